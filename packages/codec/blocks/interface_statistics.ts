@@ -1,0 +1,46 @@
+import { BlockType } from "../block_type.ts";
+import { type OptionDefinition, u64Option } from "../option_definition.ts";
+import type { BlockPlugin } from "../plugin.ts";
+
+/** The fields of an Interface Statistics Block. */
+export interface InterfaceStatisticsFields {
+  interfaceId: number;
+  /** When the counters were read, in the interface's own ticks. */
+  ticks: bigint;
+}
+
+/** The `isb_` options. The counters run from the start of the capture. */
+export interface InterfaceStatisticsOptions {
+  startTicks: bigint;
+  endTicks: bigint;
+  received: bigint;
+  interfaceDropped: bigint;
+  filterAccepted: bigint;
+  osDropped: bigint;
+  delivered: bigint;
+}
+
+function ticksOption(code: number): OptionDefinition<bigint> {
+  return { code, decode: (reader) => reader.ticks(), encode: (value, writer) => writer.ticks(value) };
+}
+
+/** The Interface Statistics Block. */
+export const interfaceStatistics: BlockPlugin<
+  "interfaceStatistics",
+  InterfaceStatisticsFields,
+  InterfaceStatisticsOptions
+> = {
+  type: BlockType.INTERFACE_STATISTICS,
+  kind: "interfaceStatistics",
+  options: {
+    startTicks: ticksOption(2),
+    endTicks: ticksOption(3),
+    received: u64Option(4),
+    interfaceDropped: u64Option(5),
+    filterAccepted: u64Option(6),
+    osDropped: u64Option(7),
+    delivered: u64Option(8),
+  },
+  decode: (body) => ({ interfaceId: body.u32(), ticks: body.ticks() }),
+  encode: (fields, body) => body.u32(fields.interfaceId).ticks(fields.ticks),
+};

@@ -1,0 +1,73 @@
+/** What kind of failure a {@linkcode CaptureError} is. Later releases may add codes. */
+export type ErrorCode =
+  | "NOT_FOUND"
+  | "EXISTS"
+  | "ACCESS_DENIED"
+  | "DISK_FULL"
+  | "IO"
+  | "NOT_A_CAPTURE"
+  | "TRUNCATED"
+  | "MALFORMED"
+  | "TOO_LARGE"
+  | "NOT_SEEKABLE"
+  | "WRONG_MODE"
+  | "LOCKED"
+  | "CLOSED"
+  | "CHANGED"
+  | "INVALID_ARGUMENT"
+  | "UNSUPPORTED"
+  | "UNAVAILABLE";
+
+/** The one error class that capseek throws. */
+export class CaptureError extends Error {
+  override readonly name = "CaptureError";
+  readonly code: ErrorCode;
+  /** Where in the (decompressed) capture the problem is, when it has a place. */
+  readonly offset: number | undefined;
+
+  constructor(code: ErrorCode, message: string, details: { offset?: number; cause?: unknown } = {}) {
+    super(message, details.cause === undefined ? undefined : { cause: details.cause });
+    this.code = code;
+    this.offset = details.offset;
+  }
+}
+
+/** What a {@linkcode Warning} is about. Later releases may add codes. */
+export type WarningCode =
+  | "TORN_TAIL"
+  | "UNSUPPORTED_VERSION"
+  | "MALFORMED_BLOCK"
+  | "INDEX_LOCATION"
+  | "NO_RANGE_REQUESTS"
+  | "ROTATED"
+  | "LIBPCAP_INCOMPATIBLE"
+  | "NOT_COPIED"
+  | "FILTER_NOT_APPLICABLE"
+  | "DEVICE";
+
+/** Something that the caller should know, although the work went on. */
+export interface Warning {
+  readonly code: WarningCode;
+  readonly message: string;
+  readonly offset?: number;
+}
+
+/** Receives warnings; the library never prints. */
+export type WarningListener = (warning: Warning) => void;
+
+/** The message of anything that was thrown. */
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** An error for a value that the caller supplied. */
+export function invalid(message: string): CaptureError {
+  return new CaptureError("INVALID_ARGUMENT", message);
+}
+
+/** Returns `value` if it is a whole number from `min` to `max`, and throws otherwise. */
+export function checkInteger(what: string, value: number, min: number, max: number = Number.MAX_SAFE_INTEGER): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value;
+  const range = max === Number.MAX_SAFE_INTEGER ? `${min} or more` : `from ${min} to ${max}`;
+  throw invalid(`Cannot use ${String(value)} as ${what}: it must be a whole number, ${range}`);
+}

@@ -1,0 +1,118 @@
+import { builtInCodec, type NewBlock } from "./block_codec.ts";
+import { ByteWriter } from "./byte_writer.ts";
+import { type ByteOrder, viewOf } from "./bytes.ts";
+import { type Clock, SECOND_NS } from "./clock.ts";
+import { invalid } from "./error.ts";
+
+/** The length of a classic pcap file header. */
+export const PCAP_HEADER_LENGTH = 24;
+
+/** The largest packet that libpcap accepts for ordinary link types, and its default snap length. */
+export const USUAL_SNAP_LENGTH = 262_144;
+
+const MICROSECOND_MAGIC = 0xa1b2c3d4;
+const NANOSECOND_MAGIC = 0xa1b23c4d;
+/** Alexey Kuznetzov's patched tcpdump: eight more bytes in each record header. */
+const MODIFIED_MAGIC = 0xa1b2cd34;
+const FCS_LENGTH_PRESENT = 0x04000000;
+
+/** What a classic pcap file header says. */
+export interface PcapHeader {
+  readonly byteOrder: ByteOrder;
+  readonly majorVersion: number;
+  readonly minorVersion: number;
+  readonly ticksPerSecond: number;
+  readonly snapLength: number;
+  readonly linkType: number;
+  /** In bytes, if the link-type word states it. */
+  readonly fcsLength: number | undefined;
+  readonly recordHeaderLength: number;
+  /** Where a record header has the captured length. Before version 2.3 it came after the original length. */
+  readonly capturedLengthAt: 8 | 12;
+}
+
+/** The byte order of a pcap file, or `undefined` if these bytes do not start with a pcap magic number. */
+export function pcapByteOrder(bytes: Uint8Array): ByteOrder | undefined {
+  if (bytes.length < 4) return undefined;
+  const magics = [MICROSECOND_MAGIC, NANOSECOND_MAGIC, MODIFIED_MAGIC];
+  return (["little", "big"] as const).find((order) => magics.includes(viewOf(bytes).getUint32(0, order === "little")));
+}
+
+/** Decodes a whole file header that has a pcap magic number. */
+export function decodePcapHeader(bytes: Uint8Array): PcapHeader {
+  const byteOrder = pcapByteOrder(bytes)!;
+  const little = byteOrder === "little";
+  const view = viewOf(bytes);
+  const magic = view.getUint32(0, little);
+  const minorVersion = view.getUint16(6, little);
+  const linkWord = view.getUint32(20, little);
+  return {
+    byteOrder,
+    majorVersion: view.getUint16(4, little),
+    minorVersion,
+    ticksPerSecond: magic === NANOSECOND_MAGIC ? 1e9 : 1e6,
+    snapLength: view.getUint32(16, little),
+    linkType: linkWord & 0xffff,
+    fcsLength: linkWord & FCS_LENGTH_PRESENT ? (linkWord >>> 28) * 2 : undefined,
+    recordHeaderLength: magic === MODIFIED_MAGIC ? 24 : 16,
+    capturedLengthAt: minorVersion < 3 ? 12 : 8,
+  };
+}
+
+/** Encodes a version 2.4 file header. */
+export function encodePcapHeader(
+  header: Pick<PcapHeader, "byteOrder" | "ticksPerSecond" | "snapLength" | "linkType" | "fcsLength">,
+): Uint8Array {
+  const fcs = header.fcsLength === undefined ? 0 : (header.fcsLength >> 1 << 28 | FCS_LENGTH_PRESENT) >>> 0;
+  return new ByteWriter(header.byteOrder)
+    .u32(header.ticksPerSecond === 1e9 ? NANOSECOND_MAGIC : MICROSECOND_MAGIC)
+    .u16(2).u16(4).u32(0).u32(0).u32(header.snapLength).u32(header.linkType + fcs).finish();
+}
+
+/** The Interface Description Block that says what a pcap file header says. */
+export function pcapInterfaceBytes(header: PcapHeader): Uint8Array {
+  const { linkType, snapLength, fcsLength } = header;
+  const block: NewBlock = {
+    kind: "interfaceDescription",
+    linkType,
+    snapLength,
+    options: [
+      ...header.ticksPerSecond === 1e9
+        ? [{ name: "timestampResolution", value: { base: 10, exponent: 9 } } as const]
+        : [],
+      // The specification counts this option in bits.
+      ...fcsLength === undefined ? [] : [{ name: "fcsLength", value: fcsLength * 8 } as const],
+    ],
+  };
+  return builtInCodec.encode(block, header.byteOrder);
+}
+
+/** Encodes the header of a record, or throws if the file cannot hold the packet exactly. */
+export function encodePcapRecordHeader(
+  header: PcapHeader,
+  packet: { timestampNs: bigint; capturedLength: number; originalLength: number },
+): Uint8Array {
+  const { timestampNs, capturedLength, originalLength } = packet;
+  const tickNs = header.ticksPerSecond === 1e9 ? 1 : 1000;
+  const seconds = Number(timestampNs / SECOND_NS);
+  const fraction = Number(timestampNs % SECOND_NS) / tickNs;
+  if (timestampNs < 0n || seconds > 0xffffffff) {
+    throw invalid(`Cannot represent the time ${timestampNs} ns in pcap: it holds the years 1970 to 2106`);
+  }
+  if (!Number.isInteger(fraction)) {
+    throw invalid(`Cannot represent the time ${timestampNs} ns: this pcap file has microsecond precision`);
+  }
+  if (timestampNs === 0n && capturedLength === 0 && originalLength === 0) {
+    throw invalid("Cannot write an empty packet at time 0 in pcap: it would look like a zero-filled tail");
+  }
+  const writer = new ByteWriter(header.byteOrder).u32(seconds).u32(fraction);
+  if (header.capturedLengthAt === 8) writer.u32(capturedLength).u32(originalLength);
+  else writer.u32(originalLength).u32(capturedLength);
+  if (header.recordHeaderLength === 24) writer.u32(0).u32(0);
+  return writer.finish();
+}
+
+/** Whether microseconds hold every time of this clock exactly. */
+export function fitsMicroseconds(clock: Clock): boolean {
+  return 1_000_000n % clock.ticksPerSecond === 0n;
+}

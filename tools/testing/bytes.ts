@@ -1,0 +1,72 @@
+// Builds captures byte by byte, apart from the codec and the writer, so that tests do not judge our code by itself.
+import { Buffer } from "node:buffer";
+
+export const join = (...parts) => new Uint8Array(Buffer.concat(parts.flat(Infinity).map((part) => Buffer.from(part))));
+export const text = (string) => new TextEncoder().encode(string);
+export const hex = (string) => new Uint8Array(Buffer.from(string.replace(/\s/g, ""), "hex"));
+export const pad = (bytes) => join(bytes, new Uint8Array(-bytes.length & 3));
+
+/** `length` bytes that depend on `seed`, none of them zero. */
+export const payload = (length, seed = 0) => Uint8Array.from({ length }, (_, at) => 1 + (at * 7 + seed * 13) % 251);
+
+export const T0 = 1_700_000_000;
+export const T0_NS = BigInt(T0) * 1_000_000_000n;
+
+/** Builders for one byte order. */
+export function builder(order) {
+  const number = (size) => (value) => {
+    const bytes = hex(BigInt.asUintN(size * 8, BigInt(value)).toString(16).padStart(size * 2, "0"));
+    return order === "little" ? bytes.reverse() : bytes;
+  };
+  const [u16, u32, u64] = [2, 4, 8].map(number);
+  const ticks = (value) => join(u32(BigInt(value) >> 32n), u32(value));
+  const option = (code, value) => join(u16(code), u16(join(value).length), pad(join(value)));
+  const options = (list) => list.length ? join(list, u32(0)) : [];
+  const block = (type, ...body) => {
+    const content = pad(join(body));
+    return join(u32(type), u32(content.length + 12), content, u32(content.length + 12));
+  };
+  return {
+    order,
+    u16,
+    u32,
+    u64,
+    ticks,
+    option,
+    block,
+    shb: ({ major = 1, minor = 0, length = -1, list = [] } = {}) =>
+      block(0x0a0d0d0a, u32(0x1a2b3c4d), u16(major), u16(minor), u64(length), options(list)),
+    idb: (linkType = 1, snap = 0, list = []) => block(1, u16(linkType), u16(0), u32(snap), options(list)),
+    epb: (time, data, { id = 0, original = data.length, list = [] } = {}) =>
+      block(6, u32(id), ticks(time), u32(data.length), u32(original), pad(data), options(list)),
+    spb: (data, original = data.length) => block(3, u32(original), data),
+    pb: (time, data, { id = 0, drops = 0 } = {}) =>
+      block(2, u16(id), u16(drops), ticks(time), u32(data.length), u32(data.length), data),
+    isb: (id, list = []) => block(5, u32(id), ticks(0), options(list)),
+    nrb: (name = "host") => block(4, option(1, join(hex("7f000001"), name, "\0")), u32(0)),
+    dsb: (secret = "key") => block(10, u32(0x544c534b), u32(secret.length), secret),
+    pcapHeader: ({ magic = 0xa1b2c3d4, minor = 4, snap = 262144, link = 1 } = {}) =>
+      join(u32(magic), u16(2), u16(minor), u32(0), u32(0), u32(snap), u32(link)),
+    record: (seconds, fraction, data, original = data.length) =>
+      join(u32(seconds), u32(fraction), u32(data.length), u32(original), data),
+  };
+}
+
+export const le = builder("little");
+export const be = builder("big");
+export const orders = [le, be];
+
+/** The parts of a capture in either format: its header, and packets one millisecond apart. */
+export function parts(b, format, count, size = (_) => 60) {
+  const packets = Array.from({ length: count }, (_, at) => {
+    const data = payload(size(at), at);
+    return format === "pcap"
+      ? b.record(T0 + Math.floor(at / 1000), at % 1000 * 1000, data)
+      : b.epb(T0 * 1e6 + at * 1000, data);
+  });
+  const header = format === "pcap" ? b.pcapHeader() : join(b.shb(), b.idb());
+  return { header, packets, bytes: join(header, packets) };
+}
+
+/** Each format in each byte order. */
+export const kinds = orders.flatMap((b) => ["pcapng", "pcap"].map((format) => ({ b, format })));

@@ -1,0 +1,157 @@
+import assert from "node:assert/strict";
+import { existsSync, readdirSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { CaptureError, MemoryFile, open } from "capseek";
+
+export const root = fileURLToPath(new URL("../../", import.meta.url));
+export const sample = `${root}testdata/loopback.pcapng`;
+export const corpus = `${root}../shared/corpus`;
+export const cliArgs = ["run", "-A", `${root}tools/capseek.ts`];
+
+/** Whether a program is on the PATH. */
+export const has = (program) => Deno.env.get("PATH").split(":").some((folder) => existsSync(`${folder}/${program}`));
+
+/** Test settings that skip unless every need is met: "corpus", a program's name, or a boolean. */
+export const needs = (...wanted) => ({
+  ignore: !wanted.every((need) =>
+    typeof need === "boolean" ? need : need === "corpus" ? existsSync(corpus) : has(need)
+  ),
+});
+
+export const corpusFiles = (...folders) =>
+  folders.flatMap((folder) =>
+    readdirSync(`${corpus}/${folder}`).filter((name) => !name.endsWith(".json")).map((name) =>
+      `${corpus}/${folder}/${name}`
+    )
+  );
+
+/** A temporary folder, for `using`. */
+export function scratch() {
+  const folder = Deno.realPathSync(Deno.makeTempDirSync());
+  const path = (name) => `${folder}/${name}`;
+  return {
+    folder,
+    path,
+    file: (name, bytes) => (Deno.writeFileSync(path(name), bytes), path(name)),
+    list: () => readdirSync(folder).sort(),
+    [Symbol.dispose]: () => Deno.removeSync(folder, { recursive: true }),
+  };
+}
+
+/** Runs a program to its end. */
+export async function run(program, args, { input, ...options } = {}) {
+  const stdin = input ? "piped" : "null";
+  const child = new Deno.Command(program, { args, stdin, stdout: "piped", stderr: "piped", ...options }).spawn();
+  const feeding = input && new Blob([input]).stream().pipeTo(child.stdin).catch(() => {});
+  const { code, stdout: bytes, stderr } = await child.output();
+  await feeding;
+  const [out, err] = [bytes, stderr].map((output) => new TextDecoder().decode(output));
+  const lines = out.split("\n").filter(Boolean);
+  return { code, bytes, out, err, lines, json: () => lines.map((line) => JSON.parse(line)) };
+}
+
+/** Runs the command line. */
+export function cli(args, { wrapper = [], ...options } = {}) {
+  const [program, ...rest] = [...wrapper, Deno.execPath(), ...cliArgs, ...args];
+  return run(program, rest, options);
+}
+
+/** Runs a program that must succeed. */
+export async function must(program, args, options) {
+  const result = await (program === "capseek" ? cli(args, options) : run(program, args, options));
+  assert.equal(result.code, 0, `${program} ${args.join(" ")}: ${result.err}`);
+  return result;
+}
+
+/** Some fields of each frame, as tshark reads them. */
+export async function tshark(path, fields, ...more) {
+  const { out } = await must("tshark", [
+    "-n",
+    "-r",
+    path,
+    "-T",
+    "fields",
+    ...fields.flatMap((f) => ["-e", f]),
+    ...more,
+  ]);
+  return out.split("\n").slice(0, -1).map((line) => line.split("\t"));
+}
+
+/** Asserts that something rejects or throws our error, and returns the error. */
+export async function fails(work, code, pattern = /./) {
+  let caught;
+  try {
+    await (typeof work === "function" ? work() : work);
+  } catch (error) {
+    caught = error;
+  }
+  assert.ok(caught instanceof CaptureError, `expected ${code}, got ${caught?.stack}`);
+  assert.equal(caught.code, code, caught.message);
+  assert.match(caught.message, pattern);
+  return caught;
+}
+
+export const numbers = async (iterable) => (await Array.fromAsync(iterable)).map((item) => item.number);
+export const range = (from, to) => Array.from({ length: Math.max(0, to - from + 1) }, (_, at) => from + at);
+
+/** What a packet says, apart from its place in a file. */
+export const essence = (p) => [p.linkType, p.timestampNs, p.originalLength, [...p.data].join()];
+
+/** Reads all that can be read forwards. */
+export async function readAll(input, query = {}, options = {}) {
+  const result = { packets: [], warnings: [], error: undefined };
+  try {
+    await using capture = await open(input, { onWarning: (warning) => result.warnings.push(warning), ...options });
+    for await (const packet of capture.packets(query)) result.packets.push(packet);
+  } catch (error) {
+    if (!(error instanceof CaptureError)) throw error;
+    result.error = error;
+  }
+  return result;
+}
+
+/** The packets of a capture that must read without an error. */
+export async function packetsIn(input, query) {
+  const { packets, error } = await readAll(input, query);
+  assert.ifError(error);
+  return packets;
+}
+
+export async function blocksIn(input, options) {
+  await using capture = await open(input, options);
+  return await Array.fromAsync(capture.blocks());
+}
+
+/** A file in memory that counts what is read from it. */
+export class CountingFile extends MemoryFile {
+  bytesRead = 0;
+
+  read(buffer) {
+    const count = super.read(buffer);
+    this.bytesRead += count;
+    return count;
+  }
+
+  /** How many bytes `work` reads. */
+  async cost(work) {
+    const before = this.bytesRead;
+    await work();
+    return this.bytesRead - before;
+  }
+}
+
+/** A stream that gives `size` bytes at a time. */
+export const trickle = (bytes, size) =>
+  ReadableStream.from(
+    range(0, Math.ceil(bytes.length / size) - 1).map((at) => bytes.slice(at * size, at * size + size)),
+  );
+
+/** Polls until `ready` gives something, for a bounded time. */
+export async function until(ready) {
+  for (let tries = 0; tries < 3000; tries++) {
+    const result = await ready();
+    if (result) return result;
+    await new Promise((resolve) => setTimeout(resolve, 10));
+  }
+  assert.fail(`gave up waiting for ${ready}`);
+}
