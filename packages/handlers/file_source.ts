@@ -1,0 +1,75 @@
+import fs from "node:fs";
+import { CaptureError } from "@capseek/codec";
+import type { Identity, Source } from "./source.ts";
+import { StreamSource } from "./stream_source.ts";
+import { attempt, systemError } from "./system_error.ts";
+
+/**
+ * The identity of an open file. The change time is part of it because a modification time can be set back. Both are
+ * cut to what Deno reports (milliseconds and seconds), so that Deno and Node can share an index.
+ */
+export function identityOf(stats: fs.BigIntStats): Identity {
+  const stamp = `file:${stats.mtimeNs / 1_000_000n}/${stats.ctimeNs / 1_000_000_000n}`;
+  return { size: Number(stats.size), stamp, file: String(stats.ino) };
+}
+
+/** A local file, read synchronously: a cached read takes microseconds, and a trip through the thread pool far more. */
+export class FileSource implements Source {
+  readonly name: string;
+  readonly path: string;
+  readonly seekable = true;
+  #fd: number;
+
+  constructor(path: string, fd: number) {
+    this.name = this.path = path;
+    this.#fd = fd;
+  }
+
+  /** The descriptor. The system reuses its number after `close`, so that is checked for. */
+  get fd(): number {
+    if (this.#fd < 0) throw new CaptureError("CLOSED", `Cannot use ${this.name}: it is closed`);
+    return this.#fd;
+  }
+
+  read(buffer: Uint8Array, offset: number): number {
+    let total = 0;
+    try {
+      while (total < buffer.length) {
+        const count = fs.readSync(this.fd, buffer, total, buffer.length - total, offset + total);
+        if (count === 0) break;
+        total += count;
+      }
+    } catch (error) {
+      throw systemError(`read ${this.name}`, error, offset + total);
+    }
+    return total;
+  }
+
+  identity(): Identity {
+    return identityOf(attempt(`examine ${this.name}`, () => fs.fstatSync(this.fd, { bigint: true })));
+  }
+
+  close(): void {
+    const fd = this.#fd;
+    this.#fd = -1;
+    if (fd >= 0) attempt(`close ${this.name}`, () => fs.closeSync(fd));
+  }
+}
+
+/** Opens a path for reading. A named pipe or a device is read as a stream. */
+export async function openFileSource(path: string): Promise<Source> {
+  const action = `open ${path}`;
+  const stats = attempt(action, () => fs.statSync(path));
+  if (stats.isDirectory()) throw systemError(action, { code: "EISDIR" });
+  if (stats.isFile()) return new FileSource(path, attempt(action, () => fs.openSync(path, "r")));
+  const file = await fs.promises.open(path, "r").catch((error) => Promise.reject(systemError(action, error)));
+  const buffer = new Uint8Array(65_536);
+  return new StreamSource(path, {
+    async next() {
+      const { bytesRead } = await file.read(buffer, 0, buffer.length, null);
+      return bytesRead === 0 ? undefined : buffer.subarray(0, bytesRead);
+    },
+    // Not awaited: closing waits for a read that may never end.
+    close: () => void file.close().catch(() => {}),
+  });
+}

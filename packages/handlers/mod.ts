@@ -1,0 +1,20 @@
+/**
+ * Where captures come from and go to: callbacks, and adapters that give files, memory and streams one shape.
+ *
+ * ```ts
+ * import { openStored, readBytes } from "@capseek/handlers";
+ *
+ * const source = await openStored("testdata/loopback.pcapng");
+ * console.log(await readBytes(source, 0, 4));
+ * await source.close();
+ * ```
+ *
+ * @module
+ */
+export * from "./handlers.ts";
+export * from "./memory_file.ts";
+export * from "./open_source.ts";
+export * from "./pacer.ts";
+export * from "./queue.ts";
+export * from "./source.ts";
+export * from "./system_error.ts";

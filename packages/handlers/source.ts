@@ -1,0 +1,59 @@
+import { Buffer } from "node:buffer";
+import { CaptureError, type Compression } from "@capseek/codec";
+import type { MaybePromise } from "./handlers.ts";
+
+/** What tells one state of a capture from another without reading it. */
+export interface Identity {
+  readonly size: number;
+  /** "kind:value", which changes whenever the content may have: file times, or an ETag. Empty if there is none. */
+  readonly stamp: string;
+  /** Stays the same while it is the same file: its inode. Empty if unknown. */
+  readonly file: string;
+}
+
+/** Bytes at offsets: the one shape that the rest of capseek reads from. Overlapping calls are safe. */
+export interface Source {
+  /** For messages. */
+  readonly name: string;
+  /** If not, each read must start at or after the previous one. */
+  readonly seekable: boolean;
+  /** The local file, if it is one. */
+  readonly path?: string;
+  /** For a decompressing source: how it is compressed, and the bytes as they are stored. */
+  readonly compressed?: { readonly compression: Compression; readonly stored: Source };
+  /** Set once the end is reached, if the compressed data was cut short or damaged there. */
+  readonly ending?: { readonly cut: boolean; readonly problem: string };
+  /** Reads into `buffer`. Waits for `atLeast` bytes (by default all), so a smaller result means the end. */
+  read(buffer: Uint8Array, offset: number, atLeast?: number): MaybePromise<number>;
+  /** Of the bytes as they are stored. Only for seekable sources. */
+  identity(): MaybePromise<Identity>;
+  close(): MaybePromise<void>;
+}
+
+/** The error for anything but reading forwards on a source that cannot seek. */
+export function notSeekable(name: string, action: string): CaptureError {
+  return new CaptureError("NOT_SEEKABLE", `Cannot ${action}: ${name} is not seekable, so it reads only forwards, once`);
+}
+
+/** A buffer that is not cleared first, which would cost more than reading into it. Clear what stays unused. */
+export function allocate(length: number): Uint8Array {
+  const { buffer, byteOffset } = Buffer.allocUnsafeSlow(length);
+  return new Uint8Array(buffer, byteOffset, length);
+}
+
+/** Up to `length` bytes from `offset`; fewer only at the end. */
+export async function readBytes(source: Source, offset: number, length: number): Promise<Uint8Array> {
+  const buffer = new Uint8Array(length);
+  return buffer.subarray(0, await source.read(buffer, offset));
+}
+
+/** The bytes from `from` up to `to` or the end, in pieces as they arrive. Each is overwritten by the next. */
+export async function* readPieces(source: Source, from = 0, to = Infinity): AsyncGenerator<Uint8Array, void> {
+  const buffer = new Uint8Array(Math.min(256 * 1024, to - from));
+  for (let offset = from; offset < to;) {
+    const count = await source.read(buffer.subarray(0, Math.min(buffer.length, to - offset)), offset, 1);
+    if (count === 0) return;
+    yield buffer.subarray(0, count);
+    offset += count;
+  }
+}
