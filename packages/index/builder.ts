@@ -1,0 +1,188 @@
+import { BlockType, builtInCodec, copyOf, optionValue, type Run, Slab } from "@capseek/codec";
+import { packLengths } from "./lengths.ts";
+import { warningsIn } from "./run_warnings.ts";
+import {
+  type ContextRow,
+  type Extent,
+  type InterfaceRow,
+  type RunRow,
+  type SectionRow,
+  SPAN_RUNS,
+  type SpanRow,
+  widen,
+} from "./schema.ts";
+import type { State } from "./state.ts";
+import type { Store } from "./store.ts";
+import { countActivity, plausibleCount, tallyRun } from "./tally.ts";
+
+const KEPT_WARNINGS = 100;
+
+/** Rows should be saved once they take this much memory. Fresh memory is dearer than a transaction. */
+export const PENDING_LIMIT = 4 * 2 ** 20;
+
+/** Turns runs into rows, which wait in memory until `save`. */
+export class Builder {
+  readonly state: State;
+  /** Roughly how much memory the waiting rows take. */
+  pendingBytes = 0;
+  readonly #store: Store;
+  readonly #lengths = new Slab(PENDING_LIMIT);
+  #runs: RunRow[] = [];
+  #contexts: ContextRow[] = [];
+  /** The last section and the last span stay here after a save, since they may still grow. */
+  #sections: SectionRow[] = [];
+  #spans: SpanRow[] = [];
+  readonly #interfaces = new Map<number, InterfaceRow>();
+
+  /** Continues from a saved or an empty state, which is not changed. */
+  constructor(store: Store, state: State) {
+    this.#store = store;
+    this.state = structuredClone(state);
+    if (state.blockCount === 0) return;
+    this.#sections.push(store.get("sections", state.sectionCount));
+    this.#spans.push(store.floor("spans", state.blockCount) ?? store.get("spans", 1));
+  }
+
+  /** Where the last section's header is, in a pcapng capture. */
+  get lastSectionAt(): number | undefined {
+    return this.state.format === "pcapng" ? this.#sections.at(-1)?.offset : undefined;
+  }
+
+  add(run: Run): void {
+    const { state } = this;
+    if (run.opensSection) this.#openSection(run);
+    const section = this.#sections.at(-1)!;
+    for (const index of run.others) this.#addOther(run, index, section);
+
+    const row: RunRow = {
+      firstBlock: run.start.block,
+      blockCount: run.count,
+      firstPacket: run.start.packet,
+      packetCount: run.packetCount,
+      earliestNs: null,
+      latestNs: null,
+      offset: run.start.offset,
+      length: run.end.offset - run.start.offset,
+      section: section.number,
+      interfaceCount: run.opensSection ? 0 : run.start.interfaceCount,
+      lengths: packLengths(run, this.#lengths),
+    };
+    this.#addPackets(run, row, section);
+    this.#runs.push(row);
+    this.pendingBytes += row.lengths.length + 600;
+
+    if ((this.#spans.at(-1)?.runCount ?? SPAN_RUNS) === SPAN_RUNS) this.#spans.push({ ...startOf(run), runCount: 0 });
+    const span = this.#spans.at(-1)!;
+    span.runCount++;
+    section.length += row.length;
+    state.length = run.end.offset;
+    for (const total of [span, section, state]) {
+      total.blockCount += row.blockCount;
+      total.packetCount += row.packetCount;
+      widen(total, row);
+    }
+    if (run.others.length > 0) state.warnings.push(...warningsIn(run).slice(0, KEPT_WARNINGS - state.warnings.length));
+  }
+
+  /** Writes the waiting rows and the state. Call it inside a transaction. */
+  save(): void {
+    const store = this.#store;
+    for (const row of this.#runs) {
+      store.put("runs", row);
+      if (row.packetCount > 0) store.put("packetRuns", row);
+    }
+    for (const row of this.#spans) store.put("spans", row);
+    for (const row of this.#sections) store.put("sections", row);
+    for (const row of this.#interfaces.values()) store.put("interfaces", row);
+    for (const row of this.#contexts) store.put("contexts", row);
+    this.state.revision++;
+    store.put("state", { id: 1, json: JSON.stringify(this.state) });
+    this.#lengths.reset();
+    this.#runs = [];
+    this.#contexts = [];
+    this.#spans = this.#spans.slice(-1);
+    this.#sections = this.#sections.slice(-1);
+    this.#interfaces.clear();
+    this.pendingBytes = 0;
+  }
+
+  #openSection(run: Run): void {
+    const { number, offset, header, pcap, interfaces } = run.section;
+    const firstInterface = this.state.interfaceCount + 1;
+    const row: SectionRow = { number, ...startOf(run), offset, length: 0, firstInterface, interfaceCount: 0, header };
+    this.#sections.push(row);
+    this.pendingBytes += header.length + 400;
+    this.state.sectionCount = number;
+    this.state.format = pcap ? "pcap" : "pcapng";
+    if (pcap) this.#declare(interfaces.bytesOf(0), row);
+  }
+
+  #declare(description: Uint8Array, section: SectionRow): void {
+    const number = ++this.state.interfaceCount;
+    section.interfaceCount++;
+    this.#interfaces.set(number, {
+      number,
+      packetCount: 0,
+      droppedBetweenPackets: 0,
+      droppedInStatistics: null,
+      description: copyOf(description),
+    });
+    this.pendingBytes += description.length + 400;
+  }
+
+  #addOther(run: Run, index: number, section: SectionRow): void {
+    const type = run.typeOf(index);
+    if (!run.section.supported || type === BlockType.SECTION_HEADER) return;
+    const bytes = run.bytesOf(index);
+    if (type === BlockType.INTERFACE_DESCRIPTION) return this.#declare(bytes, section);
+    this.#contexts.push({ block: run.start.block + index, type, offset: run.offsetOf(index), length: bytes.length });
+    this.pendingBytes += 200;
+    if (type !== BlockType.INTERFACE_STATISTICS) return;
+
+    const block = builtInCodec.decode(bytes, run.section.byteOrder);
+    if (block.kind !== "interfaceStatistics" || block.interfaceId >= section.interfaceCount) return;
+    const drops = [optionValue(block.options, "interfaceDropped"), optionValue(block.options, "osDropped")];
+    if (drops.every((count) => count === undefined)) return;
+    this.#change(section, block.interfaceId, (row) => {
+      row.droppedInStatistics = plausibleCount(drops[0]) + plausibleCount(drops[1]);
+    });
+  }
+
+  #addPackets(run: Run, row: RunRow, section: SectionRow): void {
+    const { state } = this;
+    let timed = 0;
+    for (const tally of tallyRun(run)) {
+      widen(row, tally.times);
+      timed += tally.timed;
+      state.capturedBytes += tally.bytes;
+      state.commentedPackets += tally.commented;
+      this.#change(section, tally.interface.id, (totals) => {
+        totals.packetCount += tally.packets;
+        totals.droppedBetweenPackets = Math.min(totals.droppedBetweenPackets + tally.dropped, 2 ** 50);
+      });
+    }
+    countActivity(state.activity, run, { earliestNs: row.earliestNs, latestNs: row.latestNs, timed });
+  }
+
+  #change(section: SectionRow, id: number, change: (row: InterfaceRow) => void): void {
+    const number = section.firstInterface + id;
+    let row = this.#interfaces.get(number);
+    if (!row) {
+      this.#interfaces.set(number, row = this.#store.get("interfaces", number));
+      this.pendingBytes += row.description.length + 400;
+    }
+    const before = droppedOn(row);
+    change(row);
+    this.state.droppedPackets += droppedOn(row) - before;
+  }
+}
+
+/** Statistics blocks and packets report the same losses, so the larger figure counts, not the sum. */
+export function droppedOn(row: InterfaceRow): number {
+  return Math.max(row.droppedBetweenPackets, row.droppedInStatistics ?? 0);
+}
+
+function startOf(run: Run): Extent {
+  const { block, packet } = run.start;
+  return { firstBlock: block, blockCount: 0, firstPacket: packet, packetCount: 0, earliestNs: null, latestNs: null };
+}

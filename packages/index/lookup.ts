@@ -1,0 +1,144 @@
+import { type Position, SectionContext, START } from "@capseek/codec";
+import { type ContextRow, type Extent, type RunRow, type SectionRow, SPAN_RUNS, type SpanRow } from "./schema.ts";
+import type { State } from "./state.ts";
+import { BadIndex, type Store } from "./store.ts";
+
+/** Runs take up to 2 KiB each. */
+const CACHED_RUNS = 12_000;
+const CACHED_SECTIONS = 256;
+
+/** A section's interfaces are fetched at once up to this many, and one by one beyond that. */
+const EAGER_INTERFACES = 1024;
+
+/** A search for runs among the blocks `from` to `to`, and with times only for runs that overlap them. */
+export interface RunQuery {
+  readonly from: number;
+  readonly to: number;
+  readonly reverse?: boolean;
+  readonly since?: bigint;
+  /** Exclusive. */
+  readonly until?: bigint;
+}
+
+/** Answers questions from one saved state of an index. Any method may throw `BadIndex`. */
+export class Lookup {
+  readonly store: Store;
+  readonly state: State;
+  /** In packet order. */
+  #cachedRuns: RunRow[] = [];
+  readonly #cachedSections = new Map<number, SectionContext>();
+
+  constructor(store: Store, state: State) {
+    this.store = store;
+    this.state = state;
+  }
+
+  /** The position after the last indexed block. */
+  end(): Position {
+    const { length, blockCount, packetCount, sectionCount } = this.state;
+    if (blockCount === 0) return START;
+    const section = this.section(sectionCount);
+    const { interfaceCount } = this.sectionRow(sectionCount);
+    return { offset: length, block: blockCount + 1, packet: packetCount + 1, section, interfaceCount };
+  }
+
+  /** The position at the start of a run. */
+  startOf(run: RunRow): Position {
+    const { offset, firstBlock: block, firstPacket: packet, interfaceCount } = run;
+    return { offset, block, packet, section: this.section(run.section), interfaceCount };
+  }
+
+  runOfBlock(block: number): RunRow {
+    const run = this.store.floor("runs", block);
+    if (!run || block >= run.firstBlock + run.blockCount) throw new BadIndex(`no run has block ${block}`);
+    return run;
+  }
+
+  runOfPacket(packet: number): RunRow {
+    const cached = this.#cachedRuns;
+    let low = 0;
+    for (let high = cached.length; low < high;) {
+      const middle = low + high >> 1;
+      if (cached[middle]!.firstPacket <= packet) low = middle + 1;
+      else high = middle;
+    }
+    const known = low > 0 ? cached[low - 1] : undefined;
+    if (known && packet < known.firstPacket + known.packetCount) return known;
+
+    const run = this.runOfBlock(this.store.floor("packetRuns", packet)?.firstBlock ?? 0);
+    if (packet >= run.firstPacket + run.packetCount) throw new BadIndex(`no run has packet ${packet}`);
+    if (cached.length < CACHED_RUNS) cached.splice(low, 0, run);
+    else this.#cachedRuns = [run];
+    return run;
+  }
+
+  /** The next runs that the query asks for, in its direction: those of one span, or none when there are no more. */
+  findRuns(query: RunQuery): RunRow[] {
+    let { from } = query;
+    let to = Math.min(query.to, this.state.blockCount);
+    while (from <= to) {
+      const span = this.#spanOf(query.reverse ? to : from);
+      const last = span.firstBlock + span.blockCount - 1;
+      if (overlaps(span, query)) {
+        const runs = this.#runsBetween(Math.max(from, span.firstBlock), Math.min(to, last))
+          .filter((run) => overlaps(run, query));
+        if (runs.length > 0) return query.reverse ? runs.reverse() : runs;
+      }
+      if (query.reverse) to = span.firstBlock - 1;
+      else from = last + 1;
+    }
+    return [];
+  }
+
+  /** Another process may have extended the last section since; its rows then count more than the state does. */
+  sectionRow(number: number): SectionRow {
+    const row = this.store.get("sections", number);
+    const { blockCount, packetCount, interfaceCount, length } = this.state;
+    row.blockCount = Math.min(row.blockCount, blockCount + 1 - row.firstBlock);
+    row.packetCount = Math.min(row.packetCount, packetCount + 1 - row.firstPacket);
+    row.interfaceCount = Math.min(row.interfaceCount, interfaceCount + 1 - row.firstInterface);
+    row.length = Math.min(row.length, length - row.offset);
+    return row;
+  }
+
+  section(number: number): SectionContext {
+    let section = this.#cachedSections.get(number);
+    if (section) return section;
+    const row = this.sectionRow(number);
+    const { firstInterface: first, interfaceCount: count } = row;
+    const eager = this.store.range("interfaces", first, first + count - 1, EAGER_INTERFACES);
+    const bytesOf = (id: number): Uint8Array =>
+      (eager[id]?.number === first + id ? eager[id] : this.store.get("interfaces", first + id)).description;
+    section = new SectionContext(row, { count, bytesOf });
+    if (number < this.state.sectionCount || (this.state.complete && !this.state.stop)) {
+      section.end = row.offset + row.length;
+    }
+    if (this.#cachedSections.size >= CACHED_SECTIONS) this.#cachedSections.clear();
+    this.#cachedSections.set(number, section);
+    return section;
+  }
+
+  /** Up to a thousand of the context blocks numbered `from` to `to`. */
+  contexts(from: number, to: number): ContextRow[] {
+    return this.store.range("contexts", from, Math.min(to, this.state.blockCount), 1000);
+  }
+
+  #spanOf(block: number): SpanRow {
+    const span = this.store.floor("spans", block);
+    if (!span || block >= span.firstBlock + span.blockCount) throw new BadIndex(`no span has block ${block}`);
+    return span;
+  }
+
+  #runsBetween(from: number, to: number): RunRow[] {
+    const runs = [this.runOfBlock(from), ...this.store.range("runs", from + 1, to, SPAN_RUNS)];
+    const end = runs.reduce((next, run) => run.firstBlock === next ? next + run.blockCount : NaN, runs[0]!.firstBlock);
+    if (!(end > to)) throw new BadIndex(`runs are missing after block ${from}`);
+    return runs;
+  }
+}
+
+function overlaps({ earliestNs, latestNs }: Extent, { since, until }: RunQuery): boolean {
+  if (since === undefined && until === undefined) return true;
+  if (earliestNs === null || latestNs === null) return false;
+  return (since === undefined || BigInt(latestNs) >= since) && (until === undefined || BigInt(earliestNs) < until);
+}

@@ -1,0 +1,145 @@
+/** The SQLite `application_id` of an index: "CpSk". */
+export const APPLICATION_ID = 0x4370536b;
+
+/** The SQLite `user_version`. An index of any other version is built anew. */
+export const SCHEMA_VERSION = 1;
+
+/** The most runs in a span. */
+export const SPAN_RUNS = 256;
+
+/** Times are decimal text: 64 bits of ticks do not always fit 64 bits of nanoseconds. */
+export interface TimeRange {
+  earliestNs: string | null;
+  latestNs: string | null;
+}
+
+/** Consecutive blocks and the packets among them. */
+export interface Extent extends TimeRange {
+  firstBlock: number;
+  blockCount: number;
+  firstPacket: number;
+  packetCount: number;
+}
+
+/** One run of blocks. */
+export interface RunRow extends Extent {
+  offset: number;
+  length: number;
+  section: number;
+  /** Declared in the section before this run. */
+  interfaceCount: number;
+  /** See `packLengths`. */
+  lengths: Uint8Array;
+}
+
+/** Up to {@linkcode SPAN_RUNS} runs, so that a search by time passes over them in one step. */
+export interface SpanRow extends Extent {
+  runCount: number;
+}
+
+/** One section, with its header. */
+export interface SectionRow extends Extent {
+  number: number;
+  offset: number;
+  length: number;
+  firstInterface: number;
+  interfaceCount: number;
+  header: Uint8Array;
+}
+
+/** One interface, numbered from 1 through the whole file. */
+export interface InterfaceRow {
+  number: number;
+  packetCount: number;
+  /** The sum of its packets' drop counts. */
+  droppedBetweenPackets: number;
+  /** From its last statistics block. */
+  droppedInStatistics: number | null;
+  description: Uint8Array;
+}
+
+/** A block that is no packet, section header or interface: names, secrets, statistics, vendor blocks. */
+export interface ContextRow {
+  block: number;
+  type: number;
+  offset: number;
+  length: number;
+}
+
+/** The rows of each table. */
+export interface Rows {
+  state: { id: number; json: string };
+  runs: RunRow;
+  /** Finds the run of a packet; only runs with packets are listed. */
+  packetRuns: { firstPacket: number; firstBlock: number };
+  spans: SpanRow;
+  sections: SectionRow;
+  interfaces: InterfaceRow;
+  contexts: ContextRow;
+  /** The flow index, whose content belongs to the query package. */
+  flowSegments: { firstBlock: number; blockCount: number; data: Uint8Array };
+}
+
+/** The name of a table. */
+export type TableName = keyof Rows;
+
+const EXTENT = {
+  firstBlock: "INTEGER",
+  blockCount: "INTEGER",
+  firstPacket: "INTEGER",
+  packetCount: "INTEGER",
+  earliestNs: "TEXT",
+  latestNs: "TEXT",
+};
+
+/**
+ * The columns of each table, in order; a checksum follows them. The first is the row ID and the only key, which is
+ * what lets a published index be searched with a few range requests.
+ */
+export const COLUMNS: { readonly [Name in TableName]: Record<keyof Rows[Name], string> } = {
+  state: { id: "INTEGER", json: "TEXT" },
+  runs: {
+    ...EXTENT,
+    offset: "INTEGER",
+    length: "INTEGER",
+    section: "INTEGER",
+    interfaceCount: "INTEGER",
+    lengths: "BLOB",
+  },
+  packetRuns: { firstPacket: "INTEGER", firstBlock: "INTEGER" },
+  spans: { ...EXTENT, runCount: "INTEGER" },
+  sections: {
+    number: "INTEGER",
+    ...EXTENT,
+    offset: "INTEGER",
+    length: "INTEGER",
+    firstInterface: "INTEGER",
+    interfaceCount: "INTEGER",
+    header: "BLOB",
+  },
+  interfaces: {
+    number: "INTEGER",
+    packetCount: "INTEGER",
+    droppedBetweenPackets: "INTEGER",
+    droppedInStatistics: "INTEGER",
+    description: "BLOB",
+  },
+  contexts: { block: "INTEGER", type: "INTEGER", offset: "INTEGER", length: "INTEGER" },
+  flowSegments: { firstBlock: "INTEGER", blockCount: "INTEGER", data: "BLOB" },
+};
+
+/** How a table or column is spelled in SQL. */
+export function sqlName(name: string): string {
+  return name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+}
+
+/** Widens `range` to take in `other`. */
+export function widen(range: TimeRange, other: TimeRange): void {
+  if (other.earliestNs === null || other.latestNs === null) return;
+  if (range.earliestNs === null || before(other.earliestNs, range.earliestNs)) range.earliestNs = other.earliestNs;
+  if (range.latestNs === null || before(range.latestNs, other.latestNs)) range.latestNs = other.latestNs;
+}
+
+function before(a: string, b: string): boolean {
+  return a.length === b.length && a[0] !== "-" && b[0] !== "-" ? a < b : BigInt(a) < BigInt(b);
+}

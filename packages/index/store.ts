@@ -1,0 +1,79 @@
+import { CaptureError } from "@capseek/codec";
+import { checksum } from "./checksum.ts";
+import { COLUMNS, type Rows, type TableName } from "./schema.ts";
+
+/** The index contradicts itself or the capture. It is caught, and the index is built anew. */
+export class BadIndex extends CaptureError {
+  constructor(problem: string, cause?: unknown) {
+    super("CHANGED", `Cannot use the index: ${problem}`, { cause });
+  }
+}
+
+/** Where an index's rows are kept. Each row is its values in column order, and then their checksum. */
+export interface Storage {
+  /** For messages; `undefined` if nothing is kept after closing. */
+  readonly location: string | undefined;
+  /** The row with the greatest key that is not above `key`. */
+  floor(table: TableName, key: number): unknown[] | undefined;
+  /** The first `limit` rows with keys from `from` to `to`. */
+  range(table: TableName, from: number, to: number, limit: number): unknown[][];
+  put(table: TableName, values: unknown[]): void;
+  /** Removes every row. */
+  clear(): void;
+  /** Runs `work` with every other writer shut out; all of its changes are kept, or none. */
+  transaction<Result>(work: () => Result): Result;
+  /** Starts again from an empty file, for when the one in use is beyond reading. */
+  replace(): void;
+  close(): void;
+}
+
+const NAMES = Object.fromEntries(Object.entries(COLUMNS).map(([table, columns]) => [table, Object.keys(columns)]));
+
+/** Typed rows, each checked when it is read. */
+export class Store {
+  readonly storage: Storage;
+  /** Goes into every checksum but the state's, so that rows from another build of the index never pass. */
+  generation = 0;
+
+  constructor(storage: Storage) {
+    this.storage = storage;
+  }
+
+  floor<Name extends TableName>(table: Name, key: number): Rows[Name] | undefined {
+    const values = this.storage.floor(table, key);
+    return values && this.#toRow(table, values);
+  }
+
+  /** The row with this key, which must exist. */
+  get<Name extends TableName>(table: Name, key: number): Rows[Name] {
+    const values = this.storage.floor(table, key);
+    if (values?.[0] !== key) throw new BadIndex(`row ${key} of ${table} is missing`);
+    return this.#toRow(table, values);
+  }
+
+  range<Name extends TableName>(table: Name, from: number, to: number, limit: number): Rows[Name][] {
+    return this.storage.range(table, from, to, limit).map((values) => this.#toRow(table, values));
+  }
+
+  put<Name extends TableName>(table: Name, row: Rows[Name]): void {
+    const values: unknown[] = NAMES[table]!.map((name) => row[name as keyof Rows[Name]]);
+    values.push(this.#checksum(table, values, values.length));
+    this.storage.put(table, values);
+  }
+
+  #toRow<Name extends TableName>(table: Name, values: unknown[]): Rows[Name] {
+    const names = NAMES[table]!;
+    if (values[names.length] !== this.#checksum(table, values, names.length)) {
+      throw new BadIndex(`a row of ${table} is damaged`);
+    }
+    const row: Record<string, unknown> = {};
+    for (let at = 0; at < names.length; at++) row[names[at]!] = values[at];
+    return row as unknown as Rows[Name];
+  }
+
+  #checksum(table: TableName, values: unknown[], count: number): number {
+    let hash = table === "state" ? 1 : this.generation;
+    for (let at = 0; at < count; at++) hash = checksum(hash, values[at]);
+    return hash;
+  }
+}
