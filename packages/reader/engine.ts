@@ -1,0 +1,226 @@
+import {
+  type Block,
+  blockAt,
+  BlockCodec,
+  type BlockPlugin,
+  CaptureError,
+  Chunk,
+  type Format,
+  frameRun,
+  type Limits,
+  type Position,
+  resolveLimits,
+  Run,
+  RUN_BYTES,
+  START,
+  type Warning,
+  type WarningListener,
+} from "@capseek/codec";
+import { allocate, type MaybePromise, notSeekable, Queue, type Source } from "@capseek/handlers";
+import {
+  BadIndex,
+  CaptureIndex,
+  damageOf,
+  type Lookup,
+  type Progress,
+  type RunRow,
+  Scanner,
+  type Stop,
+  type UpdateOptions,
+  warningOf,
+  warningsIn,
+} from "@capseek/index";
+import type { MatcherFactory } from "./selection.ts";
+import { sniff } from "./sniff.ts";
+
+/** Settings for reading a capture. */
+export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
+  /** Decoders for block types of your own. They apply to this file only. */
+  readonly plugins?: readonly Plugin[];
+  /** Where the index is kept: a path, or ":memory:". By default `FILE.capseek`, or the user's cache folder. */
+  readonly index?: string;
+  readonly limits?: Partial<Limits>;
+  /** Stops any work on this capture, which then throws the signal's reason. */
+  readonly signal?: AbortSignal;
+  readonly onWarning?: WarningListener;
+  readonly onProgress?: (progress: Progress) => void;
+}
+
+/** After this many warnings of one code, the rest are left out. */
+const WARNINGS_PER_CODE = 100;
+
+/** One open capture's source, index and plugins, and the ways to get runs from them. All else is built on this. */
+export class Engine {
+  readonly source: Source;
+  readonly options: ReadOptions;
+  readonly limits: Limits;
+  readonly codec: BlockCodec;
+  readonly index: CaptureIndex;
+  /** Supplies the selections that other packages implement. */
+  readonly matchers: MatcherFactory | undefined;
+  format: Format = "pcapng";
+  readonly #indexing = new Queue();
+  readonly #closing = new AbortController();
+  readonly #warned = new Map<string, Set<string>>();
+
+  private constructor(source: Source, options: ReadOptions, matchers: MatcherFactory | undefined) {
+    this.source = source;
+    this.options = options;
+    this.matchers = matchers;
+    this.limits = resolveLimits(options.limits);
+    this.codec = new BlockCodec(options.plugins);
+    this.index = new CaptureIndex(source, { index: options.index, onWarning: (warning) => this.warn(warning) });
+  }
+
+  /** Checks that the source is a capture. It is closed if that fails. */
+  static async open(source: Source, options: ReadOptions, matchers?: MatcherFactory): Promise<Engine> {
+    try {
+      const engine = new Engine(source, options, matchers);
+      // A stored index knows the format, and spares decompressing anything.
+      const known = source.compressed ? await engine.index.adoptIfCurrent() : undefined;
+      if (known) engine.#announce(known);
+      engine.format = known?.state.format ?? await sniff(source);
+      return engine;
+    } catch (error) {
+      await source.close();
+      throw error;
+    }
+  }
+
+  /** Throws if the capture is closed or its signal is aborted. */
+  check(): void {
+    this.#closing.signal.throwIfAborted();
+    this.options.signal?.throwIfAborted();
+  }
+
+  /** Passes a warning on, once. */
+  warn(warning: Warning): void {
+    const seen = this.#warned.get(warning.code) ?? new Set();
+    this.#warned.set(warning.code, seen);
+    if (seen.size >= WARNINGS_PER_CODE || seen.has(warning.message)) return;
+    seen.add(warning.message);
+    const last = seen.size === WARNINGS_PER_CODE ? " (further warnings of this kind are left out)" : "";
+    this.options.onWarning?.({ ...warning, message: warning.message + last });
+  }
+
+  /** Reading has come to a stop: warns of a torn tail, and throws for damage. */
+  report(stop: Stop | undefined): void {
+    const warning = warningOf(stop);
+    if (warning) this.warn(warning);
+    const damage = damageOf(stop);
+    if (damage) throw damage;
+  }
+
+  scanner(position: Position = START, options: { chunk?: Chunk; reuseBuffer?: boolean } = {}): Scanner {
+    return new Scanner(this.source, position, { limits: this.limits, ...options });
+  }
+
+  /** The scanner's next run, with its warnings passed on. */
+  async scan(scanner: Scanner): Promise<Run | undefined> {
+    this.check();
+    const run = await scanner.next();
+    if (run && run.others.length > 0) warningsIn(run).forEach((warning) => this.warn(warning));
+    return run;
+  }
+
+  /** The run that follows another in the file, or the first; found without the index. */
+  async runAfter(previous: Run | undefined): Promise<Run | undefined> {
+    const scanner = this.scanner(previous?.end, { chunk: previous?.chunk });
+    const run = await this.scan(scanner);
+    if (!run) this.report(scanner.stop);
+    return run;
+  }
+
+  blockAt<Plugin = never>(run: Run, index: number): Block<Plugin> {
+    const block: Block = blockAt(run, index, this.codec);
+    if (block.kind === "unknown" && block.problem !== undefined) {
+      const message = `The block at offset ${block.offset} is kept as bytes: ${block.problem}`;
+      this.warn({ code: "MALFORMED_BLOCK", message, offset: block.offset });
+    }
+    return block as Block<Plugin>;
+  }
+
+  /** Builds or extends the index, and returns how many bytes were read for that. */
+  updateIndex(options: { rebuild?: boolean; keep?: boolean; signal?: AbortSignal; ifAbsent?: true }): Promise<number> {
+    return this.#indexing.run(async () => {
+      this.check();
+      if (options.ifAbsent && this.index.lookup) return 0;
+      const scanned = await this.index.update({ ...options, ...this.#updateOptions(options.signal) });
+      this.#announce(this.index.lookup!);
+      return scanned;
+    });
+  }
+
+  /** Runs `work` on the index, building it first if need be. If the index proves bad, it is replaced and `work` rerun. */
+  async withIndex<Result>(
+    action: string,
+    work: (lookup: Lookup) => MaybePromise<Result>,
+    signal?: AbortSignal,
+  ): Promise<Result> {
+    this.check();
+    if (!this.source.seekable) throw notSeekable(this.source.name, action);
+    for (let attempts = 1;; attempts++) {
+      if (!this.index.lookup) await this.updateIndex({ signal, ifAbsent: true });
+      const lookup = this.index.lookup!;
+      try {
+        return await work(lookup);
+      } catch (error) {
+        this.check();
+        // An overlapping call has replaced the index meanwhile.
+        const superseded = lookup !== this.index.lookup && error instanceof CaptureError;
+        if (!(error instanceof BadIndex || superseded) || attempts === 3) throw error;
+        await this.#indexing.run(async () => {
+          if (this.index.lookup !== lookup) return;
+          await this.index.recover(this.#updateOptions(signal));
+          this.#announce(this.index.lookup!);
+        });
+      }
+    }
+  }
+
+  /** Reads the run that an index row describes, and checks that it is that run. */
+  readRun(lookup: Lookup, row: RunRow, scratch?: Uint8Array): MaybePromise<Run> {
+    const buffer = scratch && row.length <= RUN_BYTES ? scratch.subarray(0, row.length) : allocate(row.length);
+    return this.readBlocks(lookup.startOf(row), buffer, row);
+  }
+
+  /** Fills `buffer` from `start`, and checks that it holds the blocks that the index expects there. */
+  readBlocks(
+    start: Position,
+    buffer: Uint8Array,
+    expected: { blockCount: number; packetCount: number },
+  ): MaybePromise<Run> {
+    const finish = (count: number): Run => {
+      const run = count === buffer.length && frameRun(new Chunk(buffer, start.offset, true), start, this.limits);
+      if (
+        run instanceof Run && run.count === expected.blockCount && run.packetCount === expected.packetCount &&
+        run.end.offset === start.offset + count && run.section === start.section
+      ) return run;
+      throw new BadIndex(`the capture has changed at offset ${start.offset}`);
+    };
+    const count = this.source.read(buffer, start.offset);
+    return typeof count === "number" ? finish(count) : count.then(finish);
+  }
+
+  async close(): Promise<void> {
+    if (this.#closing.signal.aborted) return;
+    this.#closing.abort(new CaptureError("CLOSED", `Cannot read ${this.source.name}: the capture is closed`));
+    // A stream is closed first, since a scan of it may be waiting for data.
+    const closed = this.source.seekable ? undefined : this.source.close();
+    try {
+      await this.#indexing.run(() => this.index.close());
+      this.codec.release();
+    } finally {
+      await (this.source.seekable ? this.source.close() : closed);
+    }
+  }
+
+  #updateOptions(signal: AbortSignal | undefined): UpdateOptions {
+    const signals = [this.#closing.signal, this.options.signal, signal].filter((given) => given !== undefined);
+    return { limits: this.limits, signal: AbortSignal.any(signals), onProgress: this.options.onProgress };
+  }
+
+  #announce({ state }: Lookup): void {
+    for (const warning of [...state.warnings, warningOf(state.stop)]) if (warning) this.warn(warning);
+  }
+}

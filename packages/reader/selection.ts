@@ -1,0 +1,84 @@
+import { checkInteger, invalid, type PacketFields, type Run } from "@capseek/codec";
+import type { RunRow } from "@capseek/index";
+import type { Engine } from "./engine.ts";
+
+/** Nanoseconds since 1970, or a date. */
+export type Instant = bigint | Date;
+
+/** An instant, or so many nanoseconds after the first packet that has a time. */
+export type TimeBound = Instant | { readonly afterFirstNs: bigint };
+
+/** Which packets are wanted. All that is given must hold. */
+export interface Selection {
+  /** The lowest packet number; -1 is the last packet. */
+  readonly from?: number;
+  /** The highest packet number, inclusive; -1 is the last packet. */
+  readonly to?: number;
+  /** At or after this time. Packets without a time are left out. */
+  readonly since?: TimeBound;
+  /** Before this time. Packets without a time are left out. */
+  readonly until?: TimeBound;
+  readonly section?: number;
+  /** This interface ID, in whichever section. */
+  readonly interfaceId?: number;
+  /** A tcpdump expression. Needs libpcap. */
+  readonly filter?: string;
+  /** An IPv4 or IPv6 address or `ADDRESS/BITS`, as source or destination. */
+  readonly host?: string;
+  /** A TCP, UDP or SCTP port, as source or destination. */
+  readonly port?: number;
+  /** The conversation that this packet is in. A flow's number is that of its first packet. */
+  readonly flow?: number;
+}
+
+/** A selection, and how to walk through it. */
+export interface PacketQuery extends Selection {
+  readonly reverse?: boolean;
+  /** Stop after this many packets. */
+  readonly limit?: number;
+  readonly signal?: AbortSignal;
+}
+
+/** One condition on packets. */
+export interface Matcher {
+  /** Whether `mayHold` can rule runs out, which makes the index worth using. */
+  readonly prunes?: boolean;
+  /** False if the run surely has no match, so that it need not be read. */
+  mayHold?(row: RunRow): boolean | Promise<boolean>;
+  /** Those of the block indexes whose packets match. */
+  pick(run: Run, indexes: Uint16Array): Uint16Array;
+  /** Called after the last run. */
+  finish?(): void;
+}
+
+/** Makes the matchers for `filter`, `host`, `port` and `flow`, which live in packages above this one. */
+export type MatcherFactory = (selection: Selection, engine: Engine) => Promise<Matcher[]>;
+
+/** Nanoseconds since 1970. */
+export function toNs(instant: Instant): bigint {
+  if (typeof instant === "bigint") return instant;
+  if (instant instanceof Date && !Number.isNaN(instant.getTime())) return BigInt(instant.getTime()) * 1_000_000n;
+  throw invalid(`Cannot use ${String(instant)} as a time: it must be a bigint of nanoseconds or a valid Date`);
+}
+
+/** Checks a section, block or packet number: from 1, or from -1 at the end. */
+export function checkNumber(what: string, number: number): number {
+  if (Number.isSafeInteger(number) && number !== 0) return number;
+  throw invalid(`Cannot use ${String(number)} as a ${what} number: they count from 1, and from -1 at the end`);
+}
+
+/** Throws for a query with a value that makes no sense. */
+export function checkQuery(query: PacketQuery): void {
+  for (const number of [query.from, query.to]) if (number !== undefined) checkNumber("packet", number);
+  if (query.section !== undefined) checkNumber("section", query.section);
+  if (query.interfaceId !== undefined) checkInteger("an interface ID", query.interfaceId, 0);
+  if (query.limit !== undefined) checkInteger("a limit", query.limit, 0);
+}
+
+/** Those of the indexes whose packets pass `test`. */
+export function keep(fields: PacketFields, indexes: Uint16Array, test: (fields: PacketFields) => boolean): Uint16Array {
+  const kept = new Uint16Array(indexes.length);
+  let count = 0;
+  for (let at = 0; at < indexes.length; at++) if (test(fields.load(indexes[at]!))) kept[count++] = indexes[at]!;
+  return kept.subarray(0, count);
+}
