@@ -1,0 +1,73 @@
+import { InvalidArgumentError } from "commander";
+
+/** The arguments do not make sense together. The exit status is 2. */
+export class UsageError extends Error {}
+
+/** A parser for whole numbers from `min` to `max`. */
+export function wholeNumber(min: number, max: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    const range = max === Number.MAX_SAFE_INTEGER ? `${min} or more` : `from ${min} to ${max}`;
+    throw new InvalidArgumentError(`Expected a whole number, ${range}.`);
+  };
+}
+
+/** Parses a number that counts from 1, or from -1 at the end. */
+export function position(text: string): number {
+  if (/^-?\d{1,15}$/.test(text) && Number(text) !== 0) return Number(text);
+  throw new InvalidArgumentError("Expected a number that counts from 1, or from -1 at the end.");
+}
+
+/** Collects a repeated option. */
+export function repeated(text: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, text];
+}
+
+/** Parses `N`, `A-B` or `A-`. */
+export function packetRange(text: string): { from: number; to?: number } {
+  const [, first, dash, last] = /^(\d{1,15})(-)?(\d{0,15})$/.exec(text) ?? [];
+  const from = Number(first);
+  const to = !dash ? from : last ? Number(last) : undefined;
+  if (from >= 1 && (to ?? from) >= from) return { from, to };
+  throw new InvalidArgumentError("Expected N, A-B or A-, counting from 1, with A not above B.");
+}
+
+const UNIT_NS: Record<string, bigint> = {
+  ns: 1n,
+  us: 1000n,
+  ms: 1_000_000n,
+  s: 1_000_000_000n,
+  m: 60_000_000_000n,
+  h: 3_600_000_000_000n,
+  d: 86_400_000_000_000n,
+};
+
+/** Rounded up, so that both an inclusive start and an exclusive end stay right below a nanosecond. */
+function scaled(whole: string, fraction: string | undefined, unitNs: bigint): bigint {
+  const divisor = 10n ** BigInt(fraction?.length ?? 0);
+  return (BigInt(whole + (fraction ?? "")) * unitNs + divisor - 1n) / divisor;
+}
+
+/** Parses `90`, `90s`, `1.5m` and the like into nanoseconds. */
+export function duration(text: string): bigint {
+  const [, whole, fraction, unit = "s"] = /^(\d+)(?:\.(\d+))?(ns|us|ms|s|m|h|d)?$/.exec(text) ?? [];
+  if (whole !== undefined) return scaled(whole, fraction, UNIT_NS[unit]!);
+  throw new InvalidArgumentError("Expected a number with a unit: ns, us, ms, s, m, h or d.");
+}
+
+const DATE_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?::(\d\d)(?:[.,](\d+))?)?)? ?(Z|[+-]\d\d:?\d\d)?$/;
+
+/** Parses RFC 3339 (also with a space, or without a zone for local time), epoch seconds, or `+90s`. */
+export function time(text: string): bigint | { afterFirstNs: bigint } {
+  if (text.startsWith("+")) return { afterFirstNs: duration(text.slice(1)) };
+  if (/^-?\d+(\.\d+)?$/.test(text)) return text.startsWith("-") ? -duration(text.slice(1)) : duration(text);
+  const [, day, minute = "00:00", second = "00", fraction, zone = ""] = DATE_TIME.exec(text.toUpperCase()) ?? [];
+  const ms = Date.parse(`${day}T${minute}:${second}${zone.replace(/^(...)(\d\d)$/, "$1:$2")}`);
+  // Date.parse would take 30 February as a day in March.
+  if (Number.isNaN(ms) || new Date(`${day}T00:00:00Z`).toISOString().slice(0, 10) !== day) {
+    throw new InvalidArgumentError(
+      "Expected a time such as 2026-03-01T12:00:00Z, '2026-03-01 12:00:00.5' (local), 1772366400.5 or +90s.",
+    );
+  }
+  return BigInt(ms) * 1_000_000n + scaled("0", fraction, UNIT_NS.s!);
+}

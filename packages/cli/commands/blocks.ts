@@ -1,0 +1,70 @@
+import type { Command } from "commander";
+import { type Block, linkTypeName, optionValue } from "@capseek/capseek";
+import { position, wholeNumber } from "../arguments.ts";
+import { blockName, blockRecord } from "../describe.ts";
+import { formatTime, plural, visible } from "../format.ts";
+import { type InputFlags, reading, withCapture } from "../input.ts";
+import { checkInRange, outOfRange } from "../selection.ts";
+import { Table } from "../table.ts";
+import { stdout } from "../terminal.ts";
+
+interface Flags extends InputFlags {
+  readonly section?: number;
+  readonly from?: number;
+  readonly count?: number;
+  readonly reverse?: boolean;
+}
+
+/** Adds `blocks`. */
+export function define(program: Command): void {
+  const command = program.command("blocks")
+    .description("List blocks, section headers included")
+    .argument("<file>")
+    .option("--section <n>", "only this section", position)
+    .option("--from <n>", "start at this block, in either direction", position)
+    .option("--count <n>", "stop after this many", wholeNumber(0))
+    .option("--reverse", "walk backwards");
+  reading(command, [
+    "capseek blocks huge.pcapng --section 2 --count 5",
+    "capseek blocks huge.pcapng --reverse --count 3",
+  ])
+    .action(run);
+}
+
+function run(file: string, flags: Flags): Promise<void> {
+  const { section, from, count: limit, reverse } = flags;
+  return withCapture(file, flags, async (capture) => {
+    const table = new Table([">Block     ", ">Section", ">Offset      ", ">Length", "Type".padEnd(21), "Content"]);
+    let listed = 0;
+    for await (const block of capture.blocks({ section, limit, reverse, [reverse ? "to" : "from"]: from })) {
+      listed++;
+      const { number, offset, length } = block;
+      if (flags.json) stdout.json(blockRecord(block));
+      else table.print([[...[number, block.section, offset, length].map(String), blockName(block), contentOf(block)]]);
+      if (!capture.seekable) stdout.flush();
+    }
+    if (listed > 0 || limit === 0) return;
+    await checkInRange(capture, { section });
+    if (from !== undefined && section === undefined) throw await outOfRange(capture, "block", from);
+  });
+}
+
+function contentOf(block: Block): string {
+  const { packet } = block;
+  if (packet) return `packet ${packet.number}, ${formatTime(packet.timestampNs)}, ${packet.capturedLength} bytes`;
+  switch (block.kind) {
+    case "sectionHeader":
+      return `version ${block.majorVersion}.${block.minorVersion}, ${block.byteOrder}-endian`;
+    case "interfaceDescription":
+      return `${linkTypeName(block.linkType)} ${visible(optionValue(block.options, "name") ?? "")}`;
+    case "nameResolution":
+      return plural(block.records.length, "record");
+    case "interfaceStatistics":
+      return `interface ${block.interfaceId}`;
+    case "custom":
+    case "customNoCopy":
+      return `enterprise ${block.enterpriseNumber}`;
+    default:
+      return plural(block.data.length, "byte");
+  }
+}

@@ -1,0 +1,89 @@
+import type { Command } from "commander";
+import type { InterfaceSummary, SectionSummary, Summary } from "@capseek/capseek";
+import { wholeNumber } from "../arguments.ts";
+import { interfaceName, optionFields } from "../describe.ts";
+import { formatBytes, formatCount, formatDuration, formatTime, plural } from "../format.ts";
+import { type InputFlags, reading, withCapture } from "../input.ts";
+import { printFields } from "../table.ts";
+import { stdout } from "../terminal.ts";
+
+const SPARKLINE_WIDTH = 64;
+const BARS = "▁▂▃▄▅▆▇█";
+
+/** Adds `info`. */
+export function define(program: Command): void {
+  const command = program.command("info")
+    .description("Sections, interfaces, counts, time span, drops and comments")
+    .argument("<file>")
+    .option("--list <n>", "list this many sections, and interfaces of each (20; with --json 1000)", wholeNumber(0));
+  reading(command, ["capseek info huge.pcapng", "capseek info huge.pcapng --json | jq .packetCount"]).action(run);
+}
+
+function run(file: string, flags: InputFlags & { list?: number }): Promise<void> {
+  return withCapture(file, flags, async (capture) => {
+    const maxListed = flags.list ?? (flags.json ? 1000 : 20);
+    const summary = await capture.summary({ maxListed, allowDamage: true });
+    if (flags.json) stdout.json({ ...summary, damage: summary.damage?.message });
+    else print(summary);
+    if (summary.damage) throw summary.damage;
+  });
+}
+
+function print(summary: Summary): void {
+  const { earliestNs, latestNs, commentedPackets } = summary;
+  const commented = commentedPackets > 0 ? `, ${formatCount(commentedPackets)} with comments` : "";
+  const fields: [string, string][] = [
+    ["Format", summary.format + (summary.compression ? `, ${summary.compression} compressed` : "")],
+    ["Size", `${formatBytes(summary.length)} in ${plural(summary.blockCount, "block")}`],
+    ["Sections", `${formatCount(summary.sectionCount)}, with ${plural(summary.interfaceCount, "interface")}`],
+    ["Packets", `${formatCount(summary.packetCount)} (${formatBytes(summary.capturedBytes)})${commented}`],
+    ["Dropped", formatCount(summary.droppedPackets)],
+  ];
+  if (earliestNs !== null && latestNs !== null) {
+    fields.push(
+      ["Earliest", formatTime(earliestNs)],
+      ["Latest", `${formatTime(latestNs)} (${formatDuration(latestNs - earliestNs)} later)`],
+      ["Traffic", sparkline(summary.activity.packets)],
+    );
+  }
+  printFields(fields);
+  summary.sections.forEach(printSection);
+  printOmitted(summary.sectionCount - summary.sections.length, "section", "\n");
+}
+
+function printSection(section: SectionSummary): void {
+  const { number, offset, byteOrder, firstPacket, packetCount } = section;
+  const packets = packetCount === 0
+    ? "no packets"
+    : `packets ${formatCount(firstPacket)} to ${formatCount(firstPacket + packetCount - 1)}`;
+  const content = section.supported ? packets : "of an unknown version, passed over";
+  stdout.line(`\nSection ${number} at offset ${offset}: ${byteOrder}-endian, ${content}`);
+  printFields([...optionFields(section.options), ...section.interfaces.flatMap(interfaceFields)], "  ");
+  printOmitted(section.interfaceCount - section.interfaces.length, "interface", "  ");
+}
+
+function interfaceFields(described: InterfaceSummary): [string, string][] {
+  const { snapLength, packetCount, droppedPackets, options } = described;
+  const dropped = droppedPackets > 0 ? `, ${formatCount(droppedPackets)} dropped` : "";
+  const snap = snapLength === 0 ? "" : `, snap length ${snapLength}`;
+  const shown = options.filter(({ name }) => name === "comment" || name === "filter" || name === "description");
+  return [
+    ["interface", `${interfaceName(described)}${snap}, ${plural(packetCount, "packet")}${dropped}`],
+    ...optionFields(shown).map(([label, value]): [string, string] => [`  ${label}`, value]),
+  ];
+}
+
+function printOmitted(count: number, noun: string, prefix: string): void {
+  if (count > 0) stdout.line(`${prefix}… and ${plural(count, `more ${noun}`)} (see --list)`);
+}
+
+/** A period without packets is a space, so that gaps show. */
+function sparkline(counts: readonly number[]): string {
+  const step = Math.ceil(counts.length / SPARKLINE_WIDTH);
+  const sums = Array.from(
+    { length: Math.ceil(counts.length / step) },
+    (_, at) => counts.slice(at * step, (at + 1) * step).reduce((sum, count) => sum + count, 0),
+  );
+  const peak = Math.max(...sums);
+  return sums.map((sum) => sum === 0 ? " " : BARS[Math.ceil(sum / peak * BARS.length) - 1]).join("");
+}

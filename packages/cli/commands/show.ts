@@ -1,0 +1,71 @@
+import type { Command } from "commander";
+import type { Block, Capture, Packet } from "@capseek/capseek";
+import { position } from "../arguments.ts";
+import { blockName, blockRecord, interfaceName, optionFields, packetRecord } from "../describe.ts";
+import { formatTime, formatValue, hexDump, spaced } from "../format.ts";
+import { type InputFlags, reading, withCapture } from "../input.ts";
+import { outOfRange } from "../selection.ts";
+import { printFields } from "../table.ts";
+import { stdout } from "../terminal.ts";
+
+/** Adds `show`. */
+export function define(program: Command): void {
+  const command = program.command("show")
+    .description("One packet or block: its fields, every option, and a hex dump")
+    .argument("<file>")
+    .argument("<n>", "the packet's number; -1 is the last", position)
+    .option("--block", "N is a block number");
+  reading(command, ["capseek show huge.pcapng 3000000", "capseek show huge.pcapng 2 --block"]).action(run);
+}
+
+function run(file: string, number: number, flags: InputFlags & { block?: boolean }): Promise<void> {
+  return withCapture(file, flags, (capture) => (flags.block ? showBlock : showPacket)(capture, number, flags));
+}
+
+async function showPacket(capture: Capture, number: number, { json }: InputFlags): Promise<void> {
+  const packet = capture.seekable
+    ? await capture.packet(number)
+    : (await capture.packets({ from: number, to: number }).next()).value;
+  if (!packet) throw await outOfRange(capture, "packet", number);
+  const { blockNumber, offset, ticks, options, data } = packet;
+  if (json) return stdout.json({ ...packetRecord(packet), blockNumber, offset, ticks, options, data });
+  stdout.line(`Packet ${packet.number}: block ${blockNumber} at offset ${offset}, section ${packet.section}`);
+  printFields([...packetFields(packet), ...optionFields(options)], "  ");
+  printDump(data);
+}
+
+function packetFields(packet: Packet): [string, string][] {
+  return [
+    ["time", packet.timestampNs === null ? "none (a Simple Packet)" : formatTime(packet.timestampNs)],
+    ["interface", interfaceName(packet.interface)],
+    ["length", `${packet.capturedLength} bytes captured of ${packet.originalLength}`],
+  ];
+}
+
+async function showBlock(capture: Capture, number: number, { json }: InputFlags): Promise<void> {
+  const block = capture.seekable
+    ? await capture.block(number)
+    : (await capture.blocks({ from: number, to: number }).next()).value;
+  if (!block) throw await outOfRange(capture, "block", number);
+  if (json) return stdout.json({ ...block, bytes: block.bytes });
+  const { offset, length, section, byteOrder } = block;
+  stdout.line(`Block ${block.number}: ${blockName(block)}, ${length} bytes at offset ${offset}, section ${section}`);
+  printFields([["byte order", `${byteOrder}-endian`], ...ownFields(block), ...optionFields(block.options)], "  ");
+  printDump(block.bytes);
+}
+
+/** The fields of the block's type. A list gets a line for each item, and data is left to the dump. */
+function ownFields(block: Block): [string, string][] {
+  const elsewhere = new Set([...Object.keys(blockRecord(block)), "byteOrder", "options"]);
+  return Object.entries(block).filter(([key]) => !elsewhere.has(key)).flatMap(([key, value]) =>
+    (Array.isArray(value) ? value : [value]).map((item): [string, string] => [
+      spaced(key),
+      item instanceof Uint8Array ? `${item.length} bytes` : formatValue(item),
+    ])
+  );
+}
+
+function printDump(bytes: Uint8Array): void {
+  stdout.line();
+  for (const line of hexDump(bytes)) stdout.line(line);
+}

@@ -1,0 +1,34 @@
+import { type Block, type CaptureInterface, linkTypeName, type Packet } from "@capseek/capseek";
+import { formatValue, spaced, visible } from "./format.ts";
+
+/** The keys that scripts rely on for a packet. */
+export function packetRecord(packet: Packet): Record<string, number | string | null> {
+  const { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength } = packet;
+  const time = timestampNs === null ? null : String(timestampNs);
+  return { number, section, interfaceId, linkType, timestampNs: time, capturedLength, originalLength };
+}
+
+/** The keys that scripts rely on for a block. */
+export function blockRecord({ number, section, offset, length, type, kind }: Block): Record<string, number | string> {
+  return { number, section, offset, length, type, kind };
+}
+
+/** A block's kind in words, or its type number if it is unknown. */
+export function blockName(block: Block): string {
+  return block.kind === "unknown" ? `type 0x${block.type.toString(16).padStart(8, "0")}` : spaced(block.kind);
+}
+
+/** An interface's ID, name and link type. */
+export function interfaceName({ id, name, linkType }: CaptureInterface): string {
+  return `${id}${name === undefined ? "" : ` (${visible(name)})`}, ${linkTypeName(linkType)}`;
+}
+
+/** Each option as a label and a value. */
+export function optionFields(
+  options: readonly { name: string; code?: number; value: unknown; problem?: string }[],
+): [string, string][] {
+  return options.map(({ name, code, value, problem }) => [
+    name === "unknown" || name === "malformed" ? `option ${code}` : spaced(name),
+    formatValue(value) + (problem === undefined ? "" : ` (malformed: ${visible(problem)})`),
+  ]);
+}

@@ -1,0 +1,71 @@
+import fs from "node:fs";
+import { isatty } from "node:tty";
+import type { Command } from "commander";
+import { type Capture, type Input, open, type ReadOptions } from "@capseek/capseek";
+import { errnoOf, sleep } from "@capseek/handlers";
+import { UsageError, wholeNumber } from "./arguments.ts";
+import { onProgress, onWarning } from "./terminal.ts";
+
+/** The options of every command that reads a capture. */
+export interface InputFlags {
+  readonly index?: string;
+  readonly maxBlockLength?: number;
+  readonly maxInterfaceBytes?: number;
+  readonly json?: boolean;
+}
+
+/** Adds the options of every command that reads a capture, and its examples. */
+export function reading(command: Command, examples: readonly string[]): Command {
+  return command
+    .option("--json", "print one JSON object a line")
+    .optionsGroup("Reading:")
+    .option("--index <path>", "keep the index here, not in FILE.capseek")
+    .option("--max-block-length <bytes>", "the largest block to accept (160 MiB)", wholeNumber(32, 2_000_000_000))
+    .option("--max-interface-bytes <bytes>", "room for a section's interfaces (64 MiB)", wholeNumber(20, 2 ** 30))
+    .addHelpText("after", examplesText(examples));
+}
+
+/** The closing part of a command's help. */
+export function examplesText(examples: readonly string[]): string {
+  return `\nExamples:\n${examples.map((example) => `  ${example}`).join("\n")}`;
+}
+
+/** What the library needs to know from the flags. */
+export function readOptions(flags: InputFlags): ReadOptions<never> {
+  const { index, maxBlockLength, maxInterfaceBytes } = flags;
+  return { index, limits: { maxBlockLength, maxInterfaceBytes }, onWarning, onProgress };
+}
+
+/** A FILE argument as the library takes it. */
+export function inputOf(file: string): Input {
+  if (file !== "-") return file;
+  if (isatty(0)) throw new UsageError("Cannot read a capture from a terminal: pipe one in, or name a file");
+  return { name: "standard input", read: readStandardInput };
+}
+
+async function readStandardInput(buffer: Uint8Array): Promise<number> {
+  for (;; await sleep(5)) {
+    try {
+      return await new Promise((resolve, reject) =>
+        fs.read(0, buffer, 0, buffer.length, null, (error, count) => error ? reject(error) : resolve(count))
+      );
+    } catch (error) {
+      if (errnoOf(error) === "EOF") return 0;
+      if (errnoOf(error) !== "EAGAIN") throw error;
+    }
+  }
+}
+
+/** Opens a FILE argument, runs `work` on it and closes it. */
+export async function withCapture<Result>(
+  file: string,
+  flags: InputFlags,
+  work: (capture: Capture) => Promise<Result>,
+): Promise<Result> {
+  const capture = await open(inputOf(file), readOptions(flags));
+  try {
+    return await work(capture);
+  } finally {
+    await capture.close();
+  }
+}

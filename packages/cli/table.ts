@@ -1,0 +1,40 @@
+import { stdout } from "./terminal.ts";
+
+/** Prints aligned columns from rows that come in batches. A column is as wide as its widest cell so far. */
+export class Table {
+  readonly #titles: readonly string[];
+  readonly #right: readonly boolean[];
+  readonly #widths: number[];
+  #started = false;
+
+  /** A title that starts with ">" makes its column right-aligned. Trailing spaces reserve width. */
+  constructor(titles: readonly string[]) {
+    this.#right = titles.map((title) => title.startsWith(">"));
+    this.#titles = titles.map((title) => title.replace(/^>/, "").trimEnd());
+    this.#widths = titles.map((title) => title.replace(/^>/, "").length);
+  }
+
+  /** Prints rows, after the titles if they are the first. `after` adds lines below a row. */
+  print(rows: readonly (readonly string[])[], after?: (index: number) => void): void {
+    for (const row of rows) row.forEach((cell, at) => this.#widths[at] = Math.max(this.#widths[at]!, cell.length));
+    if (!this.#started) this.#printRow(this.#titles);
+    this.#started = true;
+    rows.forEach((row, index) => {
+      this.#printRow(row);
+      after?.(index);
+    });
+  }
+
+  #printRow(cells: readonly string[]): void {
+    const padded = cells.map((cell, at) =>
+      this.#right[at] ? cell.padStart(this.#widths[at]!) : cell.padEnd(this.#widths[at]!)
+    );
+    stdout.line(padded.join("  ").trimEnd());
+  }
+}
+
+/** Prints labels and values in two columns. */
+export function printFields(fields: readonly (readonly [label: string, value: string])[], indent = ""): void {
+  const width = fields.reduce((widest, [label]) => Math.max(widest, label.length), 0);
+  for (const [label, value] of fields) stdout.line(`${indent}${label.padEnd(width)}  ${value}`.trimEnd());
+}

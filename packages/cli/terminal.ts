@@ -1,0 +1,89 @@
+import fs from "node:fs";
+import { isatty } from "node:tty";
+import type { Progress, Warning } from "@capseek/capseek";
+import { errnoOf, systemError } from "@capseek/handlers";
+import { formatBytes, toJson, visible } from "./format.ts";
+
+/** The reader of standard output has gone, as `head` does. The command ends quietly. */
+export class OutputClosed extends Error {}
+
+const BUFFERED_CHARACTERS = 65_536;
+const PROGRESS_DELAY_MS = 200;
+const PROGRESS_EVERY_MS = 100;
+const BAR_WIDTH = 24;
+const TASKS: Record<Progress["task"], string> = {
+  index: "Indexing",
+  flows: "Indexing flows",
+  copy: "Copying",
+  verify: "Checking",
+};
+
+/** Writes all of `bytes` before returning, so that nothing is lost when the process exits. */
+export function writeFully(fd: 1 | 2, bytes: Uint8Array): void {
+  for (let done = 0; done < bytes.length;) {
+    try {
+      done += fs.writeSync(fd, bytes, done);
+    } catch (error) {
+      if (errnoOf(error) === "EAGAIN") Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
+      else if (fd === 2) return;
+      else throw errnoOf(error) === "EPIPE" ? new OutputClosed() : systemError("write to standard output", error);
+    }
+  }
+}
+
+let pending = "";
+let progressDue: number | undefined;
+let progressShown = false;
+
+/** Standard output, buffered. */
+export const stdout = {
+  write(text: string): void {
+    pending += text;
+    if (pending.length >= BUFFERED_CHARACTERS) stdout.flush();
+  },
+  line: (text = ""): void => stdout.write(`${text}\n`),
+  json: (value: unknown): void => stdout.line(toJson(value)),
+  flush(): void {
+    const text = pending;
+    pending = "";
+    clearProgress();
+    writeFully(1, new TextEncoder().encode(text));
+  },
+};
+
+/** Writes to standard error as it is. */
+export function stderr(text: string): void {
+  writeFully(2, new TextEncoder().encode(text));
+}
+
+/** One line on standard error. */
+export function say(message: string): void {
+  clearProgress();
+  stderr(`capseek: ${visible(message)}\n`);
+}
+
+/** Prints a warning after the results that came before it. */
+export function onWarning(warning: Warning): void {
+  stdout.flush();
+  say(`warning: ${warning.message}`);
+}
+
+/** Draws a bar on standard error, if that is a terminal and the work is not over at once. */
+export function onProgress({ task, bytes, totalBytes }: Progress): void {
+  progressDue ??= isatty(2) ? Date.now() + PROGRESS_DELAY_MS : Infinity;
+  if (progressDue === Infinity || Date.now() < progressDue) return;
+  progressDue = Date.now() + PROGRESS_EVERY_MS;
+  let text = `${TASKS[task]} ${formatBytes(bytes)}`;
+  if (totalBytes) {
+    const share = Math.min(1, bytes / totalBytes);
+    const bar = "█".repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, "░");
+    text = `${TASKS[task]} ${bar} ${Math.floor(share * 100)}%  ${formatBytes(bytes)} of ${formatBytes(totalBytes)}`;
+  }
+  stderr(`\r${text}\x1b[K`);
+  progressShown = true;
+}
+
+function clearProgress(): void {
+  if (progressShown) stderr("\r\x1b[K");
+  progressShown = false;
+}
