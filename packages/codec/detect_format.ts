@@ -19,3 +19,12 @@ export function detectFormat(bytes: Uint8Array): Format | undefined {
   if (bytes.length < DETECTION_BYTES || view.getUint32(0) !== BlockType.SECTION_HEADER) return undefined;
   return view.getUint32(8) === BYTE_ORDER_MAGIC || view.getUint32(8, true) === BYTE_ORDER_MAGIC ? "pcapng" : undefined;
 }
+
+/** The compression that a file's first 4 bytes show, if any. A skippable frame may lead zstd or LZ4; it counts as zstd. */
+export function detectCompression(bytes: Uint8Array): Compression | undefined {
+  if (bytes.length < 4) return undefined;
+  const magic = viewOf(bytes).getUint32(0, true);
+  if ((magic & 0xffffff) === 0x088b1f) return "gzip";
+  if (magic === 0xfd2fb528 || magic >>> 4 === 0x184d2a5) return "zstd";
+  return magic === 0x184d2204 ? "lz4" : undefined;
+}

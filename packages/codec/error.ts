@@ -32,29 +32,6 @@ export class CaptureError extends Error {
   }
 }
 
-/** What a {@linkcode Warning} is about. Later releases may add codes. */
-export type WarningCode =
-  | "TORN_TAIL"
-  | "UNSUPPORTED_VERSION"
-  | "MALFORMED_BLOCK"
-  | "INDEX_LOCATION"
-  | "NO_RANGE_REQUESTS"
-  | "ROTATED"
-  | "LIBPCAP_INCOMPATIBLE"
-  | "NOT_COPIED"
-  | "FILTER_NOT_APPLICABLE"
-  | "DEVICE";
-
-/** Something that the caller should know, although the work went on. */
-export interface Warning {
-  readonly code: WarningCode;
-  readonly message: string;
-  readonly offset?: number;
-}
-
-/** Receives warnings; the library never prints. */
-export type WarningListener = (warning: Warning) => void;
-
 /** The message of anything that was thrown. */
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);

@@ -4,7 +4,7 @@ import { simpleCapturedLength } from "./blocks/simple_packet.ts";
 import { padded } from "./bytes.ts";
 import { detectFormat } from "./detect_format.ts";
 import type { Limits } from "./limits.ts";
-import { type PcapHeader, USUAL_SNAP_LENGTH } from "./pcap.ts";
+import { type PcapHeader, recordOddities } from "./pcap.ts";
 import type { Chunk } from "./run.ts";
 import type { SectionContext } from "./section_context.ts";
 
@@ -87,17 +87,6 @@ export function interfaceIdAt(view: DataView, at: number, little: boolean): numb
   const type = view.getUint32(at, little);
   if (type === BlockType.SIMPLE_PACKET) return 0;
   return type === BlockType.OBSOLETE_PACKET ? view.getUint16(at + 8, little) : view.getUint32(at + 8, little);
-}
-
-/** How many things about a pcap record header are unusual. Real files show each of them, but not two at once. */
-export function recordOddities(view: DataView, at: number, header: PcapHeader): number {
-  const little = header.byteOrder === "little";
-  const captured = view.getUint32(at + header.capturedLengthAt, little);
-  const original = view.getUint32(at + 20 - header.capturedLengthAt, little);
-  return Number(view.getUint32(at + 4, little) >= header.ticksPerSecond) +
-    Number(captured > original || original === 0) +
-    Number(Math.max(captured, original) > USUAL_SNAP_LENGTH) +
-    Number(original > 0x7fffffff || (captured === 0 && original > USUAL_SNAP_LENGTH));
 }
 
 /** The length on disk of the pcap record at `at`. Records have no trailer, so damage shows only as absurd values. */

@@ -53,3 +53,5 @@ export * from "./run.ts";
 export * from "./section_context.ts";
 export * from "./standalone.ts";
 export * from "./slab.ts";
+export * from "./warning.ts";
+export { simpleCapturedLength } from "./blocks/simple_packet.ts";

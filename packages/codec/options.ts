@@ -1,6 +1,6 @@
 import { ByteReader } from "./byte_reader.ts";
 import { ByteWriter } from "./byte_writer.ts";
-import { type ByteOrder, concat } from "./bytes.ts";
+import { type ByteOrder, concat, decodeText } from "./bytes.ts";
 import { checkInteger, invalid, messageOf } from "./error.ts";
 import { type OptionDefinition, type OptionTable, stringOption, writeEndOption } from "./option_definition.ts";
 
@@ -82,6 +82,17 @@ interface Stored {
   readonly bytes: Uint8Array;
   readonly byteOrder: ByteOrder;
   readonly blockType: number;
+}
+
+/** The value of an option that was read, as it is stored. */
+export function storedBytesOf(option: AnyOption): Uint8Array | undefined {
+  return (option as { [STORED]?: Stored })[STORED]?.bytes;
+}
+
+/** A comment of exactly these bytes, for editing one that may not be valid UTF-8. */
+export function commentFromBytes(bytes: Uint8Array, blockType: number, byteOrder: ByteOrder): Option {
+  const stored: Stored = { bytes, byteOrder, blockType };
+  return Object.defineProperty({ name: "comment" as const, value: decodeText(bytes) }, STORED, { value: stored });
 }
 
 /** Decodes and encodes the option list of one block type. */

@@ -87,7 +87,10 @@ export function pcapInterfaceBytes(header: PcapHeader): Uint8Array {
   return builtInCodec.encode(block, header.byteOrder);
 }
 
-/** Encodes the header of a record, or throws if the file cannot hold the packet exactly. */
+const record = new Uint8Array(24);
+const recordView = viewOf(record);
+
+/** Encodes a record's header, valid until the next call, or throws if the file cannot hold the packet exactly. */
 export function encodePcapRecordHeader(
   header: PcapHeader,
   packet: { timestampNs: bigint; capturedLength: number; originalLength: number },
@@ -105,14 +108,29 @@ export function encodePcapRecordHeader(
   if (timestampNs === 0n && capturedLength === 0 && originalLength === 0) {
     throw invalid("Cannot write an empty packet at time 0 in pcap: it would look like a zero-filled tail");
   }
-  const writer = new ByteWriter(header.byteOrder).u32(seconds).u32(fraction);
-  if (header.capturedLengthAt === 8) writer.u32(capturedLength).u32(originalLength);
-  else writer.u32(originalLength).u32(capturedLength);
-  if (header.recordHeaderLength === 24) writer.u32(0).u32(0);
-  return writer.finish();
+  const little = header.byteOrder === "little";
+  recordView.setUint32(0, seconds, little);
+  recordView.setUint32(4, fraction, little);
+  recordView.setUint32(header.capturedLengthAt, capturedLength, little);
+  recordView.setUint32(20 - header.capturedLengthAt, originalLength, little);
+  if (recordOddities(recordView, 0, header) > 1) {
+    throw invalid(`Cannot write a packet of ${capturedLength} bytes out of ${originalLength}: it would read as damage`);
+  }
+  return record.subarray(0, header.recordHeaderLength);
 }
 
 /** Whether microseconds hold every time of this clock exactly. */
-export function fitsMicroseconds(clock: Clock): boolean {
+export function fitsMicroseconds(clock: Pick<Clock, "ticksPerSecond">): boolean {
   return 1_000_000n % clock.ticksPerSecond === 0n;
+}
+
+/** How many things about a pcap record header are unusual. Real files show each of them, but not two at once. */
+export function recordOddities(view: DataView, at: number, header: PcapHeader): number {
+  const little = header.byteOrder === "little";
+  const captured = view.getUint32(at + header.capturedLengthAt, little);
+  const original = view.getUint32(at + 20 - header.capturedLengthAt, little);
+  return Number(view.getUint32(at + 4, little) >= header.ticksPerSecond) +
+    Number(captured > original || original === 0) +
+    Number(Math.max(captured, original) > USUAL_SNAP_LENGTH) +
+    Number(original > 0x7fffffff || (captured === 0 && original > USUAL_SNAP_LENGTH));
 }

@@ -1,8 +1,8 @@
 import { BlockType } from "./block_type.ts";
 import { BYTE_ORDER_MAGIC } from "./blocks/section_header.ts";
 import type { Limits } from "./limits.ts";
-import { measureBlock, measureRecord, recordOddities } from "./measure.ts";
-import type { PcapHeader } from "./pcap.ts";
+import { measureBlock, measureRecord } from "./measure.ts";
+import { type PcapHeader, recordOddities } from "./pcap.ts";
 import type { Chunk } from "./run.ts";
 
 /** How blocks are framed at some place in a file. */

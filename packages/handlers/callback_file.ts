@@ -1,9 +1,10 @@
 import { CaptureError } from "@capseek/codec";
+import { fileIdOf } from "./file_source.ts";
 import type { Handlers, MaybePromise } from "./handlers.ts";
 import { Queue } from "./queue.ts";
 import type { Identity, Source } from "./source.ts";
 import { StreamSource } from "./stream_source.ts";
-import { systemError } from "./system_error.ts";
+import { errnoOf, systemError } from "./system_error.ts";
 
 function nameOf(handlers: Handlers): string {
   return typeof handlers.name === "string" ? handlers.name : "the callbacks' file";
@@ -13,13 +14,15 @@ function nameOf(handlers: Handlers): string {
 export class CallbackFile implements Source {
   readonly name: string;
   readonly seekable: boolean;
+  readonly fileId: unknown;
   readonly #handlers: Handlers;
   readonly #queue = new Queue();
   /** NaN when unknown, as after a failed call. */
   #position: number;
   #closed = false;
 
-  private constructor(handlers: Handlers, seekable: boolean) {
+  private constructor(handlers: Handlers, seekable: boolean, fileId: unknown) {
+    this.fileId = fileId;
     this.name = nameOf(handlers);
     this.#handlers = handlers;
     this.seekable = seekable;
@@ -29,14 +32,11 @@ export class CallbackFile implements Source {
   /** Tries `seek` once, since a `Deno.FsFile` has it even on a pipe. */
   static async open(handlers: Handlers): Promise<CallbackFile> {
     try {
-      await handlers.seek?.(0, 0);
-      return new CallbackFile(handlers, handlers.seek !== undefined);
+      const stats = await handlers.stat?.();
+      return new CallbackFile(handlers, await canSeek(handlers), stats?.ino ? fileIdOf(stats) : handlers);
     } catch (error) {
-      if (/ESPIPE|illegal seek|invalid seek/i.test(`${(error as { code?: string })?.code} ${error}`)) {
-        return new CallbackFile(handlers, false);
-      }
       await handlers.close?.();
-      throw systemError(`seek in ${nameOf(handlers)}`, error);
+      throw systemError(`open ${nameOf(handlers)}`, error);
     }
   }
 
@@ -50,7 +50,7 @@ export class CallbackFile implements Source {
         return count === 0 ? undefined : buffer.subarray(0, count);
       },
       close: () => this.#handlers.close?.(),
-    });
+    }, this.fileId);
   }
 
   read(buffer: Uint8Array, offset: number): Promise<number> {
@@ -121,4 +121,14 @@ export class CallbackFile implements Source {
 function checkCount(callback: string, count: number, min: number, max: number): number {
   if (Number.isInteger(count) && count >= min && count <= max) return count;
   throw new Error(`the ${callback} callback returned ${count}, not a number from ${min} to ${max}`);
+}
+
+async function canSeek(handlers: Handlers): Promise<boolean> {
+  try {
+    await handlers.seek?.(0, 0);
+    return handlers.seek !== undefined;
+  } catch (error) {
+    if (/ESPIPE|illegal seek|invalid seek/i.test(`${errnoOf(error)} ${error}`)) return false;
+    throw error;
+  }
 }

@@ -13,14 +13,21 @@ export function identityOf(stats: fs.BigIntStats): Identity {
   return { size: Number(stats.size), stamp, file: String(stats.ino) };
 }
 
+/** What two names of one file have in common. */
+export function fileIdOf(stats: { dev?: number | bigint | null; ino?: number | bigint | null }): string {
+  return `${stats.dev}:${stats.ino}`;
+}
+
 /** A local file, read synchronously: a cached read takes microseconds, and a trip through the thread pool far more. */
 export class FileSource implements Source {
   readonly name: string;
   readonly path: string;
   readonly seekable = true;
+  readonly fileId: string;
   #fd: number;
 
   constructor(path: string, fd: number) {
+    this.fileId = fileIdOf(fs.fstatSync(fd, { bigint: true }));
     this.name = this.path = path;
     this.#fd = fd;
   }

@@ -21,8 +21,8 @@ export interface Handlers {
   truncate?(length: number): MaybePromise<void>;
   /** Makes what was written durable. */
   sync?(): MaybePromise<void>;
-  /** Lets a stored index notice any edit, as it does for a path. */
-  stat?(): MaybePromise<{ mtime: Date | null; ctime?: Date | null }>;
+  /** Lets a stored index notice any edit, and an append notice that its source is its target, as for a path. */
+  stat?(): MaybePromise<{ mtime: Date | null; ctime?: Date | null; dev?: number; ino?: number | null }>;
   /** Called once, when the capture is closed or cannot be opened. */
   close?(): MaybePromise<void>;
 }

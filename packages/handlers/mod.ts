@@ -18,3 +18,5 @@ export * from "./pacer.ts";
 export * from "./queue.ts";
 export * from "./source.ts";
 export * from "./system_error.ts";
+export * from "./open_sink.ts";
+export * from "./sink.ts";

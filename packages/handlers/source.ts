@@ -19,6 +19,8 @@ export interface Source {
   readonly seekable: boolean;
   /** The local file, if it is one. */
   readonly path?: string;
+  /** Equal for two sources or sinks exactly if they are the same file, where that can be told. */
+  readonly fileId?: unknown;
   /** For a decompressing source: how it is compressed, and the bytes as they are stored. */
   readonly compressed?: { readonly compression: Compression; readonly stored: Source };
   /** Set once the end is reached, if the compressed data was cut short or damaged there. */

@@ -1,4 +1,4 @@
-import { invalid } from "@capseek/codec";
+import { CaptureError, invalid } from "@capseek/codec";
 import type { MaybePromise } from "./handlers.ts";
 import { Queue } from "./queue.ts";
 import { type Identity, notSeekable, type Source } from "./source.ts";
@@ -15,6 +15,7 @@ export interface Pieces {
 export class StreamSource implements Source {
   readonly name: string;
   readonly seekable = false;
+  readonly fileId: unknown;
   readonly #pieces: Pieces;
   readonly #queue = new Queue();
   #window = new Uint8Array(0);
@@ -23,8 +24,12 @@ export class StreamSource implements Source {
   #tail = 0;
   #start = 0;
   #ended = false;
+  #closed = false;
+  /** Ends the wait for a piece that may never come. */
+  #interrupt: ((error: Error) => void) | undefined;
 
-  constructor(name: string, pieces: Pieces) {
+  constructor(name: string, pieces: Pieces, fileId?: unknown) {
+    this.fileId = fileId;
     this.name = name;
     this.#pieces = pieces;
   }
@@ -55,14 +60,25 @@ export class StreamSource implements Source {
   }
 
   close(): MaybePromise<void> {
+    if (this.#closed) return;
+    this.#closed = true;
+    this.#interrupt?.(this.#closedError());
     return this.#pieces.close();
+  }
+
+  #closedError(): CaptureError {
+    return new CaptureError("CLOSED", `Cannot read ${this.name}: it is closed`);
   }
 
   async #pull(): Promise<void> {
     const kept = this.#tail - this.#head;
     let piece: Uint8Array | undefined;
     try {
-      piece = await this.#pieces.next();
+      if (this.#closed) throw this.#closedError();
+      piece = await new Promise<Uint8Array | undefined>((resolve, reject) => {
+        this.#interrupt = reject;
+        Promise.resolve(this.#pieces.next()).then(resolve, reject);
+      });
     } catch (error) {
       throw systemError(`read ${this.name}`, error, this.#start + kept);
     }

@@ -20,10 +20,24 @@ const KNOWN: Record<string, readonly [ErrorCode, string]> = {
   EPIPE: ["CLOSED", "the reader of the pipe has gone"],
 };
 
+/** Deno gives some errors only as a number in the message. These are Linux's numbers, and macOS's where they differ. */
+const BY_NUMBER: Record<number, string> = {
+  11: "EAGAIN",
+  27: "EFBIG",
+  28: "ENOSPC",
+  29: "ESPIPE",
+  30: "EROFS",
+  32: "EPIPE",
+  35: "EAGAIN",
+  69: "EDQUOT",
+  122: "EDQUOT",
+};
+
 /** The errno name of an error from the operating system. */
 export function errnoOf(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | undefined)?.code;
-  return typeof code === "string" ? code : undefined;
+  if (typeof code === "string") return code;
+  return BY_NUMBER[Number(/\(os error (\d+)\)/.exec(messageOf(error))?.[1])];
 }
 
 /** Turns what the system or a callback threw into our error: "Cannot `action`: the reason". */

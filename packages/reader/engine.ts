@@ -8,12 +8,12 @@ import {
   type Format,
   frameRun,
   type Limits,
+  onceEach,
   type Position,
   resolveLimits,
   Run,
   RUN_BYTES,
   START,
-  type Warning,
   type WarningListener,
 } from "@capseek/codec";
 import { allocate, type MaybePromise, notSeekable, Queue, type Source } from "@capseek/handlers";
@@ -46,9 +46,6 @@ export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
   readonly onProgress?: (progress: Progress) => void;
 }
 
-/** After this many warnings of one code, the rest are left out. */
-const WARNINGS_PER_CODE = 100;
-
 /** One open capture's source, index and plugins, and the ways to get runs from them. All else is built on this. */
 export class Engine {
   readonly source: Source;
@@ -58,18 +55,19 @@ export class Engine {
   readonly index: CaptureIndex;
   /** Supplies the selections that other packages implement. */
   readonly matchers: MatcherFactory | undefined;
+  readonly warn: WarningListener;
   format: Format = "pcapng";
   readonly #indexing = new Queue();
   readonly #closing = new AbortController();
-  readonly #warned = new Map<string, Set<string>>();
 
   private constructor(source: Source, options: ReadOptions, matchers: MatcherFactory | undefined) {
     this.source = source;
     this.options = options;
     this.matchers = matchers;
+    this.warn = onceEach(options.onWarning);
     this.limits = resolveLimits(options.limits);
     this.codec = new BlockCodec(options.plugins);
-    this.index = new CaptureIndex(source, { index: options.index, onWarning: (warning) => this.warn(warning) });
+    this.index = new CaptureIndex(source, { index: options.index, onWarning: this.warn });
   }
 
   /** Checks that the source is a capture. It is closed if that fails. */
@@ -79,7 +77,7 @@ export class Engine {
       // A stored index knows the format, and spares decompressing anything.
       const known = source.compressed ? await engine.index.adoptIfCurrent() : undefined;
       if (known) engine.#announce(known);
-      engine.format = known?.state.format ?? await sniff(source);
+      engine.format = known?.state.format ?? await engine.interruptibly(() => sniff(source));
       return engine;
     } catch (error) {
       await source.close();
@@ -91,16 +89,6 @@ export class Engine {
   check(): void {
     this.#closing.signal.throwIfAborted();
     this.options.signal?.throwIfAborted();
-  }
-
-  /** Passes a warning on, once. */
-  warn(warning: Warning): void {
-    const seen = this.#warned.get(warning.code) ?? new Set();
-    this.#warned.set(warning.code, seen);
-    if (seen.size >= WARNINGS_PER_CODE || seen.has(warning.message)) return;
-    seen.add(warning.message);
-    const last = seen.size === WARNINGS_PER_CODE ? " (further warnings of this kind are left out)" : "";
-    this.options.onWarning?.({ ...warning, message: warning.message + last });
   }
 
   /** Reading has come to a stop: warns of a torn tail, and throws for damage. */
@@ -115,10 +103,24 @@ export class Engine {
     return new Scanner(this.source, position, { limits: this.limits, ...options });
   }
 
-  /** The scanner's next run, with its warnings passed on. */
-  async scan(scanner: Scanner): Promise<Run | undefined> {
+  /** Runs `read`. A stream may keep it waiting for ever, so an abort meanwhile closes the stream. */
+  async interruptibly<Result>(read: () => Promise<Result>, signal?: AbortSignal): Promise<Result> {
     this.check();
-    const run = await scanner.next();
+    if (this.source.seekable) return await read();
+    const signals = [this.options.signal, signal].filter((given) => given !== undefined);
+    const interrupt = (): void => void Promise.resolve(this.source.close()).catch(() => {});
+    for (const given of signals) given.addEventListener("abort", interrupt);
+    try {
+      return await read();
+    } finally {
+      for (const given of signals) given.removeEventListener("abort", interrupt);
+      for (const given of signals) given.throwIfAborted();
+    }
+  }
+
+  /** The scanner's next run, with its warnings passed on. */
+  async scan(scanner: Scanner, signal?: AbortSignal): Promise<Run | undefined> {
+    const run = await this.interruptibly(() => scanner.next(), signal);
     if (run && run.others.length > 0) warningsIn(run).forEach((warning) => this.warn(warning));
     return run;
   }
@@ -145,7 +147,8 @@ export class Engine {
     return this.#indexing.run(async () => {
       this.check();
       if (options.ifAbsent && this.index.lookup) return 0;
-      const scanned = await this.index.update({ ...options, ...this.#updateOptions(options.signal) });
+      const update = () => this.index.update({ ...options, ...this.#updateOptions(options.signal) });
+      const scanned = await this.interruptibly(update, options.signal);
       this.#announce(this.index.lookup!);
       return scanned;
     });

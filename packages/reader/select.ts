@@ -11,12 +11,16 @@ export interface Picked {
   readonly indexes: Uint16Array;
   /** Whether runs may have been passed over to get here. */
   readonly indexed: boolean;
+  /** False for a run of another section than the one asked for, which a scan has to go through. */
+  readonly inSection: boolean;
 }
 
 /** How `select` reads. */
 export interface SelectOptions extends WalkOptions {
   /** When scanning, read on to the end of the section after the last packet, for the blocks that come late. */
   readonly wholeSections?: boolean;
+  /** Read the runs without packets too. Only for a query that selects by section alone, or not at all. */
+  readonly everyRun?: boolean;
 }
 
 const NONE = new Uint16Array(0);
@@ -45,14 +49,16 @@ export async function* select(
     to = fromStart(engine, lookup, query.to ?? Infinity, packetCount);
     section = undefined;
     const blockOf = (packet: number): number => locatePacket(lookup.runOfPacket(packet), packet).block;
-    const blocks = from > Math.min(to, packetCount)
+    const blocks = options.everyRun
+      ? { from: 1, to: blockCount }
+      : from > Math.min(to, packetCount)
       ? { from: 1, to: 0 }
       : { from: blockOf(from), to: to >= packetCount ? blockCount : blockOf(to) };
     const route = { ...blocks, since, until, reverse: query.reverse, openEnded: to > packetCount };
     return withinSection(engine, lookup, route, query.section);
   };
   const mayHold = async (row: RunRow): Promise<boolean> => {
-    if (row.packetCount === 0) return false;
+    if (row.packetCount === 0) return options.everyRun ?? false;
     for (const matcher of matchers) if (await matcher.mayHold?.(row) === false) return false;
     return true;
   };
@@ -63,12 +69,13 @@ export async function* select(
   for await (const run of runs) {
     if (!indexed && run.section.number > lastSection) break;
     if (!window.settled) window.settle(run);
-    let indexes = section === undefined || section === run.section.number ? numbered(run, from, to) : NONE;
+    const inSection = section === undefined || section === run.section.number;
+    let indexes = inSection ? numbered(run, from, to) : NONE;
     for (const matcher of matchers) if (indexes.length > 0) indexes = matcher.pick(run, indexes);
     if (query.reverse) indexes = indexes.toReversed();
     if (indexes.length > left) indexes = indexes.subarray(0, left);
     left -= indexes.length;
-    yield { run, indexes, indexed };
+    yield { run, indexes, indexed, inSection };
     if (left > 0 && (indexed || run.end.packet <= to)) continue;
     if (indexed || !options.wholeSections || run.section.pcap) break;
     lastSection = run.section.number;

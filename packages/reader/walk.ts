@@ -23,7 +23,7 @@ export async function* scanRuns(engine: Engine, options: WalkOptions = {}): Asyn
   const pacer = new Pacer(options.signal);
   const scanner = engine.scanner(undefined, { reuseBuffer: options.reuseBuffer });
   do {
-    for (let run; (await pacer.pause(), run = await engine.scan(scanner));) yield run;
+    for (let run; (await pacer.pause(), run = await engine.scan(scanner, options.signal));) yield run;
   } while ((scanner.stop?.code ?? "TORN_TAIL") === "TORN_TAIL" && await options.waitForMore?.(scanner.position));
   engine.report(scanner.stop);
 }

@@ -34,7 +34,10 @@ function decodeRecord(recordType: number, data: Uint8Array): NameRecord {
     if (data[at] !== 0) names.push(decodeText(data.subarray(at)));
     at = data.indexOf(0, at) + 1 || data.length;
   }
-  if (names.length === 0) return { family: "unknown", recordType, data };
+  // Names that are not UTF-8 would not survive being written again.
+  if (names.length === 0 || names.some((name) => name.includes("\ufffd"))) {
+    return { family: "unknown", recordType, data };
+  }
   return { family, address: formatAddress(data.subarray(0, length)), names };
 }
 

@@ -1,0 +1,37 @@
+/** What a {@linkcode Warning} is about. Later releases may add codes. */
+export type WarningCode =
+  | "TORN_TAIL"
+  | "UNSUPPORTED_VERSION"
+  | "MALFORMED_BLOCK"
+  | "INDEX_LOCATION"
+  | "NO_RANGE_REQUESTS"
+  | "ROTATED"
+  | "LIBPCAP_INCOMPATIBLE"
+  | "NOT_COPIED"
+  | "FILTER_NOT_APPLICABLE"
+  | "DEVICE";
+
+/** Something that the caller should know, although the work went on. */
+export interface Warning {
+  readonly code: WarningCode;
+  readonly message: string;
+  readonly offset?: number;
+}
+
+/** Receives warnings; the library never prints. */
+export type WarningListener = (warning: Warning) => void;
+
+const WARNINGS_PER_CODE = 100;
+
+/** A listener that passes each message on once, and no more than a hundred of one code. */
+export function onceEach(listener: WarningListener | undefined): WarningListener {
+  const given = new Map<WarningCode, Set<string>>();
+  return (warning) => {
+    const seen = given.get(warning.code) ?? new Set();
+    given.set(warning.code, seen);
+    if (seen.size >= WARNINGS_PER_CODE || seen.has(warning.message)) return;
+    seen.add(warning.message);
+    const last = seen.size === WARNINGS_PER_CODE ? " (further warnings of this kind are left out)" : "";
+    listener?.({ ...warning, message: warning.message + last });
+  };
+}

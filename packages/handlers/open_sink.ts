@@ -1,0 +1,75 @@
+import { CaptureError, copyOf, invalid } from "@capseek/codec";
+import { CallbackFile } from "./callback_file.ts";
+import { openAtomicSink, openFileSink, type WriteMode } from "./file_sink.ts";
+import type { Handlers } from "./handlers.ts";
+import { pathOf } from "./open_source.ts";
+import type { Sink } from "./sink.ts";
+import { systemError } from "./system_error.ts";
+
+export type { WriteMode };
+
+/** Anything that a capture can be written to. */
+export type Output = string | URL | WritableStream<Uint8Array> | Handlers;
+
+/** Opens an output. With `atomic`, a path is put in place only on `close`. */
+export async function openSink(output: Output, mode: WriteMode, options: { atomic?: boolean } = {}): Promise<Sink> {
+  const path = pathOf(output);
+  if (path !== undefined) return options.atomic ? openAtomicSink(path, mode === "w") : await openFileSink(path, mode);
+  if (output instanceof WritableStream) return streamSink(output);
+  if (typeof output !== "object" || output === null || output instanceof URL || output instanceof Uint8Array) {
+    throw invalid("Cannot write there: expected a local path, a WritableStream, a MemoryFile or callbacks");
+  }
+  return await callbackSink(output, mode);
+}
+
+function streamSink(stream: WritableStream<Uint8Array>): Sink {
+  const name = "the output stream";
+  const writer = stream.getWriter();
+  const fail = (error: unknown): never => {
+    throw systemError(`write ${name}`, error);
+  };
+  return {
+    name,
+    seekable: false,
+    // A stream may keep the chunks that it is given.
+    write: (bytes) => writer.write(copyOf(bytes)).catch(fail),
+    sync() {},
+    close: () => writer.close().catch(fail),
+    abandon: (reason) => writer.abort(reason),
+  };
+}
+
+async function callbackSink(handlers: Handlers, mode: WriteMode): Promise<Sink> {
+  if (typeof handlers.write !== "function") {
+    throw new CaptureError("WRONG_MODE", "Cannot write: there is no write callback");
+  }
+  const file = await CallbackFile.open(handlers);
+  const { name, seekable, fileId } = file;
+  const truncate = seekable && handlers.truncate
+    ? (length: number) => file.call("cut", (callbacks) => callbacks.truncate!(length))
+    : undefined;
+  try {
+    if (seekable && (await file.identity()).size > 0) {
+      if (mode === "c") throw new CaptureError("EXISTS", `Cannot create ${name}: it already has content`);
+      const missing = mode === "w" ? !truncate && "truncate" : !handlers.read && "read";
+      if (missing) {
+        throw new CaptureError("WRONG_MODE", `Cannot open ${name} as "${mode}": it needs a ${missing} callback`);
+      }
+      if (mode === "w") await truncate!(0);
+    }
+  } catch (error) {
+    await file.close();
+    throw error;
+  }
+  return {
+    name,
+    seekable,
+    fileId,
+    existing: mode === "a" && seekable && handlers.read ? file : undefined,
+    write: (bytes, offset) => file.write(bytes, offset),
+    truncate,
+    sync: () => seekable ? file.call("sync", (callbacks) => callbacks.sync?.()) : undefined,
+    close: () => file.close(),
+    abandon: () => file.close(),
+  };
+}
