@@ -1,11 +1,31 @@
-import type { BlockPlugin } from "@capseek/codec";
-import type { Input } from "@capseek/handlers";
+import { type BlockPlugin, invalid } from "@capseek/codec";
+import type { Input, Output, WriteMode } from "@capseek/handlers";
 import { type Capture, openCapture, type ReadOptions } from "@capseek/reader";
+import { type CaptureWriter, openWriter, type WriteOptions } from "@capseek/writer";
 
 /** Opens a capture for reading. */
 export function open<Plugin extends BlockPlugin = never>(
   input: Input,
   options?: ReadOptions<Plugin>,
-): Promise<Capture<Plugin>> {
-  return openCapture(input, options);
+): Promise<Capture<Plugin>>;
+/** Opens a capture for reading. */
+export function open<Plugin extends BlockPlugin = never>(
+  input: Input,
+  mode: "r",
+  options?: ReadOptions<Plugin>,
+): Promise<Capture<Plugin>>;
+/** Opens a capture for writing: "w" overwrites, "c" fails if the file exists, and "a" appends. */
+export function open<Plugin extends BlockPlugin = never>(
+  output: Output,
+  mode: WriteMode,
+  options?: WriteOptions<Plugin>,
+): Promise<CaptureWriter<Plugin>>;
+export async function open(
+  place: Input | Output,
+  mode: "r" | WriteMode | ReadOptions = "r",
+  options?: ReadOptions | WriteOptions,
+): Promise<Capture<BlockPlugin> | CaptureWriter<BlockPlugin>> {
+  if (typeof mode !== "string" || mode === "r") return await openCapture(place as Input, mode === "r" ? options : mode);
+  if (!["w", "c", "a"].includes(mode)) throw invalid(`Cannot open in mode "${mode}": the modes are r, w, c and a`);
+  return await openWriter(place as Output, mode, options);
 }

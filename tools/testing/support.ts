@@ -155,3 +155,49 @@ export async function until(ready) {
   }
   assert.fail(`gave up waiting for ${ready}`);
 }
+
+/** Runs `work` on a writer into memory, and returns the bytes. */
+export async function written(work, { mode = "w", initial, ...options } = {}) {
+  const file = new MemoryFile(initial);
+  const writer = await open(file, mode, options);
+  await work(writer);
+  await writer.close();
+  return file.bytes();
+}
+
+/** Runs an editing function into memory. */
+export async function edited(edit, input, options = {}) {
+  const [file, warnings] = [new MemoryFile(), []];
+  const report = await edit(input, file, { onWarning: (warning) => warnings.push(warning), ...options });
+  return { bytes: file.bytes(), warnings, report };
+}
+
+/** Starts the command line, for tests that talk to it while it runs. */
+export function startCli(args, options = {}) {
+  const stdio = { stdin: "piped", stdout: "piped", stderr: "piped" };
+  const child = new Deno.Command(Deno.execPath(), { args: [...cliArgs, ...args], ...stdio, ...options }).spawn();
+  const running = { out: "", err: "", stdin: child.stdin.getWriter() };
+  const collect = async (stream, key) => {
+    for await (const text of stream.pipeThrough(new TextDecoderStream())) running[key] += text;
+  };
+  const ended = Promise.all([child.status, collect(child.stdout, "out"), collect(child.stderr, "err")]);
+  running.end = async (signal) => {
+    if (signal) child.kill(signal);
+    else await running.stdin.close().catch(() => {});
+    const [{ code }] = await ended;
+    await running.stdin.close().catch(() => {});
+    return code;
+  };
+  return running;
+}
+
+/** Defines a test for each table row of a page, by the first name in the row. A row without a check fails. */
+export function testRows(page, checks, settings = () => ({})) {
+  const names = [...Deno.readTextFileSync(`${root}docs/${page}`).matchAll(/^\| `(\w+)`/gm)].map((match) => match[1]);
+  for (const name of new Set([...names, ...Object.keys(checks)])) {
+    Deno.test(`docs/${page}: ${name}`, settings(name), () => {
+      assert.ok(names.includes(name) && checks[name], "each row needs a check, and each check a row");
+      return checks[name]();
+    });
+  }
+}

@@ -1,0 +1,178 @@
+import { CaptureError, messageOf, viewOf } from "@capseek/codec";
+import { Queue, type Sink } from "@capseek/handlers";
+
+const BUFFER_BYTES = 256 * 1024;
+
+/** Patches wait for a flush, so that many sections share one sync; but no more than this many. */
+const WAITING_PATCHES = 10_000;
+
+/** A few bytes to put at an offset that has been written already. */
+export interface Patch {
+  readonly offset: number;
+  readonly bytes: Uint8Array;
+}
+
+/**
+ * Collects whole blocks and writes them in order. The first failure undoes what it can and fails every later call:
+ * an append goes back to its last flush, and any other file to its last whole block.
+ */
+export class BufferedOutput {
+  readonly sink: Sink;
+  /** The buffer that `reserve` last gave room in. */
+  bytes: Uint8Array = new Uint8Array(BUFFER_BYTES);
+  view: DataView = viewOf(this.bytes);
+  readonly #appending: boolean;
+  readonly #queue = new Queue();
+  #used = 0;
+  /** The offset of the buffer's first byte. */
+  #start: number;
+  #spare: Uint8Array | undefined;
+  #patches: Patch[] = [];
+  /** The length to go back to, and the earlier bytes to restore. */
+  #safeLength: number;
+  #undo: Patch[] = [];
+  #touched = false;
+  #pending: Promise<void> = Promise.resolve();
+  #failure: { error: unknown } | undefined;
+
+  /** With `appendAt`, the sink already holds that many bytes. */
+  constructor(sink: Sink, appendAt?: number) {
+    this.sink = sink;
+    this.#appending = appendAt !== undefined;
+    this.#start = this.#safeLength = appendAt ?? 0;
+  }
+
+  /** The offset of the next byte. */
+  get offset(): number {
+    return this.#start + this.#used;
+  }
+
+  /** Whether a write has failed. */
+  get failed(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  /** Makes room for one block in `bytes`, and returns where. The caller fills all of it at once. */
+  reserve(length: number): number {
+    if (this.#failure) throw this.#failure.error;
+    if (this.#used + length > this.bytes.length) this.#rotate(length);
+    this.#used += length;
+    return this.#used - length;
+  }
+
+  /** Copies whole blocks in. */
+  put(blocks: Uint8Array): void {
+    const at = this.reserve(blocks.length);
+    this.bytes.set(blocks, at);
+  }
+
+  /** Writes whole blocks without copying them. They must not change until `drained` resolves. */
+  pass(blocks: Uint8Array): void {
+    this.#rotate(0);
+    this.#write(blocks);
+  }
+
+  /** Resolves when all full buffers have been written. Awaiting it is what keeps memory bounded. */
+  drained(): Promise<void> {
+    return this.#pending;
+  }
+
+  /** Changes bytes that were there before this writer, durably, and notes how to change them back. */
+  overwrite(patch: Patch, original: Uint8Array): void {
+    this.#enqueue(async () => {
+      this.#undo.push({ offset: patch.offset, bytes: original });
+      await this.sink.write(patch.bytes, patch.offset);
+      await this.sink.sync();
+    });
+  }
+
+  /** Applies a patch once everything before it is durable. */
+  patchLater(patch: Patch): void {
+    if (this.#patches.push(patch) >= WAITING_PATCHES) this.settle();
+  }
+
+  /** Writes the buffer and the patches, syncing before and after those. */
+  settle(): void {
+    this.#rotate(0);
+    const patches = this.#patches;
+    this.#patches = [];
+    this.#enqueue(async () => {
+      await this.sink.sync();
+      for (const { bytes, offset } of patches) await this.sink.write(bytes, offset);
+      if (patches.length > 0) await this.sink.sync();
+    });
+  }
+
+  /** Makes everything so far visible to readers, and with `durably` safe from a power cut. It is then never undone. */
+  flush(durably: boolean): Promise<void> {
+    if (durably) this.settle();
+    else this.#rotate(0);
+    const length = this.offset;
+    this.#enqueue(() => void ([this.#safeLength, this.#undo] = [length, []]));
+    return this.#pending;
+  }
+
+  /** Gives up what has not been flushed. */
+  async abort(reason: unknown): Promise<void> {
+    this.#enqueue(() => Promise.reject(reason));
+    await this.#pending.catch((error) => {
+      if (error instanceof NotUndone) throw error;
+    });
+  }
+
+  #rotate(nextLength: number): void {
+    const full = this.bytes;
+    if (this.#used > 0) {
+      this.#write(full.subarray(0, this.#used));
+      if (full.length === BUFFER_BYTES) this.#enqueue(() => void (this.#spare = full));
+      this.#used = 0;
+    } else if (nextLength <= full.length) return;
+    const spare = nextLength <= BUFFER_BYTES ? this.#spare : undefined;
+    if (spare) this.#spare = undefined;
+    this.bytes = spare ?? new Uint8Array(Math.max(BUFFER_BYTES, nextLength));
+    this.view = viewOf(this.bytes);
+  }
+
+  #write(blocks: Uint8Array): void {
+    const offset = this.#start;
+    this.#start += blocks.length;
+    this.#enqueue(async () => {
+      this.#touched = true;
+      await this.sink.write(blocks, offset);
+      if (!this.#appending) this.#safeLength = offset + blocks.length;
+    });
+  }
+
+  #enqueue(task: () => void | Promise<void>): void {
+    this.#pending = this.#queue.run(async () => {
+      if (this.#failure) throw this.#failure.error;
+      try {
+        await task();
+      } catch (error) {
+        this.#failure = { error };
+        throw (this.#failure = { error: await this.#rollBack(error) }).error;
+      }
+    });
+  }
+
+  /** Returns the error to report. */
+  async #rollBack(error: unknown): Promise<unknown> {
+    const { sink } = this;
+    if (!sink.seekable || (!this.#touched && this.#undo.length === 0)) return error;
+    try {
+      if (this.#touched && !sink.truncate) throw new Error("there is no truncate callback");
+      await sink.truncate?.(this.#safeLength);
+      await sink.sync();
+      for (const { bytes, offset } of this.#undo) await sink.write(bytes, offset);
+      if (this.#undo.length > 0) await sink.sync();
+      return error;
+    } catch (second) {
+      const message = `${messageOf(error)}; what was written after offset ${this.#safeLength} could not be undone ` +
+        `(${messageOf(second)}), so it may end in a torn tail`;
+      return new NotUndone(error instanceof CaptureError ? error.code : "IO", message, { cause: error });
+    }
+  }
+}
+
+/** A write failed, and so did going back. */
+class NotUndone extends CaptureError {}

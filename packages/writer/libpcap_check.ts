@@ -1,0 +1,39 @@
+import { type ByteOrder, LinkType, linkTypeName, USUAL_SNAP_LENGTH, type WarningListener } from "@capseek/codec";
+
+/** What libpcap compares between interfaces. */
+export interface InterfaceShape {
+  readonly linkType: number;
+  readonly snapLength: number;
+}
+
+/** libpcap reads "no limit" as its own largest snap length. */
+export function effectiveSnapLength(snapLength: number): number {
+  return snapLength === 0 || snapLength > 0x7fffffff ? USUAL_SNAP_LENGTH : snapLength;
+}
+
+/** Watches a file's interfaces, and warns once if libpcap (and so tcpdump) will stop reading at one of them. */
+export class LibpcapCheck {
+  #first: (InterfaceShape & { byteOrder: ByteOrder }) | undefined;
+  #warn: WarningListener | undefined;
+
+  constructor(warn: WarningListener) {
+    this.#warn = warn;
+  }
+
+  add({ linkType, snapLength }: InterfaceShape, byteOrder: ByteOrder): void {
+    const first = this.#first;
+    this.#first ??= { linkType, snapLength, byteOrder };
+    if (!first || !this.#warn) return;
+    const reason = linkType !== first.linkType
+      ? `its interfaces differ in link type (${linkTypeName(first.linkType)} and ${linkTypeName(linkType)})`
+      : effectiveSnapLength(snapLength) !== effectiveSnapLength(first.snapLength)
+      ? `its interfaces differ in snap length (${first.snapLength} and ${snapLength})`
+      : linkType === LinkType.RAW
+      ? "it declares raw IP twice; continuing the same section reuses a matching interface"
+      : byteOrder !== first.byteOrder && "its sections differ in byte order";
+    if (!reason) return;
+    const message = `libpcap and tcpdump will refuse the result, though Wireshark and capseek read it: ${reason}`;
+    this.#warn({ code: "LIBPCAP_INCOMPATIBLE", message });
+    this.#warn = undefined;
+  }
+}

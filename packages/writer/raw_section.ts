@@ -1,0 +1,160 @@
+import {
+  BlockType,
+  type ByteOrder,
+  CaptureError,
+  type CaptureInterface,
+  decodePcapHeader,
+  encodePcapHeader,
+  encodePcapRecordHeader,
+  fitsMicroseconds,
+  InterfaceTable,
+  invalid,
+  linkTypeName,
+  optionValue,
+  padded,
+  type PcapHeader,
+  pcapInterfaceBytes,
+  USUAL_SNAP_LENGTH,
+  viewOf,
+} from "@capseek/codec";
+import type { BufferedOutput } from "./buffered_output.ts";
+import { InterfacePool } from "./interface_pool.ts";
+import type { LibpcapCheck } from "./libpcap_check.ts";
+
+/** A packet without options, its time in two words of its interface's ticks. */
+export interface PlainPacket {
+  readonly ticksHigh: number;
+  readonly ticksLow: number;
+  readonly originalLength: number;
+  readonly data: Uint8Array;
+}
+
+/** What a section is written with. */
+export interface SectionSetup {
+  readonly output: BufferedOutput;
+  readonly maxBlockLength: number;
+  readonly libpcap: LibpcapCheck | undefined;
+}
+
+/** A section being written, at the level of bytes. It knows its layout and its interfaces. */
+export class RawSection {
+  readonly output: BufferedOutput;
+  readonly isPcap: boolean;
+  byteOrder: ByteOrder;
+  interfaces: InterfaceTable;
+  pool: InterfacePool;
+  /** In pcap, the file header once it is written. */
+  pcap: PcapHeader | undefined;
+  /** Whether the section was in the file before. */
+  readonly continued: boolean;
+  /** How many of Apple's process blocks it has; packets refer to them by position. */
+  processCount = 0;
+  readonly #setup: SectionSetup;
+
+  constructor(
+    setup: SectionSetup,
+    layout: { isPcap: boolean; byteOrder: ByteOrder; interfaces?: InterfaceTable; pcap?: PcapHeader },
+  ) {
+    this.#setup = setup;
+    this.output = setup.output;
+    this.isPcap = layout.isPcap;
+    this.byteOrder = layout.byteOrder;
+    this.pcap = layout.pcap;
+    this.continued = layout.interfaces !== undefined;
+    this.interfaces = layout.interfaces ?? new InterfaceTable(layout.byteOrder);
+    this.pool = new InterfacePool(this.interfaces);
+  }
+
+  /** Writes one whole block. */
+  put(block: Uint8Array): void {
+    this.#checkLength(block.length);
+    this.output.put(block);
+  }
+
+  /** Writes an Interface Description Block, and returns the new interface's ID. */
+  declare(block: Uint8Array): number {
+    this.put(block);
+    const view = viewOf(block);
+    const little = this.byteOrder === "little";
+    const shape = { linkType: view.getUint16(8, little), snapLength: view.getUint32(12, little) };
+    this.#setup.libpcap?.add(shape, this.byteOrder);
+    return this.interfaces.add(block);
+  }
+
+  /** Writes a pcap file header as it is. */
+  putPcapHeader(header: Uint8Array): void {
+    this.put(header);
+    this.pcap = decodePcapHeader(header);
+    this.byteOrder = this.pcap.byteOrder;
+    this.pool = new InterfacePool(this.interfaces = new InterfaceTable(this.byteOrder));
+    this.interfaces.add(pcapInterfaceBytes(this.pcap));
+  }
+
+  /** Writes the pcap header for this interface, or checks that the one there is can hold its packets. */
+  admitToPcap(wanted: Pick<CaptureInterface, "linkType" | "snapLength" | "ticksPerSecond" | "options">): void {
+    const { linkType } = wanted;
+    const microseconds = fitsMicroseconds(wanted);
+    // Some writers give bytes in this option, where the specification asks for bits.
+    const stated = optionValue(wanted.options, "fcsLength");
+    const fcsLength = stated === undefined || stated < 8 ? stated : stated / 8;
+    if (!this.pcap) {
+      const snapLength = wanted.snapLength || USUAL_SNAP_LENGTH;
+      const ticksPerSecond = microseconds ? 1e6 : 1e9;
+      const header = { byteOrder: this.byteOrder, linkType, snapLength, ticksPerSecond, fcsLength };
+      return this.putPcapHeader(encodePcapHeader(header));
+    }
+    const problem = linkType !== this.pcap.linkType
+      ? `it holds one link type, ${linkTypeName(this.pcap.linkType)}, and these are ${linkTypeName(linkType)}; ` +
+        "choose one interface (slice --interface), or use pcapng"
+      : !microseconds && this.pcap.ticksPerSecond === 1e6
+      ? "it has microsecond precision and their times are finer; convert it to pcapng first"
+      : (fcsLength ?? 0) !== (this.pcap.fcsLength ?? 0) && "their frame check sequence differs in length; use pcapng";
+    if (problem) throw new CaptureError("UNSUPPORTED", `Cannot put these packets in one pcap file: ${problem}`);
+  }
+
+  /** Writes a pcap record. */
+  putRecord(timestampNs: bigint, { data, originalLength }: Pick<PlainPacket, "data" | "originalLength">): void {
+    const header = encodePcapRecordHeader(this.pcap!, { timestampNs, capturedLength: data.length, originalLength });
+    this.#checkLength(header.length + data.length);
+    const at = this.output.reserve(header.length + data.length);
+    this.output.bytes.set(header, at);
+    this.output.bytes.set(data, at + header.length);
+  }
+
+  /** Writes an Enhanced Packet Block without options, straight into the buffer. */
+  putPacket(interfaceId: number, packet: PlainPacket): void {
+    const { data } = packet;
+    const length = this.#checkLength(32 + padded(data.length));
+    const at = this.output.reserve(length);
+    const { view, bytes } = this.output;
+    const little = this.byteOrder === "little";
+    view.setUint32(at + length - 8, 0);
+    view.setUint32(at, BlockType.ENHANCED_PACKET, little);
+    view.setUint32(at + 4, length, little);
+    view.setUint32(at + 8, interfaceId, little);
+    view.setUint32(at + 12, packet.ticksHigh, little);
+    view.setUint32(at + 16, packet.ticksLow, little);
+    view.setUint32(at + 20, data.length, little);
+    view.setUint32(at + 24, packet.originalLength, little);
+    bytes.set(data, at + 28);
+    view.setUint32(at + length - 4, length, little);
+  }
+
+  /** The interface with this ID, which must have been declared. */
+  requireInterface(id: number): CaptureInterface {
+    if (Number.isInteger(id) && id >= 0 && id < this.interfaces.count) return this.interfaces.get(id);
+    throw invalid(`Cannot write a block for interface ${id}: this section has declared ${this.interfaces.count}`);
+  }
+
+  #checkLength(length: number): number {
+    const limit = this.#setup.maxBlockLength;
+    if (length <= limit) return length;
+    throw new CaptureError("TOO_LARGE", `Cannot write a block of ${length} bytes: the limit is ${limit}`);
+  }
+}
+
+/** Whether records of the one pcap file are valid, byte for byte, in the other. */
+export function sameRecords(a: PcapHeader, b: PcapHeader): boolean {
+  return a.byteOrder === b.byteOrder && a.ticksPerSecond === b.ticksPerSecond &&
+    a.recordHeaderLength === b.recordHeaderLength && a.capturedLengthAt === b.capturedLengthAt;
+}
