@@ -31,3 +31,17 @@ export type {
   Selection,
   Summary,
 } from "@capseek/reader";
+export type { Output } from "@capseek/handlers";
+export type { CaptureWriter, NewInterface, NewPacket, NewSection, SectionWriter, WriteOptions } from "@capseek/writer";
+export { annotate, append, createStreamEditor, merge, readCaptureTarget, slice } from "@capseek/edit";
+export type {
+  AnnotateOptions,
+  AppendOptions,
+  CaptureTarget,
+  EditInput,
+  EditOptions,
+  EditReport,
+  HeaderEdit,
+  MergeOptions,
+  SliceOptions,
+} from "@capseek/edit";

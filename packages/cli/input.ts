@@ -12,6 +12,7 @@ export interface InputFlags {
   readonly maxBlockLength?: number;
   readonly maxInterfaceBytes?: number;
   readonly json?: boolean;
+  readonly signal?: AbortSignal;
 }
 
 /** Adds the options of every command that reads a capture, and its examples. */
@@ -32,15 +33,21 @@ export function examplesText(examples: readonly string[]): string {
 
 /** What the library needs to know from the flags. */
 export function readOptions(flags: InputFlags): ReadOptions<never> {
-  const { index, maxBlockLength, maxInterfaceBytes } = flags;
-  return { index, limits: { maxBlockLength, maxInterfaceBytes }, onWarning, onProgress };
+  const { index, maxBlockLength, maxInterfaceBytes, signal } = flags;
+  return { index, limits: { maxBlockLength, maxInterfaceBytes }, signal, onWarning, onProgress };
 }
 
 /** A FILE argument as the library takes it. */
 export function inputOf(file: string): Input {
   if (file !== "-") return file;
   if (isatty(0)) throw new UsageError("Cannot read a capture from a terminal: pipe one in, or name a file");
-  return { name: "standard input", read: readStandardInput };
+  return { name: "standard input", read: readStandardInput, stat: () => fs.fstatSync(0) };
+}
+
+/** Several FILE arguments, of which one may be standard input. */
+export function inputsOf(files: readonly string[]): Input[] {
+  if (files.indexOf("-") !== files.lastIndexOf("-")) throw new UsageError("Cannot read standard input twice");
+  return files.map(inputOf);
 }
 
 async function readStandardInput(buffer: Uint8Array): Promise<number> {

@@ -1,6 +1,7 @@
 import { Command, CommanderError } from "commander";
 import { CaptureError, version } from "@capseek/capseek";
 import { UsageError } from "./arguments.ts";
+import { Interrupted } from "./output.ts";
 import { OutputClosed, say, stderr, stdout } from "./terminal.ts";
 
 /** Only the command that is run gets loaded: start-up is most of a seek. */
@@ -10,6 +11,10 @@ const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>
   blocks: () => import("./commands/blocks.ts"),
   packets: () => import("./commands/packets.ts"),
   show: () => import("./commands/show.ts"),
+  slice: () => import("./commands/slice.ts"),
+  append: () => import("./commands/append.ts"),
+  merge: () => import("./commands/merge.ts"),
+  annotate: () => import("./commands/annotate.ts"),
 };
 
 const EXAMPLES = `
@@ -48,7 +53,7 @@ function report(error: unknown): number {
   if (error instanceof OutputClosed || (error instanceof Error && error.cause instanceof OutputClosed)) return 0;
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
   const message = error instanceof Error ? error.message : String(error);
-  const expected = error instanceof CaptureError || error instanceof UsageError;
+  const expected = [CaptureError, UsageError, Interrupted].some((kind) => error instanceof kind);
   say(expected ? message : `internal error: ${message}`);
   return error instanceof UsageError ? 2 : 1;
 }

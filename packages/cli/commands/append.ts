@@ -1,0 +1,34 @@
+import type { Command } from "commander";
+import { append } from "@capseek/capseek";
+import { UsageError } from "../arguments.ts";
+import { type InputFlags, inputsOf, reading, readOptions } from "../input.ts";
+import { printWritten, untilInterrupted } from "../output.ts";
+
+interface Flags extends InputFlags {
+  readonly sameSection?: boolean;
+  readonly repairTail?: boolean;
+}
+
+/** Adds `append`. */
+export function define(program: Command): void {
+  const command = program.command("append")
+    .description("Append captures to TARGET: all of them, or on any failure none")
+    .argument("<target>", "created if it is missing")
+    .argument("<source...>")
+    .option("--same-section", "continue the last section and reuse its interfaces, as tcpdump prefers")
+    .option("--repair-tail", "move a torn tail of TARGET to a side file, and go on");
+  reading(command, [
+    "capseek append week.pcapng today.pcapng",
+    "capseek append week.pcapng a.pcap b.pcap --same-section",
+  ])
+    .action(run);
+}
+
+function run(target: string, sources: string[], flags: Flags): Promise<void> {
+  if (target === "-") throw new UsageError("Cannot append to standard output: TARGET must be a file");
+  const { sameSection, repairTail, json } = flags;
+  return untilInterrupted(async (signal) => {
+    const report = await append(target, inputsOf(sources), { ...readOptions(flags), sameSection, repairTail, signal });
+    printWritten("Appended", report, { output: target, json });
+  });
+}

@@ -1,0 +1,20 @@
+import { type Command, Option } from "commander";
+import { type Format, merge } from "@capseek/capseek";
+import { type InputFlags, inputsOf, reading, readOptions } from "../input.ts";
+import { type OutputFlags, outputOf, printWritten, untilInterrupted, writing } from "../output.ts";
+
+/** Adds `merge`. */
+export function define(program: Command): void {
+  const command = writing(program.command("merge"))
+    .description("Interleave captures by time")
+    .argument("<file...>")
+    .addOption(new Option("--format <format>", "by default as OUT's name says, or pcapng").choices(["pcap", "pcapng"]));
+  reading(command, ["capseek merge client.pcap server.pcapng -o both.pcapng"]).action(run);
+}
+
+function run(files: string[], flags: InputFlags & OutputFlags & { format?: Format }): Promise<void> {
+  return untilInterrupted(async (signal) => {
+    const options = { ...readOptions(flags), format: flags.format, overwrite: flags.force, signal };
+    printWritten("Wrote", await merge(inputsOf(files), outputOf(flags.output), options), flags);
+  });
+}
