@@ -170,3 +170,9 @@ function encodeUnknown(block: UnknownBlock, writer: ByteWriter): void {
 
 /** The codec of the built-in blocks alone. They hold no state, so every file can share it. */
 export const builtInCodec: BlockCodec = new BlockCodec();
+
+/** A version 1.0 Section Header Block of unknown length, with these options. */
+export function plainSectionHeader(byteOrder: ByteOrder, options: readonly AnyOption[] = []): Uint8Array {
+  const header = { kind: "sectionHeader", majorVersion: 1, minorVersion: 0, sectionLength: -1n, options };
+  return builtInCodec.encode(header, byteOrder);
+}

@@ -111,8 +111,8 @@ export function measureRecord(chunk: Chunk, at: number, header: PcapHeader, limi
   return length > available ? { kind: "short", length } : length;
 }
 
-/** A pcap magic number alone could be a time in 2055, so the version must follow. */
-function startsFile(chunk: Chunk, at: number): boolean {
+/** Whether a capture starts at `at`. A pcap magic number alone could be a time in 2055, so the version must follow. */
+export function startsFile(chunk: Chunk, at: number): boolean {
   const format = detectFormat(chunk.bytes.subarray(at));
   return format === "pcapng" || (format === "pcap" && [0x02000400, 0x00020004].includes(chunk.view.getUint32(at + 4)));
 }

@@ -1,6 +1,7 @@
-import { allZero, toHex } from "./bytes.ts";
+import { allZero, toHex, viewOf } from "./bytes.ts";
 import { detectFormat } from "./detect_format.ts";
 import { CaptureError } from "./error.ts";
+import { decodePcapHeader, PCAP_HEADER_LENGTH, pcapByteOrder, recordOddities } from "./pcap.ts";
 
 /** How many leading bytes {@linkcode notACapture} can make use of. */
 export const DIAGNOSIS_BYTES = 4096;
@@ -35,7 +36,7 @@ const SIGNATURES: readonly (readonly [signature: string, meaning: string, offset
   ["\x89LZO", decompress("lzop", "lzop -dc")],
   ["\x1f\x9d", decompress("compress (.Z)", "gzip -dc")],
   ["\x02\x21\x4c\x18", decompress("the legacy LZ4 format", "lz4 -dc")],
-  ["\x1f\x8b", decompress("gzip twice over", "gzip -dc")],
+  ["\x1f\x8b", "it is compressed twice over; use: gzip -dc FILE | capseek packets -"],
   ["SQLite format 3\0", "it is a SQLite database; if it is a .capseek index, name the capture beside it"],
   ["ElfFile\0", "it is a Windows event log, which holds no packets"],
   ["%PDF", "it is a PDF document"],
@@ -67,6 +68,7 @@ const TEXTS: readonly (readonly [RegExp, string])[] = [
 function describe(bytes: Uint8Array): string {
   if (bytes.length === 0) return "it is empty; the capture or the transfer wrote nothing";
   const text = String.fromCharCode(...bytes.subarray(0, DIAGNOSIS_BYTES));
+  if (isTextModePcap(bytes)) return TEXT_MODE;
   const known = SIGNATURES.find(([signature, , offset]) => text.startsWith(signature, offset));
   if (known) return known[1];
   if (/^(\xff\xfe|\xfe\xff)/.test(text)) {
@@ -94,6 +96,31 @@ function describe(bytes: Uint8Array): string {
   }
   if (isText(text)) return TEXTS.find(([pattern]) => pattern.test(text))?.[1] ?? "it is a text file";
   return `it starts with ${toHex(bytes.subarray(0, 4), " ")}, which is neither pcapng nor pcap`;
+}
+
+/** Classic pcap has no guard against a text-mode transfer. It shows as records that line up only without the CRs. */
+export function isTextModePcap(bytes: Uint8Array): boolean {
+  const head = bytes.subarray(0, DIAGNOSIS_BYTES);
+  const feeds = head.filter((byte) => byte === 0x0a).length;
+  if (feeds === 0 || head.length < PCAP_HEADER_LENGTH || !pcapByteOrder(head)) return false;
+  const undone = head.filter((byte, at) => byte !== 0x0d || head[at + 1] !== 0x0a);
+  if (head.length - undone.length !== feeds) return false;
+  const [asItIs, withoutReturns] = [overhang(head), overhang(undone)];
+  if (head.length > DIAGNOSIS_BYTES / 2) return asItIs === undefined && withoutReturns !== undefined;
+  return asItIs !== 0 && withoutReturns === 0;
+}
+
+/** How far the last pcap record reaches past the end of these bytes; `undefined` if the records do not line up. */
+function overhang(bytes: Uint8Array): number | undefined {
+  if (bytes.length < PCAP_HEADER_LENGTH) return undefined;
+  const header = decodePcapHeader(bytes);
+  const view = viewOf(bytes);
+  let at = PCAP_HEADER_LENGTH;
+  for (; at + 16 <= bytes.length; at += header.recordHeaderLength) {
+    if (recordOddities(view, at, header) > 0) return undefined;
+    at += view.getUint32(at + header.capturedLengthAt, header.byteOrder === "little");
+  }
+  return at - bytes.length;
 }
 
 function isText(text: string): boolean {

@@ -75,6 +75,9 @@ const COMMON: OptionTable<CommonOptions> = {
   customDataNoCopy: customData(19373),
 };
 
+/** How the problem of an option starts when its length breaks the list, rather than just its own value. */
+export const OVERRUN = "it runs past its block";
+
 /** Where an option came from. Not enumerable, so an edited copy does not inherit it. */
 const STORED = Symbol("stored option");
 
@@ -117,7 +120,7 @@ export class OptionCodec {
       const bytes = reader.bytes(Math.min(length, reader.remaining));
       reader.align();
       const option = bytes.length < length
-        ? malformed(code, bytes, `it states ${length} bytes and the block has ${bytes.length} left`)
+        ? malformed(code, bytes, `${OVERRUN}: it states ${length} bytes and the block has ${bytes.length} left`)
         : this.#decodeOne(code, bytes, reader.byteOrder, state);
       const stored: Stored = { bytes, byteOrder: reader.byteOrder, blockType: this.#blockType };
       options.push(Object.defineProperty(option, STORED, { value: stored }));

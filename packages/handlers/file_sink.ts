@@ -9,7 +9,8 @@ import { attempt, errnoOf, systemError } from "./system_error.ts";
 /** "w" overwrites, "c" refuses a file that exists, "a" appends. */
 export type WriteMode = "w" | "c" | "a";
 
-function writeAll(name: string, fd: number, bytes: Uint8Array, offset: number | null): void {
+/** Writes all of `bytes` at an offset, or for `null` at the current position. */
+export function writeAll(name: string, fd: number, bytes: Uint8Array, offset: number | null): void {
   let done = 0;
   try {
     while (done < bytes.length) {

@@ -80,3 +80,15 @@ export async function openFileSource(path: string): Promise<Source> {
     close: () => void file.close().catch(() => {}),
   });
 }
+
+/** The size of the regular file at a path; `undefined` if there is none. */
+export function sizeAt(path: string): number | undefined {
+  const stats = attempt(`examine ${path}`, () => fs.statSync(path, { throwIfNoEntry: false }));
+  return stats?.isFile() ? stats.size : undefined;
+}
+
+/** False once a source's path names another file. A path that names nothing may yet come back. */
+export function isStillAt({ path, fileId }: Source): boolean {
+  const stats = attempt(`examine ${path}`, () => fs.statSync(path!, { bigint: true, throwIfNoEntry: false }));
+  return !stats || fileIdOf(stats) === fileId;
+}

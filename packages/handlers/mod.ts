@@ -20,3 +20,7 @@ export * from "./source.ts";
 export * from "./system_error.ts";
 export * from "./open_sink.ts";
 export * from "./sink.ts";
+export { isStillAt, sizeAt } from "./file_source.ts";
+export type { RemoteOptions } from "./http/http_source.ts";
+export type { HttpOptions } from "./http/request.ts";
+export * from "./spool.ts";

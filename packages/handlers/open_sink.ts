@@ -14,7 +14,16 @@ export type Output = string | URL | WritableStream<Uint8Array> | Handlers;
 /** Opens an output. With `atomic`, a path is put in place only on `close`. */
 export async function openSink(output: Output, mode: WriteMode, options: { atomic?: boolean } = {}): Promise<Sink> {
   const path = pathOf(output);
-  if (path !== undefined) return options.atomic ? openAtomicSink(path, mode === "w") : await openFileSink(path, mode);
+  if (path !== undefined) {
+    const compression = /\.gz$/i.test(path) ? "gzip" : /\.zst$/i.test(path) ? "zstd" : undefined;
+    if (compression && mode === "a") throw compressedTarget(path, compression);
+    if (/\.lz4$/i.test(path)) {
+      throw new CaptureError("UNSUPPORTED", `Cannot write ${path}: LZ4 is only read; use .zst or .gz`);
+    }
+    const module = compression && await import("./compression/compressing_sink.ts");
+    const sink = options.atomic ? openAtomicSink(path, mode === "w") : await openFileSink(path, mode);
+    return module ? await module.compressingSink(sink, compression) : sink;
+  }
   if (output instanceof WritableStream) return streamSink(output);
   if (typeof output !== "object" || output === null || output instanceof URL || output instanceof Uint8Array) {
     throw invalid("Cannot write there: expected a local path, a WritableStream, a MemoryFile or callbacks");
@@ -72,4 +81,12 @@ async function callbackSink(handlers: Handlers, mode: WriteMode): Promise<Sink> 
     close: () => file.close(),
     abandon: () => file.close(),
   };
+}
+
+/** The error for appending to a compressed capture. */
+export function compressedTarget(name: string, compression: string): CaptureError {
+  return new CaptureError(
+    "UNSUPPORTED",
+    `Cannot append to ${name}: it is compressed (${compression}); decompress it first`,
+  );
 }

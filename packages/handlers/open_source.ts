@@ -1,10 +1,11 @@
 import { fileURLToPath } from "node:url";
-import { CaptureError, invalid } from "@capseek/codec";
+import { CaptureError, type Compression, detectCompression, invalid, viewOf } from "@capseek/codec";
 import { CallbackFile } from "./callback_file.ts";
 import { openFileSource } from "./file_source.ts";
 import type { Handlers } from "./handlers.ts";
+import type { RemoteOptions } from "./http/http_source.ts";
 import { blobSource, bytesSource } from "./memory_source.ts";
-import type { Source } from "./source.ts";
+import { interruptibly, readBytes, type Source } from "./source.ts";
 import { piecesOf, StreamSource } from "./stream_source.ts";
 
 /** Anything that a capture can be read from. */
@@ -25,8 +26,39 @@ export function pathOf(place: unknown): string | undefined {
   return place.startsWith("file://") ? fileURLToPath(place) : place;
 }
 
+/** The http(s) address that a string or a URL is; `undefined` for anything else. */
+export function urlOf(place: unknown): URL | undefined {
+  if (!(typeof place === "string" || place instanceof URL) || !/^https?:\/\//i.test(String(place))) return undefined;
+  if (!URL.canParse(String(place))) throw invalid("Cannot open the URL: it is not valid");
+  return new URL(place);
+}
+
+/** Opens an input's content, decompressing it if its first bytes say so. */
+export async function openSource(input: Input, options: RemoteOptions = {}): Promise<Source> {
+  const stored = await openStored(input, options);
+  try {
+    const compression = await interruptibly(stored, [options.signal], () => compressionOf(stored));
+    if (!compression) return stored;
+    return new (await import("./compression/decompressing_source.ts")).DecompressingSource(stored, compression);
+  } catch (error) {
+    await stored.close();
+    throw error;
+  }
+}
+
+async function compressionOf(stored: Source): Promise<Compression | undefined> {
+  const head = await readBytes(stored, 0, 4);
+  const compression = detectCompression(head);
+  if (compression !== "zstd" || head[0] === 0x28) return compression;
+  // A skippable frame, which zstd and LZ4 share: the frame after it tells which this is.
+  const lead = await readBytes(stored, 0, 4096);
+  return (lead.length >= 8 && detectCompression(lead.subarray(8 + viewOf(lead).getUint32(4, true)))) || compression;
+}
+
 /** Opens an input's bytes as they are stored. */
-export async function openStored(input: Input): Promise<Source> {
+export async function openStored(input: Input, options: RemoteOptions = {}): Promise<Source> {
+  const url = urlOf(input);
+  if (url) return await (await import("./http/http_source.ts")).openHttpSource(url, options);
   const path = pathOf(input);
   if (path !== undefined) return await openFileSource(path);
   if (input instanceof Uint8Array) return bytesSource(input);

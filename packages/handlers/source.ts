@@ -19,6 +19,8 @@ export interface Source {
   readonly seekable: boolean;
   /** The local file, if it is one. */
   readonly path?: string;
+  /** The address, if it is remote. It may hold secrets: show `name` instead. */
+  readonly url?: URL;
   /** Equal for two sources or sinks exactly if they are the same file, where that can be told. */
   readonly fileId?: unknown;
   /** For a decompressing source: how it is compressed, and the bytes as they are stored. */
@@ -57,5 +59,23 @@ export async function* readPieces(source: Source, from = 0, to = Infinity): Asyn
     if (count === 0) return;
     yield buffer.subarray(0, count);
     offset += count;
+  }
+}
+
+/** Runs `read`. A stream may keep it waiting for ever, so an abort meanwhile closes the stream. */
+export async function interruptibly<Result>(
+  source: Source,
+  signals: readonly (AbortSignal | undefined)[],
+  read: () => Promise<Result>,
+): Promise<Result> {
+  for (const signal of signals) signal?.throwIfAborted();
+  if (source.seekable) return await read();
+  const interrupt = (): void => void Promise.resolve(source.close()).catch(() => {});
+  for (const signal of signals) signal?.addEventListener("abort", interrupt);
+  try {
+    return await read();
+  } finally {
+    for (const signal of signals) signal?.removeEventListener("abort", interrupt);
+    for (const signal of signals) signal?.throwIfAborted();
   }
 }

@@ -1,13 +1,14 @@
 import fs from "node:fs";
 import { dirname } from "node:path";
-import { CaptureError, type WarningListener } from "@capseek/codec";
-import { attempt, type Source } from "@capseek/handlers";
+import { CaptureError } from "@capseek/codec";
+import { attempt, openStored, type RemoteOptions, type Source, urlOf } from "@capseek/handlers";
 import { cachePathOf, createIndexFile, inspectIndexFile } from "./index_file.ts";
 import { Lookup } from "./lookup.ts";
+import { PageStorage, withPages } from "./page_storage.ts";
 import { loadSqlite, sqliteIsPermitted } from "./sqlite.ts";
 import { SqliteStorage, StorageFailure } from "./sqlite_storage.ts";
 import { loadState } from "./state.ts";
-import { BadIndex, Store } from "./store.ts";
+import { BadIndex, type Storage, Store } from "./store.ts";
 import { assess, update, type UpdateOptions } from "./update.ts";
 
 /** The `index` option that keeps the index out of any file. */
@@ -17,10 +18,9 @@ export const IN_MEMORY = ":memory:";
 const SMALL_CAPTURE_BYTES = 16 * 2 ** 20;
 
 /** Where one capture's index is kept, and what it is told. */
-export interface IndexSettings {
-  /** A path, or {@linkcode IN_MEMORY}. By default `FILE.capseek`, and failing that the user's cache folder. */
+export interface IndexSettings extends RemoteOptions {
+  /** A path, a URL, or {@linkcode IN_MEMORY}. By default `FILE.capseek`, and failing that the user's cache folder. */
   readonly index?: string;
-  readonly onWarning?: WarningListener;
 }
 
 /** The index of one open capture: finds a place for it, keeps it up to date, and replaces it when it proves bad. */
@@ -30,6 +30,7 @@ export class CaptureIndex {
   readonly #source: Source;
   readonly #settings: IndexSettings;
   #store: Store | undefined;
+  #triedPublished = false;
 
   constructor(source: Source, settings: IndexSettings) {
     this.#source = source;
@@ -47,35 +48,26 @@ export class CaptureIndex {
       (sqliteIsPermitted() && [...this.#paths()].some((path) => inspectIndexFile(path) === "ours"));
   }
 
-  /** Takes up a stored index if it is current, without scanning or writing. */
+  /** Takes up a stored or a published index if it is current, without scanning or writing. */
   async adoptIfCurrent(): Promise<Lookup | undefined> {
-    if (this.lookup || !this.exists) return this.lookup;
-    const identity = await this.#source.identity();
-    for (const path of this.#paths()) {
+    for (const path of !this.lookup && sqliteIsPermitted() ? this.#paths() : []) {
       if (inspectIndexFile(path) !== "ours") continue;
-      const store = new Store(new SqliteStorage(await loadSqlite(), path));
-      try {
-        const state = loadState(store);
-        if (await assess(this.#source, state, { identity }) === "current") {
-          store.generation = state!.generation;
-          return this.lookup = new Lookup(this.#store = store, state!);
-        }
-      } catch (error) {
-        if (!(error instanceof BadIndex || error instanceof StorageFailure)) throw error;
-      } finally {
-        if (this.#store !== store) store.storage.close();
-      }
+      if (await this.#adopt(new SqliteStorage(await loadSqlite(), path))) break;
     }
-    return undefined;
+    if (!this.lookup) await this.#adoptPublished();
+    return this.lookup;
   }
 
   /** Builds or extends the index, and returns how many bytes of the capture that took. `keep` insists on a file. */
   async update(options: UpdateOptions & { keep?: boolean }): Promise<number> {
+    if (this.#store?.storage.remote) this.close();
+    const mayAdopt = !this.#store && !options.rebuild && !options.keep && this.#publishedUrl() !== undefined;
+    if (mayAdopt && await this.adoptIfCurrent()) return 0;
     const open = await loadSqlite();
     const wantsFile = options.keep && this.location === undefined && !this.#paths().next().done;
     if (this.#store && !wantsFile) return await this.#updateIn(this.#store, options);
 
-    const explicit = this.#settings.index !== undefined;
+    const explicit = this.#explicitPath() !== undefined;
     const small = !options.keep && !explicit && await this.#isSmall();
     let failure: CaptureError | undefined;
     for (const path of this.#paths()) {
@@ -115,6 +107,56 @@ export class CaptureIndex {
     this.#store = this.lookup = undefined;
   }
 
+  async #adopt(storage: Storage): Promise<boolean> {
+    const store = new Store(storage);
+    try {
+      const state = await withPages(() => loadState(store));
+      if (await assess(this.#source, state, { identity: await this.#source.identity() }) !== "current") return false;
+      store.generation = state!.generation;
+      this.lookup = new Lookup(this.#store = store, state!);
+      return true;
+    } catch (error) {
+      if (error instanceof BadIndex || error instanceof StorageFailure) return false;
+      throw error;
+    } finally {
+      if (this.#store !== store) storage.close();
+    }
+  }
+
+  /** Most servers have no index beside the capture, so only one that was named, or is there but stale, is warned of. */
+  async #adoptPublished(): Promise<void> {
+    const url = this.#publishedUrl();
+    if (!url || this.#triedPublished) return;
+    this.#triedPublished = true;
+    const named = this.#settings.index !== undefined;
+    const { signal, http } = this.#settings;
+    const headers = url.origin === this.#source.url?.origin ? http?.headers : undefined;
+    let source: Source | undefined;
+    try {
+      source = await openStored(url, { signal, http: { ...http, headers } });
+      const storage = await PageStorage.open(source);
+      if (storage && await this.#adopt(storage)) return;
+      if (storage || named) this.#warn(`The index at ${source.name} does not fit this capture, and is not used`);
+    } catch (error) {
+      if (!(error instanceof CaptureError)) throw error;
+      if (named) this.#warn(`${error.message}; that index is not used`);
+    }
+    await source?.close();
+  }
+
+  #publishedUrl(): URL | undefined {
+    const { index } = this.#settings;
+    if (!this.#source.seekable) return undefined;
+    if (index !== undefined || !this.#source.url) return urlOf(index);
+    const beside = new URL(this.#source.url);
+    beside.pathname += ".capseek";
+    return beside;
+  }
+
+  #explicitPath(): string | undefined {
+    return urlOf(this.#settings.index) ? undefined : this.#settings.index;
+  }
+
   async #updateIn(store: Store, options: UpdateOptions): Promise<number> {
     try {
       const { state, scannedBytes } = await update(store, this.#source, options).catch((error) => {
@@ -134,7 +176,7 @@ export class CaptureIndex {
   *#paths(): Generator<string, void> {
     const { index } = this.#settings;
     if (index === IN_MEMORY || !this.#source.seekable) return;
-    if (index !== undefined) return yield index;
+    if (this.#explicitPath() !== undefined) return yield index!;
     if (this.#source.path !== undefined) yield `${this.#source.path}.capseek`;
     const cached = cachePathOf(this.#source);
     if (cached !== undefined) yield cached;
@@ -148,7 +190,7 @@ export class CaptureIndex {
     if (found === "ours") return;
     const capture = this.#source.path;
     placing(() => {
-      if (this.#settings.index === undefined && path !== `${capture}.capseek`) {
+      if (this.#explicitPath() === undefined && path !== `${capture}.capseek`) {
         attempt("create the cache folder", () => fs.mkdirSync(dirname(path), { recursive: true, mode: 0o700 }));
       }
       createIndexFile(path, capture === undefined ? undefined : fs.statSync(capture, { throwIfNoEntry: false })?.mode);

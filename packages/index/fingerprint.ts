@@ -18,6 +18,12 @@ const END_BYTES = 4096;
 const MIDDLE_BYTES = 1024;
 const SAMPLE_COUNT = 16;
 
+/** The places between the ends, the middle one first. */
+const SAMPLE_ORDER = [7, 3, 11, 1, 5, 9, 13, 2, 4, 6, 8, 10, 12, 14];
+
+/** Each sample of a remote capture costs a request. */
+const REMOTE_SAMPLE_COUNT = 3;
+
 /** File times are too coarse to show a quick second edit, so a local capture is checked whole while that is cheap. */
 const WHOLE_BYTES = 16 * 2 ** 20;
 
@@ -34,7 +40,7 @@ async function sample(source: Source, basis: Basis, count: number): Promise<numb
   // The ends alone cover a very small capture.
   for (let at = 0; at < (basis.sampled <= 2 * END_BYTES ? 2 : count); at++) {
     const length = Math.min(basis.sampled, at < 2 ? END_BYTES : MIDDLE_BYTES);
-    const fraction = at < 2 ? at : (at - 1) / (SAMPLE_COUNT - 1);
+    const fraction = at < 2 ? at : SAMPLE_ORDER[at - 2]! / (SAMPLE_COUNT - 1);
     samples.push(await checksumAt(source, basis, Math.floor((basis.sampled - length) * fraction), length));
   }
   return samples;
@@ -49,7 +55,7 @@ async function wholeChecksum(source: Source, basis: Basis): Promise<number | nul
 export async function takeFingerprint(
   source: Source,
   identity: Identity,
-  indexed: { length: number; lastSectionAt: number | undefined },
+  indexed: { length: number; lastSectionAt: number | undefined; complete: boolean },
 ): Promise<Fingerprint> {
   const { length, lastSectionAt } = indexed;
   const basis = source.compressed ? { ...identity, sampled: identity.size, ignoredAt: null } : {
@@ -57,7 +63,11 @@ export async function takeFingerprint(
     sampled: length,
     ignoredAt: lastSectionAt === undefined ? null : lastSectionAt + SECTION_LENGTH_AT,
   };
-  return { ...basis, samples: await sample(source, basis, SAMPLE_COUNT), whole: await wholeChecksum(source, basis) };
+  return {
+    ...basis,
+    samples: await sample(source, basis, source.url && !indexed.complete ? 2 : SAMPLE_COUNT),
+    whole: await wholeChecksum(source, basis),
+  };
 }
 
 /**
@@ -75,7 +85,8 @@ export async function compare(
   const sameFile = !identity.file || !fingerprint.file || identity.file === fingerprint.file;
   const grown = identity.size > fingerprint.size && !source.compressed;
   if (!sameFile || identity.size < fingerprint.sampled || !(untouched || grown || vouched)) return "other";
-  const samples = await sample(source, fingerprint, untouched && comparable ? 2 : SAMPLE_COUNT);
+  const count = untouched && comparable ? 2 : untouched && source.url ? REMOTE_SAMPLE_COUNT : SAMPLE_COUNT;
+  const samples = await sample(source, fingerprint, Math.min(count, fingerprint.samples.length));
   if (samples.some((value, at) => value !== fingerprint.samples[at])) return "other";
   const whole = fingerprint.whole === null ? null : await wholeChecksum(source, fingerprint);
   if (whole !== null && whole !== fingerprint.whole) return "other";

@@ -49,7 +49,7 @@ function cacheFolder(): string | undefined {
 /** Where a source's index goes when it cannot lie beside it; `undefined` if there is no such place. */
 export function cachePathOf(source: Source): string | undefined {
   try {
-    const key = source.path && fs.realpathSync(source.path);
+    const key = source.url ? source.name : source.path && fs.realpathSync(source.path);
     const folder = key && cacheFolder();
     if (!key || !folder) return undefined;
     const hash = [1, 2].map((seed) => (checksum(seed, key) >>> 0).toString(16).padStart(8, "0")).join("");

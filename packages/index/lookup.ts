@@ -6,8 +6,9 @@ import { BadIndex, type Store } from "./store.ts";
 /** Runs take up to 2 KiB each. */
 const CACHED_RUNS = 12_000;
 const CACHED_SECTIONS = 256;
+const STEP_BLOCKS = 8192;
 
-/** A section's interfaces are fetched at once up to this many, and one by one beyond that. */
+/** A section's interfaces are fetched at once up to this many, and beyond that one by one, unless they are remote. */
 const EAGER_INTERFACES = 1024;
 
 /** A search for runs among the blocks `from` to `to`, and with times only for runs that overlap them. */
@@ -76,6 +77,11 @@ export class Lookup {
   findRuns(query: RunQuery): RunRow[] {
     let { from } = query;
     let to = Math.min(query.to, this.state.blockCount);
+    // Any run will do without a time, and the caller may want just one.
+    if (query.since === undefined && query.until === undefined) {
+      if (query.reverse) from = Math.max(from, to - STEP_BLOCKS);
+      else to = Math.min(to, from + STEP_BLOCKS);
+    }
     while (from <= to) {
       const span = this.#spanOf(query.reverse ? to : from);
       const last = span.firstBlock + span.blockCount - 1;
@@ -106,7 +112,8 @@ export class Lookup {
     if (section) return section;
     const row = this.sectionRow(number);
     const { firstInterface: first, interfaceCount: count } = row;
-    const eager = this.store.range("interfaces", first, first + count - 1, EAGER_INTERFACES);
+    const atOnce = this.store.storage.remote ? count : EAGER_INTERFACES;
+    const eager = this.store.range("interfaces", first, first + count - 1, atOnce);
     const bytesOf = (id: number): Uint8Array =>
       (eager[id]?.number === first + id ? eager[id] : this.store.get("interfaces", first + id)).description;
     section = new SectionContext(row, { count, bytesOf });

@@ -28,3 +28,4 @@ export type { State } from "./state.ts";
 export * from "./stop.ts";
 export { BadIndex } from "./store.ts";
 export type { Progress, UpdateOptions } from "./update.ts";
+export { withPages } from "./page_storage.ts";

@@ -26,6 +26,9 @@ export interface ScanOptions {
 /** Fresh buffers cost least at this size. A reused one is paid for once, so it holds a whole run. */
 const FRESH_BYTES = 256 * 1024;
 
+/** Of a block that runs past the end, this much is read to tell a cut from a damaged length. */
+const TAIL_BYTES = 8 * 2 ** 20;
+
 const NO_BYTES = new Uint8Array(0);
 
 /** Reads runs forwards from any known position, without an index. */
@@ -73,6 +76,7 @@ export class Scanner {
     const { offset } = this.position;
     const held = this.#chunk.offset + this.#chunk.bytes.length - offset;
     let buffer: Uint8Array;
+    let beyondEnd = false;
     if (needed <= RUN_BYTES) {
       buffer = this.#options.reuseBuffer
         ? this.#buffer ??= new Uint8Array(RUN_BYTES)
@@ -80,22 +84,23 @@ export class Scanner {
     } else {
       // A length from the file is not trusted with memory until its far end is seen, or its bytes have arrived.
       const confirmed = await this.#confirm(needed);
-      if (typeof confirmed !== "boolean") return confirmed;
-      buffer = allocate(confirmed ? needed : Math.min(needed, Math.max(held * 4, RUN_BYTES)));
+      if (typeof confirmed === "object") return confirmed;
+      beyondEnd = confirmed === "beyond the end";
+      buffer = allocate(Math.min(needed, beyondEnd ? TAIL_BYTES : confirmed ? needed : Math.max(held * 4, RUN_BYTES)));
     }
     const atLeast = Math.min(needed, buffer.length);
     const count = await this.#source.read(buffer, offset, atLeast);
     if (buffer !== this.#buffer) buffer.fill(0, count);
-    this.#chunk = new Chunk(buffer.subarray(0, count), offset, count < atLeast);
+    this.#chunk = new Chunk(buffer.subarray(0, count), offset, count < atLeast || beyondEnd);
     return undefined;
   }
 
   /** Looks at the last four bytes of a large block, where that is cheap. */
-  async #confirm(length: number): Promise<boolean | Obstacle> {
+  async #confirm(length: number): Promise<boolean | "beyond the end" | Obstacle> {
     const { offset, section } = this.position;
     if (!this.#source.seekable || this.#source.compressed) return false;
     const trailer = await readBytes(this.#source, offset + length - 4, 4);
-    if (trailer.length < 4) return false;
+    if (trailer.length < 4) return "beyond the end";
     if (section?.pcap) return true;
     const { view } = this.#chunk;
     const at = offset - this.#chunk.offset;

@@ -19,25 +19,25 @@ import { readPieces, type Source } from "@capseek/handlers";
 export interface Stop {
   /** A torn tail has nothing whole after it and is only warned of. Anything else is damage, and an error. */
   readonly code: "TORN_TAIL" | "MALFORMED" | "TOO_LARGE" | "UNSUPPORTED";
-  readonly message: string;
+  /** What is wrong, without the offset or a remedy. */
+  readonly problem: string;
   readonly offset: number;
 }
 
 /** The error for damage; `undefined` for a clean end or a torn tail. */
 export function damageOf(stop: Stop | undefined): CaptureError | undefined {
   if (!stop || stop.code === "TORN_TAIL") return undefined;
-  return new CaptureError(stop.code, stop.message, { offset: stop.offset });
+  const { code, offset, problem } = stop;
+  const remedy = code === "TOO_LARGE" ? "if it is real, raise the limit; if it is damage, " : "";
+  const advice = code === "UNSUPPORTED" ? "" : `; ${remedy}"capseek repair" saves what is whole`;
+  return new CaptureError(code, `Cannot read block at offset ${offset}: ${problem}${advice}`, { offset });
 }
 
 /** The warning for a torn tail; `undefined` for a clean end or damage. */
 export function warningOf(stop: Stop | undefined): Warning | undefined {
-  return stop?.code === "TORN_TAIL" ? { code: stop.code, message: stop.message, offset: stop.offset } : undefined;
-}
-
-function damage(code: Stop["code"], offset: number, problem: string): Stop {
-  const remedy = code === "TOO_LARGE" ? "if it is real, raise the limit; if it is damage, " : "";
-  const advice = code === "UNSUPPORTED" ? "" : `; ${remedy}"capseek repair" saves what is whole`;
-  return { code, offset, message: `Cannot read block at offset ${offset}: ${problem}${advice}` };
+  if (stop?.code !== "TORN_TAIL") return undefined;
+  const { code, offset, problem } = stop;
+  return { code, offset, message: `Ignoring the capture from offset ${offset} on: ${problem}` };
 }
 
 /** Tells a clean end from a torn tail from damage, where `chunk` holds no whole block at `position`. */
@@ -48,22 +48,28 @@ export async function explainStop(
 ): Promise<Stop | undefined> {
   const { chunk, position: { offset, section }, obstacle } = at;
   const rest = chunk.bytes.subarray(offset - chunk.offset);
-  const torn = (what: string): Stop => ({ code: "TORN_TAIL", offset, message: `The capture ${what}` });
-  const zeroFilled = torn(`has a zero-filled tail from offset ${offset} on, which is ignored`);
+  const stop = (code: Stop["code"], problem: string): Stop => ({ code, offset, problem });
+  const zeroFilled = stop("TORN_TAIL", "its tail is zero-filled");
 
   if (obstacle.kind === "bad") {
     const zeros = obstacle.flawAt !== undefined && await zerosToEnd(source, offset + obstacle.flawAt);
-    return zeros && section ? zeroFilled : damage(obstacle.code, offset, obstacle.problem);
+    return zeros && section ? zeroFilled : stop(obstacle.code, obstacle.problem);
   }
   const { ending } = source;
-  if (ending && !ending.cut) return damage("MALFORMED", offset, ending.problem);
-  if (ending) return torn(`is cut short at offset ${offset}: ${ending.problem}`);
+  if (ending) return stopAtEnding(ending, offset);
   if (rest.length === 0) return undefined;
   if (section && allZero(rest)) return zeroFilled;
   if (section && hidesBlocks(chunk, offset - chunk.offset, section, limits)) {
-    return damage("MALFORMED", offset, `its length of ${obstacle.length} bytes runs past whole blocks and the end`);
+    return stop("MALFORMED", `its length of ${obstacle.length} bytes runs past whole blocks and the end`);
   }
-  return torn(`is cut short: the block at offset ${offset} is incomplete (${rest.length} bytes) and is ignored`);
+  return stop("TORN_TAIL", "it is cut short, and its last block is incomplete");
+}
+
+/** The stop for compressed data that is cut or damaged. */
+export function stopAtEnding({ cut, problem }: NonNullable<Source["ending"]>, offset: number): Stop {
+  return cut
+    ? { code: "TORN_TAIL", offset, problem: `it is cut short: ${problem}` }
+    : { code: "MALFORMED", offset, problem };
 }
 
 async function zerosToEnd(source: Source, from: number): Promise<boolean> {

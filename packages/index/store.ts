@@ -13,6 +13,8 @@ export class BadIndex extends CaptureError {
 export interface Storage {
   /** For messages; `undefined` if nothing is kept after closing. */
   readonly location: string | undefined;
+  /** If so, any lookup may throw `PageFault`, and nothing can be changed. */
+  readonly remote?: boolean;
   /** The row with the greatest key that is not above `key`. */
   floor(table: TableName, key: number): unknown[] | undefined;
   /** The first `limit` rows with keys from `from` to `to`. */

@@ -113,7 +113,7 @@ class Build {
     const { state, lastSectionAt } = this.#builder;
     const store = this.#store;
     state.fingerprint = this.#identity &&
-      await takeFingerprint(this.#source, this.#identity, { length: state.length, lastSectionAt });
+      await takeFingerprint(this.#source, this.#identity, { ...state, lastSectionAt });
     return store.storage.transaction(() => {
       if (!sameSave(loadState(store), this.#saved)) return false;
       if (this.#saved && this.#saved.generation !== state.generation) store.storage.clear();

@@ -16,7 +16,15 @@ import {
   START,
   type WarningListener,
 } from "@capseek/codec";
-import { allocate, type MaybePromise, notSeekable, Queue, type Source } from "@capseek/handlers";
+import {
+  allocate,
+  type HttpOptions,
+  interruptibly,
+  type MaybePromise,
+  notSeekable,
+  Queue,
+  type Source,
+} from "@capseek/handlers";
 import {
   BadIndex,
   CaptureIndex,
@@ -29,6 +37,7 @@ import {
   type UpdateOptions,
   warningOf,
   warningsIn,
+  withPages,
 } from "@capseek/index";
 import type { MatcherFactory } from "./selection.ts";
 import { sniff } from "./sniff.ts";
@@ -37,9 +46,10 @@ import { sniff } from "./sniff.ts";
 export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
   /** Decoders for block types of your own. They apply to this file only. */
   readonly plugins?: readonly Plugin[];
-  /** Where the index is kept: a path, or ":memory:". By default `FILE.capseek`, or the user's cache folder. */
+  /** Where the index is kept: a path, ":memory:", or the URL of a published one. By default `FILE.capseek`, or the user's cache folder. */
   readonly index?: string;
   readonly limits?: Partial<Limits>;
+  readonly http?: HttpOptions;
   /** Stops any work on this capture, which then throws the signal's reason. */
   readonly signal?: AbortSignal;
   readonly onWarning?: WarningListener;
@@ -60,14 +70,15 @@ export class Engine {
   readonly #indexing = new Queue();
   readonly #closing = new AbortController();
 
-  private constructor(source: Source, options: ReadOptions, matchers: MatcherFactory | undefined) {
+  /** Takes the source as it is, capture or not. */
+  constructor(source: Source, options: ReadOptions, matchers?: MatcherFactory) {
     this.source = source;
     this.options = options;
     this.matchers = matchers;
     this.warn = onceEach(options.onWarning);
     this.limits = resolveLimits(options.limits);
     this.codec = new BlockCodec(options.plugins);
-    this.index = new CaptureIndex(source, { index: options.index, onWarning: this.warn });
+    this.index = new CaptureIndex(source, { ...options, onWarning: this.warn });
   }
 
   /** Checks that the source is a capture. It is closed if that fails. */
@@ -103,19 +114,10 @@ export class Engine {
     return new Scanner(this.source, position, { limits: this.limits, ...options });
   }
 
-  /** Runs `read`. A stream may keep it waiting for ever, so an abort meanwhile closes the stream. */
-  async interruptibly<Result>(read: () => Promise<Result>, signal?: AbortSignal): Promise<Result> {
+  /** Runs `read`, and gives up waiting for a stream when a signal is aborted. */
+  interruptibly<Result>(read: () => Promise<Result>, signal?: AbortSignal): Promise<Result> {
     this.check();
-    if (this.source.seekable) return await read();
-    const signals = [this.options.signal, signal].filter((given) => given !== undefined);
-    const interrupt = (): void => void Promise.resolve(this.source.close()).catch(() => {});
-    for (const given of signals) given.addEventListener("abort", interrupt);
-    try {
-      return await read();
-    } finally {
-      for (const given of signals) given.removeEventListener("abort", interrupt);
-      for (const given of signals) given.throwIfAborted();
-    }
+    return interruptibly(this.source, [this.options.signal, signal], read);
   }
 
   /** The scanner's next run, with its warnings passed on. */
@@ -166,7 +168,7 @@ export class Engine {
       if (!this.index.lookup) await this.updateIndex({ signal, ifAbsent: true });
       const lookup = this.index.lookup!;
       try {
-        return await work(lookup);
+        return await (lookup.store.storage.remote ? withPages(() => work(lookup)) : work(lookup));
       } catch (error) {
         this.check();
         // An overlapping call has replaced the index meanwhile.

@@ -19,3 +19,4 @@ export * from "./select.ts";
 export * from "./selection.ts";
 export * from "./summary.ts";
 export * from "./walk.ts";
+export * from "./follow.ts";

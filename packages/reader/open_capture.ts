@@ -1,5 +1,5 @@
 import type { BlockPlugin } from "@capseek/codec";
-import { type Input, openStored } from "@capseek/handlers";
+import { type Input, openSource } from "@capseek/handlers";
 import { type Capture, OpenCapture } from "./capture.ts";
 import { Engine, type ReadOptions } from "./engine.ts";
 import type { MatcherFactory } from "./selection.ts";
@@ -10,5 +10,5 @@ export async function openCapture<Plugin extends BlockPlugin = never>(
   options: ReadOptions<Plugin> = {},
   matchers?: MatcherFactory,
 ): Promise<Capture<Plugin>> {
-  return new OpenCapture<Plugin>(await Engine.open(await openStored(input), options, matchers));
+  return new OpenCapture<Plugin>(await Engine.open(await openSource(input, options), options, matchers));
 }

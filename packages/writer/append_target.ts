@@ -8,7 +8,15 @@ import {
   notACapture,
   type WarningListener,
 } from "@capseek/codec";
-import { openSink, type Output, readBytes, readPieces, type Sink, type Source } from "@capseek/handlers";
+import {
+  compressedTarget,
+  openSink,
+  type Output,
+  readBytes,
+  readPieces,
+  type Sink,
+  type Source,
+} from "@capseek/handlers";
 import { BadIndex, CaptureIndex, damageOf, type Lookup, type Progress } from "@capseek/index";
 
 /** Settings that only appending has. */
@@ -121,14 +129,6 @@ export class AppendTarget {
     await sink.sync();
     onWarning({ code: "TORN_TAIL", offset, message: `Moved a torn tail of ${moved} bytes to ${side.name}` });
   }
-}
-
-/** The error for appending to a compressed capture. */
-export function compressedTarget(name: string, compression: string): CaptureError {
-  return new CaptureError(
-    "UNSUPPORTED",
-    `Cannot append to ${name}: it is compressed (${compression}); decompress it first`,
-  );
 }
 
 /** Whether a writer was cut off within the first bytes of a section header. */

@@ -1,5 +1,4 @@
 import {
-  builtInCodec,
   type ByteOrder,
   ByteWriter,
   CaptureError,
@@ -8,6 +7,7 @@ import {
   type Limits,
   LinkType,
   onceEach,
+  plainSectionHeader,
   resolveLimits,
   SECTION_LENGTH_AT,
   SectionContext,
@@ -142,8 +142,7 @@ export class RawWriter {
   /** Starts a section without options. In pcap there is only one, which is returned. */
   beginPlainSection(): RawSection {
     if (this.format === "pcap") return this.section ?? this.#adopt({ isPcap: true, byteOrder: this.byteOrder });
-    const header = { kind: "sectionHeader", majorVersion: 1, minorVersion: 0, sectionLength: -1n };
-    return this.beginSection(builtInCodec.encode(header, this.byteOrder));
+    return this.beginSection(plainSectionHeader(this.byteOrder));
   }
 
   /** Starts a section with another's header, byte for byte. A stated length is corrected if the copy differs in size. */

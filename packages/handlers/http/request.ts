@@ -1,0 +1,156 @@
+import { CaptureError, type ErrorCode, invalid, messageOf } from "@capseek/codec";
+import { sleep } from "../pacer.ts";
+
+/** Settings for a capture at an http(s) URL. */
+export interface HttpOptions {
+  /** Sent with every request to the URL's own origin, and not after a redirect to another. */
+  readonly headers?: Readonly<Record<string, string>>;
+  /** How often a request is repeated after a passing failure. The default is 4. */
+  readonly retries?: number;
+  /** How long the server may be silent. The default is 30 000. */
+  readonly timeoutMs?: number;
+}
+
+const MAX_REDIRECTS = 10;
+const FIRST_DELAY_MS = 100;
+const LONGEST_DELAY_MS = 10_000;
+const PASSING_STATUSES = [408, 425, 429, 500, 502, 503, 504];
+const STATUS_CODES: Record<number, ErrorCode> = {
+  401: "ACCESS_DENIED",
+  403: "ACCESS_DENIED",
+  404: "NOT_FOUND",
+  410: "NOT_FOUND",
+};
+
+/** A URL as it may be shown and stored: a query string or a password is often a secret. */
+export function publicName(url: URL): string {
+  return url.origin + url.pathname;
+}
+
+/** A failure that is worth another try. */
+export class PassingFailure extends Error {
+  readonly delayMs: number;
+
+  constructor(message: string, delayMs = 0) {
+    super(message);
+    this.delayMs = delayMs;
+  }
+}
+
+/** A response whose body has not been read. */
+export interface Reply {
+  readonly status: number;
+  readonly headers: Headers;
+  /** The next piece of the body, or `undefined` at its end. */
+  next(): Promise<Uint8Array | undefined>;
+  close(): void;
+}
+
+/** Makes GET requests to one URL. */
+export class Requester {
+  readonly name: string;
+  readonly #url: URL;
+  readonly #headers: Headers;
+  readonly #options: HttpOptions;
+  readonly #closing = new AbortController();
+  readonly #signal: AbortSignal;
+
+  constructor(url: URL, options: HttpOptions, signal?: AbortSignal) {
+    this.name = publicName(url);
+    this.#options = options;
+    this.#signal = signal ? AbortSignal.any([signal, this.#closing.signal]) : this.#closing.signal;
+    this.#url = new URL(url);
+    this.#url.username = this.#url.password = "";
+    try {
+      this.#headers = new Headers(options.headers);
+      const login = decodeURIComponent(`${url.username}:${url.password}`);
+      if (login !== ":" && !this.#headers.has("authorization")) {
+        this.#headers.set("authorization", `Basic ${btoa(login)}`);
+      }
+    } catch {
+      throw invalid(`Cannot fetch ${this.name}: a header's name or value is not valid`);
+    }
+  }
+
+  /** Runs `attempt`, and again after each passing failure, a bounded number of times. */
+  async retrying<Result>(attempt: () => Promise<Result>): Promise<Result> {
+    const { retries = 4 } = this.#options;
+    for (let tries = 1;; tries++) {
+      try {
+        return await attempt();
+      } catch (error) {
+        if (!(error instanceof PassingFailure)) throw error;
+        if (!(tries <= retries)) {
+          throw new CaptureError("IO", `Cannot fetch ${this.name} after ${tries} attempts: ${error.message}`);
+        }
+        await sleep(
+          Math.min(LONGEST_DELAY_MS, Math.max(error.delayMs, FIRST_DELAY_MS * 2 ** (tries - 1))),
+          this.#signal,
+        );
+      }
+    }
+  }
+
+  /** One request, following redirects. Throws for a status other than success, 412 and 416. */
+  async get(own: Record<string, string>): Promise<Reply> {
+    let url = this.#url;
+    for (let redirects = 0;; redirects++) {
+      const headers = new Headers(url.origin === this.#url.origin ? this.#headers : {});
+      for (const [name, value] of Object.entries({ ...own, "accept-encoding": "identity" })) headers.set(name, value);
+      const reply = await this.#send(url, headers);
+      const { status } = reply;
+      if (status < 300 || status === 412 || status === 416) return reply;
+      reply.close();
+      const location = status < 400 ? reply.headers.get("location") : null;
+      if (location !== null && redirects < MAX_REDIRECTS && URL.canParse(location, url.href)) {
+        url = new URL(location, url);
+        if (/^https?:$/.test(url.protocol)) continue;
+      }
+      const problem = `the server answered ${status}`;
+      if (PASSING_STATUSES.includes(status)) {
+        throw new PassingFailure(problem, Number(reply.headers.get("retry-after")) * 1000 || 0);
+      }
+      throw new CaptureError(STATUS_CODES[status] ?? "IO", `Cannot fetch ${this.name}: ${problem}`);
+    }
+  }
+
+  close(): void {
+    this.#closing.abort(new CaptureError("CLOSED", `Cannot fetch ${this.name}: it is closed`));
+  }
+
+  async #send(url: URL, headers: Headers): Promise<Reply> {
+    const { timeoutMs = 30_000 } = this.#options;
+    const controller = new AbortController();
+    const watched = async <Result>(work: () => Promise<Result>): Promise<Result> => {
+      const abort = (): void => controller.abort();
+      const timer = setTimeout(abort, timeoutMs);
+      this.#signal.addEventListener("abort", abort);
+      try {
+        this.#signal.throwIfAborted();
+        return await work();
+      } catch (error) {
+        this.#signal.throwIfAborted();
+        throw controller.signal.aborted ? new PassingFailure(`no answer in ${timeoutMs} ms`) : this.#failure(error);
+      } finally {
+        clearTimeout(timer);
+        this.#signal.removeEventListener("abort", abort);
+      }
+    };
+    const response = await watched(() => fetch(url, { headers, redirect: "manual", signal: controller.signal }));
+    const reader = response.body?.getReader();
+    return {
+      status: response.status,
+      headers: response.headers,
+      next: () => watched(async () => (await reader?.read())?.value),
+      close: () => void reader?.cancel().catch(() => {}),
+    };
+  }
+
+  /** The runtime's own error quotes the whole URL, so only its cleaned text is kept, and not as a cause. */
+  #failure(error: unknown): Error {
+    const cause = error instanceof Error && error.cause !== undefined ? error.cause : error;
+    const message = messageOf(cause).replace(/\?\S*?(?=\)?:?(\s|$))/g, "");
+    if (!(error instanceof Error && error.name === "NotCapable")) return new PassingFailure(message);
+    return new CaptureError("ACCESS_DENIED", `Cannot fetch ${this.name}: ${message}`);
+  }
+}

@@ -1,0 +1,100 @@
+import {
+  CaptureError,
+  copyOf,
+  DETECTION_BYTES,
+  invalid,
+  type Packet,
+  packetsOf,
+  type Position,
+  sameBytes,
+} from "@capseek/codec";
+import { isStillAt, readBytes, sizeAt, sleep, type Source } from "@capseek/handlers";
+import { OpenCapture } from "./capture.ts";
+import type { ReadOptions } from "./engine.ts";
+import { openCapture } from "./open_capture.ts";
+import { select } from "./select.ts";
+import type { MatcherFactory, PacketQuery } from "./selection.ts";
+
+/** What to follow, and how often to look. */
+export interface FollowOptions extends Omit<PacketQuery, "reverse">, Omit<ReadOptions, "index" | "plugins"> {
+  /** The default is 100. */
+  readonly pollMs?: number;
+}
+
+/** So many bytes before the reading position are compared, to notice a file that was emptied and has grown again. */
+const MARK_BYTES = 64;
+
+/**
+ * The packets of a file that is being written: those it has, then each new one. It waits at a half-written block, and
+ * starts over (numbers and all) when the path is given to another file or the file is emptied. It ends at `limit` or
+ * `to`, or by throwing when its signal is aborted.
+ */
+export async function* followPath(
+  path: string,
+  options: FollowOptions,
+  matchers?: MatcherFactory,
+): AsyncGenerator<Packet, void> {
+  const { pollMs = 100, signal, onWarning } = options;
+  if ([options.from, options.to, options.section].some((number) => number !== undefined && number < 0)) {
+    throw invalid("Cannot count from the end of a capture that is being followed");
+  }
+  let { limit } = options;
+  for (let first = true;; first = false) {
+    // A writer creates the file before it writes the header, and rotation leaves a moment without a file.
+    while ((sizeAt(path) ?? (first ? Infinity : 0)) < DETECTION_BYTES) await sleep(pollMs, signal);
+    const engine = OpenCapture.engineOf(await openCapture(path, options, matchers))!;
+    const watch = new Watch(engine.source, () => sleep(pollMs, signal));
+    try {
+      if (engine.source.compressed) throw new CaptureError("UNSUPPORTED", `Cannot follow ${path}: it is compressed`);
+      const waitForMore = engine.source.seekable ? (position: Position) => watch.wait(position) : undefined;
+      for await (const { run, indexes } of select(engine, { ...options, limit }, { waitForMore })) {
+        watch.mark(run.chunk.bytes.subarray(0, run.starts[run.count]), run.end.offset);
+        if (limit !== undefined) limit -= indexes.length;
+        yield* packetsOf(run, indexes);
+      }
+    } catch (error) {
+      if (!(error instanceof CaptureError && engine.source.seekable && await watch.wasRewritten())) throw error;
+    } finally {
+      await engine.close();
+    }
+    if (!watch.rotated || limit === 0) return;
+    onWarning?.({ code: "ROTATED", message: `${path} has been replaced or emptied; following it from its start` });
+  }
+}
+
+/** Watches one open file for growth and rotation. */
+class Watch {
+  rotated = false;
+  readonly #source: Source;
+  readonly #pause: () => Promise<void>;
+  #mark: { bytes: Uint8Array; end: number } = { bytes: new Uint8Array(0), end: 0 };
+
+  constructor(source: Source, pause: () => Promise<void>) {
+    this.#source = source;
+    this.#pause = pause;
+  }
+
+  /** Notes the bytes that end at `end`. Near the file's start they could include a length that is filled in later. */
+  mark(bytes: Uint8Array, end: number): void {
+    this.#mark = { bytes: copyOf(bytes.subarray(-MARK_BYTES)), end };
+  }
+
+  async wasRewritten(): Promise<boolean> {
+    const { bytes, end } = this.#mark;
+    const changed = !sameBytes(await readBytes(this.#source, end - bytes.length, bytes.length), bytes);
+    this.rotated ||= changed;
+    return changed;
+  }
+
+  /** True once it is worth reading on. A file that was moved away is read one last time first. */
+  async wait({ section }: Position): Promise<boolean> {
+    if (this.rotated) return false;
+    const { bytes, end } = this.#mark;
+    const lengthFieldEnd = section && !section.pcap ? section.offset + 24 : 0;
+    this.#mark = { bytes: bytes.subarray(Math.max(0, lengthFieldEnd - (end - bytes.length))), end };
+    await this.#pause();
+    if (await this.wasRewritten()) return false;
+    this.rotated = !isStillAt(this.#source);
+    return true;
+  }
+}
