@@ -13,15 +13,16 @@
  * @module
  */
 export * from "./codec.ts";
-export { open } from "./open.ts";
+export { follow, open } from "./open.ts";
 export { version } from "./version.ts";
 export { MemoryFile } from "@capseek/handlers";
-export type { Handlers, Input } from "@capseek/handlers";
+export type { Handlers, HttpOptions, Input } from "@capseek/handlers";
 export type { Progress } from "@capseek/index";
 export type {
   BatchQuery,
   BlockQuery,
   Capture,
+  FollowOptions,
   IndexReport,
   InterfaceSummary,
   PacketQuery,
@@ -33,7 +34,7 @@ export type {
 } from "@capseek/reader";
 export type { Output } from "@capseek/handlers";
 export type { CaptureWriter, NewInterface, NewPacket, NewSection, SectionWriter, WriteOptions } from "@capseek/writer";
-export { annotate, append, createStreamEditor, merge, readCaptureTarget, slice } from "@capseek/edit";
+export { annotate, append, createStreamEditor, merge, readCaptureTarget, repair, slice, verify } from "@capseek/edit";
 export type {
   AnnotateOptions,
   AppendOptions,
@@ -41,7 +42,11 @@ export type {
   EditInput,
   EditOptions,
   EditReport,
+  Finding,
   HeaderEdit,
   MergeOptions,
+  RepairReport,
   SliceOptions,
+  VerifyOptions,
+  VerifyReport,
 } from "@capseek/edit";

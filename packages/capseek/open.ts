@@ -1,6 +1,6 @@
-import { type BlockPlugin, invalid } from "@capseek/codec";
-import type { Input, Output, WriteMode } from "@capseek/handlers";
-import { type Capture, openCapture, type ReadOptions } from "@capseek/reader";
+import { type BlockPlugin, invalid, type Packet } from "@capseek/codec";
+import { type Input, type Output, pathOf, type WriteMode } from "@capseek/handlers";
+import { type Capture, type FollowOptions, followPath, openCapture, type ReadOptions } from "@capseek/reader";
 import { type CaptureWriter, openWriter, type WriteOptions } from "@capseek/writer";
 
 /** Opens a capture for reading. */
@@ -28,4 +28,14 @@ export async function open(
   if (typeof mode !== "string" || mode === "r") return await openCapture(place as Input, mode === "r" ? options : mode);
   if (!["w", "c", "a"].includes(mode)) throw invalid(`Cannot open in mode "${mode}": the modes are r, w, c and a`);
   return await openWriter(place as Output, mode, options);
+}
+
+/**
+ * The packets of a local file that is being written: those it has, then each new one, through rotations too.
+ * It ends at `limit` or `to`, or by throwing when its signal is aborted.
+ */
+export async function* follow(path: string | URL, options: FollowOptions = {}): AsyncGenerator<Packet, void> {
+  const local = pathOf(path);
+  if (local === undefined) throw invalid("Cannot follow this input: only a local file can be followed");
+  yield* followPath(local, options);
 }

@@ -3,12 +3,13 @@ import { isatty } from "node:tty";
 import type { Command } from "commander";
 import { type Capture, type Input, open, type ReadOptions } from "@capseek/capseek";
 import { errnoOf, sleep } from "@capseek/handlers";
-import { UsageError, wholeNumber } from "./arguments.ts";
+import { repeated, UsageError, wholeNumber } from "./arguments.ts";
 import { onProgress, onWarning } from "./terminal.ts";
 
 /** The options of every command that reads a capture. */
 export interface InputFlags {
   readonly index?: string;
+  readonly header?: readonly string[];
   readonly maxBlockLength?: number;
   readonly maxInterfaceBytes?: number;
   readonly json?: boolean;
@@ -20,7 +21,8 @@ export function reading(command: Command, examples: readonly string[]): Command 
   return command
     .option("--json", "print one JSON object a line")
     .optionsGroup("Reading:")
-    .option("--index <path>", "keep the index here, not in FILE.capseek")
+    .option("--index <path>", "keep the index here, not in FILE.capseek; or the URL of a published one")
+    .option("-H, --header <name: value>", "send this header to a URL; may be repeated", repeated)
     .option("--max-block-length <bytes>", "the largest block to accept (160 MiB)", wholeNumber(32, 2_000_000_000))
     .option("--max-interface-bytes <bytes>", "room for a section's interfaces (64 MiB)", wholeNumber(20, 2 ** 30))
     .addHelpText("after", examplesText(examples));
@@ -34,7 +36,15 @@ export function examplesText(examples: readonly string[]): string {
 /** What the library needs to know from the flags. */
 export function readOptions(flags: InputFlags): ReadOptions<never> {
   const { index, maxBlockLength, maxInterfaceBytes, signal } = flags;
-  return { index, limits: { maxBlockLength, maxInterfaceBytes }, signal, onWarning, onProgress };
+  const headers = Object.fromEntries((flags.header ?? []).map(headerOf));
+  return { index, http: { headers }, limits: { maxBlockLength, maxInterfaceBytes }, signal, onWarning, onProgress };
+}
+
+/** Checked here and not by the parser, whose message would repeat the value: it is often a secret. */
+function headerOf(text: string): [string, string] {
+  const [, name, value] = /^([\w!#$%&'*+.^`|~-]+):\s*(.*)$/.exec(text) ?? [];
+  if (name === undefined) throw new UsageError('Cannot use a --header: expected "Name: value"');
+  return [name, value!];
 }
 
 /** A FILE argument as the library takes it. */

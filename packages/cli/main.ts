@@ -15,6 +15,8 @@ const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>
   append: () => import("./commands/append.ts"),
   merge: () => import("./commands/merge.ts"),
   annotate: () => import("./commands/annotate.ts"),
+  verify: () => import("./commands/verify.ts"),
+  repair: () => import("./commands/repair.ts"),
 };
 
 const EXAMPLES = `
@@ -23,7 +25,8 @@ Examples:
   capseek packets huge.pcapng --reverse --count 10
   capseek show huge.pcapng 3000000
 
-"capseek COMMAND --help" has each command's options and examples. A FILE of "-" is standard input.
+"capseek COMMAND --help" has each command's options and examples.
+FILE may be compressed (gzip, zstd, LZ4), an http(s) URL, or "-" for standard input.
 Exit status: 0 done, warnings included; 1 failed; 2 wrong usage.`;
 
 /** Runs the command line and returns its exit status. */

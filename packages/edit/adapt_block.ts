@@ -4,6 +4,7 @@ import {
   builtInCodec,
   type ByteOrder,
   copyOf,
+  plainSectionHeader,
   type SectionContext,
   viewOf,
   type WarningListener,
@@ -59,8 +60,7 @@ export function adaptBlock(bytes: Uint8Array, { from, to, whole, snapLength, cod
 /** A Section Header Block for a copy of this section, which may be a pcap file. */
 export function headerFor(section: SectionContext, adaptation: Omit<Adaptation, "from">): Uint8Array {
   if (!section.pcap) return adaptBlock(section.header, { ...adaptation, from: section.byteOrder });
-  const header = { kind: "sectionHeader", majorVersion: 1, minorVersion: 0, sectionLength: -1n };
-  return builtInCodec.encode(header, adaptation.to);
+  return plainSectionHeader(adaptation.to);
 }
 
 /** The comments and the copyable custom options of a section's header: what still holds once it is joined to others. */

@@ -9,6 +9,7 @@ import {
   viewOf,
 } from "@capseek/codec";
 import { type Output, Pacer, readPieces } from "@capseek/handlers";
+import { stopAtEnding } from "@capseek/index";
 import { type Engine, scanRuns, select } from "@capseek/reader";
 import { type EditInput, type EditOptions, withEngines, writeBytes } from "./job.ts";
 import { createStreamEditor, type HeaderEdit, pcapHasNoComments } from "./stream_editor.ts";
@@ -62,12 +63,7 @@ async function* rest(engine: Engine, offset: number): AsyncGenerator<Uint8Array,
     yield piece;
   }
   const { ending } = engine.source;
-  if (!ending) return;
-  engine.report({
-    code: ending.cut ? "TORN_TAIL" : "MALFORMED",
-    offset,
-    message: `At offset ${offset}, ${ending.problem}`,
-  });
+  engine.report(ending && stopAtEnding(ending, offset));
 }
 
 async function* withPacketComments(

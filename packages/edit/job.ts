@@ -1,13 +1,15 @@
 import { type BlockPlugin, invalid, type Run } from "@capseek/codec";
-import { type Input, openSink, type Output, type Sink } from "@capseek/handlers";
 import {
-  type Capture,
-  type Engine,
-  type MatcherFactory,
-  OpenCapture,
-  openCapture,
-  type ReadOptions,
-} from "@capseek/reader";
+  type Input,
+  interruptibly,
+  openSink,
+  openSource,
+  type Output,
+  type Sink,
+  type Source,
+  spooled,
+} from "@capseek/handlers";
+import { type Capture, Engine, type MatcherFactory, OpenCapture, openCapture, type ReadOptions } from "@capseek/reader";
 import { BufferedOutput, type RawWriteOptions, RawWriter } from "@capseek/writer";
 
 /** A capture to edit: one that is open already, and stays so, or anything that can be opened. */
@@ -43,6 +45,28 @@ export async function withEngines<Result>(
     return await work(engines);
   } finally {
     await Promise.all(opened.map((engine) => engine.close()));
+  }
+}
+
+/** Runs `work` on an input that need not start like a capture. Searching needs to go back, so a stream is spooled. */
+export async function withSalvageable<Result>(
+  input: EditInput,
+  options: ReadOptions,
+  work: (engine: Engine) => Promise<Result>,
+): Promise<Result> {
+  const given = OpenCapture.engineOf(input);
+  const source = given?.source ?? await openSource(input as Input, options);
+  let copy: Source | undefined;
+  let engine: Engine | undefined;
+  try {
+    if (!source.seekable) copy = await interruptibly(source, [options.signal], () => spooled(source));
+    // Its warnings would only repeat the findings.
+    engine = new Engine(copy ?? source, { ...given?.options, ...options, onWarning: undefined });
+    return await work(engine);
+  } finally {
+    engine?.codec.release();
+    await copy?.close();
+    if (!given) await source.close();
   }
 }
 

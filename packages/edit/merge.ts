@@ -1,4 +1,4 @@
-import { builtInCodec, type Format, PacketFields, type Run, type SectionContext } from "@capseek/codec";
+import { type Format, PacketFields, plainSectionHeader, type Run, type SectionContext } from "@capseek/codec";
 import { type Output, Pacer } from "@capseek/handlers";
 import { type Engine, scanRuns } from "@capseek/reader";
 import type { RawSection, RawWriter } from "@capseek/writer";
@@ -39,9 +39,7 @@ export function merge(inputs: readonly EditInput[], output: Output, options: Mer
 function begin(writer: RawWriter, sections: readonly SectionContext[]): void {
   if (sections.length > 0 && sections.every(({ little }) => !little)) writer.byteOrder = "big";
   if (writer.format === "pcap") return void writer.beginPlainSection();
-  const options = sections.flatMap(sectionCommentsOf);
-  const header = { kind: "sectionHeader", majorVersion: 1, minorVersion: 0, sectionLength: -1n, options };
-  writer.beginSection(builtInCodec.encode(header, writer.byteOrder));
+  writer.beginSection(plainSectionHeader(writer.byteOrder, sections.flatMap(sectionCommentsOf)));
 }
 
 async function interleave(feeds: readonly Feed[], writer: RawWriter, options: MergeOptions): Promise<number> {

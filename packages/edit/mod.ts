@@ -17,3 +17,6 @@ export type { EditInput, EditOptions, EditReport } from "./job.ts";
 export * from "./merge.ts";
 export * from "./slice.ts";
 export { createStreamEditor, type HeaderEdit } from "./stream_editor.ts";
+export * from "./repair.ts";
+export type { Gap } from "./salvage.ts";
+export * from "./verify.ts";

@@ -1,9 +1,9 @@
-import type { Command } from "commander";
-import { linkTypeName, type Packet } from "@capseek/capseek";
+import { type Command, Option } from "commander";
+import { follow, linkTypeName, type Packet } from "@capseek/capseek";
 import { wholeNumber } from "../arguments.ts";
 import { packetRecord } from "../describe.ts";
 import { formatTime, hexDump, toBase64, visible } from "../format.ts";
-import { type InputFlags, reading, withCapture } from "../input.ts";
+import { type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { checkInRange, selecting, type SelectionFlags, selectionOf } from "../selection.ts";
 import { Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
@@ -12,6 +12,7 @@ interface Flags extends InputFlags, SelectionFlags {
   readonly count?: number;
   readonly reverse?: boolean;
   readonly data?: boolean;
+  readonly follow?: boolean;
 }
 
 /** Adds `packets`. */
@@ -21,20 +22,29 @@ export function define(program: Command): void {
     .argument("<file>")
     .option("--count <n>", "stop after this many", wholeNumber(0))
     .option("--reverse", "walk backwards")
+    .addOption(new Option("--follow", "wait for more as the file grows, and across rotation").conflicts("reverse"))
     .option("--data", "add each packet's bytes: a hex dump, or base64 with --json");
   reading(selecting(command), [
     "capseek packets huge.pcapng --reverse --count 10",
     "capseek packets huge.pcapng --since 2026-03-01T12:00:00Z --until 2026-03-01T12:00:05Z",
     "capseek packets huge.pcapng --packets 3000000-3000100 --json --data",
+    "tcpdump -i lo -U -w - | capseek packets -",
   ]).action(run);
 }
 
-function run(file: string, flags: Flags): Promise<void> {
+async function run(file: string, flags: Flags): Promise<void> {
   const selection = selectionOf(flags);
   const query = { ...selection, limit: flags.count, reverse: flags.reverse, reuseBuffer: true };
-  return withCapture(file, flags, async (capture) => {
+  if (flags.follow && file !== "-") {
+    return void await list(singly(follow(file, { ...readOptions(flags), ...query })), flags);
+  }
+  await withCapture(file, flags, async (capture) => {
     if (await list(capture.batches(query), flags) === 0 && flags.count !== 0) await checkInRange(capture, selection);
   });
+}
+
+async function* singly(packets: AsyncIterable<Packet>): AsyncGenerator<Packet[], void> {
+  for await (const packet of packets) yield [packet];
 }
 
 /** Prints each batch as it comes, and returns how many packets there were. */

@@ -1,0 +1,31 @@
+import type { Command } from "commander";
+import { repair } from "@capseek/capseek";
+import { plural, visible } from "../format.ts";
+import { type InputFlags, inputOf, reading, readOptions } from "../input.ts";
+import { type OutputFlags, outputOf, printWritten, untilInterrupted, writing } from "../output.ts";
+import { say, stdout } from "../terminal.ts";
+
+/** Adds `repair`. */
+export function define(program: Command): void {
+  const command = writing(program.command("repair"))
+    .description("Write all that is whole to a new file, and say which bytes were left out")
+    .argument("<file>");
+  reading(command, ["capseek repair broken.pcapng -o saved.pcapng"]).action(run);
+}
+
+function run(file: string, flags: InputFlags & OutputFlags): Promise<void> {
+  return untilInterrupted(async (signal) => {
+    const options = { ...readOptions(flags), overwrite: flags.force, signal };
+    const report = await repair(inputOf(file), outputOf(flags.output), options);
+    const tell = flags.output === "-" ? say : flags.json ? () => {} : (line: string) => stdout.line(visible(line));
+    for (const { offset, length, reason } of report.leftOut) {
+      const range = `Left out ${plural(length, "byte")}, from offset ${offset} up to ${offset + length}`;
+      tell(`${length === 0 ? `At offset ${offset}` : range}: ${reason}`);
+    }
+    if (report.standInCount > 0) {
+      tell(`Made up ${plural(report.standInCount, "header")} for lost sections or interfaces`);
+    }
+    if (report.leftOut.length === 0) tell("Nothing was left out");
+    printWritten("Wrote", report, flags);
+  });
+}

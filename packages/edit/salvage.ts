@@ -1,0 +1,287 @@
+import {
+  BlockType,
+  builtInCodec,
+  type ByteOrder,
+  Chunk,
+  copyOf,
+  detectFormat,
+  findBlock,
+  findSectionHeader,
+  type Framing,
+  interfaceIdAt,
+  isPacketType,
+  LinkType,
+  notACapture,
+  PCAP_HEADER_LENGTH,
+  plainSectionHeader,
+  type Position,
+  recordOddities,
+  Run,
+  sameBytes,
+  SectionContext,
+  START,
+  startsFile,
+  viewOf,
+  wholeLengthAt,
+} from "@capseek/codec";
+import { Pacer, readBytes } from "@capseek/handlers";
+import type { Stop } from "@capseek/index";
+import type { Engine } from "@capseek/reader";
+
+/** A stretch of the input that is not whole blocks. */
+export interface Gap {
+  readonly offset: number;
+  /** 0 where compressed data breaks off between two blocks. */
+  readonly length: number;
+  readonly reason: string;
+}
+
+/** What a walk through a damaged capture comes upon, in file order. */
+export type Salvaged =
+  | { readonly run: Run }
+  | { readonly gap: Gap }
+  /** The blocks that follow are in this section, whose header is not at their front. */
+  | { readonly section: SectionContext }
+  /** A stand-in for an interface description that was lost. */
+  | { readonly standIn: Uint8Array };
+
+/** The next whole block is searched for in windows of this size. Only the first half of each is searched in. */
+const WINDOW_BYTES = 8 * 2 ** 20;
+const MAX_STAND_INS = 256;
+
+/** Walks a capture, going on after damage at the next whole block. The source must be able to seek. */
+export class Salvager {
+  readonly #engine: Engine;
+  readonly #pacer = new Pacer();
+  #window = new Chunk(new Uint8Array(0), 0, false);
+  /** Of the current section. */
+  #hasPackets = false;
+  #hasGap = false;
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+  }
+
+  async *walk(): AsyncGenerator<Salvaged, void> {
+    const engine = this.#engine;
+    let position: Position | undefined = START;
+    if (!detectFormat(await readBytes(engine.source, 0, 12))) position = yield* this.#findStart();
+    while (position) {
+      const { offset, bytes } = this.#window;
+      const near: boolean = position.offset >= offset && position.offset < offset + bytes.length;
+      const scanner = engine.scanner(position, { chunk: near ? this.#window : undefined });
+      let held: Run | undefined;
+      for (let run; (run = await engine.scan(scanner)); held = run) {
+        if (held) yield { run: held };
+        if (run.opensSection) this.#hasPackets = this.#hasGap = false;
+        this.#hasPackets ||= run.packetCount > 0;
+        await this.#pacer.pause();
+      }
+      let { stop } = scanner;
+      const doubted: Run | undefined = held && stop && stop.code !== "TORN_TAIL" ? withoutOddRecord(held) : undefined;
+      if (doubted) stop = { ...stop!, offset: doubted.end.offset, problem: "the record's length is not plausible" };
+      if (held) yield { run: doubted ?? held };
+      position = stop && (yield* this.#resume(doubted?.end ?? scanner.position, stop));
+    }
+  }
+
+  /** For an input that does not start with a header: the first header, or failing that the first whole blocks. */
+  async *#findStart(): AsyncGenerator<Salvaged, Position> {
+    const window = await this.#windowAt(0);
+    const found = this.#findIn(window, 0, undefined);
+    if (!found) throw notACapture(this.#engine.source.name, window.bytes);
+    yield { gap: { offset: 0, length: found.at, reason: "it does not start with a capture's header" } };
+    return yield* this.#enter(START, found);
+  }
+
+  async *#resume(position: Position, stop: Stop): AsyncGenerator<Salvaged, Position | undefined> {
+    const { offset, section } = position;
+    const window = await this.#windowAt(offset);
+    const damaged = window.bytes.subarray(offset - window.offset);
+    if (section && !section.pcap && stop.code === "MALFORMED") {
+      const needed = this.#interfacesNeededAt(window, position);
+      if (needed) return yield* this.#standIn(position, needed, new Uint8Array(0));
+    }
+
+    const found = await this.#search(position, stop.code === "TORN_TAIL");
+    const length = found.at - offset;
+    yield { gap: { offset, length, reason: stop.problem } };
+    if (!found.framing) return undefined;
+    this.#hasGap = true;
+    const lost = damaged.subarray(0, length);
+    if (!section || (!section.pcap && this.#crossesSection(section, lost, found))) {
+      return yield* this.#enter(position, found);
+    }
+    const resumed = { ...position, offset: found.at };
+    if (section.pcap || lost.length < 20) return resumed;
+    const lostInterface = viewOf(lost).getUint32(0, section.little) === BlockType.INTERFACE_DESCRIPTION ||
+      (!this.#hasPackets && this.#typeAt(found.at, section.little) === BlockType.INTERFACE_DESCRIPTION);
+    return lostInterface ? yield* this.#standIn(resumed, 1, lost) : resumed;
+  }
+
+  /** The next whole block after the one at `position`; or, without a framing, where the input ends. */
+  async #search({ offset, section }: Position, toEnd: boolean): Promise<Found> {
+    let from = offset + 1;
+    const pcap = section?.pcap && await this.#joinedFileAt(offset, section);
+    if (pcap === "same") return { at: offset + PCAP_HEADER_LENGTH, framing: section };
+    for (;; await this.#pacer.pause()) {
+      this.#engine.check();
+      const window = await this.#windowAt(from - 1);
+      const found = toEnd || pcap === "other" ? undefined : this.#findIn(window, from - window.offset, section);
+      if (found) return found;
+      if (window.last) return { at: window.offset + window.bytes.length };
+      from = window.offset + WINDOW_BYTES / 2 + 1;
+    }
+  }
+
+  /** Records after a second file header can be kept only if that header says the same as the first. */
+  async #joinedFileAt(offset: number, section: SectionContext): Promise<"same" | "other" | undefined> {
+    const window = await this.#windowAt(offset);
+    const at = offset - window.offset;
+    if (at + PCAP_HEADER_LENGTH > window.bytes.length || !startsFile(window, at)) return undefined;
+    const same = (from: number, to: number): boolean =>
+      sameBytes(window.bytes.subarray(at + from, at + to), section.header.subarray(from, to));
+    return same(0, 8) && same(20, 24) ? "same" : "other";
+  }
+
+  #findIn(window: Chunk, from: number, section: SectionContext | undefined): Found | undefined {
+    const { limits } = this.#engine;
+    const end = window.last ? window.bytes.length : WINDOW_BYTES / 2 + 1;
+    const usual: Framing = section ?? { little: true, pcap: undefined };
+    const at = findBlock(window, { from, to: end }, usual, limits);
+    const best = at < 0 ? undefined : { at: window.offset + at, framing: usual };
+    if (section?.pcap) return best;
+    const to = at < 0 ? end : at;
+    for (let start = from; !section && start < Math.min(to, window.bytes.length - PCAP_HEADER_LENGTH); start++) {
+      if (window.bytes[start] === 0x0a || !startsFile(window, start)) continue;
+      const pcapHeader = window.bytes.subarray(start, start + PCAP_HEADER_LENGTH);
+      return { at: window.offset + start, framing: usual, pcapHeader };
+    }
+
+    // A block with small lengths, shifted by three bytes, is a block in the other byte order too. So a change of order
+    // is believed only at an interface description. Of two such twins, the false one has link type 0.
+    const other: Framing = { little: !usual.little, pcap: undefined };
+    const { view } = window;
+    for (let next = from; (next = findBlock(window, { from: next, to: to + 4 }, other, limits)) >= 0; next++) {
+      const twin = [next - 3, next + 3].find((it) => it >= 0 && wholeLengthAt(window, it, usual, limits) > 0);
+      const describes = view.getUint32(next, other.little) === BlockType.INTERFACE_DESCRIPTION;
+      const aligned = (window.offset + next - Math.max(0, section?.offset ?? 0)) % 4 === 0;
+      const typed = (start: number): boolean => describes && view.getUint16(start + 8) !== 0;
+      const genuine = twin === undefined ? next < to : typed(next) === typed(twin) ? aligned : typed(next);
+      if (genuine && (describes || !section)) return { at: window.offset + next, framing: other };
+    }
+    return best;
+  }
+
+  /** Whether a section header was lost in the gap, so that the old section's interfaces must not be used. */
+  #crossesSection(section: SectionContext, lost: Uint8Array, { at, framing }: Found): boolean {
+    const window = this.#window;
+    let next = at - window.offset;
+    if (findSectionHeader(window, next, next + 1) === next) return false;
+    if (framing!.little !== section.little) return true;
+    if (lost.length < 28) return false;
+    const view = viewOf(lost);
+    if (view.getUint32(0) === BlockType.SECTION_HEADER || [0x1a2b3c4d, 0x4d3c2b1a].includes(view.getUint32(8))) {
+      return true;
+    }
+    // Descriptions after packets start a section, unless the next packet counts on the interfaces before them too.
+    let declared = 0;
+    for (
+      let length;
+      this.#hasPackets && (length = wholeLengthAt(window, next, section, this.#engine.limits));
+      next += length
+    ) {
+      const type = window.view.getUint32(next, section.little);
+      if (isPacketType(type)) return interfaceIdAt(window.view, next, section.little) < declared;
+      if (type === BlockType.INTERFACE_DESCRIPTION) declared++;
+      else if (declared === 0 || type === BlockType.SECTION_HEADER) break;
+    }
+    return false;
+  }
+
+  /** Goes on at `found` in a new section, making up its header if it has none. */
+  *#enter(position: Position, { at, framing, pcapHeader }: Found): Generator<Salvaged, Position> {
+    const inWindow = at - this.#window.offset;
+    if (findSectionHeader(this.#window, inWindow, inWindow + 1) === inWindow) return { ...position, offset: at };
+    const header = pcapHeader ? copyOf(pcapHeader) : plainSectionHeader(framing!.little ? "little" : "big");
+    const number = (position.section?.number ?? 0) + 1;
+    const section = new SectionContext({ number, offset: -1, firstBlock: position.block, header });
+    [this.#hasPackets, this.#hasGap] = [false, true];
+    yield { section };
+    const offset = at + (pcapHeader?.length ?? 0);
+    return { ...position, offset, block: position.block + 1, section, interfaceCount: section.interfaces.count };
+  }
+
+  /** How many interfaces are missing for the whole packet at `position`, if their loss explains it. */
+  #interfacesNeededAt(window: Chunk, { offset, section, interfaceCount }: Position): number | undefined {
+    const at = offset - window.offset;
+    const { little } = section!;
+    const whole = wholeLengthAt(window, at, section!, this.#engine.limits) > 0;
+    if (!whole || !isPacketType(window.view.getUint32(at, little))) return undefined;
+    const needed = interfaceIdAt(window.view, at, little) + 1 - interfaceCount;
+    return (this.#hasGap || interfaceCount === 0) && needed > 0 && needed <= MAX_STAND_INS ? needed : undefined;
+  }
+
+  *#standIn(position: Position, count: number, remains: Uint8Array): Generator<Salvaged, Position> {
+    const { interfaces, byteOrder } = position.section!;
+    if (remains.length === 0) {
+      yield { gap: { offset: position.offset, length: 0, reason: "an interface that packets use is not described" } };
+    }
+    for (let made = 0; made < count; made++) {
+      const standIn = standInFor(remains, byteOrder);
+      interfaces.add(standIn);
+      yield { standIn };
+    }
+    return { ...position, interfaceCount: position.interfaceCount + count };
+  }
+
+  #typeAt(offset: number, little: boolean): number {
+    return this.#window.view.getUint32(offset - this.#window.offset, little);
+  }
+
+  /** A window with `offset` in its first half, or with the end of the input in it. */
+  async #windowAt(offset: number): Promise<Chunk> {
+    const held = this.#window;
+    const reach = held.last ? held.bytes.length + 1 : held.bytes.length / 2;
+    if (offset >= held.offset && offset < held.offset + reach) return held;
+    const { source } = this.#engine;
+    const left = source.compressed ? Infinity : Math.max(0, (await source.identity()).size - offset);
+    const bytes = await readBytes(source, offset, Math.min(left, WINDOW_BYTES));
+    return this.#window = new Chunk(bytes, offset, bytes.length < WINDOW_BYTES);
+  }
+}
+
+/** Where whole blocks resume. */
+interface Found {
+  readonly at: number;
+  readonly framing?: Framing;
+  readonly pcapHeader?: Uint8Array;
+}
+
+/** A pcap record with a damaged length swallows those after it, and it is only the next header that fails. */
+function withoutOddRecord(run: Run): Run | undefined {
+  const { section, chunk, starts, count, others } = run;
+  if (!section.pcap || run.packetCount === 0) return undefined;
+  if (recordOddities(chunk.view, starts[count - 1]!, section.pcap) === 0) return undefined;
+  return new Run(chunk, run.start, { section, starts: starts.subarray(0, count), others }, 1);
+}
+
+/** A description for a lost interface: what the remains say if one of their lengths vouches for them, else no guess. */
+function standInFor(remains: Uint8Array, byteOrder: ByteOrder): Uint8Array {
+  const comment = (value: string) => ({ name: "comment", value: `capseek repair: ${value}` });
+  const view = viewOf(remains);
+  const little = byteOrder === "little";
+  if (remains.length >= 20 && [4, remains.length - 4].some((at) => view.getUint32(at, little) === remains.length)) {
+    const typed = copyOf(remains);
+    viewOf(typed).setUint32(0, BlockType.INTERFACE_DESCRIPTION, little);
+    const block = builtInCodec.decode(typed, byteOrder);
+    const options = [
+      ...block.options.filter(({ name }) => name !== "malformed"),
+      comment("rebuilt from a damaged block"),
+    ];
+    return builtInCodec.encode({ ...block, options }, byteOrder);
+  }
+  const options = [comment("the description was lost, so link type and time resolution are unknown")];
+  const block = { kind: "interfaceDescription", linkType: LinkType.USER0, snapLength: 0, options };
+  return builtInCodec.encode(block, byteOrder);
+}
