@@ -1,6 +1,6 @@
 import { builtInCodec, type Decoded } from "./block_codec.ts";
 import type { InterfaceDescriptionOptions } from "./blocks/interface_description.ts";
-import { type ByteOrder, copyOf } from "./bytes.ts";
+import type { ByteOrder } from "./bytes.ts";
 import type { Clock } from "./clock.ts";
 import { type Option, optionValue } from "./options.ts";
 
@@ -36,51 +36,56 @@ export interface StoredInterfaces {
   bytesOf(id: number): Uint8Array;
 }
 
-const DECODED_LIMIT = 4096;
+const DECODED_LIMIT = 1024;
+const PAGE_INTERFACES = 1024;
 const NOTHING = new Uint8Array(0);
 
-/** A section's interfaces. They are held as packed bytes, so that a million of them take about 25 MB. */
+/** Up to a page of descriptions, end to end. Pages spare a large table from ever being copied to grow. */
+interface Page {
+  bytes: Uint8Array;
+  readonly ends: number[];
+}
+
+/** A section's interfaces. They are held as packed bytes, so that a million of them take about 40 MB. */
 export class InterfaceTable {
   readonly #byteOrder: ByteOrder;
   readonly #stored: StoredInterfaces | undefined;
   readonly #storedCount: number;
-  readonly #ends: number[] = [0];
+  readonly #pages: Page[] = [];
   readonly #decoded = new Map<number, CaptureInterface>();
-  #packed = NOTHING;
+  /** How many interfaces are known so far. */
+  count: number;
+  /** How many bytes of descriptions are held in memory. */
+  byteLength = 0;
 
   constructor(byteOrder: ByteOrder, stored?: StoredInterfaces) {
     this.#byteOrder = byteOrder;
     this.#stored = stored;
-    this.#storedCount = stored?.count ?? 0;
-  }
-
-  /** How many interfaces are known so far. */
-  get count(): number {
-    return this.#storedCount + this.#ends.length - 1;
-  }
-
-  /** How many bytes of descriptions are held in memory. */
-  get byteLength(): number {
-    return this.#ends.at(-1)!;
+    this.count = this.#storedCount = stored?.count ?? 0;
   }
 
   /** Declares the next interface, and returns its ID. */
   add(bytes: Uint8Array): number {
-    const start = this.byteLength;
-    if (start + bytes.length > this.#packed.length) {
+    if ((this.count - this.#storedCount) % PAGE_INTERFACES === 0) this.#pages.push({ bytes: NOTHING, ends: [0] });
+    const page = this.#pages.at(-1)!;
+    const start = page.ends.at(-1)!;
+    if (start + bytes.length > page.bytes.length) {
       const larger = new Uint8Array(start * 2 + bytes.length);
-      larger.set(this.#packed);
-      this.#packed = larger;
+      larger.set(page.bytes);
+      page.bytes = larger;
     }
-    this.#packed.set(bytes, start);
-    this.#ends.push(start + bytes.length);
-    return this.count - 1;
+    page.bytes.set(bytes, start);
+    page.ends.push(start + bytes.length);
+    this.byteLength += bytes.length;
+    return this.count++;
   }
 
   /** The Interface Description Block of a declared interface. */
   bytesOf(id: number): Uint8Array {
     const at = id - this.#storedCount;
-    return at < 0 ? this.#stored!.bytesOf(id) : this.#packed.subarray(this.#ends[at], this.#ends[at + 1]);
+    if (at < 0) return this.#stored!.bytesOf(id);
+    const { bytes, ends } = this.#pages[Math.floor(at / PAGE_INTERFACES)]!;
+    return bytes.subarray(ends[at % PAGE_INTERFACES], ends[at % PAGE_INTERFACES + 1]);
   }
 
   /** A declared interface. */
@@ -88,7 +93,7 @@ export class InterfaceTable {
     let found = this.#decoded.get(id);
     if (!found) {
       if (this.#decoded.size >= DECODED_LIMIT) this.#decoded.clear();
-      found = decodeInterface(id, copyOf(this.bytesOf(id)), this.#byteOrder);
+      found = decodeInterface(id, this.bytesOf(id), this.#byteOrder);
       this.#decoded.set(id, found);
     }
     return found;

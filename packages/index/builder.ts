@@ -1,4 +1,4 @@
-import { BlockType, builtInCodec, copyOf, optionValue, type Run, Slab } from "@capseek/codec";
+import { BlockType, builtInCodec, optionValue, type Run, Slab } from "@capseek/codec";
 import { packLengths } from "./lengths.ts";
 import { warningsIn } from "./run_warnings.ts";
 import {
@@ -111,7 +111,7 @@ export class Builder {
     const firstInterface = this.state.interfaceCount + 1;
     const row: SectionRow = { number, ...startOf(run), offset, length: 0, firstInterface, interfaceCount: 0, header };
     this.#sections.push(row);
-    this.pendingBytes += header.length + 400;
+    this.pendingBytes += header.length + 1000;
     this.state.sectionCount = number;
     this.state.format = pcap ? "pcap" : "pcapng";
     if (pcap) this.#declare(interfaces.bytesOf(0), row);
@@ -125,16 +125,18 @@ export class Builder {
       packetCount: 0,
       droppedBetweenPackets: 0,
       droppedInStatistics: null,
-      description: copyOf(description),
+      description,
     });
-    this.pendingBytes += description.length + 400;
+    this.pendingBytes += description.length + 1000;
   }
 
   #addOther(run: Run, index: number, section: SectionRow): void {
     const type = run.typeOf(index);
     if (!run.section.supported || type === BlockType.SECTION_HEADER) return;
     const bytes = run.bytesOf(index);
-    if (type === BlockType.INTERFACE_DESCRIPTION) return this.#declare(bytes, section);
+    if (type === BlockType.INTERFACE_DESCRIPTION) {
+      return this.#declare(run.section.interfaces.bytesOf(section.interfaceCount), section);
+    }
     this.#contexts.push({ block: run.start.block + index, type, offset: run.offsetOf(index), length: bytes.length });
     this.pendingBytes += 200;
     if (type !== BlockType.INTERFACE_STATISTICS) return;
@@ -169,7 +171,7 @@ export class Builder {
     let row = this.#interfaces.get(number);
     if (!row) {
       this.#interfaces.set(number, row = this.#store.get("interfaces", number));
-      this.pendingBytes += row.description.length + 400;
+      this.pendingBytes += row.description.length + 1000;
     }
     const before = droppedOn(row);
     change(row);

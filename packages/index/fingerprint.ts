@@ -63,11 +63,8 @@ export async function takeFingerprint(
     sampled: length,
     ignoredAt: lastSectionAt === undefined ? null : lastSectionAt + SECTION_LENGTH_AT,
   };
-  return {
-    ...basis,
-    samples: await sample(source, basis, source.url && !indexed.complete ? 2 : SAMPLE_COUNT),
-    whole: await wholeChecksum(source, basis),
-  };
+  const samples = await sample(source, basis, source.url && !indexed.complete ? 2 : SAMPLE_COUNT);
+  return { ...basis, samples, whole: indexed.complete ? await wholeChecksum(source, basis) : null };
 }
 
 /**

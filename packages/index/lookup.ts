@@ -1,11 +1,20 @@
 import { type Position, SectionContext, START } from "@capseek/codec";
-import { type ContextRow, type Extent, type RunRow, type SectionRow, SPAN_RUNS, type SpanRow } from "./schema.ts";
+import {
+  type ContextRow,
+  type Extent,
+  type Rows,
+  type RunRow,
+  type SectionRow,
+  SPAN_RUNS,
+  type SpanRow,
+} from "./schema.ts";
 import type { State } from "./state.ts";
 import { BadIndex, type Store } from "./store.ts";
 
 /** Runs take up to 2 KiB each. */
 const CACHED_RUNS = 12_000;
 const CACHED_SECTIONS = 256;
+const NEIGHBOURS = 32;
 const STEP_BLOCKS = 8192;
 
 /** A section's interfaces are fetched at once up to this many, and beyond that one by one, unless they are remote. */
@@ -28,6 +37,7 @@ export class Lookup {
   /** In packet order. */
   #cachedRuns: RunRow[] = [];
   readonly #cachedSections = new Map<number, SectionContext>();
+  readonly #neighbours: Record<"sections" | "interfaces", { number: number }[]> = { sections: [], interfaces: [] };
 
   constructor(store: Store, state: State) {
     this.store = store;
@@ -98,7 +108,7 @@ export class Lookup {
 
   /** Another process may have extended the last section since; its rows then count more than the state does. */
   sectionRow(number: number): SectionRow {
-    const row = this.store.get("sections", number);
+    const row = { ...this.#neighbourly("sections", number) };
     const { blockCount, packetCount, interfaceCount, length } = this.state;
     row.blockCount = Math.min(row.blockCount, blockCount + 1 - row.firstBlock);
     row.packetCount = Math.min(row.packetCount, packetCount + 1 - row.firstPacket);
@@ -112,10 +122,10 @@ export class Lookup {
     if (section) return section;
     const row = this.sectionRow(number);
     const { firstInterface: first, interfaceCount: count } = row;
-    const atOnce = this.store.storage.remote ? count : EAGER_INTERFACES;
-    const eager = this.store.range("interfaces", first, first + count - 1, atOnce);
-    const bytesOf = (id: number): Uint8Array =>
-      (eager[id]?.number === first + id ? eager[id] : this.store.get("interfaces", first + id)).description;
+    const fetch = (id: number): Uint8Array => this.#neighbourly("interfaces", first + id).description;
+    const length = this.store.storage.remote ? count : Math.min(count, EAGER_INTERFACES);
+    const eager = Array.from({ length }, (_, id) => fetch(id));
+    const bytesOf = (id: number): Uint8Array => eager[id] ?? fetch(id);
     section = new SectionContext(row, { count, bytesOf });
     if (number < this.state.sectionCount || (this.state.complete && !this.state.stop)) {
       section.end = row.offset + row.length;
@@ -128,6 +138,17 @@ export class Lookup {
   /** Up to a thousand of the context blocks numbered `from` to `to`. */
   contexts(from: number, to: number): ContextRow[] {
     return this.store.range("contexts", from, Math.min(to, this.state.blockCount), 1000);
+  }
+
+  /** A row of a table that is numbered without gaps. Its neighbours are fetched along, which costs little more. */
+  #neighbourly<Name extends "sections" | "interfaces">(table: Name, number: number): Rows[Name] {
+    const first = number - (number - 1) % NEIGHBOURS;
+    if (this.#neighbours[table][0]?.number !== first) {
+      this.#neighbours[table] = this.store.range(table, first, first + NEIGHBOURS - 1, NEIGHBOURS);
+    }
+    const row = this.#neighbours[table][number - first];
+    if (row?.number !== number) throw new BadIndex(`row ${number} of ${table} is missing`);
+    return row as Rows[Name];
   }
 
   #spanOf(block: number): SpanRow {

@@ -22,7 +22,8 @@ function sqlFor(verb: "floor" | "range" | "put", table: TableName): string {
   const names = Object.keys(COLUMNS[table]);
   const key = sqlName(names[0]!);
   if (verb === "put") return `INSERT OR REPLACE INTO ${sqlName(table)} VALUES (${"?, ".repeat(names.length)}?)`;
-  const where = verb === "floor" ? `<= ? ORDER BY ${key} DESC LIMIT 1` : `BETWEEN ? AND ? ORDER BY ${key} LIMIT ?`;
+  // A bare parameter as the limit would make SQLite plan the statement anew each time.
+  const where = verb === "floor" ? `<= ? ORDER BY ${key} DESC LIMIT 1` : `BETWEEN ? AND ? ORDER BY ${key} LIMIT ? + 0`;
   return `SELECT * FROM ${sqlName(table)} WHERE ${key} ${where}`;
 }
 
