@@ -34,7 +34,7 @@ export type {
 } from "@capseek/reader";
 export type { Output } from "@capseek/handlers";
 export type { CaptureWriter, NewInterface, NewPacket, NewSection, SectionWriter, WriteOptions } from "@capseek/writer";
-export { annotate, append, createStreamEditor, merge, readCaptureTarget, repair, slice, verify } from "@capseek/edit";
+export { annotate, append, createStreamEditor, merge, readCaptureTarget, repair, verify } from "@capseek/edit";
 export type {
   AnnotateOptions,
   AppendOptions,
@@ -50,3 +50,7 @@ export type {
   VerifyOptions,
   VerifyReport,
 } from "@capseek/edit";
+export { slice } from "./slice.ts";
+export { record, type RecordOptions, type RecordReport } from "./record.ts";
+export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
+export type { CompiledFilter, Device, LiveCapture, LiveOptions, LiveStatistics } from "@capseek/libpcap";

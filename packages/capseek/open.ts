@@ -2,6 +2,7 @@ import { type BlockPlugin, invalid, type Packet } from "@capseek/codec";
 import { type Input, type Output, pathOf, type WriteMode } from "@capseek/handlers";
 import { type Capture, type FollowOptions, followPath, openCapture, type ReadOptions } from "@capseek/reader";
 import { type CaptureWriter, openWriter, type WriteOptions } from "@capseek/writer";
+import { contentMatchers } from "./matchers.ts";
 
 /** Opens a capture for reading. */
 export function open<Plugin extends BlockPlugin = never>(
@@ -25,7 +26,9 @@ export async function open(
   mode: "r" | WriteMode | ReadOptions = "r",
   options?: ReadOptions | WriteOptions,
 ): Promise<Capture<BlockPlugin> | CaptureWriter<BlockPlugin>> {
-  if (typeof mode !== "string" || mode === "r") return await openCapture(place as Input, mode === "r" ? options : mode);
+  if (typeof mode !== "string" || mode === "r") {
+    return await openCapture(place as Input, mode === "r" ? options : mode, contentMatchers);
+  }
   if (!["w", "c", "a"].includes(mode)) throw invalid(`Cannot open in mode "${mode}": the modes are r, w, c and a`);
   return await openWriter(place as Output, mode, options);
 }
@@ -37,5 +40,5 @@ export async function open(
 export async function* follow(path: string | URL, options: FollowOptions = {}): AsyncGenerator<Packet, void> {
   const local = pathOf(path);
   if (local === undefined) throw invalid("Cannot follow this input: only a local file can be followed");
-  yield* followPath(local, options);
+  yield* followPath(local, options, contentMatchers);
 }

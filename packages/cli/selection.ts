@@ -18,6 +18,7 @@ export function selecting(command: Command): Command {
     .option("--until <time>", "before this time", time)
     .option("--section <n>", "only this section", position)
     .option("--interface <id>", "only this interface ID", wholeNumber(0))
+    .option("--filter <expression>", "a tcpdump expression; needs libpcap")
     .optionsGroup("Options:");
 }
 

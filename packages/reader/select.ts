@@ -80,7 +80,6 @@ export async function* select(
     if (indexed || !options.wholeSections || run.section.pcap) break;
     lastSection = run.section.number;
   }
-  for (const matcher of matchers) matcher.finish?.();
 }
 
 /** The indexes of the run's packets that are numbered `from` to `to`. */

@@ -45,10 +45,8 @@ export interface Matcher {
   readonly prunes?: boolean;
   /** False if the run surely has no match, so that it need not be read. */
   mayHold?(row: RunRow): boolean | Promise<boolean>;
-  /** Those of the block indexes whose packets match. */
+  /** Those of the block indexes whose packets match; valid until the next call. */
   pick(run: Run, indexes: Uint16Array): Uint16Array;
-  /** Called after the last run. */
-  finish?(): void;
 }
 
 /** Makes the matchers for `filter`, `host`, `port` and `flow`, which live in packages above this one. */

@@ -131,7 +131,7 @@ Deno.test("the writer refuses what would make a bad file, and writes none of it"
   const write = (refuse) =>
     written(async (writer) => {
       const earlier = await writer.createSection();
-      const stale = await earlier.addInterface({ linkType: 1 });
+      const stale = await earlier.addInterface({ linkType: 101 });
       const section = await writer.createSection();
       await refuse(() => section.writePacket(packet), "INVALID_ARGUMENT", /has declared 0/);
       await section.addInterface({ linkType: 1, snapLength: 8, ticksPerSecond: 1_000_000n });

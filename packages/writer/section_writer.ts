@@ -1,5 +1,6 @@
 import {
   type AnyBlock,
+  type AnyOption,
   type BlockCodec,
   BlockType,
   builtInCodec,
@@ -7,6 +8,7 @@ import {
   CaptureError,
   type CaptureInterface,
   checkInteger,
+  commentsOf,
   type DecodedBlock,
   decodeInterface,
   type InterfaceDescriptionOptions,
@@ -40,13 +42,17 @@ export interface NewInterface {
 
 /** A packet to write. */
 export interface NewPacket {
-  /** What `addInterface` returned, or its ID. By default the section's only interface. */
+  /**
+   * What `addInterface` returned or was given, or its ID; by default the section's only interface. The interface of a
+   * packet that was read also does, if the section's only one has its link type.
+   */
   readonly interface?: CaptureInterface | number;
-  /** Nanoseconds since 1970. The interface must be able to hold it exactly. */
-  readonly timestampNs: bigint;
+  /** Nanoseconds since 1970. The interface must be able to hold it exactly; `null` is refused. */
+  readonly timestampNs: bigint | null;
   readonly data: Uint8Array;
   /** By default the length of `data`. */
   readonly originalLength?: number;
+  /** Added before `options`, unless they are among those already. */
   readonly comments?: readonly string[];
   readonly options?: readonly Option<PacketOptions>[];
 }
@@ -65,9 +71,16 @@ export interface SectionWriter<Plugin = never> {
 }
 
 /** Comments as options, before the others. */
-export function withComments<Item>(comments: readonly string[] = [], options: readonly Item[] = []): (Item | Option)[] {
+export function withComments<Item extends AnyOption>(
+  comments: readonly string[] = [],
+  options: readonly Item[] = [],
+): (Item | Option)[] {
   if (!Array.isArray(comments)) throw invalid("Cannot write comments: expected an array of strings");
-  return [...comments.map((value) => ({ name: "comment" as const, value })), ...options];
+  const present = commentsOf(options);
+  return [
+    ...comments.filter((value) => !present.includes(value)).map((value) => ({ name: "comment" as const, value })),
+    ...options,
+  ];
 }
 
 /** The error for something that classic pcap has no place for. */
@@ -84,7 +97,7 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
   readonly #raw: RawSection;
   readonly #codec: BlockCodec;
   /** An interface of another section or file would have an ID that means something else here. */
-  readonly #own = new WeakSet<CaptureInterface>();
+  readonly #own = new WeakMap<object, CaptureInterface>();
   #closed = false;
 
   constructor(file: RawWriter, raw: RawSection, codec: BlockCodec) {
@@ -102,7 +115,7 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
     const bytes = builtInCodec.encode(interfaceBlock(described, raw.pcap?.ticksPerSecond), raw.byteOrder);
     const id = this.#declare(bytes, raw.continued);
     const added = raw.interfaces.get(id);
-    this.#own.add(added);
+    this.#own.set(added, added).set(described, added);
     await raw.output.drained();
     return added;
   }
@@ -113,6 +126,7 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
     const on = this.#interfaceOf(packet.interface);
     if (!(data instanceof Uint8Array)) throw invalid("Cannot write a packet: its data must be a Uint8Array");
     checkLengths(on, data.length, checkInteger("an original length", originalLength, 0, 0xffffffff));
+    if (timestampNs === null) throw invalid("Cannot write a packet without a time: write a simplePacket block instead");
     const ticks = nsToTicks(on, timestampNs);
     if (packet.comments?.length || packet.options?.length) {
       const options = withComments(packet.comments, packet.options);
@@ -203,7 +217,10 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
 
   #interfaceOf(given: CaptureInterface | number | undefined): CaptureInterface {
     if (typeof given === "object") {
-      if (this.#own.has(given)) return given;
+      const { interfaces } = this.#raw;
+      const only = interfaces.count === 1 ? interfaces.get(0) : undefined;
+      const own = this.#own.get(given) ?? (only?.linkType === given.linkType ? only : undefined);
+      if (own) return own;
       throw invalid("Cannot write a packet on this interface: it is not one that this section's addInterface returned");
     }
     if (given === undefined && this.#raw.interfaces.count > 1) {

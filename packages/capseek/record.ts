@@ -1,0 +1,80 @@
+import { type CaptureInterface, checkInteger, firstTicksAt, type NewBlock } from "@capseek/codec";
+import type { Output } from "@capseek/handlers";
+import { type LiveOptions, type LiveStatistics, openLive } from "@capseek/libpcap";
+import { type AppendSettings, openWriter } from "@capseek/writer";
+import { version } from "./version.ts";
+
+/** What to capture, for how long, and how to write it. */
+export interface RecordOptions extends LiveOptions, Pick<AppendSettings, "index" | "repairTail" | "onProgress"> {
+  /** Add a section to an output that exists. */
+  readonly append?: boolean;
+  /** Replace an output that exists. */
+  readonly overwrite?: boolean;
+  /** Stop after this many packets. */
+  readonly limit?: number;
+  /** Stop after this long. */
+  readonly durationMs?: number;
+  /** Called once packets are being captured and the output has its header. */
+  readonly onStart?: (described: CaptureInterface) => void;
+}
+
+/** What was captured. */
+export interface RecordReport extends LiveStatistics {
+  readonly packetCount: number;
+}
+
+/**
+ * Captures on a device into a pcapng section that ends with a statistics block. Packets are flushed as they come, so
+ * the file can be followed. It runs until `limit`, `durationMs` or its signal, and that is no error.
+ */
+export async function record(device: string, output: Output, options: RecordOptions = {}): Promise<RecordReport> {
+  const { limit = Infinity, durationMs, append, overwrite } = options;
+  if (limit !== Infinity) checkInteger("a limit", limit, 1);
+  if (durationMs !== undefined) checkInteger("a duration in milliseconds", durationMs, 0, 0x7fffffff);
+  // The device comes first, so that failing to open it leaves the output alone.
+  await using live = await openLive(device, options);
+  const startNs = nowNs();
+  const mode = append ? "a" : overwrite ? "w" : "c";
+  await using writer = await openWriter(output, mode, { ...options, format: "pcapng" });
+  const section = await writer.createSection({ options: [{ name: "application", value: `capseek ${version}` }] });
+  await section.addInterface(live.interface);
+  await writer.flush();
+  options.onStart?.(live.interface);
+
+  const timer = durationMs === undefined ? undefined : setTimeout(() => live.stop(), durationMs);
+  let packetCount = 0;
+  try {
+    for await (const batch of live.batches()) {
+      const packets = batch.slice(0, limit - packetCount);
+      await Promise.all(packets.map((packet) => section.writePacket(packet)));
+      await writer.flush();
+      if ((packetCount += packets.length) === limit) break;
+    }
+  } finally {
+    clearTimeout(timer);
+  }
+  const report = { packetCount, ...live.statistics() };
+  await section.writeBlock(statisticsBlock(live.interface, startNs, report));
+  return report;
+}
+
+function nowNs(): bigint {
+  return BigInt(Date.now()) * 1_000_000n;
+}
+
+function statisticsBlock(clock: CaptureInterface, startNs: bigint, report: RecordReport): NewBlock {
+  const ticks = firstTicksAt(clock, nowNs());
+  return {
+    kind: "interfaceStatistics",
+    interfaceId: 0,
+    ticks,
+    options: [
+      { name: "startTicks", value: firstTicksAt(clock, startNs) },
+      { name: "endTicks", value: ticks },
+      { name: "received", value: BigInt(report.received) },
+      { name: "interfaceDropped", value: BigInt(report.interfaceDropped) },
+      { name: "osDropped", value: BigInt(report.dropped) },
+      { name: "delivered", value: BigInt(report.packetCount) },
+    ],
+  };
+}

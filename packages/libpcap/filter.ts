@@ -1,0 +1,151 @@
+import fs from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import {
+  type BpfInstruction,
+  type ByteOrder,
+  CaptureError,
+  checkInteger,
+  encodePcapHeader,
+  invalid,
+  LinkType,
+  linkTypeName,
+  messageOf,
+  PacketFields,
+  type Run,
+  USUAL_SNAP_LENGTH,
+  viewOf,
+  type WarningListener,
+} from "@capseek/codec";
+import { badFilter, compileOn, errorBuffer, type Libpcap, loadLibpcap, type Pointer } from "./binding.ts";
+import { type BpfFunction, translate } from "./bpf.ts";
+
+/** A tcpdump expression, compiled for one link type. */
+export interface CompiledFilter {
+  readonly program: readonly BpfInstruction[];
+  /** Runs the program in JavaScript. `originalLength` is that of `data` unless given. */
+  matches(data: Uint8Array, originalLength?: number): boolean;
+}
+
+/** An expression that compiles for none of these is wrong, and not just meant for another kind of link. */
+const REFERENCE_LINK_TYPES = [
+  LinkType.ETHERNET,
+  LinkType.IEEE802_11_RADIOTAP,
+  LinkType.LINUX_SLL2,
+  LinkType.PFLOG,
+  LinkType.MTP2,
+  LinkType.SUNATM,
+  LinkType.ARCNET_LINUX,
+];
+
+/**
+ * Compiles on a saved file that is only a header. That way libpcap itself maps the link type to its DLT number, knows
+ * the byte order of loopback headers, and leaves out the kernel's VLAN extensions.
+ */
+function compileFor(
+  libpcap: Libpcap,
+  expression: string,
+  link: { linkType: number; byteOrder: ByteOrder },
+): BpfInstruction[] | string {
+  const header = encodePcapHeader({
+    ...link,
+    snapLength: USUAL_SNAP_LENGTH,
+    ticksPerSecond: 1e6,
+    fcsLength: undefined,
+  });
+  let path: string;
+  try {
+    path = join(tmpdir(), `capseek-${crypto.randomUUID()}.pcap`);
+    fs.writeFileSync(path, header, { flag: "wx" });
+  } catch (cause) {
+    throw new CaptureError("IO", `Cannot compile the filter without a temporary file: ${messageOf(cause)}`, { cause });
+  }
+  const error = errorBuffer();
+  const handle = libpcap.call<Pointer | null>("openOffline", path, error.bytes);
+  try {
+    // tcpdump gives a netmask of 0 for a saved file.
+    return handle ? compileOn(libpcap, handle, { expression, netmask: 0 }) : error.text();
+  } finally {
+    if (handle) libpcap.call("close", handle);
+    fs.rmSync(path, { force: true });
+  }
+}
+
+/** Compiles a tcpdump expression as libpcap does for a saved file of this link type. */
+export async function compileFilter(
+  expression: string,
+  link: { linkType: number; byteOrder?: ByteOrder },
+): Promise<CompiledFilter> {
+  const { linkType, byteOrder = "little" } = link;
+  checkInteger("a link type", linkType, 0, 0xffff);
+  const program = compileFor(await loadLibpcap(), expression, { linkType, byteOrder });
+  if (typeof program === "string") throw badFilter(expression, program);
+  const run = translate(program);
+  return { program, matches: (data, original = data.length) => run(viewOf(data), 0, data.length, original) !== 0 };
+}
+
+/** Applies one expression to the runs of a capture, compiling it once for each link type and byte order there. */
+export class RunFilter {
+  readonly #libpcap: Libpcap;
+  readonly #expression: string;
+  readonly #warn: WarningListener;
+  readonly #compiled = new Map<number, BpfFunction | string>();
+  readonly #picked = new Uint16Array(0x10000);
+
+  private constructor(libpcap: Libpcap, expression: string, warn: WarningListener) {
+    this.#libpcap = libpcap;
+    this.#expression = expression;
+    this.#warn = warn;
+  }
+
+  /** Throws libpcap's message for an expression that is wrong whatever the link type. */
+  static async create(expression: string, warn: WarningListener): Promise<RunFilter> {
+    if (typeof expression !== "string") throw invalid("Cannot use this filter: expected a tcpdump expression as text");
+    const filter = new RunFilter(await loadLibpcap(), expression, warn);
+    const problem = filter.#compile(LinkType.ETHERNET, "little");
+    const compiles = (linkType: number): boolean => typeof filter.#compile(linkType, "little") !== "string";
+    // Names are looked up anew for each link type, which takes long when that is what fails.
+    if (typeof problem === "string" && (/^unknown /.test(problem) || !REFERENCE_LINK_TYPES.some(compiles))) {
+      throw badFilter(expression, problem);
+    }
+    return filter;
+  }
+
+  /** Those of the block indexes whose packets match; valid until the next call. */
+  pick(run: Run, indexes: Uint16Array): Uint16Array {
+    const fields = new PacketFields(run);
+    const picked = this.#picked;
+    let count = 0;
+    let linkType = -1;
+    let program: BpfFunction | undefined;
+    for (let at = 0; at < indexes.length; at++) {
+      if (fields.load(indexes[at]!).interface.linkType !== linkType) {
+        program = this.#programFor(linkType = fields.interface.linkType, run.section.byteOrder);
+      }
+      if (program?.(fields.view, fields.dataAt, fields.capturedLength, fields.originalLength)) {
+        picked[count++] = indexes[at]!;
+      }
+    }
+    return picked.subarray(0, count);
+  }
+
+  #programFor(linkType: number, byteOrder: ByteOrder): BpfFunction | undefined {
+    const compiled = this.#compile(linkType, byteOrder);
+    if (typeof compiled !== "string") return compiled;
+    const message = `The filter does not apply to ${
+      linkTypeName(linkType)
+    } packets, so none of them match: ${compiled}`;
+    this.#warn({ code: "FILTER_NOT_APPLICABLE", message });
+    return undefined;
+  }
+
+  #compile(linkType: number, byteOrder: ByteOrder): BpfFunction | string {
+    const key = linkType * 2 + (byteOrder === "big" ? 1 : 0);
+    let compiled = this.#compiled.get(key);
+    if (compiled === undefined) {
+      const program = compileFor(this.#libpcap, this.#expression, { linkType, byteOrder });
+      this.#compiled.set(key, compiled = typeof program === "string" ? program : translate(program));
+    }
+    return compiled;
+  }
+}

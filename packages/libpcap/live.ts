@@ -1,0 +1,133 @@
+import { setImmediate as turn, setTimeout as sleep } from "node:timers/promises";
+import {
+  builtInCodec,
+  type ByteOrder,
+  type CaptureInterface,
+  Chunk,
+  concat,
+  frameRun,
+  type NewBlock,
+  type Packet,
+  packetsOf,
+  plainSectionHeader,
+  type Position,
+  resolveLimits,
+  type Run,
+  RUN_BLOCKS,
+  RUN_BYTES,
+  START,
+  ticksToNs,
+} from "@capseek/codec";
+import { HOST_IS_LITTLE, loadLibpcap } from "./binding.ts";
+import { LiveHandle, type LiveOptions, type LiveStatistics } from "./live_handle.ts";
+
+/** A running capture. Iterating gives the same packets that a file gives, numbered from 1. */
+export interface LiveCapture extends AsyncIterable<Packet>, AsyncDisposable {
+  /** With the device's name, the filter, and nanoseconds where the system has them. */
+  readonly interface: CaptureInterface;
+  /** The same packets in arrays, as many as are waiting. */
+  batches(): AsyncGenerator<Packet[], void>;
+  statistics(): LiveStatistics;
+  /** Ends the iteration once it has given what was captured until now. */
+  stop(): void;
+  /** Ends the iteration at once, and frees the device. */
+  close(): Promise<void>;
+}
+
+/** The handle never blocks, so it is asked this often while nothing comes. */
+const POLL_MS = 5;
+
+/** Beyond the timeout, a stopped capture waits this long for what the kernel still holds. */
+const GRACE_MS = 50;
+
+const BYTE_ORDER: ByteOrder = HOST_IS_LITTLE ? "little" : "big";
+const LIMITS = resolveLimits();
+
+/** Starts capturing on a device. It never blocks the event loop. */
+export async function openLive(device: string, options: LiveOptions = {}): Promise<LiveCapture> {
+  return new OpenLive(new LiveHandle(await loadLibpcap(), device, options), device, options);
+}
+
+class OpenLive implements LiveCapture {
+  readonly interface: CaptureInterface;
+  readonly #handle: LiveHandle;
+  readonly #options: LiveOptions;
+  #position: Position = START;
+  #stoppedAt: number | undefined;
+
+  constructor(handle: LiveHandle, device: string, options: LiveOptions) {
+    this.#handle = handle;
+    this.#options = options;
+    const description: NewBlock = {
+      kind: "interfaceDescription",
+      linkType: handle.linkType,
+      snapLength: handle.snapLength,
+      options: [
+        { name: "name", value: device },
+        { name: "timestampResolution", value: { base: 10, exponent: handle.nanoseconds ? 9 : 6 } },
+        ...options.filter ? [{ name: "filter", value: { expression: options.filter } } as const] : [],
+      ],
+    };
+    const [opening] = this.#frame([plainSectionHeader(BYTE_ORDER), builtInCodec.encode(description, BYTE_ORDER)]);
+    this.interface = opening!.section.interfaces.get(0);
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Packet, void> {
+    for await (const batch of this.batches()) yield* batch;
+  }
+
+  async *batches(): AsyncGenerator<Packet[], void> {
+    const { timeout = 100, signal } = this.#options;
+    for (let ended = false; !ended && !this.#handle.closed;) {
+      if (signal?.aborted) this.stop();
+      // The kernel's timer for a block of packets can take two periods.
+      const drained = this.#stoppedAt !== undefined && Date.now() > this.#stoppedAt + 2 * timeout + GRACE_MS;
+      const { blocks, late } = this.#take();
+      for (const run of this.#frame(blocks)) yield packetsOf(run, run.packetIndexes());
+      ended = late || (drained && blocks.length === 0);
+      await (blocks.length === 0 ? sleep(POLL_MS) : turn());
+    }
+  }
+
+  statistics(): LiveStatistics {
+    return this.#handle.statistics();
+  }
+
+  stop(): void {
+    this.#stoppedAt ??= Date.now();
+  }
+
+  close(): Promise<void> {
+    this.#handle.statistics();
+    this.#handle.close();
+    return Promise.resolve();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** The packets that are waiting, up to a run's worth, as blocks. `late` says that one came after the stop. */
+  #take(): { blocks: Uint8Array[]; late: boolean } {
+    const blocks: Uint8Array[] = [];
+    const stopNs = this.#stoppedAt === undefined ? undefined : BigInt(this.#stoppedAt + 1) * 1_000_000n;
+    for (let bytes = 0, packet; blocks.length < RUN_BLOCKS && bytes < RUN_BYTES && (packet = this.#handle.next());) {
+      if (stopNs !== undefined && ticksToNs(this.interface, packet.ticks) > stopNs) return { blocks, late: true };
+      const block = { kind: "enhancedPacket", interfaceId: 0, ...packet };
+      blocks.push(builtInCodec.encode(block, BYTE_ORDER));
+      bytes += packet.data.length;
+    }
+    return { blocks, late: false };
+  }
+
+  /** Reads blocks as the next part of an imagined pcapng file. */
+  #frame(blocks: readonly Uint8Array[]): Run[] {
+    const chunk = new Chunk(concat(blocks), this.#position.offset, true);
+    const runs: Run[] = [];
+    while (this.#position.offset < chunk.offset + chunk.bytes.length) {
+      runs.push(frameRun(chunk, this.#position, LIMITS) as Run);
+      this.#position = runs.at(-1)!.end;
+    }
+    return runs;
+  }
+}
