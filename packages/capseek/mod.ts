@@ -54,3 +54,5 @@ export { slice } from "./slice.ts";
 export { record, type RecordOptions, type RecordReport } from "./record.ts";
 export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
 export type { CompiledFilter, Device, LiveCapture, LiveOptions, LiveStatistics } from "@capseek/libpcap";
+export { endpointsOf, flows, indexFlows, sql } from "@capseek/query";
+export type { Endpoints, Flow, FlowQuery, SqlOptions, SqlValue, UnmatchedCounts } from "@capseek/query";

@@ -1,4 +1,5 @@
 import { InvalidArgumentError } from "commander";
+import { decimalToNs, parseNetwork, parseTime } from "@capseek/codec";
 
 /** The arguments do not make sense together. The exit status is 2. */
 export class UsageError extends Error {}
@@ -42,32 +43,30 @@ const UNIT_NS: Record<string, bigint> = {
   d: 86_400_000_000_000n,
 };
 
-/** Rounded up, so that both an inclusive start and an exclusive end stay right below a nanosecond. */
-function scaled(whole: string, fraction: string | undefined, unitNs: bigint): bigint {
-  const divisor = 10n ** BigInt(fraction?.length ?? 0);
-  return (BigInt(whole + (fraction ?? "")) * unitNs + divisor - 1n) / divisor;
-}
-
 /** Parses `90`, `90s`, `1.5m` and the like into nanoseconds. */
 export function duration(text: string): bigint {
   const [, whole, fraction, unit = "s"] = /^(\d+)(?:\.(\d+))?(ns|us|ms|s|m|h|d)?$/.exec(text) ?? [];
-  if (whole !== undefined) return scaled(whole, fraction, UNIT_NS[unit]!);
+  if (whole !== undefined) return decimalToNs(whole, fraction, UNIT_NS[unit]!);
   throw new InvalidArgumentError("Expected a number with a unit: ns, us, ms, s, m, h or d.");
 }
-
-const DATE_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?::(\d\d)(?:[.,](\d+))?)?)? ?(Z|[+-]\d\d:?\d\d)?$/;
 
 /** Parses RFC 3339 (also with a space, or without a zone for local time), epoch seconds, or `+90s`. */
 export function time(text: string): bigint | { afterFirstNs: bigint } {
   if (text.startsWith("+")) return { afterFirstNs: duration(text.slice(1)) };
   if (/^-?\d+(\.\d+)?$/.test(text)) return text.startsWith("-") ? -duration(text.slice(1)) : duration(text);
-  const [, day, minute = "00:00", second = "00", fraction, zone = ""] = DATE_TIME.exec(text.toUpperCase()) ?? [];
-  const ms = Date.parse(`${day}T${minute}:${second}${zone.replace(/^(...)(\d\d)$/, "$1:$2")}`);
-  // Date.parse would take 30 February as a day in March.
-  if (Number.isNaN(ms) || new Date(`${day}T00:00:00Z`).toISOString().slice(0, 10) !== day) {
-    throw new InvalidArgumentError(
-      "Expected a time such as 2026-03-01T12:00:00Z, '2026-03-01 12:00:00.5' (local), 1772366400.5 or +90s.",
-    );
+  const ns = parseTime(text);
+  if (ns !== undefined) return ns;
+  throw new InvalidArgumentError(
+    "Expected a time such as 2026-03-01T12:00:00Z, '2026-03-01 12:00:00.5' (local), 1772366400.5 or +90s.",
+  );
+}
+
+/** Checks `ADDRESS` or `ADDRESS/BITS`. */
+export function host(text: string): string {
+  try {
+    parseNetwork(text);
+    return text;
+  } catch {
+    throw new InvalidArgumentError("Expected an IPv4 or IPv6 address, with or without /BITS. Names are not looked up.");
   }
-  return BigInt(ms) * 1_000_000n + scaled("0", fraction, UNIT_NS.s!);
 }

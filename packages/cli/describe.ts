@@ -1,5 +1,5 @@
 import { type Block, type CaptureInterface, linkTypeName, type Packet } from "@capseek/capseek";
-import { formatValue, spaced, visible } from "./format.ts";
+import { formatCount, formatValue, plural, spaced, visible } from "./format.ts";
 
 /** The keys that scripts rely on for a packet. */
 export function packetRecord(packet: Packet): Record<string, number | string | null> {
@@ -31,4 +31,14 @@ export function optionFields(
     name === "unknown" || name === "malformed" ? `option ${code}` : spaced(name),
     formatValue(value) + (problem === undefined ? "" : ` (malformed: ${visible(problem)})`),
   ]);
+}
+
+/** An address with its port, if it has one. */
+export function endpointText(address: string, port: number | null): string {
+  return port === null ? address : address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`;
+}
+
+/** What the flow index could not place. */
+export function unmatchedText({ shortPackets, nonIpPackets }: { shortPackets: number; nonIpPackets: number }): string {
+  return `${plural(nonIpPackets, "packet")} without IP, ${formatCount(shortPackets)} too short for addresses or ports`;
 }

@@ -1,7 +1,5 @@
 import { Buffer } from "node:buffer";
 
-const SECOND_NS = 1_000_000_000n;
-
 /** Control characters, line and paragraph separators, and the marks that reorder text. */
 const UNSAFE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 const NAMED: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
@@ -43,18 +41,6 @@ export function plural(count: number, noun: string): string {
 export function formatBytes(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
   return power === 0 ? `${bytes} B` : `${(bytes / 1000 ** power).toFixed(1)} ${"kMGT"[power - 1]}B`;
-}
-
-/** RFC 3339 in UTC with nanoseconds, which `--since` takes back; epoch seconds beyond the year 9999. */
-export function formatTime(ns: bigint | null): string {
-  if (ns === null) return "-";
-  const fraction = (ns % SECOND_NS + SECOND_NS) % SECOND_NS;
-  const seconds = Number((ns - fraction) / SECOND_NS);
-  if (seconds >= -62_167_219_200 && seconds < 253_402_300_800) {
-    return `${new Date(seconds * 1000).toISOString().slice(0, 20)}${String(fraction).padStart(9, "0")}Z`;
-  }
-  const digits = String(ns);
-  return `${digits.slice(0, -9)}.${digits.slice(-9)}`;
 }
 
 /** A length of time in its two largest units, or in seconds below a minute. */

@@ -17,6 +17,8 @@ const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>
   annotate: () => import("./commands/annotate.ts"),
   verify: () => import("./commands/verify.ts"),
   repair: () => import("./commands/repair.ts"),
+  flows: () => import("./commands/flows.ts"),
+  sql: () => import("./commands/sql.ts"),
   devices: () => import("./commands/devices.ts"),
   capture: () => import("./commands/capture.ts"),
 };

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
+import { formatTime } from "@capseek/codec";
 import { version } from "capseek";
 import { hex, join, le, parts, payload, text } from "testing/bytes.ts";
 import { cli, cliArgs, must, needs, run, sample, scratch, tshark } from "testing/support.ts";
 import { time } from "./arguments.ts";
-import { formatTime } from "./format.ts";
 
 Deno.test("packets agrees with tshark on the sample", needs("tshark"), async () => {
   const rows = (await must("capseek", ["packets", sample, "--json"])).json();

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { type Capture, CaptureError, type Selection } from "@capseek/capseek";
-import { packetRange, position, time, wholeNumber } from "./arguments.ts";
+import { host, packetRange, position, time, wholeNumber } from "./arguments.ts";
 import { plural } from "./format.ts";
 
 /** The options that select packets. */
@@ -19,6 +19,9 @@ export function selecting(command: Command): Command {
     .option("--section <n>", "only this section", position)
     .option("--interface <id>", "only this interface ID", wholeNumber(0))
     .option("--filter <expression>", "a tcpdump expression; needs libpcap")
+    .option("--host <address[/bits]>", "from or to this address or network", host)
+    .option("--port <n>", "from or to this TCP, UDP or SCTP port", wholeNumber(0, 65535))
+    .option("--flow <n>", 'the conversation that "capseek flows" numbers N', wholeNumber(1))
     .optionsGroup("Options:");
 }
 

@@ -5,13 +5,14 @@ export class Table {
   readonly #titles: readonly string[];
   readonly #right: readonly boolean[];
   readonly #widths: number[];
+  #waiting: (readonly string[])[] = [];
   #started = false;
 
-  /** A title that starts with ">" makes its column right-aligned. Trailing spaces reserve width. */
+  /** A title that starts with ">" makes its column right-aligned; a first "<" is dropped. Trailing spaces reserve width. */
   constructor(titles: readonly string[]) {
     this.#right = titles.map((title) => title.startsWith(">"));
-    this.#titles = titles.map((title) => title.replace(/^>/, "").trimEnd());
-    this.#widths = titles.map((title) => title.replace(/^>/, "").length);
+    this.#titles = titles.map((title) => title.replace(/^[<>]/, "").trimEnd());
+    this.#widths = titles.map((title) => title.replace(/^[<>]/, "").length);
   }
 
   /** Prints rows, after the titles if they are the first. `after` adds lines below a row. */
@@ -23,6 +24,15 @@ export class Table {
       this.#printRow(row);
       after?.(index);
     });
+  }
+
+  /** Holds a row back until there are enough to choose the widths by. End with `flush`. */
+  add(row: readonly string[]): void {
+    if (this.#waiting.push(row) >= 1000) this.flush();
+  }
+
+  flush(): void {
+    if (this.#waiting.length > 0) this.print(this.#waiting.splice(0));
   }
 
   #printRow(cells: readonly string[]): void {

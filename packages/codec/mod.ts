@@ -55,3 +55,4 @@ export * from "./standalone.ts";
 export * from "./slab.ts";
 export * from "./warning.ts";
 export { simpleCapturedLength } from "./blocks/simple_packet.ts";
+export * from "./time_text.ts";

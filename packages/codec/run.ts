@@ -114,6 +114,12 @@ export class Run {
     return this.start.packet + index - (this.others.length === 0 ? 0 : this.othersBefore(index));
   }
 
+  /** The indexes of those of its packets that are numbered `from` to `to`. */
+  packetsNumbered(from: number, to: number): Uint16Array {
+    const first = this.start.packet;
+    return this.packetIndexes().subarray(Math.max(0, from - first), Math.max(0, to + 1 - first));
+  }
+
   /** The indexes of the packets. Do not change the result: it may be shared. */
   packetIndexes(): Uint16Array {
     if (this.others.length === 0) return EVERY_INDEX.subarray(0, this.count);

@@ -23,6 +23,7 @@ export class FileSource implements Source {
   readonly name: string;
   readonly path: string;
   readonly seekable = true;
+  readonly synchronous = true;
   readonly fileId: string;
   #fd: number;
 

@@ -6,6 +6,7 @@ export function bytesSource(bytes: Uint8Array): Source {
   return {
     name: "the input",
     seekable: true,
+    synchronous: true,
     read(buffer, offset) {
       const part = bytes.subarray(offset, offset + buffer.length);
       buffer.set(part);

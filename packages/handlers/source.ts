@@ -17,6 +17,8 @@ export interface Source {
   readonly name: string;
   /** If not, each read must start at or after the previous one. */
   readonly seekable: boolean;
+  /** Whether `read` never returns a promise. */
+  readonly synchronous?: boolean;
   /** The local file, if it is one. */
   readonly path?: string;
   /** The address, if it is remote. It may hold secrets: show `name` instead. */

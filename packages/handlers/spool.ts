@@ -43,6 +43,7 @@ export async function spooled(stream: Source): Promise<Source> {
   return {
     name: stream.name,
     seekable: true,
+    synchronous: true,
     fileId: stream.fileId,
     ending: stream.ending,
     read: (buffer, offset) => file.read(buffer, offset),

@@ -35,7 +35,7 @@ Deno.test("the index is written beside the capture when asked for, and then reus
   Deno.chmodSync(path, 0o600);
   await assertTrue(path);
   assert.deepEqual(temp.list(), ["a.pcapng"]);
-  assert.deepEqual(await build(path), { path: `${path}.capseek`, scannedBytes: big.bytes.length });
+  assert.partialDeepStrictEqual(await build(path), { path: `${path}.capseek`, scannedBytes: big.bytes.length });
   assert.equal((await build(path)).scannedBytes, 0);
   assert.deepEqual(temp.list(), ["a.pcapng", "a.pcapng.capseek"]);
   assert.equal(Deno.statSync(`${path}.capseek`).mode & 0o777, 0o600);

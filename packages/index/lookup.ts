@@ -2,13 +2,14 @@ import { type Position, SectionContext, START } from "@capseek/codec";
 import {
   type ContextRow,
   type Extent,
+  type FlowSegmentRow,
   type Rows,
   type RunRow,
   type SectionRow,
   SPAN_RUNS,
   type SpanRow,
 } from "./schema.ts";
-import type { State } from "./state.ts";
+import { loadState, type State } from "./state.ts";
 import { BadIndex, type Store } from "./store.ts";
 
 /** Runs take up to 2 KiB each. */
@@ -138,6 +139,29 @@ export class Lookup {
   /** Up to a thousand of the context blocks numbered `from` to `to`. */
   contexts(from: number, to: number): ContextRow[] {
     return this.store.range("contexts", from, Math.min(to, this.state.blockCount), 1000);
+  }
+
+  /** The first block that the flow index does not cover: 1 if there is none. */
+  flowIndexEnd(): number {
+    const last = this.store.floor("flowSegments", Number.MAX_SAFE_INTEGER);
+    return last ? last.firstBlock + last.blockCount : 1;
+  }
+
+  /** The flow segment that covers a block; `undefined` beyond the flow index's end. */
+  flowSegmentOf(block: number): FlowSegmentRow | undefined {
+    const segment = this.store.floor("flowSegments", block);
+    if (segment && block < segment.firstBlock + segment.blockCount) return segment;
+    if (block < this.flowIndexEnd()) throw new BadIndex(`no flow segment has block ${block}`);
+    return undefined;
+  }
+
+  /** Stores the segment that follows the last one, unless another process has done so, or has rebuilt the index. */
+  addFlowSegment(segment: FlowSegmentRow): void {
+    const { store } = this;
+    store.storage.transaction(() => {
+      const ours = loadState(store)?.generation === this.state.generation;
+      if (ours && this.flowIndexEnd() === segment.firstBlock) store.put("flowSegments", segment);
+    });
   }
 
   /** A row of a table that is numbered without gaps. Its neighbours are fetched along, which costs little more. */

@@ -16,7 +16,7 @@ const CACHED_BYTES = 64 * 2 ** 20;
 /** Bytes for the integer serial types 1 to 6. */
 const INTEGER_BYTES = [0, 1, 2, 3, 4, 6, 8];
 
-/** A lookup came to a page that has not been fetched. Await `fetch`, and ask again. */
+/** A lookup came to something that has not been fetched. Await `fetch`, and ask again. */
 export class PageFault extends CaptureError {
   readonly fetch: () => Promise<void>;
 

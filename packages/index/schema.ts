@@ -66,6 +66,13 @@ export interface ContextRow {
   length: number;
 }
 
+/** A part of the flow index. Its data belongs to the query package. */
+export interface FlowSegmentRow {
+  firstBlock: number;
+  blockCount: number;
+  data: Uint8Array;
+}
+
 /** The rows of each table. */
 export interface Rows {
   state: { id: number; json: string };
@@ -76,8 +83,7 @@ export interface Rows {
   sections: SectionRow;
   interfaces: InterfaceRow;
   contexts: ContextRow;
-  /** The flow index, whose content belongs to the query package. */
-  flowSegments: { firstBlock: number; blockCount: number; data: Uint8Array };
+  flowSegments: FlowSegmentRow;
 }
 
 /** The name of a table. */

@@ -1,4 +1,4 @@
-import { type Block, type Compression, type Format, type Packet, packetsOf, type Run } from "@capseek/codec";
+import { type Block, type Compression, type Format, invalid, type Packet, packetsOf, type Run } from "@capseek/codec";
 import { notSeekable } from "@capseek/handlers";
 import { locatePacket } from "@capseek/index";
 import { Cursor } from "./cursor.ts";
@@ -23,6 +23,8 @@ export interface IndexReport {
   readonly path: string | undefined;
   /** How much of the capture had to be read: 0 if the index was current. */
   readonly scannedBytes: number;
+  /** Whether it has a flow index, which `indexFlows` or the next selection by host, port or flow extends. */
+  readonly hasFlows: boolean;
 }
 
 /**
@@ -170,7 +172,8 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
     const { index } = this.#engine;
     const scannedBytes = await this.#engine.updateIndex({ ...options, keep: true });
     this.#engine.report(index.lookup!.state.stop);
-    return { path: index.location, scannedBytes };
+    const hasFlows = await this.#engine.withIndex("build an index", (lookup) => lookup.flowIndexEnd() > 1);
+    return { path: index.location, scannedBytes, hasFlows };
   }
 
   close(): Promise<void> {
@@ -190,6 +193,13 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
     const walker = await move();
     return walker && createSection<Plugin>(this.#engine, walker);
   }
+}
+
+/** The engine behind a capture. Throws for anything else. */
+export function engineOf(capture: Capture<unknown>): Engine {
+  const engine = OpenCapture.engineOf(capture);
+  if (engine) return engine;
+  throw invalid("Cannot use this as a capture: expected what `open` returns for reading");
 }
 
 const ONE_PACKET = { blockCount: 1, packetCount: 1 };

@@ -194,6 +194,7 @@ export class Engine {
     start: Position,
     buffer: Uint8Array,
     expected: { blockCount: number; packetCount: number },
+    source: Source = this.source,
   ): MaybePromise<Run> {
     const finish = (count: number): Run => {
       const run = count === buffer.length && frameRun(new Chunk(buffer, start.offset, true), start, this.limits);
@@ -203,7 +204,7 @@ export class Engine {
       ) return run;
       throw new BadIndex(`the capture has changed at offset ${start.offset}`);
     };
-    const count = this.source.read(buffer, start.offset);
+    const count = source.read(buffer, start.offset);
     return typeof count === "number" ? finish(count) : count.then(finish);
   }
 

@@ -9,7 +9,7 @@ import {
   sameBytes,
 } from "@capseek/codec";
 import { isStillAt, readBytes, sizeAt, sleep, type Source } from "@capseek/handlers";
-import { OpenCapture } from "./capture.ts";
+import { engineOf } from "./capture.ts";
 import type { ReadOptions } from "./engine.ts";
 import { openCapture } from "./open_capture.ts";
 import { select } from "./select.ts";
@@ -42,7 +42,7 @@ export async function* followPath(
   for (let first = true;; first = false) {
     // A writer creates the file before it writes the header, and rotation leaves a moment without a file.
     while ((sizeAt(path) ?? (first ? Infinity : 0)) < DETECTION_BYTES) await sleep(pollMs, signal);
-    const engine = OpenCapture.engineOf(await openCapture(path, options, matchers))!;
+    const engine = engineOf(await openCapture(path, options, matchers));
     const watch = new Watch(engine.source, () => sleep(pollMs, signal));
     try {
       if (engine.source.compressed) throw new CaptureError("UNSUPPORTED", `Cannot follow ${path}: it is compressed`);

@@ -20,3 +20,4 @@ export * from "./selection.ts";
 export * from "./summary.ts";
 export * from "./walk.ts";
 export * from "./follow.ts";
+export * from "./time_window.ts";

@@ -1,5 +1,5 @@
 import { CaptureError, PacketFields, type Run } from "@capseek/codec";
-import { locatePacket, type Lookup, type RunRow } from "@capseek/index";
+import { locatePacket, type Lookup } from "@capseek/index";
 import type { Engine } from "./engine.ts";
 import { checkQuery, keep, type Matcher, type PacketQuery } from "./selection.ts";
 import { TimeWindow } from "./time_window.ts";
@@ -57,20 +57,18 @@ export async function* select(
     const route = { ...blocks, since, until, reverse: query.reverse, openEnded: to > packetCount };
     return withinSection(engine, lookup, route, query.section);
   };
-  const mayHold = async (row: RunRow): Promise<boolean> => {
-    if (row.packetCount === 0) return options.everyRun ?? false;
-    for (const matcher of matchers) if (await matcher.mayHold?.(row) === false) return false;
-    return true;
-  };
+  const narrow = matchers.find((matcher) => matcher.narrow)?.narrow;
   const action = query.reverse ? "read backwards" : "count from the end";
-  const runs = indexed ? indexedRuns(engine, plan, { ...walk, action, mayHold }) : scanRuns(engine, walk);
+  const runs = indexed
+    ? indexedRuns(engine, plan, { ...walk, action, narrow, packetsOnly: !options.everyRun })
+    : scanRuns(engine, walk);
 
   let lastSection = section ?? Infinity;
   for await (const run of runs) {
     if (!indexed && run.section.number > lastSection) break;
-    if (!window.settled) window.settle(run);
+    for (const matcher of matchers) matcher.see?.(run);
     const inSection = section === undefined || section === run.section.number;
-    let indexes = inSection ? numbered(run, from, to) : NONE;
+    let indexes = inSection ? run.packetsNumbered(from, to) : NONE;
     for (const matcher of matchers) if (indexes.length > 0) indexes = matcher.pick(run, indexes);
     if (query.reverse) indexes = indexes.toReversed();
     if (indexes.length > left) indexes = indexes.subarray(0, left);
@@ -80,15 +78,6 @@ export async function* select(
     if (indexed || !options.wholeSections || run.section.pcap) break;
     lastSection = run.section.number;
   }
-}
-
-/** The indexes of the run's packets that are numbered `from` to `to`. */
-function numbered(run: Run, from: number, to: number): Uint16Array {
-  const first = run.start.packet;
-  const all = run.packetIndexes();
-  return from <= first && to >= run.end.packet - 1
-    ? all
-    : all.subarray(Math.max(0, from - first), Math.max(0, to + 1 - first));
 }
 
 async function matchersFor(engine: Engine, query: PacketQuery, window: TimeWindow): Promise<Matcher[]> {
@@ -105,7 +94,7 @@ async function matchersFor(engine: Engine, query: PacketQuery, window: TimeWindo
 
 function usesIndex(engine: Engine, query: PacketQuery, matchers: Matcher[]): boolean {
   const { from = 1, to = 1, section = 1 } = query;
-  if (query.reverse || from < 0 || to < 0 || section < 0 || matchers.some((matcher) => matcher.prunes)) return true;
+  if (query.reverse || from < 0 || to < 0 || section < 0 || matchers.some((matcher) => matcher.narrow)) return true;
   const skipsStart = from > 1 || section > 1 || query.since !== undefined;
   const skipsEnd = query.to !== undefined || query.until !== undefined;
   return (skipsStart || (skipsEnd && engine.index.exists)) && indexIsWorthwhile(engine);

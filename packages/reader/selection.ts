@@ -1,5 +1,5 @@
 import { checkInteger, invalid, type PacketFields, type Run } from "@capseek/codec";
-import type { RunRow } from "@capseek/index";
+import type { Lookup } from "@capseek/index";
 import type { Engine } from "./engine.ts";
 
 /** Nanoseconds since 1970, or a date. */
@@ -39,18 +39,25 @@ export interface PacketQuery extends Selection {
   readonly signal?: AbortSignal;
 }
 
+/** Blocks by number, both ends included. */
+export interface BlockRange {
+  readonly from: number;
+  readonly to: number;
+  readonly reverse?: boolean;
+}
+
 /** One condition on packets. */
 export interface Matcher {
-  /** Whether `mayHold` can rule runs out, which makes the index worth using. */
-  readonly prunes?: boolean;
-  /** False if the run surely has no match, so that it need not be read. */
-  mayHold?(row: RunRow): boolean | Promise<boolean>;
+  /** If there is a way to rule runs out: the first stretch of `range`, in its direction, that can hold a match. */
+  narrow?: (lookup: Lookup, range: BlockRange) => BlockRange | undefined;
+  /** Called with every run that is read, whether or not any of its packets are still in question. */
+  see?(run: Run): void;
   /** Those of the block indexes whose packets match; valid until the next call. */
   pick(run: Run, indexes: Uint16Array): Uint16Array;
 }
 
 /** Makes the matchers for `filter`, `host`, `port` and `flow`, which live in packages above this one. */
-export type MatcherFactory = (selection: Selection, engine: Engine) => Promise<Matcher[]>;
+export type MatcherFactory = (query: PacketQuery, engine: Engine) => Promise<Matcher[]>;
 
 /** Nanoseconds since 1970. */
 export function toNs(instant: Instant): bigint {

@@ -42,6 +42,10 @@ export class TimeWindow implements Matcher {
     return false;
   }
 
+  see(run: Run): void {
+    if (!this.settled) this.settle(run);
+  }
+
   pick(run: Run, indexes: Uint16Array): Uint16Array {
     return keep(new PacketFields(run), indexes, (fields) => {
       if (!fields.hasTime) return false;

@@ -2,6 +2,7 @@ import { CaptureError, type Position, type Run, RUN_BYTES } from "@capseek/codec
 import { allocate, Pacer } from "@capseek/handlers";
 import { type Lookup, type RunQuery, type RunRow, sqliteIsPermitted } from "@capseek/index";
 import type { Engine } from "./engine.ts";
+import type { Matcher } from "./selection.ts";
 
 /** How runs are read. */
 export interface WalkOptions {
@@ -38,7 +39,7 @@ export interface Route extends RunQuery {
 export async function* indexedRuns(
   engine: Engine,
   plan: (lookup: Lookup) => Route,
-  options: WalkOptions & { action: string; mayHold?: (row: RunRow) => Promise<boolean> },
+  options: WalkOptions & { action: string; narrow?: Matcher["narrow"]; packetsOnly?: boolean },
 ): AsyncGenerator<Run, void> {
   const pacer = new Pacer(options.signal);
   const scratch = options.reuseBuffer ? allocate(RUN_BYTES) : undefined;
@@ -47,6 +48,9 @@ export async function* indexedRuns(
   let rows: RunRow[] = [];
   let started = false;
 
+  const passOver = (first: number, last: number): void => {
+    route = route.reverse ? { ...route, to: first - 1 } : { ...route, from: last + 1 };
+  };
   const next = async (lookup: Lookup): Promise<Run | undefined> => {
     if (lookup !== planned) {
       if (started && !continues(planned!, lookup)) {
@@ -59,15 +63,19 @@ export async function* indexedRuns(
     }
     for (;;) {
       await pacer.pause();
-      if (rows.length === 0) rows = lookup.findRuns(route).reverse();
-      const row = rows.at(-1);
-      if (!row) return void (route.openEnded && engine.report(lookup.state.stop));
-      const wanted = options.mayHold ? await options.mayHold(row) : true;
-      const run = wanted ? await engine.readRun(lookup, row, scratch) : undefined;
+      if (rows.length === 0) {
+        const stretch = options.narrow ? options.narrow(lookup, route) : route;
+        rows = stretch ? lookup.findRuns({ ...route, from: stretch.from, to: stretch.to }).reverse() : [];
+        if (rows.length === 0 && (!stretch || !options.narrow)) {
+          return void (route.openEnded && engine.report(lookup.state.stop));
+        }
+        if (rows.length === 0) passOver(stretch!.from, stretch!.to);
+        continue;
+      }
+      const row = rows.at(-1)!;
+      const run = options.packetsOnly && row.packetCount === 0 ? undefined : await engine.readRun(lookup, row, scratch);
       rows.pop();
-      route = route.reverse
-        ? { ...route, to: row.firstBlock - 1 }
-        : { ...route, from: row.firstBlock + row.blockCount };
+      passOver(row.firstBlock, row.firstBlock + row.blockCount - 1);
       if (run) return run;
     }
   };

@@ -1,8 +1,9 @@
 import type { Command } from "commander";
+import { formatTime } from "@capseek/codec";
 import { type Block, linkTypeName, optionValue } from "@capseek/capseek";
 import { position, wholeNumber } from "../arguments.ts";
 import { blockName, blockRecord } from "../describe.ts";
-import { formatTime, plural, visible } from "../format.ts";
+import { plural, visible } from "../format.ts";
 import { type InputFlags, reading, withCapture } from "../input.ts";
 import { checkInRange, outOfRange } from "../selection.ts";
 import { Table } from "../table.ts";

@@ -1,8 +1,9 @@
 import type { Command } from "commander";
+import { formatTime } from "@capseek/codec";
 import type { InterfaceSummary, SectionSummary, Summary } from "@capseek/capseek";
 import { wholeNumber } from "../arguments.ts";
 import { interfaceName, optionFields } from "../describe.ts";
-import { formatBytes, formatCount, formatDuration, formatTime, plural } from "../format.ts";
+import { formatBytes, formatCount, formatDuration, plural } from "../format.ts";
 import { type InputFlags, reading, withCapture } from "../input.ts";
 import { printFields } from "../table.ts";
 import { stdout } from "../terminal.ts";

@@ -1,8 +1,9 @@
 import { type Command, Option } from "commander";
-import { follow, linkTypeName, type Packet } from "@capseek/capseek";
+import { formatTime } from "@capseek/codec";
+import { endpointsOf, follow, linkTypeName, type Packet } from "@capseek/capseek";
 import { wholeNumber } from "../arguments.ts";
-import { packetRecord } from "../describe.ts";
-import { formatTime, hexDump, toBase64, visible } from "../format.ts";
+import { endpointText, packetRecord } from "../describe.ts";
+import { hexDump, toBase64, visible } from "../format.ts";
 import { type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { checkInRange, selecting, type SelectionFlags, selectionOf } from "../selection.ts";
 import { Table } from "../table.ts";
@@ -49,7 +50,7 @@ async function* singly(packets: AsyncIterable<Packet>): AsyncGenerator<Packet[],
 
 /** Prints each batch as it comes, and returns how many packets there were. */
 async function list(batches: AsyncIterable<readonly Packet[]>, flags: Flags): Promise<number> {
-  const table = new Table([">Packet", "Time", "Interface", "Link type", ">Length", "Comment"]);
+  const table = new Table([">Packet", "Time", "Interface", "Protocol", "Source", "Destination", ">Length", "Comment"]);
   let count = 0;
   for await (const batch of batches) {
     count += batch.length;
@@ -73,11 +74,14 @@ function printData(packet: Packet): void {
 
 function row(packet: Packet): string[] {
   const { capturedLength, originalLength } = packet;
+  const ends = endpointsOf(packet);
   return [
     String(packet.number),
     formatTime(packet.timestampNs),
     `${packet.section}/${packet.interfaceId} ${visible(packet.interface.name ?? "").slice(0, 16)}`.trimEnd(),
-    linkTypeName(packet.linkType),
+    ends?.protocol ?? linkTypeName(packet.linkType),
+    ends ? endpointText(ends.source, ends.sourcePort) : "",
+    ends ? endpointText(ends.destination, ends.destinationPort) : "",
     capturedLength === originalLength ? String(capturedLength) : `${capturedLength}/${originalLength}`,
     visible(packet.comments.join("; ")),
   ];

@@ -1,8 +1,9 @@
 import type { Command } from "commander";
+import { formatTime } from "@capseek/codec";
 import type { Block, Capture, Packet } from "@capseek/capseek";
 import { position } from "../arguments.ts";
 import { blockName, blockRecord, interfaceName, optionFields, packetRecord } from "../describe.ts";
-import { formatTime, formatValue, hexDump, spaced } from "../format.ts";
+import { formatValue, hexDump, spaced } from "../format.ts";
 import { type InputFlags, reading, withCapture } from "../input.ts";
 import { outOfRange } from "../selection.ts";
 import { printFields } from "../table.ts";

@@ -1,0 +1,70 @@
+import { type Command, Option } from "commander";
+import { sql, type SqlValue } from "@capseek/query";
+import { formatValue, toBase64, visible } from "../format.ts";
+import { type InputFlags, reading, withCapture } from "../input.ts";
+import { Table } from "../table.ts";
+import { stdout } from "../terminal.ts";
+
+const TABLES = `
+Tables:
+  sections    number offset length byte_order first_block block_count first_packet packet_count
+              earliest_ns latest_ns hardware os application comment
+  interfaces  section id name description link_type link_type_name snap_length ticks_per_second
+              packet_count dropped_packets comment
+  blocks      number section offset length type kind packet
+  packets     number timestamp_ns time captured_length original_length section interface_id link_type
+              block offset protocol source source_port destination destination_port comment
+  flows       number protocol source source_port destination destination_port packet_count bytes
+              earliest_ns latest_ns
+
+To read only a range of packets or blocks, set from_packet, to_packet, since or until with "=";
+blocks also has from_block and to_block.`;
+
+/** Adds `sql`. */
+export function define(program: Command): void {
+  const command = program.command("sql")
+    .description("Run a read-only SQL query over sections, interfaces, blocks, packets and flows")
+    .argument("<file>")
+    .argument("<query>")
+    .addOption(new Option("--csv", "print CSV").conflicts("json"))
+    .addHelpText("after", TABLES);
+  reading(command, [
+    "capseek sql huge.pcapng 'select source, sum(bytes) from flows group by 1 order by 2 desc limit 5'",
+    "capseek sql huge.pcapng 'select time, comment from packets where from_packet = 1000 and to_packet = 2000' --csv",
+  ]).action(run);
+}
+
+function run(file: string, query: string, flags: InputFlags & { csv?: boolean }): Promise<void> {
+  return withCapture(file, flags, async (capture) => {
+    let columns: readonly string[] = [];
+    let table: Table | undefined;
+    const onColumns = (names: readonly string[]): void => {
+      columns = names;
+      if (flags.csv) stdout.line(names.map(csvField).join(","));
+    };
+    const tableFor = (values: SqlValue[]): Table =>
+      new Table(
+        columns.map((name, at) => (["number", "bigint"].includes(typeof values[at]) ? ">" : "<") + visible(name)),
+      );
+    try {
+      for await (const row of sql(capture, query, { onColumns })) {
+        const values = columns.map((name) => row[name]!);
+        if (flags.json) stdout.json(row);
+        else if (flags.csv) stdout.line(values.map(csvField).join(","));
+        else (table ??= tableFor(values)).add(values.map((value) => value === null ? "" : formatValue(value)));
+      }
+      if (!flags.json && !flags.csv && !table) tableFor([]).print([]);
+    } finally {
+      table?.flush();
+    }
+  });
+}
+
+/** Text that a spreadsheet would take for a formula gets an apostrophe first, which marks it as text. */
+function csvField(value: SqlValue): string {
+  if (typeof value !== "string" && !(value instanceof Uint8Array)) return String(value ?? "");
+  const text = typeof value === "string" ? visible(value) : toBase64(value);
+  // A spreadsheet that splits at semicolons ignores the quotes, so a formula could also start after one.
+  const inert = text.replace(/(^|;)(?=[\s"]*[=+\-@＝＋－＠])/g, "$1'");
+  return /^[\w.:-]+$/.test(inert) ? inert : `"${inert.replaceAll('"', '""')}"`;
+}

@@ -1,0 +1,158 @@
+import { CaptureError, checkInteger, PacketFields, parseNetwork, type Run, viewOf } from "@capseek/codec";
+import type { Lookup } from "@capseek/index";
+import { type BlockRange, type Engine, type Matcher, select, type Selection } from "@capseek/reader";
+import { dissect, Key, Kind } from "./dissector.ts";
+import { missingSegments } from "./flow_index.ts";
+import { orient, sameKey } from "./key.ts";
+import { SegmentReader } from "./segment.ts";
+
+/** An address and the mask of its network, as the words of a key. */
+interface Network {
+  readonly kind: number;
+  readonly words: Int32Array;
+  readonly masks: Int32Array;
+}
+
+function networkOf(host: string): Network {
+  const { bytes, bits } = parseNetwork(host);
+  const masks = new Int32Array(bytes.length / 4).map((_, word) =>
+    -(2 ** (32 - Math.max(0, Math.min(32, bits - word * 32))))
+  );
+  const words = masks.map((mask, word) => viewOf(bytes).getInt32(word * 4) & mask);
+  return { kind: bytes.length === 4 ? Kind.IPV4 : Kind.IPV6, words, masks };
+}
+
+function inNetwork(key: Int32Array, start: number, { words, masks }: Network): boolean {
+  for (let word = 0; word < words.length; word++) if ((key[start + word]! & masks[word]!) !== words[word]) return false;
+  return true;
+}
+
+/** Selects by host, port and flow. One test on a key judges packets and the flow index alike, so the two agree. */
+export class FlowMatcher implements Matcher {
+  narrow: Matcher["narrow"];
+  readonly #network: Network | undefined;
+  readonly #port: number | undefined;
+  readonly #flow: number | undefined;
+  readonly #key = new Int32Array(Key.WORDS);
+  readonly #picked = new Uint16Array(0x10000);
+  #flowKey: Int32Array | undefined;
+  /** Which runs of the segment that was last looked at can match. */
+  #segment: { lookup: Lookup; blocks: readonly number[]; marks: Uint8Array } | undefined;
+
+  private constructor({ host, port, flow }: Selection) {
+    this.#network = host === undefined ? undefined : networkOf(host);
+    this.#port = port === undefined ? undefined : checkInteger("a port", port, 0, 0xffff);
+    this.#flow = flow === undefined ? undefined : checkInteger("a flow number", flow, 1);
+  }
+
+  /** Uses the flow index if there is one, extending it first if the capture has grown. */
+  static async create(selection: Selection & { signal?: AbortSignal }, engine: Engine): Promise<FlowMatcher> {
+    const matcher = new FlowMatcher(selection);
+    const { flow, signal } = selection;
+    const { source, index } = engine;
+    if (!source.seekable) return matcher;
+    if (flow !== undefined) {
+      for await (const { run } of select(engine, { from: flow, to: flow, signal })) matcher.#learnFlow(run);
+      if (!matcher.#flowKey) throw new CaptureError("NOT_FOUND", `Cannot find flow ${flow}: there is no such packet`);
+    }
+    if (!index.exists && !(source.url && await index.adoptIfCurrent())) return matcher;
+    const from = await engine.withIndex("select flows", (lookup) => lookup.flowIndexEnd(), signal);
+    if (from === 1) return matcher;
+    if (!index.lookup!.store.storage.remote) { for await (const _ of missingSegments(engine, { from, signal })); }
+    matcher.narrow = (lookup, range) => matcher.#narrow(lookup, range);
+    return matcher;
+  }
+
+  /** A stream cannot be looked into beforehand, so there a flow is known only from its packet on. */
+  see(run: Run): void {
+    if (this.#flow !== undefined && !this.#flowKey) this.#learnFlow(run);
+  }
+
+  pick(run: Run, indexes: Uint16Array): Uint16Array {
+    const fields = new PacketFields(run);
+    const key = this.#key;
+    let count = 0;
+    for (let at = 0; at < indexes.length; at++) {
+      const { view, dataAt, capturedLength, interface: { linkType } } = fields.load(indexes[at]!);
+      dissect(view, dataAt, dataAt + capturedLength, linkType, key);
+      if (this.#test(key)) this.#picked[count++] = indexes[at]!;
+    }
+    return this.#picked.subarray(0, count);
+  }
+
+  #test(key: Int32Array): boolean {
+    const kind = key[Key.KIND]!;
+    const network = this.#network;
+    const ports = key[Key.PORTS]!;
+    if (kind === 0) return false;
+    if (
+      this.#port !== undefined &&
+      !(kind & Kind.HAS_PORTS && (ports >>> 16 === this.#port || (ports & 0xffff) === this.#port))
+    ) {
+      return false;
+    }
+    if (
+      network &&
+      !(kind & network.kind && (inNetwork(key, Key.SOURCE, network) || inNetwork(key, Key.DESTINATION, network)))
+    ) {
+      return false;
+    }
+    if (this.#flow === undefined) return true;
+    orient(key);
+    return this.#flowKey !== undefined && sameKey(key, this.#flowKey, 0);
+  }
+
+  #learnFlow(run: Run): void {
+    const index = run.packetIndexes()[this.#flow! - run.start.packet];
+    if (index === undefined) return;
+    const { view, dataAt, capturedLength, interface: { linkType } } = new PacketFields(run).load(index);
+    const key = new Int32Array(Key.WORDS);
+    dissect(view, dataAt, dataAt + capturedLength, linkType, key);
+    if (key[Key.KIND] === 0) {
+      throw new CaptureError(
+        "NOT_FOUND",
+        `Cannot find flow ${this.#flow}: packet ${this.#flow} is in no IP conversation`,
+      );
+    }
+    orient(key);
+    this.#flowKey = key;
+  }
+
+  #narrow(lookup: Lookup, range: BlockRange): BlockRange | undefined {
+    const step = range.reverse ? -1 : 1;
+    const to = Math.min(range.to, lookup.state.blockCount);
+    for (let block = range.reverse ? to : range.from; block >= range.from && block <= to;) {
+      const segment = this.#marksAt(lookup, block);
+      // Blocks that the flow index does not reach yet may all match.
+      if (!segment) return { from: range.reverse ? Math.max(range.from, lookup.flowIndexEnd()) : block, to };
+      const { blocks, marks } = segment;
+      let first = blocks.findLastIndex((start) => start <= block);
+      while (marks[first] === 0) first += step;
+      if (marks[first] === undefined) {
+        block = range.reverse ? blocks[0]! - 1 : blocks.at(-1)!;
+        continue;
+      }
+      let last = first;
+      while (marks[last + step] === 1) last += step;
+      const found = {
+        from: Math.max(range.from, blocks[Math.min(first, last)]!),
+        to: Math.min(to, blocks[Math.max(first, last) + 1]! - 1),
+      };
+      return found.from <= found.to ? found : undefined;
+    }
+    return undefined;
+  }
+
+  #marksAt(lookup: Lookup, block: number): { blocks: readonly number[]; marks: Uint8Array } | undefined {
+    const known = this.#segment;
+    if (known?.lookup === lookup && block >= known.blocks[0]! && block < known.blocks.at(-1)!) return known;
+    const row = lookup.flowSegmentOf(block);
+    if (!row) return undefined;
+    const reader = new SegmentReader(row.data);
+    const { blocks } = reader.header;
+    const marks = new Uint8Array(blocks.length - 1);
+    while (reader.next()) if (this.#test(reader.key)) reader.markRuns(marks);
+    this.#segment = { lookup, blocks, marks };
+    return this.#segment;
+  }
+}

@@ -1,0 +1,84 @@
+import { formatAddress, type Packet, viewOf } from "@capseek/codec";
+import { dissect, Key, Kind } from "./dissector.ts";
+
+/** Who sent a packet to whom, from its outermost IP header. */
+export interface Endpoints {
+  /** Such as "TCP", or the number as text for a protocol without a name here. */
+  readonly protocol: string;
+  readonly source: string;
+  /** `null` for a protocol without ports, and for a later fragment. */
+  readonly sourcePort: number | null;
+  readonly destination: string;
+  readonly destinationPort: number | null;
+}
+
+// deno-fmt-ignore
+const PROTOCOLS: Record<number, string> = {
+  1: "ICMP", 2: "IGMP", 4: "IPIP", 6: "TCP", 17: "UDP", 41: "IPv6", 47: "GRE", 50: "ESP", 58: "ICMPv6", 89: "OSPF",
+  103: "PIM", 112: "VRRP", 132: "SCTP", 136: "UDP-Lite",
+};
+
+/** How many words each of a key's addresses has. */
+export function addressWords(key: Int32Array): number {
+  return key[Key.KIND]! & Kind.IPV6 ? 4 : 1;
+}
+
+/** Swaps source and destination. */
+export function reverse(key: Int32Array): void {
+  key[Key.PORTS] = key[Key.PORTS]! << 16 | key[Key.PORTS]! >>> 16;
+  for (let word = addressWords(key) - 1; word >= 0; word--) {
+    const source = key[Key.SOURCE + word]!;
+    key[Key.SOURCE + word] = key[Key.DESTINATION + word]!;
+    key[Key.DESTINATION + word] = source;
+  }
+}
+
+/** Makes the keys of both directions of a conversation equal. Returns whether that meant reversing this one. */
+export function orient(key: Int32Array): boolean {
+  const last = addressWords(key) - 1;
+  let word = 0;
+  while (word < last && key[Key.SOURCE + word] === key[Key.DESTINATION + word]) word++;
+  const source = key[Key.SOURCE + word]!;
+  const destination = key[Key.DESTINATION + word]!;
+  const reversed = source === destination ? key[Key.PORTS]! >>> 16 > (key[Key.PORTS]! & 0xffff) : source > destination;
+  if (reversed) reverse(key);
+  return reversed;
+}
+
+/** Whether `key` equals the one that starts at `at` in `keys`. */
+export function sameKey(key: Int32Array, keys: Int32Array, at: number): boolean {
+  if (key[Key.KIND] !== keys[at + Key.KIND] || key[Key.PORTS] !== keys[at + Key.PORTS]) return false;
+  for (let word = addressWords(key) - 1; word >= 0; word--) {
+    if (key[Key.SOURCE + word] !== keys[at + Key.SOURCE + word]) return false;
+    if (key[Key.DESTINATION + word] !== keys[at + Key.DESTINATION + word]) return false;
+  }
+  return true;
+}
+
+const address = new Uint8Array(16);
+const addressView = viewOf(address);
+const shortAddress = address.subarray(0, 4);
+
+/** A key that has addresses, in words. */
+export function describeKey(key: Int32Array): Endpoints {
+  const kind = key[Key.KIND]!;
+  const text = (start: number): string => {
+    for (let word = 0; word < 4; word++) addressView.setInt32(word * 4, key[start + word]!);
+    return formatAddress(kind & Kind.IPV6 ? address : shortAddress);
+  };
+  return {
+    protocol: PROTOCOLS[kind & 0xff] ?? String(kind & 0xff),
+    source: text(Key.SOURCE),
+    sourcePort: kind & Kind.HAS_PORTS ? key[Key.PORTS]! >>> 16 : null,
+    destination: text(Key.DESTINATION),
+    destinationPort: kind & Kind.HAS_PORTS ? key[Key.PORTS]! & 0xffff : null,
+  };
+}
+
+const scratch = new Int32Array(Key.WORDS);
+
+/** A packet's protocol, addresses and ports; `undefined` if it has no IP header that can be read. */
+export function endpointsOf({ data, linkType }: Pick<Packet, "data" | "linkType">): Endpoints | undefined {
+  dissect(viewOf(data), 0, data.length, linkType, scratch);
+  return scratch[Key.KIND] === 0 ? undefined : describeKey(scratch);
+}

@@ -1,0 +1,125 @@
+import { invalid, messageOf } from "@capseek/codec";
+import { interruptibly, Pacer, spooled } from "@capseek/handlers";
+import { BadIndex, type Database, PageFault, type Statement } from "@capseek/index";
+import { type Capture, Engine, engineOf } from "@capseek/reader";
+import { fillFlows } from "./flows.ts";
+import { RunSupply } from "./run_supply.ts";
+import { openScratch, sqlError } from "./scratch_database.ts";
+import { virtualTables } from "./tables.ts";
+
+/** An integer is a number where that is exact, and a bigint otherwise; in a column named `…_ns` it is always a bigint. */
+export type SqlValue = number | bigint | string | Uint8Array | null;
+
+/** Settings for a query. */
+export interface SqlOptions {
+  /** Values for the query's `?` marks. */
+  readonly parameters?: readonly SqlValue[];
+  /** Looked at between rows. SQLite's work towards one row cannot be interrupted. */
+  readonly signal?: AbortSignal;
+  /** Called with the rows' keys in order, even if there are no rows. */
+  readonly onColumns?: (columns: readonly string[]) => void;
+}
+
+const LEADING_COMMENTS = /^(?:\s|--[^\n]*(?:\n|$)|\/\*[^]*?\*\/)*/;
+
+/**
+ * Runs one read-only query over the tables `sections`, `interfaces`, `blocks`, `packets` and `flows`. It runs on a
+ * private database, which has no connection to the index file or any other.
+ */
+export async function* sql(
+  capture: Capture<unknown>,
+  query: string,
+  options: SqlOptions = {},
+): AsyncGenerator<Record<string, SqlValue>, void> {
+  if (!/^(select|with|values)\b/i.test(String(query).replace(LEADING_COMMENTS, ""))) throw readOnly();
+  const given = engineOf(capture);
+  const database = await openScratch();
+  let engine = given;
+  let supply: RunSupply | undefined;
+  try {
+    if (!given.source.seekable) {
+      const copy = await interruptibly(given.source, [options.signal], () => spooled(given.source));
+      engine = new Engine(copy, { ...given.options, index: undefined });
+    }
+    supply = new RunSupply(engine);
+    const lookup = () => engine.index.lookup!;
+    // Without a star or a natural join, a column that is used has its name in the text.
+    const text = query.toLowerCase().replace(/count\s*\(\s*\*\s*\)/g, "");
+    const mayUse = (column: string): boolean => /\*|\bnatural\b|\bin\s+[^\s(]/.test(text) || text.includes(column);
+    for (const [name, table] of Object.entries(virtualTables({ engine, supply, lookup, mayUse }))) {
+      database.table(name, table as Parameters<Database["table"]>[1]);
+    }
+    yield* rowsOf(await prepare(database, query, { engine, signal: options.signal }), engine, options);
+  } catch (error) {
+    throw sqlError("run the query", error);
+  } finally {
+    database.close();
+    supply?.close();
+    if (engine !== given) await engine.close();
+  }
+}
+
+function readOnly(): Error {
+  return invalid("Cannot run the query: it must be one SELECT, since queries are read-only");
+}
+
+/** The table `flows` costs a pass over the flow index, so it is made only when SQLite misses it. */
+async function prepare(
+  database: Database,
+  query: string,
+  job: { engine: Engine; signal?: AbortSignal },
+): Promise<Statement> {
+  try {
+    database.prepare(query);
+  } catch (error) {
+    if (!/^no such table: (main\.)?flows$/i.test(messageOf(error))) throw error;
+    await fillFlows(database, job.engine, job.signal);
+  }
+  database.exec("PRAGMA query_only = ON");
+  const statement: Statement = database.prepare(query);
+  if (!statement.readonly || !statement.reader) throw readOnly();
+  return statement.raw();
+}
+
+async function* rowsOf(
+  statement: Statement,
+  engine: Engine,
+  options: SqlOptions,
+): AsyncGenerator<Record<string, SqlValue>, void> {
+  const names = statement.columns().map(({ name }) => name)
+    .map((name, at, all) => all.indexOf(name) === at ? name : `${name}:${at + 1}`);
+  options.onColumns?.(names);
+  const parameters = (options.parameters ?? []).map((value) =>
+    Number.isSafeInteger(value) ? BigInt(value as number) : value
+  );
+  const pacer = new Pacer(options.signal);
+  let given = 0;
+  let bad: BadIndex | undefined;
+  for (let recoveries = 0;;) {
+    await engine.withIndex("run SQL", () => {
+      const found = bad;
+      bad = undefined;
+      // Passed on here, since this is where a bad index gets replaced.
+      if (found) throw found;
+    }, options.signal);
+    try {
+      let seen = 0;
+      for (const row of statement.iterate(...parameters) as Iterable<SqlValue[]>) {
+        if (seen++ < given) continue;
+        given++;
+        yield Object.fromEntries(names.map((name, at) => [name, toValue(name, row[at]!)]));
+        await pacer.pause();
+      }
+      return;
+    } catch (error) {
+      if (error instanceof PageFault) await error.fetch();
+      else if (error instanceof BadIndex && given === 0 && recoveries++ === 0) bad = error;
+      else throw error;
+    }
+  }
+}
+
+function toValue(name: string, value: SqlValue): SqlValue {
+  if (name.endsWith("_ns")) return typeof value === "string" && /^-?\d{19,}$/.test(value) ? BigInt(value) : value;
+  return typeof value === "bigint" && Number.isSafeInteger(Number(value)) ? Number(value) : value;
+}

@@ -1,0 +1,128 @@
+import assert from "node:assert/strict";
+import zlib from "node:zlib";
+import { RUN_BYTES } from "@capseek/codec";
+import { open, sql } from "capseek";
+import { hex, join, le, parts, payload, T0_NS } from "testing/bytes.ts";
+import {
+  blocksIn,
+  cli,
+  CountingFile,
+  fails,
+  must,
+  packetsIn,
+  root,
+  sample,
+  scratch,
+  trickle,
+} from "testing/support.ts";
+
+async function query(input, text, options) {
+  await using capture = await open(input);
+  return await Array.fromAsync(sql(capture, text, options));
+}
+
+Deno.test("the tables say what the library says, from any kind of input", async () => {
+  const bytes = Deno.readFileSync(sample);
+  const packets = (await packetsIn(sample)).map((p) => ({
+    number: p.number,
+    timestamp_ns: p.timestampNs,
+    captured_length: p.capturedLength,
+  }));
+  const blocks = (await blocksIn(sample)).map(({ number, offset, length, type, kind }) => ({
+    number,
+    offset,
+    length,
+    type,
+    kind,
+  }));
+  for (const input of [() => sample, () => zlib.gzipSync(bytes), () => new Blob([bytes]), () => trickle(bytes, 500)]) {
+    assert.deepEqual(await query(input(), "select number, timestamp_ns, captured_length from packets"), packets);
+    assert.deepEqual(await query(input(), "select number, offset, length, type, kind from blocks"), blocks);
+    const joined =
+      `select s.comment, i.name, f.packet_count, count(*) as n, sum(original_length) = bytes as agrees from flows f
+      join packets p using (protocol, source_port) join sections s on s.number = p.section
+      join interfaces i on i.section = s.number and i.id = p.interface_id where protocol = ?`;
+    assert.deepEqual(await query(input(), joined, { parameters: ["UDP"] }), [
+      { comment: "Log lines over UDP", name: "lo", packet_count: 20, n: 20, agrees: 1 },
+    ]);
+  }
+});
+
+Deno.test("the help and the manual list exactly the columns that each table has", async () => {
+  const help = (await must("capseek", ["sql", "--help"])).out.replace(/\s+/g, " ");
+  const manual = Deno.readTextFileSync(`${root}docs/flows-and-sql.md`).replaceAll("`", "").replaceAll(",", "");
+  for (const table of ["sections", "interfaces", "blocks", "packets", "flows"]) {
+    const columns = Object.keys((await query(sample, `select * from ${table} limit 1`))[0]).join(" ");
+    assert.ok(help.includes(`${table} ${columns} `) && manual.includes(` ${columns} `), table);
+  }
+});
+
+Deno.test("a packet or time range comes from the index, without a scan", async () => {
+  const file = new CountingFile(parts(le, "pcapng", 9000, () => 600).bytes);
+  await using capture = await open(file);
+  await capture.buildIndex();
+  const cases = [
+    ["packets(5000, 5002)", [5000, 5001, 5002]],
+    ["packets where from_packet = 8999", [8999, 9000]],
+    [`packets where since = ${T0_NS + 4_000_000_000n} and until = '2023-11-14T22:13:24.002Z'`, [4001, 4002]],
+    ["blocks where from_packet = 7000 and to_packet = 7000", [7002]],
+    ["blocks where from_block = 2 and to_block = 3", [2, 3]],
+    ["packets(9001)", []],
+  ];
+  for (const [from, want] of cases) {
+    const cost = await file.cost(async () => {
+      assert.deepEqual(
+        (await Array.fromAsync(sql(capture, `select number from ${from}`))).map((row) => row.number),
+        want,
+      );
+    });
+    assert.ok(cost <= RUN_BYTES, `${from}: ${cost}`);
+  }
+  const everything = () => Array.fromAsync(sql(capture, "select number from packets"));
+  assert.equal(await file.cost(async () => assert.equal((await everything()).length, 9000)), file.bytes().length);
+});
+
+Deno.test("queries cannot write or attach", async () => {
+  using temp = scratch();
+  for (
+    const text of [
+      `attach '${temp.path("a")}' as a`,
+      `vacuum into '${temp.path("a")}'`,
+      "/* select */ create table t (a)",
+      "pragma query_only = off",
+      "delete from flows",
+      "with x as (select 1) insert into flows (number) select * from x returning number",
+      `select 1; attach '${temp.path("a")}' as a`,
+      "select load_extension('none')",
+      "select * from nowhere",
+      "select * from packets where since = 'soon'",
+    ]
+  ) await fails(query(sample, text), "INVALID_ARGUMENT");
+  assert.deepEqual(temp.list(), []);
+  await fails(query(join(parts(le, "pcapng", 2).bytes, payload(99)), "select count(*) from packets"), "TOO_LARGE");
+});
+
+Deno.test("times stay exact, and a capture's text cannot become a formula or a control sequence", async () => {
+  using temp = scratch();
+  const packet = (ticks, comment) =>
+    le.epb(ticks, hex("00"), { id: ticks > 2n ** 63n ? 1 : 0, list: [le.option(1, comment)] });
+  const comments = ['=HYPERLINK("x")', " +1", "@a;-b", "\t=1", "a\x1b,b"];
+  const interfaces = [le.idb(1, 0, [le.option(9, hex("09"))]), le.idb()];
+  const path = temp.file(
+    "a",
+    join(le.shb(), interfaces, comments.map((it, at) => packet(at ? T0_NS + 1n : 2n ** 64n - 1n, it))),
+  );
+  const print = (...flags) =>
+    must("capseek", ["sql", path, "select timestamp_ns, comment, -number as n from packets", ...flags]);
+  assert.deepEqual((await print("--csv")).lines, [
+    "timestamp_ns,comment,n",
+    `18446744073709551615000,"'=HYPERLINK(""x"")",-1`,
+    `1700000000000000001,"' +1",-2`,
+    `1700000000000000001,"'@a;'-b",-3`,
+    `1700000000000000001,"\\t=1",-4`,
+    `1700000000000000001,"a\\u001b,b",-5`,
+  ]);
+  assert.deepEqual((await print("--json")).json()[1], { timestamp_ns: "1700000000000000001", comment: " +1", n: -2 });
+  assert.match((await print()).lines[5], /^ {4}1700000000000000001 {2}a\\u001b,b +-5$/);
+  assert.match((await cli(["sql", path, "select nothing"])).err, /^capseek: Cannot run the query: .*\n$/);
+});

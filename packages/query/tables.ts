@@ -1,0 +1,215 @@
+import {
+  commentsOf,
+  formatTime,
+  invalid,
+  isPacketType,
+  linkTypeName,
+  optionValue,
+  type Packet,
+  packetsOf,
+  parseTime,
+  type Run,
+} from "@capseek/codec";
+import { locatePacket, type Lookup } from "@capseek/index";
+import { type Engine, summarizeSection, TimeWindow } from "@capseek/reader";
+import { endpointsOf } from "./key.ts";
+import type { RunSupply } from "./run_supply.ts";
+import { sqlTime } from "./scratch_database.ts";
+
+/** A virtual table, as better-sqlite3 takes it. */
+export interface TableDefinition {
+  readonly columns: string[];
+  readonly parameters: string[];
+  readonly safeIntegers: true;
+  rows(...parameters: unknown[]): Generator<unknown[], void>;
+}
+
+/** What the tables read from. */
+export interface TableSource {
+  readonly engine: Engine;
+  readonly supply: RunSupply;
+  lookup(): Lookup;
+  /** False if the query surely does not use this column, which then need not be worked out. */
+  mayUse(column: string): boolean;
+}
+
+/** A number would reach SQLite as a REAL, so each is made a bigint. */
+type Columns<Item> = Record<string, (item: Item) => number | bigint | string | null | undefined>;
+
+function define<Item>(
+  { mayUse }: TableSource,
+  columns: Columns<Item>,
+  items: { parameters?: string[]; list(...parameters: unknown[]): Iterable<Item> },
+): TableDefinition {
+  const getters = Object.entries(columns).map(([name, get]) => mayUse(name) ? get : () => null);
+  return {
+    columns: Object.keys(columns),
+    parameters: items.parameters ?? [],
+    safeIntegers: true,
+    *rows(...parameters) {
+      for (const item of items.list(...parameters)) {
+        yield getters.map((get) => {
+          const value = get(item) ?? null;
+          return typeof value === "number" ? BigInt(value) : value;
+        });
+      }
+    },
+  };
+}
+
+const joined = (comments: readonly string[]): string | null => comments.length === 0 ? null : comments.join("\n");
+
+/** The tables `sections`, `interfaces`, `blocks` and `packets`. None of them stores a row. */
+export function virtualTables(source: TableSource): Record<string, TableDefinition> {
+  return {
+    sections: sections(source),
+    interfaces: interfaces(source),
+    blocks: blocks(source),
+    packets: packets(source),
+  };
+}
+
+function sections(source: TableSource): TableDefinition {
+  return define<ReturnType<typeof summarizeSection>>(source, {
+    number: (it) => it.number,
+    offset: (it) => it.offset,
+    length: (it) => it.length,
+    byte_order: (it) => it.byteOrder,
+    first_block: (it) => it.firstBlock,
+    block_count: (it) => it.blockCount,
+    first_packet: (it) => it.firstPacket,
+    packet_count: (it) => it.packetCount,
+    earliest_ns: (it) => sqlTime(it.earliestNs),
+    latest_ns: (it) => sqlTime(it.latestNs),
+    hardware: (it) => optionValue(it.options, "hardware"),
+    os: (it) => optionValue(it.options, "os"),
+    application: (it) => optionValue(it.options, "application"),
+    comment: (it) => joined(it.comments),
+  }, {
+    *list() {
+      const lookup = source.lookup();
+      for (let number = 1; number <= lookup.state.sectionCount; number++) yield summarizeSection(lookup, number, 0);
+      source.engine.report(lookup.state.stop);
+    },
+  });
+}
+
+function interfaces(source: TableSource): TableDefinition {
+  return define<ReturnType<typeof summarizeSection>["interfaces"][number] & { section: number }>(source, {
+    section: (it) => it.section,
+    id: (it) => it.id,
+    name: (it) => it.name,
+    description: (it) => optionValue(it.options, "description"),
+    link_type: (it) => it.linkType,
+    link_type_name: (it) => linkTypeName(it.linkType),
+    snap_length: (it) => it.snapLength,
+    ticks_per_second: (it) => sqlTime(it.ticksPerSecond),
+    packet_count: (it) => it.packetCount,
+    dropped_packets: (it) => it.droppedPackets,
+    comment: (it) => joined(commentsOf(it.options)),
+  }, {
+    *list() {
+      const lookup = source.lookup();
+      for (let section = 1; section <= lookup.state.sectionCount; section++) {
+        for (
+          let id = 0, some;
+          (some = summarizeSection(lookup, section, 1000, id).interfaces).length;
+          id += some.length
+        ) {
+          for (const described of some) yield { ...described, section };
+        }
+      }
+      source.engine.report(lookup.state.stop);
+    },
+  });
+}
+
+const RANGE = ["from_packet", "to_packet", "since", "until"];
+
+function blocks(source: TableSource): TableDefinition {
+  return define<{ run: Run; index: number }>(source, {
+    number: ({ run, index }) => run.start.block + index,
+    section: ({ run }) => run.section.number,
+    offset: ({ run, index }) => run.offsetOf(index),
+    length: ({ run, index }) => run.offsetOf(index + 1) - run.offsetOf(index),
+    type: ({ run, index }) => run.typeOf(index),
+    kind: ({ run, index }) => source.engine.blockAt(run, index).kind,
+    packet: ({ run, index }) => isPacketType(run.typeOf(index)) ? run.packetNumberOf(index) : null,
+  }, {
+    parameters: [...RANGE, "from_block", "to_block"],
+    *list(...given) {
+      const within = { from: numberOf(given[4]) ?? 1, to: numberOf(given[5]) ?? Infinity };
+      const onlyPackets = given.slice(0, 4).some((value) => value !== undefined);
+      for (const { run, indexes } of selected(source, given, within)) {
+        for (const index of onlyPackets ? indexes : Array(run.count).keys()) {
+          if (run.start.block + index >= within.from && run.start.block + index <= within.to) yield { run, index };
+        }
+      }
+    },
+  });
+}
+
+function packets(source: TableSource): TableDefinition {
+  let known: { packet: Packet; endpoints: ReturnType<typeof endpointsOf> } | undefined;
+  const ends = (packet: Packet) =>
+    (known?.packet === packet ? known : known = { packet, endpoints: endpointsOf(packet) }).endpoints;
+  return define<Packet>(source, {
+    number: (it) => it.number,
+    timestamp_ns: (it) => sqlTime(it.timestampNs),
+    time: (it) => it.timestampNs === null ? null : formatTime(it.timestampNs),
+    captured_length: (it) => it.capturedLength,
+    original_length: (it) => it.originalLength,
+    section: (it) => it.section,
+    interface_id: (it) => it.interfaceId,
+    link_type: (it) => it.linkType,
+    block: (it) => it.blockNumber,
+    offset: (it) => it.offset,
+    protocol: (it) => ends(it)?.protocol,
+    source: (it) => ends(it)?.source,
+    source_port: (it) => ends(it)?.sourcePort,
+    destination: (it) => ends(it)?.destination,
+    destination_port: (it) => ends(it)?.destinationPort,
+    comment: (it) => joined(it.comments),
+  }, {
+    parameters: RANGE,
+    *list(...given) {
+      for (const { run, indexes } of selected(source, given, { from: 1, to: Infinity })) yield* packetsOf(run, indexes);
+    },
+  });
+}
+
+/** The runs that a table's range parameters ask for, taken from the index, with the packets in that range. */
+function* selected(
+  { engine, supply, ...source }: TableSource,
+  given: unknown[],
+  within: { from: number; to: number },
+): Generator<{ run: Run; indexes: Uint16Array }, void> {
+  const lookup = source.lookup();
+  const { packetCount, blockCount, stop } = lookup.state;
+  const [first, last] = [numberOf(given[0]), numberOf(given[1])];
+  const window = new TimeWindow({ since: timeOf(given[2]), until: timeOf(given[3]) });
+  const { since, until } = window;
+  const blockOf = (packet: number): number =>
+    packet < 1 ? 0 : packet > packetCount ? blockCount + 1 : locatePacket(lookup.runOfPacket(packet), packet).block;
+  const from = Math.max(1, within.from, blockOf(first ?? 0));
+  const to = Math.min(within.to, blockOf(last ?? Infinity));
+  for (const run of supply.runs(lookup, { from, to, since, until })) {
+    const indexes = run.packetsNumbered(first ?? 1, last ?? Infinity);
+    const timed = indexes.length > 0 && (since !== undefined || until !== undefined);
+    yield { run, indexes: timed ? window.pick(run, indexes) : indexes };
+  }
+  if (to > blockCount) engine.report(stop);
+}
+
+function numberOf(value: unknown): number | undefined {
+  if (value === undefined) return undefined;
+  if (typeof value === "bigint" || Number.isInteger(value)) return Number(value);
+  throw invalid(`Cannot use ${String(value)} as a packet or block number in SQL: expected an integer`);
+}
+
+function timeOf(value: unknown): bigint | undefined {
+  if (value === undefined || typeof value === "bigint") return value;
+  const ns = typeof value !== "string" ? undefined : /^-?\d+$/.test(value) ? BigInt(value) : parseTime(value);
+  if (ns !== undefined) return ns;
+  throw invalid(`Cannot use ${String(value)} as a time in SQL: expected integer nanoseconds, or RFC 3339 text`);
+}
