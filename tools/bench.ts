@@ -1,0 +1,71 @@
+/**
+ * Races capseek against the C tools as whole processes, checks that both give the same answer, and prints a table.
+ *
+ *     deno task bench [CAPTURE] [--rounds 5] [--jobs index,visit] [--folder DIR] [--tenfold]
+ *
+ * Without a capture it generates its own, which takes 10 GB in the folder (30 GB with --tenfold). They are deleted
+ * afterwards, unless --folder is given. Needs tcpdump, Wireshark's tools and GNU time.
+ */
+import fs from "node:fs";
+import { cpus, totalmem } from "node:os";
+import { parseArgs } from "node:util";
+import { generate, type Traffic } from "./bench/generate.ts";
+import { JOBS, type Row, scaling, type Subject } from "./bench/jobs.ts";
+
+const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: number; jobs: string[] }[] = [
+  { name: "mixed", file: "mixed.pcapng", traffic: "mixed", bytes: 2e9, jobs: Object.keys(JOBS) },
+  { name: "small", file: "small.pcapng", traffic: "small", bytes: 1e9, jobs: ["index", "visit", "flows"] },
+  { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows"] },
+  { name: "mixed-pcap", file: "mixed.pcap", traffic: "mixed", bytes: 2e9, jobs: ["index", "visit"] },
+];
+
+const text = { type: "string" } as const;
+const { values, positionals: [given] } = parseArgs({
+  args: Deno.args,
+  allowPositionals: true,
+  options: { rounds: text, jobs: text, folder: text, tenfold: { type: "boolean" } },
+});
+const rounds = Number(values.rounds ?? 5);
+const wanted = values.jobs?.split(",") ?? Object.keys(JOBS);
+const unknown = wanted.find((job) => !(job in JOBS));
+if (unknown) throw new Error(`There is no job "${unknown}"; the jobs are ${Object.keys(JOBS).join(", ")}`);
+const folder = values.folder ?? Deno.makeTempDirSync({ prefix: "capseek-bench-" });
+fs.mkdirSync(folder, { recursive: true });
+
+function print(capture: string, { job, peer, ours, theirs, ratio, target, peakMb }: Row): void {
+  const goal = target === undefined ? "" : `${target}${ratio! <= target ? "" : ", missed"}`;
+  const cells = [capture, job, ours, peer, theirs, ratio?.toFixed(ratio < 0.1 ? 3 : 2), goal, peakMb?.toFixed(0)];
+  console.log(`| ${cells.map((cell) => cell ?? "").join(" | ")} |`);
+}
+
+async function measure(subject: Subject, jobs: readonly string[]): Promise<void> {
+  for (const job of jobs) for (const row of await JOBS[job]!(subject)) print(subject.name, row);
+}
+
+console.log(
+  `${cpus().length} × ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Deno ${Deno.version.deno}`,
+);
+console.log(`Medians of ${rounds} runs\n`);
+console.log(
+  "| Capture | Job | capseek | Peer | Its time | Ratio | Target | Peak MB |\n|---|---|--:|---|--:|--:|--:|--:|",
+);
+try {
+  if (given) await measure({ name: "given", path: given, folder, rounds }, wanted);
+  else if (values.tenfold) {
+    for (const gigabytes of [2, 20]) {
+      const subject = { name: "scaled", path: `${folder}/scaled.pcapng`, folder, rounds };
+      await generate(subject.path, "mixed", gigabytes * 1e9);
+      for (const row of await scaling(subject).finally(() => fs.rmSync(subject.path))) print(`${gigabytes} GB`, row);
+    }
+  } else {
+    for (const { name, file, traffic, bytes, jobs } of PLAN) {
+      const subject = { name, path: `${folder}/${file}`, folder, rounds };
+      const chosen = jobs.filter((job) => wanted.includes(job));
+      if (chosen.length > 0 && !fs.existsSync(subject.path)) await generate(subject.path, traffic, bytes);
+      await measure(subject, chosen);
+      if (!values.folder) fs.rmSync(subject.path, { force: true });
+    }
+  }
+} finally {
+  if (!values.folder) fs.rmSync(folder, { recursive: true });
+}

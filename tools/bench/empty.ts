@@ -1,0 +1,2 @@
+/** The floor: what starting Deno costs. */
+export {};

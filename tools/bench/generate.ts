@@ -1,0 +1,76 @@
+import { LinkType, open } from "capseek";
+import { Random } from "../random.ts";
+
+/** "mixed" averages about 600 bytes a packet, "small" has 64-byte packets, and in "scan" each packet is a new flow. */
+export type Traffic = "mixed" | "small" | "scan";
+
+interface Conversation {
+  readonly protocol: number;
+  readonly client: number;
+  readonly server: number;
+  readonly clientPort: number;
+  readonly serverPort: number;
+  left: number;
+}
+
+const [TCP, UDP] = [6, 17];
+const OPEN_CONVERSATIONS = 500;
+const START_NS = 1_700_000_000n * 1_000_000_000n;
+
+/** Most conversations are short and a few are long: about 75 packets on average. */
+function conversation(random: Random): Conversation {
+  const [protocol, serverPort] = random.pick(
+    [[TCP, 443], [TCP, 443], [TCP, 80], [TCP, 22], [UDP, 53], [UDP, 443]] as const,
+  );
+  return {
+    protocol,
+    serverPort,
+    client: 0x0a000000 + random.below(5000),
+    server: 0xc6120000 + random.below(20_000),
+    clientPort: 32_768 + random.below(28_000),
+    left: 2 + random.below(random.below(10) === 0 ? 1200 : 30),
+  };
+}
+
+function mixedLength(random: Random): number {
+  const roll = random.below(100);
+  return roll < 50 ? 60 + random.below(40) : roll < 72 ? 100 + random.below(1100) : 1514;
+}
+
+/** Writes Ethernet, IPv4 and transport headers over the start of the frame. */
+function writeHeaders(frame: DataView, length: number, talk: Conversation, reply: boolean): void {
+  frame.setUint16(12, 0x0800);
+  frame.setUint32(14, 0x45000000 + length - 14);
+  frame.setUint32(18, 0x4000);
+  frame.setUint32(22, (64 << 24) + (talk.protocol << 16));
+  frame.setUint32(reply ? 30 : 26, talk.client);
+  frame.setUint32(reply ? 26 : 30, talk.server);
+  frame.setUint16(reply ? 36 : 34, talk.clientPort);
+  frame.setUint16(reply ? 34 : 36, talk.serverPort);
+  frame.setUint16(38, length - 34);
+  frame.setUint16(46, 0x5010);
+}
+
+/** Writes a capture of about `bytes` bytes of made-up conversations that come and go. The same each time. */
+export async function generate(path: string, traffic: Traffic, bytes: number): Promise<void> {
+  const random = new Random(1);
+  const frame = new Uint8Array(1514).map(() => random.below(256));
+  const view = new DataView(frame.buffer);
+  const talks = Array.from({ length: OPEN_CONVERSATIONS }, () => conversation(random));
+  await using writer = await open(path, "w");
+  const section = await writer.createSection();
+  await section.addInterface({ linkType: LinkType.ETHERNET, snapLength: 262_144, ticksPerSecond: 1_000_000n });
+  const overhead = writer.format === "pcap" ? 16 : 32;
+  for (let written = 0, count = 0, timestampNs = START_NS; written < bytes; count++) {
+    const slot = random.below(talks.length);
+    const talk = traffic === "scan"
+      ? { ...talks[0]!, protocol: TCP, server: 0xc6120000 + (count >> 16), serverPort: count & 0xffff }
+      : talks[slot]!;
+    if (--talk.left === 0) talks[slot] = conversation(random);
+    const length = traffic === "mixed" ? mixedLength(random) : 64;
+    writeHeaders(view, length, talk, traffic !== "scan" && random.below(2) === 0);
+    timestampNs += BigInt(1000 * (1 + random.below(100)));
+    await section.writePacket({ timestampNs, data: frame.subarray(0, length) });
+    written += overhead + length + (overhead === 32 ? -length & 3 : 0);
+  }
+}
