@@ -1,13 +1,8 @@
+import { matchersFor as byFilter } from "@capseek/libpcap";
+import { matchersFor as byFlow } from "@capseek/query";
 import type { Engine, Matcher, PacketQuery } from "@capseek/reader";
 
-/** The selections that look inside packets. They live in packages above the reader, and load when they are used. */
-export async function contentMatchers(selection: PacketQuery, engine: Engine): Promise<Matcher[]> {
-  const matchers: Matcher[] = [];
-  if (selection.host !== undefined || selection.port !== undefined || selection.flow !== undefined) {
-    matchers.push(await (await import("@capseek/query")).FlowMatcher.create(selection, engine));
-  }
-  if (selection.filter !== undefined) {
-    matchers.push(await (await import("@capseek/libpcap")).RunFilter.create(selection.filter, engine.warn));
-  }
-  return matchers;
+/** The selections that look inside packets. They live in packages that the reader cannot import. */
+export async function contentMatchers(query: PacketQuery, engine: Engine): Promise<Matcher[]> {
+  return [...await byFlow(query, engine), ...await byFilter(query, engine)];
 }

@@ -14,7 +14,7 @@
  */
 export * from "./codec.ts";
 export { follow, open } from "./open.ts";
-export { version } from "./version.ts";
+export { version } from "@capseek/codec";
 export { MemoryFile } from "@capseek/handlers";
 export type { Handlers, HttpOptions, Input } from "@capseek/handlers";
 export type { Progress } from "@capseek/index";

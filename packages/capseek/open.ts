@@ -1,5 +1,5 @@
 import { type BlockPlugin, invalid, type Packet } from "@capseek/codec";
-import { type Input, type Output, pathOf, type WriteMode } from "@capseek/handlers";
+import type { Input, Output, WriteMode } from "@capseek/handlers";
 import { type Capture, type FollowOptions, followPath, openCapture, type ReadOptions } from "@capseek/reader";
 import { type CaptureWriter, openWriter, type WriteOptions } from "@capseek/writer";
 import { contentMatchers } from "./matchers.ts";
@@ -37,8 +37,6 @@ export async function open(
  * The packets of a local file that is being written: those it has, then each new one, through rotations too.
  * It ends at `limit` or `to`, or by throwing when its signal is aborted.
  */
-export async function* follow(path: string | URL, options: FollowOptions = {}): AsyncGenerator<Packet, void> {
-  const local = pathOf(path);
-  if (local === undefined) throw invalid("Cannot follow this input: only a local file can be followed");
-  yield* followPath(local, options, contentMatchers);
+export function follow(path: string | URL, options: FollowOptions = {}): AsyncGenerator<Packet, void> {
+  return followPath(path, options, contentMatchers);
 }

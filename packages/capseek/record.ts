@@ -1,8 +1,7 @@
-import { type CaptureInterface, checkInteger, firstTicksAt, type NewBlock } from "@capseek/codec";
+import { type CaptureInterface, checkInteger, firstTicksAt, type NewBlock, version } from "@capseek/codec";
 import type { Output } from "@capseek/handlers";
 import { type LiveOptions, type LiveStatistics, openLive } from "@capseek/libpcap";
 import { type AppendSettings, openWriter } from "@capseek/writer";
-import { version } from "./version.ts";
 
 /** What to capture, for how long, and how to write it. */
 export interface RecordOptions extends LiveOptions, Pick<AppendSettings, "index" | "repairTail" | "onProgress"> {

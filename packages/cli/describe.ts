@@ -1,4 +1,4 @@
-import { type Block, type CaptureInterface, linkTypeName, type Packet } from "@capseek/capseek";
+import { type Block, type CaptureInterface, linkTypeName, type Packet } from "@capseek/codec";
 import { formatCount, formatValue, plural, spaced, visible } from "./format.ts";
 
 /** The keys that scripts rely on for a packet. */

@@ -1,10 +1,9 @@
 import fs from "node:fs";
-import { isatty } from "node:tty";
 import type { Command } from "commander";
-import { type Capture, type Input, open, type ReadOptions } from "@capseek/capseek";
-import { errnoOf, sleep } from "@capseek/handlers";
+import { errnoOf, type Input, sleep } from "@capseek/handlers";
+import { type Capture, type MatcherFactory, openCapture, type ReadOptions } from "@capseek/reader";
 import { repeated, UsageError, wholeNumber } from "./arguments.ts";
-import { onProgress, onWarning } from "./terminal.ts";
+import { isTerminal, onProgress, onWarning } from "./terminal.ts";
 
 /** The options of every command that reads a capture. */
 export interface InputFlags {
@@ -50,7 +49,7 @@ function headerOf(text: string): [string, string] {
 /** A FILE argument as the library takes it. */
 export function inputOf(file: string): Input {
   if (file !== "-") return file;
-  if (isatty(0)) throw new UsageError("Cannot read a capture from a terminal: pipe one in, or name a file");
+  if (isTerminal(0)) throw new UsageError("Cannot read a capture from a terminal: pipe one in, or name a file");
   return { name: "standard input", read: readStandardInput, stat: () => fs.fstatSync(0) };
 }
 
@@ -73,13 +72,25 @@ async function readStandardInput(buffer: Uint8Array): Promise<number> {
   }
 }
 
+/** The selections that look inside packets, each loaded only if it is asked for. */
+export const lazyMatchers: MatcherFactory = async (query, engine) => {
+  const packages = [
+    ...[query.host, query.port, query.flow].some((value) => value !== undefined)
+      ? [import.meta.resolve("@capseek/query")]
+      : [],
+    ...query.filter === undefined ? [] : [import.meta.resolve("@capseek/libpcap")],
+  ];
+  const modules: { matchersFor: MatcherFactory }[] = await Promise.all(packages.map((url) => import(url)));
+  return (await Promise.all(modules.map(({ matchersFor }) => matchersFor(query, engine)))).flat();
+};
+
 /** Opens a FILE argument, runs `work` on it and closes it. */
 export async function withCapture<Result>(
   file: string,
   flags: InputFlags,
   work: (capture: Capture) => Promise<Result>,
 ): Promise<Result> {
-  const capture = await open(inputOf(file), readOptions(flags));
+  const capture = await openCapture(inputOf(file), readOptions(flags), lazyMatchers);
   try {
     return await work(capture);
   } finally {

@@ -1,27 +1,23 @@
 import { Command, CommanderError } from "commander";
-import { CaptureError, version } from "@capseek/capseek";
+import { CaptureError, version } from "@capseek/codec";
 import { UsageError } from "./arguments.ts";
 import { Interrupted } from "./output.ts";
 import { OutputClosed, say, stderr, stdout } from "./terminal.ts";
 
-/** Only the command that is run gets loaded: start-up is most of a seek. */
-const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>> = {
-  info: () => import("./commands/info.ts"),
-  index: () => import("./commands/index.ts"),
-  blocks: () => import("./commands/blocks.ts"),
-  packets: () => import("./commands/packets.ts"),
-  show: () => import("./commands/show.ts"),
-  slice: () => import("./commands/slice.ts"),
-  append: () => import("./commands/append.ts"),
-  merge: () => import("./commands/merge.ts"),
-  annotate: () => import("./commands/annotate.ts"),
-  verify: () => import("./commands/verify.ts"),
-  repair: () => import("./commands/repair.ts"),
-  flows: () => import("./commands/flows.ts"),
-  sql: () => import("./commands/sql.ts"),
-  devices: () => import("./commands/devices.ts"),
-  capture: () => import("./commands/capture.ts"),
-};
+// deno-fmt-ignore
+const COMMANDS = [
+  "info", "index", "blocks", "packets", "show", "slice", "append", "merge", "annotate", "verify", "repair", "flows",
+  "sql", "devices", "capture",
+];
+
+/**
+ * Only the command that is run gets loaded: start-up is most of a seek. Deno reads every module that an import names
+ * outright, even a dynamic one, so the name is resolved at run time. For the same reason, commands import the packages
+ * that they need rather than the whole library.
+ */
+function loadCommand(name: string): Promise<{ define(program: Command): void }> {
+  return import(import.meta.resolve(`./commands/${name}.ts`));
+}
 
 const EXAMPLES = `
 Examples:
@@ -45,9 +41,9 @@ export async function main(args: readonly string[]): Promise<number> {
       outputError: (text) => say(text.replace(/^error: /, "").trim().replaceAll("\n", " ")),
     })
     .addHelpText("after", EXAMPLES);
-  const wanted = Object.hasOwn(COMMANDS, args[0] ?? "") ? [COMMANDS[args[0]!]!] : Object.values(COMMANDS);
+  const wanted = COMMANDS.includes(args[0] ?? "") ? [args[0]!] : COMMANDS;
   try {
-    for (const load of wanted) (await load()).define(program);
+    for (const name of wanted) (await loadCommand(name)).define(program);
     await program.parseAsync(args, { from: "user" }).finally(() => stdout.flush());
     return 0;
   } catch (error) {

@@ -1,11 +1,10 @@
 import process from "node:process";
-import { isatty } from "node:tty";
 import type { Command } from "commander";
 import { CaptureError } from "@capseek/codec";
 import type { Output } from "@capseek/handlers";
 import { UsageError } from "./arguments.ts";
 import { plural, visible } from "./format.ts";
-import { stdout, writeFully } from "./terminal.ts";
+import { isTerminal, stdout, writeFully } from "./terminal.ts";
 
 /** The options of every command that makes a file. */
 export interface OutputFlags {
@@ -30,7 +29,7 @@ export function writing(command: Command): Command {
 /** An OUT argument as the library takes it. */
 export function outputOf(name: string): Output {
   if (name !== "-") return name;
-  if (isatty(1)) throw new UsageError("Cannot write a capture to a terminal: redirect it, or name a file");
+  if (isTerminal(1)) throw new UsageError("Cannot write a capture to a terminal: redirect it, or name a file");
   return { name: "standard output", write: (bytes) => (writeFully(1, bytes), bytes.length) };
 }
 

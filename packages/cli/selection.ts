@@ -1,5 +1,6 @@
 import type { Command } from "commander";
-import { type Capture, CaptureError, type Selection } from "@capseek/capseek";
+import { CaptureError } from "@capseek/codec";
+import type { Capture, Selection } from "@capseek/reader";
 import { host, packetRange, position, time, wholeNumber } from "./arguments.ts";
 import { plural } from "./format.ts";
 

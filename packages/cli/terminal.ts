@@ -1,7 +1,8 @@
 import fs from "node:fs";
-import { isatty } from "node:tty";
-import type { Progress, Warning } from "@capseek/capseek";
+import process from "node:process";
+import type { Warning } from "@capseek/codec";
 import { errnoOf, systemError } from "@capseek/handlers";
+import type { Progress } from "@capseek/index";
 import { formatBytes, toJson, visible } from "./format.ts";
 
 /** The reader of standard output has gone, as `head` does. The command ends quietly. */
@@ -29,6 +30,11 @@ export function writeFully(fd: 1 | 2, bytes: Uint8Array): void {
       else throw errnoOf(error) === "EPIPE" ? new OutputClosed() : systemError("write to standard output", error);
     }
   }
+}
+
+/** `node:tty` is loaded only where the answer is in doubt. */
+export function isTerminal(fd: 0 | 1 | 2): boolean {
+  return fs.fstatSync(fd).isCharacterDevice() && process.getBuiltinModule("node:tty").isatty(fd);
 }
 
 let pending = "";
@@ -70,7 +76,7 @@ export function onWarning(warning: Warning): void {
 
 /** Draws a bar on standard error, if that is a terminal and the work is not over at once. */
 export function onProgress({ task, bytes, totalBytes }: Progress): void {
-  progressDue ??= isatty(2) ? Date.now() + PROGRESS_DELAY_MS : Infinity;
+  progressDue ??= isTerminal(2) ? Date.now() + PROGRESS_DELAY_MS : Infinity;
   if (progressDue === Infinity || Date.now() < progressDue) return;
   progressDue = Date.now() + PROGRESS_EVERY_MS;
   let text = `${TASKS[task]} ${formatBytes(bytes)}`;

@@ -56,3 +56,4 @@ export * from "./slab.ts";
 export * from "./warning.ts";
 export { simpleCapturedLength } from "./blocks/simple_packet.ts";
 export * from "./time_text.ts";
+export * from "./version.ts";

@@ -11,7 +11,7 @@
  *
  * @module
  */
-export * from "./handlers.ts";
+export type * from "./handlers.ts";
 export * from "./memory_file.ts";
 export * from "./open_source.ts";
 export * from "./pacer.ts";
@@ -19,7 +19,7 @@ export * from "./queue.ts";
 export * from "./source.ts";
 export * from "./system_error.ts";
 export * from "./open_sink.ts";
-export * from "./sink.ts";
+export type * from "./sink.ts";
 export { isStillAt, sizeAt } from "./file_source.ts";
 export type { RemoteOptions } from "./http/http_source.ts";
 export type { HttpOptions } from "./http/request.ts";

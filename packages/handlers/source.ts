@@ -41,8 +41,21 @@ export function notSeekable(name: string, action: string): CaptureError {
   return new CaptureError("NOT_SEEKABLE", `Cannot ${action}: ${name} is not seekable, so it reads only forwards, once`);
 }
 
+let allocations = 0;
+
+/**
+ * glibc hands freed read buffers back to the kernel after each collection, and the next ones fault in page by page,
+ * which takes longer than reading into them. It keeps twice the largest block that it has seen freed, up to 32 MiB, so
+ * one such block is made and dropped. Its pages are never touched.
+ */
+function keepFreedMemory(): void {
+  const block: ArrayBuffer & { transfer?(length: number): unknown } = new ArrayBuffer(31 * 2 ** 20);
+  block.transfer?.(0);
+}
+
 /** A buffer that is not cleared first, which would cost more than reading into it. Clear what stays unused. */
 export function allocate(length: number): Uint8Array {
+  if (++allocations === 16) keepFreedMemory();
   const { buffer, byteOffset } = Buffer.allocUnsafeSlow(length);
   return new Uint8Array(buffer, byteOffset, length);
 }

@@ -149,3 +149,11 @@ export class RunFilter {
     return compiled;
   }
 }
+
+/** The matcher for a selection's `filter`, if it has one. */
+export async function matchersFor(
+  { filter }: { filter?: string },
+  { warn }: { warn: WarningListener },
+): Promise<RunFilter[]> {
+  return filter === undefined ? [] : [await RunFilter.create(filter, warn)];
+}

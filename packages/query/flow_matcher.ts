@@ -1,6 +1,6 @@
 import { CaptureError, checkInteger, PacketFields, parseNetwork, type Run, viewOf } from "@capseek/codec";
 import type { Lookup } from "@capseek/index";
-import { type BlockRange, type Engine, type Matcher, select, type Selection } from "@capseek/reader";
+import { type BlockRange, type Engine, type Matcher, type PacketQuery, select } from "@capseek/reader";
 import { dissect, Key, Kind } from "./dissector.ts";
 import { missingSegments } from "./flow_index.ts";
 import { orient, sameKey } from "./key.ts";
@@ -28,7 +28,7 @@ function inNetwork(key: Int32Array, start: number, { words, masks }: Network): b
 }
 
 /** Selects by host, port and flow. One test on a key judges packets and the flow index alike, so the two agree. */
-export class FlowMatcher implements Matcher {
+class FlowMatcher implements Matcher {
   narrow: Matcher["narrow"];
   readonly #network: Network | undefined;
   readonly #port: number | undefined;
@@ -39,14 +39,14 @@ export class FlowMatcher implements Matcher {
   /** Which runs of the segment that was last looked at can match. */
   #segment: { lookup: Lookup; blocks: readonly number[]; marks: Uint8Array } | undefined;
 
-  private constructor({ host, port, flow }: Selection) {
+  private constructor({ host, port, flow }: PacketQuery) {
     this.#network = host === undefined ? undefined : networkOf(host);
     this.#port = port === undefined ? undefined : checkInteger("a port", port, 0, 0xffff);
     this.#flow = flow === undefined ? undefined : checkInteger("a flow number", flow, 1);
   }
 
   /** Uses the flow index if there is one, extending it first if the capture has grown. */
-  static async create(selection: Selection & { signal?: AbortSignal }, engine: Engine): Promise<FlowMatcher> {
+  static async create(selection: PacketQuery, engine: Engine): Promise<FlowMatcher> {
     const matcher = new FlowMatcher(selection);
     const { flow, signal } = selection;
     const { source, index } = engine;
@@ -155,4 +155,10 @@ export class FlowMatcher implements Matcher {
     this.#segment = { lookup, blocks, marks };
     return this.#segment;
   }
+}
+
+/** The matcher for a selection's `host`, `port` and `flow`, if it has any. */
+export async function matchersFor(query: PacketQuery, engine: Engine): Promise<Matcher[]> {
+  const wanted = [query.host, query.port, query.flow].some((value) => value !== undefined);
+  return wanted ? [await FlowMatcher.create(query, engine)] : [];
 }

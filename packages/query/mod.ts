@@ -12,7 +12,7 @@
  * @module
  */
 export { indexFlows, type UnmatchedCounts } from "./flow_index.ts";
-export { FlowMatcher } from "./flow_matcher.ts";
+export { matchersFor } from "./flow_matcher.ts";
 export { type Flow, type FlowQuery, flows } from "./flows.ts";
 export { type Endpoints, endpointsOf } from "./key.ts";
 export * from "./sql.ts";

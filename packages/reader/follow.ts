@@ -8,7 +8,7 @@ import {
   type Position,
   sameBytes,
 } from "@capseek/codec";
-import { isStillAt, readBytes, sizeAt, sleep, type Source } from "@capseek/handlers";
+import { isStillAt, pathOf, readBytes, sizeAt, sleep, type Source } from "@capseek/handlers";
 import { engineOf } from "./capture.ts";
 import type { ReadOptions } from "./engine.ts";
 import { openCapture } from "./open_capture.ts";
@@ -30,11 +30,13 @@ const MARK_BYTES = 64;
  * `to`, or by throwing when its signal is aborted.
  */
 export async function* followPath(
-  path: string,
+  place: string | URL,
   options: FollowOptions,
   matchers?: MatcherFactory,
 ): AsyncGenerator<Packet, void> {
   const { pollMs = 100, signal, onWarning } = options;
+  const path = pathOf(place);
+  if (path === undefined) throw invalid("Cannot follow this input: only a local file can be followed");
   if ([options.from, options.to, options.section].some((number) => number !== undefined && number < 0)) {
     throw invalid("Cannot count from the end of a capture that is being followed");
   }

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { annotate, type CaptureTarget } from "@capseek/capseek";
+import { annotate, type CaptureTarget } from "@capseek/edit";
 import { repeated, UsageError, wholeNumber } from "../arguments.ts";
 import { type InputFlags, inputOf, reading, readOptions } from "../input.ts";
 import { type OutputFlags, outputOf, untilInterrupted, writing } from "../output.ts";

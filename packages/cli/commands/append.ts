@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { append } from "@capseek/capseek";
+import { append } from "@capseek/edit";
 import { UsageError } from "../arguments.ts";
 import { type InputFlags, inputsOf, reading, readOptions } from "../input.ts";
 import { printWritten, untilInterrupted } from "../output.ts";

@@ -1,6 +1,5 @@
 import type { Command } from "commander";
-import { formatTime } from "@capseek/codec";
-import { type Block, linkTypeName, optionValue } from "@capseek/capseek";
+import { type Block, formatTime, linkTypeName, optionValue } from "@capseek/codec";
 import { position, wholeNumber } from "../arguments.ts";
 import { blockName, blockRecord } from "../describe.ts";
 import { plural, visible } from "../format.ts";

@@ -18,9 +18,7 @@ export function define(program: Command): void {
 function run(file: string, flags: InputFlags & { rebuild?: boolean; flows?: boolean }): Promise<void> {
   return withCapture(file, flags, async (capture) => {
     const report = await capture.buildIndex({ rebuild: flags.rebuild });
-    const unmatched = flags.flows || report.hasFlows
-      ? await (await import("@capseek/query")).indexFlows(capture)
-      : undefined;
+    const unmatched = flags.flows || report.hasFlows ? await (await loadQuery()).indexFlows(capture) : undefined;
     const { sectionCount, blockCount, packetCount } = await capture.summary({ maxListed: 0 });
     if (flags.json) {
       return stdout.json({
@@ -37,4 +35,8 @@ function run(file: string, flags: InputFlags & { rebuild?: boolean; flows?: bool
     stdout.line(`${visible(report.path ?? "In memory")}: ${counts}; ${work}`);
     if (unmatched) stdout.line(`Flows are indexed; ${unmatchedText(unmatched)}`);
   });
+}
+
+function loadQuery(): Promise<typeof import("@capseek/query")> {
+  return import(import.meta.resolve("@capseek/query"));
 }

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { formatTime } from "@capseek/codec";
-import type { InterfaceSummary, SectionSummary, Summary } from "@capseek/capseek";
+import type { InterfaceSummary, SectionSummary, Summary } from "@capseek/reader";
 import { wholeNumber } from "../arguments.ts";
 import { interfaceName, optionFields } from "../describe.ts";
 import { formatBytes, formatCount, formatDuration, plural } from "../format.ts";

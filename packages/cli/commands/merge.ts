@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
-import { type Format, merge } from "@capseek/capseek";
+import type { Format } from "@capseek/codec";
+import { merge } from "@capseek/edit";
 import { type InputFlags, inputsOf, reading, readOptions } from "../input.ts";
 import { type OutputFlags, outputOf, printWritten, untilInterrupted, writing } from "../output.ts";
 

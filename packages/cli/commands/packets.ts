@@ -1,10 +1,11 @@
 import { type Command, Option } from "commander";
-import { formatTime } from "@capseek/codec";
-import { endpointsOf, follow, linkTypeName, type Packet } from "@capseek/capseek";
+import { formatTime, linkTypeName, type Packet } from "@capseek/codec";
+import { endpointsOf } from "@capseek/query";
+import { followPath } from "@capseek/reader";
 import { wholeNumber } from "../arguments.ts";
 import { endpointText, packetRecord } from "../describe.ts";
 import { hexDump, toBase64, visible } from "../format.ts";
-import { type InputFlags, reading, readOptions, withCapture } from "../input.ts";
+import { type InputFlags, lazyMatchers, reading, readOptions, withCapture } from "../input.ts";
 import { checkInRange, selecting, type SelectionFlags, selectionOf } from "../selection.ts";
 import { Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
@@ -37,7 +38,7 @@ async function run(file: string, flags: Flags): Promise<void> {
   const selection = selectionOf(flags);
   const query = { ...selection, limit: flags.count, reverse: flags.reverse, reuseBuffer: true };
   if (flags.follow && file !== "-") {
-    return void await list(singly(follow(file, { ...readOptions(flags), ...query })), flags);
+    return void await list(singly(followPath(file, { ...readOptions(flags), ...query }, lazyMatchers)), flags);
   }
   await withCapture(file, flags, async (capture) => {
     if (await list(capture.batches(query), flags) === 0 && flags.count !== 0) await checkInRange(capture, selection);

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { repair } from "@capseek/capseek";
+import { repair } from "@capseek/edit";
 import { plural, visible } from "../format.ts";
 import { type InputFlags, inputOf, reading, readOptions } from "../input.ts";
 import { type OutputFlags, outputOf, printWritten, untilInterrupted, writing } from "../output.ts";

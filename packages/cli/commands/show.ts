@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { formatTime } from "@capseek/codec";
-import type { Block, Capture, Packet } from "@capseek/capseek";
+import { type Block, formatTime, type Packet } from "@capseek/codec";
+import type { Capture } from "@capseek/reader";
 import { position } from "../arguments.ts";
 import { blockName, blockRecord, interfaceName, optionFields, packetRecord } from "../describe.ts";
 import { formatValue, hexDump, spaced } from "../format.ts";

@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
-import { type Format, slice } from "@capseek/capseek";
+import type { Format } from "@capseek/codec";
+import { slice } from "@capseek/edit";
 import { type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { type OutputFlags, outputOf, printWritten, untilInterrupted, writing } from "../output.ts";
 import { checkInRange, selecting, type SelectionFlags, selectionOf } from "../selection.ts";

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
-import { CaptureError, verify } from "@capseek/capseek";
+import { CaptureError } from "@capseek/codec";
+import { verify } from "@capseek/edit";
 import { plural, visible } from "../format.ts";
 import { type InputFlags, inputOf, reading, readOptions } from "../input.ts";
 import { Table } from "../table.ts";
