@@ -26,6 +26,8 @@ export interface RunQuery {
   readonly from: number;
   readonly to: number;
   readonly reverse?: boolean;
+  /** Whether earlier runs have been read, so that many more probably will be. */
+  readonly underWay?: boolean;
   readonly since?: bigint;
   /** Exclusive. */
   readonly until?: bigint;
@@ -88,8 +90,8 @@ export class Lookup {
   findRuns(query: RunQuery): RunRow[] {
     let { from } = query;
     let to = Math.min(query.to, this.state.blockCount);
-    // Any run will do without a time, and the caller may want just one.
-    if (query.since === undefined && query.until === undefined) {
+    // Any run will do without a time, and at first the caller may want just one.
+    if (!query.underWay && query.since === undefined && query.until === undefined) {
       if (query.reverse) from = Math.max(from, to - STEP_BLOCKS);
       else to = Math.min(to, from + STEP_BLOCKS);
     }

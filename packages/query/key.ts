@@ -35,6 +35,7 @@ export function reverse(key: Int32Array): void {
 
 /** Makes the keys of both directions of a conversation equal. Returns whether that meant reversing this one. */
 export function orient(key: Int32Array): boolean {
+  if (key[Key.KIND]! & Kind.IPV4 && key[Key.SOURCE] !== key[Key.DESTINATION]) return orientIpv4(key);
   const last = addressWords(key) - 1;
   let word = 0;
   while (word < last && key[Key.SOURCE + word] === key[Key.DESTINATION + word]) word++;
@@ -43,6 +44,17 @@ export function orient(key: Int32Array): boolean {
   const reversed = source === destination ? key[Key.PORTS]! >>> 16 > (key[Key.PORTS]! & 0xffff) : source > destination;
   if (reversed) reverse(key);
   return reversed;
+}
+
+/** Without a branch, since a packet's direction cannot be predicted. */
+function orientIpv4(key: Int32Array): boolean {
+  const source = key[Key.SOURCE]!, destination = key[Key.DESTINATION]!, ports = key[Key.PORTS]!;
+  const mask = 0 - +(source > destination) | 0;
+  const difference = (source ^ destination) & mask;
+  key[Key.SOURCE] = source ^ difference;
+  key[Key.DESTINATION] = destination ^ difference;
+  key[Key.PORTS] = ports ^ (ports ^ (ports << 16 | ports >>> 16)) & mask;
+  return mask !== 0;
 }
 
 /** Whether `key` equals the one that starts at `at` in `keys`. */

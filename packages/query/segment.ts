@@ -36,8 +36,10 @@ export interface FlowPart {
 
 /** Writes a whole number in base 128, low digits first, and returns where it ends. */
 export function putNumber(bytes: Uint8Array, at: number, value: number): number {
-  for (; value > 0x7f; value = Math.floor(value / 128)) bytes[at++] = value & 0x7f | 0x80;
-  bytes[at] = value;
+  for (; value > 0x7fffffff; value = Math.floor(value / 128)) bytes[at++] = value & 0x7f | 0x80;
+  let rest = value | 0;
+  for (; rest > 0x7f; rest >>= 7) bytes[at++] = rest & 0x7f | 0x80;
+  bytes[at] = rest;
   return at + 1;
 }
 

@@ -1,12 +1,15 @@
 import { type CaptureInterface, PacketFields, type Run, RUN_BLOCKS, viewOf } from "@capseek/codec";
-import { dissect, Key, Outcome } from "./dissector.ts";
+import { dissect, Key, Kind, Outcome } from "./dissector.ts";
 import { addressWords, orient, sameKey } from "./key.ts";
 import { putNumber, REVERSED, type SegmentHeader } from "./segment.ts";
 
 /** A segment ends at either limit, so memory does not depend on how many flows a capture has. */
-const MAX_FLOWS = 2 ** 16;
+const MAX_FLOWS = 2 ** 15;
 const MAX_RUNS = 1024;
-const SLOTS = MAX_FLOWS * 4;
+const SLOT_BITS = 17;
+
+const { KIND, PORTS, SOURCE, DESTINATION } = Key;
+const { IPV6 } = Kind;
 
 /** The 32-bit words of a flow: its key, and then these. Sixteen words are one cache line. */
 const STRIDE = 16;
@@ -23,7 +26,7 @@ const BIAS = -0x80000000;
 export class SegmentBuilder {
   readonly #key = new Int32Array(Key.WORDS);
   /** An open-addressing table of flow numbers, from 1. */
-  readonly #slots = new Int32Array(SLOTS);
+  readonly #slots = new Int32Array(2 ** SLOT_BITS);
   readonly #flows = new Int32Array(MAX_FLOWS * STRIDE);
   readonly #totals = new Float64Array(MAX_FLOWS * TOTALS);
   /** A list for each flow of the runs that it has packets in: pairs of a run's place and the next pair. */
@@ -97,7 +100,7 @@ export class SegmentBuilder {
       const outcome = dissect(fields.view, dataAt, dataAt + fields.capturedLength, fields.interface.linkType, key);
       if (outcome === Outcome.SHORT) this.#shortPackets++;
       else if (outcome === Outcome.NOT_IP) this.#nonIpPackets++;
-      if (key[Key.KIND] === 0) continue;
+      if (key[KIND] === 0) continue;
 
       const reversed = orient(key);
       const flow = this.#find(fields.hasTime ? currentClock : 0);
@@ -124,15 +127,29 @@ export class SegmentBuilder {
   #find(clock: number): number {
     const key = this.#key;
     const flows = this.#flows;
-    let hash = Math.imul(this.#seed ^ key[Key.KIND]! ^ clock << 11, 0x9e3779b1) ^ key[Key.PORTS]!;
-    for (let word = addressWords(key) - 1; word >= 0; word--) {
-      hash = Math.imul(hash ^ hash >>> 15, 0x85ebca6b) ^ key[Key.SOURCE + word]!;
-      hash = Math.imul(hash ^ hash >>> 15, 0xc2b2ae35) ^ key[Key.DESTINATION + word]!;
+    // The first four words are all of an IPv4 key, and are handled without a loop.
+    const kind = key[KIND]!, ports = key[PORTS]!, source = key[SOURCE]!, destination = key[DESTINATION]!;
+    const long = (kind & IPV6) !== 0;
+    let hash = Math.imul(this.#seed ^ kind ^ clock << 11 ^ source, 0x9e3779b1);
+    hash = Math.imul(hash ^ hash >>> 15 ^ destination, 0x85ebca6b);
+    for (let word = 1; long && word < 4; word++) {
+      hash = Math.imul(hash ^ hash >>> 15 ^ key[SOURCE + word]!, 0xc2b2ae35);
+      hash = Math.imul(hash ^ hash >>> 15 ^ key[DESTINATION + word]!, 0x85ebca6b);
     }
-    let slot = Math.imul(hash ^ hash >>> 15, 0x9e3779b1) >>> 14;
-    for (let taken; (taken = this.#slots[slot]!) !== 0; slot = slot + 1 & SLOTS - 1) {
-      if (flows[(taken - 1) * STRIDE + CLOCK] === clock && sameKey(key, flows, (taken - 1) * STRIDE)) return taken - 1;
+    let slot = Math.imul(hash ^ hash >>> 15 ^ ports, 0x9e3779b1) >>> 32 - SLOT_BITS;
+    for (let taken; (taken = this.#slots[slot]!) !== 0; slot = slot + 1 & (1 << SLOT_BITS) - 1) {
+      const base = (taken - 1) * STRIDE;
+      if (
+        flows[base + PORTS] === ports && flows[base + SOURCE] === source && flows[base + DESTINATION] === destination &&
+        flows[base + KIND] === kind && flows[base + CLOCK] === clock && (!long || sameKey(key, flows, base))
+      ) return taken - 1;
     }
+    return this.#insert(slot, clock);
+  }
+
+  #insert(slot: number, clock: number): number {
+    const key = this.#key;
+    const flows = this.#flows;
     const flow = this.#flowCount++;
     const base = flow * STRIDE;
     this.#slots[slot] = flow + 1;
@@ -166,13 +183,13 @@ export class SegmentBuilder {
     const base = flow * STRIDE;
     const first = totals[flow * TOTALS + FIRST_PACKET]!;
     const unbiased = (field: number): number => (flows[base + field]! ^ BIAS) >>> 0;
-    this.#key[Key.KIND] = flows[base + Key.KIND]!;
-    view.setUint16(at, flows[base + Key.KIND]! | (first % 2) * REVERSED << 8);
-    view.setInt32(at + 2, flows[base + Key.PORTS]!);
+    this.#key[KIND] = flows[base + KIND]!;
+    view.setUint16(at, flows[base + KIND]! | (first % 2) * REVERSED << 8);
+    view.setInt32(at + 2, flows[base + PORTS]!);
     at += 6;
     for (let word = 0; word < addressWords(this.#key); word++, at += 8) {
-      view.setInt32(at, flows[base + Key.SOURCE + word]!);
-      view.setInt32(at + 4, flows[base + Key.DESTINATION + word]!);
+      view.setInt32(at, flows[base + SOURCE + word]!);
+      view.setInt32(at + 4, flows[base + DESTINATION + word]!);
     }
     const start = at + 2;
     at = putNumber(bytes, start, flows[base + CLOCK]!);

@@ -65,7 +65,9 @@ export async function* indexedRuns(
       await pacer.pause();
       if (rows.length === 0) {
         const stretch = options.narrow ? options.narrow(lookup, route) : route;
-        rows = stretch ? lookup.findRuns({ ...route, from: stretch.from, to: stretch.to }).reverse() : [];
+        rows = stretch
+          ? lookup.findRuns({ ...route, from: stretch.from, to: stretch.to, underWay: started }).reverse()
+          : [];
         if (rows.length === 0 && (!stretch || !options.narrow)) {
           return void (route.openEnded && engine.report(lookup.state.stop));
         }
