@@ -28,7 +28,10 @@ for (; done < cases && Date.now() < deadline && findings < MAX_FINDINGS; done++)
     console.error(`seed ${first + done}:`, error);
   }
   slowestMs = Math.max(slowestMs, Date.now() - started);
-  if (done % 64 === 0) peakBytes = Math.max(peakBytes, Deno.memoryUsage().rss);
+  if (done % 16 !== 0) continue;
+  // SQLite's native objects are freed only between turns of the event loop.
+  await new Promise((resolve) => setTimeout(resolve));
+  peakBytes = Math.max(peakBytes, Deno.memoryUsage().rss);
 }
 console.log(
   `${done} cases, ${captures} of them still captures, ${findings} findings; ` +

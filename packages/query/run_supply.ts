@@ -1,4 +1,4 @@
-import type { Run } from "@capseek/codec";
+import { type Run, RUN_BYTES } from "@capseek/codec";
 import { allocate, type Source, Spool } from "@capseek/handlers";
 import { type Lookup, PageFault, type RunQuery, type RunRow } from "@capseek/index";
 import { type Engine, indexedRuns } from "@capseek/reader";
@@ -18,14 +18,16 @@ export class RunSupply {
     this.#engine = engine;
   }
 
-  /** The runs that a query asks for, forwards. */
+  /** The runs that a query asks for, forwards. Each is overwritten by the next. */
   *runs(lookup: Lookup, query: RunQuery): Generator<Run, void> {
+    let buffer: Uint8Array = new Uint8Array(0);
     for (let { from } = query, rows; (rows = lookup.findRuns({ ...query, from })).length > 0;) {
       for (const row of rows) {
         this.#engine.check();
+        if (buffer.length < row.length) buffer = allocate(Math.max(row.length, Math.min(RUN_BYTES, buffer.length * 2)));
         yield this.#engine.readBlocks(
           lookup.startOf(row),
-          allocate(row.length),
+          buffer.subarray(0, row.length),
           row,
           this.#sourceFor(row, query),
         ) as Run;
