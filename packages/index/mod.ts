@@ -29,3 +29,4 @@ export * from "./stop.ts";
 export { BadIndex } from "./store.ts";
 export type { Progress, UpdateOptions } from "./update.ts";
 export { PageFault, withPages } from "./page_storage.ts";
+export * from "./checksum.ts";

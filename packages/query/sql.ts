@@ -1,8 +1,9 @@
 import { invalid, messageOf } from "@capseek/codec";
 import { interruptibly, Pacer, spooled } from "@capseek/handlers";
-import { BadIndex, type Database, PageFault, type Statement } from "@capseek/index";
+import { BadIndex, checksum, type Database, PageFault, type Statement } from "@capseek/index";
 import { type Capture, Engine, engineOf } from "@capseek/reader";
 import { fillFlows } from "./flows.ts";
+import { LongScans } from "./long_scans.ts";
 import { RunSupply } from "./run_supply.ts";
 import { openScratch, sqlError } from "./scratch_database.ts";
 import { virtualTables } from "./tables.ts";
@@ -46,10 +47,12 @@ export async function* sql(
     // Without a star or a natural join, a column that is used has its name in the text.
     const text = query.toLowerCase().replace(/count\s*\(\s*\*\s*\)/g, "");
     const mayUse = (column: string): boolean => /\*|\bnatural\b|\bin\s+[^\s(]/.test(text) || text.includes(column);
+    const scans = new LongScans(database, { engine, query, signal: options.signal });
     for (const [name, table] of Object.entries(virtualTables({ engine, supply, lookup, mayUse }))) {
-      database.table(name, table as Parameters<Database["table"]>[1]);
+      const watched = name === "blocks" || name === "packets" ? scans.watch(name, table) : table;
+      database.table(name, watched as Parameters<Database["table"]>[1]);
     }
-    yield* rowsOf(await prepare(database, query, { engine, signal: options.signal }), engine, options);
+    yield* rowsOf(await prepare(database, query, { engine, signal: options.signal }), { engine, scans }, options);
   } catch (error) {
     throw sqlError("run the query", error);
   } finally {
@@ -83,7 +86,7 @@ async function prepare(
 
 async function* rowsOf(
   statement: Statement,
-  engine: Engine,
+  { engine, scans }: { engine: Engine; scans: LongScans },
   options: SqlOptions,
 ): AsyncGenerator<Record<string, SqlValue>, void> {
   const names = statement.columns().map(({ name }) => name)
@@ -93,7 +96,8 @@ async function* rowsOf(
     Number.isSafeInteger(value) ? BigInt(value as number) : value
   );
   const pacer = new Pacer(options.signal);
-  let given = 0;
+  // A query that starts again passes over the rows that it has given, which must be the same rows.
+  let [given, givenSum] = [0, 0];
   let bad: BadIndex | undefined;
   for (let recoveries = 0;;) {
     await engine.withIndex("run SQL", () => {
@@ -103,14 +107,19 @@ async function* rowsOf(
       if (found) throw found;
     }, options.signal);
     try {
-      let seen = 0;
+      let [seen, seenSum] = [0, 0];
+      scans.reset();
       for (const row of statement.iterate(...parameters) as Iterable<SqlValue[]>) {
-        if (seen++ < given) continue;
-        given++;
+        scans.reset();
+        for (const value of row) seenSum = checksum(seenSum, typeof value === "bigint" ? String(value) : value);
+        if (++seen === given && seenSum !== givenSum) break;
+        if (seen <= given) continue;
+        [given, givenSum] = [seen, seenSum];
         yield Object.fromEntries(names.map((name, at) => [name, toValue(name, row[at]!)]));
         await pacer.pause();
       }
-      return;
+      if (seen === given && seenSum === givenSum) return;
+      throw invalid("Cannot finish the query: it had to start again and gave other rows; give it an ORDER BY");
     } catch (error) {
       if (error instanceof PageFault) await error.fetch();
       else if (error instanceof BadIndex && given === 0 && recoveries++ === 0) bad = error;

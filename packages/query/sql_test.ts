@@ -126,3 +126,13 @@ Deno.test("times stay exact, and a capture's text cannot become a formula or a c
   assert.match((await print()).lines[5], /^ {4}1700000000000000001 {2}a\\u001b,b +-5$/);
   assert.match((await cli(["sql", path, "select nothing"])).err, /^capseek: Cannot run the query: .*\n$/);
 });
+
+Deno.test("a long scan goes through a temporary table and gives each row once", async () => {
+  const { header, packets } = parts(le, "pcap", 1000, () => 1);
+  const bytes = join(header, Array(410).fill(join(packets)));
+  const rare = await query(bytes, "select number from packets where number in (7, 409999)");
+  assert.deepEqual(rare, [{ number: 7 }, { number: 409_999 }]);
+  assert.deepEqual(await query(zlib.gzipSync(bytes), "select count(*) as n, max(number) as last from blocks"), [
+    { n: 410_001, last: 410_001 },
+  ]);
+});

@@ -1,0 +1,72 @@
+import { CaptureError } from "@capseek/codec";
+import { Pacer } from "@capseek/handlers";
+import { type Database, PageFault, withPages } from "@capseek/index";
+import type { Engine } from "@capseek/reader";
+import type { TableDefinition } from "./tables.ts";
+
+/**
+ * Deno frees nothing that a virtual table has handed to SQLite until SQLite returns a result row: about 130 bytes for
+ * each row scanned. So a scan that goes on for long is abandoned, the columns that the query uses are copied to a
+ * temporary table of the same name, and the query starts again. Node has no such limit.
+ */
+const SCANNED_ROWS = "Deno" in globalThis ? 400_000 : Infinity;
+
+/** A table cannot stand in for one with a range, so those scans just have a limit. */
+const SCANNED_ROWS_IN_RANGE = SCANNED_ROWS * 25;
+
+const COPIED_AT_ONCE = 4000;
+
+/** Keeps the memory of one query's scans bounded. */
+export class LongScans {
+  readonly #database: Database;
+  readonly #engine: Engine;
+  readonly #query: string;
+  readonly #pacer: Pacer;
+  #scanned = 0;
+
+  constructor(database: Database, job: { engine: Engine; query: string; signal?: AbortSignal }) {
+    this.#database = database;
+    this.#engine = job.engine;
+    this.#query = job.query;
+    this.#pacer = new Pacer(job.signal);
+  }
+
+  /** Call when SQLite has returned. */
+  reset(): void {
+    this.#scanned = 0;
+  }
+
+  /** The table `blocks` or `packets`, watched. */
+  watch(name: "blocks" | "packets", table: TableDefinition): TableDefinition {
+    const ranged = new RegExp(`\\b(${table.parameters.join("|")})\\b|\\b${name}\\W?\\s*\\(`, "i").test(this.#query);
+    const count = (): void => {
+      if (++this.#scanned <= (ranged ? SCANNED_ROWS_IN_RANGE : SCANNED_ROWS)) return;
+      if (!ranged) throw new PageFault(() => this.#copy(name, table));
+      const message = `Cannot scan more than ${SCANNED_ROWS_IN_RANGE} rows of a range for one result row under Deno: ` +
+        "use a smaller range, or an ordinary condition in its place";
+      throw new CaptureError("TOO_LARGE", message);
+    };
+    return {
+      ...table,
+      *rows(...parameters) {
+        for (const row of table.rows(...parameters)) yield (count(), row);
+      },
+    };
+  }
+
+  async #copy(name: "blocks" | "packets", table: TableDefinition): Promise<void> {
+    const database = this.#database;
+    const { state } = this.#engine.index.lookup!;
+    database.exec(`PRAGMA query_only = OFF; CREATE TABLE ${name} (${table.columns.map((column) => `"${column}"`)})`);
+    const insert = database.prepare(`INSERT INTO ${name} VALUES (${table.columns.map(() => "?")})`);
+    const total = name === "packets" ? state.packetCount : state.blockCount;
+    for (let from = 1; from <= total; from += COPIED_AT_ONCE) {
+      const range = [from, Math.min(total, from + COPIED_AT_ONCE - 1)];
+      const rows = await withPages(() => [...table.rows(...name === "packets" ? range : [...Array(4), ...range])]);
+      database.transaction(() => rows.forEach((row) => insert.run(row)))();
+      await this.#pacer.pause();
+    }
+    database.exec("PRAGMA query_only = ON");
+    this.#engine.report(state.stop);
+  }
+}
