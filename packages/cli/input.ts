@@ -74,13 +74,11 @@ async function readStandardInput(buffer: Uint8Array): Promise<number> {
 
 /** The selections that look inside packets, each loaded only if it is asked for. */
 export const lazyMatchers: MatcherFactory = async (query, engine) => {
-  const packages = [
-    ...[query.host, query.port, query.flow].some((value) => value !== undefined)
-      ? [import.meta.resolve("@capseek/query")]
-      : [],
-    ...query.filter === undefined ? [] : [import.meta.resolve("@capseek/libpcap")],
-  ];
-  const modules: { matchersFor: MatcherFactory }[] = await Promise.all(packages.map((url) => import(url)));
+  const byFlow = [query.host, query.port, query.flow].some((value) => value !== undefined);
+  const names = [...byFlow ? ["query"] : [], ...query.filter === undefined ? [] : ["libpcap"]];
+  const modules: { matchersFor: MatcherFactory }[] = await Promise.all(
+    names.map((name) => import(import.meta.resolve(`./lazy/${name}.ts`))),
+  );
   return (await Promise.all(modules.map(({ matchersFor }) => matchersFor(query, engine)))).flat();
 };
 

@@ -89,7 +89,7 @@ async function matchersFor(engine: Engine, query: PacketQuery, window: TimeWindo
   }
   if ([query.filter, query.host, query.port, query.flow].every((value) => value === undefined)) return matchers;
   if (engine.matchers) return [...matchers, ...await engine.matchers(query, engine)];
-  throw new CaptureError("UNSUPPORTED", 'Cannot select by content: open the capture with `open` from "capseek"');
+  throw new CaptureError("UNSUPPORTED", "Cannot select by content: the reader alone cannot, so use capseek's open()");
 }
 
 function usesIndex(engine: Engine, query: PacketQuery, matchers: Matcher[]): boolean {

@@ -37,6 +37,6 @@ function run(file: string, flags: InputFlags & { rebuild?: boolean; flows?: bool
   });
 }
 
-function loadQuery(): Promise<typeof import("@capseek/query")> {
-  return import(import.meta.resolve("@capseek/query"));
+function loadQuery(): Promise<typeof import("../lazy/query.ts")> {
+  return import(import.meta.resolve("../lazy/query.ts"));
 }

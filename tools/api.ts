@@ -1,0 +1,105 @@
+/**
+ * Compares what "capseek" and "capseek/codec" export, with every member and signature, and the command line's flags,
+ * against docs/api.txt. `--write` updates that listing.
+ */
+import { fileURLToPath } from "node:url";
+import { Command } from "commander";
+import ts from "typescript";
+
+const root = fileURLToPath(new URL("..", import.meta.url));
+const ENTRIES = { "capseek/codec": "codec.ts", "capseek": "mod.ts" };
+
+const program = ts.createProgram(Object.values(ENTRIES).map((file) => `${root}packages/capseek/${file}`), {
+  target: ts.ScriptTarget.ESNext,
+  module: ts.ModuleKind.ESNext,
+  moduleResolution: ts.ModuleResolutionKind.Bundler,
+  paths: { "@capseek/*": [`${root}packages/*/mod.ts`] },
+  allowImportingTsExtensions: true,
+  strict: true,
+  noEmit: true,
+  types: [],
+});
+const checker = program.getTypeChecker();
+const FLAGS = ts.TypeFormatFlags.NoTruncation | ts.TypeFormatFlags.UseAliasDefinedOutsideCurrentScope;
+
+function isOurs(symbol: ts.Symbol): boolean {
+  return symbol.declarations?.some((node) => node.getSourceFile().fileName.includes("/packages/")) ?? false;
+}
+
+function members(type: ts.Type): string[] {
+  return checker.getPropertiesOfType(type).filter((member) => isOurs(member) && !member.name.startsWith("#")).map(
+    (member) => {
+      const optional = member.flags & ts.SymbolFlags.Optional ? "?" : "";
+      const text = checker.typeToString(checker.getTypeOfSymbol(member), undefined, FLAGS);
+      return `  ${checker.symbolToString(member)}${optional}: ${optional ? text.replace(/ \| undefined$/, "") : text}`;
+    },
+  ).sort();
+}
+
+function describe(exported: ts.Symbol): string[] {
+  const symbol = exported.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(exported) : exported;
+  const { name } = exported;
+  if (symbol.flags & ts.SymbolFlags.Function) {
+    return checker.getTypeOfSymbol(symbol).getCallSignatures()
+      .map((signature) => `function ${name}${checker.signatureToString(signature, undefined, FLAGS)}`);
+  }
+  if (symbol.flags & ts.SymbolFlags.Variable) {
+    const type = checker.getTypeOfSymbol(symbol);
+    return type.flags & ts.TypeFlags.Object
+      ? [`const ${name}`, ...members(type)]
+      : [`const ${name}: ${checker.typeToString(type)}`];
+  }
+  const type = checker.getDeclaredTypeOfSymbol(symbol);
+  if (symbol.flags & ts.SymbolFlags.TypeAlias) {
+    return [`type ${name} = ${checker.typeToString(type, undefined, FLAGS | ts.TypeFormatFlags.InTypeAlias)}`];
+  }
+  return [`${symbol.flags & ts.SymbolFlags.Class ? "class" : "interface"} ${name}`, ...members(type)];
+}
+
+const lines: string[] = [];
+const listed = new Set<string>();
+for (const [entry, file] of Object.entries(ENTRIES)) {
+  const module = checker.getSymbolAtLocation(program.getSourceFile(`${root}packages/capseek/${file}`)!)!;
+  const exports = checker.getExportsOfModule(module).sort((a, b) => a.name < b.name ? -1 : 1);
+  const again = exports.filter(({ name }) => listed.has(name)).map(({ name }) => name);
+  lines.push(`# ${entry}`, ...again.length > 0 ? [`also ${again.join(", ")}`] : []);
+  lines.push(...exports.filter(({ name }) => !listed.has(name)).flatMap(describe), "");
+  for (const { name } of exports) listed.add(name);
+}
+
+// A type that is not exported is still promised, if an export mentions it.
+const unexported = new Map(
+  program.getSourceFiles().filter(({ fileName }) => fileName.includes("/packages/"))
+    .flatMap((file) => checker.getExportsOfModule(checker.getSymbolAtLocation(file)!))
+    .filter(({ name, flags }) => flags & (ts.SymbolFlags.Interface | ts.SymbolFlags.TypeAlias) && !listed.has(name))
+    .map((symbol) => [symbol.name, symbol]),
+);
+lines.push("# types that those mention");
+for (let at = 0; at < lines.length; at++) {
+  for (const word of lines[at]!.replace(/^ {2}\w+/, "").match(/\b[A-Z]\w+/g) ?? []) {
+    const symbol = unexported.get(word);
+    if (unexported.delete(word)) lines.push(...describe(symbol!));
+  }
+}
+
+lines.push("", "# command line");
+const commands = new Command();
+for (const { name } of [...Deno.readDirSync(`${root}packages/cli/commands`)].sort((a, b) => a.name < b.name ? -1 : 1)) {
+  (await import(`../packages/cli/commands/${name}`)).define(commands);
+}
+for (const command of commands.commands) {
+  lines.push(`${command.name()} ${command.usage()}`, ...command.options.map(({ flags }) => `  ${flags}`));
+}
+
+const listing = `${lines.join("\n")}\n`;
+const path = `${root}docs/api.txt`;
+if (Deno.args.includes("--write")) Deno.writeTextFileSync(path, listing);
+const committed = Deno.readTextFileSync(path);
+if (committed !== listing) {
+  const before = committed.split("\n");
+  for (const line of before) if (!lines.includes(line) && line) console.log(`- ${line}`);
+  for (const line of lines) if (!before.includes(line)) console.log(`+ ${line}`);
+  console.log("The API differs from docs/api.txt. If that breaks nobody, run: deno task api --write");
+  Deno.exit(1);
+}
+console.log(`${listed.size} exports and ${commands.commands.length} commands match docs/api.txt`);

@@ -1,0 +1,60 @@
+// @ts-check
+/**
+ * Builds dist/, the npm package: JavaScript and declarations for every workspace package, with imports between them
+ * made relative. It is JavaScript because an install from git runs it with Node alone.
+ */
+import fs from "node:fs";
+import path from "node:path";
+import process from "node:process";
+import { fileURLToPath } from "node:url";
+import ts from "typescript";
+
+const root = fileURLToPath(new URL("..", import.meta.url));
+const packages = path.join(root, "packages");
+const dist = path.join(root, "dist");
+
+/**
+ * @param {string} code
+ * @param {string} file Its path below dist/.
+ */
+function relink(code, file) {
+  const up = "../".repeat(file.split(path.sep).length - 1) || "./";
+  return code
+    .replace(/(from |import\(|resolve\()"@capseek\/(\w+)"/g, `$1"${up}$2/mod.js"`)
+    .replace(/((?:from |import\(|resolve\()["`]\.[^"`]*)\.ts(?=["`])/g, "$1.js");
+}
+
+const sources = fs.readdirSync(packages, { recursive: true, encoding: "utf8" })
+  .filter((name) => name.endsWith(".ts") && !name.endsWith("_test.ts") && !name.includes("node_modules"))
+  .map((name) => path.join(packages, name));
+
+const program = ts.createProgram(sources, {
+  target: ts.ScriptTarget.ES2023,
+  lib: ["lib.es2023.d.ts", "lib.esnext.disposable.d.ts"],
+  module: ts.ModuleKind.ESNext,
+  moduleResolution: ts.ModuleResolutionKind.Bundler,
+  paths: { "@capseek/*": [path.join(packages, "*/mod.ts")] },
+  typeRoots: [path.join(root, "node_modules/@types")],
+  types: ["node"],
+  rootDir: packages,
+  outDir: dist,
+  declaration: true,
+  strict: true,
+  noUncheckedIndexedAccess: true,
+  verbatimModuleSyntax: true,
+  skipLibCheck: true,
+  rewriteRelativeImportExtensions: true,
+});
+
+fs.rmSync(dist, { recursive: true, force: true });
+const emitted = program.emit(undefined, (file, code) => {
+  fs.mkdirSync(path.dirname(file), { recursive: true });
+  fs.writeFileSync(file, relink(code, path.relative(dist, file)));
+});
+const entry = relink(fs.readFileSync(path.join(root, "tools/capseek.ts"), "utf8"), "bin.js");
+fs.writeFileSync(path.join(dist, "bin.js"), `#!/usr/bin/env node\n${entry}`, { mode: 0o755 });
+
+const problems = [...ts.getPreEmitDiagnostics(program), ...emitted.diagnostics];
+const host = { getCurrentDirectory: () => root, getCanonicalFileName: String, getNewLine: () => "\n" };
+process.stderr.write(ts.formatDiagnostics(problems, host));
+process.exitCode = problems.length === 0 ? 0 : 1;
