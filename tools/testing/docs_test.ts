@@ -1,0 +1,89 @@
+import assert from "node:assert/strict";
+import { existsSync, readdirSync } from "node:fs";
+import { dirname } from "node:path";
+import { canCapture, hasLibpcap } from "./loopback.ts";
+import { cliArgs, must, needs, root, run, sample, scratch } from "./support.ts";
+
+const inFolder = (folder, name) => readdirSync(`${root}${folder}`).map(name).filter((path) => /\.(md|ts)$/.test(path));
+const pages = ["README.md", "CONTRIBUTING.md", ...inFolder("docs", (name) => `docs/${name}`)];
+const entryPoints = [...inFolder("packages", (name) => `packages/${name}/mod.ts`), "packages/capseek/codec.ts"];
+const read = (page) => Deno.readTextFileSync(`${root}${page}`).replace(/^ \* ?/gm, "");
+const blocks = (page, language) =>
+  [...read(page).matchAll(new RegExp(`^\`\`\`${language}\n([^]*?)^\`\`\``, "gm"))].map((it) => it[1]);
+const config = ["--config", `${root}deno.json`];
+
+/** A folder with the sample under the names that the manual uses. */
+function stage() {
+  const temp = scratch();
+  Deno.mkdirSync(temp.path("testdata"));
+  for (const name of ["huge.pcapng", "testdata/loopback.pcapng"]) temp.file(name, Deno.readFileSync(sample));
+  return temp;
+}
+
+const requirements = (code) => needs(code.includes("openLive") ? canCapture : !/filter/i.test(code) || hasLibpcap);
+
+for (const page of [...pages, ...entryPoints]) {
+  for (const [at, code] of blocks(page, "ts").entries()) {
+    Deno.test(`${page}: example ${at + 1} runs`, requirements(code), async () => {
+      using temp = stage();
+      Deno.writeTextFileSync(temp.path("example.ts"), code);
+      await must(Deno.execPath(), ["run", "-A", ...config, "example.ts"], { cwd: temp.folder });
+    });
+  }
+  const commands = blocks(page, "sh").join("").split("\n").filter((line) => line.startsWith("capseek ")).join("\n");
+  if (commands === "") continue;
+  Deno.test(`${page}: its commands run`, requirements(commands), async () => {
+    using temp = stage();
+    const script = `set -eo pipefail; command=("$@"); capseek() { "\${command[@]}" "$@"; }\n${commands}`;
+    await must("bash", ["-c", script, "-", Deno.execPath(), ...cliArgs], { cwd: temp.folder });
+  });
+}
+
+Deno.test("every example has the right types", async () => {
+  using temp = scratch();
+  const examples = [...pages, ...entryPoints].flatMap((page) => blocks(page, "ts"));
+  const files = examples.map((code, at) => temp.file(`${at}.ts`, new TextEncoder().encode(code)));
+  await must(Deno.execPath(), ["check", ...config, ...files]);
+});
+
+Deno.test("the README shows what its first command prints", async () => {
+  const [, args] = /task capseek (.*)/.exec(blocks("README.md", "sh")[0]);
+  assert.equal((await must("capseek", args.split(" "), { cwd: root })).out, blocks("README.md", "text")[0]);
+});
+
+Deno.test("every link leads to a page and a heading", () => {
+  for (const page of pages) {
+    for (const [, file, heading] of read(page).matchAll(/\]\(([^)#]*)(?:#([^)]*))?\)/g)) {
+      const target = file ? `${dirname(page)}/${file}` : page;
+      assert.ok(existsSync(`${root}${target}`), `${page}: ${target}`);
+      if (heading) assert.match(read(target), new RegExp(`^#+ ${heading.replaceAll("-", " ")}$`, "im"));
+    }
+  }
+});
+
+/** For each row of the table of permissions, commands that must work with just those. */
+const JOBS = [
+  [["packets", "huge.pcapng", "--port", "48514"], ["packets", `${sample}.lz4`], ["verify", "huge.pcapng"]],
+  [["slice", "huge.pcapng", "-o", "a.gz"], ["merge", "huge.pcapng", "a.gz", "-o", "b"], ["repair", "b", "-o", "c"]],
+  [["packets", "huge.pcapng", "--reverse"], ["info", "huge.pcapng"], ["sql", "huge.pcapng", "select * from flows"]],
+  [["index", "huge.pcapng", "--flows"], ["append", "huge.pcapng", sample]],
+  [["packets", "huge.pcapng", "--filter", "udp"], ["devices"]],
+];
+
+for (const [at, commands] of JOBS.entries()) {
+  const flags = [...read("docs/installing.md").matchAll(/\| `(--allow[^`]*)` +\|/g)][at][1].split(" ");
+  Deno.test(
+    `docs/installing.md: ${commands[0][0]} needs ${flags.join(" ")}`,
+    requirements(commands.join()),
+    async () => {
+      using temp = stage();
+      const start = (granted, args) =>
+        run(Deno.execPath(), ["run", "--no-prompt", ...granted, cliArgs.at(-1), ...args], { cwd: temp.folder });
+      assert.equal((await start(flags.slice(0, -1), commands[0])).code, 1, "it works with less");
+      for (const args of commands) {
+        const { code, err } = await start(flags, args);
+        assert.equal(code, 0, err);
+      }
+    },
+  );
+}
