@@ -224,3 +224,10 @@ export function linkTypeName(linkType: number): string {
   names ??= new Map(Object.entries(LinkType).map(([name, number]) => [number, name]));
   return names.get(linkType) ?? `LINKTYPE_${linkType}`;
 }
+
+/** The largest packet that Wireshark and libpcap accept for a link type. */
+export function largestPacket(linkType: number): number {
+  const { DBUS, USBPCAP, USB_LINUX, USB_LINUX_MMAPPED, USB_DARWIN, USB_FREEBSD, EBHSCR } = LinkType;
+  const huge: readonly number[] = [DBUS, USBPCAP, USB_LINUX, USB_LINUX_MMAPPED, USB_DARWIN, USB_FREEBSD];
+  return huge.includes(linkType) ? 2 ** 27 : linkType === EBHSCR ? 2 ** 23 : 2 ** 18;
+}

@@ -5,7 +5,7 @@ import { commentsOf, type Option } from "./options.ts";
 import { PacketFields } from "./packet_fields.ts";
 import type { Run } from "./run.ts";
 
-/** A captured packet, from any packet block or pcap record. Its fields are decoded when they are read. */
+/** A captured packet, from any packet block or pcap record. Its fields are getters, decoded when they are read, so `{ ...packet }` does not copy them. */
 export interface Packet {
   /** Counts from 1 through the whole file. */
   readonly number: number;

@@ -132,5 +132,7 @@ export function recordOddities(view: DataView, at: number, header: PcapHeader): 
   return Number(view.getUint32(at + 4, little) >= header.ticksPerSecond) +
     Number(captured > original || original === 0) +
     Number(Math.max(captured, original) > USUAL_SNAP_LENGTH) +
-    Number(original > 0x7fffffff || (captured === 0 && original > USUAL_SNAP_LENGTH));
+    // No link has packets above a mebibyte that are cut at anything but the snap length. Records read four bytes out of
+    // step do, and would otherwise follow each other to the end of the file.
+    Number(original > 2 ** 28 || (original > 2 ** 20 && captured < original && captured !== header.snapLength));
 }

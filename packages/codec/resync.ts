@@ -71,6 +71,10 @@ function startsRecords(chunk: Chunk, at: number, header: PcapHeader): boolean {
     }
     const captured = view.getUint32(at + header.capturedLengthAt, little);
     if (captured === 0 || recordOddities(view, at, header) > 0) return false;
+    // Read four bytes out of step, records line up too: the fraction as seconds, and packet data as the original length.
+    const cut = captured !== view.getUint32(at + 20 - header.capturedLengthAt, little) &&
+      captured !== header.snapLength;
+    if (cut && seconds < header.ticksPerSecond) return false;
     if (Math.abs(view.getUint32(at, little) - seconds) > YEAR_SECONDS) return false;
     at += header.recordHeaderLength + captured;
   }

@@ -1,5 +1,5 @@
 import { BlockType } from "./block_type.ts";
-import { viewOf } from "./bytes.ts";
+import { copyOf, viewOf } from "./bytes.ts";
 import type { SectionContext } from "./section_context.ts";
 
 /** The most blocks in a run. */
@@ -96,6 +96,21 @@ export class Run {
     if (index === 0 && this.opensSection) return BlockType.SECTION_HEADER;
     if (this.section.pcap) return BlockType.ENHANCED_PACKET;
     return this.section.supported ? this.chunk.view.getUint32(this.starts[index]!, this.section.little) : 0;
+  }
+
+  /** One block as a run of its own, in memory of its own. */
+  isolate(index: number): Run {
+    const bytes = copyOf(this.bytesOf(index));
+    const { section } = this;
+    const start = {
+      ...this.end,
+      offset: this.offsetOf(index),
+      block: this.start.block + index,
+      packet: this.packetNumberOf(index),
+    };
+    const others = this.others[this.othersBefore(index)] === index ? [0] : [];
+    const found = { section, starts: Int32Array.of(0, bytes.length), others };
+    return new Run(new Chunk(bytes, start.offset, true), start, found, this.end.interfaceCount);
   }
 
   /** How many of the blocks before `index` are not packets. */

@@ -7,6 +7,7 @@ export class Slab {
   readonly #size: number;
   #used = 0;
 
+  /** Each new buffer is larger than the last, up to `size`. */
   constructor(size = 65_536) {
     this.#size = size;
   }
@@ -19,7 +20,7 @@ export class Slab {
   /** Reserves `length` bytes of `buffer`, which may be a new one afterwards, and returns their offset. */
   reserve(length: number): number {
     if (this.#used + length > this.buffer.byteLength) {
-      this.buffer = new ArrayBuffer(Math.max(this.#size, length));
+      this.buffer = new ArrayBuffer(Math.max(length, Math.min(this.#size, this.buffer.byteLength * 4 + 4096)));
       this.#used = 0;
     }
     const offset = this.#used;

@@ -4,14 +4,16 @@ import {
   checkInteger,
   copyOf,
   invalid,
+  type Position,
   type Run,
   SECTION_LENGTH_AT,
+  START,
   viewOf,
 } from "@capseek/codec";
-import { type Output, Pacer, readPieces } from "@capseek/handlers";
+import { type Output, Pacer, pathOf, readPieces } from "@capseek/handlers";
 import { stopAtEnding } from "@capseek/index";
 import { type Engine, scanRuns, select } from "@capseek/reader";
-import { type EditInput, type EditOptions, withEngines, writeBytes } from "./job.ts";
+import { type EditInput, type EditOptions, notAnInput, withEngines, writeBytes } from "./job.ts";
 import { createStreamEditor, type HeaderEdit, pcapHasNoComments } from "./stream_editor.ts";
 
 /** What to add. */
@@ -28,10 +30,12 @@ export function annotate(input: EditInput, output: Output, options: AnnotateOpti
     if (engine.format === "pcap") throw pcapHasNoComments();
     if (!Array.isArray(comments)) throw invalid("Cannot write comments: expected an array of strings");
     if (packet !== undefined) checkInteger("a packet number", packet, 1);
-    const pieces = packet === undefined ? rest(engine, 0) : withPacketComments(engine, packet, comments);
+    const pieces = packet === undefined ? rest(engine, START) : withPacketComments(engine, packet, comments);
     const editor = createStreamEditor({ target, comments: packet === undefined ? comments : [] }, options);
 
-    await writeBytes(output, options, async (buffered) => {
+    // A path is replaced only at the end, so it may be the input. Callbacks would be emptied first.
+    const vet = pathOf(output) === undefined ? notAnInput(engines, "overwrite") : undefined;
+    await writeBytes(output, { ...options, vet }, async (buffered) => {
       const [writer, reader] = [editor.writable.getWriter(), editor.readable.getReader()];
       const pacer = new Pacer(options.signal);
       const draining = (async () => {
@@ -56,14 +60,26 @@ export function annotate(input: EditInput, output: Output, options: AnnotateOpti
   });
 }
 
-/** The input's bytes from an offset on, whatever they are: a torn tail is copied too. */
-async function* rest(engine: Engine, offset: number): AsyncGenerator<Uint8Array, void> {
+/** The input's bytes from a position on, whatever they are. Damage is copied too, and in a file warned of. */
+async function* rest(engine: Engine, position: Position): AsyncGenerator<Uint8Array, void> {
+  let { offset } = position;
+  if (engine.source.seekable) {
+    const scanner = engine.scanner(position, { reuseBuffer: true });
+    for (let run; (run = await engine.scan(scanner)); offset = run.end.offset) yield run.bytesOf(0, run.count);
+    const { stop } = scanner;
+    if (stop?.code === "TORN_TAIL") engine.report(stop);
+    else if (stop && !engine.source.ending) {
+      const message = `The damage at offset ${offset} and all after it is copied as it is: ${stop.problem}`;
+      engine.warn({ code: "MALFORMED_BLOCK", message, offset });
+    }
+  }
   const pieces = readPieces(engine.source, offset);
   for (let piece; (piece = (await engine.interruptibly(() => pieces.next())).value); offset += piece.length) {
     yield piece;
   }
   const { ending } = engine.source;
-  engine.report(ending && stopAtEnding(ending, offset));
+  const reported = engine.source.seekable && ending?.cut;
+  if (ending && !reported) engine.report(stopAtEnding(ending, offset));
 }
 
 async function* withPacketComments(
@@ -89,7 +105,8 @@ async function* withPacketComments(
     yield run.bytesOf(first, index ?? run.count);
     if (index === undefined) continue;
     yield commented(run, index, comments);
-    return yield* rest(engine, run.offsetOf(index + 1));
+    yield run.bytesOf(index + 1, run.count);
+    return yield* rest(engine, run.end);
   }
   throw new CaptureError("NOT_FOUND", `Cannot find packet ${number}: the capture ends before it`);
 }

@@ -42,7 +42,8 @@ for (const b of orders) {
     const input = join(section(undefined, []), section(undefined, [old]), hex("0600"));
     const options = { packet: 3, comments: ["new"] };
     const want = (length) => join(section(length, []), section(length, [old, added]), hex("0600"));
-    assert.deepEqual((await edited(annotate, input, options)).bytes, want(undefined));
+    const { bytes, warnings } = await edited(annotate, input, options);
+    assert.deepEqual([bytes, warnings.map(({ code }) => code)], [want(undefined), ["TORN_TAIL"]]);
     assert.deepEqual((await edited(annotate, trickle(input, 5), options)).bytes, want(-1));
     await fails(edited(annotate, input, { ...options, packet: 5 }), "NOT_FOUND", /packet 5/);
   });

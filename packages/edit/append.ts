@@ -1,5 +1,5 @@
-import { PacketFields, type Run } from "@capseek/codec";
-import type { Output } from "@capseek/handlers";
+import { invalid, PacketFields, type Run, sameBytes } from "@capseek/codec";
+import { type Output, readBytes, type Sink } from "@capseek/handlers";
 import { type Engine, type ReadOptions, scanRuns } from "@capseek/reader";
 import { type AppendSettings, RawWriter } from "@capseek/writer";
 import { headerFor, sectionCommentsOf } from "./adapt_block.ts";
@@ -19,13 +19,14 @@ export function append(
   sources: readonly EditInput[],
   options: AppendOptions = {},
 ): Promise<EditReport> {
-  return withEngines(sources, { ...options, index: undefined }, async (engines) => {
+  return withEngines(sources, { ...options, index: undefined, named: true }, async (engines) => {
     const writer = await RawWriter.open(target, "a", { ...options, vet: notAnInput(engines, "append to") });
     return await finishing(writer, async () => {
       const isNewPcap = writer.format === "pcap" && !writer.hadContent;
       const profile = isNewPcap ? await PcapProfile.of(engines) : undefined;
+      const end = writer.output.offset;
       let packetCount = 0;
-      for (const engine of engines) packetCount += await appendOne(engine, writer, { ...options, profile });
+      for (const engine of engines) packetCount += await appendOne(engine, writer, { ...options, profile, end });
       return { packetCount };
     });
   });
@@ -34,13 +35,17 @@ export function append(
 async function appendOne(
   engine: Engine,
   writer: RawWriter,
-  options: AppendOptions & { profile?: PcapProfile },
+  options: AppendOptions & { profile?: PcapProfile; end: number },
 ): Promise<number> {
   const continues = options.sameSection || writer.format === "pcap";
   const progress = await progressOf(engine, options);
+  let echoes = false;
   let copy: ((run: Run) => void) | undefined;
   let packetCount = 0;
   for await (const run of scanRuns(engine, { reuseBuffer: true, signal: options.signal })) {
+    if (!engine.source.seekable) {
+      echoes = await checkNoEcho(run, { echoes, end: options.end, sink: writer.output.sink });
+    }
     if (run.opensSection) copy = await (continues ? continuing : asNewSection)(run, writer, engine);
     if (run.packetCount > 0) {
       const { id } = new PacketFields(run).load(run.packetIndexes()[0]!).interface;
@@ -52,6 +57,24 @@ async function appendOne(
     await writer.output.drained();
   }
   return packetCount;
+}
+
+/**
+ * `cat FILE | capseek append FILE -` would feed on itself until the disk is full. It shows as a stream that has the
+ * target's last packet at the very same offset, and then goes on. Returns whether the former has been seen.
+ */
+async function checkNoEcho(run: Run, target: { echoes: boolean; end: number; sink: Sink }): Promise<boolean> {
+  const { end, sink } = target;
+  let { echoes } = target;
+  if (sink.existing && run.end.packet > 1 && run.start.offset < end && run.end.offset >= end) {
+    const from = Math.max(run.start.offset, end - 4096);
+    const piped = run.chunk.bytes.subarray(from - run.chunk.offset, end - run.chunk.offset);
+    echoes = end >= 4096 && sameBytes(piped, await readBytes(sink.existing, from, end - from));
+  }
+  if (echoes && run.end.offset > end) {
+    throw invalid(`Cannot append to ${sink.name}: the stream comes from the same file`);
+  }
+  return echoes;
 }
 
 function asNewSection({ section }: Run, writer: RawWriter, { codec }: Engine): (run: Run) => void {

@@ -122,6 +122,10 @@ Deno.test("a missing target is created, and a file cannot be appended to itself"
     wrapper: ["sh", "-c", '"$@" < "$0"', temp.path("a")],
   });
   assert.match(redirected.err, /same file/);
+  const { bytes } = parts(le, "pcapng", 3000, () => 600);
+  const wrapper = ["sh", "-c", 'head -c 30000000 "$0" | "$@"', temp.file("b", bytes)];
+  assert.match((await cli(["append", temp.path("b"), "-"], { wrapper })).err, /same file/);
+  assert.deepEqual(Deno.readFileSync(temp.path("b")), bytes);
 });
 
 Deno.test("data is synced before a length is filled in, and again before success", async () => {
@@ -257,4 +261,23 @@ Deno.test("abort goes back to the last flush", async () => {
   assert.ok(file.bytes().length > flushed.length);
   await writer.abort();
   assert.deepEqual(file.bytes(), flushed);
+});
+
+Deno.test("a file that is open for appending only keeps its section length unknown", async () => {
+  using temp = scratch();
+  const before = stated(le, le.idb());
+  const path = temp.file("a", before);
+  const { bytes } = parts(le, "pcapng", 2);
+  const handle = () => Deno.openSync(path, { read: true, append: true });
+  await fails(append(handle(), [bytes], { sameSection: true }), "WRONG_MODE", /appending only/);
+  await append(handle(), [bytes]);
+  assert.deepEqual(Deno.readFileSync(path), join(before, bytes));
+});
+
+Deno.test("a failed append puts a moved tail back, and names the bad source", async () => {
+  using temp = scratch();
+  const { bytes } = parts(le, "pcapng", 2);
+  const [path, bad] = [temp.file("a", bytes.subarray(0, -9)), temp.file("bad", join(bytes, payload(99)))];
+  await fails(append(path, [bytes, bad], { repairTail: true }), "TOO_LARGE", /bad: Cannot read block/);
+  assert.deepEqual([Deno.readFileSync(path), temp.list()], [bytes.subarray(0, -9), ["a", "bad"]]);
 });

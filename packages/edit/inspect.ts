@@ -5,10 +5,12 @@ import {
   decodeAt,
   type DecodedBlock,
   isPacketType,
+  largestPacket,
   OVERRUN,
   PacketFields,
   type Run,
   storedBytesOf,
+  USUAL_SNAP_LENGTH,
 } from "@capseek/codec";
 
 /** Something wrong with a block whose framing is whole. */
@@ -32,7 +34,10 @@ export function inspectRun(run: Run, codec: BlockCodec): Flaw[] {
     const type = run.typeOf(index);
     if (type === BlockType.INTERFACE_DESCRIPTION) declared++;
     if (!pcap && view.getUint32(starts[index]! + 4, little) % 4 !== 0) {
-      flaws.push({ index, message: "the block's length leaves out its padding, as NTAR wrote it" });
+      flaws.push({
+        index,
+        message: "the block's length leaves out its padding, as NTAR wrote it; slice corrects that for other tools",
+      });
     }
     if (isPacketType(type)) {
       const message = lengthFlaw(fields!.load(index));
@@ -44,7 +49,12 @@ export function inspectRun(run: Run, codec: BlockCodec): Flaw[] {
   return flaws;
 }
 
-function lengthFlaw({ capturedLength, originalLength, interface: { snapLength } }: PacketFields): string | undefined {
+function lengthFlaw(
+  { capturedLength, originalLength, interface: { snapLength, linkType } }: PacketFields,
+): string | undefined {
+  if (capturedLength > USUAL_SNAP_LENGTH && capturedLength > largestPacket(linkType)) {
+    return "the packet is larger than other tools accept";
+  }
   if (capturedLength > originalLength) return "the packet has more bytes than its original length";
   return snapLength !== 0 && capturedLength > snapLength ? "the packet has more bytes than the snap length" : undefined;
 }

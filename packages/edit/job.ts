@@ -5,7 +5,7 @@ import {
   openSink,
   openSource,
   type Output,
-  type Sink,
+  type SinkOptions,
   type Source,
   spooled,
 } from "@capseek/handlers";
@@ -29,7 +29,7 @@ export interface EditReport {
 /** Opens the inputs that are not open yet, runs `work`, and closes those again. */
 export async function withEngines<Result>(
   inputs: readonly EditInput[],
-  options: ReadOptions & { matchers?: MatcherFactory },
+  options: ReadOptions & { matchers?: MatcherFactory; named?: boolean },
   work: (engines: Engine[]) => Promise<Result>,
 ): Promise<Result> {
   if (!Array.isArray(inputs) || inputs.length === 0) throw invalid("Cannot go on without input: expected an array");
@@ -40,7 +40,9 @@ export async function withEngines<Result>(
       const given = OpenCapture.engineOf(input);
       const engine = given ?? OpenCapture.engineOf(await openCapture(input as Input, options, options.matchers))!;
       engines.push(engine);
-      if (!given) opened.push(engine);
+      if (given) continue;
+      opened.push(engine);
+      engine.named = options.named ?? false;
     }
     return await work(engines);
   } finally {
@@ -71,7 +73,7 @@ export async function withSalvageable<Result>(
 }
 
 /** A check that refuses a sink which is one of the inputs. */
-export function notAnInput(engines: readonly Engine[], action: string): (sink: Sink) => void {
+export function notAnInput(engines: readonly Engine[], action: string): SinkOptions["vet"] {
   return (sink) => {
     if (sink.fileId === undefined || engines.every(({ source }) => source.fileId !== sink.fileId)) return;
     throw invalid(`Cannot ${action} ${sink.name}: it is itself an input (the same file)`);
@@ -103,13 +105,12 @@ export function openOutput(
 /** Writes a new file as plain bytes; `vet` may refuse it first. */
 export async function writeBytes(
   output: Output,
-  options: EditOptions & { vet?: (sink: Sink) => void },
+  options: EditOptions & Pick<SinkOptions, "vet">,
   work: (buffered: BufferedOutput) => Promise<void>,
 ): Promise<void> {
-  const sink = await openSink(output, options.overwrite ? "w" : "c", { atomic: true });
+  const sink = await openSink(output, options.overwrite ? "w" : "c", { atomic: true, vet: options.vet });
   const buffered = new BufferedOutput(sink);
   try {
-    options.vet?.(sink);
     await work(buffered);
     await buffered.flush(true);
   } catch (error) {

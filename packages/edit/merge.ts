@@ -21,7 +21,7 @@ const EARLIEST = -(2n ** 128n);
  * comes first. Memory is one read buffer for each input.
  */
 export function merge(inputs: readonly EditInput[], output: Output, options: MergeOptions = {}): Promise<EditReport> {
-  return withEngines(inputs, { ...options, index: undefined }, async (engines) => {
+  return withEngines(inputs, { ...options, index: undefined, named: true }, async (engines) => {
     const writer = await openOutput(output, engines, { ...options, checkLibpcap: true });
     return await finishing(writer, async () => {
       const profile = writer.format === "pcap" ? await PcapProfile.of(engines) : undefined;
@@ -29,8 +29,12 @@ export function merge(inputs: readonly EditInput[], output: Output, options: Mer
         new Feed(engine, order, { writer, profile, signal: options.signal })
       );
       for (const feed of feeds) await feed.readRun();
-      begin(writer, feeds.flatMap(({ run }) => run?.section.supported ? [run.section] : []));
-      return { packetCount: await interleave(feeds, writer, options) };
+      const firsts = feeds.flatMap(({ run }) => run?.section.supported ? [run.section] : []);
+      begin(writer, firsts);
+      const packetCount = await interleave(feeds, writer, options);
+      const described = firsts.find(({ interfaces }) => interfaces.count > 0);
+      if (described) profile?.start(writer.section!, described, 0);
+      return { packetCount };
     });
   });
 }
@@ -123,7 +127,7 @@ class Feed {
       if (!run.section.supported) continue;
       if (this.#copier?.source !== run.section) this.#enter(run.section);
       for (; this.#index === run.others[this.#othersDone]; this.#othersDone++) {
-        if (!run.section.pcap) this.#copier!.copyBlock(run, this.#index);
+        if (!run.section.pcap || !this.#target.isPcap) this.#copier!.copyBlock(run, this.#index);
         this.#index++;
       }
       if (this.#look()) return true;

@@ -1,10 +1,4 @@
-import {
-  type CaptureInterface,
-  fitsMicroseconds,
-  SECOND_NS,
-  type SectionContext,
-  USUAL_SNAP_LENGTH,
-} from "@capseek/codec";
+import { type CaptureInterface, fitsMicroseconds, largestPacket, SECOND_NS, type SectionContext } from "@capseek/codec";
 import type { Engine } from "@capseek/reader";
 import { effectiveSnapLength, type RawSection } from "@capseek/writer";
 
@@ -35,10 +29,10 @@ export class PcapProfile {
     if (target.pcap) return;
     const first = source.interfaces.get(interfaceId);
     const alike = this.#interfaces?.filter(({ linkType }) => linkType === first.linkType);
-    const snapLengths = alike?.map(({ snapLength }) => effectiveSnapLength(snapLength)) ?? [USUAL_SNAP_LENGTH];
+    const snapLengths = alike?.map(effectiveSnapLength) ?? [largestPacket(first.linkType)];
     target.admitToPcap({
       ...first,
-      snapLength: snapLengths.reduce((a, b) => Math.max(a, b), effectiveSnapLength(first.snapLength)),
+      snapLength: snapLengths.reduce((a, b) => Math.max(a, b), effectiveSnapLength(first)),
       ticksPerSecond: alike?.every(fitsMicroseconds) ? 1_000_000n : SECOND_NS,
     });
   }

@@ -57,6 +57,8 @@ for (const b of orders) {
     const first = [b.shb(), b.idb(1), on(0)];
     assert.deepEqual(await read(b.shb(), b.idb(101).with(-2, 9), b.idb(1), on(0), on(1)), [[1, 101], [1, 1]]);
     assert.deepEqual(await read(b.shb(), payload(20), b.idb(1), on(0), on(1)), [[1, USER0], [1, 1]]);
+    assert.deepEqual(await read(b.shb(), payload(40), b.idb(1), on(0), on(1), on(2)), [[1, USER0], [1, USER0], [1, 1]]);
+    assert.deepEqual(await read(join(first).with(b === le ? 6 : 5, 0x10)), [[1, 1]]);
     assert.deepEqual(await read(b.shb(), on(0)), [[1, USER0]]);
     assert.deepEqual(await read(first, payload(28), b.idb(101), on(0)), [[1, 1], [2, 101]]);
     assert.deepEqual(await read(first, payload(28), b.idb(101), on(1)), [[1, 1], [1, 101]]);
@@ -121,4 +123,18 @@ Deno.test("repair copies every good corpus file unchanged", needs("corpus"), asy
     const bytes = Deno.readFileSync(path);
     assert.deepEqual(await repaired(bytes), { bytes, ranges: [] }, path);
   }
+});
+
+Deno.test("pcap records that are read four bytes out of step are damage, not packets", async () => {
+  const record = (at) => le.record(1_700_000_000, at, join(hex("45000054"), payload(80)));
+  const records = support.range(1, 30).map(record);
+  const input = join(le.pcapHeader({ link: 101 }), records.with(3, records[3].with(8, 84 + 104)));
+  assert.equal((await support.readAll(input)).error.code, "MALFORMED");
+  assert.deepEqual((await repaired(input)).bytes, join(le.pcapHeader({ link: 101 }), records.toSpliced(3, 1)));
+});
+
+Deno.test("repair does not resume four bytes out of step", async () => {
+  const records = support.range(1, 30).map((at) => le.record(1_700_000_000, at, join(hex("60000000"), payload(68))));
+  const input = join(le.pcapHeader({ link: 101 }), records.with(3, records[3].with(9, 4)));
+  assert.deepEqual((await repaired(input)).bytes, join(le.pcapHeader({ link: 101 }), records.toSpliced(3, 1)));
 });

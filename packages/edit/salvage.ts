@@ -116,7 +116,12 @@ export class Salvager {
     if (section.pcap || lost.length < 20) return resumed;
     const lostInterface = viewOf(lost).getUint32(0, section.little) === BlockType.INTERFACE_DESCRIPTION ||
       (!this.#hasPackets && this.#typeAt(found.at, section.little) === BlockType.INTERFACE_DESCRIPTION);
-    return lostInterface ? yield* this.#standIn(resumed, 1, lost) : resumed;
+    if (!lostInterface) return resumed;
+    const count = Math.max(
+      1,
+      Math.min(this.#interfacesMissingAfter(resumed), Math.floor(lost.length / 20), MAX_STAND_INS),
+    );
+    return yield* this.#standIn(resumed, count, count === 1 ? lost : lost.subarray(0, 1));
   }
 
   /** The next whole block after the one at `position`; or, without a framing, where the input ends. */
@@ -220,6 +225,25 @@ export class Salvager {
     if (!whole || !isPacketType(window.view.getUint32(at, little))) return undefined;
     const needed = interfaceIdAt(window.view, at, little) + 1 - interfaceCount;
     return (this.#hasGap || interfaceCount === 0) && needed > 0 && needed <= MAX_STAND_INS ? needed : undefined;
+  }
+
+  /** By how many the blocks in the window, from `position` on, count on more interfaces than are declared. */
+  #interfacesMissingAfter({ offset, section, interfaceCount }: Position): number {
+    const window = this.#window;
+    let missing = 0;
+    for (
+      let at = offset - window.offset, length;
+      (length = wholeLengthAt(window, at, section!, this.#engine.limits));
+      at += length
+    ) {
+      const type = window.view.getUint32(at, section!.little);
+      if (type === BlockType.SECTION_HEADER) break;
+      if (type === BlockType.INTERFACE_DESCRIPTION) interfaceCount++;
+      else if (isPacketType(type)) {
+        missing = Math.max(missing, interfaceIdAt(window.view, at, section!.little) + 1 - interfaceCount);
+      }
+    }
+    return missing;
   }
 
   *#standIn(position: Position, count: number, remains: Uint8Array): Generator<Salvaged, Position> {

@@ -14,13 +14,19 @@ import {
   viewOf,
   type WarningListener,
 } from "@capseek/codec";
-import { APPLE_PROCESS_BLOCK, effectiveSnapLength, type RawSection, sameRecords } from "@capseek/writer";
+import {
+  APPLE_PROCESS_BLOCK,
+  effectiveSnapLength,
+  libpcapObjection,
+  type RawSection,
+  sameRecords,
+} from "@capseek/writer";
 import { adaptBlock, NO_COPY_LEFT_OUT } from "./adapt_block.ts";
 
 /** How one section's blocks are carried into another. */
 export interface CopyRules {
   /**
-   * "keep": the same IDs, declaring any that are passed over. "renumber": declare only those used.
+   * "keep": the same IDs, where declaring those passed over does no harm. "renumber": declare only those used.
    * "equal" and "richer": reuse the target's interfaces where they match.
    */
   readonly interfaces: "keep" | "renumber" | "equal" | "richer";
@@ -71,9 +77,7 @@ export class SectionCopier {
   interfaceFor(id: number): number {
     const known = this.#ids[id] ?? -1;
     if (known >= 0) return known;
-    while (this.#rules.interfaces === "keep" && !this.#target.isPcap && this.#ids.length < id) {
-      this.#ids.push(this.#declare(this.#ids.length));
-    }
+    while (this.#ids.length < id && this.#mayPadBefore(id)) this.#ids.push(this.#declare(this.#ids.length));
     while (this.#ids.length < id) this.#ids.push(-1);
     return this.#ids[id] = this.#declare(id);
   }
@@ -98,7 +102,7 @@ export class SectionCopier {
     const records = source && this.#target.pcap;
     const sameLayout = records
       ? sameRecords(source, records) &&
-        effectiveSnapLength(source.snapLength) <= effectiveSnapLength(records.snapLength)
+        effectiveSnapLength(source) <= effectiveSnapLength(records)
       : !source && !this.#target.isPcap && this.source.byteOrder === this.#target.byteOrder;
     let first = 0;
     let end = 0;
@@ -124,6 +128,14 @@ export class SectionCopier {
     } else if (type === BlockType.INTERFACE_DESCRIPTION) this.interfaceFor(this.#declared++);
     else if (type === BlockType.CUSTOM_NO_COPY && !this.#rules.whole) this.#warn(NO_COPY_LEFT_OUT);
     else this.#rewrite(run.bytesOf(index));
+  }
+
+  /** An unused interface is declared to spare renumbering packets, unless tcpdump would then refuse the file. */
+  #mayPadBefore(id: number): boolean {
+    const { interfaces } = this.source;
+    return this.#rules.interfaces === "keep" && !this.#target.isPcap &&
+      this.#target.interfaces.count === this.#ids.length &&
+      libpcapObjection(interfaces.get(this.#ids.length), interfaces.get(id)) === undefined;
   }
 
   #adapt(bytes: Uint8Array): Uint8Array {
@@ -167,8 +179,8 @@ export class SectionCopier {
       if (target.isPcap) target.putRecord(0n, fields);
       else target.putPacket(id, { ticksHigh: 0, ticksLow: 0, originalLength, data });
     } else if (target.pcap) {
-      const limit = effectiveSnapLength(target.pcap.snapLength);
-      if (data.length > limit && effectiveSnapLength(fields.interface.snapLength) > limit) {
+      const limit = effectiveSnapLength(target.pcap);
+      if (data.length > limit && effectiveSnapLength(fields.interface) > limit) {
         const message = `Cannot put a packet of ${data.length} bytes in this pcap file: its snap length is ${limit}`;
         throw new CaptureError("UNSUPPORTED", message, { offset: fields.run.offsetOf(index) });
       }

@@ -1,13 +1,4 @@
-import {
-  BlockType,
-  Chunk,
-  copyOf,
-  type Format,
-  isPacketType,
-  PacketFields,
-  Run,
-  type SectionContext,
-} from "@capseek/codec";
+import { BlockType, type Format, isPacketType, PacketFields, type Run, type SectionContext } from "@capseek/codec";
 import type { Output } from "@capseek/handlers";
 import { type Engine, type MatcherFactory, type Picked, select, type Selection } from "@capseek/reader";
 import { formatByName, type RawWriter } from "@capseek/writer";
@@ -28,6 +19,8 @@ import { SectionCopier } from "./section_copier.ts";
 export interface SliceOptions extends Selection, EditOptions {
   /** By default what the output's name ends in, and otherwise the input's format. */
   readonly format?: Format;
+  /** Stop after this many packets. */
+  readonly limit?: number;
 }
 
 /** Context that waits for its section's first selected packet is written anyway once it takes this much memory. */
@@ -83,8 +76,8 @@ class Slicer {
   }
 
   async run(): Promise<EditReport> {
-    const { from, to, since, until, section, interfaceId, filter, host, port, flow, signal } = this.#options;
-    const byPacket = { from, to, since, until, interfaceId, filter, host, port, flow };
+    const { from, to, since, until, section, interfaceId, filter, host, port, flow, limit, signal } = this.#options;
+    const byPacket = { from, to, since, until, interfaceId, filter, host, port, flow, limit };
     const everyBlock = Object.values(byPacket).every((value) => value === undefined);
     const progress = await progressOf(this.#engine, this.#options);
     const reading = { reuseBuffer: true, wholeSections: this.#writer.format === "pcapng", everyRun: everyBlock };
@@ -147,13 +140,9 @@ class Slicer {
     this.#nextBlock = run.end.block;
   }
 
-  /** Keeps a copy of one block, as a run of its own. */
   #wait(run: Run, index: number): void {
-    const bytes = copyOf(run.bytesOf(index));
-    const start = { ...run.start, offset: run.offsetOf(index) };
-    const found = { section: run.section, starts: Int32Array.of(0, bytes.length), others: [0] };
-    this.#waiting.push(new Run(new Chunk(bytes, start.offset, true), start, found, 0));
-    this.#waitingBytes += bytes.length + 1000;
+    this.#waiting.push(run.isolate(index));
+    this.#waitingBytes += run.bytesOf(index).length + 1000;
   }
 
   /** Begins the copy of the section being read, if that has not happened yet. */
@@ -199,7 +188,7 @@ class Slicer {
           this.#nextBlock = block + 1;
         }
       }
-    });
+    }, { underWay: true });
   }
 
   /** Without any packet the output still gets a header and an interface, since libpcap refuses a file without. */
@@ -209,6 +198,7 @@ class Slicer {
     const section = engine.source.seekable ? (await engine.runAfter(undefined))?.section : seen;
     if (!section?.supported) return;
     const copier = this.#copierFor(section);
-    if (section.interfaces.count > 0) copier.interfaceFor(0);
+    const { interfaceId = 0 } = this.#options;
+    if (section.interfaces.count > 0) copier.interfaceFor(interfaceId < section.interfaces.count ? interfaceId : 0);
   }
 }

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { merge, open, slice } from "capseek";
+import { annotate, MemoryFile, merge, open, repair, slice } from "capseek";
 import { be, hex, join, kinds, le, orders, parts, payload, T0, T0_NS, text } from "testing/bytes.ts";
 import { captures, seeded } from "testing/models.ts";
 import * as support from "testing/support.ts";
@@ -26,17 +26,17 @@ for (const b of orders) {
         custom,
         b.block(0x40000bad, b.u32(1)),
       ],
-      [b.idb(101), wanted([comment, noCopy]), filler, b.idb(113), b.isb(0), b.block(9, "A=1\n"), b.nrb()],
+      [b.idb(1, 262144), wanted([comment, noCopy]), filler, b.idb(113), b.isb(0), b.block(9, "A=1\n"), b.nrb()],
       [b.shb(), b.nrb("elsewhere")],
     );
-    const want = stated(b, [comment], b.dsb(), apple, custom, b.idb(), b.idb(101), wanted([comment]), b.nrb());
+    const want = stated(b, [comment], b.dsb(), apple, custom, b.idb(), b.idb(1, 262144), wanted([comment]), b.nrb());
     for (const source of [input, trickle(input, 777)]) {
       const { bytes, warnings } = await edited(slice, source, { from: 1501, to: 1501 });
       assert.deepEqual(bytes, want);
       assert.deepEqual(warnings.map(({ code }) => code), ["NOT_COPIED"]);
     }
     const only = await blocksIn((await edited(slice, input, { interfaceId: 1 })).bytes);
-    assert.deepEqual(only.flatMap((block) => block.linkType ?? block.interfaceId ?? []), [101, 0]);
+    assert.deepEqual(only.flatMap((block) => block.linkType ?? block.interfaceId ?? []), [1, 0]);
   });
 
   Deno.test(`slice converts between pcap and pcapng, keeping nanoseconds (${b.order})`, async () => {
@@ -191,4 +191,38 @@ Deno.test("tshark reads the corpus the same after slice, append and merge", need
 
   await must("capseek", ["append", temp.path("ntar"), ...support.corpusFiles("ntar", "conformance")]);
   assert.match((await must("capinfos", ["-c", temp.path("ntar")])).out, /Number of packets: +\d+/);
+});
+
+Deno.test("a slice leaves out an unused interface that tcpdump would object to, and stops at a limit", async () => {
+  const input = join(le.shb(), le.idb(1), le.idb(101), [1, 2].map((time) => le.epb(time, payload(1), { id: 1 })));
+  assert.deepEqual(
+    (await edited(slice, input, { limit: 1 })).bytes,
+    stated(le, [], le.idb(101), le.epb(1, payload(1))),
+  );
+});
+
+Deno.test("an output without packets keeps its link type", async () => {
+  const raw = le.pcapHeader({ link: 101 });
+  assert.deepEqual((await edited(merge, [raw], { format: "pcap" })).bytes, raw);
+  assert.deepEqual((await edited(merge, [raw])).bytes, stated(le, [], le.idb(101, 262144)));
+  assert.deepEqual(
+    (await edited(slice, join(le.shb(), le.idb(1), le.idb(101)), { interfaceId: 1, format: "pcap" })).bytes,
+    raw,
+  );
+});
+
+Deno.test("no edit empties its own input, or replaces a file that is being appended to", async () => {
+  using temp = scratch();
+  const { bytes } = parts(le, "pcapng", 3);
+  const [path, memory] = [temp.file("a", bytes), new MemoryFile(bytes)];
+  const options = { overwrite: true, comments: ["x"] };
+  for (const edit of [slice, repair, annotate]) {
+    await fails(edit(memory, memory, options), "INVALID_ARGUMENT", /same file/);
+    await fails(edit(path, Deno.openSync(path, { write: true }), options), "INVALID_ARGUMENT", /same file/);
+    await using _appender = await open(path, "a");
+    await fails(edit(bytes, path, options), "LOCKED");
+  }
+  const redirected = await cli(["slice", path, "-o", "-"], { wrapper: ["sh", "-c", '"$@" >> "$0"', path] });
+  assert.match(redirected.err, /same file/);
+  assert.deepEqual([memory.bytes(), Deno.readFileSync(path), temp.list()], [bytes, bytes, ["a"]]);
 });

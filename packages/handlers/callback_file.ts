@@ -68,7 +68,14 @@ export class CallbackFile implements Source {
       for (let total = 0; total < bytes.length;) {
         total += checkCount("write", await this.#handlers.write!(bytes.subarray(total)), 1, bytes.length - total);
       }
-      return bytes.length;
+      // A file opened with O_APPEND puts even a section's length at its end.
+      const end = this.seekable && bytes.length <= 8 ? await this.#handlers.seek!(0, 1) : offset + bytes.length;
+      if (end === offset + bytes.length) return bytes.length;
+      await this.#handlers.truncate!(end - bytes.length);
+      throw new CaptureError(
+        "WRONG_MODE",
+        `Cannot write ${this.name} at offset ${offset}: it is open for appending only`,
+      );
     });
   }
 

@@ -4,6 +4,7 @@ import type { CaptureError } from "@capseek/codec";
 import { fileIdOf, FileSource } from "./file_source.ts";
 import { lockForWriting } from "./lock.ts";
 import type { Sink } from "./sink.ts";
+import { readPieces } from "./source.ts";
 import { attempt, errnoOf, systemError } from "./system_error.ts";
 
 /** "w" overwrites, "c" refuses a file that exists, "a" appends. */
@@ -101,7 +102,7 @@ export async function openFileSink(path: string, mode: WriteMode): Promise<Sink>
  * Opens a file that appears whole or not at all: it is written under another name, and put in place on `close`.
  * It is synced only if it replaces a file, since only then could a power cut lose something that existed.
  */
-export function openAtomicSink(path: string, overwrite: boolean): Sink {
+export async function openAtomicSink(path: string, overwrite: boolean): Promise<Sink> {
   const before = examine(path);
   if (before?.isFile() === false) return deviceSink(path);
   const exists = (): CaptureError => systemError(`create ${path}`, { code: "EEXIST" });
@@ -112,11 +113,19 @@ export function openAtomicSink(path: string, overwrite: boolean): Sink {
     `.${basename(target).slice(0, 60)}.${Math.random().toString(36).slice(2)}.part`,
   );
   const permissions = before ? Number(before.mode) & 0o777 : 0o666;
-  const file = new FileSource(partial, attempt(`create ${path}`, () => fs.openSync(partial, "wx", permissions)));
+  const release = before ? await lockReplaced(path) : () => {};
+  let file: FileSource;
+  try {
+    file = new FileSource(partial, attempt(`create ${path}`, () => fs.openSync(partial, "wx", permissions)));
+  } catch (error) {
+    release();
+    throw error;
+  }
   const sink = sinkOver(path, file);
   const abandon = (): void => {
     fs.rmSync(partial, { force: true });
     file.close();
+    release();
   };
   const putInPlace = (): void => {
     if (overwrite) return fs.renameSync(partial, target);
@@ -142,4 +151,33 @@ export function openAtomicSink(path: string, overwrite: boolean): Sink {
       }
     },
   };
+}
+
+/** Someone who is appending to the file would go on writing to the replaced one, which no longer has a name. */
+async function lockReplaced(path: string): Promise<() => void> {
+  let file: FileSource | undefined;
+  try {
+    file = new FileSource(path, fs.openSync(path, "r"));
+    const unlock = await lockForWriting(file);
+    return () => (unlock(), file!.close());
+  } catch (error) {
+    file?.close();
+    if ((error as CaptureError).code === "LOCKED") throw error;
+    return () => {};
+  }
+}
+
+/** Writes a file's bytes to a sink at an offset, syncs them, and removes the file. */
+export async function moveBack(path: string, sink: Sink, offset: number): Promise<void> {
+  const file = new FileSource(path, fs.openSync(path, "r"));
+  try {
+    for await (const piece of readPieces(file)) {
+      await sink.write(piece, offset);
+      offset += piece.length;
+    }
+  } finally {
+    file.close();
+  }
+  await sink.sync();
+  fs.rmSync(path, { force: true });
 }

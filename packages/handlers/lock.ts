@@ -7,7 +7,7 @@ import { errnoOf } from "./system_error.ts";
 type Release = () => void;
 
 interface DenoFiles {
-  openSync(path: string, options: { write: true }): { tryLockSync(exclusive: boolean): boolean; close(): void };
+  openSync(path: string, options: { read: true }): { tryLockSync(exclusive: boolean): boolean; close(): void };
 }
 
 const LOCK_EXCLUSIVE_NO_WAIT = 2 | 4;
@@ -37,7 +37,7 @@ export async function lockForWriting(file: FileSource): Promise<Release> {
 async function lockByFlock(file: FileSource): Promise<Release | undefined> {
   const deno = (globalThis as { Deno?: DenoFiles }).Deno;
   if (deno) {
-    const holder = deno.openSync(file.path, { write: true });
+    const holder = deno.openSync(file.path, { read: true });
     let locked = false;
     try {
       locked = holder.tryLockSync(true);

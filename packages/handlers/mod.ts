@@ -24,3 +24,4 @@ export { isStillAt, sizeAt } from "./file_source.ts";
 export type { RemoteOptions } from "./http/http_source.ts";
 export type { HttpOptions } from "./http/request.ts";
 export * from "./spool.ts";
+export { moveBack } from "./file_sink.ts";

@@ -11,8 +11,16 @@ export type { WriteMode };
 /** Anything that a capture can be written to. */
 export type Output = string | URL | WritableStream<Uint8Array> | Handlers;
 
-/** Opens an output. With `atomic`, a path is put in place only on `close`. */
-export async function openSink(output: Output, mode: WriteMode, options: { atomic?: boolean } = {}): Promise<Sink> {
+/** How an output is opened. */
+export interface SinkOptions {
+  /** Put a path in place only on `close`. */
+  readonly atomic?: boolean;
+  /** Sees the output before anything in it is changed, and may throw. Not for a path in mode "w" that is not atomic. */
+  readonly vet?: (output: Pick<Sink, "name" | "fileId">) => void;
+}
+
+/** Opens an output. */
+export async function openSink(output: Output, mode: WriteMode, options: SinkOptions = {}): Promise<Sink> {
   const path = pathOf(output);
   if (path !== undefined) {
     const compression = /\.gz$/i.test(path) ? "gzip" : /\.zst$/i.test(path) ? "zstd" : undefined;
@@ -21,14 +29,20 @@ export async function openSink(output: Output, mode: WriteMode, options: { atomi
       throw new CaptureError("UNSUPPORTED", `Cannot write ${path}: LZ4 is only read; use .zst or .gz`);
     }
     const module = compression && await import("./compression/compressing_sink.ts");
-    const sink = options.atomic ? openAtomicSink(path, mode === "w") : await openFileSink(path, mode);
+    const sink = await (options.atomic ? openAtomicSink(path, mode === "w") : openFileSink(path, mode));
+    try {
+      options.vet?.(sink);
+    } catch (error) {
+      await sink.abandon(error);
+      throw error;
+    }
     return module ? await module.compressingSink(sink, compression) : sink;
   }
   if (output instanceof WritableStream) return streamSink(output);
   if (typeof output !== "object" || output === null || output instanceof URL || output instanceof Uint8Array) {
     throw invalid("Cannot write there: expected a local path, a WritableStream, a MemoryFile or callbacks");
   }
-  return await callbackSink(output, mode);
+  return await callbackSink(output, mode, options);
 }
 
 function streamSink(stream: WritableStream<Uint8Array>): Sink {
@@ -48,7 +62,7 @@ function streamSink(stream: WritableStream<Uint8Array>): Sink {
   };
 }
 
-async function callbackSink(handlers: Handlers, mode: WriteMode): Promise<Sink> {
+async function callbackSink(handlers: Handlers, mode: WriteMode, { vet }: SinkOptions): Promise<Sink> {
   if (typeof handlers.write !== "function") {
     throw new CaptureError("WRONG_MODE", "Cannot write: there is no write callback");
   }
@@ -58,6 +72,7 @@ async function callbackSink(handlers: Handlers, mode: WriteMode): Promise<Sink> 
     ? (length: number) => file.call("cut", (callbacks) => callbacks.truncate!(length))
     : undefined;
   try {
+    vet?.(file);
     if (seekable && (await file.identity()).size > 0) {
       if (mode === "c") throw new CaptureError("EXISTS", `Cannot create ${name}: it already has content`);
       const missing = mode === "w" ? !truncate && "truncate" : !handlers.read && "read";

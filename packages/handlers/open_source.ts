@@ -60,6 +60,8 @@ export async function openStored(input: Input, options: RemoteOptions = {}): Pro
   const url = urlOf(input);
   if (url) return await (await import("./http/http_source.ts")).openHttpSource(url, options);
   const path = pathOf(input);
+  const [, scheme] = /^([a-z][a-z\d+.-]+):\/\//i.exec(path ?? "") ?? [];
+  if (scheme) throw new CaptureError("UNSUPPORTED", `Cannot open a ${scheme}:// address: use a presigned http(s) URL`);
   if (path !== undefined) return await openFileSource(path);
   if (input instanceof Uint8Array) return bytesSource(input);
   if (input instanceof ArrayBuffer) return bytesSource(new Uint8Array(input));

@@ -9,6 +9,8 @@ export interface Identity {
   readonly stamp: string;
   /** Stays the same while it is the same file: its inode. Empty if unknown. */
   readonly file: string;
+  /** A remote file's Last-Modified, in milliseconds. */
+  readonly modified?: number;
 }
 
 /** Bytes at offsets: the one shape that the rest of capseek reads from. Overlapping calls are safe. */

@@ -3,6 +3,7 @@ import {
   BlockType,
   CaptureError,
   type Chunk,
+  detectFormat,
   findBlock,
   type Framing,
   type Limits,
@@ -37,7 +38,7 @@ export function damageOf(stop: Stop | undefined): CaptureError | undefined {
 export function warningOf(stop: Stop | undefined): Warning | undefined {
   if (stop?.code !== "TORN_TAIL") return undefined;
   const { code, offset, problem } = stop;
-  return { code, offset, message: `Ignoring the capture from offset ${offset} on: ${problem}` };
+  return { code, offset, message: `The capture's whole blocks end at offset ${offset}: ${problem}` };
 }
 
 /** Tells a clean end from a torn tail from damage, where `chunk` holds no whole block at `position`. */
@@ -59,7 +60,11 @@ export async function explainStop(
   if (ending) return stopAtEnding(ending, offset);
   if (rest.length === 0) return undefined;
   if (section && allZero(rest)) return zeroFilled;
-  if (section && hidesBlocks(chunk, offset - chunk.offset, section, limits)) {
+  // A section header's own byte order is that of the blocks after it.
+  const header = !section?.pcap && detectFormat(rest) === "pcapng"
+    ? { little: rest[8] === 0x4d, pcap: undefined }
+    : section;
+  if (header && hidesBlocks(chunk, offset - chunk.offset, header, limits)) {
     return stop("MALFORMED", `its length of ${obstacle.length} bytes runs past whole blocks and the end`);
   }
   return stop("TORN_TAIL", "it is cut short, and its last block is incomplete");

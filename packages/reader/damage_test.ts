@@ -170,7 +170,7 @@ Deno.test("the command line warns of a torn tail with status 0, and fails on dam
   const { bytes } = parts(le, "pcapng", 3);
   const torn = await cli(["packets", temp.file("torn.pcap", bytes.subarray(0, -9)), "--json"]);
   assert.deepEqual([torn.code, torn.lines.length], [0, 2]);
-  assert.match(torn.err, /^capseek: warning: .*offset 232 .*cut short.*\n$/);
+  assert.match(torn.err, /^capseek: warning: .*offset 232.*cut short.*\n$/);
   const damaged = await cli(["packets", temp.file("damaged", bytes.with(-1, 1)), "--json"]);
   assert.deepEqual([damaged.code, damaged.lines.length], [1, 2]);
   assert.match(damaged.err, /^capseek: Cannot read block at offset 232: lengths differ.*repair.*\n$/);

@@ -19,6 +19,7 @@ import {
 import {
   allocate,
   type HttpOptions,
+  type Identity,
   interruptibly,
   type MaybePromise,
   notSeekable,
@@ -67,6 +68,8 @@ export class Engine {
   readonly matchers: MatcherFactory | undefined;
   readonly warn: WarningListener;
   format: Format = "pcapng";
+  /** Whether messages about damage say which input they mean, because there are several files. */
+  named = false;
   readonly #indexing = new Queue();
   readonly #closing = new AbortController();
 
@@ -105,9 +108,10 @@ export class Engine {
   /** Reading has come to a stop: warns of a torn tail, and throws for damage. */
   report(stop: Stop | undefined): void {
     const warning = warningOf(stop);
-    if (warning) this.warn(warning);
+    const prefix = this.named ? `${this.source.name}: ` : "";
+    if (warning) this.warn({ ...warning, message: prefix + warning.message });
     const damage = damageOf(stop);
-    if (damage) throw damage;
+    if (damage) throw prefix ? new CaptureError(damage.code, prefix + damage.message, damage) : damage;
   }
 
   scanner(position: Position = START, options: { chunk?: Chunk; reuseBuffer?: boolean } = {}): Scanner {
@@ -160,10 +164,14 @@ export class Engine {
   async withIndex<Result>(
     action: string,
     work: (lookup: Lookup) => MaybePromise<Result>,
-    signal?: AbortSignal,
+    { signal, underWay }: { signal?: AbortSignal; underWay?: boolean } = {},
   ): Promise<Result> {
     this.check();
     if (!this.source.seekable) throw notSeekable(this.source.name, action);
+    // Reading forwards sees the file as it is now, so every other way must too. A walk keeps to what it began with.
+    if (!underWay && this.index.lookup && !this.source.url && !this.#isAsIndexed(await this.source.identity())) {
+      await this.updateIndex({ signal });
+    }
     for (let attempts = 1;; attempts++) {
       if (!this.index.lookup) await this.updateIndex({ signal, ifAbsent: true });
       const lookup = this.index.lookup!;
@@ -219,6 +227,12 @@ export class Engine {
     } finally {
       await (this.source.seekable ? this.source.close() : closed);
     }
+  }
+
+  #isAsIndexed({ size, stamp }: Identity): boolean {
+    const known = this.index.lookup?.state.fingerprint;
+    // An index that was made through another kind of handle has a stamp that cannot be compared.
+    return size === known?.size && (stamp === known.stamp || stamp.split(":")[0] !== known.stamp.split(":")[0]);
   }
 
   #updateOptions(signal: AbortSignal | undefined): UpdateOptions {

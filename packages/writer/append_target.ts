@@ -10,6 +10,7 @@ import {
 } from "@capseek/codec";
 import {
   compressedTarget,
+  moveBack,
   openSink,
   type Output,
   readBytes,
@@ -36,6 +37,8 @@ export class AppendTarget {
   readonly source: Source;
   readonly #index: CaptureIndex;
   readonly #settings: Settings;
+  /** The side file that a torn tail was moved to. */
+  #moved: { path: string; offset: number } | undefined;
 
   private constructor(source: Source, settings: Settings) {
     this.source = source;
@@ -83,6 +86,22 @@ export class AppendTarget {
     }
   }
 
+  /** After an append that was undone whole, puts a moved tail back. If that fails, it stays in its side file. */
+  async restoreTail(sink: Sink): Promise<void> {
+    if (!this.#moved || (await this.source.identity()).size !== this.#moved.offset) return;
+    const { path, offset } = this.#moved;
+    try {
+      await moveBack(path, sink, offset);
+      this.#settings.onWarning({
+        code: "TORN_TAIL",
+        offset,
+        message: "The append failed, so the torn tail is back in place",
+      });
+    } catch {
+      await sink.truncate!(offset);
+    }
+  }
+
   /** Extends a stored index by what was written. The append stands even if that fails: the index is only a cache. */
   async finish(): Promise<void> {
     const { limits, onWarning } = this.#settings;
@@ -127,6 +146,7 @@ export class AppendTarget {
     await side.close();
     await sink.truncate(offset);
     await sink.sync();
+    if (repairTail === true) this.#moved = { path: side.name, offset };
     onWarning({ code: "TORN_TAIL", offset, message: `Moved a torn tail of ${moved} bytes to ${side.name}` });
   }
 }

@@ -81,7 +81,8 @@ export class BufferedOutput {
   overwrite(patch: Patch, original: Uint8Array): void {
     this.#enqueue(async () => {
       this.#undo.push({ offset: patch.offset, bytes: original });
-      await this.sink.write(patch.bytes, patch.offset);
+      const refusal = await this.#patch(patch);
+      if (refusal) throw (this.#undo.pop(), refusal);
       await this.sink.sync();
     });
   }
@@ -98,7 +99,8 @@ export class BufferedOutput {
     this.#patches = [];
     this.#enqueue(async () => {
       await this.sink.sync();
-      for (const { bytes, offset } of patches) await this.sink.write(bytes, offset);
+      // Where the sink only appends, lengths stay unknown, which is valid.
+      for (const patch of patches) if (await this.#patch(patch)) break;
       if (patches.length > 0) await this.sink.sync();
     });
   }
@@ -118,6 +120,17 @@ export class BufferedOutput {
     await this.#pending.catch((error) => {
       if (error instanceof NotUndone) throw error;
     });
+  }
+
+  /** Returns the error, rather than throw it, if the sink only appends. Nothing has changed then. */
+  async #patch({ bytes, offset }: Patch): Promise<CaptureError | undefined> {
+    try {
+      await this.sink.write(bytes, offset);
+      return undefined;
+    } catch (error) {
+      if (error instanceof CaptureError && error.code === "WRONG_MODE") return error;
+      throw error;
+    }
   }
 
   #rotate(nextLength: number): void {

@@ -53,7 +53,7 @@ class OpenWriter<Plugin> implements CaptureWriter<Plugin> {
   readonly format: Format;
   readonly #raw: RawWriter;
   readonly #codec: BlockCodec;
-  #section: SectionWriter<Plugin> | undefined;
+  #section: OpenSection<Plugin> | undefined;
   /** Set while `continueSection` reads the target, so that later calls can wait their turn. */
   #continuing: Promise<unknown> | undefined;
 
@@ -133,6 +133,7 @@ class OpenWriter<Plugin> implements CaptureWriter<Plugin> {
   }
 
   #enter(section: RawSection): SectionWriter<Plugin> {
+    if (this.#section) this.#section.closed = true;
     return this.#section = new OpenSection<Plugin>(this.#raw, section, this.#codec);
   }
 

@@ -144,6 +144,7 @@ Deno.test("the writer refuses what would make a bad file, and writes none of it"
           [{ timestampNs: 2n ** 64n * 1000n }, /64 bits/],
           [{ timestampNs: 5 }, /bigint/],
           [{ data: payload(9) }, /snap length is 8/],
+          [{ data: new Uint8Array(300_000) }, /other tools refuse/],
           [{ data: "text" }, /Uint8Array/],
           [{ originalLength: 3 }, /whose length is 3/],
           [{ comments: ["x".repeat(70_000)] }, /limit is 65535/],
@@ -155,10 +156,12 @@ Deno.test("the writer refuses what would make a bad file, and writes none of it"
           [{ kind: "interfaceStatistics", interfaceId: 5, ticks: 0n }, /interface 5/],
           [{ kind: "unknown", type: 6, data: hex("") }, /type 6/],
           [{ kind: "unknown", type: 0x0a0d0d0a, data: hex("") }, /section header/],
+          [{ kind: "journalExport", data: text("A=1\n") }, /REALTIME/],
+          [{ kind: "enhancedPacket", interfaceId: 0, ticks: 0n, originalLength: 9, data: payload(9) }, /snap length/],
           [foreign[2], /another link type/],
         ]
       ) await refuse(() => section.writeBlock(block), "INVALID_ARGUMENT", reason);
-      await refuse(() => section.writeBlock({ kind: "journalExport", data: payload(2000) }), "TOO_LARGE");
+      await refuse(() => section.writeBlock({ kind: "unknown", type: 99, data: payload(2000) }), "TOO_LARGE");
       await refuse(() => writer.createSection({ comments: ["\0"] }), "INVALID_ARGUMENT");
       await refuse(() => earlier.writePacket(packet), "CLOSED", /section/);
       await section.writePacket(packet);
@@ -176,6 +179,8 @@ Deno.test("pcap refuses what it has no place for", async () => {
     const packet = { timestampNs: T0_NS, data: payload(1) };
     await fails(section.addInterface({ linkType: 101 }), "UNSUPPORTED", /one link type/);
     await fails(section.addInterface({ linkType: 1, ticksPerSecond: 10n ** 9n }), "UNSUPPORTED", /microsecond/);
+    const [, raw] = await blocksIn(join(le.pcapHeader({ link: 101 }), le.record(T0, 0, payload(1))));
+    await fails(section.writeBlock(raw), "UNSUPPORTED", /one link type/);
     await fails(section.writePacket({ ...packet, comments: ["x"] }), "UNSUPPORTED");
     await fails(section.writePacket({ ...packet, timestampNs: 2n ** 32n * 10n ** 9n }), "INVALID_ARGUMENT", /2106/);
     await fails(section.writeBlock({ kind: "journalExport", data: hex("0a") }), "UNSUPPORTED");

@@ -9,7 +9,7 @@ const COMPARED = 1024;
 const CLOCK_OPTIONS = ["timestampResolution", "timestampOffset"];
 
 function shapeOf({ linkType, snapLength, ticksPerSecond, offsetSeconds }: CaptureInterface): string {
-  return [linkType, effectiveSnapLength(snapLength), ticksPerSecond, offsetSeconds].join();
+  return [linkType, effectiveSnapLength({ linkType, snapLength }), ticksPerSecond, offsetSeconds].join();
 }
 
 function detailsOf({ options }: CaptureInterface): string[] {

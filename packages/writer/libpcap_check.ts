@@ -1,4 +1,4 @@
-import { type ByteOrder, LinkType, linkTypeName, USUAL_SNAP_LENGTH, type WarningListener } from "@capseek/codec";
+import { type ByteOrder, largestPacket, LinkType, linkTypeName, type WarningListener } from "@capseek/codec";
 
 /** What libpcap compares between interfaces. */
 export interface InterfaceShape {
@@ -7,8 +7,20 @@ export interface InterfaceShape {
 }
 
 /** libpcap reads "no limit" as its own largest snap length. */
-export function effectiveSnapLength(snapLength: number): number {
-  return snapLength === 0 || snapLength > 0x7fffffff ? USUAL_SNAP_LENGTH : snapLength;
+export function effectiveSnapLength({ snapLength, linkType }: InterfaceShape): number {
+  return snapLength === 0 || snapLength > 0x7fffffff ? largestPacket(linkType) : snapLength;
+}
+
+/** Why libpcap refuses a file that has the second interface after the first; `undefined` if it does not. */
+export function libpcapObjection(first: InterfaceShape, second: InterfaceShape): string | undefined {
+  if (first.linkType !== second.linkType) {
+    return `its interfaces differ in link type (${linkTypeName(first.linkType)} and ${linkTypeName(second.linkType)})`;
+  }
+  if (effectiveSnapLength(first) !== effectiveSnapLength(second)) {
+    return `its interfaces differ in snap length (${first.snapLength} and ${second.snapLength})`;
+  }
+  const twice = "it declares raw IP twice; continuing the same section reuses a matching interface";
+  return first.linkType === LinkType.RAW ? twice : undefined;
 }
 
 /** Watches a file's interfaces, and warns once if libpcap (and so tcpdump) will stop reading at one of them. */
@@ -24,13 +36,8 @@ export class LibpcapCheck {
     const first = this.#first;
     this.#first ??= { linkType, snapLength, byteOrder };
     if (!first || !this.#warn) return;
-    const reason = linkType !== first.linkType
-      ? `its interfaces differ in link type (${linkTypeName(first.linkType)} and ${linkTypeName(linkType)})`
-      : effectiveSnapLength(snapLength) !== effectiveSnapLength(first.snapLength)
-      ? `its interfaces differ in snap length (${first.snapLength} and ${snapLength})`
-      : linkType === LinkType.RAW
-      ? "it declares raw IP twice; continuing the same section reuses a matching interface"
-      : byteOrder !== first.byteOrder && "its sections differ in byte order";
+    const reason = libpcapObjection(first, { linkType, snapLength }) ??
+      (byteOrder !== first.byteOrder && "its sections differ in byte order");
     if (!reason) return;
     const message = `libpcap and tcpdump will refuse the result, though Wireshark and capseek read it: ${reason}`;
     this.#warn({ code: "LIBPCAP_INCOMPATIBLE", message });

@@ -16,7 +16,7 @@
 export type { AppendSettings } from "./append_target.ts";
 export * from "./buffered_output.ts";
 export * from "./capture_writer.ts";
-export { effectiveSnapLength } from "./libpcap_check.ts";
+export { effectiveSnapLength, libpcapObjection } from "./libpcap_check.ts";
 export * from "./raw_section.ts";
 export * from "./raw_writer.ts";
 export type { NewInterface, NewPacket, SectionWriter } from "./section_writer.ts";

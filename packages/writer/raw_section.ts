@@ -9,12 +9,12 @@ import {
   fitsMicroseconds,
   InterfaceTable,
   invalid,
+  largestPacket,
   linkTypeName,
   optionValue,
   padded,
   type PcapHeader,
   pcapInterfaceBytes,
-  USUAL_SNAP_LENGTH,
   viewOf,
 } from "@capseek/codec";
 import type { BufferedOutput } from "./buffered_output.ts";
@@ -98,7 +98,7 @@ export class RawSection {
     const stated = optionValue(wanted.options, "fcsLength");
     const fcsLength = stated === undefined || stated < 8 ? stated : stated / 8;
     if (!this.pcap) {
-      const snapLength = wanted.snapLength || USUAL_SNAP_LENGTH;
+      const snapLength = wanted.snapLength || largestPacket(linkType);
       const ticksPerSecond = microseconds ? 1e6 : 1e9;
       const header = { byteOrder: this.byteOrder, linkType, snapLength, ticksPerSecond, fcsLength };
       return this.putPcapHeader(encodePcapHeader(header));

@@ -14,7 +14,15 @@ import {
   viewOf,
   type WarningListener,
 } from "@capseek/codec";
-import { notSeekable, openSink, type Output, pathOf, readBytes, type Sink, type WriteMode } from "@capseek/handlers";
+import {
+  notSeekable,
+  openSink,
+  type Output,
+  pathOf,
+  readBytes,
+  type SinkOptions,
+  type WriteMode,
+} from "@capseek/handlers";
 import type { Lookup } from "@capseek/index";
 import { type AppendSettings, AppendTarget } from "./append_target.ts";
 import { BufferedOutput } from "./buffered_output.ts";
@@ -82,11 +90,10 @@ export class RawWriter {
     this.#blind = to === true;
   }
 
-  /** `vet` sees the sink before anything is read or changed, and may throw. */
   static async open(
     output: Output,
     mode: WriteMode,
-    options: RawWriteOptions & { atomic?: boolean; checkLibpcap?: boolean; vet?: (sink: Sink) => void },
+    options: RawWriteOptions & SinkOptions & { checkLibpcap?: boolean },
   ): Promise<RawWriter> {
     if (![undefined, "pcap", "pcapng"].includes(options.format)) throw invalid(`Unknown format "${options.format}"`);
     if (![undefined, "little", "big"].includes(options.byteOrder)) throw invalid('A byte order is "little" or "big"');
@@ -95,7 +102,6 @@ export class RawWriter {
     const sink = await openSink(output, mode, options);
     let target: AppendTarget | undefined;
     try {
-      options.vet?.(sink);
       target = await AppendTarget.open(sink, { ...options, limits, onWarning: warn });
       const format = target?.lookup.state.format ?? options.format ?? formatByName(output) ?? "pcapng";
       if (format !== (options.format ?? format)) {
@@ -125,6 +131,10 @@ export class RawWriter {
   /** Whether the file had blocks before. */
   get hadContent(): boolean {
     return this.#target !== undefined;
+  }
+
+  get ended(): boolean {
+    return this.#ended !== undefined;
   }
 
   /** Throws once the file is closed. */
@@ -222,6 +232,7 @@ export class RawWriter {
   async #abandon(reason: unknown): Promise<void> {
     try {
       await this.output.abort(reason);
+      await this.#target?.restoreTail(this.output.sink);
     } finally {
       await this.#target?.finish();
       await this.output.sink.abandon(reason);

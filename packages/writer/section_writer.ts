@@ -9,11 +9,13 @@ import {
   type CaptureInterface,
   checkInteger,
   commentsOf,
+  type Decoded,
   type DecodedBlock,
   decodeInterface,
   type InterfaceDescriptionOptions,
   invalid,
   isPacketType,
+  largestPacket,
   type NewBlock,
   nsToTicks,
   type Option,
@@ -22,8 +24,10 @@ import {
   simpleCapturedLength,
   ticksToNs,
   type TimestampResolution,
+  USUAL_SNAP_LENGTH,
   viewOf,
 } from "@capseek/codec";
+import { effectiveSnapLength } from "./libpcap_check.ts";
 import { type RawSection, sameRecords } from "./raw_section.ts";
 import type { RawWriter } from "./raw_writer.ts";
 
@@ -98,7 +102,8 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
   readonly #codec: BlockCodec;
   /** An interface of another section or file would have an ID that means something else here. */
   readonly #own = new WeakMap<object, CaptureInterface>();
-  #closed = false;
+  /** Also set when another handle takes over, as happens in pcap, whose one section goes on. */
+  closed = false;
 
   constructor(file: RawWriter, raw: RawSection, codec: BlockCodec) {
     this.#file = file;
@@ -150,6 +155,13 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
         ? sameRecords(raw.pcap, from.pcap)
         : !raw.isPcap && !from.pcap && from.byteOrder === raw.byteOrder);
     if ((block as AnyBlock).kind === "sectionHeader") throw invalid("Cannot write a section header inside a section");
+    if (unchanged && raw.pcap) {
+      raw.admitToPcap(from.interfaces.get(0));
+      const { length } = (block as Decoded<"enhancedPacket">).data;
+      if (effectiveSnapLength(from.pcap!) > effectiveSnapLength(raw.pcap)) {
+        checkLengths(raw.interfaces.get(0), length, length);
+      }
+    }
     if (unchanged && (raw.pcap || !from.supported)) raw.put(origin.run.bytesOf(origin.index));
     else {
       const snapLength = raw.interfaces.count > 0 ? raw.interfaces.get(0).snapLength : 0;
@@ -162,9 +174,8 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
   }
 
   async close(): Promise<void> {
-    if (this.#closed || this.#file.section !== this.#raw) return;
-    this.#closed = true;
-    this.#file.checkOpen();
+    if (this.closed || this.#file.ended || this.#file.section !== this.#raw) return;
+    this.closed = true;
     this.#file.endSection();
     this.#raw.output.settle();
     await this.#raw.output.drained();
@@ -197,11 +208,18 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
       if (before && (before.linkType !== on.linkType || !raw.isPcap && !sameClock(before, on))) {
         throw invalid(`Cannot copy this block: interface ${on.id} has another link type or clock here`);
       }
+      if (!wasRead && "originalLength" in block) checkLengths(on, block.data.length, block.originalLength);
       if (raw.isPcap && block.kind === "enhancedPacket" && block.options.length === 0) {
         return raw.putRecord(ticksToNs(before ?? on, block.ticks), block);
       }
     }
     if (raw.isPcap) throw notInPcap(block.options.length > 0 ? "options" : `a ${block.kind} block`);
+    if (
+      !wasRead && block.kind === "journalExport" &&
+      !/(^|\n)__REALTIME_TIMESTAMP=\d/.test(new TextDecoder().decode(block.data))
+    ) {
+      throw invalid("Cannot write a journal entry without __REALTIME_TIMESTAMP: Wireshark would refuse the file");
+    }
     raw.put(bytes);
   }
 
@@ -216,7 +234,7 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
   }
 
   #interfaceOf(given: CaptureInterface | number | undefined): CaptureInterface {
-    if (typeof given === "object") {
+    if (typeof given === "object" && given !== null) {
       const { interfaces } = this.#raw;
       const only = interfaces.count === 1 ? interfaces.get(0) : undefined;
       const own = this.#own.get(given) ?? (only?.linkType === given.linkType ? only : undefined);
@@ -231,7 +249,7 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
 
   #open(): RawSection {
     this.#file.checkOpen();
-    if (!this.#closed && this.#file.section === this.#raw) return this.#raw;
+    if (!this.closed && this.#file.section === this.#raw) return this.#raw;
     throw new CaptureError("CLOSED", "Cannot write to this section: it is closed");
   }
 }
@@ -240,7 +258,12 @@ function sameClock(a: CaptureInterface, b: CaptureInterface): boolean {
   return a.ticksPerSecond === b.ticksPerSecond && a.offsetSeconds === b.offsetSeconds;
 }
 
-function checkLengths({ snapLength }: CaptureInterface, captured: number, original: number): void {
+function checkLengths({ snapLength, linkType }: CaptureInterface, captured: number, original: number): void {
+  if (captured > USUAL_SNAP_LENGTH && captured > largestPacket(linkType)) {
+    throw invalid(
+      `Cannot write a packet of ${captured} bytes: other tools refuse more than ${largestPacket(linkType)}`,
+    );
+  }
   if (captured > original) throw invalid(`Cannot write ${captured} bytes of a packet whose length is ${original}`);
   if (snapLength !== 0 && captured > snapLength) {
     throw invalid(`Cannot write a packet of ${captured} bytes: the interface's snap length is ${snapLength}`);

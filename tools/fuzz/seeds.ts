@@ -32,7 +32,7 @@ async function everyBlock(data: Uint8Array): Promise<Uint8Array> {
     { kind: "simplePacket", ...packet },
     { kind: "unknown", type: 0x80000001, data: data.subarray(0, 8) },
     { kind: "customNoCopy", enterpriseNumber: 32473, data: data.subarray(0, 4) },
-    { kind: "journalExport", data: new TextEncoder().encode("MESSAGE=hello\n") },
+    { kind: "journalExport", data: new TextEncoder().encode("__REALTIME_TIMESTAMP=1\nMESSAGE=hello\n") },
     { kind: "interfaceStatistics", interfaceId: 1, ticks: 0n, options: [{ name: "osDropped", value: 3n }] },
   ];
   const file = new MemoryFile();

@@ -41,7 +41,10 @@ export async function openHttpSource(url: URL, options: RemoteOptions): Promise<
   const requester = new Requester(url, options.http ?? {}, options.signal);
   let reply = await requester.retrying(() => requester.get({ range: `bytes=0-${SMALL_BYTES - 1}` }));
   const range = rangeOf(reply);
-  if (range) return new HttpSource(url, requester, { size: range.size, stamp: stampOf(reply), file: "" }, reply);
+  const modified = Date.parse(reply.headers.get("last-modified") ?? "") || undefined;
+  if (range) {
+    return new HttpSource(url, requester, { size: range.size, stamp: stampOf(reply), file: "", modified }, reply);
+  }
   if (reply.status !== 200) {
     reply.close();
     reply = await requester.retrying(() => requester.get({}));
@@ -49,7 +52,7 @@ export async function openHttpSource(url: URL, options: RemoteOptions): Promise<
   const { name } = requester;
   if (reply.headers.get("content-length") !== "0") {
     options.onWarning?.({
-      code: "NO_RANGE_REQUESTS",
+      code: "FORWARDS_ONLY",
       message: `${name} ignores Range requests, so it reads only forwards`,
     });
   }

@@ -89,7 +89,11 @@ Deno.test(
     assert.deepEqual(await published.summary(), await local.summary());
     assertCheap(await server.cost(() => published.packet(123_456)), 3);
 
+    Deno.utimeSync(`${path}.capseek`, 1000, 1000);
+    assert.match((await readAll(url, { from: -1 })).warnings[0].message, /newer than its index/);
+
     Deno.renameSync(`${path}.capseek`, temp.path("local"));
+    Deno.utimeSync(temp.path("local"), new Date(), new Date());
     assertCheap(await server.cost(fetchPacket({ index: temp.path("local") })), 4);
     assertCheap(await server.cost(fetchPacket({ index: `${server.url}/local?signature=1` })), 4);
 
@@ -99,6 +103,9 @@ Deno.test(
     assertCheap(await server.cost(() => must("capseek", ["show", url, "400000"], { env })), 3);
     const [{ name }] = Deno.readDirSync(temp.path("cache/capseek"));
     assert.doesNotMatch(name + Deno.readTextFileSync(temp.path(`cache/capseek/${name}`)), /secret/);
+
+    await must("capseek", ["index", `${url}&id=2`], { env });
+    assert.equal([...Deno.readDirSync(temp.path("cache/capseek"))].length, 2);
 
     for (const reverse of [false, true]) {
       const scan = await server.cost(async () => {
@@ -119,7 +126,7 @@ Deno.test("nginx: without Range it reads forwards, and a compressed capture work
   temp.file("empty", new Uint8Array(0));
   await using server = await nginx(temp);
   const { packets, warnings } = await readAll(`${server.url}/plain/a`);
-  assert.deepEqual([packets.map(essence), warnings.map(({ code }) => code)], [want, ["NO_RANGE_REQUESTS"]]);
+  assert.deepEqual([packets.map(essence), warnings.map(({ code }) => code)], [want, ["FORWARDS_ONLY"]]);
   assert.equal((await readAll(`${server.url}/plain/a`, { reverse: true })).error.code, "NOT_SEEKABLE");
   assert.deepEqual(
     (await readAll(`${server.url}/a.gz`, { reverse: true }, memory)).packets.reverse().map(essence),
