@@ -14,27 +14,15 @@
  */
 export * from "./codec.ts";
 export { follow, open } from "./open.ts";
+export { record, type RecordOptions, type RecordReport } from "./record.ts";
+export { slice } from "./slice.ts";
+
 export { version } from "@capseek/codec";
-export { MemoryFile } from "@capseek/handlers";
-export type { Handlers, HttpOptions, Input } from "@capseek/handlers";
-export type { Progress } from "@capseek/index";
-export type {
-  BatchQuery,
-  BlockQuery,
-  Capture,
-  FollowOptions,
-  IndexReport,
-  InterfaceSummary,
-  PacketQuery,
-  ReadOptions,
-  Section,
-  SectionSummary,
-  Selection,
-  Summary,
-} from "@capseek/reader";
-export type { Output } from "@capseek/handlers";
-export type { CaptureWriter, NewInterface, NewPacket, NewSection, SectionWriter, WriteOptions } from "@capseek/writer";
 export { annotate, append, createStreamEditor, merge, readCaptureTarget, repair, verify } from "@capseek/edit";
+export { MemoryFile } from "@capseek/handlers";
+export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
+export { endpointsOf, flows, indexFlows, sql } from "@capseek/query";
+
 export type {
   AnnotateOptions,
   AppendOptions,
@@ -43,6 +31,7 @@ export type {
   EditOptions,
   EditReport,
   Finding,
+  Gap,
   HeaderEdit,
   MergeOptions,
   RepairReport,
@@ -50,9 +39,25 @@ export type {
   VerifyOptions,
   VerifyReport,
 } from "@capseek/edit";
-export { slice } from "./slice.ts";
-export { record, type RecordOptions, type RecordReport } from "./record.ts";
-export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
-export type { CompiledFilter, Device, LiveCapture, LiveOptions, LiveStatistics } from "@capseek/libpcap";
-export { endpointsOf, flows, indexFlows, sql } from "@capseek/query";
+export type { Handlers, HttpOptions, Input, Output, WriteMode } from "@capseek/handlers";
+export type { Progress } from "@capseek/index";
+export type { CompiledFilter, Device, DeviceAddress, LiveCapture, LiveOptions, LiveStatistics } from "@capseek/libpcap";
 export type { Endpoints, Flow, FlowQuery, SqlOptions, SqlValue, UnmatchedCounts } from "@capseek/query";
+export type {
+  BatchQuery,
+  BlockQuery,
+  Capture,
+  FollowOptions,
+  IndexReport,
+  Instant,
+  InterfaceSummary,
+  PacketQuery,
+  ReadOptions,
+  Section,
+  SectionSummary,
+  Selection,
+  Summary,
+  SummaryOptions,
+  TimeBound,
+} from "@capseek/reader";
+export type { CaptureWriter, NewInterface, NewPacket, NewSection, SectionWriter, WriteOptions } from "@capseek/writer";

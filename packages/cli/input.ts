@@ -3,7 +3,7 @@ import type { Command } from "commander";
 import { errnoOf, type Input, sleep } from "@capseek/handlers";
 import { type Capture, type MatcherFactory, openCapture, type ReadOptions } from "@capseek/reader";
 import { repeated, UsageError, wholeNumber } from "./arguments.ts";
-import { isTerminal, onProgress, onWarning } from "./terminal.ts";
+import { isTerminal, onProgress, onWarning, regularFileStats } from "./terminal.ts";
 
 /** The options of every command that reads a capture. */
 export interface InputFlags {
@@ -50,7 +50,7 @@ function headerOf(text: string): [string, string] {
 export function inputOf(file: string): Input {
   if (file !== "-") return file;
   if (isTerminal(0)) throw new UsageError("Cannot read a capture from a terminal: pipe one in, or name a file");
-  return { name: "standard input", read: readStandardInput, stat: () => fs.fstatSync(0) };
+  return { name: "standard input", read: readStandardInput, stat: () => regularFileStats(0) };
 }
 
 /** Several FILE arguments, of which one may be standard input. */

@@ -4,7 +4,7 @@ import { CaptureError } from "@capseek/codec";
 import type { Output } from "@capseek/handlers";
 import { UsageError } from "./arguments.ts";
 import { plural, visible } from "./format.ts";
-import { isTerminal, stdout, writeFully } from "./terminal.ts";
+import { isTerminal, regularFileStats, stdout, writeFully } from "./terminal.ts";
 
 /** The options of every command that makes a file. */
 export interface OutputFlags {
@@ -30,7 +30,11 @@ export function writing(command: Command): Command {
 export function outputOf(name: string): Output {
   if (name !== "-") return name;
   if (isTerminal(1)) throw new UsageError("Cannot write a capture to a terminal: redirect it, or name a file");
-  return { name: "standard output", write: (bytes) => (writeFully(1, bytes), bytes.length) };
+  return {
+    name: "standard output",
+    write: (bytes) => (writeFully(1, bytes), bytes.length),
+    stat: () => regularFileStats(1),
+  };
 }
 
 /** Runs `work` with a signal that Ctrl-C aborts, so that it can finish or undo what it has written. */

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { CaptureError } from "@capseek/codec";
 import type { Capture, Selection } from "@capseek/reader";
-import { host, packetRange, position, time, wholeNumber } from "./arguments.ts";
+import { host, packetRange, position, time, UsageError, wholeNumber } from "./arguments.ts";
 import { plural } from "./format.ts";
 
 /** The options that select packets. */
@@ -29,6 +29,9 @@ export function selecting(command: Command): Command {
 /** The library's selection for the flags. */
 export function selectionOf(flags: SelectionFlags): Selection {
   const { since, until, section, filter, host, port, flow } = flags;
+  if (typeof since === "bigint" && typeof until === "bigint" && since > until) {
+    throw new UsageError("--since is later than --until");
+  }
   return { ...flags.packets, since, until, section, interfaceId: flags.interface, filter, host, port, flow };
 }
 

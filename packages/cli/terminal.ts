@@ -37,6 +37,12 @@ export function isTerminal(fd: 0 | 1 | 2): boolean {
   return fs.fstatSync(fd).isCharacterDevice() && process.getBuiltinModule("node:tty").isatty(fd);
 }
 
+/** Lets the library notice a redirection from or to a file that it is also given by name. */
+export function regularFileStats(fd: 0 | 1): { mtime: Date | null; dev?: number; ino?: number } {
+  const stats = fs.fstatSync(fd);
+  return stats.isFile() ? stats : { mtime: null };
+}
+
 let pending = "";
 let progressDue: number | undefined;
 let progressShown = false;

@@ -107,11 +107,13 @@ export class CaptureIndex {
     this.#store = this.lookup = undefined;
   }
 
-  async #adopt(storage: Storage): Promise<boolean> {
+  async #adopt(storage: Storage, doubted?: boolean): Promise<boolean> {
     const store = new Store(storage);
     try {
       const state = await withPages(() => loadState(store));
-      if (await assess(this.#source, state, { identity: await this.#source.identity() }) !== "current") return false;
+      if (await assess(this.#source, state, { identity: await this.#source.identity(), doubted }) !== "current") {
+        return false;
+      }
       store.generation = state!.generation;
       this.lookup = new Lookup(this.#store = store, state!);
       return true;
@@ -135,7 +137,14 @@ export class CaptureIndex {
     try {
       source = await openStored(url, { signal, http: { ...http, headers } });
       const storage = await PageStorage.open(source);
-      if (storage && await this.#adopt(storage)) return;
+      const [capture, index] = [await this.#source.identity(), storage && await source.identity()];
+      const newer = (capture.modified ?? 0) > (index?.modified ?? Infinity);
+      if (storage && await this.#adopt(storage, newer)) {
+        if (newer) {
+          this.#warn(`The capture is newer than its index at ${source.name}, which is used because samples agree`);
+        }
+        return;
+      }
       if (storage || named) this.#warn(`The index at ${source.name} does not fit this capture, and is not used`);
     } catch (error) {
       if (!(error instanceof CaptureError)) throw error;

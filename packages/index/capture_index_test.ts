@@ -234,8 +234,24 @@ Deno.test("an open capture outlives another's rebuilding and extending of its in
   await first.buildIndex();
   append(path, big.packets[0]);
   await build(path);
-  assert.equal((await (await first.previousSection()).previousBlock()).number, 5002);
+  assert.equal((await (await first.previousSection()).previousBlock()).number, 5003);
   await using second = await open(path);
   await second.buildIndex({ rebuild: true });
   assert.deepEqual(essence(await first.packet(3000)), essence(await second.packet(3000)));
+});
+
+Deno.test("an open capture keeps up with growth and rewriting", async () => {
+  using temp = scratch();
+  const { header, packets } = parts(le, "pcap", 6);
+  const path = temp.file("a", join(header, packets.slice(0, 3)));
+  Deno.utimeSync(path, 1000, 1000);
+  await using capture = await open(path);
+  assert.equal((await capture.packet(-1)).number, 3);
+  append(path, join(packets.slice(3)));
+  Deno.utimeSync(path, 2000, 2000);
+  assert.equal((await capture.packet(5)).number, 5);
+  temp.file("a", join(le.pcapHeader({ link: 101 }), packets));
+  assert.equal((await capture.packet(2)).linkType, 101);
+  (await capture.block(2)).data.fill(0);
+  assert.deepEqual((await capture.block(2)).data, payload(60));
 });

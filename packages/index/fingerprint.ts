@@ -74,7 +74,7 @@ export async function takeFingerprint(
 export async function compare(
   source: Source,
   fingerprint: Fingerprint,
-  now: { identity: Identity; vouched?: boolean },
+  now: { identity: Identity; vouched?: boolean; doubted?: boolean },
 ): Promise<"same" | "continued" | "other"> {
   const { identity, vouched } = now;
   const comparable = kindOf(identity.stamp) !== "" && kindOf(identity.stamp) === kindOf(fingerprint.stamp);
@@ -82,7 +82,11 @@ export async function compare(
   const sameFile = !identity.file || !fingerprint.file || identity.file === fingerprint.file;
   const grown = identity.size > fingerprint.size && !source.compressed;
   if (!sameFile || identity.size < fingerprint.sampled || !(untouched || grown || vouched)) return "other";
-  const count = untouched && comparable ? 2 : untouched && source.url ? REMOTE_SAMPLE_COUNT : SAMPLE_COUNT;
+  const count = untouched && comparable
+    ? 2
+    : untouched && source.url && identity.stamp && !now.doubted
+    ? REMOTE_SAMPLE_COUNT
+    : SAMPLE_COUNT;
   const samples = await sample(source, fingerprint, Math.min(count, fingerprint.samples.length));
   if (samples.some((value, at) => value !== fingerprint.samples[at])) return "other";
   const whole = fingerprint.whole === null ? null : await wholeChecksum(source, fingerprint);

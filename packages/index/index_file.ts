@@ -46,13 +46,24 @@ function cacheFolder(): string | undefined {
   return env.HOME && join(env.HOME, platform === "darwin" ? "Library/Caches" : ".cache");
 }
 
+/** The parameters with which object stores and CDNs sign a URL. They change from one link to the next. */
+const SIGNING =
+  /^(x-amz-.*|x-goog-.*|awsaccesskeyid|googleaccessid|signature|expires|policy|key-pair-id|token|sig|s[eprtv]|spr|sk\w+)$/i;
+
+/** The rest of a query may say which file is meant. It only goes into a hash. */
+function identifyingQuery(url: URL | undefined): string {
+  return [...url?.searchParams ?? []].filter(([name]) => !SIGNING.test(name)).join();
+}
+
 /** Where a source's index goes when it cannot lie beside it; `undefined` if there is no such place. */
 export function cachePathOf(source: Source): string | undefined {
   try {
     const key = source.url ? source.name : source.path && fs.realpathSync(source.path);
     const folder = key && cacheFolder();
     if (!key || !folder) return undefined;
-    const hash = [1, 2].map((seed) => (checksum(seed, key) >>> 0).toString(16).padStart(8, "0")).join("");
+    const hash = [1, 2].map((seed) =>
+      (checksum(seed, key + identifyingQuery(source.url)) >>> 0).toString(16).padStart(8, "0")
+    ).join("");
     return join(folder, "capseek", `${basename(key).replace(/[^\w.-]/g, "_").slice(0, 100)}-${hash}.capseek`);
   } catch {
     // Deno may not be allowed to read the environment.

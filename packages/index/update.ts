@@ -33,11 +33,11 @@ const SAVE_EVERY_MS = 1000;
 export async function assess(
   source: Source,
   saved: State | undefined,
-  options: Pick<UpdateOptions, "vouchedGeneration"> & { identity: Identity },
+  options: Pick<UpdateOptions, "vouchedGeneration"> & { identity: Identity; doubted?: boolean },
 ): Promise<"current" | "behind" | "useless"> {
   if (!saved?.fingerprint) return "useless";
   const vouched = saved.generation === options.vouchedGeneration;
-  const verdict = await compare(source, saved.fingerprint, { identity: options.identity, vouched });
+  const verdict = await compare(source, saved.fingerprint, { ...options, vouched });
   if (verdict === "other") return "useless";
   // A block that was too large may be within the limits this time.
   return verdict === "same" && saved.complete && saved.stop?.code !== "TOO_LARGE" ? "current" : "behind";

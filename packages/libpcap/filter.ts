@@ -30,8 +30,8 @@ export interface CompiledFilter {
 /** An expression that compiles for none of these is wrong, and not just meant for another kind of link. */
 const REFERENCE_LINK_TYPES = [
   LinkType.ETHERNET,
-  LinkType.IEEE802_11_RADIOTAP,
   LinkType.LINUX_SLL2,
+  LinkType.IEEE802_11_RADIOTAP,
   LinkType.PFLOG,
   LinkType.MTP2,
   LinkType.SUNATM,
@@ -104,8 +104,10 @@ export class RunFilter {
     const filter = new RunFilter(await loadLibpcap(), expression, warn);
     const problem = filter.#compile(LinkType.ETHERNET, "little");
     const compiles = (linkType: number): boolean => typeof filter.#compile(linkType, "little") !== "string";
+    // The other link types would compile a contradiction such as "tcp and udp".
+    const references = REFERENCE_LINK_TYPES.slice(0, /rejects all/.test(String(problem)) ? 2 : undefined);
     // Names are looked up anew for each link type, which takes long when that is what fails.
-    if (typeof problem === "string" && (/^unknown /.test(problem) || !REFERENCE_LINK_TYPES.some(compiles))) {
+    if (typeof problem === "string" && (/^unknown /.test(problem) || !references.some(compiles))) {
       throw badFilter(expression, problem);
     }
     return filter;

@@ -136,6 +136,7 @@ Deno.test(
     const { json, err } = await must("capseek", ["packets", temp.file("a", mixed), "--filter", "vlan 100", "--json"]);
     assert.deepEqual(json().map((p) => p.number), [4, 8]);
     assert.match(err, /warning: The filter does not apply to RAW packets.*\n.*NULL packets/);
+    assert.match((await readAll(mixed, { filter: "tcp and udp" })).error.message, /rejects all packets/);
     const wrong = await cli(["packets", temp.file("empty", le.shb()), "--filter", "tcp port"]);
     assert.deepEqual([wrong.code, wrong.out], [1, ""]);
     assert.match(wrong.err, /Cannot compile the filter "tcp port": .*syntax error\n$/);

@@ -53,7 +53,10 @@ export async function* allSegments(engine: Engine, options: SegmentOptions): Asy
   const pacer = new Pacer(options.signal);
   let next = 1;
   const stored = (lookup: Lookup) => next <= lookup.state.blockCount ? lookup.flowSegmentOf(next) : undefined;
-  for (let row; engine.source.seekable && (row = await engine.withIndex("index flows", stored, options.signal));) {
+  for (
+    let row;
+    engine.source.seekable && (row = await engine.withIndex("index flows", stored, { ...options, underWay: next > 1 }));
+  ) {
     next = row.firstBlock + row.blockCount;
     yield new SegmentReader(row.data);
     await pacer.pause();

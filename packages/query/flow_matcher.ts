@@ -50,13 +50,17 @@ class FlowMatcher implements Matcher {
     const matcher = new FlowMatcher(selection);
     const { flow, signal } = selection;
     const { source, index } = engine;
-    if (!source.seekable) return matcher;
+    if (!source.seekable) {
+      const message = `A stream cannot be looked into in advance, so flow ${flow} is found only from packet ${flow} on`;
+      if (flow !== undefined && flow > 1) engine.warn({ code: "FORWARDS_ONLY", message });
+      return matcher;
+    }
     if (flow !== undefined) {
       for await (const { run } of select(engine, { from: flow, to: flow, signal })) matcher.#learnFlow(run);
-      if (!matcher.#flowKey) throw new CaptureError("NOT_FOUND", `Cannot find flow ${flow}: there is no such packet`);
+      matcher.atEnd();
     }
     if (!index.exists && !(source.url && await index.adoptIfCurrent())) return matcher;
-    const from = await engine.withIndex("select flows", (lookup) => lookup.flowIndexEnd(), signal);
+    const from = await engine.withIndex("select flows", (lookup) => lookup.flowIndexEnd(), { signal });
     if (from === 1) return matcher;
     if (!index.lookup!.store.storage.remote) { for await (const _ of missingSegments(engine, { from, signal })); }
     matcher.narrow = (lookup, range) => matcher.#narrow(lookup, range);
@@ -66,6 +70,11 @@ class FlowMatcher implements Matcher {
   /** A stream cannot be looked into beforehand, so there a flow is known only from its packet on. */
   see(run: Run): void {
     if (this.#flow !== undefined && !this.#flowKey) this.#learnFlow(run);
+  }
+
+  atEnd(): void {
+    if (this.#flow === undefined || this.#flowKey) return;
+    throw new CaptureError("NOT_FOUND", `Cannot find flow ${this.#flow}: there is no such packet`);
   }
 
   pick(run: Run, indexes: Uint16Array): Uint16Array {

@@ -142,6 +142,10 @@ Deno.test("short and unknown packets are counted, and wrong selections refused",
   assert.deepEqual(await numbers(await packetsIn(path, { host: "10.0.1.1" })), [1, 2]);
   assert.match((await support.readAll(bytes, { flow: 4 })).error.message, /no IP conversation/);
   assert.match((await cli(["packets", path, "--flow", "9"])).err, /no such packet/);
+  assert.match(
+    (await cli(["packets", "-", "--flow", "9"], { input: bytes })).err,
+    /only from packet 9 on\n.*no such packet/,
+  );
   for (const host of ["example.test", "10.0.0.0/33"]) {
     assert.equal((await cli(["packets", path, "--host", host])).code, 2);
   }

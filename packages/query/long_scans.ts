@@ -7,9 +7,12 @@ import type { TableDefinition } from "./tables.ts";
 /**
  * Deno frees nothing that a virtual table has handed to SQLite until SQLite returns a result row: about 130 bytes for
  * each row scanned. So a scan that goes on for long is abandoned, the columns that the query uses are copied to a
- * temporary table of the same name, and the query starts again. Node has no such limit.
+ * temporary table of the same name, and the query starts again. Node has no such limit, but there too
+ * the copy ends a join that scans a table again for each row.
  */
-const SCANNED_ROWS = "Deno" in globalThis ? 400_000 : Infinity;
+const SCANNED_ROWS = 400_000;
+const LEAKS = "Deno" in globalThis;
+const RESCANS = 8;
 
 /** A table cannot stand in for one with a range, so those scans just have a limit. */
 const SCANNED_ROWS_IN_RANGE = SCANNED_ROWS * 25;
@@ -23,6 +26,7 @@ export class LongScans {
   readonly #query: string;
   readonly #pacer: Pacer;
   #scanned = 0;
+  #scans = { blocks: 0, packets: 0 };
 
   constructor(database: Database, job: { engine: Engine; query: string; signal?: AbortSignal }) {
     this.#database = database;
@@ -31,7 +35,13 @@ export class LongScans {
     this.#pacer = new Pacer(job.signal);
   }
 
-  /** Call when SQLite has returned. */
+  /** Call when the query starts, or starts again. */
+  start(): void {
+    this.#scanned = 0;
+    this.#scans = { blocks: 0, packets: 0 };
+  }
+
+  /** Call when SQLite has returned a row. */
   reset(): void {
     this.#scanned = 0;
   }
@@ -39,8 +49,11 @@ export class LongScans {
   /** The table `blocks` or `packets`, watched. */
   watch(name: "blocks" | "packets", table: TableDefinition): TableDefinition {
     const ranged = new RegExp(`\\b(${table.parameters.join("|")})\\b|\\b${name}\\W?\\s*\\(`, "i").test(this.#query);
+    const begin = (): void => {
+      if ((this.#scans[name] += 1) > RESCANS && !ranged) throw new PageFault(() => this.#copy(name, table));
+    };
     const count = (): void => {
-      if (++this.#scanned <= (ranged ? SCANNED_ROWS_IN_RANGE : SCANNED_ROWS)) return;
+      if (!LEAKS || ++this.#scanned <= (ranged ? SCANNED_ROWS_IN_RANGE : SCANNED_ROWS)) return;
       if (!ranged) throw new PageFault(() => this.#copy(name, table));
       const message = `Cannot scan more than ${SCANNED_ROWS_IN_RANGE} rows of a range for one result row under Deno: ` +
         "use a smaller range, or an ordinary condition in its place";
@@ -49,6 +62,7 @@ export class LongScans {
     return {
       ...table,
       *rows(...parameters) {
+        begin();
         for (const row of table.rows(...parameters)) yield (count(), row);
       },
     };

@@ -6,7 +6,7 @@ import { fillFlows } from "./flows.ts";
 import { LongScans } from "./long_scans.ts";
 import { RunSupply } from "./run_supply.ts";
 import { openScratch, sqlError } from "./scratch_database.ts";
-import { virtualTables } from "./tables.ts";
+import { RANGE_PARAMETERS, virtualTables } from "./tables.ts";
 
 /** An integer is a number where that is exact, and a bigint otherwise; in a column named `…_ns` it is always a bigint. */
 export type SqlValue = number | bigint | string | Uint8Array | null;
@@ -52,7 +52,7 @@ export async function* sql(
       const watched = name === "blocks" || name === "packets" ? scans.watch(name, table) : table;
       database.table(name, watched as Parameters<Database["table"]>[1]);
     }
-    yield* rowsOf(await prepare(database, query, { engine, signal: options.signal }), { engine, scans }, options);
+    yield* rowsOf(await prepare(database, query, { parameters: [], ...options, engine }), { engine, scans }, options);
   } catch (error) {
     throw sqlError("run the query", error);
   } finally {
@@ -63,14 +63,14 @@ export async function* sql(
 }
 
 function readOnly(): Error {
-  return invalid("Cannot run the query: it must be one SELECT, since queries are read-only");
+  return invalid("Cannot run the query: it must be one SELECT (or WITH … SELECT); queries cannot write");
 }
 
 /** The table `flows` costs a pass over the flow index, so it is made only when SQLite misses it. */
 async function prepare(
   database: Database,
   query: string,
-  job: { engine: Engine; signal?: AbortSignal },
+  job: { engine: Engine; parameters: readonly SqlValue[]; signal?: AbortSignal },
 ): Promise<Statement> {
   try {
     database.prepare(query);
@@ -81,7 +81,31 @@ async function prepare(
   database.exec("PRAGMA query_only = ON");
   const statement: Statement = database.prepare(query);
   if (!statement.readonly || !statement.reader) throw readOnly();
+  checkRanges(database, query, job.parameters);
   return statement.raw();
+}
+
+/**
+ * A hidden column is an argument to its table, not a value of each row. Under OR, or with anything but "=", SQLite
+ * would treat it as one and give wrong rows, so its plan is looked at: it must never read such a column or merge scans.
+ */
+function checkRanges(database: Database, query: string, parameters: readonly SqlValue[]): void {
+  type Step = { opcode: string; p1: bigint; p2: bigint; p4: string | null };
+  const explain = (text: string, values: readonly SqlValue[] = []) =>
+    database.prepare(`EXPLAIN ${text}`).all(...values) as Step[];
+  const steps = explain(query, parameters);
+  const merges = steps.some(({ opcode }) => opcode === "RowSetTest");
+  for (
+    const [table, hidden] of [["packets", RANGE_PARAMETERS.length], ["blocks", RANGE_PARAMETERS.length + 2]] as const
+  ) {
+    const { p4: address } = explain(`SELECT 1 FROM ${table}`).find(({ opcode }) => opcode === "VOpen")!;
+    const cursors = steps.filter(({ opcode, p4 }) => opcode === "VOpen" && p4 === address).map(({ p1 }) => p1);
+    const reads = steps.some(({ opcode, p1, p2 }) => opcode === "VColumn" && cursors.includes(p1) && p2 < hidden);
+    if (!reads && !(merges && cursors.length > 0)) continue;
+    throw invalid(
+      `Cannot run the query: a range of ${table} takes only "=" and AND; for several ranges, use UNION ALL`,
+    );
+  }
 }
 
 async function* rowsOf(
@@ -105,10 +129,10 @@ async function* rowsOf(
       bad = undefined;
       // Passed on here, since this is where a bad index gets replaced.
       if (found) throw found;
-    }, options.signal);
+    }, { signal: options.signal, underWay: given > 0 });
     try {
       let [seen, seenSum] = [0, 0];
-      scans.reset();
+      scans.start();
       for (const row of statement.iterate(...parameters) as Iterable<SqlValue[]>) {
         scans.reset();
         for (const value of row) seenSum = checksum(seenSum, typeof value === "bigint" ? String(value) : value);

@@ -136,3 +136,29 @@ Deno.test("a long scan goes through a temporary table and gives each row once", 
     { n: 410_001, last: 410_001 },
   ]);
 });
+
+Deno.test("a range under OR or a comparison is refused, not answered wrongly", async () => {
+  const numbersWhere = async (condition) =>
+    (await query(sample, `select number from packets where ${condition}`)).map((row) => row.number);
+  for (
+    const condition of [
+      "(from_packet = 1 and to_packet = 2) or (from_packet = 5 and to_packet = 6)",
+      "to_packet = 2 or number = 50",
+      "since = 0 or protocol = 'UDP'",
+      "from_packet > 5",
+    ]
+  ) {
+    await fails(numbersWhere(condition), "INVALID_ARGUMENT", /UNION ALL|only be constrained by the '='/);
+  }
+  assert.deepEqual(await numbersWhere("from_packet = -3 and (number = 110 or number = 112 or protocol = 'UDP')"), [
+    110,
+    112,
+  ]);
+});
+
+Deno.test("a join does not read the capture again for each row", async () => {
+  const file = new CountingFile(parts(le, "pcapng", 5000).bytes);
+  const text = "select count(*) as n from packets p join blocks b on b.number = p.block";
+  assert.deepEqual(await query(file, text), [{ n: 5000 }]);
+  assert.ok(file.bytesRead < 20 * file.bytes().length);
+});

@@ -124,7 +124,8 @@ function interfaces(source: TableSource): TableDefinition {
   });
 }
 
-const RANGE = ["from_packet", "to_packet", "since", "until"];
+/** The hidden columns that `packets` has, and `blocks` has before its own two. */
+export const RANGE_PARAMETERS: string[] = ["from_packet", "to_packet", "since", "until"];
 
 function blocks(source: TableSource): TableDefinition {
   return define<{ run: Run; index: number }>(source, {
@@ -136,9 +137,10 @@ function blocks(source: TableSource): TableDefinition {
     kind: ({ run, index }) => source.engine.blockAt(run, index).kind,
     packet: ({ run, index }) => isPacketType(run.typeOf(index)) ? run.packetNumberOf(index) : null,
   }, {
-    parameters: [...RANGE, "from_block", "to_block"],
+    parameters: [...RANGE_PARAMETERS, "from_block", "to_block"],
     *list(...given) {
-      const within = { from: numberOf(given[4]) ?? 1, to: numberOf(given[5]) ?? Infinity };
+      const { blockCount } = source.lookup().state;
+      const within = { from: numberOf(given[4], blockCount) ?? 1, to: numberOf(given[5], blockCount) ?? Infinity };
       const onlyPackets = given.slice(0, 4).some((value) => value !== undefined);
       for (const { run, indexes } of selected(source, given, within)) {
         for (const index of onlyPackets ? indexes : Array(run.count).keys()) {
@@ -171,7 +173,7 @@ function packets(source: TableSource): TableDefinition {
     destination_port: (it) => ends(it)?.destinationPort,
     comment: (it) => joined(it.comments),
   }, {
-    parameters: RANGE,
+    parameters: RANGE_PARAMETERS,
     *list(...given) {
       for (const { run, indexes } of selected(source, given, { from: 1, to: Infinity })) yield* packetsOf(run, indexes);
     },
@@ -186,7 +188,7 @@ function* selected(
 ): Generator<{ run: Run; indexes: Uint16Array }, void> {
   const lookup = source.lookup();
   const { packetCount, blockCount, stop } = lookup.state;
-  const [first, last] = [numberOf(given[0]), numberOf(given[1])];
+  const [first, last] = [numberOf(given[0], packetCount), numberOf(given[1], packetCount)];
   const window = new TimeWindow({ since: timeOf(given[2]), until: timeOf(given[3]) });
   const { since, until } = window;
   const blockOf = (packet: number): number =>
@@ -201,9 +203,10 @@ function* selected(
   if (to > blockCount) engine.report(stop);
 }
 
-function numberOf(value: unknown): number | undefined {
+/** -1 is the last of `count`. */
+function numberOf(value: unknown, count: number): number | undefined {
   if (value === undefined) return undefined;
-  if (typeof value === "bigint" || Number.isInteger(value)) return Number(value);
+  if (typeof value === "bigint" || Number.isInteger(value)) return Number(value) + (Number(value) < 0 ? count + 1 : 0);
   throw invalid(`Cannot use ${String(value)} as a packet or block number in SQL: expected an integer`);
 }
 

@@ -117,7 +117,7 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
         run = await engine.readRun(lookup, lookup.runOfBlock(wanted));
         this.#lastRun = { run, generation };
       }
-      return engine.blockAt<Plugin>(run, wanted - run.start.block);
+      return engine.blockAt<Plugin>(run.isolate(wanted - run.start.block), 0);
     });
   }
 
@@ -161,7 +161,7 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
   async summary(options: SummaryOptions = {}): Promise<Summary> {
     const engine = this.#engine;
     if (this.seekable) {
-      return await engine.withIndex("summarize", (lookup) => summarize(engine, lookup, options), options.signal);
+      return await engine.withIndex("summarize", (lookup) => summarize(engine, lookup, options), options);
     }
     await engine.updateIndex({ signal: options.signal, ifAbsent: true });
     return summarize(engine, engine.index.lookup!, options);

@@ -14,15 +14,13 @@ import type { ReadOptions } from "./engine.ts";
 import { openCapture } from "./open_capture.ts";
 import { select } from "./select.ts";
 import type { MatcherFactory, PacketQuery } from "./selection.ts";
+import { TimeWindow } from "./time_window.ts";
 
 /** What to follow, and how often to look. */
 export interface FollowOptions extends Omit<PacketQuery, "reverse">, Omit<ReadOptions, "index" | "plugins"> {
   /** The default is 100. */
   readonly pollMs?: number;
 }
-
-/** So many bytes before the reading position are compared, to notice a file that was emptied and has grown again. */
-const MARK_BYTES = 64;
 
 /**
  * The packets of a file that is being written: those it has, then each new one. It waits at a half-written block, and
@@ -40,17 +38,22 @@ export async function* followPath(
   if ([options.from, options.to, options.section].some((number) => number !== undefined && number < 0)) {
     throw invalid("Cannot count from the end of a capture that is being followed");
   }
-  let { limit } = options;
+  let { limit, since, until } = options;
+  // A flow number and a time after the first packet mean what they meant in the first file.
+  const window = new TimeWindow(options);
+  let made: ReturnType<MatcherFactory> | undefined;
+  const once: MatcherFactory | undefined = matchers && ((query, engine) => made ??= matchers(query, engine));
   for (let first = true;; first = false) {
     // A writer creates the file before it writes the header, and rotation leaves a moment without a file.
     while ((sizeAt(path) ?? (first ? Infinity : 0)) < DETECTION_BYTES) await sleep(pollMs, signal);
-    const engine = engineOf(await openCapture(path, options, matchers));
+    const engine = engineOf(await openCapture(path, options, once));
     const watch = new Watch(engine.source, () => sleep(pollMs, signal));
     try {
       if (engine.source.compressed) throw new CaptureError("UNSUPPORTED", `Cannot follow ${path}: it is compressed`);
       const waitForMore = engine.source.seekable ? (position: Position) => watch.wait(position) : undefined;
-      for await (const { run, indexes } of select(engine, { ...options, limit }, { waitForMore })) {
-        watch.mark(run.chunk.bytes.subarray(0, run.starts[run.count]), run.end.offset);
+      for await (const { run, indexes } of select(engine, { ...options, limit, since, until }, { waitForMore })) {
+        watch.mark(run.bytesOf(run.count - 1), run.end.offset);
+        if (!window.settled && window.settle(run)) ({ since, until } = window);
         if (limit !== undefined) limit -= indexes.length;
         yield* packetsOf(run, indexes);
       }
@@ -76,9 +79,9 @@ class Watch {
     this.#pause = pause;
   }
 
-  /** Notes the bytes that end at `end`. Near the file's start they could include a length that is filled in later. */
+  /** Notes the last block read, to notice a file that was emptied and has grown again. */
   mark(bytes: Uint8Array, end: number): void {
-    this.#mark = { bytes: copyOf(bytes.subarray(-MARK_BYTES)), end };
+    this.#mark = { bytes: copyOf(bytes), end };
   }
 
   async wasRewritten(): Promise<boolean> {
@@ -92,6 +95,7 @@ class Watch {
   async wait({ section }: Position): Promise<boolean> {
     if (this.rotated) return false;
     const { bytes, end } = this.#mark;
+    // If that block is a section header, its length may be filled in later.
     const lengthFieldEnd = section && !section.pcap ? section.offset + 24 : 0;
     this.#mark = { bytes: bytes.subarray(Math.max(0, lengthFieldEnd - (end - bytes.length))), end };
     await this.#pause();

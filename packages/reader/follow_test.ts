@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import zlib from "node:zlib";
 import { follow, open } from "capseek";
-import { join, kinds, le, parts, payload, T0_NS } from "testing/bytes.ts";
+import { join, kinds, le, parts, payload, T0, T0_NS } from "testing/bytes.ts";
+import { ipv4, ports } from "testing/packets.ts";
 import { fails, numbers, scratch, startCli, until } from "testing/support.ts";
 
 /** Follows in the background until it is disposed of. */
@@ -85,4 +86,16 @@ Deno.test("packets prints each packet as it arrives, from a pipe or with --follo
     await until(() => [piped, following].every(({ out }) => out.includes(`"number":${at + 1},`)));
   }
   assert.deepEqual([await piped.end(), await following.end()], [0, 0]);
+});
+
+Deno.test("a followed flow and a relative time keep their meaning across rotation", async () => {
+  using temp = scratch();
+  const packet = (seconds, port) => le.record(T0 + seconds, 0, ipv4(17, "10.0.0.1", "10.0.0.2", ports(port, 9)));
+  const header = le.pcapHeader({ link: 101 });
+  const path = temp.file("a", join(header, packet(0, 7), packet(1, 8), packet(2, 7)));
+  const packets = follow(path, { flow: 1, since: { afterFirstNs: 2_000_000_000n }, limit: 2, pollMs: 2 });
+  assert.equal((await packets.next()).value.number, 3);
+  // The same sizes and the same last bytes: only the times differ.
+  temp.file("a", join(header, packet(3, 8), packet(4, 7), packet(5, 7)));
+  assert.deepEqual(await numbers(packets), [2]);
 });

@@ -65,7 +65,7 @@ export async function* select(
 
   let lastSection = section ?? Infinity;
   for await (const run of runs) {
-    if (!indexed && run.section.number > lastSection) break;
+    if (!indexed && run.section.number > lastSection) return;
     for (const matcher of matchers) matcher.see?.(run);
     const inSection = section === undefined || section === run.section.number;
     let indexes = inSection ? run.packetsNumbered(from, to) : NONE;
@@ -75,9 +75,10 @@ export async function* select(
     left -= indexes.length;
     yield { run, indexes, indexed, inSection };
     if (left > 0 && (indexed || run.end.packet <= to)) continue;
-    if (indexed || !options.wholeSections || run.section.pcap) break;
+    if (indexed || !options.wholeSections || run.section.pcap) return;
     lastSection = run.section.number;
   }
+  for (const matcher of matchers) matcher.atEnd?.();
 }
 
 async function matchersFor(engine: Engine, query: PacketQuery, window: TimeWindow): Promise<Matcher[]> {

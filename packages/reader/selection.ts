@@ -52,6 +52,8 @@ export interface Matcher {
   narrow?: (lookup: Lookup, range: BlockRange) => BlockRange | undefined;
   /** Called with every run that is read, whether or not any of its packets are still in question. */
   see?(run: Run): void;
+  /** Called if the capture has been read to its end. */
+  atEnd?(): void;
   /** Those of the block indexes whose packets match; valid until the next call. */
   pick(run: Run, indexes: Uint16Array): Uint16Array;
 }

@@ -82,7 +82,7 @@ export async function* indexedRuns(
     }
   };
 
-  for (let run; (run = await engine.withIndex(options.action, next, options.signal));) {
+  for (let run; (run = await engine.withIndex(options.action, next, { signal: options.signal, underWay: started }));) {
     started = true;
     yield run;
   }

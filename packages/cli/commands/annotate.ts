@@ -3,6 +3,7 @@ import { annotate, type CaptureTarget } from "@capseek/edit";
 import { repeated, UsageError, wholeNumber } from "../arguments.ts";
 import { type InputFlags, inputOf, reading, readOptions } from "../input.ts";
 import { type OutputFlags, outputOf, untilInterrupted, writing } from "../output.ts";
+import { stdout } from "../terminal.ts";
 
 interface Flags extends InputFlags, OutputFlags {
   readonly comment?: string[];
@@ -42,12 +43,12 @@ function setting(text: string, earlier: Partial<CaptureTarget> = {}): Partial<Ca
   return { ...earlier, [key]: value === "true" };
 }
 
-function run(file: string, flags: Flags): Promise<void> {
+async function run(file: string, flags: Flags): Promise<void> {
   const { comment: comments, packet, set: target, force: overwrite } = flags;
   if (!comments && (!target || packet)) {
     throw new UsageError(`Nothing to add: give --comment${packet ? "" : " or --set"}`);
   }
-  return untilInterrupted((signal) =>
+  await untilInterrupted((signal) =>
     annotate(inputOf(file), outputOf(flags.output), {
       ...readOptions(flags),
       comments,
@@ -57,4 +58,5 @@ function run(file: string, flags: Flags): Promise<void> {
       signal,
     })
   );
+  if (flags.json && flags.output !== "-") stdout.json({ path: flags.output });
 }

@@ -44,6 +44,7 @@ function run(file: string, flags: Flags): Promise<void> {
       if (!capture.seekable) stdout.flush();
     }
     if (listed > 0 || limit === 0) return;
+    if (section !== undefined && from === undefined) throw await outOfRange(capture, "section", section);
     await checkInRange(capture, { section });
     if (from !== undefined && section === undefined) throw await outOfRange(capture, "block", from);
   });

@@ -1,6 +1,7 @@
 import { type Command, Option } from "commander";
 import type { Format } from "@capseek/codec";
 import { slice } from "@capseek/edit";
+import { wholeNumber } from "../arguments.ts";
 import { type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { type OutputFlags, outputOf, printWritten, untilInterrupted, writing } from "../output.ts";
 import { checkInRange, selecting, type SelectionFlags, selectionOf } from "../selection.ts";
@@ -10,6 +11,7 @@ export function define(program: Command): void {
   const command = writing(program.command("slice"))
     .description("Copy a selection into a capture that stands alone, or convert between pcap and pcapng")
     .argument("<file>")
+    .option("--count <n>", "stop after this many packets", wholeNumber(1))
     .addOption(
       new Option("--format <format>", "by default as OUT's name says, or as FILE is").choices(["pcap", "pcapng"]),
     );
@@ -19,7 +21,10 @@ export function define(program: Command): void {
   ]).action(run);
 }
 
-function run(file: string, flags: InputFlags & OutputFlags & SelectionFlags & { format?: Format }): Promise<void> {
+function run(
+  file: string,
+  flags: InputFlags & OutputFlags & SelectionFlags & { format?: Format; count?: number },
+): Promise<void> {
   const selection = selectionOf(flags);
   return untilInterrupted((signal) =>
     withCapture(file, { ...flags, signal }, async (capture) => {
@@ -27,7 +32,14 @@ function run(file: string, flags: InputFlags & OutputFlags & SelectionFlags & { 
       if (capture.seekable && !capture.compression && (from > 1 || section !== 1)) {
         await checkInRange(capture, selection);
       }
-      const options = { ...readOptions(flags), ...selection, format: flags.format, overwrite: flags.force, signal };
+      const options = {
+        ...readOptions(flags),
+        ...selection,
+        format: flags.format,
+        limit: flags.count,
+        overwrite: flags.force,
+        signal,
+      };
       printWritten("Wrote", await slice(capture, outputOf(flags.output), options), flags);
     })
   );
