@@ -145,8 +145,7 @@ export class Lookup {
 
   /** The first block that the flow index does not cover: 1 if there is none. */
   flowIndexEnd(): number {
-    const last = this.store.floor("flowSegments", Number.MAX_SAFE_INTEGER);
-    return last ? last.firstBlock + last.blockCount : 1;
+    return flowIndexEnd(this.store);
   }
 
   /** The flow segment that covers a block; `undefined` beyond the flow index's end. */
@@ -189,6 +188,12 @@ export class Lookup {
     if (!(end > to)) throw new BadIndex(`runs are missing after block ${from}`);
     return runs;
   }
+}
+
+/** The first block that a store's flow index does not cover: 1 if there is none. */
+export function flowIndexEnd(store: Store): number {
+  const last = store.floor("flowSegments", Number.MAX_SAFE_INTEGER);
+  return last ? last.firstBlock + last.blockCount : 1;
 }
 
 function overlaps({ earliestNs, latestNs }: Extent, { since, until }: RunQuery): boolean {

@@ -27,6 +27,6 @@ export * from "./sqlite.ts";
 export type { State } from "./state.ts";
 export * from "./stop.ts";
 export { BadIndex } from "./store.ts";
-export type { Progress, UpdateOptions } from "./update.ts";
+export type { FlowPass, Progress, UpdateOptions } from "./update.ts";
 export { PageFault, withPages } from "./page_storage.ts";
 export * from "./checksum.ts";

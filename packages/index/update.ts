@@ -1,9 +1,10 @@
-import { type Limits, START } from "@capseek/codec";
+import { type Limits, type Run, START } from "@capseek/codec";
 import { type Identity, Pacer, type Source } from "@capseek/handlers";
 import { Builder, PENDING_LIMIT } from "./builder.ts";
 import { compare, takeFingerprint } from "./fingerprint.ts";
-import { Lookup } from "./lookup.ts";
+import { flowIndexEnd, Lookup } from "./lookup.ts";
 import { Scanner } from "./scanner.ts";
+import type { FlowSegmentRow } from "./schema.ts";
 import { emptyState, loadState, sameSave, type State } from "./state.ts";
 import type { Store } from "./store.ts";
 
@@ -15,6 +16,22 @@ export interface Progress {
   readonly totalBytes: number | undefined;
 }
 
+/** Collects consecutive runs into the segments of the flow index. */
+export interface Segmenter {
+  /** Whether `finish` must be called before another run is added. */
+  readonly full: boolean;
+  readonly empty: boolean;
+  add(run: Run): void;
+  /** The segment of the runs added since the last call. It is valid until the next. */
+  finish(): FlowSegmentRow;
+}
+
+/** Extends the flow index in the same pass, wherever it reaches as far as the index does. */
+export interface FlowPass {
+  createSegmenter(): Segmenter;
+  onStored?(segment: FlowSegmentRow, generation: number): void;
+}
+
 /** What bringing an index up to date takes. */
 export interface UpdateOptions {
   readonly limits: Limits;
@@ -24,6 +41,7 @@ export interface UpdateOptions {
   readonly rebuild?: boolean;
   /** The caller itself has appended since it checked this build of the index. */
   readonly vouchedGeneration?: number;
+  readonly flows?: FlowPass;
 }
 
 /** Progress is saved at least this often, so that an interrupted build resumes. */
@@ -57,7 +75,7 @@ export async function update(
     const from = verdict === "useless" ? emptyState() : saved!;
     store.generation = from.generation;
     if (verdict === "current") return { state: from, scannedBytes };
-    const build = new Build(store, source, { saved, from, identity });
+    const build = new Build(store, source, { saved, from, identity }, options.flows);
     const finished = await build.scan(options);
     scannedBytes += build.state.length - from.length;
     if (finished) return { state: build.state, scannedBytes };
@@ -73,14 +91,26 @@ class Build {
   readonly #source: Source;
   readonly #identity: Identity | undefined;
   readonly #builder: Builder;
+  readonly #flows: FlowPass | undefined;
+  readonly #segmenter: Segmenter | undefined;
   #saved: State | undefined;
 
-  constructor(store: Store, source: Source, start: { saved?: State; from: State; identity?: Identity }) {
+  constructor(
+    store: Store,
+    source: Source,
+    start: { saved?: State; from: State; identity?: Identity },
+    flows?: FlowPass,
+  ) {
     this.#store = store;
     this.#source = source;
     this.#identity = start.identity;
     this.#saved = start.saved;
     this.#builder = new Builder(store, { ...start.from, complete: false, stop: undefined });
+    this.#flows = flows;
+    const { blockCount } = start.from;
+    if (flows && (blockCount === 0 || flowIndexEnd(store) === blockCount + 1)) {
+      this.#segmenter = flows.createSegmenter();
+    }
   }
 
   get state(): State {
@@ -96,9 +126,11 @@ class Build {
     let due = Date.now() + SAVE_EVERY_MS;
     for (let run; (run = await scanner.next());) {
       this.#builder.add(run);
+      this.#segmenter?.add(run);
       onProgress?.({ task: "index", bytes: state.length, totalBytes });
       await pacer.pause();
-      if (!signal?.aborted && Date.now() < due && this.#builder.pendingBytes < PENDING_LIMIT) continue;
+      const full = this.#builder.pendingBytes >= PENDING_LIMIT || this.#segmenter?.full;
+      if (!full && !signal?.aborted && Date.now() < due) continue;
       const saved = await this.#save();
       signal?.throwIfAborted();
       if (!saved) return false;
@@ -114,12 +146,20 @@ class Build {
     const store = this.#store;
     state.fingerprint = this.#identity &&
       await takeFingerprint(this.#source, this.#identity, { ...state, lastSectionAt });
-    return store.storage.transaction(() => {
+    const segmenter = this.#segmenter;
+    const segment = segmenter && (segmenter.full || state.complete) && !segmenter.empty
+      ? segmenter.finish()
+      : undefined;
+    const saved = store.storage.transaction(() => {
       if (!sameSave(loadState(store), this.#saved)) return false;
       if (this.#saved && this.#saved.generation !== state.generation) store.storage.clear();
       this.#builder.save();
+      // No other process can have a segment for these blocks: it would have had to save their runs first.
+      if (segment) store.put("flowSegments", segment);
       this.#saved = { ...state };
       return true;
     });
+    if (saved && segment) this.#flows!.onStored?.(segment, state.generation);
+    return saved;
   }
 }

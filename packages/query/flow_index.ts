@@ -1,7 +1,7 @@
 import { CaptureError, type Run } from "@capseek/codec";
 import { notSeekable, Pacer } from "@capseek/handlers";
-import type { FlowSegmentRow, Lookup } from "@capseek/index";
-import { type Capture, type Engine, engineOf, indexedRuns, scanRuns } from "@capseek/reader";
+import type { FlowPass, FlowSegmentRow, Lookup } from "@capseek/index";
+import { type Capture, type Engine, engineOf, indexedRuns, type IndexReport, scanRuns } from "@capseek/reader";
 import { SegmentReader } from "./segment.ts";
 import { SegmentBuilder } from "./segment_builder.ts";
 
@@ -19,6 +19,8 @@ export interface SegmentOptions {
   /** Fail if new segments cannot be stored, rather than just use them. */
   readonly mustStore?: boolean;
 }
+
+const createSegmenter = (): SegmentBuilder => new SegmentBuilder();
 
 /** The segments from block `from` on, made from the capture and stored as far as that can be done. */
 export async function* missingSegments(
@@ -51,6 +53,9 @@ export async function* missingSegments(
 /** Every segment of the capture: those that are stored, then the rest. Each is valid until the next. */
 export async function* allSegments(engine: Engine, options: SegmentOptions): AsyncGenerator<SegmentReader, void> {
   const pacer = new Pacer(options.signal);
+  if (engine.source.seekable) {
+    await engine.updateIndex({ signal: options.signal, ifAbsent: true, flows: { createSegmenter } });
+  }
   let next = 1;
   const stored = (lookup: Lookup) => next <= lookup.state.blockCount ? lookup.flowSegmentOf(next) : undefined;
   for (
@@ -65,18 +70,49 @@ export async function* allSegments(engine: Engine, options: SegmentOptions): Asy
   if (engine.source.seekable) engine.report(engine.index.lookup!.state.stop);
 }
 
-/** Adds the flow index to a capture's index, or extends it. Selections by host, port and flow then skip other runs. */
+/** Adds up the segments that a scan stores from the first block on, which spares reading them back. */
+class CountingPass implements FlowPass {
+  readonly createSegmenter = createSegmenter;
+  readonly counts = { shortPackets: 0, nonIpPackets: 0 };
+  #generation: number | undefined;
+  #next = 1;
+
+  onStored({ firstBlock, blockCount, data }: FlowSegmentRow, generation: number): void {
+    if (firstBlock !== this.#next || generation !== (this.#generation ??= generation)) return;
+    addCounts(this.counts, new SegmentReader(data).header);
+    this.#next += blockCount;
+  }
+
+  covers({ state }: Lookup): boolean {
+    return state.generation === this.#generation && state.blockCount === this.#next - 1;
+  }
+}
+
+/** Adds a segment's counts to `totals`. */
+export function addCounts(totals: Record<keyof UnmatchedCounts, number>, segment: UnmatchedCounts): void {
+  totals.shortPackets += segment.shortPackets;
+  totals.nonIpPackets += segment.nonIpPackets;
+}
+
+/**
+ * Builds or extends a capture's index and its flow index, in one pass where both are new. Selections by host, port and
+ * flow then skip other runs.
+ */
 export async function indexFlows(
   capture: Capture<unknown>,
-  options: { signal?: AbortSignal } = {},
-): Promise<UnmatchedCounts> {
+  options: { rebuild?: boolean; signal?: AbortSignal } = {},
+): Promise<IndexReport & UnmatchedCounts> {
   const engine = engineOf(capture);
   if (!engine.source.seekable) throw notSeekable(engine.source.name, "build an index");
-  await engine.updateIndex({ ...options, keep: true });
-  const counts = { shortPackets: 0, nonIpPackets: 0 };
-  for await (const { header } of allSegments(engine, { ...options, mustStore: true })) {
-    counts.shortPackets += header.shortPackets;
-    counts.nonIpPackets += header.nonIpPackets;
+  const { rebuild, signal } = options;
+  const pass = new CountingPass();
+  const scannedBytes = await engine.updateIndex({ rebuild, signal, keep: true, flows: pass });
+  const lookup = engine.index.lookup!;
+  let { counts } = pass;
+  if (pass.covers(lookup)) engine.report(lookup.state.stop);
+  else {
+    counts = { shortPackets: 0, nonIpPackets: 0 };
+    for await (const { header } of allSegments(engine, { signal, mustStore: true })) addCounts(counts, header);
   }
-  return counts;
+  return { path: engine.index.location, scannedBytes, hasFlows: true, ...counts };
 }

@@ -1,7 +1,7 @@
 import { checkInteger, invalid } from "@capseek/codec";
 import type { Database } from "@capseek/index";
 import { type Capture, type Engine, engineOf } from "@capseek/reader";
-import { allSegments, type UnmatchedCounts } from "./flow_index.ts";
+import { addCounts, allSegments, type UnmatchedCounts } from "./flow_index.ts";
 import { describeKey, type Endpoints } from "./key.ts";
 import { openScratch, sqlError, sqlTime } from "./scratch_database.ts";
 
@@ -56,8 +56,7 @@ export async function fillFlows(database: Database, engine: Engine, signal?: Abo
   const insert = database.prepare("INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
   const counts = { shortPackets: 0, nonIpPackets: 0 };
   for await (const segment of allSegments(engine, { signal })) {
-    counts.shortPackets += segment.header.shortPackets;
-    counts.nonIpPackets += segment.header.nonIpPackets;
+    addCounts(counts, segment.header);
     database.transaction(() => {
       while (segment.next()) {
         const { protocol, source, sourcePort, destination, destinationPort } = describeKey(segment.key);

@@ -113,6 +113,76 @@ Deno.test("with the flow index only the runs that can match are read, also after
   }
 });
 
+/** Enough flows for three segments, with a packet that is not IP after every thousand. */
+function manyFlows() {
+  const template = le.record(T0, 0, ipv4(6, "10.0.0.1", "10.0.0.2", ports(9, 0)));
+  const probe = (at) => template.with(35, 2 + (at >> 16)).with(38, at >> 8).with(39, at);
+  const records = range(0, 69_999).map((at) => at % 1000 === 999 ? le.record(T0, 0, new Uint8Array(30)) : probe(at));
+  return join(le.pcapHeader({ link: 101 }), records);
+}
+
+/** Checks the flow index of `manyFlows`: complete, and with no packet counted twice. */
+async function checkManyFlows(capture) {
+  assert.partialDeepStrictEqual(await indexFlows(capture), { hasFlows: true, nonIpPackets: 70, shortPackets: 0 });
+  let totals;
+  const [top] = await Array.fromAsync(flows(capture, { sort: "packets", limit: 1, onTotals: (it) => totals = it }));
+  assert.deepEqual([top.packetCount, totals.flowCount], [1, 69_930]);
+  assert.deepEqual(await numbers(capture.packets({ port: 100 })), [101, 65_637]);
+}
+
+Deno.test("a new index and its flow index take one pass over the capture", async () => {
+  const bytes = manyFlows();
+  const plain = new CountingFile(bytes);
+  await using unflowed = await open(plain);
+  const onePass = await plain.cost(() => unflowed.buildIndex());
+  for (const build of [indexFlows, (capture) => Array.fromAsync(flows(capture, { limit: 1 }))]) {
+    const file = new CountingFile(bytes);
+    await using capture = await open(file);
+    const cost = await file.cost(() => build(capture));
+    assert.ok(cost < onePass + 100_000, `${cost} against ${onePass}`);
+    await checkManyFlows(capture);
+    assert.partialDeepStrictEqual(await indexFlows(capture, { rebuild: true }), {
+      scannedBytes: bytes.length,
+      nonIpPackets: 70,
+    });
+  }
+  await checkManyFlows(unflowed);
+});
+
+Deno.test("an interrupted flow index is completed, wherever it stopped", async () => {
+  using temp = scratch();
+  const bytes = manyFlows();
+  for (const share of [0.1, 0.6, 0.99]) {
+    const index = temp.path(`index-${share}`);
+    const abort = new AbortController();
+    const onProgress = (progress) => progress.bytes > bytes.length * share && abort.abort();
+    await using first = await open(bytes, { index, onProgress });
+    await assert.rejects(indexFlows(first, { signal: abort.signal }), { name: "AbortError" });
+    await using second = await open(bytes, { index });
+    await checkManyFlows(second);
+  }
+});
+
+Deno.test("the flow index comes out whole when another reader takes over the index in mid-pass", async () => {
+  using temp = scratch();
+  const bytes = manyFlows();
+  const rivals = [indexFlows, (it) => it.buildIndex(), (it) => it.buildIndex({ rebuild: true })];
+  for (const [at, rival] of rivals.entries()) {
+    const index = temp.path(`index-${at}`);
+    await using other = await open(bytes, { index });
+    const file = new CountingFile(bytes);
+    const read = file.read.bind(file);
+    let interrupted = false;
+    file.read = async (buffer) => {
+      if (!interrupted && file.bytesRead > bytes.length * 0.7) interrupted = await rival(other);
+      return read(buffer);
+    };
+    await using capture = await open(file, { index });
+    await checkManyFlows(capture);
+    assert.ok(interrupted);
+  }
+});
+
 Deno.test("a port scan spreads over several segments, and its flows still join up", async () => {
   const probe = (at) => le.record(T0, 0, ipv4(6, "10.0.0.1", `10.0.0.${2 + (at >> 16)}`, ports(9, at & 0xffff)));
   const template = probe(0);

@@ -149,7 +149,9 @@ export class Engine {
   }
 
   /** Builds or extends the index, and returns how many bytes were read for that. */
-  updateIndex(options: { rebuild?: boolean; keep?: boolean; signal?: AbortSignal; ifAbsent?: true }): Promise<number> {
+  updateIndex(
+    options: Pick<UpdateOptions, "rebuild" | "signal" | "flows"> & { keep?: boolean; ifAbsent?: true },
+  ): Promise<number> {
     return this.#indexing.run(async () => {
       this.check();
       if (options.ifAbsent && this.index.lookup) return 0;

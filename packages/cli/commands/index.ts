@@ -1,8 +1,12 @@
 import type { Command } from "commander";
+import type { UnmatchedCounts } from "@capseek/query";
+import type { Capture, IndexReport } from "@capseek/reader";
 import { unmatchedText } from "../describe.ts";
 import { formatBytes, plural, visible } from "../format.ts";
 import { type InputFlags, reading, withCapture } from "../input.ts";
 import { stdout } from "../terminal.ts";
+
+type IndexFlags = InputFlags & { rebuild?: boolean; flows?: boolean };
 
 /** Adds `index`. */
 export function define(program: Command): void {
@@ -15,26 +19,27 @@ export function define(program: Command): void {
     .action(run);
 }
 
-function run(file: string, flags: InputFlags & { rebuild?: boolean; flows?: boolean }): Promise<void> {
+function run(file: string, flags: IndexFlags): Promise<void> {
   return withCapture(file, flags, async (capture) => {
-    const report = await capture.buildIndex({ rebuild: flags.rebuild });
-    const unmatched = flags.flows || report.hasFlows ? await (await loadQuery()).indexFlows(capture) : undefined;
+    const report = await build(capture, flags);
     const { sectionCount, blockCount, packetCount } = await capture.summary({ maxListed: 0 });
-    if (flags.json) {
-      return stdout.json({
-        ...report,
-        hasFlows: unmatched !== undefined,
-        ...unmatched,
-        sectionCount,
-        blockCount,
-        packetCount,
-      });
-    }
+    if (flags.json) return stdout.json({ ...report, sectionCount, blockCount, packetCount });
     const work = report.scannedBytes === 0 ? "was up to date" : `read ${formatBytes(report.scannedBytes)}`;
     const counts = `${plural(sectionCount, "section")}, ${plural(packetCount, "packet")}`;
     stdout.line(`${visible(report.path ?? "In memory")}: ${counts}; ${work}`);
-    if (unmatched) stdout.line(`Flows are indexed; ${unmatchedText(unmatched)}`);
+    if ("shortPackets" in report) stdout.line(`Flows are indexed; ${unmatchedText(report)}`);
   });
+}
+
+/** A flow index that exists is kept up to date, whether or not it is asked for. */
+async function build(
+  capture: Capture,
+  { rebuild, flows }: IndexFlags,
+): Promise<IndexReport | IndexReport & UnmatchedCounts> {
+  if (flows) return (await loadQuery()).indexFlows(capture, { rebuild });
+  const report = await capture.buildIndex({ rebuild });
+  if (!report.hasFlows) return report;
+  return { ...await (await loadQuery()).indexFlows(capture), scannedBytes: report.scannedBytes };
 }
 
 function loadQuery(): Promise<typeof import("../lazy/query.ts")> {
