@@ -44,13 +44,16 @@ export function notSeekable(name: string, action: string): CaptureError {
 }
 
 let allocations = 0;
+let keeping = false;
 
 /**
- * glibc hands freed read buffers back to the kernel after each collection, and the next ones fault in page by page,
- * which takes longer than reading into them. It keeps twice the largest block that it has seen freed, up to 32 MiB, so
- * one such block is made and dropped. Its pages are never touched.
+ * glibc hands large freed buffers back to the kernel, and the next ones fault in page by page, which takes longer than
+ * reading into them. It keeps twice the largest block that it has seen freed, up to 32 MiB, so one such block is made
+ * and dropped. Its pages are never touched.
  */
-function keepFreedMemory(): void {
+export function keepFreedMemory(): void {
+  if (keeping) return;
+  keeping = true;
   const block: ArrayBuffer & { transfer?(length: number): unknown } = new ArrayBuffer(31 * 2 ** 20);
   block.transfer?.(0);
 }
