@@ -14,6 +14,7 @@ Deno.test("a capture and an index written by version 0.1.0 open whole, without r
   assert.deepEqual((await capture.packet(4)).comments, ["the first request"]);
   assert.equal((await capture.packetAtTime(1_797_747_065_080_813_351n)).number, 53);
   assert.deepEqual(await numbers(capture.packets({ port: 34724 })), range(53, 62));
+  assert.deepEqual(await numbers(capture.packets({ flow: 53 })), range(53, 62));
   assert.equal((await Array.fromAsync(flows(capture))).filter(({ protocol }) => protocol === "TCP").length, 5);
   assert.deepEqual((await capture.summary()).sections.map(({ byteOrder }) => byteOrder), ["little", "little", "big"]);
   assert.deepEqual((await verify(stored("v1.pcapng"))).findings, []);

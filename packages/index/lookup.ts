@@ -2,6 +2,8 @@ import { type Position, SectionContext, START } from "@capseek/codec";
 import {
   type ContextRow,
   type Extent,
+  type FlowFilterRow,
+  type FlowSegment,
   type FlowSegmentRow,
   type Rows,
   type RunRow,
@@ -150,19 +152,28 @@ export class Lookup {
 
   /** The flow segment that covers a block; `undefined` beyond the flow index's end. */
   flowSegmentOf(block: number): FlowSegmentRow | undefined {
-    const segment = this.store.floor("flowSegments", block);
-    if (segment && block < segment.firstBlock + segment.blockCount) return segment;
-    if (block < this.flowIndexEnd()) throw new BadIndex(`no flow segment has block ${block}`);
-    return undefined;
+    return this.#flowRowOf("flowSegments", block);
+  }
+
+  /** The filter of that segment. */
+  flowFilterOf(block: number): FlowFilterRow | undefined {
+    return this.#flowRowOf("flowFilters", block);
   }
 
   /** Stores the segment that follows the last one, unless another process has done so, or has rebuilt the index. */
-  addFlowSegment(segment: FlowSegmentRow): void {
+  addFlowSegment(segment: FlowSegment): void {
     const { store } = this;
     store.storage.transaction(() => {
       const ours = loadState(store)?.generation === this.state.generation;
-      if (ours && this.flowIndexEnd() === segment.firstBlock) store.put("flowSegments", segment);
+      if (ours && this.flowIndexEnd() === segment.firstBlock) putFlowSegment(store, segment);
     });
+  }
+
+  #flowRowOf<Name extends "flowSegments" | "flowFilters">(table: Name, block: number): Rows[Name] | undefined {
+    const row = this.store.floor(table, block);
+    if (row && block < row.firstBlock + row.blockCount) return row;
+    if (block < this.flowIndexEnd()) throw new BadIndex(`no row of ${table} has block ${block}`);
+    return undefined;
   }
 
   /** A row of a table that is numbered without gaps. Its neighbours are fetched along, which costs little more. */
@@ -192,8 +203,14 @@ export class Lookup {
 
 /** The first block that a store's flow index does not cover: 1 if there is none. */
 export function flowIndexEnd(store: Store): number {
-  const last = store.floor("flowSegments", Number.MAX_SAFE_INTEGER);
+  const last = store.floor("flowFilters", Number.MAX_SAFE_INTEGER);
   return last ? last.firstBlock + last.blockCount : 1;
+}
+
+/** Writes a segment and its filter. Call it inside a transaction. */
+export function putFlowSegment(store: Store, segment: FlowSegment): void {
+  store.put("flowSegments", segment);
+  store.put("flowFilters", segment);
 }
 
 function overlaps({ earliestNs, latestNs }: Extent, { since, until }: RunQuery): boolean {

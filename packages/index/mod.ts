@@ -22,7 +22,7 @@ export { type BlockExtent, locatePacket } from "./lengths.ts";
 export * from "./lookup.ts";
 export * from "./run_warnings.ts";
 export * from "./scanner.ts";
-export type { ContextRow, FlowSegmentRow, RunRow, SectionRow } from "./schema.ts";
+export type { ContextRow, FlowSegment, RunRow, SectionRow } from "./schema.ts";
 export * from "./sqlite.ts";
 export type { State } from "./state.ts";
 export * from "./stop.ts";

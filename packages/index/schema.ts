@@ -73,6 +73,16 @@ export interface FlowSegmentRow {
   data: Uint8Array;
 }
 
+/** Tells, at a fraction of a segment's size, which flows that segment cannot have. It has the segment's blocks. */
+export interface FlowFilterRow {
+  firstBlock: number;
+  blockCount: number;
+  filter: Uint8Array;
+}
+
+/** A segment and its filter, which are always stored together. */
+export type FlowSegment = FlowSegmentRow & FlowFilterRow;
+
 /** The rows of each table. */
 export interface Rows {
   state: { id: number; json: string };
@@ -84,6 +94,7 @@ export interface Rows {
   interfaces: InterfaceRow;
   contexts: ContextRow;
   flowSegments: FlowSegmentRow;
+  flowFilters: FlowFilterRow;
 }
 
 /** The name of a table. */
@@ -132,6 +143,7 @@ export const COLUMNS: { readonly [Name in TableName]: Record<keyof Rows[Name], s
   },
   contexts: { block: "INTEGER", type: "INTEGER", offset: "INTEGER", length: "INTEGER" },
   flowSegments: { firstBlock: "INTEGER", blockCount: "INTEGER", data: "BLOB" },
+  flowFilters: { firstBlock: "INTEGER", blockCount: "INTEGER", filter: "BLOB" },
 };
 
 /** How a table or column is spelled in SQL. */

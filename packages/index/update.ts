@@ -2,9 +2,9 @@ import { type Limits, type Run, START } from "@capseek/codec";
 import { type Identity, keepFreedMemory, Pacer, type Source } from "@capseek/handlers";
 import { Builder, PENDING_LIMIT } from "./builder.ts";
 import { compare, takeFingerprint } from "./fingerprint.ts";
-import { flowIndexEnd, Lookup } from "./lookup.ts";
+import { flowIndexEnd, Lookup, putFlowSegment } from "./lookup.ts";
 import { Scanner } from "./scanner.ts";
-import type { FlowSegmentRow } from "./schema.ts";
+import type { FlowSegment } from "./schema.ts";
 import { emptyState, loadState, sameSave, type State } from "./state.ts";
 import type { Store } from "./store.ts";
 
@@ -23,13 +23,13 @@ export interface Segmenter {
   readonly empty: boolean;
   add(run: Run): void;
   /** The segment of the runs added since the last call. It is valid until the next. */
-  finish(): FlowSegmentRow;
+  finish(): FlowSegment;
 }
 
 /** Extends the flow index in the same pass, wherever it reaches as far as the index does. */
 export interface FlowPass {
   createSegmenter(): Segmenter;
-  onStored?(segment: FlowSegmentRow, generation: number): void;
+  onStored?(segment: FlowSegment, generation: number): void;
 }
 
 /** What bringing an index up to date takes. */
@@ -157,7 +157,7 @@ class Build {
       if (this.#saved && this.#saved.generation !== state.generation) store.storage.clear();
       this.#builder.save();
       // No other process can have a segment for these blocks: it would have had to save their runs first.
-      if (segment) store.put("flowSegments", segment);
+      if (segment) putFlowSegment(store, segment);
       this.#saved = { ...state };
       return true;
     });

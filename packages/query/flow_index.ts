@@ -1,6 +1,6 @@
 import { CaptureError, type Run } from "@capseek/codec";
 import { notSeekable, Pacer } from "@capseek/handlers";
-import type { FlowPass, FlowSegmentRow, Lookup } from "@capseek/index";
+import type { FlowPass, FlowSegment, Lookup } from "@capseek/index";
 import { type Capture, type Engine, engineOf, indexedRuns, type IndexReport, scanRuns } from "@capseek/reader";
 import { SegmentReader } from "./segment.ts";
 import { SegmentBuilder } from "./segment_builder.ts";
@@ -26,13 +26,13 @@ const createSegmenter = (): SegmentBuilder => new SegmentBuilder();
 export async function* missingSegments(
   engine: Engine,
   options: SegmentOptions & { from: number },
-): AsyncGenerator<FlowSegmentRow, void> {
+): AsyncGenerator<FlowSegment, void> {
   const { source } = engine;
   const reading = { reuseBuffer: true, signal: options.signal, action: "index flows" };
   const plan = () => ({ from: options.from, to: Infinity, openEnded: false });
   const totalBytes = source.seekable && !source.compressed ? (await source.identity()).size : undefined;
   let builder: SegmentBuilder | undefined;
-  const finish = (): FlowSegmentRow => {
+  const finish = (): FlowSegment => {
     const segment = builder!.finish();
     try {
       if (source.seekable) engine.index.lookup!.addFlowSegment(segment);
@@ -77,7 +77,7 @@ class CountingPass implements FlowPass {
   #generation: number | undefined;
   #next = 1;
 
-  onStored({ firstBlock, blockCount, data }: FlowSegmentRow, generation: number): void {
+  onStored({ firstBlock, blockCount, data }: FlowSegment, generation: number): void {
     if (firstBlock !== this.#next || generation !== (this.#generation ??= generation)) return;
     addCounts(this.counts, new SegmentReader(data).header);
     this.#next += blockCount;

@@ -2,6 +2,7 @@ import { CaptureError, checkInteger, PacketFields, parseNetwork, type Run, viewO
 import type { Lookup } from "@capseek/index";
 import { type BlockRange, type Engine, type Matcher, type PacketQuery, select } from "@capseek/reader";
 import { dissect, Key, Kind } from "./dissector.ts";
+import { FlowFilter } from "./flow_filter.ts";
 import { missingSegments } from "./flow_index.ts";
 import { orient, sameKey } from "./key.ts";
 import { SegmentReader } from "./segment.ts";
@@ -155,6 +156,10 @@ class FlowMatcher implements Matcher {
   #marksAt(lookup: Lookup, block: number): { blocks: readonly number[]; marks: Uint8Array } | undefined {
     const known = this.#segment;
     if (known?.lookup === lookup && block >= known.blocks[0]! && block < known.blocks.at(-1)!) return known;
+    const filtered = this.#flowKey && lookup.flowFilterOf(block);
+    if (filtered && !new FlowFilter(filtered.filter).mayHave(this.#flowKey!)) {
+      return { blocks: [filtered.firstBlock, filtered.firstBlock + filtered.blockCount], marks: new Uint8Array(1) };
+    }
     const row = lookup.flowSegmentOf(block);
     if (!row) return undefined;
     const reader = new SegmentReader(row.data);

@@ -128,6 +128,9 @@ async function checkManyFlows(capture) {
   const [top] = await Array.fromAsync(flows(capture, { sort: "packets", limit: 1, onTotals: (it) => totals = it }));
   assert.deepEqual([top.packetCount, totals.flowCount], [1, 69_930]);
   assert.deepEqual(await numbers(capture.packets({ port: 100 })), [101, 65_637]);
+  for (const flow of [1, 40_001, 69_999]) {
+    for (const reverse of [false, true]) assert.deepEqual(await numbers(capture.packets({ flow, reverse })), [flow]);
+  }
 }
 
 Deno.test("a new index and its flow index take one pass over the capture", async () => {

@@ -1,5 +1,7 @@
 import { type CaptureInterface, PacketFields, type Run, RUN_BLOCKS, viewOf } from "@capseek/codec";
+import type { FlowSegment } from "@capseek/index";
 import { dissect, Key, Kind, Outcome } from "./dissector.ts";
+import { FlowFilter } from "./flow_filter.ts";
 import { addressWords, orient, sameKey } from "./key.ts";
 import { putNumber, REVERSED, type SegmentHeader } from "./segment.ts";
 
@@ -34,6 +36,7 @@ export class SegmentBuilder {
   /** Differs between processes, so that no capture can be made to fill one chain of the table. */
   readonly #seed = Math.random() * 2 ** 32 | 0;
   readonly #clocks = new Map<string, number>();
+  readonly #filter = new Uint8Array(FlowFilter.lengthFor(MAX_FLOWS));
   #output = new Uint8Array(0);
   #flowCount = 0;
   #visitCount = 0;
@@ -59,7 +62,7 @@ export class SegmentBuilder {
   }
 
   /** Encodes the segment, valid until the next call, and starts a new one. */
-  finish(): { firstBlock: number; blockCount: number; data: Uint8Array } {
+  finish(): FlowSegment {
     const blocks = this.#blocks;
     const header: SegmentHeader = {
       blocks,
@@ -76,6 +79,8 @@ export class SegmentBuilder {
     this.#output.set(json, 4);
     let at = 4 + json.length;
     for (let flow = 0; flow < this.#flowCount; flow++) at = this.#encode(flow, view, at);
+    const filter = new FlowFilter(this.#filter.subarray(0, FlowFilter.lengthFor(this.#flowCount)).fill(0));
+    for (let flow = 0; flow < this.#flowCount; flow++) filter.add(this.#flows, flow * STRIDE);
 
     this.#slots.fill(0);
     this.#clocks.clear();
@@ -85,7 +90,8 @@ export class SegmentBuilder {
       this.#shortPackets =
       this.#nonIpPackets =
         0;
-    return { firstBlock: blocks[0]!, blockCount: blocks.at(-1)! - blocks[0]!, data: this.#output.subarray(0, at) };
+    const [firstBlock, data] = [blocks[0]!, this.#output.subarray(0, at)];
+    return { firstBlock, blockCount: blocks.at(-1)! - firstBlock, data, filter: filter.bytes };
   }
 
   #addPackets(run: Run, place: number): void {
