@@ -1,5 +1,6 @@
 import { viewOf } from "@capseek/codec";
-import { Key, Kind } from "./dissector.ts";
+import { Key } from "./dissector.ts";
+import { addressWords } from "./key.ts";
 
 /**
  * A Bloom filter of a segment's oriented keys, so that looking for one flow reads only the segments that may have it.
@@ -45,9 +46,8 @@ function fold(hash: number, word: number): number {
 }
 
 function hashOf(keys: Int32Array, at: number): number {
-  const kind = keys[at + Key.KIND]!;
-  let hash = fold(fold(0, kind), keys[at + Key.PORTS]!);
-  for (let word = 0; word < (kind & Kind.IPV6 ? 4 : 1); word++) {
+  let hash = fold(fold(0, keys[at + Key.KIND]!), keys[at + Key.PORTS]!);
+  for (let word = 0; word < addressWords(keys, at); word++) {
     hash = fold(fold(hash, keys[at + Key.SOURCE + word]!), keys[at + Key.DESTINATION + word]!);
   }
   return hash;

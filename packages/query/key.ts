@@ -18,9 +18,9 @@ const PROTOCOLS: Record<number, string> = {
   103: "PIM", 112: "VRRP", 132: "SCTP", 136: "UDP-Lite",
 };
 
-/** How many words each of a key's addresses has. */
-export function addressWords(key: Int32Array): number {
-  return key[Key.KIND]! & Kind.IPV6 ? 4 : 1;
+/** How many words each address has in the key that starts at `at`. */
+export function addressWords(keys: Int32Array, at = 0): number {
+  return keys[at + Key.KIND]! & Kind.IPV6 ? 4 : 1;
 }
 
 /** Swaps source and destination. */

@@ -36,7 +36,6 @@ export class SegmentBuilder {
   /** Differs between processes, so that no capture can be made to fill one chain of the table. */
   readonly #seed = Math.random() * 2 ** 32 | 0;
   readonly #clocks = new Map<string, number>();
-  readonly #filter = new Uint8Array(FlowFilter.lengthFor(MAX_FLOWS));
   #output = new Uint8Array(0);
   #flowCount = 0;
   #visitCount = 0;
@@ -79,7 +78,7 @@ export class SegmentBuilder {
     this.#output.set(json, 4);
     let at = 4 + json.length;
     for (let flow = 0; flow < this.#flowCount; flow++) at = this.#encode(flow, view, at);
-    const filter = new FlowFilter(this.#filter.subarray(0, FlowFilter.lengthFor(this.#flowCount)).fill(0));
+    const filter = new FlowFilter(new Uint8Array(FlowFilter.lengthFor(this.#flowCount)));
     for (let flow = 0; flow < this.#flowCount; flow++) filter.add(this.#flows, flow * STRIDE);
 
     this.#slots.fill(0);
