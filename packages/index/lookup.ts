@@ -1,4 +1,5 @@
 import { type Position, SectionContext, START } from "@capseek/codec";
+import { keepFreedMemory } from "@capseek/handlers";
 import {
   type ContextRow,
   type Extent,
@@ -209,6 +210,8 @@ export function flowIndexEnd(store: Store): number {
 
 /** Writes a segment and its filter. Call it inside a transaction. */
 export function putFlowSegment(store: Store, segment: FlowSegment): void {
+  // SQLite makes and frees copies of each segment.
+  keepFreedMemory();
   store.put("flowSegments", segment);
   store.put("flowFilters", segment);
 }

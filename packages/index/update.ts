@@ -1,5 +1,5 @@
 import { type Limits, type Run, START } from "@capseek/codec";
-import { type Identity, keepFreedMemory, Pacer, type Source } from "@capseek/handlers";
+import { type Identity, Pacer, type Source } from "@capseek/handlers";
 import { Builder, PENDING_LIMIT } from "./builder.ts";
 import { compare, takeFingerprint } from "./fingerprint.ts";
 import { flowIndexEnd, Lookup, putFlowSegment } from "./lookup.ts";
@@ -150,8 +150,6 @@ class Build {
     const segment = segmenter && (segmenter.full || state.complete) && !segmenter.empty
       ? segmenter.finish()
       : undefined;
-    // SQLite makes and frees copies of each segment.
-    if (segment && !state.complete) keepFreedMemory();
     const saved = store.storage.transaction(() => {
       if (!sameSave(loadState(store), this.#saved)) return false;
       if (this.#saved && this.#saved.generation !== state.generation) store.storage.clear();
