@@ -53,6 +53,7 @@ async function nginx(temp) {
     url,
     /** The requests that `work` makes. The log is complete once a later request has been answered. */
     async cost(work) {
+      await ping();
       Deno.truncateSync(temp.path("log"));
       await work();
       await ping();
