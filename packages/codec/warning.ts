@@ -9,7 +9,14 @@ export type WarningCode =
   | "LIBPCAP_INCOMPATIBLE"
   | "NOT_COPIED"
   | "FILTER_NOT_APPLICABLE"
-  | "DEVICE";
+  | "DEVICE"
+  | "TRAILING_DATA"
+  | "EMPTY_INPUT"
+  | "OUTPUT_NAME"
+  | "PERMISSIONS"
+  | "SECRETS"
+  | "UNKNOWN_OPTION"
+  | "NOT_CLOSED";
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {
