@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { basename, dirname, join } from "node:path";
-import type { CaptureError } from "@capseek/codec";
+import type { CaptureError, WarningListener } from "@capseek/codec";
 import { fileIdOf, FileSource } from "./file_source.ts";
 import { lockForWriting } from "./lock.ts";
 import type { Sink } from "./sink.ts";
@@ -9,6 +9,13 @@ import { attempt, errnoOf, systemError } from "./system_error.ts";
 
 /** "w" overwrites, "c" refuses a file that exists, "a" appends. */
 export type WriteMode = "w" | "c" | "a";
+
+/** How a local file is opened for writing. */
+export interface FileSinkOptions {
+  /** Go on although another process has the file open for writing. */
+  readonly ignoreWriters?: boolean;
+  readonly onWarning?: WarningListener;
+}
 
 /** Writes all of `bytes` at an offset, or for `null` at the current position. */
 export function writeAll(name: string, fd: number, bytes: Uint8Array, offset: number | null): void {
@@ -61,7 +68,7 @@ function deviceSink(path: string): Sink {
 }
 
 /** Opens a file to write in place, holding the writers' lock. */
-export async function openFileSink(path: string, mode: WriteMode): Promise<Sink> {
+export async function openFileSink(path: string, mode: WriteMode, _options: FileSinkOptions = {}): Promise<Sink> {
   if (examine(path)?.isFile() === false) return deviceSink(path);
   let created = true;
   const fd = attempt(`${mode === "a" ? "append to" : "create"} ${path}`, () => {
@@ -102,7 +109,7 @@ export async function openFileSink(path: string, mode: WriteMode): Promise<Sink>
  * Opens a file that appears whole or not at all: it is written under another name, and put in place on `close`.
  * It is synced only if it replaces a file, since only then could a power cut lose something that existed.
  */
-export async function openAtomicSink(path: string, overwrite: boolean): Promise<Sink> {
+export async function openAtomicSink(path: string, overwrite: boolean, _options: FileSinkOptions = {}): Promise<Sink> {
   const before = examine(path);
   if (before?.isFile() === false) return deviceSink(path);
   const exists = (): CaptureError => systemError(`create ${path}`, { code: "EEXIST" });

@@ -1,18 +1,20 @@
 import { CaptureError, copyOf, invalid } from "@capseek/codec";
 import { CallbackFile } from "./callback_file.ts";
-import { openAtomicSink, openFileSink, type WriteMode } from "./file_sink.ts";
+import { type FileSinkOptions, openAtomicSink, openFileSink, type WriteMode } from "./file_sink.ts";
+import { sizeAt } from "./file_source.ts";
 import type { Handlers } from "./handlers.ts";
 import { pathOf } from "./open_source.ts";
+import { checkOutputName, compressionByName } from "./output_name.ts";
 import type { Sink } from "./sink.ts";
 import { systemError } from "./system_error.ts";
 
-export type { WriteMode };
+export type { FileSinkOptions, WriteMode };
 
 /** Anything that a capture can be written to. */
 export type Output = string | URL | WritableStream<Uint8Array> | Handlers;
 
 /** How an output is opened. */
-export interface SinkOptions {
+export interface SinkOptions extends FileSinkOptions {
   /** Put a path in place only on `close`. */
   readonly atomic?: boolean;
   /** Sees the output before anything in it is changed, and may throw. Not for a path in mode "w" that is not atomic. */
@@ -23,13 +25,13 @@ export interface SinkOptions {
 export async function openSink(output: Output, mode: WriteMode, options: SinkOptions = {}): Promise<Sink> {
   const path = pathOf(output);
   if (path !== undefined) {
-    const compression = /\.gz$/i.test(path) ? "gzip" : /\.zst$/i.test(path) ? "zstd" : undefined;
+    const compression = compressionByName(path);
     if (compression && mode === "a") throw compressedTarget(path, compression);
-    if (/\.lz4$/i.test(path)) {
-      throw new CaptureError("UNSUPPORTED", `Cannot write ${path}: LZ4 is only read; use .zst or .gz`);
-    }
+    // What is appended to is judged by its content.
+    if (mode !== "a" || !sizeAt(path)) checkOutputName(path);
     const module = compression && await import("./compression/compressing_sink.ts");
-    const sink = await (options.atomic ? openAtomicSink(path, mode === "w") : openFileSink(path, mode));
+    const sink =
+      await (options.atomic ? openAtomicSink(path, mode === "w", options) : openFileSink(path, mode, options));
     try {
       options.vet?.(sink);
     } catch (error) {
