@@ -2,6 +2,9 @@ import { setImmediate } from "node:timers";
 
 const TURN_MS = 25;
 
+/** `setTimeout` takes any longer delay for 1 ms. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
 /** Local reads never wait, so long work must give the event loop a turn by itself, and look at its signal. */
 export class Pacer {
   readonly #signal: AbortSignal | undefined;
@@ -22,14 +25,26 @@ export class Pacer {
   }
 }
 
+/** Calls `action` after a delay of any length, `Infinity` included. Returns a function that cancels it. */
+export function startTimer(ms: number, action: () => void): () => void {
+  let timer: ReturnType<typeof setTimeout>;
+  const wait = (left: number): void => {
+    timer = left > LONGEST_TIMER_MS
+      ? setTimeout(wait, LONGEST_TIMER_MS, left - LONGEST_TIMER_MS)
+      : setTimeout(action, left);
+  };
+  wait(ms);
+  return () => clearTimeout(timer);
+}
+
 /** Waits, or throws the signal's reason as soon as it is aborted. */
 export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   signal?.throwIfAborted();
   await new Promise<void>((resolve) => {
-    const timer = setTimeout(done, ms);
+    const cancel = startTimer(ms, done);
     signal?.addEventListener("abort", done);
     function done(): void {
-      clearTimeout(timer);
+      cancel();
       signal?.removeEventListener("abort", done);
       resolve();
     }

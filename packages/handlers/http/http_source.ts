@@ -2,7 +2,10 @@ import { CaptureError, type WarningListener } from "@capseek/codec";
 import { Queue } from "../queue.ts";
 import type { Identity, Source } from "../source.ts";
 import { StreamSource } from "../stream_source.ts";
+import { findSize } from "./find_size.ts";
+import { type Head, isSameVersion, isWhole, parseDate, rangeOf, sizeOf, stampOf } from "./headers.ts";
 import { type HttpOptions, PassingFailure, type Reply, Requester } from "./request.ts";
+import { readIfSmall } from "./small_body.ts";
 
 /** The least that is asked for: more costs no more time. */
 const SMALL_BYTES = 16_384;
@@ -22,46 +25,40 @@ export interface RemoteOptions {
   readonly onWarning?: WarningListener;
 }
 
-/** The range and total length that a 206 reply states. */
-function rangeOf(reply: Reply): { from: number; to: number; size: number } | undefined {
-  const [, from, last, size] = /^bytes (\d+)-(\d+)\/(\d+)$/.exec(reply.headers.get("content-range") ?? "") ?? [];
-  // Offsets into an encoded body would not be offsets into the capture.
-  const encoded = (reply.headers.get("content-encoding") ?? "identity") !== "identity";
-  const usable = reply.status === 206 && size !== undefined && !encoded;
-  return usable ? { from: Number(from), to: Number(last) + 1, size: Number(size) } : undefined;
-}
-
-function stampOf({ headers }: Reply): string {
-  const [etag, modified] = [headers.get("etag"), headers.get("last-modified")];
-  return etag ? `etag:${etag}` : modified ? `modified:${modified}` : "";
-}
-
 /** Opens a URL for reading through Range requests, or forwards only if the server ignores those. */
 export async function openHttpSource(url: URL, options: RemoteOptions): Promise<Source> {
   const requester = new Requester(url, options.http ?? {}, options.signal);
-  let reply = await requester.retrying(() => requester.get({ range: `bytes=0-${SMALL_BYTES - 1}` }));
-  const range = rangeOf(reply);
-  const modified = Date.parse(reply.headers.get("last-modified") ?? "") || undefined;
-  if (range) {
-    return new HttpSource(url, requester, { size: range.size, stamp: stampOf(reply), file: "", modified }, reply);
+  let [head, body] = await begin(requester, { range: `bytes=0-${SMALL_BYTES - 1}` });
+  if (!isWhole(head) && !(body instanceof Uint8Array)) {
+    const [reply, range] = [body, rangeOf(head)];
+    let size: number | undefined;
+    try {
+      size = range && (range.size ?? await findSize(requester, range.to));
+    } finally {
+      if (size === undefined) reply.close();
+    }
+    if (size !== undefined) return new HttpSource(url, requester, { head, size, body });
+    // A plain request gets an empty file, whose every range is refused, or else an error that names the status.
+    [head, body] = await begin(requester, {});
   }
-  if (reply.status !== 200) {
-    reply.close();
-    reply = await requester.retrying(() => requester.get({}));
-  }
-  const { name } = requester;
-  if (reply.headers.get("content-length") !== "0") {
-    options.onWarning?.({
-      code: "FORWARDS_ONLY",
-      message: `${name} ignores Range requests, so it reads only forwards`,
-    });
-  }
+  if (body instanceof Uint8Array) return new HttpSource(url, requester, { head, size: body.length, body });
+  const [{ name }, reply] = [requester, body];
+  options.onWarning?.({ code: "FORWARDS_ONLY", message: `${name} ignores Range requests, so it reads only forwards` });
   return new StreamSource(name, {
     next: () => reply.next(),
     close() {
       reply.close();
       requester.close();
     },
+  });
+}
+
+/** Makes a first request. A server that does serve ranges may still send a small file whole, which is then kept. */
+function begin(requester: Requester, headers: Record<string, string>): Promise<[Head, Uint8Array | Reply]> {
+  return requester.retrying(async () => {
+    const reply = await requester.get(headers);
+    const limit = /\bbytes\b/i.test(reply.headers.get("accept-ranges") ?? "") ? LARGEST_READ_AHEAD : SMALL_BYTES;
+    return [reply, isWhole(reply) ? await readIfSmall(reply, limit) : reply];
   });
 }
 
@@ -72,18 +69,29 @@ class HttpSource implements Source {
   readonly seekable = true;
   readonly #requester: Requester;
   readonly #identity: Identity;
+  readonly #first: Head;
+  /** The ETag that each request insists on. `If-Match` never matches a weak one. */
+  #pin: string | undefined;
   readonly #queue = new Queue();
   /** The reply to the request that opened the file, until its body is used. */
   #opening: Reply | undefined;
   #ahead: Window | undefined;
   readonly #small: Window[] = [];
 
-  constructor(url: URL, requester: Requester, identity: Identity, opening: Reply) {
+  constructor(
+    url: URL,
+    requester: Requester,
+    { head, size, body }: { head: Head; size: number; body: Uint8Array | Reply },
+  ) {
     this.name = requester.name;
     this.url = url;
     this.#requester = requester;
-    this.#identity = identity;
-    this.#opening = opening;
+    const modified = parseDate(head.headers.get("last-modified")) || undefined;
+    this.#identity = { size, stamp: stampOf(head), file: "", modified };
+    this.#first = head;
+    this.#pin = head.headers.get("etag")?.match(/^".*/)?.[0];
+    if (body instanceof Uint8Array) this.#ahead = { offset: 0, bytes: body };
+    else this.#opening = body;
   }
 
   read(buffer: Uint8Array, offset: number, atLeast: number = buffer.length): Promise<number> {
@@ -122,39 +130,56 @@ class HttpSource implements Source {
     const window = { offset: from, bytes: new Uint8Array(to - from) };
     const progress = { filled: 0 };
     // A server may answer with less than was asked for, and a retry goes on where the body broke off.
-    while (progress.filled < to - from) await this.#requester.retrying(() => this.#fill(window, progress));
+    while (progress.filled < to - from) {
+      await this.#requester.retrying(() => this.#fill(window, progress), () => progress.filled);
+    }
     if (window.bytes.length > SMALL_BYTES) this.#ahead = window;
     else if (this.#small.unshift(window) > KEPT_SMALL_WINDOWS) this.#small.pop();
     return window;
   }
 
   async #fill(window: Window, progress: { filled: number }): Promise<void> {
-    const { stamp, size } = this.#identity;
+    const { size } = this.#identity;
     const from = window.offset + progress.filled;
-    const pin: Record<string, string> = stamp.startsWith('etag:"') ? { "if-match": stamp.slice(5) } : {};
     const opening = this.#opening;
     this.#opening = undefined;
-    const reply = opening ?? await this.#requester.get({ ...pin, range: `bytes=${from}-${endOf(window) - 1}` });
+    const reply = opening ?? await this.#request(`bytes=${from}-${endOf(window) - 1}`);
     try {
-      const range = rangeOf(reply);
-      if (reply.status >= 400 || stampOf(reply) !== stamp || (range && range.size !== size)) {
-        throw new CaptureError("CHANGED", `Cannot go on reading ${this.name}: it has changed on the server`, {
-          offset: from,
-        });
+      if (reply.status >= 400 || !isSameVersion(this.#first, reply) || (sizeOf(reply) ?? size) !== size) {
+        throw this.#changed(from);
       }
-      if (range?.from !== from || range.to <= from) throw new PassingFailure("the server answered with another range");
-      const wanted = Math.min(window.bytes.length, range.to - window.offset);
-      for (let piece; progress.filled < wanted && (piece = await reply.next());) {
-        const used = piece.subarray(0, wanted - progress.filled);
+      // An answer may start early, as the whole file does. That is worth reading through only for a short way.
+      const range = rangeOf(reply);
+      if (!range || range.from > from || range.to <= from || from - range.from > LARGEST_READ_AHEAD) {
+        throw new PassingFailure("the server answered with another range");
+      }
+      const end = Math.min(endOf(window), range.to);
+      let at = range.from;
+      for (let piece; at < end && (piece = await reply.next()); at += piece.length) {
+        const used = piece.subarray(Math.max(0, from - at), end - at);
         window.bytes.set(used, progress.filled);
         progress.filled += used.length;
       }
-      if (progress.filled < wanted) throw new PassingFailure("the answer broke off");
+      if (at < end) throw new PassingFailure("the answer broke off");
       // Reading to the end of the body keeps the connection for the next request.
-      await reply.next().catch(() => {});
+      at += (await reply.next().catch(() => {}))?.length ?? 0;
+      if (isWhole(reply) && at > size) throw this.#changed(from);
     } finally {
       reply.close();
     }
+  }
+
+  async #request(range: string): Promise<Reply> {
+    const reply = await this.#requester.get(this.#pin ? { "if-match": this.#pin, range } : { range });
+    if (reply.status !== 412 || reply.headers.get("etag") !== `W/${this.#pin}`) return reply;
+    // The ETag has only turned weak.
+    reply.close();
+    this.#pin = undefined;
+    return await this.#requester.get({ range });
+  }
+
+  #changed(offset: number): CaptureError {
+    return new CaptureError("CHANGED", `Cannot go on reading ${this.name}: it has changed on the server`, { offset });
   }
 }
 

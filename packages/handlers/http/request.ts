@@ -1,19 +1,23 @@
 import { CaptureError, type ErrorCode, invalid, messageOf } from "@capseek/codec";
-import { sleep } from "../pacer.ts";
+import { sleep, startTimer } from "../pacer.ts";
+import { basicCredentials, type Head, isWhole, retryDelayMs } from "./headers.ts";
 
 /** Settings for a capture at an http(s) URL. */
 export interface HttpOptions {
   /** Sent with every request to the URL's own origin, and not after a redirect to another. */
   readonly headers?: Readonly<Record<string, string>>;
-  /** How often a request is repeated after a passing failure. The default is 4. */
+  /** How often a request is repeated after a passing failure, while no bytes arrive. The default is 4. */
   readonly retries?: number;
-  /** How long the server may be silent. The default is 30 000. */
+  /** How long the server may be silent. The default is 30 000, and `Infinity` sets no limit. */
   readonly timeoutMs?: number;
 }
 
 const MAX_REDIRECTS = 10;
 const FIRST_DELAY_MS = 100;
 const LONGEST_DELAY_MS = 10_000;
+const REDIRECT_STATUSES = [300, 301, 302, 303, 307, 308];
+/** What a server says of a range, or of the condition that came with it. */
+const RANGE_STATUSES = [206, 412, 416];
 const PASSING_STATUSES = [408, 425, 429, 500, 502, 503, 504];
 const STATUS_CODES: Record<number, ErrorCode> = {
   401: "ACCESS_DENIED",
@@ -38,9 +42,7 @@ export class PassingFailure extends Error {
 }
 
 /** A response whose body has not been read. */
-export interface Reply {
-  readonly status: number;
-  readonly headers: Headers;
+export interface Reply extends Head {
   /** The next piece of the body, or `undefined` at its end. */
   next(): Promise<Uint8Array | undefined>;
   close(): void;
@@ -57,41 +59,42 @@ export class Requester {
 
   constructor(url: URL, options: HttpOptions, signal?: AbortSignal) {
     this.name = publicName(url);
+    if (!((options.timeoutMs ?? 1) > 0)) {
+      throw invalid(`Cannot fetch ${this.name}: timeoutMs is ${options.timeoutMs}, and must be above 0`);
+    }
     this.#options = options;
     this.#signal = signal ? AbortSignal.any([signal, this.#closing.signal]) : this.#closing.signal;
     this.#url = new URL(url);
     this.#url.username = this.#url.password = "";
     try {
       this.#headers = new Headers(options.headers);
-      const login = decodeURIComponent(`${url.username}:${url.password}`);
-      if (login !== ":" && !this.#headers.has("authorization")) {
-        this.#headers.set("authorization", `Basic ${btoa(login)}`);
-      }
+      const credentials = basicCredentials(url);
+      if (credentials && !this.#headers.has("authorization")) this.#headers.set("authorization", credentials);
     } catch {
       throw invalid(`Cannot fetch ${this.name}: a header's name or value is not valid`);
     }
   }
 
-  /** Runs `attempt`, and again after each passing failure, a bounded number of times. */
-  async retrying<Result>(attempt: () => Promise<Result>): Promise<Result> {
+  /** Runs `attempt`, and again after each passing failure, a bounded number of times since `progress` last rose. */
+  async retrying<Result>(attempt: () => Promise<Result>, progress: () => number = () => 0): Promise<Result> {
     const { retries = 4 } = this.#options;
     for (let tries = 1;; tries++) {
+      const before = progress();
       try {
         return await attempt();
       } catch (error) {
         if (!(error instanceof PassingFailure)) throw error;
+        if (progress() > before) tries = 1;
         if (!(tries <= retries)) {
           throw new CaptureError("IO", `Cannot fetch ${this.name} after ${tries} attempts: ${error.message}`);
         }
-        await sleep(
-          Math.min(LONGEST_DELAY_MS, Math.max(error.delayMs, FIRST_DELAY_MS * 2 ** (tries - 1))),
-          this.#signal,
-        );
+        const backoffMs = Math.min(LONGEST_DELAY_MS, FIRST_DELAY_MS * 2 ** (tries - 1));
+        await sleep(Math.max(error.delayMs, backoffMs), this.#signal);
       }
     }
   }
 
-  /** One request, following redirects. Throws for a status other than success, 412 and 416. */
+  /** One request, following redirects. Throws unless the answer is the file, or a verdict on the range asked for. */
   async get(own: Record<string, string>): Promise<Reply> {
     let url = this.#url;
     for (let redirects = 0;; redirects++) {
@@ -99,17 +102,20 @@ export class Requester {
       for (const [name, value] of Object.entries({ ...own, "accept-encoding": "identity" })) headers.set(name, value);
       const reply = await this.#send(url, headers);
       const { status } = reply;
-      if (status < 300 || status === 412 || status === 416) return reply;
+      if (isWhole(reply) || (own.range && RANGE_STATUSES.includes(status))) return reply;
       reply.close();
-      const location = status < 400 ? reply.headers.get("location") : null;
+      const location = REDIRECT_STATUSES.includes(status) ? reply.headers.get("location") : null;
       if (location !== null && redirects < MAX_REDIRECTS && URL.canParse(location, url.href)) {
         url = new URL(location, url);
-        if (/^https?:$/.test(url.protocol)) continue;
+        // `fetch` would refuse these, and quote them in its error.
+        url.username = url.password = "";
+        if (/^https?:$/.test(url.protocol)) {
+          if (reply.headers.has("retry-after")) await sleep(retryDelayMs(reply), this.#signal);
+          continue;
+        }
       }
       const problem = `the server answered ${status}`;
-      if (PASSING_STATUSES.includes(status)) {
-        throw new PassingFailure(problem, Number(reply.headers.get("retry-after")) * 1000 || 0);
-      }
+      if (PASSING_STATUSES.includes(status)) throw new PassingFailure(problem, retryDelayMs(reply));
       throw new CaptureError(STATUS_CODES[status] ?? "IO", `Cannot fetch ${this.name}: ${problem}`);
     }
   }
@@ -123,7 +129,7 @@ export class Requester {
     const controller = new AbortController();
     const watched = async <Result>(work: () => Promise<Result>): Promise<Result> => {
       const abort = (): void => controller.abort();
-      const timer = setTimeout(abort, timeoutMs);
+      const cancelTimer = startTimer(timeoutMs, abort);
       this.#signal.addEventListener("abort", abort);
       try {
         this.#signal.throwIfAborted();
@@ -132,7 +138,7 @@ export class Requester {
         this.#signal.throwIfAborted();
         throw controller.signal.aborted ? new PassingFailure(`no answer in ${timeoutMs} ms`) : this.#failure(error);
       } finally {
-        clearTimeout(timer);
+        cancelTimer();
         this.#signal.removeEventListener("abort", abort);
       }
     };
