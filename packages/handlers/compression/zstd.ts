@@ -9,6 +9,9 @@ const MAX_WINDOW = 2 ** 27;
 const MAX_BLOCK = 131_072;
 const RLE_BLOCK = 1;
 
+/** The bit of a frame's descriptor that says that the frame ends with a checksum. */
+export const CHECKSUM_FLAG = 4;
+
 /** Node 20 has no zstd in `node:zlib`. */
 export const hasNativeZstd: boolean = typeof zlib.createZstdDecompress === "function";
 
@@ -54,7 +57,7 @@ async function readHeader(input: CompressedInput): Promise<{ header: Uint8Array;
     : 2 ** (10 + (fields[0]! >> 3)) * (1 + (fields[0]! & 7) / 8);
   if (window > MAX_WINDOW) throw input.damage(`a zstd window of ${window} bytes is too large; try zstd -d --long=31`);
   const header = concat([Uint8Array.of(0x28, 0xb5, 0x2f, 0xfd, descriptor), fields]);
-  return { header, hasChecksum: (descriptor & 4) !== 0 };
+  return { header, hasChecksum: (descriptor & CHECKSUM_FLAG) !== 0 };
 }
 
 function nativeDecoder(): FrameDecoder {
