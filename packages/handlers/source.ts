@@ -13,6 +13,14 @@ export interface Identity {
   readonly modified?: number;
 }
 
+/** What is wrong where compressed data ends. Unless it is cut short or has trailing bytes, it is damaged. */
+export interface Ending {
+  readonly cut: boolean;
+  /** The compressed data is whole, and what follows it is something else. */
+  readonly trailing?: boolean;
+  readonly problem: string;
+}
+
 /** Bytes at offsets: the one shape that the rest of capseek reads from. Overlapping calls are safe. */
 export interface Source {
   /** For messages. */
@@ -29,8 +37,8 @@ export interface Source {
   readonly fileId?: unknown;
   /** For a decompressing source: how it is compressed, and the bytes as they are stored. */
   readonly compressed?: { readonly compression: Compression; readonly stored: Source };
-  /** Set once the end is reached, if the compressed data was cut short or damaged there. */
-  readonly ending?: { readonly cut: boolean; readonly problem: string };
+  /** Set once the end is reached, if the compressed data did not end cleanly there. */
+  readonly ending?: Ending;
   /** Reads into `buffer`. Waits for `atLeast` bytes (by default all), so a smaller result means the end. */
   read(buffer: Uint8Array, offset: number, atLeast?: number): MaybePromise<number>;
   /** Of the bytes as they are stored. Only for seekable sources. */

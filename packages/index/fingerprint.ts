@@ -12,6 +12,12 @@ export interface Fingerprint extends Identity {
   readonly samples: readonly number[];
   /** The checksum of all the sampled bytes, for a small local capture. */
   readonly whole: number | null;
+  /**
+   * For a compressed capture: the content that was indexed is known to come from these stored bytes. Version 0.1.0,
+   * which leaves this out, could index what it had decompressed before the file changed. Only decompressing everything
+   * would tell, so such an index is rebuilt.
+   */
+  readonly contentMatches?: true;
 }
 
 const END_BYTES = 4096;
@@ -64,7 +70,8 @@ export async function takeFingerprint(
     ignoredAt: lastSectionAt === undefined ? null : lastSectionAt + SECTION_LENGTH_AT,
   };
   const samples = await sample(source, basis, source.url && !indexed.complete ? 2 : SAMPLE_COUNT);
-  return { ...basis, samples, whole: indexed.complete ? await wholeChecksum(source, basis) : null };
+  const whole = indexed.complete ? await wholeChecksum(source, basis) : null;
+  return { ...basis, samples, whole, ...source.compressed && { contentMatches: true } };
 }
 
 /**
@@ -77,6 +84,7 @@ export async function compare(
   now: { identity: Identity; vouched?: boolean; doubted?: boolean },
 ): Promise<"same" | "continued" | "other"> {
   const { identity, vouched } = now;
+  if (source.compressed && !fingerprint.contentMatches) return "other";
   const comparable = kindOf(identity.stamp) !== "" && kindOf(identity.stamp) === kindOf(fingerprint.stamp);
   const untouched = identity.size === fingerprint.size && (!comparable || identity.stamp === fingerprint.stamp);
   const sameFile = !identity.file || !fingerprint.file || identity.file === fingerprint.file;

@@ -18,25 +18,30 @@ import { readPieces, type Source } from "@capseek/handlers";
 
 /** Why reading ended before the end of the file. */
 export interface Stop {
-  /** A torn tail has nothing whole after it and is only warned of. Anything else is damage, and an error. */
-  readonly code: "TORN_TAIL" | "MALFORMED" | "TOO_LARGE" | "UNSUPPORTED";
+  /**
+   * A torn tail has nothing whole after it, and trailing data follows compressed data that is whole. Those are only
+   * warned of. Anything else is damage, and an error.
+   */
+  readonly code: "TORN_TAIL" | "TRAILING_DATA" | "MALFORMED" | "TOO_LARGE" | "UNSUPPORTED";
   /** What is wrong, without the offset or a remedy. */
   readonly problem: string;
   readonly offset: number;
 }
 
-/** The error for damage; `undefined` for a clean end or a torn tail. */
+const ZERO_FILLED = "its tail is zero-filled";
+
+/** The error for damage; `undefined` for a clean end or one that is only warned of. */
 export function damageOf(stop: Stop | undefined): CaptureError | undefined {
-  if (!stop || stop.code === "TORN_TAIL") return undefined;
+  if (!stop || stop.code === "TORN_TAIL" || stop.code === "TRAILING_DATA") return undefined;
   const { code, offset, problem } = stop;
   const remedy = code === "TOO_LARGE" ? "if it is real, raise the limit; if it is damage, " : "";
   const advice = code === "UNSUPPORTED" ? "" : `; ${remedy}"capseek repair" saves what is whole`;
   return new CaptureError(code, `Cannot read block at offset ${offset}: ${problem}${advice}`, { offset });
 }
 
-/** The warning for a torn tail; `undefined` for a clean end or damage. */
+/** The warning for a torn tail or trailing data; `undefined` for a clean end or damage. */
 export function warningOf(stop: Stop | undefined): Warning | undefined {
-  if (stop?.code !== "TORN_TAIL") return undefined;
+  if (stop?.code !== "TORN_TAIL" && stop?.code !== "TRAILING_DATA") return undefined;
   const { code, offset, problem } = stop;
   return { code, offset, message: `The capture's whole blocks end at offset ${offset}: ${problem}` };
 }
@@ -50,16 +55,17 @@ export async function explainStop(
   const { chunk, position: { offset, section }, obstacle } = at;
   const rest = chunk.bytes.subarray(offset - chunk.offset);
   const stop = (code: Stop["code"], problem: string): Stop => ({ code, offset, problem });
-  const zeroFilled = stop("TORN_TAIL", "its tail is zero-filled");
+  const torn = (problem: string): Stop =>
+    stop("TORN_TAIL", source.ending?.trailing ? `${problem}; ${source.ending.problem}` : problem);
 
   if (obstacle.kind === "bad") {
     const zeros = obstacle.flawAt !== undefined && await zerosToEnd(source, offset + obstacle.flawAt);
-    return zeros && section ? zeroFilled : stop(obstacle.code, obstacle.problem);
+    return zeros && section ? torn(ZERO_FILLED) : stop(obstacle.code, obstacle.problem);
   }
   const { ending } = source;
-  if (ending) return stopAtEnding(ending, offset);
+  if (ending && (!ending.trailing || rest.length === 0)) return stopAtEnding(ending, offset);
   if (rest.length === 0) return undefined;
-  if (section && allZero(rest)) return zeroFilled;
+  if (section && allZero(rest)) return torn(ZERO_FILLED);
   // A section header's own byte order is that of the blocks after it.
   const header = !section?.pcap && detectFormat(rest) === "pcapng"
     ? { little: rest[8] === 0x4d, pcap: undefined }
@@ -67,11 +73,12 @@ export async function explainStop(
   if (header && hidesBlocks(chunk, offset - chunk.offset, header, limits)) {
     return stop("MALFORMED", `its length of ${obstacle.length} bytes runs past whole blocks and the end`);
   }
-  return stop("TORN_TAIL", "it is cut short, and its last block is incomplete");
+  return torn("it is cut short, and its last block is incomplete");
 }
 
-/** The stop for compressed data that is cut or damaged. */
-export function stopAtEnding({ cut, problem }: NonNullable<Source["ending"]>, offset: number): Stop {
+/** The stop for compressed data that does not end cleanly. */
+export function stopAtEnding({ cut, trailing, problem }: NonNullable<Source["ending"]>, offset: number): Stop {
+  if (trailing) return { code: "TRAILING_DATA", offset, problem };
   return cut
     ? { code: "TORN_TAIL", offset, problem: `it is cut short: ${problem}` }
     : { code: "MALFORMED", offset, problem };
@@ -79,7 +86,8 @@ export function stopAtEnding({ cut, problem }: NonNullable<Source["ending"]>, of
 
 async function zerosToEnd(source: Source, from: number): Promise<boolean> {
   for await (const piece of readPieces(source, from)) if (!allZero(piece)) return false;
-  return source.ending?.cut !== false;
+  const { ending } = source;
+  return !ending || ending.cut || ending.trailing === true;
 }
 
 /**

@@ -1,14 +1,18 @@
 import { viewOf } from "@capseek/codec";
-import { readBytes, type Source } from "../source.ts";
+import { type Ending, readBytes, type Source } from "../source.ts";
 
-/** The compressed data ends early, or is damaged. What was decoded before that stands. */
+/** The compressed data ends early, is damaged, or has something else after it. What was decoded before that stands. */
 export class BrokenStream extends Error {
-  readonly cut: boolean;
+  readonly ending: Ending;
 
-  constructor(problem: string, cut = false) {
-    super(problem);
-    this.cut = cut;
+  constructor(ending: Ending) {
+    super(ending.problem);
+    this.ending = ending;
   }
+}
+
+function littleEndian(bytes: Uint8Array): number {
+  return bytes.reduceRight((value, byte) => value * 256 + byte, 0);
 }
 
 /** Compressed bytes, taken in order. */
@@ -36,13 +40,21 @@ export class CompressedInput {
 
   /** A little-endian number of up to four bytes. */
   async number(length: number): Promise<number> {
-    return (await this.take(length)).reduceRight((value, byte) => value * 256 + byte, 0);
+    return littleEndian(await this.take(length));
   }
 
-  /** Whatever has arrived, up to `length` bytes, without taking it. Empty at the end. */
-  async peek(length: number): Promise<Uint8Array> {
+  /** Takes the next bytes only if `matches` accepts them as a little-endian number of this length. */
+  async accept(length: number, matches: (value: number) => boolean): Promise<boolean> {
+    const bytes = await this.peek(length, length);
+    const accepted = bytes.length === length && matches(littleEndian(bytes));
+    if (accepted) this.offset += length;
+    return accepted;
+  }
+
+  /** Whatever has arrived, up to `length` bytes, without taking it. Fewer than `atLeast` means the end. */
+  async peek(length: number, atLeast = 1): Promise<Uint8Array> {
     const buffer = new Uint8Array(length);
-    return buffer.subarray(0, await this.#source.read(buffer, this.offset, 1));
+    return buffer.subarray(0, await this.#source.read(buffer, this.offset, atLeast));
   }
 
   /** Passes over bytes, which must be there. */
@@ -69,10 +81,13 @@ export class CompressedInput {
   }
 
   cut(): BrokenStream {
-    return new BrokenStream("the compressed data is incomplete", true);
+    return new BrokenStream({ cut: true, problem: "the compressed data is incomplete" });
   }
 
-  damage(problem: string): BrokenStream {
-    return new BrokenStream(`the compressed data is damaged near its byte ${this.offset} (${problem})`);
+  damage(flaw: string, offset = this.offset): BrokenStream {
+    return new BrokenStream({
+      cut: false,
+      problem: `the compressed data is damaged near its byte ${offset} (${flaw})`,
+    });
   }
 }

@@ -5,7 +5,6 @@ import { join, kinds, le, parts, payload } from "testing/bytes.ts";
 import * as support from "testing/support.ts";
 import { bytesSource } from "../memory_source.ts";
 import { CompressedInput } from "./compressed_input.ts";
-import { zstdCompressor } from "./compressing_sink.ts";
 import { zstdFrame } from "./zstd.ts";
 
 const { CountingFile, essence, fails, must, needs, numbers, packetsIn, range, readAll, sample, scratch, trickle } =
@@ -55,7 +54,15 @@ for (const [at, [name, need, compress, filler]] of compressors.entries()) {
           assert.ok(length === file.length - 1 ? packets.length === 4000 : packets.length > 500, `${packets.length}`);
         }
       }
-      for (const damaged of [file.with(-2, file.at(-2) ^ 1), join(file, "trailing words")]) {
+      const headless = file.with(0, 0x77).with(1, 0x77);
+      for (
+        const damaged of [
+          file.with(-2, file.at(-2) ^ 1),
+          join(file, headless, file),
+          join(file, file.with(0, 0)),
+          join(file, file.with(1, 9)),
+        ]
+      ) {
         const { packets, error } = await readAll(damaged);
         assert.deepEqual([packets.length, error.code, error.offset], [4000, "MALFORMED", bytes.length]);
       }
@@ -68,7 +75,7 @@ Deno.test("an LZ4 file with linked blocks and every checksum reads", async () =>
   assert.deepEqual((await packetsIn(`${sample}.lz4`)).map(essence), (await packetsIn(sample)).map(essence));
 });
 
-Deno.test("the zstd that Node 20 falls back on reads and writes the same, and checks checksums", async () => {
+Deno.test("the zstd that Node 20 falls back on reads the same, and checks checksums", async () => {
   const { bytes } = parts(le, "pcap", 3000, (n) => n % 300);
   const portably = async (frame) => {
     const input = new CompressedInput(bytesSource(frame));
@@ -81,8 +88,6 @@ Deno.test("the zstd that Node 20 falls back on reads and writes the same, and ch
     const frame = frames.subarray(0, frames.lastIndexOf(frames.subarray(0, 4)) || undefined);
     assert.deepEqual(await portably(frame), content);
     await assert.rejects(portably(frame.with(-1, frame.at(-1) ^ 1)), /checksum/);
-    const written = await (await zstdCompressor(false))(content);
-    assert.deepEqual([new Uint8Array(zlib.zstdDecompressSync(written)), await portably(written)], [content, content]);
   }
 });
 

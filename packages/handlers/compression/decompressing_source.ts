@@ -1,21 +1,14 @@
 import type { Compression } from "@capseek/codec";
-import type { MaybePromise } from "../handlers.ts";
-import { MemoryFile } from "../memory_file.ts";
-import { Pacer } from "../pacer.ts";
 import { Queue } from "../queue.ts";
-import type { Identity, Source } from "../source.ts";
-import { Spool } from "../spool.ts";
-import { type Pieces, StreamSource } from "../stream_source.ts";
-import { BrokenStream } from "./compressed_input.ts";
-import { decompress } from "./decompress.ts";
+import { type Identity, readBytes, type Source } from "../source.ts";
+import { Content, shortened } from "./content.ts";
 
-/** This much of the start stays in memory, so that a small capture is decompressed only once. */
-const HEAD_BYTES = 8 * 2 ** 20;
+/** Compressed data ends with its checksum, so these bytes show a replacement that the size and the times do not. */
+const TAIL_BYTES = 32;
 
 /**
- * The content of a compressed source. Forwards is streamed. Going back means decompressing from the start: the first
- * jump far back just does that, and any other keeps the content in a spool from then on. So no walk costs more than
- * three passes.
+ * The content of a compressed source. Whether the stored bytes have changed is asked whenever a piece of work begins,
+ * and not on each read: a file that is still being written would be decompressed from its start over and over.
  */
 export class DecompressingSource implements Source {
   readonly name: string;
@@ -24,17 +17,12 @@ export class DecompressingSource implements Source {
   readonly path: string | undefined;
   readonly url: URL | undefined;
   readonly compressed: { readonly compression: Compression; readonly stored: Source };
-  ending: Source["ending"];
   readonly #queue = new Queue();
-  readonly #head = new MemoryFile();
-  #headLength = 0;
-  #stream: StreamSource;
-  #restarts = 0;
-  #spool: Spool | undefined;
-  /** How much the current pass has produced. */
-  #produced = 0;
-  /** The content's length, once a pass has come to its end. */
-  #length = Infinity;
+  #content: Content;
+  /** Of the stored bytes, from before `#content` read any. */
+  #version: string | undefined;
+  /** How far any version has been read. */
+  #reach = 0;
 
   constructor(stored: Source, compression: Compression) {
     this.name = stored.name;
@@ -43,72 +31,46 @@ export class DecompressingSource implements Source {
     this.path = stored.path;
     this.url = stored.url;
     this.compressed = { compression, stored };
-    this.#stream = new StreamSource(this.name, this.#pass());
+    this.#content = new Content(stored, compression);
+  }
+
+  get ending(): Source["ending"] {
+    return this.#content.ending;
   }
 
   read(buffer: Uint8Array, offset: number, atLeast: number = buffer.length): Promise<number> {
     return this.#queue.run(async () => {
-      if (!this.seekable) return await this.#stream.read(buffer, offset, atLeast);
-      if (offset >= this.#length) return 0;
-      const end = Math.min(offset + atLeast, this.#length);
-      if (end <= this.#headLength) {
-        this.#head.seek(offset, 0);
-        return this.#head.read(buffer);
-      }
-      if (!this.#spool && offset < this.#stream.start) await this.#restart(offset);
-      if (!this.#spool) return await this.#stream.read(buffer, offset, atLeast);
-      if (this.#produced < end) await this.#stream.read(new Uint8Array(1), end - 1);
-      return this.#spool.file.read(buffer, offset);
+      // A walk begins at the start, or goes on from an earlier place and asks for more at an end that was found before.
+      const asksForMore = atLeast < buffer.length && offset + atLeast > this.#content.length;
+      if (this.seekable && (offset === 0 || asksForMore || this.#version === undefined)) await this.#refresh();
+      const count = await this.#content.read(buffer, offset, atLeast);
+      if (offset > this.#content.length && offset <= this.#reach) throw shortened(this.name, offset);
+      if (count > 0) this.#reach = Math.max(this.#reach, offset + count);
+      return count;
     });
   }
 
-  identity(): MaybePromise<Identity> {
-    return this.compressed.stored.identity();
+  /** What is read after this is no older than the identity, so an index may be stored under it. */
+  identity(): Promise<Identity> {
+    return this.#queue.run(() => this.#refresh());
   }
 
   async close(): Promise<void> {
-    await this.#stream.close();
-    this.#spool?.file.close();
+    await this.#content.close();
     await this.compressed.stored.close();
   }
 
-  async #restart(offset: number): Promise<void> {
-    if (++this.#restarts > 1 || offset > this.#stream.start / 2) this.#spool = new Spool();
-    await this.#stream.close();
-    this.#produced = 0;
-    this.#stream = new StreamSource(this.name, this.#pass());
-  }
-
-  #pass(): Pieces {
-    const pieces = decompress(this.compressed.stored, this.compressed.compression);
-    const pacer = new Pacer();
-    let failure: unknown;
-    const next = async (): Promise<Uint8Array | undefined> => {
-      await pacer.pause();
-      const piece = (await pieces.next()).value;
-      if (piece) this.#keep(piece);
-      else this.#length = this.#produced;
-      return piece ?? undefined;
-    };
-    return {
-      // A pass that has failed must go on failing: its generator would only say that it is done.
-      next: () =>
-        failure ? Promise.reject(failure) : next().catch((error) => {
-          if (!(error instanceof BrokenStream)) throw failure = error;
-          this.ending = { cut: error.cut, problem: error.message };
-          this.#length = this.#produced;
-          return undefined;
-        }),
-      close: () => void pieces.return().catch(() => {}),
-    };
-  }
-
-  #keep(piece: Uint8Array): void {
-    this.#spool?.write(piece, this.#produced);
-    if (this.seekable && this.#produced === this.#headLength && this.#headLength + piece.length <= HEAD_BYTES) {
-      this.#head.seek(0, 2);
-      this.#headLength += this.#head.write(piece);
-    }
-    this.#produced += piece.length;
+  /** Drops all that was derived from the stored bytes, if they have changed. */
+  async #refresh(): Promise<Identity> {
+    const { stored, compression } = this.compressed;
+    const identity = await stored.identity();
+    // A remote source keeps to the version that it opened.
+    const tail = stored.url ? [] : await readBytes(stored, Math.max(0, identity.size - TAIL_BYTES), TAIL_BYTES);
+    const version = `${identity.size} ${identity.stamp} ${tail}`;
+    if (version === this.#version) return identity;
+    const stale = this.#content;
+    [this.#content, this.#version] = [new Content(stored, compression, identity.size), version];
+    await stale.close();
+    return identity;
   }
 }

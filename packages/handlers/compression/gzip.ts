@@ -1,5 +1,6 @@
 import zlib from "node:zlib";
 import type { CompressedInput } from "./compressed_input.ts";
+import { explainRest } from "./trailing_data.ts";
 import { ZlibEngine } from "./zlib_engine.ts";
 
 /** Deflate expands a thousandfold at most, which bounds what one step can put in memory. */
@@ -30,7 +31,7 @@ export async function* gunzip(input: CompressedInput): AsyncGenerator<Uint8Array
 }
 
 async function skipHeader(input: CompressedInput): Promise<void> {
-  if (await input.number(3) !== 0x088b1f) throw input.damage("no gzip member starts there");
+  if (!await input.accept(3, (magic) => magic === 0x088b1f)) throw await explainRest(input, "gzip member");
   const [flags = 0] = await input.take(7);
   if (flags & HAS_EXTRA) await input.skip(await input.number(2));
   for (const text of [HAS_NAME, HAS_COMMENT]) {

@@ -1,0 +1,114 @@
+import { CaptureError, type Compression } from "@capseek/codec";
+import { MemoryFile } from "../memory_file.ts";
+import { Pacer } from "../pacer.ts";
+import type { Source } from "../source.ts";
+import { Spool } from "../spool.ts";
+import { type Pieces, StreamSource } from "../stream_source.ts";
+import { BrokenStream } from "./compressed_input.ts";
+import { decompress } from "./decompress.ts";
+
+/** This much of the start stays in memory, so that a small capture is decompressed only once. */
+const HEAD_BYTES = 8 * 2 ** 20;
+
+/** The error for a compressed file that no longer holds what was being read. */
+export function shortened(name: string, offset: number): CaptureError {
+  return new CaptureError("CHANGED", `Cannot go on reading ${name} at offset ${offset}: it has been shortened`, {
+    offset,
+  });
+}
+
+/**
+ * All that is derived from one version of a compressed source. Forwards is streamed. Going back means decompressing
+ * from the start: the first jump far back just does that, and any other keeps the content in a spool from then on. So
+ * no walk costs more than three passes. Calls must not overlap.
+ */
+export class Content {
+  ending: Source["ending"];
+  /** Known once a pass has come to its end. */
+  length = Infinity;
+  readonly #stored: Source;
+  readonly #compression: Compression;
+  readonly #storedSize: number | undefined;
+  readonly #head = new MemoryFile();
+  #headLength = 0;
+  #stream: StreamSource;
+  #restarts = 0;
+  #spool: Spool | undefined;
+  /** How much the current pass has produced. */
+  #produced = 0;
+
+  constructor(stored: Source, compression: Compression, storedSize?: number) {
+    this.#stored = stored;
+    this.#compression = compression;
+    this.#storedSize = storedSize;
+    this.#stream = new StreamSource(stored.name, this.#pass());
+  }
+
+  async read(buffer: Uint8Array, offset: number, atLeast: number): Promise<number> {
+    if (!this.#stored.seekable) return await this.#stream.read(buffer, offset, atLeast);
+    if (offset >= this.length) return 0;
+    const end = Math.min(offset + atLeast, this.length);
+    if (end <= this.#headLength) {
+      this.#head.seek(offset, 0);
+      return this.#head.read(buffer);
+    }
+    if (!this.#spool && offset < this.#stream.start) await this.#restart(offset);
+    if (!this.#spool) return await this.#stream.read(buffer, offset, atLeast);
+    if (this.#produced < end) await this.#stream.read(new Uint8Array(1), end - 1);
+    return this.#spool.file.read(buffer, offset);
+  }
+
+  async close(): Promise<void> {
+    await this.#stream.close();
+    this.#spool?.file.close();
+  }
+
+  async #restart(offset: number): Promise<void> {
+    if (++this.#restarts > 1 || offset > this.#stream.start / 2) this.#spool = new Spool();
+    await this.#stream.close();
+    this.#produced = 0;
+    this.#stream = new StreamSource(this.#stored.name, this.#pass());
+  }
+
+  #pass(): Pieces {
+    const pieces = decompress(this.#stored, this.#compression);
+    const pacer = new Pacer();
+    let failure: unknown;
+    const next = async (): Promise<Uint8Array | undefined> => {
+      await pacer.pause();
+      try {
+        const { value } = await pieces.next();
+        if (value) {
+          this.#keep(value);
+          return value;
+        }
+      } catch (error) {
+        if (!(error instanceof BrokenStream)) throw error;
+        this.ending = error.ending;
+      }
+      await this.#checkNotShortened();
+      this.length = this.#produced;
+      return undefined;
+    };
+    return {
+      // A pass that has failed must go on failing: its generator would only say that it is done.
+      next: () => failure ? Promise.reject(failure) : next().catch((error) => Promise.reject(failure = error)),
+      close: () => void pieces.return().catch(() => {}),
+    };
+  }
+
+  /** A file that is shortened during a pass would seem to end, or to be cut, wherever the pass had come to. */
+  async #checkNotShortened(): Promise<void> {
+    if (this.#storedSize === undefined || (await this.#stored.identity()).size >= this.#storedSize) return;
+    throw shortened(this.#stored.name, this.#produced);
+  }
+
+  #keep(piece: Uint8Array): void {
+    this.#spool?.write(piece, this.#produced);
+    if (this.#stored.seekable && this.#produced === this.#headLength && this.#headLength + piece.length <= HEAD_BYTES) {
+      this.#head.seek(0, 2);
+      this.#headLength += this.#head.write(piece);
+    }
+    this.#produced += piece.length;
+  }
+}
