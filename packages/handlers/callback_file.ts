@@ -1,6 +1,7 @@
 import { CaptureError } from "@capseek/codec";
 import { fileIdOf } from "./file_source.ts";
 import type { Handlers, MaybePromise } from "./handlers.ts";
+import { forgetInput, noteInput } from "./open_inputs.ts";
 import { Queue } from "./queue.ts";
 import type { Identity, Source } from "./source.ts";
 import { StreamSource } from "./stream_source.ts";
@@ -42,6 +43,7 @@ export class CallbackFile implements Source {
 
   /** Itself if it can seek, and otherwise a view that reads forwards. */
   asSource(): Source {
+    noteInput(this, this.fileId);
     if (this.seekable) return this;
     const buffer = new Uint8Array(256 * 1024);
     return new StreamSource(this.name, {
@@ -49,7 +51,7 @@ export class CallbackFile implements Source {
         const count = await this.#readOnce(buffer);
         return count === 0 ? undefined : buffer.subarray(0, count);
       },
-      close: () => this.#handlers.close?.(),
+      close: () => (forgetInput(this), this.#handlers.close?.()),
     }, this.fileId);
   }
 
@@ -102,6 +104,7 @@ export class CallbackFile implements Source {
 
   async close(): Promise<void> {
     if (this.#closed) return;
+    forgetInput(this);
     await this.call("close", (handlers) => {
       this.#closed = true;
       return handlers.close?.();

@@ -1,11 +1,17 @@
 import fs from "node:fs";
-import { basename, dirname, join } from "node:path";
 import type { CaptureError, WarningListener } from "@capseek/codec";
+import { atomicSink } from "./atomic_sink.ts";
+import { descriptorSink, deviceSink } from "./device_sink.ts";
 import { fileIdOf, FileSource } from "./file_source.ts";
-import { lockForWriting } from "./lock.ts";
+import { checkNotLocked, lock, type Release } from "./lock.ts";
+import { isInput } from "./open_inputs.ts";
+import { feederOf, writerOf } from "./other_writers.ts";
+import { descriptorAt, examine, followLinks, syncFolderOf } from "./output_path.ts";
+import { descriptorsOf, refersTo } from "./processes.ts";
 import type { Sink } from "./sink.ts";
 import { readPieces } from "./source.ts";
-import { attempt, errnoOf, systemError } from "./system_error.ts";
+import { attempt, errnoOf } from "./system_error.ts";
+import { WritableFile } from "./writable_file.ts";
 
 /** "w" overwrites, "c" refuses a file that exists, "a" appends. */
 export type WriteMode = "w" | "c" | "a";
@@ -17,161 +23,81 @@ export interface FileSinkOptions {
   readonly onWarning?: WarningListener;
 }
 
-/** Writes all of `bytes` at an offset, or for `null` at the current position. */
-export function writeAll(name: string, fd: number, bytes: Uint8Array, offset: number | null): void {
-  let done = 0;
-  try {
-    while (done < bytes.length) {
-      done += fs.writeSync(fd, bytes, done, bytes.length - done, offset === null ? null : offset + done);
-    }
-  } catch (error) {
-    throw systemError(`write ${name}`, error, offset === null ? undefined : offset + done);
+/** The sink for a path that is no file of its own: a pipe, a device, or one of this process's descriptors. */
+function specialSink(path: string, mode: WriteMode): Sink | undefined {
+  const fd = mode === "a" ? undefined : descriptorAt(followLinks(path));
+  const redirected = fd === undefined ? undefined : descriptorSink(path, fd);
+  return redirected ?? (examine(path)?.isFile() === false ? deviceSink(path) : undefined);
+}
+
+/** Linux also shows what was opened without us, such as the file behind a stream. */
+function isReadHere(stats: fs.BigIntStats): boolean {
+  return isInput(fileIdOf(stats)) || descriptorsOf("self").some((open) => refersTo(open, stats, "read"));
+}
+
+/**
+ * Opens a file to write in place, holding the writers' lock. In mode "w", a file that this process is reading is not
+ * emptied under its reader, but replaced on `close`.
+ */
+export async function openFileSink(path: string, mode: WriteMode, options: FileSinkOptions = {}): Promise<Sink> {
+  const special = specialSink(path, mode);
+  if (special) return special;
+  const action = `${mode === "a" ? "append to" : "create"} ${path}`;
+  const before = mode === "c" ? undefined : examine(path);
+  if (mode === "w" && before?.size && isReadHere(before)) {
+    // Renaming would get past a file's being read-only.
+    attempt(action, () => fs.closeSync(fs.openSync(path, "r+")));
+    return await atomicSink(path, true, options);
   }
-}
-
-/** A new name is durable only once its folder is. Not every system can sync a folder, and Deno may not be let in. */
-function syncFolderOf(path: string): void {
-  let fd: number | undefined;
-  try {
-    fs.fsyncSync(fd = fs.openSync(dirname(path), "r"));
-  } catch {
-    // The file's own bytes are synced either way.
-  } finally {
-    if (fd !== undefined) fs.closeSync(fd);
-  }
-}
-
-function sinkOver(name: string, file: FileSource): Omit<Sink, "close" | "abandon"> {
-  return {
-    name,
-    seekable: true,
-    fileId: file.fileId,
-    write: (bytes, offset) => writeAll(name, file.fd, bytes, offset),
-    truncate: (length) => attempt(`cut ${name}`, () => fs.ftruncateSync(file.fd, length)),
-    sync: () => attempt(`sync ${name}`, () => fs.fdatasyncSync(file.fd)),
-  };
-}
-
-/** What is at a path that is about to be written. Throws for a folder. */
-function examine(path: string): fs.BigIntStats | undefined {
-  const stats = attempt(`write ${path}`, () => fs.statSync(path, { bigint: true, throwIfNoEntry: false }));
-  if (stats?.isDirectory()) throw systemError(`write ${path}`, { code: "EISDIR" });
-  return stats;
-}
-
-/** A pipe or a device, written in order. */
-function deviceSink(path: string): Sink {
-  const fd = attempt(`open ${path}`, () => fs.openSync(path, "w"));
-  const close = (): void => attempt(`close ${path}`, () => fs.closeSync(fd));
-  const write = (bytes: Uint8Array): void => writeAll(path, fd, bytes, null);
-  return { name: path, seekable: false, write, sync() {}, close, abandon: close };
-}
-
-/** Opens a file to write in place, holding the writers' lock. */
-export async function openFileSink(path: string, mode: WriteMode, _options: FileSinkOptions = {}): Promise<Sink> {
-  if (examine(path)?.isFile() === false) return deviceSink(path);
+  // Others are looked for before this process is a writer itself, but a lock is the better reason to give.
+  const refusal = before && !options.ignoreWriters
+    ? await writerOf(path, before) ?? (mode === "w" ? feederOf(path, before) : undefined)
+    : undefined;
+  const newPath = before || mode === "c" ? path : followLinks(path);
   let created = true;
-  const fd = attempt(`${mode === "a" ? "append to" : "create"} ${path}`, () => {
+  const fd = attempt(action, () => {
     try {
-      return fs.openSync(path, "wx+");
+      return fs.openSync(newPath, "wx+");
     } catch (error) {
       if (mode === "c" || errnoOf(error) !== "EEXIST") throw error;
       created = false;
       return fs.openSync(path, "r+");
     }
   });
-  const file = new FileSource(path, fd);
-  const release = await lockForWriting(file).catch((error: CaptureError) => {
-    // Only an append could harm what is there, so only an append insists.
-    if (error.code === "UNAVAILABLE" && mode !== "a") return () => {};
-    file.close();
-    throw error;
-  });
-  const sink = sinkOver(path, file);
-  if (mode === "w") sink.truncate!(0);
-  if (created) syncFolderOf(path);
+  const file = new WritableFile(path, fd);
+  const sink = file.sinkNamed(path);
+  let release: Release | undefined;
   const close = (): void => {
-    release();
+    release?.();
     file.close();
   };
+  try {
+    release = await lock(file, "write").catch((error: CaptureError) => {
+      if (mode === "a" || error.code === "LOCKED") throw error;
+      if (!created) checkNotLocked(path, error, options.ignoreWriters);
+      return undefined;
+    });
+    if (refusal) throw refusal;
+    if (mode === "w") sink.truncate(0);
+  } catch (error) {
+    close();
+    throw error;
+  }
+  if (created) syncFolderOf(newPath);
   return {
     ...sink,
     existing: mode === "a" ? file : undefined,
     close,
     abandon() {
-      if (created && file.identity().size === 0) fs.rmSync(path, { force: true });
+      if (created && file.identity().size === 0) fs.rmSync(newPath, { force: true });
       close();
     },
   };
 }
 
-/**
- * Opens a file that appears whole or not at all: it is written under another name, and put in place on `close`.
- * It is synced only if it replaces a file, since only then could a power cut lose something that existed.
- */
-export async function openAtomicSink(path: string, overwrite: boolean, _options: FileSinkOptions = {}): Promise<Sink> {
-  const before = examine(path);
-  if (before?.isFile() === false) return deviceSink(path);
-  const exists = (): CaptureError => systemError(`create ${path}`, { code: "EEXIST" });
-  if (before && !overwrite) throw exists();
-  const target = before ? fs.realpathSync(path) : path;
-  const partial = join(
-    dirname(target),
-    `.${basename(target).slice(0, 60)}.${Math.random().toString(36).slice(2)}.part`,
-  );
-  const permissions = before ? Number(before.mode) & 0o777 : 0o666;
-  const release = before ? await lockReplaced(path) : () => {};
-  let file: FileSource;
-  try {
-    file = new FileSource(partial, attempt(`create ${path}`, () => fs.openSync(partial, "wx", permissions)));
-  } catch (error) {
-    release();
-    throw error;
-  }
-  const sink = sinkOver(path, file);
-  const abandon = (): void => {
-    fs.rmSync(partial, { force: true });
-    file.close();
-    release();
-  };
-  const putInPlace = (): void => {
-    if (overwrite) return fs.renameSync(partial, target);
-    try {
-      // Unlike renaming, linking fails if the name has been taken meanwhile.
-      fs.linkSync(partial, target);
-    } catch {
-      if (fs.existsSync(target)) throw exists();
-      fs.renameSync(partial, target);
-    }
-  };
-  return {
-    ...sink,
-    fileId: before && fileIdOf(before),
-    sync: before ? sink.sync : () => {},
-    abandon,
-    close() {
-      try {
-        file.close();
-        attempt(`create ${path}`, putInPlace);
-      } finally {
-        abandon();
-      }
-    },
-  };
-}
-
-/** Someone who is appending to the file would go on writing to the replaced one, which no longer has a name. */
-async function lockReplaced(path: string): Promise<() => void> {
-  let file: FileSource | undefined;
-  try {
-    file = new FileSource(path, fs.openSync(path, "r"));
-    const unlock = await lockForWriting(file);
-    return () => (unlock(), file!.close());
-  } catch (error) {
-    file?.close();
-    if ((error as CaptureError).code === "LOCKED") throw error;
-    return () => {};
-  }
+/** Opens a file that appears whole or not at all. */
+export async function openAtomicSink(path: string, overwrite: boolean, options: FileSinkOptions = {}): Promise<Sink> {
+  return specialSink(path, "w") ?? await atomicSink(path, overwrite, options);
 }
 
 /** Writes a file's bytes to a sink at an offset, syncs them, and removes the file. */

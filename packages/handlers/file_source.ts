@@ -1,5 +1,6 @@
 import fs from "node:fs";
 import { CaptureError } from "@capseek/codec";
+import { forgetInput, noteInput } from "./open_inputs.ts";
 import type { Identity, Source } from "./source.ts";
 import { StreamSource } from "./stream_source.ts";
 import { attempt, systemError } from "./system_error.ts";
@@ -43,7 +44,7 @@ export class FileSource implements Source {
     let total = 0;
     try {
       while (total < buffer.length) {
-        const count = fs.readSync(this.fd, buffer, total, buffer.length - total, offset + total);
+        const count = this.readSome(total === 0 ? buffer : buffer.subarray(total), offset + total);
         if (count === 0) break;
         total += count;
       }
@@ -53,6 +54,10 @@ export class FileSource implements Source {
     return total;
   }
 
+  protected readSome(buffer: Uint8Array, offset: number): number {
+    return fs.readSync(this.fd, buffer, 0, buffer.length, offset);
+  }
+
   identity(): Identity {
     return identityOf(attempt(`examine ${this.name}`, () => fs.fstatSync(this.fd, { bigint: true })));
   }
@@ -60,6 +65,7 @@ export class FileSource implements Source {
   close(): void {
     const fd = this.#fd;
     this.#fd = -1;
+    forgetInput(this);
     if (fd >= 0) attempt(`close ${this.name}`, () => fs.closeSync(fd));
   }
 }
@@ -67,10 +73,15 @@ export class FileSource implements Source {
 /** Opens a path for reading. A named pipe or a device is read as a stream. */
 export async function openFileSource(path: string): Promise<Source> {
   const action = `open ${path}`;
-  const stats = attempt(action, () => fs.statSync(path));
+  const stats = attempt(action, () => fs.statSync(path, { bigint: true }));
   if (stats.isDirectory()) throw systemError(action, { code: "EISDIR" });
-  if (stats.isFile()) return new FileSource(path, attempt(action, () => fs.openSync(path, "r")));
+  if (stats.isFile()) {
+    const source = new FileSource(path, attempt(action, () => fs.openSync(path, "r")));
+    noteInput(source, source.fileId);
+    return source;
+  }
   const file = await fs.promises.open(path, "r").catch((error) => Promise.reject(systemError(action, error)));
+  noteInput(file, fileIdOf(stats));
   const buffer = new Uint8Array(65_536);
   return new StreamSource(path, {
     async next() {
@@ -78,7 +89,7 @@ export async function openFileSource(path: string): Promise<Source> {
       return bytesRead === 0 ? undefined : buffer.subarray(0, bytesRead);
     },
     // Not awaited: closing waits for a read that may never end.
-    close: () => void file.close().catch(() => {}),
+    close: () => (forgetInput(file), void file.close().catch(() => {})),
   });
 }
 

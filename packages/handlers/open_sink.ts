@@ -3,6 +3,7 @@ import { CallbackFile } from "./callback_file.ts";
 import { type FileSinkOptions, openAtomicSink, openFileSink, type WriteMode } from "./file_sink.ts";
 import { sizeAt } from "./file_source.ts";
 import type { Handlers } from "./handlers.ts";
+import { isInput } from "./open_inputs.ts";
 import { pathOf } from "./open_source.ts";
 import { checkOutputName, compressionByName } from "./output_name.ts";
 import type { Sink } from "./sink.ts";
@@ -80,6 +81,9 @@ async function callbackSink(handlers: Handlers, mode: WriteMode, { vet }: SinkOp
       const missing = mode === "w" ? !truncate && "truncate" : !handlers.read && "read";
       if (missing) {
         throw new CaptureError("WRONG_MODE", `Cannot open ${name} as "${mode}": it needs a ${missing} callback`);
+      }
+      if (mode === "w" && isInput(fileId)) {
+        throw invalid(`Cannot overwrite ${name}: it is open for reading; close that capture first, or write to a path`);
       }
       if (mode === "w") await truncate!(0);
     }

@@ -58,3 +58,12 @@ export function attempt<Result>(action: string, call: () => Result): Result {
     throw systemError(action, error);
   }
 }
+
+/** Runs a system call that the work can do without, and gives `undefined` if it fails. */
+export function orNothing<Result>(call: () => Result): Result | undefined {
+  try {
+    return call();
+  } catch {
+    return undefined;
+  }
+}

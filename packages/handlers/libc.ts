@@ -1,0 +1,76 @@
+/** The few C functions that neither runtime offers, with their parameters. Each returns -1 on failure. */
+const FUNCTIONS = {
+  flock: ["i32", "i32"],
+  fcntl: ["i32", "i32", "i32"],
+  fstatfs: ["i32", "buffer"],
+  fgetxattr: ["i32", "buffer", "buffer", "usize"],
+  fsetxattr: ["i32", "buffer", "buffer", "usize", "i32"],
+  fremovexattr: ["i32", "buffer"],
+} as const;
+
+const C_TYPES = { i32: "int", usize: "size_t", buffer: "void *" };
+
+type Name = keyof typeof FUNCTIONS;
+type Argument = number | Uint8Array;
+
+/** Calls a C function, and returns its result, or on failure the negated errno. */
+export type Libc = (name: Name, ...args: Argument[]) => number;
+
+/** An open file of Deno's own. */
+export interface DenoFile {
+  tryLockSync(exclusive: boolean): boolean;
+  seekSync(offset: number, whence: 0): number;
+  readSync(buffer: Uint8Array): number | null;
+  writeSync(bytes: Uint8Array): number;
+  truncateSync(length: number): void;
+  syncDataSync(): void;
+  close(): void;
+}
+
+interface Runtime {
+  openSync(path: string, options: { read: true; write: boolean }): DenoFile;
+  permissions: { querySync(permission: { name: "ffi" }): { state: string } };
+  dlopen(path: string, symbols: object): { symbols: Record<string, (...args: Argument[]) => number>; close(): void };
+  UnsafePointerView: new (pointer: unknown) => { getInt32(): number };
+}
+
+/** Deno's own API; `undefined` under Node. */
+export const deno: Runtime | undefined = (globalThis as unknown as { Deno?: Runtime }).Deno;
+
+let loaded: Promise<Libc> | undefined;
+
+/** The C library. Rejects under Node without koffi, and under Deno without `--allow-ffi` or outside Linux. */
+export function loadLibc(): Promise<Libc> {
+  return loaded ??= deno ? Promise.resolve(deno).then(bindByDeno) : bindByKoffi();
+}
+
+/** Loading koffi would take Deno ten times as long as these calls do. */
+function bindByDeno(runtime: Runtime): Libc {
+  // Asking first keeps Deno from prompting for something that the work can do without.
+  if (runtime.permissions.querySync({ name: "ffi" }).state !== "granted") throw new Error("it needs --allow-ffi");
+  runtime.dlopen("libc.so.6", {}).close();
+  return (name, ...args) => {
+    const library = runtime.dlopen("libc.so.6", {
+      [name]: { parameters: FUNCTIONS[name], result: "i32" },
+      __errno_location: { parameters: [], result: "pointer" },
+    });
+    try {
+      const errno = new runtime.UnsafePointerView(library.symbols.__errno_location!());
+      const result = library.symbols[name]!(...args);
+      return result < 0 ? -errno.getInt32() : result;
+    } finally {
+      library.close();
+    }
+  };
+}
+
+async function bindByKoffi(): Promise<Libc> {
+  const { default: koffi } = await import("koffi");
+  const library = koffi.load(null);
+  const bound: Partial<Record<Name, (...args: Argument[]) => number>> = {};
+  return (name, ...args) => {
+    const call = bound[name] ??= library.func(name, "int", FUNCTIONS[name].map((type) => C_TYPES[type]));
+    const result = call(...args);
+    return result < 0 ? -koffi.errno() : result;
+  };
+}
