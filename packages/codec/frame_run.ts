@@ -3,6 +3,7 @@ import { copyOf } from "./bytes.ts";
 import type { Limits } from "./limits.ts";
 import { checkPacket, malformed, measureBlock, measureRecord, type Obstacle } from "./measure.ts";
 import { decodePcapHeader, PCAP_HEADER_LENGTH, pcapByteOrder, USUAL_SNAP_LENGTH } from "./pcap.ts";
+import { detectRecordHeaderLength } from "./pcap_variant.ts";
 import { findSectionHeader } from "./resync.ts";
 import { type Chunk, type Position, Run, RUN_BLOCKS, RUN_BYTES } from "./run.ts";
 import { SectionContext } from "./section_context.ts";
@@ -36,7 +37,13 @@ export function frameRun(chunk: Chunk, position: Position, limits: Limits, scrat
     starts[++count] = first + section.header.length;
   }
 
-  while (count < RUN_BLOCKS) {
+  if (section.variantUnknown) {
+    const length = detectRecordHeaderLength(chunk, starts[count]!, section.pcap!);
+    if (typeof length === "number") section.settleVariant(length);
+    else if (count === 0) return length;
+  }
+
+  while (count < RUN_BLOCKS && !section.variantUnknown) {
     if (section.pcap) count = takeUsualRecords(chunk.view, count, limit, section, limits.maxBlockLength);
     else if (section.supported) {
       count = takeUsualPackets(chunk.view, count, limit, section.little, interfaceCount, limits.maxBlockLength);

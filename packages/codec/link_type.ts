@@ -231,3 +231,19 @@ export function largestPacket(linkType: number): number {
   const huge: readonly number[] = [DBUS, USBPCAP, USB_LINUX, USB_LINUX_MMAPPED, USB_DARWIN, USB_FREEBSD];
   return huge.includes(linkType) ? 2 ** 27 : linkType === EBHSCR ? 2 ** 23 : 2 ** 18;
 }
+
+/** Raw IP is 101 in files, but some hold the number that their system has for it: 14 on OpenBSD, and 12 elsewhere. */
+export function canonicalLinkType(linkType: number): number {
+  return linkType === 12 || linkType === 14 ? LinkType.RAW : linkType;
+}
+
+/** Whether two numbers stand for one link type. */
+export function sameLinkType(a: number, b: number): boolean {
+  return canonicalLinkType(a) === canonicalLinkType(b);
+}
+
+/** Whether a link type's packets hold numbers in the byte order of the file. */
+export function isInHostOrder(linkType: number): boolean {
+  const { NULL, USB_LINUX, USB_LINUX_MMAPPED, NFLOG } = LinkType;
+  return linkType === NULL || linkType === USB_LINUX || linkType === USB_LINUX_MMAPPED || linkType === NFLOG;
+}

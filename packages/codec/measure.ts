@@ -4,7 +4,7 @@ import { simpleCapturedLength } from "./blocks/simple_packet.ts";
 import { padded } from "./bytes.ts";
 import { detectFormat } from "./detect_format.ts";
 import type { Limits } from "./limits.ts";
-import { type PcapHeader, recordOddities } from "./pcap.ts";
+import { capturedLengthOf, originalLengthOf, type PcapHeader, recordOddities } from "./pcap.ts";
 import type { Chunk } from "./run.ts";
 import type { SectionContext } from "./section_context.ts";
 
@@ -95,8 +95,8 @@ export function measureRecord(chunk: Chunk, at: number, header: PcapHeader, limi
   const available = view.byteLength - at;
   if (available < header.recordHeaderLength) return { kind: "short", length: header.recordHeaderLength };
   const little = header.byteOrder === "little";
-  const captured = view.getUint32(at + header.capturedLengthAt, little);
-  const original = view.getUint32(at + 20 - header.capturedLengthAt, little);
+  const captured = capturedLengthOf(view, at, header);
+  const original = originalLengthOf(view, at, header);
   const fraction = view.getUint32(at + 4, little);
   if ((view.getUint32(at) | fraction | captured | original) === 0) {
     return malformed("the record header is all zeros", 0);
@@ -114,5 +114,7 @@ export function measureRecord(chunk: Chunk, at: number, header: PcapHeader, limi
 /** Whether a capture starts at `at`. A pcap magic number alone could be a time in 2055, so the version must follow. */
 export function startsFile(chunk: Chunk, at: number): boolean {
   const format = detectFormat(chunk.bytes.subarray(at));
-  return format === "pcapng" || (format === "pcap" && [0x02000400, 0x00020004].includes(chunk.view.getUint32(at + 4)));
+  if (format !== "pcap" || at + 8 > chunk.bytes.length) return format === "pcapng";
+  const little = chunk.bytes[at] !== 0xa1;
+  return chunk.view.getUint16(at + 4, little) === 2 && chunk.view.getUint16(at + 6, little) <= 4;
 }

@@ -1,7 +1,7 @@
 import { allZero, toHex, viewOf } from "./bytes.ts";
 import { detectFormat } from "./detect_format.ts";
 import { CaptureError } from "./error.ts";
-import { decodePcapHeader, PCAP_HEADER_LENGTH, pcapByteOrder, recordOddities } from "./pcap.ts";
+import { capturedLengthOf, decodePcapHeader, PCAP_HEADER_LENGTH, pcapByteOrder, recordOddities } from "./pcap.ts";
 
 /** How many leading bytes {@linkcode notACapture} can make use of. */
 export const DIAGNOSIS_BYTES = 4096;
@@ -118,7 +118,7 @@ function overhang(bytes: Uint8Array): number | undefined {
   let at = PCAP_HEADER_LENGTH;
   for (; at + 16 <= bytes.length; at += header.recordHeaderLength) {
     if (recordOddities(view, at, header) > 0) return undefined;
-    at += view.getUint32(at + header.capturedLengthAt, header.byteOrder === "little");
+    at += capturedLengthOf(view, at, header);
   }
   return at - bytes.length;
 }

@@ -3,6 +3,7 @@ import { simpleCapturedLength } from "./blocks/simple_packet.ts";
 import { padded } from "./bytes.ts";
 import { joinTicks, ticksToNs } from "./clock.ts";
 import type { CaptureInterface } from "./interfaces.ts";
+import { originalLengthOf } from "./pcap.ts";
 import type { Run } from "./run.ts";
 
 const WORD = 0x100000000;
@@ -21,7 +22,8 @@ export class PacketFields {
   readonly #little: boolean;
   readonly #starts: Int32Array;
   readonly #recordHeaderLength: number;
-  readonly #capturedLengthAt: number;
+  /** In a pcap record; 0 where that differs from one record to the next. */
+  readonly #originalLengthAt: number;
   readonly #ticksPerSecond: number;
 
   /** The run must hold at least one packet. */
@@ -33,7 +35,7 @@ export class PacketFields {
     this.#little = little;
     this.#starts = run.starts;
     this.#recordHeaderLength = pcap?.recordHeaderLength ?? 0;
-    this.#capturedLengthAt = pcap?.capturedLengthAt ?? 0;
+    this.#originalLengthAt = !pcap || pcap.lengthsInEitherOrder ? 0 : 20 - pcap.capturedLengthAt;
     this.#ticksPerSecond = pcap?.ticksPerSecond ?? 0;
   }
 
@@ -45,7 +47,7 @@ export class PacketFields {
     if (this.#recordHeaderLength !== 0) {
       this.type = BlockType.ENHANCED_PACKET;
       this.dataAt = at + this.#recordHeaderLength;
-      this.capturedLength = view.getInt32(at + this.#capturedLengthAt, little);
+      this.capturedLength = this.#starts[index + 1]! - this.dataAt;
       return this;
     }
     const type = this.type = view.getInt32(at, little);
@@ -65,7 +67,8 @@ export class PacketFields {
   }
 
   get originalLength(): number {
-    const place = this.#recordHeaderLength !== 0 ? 20 - this.#capturedLengthAt : this.hasTime ? 24 : 8;
+    const place = this.#recordHeaderLength !== 0 ? this.#originalLengthAt : this.hasTime ? 24 : 8;
+    if (place === 0) return originalLengthOf(this.view, this.at, this.run.section.pcap!);
     return this.view.getUint32(this.at + place, this.#little);
   }
 

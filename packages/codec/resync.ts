@@ -1,8 +1,8 @@
 import { BlockType } from "./block_type.ts";
 import { BYTE_ORDER_MAGIC } from "./blocks/section_header.ts";
 import type { Limits } from "./limits.ts";
-import { measureBlock, measureRecord } from "./measure.ts";
-import { type PcapHeader, recordOddities } from "./pcap.ts";
+import { measureBlock, measureRecord, startsFile } from "./measure.ts";
+import { capturedLengthOf, originalLengthOf, type PcapHeader, recordOddities } from "./pcap.ts";
 import type { Chunk } from "./run.ts";
 
 /** How blocks are framed at some place in a file. */
@@ -60,7 +60,7 @@ function startsBlocks(chunk: Chunk, at: number, framing: Framing, limits: Limits
   return false;
 }
 
-/** Several ordinary records in a row, close in time; or fewer, if they reach the end of the file. */
+/** Several ordinary records in a row, close in time; or fewer, if they reach the end of the file or a joined one. */
 function startsRecords(chunk: Chunk, at: number, header: PcapHeader): boolean {
   const { view } = chunk;
   const little = header.byteOrder === "little";
@@ -69,10 +69,11 @@ function startsRecords(chunk: Chunk, at: number, header: PcapHeader): boolean {
     if (at + header.recordHeaderLength > view.byteLength) {
       return chunk.last && (at === view.byteLength ? whole > 0 : whole > 2);
     }
-    const captured = view.getUint32(at + header.capturedLengthAt, little);
+    if (whole > 0 && startsFile(chunk, at)) return true;
+    const captured = capturedLengthOf(view, at, header);
     if (captured === 0 || recordOddities(view, at, header) > 0) return false;
     // Read four bytes out of step, records line up too: the fraction as seconds, and packet data as the original length.
-    const cut = captured !== view.getUint32(at + 20 - header.capturedLengthAt, little) &&
+    const cut = captured !== originalLengthOf(view, at, header) &&
       captured !== header.snapLength;
     if (cut && seconds < header.ticksPerSecond) return false;
     if (Math.abs(view.getUint32(at, little) - seconds) > YEAR_SECONDS) return false;

@@ -20,7 +20,9 @@ export class SectionContext implements SectionStart {
   readonly byteOrder: ByteOrder;
   readonly little: boolean;
   /** The file header, if this is a classic pcap file. */
-  readonly pcap: PcapHeader | undefined;
+  pcap: PcapHeader | undefined;
+  /** Whether this is pcap whose records have yet to show how long their headers are. */
+  variantUnknown: boolean;
   /** False for a pcapng section of another major version, whose content is passed over as bytes. */
   readonly supported: boolean;
   readonly interfaces: InterfaceTable;
@@ -34,10 +36,17 @@ export class SectionContext implements SectionStart {
     this.header = header;
     const view = viewOf(header);
     this.pcap = header[0] !== 0x0a && pcapByteOrder(header) ? decodePcapHeader(header) : undefined;
+    this.variantUnknown = this.pcap !== undefined;
     this.byteOrder = this.pcap?.byteOrder ?? (view.getUint32(8, true) === BYTE_ORDER_MAGIC ? "little" : "big");
     this.little = this.byteOrder === "little";
     this.supported = this.pcap !== undefined || view.getUint16(12, this.little) === 1;
     this.interfaces = new InterfaceTable(this.byteOrder, this.pcap ? undefined : stored);
     if (this.pcap) this.interfaces.add(pcapInterfaceBytes(this.pcap));
+  }
+
+  /** Settles which variant of pcap this is. */
+  settleVariant(recordHeaderLength: number): void {
+    this.pcap = { ...this.pcap!, recordHeaderLength };
+    this.variantUnknown = false;
   }
 }

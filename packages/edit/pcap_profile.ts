@@ -1,4 +1,12 @@
-import { type CaptureInterface, fitsMicroseconds, largestPacket, SECOND_NS, type SectionContext } from "@capseek/codec";
+import {
+  type CaptureInterface,
+  fitsMicroseconds,
+  largestPacket,
+  LinkType,
+  sameLinkType,
+  SECOND_NS,
+  type SectionContext,
+} from "@capseek/codec";
 import type { Engine } from "@capseek/reader";
 import { effectiveSnapLength, type RawSection } from "@capseek/writer";
 
@@ -28,10 +36,12 @@ export class PcapProfile {
   start(target: RawSection, source: SectionContext, interfaceId: number): void {
     if (target.pcap) return;
     const first = source.interfaces.get(interfaceId);
-    const alike = this.#interfaces?.filter(({ linkType }) => linkType === first.linkType);
+    const alike = this.#interfaces?.filter(({ linkType }) => sameLinkType(linkType, first.linkType));
     const snapLengths = alike?.map(effectiveSnapLength) ?? [largestPacket(first.linkType)];
     target.admitToPcap({
       ...first,
+      // Of the several numbers for raw IP, only the registered one means that on every system.
+      linkType: alike?.some(({ linkType }) => linkType !== first.linkType) ? LinkType.RAW : first.linkType,
       snapLength: snapLengths.reduce((a, b) => Math.max(a, b), effectiveSnapLength(first)),
       ticksPerSecond: alike?.every(fitsMicroseconds) ? 1_000_000n : SECOND_NS,
     });

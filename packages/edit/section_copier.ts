@@ -4,7 +4,7 @@ import {
   CaptureError,
   copyOf,
   decodeInterface,
-  LinkType,
+  isInHostOrder,
   linkTypeName,
   PacketFields,
   type Run,
@@ -40,14 +40,6 @@ const NO_COPY_OPTIONS = [19372, 19373];
 
 /** Apple's options that hold the position of a process block in the section. */
 const APPLE_PROCESS_OPTIONS = [0x8001, 0x8003];
-
-/** Link types whose packets hold numbers in the byte order of the file. */
-const HOST_ORDER_LINK_TYPES: readonly number[] = [
-  LinkType.NULL,
-  LinkType.USB_LINUX,
-  LinkType.USB_LINUX_MMAPPED,
-  LinkType.NFLOG,
-];
 
 /** Stretches at least this long are written straight from the read buffer. */
 const PASS_BYTES = 65_536;
@@ -189,7 +181,7 @@ export class SectionCopier {
     } else if (this.source.pcap || (fields.type === BlockType.ENHANCED_PACKET && !fields.hasOptions)) {
       target.putPacket(id, fields);
     } else this.#rewrite(this.#withProcessesMoved(fields, index));
-    if (this.source.pcap?.recordHeaderLength === 24) {
+    if (this.source.pcap && this.source.pcap.recordHeaderLength > 16) {
       this.#warn("The modified format's extra header fields are left out");
     }
   }
@@ -236,7 +228,7 @@ export class SectionCopier {
       if (target.isPcap && SECOND_NS % described.ticksPerSecond !== 0n) {
         this.#warn("Times are rounded down to nanoseconds");
       }
-      if (this.source.byteOrder !== target.byteOrder && HOST_ORDER_LINK_TYPES.includes(described.linkType)) {
+      if (this.source.byteOrder !== target.byteOrder && isInHostOrder(described.linkType)) {
         const name = linkTypeName(described.linkType);
         this.#warn(`${name} packets keep their bytes, which are in another byte order than the section they go into`);
       }

@@ -133,6 +133,13 @@ export class Lookup {
     const eager = Array.from({ length }, (_, id) => fetch(id));
     const bytesOf = (id: number): Uint8Array => eager[id] ?? fetch(id);
     section = new SectionContext(row, { count, bytesOf });
+    if (section.pcap && this.state.packetCount > 0) {
+      // Whatever is neither the file header nor packet data is record headers, and their length tells the variant.
+      const { length, capturedBytes, packetCount } = this.state;
+      const recordHeaderLength = (length - row.header.length - capturedBytes) / packetCount;
+      if (![16, 20, 24, 28].includes(recordHeaderLength)) throw new BadIndex("its totals do not add up");
+      section.settleVariant(recordHeaderLength);
+    }
     if (number < this.state.sectionCount || (this.state.complete && !this.state.stop)) {
       section.end = row.offset + row.length;
     }

@@ -56,7 +56,6 @@ export class Tally {
     const { view, run: { starts, section: { little, pcap } } } = fields;
     const { id } = this.interface;
     const timeAt = pcap ? 0 : 12;
-    const lengthAt = pcap ? pcap.capturedLengthAt : 20;
     const fractionLimit = pcap ? pcap.ticksPerSecond : 0;
     // The words are biased by 2^31, so that they compare as 32-bit integers.
     let minHigh = 0x7fffffff, minLow = 0x7fffffff, maxHigh = -0x80000000, maxLow = -0x80000000;
@@ -69,7 +68,7 @@ export class Tally {
         view.getInt32(at, little) !== BlockType.ENHANCED_PACKET || view.getInt32(at + 8, little) !== id ||
         starts[index + 1]! - at - view.getInt32(at + 20, little) >= 36
       ) break;
-      bytes = bytes + view.getInt32(at + lengthAt, little) | 0;
+      else bytes = bytes + view.getInt32(at + 20, little) | 0;
       const high = view.getInt32(at + timeAt, little) ^ -0x80000000;
       const low = view.getInt32(at + timeAt + 4, little) ^ -0x80000000;
       if (high > maxHigh || (high === maxHigh && low > maxLow)) maxHigh = high, maxLow = low, latest = index;
@@ -78,7 +77,7 @@ export class Tally {
     if (index === from) return from;
     this.packets += index - from;
     this.timed += index - from;
-    this.bytes += bytes;
+    this.bytes += pcap ? starts[index]! - starts[from]! - (index - from) * pcap.recordHeaderLength : bytes;
     this.#widen(fields.load(earliest).ticksHigh, fields.ticksLow);
     this.#widen(fields.load(latest).ticksHigh, fields.ticksLow);
     return index;

@@ -3,6 +3,7 @@ import { type Identity, Pacer, type Source } from "@capseek/handlers";
 import { Builder, PENDING_LIMIT } from "./builder.ts";
 import { compare, takeFingerprint } from "./fingerprint.ts";
 import { flowIndexEnd, Lookup, putFlowSegment } from "./lookup.ts";
+import { hasOutdatedStop, KNOWS_PCAP_VARIANTS } from "./outdated_stop.ts";
 import { Scanner } from "./scanner.ts";
 import type { FlowSegment } from "./schema.ts";
 import { emptyState, loadState, sameSave, type State } from "./state.ts";
@@ -56,7 +57,7 @@ export async function assess(
   if (!saved?.fingerprint) return "useless";
   const vouched = saved.generation === options.vouchedGeneration;
   const verdict = await compare(source, saved.fingerprint, { ...options, vouched });
-  if (verdict === "other") return "useless";
+  if (verdict === "other" || await hasOutdatedStop(source, saved)) return "useless";
   // A block that was too large may be within the limits this time.
   return verdict === "same" && saved.complete && saved.stop?.code !== "TOO_LARGE" ? "current" : "behind";
 }
@@ -105,7 +106,7 @@ class Build {
     this.#source = source;
     this.#identity = start.identity;
     this.#saved = start.saved;
-    this.#builder = new Builder(store, { ...start.from, complete: false, stop: undefined });
+    this.#builder = new Builder(store, { ...start.from, ...KNOWS_PCAP_VARIANTS, complete: false, stop: undefined });
     this.#flows = flows;
     const { blockCount } = start.from;
     if (flows && (blockCount === 0 || flowIndexEnd(store) === blockCount + 1)) {

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import {
   type BpfInstruction,
   type ByteOrder,
+  canonicalLinkType,
   CaptureError,
   checkInteger,
   encodePcapHeader,
@@ -48,7 +49,8 @@ function compileFor(
   link: { linkType: number; byteOrder: ByteOrder },
 ): BpfInstruction[] | string {
   const header = encodePcapHeader({
-    ...link,
+    byteOrder: link.byteOrder,
+    linkType: canonicalLinkType(link.linkType),
     snapLength: USUAL_SNAP_LENGTH,
     ticksPerSecond: 1e6,
     fcsLength: undefined,

@@ -1,4 +1,4 @@
-import { type CaptureInterface, type InterfaceTable, storedBytesOf, toHex } from "@capseek/codec";
+import { canonicalLinkType, type CaptureInterface, type InterfaceTable, storedBytesOf, toHex } from "@capseek/codec";
 import { effectiveSnapLength } from "./libpcap_check.ts";
 
 /** Interfaces beyond this many are not offered for reuse, and candidates beyond this many not compared. */
@@ -9,7 +9,8 @@ const COMPARED = 1024;
 const CLOCK_OPTIONS = ["timestampResolution", "timestampOffset"];
 
 function shapeOf({ linkType, snapLength, ticksPerSecond, offsetSeconds }: CaptureInterface): string {
-  return [linkType, effectiveSnapLength({ linkType, snapLength }), ticksPerSecond, offsetSeconds].join();
+  const limit = effectiveSnapLength({ linkType, snapLength });
+  return [canonicalLinkType(linkType), limit, ticksPerSecond, offsetSeconds].join();
 }
 
 function detailsOf({ options }: CaptureInterface): string[] {

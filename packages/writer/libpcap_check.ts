@@ -1,4 +1,11 @@
-import { type ByteOrder, largestPacket, LinkType, linkTypeName, type WarningListener } from "@capseek/codec";
+import {
+  type ByteOrder,
+  largestPacket,
+  LinkType,
+  linkTypeName,
+  sameLinkType,
+  type WarningListener,
+} from "@capseek/codec";
 
 /** What libpcap compares between interfaces. */
 export interface InterfaceShape {
@@ -13,14 +20,15 @@ export function effectiveSnapLength({ snapLength, linkType }: InterfaceShape): n
 
 /** Why libpcap refuses a file that has the second interface after the first; `undefined` if it does not. */
 export function libpcapObjection(first: InterfaceShape, second: InterfaceShape): string | undefined {
-  if (first.linkType !== second.linkType) {
+  if (!sameLinkType(first.linkType, second.linkType)) {
     return `its interfaces differ in link type (${linkTypeName(first.linkType)} and ${linkTypeName(second.linkType)})`;
   }
   if (effectiveSnapLength(first) !== effectiveSnapLength(second)) {
     return `its interfaces differ in snap length (${first.snapLength} and ${second.snapLength})`;
   }
   const twice = "it declares raw IP twice; continuing the same section reuses a matching interface";
-  return first.linkType === LinkType.RAW ? twice : undefined;
+  // libpcap turns the first interface's 101 into its system's 12, and compares that with the next one's stored number.
+  return (first.linkType === LinkType.RAW ? 12 : first.linkType) === second.linkType ? undefined : twice;
 }
 
 /** Watches a file's interfaces, and warns once if libpcap (and so tcpdump) will stop reading at one of them. */

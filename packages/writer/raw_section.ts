@@ -15,6 +15,9 @@ import {
   padded,
   type PcapHeader,
   pcapInterfaceBytes,
+  sameBytes,
+  sameLinkType,
+  type SectionContext,
   viewOf,
 } from "@capseek/codec";
 import type { BufferedOutput } from "./buffered_output.ts";
@@ -50,6 +53,7 @@ export class RawSection {
   /** How many of Apple's process blocks it has; packets refer to them by position. */
   processCount = 0;
   readonly #setup: SectionSetup;
+  #pcapHeader: Uint8Array | undefined;
 
   constructor(
     setup: SectionSetup,
@@ -84,10 +88,17 @@ export class RawSection {
   /** Writes a pcap file header as it is. */
   putPcapHeader(header: Uint8Array): void {
     this.put(header);
+    this.#pcapHeader = header;
     this.pcap = decodePcapHeader(header);
     this.byteOrder = this.pcap.byteOrder;
     this.pool = new InterfacePool(this.interfaces = new InterfaceTable(this.byteOrder));
     this.interfaces.add(pcapInterfaceBytes(this.pcap));
+  }
+
+  /** Takes on the variant of a pcap file whose header was copied here, unless a record has been written since. */
+  followVariant(source: SectionContext): void {
+    if (this.output.offset !== source.header.length || !this.#pcapHeader) return;
+    if (sameBytes(this.#pcapHeader, source.header)) this.pcap = source.pcap;
   }
 
   /** Writes the pcap header for this interface, or checks that the one there is can hold its packets. */
@@ -101,9 +112,12 @@ export class RawSection {
       const snapLength = wanted.snapLength || largestPacket(linkType);
       const ticksPerSecond = microseconds ? 1e6 : 1e9;
       const header = { byteOrder: this.byteOrder, linkType, snapLength, ticksPerSecond, fcsLength };
-      return this.putPcapHeader(encodePcapHeader(header));
+      this.putPcapHeader(encodePcapHeader(header));
+      // A header of our own making stands for ordinary pcap, even if a variant's has the same bytes.
+      this.#pcapHeader = undefined;
+      return;
     }
-    const problem = linkType !== this.pcap.linkType
+    const problem = !sameLinkType(linkType, this.pcap.linkType)
       ? `it holds one link type, ${linkTypeName(this.pcap.linkType)}, and these are ${linkTypeName(linkType)}; ` +
         "choose one interface (slice --interface), or use pcapng"
       : !microseconds && this.pcap.ticksPerSecond === 1e6
@@ -156,5 +170,6 @@ export class RawSection {
 /** Whether records of the one pcap file are valid, byte for byte, in the other. */
 export function sameRecords(a: PcapHeader, b: PcapHeader): boolean {
   return a.byteOrder === b.byteOrder && a.ticksPerSecond === b.ticksPerSecond &&
-    a.recordHeaderLength === b.recordHeaderLength && a.capturedLengthAt === b.capturedLengthAt;
+    a.recordHeaderLength === b.recordHeaderLength && a.capturedLengthAt === b.capturedLengthAt &&
+    a.lengthsInEitherOrder === b.lengthsInEitherOrder;
 }

@@ -21,6 +21,7 @@ import {
   type Option,
   originOf,
   type PacketOptions,
+  sameLinkType,
   simpleCapturedLength,
   ticksToNs,
   type TimestampResolution,
@@ -150,6 +151,7 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
     const raw = this.#open();
     const origin = originOf(block);
     const from = origin?.run.section;
+    if (from?.pcap) raw.followVariant(from);
     const unchanged = from &&
       (raw.pcap && from.pcap
         ? sameRecords(raw.pcap, from.pcap)
@@ -205,7 +207,7 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
     } else if ("interfaceId" in block && (essential || !about.unchanged)) {
       const on = raw.requireInterface(block.interfaceId);
       const before = wasRead && block.interfaceId < wasRead.count ? wasRead.get(block.interfaceId) : undefined;
-      if (before && (before.linkType !== on.linkType || !raw.isPcap && !sameClock(before, on))) {
+      if (before && (!sameLinkType(before.linkType, on.linkType) || !raw.isPcap && !sameClock(before, on))) {
         throw invalid(`Cannot copy this block: interface ${on.id} has another link type or clock here`);
       }
       if (!wasRead && "originalLength" in block) checkLengths(on, block.data.length, block.originalLength);
@@ -237,7 +239,7 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
     if (typeof given === "object" && given !== null) {
       const { interfaces } = this.#raw;
       const only = interfaces.count === 1 ? interfaces.get(0) : undefined;
-      const own = this.#own.get(given) ?? (only?.linkType === given.linkType ? only : undefined);
+      const own = this.#own.get(given) ?? (only && sameLinkType(only.linkType, given.linkType) ? only : undefined);
       if (own) return own;
       throw invalid("Cannot write a packet on this interface: it is not one that this section's addInterface returned");
     }
