@@ -9,6 +9,7 @@ import {
   viewOf,
   type WarningListener,
 } from "@capseek/codec";
+import { withWritableVersion } from "./section_version.ts";
 
 /** What is said when the specification's do-not-copy rule has been applied. */
 export const NO_COPY_LEFT_OUT = "Custom blocks or options that are marked do-not-copy are left out";
@@ -59,8 +60,8 @@ export function adaptBlock(bytes: Uint8Array, { from, to, whole, snapLength, cod
 
 /** A Section Header Block for a copy of this section, which may be a pcap file. */
 export function headerFor(section: SectionContext, adaptation: Omit<Adaptation, "from">): Uint8Array {
-  if (!section.pcap) return adaptBlock(section.header, { ...adaptation, from: section.byteOrder });
-  return plainSectionHeader(adaptation.to);
+  if (section.pcap) return plainSectionHeader(adaptation.to);
+  return adaptBlock(withWritableVersion(section.header), { ...adaptation, from: section.byteOrder });
 }
 
 /** The comments and the copyable custom options of a section's header: what still holds once it is joined to others. */

@@ -1,4 +1,4 @@
-import { decodeAt, padded, type Run, SectionContext, storedBytesOf } from "@capseek/codec";
+import { decodeAt, padded, plainSectionHeader, type Run, SectionContext, storedBytesOf } from "@capseek/codec";
 import type { Output } from "@capseek/handlers";
 import type { Engine } from "@capseek/reader";
 import type { RawWriter } from "@capseek/writer";
@@ -13,6 +13,9 @@ import {
   withSalvageable,
 } from "./job.ts";
 import { type Gap, Salvager } from "./salvage.ts";
+import { SectionCopier } from "./section_copier.ts";
+import { withWritableVersion } from "./section_version.ts";
+import { shareHeader, type Sharing } from "./shared_header.ts";
 
 /** What was saved, and what was not. */
 export interface RepairReport extends EditReport {
@@ -22,23 +25,35 @@ export interface RepairReport extends EditReport {
   readonly standInCount: number;
 }
 
-/** Writes all that is whole to a new file. The input is never touched, and a good one is copied unchanged. */
+/**
+ * Writes all that is whole to a new file. The input is never touched, and a good one is copied unchanged, but for
+ * version 1.2 becoming 1.0. Captures that were joined with `cat` become one: pcapng, unless one pcap header suits all.
+ */
 export function repair(
   input: EditInput,
   output: Output,
   options: Omit<EditOptions, "index"> = {},
 ): Promise<RepairReport> {
   return withSalvageable(input, options, async (engine) => {
-    const writer = await openOutput(output, [engine], { ...options, format: "pcapng" });
+    const sharing = await shareHeader(engine);
+    const writer = await openOutput(output, [engine], { ...options, format: sharing.format });
     const progress = await progressOf(engine, options);
     return await finishing(writer, async () => {
       const report = { packetCount: 0, standInCount: 0, leftOut: [] as Gap[] };
+      if (sharing.format === "pcap") writer.beginPlainSection().putPcapHeader(sharing.header);
+      else if (sharing.reason) {
+        const message = `The output is pcapng, since the joined captures cannot share a pcap header: ${sharing.reason}`;
+        writer.warn({ code: "NOT_COPIED", message });
+      }
+      const copyRecords = recordCopier(sharing, { engine, writer });
       for await (const item of new Salvager(engine).walk()) {
         if ("gap" in item) report.leftOut.push(item.gap);
-        else if ("section" in item) begin(writer, item.section);
-        else if ("standIn" in item) writer.output.put(item.standIn);
+        else if ("section" in item) {
+          if (!item.section.pcap) begin(writer, item.section);
+        } else if ("standIn" in item) writer.output.put(item.standIn);
         else {
-          copyRun(item.run, { engine, writer, leftOut: report.leftOut });
+          if (item.run.section.pcap) copyRecords(item.run);
+          else copyRun(item.run, { engine, writer, leftOut: report.leftOut });
           report.packetCount += item.run.packetCount;
           progress(item.run);
         }
@@ -50,10 +65,28 @@ export function repair(
   });
 }
 
-/** A pcap header is just bytes here: only a pcapng section has a length to correct. */
 function begin(writer: RawWriter, section: SectionContext): void {
-  if (section.pcap) writer.output.put(section.header);
-  else writer.copySection(section);
+  const header = withWritableVersion(section.header);
+  writer.copySection(header === section.header ? section : new SectionContext({ ...section, header }));
+}
+
+/** A function that copies runs of pcap: under the shared header, or else into a section for each part. */
+function recordCopier(sharing: Sharing, { engine, writer }: { engine: Engine; writer: RawWriter }): (run: Run) => void {
+  let copier: SectionCopier | undefined;
+  return (run) => {
+    const { section } = run;
+    if (sharing.format === "pcap" && sharing.verbatim) {
+      return writer.output.pass(run.bytesOf(run.others.length, run.count));
+    }
+    if (run.packetCount === 0) return;
+    if (copier?.source !== section) {
+      const target = sharing.format === "pcap"
+        ? writer.section!
+        : writer.beginSection(plainSectionHeader(section.byteOrder));
+      copier = new SectionCopier(section, target, { interfaces: "keep", codec: engine.codec, warn: writer.warn });
+    }
+    copier.copyRun(run);
+  };
 }
 
 function copyRun(run: Run, { engine, writer, leftOut }: { engine: Engine; writer: RawWriter; leftOut: Gap[] }): void {

@@ -38,13 +38,12 @@ for (const { b, format } of kinds) {
   });
 }
 
-Deno.test("repair joins pcap files that were put together with cat, if their headers agree", async () => {
+Deno.test("repair joins pcap files that were put together with cat under one header", async () => {
   const { header, packets, bytes } = parts(le, "pcap", 5);
   assert.deepEqual(await repaired(join(bytes, bytes)), {
     bytes: join(header, packets, packets),
     ranges: [[bytes.length, 24]],
   });
-  assert.deepEqual((await repaired(join(bytes, le.pcapHeader({ link: 101 }), packets))).bytes, bytes);
 });
 
 for (const b of orders) {

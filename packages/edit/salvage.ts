@@ -2,9 +2,11 @@ import {
   BlockType,
   builtInCodec,
   type ByteOrder,
+  CaptureError,
   Chunk,
   copyOf,
   detectFormat,
+  DETECTION_BYTES,
   findBlock,
   findSectionHeader,
   type Framing,
@@ -17,7 +19,6 @@ import {
   type Position,
   recordOddities,
   Run,
-  sameBytes,
   SectionContext,
   START,
   startsFile,
@@ -27,6 +28,7 @@ import {
 import { Pacer, readBytes } from "@capseek/handlers";
 import type { Stop } from "@capseek/index";
 import type { Engine } from "@capseek/reader";
+import { findPart, statedEnd } from "./joined_part.ts";
 
 /** A stretch of the input that is not whole blocks. */
 export interface Gap {
@@ -48,6 +50,10 @@ export type Salvaged =
 /** The next whole block is searched for in windows of this size. Only the first half of each is searched in. */
 const WINDOW_BYTES = 8 * 2 ** 20;
 const MAX_STAND_INS = 256;
+/** What follows the cut in a pcap file that has another joined on may pass for this many records. */
+const DOUBTED_RECORDS = 64;
+const JOINED = "another file's header starts here, as if captures were joined with cat";
+const CUT = "the capture is cut short here, and another is joined on";
 
 /** Walks a capture, going on after damage at the next whole block. The source must be able to seek. */
 export class Salvager {
@@ -65,7 +71,7 @@ export class Salvager {
   async *walk(): AsyncGenerator<Salvaged, void> {
     const engine = this.#engine;
     let position: Position | undefined = START;
-    if (!detectFormat(await readBytes(engine.source, 0, 12))) position = yield* this.#findStart();
+    if (!detectFormat(await readBytes(engine.source, 0, DETECTION_BYTES))) position = yield* this.#findStart();
     while (position) {
       const { offset, bytes } = this.#window;
       const near: boolean = position.offset >= offset && position.offset < offset + bytes.length;
@@ -78,6 +84,13 @@ export class Salvager {
         await this.#pacer.pause();
       }
       let { stop } = scanner;
+      const swallowed: Swallowed | undefined = held && stop && await this.#swallowedPart(held);
+      if (swallowed) {
+        const kept = firstBlocks(held!, swallowed.index);
+        if (kept.count > 0) yield { run: kept };
+        position = yield* this.#join(kept.end, swallowed.part, CUT);
+        continue;
+      }
       const doubted: Run | undefined = held && stop && stop.code !== "TORN_TAIL" ? withoutOddRecord(held) : undefined;
       if (doubted) stop = { ...stop!, offset: doubted.end.offset, problem: "the record's length is not plausible" };
       if (held) yield { run: doubted ?? held };
@@ -89,7 +102,14 @@ export class Salvager {
   async *#findStart(): AsyncGenerator<Salvaged, Position> {
     const window = await this.#windowAt(0);
     const found = this.#findIn(window, 0, undefined);
-    if (!found) throw notACapture(this.#engine.source.name, window.bytes);
+    const { name, ending } = this.#engine.source;
+    const offset = window.bytes.length;
+    if (!found && ending && offset < DETECTION_BYTES) {
+      throw new CaptureError(ending.cut ? "TRUNCATED" : "MALFORMED", `Cannot read ${name}: ${ending.problem}`, {
+        offset,
+      });
+    }
+    if (!found) throw notACapture(name, window.bytes);
     yield { gap: { offset: 0, length: found.at, reason: "it does not start with a capture's header" } };
     return yield* this.#enter(START, found);
   }
@@ -104,6 +124,7 @@ export class Salvager {
     }
 
     const found = await this.#search(position, stop.code === "TORN_TAIL");
+    if (found.joined) return yield* this.#join(position, found, found.at < found.joined.statedEnd ? CUT : stop.problem);
     const length = found.at - offset;
     yield { gap: { offset, length, reason: stop.problem } };
     if (!found.framing) return undefined;
@@ -126,27 +147,49 @@ export class Salvager {
 
   /** The next whole block after the one at `position`; or, without a framing, where the input ends. */
   async #search({ offset, section }: Position, toEnd: boolean): Promise<Found> {
-    let from = offset + 1;
-    const pcap = section?.pcap && await this.#joinedFileAt(offset, section);
-    if (pcap === "same") return { at: offset + PCAP_HEADER_LENGTH, framing: section };
-    for (;; await this.#pacer.pause()) {
+    const { limits } = this.#engine;
+    const first = await this.#windowAt(offset);
+    const end = section ? first.offset + statedEnd(first, offset - first.offset, section, limits) : offset;
+    for (let from = offset;; await this.#pacer.pause()) {
       this.#engine.check();
-      const window = await this.#windowAt(from - 1);
-      const found = toEnd || pcap === "other" ? undefined : this.#findIn(window, from - window.offset, section);
+      const window = await this.#windowAt(from);
+      const start = from - window.offset;
+      const found = toEnd ? undefined : this.#findIn(window, start + 1, section);
+      const to = found ? found.at - window.offset + 1 : window.last ? window.bytes.length : WINDOW_BYTES / 2 + 1;
+      const interrupted = { at: offset - window.offset, end: end - window.offset };
+      const at = section ? findPart(window, { from: start, to, interrupted }, limits) : -1;
+      const part = at < 0 ? undefined : partAt(window, at);
+      // Within pcapng, a section header is a block like any other.
+      if (part && (part.pcapHeader || section!.pcap)) return { ...part, joined: { statedEnd: end } };
       if (found) return found;
       if (window.last) return { at: window.offset + window.bytes.length };
-      from = window.offset + WINDOW_BYTES / 2 + 1;
+      from = window.offset + WINDOW_BYTES / 2;
     }
   }
 
-  /** Records after a second file header can be kept only if that header says the same as the first. */
-  async #joinedFileAt(offset: number, section: SectionContext): Promise<"same" | "other" | undefined> {
-    const window = await this.#windowAt(offset);
-    const at = offset - window.offset;
-    if (at + PCAP_HEADER_LENGTH > window.bytes.length || !startsFile(window, at)) return undefined;
-    const same = (from: number, to: number): boolean =>
-      sameBytes(window.bytes.subarray(at + from, at + to), section.header.subarray(from, to));
-    return same(0, 8) && same(20, 24) ? "same" : "other";
+  /** A pcap record that is cut seems whole if another file is joined on, and it is only a later header that fails. */
+  async #swallowedPart(run: Run): Promise<Swallowed | undefined> {
+    if (!run.section.pcap) return undefined;
+    const first = Math.max(0, run.count - DOUBTED_RECORDS);
+    const window = await this.#windowAt(run.offsetOf(first));
+    if (startsFile(window, run.end.offset - window.offset) && run.packetCount > 0) return undefined;
+    for (let index = first; index < run.count; index++) {
+      const from = run.offsetOf(index) - window.offset;
+      const interrupted = { at: from, end: run.end.offset - window.offset };
+      const range = { from: from + 1, to: run.offsetOf(index + 1) - window.offset, interrupted };
+      const at = findPart(window, range, this.#engine.limits);
+      if (at >= 0) return { index, part: partAt(window, at) };
+    }
+    return undefined;
+  }
+
+  /** Goes on in a capture that was joined on. `reason` is why the bytes before it, if there are any, are left out. */
+  *#join(position: Position, part: Found, reason: string): Generator<Salvaged, Position> {
+    const { offset } = position;
+    if (part.at > offset) yield { gap: { offset, length: part.at - offset, reason } };
+    yield { gap: { offset: part.at, length: part.pcapHeader?.length ?? 0, reason: JOINED } };
+    if (part.pcapHeader) return yield* this.#enter(position, part);
+    return { ...position, offset: part.at, section: undefined, interfaceCount: 0 };
   }
 
   #findIn(window: Chunk, from: number, section: SectionContext | undefined): Found | undefined {
@@ -207,7 +250,9 @@ export class Salvager {
   /** Goes on at `found` in a new section, making up its header if it has none. */
   *#enter(position: Position, { at, framing, pcapHeader }: Found): Generator<Salvaged, Position> {
     const inWindow = at - this.#window.offset;
-    if (findSectionHeader(this.#window, inWindow, inWindow + 1) === inWindow) return { ...position, offset: at };
+    if (!pcapHeader && findSectionHeader(this.#window, inWindow, inWindow + 1) === inWindow) {
+      return { ...position, offset: at };
+    }
     const header = pcapHeader ? copyOf(pcapHeader) : plainSectionHeader(framing!.little ? "little" : "big");
     const number = (position.section?.number ?? 0) + 1;
     const section = new SectionContext({ number, offset: -1, firstBlock: position.block, header });
@@ -280,14 +325,35 @@ interface Found {
   readonly at: number;
   readonly framing?: Framing;
   readonly pcapHeader?: Uint8Array;
+  /** Set if another capture starts here, with the offset at which the block before it would have ended. */
+  readonly joined?: { readonly statedEnd: number };
+}
+
+/** A capture whose start was read as part of the record at `index` of a run. */
+interface Swallowed {
+  readonly index: number;
+  readonly part: Found;
+}
+
+function partAt(window: Chunk, at: number): Found {
+  const isPcap = detectFormat(window.bytes.subarray(at)) === "pcap";
+  return {
+    at: window.offset + at,
+    pcapHeader: isPcap ? window.bytes.subarray(at, at + PCAP_HEADER_LENGTH) : undefined,
+  };
+}
+
+/** The first `count` blocks of a run of pcap. */
+function firstBlocks({ chunk, start, section, starts, others }: Run, count: number): Run {
+  return new Run(chunk, start, { section, starts: starts.subarray(0, count + 1), others: others.slice(0, count) }, 1);
 }
 
 /** A pcap record with a damaged length swallows those after it, and it is only the next header that fails. */
 function withoutOddRecord(run: Run): Run | undefined {
-  const { section, chunk, starts, count, others } = run;
+  const { section, chunk, starts, count } = run;
   if (!section.pcap || run.packetCount === 0) return undefined;
   if (recordOddities(chunk.view, starts[count - 1]!, section.pcap) === 0) return undefined;
-  return new Run(chunk, run.start, { section, starts: starts.subarray(0, count), others }, 1);
+  return firstBlocks(run, count - 1);
 }
 
 /** A description for a lost interface: what the remains say if one of their lengths vouches for them, else no guess. */

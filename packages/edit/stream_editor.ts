@@ -17,6 +17,7 @@ import {
   storedBytesOf,
 } from "@capseek/codec";
 import { type CaptureTarget, targetDocument, withTargetDocument } from "./capture_target.ts";
+import { VersionCorrector } from "./section_version.ts";
 
 /** Changes to a capture's first section header. */
 export interface HeaderEdit {
@@ -32,7 +33,10 @@ export function pcapHasNoComments(): CaptureError {
   return new CaptureError("UNSUPPORTED", message);
 }
 
-/** A stream that edits the first section header of the pcapng written to it, and passes all else through unchanged. */
+/**
+ * A stream that edits the first section header of the pcapng written to it. All else passes through unchanged, except
+ * that sections of version 1.2 become 1.0, as the specification demands of a writer.
+ */
 export function createStreamEditor(
   edit: HeaderEdit,
   options: { limits?: Partial<Limits> } = {},
@@ -42,8 +46,10 @@ export function createStreamEditor(
   let held: Uint8Array[] | undefined = [];
   let heldBytes = 0;
   let needed = DETECTION_BYTES;
+  const versions = new VersionCorrector();
   return new TransformStream({
     async transform(piece, controller) {
+      piece = versions.correct(piece);
       if (!held) return controller.enqueue(piece);
       held.push(copyOf(piece));
       if ((heldBytes += piece.length) < needed) return;

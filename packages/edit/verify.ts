@@ -54,6 +54,7 @@ export function verify(input: EditInput, options: VerifyOptions = {}): Promise<V
         add("damage", offset, length === 0 ? reason : `${length} bytes are not whole blocks: ${reason}`);
         intact = undefined;
       }
+      if ("section" in item && item.section.pcap) blockCount++;
       if (!("run" in item)) continue;
       const { run } = item;
       if (run.opensSection) {
