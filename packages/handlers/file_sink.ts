@@ -1,10 +1,10 @@
 import fs from "node:fs";
-import type { CaptureError, WarningListener } from "@capseek/codec";
+import { CaptureError, type WarningListener } from "@capseek/codec";
 import { atomicSink } from "./atomic_sink.ts";
 import { descriptorSink, deviceSink } from "./device_sink.ts";
 import { fileIdOf, FileSource } from "./file_source.ts";
 import { checkNotLocked, lock, type Release } from "./lock.ts";
-import { isInput } from "./open_inputs.ts";
+import { isInput, type ReadWatch, readWatches } from "./open_inputs.ts";
 import { feederOf, writerOf } from "./other_writers.ts";
 import { descriptorAt, examine, followLinks, syncFolderOf } from "./output_path.ts";
 import { descriptorsOf, refersTo } from "./processes.ts";
@@ -35,6 +35,24 @@ function isReadHere(stats: fs.BigIntStats): boolean {
   return isInput(fileIdOf(stats)) || descriptorsOf("self").some((open) => refersTo(open, stats, "read"));
 }
 
+/** `await using` closes a writer after an error too, which must not put part of a copy in its original's place. */
+function unlessReadingFails(sink: Sink): Sink {
+  const watch: ReadWatch = { fileId: sink.fileId };
+  readWatches.add(watch);
+  return {
+    ...sink,
+    abandon: (reason) => (readWatches.delete(watch), sink.abandon(reason)),
+    async close() {
+      readWatches.delete(watch);
+      const cause = watch.failure;
+      if (!cause) return await sink.close();
+      await sink.abandon(cause);
+      const message = `Cannot replace ${sink.name}: reading it failed, so it is left as it was. ${cause.message}`;
+      throw new CaptureError(cause instanceof CaptureError ? cause.code : "IO", message, { cause });
+    },
+  };
+}
+
 /**
  * Opens a file to write in place, holding the writers' lock. In mode "w", a file that this process is reading is not
  * emptied under its reader, but replaced on `close`.
@@ -47,7 +65,7 @@ export async function openFileSink(path: string, mode: WriteMode, options: FileS
   if (mode === "w" && before?.size && isReadHere(before)) {
     // Renaming would get past a file's being read-only.
     attempt(action, () => fs.closeSync(fs.openSync(path, "r+")));
-    return await atomicSink(path, true, options);
+    return unlessReadingFails(await atomicSink(path, true, options));
   }
   // Others are looked for before this process is a writer itself, but a lock is the better reason to give.
   const refusal = before && !options.ignoreWriters

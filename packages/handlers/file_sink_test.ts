@@ -4,6 +4,7 @@ import { gunzipSync } from "node:zlib";
 import { append, MemoryFile, open, slice } from "capseek";
 import { le, parts } from "testing/bytes.ts";
 import { cli, fails, must, needs, packetsIn, scratch } from "testing/support.ts";
+import { noteReadFailure, openSink, openStored } from "./mod.ts";
 
 const { bytes } = parts(le, "pcap", 3000, () => 1000);
 const small = parts(le, "pcap", 3).bytes;
@@ -45,6 +46,17 @@ Deno.test("mode w writes in place once the reader has closed", async () => {
   await countIn(path);
   await copy(small, path);
   assert.deepEqual([fs.statSync(path).ino, await countIn(path)], [ino, 2]);
+});
+
+Deno.test("a file is not replaced by a copy during which reading it failed", async () => {
+  using dir = scratch();
+  const path = dir.file("a.pcap", small);
+  const source = await openStored(path);
+  const sink = await openSink(path, "w");
+  noteReadFailure(source.fileId, new Error("bad sector"));
+  await fails(sink.close(), "IO", /left as it was. bad sector/);
+  await source.close();
+  assert.deepEqual([Deno.readFileSync(path), dir.list()], [small, ["a.pcap"]]);
 });
 
 Deno.test("callbacks that are being read are not emptied", async () => {

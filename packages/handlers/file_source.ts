@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { CaptureError } from "@capseek/codec";
-import { forgetInput, noteInput } from "./open_inputs.ts";
+import { forgetInput, noteInput, noteReadFailure } from "./open_inputs.ts";
 import type { Identity, Source } from "./source.ts";
 import { StreamSource } from "./stream_source.ts";
 import { attempt, systemError } from "./system_error.ts";
@@ -49,7 +49,7 @@ export class FileSource implements Source {
         total += count;
       }
     } catch (error) {
-      throw systemError(`read ${this.name}`, error, offset + total);
+      throw noteReadFailure(this.fileId, systemError(`read ${this.name}`, error, offset + total));
     }
     return total;
   }

@@ -19,6 +19,7 @@ export * from "./queue.ts";
 export * from "./source.ts";
 export * from "./system_error.ts";
 export * from "./open_sink.ts";
+export { noteReadFailure } from "./open_inputs.ts";
 export { formatByName } from "./output_name.ts";
 export type * from "./sink.ts";
 export { isStillAt, sizeAt } from "./file_source.ts";

@@ -31,3 +31,18 @@ export function forgetInput(reader: object): void {
 export function isInput(fileId: unknown): boolean {
   return countOf(fileId) > 0;
 }
+
+/** A writer's interest in whether reading the file that it is to replace has failed. */
+export interface ReadWatch {
+  readonly fileId: unknown;
+  failure?: Error;
+}
+
+/** The writers that are to replace a file that this process is reading. */
+export const readWatches: Set<ReadWatch> = new Set();
+
+/** Tells any writer that would replace a file that the file could not be read through. Returns `error`. */
+export function noteReadFailure(fileId: unknown, error: Error): Error {
+  for (const watch of readWatches) if (watch.fileId === fileId) watch.failure ??= error;
+  return error;
+}
