@@ -1,14 +1,14 @@
 import fs from "node:fs";
 import { dirname } from "node:path";
-import { CaptureError } from "@capseek/codec";
-import { attempt, openStored, type RemoteOptions, type Source, urlOf } from "@capseek/handlers";
-import { cachePathOf, createIndexFile, inspectIndexFile } from "./index_file.ts";
+import { CaptureError, invalid } from "@capseek/codec";
+import { attempt, openStored, pathOf, type RemoteOptions, sleep, type Source, urlOf } from "@capseek/handlers";
+import { cachePathOf, confineIndexFile, createIndexFile, isIndexFile, wasWrittenWithin } from "./index_file.ts";
 import { Lookup } from "./lookup.ts";
 import { PageStorage, withPages } from "./page_storage.ts";
-import { loadSqlite, sqliteIsPermitted } from "./sqlite.ts";
-import { SqliteStorage, StorageFailure } from "./sqlite_storage.ts";
+import { BUSY_TIMEOUT_MS, loadSqlite, sqliteIsPermitted } from "./sqlite.ts";
+import { type IndexFile, refuseObstacle, SqliteStorage, StorageFailure } from "./sqlite_storage.ts";
 import { loadState } from "./state.ts";
-import { BadIndex, type Storage, Store } from "./store.ts";
+import { BadIndex, LockedIndex, type Storage, Store } from "./store.ts";
 import { assess, update, type UpdateOptions } from "./update.ts";
 
 /** The `index` option that keeps the index out of any file. */
@@ -16,6 +16,12 @@ export const IN_MEMORY = ":memory:";
 
 /** Smaller captures are indexed in a few milliseconds, so they get an index file only when one is asked for. */
 const SMALL_CAPTURE_BYTES = 16 * 2 ** 20;
+
+/** How often a build that must be kept waits again for a process that is still writing the index. */
+const LOCK_WAITS = 40;
+
+/** Long enough for a signal that came while SQLite held the event loop to be delivered. */
+const SIGNAL_TURN_MS = 10;
 
 /** Where one capture's index is kept, and what it is told. */
 export interface IndexSettings extends RemoteOptions {
@@ -31,10 +37,20 @@ export class CaptureIndex {
   readonly #settings: IndexSettings;
   #store: Store | undefined;
   #triedPublished = false;
+  /** The index files that have been waited for in vain, and those that stay more readable than the capture. */
+  readonly #locked = new Set<string>();
+  readonly #exposed = new Set<string>();
+  /** While a file is insisted on, a lock is waited out or is an error. */
+  #insisting = false;
 
   constructor(source: Source, settings: IndexSettings) {
     this.#source = source;
     this.#settings = settings;
+    // A chmod of the capture must reach its index even if this use never needs that.
+    if (source.path !== undefined && sqliteIsPermitted()) {
+      const [path] = this.#paths();
+      if (path !== undefined && isIndexFile(path)) this.#confine(path);
+    }
   }
 
   /** The index file in use; `undefined` if it is in memory or not yet open. */
@@ -45,14 +61,15 @@ export class CaptureIndex {
   /** Whether there is an index to use or to continue, as far as can be told without loading SQLite. */
   get exists(): boolean {
     return this.lookup !== undefined ||
-      (sqliteIsPermitted() && [...this.#paths()].some((path) => inspectIndexFile(path) === "ours"));
+      (sqliteIsPermitted() && [...this.#paths()].some(isIndexFile));
   }
 
   /** Takes up a stored or a published index if it is current, without scanning or writing. */
   async adoptIfCurrent(): Promise<Lookup | undefined> {
     for (const path of !this.lookup && sqliteIsPermitted() ? this.#paths() : []) {
-      if (inspectIndexFile(path) !== "ours") continue;
-      if (await this.#adopt(new SqliteStorage(await loadSqlite(), path))) break;
+      if (this.#locked.has(path) || !isIndexFile(path)) continue;
+      this.#confine(path);
+      if (await this.#adopt(new SqliteStorage(await loadSqlite(), this.#fileAt(path)))) break;
     }
     if (!this.lookup) await this.#adoptPublished();
     return this.lookup;
@@ -63,29 +80,28 @@ export class CaptureIndex {
     if (this.#store?.storage.remote) this.close();
     const mayAdopt = !this.#store && !options.rebuild && !options.keep && this.#publishedUrl() !== undefined;
     if (mayAdopt && await this.adoptIfCurrent()) return 0;
-    const open = await loadSqlite();
     const wantsFile = options.keep && this.location === undefined && !this.#paths().next().done;
-    if (this.#store && !wantsFile) return await this.#updateIn(this.#store, options);
-
-    const explicit = this.#explicitPath() !== undefined;
-    const small = !options.keep && !explicit && await this.#isSmall();
-    let failure: CaptureError | undefined;
-    for (const path of this.#paths()) {
-      if (small && inspectIndexFile(path) !== "ours") continue;
-      try {
-        this.#prepare(path);
-        const scanned = await this.#updateIn(new Store(new SqliteStorage(open, path)), options);
-        // A folder that cannot be written is ordinary; anything else that moved the index is worth knowing.
-        if (failure && failure.code !== "ACCESS_DENIED") this.#warn(`${failure.message}; it is kept in ${path}`);
-        return scanned;
-      } catch (error) {
-        if (explicit || !(error instanceof StorageFailure)) throw error;
-        failure ??= error;
-      }
+    this.#insisting = options.keep === true;
+    try {
+      if (!this.#store || wantsFile) return await this.#updateInFirstPlace(options);
+      return await this.#updateIn(this.#store, options);
+    } catch (error) {
+      if (!(error instanceof LockedIndex)) throw error;
+      if (!options.keep) return await this.#updateCopy(options);
+      if (this.location === undefined) throw error;
+      return await this.#updateInFirstPlace(options);
+    } finally {
+      this.#insisting = false;
     }
-    if (failure && options.keep) throw failure;
-    if (failure && !small) this.#warn(`${failure.message}; it is built for this use only`);
-    return await this.#updateIn(new Store(new SqliteStorage(open)), options);
+  }
+
+  /** Extends the index file in use for the sake of later processes. One that is locked is left as it is. */
+  async extendFile(options: UpdateOptions): Promise<void> {
+    try {
+      await this.#updateIn(this.#store!, options);
+    } catch (error) {
+      if (!(error instanceof LockedIndex)) throw error;
+    }
   }
 
   /** After `BadIndex`: takes up what another process has built since, or else builds the index anew. */
@@ -94,7 +110,7 @@ export class CaptureIndex {
     let replaced = false;
     try {
       replaced = loadState(store)?.generation !== state.generation;
-      if (!replaced) store.storage.replace();
+      if (!replaced && !this.#locked.has(this.location!)) store.storage.replace();
     } catch (error) {
       if (!(error instanceof CaptureError)) throw error;
     }
@@ -105,6 +121,73 @@ export class CaptureIndex {
   close(): void {
     this.#store?.storage.close();
     this.#store = this.lookup = undefined;
+  }
+
+  async #updateInFirstPlace(options: UpdateOptions & { keep?: boolean }): Promise<number> {
+    const open = await loadSqlite();
+    const explicit = this.#explicitPath() !== undefined;
+    const small = !options.keep && !explicit && await this.#isSmall();
+    let failure: CaptureError | undefined;
+    for (const path of this.#paths()) {
+      if (small && !isIndexFile(path)) continue;
+      if (this.#locked.has(path) && !options.keep) throw new LockedIndex(path);
+      try {
+        this.#prepare(path);
+        const scanned = await this.#updateAt(path, options);
+        // A folder that cannot be written is ordinary; anything else that moved the index is worth knowing.
+        if (failure && failure.code !== "ACCESS_DENIED") this.#warn(`${failure.message}; it is kept in ${path}`);
+        return scanned;
+      } catch (error) {
+        if (explicit || !(error instanceof StorageFailure || (error instanceof LockedIndex && options.keep))) {
+          throw error;
+        }
+        failure ??= error;
+      }
+    }
+    if (failure && options.keep) throw failure;
+    if (failure && !small) this.#warn(`${failure.message}; it is built for this use only`);
+    return await this.#updateIn(new Store(new SqliteStorage(open)), options);
+  }
+
+  async #updateAt(path: string, options: UpdateOptions & { keep?: boolean }): Promise<number> {
+    const open = await loadSqlite();
+    for (let waits = 1;; waits++) {
+      try {
+        const scanned = await this.#updateIn(new Store(new SqliteStorage(open, this.#fileAt(path))), options);
+        this.#locked.delete(path);
+        return scanned;
+      } catch (error) {
+        if (!(error instanceof LockedIndex && options.keep)) throw error;
+        await sleep(SIGNAL_TURN_MS, options.signal);
+        if (waits === LOCK_WAITS || !wasWrittenWithin(path, BUSY_TIMEOUT_MS)) throw error;
+      }
+    }
+  }
+
+  /** Goes on in a private copy of the locked index, which spares reading again what that covers. */
+  async #updateCopy(options: UpdateOptions): Promise<number> {
+    await sleep(SIGNAL_TURN_MS, options.signal);
+    const open = await loadSqlite();
+    const file = this.#fileAt(this.location ?? [...this.#locked].at(-1)!);
+    const storage = options.rebuild ? new SqliteStorage(open) : SqliteStorage.copyOf(open, file);
+    return await this.#updateIn(new Store(storage), options);
+  }
+
+  #fileAt(path: string): IndexFile {
+    const onLocked = (): void => {
+      if (!this.#locked.has(path) && !this.#insisting) {
+        this.#warn(`The index ${path} is locked by another program, so it is not updated this time`);
+      }
+      this.#locked.add(path);
+    };
+    return { path, capture: this.#source.path, onLocked };
+  }
+
+  #confine(path: string): void {
+    if (confineIndexFile(path, this.#source.path) || this.#exposed.has(path)) return;
+    this.#exposed.add(path);
+    const message = `The index ${path} is more readable than its capture, and that cannot be changed from here`;
+    this.#settings.onWarning?.({ code: "PERMISSIONS", message });
   }
 
   async #adopt(storage: Storage, doubted?: boolean): Promise<boolean> {
@@ -163,13 +246,15 @@ export class CaptureIndex {
   }
 
   #explicitPath(): string | undefined {
-    return urlOf(this.#settings.index) ? undefined : this.#settings.index;
+    return attempt("find the index", () => pathOf(this.#settings.index));
   }
 
   async #updateIn(store: Store, options: UpdateOptions): Promise<number> {
+    const { location } = store.storage;
+    if (location !== undefined) this.#confine(location);
     try {
       const { state, scannedBytes } = await update(store, this.#source, options).catch((error) => {
-        if (!(error instanceof BadIndex) || !this.#source.seekable) throw error;
+        if (!(error instanceof BadIndex) || error instanceof LockedIndex || !this.#source.seekable) throw error;
         placing(() => store.storage.replace());
         return update(store, this.#source, options);
       });
@@ -185,24 +270,25 @@ export class CaptureIndex {
   *#paths(): Generator<string, void> {
     const { index } = this.#settings;
     if (index === IN_MEMORY || !this.#source.seekable) return;
-    if (this.#explicitPath() !== undefined) return yield index!;
+    const explicit = this.#explicitPath();
+    if (explicit !== undefined) return yield explicit;
     if (this.#source.path !== undefined) yield `${this.#source.path}.capseek`;
     const cached = cachePathOf(this.#source);
     if (cached !== undefined) yield cached;
   }
 
   #prepare(path: string): void {
-    const found = inspectIndexFile(path);
-    if (found === "foreign") {
-      throw new StorageFailure("EXISTS", `Cannot write the index ${path}: a file is there that is not a capseek index`);
-    }
-    if (found === "ours") return;
+    if (path === "") throw invalid("Cannot write the index: its path is empty");
+    refuseObstacle(path);
+    if (isIndexFile(path)) return;
     const capture = this.#source.path;
+    const cached = this.#explicitPath() === undefined && path !== `${capture}.capseek`;
     placing(() => {
-      if (this.#explicitPath() === undefined && path !== `${capture}.capseek`) {
+      if (cached) {
         attempt("create the cache folder", () => fs.mkdirSync(dirname(path), { recursive: true, mode: 0o700 }));
       }
-      createIndexFile(path, capture === undefined ? undefined : fs.statSync(capture, { throwIfNoEntry: false })?.mode);
+      // The cache is one user's own, whoever else may read the capture.
+      createIndexFile(path, cached ? undefined : capture, cached ? 0o600 : 0o666);
     });
   }
 

@@ -1,9 +1,10 @@
 import fs from "node:fs";
-import { basename, join } from "node:path";
+import { basename, isAbsolute, join, sep } from "node:path";
 import process from "node:process";
 import { decodeText, viewOf } from "@capseek/codec";
 import { errnoOf, type Source, systemError } from "@capseek/handlers";
 import { checksum } from "./checksum.ts";
+import { accessOf, confine, createConfined } from "./index_access.ts";
 import { APPLICATION_ID } from "./schema.ts";
 
 /** Whether a file's first 72 bytes are those of a capseek index. */
@@ -12,31 +13,85 @@ export function isIndexHeader(header: Uint8Array): boolean {
     viewOf(header).getUint32(68) === APPLICATION_ID;
 }
 
-/** What is at a path. An empty file counts as ours: another process has just created it, and it has nothing to lose. */
-export function inspectIndexFile(path: string): "absent" | "ours" | "foreign" {
+/** The files that SQLite keeps beside a database, and overwrites or deletes without a look at them. */
+export const SIDE_FILES = ["-journal", "-wal", "-shm"];
+
+/**
+ * How those files begin, as a 32-bit number: a journal before and after it is synced, a write-ahead log with either
+ * kind of checksum, and that log's shared memory in either byte order.
+ */
+const SIDE_FILE_MAGICS = [0, 0xd9d505f9, 0x377f0682, 0x377f0683, 0x002de218, 0x18e22d00];
+
+/** The first bytes of a regular file, `null` for anything else, and `undefined` where nothing can be read. */
+function headOf(path: string): Uint8Array | null | undefined {
   let fd: number | undefined;
   try {
-    if (!fs.statSync(path).isFile()) return "foreign";
+    if (!fs.lstatSync(path, { throwIfNoEntry: false })) return undefined;
+    if (!fs.existsSync(path)) return fs.lstatSync(path).isSymbolicLink() ? null : undefined;
+    if (!fs.statSync(path).isFile()) return null;
     fd = fs.openSync(path, "r");
-    const header = new Uint8Array(72);
-    const count = fs.readSync(fd, header, 0, header.length, 0);
-    return count === 0 || isIndexHeader(header.subarray(0, count)) ? "ours" : "foreign";
+    const head = new Uint8Array(72);
+    return head.subarray(0, fs.readSync(fd, head, 0, head.length, 0));
   } catch {
     // What cannot be read is not touched either: creating is exclusive, and fails where a file exists.
-    return "absent";
+    return undefined;
   } finally {
     if (fd !== undefined) fs.closeSync(fd);
   }
 }
 
-/** Creates an empty index file, no more readable than `mode` allows: it repeats some of the capture's content. */
-export function createIndexFile(path: string, mode = 0o666): void {
+/** The file that a path leads to, beside which SQLite puts its own. Unlike `resolve`, this follows links before "..". */
+export function realPathOf(path: string): string {
   try {
-    fs.closeSync(fs.openSync(path, "wx", mode & 0o666 | 0o600));
+    return fs.realpathSync.native(path);
+  } catch {
+    return isAbsolute(path) ? path : `.${sep}${path}`;
+  }
+}
+
+/** The file of somebody else's that an index at `path` would destroy, if there is one. */
+export function obstacleTo(path: string): string | undefined {
+  const head = headOf(path);
+  if (head === null || (head?.length && !isIndexHeader(head))) return path;
+  const real = realPathOf(path);
+  return SIDE_FILES.map((suffix) => real + suffix).find((side) => {
+    const start = headOf(side);
+    if (start === null || (start === undefined && !head && fs.existsSync(side))) return true;
+    if (!start?.length) return false;
+    const magic = start.length >= 32 ? viewOf(start).getUint32(0) : -1;
+    // Many files begin with zeros, so that counts only beside an index.
+    return !SIDE_FILE_MAGICS.includes(magic) || (magic === 0 && headOf(path) === undefined);
+  });
+}
+
+/** Whether an index is at a path. An empty file counts: another process has just created it, and it has nothing to lose. */
+export function isIndexFile(path: string): boolean {
+  return headOf(path) !== undefined && obstacleTo(path) === undefined;
+}
+
+/** Creates an empty index file that is no more readable than the local `capture`, or without one has `mode`. */
+export function createIndexFile(path: string, capture: string | undefined, mode: number): void {
+  try {
+    createConfined(path, accessOf(capture, path), mode);
   } catch (error) {
-    if (errnoOf(error) === "EEXIST" && inspectIndexFile(path) === "ours") return;
+    if (errnoOf(error) === "EEXIST" && isIndexFile(path)) return;
     throw systemError(`create the index ${path}`, error);
   }
+}
+
+/** Makes an index no more readable than its capture is now. False if that cannot be done. */
+export function confineIndexFile(path: string, capture: string | undefined): boolean {
+  const access = accessOf(capture, path);
+  const real = realPathOf(path);
+  return !access || ["", ...SIDE_FILES].map((suffix) => confine(real + suffix, access)).every(Boolean);
+}
+
+/** Whether a process has written to an index or its journal in the last `ms` milliseconds. */
+export function wasWrittenWithin(path: string, ms: number): boolean {
+  return ["", "-journal"].some((suffix) => {
+    const stats = fs.statSync(realPathOf(path) + suffix, { throwIfNoEntry: false });
+    return stats !== undefined && Math.abs(Date.now() - stats.mtimeMs) < ms;
+  });
 }
 
 function cacheFolder(): string | undefined {

@@ -8,6 +8,7 @@ const INTERIOR_PAGE = 5;
 const LEAF_PAGE = 13;
 const FILE_HEADER_BYTES = 100;
 const MAX_DEPTH = 12;
+const LEAST_USABLE_BYTES = 480;
 
 /** The file's first pages hold the schema and every table's root. */
 const OPENING_BYTES = 80 * 1024;
@@ -47,6 +48,8 @@ export class PageStorage implements Storage {
   readonly remote = true;
   readonly #source: Source;
   readonly #pageSize: number;
+  /** A page without the bytes that are reserved at its end, as for a checksum. */
+  readonly #usableSize: number;
   readonly #pages = new Map<number, Uint8Array>();
   #roots: Map<unknown, unknown> | undefined;
   #evictions = 0;
@@ -54,7 +57,7 @@ export class PageStorage implements Storage {
   private constructor(source: Source, opening: Uint8Array) {
     this.location = source.name;
     this.#source = source;
-    this.#pageSize = viewOf(opening).getUint16(16);
+    [this.#pageSize, this.#usableSize] = sizesOf(opening);
     for (let number = 1; number * this.#pageSize <= opening.length; number++) {
       this.#pages.set(number, opening.subarray((number - 1) * this.#pageSize, number * this.#pageSize));
     }
@@ -63,9 +66,11 @@ export class PageStorage implements Storage {
   /** `undefined` unless the source is an index of this schema version that can be read in ranges. */
   static async open(source: Source): Promise<PageStorage | undefined> {
     const opening = source.seekable ? await readBytes(source, 0, OPENING_BYTES) : new Uint8Array(0);
-    const usable = isIndexHeader(opening) && viewOf(opening).getUint32(60) === SCHEMA_VERSION &&
-      viewOf(opening).getUint16(16) >= 512;
-    return usable ? new PageStorage(source, opening) : undefined;
+    if (!isIndexHeader(opening) || viewOf(opening).getUint32(60) !== SCHEMA_VERSION) return undefined;
+    const [pageSize, usableSize] = sizesOf(opening);
+    return usableSize >= LEAST_USABLE_BYTES && Number.isInteger(Math.log2(pageSize))
+      ? new PageStorage(source, opening)
+      : undefined;
   }
 
   floor(table: TableName, key: number): unknown[] | undefined {
@@ -141,7 +146,7 @@ export class PageStorage implements Storage {
 
   /** A row's bytes. What does not fit its page goes on in a chain of overflow pages. */
   #payload(page: Uint8Array, at: number, length: number): Uint8Array {
-    const size = this.#pageSize;
+    const size = this.#usableSize;
     if (length <= size - 35) return page.subarray(at, at + length);
     if (length > CACHED_BYTES / 2) throw new RangeError("a row is too long");
     const least = Math.floor((size - 12) * 32 / 255) - 23;
@@ -150,7 +155,7 @@ export class PageStorage implements Storage {
     const parts = [page.subarray(at, at + filled)];
     for (let next = viewOf(page).getUint32(at + filled); filled < length; filled += size - 4) {
       const overflow = this.#page(next, Math.ceil((length - filled) / (size - 4)));
-      parts.push(overflow.subarray(4, 4 + length - filled));
+      parts.push(overflow.subarray(4, Math.min(size, 4 + length - filled)));
       next = viewOf(overflow).getUint32(0);
     }
     return concat(parts);
@@ -174,6 +179,13 @@ export class PageStorage implements Storage {
       }
     });
   }
+}
+
+/** The size of a page, and how much of it the b-trees use. The header has no room for 65,536, and writes it as 1. */
+function sizesOf(header: Uint8Array): [number, number] {
+  const stated = viewOf(header).getUint16(16);
+  const pageSize = stated === 1 ? 65_536 : stated;
+  return [pageSize, pageSize - header[20]!];
 }
 
 function varint(view: DataView, cursor: { at: number }): number {

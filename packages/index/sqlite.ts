@@ -1,6 +1,7 @@
 // @ts-types="@types/better-sqlite3"
 import type Sqlite from "better-sqlite3";
-import { CaptureError, messageOf } from "@capseek/codec";
+import process from "node:process";
+import { CaptureError, invalid, messageOf } from "@capseek/codec";
 
 /** An open SQLite database. */
 export type Database = Sqlite.Database;
@@ -11,8 +12,8 @@ export type Statement = Sqlite.Statement<unknown[], unknown>;
 /** Opens a database file, or for "" a private one that stays in memory until it outgrows its cache. */
 export type OpenDatabase = (path: string) => Database;
 
-/** How long to wait for another process's transaction. */
-const BUSY_TIMEOUT_MS = 60_000;
+/** How long to wait for another process's transaction. SQLite holds the event loop meanwhile, so no signal is heard. */
+export const BUSY_TIMEOUT_MS = 1500;
 
 let loaded: OpenDatabase | undefined;
 
@@ -30,9 +31,17 @@ export async function loadSqlite(): Promise<OpenDatabase> {
     // @ts-types="@types/better-sqlite3"
     const { default: Constructor } = await import("better-sqlite3");
     new Constructor(":memory:").close();
-    return loaded = (path) => new Constructor(path, { timeout: BUSY_TIMEOUT_MS, fileMustExist: path !== "" });
+    return loaded = (path) =>
+      new Constructor(untrimmable(path), { timeout: BUSY_TIMEOUT_MS, fileMustExist: path !== "" });
   } catch (cause) {
     const reason = messageOf(cause).split("\n")[0];
     throw new CaptureError("UNAVAILABLE", `Cannot load SQLite, which the index needs: ${reason}`, { cause });
   }
+}
+
+/** better-sqlite3 trims a name, and would open another file. SQLite itself drops the "/." that prevents this. */
+function untrimmable(path: string): string {
+  if (path === path.trimEnd()) return path;
+  if (process.platform === "win32") throw invalid(`Cannot open the index "${path}": its name ends in white space`);
+  return `${path}/.`;
 }

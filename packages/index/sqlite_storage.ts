@@ -1,11 +1,11 @@
 import fs from "node:fs";
-import { resolve } from "node:path";
 import { CaptureError, messageOf } from "@capseek/codec";
 import { attempt, errnoOf } from "@capseek/handlers";
-import { createIndexFile } from "./index_file.ts";
+import { accessOf, confine, createConfined } from "./index_access.ts";
+import { createIndexFile, obstacleTo, realPathOf, SIDE_FILES } from "./index_file.ts";
 import { APPLICATION_ID, COLUMNS, SCHEMA_VERSION, sqlName, type TableName } from "./schema.ts";
-import type { Database, OpenDatabase, Statement } from "./sqlite.ts";
-import { BadIndex, type Storage } from "./store.ts";
+import { BUSY_TIMEOUT_MS, type Database, type OpenDatabase, type Statement } from "./sqlite.ts";
+import { BadIndex, LockedIndex, type Storage } from "./store.ts";
 
 /** Rows of runs are up to 2 KiB; smaller pages would stay half empty. */
 const PAGE_SIZE = 8192;
@@ -27,6 +27,16 @@ function sqlFor(verb: "floor" | "range" | "put", table: TableName): string {
   return `SELECT * FROM ${sqlName(table)} WHERE ${key} ${where}`;
 }
 
+/** An index that is kept in a file. */
+export interface IndexFile {
+  /** It must be an index, or an empty file. */
+  readonly path: string;
+  /** The local capture, which says who may read the index. */
+  readonly capture: string | undefined;
+  /** Called when waiting for another program's lock has been given up. */
+  onLocked(): void;
+}
+
 /**
  * An index in a SQLite file, or in a private temporary database. It uses the rollback journal rather than WAL, so that
  * at rest it is one file that can be copied, published or read from a read-only folder.
@@ -34,14 +44,37 @@ function sqlFor(verb: "floor" | "range" | "put", table: TableName): string {
 export class SqliteStorage implements Storage {
   readonly location: string | undefined;
   readonly #open: OpenDatabase;
+  readonly #file: IndexFile | undefined;
   #database: Database | undefined;
   #statements: Record<string, Statement> = {};
   #closed = false;
+  /** A lock is waited for once, and not again for each of the writes that follow. */
+  #patient = true;
 
-  /** `path` must be an index, or an empty file. */
-  constructor(open: OpenDatabase, path?: string) {
+  constructor(open: OpenDatabase, file?: IndexFile) {
     this.#open = open;
-    this.location = path;
+    this.#file = file;
+    this.location = file?.path;
+  }
+
+  /** A private database with the rows of an index file, or an empty one if that cannot be read at once. */
+  static copyOf(open: OpenDatabase, file: IndexFile): SqliteStorage {
+    const [original, copy] = [new SqliteStorage(open, file), new SqliteStorage(open)];
+    original.#patient = false;
+    const copyRows = (): void => {
+      for (const table of TABLES) {
+        const rows = original.#statement("range", table).iterate(-Infinity, Infinity, -1);
+        for (const row of rows) copy.put(table, row as unknown[]);
+      }
+    };
+    try {
+      copy.transaction(() => original.#connect().transaction(copyRows)());
+    } catch (error) {
+      if (!(error instanceof CaptureError)) throw error;
+    } finally {
+      original.close();
+    }
+    return copy;
   }
 
   floor(table: TableName, key: number): unknown[] | undefined {
@@ -61,24 +94,42 @@ export class SqliteStorage implements Storage {
   }
 
   transaction<Result>(work: () => Result): Result {
-    return this.#guard(() => this.#connect().transaction(work).immediate());
+    // With any lesser lock, each statement that overflows the cache would wait for readers anew.
+    return this.#guard(() => this.#connect().transaction(() => (this.#openJournal(), work())).exclusive());
   }
 
   replace(): void {
     this.#disconnect();
-    const path = this.location;
-    if (path === undefined) return;
-    const mode = fs.statSync(path, { throwIfNoEntry: false })?.mode;
+    if (!this.#file) return;
+    const { path, capture } = this.#file;
+    refuseObstacle(path);
+    const real = realPathOf(path);
+    const mode = fs.statSync(real, { throwIfNoEntry: false })?.mode ?? 0o600;
     attempt(
       `replace the index ${path}`,
-      () => [`${path}-journal`, path].forEach((it) => fs.rmSync(it, { force: true })),
+      () => [...SIDE_FILES, ""].forEach((suffix) => fs.rmSync(real + suffix, { force: true })),
     );
-    createIndexFile(path, mode);
+    createIndexFile(real, capture, mode & 0o666 | 0o600);
   }
 
   close(): void {
     this.#closed = true;
     this.#disconnect();
+  }
+
+  /** SQLite gives a journal the mode of the index but the group of the process, so we make the journal for it. */
+  #openJournal(): void {
+    const access = this.location === undefined ? undefined : accessOf(this.location, this.location);
+    if (!access || (access.mode >> 3 & 0o4) === (access.mode & 0o4)) return;
+    const journal = `${realPathOf(this.location!)}-journal`;
+    try {
+      createConfined(journal, access);
+    } catch {
+      // Either it is there already, or SQLite is about to fail in the same way.
+    }
+    // A write that changes nothing has SQLite take the journal over, and delete it at the end.
+    this.#connect().exec(`PRAGMA user_version = ${SCHEMA_VERSION}`);
+    confine(journal, access);
   }
 
   #disconnect(): void {
@@ -96,9 +147,10 @@ export class SqliteStorage implements Storage {
   #connect(): Database {
     if (this.#database) return this.#database;
     if (this.#closed) throw new CaptureError("CLOSED", "Cannot use the index: the capture is closed");
-    const database = this.#open(this.location === undefined ? "" : resolve(this.location));
+    const database = this.#open(this.location === undefined ? "" : realPathOf(this.location));
     try {
       const version = (): unknown => database.prepare("PRAGMA user_version").pluck().get();
+      if (!this.#patient) database.exec("PRAGMA busy_timeout = 0");
       database.exec(`PRAGMA page_size = ${PAGE_SIZE}; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -2000`);
       if (version() === 0) {
         const create = `${TABLES.map(createTable).join("")}
@@ -106,6 +158,7 @@ export class SqliteStorage implements Storage {
         database.transaction(() => version() === 0 && database.exec(create)).immediate();
       }
       if (version() !== SCHEMA_VERSION) throw new BadIndex(`its schema version is ${version()}`);
+      if (this.#patient) leaveWal(database);
     } catch (error) {
       database.close();
       throw error;
@@ -120,16 +173,37 @@ export class SqliteStorage implements Storage {
       const code = errnoOf(cause) ?? "";
       if (!code.startsWith("SQLITE_")) throw cause;
       if (/CORRUPT|NOTADB|ERROR$|DBMOVED|MISMATCH|CONSTRAINT/.test(code)) throw new BadIndex(messageOf(cause), cause);
-      const kind = /FULL/.test(code)
-        ? "DISK_FULL"
-        : /READONLY|CANTOPEN|PERM/.test(code)
-        ? "ACCESS_DENIED"
-        : /BUSY|LOCKED/.test(code)
-        ? "LOCKED"
-        : "IO";
+      if (/BUSY|LOCKED|PROTOCOL/.test(code)) {
+        this.#patient = false;
+        this.#database?.exec("PRAGMA busy_timeout = 0");
+        this.#file?.onLocked();
+        throw new LockedIndex(this.location, cause);
+      }
+      const kind = /FULL/.test(code) ? "DISK_FULL" : /READONLY|CANTOPEN|PERM/.test(code) ? "ACCESS_DENIED" : "IO";
       throw new StorageFailure(kind, `Cannot write the index ${this.location ?? ""}: ${messageOf(cause)}`, { cause });
     }
   }
+}
+
+/** Goes back to the rollback journal if another tool has switched to WAL, which SQLite remembers in the file. */
+function leaveWal(database: Database): void {
+  if (database.prepare("PRAGMA journal_mode").pluck().get() !== "wal") return;
+  try {
+    database.exec("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE");
+  } catch {
+    // That tool still has the index open, or we may not write to it. It works as it is.
+  }
+  database.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}`);
+}
+
+/** Throws if an index at `path` would destroy a file that is not ours. */
+export function refuseObstacle(path: string): void {
+  const obstacle = obstacleTo(path);
+  if (obstacle === undefined) return;
+  const problem = obstacle === path
+    ? "a file is there that is not a capseek index"
+    : `SQLite would overwrite ${obstacle}, which is not a capseek index's`;
+  throw new StorageFailure("EXISTS", `Cannot write the index ${path}: ${problem}`);
 }
 
 /** The place where the index is kept does not work; another may. */

@@ -1,11 +1,18 @@
-import { CaptureError } from "@capseek/codec";
+import { CaptureError, type ErrorCode } from "@capseek/codec";
 import { checksum } from "./checksum.ts";
 import { COLUMNS, type Rows, type TableName } from "./schema.ts";
 
 /** The index contradicts itself or the capture. It is caught, and the index is built anew. */
 export class BadIndex extends CaptureError {
-  constructor(problem: string, cause?: unknown) {
-    super("CHANGED", `Cannot use the index: ${problem}`, { cause });
+  constructor(problem: string, cause?: unknown, code: ErrorCode = "CHANGED") {
+    super(code, `Cannot use the index: ${problem}`, { cause });
+  }
+}
+
+/** Another program holds the index. Like a bad one it is caught and done without, but its file is left alone. */
+export class LockedIndex extends BadIndex {
+  constructor(location: string | undefined, cause?: unknown) {
+    super(`${location} is locked by another program`, cause, "LOCKED");
   }
 }
 

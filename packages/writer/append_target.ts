@@ -107,7 +107,7 @@ export class AppendTarget {
     const { limits, onWarning } = this.#settings;
     try {
       if (this.#index.location === undefined) return;
-      await this.#index.update({ limits, vouchedGeneration: this.lookup.state.generation });
+      await this.#index.extendFile({ limits, vouchedGeneration: this.lookup.state.generation });
     } catch (error) {
       onWarning({ code: "INDEX_LOCATION", message: `The index was not extended: ${messageOf(error)}` });
     } finally {
