@@ -168,8 +168,8 @@ export class CaptureIndex {
   async #updateCopy(options: UpdateOptions): Promise<number> {
     await sleep(SIGNAL_TURN_MS, options.signal);
     const open = await loadSqlite();
-    const file = this.#fileAt(this.location ?? [...this.#locked].at(-1)!);
-    const storage = options.rebuild ? new SqliteStorage(open) : SqliteStorage.copyOf(open, file);
+    const path = this.location ?? [...this.#locked].at(-1)!;
+    const storage = options.rebuild || !isIndexFile(path) ? new SqliteStorage(open) : SqliteStorage.copyOf(open, path);
     return await this.#updateIn(new Store(storage), options);
   }
 

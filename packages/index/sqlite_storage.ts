@@ -58,21 +58,20 @@ export class SqliteStorage implements Storage {
   }
 
   /** A private database with the rows of an index file, or an empty one if that cannot be read at once. */
-  static copyOf(open: OpenDatabase, file: IndexFile): SqliteStorage {
-    const [original, copy] = [new SqliteStorage(open, file), new SqliteStorage(open)];
-    original.#patient = false;
-    const copyRows = (): void => {
-      for (const table of TABLES) {
-        const rows = original.#statement("range", table).iterate(-Infinity, Infinity, -1);
-        for (const row of rows) copy.put(table, row as unknown[]);
-      }
-    };
+  static copyOf(open: OpenDatabase, path: string): SqliteStorage {
+    const copy = new SqliteStorage(open);
+    const inserts = TABLES.map(sqlName).map((table) => `INSERT INTO main.${table} SELECT * FROM stored.${table};`);
     try {
-      copy.transaction(() => original.#connect().transaction(copyRows)());
+      copy.#guard(() => {
+        const database = copy.#connect();
+        database.exec("PRAGMA busy_timeout = 0").prepare("ATTACH ? AS stored").run(realPathOf(path));
+        const usable = database.prepare("PRAGMA stored.user_version").pluck().get() === SCHEMA_VERSION;
+        if (usable) database.exec(`BEGIN; ${inserts.join("")} COMMIT`);
+        database.exec("DETACH stored");
+      });
     } catch (error) {
+      copy.#disconnect();
       if (!(error instanceof CaptureError)) throw error;
-    } finally {
-      original.close();
     }
     return copy;
   }
