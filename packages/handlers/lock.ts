@@ -99,9 +99,22 @@ async function flockOf(file: WritableFile, purpose: Purpose): Promise<(kind: num
 
 /** Windows' file locks would shut readers out, so a named pipe that only one process can own stands in. */
 async function lockByPipeName(file: WritableFile): Promise<Release | undefined> {
-  const server = (await import("node:net")).createServer().unref();
-  return await new Promise((resolve, reject) => {
-    server.once("error", (error) => errnoOf(error) === "EADDRINUSE" ? resolve(undefined) : reject(error));
-    server.listen(`\\\\.\\pipe\\capseek-${file.fileId.replace(":", "-")}`, () => resolve(() => server.close()));
+  const net = await import("node:net");
+  const name = `\\\\.\\pipe\\capseek-${file.fileId.replace(":", "-")}`;
+  const own = (): Promise<Release | undefined> =>
+    new Promise((resolve, reject) => {
+      const server = net.createServer((socket) => socket.destroy()).unref();
+      server.once("error", (error) => errnoOf(error) === "EADDRINUSE" ? resolve(undefined) : reject(error));
+      server.listen(name, () => resolve(() => server.close()));
+    });
+  const first = await own();
+  const second = first && await own().catch(() => undefined);
+  if (!first || !second) return first;
+  // Wine lets a name have several owners, so there another owner shows only by answering.
+  first();
+  second();
+  const answered = await new Promise((resolve) => {
+    const socket = net.connect(name, () => (socket.destroy(), resolve(true))).on("error", () => resolve(false));
   });
+  return answered ? undefined : await own();
 }
