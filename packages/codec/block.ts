@@ -1,6 +1,7 @@
 import type { BlockCodec, DecodedBlock } from "./block_codec.ts";
 import { BlockType, isPacketType } from "./block_type.ts";
 import type { ByteOrder } from "./bytes.ts";
+import { type JsonRecord, toJsonRecord } from "./json.ts";
 import { type Packet, packetsOf } from "./packet.ts";
 import { PacketFields } from "./packet_fields.ts";
 import type { Run } from "./run.ts";
@@ -19,6 +20,8 @@ export interface BlockPlace {
   readonly bytes: Uint8Array;
   /** The packet that the block holds, if any, with its time and interface resolved. Not carried into a copy. */
   readonly packet: Packet | undefined;
+  /** Its fields and bytes for `JSON.stringify`, as `capseek show --block --json` prints them. */
+  toJSON(): JsonRecord;
 }
 
 /** A block that was read from a capture, tagged by `kind`. It is frozen: to change one, write a changed copy. */
@@ -67,8 +70,13 @@ export function blockAt<Plugin = never>(run: Run, index: number, codec: BlockCod
   const origin: BlockOrigin = { run, index };
   Object.defineProperty(block, "bytes", { value: bytes });
   Object.defineProperty(block, "packet", { value: isPacketType(block.type) ? packetsOf(run, [index])[0] : undefined });
+  Object.defineProperty(block, "toJSON", { value: blockToJson });
   Object.defineProperty(block, ORIGIN, { value: origin });
   return freeze(block) as Block<Plugin>;
+}
+
+function blockToJson(this: Block): JsonRecord {
+  return toJsonRecord({ ...this, bytes: this.bytes });
 }
 
 /** The writer copies an unchanged block by its bytes, so a change in place would be lost without a word. */

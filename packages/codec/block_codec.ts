@@ -98,10 +98,12 @@ export class BlockCodec {
       const { state, options: codec } = this.#activate(plugin);
       const body = new ByteReader(data, byteOrder);
       const fields = plugin.decode(body, { state, snapLength });
+      if (!BUILT_IN.includes(plugin)) checkFieldNames(plugin, fields);
       body.align();
       const options = plugin.options === false ? [] : codec.decode(body, state);
       return Object.assign({ kind: plugin.kind, type }, fields, { options }) as AnyBlock as DecodedBlock;
     } catch (error) {
+      if (error instanceof ReservedField) throw error;
       return { kind: "unknown", type, data, options: [], problem: messageOf(error) };
     }
   }
@@ -161,6 +163,25 @@ export class BlockCodec {
     }
     return active;
   }
+}
+
+/** Every block that is read has these, and they would take the place of a plugin's fields of the same names. */
+// deno-fmt-ignore
+const RESERVED_FIELDS = [
+  "kind", "type", "options", "number", "section", "offset", "length", "byteOrder", "bytes", "packet", "toJSON",
+];
+
+/** A fault of the plugin rather than of the block, which must not be taken for damage. */
+class ReservedField extends CaptureError {}
+
+function checkFieldNames(plugin: BlockPlugin, fields: object | undefined): void {
+  const harmless: Record<string, unknown> = { kind: plugin.kind, type: plugin.type };
+  const [name] = Object.entries(fields ?? {})
+    .find(([name, value]) => RESERVED_FIELDS.includes(name) && value !== harmless[name]) ?? [];
+  if (name === undefined) return;
+  const message =
+    `Cannot use the plugin "${plugin.kind}": every block has a field "${name}" already; rename the plugin's`;
+  throw new ReservedField("INVALID_ARGUMENT", message);
 }
 
 function encodeUnknown(block: UnknownBlock, writer: ByteWriter): void {

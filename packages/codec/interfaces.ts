@@ -2,6 +2,7 @@ import { builtInCodec, type Decoded } from "./block_codec.ts";
 import type { InterfaceDescriptionOptions } from "./blocks/interface_description.ts";
 import type { ByteOrder } from "./bytes.ts";
 import type { Clock } from "./clock.ts";
+import { withJson } from "./json.ts";
 import { type Option, optionValue } from "./options.ts";
 
 /** An interface that packets were captured on. Link type, snap length and clock belong to it, never to the file. */
@@ -19,7 +20,7 @@ export interface CaptureInterface extends Clock {
 export function decodeInterface(id: number, bytes: Uint8Array, byteOrder: ByteOrder): CaptureInterface {
   const { linkType, snapLength, options } = builtInCodec.decode(bytes, byteOrder) as Decoded<"interfaceDescription">;
   const resolution = optionValue(options, "timestampResolution");
-  return {
+  return withJson({
     id,
     linkType,
     snapLength,
@@ -27,7 +28,7 @@ export function decodeInterface(id: number, bytes: Uint8Array, byteOrder: ByteOr
     ticksPerSecond: resolution ? BigInt(resolution.base) ** BigInt(resolution.exponent) : 1_000_000n,
     offsetSeconds: optionValue(options, "timestampOffset") ?? 0n,
     options,
-  };
+  });
 }
 
 /** Interfaces that an index already holds, fetched when they are asked for. */

@@ -19,7 +19,7 @@ export * from "./block.ts";
 export * from "./block_codec.ts";
 export * from "./block_type.ts";
 export type { CustomFields } from "./blocks/custom.ts";
-export { type DecryptionSecretsFields, SecretsType } from "./blocks/decryption_secrets.ts";
+export { type DecryptionSecretsFields, secretsName, SecretsType, secretsTypeOf } from "./blocks/decryption_secrets.ts";
 export type { EnhancedPacketFields, PacketOptions } from "./blocks/enhanced_packet.ts";
 export type {
   BpfInstruction,
@@ -57,3 +57,5 @@ export * from "./warning.ts";
 export { simpleCapturedLength } from "./blocks/simple_packet.ts";
 export * from "./time_text.ts";
 export * from "./version.ts";
+export * from "./json.ts";
+export * from "./unknown_options.ts";

@@ -1,33 +1,46 @@
 import { builtInCodec } from "./block_codec.ts";
 import type { PacketOptions } from "./blocks/enhanced_packet.ts";
+import { copyOf } from "./bytes.ts";
 import type { CaptureInterface } from "./interfaces.ts";
+import { type JsonRecord, toJsonRecord } from "./json.ts";
 import { commentsOf, type Option } from "./options.ts";
 import { PacketFields } from "./packet_fields.ts";
 import type { Run } from "./run.ts";
 
-/** A captured packet, from any packet block or pcap record. Its fields are getters, decoded when they are read, so `{ ...packet }` does not copy them. */
-export interface Packet {
+/**
+ * A captured packet, from any packet block or pcap record. Its fields are getters, decoded when they are read, so
+ * `{ ...packet }` does not copy them: `toObject` does.
+ */
+export abstract class Packet {
   /** Counts from 1 through the whole file. */
-  readonly number: number;
+  abstract get number(): number;
   /** The number of its section. */
-  readonly section: number;
-  readonly blockNumber: number;
+  abstract get section(): number;
+  abstract get blockNumber(): number;
   /** Where its block starts in the capture. */
-  readonly offset: number;
-  readonly interface: CaptureInterface;
-  readonly interfaceId: number;
-  readonly linkType: number;
+  abstract get offset(): number;
+  abstract get interface(): CaptureInterface;
+  abstract get interfaceId(): number;
+  abstract get linkType(): number;
   /** Nanoseconds since 1970, rounded down; `null` for a Simple Packet. */
-  readonly timestampNs: bigint | null;
+  abstract get timestampNs(): bigint | null;
   /** The time as stored, in the interface's own ticks. */
-  readonly ticks: bigint | null;
-  readonly capturedLength: number;
-  readonly originalLength: number;
+  abstract get ticks(): bigint | null;
+  abstract get capturedLength(): number;
+  abstract get originalLength(): number;
   /** A view of the read buffer, which it keeps alive: copy it if you keep a few packets out of very many. */
-  readonly data: Uint8Array;
-  readonly options: readonly Option<PacketOptions>[];
-  readonly comments: readonly string[];
+  abstract get data(): Uint8Array;
+  abstract get options(): readonly Option<PacketOptions>[];
+  abstract get comments(): readonly string[];
+
+  /** A plain copy with its own bytes, to spread, to clone, or to keep without the read buffer. */
+  abstract toObject(): PacketObject;
+  /** Its fields for `JSON.stringify`, as `capseek show --json` prints them. */
+  abstract toJSON(): JsonRecord;
 }
+
+/** The fields of a packet as a plain object. */
+export type PacketObject = Omit<Packet, "toObject" | "toJSON">;
 
 /** What the packets of one run share. */
 interface Shared {
@@ -39,38 +52,38 @@ interface Shared {
 class LazyPacket implements Packet {
   // Declared rather than defined: field initializers would double the cost of making a packet.
   declare readonly capturedLength: number;
-  declare private readonly _shared: Shared;
-  declare private readonly _index: number;
-  declare private readonly _dataAt: number;
   declare readonly interface: CaptureInterface;
+  readonly #shared: Shared;
+  readonly #index: number;
+  readonly #dataAt: number;
 
   constructor(shared: Shared, index: number) {
     const fields = shared.fields.load(index);
     this.capturedLength = fields.capturedLength;
-    this._shared = shared;
-    this._index = index;
-    this._dataAt = shared.byteOffset + fields.dataAt;
+    this.#shared = shared;
+    this.#index = index;
+    this.#dataAt = shared.byteOffset + fields.dataAt;
     this.interface = fields.interface;
   }
 
   get data(): Uint8Array {
-    return new Uint8Array(this._shared.buffer, this._dataAt, this.capturedLength);
+    return new Uint8Array(this.#shared.buffer, this.#dataAt, this.capturedLength);
   }
 
   get number(): number {
-    return this._shared.fields.run.packetNumberOf(this._index);
+    return this.#shared.fields.run.packetNumberOf(this.#index);
   }
 
   get section(): number {
-    return this._shared.fields.run.section.number;
+    return this.#shared.fields.run.section.number;
   }
 
   get blockNumber(): number {
-    return this._shared.fields.run.start.block + this._index;
+    return this.#shared.fields.run.start.block + this.#index;
   }
 
   get offset(): number {
-    return this._shared.fields.run.offsetOf(this._index);
+    return this.#shared.fields.run.offsetOf(this.#index);
   }
 
   get interfaceId(): number {
@@ -82,31 +95,47 @@ class LazyPacket implements Packet {
   }
 
   get timestampNs(): bigint | null {
-    return this._fields.timestampNs;
+    return this.#fields.timestampNs;
   }
 
   get ticks(): bigint | null {
-    return this._fields.ticks;
+    return this.#fields.ticks;
   }
 
   get originalLength(): number {
-    return this._fields.originalLength;
+    return this.#fields.originalLength;
   }
 
   get options(): readonly Option<PacketOptions>[] {
-    const { hasOptions, run } = this._fields;
-    if (!hasOptions) return [];
-    return builtInCodec.decode(run.bytesOf(this._index), run.section.byteOrder).options as Option<PacketOptions>[];
+    const { hasOptions, run } = this.#fields;
+    return hasOptions ? optionsIn(run.bytesOf(this.#index), run) : [];
   }
 
   get comments(): readonly string[] {
     return commentsOf(this.options);
   }
 
+  toObject(): PacketObject {
+    const { hasOptions, run } = this.#fields;
+    const options = hasOptions ? optionsIn(copyOf(run.bytesOf(this.#index)), run) : [];
+    return { ...this.#record(), data: copyOf(this.data), options, interface: this.interface, comments: this.comments };
+  }
+
+  toJSON(): JsonRecord {
+    return toJsonRecord(this.#record());
+  }
+
+  #record(): Omit<PacketObject, "interface" | "comments"> {
+    const { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength } = this;
+    const { blockNumber, offset, ticks, options, data } = this;
+    const listed = { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength };
+    return { ...listed, blockNumber, offset, ticks, options, data };
+  }
+
   /** Hands over the interface first, so that no lookup is needed once the capture is closed. */
-  private get _fields(): PacketFields {
-    this._shared.fields.interface = this.interface;
-    return this._shared.fields.load(this._index);
+  get #fields(): PacketFields {
+    this.#shared.fields.interface = this.interface;
+    return this.#shared.fields.load(this.#index);
   }
 
   /** Getters are invisible to `console.log`, so it is given the values. */
@@ -114,6 +143,10 @@ class LazyPacket implements Packet {
     const { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength, options, data } = this;
     return { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength, options, data };
   }
+}
+
+function optionsIn(block: Uint8Array, { section }: Run): Option<PacketOptions>[] {
+  return builtInCodec.decode(block, section.byteOrder).options as Option<PacketOptions>[];
 }
 
 /** The packets at these block indexes of a run. */

@@ -16,7 +16,8 @@ export type WarningCode =
   | "PERMISSIONS"
   | "SECRETS"
   | "UNKNOWN_OPTION"
-  | "NOT_CLOSED";
+  | "NOT_CLOSED"
+  | "NO_SUCH_INTERFACE";
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {
@@ -25,7 +26,7 @@ export interface Warning {
   readonly offset?: number;
 }
 
-/** Receives warnings; the library never prints. */
+/** Receives warnings. */
 export type WarningListener = (warning: Warning) => void;
 
 const WARNINGS_PER_CODE = 100;
@@ -41,4 +42,11 @@ export function onceEach(listener: WarningListener | undefined): WarningListener
     const last = seen.size === WARNINGS_PER_CODE ? " (further warnings of this kind are left out)" : "";
     listener?.({ ...warning, message: warning.message + last });
   };
+}
+
+const printOnce = onceEach(({ message }) => console.warn(`capseek: ${message}`));
+
+/** Reports a mistake in the calling program. Without a listener it goes to the console, once, so that it gets mended. */
+export function warnOfMisuse(listener: WarningListener | undefined, warning: Warning): void {
+  (listener ?? printOnce)(warning);
 }

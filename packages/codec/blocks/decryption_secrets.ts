@@ -1,4 +1,5 @@
 import { BlockType } from "../block_type.ts";
+import { viewOf } from "../bytes.ts";
 import type { BlockPlugin } from "../plugin.ts";
 
 /** The registered kinds of secrets. */
@@ -11,6 +12,18 @@ export const SecretsType = {
   OPC_UA: 0x55414b4c,
   ESP: 0x45535053,
 } as const;
+
+/** The kind of secrets that a block holds, from its first twelve bytes; 0 for any that is not registered. */
+export function secretsTypeOf(block: Uint8Array, little: boolean): number {
+  const stated = viewOf(block).getUint32(8, little);
+  return Object.values(SecretsType).find((type) => type === stated) ?? 0;
+}
+
+/** What users call a kind of secrets, such as "TLS keys". */
+export function secretsName(secretsType: number): string {
+  const name = Object.entries(SecretsType).find(([, type]) => type === secretsType)?.[0];
+  return name ? `${name.replace("_", " ")} keys` : "keys of an unknown kind";
+}
 
 /** The fields of a Decryption Secrets Block. */
 export interface DecryptionSecretsFields {
