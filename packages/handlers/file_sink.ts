@@ -41,6 +41,7 @@ function unlessReadingFails(sink: Sink): Sink {
   readWatches.add(watch);
   return {
     ...sink,
+    replacesUnreadFile: () => watch.leftEarly === true,
     abandon: (reason) => (readWatches.delete(watch), sink.abandon(reason)),
     async close() {
       readWatches.delete(watch);

@@ -36,6 +36,8 @@ export function isInput(fileId: unknown): boolean {
 export interface ReadWatch {
   readonly fileId: unknown;
   failure?: Error;
+  /** Whether a walk through the file was left before its end. */
+  leftEarly?: boolean;
 }
 
 /** The writers that are to replace a file that this process is reading. */
@@ -45,4 +47,9 @@ export const readWatches: Set<ReadWatch> = new Set();
 export function noteReadFailure(fileId: unknown, error: Error): Error {
   for (const watch of readWatches) if (watch.fileId === fileId) watch.failure ??= error;
   return error;
+}
+
+/** Tells any writer that would replace a file that a walk through the file was left before its end. */
+export function noteWalkLeft(fileId: unknown): void {
+  for (const watch of readWatches) if (watch.fileId === fileId) watch.leftEarly = true;
 }

@@ -6,6 +6,7 @@ import type { Handlers } from "./handlers.ts";
 import type { RemoteOptions } from "./http/http_source.ts";
 import { blobSource, bytesSource } from "./memory_source.ts";
 import { interruptibly, readBytes, type Source } from "./source.ts";
+import { stoppable } from "./stoppable_stream.ts";
 import { piecesOf, StreamSource } from "./stream_source.ts";
 
 /** Anything that a capture can be read from. */
@@ -33,9 +34,13 @@ export function urlOf(place: unknown): URL | undefined {
   return new URL(place);
 }
 
-/** Opens an input's content, decompressing it if its first bytes say so. */
-export async function openSource(input: Input, options: RemoteOptions = {}): Promise<Source> {
-  const stored = await openStored(input, options);
+/** Opens an input's content, decompressing it if its first bytes say so. A stream ends at `interrupt`. */
+export async function openSource(
+  input: Input,
+  options: RemoteOptions & { interrupt?: AbortSignal } = {},
+): Promise<Source> {
+  const opening = openStored(input, options);
+  const stored = await (options.interrupt ? stoppable(opening, options.interrupt) : opening);
   try {
     const compression = await interruptibly(stored, [options.signal], () => compressionOf(stored));
     if (!compression) return stored;

@@ -11,6 +11,8 @@ export interface Sink {
   readonly fileId?: unknown;
   /** What is there already, when appending to something that can be read back. */
   readonly existing?: Source;
+  /** Whether it is to replace a file that this process began to walk through, and did not finish. */
+  replacesUnreadFile?(): boolean;
   /** Writes all of `bytes`. */
   write(bytes: Uint8Array, offset: number): MaybePromise<void>;
   truncate?(length: number): MaybePromise<void>;

@@ -1,4 +1,4 @@
-import { BlockType, builtInCodec, optionValue, type Run, Slab } from "@capseek/codec";
+import { BlockType, builtInCodec, optionValue, type Run, secretsTypeOf, Slab } from "@capseek/codec";
 import { packLengths } from "./lengths.ts";
 import { warningsIn } from "./run_warnings.ts";
 import {
@@ -139,14 +139,21 @@ export class Builder {
     }
     this.#contexts.push({ block: run.start.block + index, type, offset: run.offsetOf(index), length: bytes.length });
     this.pendingBytes += 200;
+    const { keyBlocks } = this.state;
+    if (type === BlockType.DECRYPTION_SECRETS && keyBlocks) {
+      const kind = secretsTypeOf(bytes, run.section.little);
+      keyBlocks[kind] = (keyBlocks[kind] ?? 0) + 1;
+    }
     if (type !== BlockType.INTERFACE_STATISTICS) return;
 
     const block = builtInCodec.decode(bytes, run.section.byteOrder);
     if (block.kind !== "interfaceStatistics" || block.interfaceId >= section.interfaceCount) return;
-    const drops = [optionValue(block.options, "interfaceDropped"), optionValue(block.options, "osDropped")];
+    const drops = [optionValue(block.options, "interfaceDropped"), optionValue(block.options, "osDropped")].map(
+      plausibleCount,
+    );
     if (drops.every((count) => count === undefined)) return;
     this.#change(section, block.interfaceId, (row) => {
-      row.droppedInStatistics = plausibleCount(drops[0]) + plausibleCount(drops[1]);
+      row.droppedInStatistics = (drops[0] ?? 0) + (drops[1] ?? 0);
     });
   }
 
@@ -160,6 +167,7 @@ export class Builder {
       state.commentedPackets += tally.commented;
       this.#change(section, tally.interface.id, (totals) => {
         totals.packetCount += tally.packets;
+        if (tally.dropsRecorded) totals.droppedInStatistics ??= 0;
         totals.droppedBetweenPackets = Math.min(totals.droppedBetweenPackets + tally.dropped, 2 ** 50);
       });
     }
@@ -176,12 +184,18 @@ export class Builder {
     const before = droppedOn(row);
     change(row);
     this.state.droppedPackets += droppedOn(row) - before;
+    if (recordsDrops(row)) this.state.dropsRecorded = true;
   }
 }
 
 /** Statistics blocks and packets report the same losses, so the larger figure counts, not the sum. */
 export function droppedOn(row: InterfaceRow): number {
   return Math.max(row.droppedBetweenPackets, row.droppedInStatistics ?? 0);
+}
+
+/** Whether the capture says anything about an interface's drops, be it that there were none. */
+export function recordsDrops(row: InterfaceRow): boolean {
+  return row.droppedInStatistics !== null || row.droppedBetweenPackets > 0;
 }
 
 function startOf(run: Run): Extent {

@@ -13,6 +13,7 @@ import {
   type SpanRow,
 } from "./schema.ts";
 import { loadState, type State } from "./state.ts";
+import { endsWhole } from "./stop.ts";
 import { BadIndex, type Store } from "./store.ts";
 
 /** Runs take up to 2 KiB each. */
@@ -140,7 +141,7 @@ export class Lookup {
       if (![16, 20, 24, 28].includes(recordHeaderLength)) throw new BadIndex("its totals do not add up");
       section.settleVariant(recordHeaderLength);
     }
-    if (number < this.state.sectionCount || (this.state.complete && !this.state.stop)) {
+    if (number < this.state.sectionCount || (this.state.complete && endsWhole(this.state.stop))) {
       section.end = row.offset + row.length;
     }
     if (this.#cachedSections.size >= CACHED_SECTIONS) this.#cachedSections.clear();

@@ -16,7 +16,7 @@
  *
  * @module
  */
-export { droppedOn } from "./builder.ts";
+export { droppedOn, recordsDrops } from "./builder.ts";
 export * from "./capture_index.ts";
 export { type BlockExtent, locatePacket } from "./lengths.ts";
 export * from "./lookup.ts";

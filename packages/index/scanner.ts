@@ -12,7 +12,8 @@ import {
   viewOf,
 } from "@capseek/codec";
 import { allocate, readBytes, type Source } from "@capseek/handlers";
-import { explainStop, type Stop } from "./stop.ts";
+import { ChangeWatch } from "./change_watch.ts";
+import { endsWhole, explainStop, type Stop } from "./stop.ts";
 
 /** How a scan reads. */
 export interface ScanOptions {
@@ -21,6 +22,10 @@ export interface ScanOptions {
   readonly reuseBuffer?: boolean;
   /** Bytes already read that include the starting position. */
   readonly chunk?: Chunk;
+  /** The scan that this one goes on from, so that a change to the file since that began is noticed. */
+  readonly after?: Scanner;
+  /** At damage, read no further to find out more about it, so that a stream can still be copied from there. */
+  readonly stayAtDamage?: boolean;
 }
 
 /** Fresh buffers cost least at this size. A reused one is paid for once, so it holds a whole run. */
@@ -40,13 +45,16 @@ export class Scanner {
   readonly #source: Source;
   readonly #options: ScanOptions;
   readonly #starts: Int32Array | undefined;
+  readonly #watch: ChangeWatch;
   #chunk: Chunk;
   #buffer: Uint8Array | undefined;
 
   constructor(source: Source, position: Position, options: ScanOptions) {
     this.#source = source;
-    this.#options = options;
+    // A scan that kept its predecessor would keep every buffer of a long walk alive.
+    this.#options = { ...options, after: undefined, chunk: undefined };
     this.#starts = options.reuseBuffer ? new Int32Array(RUN_BLOCKS + 1) : undefined;
+    this.#watch = options.after ? options.after.#watch : new ChangeWatch(source);
     this.position = position;
     this.#chunk = options.chunk ?? new Chunk(NO_BYTES, position.offset, false);
   }
@@ -60,12 +68,17 @@ export class Scanner {
       const found = frameRun(chunk, position, limits, this.#starts);
       if (found instanceof Run) {
         this.position = found.end;
+        this.#watch.see(found);
         return found;
       }
       const obstacle = found.kind === "short" && !(chunk.last && fresh) ? await this.#fill(found.length) : found;
       if (!obstacle) continue;
-      this.stop = await explainStop(this.#source, { chunk, position, obstacle }, limits);
-      if (!this.stop && position.section) position.section.end = position.offset;
+      await this.#watch.end(position.offset);
+      const known = obstacle.kind === "bad" && this.#options.stayAtDamage
+        ? { ...obstacle, flawAt: undefined }
+        : obstacle;
+      this.stop = await explainStop(this.#source, { chunk, position, obstacle: known }, limits);
+      if (endsWhole(this.stop) && position.section) position.section.end = position.offset;
       this.#chunk = new Chunk(NO_BYTES, position.offset, false);
       return undefined;
     }
@@ -73,6 +86,7 @@ export class Scanner {
 
   /** Reads on from the position, towards a block of `needed` bytes. */
   async #fill(needed: number): Promise<Obstacle | undefined> {
+    await this.#watch.begin();
     const { offset } = this.position;
     const held = this.#chunk.offset + this.#chunk.bytes.length - offset;
     let buffer: Uint8Array;

@@ -53,7 +53,7 @@ export interface InterfaceRow {
   packetCount: number;
   /** The sum of its packets' drop counts. */
   droppedBetweenPackets: number;
-  /** From its last statistics block. */
+  /** From its last statistics block; 0 if only its packets count drops; `null` if nothing does. */
   droppedInStatistics: number | null;
   description: Uint8Array;
 }

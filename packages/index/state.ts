@@ -25,6 +25,10 @@ export interface State extends TimeRange {
   capturedBytes: number;
   commentedPackets: number;
   droppedPackets: number;
+  /** Whether any block gives a count of drops. Absent if the index was begun by a release that did not note this. */
+  dropsRecorded?: boolean;
+  /** How many Decryption Secrets Blocks there are of each type. Absent as `dropsRecorded` is. */
+  keyBlocks?: Record<number, number>;
   activity: Activity;
   /** The first few, to be given again to those who use the index and so never read the blocks. */
   warnings: Warning[];
@@ -45,6 +49,8 @@ export function emptyState(): State {
     capturedBytes: 0,
     commentedPackets: 0,
     droppedPackets: 0,
+    dropsRecorded: false,
+    keyBlocks: {},
     earliestNs: null,
     latestNs: null,
     activity: { bucketMs: 1, first: 0, counts: [] },

@@ -30,6 +30,11 @@ export interface Stop {
 
 const ZERO_FILLED = "its tail is zero-filled";
 
+/** Whether the last section is known to end with its last block. */
+export function endsWhole(stop: Stop | undefined): boolean {
+  return !stop || stop.code === "TRAILING_DATA";
+}
+
 /** The error for damage; `undefined` for a clean end or one that is only warned of. */
 export function damageOf(stop: Stop | undefined): CaptureError | undefined {
   if (!stop || stop.code === "TORN_TAIL" || stop.code === "TRAILING_DATA") return undefined;

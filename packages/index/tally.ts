@@ -14,6 +14,8 @@ export class Tally {
   bytes = 0;
   commented = 0;
   dropped = 0;
+  /** Whether any packet gives a count of drops, be it 0. */
+  dropsRecorded = false;
   minHigh = NONE;
   minLow = NONE;
   maxHigh = -NONE;
@@ -41,11 +43,12 @@ export class Tally {
     const { little } = fields.run.section;
     if (fields.findOption(COMMENT) >= 0) this.commented++;
     if (fields.type === BlockType.OBSOLETE_PACKET) {
-      this.dropped += fields.view.getUint16(fields.at + 10, little) % 0xffff;
+      const count = fields.view.getUint16(fields.at + 10, little);
+      if (count !== 0xffff) this.#addDrops(count);
       return;
     }
     const at = fields.findOption(DROP_COUNT, 8);
-    if (at >= 0) this.dropped += plausibleCount(fields.view.getBigUint64(at, little));
+    if (at >= 0) this.#addDrops(plausibleCount(fields.view.getBigUint64(at, little)));
   }
 
   /**
@@ -83,6 +86,11 @@ export class Tally {
     return index;
   }
 
+  #addDrops(count: number | undefined): void {
+    this.dropsRecorded ||= count !== undefined;
+    this.dropped += count ?? 0;
+  }
+
   #widen(high: number, low: number): void {
     if (high > this.maxHigh || (high === this.maxHigh && low > this.maxLow)) this.maxHigh = high, this.maxLow = low;
     if (high < this.minHigh || (high === this.minHigh && low < this.minLow)) this.minHigh = high, this.minLow = low;
@@ -90,8 +98,8 @@ export class Tally {
 }
 
 /** Some writers put all ones for "unknown". */
-export function plausibleCount(count: bigint | undefined): number {
-  return count === undefined || count >= 2n ** 40n ? 0 : Number(count);
+export function plausibleCount(count: bigint | undefined): number | undefined {
+  return count === undefined || count >= 2n ** 40n ? undefined : Number(count);
 }
 
 /** Adds up a run's packets for each interface that has any. */

@@ -3,10 +3,12 @@ import {
   builtInCodec,
   type ByteOrder,
   type CaptureInterface,
+  checkOptions,
   Chunk,
   concat,
   frameRun,
   type NewBlock,
+  type OptionNames,
   type Packet,
   packetsOf,
   plainSectionHeader,
@@ -43,8 +45,20 @@ const GRACE_MS = 50;
 const BYTE_ORDER: ByteOrder = HOST_IS_LITTLE ? "little" : "big";
 const LIMITS = resolveLimits();
 
+/** The names of the settings for a live capture. */
+export const LIVE_OPTIONS: OptionNames<LiveOptions> = {
+  snapLength: true,
+  promiscuous: true,
+  timeout: true,
+  filter: true,
+  bufferSize: true,
+  signal: true,
+  onWarning: true,
+};
+
 /** Starts capturing on a device. It never blocks the event loop. */
-export async function openLive(device: string, options: LiveOptions = {}): Promise<LiveCapture> {
+export async function openLive(device: string, given?: LiveOptions): Promise<LiveCapture> {
+  const options = checkOptions("openLive()", given, LIVE_OPTIONS);
   return new OpenLive(new LiveHandle(await loadLibpcap(), device, options), device, options);
 }
 
@@ -73,7 +87,9 @@ class OpenLive implements LiveCapture {
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Packet, void> {
-    for await (const batch of this.batches()) yield* batch;
+    for await (const batch of this.batches()) {
+      for (const packet of batch) if (!this.#handle.closed) yield packet;
+    }
   }
 
   async *batches(): AsyncGenerator<Packet[], void> {

@@ -1,4 +1,4 @@
-import { CaptureError, type Run } from "@capseek/codec";
+import { CaptureError, checkOptions, type Run } from "@capseek/codec";
 import { notSeekable, Pacer } from "@capseek/handlers";
 import type { FlowPass, FlowSegment, Lookup } from "@capseek/index";
 import { type Capture, type Engine, engineOf, indexedRuns, type IndexReport, scanRuns } from "@capseek/reader";
@@ -104,7 +104,12 @@ export async function indexFlows(
 ): Promise<IndexReport & UnmatchedCounts> {
   const engine = engineOf(capture);
   if (!engine.source.seekable) throw notSeekable(engine.source.name, "build an index");
-  const { rebuild, signal } = options;
+  const { rebuild, signal } = checkOptions(
+    "indexFlows()",
+    options,
+    { rebuild: true, signal: true },
+    engine.options.onWarning,
+  );
   const pass = new CountingPass();
   const scannedBytes = await engine.updateIndex({ rebuild, signal, keep: true, flows: pass });
   const lookup = engine.index.lookup!;

@@ -1,4 +1,4 @@
-import { checkInteger, invalid } from "@capseek/codec";
+import { checkInteger, checkOptions, invalid, withJson } from "@capseek/codec";
 import type { Database } from "@capseek/index";
 import { type Capture, type Engine, engineOf } from "@capseek/reader";
 import { addCounts, allSegments, type UnmatchedCounts } from "./flow_index.ts";
@@ -83,12 +83,14 @@ type Row = [
 ];
 
 /** A capture's conversations. They come from the flow index, which is built or extended first. */
-export async function* flows(capture: Capture<unknown>, query: FlowQuery = {}): AsyncGenerator<Flow, void> {
+export async function* flows(capture: Capture<unknown>, given?: FlowQuery): AsyncGenerator<Flow, void> {
+  const engine = engineOf(capture);
+  const known = { sort: true, reverse: true, limit: true, signal: true, onTotals: true } as const;
+  const query = checkOptions("flows()", given, known, engine.options.onWarning);
   const { sort = "number", reverse = false, limit } = query;
   const [expression, descends] = ORDERS.get(sort) ?? [];
   if (!expression) throw invalid(`Cannot sort flows by "${sort}": expected one of ${[...ORDERS.keys()].join(", ")}`);
   if (limit !== undefined) checkInteger("a limit", limit, 0);
-  const engine = engineOf(capture);
   const database = await openScratch();
   try {
     const counts = await fillFlows(database, engine, query.signal);
@@ -97,7 +99,8 @@ export async function* flows(capture: Capture<unknown>, query: FlowQuery = {}): 
     for (const row of database.prepare(`SELECT * FROM flows ORDER BY ${order} LIMIT ${limit ?? -1}`).raw().iterate()) {
       const [number, protocol, source, sourcePort, destination, destinationPort, packets, bytes, ...times] = row as Row;
       const [earliestNs = null, latestNs = null] = times.map((ns) => ns === null ? null : BigInt(ns));
-      yield {
+      engine.check(query.signal);
+      yield withJson({
         number: Number(number),
         protocol,
         source,
@@ -108,7 +111,7 @@ export async function* flows(capture: Capture<unknown>, query: FlowQuery = {}): 
         bytes: Number(bytes),
         earliestNs,
         latestNs,
-      };
+      });
     }
   } catch (error) {
     throw sqlError("list the flows", error);

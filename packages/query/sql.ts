@@ -1,4 +1,4 @@
-import { invalid, messageOf } from "@capseek/codec";
+import { checkOptions, invalid, messageOf } from "@capseek/codec";
 import { interruptibly, Pacer, spooled } from "@capseek/handlers";
 import { BadIndex, checksum, type Database, PageFault, type Statement } from "@capseek/index";
 import { type Capture, Engine, engineOf } from "@capseek/reader";
@@ -30,10 +30,12 @@ const LEADING_COMMENTS = /^(?:\s|--[^\n]*(?:\n|$)|\/\*[^]*?\*\/)*/;
 export async function* sql(
   capture: Capture<unknown>,
   query: string,
-  options: SqlOptions = {},
+  settings?: SqlOptions,
 ): AsyncGenerator<Record<string, SqlValue>, void> {
   if (!/^(select|with|values)\b/i.test(String(query).replace(LEADING_COMMENTS, ""))) throw readOnly();
   const given = engineOf(capture);
+  const known = { parameters: true, signal: true, onColumns: true } as const;
+  const options = checkOptions("sql()", settings, known, given.options.onWarning);
   const database = await openScratch();
   let engine = given;
   let supply: RunSupply | undefined;
@@ -141,6 +143,7 @@ async function* rowsOf(
         [given, givenSum] = [seen, seenSum];
         yield Object.fromEntries(names.map((name, at) => [name, toValue(name, row[at]!)]));
         await pacer.pause();
+        engine.check();
       }
       if (seen === given && seenSum === givenSum) return;
       throw invalid("Cannot finish the query: it had to start again and gave other rows; give it an ORDER BY");

@@ -1,5 +1,15 @@
-import { type Block, type Compression, type Format, invalid, type Packet, packetsOf, type Run } from "@capseek/codec";
-import { notSeekable } from "@capseek/handlers";
+import {
+  type Block,
+  checkOptions,
+  type Compression,
+  type Format,
+  invalid,
+  type OptionNames,
+  type Packet,
+  packetsOf,
+  type Run,
+} from "@capseek/codec";
+import { noteWalkLeft, notSeekable } from "@capseek/handlers";
 import { locatePacket } from "@capseek/index";
 import { Cursor } from "./cursor.ts";
 import type { Engine } from "./engine.ts";
@@ -7,7 +17,7 @@ import { type BlockQuery, listBlocks } from "./list_blocks.ts";
 import { createSection, type Section } from "./section.ts";
 import { SectionWalker } from "./section_walker.ts";
 import { select } from "./select.ts";
-import { checkNumber, type Instant, type PacketQuery, toNs } from "./selection.ts";
+import { checkNumber, type Instant, PACKET_QUERY, type PacketQuery, toNs } from "./selection.ts";
 import { summarize, type Summary, type SummaryOptions } from "./summary.ts";
 import { fromStart } from "./walk.ts";
 
@@ -138,27 +148,42 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
 
   async packetAtTime(instant: Instant): Promise<Packet | undefined> {
     await this.#engine.withIndex("go to a time", () => {});
-    for await (const packet of this.packets({ since: toNs(instant), limit: 1 })) return packet;
-    return undefined;
+    let first: Packet | undefined;
+    for await (const packet of this.packets({ since: toNs(instant), limit: 1 })) first = packet;
+    return first;
   }
 
-  async *blocks(query: BlockQuery = {}): AsyncGenerator<Block<Plugin>, void> {
-    for await (const { run, indexes } of listBlocks(this.#engine, query)) {
-      for (const index of indexes) yield this.#engine.blockAt<Plugin>(run, index);
+  async *blocks(given?: BlockQuery): AsyncGenerator<Block<Plugin>, void> {
+    const query = this.#checked("blocks()", given, BLOCK_QUERY);
+    for await (const { run, indexes } of this.#watched(listBlocks(this.#engine, query))) {
+      for (const index of indexes) {
+        this.#engine.check(query.signal);
+        yield this.#engine.blockAt<Plugin>(run, index);
+      }
     }
   }
 
-  async *packets(query: PacketQuery = {}): AsyncGenerator<Packet, void> {
-    for await (const batch of this.batches({ ...query, reuseBuffer: false })) for (const packet of batch) yield packet;
+  async *packets(given?: PacketQuery): AsyncGenerator<Packet, void> {
+    const query = this.#checked("packets()", given, BATCH_QUERY);
+    for await (const { run, indexes } of this.#watched(select(this.#engine, query))) {
+      for (const packet of packetsOf(run, indexes)) {
+        this.#engine.check(query.signal);
+        yield packet;
+      }
+    }
   }
 
-  async *batches(query: BatchQuery = {}): AsyncGenerator<Packet[], void> {
-    for await (const { run, indexes } of select(this.#engine, query, { reuseBuffer: query.reuseBuffer })) {
+  async *batches(given?: BatchQuery): AsyncGenerator<Packet[], void> {
+    const query = this.#checked("batches()", given, BATCH_QUERY);
+    const picks = select(this.#engine, query, { reuseBuffer: query.reuseBuffer });
+    for await (const { run, indexes } of this.#watched(picks)) {
+      this.#engine.check(query.signal);
       if (indexes.length > 0) yield packetsOf(run, indexes);
     }
   }
 
-  async summary(options: SummaryOptions = {}): Promise<Summary> {
+  async summary(given?: SummaryOptions): Promise<Summary> {
+    const options = this.#checked("summary()", given, { maxListed: true, allowDamage: true, signal: true });
     const engine = this.#engine;
     if (this.seekable) {
       return await engine.withIndex("summarize", (lookup) => summarize(engine, lookup, options), options);
@@ -167,7 +192,8 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
     return summarize(engine, engine.index.lookup!, options);
   }
 
-  async buildIndex(options: { rebuild?: boolean; signal?: AbortSignal } = {}): Promise<IndexReport> {
+  async buildIndex(given?: { rebuild?: boolean; signal?: AbortSignal }): Promise<IndexReport> {
+    const options = this.#checked("buildIndex()", given, { rebuild: true, signal: true });
     this.#requireSeekable("build an index");
     const { index } = this.#engine;
     const scannedBytes = await this.#engine.updateIndex({ ...options, keep: true });
@@ -182,6 +208,21 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  /** A walk that, if it is left early, says so to a writer that would replace the file with what was read. */
+  async *#watched<Item>(walk: AsyncIterable<Item>): AsyncGenerator<Item, void> {
+    let finished = false;
+    try {
+      yield* walk;
+      finished = true;
+    } finally {
+      if (!finished) noteWalkLeft(this.#engine.source.fileId);
+    }
+  }
+
+  #checked<Options extends object>(call: string, given: Options | undefined, known: OptionNames<Options>): Options {
+    return checkOptions(call, given, known, this.#engine.options.onWarning);
   }
 
   #requireSeekable(action: string): void {
@@ -202,5 +243,14 @@ export function engineOf(capture: Capture<unknown>): Engine {
   throw invalid("Cannot use this as a capture: expected what `open` returns for reading");
 }
 
+const BATCH_QUERY: OptionNames<BatchQuery> = { ...PACKET_QUERY, reuseBuffer: true };
+const BLOCK_QUERY: OptionNames<BlockQuery> = {
+  from: true,
+  to: true,
+  section: true,
+  reverse: true,
+  limit: true,
+  signal: true,
+};
 const ONE_PACKET = { blockCount: 1, packetCount: 1 };
 const FIRST = new Uint16Array(1);

@@ -97,7 +97,10 @@ Deno.test("packets, batches and blocks select what a filter on an array selects"
         const batched = [];
         for await (const batch of capture.batches({ ...query, reuseBuffer: true })) batched.push(...batch.map(facts));
         assert.deepEqual(batched, want);
-        assert.deepEqual(await numbers(capture.blocks(query)), select(model.blocks, query).map((it) => it.number));
+        assert.deepEqual(
+          await numbers(capture.blocks({ ...query, since: undefined, until: undefined, interfaceId: undefined })),
+          select(model.blocks, query).map((it) => it.number),
+        );
         if (query.reverse || query.from < 0 || query.to < 0) continue;
         assert.deepEqual((await readAll(trickle(model.bytes, 5000), query)).packets.map(facts), want);
       }

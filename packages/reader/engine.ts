@@ -9,6 +9,7 @@ import {
   frameRun,
   type Limits,
   onceEach,
+  type OptionNames,
   type Position,
   resolveLimits,
   Run,
@@ -22,6 +23,7 @@ import {
   type Identity,
   interruptibly,
   type MaybePromise,
+  noteReadFailure,
   notSeekable,
   Queue,
   type Source,
@@ -34,6 +36,7 @@ import {
   type Progress,
   type RunRow,
   Scanner,
+  type ScanOptions,
   type Stop,
   type UpdateOptions,
   warningOf,
@@ -57,6 +60,17 @@ export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
   readonly onProgress?: (progress: Progress) => void;
 }
 
+/** The names of the settings for reading. */
+export const READ_OPTIONS: OptionNames<ReadOptions> = {
+  plugins: true,
+  index: true,
+  limits: true,
+  http: true,
+  signal: true,
+  onWarning: true,
+  onProgress: true,
+};
+
 /** One open capture's source, index and plugins, and the ways to get runs from them. All else is built on this. */
 export class Engine {
   readonly source: Source;
@@ -68,20 +82,50 @@ export class Engine {
   readonly matchers: MatcherFactory | undefined;
   readonly warn: WarningListener;
   format: Format = "pcapng";
-  /** Whether messages about damage say which input they mean, because there are several files. */
+  /** Whether messages say which input they mean, because there are several files. */
   named = false;
-  readonly #indexing = new Queue();
-  readonly #closing = new AbortController();
+  readonly #indexing: Queue;
+  readonly #closing: AbortController;
+  /** The scan that found each of a cursor's runs. */
+  readonly #scans = new WeakMap<Run, Scanner>();
+  /** Whether the source has been seen to start like a capture. */
+  #recognized = false;
 
-  /** Takes the source as it is, capture or not. */
-  constructor(source: Source, options: ReadOptions, matchers?: MatcherFactory) {
+  /** Takes the source as it is, capture or not. With `lender`, it works on that engine's index and plugins. */
+  constructor(source: Source, options: ReadOptions, matchers?: MatcherFactory, lender?: Engine) {
     this.source = source;
     this.options = options;
     this.matchers = matchers;
-    this.warn = onceEach(options.onWarning);
+    const warn = onceEach(options.onWarning);
+    this.warn = (warning) => warn({ ...warning, message: this.#naming(warning.message) });
     this.limits = resolveLimits(options.limits);
-    this.codec = new BlockCodec(options.plugins);
-    this.index = new CaptureIndex(source, { ...options, onWarning: this.warn });
+    this.codec = lender?.codec ?? new BlockCodec(options.plugins);
+    this.index = lender?.index ?? new CaptureIndex(source, { ...options, onWarning: this.warn });
+    this.#indexing = lender ? lender.#indexing : new Queue();
+    this.#closing = lender ? lender.#closing : new AbortController();
+  }
+
+  /** The same open capture for an edit, which hears of warnings and progress too, and is stopped by either signal. */
+  lend(options: ReadOptions & { named?: boolean }): Engine {
+    const own = this.options;
+    const signals = [own.signal, options.signal].filter((signal) => signal !== undefined);
+    const lent = new Engine(
+      this.source,
+      {
+        ...own,
+        signal: AbortSignal.any(signals),
+        onProgress: options.onProgress ?? own.onProgress,
+        onWarning: (warning) => {
+          this.warn(warning);
+          if (options.onWarning !== own.onWarning) options.onWarning?.(warning);
+        },
+      },
+      this.matchers,
+      this,
+    );
+    [lent.format, lent.named, lent.#recognized] = [this.format, options.named ?? false, true];
+    if (this.index.lookup) lent.#announce(this.index.lookup);
+    return lent;
   }
 
   /** Checks that the source is a capture. It is closed if that fails. */
@@ -92,6 +136,7 @@ export class Engine {
       const known = source.compressed ? await engine.index.adoptIfCurrent() : undefined;
       if (known) engine.#announce(known);
       engine.format = known?.state.format ?? await engine.interruptibly(() => sniff(source));
+      engine.#recognized = true;
       return engine;
     } catch (error) {
       await source.close();
@@ -99,8 +144,9 @@ export class Engine {
     }
   }
 
-  /** Throws if the capture is closed or its signal is aborted. */
-  check(): void {
+  /** Throws if the capture is closed or its signal or the one given is aborted. */
+  check(signal?: AbortSignal): void {
+    signal?.throwIfAborted();
     this.#closing.signal.throwIfAborted();
     this.options.signal?.throwIfAborted();
   }
@@ -108,13 +154,14 @@ export class Engine {
   /** Reading has come to a stop: warns of a torn tail, and throws for damage. */
   report(stop: Stop | undefined): void {
     const warning = warningOf(stop);
-    const prefix = this.named ? `${this.source.name}: ` : "";
-    if (warning) this.warn({ ...warning, message: prefix + warning.message });
+    if (warning) this.warn(warning);
     const damage = damageOf(stop);
-    if (damage) throw prefix ? new CaptureError(damage.code, prefix + damage.message, damage) : damage;
+    if (!damage) return;
+    noteReadFailure(this.source.fileId, damage);
+    throw this.named ? new CaptureError(damage.code, this.#naming(damage.message), damage) : damage;
   }
 
-  scanner(position: Position = START, options: { chunk?: Chunk; reuseBuffer?: boolean } = {}): Scanner {
+  scanner(position: Position = START, options: Omit<ScanOptions, "limits"> = {}): Scanner {
     return new Scanner(this.source, position, { limits: this.limits, ...options });
   }
 
@@ -127,15 +174,20 @@ export class Engine {
   /** The scanner's next run, with its warnings passed on. */
   async scan(scanner: Scanner, signal?: AbortSignal): Promise<Run | undefined> {
     const run = await this.interruptibly(() => scanner.next(), signal);
+    if (!run && scanner.position.offset === 0) this.#checkNotEmptied(scanner.stop);
     if (run && run.others.length > 0) warningsIn(run).forEach((warning) => this.warn(warning));
     return run;
   }
 
   /** The run that follows another in the file, or the first; found without the index. */
   async runAfter(previous: Run | undefined): Promise<Run | undefined> {
-    const scanner = this.scanner(previous?.end, { chunk: previous?.chunk });
+    const scanner = this.scanner(previous?.end, {
+      chunk: previous?.chunk,
+      after: previous && this.#scans.get(previous),
+    });
     const run = await this.scan(scanner);
-    if (!run) this.report(scanner.stop);
+    if (run) this.#scans.set(run, scanner);
+    else this.report(scanner.stop);
     return run;
   }
 
@@ -157,6 +209,8 @@ export class Engine {
       if (options.ifAbsent && this.index.lookup) return 0;
       const update = () => this.index.update({ ...options, ...this.#updateOptions(options.signal) });
       const scanned = await this.interruptibly(update, options.signal);
+      const { length, stop } = this.index.lookup!.state;
+      if (length === 0) this.#checkNotEmptied(stop);
       this.#announce(this.index.lookup!);
       return scanned;
     });
@@ -229,6 +283,17 @@ export class Engine {
     } finally {
       await (this.source.seekable ? this.source.close() : closed);
     }
+  }
+
+  #naming(message: string): string {
+    const { name } = this.source;
+    return this.named && !message.startsWith(`${name} `) ? `${name}: ${message}` : message;
+  }
+
+  /** Call when the source has no block. Unless something stopped the reading, it has lost the header that it had. */
+  #checkNotEmptied(stop: Stop | undefined): void {
+    if (stop || !this.#recognized) return;
+    throw new CaptureError("CHANGED", `Cannot read ${this.source.name}: it has been emptied meanwhile`, { offset: 0 });
   }
 
   #isAsIndexed({ size, stamp }: Identity): boolean {

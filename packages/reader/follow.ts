@@ -55,10 +55,13 @@ export async function* followPath(
         watch.mark(run.bytesOf(run.count - 1), run.end.offset);
         if (!window.settled && window.settle(run)) ({ since, until } = window);
         if (limit !== undefined) limit -= indexes.length;
-        yield* packetsOf(run, indexes);
+        for (const packet of packetsOf(run, indexes)) {
+          engine.check();
+          yield packet;
+        }
       }
     } catch (error) {
-      if (!(error instanceof CaptureError && engine.source.seekable && await watch.wasRewritten())) throw error;
+      if (!(error instanceof CaptureError && engine.source.seekable && await watch.explains(error))) throw error;
     } finally {
       await engine.close();
     }
@@ -84,7 +87,12 @@ class Watch {
     this.#mark = { bytes: copyOf(bytes), end };
   }
 
-  async wasRewritten(): Promise<boolean> {
+  /** Whether an error comes from the file having been emptied or rewritten. */
+  async explains(error: CaptureError): Promise<boolean> {
+    return await this.#wasRewritten() || (this.rotated = error.code === "CHANGED" && this.#mark.end === 0);
+  }
+
+  async #wasRewritten(): Promise<boolean> {
     const { bytes, end } = this.#mark;
     const changed = !sameBytes(await readBytes(this.#source, end - bytes.length, bytes.length), bytes);
     this.rotated ||= changed;
@@ -99,7 +107,7 @@ class Watch {
     const lengthFieldEnd = section && !section.pcap ? section.offset + 24 : 0;
     this.#mark = { bytes: bytes.subarray(Math.max(0, lengthFieldEnd - (end - bytes.length))), end };
     await this.#pause();
-    if (await this.wasRewritten()) return false;
+    if (await this.#wasRewritten()) return false;
     this.rotated = !isStillAt(this.#source);
     return true;
   }

@@ -1,7 +1,8 @@
-import { CaptureError, PacketFields, type Run } from "@capseek/codec";
+import { CaptureError, type Run } from "@capseek/codec";
 import { locatePacket, type Lookup } from "@capseek/index";
 import type { Engine } from "./engine.ts";
-import { checkQuery, keep, type Matcher, type PacketQuery } from "./selection.ts";
+import { InterfaceMatcher } from "./interface_matcher.ts";
+import { checkQuery, type Matcher, type PacketQuery } from "./selection.ts";
 import { TimeWindow } from "./time_window.ts";
 import { fromStart, indexedRuns, indexIsWorthwhile, scanRuns, type WalkOptions, withinSection } from "./walk.ts";
 
@@ -78,16 +79,13 @@ export async function* select(
     if (indexed || !options.wholeSections || run.section.pcap) return;
     lastSection = run.section.number;
   }
-  for (const matcher of matchers) matcher.atEnd?.();
+  for (const matcher of matchers) await matcher.atEnd?.();
 }
 
 async function matchersFor(engine: Engine, query: PacketQuery, window: TimeWindow): Promise<Matcher[]> {
   const matchers: Matcher[] = [];
   if (query.since !== undefined || query.until !== undefined) matchers.push(window);
-  if (query.interfaceId !== undefined) {
-    const { interfaceId } = query;
-    matchers.push({ pick: (run, all) => keep(new PacketFields(run), all, (it) => it.interface.id === interfaceId) });
-  }
+  if (query.interfaceId !== undefined) matchers.push(new InterfaceMatcher(engine, query.interfaceId));
   if ([query.filter, query.host, query.port, query.flow].every((value) => value === undefined)) return matchers;
   if (engine.matchers) return [...matchers, ...await engine.matchers(query, engine)];
   throw new CaptureError("UNSUPPORTED", "Cannot select by content: the reader alone cannot, so use capseek's open()");

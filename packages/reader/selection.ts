@@ -1,4 +1,5 @@
-import { checkInteger, invalid, type PacketFields, type Run } from "@capseek/codec";
+import { checkInteger, invalid, type OptionNames, type PacketFields, type Run } from "@capseek/codec";
+import type { MaybePromise } from "@capseek/handlers";
 import type { Lookup } from "@capseek/index";
 import type { Engine } from "./engine.ts";
 
@@ -39,6 +40,23 @@ export interface PacketQuery extends Selection {
   readonly signal?: AbortSignal;
 }
 
+/** The names of a selection's conditions. */
+export const SELECTION: OptionNames<Selection> = {
+  from: true,
+  to: true,
+  since: true,
+  until: true,
+  section: true,
+  interfaceId: true,
+  filter: true,
+  host: true,
+  port: true,
+  flow: true,
+};
+
+/** The names of a packet query's settings. */
+export const PACKET_QUERY: OptionNames<PacketQuery> = { ...SELECTION, reverse: true, limit: true, signal: true };
+
 /** Blocks by number, both ends included. */
 export interface BlockRange {
   readonly from: number;
@@ -53,7 +71,7 @@ export interface Matcher {
   /** Called with every run that is read, whether or not any of its packets are still in question. */
   see?(run: Run): void;
   /** Called if the capture has been read to its end. */
-  atEnd?(): void;
+  atEnd?(): MaybePromise<void>;
   /** Those of the block indexes whose packets match; valid until the next call. */
   pick(run: Run, indexes: Uint16Array): Uint16Array;
 }

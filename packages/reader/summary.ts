@@ -1,4 +1,5 @@
 import {
+  BlockType,
   builtInCodec,
   type ByteOrder,
   type CaptureError,
@@ -8,11 +9,15 @@ import {
   type Decoded,
   decodeInterface,
   type Format,
+  type JsonRecord,
   type Option,
+  secretsTypeOf,
   SectionContext,
   type SectionHeaderOptions,
+  withJson,
 } from "@capseek/codec";
-import { damageOf, droppedOn, type Lookup } from "@capseek/index";
+import { readBytes } from "@capseek/handlers";
+import { damageOf, droppedOn, type Lookup, recordsDrops } from "@capseek/index";
 import type { Engine } from "./engine.ts";
 
 /** An interface and its totals. */
@@ -20,6 +25,8 @@ export interface InterfaceSummary extends CaptureInterface {
   readonly packetCount: number;
   /** From its last statistics block or its packets' drop counts, whichever says more. */
   readonly droppedPackets: number;
+  /** If not, the capture does not say whether packets were dropped, and `droppedPackets` is 0. */
+  readonly dropsRecorded: boolean;
 }
 
 /** A section and its totals. */
@@ -55,6 +62,10 @@ export interface Summary {
   readonly packetCount: number;
   readonly capturedBytes: number;
   readonly droppedPackets: number;
+  /** If not, the capture does not say whether packets were dropped, and `droppedPackets` is 0. */
+  readonly dropsRecorded: boolean;
+  /** The decryption secrets that it carries, by `SecretsType`; 0 stands for any other kind. */
+  readonly secrets: readonly { readonly secretsType: number; readonly blockCount: number }[];
   readonly commentedPackets: number;
   readonly earliestNs: bigint | null;
   readonly latestNs: bigint | null;
@@ -66,6 +77,8 @@ export interface Summary {
   readonly tornTail: boolean;
   /** With `allowDamage`: the damage at `length`, where the figures stop. */
   readonly damage: CaptureError | undefined;
+  /** Its fields for `JSON.stringify`, as `capseek info --json` prints them. */
+  toJSON(): JsonRecord;
 }
 
 /** Settings for a summary. */
@@ -90,19 +103,41 @@ export function summarizeSection(lookup: Lookup, number: number, maxListed: numb
   const interfaces = Array.from({ length }, (_, at) => {
     const stored = lookup.store.get("interfaces", firstInterface + firstId + at);
     const described = decodeInterface(firstId + at, stored.description, byteOrder);
-    return { ...described, packetCount: stored.packetCount, droppedPackets: droppedOn(stored) };
+    const drops = { droppedPackets: droppedOn(stored), dropsRecorded: recordsDrops(stored) };
+    return withJson({ ...described, packetCount: stored.packetCount, ...drops });
   });
   const times = { earliestNs: nsOf(earliestNs), latestNs: nsOf(latestNs) };
-  return { ...row, ...times, byteOrder, supported, options, comments: commentsOf(options), interfaces };
+  return withJson({ ...row, ...times, byteOrder, supported, options, comments: commentsOf(options), interfaces });
 }
 
-/** Reads nothing but the index. */
-export function summarize(engine: Engine, lookup: Lookup, options: SummaryOptions): Summary {
+/** For an index whose state does not say: whether any interface has a count of drops. */
+function anyRecordsDrops({ store, state }: Lookup): boolean {
+  for (let first = 1; first <= state.interfaceCount; first += 1000) {
+    if (store.range("interfaces", first, state.interfaceCount, 1000).some(recordsDrops)) return true;
+  }
+  return false;
+}
+
+/** For an index whose state does not say: the secrets blocks of each type. */
+async function countSecrets({ source }: Engine, lookup: Lookup): Promise<Record<number, number>> {
+  const counts: Record<number, number> = {};
+  for (let rows, from = 1; (rows = lookup.contexts(from, Infinity)).length > 0; from = rows.at(-1)!.block + 1) {
+    for (const { block, offset } of rows.filter(({ type }) => type === BlockType.DECRYPTION_SECRETS)) {
+      const { little } = lookup.section(lookup.runOfBlock(block).section);
+      const type = secretsTypeOf(await readBytes(source, offset, 12), little);
+      counts[type] = (counts[type] ?? 0) + 1;
+    }
+  }
+  return counts;
+}
+
+/** The summary of the capture as the index has it. */
+export async function summarize(engine: Engine, lookup: Lookup, options: SummaryOptions): Promise<Summary> {
   const { state } = lookup;
   const { maxListed = 1000 } = options;
   if (!options.allowDamage) engine.report(state.stop);
   const periodNs = BigInt(state.activity.bucketMs) * 1_000_000n;
-  return {
+  return withJson({
     format: engine.format,
     compression: engine.source.compressed?.compression,
     length: state.length,
@@ -112,6 +147,9 @@ export function summarize(engine: Engine, lookup: Lookup, options: SummaryOption
     packetCount: state.packetCount,
     capturedBytes: state.capturedBytes,
     droppedPackets: state.droppedPackets,
+    dropsRecorded: state.dropsRecorded ?? anyRecordsDrops(lookup),
+    secrets: Object.entries(state.keyBlocks ?? await countSecrets(engine, lookup))
+      .map(([type, blockCount]) => ({ secretsType: Number(type), blockCount })),
     commentedPackets: state.commentedPackets,
     earliestNs: nsOf(state.earliestNs),
     latestNs: nsOf(state.latestNs),
@@ -122,5 +160,5 @@ export function summarize(engine: Engine, lookup: Lookup, options: SummaryOption
     ),
     tornTail: state.stop?.code === "TORN_TAIL",
     damage: damageOf(state.stop),
-  };
+  });
 }

@@ -32,6 +32,7 @@ export class BufferedOutput {
   #safeLength: number;
   #undo: Patch[] = [];
   #touched = false;
+  #waitingTasks = 0;
   #pending: Promise<void> = Promise.resolve();
   #failure: { error: unknown } | undefined;
 
@@ -114,6 +115,16 @@ export class BufferedOutput {
     return this.#pending;
   }
 
+  /** Writes the buffer without waiting, for a process that is exiting. False if that may not have saved everything. */
+  writeNow(): boolean {
+    if (this.#failure || this.#waitingTasks > 0) return false;
+    try {
+      return this.sink.write(this.bytes.subarray(0, this.#used), this.#start) === undefined;
+    } catch {
+      return false;
+    }
+  }
+
   /** Gives up what has not been flushed. */
   async abort(reason: unknown): Promise<void> {
     this.#enqueue(() => Promise.reject(reason));
@@ -157,6 +168,7 @@ export class BufferedOutput {
   }
 
   #enqueue(task: () => void | Promise<void>): void {
+    this.#waitingTasks++;
     this.#pending = this.#queue.run(async () => {
       if (this.#failure) throw this.#failure.error;
       try {
@@ -164,6 +176,8 @@ export class BufferedOutput {
       } catch (error) {
         this.#failure = { error };
         throw (this.#failure = { error: await this.#rollBack(error) }).error;
+      } finally {
+        this.#waitingTasks--;
       }
     });
   }

@@ -5,15 +5,20 @@ import {
   builtInCodec,
   type ByteOrder,
   CaptureError,
+  checkOptions,
   type Format,
   invalid,
+  messageOf,
   type NewBlock,
   type Option,
+  type OptionNames,
   originOf,
   type SectionContext,
   type SectionHeaderOptions,
+  type WarningListener,
+  warnOfMisuse,
 } from "@capseek/codec";
-import type { Output, WriteMode } from "@capseek/handlers";
+import { atExit, type Output, type WriteMode } from "@capseek/handlers";
 import type { RawSection } from "./raw_section.ts";
 import { type RawWriteOptions, RawWriter } from "./raw_writer.ts";
 import { notInPcap, OpenSection, type SectionWriter, withComments } from "./section_writer.ts";
@@ -23,6 +28,19 @@ export interface WriteOptions<Plugin extends BlockPlugin = BlockPlugin> extends 
   /** Encoders for block types of your own. They apply to this file only. */
   readonly plugins?: readonly Plugin[];
 }
+
+const WRITE_OPTIONS: OptionNames<WriteOptions> = {
+  plugins: true,
+  format: true,
+  byteOrder: true,
+  ignoreWriters: true,
+  limits: true,
+  onWarning: true,
+  index: true,
+  repairTail: true,
+  signal: true,
+  onProgress: true,
+};
 
 /** A section to start. */
 export interface NewSection {
@@ -56,14 +74,36 @@ class OpenWriter<Plugin> implements CaptureWriter<Plugin> {
   #section: OpenSection<Plugin> | undefined;
   /** Set while `continueSection` reads the target, so that later calls can wait their turn. */
   #continuing: Promise<unknown> | undefined;
+  readonly #onWarning: WarningListener | undefined;
+  readonly #leaveExitDuty: () => void;
 
-  constructor(raw: RawWriter, codec: BlockCodec) {
+  constructor(raw: RawWriter, codec: BlockCodec, onWarning: WarningListener | undefined) {
     this.format = raw.format;
     this.#raw = raw;
     this.#codec = codec;
+    this.#onWarning = onWarning;
+    const warn = (outcome: string): void =>
+      warnOfMisuse(onWarning, {
+        code: "NOT_CLOSED",
+        message: `The writer of ${raw.output.sink.name} was never closed; ${outcome}`,
+      });
+    this.#leaveExitDuty = atExit({
+      whenIdle: () =>
+        void this.close().then(
+          () => warn("it has been closed at exit, with all its packets"),
+          (error) => warn(`closing it at exit failed: ${messageOf(error)}`),
+        ),
+      whenExiting: () =>
+        warn(raw.output.writeNow() ? "its buffer has been written, but not finished" : "its last packets may be lost"),
+    });
   }
 
-  createSection(section: NewSection = {}): Promise<SectionWriter<Plugin>> {
+  createSection(given?: NewSection): Promise<SectionWriter<Plugin>> {
+    const known = { byteOrder: true, comments: true, options: true } as const;
+    // A section that was read can be given as it is.
+    const section = given && "header" in Object(given)
+      ? given
+      : checkOptions("createSection()", given, known, this.#onWarning);
     return this.#inTurn(() => {
       const options = withComments(section.comments, section.options);
       const header = { kind: "sectionHeader", majorVersion: 1, minorVersion: 0, sectionLength: -1n, options };
@@ -102,8 +142,12 @@ class OpenWriter<Plugin> implements CaptureWriter<Plugin> {
     return this.#end(() => this.#raw.abort(new CaptureError("CLOSED", "Cannot write: the writer was aborted")));
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.close();
+  /** Disposal is not told of an error, so a copy loop that one has broken off must not pass for a finished one. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    const { sink } = this.#raw.output;
+    if (this.#raw.ended || !sink.replacesUnreadFile?.()) return await this.close();
+    await this.abort();
+    throw invalid(`Cannot replace ${sink.name}: reading it was left unfinished; call close() if that is meant`);
   }
 
   #copyHeader(header: AnyBlock, original: SectionContext | undefined): void {
@@ -144,6 +188,7 @@ class OpenWriter<Plugin> implements CaptureWriter<Plugin> {
   }
 
   async #end(end: () => Promise<void>): Promise<void> {
+    this.#leaveExitDuty();
     while (this.#continuing) await this.#continuing;
     try {
       await end();
@@ -157,11 +202,12 @@ class OpenWriter<Plugin> implements CaptureWriter<Plugin> {
 export async function openWriter<Plugin extends BlockPlugin = never>(
   output: Output,
   mode: WriteMode,
-  options: WriteOptions<Plugin> = {},
+  given?: WriteOptions<Plugin>,
 ): Promise<CaptureWriter<Plugin>> {
+  const options = checkOptions("open() for writing", given, WRITE_OPTIONS);
   const codec = new BlockCodec(options.plugins);
   const raw = await RawWriter.open(output, mode, options);
   // A pcap file has one section, so that is where any append goes.
   if (raw.format === "pcap") await raw.continueSection();
-  return new OpenWriter<Plugin>(raw, codec);
+  return new OpenWriter<Plugin>(raw, codec, options.onWarning);
 }

@@ -20,3 +20,4 @@ export { effectiveSnapLength, libpcapObjection } from "./libpcap_check.ts";
 export * from "./raw_section.ts";
 export * from "./raw_writer.ts";
 export type { NewInterface, NewPacket, SectionWriter } from "./section_writer.ts";
+export { checkingName } from "./name_check.ts";

@@ -15,10 +15,10 @@ import {
   type WarningListener,
 } from "@capseek/codec";
 import {
+  formatByName,
   notSeekable,
   openSink,
   type Output,
-  pathOf,
   readBytes,
   type SinkOptions,
   type WriteMode,
@@ -27,6 +27,7 @@ import type { Lookup } from "@capseek/index";
 import { type AppendSettings, AppendTarget } from "./append_target.ts";
 import { BufferedOutput } from "./buffered_output.ts";
 import { LibpcapCheck } from "./libpcap_check.ts";
+import { checkingName } from "./name_check.ts";
 import { RawSection, type SectionSetup } from "./raw_section.ts";
 
 /** The block type of Apple's process information. */
@@ -43,13 +44,10 @@ export interface RawWriteOptions extends AppendSettings {
   readonly format?: Format;
   /** Of new sections. By default that of the last section appended to, or little-endian. */
   readonly byteOrder?: ByteOrder;
+  /** Go on although another process has the file open for writing. */
+  readonly ignoreWriters?: boolean;
   readonly limits?: Partial<Limits>;
   readonly onWarning?: WarningListener;
-}
-
-/** The format that an output's name asks for, if any. */
-export function formatByName(output: Output): Format | undefined {
-  return /\.(pcapng|pcap)(\.gz|\.zst)?$/i.exec(pathOf(output) ?? "")?.[1]?.toLowerCase() as Format | undefined;
 }
 
 /** The open section, and what becomes of its length field. */
@@ -99,7 +97,7 @@ export class RawWriter {
     if (![undefined, "little", "big"].includes(options.byteOrder)) throw invalid('A byte order is "little" or "big"');
     const limits = resolveLimits(options.limits);
     const warn = onceEach(options.onWarning);
-    const sink = await openSink(output, mode, options);
+    const sink = checkingName(await openSink(output, mode, options), output, warn);
     let target: AppendTarget | undefined;
     try {
       target = await AppendTarget.open(sink, { ...options, limits, onWarning: warn });

@@ -14,6 +14,7 @@ export async function compressingSink(sink: Sink, compression: "gzip" | "zstd"):
     name: sink.name,
     seekable: false,
     fileId: sink.fileId,
+    replacesUnreadFile: sink.replacesUnreadFile,
     write,
     sync: () => sink.sync(),
     abandon(reason) {

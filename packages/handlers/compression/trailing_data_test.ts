@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import zlib from "node:zlib";
-import { annotate, open, slice } from "capseek";
+import { annotate, open, repair, slice, verify } from "capseek";
 import { join, le, parts } from "testing/bytes.ts";
 import { edited, must, needs, readAll, scratch, trickle } from "testing/support.ts";
 
@@ -24,6 +24,7 @@ for (const [name, compress] of Object.entries(compressors)) {
         assert.deepEqual(warnings.map(({ code, offset }) => [code, offset]), [["TRAILING_DATA", bytes.length]]);
         assert.match(warnings[0].message, new RegExp(` ${garbage.length} bytes? .* byte ${whole.length} of the file`));
       };
+      assert.partialDeepStrictEqual(await verify(file), { damageCount: 0, noteCount: 1, packetCount: 30 });
       const path = temp.file(`${garbage.length}`, file);
       {
         await using capture = await open(path);
@@ -36,7 +37,7 @@ for (const [name, compress] of Object.entries(compressors)) {
         check(warnings);
       }
       for (
-        const [edit, options] of [[slice, {}], [annotate, { comments: ["a"] }], [annotate, {
+        const [edit, options] of [[slice, {}], [repair, {}], [annotate, { comments: ["a"] }], [annotate, {
           comments: ["a"],
           packet: 3,
         }]]
