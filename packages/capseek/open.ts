@@ -1,6 +1,14 @@
-import { type BlockPlugin, invalid, type Packet } from "@capseek/codec";
+import { type BlockPlugin, checkOptions, invalid, type Packet } from "@capseek/codec";
 import type { Input, Output, WriteMode } from "@capseek/handlers";
-import { type Capture, type FollowOptions, followPath, openCapture, type ReadOptions } from "@capseek/reader";
+import {
+  type Capture,
+  type FollowOptions,
+  followPath,
+  openCapture,
+  READ_OPTIONS,
+  type ReadOptions,
+  SELECTION,
+} from "@capseek/reader";
 import { type CaptureWriter, openWriter, type WriteOptions } from "@capseek/writer";
 import { contentMatchers } from "./matchers.ts";
 
@@ -27,7 +35,8 @@ export async function open(
   options?: ReadOptions | WriteOptions,
 ): Promise<Capture<BlockPlugin> | CaptureWriter<BlockPlugin>> {
   if (typeof mode !== "string" || mode === "r") {
-    return await openCapture(place as Input, mode === "r" ? options : mode, contentMatchers);
+    const checked = checkOptions<ReadOptions>("open() for reading", mode === "r" ? options : mode, READ_OPTIONS);
+    return await openCapture(place as Input, checked, contentMatchers);
   }
   if (!["w", "c", "a"].includes(mode)) throw invalid(`Cannot open in mode "${mode}": the modes are r, w, c and a`);
   return await openWriter(place as Output, mode, options);
@@ -37,6 +46,7 @@ export async function open(
  * The packets of a local file that is being written: those it has, then each new one, through rotations too.
  * It ends at `limit` or `to`, or by throwing when its signal is aborted.
  */
-export function follow(path: string | URL, options: FollowOptions = {}): AsyncGenerator<Packet, void> {
-  return followPath(path, options, contentMatchers);
+export function follow(path: string | URL, options?: FollowOptions): AsyncGenerator<Packet, void> {
+  const known = { ...READ_OPTIONS, ...SELECTION, limit: true, pollMs: true } as const;
+  return followPath(path, checkOptions("follow()", options, known), contentMatchers);
 }

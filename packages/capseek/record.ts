@@ -1,6 +1,14 @@
-import { type CaptureInterface, checkInteger, firstTicksAt, type NewBlock, version } from "@capseek/codec";
+import {
+  type CaptureInterface,
+  checkInteger,
+  checkOptions,
+  firstTicksAt,
+  type NewBlock,
+  type OptionNames,
+  version,
+} from "@capseek/codec";
 import type { Output } from "@capseek/handlers";
-import { type LiveOptions, type LiveStatistics, openLive } from "@capseek/libpcap";
+import { LIVE_OPTIONS, type LiveOptions, type LiveStatistics, openLive } from "@capseek/libpcap";
 import { type AppendSettings, openWriter } from "@capseek/writer";
 
 /** What to capture, for how long, and how to write it. */
@@ -9,6 +17,8 @@ export interface RecordOptions extends LiveOptions, Pick<AppendSettings, "index"
   readonly append?: boolean;
   /** Replace an output that exists. */
   readonly overwrite?: boolean;
+  /** Go on although another process has the output open for writing. */
+  readonly ignoreWriters?: boolean;
   /** Stop after this many packets. */
   readonly limit?: number;
   /** Stop after this long. */
@@ -17,26 +27,54 @@ export interface RecordOptions extends LiveOptions, Pick<AppendSettings, "index"
   readonly onStart?: (described: CaptureInterface) => void;
 }
 
+const RECORD_OPTIONS: OptionNames<RecordOptions> = {
+  ...LIVE_OPTIONS,
+  index: true,
+  repairTail: true,
+  onProgress: true,
+  append: true,
+  overwrite: true,
+  ignoreWriters: true,
+  limit: true,
+  durationMs: true,
+  onStart: true,
+};
+
 /** What was captured. */
 export interface RecordReport extends LiveStatistics {
   readonly packetCount: number;
 }
 
 /**
- * Captures on a device into a pcapng section that ends with a statistics block. Packets are flushed as they come, so
- * the file can be followed. It runs until `limit`, `durationMs` or its signal, and that is no error.
+ * Captures on a device into a pcapng section that ends with a statistics block, or into classic pcap if the
+ * output's name says so. Packets are flushed as they come, so the file can be followed.
+ * It runs until `limit`, `durationMs` or its signal, and that is no error.
  */
-export async function record(device: string, output: Output, options: RecordOptions = {}): Promise<RecordReport> {
-  const { limit = Infinity, durationMs, append, overwrite } = options;
+export async function record(device: string, output: Output, given?: RecordOptions): Promise<RecordReport> {
+  const options = checkOptions("record()", given, RECORD_OPTIONS);
+  const { limit = Infinity, durationMs, append, overwrite, signal, onWarning } = options;
+  const { snapLength, promiscuous, timeout, filter, bufferSize, index, repairTail, onProgress, ignoreWriters } =
+    options;
   if (limit !== Infinity) checkInteger("a limit", limit, 1);
   if (durationMs !== undefined) checkInteger("a duration in milliseconds", durationMs, 0, 0x7fffffff);
   // The device comes first, so that failing to open it leaves the output alone.
-  await using live = await openLive(device, options);
+  await using live = await openLive(device, {
+    snapLength,
+    promiscuous,
+    timeout,
+    filter,
+    bufferSize,
+    signal,
+    onWarning,
+  });
   const startNs = nowNs();
   const mode = append ? "a" : overwrite ? "w" : "c";
-  await using writer = await openWriter(output, mode, { ...options, format: "pcapng" });
-  const section = await writer.createSection({ options: [{ name: "application", value: `capseek ${version}` }] });
-  await section.addInterface(live.interface);
+  const settings = { index, repairTail, onProgress, ignoreWriters, signal, onWarning };
+  await using writer = await openWriter(output, mode, settings);
+  const isPcapng = writer.format === "pcapng";
+  const application = { name: "application", value: `capseek ${version}` } as const;
+  const section = await writer.createSection({ options: isPcapng ? [application] : [] });
+  await section.addInterface(isPcapng ? live.interface : { ...live.interface, name: undefined, options: [] });
   await writer.flush();
   options.onStart?.(live.interface);
 
@@ -53,7 +91,7 @@ export async function record(device: string, output: Output, options: RecordOpti
     clearTimeout(timer);
   }
   const report = { packetCount, ...live.statistics() };
-  await section.writeBlock(statisticsBlock(live.interface, startNs, report));
+  if (isPcapng) await section.writeBlock(statisticsBlock(live.interface, startNs, report));
   return report;
 }
 

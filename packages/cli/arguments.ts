@@ -1,5 +1,6 @@
-import { InvalidArgumentError } from "commander";
+import { type Command, InvalidArgumentError } from "commander";
 import { decimalToNs, parseNetwork, parseTime } from "@capseek/codec";
+import { say } from "./terminal.ts";
 
 /** The arguments do not make sense together. The exit status is 2. */
 export class UsageError extends Error {}
@@ -17,6 +18,18 @@ export function wholeNumber(min: number, max: number = Number.MAX_SAFE_INTEGER):
 export function position(text: string): number {
   if (/^-?\d{1,15}$/.test(text) && Number(text) !== 0) return Number(text);
   throw new InvalidArgumentError("Expected a number that counts from 1, or from -1 at the end.");
+}
+
+/** Makes a command warn when an option that holds one value is given several, of which only the last would count. */
+export function warnOfRepeats(command: Command): void {
+  for (const option of command.options) {
+    if (!option.required || option.description.includes("may be repeated")) continue;
+    let earlier: string | undefined;
+    command.on(`option:${option.name()}`, (text: string) => {
+      if ((earlier ?? text) !== text) say(`warning: ${option.long} takes one value, so "${earlier}" is ignored`);
+      earlier = text;
+    });
+  }
 }
 
 /** Collects a repeated option. */

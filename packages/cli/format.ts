@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { toJsonRecord } from "@capseek/codec";
 
 /** Control characters, line and paragraph separators, and the marks that reorder text. */
 const UNSAFE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
@@ -13,18 +14,16 @@ export function visible(text: string): string {
   return text.replace(UNSAFE, escape);
 }
 
+/** One line of JSON, safe for a terminal. Bigints become decimal strings, bytes base64, and `undefined` null. */
+export function toJson(record: object): string {
+  return visible(
+    JSON.stringify("toJSON" in record && typeof record.toJSON === "function" ? record : toJsonRecord(record)),
+  );
+}
+
 /** Bytes in base64. */
 export function toBase64(bytes: Uint8Array): string {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("base64");
-}
-
-/** One line of JSON, safe for a terminal. Bigints become decimal strings, bytes base64, and `undefined` null. */
-export function toJson(value: unknown): string {
-  return visible(JSON.stringify(value, function (this: Record<string, unknown>, key: string, item: unknown) {
-    const original = this[key];
-    if (original instanceof Uint8Array) return toBase64(original);
-    return typeof item === "bigint" ? String(item) : item ?? null;
-  }));
 }
 
 /** A whole number with commas. `toLocaleString` would cost more start-up time than a seek. */

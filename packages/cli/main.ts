@@ -1,6 +1,6 @@
 import { Command, CommanderError } from "commander";
 import { CaptureError, version } from "@capseek/codec";
-import { UsageError } from "./arguments.ts";
+import { UsageError, warnOfRepeats } from "./arguments.ts";
 import { Interrupted } from "./output.ts";
 import { OutputClosed, say, stderr, stdout } from "./terminal.ts";
 
@@ -27,7 +27,8 @@ Examples:
 
 "capseek COMMAND --help" has each command's options and examples.
 FILE may be compressed (gzip, zstd, LZ4), an http(s) URL, or "-" for standard input.
-Exit status: 0 done, warnings included; 1 failed; 2 wrong usage.`;
+Exit status: 0 done, warnings included; 1 failed; 2 wrong usage;
+128 plus the signal when Ctrl-C ended a stream and its packets were kept.`;
 
 /** Runs the command line and returns its exit status. */
 export async function main(args: readonly string[]): Promise<number> {
@@ -44,6 +45,7 @@ export async function main(args: readonly string[]): Promise<number> {
   const wanted = COMMANDS.includes(args[0] ?? "") ? [args[0]!] : COMMANDS;
   try {
     for (const name of wanted) (await loadCommand(name)).define(program);
+    program.commands.forEach(warnOfRepeats);
     await program.parseAsync(args, { from: "user" }).finally(() => stdout.flush());
     return 0;
   } catch (error) {
@@ -58,5 +60,5 @@ function report(error: unknown): number {
   const message = error instanceof Error ? error.message : String(error);
   const expected = [CaptureError, UsageError, Interrupted].some((kind) => error instanceof kind);
   say(expected ? message : `internal error: ${message}`);
-  return error instanceof UsageError ? 2 : 1;
+  return error instanceof Interrupted ? error.exitStatus : error instanceof UsageError ? 2 : 1;
 }

@@ -1,3 +1,4 @@
+import fs from "node:fs";
 import process from "node:process";
 import type { Command } from "commander";
 import { CaptureError } from "@capseek/codec";
@@ -10,26 +11,72 @@ import { isTerminal, regularFileStats, stdout, writeFully } from "./terminal.ts"
 export interface OutputFlags {
   readonly output: string;
   readonly force?: boolean;
+  readonly ignoreWriters?: boolean;
   readonly json?: boolean;
 }
 
 /** The command was stopped by a signal, and has cleaned up. */
-export class Interrupted extends Error {}
+export class Interrupted extends Error {
+  readonly exitStatus: number;
 
-/** Adds `-o` and `--force`. */
+  constructor(message: string, exitStatus = 1) {
+    super(message);
+    this.exitStatus = exitStatus;
+  }
+}
+
+/** A shell reports the end by a signal as 128 plus its number. */
+const SIGNAL_NUMBERS: Record<string, number> = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 };
+
+/** Adds `--ignore-writers`. */
+export function ignoringWriters(command: Command): Command {
+  return command.option("--ignore-writers", "go on although another program has the output open for writing");
+}
+
+/** Adds `-o`, `--force` and `--ignore-writers`. */
 export function writing(command: Command): Command {
-  return command
-    .requiredOption(
-      "-o, --output <out>",
-      'the file to write, compressed if it ends in .gz or .zst; "-" for standard output',
-    )
-    .option("--force", "replace OUT if it exists");
+  return ignoringWriters(
+    command
+      .requiredOption(
+        "-o, --output <out>",
+        'the file to write, compressed if it ends in .gz or .zst; "-" for standard output',
+      )
+      .option("--force", "replace OUT if it exists"),
+  );
+}
+
+/** What the library needs to know from the flags. */
+export function writeOptions({ force, ignoreWriters }: OutputFlags): { overwrite?: boolean; ignoreWriters?: boolean } {
+  return { overwrite: force, ignoreWriters };
+}
+
+/** Whether a path leads to where a descriptor does, as /dev/stdout does. Nothing is read back from /dev/null. */
+function leadsTo(name: string, fd: 1 | 2): boolean {
+  try {
+    const [named, open] = [fs.statSync(name, { bigint: true }), fs.fstatSync(fd, { bigint: true })];
+    return named.ino !== 0n && named.ino === open.ino && named.dev === open.dev &&
+      (!named.isCharacterDevice() || isTerminal(fd));
+  } catch {
+    // Deno keeps /dev and /proc from a script that lacks some permissions.
+    return name === ["/dev/stdout", "/dev/stderr"][fd - 1] || name.endsWith(`/fd/${fd}`);
+  }
+}
+
+/** Whether the capture goes to standard output, where nothing else may then be printed. */
+export function isStandardOutput(name: string): boolean {
+  return name === "-" || leadsTo(name, 1);
 }
 
 /** An OUT argument as the library takes it. */
 export function outputOf(name: string): Output {
-  if (name !== "-") return name;
-  if (isTerminal(1)) throw new UsageError("Cannot write a capture to a terminal: redirect it, or name a file");
+  const standard = isStandardOutput(name);
+  if (standard && isTerminal(1)) {
+    throw new UsageError("Cannot write a capture to a terminal: redirect it, or name a file");
+  }
+  if (!standard && leadsTo(name, 2)) {
+    throw new UsageError("Cannot write a capture to standard error: warnings go there");
+  }
+  if (name !== "-" && !(standard && /^\/(dev|proc)\//.test(name))) return name;
   return {
     name: "standard output",
     write: (bytes) => (writeFully(1, bytes), bytes.length),
@@ -38,24 +85,42 @@ export function outputOf(name: string): Output {
 }
 
 /** Runs `work` with a signal that Ctrl-C aborts, so that it can finish or undo what it has written. */
-export async function untilInterrupted<Result>(work: (signal: AbortSignal) => Promise<Result>): Promise<Result> {
+export async function untilInterrupted<Result>(
+  work: (signal: AbortSignal, received: () => string | undefined) => Promise<Result>,
+): Promise<Result> {
   const controller = new AbortController();
-  const abort = (): void => controller.abort(new Interrupted("Interrupted; nothing was changed"));
-  const names = process.platform === "win32" ? ["SIGINT"] : ["SIGINT", "SIGTERM", "SIGHUP"];
-  for (const name of names) process.on(name, abort);
+  let received: string | undefined;
+  const names = process.platform === "win32" ? ["SIGINT"] : Object.keys(SIGNAL_NUMBERS);
+  const listeners = names.map((name) => (): void => {
+    received ??= name;
+    controller.abort(new Interrupted("Interrupted; nothing was changed"));
+  });
+  names.forEach((name, at) => process.on(name, listeners[at]!));
   try {
-    return await work(controller.signal);
+    return await work(controller.signal, () => received);
   } catch (error) {
     if (!(error instanceof CaptureError && error.code === "EXISTS" && !error.message.includes("index"))) throw error;
     throw new CaptureError("EXISTS", `${error.message}; --force replaces it`);
   } finally {
-    for (const name of names) process.off(name, abort);
+    names.forEach((name, at) => process.off(name, listeners[at]!));
   }
+}
+
+/** Runs an edit that Ctrl-C interrupts. If it finishes its output even so, as it does from a stream, that is said. */
+export function editing(output: string, edit: (interrupt: AbortSignal) => Promise<void>): Promise<void> {
+  return untilInterrupted(async (interrupt, received) => {
+    await edit(interrupt);
+    const signal = received();
+    if (signal === undefined) return;
+    const place = isStandardOutput(output) ? "the output" : output;
+    const message = `Interrupted by ${signal}; ${place} is finished, with every whole packet that was read`;
+    throw new Interrupted(message, 128 + SIGNAL_NUMBERS[signal]!);
+  });
 }
 
 /** Says how many packets went where, unless the capture itself went to standard output. */
 export function printWritten(verb: string, report: { packetCount: number }, flags: Omit<OutputFlags, "force">): void {
-  if (flags.output === "-") return;
+  if (isStandardOutput(flags.output)) return;
   if (flags.json) stdout.json({ path: flags.output, ...report });
   else stdout.line(`${verb} ${plural(report.packetCount, "packet")} to ${visible(flags.output)}`);
 }

@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import process from "node:process";
-import type { Warning } from "@capseek/codec";
+import { CaptureError, type Warning } from "@capseek/codec";
 import { errnoOf, systemError } from "@capseek/handlers";
 import type { Progress } from "@capseek/index";
 import { formatBytes, toJson, visible } from "./format.ts";
@@ -54,7 +54,7 @@ export const stdout = {
     if (pending.length >= BUFFERED_CHARACTERS) stdout.flush();
   },
   line: (text = ""): void => stdout.write(`${text}\n`),
-  json: (value: unknown): void => stdout.line(toJson(value)),
+  json: (value: object): void => stdout.line(toJson(value)),
   flush(): void {
     const text = pending;
     pending = "";
@@ -74,8 +74,9 @@ export function say(message: string): void {
   stderr(`capseek: ${visible(message)}\n`);
 }
 
-/** Prints a warning after the results that came before it. */
+/** Prints a warning after the results that came before it. Asking for an interface that is not there is a failure. */
 export function onWarning(warning: Warning): void {
+  if (warning.code === "NO_SUCH_INTERFACE") throw new CaptureError("NOT_FOUND", warning.message);
   stdout.flush();
   say(`warning: ${warning.message}`);
 }

@@ -1,14 +1,24 @@
 import { invalid, PacketFields, type Run, sameBytes } from "@capseek/codec";
 import { type Output, readBytes, type Sink } from "@capseek/handlers";
-import { type Engine, type ReadOptions, scanRuns } from "@capseek/reader";
+import { type Engine, scanRuns } from "@capseek/reader";
 import { type AppendSettings, RawWriter } from "@capseek/writer";
 import { headerFor, sectionCommentsOf } from "./adapt_block.ts";
-import { type EditInput, type EditReport, finishing, notAnInput, progressOf, withEngines } from "./job.ts";
+import {
+  COPY_OPTIONS,
+  type CopyOptions,
+  type EditInput,
+  editOptions,
+  type EditReport,
+  finishing,
+  notAnInput,
+  progressOf,
+  withEngines,
+} from "./job.ts";
 import { PcapProfile } from "./pcap_profile.ts";
 import { SectionCopier } from "./section_copier.ts";
 
 /** How to append. `index` is the target's. */
-export interface AppendOptions extends ReadOptions, AppendSettings {
+export interface AppendOptions extends CopyOptions, AppendSettings {
   /** Continue the target's last section and reuse its interfaces, rather than add sections. pcap always does. */
   readonly sameSection?: boolean;
 }
@@ -17,9 +27,12 @@ export interface AppendOptions extends ReadOptions, AppendSettings {
 export function append(
   target: Output,
   sources: readonly EditInput[],
-  options: AppendOptions = {},
+  given?: AppendOptions,
 ): Promise<EditReport> {
-  return withEngines(sources, { ...options, index: undefined, named: true }, async (engines) => {
+  const known = { ...COPY_OPTIONS, sameSection: true, repairTail: true } as const;
+  const checked = editOptions("append()", { inputs: sources, options: given }, known);
+  return withEngines(sources, { ...checked, index: undefined, named: true }, async (engines, signal) => {
+    const options = { ...checked, signal };
     const writer = await RawWriter.open(target, "a", { ...options, vet: notAnInput(engines, "append to") });
     return await finishing(writer, async () => {
       const isNewPcap = writer.format === "pcap" && !writer.hadContent;

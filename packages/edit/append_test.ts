@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { append, MemoryFile, open } from "capseek";
+import { Buffer } from "node:buffer";
 import { be, hex, join, kinds, le, parts, payload, T0, T0_NS, text } from "testing/bytes.ts";
 import * as support from "testing/support.ts";
 
@@ -239,9 +240,11 @@ for (const signal of ["SIGKILL", "SIGINT"]) {
     assert.notEqual(await appender.end(signal), 0);
 
     assert.deepEqual(temp.list(), ["a"]);
-    if (signal === "SIGINT") assert.deepEqual(Deno.readFileSync(path), before);
-    else assert.deepEqual(Deno.readFileSync(path).subarray(0, bytes.length), bytes);
+    // A finished append has filled in the section's length again.
+    const from = signal === "SIGINT" ? 24 : 0;
+    assert.equal(Buffer.compare(Deno.readFileSync(path).subarray(from, bytes.length), bytes.subarray(from)), 0);
     const survived = (await packetsIn(path)).length;
+    if (signal === "SIGINT") assert.equal(survived, 4000);
     await append(path, [bytes], { repairTail: true });
     assert.equal((await packetsIn(path)).length, survived + 2000);
   });

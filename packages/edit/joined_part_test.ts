@@ -4,6 +4,7 @@ import { annotate, append, detectFormat, merge, repair, slice, verify } from "ca
 import { be, join, le, orders, parts, payload, T0 } from "testing/bytes.ts";
 import { ipv4, ports } from "testing/packets.ts";
 import * as support from "testing/support.ts";
+import { edited, packetsIn } from "testing/support.ts";
 
 const { blocksIn, edited, essence, fails, must, needs, packetsIn, range, scratch, trickle } = support;
 
@@ -110,3 +111,12 @@ for (const b of orders) {
     }
   });
 }
+
+Deno.test("repair finds the part that is joined on after a cut in the last record of a run", async () => {
+  // A run has the header and 1023 records. The cut record takes in the next part's header, and one more seems whole.
+  const first = parts(le, "pcap", 1023, () => 200).bytes.subarray(0, -100);
+  const seemsRecord = join(payload(60), le.record(1, 1, payload(4)), payload(40));
+  const second = join(le.pcapHeader({ link: 101 }), le.record(1, 1, seemsRecord), parts(le, "pcap", 2).packets);
+  const { bytes } = await edited(repair, join(first, second));
+  assert.deepEqual((await packetsIn(bytes)).slice(1021).map((packet) => packet.linkType), [1, 101, 101, 101]);
+});

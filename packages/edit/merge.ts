@@ -3,7 +3,16 @@ import { type Output, Pacer } from "@capseek/handlers";
 import { type Engine, scanRuns } from "@capseek/reader";
 import type { RawSection, RawWriter } from "@capseek/writer";
 import { sectionCommentsOf } from "./adapt_block.ts";
-import { type EditInput, type EditOptions, type EditReport, finishing, openOutput, withEngines } from "./job.ts";
+import {
+  EDIT_OPTIONS,
+  type EditInput,
+  type EditOptions,
+  editOptions,
+  type EditReport,
+  finishing,
+  openOutput,
+  withEngines,
+} from "./job.ts";
 import { PcapProfile } from "./pcap_profile.ts";
 import { SectionCopier } from "./section_copier.ts";
 
@@ -20,18 +29,17 @@ const EARLIEST = -(2n ** 128n);
  * Interleaves captures by time into one section. Each input keeps its own order, and of equal times the earlier input
  * comes first. Memory is one read buffer for each input.
  */
-export function merge(inputs: readonly EditInput[], output: Output, options: MergeOptions = {}): Promise<EditReport> {
-  return withEngines(inputs, { ...options, index: undefined, named: true }, async (engines) => {
+export function merge(inputs: readonly EditInput[], output: Output, given?: MergeOptions): Promise<EditReport> {
+  const options = editOptions("merge()", { inputs, options: given }, { ...EDIT_OPTIONS, format: true });
+  return withEngines(inputs, { ...options, index: undefined, named: true }, async (engines, signal) => {
     const writer = await openOutput(output, engines, { ...options, checkLibpcap: true });
     return await finishing(writer, async () => {
       const profile = writer.format === "pcap" ? await PcapProfile.of(engines) : undefined;
-      const feeds = engines.map((engine, order) =>
-        new Feed(engine, order, { writer, profile, signal: options.signal })
-      );
+      const feeds = engines.map((engine, order) => new Feed(engine, order, { writer, profile, signal }));
       for (const feed of feeds) await feed.readRun();
       const firsts = feeds.flatMap(({ run }) => run?.section.supported ? [run.section] : []);
       begin(writer, firsts);
-      const packetCount = await interleave(feeds, writer, options);
+      const packetCount = await interleave(feeds, writer, { ...options, signal });
       const described = firsts.find(({ interfaces }) => interfaces.count > 0);
       if (described) profile?.start(writer.section!, described, 0);
       return { packetCount };

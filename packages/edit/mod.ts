@@ -13,7 +13,7 @@
 export * from "./annotate.ts";
 export * from "./append.ts";
 export { type CaptureTarget, readCaptureTarget } from "./capture_target.ts";
-export type { EditInput, EditOptions, EditReport } from "./job.ts";
+export type { CopyOptions, EditInput, EditOptions, EditReport } from "./job.ts";
 export * from "./merge.ts";
 export * from "./slice.ts";
 export { createStreamEditor, type HeaderEdit } from "./stream_editor.ts";

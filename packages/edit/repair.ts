@@ -1,11 +1,14 @@
 import { decodeAt, padded, plainSectionHeader, type Run, SectionContext, storedBytesOf } from "@capseek/codec";
-import type { Output } from "@capseek/handlers";
+import { formatByName, type Output } from "@capseek/handlers";
+import { warningOf } from "@capseek/index";
 import type { Engine } from "@capseek/reader";
 import type { RawWriter } from "@capseek/writer";
 import { inspectRun } from "./inspect.ts";
 import {
+  EDIT_OPTIONS,
   type EditInput,
   type EditOptions,
+  editOptions,
   type EditReport,
   finishing,
   openOutput,
@@ -32,10 +35,11 @@ export interface RepairReport extends EditReport {
 export function repair(
   input: EditInput,
   output: Output,
-  options: Omit<EditOptions, "index"> = {},
+  given?: Omit<EditOptions, "index">,
 ): Promise<RepairReport> {
+  const options = editOptions("repair()", { inputs: [input], options: given }, EDIT_OPTIONS);
   return withSalvageable(input, options, async (engine) => {
-    const sharing = await shareHeader(engine);
+    const sharing: Sharing = formatByName(output) === "pcapng" ? { format: "pcapng" } : await shareHeader(engine);
     const writer = await openOutput(output, [engine], { ...options, format: sharing.format });
     const progress = await progressOf(engine, options);
     return await finishing(writer, async () => {
@@ -48,6 +52,7 @@ export function repair(
       const copyRecords = recordCopier(sharing, { engine, writer });
       for await (const item of new Salvager(engine).walk()) {
         if ("gap" in item) report.leftOut.push(item.gap);
+        else if ("trailing" in item) options.onWarning?.(warningOf(item.trailing)!);
         else if ("section" in item) {
           if (!item.section.pcap) begin(writer, item.section);
         } else if ("standIn" in item) writer.output.put(item.standIn);

@@ -40,6 +40,7 @@ export interface Gap {
 
 /** What a walk through a damaged capture comes upon, in file order. */
 export type Salvaged =
+  | { readonly trailing: Stop }
   | { readonly run: Run }
   | { readonly gap: Gap }
   /** The blocks that follow are in this section, whose header is not at their front. */
@@ -76,17 +77,25 @@ export class Salvager {
       const { offset, bytes } = this.#window;
       const near: boolean = position.offset >= offset && position.offset < offset + bytes.length;
       const scanner = engine.scanner(position, { chunk: near ? this.#window : undefined });
-      let held: Run | undefined;
-      for (let run; (run = await engine.scan(scanner)); held = run) {
-        if (held) yield { run: held };
+      // The last two runs are held back, since a stop may show that they are not what they seemed.
+      const unsure: Run[] = [];
+      for (let run; (run = await engine.scan(scanner));) {
+        if (unsure.push(run) > 2) yield { run: unsure.shift()! };
         if (run.opensSection) this.#hasPackets = this.#hasGap = false;
         this.#hasPackets ||= run.packetCount > 0;
         await this.#pacer.pause();
       }
       let { stop } = scanner;
-      const swallowed: Swallowed | undefined = held && stop && await this.#swallowedPart(held);
+      const held = unsure.at(-1);
+      // Trailing data lies outside the capture, so it leaves no gap.
+      if (stop?.code === "TRAILING_DATA") {
+        yield { trailing: stop };
+        stop = undefined;
+      }
+      const swallowed: Swallowed | undefined = stop && await this.#swallowedPart(unsure);
+      for (const run of unsure.slice(0, unsure.indexOf(swallowed?.run ?? held!))) yield { run };
       if (swallowed) {
-        const kept = firstBlocks(held!, swallowed.index);
+        const kept = firstBlocks(swallowed.run, swallowed.index);
         if (kept.count > 0) yield { run: kept };
         position = yield* this.#join(kept.end, swallowed.part, CUT);
         continue;
@@ -168,17 +177,20 @@ export class Salvager {
   }
 
   /** A pcap record that is cut seems whole if another file is joined on, and it is only a later header that fails. */
-  async #swallowedPart(run: Run): Promise<Swallowed | undefined> {
-    if (!run.section.pcap) return undefined;
-    const first = Math.max(0, run.count - DOUBTED_RECORDS);
-    const window = await this.#windowAt(run.offsetOf(first));
-    if (startsFile(window, run.end.offset - window.offset) && run.packetCount > 0) return undefined;
-    for (let index = first; index < run.count; index++) {
+  async #swallowedPart(runs: readonly Run[]): Promise<Swallowed | undefined> {
+    const last = runs.at(-1);
+    if (!last?.section.pcap) return undefined;
+    const end = last.end.offset;
+    const records = runs.flatMap((run) => Array.from({ length: run.count }, (_, index) => ({ run, index })))
+      .slice(-DOUBTED_RECORDS);
+    const window = await this.#windowAt(records[0]!.run.offsetOf(records[0]!.index));
+    if (startsFile(window, end - window.offset) && last.packetCount > 0) return undefined;
+    for (const { run, index } of records) {
       const from = run.offsetOf(index) - window.offset;
-      const interrupted = { at: from, end: run.end.offset - window.offset };
+      const interrupted = { at: from, end: end - window.offset };
       const range = { from: from + 1, to: run.offsetOf(index + 1) - window.offset, interrupted };
       const at = findPart(window, range, this.#engine.limits);
-      if (at >= 0) return { index, part: partAt(window, at) };
+      if (at >= 0) return { run, index, part: partAt(window, at) };
     }
     return undefined;
   }
@@ -331,6 +343,7 @@ interface Found {
 
 /** A capture whose start was read as part of the record at `index` of a run. */
 interface Swallowed {
+  readonly run: Run;
   readonly index: number;
   readonly part: Found;
 }

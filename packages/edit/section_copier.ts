@@ -9,6 +9,8 @@ import {
   PacketFields,
   type Run,
   SECOND_NS,
+  secretsName,
+  secretsTypeOf,
   type SectionContext,
   simpleCapturedLength,
   viewOf,
@@ -204,7 +206,12 @@ export class SectionCopier {
     const bytes = copyOf(this.#adapt(original));
     const view = viewOf(bytes);
     const type = view.getUint32(0, little);
-    if (type === APPLE_PROCESS_BLOCK) {
+    if (type === BlockType.DECRYPTION_SECRETS) {
+      const message = `The output carries the input's ${
+        secretsName(secretsTypeOf(bytes, little))
+      }: whoever gets it can decrypt the traffic`;
+      this.#rules.warn({ code: "SECRETS", message });
+    } else if (type === APPLE_PROCESS_BLOCK) {
       this.#processesMoved ||= this.#processes.length !== target.processCount;
       this.#processes.push(target.processCount++);
     } else if (type === BlockType.OBSOLETE_PACKET) {

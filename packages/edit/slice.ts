@@ -1,11 +1,13 @@
 import { BlockType, type Format, isPacketType, PacketFields, type Run, type SectionContext } from "@capseek/codec";
-import type { Output } from "@capseek/handlers";
-import { type Engine, type MatcherFactory, type Picked, select, type Selection } from "@capseek/reader";
-import { formatByName, type RawWriter } from "@capseek/writer";
+import { formatByName, type Output } from "@capseek/handlers";
+import { type Engine, type MatcherFactory, type Picked, select, SELECTION, type Selection } from "@capseek/reader";
+import type { RawWriter } from "@capseek/writer";
 import { headerFor } from "./adapt_block.ts";
 import {
+  EDIT_OPTIONS,
   type EditInput,
   type EditOptions,
+  editOptions,
   type EditReport,
   finishing,
   openOutput,
@@ -41,16 +43,23 @@ function isContext(type: number): boolean {
 export function slice(
   input: EditInput,
   output: Output,
-  options: SliceOptions = {},
+  given?: SliceOptions,
   matchers?: MatcherFactory,
 ): Promise<EditReport> {
-  return withEngines([input], { ...options, matchers }, async (engines) => {
+  const known = { ...EDIT_OPTIONS, ...SELECTION, format: true, limit: true } as const;
+  const options = editOptions("slice()", { inputs: [input], options: given }, known);
+  return withEngines([input], { ...options, matchers }, async (engines, signal) => {
     const engine = engines[0]!;
     const format = options.format ?? formatByName(output) ?? engine.format;
     const writer = await openOutput(output, engines, { ...options, format });
     return await finishing(writer, async () => {
       const converts = format === "pcap" && engine.format !== "pcap";
-      return await new Slicer(engine, writer, options, converts ? await PcapProfile.of(engines) : undefined).run();
+      return await new Slicer(
+        engine,
+        writer,
+        { ...options, signal },
+        converts ? await PcapProfile.of(engines) : undefined,
+      ).run();
     });
   });
 }

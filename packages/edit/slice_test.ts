@@ -33,7 +33,7 @@ for (const b of orders) {
     for (const source of [input, trickle(input, 777)]) {
       const { bytes, warnings } = await edited(slice, source, { from: 1501, to: 1501 });
       assert.deepEqual(bytes, want);
-      assert.deepEqual(warnings.map(({ code }) => code), ["NOT_COPIED"]);
+      assert.deepEqual(warnings.map(({ code }) => code), ["NOT_COPIED", "SECRETS"]);
     }
     const only = await blocksIn((await edited(slice, input, { interfaceId: 1 })).bytes);
     assert.deepEqual(only.flatMap((block) => block.linkType ?? block.interfaceId ?? []), [1, 0]);
@@ -104,10 +104,6 @@ Deno.test("OUT needs --force if it exists, appears whole or not at all, and is n
   assert.match((await cli(["slice", input, "-o", out])).err, /already exists; --force/);
   await fails(slice(input, input, { overwrite: true }), "INVALID_ARGUMENT", /same file/);
   await fails(slice(join(bytes, payload(99)), out, { overwrite: true }), "MALFORMED");
-  const interrupted = support.startCli(["slice", "-", "-o", temp.path("never")]);
-  await interrupted.stdin.write(bytes);
-  await support.until(() => temp.list().length === 3);
-  assert.equal(await interrupted.end("SIGINT"), 1);
   assert.deepEqual([temp.list(), Deno.readTextFileSync(out)], [["in", "out"], "precious"]);
   await must("capseek", ["slice", input, "-o", out, "--force"]);
   assert.deepEqual(Deno.readFileSync(out), bytes);

@@ -1,7 +1,7 @@
 import { SECTION_LENGTH_AT, type SectionContext, viewOf } from "@capseek/codec";
-import type { ReadOptions } from "@capseek/reader";
+import { READ_OPTIONS, type ReadOptions } from "@capseek/reader";
 import { inspectRun } from "./inspect.ts";
-import { type EditInput, progressOf, withSalvageable } from "./job.ts";
+import { type EditInput, editOptions, progressOf, withSalvageable } from "./job.ts";
 import { Salvager } from "./salvage.ts";
 
 /** One thing that is wrong with a capture. */
@@ -30,7 +30,8 @@ export interface VerifyOptions extends Omit<ReadOptions, "index"> {
 }
 
 /** Checks every block, option and interface reference, going on after damage. It uses no index and writes none. */
-export function verify(input: EditInput, options: VerifyOptions = {}): Promise<VerifyReport> {
+export function verify(input: EditInput, given?: VerifyOptions): Promise<VerifyReport> {
+  const options = editOptions("verify()", { inputs: [input], options: given }, { ...READ_OPTIONS, maxFindings: true });
   const { maxFindings = 1000 } = options;
   return withSalvageable(input, options, async (engine) => {
     const findings: Finding[] = [];
@@ -55,6 +56,7 @@ export function verify(input: EditInput, options: VerifyOptions = {}): Promise<V
         intact = undefined;
       }
       if ("section" in item && item.section.pcap) blockCount++;
+      if ("trailing" in item) add("note", item.trailing.offset, item.trailing.problem);
       if (!("run" in item)) continue;
       const { run } = item;
       if (run.opensSection) {

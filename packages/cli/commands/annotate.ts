@@ -1,13 +1,11 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { annotate, type CaptureTarget } from "@capseek/edit";
-import { repeated, UsageError, wholeNumber } from "../arguments.ts";
+import { annotate, type AnnotateOptions, type CaptureTarget } from "@capseek/edit";
+import { UsageError, wholeNumber } from "../arguments.ts";
 import { type InputFlags, inputOf, reading, readOptions } from "../input.ts";
-import { type OutputFlags, outputOf, untilInterrupted, writing } from "../output.ts";
+import { editing, isStandardOutput, type OutputFlags, outputOf, writeOptions, writing } from "../output.ts";
 import { stdout } from "../terminal.ts";
 
 interface Flags extends InputFlags, OutputFlags {
-  readonly comment?: string[];
-  readonly packet?: number;
   readonly set?: Partial<CaptureTarget>;
 }
 
@@ -22,16 +20,26 @@ const KEYS = new Map<string, keyof CaptureTarget>([
 
 /** Adds `annotate`. */
 export function define(program: Command): void {
+  const given: (string | number)[] = [];
   const command = writing(program.command("annotate"))
     .description("Copy a pcapng capture with comments added")
     .argument("<file>")
-    .option("--comment <text>", "a comment for the first section; may be repeated", repeated)
-    .option("--packet <n>", "put the comments on this packet instead", wholeNumber(1))
-    .option("--set <key=value>", `write the capture target anew; keys: ${[...KEYS.keys()].join(", ")}`, setting);
+    .option("--comment <text>", "a comment for the first section; may be repeated", (text) => given.push(text))
+    .option(
+      "--packet <n>",
+      "put the comments that follow on this packet instead; may be repeated",
+      (text) => given.push(wholeNumber(1)(text)),
+    )
+    .option(
+      "--set <key=value>",
+      `write the capture target anew; may be repeated, with the keys ${[...KEYS.keys()].join(", ")}`,
+      setting,
+    );
   reading(command, [
     'capseek annotate in.pcapng --packet 42 --comment "first bad reply" -o out.pcapng',
+    "capseek annotate in.pcapng --packet 7 --comment request --packet 9 --comment reply -o out.pcapng",
     "dumpcap -i lo -w - | capseek annotate - --set container-name=web --set node-name=edge1 -o - > out.pcapng",
-  ]).action(run);
+  ]).action((file: string, flags: Flags) => run(file, flags, given));
 }
 
 function setting(text: string, earlier: Partial<CaptureTarget> = {}): Partial<CaptureTarget> {
@@ -43,20 +51,36 @@ function setting(text: string, earlier: Partial<CaptureTarget> = {}): Partial<Ca
   return { ...earlier, [key]: value === "true" };
 }
 
-async function run(file: string, flags: Flags): Promise<void> {
-  const { comment: comments, packet, set: target, force: overwrite } = flags;
-  if (!comments && (!target || packet)) {
-    throw new UsageError(`Nothing to add: give --comment${packet ? "" : " or --set"}`);
+/**
+ * Pairs the values of --packet (numbers) and --comment (text), in the order they were given. Packets come before their
+ * comments throughout, or after them throughout; with one --packet, the order does not matter.
+ */
+function commentsOf(given: readonly (string | number)[]): Pick<AnnotateOptions, "comments" | "packetComments"> {
+  const packets = given.filter((item) => typeof item === "number");
+  const comments = given.filter((item) => typeof item === "string");
+  if (packets.length === 0) return { comments };
+  if (comments.length === 0) throw new UsageError("Nothing to add: give --comment");
+  if (packets.length === 1) return { packetComments: { [packets[0]!]: comments } };
+  if (typeof given[0] === typeof given.at(-1)) {
+    throw new UsageError("Cannot tell which --comment is for which packet: put each --packet before its comments");
   }
-  await untilInterrupted((signal) =>
-    annotate(inputOf(file), outputOf(flags.output), {
-      ...readOptions(flags),
-      comments,
-      packet,
-      target,
-      overwrite,
-      signal,
-    })
+  const starts = [...given.keys()].filter((at) =>
+    typeof given[at] === typeof given[0] && typeof given[at - 1] !== typeof given[0]
   );
-  if (flags.json && flags.output !== "-") stdout.json({ path: flags.output });
+  const packetComments: Record<number, string[]> = {};
+  for (const group of starts.map((start, at) => given.slice(start, starts[at + 1]))) {
+    for (const packet of group.filter((item) => typeof item === "number")) {
+      (packetComments[packet] ??= []).push(...group.filter((item) => typeof item === "string"));
+    }
+  }
+  return { packetComments };
+}
+
+function run(file: string, flags: Flags, given: readonly (string | number)[]): Promise<void> {
+  if (given.length === 0 && !flags.set) throw new UsageError("Nothing to add: give --comment or --set");
+  const options = { ...readOptions(flags), ...writeOptions(flags), ...commentsOf(given), target: flags.set };
+  return editing(flags.output, async (interrupt) => {
+    await annotate(inputOf(file), outputOf(flags.output), { ...options, interrupt });
+    if (flags.json && !isStandardOutput(flags.output)) stdout.json({ path: flags.output });
+  });
 }

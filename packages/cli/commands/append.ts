@@ -2,11 +2,12 @@ import type { Command } from "commander";
 import { append } from "@capseek/edit";
 import { UsageError } from "../arguments.ts";
 import { type InputFlags, inputsOf, reading, readOptions } from "../input.ts";
-import { printWritten, untilInterrupted } from "../output.ts";
+import { editing, ignoringWriters, printWritten } from "../output.ts";
 
 interface Flags extends InputFlags {
   readonly sameSection?: boolean;
   readonly repairTail?: boolean;
+  readonly ignoreWriters?: boolean;
 }
 
 /** Adds `append`. */
@@ -17,7 +18,7 @@ export function define(program: Command): void {
     .argument("<source...>")
     .option("--same-section", "continue the last section and reuse its interfaces, as tcpdump prefers")
     .option("--repair-tail", "move a torn tail of TARGET to a side file, and go on");
-  reading(command, [
+  reading(ignoringWriters(command), [
     "capseek append week.pcapng today.pcapng",
     "capseek append week.pcapng a.pcap b.pcap --same-section",
   ])
@@ -26,9 +27,15 @@ export function define(program: Command): void {
 
 function run(target: string, sources: string[], flags: Flags): Promise<void> {
   if (target === "-") throw new UsageError("Cannot append to standard output: TARGET must be a file");
-  const { sameSection, repairTail, json } = flags;
-  return untilInterrupted(async (signal) => {
-    const report = await append(target, inputsOf(sources), { ...readOptions(flags), sameSection, repairTail, signal });
+  const { sameSection, repairTail, ignoreWriters, json } = flags;
+  return editing(target, async (interrupt) => {
+    const report = await append(target, inputsOf(sources), {
+      ...readOptions(flags),
+      sameSection,
+      repairTail,
+      ignoreWriters,
+      interrupt,
+    });
     printWritten("Appended", report, { output: target, json });
   });
 }

@@ -3,7 +3,7 @@ import { linkTypeName, record, type RecordOptions } from "@capseek/capseek";
 import { duration, UsageError, wholeNumber } from "../arguments.ts";
 import { formatCount, plural, visible } from "../format.ts";
 import { examplesText } from "../input.ts";
-import { type OutputFlags, outputOf, untilInterrupted, writing } from "../output.ts";
+import { isStandardOutput, type OutputFlags, outputOf, untilInterrupted, writeOptions, writing } from "../output.ts";
 import { onProgress, onWarning, say, stdout } from "../terminal.ts";
 
 interface Flags
@@ -16,7 +16,7 @@ interface Flags
 /** Adds `capture`. */
 export function define(program: Command): void {
   writing(program.command("capture"))
-    .description("Capture live into pcapng, until Ctrl-C or a limit")
+    .description("Capture live into pcapng (pcap if OUT ends in .pcap), until Ctrl-C or a limit")
     .requiredOption("-i, --interface <device>", 'one of those that "capseek devices" lists')
     .option("--filter <expression>", "a tcpdump expression")
     .option("--count <n>", "stop after this many packets", wholeNumber(1))
@@ -32,11 +32,11 @@ export function define(program: Command): void {
 
 async function run(flags: Flags): Promise<void> {
   const { interface: device, output, filter, append, repairTail, snapLength, promiscuous } = flags;
-  if (append && output === "-") throw new UsageError("Cannot append to standard output");
+  if (append && isStandardOutput(output)) throw new UsageError("Cannot append to standard output");
   const report = await untilInterrupted((signal) =>
     record(device, outputOf(output), {
       ...{ filter, append, repairTail, snapLength, promiscuous, signal, onWarning, onProgress },
-      overwrite: flags.force,
+      ...writeOptions(flags),
       limit: flags.count,
       durationMs: flags.duration === undefined ? undefined : Number(flags.duration / 1_000_000n),
       onStart: ({ linkType }) => say(`Capturing on ${device} (${linkTypeName(linkType)}); Ctrl-C stops`),
@@ -44,7 +44,7 @@ async function run(flags: Flags): Promise<void> {
   );
   const dropped = `${formatCount(report.dropped + report.interfaceDropped)} dropped`;
   const text = `Captured ${plural(report.packetCount, "packet")} to ${output}, ${dropped}`;
-  if (output === "-") say(text);
+  if (isStandardOutput(output)) say(text);
   else if (flags.json) stdout.json({ path: output, ...report });
   else stdout.line(visible(text));
 }

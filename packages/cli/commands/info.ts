@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { formatTime } from "@capseek/codec";
+import { formatTime, secretsName } from "@capseek/codec";
 import type { InterfaceSummary, SectionSummary, Summary } from "@capseek/reader";
 import { wholeNumber } from "../arguments.ts";
 import { interfaceName, optionFields } from "../describe.ts";
@@ -24,7 +24,7 @@ function run(file: string, flags: InputFlags & { list?: number }): Promise<void>
   return withCapture(file, flags, async (capture) => {
     const maxListed = flags.list ?? (flags.json ? 1000 : 20);
     const summary = await capture.summary({ maxListed, allowDamage: true });
-    if (flags.json) stdout.json({ ...summary, damage: summary.damage?.message });
+    if (flags.json) stdout.json(summary);
     else print(summary);
     if (summary.damage) throw summary.damage;
   });
@@ -38,7 +38,10 @@ function print(summary: Summary): void {
     ["Size", `${formatBytes(summary.length)} in ${plural(summary.blockCount, "block")}`],
     ["Sections", `${formatCount(summary.sectionCount)}, with ${plural(summary.interfaceCount, "interface")}`],
     ["Packets", `${formatCount(summary.packetCount)} (${formatBytes(summary.capturedBytes)})${commented}`],
-    ["Dropped", formatCount(summary.droppedPackets)],
+    ["Dropped", summary.dropsRecorded ? formatCount(summary.droppedPackets) : "not recorded"],
+    ...summary.secrets.map((
+      { secretsType, blockCount },
+    ): [string, string] => ["Secrets", `${secretsName(secretsType)}, in ${plural(blockCount, "block")}`]),
   ];
   if (earliestNs !== null && latestNs !== null) {
     fields.push(
@@ -65,7 +68,7 @@ function printSection(section: SectionSummary): void {
 
 function interfaceFields(described: InterfaceSummary): [string, string][] {
   const { snapLength, packetCount, droppedPackets, options } = described;
-  const dropped = droppedPackets > 0 ? `, ${formatCount(droppedPackets)} dropped` : "";
+  const dropped = described.dropsRecorded ? `, ${formatCount(droppedPackets)} dropped` : "";
   const snap = snapLength === 0 ? "" : `, snap length ${snapLength}`;
   const shown = options.filter(({ name }) => name === "comment" || name === "filter" || name === "description");
   return [

@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import type { Format } from "@capseek/codec";
 import { merge } from "@capseek/edit";
 import { type InputFlags, inputsOf, reading, readOptions } from "../input.ts";
-import { type OutputFlags, outputOf, printWritten, untilInterrupted, writing } from "../output.ts";
+import { editing, type OutputFlags, outputOf, printWritten, writeOptions, writing } from "../output.ts";
 
 /** Adds `merge`. */
 export function define(program: Command): void {
@@ -14,8 +14,8 @@ export function define(program: Command): void {
 }
 
 function run(files: string[], flags: InputFlags & OutputFlags & { format?: Format }): Promise<void> {
-  return untilInterrupted(async (signal) => {
-    const options = { ...readOptions(flags), format: flags.format, overwrite: flags.force, signal };
+  return editing(flags.output, async (interrupt) => {
+    const options = { ...readOptions(flags), format: flags.format, ...writeOptions(flags), interrupt };
     printWritten("Wrote", await merge(inputsOf(files), outputOf(flags.output), options), flags);
   });
 }

@@ -2,7 +2,15 @@ import type { Command } from "commander";
 import { repair } from "@capseek/edit";
 import { plural, visible } from "../format.ts";
 import { type InputFlags, inputOf, reading, readOptions } from "../input.ts";
-import { type OutputFlags, outputOf, printWritten, untilInterrupted, writing } from "../output.ts";
+import {
+  editing,
+  isStandardOutput,
+  type OutputFlags,
+  outputOf,
+  printWritten,
+  writeOptions,
+  writing,
+} from "../output.ts";
 import { say, stdout } from "../terminal.ts";
 
 /** Adds `repair`. */
@@ -14,10 +22,14 @@ export function define(program: Command): void {
 }
 
 function run(file: string, flags: InputFlags & OutputFlags): Promise<void> {
-  return untilInterrupted(async (signal) => {
-    const options = { ...readOptions(flags), overwrite: flags.force, signal };
+  return editing(flags.output, async (interrupt) => {
+    const options = { ...readOptions(flags), ...writeOptions(flags), interrupt };
     const report = await repair(inputOf(file), outputOf(flags.output), options);
-    const tell = flags.output === "-" ? say : flags.json ? () => {} : (line: string) => stdout.line(visible(line));
+    const tell = isStandardOutput(flags.output)
+      ? say
+      : flags.json
+      ? () => {}
+      : (line: string) => stdout.line(visible(line));
     for (const { offset, length, reason } of report.leftOut) {
       const range = `Left out ${plural(length, "byte")}, from offset ${offset} up to ${offset + length}`;
       tell(`${length === 0 ? `At offset ${offset}` : range}: ${reason}`);

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { type Block, formatTime, type Packet } from "@capseek/codec";
 import type { Capture } from "@capseek/reader";
 import { position } from "../arguments.ts";
-import { blockName, blockRecord, interfaceName, optionFields, packetRecord } from "../describe.ts";
+import { blockName, blockRecord, interfaceName, optionFields } from "../describe.ts";
 import { formatValue, hexDump, spaced } from "../format.ts";
 import { type InputFlags, reading, withCapture } from "../input.ts";
 import { outOfRange } from "../selection.ts";
@@ -28,8 +28,8 @@ async function showPacket(capture: Capture, number: number, { json }: InputFlags
     ? await capture.packet(number)
     : (await capture.packets({ from: number, to: number }).next()).value;
   if (!packet) throw await outOfRange(capture, "packet", number);
-  const { blockNumber, offset, ticks, options, data } = packet;
-  if (json) return stdout.json({ ...packetRecord(packet), blockNumber, offset, ticks, options, data });
+  const { blockNumber, offset, options, data } = packet;
+  if (json) return stdout.json(packet);
   stdout.line(`Packet ${packet.number}: block ${blockNumber} at offset ${offset}, section ${packet.section}`);
   printFields([...packetFields(packet), ...optionFields(options)], "  ");
   printDump(data);
@@ -48,7 +48,7 @@ async function showBlock(capture: Capture, number: number, { json }: InputFlags)
     ? await capture.block(number)
     : (await capture.blocks({ from: number, to: number }).next()).value;
   if (!block) throw await outOfRange(capture, "block", number);
-  if (json) return stdout.json({ ...block, bytes: block.bytes });
+  if (json) return stdout.json(block);
   const { offset, length, section, byteOrder } = block;
   stdout.line(`Block ${block.number}: ${blockName(block)}, ${length} bytes at offset ${offset}, section ${section}`);
   printFields([["byte order", `${byteOrder}-endian`], ...ownFields(block), ...optionFields(block.options)], "  ");

@@ -1,9 +1,10 @@
 import { type Command, Option } from "commander";
 import type { Format } from "@capseek/codec";
-import { slice } from "@capseek/edit";
+import { type EditInput, slice } from "@capseek/edit";
+import { pathOf, sizeAt } from "@capseek/handlers";
 import { wholeNumber } from "../arguments.ts";
-import { type InputFlags, reading, readOptions, withCapture } from "../input.ts";
-import { type OutputFlags, outputOf, printWritten, untilInterrupted, writing } from "../output.ts";
+import { type InputFlags, inputOf, lazyMatchers, reading, readOptions, withCapture } from "../input.ts";
+import { editing, type OutputFlags, outputOf, printWritten, writeOptions, writing } from "../output.ts";
 import { checkInRange, selecting, type SelectionFlags, selectionOf } from "../selection.ts";
 
 /** Adds `slice`. */
@@ -26,21 +27,23 @@ function run(
   flags: InputFlags & OutputFlags & SelectionFlags & { format?: Format; count?: number },
 ): Promise<void> {
   const selection = selectionOf(flags);
-  return untilInterrupted((signal) =>
-    withCapture(file, { ...flags, signal }, async (capture) => {
-      const { from = 1, section = 1 } = selection;
-      if (capture.seekable && !capture.compression && (from > 1 || section !== 1)) {
-        await checkInRange(capture, selection);
-      }
-      const options = {
-        ...readOptions(flags),
-        ...selection,
-        format: flags.format,
-        limit: flags.count,
-        overwrite: flags.force,
-        signal,
-      };
-      printWritten("Wrote", await slice(capture, outputOf(flags.output), options), flags);
-    })
-  );
+  return editing(flags.output, async (interrupt) => {
+    const options = {
+      ...readOptions(flags),
+      ...writeOptions(flags),
+      ...selection,
+      format: flags.format,
+      limit: flags.count,
+    };
+    const copy = async (input: EditInput): Promise<void> =>
+      printWritten("Wrote", await slice(input, outputOf(flags.output), { ...options, interrupt }, lazyMatchers), flags);
+    const { from = 1, section = 1 } = selection;
+    const path = pathOf(file);
+    const isPipe = file === "-" || (path !== undefined && sizeAt(path) === undefined);
+    if (isPipe || (from === 1 && section === 1)) return await copy(inputOf(file));
+    await withCapture(file, { ...flags, signal: interrupt }, async (capture) => {
+      if (capture.seekable && !capture.compression) await checkInRange(capture, selection);
+      await copy(capture);
+    });
+  });
 }
