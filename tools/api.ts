@@ -13,7 +13,7 @@ const program = ts.createProgram(Object.values(ENTRIES).map((file) => `${root}pa
   target: ts.ScriptTarget.ESNext,
   module: ts.ModuleKind.ESNext,
   moduleResolution: ts.ModuleResolutionKind.Bundler,
-  paths: { "@capseek/*": [`${root}packages/*/mod.ts`] },
+  paths: { "@capseek/*": [`${root}packages/*/mod.ts`, `${root}packages/*.ts`] },
   allowImportingTsExtensions: true,
   strict: true,
   noEmit: true,

@@ -21,6 +21,7 @@ function relink(code, file) {
   const up = "../".repeat(file.split(path.sep).length - 1) || "./";
   return code
     .replace(/(from |import\(|resolve\()"@capseek\/(\w+)"/g, `$1"${up}$2/mod.js"`)
+    .replace(/(from |import\(|resolve\()"@capseek\/(\w+\/\w+)"/g, `$1"${up}$2.js"`)
     .replace(/((?:from |import\(|resolve\()["`]\.[^"`]*)\.ts(?=["`])/g, "$1.js");
 }
 
@@ -33,7 +34,7 @@ const program = ts.createProgram(sources, {
   lib: ["lib.es2023.d.ts", "lib.esnext.disposable.d.ts"],
   module: ts.ModuleKind.ESNext,
   moduleResolution: ts.ModuleResolutionKind.Bundler,
-  paths: { "@capseek/*": [path.join(packages, "*/mod.ts")] },
+  paths: { "@capseek/*": [path.join(packages, "*/mod.ts"), path.join(packages, "*.ts")] },
   typeRoots: [path.join(root, "node_modules/@types")],
   types: ["node"],
   rootDir: packages,

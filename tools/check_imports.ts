@@ -1,4 +1,4 @@
-/** Checks that imports between packages point one way, through `mod.ts`, and that only some packages touch the system. */
+/** Checks that imports between packages point one way, through `mod.ts`, that only some packages touch the system, and that nothing above the reader reaches past it. */
 import fs from "node:fs";
 import { dirname, join, relative, sep } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -6,38 +6,84 @@ import { fileURLToPath } from "node:url";
 /** What each package may import. A package is listed after all of those, so there can be no cycle. */
 const ALLOWED: Record<string, string[]> = {
   codec: [],
+  dissect: ["codec"],
   handlers: ["codec"],
   index: ["codec", "handlers"],
   reader: ["codec", "handlers", "index"],
   writer: ["codec", "handlers", "index"],
-  edit: ["codec", "handlers", "index", "reader", "writer"],
   libpcap: ["codec"],
-  query: ["codec", "handlers", "index", "reader"],
-  capseek: ["codec", "handlers", "index", "reader", "writer", "edit", "libpcap", "query"],
-  cli: ["codec", "handlers", "index", "reader", "edit", "libpcap", "query", "capseek"],
+  edit: ["codec", "handlers", "reader", "writer"],
+  flows: ["codec", "dissect", "handlers", "index", "reader"],
+  sql: ["codec", "dissect", "handlers", "index", "reader", "flows"],
+  capseek: ["codec", "dissect", "handlers", "index", "reader", "writer", "edit", "libpcap", "flows", "sql"],
+  cli: ["codec", "dissect", "handlers", "reader", "edit", "libpcap", "flows", "sql", "capseek"],
 };
 
 const TOUCH_THE_SYSTEM = ["handlers", "index", "libpcap", "cli"];
 
+/** These packages see a capture only as a `Reader`. */
+const ABOVE_THE_READER = ["edit", "flows", "sql", "capseek", "cli"];
+
+/** All that they may take from the packages below the seam. Nothing here leads to a source or to an index's rows. */
+// deno-fmt-ignore
+const BELOW_THE_SEAM: Record<string, string[]> = {
+  handlers: [
+    "errnoOf", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
+    "Output", "pathOf", "SinkOptions", "sizeAt", "sleep", "systemError", "Whence", "WriteMode",
+  ],
+  index: [
+    "checksum", "Database", "FeatureIndex", "FeaturePass", "IndexFeature", "loadSqlite", "Segment", "Segmenter",
+    "Statement", "Table",
+  ],
+};
+
+/** The reader's own view of a capture, which its mod.ts must not export. */
+const READER_INTERNALS = ["CaptureFile", "FileRuns", "NavigableReader"];
+
+function namesIn(list = ""): string[] {
+  return list.split(",").map((item) => item.trim().replace(/^type /, "").split(" ")[0]!).filter(Boolean);
+}
+
+/** Whether a package may take a name from another. The command line gets only what users get, and text helpers. */
+function mayTake(own: string, other: string, name: string, publicNames: readonly string[]): boolean {
+  if (!ABOVE_THE_READER.includes(own)) return true;
+  if (other in BELOW_THE_SEAM) return BELOW_THE_SEAM[other]!.includes(name);
+  return !READER_INTERNALS.includes(name) &&
+    (own !== "cli" || ["codec", "capseek"].includes(other) || publicNames.includes(name));
+}
+
 /** What is wrong with one file's imports. `file` is its path below packages/. */
-export function importProblems(file: string, code: string): string[] {
+export function importProblems(file: string, code: string, publicNames: readonly string[] = []): string[] {
   const own = file.split(sep)[0]!;
-  const specifiers = [
-    ...code.replace(/\/\*[^]*?\*\//g, "").matchAll(/(?:\bfrom |\bimport ?\(?|\bresolve\()"([^"]+)"/g),
-  ];
-  return specifiers.map((match) => match[1]!).filter((specifier) => {
-    if (specifier.startsWith(".")) return relative(own, join(dirname(file), specifier)).startsWith("..");
-    if (specifier.startsWith("node:")) return !TOUCH_THE_SYSTEM.includes(own);
-    const [, other] = /^@capseek\/(.*)/.exec(specifier) ?? [];
-    return other === undefined ? own === "codec" || specifier.startsWith("capseek") : !ALLOWED[own]?.includes(other);
-  }).map((specifier) => `packages/${file} must not import ${specifier}`);
+  const statements = code.replace(/\/\*[^]*?\*\//g, "")
+    .matchAll(/(?:(\*(?: as \w+)? )?(?:\{([^{}]*)\} )?\bfrom |\bimport ?\(?|\bresolve\()"([^"]+)"/g);
+  return [...statements].flatMap(([, star, list, specifier = ""]) => {
+    const [, other] = /^@capseek\/(\w+)/.exec(specifier) ?? [];
+    const wrongWay = specifier.startsWith(".")
+      ? relative(own, join(dirname(file), specifier)).startsWith("..")
+      : specifier.startsWith("node:")
+      ? !TOUCH_THE_SYSTEM.includes(own)
+      : other === undefined
+      ? own === "codec" || specifier.startsWith("capseek")
+      : !ALLOWED[own]?.includes(other);
+    if (wrongWay) return [`packages/${file} must not import ${specifier}`];
+    if (star && (other || specifier.startsWith("."))) {
+      return [`packages/${file} must name what it takes from ${specifier}`];
+    }
+    return namesIn(list).filter((name) => other && !mayTake(own, other, name, publicNames))
+      .map((name) => `packages/${file} must not take ${name} from ${specifier}`);
+  });
 }
 
 if (import.meta.main) {
   const packages = fileURLToPath(new URL("../packages", import.meta.url));
   const files = fs.readdirSync(packages, { recursive: true, encoding: "utf8" })
     .filter((file) => file.endsWith(".ts") && !file.endsWith("_test.ts"));
-  const problems = files.flatMap((file) => importProblems(file, fs.readFileSync(join(packages, file), "utf8")));
-  console.log([...problems, `${files.length} files, ${problems.length} imports that point the wrong way`].join("\n"));
+  const read = (file: string): string => fs.readFileSync(join(packages, file), "utf8");
+  const publicNames = [...read("capseek/mod.ts").matchAll(/^export (?:type )?\{([^}]*)\}/gm)].flatMap(([, list]) =>
+    namesIn(list)
+  );
+  const problems = files.flatMap((file) => importProblems(file, read(file), publicNames));
+  console.log([...problems, `${files.length} files, ${problems.length} imports that break the rules`].join("\n"));
   Deno.exit(problems.length === 0 ? 0 : 1);
 }

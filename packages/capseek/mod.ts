@@ -12,8 +12,56 @@
  *
  * @module
  */
-export * from "./codec.ts";
-export { follow, open } from "./open.ts";
+import { flowMatchers } from "@capseek/flows";
+import { filterMatchers } from "@capseek/libpcap";
+import { provide } from "./extensions.ts";
+
+provide({ flows: { flowMatchers }, libpcap: { filterMatchers } });
+
+export {
+  BlockType,
+  CaptureError,
+  decodeBlocks,
+  definePlugin,
+  detectFormat,
+  encodeBlock,
+  LinkType,
+  linkTypeName,
+  optionValue,
+  rawOption,
+  SecretsType,
+  stringOption,
+  u32Option,
+  u64Option,
+  writeEndOption,
+} from "./codec.ts";
+export type {
+  Block,
+  BlockPlugin,
+  ByteOrder,
+  ByteReader,
+  ByteWriter,
+  CaptureInterface,
+  Compression,
+  ErrorCode,
+  Format,
+  InterfaceDescriptionOptions,
+  InterfaceStatisticsOptions,
+  JsonRecord,
+  Limits,
+  NewBlock,
+  Option,
+  OptionDefinition,
+  Packet,
+  PacketObject,
+  PacketOptions,
+  PluginContext,
+  SectionHeaderOptions,
+  Warning,
+  WarningCode,
+} from "./codec.ts";
+export { open } from "./open.ts";
+export { follow } from "./read.ts";
 export { record, type RecordOptions, type RecordReport } from "./record.ts";
 export { slice } from "./slice.ts";
 
@@ -21,7 +69,9 @@ export { version } from "@capseek/codec";
 export { annotate, append, createStreamEditor, merge, readCaptureTarget, repair, verify } from "@capseek/edit";
 export { MemoryFile } from "@capseek/handlers";
 export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
-export { endpointsOf, flows, indexFlows, sql } from "@capseek/query";
+export { endpointsOf } from "@capseek/dissect";
+export { flows, indexFlows } from "@capseek/flows";
+export { sql } from "@capseek/sql";
 
 export type {
   AnnotateOptions,
@@ -31,7 +81,6 @@ export type {
   EditOptions,
   EditReport,
   Finding,
-  Gap,
   HeaderEdit,
   MergeOptions,
   RepairReport,
@@ -40,14 +89,17 @@ export type {
   VerifyReport,
 } from "@capseek/edit";
 export type { Handlers, HttpOptions, Input, Output, WriteMode } from "@capseek/handlers";
-export type { Progress } from "@capseek/index";
+export type { Progress } from "@capseek/codec";
 export type { CompiledFilter, Device, DeviceAddress, LiveCapture, LiveOptions, LiveStatistics } from "@capseek/libpcap";
-export type { Endpoints, Flow, FlowQuery, SqlOptions, SqlValue, UnmatchedCounts } from "@capseek/query";
+export type { Endpoints } from "@capseek/dissect";
+export type { Flow, FlowQuery, UnmatchedCounts } from "@capseek/flows";
+export type { SqlOptions, SqlValue } from "@capseek/sql";
 export type {
   BatchQuery,
   BlockQuery,
   Capture,
   FollowOptions,
+  Gap,
   IndexReport,
   Instant,
   InterfaceSummary,

@@ -50,8 +50,8 @@ export interface RecordReport extends LiveStatistics {
  * output's name says so. Packets are flushed as they come, so the file can be followed.
  * It runs until `limit`, `durationMs` or its signal, and that is no error.
  */
-export async function record(device: string, output: Output, given?: RecordOptions): Promise<RecordReport> {
-  const options = checkOptions("record()", given, RECORD_OPTIONS);
+export async function record(device: string, output: Output, options: RecordOptions = {}): Promise<RecordReport> {
+  options = checkOptions("record()", options, RECORD_OPTIONS);
   const { limit = Infinity, durationMs, append, overwrite, signal, onWarning } = options;
   const { snapLength, promiscuous, timeout, filter, bufferSize, index, repairTail, onProgress, ignoreWriters } =
     options;

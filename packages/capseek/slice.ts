@@ -1,8 +1,8 @@
-import * as edit from "@capseek/edit";
+import { type EditInput, type EditReport, slice as sliceWith, type SliceOptions } from "@capseek/edit";
 import type { Output } from "@capseek/handlers";
-import { contentMatchers } from "./matchers.ts";
+import { EXTENSIONS } from "./extensions.ts";
 
 /** Copies a selection into a capture that stands alone, or converts between pcap and pcapng. */
-export function slice(input: edit.EditInput, output: Output, options?: edit.SliceOptions): Promise<edit.EditReport> {
-  return edit.slice(input, output, options, contentMatchers);
+export function slice(input: EditInput, output: Output, options?: SliceOptions): Promise<EditReport> {
+  return sliceWith(input, output, options, EXTENSIONS);
 }

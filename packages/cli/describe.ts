@@ -1,17 +1,5 @@
-import { type Block, type CaptureInterface, linkTypeName, type Packet } from "@capseek/codec";
+import { type Block, type CaptureInterface, linkTypeName } from "@capseek/codec";
 import { formatCount, formatValue, plural, spaced, visible } from "./format.ts";
-
-/** The keys that scripts rely on for a packet. */
-export function packetRecord(packet: Packet): Record<string, number | string | null> {
-  const { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength } = packet;
-  const time = timestampNs === null ? null : String(timestampNs);
-  return { number, section, interfaceId, linkType, timestampNs: time, capturedLength, originalLength };
-}
-
-/** The keys that scripts rely on for a block. */
-export function blockRecord({ number, section, offset, length, type, kind }: Block): Record<string, number | string> {
-  return { number, section, offset, length, type, kind };
-}
 
 /** A block's kind in words, or its type number if it is unknown. */
 export function blockName(block: Block): string {

@@ -122,7 +122,7 @@ Deno.test("an index that does not note secrets and drops still tells of them", a
   const path = temp.file("in", join(le.shb(), le.idb(), le.dsb(), le.isb(0, [le.option(5, le.u64(0))])));
   await using capture = await open(path);
   const { secrets, dropsRecorded } = await capture.summary();
-  const { state } = (await import("@capseek/reader")).engineOf(capture).index.lookup;
+  const { state } = (await import("@capseek/reader")).readerOf(capture).index.lookup;
   delete state.keyBlocks, delete state.dropsRecorded;
   const again = await capture.summary();
   assert.deepEqual([again.secrets, again.dropsRecorded], [secrets, dropsRecorded]);

@@ -1,7 +1,8 @@
 import fs from "node:fs";
 import type { Command } from "commander";
+import { openForReading } from "@capseek/capseek/read";
 import { errnoOf, type Input, sleep } from "@capseek/handlers";
-import { type Capture, type MatcherFactory, openCapture, type ReadOptions } from "@capseek/reader";
+import type { Capture, ReadOptions } from "@capseek/reader";
 import { repeated, UsageError, wholeNumber } from "./arguments.ts";
 import { isTerminal, onProgress, onWarning, regularFileStats } from "./terminal.ts";
 
@@ -72,23 +73,13 @@ async function readStandardInput(buffer: Uint8Array): Promise<number> {
   }
 }
 
-/** The selections that look inside packets, each loaded only if it is asked for. */
-export const lazyMatchers: MatcherFactory = async (query, engine) => {
-  const byFlow = [query.host, query.port, query.flow].some((value) => value !== undefined);
-  const names = [...byFlow ? ["query"] : [], ...query.filter === undefined ? [] : ["libpcap"]];
-  const modules: { matchersFor: MatcherFactory }[] = await Promise.all(
-    names.map((name) => import(import.meta.resolve(`./lazy/${name}.ts`))),
-  );
-  return (await Promise.all(modules.map(({ matchersFor }) => matchersFor(query, engine)))).flat();
-};
-
 /** Opens a FILE argument, runs `work` on it and closes it. */
 export async function withCapture<Result>(
   file: string,
   flags: InputFlags,
   work: (capture: Capture) => Promise<Result>,
 ): Promise<Result> {
-  const capture = await openCapture(inputOf(file), readOptions(flags), lazyMatchers);
+  const capture = await openForReading(inputOf(file), readOptions(flags));
   try {
     return await work(capture);
   } finally {

@@ -1,8 +1,7 @@
 import fs from "node:fs";
 import process from "node:process";
-import { CaptureError, type Warning } from "@capseek/codec";
+import { CaptureError, type Progress, type Warning } from "@capseek/codec";
 import { errnoOf, systemError } from "@capseek/handlers";
-import type { Progress } from "@capseek/index";
 import { formatBytes, toJson, visible } from "./format.ts";
 
 /** The reader of standard output has gone, as `head` does. The command ends quietly. */

@@ -1,21 +1,14 @@
-import { invalid, PacketFields, type Run, sameBytes } from "@capseek/codec";
-import { type Output, readBytes, type Sink } from "@capseek/handlers";
-import { type Engine, scanRuns } from "@capseek/reader";
-import { type AppendSettings, RawWriter } from "@capseek/writer";
-import { headerFor, sectionCommentsOf } from "./adapt_block.ts";
-import {
-  COPY_OPTIONS,
-  type CopyOptions,
-  type EditInput,
-  editOptions,
-  type EditReport,
-  finishing,
-  notAnInput,
-  progressOf,
-  withEngines,
-} from "./job.ts";
-import { PcapProfile } from "./pcap_profile.ts";
-import { SectionCopier } from "./section_copier.ts";
+import type { BlockCodec, SectionContext } from "@capseek/codec";
+import type { Output } from "@capseek/handlers";
+import { type Reader, walk } from "@capseek/reader";
+import { type AppendSettings, EchoCheck, RawWriter } from "@capseek/writer";
+import { headerFor, sectionCommentsOf } from "./copy/adapt_block.ts";
+import { COPY_OPTIONS, type CopyOptions, type EditInput, editOptions, type EditReport } from "./options.ts";
+import { withReaders } from "./pipeline/inputs.ts";
+import { PcapProfile } from "./pipeline/pcap_profile.ts";
+import { SectionCopier } from "./copy/section_copier.ts";
+import { type Piece, wholeRun } from "./pipeline/piece.ts";
+import { type BlockCopier, notAnInput, runEdit, verbatimCopier } from "./pipeline/pipeline.ts";
 
 /** How to append. `index` is the target's. */
 export interface AppendOptions extends CopyOptions, AppendSettings {
@@ -27,82 +20,48 @@ export interface AppendOptions extends CopyOptions, AppendSettings {
 export function append(
   target: Output,
   sources: readonly EditInput[],
-  given?: AppendOptions,
+  options: AppendOptions = {},
 ): Promise<EditReport> {
   const known = { ...COPY_OPTIONS, sameSection: true, repairTail: true } as const;
-  const checked = editOptions("append()", { inputs: sources, options: given }, known);
-  return withEngines(sources, { ...checked, index: undefined, named: true }, async (engines, signal) => {
-    const options = { ...checked, signal };
-    const writer = await RawWriter.open(target, "a", { ...options, vet: notAnInput(engines, "append to") });
-    return await finishing(writer, async () => {
-      const isNewPcap = writer.format === "pcap" && !writer.hadContent;
-      const profile = isNewPcap ? await PcapProfile.of(engines) : undefined;
-      const end = writer.output.offset;
-      let packetCount = 0;
-      for (const engine of engines) packetCount += await appendOne(engine, writer, { ...options, profile, end });
-      return { packetCount };
-    });
+  options = editOptions("append()", { inputs: sources, options }, known);
+  return withReaders(sources, { ...options, index: undefined, named: true }, async (readers, signal) => {
+    const writer = await RawWriter.open(target, "a", { ...options, signal, vet: notAnInput(readers, "append to") });
+    const enter = options.sameSection || writer.format === "pcap" ? continuing : asNewSection;
+    return await runEdit(writer, async () => ({
+      source: oneAfterAnother(readers, writer),
+      enter: ({ run, input }) => enter(run.section, writer, readers[input]!.context.codec),
+      profile: writer.format === "pcap" && !writer.hadContent ? await PcapProfile.of(readers) : undefined,
+    }));
   });
 }
 
-async function appendOne(
-  engine: Engine,
-  writer: RawWriter,
-  options: AppendOptions & { profile?: PcapProfile; end: number },
-): Promise<number> {
-  const continues = options.sameSection || writer.format === "pcap";
-  const progress = await progressOf(engine, options);
-  let echoes = false;
-  let copy: ((run: Run) => void) | undefined;
-  let packetCount = 0;
-  for await (const run of scanRuns(engine, { reuseBuffer: true, signal: options.signal })) {
-    if (!engine.source.seekable) {
-      echoes = await checkNoEcho(run, { echoes, end: options.end, sink: writer.output.sink });
+async function* oneAfterAnother(readers: readonly Reader[], { output }: RawWriter): AsyncGenerator<Piece[], void> {
+  const end = output.offset;
+  for (const [input, reader] of readers.entries()) {
+    const echo = reader.seekable ? undefined : new EchoCheck(output.sink, end);
+    for await (const { run } of walk(reader, {}, { reuseBuffer: true, task: "copy" })) {
+      await echo?.see(run);
+      yield [wholeRun(run, input)];
     }
-    if (run.opensSection) copy = await (continues ? continuing : asNewSection)(run, writer, engine);
-    if (run.packetCount > 0) {
-      const { id } = new PacketFields(run).load(run.packetIndexes()[0]!).interface;
-      options.profile?.start(writer.section!, run.section, id);
-    }
-    copy?.(run);
-    packetCount += run.packetCount;
-    progress(run);
-    await writer.output.drained();
   }
-  return packetCount;
 }
 
-/**
- * `cat FILE | capseek append FILE -` would feed on itself until the disk is full. It shows as a stream that has the
- * target's last packet at the very same offset, and then goes on. Returns whether the former has been seen.
- */
-async function checkNoEcho(run: Run, target: { echoes: boolean; end: number; sink: Sink }): Promise<boolean> {
-  const { end, sink } = target;
-  let { echoes } = target;
-  if (sink.existing && run.end.packet > 1 && run.start.offset < end && run.end.offset >= end) {
-    const from = Math.max(run.start.offset, end - 4096);
-    const piped = run.chunk.bytes.subarray(from - run.chunk.offset, end - run.chunk.offset);
-    echoes = end >= 4096 && sameBytes(piped, await readBytes(sink.existing, from, end - from));
-  }
-  if (echoes && run.end.offset > end) {
-    throw invalid(`Cannot append to ${sink.name}: the stream comes from the same file`);
-  }
-  return echoes;
-}
-
-function asNewSection({ section }: Run, writer: RawWriter, { codec }: Engine): (run: Run) => void {
+function asNewSection(section: SectionContext, writer: RawWriter, codec: BlockCodec): BlockCopier {
   if (!section.supported) {
     writer.copySection(section);
-    return (run) => writer.output.put(run.bytesOf(run.opensSection ? 1 : 0, run.count));
+    return verbatimCopier(writer, { withHeader: false });
   }
   if (writer.output.offset === 0) writer.byteOrder = section.byteOrder;
   const rules = { codec, warn: writer.warn, whole: section.byteOrder === writer.byteOrder };
   const target = writer.beginSection(headerFor(section, { ...rules, to: writer.byteOrder }));
-  const copier = new SectionCopier(section, target, { ...rules, interfaces: "keep" });
-  return (run) => copier.copyRun(run);
+  return new SectionCopier(section, target, { ...rules, interfaces: "keep" });
 }
 
-async function continuing({ section }: Run, writer: RawWriter, { codec }: Engine) {
+async function continuing(
+  section: SectionContext,
+  writer: RawWriter,
+  codec: BlockCodec,
+): Promise<BlockCopier | undefined> {
   if (!section.supported) return undefined;
   const rules = { codec, warn: writer.warn };
   const isFirst = writer.output.offset === 0 && writer.format === "pcapng" && writer.output.sink.seekable;
@@ -112,6 +71,5 @@ async function continuing({ section }: Run, writer: RawWriter, { codec }: Engine
   }
   const target = await writer.continueSection();
   if (target.isPcap && !target.pcap) target.byteOrder = section.byteOrder;
-  const copier = new SectionCopier(section, target, { ...rules, interfaces: "richer" });
-  return (run: Run) => copier.copyRun(run);
+  return new SectionCopier(section, target, { ...rules, interfaces: "richer" });
 }

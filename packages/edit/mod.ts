@@ -10,13 +10,12 @@
  *
  * @module
  */
-export * from "./annotate.ts";
-export * from "./append.ts";
+export { annotate, type AnnotateOptions } from "./annotate.ts";
+export { append, type AppendOptions } from "./append.ts";
 export { type CaptureTarget, readCaptureTarget } from "./capture_target.ts";
-export type { CopyOptions, EditInput, EditOptions, EditReport } from "./job.ts";
-export * from "./merge.ts";
-export * from "./slice.ts";
+export { merge, type MergeOptions } from "./merge.ts";
+export type { EditInput, EditOptions, EditReport } from "./options.ts";
+export { repair, type RepairReport } from "./repair/repair.ts";
+export { type Finding, verify, type VerifyOptions, type VerifyReport } from "./repair/verify.ts";
+export { slice, type SliceOptions } from "./slice.ts";
 export { createStreamEditor, type HeaderEdit } from "./stream_editor.ts";
-export * from "./repair.ts";
-export type { Gap } from "./salvage.ts";
-export * from "./verify.ts";

@@ -17,7 +17,7 @@ import {
   storedBytesOf,
 } from "@capseek/codec";
 import { type CaptureTarget, targetDocument, withTargetDocument } from "./capture_target.ts";
-import { VersionCorrector } from "./section_version.ts";
+import { VersionCorrector } from "./transforms/writable_version.ts";
 
 /** Changes to a capture's first section header. */
 export interface HeaderEdit {
@@ -73,7 +73,8 @@ export function createStreamEditor(
   });
 }
 
-async function editHeader(header: Uint8Array, { comments = [], target }: HeaderEdit): Promise<Uint8Array> {
+/** A Section Header Block with the edit made. */
+export async function editHeader(header: Uint8Array, { comments = [], target }: HeaderEdit): Promise<Uint8Array> {
   if (comments.length === 0 && !target) return header;
   const { byteOrder, supported } = new SectionContext({ number: 1, offset: 0, firstBlock: 1, header });
   if (!supported) throw new CaptureError("UNSUPPORTED", "Cannot edit the section header: its version is not 1");

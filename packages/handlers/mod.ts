@@ -11,20 +11,35 @@
  *
  * @module
  */
-export type * from "./handlers.ts";
-export * from "./memory_file.ts";
-export * from "./open_source.ts";
-export * from "./pacer.ts";
-export * from "./queue.ts";
-export * from "./source.ts";
-export * from "./system_error.ts";
-export * from "./open_sink.ts";
-export { noteReadFailure, noteWalkLeft } from "./open_inputs.ts";
-export { formatByName } from "./output_name.ts";
-export type * from "./sink.ts";
-export { isStillAt, sizeAt } from "./file_source.ts";
+export type { Handlers, MaybePromise } from "./handlers.ts";
 export type { RemoteOptions } from "./http/http_source.ts";
 export type { HttpOptions } from "./http/request.ts";
-export * from "./spool.ts";
-export { moveBack } from "./file_sink.ts";
-export { atExit } from "./at_exit.ts";
+export { MemoryFile } from "./memory_file.ts";
+export { moveBack, type WriteMode } from "./sink/file_sink.ts";
+export { compressedTarget, openSink, type Output, type SinkOptions } from "./sink/open_sink.ts";
+export { formatByName } from "./sink/output_name.ts";
+export type { Sink } from "./sink/sink.ts";
+export { isStillAt, sizeAt } from "./source/file_source.ts";
+export { noteReadFailure, noteWalkLeft } from "./source/open_inputs.ts";
+export { type Input, openSource, openStored, pathOf, urlOf } from "./source/open_source.ts";
+export {
+  allocate,
+  canJump,
+  contentLength,
+  hasChanged,
+  type Identity,
+  identityNow,
+  interruptibly,
+  keepFreedMemory,
+  notSeekable,
+  readBytes,
+  readPieces,
+  type Source,
+  stampsCompare,
+  storedBytes,
+} from "./source/source.ts";
+export { Spool, spooled } from "./source/spool.ts";
+export { atExit } from "./system/at_exit.ts";
+export { EventLoopYielder, sleep } from "./system/event_loop.ts";
+export { Queue } from "./system/queue.ts";
+export { attempt, errnoOf, systemError } from "./system/system_error.ts";

@@ -1,313 +1,163 @@
-import fs from "node:fs";
-import { dirname } from "node:path";
-import { CaptureError, invalid } from "@capseek/codec";
-import { attempt, openStored, pathOf, type RemoteOptions, sleep, type Source, urlOf } from "@capseek/handlers";
-import { cachePathOf, confineIndexFile, createIndexFile, isIndexFile, wasWrittenWithin } from "./index_file.ts";
-import { Lookup } from "./lookup.ts";
-import { PageStorage, withPages } from "./page_storage.ts";
-import { BUSY_TIMEOUT_MS, loadSqlite, sqliteIsPermitted } from "./sqlite.ts";
-import { type IndexFile, refuseObstacle, SqliteStorage, StorageFailure } from "./sqlite_storage.ts";
-import { loadState } from "./state.ts";
-import { BadIndex, LockedIndex, type Storage, Store } from "./store.ts";
-import { assess, update, type UpdateOptions } from "./update.ts";
+import { CaptureError, type Limits, type Progress } from "@capseek/codec";
+import {
+  canJump,
+  hasChanged,
+  interruptibly,
+  type MaybePromise,
+  notSeekable,
+  Queue,
+  type Source,
+} from "@capseek/handlers";
+import type { UpdateOptions } from "./build/update.ts";
+import type { Lookup } from "./lookup.ts";
+import { withPages } from "./storage/page_storage.ts";
+import { sqliteIsPermitted } from "./storage/sqlite.ts";
+import type { State } from "./storage/state.ts";
+import { BadIndex } from "./storage/store.ts";
+import { type IndexSettings, StoredIndex } from "./stored_index.ts";
 
-/** The `index` option that keeps the index out of any file. */
-export const IN_MEMORY = ":memory:";
-
-/** Smaller captures are indexed in a few milliseconds, so they get an index file only when one is asked for. */
-const SMALL_CAPTURE_BYTES = 16 * 2 ** 20;
-
-/** How often a build that must be kept waits again for a process that is still writing the index. */
-const LOCK_WAITS = 40;
-
-/** Long enough for a signal that came while SQLite held the event loop to be delivered. */
-const SIGNAL_TURN_MS = 10;
-
-/** Where one capture's index is kept, and what it is told. */
-export interface IndexSettings extends RemoteOptions {
-  /** A path, a URL, or {@linkcode IN_MEMORY}. By default `FILE.capseek`, and failing that the user's cache folder. */
-  readonly index?: string;
+/** Who is using an index: what they are told, and what stops them. */
+export interface IndexUser {
+  readonly limits: Limits;
+  /** Any of these stops an update. */
+  readonly signals: readonly (AbortSignal | undefined)[];
+  readonly onProgress?: (progress: Progress) => void;
+  /** Called with each state that this user takes up. It may throw to refuse it. */
+  onUpdated?(state: State): void;
 }
 
-/** The index of one open capture: finds a place for it, keeps it up to date, and replaces it when it proves bad. */
-export class CaptureIndex {
-  /** Set once the index has been brought up to date. */
-  lookup: Lookup | undefined;
-  readonly #source: Source;
-  readonly #settings: IndexSettings;
-  #store: Store | undefined;
-  #triedPublished = false;
-  /** The index files that have been waited for in vain, and those that stay more readable than the capture. */
-  readonly #locked = new Set<string>();
-  readonly #exposed = new Set<string>();
-  /** While a file is insisted on, a lock is waited out or is an error. */
-  #insisting = false;
+/** How a question is asked. */
+export interface AskOptions {
+  /** What the question is for, to finish "Cannot …" where the source cannot seek. */
+  readonly action: string;
+  readonly signal?: AbortSignal;
+  /** Keep to the index as it is, even if the capture has grown, because this continues earlier work. */
+  readonly underWay?: boolean;
+}
 
-  constructor(source: Source, settings: IndexSettings) {
+/** How an index is brought up to date. */
+export interface RefreshOptions extends Pick<UpdateOptions, "rebuild" | "signal" | "pass"> {
+  /** Keep it in a file, even for a small capture. */
+  readonly keep?: boolean;
+  /** Do nothing if it has been brought up to date once. */
+  readonly ifAbsent?: boolean;
+}
+
+const ATTEMPTS = 3;
+
+/**
+ * The index of one open capture. This is the one place that extends it when the capture has changed, and that replaces
+ * it when it proves bad. Overlapping calls are safe.
+ */
+export class CaptureIndex {
+  readonly #source: Source;
+  readonly #user: IndexUser;
+  readonly #stored: StoredIndex;
+  readonly #turns: Queue;
+
+  /** Given another index of the same source in place of settings, it shares that with a second user. */
+  constructor(source: Source, place: IndexSettings | CaptureIndex, user: IndexUser) {
     this.#source = source;
-    this.#settings = settings;
-    // A chmod of the capture must reach its index even if this use never needs that.
-    if (source.path !== undefined && sqliteIsPermitted()) {
-      const [path] = this.#paths();
-      if (path !== undefined && isIndexFile(path)) this.#confine(path);
-    }
+    this.#user = user;
+    this.#stored = place instanceof CaptureIndex ? place.#stored : new StoredIndex(source, place);
+    this.#turns = place instanceof CaptureIndex ? place.#turns : new Queue();
+    if (this.#stored.lookup) user.onUpdated?.(this.#stored.lookup.state);
+  }
+
+  /** The state in use; `undefined` until the index has been brought up to date. */
+  get lookup(): Lookup | undefined {
+    return this.#stored.lookup;
   }
 
   /** The index file in use; `undefined` if it is in memory or not yet open. */
   get location(): string | undefined {
-    return this.#store?.storage.location;
+    return this.#stored.location;
   }
 
   /** Whether there is an index to use or to continue, as far as can be told without loading SQLite. */
   get exists(): boolean {
-    return this.lookup !== undefined ||
-      (sqliteIsPermitted() && [...this.#paths()].some(isIndexFile));
+    return this.#stored.exists;
+  }
+
+  /** Whether a forward walk that starts past the beginning should use the index, rather than scan its way there. */
+  get worthwhile(): boolean {
+    // Building the index of a compressed capture would decompress everything once more than scanning does.
+    return sqliteIsPermitted() && (canJump(this.#source) || (this.#source.seekable && this.exists));
   }
 
   /** Takes up a stored or a published index if it is current, without scanning or writing. */
-  async adoptIfCurrent(): Promise<Lookup | undefined> {
-    for (const path of !this.lookup && sqliteIsPermitted() ? this.#paths() : []) {
-      if (this.#locked.has(path) || !isIndexFile(path)) continue;
-      this.#confine(path);
-      if (await this.#adopt(new SqliteStorage(await loadSqlite(), this.#fileAt(path)))) break;
-    }
-    if (!this.lookup) await this.#adoptPublished();
-    return this.lookup;
-  }
-
-  /** Builds or extends the index, and returns how many bytes of the capture that took. `keep` insists on a file. */
-  async update(options: UpdateOptions & { keep?: boolean }): Promise<number> {
-    if (this.#store?.storage.remote) this.close();
-    const mayAdopt = !this.#store && !options.rebuild && !options.keep && this.#publishedUrl() !== undefined;
-    if (mayAdopt && await this.adoptIfCurrent()) return 0;
-    const wantsFile = options.keep && this.location === undefined && !this.#paths().next().done;
-    this.#insisting = options.keep === true;
-    try {
-      if (!this.#store || wantsFile) return await this.#updateInFirstPlace(options);
-      return await this.#updateIn(this.#store, options);
-    } catch (error) {
-      if (!(error instanceof LockedIndex)) throw error;
-      if (!options.keep) return await this.#updateCopy(options);
-      if (this.location === undefined) throw error;
-      return await this.#updateInFirstPlace(options);
-    } finally {
-      this.#insisting = false;
-    }
-  }
-
-  /** Extends the index file in use for the sake of later processes. One that is locked is left as it is. */
-  async extendFile(options: UpdateOptions): Promise<void> {
-    try {
-      await this.#updateIn(this.#store!, options);
-    } catch (error) {
-      if (!(error instanceof LockedIndex)) throw error;
-    }
-  }
-
-  /** After `BadIndex`: takes up what another process has built since, or else builds the index anew. */
-  async recover(options: UpdateOptions): Promise<void> {
-    const { store, state } = this.lookup!;
-    let replaced = false;
-    try {
-      replaced = loadState(store)?.generation !== state.generation;
-      if (!replaced && !this.#locked.has(this.location!)) store.storage.replace();
-    } catch (error) {
-      if (!(error instanceof CaptureError)) throw error;
-    }
-    this.close();
-    await this.update({ ...options, rebuild: !replaced });
-  }
-
-  close(): void {
-    this.#store?.storage.close();
-    this.#store = this.lookup = undefined;
-  }
-
-  async #updateInFirstPlace(options: UpdateOptions & { keep?: boolean }): Promise<number> {
-    const open = await loadSqlite();
-    const explicit = this.#explicitPath() !== undefined;
-    const small = !options.keep && !explicit && await this.#isSmall();
-    let failure: CaptureError | undefined;
-    for (const path of this.#paths()) {
-      if (small && !isIndexFile(path)) continue;
-      if (this.#locked.has(path) && !options.keep) throw new LockedIndex(path);
-      try {
-        this.#prepare(path);
-        const scanned = await this.#updateAt(path, options);
-        // A folder that cannot be written is ordinary; anything else that moved the index is worth knowing.
-        if (failure && failure.code !== "ACCESS_DENIED") this.#warn(`${failure.message}; it is kept in ${path}`);
-        return scanned;
-      } catch (error) {
-        if (explicit || !(error instanceof StorageFailure || (error instanceof LockedIndex && options.keep))) {
-          throw error;
-        }
-        failure ??= error;
-      }
-    }
-    if (failure && options.keep) throw failure;
-    if (failure && !small) this.#warn(`${failure.message}; it is built for this use only`);
-    return await this.#updateIn(new Store(new SqliteStorage(open)), options);
-  }
-
-  async #updateAt(path: string, options: UpdateOptions & { keep?: boolean }): Promise<number> {
-    const open = await loadSqlite();
-    for (let waits = 1;; waits++) {
-      try {
-        const scanned = await this.#updateIn(new Store(new SqliteStorage(open, this.#fileAt(path))), options);
-        this.#locked.delete(path);
-        return scanned;
-      } catch (error) {
-        if (!(error instanceof LockedIndex && options.keep)) throw error;
-        await sleep(SIGNAL_TURN_MS, options.signal);
-        if (waits === LOCK_WAITS || !wasWrittenWithin(path, BUSY_TIMEOUT_MS)) throw error;
-      }
-    }
-  }
-
-  /** Goes on in a private copy of the locked index, which spares reading again what that covers. */
-  async #updateCopy(options: UpdateOptions): Promise<number> {
-    await sleep(SIGNAL_TURN_MS, options.signal);
-    const open = await loadSqlite();
-    const path = this.location ?? [...this.#locked].at(-1)!;
-    const storage = options.rebuild || !isIndexFile(path) ? new SqliteStorage(open) : SqliteStorage.copyOf(open, path);
-    return await this.#updateIn(new Store(storage), options);
-  }
-
-  #fileAt(path: string): IndexFile {
-    const onLocked = (): void => {
-      if (!this.#locked.has(path) && !this.#insisting) {
-        this.#warn(`The index ${path} is locked by another program, so it is not updated this time`);
-      }
-      this.#locked.add(path);
-    };
-    return { path, capture: this.#source.path, onLocked };
-  }
-
-  #confine(path: string): void {
-    if (confineIndexFile(path, this.#source.path) || this.#exposed.has(path)) return;
-    this.#exposed.add(path);
-    const message = `The index ${path} is more readable than its capture, and that cannot be changed from here`;
-    this.#settings.onWarning?.({ code: "PERMISSIONS", message });
-  }
-
-  async #adopt(storage: Storage, doubted?: boolean): Promise<boolean> {
-    const store = new Store(storage);
-    try {
-      const state = await withPages(() => loadState(store));
-      if (await assess(this.#source, state, { identity: await this.#source.identity(), doubted }) !== "current") {
-        return false;
-      }
-      store.generation = state!.generation;
-      this.lookup = new Lookup(this.#store = store, state!);
-      return true;
-    } catch (error) {
-      if (error instanceof BadIndex || error instanceof StorageFailure) return false;
-      throw error;
-    } finally {
-      if (this.#store !== store) storage.close();
-    }
-  }
-
-  /** Most servers have no index beside the capture, so only one that was named, or is there but stale, is warned of. */
-  async #adoptPublished(): Promise<void> {
-    const url = this.#publishedUrl();
-    if (!url || this.#triedPublished) return;
-    this.#triedPublished = true;
-    const named = this.#settings.index !== undefined;
-    const { signal, http } = this.#settings;
-    const headers = url.origin === this.#source.url?.origin ? http?.headers : undefined;
-    let source: Source | undefined;
-    try {
-      source = await openStored(url, { signal, http: { ...http, headers } });
-      const storage = await PageStorage.open(source);
-      const [capture, index] = [await this.#source.identity(), storage && await source.identity()];
-      const newer = (capture.modified ?? 0) > (index?.modified ?? Infinity);
-      if (storage && await this.#adopt(storage, newer)) {
-        if (newer) {
-          this.#warn(`The capture is newer than its index at ${source.name}, which is used because samples agree`);
-        }
-        return;
-      }
-      if (storage || named) this.#warn(`The index at ${source.name} does not fit this capture, and is not used`);
-    } catch (error) {
-      if (!(error instanceof CaptureError)) throw error;
-      if (named) this.#warn(`${error.message}; that index is not used`);
-    }
-    await source?.close();
-  }
-
-  #publishedUrl(): URL | undefined {
-    const { index } = this.#settings;
-    if (!this.#source.seekable) return undefined;
-    if (index !== undefined || !this.#source.url) return urlOf(index);
-    const beside = new URL(this.#source.url);
-    beside.pathname += ".capseek";
-    return beside;
-  }
-
-  #explicitPath(): string | undefined {
-    return attempt("find the index", () => pathOf(this.#settings.index));
-  }
-
-  async #updateIn(store: Store, options: UpdateOptions): Promise<number> {
-    const { location } = store.storage;
-    if (location !== undefined) this.#confine(location);
-    try {
-      const { state, scannedBytes } = await update(store, this.#source, options).catch((error) => {
-        if (!(error instanceof BadIndex) || error instanceof LockedIndex || !this.#source.seekable) throw error;
-        placing(() => store.storage.replace());
-        return update(store, this.#source, options);
-      });
-      if (this.#store !== store) this.close();
-      this.lookup = new Lookup(this.#store = store, state);
-      return scannedBytes;
-    } finally {
-      if (this.#store !== store) store.storage.close();
-    }
-  }
-
-  /** The places to try, best first. Lazy, since finding the cache folder needs a permission under Deno. */
-  *#paths(): Generator<string, void> {
-    const { index } = this.#settings;
-    if (index === IN_MEMORY || !this.#source.seekable) return;
-    const explicit = this.#explicitPath();
-    if (explicit !== undefined) return yield explicit;
-    if (this.#source.path !== undefined) yield `${this.#source.path}.capseek`;
-    const cached = cachePathOf(this.#source);
-    if (cached !== undefined) yield cached;
-  }
-
-  #prepare(path: string): void {
-    if (path === "") throw invalid("Cannot write the index: its path is empty");
-    refuseObstacle(path);
-    if (isIndexFile(path)) return;
-    const capture = this.#source.path;
-    const cached = this.#explicitPath() === undefined && path !== `${capture}.capseek`;
-    placing(() => {
-      if (cached) {
-        attempt("create the cache folder", () => fs.mkdirSync(dirname(path), { recursive: true, mode: 0o700 }));
-      }
-      // The cache is one user's own, whoever else may read the capture.
-      createIndexFile(path, cached ? undefined : capture, cached ? 0o600 : 0o666);
+  adoptIfCurrent(): Promise<Lookup | undefined> {
+    return this.#turns.run(async () => {
+      const lookup = await this.#stored.adoptIfCurrent();
+      if (lookup) this.#user.onUpdated?.(lookup.state);
+      return lookup;
     });
   }
 
-  async #isSmall(): Promise<boolean> {
-    if (!this.#source.seekable) return true;
-    // A compressed capture is commonly an eighth of its content.
-    return (await this.#source.identity()).size * (this.#source.compressed ? 8 : 1) < SMALL_CAPTURE_BYTES;
+  /** Builds or extends the index, and returns how many bytes of the capture were read for that. */
+  refresh(options: RefreshOptions = {}): Promise<number> {
+    return this.#turns.run(async () => {
+      this.#check();
+      if (options.ifAbsent && this.lookup) return 0;
+      const settings = this.#updateOptions(options.signal);
+      const update = (): Promise<number> => this.#stored.update({ ...options, ...settings });
+      const scanned = await interruptibly(this.#source, [settings.signal], update);
+      this.#user.onUpdated?.(this.lookup!.state);
+      return scanned;
+    });
   }
 
-  #warn(message: string): void {
-    this.#settings.onWarning?.({ code: "INDEX_LOCATION", message });
+  /** Asks the index something, building it first if need be. If it proves bad, it is replaced and asked again. */
+  async ask<Answer>(question: (lookup: Lookup) => MaybePromise<Answer>, options: AskOptions): Promise<Answer> {
+    const { action, signal, underWay } = options;
+    const source = this.#source;
+    this.#check();
+    if (!source.seekable) throw notSeekable(source.name, action);
+    // Reading forwards sees the file as it is now, so every other way must too. A URL keeps to the version it opened.
+    const indexed = underWay || source.url ? undefined : this.lookup?.state.fingerprint;
+    if (indexed && hasChanged(indexed, await source.identity())) await this.refresh({ signal });
+    for (let attempts = 1;; attempts++) {
+      if (!this.lookup) await this.refresh({ signal, ifAbsent: true });
+      const lookup = this.lookup!;
+      try {
+        return await (lookup.remote ? withPages(() => question(lookup)) : question(lookup));
+      } catch (error) {
+        if (attempts === ATTEMPTS) throw error;
+        await this.recover(error, lookup, signal);
+      }
+    }
   }
-}
 
-/** Marks a failure as one of the index's place, so that the next place is tried. */
-function placing(work: () => void): void {
-  try {
-    work();
-  } catch (cause) {
-    throw cause instanceof CaptureError ? new StorageFailure(cause.code, cause.message, { cause }) : cause;
+  /** Deals with an error from using `lookup`, so that the work can be done again; throws it if that would not help. */
+  async recover(error: unknown, lookup: Lookup, signal?: AbortSignal): Promise<void> {
+    this.#check();
+    // An overlapping call may have replaced the index meanwhile.
+    const superseded = lookup !== this.lookup && error instanceof CaptureError;
+    if (!(error instanceof BadIndex || superseded)) throw error;
+    await this.#turns.run(async () => {
+      if (this.lookup !== lookup) return;
+      await this.#stored.recover(this.#updateOptions(signal));
+      this.#user.onUpdated?.(this.lookup!.state);
+    });
+  }
+
+  /** After this process has appended: extends the index file, if there is one, without comparing all of the capture. */
+  async extendFile(): Promise<void> {
+    if (this.location === undefined) return;
+    await this.#stored.extendFile({ limits: this.#user.limits, vouchedGeneration: this.lookup!.state.generation });
+  }
+
+  /** Closes it for every user, once any update has stopped. */
+  close(): Promise<void> {
+    return this.#turns.run(() => this.#stored.close());
+  }
+
+  #check(): void {
+    for (const signal of this.#user.signals) signal?.throwIfAborted();
+  }
+
+  #updateOptions(signal: AbortSignal | undefined): UpdateOptions {
+    const { limits, signals, onProgress } = this.#user;
+    return { limits, onProgress, signal: AbortSignal.any([...signals, signal].filter((given) => given !== undefined)) };
   }
 }

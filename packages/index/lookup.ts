@@ -1,20 +1,18 @@
 import { type Position, SectionContext, START } from "@capseek/codec";
-import { keepFreedMemory } from "@capseek/handlers";
 import {
   type ContextRow,
   type Extent,
-  type FlowFilterRow,
-  type FlowSegment,
-  type FlowSegmentRow,
-  type Rows,
+  type InterfaceRow,
   type RunRow,
   type SectionRow,
   SPAN_RUNS,
   type SpanRow,
-} from "./schema.ts";
-import { loadState, type State } from "./state.ts";
-import { endsWhole } from "./stop.ts";
-import { BadIndex, type Store } from "./store.ts";
+  type Table,
+  Tables,
+} from "./storage/schema.ts";
+import type { State } from "./storage/state.ts";
+import { endsWhole } from "./scan/early_end.ts";
+import { BadIndex, type Store } from "./storage/store.ts";
 
 /** Runs take up to 2 KiB each. */
 const CACHED_RUNS = 12_000;
@@ -44,7 +42,7 @@ export class Lookup {
   /** In packet order. */
   #cachedRuns: RunRow[] = [];
   readonly #cachedSections = new Map<number, SectionContext>();
-  readonly #neighbours: Record<"sections" | "interfaces", { number: number }[]> = { sections: [], interfaces: [] };
+  readonly #neighbours: Record<string, { number: number }[]> = {};
 
   constructor(store: Store, state: State) {
     this.store = store;
@@ -67,7 +65,7 @@ export class Lookup {
   }
 
   runOfBlock(block: number): RunRow {
-    const run = this.store.floor("runs", block);
+    const run = this.store.floor(Tables.runs, block);
     if (!run || block >= run.firstBlock + run.blockCount) throw new BadIndex(`no run has block ${block}`);
     return run;
   }
@@ -83,7 +81,7 @@ export class Lookup {
     const known = low > 0 ? cached[low - 1] : undefined;
     if (known && packet < known.firstPacket + known.packetCount) return known;
 
-    const run = this.runOfBlock(this.store.floor("packetRuns", packet)?.firstBlock ?? 0);
+    const run = this.runOfBlock(this.store.floor(Tables.packetRuns, packet)?.firstBlock ?? 0);
     if (packet >= run.firstPacket + run.packetCount) throw new BadIndex(`no run has packet ${packet}`);
     if (cached.length < CACHED_RUNS) cached.splice(low, 0, run);
     else this.#cachedRuns = [run];
@@ -115,7 +113,7 @@ export class Lookup {
 
   /** Another process may have extended the last section since; its rows then count more than the state does. */
   sectionRow(number: number): SectionRow {
-    const row = { ...this.#neighbourly("sections", number) };
+    const row = { ...this.#neighbourly(Tables.sections, number) };
     const { blockCount, packetCount, interfaceCount, length } = this.state;
     row.blockCount = Math.min(row.blockCount, blockCount + 1 - row.firstBlock);
     row.packetCount = Math.min(row.packetCount, packetCount + 1 - row.firstPacket);
@@ -129,8 +127,8 @@ export class Lookup {
     if (section) return section;
     const row = this.sectionRow(number);
     const { firstInterface: first, interfaceCount: count } = row;
-    const fetch = (id: number): Uint8Array => this.#neighbourly("interfaces", first + id).description;
-    const length = this.store.storage.remote ? count : Math.min(count, EAGER_INTERFACES);
+    const fetch = (id: number): Uint8Array => this.#neighbourly(Tables.interfaces, first + id).description;
+    const length = this.remote ? count : Math.min(count, EAGER_INTERFACES);
     const eager = Array.from({ length }, (_, id) => fetch(id));
     const bytesOf = (id: number): Uint8Array => eager[id] ?? fetch(id);
     section = new SectionContext(row, { count, bytesOf });
@@ -151,77 +149,42 @@ export class Lookup {
 
   /** Up to a thousand of the context blocks numbered `from` to `to`. */
   contexts(from: number, to: number): ContextRow[] {
-    return this.store.range("contexts", from, Math.min(to, this.state.blockCount), 1000);
+    return this.store.range(Tables.contexts, from, Math.min(to, this.state.blockCount), 1000);
   }
 
-  /** The first block that the flow index does not cover: 1 if there is none. */
-  flowIndexEnd(): number {
-    return flowIndexEnd(this.store);
+  /** An interface by its number in the whole file. */
+  interfaceRow(number: number): InterfaceRow {
+    return this.store.get(Tables.interfaces, number);
   }
 
-  /** The flow segment that covers a block; `undefined` beyond the flow index's end. */
-  flowSegmentOf(block: number): FlowSegmentRow | undefined {
-    return this.#flowRowOf("flowSegments", block);
-  }
-
-  /** The filter of that segment. */
-  flowFilterOf(block: number): FlowFilterRow | undefined {
-    return this.#flowRowOf("flowFilters", block);
-  }
-
-  /** Stores the segment that follows the last one, unless another process has done so, or has rebuilt the index. */
-  addFlowSegment(segment: FlowSegment): void {
-    const { store } = this;
-    store.storage.transaction(() => {
-      const ours = loadState(store)?.generation === this.state.generation;
-      if (ours && this.flowIndexEnd() === segment.firstBlock) putFlowSegment(store, segment);
-    });
-  }
-
-  #flowRowOf<Name extends "flowSegments" | "flowFilters">(table: Name, block: number): Rows[Name] | undefined {
-    const row = this.store.floor(table, block);
-    if (row && block < row.firstBlock + row.blockCount) return row;
-    if (block < this.flowIndexEnd()) throw new BadIndex(`no row of ${table} has block ${block}`);
-    return undefined;
+  /** Whether the index is a published one, which cannot be extended and may have to be waited for. */
+  get remote(): boolean {
+    return this.store.storage.remote === true;
   }
 
   /** A row of a table that is numbered without gaps. Its neighbours are fetched along, which costs little more. */
-  #neighbourly<Name extends "sections" | "interfaces">(table: Name, number: number): Rows[Name] {
+  #neighbourly<Row extends { number: number }>(table: Table<Row>, number: number): Row {
     const first = number - (number - 1) % NEIGHBOURS;
-    if (this.#neighbours[table][0]?.number !== first) {
-      this.#neighbours[table] = this.store.range(table, first, first + NEIGHBOURS - 1, NEIGHBOURS);
+    if (this.#neighbours[table.name]?.[0]?.number !== first) {
+      this.#neighbours[table.name] = this.store.range(table, first, first + NEIGHBOURS - 1, NEIGHBOURS);
     }
-    const row = this.#neighbours[table][number - first];
-    if (row?.number !== number) throw new BadIndex(`row ${number} of ${table} is missing`);
-    return row as Rows[Name];
+    const row = this.#neighbours[table.name]![number - first];
+    if (row?.number !== number) throw new BadIndex(`row ${number} of ${table.name} is missing`);
+    return row as Row;
   }
 
   #spanOf(block: number): SpanRow {
-    const span = this.store.floor("spans", block);
+    const span = this.store.floor(Tables.spans, block);
     if (!span || block >= span.firstBlock + span.blockCount) throw new BadIndex(`no span has block ${block}`);
     return span;
   }
 
   #runsBetween(from: number, to: number): RunRow[] {
-    const runs = [this.runOfBlock(from), ...this.store.range("runs", from + 1, to, SPAN_RUNS)];
+    const runs = [this.runOfBlock(from), ...this.store.range(Tables.runs, from + 1, to, SPAN_RUNS)];
     const end = runs.reduce((next, run) => run.firstBlock === next ? next + run.blockCount : NaN, runs[0]!.firstBlock);
     if (!(end > to)) throw new BadIndex(`runs are missing after block ${from}`);
     return runs;
   }
-}
-
-/** The first block that a store's flow index does not cover: 1 if there is none. */
-export function flowIndexEnd(store: Store): number {
-  const last = store.floor("flowFilters", Number.MAX_SAFE_INTEGER);
-  return last ? last.firstBlock + last.blockCount : 1;
-}
-
-/** Writes a segment and its filter. Call it inside a transaction. */
-export function putFlowSegment(store: Store, segment: FlowSegment): void {
-  // SQLite makes and frees copies of each segment.
-  keepFreedMemory();
-  store.put("flowSegments", segment);
-  store.put("flowFilters", segment);
 }
 
 function overlaps({ earliestNs, latestNs }: Extent, { since, until }: RunQuery): boolean {

@@ -7,26 +7,25 @@
  * import { CaptureIndex, IN_MEMORY } from "@capseek/index";
  *
  * const source = await openStored("testdata/loopback.pcapng");
- * const index = new CaptureIndex(source, { index: IN_MEMORY });
- * await index.update({ limits: resolveLimits() });
- * console.log(index.lookup?.runOfPacket(1).offset);
- * index.close();
+ * const index = new CaptureIndex(source, { index: IN_MEMORY }, { limits: resolveLimits(), signals: [] });
+ * console.log(await index.ask((lookup) => lookup.runOfPacket(1).offset, { action: "find a packet" }));
+ * await index.close();
  * await source.close();
  * ```
  *
  * @module
  */
-export { droppedOn, recordsDrops } from "./builder.ts";
-export * from "./capture_index.ts";
-export { type BlockExtent, locatePacket } from "./lengths.ts";
-export * from "./lookup.ts";
-export * from "./run_warnings.ts";
-export * from "./scanner.ts";
-export type { ContextRow, FlowSegment, RunRow, SectionRow } from "./schema.ts";
-export * from "./sqlite.ts";
-export type { State } from "./state.ts";
-export * from "./stop.ts";
-export { BadIndex } from "./store.ts";
-export type { FlowPass, Progress, UpdateOptions } from "./update.ts";
-export { PageFault, withPages } from "./page_storage.ts";
-export * from "./checksum.ts";
+export { locatePacket } from "./build/lengths.ts";
+export { droppedOn, recordsDrops } from "./build/row_builder.ts";
+export { CaptureIndex } from "./capture_index.ts";
+export { FeatureIndex, type IndexFeature, type Segment } from "./feature.ts";
+export { Lookup } from "./lookup.ts";
+export { damageOf, type EarlyEnd, endOfCompressed, warningOf } from "./scan/early_end.ts";
+export { warningsIn } from "./scan/run_warnings.ts";
+export { Scanner, type ScanOptions } from "./scan/scanner.ts";
+export { checksum } from "./storage/checksum.ts";
+export { PageNotFetched } from "./storage/page_storage.ts";
+export { type ContextRow, type RunRow, type Table, Tables } from "./storage/schema.ts";
+export { type Database, loadSqlite, type Statement } from "./storage/sqlite.ts";
+export { BadIndex } from "./storage/store.ts";
+export { IN_MEMORY } from "./stored_index.ts";

@@ -120,15 +120,15 @@ export function bytesAt({ koffi }: Libpcap, pointer: Pointer, length: number): U
 export function compileOn(
   libpcap: Libpcap,
   handle: Pointer,
-  job: { expression: string; netmask: number; use?: (program: Uint8Array) => void },
+  request: { expression: string; netmask: number; use?: (program: Uint8Array) => void },
 ): BpfInstruction[] | string {
-  if (job.expression.includes("\0")) return "it has a zero character";
+  if (request.expression.includes("\0")) return "it has a zero character";
   const program = new Uint8Array(16);
-  if (libpcap.call("compile", handle, program, job.expression, 1, job.netmask) !== 0) {
+  if (libpcap.call("compile", handle, program, request.expression, 1, request.netmask) !== 0) {
     return libpcap.call<string>("error", handle);
   }
   try {
-    job.use?.(program);
+    request.use?.(program);
     const { koffi } = libpcap;
     const { count, first } = koffi.decode(program, koffi.struct({ count: "uint32_t", first: "void *" }));
     const view = viewOf(bytesAt(libpcap, first, count * 8));

@@ -155,7 +155,7 @@ export class RunFilter {
 }
 
 /** The matcher for a selection's `filter`, if it has one. */
-export async function matchersFor(
+export async function filterMatchers(
   { filter }: { filter?: string },
   { warn }: { warn: WarningListener },
 ): Promise<RunFilter[]> {

@@ -57,8 +57,8 @@ export const LIVE_OPTIONS: OptionNames<LiveOptions> = {
 };
 
 /** Starts capturing on a device. It never blocks the event loop. */
-export async function openLive(device: string, given?: LiveOptions): Promise<LiveCapture> {
-  const options = checkOptions("openLive()", given, LIVE_OPTIONS);
+export async function openLive(device: string, options: LiveOptions = {}): Promise<LiveCapture> {
+  options = checkOptions("openLive()", options, LIVE_OPTIONS);
   return new OpenLive(new LiveHandle(await loadLibpcap(), device, options), device, options);
 }
 

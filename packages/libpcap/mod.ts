@@ -11,6 +11,6 @@
  * @module
  */
 export { type Device, type DeviceAddress, findDefaultDevice, findDevices, findNetwork } from "./devices.ts";
-export * from "./filter.ts";
-export * from "./live.ts";
+export { type CompiledFilter, compileFilter, filterMatchers } from "./filter.ts";
+export { LIVE_OPTIONS, type LiveCapture, openLive } from "./live.ts";
 export type { LiveOptions, LiveStatistics } from "./live_handle.ts";

@@ -9,12 +9,12 @@ import {
   sameBytes,
 } from "@capseek/codec";
 import { isStillAt, pathOf, readBytes, sizeAt, sleep, type Source } from "@capseek/handlers";
-import { engineOf } from "./capture.ts";
-import type { ReadOptions } from "./engine.ts";
-import { openCapture } from "./open_capture.ts";
-import { select } from "./select.ts";
-import type { MatcherFactory, PacketQuery } from "./selection.ts";
-import { TimeWindow } from "./time_window.ts";
+import type { Extensions, ReadOptions } from "./context.ts";
+import { openFile } from "./open_capture.ts";
+import type { Reader } from "./reader.ts";
+import { select } from "./select/select.ts";
+import type { Matcher, PacketQuery } from "./select/selection.ts";
+import { TimeWindow } from "./select/time_window.ts";
 
 /** What to follow, and how often to look. */
 export interface FollowOptions extends Omit<PacketQuery, "reverse">, Omit<ReadOptions, "index" | "plugins"> {
@@ -30,7 +30,7 @@ export interface FollowOptions extends Omit<PacketQuery, "reverse">, Omit<ReadOp
 export async function* followPath(
   place: string | URL,
   options: FollowOptions,
-  matchers?: MatcherFactory,
+  extensions?: Extensions,
 ): AsyncGenerator<Packet, void> {
   const { pollMs = 100, signal, onWarning } = options;
   const path = pathOf(place);
@@ -41,29 +41,32 @@ export async function* followPath(
   let { limit, since, until } = options;
   // A flow number and a time after the first packet mean what they meant in the first file.
   const window = new TimeWindow(options);
-  let made: ReturnType<MatcherFactory> | undefined;
-  const once: MatcherFactory | undefined = matchers && ((query, engine) => made ??= matchers(query, engine));
+  let made: Promise<Matcher[]> | undefined;
+  const once = extensions && {
+    ...extensions,
+    matchersFor: (query: PacketQuery, reader: Reader) => made ??= extensions.matchersFor(query, reader),
+  };
   for (let first = true;; first = false) {
     // A writer creates the file before it writes the header, and rotation leaves a moment without a file.
     while ((sizeAt(path) ?? (first ? Infinity : 0)) < DETECTION_BYTES) await sleep(pollMs, signal);
-    const engine = engineOf(await openCapture(path, options, once));
-    const watch = new Watch(engine.source, () => sleep(pollMs, signal));
+    const file = await openFile(path, options, once);
+    const watch = new Watch(file.runs.source, () => sleep(pollMs, signal));
     try {
-      if (engine.source.compressed) throw new CaptureError("UNSUPPORTED", `Cannot follow ${path}: it is compressed`);
-      const waitForMore = engine.source.seekable ? (position: Position) => watch.wait(position) : undefined;
-      for await (const { run, indexes } of select(engine, { ...options, limit, since, until }, { waitForMore })) {
+      if (file.compression) throw new CaptureError("UNSUPPORTED", `Cannot follow ${path}: it is compressed`);
+      const waitForMore = file.seekable ? (position: Position) => watch.wait(position) : undefined;
+      for await (const { run, indexes } of select(file, { ...options, limit, since, until }, { waitForMore })) {
         watch.mark(run.bytesOf(run.count - 1), run.end.offset);
         if (!window.settled && window.settle(run)) ({ since, until } = window);
         if (limit !== undefined) limit -= indexes.length;
         for (const packet of packetsOf(run, indexes)) {
-          engine.check();
+          file.context.check();
           yield packet;
         }
       }
     } catch (error) {
-      if (!(error instanceof CaptureError && engine.source.seekable && await watch.explains(error))) throw error;
+      if (!(error instanceof CaptureError && file.seekable && await watch.explains(error))) throw error;
     } finally {
-      await engine.close();
+      await file.close();
     }
     if (!watch.rotated || limit === 0) return;
     onWarning?.({ code: "ROTATED", message: `${path} has been replaced or emptied; following it from its start` });

@@ -1,5 +1,5 @@
 /**
- * Reading a capture: cursors over sections and blocks, random access, and selections in either direction.
+ * Reading a capture: the `Reader` that other packages build on, cursors over sections and blocks, random access, and selections in either direction.
  *
  * ```ts
  * import { openCapture } from "@capseek/reader";
@@ -10,14 +10,27 @@
  *
  * @module
  */
-export * from "./capture.ts";
-export * from "./engine.ts";
-export * from "./list_blocks.ts";
-export * from "./open_capture.ts";
-export type { Section } from "./section.ts";
-export * from "./select.ts";
-export * from "./selection.ts";
-export * from "./summary.ts";
-export * from "./walk.ts";
-export * from "./follow.ts";
-export * from "./time_window.ts";
+export type { BatchQuery, Capture, IndexReport } from "./capture.ts";
+export { readerIfOpen, readerOf } from "./capture_of_reader.ts";
+export { type Extensions, READ_OPTIONS, ReadContext, type ReadOptions } from "./context.ts";
+export type { Section } from "./cursors/section.ts";
+export { EmptyInput } from "./file/sniff.ts";
+export { readVerbatim } from "./file/verbatim.ts";
+export { type FollowOptions, followPath } from "./follow.ts";
+export { openCapture, openReader } from "./open_capture.ts";
+export type { Bounds, Narrowing, Range } from "./plan/plan.ts";
+export { firstRun, type Step, walk } from "./plan/walk.ts";
+export type { Reader, SynchronousReader } from "./reader.ts";
+export { type Gap, type Salvage, salvaging } from "./salvage/salvage.ts";
+export type { BlockQuery } from "./select/list_blocks.ts";
+export { select } from "./select/select.ts";
+export {
+  type Instant,
+  type Matcher,
+  type PacketQuery,
+  SELECTION,
+  type Selection,
+  type TimeBound,
+} from "./select/selection.ts";
+export { TimeWindow } from "./select/time_window.ts";
+export type { InterfaceSummary, SectionSummary, Summary, SummaryOptions } from "./summary.ts";

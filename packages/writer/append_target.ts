@@ -6,6 +6,7 @@ import {
   type Limits,
   messageOf,
   notACapture,
+  type Progress,
   type WarningListener,
 } from "@capseek/codec";
 import {
@@ -18,7 +19,7 @@ import {
   type Sink,
   type Source,
 } from "@capseek/handlers";
-import { BadIndex, CaptureIndex, damageOf, type Lookup, type Progress } from "@capseek/index";
+import { CaptureIndex, damageOf, type Lookup } from "@capseek/index";
 
 /** Settings that only appending has. */
 export interface AppendSettings {
@@ -43,7 +44,7 @@ export class AppendTarget {
   private constructor(source: Source, settings: Settings) {
     this.source = source;
     this.#settings = settings;
-    this.#index = new CaptureIndex(source, settings);
+    this.#index = new CaptureIndex(source, settings, { ...settings, signals: [settings.signal] });
   }
 
   /** Refuses a target that is compressed, damaged or torn. Gives `undefined` for one that is empty or unreadable. */
@@ -57,17 +58,17 @@ export class AppendTarget {
 
     const target = new AppendTarget(source, settings);
     try {
-      await target.#index.update(settings);
+      await target.#index.refresh();
       const { stop, length } = target.lookup.state;
       const damage = damageOf(stop);
       if (damage) throw new CaptureError(damage.code, `Cannot append to ${source.name}. ${damage.message}`, damage);
       if (stop) await target.#moveTail(sink, length);
       if (length > 0) return target;
     } catch (error) {
-      target.#index.close();
+      await target.#index.close();
       throw error;
     }
-    target.#index.close();
+    await target.#index.close();
     return undefined;
   }
 
@@ -75,15 +76,9 @@ export class AppendTarget {
     return this.#index.lookup!;
   }
 
-  /** Asks the index something, rebuilding it once if it proves bad. */
-  async ask<Result>(question: (lookup: Lookup) => Result): Promise<Result> {
-    try {
-      return question(this.lookup);
-    } catch (error) {
-      if (!(error instanceof BadIndex)) throw error;
-      await this.#index.recover(this.#settings);
-      return question(this.lookup);
-    }
+  /** Asks the index something about the target as it was before this append. */
+  ask<Result>(question: (lookup: Lookup) => Result): Promise<Result> {
+    return this.#index.ask(question, { action: "append", underWay: true });
   }
 
   /** After an append that was undone whole, puts a moved tail back. If that fails, it stays in its side file. */
@@ -104,14 +99,13 @@ export class AppendTarget {
 
   /** Extends a stored index by what was written. The append stands even if that fails: the index is only a cache. */
   async finish(): Promise<void> {
-    const { limits, onWarning } = this.#settings;
+    const { onWarning } = this.#settings;
     try {
-      if (this.#index.location === undefined) return;
-      await this.#index.extendFile({ limits, vouchedGeneration: this.lookup.state.generation });
+      await this.#index.extendFile();
     } catch (error) {
       onWarning({ code: "INDEX_LOCATION", message: `The index was not extended: ${messageOf(error)}` });
     } finally {
-      this.#index.close();
+      await this.#index.close();
     }
   }
 

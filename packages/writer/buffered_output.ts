@@ -3,6 +3,9 @@ import { Queue, type Sink } from "@capseek/handlers";
 
 const BUFFER_BYTES = 256 * 1024;
 
+/** Stretches at least this long are written straight from the read buffer. */
+const PASS_BYTES = 65_536;
+
 /** Patches wait for a flush, so that many sections share one sync; but no more than this many. */
 const WAITING_PATCHES = 10_000;
 
@@ -71,6 +74,12 @@ export class BufferedOutput {
   pass(blocks: Uint8Array): void {
     this.#rotate(0);
     this.#write(blocks);
+  }
+
+  /** Writes whole blocks in whichever way is cheaper. They must not change until `drained` resolves. */
+  putOrPass(blocks: Uint8Array): void {
+    if (blocks.length >= PASS_BYTES) this.pass(blocks);
+    else this.put(blocks);
   }
 
   /** Resolves when all full buffers have been written. Awaiting it is what keeps memory bounded. */

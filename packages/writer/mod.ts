@@ -14,10 +14,9 @@
  * @module
  */
 export type { AppendSettings } from "./append_target.ts";
-export * from "./buffered_output.ts";
-export * from "./capture_writer.ts";
+export { type CaptureWriter, type NewSection, openWriter, type WriteOptions } from "./capture_writer.ts";
+export { EchoCheck } from "./echo_check.ts";
 export { effectiveSnapLength, libpcapObjection } from "./libpcap_check.ts";
-export * from "./raw_section.ts";
-export * from "./raw_writer.ts";
+export { RawSection, sameRecords } from "./raw_section.ts";
+export { APPLE_PROCESS_BLOCK, type RawWriteOptions, RawWriter } from "./raw_writer.ts";
 export type { NewInterface, NewPacket, SectionWriter } from "./section_writer.ts";
-export { checkingName } from "./name_check.ts";

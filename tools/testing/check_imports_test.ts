@@ -3,9 +3,20 @@ import { importProblems } from "../check_imports.ts";
 
 Deno.test("importProblems finds each kind of wrong import, and no right one", () => {
   const count = (file, code) => importProblems(file, code).length;
-  assert.equal(count("reader/a.ts", 'import { a } from "@capseek/index";\nexport * from "./b.ts";'), 0);
+  assert.equal(count("reader/a.ts", 'import { a } from "@capseek/index";\nexport { b } from "./b.ts";'), 0);
   assert.equal(count("index/a.ts", 'await import("@capseek/reader");'), 1);
   assert.equal(count("reader/a.ts", 'import { a } from "../index/store.ts";'), 1);
   assert.equal(count("reader/a.ts", 'import fs from "node:fs";'), 1);
   assert.equal(count("codec/blocks/a.ts", 'import "yaml";\nimport { a } from "../b.ts";'), 1);
+});
+
+Deno.test("importProblems keeps packages above the reader to its seam, and the command line to the public API", () => {
+  const count = (file, code) => importProblems(file, code, ["slice"]).length;
+  assert.equal(count("flows/a.ts", 'import { type IndexFeature, loadSqlite } from "@capseek/index";'), 0);
+  assert.equal(count("flows/a.ts", 'import type { Lookup, Store } from "@capseek/index";'), 2);
+  assert.equal(count("edit/a.ts", 'import {\n  openSource,\n  type Output,\n} from "@capseek/handlers";'), 1);
+  assert.equal(count("sql/a.ts", 'import { CaptureFile, type Reader } from "@capseek/reader";'), 1);
+  assert.equal(count("sql/a.ts", 'import * as index from "@capseek/index";\nexport * from "./b.ts";'), 2);
+  assert.equal(count("cli/a.ts", 'import { slice } from "@capseek/capseek/slice";'), 0);
+  assert.equal(count("cli/a.ts", 'import { select } from "@capseek/reader";'), 1);
 });

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { type Block, formatTime, linkTypeName, optionValue } from "@capseek/codec";
+import { type Block, blockRecord, formatTime, linkTypeName, optionValue } from "@capseek/codec";
 import { position, wholeNumber } from "../arguments.ts";
-import { blockName, blockRecord } from "../describe.ts";
+import { blockName } from "../describe.ts";
 import { plural, visible } from "../format.ts";
 import { type InputFlags, reading, withCapture } from "../input.ts";
 import { checkInRange, outOfRange } from "../selection.ts";

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import { formatTime } from "@capseek/codec";
-import { type Flow, type FlowQuery, flows } from "@capseek/query";
+import { type Flow, type FlowQuery, flows } from "@capseek/flows";
 import { wholeNumber } from "../arguments.ts";
 import { endpointText, unmatchedText } from "../describe.ts";
 import { plural } from "../format.ts";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { UnmatchedCounts } from "@capseek/query";
+import type { UnmatchedCounts } from "@capseek/flows";
 import type { Capture, IndexReport } from "@capseek/reader";
 import { unmatchedText } from "../describe.ts";
 import { formatBytes, plural, visible } from "../format.ts";
@@ -36,12 +36,12 @@ async function build(
   capture: Capture,
   { rebuild, flows }: IndexFlags,
 ): Promise<IndexReport | IndexReport & UnmatchedCounts> {
-  if (flows) return (await loadQuery()).indexFlows(capture, { rebuild });
+  if (flows) return (await loadFlows()).indexFlows(capture, { rebuild });
   const report = await capture.buildIndex({ rebuild });
   if (!report.hasFlows) return report;
-  return { ...await (await loadQuery()).indexFlows(capture), scannedBytes: report.scannedBytes };
+  return { ...await (await loadFlows()).indexFlows(capture), scannedBytes: report.scannedBytes };
 }
 
-function loadQuery(): Promise<typeof import("../lazy/query.ts")> {
-  return import(import.meta.resolve("../lazy/query.ts"));
+function loadFlows(): Promise<typeof import("../lazy/flows.ts")> {
+  return import(import.meta.resolve("../lazy/flows.ts"));
 }

@@ -1,11 +1,11 @@
 import { type Command, Option } from "commander";
-import { formatTime, linkTypeName, type Packet } from "@capseek/codec";
-import { endpointsOf } from "@capseek/query";
-import { followPath } from "@capseek/reader";
+import { follow } from "@capseek/capseek/read";
+import { formatTime, linkTypeName, type Packet, packetRecord } from "@capseek/codec";
+import { endpointsOf } from "@capseek/dissect";
 import { wholeNumber } from "../arguments.ts";
-import { endpointText, packetRecord } from "../describe.ts";
+import { endpointText } from "../describe.ts";
 import { hexDump, toBase64, visible } from "../format.ts";
-import { type InputFlags, lazyMatchers, reading, readOptions, withCapture } from "../input.ts";
+import { type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { checkInRange, selecting, type SelectionFlags, selectionOf } from "../selection.ts";
 import { Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
@@ -38,7 +38,7 @@ async function run(file: string, flags: Flags): Promise<void> {
   const selection = selectionOf(flags);
   const query = { ...selection, limit: flags.count, reverse: flags.reverse, reuseBuffer: true };
   if (flags.follow && file !== "-") {
-    return void await list(singly(followPath(file, { ...readOptions(flags), ...query }, lazyMatchers)), flags);
+    return void await list(singly(follow(file, { ...readOptions(flags), ...selection, limit: flags.count })), flags);
   }
   await withCapture(file, flags, async (capture) => {
     if (await list(capture.batches(query), flags) === 0 && flags.count !== 0) await checkInRange(capture, selection);

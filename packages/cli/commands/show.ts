@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import { type Block, formatTime, type Packet } from "@capseek/codec";
+import { type Block, blockRecord, formatTime, type Packet } from "@capseek/codec";
 import type { Capture } from "@capseek/reader";
 import { position } from "../arguments.ts";
-import { blockName, blockRecord, interfaceName, optionFields } from "../describe.ts";
+import { blockName, interfaceName, optionFields } from "../describe.ts";
 import { formatValue, hexDump, spaced } from "../format.ts";
 import { type InputFlags, reading, withCapture } from "../input.ts";
 import { outOfRange } from "../selection.ts";

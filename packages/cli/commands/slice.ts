@@ -1,9 +1,10 @@
 import { type Command, Option } from "commander";
 import type { Format } from "@capseek/codec";
-import { type EditInput, slice } from "@capseek/edit";
+import { slice } from "@capseek/capseek/slice";
+import type { EditInput } from "@capseek/edit";
 import { pathOf, sizeAt } from "@capseek/handlers";
 import { wholeNumber } from "../arguments.ts";
-import { type InputFlags, inputOf, lazyMatchers, reading, readOptions, withCapture } from "../input.ts";
+import { type InputFlags, inputOf, reading, readOptions, withCapture } from "../input.ts";
 import { editing, type OutputFlags, outputOf, printWritten, writeOptions, writing } from "../output.ts";
 import { checkInRange, selecting, type SelectionFlags, selectionOf } from "../selection.ts";
 
@@ -36,7 +37,7 @@ function run(
       limit: flags.count,
     };
     const copy = async (input: EditInput): Promise<void> =>
-      printWritten("Wrote", await slice(input, outputOf(flags.output), { ...options, interrupt }, lazyMatchers), flags);
+      printWritten("Wrote", await slice(input, outputOf(flags.output), { ...options, interrupt }), flags);
     const { from = 1, section = 1 } = selection;
     const path = pathOf(file);
     const isPipe = file === "-" || (path !== undefined && sizeAt(path) === undefined);

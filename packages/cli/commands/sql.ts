@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { sql, type SqlValue } from "@capseek/query";
+import { sql, type SqlValue } from "@capseek/sql";
 import { formatValue, toBase64, visible } from "../format.ts";
 import { type InputFlags, reading, withCapture } from "../input.ts";
 import { Table } from "../table.ts";

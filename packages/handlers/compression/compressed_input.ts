@@ -1,5 +1,5 @@
 import { viewOf } from "@capseek/codec";
-import { type Ending, readBytes, type Source } from "../source.ts";
+import { type Ending, readBytes, type Source } from "../source/source.ts";
 
 /** The compressed data ends early, is damaged, or has something else after it. What was decoded before that stands. */
 export class BrokenStream extends Error {

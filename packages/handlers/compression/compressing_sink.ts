@@ -1,4 +1,4 @@
-import type { Sink } from "../sink.ts";
+import type { Sink } from "../sink/sink.ts";
 import { gzipCompressor, zstdCompressor } from "./compressor.ts";
 
 /** A sink that compresses into another. It cannot seek, so section lengths stay unknown. */

@@ -1,7 +1,7 @@
 import zlib from "node:zlib";
 import { CaptureError, concat, viewOf } from "@capseek/codec";
 import type { MaybePromise } from "../handlers.ts";
-import { systemError } from "../system_error.ts";
+import { systemError } from "../system/system_error.ts";
 import { loadXxhash } from "./xxhash.ts";
 import { ZlibEngine } from "./zlib_engine.ts";
 import { CHECKSUM_FLAG, hasNativeZstd } from "./zstd.ts";

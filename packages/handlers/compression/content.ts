@@ -1,9 +1,9 @@
 import { CaptureError, type Compression } from "@capseek/codec";
 import { MemoryFile } from "../memory_file.ts";
-import { Pacer } from "../pacer.ts";
-import type { Source } from "../source.ts";
-import { Spool } from "../spool.ts";
-import { type Pieces, StreamSource } from "../stream_source.ts";
+import { EventLoopYielder } from "../system/event_loop.ts";
+import type { Source } from "../source/source.ts";
+import { Spool } from "../source/spool.ts";
+import { type Pieces, StreamSource } from "../source/stream_source.ts";
 import { BrokenStream } from "./compressed_input.ts";
 import { decompress } from "./decompress.ts";
 
@@ -72,10 +72,10 @@ export class Content {
 
   #pass(): Pieces {
     const pieces = decompress(this.#stored, this.#compression);
-    const pacer = new Pacer();
+    const eventLoop = new EventLoopYielder();
     let failure: unknown;
     const next = async (): Promise<Uint8Array | undefined> => {
-      await pacer.pause();
+      await eventLoop.yieldIfDue();
       try {
         const { value } = await pieces.next();
         if (value) {

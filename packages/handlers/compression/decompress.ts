@@ -1,5 +1,5 @@
 import type { Compression } from "@capseek/codec";
-import type { Source } from "../source.ts";
+import type { Source } from "../source/source.ts";
 import { CompressedInput } from "./compressed_input.ts";
 import { gunzip } from "./gzip.ts";
 import { lz4Frame } from "./lz4.ts";

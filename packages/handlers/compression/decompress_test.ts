@@ -3,7 +3,7 @@ import zlib from "node:zlib";
 import { append, MemoryFile, open, slice } from "capseek";
 import { join, kinds, le, parts, payload } from "testing/bytes.ts";
 import * as support from "testing/support.ts";
-import { bytesSource } from "../memory_source.ts";
+import { bytesSource } from "../source/memory_source.ts";
 import { CompressedInput } from "./compressed_input.ts";
 import { zstdFrame } from "./zstd.ts";
 

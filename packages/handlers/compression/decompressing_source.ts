@@ -1,6 +1,6 @@
 import type { Compression } from "@capseek/codec";
-import { Queue } from "../queue.ts";
-import { type Identity, readBytes, type Source } from "../source.ts";
+import { Queue } from "../system/queue.ts";
+import { hasChanged, type Identity, readBytes, type Source } from "../source/source.ts";
 import { Content, shortened } from "./content.ts";
 
 /** Compressed data ends with its checksum, so these bytes show a replacement that the size and the times do not. */
@@ -20,7 +20,7 @@ export class DecompressingSource implements Source {
   readonly #queue = new Queue();
   #content: Content;
   /** Of the stored bytes, from before `#content` read any. */
-  #version: string | undefined;
+  #version: { identity: Identity; tail: string } | undefined;
   /** How far any version has been read. */
   #reach = 0;
 
@@ -65,11 +65,10 @@ export class DecompressingSource implements Source {
     const { stored, compression } = this.compressed;
     const identity = await stored.identity();
     // A remote source keeps to the version that it opened.
-    const tail = stored.url ? [] : await readBytes(stored, Math.max(0, identity.size - TAIL_BYTES), TAIL_BYTES);
-    const version = `${identity.size} ${identity.stamp} ${tail}`;
-    if (version === this.#version) return identity;
+    const tail = String(stored.url ? [] : await readBytes(stored, Math.max(0, identity.size - TAIL_BYTES), TAIL_BYTES));
+    if (this.#version && !hasChanged(this.#version.identity, identity) && tail === this.#version.tail) return identity;
     const stale = this.#content;
-    [this.#content, this.#version] = [new Content(stored, compression, identity.size), version];
+    [this.#content, this.#version] = [new Content(stored, compression, identity.size), { identity, tail }];
     await stale.close();
     return identity;
   }

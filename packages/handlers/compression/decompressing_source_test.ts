@@ -5,7 +5,7 @@ import Database from "better-sqlite3";
 import { MemoryFile, open } from "capseek";
 import { join, le, parts } from "testing/bytes.ts";
 import { fails, must, needs, numbers, range, readAll, scratch } from "testing/support.ts";
-import { checksum } from "../../index/checksum.ts";
+import { checksum } from "../../index/storage/checksum.ts";
 
 const compressors = [
   ["gzip", true, (bytes) => zlib.gzipSync(bytes)],

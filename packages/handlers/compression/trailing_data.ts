@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { Pacer } from "../pacer.ts";
+import { EventLoopYielder } from "../system/event_loop.ts";
 import { BrokenStream, type CompressedInput } from "./compressed_input.ts";
 
 /** How a gzip member, a zstd frame and an LZ4 frame start. */
@@ -22,7 +22,7 @@ export async function explainRest(input: CompressedInput, part: "gzip member" | 
   if (nearlySignature(lead) || SIGNATURES.some((it) => it.slice(1).every((byte, at) => byte === lead[at]))) {
     return input.damage(`no ${part} starts there`);
   }
-  const pacer = new Pacer();
+  const eventLoop = new EventLoopYielder();
   for (;;) {
     const bytes = await input.peek(65_536, HEADER_BYTES);
     const found = findHeader(bytes);
@@ -37,7 +37,7 @@ export async function explainRest(input: CompressedInput, part: "gzip member" | 
     }
     // A header may straddle two pieces.
     input.offset += bytes.length - (HEADER_BYTES - 1);
-    await pacer.pause();
+    await eventLoop.yieldIfDue();
   }
 }
 

@@ -1,10 +1,10 @@
 import { CaptureError, type WarningListener } from "@capseek/codec";
-import { Queue } from "../queue.ts";
-import type { Identity, Source } from "../source.ts";
-import { StreamSource } from "../stream_source.ts";
+import { Queue } from "../system/queue.ts";
+import type { Identity, Source } from "../source/source.ts";
+import { StreamSource } from "../source/stream_source.ts";
 import { findSize } from "./find_size.ts";
 import { type Head, isSameVersion, isWhole, parseDate, rangeOf, sizeOf, stampOf } from "./headers.ts";
-import { type HttpOptions, PassingFailure, type Reply, Requester } from "./request.ts";
+import { type HttpOptions, type Reply, Requester, TransientError } from "./request.ts";
 import { readIfSmall } from "./small_body.ts";
 
 /** The least that is asked for: more costs no more time. */
@@ -151,7 +151,7 @@ class HttpSource implements Source {
       // An answer may start early, as the whole file does. That is worth reading through only for a short way.
       const range = rangeOf(reply);
       if (!range || range.from > from || range.to <= from || from - range.from > LARGEST_READ_AHEAD) {
-        throw new PassingFailure("the server answered with another range");
+        throw new TransientError("the server answered with another range");
       }
       const end = Math.min(endOf(window), range.to);
       let at = range.from;
@@ -160,7 +160,7 @@ class HttpSource implements Source {
         window.bytes.set(used, progress.filled);
         progress.filled += used.length;
       }
-      if (at < end) throw new PassingFailure("the answer broke off");
+      if (at < end) throw new TransientError("the answer broke off");
       // Reading to the end of the body keeps the connection for the next request.
       at += (await reply.next().catch(() => {}))?.length ?? 0;
       if (isWhole(reply) && at > size) throw this.#changed(from);

@@ -136,7 +136,7 @@ Deno.test("nginx: without Range it reads forwards, and a compressed capture work
   await fails(open(`${server.url}/empty`), "NOT_A_CAPTURE", /empty/);
 });
 
-Deno.test("passing failures and broken answers are retried, a bounded number of times", async () => {
+Deno.test("transient errors and broken answers are retried, a bounded number of times", async () => {
   const busy = (_, response, count) => count % 3 === 1 && response.writeHead(503).end();
   await using flaky = await serve({ "/a": small }, busy);
   flaky.breaks = (count) => count % 3 === 2;

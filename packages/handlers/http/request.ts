@@ -1,12 +1,12 @@
 import { CaptureError, type ErrorCode, invalid, messageOf } from "@capseek/codec";
-import { sleep, startTimer } from "../pacer.ts";
+import { sleep, startTimer } from "../system/event_loop.ts";
 import { basicCredentials, type Head, isWhole, retryDelayMs } from "./headers.ts";
 
 /** Settings for a capture at an http(s) URL. */
 export interface HttpOptions {
   /** Sent with every request to the URL's own origin, and not after a redirect to another. */
   readonly headers?: Readonly<Record<string, string>>;
-  /** How often a request is repeated after a passing failure, while no bytes arrive. The default is 4. */
+  /** How often a request is repeated after a transient error, while no bytes arrive. The default is 4. */
   readonly retries?: number;
   /** How long the server may be silent. The default is 30 000, and `Infinity` sets no limit. */
   readonly timeoutMs?: number;
@@ -32,7 +32,7 @@ export function publicName(url: URL): string {
 }
 
 /** A failure that is worth another try. */
-export class PassingFailure extends Error {
+export class TransientError extends Error {
   readonly delayMs: number;
 
   constructor(message: string, delayMs = 0) {
@@ -75,7 +75,7 @@ export class Requester {
     }
   }
 
-  /** Runs `attempt`, and again after each passing failure, a bounded number of times since `progress` last rose. */
+  /** Runs `attempt`, and again after each transient error, a bounded number of times since `progress` last rose. */
   async retrying<Result>(attempt: () => Promise<Result>, progress: () => number = () => 0): Promise<Result> {
     const { retries = 4 } = this.#options;
     for (let tries = 1;; tries++) {
@@ -83,7 +83,7 @@ export class Requester {
       try {
         return await attempt();
       } catch (error) {
-        if (!(error instanceof PassingFailure)) throw error;
+        if (!(error instanceof TransientError)) throw error;
         if (progress() > before) tries = 1;
         if (!(tries <= retries)) {
           throw new CaptureError("IO", `Cannot fetch ${this.name} after ${tries} attempts: ${error.message}`);
@@ -115,7 +115,7 @@ export class Requester {
         }
       }
       const problem = `the server answered ${status}`;
-      if (PASSING_STATUSES.includes(status)) throw new PassingFailure(problem, retryDelayMs(reply));
+      if (PASSING_STATUSES.includes(status)) throw new TransientError(problem, retryDelayMs(reply));
       throw new CaptureError(STATUS_CODES[status] ?? "IO", `Cannot fetch ${this.name}: ${problem}`);
     }
   }
@@ -136,7 +136,7 @@ export class Requester {
         return await work();
       } catch (error) {
         this.#signal.throwIfAborted();
-        throw controller.signal.aborted ? new PassingFailure(`no answer in ${timeoutMs} ms`) : this.#failure(error);
+        throw controller.signal.aborted ? new TransientError(`no answer in ${timeoutMs} ms`) : this.#failure(error);
       } finally {
         cancelTimer();
         this.#signal.removeEventListener("abort", abort);
@@ -156,7 +156,7 @@ export class Requester {
   #failure(error: unknown): Error {
     const cause = error instanceof Error && error.cause !== undefined ? error.cause : error;
     const message = messageOf(cause).replace(/\?\S*?(?=\)?:?(\s|$))/g, "");
-    if (!(error instanceof Error && error.name === "NotCapable")) return new PassingFailure(message);
+    if (!(error instanceof Error && error.name === "NotCapable")) return new TransientError(message);
     return new CaptureError("ACCESS_DENIED", `Cannot fetch ${this.name}: ${message}`);
   }
 }

@@ -1,0 +1,33 @@
+import { type BlockPlugin, checkOptions, type Packet } from "@capseek/codec";
+import type { Input } from "@capseek/handlers";
+import {
+  type Capture,
+  type FollowOptions,
+  followPath,
+  openCapture,
+  READ_OPTIONS,
+  type ReadOptions,
+  SELECTION,
+} from "@capseek/reader";
+import { EXTENSIONS } from "./extensions.ts";
+
+/** Opens a capture for reading. This is `open` without the writer, which a command that only reads need not load. */
+export async function openForReading<Plugin extends BlockPlugin = never>(
+  input: Input,
+  options?: ReadOptions<Plugin>,
+): Promise<Capture<Plugin>> {
+  return await openCapture(
+    input,
+    checkOptions<ReadOptions<Plugin>>("open() for reading", options, READ_OPTIONS),
+    EXTENSIONS,
+  );
+}
+
+/**
+ * The packets of a local file that is being written: those it has, then each new one, through rotations too.
+ * It ends at `limit` or `to`, or by throwing when its signal is aborted.
+ */
+export function follow(path: string | URL, options?: FollowOptions): AsyncGenerator<Packet, void> {
+  const known = { ...READ_OPTIONS, ...SELECTION, limit: true, pollMs: true } as const;
+  return followPath(path, checkOptions("follow()", options, known), EXTENSIONS);
+}

@@ -1,0 +1,14 @@
+import type { Block } from "./blocks/block.ts";
+import type { Packet } from "./packet/packet.ts";
+
+/** The keys that a listing has for each packet. `Packet.toJSON` has these and more. */
+export function packetRecord(packet: Packet): Record<string, number | string | null> {
+  const { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength } = packet;
+  const time = timestampNs === null ? null : String(timestampNs);
+  return { number, section, interfaceId, linkType, timestampNs: time, capturedLength, originalLength };
+}
+
+/** The keys that a listing has for each block. `Block.toJSON` has these and more. */
+export function blockRecord({ number, section, offset, length, type, kind }: Block): Record<string, number | string> {
+  return { number, section, offset, length, type, kind };
+}

@@ -1,0 +1,140 @@
+import {
+  BlockType,
+  CaptureError,
+  copyOf,
+  PacketFields,
+  type Run,
+  secretsTypeOf,
+  type SectionContext,
+  simpleCapturedLength,
+  viewOf,
+} from "@capseek/codec";
+import { APPLE_PROCESS_BLOCK, type RawSection } from "@capseek/writer";
+import type { BlockCopier } from "../pipeline/pipeline.ts";
+import { NO_COPY_LEFT_OUT, warnOfSecrets } from "./adapt_block.ts";
+import { AppleProcesses } from "./apple_processes.ts";
+import { adapted, type Copying, type CopyRules, warnNotCopied } from "./copy_rules.ts";
+import { InterfaceMap } from "./interface_map.ts";
+import { putAsRecord, recordsFit, warnOfPcap } from "./to_pcap.ts";
+
+const NO_COPY_OPTIONS = [19372, 19373];
+
+/**
+ * Copies blocks of one source section into a section being written: as bytes wherever they are valid there, and
+ * otherwise with the least change that makes them so. Await the output's `drained` before reading over a run.
+ */
+export class SectionCopier implements BlockCopier, Copying {
+  readonly source: SectionContext;
+  readonly target: RawSection;
+  readonly rules: CopyRules;
+  readonly interfaces: InterfaceMap = new InterfaceMap(this);
+  readonly #processes = new AppleProcesses(this);
+  #declared = 0;
+  #fields: PacketFields | undefined;
+
+  constructor(source: SectionContext, target: RawSection, rules: CopyRules) {
+    this.source = source;
+    this.target = target;
+    this.rules = rules;
+  }
+
+  /** Copies the blocks at these indexes, but for the section's header. Interface descriptions must come in order. */
+  copy(run: Run, indexes: Uint16Array): void {
+    let done = 0;
+    for (let at = 0; run.others.length > 0 && at < indexes.length; at++) {
+      if (run.isPacket(indexes[at]!)) continue;
+      this.#copyPackets(run, indexes.subarray(done, at));
+      this.#copyOther(run, indexes[at]!);
+      done = at + 1;
+    }
+    this.#copyPackets(run, done === 0 ? indexes : indexes.subarray(done));
+  }
+
+  /** Neighbours that need no change are written in one piece. */
+  #copyPackets(run: Run, indexes: Uint16Array): void {
+    if (indexes.length === 0) return;
+    const { source, target } = this;
+    const fields = this.#fields?.run === run ? this.#fields : this.#fields = new PacketFields(run);
+    this.interfaces.idFor(fields.load(indexes[0]!).interface.id);
+    const sameLayout = source.pcap || target.isPcap ? recordsFit(this) : source.byteOrder === target.byteOrder;
+    let first = 0;
+    let end = 0;
+    for (let at = 0; at < indexes.length; at++) {
+      const index = indexes[at]!;
+      const unchanged = sameLayout && (source.pcap !== undefined || this.#fitsAsItIs(fields.load(index)));
+      if (!unchanged || index !== end) {
+        if (first < end) target.output.putOrPass(run.bytesOf(first, end));
+        first = unchanged ? index : index + 1;
+      }
+      end = index + 1;
+      if (!unchanged) this.#convertPacket(fields.load(index), index);
+    }
+    if (first < end) target.output.putOrPass(run.bytesOf(first, end));
+  }
+
+  #copyOther(run: Run, index: number): void {
+    const type = run.typeOf(index);
+    if (type === BlockType.SECTION_HEADER) return void (this.source.pcap && this.interfaces.idFor(0));
+    if (this.target.isPcap) {
+      if (type !== BlockType.INTERFACE_DESCRIPTION) warnOfPcap(this);
+    } else if (type === BlockType.INTERFACE_DESCRIPTION) this.interfaces.idFor(this.#declared++);
+    else if (type === BlockType.CUSTOM_NO_COPY && !this.rules.whole) warnNotCopied(this, NO_COPY_LEFT_OUT);
+    else this.#rewrite(run.bytesOf(index));
+  }
+
+  #fitsAsItIs(fields: PacketFields): boolean {
+    if (!this.interfaces.keepsId(fields.interface.id)) return false;
+    if ((fields.view.getInt32(fields.at + 4, this.source.little) & 3) !== 0) return false;
+    if (!fields.hasTime) return this.#holdsSimple(fields);
+    if (!fields.hasOptions) return true;
+    return (this.rules.whole || NO_COPY_OPTIONS.every((code) => fields.findOption(code) < 0)) &&
+      !this.#processes.affects(fields);
+  }
+
+  #holdsSimple({ originalLength, capturedLength }: PacketFields): boolean {
+    return this.interfaces.keepsId(0) &&
+      simpleCapturedLength(originalLength, this.target.interfaces.get(0).snapLength) === capturedLength;
+  }
+
+  #convertPacket(fields: PacketFields, index: number): void {
+    const { source, target } = this;
+    const id = this.interfaces.idFor(fields.interface.id);
+    if (!fields.hasTime && (target.isPcap || !this.#holdsSimple(fields))) {
+      warnNotCopied(this, "Simple Packets have no time, and are written with time 0 here");
+      if (target.isPcap) target.putRecord(0n, fields);
+      else {target.putPacket(id, {
+          ticksHigh: 0,
+          ticksLow: 0,
+          originalLength: fields.originalLength,
+          data: fields.data,
+        });}
+    } else if (target.pcap) putAsRecord(this, fields);
+    else if (source.pcap || (fields.type === BlockType.ENHANCED_PACKET && !fields.hasOptions)) {
+      target.putPacket(id, fields);
+    } else this.#rewrite(this.#processes.renumbered(fields, fields.run.bytesOf(index)));
+    if (source.pcap && source.pcap.recordHeaderLength > 16) {
+      warnNotCopied(this, "The modified format's extra header fields are left out");
+    }
+  }
+
+  /** Writes a pcapng block, with its interface renumbered if it names one. */
+  #rewrite(original: Uint8Array): void {
+    const { source, target, rules, interfaces } = this;
+    const little = target.byteOrder === "little";
+    const bytes = copyOf(adapted(this, original));
+    const view = viewOf(bytes);
+    const type = view.getUint32(0, little);
+    if (type === BlockType.DECRYPTION_SECRETS) warnOfSecrets(rules.warn, secretsTypeOf(bytes, little));
+    else if (type === APPLE_PROCESS_BLOCK) this.#processes.add();
+    else if (type === BlockType.OBSOLETE_PACKET) {
+      const id = interfaces.idFor(view.getUint16(8, little));
+      if (id > 0xffff) throw new CaptureError("UNSUPPORTED", `Cannot put an obsolete Packet Block on interface ${id}`);
+      view.setUint16(8, id, little);
+    } else if (type === BlockType.ENHANCED_PACKET || (type === BlockType.INTERFACE_STATISTICS && bytes.length >= 24)) {
+      const id = view.getUint32(8, little);
+      if (id < source.interfaces.count) view.setUint32(8, interfaces.idFor(id), little);
+      else if (!rules.whole) return warnNotCopied(this, "Statistics of an interface that is not declared are left out");
+    }
+    target.put(bytes);
+  }
+}

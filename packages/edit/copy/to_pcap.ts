@@ -1,0 +1,36 @@
+import { CaptureError, type CaptureInterface, type PacketFields, SECOND_NS } from "@capseek/codec";
+import { effectiveSnapLength, sameRecords } from "@capseek/writer";
+import { type Copying, warnNotCopied } from "./copy_rules.ts";
+
+/** Says that something has been left out because the target is classic pcap. */
+export function warnOfPcap(copying: Copying): void {
+  warnNotCopied(
+    copying,
+    "pcap has no place for comments, options, names, secrets or other blocks, so they are left out",
+  );
+}
+
+/** Writes the pcap header for an interface, or checks that the one there is can hold its packets. */
+export function admitToPcap(copying: Copying, described: CaptureInterface): void {
+  copying.target.admitToPcap(described);
+  if (SECOND_NS % described.ticksPerSecond !== 0n) warnNotCopied(copying, "Times are rounded down to nanoseconds");
+}
+
+/** Whether the source's records are valid in the target, byte for byte. */
+export function recordsFit({ source, target }: Copying): boolean {
+  return source.pcap !== undefined && target.pcap !== undefined && sameRecords(source.pcap, target.pcap) &&
+    effectiveSnapLength(source.pcap) <= effectiveSnapLength(target.pcap);
+}
+
+/** Writes a packet that has a time as a record of the pcap target. */
+export function putAsRecord(copying: Copying, fields: PacketFields): void {
+  const { target } = copying;
+  const limit = effectiveSnapLength(target.pcap!);
+  if (fields.capturedLength > limit && effectiveSnapLength(fields.interface) > limit) {
+    const message =
+      `Cannot put a packet of ${fields.capturedLength} bytes in this pcap file: its snap length is ${limit}`;
+    throw new CaptureError("UNSUPPORTED", message, { offset: fields.run.chunk.offset + fields.at });
+  }
+  if (fields.hasOptions) warnOfPcap(copying);
+  target.putRecord(fields.timestampNs!, fields);
+}

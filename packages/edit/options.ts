@@ -1,0 +1,46 @@
+import { type BlockPlugin, checkOptions, type OptionNames } from "@capseek/codec";
+import type { Input } from "@capseek/handlers";
+import { type Capture, READ_OPTIONS, readerIfOpen, type ReadOptions } from "@capseek/reader";
+
+/** A capture to edit: one that is open already, and stays so, or anything that can be opened. */
+export type EditInput = Input | Capture<unknown>;
+
+/** Settings of every function that writes what it reads. */
+export interface CopyOptions extends ReadOptions<BlockPlugin> {
+  /**
+   * What Ctrl-C should do. Streams among the inputs end there, and the output is finished with every whole packet,
+   * since they cannot be read again. Without a stream it acts as `signal` does.
+   */
+  readonly interrupt?: AbortSignal;
+  /** Go on although another process has the output open for writing. */
+  readonly ignoreWriters?: boolean;
+}
+
+/** Settings of every function that makes a new file. A path appears whole or not at all. */
+export interface EditOptions extends CopyOptions {
+  /** Replace an output that exists. */
+  readonly overwrite?: boolean;
+}
+
+/** The names of the settings of every function that writes what it reads. */
+export const COPY_OPTIONS: OptionNames<CopyOptions> = { ...READ_OPTIONS, interrupt: true, ignoreWriters: true };
+
+/** The names of the settings of every function that makes a new file. */
+export const EDIT_OPTIONS: OptionNames<EditOptions> = { ...COPY_OPTIONS, overwrite: true };
+
+/** An edit's options, checked. Without a listener of its own, it takes that of an input that is open already. */
+export function editOptions<Options extends CopyOptions>(
+  call: string,
+  given: { inputs: readonly EditInput[]; options: Options | undefined },
+  known: OptionNames<Options>,
+): Options {
+  const inputs = Array.isArray(given.inputs) ? given.inputs : [];
+  const inherited = inputs.map((input) => readerIfOpen(input)?.context.options.onWarning).find(Boolean);
+  const options = checkOptions(call, given.options, known, inherited);
+  return { ...options, onWarning: options.onWarning ?? inherited };
+}
+
+/** What was written. */
+export interface EditReport {
+  readonly packetCount: number;
+}

@@ -1,0 +1,86 @@
+import { invalid } from "@capseek/codec";
+import type { Input } from "@capseek/handlers";
+import {
+  EmptyInput,
+  type Extensions,
+  openReader,
+  type Reader,
+  readerIfOpen,
+  type Salvage,
+  salvaging,
+} from "@capseek/reader";
+import type { CopyOptions, EditInput } from "../options.ts";
+
+/** Opens the inputs that are not open yet, runs `work`, and closes those again. Their contexts stop at any signal. */
+export async function withReaders<Result>(
+  inputs: readonly EditInput[],
+  options: CopyOptions & { extensions?: Extensions; named?: boolean },
+  work: (readers: Reader[], signal: AbortSignal) => Promise<Result>,
+): Promise<Result> {
+  if (!Array.isArray(inputs) || inputs.length === 0) throw invalid("Cannot go on without input: expected an array");
+  const interruption = new Interruption(options);
+  const settings = { ...options, signal: interruption.signal };
+  const readers: Reader[] = [];
+  const opened: Reader[] = [];
+  const empty: EmptyInput[] = [];
+  try {
+    for (const input of inputs) {
+      try {
+        const lent = readerIfOpen(input)?.lend(settings);
+        readers.push(lent ?? await openReader(input as Input, settings, options.extensions));
+        if (!lent) opened.push(readers.at(-1)!);
+      } catch (error) {
+        // tcpdump creates a file some time before it flushes the header.
+        if (error instanceof EmptyInput && empty.push(error) < inputs.length) continue;
+        // A stream that was interrupted before its header is not to blame for having none.
+        options.interrupt?.throwIfAborted();
+        throw error;
+      }
+    }
+    for (const { inputName } of empty) {
+      options.onWarning?.({ code: "EMPTY_INPUT", message: `${inputName} is empty, and is passed over` });
+    }
+    if (opened.every(({ seekable }) => seekable)) interruption.arm();
+    return await work(readers, interruption.signal);
+  } finally {
+    interruption.disarm();
+    await Promise.all(opened.map((reader) => reader.close()));
+  }
+}
+
+/** Runs `work` on an input that need not start like a capture. */
+export async function withSalvage<Result>(
+  input: EditInput,
+  options: CopyOptions,
+  work: (salvage: Salvage) => Promise<Result>,
+): Promise<Result> {
+  const interruption = new Interruption(options);
+  const onOpen = (seekable: boolean): void => void ((seekable || readerIfOpen(input)) && interruption.arm());
+  try {
+    return await salvaging(input, { ...options, signal: interruption.signal, onOpen }, work);
+  } finally {
+    interruption.disarm();
+  }
+}
+
+/** Joins `signal` and `interrupt`. The latter counts only once it is known that no stream is among the inputs. */
+class Interruption {
+  readonly signal: AbortSignal;
+  readonly #interrupt: AbortSignal | undefined;
+  readonly #controller = new AbortController();
+  readonly #abort = (): void => this.#controller.abort(this.#interrupt!.reason);
+
+  constructor({ signal, interrupt }: CopyOptions) {
+    this.#interrupt = interrupt;
+    this.signal = signal ? AbortSignal.any([signal, this.#controller.signal]) : this.#controller.signal;
+  }
+
+  arm(): void {
+    this.#interrupt?.throwIfAborted();
+    this.#interrupt?.addEventListener("abort", this.#abort);
+  }
+
+  disarm(): void {
+    this.#interrupt?.removeEventListener("abort", this.#abort);
+  }
+}

@@ -1,0 +1,98 @@
+import { invalid, type Run } from "@capseek/codec";
+import type { MaybePromise, Output, SinkOptions } from "@capseek/handlers";
+import type { Reader } from "@capseek/reader";
+import { type RawWriteOptions, RawWriter } from "@capseek/writer";
+import type { EditOptions, EditReport } from "../options.ts";
+import type { PcapProfile } from "./pcap_profile.ts";
+import { type Batches, opensSection, type Piece, type Transform } from "./piece.ts";
+
+/** Writes blocks of one source section. */
+export interface BlockCopier {
+  copy(run: Run, indexes: Uint16Array): void;
+}
+
+/** What an edit is made of. */
+export interface Edit {
+  readonly source: Batches;
+  readonly transforms?: readonly Transform[];
+  /**
+   * Called with the first piece of each source section, to begin or continue a section of the output. Returns what
+   * copies that section's blocks there, or `undefined` to leave them out.
+   */
+  enter(first: Piece): MaybePromise<BlockCopier | undefined>;
+  /** Chooses the header of a new pcap file, once its first packet is known. */
+  readonly profile?: PcapProfile;
+  /** Hand each batch to the output at once, for whoever is reading it. */
+  readonly flushes?: boolean;
+  /** Called after the last piece. */
+  finish?(): MaybePromise<void>;
+}
+
+/** The one loop of every edit: read, transform, write. It closes the writer, or undoes what was written if anything fails. */
+export async function runEdit(writer: RawWriter, prepare: () => MaybePromise<Edit>): Promise<EditReport> {
+  let packetCount = 0;
+  try {
+    const { source, transforms = [], enter, profile, flushes, finish } = await prepare();
+    const entered: { number: number; copier: BlockCopier | undefined }[] = [];
+    for await (const batch of transforms.reduce((batches, transform) => transform(batches), source)) {
+      for (const piece of batch) {
+        const { run, indexes, input } = piece;
+        if (entered[input]?.number !== run.section.number || opensSection(piece)) {
+          entered[input] = { number: run.section.number, copier: await enter(piece) };
+        }
+        const packets = packetsAmong(run, indexes);
+        if (profile && packets.length > 0) profile.startFor(writer.section!, run, packets[0]!);
+        entered[input]!.copier?.copy(run, indexes);
+        packetCount += packets.length;
+      }
+      await (flushes ? writer.output.flush(false) : writer.output.drained());
+    }
+    await finish?.();
+    await writer.close();
+    return { packetCount };
+  } catch (error) {
+    await writer.abort(error);
+    throw error;
+  }
+}
+
+function packetsAmong(run: Run, indexes: Uint16Array): Uint16Array {
+  if (run.others.length === 0) return indexes;
+  return indexes.length === run.count ? run.packetIndexes() : indexes.filter((index) => run.isPacket(index));
+}
+
+/** A check that refuses a sink which is one of the inputs. */
+export function notAnInput(inputs: readonly Pick<Reader, "reads">[], action: string): SinkOptions["vet"] {
+  return ({ name, fileId }) => {
+    if (inputs.some((input) => input.reads(fileId))) {
+      throw invalid(`Cannot ${action} ${name}: it is itself an input (the same file)`);
+    }
+  };
+}
+
+/** Opens a new file, which appears whole or not at all, and is none of the inputs. */
+export function openOutput(
+  output: Output,
+  inputs: readonly Pick<Reader, "reads">[],
+  options: EditOptions & RawWriteOptions & { checkLibpcap?: boolean },
+): Promise<RawWriter> {
+  return RawWriter.open(output, options.overwrite ? "w" : "c", {
+    ...options,
+    atomic: true,
+    vet: notAnInput(inputs, "overwrite"),
+  });
+}
+
+/** Copies blocks byte for byte, with or without the header of their section. */
+export function verbatimCopier({ output }: RawWriter, { withHeader }: { withHeader: boolean }): BlockCopier {
+  return {
+    copy(run, indexes) {
+      let first = !withHeader && run.opensSection && indexes[0] === 0 ? 1 : 0;
+      for (let at = first; at < indexes.length; at++) {
+        if (indexes[at + 1] === indexes[at]! + 1) continue;
+        output.putOrPass(run.bytesOf(indexes[first]!, indexes[at]! + 1));
+        first = at + 1;
+      }
+    },
+  };
+}

@@ -1,0 +1,85 @@
+import { type BlockCodec, copyOf, plainSectionHeader, type Run, sameBytes, SectionContext } from "@capseek/codec";
+import { formatByName, type Output } from "@capseek/handlers";
+import type { Gap } from "@capseek/reader";
+import type { RawWriter } from "@capseek/writer";
+import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditReport } from "../options.ts";
+import { withSalvage } from "../pipeline/inputs.ts";
+import { eachHeader, type Piece, wholeRun } from "../pipeline/piece.ts";
+import { type BlockCopier, openOutput, runEdit, verbatimCopier } from "../pipeline/pipeline.ts";
+import { dropDamage } from "../transforms/drop_damage.ts";
+import { SectionCopier } from "../copy/section_copier.ts";
+import { withWritableVersion } from "../transforms/writable_version.ts";
+import { shareHeader, type Sharing } from "./shared_header.ts";
+
+/** What was saved, and what was not. */
+export interface RepairReport extends EditReport {
+  /** Byte ranges of the (decompressed) input, in order. */
+  readonly leftOut: readonly Gap[];
+  /** Section headers and interface descriptions that had to be made up for those that were lost. */
+  readonly standInCount: number;
+}
+
+/**
+ * Writes all that is whole to a new file. The input is never touched, and a good one is copied unchanged, but for
+ * version 1.2 becoming 1.0. Captures that were joined with `cat` become one: pcapng, unless one pcap header suits all.
+ */
+export function repair(
+  input: EditInput,
+  output: Output,
+  options: Omit<EditOptions, "index"> = {},
+): Promise<RepairReport> {
+  options = editOptions("repair()", { inputs: [input], options }, EDIT_OPTIONS);
+  return withSalvage(input, options, async (salvage) => {
+    const sharing: Sharing = formatByName(output) === "pcapng" ? { format: "pcapng" } : await shareHeader(salvage);
+    const writer = await openOutput(output, [salvage], { ...options, format: sharing.format });
+    const { codec } = salvage.context;
+    const leftOut: Gap[] = [];
+    let standInCount = 0;
+    const whole = async function* (): AsyncGenerator<Piece[], void> {
+      for await (const item of salvage.walk("copy")) {
+        if ("gap" in item) leftOut.push(item.gap);
+        else if ("trailing" in item) writer.warn(item.trailing);
+        else {
+          if (item.madeUp) standInCount++;
+          if (!item.run.section.pcap || item.run.packetCount > 0) yield [wholeRun(item.run)];
+        }
+      }
+    };
+    const { packetCount } = await runEdit(writer, () => {
+      if (sharing.format === "pcap") writer.beginPlainSection().putPcapHeader(sharing.header);
+      else if (sharing.reason) {
+        const message = `The output is pcapng, since the joined captures cannot share a pcap header: ${sharing.reason}`;
+        writer.warn({ code: "NOT_COPIED", message });
+      }
+      return {
+        source: whole(),
+        transforms: [dropDamage(codec, (gap) => leftOut.push(gap)), eachHeader(withWritableVersion)],
+        enter: ({ run }) =>
+          run.section.pcap ? enterPcap(run.section, { writer, sharing, codec }) : enterPcapng(run, writer),
+      };
+    });
+    return { packetCount, standInCount, leftOut };
+  });
+}
+
+/** Begins a copy of the section that a run opens, with the header that the run has. */
+function enterPcapng(run: Run, writer: RawWriter): BlockCopier {
+  const { section } = run;
+  const header = run.bytesOf(0);
+  writer.copySection(
+    sameBytes(header, section.header) ? section : new SectionContext({ ...section, header: copyOf(header) }),
+  );
+  return verbatimCopier(writer, { withHeader: false });
+}
+
+/** The records of a pcap part go under the shared header, or else into a section of their own. */
+function enterPcap(
+  section: SectionContext,
+  { writer, sharing, codec }: { writer: RawWriter; sharing: Sharing; codec: BlockCodec },
+): BlockCopier {
+  if (sharing.format === "pcap" && sharing.verbatim) return verbatimCopier(writer, { withHeader: false });
+  const target = sharing.format === "pcap"
+    ? writer.section!
+    : writer.beginSection(plainSectionHeader(section.byteOrder));
+  return new SectionCopier(section, target, { interfaces: "keep", codec, warn: writer.warn });
+}

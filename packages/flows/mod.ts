@@ -1,0 +1,17 @@
+/**
+ * Conversations: the flow index, and selection by host, port and flow.
+ *
+ * ```ts
+ * import { flows } from "@capseek/flows";
+ * import { openCapture } from "@capseek/reader";
+ *
+ * await using capture = await openCapture("testdata/loopback.pcapng");
+ * for await (const flow of flows(capture, { sort: "bytes", limit: 3 })) console.log(flow.number, flow.bytes);
+ * ```
+ *
+ * @module
+ */
+export { indexFlows, type UnmatchedCounts } from "./flow_index.ts";
+export { flowMatchers } from "./flow_matcher.ts";
+export { fillFlows, type Flow, type FlowQuery, flows } from "./flows.ts";
+export { openScratch, sqlError, sqlTime } from "./scratch_database.ts";

@@ -1,0 +1,115 @@
+import { type Clock, joinTicks, ticksToNs, viewOf } from "@capseek/codec";
+import { addressWords, Key, Kind } from "@capseek/dissect";
+
+/**
+ * The flow index is a series of segments, each about consecutive runs. A segment is a 32-bit length, a JSON header of
+ * that length, and a record for each flow and clock:
+ *
+ *     u8 flags (kind >> 8, and 8 if the first packet went the other way), u8 protocol, u32 ports, the addresses word by word,
+ *     u16 length of the rest, and then as base-128 numbers: clock, first packet, packets, bytes,
+ *     earliest ticks (high, low), latest ticks (less the earliest high, low), and the steps between its runs' places.
+ */
+export interface SegmentHeader {
+  /** Each run's first block, and then the block after the last run. */
+  readonly blocks: readonly number[];
+  /** Flows count their first packet from this one. */
+  readonly firstPacket: number;
+  /** Ticks a second and offset in seconds. A record's clock 0 means no time, and 1 the first of these. */
+  readonly clocks: readonly (readonly [string, string])[];
+  readonly shortPackets: number;
+  readonly nonIpPackets: number;
+}
+
+/** The flag for a flow whose key is the reverse of its first packet's. */
+export const REVERSED = 8;
+
+/** One flow's share of a segment. */
+export interface FlowPart {
+  readonly firstPacket: number;
+  readonly reversed: boolean;
+  readonly packets: number;
+  readonly bytes: number;
+  readonly earliestNs: bigint | null;
+  readonly latestNs: bigint | null;
+}
+
+/** Writes a whole number in base 128, low digits first, and returns where it ends. */
+export function putNumber(bytes: Uint8Array, at: number, value: number): number {
+  for (; value > 0x7fffffff; value = Math.floor(value / 128)) bytes[at++] = value & 0x7f | 0x80;
+  let rest = value | 0;
+  for (; rest > 0x7f; rest >>= 7) bytes[at++] = rest & 0x7f | 0x80;
+  bytes[at] = rest;
+  return at + 1;
+}
+
+/** Steps through a segment's records. Each gives its key at once, and the rest only if asked. */
+export class SegmentReader {
+  readonly header: SegmentHeader;
+  /** Of the current record, oriented. */
+  readonly key: Int32Array = new Int32Array(Key.WORDS);
+  readonly #bytes: Uint8Array;
+  readonly #view: DataView;
+  readonly #clocks: Clock[];
+  #flags = 0;
+  #at = 0;
+  #end: number;
+
+  constructor(bytes: Uint8Array) {
+    this.#bytes = bytes;
+    this.#view = viewOf(bytes);
+    this.#end = 4 + this.#view.getUint32(0);
+    this.header = JSON.parse(new TextDecoder().decode(bytes.subarray(4, this.#end)));
+    this.#clocks = this.header.clocks.map(([ticks, offset]) => ({
+      ticksPerSecond: BigInt(ticks),
+      offsetSeconds: BigInt(offset),
+    }));
+  }
+
+  /** Moves to the next record. False after the last. */
+  next(): boolean {
+    const { key } = this;
+    const view = this.#view;
+    let at = this.#end;
+    if (at >= view.byteLength) return false;
+    this.#flags = view.getUint8(at);
+    key[Key.KIND] = view.getUint16(at) & (Kind.IPV4 | Kind.IPV6 | Kind.HAS_PORTS | 0xff);
+    key[Key.PORTS] = view.getInt32(at + 2);
+    at += 6;
+    for (let word = 0, words = addressWords(key); word < words; word++, at += 8) {
+      key[Key.SOURCE + word] = view.getInt32(at);
+      key[Key.DESTINATION + word] = view.getInt32(at + 4);
+    }
+    this.#at = at + 2;
+    this.#end = this.#at + view.getUint16(at);
+    return true;
+  }
+
+  /** The current record's totals. Call either this or `markRuns`, once. */
+  part(): FlowPart {
+    const clock = this.#clocks[this.#number() - 1];
+    const [firstPacket, packets, bytes] = [this.header.firstPacket + this.#number(), this.#number(), this.#number()];
+    const [high, low, rise, lastLow] = [this.#number(), this.#number(), this.#number(), this.#number()];
+    return {
+      firstPacket,
+      reversed: (this.#flags & REVERSED) !== 0,
+      packets,
+      bytes,
+      earliestNs: clock ? ticksToNs(clock, joinTicks(high, low)) : null,
+      latestNs: clock ? ticksToNs(clock, joinTicks(high + rise, lastLow)) : null,
+    };
+  }
+
+  /** Sets `marks` to 1 at the place of each run that has packets of the current record. */
+  markRuns(marks: Uint8Array): void {
+    for (let field = 0; field < 8; field++) this.#number();
+    for (let place = 0; this.#at < this.#end;) marks[place += this.#number()] = 1;
+  }
+
+  #number(): number {
+    let value = 0;
+    for (let scale = 1, byte = 0x80; byte >= 0x80; scale *= 128) {
+      value += ((byte = this.#bytes[this.#at++]!) & 0x7f) * scale;
+    }
+    return value;
+  }
+}

@@ -1,0 +1,36 @@
+import { CaptureError, type Format } from "@capseek/codec";
+import type { Output } from "./open_sink.ts";
+import { pathOf } from "../source/open_source.ts";
+
+const GZIP = /\.(gz|gzip)$/i;
+const ZSTD = /\.(zst|zstd)$/i;
+
+/** The endings of compressions and archives that are not written. */
+const NOT_WRITTEN = new Set(
+  ("7z br brotli bz bz2 bz3 bzip2 cab cpio deflate lha lz lz4 lzh lzip lzma lzo lzop rar snappy sz " +
+    "tar taz tb2 tbz tbz2 tgz tlz txz tz tzst xz z zip zipx zlib zz").split(" "),
+);
+
+function withoutCompression(path: string): string {
+  return path.replace(GZIP.test(path) ? GZIP : ZSTD, "");
+}
+
+/** The format that an output's name asks for, if any. */
+export function formatByName(output: Output): Format | undefined {
+  return /\.(pcapng|pcap)$/i.exec(withoutCompression(pathOf(output) ?? ""))?.[1]?.toLowerCase() as Format | undefined;
+}
+
+/** The compression that a path's name asks for, among those that are written. */
+export function compressionByName(path: string): "gzip" | "zstd" | undefined {
+  return GZIP.test(path) ? "gzip" : ZSTD.test(path) ? "zstd" : undefined;
+}
+
+/** Throws for a name that promises a compression or an archive that is not written, such as .xz or .tar.gz. */
+export function checkOutputName(path: string): void {
+  const inner = withoutCompression(path);
+  const [, ending = ""] = /\.([a-z\d]+)$/i.exec(inner) ?? [];
+  if (!NOT_WRITTEN.has(ending.toLowerCase()) && !compressionByName(inner)) return;
+  const whole = path.slice(inner.length - ending.length - 1);
+  const state = /^\.lz4$/i.test(whole) ? "LZ4 is only read" : `${whole} files are not written`;
+  throw new CaptureError("UNSUPPORTED", `Cannot write ${path}: ${state}; use .zst or .gz`);
+}

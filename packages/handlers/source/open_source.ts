@@ -1,0 +1,80 @@
+import { fileURLToPath } from "node:url";
+import { CaptureError, type Compression, detectCompression, invalid, viewOf } from "@capseek/codec";
+import { CallbackFile } from "./callback_file.ts";
+import { openFileSource } from "./file_source.ts";
+import type { Handlers } from "../handlers.ts";
+import type { RemoteOptions } from "../http/http_source.ts";
+import { blobSource, bytesSource } from "./memory_source.ts";
+import { interruptibly, readBytes, type Source } from "./source.ts";
+import { stoppable } from "./stoppable_stream.ts";
+import { piecesOf, StreamSource } from "./stream_source.ts";
+
+/** Anything that a capture can be read from. */
+export type Input =
+  | string
+  | URL
+  | Uint8Array
+  | ArrayBuffer
+  | Blob
+  | ReadableStream<Uint8Array>
+  | AsyncIterable<Uint8Array>
+  | Handlers;
+
+/** The local path that a string or a `file:` URL names; `undefined` for anything else. */
+export function pathOf(place: unknown): string | undefined {
+  if (place instanceof URL) return place.protocol === "file:" ? fileURLToPath(place) : undefined;
+  if (typeof place !== "string" || /^https?:\/\//i.test(place)) return undefined;
+  return place.startsWith("file://") ? fileURLToPath(place) : place;
+}
+
+/** The http(s) address that a string or a URL is; `undefined` for anything else. */
+export function urlOf(place: unknown): URL | undefined {
+  if (!(typeof place === "string" || place instanceof URL) || !/^https?:\/\//i.test(String(place))) return undefined;
+  if (!URL.canParse(String(place))) throw invalid("Cannot open the URL: it is not valid");
+  return new URL(place);
+}
+
+/** Opens an input's content, decompressing it if its first bytes say so. A stream ends at `interrupt`. */
+export async function openSource(
+  input: Input,
+  options: RemoteOptions & { interrupt?: AbortSignal } = {},
+): Promise<Source> {
+  const opening = openStored(input, options);
+  const stored = await (options.interrupt ? stoppable(opening, options.interrupt) : opening);
+  try {
+    const compression = await interruptibly(stored, [options.signal], () => compressionOf(stored));
+    if (!compression) return stored;
+    return new (await import("../compression/decompressing_source.ts")).DecompressingSource(stored, compression);
+  } catch (error) {
+    await stored.close();
+    throw error;
+  }
+}
+
+async function compressionOf(stored: Source): Promise<Compression | undefined> {
+  const head = await readBytes(stored, 0, 4);
+  const compression = detectCompression(head);
+  if (compression !== "zstd" || head[0] === 0x28) return compression;
+  // A skippable frame, which zstd and LZ4 share: the frame after it tells which this is.
+  const lead = await readBytes(stored, 0, 4096);
+  return (lead.length >= 8 && detectCompression(lead.subarray(8 + viewOf(lead).getUint32(4, true)))) || compression;
+}
+
+/** Opens an input's bytes as they are stored. */
+export async function openStored(input: Input, options: RemoteOptions = {}): Promise<Source> {
+  const url = urlOf(input);
+  if (url) return await (await import("../http/http_source.ts")).openHttpSource(url, options);
+  const path = pathOf(input);
+  const [, scheme] = /^([a-z][a-z\d+.-]+):\/\//i.exec(path ?? "") ?? [];
+  if (scheme) throw new CaptureError("UNSUPPORTED", `Cannot open a ${scheme}:// address: use a presigned http(s) URL`);
+  if (path !== undefined) return await openFileSource(path);
+  if (input instanceof Uint8Array) return bytesSource(input);
+  if (input instanceof ArrayBuffer) return bytesSource(new Uint8Array(input));
+  if (input instanceof Blob) return blobSource(input);
+  if (typeof input !== "object" || input === null || input instanceof URL) {
+    throw invalid("Cannot open the input: expected a path, a URL, bytes, a Blob, a stream or callbacks");
+  }
+  if (Symbol.asyncIterator in input) return new StreamSource("the input stream", piecesOf(input));
+  if (typeof input.read !== "function") throw new CaptureError("WRONG_MODE", "Cannot read: there is no read callback");
+  return (await CallbackFile.open(input)).asSource();
+}

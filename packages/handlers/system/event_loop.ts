@@ -1,0 +1,53 @@
+import { setImmediate } from "node:timers";
+
+const TURN_MS = 25;
+
+/** `setTimeout` takes any longer delay for 1 ms. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** Local reads never wait, so long work must give the event loop a turn by itself, and look at its signal. */
+export class EventLoopYielder {
+  readonly #signal: AbortSignal | undefined;
+  #due = Date.now() + TURN_MS;
+
+  constructor(signal?: AbortSignal) {
+    this.#signal = signal;
+  }
+
+  /** Await this for each run of blocks. Throws the signal's reason once it is aborted. */
+  yieldIfDue(): Promise<void> | undefined {
+    this.#signal?.throwIfAborted();
+    if (Date.now() < this.#due) return undefined;
+    return new Promise<void>((resolve) => setImmediate(resolve)).then(() => {
+      this.#due = Date.now() + TURN_MS;
+      this.#signal?.throwIfAborted();
+    });
+  }
+}
+
+/** Calls `action` after a delay of any length, `Infinity` included. Returns a function that cancels it. */
+export function startTimer(ms: number, action: () => void): () => void {
+  let timer: ReturnType<typeof setTimeout>;
+  const wait = (left: number): void => {
+    timer = left > LONGEST_TIMER_MS
+      ? setTimeout(wait, LONGEST_TIMER_MS, left - LONGEST_TIMER_MS)
+      : setTimeout(action, left);
+  };
+  wait(ms);
+  return () => clearTimeout(timer);
+}
+
+/** Waits, or throws the signal's reason as soon as it is aborted. */
+export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
+  signal?.throwIfAborted();
+  await new Promise<void>((resolve) => {
+    const cancel = startTimer(ms, done);
+    signal?.addEventListener("abort", done);
+    function done(): void {
+      cancel();
+      signal?.removeEventListener("abort", done);
+      resolve();
+    }
+  });
+  signal?.throwIfAborted();
+}

@@ -1,0 +1,205 @@
+import { Arena, BlockType, builtInCodec, optionValue, type Run, secretsTypeOf } from "@capseek/codec";
+import { packLengths } from "./lengths.ts";
+import { warningsIn } from "../scan/run_warnings.ts";
+import {
+  type ContextRow,
+  type Extent,
+  type InterfaceRow,
+  type RunRow,
+  type SectionRow,
+  SPAN_RUNS,
+  type SpanRow,
+  Tables,
+  widen,
+} from "../storage/schema.ts";
+import type { State } from "../storage/state.ts";
+import type { Store } from "../storage/store.ts";
+import { countTraffic, plausibleCount, totalsByInterface } from "./packet_totals.ts";
+
+const KEPT_WARNINGS = 100;
+
+/** Rows are saved once they take this much memory: reusing it after a transaction is cheaper than faulting in more. */
+export const PENDING_LIMIT = 4 * 2 ** 20;
+
+/** Turns runs into rows, which wait in memory until `save`. */
+export class RowBuilder {
+  readonly state: State;
+  /** Roughly how much memory the waiting rows take. */
+  pendingBytes = 0;
+  readonly #store: Store;
+  readonly #lengths = new Arena(PENDING_LIMIT);
+  #runs: RunRow[] = [];
+  #contexts: ContextRow[] = [];
+  /** The last section and the last span stay here after a save, since they may still grow. */
+  #sections: SectionRow[] = [];
+  #spans: SpanRow[] = [];
+  readonly #interfaces = new Map<number, InterfaceRow>();
+
+  /** Continues from a saved or an empty state, which is not changed. */
+  constructor(store: Store, state: State) {
+    this.#store = store;
+    this.state = structuredClone(state);
+    if (state.blockCount === 0) return;
+    this.#sections.push(store.get(Tables.sections, state.sectionCount));
+    this.#spans.push(store.floor(Tables.spans, state.blockCount) ?? store.get(Tables.spans, 1));
+  }
+
+  /** Where the last section's header is, in a pcapng capture. */
+  get lastSectionAt(): number | undefined {
+    return this.state.format === "pcapng" ? this.#sections.at(-1)?.offset : undefined;
+  }
+
+  add(run: Run): void {
+    const { state } = this;
+    if (run.opensSection) this.#openSection(run);
+    const section = this.#sections.at(-1)!;
+    for (const index of run.others) this.#addOther(run, index, section);
+
+    const row: RunRow = {
+      firstBlock: run.start.block,
+      blockCount: run.count,
+      firstPacket: run.start.packet,
+      packetCount: run.packetCount,
+      earliestNs: null,
+      latestNs: null,
+      offset: run.start.offset,
+      length: run.end.offset - run.start.offset,
+      section: section.number,
+      interfaceCount: run.opensSection ? 0 : run.start.interfaceCount,
+      lengths: packLengths(run, this.#lengths),
+    };
+    this.#addPackets(run, row, section);
+    this.#runs.push(row);
+    this.pendingBytes += row.lengths.length + 600;
+
+    if ((this.#spans.at(-1)?.runCount ?? SPAN_RUNS) === SPAN_RUNS) this.#spans.push({ ...startOf(run), runCount: 0 });
+    const span = this.#spans.at(-1)!;
+    span.runCount++;
+    section.length += row.length;
+    state.length = run.end.offset;
+    for (const total of [span, section, state]) {
+      total.blockCount += row.blockCount;
+      total.packetCount += row.packetCount;
+      widen(total, row);
+    }
+    if (run.others.length > 0) state.warnings.push(...warningsIn(run).slice(0, KEPT_WARNINGS - state.warnings.length));
+  }
+
+  /** Writes the waiting rows and the state. Call it inside a transaction. */
+  save(): void {
+    const store = this.#store;
+    for (const row of this.#runs) {
+      store.put(Tables.runs, row);
+      if (row.packetCount > 0) store.put(Tables.packetRuns, row);
+    }
+    for (const row of this.#spans) store.put(Tables.spans, row);
+    for (const row of this.#sections) store.put(Tables.sections, row);
+    for (const row of this.#interfaces.values()) store.put(Tables.interfaces, row);
+    for (const row of this.#contexts) store.put(Tables.contexts, row);
+    this.state.revision++;
+    store.put(Tables.state, { id: 1, json: JSON.stringify(this.state) });
+    this.#lengths.reset();
+    this.#runs = [];
+    this.#contexts = [];
+    this.#spans = this.#spans.slice(-1);
+    this.#sections = this.#sections.slice(-1);
+    this.#interfaces.clear();
+    this.pendingBytes = 0;
+  }
+
+  #openSection(run: Run): void {
+    const { number, offset, header, pcap, interfaces } = run.section;
+    const firstInterface = this.state.interfaceCount + 1;
+    const row: SectionRow = { number, ...startOf(run), offset, length: 0, firstInterface, interfaceCount: 0, header };
+    this.#sections.push(row);
+    this.pendingBytes += header.length + 1000;
+    this.state.sectionCount = number;
+    this.state.format = pcap ? "pcap" : "pcapng";
+    if (pcap) this.#declare(interfaces.bytesOf(0), row);
+  }
+
+  #declare(description: Uint8Array, section: SectionRow): void {
+    const number = ++this.state.interfaceCount;
+    section.interfaceCount++;
+    this.#interfaces.set(number, {
+      number,
+      packetCount: 0,
+      droppedBetweenPackets: 0,
+      droppedInStatistics: null,
+      description,
+    });
+    this.pendingBytes += description.length + 1000;
+  }
+
+  #addOther(run: Run, index: number, section: SectionRow): void {
+    const type = run.typeOf(index);
+    if (!run.section.supported || type === BlockType.SECTION_HEADER) return;
+    const bytes = run.bytesOf(index);
+    if (type === BlockType.INTERFACE_DESCRIPTION) {
+      return this.#declare(run.section.interfaces.bytesOf(section.interfaceCount), section);
+    }
+    this.#contexts.push({ block: run.start.block + index, type, offset: run.offsetOf(index), length: bytes.length });
+    this.pendingBytes += 200;
+    const { keyBlocks } = this.state;
+    if (type === BlockType.DECRYPTION_SECRETS && keyBlocks) {
+      const kind = secretsTypeOf(bytes, run.section.little);
+      keyBlocks[kind] = (keyBlocks[kind] ?? 0) + 1;
+    }
+    if (type !== BlockType.INTERFACE_STATISTICS) return;
+
+    const block = builtInCodec.decode(bytes, run.section.byteOrder);
+    if (block.kind !== "interfaceStatistics" || block.interfaceId >= section.interfaceCount) return;
+    const drops = [optionValue(block.options, "interfaceDropped"), optionValue(block.options, "osDropped")].map(
+      plausibleCount,
+    );
+    if (drops.every((count) => count === undefined)) return;
+    this.#change(section, block.interfaceId, (row) => {
+      row.droppedInStatistics = (drops[0] ?? 0) + (drops[1] ?? 0);
+    });
+  }
+
+  #addPackets(run: Run, row: RunRow, section: SectionRow): void {
+    const { state } = this;
+    let timed = 0;
+    for (const added of totalsByInterface(run)) {
+      widen(row, added.times);
+      timed += added.timed;
+      state.capturedBytes += added.bytes;
+      state.commentedPackets += added.commented;
+      this.#change(section, added.interface.id, (totals) => {
+        totals.packetCount += added.packets;
+        if (added.dropsRecorded) totals.droppedInStatistics ??= 0;
+        totals.droppedBetweenPackets = Math.min(totals.droppedBetweenPackets + added.dropped, 2 ** 50);
+      });
+    }
+    countTraffic(state.activity, run, { earliestNs: row.earliestNs, latestNs: row.latestNs, timed });
+  }
+
+  #change(section: SectionRow, id: number, change: (row: InterfaceRow) => void): void {
+    const number = section.firstInterface + id;
+    let row = this.#interfaces.get(number);
+    if (!row) {
+      this.#interfaces.set(number, row = this.#store.get(Tables.interfaces, number));
+      this.pendingBytes += row.description.length + 1000;
+    }
+    const before = droppedOn(row);
+    change(row);
+    this.state.droppedPackets += droppedOn(row) - before;
+    if (recordsDrops(row)) this.state.dropsRecorded = true;
+  }
+}
+
+/** Statistics blocks and packets report the same losses, so the larger figure counts, not the sum. */
+export function droppedOn(row: InterfaceRow): number {
+  return Math.max(row.droppedBetweenPackets, row.droppedInStatistics ?? 0);
+}
+
+/** Whether the capture says anything about an interface's drops, be it that there were none. */
+export function recordsDrops(row: InterfaceRow): boolean {
+  return row.droppedInStatistics !== null || row.droppedBetweenPackets > 0;
+}
+
+function startOf(run: Run): Extent {
+  const { block, packet } = run.start;
+  return { firstBlock: block, blockCount: 0, firstPacket: packet, packetCount: 0, earliestNs: null, latestNs: null };
+}

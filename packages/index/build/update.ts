@@ -1,0 +1,146 @@
+import { type Limits, type Progress, START } from "@capseek/codec";
+import { contentLength, EventLoopYielder, type Identity, identityNow, type Source } from "@capseek/handlers";
+import { FeatureIndex, type FeaturePass, type Segment, type Segmenter } from "../feature.ts";
+import { PENDING_LIMIT, RowBuilder } from "./row_builder.ts";
+import { compare, takeFingerprint } from "./fingerprint.ts";
+import { Lookup } from "../lookup.ts";
+import { hasOutdatedEnd, KNOWS_PCAP_VARIANTS } from "./outdated_end.ts";
+import { Scanner } from "../scan/scanner.ts";
+import { emptyState, loadState, sameSave, type State } from "../storage/state.ts";
+import type { Store } from "../storage/store.ts";
+
+/** What bringing an index up to date takes. */
+export interface UpdateOptions {
+  readonly limits: Limits;
+  readonly signal?: AbortSignal;
+  readonly onProgress?: (progress: Progress) => void;
+  /** Start from nothing, whatever is stored. */
+  readonly rebuild?: boolean;
+  /** The caller itself has appended since it checked this build of the index. */
+  readonly vouchedGeneration?: number;
+  readonly pass?: FeaturePass;
+}
+
+/** Progress is saved at least this often, so that an interrupted build resumes. */
+const SAVE_EVERY_MS = 1000;
+
+/** Whether a saved state can be used as it is, can be continued, or is of no use for this capture. */
+export async function assess(
+  source: Source,
+  saved: State | undefined,
+  options: Pick<UpdateOptions, "vouchedGeneration"> & { identity: Identity; doubted?: boolean },
+): Promise<"current" | "behind" | "useless"> {
+  if (!saved?.fingerprint) return "useless";
+  const vouched = saved.generation === options.vouchedGeneration;
+  const verdict = await compare(source, saved.fingerprint, { ...options, vouched });
+  if (verdict === "other" || await hasOutdatedEnd(source, saved)) return "useless";
+  // A block that was too large may be within the limits this time.
+  return verdict === "same" && saved.complete && saved.stop?.code !== "TOO_LARGE" ? "current" : "behind";
+}
+
+/** Makes the index cover the capture as it is now, reading only what it lacks. Returns how many bytes that was. */
+export async function update(
+  store: Store,
+  source: Source,
+  options: UpdateOptions,
+): Promise<{ state: State; scannedBytes: number }> {
+  let scannedBytes = 0;
+  for (let rebuild = options.rebuild;; rebuild = false) {
+    const saved = loadState(store);
+    const identity = await identityNow(source);
+    const verdict = rebuild || !identity ? "useless" : await assess(source, saved, { ...options, identity });
+    const from = verdict === "useless" ? emptyState() : saved!;
+    store.generation = from.generation;
+    if (verdict === "current") return { state: from, scannedBytes };
+    const attempt = new ScanAttempt(store, source, { saved, from, identity }, options.pass);
+    const finished = await attempt.scan(options);
+    scannedBytes += attempt.state.length - from.length;
+    if (finished) return { state: attempt.state, scannedBytes };
+  }
+}
+
+/**
+ * One attempt to scan to the end. No lock is held while scanning. If another process saves first, the attempt is given
+ * up and the next one continues from that process's work.
+ */
+class ScanAttempt {
+  readonly #store: Store;
+  readonly #source: Source;
+  readonly #identity: Identity | undefined;
+  readonly #builder: RowBuilder;
+  readonly #pass: FeaturePass | undefined;
+  readonly #segmenter: Segmenter<Segment> | undefined;
+  #saved: State | undefined;
+
+  constructor(
+    store: Store,
+    source: Source,
+    start: { saved?: State; from: State; identity?: Identity },
+    pass?: FeaturePass,
+  ) {
+    this.#store = store;
+    this.#source = source;
+    this.#identity = start.identity;
+    this.#saved = start.saved;
+    this.#builder = new RowBuilder(store, { ...start.from, ...KNOWS_PCAP_VARIANTS, complete: false, stop: undefined });
+    this.#pass = pass;
+    const { blockCount } = start.from;
+    if (pass && (blockCount === 0 || this.#featureIndex().end() === blockCount + 1)) {
+      this.#segmenter = pass.feature.createSegmenter();
+    }
+  }
+
+  get state(): State {
+    return this.#builder.state;
+  }
+
+  async scan({ limits, signal, onProgress }: UpdateOptions): Promise<boolean> {
+    const { state } = this;
+    const position = state.blockCount === 0 ? START : new Lookup(this.#store, structuredClone(state)).end();
+    const scanner = new Scanner(this.#source, position, { limits, reuseBuffer: true });
+    const totalBytes = await contentLength(this.#source);
+    const eventLoop = new EventLoopYielder();
+    let due = Date.now() + SAVE_EVERY_MS;
+    for (let run; (run = await scanner.next());) {
+      this.#builder.add(run);
+      this.#segmenter?.add(run);
+      onProgress?.({ task: "index", bytes: state.length, totalBytes });
+      await eventLoop.yieldIfDue();
+      const full = this.#builder.pendingBytes >= PENDING_LIMIT || this.#segmenter?.full;
+      if (!full && !signal?.aborted && Date.now() < due) continue;
+      const saved = await this.#save();
+      signal?.throwIfAborted();
+      if (!saved) return false;
+      due = Date.now() + SAVE_EVERY_MS;
+    }
+    state.complete = true;
+    state.stop = scanner.earlyEnd;
+    return await this.#save();
+  }
+
+  #featureIndex(): FeatureIndex {
+    return new FeatureIndex({ store: this.#store, state: this.state }, this.#pass!.feature.tables);
+  }
+
+  async #save(): Promise<boolean> {
+    const { state, lastSectionAt } = this.#builder;
+    const store = this.#store;
+    state.fingerprint = this.#identity &&
+      await takeFingerprint(this.#source, this.#identity, { ...state, lastSectionAt });
+    const segmenter = this.#segmenter;
+    const segment = segmenter && (segmenter.full || state.complete) && !segmenter.empty
+      ? segmenter.finish()
+      : undefined;
+    const saved = store.storage.transaction(() => {
+      if (!sameSave(loadState(store), this.#saved)) return false;
+      if (this.#saved && this.#saved.generation !== state.generation) store.storage.clear();
+      this.#builder.save();
+      // No other process can have a segment for these blocks: it would have had to save their runs first.
+      if (segment) this.#featureIndex().put(segment);
+      this.#saved = { ...state };
+      return true;
+    });
+    if (saved && segment) this.#pass!.onStored?.(segment, state.generation);
+    return saved;
+  }
+}

@@ -1,0 +1,89 @@
+import type { Progress, Run } from "@capseek/codec";
+import { keepFreedMemory } from "@capseek/handlers";
+import type { Table } from "./storage/schema.ts";
+import { loadState, type State } from "./storage/state.ts";
+import { BadIndex, type Store } from "./storage/store.ts";
+
+/** A row of a feature's table, about consecutive whole runs. */
+export interface Segment {
+  readonly firstBlock: number;
+  readonly blockCount: number;
+}
+
+/** Collects consecutive runs into segments. */
+export interface Segmenter<Row extends Segment> {
+  /** Whether `finish` must be called before another run is added. */
+  readonly full: boolean;
+  readonly empty: boolean;
+  add(run: Run): void;
+  /** The segment of the runs added since the last call. It is valid until the next. */
+  finish(): Row;
+}
+
+/**
+ * Something more that an index can hold, such as flows. It covers the capture from its first block on, in segments.
+ * The index knows of a feature only when it is handed one, and clears its tables whenever it is built anew.
+ */
+export interface IndexFeature<Row extends Segment = Segment> {
+  /** What building it is called in progress reports. */
+  readonly task: Progress["task"];
+  /** Each takes its own columns of every segment. The last is looked at to see how far they reach, so keep it small. */
+  readonly tables: readonly Table<Segment>[];
+  createSegmenter(): Segmenter<Row>;
+}
+
+/** Extends a feature in the same pass as the index, wherever it reaches as far as the index does. */
+export interface FeaturePass<Row extends Segment = Segment> {
+  readonly feature: IndexFeature<Row>;
+  onStored?(segment: Row, generation: number): void;
+}
+
+/** One feature's part of one saved state of an index. Any method may throw `BadIndex`. */
+export class FeatureIndex {
+  readonly #store: Store;
+  readonly #state: Pick<State, "generation" | "blockCount">;
+  readonly #tables: IndexFeature["tables"];
+
+  constructor(
+    index: { store: Store; state: Pick<State, "generation" | "blockCount"> },
+    tables: IndexFeature["tables"],
+  ) {
+    this.#store = index.store;
+    this.#state = index.state;
+    this.#tables = tables;
+  }
+
+  /** How many blocks the index has, whether or not the feature covers them. */
+  get blockCount(): number {
+    return this.#state.blockCount;
+  }
+
+  /** The first block that the feature does not cover: 1 if it has no segment. */
+  end(): number {
+    const last = this.#store.floor(this.#tables.at(-1)!, Number.MAX_SAFE_INTEGER);
+    return last ? last.firstBlock + last.blockCount : 1;
+  }
+
+  /** One table's row for the segment that covers a block; `undefined` beyond the feature's end. */
+  rowOf<Row extends Segment>(table: Table<Row>, block: number): Row | undefined {
+    const row = this.#store.floor(table, block);
+    if (row && block < row.firstBlock + row.blockCount) return row;
+    if (block < this.end()) throw new BadIndex(`no row of ${table.name} has block ${block}`);
+    return undefined;
+  }
+
+  /** Writes a segment. Call it inside a transaction. */
+  put(segment: Segment): void {
+    // SQLite makes and frees copies of each segment.
+    keepFreedMemory();
+    for (const table of this.#tables) this.#store.put(table, segment);
+  }
+
+  /** Stores the segment that follows the last one, unless another process has done so, or has rebuilt the index. */
+  add(segment: Segment): void {
+    this.#store.storage.transaction(() => {
+      const ours = loadState(this.#store)?.generation === this.#state.generation;
+      if (ours && this.end() === segment.firstBlock) this.put(segment);
+    });
+  }
+}

@@ -1,0 +1,313 @@
+import fs from "node:fs";
+import { dirname } from "node:path";
+import { CaptureError, invalid } from "@capseek/codec";
+import { attempt, openStored, pathOf, type RemoteOptions, sleep, type Source, urlOf } from "@capseek/handlers";
+import { cachePathOf, confineIndexFile, createIndexFile, isIndexFile, wasWrittenWithin } from "./storage/index_file.ts";
+import { Lookup } from "./lookup.ts";
+import { PageStorage, withPages } from "./storage/page_storage.ts";
+import { BUSY_TIMEOUT_MS, loadSqlite, sqliteIsPermitted } from "./storage/sqlite.ts";
+import { type IndexFile, refuseObstacle, SqliteStorage, StorageFailure } from "./storage/sqlite_storage.ts";
+import { loadState } from "./storage/state.ts";
+import { BadIndex, LockedIndex, type Storage, Store } from "./storage/store.ts";
+import { assess, update, type UpdateOptions } from "./build/update.ts";
+
+/** The `index` option that keeps the index out of any file. */
+export const IN_MEMORY = ":memory:";
+
+/** Smaller captures are indexed in a few milliseconds, so they get an index file only when one is asked for. */
+const SMALL_CAPTURE_BYTES = 16 * 2 ** 20;
+
+/** How often a build that must be kept waits again for a process that is still writing the index. */
+const LOCK_WAITS = 40;
+
+/** Long enough for a signal that came while SQLite held the event loop to be delivered. */
+const SIGNAL_TURN_MS = 10;
+
+/** Where one capture's index is kept, and what it is told. */
+export interface IndexSettings extends RemoteOptions {
+  /** A path, a URL, or {@linkcode IN_MEMORY}. By default `FILE.capseek`, and failing that the user's cache folder. */
+  readonly index?: string;
+}
+
+/** Where one capture's index is kept: finds the place, and brings what is there up to date. Calls must not overlap. */
+export class StoredIndex {
+  /** Set once the index has been brought up to date. */
+  lookup: Lookup | undefined;
+  readonly #source: Source;
+  readonly #settings: IndexSettings;
+  #store: Store | undefined;
+  #triedPublished = false;
+  /** The index files that have been waited for in vain, and those that stay more readable than the capture. */
+  readonly #locked = new Set<string>();
+  readonly #exposed = new Set<string>();
+  /** While a file is insisted on, a lock is waited out or is an error. */
+  #insisting = false;
+
+  constructor(source: Source, settings: IndexSettings) {
+    this.#source = source;
+    this.#settings = settings;
+    // A chmod of the capture must reach its index even if this use never needs that.
+    if (source.path !== undefined && sqliteIsPermitted()) {
+      const [path] = this.#paths();
+      if (path !== undefined && isIndexFile(path)) this.#confine(path);
+    }
+  }
+
+  /** The index file in use; `undefined` if it is in memory or not yet open. */
+  get location(): string | undefined {
+    return this.#store?.storage.location;
+  }
+
+  /** Whether there is an index to use or to continue, as far as can be told without loading SQLite. */
+  get exists(): boolean {
+    return this.lookup !== undefined ||
+      (sqliteIsPermitted() && [...this.#paths()].some(isIndexFile));
+  }
+
+  /** Takes up a stored or a published index if it is current, without scanning or writing. */
+  async adoptIfCurrent(): Promise<Lookup | undefined> {
+    for (const path of !this.lookup && sqliteIsPermitted() ? this.#paths() : []) {
+      if (this.#locked.has(path) || !isIndexFile(path)) continue;
+      this.#confine(path);
+      if (await this.#adopt(new SqliteStorage(await loadSqlite(), this.#fileAt(path)))) break;
+    }
+    if (!this.lookup) await this.#adoptPublished();
+    return this.lookup;
+  }
+
+  /** Builds or extends the index, and returns how many bytes of the capture that took. `keep` insists on a file. */
+  async update(options: UpdateOptions & { keep?: boolean }): Promise<number> {
+    if (this.#store?.storage.remote) this.close();
+    const mayAdopt = !this.#store && !options.rebuild && !options.keep && this.#publishedUrl() !== undefined;
+    if (mayAdopt && await this.adoptIfCurrent()) return 0;
+    const wantsFile = options.keep && this.location === undefined && !this.#paths().next().done;
+    this.#insisting = options.keep === true;
+    try {
+      if (!this.#store || wantsFile) return await this.#updateInFirstPlace(options);
+      return await this.#updateIn(this.#store, options);
+    } catch (error) {
+      if (!(error instanceof LockedIndex)) throw error;
+      if (!options.keep) return await this.#updateCopy(options);
+      if (this.location === undefined) throw error;
+      return await this.#updateInFirstPlace(options);
+    } finally {
+      this.#insisting = false;
+    }
+  }
+
+  /** Extends the index file in use for the sake of later processes. One that is locked is left as it is. */
+  async extendFile(options: UpdateOptions): Promise<void> {
+    try {
+      await this.#updateIn(this.#store!, options);
+    } catch (error) {
+      if (!(error instanceof LockedIndex)) throw error;
+    }
+  }
+
+  /** After `BadIndex`: takes up what another process has built since, or else builds the index anew. */
+  async recover(options: UpdateOptions): Promise<void> {
+    const { store, state } = this.lookup!;
+    let replaced = false;
+    try {
+      replaced = loadState(store)?.generation !== state.generation;
+      if (!replaced && !this.#locked.has(this.location!)) store.storage.replace();
+    } catch (error) {
+      if (!(error instanceof CaptureError)) throw error;
+    }
+    this.close();
+    await this.update({ ...options, rebuild: !replaced });
+  }
+
+  close(): void {
+    this.#store?.storage.close();
+    this.#store = this.lookup = undefined;
+  }
+
+  async #updateInFirstPlace(options: UpdateOptions & { keep?: boolean }): Promise<number> {
+    const open = await loadSqlite();
+    const explicit = this.#explicitPath() !== undefined;
+    const small = !options.keep && !explicit && await this.#isSmall();
+    let failure: CaptureError | undefined;
+    for (const path of this.#paths()) {
+      if (small && !isIndexFile(path)) continue;
+      if (this.#locked.has(path) && !options.keep) throw new LockedIndex(path);
+      try {
+        this.#prepare(path);
+        const scanned = await this.#updateAt(path, options);
+        // A folder that cannot be written is ordinary; anything else that moved the index is worth knowing.
+        if (failure && failure.code !== "ACCESS_DENIED") this.#warn(`${failure.message}; it is kept in ${path}`);
+        return scanned;
+      } catch (error) {
+        if (explicit || !(error instanceof StorageFailure || (error instanceof LockedIndex && options.keep))) {
+          throw error;
+        }
+        failure ??= error;
+      }
+    }
+    if (failure && options.keep) throw failure;
+    if (failure && !small) this.#warn(`${failure.message}; it is built for this use only`);
+    return await this.#updateIn(new Store(new SqliteStorage(open)), options);
+  }
+
+  async #updateAt(path: string, options: UpdateOptions & { keep?: boolean }): Promise<number> {
+    const open = await loadSqlite();
+    for (let waits = 1;; waits++) {
+      try {
+        const scanned = await this.#updateIn(new Store(new SqliteStorage(open, this.#fileAt(path))), options);
+        this.#locked.delete(path);
+        return scanned;
+      } catch (error) {
+        if (!(error instanceof LockedIndex && options.keep)) throw error;
+        await sleep(SIGNAL_TURN_MS, options.signal);
+        if (waits === LOCK_WAITS || !wasWrittenWithin(path, BUSY_TIMEOUT_MS)) throw error;
+      }
+    }
+  }
+
+  /** Goes on in a private copy of the locked index, which spares reading again what that covers. */
+  async #updateCopy(options: UpdateOptions): Promise<number> {
+    await sleep(SIGNAL_TURN_MS, options.signal);
+    const open = await loadSqlite();
+    const path = this.location ?? [...this.#locked].at(-1)!;
+    const storage = options.rebuild || !isIndexFile(path) ? new SqliteStorage(open) : SqliteStorage.copyOf(open, path);
+    return await this.#updateIn(new Store(storage), options);
+  }
+
+  #fileAt(path: string): IndexFile {
+    const onLocked = (): void => {
+      if (!this.#locked.has(path) && !this.#insisting) {
+        this.#warn(`The index ${path} is locked by another program, so it is not updated this time`);
+      }
+      this.#locked.add(path);
+    };
+    return { path, capture: this.#source.path, onLocked };
+  }
+
+  #confine(path: string): void {
+    if (confineIndexFile(path, this.#source.path) || this.#exposed.has(path)) return;
+    this.#exposed.add(path);
+    const message = `The index ${path} is more readable than its capture, and that cannot be changed from here`;
+    this.#settings.onWarning?.({ code: "PERMISSIONS", message });
+  }
+
+  async #adopt(storage: Storage, doubted?: boolean): Promise<boolean> {
+    const store = new Store(storage);
+    try {
+      const state = await withPages(() => loadState(store));
+      if (await assess(this.#source, state, { identity: await this.#source.identity(), doubted }) !== "current") {
+        return false;
+      }
+      store.generation = state!.generation;
+      this.lookup = new Lookup(this.#store = store, state!);
+      return true;
+    } catch (error) {
+      if (error instanceof BadIndex || error instanceof StorageFailure) return false;
+      throw error;
+    } finally {
+      if (this.#store !== store) storage.close();
+    }
+  }
+
+  /** Most servers have no index beside the capture, so only one that was named, or is there but stale, is warned of. */
+  async #adoptPublished(): Promise<void> {
+    const url = this.#publishedUrl();
+    if (!url || this.#triedPublished) return;
+    this.#triedPublished = true;
+    const named = this.#settings.index !== undefined;
+    const { signal, http } = this.#settings;
+    const headers = url.origin === this.#source.url?.origin ? http?.headers : undefined;
+    let source: Source | undefined;
+    try {
+      source = await openStored(url, { signal, http: { ...http, headers } });
+      const storage = await PageStorage.open(source);
+      const [capture, index] = [await this.#source.identity(), storage && await source.identity()];
+      const newer = (capture.modified ?? 0) > (index?.modified ?? Infinity);
+      if (storage && await this.#adopt(storage, newer)) {
+        if (newer) {
+          this.#warn(`The capture is newer than its index at ${source.name}, which is used because samples agree`);
+        }
+        return;
+      }
+      if (storage || named) this.#warn(`The index at ${source.name} does not fit this capture, and is not used`);
+    } catch (error) {
+      if (!(error instanceof CaptureError)) throw error;
+      if (named) this.#warn(`${error.message}; that index is not used`);
+    }
+    await source?.close();
+  }
+
+  #publishedUrl(): URL | undefined {
+    const { index } = this.#settings;
+    if (!this.#source.seekable) return undefined;
+    if (index !== undefined || !this.#source.url) return urlOf(index);
+    const beside = new URL(this.#source.url);
+    beside.pathname += ".capseek";
+    return beside;
+  }
+
+  #explicitPath(): string | undefined {
+    return attempt("find the index", () => pathOf(this.#settings.index));
+  }
+
+  async #updateIn(store: Store, options: UpdateOptions): Promise<number> {
+    const { location } = store.storage;
+    if (location !== undefined) this.#confine(location);
+    try {
+      const { state, scannedBytes } = await update(store, this.#source, options).catch((error) => {
+        if (!(error instanceof BadIndex) || error instanceof LockedIndex || !this.#source.seekable) throw error;
+        placing(() => store.storage.replace());
+        return update(store, this.#source, options);
+      });
+      if (this.#store !== store) this.close();
+      this.lookup = new Lookup(this.#store = store, state);
+      return scannedBytes;
+    } finally {
+      if (this.#store !== store) store.storage.close();
+    }
+  }
+
+  /** The places to try, best first. Lazy, since finding the cache folder needs a permission under Deno. */
+  *#paths(): Generator<string, void> {
+    const { index } = this.#settings;
+    if (index === IN_MEMORY || !this.#source.seekable) return;
+    const explicit = this.#explicitPath();
+    if (explicit !== undefined) return yield explicit;
+    if (this.#source.path !== undefined) yield `${this.#source.path}.capseek`;
+    const cached = cachePathOf(this.#source);
+    if (cached !== undefined) yield cached;
+  }
+
+  #prepare(path: string): void {
+    if (path === "") throw invalid("Cannot write the index: its path is empty");
+    refuseObstacle(path);
+    if (isIndexFile(path)) return;
+    const capture = this.#source.path;
+    const cached = this.#explicitPath() === undefined && path !== `${capture}.capseek`;
+    placing(() => {
+      if (cached) {
+        attempt("create the cache folder", () => fs.mkdirSync(dirname(path), { recursive: true, mode: 0o700 }));
+      }
+      // The cache is one user's own, whoever else may read the capture.
+      createIndexFile(path, cached ? undefined : capture, cached ? 0o600 : 0o666);
+    });
+  }
+
+  async #isSmall(): Promise<boolean> {
+    if (!this.#source.seekable) return true;
+    // A compressed capture is commonly an eighth of its content.
+    return (await this.#source.identity()).size * (this.#source.compressed ? 8 : 1) < SMALL_CAPTURE_BYTES;
+  }
+
+  #warn(message: string): void {
+    this.#settings.onWarning?.({ code: "INDEX_LOCATION", message });
+  }
+}
+
+/** Marks a failure as one of the index's place, so that the next place is tried. */
+function placing(work: () => void): void {
+  try {
+    work();
+  } catch (cause) {
+    throw cause instanceof CaptureError ? new StorageFailure(cause.code, cause.message, { cause }) : cause;
+  }
+}

@@ -1,0 +1,175 @@
+import {
+  type Block,
+  checkOptions,
+  type Compression,
+  type Format,
+  invalid,
+  type OptionNames,
+  type Packet,
+  packetsOf,
+} from "@capseek/codec";
+import type { BatchQuery, Capture, IndexReport } from "./capture.ts";
+import type { ReadContext } from "./context.ts";
+import { Cursor } from "./cursors/cursor.ts";
+import { createSection, type Section } from "./cursors/section.ts";
+import { requireSeekable, SectionWalker } from "./cursors/section_walker.ts";
+import { checkNumber } from "./plan/plan.ts";
+import type { NavigableReader, Reader } from "./reader.ts";
+import { type BlockQuery, listBlocks } from "./select/list_blocks.ts";
+import { select } from "./select/select.ts";
+import { type Instant, PACKET_QUERY, type PacketQuery, toNs } from "./select/selection.ts";
+import type { Summary, SummaryOptions } from "./summary.ts";
+
+const BATCH_QUERY: OptionNames<BatchQuery> = { ...PACKET_QUERY, reuseBuffer: true };
+const BLOCK_QUERY: OptionNames<BlockQuery> = {
+  from: true,
+  to: true,
+  section: true,
+  reverse: true,
+  limit: true,
+  signal: true,
+};
+const FIRST = new Uint16Array(1);
+
+/** The one implementation of {@linkcode Capture}: packets, blocks and cursors, made from a reader's runs. */
+export class OpenCapture<Plugin = never> implements Capture<Plugin> {
+  readonly format: Format;
+  readonly compression: Compression | undefined;
+  readonly seekable: boolean;
+  readonly #reader: NavigableReader;
+  readonly #context: ReadContext;
+  readonly #sections: Cursor<SectionWalker>;
+
+  constructor(reader: NavigableReader) {
+    this.#reader = reader;
+    this.#context = reader.context;
+    this.format = reader.format;
+    this.compression = reader.compression;
+    this.seekable = reader.seekable;
+    this.#sections = new Cursor({
+      first: async () => SectionWalker.from(reader, await reader.runAfter(undefined)),
+      last: () => SectionWalker.at(reader, -1, "step backwards"),
+      after: (walker) => walker.nextSection(),
+      before: ({ context: { number } }) =>
+        number === 1 ? undefined : SectionWalker.at(reader, number - 1, "step backwards"),
+    });
+  }
+
+  /** The reader behind a capture; `undefined` for any other value. */
+  static readerOf(capture: unknown): Reader | undefined {
+    return capture instanceof OpenCapture ? capture.#reader : undefined;
+  }
+
+  nextSection(): Promise<Section<Plugin> | undefined> {
+    return this.#toSection(() => this.#sections.next());
+  }
+
+  previousSection(): Promise<Section<Plugin> | undefined> {
+    return this.#toSection(() => (requireSeekable(this.#reader, "step backwards"), this.#sections.previous()));
+  }
+
+  seekSection(number: number): Promise<Section<Plugin> | undefined> {
+    const find = () => SectionWalker.at(this.#reader, checkNumber("section", number), "go to a section");
+    return this.#toSection(() => this.#sections.seek(find));
+  }
+
+  async block(number: number): Promise<Block<Plugin> | undefined> {
+    const spot = await this.#reader.block(checkNumber("block", number), { action: "go to a block" });
+    return spot && this.#context.blockAt<Plugin>(spot.run.isolate(spot.index), 0);
+  }
+
+  async packet(number: number): Promise<Packet | undefined> {
+    const run = await this.#reader.packet(checkNumber("packet", number), "go to a packet");
+    return run && packetsOf(run, FIRST)[0];
+  }
+
+  async packetAtTime(instant: Instant): Promise<Packet | undefined> {
+    // A jump builds the index even where a selection would scan.
+    await this.#reader.sectionStart(1, "go to a time");
+    let first: Packet | undefined;
+    for await (const packet of this.packets({ since: toNs(instant), limit: 1 })) first = packet;
+    return first;
+  }
+
+  async *blocks(query: BlockQuery = {}): AsyncGenerator<Block<Plugin>, void> {
+    query = this.#checked("blocks()", query, BLOCK_QUERY);
+    for await (const { run, indexes } of this.#watched(listBlocks(this.#reader, query))) {
+      for (const index of indexes) {
+        this.#context.check(query.signal);
+        yield this.#context.blockAt<Plugin>(run, index);
+      }
+    }
+  }
+
+  async *packets(query: PacketQuery = {}): AsyncGenerator<Packet, void> {
+    query = this.#checked("packets()", query, BATCH_QUERY);
+    for await (const { run, indexes } of this.#watched(select(this.#reader, query))) {
+      for (const packet of packetsOf(run, indexes)) {
+        this.#context.check(query.signal);
+        yield packet;
+      }
+    }
+  }
+
+  async *batches(query: BatchQuery = {}): AsyncGenerator<Packet[], void> {
+    query = this.#checked("batches()", query, BATCH_QUERY);
+    for await (
+      const { run, indexes } of this.#watched(select(this.#reader, query, { reuseBuffer: query.reuseBuffer }))
+    ) {
+      this.#context.check(query.signal);
+      if (indexes.length > 0) yield packetsOf(run, indexes);
+    }
+  }
+
+  summary(options: SummaryOptions = {}): Promise<Summary> {
+    return this.#reader.summarize(
+      this.#checked("summary()", options, { maxListed: true, allowDamage: true, signal: true }),
+    );
+  }
+
+  buildIndex(options: { rebuild?: boolean; signal?: AbortSignal } = {}): Promise<IndexReport> {
+    const { rebuild, signal } = this.#checked("buildIndex()", options, { rebuild: true, signal: true });
+    return this.#reader.buildIndex({ rebuild, signal });
+  }
+
+  close(): Promise<void> {
+    return this.#reader.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** A walk that, if it is left early, says so to a writer that would replace the file with what was read. */
+  async *#watched<Item>(items: AsyncIterable<Item>): AsyncGenerator<Item, void> {
+    let finished = false;
+    try {
+      yield* items;
+      finished = true;
+    } finally {
+      if (!finished) this.#reader.noteWalkLeft();
+    }
+  }
+
+  #checked<Options extends object>(call: string, options: Options, known: OptionNames<Options>): Options {
+    return checkOptions(call, options, known, this.#context.options.onWarning);
+  }
+
+  async #toSection(move: () => Promise<SectionWalker | undefined>): Promise<Section<Plugin> | undefined> {
+    this.#context.check();
+    const walker = await move();
+    return walker && createSection<Plugin>(this.#reader, walker);
+  }
+}
+
+/** The reader behind a value, if it is an open capture. */
+export function readerIfOpen(capture: unknown): Reader | undefined {
+  return OpenCapture.readerOf(capture);
+}
+
+/** The reader behind a capture. Throws for anything else. */
+export function readerOf(capture: Capture<unknown>): Reader {
+  const reader = readerIfOpen(capture);
+  if (reader) return reader;
+  throw invalid("Cannot use this as a capture: expected what `open` returns for reading");
+}

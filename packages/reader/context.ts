@@ -1,0 +1,119 @@
+import {
+  type Block,
+  blockAt,
+  BlockCodec,
+  type BlockPlugin,
+  CaptureError,
+  type Limits,
+  onceEach,
+  type OptionNames,
+  type Progress,
+  resolveLimits,
+  type Run,
+  type WarningListener,
+} from "@capseek/codec";
+import type { HttpOptions } from "@capseek/handlers";
+import type { IndexFeature } from "@capseek/index";
+import type { Reader } from "./reader.ts";
+import type { Matcher, PacketQuery } from "./select/selection.ts";
+
+/** Settings for reading a capture. */
+export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
+  /** Decoders for block types of your own. They apply to this file only. */
+  readonly plugins?: readonly Plugin[];
+  /** Where the index is kept: a path, ":memory:", or the URL of a published one. By default `FILE.capseek`, or the user's cache folder. */
+  readonly index?: string;
+  readonly limits?: Partial<Limits>;
+  readonly http?: HttpOptions;
+  /** Stops any work on this capture, which then throws the signal's reason. */
+  readonly signal?: AbortSignal;
+  readonly onWarning?: WarningListener;
+  readonly onProgress?: (progress: Progress) => void;
+}
+
+/** The names of the settings for reading. */
+export const READ_OPTIONS: OptionNames<ReadOptions> = {
+  plugins: true,
+  index: true,
+  limits: true,
+  http: true,
+  signal: true,
+  onWarning: true,
+  onProgress: true,
+};
+
+/** What the packages above the reader add to it. It cannot import them, so whoever opens a capture hands them over. */
+export interface Extensions {
+  /** The matchers for the selections that look inside packets. */
+  matchersFor(query: PacketQuery, reader: Reader): Promise<Matcher[]>;
+  /** The tables of the flow index. */
+  readonly flowTables: IndexFeature["tables"];
+}
+
+/** What all work on one open capture shares: its settings and plugins, whom to tell, and when to stop. */
+export class ReadContext {
+  readonly options: ReadOptions;
+  readonly extensions: Extensions | undefined;
+  readonly limits: Limits;
+  readonly codec: BlockCodec;
+  /** Passes each warning on once. */
+  readonly warn: WarningListener;
+  /** Any of these stops all work: the caller's, and one for closing. */
+  readonly signals: readonly (AbortSignal | undefined)[];
+  readonly #closing: AbortController;
+
+  /** With `lender`, it has that one's plugins, and is closed along with it. */
+  constructor(options: ReadOptions, extensions?: Extensions, lender?: ReadContext) {
+    this.options = options;
+    this.extensions = extensions;
+    this.limits = resolveLimits(options.limits);
+    this.codec = lender?.codec ?? new BlockCodec(options.plugins);
+    this.warn = onceEach(options.onWarning);
+    this.#closing = lender ? lender.#closing : new AbortController();
+    this.signals = [this.#closing.signal, options.signal];
+  }
+
+  get closed(): boolean {
+    return this.#closing.signal.aborted;
+  }
+
+  /** The context for an edit of the open capture, which hears of warnings and progress too, and has its own signal. */
+  lend(options: ReadOptions): ReadContext {
+    const own = this.options;
+    return new ReadContext(
+      {
+        ...own,
+        signal: AbortSignal.any([own.signal, options.signal].filter((signal) => signal !== undefined)),
+        onProgress: options.onProgress ?? own.onProgress,
+        onWarning: (warning) => {
+          this.warn(warning);
+          if (options.onWarning !== own.onWarning) options.onWarning?.(warning);
+        },
+      },
+      this.extensions,
+      this,
+    );
+  }
+
+  /** Throws if the capture is closed, or if its signal or the one given is aborted. */
+  check(signal?: AbortSignal): void {
+    signal?.throwIfAborted();
+    this.#closing.signal.throwIfAborted();
+    this.options.signal?.throwIfAborted();
+  }
+
+  /** Decodes a block with the capture's plugins, and warns if it has to be kept as bytes. */
+  blockAt<Plugin = never>(run: Run, index: number): Block<Plugin> {
+    const block: Block = blockAt(run, index, this.codec);
+    if (block.kind === "unknown" && block.problem !== undefined) {
+      const message = `The block at offset ${block.offset} is kept as bytes: ${block.problem}`;
+      this.warn({ code: "MALFORMED_BLOCK", message, offset: block.offset });
+    }
+    return block as Block<Plugin>;
+  }
+
+  /** Stops all work, which then throws `CLOSED`. */
+  close(name: string): void {
+    this.#closing.abort(new CaptureError("CLOSED", `Cannot read ${name}: the capture is closed`));
+  }
+}

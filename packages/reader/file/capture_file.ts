@@ -1,0 +1,239 @@
+import { type Compression, type Format, type InterfaceTable, type Run, RUN_BYTES } from "@capseek/codec";
+import { allocate, noteWalkLeft, notSeekable, type Source, spooled } from "@capseek/handlers";
+import {
+  CaptureIndex,
+  FeatureIndex,
+  type IndexFeature,
+  locatePacket,
+  type Lookup,
+  type Segment,
+  warningOf,
+} from "@capseek/index";
+import type { IndexReport } from "../capture.ts";
+import { ReadContext, type ReadOptions } from "../context.ts";
+import {
+  boundsOf,
+  checkRequest,
+  type Counts,
+  fromStart,
+  indexUse,
+  type Plan,
+  type Request,
+  type Split,
+} from "../plan/plan.ts";
+import type { BuildOptions, NavigableReader, RunOptions, Spot, SynchronousReader } from "../reader.ts";
+import type { Summary, SummaryOptions } from "../summary.ts";
+import { type Expected, FileRuns } from "./file_runs.ts";
+import { type IndexedFile, ONE_OTHER_BLOCK, planIndexed, readContext, readIndexed } from "./indexed_splits.ts";
+import { allSegments, buildWithFeature, hasFeature } from "./segments.ts";
+import { sniff } from "./sniff.ts";
+import { summarize } from "./summarize.ts";
+import { SynchronousFile } from "./synchronous_file.ts";
+
+const ONE_PACKET: Expected = { blockCount: 1, packetCount: 1 };
+
+/** One open file, stream or URL. */
+export class CaptureFile implements NavigableReader, IndexedFile {
+  readonly name: string;
+  readonly compression: Compression | undefined;
+  readonly seekable: boolean;
+  readonly context: ReadContext;
+  readonly runs: FileRuns;
+  readonly index: CaptureIndex;
+  format: Format;
+  /** The buffers of walks that reuse one, so that it lasts from split to split. */
+  readonly #scratch = new WeakMap<RunOptions, Uint8Array>();
+  #lastRun: { run: Run; generation: number } | undefined;
+
+  /** Takes the source for a capture without looking. With `lender`, it shares that one's index. */
+  constructor(runs: FileRuns, lender?: CaptureFile) {
+    const { source, context } = runs;
+    this.name = source.name;
+    this.compression = source.compressed?.compression;
+    this.seekable = source.seekable;
+    this.context = context;
+    this.runs = runs;
+    this.format = lender?.format ?? "pcapng";
+    this.index = new CaptureIndex(source, lender?.index ?? { ...context.options, onWarning: runs.warn }, {
+      limits: context.limits,
+      signals: context.signals,
+      onProgress: context.options.onProgress,
+      onUpdated({ length, stop, warnings }) {
+        runs.checkNotEmptied(length, stop);
+        // Whoever uses the index never reads the blocks that these are about.
+        for (const warning of [...warnings, warningOf(stop)]) if (warning) runs.warn(warning);
+      },
+    });
+  }
+
+  /** Checks that the source is a capture. It is closed if that fails. */
+  static async open(source: Source, context: () => ReadContext, named?: boolean): Promise<CaptureFile> {
+    try {
+      const file = new CaptureFile(new FileRuns(source, context(), named));
+      // A stored index knows the format, and spares decompressing anything.
+      const known = file.compression && await file.index.adoptIfCurrent();
+      file.format = known?.state.format ?? await file.runs.interruptibly(() => sniff(source));
+      return file;
+    } catch (error) {
+      await source.close();
+      throw error;
+    }
+  }
+
+  get hasIndex(): boolean {
+    return this.seekable && this.index.exists;
+  }
+
+  reads(fileId: unknown): boolean {
+    return fileId !== undefined && fileId === this.runs.source.fileId;
+  }
+
+  async plan(request: Request): Promise<Plan> {
+    checkRequest(request);
+    const { narrowing, scan, signal } = request;
+    const narrow = !scan && narrowing !== undefined && await hasFeature(this, narrowing.feature, signal);
+    const use = scan ? "none" : indexUse(request);
+    const pays = (use === "to start" || (use === "to end" && this.index.exists)) && this.index.worthwhile;
+    if (narrow || use === "needed" || pays) return await planIndexed(this, request, narrow);
+    return {
+      bounds: boundsOf(request),
+      splits: [{ file: this.name, firstBlock: 1, lastBlock: Number.MAX_SAFE_INTEGER }],
+    };
+  }
+
+  read(split: Split, options: RunOptions = {}): AsyncGenerator<Run, void> {
+    const { reverse, reuseBuffer, signal, task } = options;
+    if (typeof split.only === "object") return readContext(this, split, { section: split.only.contextOf, signal });
+    if (reuseBuffer && split.fingerprint && !this.#scratch.has(options)) {
+      this.#scratch.set(options, allocate(RUN_BYTES));
+    }
+    const runs = split.fingerprint
+      ? readIndexed(this, split, { reverse, signal, scratch: this.#scratch.get(options) })
+      : this.runs.scanAll(options);
+    return task && this.context.options.onProgress ? this.runs.reporting(task, runs) : runs;
+  }
+
+  async summarize(options: SummaryOptions): Promise<Summary> {
+    const { signal } = options;
+    if (this.seekable) {
+      return await this.index.ask((lookup) => summarize(this, lookup, options), { action: "summarize", signal });
+    }
+    await this.index.refresh({ signal, ifAbsent: true });
+    return summarize(this, this.index.lookup!, options);
+  }
+
+  async buildIndex(options: BuildOptions): Promise<IndexReport> {
+    const { feature, rebuild, signal } = options;
+    const action = "build an index";
+    if (!this.seekable) throw notSeekable(this.name, action);
+    const scannedBytes =
+      await (feature ? buildWithFeature(this, feature, options) : this.index.refresh({ rebuild, signal, keep: true }));
+    this.runs.reportEnd(this.index.lookup!.state.stop);
+    const tables = this.context.extensions?.flowTables;
+    const hasFlows = await this.index.ask((lookup) => !!tables && new FeatureIndex(lookup, tables).end() > 1, {
+      action,
+      underWay: true,
+    });
+    return { path: this.index.location, scannedBytes, hasFlows };
+  }
+
+  segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<Segment, void> {
+    return allSegments(this, feature, { signal });
+  }
+
+  async synchronous(signal?: AbortSignal): Promise<SynchronousReader> {
+    if (this.seekable) return await SynchronousFile.of(this, signal);
+    const copy = await this.runs.interruptibly(() => spooled(this.runs.source), signal);
+    const context = new ReadContext({ ...this.context.options, index: undefined }, this.context.extensions);
+    const file = new CaptureFile(new FileRuns(copy, context));
+    return await SynchronousFile.of(file, signal, () => file.close());
+  }
+
+  lend(options: ReadOptions & { named?: boolean }): CaptureFile {
+    return new CaptureFile(new FileRuns(this.runs.source, this.context.lend(options), options.named), this);
+  }
+
+  runAfter(previous: Run | undefined): Promise<Run | undefined> {
+    return this.runs.runAfter(previous);
+  }
+
+  sectionStart(number: number, action: string): Promise<Run | undefined> {
+    return this.index.ask((lookup) => {
+      const wanted = this.#inRange(lookup, "sectionCount", number);
+      if (wanted === undefined) return undefined;
+      const section = lookup.section(wanted);
+      const { offset, firstBlock: block, firstPacket: packet } = lookup.sectionRow(wanted);
+      const start = { offset, block, packet, section, interfaceCount: 0 };
+      return this.runs.readBlocks(start, new Uint8Array(section.header.length), ONE_OTHER_BLOCK);
+    }, { action });
+  }
+
+  block(number: number, { action, section }: { action: string; section?: number }): Promise<Spot | undefined> {
+    return this.index.ask(async (lookup) => {
+      const wanted = section === undefined
+        ? this.#inRange(lookup, "blockCount", number)
+        : this.#inSection(lookup, section, number);
+      if (wanted === undefined) return undefined;
+      const { generation } = lookup.state;
+      let run = this.#lastRun?.generation === generation ? this.#lastRun.run : undefined;
+      if (!run || wanted < run.start.block || wanted >= run.end.block) {
+        run = await this.runs.readRun(lookup, lookup.runOfBlock(wanted));
+        this.#lastRun = { run, generation };
+      }
+      return { run, index: wanted - run.start.block };
+    }, { action });
+  }
+
+  packet(number: number, action: string): Promise<Run | undefined> {
+    return this.index.ask((lookup) => {
+      const packet = this.#inRange(lookup, "packetCount", number);
+      if (packet === undefined) return undefined;
+      const row = lookup.runOfPacket(packet);
+      const { block, offset, length } = locatePacket(row, packet);
+      const section = lookup.section(row.section);
+      const start = { offset, block, packet, section, interfaceCount: section.interfaces.count };
+      return this.runs.readBlocks(start, new Uint8Array(length), ONE_PACKET);
+    }, { action });
+  }
+
+  interfaces(section: number): Promise<InterfaceTable> {
+    return this.index.ask((lookup) => lookup.section(section).interfaces, { action: "list a section's interfaces" });
+  }
+
+  noteWalkLeft(): void {
+    noteWalkLeft(this.runs.source.fileId);
+  }
+
+  async close(): Promise<void> {
+    const { context, runs: { source } } = this;
+    if (context.closed) return;
+    context.close(this.name);
+    // A stream is closed first, since a scan of it may be waiting for data.
+    const closed = this.seekable ? undefined : source.close();
+    try {
+      await this.index.close();
+      context.codec.release();
+    } finally {
+      await (this.seekable ? source.close() : closed);
+    }
+  }
+
+  /** A number counted from the start, if the file has it. Asking beyond the end meets any damage there. */
+  #inRange(lookup: Lookup, what: keyof Counts, number: number): number | undefined {
+    const ends = this.runs.endsOf(lookup);
+    const wanted = fromStart(ends, what, number);
+    if (wanted > ends.counts[what]) ends.reportEnd();
+    return wanted >= 1 && wanted <= ends.counts[what] ? wanted : undefined;
+  }
+
+  /** The same for a block of one section, whose header does not count. -1 is the section's last. */
+  #inSection(lookup: Lookup, section: number, number: number): number | undefined {
+    const { sectionCount, stop } = lookup.state;
+    if (section > sectionCount) return undefined;
+    const { firstBlock, blockCount } = lookup.sectionRow(section);
+    const end = firstBlock + blockCount;
+    if (section === sectionCount && (number < 0 || number >= end)) this.runs.reportEnd(stop);
+    const wanted = number < 0 ? end + number : number;
+    return wanted > firstBlock && wanted < end ? wanted : undefined;
+  }
+}

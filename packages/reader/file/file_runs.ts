@@ -1,0 +1,154 @@
+import {
+  CaptureError,
+  Chunk,
+  frameRun,
+  type Position,
+  type Progress,
+  Run,
+  START,
+  type WarningListener,
+} from "@capseek/codec";
+import {
+  allocate,
+  contentLength,
+  EventLoopYielder,
+  interruptibly,
+  type MaybePromise,
+  noteReadFailure,
+  type Source,
+} from "@capseek/handlers";
+import {
+  BadIndex,
+  damageOf,
+  type EarlyEnd,
+  type Lookup,
+  type RunRow,
+  Scanner,
+  type ScanOptions,
+  warningOf,
+  warningsIn,
+} from "@capseek/index";
+import type { ReadContext } from "../context.ts";
+import type { Ends } from "../plan/plan.ts";
+import type { RunOptions } from "../reader.ts";
+
+/** How many blocks and packets the index expects in a stretch of bytes. */
+export interface Expected {
+  readonly blockCount: number;
+  readonly packetCount: number;
+}
+
+/** Gets runs from one source, by scanning or from a known place, and tells the caller what it meets on the way. */
+export class FileRuns {
+  readonly source: Source;
+  readonly context: ReadContext;
+  readonly #named: boolean;
+  /** The scan that found each of a cursor's runs. */
+  readonly #scans = new WeakMap<Run, Scanner>();
+
+  /** With `named`, messages say which file they mean, because there are several. */
+  constructor(source: Source, context: ReadContext, named = false) {
+    this.source = source;
+    this.context = context;
+    this.#named = named;
+  }
+
+  readonly warn: WarningListener = (warning) =>
+    this.context.warn({ ...warning, message: this.#naming(warning.message) });
+
+  /** Reading has come to the end: warns of a torn tail, and throws for damage. */
+  reportEnd(end: EarlyEnd | undefined): void {
+    const warning = warningOf(end);
+    if (warning) this.warn(warning);
+    const damage = damageOf(end);
+    if (!damage) return;
+    noteReadFailure(this.source.fileId, damage);
+    throw this.#named ? new CaptureError(damage.code, this.#naming(damage.message), damage) : damage;
+  }
+
+  /** Throws if a source that started like a capture now has no byte at all. */
+  checkNotEmptied(length: number, end: EarlyEnd | undefined): void {
+    if (length > 0 || end) return;
+    throw new CaptureError("CHANGED", `Cannot read ${this.source.name}: it has been emptied meanwhile`, { offset: 0 });
+  }
+
+  scanner(position: Position = START, options: Omit<ScanOptions, "limits"> = {}): Scanner {
+    return new Scanner(this.source, position, { limits: this.context.limits, ...options });
+  }
+
+  /** Runs `read`, and gives up waiting for a stream when a signal is aborted. */
+  interruptibly<Result>(read: () => Promise<Result>, signal?: AbortSignal): Promise<Result> {
+    this.context.check();
+    return interruptibly(this.source, [this.context.options.signal, signal], read);
+  }
+
+  /** The scanner's next run, with its warnings passed on. */
+  async scan(scanner: Scanner, signal?: AbortSignal): Promise<Run | undefined> {
+    const run = await this.interruptibly(() => scanner.next(), signal);
+    if (!run) this.checkNotEmptied(scanner.position.offset, scanner.earlyEnd);
+    else if (run.others.length > 0) warningsIn(run).forEach((warning) => this.warn(warning));
+    return run;
+  }
+
+  /** Every run from the start, without the index. */
+  async *scanAll({ reuseBuffer, signal, waitForMore }: RunOptions): AsyncGenerator<Run, void> {
+    const eventLoop = new EventLoopYielder(signal);
+    const scanner = this.scanner(START, { reuseBuffer });
+    do {
+      for (let run; (await eventLoop.yieldIfDue(), run = await this.scan(scanner, signal));) yield run;
+    } while (!damageOf(scanner.earlyEnd) && await waitForMore?.(scanner.position));
+    this.reportEnd(scanner.earlyEnd);
+  }
+
+  /** The same runs, with progress reported for each. */
+  async *reporting(task: Progress["task"], runs: AsyncIterable<Run>): AsyncGenerator<Run, void> {
+    const totalBytes = await contentLength(this.source);
+    for await (const run of runs) {
+      this.context.options.onProgress?.({ task, bytes: run.end.offset, totalBytes });
+      yield run;
+    }
+  }
+
+  /** The run that follows another in the file, or the first; found without the index. */
+  async runAfter(previous: Run | undefined): Promise<Run | undefined> {
+    const scanner = this.scanner(previous?.end, {
+      chunk: previous?.chunk,
+      after: previous && this.#scans.get(previous),
+    });
+    const run = await this.scan(scanner);
+    if (run) this.#scans.set(run, scanner);
+    else this.reportEnd(scanner.earlyEnd);
+    return run;
+  }
+
+  /** Reads the run that an index row describes, into `scratch` if it fits, and checks that it is that run. */
+  readRun(lookup: Lookup, row: RunRow, scratch?: Uint8Array, source?: Source): MaybePromise<Run> {
+    const buffer = scratch && row.length <= scratch.length ? scratch.subarray(0, row.length) : allocate(row.length);
+    return this.readBlocks(lookup.startOf(row), buffer, row, source);
+  }
+
+  /** Fills `buffer` from `start`, and checks that it holds the blocks that the index expects there. */
+  readBlocks(start: Position, buffer: Uint8Array, expected: Expected, source: Source = this.source): MaybePromise<Run> {
+    const finish = (count: number): Run => {
+      const run = count === buffer.length &&
+        frameRun(new Chunk(buffer, start.offset, true), start, this.context.limits);
+      if (
+        run instanceof Run && run.count === expected.blockCount && run.packetCount === expected.packetCount &&
+        run.end.offset === start.offset + count && run.section === start.section
+      ) return run;
+      throw new BadIndex(`the capture has changed at offset ${start.offset}`);
+    };
+    const count = source.read(buffer, start.offset);
+    return typeof count === "number" ? finish(count) : count.then(finish);
+  }
+
+  /** What it takes to count from the end of the file, as one state of its index has it. */
+  endsOf({ state }: Lookup): Ends {
+    return { counts: state, reportEnd: () => this.reportEnd(state.stop) };
+  }
+
+  #naming(message: string): string {
+    const { name } = this.source;
+    return this.#named && !message.startsWith(`${name} `) ? `${name}: ${message}` : message;
+  }
+}

@@ -1,0 +1,130 @@
+import { isContextType, type Run } from "@capseek/codec";
+import { EventLoopYielder, type MaybePromise } from "@capseek/handlers";
+import { type CaptureIndex, checksum, type ContextRow, FeatureIndex, type Lookup, type RunRow } from "@capseek/index";
+import { boundsOf, type Ends, type Plan, type Request, type Split, StalePlan } from "../plan/plan.ts";
+import { Route } from "../plan/route.ts";
+import type { RunOptions } from "../reader.ts";
+import type { Expected, FileRuns } from "./file_runs.ts";
+
+/** One file, and its index. */
+export interface IndexedFile {
+  readonly runs: FileRuns;
+  readonly index: CaptureIndex;
+}
+
+/** A block that is no packet, read on its own. */
+export const ONE_OTHER_BLOCK: Expected = { blockCount: 1, packetCount: 0 };
+
+type Fingerprint = NonNullable<Split["fingerprint"]>;
+
+function fingerprintOf({ state }: Lookup): Fingerprint {
+  return { generation: state.generation, content: checksum(state.blockCount, JSON.stringify(state.fingerprint)) };
+}
+
+/** Asks the index, which must be of the capture that was planned for: extended, or built again after its own damage. */
+function askAsPlanned<Answer>(
+  { runs, index }: IndexedFile,
+  planned: { fingerprint: Fingerprint; signal: AbortSignal | undefined },
+  question: (lookup: Lookup) => MaybePromise<Answer>,
+): Promise<Answer> {
+  const { fingerprint: { generation, content }, signal } = planned;
+  return index.ask((lookup) => {
+    if (lookup.state.generation !== generation && fingerprintOf(lookup).content !== content) {
+      throw new StalePlan(runs.source.name);
+    }
+    return question(lookup);
+  }, { action: "read a split", signal, underWay: true });
+}
+
+/** Plans a request through the index. With `narrow`, the request's narrowing applies. */
+export function planIndexed(file: IndexedFile, request: Request, narrow: boolean): Promise<Plan> {
+  const action = request.reverse ? "read backwards" : "count from the end";
+  return file.index.ask((lookup) => {
+    const ends = file.runs.endsOf(lookup);
+    const bounds = boundsOf(request, ends);
+    const route = new Route(lookup, request, bounds);
+    // The end of a damaged capture is unknown, so whatever came first backwards would be a wrong answer.
+    if (request.reverse && route.openEnded) ends.reportEnd();
+    return { bounds, splits: splitsAlong(file, request, { route, ends, narrow, fingerprint: fingerprintOf(lookup) }) };
+  }, { action, signal: request.signal });
+}
+
+async function* splitsAlong(
+  file: IndexedFile,
+  { signal, reverse, packetsOnly, narrowing }: Request,
+  { route, ends, narrow, fingerprint }: { route: Route; ends: Ends; narrow: boolean; fingerprint: Fingerprint },
+): AsyncGenerator<Split, void> {
+  const eventLoop = new EventLoopYielder(signal);
+  const featureIndexes = new WeakMap<Lookup, FeatureIndex>();
+  const next = (lookup: Lookup): RunRow[] | undefined => {
+    if (narrow && !featureIndexes.has(lookup)) {
+      featureIndexes.set(lookup, new FeatureIndex(lookup, narrowing!.feature.tables));
+    }
+    return route.next(lookup, featureIndexes.get(lookup));
+  };
+  const common = { file: file.runs.source.name, fingerprint, only: packetsOnly ? "packets" as const : undefined };
+  for (let rows; (rows = await askAsPlanned(file, { fingerprint, signal }, next)); await eventLoop.yieldIfDue()) {
+    const stretches: { firstBlock: number; lastBlock: number }[] = [];
+    for (const { firstBlock, blockCount } of reverse ? rows.reverse() : rows) {
+      if (stretches.at(-1)?.lastBlock !== firstBlock - 1) stretches.push({ firstBlock, lastBlock: 0 });
+      stretches.at(-1)!.lastBlock = firstBlock + blockCount - 1;
+    }
+    for (const stretch of reverse ? stretches.reverse() : stretches) yield { ...common, ...stretch };
+  }
+  if (route.openEnded) ends.reportEnd();
+}
+
+/** The runs of a split that was planned through the index. */
+export async function* readIndexed(
+  file: IndexedFile,
+  split: Split,
+  { reverse, signal, scratch }: Pick<RunOptions, "reverse" | "signal"> & { scratch?: Uint8Array },
+): AsyncGenerator<Run, void> {
+  const planned = { fingerprint: split.fingerprint!, signal };
+  const eventLoop = new EventLoopYielder(signal);
+  let { firstBlock: from, lastBlock: to } = split;
+  let known: { lookup: Lookup; rows: RunRow[] } | undefined;
+  const next = async (lookup: Lookup): Promise<Run | undefined> => {
+    while (from <= to) {
+      if (known?.lookup !== lookup || known.rows.length === 0) {
+        known = { lookup, rows: lookup.findRuns({ from, to, reverse, underWay: true }).reverse() };
+      }
+      const row = known.rows.at(-1);
+      if (!row) break;
+      const wanted = split.only !== "packets" || row.packetCount > 0;
+      const run = wanted ? await file.runs.readRun(lookup, row, scratch) : undefined;
+      known.rows.pop();
+      if (reverse) to = row.firstBlock - 1;
+      else from = row.firstBlock + row.blockCount;
+      if (run) return run;
+    }
+    return undefined;
+  };
+  for (let run; from <= to && (await eventLoop.yieldIfDue(), run = await askAsPlanned(file, planned, next));) yield run;
+}
+
+/** The context blocks of one section within a split, reading only them. */
+export async function* readContext(
+  file: IndexedFile,
+  split: Split,
+  { section: number, signal }: { section: number; signal?: AbortSignal },
+): AsyncGenerator<Run, void> {
+  let from = split.firstBlock;
+  let rows: ContextRow[] = [];
+  const next = async (lookup: Lookup): Promise<Run | undefined> => {
+    const { firstBlock, blockCount } = lookup.sectionRow(number);
+    const to = Math.min(split.lastBlock, firstBlock + blockCount - 1);
+    while (rows.length === 0) {
+      const found = lookup.contexts(from, to);
+      if (found.length === 0) return undefined;
+      rows = found.filter(({ type }) => isContextType(type)).reverse();
+      from = found.at(-1)!.block + 1;
+    }
+    const { block, offset, length } = rows.at(-1)!;
+    const start = { offset, block, packet: 0, section: lookup.section(number), interfaceCount: 0 };
+    const run = await file.runs.readBlocks(start, new Uint8Array(length), ONE_OTHER_BLOCK);
+    rows.pop();
+    return run;
+  };
+  for (let run; (run = await askAsPlanned(file, { fingerprint: split.fingerprint!, signal }, next));) yield run;
+}

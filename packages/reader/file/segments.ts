@@ -1,0 +1,100 @@
+import { CaptureError } from "@capseek/codec";
+import { EventLoopYielder } from "@capseek/handlers";
+import { FeatureIndex, type IndexFeature, type Lookup, type Segment } from "@capseek/index";
+import type { BuildOptions, Reader } from "../reader.ts";
+import { type IndexedFile, planIndexed } from "./indexed_splits.ts";
+
+/** A file with its index, and the way to read it. */
+type File = IndexedFile & Reader;
+
+/** How to go through a feature's segments. */
+interface SegmentOptions {
+  readonly signal?: AbortSignal;
+  /** Fail if new segments cannot be stored, rather than just use them. */
+  readonly mustStore?: boolean;
+}
+
+/** The segments from block `from` on, made from the capture and stored as far as that can be done. */
+async function* missingSegments(
+  file: File,
+  feature: IndexFeature,
+  { from, signal, mustStore }: SegmentOptions & { from: number },
+): AsyncGenerator<Segment, void> {
+  const { lookup } = file.index;
+  if (lookup && from > lookup.state.blockCount) return;
+  const segmenter = feature.createSegmenter();
+  const finish = (): Segment => {
+    const segment = segmenter.finish();
+    try {
+      if (lookup) new FeatureIndex(file.index.lookup!, feature.tables).add(segment);
+    } catch (error) {
+      if (mustStore || !(error instanceof CaptureError)) throw error;
+    }
+    return segment;
+  };
+  const reading = { reuseBuffer: true, signal, task: feature.task };
+  const { splits } = lookup
+    ? await planIndexed(file, { blocks: { from, to: lookup.state.blockCount }, signal }, false)
+    : await file.plan({ signal });
+  for await (const split of splits) {
+    for await (const run of file.read(split, reading)) {
+      segmenter.add(run);
+      if (segmenter.full) yield finish();
+    }
+  }
+  if (!segmenter.empty) yield finish();
+}
+
+/** Every segment of a file: those that are stored, then the rest. Each is valid until the next. */
+export async function* allSegments(
+  file: File,
+  feature: IndexFeature,
+  options: SegmentOptions,
+): AsyncGenerator<Segment, void> {
+  const { signal } = options;
+  if (!file.seekable) return yield* missingSegments(file, feature, { ...options, from: 1 });
+  const eventLoop = new EventLoopYielder(signal);
+  await file.index.refresh({ signal, ifAbsent: true, pass: { feature } });
+  let from = 1;
+  const stored = (lookup: Lookup): Segment | undefined =>
+    from <= lookup.state.blockCount
+      ? new FeatureIndex(lookup, feature.tables).rowOf(feature.tables[0]!, from)
+      : undefined;
+  for (let row; (row = await file.index.ask(stored, { action: "index", signal, underWay: from > 1 }));) {
+    from = row.firstBlock + row.blockCount;
+    yield row;
+    await eventLoop.yieldIfDue();
+  }
+  yield* missingSegments(file, feature, { ...options, from });
+  file.runs.reportEnd(file.index.lookup!.state.stop);
+}
+
+/** Whether a file's index has a feature, which is then extended if the capture has grown. It is never begun here. */
+export async function hasFeature(file: File, feature: IndexFeature, signal?: AbortSignal): Promise<boolean> {
+  const { index } = file;
+  if (!file.seekable || (!index.exists && !(file.runs.source.url && await index.adoptIfCurrent()))) return false;
+  const from = await index.ask((lookup) => new FeatureIndex(lookup, feature.tables).end(), {
+    action: "select",
+    signal,
+  });
+  if (from > 1 && !index.lookup!.remote) { for await (const _ of missingSegments(file, feature, { from, signal })); }
+  return from > 1;
+}
+
+/** Builds a file's index and a feature, in one pass where both are new. Returns how many bytes the index took. */
+export async function buildWithFeature(file: File, feature: IndexFeature, options: BuildOptions): Promise<number> {
+  const { rebuild, signal, onSegment, onRestart } = options;
+  // Segments that the scan stores from the first block on need not be read back.
+  let [next, generation] = [1, NaN];
+  const onStored = (segment: Segment, stored: number): void => {
+    if (segment.firstBlock !== next || (next > 1 && stored !== generation)) return;
+    [next, generation] = [next + segment.blockCount, stored];
+    onSegment?.(segment);
+  };
+  const scannedBytes = await file.index.refresh({ rebuild, signal, keep: true, pass: { feature, onStored } });
+  const { state } = file.index.lookup!;
+  if (state.generation === generation && state.blockCount === next - 1) return scannedBytes;
+  onRestart?.();
+  for await (const segment of allSegments(file, feature, { signal, mustStore: true })) onSegment?.(segment);
+  return scannedBytes;
+}

@@ -1,0 +1,97 @@
+import type { Compression, Format, InterfaceTable, Position, Progress, Run } from "@capseek/codec";
+import type { IndexFeature, Segment } from "@capseek/index";
+import type { IndexReport } from "./capture.ts";
+import type { ReadContext, ReadOptions } from "./context.ts";
+import type { Bounds, Counts, Plan, Request, Split } from "./plan/plan.ts";
+import type { SectionSummary, Summary, SummaryOptions } from "./summary.ts";
+
+/** How the runs of a split are read. */
+export interface RunOptions {
+  readonly reverse?: boolean;
+  /** Read each run over the previous one, which saves allocating. */
+  readonly reuseBuffer?: boolean;
+  readonly signal?: AbortSignal;
+  /** Report progress under this name. */
+  readonly task?: Progress["task"];
+  /** Called where a scan ends for now. If it resolves to true, reading goes on from there. */
+  readonly waitForMore?: (position: Position) => Promise<boolean>;
+}
+
+/** How an index is built. */
+export interface BuildOptions {
+  readonly rebuild?: boolean;
+  readonly signal?: AbortSignal;
+  /** A feature to build along with it. */
+  readonly feature?: IndexFeature;
+  /** Called with each segment of that feature, in order, whether it was there already or is new. */
+  onSegment?(segment: Segment): void;
+  /** Called if the segments are given again from the first, because another process took part in building them. */
+  onRestart?(): void;
+}
+
+/** The seam: all that the packages above the reader see of an open capture. */
+export interface Reader {
+  /** For messages. */
+  readonly name: string;
+  readonly format: Format;
+  readonly compression: Compression | undefined;
+  /** If not, it reads only forwards, once. */
+  readonly seekable: boolean;
+  readonly context: ReadContext;
+  /** Whether it reads the file that has this identity, under any name. */
+  reads(fileId: unknown): boolean;
+  /** Turns a request into the splits to read. */
+  plan(request: Request): Promise<Plan>;
+  /** The runs of a split. */
+  read(split: Split, options?: RunOptions): AsyncGenerator<Run, void>;
+  summarize(options: SummaryOptions): Promise<Summary>;
+  /** Brings the index up to date, and keeps it in a file. */
+  buildIndex(options: BuildOptions): Promise<IndexReport>;
+  /** Every segment of a feature: those that are stored, then the rest, which are built. Each is valid until the next. */
+  segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<Segment, void>;
+  /** A view that never waits, for SQLite to call. Close it when done. */
+  synchronous(signal?: AbortSignal): Promise<SynchronousReader>;
+  /** The same open capture for an edit. With `named`, its messages say which input they mean. */
+  lend(options: ReadOptions & { named?: boolean }): Reader;
+  close(): Promise<void>;
+}
+
+/** A capture that is read without waiting. Where that cannot be done, a call throws, and `recover` prepares a retry. */
+export interface SynchronousReader {
+  /** The capture that it is a view of. For a stream, that is a copy which can seek. */
+  readonly reader: Reader;
+  counts(): Counts;
+  /** Each run of a request, forwards, with its numbers resolved. Each is overwritten by the next. */
+  runs(request: Request): Generator<{ run: Run; bounds: Bounds }, void>;
+  /** One section, with up to `maxListed` interfaces from `firstId` on. */
+  section(number: number, maxListed: number, firstId?: number): SectionSummary;
+  /** Call after the last of anything: warns of a torn tail, and throws for damage. */
+  reportEnd(): void;
+  /** Fetches what an error says is missing, or replaces a bad index unless work is `underWay`. Throws any other. */
+  recover(error: unknown, underWay: boolean): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** One block: a run, and an index into it. */
+export interface Spot {
+  readonly run: Run;
+  readonly index: number;
+}
+
+/** What cursors and random access need besides. It stays inside this package. Numbers may count from the end. */
+export interface NavigableReader extends Reader {
+  /** Whether a jump would be quicker than a scan, because the index is there already. */
+  readonly hasIndex: boolean;
+  /** The run that follows another, or the first; found without the index. */
+  runAfter(previous: Run | undefined): Promise<Run | undefined>;
+  /** A section's header, as a run of its own. */
+  sectionStart(number: number, action: string): Promise<Run | undefined>;
+  /** A block of the capture; or with `section`, one of that section other than its header. */
+  block(number: number, where: { action: string; section?: number }): Promise<Spot | undefined>;
+  /** A packet, as a run of its own. */
+  packet(number: number, action: string): Promise<Run | undefined>;
+  /** Every interface of a section, late ones too. */
+  interfaces(section: number): Promise<InterfaceTable>;
+  /** Call when a walk is left before its end. */
+  noteWalkLeft(): void;
+}
