@@ -38,6 +38,7 @@ Deno.test("an unknown option gets a warning that names the right one", async () 
     [() => verify(sample, { maxFinding: 1, onWarning }), /"maxFindings"/],
     [() => Array.fromAsync(follow(sample, { limit: 1, reverse: true, onWarning })), /no option "reverse"/],
     [async () => (await open(sample, { headers: {}, onWarning })).close(), /"http"/],
+    [async () => (await open(sample, { http: { timeout: 3 }, onWarning })).close(), /"http" of open.*"timeoutMs"/],
     [async () => (await open(new MemoryFile(), "w", { endian: "big", onWarning })).close(), /"endian"/],
   ];
   for (const [call, pattern] of cases) {
@@ -212,4 +213,17 @@ Deno.test("a copy onto the file itself that breaks off leaves the file as it was
     });
     assert.deepEqual([Deno.readFileSync(path), temp.list()], [content, ["a"]]);
   }
+});
+
+Deno.test("close in a finally does not replace a file with part of itself, unless the part was asked for", async () => {
+  using temp = scratch();
+  const path = temp.file("a", parts(le, "pcapng", 9).bytes);
+  await using capture = await open(path);
+  const broken = await open(path, "w");
+  for await (const block of capture.blocks()) if (await broken.writeBlock(block), block.number === 4) break;
+  await fails(broken.close(), "INVALID_ARGUMENT", /left as it was.*limit/);
+  const meant = await open(path, "w");
+  for await (const block of capture.blocks({ limit: 4 })) await meant.writeBlock(block);
+  await meant.close();
+  assert.equal((await packetsIn(path)).length, 2);
 });

@@ -144,3 +144,43 @@ Deno.test("an empty file among several inputs is passed over with a warning", as
   const { code, err } = await cli(["merge", empty, empty, "-o", temp.path("d")]);
   assert.deepEqual([code, /it is empty/.test(err)], [1, true]);
 });
+
+Deno.test("damage in a stream does not discard the packets before it, nor replace a file with them", async () => {
+  using temp = scratch();
+  const input = join(parts(le, "pcap", 50).bytes, new Uint8Array(100).fill(0xff));
+  const out = temp.file("out.pcap.gz", payload(9));
+  for (const [verb, kept] of [["slice", `${out}.partial`], ["merge", `${out}.partial.2`]]) {
+    const { code, err } = await cli([verb, "-", "-o", out, "--force"], { input });
+    assert.deepEqual([code, err.includes(`50 packets before it are kept in ${kept}`)], [1, true], err);
+    assert.deepEqual([(await packetsIn(kept)).length, Deno.readFileSync(out)], [50, payload(9)]);
+  }
+});
+
+Deno.test("a key log in a section's comment counts as secrets", async () => {
+  const list = [le.option(1, `CLIENT_RANDOM ${"a".repeat(64)} ${"b".repeat(96)}`)];
+  const input = join(le.shb({ list }), le.idb(), le.epb(1, payload(4)));
+  for (const verb of ["slice", "merge"]) {
+    assert.match((await must("capseek", [verb, "-", "-o", "-"], { input })).err, /carries the input's TLS keys/);
+  }
+});
+
+Deno.test("merged raw IP gets the number that tcpdump reads", async () => {
+  using temp = scratch();
+  const inputs = [14, 101].map((link) =>
+    temp.file(`${link}`, join(le.pcapHeader({ link }), le.record(1, 1, payload(20))))
+  );
+  const { bytes } = await must("capseek", ["merge", ...inputs, "-o", "-"]);
+  assert.deepEqual((await packetsIn(bytes)).map(({ linkType }) => linkType), [101, 101]);
+});
+
+Deno.test("a torn tail's side file, and an index under an ACL, let no more people in", needs("setfacl"), async () => {
+  using temp = scratch();
+  const { bytes } = parts(le, "pcap", 5);
+  const torn = temp.file("torn", bytes.subarray(0, -8));
+  Deno.chmodSync(torn, 0o600);
+  await must("capseek", ["append", torn, temp.file("listed", bytes), "--repair-tail"]);
+  await must("setfacl", ["--set", "u::rw,u:4321:r,g::-,m::r,o::-", temp.path("listed")]);
+  await must("capseek", ["index", temp.path("listed")]);
+  const made = temp.list().filter((name) => name.includes("."));
+  assert.deepEqual(made.map((name) => Deno.statSync(temp.path(name)).mode & 0o777), [0o600, 0o600]);
+});

@@ -33,6 +33,12 @@ const SYNONYMS: Readonly<Record<string, string>> = {
   timestampNs: "timestamp time ts",
 };
 
+/** The options that are themselves objects of options. */
+const NESTED: Readonly<Record<string, Readonly<Record<string, true>>>> = {
+  http: { headers: true, retries: true, timeoutMs: true },
+  limits: { maxBlockLength: true, maxInterfaceBytes: true },
+};
+
 function likelyMeant(given: string, names: readonly string[]): string | undefined {
   const plain = given.toLowerCase().replace(/[-_]/g, "");
   const letters = (text: string): string => [...new Set(text)].sort().join("");
@@ -52,14 +58,12 @@ export function checkOptions<Options extends object>(
   known: OptionNames<Options>,
   listener?: WarningListener,
 ): Options {
-  const warn = (message: string): void =>
-    warnOfMisuse((given as { onWarning?: WarningListener } | undefined)?.onWarning ?? listener, {
-      code: "UNKNOWN_OPTION",
-      message,
-    });
+  const listening = (given as { onWarning?: WarningListener } | undefined)?.onWarning ?? listener;
+  const warn = (message: string): void => warnOfMisuse(listening, { code: "UNKNOWN_OPTION", message });
   const names = Object.keys(known);
   if (typeof given === "object" && given !== null && !Array.isArray(given) && !(given instanceof Date)) {
     for (const [name, value] of Object.entries(given)) {
+      if (names.includes(name) && name in NESTED) checkOptions(`"${name}" of ${call}`, value, NESTED[name]!, listening);
       if (value === undefined || names.includes(name)) continue;
       const meant = likelyMeant(name, names);
       const hint = meant ? `did you mean "${meant}"?` : `its options are ${names.join(", ")}`;

@@ -49,6 +49,7 @@ export async function annotate(input: EditInput, output: Output, options: Annota
       ],
       enter: () => verbatimCopier(writer, { withHeader: true }),
       flushes: !reader.seekable,
+      fromStream: !reader.seekable,
     }));
   });
 }

@@ -1,7 +1,7 @@
 import { type Format, plainSectionHeader, type SectionContext } from "@capseek/codec";
 import type { Output } from "@capseek/handlers";
 import type { RawWriter } from "@capseek/writer";
-import { sectionCommentsOf } from "./copy/adapt_block.ts";
+import { sectionCommentsOf, warnOfKeysInComments } from "./copy/adapt_block.ts";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditReport } from "./options.ts";
 import { withReaders } from "./pipeline/inputs.ts";
 import { PcapProfile } from "./pipeline/pcap_profile.ts";
@@ -34,6 +34,7 @@ export function merge(inputs: readonly EditInput[], output: Output, options: Mer
         }),
         transforms: [reportingOutput(writer, options)],
         profile,
+        fromStream: readers.some(({ seekable }) => !seekable),
         enter({ run: { section }, input }) {
           const { warn } = writer;
           if (section.number > 1 && sectionCommentsOf(section).length > 0) {
@@ -58,5 +59,6 @@ export function merge(inputs: readonly EditInput[], output: Output, options: Mer
 function begin(writer: RawWriter, sections: readonly SectionContext[]): void {
   if (sections.length > 0 && sections.every(({ little }) => !little)) writer.byteOrder = "big";
   if (writer.format === "pcap") return void writer.beginPlainSection();
+  for (const section of sections) warnOfKeysInComments(section, writer.warn);
   writer.beginSection(plainSectionHeader(writer.byteOrder, sections.flatMap(sectionCommentsOf)));
 }

@@ -41,6 +41,7 @@ export function slice(
       enter: ({ run }) => begin(run.section),
       profile: format === "pcap" && reader.format !== "pcap" ? await PcapProfile.of(readers) : undefined,
       flushes: !reader.seekable,
+      fromStream: !reader.seekable,
       // Without any packet the output still gets a header and an interface, since libpcap refuses a file without.
       async finish() {
         if (writer.output.offset > 0) return;

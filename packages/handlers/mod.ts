@@ -20,7 +20,7 @@ export { compressedTarget, openSink, type Output, type SinkOptions } from "./sin
 export { formatByName } from "./sink/output_name.ts";
 export type { Sink } from "./sink/sink.ts";
 export { isStillAt, sizeAt } from "./source/file_source.ts";
-export { noteReadFailure, noteWalkLeft } from "./source/open_inputs.ts";
+export { noteReadFailure, noteWalkEnd } from "./source/open_inputs.ts";
 export { type Input, openSource, openStored, pathOf, urlOf } from "./source/open_source.ts";
 export {
   allocate,
@@ -41,5 +41,6 @@ export {
 export { Spool, spooled } from "./source/spool.ts";
 export { atExit } from "./system/at_exit.ts";
 export { EventLoopYielder, sleep } from "./system/event_loop.ts";
+export { hasAccessList, loadLibc } from "./system/libc.ts";
 export { Queue } from "./system/queue.ts";
 export { attempt, errnoOf, systemError } from "./system/system_error.ts";

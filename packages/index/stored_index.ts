@@ -1,7 +1,16 @@
 import fs from "node:fs";
 import { dirname } from "node:path";
 import { CaptureError, invalid } from "@capseek/codec";
-import { attempt, openStored, pathOf, type RemoteOptions, sleep, type Source, urlOf } from "@capseek/handlers";
+import {
+  attempt,
+  loadLibc,
+  openStored,
+  pathOf,
+  type RemoteOptions,
+  sleep,
+  type Source,
+  urlOf,
+} from "@capseek/handlers";
 import { cachePathOf, confineIndexFile, createIndexFile, isIndexFile, wasWrittenWithin } from "./storage/index_file.ts";
 import { Lookup } from "./lookup.ts";
 import { PageStorage, withPages } from "./storage/page_storage.ts";
@@ -132,6 +141,8 @@ export class StoredIndex {
       if (small && !isIndexFile(path)) continue;
       if (this.#locked.has(path) && !options.keep) throw new LockedIndex(path);
       try {
+        // The C library tells whether the capture has an access control list, which a new file must respect.
+        if (!isIndexFile(path)) await loadLibc().catch(() => {});
         this.#prepare(path);
         const scanned = await this.#updateAt(path, options);
         // A folder that cannot be written is ordinary; anything else that moved the index is worth knowing.

@@ -147,7 +147,7 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
       yield* items;
       finished = true;
     } finally {
-      if (!finished) this.#reader.noteWalkLeft();
+      this.#reader.noteWalkEnd(finished);
     }
   }
 

@@ -92,6 +92,6 @@ export interface NavigableReader extends Reader {
   packet(number: number, action: string): Promise<Run | undefined>;
   /** Every interface of a section, late ones too. */
   interfaces(section: number): Promise<InterfaceTable>;
-  /** Call when a walk is left before its end. */
-  noteWalkLeft(): void;
+  /** Call when a walk ends, or is left before its end. */
+  noteWalkEnd(finished: boolean): void;
 }

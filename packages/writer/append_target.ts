@@ -123,7 +123,7 @@ export class AppendTarget {
       throw new CaptureError("WRONG_MODE", message, { offset });
     }
     const side = repairTail === true
-      ? await createUnique(`${source.path}.torn-${offset}`)
+      ? await createUnique(`${source.path}.torn-${offset}`, source.path!)
       : await openSink(repairTail, "c");
     let moved = 0;
     try {
@@ -150,10 +150,10 @@ function isCutMagic(head: Uint8Array): boolean {
   return head.length < 12 && [0x0a, 0x0d, 0x0d, 0x0a].every((byte, at) => (head[at] ?? byte) === byte);
 }
 
-async function createUnique(path: string): Promise<Sink> {
+async function createUnique(path: string, accessOf: string): Promise<Sink> {
   for (let number = 1;; number++) {
     try {
-      return await openSink(number === 1 ? path : `${path}.${number}`, "c");
+      return await openSink(number === 1 ? path : `${path}.${number}`, "c", { accessOf });
     } catch (error) {
       if (!(error instanceof CaptureError && error.code === "EXISTS")) throw error;
     }

@@ -142,12 +142,8 @@ class OpenWriter<Plugin> implements CaptureWriter<Plugin> {
     return this.#end(() => this.#raw.abort(new CaptureError("CLOSED", "Cannot write: the writer was aborted")));
   }
 
-  /** Disposal is not told of an error, so a copy loop that one has broken off must not pass for a finished one. */
-  async [Symbol.asyncDispose](): Promise<void> {
-    const { sink } = this.#raw.output;
-    if (this.#raw.ended || !sink.replacesUnreadFile?.()) return await this.close();
-    await this.abort();
-    throw invalid(`Cannot replace ${sink.name}: reading it was left unfinished; call close() if that is meant`);
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
   }
 
   #copyHeader(header: AnyBlock, original: SectionContext | undefined): void {

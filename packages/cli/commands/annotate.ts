@@ -27,7 +27,7 @@ export function define(program: Command): void {
     .option("--comment <text>", "a comment for the first section; may be repeated", (text) => given.push(text))
     .option(
       "--packet <n>",
-      "put the comments that follow on this packet instead; may be repeated",
+      "put the comments on this packet instead; may be repeated, each before its own comments",
       (text) => given.push(wholeNumber(1)(text)),
     )
     .option(

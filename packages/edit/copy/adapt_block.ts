@@ -3,9 +3,11 @@ import {
   type BlockCodec,
   builtInCodec,
   type ByteOrder,
+  commentsOf,
   copyOf,
   plainSectionHeader,
   secretsName,
+  SecretsType,
   type SectionContext,
   viewOf,
   type WarningListener,
@@ -67,9 +69,16 @@ export function warnOfSecrets(warn: WarningListener, secretsType: number): void 
   });
 }
 
+/** Warns if a section's comments hold a TLS key log, as some tools put it there. */
+export function warnOfKeysInComments(section: SectionContext, warn: WarningListener): void {
+  const keyLog = /\b(CLIENT_RANDOM|[A-Z_]+_SECRET(_\d+)?) [\da-f]{64} [\da-f]{32}/i;
+  if (commentsOf(sectionCommentsOf(section)).some((text) => keyLog.test(text))) warnOfSecrets(warn, SecretsType.TLS);
+}
+
 /** A Section Header Block for a copy of this section, which may be a pcap file. */
 export function headerFor(section: SectionContext, adaptation: Omit<Adaptation, "from">): Uint8Array {
   if (section.pcap) return plainSectionHeader(adaptation.to);
+  warnOfKeysInComments(section, adaptation.warn);
   return adaptBlock(withWritableVersion(section.header), { ...adaptation, from: section.byteOrder });
 }
 

@@ -1,4 +1,4 @@
-import { decodeInterface, isInHostOrder, linkTypeName } from "@capseek/codec";
+import { copyOf, decodeInterface, isInHostOrder, LinkType, linkTypeName, sameLinkType, viewOf } from "@capseek/codec";
 import { libpcapObjection } from "@capseek/writer";
 import { adapted, type Copying, warnNotCopied } from "./copy_rules.ts";
 import { admitToPcap } from "./to_pcap.ts";
@@ -46,8 +46,12 @@ export class InterfaceMap {
       );
     }
     if (target.isPcap) return 0;
-    const bytes = adapted(this.#copying, source.interfaces.bytesOf(id));
+    const bytes = copyOf(adapted(this.#copying, source.interfaces.bytesOf(id)));
     if (rule === "keep" || rule === "renumber") return target.declare(bytes);
+    // An interface that inputs may share gets the number for raw IP that every tool knows.
+    if (sameLinkType(source.interfaces.get(id).linkType, LinkType.RAW)) {
+      viewOf(bytes).setUint16(8, LinkType.RAW, target.byteOrder === "little");
+    }
     const wanted = decodeInterface(id, bytes, target.byteOrder);
     const chosen = target.pool.find(wanted, { orRicher: rule === "richer", taken: this.#taken }) ??
       target.declare(bytes);

@@ -1,4 +1,4 @@
-import { invalid, type Run } from "@capseek/codec";
+import { CaptureError, invalid, type Run } from "@capseek/codec";
 import type { MaybePromise, Output, SinkOptions } from "@capseek/handlers";
 import type { Reader } from "@capseek/reader";
 import { type RawWriteOptions, RawWriter } from "@capseek/writer";
@@ -24,6 +24,8 @@ export interface Edit {
   readonly profile?: PcapProfile;
   /** Hand each batch to the output at once, for whoever is reading it. */
   readonly flushes?: boolean;
+  /** Whether an input is a stream. What was read of it cannot be read again, so a failure to read on does not discard it. */
+  readonly fromStream?: boolean;
   /** Called after the last piece. */
   finish?(): MaybePromise<void>;
 }
@@ -31,10 +33,23 @@ export interface Edit {
 /** The one loop of every edit: read, transform, write. It closes the writer, or undoes what was written if anything fails. */
 export async function runEdit(writer: RawWriter, prepare: () => MaybePromise<Edit>): Promise<EditReport> {
   let packetCount = 0;
+  let readFailure: unknown;
+  const watching: Transform = async function* (batches) {
+    try {
+      yield* batches;
+    } catch (error) {
+      throw readFailure = error;
+    }
+  };
   try {
-    const { source, transforms = [], enter, profile, flushes, finish } = await prepare();
+    const { source, transforms = [], enter, profile, flushes, fromStream, finish } = await prepare();
     const entered: { number: number; copier: BlockCopier | undefined }[] = [];
-    for await (const batch of transforms.reduce((batches, transform) => transform(batches), source)) {
+    for await (
+      const batch of transforms.reduce(
+        (batches, transform) => transform(batches),
+        fromStream ? watching(source) : source,
+      )
+    ) {
       for (const piece of batch) {
         const { run, indexes, input } = piece;
         if (entered[input]?.number !== run.section.number || opensSection(piece)) {
@@ -51,6 +66,16 @@ export async function runEdit(writer: RawWriter, prepare: () => MaybePromise<Edi
     await writer.close();
     return { packetCount };
   } catch (error) {
+    const worthKeeping = error === readFailure && error instanceof CaptureError && packetCount > 0;
+    const aside = worthKeeping && writer.output.sink.setAside?.();
+    if (aside) {
+      await writer.close();
+      throw new CaptureError(
+        error.code,
+        `${error.message}. The ${packetCount} packets before it are kept in ${aside}`,
+        error,
+      );
+    }
     await writer.abort(error);
     throw error;
   }

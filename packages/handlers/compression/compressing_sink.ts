@@ -14,7 +14,7 @@ export async function compressingSink(sink: Sink, compression: "gzip" | "zstd"):
     name: sink.name,
     seekable: false,
     fileId: sink.fileId,
-    replacesUnreadFile: sink.replacesUnreadFile,
+    setAside: sink.setAside,
     write,
     sync: () => sink.sync(),
     abandon(reason) {

@@ -69,6 +69,7 @@ export async function atomicSink(path: string, overwrite: boolean, options: File
     throw error;
   }
   const sink = file.sinkNamed(path);
+  let aside: string | undefined;
   const abandon = (): void => {
     try {
       file.close();
@@ -98,13 +99,19 @@ export async function atomicSink(path: string, overwrite: boolean, options: File
     fileId: before && fileIdOf(before),
     sync: before ? sink.sync : () => {},
     abandon,
+    setAside() {
+      for (let number = 1; !aside || isTaken(aside); number++) {
+        aside = `${target}.partial${number === 1 ? "" : `.${number}`}`;
+      }
+      return aside;
+    },
     async close() {
       try {
-        const original = overwrite && examine(target);
+        const original = overwrite && !aside && examine(target);
         if (original) return await replace(original);
         if (before) await keepAccess(file.fd, before, claim.file?.fd);
         file.close();
-        attempt(action, () => renameToNew(partial, target));
+        attempt(action, () => renameToNew(partial, aside ?? target));
       } finally {
         abandon();
       }

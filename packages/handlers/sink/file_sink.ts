@@ -1,8 +1,9 @@
 import fs from "node:fs";
-import { CaptureError, type WarningListener } from "@capseek/codec";
+import { CaptureError, invalid, type WarningListener } from "@capseek/codec";
 import { atomicSink } from "./atomic_sink.ts";
 import { descriptorSink, deviceSink } from "./device_sink.ts";
 import { fileIdOf, FileSource } from "../source/file_source.ts";
+import { copyAccess } from "./keep_access.ts";
 import { checkNotLocked, lock, type Release } from "./lock.ts";
 import { isInput, type ReadWatch, readWatches } from "../source/open_inputs.ts";
 import { feederOf, writerOf } from "./other_writers.ts";
@@ -18,6 +19,8 @@ export type WriteMode = "w" | "c" | "a";
 
 /** How a local file is opened for writing. */
 export interface FileSinkOptions {
+  /** Gives a new file the owner and permissions of the one at this path, whose content it is to hold. */
+  readonly accessOf?: string;
   /** Go on although another process has the file open for writing. */
   readonly ignoreWriters?: boolean;
   readonly onWarning?: WarningListener;
@@ -41,11 +44,11 @@ function unlessReadingFails(sink: Sink): Sink {
   readWatches.add(watch);
   return {
     ...sink,
-    replacesUnreadFile: () => watch.leftEarly === true,
     abandon: (reason) => (readWatches.delete(watch), sink.abandon(reason)),
     async close() {
       readWatches.delete(watch);
-      const cause = watch.failure;
+      const cause = watch.failure ??
+        (watch.leftEarly && invalid("A loop over it was left early; to keep a part, give the loop a limit or a range"));
       if (!cause) return await sink.close();
       await sink.abandon(cause);
       const message = `Cannot replace ${sink.name}: reading it failed, so it is left as it was. ${cause.message}`;
@@ -76,7 +79,7 @@ export async function openFileSink(path: string, mode: WriteMode, options: FileS
   let created = true;
   const fd = attempt(action, () => {
     try {
-      return fs.openSync(newPath, "wx+");
+      return fs.openSync(newPath, "wx+", options.accessOf === undefined ? 0o666 : 0o600);
     } catch (error) {
       if (mode === "c" || errnoOf(error) !== "EEXIST") throw error;
       created = false;
@@ -97,6 +100,7 @@ export async function openFileSink(path: string, mode: WriteMode, options: FileS
       return undefined;
     });
     if (refusal) throw refusal;
+    if (created && options.accessOf !== undefined) await copyAccess(options.accessOf, fd);
     if (mode === "w") sink.truncate(0);
   } catch (error) {
     close();

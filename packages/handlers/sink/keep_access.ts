@@ -1,9 +1,8 @@
 import fs from "node:fs";
 import process from "node:process";
-import { loadLibc } from "../system/libc.ts";
+import { ACL_ATTRIBUTE, loadLibc } from "../system/libc.ts";
 import { orNothing } from "../system/system_error.ts";
 
-const ACL_ATTRIBUTE = new TextEncoder().encode("system.posix_acl_access\0");
 const LARGEST_ATTRIBUTE = 65_536;
 
 /**
@@ -44,4 +43,15 @@ async function copyAccessList(fd: number, originalFd: number | undefined, groupK
   const list = new Uint8Array(LARGEST_ATTRIBUTE);
   const length = originalFd === undefined ? 0 : libc("fgetxattr", originalFd, ACL_ATTRIBUTE, list, list.length);
   return length <= 0 || (groupKept && libc("fsetxattr", fd, ACL_ATTRIBUTE, list, length, 0) === 0);
+}
+
+/** The same for a new file that is to hold some of another's content. If that one is gone, the new one stays private. */
+export async function copyAccess(path: string, fd: number): Promise<void> {
+  const original = orNothing(() => fs.openSync(path, "r"));
+  if (original === undefined) return;
+  try {
+    await keepAccess(fd, fs.fstatSync(original, { bigint: true }), original);
+  } finally {
+    fs.closeSync(original);
+  }
 }

@@ -11,8 +11,8 @@ export interface Sink {
   readonly fileId?: unknown;
   /** What is there already, when appending to something that can be read back. */
   readonly existing?: Source;
-  /** Whether it is to replace a file that this process began to walk through, and did not finish. */
-  replacesUnreadFile?(): boolean;
+  /** For a file that appears on `close`: makes it appear under another name instead, which is returned. */
+  setAside?(): string;
   /** Writes all of `bytes`. */
   write(bytes: Uint8Array, offset: number): MaybePromise<void>;
   truncate?(length: number): MaybePromise<void>;

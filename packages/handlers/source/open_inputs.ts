@@ -36,7 +36,7 @@ export function isInput(fileId: unknown): boolean {
 export interface ReadWatch {
   readonly fileId: unknown;
   failure?: Error;
-  /** Whether a walk through the file was left before its end. */
+  /** Whether the latest walk through the file was left before its end. */
   leftEarly?: boolean;
 }
 
@@ -49,7 +49,7 @@ export function noteReadFailure(fileId: unknown, error: Error): Error {
   return error;
 }
 
-/** Tells any writer that would replace a file that a walk through the file was left before its end. */
-export function noteWalkLeft(fileId: unknown): void {
-  for (const watch of readWatches) if (watch.fileId === fileId) watch.leftEarly = true;
+/** Tells any writer that would replace a file whether a walk through the file has come to its end, or was left. */
+export function noteWalkEnd(fileId: unknown, finished: boolean): void {
+  for (const watch of readWatches) if (watch.fileId === fileId) watch.leftEarly = !finished;
 }

@@ -1,8 +1,12 @@
+import process from "node:process";
+import { orNothing } from "./system_error.ts";
+
 /** The few C functions that neither runtime offers, with their parameters. Each returns -1 on failure. */
 const FUNCTIONS = {
   flock: ["i32", "i32"],
   fcntl: ["i32", "i32", "i32"],
   fstatfs: ["i32", "buffer"],
+  getxattr: ["buffer", "buffer", "buffer", "usize"],
   fgetxattr: ["i32", "buffer", "buffer", "usize"],
   fsetxattr: ["i32", "buffer", "buffer", "usize", "i32"],
   fremovexattr: ["i32", "buffer"],
@@ -38,10 +42,20 @@ interface Runtime {
 export const deno: Runtime | undefined = (globalThis as unknown as { Deno?: Runtime }).Deno;
 
 let loaded: Promise<Libc> | undefined;
+let byKoffi: Libc | undefined;
 
 /** The C library. Rejects under Node without koffi, and under Deno without `--allow-ffi` or outside Linux. */
 export function loadLibc(): Promise<Libc> {
-  return loaded ??= deno ? Promise.resolve(deno).then(bindByDeno) : bindByKoffi();
+  return loaded ??= deno ? Promise.resolve(deno).then(bindByDeno) : bindByKoffi().then((libc) => byKoffi = libc);
+}
+
+/** The name of the extended attribute that holds a file's access control list. */
+export const ACL_ATTRIBUTE: Uint8Array = new TextEncoder().encode("system.posix_acl_access\0");
+
+/** Whether a file is seen to have an access control list. Under Node that can be seen only after `loadLibc`. */
+export function hasAccessList(path: string): boolean {
+  const libc = process.platform !== "linux" ? undefined : deno ? orNothing(() => bindByDeno(deno)) : byKoffi;
+  return (libc?.("getxattr", new TextEncoder().encode(`${path}\0`), ACL_ATTRIBUTE, new Uint8Array(1), 0) ?? 0) > 0;
 }
 
 /** Loading koffi would take Deno ten times as long as these calls do. */

@@ -1,6 +1,7 @@
 import fs from "node:fs";
 import { dirname, join, sep } from "node:path";
 import process from "node:process";
+import { hasAccessList } from "@capseek/handlers";
 
 /** An index repeats some of its capture's content, so only those who may read the capture may read the index. */
 export interface Access {
@@ -16,7 +17,8 @@ export function accessOf(capture: string | undefined, index: string): Access | u
   let access: Access | undefined;
   try {
     const { uid, gid, mode } = fs.statSync(capture);
-    access = { uid, gid, mode: mode & 0o666 };
+    // With an access control list, the mode no longer says who may read.
+    access = { uid, gid, mode: mode & (mode & 0o066 && hasAccessList(capture) ? 0o600 : 0o666) };
     const place = join(fs.realpathSync.native(fs.existsSync(index) ? index : dirname(index)), sep);
     // A folder that shuts others out of the capture does nothing for an index outside it.
     let folder = dirname(fs.realpathSync.native(capture));

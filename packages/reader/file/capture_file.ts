@@ -1,5 +1,5 @@
 import { type Compression, type Format, type InterfaceTable, type Run, RUN_BYTES } from "@capseek/codec";
-import { allocate, noteWalkLeft, notSeekable, type Source, spooled } from "@capseek/handlers";
+import { allocate, noteWalkEnd, notSeekable, type Source, spooled } from "@capseek/handlers";
 import {
   CaptureIndex,
   FeatureIndex,
@@ -200,8 +200,8 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     return this.index.ask((lookup) => lookup.section(section).interfaces, { action: "list a section's interfaces" });
   }
 
-  noteWalkLeft(): void {
-    noteWalkLeft(this.runs.source.fileId);
+  noteWalkEnd(finished: boolean): void {
+    noteWalkEnd(this.runs.source.fileId, finished);
   }
 
   async close(): Promise<void> {
