@@ -5,6 +5,7 @@ import { compileFilter, findDefaultDevice, findDevices, findNetwork, open, openL
 import { be, join, parts, payload, T0, T0_NS } from "testing/bytes.ts";
 import { canCapture, hasLibpcap, loopback, talker } from "testing/loopback.ts";
 import * as support from "testing/support.ts";
+import { loadLibpcap } from "../libpcap/binding.ts";
 import { listDevices } from "../libpcap/devices.ts";
 
 const { cli, essence, fails, must, needs, numbers, packetsIn, range, sample, scratch, startCli, until, written } =
@@ -153,8 +154,22 @@ const rows = {
     assert.deepEqual(bytes, join(be.pcapHeader(), be.record(T0, 0, payload(1))));
   },
   pcap_findalldevs: linked(async () => assert.ok((await findDevices()).some((device) => device.loopback && device.up))),
-  pcap_freealldevs: linked(async () => assert.deepEqual(structuredClone(await findDevices()), await findDevices())),
-  pcap_lookupdev: linked(async () => assert.deepEqual(await findDefaultDevice(), (await findDevices())[0])),
+  pcap_freealldevs: linked(async () => {
+    const libpcap = await loadLibpcap();
+    const lists = { findAllDevices: [], freeAllDevices: [] };
+    const call = (name, ...args) => {
+      const result = libpcap.call(name, ...args);
+      lists[name].push([args[0]].flat()[0]);
+      return result;
+    };
+    listDevices({ ...libpcap, call });
+    assert.ok(lists.findAllDevices[0]);
+    assert.deepEqual(lists.freeAllDevices, lists.findAllDevices);
+  }),
+  pcap_lookupdev: Object.assign(async () => {
+    const [, first] = /^1\.(\S+)/.exec((await support.must("tcpdump", ["-D"])).out);
+    assert.equal((await findDefaultDevice()).name, first);
+  }, { need: hasLibpcap && support.has("tcpdump") }),
   pcap_lookupnet: linked(async () => {
     assert.deepEqual(await findNetwork(loopback), { network: "127.0.0.0", netmask: "255.0.0.0" });
     await fails(findNetwork("no-such-0"), "NOT_FOUND");

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { decimalToNs, parseNetwork, parseTime } from "@capseek/codec";
+import { decimalToNs, parseTime } from "@capseek/codec";
 import { say } from "./terminal.ts";
 
 /** The arguments do not make sense together. The exit status is 2. */
@@ -72,14 +72,4 @@ export function time(text: string): bigint | { afterFirstNs: bigint } {
   throw new InvalidArgumentError(
     "Expected a time such as 2026-03-01T12:00:00Z, '2026-03-01 12:00:00.5' (local), 1772366400.5 or +90s.",
   );
-}
-
-/** Checks `ADDRESS` or `ADDRESS/BITS`. */
-export function host(text: string): string {
-  try {
-    parseNetwork(text);
-    return text;
-  } catch {
-    throw new InvalidArgumentError("Expected an IPv4 or IPv6 address, with or without /BITS. Names are not looked up.");
-  }
 }

@@ -1,5 +1,5 @@
 import { Command, CommanderError } from "commander";
-import { CaptureError, version } from "@capseek/codec";
+import { CaptureError, InvalidSelection, version } from "@capseek/codec";
 import { UsageError, warnOfRepeats } from "./arguments.ts";
 import { Interrupted } from "./output.ts";
 import { OutputClosed, say, stderr, stdout } from "./terminal.ts";
@@ -60,5 +60,9 @@ function report(error: unknown): number {
   const message = error instanceof Error ? error.message : String(error);
   const expected = [CaptureError, UsageError, Interrupted].some((kind) => error instanceof kind);
   say(expected ? message : `internal error: ${message}`);
-  return error instanceof Interrupted ? error.exitStatus : error instanceof UsageError ? 2 : 1;
+  return error instanceof Interrupted
+    ? error.exitStatus
+    : error instanceof UsageError || error instanceof InvalidSelection
+    ? 2
+    : 1;
 }

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { formatTime } from "@capseek/codec";
 import { version } from "capseek";
 import { hex, join, le, parts, payload, text } from "testing/bytes.ts";
-import { cli, cliArgs, must, needs, run, sample, scratch, tshark } from "testing/support.ts";
+import { cli, cliArgs, must, needs, root, run, sample, scratch, tshark } from "testing/support.ts";
 import { time } from "./arguments.ts";
 
 Deno.test("packets agrees with tshark on the sample", needs("tshark"), async () => {
@@ -58,7 +58,8 @@ Deno.test("a failure is one clear line, with status 1, or 2 for wrong usage", as
 
 Deno.test("every command has help with examples", async () => {
   const commands = (await must("capseek", ["--help"])).out.match(/(?<=^ {2})[a-z]+(?= \[options)/gm);
-  assert.ok(commands.length >= 5);
+  const files = [...Deno.readDirSync(`${root}packages/cli/commands`)].map(({ name }) => name.replace(".ts", ""));
+  assert.deepEqual(commands.toSorted(), files.sort());
   await Promise.all(commands.map(async (name) => {
     assert.match((await must("capseek", [name, "--help"])).out, new RegExp(`Examples:\n.*capseek ${name}`));
   }));

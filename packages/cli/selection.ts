@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { CaptureError } from "@capseek/codec";
 import type { Capture, Selection } from "@capseek/reader";
-import { host, packetRange, position, time, UsageError, wholeNumber } from "./arguments.ts";
+import { packetRange, position, time, UsageError, wholeNumber } from "./arguments.ts";
 import { plural } from "./format.ts";
 
 /** The options that select packets. */
@@ -20,7 +20,7 @@ export function selecting(command: Command): Command {
     .option("--section <n>", "only this section", position)
     .option("--interface <id>", "only this interface ID", wholeNumber(0))
     .option("--filter <expression>", "a tcpdump expression; needs libpcap")
-    .option("--host <address[/bits]>", "from or to this address or network", host)
+    .option("--host <address[/bits]>", "from or to this address or network")
     .option("--port <n>", "from or to this TCP, UDP or SCTP port", wholeNumber(0, 65535))
     .option("--flow <n>", 'the conversation that "capseek flows" numbers N', wholeNumber(1))
     .optionsGroup("Options:");

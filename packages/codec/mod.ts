@@ -54,7 +54,7 @@ export type {
 export type { InterfaceStatisticsOptions } from "./blocks/types/interface_statistics.ts";
 export { SECTION_LENGTH_AT, type SectionHeaderOptions } from "./blocks/types/section_header.ts";
 export { simpleCapturedLength } from "./blocks/types/simple_packet.ts";
-export { formatAddress, parseAddress, parseNetwork } from "./bytes/address.ts";
+export { formatAddress, parseAddress } from "./bytes/address.ts";
 export { Arena } from "./bytes/arena.ts";
 export { ByteReader } from "./bytes/byte_reader.ts";
 export { ByteWriter } from "./bytes/byte_writer.ts";
@@ -96,6 +96,7 @@ export {
 export { findBlock, findSectionHeader, type Framing, wholeLengthAt } from "./framing/resync.ts";
 export { Chunk, type Position, Run, RUN_BLOCKS, RUN_BYTES, START } from "./framing/run.ts";
 export { SectionContext } from "./framing/section_context.ts";
+export { InvalidSelection } from "./invalid_selection.ts";
 export { type JsonRecord, toJsonRecord, withJson } from "./json.ts";
 export { blockRecord, packetRecord } from "./listings.ts";
 export { type CaptureInterface, decodeInterface, InterfaceTable } from "./packet/interfaces.ts";

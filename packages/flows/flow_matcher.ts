@@ -1,32 +1,12 @@
-import { CaptureError, checkInteger, PacketFields, parseNetwork, type Run, viewOf } from "@capseek/codec";
+import { CaptureError, checkInteger, PacketFields, type Run } from "@capseek/codec";
 import { dissect, Key, Kind, orient, sameKey } from "@capseek/dissect";
 import type { FeatureIndex } from "@capseek/index";
 import { type Matcher, type Narrowing, type PacketQuery, type Range, type Reader, select } from "@capseek/reader";
 import { FlowBloomFilter } from "./flow_bloom_filter.ts";
 import { FLOW_INDEX } from "./flow_index.ts";
+import { inNetwork, type Network, networkOf } from "./network.ts";
 import { SegmentReader } from "./segment.ts";
 import { FLOW_FILTERS, FLOW_SEGMENTS } from "./tables.ts";
-
-/** An address and the mask of its network, as the words of a key. */
-interface Network {
-  readonly kind: number;
-  readonly words: Int32Array;
-  readonly masks: Int32Array;
-}
-
-function networkOf(host: string): Network {
-  const { bytes, bits } = parseNetwork(host);
-  const masks = new Int32Array(bytes.length / 4).map((_, word) =>
-    -(2 ** (32 - Math.max(0, Math.min(32, bits - word * 32))))
-  );
-  const words = masks.map((mask, word) => viewOf(bytes).getInt32(word * 4) & mask);
-  return { kind: bytes.length === 4 ? Kind.IPV4 : Kind.IPV6, words, masks };
-}
-
-function inNetwork(key: Int32Array, start: number, { words, masks }: Network): boolean {
-  for (let word = 0; word < words.length; word++) if ((key[start + word]! & masks[word]!) !== words[word]) return false;
-  return true;
-}
 
 /** Selects by host, port and flow. One test on a key judges packets and the flow index alike, so the two agree. */
 class FlowMatcher implements Matcher {

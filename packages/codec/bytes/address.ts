@@ -1,5 +1,5 @@
 import { toHex, viewOf } from "./bytes.ts";
-import { checkInteger, invalid } from "../error.ts";
+import { invalid } from "../error.ts";
 
 /** The usual text of an address: IPv4 for 4 bytes, IPv6 (RFC 5952) for 16, and colon-separated bytes otherwise. */
 export function formatAddress(bytes: Uint8Array): string {
@@ -55,11 +55,4 @@ function parseGroups(text: string, mayEndInIpv4: boolean): number[] | undefined 
     else return undefined;
   }
   return bytes;
-}
-
-/** Parses an IPv4 or IPv6 `ADDRESS` or `ADDRESS/BITS`. */
-export function parseNetwork(text: string): { bytes: Uint8Array; bits: number } {
-  const [, address = text, prefix] = /^([^/]*)\/(\d{1,3})$/.exec(text) ?? [];
-  const bytes = parseAddress(address, String(address).includes(":") ? 16 : 4);
-  return { bytes, bits: checkInteger("a prefix length", Number(prefix ?? bytes.length * 8), 0, bytes.length * 8) };
 }
