@@ -21,7 +21,10 @@ function relink(code, file) {
   const up = "../".repeat(file.split(path.sep).length - 1) || "./";
   return code
     .replace(/(from |import\(|resolve\()"@capseek\/(\w+)"/g, `$1"${up}$2/mod.js"`)
-    .replace(/(from |import\(|resolve\()"@capseek\/(\w+\/\w+)"/g, `$1"${up}$2.js"`)
+    .replace(/(from |import |import\(|resolve\()"@capseek\/(\w+\/\w+)"/g, (_, lead, entry) => {
+      const isFolder = fs.existsSync(path.join(packages, entry, "mod.ts"));
+      return `${lead}"${up}${entry}${isFolder ? "/mod" : ""}.js"`;
+    })
     .replace(/((?:from |import\(|resolve\()["`]\.[^"`]*)\.ts(?=["`])/g, "$1.js");
 }
 

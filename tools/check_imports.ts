@@ -1,4 +1,4 @@
-/** Checks that imports between packages point one way, through `mod.ts`, that only some packages touch the system, and that nothing above the reader reaches past it. */
+/** Checks that imports between packages point one way, through their entries, that only some packages touch the system, and that nothing above the reader reaches past it. */
 import fs from "node:fs";
 import { dirname, join, relative, sep } from "node:path";
 import { fileURLToPath } from "node:url";

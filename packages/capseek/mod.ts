@@ -13,6 +13,7 @@
  * @module
  */
 import { flowMatchers } from "@capseek/flows";
+import "@capseek/handlers/preload";
 import { filterMatchers } from "@capseek/libpcap";
 import { provide } from "./extensions.ts";
 
@@ -88,7 +89,8 @@ export type {
   VerifyOptions,
   VerifyReport,
 } from "@capseek/edit";
-export type { Handlers, HttpOptions, Input, Output, WriteMode } from "@capseek/handlers";
+export type { Handlers, HttpOptions, Input } from "@capseek/handlers";
+export type { Output, WriteMode } from "@capseek/handlers/sink";
 export type { Progress } from "@capseek/codec";
 export type { CompiledFilter, Device, DeviceAddress, LiveCapture, LiveOptions, LiveStatistics } from "@capseek/libpcap";
 export type { Endpoints } from "@capseek/dissect";
@@ -99,7 +101,6 @@ export type {
   BlockQuery,
   Capture,
   FollowOptions,
-  Gap,
   IndexReport,
   Instant,
   InterfaceSummary,
@@ -113,3 +114,4 @@ export type {
   TimeBound,
 } from "@capseek/reader";
 export type { CaptureWriter, NewInterface, NewPacket, NewSection, SectionWriter, WriteOptions } from "@capseek/writer";
+export type { Gap } from "@capseek/reader/salvage";

@@ -1,5 +1,6 @@
 import { type BlockPlugin, invalid } from "@capseek/codec";
-import type { Input, Output, WriteMode } from "@capseek/handlers";
+import type { Input } from "@capseek/handlers";
+import type { Output, WriteMode } from "@capseek/handlers/sink";
 import type { Capture, ReadOptions } from "@capseek/reader";
 import { type CaptureWriter, openWriter, type WriteOptions } from "@capseek/writer";
 import { openForReading } from "./read.ts";

@@ -7,7 +7,7 @@ import {
   type OptionNames,
   version,
 } from "@capseek/codec";
-import type { Output } from "@capseek/handlers";
+import type { Output } from "@capseek/handlers/sink";
 import { LIVE_OPTIONS, type LiveOptions, type LiveStatistics, openLive } from "@capseek/libpcap";
 import { type AppendSettings, openWriter } from "@capseek/writer";
 

@@ -1,5 +1,6 @@
-import { type EditInput, type EditReport, slice as sliceWith, type SliceOptions } from "@capseek/edit";
-import type { Output } from "@capseek/handlers";
+import type { EditInput, EditReport, SliceOptions } from "@capseek/edit";
+import { slice as sliceWith } from "@capseek/edit/slice";
+import type { Output } from "@capseek/handlers/sink";
 import { EXTENSIONS } from "./extensions.ts";
 
 /** Copies a selection into a capture that stands alone, or converts between pcap and pcapng. */

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import process from "node:process";
 import type { Command } from "commander";
 import { CaptureError } from "@capseek/codec";
-import type { Output } from "@capseek/handlers";
+import type { Output } from "@capseek/handlers/sink";
 import { UsageError } from "./arguments.ts";
 import { plural, visible } from "./format.ts";
 import { isTerminal, regularFileStats, stdout, writeFully } from "./terminal.ts";

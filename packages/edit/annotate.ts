@@ -1,6 +1,8 @@
 import { type CaptureError, checkInteger, invalid } from "@capseek/codec";
-import { type Output, pathOf } from "@capseek/handlers";
-import { type Reader, readVerbatim } from "@capseek/reader";
+import { pathOf } from "@capseek/handlers";
+import type { Output } from "@capseek/handlers/sink";
+import type { Reader } from "@capseek/reader";
+import { readVerbatim } from "@capseek/reader/salvage";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions } from "./options.ts";
 import { withReaders } from "./pipeline/inputs.ts";
 import { eachHeader, type Piece, wholeRun } from "./pipeline/piece.ts";

@@ -1,5 +1,5 @@
 import type { BlockCodec, SectionContext } from "@capseek/codec";
-import type { Output } from "@capseek/handlers";
+import type { Output } from "@capseek/handlers/sink";
 import { type Reader, walk } from "@capseek/reader";
 import { type AppendSettings, EchoCheck, RawWriter } from "@capseek/writer";
 import { headerFor, sectionCommentsOf } from "./copy/adapt_block.ts";

@@ -1,5 +1,5 @@
 import { type Format, plainSectionHeader, type SectionContext } from "@capseek/codec";
-import type { Output } from "@capseek/handlers";
+import type { Output } from "@capseek/handlers/sink";
 import type { RawWriter } from "@capseek/writer";
 import { sectionCommentsOf, warnOfKeysInComments } from "./copy/adapt_block.ts";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditReport } from "./options.ts";

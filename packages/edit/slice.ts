@@ -1,5 +1,5 @@
 import type { Format, SectionContext } from "@capseek/codec";
-import { formatByName, type Output } from "@capseek/handlers";
+import { formatByName, type Output } from "@capseek/handlers/sink";
 import { type Extensions, firstRun, type Reader, SELECTION, type Selection } from "@capseek/reader";
 import type { RawWriter } from "@capseek/writer";
 import { headerFor } from "./copy/adapt_block.ts";

@@ -1,5 +1,5 @@
 /**
- * Where captures come from and go to: callbacks, and adapters that give files, memory and streams one shape.
+ * Where captures come from: callbacks, and adapters that give files, memory and streams one shape.
  *
  * ```ts
  * import { openStored, readBytes } from "@capseek/handlers";
@@ -15,10 +15,6 @@ export type { Handlers, MaybePromise } from "./handlers.ts";
 export type { RemoteOptions } from "./http/http_source.ts";
 export type { HttpOptions } from "./http/request.ts";
 export { MemoryFile } from "./memory_file.ts";
-export { moveBack, type WriteMode } from "./sink/file_sink.ts";
-export { compressedTarget, openSink, type Output, type SinkOptions } from "./sink/open_sink.ts";
-export { formatByName } from "./sink/output_name.ts";
-export type { Sink } from "./sink/sink.ts";
 export { isStillAt, sizeAt } from "./source/file_source.ts";
 export { noteReadFailure, noteWalkEnd } from "./source/open_inputs.ts";
 export { type Input, openSource, openStored, pathOf, urlOf } from "./source/open_source.ts";
@@ -39,7 +35,6 @@ export {
   storedBytes,
 } from "./source/source.ts";
 export { Spool, spooled } from "./source/spool.ts";
-export { atExit } from "./system/at_exit.ts";
 export { EventLoopYielder, sleep } from "./system/event_loop.ts";
 export { hasAccessList, loadLibc } from "./system/libc.ts";
 export { Queue } from "./system/queue.ts";

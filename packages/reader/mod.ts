@@ -15,13 +15,11 @@ export { readerIfOpen, readerOf } from "./capture_of_reader.ts";
 export { type Extensions, READ_OPTIONS, ReadContext, type ReadOptions } from "./context.ts";
 export type { Section } from "./cursors/section.ts";
 export { EmptyInput } from "./file/sniff.ts";
-export { readVerbatim } from "./file/verbatim.ts";
 export { type FollowOptions, followPath } from "./follow.ts";
 export { openCapture, openReader } from "./open_capture.ts";
 export type { Bounds, Narrowing, Range } from "./plan/plan.ts";
 export { firstRun, type Step, walk } from "./plan/walk.ts";
 export type { Reader, SynchronousReader } from "./reader.ts";
-export { type Gap, type Salvage, salvaging } from "./salvage/salvage.ts";
 export type { BlockQuery } from "./select/list_blocks.ts";
 export { select } from "./select/select.ts";
 export {

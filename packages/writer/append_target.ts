@@ -9,16 +9,8 @@ import {
   type Progress,
   type WarningListener,
 } from "@capseek/codec";
-import {
-  compressedTarget,
-  moveBack,
-  openSink,
-  type Output,
-  readBytes,
-  readPieces,
-  type Sink,
-  type Source,
-} from "@capseek/handlers";
+import { readBytes, readPieces, type Source } from "@capseek/handlers";
+import { compressedTarget, moveBack, openSink, type Output, type Sink } from "@capseek/handlers/sink";
 import { CaptureIndex, damageOf, type Lookup } from "@capseek/index";
 
 /** Settings that only appending has. */

@@ -1,5 +1,6 @@
 import { CaptureError, messageOf, viewOf } from "@capseek/codec";
-import { Queue, type Sink } from "@capseek/handlers";
+import { Queue } from "@capseek/handlers";
+import type { Sink } from "@capseek/handlers/sink";
 
 const BUFFER_BYTES = 256 * 1024;
 

@@ -18,7 +18,7 @@ import {
   type WarningListener,
   warnOfMisuse,
 } from "@capseek/codec";
-import { atExit, type Output, type WriteMode } from "@capseek/handlers";
+import { atExit, type Output, type WriteMode } from "@capseek/handlers/sink";
 import type { RawSection } from "./raw_section.ts";
 import { type RawWriteOptions, RawWriter } from "./raw_writer.ts";
 import { notInPcap, OpenSection, type SectionWriter, withComments } from "./section_writer.ts";

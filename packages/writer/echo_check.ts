@@ -1,5 +1,6 @@
 import { invalid, type Run, sameBytes } from "@capseek/codec";
-import { readBytes, type Sink } from "@capseek/handlers";
+import { readBytes } from "@capseek/handlers";
+import type { Sink } from "@capseek/handlers/sink";
 
 /** So many of the target's last bytes are compared with the stream's. A smaller target fits in a pipe's buffer. */
 const COMPARED_BYTES = 4096;

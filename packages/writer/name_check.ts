@@ -1,5 +1,5 @@
 import { detectFormat, type WarningListener } from "@capseek/codec";
-import { formatByName, type Output, type Sink } from "@capseek/handlers";
+import { formatByName, type Output, type Sink } from "@capseek/handlers/sink";
 
 /** A sink that warns if what is written at its start is of another format than the output's name says. */
 export function checkingName(sink: Sink, output: Output, warn: WarningListener | undefined): Sink {

@@ -14,15 +14,8 @@ import {
   viewOf,
   type WarningListener,
 } from "@capseek/codec";
-import {
-  formatByName,
-  notSeekable,
-  openSink,
-  type Output,
-  readBytes,
-  type SinkOptions,
-  type WriteMode,
-} from "@capseek/handlers";
+import { notSeekable, readBytes } from "@capseek/handlers";
+import { formatByName, openSink, type Output, type SinkOptions, type WriteMode } from "@capseek/handlers/sink";
 import type { Lookup } from "@capseek/index";
 import { type AppendSettings, AppendTarget } from "./append_target.ts";
 import { BufferedOutput } from "./buffered_output.ts";

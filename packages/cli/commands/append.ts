@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { append } from "@capseek/edit";
+import { append } from "@capseek/edit/append";
 import { UsageError } from "../arguments.ts";
 import { type InputFlags, inputsOf, reading, readOptions } from "../input.ts";
 import { editing, ignoringWriters, printWritten } from "../output.ts";

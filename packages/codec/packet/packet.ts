@@ -95,19 +95,19 @@ class LazyPacket implements Packet {
   }
 
   get timestampNs(): bigint | null {
-    return this.#fields.timestampNs;
+    return LazyPacket.#fieldsOf(this).timestampNs;
   }
 
   get ticks(): bigint | null {
-    return this.#fields.ticks;
+    return LazyPacket.#fieldsOf(this).ticks;
   }
 
   get originalLength(): number {
-    return this.#fields.originalLength;
+    return LazyPacket.#fieldsOf(this).originalLength;
   }
 
   get options(): readonly Option<PacketOptions>[] {
-    const { hasOptions, run } = this.#fields;
+    const { hasOptions, run } = LazyPacket.#fieldsOf(this);
     return hasOptions ? optionsIn(run.bytesOf(this.#index), run) : [];
   }
 
@@ -116,26 +116,22 @@ class LazyPacket implements Packet {
   }
 
   toObject(): PacketObject {
-    const { hasOptions, run } = this.#fields;
+    const { hasOptions, run } = LazyPacket.#fieldsOf(this);
     const options = hasOptions ? optionsIn(copyOf(run.bytesOf(this.#index)), run) : [];
-    return { ...this.#record(), data: copyOf(this.data), options, interface: this.interface, comments: this.comments };
+    return { ...recordOf(this), data: copyOf(this.data), options, interface: this.interface, comments: this.comments };
   }
 
   toJSON(): JsonRecord {
-    return toJsonRecord(this.#record());
+    return toJsonRecord(recordOf(this));
   }
 
-  #record(): Omit<PacketObject, "interface" | "comments"> {
-    const { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength } = this;
-    const { blockNumber, offset, ticks, options, data } = this;
-    const listed = { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength };
-    return { ...listed, blockNumber, offset, ticks, options, data };
-  }
-
-  /** Hands over the interface first, so that no lookup is needed once the capture is closed. */
-  get #fields(): PacketFields {
-    this.#shared.fields.interface = this.interface;
-    return this.#shared.fields.load(this.#index);
+  /**
+   * Hands over the interface first, so that no lookup is needed once the capture is closed. It is static because a
+   * private method would add a field to every packet.
+   */
+  static #fieldsOf(packet: LazyPacket): PacketFields {
+    packet.#shared.fields.interface = packet.interface;
+    return packet.#shared.fields.load(packet.#index);
   }
 
   /** Getters are invisible to `console.log`, so it is given the values. */
@@ -143,6 +139,13 @@ class LazyPacket implements Packet {
     const { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength, options, data } = this;
     return { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength, options, data };
   }
+}
+
+function recordOf(packet: Packet): Omit<PacketObject, "interface" | "comments"> {
+  const { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength } = packet;
+  const { blockNumber, offset, ticks, options, data } = packet;
+  const listed = { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength };
+  return { ...listed, blockNumber, offset, ticks, options, data };
 }
 
 function optionsIn(block: Uint8Array, { section }: Run): Option<PacketOptions>[] {

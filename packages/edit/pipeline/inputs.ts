@@ -1,14 +1,6 @@
 import { invalid } from "@capseek/codec";
 import type { Input } from "@capseek/handlers";
-import {
-  EmptyInput,
-  type Extensions,
-  openReader,
-  type Reader,
-  readerIfOpen,
-  type Salvage,
-  salvaging,
-} from "@capseek/reader";
+import { EmptyInput, type Extensions, openReader, type Reader, readerIfOpen } from "@capseek/reader";
 import type { CopyOptions, EditInput } from "../options.ts";
 
 /** Opens the inputs that are not open yet, runs `work`, and closes those again. Their contexts stop at any signal. */
@@ -48,23 +40,8 @@ export async function withReaders<Result>(
   }
 }
 
-/** Runs `work` on an input that need not start like a capture. */
-export async function withSalvage<Result>(
-  input: EditInput,
-  options: CopyOptions,
-  work: (salvage: Salvage) => Promise<Result>,
-): Promise<Result> {
-  const interruption = new Interruption(options);
-  const onOpen = (seekable: boolean): void => void ((seekable || readerIfOpen(input)) && interruption.arm());
-  try {
-    return await salvaging(input, { ...options, signal: interruption.signal, onOpen }, work);
-  } finally {
-    interruption.disarm();
-  }
-}
-
 /** Joins `signal` and `interrupt`. The latter counts only once it is known that no stream is among the inputs. */
-class Interruption {
+export class Interruption {
   readonly signal: AbortSignal;
   readonly #interrupt: AbortSignal | undefined;
   readonly #controller = new AbortController();

@@ -1,5 +1,6 @@
 import { CaptureError, invalid, type Run } from "@capseek/codec";
-import type { MaybePromise, Output, SinkOptions } from "@capseek/handlers";
+import type { MaybePromise } from "@capseek/handlers";
+import type { Output, SinkOptions } from "@capseek/handlers/sink";
 import type { Reader } from "@capseek/reader";
 import { type RawWriteOptions, RawWriter } from "@capseek/writer";
 import type { EditOptions, EditReport } from "../options.ts";

@@ -1,15 +1,15 @@
 import { type BlockCodec, copyOf, plainSectionHeader, type Run, sameBytes, SectionContext } from "@capseek/codec";
-import { formatByName, type Output } from "@capseek/handlers";
-import type { Gap } from "@capseek/reader";
+import { formatByName, type Output } from "@capseek/handlers/sink";
+import type { Gap } from "@capseek/reader/salvage";
 import type { RawWriter } from "@capseek/writer";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditReport } from "../options.ts";
-import { withSalvage } from "../pipeline/inputs.ts";
 import { eachHeader, type Piece, wholeRun } from "../pipeline/piece.ts";
 import { type BlockCopier, openOutput, runEdit, verbatimCopier } from "../pipeline/pipeline.ts";
 import { dropDamage } from "../transforms/drop_damage.ts";
 import { SectionCopier } from "../copy/section_copier.ts";
 import { withWritableVersion } from "../transforms/writable_version.ts";
 import { shareHeader, type Sharing } from "./shared_header.ts";
+import { withSalvage } from "./with_salvage.ts";
 
 /** What was saved, and what was not. */
 export interface RepairReport extends EditReport {

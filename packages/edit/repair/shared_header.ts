@@ -10,7 +10,7 @@ import {
   type SectionContext,
   viewOf,
 } from "@capseek/codec";
-import type { Salvage } from "@capseek/reader";
+import type { Salvage } from "@capseek/reader/salvage";
 import { effectiveSnapLength, sameRecords } from "@capseek/writer";
 
 /** Where a pcap file header has the snap length. */

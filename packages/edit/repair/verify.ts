@@ -1,8 +1,8 @@
 import { SECTION_LENGTH_AT, type SectionContext, viewOf } from "@capseek/codec";
 import { READ_OPTIONS, type ReadOptions } from "@capseek/reader";
 import { type EditInput, editOptions } from "../options.ts";
-import { withSalvage } from "../pipeline/inputs.ts";
 import { inspectRun } from "./inspect.ts";
+import { withSalvage } from "./with_salvage.ts";
 
 /** One thing that is wrong with a capture. */
 export interface Finding {

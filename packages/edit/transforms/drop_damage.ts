@@ -1,5 +1,5 @@
 import { type BlockCodec, decodeAt, padded, storedBytesOf } from "@capseek/codec";
-import type { Gap } from "@capseek/reader";
+import type { Gap } from "@capseek/reader/salvage";
 import { eachPiece, replaceBlocks, type Transform } from "../pipeline/piece.ts";
 import { inspectRun } from "../repair/inspect.ts";
 

@@ -1,10 +1,10 @@
 import fs from "node:fs";
 import process from "node:process";
 import { fileIdOf } from "../source/file_source.ts";
-import { isOpenTo } from "../system/processes.ts";
+import { writeAll } from "../system/write_all.ts";
+import { isOpenTo } from "./processes.ts";
 import type { Sink } from "./sink.ts";
 import { attempt, orNothing, systemError } from "../system/system_error.ts";
-import { writeAll } from "./writable_file.ts";
 
 function inOrder(name: string, fd: number, close: () => void): Sink {
   const write = (bytes: Uint8Array): void => writeAll(name, fd, bytes, null);

@@ -8,7 +8,7 @@ import { checkNotLocked, lock, type Release } from "./lock.ts";
 import { isInput, type ReadWatch, readWatches } from "../source/open_inputs.ts";
 import { feederOf, writerOf } from "./other_writers.ts";
 import { descriptorAt, examine, followLinks, syncFolderOf } from "./output_path.ts";
-import { descriptorsOf, refersTo } from "../system/processes.ts";
+import { descriptorsOf, refersTo } from "./processes.ts";
 import type { Sink } from "./sink.ts";
 import { readPieces } from "../source/source.ts";
 import { attempt, errnoOf } from "../system/system_error.ts";

@@ -4,7 +4,8 @@ import { gunzipSync } from "node:zlib";
 import { append, MemoryFile, open, slice } from "capseek";
 import { le, parts } from "testing/bytes.ts";
 import { cli, fails, must, needs, packetsIn, scratch } from "testing/support.ts";
-import { noteReadFailure, openSink, openStored } from "../mod.ts";
+import { noteReadFailure, openStored } from "@capseek/handlers";
+import { openSink } from "./open_sink.ts";
 
 const { bytes } = parts(le, "pcap", 3000, () => 1000);
 const small = parts(le, "pcap", 3).bytes;

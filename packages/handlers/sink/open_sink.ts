@@ -1,4 +1,5 @@
 import { CaptureError, copyOf, invalid } from "@capseek/codec";
+import { loadOnDemand } from "../on_demand.ts";
 import { CallbackFile } from "../source/callback_file.ts";
 import { type FileSinkOptions, openAtomicSink, openFileSink, type WriteMode } from "./file_sink.ts";
 import { sizeAt } from "../source/file_source.ts";
@@ -30,7 +31,7 @@ export async function openSink(output: Output, mode: WriteMode, options: SinkOpt
     if (compression && mode === "a") throw compressedTarget(path, compression);
     // What is appended to is judged by its content.
     if (mode !== "a" || !sizeAt(path)) checkOutputName(path);
-    const module = compression && await import("../compression/compressing_sink.ts");
+    const module = compression && await loadOnDemand("compression/compressing_sink");
     const sink =
       await (options.atomic ? openAtomicSink(path, mode === "w", options) : openFileSink(path, mode, options));
     try {

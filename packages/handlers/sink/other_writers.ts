@@ -3,15 +3,8 @@ import process from "node:process";
 import { CaptureError } from "@capseek/codec";
 import { loadLibc } from "../system/libc.ts";
 import { isInput } from "../source/open_inputs.ts";
-import {
-  descriptorsOf,
-  descriptorsOfOthers,
-  fileIdBehind,
-  isOpenTo,
-  processName,
-  refersTo,
-} from "../system/processes.ts";
 import { orNothing } from "../system/system_error.ts";
+import { descriptorsOf, descriptorsOfOthers, fileIdBehind, isOpenTo, processName, refersTo } from "./processes.ts";
 
 /** How messages name the override. */
 export const IGNORE_WRITERS = "--ignore-writers (the ignoreWriters option)";

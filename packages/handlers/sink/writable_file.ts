@@ -1,23 +1,9 @@
 import fs from "node:fs";
 import { FileSource } from "../source/file_source.ts";
 import { deno, type DenoFile } from "../system/libc.ts";
+import { writeAll } from "../system/write_all.ts";
 import type { Sink } from "./sink.ts";
-import { attempt, systemError } from "../system/system_error.ts";
-
-/** Writes all of `bytes` at an offset, or for `null` at the current position. */
-export function writeAll(name: string, to: number | DenoFile, bytes: Uint8Array, offset: number | null): void {
-  let done = 0;
-  try {
-    if (typeof to !== "number" && offset !== null) to.seekSync(offset, 0);
-    while (done < bytes.length) {
-      done += typeof to === "number"
-        ? fs.writeSync(to, bytes, done, bytes.length - done, offset === null ? null : offset + done)
-        : to.writeSync(bytes.subarray(done));
-    }
-  } catch (error) {
-    throw systemError(`write ${name}`, error, offset === null ? undefined : offset + done);
-  }
-}
+import { attempt } from "../system/system_error.ts";
 
 /**
  * A local file that can be locked and written. Deno can lock only a file that it opened through its own API, and on

@@ -1,5 +1,6 @@
 import { fileURLToPath } from "node:url";
 import { CaptureError, type Compression, detectCompression, invalid, viewOf } from "@capseek/codec";
+import { loadOnDemand } from "../on_demand.ts";
 import { CallbackFile } from "./callback_file.ts";
 import { openFileSource } from "./file_source.ts";
 import type { Handlers } from "../handlers.ts";
@@ -44,7 +45,7 @@ export async function openSource(
   try {
     const compression = await interruptibly(stored, [options.signal], () => compressionOf(stored));
     if (!compression) return stored;
-    return new (await import("../compression/decompressing_source.ts")).DecompressingSource(stored, compression);
+    return new (await loadOnDemand("compression/decompressing_source")).DecompressingSource(stored, compression);
   } catch (error) {
     await stored.close();
     throw error;
@@ -63,7 +64,7 @@ async function compressionOf(stored: Source): Promise<Compression | undefined> {
 /** Opens an input's bytes as they are stored. */
 export async function openStored(input: Input, options: RemoteOptions = {}): Promise<Source> {
   const url = urlOf(input);
-  if (url) return await (await import("../http/http_source.ts")).openHttpSource(url, options);
+  if (url) return await (await loadOnDemand("http/http_source")).openHttpSource(url, options);
   const path = pathOf(input);
   const [, scheme] = /^([a-z][a-z\d+.-]+):\/\//i.exec(path ?? "") ?? [];
   if (scheme) throw new CaptureError("UNSUPPORTED", `Cannot open a ${scheme}:// address: use a presigned http(s) URL`);

@@ -1,10 +1,10 @@
 import fs from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { writeAll } from "../system/write_all.ts";
 import { FileSource } from "./file_source.ts";
 import { readPieces, type Source } from "./source.ts";
 import { attempt } from "../system/system_error.ts";
-import { writeAll } from "../sink/writable_file.ts";
 
 const NAME = "a temporary file";
 

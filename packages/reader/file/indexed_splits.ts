@@ -17,6 +17,9 @@ export const ONE_OTHER_BLOCK: Expected = { blockCount: 1, packetCount: 0 };
 
 type Fingerprint = NonNullable<Split["fingerprint"]>;
 
+/** The rows that a split was planned from, which spares looking them up again if it is read in this process. */
+const plannedRows = new WeakMap<Split, { lookup: Lookup; rows: RunRow[] }>();
+
 function fingerprintOf({ state }: Lookup): Fingerprint {
   return { generation: state.generation, content: checksum(state.blockCount, JSON.stringify(state.fingerprint)) };
 }
@@ -64,12 +67,16 @@ async function* splitsAlong(
   };
   const common = { file: file.runs.source.name, fingerprint, only: packetsOnly ? "packets" as const : undefined };
   for (let rows; (rows = await askAsPlanned(file, { fingerprint, signal }, next)); await eventLoop.yieldIfDue()) {
-    const stretches: { firstBlock: number; lastBlock: number }[] = [];
-    for (const { firstBlock, blockCount } of reverse ? rows.reverse() : rows) {
-      if (stretches.at(-1)?.lastBlock !== firstBlock - 1) stretches.push({ firstBlock, lastBlock: 0 });
-      stretches.at(-1)!.lastBlock = firstBlock + blockCount - 1;
+    const lookup = file.index.lookup!;
+    for (let first = 0, at = 1; at <= rows.length; at++) {
+      const [low, high] = reverse ? [rows[at], rows[at - 1]] : [rows[at - 1], rows[at]];
+      if (low && high && low.firstBlock + low.blockCount === high.firstBlock) continue;
+      const [start, end] = reverse ? [high!, rows[first]!] : [rows[first]!, low!];
+      const split = { ...common, firstBlock: start.firstBlock, lastBlock: end.firstBlock + end.blockCount - 1 };
+      plannedRows.set(split, { lookup, rows: rows.slice(first, at).reverse() });
+      first = at;
+      yield split;
     }
-    for (const stretch of reverse ? stretches.reverse() : stretches) yield { ...common, ...stretch };
   }
   if (route.openEnded) ends.reportEnd();
 }
@@ -83,7 +90,8 @@ export async function* readIndexed(
   const planned = { fingerprint: split.fingerprint!, signal };
   const eventLoop = new EventLoopYielder(signal);
   let { firstBlock: from, lastBlock: to } = split;
-  let known: { lookup: Lookup; rows: RunRow[] } | undefined;
+  let known = plannedRows.get(split);
+  plannedRows.delete(split);
   const next = async (lookup: Lookup): Promise<Run | undefined> => {
     while (from <= to) {
       if (known?.lookup !== lookup || known.rows.length === 0) {

@@ -77,7 +77,7 @@ export function toNs(instant: Instant): bigint {
 
 /** The first `limit` of some indexes, in a walk's direction. */
 export function firstOf(indexes: Uint16Array, limit: number, reverse?: boolean): Uint16Array {
-  const ordered = reverse ? indexes.toReversed() : indexes;
+  const ordered = reverse ? indexes.slice().reverse() : indexes;
   return ordered.length > limit ? ordered.subarray(0, limit) : ordered;
 }
 

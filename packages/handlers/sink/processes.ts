@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import process from "node:process";
 import { fileIdOf } from "../source/file_source.ts";
-import { orNothing } from "./system_error.ts";
+import { orNothing } from "../system/system_error.ts";
 
 /** An open file of some process, as Linux shows it under /proc. */
 export interface Descriptor {

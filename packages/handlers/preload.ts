@@ -1,0 +1,11 @@
+/**
+ * Names the modules that are loaded on demand. A program that imports this can be bundled, and under Deno needs no
+ * permission to read them. The command line does not, since that costs start-up time.
+ *
+ * @module
+ */
+import { namedImports } from "./on_demand.ts";
+
+namedImports["http/http_source"] = () => import("./http/http_source.ts");
+namedImports["compression/decompressing_source"] = () => import("./compression/decompressing_source.ts");
+namedImports["compression/compressing_sink"] = () => import("./compression/compressing_sink.ts");

@@ -1,0 +1,7 @@
+/**
+ * Reading bytes that are not whole blocks. It is an entry of its own, since few commands need it.
+ *
+ * @module
+ */
+export { type Gap, type Salvage, salvaging } from "./salvage.ts";
+export { readVerbatim } from "./verbatim.ts";
