@@ -36,9 +36,13 @@ function members(type: ts.Type): string[] {
   ).sort();
 }
 
-function describe(exported: ts.Symbol): string[] {
-  const symbol = exported.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(exported) : exported;
-  const { name } = exported;
+function resolved(symbol: ts.Symbol): ts.Symbol {
+  return symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol;
+}
+
+function describe(named: ts.Symbol): string[] {
+  const symbol = resolved(named);
+  const { name } = named;
   if (symbol.flags & ts.SymbolFlags.Function) {
     return checker.getTypeOfSymbol(symbol).getCallSignatures()
       .map((signature) => `function ${name}${checker.signatureToString(signature, undefined, FLAGS)}`);
@@ -58,6 +62,7 @@ function describe(exported: ts.Symbol): string[] {
 
 const lines: string[] = [];
 const listed = new Set<string>();
+const exported: ts.Symbol[] = [];
 for (const [entry, file] of Object.entries(ENTRIES)) {
   const module = checker.getSymbolAtLocation(program.getSourceFile(`${root}packages/capseek/${file}`)!)!;
   const exports = checker.getExportsOfModule(module).sort((a, b) => a.name < b.name ? -1 : 1);
@@ -65,21 +70,33 @@ for (const [entry, file] of Object.entries(ENTRIES)) {
   lines.push(`# ${entry}`, ...again.length > 0 ? [`also ${again.join(", ")}`] : []);
   lines.push(...exports.filter(({ name }) => !listed.has(name)).flatMap(describe), "");
   for (const { name } of exports) listed.add(name);
+  exported.push(...exports.map(resolved));
 }
 
-// A type that is not exported is still promised, if an export mentions it.
-const unexported = new Map(
-  program.getSourceFiles().filter(({ fileName }) => fileName.includes("/packages/"))
-    .flatMap((file) => checker.getExportsOfModule(checker.getSymbolAtLocation(file)!))
-    .filter(({ name, flags }) => flags & (ts.SymbolFlags.Interface | ts.SymbolFlags.TypeAlias) && !listed.has(name))
-    .map((symbol) => [symbol.name, symbol]),
-);
+// A type that is not exported is still promised, if the declaration of an export refers to it.
 lines.push("# types that those mention");
-for (let at = 0; at < lines.length; at++) {
-  for (const word of lines[at]!.replace(/^ {2}\w+/, "").match(/\b[A-Z]\w+/g) ?? []) {
-    const symbol = unexported.get(word);
-    if (unexported.delete(word)) lines.push(...describe(symbol!));
-  }
+const promised = new Set(exported);
+for (const symbol of promised) {
+  const visit = (node: ts.Node): void => {
+    if (ts.isBlock(node) || (ts.isClassElement(node) && node.name && ts.isPrivateIdentifier(node.name))) return;
+    const named = ts.isTypeReferenceNode(node)
+      ? node.typeName
+      : ts.isTypeQueryNode(node)
+      ? node.exprName
+      : ts.isExpressionWithTypeArguments(node)
+      ? node.expression
+      : undefined;
+    const found = named && checker.getSymbolAtLocation(named);
+    const target = found && resolved(found);
+    if (target && isOurs(target) && !(target.flags & ts.SymbolFlags.TypeParameter) && !promised.has(target)) {
+      promised.add(target);
+      if (target.flags & (ts.SymbolFlags.Interface | ts.SymbolFlags.TypeAlias)) lines.push(...describe(target));
+    }
+    // Of a constant, only the type is promised.
+    if (ts.isVariableDeclaration(node)) return node.type && visit(node.type);
+    node.forEachChild(visit);
+  };
+  symbol.declarations?.forEach(visit);
 }
 
 lines.push("", "# command line");

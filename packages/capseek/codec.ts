@@ -30,6 +30,7 @@ export {
 export type {
   Block,
   BlockPlugin,
+  BpfInstruction,
   ByteOrder,
   ByteReader,
   ByteWriter,
@@ -45,10 +46,13 @@ export type {
   Option,
   OptionDefinition,
   Packet,
+  PacketFlags,
   PacketObject,
   PacketOptions,
   PluginContext,
   SectionHeaderOptions,
+  TimestampResolution,
   Warning,
   WarningCode,
+  WarningListener,
 } from "@capseek/codec";

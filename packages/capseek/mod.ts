@@ -39,6 +39,7 @@ export {
 export type {
   Block,
   BlockPlugin,
+  BpfInstruction,
   ByteOrder,
   ByteReader,
   ByteWriter,
@@ -54,12 +55,15 @@ export type {
   Option,
   OptionDefinition,
   Packet,
+  PacketFlags,
   PacketObject,
   PacketOptions,
   PluginContext,
   SectionHeaderOptions,
+  TimestampResolution,
   Warning,
   WarningCode,
+  WarningListener,
 } from "./codec.ts";
 export { open } from "./open.ts";
 export { follow } from "./read.ts";
@@ -89,7 +93,7 @@ export type {
   VerifyOptions,
   VerifyReport,
 } from "@capseek/edit";
-export type { Handlers, HttpOptions, Input } from "@capseek/handlers";
+export type { Handlers, HttpOptions, Input, Whence } from "@capseek/handlers";
 export type { Output, WriteMode } from "@capseek/handlers/sink";
 export type { Progress } from "@capseek/codec";
 export type { CompiledFilter, Device, DeviceAddress, LiveCapture, LiveOptions, LiveStatistics } from "@capseek/libpcap";

@@ -5,7 +5,17 @@ import type { Capture, ReadOptions } from "@capseek/reader";
 import { type CaptureWriter, openWriter, type WriteOptions } from "@capseek/writer";
 import { openForReading } from "./read.ts";
 
-/** Opens a capture for reading. */
+/**
+ * Opens a capture for reading.
+ *
+ * @example Usage
+ * ```ts
+ * import { open } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * console.log((await capture.packet(-1))?.number);
+ * ```
+ */
 export function open<Plugin extends BlockPlugin = never>(
   input: Input,
   options?: ReadOptions<Plugin>,

@@ -26,6 +26,13 @@ export async function openForReading<Plugin extends BlockPlugin = never>(
 /**
  * The packets of a local file that is being written: those it has, then each new one, through rotations too.
  * It ends at `limit` or `to`, or by throwing when its signal is aborted.
+ *
+ * @example Usage
+ * ```ts
+ * import { follow } from "capseek";
+ *
+ * for await (const packet of follow("huge.pcapng", { limit: 2 })) console.log(packet.number);
+ * ```
  */
 export function follow(path: string | URL, options?: FollowOptions): AsyncGenerator<Packet, void> {
   const known = { ...READ_OPTIONS, ...SELECTION, limit: true, pollMs: true } as const;

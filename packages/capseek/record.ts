@@ -42,6 +42,7 @@ const RECORD_OPTIONS: OptionNames<RecordOptions> = {
 
 /** What was captured. */
 export interface RecordReport extends LiveStatistics {
+  /** How many packets were written. */
   readonly packetCount: number;
 }
 
@@ -49,6 +50,14 @@ export interface RecordReport extends LiveStatistics {
  * Captures on a device into a pcapng section that ends with a statistics block, or into classic pcap if the
  * output's name says so. Packets are flushed as they come, so the file can be followed.
  * It runs until `limit`, `durationMs` or its signal, and that is no error.
+ *
+ * @example Usage
+ * ```ts
+ * import { record } from "capseek";
+ *
+ * const { packetCount, dropped } = await record("lo", "live.pcapng", { filter: "udp port 9", durationMs: 50 });
+ * console.log(packetCount, dropped);
+ * ```
  */
 export async function record(device: string, output: Output, options: RecordOptions = {}): Promise<RecordReport> {
   options = checkOptions("record()", options, RECORD_OPTIONS);

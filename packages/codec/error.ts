@@ -20,11 +20,14 @@ export type ErrorCode =
 
 /** The one error class that capseek throws. */
 export class CaptureError extends Error {
+  /** For `instanceof` across realms, and for stack traces. */
   override readonly name = "CaptureError";
+  /** What kind of failure it is, for programs to test. */
   readonly code: ErrorCode;
   /** Where in the (decompressed) capture the problem is, when it has a place. */
   readonly offset: number | undefined;
 
+  /** `message` reads "Cannot do X: the actual state". */
   constructor(code: ErrorCode, message: string, details: { offset?: number; cause?: unknown } = {}) {
     super(message, details.cause === undefined ? undefined : { cause: details.cause });
     this.code = code;

@@ -1,4 +1,8 @@
-/** What `JSON.stringify` takes without loss. */
+/**
+ * What `JSON.stringify` takes without loss.
+ *
+ * @internal
+ */
 export type JsonValue = null | boolean | number | string | JsonValue[] | { [key: string]: JsonValue };
 
 /** A record as JSON: 64-bit numbers are decimal strings, bytes are base64, and what is absent is `null`. */

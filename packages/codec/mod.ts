@@ -52,6 +52,7 @@ export type {
   TimestampResolution,
 } from "./blocks/types/interface_description.ts";
 export type { InterfaceStatisticsOptions } from "./blocks/types/interface_statistics.ts";
+export type { PacketFlags } from "./blocks/types/packet_flags.ts";
 export { SECTION_LENGTH_AT, type SectionHeaderOptions } from "./blocks/types/section_header.ts";
 export { simpleCapturedLength } from "./blocks/types/simple_packet.ts";
 export { formatAddress, parseAddress } from "./bytes/address.ts";

@@ -21,8 +21,11 @@ export type WarningCode =
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {
+  /** What it is about, for programs to test. */
   readonly code: WarningCode;
+  /** What is the matter, for people to read. */
   readonly message: string;
+  /** Where in the (decompressed) capture, when it has a place. */
   readonly offset?: number;
 }
 

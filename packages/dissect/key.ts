@@ -5,10 +5,13 @@ import { dissect, Key, Kind } from "./dissector.ts";
 export interface Endpoints {
   /** Such as "TCP", or the number as text for a protocol without a name here. */
   readonly protocol: string;
+  /** The sender's address, as text. */
   readonly source: string;
   /** `null` for a protocol without ports, and for a later fragment. */
   readonly sourcePort: number | null;
+  /** The receiver's address, as text. */
   readonly destination: string;
+  /** `null` where `sourcePort` is. */
   readonly destinationPort: number | null;
 }
 
@@ -89,7 +92,17 @@ export function describeKey(key: Int32Array): Endpoints {
 
 const scratch = new Int32Array(Key.WORDS);
 
-/** A packet's protocol, addresses and ports; `undefined` if it has no IP header that can be read. */
+/**
+ * A packet's protocol, addresses and ports; `undefined` if it has no IP header that can be read.
+ *
+ * @example Usage
+ * ```ts
+ * import { endpointsOf, open } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * console.log(endpointsOf((await capture.packet(1))!)?.destinationPort);
+ * ```
+ */
 export function endpointsOf({ data, linkType }: Pick<Packet, "data" | "linkType">): Endpoints | undefined {
   dissect(viewOf(data), 0, data.length, linkType, scratch);
   return scratch[Key.KIND] === 0 ? undefined : describeKey(scratch);

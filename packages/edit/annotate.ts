@@ -20,7 +20,16 @@ export interface AnnotateOptions extends HeaderEdit, EditOptions {
   readonly packetComments?: Readonly<Record<number, readonly string[]>>;
 }
 
-/** Copies a pcapng capture with comments or a capture target added. Every other byte stays as it is. */
+/**
+ * Copies a pcapng capture with comments or a capture target added. Every other byte stays as it is.
+ *
+ * @example Usage
+ * ```ts
+ * import { annotate } from "capseek";
+ *
+ * await annotate("huge.pcapng", "noted.pcapng", { packetComments: { 3: ["first bad reply"] } });
+ * ```
+ */
 export async function annotate(input: EditInput, output: Output, options: AnnotateOptions): Promise<void> {
   const known = { ...EDIT_OPTIONS, comments: true, target: true, packet: true, packetComments: true } as const;
   options = editOptions("annotate()", { inputs: [input], options }, known);

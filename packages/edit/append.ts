@@ -16,7 +16,16 @@ export interface AppendOptions extends CopyOptions, AppendSettings {
   readonly sameSection?: boolean;
 }
 
-/** Appends captures to a target, which is created if it is missing: all of them, or on any failure none. */
+/**
+ * Appends captures to a target, which is created if it is missing: all of them, or on any failure none.
+ *
+ * @example Usage
+ * ```ts
+ * import { append } from "capseek";
+ *
+ * console.log((await append("week.pcapng", ["huge.pcapng"])).packetCount);
+ * ```
+ */
 export function append(
   target: Output,
   sources: readonly EditInput[],

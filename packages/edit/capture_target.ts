@@ -2,11 +2,17 @@ import { CaptureError, invalid, messageOf } from "@capseek/codec";
 
 /** What was captured from, as Siemens' csharg records it in a section's first comment. */
 export interface CaptureTarget {
+  /** The container or pod that was captured from. */
   readonly containerName: string;
+  /** Its kind, such as "docker". */
   readonly containerType: string;
+  /** The host that it ran on. */
   readonly nodeName: string;
+  /** The ID of its Kubernetes cluster. */
   readonly clusterUid?: string;
+  /** The tcpdump expression that was applied. */
   readonly captureFilter?: string;
+  /** Whether promiscuous mode was left off. */
   readonly noPromiscuousMode?: boolean;
 }
 
@@ -55,7 +61,18 @@ export function withTargetDocument(comment: string, document: string): string {
   return parts[0] + document + after;
 }
 
-/** The capture target in a section's first comment; `undefined` if it has none. */
+/**
+ * The capture target in a section's first comment; `undefined` if it has none.
+ *
+ * @example Usage
+ * ```ts
+ * import { annotate, open, readCaptureTarget } from "capseek";
+ *
+ * await annotate("huge.pcapng", "targeted.pcapng", { target: { nodeName: "edge1" } });
+ * await using capture = await open("targeted.pcapng");
+ * console.log((await readCaptureTarget((await capture.nextSection())!))?.nodeName); // "edge1"
+ * ```
+ */
 export async function readCaptureTarget(
   section: { readonly comments: readonly string[] },
 ): Promise<CaptureTarget | undefined> {

@@ -19,6 +19,13 @@ export interface MergeOptions extends Omit<EditOptions, "index"> {
 /**
  * Interleaves captures by time into one section. Each input keeps its own order, and of equal times the earlier input
  * comes first. Memory is one read buffer for each input.
+ *
+ * @example Usage
+ * ```ts
+ * import { merge } from "capseek";
+ *
+ * console.log((await merge(["huge.pcapng", "testdata/loopback.pcapng"], "both.pcapng")).packetCount);
+ * ```
  */
 export function merge(inputs: readonly EditInput[], output: Output, options: MergeOptions = {}): Promise<EditReport> {
   options = editOptions("merge()", { inputs, options }, { ...EDIT_OPTIONS, format: true });

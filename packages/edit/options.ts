@@ -5,7 +5,11 @@ import { type Capture, READ_OPTIONS, readerIfOpen, type ReadOptions } from "@cap
 /** A capture to edit: one that is open already, and stays so, or anything that can be opened. */
 export type EditInput = Input | Capture<unknown>;
 
-/** Settings of every function that writes what it reads. */
+/**
+ * Settings of every function that writes what it reads.
+ *
+ * @internal
+ */
 export interface CopyOptions extends ReadOptions<BlockPlugin> {
   /**
    * What Ctrl-C should do. Streams among the inputs end there, and the output is finished with every whole packet,
@@ -42,5 +46,6 @@ export function editOptions<Options extends CopyOptions>(
 
 /** What was written. */
 export interface EditReport {
+  /** How many packets were written. */
   readonly packetCount: number;
 }

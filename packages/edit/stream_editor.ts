@@ -36,6 +36,14 @@ export function pcapHasNoComments(): CaptureError {
 /**
  * A stream that edits the first section header of the pcapng written to it. All else passes through unchanged, except
  * that sections of version 1.2 become 1.0, as the specification demands of a writer.
+ *
+ * @example Usage
+ * ```ts
+ * import { createStreamEditor } from "capseek";
+ *
+ * const editor = createStreamEditor({ comments: ["from edge1"] });
+ * await Deno.writeFile("edited.pcapng", (await Deno.open("huge.pcapng")).readable.pipeThrough(editor));
+ * ```
  */
 export function createStreamEditor(
   edit: HeaderEdit,

@@ -34,6 +34,14 @@ export function addCounts(totals: Record<keyof UnmatchedCounts, number>, segment
 /**
  * Builds or extends a capture's index and its flow index, in one pass where both are new. Selections by host, port and
  * flow then skip other runs.
+ *
+ * @example Usage
+ * ```ts
+ * import { indexFlows, open } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * console.log((await indexFlows(capture)).path);
+ * ```
  */
 export async function indexFlows(
   capture: Capture<unknown>,

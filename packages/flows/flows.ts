@@ -9,10 +9,13 @@ import { openScratch, sqlError, sqlTime } from "./scratch_database.ts";
 export interface Flow extends Endpoints {
   /** That of its first packet; the `flow` selection takes it. */
   readonly number: number;
+  /** In both directions. */
   readonly packetCount: number;
   /** The sum of the packets' original lengths. */
   readonly bytes: number;
+  /** The earliest packet's time in nanoseconds since 1970; `null` if none has a time. */
   readonly earliestNs: bigint | null;
+  /** The latest packet's time, likewise. */
   readonly latestNs: bigint | null;
 }
 
@@ -20,8 +23,11 @@ export interface Flow extends Endpoints {
 export interface FlowQuery {
   /** By default "number". Packets, bytes and duration sort largest first. */
   readonly sort?: "number" | "packets" | "bytes" | "duration" | "earliest" | "latest";
+  /** Turn the order round. */
   readonly reverse?: boolean;
+  /** Stop after this many. */
   readonly limit?: number;
+  /** Stops the work, which then throws the signal's reason. */
   readonly signal?: AbortSignal;
   /** Called before the first flow. */
   readonly onTotals?: (totals: UnmatchedCounts & { readonly flowCount: number }) => void;
@@ -82,7 +88,17 @@ type Row = [
   ...(bigint | string | null)[],
 ];
 
-/** A capture's conversations. They come from the flow index, which is built or extended first. */
+/**
+ * A capture's conversations. They come from the flow index, which is built or extended first.
+ *
+ * @example Usage
+ * ```ts
+ * import { flows, open } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * for await (const flow of flows(capture, { sort: "bytes", limit: 3 })) console.log(flow.source, flow.bytes);
+ * ```
+ */
 export async function* flows(capture: Capture<unknown>, query: FlowQuery = {}): AsyncGenerator<Flow, void> {
   const reader = readerOf(capture);
   const known = { sort: true, reverse: true, limit: true, signal: true, onTotals: true } as const;

@@ -1,4 +1,8 @@
-/** A value, or a promise of it. */
+/**
+ * A value, or a promise of it.
+ *
+ * @internal
+ */
 export type MaybePromise<Value> = Value | Promise<Value>;
 
 /** Where a `seek` offset counts from: 0 the start, 1 the current position, 2 the end. */

@@ -11,7 +11,7 @@
  *
  * @module
  */
-export type { Handlers, MaybePromise } from "./handlers.ts";
+export type { Handlers, MaybePromise, Whence } from "./handlers.ts";
 export type { RemoteOptions } from "./http/http_source.ts";
 export type { HttpOptions } from "./http/request.ts";
 export { MemoryFile } from "./memory_file.ts";

@@ -4,9 +4,13 @@ import { bytesAt, errorBuffer, HOST_IS_LITTLE, type Libpcap, loadLibpcap, type P
 
 /** One address of a device. */
 export interface DeviceAddress {
+  /** The version of IP. */
   readonly family: "ipv4" | "ipv6";
+  /** In its usual text form. */
   readonly address: string;
+  /** As an address of the same family. */
   readonly netmask: string | undefined;
+  /** On a link that has broadcasts. */
   readonly broadcast: string | undefined;
   /** The other end of a point-to-point link. */
   readonly destination: string | undefined;
@@ -14,28 +18,61 @@ export interface DeviceAddress {
 
 /** Something that packets can be captured on. */
 export interface Device {
+  /** What `openLive` takes. */
   readonly name: string;
+  /** For people to read, if the system has one. */
   readonly description: string | undefined;
+  /** Whether it carries the machine's traffic to itself. */
   readonly loopback: boolean;
+  /** Whether it is switched on. */
   readonly up: boolean;
+  /** Whether it is ready to carry traffic. */
   readonly running: boolean;
+  /** Its IPv4 and IPv6 addresses. */
   readonly addresses: readonly DeviceAddress[];
 }
 
 const AF_INET = 2;
 const AF_INET6: Record<string, number> = { linux: 10, android: 10, win32: 23, darwin: 30, freebsd: 28 };
 
-/** The devices in libpcap's order. Having none is no error. */
+/**
+ * The devices in libpcap's order. Having none is no error.
+ *
+ * @example Usage
+ * ```ts
+ * import { findDevices } from "capseek";
+ *
+ * for (const { name, up } of await findDevices()) console.log(name, up);
+ * ```
+ */
 export async function findDevices(): Promise<Device[]> {
   return listDevices(await loadLibpcap());
 }
 
-/** The device that libpcap would choose: its first, which is up and no loopback if any is. */
+/**
+ * The device that libpcap would choose: its first, which is up and no loopback if any is.
+ *
+ * @example Usage
+ * ```ts
+ * import { findDefaultDevice } from "capseek";
+ *
+ * console.log((await findDefaultDevice())?.name);
+ * ```
+ */
 export async function findDefaultDevice(): Promise<Device | undefined> {
   return (await findDevices())[0];
 }
 
-/** A device's IPv4 network and mask. */
+/**
+ * A device's IPv4 network and mask.
+ *
+ * @example Usage
+ * ```ts
+ * import { findNetwork } from "capseek";
+ *
+ * console.log(await findNetwork("lo")); // { network: "127.0.0.0", netmask: "255.0.0.0" }
+ * ```
+ */
 export async function findNetwork(device: string): Promise<{ network: string; netmask: string }> {
   const [network, netmask, error] = [new Uint8Array(4), new Uint8Array(4), errorBuffer()];
   if ((await loadLibpcap()).call("lookUpNetwork", device, network, netmask, error.bytes) !== 0) {

@@ -23,6 +23,7 @@ import { type BpfFunction, translate } from "./bpf.ts";
 
 /** A tcpdump expression, compiled for one link type. */
 export interface CompiledFilter {
+  /** The classic BPF instructions that libpcap made. */
   readonly program: readonly BpfInstruction[];
   /** Runs the program in JavaScript. `originalLength` is that of `data` unless given. */
   matches(data: Uint8Array, originalLength?: number): boolean;
@@ -73,7 +74,17 @@ function compileFor(
   }
 }
 
-/** Compiles a tcpdump expression as libpcap does for a saved file of this link type. */
+/**
+ * Compiles a tcpdump expression as libpcap does for a saved file of this link type.
+ *
+ * @example Usage
+ * ```ts
+ * import { compileFilter, LinkType } from "capseek";
+ *
+ * const filter = await compileFilter("len > 100", { linkType: LinkType.ETHERNET });
+ * console.log(filter.matches(new Uint8Array(200))); // true
+ * ```
+ */
 export async function compileFilter(
   expression: string,
   link: { linkType: number; byteOrder?: ByteOrder },

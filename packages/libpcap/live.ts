@@ -29,6 +29,7 @@ export interface LiveCapture extends AsyncIterable<Packet>, AsyncDisposable {
   readonly interface: CaptureInterface;
   /** The same packets in arrays, as many as are waiting. */
   batches(): AsyncGenerator<Packet[], void>;
+  /** The counts so far; after `close`, the last ones. */
   statistics(): LiveStatistics;
   /** Ends the iteration once it has given what was captured until now. */
   stop(): void;
@@ -56,7 +57,18 @@ export const LIVE_OPTIONS: OptionNames<LiveOptions> = {
   onWarning: true,
 };
 
-/** Starts capturing on a device. It never blocks the event loop. */
+/**
+ * Starts capturing on a device. It never blocks the event loop.
+ *
+ * @example Usage
+ * ```ts
+ * import { openLive } from "capseek";
+ *
+ * await using live = await openLive("lo", { filter: "udp port 9" });
+ * setTimeout(() => live.stop(), 50);
+ * for await (const packet of live) console.log(packet.capturedLength);
+ * ```
+ */
 export async function openLive(device: string, options: LiveOptions = {}): Promise<LiveCapture> {
   options = checkOptions("openLive()", options, LIVE_OPTIONS);
   return new OpenLive(new LiveHandle(await loadLibpcap(), device, options), device, options);

@@ -24,6 +24,7 @@ export interface LiveOptions {
   readonly bufferSize?: number;
   /** Stops the capture: the iteration gives what was captured until then, and ends without an error. */
   readonly signal?: AbortSignal;
+  /** Hears of what the caller should know, although the work goes on. */
   readonly onWarning?: WarningListener;
 }
 
@@ -33,6 +34,7 @@ export interface LiveStatistics {
   readonly received: number;
   /** For lack of room in the buffer. */
   readonly dropped: number;
+  /** By the interface or its driver. */
   readonly interfaceDropped: number;
 }
 

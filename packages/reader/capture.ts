@@ -25,7 +25,9 @@ export interface IndexReport {
  * is out of range gives `undefined`. Cursors and iterators are independent, and overlapping calls are safe.
  */
 export interface Capture<Plugin = never> extends AsyncDisposable {
+  /** pcapng or classic pcap. */
   readonly format: Format;
+  /** How it is stored, if it is compressed. */
   readonly compression: Compression | undefined;
   /** If not, it reads only forwards, once. */
   readonly seekable: boolean;
@@ -51,5 +53,6 @@ export interface Capture<Plugin = never> extends AsyncDisposable {
   summary(options?: SummaryOptions): Promise<Summary>;
   /** Brings the index up to date now, as after the file has grown, and keeps it in a file even for a small capture. */
   buildIndex(options?: { rebuild?: boolean; signal?: AbortSignal }): Promise<IndexReport>;
+  /** Frees the file and its index. Work that is under way fails with `CLOSED`. */
   close(): Promise<void>;
 }

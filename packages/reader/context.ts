@@ -23,11 +23,15 @@ export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
   readonly plugins?: readonly Plugin[];
   /** Where the index is kept: a path, ":memory:", or the URL of a published one. By default `FILE.capseek`, or the user's cache folder. */
   readonly index?: string;
+  /** Bounds on what a file can make capseek hold in memory. */
   readonly limits?: Partial<Limits>;
+  /** Settings for an http(s) URL. */
   readonly http?: HttpOptions;
   /** Stops any work on this capture, which then throws the signal's reason. */
   readonly signal?: AbortSignal;
+  /** Hears of what the caller should know, although the work goes on. */
   readonly onWarning?: WarningListener;
+  /** Called often during long work. */
   readonly onProgress?: (progress: Progress) => void;
 }
 

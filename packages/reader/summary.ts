@@ -11,6 +11,7 @@ import type {
 
 /** An interface and its totals. */
 export interface InterfaceSummary extends CaptureInterface {
+  /** How many packets it has. */
   readonly packetCount: number;
   /** From its last statistics block or its packets' drop counts, whichever says more. */
   readonly droppedPackets: number;
@@ -20,20 +21,33 @@ export interface InterfaceSummary extends CaptureInterface {
 
 /** A section and its totals. */
 export interface SectionSummary {
+  /** Counts from 1. */
   readonly number: number;
+  /** Where it starts in the (decompressed) capture. */
   readonly offset: number;
   /** As found, header included, whatever the header states. */
   readonly length: number;
+  /** The order of the bytes in its numbers. */
   readonly byteOrder: ByteOrder;
+  /** False for a section of another major version, which has no packets. */
   readonly supported: boolean;
+  /** Its options, in order and with repeats. */
   readonly options: readonly Option<SectionHeaderOptions>[];
+  /** The text of each comment, in order. */
   readonly comments: readonly string[];
+  /** The number of its header block. */
   readonly firstBlock: number;
+  /** How many blocks it has, headers included. */
   readonly blockCount: number;
+  /** The number of its first packet, or of the next section's if it has none. */
   readonly firstPacket: number;
+  /** How many packets it has. */
   readonly packetCount: number;
+  /** The earliest packet's time in nanoseconds since 1970; `null` if none has a time. */
   readonly earliestNs: bigint | null;
+  /** The latest packet's time, likewise. */
   readonly latestNs: bigint | null;
+  /** How many interfaces it declares. */
   readonly interfaceCount: number;
   /** The first `maxListed` of them. */
   readonly interfaces: readonly InterfaceSummary[];
@@ -41,22 +55,33 @@ export interface SectionSummary {
 
 /** What the index knows about a whole capture. */
 export interface Summary {
+  /** pcapng or classic pcap. */
   readonly format: Format;
+  /** How it is stored, if it is compressed. */
   readonly compression: Compression | undefined;
   /** The bytes of all whole blocks, decompressed. */
   readonly length: number;
+  /** How many sections it has. */
   readonly sectionCount: number;
+  /** How many interfaces it declares. */
   readonly interfaceCount: number;
+  /** How many blocks it has, headers included. */
   readonly blockCount: number;
+  /** How many packets it has. */
   readonly packetCount: number;
+  /** The sum of the packets' captured lengths. */
   readonly capturedBytes: number;
+  /** The sum over all interfaces. */
   readonly droppedPackets: number;
   /** If not, the capture does not say whether packets were dropped, and `droppedPackets` is 0. */
   readonly dropsRecorded: boolean;
   /** The decryption secrets that it carries, by `SecretsType`; 0 stands for any other kind. */
   readonly secrets: readonly { readonly secretsType: number; readonly blockCount: number }[];
+  /** How many packets have a comment. */
   readonly commentedPackets: number;
+  /** The earliest packet's time in nanoseconds since 1970; `null` if none has a time. */
   readonly earliestNs: bigint | null;
+  /** The latest packet's time, likewise. */
   readonly latestNs: bigint | null;
   /** Packets in up to 128 equal periods, the first of which begins at `startNs`. */
   readonly activity: { readonly startNs: bigint; readonly periodNs: bigint; readonly packets: readonly number[] };
@@ -76,5 +101,6 @@ export interface SummaryOptions {
   readonly maxListed?: number;
   /** Describe what comes before any damage, rather than throw. */
   readonly allowDamage?: boolean;
+  /** Stops the work, which then throws the signal's reason. */
   readonly signal?: AbortSignal;
 }

@@ -13,7 +13,11 @@ import { readBytes, readPieces, type Source } from "@capseek/handlers";
 import { compressedTarget, moveBack, openSink, type Output, type Sink } from "@capseek/handlers/sink";
 import { CaptureIndex, damageOf, type Lookup } from "@capseek/index";
 
-/** Settings that only appending has. */
+/**
+ * Settings that only appending has.
+ *
+ * @internal
+ */
 export interface AppendSettings {
   /** Where the target's index is kept: a path, or ":memory:". */
   readonly index?: string;

@@ -46,12 +46,15 @@ const WRITE_OPTIONS: OptionNames<WriteOptions> = {
 export interface NewSection {
   /** By default the file's. */
   readonly byteOrder?: ByteOrder;
+  /** Added before `options`. */
   readonly comments?: readonly string[];
+  /** Options for the section's header. */
   readonly options?: readonly Option<SectionHeaderOptions>[];
 }
 
 /** A capture that is open for writing. Writes are buffered; once one has failed, every later call fails. */
 export interface CaptureWriter<Plugin = never> extends AsyncDisposable {
+  /** pcapng or classic pcap. */
   readonly format: Format;
   /** Closes the open section and starts a new one. pcap has only one section, which this continues. */
   createSection(section?: NewSection): Promise<SectionWriter<Plugin>>;

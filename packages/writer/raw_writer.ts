@@ -31,7 +31,11 @@ const CHECKED_INTERFACES = 1000;
 
 const UNKNOWN_LENGTH = new Uint8Array(8).fill(0xff);
 
-/** Settings for writing at the level of bytes. */
+/**
+ * Settings for writing at the level of bytes.
+ *
+ * @internal
+ */
 export interface RawWriteOptions extends AppendSettings {
   /** By default that of the capture appended to; else pcap for a name that ends in .pcap; else pcapng. */
   readonly format?: Format;

@@ -34,12 +34,15 @@ import type { RawWriter } from "./raw_writer.ts";
 
 /** An interface to declare. One that was read from a capture can be given as it is. */
 export interface NewInterface {
+  /** What its packets start with: one of `LinkType`. */
   readonly linkType: number;
   /** By default 0: no limit. */
   readonly snapLength?: number;
+  /** Such as "eth0". */
   readonly name?: string;
   /** By default 10^9. A power of 10 or of 2. */
   readonly ticksPerSecond?: bigint;
+  /** Added before `options`. */
   readonly comments?: readonly string[];
   /** Any further options. They take precedence over the fields above. */
   readonly options?: readonly Option<InterfaceDescriptionOptions>[];
@@ -54,16 +57,19 @@ export interface NewPacket {
   readonly interface?: CaptureInterface | number;
   /** Nanoseconds since 1970. The interface must be able to hold it exactly; `null` is refused. */
   readonly timestampNs: bigint | null;
+  /** The bytes that were captured. */
   readonly data: Uint8Array;
   /** By default the length of `data`. */
   readonly originalLength?: number;
   /** Added before `options`, unless they are among those already. */
   readonly comments?: readonly string[];
+  /** Options for its block. pcap has no place for any. */
   readonly options?: readonly Option<PacketOptions>[];
 }
 
 /** A section being written. A call that is refused writes nothing, and overlapping calls keep their order. */
 export interface SectionWriter<Plugin = never> {
+  /** The order of the bytes in its numbers. */
   readonly byteOrder: ByteOrder;
   /** Declares an interface. A section that is being continued returns a matching one instead, if it has one. */
   addInterface(described: NewInterface): Promise<CaptureInterface>;

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { existsSync, readdirSync } from "node:fs";
 import { dirname } from "node:path";
+import * as capseek from "capseek";
 import { canCapture, hasLibpcap } from "./loopback.ts";
 import { cliArgs, must, needs, root, run, sample, scratch } from "./support.ts";
 
@@ -39,9 +40,36 @@ for (const page of [...pages, ...entryPoints]) {
   });
 }
 
+const documented = readdirSync(`${root}packages`, { recursive: true }).map((name) => `packages/${name}`)
+  .filter((path) => path.endsWith(".ts") && read(path).includes("@example"));
+const apiExamples = documented.flatMap((path) => blocks(path, "ts"));
+
+Deno.test("every exported function has an example that calls it", () => {
+  const functions = Object.entries(capseek).filter(([name, value]) =>
+    typeof value === "function" && /^[a-z]/.test(name)
+  );
+  const shown = documented.flatMap((
+    path,
+  ) => [...read(path).matchAll(/```ts\n([^`]*)```\n\/\nexport [a-z *]*function\*? (\w+)/g)])
+    .filter(([, code, name]) => code.includes(`${name}(`)).map(([, , name]) => name);
+  assert.deepEqual(functions.map(([name]) => name).filter((name) => !shown.includes(name)), []);
+});
+
+for (const live of [false, true]) {
+  Deno.test(`the API's examples run${live ? ", with libpcap" : ""}`, needs(!live || canCapture), async () => {
+    using temp = stage();
+    const chosen = apiExamples.filter((code) => /Filter|Device|Network|"lo"/.test(code) === live);
+    const imports = chosen.map((code, at) =>
+      `await import("${temp.file(`${at}.ts`, new TextEncoder().encode(code))}");`
+    );
+    Deno.writeTextFileSync(temp.path("all.ts"), imports.join("\n"));
+    assert.equal((await must(Deno.execPath(), ["run", "-A", ...config, "all.ts"], { cwd: temp.folder })).err, "");
+  });
+}
+
 Deno.test("every example has the right types", async () => {
   using temp = scratch();
-  const examples = [...pages, ...entryPoints].flatMap((page) => blocks(page, "ts"));
+  const examples = [...pages, ...entryPoints, ...documented].flatMap((page) => blocks(page, "ts"));
   const files = examples.map((code, at) => temp.file(`${at}.ts`, new TextEncoder().encode(code)));
   await must(Deno.execPath(), ["check", ...config, ...files]);
 });

@@ -6,7 +6,11 @@ import { type Packet, packetsOf } from "../packet/packet.ts";
 import { PacketFields } from "../packet/packet_fields.ts";
 import type { Run } from "../framing/run.ts";
 
-/** Where a block was read from. */
+/**
+ * Where a block was read from.
+ *
+ * @internal
+ */
 export interface BlockPlace {
   /** Counts from 1 through the whole file, section headers included. */
   readonly number: number;

@@ -15,7 +15,11 @@ import { CaptureError, checkInteger, invalid, messageOf } from "../error.ts";
 import { type AnyOption, OptionCodec } from "./options.ts";
 import type { BlockPlugin, DecodedOf, InitOf, PluginContext } from "./plugin.ts";
 
-/** The plugins of the block types that the specification defines. */
+/**
+ * The plugins of the block types that the specification defines.
+ *
+ * @internal
+ */
 export type BuiltInPlugin =
   | typeof sectionHeader
   | typeof interfaceDescription
@@ -54,7 +58,11 @@ export interface UnknownBlock {
   readonly problem?: string;
 }
 
-/** A decoded block, tagged by `kind`. */
+/**
+ * A decoded block, tagged by `kind`.
+ *
+ * @internal
+ */
 export type DecodedBlock<Plugin = never> = DecodedOf<BuiltInPlugin | Plugin> | UnknownBlock;
 
 /** A decoded built-in block of one kind. */

@@ -9,7 +9,16 @@ import { notACapture } from "../framing/not_a_capture.ts";
 import type { BlockPlugin } from "./plugin.ts";
 import { Chunk, Run, START } from "../framing/run.ts";
 
-/** Decodes a pcapng or pcap capture that is all in memory. Throws on reaching a cut or damaged block. */
+/**
+ * Decodes a pcapng or pcap capture that is all in memory. Throws on reaching a cut or damaged block.
+ *
+ * @example Usage
+ * ```ts
+ * import { decodeBlocks } from "capseek/codec";
+ *
+ * for (const block of decodeBlocks(await Deno.readFile("huge.pcapng"))) console.log(block.kind, block.offset);
+ * ```
+ */
 export function* decodeBlocks<Plugin extends BlockPlugin = never>(
   bytes: Uint8Array,
   options: { plugins?: readonly Plugin[]; limits?: Partial<Limits> } = {},
@@ -35,7 +44,16 @@ export function* decodeBlocks<Plugin extends BlockPlugin = never>(
   }
 }
 
-/** Encodes one pcapng block, little-endian unless told otherwise. A Simple Packet needs its interface's `snapLength`. */
+/**
+ * Encodes one pcapng block, little-endian unless told otherwise. A Simple Packet needs its interface's `snapLength`.
+ *
+ * @example Usage
+ * ```ts
+ * import { encodeBlock, LinkType } from "capseek/codec";
+ *
+ * console.log(encodeBlock({ kind: "interfaceDescription", linkType: LinkType.ETHERNET, snapLength: 0 }).length); // 20
+ * ```
+ */
 export function encodeBlock<Plugin extends BlockPlugin = never>(
   block: NewBlock<NoInfer<Plugin>>,
   options: { byteOrder?: ByteOrder; plugins?: readonly Plugin[]; snapLength?: number } = {},

@@ -4,7 +4,11 @@ import { type ByteOrder, concat, decodeText } from "../bytes/bytes.ts";
 import { checkInteger, invalid, messageOf } from "../error.ts";
 import { type OptionDefinition, type OptionTable, stringOption, writeEndOption } from "./option_definition.ts";
 
-/** The options that any block may have. Those ending in `NoCopy` must not be carried into an edited file. */
+/**
+ * The options that any block may have. Those ending in `NoCopy` must not be carried into an edited file.
+ *
+ * @internal
+ */
 export interface CommonOptions {
   comment: string;
   customText: { enterpriseNumber: number; text: string };
@@ -13,7 +17,11 @@ export interface CommonOptions {
   customDataNoCopy: { enterpriseNumber: number; data: Uint8Array };
 }
 
-/** An option that is kept as bytes: its code is not defined for the block, or its value does not fit the definition. */
+/**
+ * An option that is kept as bytes: its code is not defined for the block, or its value does not fit the definition.
+ *
+ * @internal
+ */
 export type RawOption =
   | { readonly name: "unknown"; readonly code: number; readonly value: Uint8Array }
   | { readonly name: "malformed"; readonly code: number; readonly value: Uint8Array; readonly problem: string };
@@ -29,14 +37,28 @@ export type Option<Values = CommonOptions> =
   }[keyof (Values & CommonOptions)]
   | RawOption;
 
-/** An option of any block. */
+/**
+ * An option of any block.
+ *
+ * @internal
+ */
 export interface AnyOption {
   readonly name: string;
   readonly value: unknown;
   readonly code?: number;
 }
 
-/** The value of the first option with this name. */
+/**
+ * The value of the first option with this name.
+ *
+ * @example Usage
+ * ```ts
+ * import { open, optionValue } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * console.log(optionValue((await capture.nextSection())!.options, "application"));
+ * ```
+ */
 export function optionValue<Item extends AnyOption, Name extends Item["name"]>(
   options: readonly Item[],
   name: Name,

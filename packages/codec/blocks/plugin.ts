@@ -38,7 +38,22 @@ export interface BlockPlugin<
   validateOption?(option: AnyOption, context: PluginContext<State>): void;
 }
 
-/** Returns the plugin, with its kind, fields and options inferred so that its blocks come out typed. */
+/**
+ * Returns the plugin, with its kind, fields and options inferred so that its blocks come out typed.
+ *
+ * @example Usage
+ * ```ts
+ * import { definePlugin, encodeBlock } from "capseek/codec";
+ *
+ * const alarm = definePlugin({
+ *   type: 0x8000_0100,
+ *   kind: "alarm",
+ *   decode: (body) => ({ level: body.u16() }),
+ *   encode: ({ level }, body) => body.u16(level),
+ * });
+ * console.log(encodeBlock({ kind: "alarm", level: 3 }, { plugins: [alarm] }).length); // 16
+ * ```
+ */
 export function definePlugin<const Kind extends string, Fields, Values = Record<never, never>, State = unknown>(
   plugin: BlockPlugin<Kind, Fields, Values, State>,
 ): BlockPlugin<Kind, Fields, Values, State> {
@@ -50,7 +65,11 @@ export type BlockInit<Kind extends string, Fields, Values = CommonOptions> =
   & { readonly kind: Kind; readonly options?: readonly Option<Values>[] }
   & Readonly<Fields>;
 
-/** The blocks that a plugin, or a union of plugins, writes. */
+/**
+ * The blocks that a plugin, or a union of plugins, writes.
+ *
+ * @internal
+ */
 export type InitOf<Plugin> = Plugin extends BlockPlugin<infer Kind, infer Fields, infer Values, infer _State>
   ? BlockInit<Kind, Fields, Values>
   : never;

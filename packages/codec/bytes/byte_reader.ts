@@ -3,12 +3,14 @@ import { CaptureError } from "../error.ts";
 
 /** Reads the fields of a block or an option in turn, in its section's byte order. Reading past the end throws. */
 export class ByteReader {
+  /** The order of the bytes in its numbers. */
   readonly byteOrder: ByteOrder;
   readonly #bytes: Uint8Array;
   readonly #view: DataView;
   readonly #little: boolean;
   #at = 0;
 
+  /** Starts at the first of `bytes`. */
   constructor(bytes: Uint8Array, byteOrder: ByteOrder) {
     this.byteOrder = byteOrder;
     this.#bytes = bytes;
@@ -21,22 +23,27 @@ export class ByteReader {
     return this.#bytes.length - this.#at;
   }
 
+  /** An unsigned 8-bit number. */
   u8(): number {
     return this.#view.getUint8(this.#take(1));
   }
 
+  /** An unsigned 16-bit number. */
   u16(): number {
     return this.#view.getUint16(this.#take(2), this.#little);
   }
 
+  /** An unsigned 32-bit number. */
   u32(): number {
     return this.#view.getUint32(this.#take(4), this.#little);
   }
 
+  /** An unsigned 64-bit number. */
   u64(): bigint {
     return this.#view.getBigUint64(this.#take(8), this.#little);
   }
 
+  /** A signed 64-bit number. */
   i64(): bigint {
     return this.#view.getBigInt64(this.#take(8), this.#little);
   }

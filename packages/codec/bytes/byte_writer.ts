@@ -3,12 +3,14 @@ import { checkInteger, invalid } from "../error.ts";
 
 /** Collects the fields of a block or an option, in its section's byte order. A value that does not fit throws. */
 export class ByteWriter {
+  /** The order of the bytes in its numbers. */
   readonly byteOrder: ByteOrder;
   readonly #little: boolean;
   #bytes = new Uint8Array(64);
   #view = viewOf(this.#bytes);
   #length = 0;
 
+  /** Starts empty. */
   constructor(byteOrder: ByteOrder) {
     this.byteOrder = byteOrder;
     this.#little = byteOrder === "little";
@@ -19,30 +21,35 @@ export class ByteWriter {
     return this.#length;
   }
 
+  /** An unsigned 8-bit number. */
   u8(value: number): this {
     const at = this.#reserve(1);
     this.#view.setUint8(at, checkInteger("an 8-bit field", value, 0, 0xff));
     return this;
   }
 
+  /** An unsigned 16-bit number. */
   u16(value: number): this {
     const at = this.#reserve(2);
     this.#view.setUint16(at, checkInteger("a 16-bit field", value, 0, 0xffff), this.#little);
     return this;
   }
 
+  /** An unsigned 32-bit number. */
   u32(value: number): this {
     const at = this.#reserve(4);
     this.#view.setUint32(at, checkInteger("a 32-bit field", value, 0, 0xffffffff), this.#little);
     return this;
   }
 
+  /** An unsigned 64-bit number. */
   u64(value: bigint): this {
     const at = this.#reserve(8);
     this.#view.setBigUint64(at, check64(value, BigInt.asUintN), this.#little);
     return this;
   }
 
+  /** A signed 64-bit number. */
   i64(value: bigint): this {
     const at = this.#reserve(8);
     this.#view.setBigInt64(at, check64(value, BigInt.asIntN), this.#little);
@@ -55,6 +62,7 @@ export class ByteWriter {
     return this.u32(Number(value >> 32n)).u32(Number(value & 0xffffffffn));
   }
 
+  /** Bytes as they are, without a length or padding. */
   bytes(value: Uint8Array): this {
     if (!(value instanceof Uint8Array)) throw invalid(`Cannot write ${typeof value} as bytes: expected a Uint8Array`);
     const at = this.#reserve(value.length);

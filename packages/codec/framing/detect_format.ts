@@ -12,7 +12,16 @@ export type Compression = "gzip" | "zstd" | "lz4";
 /** How many leading bytes detection needs. */
 export const DETECTION_BYTES = 12;
 
-/** The format that a file's first 12 bytes show, or `undefined` if it is not an uncompressed capture. */
+/**
+ * The format that a file's first 12 bytes show, or `undefined` if it is not an uncompressed capture.
+ *
+ * @example Usage
+ * ```ts
+ * import { detectFormat } from "capseek/codec";
+ *
+ * console.log(detectFormat(Uint8Array.of(0xd4, 0xc3, 0xb2, 0xa1))); // "pcap"
+ * ```
+ */
 export function detectFormat(bytes: Uint8Array): Format | undefined {
   if (pcapByteOrder(bytes)) return "pcap";
   const view = viewOf(bytes);

@@ -9,10 +9,13 @@ import { type Option, optionValue } from "../blocks/options.ts";
 export interface CaptureInterface extends Clock {
   /** Counts from 0 in each section. */
   readonly id: number;
+  /** What its packets start with: one of `LinkType`. */
   readonly linkType: number;
   /** 0 means no limit. */
   readonly snapLength: number;
+  /** Such as "eth0", if the capture says. */
   readonly name: string | undefined;
+  /** Its options, in order and with repeats. */
   readonly options: readonly Option<InterfaceDescriptionOptions>[];
 }
 

@@ -219,7 +219,16 @@ export const LinkType = {
 
 let names: Map<number, string> | undefined;
 
-/** The registered name of a link type, or `LINKTYPE_n` for a number that has none. */
+/**
+ * The registered name of a link type, or `LINKTYPE_n` for a number that has none.
+ *
+ * @example Usage
+ * ```ts
+ * import { linkTypeName } from "capseek/codec";
+ *
+ * console.log(linkTypeName(1)); // "ETHERNET"
+ * ```
+ */
 export function linkTypeName(linkType: number): string {
   names ??= new Map(Object.entries(LinkType).map(([name, number]) => [number, name]));
   return names.get(linkType) ?? `LINKTYPE_${linkType}`;

@@ -16,21 +16,29 @@ export abstract class Packet {
   abstract get number(): number;
   /** The number of its section. */
   abstract get section(): number;
+  /** The number of its block, counting from 1 through the whole file. */
   abstract get blockNumber(): number;
   /** Where its block starts in the capture. */
   abstract get offset(): number;
+  /** The interface that it was captured on. */
   abstract get interface(): CaptureInterface;
+  /** That interface's ID, counting from 0 in each section. */
   abstract get interfaceId(): number;
+  /** What `data` starts with: one of `LinkType`. */
   abstract get linkType(): number;
   /** Nanoseconds since 1970, rounded down; `null` for a Simple Packet. */
   abstract get timestampNs(): bigint | null;
   /** The time as stored, in the interface's own ticks. */
   abstract get ticks(): bigint | null;
+  /** The length of `data`. */
   abstract get capturedLength(): number;
+  /** Its length on the wire, which is more if a snap length cut it. */
   abstract get originalLength(): number;
   /** A view of the read buffer, which it keeps alive: copy it if you keep a few packets out of very many. */
   abstract get data(): Uint8Array;
+  /** Its options, in order and with repeats. */
   abstract get options(): readonly Option<PacketOptions>[];
+  /** The text of each comment, in order. */
   abstract get comments(): readonly string[];
 
   /** A plain copy with its own bytes, to spread, to clone, or to keep without the read buffer. */

@@ -1,6 +1,10 @@
 import { invalid } from "../error.ts";
 
-/** How an interface counts time. */
+/**
+ * How an interface counts time.
+ *
+ * @internal
+ */
 export interface Clock {
   /** From `if_tsresol`: a power of 10 or of 2. */
   readonly ticksPerSecond: bigint;

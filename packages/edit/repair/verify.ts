@@ -8,18 +8,23 @@ import { withSalvage } from "./with_salvage.ts";
 export interface Finding {
   /** Damage means lost or unreadable data. A note is a departure from the specification that loses nothing. */
   readonly severity: "damage" | "note";
+  /** Where it starts in the (decompressed) capture. */
   readonly offset: number;
+  /** What is the matter, for people to read. */
   readonly message: string;
 }
 
 /** What checking a capture found. */
 export interface VerifyReport {
+  /** How many findings are damage, listed or not. */
   readonly damageCount: number;
+  /** How many are notes, listed or not. */
   readonly noteCount: number;
   /** The first `maxFindings` of each severity, by offset. */
   readonly findings: readonly Finding[];
   /** Of the blocks that are whole. */
   readonly blockCount: number;
+  /** Of the packets that are whole. */
   readonly packetCount: number;
 }
 
@@ -29,7 +34,16 @@ export interface VerifyOptions extends Omit<ReadOptions, "index"> {
   readonly maxFindings?: number;
 }
 
-/** Checks every block, option and interface reference, going on after damage. It uses no index and writes none. */
+/**
+ * Checks every block, option and interface reference, going on after damage. It uses no index and writes none.
+ *
+ * @example Usage
+ * ```ts
+ * import { verify } from "capseek";
+ *
+ * for (const { offset, message } of (await verify("huge.pcapng")).findings) console.log(offset, message);
+ * ```
+ */
 export function verify(input: EditInput, options: VerifyOptions = {}): Promise<VerifyReport> {
   options = editOptions("verify()", { inputs: [input], options }, { ...READ_OPTIONS, maxFindings: true });
   const { maxFindings = 1000 } = options;

@@ -15,12 +15,17 @@ import { requireSeekable, type SectionWalker } from "./section_walker.ts";
 export interface Section<Plugin = never> {
   /** Counts from 1. */
   readonly number: number;
+  /** Where it starts in the (decompressed) capture. */
   readonly offset: number;
+  /** The order of the bytes in its numbers. */
   readonly byteOrder: ByteOrder;
   /** False for a section of another major version: its content comes as unknown blocks, and it has no packets. */
   readonly supported: boolean;
+  /** Its Section Header Block. For pcap, the one that says the same. */
   readonly header: Extract<Block, { kind: "sectionHeader" }>;
+  /** Its options, in order and with repeats. */
   readonly options: readonly Option<SectionHeaderOptions>[];
+  /** The text of each comment, in order. */
   readonly comments: readonly string[];
   /** Steps forwards; from a fresh cursor, to the first block. */
   nextBlock(): Promise<Block<Plugin> | undefined>;

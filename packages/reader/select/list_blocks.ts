@@ -10,10 +10,13 @@ export interface BlockQuery {
   readonly from?: number;
   /** The highest block number, inclusive; -1 is the last block. */
   readonly to?: number;
+  /** Only this section; -1 is the last. */
   readonly section?: number;
+  /** Start at the end. */
   readonly reverse?: boolean;
   /** Stop after this many blocks. */
   readonly limit?: number;
+  /** Stops the work, which then throws the signal's reason. */
   readonly signal?: AbortSignal;
 }
 

@@ -18,6 +18,7 @@ export interface Selection {
   readonly since?: TimeBound;
   /** Before this time. Packets without a time are left out. */
   readonly until?: TimeBound;
+  /** Only this section; -1 is the last. */
   readonly section?: number;
   /** This interface ID, in whichever section. */
   readonly interfaceId?: number;
@@ -33,9 +34,11 @@ export interface Selection {
 
 /** A selection, and how to walk through it. */
 export interface PacketQuery extends Selection {
+  /** Start at the end. */
   readonly reverse?: boolean;
   /** Stop after this many packets. */
   readonly limit?: number;
+  /** Stops the work, which then throws the signal's reason. */
   readonly signal?: AbortSignal;
 }
 

@@ -17,14 +17,19 @@ export interface EnhancedPacketFields {
 
 /** The `epb_` options. */
 export interface PacketOptions {
+  /** Direction, kind of reception, and link errors. */
   flags: PacketFlags;
   /** Algorithms: 0 two's complement, 1 XOR, 2 CRC-32, 3 MD5, 4 SHA-1, 5 Toeplitz. */
   hash: { algorithm: number; digest: Uint8Array };
+  /** How many packets were lost between the previous one and this. */
   dropCount: bigint;
+  /** The same on each interface that saw this packet. */
   packetId: bigint;
+  /** The interface's queue that received it. */
   queue: number;
   /** Types 1 (Linux eBPF TC) and 2 (Linux eBPF XDP) have an action; the others, such as 0 (hardware), have bytes. */
   verdict: { verdictType: 1 | 2; action: bigint } | { verdictType: number; data: Uint8Array };
+  /** Who sent or received it. */
   processAndThread: { processId: number; threadId: number };
 }
 

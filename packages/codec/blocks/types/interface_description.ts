@@ -13,39 +13,59 @@ export interface InterfaceDescriptionFields {
 
 /** A tick lasts `base` to the power of minus `exponent` seconds. */
 export interface TimestampResolution {
+  /** Ticks are a decimal or a binary fraction of a second. */
   base: 2 | 10;
+  /** 6 with base 10 is microseconds. */
   exponent: number;
 }
 
 /** One instruction of a classic BPF program. */
 export interface BpfInstruction {
+  /** The operation. */
   code: number;
+  /** How many instructions to skip if a test holds. */
   jt: number;
+  /** How many to skip if it does not. */
   jf: number;
+  /** The operand. */
   k: number;
 }
 
 /** The `if_` options. */
 export interface InterfaceDescriptionOptions {
+  /** Such as "eth0". */
   name: string;
+  /** Such as "First Ethernet interface". */
   description: string;
+  /** One of its IPv4 addresses. */
   ipv4Address: { address: string; netmask: string };
+  /** One of its IPv6 addresses. */
   ipv6Address: { address: string; prefixLength: number };
+  /** Its EUI-48 address, as colon-separated bytes. */
   macAddress: string;
+  /** Its EUI-64 address, as colon-separated bytes. */
   euiAddress: string;
   /** Bits a second. */
   speed: bigint;
+  /** How long a tick lasts; a microsecond if absent. */
   timestampResolution: TimestampResolution;
   /** Deprecated by the specification, which never fixed its meaning. */
   timeZone: number;
+  /** The filter that packets were captured with. */
   filter: { expression: string } | { program: BpfInstruction[] } | { filterType: number; data: Uint8Array };
+  /** The operating system of the machine that captured. */
   os: string;
+  /** The length of the frame check sequence that ends each packet, in bits. */
   fcsLength: number;
   /** Seconds. */
   timestampOffset: bigint;
+  /** The interface's hardware. */
   hardware: string;
+  /** Bits a second, where the two directions differ. */
   transmitSpeed: bigint;
+  /** Bits a second, where the two directions differ. */
   receiveSpeed: bigint;
+  /** The IANA time zone of the place of capture. Times stay in UTC. */
   timeZoneName: string;
 }
 

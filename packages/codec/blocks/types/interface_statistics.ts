@@ -11,12 +11,19 @@ export interface InterfaceStatisticsFields {
 
 /** The `isb_` options. The counters run from the start of the capture. */
 export interface InterfaceStatisticsOptions {
+  /** When the capture began, in the interface's own ticks. */
   startTicks: bigint;
+  /** When it ended, likewise. */
   endTicks: bigint;
+  /** Packets that the interface received. */
   received: bigint;
+  /** Packets that the interface dropped for lack of resources. */
   interfaceDropped: bigint;
+  /** Packets that the capture filter accepted. */
   filterAccepted: bigint;
+  /** Packets that the operating system dropped. */
   osDropped: bigint;
+  /** Packets that reached the capturing program. */
   delivered: bigint;
 }
 

@@ -3,12 +3,17 @@ import type { OptionDefinition } from "../option_definition.ts";
 
 /** The parts of a packet's flags word. A part that is absent is zero: not stated. */
 export interface PacketFlags {
+  /** As seen from the interface. */
   direction?: "inbound" | "outbound";
+  /** To whom it was addressed. */
   reception?: "unicast" | "multicast" | "broadcast" | "promiscuous";
   /** In bytes. */
   fcsLength?: number;
+  /** Its checksum was left for the hardware to fill in. */
   checksumNotReady?: boolean;
+  /** The hardware has checked its checksum. */
   checksumValid?: boolean;
+  /** The hardware splits or has joined it, so it may exceed the MTU. */
   segmentationOffloaded?: boolean;
   /** Bits 16 to 31, shifted down: 0x100 is a CRC error. */
   linkErrors?: number;

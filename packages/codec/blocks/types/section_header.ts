@@ -20,8 +20,11 @@ export interface SectionHeaderFields {
 
 /** `shb_hardware`, `shb_os` and `shb_userappl`. */
 export interface SectionHeaderOptions {
+  /** The machine that wrote the section. */
   hardware: string;
+  /** The operating system of the machine that captured. */
   os: string;
+  /** The program that wrote the section. */
   application: string;
 }
 
