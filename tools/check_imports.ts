@@ -7,6 +7,8 @@ import { fileURLToPath } from "node:url";
 const ALLOWED: Record<string, string[]> = {
   codec: [],
   dissect: ["codec"],
+  times: ["codec"],
+  search: ["codec"],
   handlers: ["codec"],
   index: ["codec", "handlers"],
   reader: ["codec", "handlers", "index"],
@@ -15,8 +17,21 @@ const ALLOWED: Record<string, string[]> = {
   edit: ["codec", "handlers", "reader", "writer"],
   flows: ["codec", "dissect", "handlers", "index", "reader"],
   sql: ["codec", "dissect", "handlers", "index", "reader", "flows"],
-  capseek: ["codec", "dissect", "handlers", "index", "reader", "writer", "edit", "libpcap", "flows", "sql"],
-  cli: ["codec", "dissect", "handlers", "reader", "edit", "libpcap", "flows", "sql", "capseek"],
+  capseek: [
+    "codec",
+    "times",
+    "search",
+    "dissect",
+    "handlers",
+    "index",
+    "reader",
+    "writer",
+    "edit",
+    "libpcap",
+    "flows",
+    "sql",
+  ],
+  cli: ["codec", "times", "dissect", "handlers", "reader", "edit", "libpcap", "flows", "sql", "capseek"],
 };
 
 const TOUCH_THE_SYSTEM = ["handlers", "index", "libpcap", "cli"];
@@ -49,7 +64,7 @@ function mayTake(own: string, other: string, name: string, publicNames: readonly
   if (!ABOVE_THE_READER.includes(own)) return true;
   if (other in BELOW_THE_SEAM) return BELOW_THE_SEAM[other]!.includes(name);
   return !READER_INTERNALS.includes(name) &&
-    (own !== "cli" || ["codec", "capseek"].includes(other) || publicNames.includes(name));
+    (own !== "cli" || ["codec", "times", "capseek"].includes(other) || publicNames.includes(name));
 }
 
 /** What is wrong with one file's imports. `file` is its path below packages/. */

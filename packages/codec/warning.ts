@@ -17,7 +17,11 @@ export type WarningCode =
   | "SECRETS"
   | "UNKNOWN_OPTION"
   | "NOT_CLOSED"
-  | "NO_SUCH_INTERFACE";
+  | "NO_SUCH_INTERFACE"
+  | "NO_MATCH"
+  | "NOT_EXAMINED"
+  | "TIME_WINDOW"
+  | "WAITING";
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {

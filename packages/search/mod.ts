@@ -1,0 +1,5 @@
+/**
+ * Finds bytes in packets, with vector instructions.
+ *
+ * @module
+ */
