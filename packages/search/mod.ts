@@ -3,3 +3,4 @@
  *
  * @module
  */
+export { type BytesMatcher, bytesMatcher } from "./bytes_matcher.ts";
