@@ -1,6 +1,7 @@
 import process from "node:process";
 import type * as Koffi from "koffi";
 import { type BpfInstruction, CaptureError, decodeText, messageOf, viewOf } from "@capseek/codec";
+import { displayFilterProblem } from "./display_filter.ts";
 
 /** A C pointer, as koffi hands it over. */
 export type Pointer = bigint;
@@ -123,9 +124,12 @@ export function compileOn(
   request: { expression: string; netmask: number; use?: (program: Uint8Array) => void },
 ): BpfInstruction[] | string {
   if (request.expression.includes("\0")) return "it has a zero character";
+  const wrongSyntax = displayFilterProblem(request.expression);
+  if (wrongSyntax) return wrongSyntax;
   const program = new Uint8Array(16);
   if (libpcap.call("compile", handle, program, request.expression, 1, request.netmask) !== 0) {
-    return libpcap.call<string>("error", handle);
+    const problem = libpcap.call<string>("error", handle);
+    return displayFilterProblem(request.expression, /^unknown .*'(.+)'/.exec(problem)?.[1]) ?? problem;
   }
   try {
     request.use?.(program);

@@ -20,6 +20,7 @@ import {
 } from "@capseek/codec";
 import { badFilter, compileOn, errorBuffer, type Libpcap, loadLibpcap, type Pointer } from "./binding.ts";
 import { type BpfFunction, translate } from "./bpf.ts";
+import { type LinkHeader, TAGGABLE_LINKS, TaggedPackets } from "./tagged_packets.ts";
 
 /** A tcpdump expression, compiled for one link type. */
 export interface CompiledFilter {
@@ -104,11 +105,13 @@ export class RunFilter {
   readonly #warn: WarningListener;
   readonly #compiled = new Map<number, BpfFunction | string>();
   readonly #picked = new Uint16Array(0x10000);
+  readonly #tagged: TaggedPackets;
 
   private constructor(libpcap: Libpcap, expression: string, warn: WarningListener) {
     this.#libpcap = libpcap;
     this.#expression = expression;
     this.#warn = warn;
+    this.#tagged = new TaggedPackets(expression);
   }
 
   /** Throws libpcap's message for an expression that is wrong whatever the link type. */
@@ -120,7 +123,7 @@ export class RunFilter {
     // The other link types would compile a contradiction such as "tcp and udp".
     const references = REFERENCE_LINK_TYPES.slice(0, /rejects all/.test(String(problem)) ? 2 : undefined);
     // Names are looked up anew for each link type, which takes long when that is what fails.
-    if (typeof problem === "string" && (/^unknown /.test(problem) || !references.some(compiles))) {
+    if (typeof problem === "string" && (/^unknown |Wireshark/.test(problem) || !references.some(compiles))) {
       throw badFilter(expression, problem);
     }
     return filter;
@@ -133,15 +136,28 @@ export class RunFilter {
     let count = 0;
     let linkType = -1;
     let program: BpfFunction | undefined;
+    let link: LinkHeader | undefined;
     for (let at = 0; at < indexes.length; at++) {
       if (fields.load(indexes[at]!).interface.linkType !== linkType) {
         program = this.#programFor(linkType = fields.interface.linkType, run.section.byteOrder);
+        link = TAGGABLE_LINKS.get(linkType);
       }
       if (program?.(fields.view, fields.dataAt, fields.capturedLength, fields.originalLength)) {
         picked[count++] = indexes[at]!;
-      }
+      } else if (program && link) this.#tagged.examine(fields, link, program);
     }
     return picked.subarray(0, count);
+  }
+
+  /** Warns of the packets that would have matched if the expression had looked past their tags. */
+  atEnd(): void {
+    const warning = this.#tagged.takeWarning(this.#expression);
+    if (warning) this.#warn(warning);
+  }
+
+  /** The same for a walk that ends early, about the packets that it has read. */
+  atLimit(): void {
+    this.atEnd();
   }
 
   #programFor(linkType: number, byteOrder: ByteOrder): BpfFunction | undefined {

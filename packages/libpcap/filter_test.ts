@@ -97,7 +97,11 @@ Deno.test("filters agree with tcpdump on the real corpus", needs("corpus", "tcpd
       const ours = await readAll(path, { filter });
       const brief = (packets) => packets.map((p) => [p.timestampNs, p.originalLength]);
       assert.ifError(ours.error);
-      assert.equal(ours.warnings.length, theirs.code === 0 ? 0 : 1, `${path} ${filter}: ${theirs.err}`);
+      assert.equal(
+        ours.warnings.filter(({ code }) => code !== "NOT_EXAMINED").length,
+        theirs.code === 0 ? 0 : 1,
+        `${path} ${filter}: ${theirs.err}`,
+      );
       assert.deepEqual(
         brief(ours.packets),
         theirs.code === 0 ? brief(await packetsIn(theirs.bytes)) : [],
