@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { fileURLToPath } from "node:url";
 import { crc32 } from "node:zlib";
@@ -133,6 +134,20 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
     return [row(`Slice by \`${filter}\``, "`tcpdump -w`", 0.7, timings)];
   },
 
+  async contains(subject) {
+    const word = "swordfish";
+    const target = { ...subject, name: "target", path: `${subject.folder}/target` };
+    await copyWithWord(subject, target.path, word);
+    await run(capseek(target, "index"));
+    const timings = await raceOutputs(
+      subject,
+      (out) => capseek(target, "slice", "--contains", word, "-o", out),
+      (out) => ["ngrep", "-q", "-R", "-I", target.path, "-O", out, word],
+    );
+    [target.path, indexOf(target)].forEach((it) => remove(it)());
+    return [row("Slice by `--contains`", "`ngrep -O`", 0.35, timings)];
+  },
+
   async seek(subject) {
     const { path } = subject;
     const last = countIn((await run(capseek(subject, "index"))).output) - 100;
@@ -222,6 +237,22 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
     return rows;
   },
 };
+
+/**
+ * Copies a capture, and writes a word over the end of one long packet in a thousand. Generated packets share their
+ * payload, so any bytes of their own would match so many that ngrep's time would go into printing them.
+ */
+async function copyWithWord(subject: Subject, path: string, word: string): Promise<void> {
+  fs.copyFileSync(subject.path, path);
+  await using file = await fs.promises.open(path, "r+");
+  await using capture = await open(subject.path, { index: indexOf(subject) });
+  let count = 0;
+  for await (const { data, offset } of capture.packets({ filter: "(tcp or udp) and greater 200" })) {
+    if (count++ % 1000 !== 0) continue;
+    const { buffer } = await file.read(Buffer.alloc(data.length + 32), { position: offset });
+    await file.write(word, offset + buffer.indexOf(data) + data.length - word.length);
+  }
+}
 
 /** Extracts the first short TCP conversation that starts in the capture's second half. */
 async function oneFlow(subject: Subject): Promise<Row> {
