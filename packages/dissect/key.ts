@@ -1,7 +1,8 @@
 import { formatAddress, type Packet, viewOf } from "@capseek/codec";
-import { dissect, Key, Kind } from "./dissector.ts";
+import { Key, Kind } from "./decoder.ts";
+import { DeepHeaders, dissect } from "./dissector.ts";
 
-/** Who sent a packet to whom, from its outermost IP header. */
+/** Who sent a packet to whom, from one of its IP headers. */
 export interface Endpoints {
   /** Such as "TCP", or the number as text for a protocol without a name here. */
   readonly protocol: string;
@@ -91,9 +92,11 @@ export function describeKey(key: Int32Array): Endpoints {
 }
 
 const scratch = new Int32Array(Key.WORDS);
+let headers: DeepHeaders | undefined;
 
 /**
- * A packet's protocol, addresses and ports; `undefined` if it has no IP header that can be read.
+ * A packet's protocol, addresses and ports; `undefined` if it has no IP header that can be read. They are those of
+ * the outermost header or, with `deep`, of the innermost one in tunnels and ICMP quotes.
  *
  * @example Usage
  * ```ts
@@ -103,7 +106,15 @@ const scratch = new Int32Array(Key.WORDS);
  * console.log(endpointsOf((await capture.packet(1))!)?.destinationPort);
  * ```
  */
-export function endpointsOf({ data, linkType }: Pick<Packet, "data" | "linkType">): Endpoints | undefined {
+export function endpointsOf(
+  { data, linkType }: Pick<Packet, "data" | "linkType">,
+  options?: { deep?: boolean },
+): Endpoints | undefined {
+  if (options?.deep) {
+    headers ??= new DeepHeaders();
+    headers.load(viewOf(data), 0, data.length, linkType);
+    return headers.count === 0 ? undefined : describeKey(headers.keys[headers.count - 1]!);
+  }
   dissect(viewOf(data), 0, data.length, linkType, scratch);
   return scratch[Key.KIND] === 0 ? undefined : describeKey(scratch);
 }

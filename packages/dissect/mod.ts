@@ -10,5 +10,7 @@
  *
  * @module
  */
-export { dissect, Key, Kind, Outcome } from "./dissector.ts";
+export { Key, Kind, MAX_DEPTH, Outcome } from "./decoder.ts";
+export { type Layer, layersOf, type PacketSummary, summaryOf } from "./describe.ts";
+export { DeepHeaders, dissect } from "./dissector.ts";
 export { addressWords, describeKey, type Endpoints, endpointsOf, orient, sameKey } from "./key.ts";
