@@ -85,7 +85,7 @@ export class CaptureIndex {
     return sqliteIsPermitted() && (canJump(this.#source) || (this.#source.seekable && this.exists));
   }
 
-  /** Takes up a stored or a published index if it is current, without scanning or writing. */
+  /** Takes up a stored or a published index if it is current, without scanning. */
   adoptIfCurrent(): Promise<Lookup | undefined> {
     return this.#turns.run(async () => {
       const lookup = await this.#stored.adoptIfCurrent();

@@ -11,13 +11,24 @@ import {
   type Source,
   urlOf,
 } from "@capseek/handlers";
-import { cachePathOf, confineIndexFile, createIndexFile, isIndexFile, wasWrittenWithin } from "./storage/index_file.ts";
+import {
+  cachePathOf,
+  confineIndexFile,
+  createIndexFile,
+  isIndexFile,
+  isInProtectedFolder,
+  isNewer,
+  pathsBeside,
+  readsWithoutTrace,
+  wasWrittenWithin,
+} from "./storage/index_file.ts";
+import { FeatureIndex } from "./feature.ts";
 import { Lookup } from "./lookup.ts";
 import { PageStorage, withPages } from "./storage/page_storage.ts";
 import { BUSY_TIMEOUT_MS, loadSqlite, sqliteIsPermitted } from "./storage/sqlite.ts";
 import { type IndexFile, refuseObstacle, SqliteStorage, StorageFailure } from "./storage/sqlite_storage.ts";
 import { loadState } from "./storage/state.ts";
-import { BadIndex, LockedIndex, type Storage, Store } from "./storage/store.ts";
+import { BadIndex, LockedIndex, Store } from "./storage/store.ts";
 import { assess, update, type UpdateOptions } from "./build/update.ts";
 
 /** The `index` option that keeps the index out of any file. */
@@ -36,7 +47,12 @@ const SIGNAL_TURN_MS = 10;
 export interface IndexSettings extends RemoteOptions {
   /** A path, a URL, or {@linkcode IN_MEMORY}. By default `FILE.capseek`, and failing that the user's cache folder. */
   readonly index?: string;
+  /** If false, no index file is created or changed. One that exists is read, and if stale goes on in a private copy. */
+  readonly writeIndex?: boolean;
 }
+
+/** What an index must meet to be taken up as it is. `doubted` asks for all samples of a remote capture. */
+type Needs = Pick<UpdateOptions, "rebuild" | "pass"> & { keep?: boolean; doubted?: boolean };
 
 /** Where one capture's index is kept: finds the place, and brings what is there up to date. Calls must not overlap. */
 export class StoredIndex {
@@ -73,12 +89,10 @@ export class StoredIndex {
       (sqliteIsPermitted() && [...this.#paths()].some(isIndexFile));
   }
 
-  /** Takes up a stored or a published index if it is current, without scanning or writing. */
+  /** Takes up a stored or a published index if it is current, without scanning. */
   async adoptIfCurrent(): Promise<Lookup | undefined> {
     for (const path of !this.lookup && sqliteIsPermitted() ? this.#paths() : []) {
-      if (this.#locked.has(path) || !isIndexFile(path)) continue;
-      this.#confine(path);
-      if (await this.#adopt(new SqliteStorage(await loadSqlite(), this.#fileAt(path)))) break;
+      if (await this.#adoptFile(path)) break;
     }
     if (!this.lookup) await this.#adoptPublished();
     return this.lookup;
@@ -89,11 +103,14 @@ export class StoredIndex {
     if (this.#store?.storage.remote) this.close();
     const mayAdopt = !this.#store && !options.rebuild && !options.keep && this.#publishedUrl() !== undefined;
     if (mayAdopt && await this.adoptIfCurrent()) return 0;
-    const wantsFile = options.keep && this.location === undefined && !this.#paths().next().done;
+    const mayWrite = this.#settings.writeIndex !== false;
+    const wantsFile = mayWrite && options.keep && this.location === undefined && !this.#paths().next().done;
     this.#insisting = options.keep === true;
     try {
-      if (!this.#store || wantsFile) return await this.#updateInFirstPlace(options);
-      return await this.#updateIn(this.#store, options);
+      if (this.#store?.storage.readOnly) {
+        if (await this.#adopt(this.#store, options)) return 0;
+      } else if (this.#store && !wantsFile) return await this.#updateIn(this.#store, options);
+      return await (mayWrite ? this.#updateInFirstPlace(options) : this.#updatePrivately(options));
     } catch (error) {
       if (!(error instanceof LockedIndex)) throw error;
       if (!options.keep) return await this.#updateCopy(options);
@@ -104,8 +121,9 @@ export class StoredIndex {
     }
   }
 
-  /** Extends the index file in use for the sake of later processes. One that is locked is left as it is. */
+  /** Extends the index file in use for the sake of later processes. A locked or read-only one is left as it is. */
   async extendFile(options: UpdateOptions): Promise<void> {
+    if (this.#store!.storage.readOnly) return;
     try {
       await this.#updateIn(this.#store!, options);
     } catch (error) {
@@ -139,6 +157,11 @@ export class StoredIndex {
     let failure: CaptureError | undefined;
     for (const path of this.#paths()) {
       if (small && !isIndexFile(path)) continue;
+      if (this.#isReadOnly(path)) {
+        if (await this.#adoptFile(path, options)) return 0;
+        failure ??= new StorageFailure("ACCESS_DENIED", `Cannot write the index ${path}: its folder is read-only`);
+        continue;
+      }
       if (this.#locked.has(path) && !options.keep) throw new LockedIndex(path);
       try {
         // The C library tells whether the capture has an access control list, which a new file must respect.
@@ -158,6 +181,15 @@ export class StoredIndex {
     if (failure && options.keep) throw failure;
     if (failure && !small) this.#warn(`${failure.message}; it is built for this use only`);
     return await this.#updateIn(new Store(new SqliteStorage(open)), options);
+  }
+
+  /** Takes up an index file that is current, or else goes on in a private copy of the first one. */
+  async #updatePrivately(options: UpdateOptions & { keep?: boolean }): Promise<number> {
+    const open = await loadSqlite();
+    const paths = options.rebuild ? [] : [...this.#paths()].filter(readsWithoutTrace);
+    for (const path of paths) if (await this.#adoptFile(path, options)) return 0;
+    const storage = paths[0] === undefined ? new SqliteStorage(open) : SqliteStorage.copyOf(open, paths[0]);
+    return await this.#updateIn(new Store(storage), options);
   }
 
   async #updateAt(path: string, options: UpdateOptions & { keep?: boolean }): Promise<number> {
@@ -191,31 +223,46 @@ export class StoredIndex {
       }
       this.#locked.add(path);
     };
-    return { path, capture: this.#source.path, onLocked };
+    return { path, capture: this.#source.path, readOnly: this.#isReadOnly(path), onLocked };
+  }
+
+  /** A place that the user has named is written to whatever its folder's mode. */
+  #isReadOnly(path: string): boolean {
+    return this.#settings.writeIndex === false || (this.#explicitPath() === undefined && isInProtectedFolder(path));
   }
 
   #confine(path: string): void {
-    if (confineIndexFile(path, this.#source.path) || this.#exposed.has(path)) return;
+    const readOnly = this.#isReadOnly(path);
+    if (confineIndexFile(path, this.#source.path, { readOnly }) || this.#exposed.has(path)) return;
     this.#exposed.add(path);
     const message = `The index ${path} is more readable than its capture, and that cannot be changed from here`;
     this.#settings.onWarning?.({ code: "PERMISSIONS", message });
   }
 
-  async #adopt(storage: Storage, doubted?: boolean): Promise<boolean> {
-    const store = new Store(storage);
+  async #adoptFile(path: string, needs?: Needs): Promise<boolean> {
+    if (this.#locked.has(path) || !(this.#isReadOnly(path) ? readsWithoutTrace(path) : isIndexFile(path))) return false;
+    this.#confine(path);
+    return await this.#adopt(new Store(new SqliteStorage(await loadSqlite(), this.#fileAt(path))), needs);
+  }
+
+  async #adopt(store: Store, { doubted, rebuild, keep, pass }: Needs = {}): Promise<boolean> {
     try {
+      if (rebuild) return false;
       const state = await withPages(() => loadState(store));
-      if (await assess(this.#source, state, { identity: await this.#source.identity(), doubted }) !== "current") {
-        return false;
-      }
+      const now = { store, identity: await this.#source.identity(), doubted, inUse: this.lookup?.state };
+      if (await assess(this.#source, state, now) !== "current") return false;
       store.generation = state!.generation;
+      // A feature that must be kept cannot be added to an index that is only read.
+      const feature = keep && pass && new FeatureIndex({ store, state: state! }, pass.feature.tables);
+      if (feature && feature.end() <= state!.blockCount) return false;
+      if (this.#store !== store) this.close();
       this.lookup = new Lookup(this.#store = store, state!);
       return true;
     } catch (error) {
       if (error instanceof BadIndex || error instanceof StorageFailure) return false;
       throw error;
     } finally {
-      if (this.#store !== store) storage.close();
+      if (this.#store !== store) store.storage.close();
     }
   }
 
@@ -233,7 +280,7 @@ export class StoredIndex {
       const storage = await PageStorage.open(source);
       const [capture, index] = [await this.#source.identity(), storage && await source.identity()];
       const newer = (capture.modified ?? 0) > (index?.modified ?? Infinity);
-      if (storage && await this.#adopt(storage, newer)) {
+      if (storage && await this.#adopt(new Store(storage), { doubted: newer })) {
         if (newer) {
           this.#warn(`The capture is newer than its index at ${source.name}, which is used because samples agree`);
         }
@@ -262,9 +309,10 @@ export class StoredIndex {
 
   async #updateIn(store: Store, options: UpdateOptions): Promise<number> {
     const { location } = store.storage;
+    const inUse = this.lookup?.state;
     if (location !== undefined) this.#confine(location);
     try {
-      const { state, scannedBytes } = await update(store, this.#source, options).catch((error) => {
+      const { state, scannedBytes } = await update(store, this.#source, { ...options, inUse }).catch((error) => {
         if (!(error instanceof BadIndex) || error instanceof LockedIndex || !this.#source.seekable) throw error;
         placing(() => store.storage.replace());
         return update(store, this.#source, options);
@@ -283,7 +331,12 @@ export class StoredIndex {
     if (index === IN_MEMORY || !this.#source.seekable) return;
     const explicit = this.#explicitPath();
     if (explicit !== undefined) return yield explicit;
-    if (this.#source.path !== undefined) yield `${this.#source.path}.capseek`;
+    const beside = this.#source.path === undefined ? [] : pathsBeside(this.#source.path);
+    const [first] = beside;
+    // What an index that cannot be written lacks, such as flows, a later one in the cache folder has.
+    const later = first !== undefined && isInProtectedFolder(first) && cachePathOf(this.#source);
+    if (later && isNewer(later, first)) return yield* [later, ...beside];
+    yield* beside;
     const cached = cachePathOf(this.#source);
     if (cached !== undefined) yield cached;
   }

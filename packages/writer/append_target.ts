@@ -21,6 +21,8 @@ import { CaptureIndex, damageOf, type Lookup } from "@capseek/index";
 export interface AppendSettings {
   /** Where the target's index is kept: a path, or ":memory:". */
   readonly index?: string;
+  /** If false, no index file is created or changed. One that exists is still read. */
+  readonly writeIndex?: boolean;
   /** Move a torn tail away rather than refuse it: to `FILE.torn-OFFSET`, or to the output given here. */
   readonly repairTail?: boolean | Output;
   readonly signal?: AbortSignal;

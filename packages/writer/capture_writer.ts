@@ -37,6 +37,7 @@ const WRITE_OPTIONS: OptionNames<WriteOptions> = {
   limits: true,
   onWarning: true,
   index: true,
+  writeIndex: true,
   repairTail: true,
   signal: true,
   onProgress: true,

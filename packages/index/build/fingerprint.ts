@@ -9,6 +9,7 @@ import {
   storedBytes,
 } from "@capseek/handlers";
 import { checksum } from "../storage/checksum.ts";
+import { differsAsIfMoved, placeOf, showsMove } from "./moves.ts";
 
 /** What an index remembers of its capture, to tell later whether it is the same, has grown, or is another. */
 export interface Fingerprint extends Identity {
@@ -26,6 +27,8 @@ export interface Fingerprint extends Identity {
    * would tell, so such an index is rebuilt.
    */
   readonly contentMatches?: true;
+  /** The checksum of a local capture's real path, which tells a move from an edit. Version 0.1.0 leaves it out. */
+  readonly place?: number;
 }
 
 const END_BYTES = 4096;
@@ -81,18 +84,19 @@ export async function takeFingerprint(
     };
   const samples = await sample(source, basis, source.url && !indexed.complete ? 2 : SAMPLE_COUNT);
   const whole = indexed.complete ? await wholeChecksum(source, basis) : null;
-  return { ...basis, samples, whole };
+  return { ...basis, samples, whole, place: placeOf(source) };
 }
 
 /**
  * Compares a capture with a fingerprint. A file that was touched without growing may have been edited anywhere, so it
- * counts as another, unless the caller made the change itself (`vouched`).
+ * counts as another, unless the caller made the change itself (`vouched`), or it has `moved`: it is the same, but
+ * its identity or its place is new.
  */
 export async function compare(
   source: Source,
   fingerprint: Fingerprint,
-  now: { identity: Identity; vouched?: boolean; doubted?: boolean },
-): Promise<"same" | "continued" | "other"> {
+  now: { identity: Identity; vouched?: boolean; doubted?: boolean; indexPath?: string },
+): Promise<"same" | "moved" | "continued" | "other"> {
   const { identity, vouched } = now;
   const decompressed = !canJump(source);
   if (decompressed && !fingerprint.contentMatches) return "other";
@@ -100,8 +104,12 @@ export async function compare(
   const untouched = !hasChanged(fingerprint, identity);
   const sameFile = !identity.file || !fingerprint.file || identity.file === fingerprint.file;
   const grown = identity.size > fingerprint.size && !decompressed;
-  if (!sameFile || identity.size < fingerprint.sampled || !(untouched || grown || vouched)) return "other";
-  const count = untouched && comparable
+  const checkedWhole = fingerprint.whole !== null && fingerprint.sampled === identity.size;
+  const moved = !vouched && source.path !== undefined && differsAsIfMoved(fingerprint, identity) &&
+    (checkedWhole || showsMove(source, { place: fingerprint.place, sameFile, indexPath: now.indexPath }));
+  const explained = moved || (sameFile && (untouched || grown || vouched));
+  if (!explained || identity.size < fingerprint.sampled) return "other";
+  const count = untouched && comparable && !moved
     ? 2
     : untouched && source.url && identity.stamp && !now.doubted
     ? REMOTE_SAMPLE_COUNT
@@ -110,5 +118,8 @@ export async function compare(
   if (samples.some((value, at) => value !== fingerprint.samples[at])) return "other";
   const whole = fingerprint.whole === null ? null : await wholeChecksum(source, fingerprint);
   if (whole !== null && whole !== fingerprint.whole) return "other";
-  return untouched ? "same" : "continued";
+  if (!untouched && !moved) return "continued";
+  // Renaming a folder leaves its files untouched, but a place that is out of date would later excuse an edit.
+  const elsewhere = comparable && fingerprint.place !== undefined && fingerprint.place !== placeOf(source);
+  return moved || elsewhere ? "moved" : "same";
 }

@@ -1,12 +1,14 @@
-import { type Limits, type Progress, START } from "@capseek/codec";
+import { CaptureError, type Limits, type Progress, START } from "@capseek/codec";
 import { contentLength, EventLoopYielder, type Identity, identityNow, type Source } from "@capseek/handlers";
 import { FeatureIndex, type FeaturePass, type Segment, type Segmenter } from "../feature.ts";
 import { PENDING_LIMIT, RowBuilder } from "./row_builder.ts";
 import { compare, takeFingerprint } from "./fingerprint.ts";
+import { placeOf } from "./moves.ts";
 import { Lookup } from "../lookup.ts";
 import { hasOutdatedEnd, KNOWS_PCAP_VARIANTS } from "./outdated_end.ts";
 import { Scanner } from "../scan/scanner.ts";
 import { emptyState, loadState, sameSave, type State } from "../storage/state.ts";
+import { Tables } from "../storage/schema.ts";
 import type { Store } from "../storage/store.ts";
 
 /** What bringing an index up to date takes. */
@@ -19,23 +21,47 @@ export interface UpdateOptions {
   /** The caller itself has appended since it checked this build of the index. */
   readonly vouchedGeneration?: number;
   readonly pass?: FeaturePass;
+  /** The state in use, which may know of a move that could not be stored. */
+  readonly inUse?: State;
 }
 
 /** Progress is saved at least this often, so that an interrupted build resumes. */
 const SAVE_EVERY_MS = 1000;
 
-/** Whether a saved state can be used as it is, can be continued, or is of no use for this capture. */
+/**
+ * Whether a saved state can be used as it is, can be continued, or is of no use for this capture. The state of a capture
+ * that has moved is given the new identity, which is stored too where that is possible.
+ */
 export async function assess(
   source: Source,
   saved: State | undefined,
-  options: Pick<UpdateOptions, "vouchedGeneration"> & { identity: Identity; doubted?: boolean },
+  options: Pick<UpdateOptions, "vouchedGeneration" | "inUse"> & { store: Store; identity: Identity; doubted?: boolean },
 ): Promise<"current" | "behind" | "useless"> {
   if (!saved?.fingerprint) return "useless";
   const vouched = saved.generation === options.vouchedGeneration;
-  const verdict = await compare(source, saved.fingerprint, { ...options, vouched });
+  const { store, identity, inUse } = options;
+  if (inUse?.fingerprint && sameSave(inUse, saved)) saved.fingerprint = inUse.fingerprint;
+  const verdict = await compare(source, saved.fingerprint, { ...options, vouched, indexPath: store.storage.location });
   if (verdict === "other" || await hasOutdatedEnd(source, saved)) return "useless";
+  if (verdict === "moved") {
+    saved.fingerprint = { ...saved.fingerprint, ...identity, place: placeOf(source) };
+    storeMove(store, saved);
+  }
   // A block that was too large may be within the limits this time.
-  return verdict === "same" && saved.complete && saved.stop?.code !== "TOO_LARGE" ? "current" : "behind";
+  return verdict !== "continued" && saved.complete && saved.stop?.code !== "TOO_LARGE" ? "current" : "behind";
+}
+
+/** The rows stay as they are, so this is no new revision. */
+function storeMove(store: Store, state: State): void {
+  if (store.storage.remote) return;
+  try {
+    store.storage.transaction(() => {
+      if (sameSave(loadState(store), state)) store.put(Tables.state, { id: 1, json: JSON.stringify(state) });
+    });
+  } catch (error) {
+    // An index that cannot be written is right even so, and the next process checks the move again.
+    if (!(error instanceof CaptureError)) throw error;
+  }
 }
 
 /** Makes the index cover the capture as it is now, reading only what it lacks. Returns how many bytes that was. */
@@ -48,7 +74,7 @@ export async function update(
   for (let rebuild = options.rebuild;; rebuild = false) {
     const saved = loadState(store);
     const identity = await identityNow(source);
-    const verdict = rebuild || !identity ? "useless" : await assess(source, saved, { ...options, identity });
+    const verdict = rebuild || !identity ? "useless" : await assess(source, saved, { ...options, store, identity });
     const from = verdict === "useless" ? emptyState() : saved!;
     store.generation = from.generation;
     if (verdict === "current") return { state: from, scannedBytes };

@@ -55,12 +55,16 @@ export function createConfined(path: string, access: Access | undefined, fallbac
   }
 }
 
-/** Takes from an existing file what the capture does not allow. False if it stays more readable than the capture. */
-export function confine(path: string, access: Access): boolean {
+/**
+ * Takes from an existing file what the capture does not allow, or with `readOnly` just looks. False if it stays more
+ * readable than the capture.
+ */
+export function confine(path: string, access: Access, { readOnly = false } = {}): boolean {
   let fd: number | undefined;
   try {
     const stats = fs.statSync(path, { throwIfNoEntry: false });
     if (!stats || !(isTooOpen(stats, access) || hasDoubtfulOwner(stats, access))) return true;
+    if (readOnly) return false;
     const file = fd = fs.openSync(path, "r");
     // A link may have been put there to have somebody else's file given away.
     if (hasDoubtfulOwner(stats, access) && stats.nlink === 1 && fs.lstatSync(path).ino === fs.fstatSync(file).ino) {

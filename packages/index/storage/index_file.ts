@@ -1,5 +1,5 @@
 import fs from "node:fs";
-import { basename, isAbsolute, join, sep } from "node:path";
+import { basename, dirname, isAbsolute, join, sep } from "node:path";
 import process from "node:process";
 import { decodeText, viewOf } from "@capseek/codec";
 import { errnoOf, type Source, systemError } from "@capseek/handlers";
@@ -69,6 +69,39 @@ export function isIndexFile(path: string): boolean {
   return headOf(path) !== undefined && obstacleTo(path) === undefined;
 }
 
+/** Whether reading an index makes no file. For one that another tool has switched to WAL, SQLite makes two. */
+export function readsWithoutTrace(path: string): boolean {
+  const WAL_VERSION = 2;
+  return isIndexFile(path) && headOf(path)?.[19] !== WAL_VERSION;
+}
+
+/** Whether a file's folder has no write bit. That does not stop root, but it says what the folder's owner wants. */
+export function isInProtectedFolder(path: string): boolean {
+  try {
+    // On Windows, a folder's read-only attribute means only that it has been customized.
+    return process.platform !== "win32" && (fs.statSync(dirname(realPathOf(path))).mode & 0o222) === 0;
+  } catch {
+    return false;
+  }
+}
+
+/** Where a local capture's index may lie, best first: beside it, or if it is a link, already beside its target. */
+export function pathsBeside(capture: string): string[] {
+  const own = `${capture}.capseek`;
+  const target = `${realPathOf(capture)}.capseek`;
+  if (!isIndexFile(target) || realPathOf(own) === realPathOf(target)) return [own];
+  return isIndexFile(own) ? [own, target] : [target, own];
+}
+
+/** Whether there are files at both paths, and the first was written later. */
+export function isNewer(path: string, other: string): boolean {
+  try {
+    return fs.statSync(path).mtimeMs > fs.statSync(other).mtimeMs;
+  } catch {
+    return false;
+  }
+}
+
 /** Creates an empty index file that is no more readable than the local `capture`, or without one has `mode`. */
 export function createIndexFile(path: string, capture: string | undefined, mode: number): void {
   try {
@@ -80,10 +113,10 @@ export function createIndexFile(path: string, capture: string | undefined, mode:
 }
 
 /** Makes an index no more readable than its capture is now. False if that cannot be done. */
-export function confineIndexFile(path: string, capture: string | undefined): boolean {
+export function confineIndexFile(path: string, capture: string | undefined, options?: { readOnly: boolean }): boolean {
   const access = accessOf(capture, path);
   const real = realPathOf(path);
-  return !access || ["", ...SIDE_FILES].map((suffix) => confine(real + suffix, access)).every(Boolean);
+  return !access || ["", ...SIDE_FILES].map((suffix) => confine(real + suffix, access, options)).every(Boolean);
 }
 
 /** Whether a process has written to an index or its journal in the last `ms` milliseconds. */

@@ -10,7 +10,7 @@ export type Database = Sqlite.Database;
 export type Statement = Sqlite.Statement<unknown[], unknown>;
 
 /** Opens a database file, or for "" a private one that stays in memory until it outgrows its cache. */
-export type OpenDatabase = (path: string) => Database;
+export type OpenDatabase = (path: string, options?: { readonly?: boolean }) => Database;
 
 /** How long to wait for another process's transaction. SQLite holds the event loop meanwhile, so no signal is heard. */
 export const BUSY_TIMEOUT_MS = 1500;
@@ -31,8 +31,8 @@ export async function loadSqlite(): Promise<OpenDatabase> {
     // @ts-types="@types/better-sqlite3"
     const { default: Constructor } = await import("better-sqlite3");
     new Constructor(":memory:").close();
-    return loaded = (path) =>
-      new Constructor(untrimmable(path), { timeout: BUSY_TIMEOUT_MS, fileMustExist: path !== "" });
+    return loaded = (path, { readonly = false } = {}) =>
+      new Constructor(untrimmable(path), { timeout: BUSY_TIMEOUT_MS, fileMustExist: path !== "", readonly });
   } catch (cause) {
     const reason = messageOf(cause).split("\n")[0];
     throw new CaptureError("UNAVAILABLE", `Cannot load SQLite, which the index needs: ${reason}`, { cause });

@@ -28,10 +28,19 @@ function sqlFor(verb: Verb, table: AnyTable): string {
 }
 
 /** The index's own tables, those of features included. One that an outside tool has added has no checksums. */
-function tablesIn(database: Database, schema = "main"): { name: string; sql: string }[] {
-  const query =
-    `SELECT name, sql FROM ${schema}.sqlite_schema WHERE type = 'table' AND sql LIKE '%, checksum INTEGER)'`;
+function tablesIn(database: Database): { name: string; sql: string }[] {
+  const query = "SELECT name, sql FROM sqlite_schema WHERE type = 'table' AND sql LIKE '%, checksum INTEGER)'";
   return (database.prepare(query).all() as { name: string; sql: string }[]).filter(({ name }) => /^\w+$/.test(name));
+}
+
+function copyTables(from: Database, to: Database): void {
+  const existing = tablesIn(to).map(({ name }) => name);
+  for (const { name, sql } of tablesIn(from)) {
+    if (!existing.includes(name)) to.prepare(sql).run();
+    const rows = from.prepare(`SELECT * FROM ${name}`).raw().safeIntegers();
+    const insert = to.prepare(`INSERT INTO ${name} VALUES (${rows.columns().map(() => "?").join()})`);
+    for (const row of rows.iterate()) insert.run(row);
+  }
 }
 
 /** An index that is kept in a file. */
@@ -40,6 +49,8 @@ export interface IndexFile {
   readonly path: string;
   /** The local capture, which says who may read the index. */
   readonly capture: string | undefined;
+  /** Neither the file nor its folder may be changed. */
+  readonly readOnly?: boolean;
   /** Called when waiting for another program's lock has been given up. */
   onLocked(): void;
 }
@@ -50,6 +61,7 @@ export interface IndexFile {
  */
 export class SqliteStorage implements Storage {
   readonly location: string | undefined;
+  readonly readOnly: boolean;
   readonly #open: OpenDatabase;
   readonly #file: IndexFile | undefined;
   #database: Database | undefined;
@@ -62,6 +74,7 @@ export class SqliteStorage implements Storage {
     this.#open = open;
     this.#file = file;
     this.location = file?.path;
+    this.readOnly = file?.readOnly ?? false;
   }
 
   /** A private database with the rows of an index file, or an empty one if that cannot be read at once. */
@@ -70,16 +83,14 @@ export class SqliteStorage implements Storage {
     try {
       copy.#guard(() => {
         const database = copy.#connect();
-        database.exec("PRAGMA busy_timeout = 0").prepare("ATTACH ? AS stored").run(realPathOf(path));
-        const usable = database.prepare("PRAGMA stored.user_version").pluck().get() === SCHEMA_VERSION;
-        const own = tablesIn(database).map(({ name }) => name);
-        database.transaction(() => {
-          for (const { name, sql } of usable ? tablesIn(database, "stored") : []) {
-            if (!own.includes(name)) database.prepare(sql).run();
-            database.exec(`INSERT INTO main.${name} SELECT * FROM stored.${name}`);
-          }
-        })();
-        database.exec("DETACH stored");
+        const stored = open(realPathOf(path), { readonly: true });
+        try {
+          stored.exec("PRAGMA busy_timeout = 0; BEGIN");
+          if (stored.prepare("PRAGMA user_version").pluck().get() !== SCHEMA_VERSION) return;
+          database.transaction(() => copyTables(stored, database))();
+        } finally {
+          stored.close();
+        }
       });
     } catch (error) {
       copy.#disconnect();
@@ -106,6 +117,7 @@ export class SqliteStorage implements Storage {
   }
 
   transaction<Result>(work: () => Result): Result {
+    this.#checkWritable();
     try {
       // With any lesser lock, each statement that overflows the cache would wait for readers anew.
       return this.#guard(() => this.#connect().transaction(() => (this.#openJournal(), work())).exclusive());
@@ -117,6 +129,7 @@ export class SqliteStorage implements Storage {
   }
 
   replace(): void {
+    this.#checkWritable();
     this.#disconnect();
     if (!this.#file) return;
     const { path, capture } = this.#file;
@@ -133,6 +146,11 @@ export class SqliteStorage implements Storage {
   close(): void {
     this.#closed = true;
     this.#disconnect();
+  }
+
+  #checkWritable(): void {
+    if (!this.readOnly) return;
+    throw new StorageFailure("ACCESS_DENIED", `Cannot write the index ${this.location}: it is open for reading only`);
   }
 
   /** SQLite gives a journal the mode of the index but the group of the process, so we make the journal for it. */
@@ -173,7 +191,9 @@ export class SqliteStorage implements Storage {
   #connect(): Database {
     if (this.#database) return this.#database;
     if (this.#closed) throw new CaptureError("CLOSED", "Cannot use the index: the capture is closed");
-    const database = this.#open(this.location === undefined ? "" : realPathOf(this.location));
+    const database = this.#open(this.location === undefined ? "" : realPathOf(this.location), {
+      readonly: this.readOnly,
+    });
     try {
       const version = (): unknown => database.prepare("PRAGMA user_version").pluck().get();
       if (!this.#patient) database.exec("PRAGMA busy_timeout = 0");
@@ -184,7 +204,7 @@ export class SqliteStorage implements Storage {
         database.transaction(() => version() === 0 && database.exec(create)).immediate();
       }
       if (version() !== SCHEMA_VERSION) throw new BadIndex(`its schema version is ${version()}`);
-      if (this.#patient) leaveWal(database);
+      if (this.#patient && !this.readOnly) leaveWal(database);
     } catch (error) {
       database.close();
       throw error;

@@ -22,6 +22,8 @@ export interface Storage {
   readonly location: string | undefined;
   /** If so, any lookup may throw `PageNotFetched`, and nothing can be changed. */
   readonly remote?: boolean;
+  /** If so, it is a file that must be left as it is, and every change fails. */
+  readonly readOnly?: boolean;
   /** The row with the greatest key that is not above `key`. */
   floor(table: AnyTable, key: number): unknown[] | undefined;
   /** The first `limit` rows with keys from `from` to `to`. */
