@@ -1,5 +1,5 @@
 import fs from "node:fs";
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { openForReading } from "@capseek/capseek/read";
 import { errnoOf, type Input, sleep } from "@capseek/handlers";
 import type { Capture, ReadOptions } from "@capseek/reader";
@@ -9,11 +9,19 @@ import { isTerminal, onProgress, onWarning, regularFileStats } from "./terminal.
 /** The options of every command that reads a capture. */
 export interface InputFlags {
   readonly index?: string;
+  readonly writeIndex?: boolean;
   readonly header?: readonly string[];
   readonly maxBlockLength?: number;
   readonly maxInterfaceBytes?: number;
   readonly json?: boolean;
   readonly signal?: AbortSignal;
+}
+
+/** Commander would store `--no-index` in the place of `--index`, and the two may be given together. */
+class NoIndexOption extends Option {
+  override attributeName(): string {
+    return "writeIndex";
+  }
 }
 
 /** Adds the options of every command that reads a capture, and its examples. */
@@ -22,6 +30,7 @@ export function reading(command: Command, examples: readonly string[]): Command 
     .option("--json", "print one JSON object a line")
     .optionsGroup("Reading:")
     .option("--index <path>", "keep the index here, not in FILE.capseek; or the URL of a published one")
+    .addOption(new NoIndexOption("--no-index", "write no index anywhere; one that exists is still read"))
     .option("-H, --header <name: value>", "send this header to a URL; may be repeated", repeated)
     .option("--max-block-length <bytes>", "the largest block to accept (160 MiB)", wholeNumber(32, 2_000_000_000))
     .option("--max-interface-bytes <bytes>", "room for a section's interfaces (64 MiB)", wholeNumber(20, 2 ** 30))
@@ -35,9 +44,18 @@ export function examplesText(examples: readonly string[]): string {
 
 /** What the library needs to know from the flags. */
 export function readOptions(flags: InputFlags): ReadOptions<never> {
-  const { index, maxBlockLength, maxInterfaceBytes, signal } = flags;
+  const { index, writeIndex, maxBlockLength, maxInterfaceBytes, signal } = flags;
   const headers = Object.fromEntries((flags.header ?? []).map(headerOf));
-  return { index, http: { headers }, limits: { maxBlockLength, maxInterfaceBytes }, signal, onWarning, onProgress };
+  const limits = { maxBlockLength, maxInterfaceBytes };
+  return {
+    index,
+    ...(writeIndex === false && { writeIndex }),
+    http: { headers },
+    limits,
+    signal,
+    onWarning,
+    onProgress,
+  };
 }
 
 /** Checked here and not by the parser, whose message would repeat the value: it is often a secret. */

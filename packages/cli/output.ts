@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import process from "node:process";
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { CaptureError } from "@capseek/codec";
 import type { Output } from "@capseek/handlers/sink";
 import { UsageError } from "./arguments.ts";
@@ -33,14 +33,20 @@ export function ignoringWriters(command: Command): Command {
   return command.option("--ignore-writers", "go on although another program has the output open for writing");
 }
 
-/** Adds `-o`, `--force` and `--ignore-writers`. */
+/** Commander allows an option one short flag, and tcpdump and tshark have taught everyone `-w`. */
+class OutputOption extends Option {
+  /** Commander asks this of each option to find the one that an argument names. */
+  is(flag: string): boolean {
+    return [this.short, this.long, "-w"].includes(flag);
+  }
+}
+
+/** Adds `-o` or `-w`, `--force` and `--ignore-writers`. */
 export function writing(command: Command): Command {
+  const description = 'or -w: the file to write, compressed if it ends in .gz or .zst; "-" for standard output';
   return ignoringWriters(
     command
-      .requiredOption(
-        "-o, --output <out>",
-        'the file to write, compressed if it ends in .gz or .zst; "-" for standard output',
-      )
+      .addOption(new OutputOption("-o, --output <out>", description).makeOptionMandatory())
       .option("--force", "replace OUT if it exists"),
   );
 }

@@ -1,10 +1,21 @@
-import { stdout } from "./terminal.ts";
+import { stdout, terminalWidth } from "./terminal.ts";
 
-/** Prints aligned columns from rows that come in batches. A column is as wide as its widest cell so far. */
+const room = terminalWidth(1);
+
+/** Output to a file or a pipe is never fitted, and does not pay for loading the code that does it. */
+const fitting: typeof import("./lazy/fitted_table.ts") | undefined = room === undefined
+  ? undefined
+  : await import(import.meta.resolve("./lazy/fitted_table.ts"));
+
+/**
+ * Prints aligned columns from rows that come in batches. A column is as wide as its widest cell so far, unless that is
+ * too wide for the terminal.
+ */
 export class Table {
   readonly #titles: readonly string[];
   readonly #right: readonly boolean[];
   readonly #widths: number[];
+  readonly #fitted: { print: Table["print"] } | undefined;
   #waiting: (readonly string[])[] = [];
   #started = false;
 
@@ -13,10 +24,15 @@ export class Table {
     this.#right = titles.map((title) => title.startsWith(">"));
     this.#titles = titles.map((title) => title.replace(/^[<>]/, "").trimEnd());
     this.#widths = titles.map((title) => title.replace(/^[<>]/, "").length);
+    this.#fitted = fitting && new fitting.FittedTable(
+      this.#titles.map((title, at) => ({ title, right: this.#right[at]!, reserved: this.#widths[at]! })),
+      room!,
+    );
   }
 
   /** Prints rows, after the titles if they are the first. `after` adds lines below a row. */
   print(rows: readonly (readonly string[])[], after?: (index: number) => void): void {
+    if (this.#fitted) return this.#fitted.print(rows, after);
     for (const row of rows) row.forEach((cell, at) => this.#widths[at] = Math.max(this.#widths[at]!, cell.length));
     if (!this.#started) this.#printRow(this.#titles);
     this.#started = true;
@@ -43,7 +59,7 @@ export class Table {
   }
 }
 
-/** Prints labels and values in two columns. */
+/** Prints labels and values in two columns. A long value is left whole, for the terminal to wrap. */
 export function printFields(fields: readonly (readonly [label: string, value: string])[], indent = ""): void {
   const width = fields.reduce((widest, [label]) => Math.max(widest, label.length), 0);
   for (const [label, value] of fields) stdout.line(`${indent}${label.padEnd(width)}  ${value}`.trimEnd());

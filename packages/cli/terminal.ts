@@ -11,6 +11,7 @@ const BUFFERED_CHARACTERS = 65_536;
 const PROGRESS_DELAY_MS = 200;
 const PROGRESS_EVERY_MS = 100;
 const BAR_WIDTH = 24;
+const MIN_BAR_WIDTH = 6;
 const TASKS: Record<Progress["task"], string> = {
   index: "Indexing",
   flows: "Indexing flows",
@@ -34,6 +35,13 @@ export function writeFully(fd: 1 | 2, bytes: Uint8Array): void {
 /** `node:tty` is loaded only where the answer is in doubt. */
 export function isTerminal(fd: 0 | 1 | 2): boolean {
   return fs.fstatSync(fd).isCharacterDevice() && process.getBuiltinModule("node:tty").isatty(fd);
+}
+
+/** How many columns a terminal has, or COLUMNS says. `undefined` for other output, and if the terminal does not tell. */
+export function terminalWidth(fd: 1 | 2): number | undefined {
+  if (!isTerminal(fd)) return undefined;
+  const stated = process.env.COLUMNS ?? "";
+  return /^[1-9]\d*$/.test(stated) ? Number(stated) : (fd === 1 ? process.stdout : process.stderr).columns || undefined;
 }
 
 /** Lets the library notice a redirection from or to a file that it is also given by name. */
@@ -81,18 +89,27 @@ export function onWarning(warning: Warning): void {
 }
 
 /** Draws a bar on standard error, if that is a terminal and the work is not over at once. */
-export function onProgress({ task, bytes, totalBytes }: Progress): void {
+export function onProgress(progress: Progress): void {
   progressDue ??= isTerminal(2) ? Date.now() + PROGRESS_DELAY_MS : Infinity;
   if (progressDue === Infinity || Date.now() < progressDue) return;
   progressDue = Date.now() + PROGRESS_EVERY_MS;
-  let text = `${TASKS[task]} ${formatBytes(bytes)}`;
-  if (totalBytes) {
-    const share = Math.min(1, bytes / totalBytes);
-    const bar = "█".repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, "░");
-    text = `${TASKS[task]} ${bar} ${Math.floor(share * 100)}%  ${formatBytes(bytes)} of ${formatBytes(totalBytes)}`;
-  }
-  stderr(`\r${text}\x1b[K`);
+  // A line that reaches the last column wraps on some terminals, and could then not be drawn over.
+  stderr(`\r${progressText(progress, (terminalWidth(2) ?? Infinity) - 1)}\x1b[K`);
   progressShown = true;
+}
+
+/** The fullest account of progress that fits in `room` columns. */
+export function progressText({ task, bytes, totalBytes }: Progress, room: number): string {
+  const fitting = (...texts: string[]): string => texts.find((text) => text.length <= room) ?? "";
+  const [name, done] = [TASKS[task], formatBytes(bytes)];
+  if (!totalBytes) return fitting(`${name} ${done}`, done);
+  const share = Math.min(1, bytes / totalBytes);
+  const [percent, total] = [`${Math.floor(share * 100)}%`, formatBytes(totalBytes)];
+  const amounts = `${percent}  ${done} of ${total}`;
+  // Room is kept for the widest amounts, so that the bar keeps its length as they grow.
+  const width = Math.min(BAR_WIDTH, room - `${name}  100%  999.9 MB of ${total}`.length);
+  if (width < MIN_BAR_WIDTH) return fitting(`${name} ${amounts}`, `${name} ${percent}`, percent);
+  return fitting(`${name} ${"█".repeat(Math.round(share * width)).padEnd(width, "░")} ${amounts}`, percent);
 }
 
 function clearProgress(): void {
