@@ -1,10 +1,11 @@
 /**
- * A seeded mutation fuzzer for the codec, the index, navigation, editing and repair:
+ * A seeded mutation fuzzer for the codec, the index, navigation, editing, repair and the packet decoders:
  * `deno task fuzz [--seed N] [--cases N] [--seconds N]`. A case is repeated by its seed, with `--cases 1`.
  */
 import { parseArgs } from "node:util";
 import { exercise } from "./fuzz/exercise.ts";
 import { mutate } from "./fuzz/mutate.ts";
+import { exercisePackets } from "./fuzz/packets.ts";
 import { loadSeeds } from "./fuzz/seeds.ts";
 import { Random } from "./random.ts";
 
@@ -23,6 +24,7 @@ for (; done < cases && Date.now() < deadline && findings < MAX_FINDINGS; done++)
   const started = Date.now();
   try {
     if (await exercise(mutate(seeds, random), random)) captures++;
+    exercisePackets(random);
   } catch (error) {
     findings++;
     console.error(`seed ${first + done}:`, error);

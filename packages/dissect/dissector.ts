@@ -1,14 +1,16 @@
 import { LinkType } from "@capseek/codec";
-import * as decoder from "./decoder.ts";
+import { Key, Kind, Outcome } from "./decoder.ts";
 import { type Fragment, TUNNEL_PORTS, Walk } from "./walk.ts";
 
 // The fast path reads constants of this module faster than imported ones.
-const { KIND, PORTS, SOURCE, DESTINATION, WORDS } = decoder.Key;
-const { IPV4, IPV6, HAS_PORTS } = decoder.Kind;
-const { IP } = decoder.Outcome;
-const { ETHERNET, LINUX_SLL } = LinkType;
+const { KIND, PORTS, SOURCE, DESTINATION, WORDS } = Key;
+const { IPV4, IPV6, HAS_PORTS } = Kind;
+const { IP } = Outcome;
+const { ETHERNET, LINUX_SLL, LINUX_SLL2, RAW } = LinkType;
 const tunnelPorts = TUNNEL_PORTS;
 const [TCP, UDP] = [6, 17];
+/** The one kind of Linux device whose protocol field is never an EtherType. */
+const NETLINK = 824;
 
 let shared: Walk | undefined;
 
@@ -29,13 +31,16 @@ function dissectByTable(view: DataView, at: number, end: number, linkType: numbe
   return outcome;
 }
 
-/** The fast path: fills `key` and returns true for unfragmented TCP or UDP on Ethernet, with one VLAN tag at most. */
+/** The fast path: fills `key` and returns true for unfragmented TCP or UDP on the commonest link layers. */
 function isPlain(view: DataView, at: number, end: number, linkType: number, key: Int32Array): boolean {
-  if (linkType === ETHERNET) at += 14;
-  else if (linkType === LINUX_SLL && at + 4 <= end && view.getUint16(at + 2) === 1) at += 16;
+  if (at + 28 > end) return false;
+  let type: number, kind: number;
+  if (linkType === ETHERNET) type = view.getUint16((at += 14) - 2);
+  else if (linkType === LINUX_SLL && view.getUint16(at + 2) !== NETLINK) type = view.getUint16((at += 16) - 2);
+  else if (linkType === LINUX_SLL2 && view.getUint16(at + 8) !== NETLINK) type = view.getUint16((at += 20) - 20);
+  else if (linkType === RAW) type = view.getUint8(at) >> 4 === 6 ? 0x86dd : 0x0800;
   else return false;
   if (at + 28 > end) return false;
-  let type = view.getUint16(at - 2), kind: number;
   if (type === 0x8100) type = view.getUint16((at += 4) - 2);
   if (type === 0x0800) {
     if (view.getUint8(at) !== 0x45 || view.getUint16(at + 2) < 24 || view.getUint16(at + 6) & 0x3fff) return false;

@@ -77,6 +77,8 @@ export class Walk implements Cursor {
   recorder: ((decoder: Decoder, at: number) => void) | undefined = undefined;
   #view: DataView = NO_BYTES;
   #inFragment = false;
+  /** Whether the walk has read the IP header of a quote that was captured to its end. */
+  #inWholeQuote = false;
   #quotedKeys = 0;
 
   /** Walks a packet and returns its outcome. Unless `deep`, it stops before whatever holds a second IP header. */
@@ -85,7 +87,11 @@ export class Walk implements Cursor {
     this.at = at;
     this.end = this.statedEnd = end;
     this.count = this.fragmentCount = this.#quotedKeys = 0;
-    this.quoted = this.padded = this.#inFragment = false;
+    this.quoted =
+      this.padded =
+      this.#inFragment =
+      this.#inWholeQuote =
+        false;
     this.subframeAt = -1;
     this.last = undefined;
     let outcome = linkType >>> 16 === 0 ? this.#follow(LINK + linkType, deep) : Outcome.UNKNOWN_LINK;
@@ -94,11 +100,12 @@ export class Walk implements Cursor {
       this.at = this.subframeAt;
       this.end = this.statedEnd = this.subframesEnd;
       this.subframeAt = -1;
-      this.quoted = this.#inFragment = false;
+      this.quoted = this.#inFragment = this.#inWholeQuote = false;
       this.#quotedKeys = 0;
       const next = this.#follow(Next.SUBFRAME, deep);
       // A subframe that could not be read must not be forgotten for a later one that could.
-      if (!deep || outcome === Outcome.IP || outcome === Outcome.NOT_IP || outcome === Outcome.ARP) outcome = next;
+      const wasRead = outcome === Outcome.IP || outcome === Outcome.NOT_IP || outcome === Outcome.ARP;
+      if (wasRead || (!deep && this.count > 0 && next !== Outcome.IP)) outcome = next;
     }
     return outcome;
   }
@@ -121,7 +128,7 @@ export class Walk implements Cursor {
       }
     }
     // A quote is meant to stop early, and a fragment in it is not one of this packet.
-    if (this.#quotedKeys > 0 && (step === Outcome.SHORT || step === Outcome.FRAGMENT)) return Outcome.IP;
+    if (this.quoted && (step === Outcome.FRAGMENT || (step === Outcome.SHORT && this.#inWholeQuote))) return Outcome.IP;
     if (step === Outcome.FRAGMENT && !deep) {
       return DECODERS.get(IP_PROTOCOL + (this.key[Key.KIND]! & 0xff))?.opens ?? step;
     }
@@ -133,7 +140,7 @@ export class Walk implements Cursor {
     this.key = this.keys[this.count++]!;
     this.key[Key.PORTS] = 0;
     this.#inFragment = false;
-    if (this.quoted) this.#quotedKeys++;
+    if (this.quoted && this.#quotedKeys++ === 0) this.#inWholeQuote = this.statedEnd <= this.end;
     return true;
   }
 
