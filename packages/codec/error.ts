@@ -18,7 +18,18 @@ export type ErrorCode =
   | "UNSUPPORTED"
   | "UNAVAILABLE";
 
-/** The one error class that capseek throws. */
+/**
+ * The one error class that capseek throws.
+ *
+ * @example Usage
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { CaptureError, open } from "capseek";
+ *
+ * const letter = new TextEncoder().encode("Dear reader, this is no capture.");
+ * await assert.rejects(open(letter), (error) => error instanceof CaptureError && error.code === "NOT_A_CAPTURE");
+ * ```
+ */
 export class CaptureError extends Error {
   /** For `instanceof` across realms, and for stack traces. */
   override readonly name = "CaptureError";

@@ -1,6 +1,19 @@
 import type { Handlers, Whence } from "./handlers.ts";
 
-/** A file in memory: a target to write a capture to, read it back from, or append to. Closing it keeps the bytes. */
+/**
+ * A file in memory: a target to write a capture to, read it back from, or append to. Closing it keeps the bytes.
+ *
+ * @example Usage
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { MemoryFile, open, slice } from "capseek";
+ *
+ * const file = new MemoryFile();
+ * await slice("huge.pcapng", file, { limit: 3 });
+ * await using capture = await open(file.bytes());
+ * assert.equal((await capture.summary()).packetCount, 3);
+ * ```
+ */
 export class MemoryFile implements Handlers {
   #buffer: Uint8Array;
   #length: number;

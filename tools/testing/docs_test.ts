@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync, readdirSync } from "node:fs";
 import { dirname } from "node:path";
 import * as capseek from "capseek";
+import * as codec from "capseek/codec";
 import { canCapture, hasLibpcap } from "./loopback.ts";
 import { cliArgs, must, needs, root, run, sample, scratch } from "./support.ts";
 
@@ -44,15 +45,13 @@ const documented = readdirSync(`${root}packages`, { recursive: true }).map((name
   .filter((path) => path.endsWith(".ts") && read(path).includes("@example"));
 const apiExamples = documented.flatMap((path) => blocks(path, "ts"));
 
-Deno.test("every exported function has an example that calls it", () => {
-  const functions = Object.entries(capseek).filter(([name, value]) =>
-    typeof value === "function" && /^[a-z]/.test(name)
-  );
-  const shown = documented.flatMap((
-    path,
-  ) => [...read(path).matchAll(/```ts\n([^`]*)```\n\/\nexport [a-z *]*function\*? (\w+)/g)])
-    .filter(([, code, name]) => code.includes(`${name}(`)).map(([, , name]) => name);
-  assert.deepEqual(functions.map(([name]) => name).filter((name) => !shown.includes(name)), []);
+Deno.test("every exported function and class has an example that uses it", () => {
+  const exported = Object.entries({ ...codec, ...capseek }).filter(([, value]) => typeof value === "function");
+  const exampleAndName = /```ts\n((?:(?!```)[^])*)```\n\/\nexport (?:async )?(?:function\*?|class) (\w+)/g;
+  const shown = documented.flatMap((path) => [...read(path).matchAll(exampleAndName)])
+    .filter(([, code, name]) => code.includes(`${name}(`) || code.includes(`instanceof ${name}`))
+    .map(([, , name]) => name);
+  assert.deepEqual(exported.map(([name]) => name).filter((name) => !shown.includes(name)), []);
 });
 
 for (const live of [false, true]) {
