@@ -51,7 +51,16 @@ export const ETHERNET_DECODERS: readonly Decoder[] = [
   tag("E-Tag", 8, 0x893f),
   tag("HSR", 6, 0x892f),
   tag("Cisco metadata", 8, 0x8909),
-  { name: "FabricPath", on: [ETHERTYPE + 0x8903], length: 2, decode: () => Next.ETHERNET },
+  {
+    name: "FabricPath",
+    on: [ETHERTYPE + 0x8903],
+    length: 2,
+    decode(_view, _at, cursor) {
+      // The frame ends with a check sequence of its own. Like Wireshark, we take it to have been captured.
+      cursor.end = Math.max(cursor.at, cursor.end - 4);
+      return Next.ETHERNET;
+    },
+  },
   { name: "PBB", on: [ETHERTYPE + 0x88e7], length: 4, decode: () => Next.ETHERNET },
   {
     name: "MACsec",
