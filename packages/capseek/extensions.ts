@@ -1,10 +1,12 @@
-import { FLOW_TABLES } from "@capseek/flows/tables";
-import type { Extensions, Matcher, PacketQuery, ReadContext } from "@capseek/reader";
+import { FLOW_FILTERS, FORMER_FLOW_TABLES } from "@capseek/flows/tables";
+import { allOf, type Extensions, type Matcher, type ReadContext, type TimeText } from "@capseek/reader";
 
-/** The packages whose selections look inside packets, by the name of their module in lazy/. */
+/** The packages that only some selections need, by the name of their module in lazy/. */
 interface Packages {
   flows: { flowMatchers: Extensions["matchersFor"] };
-  libpcap: { filterMatchers(query: PacketQuery, context: ReadContext): Promise<Matcher[]> };
+  libpcap: { filterMatchers(query: { filter: string }, context: ReadContext): Promise<Matcher[]> };
+  search: { bytesMatcher(wanted: string | Uint8Array, options: { ignoreCase?: boolean }): Matcher };
+  times: TimeText;
 }
 
 const loaded: Partial<Packages> = {};
@@ -21,12 +23,19 @@ async function load<Name extends keyof Packages>(name: Name): Promise<Packages[N
 
 /** What the reader is given of the packages above it. Each is loaded only if a selection asks for it. */
 export const EXTENSIONS: Extensions = {
-  flowTables: FLOW_TABLES,
+  flowTables: [FLOW_FILTERS, ...FORMER_FLOW_TABLES],
+  times: () => load("times"),
   async matchersFor(query, reader) {
     const byFlow = [query.host, query.port, query.flow].some((value) => value !== undefined);
-    return [
-      ...byFlow ? await (await load("flows")).flowMatchers(query, reader) : [],
-      ...query.filter === undefined ? [] : await (await load("libpcap")).filterMatchers(query, reader.context),
-    ];
+    const matchers = byFlow ? await (await load("flows")).flowMatchers(query, reader) : [];
+    for (const filter of allOf(query.filter)) {
+      matchers.push(...await (await load("libpcap")).filterMatchers({ filter }, reader.context));
+    }
+    for (const wanted of allOf(query.contains)) {
+      // Bytes mean just those bytes, even where they happen to be letters.
+      const ignoreCase = query.ignoreCase && typeof wanted === "string";
+      matchers.push((await load("search")).bytesMatcher(wanted, { ignoreCase }));
+    }
+    return matchers;
   },
 };

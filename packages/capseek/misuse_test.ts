@@ -79,7 +79,8 @@ Deno.test("packets, blocks, summaries and flows stringify as the command line pr
     [(await Array.fromAsync(flows(capture)))[0], ["flows", sample]],
   ];
   for (const [value, args] of cases) {
-    assert.deepEqual(JSON.parse(JSON.stringify(value)), (await must("capseek", [...args, "--json"])).json()[0]);
+    const { layers: _, ...printed } = (await must("capseek", [...args, "--json"])).json()[0];
+    assert.deepEqual(JSON.parse(JSON.stringify(value)), printed);
   }
   const { timestampNs, data } = JSON.parse(JSON.stringify(cases[0][0]));
   assert.deepEqual([BigInt(timestampNs), Uint8Array.fromBase64(data)], [cases[0][0].timestampNs, cases[0][0].data]);

@@ -15,9 +15,16 @@
 import { flowMatchers } from "@capseek/flows";
 import "@capseek/handlers/preload";
 import { filterMatchers } from "@capseek/libpcap";
+import { bytesMatcher } from "@capseek/search";
+import { readDuration, readTime, timeFormatter } from "@capseek/times";
 import { provide } from "./extensions.ts";
 
-provide({ flows: { flowMatchers }, libpcap: { filterMatchers } });
+provide({
+  flows: { flowMatchers },
+  libpcap: { filterMatchers },
+  search: { bytesMatcher },
+  times: { readDuration, readTime, timeFormatter },
+});
 
 export {
   BlockType,
@@ -74,7 +81,7 @@ export { version } from "@capseek/codec";
 export { annotate, append, createStreamEditor, merge, readCaptureTarget, repair, verify } from "@capseek/edit";
 export { MemoryFile } from "@capseek/handlers";
 export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
-export { endpointsOf } from "@capseek/dissect";
+export { endpointsOf, layersOf, summaryOf } from "@capseek/dissect";
 export { flows, indexFlows } from "@capseek/flows";
 export { sql } from "@capseek/sql";
 
@@ -97,13 +104,14 @@ export type { Handlers, HttpOptions, Input, Whence } from "@capseek/handlers";
 export type { Output, WriteMode } from "@capseek/handlers/sink";
 export type { Progress } from "@capseek/codec";
 export type { CompiledFilter, Device, DeviceAddress, LiveCapture, LiveOptions, LiveStatistics } from "@capseek/libpcap";
-export type { Endpoints } from "@capseek/dissect";
+export type { Endpoints, Layer, PacketSummary } from "@capseek/dissect";
 export type { Flow, FlowQuery, UnmatchedCounts } from "@capseek/flows";
 export type { SqlOptions, SqlValue } from "@capseek/sql";
 export type {
   BatchQuery,
   BlockQuery,
   Capture,
+  Condition,
   FollowOptions,
   IndexReport,
   Instant,

@@ -35,6 +35,6 @@ export async function openForReading<Plugin extends BlockPlugin = never>(
  * ```
  */
 export function follow(path: string | URL, options?: FollowOptions): AsyncGenerator<Packet, void> {
-  const known = { ...READ_OPTIONS, ...SELECTION, limit: true, pollMs: true } as const;
+  const known = { ...READ_OPTIONS, ...SELECTION, limit: true, pollMs: true, waitForFile: true } as const;
   return followPath(path, checkOptions("follow()", options, known), EXTENSIONS);
 }

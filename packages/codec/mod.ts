@@ -97,7 +97,6 @@ export {
 export { findBlock, findSectionHeader, type Framing, wholeLengthAt } from "./framing/resync.ts";
 export { Chunk, type Position, Run, RUN_BLOCKS, RUN_BYTES, START } from "./framing/run.ts";
 export { SectionContext } from "./framing/section_context.ts";
-export { InvalidSelection } from "./invalid_selection.ts";
 export { type JsonRecord, toJsonRecord, withJson } from "./json.ts";
 export { blockRecord, packetRecord } from "./listings.ts";
 export { type CaptureInterface, decodeInterface, InterfaceTable } from "./packet/interfaces.ts";
@@ -112,6 +111,7 @@ export {
 export { Packet, type PacketObject, packetsOf } from "./packet/packet.ts";
 export { PacketFields } from "./packet/packet_fields.ts";
 export type { Progress } from "./progress.ts";
+export { InvalidSelection, parseRanges, splitList } from "./selection_text.ts";
 export { type Clock, firstTicksAt, joinTicks, nsToTicks, SECOND_NS, ticksToNs } from "./time/clock.ts";
 export { decimalToNs, formatTime, parseTime } from "./time/time_text.ts";
 export { checkOptions, type OptionNames } from "./unknown_options.ts";

@@ -59,7 +59,7 @@ export function slice(
 function beginCopy(
   writer: RawWriter,
   section: SectionContext,
-  { reader, interfaceId }: Selection & { reader: Reader },
+  { reader, interfaceId, interfaceName }: Selection & { reader: Reader },
 ): SectionCopier {
   const rules = { codec: reader.context.codec, warn: writer.warn };
   const target = writer.format === "pcap"
@@ -67,5 +67,8 @@ function beginCopy(
     : writer.beginSection(headerFor(section, { ...rules, to: section.byteOrder }));
   if (target.isPcap && section.pcap) target.putPcapHeader(section.header);
   else if (target.isPcap && !target.pcap) target.byteOrder = section.byteOrder;
-  return new SectionCopier(section, target, { ...rules, interfaces: interfaceId === undefined ? "keep" : "renumber" });
+  return new SectionCopier(section, target, {
+    ...rules,
+    interfaces: (interfaceId ?? interfaceName) === undefined ? "keep" : "renumber",
+  });
 }

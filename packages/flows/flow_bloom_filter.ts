@@ -1,5 +1,6 @@
 import { viewOf } from "@capseek/codec";
 import { addressWords, Key } from "@capseek/dissect";
+import { INNER } from "./segment.ts";
 
 /**
  * A Bloom filter of a segment's oriented keys, so that looking for one flow reads only the segments that may have it.
@@ -45,7 +46,7 @@ function fold(hash: number, word: number): number {
 }
 
 function hashOf(keys: Int32Array, at: number): number {
-  let hash = fold(fold(0, keys[at + Key.KIND]!), keys[at + Key.PORTS]!);
+  let hash = fold(fold(0, keys[at + Key.KIND]! & ~(INNER << 8)), keys[at + Key.PORTS]!);
   for (let word = 0; word < addressWords(keys, at); word++) {
     hash = fold(fold(hash, keys[at + Key.SOURCE + word]!), keys[at + Key.DESTINATION + word]!);
   }

@@ -3,7 +3,7 @@ import type { IndexFeature } from "@capseek/index";
 import { type Capture, type IndexReport, type Reader, readerOf } from "@capseek/reader";
 import { SegmentReader } from "./segment.ts";
 import { SegmentBuilder } from "./segment_builder.ts";
-import { FLOW_TABLES, type FlowSegment, type FlowSegmentRow } from "./tables.ts";
+import { FLOW_TABLES, type FlowSegment, type FlowSegmentRow, FORMER_FLOW_TABLES } from "./tables.ts";
 
 /** The packets that belong to no conversation, or to one without its ports. */
 export interface UnmatchedCounts {
@@ -17,6 +17,7 @@ export interface UnmatchedCounts {
 export const FLOW_INDEX: IndexFeature<FlowSegment> = {
   task: "flows",
   tables: FLOW_TABLES,
+  formerTables: FORMER_FLOW_TABLES,
   createSegmenter: () => new SegmentBuilder(),
 };
 

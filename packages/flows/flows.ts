@@ -65,6 +65,7 @@ export async function fillFlows(database: Database, reader: Reader, signal?: Abo
     addCounts(counts, segment.header);
     database.transaction(() => {
       while (segment.next()) {
+        if (segment.inner) continue;
         const { protocol, source, sourcePort, destination, destinationPort } = describeKey(segment.key);
         const { firstPacket, reversed, packets, bytes, earliestNs, latestNs } = segment.part();
         const totals = [firstPacket * 2 + Number(reversed), packets, bytes, sqlTime(earliestNs), sqlTime(latestNs)];

@@ -5,7 +5,7 @@ import { addressWords, Key, Kind } from "@capseek/dissect";
  * The flow index is a series of segments, each about consecutive runs. A segment is a 32-bit length, a JSON header of
  * that length, and a record for each flow and clock:
  *
- *     u8 flags (kind >> 8, and 8 if the first packet went the other way), u8 protocol, u32 ports, the addresses word by word,
+ *     u8 flags (kind >> 8, 8 if the first packet went the other way, 16 for a header inside another), u8 protocol, u32 ports, the addresses word by word,
  *     u16 length of the rest, and then as base-128 numbers: clock, first packet, packets, bytes,
  *     earliest ticks (high, low), latest ticks (less the earliest high, low), and the steps between its runs' places.
  */
@@ -22,6 +22,9 @@ export interface SegmentHeader {
 
 /** The flag for a flow whose key is the reverse of its first packet's. */
 export const REVERSED = 8;
+
+/** The flag for a flow of headers that lie inside a tunnel or an ICMP error. */
+export const INNER = 16;
 
 /** One flow's share of a segment. */
 export interface FlowPart {
@@ -51,6 +54,8 @@ export class SegmentReader {
   readonly #view: DataView;
   readonly #clocks: Clock[];
   #flags = 0;
+  /** Where the current record's numbers start, and how far they have been read. */
+  #start = 0;
   #at = 0;
   #end: number;
 
@@ -79,13 +84,19 @@ export class SegmentReader {
       key[Key.SOURCE + word] = view.getInt32(at);
       key[Key.DESTINATION + word] = view.getInt32(at + 4);
     }
-    this.#at = at + 2;
-    this.#end = this.#at + view.getUint16(at);
+    this.#start = at + 2;
+    this.#end = this.#start + view.getUint16(at);
     return true;
   }
 
-  /** The current record's totals. Call either this or `markRuns`, once. */
+  /** Whether the current record is of inner headers, which only a deep selection sees. */
+  get inner(): boolean {
+    return (this.#flags & INNER) !== 0;
+  }
+
+  /** The current record's totals. */
   part(): FlowPart {
+    this.#at = this.#start;
     const clock = this.#clocks[this.#number() - 1];
     const [firstPacket, packets, bytes] = [this.header.firstPacket + this.#number(), this.#number(), this.#number()];
     const [high, low, rise, lastLow] = [this.#number(), this.#number(), this.#number(), this.#number()];
@@ -101,6 +112,7 @@ export class SegmentReader {
 
   /** Sets `marks` to 1 at the place of each run that has packets of the current record. */
   markRuns(marks: Uint8Array): void {
+    this.#at = this.#start;
     for (let field = 0; field < 8; field++) this.#number();
     for (let place = 0; this.#at < this.#end;) marks[place += this.#number()] = 1;
   }

@@ -1,12 +1,16 @@
 import { type CaptureInterface, PacketFields, type Run, RUN_BLOCKS, viewOf } from "@capseek/codec";
-import { addressWords, dissect, Key, Kind, orient, Outcome, sameKey } from "@capseek/dissect";
+import { addressWords, dissect, Key, Kind, MAX_DEPTH, orient, Outcome, sameKey } from "@capseek/dissect";
+import { ExceptionList } from "./exception_list.ts";
 import { FlowBloomFilter } from "./flow_bloom_filter.ts";
-import { putNumber, REVERSED, type SegmentHeader } from "./segment.ts";
+import { INNER, putNumber, REVERSED, type SegmentHeader } from "./segment.ts";
 import type { FlowSegment } from "./tables.ts";
 
 /** A segment ends at either limit, so memory does not depend on how many flows a capture has. */
 const MAX_FLOWS = 2 ** 15;
 const MAX_RUNS = 1024;
+const MAX_VISITS = MAX_RUNS * RUN_BLOCKS;
+/** The most flows that one run can add, were every packet nested to the limit. */
+const RUN_FLOWS = RUN_BLOCKS * MAX_DEPTH;
 const SLOT_BITS = 17;
 
 const { KIND, PORTS, SOURCE, DESTINATION } = Key;
@@ -28,13 +32,14 @@ export class SegmentBuilder {
   readonly #key = new Int32Array(Key.WORDS);
   /** An open-addressing table of flow numbers, from 1. */
   readonly #slots = new Int32Array(2 ** SLOT_BITS);
-  readonly #flows = new Int32Array(MAX_FLOWS * STRIDE);
-  readonly #totals = new Float64Array(MAX_FLOWS * TOTALS);
+  readonly #flows = new Int32Array((MAX_FLOWS + RUN_FLOWS) * STRIDE);
+  readonly #totals = new Float64Array((MAX_FLOWS + RUN_FLOWS) * TOTALS);
   /** A list for each flow of the runs that it has packets in: pairs of a run's place and the next pair. */
-  readonly #visits = new Int32Array(2 * (MAX_RUNS * RUN_BLOCKS + 1));
+  readonly #visits = new Int32Array(2 * (MAX_VISITS + RUN_FLOWS + 1));
   /** Differs between processes, so that no capture can be made to fill one chain of the table. */
   readonly #seed = Math.random() * 2 ** 32 | 0;
   readonly #clocks = new Map<string, number>();
+  readonly #exceptions = new ExceptionList();
   #output = new Uint8Array(0);
   #flowCount = 0;
   #visitCount = 0;
@@ -45,7 +50,7 @@ export class SegmentBuilder {
 
   /** Whether another run might not fit. */
   get full(): boolean {
-    return this.#blocks.length > MAX_RUNS || this.#flowCount > MAX_FLOWS - RUN_BLOCKS;
+    return this.#blocks.length > MAX_RUNS || this.#flowCount > MAX_FLOWS - RUN_BLOCKS || this.#visitCount > MAX_VISITS;
   }
 
   get empty(): boolean {
@@ -89,41 +94,58 @@ export class SegmentBuilder {
       this.#nonIpPackets =
         0;
     const [firstBlock, data] = [blocks[0]!, this.#output.subarray(0, at)];
-    return { firstBlock, blockCount: blocks.at(-1)! - firstBlock, data, filter: filter.bytes };
+    return {
+      firstBlock,
+      blockCount: blocks.at(-1)! - firstBlock,
+      data,
+      filter: filter.bytes,
+      exceptions: this.#exceptions.finish(),
+    };
   }
 
   #addPackets(run: Run, place: number): void {
     const fields = new PacketFields(run);
     const indexes = run.packetIndexes();
-    const [key, flows, totals] = [this.#key, this.#flows, this.#totals];
+    const key = this.#key;
     let current: CaptureInterface | undefined;
     let currentClock = 0;
     for (let at = 0; at < indexes.length; at++) {
       if (fields.load(indexes[at]!).interface !== current) currentClock = this.#clockOf(current = fields.interface);
       const { dataAt } = fields;
       const outcome = dissect(fields.view, dataAt, dataAt + fields.capturedLength, fields.interface.linkType, key);
+      if (key[KIND] !== 0) this.#addKey(fields, run.start.packet + at, currentClock, place);
+      if (outcome === Outcome.IP) continue;
       if (outcome === Outcome.SHORT) this.#shortPackets++;
-      else if (outcome === Outcome.NOT_IP) this.#nonIpPackets++;
-      if (key[KIND] === 0) continue;
+      else if (key[KIND] === 0) this.#nonIpPackets++;
+      const headers = this.#exceptions.add(fields, outcome, key);
+      for (let level = key[KIND] === 0 ? 0 : 1; headers && level < headers.count; level++) {
+        key.set(headers.keys[level]!);
+        key[KIND]! |= INNER << 8;
+        this.#addKey(fields, run.start.packet + at, currentClock, place);
+      }
+    }
+  }
 
-      const reversed = orient(key);
-      const flow = this.#find(fields.hasTime ? currentClock : 0);
-      const base = flow * STRIDE;
-      if (totals[flow * TOTALS + PACKETS]!++ === 0) {
-        totals[flow * TOTALS + FIRST_PACKET] = (run.start.packet + at - this.#firstPacket) * 2 + (reversed ? 1 : 0);
-      }
-      totals[flow * TOTALS + BYTES]! += fields.originalLength;
-      if (flows[base + LAST_RUN] !== place) this.#visit(flow, place);
-      const high = fields.hasTime ? fields.ticksHigh ^ BIAS : BIAS;
-      const low = fields.hasTime ? fields.ticksLow ^ BIAS : BIAS;
-      if (high > flows[base + MAX_HIGH]! || (high === flows[base + MAX_HIGH] && low > flows[base + MAX_LOW]!)) {
-        flows[base + MAX_HIGH] = high;
-        flows[base + MAX_LOW] = low;
-      }
-      if (high < flows[base + MIN_HIGH]! || (high === flows[base + MIN_HIGH] && low < flows[base + MIN_LOW]!)) {
-        flows[base + MIN_HIGH] = high;
-        flows[base + MIN_LOW] = low;
-      }
+  /** Counts a packet into the flow of the current key. */
+  #addKey(fields: PacketFields, packet: number, clock: number, place: number): void {
+    const key = this.#key, flows = this.#flows, totals = this.#totals;
+    const reversed = orient(key);
+    const flow = this.#find(fields.hasTime ? clock : 0);
+    const base = flow * STRIDE;
+    if (totals[flow * TOTALS + PACKETS]!++ === 0) {
+      totals[flow * TOTALS + FIRST_PACKET] = (packet - this.#firstPacket) * 2 + (reversed ? 1 : 0);
+    }
+    totals[flow * TOTALS + BYTES]! += fields.originalLength;
+    if (flows[base + LAST_RUN] !== place) this.#visit(flow, place);
+    const high = fields.hasTime ? fields.ticksHigh ^ BIAS : BIAS;
+    const low = fields.hasTime ? fields.ticksLow ^ BIAS : BIAS;
+    if (high > flows[base + MAX_HIGH]! || (high === flows[base + MAX_HIGH] && low > flows[base + MAX_LOW]!)) {
+      flows[base + MAX_HIGH] = high;
+      flows[base + MAX_LOW] = low;
+    }
+    if (high < flows[base + MIN_HIGH]! || (high === flows[base + MIN_HIGH] && low < flows[base + MIN_LOW]!)) {
+      flows[base + MIN_HIGH] = high;
+      flows[base + MIN_LOW] = low;
     }
   }
 

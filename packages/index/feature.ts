@@ -29,6 +29,8 @@ export interface IndexFeature<Row extends Segment = Segment> {
   readonly task: Progress["task"];
   /** Each takes its own columns of every segment. The last is looked at to see how far they reach, so keep it small. */
   readonly tables: readonly Table<Segment>[];
+  /** Its tables as an earlier release wrote them. Rows there are not used, but mean that the feature is wanted. */
+  readonly formerTables?: readonly Table<Segment>[];
   createSegmenter(): Segmenter<Row>;
 }
 

@@ -16,6 +16,7 @@
  * @module
  */
 export { locatePacket } from "./build/lengths.ts";
+export { totalsByInterface } from "./build/packet_totals.ts";
 export { droppedOn, recordsDrops } from "./build/row_builder.ts";
 export { CaptureIndex } from "./capture_index.ts";
 export { FeatureIndex, type IndexFeature, type Segment } from "./feature.ts";
@@ -25,7 +26,7 @@ export { warningsIn } from "./scan/run_warnings.ts";
 export { Scanner, type ScanOptions } from "./scan/scanner.ts";
 export { checksum } from "./storage/checksum.ts";
 export { PageNotFetched } from "./storage/page_storage.ts";
-export { type ContextRow, type RunRow, type Table, Tables } from "./storage/schema.ts";
+export { type ContextRow, type RunRow, type Table, Tables, type TimeRange, widen } from "./storage/schema.ts";
 export { type Database, loadSqlite, type Statement } from "./storage/sqlite.ts";
 export { BadIndex } from "./storage/store.ts";
 export { IN_MEMORY } from "./stored_index.ts";

@@ -98,7 +98,7 @@ Deno.test("filters agree with tcpdump on the real corpus", needs("corpus", "tcpd
       const brief = (packets) => packets.map((p) => [p.timestampNs, p.originalLength]);
       assert.ifError(ours.error);
       assert.equal(
-        ours.warnings.filter(({ code }) => code !== "NOT_EXAMINED").length,
+        ours.warnings.filter(({ code }) => code !== "NOT_EXAMINED" && code !== "NO_MATCH").length,
         theirs.code === 0 ? 0 : 1,
         `${path} ${filter}: ${theirs.err}`,
       );

@@ -86,9 +86,10 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
   async packetAtTime(instant: Instant): Promise<Packet | undefined> {
     // A jump builds the index even where a selection would scan.
     await this.#reader.sectionStart(1, "go to a time");
-    let first: Packet | undefined;
-    for await (const packet of this.packets({ since: toNs(instant), limit: 1 })) first = packet;
-    return first;
+    for await (const { run, indexes } of select(this.#reader, { since: toNs(instant), limit: 1 })) {
+      if (indexes.length > 0) return packetsOf(run, indexes)[0];
+    }
+    return undefined;
   }
 
   async *blocks(query: BlockQuery = {}): AsyncGenerator<Block<Plugin>, void> {
@@ -103,7 +104,7 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
 
   async *packets(query: PacketQuery = {}): AsyncGenerator<Packet, void> {
     query = this.#checked("packets()", query, BATCH_QUERY);
-    for await (const { run, indexes } of this.#watched(select(this.#reader, query))) {
+    for await (const { run, indexes } of this.#watched(select(this.#reader, query, { explains: true }))) {
       for (const packet of packetsOf(run, indexes)) {
         this.#context.check(query.signal);
         yield packet;
@@ -114,7 +115,9 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
   async *batches(query: BatchQuery = {}): AsyncGenerator<Packet[], void> {
     query = this.#checked("batches()", query, BATCH_QUERY);
     for await (
-      const { run, indexes } of this.#watched(select(this.#reader, query, { reuseBuffer: query.reuseBuffer }))
+      const { run, indexes } of this.#watched(
+        select(this.#reader, query, { reuseBuffer: query.reuseBuffer, explains: true }),
+      )
     ) {
       this.#context.check(query.signal);
       if (indexes.length > 0) yield packetsOf(run, indexes);

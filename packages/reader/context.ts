@@ -15,7 +15,7 @@ import {
 import type { HttpOptions } from "@capseek/handlers";
 import type { IndexFeature } from "@capseek/index";
 import type { Reader } from "./reader.ts";
-import type { Matcher, PacketQuery } from "./select/selection.ts";
+import type { Matcher, MatchQuery } from "./select/selection.ts";
 
 /** Settings for reading a capture. */
 export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
@@ -23,6 +23,8 @@ export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
   readonly plugins?: readonly Plugin[];
   /** Where the index is kept: a path, ":memory:", or the URL of a published one. By default `FILE.capseek`, or the user's cache folder. */
   readonly index?: string;
+  /** If false, no index file is written or changed anywhere. One that is there and current is still used. */
+  readonly writeIndex?: boolean;
   /** Bounds on what a file can make capseek hold in memory. */
   readonly limits?: Partial<Limits>;
   /** Settings for an http(s) URL. */
@@ -39,6 +41,7 @@ export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
 export const READ_OPTIONS: OptionNames<ReadOptions> = {
   plugins: true,
   index: true,
+  writeIndex: true,
   limits: true,
   http: true,
   signal: true,
@@ -46,11 +49,26 @@ export const READ_OPTIONS: OptionNames<ReadOptions> = {
   onProgress: true,
 };
 
+/** The earliest and the latest time among some packets. */
+export interface Span {
+  readonly earliestNs: bigint;
+  readonly latestNs: bigint;
+}
+
+/** What the reader needs of the package that knows how times are written. */
+export interface TimeText {
+  readTime(text: string, zone?: string): bigint | { afterFirstNs: bigint } | { within(span: Span): bigint };
+  readDuration(text: string): bigint;
+  timeFormatter(zone?: string): (ns: bigint | null) => string;
+}
+
 /** What the packages above the reader add to it. It cannot import them, so whoever opens a capture hands them over. */
 export interface Extensions {
   /** The matchers for the selections that look inside packets. */
-  matchersFor(query: PacketQuery, reader: Reader): Promise<Matcher[]>;
-  /** The tables of the flow index. */
+  matchersFor(query: MatchQuery, reader: Reader): Promise<Matcher[]>;
+  /** Reads and shows times as text. */
+  times(): Promise<TimeText>;
+  /** A row in any of these tables shows that there is a flow index, of this release or an earlier one. */
   readonly flowTables: IndexFeature["tables"];
 }
 

@@ -8,16 +8,19 @@ import {
   type Position,
   sameBytes,
 } from "@capseek/codec";
-import { isStillAt, pathOf, readBytes, sizeAt, sleep, type Source } from "@capseek/handlers";
+import { isSpecialFile, isStillAt, pathOf, readBytes, sizeAt, sleep, type Source } from "@capseek/handlers";
 import type { Extensions, ReadOptions } from "./context.ts";
 import { openFile } from "./open_capture.ts";
 import type { Reader } from "./reader.ts";
-import { select } from "./select/select.ts";
-import type { Matcher, PacketQuery } from "./select/selection.ts";
+import { selectSettled } from "./select/select.ts";
+import type { Matcher, MatchQuery, PacketQuery } from "./select/selection.ts";
+import { settle } from "./select/settle.ts";
 import { TimeWindow } from "./select/time_window.ts";
 
 /** What to follow, and how often to look. */
 export interface FollowOptions extends Omit<PacketQuery, "reverse">, Omit<ReadOptions, "index" | "plugins"> {
+  /** Wait for a file that is not there yet, rather than fail. It is the default with `last`. */
+  readonly waitForFile?: boolean;
   /** The default is 100. */
   readonly pollMs?: number;
 }
@@ -38,25 +41,42 @@ export async function* followPath(
   if ([options.from, options.to, options.section].some((number) => number !== undefined && number < 0)) {
     throw invalid("Cannot count from the end of a capture that is being followed");
   }
-  let { limit, since, until } = options;
+  let { limit } = options;
   // A flow number and a time after the first packet mean what they meant in the first file.
-  const window = new TimeWindow(options);
+  let window: TimeWindow | undefined;
+  const boundsNow = (): { since?: bigint; until?: bigint } =>
+    window?.settled ? { since: window.since, until: window.until } : {};
+  const isThere = sizeAt(path) !== undefined;
+  const waits = options.waitForFile ?? options.last !== undefined;
+  if (waits && !isThere && !isSpecialFile(path)) {
+    onWarning?.({ code: "WAITING", message: `${path} is not there yet; waiting for it` });
+  }
   let made: Promise<Matcher[]> | undefined;
   const once = extensions && {
     ...extensions,
-    matchersFor: (query: PacketQuery, reader: Reader) => made ??= extensions.matchersFor(query, reader),
+    matchersFor: (query: MatchQuery, reader: Reader) => made ??= extensions.matchersFor(query, reader),
   };
   for (let first = true;; first = false) {
     // A writer creates the file before it writes the header, and rotation leaves a moment without a file.
-    while ((sizeAt(path) ?? (first ? Infinity : 0)) < DETECTION_BYTES) await sleep(pollMs, signal);
+    while ((sizeAt(path) ?? (first && (!waits || isSpecialFile(path)) ? Infinity : 0)) < DETECTION_BYTES) {
+      await sleep(pollMs, signal);
+    }
     const file = await openFile(path, options, once);
     const watch = new Watch(file.runs.source, () => sleep(pollMs, signal));
     try {
       if (file.compression) throw new CaptureError("UNSUPPORTED", `Cannot follow ${path}: it is compressed`);
       const waitForMore = file.seekable ? (position: Position) => watch.wait(position) : undefined;
-      for await (const { run, indexes } of select(file, { ...options, limit, since, until }, { waitForMore })) {
+      // All that a later file holds is new, as is all of a file that had to be waited for.
+      const last = first && isThere && file.seekable ? options.last : undefined;
+      const query = await settle(file, { ...options, ...boundsNow(), last });
+      window ??= new TimeWindow(query);
+      if (query.from !== undefined) await window.settleOn(file, signal);
+      const reading = { waitForMore, explains: true };
+      for await (
+        const { run, indexes } of selectSettled(file, { ...query, ...boundsNow(), limit, following: true }, reading)
+      ) {
         watch.mark(run.bytesOf(run.count - 1), run.end.offset);
-        if (!window.settled && window.settle(run)) ({ since, until } = window);
+        window.see(run);
         if (limit !== undefined) limit -= indexes.length;
         for (const packet of packetsOf(run, indexes)) {
           file.context.check();

@@ -12,7 +12,7 @@
  */
 export type { BatchQuery, Capture, IndexReport } from "./capture.ts";
 export { readerIfOpen, readerOf } from "./capture_of_reader.ts";
-export { type Extensions, READ_OPTIONS, ReadContext, type ReadOptions } from "./context.ts";
+export { type Extensions, READ_OPTIONS, ReadContext, type ReadOptions, type TimeText } from "./context.ts";
 export type { Section } from "./cursors/section.ts";
 export { EmptyInput } from "./file/sniff.ts";
 export { type FollowOptions, followPath } from "./follow.ts";
@@ -23,11 +23,15 @@ export type { Reader, SynchronousReader } from "./reader.ts";
 export type { BlockQuery } from "./select/list_blocks.ts";
 export { select } from "./select/select.ts";
 export {
+  allOf,
+  type Condition,
   type Instant,
   type Matcher,
+  type MatchQuery,
   type PacketQuery,
   SELECTION,
   type Selection,
+  selectsBeyond,
   type TimeBound,
 } from "./select/selection.ts";
 export { TimeWindow } from "./select/time_window.ts";

@@ -49,7 +49,9 @@ export interface Reader {
   buildIndex(options: BuildOptions): Promise<IndexReport>;
   /** Every segment of a feature: those that are stored, then the rest, which are built. Each is valid until the next. */
   segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<Segment, void>;
-  /** A view that never waits, for SQLite to call. Close it when done. */
+  /** Reads a stream to its end, and gives the same capture in a form that can seek. Close it when done. */
+  seekableCopy(signal?: AbortSignal): Promise<Reader>;
+  /** A view of a capture that can seek which never waits, for SQLite to call. Close it when done. */
   synchronous(signal?: AbortSignal): Promise<SynchronousReader>;
   /** The same open capture for an edit. With `named`, its messages say which input they mean. */
   lend(options: ReadOptions & { named?: boolean }): Reader;
@@ -58,7 +60,7 @@ export interface Reader {
 
 /** A capture that is read without waiting. Where that cannot be done, a call throws, and `recover` prepares a retry. */
 export interface SynchronousReader {
-  /** The capture that it is a view of. For a stream, that is a copy which can seek. */
+  /** The capture that it is a view of. */
   readonly reader: Reader;
   counts(): Counts;
   /** Each run of a request, forwards, with its numbers resolved. Each is overwritten by the next. */
@@ -69,7 +71,7 @@ export interface SynchronousReader {
   reportEnd(): void;
   /** Fetches what an error says is missing, or replaces a bad index unless work is `underWay`. Throws any other. */
   recover(error: unknown, underWay: boolean): Promise<void>;
-  close(): Promise<void>;
+  close(): void;
 }
 
 /** One block: a run, and an index into it. */

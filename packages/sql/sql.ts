@@ -44,13 +44,14 @@ export async function* sql(
   options = checkOptions("sql()", options, known, reader.context.options.onWarning);
   const { signal } = options;
   const database = await openScratch();
+  let copy: Reader | undefined;
   let view: SynchronousReader | undefined;
   try {
+    if (!reader.seekable) copy = await reader.seekableCopy(signal);
     // On a capture without an index, the flow index comes in the same pass if it is asked for first.
-    const flowsFirst = reader.seekable && /\bflows\b/i.test(query) &&
-      !/\b(packets|blocks|sections|interfaces)\b/i.test(query);
-    if (flowsFirst) await fillFlowsIfMissed(database, query, { reader, signal });
-    view = await reader.synchronous(signal);
+    const flowsFirst = !/\b(packets|blocks|sections|interfaces)\b/i.test(query);
+    if (flowsFirst) await fillFlowsIfMissed(database, query, { reader: copy ?? reader, signal });
+    view = await (copy ?? reader).synchronous(signal);
     // Without a star or a natural join, a column that is used has its name in the text.
     const text = query.toLowerCase().replace(/count\s*\(\s*\*\s*\)/g, "");
     const mayUse = (column: string): boolean => /\*|\bnatural\b|\bin\s+[^\s(]/.test(text) || text.includes(column);
@@ -65,7 +66,8 @@ export async function* sql(
     throw sqlError("run the query", error);
   } finally {
     database.close();
-    await view?.close();
+    view?.close();
+    await copy?.close();
   }
 }
 

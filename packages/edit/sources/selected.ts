@@ -1,16 +1,9 @@
 import { isContextType, type SectionContext } from "@capseek/codec";
-import { type PacketQuery, type Reader, select, SELECTION } from "@capseek/reader";
+import { type PacketQuery, type Reader, select, selectsBeyond } from "@capseek/reader";
 import { type Piece, wholeRun } from "../pipeline/piece.ts";
 
 /** Context that waits for its section's first selected packet is written anyway once it takes this much memory. */
 const WAITING_BYTES = 32 * 2 ** 20;
-
-/** Whether a selection is of whole sections, and so takes their every block. */
-export function takesEveryBlock(query: PacketQuery): boolean {
-  return [...Object.keys(SELECTION), "limit"].every((name) =>
-    name === "section" || query[name as keyof PacketQuery] === undefined
-  );
-}
 
 /**
  * The selected packets of one input, each section's with its context blocks. A section without a selected packet gives
@@ -21,11 +14,13 @@ export async function* selected(
   query: PacketQuery,
   options: { lateContext: boolean; onSection(section: SectionContext): void },
 ): AsyncGenerator<Piece[], void> {
-  const everyRun = takesEveryBlock(query);
+  // A selection of whole sections takes their every block.
+  const everyRun = query.limit === undefined && !selectsBeyond(query, "section");
   const reading = {
     reuseBuffer: true,
     task: "copy",
     withContext: true,
+    explains: true,
     scanToSectionEnd: options.lateContext,
     everyRun,
   } as const;

@@ -1,6 +1,8 @@
+import fs from "node:fs";
 import { fileURLToPath } from "node:url";
 import { CaptureError, type Compression, detectCompression, invalid, viewOf } from "@capseek/codec";
 import { loadOnDemand } from "../on_demand.ts";
+import { orNothing } from "../system/system_error.ts";
 import { CallbackFile } from "./callback_file.ts";
 import { openFileSource } from "./file_source.ts";
 import type { Handlers } from "../handlers.ts";
@@ -26,6 +28,11 @@ export function pathOf(place: unknown): string | undefined {
   if (place instanceof URL) return place.protocol === "file:" ? fileURLToPath(place) : undefined;
   if (typeof place !== "string" || /^https?:\/\//i.test(place)) return undefined;
   return place.startsWith("file://") ? fileURLToPath(place) : place;
+}
+
+/** Whether a path names something that is there and is no regular file, such as a named pipe. */
+export function isSpecialFile(path: string): boolean {
+  return orNothing(() => fs.statSync(path))?.isFile() === false;
 }
 
 /** The http(s) address that a string or a URL is; `undefined` for anything else. */

@@ -102,7 +102,7 @@ Deno.test("the page walker agrees with SQLite for any page size and reserved byt
     const index = temp.path(`${size}-${reserved}`);
     await using capture = await open(path, { index });
     await indexFlows(capture);
-    const long = "INSERT INTO flow_filters VALUES (9999, 1, randomblob(200000), 0)";
+    const long = "INSERT INTO flow_filters_2 VALUES (9999, 1, randomblob(200000), '', 0)";
     await must("sqlite3", [index, long, `PRAGMA page_size = ${size}; VACUUM`]);
     await must("sqlite3", [index, `.filectrl reserve_bytes ${reserved}`, "VACUUM"]);
     assert.deepEqual([...fs.readFileSync(index).subarray(16, 21)].toSpliced(2, 2), [

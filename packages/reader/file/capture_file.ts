@@ -1,4 +1,4 @@
-import { type Compression, type Format, type InterfaceTable, type Run, RUN_BYTES } from "@capseek/codec";
+import { type Compression, type Format, type InterfaceTable, type Run, RUN_BYTES, START } from "@capseek/codec";
 import { allocate, noteWalkEnd, notSeekable, type Source, spooled } from "@capseek/handlers";
 import {
   CaptureIndex,
@@ -21,7 +21,7 @@ import {
   type Request,
   type Split,
 } from "../plan/plan.ts";
-import type { BuildOptions, NavigableReader, RunOptions, Spot, SynchronousReader } from "../reader.ts";
+import type { BuildOptions, NavigableReader, Reader, RunOptions, Spot, SynchronousReader } from "../reader.ts";
 import type { Summary, SummaryOptions } from "../summary.ts";
 import { type Expected, FileRuns } from "./file_runs.ts";
 import { type IndexedFile, ONE_OTHER_BLOCK, planIndexed, readContext, readIndexed } from "./indexed_splits.ts";
@@ -95,10 +95,11 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     const use = scan ? "none" : indexUse(request);
     const pays = (use === "to start" || (use === "to end" && this.index.exists)) && this.index.worthwhile;
     if (narrow || use === "needed" || pays) return await planIndexed(this, request, narrow);
-    return {
-      bounds: boundsOf(request),
-      splits: [{ file: this.name, firstBlock: 1, lastBlock: Number.MAX_SAFE_INTEGER }],
-    };
+    const bounds = boundsOf(request);
+    const firstBlock = scan && bounds.packets.from > 1 && this.index.worthwhile
+      ? await this.#blockNear(bounds.packets.from, signal)
+      : 1;
+    return { bounds, splits: [{ file: this.name, firstBlock, lastBlock: Number.MAX_SAFE_INTEGER }] };
   }
 
   read(split: Split, options: RunOptions = {}): AsyncGenerator<Run, void> {
@@ -109,7 +110,9 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     }
     const runs = split.fingerprint
       ? readIndexed(this, split, { reverse, signal, scratch: this.#scratch.get(options) })
-      : this.runs.scanAll(options);
+      : split.firstBlock === 1
+      ? this.runs.scanAll(START, options)
+      : this.#scanFrom(split.firstBlock, options);
     return task && this.context.options.onProgress ? this.runs.reporting(task, runs) : runs;
   }
 
@@ -129,11 +132,14 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     const scannedBytes =
       await (feature ? buildWithFeature(this, feature, options) : this.index.refresh({ rebuild, signal, keep: true }));
     this.runs.reportEnd(this.index.lookup!.state.stop);
-    const tables = this.context.extensions?.flowTables;
-    const hasFlows = await this.index.ask((lookup) => !!tables && new FeatureIndex(lookup, tables).end() > 1, {
-      action,
-      underWay: true,
-    });
+    const tables = this.context.extensions?.flowTables ?? [];
+    const hasFlows = await this.index.ask(
+      (lookup) => tables.some((table) => new FeatureIndex(lookup, [table]).end() > 1),
+      {
+        action,
+        underWay: true,
+      },
+    );
     return { path: this.index.location, scannedBytes, hasFlows };
   }
 
@@ -141,12 +147,17 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     return allSegments(this, feature, { signal });
   }
 
-  async synchronous(signal?: AbortSignal): Promise<SynchronousReader> {
-    if (this.seekable) return await SynchronousFile.of(this, signal);
+  async seekableCopy(signal?: AbortSignal): Promise<Reader> {
     const copy = await this.runs.interruptibly(() => spooled(this.runs.source), signal);
-    const context = new ReadContext({ ...this.context.options, index: undefined }, this.context.extensions);
-    const file = new CaptureFile(new FileRuns(copy, context));
-    return await SynchronousFile.of(file, signal, () => file.close());
+    const options = { ...this.context.options, index: undefined, onWarning: this.runs.warn };
+    const file = new CaptureFile(new FileRuns(copy, new ReadContext(options, this.context.extensions)));
+    file.format = this.format;
+    return file;
+  }
+
+  async synchronous(signal?: AbortSignal): Promise<SynchronousReader> {
+    await this.index.ask(() => {}, { action: "run SQL", signal });
+    return new SynchronousFile(this, signal);
   }
 
   lend(options: ReadOptions & { named?: boolean }): CaptureFile {
@@ -216,6 +227,22 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     } finally {
       await (this.seekable ? source.close() : closed);
     }
+  }
+
+  /** The first block of the run that has a packet, or of the last run with packets if there is no such packet yet. */
+  #blockNear(packet: number, signal: AbortSignal | undefined): Promise<number> {
+    return this.index.ask((lookup) => {
+      const known = Math.min(packet, lookup.state.packetCount);
+      return known === 0 ? 1 : lookup.runOfPacket(known).firstBlock;
+    }, { action: "follow", signal });
+  }
+
+  async *#scanFrom(block: number, options: RunOptions): AsyncGenerator<Run, void> {
+    const start = await this.index.ask((lookup) => lookup.startOf(lookup.runOfBlock(block)), {
+      action: "follow",
+      underWay: true,
+    });
+    yield* this.runs.scanAll(start, options);
   }
 
   /** A number counted from the start, if the file has it. Asking beyond the end meets any damage there. */

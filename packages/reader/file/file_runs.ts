@@ -90,10 +90,10 @@ export class FileRuns {
     return run;
   }
 
-  /** Every run from the start, without the index. */
-  async *scanAll({ reuseBuffer, signal, waitForMore }: RunOptions): AsyncGenerator<Run, void> {
+  /** Every run from a position on, without the index. */
+  async *scanAll(start: Position, { reuseBuffer, signal, waitForMore }: RunOptions): AsyncGenerator<Run, void> {
     const eventLoop = new EventLoopYielder(signal);
-    const scanner = this.scanner(START, { reuseBuffer });
+    const scanner = this.scanner(start, { reuseBuffer });
     do {
       for (let run; (await eventLoop.yieldIfDue(), run = await this.scan(scanner, signal));) yield run;
     } while (!damageOf(scanner.earlyEnd) && await waitForMore?.(scanner.position));

@@ -73,12 +73,18 @@ export async function* allSegments(
 export async function hasFeature(file: File, feature: IndexFeature, signal?: AbortSignal): Promise<boolean> {
   const { index } = file;
   if (!file.seekable || (!index.exists && !(file.runs.source.url && await index.adoptIfCurrent()))) return false;
-  const from = await index.ask((lookup) => new FeatureIndex(lookup, feature.tables).end(), {
-    action: "select",
-    signal,
-  });
-  if (from > 1 && !index.lookup!.remote) { for await (const _ of missingSegments(file, feature, { from, signal })); }
-  return from > 1;
+  const ends = (lookup: Lookup): number[] =>
+    [feature.tables, feature.formerTables].map((tables) => tables ? new FeatureIndex(lookup, tables).end() : 1);
+  const [from = 1, formerEnd] = await index.ask(ends, { action: "select", signal });
+  if (from === 1 && formerEnd === 1) return false;
+  if (index.lookup!.remote && from === 1) {
+    const message =
+      `The ${feature.task} in the index at ${index.location} are of an earlier release and would miss packets, so the capture is read instead; publish the index again`;
+    file.runs.warn({ code: "INDEX_LOCATION", message });
+    return false;
+  }
+  if (!index.lookup!.remote) { for await (const _ of missingSegments(file, feature, { from, signal })); }
+  return true;
 }
 
 /** Builds a file's index and a feature, in one pass where both are new. Returns how many bytes the index took. */

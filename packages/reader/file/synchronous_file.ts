@@ -27,33 +27,17 @@ export class SynchronousFile implements SynchronousReader {
   readonly reader: Reader;
   readonly #file: IndexedFile;
   readonly #signal: AbortSignal | undefined;
-  readonly #onClose: (() => Promise<void>) | undefined;
   readonly #copied = new Set<number>();
   #lookup: Lookup;
   #spool: Spool | undefined;
   #nextFetch = 1;
   #replacedIndex = false;
 
-  private constructor(file: IndexedFile & Reader, signal: AbortSignal | undefined, onClose?: () => Promise<void>) {
+  /** The file's index must have been brought up to date. */
+  constructor(file: IndexedFile & Reader, signal: AbortSignal | undefined) {
     this.reader = this.#file = file;
     this.#signal = signal;
-    this.#onClose = onClose;
     this.#lookup = file.index.lookup!;
-  }
-
-  /** Brings the file's index up to date first. */
-  static async of(
-    file: IndexedFile & Reader,
-    signal?: AbortSignal,
-    onClose?: () => Promise<void>,
-  ): Promise<SynchronousFile> {
-    try {
-      await file.index.ask(() => {}, { action: "run SQL", signal });
-    } catch (error) {
-      await onClose?.();
-      throw error;
-    }
-    return new SynchronousFile(file, signal, onClose);
   }
 
   counts(): Counts {
@@ -96,9 +80,8 @@ export class SynchronousFile implements SynchronousReader {
     await this.#file.index.recover(error, this.#lookup, this.#signal);
   }
 
-  async close(): Promise<void> {
+  close(): void {
     this.#spool?.file.close();
-    await this.#onClose?.();
   }
 
   #current(): Lookup {

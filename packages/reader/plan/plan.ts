@@ -11,12 +11,14 @@ export interface Range {
 export interface Narrowing {
   readonly feature: IndexFeature;
   /** The first stretch of `blocks`, in its direction, that can hold a match. */
-  stretch(index: FeatureIndex, blocks: Range & { readonly reverse?: boolean }): Range | undefined;
+  stretch(index: FeatureIndex, blocks: Range & Pick<Request, "reverse" | "since" | "until">): Range | undefined;
 }
 
 /** Which part of a capture is wanted. All that is given must hold, and numbers may count from -1 at the end. */
 export interface Request {
   readonly packets?: Partial<Range>;
+  /** Only the packets in these ranges, which are in order and count from the start. */
+  readonly among?: readonly Range[];
   readonly blocks?: Partial<Range>;
   readonly section?: number;
   readonly since?: bigint;
@@ -26,7 +28,7 @@ export interface Request {
   /** Runs without packets may be passed over. */
   readonly packetsOnly?: boolean;
   readonly narrowing?: Narrowing;
-  /** Read from the start without the index, as following a file needs. */
+  /** Scan, as following a file needs. The index may only say where to begin. */
   readonly scan?: boolean;
   readonly signal?: AbortSignal;
 }
@@ -43,7 +45,7 @@ export interface Bounds {
 export interface Split {
   /** The file's name. */
   readonly file: string;
-  /** What the file was when this was planned. Without one, it is scanned from its start and the index is not used. */
+  /** What the file was when this was planned. Without one, it is scanned, from the run that has `firstBlock`. */
   readonly fingerprint?: { readonly generation: number; readonly content: number };
   readonly firstBlock: number;
   readonly lastBlock: number;
@@ -81,10 +83,10 @@ export function checkRequest({ packets, blocks, section }: Request): void {
 /** Whether a request cannot be met by a scan, lets one start late, lets one end early, or has no use for an index. */
 export function indexUse(request: Request): "needed" | "to start" | "to end" | "none" {
   const { packets = {}, blocks = {}, section = 1, since, until, reverse } = request;
-  const starts = [packets.from ?? 1, blocks.from ?? 1, section];
+  const starts = [packets.from ?? 1, request.among?.at(-1)?.from ?? 1, blocks.from ?? 1, section];
   if (reverse || Math.min(...starts, packets.to ?? 1, blocks.to ?? 1) < 0) return "needed";
   if (Math.max(...starts) > 1 || since !== undefined) return "to start";
-  return (packets.to ?? blocks.to ?? until) === undefined ? "none" : "to end";
+  return (packets.to ?? request.among ?? blocks.to ?? until) === undefined ? "none" : "to end";
 }
 
 /** How many of each thing a capture has. */
@@ -108,14 +110,17 @@ export function fromStart(ends: Ends, what: keyof Counts, number: number): numbe
 }
 
 /** A request's bounds. `ends` is needed only if one of its numbers counts from the end. */
-export function boundsOf({ packets, blocks, section }: Request, ends?: Ends): Bounds {
+export function boundsOf({ packets, among, blocks, section }: Request, ends?: Ends): Bounds {
   const resolve = (what: keyof Counts, number: number): number => ends ? fromStart(ends, what, number) : number;
   const range = (what: keyof Counts, given: Partial<Range> = {}): Range => ({
     from: Math.max(1, resolve(what, given.from ?? 1)),
     to: resolve(what, given.to ?? Infinity),
   });
+  const { from, to } = range("packetCount", packets);
   return {
-    packets: range("packetCount", packets),
+    packets: among
+      ? { from: Math.max(from, among[0]?.from ?? 1), to: Math.min(to, among.at(-1)?.to ?? 0) }
+      : { from, to },
     blocks: range("blockCount", blocks),
     section: section === undefined ? undefined : Math.max(0, resolve("sectionCount", section)),
   };

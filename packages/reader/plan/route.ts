@@ -6,42 +6,50 @@ export class Route {
   /** Whether the walk would go on past the last indexed block, and so meets any damage there. */
   readonly openEnded: boolean;
   readonly #request: Request;
-  #from: number;
-  #to: number;
+  /** The stretches of blocks that are left, the next one last. */
+  readonly #left: Range[];
+  /** A run may reach into the next stretch, and must not be given twice. */
+  #unread: Range = { from: 1, to: Infinity };
   #underWay = false;
 
   constructor(lookup: Lookup, request: Request, { packets, blocks, section }: Bounds) {
     const { packetCount, blockCount, sectionCount } = lookup.state;
     const blockOf = (packet: number): number => locatePacket(lookup.runOfPacket(packet), packet).block;
-    const ranges = [blocks];
-    if (request.packets && packets.from > Math.min(packets.to, packetCount)) ranges.push(NOTHING);
-    else if (request.packets) {
-      ranges.push({ from: blockOf(packets.from), to: packets.to >= packetCount ? blockCount : blockOf(packets.to) });
-    }
+    const blocksOf = ({ from, to }: Range): Range =>
+      from > Math.min(to, packetCount)
+        ? NOTHING
+        : { from: from === 1 ? 1 : blockOf(from), to: to >= packetCount ? blockCount : blockOf(to) };
+    let within = overlap(blocks, { from: 1, to: blockCount });
     if (section !== undefined) {
       const row = section >= 1 && section <= sectionCount ? lookup.sectionRow(section) : undefined;
-      ranges.push(row ? { from: row.firstBlock, to: row.firstBlock + row.blockCount - 1 } : NOTHING);
+      within = overlap(within, row ? { from: row.firstBlock, to: row.firstBlock + row.blockCount - 1 } : NOTHING);
     }
+    const wanted = request.among?.map((range) => overlap(range, packets)) ?? (request.packets && [packets]);
+    const stretches = wanted?.map((range) => overlap(blocksOf(range), within)) ?? [within];
     this.#request = request;
-    this.#from = Math.max(...ranges.map(({ from }) => from));
-    this.#to = Math.min(blockCount, ...ranges.map(({ to }) => to));
+    this.#left = request.reverse ? stretches : stretches.reverse();
     this.openEnded = packets.to > packetCount && blocks.to > blockCount && (section ?? Infinity) >= sectionCount;
   }
 
   /** The next runs, in the request's direction; possibly none this time, and `undefined` at the end. */
   next(lookup: Lookup, narrowed?: FeatureIndex): RunRow[] | undefined {
     const { reverse, since, until, narrowing } = this.#request;
-    const left = { from: this.#from, to: this.#to, reverse };
+    if (this.#left.length === 0) return undefined;
+    const left = { ...overlap(this.#left.at(-1)!, this.#unread), reverse, since, until };
     const stretch = left.from > left.to ? undefined : narrowed ? narrowing!.stretch(narrowed, left) : left;
-    if (!stretch) return undefined;
+    if (!stretch) return (this.#left.pop(), []);
     const rows = lookup.findRuns({ ...stretch, reverse, since, until, underWay: this.#underWay });
     const last = rows.at(-1);
     const passed = last ? { from: last.firstBlock, to: last.firstBlock + last.blockCount - 1 } : stretch;
-    if (reverse) this.#to = passed.from - 1;
-    else this.#from = passed.to + 1;
+    this.#unread = reverse ? { from: 1, to: passed.from - 1 } : { from: passed.to + 1, to: Infinity };
     this.#underWay = true;
     return rows;
   }
 }
 
 const NOTHING: Range = { from: 1, to: 0 };
+
+/** The numbers that two ranges have in common. */
+export function overlap(a: Range, b: Range): Range {
+  return { from: Math.max(a.from, b.from), to: Math.min(a.to, b.to) };
+}

@@ -1,10 +1,12 @@
 import { CaptureError, checkInteger, type Run } from "@capseek/codec";
-import { checkRequest, type Request } from "../plan/plan.ts";
-import { walk } from "../plan/walk.ts";
+import { checkRequest, type Range, type Request } from "../plan/plan.ts";
+import { type Step, walk } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
 import { ContextBlocks } from "./context_blocks.ts";
+import { Explanation } from "./explain.ts";
 import { InterfaceMatcher } from "./interface_matcher.ts";
-import { firstOf, type Matcher, type PacketQuery } from "./selection.ts";
+import { firstOf, type Matcher, type MatchQuery } from "./selection.ts";
+import { settle, type SettledQuery } from "./settle.ts";
 import { TimeWindow } from "./time_window.ts";
 
 /** A run, and the block indexes of the packets in it that were selected, in the query's direction. */
@@ -21,72 +23,146 @@ export interface SelectOptions extends RunOptions {
   readonly withContext?: boolean;
   /** With `withContext`, a scan reads on after the last packet, to the end of its section, for context that comes late. */
   readonly scanToSectionEnd?: boolean;
+  /** Warn of what was passed over, and of why nothing was found. This is for selections that the user made. */
+  readonly explains?: boolean;
   /** Read the runs without packets too. Only for a query that selects by section alone, or not at all. */
   readonly everyRun?: boolean;
 }
 
 const NONE = new Uint16Array(0);
 
+/** Runs that a matcher cannot judge yet are held back until they take this much memory. */
+const HELD_BYTES = 32 * 2 ** 20;
+
+/** On a stream, which may never end, what has been passed over so far is told once after this long. */
+const INTERIM_MS = 5000;
+
 /** Runs that were read for a query, with their selected packets: possibly none. */
 export async function* select(
   reader: Reader,
-  query: PacketQuery,
+  query: MatchQuery,
   options: SelectOptions = {},
 ): AsyncGenerator<Picked, void> {
-  const { from, to, section, reverse, signal } = query;
-  const { everyRun, withContext, waitForMore } = options;
-  const numbers = { packets: everyRun ? undefined : { from, to }, section };
+  if (query.last === undefined || reader.seekable) {
+    return yield* selectSettled(reader, await settle(reader, query), options);
+  }
+  const copy = await reader.seekableCopy(query.signal);
+  try {
+    yield* select(copy, query, options);
+  } finally {
+    await copy.close();
+  }
+}
+
+/** The same for a query that has been settled. */
+export async function* selectSettled(
+  reader: Reader,
+  query: SettledQuery,
+  options: SelectOptions,
+): AsyncGenerator<Picked, void> {
+  const { from, to, packets, section, reverse, signal, following } = query;
+  const { everyRun, withContext, explains } = options;
+  const numbers = { packets: everyRun ? undefined : { from, to }, among: packets, section };
   checkRequest(numbers);
   let left = query.limit === undefined ? Infinity : checkInteger("a limit", query.limit, 0);
   const window = new TimeWindow(query);
   const matchers = await matchersFor(reader, query, window);
   if (left === 0) return;
-  if (!window.settled && reader.seekable && !waitForMore) {
-    for await (const { run } of walk(reader, { signal })) if (window.settle(run)) break;
-  }
-  const request: Request = {
-    ...numbers,
-    ...window.settled && { since: window.since, until: window.until },
-    reverse,
-    signal,
-    packetsOnly: !everyRun,
-    narrowing: matchers.find((matcher) => matcher.narrowing)?.narrowing,
-    scan: waitForMore !== undefined,
-  };
+  if (reader.seekable && !following) await window.settleOn(reader, signal);
+  const { since, until } = window;
+  const narrowing = matchers.find((matcher) => matcher.narrowing)?.narrowing;
+  const request = { ...numbers, since, until, reverse, signal, narrowing, packetsOnly: !everyRun, scan: following };
   const context = withContext && !everyRun ? new ContextBlocks(reader, signal) : undefined;
-  let lastSection = Infinity;
-  let scanning = false;
-  for await (const { run, split, bounds } of walk(reader, request, options)) {
-    scanning = !split.fingerprint;
-    if (run.section.number > Math.min(lastSection, bounds.section ?? Infinity)) return;
+  const explanation = explains ? new Explanation(reader, query, window) : undefined;
+  const tellSoFar = (): void => matchers.forEach((matcher) => matcher.atLimit?.());
+  let interimAt = explains && (following || !reader.seekable) ? Date.now() + INTERIM_MS : Infinity;
+  let [lastSection, indexed, whole, found] = [Infinity, true, true, false];
+  for await (const { run, split, bounds } of stepsFor(reader, request, { ...options, matchers })) {
+    indexed = split.fingerprint !== undefined;
+    whole = run.section.number <= Math.min(lastSection, bounds.section ?? Infinity);
+    if (!whole) break;
+    if (!indexed) explanation?.see(run);
     for (const matcher of matchers) matcher.see?.(run);
     const inSection = (bounds.section ?? run.section.number) === run.section.number;
-    let indexes = inSection ? run.packetsNumbered(bounds.packets.from, bounds.packets.to) : NONE;
-    for (const matcher of matchers) if (indexes.length > 0) indexes = matcher.pick(run, indexes);
+    let indexes = inSection && left > 0 ? run.packetsNumbered(bounds.packets.from, bounds.packets.to) : NONE;
+    for (const matcher of matchers) if (indexes.length > 0) indexes = await matcher.pick(run, indexes);
     indexes = firstOf(indexes, left, reverse);
     left -= indexes.length;
-    if (context && !scanning) {
+    found ||= indexes.length > 0;
+    if (Date.now() > interimAt) {
+      tellSoFar();
+      interimAt = Infinity;
+    }
+    if (context && indexed) {
       if (indexes.length === 0) continue;
       yield* context.before(run, split);
     }
     yield { run, indexes, inSection };
 
-    if (left > 0 && (!scanning || run.end.packet <= bounds.packets.to)) continue;
-    if (scanning && options.scanToSectionEnd && !run.section.pcap) lastSection = run.section.number;
-    else return yield* context?.rest() ?? [];
+    if (left > 0 && (indexed || run.end.packet <= bounds.packets.to)) continue;
+    if (!indexed && options.scanToSectionEnd && !run.section.pcap) lastSection = run.section.number;
+    else {
+      whole = false;
+      break;
+    }
   }
   yield* context?.rest() ?? [];
-  for (const matcher of matchers) await matcher.atEnd?.(!scanning);
+  if (!explanation) return;
+  for (const matcher of matchers) await (whole ? matcher.atEnd?.(indexed) : matcher.atLimit?.());
+  await explanation.give({ indexed, whole, found, hints: matchers.flatMap((matcher) => matcher.hintIfNone?.() ?? []) });
 }
 
-async function matchersFor(reader: Reader, query: PacketQuery, window: TimeWindow): Promise<Matcher[]> {
-  const matchers: Matcher[] = [];
-  if (query.since !== undefined || query.until !== undefined) matchers.push(window);
-  if (query.interfaceId !== undefined) {
-    matchers.push(new InterfaceMatcher(reader, checkInteger("an interface ID", query.interfaceId, 0)));
+/** The walk for a request. Where a matcher must see later packets first, runs are held back until it can judge them. */
+async function* stepsFor(
+  reader: Reader,
+  request: Request,
+  options: RunOptions & { matchers: readonly Matcher[] },
+): AsyncGenerator<Step, void> {
+  const preview = options.matchers.find((matcher) => matcher.preview)?.preview;
+  if (!preview) return yield* walk(reader, request, options);
+  const held: Step[] = [];
+  let failure: { error: unknown } | undefined;
+  try {
+    for await (const step of walk(reader, request, { ...options, reuseBuffer: false })) {
+      held.push(step);
+      const heldBytes = held.length * step.run.chunk.bytes.buffer.byteLength;
+      if (preview(step.run) || (heldBytes > HELD_BYTES && preview(undefined))) yield* held.splice(0);
+    }
+  } catch (error) {
+    failure = { error };
   }
-  if ([query.filter, query.host, query.port, query.flow].every((value) => value === undefined)) return matchers;
+  preview(undefined);
+  yield* held;
+  if (failure) throw failure.error;
+}
+
+/** The matchers that count what they pass over come right after those that the index can apply, so that both agree. */
+async function matchersFor(reader: Reader, query: SettledQuery, window: TimeWindow): Promise<Matcher[]> {
+  const { packets, interfaceId, interfaceName } = query;
   const { extensions } = reader.context;
-  if (extensions) return [...matchers, ...await extensions.matchersFor(query, reader)];
-  throw new CaptureError("UNSUPPORTED", "Cannot select by content: the reader alone cannot, so use capseek's open()");
+  const byContent = [query.filter, query.host, query.port, query.flow, query.contains].some((value) =>
+    value !== undefined
+  );
+  if (byContent && !extensions) {
+    throw new CaptureError("UNSUPPORTED", "Cannot select by content: the reader alone cannot, so use capseek's open()");
+  }
+  return [
+    ...packets ? [listMatcher(packets)] : [],
+    ...query.since !== undefined || query.until !== undefined ? [window] : [],
+    ...byContent ? await extensions!.matchersFor(query as MatchQuery, reader) : [],
+    ...interfaceId === undefined ? [] : [new InterfaceMatcher(reader, checkInteger("an interface ID", interfaceId, 0))],
+    ...interfaceName === undefined ? [] : [new InterfaceMatcher(reader, String(interfaceName))],
+  ];
+}
+
+function listMatcher(ranges: readonly Range[]): Matcher {
+  return {
+    pick(run, indexes) {
+      const near = ranges.filter(({ from, to }) => from < run.end.packet && to >= run.start.packet);
+      return indexes.filter((index) => {
+        const number = run.packetNumberOf(index);
+        return near.some(({ from, to }) => from <= number && number <= to);
+      });
+    },
+  };
 }

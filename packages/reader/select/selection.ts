@@ -5,8 +5,13 @@ import type { Narrowing } from "../plan/plan.ts";
 /** Nanoseconds since 1970, or a date. */
 export type Instant = bigint | Date;
 
-/** An instant, or so many nanoseconds after the first packet that has a time. */
-export type TimeBound = Instant | { readonly afterFirstNs: bigint };
+/**
+ * An instant; so many nanoseconds after the first packet that has a time; or text, as `--since` takes it.
+ */
+export type TimeBound = Instant | { readonly afterFirstNs: bigint } | string;
+
+/** One value; any of a list; or, under `all`, each of several of those. In text, a comma means any. */
+export type Condition<Value> = Value | readonly Value[] | { readonly all: readonly (Value | readonly Value[])[] };
 
 /** Which packets are wanted. All that is given must hold. */
 export interface Selection {
@@ -14,6 +19,12 @@ export interface Selection {
   readonly from?: number;
   /** The highest packet number, inclusive; -1 is the last packet. */
   readonly to?: number;
+  /** Any of these packets: numbers and ranges that count from 1, or text such as "1-10,20". */
+  readonly packets?: string | readonly (number | { readonly from: number; readonly to?: number })[];
+  /** The last so many of the packets that the rest selects; or with text such as "5m", all from that long before the latest. */
+  readonly last?: number | string;
+  /** An IANA name, "local" or "UTC", for times in text that have no zone. The default is "local". */
+  readonly timeZone?: string;
   /** At or after this time. Packets without a time are left out. */
   readonly since?: TimeBound;
   /** Before this time. Packets without a time are left out. */
@@ -22,14 +33,22 @@ export interface Selection {
   readonly section?: number;
   /** This interface ID, in whichever section. */
   readonly interfaceId?: number;
-  /** A tcpdump expression. Needs libpcap. */
-  readonly filter?: string;
+  /** The interfaces of this name, in whichever section. */
+  readonly interfaceName?: string;
+  /** A tcpdump expression, or under `all` several. Needs libpcap. */
+  readonly filter?: string | { readonly all: readonly string[] };
   /** An IPv4 or IPv6 address or `ADDRESS/BITS`, as source or destination. */
-  readonly host?: string;
-  /** A TCP, UDP or SCTP port, as source or destination. */
-  readonly port?: number;
-  /** The conversation that this packet is in. A flow's number is that of its first packet. */
-  readonly flow?: number;
+  readonly host?: Condition<string>;
+  /** A TCP, UDP or SCTP port, or in text a range such as "8000-8100", as source or destination. */
+  readonly port?: Condition<number | string>;
+  /** The conversation that this packet is in, or any of several. A flow's number is that of its first packet. */
+  readonly flow?: number | readonly number[];
+  /** Let `host`, `port` and `flow` see inside tunnels and ICMP errors, and take every fragment of a datagram. */
+  readonly deep?: boolean;
+  /** Text in UTF-8, or bytes, anywhere in one packet; or under `all`, several. */
+  readonly contains?: string | Uint8Array | { readonly all: readonly (string | Uint8Array)[] };
+  /** Let text in `contains` match in either case. */
+  readonly ignoreCase?: boolean;
 }
 
 /** A selection, and how to walk through it. */
@@ -54,21 +73,56 @@ export const SELECTION: OptionNames<Selection> = {
   host: true,
   port: true,
   flow: true,
+  packets: true,
+  last: true,
+  timeZone: true,
+  interfaceName: true,
+  deep: true,
+  contains: true,
+  ignoreCase: true,
 };
 
 /** The names of a packet query's settings. */
 export const PACKET_QUERY: OptionNames<PacketQuery> = { ...SELECTION, reverse: true, limit: true, signal: true };
 
+/** A query as the matchers are made from it. */
+export interface MatchQuery extends PacketQuery {
+  /** The capture is being followed, so what comes later cannot be looked at in advance even if it can seek. */
+  readonly following?: boolean;
+}
+
 /** One condition on packets. */
 export interface Matcher {
   /** A way to rule runs out without reading them. */
   readonly narrowing?: Narrowing;
+  /**
+   * For a matcher that must see later packets before it can judge. It is given each run as soon as that is read, and
+   * returns whether it can judge all that it has been given. Without a run, it must be able to from then on.
+   */
+  readonly preview?: (run: Run | undefined) => boolean;
   /** Called with every run that is read, whether or not any of its packets are still in question. */
   see?(run: Run): void;
   /** Called if the walk has come to its end, with whether runs may have been passed over on the way. */
   atEnd?(indexed: boolean): MaybePromise<void>;
+  /** Called instead if the walk ends early, and once while an endless one goes on. */
+  atLimit?(): void;
+  /** More to say if no packet has matched. */
+  hintIfNone?(): string | undefined;
   /** Those of the block indexes whose packets match; valid until the next call. */
-  pick(run: Run, indexes: Uint16Array): Uint16Array;
+  pick(run: Run, indexes: Uint16Array): MaybePromise<Uint16Array>;
+}
+
+/** Whether a selection has a condition besides those that are named. */
+export function selectsBeyond(selection: Selection, ...named: readonly (keyof Selection)[]): boolean {
+  const modifiers: readonly (keyof Selection)[] = ["timeZone", "deep", "ignoreCase"];
+  return (Object.keys(SELECTION) as (keyof Selection)[])
+    .some((name) => selection[name] !== undefined && !modifiers.includes(name) && !named.includes(name));
+}
+
+/** The parts of a condition that must all hold. */
+export function allOf<Part>(condition: Part | { readonly all: readonly Part[] } | undefined): readonly Part[] {
+  if (condition === undefined) return [];
+  return typeof condition === "object" && condition !== null && "all" in condition ? condition.all : [condition];
 }
 
 /** Nanoseconds since 1970. */

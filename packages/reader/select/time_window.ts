@@ -1,5 +1,8 @@
 import { type CaptureInterface, firstTicksAt, PacketFields, type Run } from "@capseek/codec";
-import { type Instant, keep, type Matcher, type Selection, type TimeBound, toNs } from "./selection.ts";
+import type { Span } from "../context.ts";
+import { walk } from "../plan/walk.ts";
+import type { Reader } from "../reader.ts";
+import { type Instant, keep, type Matcher, type TimeBound, toNs } from "./selection.ts";
 
 /** A time in an interface's own ticks, split as packets store them, so that no packet needs a bigint. */
 interface Ticks {
@@ -7,13 +10,33 @@ interface Ticks {
   readonly low: number;
 }
 
+/** A time of day or a date without a year, which means an instant only once the capture's span is known. */
+export interface SpanBound {
+  within(span: Span): bigint;
+}
+
+type Bound = Exclude<TimeBound, string> | SpanBound;
+
+/** A selection's times, once any text has been read. */
+export interface TimeBounds {
+  readonly since?: Bound;
+  readonly until?: Bound;
+}
+
 function ticksAt(clock: CaptureInterface, ns: bigint): Ticks {
   const ticks = firstTicksAt(clock, ns);
   return { high: Number(ticks >> 32n), low: Number(ticks & 0xffffffffn) };
 }
 
-function isRelative(bound: TimeBound | undefined): bound is Exclude<TimeBound, Instant> {
-  return typeof (bound as { afterFirstNs?: unknown } | undefined)?.afterFirstNs === "bigint";
+function needsFirstTime(bound: Bound | undefined): bound is Exclude<Bound, Instant> {
+  const given = bound as { afterFirstNs?: unknown; within?: unknown } | undefined;
+  return typeof given?.afterFirstNs === "bigint" || typeof given?.within === "function";
+}
+
+/** Of a stream only the first time is known, so that has to stand for its span. */
+function instantOf(bound: Bound, firstNs: bigint): bigint {
+  if (!needsFirstTime(bound)) return toNs(bound);
+  return "within" in bound ? bound.within({ earliestNs: firstNs, latestNs: firstNs }) : firstNs + bound.afterFirstNs;
 }
 
 /** Matches packets from a selection's `since` up to, but not including, its `until`. */
@@ -22,13 +45,13 @@ export class TimeWindow implements Matcher {
   until: bigint | undefined;
   /** False while a bound still waits for the time of the first packet. */
   settled: boolean;
-  readonly #selection: Selection;
+  readonly #selection: TimeBounds;
   readonly #bounds = new WeakMap<CaptureInterface, readonly [Ticks, Ticks]>();
 
-  constructor(selection: Selection) {
+  constructor(selection: TimeBounds) {
     this.#selection = selection;
-    this.settled = !isRelative(selection.since) && !isRelative(selection.until);
-    this.#resolve(0n);
+    this.settled = !needsFirstTime(selection.since) && !needsFirstTime(selection.until);
+    if (this.settled) this.#resolve(0n);
   }
 
   /** Takes the first time in this run, if it has any, as that of the capture's first packet. */
@@ -40,6 +63,12 @@ export class TimeWindow implements Matcher {
       return this.settled = true;
     }
     return false;
+  }
+
+  /** Looks for the first time beforehand, in a capture that can seek. */
+  async settleOn(reader: Reader, signal: AbortSignal | undefined): Promise<void> {
+    if (this.settled) return;
+    for await (const { run } of walk(reader, { signal })) if (this.settle(run)) break;
   }
 
   see(run: Run): void {
@@ -58,7 +87,7 @@ export class TimeWindow implements Matcher {
 
   #resolve(firstNs: bigint): void {
     [this.since, this.until] = [this.#selection.since, this.#selection.until]
-      .map((bound) => bound === undefined ? bound : isRelative(bound) ? firstNs + bound.afterFirstNs : toNs(bound));
+      .map((bound) => bound === undefined ? bound : instantOf(bound, firstNs));
   }
 
   #boundsOn(clock: CaptureInterface): readonly [Ticks, Ticks] {

@@ -1,0 +1,29 @@
+import { CaptureError } from "./error.ts";
+
+/** A selection that cannot be understood. The command line reports it as wrong usage. */
+export class InvalidSelection extends CaptureError {
+  constructor(message: string) {
+    super("INVALID_ARGUMENT", message);
+  }
+}
+
+/** The items of a list that is written with commas. */
+export function splitList(text: string): string[] {
+  return text.split(",").map((item) => item.trim());
+}
+
+/** Parses `N`, `A-B` and `A-`, with commas between, into ranges that include both ends. `A-` runs to `max`. */
+export function parseRanges(
+  text: string,
+  what: { name: string; min: number; max: number },
+): { from: number; to: number }[] {
+  return splitList(text).map((item) => {
+    const [, first, dash, last] = /^(\d{1,15})(?: ?([-–]) ?(\d{0,15}))?$/.exec(item) ?? [];
+    const [from, to] = [Number(first), !dash ? Number(first) : last ? Number(last) : what.max];
+    if (from >= what.min && from <= to && to <= what.max) return { from, to };
+    const limits = what.max === Infinity ? `counting from ${what.min}` : `from ${what.min} to ${what.max}`;
+    throw new InvalidSelection(
+      `Cannot use "${item}" as ${what.name}: expected N, A-B or A-, ${limits}, with A not above B`,
+    );
+  });
+}
