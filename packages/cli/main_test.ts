@@ -1,9 +1,7 @@
 import assert from "node:assert/strict";
-import { formatTime } from "@capseek/codec";
 import { version } from "capseek";
 import { hex, join, le, parts, payload, text } from "testing/bytes.ts";
 import { cli, cliArgs, must, needs, root, run, sample, scratch, tshark } from "testing/support.ts";
-import { time } from "./arguments.ts";
 
 Deno.test("packets agrees with tshark on the sample", needs("tshark"), async () => {
   const rows = (await must("capseek", ["packets", sample, "--json"])).json();
@@ -96,16 +94,6 @@ Deno.test("reading forwards takes only --allow-read", async () => {
   const forwards = await limited("packets", path, "--packets", "2", "--json");
   assert.deepEqual([forwards.err, forwards.json().map((p) => p.number)], ["", [2]]);
   assert.match((await limited("packets", path, "--reverse")).err, /^capseek: Cannot load SQLite.*--allow-\w+/);
-});
-
-Deno.test("time takes RFC 3339, epoch seconds and offsets, exactly", () => {
-  const ns = 1_772_366_400_123_456_789n;
-  const spellings = ["2026-03-01T12:00:00.123456789Z", "2026-03-01 13:00:00.123456789+01:00", "1772366400.123456789"];
-  for (const spelling of [...spellings, "2026-03-01t07:00:00.123456789-0500"]) assert.equal(time(spelling), ns);
-  assert.equal(formatTime(ns), spellings[0]);
-  assert.equal(formatTime(-1n), "1969-12-31T23:59:59.999999999Z");
-  assert.deepEqual(["+90s", "+1.5m"].map(time), Array(2).fill({ afterFirstNs: 90_000_000_000n }));
-  for (const bad of ["2026-02-30T00:00:00Z", "2026-03-01T25:00:00Z", "+x", "1e9", ""]) assert.throws(() => time(bad));
 });
 
 Deno.test("a time without a zone is local", async () => {

@@ -1,38 +1,99 @@
 import type { Command } from "commander";
-import { CaptureError } from "@capseek/codec";
+import { CaptureError, formatTime, parseRanges, splitList } from "@capseek/codec";
 import type { Capture, Selection } from "@capseek/reader";
-import { packetRange, position, time, UsageError, wholeNumber } from "./arguments.ts";
+import { position, repeated, UsageError } from "./arguments.ts";
 import { plural } from "./format.ts";
 
+/** The option that says in which zone times are typed and shown. */
+export interface ZoneFlags {
+  readonly tz?: string;
+}
+
 /** The options that select packets. */
-export interface SelectionFlags extends Omit<Selection, "from" | "to" | "interfaceId"> {
-  readonly packets?: { from: number; to?: number };
-  readonly interface?: number;
+export interface SelectionFlags extends ZoneFlags, Pick<Selection, "section" | "deep" | "ignoreCase"> {
+  readonly packets?: readonly string[];
+  readonly last?: string;
+  readonly since?: string;
+  readonly until?: string;
+  readonly interface?: string;
+  readonly filter?: readonly string[];
+  readonly host?: readonly string[];
+  readonly port?: readonly string[];
+  readonly flow?: readonly string[];
+  readonly contains?: readonly string[];
+  readonly containsHex?: readonly string[];
+}
+
+/** Adds `--tz`. */
+export function zoned(command: Command): Command {
+  return command.option(
+    "--tz <zone>",
+    "an IANA name, local or UTC: for times shown (UTC) and typed without a zone (local)",
+  );
+}
+
+/** The function that shows times as the flags ask. */
+export async function timeFormatterOf({ tz }: ZoneFlags): Promise<(ns: bigint | null) => string> {
+  if (tz === undefined) return formatTime;
+  const { checkZone, timeFormatter }: typeof import("./lazy/times.ts") = await import(
+    import.meta.resolve("./lazy/times.ts")
+  );
+  checkZone(tz);
+  return timeFormatter(tz);
 }
 
 /** Adds the options that select packets. */
 export function selecting(command: Command): Command {
-  return command
-    .optionsGroup("Selection (all given must hold):")
-    .option("--packets <range>", "N, A-B or A-, inclusive", packetRange)
-    .option("--since <time>", "at or after: RFC 3339 (local without a zone), epoch seconds, or +90s", time)
-    .option("--until <time>", "before this time", time)
+  return zoned(command)
+    .optionsGroup("Selection (all given must hold; a comma means any):")
+    .option("--packets <list>", "N, A-B or A-, inclusive; may be repeated to add more", repeated)
+    .option("--last <n|duration>", "the last N that match, or all from 5m or so before the latest packet")
+    .option("-A, --since <time>", "at or after: 14:03, a pasted date and time, epoch time, or +90s")
+    .option("-B, --until <time>", "before this time")
     .option("--section <n>", "only this section", position)
-    .option("--interface <id>", "only this interface ID", wholeNumber(0))
-    .option("--filter <expression>", "a tcpdump expression; needs libpcap")
-    .option("--host <address[/bits]>", "from or to this address or network")
-    .option("--port <n>", "from or to this TCP, UDP or SCTP port", wholeNumber(0, 65535))
-    .option("--flow <n>", 'the conversation that "capseek flows" numbers N', wholeNumber(1))
+    .option("--interface <id|name>", "only this interface")
+    .option("--host <addresses>", "from or to this ADDRESS or ADDRESS/BITS; may be repeated", repeated)
+    .option("--port <ports>", "from or to this TCP, UDP or SCTP port, or A-B; may be repeated", repeated)
+    .option("--flow <list>", 'the conversation that "capseek flows" numbers N; may be repeated to add more', repeated)
+    .option("--deep", "let host, port and flow see into tunnels and ICMP errors, and take every fragment")
+    .option("--filter <expression>", "a tcpdump expression; needs libpcap; may be repeated", repeated)
+    .option("--contains <text>", "anywhere in the packet's bytes; may be repeated", repeated)
+    .option("--contains-hex <hex>", "these bytes, such as 00ff10 or 00:ff:10; may be repeated", repeated)
+    .option("--ignore-case", "let --contains match in either case")
     .optionsGroup("Options:");
+}
+
+function bytesOf(hex: string): Uint8Array {
+  const groups = hex.replace(/0x|\\x/gi, " ").trim().split(/[\s:-]+/);
+  if (groups.every((group) => /^([\da-f]{2})+$/i.test(group))) {
+    return Uint8Array.from(groups.join("").match(/../g)!, (pair) => parseInt(pair, 16));
+  }
+  throw new UsageError(`Cannot use "${hex}" as bytes: expected pairs of hexadecimal digits, such as 00ff10`);
+}
+
+function flowsOf(lists: readonly string[]): number[] {
+  return splitList(lists.join()).map((item) => {
+    if (/^[1-9]\d{0,14}$/.test(item)) return Number(item);
+    throw new UsageError(`Cannot use "${item}" as a flow: expected a number that counts from 1`);
+  });
 }
 
 /** The library's selection for the flags. */
 export function selectionOf(flags: SelectionFlags): Selection {
-  const { since, until, section, filter, host, port, flow } = flags;
-  if (typeof since === "bigint" && typeof until === "bigint" && since > until) {
-    throw new UsageError("--since is later than --until");
-  }
-  return { ...flags.packets, since, until, section, interfaceId: flags.interface, filter, host, port, flow };
+  const { since, until, last, section, deep, ignoreCase, tz: timeZone, interface: on } = flags;
+  const all = <Part>(parts: readonly Part[] | undefined) => parts?.length ? { all: parts } : undefined;
+  const packets = flags.packets && parseRanges(flags.packets.join(), { name: "packets", min: 1, max: Infinity });
+  const [only] = packets?.length === 1 ? packets : [];
+  return {
+    ...only ? { from: only.from, to: only.to === Infinity ? undefined : only.to } : { packets },
+    ...on !== undefined && /^\d{1,10}$/.test(on) ? { interfaceId: Number(on) } : { interfaceName: on },
+    ...{ since, until, last, timeZone, section, deep, ignoreCase },
+    host: all(flags.host),
+    port: all(flags.port),
+    flow: flags.flow && flowsOf(flags.flow),
+    filter: all(flags.filter),
+    contains: all([...flags.contains ?? [], ...flags.containsHex?.map(bytesOf) ?? []]),
+  };
 }
 
 /** The error for a number that the capture does not have. */

@@ -1,14 +1,14 @@
 import type { Command } from "commander";
-import { type Block, blockRecord, formatTime, linkTypeName, optionValue } from "@capseek/codec";
+import { type Block, blockRecord, linkTypeName, optionValue } from "@capseek/codec";
 import { position, wholeNumber } from "../arguments.ts";
 import { blockName } from "../describe.ts";
 import { plural, visible } from "../format.ts";
 import { type InputFlags, reading, withCapture } from "../input.ts";
-import { checkInRange, outOfRange } from "../selection.ts";
+import { checkInRange, outOfRange, timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
 import { Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
 
-interface Flags extends InputFlags {
+interface Flags extends InputFlags, ZoneFlags {
   readonly section?: number;
   readonly from?: number;
   readonly count?: number;
@@ -22,9 +22,9 @@ export function define(program: Command): void {
     .argument("<file>")
     .option("--section <n>", "only this section", position)
     .option("--from <n>", "start at this block, in either direction", position)
-    .option("--count <n>", "stop after this many", wholeNumber(0))
+    .option("-c, --count <n>", "stop after this many", wholeNumber(0))
     .option("--reverse", "walk backwards");
-  reading(command, [
+  reading(zoned(command), [
     "capseek blocks huge.pcapng --section 2 --count 5",
     "capseek blocks huge.pcapng --reverse --count 3",
   ])
@@ -35,12 +35,17 @@ function run(file: string, flags: Flags): Promise<void> {
   const { section, from, count: limit, reverse } = flags;
   return withCapture(file, flags, async (capture) => {
     const table = new Table([">Block     ", ">Section", ">Offset      ", ">Length", "Type".padEnd(21), "Content"]);
+    const timeText = await timeFormatterOf(flags);
     let listed = 0;
     for await (const block of capture.blocks({ section, limit, reverse, [reverse ? "to" : "from"]: from })) {
       listed++;
       const { number, offset, length } = block;
       if (flags.json) stdout.json(blockRecord(block));
-      else table.print([[...[number, block.section, offset, length].map(String), blockName(block), contentOf(block)]]);
+      else {table.print([[
+          ...[number, block.section, offset, length].map(String),
+          blockName(block),
+          contentOf(block, timeText),
+        ]]);}
       if (!capture.seekable) stdout.flush();
     }
     if (listed > 0 || limit === 0) return;
@@ -50,9 +55,9 @@ function run(file: string, flags: Flags): Promise<void> {
   });
 }
 
-function contentOf(block: Block): string {
+function contentOf(block: Block, timeText: (ns: bigint | null) => string): string {
   const { packet } = block;
-  if (packet) return `packet ${packet.number}, ${formatTime(packet.timestampNs)}, ${packet.capturedLength} bytes`;
+  if (packet) return `packet ${packet.number}, ${timeText(packet.timestampNs)}, ${packet.capturedLength} bytes`;
   switch (block.kind) {
     case "sectionHeader":
       return `version ${block.majorVersion}.${block.minorVersion}, ${block.byteOrder}-endian`;

@@ -1,6 +1,7 @@
 import { type Command, Option } from "commander";
 import { linkTypeName, record, type RecordOptions } from "@capseek/capseek";
-import { duration, UsageError, wholeNumber } from "../arguments.ts";
+import { readDuration } from "@capseek/times";
+import { UsageError, wholeNumber } from "../arguments.ts";
 import { formatCount, plural, visible } from "../format.ts";
 import { examplesText } from "../input.ts";
 import { isStandardOutput, type OutputFlags, outputOf, untilInterrupted, writeOptions, writing } from "../output.ts";
@@ -10,7 +11,7 @@ interface Flags
   extends OutputFlags, Pick<RecordOptions, "filter" | "append" | "repairTail" | "snapLength" | "promiscuous"> {
   readonly interface: string;
   readonly count?: number;
-  readonly duration?: bigint;
+  readonly duration?: string;
 }
 
 /** Adds `capture`. */
@@ -19,8 +20,8 @@ export function define(program: Command): void {
     .description("Capture live into pcapng (pcap if OUT ends in .pcap), until Ctrl-C or a limit")
     .requiredOption("-i, --interface <device>", 'one of those that "capseek devices" lists')
     .option("--filter <expression>", "a tcpdump expression")
-    .option("--count <n>", "stop after this many packets", wholeNumber(1))
-    .option("--duration <time>", "stop after this long: 90s, 5m, 2h", duration)
+    .option("-c, --count <n>", "stop after this many packets", wholeNumber(1))
+    .option("--duration <time>", "stop after this long: 90s, 5m, 2h")
     .addOption(new Option("--append", "add a section to OUT").conflicts("force"))
     .option("--repair-tail", "with --append: move a torn tail of OUT to a side file, and go on")
     .option("--snap-length <bytes>", "keep this much of each packet (262144)", wholeNumber(0, 0x7fffffff))
@@ -38,7 +39,7 @@ async function run(flags: Flags): Promise<void> {
       ...{ filter, append, repairTail, snapLength, promiscuous, signal, onWarning, onProgress },
       ...writeOptions(flags),
       limit: flags.count,
-      durationMs: flags.duration === undefined ? undefined : Number(flags.duration / 1_000_000n),
+      durationMs: flags.duration === undefined ? undefined : Number(readDuration(flags.duration) / 1_000_000n),
       onStart: ({ linkType }) => say(`Capturing on ${device} (${linkTypeName(linkType)}); Ctrl-C stops`),
     })
   );

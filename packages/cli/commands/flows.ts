@@ -1,14 +1,14 @@
 import { type Command, Option } from "commander";
-import { formatTime } from "@capseek/codec";
 import { type Flow, type FlowQuery, flows } from "@capseek/flows";
 import { wholeNumber } from "../arguments.ts";
 import { endpointText, unmatchedText } from "../describe.ts";
 import { plural } from "../format.ts";
 import { type InputFlags, reading, withCapture } from "../input.ts";
+import { timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
 import { Table } from "../table.ts";
 import { say, stdout } from "../terminal.ts";
 
-type Flags = InputFlags & Pick<FlowQuery, "sort" | "reverse" | "limit">;
+type Flags = InputFlags & ZoneFlags & { c?: number } & Pick<FlowQuery, "sort" | "reverse" | "limit">;
 
 /** Adds `flows`. */
 export function define(program: Command): void {
@@ -18,8 +18,9 @@ export function define(program: Command): void {
     .argument("<file>")
     .addOption(new Option("--sort <key>", "packets, bytes and duration sort largest first").choices(orders))
     .option("--reverse", "reverse the order")
-    .option("--count, --limit <n>", "stop after this many", wholeNumber(0));
-  reading(command, [
+    .option("--count, --limit <n>", "stop after this many", wholeNumber(0))
+    .option("-c <n>", "the same as --count", wholeNumber(0));
+  reading(zoned(command), [
     "capseek flows huge.pcapng --sort bytes --count 10",
     "capseek slice huge.pcapng --flow 47 -o one.pcapng",
   ])
@@ -29,13 +30,14 @@ export function define(program: Command): void {
 function run(file: string, flags: Flags): Promise<void> {
   return withCapture(file, flags, async (capture) => {
     let totals = "";
-    const { sort, reverse, limit } = flags;
+    const { sort, reverse, limit = flags.c } = flags;
+    const timeText = await timeFormatterOf(flags);
     const onTotals: FlowQuery["onTotals"] = (counts) =>
       totals = `${plural(counts.flowCount, "flow")}; ${unmatchedText(counts)}`;
     const table = new Table([">Flow", "Protocol", "Source", "Destination", ">Packets", ">Bytes", "Earliest", "Latest"]);
     for await (const flow of flows(capture, { sort, reverse, limit, onTotals })) {
       if (flags.json) stdout.json(flow);
-      else table.add(row(flow));
+      else table.add(row(flow, timeText));
     }
     table.flush();
     stdout.flush();
@@ -43,7 +45,7 @@ function run(file: string, flags: Flags): Promise<void> {
   });
 }
 
-function row(flow: Flow): string[] {
+function row(flow: Flow, timeText: (ns: bigint | null) => string): string[] {
   return [
     String(flow.number),
     flow.protocol,
@@ -51,7 +53,7 @@ function row(flow: Flow): string[] {
     endpointText(flow.destination, flow.destinationPort),
     String(flow.packetCount),
     String(flow.bytes),
-    formatTime(flow.earliestNs),
-    formatTime(flow.latestNs),
+    timeText(flow.earliestNs),
+    timeText(flow.latestNs),
   ];
 }

@@ -1,10 +1,11 @@
 import type { Command } from "commander";
-import { formatTime, secretsName } from "@capseek/codec";
+import { secretsName } from "@capseek/codec";
 import type { InterfaceSummary, SectionSummary, Summary } from "@capseek/reader";
 import { wholeNumber } from "../arguments.ts";
 import { interfaceName, optionFields } from "../describe.ts";
 import { formatBytes, formatCount, formatDuration, plural } from "../format.ts";
 import { type InputFlags, reading, withCapture } from "../input.ts";
+import { timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
 import { printFields } from "../table.ts";
 import { stdout } from "../terminal.ts";
 
@@ -17,20 +18,22 @@ export function define(program: Command): void {
     .description("Sections, interfaces, counts, time span, drops and comments")
     .argument("<file>")
     .option("--list <n>", "list this many sections, and interfaces of each (20; with --json 1000)", wholeNumber(0));
-  reading(command, ["capseek info huge.pcapng", "capseek info huge.pcapng --json | jq .packetCount"]).action(run);
+  reading(zoned(command), ["capseek info huge.pcapng", "capseek info huge.pcapng --json | jq .packetCount"]).action(
+    run,
+  );
 }
 
-function run(file: string, flags: InputFlags & { list?: number }): Promise<void> {
+function run(file: string, flags: InputFlags & ZoneFlags & { list?: number }): Promise<void> {
   return withCapture(file, flags, async (capture) => {
     const maxListed = flags.list ?? (flags.json ? 1000 : 20);
     const summary = await capture.summary({ maxListed, allowDamage: true });
     if (flags.json) stdout.json(summary);
-    else print(summary);
+    else print(summary, await timeFormatterOf(flags));
     if (summary.damage) throw summary.damage;
   });
 }
 
-function print(summary: Summary): void {
+function print(summary: Summary, timeText: (ns: bigint | null) => string): void {
   const { earliestNs, latestNs, commentedPackets } = summary;
   const commented = commentedPackets > 0 ? `, ${formatCount(commentedPackets)} with comments` : "";
   const fields: [string, string][] = [
@@ -45,8 +48,8 @@ function print(summary: Summary): void {
   ];
   if (earliestNs !== null && latestNs !== null) {
     fields.push(
-      ["Earliest", formatTime(earliestNs)],
-      ["Latest", `${formatTime(latestNs)} (${formatDuration(latestNs - earliestNs)} later)`],
+      ["Earliest", timeText(earliestNs)],
+      ["Latest", `${timeText(latestNs)} (${formatDuration(latestNs - earliestNs)} later)`],
       ["Traffic", sparkline(summary.activity.packets)],
     );
   }

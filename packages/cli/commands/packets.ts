@@ -1,12 +1,12 @@
 import { type Command, Option } from "commander";
-import { follow } from "@capseek/capseek/read";
-import { formatTime, linkTypeName, type Packet, packetRecord } from "@capseek/codec";
-import { endpointsOf } from "@capseek/dissect";
+import { follow, openForReading } from "@capseek/capseek/read";
+import { type Packet, packetRecord, type Warning, type WarningListener } from "@capseek/codec";
+import { summaryOf } from "@capseek/dissect";
 import { wholeNumber } from "../arguments.ts";
 import { endpointText } from "../describe.ts";
 import { hexDump, toBase64, visible } from "../format.ts";
-import { type InputFlags, reading, readOptions, withCapture } from "../input.ts";
-import { checkInRange, selecting, type SelectionFlags, selectionOf } from "../selection.ts";
+import { type InputFlags, inputOf, reading, readOptions } from "../input.ts";
+import { checkInRange, selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
 import { Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
 
@@ -22,7 +22,7 @@ export function define(program: Command): void {
   const command = program.command("packets")
     .description("List packets")
     .argument("<file>")
-    .option("--count <n>", "stop after this many", wholeNumber(0))
+    .option("-c, --count <n>", "stop after this many", wholeNumber(0))
     .option("--reverse", "walk backwards")
     .addOption(new Option("--follow", "wait for more as the file grows, and across rotation").conflicts("reverse"))
     .option("--data", "add each packet's bytes: a hex dump, or base64 with --json");
@@ -30,19 +30,30 @@ export function define(program: Command): void {
     "capseek packets huge.pcapng --reverse --count 10",
     "capseek packets huge.pcapng --since 2026-03-01T12:00:00Z --until 2026-03-01T12:00:05Z",
     "capseek packets huge.pcapng --packets 3000000-3000100 --json --data",
+    "capseek packets huge.pcapng --host 10.0.0.7 --port 80,443 --deep --since 14:03 --tz Europe/Berlin",
     "tcpdump -i lo -U -w - | capseek packets -",
   ]).action(run);
 }
 
 async function run(file: string, flags: Flags): Promise<void> {
   const selection = selectionOf(flags);
-  const query = { ...selection, limit: flags.count, reverse: flags.reverse, reuseBuffer: true };
+  const limit = flags.count;
   if (flags.follow && file !== "-") {
-    return void await list(singly(follow(file, { ...readOptions(flags), ...selection, limit: flags.count })), flags);
+    return void await list(
+      singly(follow(file, { ...readOptions(flags), ...selection, limit, waitForFile: true })),
+      flags,
+    );
   }
-  await withCapture(file, flags, async (capture) => {
-    if (await list(capture.batches(query), flags) === 0 && flags.count !== 0) await checkInRange(capture, selection);
-  });
+  // A number that is out of range is an error, and says all that the warning about an empty result would.
+  let noMatch: Warning | undefined;
+  const options = readOptions(flags);
+  const onWarning: WarningListener = (warning) =>
+    warning.code === "NO_MATCH" ? noMatch = warning : options.onWarning!(warning);
+  await using capture = await openForReading(inputOf(file), { ...options, onWarning });
+  await list(capture.batches({ ...selection, limit, reverse: flags.reverse, reuseBuffer: true }), flags);
+  if (!noMatch) return;
+  await checkInRange(capture, selection);
+  options.onWarning!(noMatch);
 }
 
 async function* singly(packets: AsyncIterable<Packet>): AsyncGenerator<Packet[], void> {
@@ -51,12 +62,26 @@ async function* singly(packets: AsyncIterable<Packet>): AsyncGenerator<Packet[],
 
 /** Prints each batch as it comes, and returns how many packets there were. */
 async function list(batches: AsyncIterable<readonly Packet[]>, flags: Flags): Promise<number> {
-  const table = new Table([">Packet", "Time", "Interface", "Protocol", "Source", "Destination", ">Length", "Comment"]);
+  const table = new Table([
+    ">Packet",
+    "Time",
+    "Interface",
+    "Protocol",
+    "Source",
+    "Destination",
+    ">Length",
+    "Info",
+    "Comment",
+  ]);
+  const timeText = await timeFormatterOf(flags);
   let count = 0;
   for await (const batch of batches) {
     count += batch.length;
     if (flags.json) batch.forEach((packet) => printJson(packet, flags));
-    else table.print(batch.map(row), flags.data ? (at) => printData(batch[at]!) : undefined);
+    else {table.print(
+        batch.map((packet) => row(packet, timeText, flags)),
+        flags.data ? (at) => printData(batch[at]!) : undefined,
+      );}
     stdout.flush();
   }
   return count;
@@ -73,17 +98,18 @@ function printData(packet: Packet): void {
   for (const line of hexDump(packet.data)) stdout.line(`    ${line}`);
 }
 
-function row(packet: Packet): string[] {
+function row(packet: Packet, timeText: (ns: bigint | null) => string, { deep }: Flags): string[] {
   const { capturedLength, originalLength } = packet;
-  const ends = endpointsOf(packet);
+  const { protocol, source, sourcePort, destination, destinationPort, info } = summaryOf(packet, { deep });
   return [
     String(packet.number),
-    formatTime(packet.timestampNs),
+    timeText(packet.timestampNs),
     `${packet.section}/${packet.interfaceId} ${visible(packet.interface.name ?? "").slice(0, 16)}`.trimEnd(),
-    ends?.protocol ?? linkTypeName(packet.linkType),
-    ends ? endpointText(ends.source, ends.sourcePort) : "",
-    ends ? endpointText(ends.destination, ends.destinationPort) : "",
+    protocol,
+    source === null ? "" : endpointText(source, sourcePort),
+    destination === null ? "" : endpointText(destination, destinationPort),
     capturedLength === originalLength ? String(capturedLength) : `${capturedLength}/${originalLength}`,
+    info ?? "",
     visible(packet.comments.join("; ")),
   ];
 }

@@ -1,43 +1,57 @@
 import type { Command } from "commander";
-import { type Block, blockRecord, formatTime, type Packet } from "@capseek/codec";
+import { type Block, blockRecord, type Packet } from "@capseek/codec";
+import { layersOf } from "@capseek/dissect";
 import type { Capture } from "@capseek/reader";
 import { position } from "../arguments.ts";
 import { blockName, interfaceName, optionFields } from "../describe.ts";
-import { formatValue, hexDump, spaced } from "../format.ts";
+import { formatValue, hexDump, spaced, visible } from "../format.ts";
 import { type InputFlags, reading, withCapture } from "../input.ts";
-import { outOfRange } from "../selection.ts";
-import { printFields } from "../table.ts";
+import { outOfRange, timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
+import { printFields, Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
 
 /** Adds `show`. */
 export function define(program: Command): void {
   const command = program.command("show")
-    .description("One packet or block: its fields, every option, and a hex dump")
+    .description("One packet or block: its fields, every option, its layers, and a hex dump")
     .argument("<file>")
     .argument("<n>", "the packet's number; -1 is the last", position)
     .option("--block", "N is a block number");
-  reading(command, ["capseek show huge.pcapng 3000000", "capseek show huge.pcapng 2 --block"]).action(run);
+  reading(zoned(command), ["capseek show huge.pcapng 3000000", "capseek show huge.pcapng 2 --block"]).action(run);
 }
 
-function run(file: string, number: number, flags: InputFlags & { block?: boolean }): Promise<void> {
+function run(file: string, number: number, flags: InputFlags & ZoneFlags & { block?: boolean }): Promise<void> {
   return withCapture(file, flags, (capture) => (flags.block ? showBlock : showPacket)(capture, number, flags));
 }
 
-async function showPacket(capture: Capture, number: number, { json }: InputFlags): Promise<void> {
-  const packet = capture.seekable
-    ? await capture.packet(number)
-    : (await capture.packets({ from: number, to: number }).next()).value;
+async function showPacket(capture: Capture, number: number, flags: InputFlags & ZoneFlags): Promise<void> {
+  const packet = capture.seekable ? await capture.packet(number) : await packetOfStream(capture, number);
   if (!packet) throw await outOfRange(capture, "packet", number);
   const { blockNumber, offset, options, data } = packet;
-  if (json) return stdout.json(packet);
+  const layers = layersOf(packet);
+  if (flags.json) return stdout.json({ ...packet.toJSON(), layers });
   stdout.line(`Packet ${packet.number}: block ${blockNumber} at offset ${offset}, section ${packet.section}`);
-  printFields([...packetFields(packet), ...optionFields(options)], "  ");
+  printFields([...packetFields(packet, await timeFormatterOf(flags)), ...optionFields(options)], "  ");
+  stdout.line();
+  const rows = layers.map((
+    layer,
+  ) => [layer.offset.toString(16).padStart(4, "0"), String(layer.length), layer.name, visible(layer.summary)]);
+  new Table([">Offset", ">Length", "Layer", "Content"]).print(rows);
   printDump(data);
 }
 
-function packetFields(packet: Packet): [string, string][] {
+/** Going through all packets spares the warning that an empty selection gives, since the error says more. */
+async function packetOfStream(capture: Capture, number: number): Promise<Packet | undefined> {
+  if (number < 0) return await capture.packet(number);
+  for await (const batch of capture.batches()) {
+    if (batch.at(-1)!.number >= number) return batch[number - batch[0]!.number];
+  }
+  return undefined;
+}
+
+function packetFields(packet: Packet, timeText: (ns: bigint | null) => string): [string, string][] {
   return [
-    ["time", packet.timestampNs === null ? "none (a Simple Packet)" : formatTime(packet.timestampNs)],
+    ["time", packet.timestampNs === null ? "none (a Simple Packet)" : timeText(packet.timestampNs)],
     ["interface", interfaceName(packet.interface)],
     ["length", `${packet.capturedLength} bytes captured of ${packet.originalLength}`],
   ];

@@ -6,14 +6,14 @@ import { pathOf, sizeAt } from "@capseek/handlers";
 import { wholeNumber } from "../arguments.ts";
 import { type InputFlags, inputOf, reading, readOptions, withCapture } from "../input.ts";
 import { editing, type OutputFlags, outputOf, printWritten, writeOptions, writing } from "../output.ts";
-import { checkInRange, selecting, type SelectionFlags, selectionOf } from "../selection.ts";
+import { checkInRange, selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
 
 /** Adds `slice`. */
 export function define(program: Command): void {
   const command = writing(program.command("slice"))
     .description("Copy a selection into a capture that stands alone, or convert between pcap and pcapng")
     .argument("<file>")
-    .option("--count <n>", "stop after this many packets", wholeNumber(1))
+    .option("-c, --count <n>", "stop after this many packets", wholeNumber(1))
     .addOption(
       new Option("--format <format>", "by default as OUT's name says, or as FILE is").choices(["pcap", "pcapng"]),
     );
@@ -29,6 +29,8 @@ function run(
 ): Promise<void> {
   const selection = selectionOf(flags);
   return editing(flags.output, async (interrupt) => {
+    // A zone that is wrong is refused even if no time needs it.
+    await timeFormatterOf(flags);
     const options = {
       ...readOptions(flags),
       ...writeOptions(flags),

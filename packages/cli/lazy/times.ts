@@ -1,0 +1,2 @@
+/** Loaded by name at run time, so that commands which do not need it do not pay for it. */
+export { checkZone, readDuration, timeFormatter } from "@capseek/times";
