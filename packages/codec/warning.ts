@@ -21,7 +21,10 @@ export type WarningCode =
   | "NO_MATCH"
   | "NOT_EXAMINED"
   | "TIME_WINDOW"
-  | "WAITING";
+  | "WAITING"
+  | "NOT_A_CAPTURE"
+  | "FILE_GONE"
+  | "TIME_ORDER";
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {

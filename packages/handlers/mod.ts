@@ -17,7 +17,7 @@ export type { HttpOptions } from "./http/request.ts";
 export { MemoryFile } from "./memory_file.ts";
 export { isStillAt, sizeAt } from "./source/file_source.ts";
 export { noteReadFailure, noteWalkEnd } from "./source/open_inputs.ts";
-export { type Input, isSpecialFile, openSource, openStored, pathOf, urlOf } from "./source/open_source.ts";
+export { type Input, isSpecialFile, namesMany, openSource, openStored, pathOf, urlOf } from "./source/open_source.ts";
 export {
   allocate,
   canJump,

@@ -35,6 +35,19 @@ export function isSpecialFile(path: string): boolean {
   return orNothing(() => fs.statSync(path))?.isFile() === false;
 }
 
+/** Whether a name has any of the characters that make a pattern. */
+export function isGlob(name: string): boolean {
+  return /[*?]|\[.+\]|\{.*(,|\.\.).*\}/.test(name) && !/^[a-z][a-z\d+.-]+:\/\//i.test(name);
+}
+
+/** Whether an input stands for any number of files: a list, a folder, or a glob that is no file's own name. */
+export function namesMany(input: unknown): boolean {
+  if (Array.isArray(input)) return true;
+  const path = pathOf(input);
+  if (path === undefined) return false;
+  return orNothing(() => fs.statSync(path))?.isDirectory() ?? (path === input && isGlob(path));
+}
+
 /** The http(s) address that a string or a URL is; `undefined` for anything else. */
 export function urlOf(place: unknown): URL | undefined {
   if (!(typeof place === "string" || place instanceof URL) || !/^https?:\/\//i.test(String(place))) return undefined;

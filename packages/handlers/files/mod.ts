@@ -1,0 +1,13 @@
+/**
+ * Turns folders, globs and lists into files. Work on one file does not load this.
+ *
+ * @module
+ */
+export {
+  CATALOGUE_FOLDER,
+  type ListedFile,
+  listFiles,
+  type Listing,
+  type LocalFile,
+  localFileAt,
+} from "./list_files.ts";
