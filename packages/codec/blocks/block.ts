@@ -16,6 +16,8 @@ export interface BlockPlace {
   readonly number: number;
   /** The number of its section. */
   readonly section: number;
+  /** Its file, if the capture is a folder, a glob or a list. */
+  readonly file?: string;
   readonly offset: number;
   /** Its length on disk. */
   readonly length: number;
@@ -71,6 +73,7 @@ export function blockAt<Plugin = never>(run: Run, index: number, codec: BlockCod
     length: bytes.length,
     byteOrder: run.section.byteOrder,
   });
+  if (run.section.file !== undefined) Object.assign(block, { file: run.section.file });
   const origin: BlockOrigin = { run, index };
   Object.defineProperty(block, "bytes", { value: bytes });
   Object.defineProperty(block, "packet", { value: isPacketType(block.type) ? packetsOf(run, [index])[0] : undefined });

@@ -17,6 +17,8 @@ export class SectionContext implements SectionStart {
   readonly offset: number;
   readonly firstBlock: number;
   readonly header: Uint8Array;
+  /** Its file, in a capture of many. */
+  readonly file: string | undefined = undefined;
   readonly byteOrder: ByteOrder;
   readonly little: boolean;
   /** The file header, if this is a classic pcap file. */

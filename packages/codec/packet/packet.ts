@@ -16,6 +16,8 @@ export abstract class Packet {
   abstract get number(): number;
   /** The number of its section. */
   abstract get section(): number;
+  /** Its file, if the capture is a folder, a glob or a list. `offset` counts from the start of that file. */
+  abstract get file(): string | undefined;
   /** The number of its block, counting from 1 through the whole file. */
   abstract get blockNumber(): number;
   /** Where its block starts in the capture. */
@@ -48,7 +50,7 @@ export abstract class Packet {
 }
 
 /** The fields of a packet as a plain object. */
-export type PacketObject = Omit<Packet, "toObject" | "toJSON">;
+export type PacketObject = Omit<Packet, "toObject" | "toJSON" | "file"> & { readonly file?: string };
 
 /** What the packets of one run share. */
 interface Shared {
@@ -84,6 +86,10 @@ class LazyPacket implements Packet {
 
   get section(): number {
     return this.#shared.fields.run.section.number;
+  }
+
+  get file(): string | undefined {
+    return this.#shared.fields.run.section.file;
   }
 
   get blockNumber(): number {
@@ -153,7 +159,15 @@ function recordOf(packet: Packet): Omit<PacketObject, "interface" | "comments"> 
   const { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength } = packet;
   const { blockNumber, offset, ticks, options, data } = packet;
   const listed = { number, section, interfaceId, linkType, timestampNs, capturedLength, originalLength };
-  return { ...listed, blockNumber, offset, ticks, options, data };
+  return {
+    ...listed,
+    ...packet.file !== undefined && { file: packet.file },
+    blockNumber,
+    offset,
+    ticks,
+    options,
+    data,
+  };
 }
 
 function optionsIn(block: Uint8Array, { section }: Run): Option<PacketOptions>[] {
