@@ -11,7 +11,8 @@ const ALLOWED: Record<string, string[]> = {
   search: ["codec"],
   handlers: ["codec"],
   index: ["codec", "handlers"],
-  reader: ["codec", "handlers", "index"],
+  parallel: ["handlers"],
+  reader: ["codec", "handlers", "index", "parallel"],
   writer: ["codec", "handlers", "index"],
   libpcap: ["codec"],
   edit: ["codec", "handlers", "reader", "writer"],
@@ -24,6 +25,7 @@ const ALLOWED: Record<string, string[]> = {
     "dissect",
     "handlers",
     "index",
+    "parallel",
     "reader",
     "writer",
     "edit",
@@ -34,7 +36,7 @@ const ALLOWED: Record<string, string[]> = {
   cli: ["codec", "times", "dissect", "handlers", "reader", "edit", "libpcap", "flows", "sql", "capseek"],
 };
 
-const TOUCH_THE_SYSTEM = ["handlers", "index", "libpcap", "cli"];
+const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "cli"];
 
 /** These packages see a capture only as a `Reader`. */
 const ABOVE_THE_READER = ["edit", "flows", "sql", "capseek", "cli"];

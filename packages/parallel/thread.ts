@@ -1,0 +1,45 @@
+import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads";
+import type { Assignment, Report } from "./serve.ts";
+
+/** Node would let each worker's young generation grow to 48 MB. */
+const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 4 };
+
+/** One worker, as the main thread sees it. It keeps the process alive only while `ended` is awaited. */
+export class Thread {
+  readonly #worker: Worker;
+  readonly #port: MessagePort;
+  readonly #exit: Promise<unknown>;
+
+  /** Throws if the runtime refuses to start a worker. */
+  constructor(entry: URL, assignment: Omit<Assignment, "port">) {
+    const { port1, port2: port } = new MessageChannel();
+    this.#port = port1;
+    this.#worker = new Worker(entry, {
+      workerData: { ...assignment, port } satisfies Assignment,
+      transferList: [port],
+      resourceLimits: RESOURCE_LIMITS,
+    });
+    this.#exit = new Promise((resolve) => this.#worker.on("error", resolve).on("exit", resolve));
+    this.#worker.unref();
+  }
+
+  /** The next report, if one has come. It is fetched, since a busy main thread seldom gives events a turn. */
+  receive(): Report | undefined {
+    return receiveMessageOnPort(this.#port)?.message;
+  }
+
+  /** Asks it to drop its task. Terminating it instead would leave its files open and its locks held. */
+  stop(): void {
+    this.#port.postMessage(null);
+  }
+
+  /** Resolves when the worker has ended, well or badly. */
+  async ended(): Promise<void> {
+    this.#worker.ref();
+    await this.#exit;
+  }
+
+  close(): void {
+    this.#port.close();
+  }
+}
