@@ -1,9 +1,10 @@
 import { FLOW_FILTERS, FORMER_FLOW_TABLES } from "@capseek/flows/tables";
+import type { IndexFeature } from "@capseek/index";
 import { allOf, type Extensions, type Matcher, type ReadContext, type TimeText } from "@capseek/reader";
 
 /** The packages that only some selections need, by the name of their module in lazy/. */
 interface Packages {
-  flows: { flowMatchers: Extensions["matchersFor"] };
+  flows: { flowMatchers: Extensions["matchersFor"]; FLOW_INDEX: IndexFeature };
   libpcap: { filterMatchers(query: { filter: string }, context: ReadContext): Promise<Matcher[]> };
   search: { bytesMatcher(wanted: string | Uint8Array, options: { ignoreCase?: boolean }): Matcher };
   times: TimeText;
@@ -24,6 +25,7 @@ async function load<Name extends keyof Packages>(name: Name): Promise<Packages[N
 /** What the reader is given of the packages above it. Each is loaded only if a selection asks for it. */
 export const EXTENSIONS: Extensions = {
   flowTables: [FLOW_FILTERS, ...FORMER_FLOW_TABLES],
+  flowIndex: async () => (await load("flows")).FLOW_INDEX,
   times: () => load("times"),
   async matchersFor(query, reader) {
     const byFlow = [query.host, query.port, query.flow].some((value) => value !== undefined);

@@ -12,15 +12,16 @@
  *
  * @module
  */
-import { flowMatchers } from "@capseek/flows";
+import { FLOW_INDEX, flowMatchers } from "@capseek/flows";
 import "@capseek/handlers/preload";
 import { filterMatchers } from "@capseek/libpcap";
+import "@capseek/reader/set";
 import { bytesMatcher } from "@capseek/search";
 import { readDuration, readTime, timeFormatter } from "@capseek/times";
 import { provide } from "./extensions.ts";
 
 provide({
-  flows: { flowMatchers },
+  flows: { FLOW_INDEX, flowMatchers },
   libpcap: { filterMatchers },
   search: { bytesMatcher },
   times: { readDuration, readTime, timeFormatter },
@@ -100,7 +101,7 @@ export type {
   VerifyOptions,
   VerifyReport,
 } from "@capseek/edit";
-export type { Handlers, HttpOptions, Input, Whence } from "@capseek/handlers";
+export type { Handlers, HttpOptions, Input, Inputs, Whence } from "@capseek/handlers";
 export type { Output, WriteMode } from "@capseek/handlers/sink";
 export type { Progress } from "@capseek/codec";
 export type { CompiledFilter, Device, DeviceAddress, LiveCapture, LiveOptions, LiveStatistics } from "@capseek/libpcap";
@@ -112,6 +113,8 @@ export type {
   BlockQuery,
   Capture,
   Condition,
+  FileBreak,
+  FileSummary,
   FollowOptions,
   IndexReport,
   Instant,

@@ -1,12 +1,12 @@
 import { type BlockPlugin, invalid } from "@capseek/codec";
-import type { Input } from "@capseek/handlers";
+import type { Inputs } from "@capseek/handlers";
 import type { Output, WriteMode } from "@capseek/handlers/sink";
 import type { Capture, ReadOptions } from "@capseek/reader";
 import { type CaptureWriter, openWriter, type WriteOptions } from "@capseek/writer";
 import { openForReading } from "./read.ts";
 
 /**
- * Opens a capture for reading.
+ * Opens a capture for reading: one file, or a folder, a glob or a list as one capture.
  *
  * @example Usage
  * ```ts
@@ -17,12 +17,12 @@ import { openForReading } from "./read.ts";
  * ```
  */
 export function open<Plugin extends BlockPlugin = never>(
-  input: Input,
+  input: Inputs,
   options?: ReadOptions<Plugin>,
 ): Promise<Capture<Plugin>>;
 /** Opens a capture for reading. */
 export function open<Plugin extends BlockPlugin = never>(
-  input: Input,
+  input: Inputs,
   mode: "r",
   options?: ReadOptions<Plugin>,
 ): Promise<Capture<Plugin>>;
@@ -33,12 +33,12 @@ export function open<Plugin extends BlockPlugin = never>(
   options?: WriteOptions<Plugin>,
 ): Promise<CaptureWriter<Plugin>>;
 export async function open(
-  place: Input | Output,
+  place: Inputs | Output,
   mode: "r" | WriteMode | ReadOptions = "r",
   options?: ReadOptions | WriteOptions,
 ): Promise<Capture<BlockPlugin> | CaptureWriter<BlockPlugin>> {
   if (typeof mode !== "string" || mode === "r") {
-    return await openForReading(place as Input, mode === "r" ? options : mode);
+    return await openForReading(place as Inputs, mode === "r" ? options : mode);
   }
   if (!["w", "c", "a"].includes(mode)) throw invalid(`Cannot open in mode "${mode}": the modes are r, w, c and a`);
   return await openWriter(place as Output, mode, options);

@@ -1,10 +1,11 @@
 import { type BlockPlugin, checkOptions, type Packet } from "@capseek/codec";
-import type { Input } from "@capseek/handlers";
+import type { Inputs } from "@capseek/handlers";
 import {
   type Capture,
   type FollowOptions,
   followPath,
   openCapture,
+  type OpenOptions,
   READ_OPTIONS,
   type ReadOptions,
   SELECTION,
@@ -13,12 +14,13 @@ import { EXTENSIONS } from "./extensions.ts";
 
 /** Opens a capture for reading. This is `open` without the writer, which a command that only reads need not load. */
 export async function openForReading<Plugin extends BlockPlugin = never>(
-  input: Input,
+  input: Inputs,
   options?: ReadOptions<Plugin>,
+  indexing?: OpenOptions["indexing"],
 ): Promise<Capture<Plugin>> {
   return await openCapture(
     input,
-    checkOptions<ReadOptions<Plugin>>("open() for reading", options, READ_OPTIONS),
+    { ...checkOptions<ReadOptions<Plugin>>("open() for reading", options, READ_OPTIONS), indexing },
     EXTENSIONS,
   );
 }

@@ -19,6 +19,17 @@ export function position(text: string): number {
   throw new InvalidArgumentError("Expected a number that counts from 1, or from -1 at the end.");
 }
 
+/** Applies one of those parsers to an argument that the command has taken for itself. */
+export function parsed<Value>(name: string, text: string, parse: (text: string) => Value): Value {
+  try {
+    return parse(text);
+  } catch (error) {
+    throw error instanceof InvalidArgumentError
+      ? new UsageError(`Cannot use "${text}" as ${name}. ${error.message}`)
+      : error;
+  }
+}
+
 /** Makes a command warn when an option that holds one value is given several, of which only the last would count. */
 export function warnOfRepeats(command: Command): void {
   for (const option of command.options) {

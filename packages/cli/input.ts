@@ -1,15 +1,19 @@
 import fs from "node:fs";
 import { type Command, Option } from "commander";
 import { openForReading } from "@capseek/capseek/read";
-import { errnoOf, type Input, sleep } from "@capseek/handlers";
-import type { Capture, ReadOptions } from "@capseek/reader";
+import { errnoOf, type Input, type Inputs, sleep } from "@capseek/handlers";
+import type { Capture, OpenOptions, ReadOptions } from "@capseek/reader";
 import { repeated, UsageError, wholeNumber } from "./arguments.ts";
 import { isTerminal, onProgress, onWarning, regularFileStats } from "./terminal.ts";
+
+/** How the help describes INPUT. */
+export const INPUT_HELP = "files, folders, quoted globs or URLs, read as one capture; - is standard input";
 
 /** The options of every command that reads a capture. */
 export interface InputFlags {
   readonly index?: string;
   readonly writeIndex?: boolean;
+  readonly jobs?: number;
   readonly header?: readonly string[];
   readonly maxBlockLength?: number;
   readonly maxInterfaceBytes?: number;
@@ -29,8 +33,12 @@ export function reading(command: Command, examples: readonly string[]): Command 
   return command
     .option("--json", "print one JSON object a line")
     .optionsGroup("Reading:")
-    .option("--index <path>", "keep the index here, not in FILE.capseek; or the URL of a published one")
+    .option(
+      "--index <path>",
+      "keep the index here, not in FILE.capseek (for many files, a folder); or a published one's URL",
+    )
     .addOption(new NoIndexOption("--no-index", "write no index anywhere; one that exists is still read"))
+    .option("--jobs <n>", "threads for many files (as many as pay)", wholeNumber(1, 1024))
     .option("-H, --header <name: value>", "send this header to a URL; may be repeated", repeated)
     .option("--max-block-length <bytes>", "the largest block to accept (160 MiB)", wholeNumber(32, 2_000_000_000))
     .option("--max-interface-bytes <bytes>", "room for a section's interfaces (64 MiB)", wholeNumber(20, 2 ** 30))
@@ -44,12 +52,13 @@ export function examplesText(examples: readonly string[]): string {
 
 /** What the library needs to know from the flags. */
 export function readOptions(flags: InputFlags): ReadOptions<never> {
-  const { index, writeIndex, maxBlockLength, maxInterfaceBytes, signal } = flags;
+  const { index, writeIndex, jobs, maxBlockLength, maxInterfaceBytes, signal } = flags;
   const headers = Object.fromEntries((flags.header ?? []).map(headerOf));
   const limits = { maxBlockLength, maxInterfaceBytes };
   return {
     index,
     ...(writeIndex === false && { writeIndex }),
+    ...(jobs !== undefined && { jobs }),
     http: { headers },
     limits,
     signal,
@@ -78,6 +87,17 @@ export function inputsOf(files: readonly string[]): Input[] {
   return files.map(inputOf);
 }
 
+/** The INPUT arguments of a command that reads them as one capture. */
+export function captureOf(inputs: readonly string[]): Inputs {
+  return inputs.length === 1 ? inputOf(inputs[0]!) : inputsOf(inputs);
+}
+
+/** Takes the argument that follows a command's inputs off their end. */
+export function splitLast(words: readonly string[], name: string): [inputs: string[], last: string] {
+  if (words.length < 2) throw new UsageError(`Cannot go on without ${name}, which follows the inputs`);
+  return [words.slice(0, -1), words.at(-1)!];
+}
+
 async function readStandardInput(buffer: Uint8Array): Promise<number> {
   for (;; await sleep(5)) {
     try {
@@ -91,13 +111,13 @@ async function readStandardInput(buffer: Uint8Array): Promise<number> {
   }
 }
 
-/** Opens a FILE argument, runs `work` on it and closes it. */
+/** Opens the INPUT arguments as one capture, runs `work` on it and closes it. */
 export async function withCapture<Result>(
-  file: string,
-  flags: InputFlags,
+  inputs: readonly string[],
+  flags: InputFlags & Pick<OpenOptions, "indexing">,
   work: (capture: Capture) => Promise<Result>,
 ): Promise<Result> {
-  const capture = await openForReading(inputOf(file), readOptions(flags));
+  const capture = await openForReading(captureOf(inputs), readOptions(flags), flags.indexing);
   try {
     return await work(capture);
   } finally {

@@ -94,8 +94,8 @@ export {
   recordOddities,
   USUAL_SNAP_LENGTH,
 } from "./framing/pcap.ts";
-export { findBlock, findSectionHeader, type Framing, wholeLengthAt } from "./framing/resync.ts";
 export { type Place, renumbered } from "./framing/renumber.ts";
+export { findBlock, findSectionHeader, type Framing, wholeLengthAt } from "./framing/resync.ts";
 export { Chunk, type Position, Run, RUN_BLOCKS, RUN_BYTES, START } from "./framing/run.ts";
 export { SectionContext } from "./framing/section_context.ts";
 export { type JsonRecord, toJsonRecord, withJson } from "./json.ts";

@@ -1,13 +1,25 @@
 import { checkInteger, parseRanges, splitList } from "@capseek/codec";
 import { type DeepHeaders, Key, Kind, orient, sameKey } from "@capseek/dissect";
-import { allOf, type Selection } from "@capseek/reader";
-import { inNetwork, networkOf } from "./network.ts";
+import { allOf, type Range, type Selection } from "@capseek/reader";
+import type { Digest } from "./digest.ts";
+import { inNetwork, type Network, networkOf } from "./network.ts";
 
 /** One condition on the addresses, protocol and ports of an IP header. */
 export type KeyTest = (key: Int32Array) => boolean;
 
-function hostTest(hosts: string | readonly string[]): KeyTest {
-  const networks = [hosts].flat().flatMap((text) => splitList(String(text))).map(networkOf);
+function networksOf(hosts: string | readonly string[]): Network[] {
+  return [hosts].flat().flatMap((text) => splitList(String(text))).map(networkOf);
+}
+
+function portRangesOf(ports: number | string | readonly (number | string)[]): Range[] {
+  return [ports].flat().flatMap((port) =>
+    typeof port === "string"
+      ? parseRanges(port, { name: "a port", min: 0, max: 0xffff })
+      : { from: checkInteger("a port", port, 0, 0xffff), to: port }
+  );
+}
+
+function hostTest(networks: readonly Network[]): KeyTest {
   return (key) => {
     for (let at = 0; at < networks.length; at++) {
       const network = networks[at]!;
@@ -20,14 +32,9 @@ function hostTest(hosts: string | readonly string[]): KeyTest {
   };
 }
 
-function portTest(ports: number | string | readonly (number | string)[]): KeyTest {
+function portTest(ranges: readonly Range[]): KeyTest {
   const wanted = new Uint8Array(0x10000);
-  for (const port of [ports].flat()) {
-    if (typeof port !== "string") wanted[checkInteger("a port", port, 0, 0xffff)] = 1;
-    else {for (const { from, to } of parseRanges(port, { name: "a port", min: 0, max: 0xffff })) {
-        wanted.fill(1, from, to + 1);
-      }}
-  }
+  for (const { from, to } of ranges) wanted.fill(1, from, to + 1);
   return (key) =>
     (key[Key.KIND]! & Kind.HAS_PORTS) !== 0 &&
     (wanted[key[Key.PORTS]! >>> 16]! | wanted[key[Key.PORTS]! & 0xffff]!) !== 0;
@@ -44,6 +51,8 @@ export class Conditions {
   readonly flowKeys: Int32Array[] = [];
   /** All must hold. That of the flows, if there is one, is the last. */
   readonly tests: readonly KeyTest[];
+  readonly #ports: readonly Range[][];
+  readonly #hosts: readonly Network[][];
 
   constructor({ host, port, flow, deep }: Selection) {
     this.deep = deep === true;
@@ -56,7 +65,16 @@ export class Conditions {
       for (let at = 0; at < this.flowKeys.length; at++) if (sameKey(key, this.flowKeys[at]!, 0)) return true;
       return false;
     };
-    this.tests = [...allOf(port).map(portTest), ...allOf(host).map(hostTest), ...this.flows ? [isWantedFlow] : []];
+    this.#ports = allOf(port).map(portRangesOf);
+    this.#hosts = allOf(host).map(networksOf);
+    this.tests = [...this.#ports.map(portTest), ...this.#hosts.map(hostTest), ...this.flows ? [isWantedFlow] : []];
+  }
+
+  /** False only if no packet of a file can meet every condition. */
+  mayHoldIn(digest: Digest): boolean {
+    return this.#ports.every((ranges) => ranges.some((range) => digest.mayHavePort(range))) &&
+      this.#hosts.every((networks) => networks.some((network) => digest.mayHaveHost(network))) &&
+      (!this.flows || this.flowKeys.some((key) => digest.mayHaveFlow(key)));
   }
 
   /** Whether one header meets every condition. Its key may be oriented afterwards. */

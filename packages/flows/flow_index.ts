@@ -1,6 +1,7 @@
 import { checkOptions } from "@capseek/codec";
 import type { IndexFeature } from "@capseek/index";
 import { type Capture, type IndexReport, type Reader, readerOf } from "@capseek/reader";
+import { Digest, DigestBuilder } from "./digest.ts";
 import { SegmentReader } from "./segment.ts";
 import { SegmentBuilder } from "./segment_builder.ts";
 import { FLOW_TABLES, type FlowSegment, type FlowSegmentRow, FORMER_FLOW_TABLES } from "./tables.ts";
@@ -19,11 +20,14 @@ export const FLOW_INDEX: IndexFeature<FlowSegment> = {
   tables: FLOW_TABLES,
   formerTables: FORMER_FLOW_TABLES,
   createSegmenter: () => new SegmentBuilder(),
+  createDigester: () => new DigestBuilder(),
 };
 
 /** Every segment of the capture's flow index, which is built or extended on the way. Each is valid until the next. */
 export async function* flowSegments(reader: Reader, signal?: AbortSignal): AsyncGenerator<SegmentReader, void> {
-  for await (const row of reader.segments(FLOW_INDEX, signal)) yield new SegmentReader((row as FlowSegmentRow).data);
+  for await (const row of reader.segments(FLOW_INDEX, signal)) {
+    yield new SegmentReader((row as FlowSegmentRow).data, row.packetsBefore);
+  }
 }
 
 /** Adds a segment's counts to `totals`. */
@@ -57,6 +61,7 @@ export async function indexFlows(
     signal,
     feature: FLOW_INDEX,
     onSegment: ({ data }: FlowSegmentRow) => addCounts(counts, new SegmentReader(data).header),
+    onDigest: (digest) => addCounts(counts, new Digest(digest).header),
     onRestart: () => counts = { shortPackets: 0, nonIpPackets: 0 },
   });
   return { ...report, hasFlows: true, ...counts };

@@ -1,6 +1,7 @@
 import type { FeatureIndex } from "@capseek/index";
 import type { Narrowing, Range } from "@capseek/reader";
 import type { Conditions } from "./conditions.ts";
+import { Digest } from "./digest.ts";
 import { FlowBloomFilter } from "./flow_bloom_filter.ts";
 import { FLOW_INDEX } from "./flow_index.ts";
 import { exceptionsIn, type PassedOver, type RunExceptions } from "./passed_over.ts";
@@ -51,6 +52,18 @@ export class FlowNarrowing implements Narrowing {
       block = reverse ? segment.blocks.from - 1 : segment.blocks.to + 1;
     }
     return undefined;
+  }
+
+  rulesOut(bytes: Uint8Array, { everyNumber, since, until }: Parameters<Narrowing["rulesOut"]>[1]): boolean {
+    const digest = new Digest(bytes);
+    const { deep } = this.#conditions;
+    const { exceptions } = digest.header;
+    if (this.#conditions.mayHoldIn(digest)) return false;
+    const asked = exceptions && share(exceptions, { from: 1, to: Infinity, since, until });
+    if (!exceptions || asked === "none") return true;
+    if (asked === "some" || !everyNumber || (deep && exceptions.hasFragments)) return false;
+    this.#passedOver.addRun(exceptions, deep);
+    return true;
   }
 
   #count(index: FeatureIndex, runs: RunExceptions[], reverse: boolean | undefined): void {

@@ -101,7 +101,7 @@ type Row = [
  * ```
  */
 export async function* flows(capture: Capture<unknown>, query: FlowQuery = {}): AsyncGenerator<Flow, void> {
-  const reader = readerOf(capture);
+  const reader = await readerOf(capture).current();
   const known = { sort: true, reverse: true, limit: true, signal: true, onTotals: true } as const;
   query = checkOptions("flows()", query, known, reader.context.options.onWarning);
   const { sort = "number", reverse = false, limit } = query;

@@ -2,6 +2,7 @@ import { CaptureError, PacketFields, type Run, RUN_BLOCKS } from "@capseek/codec
 import { type Narrowing, type PacketQuery, type Reader, walk } from "@capseek/reader";
 import type { Conditions } from "./conditions.ts";
 import { Datagrams, FRAGMENT_WINDOW } from "./datagrams.ts";
+import { Digest } from "./digest.ts";
 import { FLOW_INDEX } from "./flow_index.ts";
 import { exceptionsIn } from "./passed_over.ts";
 import { FLOW_FILTERS } from "./tables.ts";
@@ -14,6 +15,7 @@ const PAGE_PACKETS = 65_536;
 /** The runs that have fragments, as far as a flow index tells. */
 const WITH_FRAGMENTS: Narrowing = {
   feature: FLOW_INDEX,
+  rulesOut: (digest) => !new Digest(digest).header.exceptions?.hasFragments,
   stretch(index, { from, to }) {
     for (let block = from, row; block <= to; block = row.firstBlock + row.blockCount) {
       row = index.rowOf(FLOW_FILTERS, block);

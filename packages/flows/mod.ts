@@ -11,7 +11,7 @@
  *
  * @module
  */
-export { indexFlows, type UnmatchedCounts } from "./flow_index.ts";
+export { FLOW_INDEX, indexFlows, type UnmatchedCounts } from "./flow_index.ts";
 export { flowMatchers } from "./flow_matcher.ts";
 export { fillFlows, type Flow, type FlowQuery, flows } from "./flows.ts";
 export { openScratch, sqlError, sqlTime } from "./scratch_database.ts";

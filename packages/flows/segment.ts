@@ -53,13 +53,16 @@ export class SegmentReader {
   readonly #bytes: Uint8Array;
   readonly #view: DataView;
   readonly #clocks: Clock[];
+  readonly #packetsBefore: number;
   #flags = 0;
   /** Where the current record's numbers start, and how far they have been read. */
   #start = 0;
   #at = 0;
   #end: number;
 
-  constructor(bytes: Uint8Array) {
+  /** `packetsBefore` is added to its packet numbers. */
+  constructor(bytes: Uint8Array, packetsBefore = 0) {
+    this.#packetsBefore = packetsBefore;
     this.#bytes = bytes;
     this.#view = viewOf(bytes);
     this.#end = 4 + this.#view.getUint32(0);
@@ -101,7 +104,7 @@ export class SegmentReader {
     const [firstPacket, packets, bytes] = [this.header.firstPacket + this.#number(), this.#number(), this.#number()];
     const [high, low, rise, lastLow] = [this.#number(), this.#number(), this.#number(), this.#number()];
     return {
-      firstPacket,
+      firstPacket: firstPacket + this.#packetsBefore,
       reversed: (this.#flags & REVERSED) !== 0,
       packets,
       bytes,

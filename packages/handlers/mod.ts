@@ -15,9 +15,18 @@ export type { Handlers, MaybePromise, Whence } from "./handlers.ts";
 export type { RemoteOptions } from "./http/http_source.ts";
 export type { HttpOptions } from "./http/request.ts";
 export { MemoryFile } from "./memory_file.ts";
-export { isStillAt, sizeAt } from "./source/file_source.ts";
+export { FileSource, isStillAt, sizeAt } from "./source/file_source.ts";
 export { noteReadFailure, noteWalkEnd } from "./source/open_inputs.ts";
-export { type Input, isSpecialFile, namesMany, openSource, openStored, pathOf, urlOf } from "./source/open_source.ts";
+export {
+  type Input,
+  type Inputs,
+  isSpecialFile,
+  namesMany,
+  openSource,
+  openStored,
+  pathOf,
+  urlOf,
+} from "./source/open_source.ts";
 export {
   allocate,
   canJump,
@@ -38,4 +47,4 @@ export { Spool, spooled } from "./source/spool.ts";
 export { EventLoopYielder, sleep } from "./system/event_loop.ts";
 export { hasAccessList, loadLibc } from "./system/libc.ts";
 export { Queue } from "./system/queue.ts";
-export { attempt, errnoOf, systemError } from "./system/system_error.ts";
+export { attempt, errnoOf, orNothing, systemError } from "./system/system_error.ts";

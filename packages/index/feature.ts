@@ -32,6 +32,8 @@ export interface IndexFeature<Row extends Segment = Segment> {
   /** Its tables as an earlier release wrote them. Rows there are not used, but mean that the feature is wanted. */
   readonly formerTables?: readonly Table<Segment>[];
   createSegmenter(): Segmenter<Row>;
+  /** Sums one file's segments up in a few kilobytes, for the catalogue of a folder. */
+  createDigester(): { add(segment: Row): void; finish(): Uint8Array };
 }
 
 /** Extends a feature in the same pass as the index, wherever it reaches as far as the index does. */

@@ -17,16 +17,19 @@
  */
 export { locatePacket } from "./build/lengths.ts";
 export { totalsByInterface } from "./build/packet_totals.ts";
-export { droppedOn, recordsDrops } from "./build/row_builder.ts";
+export { type DescriptionRows, droppedOn, recordsDrops, RowBuilder } from "./build/row_builder.ts";
+export { bucketOf, cover, type TrafficHistogram } from "./build/traffic_histogram.ts";
 export { CaptureIndex } from "./capture_index.ts";
-export { FeatureIndex, type IndexFeature, type Segment } from "./feature.ts";
+export { FeatureIndex, type IndexFeature, type Segment, type Segmenter } from "./feature.ts";
 export { Lookup } from "./lookup.ts";
 export { damageOf, type EarlyEnd, endOfCompressed, warningOf } from "./scan/early_end.ts";
 export { warningsIn } from "./scan/run_warnings.ts";
 export { Scanner, type ScanOptions } from "./scan/scanner.ts";
 export { checksum } from "./storage/checksum.ts";
+export { cachePathOf, isIndexFile, isIndexHeader, isInProtectedFolder } from "./storage/index_file.ts";
 export { PageNotFetched } from "./storage/page_storage.ts";
 export { type ContextRow, type RunRow, type Table, Tables, type TimeRange, widen } from "./storage/schema.ts";
-export { type Database, loadSqlite, type Statement } from "./storage/sqlite.ts";
+export { type Database, loadSqlite, type OpenDatabase, sqliteIsPermitted, type Statement } from "./storage/sqlite.ts";
+export { emptyState, type State } from "./storage/state.ts";
 export { BadIndex } from "./storage/store.ts";
-export { IN_MEMORY } from "./stored_index.ts";
+export { IN_MEMORY, SMALL_CAPTURE_BYTES } from "./stored_index.ts";

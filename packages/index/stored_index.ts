@@ -35,7 +35,7 @@ import { assess, update, type UpdateOptions } from "./build/update.ts";
 export const IN_MEMORY = ":memory:";
 
 /** Smaller captures are indexed in a few milliseconds, so they get an index file only when one is asked for. */
-const SMALL_CAPTURE_BYTES = 16 * 2 ** 20;
+export const SMALL_CAPTURE_BYTES: number = 16 * 2 ** 20;
 
 /** How often a build that must be kept waits again for a process that is still writing the index. */
 const LOCK_WAITS = 40;

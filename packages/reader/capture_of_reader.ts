@@ -1,5 +1,6 @@
 import {
   type Block,
+  CaptureError,
   checkOptions,
   type Compression,
   type Format,
@@ -36,7 +37,8 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
   readonly format: Format;
   readonly compression: Compression | undefined;
   readonly seekable: boolean;
-  readonly #reader: NavigableReader;
+  /** As it was when last asked for. */
+  #reader: NavigableReader;
   readonly #context: ReadContext;
   readonly #sections: Cursor<SectionWalker>;
 
@@ -47,10 +49,13 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
     this.compression = reader.compression;
     this.seekable = reader.seekable;
     this.#sections = new Cursor({
-      first: async () => SectionWalker.from(reader, await reader.runAfter(undefined)),
-      last: () => SectionWalker.at(reader, -1, "step backwards"),
+      first: async () => {
+        const current = await this.#current();
+        return SectionWalker.from(current, await current.runAfter(undefined));
+      },
+      last: async () => SectionWalker.at(await this.#current(), -1, "step backwards"),
       after: (walker) => walker.nextSection(),
-      before: ({ context: { number } }) =>
+      before: ({ reader, context: { number } }) =>
         number === 1 ? undefined : SectionWalker.at(reader, number - 1, "step backwards"),
     });
   }
@@ -69,24 +74,29 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
   }
 
   seekSection(number: number): Promise<Section<Plugin> | undefined> {
-    const find = () => SectionWalker.at(this.#reader, checkNumber("section", number), "go to a section");
+    const find = () =>
+      this.#find(checkNumber("section", number), (reader) => SectionWalker.at(reader, number, "go to a section"));
     return this.#toSection(() => this.#sections.seek(find));
   }
 
   async block(number: number): Promise<Block<Plugin> | undefined> {
-    const spot = await this.#reader.block(checkNumber("block", number), { action: "go to a block" });
+    const spot = await this.#find(
+      checkNumber("block", number),
+      (reader) => reader.block(number, { action: "go to a block" }),
+    );
     return spot && this.#context.blockAt<Plugin>(spot.run.isolate(spot.index), 0);
   }
 
   async packet(number: number): Promise<Packet | undefined> {
-    const run = await this.#reader.packet(checkNumber("packet", number), "go to a packet");
+    const run = await this.#find(checkNumber("packet", number), (reader) => reader.packet(number, "go to a packet"));
     return run && packetsOf(run, FIRST)[0];
   }
 
   async packetAtTime(instant: Instant): Promise<Packet | undefined> {
+    const reader = await this.#current();
     // A jump builds the index even where a selection would scan.
-    await this.#reader.sectionStart(1, "go to a time");
-    for await (const { run, indexes } of select(this.#reader, { since: toNs(instant), limit: 1 })) {
+    if (!reader.files) await reader.sectionStart(1, "go to a time");
+    for await (const { run, indexes } of select(reader, { since: toNs(instant), limit: 1 })) {
       if (indexes.length > 0) return packetsOf(run, indexes)[0];
     }
     return undefined;
@@ -94,7 +104,7 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
 
   async *blocks(query: BlockQuery = {}): AsyncGenerator<Block<Plugin>, void> {
     query = this.#checked("blocks()", query, BLOCK_QUERY);
-    for await (const { run, indexes } of this.#watched(listBlocks(this.#reader, query))) {
+    for await (const { run, indexes } of this.#watched(listBlocks(await this.#current(query.signal), query))) {
       for (const index of indexes) {
         this.#context.check(query.signal);
         yield this.#context.blockAt<Plugin>(run, index);
@@ -104,7 +114,9 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
 
   async *packets(query: PacketQuery = {}): AsyncGenerator<Packet, void> {
     query = this.#checked("packets()", query, BATCH_QUERY);
-    for await (const { run, indexes } of this.#watched(select(this.#reader, query, { explains: true }))) {
+    for await (
+      const { run, indexes } of this.#watched(select(await this.#current(query.signal), query, { explains: true }))
+    ) {
       for (const packet of packetsOf(run, indexes)) {
         this.#context.check(query.signal);
         yield packet;
@@ -116,7 +128,7 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
     query = this.#checked("batches()", query, BATCH_QUERY);
     for await (
       const { run, indexes } of this.#watched(
-        select(this.#reader, query, { reuseBuffer: query.reuseBuffer, explains: true }),
+        select(await this.#current(query.signal), query, { reuseBuffer: query.reuseBuffer, explains: true }),
       )
     ) {
       this.#context.check(query.signal);
@@ -125,9 +137,8 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
   }
 
   summary(options: SummaryOptions = {}): Promise<Summary> {
-    return this.#reader.summarize(
-      this.#checked("summary()", options, { maxListed: true, allowDamage: true, signal: true }),
-    );
+    const checked = this.#checked("summary()", options, { maxListed: true, allowDamage: true, signal: true });
+    return this.#current(checked.signal).then((reader) => reader.summarize(checked));
   }
 
   buildIndex(options: { rebuild?: boolean; signal?: AbortSignal } = {}): Promise<IndexReport> {
@@ -141,6 +152,23 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  async #current(signal?: AbortSignal): Promise<NavigableReader> {
+    return this.#reader = await this.#reader.current(signal);
+  }
+
+  /** Looks at many files again only if the answer depends on it, which keeps a jump quick. */
+  async #find<Found>(number: number, find: (reader: NavigableReader) => Promise<Found>): Promise<Found> {
+    const known = this.#reader;
+    if (!known.files) return await find(known);
+    try {
+      const found = number > 0 ? await find(known) : undefined;
+      if (found) return found;
+    } catch (error) {
+      if (!(error instanceof CaptureError && error.code === "CHANGED")) throw error;
+    }
+    return await find(await this.#current());
   }
 
   /** A walk that, if it is left early, says so to a writer that would replace the file with what was read. */
@@ -161,7 +189,7 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
   async #toSection(move: () => Promise<SectionWalker | undefined>): Promise<Section<Plugin> | undefined> {
     this.#context.check();
     const walker = await move();
-    return walker && createSection<Plugin>(this.#reader, walker);
+    return walker && createSection<Plugin>(walker);
   }
 }
 

@@ -14,17 +14,22 @@ import {
 } from "@capseek/codec";
 import type { HttpOptions } from "@capseek/handlers";
 import type { IndexFeature } from "@capseek/index";
+import type { Request } from "./plan/plan.ts";
 import type { Reader } from "./reader.ts";
 import type { Matcher, MatchQuery } from "./select/selection.ts";
+import type { Member } from "./set/member.ts";
+import type { Scouts } from "./set/scouts.ts";
 
 /** Settings for reading a capture. */
 export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
   /** Decoders for block types of your own. They apply to this file only. */
   readonly plugins?: readonly Plugin[];
-  /** Where the index is kept: a path, ":memory:", or the URL of a published one. By default `FILE.capseek`, or the user's cache folder. */
+  /** Where the index is kept: a path, ":memory:", or the URL of a published one. By default `FILE.capseek`, or the user's cache folder. For many files, a folder. */
   readonly index?: string;
   /** If false, no index file is written or changed anywhere. One that is there and current is still used. */
   readonly writeIndex?: boolean;
+  /** How many threads may read the files of a folder, a glob or a list. By default as many as pay. */
+  readonly jobs?: number;
   /** Bounds on what a file can make capseek hold in memory. */
   readonly limits?: Partial<Limits>;
   /** Settings for an http(s) URL. */
@@ -42,6 +47,7 @@ export const READ_OPTIONS: OptionNames<ReadOptions> = {
   plugins: true,
   index: true,
   writeIndex: true,
+  jobs: true,
   limits: true,
   http: true,
   signal: true,
@@ -68,6 +74,10 @@ export interface Extensions {
   matchersFor(query: MatchQuery, reader: Reader): Promise<Matcher[]>;
   /** Reads and shows times as text. */
   times(): Promise<TimeText>;
+  /** The flow index, as a feature. */
+  flowIndex(): Promise<IndexFeature>;
+  /** Starts threads that try a request's `content` on the files ahead of its scan. */
+  scouts?(members: readonly Member[], request: Request, context: ReadContext): Promise<Scouts>;
   /** A row in any of these tables shows that there is a flow index, of this release or an earlier one. */
   readonly flowTables: IndexFeature["tables"];
 }

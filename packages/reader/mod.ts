@@ -16,7 +16,7 @@ export { type Extensions, READ_OPTIONS, ReadContext, type ReadOptions, type Time
 export type { Section } from "./cursors/section.ts";
 export { EmptyInput } from "./file/sniff.ts";
 export { type FollowOptions, followPath } from "./follow.ts";
-export { openCapture, openReader } from "./open_capture.ts";
+export { openCapture, type OpenOptions, openReader } from "./open_capture.ts";
 export type { Bounds, Narrowing, Range } from "./plan/plan.ts";
 export { firstRun, type Step, walk } from "./plan/walk.ts";
 export type { Reader, SynchronousReader } from "./reader.ts";
@@ -35,4 +35,4 @@ export {
   type TimeBound,
 } from "./select/selection.ts";
 export { TimeWindow } from "./select/time_window.ts";
-export type { InterfaceSummary, SectionSummary, Summary, SummaryOptions } from "./summary.ts";
+export type { FileBreak, FileSummary, InterfaceSummary, SectionSummary, Summary, SummaryOptions } from "./summary.ts";

@@ -1,10 +1,11 @@
 import { type BlockPlugin, invalid } from "@capseek/codec";
-import { type Input, openSource } from "@capseek/handlers";
+import { type Input, type Inputs, namesMany, openSource } from "@capseek/handlers";
 import type { Capture } from "./capture.ts";
 import { OpenCapture } from "./capture_of_reader.ts";
 import { type Extensions, ReadContext, type ReadOptions } from "./context.ts";
 import { CaptureFile } from "./file/capture_file.ts";
-import type { Reader } from "./reader.ts";
+import type { NavigableReader, Reader } from "./reader.ts";
+import type { Indexing } from "./set/inventory.ts";
 
 /** How an input is opened for an edit. */
 export interface OpenOptions extends ReadOptions {
@@ -12,11 +13,29 @@ export interface OpenOptions extends ReadOptions {
   readonly interrupt?: AbortSignal;
   /** Make messages say which input they mean. */
   readonly named?: boolean;
+  /** How many files are read when they are opened, for a caller that is about to index them anyway. */
+  readonly indexing?: Indexing;
 }
 
-/** Opens an input for the packages above the reader. */
-export function openReader(input: Input, options: OpenOptions, extensions?: Extensions): Promise<Reader> {
-  return openFile(input, options, extensions);
+type OpenSet = (inputs: readonly Input[], options: OpenOptions, extensions?: Extensions) => Promise<NavigableReader>;
+
+let openSet: OpenSet | undefined;
+
+/** The module for many files calls this when it is loaded. */
+export function provideSets(open: OpenSet): void {
+  openSet = open;
+}
+
+/** Opens one input, or many files as one, for the packages above the reader. */
+export async function openReader(
+  input: Inputs,
+  options: OpenOptions,
+  extensions?: Extensions,
+): Promise<NavigableReader> {
+  if (!namesMany(input)) return await openFile(input as Input, options, extensions);
+  // Deno reads every module that an import names outright, even a dynamic one, so the name is resolved at run time.
+  if (!openSet) await import(import.meta.resolve("./set/mod.ts"));
+  return await openSet!(Array.isArray(input) ? [...input] : [input as Input], options, extensions);
 }
 
 /** Opens one file, stream or URL. */
@@ -26,11 +45,11 @@ export async function openFile(input: Input, options: OpenOptions, extensions?: 
 
 /** Opens a capture for reading. */
 export async function openCapture<Plugin extends BlockPlugin = never>(
-  input: Input,
-  options: ReadOptions<Plugin> = {},
+  input: Inputs,
+  options: ReadOptions<Plugin> & Pick<OpenOptions, "indexing"> = {},
   extensions?: Extensions,
 ): Promise<Capture<Plugin>> {
-  return new OpenCapture<Plugin>(await openFile(input, options, extensions));
+  return new OpenCapture<Plugin>(await openReader(input, options, extensions));
 }
 
 /** The one file behind a reader, for work on bytes that are not whole blocks. */

@@ -1,4 +1,5 @@
 import type { Compression, Format, InterfaceTable, Position, Progress, Run } from "@capseek/codec";
+import type { Input } from "@capseek/handlers";
 import type { IndexFeature, Segment } from "@capseek/index";
 import type { IndexReport } from "./capture.ts";
 import type { ReadContext, ReadOptions } from "./context.ts";
@@ -25,9 +26,14 @@ export interface BuildOptions {
   readonly feature?: IndexFeature;
   /** Called with each segment of that feature, in order, whether it was there already or is new. */
   onSegment?(segment: Segment): void;
+  /** Among many files, called with each file's digest in place of its segments. */
+  onDigest?(digest: Uint8Array): void;
   /** Called if the segments are given again from the first, because another process took part in building them. */
   onRestart?(): void;
 }
+
+/** A segment, and how many packets come before those that it counts from 1. */
+export type PlacedSegment = Segment & { readonly packetsBefore?: number };
 
 /** The seam: all that the packages above the reader see of an open capture. */
 export interface Reader {
@@ -38,6 +44,10 @@ export interface Reader {
   /** If not, it reads only forwards, once. */
   readonly seekable: boolean;
   readonly context: ReadContext;
+  /** The captures that it is made of, in order; `undefined` for one file. */
+  readonly files?: readonly Input[];
+  /** The capture as it is now. Ask once for each job: among many files, numbers hold only within one answer. */
+  current(signal?: AbortSignal): Promise<Reader>;
   /** Whether it reads the file that has this identity, under any name. */
   reads(fileId: unknown): boolean;
   /** Turns a request into the splits to read. */
@@ -48,7 +58,7 @@ export interface Reader {
   /** Brings the index up to date, and keeps it in a file. */
   buildIndex(options: BuildOptions): Promise<IndexReport>;
   /** Every segment of a feature: those that are stored, then the rest, which are built. Each is valid until the next. */
-  segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<Segment, void>;
+  segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void>;
   /** Reads a stream to its end, and gives the same capture in a form that can seek. Close it when done. */
   seekableCopy(signal?: AbortSignal): Promise<Reader>;
   /** A view of a capture that can seek which never waits, for SQLite to call. Close it when done. */
@@ -82,6 +92,7 @@ export interface Spot {
 
 /** What cursors and random access need besides. It stays inside this package. Numbers may count from the end. */
 export interface NavigableReader extends Reader {
+  current(signal?: AbortSignal): Promise<NavigableReader>;
   /** Whether a jump would be quicker than a scan, because the index is there already. */
   readonly hasIndex: boolean;
   /** The run that follows another, or the first; found without the index. */

@@ -23,7 +23,9 @@ export interface InterfaceSummary extends CaptureInterface {
 export interface SectionSummary {
   /** Counts from 1. */
   readonly number: number;
-  /** Where it starts in the (decompressed) capture. */
+  /** Its file, if the capture is a folder, a glob or a list. */
+  readonly file?: string;
+  /** Where it starts in its (decompressed) file. */
   readonly offset: number;
   /** As found, header included, whatever the header states. */
   readonly length: number;
@@ -51,6 +53,30 @@ export interface SectionSummary {
   readonly interfaceCount: number;
   /** The first `maxListed` of them. */
   readonly interfaces: readonly InterfaceSummary[];
+}
+
+/** One of the files of a folder, a glob or a list. */
+export interface FileSummary
+  extends
+    Pick<Summary, "format" | "compression" | "length" | "sectionCount" | "packetCount" | "earliestNs" | "latestNs"> {
+  /** Its path or address. */
+  readonly name: string;
+  /** The number of its first section, or of the next file's if it has none. */
+  readonly firstSection: number;
+  /** The number of its first packet, likewise. */
+  readonly firstPacket: number;
+}
+
+/** A stretch of time that two files both cover, or that lies between them. */
+export interface FileBreak {
+  /** The name of the file that begins first. */
+  readonly earlier: string;
+  /** The name of the other. */
+  readonly later: string;
+  /** When it begins, in nanoseconds since 1970. */
+  readonly startNs: bigint;
+  /** When it ends. */
+  readonly endNs: bigint;
 }
 
 /** What the index knows about a whole capture. */
@@ -91,6 +117,18 @@ export interface Summary {
   readonly tornTail: boolean;
   /** With `allowDamage`: the damage at `length`, where the figures stop. */
   readonly damage: CaptureError | undefined;
+  /** For a folder, a glob or a list: how many captures it has. */
+  readonly fileCount?: number;
+  /** The first `maxListed` of them. */
+  readonly files?: readonly FileSummary[];
+  /** How many pauses between files are long enough to be a missing file. */
+  readonly gapCount?: number;
+  /** The first `maxListed` of them. */
+  readonly gaps?: readonly FileBreak[];
+  /** How many files begin before an earlier one has ended. */
+  readonly overlapCount?: number;
+  /** The first `maxListed` of them. */
+  readonly overlaps?: readonly FileBreak[];
   /** Its fields for `JSON.stringify`, as `capseek info --json` prints them. */
   toJSON(): JsonRecord;
 }

@@ -39,7 +39,7 @@ export async function* sql(
   options: SqlOptions = {},
 ): AsyncGenerator<Record<string, SqlValue>, void> {
   if (!/^(select|with|values)\b/i.test(String(query).replace(LEADING_COMMENTS, ""))) throw readOnly();
-  const reader = readerOf(capture);
+  const reader = await readerOf(capture).current();
   const known = { parameters: true, signal: true, onColumns: true } as const;
   options = checkOptions("sql()", options, known, reader.context.options.onWarning);
   const { signal } = options;

@@ -61,6 +61,11 @@ function define<Item>(
 
 const joined = (comments: readonly string[]): string | null => comments.length === 0 ? null : comments.join("\n");
 
+/** Only a capture of many files has this column, so that `SELECT *` on one file gives what it always has. */
+function fileColumn({ capture }: TableSource): Columns<{ file?: string }> {
+  return capture.reader.files ? { file: (it) => it.file } : {};
+}
+
 /** The tables `sections`, `interfaces`, `blocks` and `packets`. None of them stores a row. */
 export function virtualTables(source: TableSource): Record<string, TableDefinition> {
   return {
@@ -87,6 +92,7 @@ function sections(source: TableSource): TableDefinition {
     os: (it) => optionValue(it.options, "os"),
     application: (it) => optionValue(it.options, "application"),
     comment: (it) => joined(it.comments),
+    ...fileColumn(source),
   }, {
     *list() {
       const { capture } = source;
@@ -172,6 +178,7 @@ function packets(source: TableSource): TableDefinition {
     destination: (it) => ends(it)?.destination,
     destination_port: (it) => ends(it)?.destinationPort,
     comment: (it) => joined(it.comments),
+    ...fileColumn(source),
   }, {
     parameters: RANGE_PARAMETERS,
     *list(...given) {

@@ -1,2 +1,2 @@
 /** Loaded by name at run time, so that commands which do not need it do not pay for it. */
-export { flowMatchers } from "@capseek/flows";
+export { FLOW_INDEX, flowMatchers } from "@capseek/flows";

@@ -3,7 +3,7 @@ import { type Block, blockRecord, linkTypeName, optionValue } from "@capseek/cod
 import { position, wholeNumber } from "../arguments.ts";
 import { blockName } from "../describe.ts";
 import { plural, visible } from "../format.ts";
-import { type InputFlags, reading, withCapture } from "../input.ts";
+import { INPUT_HELP, type InputFlags, reading, withCapture } from "../input.ts";
 import { checkInRange, outOfRange, timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
 import { Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
@@ -19,7 +19,7 @@ interface Flags extends InputFlags, ZoneFlags {
 export function define(program: Command): void {
   const command = program.command("blocks")
     .description("List blocks, section headers included")
-    .argument("<file>")
+    .argument("<input...>", INPUT_HELP)
     .option("--section <n>", "only this section", position)
     .option("--from <n>", "start at this block, in either direction", position)
     .option("-c, --count <n>", "stop after this many", wholeNumber(0))
@@ -31,9 +31,9 @@ export function define(program: Command): void {
     .action(run);
 }
 
-function run(file: string, flags: Flags): Promise<void> {
+function run(inputs: string[], flags: Flags): Promise<void> {
   const { section, from, count: limit, reverse } = flags;
-  return withCapture(file, flags, async (capture) => {
+  return withCapture(inputs, flags, async (capture) => {
     const table = new Table([">Block     ", ">Section", ">Offset      ", ">Length", "Type".padEnd(21), "Content"]);
     const timeText = await timeFormatterOf(flags);
     let listed = 0;

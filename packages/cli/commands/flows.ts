@@ -3,7 +3,7 @@ import { type Flow, type FlowQuery, flows } from "@capseek/flows";
 import { wholeNumber } from "../arguments.ts";
 import { endpointText, unmatchedText } from "../describe.ts";
 import { plural } from "../format.ts";
-import { type InputFlags, reading, withCapture } from "../input.ts";
+import { INPUT_HELP, type InputFlags, reading, withCapture } from "../input.ts";
 import { timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
 import { Table } from "../table.ts";
 import { say, stdout } from "../terminal.ts";
@@ -15,7 +15,7 @@ export function define(program: Command): void {
   const orders = ["number", "packets", "bytes", "duration", "earliest", "latest"];
   const command = program.command("flows")
     .description("List two-way conversations, with the number that --flow takes")
-    .argument("<file>")
+    .argument("<input...>", INPUT_HELP)
     .addOption(new Option("--sort <key>", "packets, bytes and duration sort largest first").choices(orders))
     .option("--reverse", "reverse the order")
     .option("--count, --limit <n>", "stop after this many", wholeNumber(0))
@@ -27,8 +27,8 @@ export function define(program: Command): void {
     .action(run);
 }
 
-function run(file: string, flags: Flags): Promise<void> {
-  return withCapture(file, flags, async (capture) => {
+function run(inputs: string[], flags: Flags): Promise<void> {
+  return withCapture(inputs, flags, async (capture) => {
     let totals = "";
     const { sort, reverse, limit = flags.c } = flags;
     const timeText = await timeFormatterOf(flags);

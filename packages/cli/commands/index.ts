@@ -1,9 +1,10 @@
 import type { Command } from "commander";
 import type { UnmatchedCounts } from "@capseek/flows";
+import { namesMany } from "@capseek/handlers";
 import type { Capture, IndexReport } from "@capseek/reader";
 import { unmatchedText } from "../describe.ts";
 import { formatBytes, plural, visible } from "../format.ts";
-import { type InputFlags, reading, withCapture } from "../input.ts";
+import { captureOf, INPUT_HELP, type InputFlags, reading, withCapture } from "../input.ts";
 import { stdout } from "../terminal.ts";
 
 type IndexFlags = InputFlags & { rebuild?: boolean; flows?: boolean };
@@ -12,20 +13,24 @@ type IndexFlags = InputFlags & { rebuild?: boolean; flows?: boolean };
 export function define(program: Command): void {
   const command = program.command("index")
     .description("Build the index, or extend it if the capture has grown")
-    .argument("<file>")
+    .argument("<input...>", INPUT_HELP)
     .option("--rebuild", "start from nothing")
     .option("--flows", "also index addresses, ports and flows, for --host, --port and --flow");
   reading(command, ["capseek index huge.pcapng --flows", "capseek index /evidence/huge.pcapng --index ~/huge.capseek"])
     .action(run);
 }
 
-function run(file: string, flags: IndexFlags): Promise<void> {
-  return withCapture(file, flags, async (capture) => {
-    const report = await build(capture, flags);
-    const { sectionCount, blockCount, packetCount } = await capture.summary({ maxListed: 0 });
-    if (flags.json) return stdout.json({ ...report, sectionCount, blockCount, packetCount });
+function run(inputs: string[], flags: IndexFlags): Promise<void> {
+  // Many files are read as they are opened, so that is done the right way at once.
+  const many = namesMany(captureOf(inputs));
+  const indexing = { rebuild: flags.rebuild, flows: flags.flows, keep: true };
+  return withCapture(inputs, { ...flags, indexing }, async (capture) => {
+    const report = await build(capture, { ...flags, rebuild: flags.rebuild && !many });
+    const { fileCount, sectionCount, blockCount, packetCount } = await capture.summary({ maxListed: 0 });
+    if (flags.json) return stdout.json({ ...report, fileCount, sectionCount, blockCount, packetCount });
     const work = report.scannedBytes === 0 ? "was up to date" : `read ${formatBytes(report.scannedBytes)}`;
-    const counts = `${plural(sectionCount, "section")}, ${plural(packetCount, "packet")}`;
+    const files = fileCount === undefined ? "" : `${plural(fileCount, "file")}, `;
+    const counts = `${files}${plural(sectionCount, "section")}, ${plural(packetCount, "packet")}`;
     stdout.line(`${visible(report.path ?? "In memory")}: ${counts}; ${work}`);
     if ("shortPackets" in report) stdout.line(`Flows are indexed; ${unmatchedText(report)}`);
   });

@@ -3,10 +3,10 @@ import { secretsName } from "@capseek/codec";
 import type { InterfaceSummary, SectionSummary, Summary } from "@capseek/reader";
 import { wholeNumber } from "../arguments.ts";
 import { interfaceName, optionFields } from "../describe.ts";
-import { formatBytes, formatCount, formatDuration, plural } from "../format.ts";
-import { type InputFlags, reading, withCapture } from "../input.ts";
+import { formatBytes, formatCount, formatDuration, plural, visible } from "../format.ts";
+import { INPUT_HELP, type InputFlags, reading, withCapture } from "../input.ts";
 import { timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
-import { printFields } from "../table.ts";
+import { printFields, Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
 
 const SPARKLINE_WIDTH = 64;
@@ -16,15 +16,19 @@ const BARS = "▁▂▃▄▅▆▇█";
 export function define(program: Command): void {
   const command = program.command("info")
     .description("Sections, interfaces, counts, time span, drops and comments")
-    .argument("<file>")
-    .option("--list <n>", "list this many sections, and interfaces of each (20; with --json 1000)", wholeNumber(0));
+    .argument("<input...>", INPUT_HELP)
+    .option(
+      "--list <n>",
+      "list this many files, sections, and interfaces of each (20; with --json 1000)",
+      wholeNumber(0),
+    );
   reading(zoned(command), ["capseek info huge.pcapng", "capseek info huge.pcapng --json | jq .packetCount"]).action(
     run,
   );
 }
 
-function run(file: string, flags: InputFlags & ZoneFlags & { list?: number }): Promise<void> {
-  return withCapture(file, flags, async (capture) => {
+function run(inputs: string[], flags: InputFlags & ZoneFlags & { list?: number }): Promise<void> {
+  return withCapture(inputs, flags, async (capture) => {
     const maxListed = flags.list ?? (flags.json ? 1000 : 20);
     const summary = await capture.summary({ maxListed, allowDamage: true });
     if (flags.json) stdout.json(summary);
@@ -38,6 +42,7 @@ function print(summary: Summary, timeText: (ns: bigint | null) => string): void 
   const commented = commentedPackets > 0 ? `, ${formatCount(commentedPackets)} with comments` : "";
   const fields: [string, string][] = [
     ["Format", summary.format + (summary.compression ? `, ${summary.compression} compressed` : "")],
+    ...fileFields(summary),
     ["Size", `${formatBytes(summary.length)} in ${plural(summary.blockCount, "block")}`],
     ["Sections", `${formatCount(summary.sectionCount)}, with ${plural(summary.interfaceCount, "interface")}`],
     ["Packets", `${formatCount(summary.packetCount)} (${formatBytes(summary.capturedBytes)})${commented}`],
@@ -54,17 +59,52 @@ function print(summary: Summary, timeText: (ns: bigint | null) => string): void 
     );
   }
   printFields(fields);
+  printFiles(summary, timeText);
   summary.sections.forEach(printSection);
   printOmitted(summary.sectionCount - summary.sections.length, "section", "\n");
 }
 
+function fileFields({ fileCount, gapCount = 0, overlapCount = 0 }: Summary): [string, string][] {
+  if (fileCount === undefined) return [];
+  return [[
+    "Files",
+    `${formatCount(fileCount)}, with ${plural(gapCount, "gap")} and ${plural(overlapCount, "overlap")}`,
+  ]];
+}
+
+function printFiles(summary: Summary, timeText: (ns: bigint | null) => string): void {
+  const { files, fileCount = 0, gaps = [], gapCount = 0, overlaps = [], overlapCount = 0 } = summary;
+  if (!files) return;
+  stdout.line();
+  new Table(["File", "Format", ">First packet", ">Packets", "Earliest", "Latest"]).print(files.map((file) => [
+    visible(file.name),
+    file.format + (file.compression ? `, ${file.compression}` : ""),
+    file.packetCount === 0 ? "" : String(file.firstPacket),
+    String(file.packetCount),
+    ...[file.earliestNs, file.latestNs].map((ns) => ns === null ? "" : timeText(ns)),
+  ]));
+  printOmitted(fileCount - files.length, "file", "");
+  for (const [noun, breaks, count] of [["Gap", gaps, gapCount], ["Overlap", overlaps, overlapCount]] as const) {
+    if (count > 0) stdout.line();
+    for (const { earlier, later, startNs, endNs } of breaks) {
+      const when = `${formatDuration(endNs - startNs)} from ${timeText(startNs)}`;
+      stdout.line(`${noun} of ${when}, between ${visible(earlier)} and ${visible(later)}`);
+    }
+    printOmitted(count - breaks.length, noun.toLowerCase(), "");
+  }
+}
+
 function printSection(section: SectionSummary): void {
-  const { number, offset, byteOrder, firstPacket, packetCount } = section;
+  const { number, file, offset, byteOrder, firstPacket, packetCount } = section;
   const packets = packetCount === 0
     ? "no packets"
     : `packets ${formatCount(firstPacket)} to ${formatCount(firstPacket + packetCount - 1)}`;
   const content = section.supported ? packets : "of an unknown version, passed over";
-  stdout.line(`\nSection ${number} at offset ${offset}: ${byteOrder}-endian, ${content}`);
+  stdout.line(
+    `\nSection ${number} at offset ${offset}${
+      file === undefined ? "" : ` of ${visible(file)}`
+    }: ${byteOrder}-endian, ${content}`,
+  );
   printFields([...optionFields(section.options), ...section.interfaces.flatMap(interfaceFields)], "  ");
   printOmitted(section.interfaceCount - section.interfaces.length, "interface", "  ");
 }

@@ -5,7 +5,7 @@ import { summaryOf } from "@capseek/dissect";
 import { wholeNumber } from "../arguments.ts";
 import { endpointText } from "../describe.ts";
 import { hexDump, toBase64, visible } from "../format.ts";
-import { type InputFlags, inputOf, reading, readOptions } from "../input.ts";
+import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
 import { checkInRange, selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
 import { Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
@@ -21,7 +21,7 @@ interface Flags extends InputFlags, SelectionFlags {
 export function define(program: Command): void {
   const command = program.command("packets")
     .description("List packets")
-    .argument("<file>")
+    .argument("<input...>", INPUT_HELP)
     .option("-c, --count <n>", "stop after this many", wholeNumber(0))
     .option("--reverse", "walk backwards")
     .addOption(new Option("--follow", "wait for more as the file grows, and across rotation").conflicts("reverse"))
@@ -35,12 +35,13 @@ export function define(program: Command): void {
   ]).action(run);
 }
 
-async function run(file: string, flags: Flags): Promise<void> {
+async function run(inputs: string[], flags: Flags): Promise<void> {
   const selection = selectionOf(flags);
   const limit = flags.count;
-  if (flags.follow && file !== "-") {
+  const input = captureOf(inputs);
+  if (flags.follow && !inputs.includes("-")) {
     return void await list(
-      singly(follow(file, { ...readOptions(flags), ...selection, limit, waitForFile: true })),
+      singly(follow(input as string, { ...readOptions(flags), ...selection, limit, waitForFile: true })),
       flags,
     );
   }
@@ -49,7 +50,7 @@ async function run(file: string, flags: Flags): Promise<void> {
   const options = readOptions(flags);
   const onWarning: WarningListener = (warning) =>
     warning.code === "NO_MATCH" ? noMatch = warning : options.onWarning!(warning);
-  await using capture = await openForReading(inputOf(file), { ...options, onWarning });
+  await using capture = await openForReading(input, { ...options, onWarning });
   await list(capture.batches({ ...selection, limit, reverse: flags.reverse, reuseBuffer: true }), flags);
   if (!noMatch) return;
   await checkInRange(capture, selection);

@@ -2,10 +2,10 @@ import type { Command } from "commander";
 import { type Block, blockRecord, type Packet } from "@capseek/codec";
 import { layersOf } from "@capseek/dissect";
 import type { Capture } from "@capseek/reader";
-import { position } from "../arguments.ts";
+import { parsed, position } from "../arguments.ts";
 import { blockName, interfaceName, optionFields } from "../describe.ts";
 import { formatValue, hexDump, spaced, visible } from "../format.ts";
-import { type InputFlags, reading, withCapture } from "../input.ts";
+import { INPUT_HELP, type InputFlags, reading, splitLast, withCapture } from "../input.ts";
 import { outOfRange, timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
 import { printFields, Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
@@ -14,14 +14,16 @@ import { stdout } from "../terminal.ts";
 export function define(program: Command): void {
   const command = program.command("show")
     .description("One packet or block: its fields, every option, its layers, and a hex dump")
-    .argument("<file>")
-    .argument("<n>", "the packet's number; -1 is the last", position)
+    .argument("<input...>", `${INPUT_HELP}. Then N, the packet's number; -1 is the last`)
+    .usage("[options] <input...> <n>")
     .option("--block", "N is a block number");
   reading(zoned(command), ["capseek show huge.pcapng 3000000", "capseek show huge.pcapng 2 --block"]).action(run);
 }
 
-function run(file: string, number: number, flags: InputFlags & ZoneFlags & { block?: boolean }): Promise<void> {
-  return withCapture(file, flags, (capture) => (flags.block ? showBlock : showPacket)(capture, number, flags));
+function run(words: string[], flags: InputFlags & ZoneFlags & { block?: boolean }): Promise<void> {
+  const [inputs, last] = splitLast(words, "N");
+  const number = parsed("N", last, position);
+  return withCapture(inputs, flags, (capture) => (flags.block ? showBlock : showPacket)(capture, number, flags));
 }
 
 async function showPacket(capture: Capture, number: number, flags: InputFlags & ZoneFlags): Promise<void> {
@@ -49,8 +51,13 @@ async function packetOfStream(capture: Capture, number: number): Promise<Packet 
   return undefined;
 }
 
+function fileField({ file }: { file?: string }): [string, string][] {
+  return file === undefined ? [] : [["file", file]];
+}
+
 function packetFields(packet: Packet, timeText: (ns: bigint | null) => string): [string, string][] {
   return [
+    ...fileField(packet),
     ["time", packet.timestampNs === null ? "none (a Simple Packet)" : timeText(packet.timestampNs)],
     ["interface", interfaceName(packet.interface)],
     ["length", `${packet.capturedLength} bytes captured of ${packet.originalLength}`],
@@ -65,7 +72,12 @@ async function showBlock(capture: Capture, number: number, { json }: InputFlags)
   if (json) return stdout.json(block);
   const { offset, length, section, byteOrder } = block;
   stdout.line(`Block ${block.number}: ${blockName(block)}, ${length} bytes at offset ${offset}, section ${section}`);
-  printFields([["byte order", `${byteOrder}-endian`], ...ownFields(block), ...optionFields(block.options)], "  ");
+  printFields([
+    ...fileField(block),
+    ["byte order", `${byteOrder}-endian`],
+    ...ownFields(block),
+    ...optionFields(block.options),
+  ], "  ");
   printDump(block.bytes);
 }
 

@@ -2,9 +2,9 @@ import { type Command, Option } from "commander";
 import type { Format } from "@capseek/codec";
 import { slice } from "@capseek/capseek/slice";
 import type { EditInput } from "@capseek/edit";
-import { pathOf, sizeAt } from "@capseek/handlers";
+import { type Input, namesMany, pathOf, sizeAt } from "@capseek/handlers";
 import { wholeNumber } from "../arguments.ts";
-import { type InputFlags, inputOf, reading, readOptions, withCapture } from "../input.ts";
+import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { editing, type OutputFlags, outputOf, printWritten, writeOptions, writing } from "../output.ts";
 import { checkInRange, selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
 
@@ -12,7 +12,7 @@ import { checkInRange, selecting, type SelectionFlags, selectionOf, timeFormatte
 export function define(program: Command): void {
   const command = writing(program.command("slice"))
     .description("Copy a selection into a capture that stands alone, or convert between pcap and pcapng")
-    .argument("<file>")
+    .argument("<input...>", INPUT_HELP)
     .option("-c, --count <n>", "stop after this many packets", wholeNumber(1))
     .addOption(
       new Option("--format <format>", "by default as OUT's name says, or as FILE is").choices(["pcap", "pcapng"]),
@@ -24,7 +24,7 @@ export function define(program: Command): void {
 }
 
 function run(
-  file: string,
+  inputs: string[],
   flags: InputFlags & OutputFlags & SelectionFlags & { format?: Format; count?: number },
 ): Promise<void> {
   const selection = selectionOf(flags);
@@ -41,11 +41,14 @@ function run(
     const copy = async (input: EditInput): Promise<void> =>
       printWritten("Wrote", await slice(input, outputOf(flags.output), { ...options, interrupt }), flags);
     const { from = 1, section = 1 } = selection;
-    const path = pathOf(file);
-    const isPipe = file === "-" || (path !== undefined && sizeAt(path) === undefined);
-    if (isPipe || (from === 1 && section === 1)) return await copy(inputOf(file));
-    await withCapture(file, { ...flags, signal: interrupt }, async (capture) => {
-      if (capture.seekable && !capture.compression) await checkInRange(capture, selection);
+    const input = captureOf(inputs);
+    const path = pathOf(input);
+    const isPipe = !namesMany(input) && (inputs[0] === "-" || (path !== undefined && sizeAt(path) === undefined));
+    if (!Array.isArray(input) && (isPipe || (from === 1 && section === 1))) return await copy(input as Input);
+    await withCapture(inputs, { ...flags, signal: interrupt }, async (capture) => {
+      if (capture.seekable && !capture.compression && (from !== 1 || section !== 1)) {
+        await checkInRange(capture, selection);
+      }
       await copy(capture);
     });
   });

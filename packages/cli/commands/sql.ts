@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
 import { sql, type SqlValue } from "@capseek/sql";
 import { formatValue, toBase64, visible } from "../format.ts";
-import { type InputFlags, reading, withCapture } from "../input.ts";
+import { INPUT_HELP, type InputFlags, reading, splitLast, withCapture } from "../input.ts";
 import { Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
 
@@ -18,14 +18,14 @@ Tables:
               earliest_ns latest_ns
 
 To read only a range of packets or blocks, set from_packet, to_packet, since or until with "=";
-blocks also has from_block and to_block.`;
+blocks also has from_block and to_block. With many files, sections and packets also have file.`;
 
 /** Adds `sql`. */
 export function define(program: Command): void {
   const command = program.command("sql")
     .description("Run a read-only SQL query over sections, interfaces, blocks, packets and flows")
-    .argument("<file>")
-    .argument("<query>")
+    .argument("<input...>", `${INPUT_HELP}. Then the query`)
+    .usage("[options] <input...> <query>")
     .addOption(new Option("--csv", "print CSV").conflicts("json"))
     .addHelpText("after", TABLES);
   reading(command, [
@@ -34,8 +34,9 @@ export function define(program: Command): void {
   ]).action(run);
 }
 
-function run(file: string, query: string, flags: InputFlags & { csv?: boolean }): Promise<void> {
-  return withCapture(file, flags, async (capture) => {
+function run(words: string[], flags: InputFlags & { csv?: boolean }): Promise<void> {
+  const [inputs, query] = splitLast(words, "a query");
+  return withCapture(inputs, flags, async (capture) => {
     let columns: readonly string[] = [];
     let table: Table | undefined;
     const onColumns = (names: readonly string[]): void => {

@@ -18,7 +18,7 @@ export async function withReaders<Result>(
   try {
     for (const input of inputs) {
       try {
-        const lent = readerIfOpen(input)?.lend(settings);
+        const lent = (await readerIfOpen(input)?.current())?.lend(settings);
         readers.push(lent ?? await openReader(input as Input, settings, options.extensions));
         if (!lent) opened.push(readers.at(-1)!);
       } catch (error) {

@@ -28,8 +28,8 @@ export interface LocalFile {
 export interface Listing {
   /** In the order given, and within a folder or glob by name, with numbers by their value. */
   readonly files: ListedFile[];
-  /** The folders that were looked into. */
-  readonly folders: string[];
+  /** The folders that were looked into, each with its `folderStamp` from before. */
+  readonly folders: [path: string, stamp: string][];
   /** What was found and is neither a regular file nor looked into: pipes, broken links, hidden or linked folders. */
   readonly others: string[];
 }
@@ -44,6 +44,11 @@ const OUR_OWN = /\.capseek-(journal|wal|shm)$|^\..*\.[a-z\d]{8,}\.(old|part)$/;
 export function localFileAt(path: string): LocalFile | undefined {
   const stats = statOf(path);
   return stats?.isFile() ? localFileOf(path, stats) : undefined;
+}
+
+/** Changes when a file is added to a folder or removed from it. */
+export function folderStamp(path: string): string {
+  return String(statOf(path)?.mtimeNs);
 }
 
 function localFileOf(path: string, stats: fs.BigIntStats): LocalFile {
@@ -74,7 +79,7 @@ interface Pattern {
 }
 
 function walk(listing: Listing, folder: string, pattern?: Pattern): void {
-  listing.folders.push(folder);
+  listing.folders.push([folder, folderStamp(folder)]);
   const prefix = join(folder, "_").slice(0, -1);
   for (const name of byName(attempt(`list ${folder}`, () => fs.readdirSync(folder)))) {
     if (name === CATALOGUE_FOLDER || OUR_OWN.test(name)) continue;

@@ -5,6 +5,7 @@
  */
 export {
   CATALOGUE_FOLDER,
+  folderStamp,
   type ListedFile,
   listFiles,
   type Listing,

@@ -23,6 +23,9 @@ export type Input =
   | AsyncIterable<Uint8Array>
   | Handlers;
 
+/** One capture, or many files as one: a folder, a glob, or a list of those and of other inputs that can seek. */
+export type Inputs = Input | readonly Input[];
+
 /** The local path that a string or a `file:` URL names; `undefined` for anything else. */
 export function pathOf(place: unknown): string | undefined {
   if (place instanceof URL) return place.protocol === "file:" ? fileURLToPath(place) : undefined;

@@ -21,12 +21,18 @@ const KEPT_WARNINGS = 100;
 /** Rows are saved once they take this much memory: reusing it after a transaction is cheaper than faulting in more. */
 export const PENDING_LIMIT = 4 * 2 ** 20;
 
+/** Every section and interface of a capture, in order. */
+export interface DescriptionRows {
+  readonly sections: readonly SectionRow[];
+  readonly interfaces: readonly InterfaceRow[];
+}
+
 /** Turns runs into rows, which wait in memory until `save`. */
 export class RowBuilder {
   readonly state: State;
   /** Roughly how much memory the waiting rows take. */
   pendingBytes = 0;
-  readonly #store: Store;
+  readonly #store: Store | undefined;
   readonly #lengths = new Arena(PENDING_LIMIT);
   #runs: RunRow[] = [];
   #contexts: ContextRow[] = [];
@@ -35,11 +41,11 @@ export class RowBuilder {
   #spans: SpanRow[] = [];
   readonly #interfaces = new Map<number, InterfaceRow>();
 
-  /** Continues from a saved or an empty state, which is not changed. */
-  constructor(store: Store, state: State) {
+  /** Continues from a saved or an empty state, which is not changed. Without a store, it only adds up. */
+  constructor(store: Store | undefined, state: State) {
     this.#store = store;
     this.state = structuredClone(state);
-    if (state.blockCount === 0) return;
+    if (!store || state.blockCount === 0) return;
     this.#sections.push(store.get(Tables.sections, state.sectionCount));
     this.#spans.push(store.floor(Tables.spans, state.blockCount) ?? store.get(Tables.spans, 1));
   }
@@ -47,6 +53,23 @@ export class RowBuilder {
   /** Where the last section's header is, in a pcapng capture. */
   get lastSectionAt(): number | undefined {
     return this.state.format === "pcapng" ? this.#sections.at(-1)?.offset : undefined;
+  }
+
+  /** The sections and interfaces that are waiting. */
+  get descriptionRows(): DescriptionRows {
+    return { sections: this.#sections, interfaces: [...this.#interfaces.values()] };
+  }
+
+  /** In place of `save`: drops the waiting rows, but for up to `kept` sections and their interfaces. */
+  forgetRows(kept: number): void {
+    this.#lengths.reset();
+    this.#runs.length = this.#contexts.length = 0;
+    this.#spans.splice(0, this.#spans.length - 1);
+    if (this.#sections.length <= kept) return;
+    this.#sections = this.#sections.slice(-1);
+    for (const number of this.#interfaces.keys()) {
+      if (number < this.#sections[0]!.firstInterface) this.#interfaces.delete(number);
+    }
   }
 
   add(run: Run): void {
@@ -87,7 +110,7 @@ export class RowBuilder {
 
   /** Writes the waiting rows and the state. Call it inside a transaction. */
   save(): void {
-    const store = this.#store;
+    const store = this.#store!;
     for (const row of this.#runs) {
       store.put(Tables.runs, row);
       if (row.packetCount > 0) store.put(Tables.packetRuns, row);
@@ -179,7 +202,7 @@ export class RowBuilder {
     const number = section.firstInterface + id;
     let row = this.#interfaces.get(number);
     if (!row) {
-      this.#interfaces.set(number, row = this.#store.get(Tables.interfaces, number));
+      this.#interfaces.set(number, row = this.#store!.get(Tables.interfaces, number));
       this.pendingBytes += row.description.length + 1000;
     }
     const before = droppedOn(row);

@@ -85,10 +85,12 @@ export function isInProtectedFolder(path: string): boolean {
   }
 }
 
-/** Where a local capture's index may lie, best first: beside it, or if it is a link, already beside its target. */
+/** Where a local capture's index may lie, best first: beside it, or already with its folder's catalogue or its link's target. */
 export function pathsBeside(capture: string): string[] {
   const own = `${capture}.capseek`;
   const target = `${realPathOf(capture)}.capseek`;
+  const catalogued = join(dirname(capture), ".capseek", basename(own));
+  if (isIndexFile(catalogued) && !isIndexFile(own)) return [catalogued, own];
   if (!isIndexFile(target) || realPathOf(own) === realPathOf(target)) return [own];
   return isIndexFile(own) ? [own, target] : [target, own];
 }
@@ -143,16 +145,20 @@ function identifyingQuery(url: URL | undefined): string {
   return [...url?.searchParams ?? []].filter(([name]) => !SIGNING.test(name)).join();
 }
 
-/** Where a source's index goes when it cannot lie beside it; `undefined` if there is no such place. */
-export function cachePathOf(source: Source): string | undefined {
+/** Where a source's index goes when it cannot lie beside it: in the cache folder, or in `within`. `undefined` if nowhere. */
+export function cachePathOf(source: Pick<Source, "name" | "path" | "url">, within?: string): string | undefined {
   try {
     const key = source.url ? source.name : source.path && fs.realpathSync(source.path);
-    const folder = key && cacheFolder();
+    const folder = key && (within ?? cacheFolder());
     if (!key || !folder) return undefined;
     const hash = [1, 2].map((seed) =>
       (checksum(seed, key + identifyingQuery(source.url)) >>> 0).toString(16).padStart(8, "0")
     ).join("");
-    return join(folder, "capseek", `${basename(key).replace(/[^\w.-]/g, "_").slice(0, 100)}-${hash}.capseek`);
+    return join(
+      folder,
+      within === undefined ? "capseek" : "",
+      `${basename(key).replace(/[^\w.-]/g, "_").slice(0, 100)}-${hash}.capseek`,
+    );
   } catch {
     // Deno may not be allowed to read the environment.
     return undefined;

@@ -7,7 +7,7 @@ import {
   type SectionHeaderOptions,
 } from "@capseek/codec";
 import { checkNumber } from "../plan/plan.ts";
-import type { NavigableReader, Spot } from "../reader.ts";
+import type { Spot } from "../reader.ts";
 import { Cursor } from "./cursor.ts";
 import { requireSeekable, type SectionWalker } from "./section_walker.ts";
 
@@ -15,7 +15,9 @@ import { requireSeekable, type SectionWalker } from "./section_walker.ts";
 export interface Section<Plugin = never> {
   /** Counts from 1. */
   readonly number: number;
-  /** Where it starts in the (decompressed) capture. */
+  /** Its file, if the capture is a folder, a glob or a list. */
+  readonly file?: string;
+  /** Where it starts in its (decompressed) file. */
   readonly offset: number;
   /** The order of the bytes in its numbers. */
   readonly byteOrder: ByteOrder;
@@ -38,8 +40,9 @@ export interface Section<Plugin = never> {
 }
 
 /** A section with a fresh cursor. */
-export function createSection<Plugin>(reader: NavigableReader, walker: SectionWalker): Section<Plugin> {
-  const { number, offset, byteOrder, supported, pcap } = walker.context;
+export function createSection<Plugin>(walker: SectionWalker): Section<Plugin> {
+  const { reader } = walker;
+  const { number, file, offset, byteOrder, supported, pcap } = walker.context;
   const header = reader.context.blockAt(walker.opening, 0) as Section["header"];
   const cursor = new Cursor<Spot>({
     first: () => walker.after({ run: walker.opening, index: 0 }),
@@ -54,6 +57,7 @@ export function createSection<Plugin>(reader: NavigableReader, walker: SectionWa
   };
   return {
     number,
+    file,
     offset,
     byteOrder,
     supported,

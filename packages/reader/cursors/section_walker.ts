@@ -11,13 +11,13 @@ export function requireSeekable(reader: Reader, action: string): void {
 export class SectionWalker {
   /** The run that starts with the section's header. */
   readonly opening: Run;
-  readonly #reader: NavigableReader;
+  readonly reader: NavigableReader;
   /** On a stream, reading can only go on from the furthest run, and what it found there cannot be read again. */
   #furthest: Run;
   #following: Run | undefined;
 
   constructor(reader: NavigableReader, opening: Run) {
-    this.#reader = reader;
+    this.reader = reader;
     this.opening = this.#furthest = opening;
   }
 
@@ -49,12 +49,12 @@ export class SectionWalker {
 
   /** The block with this number if it is in the section; -1 is the section's last. */
   block(number: number, action: string): Promise<Spot | undefined> {
-    return this.#reader.block(number, { action, section: this.context.number });
+    return this.reader.block(number, { action, section: this.context.number });
   }
 
   /** Jumps if there is an index already; otherwise scanning is no slower than building one. */
   async nextSection(): Promise<SectionWalker | undefined> {
-    const reader = this.#reader;
+    const reader = this.reader;
     if (!this.#following && reader.hasIndex) {
       return await SectionWalker.at(reader, this.context.number + 1, "go to a section");
     }
@@ -66,7 +66,7 @@ export class SectionWalker {
 
   async #runAfter(run: Run): Promise<Run | undefined> {
     if (run.end.offset === this.#following?.start.offset) return this.#following;
-    const next = await this.#reader.runAfter(run);
+    const next = await this.reader.runAfter(run);
     if (next?.opensSection) this.#following = next;
     else if (next && next.end.offset > this.#furthest.end.offset) this.#furthest = next;
     return next;

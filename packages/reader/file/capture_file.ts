@@ -84,6 +84,10 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     return this.seekable && this.index.exists;
   }
 
+  current(): Promise<CaptureFile> {
+    return Promise.resolve(this);
+  }
+
   reads(fileId: unknown): boolean {
     return fileId !== undefined && fileId === this.runs.source.fileId;
   }

@@ -12,6 +12,8 @@ interface SegmentOptions {
   readonly signal?: AbortSignal;
   /** Fail if new segments cannot be stored, rather than just use them. */
   readonly mustStore?: boolean;
+  /** End at any damage without a word. */
+  readonly allowDamage?: boolean;
 }
 
 /** The segments from block `from` on, made from the capture and stored as far as that can be done. */
@@ -66,7 +68,7 @@ export async function* allSegments(
     await eventLoop.yieldIfDue();
   }
   yield* missingSegments(file, feature, { ...options, from });
-  file.runs.reportEnd(file.index.lookup!.state.stop);
+  if (!options.allowDamage) file.runs.reportEnd(file.index.lookup!.state.stop);
 }
 
 /** Whether a file's index has a feature, which is then extended if the capture has grown. It is never begun here. */

@@ -9,7 +9,15 @@ import {
   withJson,
 } from "@capseek/codec";
 import { readBytes } from "@capseek/handlers";
-import { damageOf, droppedOn, type Lookup, recordsDrops, Tables } from "@capseek/index";
+import {
+  damageOf,
+  type DescriptionRows,
+  droppedOn,
+  type Lookup,
+  recordsDrops,
+  type State,
+  Tables,
+} from "@capseek/index";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import type { CaptureFile } from "./capture_file.ts";
 
@@ -17,8 +25,16 @@ function nsOf(text: string | null): bigint | null {
   return text === null ? null : BigInt(text);
 }
 
+/** Where the rows of sections and interfaces are found: an index, or a list. */
+export type Descriptions = Pick<Lookup, "sectionRow" | "interfaceRow">;
+
+/** A list of those rows, for `summarizeSection`. */
+export function descriptionsIn({ sections, interfaces }: DescriptionRows): Descriptions {
+  return { sectionRow: (number) => sections[number - 1]!, interfaceRow: (number) => interfaces[number - 1]! };
+}
+
 /** One section's summary, with up to `maxListed` interfaces from `firstId` on. */
-export function summarizeSection(lookup: Lookup, number: number, maxListed: number, firstId = 0): SectionSummary {
+export function summarizeSection(lookup: Descriptions, number: number, maxListed: number, firstId = 0): SectionSummary {
   const { header, firstInterface, earliestNs, latestNs, ...row } = lookup.sectionRow(number);
   const { byteOrder, supported, pcap } = new SectionContext({ ...row, header });
   const options = pcap ? [] : (builtInCodec.decode(header, byteOrder) as Decoded<"sectionHeader">).options;
@@ -54,12 +70,22 @@ async function countSecrets({ runs: { source } }: CaptureFile, lookup: Lookup): 
   return counts;
 }
 
+/** The totals that an index of an earlier release does not have in its state. */
+export async function lateTotals(
+  file: CaptureFile,
+  lookup: Lookup,
+): Promise<Required<Pick<State, "dropsRecorded" | "keyBlocks">>> {
+  const { dropsRecorded = anyRecordsDrops(lookup), keyBlocks } = lookup.state;
+  return { dropsRecorded, keyBlocks: keyBlocks ?? await countSecrets(file, lookup) };
+}
+
 /** The summary of the capture as the index has it. */
 export async function summarize(file: CaptureFile, lookup: Lookup, options: SummaryOptions): Promise<Summary> {
   const { state } = lookup;
   const { maxListed = 1000 } = options;
   if (!options.allowDamage) file.runs.reportEnd(state.stop);
   const periodNs = BigInt(state.activity.bucketMs) * 1_000_000n;
+  const { dropsRecorded, keyBlocks } = await lateTotals(file, lookup);
   return withJson({
     format: file.format,
     compression: file.compression,
@@ -70,8 +96,8 @@ export async function summarize(file: CaptureFile, lookup: Lookup, options: Summ
     packetCount: state.packetCount,
     capturedBytes: state.capturedBytes,
     droppedPackets: state.droppedPackets,
-    dropsRecorded: state.dropsRecorded ?? anyRecordsDrops(lookup),
-    secrets: Object.entries(state.keyBlocks ?? await countSecrets(file, lookup))
+    dropsRecorded,
+    secrets: Object.entries(keyBlocks)
       .map(([type, blockCount]) => ({ secretsType: Number(type), blockCount })),
     commentedPackets: state.commentedPackets,
     earliestNs: nsOf(state.earliestNs),

@@ -1,5 +1,6 @@
 import { CaptureError, invalid } from "@capseek/codec";
 import type { FeatureIndex, IndexFeature } from "@capseek/index";
+import type { Selection } from "../select/selection.ts";
 
 /** Numbers from `from` to `to`, both included. */
 export interface Range {
@@ -12,6 +13,8 @@ export interface Narrowing {
   readonly feature: IndexFeature;
   /** The first stretch of `blocks`, in its direction, that can hold a match. */
   stretch(index: FeatureIndex, blocks: Range & Pick<Request, "reverse" | "since" | "until">): Range | undefined;
+  /** Whether a file can be left unread, by its digest. `everyNumber` says that none of its packets is left out by number. */
+  rulesOut(digest: Uint8Array, asked: Pick<Request, "since" | "until"> & { everyNumber: boolean }): boolean;
 }
 
 /** Which part of a capture is wanted. All that is given must hold, and numbers may count from -1 at the end. */
@@ -28,6 +31,8 @@ export interface Request {
   /** Runs without packets may be passed over. */
   readonly packetsOnly?: boolean;
   readonly narrowing?: Narrowing;
+  /** Conditions on a packet's bytes, if they alone can make a file worth reading. Any thread can try them. */
+  readonly content?: Pick<Selection, "filter" | "contains" | "ignoreCase">;
   /** Scan, as following a file needs. The index may only say where to begin. */
   readonly scan?: boolean;
   readonly signal?: AbortSignal;

@@ -71,7 +71,10 @@ export async function* selectSettled(
   if (reader.seekable && !following) await window.settleOn(reader, signal);
   const { since, until } = window;
   const narrowing = matchers.find((matcher) => matcher.narrowing)?.narrowing;
-  const request = { ...numbers, since, until, reverse, signal, narrowing, packetsOnly: !everyRun, scan: following };
+  const { filter, contains, ignoreCase } = query;
+  const content = !narrowing && (filter ?? contains) !== undefined ? { filter, contains, ignoreCase } : undefined;
+  const how = { reverse, signal, narrowing, content, packetsOnly: !everyRun, scan: following };
+  const request = { ...numbers, since, until, ...how };
   const context = withContext && !everyRun ? new ContextBlocks(reader, signal) : undefined;
   const explanation = explains ? new Explanation(reader, query, window) : undefined;
   const tellSoFar = (): void => matchers.forEach((matcher) => matcher.atLimit?.());

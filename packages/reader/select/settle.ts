@@ -66,7 +66,9 @@ export async function settle(reader: Reader, query: MatchQuery): Promise<Settled
     packets: packets === undefined ? undefined : rangesOf(packets),
   } as SettledQuery;
   if (last === undefined) return settled;
-  const { packetCount, latestNs } = await reader.summarize({ maxListed: 0, signal });
+  // Among many files, the walk itself meets the damage that matters to it.
+  const allowDamage = reader.files !== undefined;
+  const { packetCount, latestNs } = await reader.summarize({ maxListed: 0, allowDamage, signal });
   if (typeof last === "string" && !/^\s*\d+\s*$/.test(last)) {
     const durationNs = (await timesOf(reader)).readDuration(last);
     if (durationNs < 0n) throw new InvalidSelection(`Cannot use "${last}" as the last stretch of time: it is negative`);

@@ -1,0 +1,300 @@
+import {
+  CaptureError,
+  checkInteger,
+  type Compression,
+  type Format,
+  type InterfaceTable,
+  invalid,
+  type Run,
+  type WarningListener,
+} from "@capseek/codec";
+import { type Input, Queue } from "@capseek/handlers";
+import { localFileAt } from "@capseek/handlers/files";
+import { damageOf, type IndexFeature, warningOf } from "@capseek/index";
+import type { IndexReport } from "../capture.ts";
+import { type Extensions, ReadContext, type ReadOptions } from "../context.ts";
+import type { OpenOptions } from "../open_capture.ts";
+import { type Counts, fromStart, type Plan, type Request, type Split } from "../plan/plan.ts";
+import type {
+  BuildOptions,
+  NavigableReader,
+  PlacedSegment,
+  Reader,
+  RunOptions,
+  Spot,
+  SynchronousReader,
+} from "../reader.ts";
+import type { Summary, SummaryOptions } from "../summary.ts";
+import { describes } from "./entry.ts";
+import { type Indexing, Inventory } from "./inventory.ts";
+import { BEFORE, damageIn, type Member, positionOf } from "./member.ts";
+import { placedRun } from "./member_runs.ts";
+import { type Lease, MemberGone, OpenMembers } from "./open_members.ts";
+import { endsOf, routeThrough } from "./set_plan.ts";
+import { SetReading } from "./set_reading.ts";
+import { summarizeSet } from "./set_summary.ts";
+import { type SetAccess, SynchronousSet } from "./synchronous_set.ts";
+
+/** Up to so many files are all looked at again for each query. */
+const FEW_FILES = 256;
+
+/** More are looked at this often, or as soon as a folder or the latest file has changed. */
+const RELIST_MS = 1000;
+
+/** What all listings of one open set share. */
+interface Shared {
+  readonly inventory: Inventory;
+  readonly opened: OpenMembers;
+  readonly turns: Queue;
+  /** The context of whoever opened it. */
+  readonly context: ReadContext;
+  members: readonly Member[];
+  listedAt: number;
+}
+
+/** Many files as one capture, as they were at one moment. Its numbers never change: `current` gives a later listing. */
+export class CaptureSet implements NavigableReader, SetAccess {
+  readonly name: string;
+  readonly format: Format;
+  readonly compression: Compression | undefined;
+  readonly seekable = true;
+  readonly hasIndex = true;
+  readonly context: ReadContext;
+  readonly members: readonly Member[];
+  readonly files: readonly Input[];
+  readonly #shared: Shared;
+  readonly #reading: SetReading;
+  /** The member's own run for each that a cursor was given. */
+  readonly #ownRuns = new WeakMap<Run, Run>();
+
+  private constructor(shared: Shared, context: ReadContext, members: readonly Member[] = shared.members) {
+    this.#shared = shared;
+    this.#reading = new SetReading(this);
+    this.name = shared.inventory.name;
+    this.context = context;
+    this.members = members;
+    this.files = members.map(({ origin }) => origin.input);
+    const read = members.filter(({ facts }) => facts.blockCount > 0);
+    const compression = read[0]?.facts.compression;
+    this.format = read.length > 0 && read.every(({ facts }) => facts.format === "pcap") ? "pcap" : "pcapng";
+    this.compression = read.every(({ facts }) => facts.compression === compression) ? compression : undefined;
+    for (const member of members) warnOfFlaws(member, context.warn);
+  }
+
+  /** Lists the files, and reads those that the catalogue lacks. */
+  static async open(inputs: readonly Input[], options: OpenOptions, extensions?: Extensions): Promise<CaptureSet> {
+    if (inputs.length === 0) throw invalid("Cannot open an empty list of inputs");
+    if (options.jobs !== undefined) checkInteger("a number of jobs", options.jobs, 1);
+    const context = new ReadContext(options, extensions);
+    const inventory = new Inventory(inputs, context);
+    try {
+      const members = await inventory.take({ ...options.indexing, signal: options.interrupt });
+      if (members.length === 0) throw new CaptureError("NOT_FOUND", `Cannot find a capture in ${inventory.name}`);
+      const shared = { inventory, opened: new OpenMembers(context), turns: new Queue(), context };
+      return new CaptureSet({ ...shared, members, listedAt: Date.now() }, context);
+    } catch (error) {
+      await inventory.close();
+      context.codec.release();
+      throw error;
+    }
+  }
+
+  reads(fileId: unknown): boolean {
+    return this.members.some(({ origin }) => origin.local ? origin.local.fileId === fileId : origin.file.reads(fileId));
+  }
+
+  current(signal?: AbortSignal): Promise<CaptureSet> {
+    const { members, listedAt, inventory } = this.#shared;
+    const isRecent = members.length > FEW_FILES && Math.abs(Date.now() - listedAt) < RELIST_MS &&
+      inventory.foldersUnchanged && members.slice(-2).every(isUntouched);
+    return isRecent ? Promise.resolve(this.#latest()) : this.#relist({ signal });
+  }
+
+  plan(request: Request): Promise<Plan> {
+    return Promise.resolve().then(() => this.#reading.plan(request));
+  }
+
+  read(split: Split, options: RunOptions = {}): AsyncGenerator<Run, void> {
+    return this.#reading.read(split, options);
+  }
+
+  summarize(options: SummaryOptions): Promise<Summary> {
+    this.context.check(options.signal);
+    return summarizeSet(this, options, async (member, maxListed) => {
+      await using lease = await this.lease(member);
+      return (await lease.file.summarize({ ...options, maxListed, allowDamage: true })).sections;
+    });
+  }
+
+  async buildIndex({ rebuild, signal, feature, onDigest }: BuildOptions): Promise<IndexReport> {
+    const { inventory } = this.#shared;
+    const set = await this.#relist({ rebuild, signal, flows: feature !== undefined, keep: true });
+    const { members } = set;
+    const { damage } = routeThrough(members, {});
+    if (damage) throw damage;
+    for (const member of onDigest ? members : []) {
+      const digest = set.digestOf(member);
+      if (digest) onDigest!(digest);
+    }
+    const { path, scannedBytes } = inventory;
+    inventory.scannedBytes = 0;
+    return { path, scannedBytes, hasFlows: members.some(({ entry }) => entry.hasDigest) };
+  }
+
+  segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void> {
+    return this.#reading.segments(feature, signal);
+  }
+
+  seekableCopy(): Promise<Reader> {
+    return Promise.reject(invalid(`Cannot copy ${this.name} as a stream: it can seek already`));
+  }
+
+  synchronous(signal?: AbortSignal): Promise<SynchronousReader> {
+    return Promise.resolve(new SynchronousSet(this, signal));
+  }
+
+  lend(options: ReadOptions): CaptureSet {
+    return new CaptureSet(this.#shared, this.context.lend(options), this.members);
+  }
+
+  async runAfter(previous: Run | undefined): Promise<Run | undefined> {
+    const number = previous?.end.block ?? 1;
+    const member = this.members[positionOf(this.members, "blockCount", number)];
+    const ended = previous && this.members[positionOf(this.members, "blockCount", number - 1)]!;
+    const damage = ended && ended !== member && damageIn(ended);
+    if (damage) throw damage;
+    if (!member) return undefined;
+    await using lease = await this.lease(member);
+    const before = ended === member ? this.#ownRuns.get(previous!) : undefined;
+    const run = ended === member && !before
+      ? (await lease.file.block(number - member.place.blocks, { action: "go to a block" }))?.run
+      : await lease.file.runAfter(before);
+    if (!run) throw new MemberGone(member);
+    return this.#placed(member, run);
+  }
+
+  sectionStart(number: number, action: string): Promise<Run | undefined> {
+    return this.#in(
+      "sectionCount",
+      number,
+      async (member, own, { file, indexed }) =>
+        this.#placed(member, await (own === 1 && !indexed ? file.runAfter(undefined) : file.sectionStart(own, action))),
+    );
+  }
+
+  block(number: number, { action, section }: { action: string; section?: number }): Promise<Spot | undefined> {
+    const spotIn = (member: Member, spot: Spot | undefined): Spot | undefined => {
+      const run = this.#placed(member, spot?.run);
+      return run && spot!.index < run.count ? { run, index: spot!.index } : undefined;
+    };
+    if (section === undefined) {
+      return this.#in(
+        "blockCount",
+        number,
+        async (member, own, { file }) => spotIn(member, await file.block(own, { action })),
+      );
+    }
+    return this.#in("sectionCount", section, async (member, own, { file }) => {
+      const { place, facts } = member;
+      // The file may have grown, so its last section's end is counted from what was listed.
+      const fromEnd = own === facts.sectionCount && !damageOf(facts.stop) ? facts.blockCount + 1 + number : number;
+      const wanted = number < 0 ? fromEnd : number - place.blocks;
+      if (wanted > facts.blockCount || (wanted < 1 && wanted !== number)) return undefined;
+      return spotIn(member, await file.block(wanted, { action, section: own }));
+    });
+  }
+
+  packet(number: number, action: string): Promise<Run | undefined> {
+    return this.#in(
+      "packetCount",
+      number,
+      async (member, own, { file }) => placedRun(member, await file.packet(own, action)),
+    );
+  }
+
+  async interfaces(section: number): Promise<InterfaceTable> {
+    return (await this.#in("sectionCount", section, (_, own, { file }) => file.interfaces(own)))!;
+  }
+
+  /** No writer replaces a set with what was read of it. */
+  noteWalkEnd(): void {}
+
+  lease(member: Member): Promise<Lease> {
+    return this.#shared.opened.lease(member);
+  }
+
+  digestOf(member: Member): Uint8Array | undefined {
+    return this.#shared.inventory.digestOf(member);
+  }
+
+  warnGone({ place, facts }: Member): void {
+    const message =
+      `${place.file} has been deleted or overwritten meanwhile, so its ${facts.packetCount} packets are left out`;
+    this.context.warn({ code: "FILE_GONE", message });
+  }
+
+  async close(): Promise<void> {
+    const { context, opened, inventory, turns } = this.#shared;
+    if (context.closed) return;
+    context.close(this.name);
+    await turns.run(async () => {
+      await opened.close();
+      await inventory.close();
+      context.codec.release();
+    });
+  }
+
+  async #relist(indexing: Indexing): Promise<CaptureSet> {
+    const shared = this.#shared;
+    await shared.turns.run(async () => {
+      this.context.check(indexing.signal);
+      const members = await shared.inventory.take(indexing);
+      const isSame = (member: Member, at: number): boolean => member.entry === shared.members[at]!.entry;
+      if (members.length !== shared.members.length || !members.every(isSame)) shared.members = members;
+      shared.listedAt = Date.now();
+    });
+    return this.#latest();
+  }
+
+  #latest(): CaptureSet {
+    return this.members === this.#shared.members ? this : new CaptureSet(this.#shared, this.context);
+  }
+
+  #placed(member: Member, run: Run | undefined): Run | undefined {
+    const placed = placedRun(member, run);
+    if (placed) this.#ownRuns.set(placed, run!);
+    return placed;
+  }
+
+  /** Asks the member that has a section, block or packet, by its own number. Asking beyond the end meets any damage there. */
+  async #in<Answer>(
+    what: keyof Counts,
+    number: number,
+    ask: (member: Member, own: number, lease: Lease) => Promise<Answer>,
+  ): Promise<Answer | undefined> {
+    const ends = endsOf(this.members);
+    const wanted = fromStart(ends, what, number);
+    if (wanted > ends.counts[what]) ends.reportEnd();
+    const member = wanted < 1 ? undefined : this.members[positionOf(this.members, what, wanted)];
+    if (!member) return undefined;
+    await using lease = await this.lease(member);
+    return await ask(member, wanted - member.place[BEFORE[what]], lease);
+  }
+}
+
+function isUntouched({ origin: { local }, entry }: Member): boolean {
+  const now = local && localFileAt(local.path);
+  return !local || (now !== undefined && describes(entry, now.identity));
+}
+
+/** Most queries never open most files, so what is wrong with any is told at once. */
+function warnOfFlaws(member: Member, warn: WarningListener): void {
+  const { facts: { stop, warnings, packetCount }, place: { file } } = member;
+  if (!stop && warnings.length === 0) return;
+  for (const warning of [...warnings, warningOf(stop)]) {
+    if (warning) warn({ ...warning, message: `${file}: ${warning.message}` });
+  }
+  if (!damageOf(stop)) return;
+  const message = `${file} is damaged at offset ${stop!.offset}, so only its first ${packetCount} packets are counted`;
+  warn({ code: "MALFORMED_BLOCK", message, offset: stop!.offset });
+}

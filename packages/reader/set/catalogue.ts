@@ -1,0 +1,216 @@
+import fs from "node:fs";
+import { join } from "node:path";
+import process from "node:process";
+import { CaptureError, invalid } from "@capseek/codec";
+import { orNothing, pathOf } from "@capseek/handlers";
+import { CATALOGUE_FOLDER, type LocalFile, localFileAt } from "@capseek/handlers/files";
+import {
+  cachePathOf,
+  IN_MEMORY,
+  isIndexFile,
+  isInProtectedFolder,
+  loadSqlite,
+  SMALL_CAPTURE_BYTES,
+  sqliteIsPermitted,
+} from "@capseek/index";
+import type { ReadContext } from "../context.ts";
+import { CatalogueFile } from "./catalogue_file.ts";
+import { describes, type Entry } from "./entry.ts";
+import type { SurveyTask } from "./survey.ts";
+
+const CATALOGUE_NAME = "catalogue.sqlite";
+
+/** What is known of the files in one folder, and where that and their indexes are kept. */
+export class Catalogue {
+  readonly #folder: string;
+  readonly #context: ReadContext;
+  /** The places to keep it in, best first. Those that prove unwritable are dropped. */
+  readonly #writable: Home[];
+  readonly #readable: Home[];
+  readonly #entries = new Map<string, Entry>();
+  readonly #changes = new Map<string, Entry | undefined>();
+  /** The entries of each place, until it is known which of them describe their files. */
+  #stored: Map<string, Entry>[];
+  /** Whether it is worth a folder of its own. One that is there is kept up to date in any case. */
+  #wanted: boolean;
+  #isPrivate = false;
+  #savedIn: string | undefined;
+
+  private constructor(folder: string, context: ReadContext, places: Home[]) {
+    this.#folder = folder;
+    this.#context = context;
+    this.#readable = places;
+    this.#writable = context.options.writeIndex === false ? [] : places.filter(({ isProtected }) => !isProtected);
+    this.#stored = places.map(({ file }) => file.load());
+    this.#wanted = this.#stored.some(({ size }) => size > 0);
+    this.#savedIn = places[this.#stored.findIndex(({ size }) => size > 0)]?.file.path;
+    this.release();
+  }
+
+  /** Reads a folder's catalogue, if it has one. */
+  static async of(folder: string, context: ReadContext): Promise<Catalogue> {
+    const { index } = context.options;
+    if (index === IN_MEMORY || !sqliteIsPermitted()) return new Catalogue(folder, context, []);
+    const named = index === undefined ? undefined : pathOf(index);
+    if (index !== undefined && (named === undefined || localFileAt(named))) {
+      throw invalid(`Cannot keep the indexes of many files in ${named ?? "a URL"}: expected a folder`);
+    }
+    const open = await loadSqlite();
+    const own = join(folder, CATALOGUE_FOLDER);
+    const cached = cachePathOf({ name: folder, path: folder }, named);
+    const places = [named === undefined ? own : undefined, cached].flatMap((home) =>
+      home === undefined ? [] : {
+        home,
+        file: new CatalogueFile(join(home, CATALOGUE_NAME), open),
+        isProtected: home === own && (isInProtectedFolder(own) || isInProtectedFolder(join(own, CATALOGUE_NAME))),
+        isShared: home === own,
+      }
+    );
+    return new Catalogue(folder, context, places);
+  }
+
+  /** Where it is stored; `undefined` if nowhere. */
+  get path(): string | undefined {
+    return this.#savedIn;
+  }
+
+  /** Whether any file's hosts and ports have been noted, in which case those of new files are too. */
+  get hasDigests(): boolean {
+    return [this.#entries, ...this.#stored].some((entries) => [...entries.values()].some((it) => it.hasDigest));
+  }
+
+  /** Has it stored from now on. */
+  keep(): void {
+    if (!this.#wanted) { for (const [name, entry] of this.#entries) this.#changes.set(name, entry); }
+    this.#wanted = true;
+  }
+
+  /** The entry for a file, if there is one that describes it as it is now. */
+  entryFor(name: string, { identity, mode }: LocalFile): Entry | undefined {
+    this.#isPrivate ||= (mode & 0o004) === 0;
+    const known = this.#entries.get(name);
+    if (known && describes(known, identity)) return known;
+    const found = this.#stored.map((entries) => entries.get(name)).filter((it) => it && describes(it, identity));
+    const entry = found.find((it) => it!.hasDigest) ?? found[0];
+    if (entry) this.#entries.set(name, entry);
+    return entry;
+  }
+
+  /** A file's latest entry, whether or not it still holds. */
+  latest(name: string): Entry | undefined {
+    return this.#entries.get(name);
+  }
+
+  digestOf(name: string, entry: Entry): Uint8Array | undefined {
+    if (entry.digest || !entry.hasDigest) return entry.digest;
+    for (const { file } of this.#readable) {
+      const digest = file.digestOf(name, entry);
+      if (digest) return digest;
+    }
+    return undefined;
+  }
+
+  /** Notes what a file has been found to be, or without an entry that it is gone. It is stored by `save`. */
+  note(name: string, entry: Entry | undefined): void {
+    if (entry) this.#entries.set(name, entry);
+    else this.#entries.delete(name);
+    this.#changes.set(name, entry);
+  }
+
+  /** Forgets the files that are gone, with their indexes. Those that are not in `listed` may just not be asked for. */
+  prune(listed: ReadonlySet<string>): void {
+    const home = this.#writable[0];
+    const stored = home && this.#stored[this.#readable.indexOf(home)];
+    for (const name of new Set([...stored?.keys() ?? [], ...this.#entries.keys()])) {
+      if (listed.has(name) || fs.existsSync(join(this.#folder, name))) continue;
+      stored?.delete(name);
+      this.note(name, undefined);
+      const index = home && indexIn(home, name);
+      if (index && isIndexFile(index)) orNothing(() => fs.rmSync(index));
+    }
+  }
+
+  /** Stores what has been noted. With `insist`, failing to is an error. */
+  save({ insist = false } = {}): void {
+    if (!this.#wanted || (this.#changes.size === 0 && !this.#isTooOpen())) return;
+    const home = this.#inFirstPlace(insist, (place) => this.#saveIn(place, this.#changes));
+    for (const [name, entry] of home ? this.#changes : []) {
+      if (entry?.digest) this.#entries.set(name, { ...entry, digest: undefined });
+    }
+    this.#changes.clear();
+  }
+
+  /** Where a file's index is, as `ReadOptions` says it. A small file has none: it is read in a few milliseconds. */
+  indexOf(name: string, { path, identity }: LocalFile): Pick<SurveyTask, "index" | "writeIndex"> {
+    const { index, writeIndex = true } = this.#context.options;
+    if (index === undefined && sqliteIsPermitted() && isIndexFile(`${path}.capseek`)) {
+      return { index: undefined, writeIndex };
+    }
+    if (identity.size < SMALL_CAPTURE_BYTES) return { index: IN_MEMORY, writeIndex };
+    const [first] = this.#writable;
+    const existing = this.#readable.filter((place) => isIndexFile(indexIn(place, name)));
+    const known = this.#entries.get(name);
+    // An index that cannot be written serves for as long as its file stays the same.
+    if (existing[0] && (!first || (!existing.includes(first) && known && describes(known, identity)))) {
+      return { index: indexIn(existing[0], name), writeIndex: false };
+    }
+    this.keep();
+    const home = first && existing.includes(first)
+      ? first
+      : this.#inFirstPlace(false, (place) => fs.existsSync(place.file.path) && mayWrite(place) || this.#saveIn(place));
+    return { index: home ? indexIn(home, name) : IN_MEMORY, writeIndex };
+  }
+
+  /** Gives up its descriptors. */
+  release(): void {
+    for (const { file } of this.#readable) file.close();
+  }
+
+  #saveIn(place: Home, changes: ReadonlyMap<string, Entry | undefined> = new Map()): void {
+    place.file.save(changes, { isPrivate: this.#isPrivate || !place.isShared });
+    this.#savedIn = place.file.path;
+  }
+
+  #isTooOpen(): boolean {
+    const path = this.#isPrivate ? this.#writable[0]?.file.path : undefined;
+    return path !== undefined && process.platform !== "win32" && ((localFileAt(path)?.mode ?? 0) & 0o077) !== 0;
+  }
+
+  /** Does `work` in the first place where it succeeds, and returns that. */
+  #inFirstPlace(insist: boolean, work: (place: Home) => unknown): Home | undefined {
+    for (let place; (place = this.#writable[0]); this.#writable.shift()) {
+      try {
+        work(place);
+        return place;
+      } catch (error) {
+        if (!(error instanceof CaptureError)) throw error;
+        const isLast = this.#writable.length === 1;
+        if (isLast && (insist || this.#context.options.index !== undefined)) throw error;
+        // A folder that cannot be written is ordinary; anything else that moves the catalogue is worth knowing.
+        const then = isLast ? "it is built for this use only" : "it is kept in the cache folder";
+        if (isLast || error.code !== "ACCESS_DENIED") {
+          this.#context.warn({ code: "INDEX_LOCATION", message: `${error.message}; ${then}` });
+        }
+      }
+    }
+    return undefined;
+  }
+}
+
+/** A folder that holds a catalogue and indexes. */
+interface Home {
+  readonly home: string;
+  readonly file: CatalogueFile;
+  /** It, or the folder of captures that it is in, has no write bit. */
+  readonly isProtected: boolean;
+  /** It lies with the captures, for everyone who may read those. */
+  readonly isShared: boolean;
+}
+
+function indexIn({ home }: Home, name: string): string {
+  return join(home, `${name}.capseek`);
+}
+
+function mayWrite({ home }: Home): boolean {
+  return orNothing(() => (fs.accessSync(home, fs.constants.W_OK), true)) ?? false;
+}

@@ -1,0 +1,151 @@
+import fs from "node:fs";
+import { dirname } from "node:path";
+import { CaptureError, messageOf } from "@capseek/codec";
+import { attempt, errnoOf } from "@capseek/handlers";
+import { checksum, type Database, type OpenDatabase, type Statement } from "@capseek/index";
+import type { Entry } from "./entry.ts";
+
+/** "CpSc": tells a catalogue from any other database. */
+const APPLICATION_ID = 0x43705363;
+const VERSION = 1;
+
+const SCHEMA = `
+  CREATE TABLE files (name TEXT PRIMARY KEY, identity TEXT, facts TEXT, details TEXT, has_digest INTEGER, checksum INTEGER);
+  CREATE TABLE digests (name TEXT PRIMARY KEY, digest BLOB, checksum INTEGER);
+  PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${VERSION}`;
+
+type Row = [name: string, identity: string, facts: string, details: string, hasDigest: number, checksum: number];
+
+function checksumOf(values: readonly unknown[]): number {
+  return values.reduce<number>(checksum, VERSION);
+}
+
+/** One catalogue on disk. Like an index it is a cache, so whatever cannot be read from it is simply not known. */
+export class CatalogueFile {
+  readonly path: string;
+  readonly #open: OpenDatabase;
+  #reading: { database: Database; digest?: Statement } | undefined;
+
+  constructor(path: string, open: OpenDatabase) {
+    this.path = path;
+    this.#open = open;
+  }
+
+  /** Every sound entry, by its file's name. */
+  load(): Map<string, Entry> {
+    const entries = new Map<string, Entry>();
+    for (
+      const row of this.#read(({ database }) => database.prepare("SELECT * FROM files").raw().all() as Row[]) ?? []
+    ) {
+      if (row[5] !== checksumOf(row.slice(0, 5))) continue;
+      const [name, identity, facts, details, hasDigest] = row;
+      entries.set(name, {
+        identity: JSON.parse(identity),
+        facts: JSON.parse(facts),
+        details,
+        hasDigest: hasDigest > 0,
+      });
+    }
+    return entries;
+  }
+
+  /** A file's digest, if the one here is still that of the entry. */
+  digestOf(name: string, { identity }: Entry): Uint8Array | undefined {
+    const row = this.#read((reading) => {
+      reading.digest ??= reading.database.prepare("SELECT digest, checksum FROM digests WHERE name = ?").raw();
+      return reading.digest.get(name) as [Uint8Array, number] | undefined;
+    });
+    return row && row[1] === checksumOf([name, JSON.stringify(identity), row[0]]) ? row[0] : undefined;
+  }
+
+  /** Stores entries, and removes those that are `undefined`. Throws a `CaptureError` if that cannot be done. */
+  save(changes: ReadonlyMap<string, Entry | undefined>, { isPrivate }: { isPrivate: boolean }): void {
+    this.close();
+    for (let replaced = false;; replaced = true) {
+      try {
+        this.#create(isPrivate);
+        return this.#write(changes);
+      } catch (cause) {
+        if (cause instanceof CaptureError) throw cause;
+        const code = errnoOf(cause) ?? "";
+        if (!replaced && /^SQLITE_(CORRUPT|NOTADB|ERROR)/.test(code)) {
+          attempt(
+            `replace ${this.path}`,
+            () => ["-journal", ""].map((end) => fs.rmSync(this.path + end, { force: true })),
+          );
+          continue;
+        }
+        const kind = /BUSY|LOCKED/.test(code) ? "LOCKED" : /READONLY|CANTOPEN|PERM/.test(code) ? "ACCESS_DENIED" : "IO";
+        throw new CaptureError(kind, `Cannot write the catalogue ${this.path}: ${messageOf(cause)}`, { cause });
+      }
+    }
+  }
+
+  /** Gives up the descriptor. It is opened again when needed. */
+  close(): void {
+    this.#reading?.database.close();
+    this.#reading = undefined;
+  }
+
+  /** It tells of hosts and times, so only its owner may read it unless everyone may read the captures. */
+  #create(isPrivate: boolean): void {
+    const { path } = this;
+    attempt(`create the catalogue ${path}`, () => {
+      fs.mkdirSync(dirname(path), { recursive: true, mode: isPrivate ? 0o700 : 0o777 });
+      const stats = fs.lstatSync(path, { throwIfNoEntry: false });
+      if (!stats) fs.closeSync(fs.openSync(path, "a", isPrivate ? 0o600 : 0o666));
+      else if (!stats.isFile()) {
+        throw new CaptureError("EXISTS", `Cannot write the catalogue ${path}: it is not a file`);
+      } else if (isPrivate && stats.mode & 0o077) fs.chmodSync(path, 0o600);
+    });
+  }
+
+  #write(changes: ReadonlyMap<string, Entry | undefined>): void {
+    const database = this.#open(this.path);
+    try {
+      database.exec("PRAGMA synchronous = NORMAL");
+      database.transaction(() => {
+        if (database.prepare("SELECT count(*) FROM sqlite_schema").pluck().get() === 0) database.exec(SCHEMA);
+        if (!isOurs(database)) {
+          throw new CaptureError(
+            "EXISTS",
+            `Cannot write the catalogue ${this.path}: it is of another release or program`,
+          );
+        }
+        const removals = ["files", "digests"].map((table) => database.prepare(`DELETE FROM ${table} WHERE name = ?`));
+        const putFile = database.prepare("INSERT INTO files VALUES (?, ?, ?, ?, ?, ?)");
+        const putDigest = database.prepare("INSERT INTO digests VALUES (?, ?, ?)");
+        for (const [name, entry] of changes) {
+          for (const removal of removals) removal.run(name);
+          if (!entry) continue;
+          const { facts, details, digest } = entry;
+          const identity = JSON.stringify(entry.identity);
+          const values = [name, identity, JSON.stringify(facts), details, digest ? 1 : 0];
+          putFile.run(...values, checksumOf(values));
+          if (digest) putDigest.run(name, digest, checksumOf([name, identity, digest]));
+        }
+      }).immediate();
+    } finally {
+      database.close();
+    }
+  }
+
+  #read<Result>(work: (reading: { database: Database; digest?: Statement }) => Result): Result | undefined {
+    try {
+      if (!this.#reading) {
+        if (!fs.existsSync(this.path)) return undefined;
+        this.#reading = { database: this.#open(this.path, { readonly: true }) };
+        if (!isOurs(this.#reading.database)) return void this.close();
+      }
+      return work(this.#reading);
+    } catch (error) {
+      if (!errnoOf(error)?.startsWith("SQLITE_")) throw error;
+      return void this.close();
+    }
+  }
+}
+
+function isOurs(database: Database): boolean {
+  const pragma = (name: string): unknown => database.prepare(`PRAGMA ${name}`).pluck().get();
+  return pragma("application_id") === APPLICATION_ID && pragma("user_version") === VERSION;
+}

@@ -1,0 +1,89 @@
+import { Buffer } from "node:buffer";
+import type { Compression } from "@capseek/codec";
+import { type Identity, readBytes, type Source, storedBytes } from "@capseek/handlers";
+import { checksum, type DescriptionRows, type State, type TrafficHistogram } from "@capseek/index";
+
+/** What the catalogue knows of a capture file, and needs for every query. It is plain JSON. */
+export interface Facts extends
+  Pick<
+    State,
+    | "format"
+    | "length"
+    | "stop"
+    | "sectionCount"
+    | "interfaceCount"
+    | "blockCount"
+    | "packetCount"
+    | "capturedBytes"
+    | "commentedPackets"
+    | "droppedPackets"
+    | "earliestNs"
+    | "latestNs"
+    | "warnings"
+  > {
+  readonly compression?: Compression;
+  readonly dropsRecorded: boolean;
+  readonly keyBlocks: Record<number, number>;
+  /** How many packets have a time. */
+  readonly timedCount: number;
+  /** See `sampleOf`. */
+  readonly sample: number;
+}
+
+/** What only a summary needs. */
+export interface Details {
+  readonly activity: TrafficHistogram;
+  /** Absent if the file has too many sections or interfaces, which its index then lists. */
+  readonly rows?: DescriptionRows;
+}
+
+/** A file that is passed over, and why. An index has no reason: it is passed over silently. */
+export interface NoCapture {
+  readonly passedOver: string | null;
+}
+
+/** What one file was found to be. */
+export interface Entry {
+  /** The file when it was read. While this stays the same, so does the rest. */
+  readonly identity: Identity;
+  readonly facts: Facts | NoCapture;
+  /** `Details` as text, which is parsed only when it is needed. */
+  readonly details: string;
+  /** Whether its hosts and ports were noted. */
+  readonly hasDigest: boolean;
+  /** Those, unless the catalogue is left to keep them. */
+  readonly digest?: Uint8Array;
+}
+
+/** Whether an entry still describes a file. */
+export function describes(entry: Entry, { size, stamp, file }: Identity): boolean {
+  const known = entry.identity;
+  // A block that was too large may be within the limits this time.
+  const limited = "stop" in entry.facts && entry.facts.stop?.code === "TOO_LARGE";
+  return known.size === size && known.stamp === stamp && known.file === file && !limited;
+}
+
+export function encodeDetails(details: Details): string {
+  return JSON.stringify(details, function (this: Record<string, unknown>, key, value) {
+    const given = this[key];
+    return given instanceof Uint8Array ? Buffer.from(given).toString("base64") : value;
+  });
+}
+
+export function decodeDetails(text: string): Details {
+  return JSON.parse(
+    text,
+    (key, value) => key === "header" || key === "description" ? new Uint8Array(Buffer.from(value, "base64")) : value,
+  );
+}
+
+/** A section's length, which ends here, may be filled in after the section has been read. */
+const SAMPLE_START = 24;
+const SAMPLE_BYTES = 2048;
+
+/** A checksum of both ends of a file's first `size` bytes. It tells a file that has grown from one that was replaced. */
+export async function sampleOf(source: Source, size: number): Promise<number> {
+  const length = Math.max(0, Math.min(SAMPLE_BYTES, size - SAMPLE_START));
+  const head = await readBytes(storedBytes(source), SAMPLE_START, length);
+  return checksum(checksum(size, head), await readBytes(storedBytes(source), size - length, length));
+}

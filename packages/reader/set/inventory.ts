@@ -1,0 +1,204 @@
+import { basename, dirname, resolve } from "node:path";
+import type { CaptureError } from "@capseek/codec";
+import { type Input, isSpecialFile, notSeekable, pathOf } from "@capseek/handlers";
+import { folderStamp, listFiles, type Listing, type LocalFile } from "@capseek/handlers/files";
+import { IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
+import type { ReadContext } from "../context.ts";
+import type { CaptureFile } from "../file/capture_file.ts";
+import { openFile } from "../open_capture.ts";
+import { Catalogue } from "./catalogue.ts";
+import { describes, type Entry } from "./entry.ts";
+import { arrange, type Member, type Origin } from "./member.ts";
+import { surveyOpen, type SurveyTask } from "./survey.ts";
+import { surveyAll } from "./survey_all.ts";
+
+/** How a set's files are read for the catalogue. */
+export interface Indexing {
+  /** Note their hosts and ports too. */
+  readonly flows?: boolean;
+  readonly rebuild?: boolean;
+  /** Store the catalogue however small the files are, or fail. */
+  readonly keep?: boolean;
+  readonly signal?: AbortSignal;
+}
+
+/** What has been read is stored at least this often, so that an interrupted build resumes. */
+const SAVE_EVERY_MS = 500;
+
+/** So many of the files that are passed over are named. */
+const NAMED_FILES = 3;
+
+type LocalOrigin = Extract<Origin, { local: LocalFile }>;
+
+/** Finds out which captures some folders, globs and files stand for just now, reading only what is new. */
+export class Inventory {
+  readonly name: string;
+  /** How many bytes have been read for the catalogue. */
+  scannedBytes = 0;
+  readonly #inputs: readonly Input[];
+  readonly #context: ReadContext;
+  readonly #catalogues = new Map<string, Catalogue>();
+  /** The inputs that are not local files. They stay open. */
+  readonly #held = new Map<Input, { file: CaptureFile; entry?: Entry }>();
+  #inUse: Catalogue | undefined;
+  /** The folders at the last listing, with when each was last changed. */
+  #folders: [string, string][] = [];
+
+  constructor(inputs: readonly Input[], context: ReadContext) {
+    this.#inputs = inputs;
+    this.#context = context;
+    const first = pathOf(inputs[0]);
+    this.name = inputs.length === 1 && first !== undefined ? first : `the ${inputs.length} inputs`;
+  }
+
+  /** Where the first catalogue is stored. */
+  get path(): string | undefined {
+    return [...this.#catalogues.values()].find(({ path }) => path !== undefined)?.path;
+  }
+
+  /** Whether no file has been added to, or removed from, a folder since the last listing. */
+  get foldersUnchanged(): boolean {
+    return this.#folders.every(([folder, stamp]) => folderStamp(folder) === stamp);
+  }
+
+  /** The captures as they are now. */
+  async take(indexing: Indexing): Promise<Member[]> {
+    const listing = await listFiles(this.#inputs, { mayBeEmpty: this.#catalogues.size > 0 });
+    this.#folders = listing.folders;
+    const passedOver = listing.others.map((path): [string, string] => [path, "it is not a regular file"]);
+    const origins = await this.#originsOf(listing, passedOver);
+    const locals = origins.filter((origin): origin is LocalOrigin => origin.local !== undefined);
+    await this.#survey(locals, { ...indexing, wanted: listing.files.some(({ found }) => found) });
+    const found = [];
+    for (const origin of origins) {
+      const entry = origin.local ? origin.catalogue.latest(origin.name) : await this.#surveyHeld(origin, indexing);
+      if (!entry) continue;
+      if (!("passedOver" in entry.facts)) found.push({ origin, entry, facts: entry.facts });
+      else if (entry.facts.passedOver !== null) passedOver.push([origin.local!.path, entry.facts.passedOver]);
+    }
+    this.#warnOf(passedOver);
+    return arrange(found);
+  }
+
+  /** A member's hosts and ports, if they have been noted. One catalogue is open at a time. */
+  digestOf({ origin, entry }: Member): Uint8Array | undefined {
+    if (!origin.local) return entry.digest;
+    if (this.#inUse !== origin.catalogue) this.#inUse?.release();
+    return (this.#inUse = origin.catalogue).digestOf(origin.name, entry);
+  }
+
+  async close(): Promise<void> {
+    this.#inUse?.release();
+    await Promise.all([...this.#held.values()].map(({ file }) => file.close()));
+  }
+
+  async #originsOf({ files }: Listing, passedOver: [string, string][]): Promise<Origin[]> {
+    const origins: Origin[] = [];
+    const seen = new Map<unknown, string>();
+    const byFolder = new Map<string, Catalogue>();
+    for (const { input, local } of files) {
+      if (!local) {
+        const file = await this.#hold(input);
+        if (!seen.has(file)) origins.push({ input, file });
+        seen.set(file, file.name);
+        continue;
+      }
+      // Where a file system has no inode numbers, all files have 0.
+      const id = local.identity.file === "0" ? resolve(local.path) : local.fileId;
+      const twin = seen.get(id);
+      if (twin !== undefined) {
+        if (resolve(twin) !== resolve(local.path)) passedOver.push([local.path, `it is ${twin} under another name`]);
+        continue;
+      }
+      seen.set(id, local.path);
+      const folder = dirname(local.path);
+      if (!byFolder.has(folder)) byFolder.set(folder, await this.#catalogueOf(folder));
+      origins.push({ input, local, catalogue: byFolder.get(folder)!, name: basename(local.path) });
+    }
+    return origins;
+  }
+
+  async #catalogueOf(folder: string): Promise<Catalogue> {
+    const key = resolve(folder);
+    if (!this.#catalogues.has(key)) this.#catalogues.set(key, await Catalogue.of(folder, this.#context));
+    return this.#catalogues.get(key)!;
+  }
+
+  async #hold(input: Input): Promise<CaptureFile> {
+    const known = this.#held.get(input);
+    if (known) return known.file;
+    const { options, extensions, warn } = this.#context;
+    const path = pathOf(input);
+    const refusal = (name: string): CaptureError => notSeekable(name, "order it among other files");
+    // Opening a named pipe would wait for its writer.
+    if (path !== undefined && isSpecialFile(path)) throw refusal(path);
+    const index = options.index === IN_MEMORY ? IN_MEMORY : undefined;
+    const file = await openFile(input, { ...options, index, plugins: [], onWarning: warn, named: true }, extensions);
+    this.#held.set(input, { file });
+    if (!file.seekable) throw refusal(file.name);
+    return file;
+  }
+
+  async #surveyHeld({ input }: Origin, { flows = false, rebuild = false }: Indexing): Promise<Entry> {
+    const held = this.#held.get(input)!;
+    const identity = await held.file.runs.source.identity();
+    if (held.entry && describes(held.entry, identity) && !rebuild && (!flows || held.entry.hasDigest)) {
+      return held.entry;
+    }
+    const { entry, scannedBytes } = await surveyOpen(held.file, { identity, flows, rebuild, stored: true });
+    this.scannedBytes += scannedBytes;
+    return held.entry = entry;
+  }
+
+  /** Brings the catalogues up to date for these files. */
+  async #survey(origins: readonly LocalOrigin[], indexing: Indexing & { wanted: boolean }): Promise<void> {
+    const { rebuild = false, keep, signal } = indexing;
+    const context = this.#context;
+    const wanted = keep || indexing.wanted ||
+      origins.reduce((sum, { local }) => sum + local.identity.size, 0) >= SMALL_CAPTURE_BYTES;
+    const listed = new Map<Catalogue, Set<string>>();
+    const lacking = origins.filter(({ catalogue, name, local }) => {
+      if (!listed.has(catalogue)) listed.set(catalogue, new Set());
+      listed.get(catalogue)!.add(name);
+      const entry = catalogue.entryFor(name, local);
+      return !entry || rebuild || (indexing.flows && !entry.hasDigest && "blockCount" in entry.facts);
+    });
+    const catalogues = [...listed.keys()];
+    const flows = lacking.length > 0 && (indexing.flows || catalogues.some(({ hasDigests }) => hasDigests));
+    for (const catalogue of catalogues) {
+      if (wanted) catalogue.keep();
+      catalogue.prune(listed.get(catalogue)!);
+    }
+    const tasks = new Map(lacking.map((origin): [SurveyTask, LocalOrigin] => {
+      const { catalogue, name, local } = origin;
+      catalogue.note(name, undefined);
+      const { path, identity: { size } } = local;
+      return [{ path, size, ...catalogue.indexOf(name, local), limits: context.limits, flows, rebuild }, origin];
+    }));
+    const save = (insist?: boolean): void => catalogues.forEach((catalogue) => catalogue.save({ insist }));
+    let due = Date.now() + SAVE_EVERY_MS;
+    try {
+      await surveyAll([...tasks.keys()], { context, signal }, (task, result) => {
+        const { catalogue, name } = tasks.get(task)!;
+        catalogue.note(name, result?.entry);
+        this.scannedBytes += result?.scannedBytes ?? 0;
+        if (Date.now() < due) return;
+        save(keep);
+        due = Date.now() + SAVE_EVERY_MS;
+      });
+    } catch (error) {
+      save();
+      throw error;
+    }
+    save(keep);
+  }
+
+  #warnOf(passedOver: readonly [string, string][]): void {
+    const count = passedOver.length;
+    if (count === 0) return;
+    const named = passedOver.slice(0, NAMED_FILES).map(([path, reason]) => `${path} (${reason})`).join(", ");
+    const more = count > NAMED_FILES ? `, and ${count - NAMED_FILES} more` : "";
+    const message = `${count} ${count === 1 ? "file is" : "files are"} passed over: ${named}${more}`;
+    this.#context.warn({ code: "NOT_A_CAPTURE", message });
+  }
+}

@@ -1,0 +1,75 @@
+import { CaptureError, type Place } from "@capseek/codec";
+import type { Input } from "@capseek/handlers";
+import type { LocalFile } from "@capseek/handlers/files";
+import { damageOf } from "@capseek/index";
+import type { CaptureFile } from "../file/capture_file.ts";
+import type { Counts } from "../plan/plan.ts";
+import type { Catalogue } from "./catalogue.ts";
+import type { Entry, Facts } from "./entry.ts";
+
+/** One capture file of a set. */
+export interface Member {
+  /** Its name, and how many sections, blocks and packets come before it. */
+  readonly place: Place;
+  /** The bytes of the files before it. */
+  readonly bytesBefore: number;
+  readonly entry: Entry;
+  readonly facts: Facts;
+  readonly earliestNs: bigint | null;
+  readonly latestNs: bigint | null;
+  readonly origin: Origin;
+}
+
+/** Where a member is read from: a local file, which is opened when needed, or another input, which stays open. */
+export type Origin =
+  | { readonly input: Input; readonly local: LocalFile; readonly catalogue: Catalogue; readonly name: string }
+  | { readonly input: Input; readonly local?: undefined; readonly file: CaptureFile };
+
+/** For each thing that is counted, the key of its count in a `Place`. */
+export const BEFORE = { sectionCount: "sections", blockCount: "blocks", packetCount: "packets" } as const;
+
+/** Orders files by their earliest packet, and numbers them through. Those without a time come last. Ties keep their order. */
+export function arrange(found: readonly { origin: Origin; entry: Entry; facts: Facts }[]): Member[] {
+  const timed = found.map((it) => {
+    const [earliestNs = null, latestNs = null] = [it.facts.earliestNs, it.facts.latestNs]
+      .map((ns) => ns === null ? null : BigInt(ns));
+    return { ...it, earliestNs, latestNs };
+  });
+  timed.sort(({ earliestNs: a }, { earliestNs: b }) => a === b ? 0 : a === null || (b !== null && a > b) ? 1 : -1);
+  let [sections, blocks, packets, bytes] = [0, 0, 0, 0];
+  return timed.map((it) => {
+    const { origin, facts } = it;
+    const file = origin.local ? origin.local.path : origin.file.name;
+    const member = { ...it, place: { file, sections, blocks, packets }, bytesBefore: bytes };
+    sections += facts.sectionCount;
+    blocks += facts.blockCount;
+    packets += facts.packetCount;
+    bytes += facts.length;
+    return member;
+  });
+}
+
+/** How many of each thing a set has. */
+export function countsOf(members: readonly Member[]): Counts {
+  const last = members.at(-1);
+  const count = (what: keyof Counts): number => last ? last.place[BEFORE[what]] + last.facts[what] : 0;
+  return { sectionCount: count("sectionCount"), blockCount: count("blockCount"), packetCount: count("packetCount") };
+}
+
+/** The place in `members` of the first one that has this section, block or packet, or any later one. */
+export function positionOf(members: readonly Member[], what: keyof Counts, number: number): number {
+  let low = 0;
+  for (let high = members.length; low < high;) {
+    const middle = low + high >> 1;
+    const { place, facts } = members[middle]!;
+    if (place[BEFORE[what]] + facts[what] < number) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** The error for a member's damage, which names it; `undefined` if it has none. */
+export function damageIn({ facts, place }: Member): CaptureError | undefined {
+  const damage = damageOf(facts.stop);
+  return damage && new CaptureError(damage.code, `${place.file}: ${damage.message}`, damage);
+}

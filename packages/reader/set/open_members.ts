@@ -1,0 +1,97 @@
+import { CaptureError } from "@capseek/codec";
+import { hasChanged, type Identity, type Source } from "@capseek/handlers";
+import { type LocalFile, localFileAt } from "@capseek/handlers/files";
+import { IN_MEMORY } from "@capseek/index";
+import type { ReadContext } from "../context.ts";
+import type { CaptureFile } from "../file/capture_file.ts";
+import { openFile } from "../open_capture.ts";
+import { describes, sampleOf } from "./entry.ts";
+import type { Member, Origin } from "./member.ts";
+
+/** So many files stay open after their use, each with a descriptor and perhaps one more for its index. */
+const IDLE_FILES = 4;
+
+/** A member's file, which stays open until this is disposed of. */
+export interface Lease extends AsyncDisposable {
+  readonly file: CaptureFile;
+  /** Whether it has a stored index. If not, it is quicker scanned than indexed. */
+  readonly indexed: boolean;
+}
+
+/** A member has been deleted or overwritten since its set was listed. */
+export class MemberGone extends CaptureError {
+  constructor({ place }: Member) {
+    super("CHANGED", `Cannot read ${place.file}: it has been deleted or overwritten meanwhile`);
+  }
+}
+
+interface Opened {
+  readonly ready: Promise<Omit<Lease, typeof Symbol.asyncDispose>>;
+  users: number;
+}
+
+/** Opens the files of a set when they are needed, and only a few at a time. */
+export class OpenMembers {
+  readonly #context: ReadContext;
+  /** By what each file was when listed, least recently used first. */
+  readonly #opened = new Map<Identity, Opened>();
+
+  constructor(context: ReadContext) {
+    this.#context = context;
+  }
+
+  /** Throws `MemberGone` unless the file still begins with all that its entry describes. */
+  async lease(member: Member): Promise<Lease> {
+    this.#context.check();
+    const { origin, entry: { identity } } = member;
+    if (!origin.local) return { file: origin.file, indexed: true, [Symbol.asyncDispose]: () => Promise.resolve() };
+    const opened = this.#opened.get(identity) ?? { ready: this.#open(member, origin), users: 0 };
+    this.#opened.delete(identity);
+    this.#opened.set(identity, opened);
+    opened.users++;
+    const release = async (): Promise<void> => {
+      opened.users--;
+      const idle = [...this.#opened].filter(([, { users }]) => users === 0);
+      await Promise.all(idle.slice(0, -IDLE_FILES).map(([key]) => this.#close(key)));
+    };
+    try {
+      const { file, indexed } = await opened.ready;
+      if (!await isIntact(member, file.runs.source)) throw new MemberGone(member);
+      return { file, indexed, [Symbol.asyncDispose]: release };
+    } catch (error) {
+      if (--opened.users === 0) await this.#close(identity);
+      throw error;
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#opened.keys()].map((key) => this.#close(key)));
+  }
+
+  async #close(key: Identity): Promise<void> {
+    const opened = this.#opened.get(key);
+    this.#opened.delete(key);
+    await (await opened?.ready.catch(() => undefined))?.file.close();
+  }
+
+  async #open(member: Member, { local, catalogue, name }: Extract<Origin, { local: LocalFile }>): Opened["ready"] {
+    const { options: { signal }, limits, extensions, warn } = this.#context;
+    const where = catalogue.indexOf(name, local);
+    try {
+      const file = await openFile(local.path, { ...where, limits, signal, onWarning: warn, named: true }, extensions);
+      return { file, indexed: where.index !== IN_MEMORY };
+    } catch (error) {
+      const now = localFileAt(local.path);
+      throw error instanceof CaptureError && !(now && describes(member.entry, now.identity))
+        ? new MemberGone(member)
+        : error;
+    }
+  }
+}
+
+/** Whether a file is what its member was, or that with more after it. */
+export async function isIntact({ entry: { identity }, facts }: Member, source: Source): Promise<boolean> {
+  const now = await source.identity();
+  if (now.file !== identity.file || now.size < identity.size) return false;
+  return !hasChanged(identity, now) || await sampleOf(source, identity.size) === facts.sample;
+}

@@ -1,0 +1,143 @@
+import type { Run } from "@capseek/codec";
+import { EventLoopYielder, hasChanged } from "@capseek/handlers";
+import type { IndexFeature } from "@capseek/index";
+import type { ReadContext } from "../context.ts";
+import { planIndexed } from "../file/indexed_splits.ts";
+import { allSegments, hasFeature } from "../file/segments.ts";
+import type { Plan, Range, Request, Split } from "../plan/plan.ts";
+import type { PlacedSegment, RunOptions } from "../reader.ts";
+import { type Member, positionOf } from "./member.ts";
+import { isScanned, mayHaveContext, placedRun, scannedRuns } from "./member_runs.ts";
+import { type Lease, MemberGone } from "./open_members.ts";
+import { scoutsFor } from "./scouts.ts";
+import { routeThrough, type SetRoute } from "./set_plan.ts";
+import type { SetAccess } from "./synchronous_set.ts";
+
+/** Plans and reads the runs of one listing of a set. */
+export class SetReading {
+  readonly #set: SetAccess & { context: ReadContext; digestOf(member: Member): Uint8Array | undefined };
+  /** The splits that members have planned through their own indexes, which spares looking their rows up again. */
+  readonly #own = new WeakMap<Split, Split>();
+  /** A walk's options as its members get them. They keep their buffers by this object. */
+  readonly #passedOn = new WeakMap<RunOptions, RunOptions>();
+
+  constructor(set: SetAccess & { context: ReadContext; digestOf(member: Member): Uint8Array | undefined }) {
+    this.#set = set;
+  }
+
+  plan(request: Request): Plan {
+    const route = routeThrough(this.#set.members, request);
+    return { bounds: route.bounds, splits: this.#splits(route, request) };
+  }
+
+  async *read(split: Split, options: RunOptions): AsyncGenerator<Run, void> {
+    const { members, context } = this.#set;
+    const { only } = split;
+    const at = typeof only === "object"
+      ? positionOf(members, "sectionCount", only.contextOf)
+      : positionOf(members, "blockCount", split.firstBlock);
+    const member = members[at]!;
+    const { place, facts } = member;
+    const own: Split = this.#own.get(split) ?? {
+      ...split,
+      firstBlock: split.firstBlock - place.blocks,
+      lastBlock: Math.min(split.lastBlock - place.blocks, facts.blockCount),
+      only: typeof only === "object" ? { contextOf: only.contextOf - place.sections } : only,
+    };
+    if (own.firstBlock > own.lastBlock || (typeof only === "object" && !mayHaveContext(member))) return;
+    const { task, signal } = options;
+    if (!this.#passedOn.has(options)) this.#passedOn.set(options, { ...options, task: undefined });
+    const totalBytes = members.at(-1)!.bytesBefore + members.at(-1)!.facts.length;
+    let started = false;
+    try {
+      await using lease = await this.#set.lease(member);
+      const runs = own.fingerprint!.generation === SCANNED
+        ? scannedRuns(member, lease.file, own, options)
+        : lease.file.read(own, this.#passedOn.get(options));
+      for await (const run of runs) {
+        context.check(signal);
+        if (task) context.options.onProgress?.({ task, bytes: member.bytesBefore + run.end.offset, totalBytes });
+        const placed = placedRun(member, run);
+        started = true;
+        if (placed) yield placed;
+      }
+    } catch (error) {
+      // What a packet that has been given depends on must not be left out.
+      if (!(error instanceof MemberGone) || started || typeof only === "object") throw error;
+      this.#set.warnGone(member);
+    }
+  }
+
+  /** Every segment of a feature. Files without an index share segments, since each has a cost. */
+  async *segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void> {
+    const { shares, damage } = routeThrough(this.#set.members, {});
+    const segmenter = feature.createSegmenter();
+    const reading = { reuseBuffer: true, signal, task: feature.task };
+    for (const { member } of shares) {
+      await using lease = await this.#leaseIfThere(member);
+      if (!lease) continue;
+      if (lease.indexed && !hasChanged(member.entry.identity, await lease.file.runs.source.identity())) {
+        if (!segmenter.empty) yield segmenter.finish();
+        for await (const segment of allSegments(lease.file, feature, { signal, allowDamage: true })) {
+          yield { ...segment, packetsBefore: member.place.packets };
+        }
+        continue;
+      }
+      for await (const run of this.read(scanningSplit(member, { from: 1, to: member.facts.blockCount }), reading)) {
+        segmenter.add(run);
+        if (segmenter.full) yield segmenter.finish();
+      }
+    }
+    if (!segmenter.empty) yield segmenter.finish();
+    if (damage) throw damage;
+  }
+
+  async *#splits({ shares, damage }: SetRoute, request: Request): AsyncGenerator<Split, void> {
+    const { context } = this.#set;
+    const { narrowing, since, until, packetsOnly, reverse, signal } = request;
+    const eventLoop = new EventLoopYielder(signal);
+    const scouts = await scoutsFor(shares.map(({ member }) => member), request, context);
+    try {
+      for (const { member, request: own, everyNumber } of shares) {
+        context.check(signal);
+        await eventLoop.yieldIfDue();
+        if (scouts?.cleared(member)) continue;
+        const digest = narrowing && this.#set.digestOf(member);
+        if (digest && narrowing.rulesOut(digest, { everyNumber, since, until })) continue;
+        await using lease = await this.#leaseIfThere(member);
+        if (!lease) continue;
+        if (isScanned(member, lease, reverse)) {
+          yield { ...scanningSplit(member, own.blocks), only: packetsOnly ? "packets" : undefined };
+          continue;
+        }
+        const narrow = narrowing !== undefined && await hasFeature(lease.file, narrowing.feature, signal);
+        for await (const split of (await planIndexed(lease.file, own, narrow)).splits) {
+          const { blocks } = member.place;
+          const placed = { ...split, firstBlock: split.firstBlock + blocks, lastBlock: split.lastBlock + blocks };
+          this.#own.set(placed, split);
+          yield placed;
+        }
+      }
+    } finally {
+      scouts?.stop();
+    }
+    if (damage) throw damage;
+  }
+
+  async #leaseIfThere(member: Member): Promise<Lease | undefined> {
+    try {
+      return await this.#set.lease(member);
+    } catch (error) {
+      if (!(error instanceof MemberGone)) throw error;
+      return void this.#set.warnGone(member);
+    }
+  }
+}
+
+/** No index has this generation. It marks the splits of files that are scanned. */
+const SCANNED = 0;
+
+function scanningSplit({ place, facts }: Member, { from, to }: Range): Split {
+  const fingerprint = { generation: SCANNED, content: facts.sample };
+  return { file: place.file, fingerprint, firstBlock: place.blocks + from, lastBlock: place.blocks + to };
+}

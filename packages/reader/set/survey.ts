@@ -1,0 +1,185 @@
+import { CaptureError, type Limits, START, type WarningListener } from "@capseek/codec";
+import { EventLoopYielder, type Identity, openStored, readBytes, sleep } from "@capseek/handlers";
+import { localFileAt } from "@capseek/handlers/files";
+import {
+  type DescriptionRows,
+  emptyState,
+  IN_MEMORY,
+  type IndexFeature,
+  isIndexHeader,
+  RowBuilder,
+  type Segment,
+  type Segmenter,
+  type State,
+} from "@capseek/index";
+import type { Extensions, ReadOptions } from "../context.ts";
+import type { CaptureFile } from "../file/capture_file.ts";
+import { allSegments } from "../file/segments.ts";
+import { EmptyInput } from "../file/sniff.ts";
+import { lateTotals } from "../file/summarize.ts";
+import { openFile } from "../open_capture.ts";
+import { encodeDetails, type Entry, type Facts, type NoCapture, sampleOf } from "./entry.ts";
+
+/** Which file to read for the catalogue, and how. It is plain JSON, so that any thread can do it. */
+export interface SurveyTask {
+  readonly path: string;
+  readonly size: number;
+  /** Where its index is, as `ReadOptions` says it. With `IN_MEMORY`, none is built. */
+  readonly index: string | undefined;
+  readonly writeIndex: boolean;
+  readonly limits: Limits;
+  /** Note its hosts and ports too. */
+  readonly flows: boolean;
+  readonly rebuild: boolean;
+}
+
+/** What reading a file gave. */
+export interface Surveyed {
+  readonly entry: Entry;
+  readonly scannedBytes: number;
+}
+
+/** What a survey needs of the thread that it runs in. */
+export interface Surveyor extends Pick<ReadOptions, "signal" | "onProgress" | "onWarning"> {
+  readonly extensions: Extensions | undefined;
+}
+
+/** A file's times advance in steps of up to this much, so a write within the same step would leave no trace. */
+const CLOCK_STEP_MS = 10;
+
+/** The most sections and interfaces that the catalogue lists for one file. */
+const LISTED_ROWS = 32;
+
+/** A segmenter has megabytes of tables, so one is kept for the next file. */
+const spare = new WeakMap<IndexFeature, Segmenter<Segment>>();
+
+/** Reads one local file for the catalogue; `undefined` if it is gone. */
+export async function survey(task: SurveyTask, surveyor: Surveyor): Promise<Surveyed | undefined> {
+  const { path, index, writeIndex, limits } = task;
+  const { signal, onProgress, extensions } = surveyor;
+  // What the entry keeps is told by whoever uses it.
+  const onWarning: WarningListener = (warning) => {
+    if (warning.code === "INDEX_LOCATION" || warning.code === "PERMISSIONS") surveyor.onWarning?.(warning);
+  };
+  for (let attempts = 1;; attempts++) {
+    const local = localFileAt(path);
+    if (!local) return undefined;
+    if (Math.abs(Date.now() - local.modifiedMs) < CLOCK_STEP_MS) await sleep(CLOCK_STEP_MS, signal);
+    let file: CaptureFile | undefined;
+    try {
+      file = await openFile(
+        path,
+        { index, writeIndex, limits, signal, onProgress, onWarning, named: true },
+        extensions,
+      );
+      return await surveyOpen(file, { ...task, identity: local.identity, stored: index !== IN_MEMORY });
+    } catch (error) {
+      if (!(error instanceof CaptureError)) throw error;
+      if (error.code === "NOT_FOUND" && !localFileAt(path)) return undefined;
+      if (error.code === "CHANGED" && attempts < 4) continue;
+      const facts = file ? undefined : await factsOfUnopened(path, error);
+      if (!facts) throw error;
+      const details = encodeDetails({ activity: emptyState().activity });
+      return { entry: { identity: local.identity, facts, details, hasDigest: false }, scannedBytes: 0 };
+    } finally {
+      await file?.close();
+    }
+  }
+}
+
+/** What a file is that did not open as a capture; `undefined` if that is a failure of ours to read it. */
+async function factsOfUnopened(path: string, error: CaptureError): Promise<Facts | NoCapture | undefined> {
+  if (error instanceof EmptyInput) return { passedOver: "it is empty" };
+  const reason = error.message.replace(`Cannot read ${path}`, "").replace(/^( as a capture)?: /, "");
+  if (error.code === "TRUNCATED" || error.code === "MALFORMED") {
+    const code = error.code === "TRUNCATED" ? "TORN_TAIL" : "MALFORMED";
+    return factsOf({ ...emptyState(), stop: { code, problem: reason, offset: 0 } }, { sample: 0 });
+  }
+  if (error.code !== "NOT_A_CAPTURE") return undefined;
+  const source = await openStored(path);
+  try {
+    return { passedOver: isIndexHeader(await readBytes(source, 0, 100)) ? null : reason };
+  } finally {
+    await source.close();
+  }
+}
+
+/** The entry for an open file. With `stored`, it comes from the file's index, which is built or extended. */
+export async function surveyOpen(
+  file: CaptureFile,
+  how: Pick<SurveyTask, "flows" | "rebuild"> & { identity: Identity; stored: boolean },
+): Promise<Surveyed> {
+  const { identity } = how;
+  const feature = how.flows ? await file.context.extensions?.flowIndex() : undefined;
+  const sample = await sampleOf(file.runs.source, identity.size);
+  const { state, rows, digest, scannedBytes } =
+    await (how.stored ? fromIndex(file, feature, how.rebuild) : fromScan(file, feature));
+  const facts = factsOf(state, { sample, compression: file.compression });
+  const details = encodeDetails({ activity: state.activity, rows });
+  return { entry: { identity, facts, details, hasDigest: digest !== undefined, digest }, scannedBytes };
+}
+
+interface Found {
+  readonly state: State;
+  readonly rows: DescriptionRows | undefined;
+  readonly digest: Uint8Array | undefined;
+  readonly scannedBytes: number;
+}
+
+async function fromScan(file: CaptureFile, feature: IndexFeature | undefined): Promise<Found> {
+  const builder = new RowBuilder(undefined, emptyState());
+  const digester = feature?.createDigester();
+  const segmenter = feature && (spare.get(feature) ?? feature.createSegmenter());
+  if (feature) spare.delete(feature);
+  const scanner = file.runs.scanner(START, { reuseBuffer: true });
+  const eventLoop = new EventLoopYielder();
+  for (let run; (run = await scanner.next()); await eventLoop.yieldIfDue()) {
+    file.context.check();
+    builder.add(run);
+    builder.forgetRows(LISTED_ROWS);
+    segmenter?.add(run);
+    if (segmenter?.full) digester!.add(segmenter.finish());
+    file.context.options.onProgress?.({ task: "index", bytes: run.end.offset, totalBytes: undefined });
+  }
+  if (segmenter && !segmenter.empty) digester!.add(segmenter.finish());
+  if (feature) spare.set(feature, segmenter!);
+  const state = { ...builder.state, format: file.format, stop: scanner.earlyEnd };
+  const rows = isListed(state) ? builder.descriptionRows : undefined;
+  return { state, rows, digest: digester?.finish(), scannedBytes: state.length };
+}
+
+async function fromIndex(file: CaptureFile, feature: IndexFeature | undefined, rebuild: boolean): Promise<Found> {
+  const pass = feature && { feature };
+  const scannedBytes = await file.index.refresh({ rebuild, pass });
+  const digester = feature?.createDigester();
+  if (feature) {
+    for await (const segment of allSegments(file, feature, { allowDamage: true })) {
+      digester!.add(segment);
+    }
+  }
+  return await file.index.ask(async (lookup) => {
+    const state = { ...lookup.state, ...await lateTotals(file, lookup) };
+    const numbers = (count: number): number[] => Array.from({ length: count }, (_, at) => at + 1);
+    const rows = !isListed(state) ? undefined : {
+      sections: numbers(state.sectionCount).map((number) => lookup.sectionRow(number)),
+      interfaces: numbers(state.interfaceCount).map((number) => lookup.interfaceRow(number)),
+    };
+    return { state, rows, digest: digester?.finish(), scannedBytes };
+  }, { action: "read it among other files", underWay: true });
+}
+
+function isListed({ sectionCount, interfaceCount }: State): boolean {
+  return sectionCount + interfaceCount <= LISTED_ROWS;
+}
+
+function factsOf(state: State, own: Pick<Facts, "sample" | "compression">): Facts {
+  const { format, length, stop, sectionCount, interfaceCount, blockCount, packetCount, capturedBytes } = state;
+  const { commentedPackets, droppedPackets, dropsRecorded = false, keyBlocks = {}, earliestNs, latestNs } = state;
+  return {
+    ...{ format, length, stop, sectionCount, interfaceCount, blockCount, packetCount, capturedBytes },
+    ...{ commentedPackets, droppedPackets, dropsRecorded, keyBlocks, earliestNs, latestNs },
+    ...own,
+    timedCount: state.activity.counts.reduce((sum, count) => sum + count, 0),
+    warnings: state.warnings.slice(0, 5),
+  };
+}
