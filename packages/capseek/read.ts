@@ -27,6 +27,7 @@ export async function openForReading<Plugin extends BlockPlugin = never>(
 
 /**
  * The packets of a local file that is being written: those it has, then each new one, through rotations too.
+ * A folder, a glob or a list is followed from file to file as one capture, whose numbers count on through the files.
  * It ends at `limit` or `to`, or by throwing when its signal is aborted.
  *
  * @example Usage
@@ -36,7 +37,10 @@ export async function openForReading<Plugin extends BlockPlugin = never>(
  * for await (const packet of follow("huge.pcapng", { limit: 2 })) console.log(packet.number);
  * ```
  */
-export function follow(path: string | URL, options?: FollowOptions): AsyncGenerator<Packet, void> {
+export function follow(
+  input: string | URL | readonly (string | URL)[],
+  options?: FollowOptions,
+): AsyncGenerator<Packet, void> {
   const known = { ...READ_OPTIONS, ...SELECTION, limit: true, pollMs: true, waitForFile: true } as const;
-  return followPath(path, checkOptions("follow()", options, known), EXTENSIONS);
+  return followPath(input, checkOptions("follow()", options, known), EXTENSIONS);
 }

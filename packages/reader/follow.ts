@@ -8,7 +8,7 @@ import {
   type Position,
   sameBytes,
 } from "@capseek/codec";
-import { isSpecialFile, isStillAt, pathOf, readBytes, sizeAt, sleep, type Source } from "@capseek/handlers";
+import { isSpecialFile, isStillAt, namesMany, pathOf, readBytes, sizeAt, sleep, type Source } from "@capseek/handlers";
 import type { Extensions, ReadOptions } from "./context.ts";
 import { openFile } from "./open_capture.ts";
 import type { Reader } from "./reader.ts";
@@ -25,22 +25,53 @@ export interface FollowOptions extends Omit<PacketQuery, "reverse">, Omit<ReadOp
   readonly pollMs?: number;
 }
 
-/**
- * The packets of a file that is being written: those it has, then each new one. It waits at a half-written block, and
- * starts over (numbers and all) when the path is given to another file or the file is emptied. It ends at `limit` or
- * `to`, or by throwing when its signal is aborted.
- */
+type FollowMany = (
+  inputs: readonly (string | URL)[],
+  options: FollowOptions,
+  extensions?: Extensions,
+) => AsyncGenerator<Packet, void>;
+
+let followMany: FollowMany | undefined;
+
+/** The module that follows many files calls this when it is loaded. */
+export function provideFollowing(follow: FollowMany): void {
+  followMany = follow;
+}
+
+/** Follows a file, or a folder, a glob or a list of those as one capture. */
 export async function* followPath(
-  place: string | URL,
+  input: string | URL | readonly (string | URL)[],
   options: FollowOptions,
   extensions?: Extensions,
 ): AsyncGenerator<Packet, void> {
-  const { pollMs = 100, signal, onWarning } = options;
-  const path = pathOf(place);
-  if (path === undefined) throw invalid("Cannot follow this input: only a local file can be followed");
+  const places = [input].flat();
+  const paths = places.map(pathOf);
+  const [path] = paths;
+  if (paths.includes(undefined)) {
+    throw invalid("Cannot follow this input: only a local file can be followed");
+  }
   if ([options.from, options.to, options.section].some((number) => number !== undefined && number < 0)) {
     throw invalid("Cannot count from the end of a capture that is being followed");
   }
+  const isMany = namesMany(input) || (path!.endsWith("/") && sizeAt(path!.slice(0, -1)) === undefined);
+  if (!isMany && (yield* followFile(path!, options, extensions)) !== "folder") return;
+  // Deno reads every module that an import names outright, even a dynamic one, so the name is resolved at run time.
+  if (!followMany) await import(import.meta.resolve("./follow/mod.ts"));
+  // All that a folder holds is new if it had to be waited for.
+  yield* followMany!(places, isMany ? options : { ...options, last: undefined }, extensions);
+}
+
+/**
+ * The packets of a file that is being written: those it has, then each new one. It waits at a half-written block, and
+ * starts over (numbers and all) when the path is given to another file or the file is emptied. It ends at `limit` or
+ * `to`, by throwing when its signal is aborted, or at once if what it has waited for turns out to be a folder.
+ */
+async function* followFile(
+  path: string,
+  options: FollowOptions,
+  extensions?: Extensions,
+): AsyncGenerator<Packet, "folder" | void> {
+  const { pollMs = 100, signal, onWarning } = options;
   let { limit } = options;
   // A flow number and a time after the first packet mean what they meant in the first file.
   let window: TimeWindow | undefined;
@@ -61,6 +92,7 @@ export async function* followPath(
     while ((sizeAt(path) ?? (first && (!waits || isSpecialFile(path)) ? Infinity : 0)) < DETECTION_BYTES) {
       await sleep(pollMs, signal);
     }
+    if (first && namesMany(path)) return "folder";
     const file = await openFile(path, options, once);
     const watch = new Watch(file.runs.source, () => sleep(pollMs, signal));
     try {

@@ -1,0 +1,106 @@
+import type { Run, WarningListener } from "@capseek/codec";
+import { sleep } from "@capseek/handlers";
+import type { Member, Roster } from "./roster.ts";
+import type { Track } from "./track.ts";
+
+/** The files that grew last stay open. They are looked at in every poll, and can be read on after they are deleted. */
+const OPEN_FILES = 8;
+
+/** A survey examines every file, so the pause between two grows by this much for each. */
+const SURVEY_MS_PER_FILE = 0.4;
+
+/** A run, with the numbers that it has in its own file. */
+export interface TrackedRun {
+  readonly track: Track;
+  readonly run: Run;
+}
+
+/** How the rounds are made. */
+export interface RoundOptions {
+  readonly pollMs: number;
+  readonly signal?: AbortSignal;
+  readonly onWarning?: WarningListener;
+}
+
+/** Goes round the captures of a roster for ever, oldest first, and reads what is new in each. */
+export class Rounds {
+  readonly #roster: Roster;
+  readonly #options: RoundOptions;
+  /** The one that grew last comes last. */
+  readonly #open = new Set<Track>();
+
+  constructor(roster: Roster, options: RoundOptions) {
+    this.#roster = roster;
+    this.#options = options;
+  }
+
+  async *runs(): AsyncGenerator<TrackedRun, void> {
+    const roster = this.#roster;
+    const { pollMs, signal } = this.#options;
+    try {
+      for (let surveyedAt = performance.now();;) {
+        const complete = yield* this.#round();
+        await sleep(complete ? pollMs : 0, signal);
+        if (complete && performance.now() - surveyedAt < roster.fileCount * SURVEY_MS_PER_FILE) continue;
+        await roster.survey();
+        surveyedAt = performance.now();
+      }
+    } finally {
+      for (const { track } of roster.members) await track.close();
+    }
+  }
+
+  /**
+   * Returns false if it takes another survey to go on. A survey is no snapshot: it can miss a file that is being
+   * renamed, or find a new file and miss the one before it. So what one survey says counts once the next agrees.
+   */
+  async *#round(): AsyncGenerator<TrackedRun, boolean> {
+    const { members, surveys } = this.#roster;
+    const confirmed = members.slice(0, members.findLastIndex(({ firstSeen }) => firstSeen < surveys) + 1);
+    const complete = confirmed.length === members.length;
+    for (const member of confirmed) {
+      const { track, lastSeen } = member;
+      if (lastSeen === surveys - 1) return false;
+      if (lastSeen < surveys) await this.#dismiss(member, track.isOpen && (yield* this.#read(track)));
+      else if ((track.due || track.isOpen) && !(yield* this.#read(track))) {
+        this.#roster.doubt(member);
+        return false;
+      }
+    }
+    return complete;
+  }
+
+  async *#read(track: Track): AsyncGenerator<TrackedRun, boolean> {
+    const runs = track.read();
+    let step;
+    while (!(step = await runs.next()).done) {
+      this.#open.delete(track);
+      yield { track, run: step.value };
+    }
+    if (track.isOpen) this.#open.add(track);
+    else this.#open.delete(track);
+    for (const idle of [...this.#open].slice(0, -OPEN_FILES)) {
+      this.#open.delete(idle);
+      await idle.close();
+    }
+    return step.value;
+  }
+
+  /** Lets go of a capture whose file has gone, and says so if packets may have gone with it. */
+  async #dismiss(member: Member, wasReadOn: boolean): Promise<void> {
+    const { track, wasNewest, lastSeen } = member;
+    const { path } = track.file;
+    this.#roster.remove(member);
+    this.#open.delete(track);
+    await track.close();
+    // A ring that has dropped its newest file has gone all the way round, perhaps more than once.
+    const wasLapped = (): boolean =>
+      this.#roster.members.some((other) => other.firstSeen > lastSeen && other.track.file.path !== path);
+    const message = track.hasUnread
+      ? `${path} was overwritten or deleted before it had been read to its end, so packets are missing`
+      : wasNewest && (!wasReadOn || wasLapped())
+      ? `${path} was overwritten or deleted while it was the newest file, so packets after it may be missing`
+      : undefined;
+    if (message) this.#options.onWarning?.({ code: "FILE_GONE", message });
+  }
+}
