@@ -4,13 +4,14 @@
  *     deno task bench [CAPTURE] [--rounds 5] [--jobs index,visit] [--folder DIR] [--tenfold]
  *
  * Without a capture it generates its own, which takes 10 GB in the folder (30 GB with --tenfold). They are deleted
- * afterwards, unless --folder is given. Needs tcpdump, Wireshark's tools and GNU time.
+ * afterwards, unless --folder is given. Needs tcpdump, ngrep, Wireshark's tools and GNU time.
  */
 import fs from "node:fs";
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
+import type { Row, Subject } from "./bench/compare.ts";
 import { generate, type Traffic } from "./bench/generate.ts";
-import { JOBS, type Row, scaling, type Subject } from "./bench/jobs.ts";
+import { JOBS, scaling } from "./bench/jobs.ts";
 
 const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: number; jobs: string[] }[] = [
   { name: "mixed", file: "mixed.pcapng", traffic: "mixed", bytes: 2e9, jobs: Object.keys(JOBS) },

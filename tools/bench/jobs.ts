@@ -1,82 +1,25 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
-import { fileURLToPath } from "node:url";
-import { crc32 } from "node:zlib";
-import { flows, open, slice } from "capseek";
+import { open, slice } from "capseek";
 import { formatTime } from "@capseek/codec";
-import { type Argv, type Contender, median, race, run, type Timing } from "./measure.ts";
-
-/** A capture to measure on. It is only read: its index and all outputs go to `folder`. */
-export interface Subject {
-  readonly name: string;
-  readonly path: string;
-  readonly folder: string;
-  readonly rounds: number;
-}
-
-/** One line of the table. */
-export interface Row {
-  readonly job: string;
-  readonly peer?: string;
-  readonly ours: string;
-  readonly theirs?: string;
-  readonly ratio?: number;
-  readonly target?: number;
-  readonly peakMb?: number;
-}
-
-const script = (name: string): Argv => [Deno.execPath(), "run", "-A", fileURLToPath(new URL(name, import.meta.url))];
-const indexOf = ({ folder, name }: Subject): string => `${folder}/${name}.capseek`;
-const remove = (path: string) => (): void => fs.rmSync(path, { force: true });
-const countIn = (text: string): number =>
-  Number(/(\d+) packets?|(?<=packets: +|"packetCount":)(\d+)/.exec(text)?.slice(1).join(""));
-const seconds = (timing: Timing): string => `${timing.seconds.toFixed(2)} s`;
-
-function capseek(subject: Subject, verb: string, ...rest: string[]): Argv {
-  return [...script("../capseek.ts"), verb, subject.path, "--index", indexOf(subject), "--json", ...rest];
-}
-
-function row(job: string, peer: string, target: number | undefined, [ours, theirs]: Timing[]): Row {
-  const ratio = ours!.seconds / theirs!.seconds;
-  return { job, peer, target, ours: seconds(ours!), theirs: seconds(theirs!), ratio, peakMb: ours!.peakMb };
-}
-
-/** A checksum of every packet's time, length and bytes, whatever the file's format. */
-async function digest(path: string): Promise<string> {
-  await using capture = await open(path);
-  let [count, crc] = [0, 0];
-  for await (const batch of capture.batches({ reuseBuffer: true })) {
-    for (const packet of batch) {
-      crc = crc32(packet.data, crc + Number((packet.timestampNs ?? 0n) / 1000n % 65_521n) >>> 0);
-    }
-    count += batch.length;
-  }
-  assert.ok(count > 0, `${path} has no packets`);
-  return `${count}/${crc}`;
-}
-
-/** Races two commands that each write a capture, and checks that both wrote the same packets. */
-async function raceOutputs(
-  subject: Subject,
-  ours: (out: string) => Argv,
-  theirs: (out: string) => Argv,
-): Promise<Timing[]> {
-  const outputs = [`${subject.folder}/ours`, `${subject.folder}/theirs`];
-  const contenders = [ours, theirs].map((argv, at) => ({ argv: argv(outputs[at]!), prepare: remove(outputs[at]!) }));
-  const timings = await race(contenders, subject.rounds);
-  assert.equal(await digest(outputs[0]!), await digest(outputs[1]!), "the two outputs differ");
-  outputs.forEach((path) => remove(path)());
-  return timings;
-}
-
-/** Races commands that each print a count of packets, and checks that the counts agree. */
-async function raceCounts(subject: Subject, contenders: Contender[]): Promise<Timing[]> {
-  const timings = await race(contenders, subject.rounds);
-  const counts = timings.map(({ output }) => countIn(output));
-  assert.ok(counts[0]! > 0 && counts.every((count) => count === counts[0]), `the counts differ: ${counts}`);
-  return timings;
-}
+import {
+  capseek,
+  countIn,
+  digest,
+  indexOf,
+  raceCounts,
+  raceOutputs,
+  remove,
+  type Row,
+  row,
+  script,
+  seconds,
+  shortFlow,
+  type Subject,
+} from "./compare.ts";
+import { folderJobs } from "./folder.ts";
+import { type Contender, median, race, run, type Timing } from "./measure.ts";
 
 const tcpdumpCount = ({ path }: Subject): Contender => ({ argv: ["tcpdump", "--count", "-r", path] });
 
@@ -236,6 +179,9 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
     remove(index)();
     return rows;
   },
+
+  folder: (subject) => folderJobs(subject, 1000, { target: 1.5 }),
+  "large-folder": (subject) => folderJobs(subject, 10_000),
 };
 
 /**
@@ -254,24 +200,19 @@ async function copyWithWord(subject: Subject, path: string, word: string): Promi
   }
 }
 
-/** Extracts the first short TCP conversation that starts in the capture's second half. */
 async function oneFlow(subject: Subject): Promise<Row> {
-  await using capture = await open(subject.path, { index: indexOf(subject) });
-  const half = (await capture.summary()).packetCount / 2;
-  for await (const flow of flows(capture)) {
-    if (flow.number < half || flow.protocol !== "TCP" || flow.packetCount < 10 || flow.packetCount > 30) continue;
-    const filter =
-      `tcp and host ${flow.source} and host ${flow.destination} and port ${flow.sourcePort} and port ${flow.destinationPort}`;
-    const asRoot = Deno.uid() === 0 ? ["-Z", "root"] : [];
-    const ours = (out: string) => capseek(subject, "slice", "--flow", String(flow.number), "-o", out);
-    const timings = await raceOutputs(
-      subject,
-      ours,
-      (out) => ["tcpdump", ...asRoot, "-r", subject.path, "-w", out, filter],
-    );
-    return row("Extract one short flow", "`tcpdump -w`", 0.2, timings);
-  }
-  return { job: "Extract one short flow", ours: "no such flow" };
+  const flow = await shortFlow(subject);
+  if (!flow) return { job: "Extract one short flow", ours: "no such flow" };
+  const filter =
+    `tcp and host ${flow.source} and host ${flow.destination} and port ${flow.sourcePort} and port ${flow.destinationPort}`;
+  const asRoot = Deno.uid() === 0 ? ["-Z", "root"] : [];
+  const ours = (out: string) => capseek(subject, "slice", "--flow", String(flow.number), "-o", out);
+  const timings = await raceOutputs(
+    subject,
+    ours,
+    (out) => ["tcpdump", ...asRoot, "-r", subject.path, "-w", out, filter],
+  );
+  return row("Extract one short flow", "`tcpdump -w`", 0.2, timings);
 }
 
 /** The jobs that must stay flat or linear as a capture grows. They change the capture, so it must be a generated one. */
