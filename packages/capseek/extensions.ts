@@ -26,6 +26,7 @@ async function load<Name extends keyof Packages>(name: Name): Promise<Packages[N
 export const EXTENSIONS: Extensions = {
   flowTables: [FLOW_FILTERS, ...FORMER_FLOW_TABLES],
   flowIndex: async () => (await load("flows")).FLOW_INDEX,
+  workerEntry: () => import.meta.resolve("./lazy/worker.ts"),
   times: () => load("times"),
   async matchersFor(query, reader) {
     const byFlow = [query.host, query.port, query.flow].some((value) => value !== undefined);

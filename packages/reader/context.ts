@@ -14,11 +14,8 @@ import {
 } from "@capseek/codec";
 import type { HttpOptions } from "@capseek/handlers";
 import type { IndexFeature } from "@capseek/index";
-import type { Request } from "./plan/plan.ts";
 import type { Reader } from "./reader.ts";
 import type { Matcher, MatchQuery } from "./select/selection.ts";
-import type { Member } from "./set/member.ts";
-import type { Scouts } from "./set/scouts.ts";
 
 /** Settings for reading a capture. */
 export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
@@ -76,8 +73,8 @@ export interface Extensions {
   times(): Promise<TimeText>;
   /** The flow index, as a feature. */
   flowIndex(): Promise<IndexFeature>;
-  /** Starts threads that try a request's `content` on the files ahead of its scan. */
-  scouts?(members: readonly Member[], request: Request, context: ReadContext): Promise<Scouts>;
+  /** The URL of the module that a worker thread runs, which has these same extensions. */
+  workerEntry(): string;
   /** A row in any of these tables shows that there is a flow index, of this release or an earlier one. */
   readonly flowTables: IndexFeature["tables"];
 }

@@ -1,6 +1,8 @@
-import type { Progress } from "@capseek/codec";
+import type { Progress, Warning } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
 import type { ReadContext } from "../context.ts";
+import { poolFor } from "../threads/pool_for.ts";
+import type { SurveyReport } from "../threads/works.ts";
 import { survey, type Surveyed, type SurveyTask } from "./survey.ts";
 
 /** Reads the files that the catalogue lacks. `onDone` hears of each, in any order, and of one that is gone without a result. */
@@ -13,13 +15,28 @@ export async function surveyAll(
   const totalBytes = tasks.reduce((sum, { size }) => sum + size, 0);
   const signals = [...context.signals, signal].filter((given) => given !== undefined);
   const common = { extensions: context.extensions, signal: AbortSignal.any(signals), onWarning: context.warn };
-  const eventLoop = new EventLoopYielder(common.signal);
   let doneBytes = 0;
-  for (const task of tasks) {
+  const surveyHere = async (task: SurveyTask): Promise<SurveyReport> => {
     const report = ({ bytes }: Progress): void =>
       onProgress?.({ task: "index", bytes: doneBytes + Math.min(bytes, task.size), totalBytes });
-    onDone(task, await survey(task, { ...common, onProgress: report }));
-    doneBytes += task.size;
+    return { surveyed: await survey(task, { ...common, onProgress: report }), warnings: [] };
+  };
+  // The workers' warnings are told last, and in the order of their files, as one thread would come to them.
+  const held: (readonly Warning[])[] = [];
+  const finish = ({ surveyed, warnings }: SurveyReport, at: number): void => {
+    held[at] = warnings;
+    onDone(tasks[at]!, surveyed);
+    doneBytes += tasks[at]!.size;
+    onProgress?.({ task: "index", bytes: doneBytes, totalBytes });
+  };
+  const pool = await poolFor("survey", tasks, { context, signal });
+  if (pool) {
+    await pool.run(surveyHere, finish).finally(() => pool.close());
+    return held.flat().forEach((warning) => context.warn(warning));
+  }
+  const eventLoop = new EventLoopYielder(common.signal);
+  for (const [at, task] of tasks.entries()) {
+    finish(await surveyHere(task), at);
     await eventLoop.yieldIfDue();
   }
 }

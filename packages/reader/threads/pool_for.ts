@@ -1,0 +1,29 @@
+import type { Pool } from "@capseek/parallel";
+import type { ReadContext } from "../context.ts";
+import type { Works } from "./works.ts";
+
+/** A pool for one kind of work; `undefined` where only the main thread may work, or can. */
+export async function poolFor<Name extends keyof Works>(
+  work: Name,
+  tasks: readonly Parameters<Works[Name]>[0][],
+  { context, signal }: { context: ReadContext; signal: AbortSignal | undefined },
+): Promise<Pool<Parameters<Works[Name]>[0], Awaited<ReturnType<Works[Name]>>> | undefined> {
+  const { extensions, options: { jobs } } = context;
+  if (!extensions || jobs === 1 || tasks.length < 2) return undefined;
+  try {
+    const entry = new URL(extensions.workerEntry());
+    if (!mayLoad(entry)) return undefined;
+    const { Pool }: typeof import("@capseek/parallel") = await import(import.meta.resolve("@capseek/parallel"));
+    return new Pool(tasks, { entry, work, jobs, signals: [...context.signals, signal] });
+  } catch {
+    // A bundle has left out what is loaded by name.
+    return undefined;
+  }
+}
+
+/** Deno would stop to ask the user for the right to read our own modules. */
+function mayLoad(path: URL): boolean {
+  type Permissions = { querySync(wanted: { name: "read"; path: URL }): { state: string } };
+  const permissions = (globalThis as { Deno?: { permissions: Permissions } }).Deno?.permissions;
+  return path.protocol === "file:" && (permissions?.querySync({ name: "read", path }).state ?? "granted") === "granted";
+}

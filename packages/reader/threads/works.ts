@@ -1,0 +1,30 @@
+import type { Warning } from "@capseek/codec";
+import type { Extensions } from "../context.ts";
+import { survey, type Surveyed, type SurveyTask } from "../set/survey.ts";
+import { Scout, type ScoutTask } from "./scout.ts";
+
+/** A survey's result, with the warnings that a worker has nobody to tell. */
+export interface SurveyReport {
+  readonly surveyed: Surveyed | undefined;
+  readonly warnings: readonly Warning[];
+}
+
+/** What a worker can be asked for, by name. */
+export type Works = {
+  survey(task: SurveyTask, signal: AbortSignal): Promise<SurveyReport>;
+  /** Whether the file is clear: it gives no match and no warning. */
+  scout(task: ScoutTask, signal: AbortSignal): Promise<boolean>;
+};
+
+/** The works of one worker, which serves one pool. */
+export function worksWith(extensions: Extensions): Works {
+  const scout = new Scout(extensions);
+  return {
+    async survey(task, signal) {
+      const warnings: Warning[] = [];
+      const surveyed = await survey(task, { extensions, signal, onWarning: (warning) => warnings.push(warning) });
+      return { surveyed, warnings };
+    },
+    scout: (task, signal) => scout.isClear(task, signal),
+  };
+}
