@@ -6,7 +6,12 @@ import { allOf, type Extensions, type Matcher, type ReadContext, type TimeText }
 interface Packages {
   flows: { flowMatchers: Extensions["matchersFor"]; FLOW_INDEX: IndexFeature };
   libpcap: { filterMatchers(query: { filter: string }, context: ReadContext): Promise<Matcher[]> };
-  search: { bytesMatcher(wanted: string | Uint8Array, options: { ignoreCase?: boolean }): Matcher };
+  search: {
+    bytesMatcher(
+      wanted: readonly (string | Uint8Array)[],
+      options: { ignoreCase?: boolean; warn: ReadContext["warn"] },
+    ): Matcher;
+  };
   times: TimeText;
 }
 
@@ -34,10 +39,16 @@ export const EXTENSIONS: Extensions = {
     for (const filter of allOf(query.filter)) {
       matchers.push(...await (await load("libpcap")).filterMatchers({ filter }, reader.context));
     }
-    for (const wanted of allOf(query.contains)) {
-      // Bytes mean just those bytes, even where they happen to be letters.
-      const ignoreCase = query.ignoreCase && typeof wanted === "string";
-      matchers.push((await load("search")).bytesMatcher(wanted, { ignoreCase }));
+    const { ignoreCase, deep } = query;
+    const { warn } = reader.context;
+    const wanted = allOf(query.contains);
+    if (wanted.length > 0) matchers.push((await load("search")).bytesMatcher(wanted, { ignoreCase, warn }));
+    if (deep && query.filter !== undefined) {
+      const message = "--deep does not apply to --filter, which does not look inside tunnels: use --host and --port";
+      warn({ code: "NOT_EXAMINED", message });
+    } else if (deep && !byFlow) {
+      const message = "--deep does not apply to --contains, which searches all of each packet's bytes anyway";
+      warn({ code: "FILTER_NOT_APPLICABLE", message });
     }
     return matchers;
   },

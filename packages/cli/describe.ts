@@ -26,7 +26,9 @@ export function endpointText(address: string, port: number | null): string {
   return port === null ? address : address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`;
 }
 
-/** What the flow index could not place. */
+/** What the flow index could not place. A link type that is not decoded may well carry IP. */
 export function unmatchedText({ shortPackets, nonIpPackets }: { shortPackets: number; nonIpPackets: number }): string {
-  return `${plural(nonIpPackets, "packet")} without IP, ${formatCount(shortPackets)} too short for addresses or ports`;
+  return `${plural(nonIpPackets, "packet")} without decoded IP, ${
+    formatCount(shortPackets)
+  } too short for addresses or ports`;
 }

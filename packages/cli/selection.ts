@@ -32,8 +32,16 @@ export function zoned(command: Command): Command {
   );
 }
 
-/** The function that shows times as the flags ask. */
-export async function timeFormatterOf({ tz }: ZoneFlags): Promise<(ns: bigint | null) => string> {
+/** The function that shows times as the flags ask. It tells the user if times are typed in another zone than that. */
+export async function timeFormatterOf(
+  { tz, since, until }: Pick<SelectionFlags, "tz" | "since" | "until">,
+): Promise<(ns: bigint | null) => string> {
+  if (tz === undefined && (since ?? until) !== undefined) {
+    const { noteLocalTimes }: typeof import("./lazy/local_times.ts") = await import(
+      import.meta.resolve("./lazy/local_times.ts")
+    );
+    noteLocalTimes([since, until].filter((text) => text !== undefined));
+  }
   if (tz === undefined) return formatTime;
   const { checkZone, timeFormatter }: typeof import("./lazy/times.ts") = await import(
     import.meta.resolve("./lazy/times.ts")
@@ -45,7 +53,7 @@ export async function timeFormatterOf({ tz }: ZoneFlags): Promise<(ns: bigint | 
 /** Adds the options that select packets. */
 export function selecting(command: Command): Command {
   return zoned(command)
-    .optionsGroup("Selection (all given must hold; a comma means any):")
+    .optionsGroup("Selection (all given must hold; in packets, host, port and flow, a comma means any):")
     .option("--packets <list>", "N, A-B or A-, inclusive; may be repeated to add more", repeated)
     .option("--last <n|duration>", "the last N that match, or all from 5m or so before the latest packet")
     .option("-A, --since <time>", "at or after: 14:03, a pasted date and time, epoch time, or +90s")
@@ -54,7 +62,11 @@ export function selecting(command: Command): Command {
     .option("--interface <id|name>", "only this interface")
     .option("--host <addresses>", "from or to this ADDRESS or ADDRESS/BITS; may be repeated", repeated)
     .option("--port <ports>", "from or to this TCP, UDP or SCTP port, or A-B; may be repeated", repeated)
-    .option("--flow <list>", 'the conversation that "capseek flows" numbers N; may be repeated to add more', repeated)
+    .option(
+      "--flow <list>",
+      'the conversation that packet N is in, as in "capseek flows"; may be repeated to add more',
+      repeated,
+    )
     .option("--deep", "let host, port and flow see into tunnels and ICMP errors, and take every fragment")
     .option("--filter <expression>", "a tcpdump expression; needs libpcap; may be repeated", repeated)
     .option("--contains <text>", "anywhere in the packet's bytes; may be repeated", repeated)
@@ -68,7 +80,11 @@ function bytesOf(hex: string): Uint8Array {
   if (groups.every((group) => /^([\da-f]{2})+$/i.test(group))) {
     return Uint8Array.from(groups.join("").match(/../g)!, (pair) => parseInt(pair, 16));
   }
-  throw new UsageError(`Cannot use "${hex}" as bytes: expected pairs of hexadecimal digits, such as 00ff10`);
+  throw new UsageError(
+    `Cannot use "${hex}" as bytes: expected pairs of hexadecimal digits, such as 00ff10${
+      hex.includes(",") ? '; a comma does not mean "or" here' : ""
+    }`,
+  );
 }
 
 function flowsOf(lists: readonly string[]): number[] {

@@ -207,10 +207,10 @@ Deno.test("short and unknown packets are counted, and wrong selections refused",
     [data, data.subarray(0, 22), data.subarray(0, 9), payload(30)].map((it) => le.epb(1, it)),
   );
   const path = temp.file("a", bytes);
-  assert.match((await must("capseek", ["index", path, "--flows"])).out, /1 packet without IP, 2 too short/);
+  assert.match((await must("capseek", ["index", path, "--flows"])).out, /1 packet without decoded IP, 2 too short/);
   assert.match(
     (await must("capseek", ["flows", "-"], { input: bytes })).err,
-    /2 flows; 1 packet without IP, 2 too short/,
+    /2 flows; 1 packet without decoded IP, 2 too short/,
   );
   assert.deepEqual(await numbers(await packetsIn(path, { host: "10.0.1.1" })), [1, 2]);
   assert.match((await support.readAll(bytes, { flow: 4 })).error.message, /no IP conversation/);

@@ -11,7 +11,9 @@ export interface Network {
 
 /** ipaddr.js would also take "10.1" and octal, which nobody who types them here means. */
 function parseNetwork(text: string): { bytes: Uint8Array; bits: number } {
-  const [, address = "", prefix] = /^([^/]*)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
+  // Tables and URLs put an IPv6 address in brackets.
+  const bare = text.replace(/^\[([^\]]*:[^\]]*)\](?=\/|$)/, "$1");
+  const [, address = "", prefix] = /^([^/]*)(?:\/(\d{1,3}))?$/.exec(bare) ?? [];
   const valid = ipaddr.IPv4.isValidFourPartDecimal(address) || ipaddr.IPv6.isValid(address);
   // "::1.2.3.4" is an address of its own, which ipaddr.js would take for "::ffff:1.2.3.4".
   const bytes = Uint8Array.from(valid ? ipaddr.parse(address.replace(/^::(?=\d+\.)/, "0::")).toByteArray() : []);

@@ -3,6 +3,9 @@ import { type BpfInstruction, CaptureError } from "@capseek/codec";
 /** Runs a program on the packet of `captured` bytes at `start`. Gives what the program returns: 0 rejects. */
 export type BpfFunction = (view: DataView, start: number, captured: number, original: number) => number;
 
+/** What a function gives instead of 0, if asked to, when it rejects a packet for want of bytes that were cut off. */
+export const CUT_OFF = -1;
+
 const MEMORY_WORDS = 16;
 
 /** By the size bits of a load: how many bytes, and the `DataView` method that reads them. */
@@ -38,9 +41,9 @@ const CONDITIONS: Record<number, (operand: string) => string> = {
  * Turns a BPF program into a JavaScript function, which the engine then compiles to machine code. The source is made of
  * the fixed fragments in this file and of integers; nothing else from the program gets into it.
  */
-export function translate(program: readonly BpfInstruction[]): BpfFunction {
+export function translate(program: readonly BpfInstruction[], ifCutOff: 0 | typeof CUT_OFF = 0): BpfFunction {
   const cases = program.map((instruction, at) => {
-    const statement = statementFor(instruction, { at, length: program.length });
+    const statement = statementFor(instruction, { at, length: program.length, ifCutOff });
     if (statement !== undefined) return `case ${at}: ${statement};`;
     throw new CaptureError(
       "UNSUPPORTED",
@@ -53,7 +56,10 @@ export function translate(program: readonly BpfInstruction[]): BpfFunction {
   return new Function("view", "start", "captured", "original", body) as BpfFunction;
 }
 
-function statementFor({ code, jt, jf, k }: BpfInstruction, place: { at: number; length: number }): string | undefined {
+function statementFor(
+  { code, jt, jf, k }: BpfInstruction,
+  place: { at: number; length: number; ifCutOff: number },
+): string | undefined {
   const constant = `(${k | 0})`;
   const word = k >>> 0 < MEMORY_WORDS ? `m${k >>> 0}` : undefined;
   const operand = code & 0x08 ? "x" : constant;
@@ -62,9 +68,10 @@ function statementFor({ code, jt, jf, k }: BpfInstruction, place: { at: number; 
     if (target < 0 || target >= place.length) return undefined;
     return target === place.at + 1 ? "" : `next = ${target}; continue`;
   };
+  const need = (end: string): string => `if (${end} > captured) return ${end} > original ? 0 : ${place.ifCutOff | 0}`;
   const load = (size: number, offset: string): string | undefined => {
     const [length, method] = LOADS[size] ?? [];
-    return method && `at = ${offset}; if (at + ${length} > captured) return 0; a = view.${method}(start + at)`;
+    return method && `at = ${offset}; ${need(`at + ${length}`)}; a = view.${method}(start + at)`;
   };
 
   switch (code) {
@@ -95,7 +102,7 @@ function statementFor({ code, jt, jf, k }: BpfInstruction, place: { at: number; 
     case 0x87:
       return "a = x";
     case 0xb1:
-      return `if (${k >>> 0} >= captured) return 0; x = (view.getUint8(start + ${k >>> 0}) & 15) << 2`;
+      return `${need(`${(k >>> 0) + 1}`)}; x = (view.getUint8(start + ${k >>> 0}) & 15) << 2`;
   }
   if (code > 0xff) return undefined;
   if ((code & 0xe7) === 0x20) return load(code & 0x18, `${k >>> 0}`);

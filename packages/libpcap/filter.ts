@@ -19,8 +19,8 @@ import {
   type WarningListener,
 } from "@capseek/codec";
 import { badFilter, compileOn, errorBuffer, type Libpcap, loadLibpcap, type Pointer } from "./binding.ts";
-import { type BpfFunction, translate } from "./bpf.ts";
-import { type LinkHeader, TAGGABLE_LINKS, TaggedPackets } from "./tagged_packets.ts";
+import { type BpfFunction, CUT_OFF, translate } from "./bpf.ts";
+import { type LinkHeader, mayBeTagged, TAGGABLE_LINKS, TaggedPackets } from "./tagged_packets.ts";
 
 /** A tcpdump expression, compiled for one link type. */
 export interface CompiledFilter {
@@ -106,6 +106,7 @@ export class RunFilter {
   readonly #compiled = new Map<number, BpfFunction | string>();
   readonly #picked = new Uint16Array(0x10000);
   readonly #tagged: TaggedPackets;
+  #cutCount = 0;
 
   private constructor(libpcap: Libpcap, expression: string, warn: WarningListener) {
     this.#libpcap = libpcap;
@@ -124,7 +125,10 @@ export class RunFilter {
     const references = REFERENCE_LINK_TYPES.slice(0, /rejects all/.test(String(problem)) ? 2 : undefined);
     // Names are looked up anew for each link type, which takes long when that is what fails.
     if (typeof problem === "string" && (/^unknown |Wireshark/.test(problem) || !references.some(compiles))) {
-      throw badFilter(expression, problem);
+      const hint = expression.includes(",") && /syntax error$/.test(problem)
+        ? '; for any of several, write "or", not a comma'
+        : "";
+      throw badFilter(expression, problem + hint);
     }
     return filter;
   }
@@ -142,17 +146,30 @@ export class RunFilter {
         program = this.#programFor(linkType = fields.interface.linkType, run.section.byteOrder);
         link = TAGGABLE_LINKS.get(linkType);
       }
-      if (program?.(fields.view, fields.dataAt, fields.capturedLength, fields.originalLength)) {
-        picked[count++] = indexes[at]!;
-      } else if (program && link) this.#tagged.examine(fields, link, program);
+      if (!program) continue;
+      const verdict = program(fields.view, fields.dataAt, fields.capturedLength, fields.originalLength);
+      if (verdict > 0) picked[count++] = indexes[at]!;
+      if (verdict === CUT_OFF) this.#cutCount++;
+      else if (link && mayBeTagged(fields, link)) {
+        const untagged = this.#tagged.examine(fields, link, { program, matched: verdict > 0 });
+        if (untagged === CUT_OFF && verdict === 0) this.#cutCount++;
+      }
     }
     return picked.subarray(0, count);
   }
 
-  /** Warns of the packets that would have matched if the expression had looked past their tags. */
+  /** Warns of the packets, since the last call, that were misjudged for their tags or too short to judge. */
   atEnd(): void {
-    const warning = this.#tagged.takeWarning(this.#expression);
-    if (warning) this.#warn(warning);
+    const sentences = this.#tagged.takeSentences(this.#expression);
+    const cut = this.#cutCount;
+    this.#cutCount = 0;
+    if (cut > 0) {
+      sentences.push(
+        `The filter passed over ${cut} ${cut === 1 ? "packet" : "packets"} cut short by the snap length, ` +
+          "before the bytes that it tests",
+      );
+    }
+    if (sentences.length > 0) this.#warn({ code: "NOT_EXAMINED", message: sentences.join(". ") });
   }
 
   /** The same for a walk that ends early, about the packets that it has read. */
@@ -175,7 +192,7 @@ export class RunFilter {
     let compiled = this.#compiled.get(key);
     if (compiled === undefined) {
       const program = compileFor(this.#libpcap, this.#expression, { linkType, byteOrder });
-      this.#compiled.set(key, compiled = typeof program === "string" ? program : translate(program));
+      this.#compiled.set(key, compiled = typeof program === "string" ? program : translate(program, CUT_OFF));
     }
     return compiled;
   }

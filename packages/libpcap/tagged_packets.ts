@@ -1,13 +1,65 @@
-import { LinkType, type PacketFields, viewOf, type Warning } from "@capseek/codec";
-import type { BpfFunction } from "./bpf.ts";
+import { LinkType, type PacketFields, viewOf } from "@capseek/codec";
+import { type BpfFunction, CUT_OFF } from "./bpf.ts";
 
-const [IPV4, IPV6, PPPOE_SESSION] = [0x0800, 0x86dd, 0x8864];
+const [IPV4, ARP, IPV6, PPPOE_SESSION, MACSEC, MAX_LENGTH] = [0x0800, 0x0806, 0x86dd, 0x8864, 0x88e5, 1500];
 const isVlan = (type: number): boolean => type === 0x8100 || type === 0x88a8 || type === 0x9100;
-const isMpls = (type: number): boolean => type === 0x8847;
+const isMpls = (type: number): boolean => type === 0x8847 || type === 0x8848;
 
-/** What a warning calls the header that each of libpcap's keywords steps over. */
-const HEADERS = { vlan: "a VLAN tag", mpls: "an MPLS label", pppoes: "a PPPoE header" };
-type Keyword = keyof typeof HEADERS;
+/** A header between the link layer's and the packet. */
+interface Tag {
+  /** What a warning calls it. */
+  readonly name: string;
+  /** The word with which libpcap steps over it, if there is one. */
+  readonly keyword?: string;
+}
+
+const VLAN: Tag = { name: "a VLAN tag", keyword: "vlan" };
+const MPLS: Tag = { name: "an MPLS label", keyword: "mpls" };
+const PPPOE: Tag = { name: "a PPPoE header", keyword: "pppoes" };
+const MULTICAST_MPLS: Tag = { name: "a multicast MPLS label" };
+const PSEUDOWIRE: Tag = { name: "a pseudowire" };
+const SIGNED: Tag = { name: "a MACsec header" };
+const SNAP: Tag = { name: "a SNAP header" };
+const ISL: Tag = { name: "an ISL header" };
+
+/** By EtherType, the headers of a fixed length that end with the next type, which may be that of an inner frame. */
+const FIXED_TAGS = new Map<number, readonly [Tag, length: number]>([
+  [0x8100, [VLAN, 4]],
+  [0x88a8, [VLAN, 4]],
+  [0x9100, [VLAN, 4]],
+  [0x9200, [{ name: "a VLAN tag of type 0x9200" }, 4]],
+  [0x8926, [{ name: "a VN-Tag" }, 6]],
+  [0x893f, [{ name: "an E-Tag" }, 8]],
+  [0x892f, [{ name: "an HSR tag" }, 6]],
+  [0x8909, [{ name: "Cisco metadata" }, 8]],
+  [0x8903, [{ name: "a FabricPath header" }, 16]],
+  [0x88e7, [{ name: "a PBB header" }, 18]],
+]);
+
+/** The packets that a filter has misjudged in one direction. */
+class Misjudged {
+  count = 0;
+  readonly #tags = new Set<Tag>();
+  /** By the words that the expression lacks, such as "vlan and ". */
+  readonly #rewrites = new Map<string, number>();
+
+  /** libpcap refuses `vlan` and `mpls` on Linux's cooked captures, so only Ethernet has a rewrite. */
+  add(tags: readonly Tag[], onEthernet: boolean): void {
+    this.count++;
+    for (const tag of tags) this.#tags.add(tag);
+    if (!onEthernet || !tags.every(({ keyword }) => keyword)) return;
+    const lacking = tags.reduce((words, { keyword }) => `${words}${keyword} and `, "");
+    this.#rewrites.set(lacking, (this.#rewrites.get(lacking) ?? 0) + 1);
+  }
+
+  /** The count, the cause and the remedy. `outcome` is what the packets would do without their tags. */
+  describe(outcome: string, expression: string): string {
+    const [commonest] = [...this.#rewrites].sort(([, a], [, b]) => b - a);
+    const rewrite = commonest ? `write "${commonest[0]}(${expression})", or ` : "";
+    return `${this.count} ${this.count === 1 ? "packet" : "packets"} that would ${outcome} but for ` +
+      `${[...this.#tags].map(({ name }) => name).join(" or ")}: ${rewrite}use --host and --port, which look past those`;
+  }
+}
 
 /** Where a link layer has its EtherType, and where its payload starts. */
 export interface LinkHeader {
@@ -22,63 +74,56 @@ export const TAGGABLE_LINKS: ReadonlyMap<number, LinkHeader> = new Map([
   [LinkType.LINUX_SLL2, { typeAt: 0, length: 20 }],
 ]);
 
+/** Rules out nearly all packets without tags, with a single load. */
+export function mayBeTagged(fields: PacketFields, link: LinkHeader): boolean {
+  if (fields.capturedLength < link.length) return false;
+  const type = fields.view.getUint16(fields.dataAt + link.typeAt);
+  return type !== IPV4 && type !== IPV6;
+}
+
 /**
- * Counts the packets that a filter rejects only because it does not look past their VLAN tags, MPLS labels or PPPoE
- * header. It tells by running the filter again, on a copy without those that the expression does not name.
+ * Counts the packets that a filter rejects, or takes, only because it does not look past their tags. It tells by
+ * running the filter again, on a copy without those that the expression does not name.
  */
 export class TaggedPackets {
-  /** How many headers of each kind the expression steps over, or tests by number, and so must keep. */
-  readonly #named: Record<Keyword, number>;
-  /** By the words that the expression lacks, such as "vlan and ". */
-  readonly #counts = new Map<string, number>();
-  /** Whether any were on Ethernet. libpcap refuses `vlan` and `mpls` on Linux's cooked captures. */
-  #onEthernet = false;
+  /** How many VLAN tags the expression steps over, and so must keep. */
+  readonly #vlanCount: number;
+  /** The other types that it steps over or tests by number. */
+  readonly #namedTypes: Set<number>;
+  readonly #namesLlc: boolean;
+  /** Whether it reads a frame past its addresses by offset, and so may well mean the tags. */
+  readonly #readsTags: boolean;
+  #missed = new Misjudged();
+  #taken = new Misjudged();
   #copy = new Uint8Array(0);
   #copyView = viewOf(this.#copy);
 
   constructor(expression: string) {
-    const count = (keyword: RegExp, etherType: RegExp): number =>
-      etherType.test(expression) ? Infinity : expression.match(keyword)?.length ?? 0;
-    this.#named = {
-      vlan: count(/\bvlan\b/g, /\b0x(8100|88a8|9100)\b/i),
-      mpls: count(/\bmpls\b/g, /\b0x8847\b/i),
-      pppoes: count(/\bpppoes\b/g, /\b0x8864\b/i),
-    };
+    this.#vlanCount = expression.match(/\bvlan\b/g)?.length ?? 0;
+    this.#namedTypes = new Set(expression.match(/\b0x[\da-f]{4}\b|(?<=\bproto\s+)\d{5}\b/gi)?.map(Number));
+    if (/\bmpls\b/.test(expression)) this.#namedTypes.add(0x8847);
+    if (/\bpppoes\b/.test(expression)) this.#namedTypes.add(PPPOE_SESSION);
+    this.#namesLlc = /\bllc\b/.test(expression);
+    this.#readsTags = /\b(ether|link)\s*\[(?!\s*(\d|1[01])\s*[:\]])/.test(expression);
   }
 
-  /** Looks at a packet that `program` has rejected. One without tags costs a single load. */
-  examine(fields: PacketFields, link: LinkHeader, program: BpfFunction): void {
-    if (fields.capturedLength < link.length) return;
-    const type = fields.view.getUint16(fields.dataAt + link.typeAt);
-    if (type > IPV6 || type === 0x8100) this.#lookPast(fields, link, program);
-  }
-
-  #lookPast(fields: PacketFields, link: LinkHeader, program: BpfFunction): void {
-    const { view, dataAt, capturedLength } = fields;
+  /** Looks at a packet that `program` has judged. Returns its verdict without the tags, if there are any. */
+  examine(
+    fields: PacketFields,
+    link: LinkHeader,
+    { program, matched }: { program: BpfFunction; matched: boolean },
+  ): number | undefined {
+    if (matched && this.#readsTags) return undefined;
+    const { view, dataAt, capturedLength, originalLength } = fields;
     const word = (at: number): number => at + 2 <= capturedLength ? view.getUint16(dataAt + at) : 0;
-    const named = this.#named;
+    const onEthernet = fields.interface.linkType === LinkType.ETHERNET;
     let { typeAt, length: kept } = link;
-    for (let tags = 0; tags < named.vlan && isVlan(word(typeAt)); tags++, kept += 4) typeAt = kept + 2;
-
-    let lacking = "";
-    let type = word(typeAt);
-    let payloadAt = kept;
-    for (; isVlan(type); payloadAt += 4, lacking += "vlan and ") type = word(payloadAt + 2);
-    if (isMpls(type) && named.mpls === 0) {
-      for (let bottom = false; !bottom && payloadAt < capturedLength; payloadAt += 4, lacking += "mpls and ") {
-        bottom = (word(payloadAt + 2) & 0x100) !== 0;
-      }
-      const version = word(payloadAt) >> 12;
-      if (version !== 4 && version !== 6) return;
-      type = version === 4 ? IPV4 : IPV6;
-    } else if (type === PPPOE_SESSION && named.pppoes === 0) {
-      const protocol = word(payloadAt + 6);
-      if (protocol !== 0x21 && protocol !== 0x57) return;
-      type = protocol === 0x21 ? IPV4 : IPV6;
-      payloadAt += 8;
-      lacking += "pppoes and ";
+    for (let tags = 0; isVlan(word(typeAt)); tags++, kept += 4) {
+      if (tags >= this.#vlanCount && !this.#namedTypes.has(word(typeAt))) break;
+      typeAt = kept + 2;
     }
-    if (lacking === "" || payloadAt > capturedLength) return;
+    const { tags, type, payloadAt } = this.#lookPast(word, { type: word(typeAt), payloadAt: kept, onEthernet });
+    if (tags.length === 0 || payloadAt > capturedLength) return undefined;
 
     if (this.#copy.length < capturedLength) this.#copyView = viewOf(this.#copy = new Uint8Array(capturedLength));
     // Moving the link header up to the payload is cheaper than moving the payload down.
@@ -86,23 +131,57 @@ export class TaggedPackets {
     this.#copy.set(fields.data);
     this.#copy.copyWithin(start, 0, kept);
     this.#copyView.setUint16(start + typeAt, type);
-    if (program(this.#copyView, start, capturedLength - start, fields.originalLength) === 0) return;
-    this.#counts.set(lacking, (this.#counts.get(lacking) ?? 0) + 1);
-    this.#onEthernet ||= fields.interface.linkType === LinkType.ETHERNET;
+    const verdict = program(this.#copyView, start, capturedLength - start, originalLength);
+    // The copy keeps the original length for the sake of `len`, so it seems cut even if the packet is whole.
+    if (verdict === CUT_OFF && capturedLength < originalLength) return CUT_OFF;
+    if (verdict > 0 !== matched) (matched ? this.#taken : this.#missed).add(tags, onEthernet);
+    return Math.max(verdict, 0);
   }
 
-  /** The warning about the packets counted since the last call, if there are any. */
-  takeWarning(expression: string): Warning | undefined {
-    const counts = [...this.#counts].sort(([, a], [, b]) => b - a);
-    this.#counts.clear();
-    if (counts.length === 0) return undefined;
-    const total = counts.reduce((sum, [, count]) => sum + count, 0);
-    const headers = Object.entries(HEADERS).filter(([keyword]) => counts.some(([it]) => it.includes(keyword)));
-    const rewrite = this.#onEthernet ? `write "${counts[0]![0]}(${expression})", or ` : "";
-    return {
-      code: "NOT_EXAMINED",
-      message: `The filter passed over ${total} ${total === 1 ? "packet" : "packets"} that would match but for ` +
-        `${headers.map(([, name]) => name).join(" or ")}: ${rewrite}use --host and --port, which look past those`,
+  /** Steps over the tags that the expression does not name. `word` reads the packet, and gives 0 past its end. */
+  #lookPast(
+    word: (at: number) => number,
+    { type, payloadAt, onEthernet }: { type: number; payloadAt: number; onEthernet: boolean },
+  ): { tags: Tag[]; type: number; payloadAt: number } {
+    const tags: Tag[] = [];
+    const step = (tag: Tag, length: number, next = word(payloadAt + length - 2)): void => {
+      tags.push(tag);
+      payloadAt += length;
+      type = next;
     };
+    if (onEthernet && type <= MAX_LENGTH && word(0) === 0x0100 && word(2) === 0x0c00 && word(4) >> 8 === 0) {
+      step(ISL, 26);
+    }
+    while (!this.#namedTypes.has(type)) {
+      const fixed = FIXED_TAGS.get(type);
+      const first = word(payloadAt);
+      if (fixed) step(...fixed);
+      else if (type === MACSEC && (first & 0x0c00) === 0) step(SIGNED, first & 0x2000 ? 16 : 8);
+      else if (type === PPPOE_SESSION && word(payloadAt + 6) === 0x21) step(PPPOE, 8, IPV4);
+      else if (type === PPPOE_SESSION && word(payloadAt + 6) === 0x57) step(PPPOE, 8, IPV6);
+      else if (isMpls(type) && (first !== 0 || word(payloadAt + 2) !== 0)) {
+        const label = type === 0x8847 ? MPLS : MULTICAST_MPLS;
+        const version = word(payloadAt + 4) >> 12;
+        if ((word(payloadAt + 2) & 0x100) === 0) step(label, 4, type);
+        else if (version === 4 || version === 6) step(label, 4, version === 4 ? IPV4 : IPV6);
+        else if (version === 0) step(PSEUDOWIRE, 22);
+        else break;
+      } else if (
+        type <= MAX_LENGTH && !this.#namesLlc && first === 0xaaaa && word(payloadAt + 2) === 0x0300 &&
+        [IPV4, IPV6, ARP].includes(word(payloadAt + 6))
+      ) step(SNAP, 8);
+      else break;
+    }
+    return { tags, type, payloadAt };
+  }
+
+  /** What there is to say about the packets counted since the last call. */
+  takeSentences(expression: string): string[] {
+    const [missed, taken] = [this.#missed, this.#taken];
+    [this.#missed, this.#taken] = [new Misjudged(), new Misjudged()];
+    return [
+      ...missed.count > 0 ? [`The filter passed over ${missed.describe("match", expression)}`] : [],
+      ...taken.count > 0 ? [`The filter took ${taken.describe("not match", expression)}`] : [],
+    ];
   }
 }

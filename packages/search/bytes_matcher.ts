@@ -1,76 +1,50 @@
-import { InvalidSelection, PacketFields, type Run, RUN_BLOCKS } from "@capseek/codec";
-import { type Finder, Needle } from "./needle.ts";
-import { PlainFinder } from "./plain_finder.ts";
-import { VectorFinder } from "./vector_finder.ts";
+import { type Run, toHex, type WarningListener } from "@capseek/codec";
+import { needleMatcher } from "./needle_matcher.ts";
 
-/** Selects the packets whose data holds certain bytes. */
+/** Selects the packets that hold each of several texts or byte strings, and says why others may have been missed. */
 export interface BytesMatcher {
   /** Those of the ascending block indexes whose packets match; valid until the next call. */
   pick(run: Run, indexes: Uint16Array): Uint16Array;
+  /** Warns of the packets that did not match, and were captured only in part. */
+  atEnd(): void;
+  /** The same for a walk that ends early, about the packets that it has read. */
+  atLimit(): void;
+  /** What else the user may have meant. */
+  hintIfNone(): string | undefined;
 }
 
-/** A letter outside ASCII that has another case, which folding single bytes cannot match. */
-const WIDE_LETTER = /(?!\p{ASCII})\p{Changes_When_Casemapped}/u;
+/** Labels with dots between them. The last starts with a letter, which tells a name from an address or a version. */
+const DOTTED_NAME = /^\.?((?:[\w-]{1,63}\.)+[a-z][\w-]{0,62})\.?$/i;
 
-/**
- * A matcher for packets that contain `wanted`, which as a string is UTF-8. `ignoreCase` folds ASCII letters, and in a
- * string all others too, one for one: "ü" finds "Ü", but "ß" does not find "SS".
- */
-export function bytesMatcher(wanted: string | Uint8Array, options: { ignoreCase?: boolean } = {}): BytesMatcher {
-  const { ignoreCase = false } = options;
-  if (typeof wanted !== "string" && !(wanted instanceof Uint8Array)) {
-    throw new InvalidSelection("Cannot search the packets: expected text or a Uint8Array to look for");
-  }
-  if (wanted.length === 0) throw new InvalidSelection("Cannot search the packets: what to look for is empty");
-  if (typeof wanted !== "string") return matcherOf(finderOf(wanted, ignoreCase));
-  if (/\p{Surrogate}/u.test(wanted)) {
-    throw new InvalidSelection("Cannot search the packets: the text has half of a surrogate pair, so it is not UTF-8");
-  }
-  if (ignoreCase && WIDE_LETTER.test(wanted)) return matcherOf(caselessTextFinder(wanted));
-  return matcherOf(finderOf(new TextEncoder().encode(wanted), ignoreCase));
+function hintFor(text: string): string[] {
+  if (text.includes(",")) return ['A comma in --contains is part of the text, not "or": search for each on its own'];
+  const labels = DOTTED_NAME.exec(text)?.[1]?.split(".");
+  if (!labels) return [];
+  const stored = new TextEncoder().encode(labels.map((label) => String.fromCharCode(label.length) + label).join(""));
+  return [`DNS stores names without dots: for those, try --contains-hex ${toHex(stored)}`];
 }
 
-function finderOf(wanted: Uint8Array, ignoreCase: boolean): Finder {
-  const needle = new Needle(wanted, ignoreCase);
-  return VectorFinder.create(needle) ?? new PlainFinder(needle);
-}
-
-/** Decodes packets as text, which is slow, so only those that hold the longest part that bytes can match. */
-function caselessTextFinder(text: string): Finder {
-  if (text.includes("\ufffd")) {
-    throw new InvalidSelection("Cannot ignore the case of this text: it has U+FFFD, which stands for any invalid byte");
-  }
-  const pattern = new RegExp(Array.from(text, (it) => `\\u{${it.codePointAt(0)!.toString(16)}}`).join(""), "iu");
-  const longest = text.split(WIDE_LETTER).reduce((best, part) => part.length > best.length ? part : best);
-  const sieve = longest === "" ? undefined : finderOf(new TextEncoder().encode(longest), true);
-  const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
-  let opened: Uint8Array;
-  return {
-    open(buffer, readAheadTo) {
-      opened = buffer;
-      sieve?.open(buffer, readAheadTo);
-    },
-    contains: (start, end) =>
-      (sieve?.contains(start, end) ?? true) && pattern.test(decoder.decode(opened.subarray(start, end))),
+/** The matcher for a selection's `contains`. `ignoreCase` applies to text: bytes mean just those, even if letters. */
+export function bytesMatcher(
+  wanted: readonly (string | Uint8Array)[],
+  { ignoreCase, warn }: { ignoreCase?: boolean; warn: WarningListener },
+): BytesMatcher {
+  const parts = wanted.map((it) => needleMatcher(it, { ignoreCase: ignoreCase && typeof it === "string" }));
+  const tell = (): void => {
+    // A part sees only what those before it have picked, so no packet is counted twice.
+    const cut = parts.reduce((sum, { cutCount }) => sum + cutCount, 0);
+    if (cut === 0) return;
+    warn({
+      code: "NOT_EXAMINED",
+      message: `${cut} ${cut === 1 ? "packet that did not match was" : "packets that did not match were"} cut short ` +
+        "by the snap length: --contains cannot search the bytes that were not captured",
+    });
   };
-}
-
-/** Applies a finder to each packet's data, and so never to a block's header, padding or options. */
-export function matcherOf(finder: Finder): BytesMatcher {
-  const picked = new Uint16Array(RUN_BLOCKS);
   return {
-    pick(run, indexes) {
-      if (indexes.length === 0) return indexes;
-      const end = indexes[indexes.length - 1]! + 1;
-      const dense = indexes.length * 4 >= end - indexes[0]!;
-      finder.open(run.chunk.bytes, dense ? run.starts[end]! : 0);
-      const fields = new PacketFields(run);
-      let count = 0;
-      for (let at = 0; at < indexes.length; at++) {
-        const { dataAt, capturedLength } = fields.load(indexes[at]!);
-        if (finder.contains(dataAt, dataAt + capturedLength)) picked[count++] = indexes[at]!;
-      }
-      return picked.subarray(0, count);
-    },
+    pick: (run, indexes) => parts.reduce((left, part) => part.pick(run, left), indexes),
+    atEnd: tell,
+    atLimit: tell,
+    hintIfNone: () =>
+      [...new Set(wanted.flatMap((it) => typeof it === "string" ? hintFor(it) : []))].join(". ") || undefined,
   };
 }

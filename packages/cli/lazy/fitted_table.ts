@@ -28,17 +28,31 @@ const FREE_TEXT = /^(comments?|info|interface|content|description|finding)$/i;
 /** The columns that are left out first. After them, the others go from the right. */
 // deno-fmt-ignore
 const EXPENDABLE = [
-  "Interface", "Comment", "Description", "Info", "Latest", "Length", "Section", "Content", "Earliest", "Bytes", "Time",
-  "Protocol",
+  "Interface", "Comment", "Description", "Info", "Latest", "Length", "Section", "Content", "Earliest", "Bytes",
+  "Protocol", "Time",
 ];
+
+/** These may use the room that a wider and more useful column could not. No other is shown while such a one is not. */
+const STOPGAPS = ["Protocol", "Time"];
 
 const SHORT_TITLES = new Map([["Packet", "No."], ["Protocol", "Proto"], ["Length", "Len"], ["Interface", "If"]]);
 
 /** Free text is of no use in less than the first width, and gets the second before times get their full length. */
 const [LEAST_TEXT, FAIR_TEXT] = [8, 20];
 
-const TIME = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{9}Z$/;
-const [TIME_WIDTH, DATE_WIDTH, NANOSECOND_DIGITS] = [30, 11, 3];
+const TIME = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{9}(Z|[+-][\d:]+)$/;
+/** Where the time of day, the decimal point and the zone start in a time. */
+const [CLOCK_AT, POINT_AT, ZONE_AT] = [11, 19, 29];
+
+/** A way to show a time: the part of it from `start` to `end`, and then its zone. */
+interface TimeForm {
+  readonly start: number;
+  readonly end: number;
+  readonly width: number;
+}
+
+/** What a time lacks, by where it ends. */
+const LOST_DIGITS = new Map([[26, "nanoseconds"], [23, "microseconds"], [POINT_AT, "fractions of a second"]]);
 
 /** A table on a terminal. No line is wider than that, unless a single value is. */
 export class FittedTable {
@@ -81,8 +95,8 @@ export class FittedTable {
       const width = widths.get(column);
       if (width === undefined) return column.title;
       if (!column.days?.size) return [];
-      const { date, nanoseconds } = timeParts(width);
-      return [...date ? [] : [`the date (${[...column.days][0]})`], ...nanoseconds ? [] : ["nanoseconds"]];
+      const { start, end } = timeForm(column, width);
+      return [start === 0 ? [] : `the date (${[...column.days][0]})`, LOST_DIGITS.get(end) ?? []].flat();
     }).filter(isNews);
     if (omitted.length === 0) return;
     stdout.flush();
@@ -94,7 +108,7 @@ function measure(column: Column, cell: string): void {
   column.widest = Math.max(column.widest, displayWidth(cell));
   if (!column.days || cell === "" || cell === "-") return;
   if (!TIME.test(cell)) column.days = undefined;
-  else if (column.days.size < 2) column.days.add(cell.slice(0, DATE_WIDTH - 1));
+  else if (column.days.size < 2) column.days.add(cell.slice(0, CLOCK_AT - 1));
 }
 
 /** Takes in the columns at their narrowest, the most important first, and then shares out the room that is left. */
@@ -107,13 +121,18 @@ function layOut(columns: readonly Column[], room: number): Layout {
       : EXPENDABLE.length + columns.length - at;
   const widths = new Map<Column, number>();
   let spare = room + 1;
+  let isFull = false;
   for (const column of columns.toSorted((a, b) => rank(b) - rank(a))) {
-    const width = leastWidth(column);
+    if (isFull && !STOPGAPS.includes(column.title)) continue;
+    const width = leastWidth(column, spare - 1);
     // An empty column gets no room that text could use.
     const needed = column.widest === 0
       ? [...widths].reduce((sum, [other, has]) => sum + Math.max(0, other.widest - has), width)
       : width;
-    if (needed >= spare && widths.size > 0) continue;
+    if (needed >= spare && widths.size > 0) {
+      isFull = true;
+      continue;
+    }
     widths.set(column, width);
     spare -= width + 1;
   }
@@ -127,7 +146,7 @@ function layOut(columns: readonly Column[], room: number): Layout {
     }
   };
   widen(({ title, widest }) => FREE_TEXT.test(title) ? Math.min(widest, FAIR_TEXT) : 0);
-  widen(({ days }) => days?.size ? TIME_WIDTH : 0);
+  widen(({ days, widest }) => days?.size ? widest : 0);
   widen(({ widest }) => widest);
   widen(({ title }) => displayWidth(title));
   const gap = spare >= widths.size - 1 ? 2 : 1;
@@ -136,17 +155,23 @@ function layOut(columns: readonly Column[], room: number): Layout {
   return { widths, gap };
 }
 
-function leastWidth({ title, widest, days }: Column): number {
+/** A time keeps its microseconds unless they would take more than `room`. */
+function leastWidth(column: Column, room: number): number {
+  const { title, widest, days } = column;
   const cells = days?.size
-    ? TIME_WIDTH - NANOSECOND_DIGITS - (days.size === 1 ? DATE_WIDTH : 0)
+    ? timeForm(column, Math.min(room, widest - 1)).width
     : FREE_TEXT.test(title)
     ? Math.min(widest, LEAST_TEXT)
     : widest;
   return Math.max(cells, displayWidth(SHORT_TITLES.get(title) ?? title));
 }
 
-function timeParts(width: number): { date: boolean; nanoseconds: boolean } {
-  return { date: width >= TIME_WIDTH - NANOSECOND_DIGITS, nanoseconds: width >= TIME_WIDTH };
+/** The longest form of a column's times that fits a width, or else the shortest. Times of several days keep the date. */
+function timeForm({ widest, days }: Column, width: number): TimeForm {
+  if (width >= widest) return { start: 0, end: ZONE_AT, width: widest };
+  const start = days!.size === 1 ? CLOCK_AT : 0;
+  const forms = [...LOST_DIGITS.keys()].map((end) => ({ start, end, width: end - start + widest - ZONE_AT }));
+  return forms.find((form) => form.width <= width) ?? forms.at(-1)!;
 }
 
 function titleText({ title }: Column, width: number): string {
@@ -156,5 +181,6 @@ function titleText({ title }: Column, width: number): string {
 function cellText(column: Column, cell: string, width: number): string {
   if (displayWidth(cell) <= width) return cell;
   if (!column.days?.size) return cut(cell, width);
-  return `${cell.slice(timeParts(width).date ? 0 : DATE_WIDTH, -NANOSECOND_DIGITS - 1)}Z`;
+  const { start, end } = timeForm(column, width);
+  return cell.slice(start, end) + cell.slice(ZONE_AT);
 }

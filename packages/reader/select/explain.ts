@@ -19,6 +19,11 @@ function describe(query: SettledQuery, window: TimeWindow, format: Format): stri
     typeof wanted === "string"
       ? JSON.stringify(wanted) + (ignoreCase ? " in either case" : "")
       : `the bytes ${toHex(wanted)}`;
+  const byFlow = [
+    ...allOf<unknown>(query.host).map((hosts) => `host ${anyOf(hosts)}`),
+    ...allOf<unknown>(query.port).map((ports) => `port ${anyOf(ports)}`),
+    ...query.flow === undefined ? [] : [`flow ${anyOf(query.flow)}`],
+  ].join(", and ");
   return [
     (from ?? to) !== undefined && `number ${range(from ?? 1, to ?? Infinity)}`,
     packets && `number ${packets.map((it) => range(it.from, it.to)).join(" or ") || "in an empty list"}`,
@@ -27,15 +32,13 @@ function describe(query: SettledQuery, window: TimeWindow, format: Format): stri
     !window.settled && "a time that counts from the first packet's",
     section !== undefined && `section ${section}`,
     ...[interfaceId, interfaceName].map((it) => it !== undefined && `interface ${it}`),
-    ...allOf<unknown>(query.host).map((hosts) => `host ${anyOf(hosts)}`),
-    ...allOf<unknown>(query.port).map((ports) => `port ${anyOf(ports)}`),
-    query.flow !== undefined && `flow ${anyOf(query.flow)}`,
+    byFlow && byFlow + (deep ? ", also inside tunnels" : ""),
     ...allOf(query.filter).map((expression) => `the filter "${expression}"`),
     ...allOf(query.contains).map((wanted) => `containing ${bytes(wanted)}`),
-  ].filter(Boolean).join(", and ") + (deep ? ", also inside tunnels" : "");
+  ].filter(Boolean).join(", and ");
 }
 
-/** Tells the user why a selection gave nothing, and of a time that is unlikely to be the one they meant. */
+/** Tells the user why a selection gave nothing, of a time that is unlikely to be meant, and of packets without one. */
 export class Explanation {
   readonly #reader: Reader;
   readonly #query: SettledQuery;
@@ -43,6 +46,7 @@ export class Explanation {
   /** What a scan has come across. A walk through the index has its summary instead. */
   readonly #times: TimeRange = { earliestNs: null, latestNs: null };
   #packetCount = 0;
+  #untimedCount = 0;
 
   constructor(reader: Reader, query: SettledQuery, window: TimeWindow) {
     this.#reader = reader;
@@ -53,7 +57,11 @@ export class Explanation {
   /** Call with each run of a scan. */
   see(run: Run): void {
     this.#packetCount = run.end.packet - 1;
-    if (this.#isTimed) { for (const { times } of totalsByInterface(run)) widen(this.#times, times); }
+    if (!this.#isTimed) return;
+    for (const { times, packets, timed } of totalsByInterface(run)) {
+      widen(this.#times, times);
+      this.#untimedCount += packets - timed;
+    }
   }
 
   /** Call after the last run. `whole` says whether a scan has seen all of the capture. */
@@ -64,6 +72,17 @@ export class Explanation {
     const known = indexed
       ? await reader.summarize({ maxListed: 0, allowDamage: true })
       : { ...this.#times, packetCount: this.#packetCount };
+    const subject = indexed || whole ? "capture has" : "part that was read has";
+    const untimed = "activity" in known
+      ? known.activity.packets.reduce((left, timed) => left - timed, known.packetCount)
+      : this.#untimedCount;
+    if (this.#isTimed && untimed > 0) {
+      reader.context.warn({
+        code: "NOT_EXAMINED",
+        message: `The ${subject} ${untimed} ${untimed === 1 ? "packet" : "packets"} without a time, ` +
+          "which a selection by time leaves out: select by number with --packets instead",
+      });
+    }
     const [earliestNs, latestNs] = [known.earliestNs, known.latestNs].map((ns) => ns === null ? undefined : BigInt(ns));
     const { since, until } = this.#window;
     // Time 0 is a way to say "from the beginning".
@@ -74,7 +93,6 @@ export class Explanation {
 
     const { timeZone } = this.#query;
     const format = timeZone === undefined ? formatTime : (await timesOf(reader)).timeFormatter(timeZone);
-    const subject = indexed || whole ? "capture has" : "part that was read has";
     const span = !this.#isTimed
       ? ""
       : earliestNs === undefined

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { Chunk, frameRun, InvalidSelection, resolveLimits, Run, START } from "@capseek/codec";
 import { hex, join, kinds, le, T0, text } from "testing/bytes.ts";
 import { Random } from "../../tools/random.ts";
-import { bytesMatcher, matcherOf } from "./bytes_matcher.ts";
+import { needleMatcher, matcherOf } from "./needle_matcher.ts";
 import { Needle } from "./needle.ts";
 import { PlainFinder } from "./plain_finder.ts";
 import { VectorFinder } from "./vector_finder.ts";
@@ -66,20 +66,20 @@ for (const [name, finderOf] of Object.entries(finders)) {
   });
 }
 
-Deno.test("bytesMatcher looks at neither options nor padding", () => {
+Deno.test("needleMatcher looks at neither options nor padding", () => {
   const bytes = join(le.shb(), le.idb(), le.epb(0, text("a"), { list: [le.option(1, "secret")] }));
-  assert.deepEqual(["a", "secret", "a\0"].map((it) => found(bytesMatcher(it), bytes)), [[0], [], []]);
+  assert.deepEqual(["a", "secret", "a\0"].map((it) => found(needleMatcher(it), bytes)), [[0], [], []]);
 });
 
-Deno.test("bytesMatcher ignores the case of letters outside ASCII in text only", () => {
+Deno.test("needleMatcher ignores the case of letters outside ASCII in text only", () => {
   const bytes = capture([join(hex("ffc3"), "MÜLLER."), text("müller!"), text("muller."), text("οδος")]);
-  const caseless = (wanted) => found(bytesMatcher(wanted, { ignoreCase: true }), bytes);
+  const caseless = (wanted) => found(needleMatcher(wanted, { ignoreCase: true }), bytes);
   assert.deepEqual(["Müller", "müller.", "ΟΔΟΣ", text("Müller")].map(caseless), [[0, 1], [0], [3], [1]]);
-  assert.deepEqual(found(bytesMatcher("müller"), bytes), [1]);
+  assert.deepEqual(found(needleMatcher("müller"), bytes), [1]);
 });
 
-Deno.test("bytesMatcher refuses what it cannot look for", () => {
+Deno.test("needleMatcher refuses what it cannot look for", () => {
   for (const wanted of ["", new Uint8Array(0), 5, null, "\ud800", "ü\ufffd"]) {
-    assert.throws(() => bytesMatcher(wanted, { ignoreCase: true }), InvalidSelection);
+    assert.throws(() => needleMatcher(wanted, { ignoreCase: true }), InvalidSelection);
   }
 });
