@@ -55,7 +55,7 @@ class Misjudged {
   /** The count, the cause and the remedy. `outcome` is what the packets would do without their tags. */
   describe(outcome: string, expression: string): string {
     const [commonest] = [...this.#rewrites].sort(([, a], [, b]) => b - a);
-    const rewrite = commonest ? `write "${commonest[0]}(${expression})", or ` : "";
+    const rewrite = commonest ? `write "${commonest[0]}(${expression})" for them, or ` : "";
     return `${this.count} ${this.count === 1 ? "packet" : "packets"} that would ${outcome} but for ` +
       `${[...this.#tags].map(({ name }) => name).join(" or ")}: ${rewrite}use --host and --port, which look past those`;
   }

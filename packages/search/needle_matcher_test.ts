@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { Chunk, frameRun, InvalidSelection, resolveLimits, Run, START } from "@capseek/codec";
 import { hex, join, kinds, le, T0, text } from "testing/bytes.ts";
 import { Random } from "../../tools/random.ts";
-import { needleMatcher, matcherOf } from "./needle_matcher.ts";
+import { matcherOf, needleMatcher } from "./needle_matcher.ts";
 import { Needle } from "./needle.ts";
 import { PlainFinder } from "./plain_finder.ts";
 import { VectorFinder } from "./vector_finder.ts";
