@@ -1,4 +1,4 @@
-import { InvalidSelection, PacketFields, type Run, RUN_BLOCKS } from "@capseek/codec";
+import { BlockType, InvalidSelection, PacketFields, type Run, RUN_BLOCKS } from "@capseek/codec";
 import { type Finder, Needle } from "./needle.ts";
 import { PlainFinder } from "./plain_finder.ts";
 import { VectorFinder } from "./vector_finder.ts";
@@ -10,6 +10,8 @@ export interface NeedleMatcher {
   /** Those of the ascending block indexes whose packets match; valid until the next call. */
   pick(run: Run, indexes: Uint16Array): Uint16Array;
 }
+
+const { ENHANCED_PACKET } = BlockType;
 
 /** A letter outside ASCII that has another case, which folding single bytes cannot match. */
 const WIDE_LETTER = /(?!\p{ASCII})\p{Changes_When_Casemapped}/u;
@@ -68,11 +70,21 @@ export function matcherOf(finder: Finder): NeedleMatcher {
       const dense = indexes.length * 4 >= end - indexes[0]!;
       finder.open(run.chunk.bytes, dense ? run.starts[end]! : 0);
       const fields = new PacketFields(run);
+      const { starts, chunk: { view }, section: { little, pcap } } = run;
+      const hasPlainRecords = pcap !== undefined && !pcap.lengthsInEitherOrder;
+      const headerLength = pcap ? pcap.recordHeaderLength : 28;
+      const originalAt = pcap ? 20 - pcap.capturedLengthAt : 24;
       let count = 0, cut = 0;
       for (let at = 0; at < indexes.length; at++) {
-        const { dataAt, capturedLength } = fields.load(indexes[at]!);
-        if (finder.contains(dataAt, dataAt + capturedLength)) picked[count++] = indexes[at]!;
-        else if (capturedLength < fields.originalLength) cut++;
+        const index = indexes[at]!, start = starts[index]!;
+        let dataAt = start + headerLength, captured: number, original: number;
+        // Reading the usual headers in place pays for the look at the original length, which `fields` makes slowly.
+        if (pcap ? hasPlainRecords : view.getInt32(start, little) === ENHANCED_PACKET) {
+          captured = pcap ? starts[index + 1]! - dataAt : view.getInt32(start + 20, little);
+          original = view.getUint32(start + originalAt, little);
+        } else ({ dataAt, capturedLength: captured, originalLength: original } = fields.load(index));
+        if (finder.contains(dataAt, dataAt + captured)) picked[count++] = index;
+        else if (captured < original) cut++;
       }
       this.cutCount += cut;
       return picked.subarray(0, count);

@@ -83,3 +83,18 @@ Deno.test("needleMatcher refuses what it cannot look for", () => {
     assert.throws(() => needleMatcher(wanted, { ignoreCase: true }), InvalidSelection);
   }
 });
+
+Deno.test("needleMatcher counts the cut packets that do not match, in each format and byte order", () => {
+  for (const kind of kinds) {
+    const bytes = capture([text("abcd")], kind);
+    const originalAt = bytes.length - (kind.format === "pcap" ? 8 : 12);
+    const cutCount = (wanted) => {
+      const matcher = needleMatcher(wanted);
+      found(matcher, bytes);
+      return matcher.cutCount;
+    };
+    assert.equal(cutCount("x"), 0);
+    bytes[originalAt + 1] = 1;
+    assert.deepEqual([cutCount("x"), cutCount("a")], [1, 0]);
+  }
+});
