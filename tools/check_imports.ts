@@ -46,7 +46,7 @@ const ABOVE_THE_READER = ["edit", "flows", "sql", "capseek", "cli"];
 const BELOW_THE_SEAM: Record<string, string[]> = {
   handlers: [
     "errnoOf", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
-    "Output", "pathOf", "SinkOptions", "sizeAt", "sleep", "systemError", "Whence", "WriteMode",
+    "Inputs", "namesMany", "Output", "pathOf", "SinkOptions", "sizeAt", "sleep", "systemError", "Whence", "WriteMode",
   ],
   index: [
     "checksum", "Database", "FeatureIndex", "FeaturePass", "IndexFeature", "loadSqlite", "Segment", "Segmenter",

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { type Command, Option } from "commander";
 import { openForReading } from "@capseek/capseek/read";
 import { errnoOf, type Input, type Inputs, sleep } from "@capseek/handlers";
-import type { Capture, OpenOptions, ReadOptions } from "@capseek/reader";
+import type { Capture, ReadOptions } from "@capseek/reader";
 import { repeated, UsageError, wholeNumber } from "./arguments.ts";
 import { isTerminal, onProgress, onWarning, regularFileStats } from "./terminal.ts";
 
@@ -114,7 +114,7 @@ async function readStandardInput(buffer: Uint8Array): Promise<number> {
 /** Opens the INPUT arguments as one capture, runs `work` on it and closes it. */
 export async function withCapture<Result>(
   inputs: readonly string[],
-  flags: InputFlags & Pick<OpenOptions, "indexing">,
+  flags: InputFlags & { indexing?: Parameters<typeof openForReading>[2] },
   work: (capture: Capture) => Promise<Result>,
 ): Promise<Result> {
   const capture = await openForReading(captureOf(inputs), readOptions(flags), flags.indexing);

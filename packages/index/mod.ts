@@ -26,10 +26,10 @@ export { damageOf, type EarlyEnd, endOfCompressed, warningOf } from "./scan/earl
 export { warningsIn } from "./scan/run_warnings.ts";
 export { Scanner, type ScanOptions } from "./scan/scanner.ts";
 export { checksum } from "./storage/checksum.ts";
-export { cachePathOf, isIndexFile, isIndexHeader, isInProtectedFolder } from "./storage/index_file.ts";
+export { isIndexHeader } from "./storage/index_file.ts";
 export { PageNotFetched } from "./storage/page_storage.ts";
 export { type ContextRow, type RunRow, type Table, Tables, type TimeRange, widen } from "./storage/schema.ts";
-export { type Database, loadSqlite, type OpenDatabase, sqliteIsPermitted, type Statement } from "./storage/sqlite.ts";
+export { type Database, loadSqlite, type Statement } from "./storage/sqlite.ts";
 export { emptyState, type State } from "./storage/state.ts";
 export { BadIndex } from "./storage/store.ts";
 export { IN_MEMORY, SMALL_CAPTURE_BYTES } from "./stored_index.ts";

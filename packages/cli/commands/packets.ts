@@ -2,6 +2,7 @@ import { type Command, Option } from "commander";
 import { follow, openForReading } from "@capseek/capseek/read";
 import { type Packet, packetRecord, type Warning, type WarningListener } from "@capseek/codec";
 import { summaryOf } from "@capseek/dissect";
+import { namesMany } from "@capseek/handlers";
 import { wholeNumber } from "../arguments.ts";
 import { endpointText } from "../describe.ts";
 import { hexDump, toBase64, visible } from "../format.ts";
@@ -15,6 +16,8 @@ interface Flags extends InputFlags, SelectionFlags {
   readonly reverse?: boolean;
   readonly data?: boolean;
   readonly follow?: boolean;
+  /** Not a flag: whether the inputs stand for many files. */
+  readonly many?: boolean;
 }
 
 /** Adds `packets`. */
@@ -31,6 +34,7 @@ export function define(program: Command): void {
     "capseek packets huge.pcapng --since 2026-03-01T12:00:00Z --until 2026-03-01T12:00:05Z",
     "capseek packets huge.pcapng --packets 3000000-3000100 --json --data",
     "capseek packets huge.pcapng --host 10.0.0.7 --port 80,443 --deep --since 14:03 --tz Europe/Berlin",
+    "capseek packets rotated/ --host 10.0.0.7 --last 5m",
     "tcpdump -i lo -U -w - | capseek packets -",
   ]).action(run);
 }
@@ -39,6 +43,7 @@ async function run(inputs: string[], flags: Flags): Promise<void> {
   const selection = selectionOf(flags);
   const limit = flags.count;
   const input = captureOf(inputs);
+  flags = { ...flags, many: namesMany(input) };
   if (flags.follow && !inputs.includes("-")) {
     return void await list(
       singly(follow(input as string, { ...readOptions(flags), ...selection, limit, waitForFile: true })),
@@ -73,6 +78,7 @@ async function list(batches: AsyncIterable<readonly Packet[]>, flags: Flags): Pr
     ">Length",
     "Info",
     "Comment",
+    ...flags.many ? ["File"] : [],
   ]);
   const timeText = await timeFormatterOf(flags);
   let count = 0;
@@ -112,5 +118,6 @@ function row(packet: Packet, timeText: (ns: bigint | null) => string, { deep }: 
     capturedLength === originalLength ? String(capturedLength) : `${capturedLength}/${originalLength}`,
     info ?? "",
     visible(packet.comments.join("; ")),
+    ...packet.file === undefined ? [] : [visible(packet.file)],
   ];
 }

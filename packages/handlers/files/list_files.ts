@@ -1,8 +1,8 @@
 import fs from "node:fs";
-import { dirname, join, sep } from "node:path";
+import { basename, dirname, join, resolve, sep } from "node:path";
 import { CaptureError } from "@capseek/codec";
-import { attempt, errnoOf, systemError } from "../system/system_error.ts";
-import { fileIdOf, identityOf } from "../source/file_source.ts";
+import { attempt, errnoOf, orNothing, systemError } from "../system/system_error.ts";
+import { fileIdOf, FileSource, identityOf } from "../source/file_source.ts";
 import { type Input, isGlob, pathOf } from "../source/open_source.ts";
 import type { Identity } from "../source/source.ts";
 
@@ -18,6 +18,9 @@ export interface ListedFile {
 /** A regular file at one moment. */
 export interface LocalFile {
   readonly path: string;
+  /** The path in two parts. */
+  readonly folder: string;
+  readonly name: string;
   readonly identity: Identity;
   readonly fileId: string;
   readonly modifiedMs: number;
@@ -46,6 +49,17 @@ export function localFileAt(path: string): LocalFile | undefined {
   return stats?.isFile() ? localFileOf(path, stats) : undefined;
 }
 
+/** The same for two spellings of one path, such as `a/b` and `./a/b`. */
+export function spellingOf(path: string): string {
+  return resolve(path);
+}
+
+/** Opens a regular file without waiting; `undefined` if that cannot be done. */
+export function openLocalFile({ path }: LocalFile): FileSource | undefined {
+  const fd = localFileAt(path) && orNothing(() => fs.openSync(path, "r"));
+  return fd === undefined ? undefined : new FileSource(path, fd);
+}
+
 /** Changes when a file is added to a folder or removed from it. */
 export function folderStamp(path: string): string {
   return String(statOf(path)?.mtimeNs);
@@ -53,7 +67,8 @@ export function folderStamp(path: string): string {
 
 function localFileOf(path: string, stats: fs.BigIntStats): LocalFile {
   const [modifiedMs, mode] = [Number(stats.mtimeMs), Number(stats.mode)];
-  return { path, identity: identityOf(stats), fileId: fileIdOf(stats), modifiedMs, mode };
+  const [folder, name] = [dirname(path), basename(path)];
+  return { path, folder, name, identity: identityOf(stats), fileId: fileIdOf(stats), modifiedMs, mode };
 }
 
 function statOf(path: string): fs.BigIntStats | undefined {

@@ -11,4 +11,6 @@ export {
   type Listing,
   type LocalFile,
   localFileAt,
+  openLocalFile,
+  spellingOf,
 } from "./list_files.ts";

@@ -11,6 +11,7 @@ import {
 import { type Input, Queue } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/files";
 import { damageOf, type IndexFeature, warningOf } from "@capseek/index";
+import { describes } from "@capseek/index/catalogue";
 import type { IndexReport } from "../capture.ts";
 import { type Extensions, ReadContext, type ReadOptions } from "../context.ts";
 import type { OpenOptions } from "../open_capture.ts";
@@ -25,7 +26,6 @@ import type {
   SynchronousReader,
 } from "../reader.ts";
 import type { Summary, SummaryOptions } from "../summary.ts";
-import { describes } from "./entry.ts";
 import { type Indexing, Inventory } from "./inventory.ts";
 import { BEFORE, damageIn, type Member, positionOf } from "./member.ts";
 import { placedRun } from "./member_runs.ts";

@@ -1,13 +1,11 @@
-import { basename, dirname, resolve } from "node:path";
 import type { CaptureError } from "@capseek/codec";
 import { type Input, isSpecialFile, notSeekable, pathOf } from "@capseek/handlers";
-import { folderStamp, listFiles, type Listing, type LocalFile } from "@capseek/handlers/files";
+import { folderStamp, listFiles, type Listing, type LocalFile, spellingOf } from "@capseek/handlers/files";
 import { IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
+import { Catalogue, describes, type Entry } from "@capseek/index/catalogue";
 import type { ReadContext } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { openFile } from "../open_capture.ts";
-import { Catalogue } from "./catalogue.ts";
-import { describes, type Entry } from "./entry.ts";
 import { arrange, type Member, type Origin } from "./member.ts";
 import { surveyOpen, type SurveyTask } from "./survey.ts";
 import { surveyAll } from "./survey_all.ts";
@@ -104,23 +102,28 @@ export class Inventory {
         continue;
       }
       // Where a file system has no inode numbers, all files have 0.
-      const id = local.identity.file === "0" ? resolve(local.path) : local.fileId;
+      const id = local.identity.file === "0" ? spellingOf(local.path) : local.fileId;
       const twin = seen.get(id);
       if (twin !== undefined) {
-        if (resolve(twin) !== resolve(local.path)) passedOver.push([local.path, `it is ${twin} under another name`]);
+        if (spellingOf(twin) !== spellingOf(local.path)) {
+          passedOver.push([local.path, `it is ${twin} under another name`]);
+        }
         continue;
       }
       seen.set(id, local.path);
-      const folder = dirname(local.path);
+      const { folder, name } = local;
       if (!byFolder.has(folder)) byFolder.set(folder, await this.#catalogueOf(folder));
-      origins.push({ input, local, catalogue: byFolder.get(folder)!, name: basename(local.path) });
+      origins.push({ input, local, catalogue: byFolder.get(folder)!, name });
     }
     return origins;
   }
 
   async #catalogueOf(folder: string): Promise<Catalogue> {
-    const key = resolve(folder);
-    if (!this.#catalogues.has(key)) this.#catalogues.set(key, await Catalogue.of(folder, this.#context));
+    const { options, warn } = this.#context;
+    const key = spellingOf(folder);
+    if (!this.#catalogues.has(key)) {
+      this.#catalogues.set(key, await Catalogue.of(folder, { ...options, onWarning: warn }));
+    }
     return this.#catalogues.get(key)!;
   }
 

@@ -2,10 +2,9 @@ import { CaptureError, type Place } from "@capseek/codec";
 import type { Input } from "@capseek/handlers";
 import type { LocalFile } from "@capseek/handlers/files";
 import { damageOf } from "@capseek/index";
+import type { Catalogue, Entry, Facts } from "@capseek/index/catalogue";
 import type { CaptureFile } from "../file/capture_file.ts";
 import type { Counts } from "../plan/plan.ts";
-import type { Catalogue } from "./catalogue.ts";
-import type { Entry, Facts } from "./entry.ts";
 
 /** One capture file of a set. */
 export interface Member {

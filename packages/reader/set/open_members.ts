@@ -2,10 +2,10 @@ import { CaptureError } from "@capseek/codec";
 import { hasChanged, type Identity, type Source } from "@capseek/handlers";
 import { type LocalFile, localFileAt } from "@capseek/handlers/files";
 import { IN_MEMORY } from "@capseek/index";
+import { describes, sampleOf } from "@capseek/index/catalogue";
 import type { ReadContext } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { openFile } from "../open_capture.ts";
-import { describes, sampleOf } from "./entry.ts";
 import type { Member, Origin } from "./member.ts";
 
 /** So many files stay open after their use, each with a descriptor and perhaps one more for its index. */

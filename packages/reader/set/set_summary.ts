@@ -1,9 +1,9 @@
 import { withJson } from "@capseek/codec";
 import { bucketOf, cover, damageOf, emptyState, type TrafficHistogram } from "@capseek/index";
+import { decodeDetails } from "@capseek/index/catalogue";
 import { type Descriptions, descriptionsIn, summarizeSection } from "../file/summarize.ts";
 import type { Reader } from "../reader.ts";
 import type { FileBreak, FileSummary, SectionSummary, Summary, SummaryOptions } from "../summary.ts";
-import { decodeDetails } from "./entry.ts";
 import { countsOf, damageIn, type Member } from "./member.ts";
 
 /** Lists the sections of a member whose entry does not. */

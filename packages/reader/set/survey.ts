@@ -12,13 +12,13 @@ import {
   type Segmenter,
   type State,
 } from "@capseek/index";
+import { encodeDetails, type Entry, type Facts, type NoCapture, sampleOf } from "@capseek/index/catalogue";
 import type { Extensions, ReadOptions } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { allSegments } from "../file/segments.ts";
 import { EmptyInput } from "../file/sniff.ts";
 import { lateTotals } from "../file/summarize.ts";
 import { openFile } from "../open_capture.ts";
-import { encodeDetails, type Entry, type Facts, type NoCapture, sampleOf } from "./entry.ts";
 
 /** Which file to read for the catalogue, and how. It is plain JSON, so that any thread can do it. */
 export interface SurveyTask {

@@ -1,12 +1,12 @@
-import fs from "node:fs";
 import { Chunk, frameRun, type Position, Run, RUN_BYTES, START } from "@capseek/codec";
-import { allocate, FileSource, orNothing, readPieces, Spool } from "@capseek/handlers";
+import { allocate, readPieces, Spool } from "@capseek/handlers";
+import { openLocalFile } from "@capseek/handlers/files";
+import { describes } from "@capseek/index/catalogue";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { type Descriptions, descriptionsIn, summarizeSection } from "../file/summarize.ts";
 import type { Bounds, Counts, Request } from "../plan/plan.ts";
 import type { Reader, SynchronousReader } from "../reader.ts";
 import type { SectionSummary } from "../summary.ts";
-import { describes } from "./entry.ts";
 import { countsOf, type Member, positionOf } from "./member.ts";
 import { placedRun } from "./member_runs.ts";
 import { type Lease, MemberGone } from "./open_members.ts";
@@ -112,8 +112,7 @@ export class SynchronousSet implements SynchronousReader {
       return { read: (buffer, offset) => this.#spool!.file.read(buffer, start + offset), close() {} };
     }
     if (!local || facts.compression) throw new NotFetched(() => this.#copy(ahead()));
-    const fd = orNothing(() => fs.openSync(local.path, "r"));
-    const source = fd === undefined ? undefined : new FileSource(local.path, fd);
+    const source = openLocalFile(local);
     if (source && (this.#grown.has(member) || describes(entry, source.identity()))) return source;
     source?.close();
     throw new NotFetched(async () => void await this.#withFile(member, () => this.#grown.add(member)));

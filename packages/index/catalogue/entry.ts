@@ -1,7 +1,10 @@
 import { Buffer } from "node:buffer";
 import type { Compression } from "@capseek/codec";
 import { type Identity, readBytes, type Source, storedBytes } from "@capseek/handlers";
-import { checksum, type DescriptionRows, type State, type TrafficHistogram } from "@capseek/index";
+import type { DescriptionRows } from "../build/row_builder.ts";
+import type { TrafficHistogram } from "../build/traffic_histogram.ts";
+import { checksum } from "../storage/checksum.ts";
+import type { State } from "../storage/state.ts";
 
 /** What the catalogue knows of a capture file, and needs for every query. It is plain JSON. */
 export interface Facts extends

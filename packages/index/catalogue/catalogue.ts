@@ -4,26 +4,18 @@ import process from "node:process";
 import { CaptureError, invalid } from "@capseek/codec";
 import { orNothing, pathOf } from "@capseek/handlers";
 import { CATALOGUE_FOLDER, type LocalFile, localFileAt } from "@capseek/handlers/files";
-import {
-  cachePathOf,
-  IN_MEMORY,
-  isIndexFile,
-  isInProtectedFolder,
-  loadSqlite,
-  SMALL_CAPTURE_BYTES,
-  sqliteIsPermitted,
-} from "@capseek/index";
-import type { ReadContext } from "../context.ts";
+import { cachePathOf, isIndexFile, isInProtectedFolder } from "../storage/index_file.ts";
+import { loadSqlite, sqliteIsPermitted } from "../storage/sqlite.ts";
+import { IN_MEMORY, type IndexSettings, SMALL_CAPTURE_BYTES } from "../stored_index.ts";
 import { CatalogueFile } from "./catalogue_file.ts";
 import { describes, type Entry } from "./entry.ts";
-import type { SurveyTask } from "./survey.ts";
 
 const CATALOGUE_NAME = "catalogue.sqlite";
 
 /** What is known of the files in one folder, and where that and their indexes are kept. */
 export class Catalogue {
   readonly #folder: string;
-  readonly #context: ReadContext;
+  readonly #settings: IndexSettings;
   /** The places to keep it in, best first. Those that prove unwritable are dropped. */
   readonly #writable: Home[];
   readonly #readable: Home[];
@@ -36,11 +28,11 @@ export class Catalogue {
   #isPrivate = false;
   #savedIn: string | undefined;
 
-  private constructor(folder: string, context: ReadContext, places: Home[]) {
+  private constructor(folder: string, settings: IndexSettings, places: Home[]) {
     this.#folder = folder;
-    this.#context = context;
+    this.#settings = settings;
     this.#readable = places;
-    this.#writable = context.options.writeIndex === false ? [] : places.filter(({ isProtected }) => !isProtected);
+    this.#writable = settings.writeIndex === false ? [] : places.filter(({ isProtected }) => !isProtected);
     this.#stored = places.map(({ file }) => file.load());
     this.#wanted = this.#stored.some(({ size }) => size > 0);
     this.#savedIn = places[this.#stored.findIndex(({ size }) => size > 0)]?.file.path;
@@ -48,9 +40,9 @@ export class Catalogue {
   }
 
   /** Reads a folder's catalogue, if it has one. */
-  static async of(folder: string, context: ReadContext): Promise<Catalogue> {
-    const { index } = context.options;
-    if (index === IN_MEMORY || !sqliteIsPermitted()) return new Catalogue(folder, context, []);
+  static async of(folder: string, settings: IndexSettings): Promise<Catalogue> {
+    const { index } = settings;
+    if (index === IN_MEMORY || !sqliteIsPermitted()) return new Catalogue(folder, settings, []);
     const named = index === undefined ? undefined : pathOf(index);
     if (index !== undefined && (named === undefined || localFileAt(named))) {
       throw invalid(`Cannot keep the indexes of many files in ${named ?? "a URL"}: expected a folder`);
@@ -66,7 +58,7 @@ export class Catalogue {
         isShared: home === own,
       }
     );
-    return new Catalogue(folder, context, places);
+    return new Catalogue(folder, settings, places);
   }
 
   /** Where it is stored; `undefined` if nowhere. */
@@ -141,8 +133,8 @@ export class Catalogue {
   }
 
   /** Where a file's index is, as `ReadOptions` says it. A small file has none: it is read in a few milliseconds. */
-  indexOf(name: string, { path, identity }: LocalFile): Pick<SurveyTask, "index" | "writeIndex"> {
-    const { index, writeIndex = true } = this.#context.options;
+  indexOf(name: string, { path, identity }: LocalFile): { index: string | undefined; writeIndex: boolean } {
+    const { index, writeIndex = true } = this.#settings;
     if (index === undefined && sqliteIsPermitted() && isIndexFile(`${path}.capseek`)) {
       return { index: undefined, writeIndex };
     }
@@ -185,11 +177,11 @@ export class Catalogue {
       } catch (error) {
         if (!(error instanceof CaptureError)) throw error;
         const isLast = this.#writable.length === 1;
-        if (isLast && (insist || this.#context.options.index !== undefined)) throw error;
+        if (isLast && (insist || this.#settings.index !== undefined)) throw error;
         // A folder that cannot be written is ordinary; anything else that moves the catalogue is worth knowing.
         const then = isLast ? "it is built for this use only" : "it is kept in the cache folder";
         if (isLast || error.code !== "ACCESS_DENIED") {
-          this.#context.warn({ code: "INDEX_LOCATION", message: `${error.message}; ${then}` });
+          this.#settings.onWarning?.({ code: "INDEX_LOCATION", message: `${error.message}; ${then}` });
         }
       }
     }

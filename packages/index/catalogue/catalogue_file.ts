@@ -2,7 +2,8 @@ import fs from "node:fs";
 import { dirname } from "node:path";
 import { CaptureError, messageOf } from "@capseek/codec";
 import { attempt, errnoOf } from "@capseek/handlers";
-import { checksum, type Database, type OpenDatabase, type Statement } from "@capseek/index";
+import { checksum } from "../storage/checksum.ts";
+import type { Database, OpenDatabase, Statement } from "../storage/sqlite.ts";
 import type { Entry } from "./entry.ts";
 
 /** "CpSc": tells a catalogue from any other database. */
