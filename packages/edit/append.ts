@@ -1,14 +1,15 @@
-import type { BlockCodec, SectionContext } from "@capseek/codec";
+import type { BlockCodec, Run, SectionContext } from "@capseek/codec";
 import type { Output } from "@capseek/handlers/sink";
-import { type Reader, walk } from "@capseek/reader";
+import { walk } from "@capseek/reader";
 import { type AppendSettings, EchoCheck, RawWriter } from "@capseek/writer";
 import { headerFor, sectionCommentsOf } from "./copy/adapt_block.ts";
 import { COPY_OPTIONS, type CopyOptions, type EditInput, editOptions, type EditReport } from "./options.ts";
-import { withReaders } from "./pipeline/inputs.ts";
+import { byFirstPacket, eachReader, type InputFile, listInputs, withInputFiles } from "./pipeline/input_files.ts";
 import { PcapProfile } from "./pipeline/pcap_profile.ts";
 import { SectionCopier } from "./copy/section_copier.ts";
-import { type Piece, wholeRun } from "./pipeline/piece.ts";
+import { freeBuffer, type Piece, wholeRun } from "./pipeline/piece.ts";
 import { type BlockCopier, notAnInput, runEdit, verbatimCopier } from "./pipeline/pipeline.ts";
+import { TimeOrder } from "./sources/time_order.ts";
 
 /** How to append. `index` is the target's. */
 export interface AppendOptions extends CopyOptions, AppendSettings {
@@ -17,7 +18,8 @@ export interface AppendOptions extends CopyOptions, AppendSettings {
 }
 
 /**
- * Appends captures to a target, which is created if it is missing: all of them, or on any failure none.
+ * Appends captures to a target, which is created if it is missing: all of them, or on any failure none. They keep the
+ * order given, and the captures in one folder or glob go by their first packets.
  *
  * @example Usage
  * ```ts
@@ -26,32 +28,51 @@ export interface AppendOptions extends CopyOptions, AppendSettings {
  * console.log((await append("week.pcapng", ["huge.pcapng"])).packetCount);
  * ```
  */
-export function append(
+export async function append(
   target: Output,
   sources: readonly EditInput[],
   options: AppendOptions = {},
 ): Promise<EditReport> {
   const known = { ...COPY_OPTIONS, sameSection: true, repairTail: true } as const;
   options = editOptions("append()", { inputs: sources, options }, known);
-  return withReaders(sources, { ...options, index: undefined, named: true }, async (readers, signal) => {
-    const writer = await RawWriter.open(target, "a", { ...options, signal, vet: notAnInput(readers, "append to") });
+  const captures = (await listInputs(sources, { ...options, output: target })).flatMap(byFirstPacket);
+  return await withInputFiles(captures, options, async (files, signal) => {
+    const writer = await RawWriter.open(target, "a", { ...options, signal, vet: notAnInput(files, "append to") });
     const enter = options.sameSection || writer.format === "pcap" ? continuing : asNewSection;
-    return await runEdit(writer, async () => ({
-      source: oneAfterAnother(readers, writer),
-      enter: ({ run, input }) => enter(run.section, writer, readers[input]!.context.codec),
-      profile: writer.format === "pcap" && !writer.hadContent ? await PcapProfile.of(readers) : undefined,
-    }));
+    let codec: BlockCodec;
+    const order = new TimeOrder();
+    const report = await runEdit(writer, async () => {
+      if (writer.hadContent) await order.beginAfter(target, { ...options, signal });
+      return {
+        source: oneAfterAnother(files, writer, { order, onFile: (file) => codec = file.codec }),
+        enter: ({ run }) => enter(run.section, writer, codec),
+        profile: writer.format === "pcap" && !writer.hadContent ? await PcapProfile.of(eachReader(files)) : undefined,
+      };
+    });
+    if (order.warning) writer.warn(order.warning);
+    return report;
   });
 }
 
-async function* oneAfterAnother(readers: readonly Reader[], { output }: RawWriter): AsyncGenerator<Piece[], void> {
+async function* oneAfterAnother(
+  files: readonly InputFile[],
+  { output }: RawWriter,
+  { order, onFile }: { order: TimeOrder; onFile(file: InputFile): void },
+): AsyncGenerator<Piece[], void> {
   const end = output.offset;
-  for (const [input, reader] of readers.entries()) {
+  for (const file of files) {
+    onFile(file);
+    const reader = await file.open();
     const echo = reader.seekable ? undefined : new EchoCheck(output.sink, end);
+    order.begin(reader.name);
+    let last: Run | undefined;
     for await (const { run } of walk(reader, {}, { reuseBuffer: true, task: "copy" })) {
       await echo?.see(run);
-      yield [wholeRun(run, input)];
+      order.see(run);
+      yield [wholeRun(last = run)];
     }
+    if (file.start) freeBuffer(last);
+    await file.release(reader);
   }
 }
 

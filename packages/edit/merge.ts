@@ -3,11 +3,11 @@ import type { Output } from "@capseek/handlers/sink";
 import type { RawWriter } from "@capseek/writer";
 import { sectionCommentsOf, warnOfKeysInComments } from "./copy/adapt_block.ts";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditReport } from "./options.ts";
-import { withReaders } from "./pipeline/inputs.ts";
+import { eachReader, listInputs, withInputFiles } from "./pipeline/input_files.ts";
 import { PcapProfile } from "./pipeline/pcap_profile.ts";
 import { SectionCopier } from "./copy/section_copier.ts";
-import { openOutput, runEdit } from "./pipeline/pipeline.ts";
-import { interleaved } from "./sources/interleaved.ts";
+import { type BlockCopier, openOutput, runEdit } from "./pipeline/pipeline.ts";
+import { fitAtOnce, interleaved } from "./sources/interleaved.ts";
 import { reportingOutput } from "./transforms/report_output.ts";
 
 /** How to merge. */
@@ -18,7 +18,8 @@ export interface MergeOptions extends Omit<EditOptions, "index"> {
 
 /**
  * Interleaves captures by time into one section. Each input keeps its own order, and of equal times the earlier input
- * comes first. Memory is one read buffer for each input.
+ * comes first. A folder or a glob stands for the captures in it. Only a few files are open at once; where more
+ * than that overlap in time, their packets pass through a temporary file.
  *
  * @example Usage
  * ```ts
@@ -27,31 +28,39 @@ export interface MergeOptions extends Omit<EditOptions, "index"> {
  * console.log((await merge(["huge.pcapng", "testdata/loopback.pcapng"], "both.pcapng")).packetCount);
  * ```
  */
-export function merge(inputs: readonly EditInput[], output: Output, options: MergeOptions = {}): Promise<EditReport> {
+export async function merge(
+  inputs: readonly EditInput[],
+  output: Output,
+  options: MergeOptions = {},
+): Promise<EditReport> {
   options = editOptions("merge()", { inputs, options }, { ...EDIT_OPTIONS, format: true });
-  return withReaders(inputs, { ...options, index: undefined, named: true }, async (readers) => {
-    const writer = await openOutput(output, readers, { ...options, checkLibpcap: true });
+  const captures = (await listInputs(inputs, { ...options, output })).flat();
+  const keepOpen = fitAtOnce(captures.map(({ start }) => start));
+  return await withInputFiles(captures, { ...options, keepOpen }, async (files) => {
+    const writer = await openOutput(output, files, { ...options, checkLibpcap: true });
     let firsts: readonly SectionContext[] = [];
+    // A copier goes with its section, or thousands of files that have ended would each leave one behind.
+    const copiers = new WeakMap<SectionContext, SectionCopier>();
+    const bySection: BlockCopier = { copy: (run, indexes) => copiers.get(run.section)!.copy(run, indexes) };
     return await runEdit(writer, async () => {
-      const profile = writer.format === "pcap" ? await PcapProfile.of(readers) : undefined;
+      const profile = writer.format === "pcap" ? await PcapProfile.of(eachReader(files)) : undefined;
       return {
-        source: interleaved(readers, {
+        source: interleaved(files, {
+          warn: writer.warn,
           withPcapHeaders: !profile,
           onStart: (sections) => begin(writer, firsts = sections),
         }),
         transforms: [reportingOutput(writer, options)],
         profile,
-        fromStream: readers.some(({ seekable }) => !seekable),
+        fromStream: files.some(({ seekable }) => !seekable),
         enter({ run: { section }, input }) {
           const { warn } = writer;
           if (section.number > 1 && sectionCommentsOf(section).length > 0) {
             warn({ code: "NOT_COPIED", message: "Comments on the headers of an input's later sections are left out" });
           }
-          return new SectionCopier(section, writer.section!, {
-            interfaces: "equal",
-            codec: readers[input]!.context.codec,
-            warn,
-          });
+          const rules = { interfaces: "equal", codec: files[input]!.codec, warn } as const;
+          copiers.set(section, new SectionCopier(section, writer.section!, rules));
+          return bySection;
         },
         finish() {
           const described = firsts.find(({ interfaces }) => interfaces.count > 0);

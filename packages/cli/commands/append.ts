@@ -15,7 +15,7 @@ export function define(program: Command): void {
   const command = program.command("append")
     .description("Append captures to TARGET: all of them, or on any failure none")
     .argument("<target>", "created if it is missing")
-    .argument("<source...>")
+    .argument("<source...>", "files, folders or globs; the files of one folder or glob go by their first packets")
     .option("--same-section", "continue the last section and reuse its interfaces, as tcpdump prefers")
     .option("--repair-tail", "move a torn tail of TARGET to a side file, and go on");
   reading(ignoringWriters(command), [

@@ -8,9 +8,12 @@ import { editing, type OutputFlags, outputOf, printWritten, writeOptions, writin
 export function define(program: Command): void {
   const command = writing(program.command("merge"))
     .description("Interleave captures by time")
-    .argument("<file...>")
+    .argument("<input...>", "files, folders or globs")
     .addOption(new Option("--format <format>", "by default as OUT's name says, or pcapng").choices(["pcap", "pcapng"]));
-  reading(command, ["capseek merge client.pcap server.pcapng -o both.pcapng"]).action(run);
+  reading(command, [
+    "capseek merge client.pcap server.pcapng -o both.pcapng",
+    "capseek merge probe1/ probe2/ -o all.pcapng",
+  ]).action(run);
 }
 
 function run(files: string[], flags: InputFlags & OutputFlags & { format?: Format }): Promise<void> {

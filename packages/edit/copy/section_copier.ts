@@ -30,7 +30,6 @@ export class SectionCopier implements BlockCopier, Copying {
   readonly interfaces: InterfaceMap = new InterfaceMap(this);
   readonly #processes = new AppleProcesses(this);
   #declared = 0;
-  #fields: PacketFields | undefined;
 
   constructor(source: SectionContext, target: RawSection, rules: CopyRules) {
     this.source = source;
@@ -54,7 +53,7 @@ export class SectionCopier implements BlockCopier, Copying {
   #copyPackets(run: Run, indexes: Uint16Array): void {
     if (indexes.length === 0) return;
     const { source, target } = this;
-    const fields = this.#fields?.run === run ? this.#fields : this.#fields = new PacketFields(run);
+    const fields = new PacketFields(run);
     this.interfaces.idFor(fields.load(indexes[0]!).interface.id);
     const sameLayout = source.pcap || target.isPcap ? recordsFit(this) : source.byteOrder === target.byteOrder;
     let first = 0;

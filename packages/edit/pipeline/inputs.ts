@@ -1,29 +1,32 @@
-import { invalid } from "@capseek/codec";
 import type { Input } from "@capseek/handlers";
 import { EmptyInput, type Extensions, openReader, type Reader, readerIfOpen } from "@capseek/reader";
 import type { CopyOptions, EditInput } from "../options.ts";
 
-/** Opens the inputs that are not open yet, runs `work`, and closes those again. Their contexts stop at any signal. */
+/**
+ * Opens the inputs that are not open yet, runs `work`, and closes those again. Their contexts stop at any signal. Empty
+ * inputs get no reader, so `places` tells which input each reader is. With `hasOthers`, all of them may be empty.
+ */
 export async function withReaders<Result>(
   inputs: readonly EditInput[],
-  options: CopyOptions & { extensions?: Extensions; named?: boolean },
-  work: (readers: Reader[], signal: AbortSignal) => Promise<Result>,
+  options: CopyOptions & { extensions?: Extensions; named?: boolean; hasOthers?: boolean },
+  work: (readers: Reader[], signal: AbortSignal, places: number[]) => Promise<Result>,
 ): Promise<Result> {
-  if (!Array.isArray(inputs) || inputs.length === 0) throw invalid("Cannot go on without input: expected an array");
   const interruption = new Interruption(options);
   const settings = { ...options, signal: interruption.signal };
   const readers: Reader[] = [];
+  const places: number[] = [];
   const opened: Reader[] = [];
   const empty: EmptyInput[] = [];
   try {
-    for (const input of inputs) {
+    for (const [place, input] of inputs.entries()) {
       try {
         const lent = (await readerIfOpen(input)?.current())?.lend(settings);
         readers.push(lent ?? await openReader(input as Input, settings, options.extensions));
+        places.push(place);
         if (!lent) opened.push(readers.at(-1)!);
       } catch (error) {
         // tcpdump creates a file some time before it flushes the header.
-        if (error instanceof EmptyInput && empty.push(error) < inputs.length) continue;
+        if (error instanceof EmptyInput && (empty.push(error) < inputs.length || options.hasOthers)) continue;
         // A stream that was interrupted before its header is not to blame for having none.
         options.interrupt?.throwIfAborted();
         throw error;
@@ -33,7 +36,7 @@ export async function withReaders<Result>(
       options.onWarning?.({ code: "EMPTY_INPUT", message: `${inputName} is empty, and is passed over` });
     }
     if (opened.every(({ seekable }) => seekable)) interruption.arm();
-    return await work(readers, interruption.signal);
+    return await work(readers, interruption.signal, places);
   } finally {
     interruption.disarm();
     await Promise.all(opened.map((reader) => reader.close()));

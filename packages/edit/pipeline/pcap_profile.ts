@@ -24,14 +24,14 @@ export class PcapProfile {
   }
 
   /** Looks at every interface of the inputs, where they can be known in advance. */
-  static async of(readers: readonly Reader[]): Promise<PcapProfile> {
-    const all: CaptureInterface[] = [];
-    for (const reader of readers) {
+  static async of(readers: Iterable<Reader> | AsyncIterable<Reader>): Promise<PcapProfile> {
+    const kinds = new Map<string, CaptureInterface>();
+    for await (const reader of readers) {
       const found = await interfacesOf(reader);
       if (!found) return new PcapProfile(undefined);
-      all.push(...found);
+      for (const one of found) kinds.set([one.linkType, one.snapLength, one.ticksPerSecond].join(), one);
     }
-    return new PcapProfile(all);
+    return new PcapProfile([...kinds.values()]);
   }
 
   /** Writes the header, if it is not there yet, for the link type of a packet. */

@@ -21,6 +21,15 @@ export function wholeRun(run: Run, input = 0): Piece {
   return { run, indexes: run.blocksNumbered(), input };
 }
 
+/**
+ * Frees the buffer of a finished scan's last run, which must have been written. Left to the garbage collector, those of
+ * many small files pile up to hundreds of megabytes.
+ */
+export function freeBuffer(run: Run | undefined): void {
+  const buffer: (ArrayBufferLike & { transfer?(length: number): unknown }) | undefined = run?.chunk.bytes.buffer;
+  buffer?.transfer?.(0);
+}
+
 /** Whether a piece starts with a section's header. */
 export function opensSection({ run, indexes }: Piece): boolean {
   return run.opensSection && indexes[0] === 0;

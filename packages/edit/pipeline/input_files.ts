@@ -1,0 +1,152 @@
+import { BlockCodec, CaptureError, invalid } from "@capseek/codec";
+import type { Input } from "@capseek/handlers";
+import type { Output } from "@capseek/handlers/sink";
+import { openReader, type Reader, readerIfOpen } from "@capseek/reader";
+import { type CaptureStart, listCaptures, type ListedCapture } from "@capseek/reader/each-file";
+import type { CopyOptions, EditInput } from "../options.ts";
+import { withReaders } from "./inputs.ts";
+
+/** One of the captures that an edit takes one by one. */
+export interface InputFile extends Pick<Reader, "name" | "seekable" | "reads"> {
+  readonly codec: BlockCodec;
+  /** Set if it is closed until it is needed. Otherwise it is open throughout the edit. */
+  readonly start?: CaptureStart;
+  /** Whether it was found in a folder or by a glob, rather than named. */
+  readonly found?: boolean;
+  open(): Promise<Reader>;
+  /** Call with what `open` gave, when done with it. */
+  release(reader: Reader): Promise<void>;
+}
+
+/** An input after folders and globs are expanded. */
+export type Listed = Omit<ListedCapture, "input"> & { readonly input: EditInput };
+
+/** The captures that each input stands for. An open capture of many files stands for those files. */
+export async function listInputs(
+  inputs: readonly EditInput[],
+  options: CopyOptions & { output?: Output },
+): Promise<Listed[][]> {
+  if (!Array.isArray(inputs) || inputs.length === 0) throw invalid("Cannot go on without input: expected an array");
+  const given = inputs.flatMap((input: EditInput) => readerIfOpen(input)?.files ?? input);
+  const signal = AbortSignal.any([options.signal, options.interrupt].filter((signal) => signal !== undefined));
+  return await listCaptures(given as Input[], { ...options, signal });
+}
+
+/** Sorts captures by the times of their first packets. Those without one come last. */
+export function byFirstPacket(captures: readonly Listed[]): Listed[] {
+  const timed = captures.filter(({ start }) => start?.firstNs !== undefined);
+  timed.sort((a, b) => Number(a.start!.firstNs! - b.start!.firstNs!));
+  return [...timed, ...captures.filter(({ start }) => start?.firstNs === undefined)];
+}
+
+/**
+ * Runs `work` on the captures. Local files are opened only when asked for, unless `keepOpen`. Anything else may not be
+ * there to open twice, and stays open. Empty inputs are left out.
+ */
+export function withInputFiles<Result>(
+  captures: readonly Listed[],
+  options: CopyOptions & { keepOpen?: boolean },
+  work: (files: InputFile[], signal: AbortSignal) => Promise<Result>,
+): Promise<Result> {
+  const { keepOpen, ...given } = options;
+  const settings = { ...given, index: undefined, named: true };
+  const held = captures.filter(({ start }) => keepOpen || !start);
+  const hasOthers = held.length < captures.length;
+  return withReaders(held.map(({ input }) => input), { ...settings, hasOthers }, async (readers, signal, places) => {
+    const open = new Map(readers.map((reader, at) => [held[places[at]!], reader]));
+    const codec = new BlockCodec(options.plugins);
+    // A look at each file's interfaces must not leave an index beside each.
+    const onDemand = new OnDemand({ ...settings, signal, writeIndex: false }, codec);
+    try {
+      const files = captures.flatMap((capture) => {
+        const reader = open.get(capture);
+        return reader ? [heldOpen(reader)] : capture.start ? [new ClosedFile(capture, onDemand)] : [];
+      });
+      return await work(files, signal);
+    } finally {
+      await Promise.all([...onDemand.readers].map((reader) => reader.close()));
+      codec.release();
+    }
+  });
+}
+
+/** Each file's reader in turn. One that has gone is left for the edit itself to meet. */
+export async function* eachReader(files: readonly InputFile[]): AsyncGenerator<Reader, void> {
+  for (const file of files) {
+    const reader = await openUnlessGone(file);
+    if (!reader) continue;
+    try {
+      yield reader;
+    } finally {
+      await file.release(reader);
+    }
+  }
+}
+
+/** Opens a file; `undefined` if it was found in a folder and has been deleted since, as happens in a ring buffer. */
+export async function openUnlessGone(file: InputFile): Promise<Reader | undefined> {
+  try {
+    return await file.open();
+  } catch (error) {
+    if (file.found && error instanceof CaptureError && error.code === "NOT_FOUND") return undefined;
+    throw error;
+  }
+}
+
+function heldOpen(reader: Reader): InputFile {
+  return {
+    name: reader.name,
+    seekable: reader.seekable,
+    codec: reader.context.codec,
+    reads: (fileId) => reader.reads(fileId),
+    open: () => Promise.resolve(reader),
+    release: () => Promise.resolve(),
+  };
+}
+
+/** What the files that are opened on demand share. */
+class OnDemand {
+  /** Those that are open now. */
+  readonly readers = new Set<Reader>();
+  readonly options: CopyOptions;
+  readonly codec: BlockCodec;
+
+  constructor(options: CopyOptions, codec: BlockCodec) {
+    this.options = options;
+    this.codec = codec;
+  }
+}
+
+class ClosedFile implements InputFile {
+  readonly seekable = true;
+  readonly name: string;
+  readonly codec: BlockCodec;
+  readonly start: CaptureStart | undefined;
+  readonly found: boolean;
+  readonly #fileId: string | undefined;
+  readonly #shared: OnDemand;
+
+  constructor({ input, start, found, fileId }: Listed, shared: OnDemand) {
+    this.name = String(input);
+    this.codec = shared.codec;
+    this.start = start;
+    this.found = found;
+    this.#fileId = fileId;
+    this.#shared = shared;
+  }
+
+  reads(fileId: unknown): boolean {
+    return fileId === this.#fileId;
+  }
+
+  async open(): Promise<Reader> {
+    const reader = await openReader(this.name, this.#shared.options);
+    this.#shared.readers.add(reader);
+    return reader;
+  }
+
+  release(reader: Reader): Promise<void> {
+    this.#shared.readers.delete(reader);
+    return reader.close();
+  }
+}

@@ -1,0 +1,139 @@
+import {
+  BlockType,
+  CaptureError,
+  Chunk,
+  detectFormat,
+  PacketFields,
+  sameBytes,
+  type SectionContext,
+  START,
+} from "@capseek/codec";
+import { EventLoopYielder, type Input, openSource, pathOf, readBytes, type Source } from "@capseek/handlers";
+import { type ListedFile, listFiles, localFileAt } from "@capseek/handlers/files";
+import { isIndexHeader, Scanner } from "@capseek/index";
+import { ReadContext, type ReadOptions } from "../context.ts";
+import { sniff } from "../file/sniff.ts";
+
+/** How a capture begins, as far as it can be read. */
+export interface CaptureStart {
+  readonly compressed: boolean;
+  /** Its first section. Neighbours with the same header share one. */
+  section?: SectionContext;
+  /** The time of its first packet, if that has one. */
+  firstNs?: bigint;
+  /** Whether decryption secrets come before that packet. */
+  hasSecrets?: boolean;
+}
+
+/** One of the inputs that a folder, a glob or a name stands for. */
+export interface ListedCapture {
+  readonly input: Input;
+  /** Whether it was found in a folder or by a glob, rather than named. */
+  readonly found: boolean;
+  /** Only a regular local file has one, and only such a file has been looked into. */
+  readonly fileId?: string;
+  /** Missing if it does not start like a capture. Opening it will say why. */
+  readonly start?: CaptureStart;
+}
+
+/** Nearly always enough to hold the first packet. */
+const HEAD_BYTES = 4096;
+
+/** A warning names no more files than this. */
+const NAMED = 3;
+
+/** A shell expands `folder/*` to these too. Their first bytes do not say what they are. */
+const BESIDE_AN_INDEX = /\.capseek-(journal|wal|shm)$/;
+
+/**
+ * The captures that each input stands for, by name, none of them left open. Indexes are passed over silently. What is
+ * found and is no capture, or is the `output`, is passed over with a warning; what is named is always listed.
+ */
+export async function listCaptures(
+  inputs: readonly Input[],
+  options: ReadOptions & { output?: unknown },
+): Promise<ListedCapture[][]> {
+  const { onWarning, signal } = options;
+  const outputPath = pathOf(options.output);
+  const outputId = outputPath === undefined ? undefined : localFileAt(outputPath)?.fileId;
+  const context = new ReadContext({ limits: options.limits, signal });
+  const eventLoop = new EventLoopYielder(signal);
+  const groups: ListedCapture[][] = [];
+  const strangers: string[] = [];
+  let previous: SectionContext | undefined;
+  for (const given of inputs) {
+    const { files, others } = await listFiles([given]);
+    const group: ListedCapture[] = [];
+    for (const path of others) strangers.push(path);
+    for (const file of files) {
+      await eventLoop.yieldIfDue();
+      const { input, found, local } = file;
+      if (found && local!.fileId === outputId) {
+        onWarning?.({ code: "NOT_COPIED", message: `${local!.path} is the output, so it is not read as an input` });
+        continue;
+      }
+      const start = local && await examine(file, context);
+      if (start === "index") continue;
+      if (start === "gone") onWarning?.({ code: "FILE_GONE", message: `${local!.path} has gone, and is passed over` });
+      else if (start === "no capture") strangers.push(local!.path);
+      else {
+        if (start?.section && previous?.interfaces.count && sameBytes(start.section.header, previous.header)) {
+          start.section = previous;
+        }
+        previous = start?.section;
+        group.push({ input, found, fileId: local?.fileId, start });
+      }
+    }
+    groups.push(group);
+  }
+  if (strangers.length > 0) onWarning?.({ code: "NOT_A_CAPTURE", message: passedOver(strangers) });
+  if (groups.some((group) => group.length > 0)) return groups;
+  const names = inputs.slice(0, NAMED).join(", ") + (inputs.length > NAMED ? ", …" : "");
+  throw new CaptureError("NOT_A_CAPTURE", `Cannot read ${names}: there is no capture there`);
+}
+
+function passedOver(paths: readonly string[]): string {
+  const what = paths.length === 1
+    ? "1 file that is empty or no capture"
+    : `${paths.length} files that are empty or no captures`;
+  const more = paths.length > NAMED ? ` and ${paths.length - NAMED} more` : "";
+  return `Passed over ${what}: ${paths.slice(0, NAMED).join(", ")}${more}`;
+}
+
+async function examine(
+  { found, local }: ListedFile,
+  context: ReadContext,
+): Promise<CaptureStart | "index" | "no capture" | "gone" | undefined> {
+  const { path } = local!;
+  let source: Source | undefined;
+  try {
+    source = await openSource(path);
+    const head = await readBytes(source, 0, HEAD_BYTES);
+    if (isIndexHeader(head)) return "index";
+    if (!detectFormat(head) && BESIDE_AN_INDEX.test(path)) return "index";
+    await sniff(source);
+    return await startOf(source, head, context);
+  } catch (error) {
+    if (!(error instanceof CaptureError)) throw error;
+    if (!found) return undefined;
+    return error.code === "NOT_FOUND" ? "gone" : error.code === "NOT_A_CAPTURE" ? "no capture" : undefined;
+  } finally {
+    await source?.close();
+  }
+}
+
+/** Damage is left for whoever reads the file to meet. */
+async function startOf(source: Source, head: Uint8Array, context: ReadContext): Promise<CaptureStart> {
+  const start: CaptureStart = { compressed: source.compressed !== undefined };
+  const scanner = new Scanner(source, START, { limits: context.limits, chunk: new Chunk(head, 0, false) });
+  for (let run; (context.check(), run = await scanner.next());) {
+    start.section ??= run.section;
+    for (let index = 0; run.others[index] === index; index++) {
+      start.hasSecrets ||= run.typeOf(index) === BlockType.DECRYPTION_SECRETS;
+    }
+    if (run.packetCount === 0) continue;
+    start.firstNs = new PacketFields(run).load(run.packetIndexes()[0]!).timestampNs ?? undefined;
+    break;
+  }
+  return start;
+}
