@@ -1,5 +1,6 @@
 import zlib from "node:zlib";
 import type { CompressedInput } from "./compressed_input.ts";
+import { markMember, type PassOptions } from "./entry_point.ts";
 import { explainRest } from "./trailing_data.ts";
 import { ZlibEngine } from "./zlib_engine.ts";
 
@@ -15,8 +16,9 @@ const HAS_COMMENT = 16;
  * The content of every gzip member. The members are framed here and only their data goes to zlib, whose own gzip
  * reader stops silently at padding and drops its last output when a checksum fails.
  */
-export async function* gunzip(input: CompressedInput): AsyncGenerator<Uint8Array, void> {
-  while (await input.skipPadding()) {
+export async function* gunzip(input: CompressedInput, { marks }: PassOptions = {}): AsyncGenerator<Uint8Array, void> {
+  for (; await input.skipPadding(); marks?.sound()) {
+    markMember(marks, input.offset);
     await skipHeader(input);
     let crc = 0;
     let length = 0;
