@@ -15,6 +15,7 @@
 import { FLOW_INDEX, flowMatchers } from "@capseek/flows";
 import "@capseek/handlers/preload";
 import { filterMatchers } from "@capseek/libpcap";
+import "@capseek/reader/follow";
 import "@capseek/reader/set";
 import { bytesMatcher } from "@capseek/search";
 import { readDuration, readTime, timeFormatter } from "@capseek/times";

@@ -112,7 +112,7 @@ export class FragmentVerdicts {
   /** Takes a stream's next run, and returns whether all so far can be judged. Without a run, it stops waiting. */
   preview(run: Run | undefined): boolean {
     // A file that is followed starts over when it is rotated.
-    if (run?.start.offset === 0) this.#restart();
+    if (run?.start.block === 1) this.#restart();
     if (run?.packetCount) {
       this.#datagrams.add(run);
       this.#datagrams.expire(run.end.packet, new PacketFields(run).load(run.packetIndexes().at(-1)!).timestampNs);

@@ -18,7 +18,7 @@ export { EmptyInput } from "./file/sniff.ts";
 export { type FollowOptions, followPath } from "./follow.ts";
 export { openCapture, type OpenOptions, openReader } from "./open_capture.ts";
 export type { Bounds, Narrowing, Range } from "./plan/plan.ts";
-export { firstRun, type Step, walk } from "./plan/walk.ts";
+export { firstRun, walk } from "./plan/walk.ts";
 export type { Reader, SynchronousReader } from "./reader.ts";
 export type { BlockQuery } from "./select/list_blocks.ts";
 export { select } from "./select/select.ts";

@@ -18,7 +18,10 @@ const config = ["--config", `${root}deno.json`];
 function stage() {
   const temp = scratch();
   Deno.mkdirSync(temp.path("testdata"));
-  for (const name of ["huge.pcapng", "testdata/loopback.pcapng"]) temp.file(name, Deno.readFileSync(sample));
+  Deno.mkdirSync(temp.path("rotated"));
+  for (const name of ["huge.pcapng", "testdata/loopback.pcapng", "rotated/ring0.pcapng"]) {
+    temp.file(name, Deno.readFileSync(sample));
+  }
   return temp;
 }
 

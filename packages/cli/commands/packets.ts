@@ -46,7 +46,7 @@ async function run(inputs: string[], flags: Flags): Promise<void> {
   flags = { ...flags, many: namesMany(input) };
   if (flags.follow && !inputs.includes("-")) {
     return void await list(
-      singly(follow(input as string, { ...readOptions(flags), ...selection, limit, waitForFile: true })),
+      singly(follow(input as string | string[], { ...readOptions(flags), ...selection, limit, waitForFile: true })),
       flags,
     );
   }

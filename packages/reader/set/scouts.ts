@@ -1,9 +1,9 @@
 import { localFileAt } from "@capseek/handlers/files";
+import { describes } from "@capseek/index/catalogue";
 import type { ReadContext } from "../context.ts";
 import type { Request } from "../plan/plan.ts";
 import { allOf } from "../select/selection.ts";
 import { poolFor } from "../threads/pool_for.ts";
-import { describes } from "./entry.ts";
 import type { Member } from "./member.ts";
 
 /** Threads that look ahead of a scan, so that it can skip the files in which they found nothing. */
