@@ -1,13 +1,14 @@
 import { type CaptureError, checkInteger, invalid } from "@capseek/codec";
 import { pathOf } from "@capseek/handlers";
 import type { Output } from "@capseek/handlers/sink";
-import type { Reader } from "@capseek/reader";
+import { type Reader, walk } from "@capseek/reader";
 import { readVerbatim } from "@capseek/reader/salvage";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions } from "./options.ts";
 import { withReaders } from "./pipeline/inputs.ts";
 import { eachHeader, type Piece, wholeRun } from "./pipeline/piece.ts";
 import { openOutput, runEdit, verbatimCopier } from "./pipeline/pipeline.ts";
 import { editHeader, type HeaderEdit, pcapHasNoComments } from "./stream_editor.ts";
+import { asPcapng } from "./transforms/as_pcapng.ts";
 import { commentPackets, correctLengths } from "./transforms/comment_packets.ts";
 import { reportingOutput } from "./transforms/report_output.ts";
 import { withWritableVersion } from "./transforms/writable_version.ts";
@@ -21,7 +22,8 @@ export interface AnnotateOptions extends HeaderEdit, EditOptions {
 }
 
 /**
- * Copies a pcapng capture with comments or a capture target added. Every other byte stays as it is.
+ * Copies a pcapng capture with comments or a capture target added. Every other byte stays as it is. Many files
+ * become one, with the packets numbered through them all; of those, pcap is converted and a torn tail is left out.
  *
  * @example Usage
  * ```ts
@@ -36,11 +38,11 @@ export async function annotate(input: EditInput, output: Output, options: Annota
   const { packet, comments, target, interrupt } = options;
   await withReaders([input], options, async (readers) => {
     const reader = readers[0]!;
-    if (reader.format === "pcap") throw pcapHasNoComments();
+    if (reader.format === "pcap" && !reader.files) throw pcapHasNoComments();
     const byPacket = commentsByPacket(options);
     const forHeader = { target, comments: packet === undefined ? comments : [] };
     // A path is replaced only at the end, so it may be the input. Callbacks would be emptied first.
-    const writer = await openOutput(output, pathOf(output) === undefined ? readers : [], {
+    const writer = await openOutput(output, pathOf(output) === undefined || reader.files ? readers : [], {
       ...options,
       format: "pcapng",
     });
@@ -52,6 +54,7 @@ export async function annotate(input: EditInput, output: Output, options: Annota
     await runEdit(writer, async () => ({
       source: everyByte(reader, interrupt),
       transforms: [
+        ...reader.files ? [asPcapng()] : [],
         commentPackets(byPacket, onMissing),
         await correctLengths(reader, byPacket),
         eachHeader((header, { section }) => section.number === 1 ? editHeader(header, forHeader) : header),
@@ -66,7 +69,9 @@ export async function annotate(input: EditInput, output: Output, options: Annota
 }
 
 async function* everyByte(reader: Reader, interrupt: AbortSignal | undefined): AsyncGenerator<Piece[], void> {
-  for await (const run of readVerbatim(reader, interrupt)) yield [wholeRun(run)];
+  // What is not whole blocks would hide the files that follow it.
+  if (reader.files) { for await (const { run } of walk(reader, {}, { reuseBuffer: true })) yield [wholeRun(run)]; }
+  else for await (const run of readVerbatim(reader, interrupt)) yield [wholeRun(run)];
 }
 
 /** The comments for each packet, in the packets' order. */

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
-import { append, MemoryFile, merge } from "capseek";
+import { annotate, append, MemoryFile, merge, open, repair, slice, verify } from "capseek";
 import { be, join, le, parts, payload, T0, text } from "testing/bytes.ts";
-import { blocksIn, cli, fails, must, needs, packetsIn, range, scratch, tshark } from "testing/support.ts";
+import { blocksIn, cli, essence, fails, must, needs, packetsIn, range, scratch, tshark } from "testing/support.ts";
 
 /** A capture with a packet at each of these seconds, in a format that depends on its number. */
 function capture(number, seconds, size = 20) {
@@ -131,4 +131,80 @@ Deno.test("append orders a folder by first packets, keeps the order given, and w
   assert.match(given.warnings[0].message, /2 places.*ring2 starts before .*ring0 ends/);
   const { err } = await cli(["append", out.file("week", capture(0, [3])), a]);
   assert.match(err, /ring1 starts before .*week ends/);
+});
+
+Deno.test("merge and append take an open capture of many files", async () => {
+  using temp = scratch();
+  [[2, 4], [1, 3]].forEach((seconds, n) => temp.file(`f${n}`, capture(n, seconds)));
+  await using set = await open(temp.folder);
+  assert.deepEqual(await secondsIn((await heard((file) => merge([set], file))).bytes), [1, 2, 3, 4]);
+  assert.deepEqual(await secondsIn((await heard((file) => append(file, [set]))).bytes), [1, 3, 2, 4]);
+});
+
+Deno.test("verify checks every file, names each finding's, and totals them", async () => {
+  using temp = scratch();
+  const good = temp.file("a", capture(0, [1, 2]));
+  const torn = temp.file("b", capture(1, [3, 4]).subarray(0, -3));
+  const whole = temp.file("c", gzipSync(capture(2, [5])));
+  const { code, json } = await cli(["verify", temp.folder, "--json"]);
+  const [finding, { packetCount, fileCount, damagedFileCount }] = json();
+  assert.deepEqual([code, finding.file, finding.offset], [1, torn, 68]);
+  assert.deepEqual([packetCount, fileCount, damagedFileCount], [4, 3, 1]);
+  assert.match((await must("capseek", ["verify", good, whole])).out, /No damage in 2 files/);
+  const stranger = temp.file("d", text("no capture at all, and named"));
+  const { findings, packetCount: checked } = await verify([stranger, good, new Blob([capture(0, [9])]).stream()]);
+  assert.deepEqual([findings.map(({ file }) => file), checked], [[stranger], 3]);
+  assert.equal("fileCount" in await verify(good), false);
+});
+
+Deno.test(
+  "repair joins files by their first packets, and says what it left out of which",
+  needs("tshark"),
+  async () => {
+    for (const [numbers, magic] of [[[1, 4, 7], 0xd4], [[0, 1, 4], 0x0a]]) {
+      using temp = scratch();
+      using out = scratch();
+      temp.file("a", capture(numbers[0], [7, 8]));
+      const torn = temp.file("b", capture(numbers[1], [4, 5]).subarray(0, -3));
+      temp.file("c", gzipSync(capture(numbers[2], [1, 2])));
+      const { leftOut } = await repair(temp.folder, out.path("saved"));
+      assert.deepEqual(leftOut.map(({ file }) => file), [torn]);
+      const times = await tshark(out.path("saved"), ["frame.time_epoch"]);
+      assert.deepEqual(times.map(([time]) => time - T0), [1, 2, 4, 7, 8]);
+      assert.ok([magic, magic === 0xd4 && 0xa1].includes(Deno.readFileSync(out.path("saved"))[0]));
+    }
+  },
+);
+
+Deno.test("annotate numbers packets through many files, pcap among them", needs("tshark"), async () => {
+  using temp = scratch();
+  using out = scratch();
+  temp.file("a", capture(0, [3000, 3001]));
+  temp.file("b", capture(1, range(1, 1500)));
+  temp.file("c", capture(4, [2000, 2001, 2002]).subarray(0, -3));
+  const packetComments = { 1: ["one"], 1400: ["two"], 1502: ["three"], 1504: ["four"] };
+  await annotate(temp.folder, out.path("noted"), { packetComments, comments: ["all"] });
+  const commented = await tshark(out.path("noted"), ["frame.number", "frame.comment"], "-Y", "frame.comment");
+  assert.deepEqual(commented, Object.entries(packetComments).map((entry) => entry.flat()));
+  assert.deepEqual((await packetsIn(out.path("noted"))).map(essence), (await packetsIn(temp.folder)).map(essence));
+  assert.equal((await verify(out.path("noted"))).findings.length, 0);
+});
+
+Deno.test("slice gives many pcap files one header that suits all, or else pcapng", async () => {
+  using temp = scratch();
+  temp.file("a", join(le.pcapHeader({ snap: 64 }), le.record(T0, 1, payload(64), 100)));
+  temp.file("b", join(be.pcapHeader({ magic: 0xa1b23c4d }), be.record(T0 + 1, 7, payload(900))));
+  const check = async (options, format) => {
+    const { bytes } = await heard((file) => slice(temp.folder, file, options));
+    assert.equal(bytes[0] === 0x0a ? "pcapng" : "pcap", format);
+    assert.deepEqual((await packetsIn(bytes)).map(essence), (await packetsIn(temp.folder)).map(essence));
+  };
+  await check({}, "pcap");
+  const pcapng = temp.file("c", capture(0, [2]));
+  await check({}, "pcapng");
+  await check({ format: "pcap" }, "pcap");
+  Deno.removeSync(pcapng);
+  temp.file("d", join(le.pcapHeader({ link: 101 }), le.record(T0 + 3, 0, payload(40))));
+  await check({}, "pcapng");
+  await fails(slice(temp.folder, new MemoryFile(), { format: "pcap" }), "UNSUPPORTED", /one link type/);
 });

@@ -1,9 +1,9 @@
 import { type BlockPlugin, checkOptions, type OptionNames } from "@capseek/codec";
-import type { Input } from "@capseek/handlers";
+import type { Inputs } from "@capseek/handlers";
 import { type Capture, READ_OPTIONS, readerIfOpen, type ReadOptions } from "@capseek/reader";
 
-/** A capture to edit: one that is open already, and stays so, or anything that can be opened. */
-export type EditInput = Input | Capture<unknown>;
+/** A capture to edit: one that is open already, and stays so, or anything that can be opened, many files too. */
+export type EditInput = Inputs | Capture<unknown>;
 
 /**
  * Settings of every function that writes what it reads.

@@ -12,7 +12,7 @@ import { selected } from "./sources/selected.ts";
 
 /** What to copy, and how. */
 export interface SliceOptions extends Selection, EditOptions {
-  /** By default what the output's name ends in, and otherwise the input's format. */
+  /** By default what the output's name ends in, and otherwise the input's format; pcapng for many files that differ in link type. */
   readonly format?: Format;
   /** Stop after this many packets. */
   readonly limit?: number;
@@ -29,17 +29,21 @@ export function slice(
   options = editOptions("slice()", { inputs: [input], options }, known);
   return withReaders([input], { ...options, extensions }, async (readers) => {
     const reader = readers[0]!;
-    const format = options.format ?? formatByName(output) ?? reader.format;
+    const asked = options.format ?? formatByName(output);
+    let profile = reader.files && (asked ?? reader.format) === "pcap" ? await PcapProfile.of(readers) : undefined;
+    const format = asked ?? (profile?.suitsAll === false ? "pcapng" : reader.format);
+    if (format !== "pcap") profile = undefined;
     const writer = await openOutput(output, readers, { ...options, format });
     const query = Object.fromEntries(
       [...Object.keys(SELECTION), "limit"].map((name) => [name, options[name as keyof SliceOptions]]),
     );
-    const begin = (section: SectionContext): SectionCopier => beginCopy(writer, section, { reader, ...options });
+    const begin = (section: SectionContext): SectionCopier =>
+      beginCopy(writer, section, { ...options, reader, profile });
     let first: SectionContext | undefined;
     return await runEdit(writer, async () => ({
       source: selected(reader, query, { lateContext: format === "pcapng", onSection: (section) => first ??= section }),
       enter: ({ run }) => begin(run.section),
-      profile: format === "pcap" && reader.format !== "pcap" ? await PcapProfile.of(readers) : undefined,
+      profile: profile ?? (format === "pcap" && reader.format !== "pcap" ? await PcapProfile.of(readers) : undefined),
       flushes: !reader.seekable,
       fromStream: !reader.seekable,
       // Without any packet the output still gets a header and an interface, since libpcap refuses a file without.
@@ -55,18 +59,21 @@ export function slice(
   });
 }
 
-/** Begins a section like the source's. pcap has only one, which goes on. */
+/** Begins a section like the source's. pcap has only one, which goes on. `profile` is that of many files. */
 function beginCopy(
   writer: RawWriter,
   section: SectionContext,
-  { reader, interfaceId, interfaceName }: Selection & { reader: Reader },
+  { reader, profile, interfaceId, interfaceName }: Selection & { reader: Reader; profile?: PcapProfile },
 ): SectionCopier {
   const rules = { codec: reader.context.codec, warn: writer.warn };
   const target = writer.format === "pcap"
     ? writer.beginPlainSection()
     : writer.beginSection(headerFor(section, { ...rules, to: section.byteOrder }));
-  if (target.isPcap && section.pcap) target.putPcapHeader(section.header);
-  else if (target.isPcap && !target.pcap) target.byteOrder = section.byteOrder;
+  if (target.isPcap && !target.pcap) {
+    target.byteOrder = section.byteOrder;
+    if (section.pcap && profile) profile.start(target, section, 0);
+    else if (section.pcap) target.putPcapHeader(section.header);
+  }
   return new SectionCopier(section, target, {
     ...rules,
     interfaces: (interfaceId ?? interfaceName) === undefined ? "keep" : "renumber",

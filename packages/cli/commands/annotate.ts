@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { annotate, type AnnotateOptions, type CaptureTarget } from "@capseek/edit";
 import { UsageError, wholeNumber } from "../arguments.ts";
-import { type InputFlags, inputOf, reading, readOptions } from "../input.ts";
+import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
 import { editing, isStandardOutput, type OutputFlags, outputOf, writeOptions, writing } from "../output.ts";
 import { stdout } from "../terminal.ts";
 
@@ -23,7 +23,7 @@ export function define(program: Command): void {
   const given: (string | number)[] = [];
   const command = writing(program.command("annotate"))
     .description("Copy a pcapng capture with comments added")
-    .argument("<file>")
+    .argument("<input...>", INPUT_HELP)
     .option("--comment <text>", "a comment for the first section; may be repeated", (text) => given.push(text))
     .option(
       "--packet <n>",
@@ -39,7 +39,7 @@ export function define(program: Command): void {
     'capseek annotate in.pcapng --packet 42 --comment "first bad reply" -o out.pcapng',
     "capseek annotate in.pcapng --packet 7 --comment request --packet 9 --comment reply -o out.pcapng",
     "dumpcap -i lo -w - | capseek annotate - --set container-name=web --set node-name=edge1 -o - > out.pcapng",
-  ]).action((file: string, flags: Flags) => run(file, flags, given));
+  ]).action((inputs: string[], flags: Flags) => run(inputs, flags, given));
 }
 
 function setting(text: string, earlier: Partial<CaptureTarget> = {}): Partial<CaptureTarget> {
@@ -76,11 +76,11 @@ function commentsOf(given: readonly (string | number)[]): Pick<AnnotateOptions, 
   return { packetComments };
 }
 
-function run(file: string, flags: Flags, given: readonly (string | number)[]): Promise<void> {
+function run(inputs: string[], flags: Flags, given: readonly (string | number)[]): Promise<void> {
   if (given.length === 0 && !flags.set) throw new UsageError("Nothing to add: give --comment or --set");
   const options = { ...readOptions(flags), ...writeOptions(flags), ...commentsOf(given), target: flags.set };
   return editing(flags.output, async (interrupt) => {
-    await annotate(inputOf(file), outputOf(flags.output), { ...options, interrupt });
+    await annotate(captureOf(inputs), outputOf(flags.output), { ...options, interrupt });
     if (flags.json && !isStandardOutput(flags.output)) stdout.json({ path: flags.output });
   });
 }

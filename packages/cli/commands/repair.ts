@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { repair } from "@capseek/edit";
 import { plural, visible } from "../format.ts";
-import { type InputFlags, inputOf, reading, readOptions } from "../input.ts";
+import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
 import {
   editing,
   isStandardOutput,
@@ -17,22 +17,22 @@ import { say, stdout } from "../terminal.ts";
 export function define(program: Command): void {
   const command = writing(program.command("repair"))
     .description("Write all that is whole to a new file, and say which bytes were left out")
-    .argument("<file>");
+    .argument("<input...>", INPUT_HELP);
   reading(command, ["capseek repair broken.pcapng -o saved.pcapng"]).action(run);
 }
 
-function run(file: string, flags: InputFlags & OutputFlags): Promise<void> {
+function run(inputs: string[], flags: InputFlags & OutputFlags): Promise<void> {
   return editing(flags.output, async (interrupt) => {
     const options = { ...readOptions(flags), ...writeOptions(flags), interrupt };
-    const report = await repair(inputOf(file), outputOf(flags.output), options);
+    const report = await repair(captureOf(inputs), outputOf(flags.output), options);
     const tell = isStandardOutput(flags.output)
       ? say
       : flags.json
       ? () => {}
       : (line: string) => stdout.line(visible(line));
-    for (const { offset, length, reason } of report.leftOut) {
+    for (const { file, offset, length, reason } of report.leftOut) {
       const range = `Left out ${plural(length, "byte")}, from offset ${offset} up to ${offset + length}`;
-      tell(`${length === 0 ? `At offset ${offset}` : range}: ${reason}`);
+      tell(`${file === undefined ? "" : `${file}: `}${length === 0 ? `At offset ${offset}` : range}: ${reason}`);
     }
     if (report.standInCount > 0) {
       tell(`Made up ${plural(report.standInCount, "header")} for lost sections or interfaces`);

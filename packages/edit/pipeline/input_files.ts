@@ -27,7 +27,13 @@ export async function listInputs(
   options: CopyOptions & { output?: Output },
 ): Promise<Listed[][]> {
   if (!Array.isArray(inputs) || inputs.length === 0) throw invalid("Cannot go on without input: expected an array");
-  const given = inputs.flatMap((input: EditInput) => readerIfOpen(input)?.files ?? input);
+  const given: EditInput[] = [];
+  for (const input of inputs) {
+    const open = readerIfOpen(input);
+    const files = open?.files ? (await open.current(options.signal)).files! : input;
+    for (const file of Array.isArray(files) ? files : [files]) given.push(file);
+  }
+  if (given.length === 0) throw invalid("Cannot open an empty list of inputs");
   const signal = AbortSignal.any([options.signal, options.interrupt].filter((signal) => signal !== undefined));
   return await listCaptures(given as Input[], { ...options, signal });
 }

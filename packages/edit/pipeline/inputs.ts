@@ -1,4 +1,4 @@
-import type { Input } from "@capseek/handlers";
+import type { Inputs } from "@capseek/handlers";
 import { EmptyInput, type Extensions, openReader, type Reader, readerIfOpen } from "@capseek/reader";
 import type { CopyOptions, EditInput } from "../options.ts";
 
@@ -21,7 +21,7 @@ export async function withReaders<Result>(
     for (const [place, input] of inputs.entries()) {
       try {
         const lent = (await readerIfOpen(input)?.current())?.lend(settings);
-        readers.push(lent ?? await openReader(input as Input, settings, options.extensions));
+        readers.push(lent ?? await openReader(input as Inputs, settings, options.extensions));
         places.push(place);
         if (!lent) opened.push(readers.at(-1)!);
       } catch (error) {

@@ -3,6 +3,7 @@ import {
   fitsMicroseconds,
   largestPacket,
   LinkType,
+  optionValue,
   PacketFields,
   type Run,
   sameLinkType,
@@ -29,9 +30,17 @@ export class PcapProfile {
     for await (const reader of readers) {
       const found = await interfacesOf(reader);
       if (!found) return new PcapProfile(undefined);
-      for (const one of found) kinds.set([one.linkType, one.snapLength, one.ticksPerSecond].join(), one);
+      for (const one of found) kinds.set([one.linkType, one.snapLength, one.ticksPerSecond, fcsOf(one)].join(), one);
     }
     return new PcapProfile([...kinds.values()]);
+  }
+
+  /** Whether one header is known to suit every interface. */
+  get suitsAll(): boolean {
+    const first = this.#interfaces?.[0];
+    return this.#interfaces?.every((one) =>
+      sameLinkType(one.linkType, first!.linkType) && fcsOf(one) === fcsOf(first!)
+    ) ?? false;
   }
 
   /** Writes the header, if it is not there yet, for the link type of a packet. */
@@ -55,14 +64,20 @@ export class PcapProfile {
   }
 }
 
+function fcsOf({ options }: CaptureInterface): number {
+  return optionValue(options, "fcsLength") ?? 0;
+}
+
+/** Of many files, the summary comes from their catalogue, so none is opened. */
 async function interfacesOf(reader: Reader): Promise<readonly CaptureInterface[] | undefined> {
   if (!reader.seekable) return undefined;
-  if (reader.format === "pcap") {
+  if (reader.format === "pcap" && !reader.files) {
     const run = await firstRun(reader);
     return run ? [run.section.interfaces.get(0)] : [];
   }
   const { sectionCount, interfaceCount } = await reader.summarize({ maxListed: 0, allowDamage: true });
-  if (Math.max(sectionCount, interfaceCount) > EXAMINED_INTERFACES) return undefined;
-  const { sections } = await reader.summarize({ maxListed: EXAMINED_INTERFACES, allowDamage: true });
+  const maxListed = EXAMINED_INTERFACES + (reader.files?.length ?? 0);
+  if (Math.max(sectionCount, interfaceCount) > maxListed) return undefined;
+  const { sections } = await reader.summarize({ maxListed, allowDamage: true });
   return sections.flatMap(({ interfaces }) => interfaces);
 }

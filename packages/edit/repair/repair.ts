@@ -1,6 +1,6 @@
 import { type BlockCodec, copyOf, plainSectionHeader, type Run, sameBytes, SectionContext } from "@capseek/codec";
 import { formatByName, type Output } from "@capseek/handlers/sink";
-import type { Gap } from "@capseek/reader/salvage";
+import type { Gap, Salvage } from "@capseek/reader/salvage";
 import type { RawWriter } from "@capseek/writer";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditReport } from "../options.ts";
 import { eachHeader, type Piece, wholeRun } from "../pipeline/piece.ts";
@@ -13,8 +13,8 @@ import { withSalvage } from "./with_salvage.ts";
 
 /** What was saved, and what was not. */
 export interface RepairReport extends EditReport {
-  /** Byte ranges of the (decompressed) input, in order. */
-  readonly leftOut: readonly Gap[];
+  /** Byte ranges of the (decompressed) input, in order. Among many files, each has its `file`. */
+  readonly leftOut: readonly (Gap & { readonly file?: string })[];
   /** Section headers and interface descriptions that had to be made up for those that were lost. */
   readonly standInCount: number;
 }
@@ -22,6 +22,7 @@ export interface RepairReport extends EditReport {
 /**
  * Writes all that is whole to a new file. The input is never touched, and a good one is copied unchanged, but for
  * version 1.2 becoming 1.0. Captures that were joined with `cat` become one: pcapng, unless one pcap header suits all.
+ * So do many files, in the order of their first packets.
  *
  * @example Usage
  * ```ts
@@ -37,19 +38,29 @@ export function repair(
   options: Omit<EditOptions, "index"> = {},
 ): Promise<RepairReport> {
   options = editOptions("repair()", { inputs: [input], options }, EDIT_OPTIONS);
-  return withSalvage(input, options, async (salvage) => {
+  return withSalvage(input, { ...options, output }, async ({ files, codec }) => {
+    const salvage: Pick<Salvage, "walk"> = {
+      async *walk() {
+        for (const file of files) yield* file.walk();
+      },
+    };
     const sharing: Sharing = formatByName(output) === "pcapng" ? { format: "pcapng" } : await shareHeader(salvage);
-    const writer = await openOutput(output, [salvage], { ...options, format: sharing.format });
-    const { codec } = salvage.context;
+    const writer = await openOutput(output, files, { ...options, format: sharing.format });
     const leftOut: Gap[] = [];
+    let file: string | undefined;
+    const leaveOut = (gap: Gap): void => void leftOut.push({ ...file !== undefined && { file }, ...gap });
     let standInCount = 0;
     const whole = async function* (): AsyncGenerator<Piece[], void> {
-      for await (const item of salvage.walk("copy")) {
-        if ("gap" in item) leftOut.push(item.gap);
-        else if ("trailing" in item) writer.warn(item.trailing);
-        else {
-          if (item.madeUp) standInCount++;
-          if (!item.run.section.pcap || item.run.packetCount > 0) yield [wholeRun(item.run)];
+      for (const [input, one] of files.entries()) {
+        file = one.file;
+        for await (const item of one.walk("copy")) {
+          if ("gap" in item) leaveOut(item.gap);
+          else if ("trailing" in item) {
+            writer.warn({ ...item.trailing, message: (file ? `${file}: ` : "") + item.trailing.message });
+          } else {
+            if (item.madeUp) standInCount++;
+            if (!item.run.section.pcap || item.run.packetCount > 0) yield [wholeRun(item.run, input)];
+          }
         }
       }
     };
@@ -61,7 +72,7 @@ export function repair(
       }
       return {
         source: whole(),
-        transforms: [dropDamage(codec, (gap) => leftOut.push(gap)), eachHeader(withWritableVersion)],
+        transforms: [dropDamage(codec, leaveOut), eachHeader(withWritableVersion)],
         enter: ({ run }) =>
           run.section.pcap ? enterPcap(run.section, { writer, sharing, codec }) : enterPcapng(run, writer),
       };

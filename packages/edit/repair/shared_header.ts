@@ -24,7 +24,7 @@ export type Sharing =
   | { readonly format: "pcapng"; readonly reason?: string };
 
 /** Finds the one pcap header that suits every part. It comes first in the output, so this takes a walk of its own. */
-export async function shareHeader(salvage: Salvage): Promise<Sharing> {
+export async function shareHeader(salvage: Pick<Salvage, "walk">): Promise<Sharing> {
   let opening: SectionContext | undefined;
   /** The parts that have packets, one for each kind of header. */
   const parts = new Map<string, SectionContext>();

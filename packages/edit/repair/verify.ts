@@ -1,11 +1,13 @@
-import { SECTION_LENGTH_AT, type SectionContext, viewOf } from "@capseek/codec";
+import { type BlockCodec, CaptureError, SECTION_LENGTH_AT, type SectionContext, viewOf } from "@capseek/codec";
 import { READ_OPTIONS, type ReadOptions } from "@capseek/reader";
 import { type EditInput, editOptions } from "../options.ts";
 import { inspectRun } from "./inspect.ts";
-import { withSalvage } from "./with_salvage.ts";
+import { type SalvageFile, withSalvage } from "./with_salvage.ts";
 
 /** One thing that is wrong with a capture. */
 export interface Finding {
+  /** Its file, if the input is a folder, a glob or a list. */
+  readonly file?: string;
   /** Damage means lost or unreadable data. A note is a departure from the specification that loses nothing. */
   readonly severity: "damage" | "note";
   /** Where it starts in the (decompressed) capture. */
@@ -20,12 +22,16 @@ export interface VerifyReport {
   readonly damageCount: number;
   /** How many are notes, listed or not. */
   readonly noteCount: number;
-  /** The first `maxFindings` of each severity, by offset. */
+  /** The first `maxFindings` of each severity, by file and offset. */
   readonly findings: readonly Finding[];
   /** Of the blocks that are whole. */
   readonly blockCount: number;
   /** Of the packets that are whole. */
   readonly packetCount: number;
+  /** For a folder, a glob or a list: how many files were checked. */
+  readonly fileCount?: number;
+  /** How many of those have damage. */
+  readonly damagedFileCount?: number;
 }
 
 /** How to check. */
@@ -36,6 +42,7 @@ export interface VerifyOptions extends Omit<ReadOptions, "index"> {
 
 /**
  * Checks every block, option and interface reference, going on after damage. It uses no index and writes none.
+ * Of a folder, a glob or a list, it checks every file.
  *
  * @example Usage
  * ```ts
@@ -47,46 +54,72 @@ export interface VerifyOptions extends Omit<ReadOptions, "index"> {
 export function verify(input: EditInput, options: VerifyOptions = {}): Promise<VerifyReport> {
   options = editOptions("verify()", { inputs: [input], options }, { ...READ_OPTIONS, maxFindings: true });
   const { maxFindings = 1000 } = options;
-  return withSalvage(input, options, async (salvage) => {
+  return withSalvage(input, options, async ({ files, codec }) => {
     const findings: Finding[] = [];
     const counts = { damage: 0, note: 0 };
-    const add = (severity: Finding["severity"], offset: number, message: string): void => {
-      if (counts[severity]++ < maxFindings) findings.push({ severity, offset, message });
-    };
-    let blockCount = 0;
-    let packetCount = 0;
-    /** The current section, for as long as it has no gap. */
-    let intact: SectionContext | undefined;
-    const endSection = (): void => {
-      const message = intact && statedLengthFlaw(intact);
-      if (message) add("note", intact!.offset, message);
-    };
-
-    for await (const item of salvage.walk("verify")) {
-      if ("gap" in item) {
-        const { offset, length, reason } = item.gap;
-        add("damage", offset, length === 0 ? reason : `${length} bytes are not whole blocks: ${reason}`);
-        intact = undefined;
+    const tally = { blockCount: 0, packetCount: 0 };
+    let damagedFileCount = 0;
+    for (const salvage of files) {
+      const { file } = salvage;
+      const own: Finding[] = [];
+      const damageBefore = counts.damage;
+      const add: Checking["add"] = (severity, offset, message) => {
+        if (counts[severity]++ < maxFindings) {
+          own.push({ ...file !== undefined && { file }, severity, offset, message });
+        }
+      };
+      try {
+        await check(salvage, { codec, tally, add });
+      } catch (error) {
+        // One file that cannot be read must not keep the others from being checked.
+        if (file === undefined || !(error instanceof CaptureError) || error.code === "CLOSED") throw error;
+        add("damage", error.offset ?? 0, error.message);
       }
-      if ("run" in item && item.apart && !item.madeUp) blockCount++;
-      if ("trailing" in item) add("note", item.trailing.offset!, item.trailing.message);
-      if (!("run" in item) || item.apart) continue;
-      const { run } = item;
-      if (run.opensSection) {
-        endSection();
-        intact = run.section;
-        if (!intact.supported) add("note", intact.offset, "the section's version is not 1, so it cannot be checked");
-      }
-      for (const { index, message, remove } of inspectRun(run, salvage.context.codec)) {
-        add(remove ? "damage" : "note", run.offsetOf(index), message);
-      }
-      blockCount += run.count;
-      packetCount += run.packetCount;
+      for (const finding of own.sort((a, b) => a.offset - b.offset)) findings.push(finding);
+      if (counts.damage > damageBefore) damagedFileCount++;
     }
-    endSection();
-    findings.sort((a, b) => a.offset - b.offset);
-    return { damageCount: counts.damage, noteCount: counts.note, findings, blockCount, packetCount };
+    const ofMany = files[0]!.file !== undefined && { fileCount: files.length, damagedFileCount };
+    return { damageCount: counts.damage, noteCount: counts.note, findings, ...tally, ...ofMany };
   });
+}
+
+/** What a file is checked with, and where the results go. */
+interface Checking {
+  readonly codec: BlockCodec;
+  readonly tally: { blockCount: number; packetCount: number };
+  add(severity: Finding["severity"], offset: number, message: string): void;
+}
+
+async function check(salvage: SalvageFile, { codec, tally, add }: Checking): Promise<void> {
+  /** The current section, for as long as it has no gap. */
+  let intact: SectionContext | undefined;
+  const endSection = (): void => {
+    const message = intact && statedLengthFlaw(intact);
+    if (message) add("note", intact!.offset, message);
+  };
+
+  for await (const item of salvage.walk("verify")) {
+    if ("gap" in item) {
+      const { offset, length, reason } = item.gap;
+      add("damage", offset, length === 0 ? reason : `${length} bytes are not whole blocks: ${reason}`);
+      intact = undefined;
+    }
+    if ("run" in item && item.apart && !item.madeUp) tally.blockCount++;
+    if ("trailing" in item) add("note", item.trailing.offset!, item.trailing.message);
+    if (!("run" in item) || item.apart) continue;
+    const { run } = item;
+    if (run.opensSection) {
+      endSection();
+      intact = run.section;
+      if (!intact.supported) add("note", intact.offset, "the section's version is not 1, so it cannot be checked");
+    }
+    for (const { index, message, remove } of inspectRun(run, codec)) {
+      add(remove ? "damage" : "note", run.offsetOf(index), message);
+    }
+    tally.blockCount += run.count;
+    tally.packetCount += run.packetCount;
+  }
+  endSection();
 }
 
 function statedLengthFlaw({ header, little, offset, end, pcap, supported }: SectionContext): string | undefined {

@@ -1,19 +1,122 @@
-import { readerIfOpen } from "@capseek/reader";
+import { CaptureError, type Run } from "@capseek/codec";
+import { type Input, namesMany, pathOf } from "@capseek/handlers";
+import type { Output } from "@capseek/handlers/sink";
+import { ReadContext, readerIfOpen } from "@capseek/reader";
 import { type Salvage, salvaging } from "@capseek/reader/salvage";
 import type { CopyOptions, EditInput } from "../options.ts";
+import { byFirstPacket, type Listed, listInputs } from "../pipeline/input_files.ts";
 import { Interruption } from "../pipeline/inputs.ts";
+import { freeBuffer } from "../pipeline/piece.ts";
 
-/** Runs `work` on an input that need not start like a capture. */
+/** One file to salvage. */
+export interface SalvageFile extends Pick<Salvage, "reads" | "walk"> {
+  /** Its name, if it is one of many. */
+  readonly file?: string;
+}
+
+/** The files to salvage, by the times of their first packets, and the codec for their blocks. */
+export interface SalvageFiles extends Pick<ReadContext, "codec"> {
+  readonly files: readonly SalvageFile[];
+}
+
+type Options = CopyOptions & { output?: Output };
+
+/** Runs `work` on an input, or on many, that need not start like a capture. */
 export async function withSalvage<Result>(
   input: EditInput,
-  options: CopyOptions,
-  work: (salvage: Salvage) => Promise<Result>,
+  options: Options,
+  work: (salvage: SalvageFiles) => Promise<Result>,
 ): Promise<Result> {
   const interruption = new Interruption(options);
-  const onOpen = (seekable: boolean): void => void ((seekable || readerIfOpen(input)) && interruption.arm());
+  const settings = { ...options, signal: interruption.signal };
   try {
-    return await salvaging(input, { ...options, signal: interruption.signal, onOpen }, work);
+    if (namesMany(input) || readerIfOpen(input)?.files) return await withMany(input, { settings, interruption }, work);
+    const onOpen = (seekable: boolean): void => void ((seekable || readerIfOpen(input)) && interruption.arm());
+    return await salvaging(
+      input as Input,
+      { ...settings, onOpen },
+      (one) => work({ codec: one.context.codec, files: [one] }),
+    );
   } finally {
     interruption.disarm();
   }
+}
+
+async function withMany<Result>(
+  input: EditInput,
+  { settings, interruption }: { settings: Options; interruption: Interruption },
+  work: (salvage: SalvageFiles) => Promise<Result>,
+): Promise<Result> {
+  const captures = byFirstPacket((await listInputs([input], settings)).flat());
+  const { codec } = new ReadContext({ ...readerIfOpen(input)?.context.options, ...settings });
+  const held: Opened[] = [];
+  let hasStream = false;
+  try {
+    const files: SalvageFile[] = [];
+    for (const capture of captures) {
+      if (capture.fileId !== undefined) files.push(onDemand(capture, settings));
+      else {
+        // A stream cannot be opened again for a second walk.
+        held.push(await open(capture.input, { ...settings, onOpen: (seekable) => void (hasStream ||= !seekable) }));
+        files.push({ ...held.at(-1)!.salvage, file: nameOf(capture.input, files.length) });
+      }
+    }
+    if (!hasStream) interruption.arm();
+    return await work({ codec, files });
+  } finally {
+    await Promise.all(held.map(({ close }) => close()));
+    codec.release();
+  }
+}
+
+/** A URL's credentials and query may hold secrets. */
+function nameOf(input: EditInput, place: number): string {
+  if (typeof input !== "string" && !(input instanceof URL)) {
+    return (input as { name?: string }).name ?? `input ${place + 1}`;
+  }
+  if (pathOf(input) !== undefined) return String(input);
+  const { origin, pathname } = new URL(input);
+  return origin + pathname;
+}
+
+/** A local file, which is open only during a walk. */
+function onDemand({ input, fileId, found }: Listed, options: Options): SalvageFile {
+  const file = String(input);
+  return {
+    file,
+    reads: (id) => id === fileId,
+    async *walk(task) {
+      const opened = await open(input, options).catch((error) => {
+        if (!(found && error instanceof CaptureError && error.code === "NOT_FOUND")) throw error;
+        if (task) options.onWarning?.({ code: "FILE_GONE", message: `${file} has gone, and is passed over` });
+      });
+      let last: Run | undefined;
+      try {
+        for await (const item of opened?.salvage.walk(task) ?? []) {
+          if ("run" in item && !item.apart) last = item.run;
+          yield item;
+        }
+        freeBuffer(last);
+      } finally {
+        await opened?.close();
+      }
+    },
+  };
+}
+
+interface Opened {
+  readonly salvage: Salvage;
+  close(): Promise<void>;
+}
+
+/** Keeps `salvaging` at work until `close` is called. */
+function open(input: EditInput, options: Parameters<typeof salvaging>[1]): Promise<Opened> {
+  return new Promise((resolve, reject) => {
+    const closed: Promise<void> = salvaging(
+      input as Input,
+      options,
+      (salvage) => new Promise<void>((finish) => resolve({ salvage, close: () => (finish(), closed) })),
+    );
+    closed.catch(reject);
+  });
 }

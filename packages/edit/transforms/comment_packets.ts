@@ -50,9 +50,11 @@ async function growthBySection(reader: Reader, comments: PacketComments): Promis
     let found = false;
     for await (const { run, indexes: [index] } of select(reader, { from: number, to: number })) {
       if (index === undefined) continue;
+      found = true;
+      // A pcap file states no length.
+      if (run.section.pcap) continue;
       const bytes = commented(run, index, texts).length - run.bytesOf(index).length;
       growth.set(run.section.number, (growth.get(run.section.number) ?? 0) + bytes);
-      found = true;
     }
     if (!found) throw noSuchPacket(number);
   }
