@@ -48,7 +48,12 @@ Deno.test("merge of many files keeps their other blocks, and puts secrets before
   using temp = scratch();
   for (const n of range(0, 59)) {
     const named = le.idb(1, 0, [le.option(2, `eth${n % 2}`)]);
-    const late = [le.idb(101), le.epb((T0 + 200 + n) * 1e6, payload(n + 1), { id: 1 }), le.isb(1)];
+    const late = [
+      le.idb(101),
+      le.epb((T0 + 200 + n) * 1e6, payload(n + 1), { id: 1 }),
+      le.isb(1),
+      le.block(0x40000bad, le.u32(1)),
+    ];
     const first = le.epb((T0 + n) * 1e6, payload(9));
     temp.file(`f${n}`, join(le.shb(), named, n === 50 ? le.dsb() : [], first, le.spb(payload(5)), late));
   }

@@ -8,6 +8,7 @@ import { PcapProfile } from "./pipeline/pcap_profile.ts";
 import { SectionCopier } from "./copy/section_copier.ts";
 import { type BlockCopier, openOutput, runEdit } from "./pipeline/pipeline.ts";
 import { fitAtOnce, interleaved } from "./sources/interleaved.ts";
+import { SetAside } from "./sources/set_aside.ts";
 import { reportingOutput } from "./transforms/report_output.ts";
 
 /** How to merge. */
@@ -36,17 +37,20 @@ export async function merge(
   options = editOptions("merge()", { inputs, options }, { ...EDIT_OPTIONS, format: true });
   const captures = (await listInputs(inputs, { ...options, output })).flat();
   const keepOpen = fitAtOnce(captures.map(({ start }) => start));
-  return await withInputFiles(captures, { ...options, keepOpen }, async (files) => {
+  return await withInputFiles(captures, { ...options, keepOpen }, async (files, signal) => {
     const writer = await openOutput(output, files, { ...options, checkLibpcap: true });
     let firsts: readonly SectionContext[] = [];
     // A copier goes with its section, or thousands of files that have ended would each leave one behind.
-    const copiers = new WeakMap<SectionContext, SectionCopier>();
-    const bySection: BlockCopier = { copy: (run, indexes) => copiers.get(run.section)!.copy(run, indexes) };
+    const copiers = new WeakMap<SectionContext, { copier: SectionCopier; input: number }>();
+    const aside = new SetAside(writer, options.limits);
+    const bySection: BlockCopier = { copy: (run, indexes) => aside.copy(copiers.get(run.section)!, run, indexes) };
     return await runEdit(writer, async () => {
       const profile = writer.format === "pcap" ? await PcapProfile.of(eachReader(files)) : undefined;
       return {
         source: interleaved(files, {
           warn: writer.warn,
+          signal,
+          aside,
           withPcapHeaders: !profile,
           onStart: (sections) => begin(writer, firsts = sections),
         }),
@@ -59,7 +63,7 @@ export async function merge(
             warn({ code: "NOT_COPIED", message: "Comments on the headers of an input's later sections are left out" });
           }
           const rules = { interfaces: "equal", codec: files[input]!.codec, warn } as const;
-          copiers.set(section, new SectionCopier(section, writer.section!, rules));
+          copiers.set(section, { copier: new SectionCopier(section, writer.section!, rules), input });
           return bySection;
         },
         finish() {
@@ -67,7 +71,7 @@ export async function merge(
           if (described) profile?.start(writer.section!, described, 0);
         },
       };
-    });
+    }).finally(() => aside.close());
   });
 }
 

@@ -25,7 +25,8 @@ const NO_COPY_OPTIONS = [19372, 19373];
  */
 export class SectionCopier implements BlockCopier, Copying {
   readonly source: SectionContext;
-  readonly target: RawSection;
+  /** Once the interfaces are declared, any section that has the same ones and the same layout may take its place. */
+  target: RawSection;
   readonly rules: CopyRules;
   readonly interfaces: InterfaceMap = new InterfaceMap(this);
   readonly #processes = new AppleProcesses(this);

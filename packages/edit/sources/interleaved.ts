@@ -1,8 +1,10 @@
-import { RUN_BLOCKS, type SectionContext, type WarningListener } from "@capseek/codec";
-import { BlockSpool, type CaptureStart } from "@capseek/reader/each-file";
+import type { Run, SectionContext, WarningListener } from "@capseek/codec";
+import { EventLoopYielder } from "@capseek/handlers";
+import type { CaptureStart } from "@capseek/reader/each-file";
 import { type InputFile, openUnlessGone } from "../pipeline/input_files.ts";
-import type { Piece } from "../pipeline/piece.ts";
-import { EARLIEST, Feed, precedes, runsOf, type Turn } from "./feed.ts";
+import { freeBuffer, type Piece } from "../pipeline/piece.ts";
+import { EARLIEST, Feed, precedes, type Turn } from "./feed.ts";
+import { AsideGroup, type SetAside } from "./set_aside.ts";
 
 /** How many files may be open at once. One that is compressed counts for several, since it takes far more memory. */
 const ROOM = 24;
@@ -10,22 +12,26 @@ const COMPRESSED_SIZE = 6;
 
 /** The memory for reading back all that was set aside, and the bounds on each group's share of it. */
 const SPOOL_BYTES = 8 * 2 ** 20;
-const SHARE = { least: 4096, most: 256 * 1024 };
+const SHARE = { least: 4096, most: 64 * 1024 };
 
 /** How inputs are interleaved. */
 interface Options {
   readonly withPcapHeaders: boolean;
   readonly warn: WarningListener;
+  readonly signal: AbortSignal;
+  /** Whoever copies the pieces must do so through this. */
+  readonly aside: SetAside;
   /** Is given the first section of each input, before anything else happens. */
   onStart(sections: SectionContext[]): void;
 }
 
-/** The files that are opened only when their turn comes. */
-interface Latecomers {
-  readonly next: Turn | undefined;
-  /** Opens the next. Gives the feeds that join the merge, and takes out of `feeds` those that leave it. */
-  admit(feeds: Feed[]): Promise<Feed[]>;
-}
+/** What was set aside is written directly, and the output is let drain after so many turns of that. */
+const TURNS_TO_DRAIN = 64;
+
+/** Pieces that wait longer outlive young collections, and the heap grows. */
+const BATCH_PIECES = 256;
+
+type Queued = Feed | AsideGroup;
 
 function roomTaken(starts: readonly (CaptureStart | undefined)[]): number {
   return starts.reduce((sum, start) => sum + (!start ? 0 : start.compressed ? COMPRESSED_SIZE : 1), 0);
@@ -49,23 +55,23 @@ export async function* interleaved(files: readonly InputFile[], options: Options
   const sections = new Set<SectionContext | undefined>();
   for (const [input, file] of files.entries()) {
     if (!file.start) {
-      feeds.push(new Feed(runsOf(await file.open(), input), options.withPcapHeaders));
+      feeds.push(new Feed(await file.open(), input, options));
       await feeds.at(-1)!.readRun();
     }
     sections.add(file.start ? file.start.section : feeds.at(-1)!.run?.section);
   }
   options.onStart([...sections].filter((section) => section !== undefined).filter(({ supported }) => supported));
-  const closed = new ClosedFiles(files, options);
-  try {
-    yield* inTurn(feeds, closed);
-  } finally {
-    closed.close();
-  }
+  yield* inTurn(feeds, options.signal, new ClosedFiles(files, options));
 }
 
-async function* inTurn(feeds: readonly Feed[], late?: Latecomers): AsyncGenerator<Piece[], void> {
+async function* inTurn(
+  feeds: readonly Feed[],
+  signal: AbortSignal,
+  closed?: ClosedFiles,
+): AsyncGenerator<Piece[], void> {
   const { default: Heap } = await import("tinyqueue");
-  let queue = new Heap<Feed>([], byTurn);
+  const eventLoop = new EventLoopYielder(signal);
+  let queue = new Heap<Queued>([], byTurn);
   let batch: Piece[] = [];
   /** Takes a feed's other blocks up to its next packet. The batch is given up before a run that it uses is read over. */
   const advance = async function* (feed: Feed): AsyncGenerator<Piece[], void> {
@@ -77,40 +83,42 @@ async function* inTurn(feeds: readonly Feed[], late?: Latecomers): AsyncGenerato
     if (feed.run) queue.push(feed);
   };
   for (const feed of feeds) yield* advance(feed);
-  for (let waiting = late?.next; waiting || queue.length > 0;) {
-    const due = waiting && (queue.length === 0 || precedes(waiting, queue.peek()!));
-    if (due || batch.length >= RUN_BLOCKS) {
+  for (let waiting = closed?.next, turns = 0; waiting || queue.length > 0;) {
+    const first = queue.peek();
+    const isDue = waiting && (!first || precedes(waiting, first));
+    if (batch.length >= BATCH_PIECES || (batch.length > 0 && (isDue || first instanceof AsideGroup))) {
       yield batch;
       batch = [];
     }
-    if (due) {
-      const staying = queue.data;
-      const joining = await late!.admit(staying);
-      queue = new Heap(staying, byTurn);
-      for (const feed of joining) yield* advance(feed);
-      waiting = late!.next;
+    if (isDue) {
+      if (closed!.isFull) queue = new Heap(yield* closed!.setAside(queue.data), byTurn);
+      const feed = await closed!.openNext();
+      if (feed) yield* advance(feed);
+      waiting = closed!.next;
       continue;
     }
     const feed = queue.pop()!;
     const second = queue.peek();
     const rival = waiting && (!second || precedes(waiting, second)) ? waiting : second;
-    if (feed.takePackets(batch, rival) || feed.takeOthers(batch)) queue.push(feed);
+    if (feed instanceof AsideGroup) {
+      if (feed.writeBefore(rival)) queue.push(feed);
+      if (++turns % TURNS_TO_DRAIN === 0) yield (await eventLoop.yieldIfDue(), []);
+    } else if (feed.takePackets(batch, rival)) queue.push(feed);
     else yield* advance(feed);
   }
 }
 
 /**
  * Opens each file at its first packet and closes it at its end. Where more files overlap than may be open, the rest of
- * those that are open is merged into a temporary file, and goes on from there as one feed.
+ * those that are open is merged into a temporary file, and goes on from there as one group.
  */
-class ClosedFiles implements Latecomers {
+class ClosedFiles {
   readonly #files: readonly InputFile[];
   readonly #options: Options;
   /** The last is the next. */
   readonly #waiting: Turn[];
   readonly #open = new Map<Feed, CaptureStart>();
   readonly #share: number;
-  #spool: BlockSpool | undefined;
 
   constructor(files: readonly InputFile[], options: Options) {
     this.#files = files;
@@ -127,32 +135,37 @@ class ClosedFiles implements Latecomers {
     return this.#waiting.at(-1);
   }
 
-  async admit(feeds: Feed[]): Promise<Feed[]> {
+  /** Whether the next file has no room beside those that are open. */
+  get isFull(): boolean {
+    return !fitAtOnce([...this.#open.values(), this.#files[this.next!.input]!.start]);
+  }
+
+  async openNext(): Promise<Feed | undefined> {
     const { input } = this.#waiting.pop()!;
     const file = this.#files[input]!;
-    const joining = fitAtOnce([...this.#open.values(), file.start]) ? [] : [await this.#setAside(feeds)];
+    const { withPcapHeaders, warn } = this.#options;
     const reader = await openUnlessGone(file);
-    if (reader) {
-      const onEnd = (): Promise<void> => (this.#open.delete(feed), file.release(reader));
-      const feed: Feed = new Feed(runsOf(reader, input, onEnd), this.#options.withPcapHeaders);
-      this.#open.set(feed, file.start!);
-      joining.push(feed);
-    } else this.#options.warn({ code: "FILE_GONE", message: `${file.name} has gone, and is passed over` });
-    for (const feed of joining) await feed.readRun();
-    return joining;
+    if (!reader) return void warn({ code: "FILE_GONE", message: `${file.name} has gone, and is passed over` });
+    const onEnd = (last: Run | undefined): Promise<void> => {
+      freeBuffer(last);
+      this.#open.delete(feed);
+      return file.release(reader);
+    };
+    const feed: Feed = new Feed(reader, input, { withPcapHeaders, onEnd });
+    this.#open.set(feed, file.start!);
+    await feed.readRun();
+    return feed;
   }
 
-  close(): void {
-    this.#spool?.close();
-  }
-
-  async #setAside(feeds: Feed[]): Promise<Feed> {
-    const spool = this.#spool ??= new BlockSpool();
-    const leaving = [...this.#open.keys()];
-    for (const feed of leaving) feeds.splice(feeds.indexOf(feed), 1);
-    for await (const batch of inTurn(leaving)) {
-      for (const { run, indexes, input } of batch) for (const index of indexes) spool.add(run, index, input);
+  /** Gives the rest of the open files, to be set aside. Returns the queue with one group in their place. */
+  async *setAside(queued: readonly Queued[]): AsyncGenerator<Piece[], Queued[]> {
+    const { aside, signal } = this.#options;
+    const staying = queued.filter((feed) => feed instanceof AsideGroup || !this.#open.has(feed));
+    await aside.begin();
+    for await (const batch of inTurn([...this.#open.keys()], signal)) {
+      yield batch;
+      await aside.drained();
     }
-    return new Feed(spool.finish(this.#share), this.#options.withPcapHeaders);
+    return [...staying, await aside.end(this.#share)];
   }
 }

@@ -4,5 +4,5 @@
  *
  * @module
  */
-export { BlockSpool, type SpooledBlocks } from "./block_spool.ts";
 export { type CaptureStart, listCaptures, type ListedCapture } from "./list_captures.ts";
+export { ScratchFile } from "./scratch_file.ts";

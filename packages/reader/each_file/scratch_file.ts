@@ -1,0 +1,25 @@
+import { CaptureError } from "@capseek/codec";
+import { Spool } from "@capseek/handlers";
+
+/** A temporary file for what an edit has read and cannot write yet. */
+export class ScratchFile {
+  readonly #spool = new Spool();
+  #length = 0;
+
+  /** Adds bytes at the end, and returns how many. */
+  append(bytes: Uint8Array): number {
+    this.#spool.write(bytes, this.#length);
+    this.#length += bytes.length;
+    return bytes.length;
+  }
+
+  /** Fills a buffer with bytes that were appended. */
+  read(buffer: Uint8Array, offset: number): void {
+    if (this.#spool.file.read(buffer, offset) === buffer.length) return;
+    throw new CaptureError("IO", "Cannot read a temporary file: it has been shortened");
+  }
+
+  close(): void {
+    this.#spool.file.close();
+  }
+}
