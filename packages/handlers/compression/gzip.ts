@@ -1,34 +1,61 @@
-import zlib from "node:zlib";
 import type { CompressedInput } from "./compressed_input.ts";
-import { markMember, type PassOptions } from "./entry_point.ts";
+import { loadCrc32 } from "./crc32.ts";
+import { EntryKind, type EntryMarks, type EntryPoint, markMember, type PassOptions } from "./entry_point.ts";
+import { type Inflater, OUTPUT_BYTES, Z } from "./inflater.ts";
+import { openSystemInflater } from "./system_inflater.ts";
 import { explainRest } from "./trailing_data.ts";
-import { ZlibEngine } from "./zlib_engine.ts";
 
-/** Deflate expands a thousandfold at most, which bounds what one step can put in memory. */
-const STEP_BYTES = 32_768;
+const INPUT_BYTES = 65_536;
 
 const HAS_HEADER_CRC = 2;
 const HAS_EXTRA = 4;
 const HAS_NAME = 8;
 const HAS_COMMENT = 16;
 
+const TRAILER_BYTES = 8;
+
+/** The parts of zlib's `data_type`. */
+const UNUSED_BITS = 63;
+const IN_LAST_BLOCK = 64;
+const AT_BLOCK_END = 128;
+
 /**
  * The content of every gzip member. The members are framed here and only their data goes to zlib, whose own gzip
  * reader stops silently at padding and drops its last output when a checksum fails.
  */
-export async function* gunzip(input: CompressedInput, { marks }: PassOptions = {}): AsyncGenerator<Uint8Array, void> {
-  for (; await input.skipPadding(); marks?.sound()) {
-    markMember(marks, input.offset);
-    await skipHeader(input);
-    let crc = 0;
-    let length = 0;
-    for await (const piece of inflate(input)) {
-      crc = zlib.crc32(piece, crc);
-      length += piece.length;
-      yield piece;
+export async function* gunzip(
+  input: CompressedInput,
+  { from, marks }: PassOptions = {},
+  openInflater: () => Promise<Inflater | undefined> = openSystemInflater,
+): AsyncGenerator<Uint8Array, void> {
+  const midway = from?.kind === EntryKind.DEFLATE_BLOCK;
+  let inflater = await openInflater();
+  if (marks || from) inflater ??= new (await import("./portable_inflater.ts")).PortableInflater();
+  try {
+    if (from) input.offset = from.storedOffset;
+    if (midway) {
+      await enter(input, inflater!, from);
+      yield* inflate(input, inflater!, marks);
+      await input.skip(TRAILER_BYTES);
     }
-    await input.expect(crc, "the gzip checksum");
-    await input.expect(length % 2 ** 32, "the gzip length");
+    const crc32 = await loadCrc32();
+    for (; await input.skipPadding(); marks?.sound()) {
+      markMember(marks, input.offset);
+      await skipHeader(input);
+      inflater?.reset();
+      const pieces = inflater ? inflate(input, inflater, marks) : (await import("./runtime_inflate.ts")).inflate(input);
+      let crc = 0;
+      let length = 0;
+      for await (const piece of pieces) {
+        crc = crc32(piece, crc);
+        length += piece.length;
+        yield piece;
+      }
+      await input.expect(crc, "the gzip checksum");
+      await input.expect(length % 2 ** 32, "the gzip length");
+    }
+  } finally {
+    inflater?.close();
   }
 }
 
@@ -47,20 +74,37 @@ async function skipHeader(input: CompressedInput): Promise<void> {
   if (flags & HAS_HEADER_CRC) await input.skip(2);
 }
 
-async function* inflate(input: CompressedInput): AsyncGenerator<Uint8Array, void> {
-  const engine = new ZlibEngine(zlib.createInflateRaw({ chunkSize: 65_536 }));
-  const start = input.offset;
-  try {
-    for (let usedAll = true; usedAll;) {
-      const bytes = await input.peek(STEP_BYTES);
+async function enter(input: CompressedInput, inflater: Inflater, { window, bits }: EntryPoint): Promise<void> {
+  if (bits === 0) inflater.enter(window, 0, 0);
+  else inflater.enter(window, 8 - bits, await input.number(1) >>> bits);
+}
+
+/** The content up to the end of a member's deflate data. */
+async function* inflate(
+  input: CompressedInput,
+  inflater: Inflater,
+  marks: EntryMarks | undefined,
+): AsyncGenerator<Uint8Array, void> {
+  for (let bytes: Uint8Array = new Uint8Array(0);;) {
+    const { status, used, output, dataType } = inflater.step(bytes, marks ? Z.BLOCK : Z.NO_FLUSH);
+    bytes = bytes.subarray(used);
+    input.offset += used;
+    if (output.length > 0) yield output;
+    if (status === Z.STREAM_END) return;
+    if (status === Z.DATA_ERROR) throw input.damage(inflater.flaw());
+    if (status !== 0 && status !== Z.BUF_ERROR) throw new Error(`zlib failed with status ${status}`);
+    if (dataType & AT_BLOCK_END) {
+      if (marks && !(dataType & IN_LAST_BLOCK)) markBlock(marks, input.offset * 8 - (dataType & UNUSED_BITS), inflater);
+    } else if (bytes.length === 0 && output.length < OUTPUT_BYTES) {
+      // Only now has zlib given all that it can, so a pipe that pauses or a cut holds nothing back.
+      bytes = await input.peek(INPUT_BYTES);
       if (bytes.length === 0) throw input.cut();
-      const { pieces, error } = await engine.feed(bytes);
-      usedAll = start + engine.consumed === input.offset + bytes.length;
-      input.offset = start + engine.consumed;
-      yield* pieces;
-      if (error) throw input.damage(error.message);
     }
-  } finally {
-    engine.close();
   }
+}
+
+function markBlock(marks: EntryMarks, bitOffset: number, inflater: Inflater): void {
+  const storedOffset = Math.floor(bitOffset / 8);
+  if (!marks.wants(storedOffset)) return;
+  marks.mark({ kind: EntryKind.DEFLATE_BLOCK, storedOffset, bits: bitOffset % 8, window: inflater.window() });
 }
