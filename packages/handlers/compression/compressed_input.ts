@@ -1,5 +1,5 @@
-import { viewOf } from "@capseek/codec";
-import { type Ending, readBytes, type Source } from "../source/source.ts";
+import { copyOf } from "@capseek/codec";
+import type { Ending, Source } from "../source/source.ts";
 
 /** The compressed data ends early, is damaged, or has something else after it. What was decoded before that stands. */
 export class BrokenStream extends Error {
@@ -11,7 +11,11 @@ export class BrokenStream extends Error {
   }
 }
 
-function littleEndian(bytes: Uint8Array): number {
+/** Reading ahead starts small, since a pass may want only a file's header, and doubles up to the larger size. */
+const [MIN_AHEAD, MAX_AHEAD] = [4096, 262_144];
+
+/** The number that these bytes spell, lowest first. */
+export function littleEndian(bytes: Uint8Array): number {
   return bytes.reduceRight((value, byte) => value * 256 + byte, 0);
 }
 
@@ -19,6 +23,11 @@ function littleEndian(bytes: Uint8Array): number {
 export class CompressedInput {
   offset = 0;
   readonly #source: Source;
+  #buffer = new Uint8Array(0);
+  /** The offsets of the bytes that `borrow` has read into the buffer. */
+  #start = 0;
+  #end = 0;
+  #ahead = MIN_AHEAD;
 
   constructor(source: Source) {
     this.#source = source;
@@ -33,7 +42,7 @@ export class CompressedInput {
 
   /** `length` bytes, or fewer at the end. */
   async takeUpTo(length: number): Promise<Uint8Array> {
-    const bytes = await readBytes(this.#source, this.offset, length);
+    const bytes = await this.peek(length, length);
     this.offset += bytes.length;
     return bytes;
   }
@@ -53,8 +62,31 @@ export class CompressedInput {
 
   /** Whatever has arrived, up to `length` bytes, without taking it. Fewer than `atLeast` means the end. */
   async peek(length: number, atLeast = 1): Promise<Uint8Array> {
+    const held = this.#held(length);
+    if (held) return copyOf(held);
     const buffer = new Uint8Array(length);
     return buffer.subarray(0, await this.#source.read(buffer, this.offset, atLeast));
+  }
+
+  /**
+   * The next `length` bytes, or fewer at the end, without taking or copying them: the next call overwrites them. It
+   * reads ahead, but never waits for more than `length`.
+   */
+  async borrow(length: number): Promise<Uint8Array> {
+    const held = this.#held(length);
+    if (held) return held;
+    const size = length + this.#ahead;
+    this.#ahead = Math.min(2 * this.#ahead, MAX_AHEAD);
+    if (this.#buffer.length < size) this.#buffer = new Uint8Array(Math.max(size, 2 * this.#buffer.length));
+    this.#start = this.#end = this.offset;
+    const count = await this.#source.read(this.#buffer.subarray(0, size), this.offset, length);
+    this.#end += count;
+    return this.#buffer.subarray(0, Math.min(count, length));
+  }
+
+  #held(length: number): Uint8Array | undefined {
+    const at = this.offset - this.#start;
+    return at >= 0 && this.offset + length <= this.#end ? this.#buffer.subarray(at, at + length) : undefined;
   }
 
   /** Passes over bytes, which must be there. */
@@ -76,7 +108,12 @@ export class CompressedInput {
 
   /** Throws unless the next four bytes are this checksum. */
   async expect(checksum: number, what: string): Promise<void> {
-    if (viewOf(await this.take(4)).getUint32(0, true) === checksum >>> 0) return;
+    this.compare(await this.number(4), checksum, what);
+  }
+
+  /** Throws unless a checksum that has been taken is this one. */
+  compare(stated: number, checksum: number, what: string): void {
+    if (stated === checksum >>> 0) return;
     throw this.damage(`${what} does not match, so packets before this may be wrong too`);
   }
 

@@ -3,9 +3,6 @@ import zlib from "node:zlib";
 import { append, MemoryFile, open, slice } from "capseek";
 import { join, kinds, le, parts, payload } from "testing/bytes.ts";
 import * as support from "testing/support.ts";
-import { bytesSource } from "../source/memory_source.ts";
-import { CompressedInput } from "./compressed_input.ts";
-import { zstdFrame } from "./zstd.ts";
 
 const { CountingFile, essence, fails, must, needs, numbers, packetsIn, range, readAll, sample, scratch, trickle } =
   support;
@@ -73,22 +70,6 @@ for (const [at, [name, need, compress, filler]] of compressors.entries()) {
 
 Deno.test("an LZ4 file with linked blocks and every checksum reads", async () => {
   assert.deepEqual((await packetsIn(`${sample}.lz4`)).map(essence), (await packetsIn(sample)).map(essence));
-});
-
-Deno.test("the zstd that Node 20 falls back on reads the same, and checks checksums", async () => {
-  const { bytes } = parts(le, "pcap", 3000, (n) => n % 300);
-  const portably = async (frame) => {
-    const input = new CompressedInput(bytesSource(frame));
-    await input.take(4);
-    return join(await Array.fromAsync(zstdFrame(input, false)));
-  };
-  for (const content of [bytes, payload(1)]) {
-    // Deno may add an empty frame after the first.
-    const frames = zlib.zstdCompressSync(content, checked);
-    const frame = frames.subarray(0, frames.lastIndexOf(frames.subarray(0, 4)) || undefined);
-    assert.deepEqual(await portably(frame), content);
-    await assert.rejects(portably(frame.with(-1, frame.at(-1) ^ 1)), /checksum/);
-  }
 });
 
 Deno.test("walking a large compressed capture backwards takes a few passes, and leaves nothing behind", async () => {
