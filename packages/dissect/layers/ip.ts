@@ -64,6 +64,8 @@ export function tcpFlags(view: DataView, at: number, end: number): string {
   return flagNames[flags] ??= TCP_FLAGS.filter((_, bit) => flags >> bit & 1).join(", ");
 }
 
+const SCTP = transport("SCTP", 132, 12);
+
 export const TCP: Decoder = transport("TCP", 6, 20, (view, at, cursor) => {
   if (at + 13 <= cursor.end) cursor.at = at + Math.max(20, (view.getUint8(at + 12) >> 4) * 4);
   return Outcome.IP;
@@ -153,7 +155,12 @@ export const IP_DECODERS: readonly Decoder[] = [
     // A client may be given a tunnel's port by chance, and then speaks to a well-known one.
     return cursor.tunnelOn(destination) || (destination >= 1024 && cursor.tunnelOn(source)) || Outcome.IP;
   }),
-  transport("SCTP", 132, 12),
+  {
+    ...SCTP,
+    // As in Wireshark, its ports count only with the rest of its header, which only a quote need not have.
+    decode: (view, at, cursor) =>
+      cursor.quoted || at + 12 <= cursor.end ? SCTP.decode(view, at, cursor) : Outcome.SHORT,
+  },
   transport("UDP-Lite", 136, 8),
   icmp("ICMP", 1, (view, at) => {
     const type = view.getUint8(at);
