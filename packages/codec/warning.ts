@@ -24,6 +24,7 @@ export type WarningCode =
   | "WAITING"
   | "NOT_A_CAPTURE"
   | "FILE_GONE"
+  | "SLOW_JUMP"
   | "TIME_ORDER";
 
 /** Something that the caller should know, although the work went on. */

@@ -11,6 +11,7 @@ import {
   type Source,
   urlOf,
 } from "@capseek/handlers";
+import { checkpointsIn } from "./checkpoints.ts";
 import {
   cachePathOf,
   confineIndexFile,
@@ -27,7 +28,7 @@ import { Lookup } from "./lookup.ts";
 import { PageStorage, withPages } from "./storage/page_storage.ts";
 import { BUSY_TIMEOUT_MS, loadSqlite, sqliteIsPermitted } from "./storage/sqlite.ts";
 import { type IndexFile, refuseObstacle, SqliteStorage, StorageFailure } from "./storage/sqlite_storage.ts";
-import { loadState } from "./storage/state.ts";
+import { loadState, type State } from "./storage/state.ts";
 import { BadIndex, LockedIndex, Store } from "./storage/store.ts";
 import { assess, update, type UpdateOptions } from "./build/update.ts";
 
@@ -148,6 +149,14 @@ export class StoredIndex {
   close(): void {
     this.#store?.storage.close();
     this.#store = this.lookup = undefined;
+    this.#source.compressed?.enterAt(undefined);
+  }
+
+  #takeUp(store: Store, state: State): void {
+    if (this.#store !== store) this.close();
+    this.lookup = new Lookup(this.#store = store, state);
+    const onBad = ({ message }: Error): void => this.#warn(`${message}; jumps are slow until the index is rebuilt`);
+    this.#source.compressed?.enterAt(checkpointsIn(this.lookup, onBad));
   }
 
   async #updateInFirstPlace(options: UpdateOptions & { keep?: boolean }): Promise<number> {
@@ -255,8 +264,7 @@ export class StoredIndex {
       // A feature that must be kept cannot be added to an index that is only read.
       const feature = keep && pass && new FeatureIndex({ store, state: state! }, pass.feature.tables);
       if (feature && feature.end() <= state!.blockCount) return false;
-      if (this.#store !== store) this.close();
-      this.lookup = new Lookup(this.#store = store, state!);
+      this.#takeUp(store, state!);
       return true;
     } catch (error) {
       if (error instanceof BadIndex || error instanceof StorageFailure) return false;
@@ -317,8 +325,7 @@ export class StoredIndex {
         placing(() => store.storage.replace());
         return update(store, this.#source, options);
       });
-      if (this.#store !== store) this.close();
-      this.lookup = new Lookup(this.#store = store, state);
+      this.#takeUp(store, state);
       return scannedBytes;
     } finally {
       if (this.#store !== store) store.storage.close();

@@ -4,8 +4,11 @@ import { EventLoopYielder } from "../system/event_loop.ts";
 import type { Source } from "../source/source.ts";
 import { Spool } from "../source/spool.ts";
 import { type Pieces, StreamSource } from "../source/stream_source.ts";
+import type { Checkpoint, PassReport } from "./checkpoint.ts";
+import { CheckpointRecorder } from "./checkpoint_recorder.ts";
 import { BrokenStream } from "./compressed_input.ts";
 import { decompress } from "./decompress.ts";
+import type { EntryPoint } from "./entry_point.ts";
 
 /** This much of the start stays in memory, so that a small capture is decompressed only once. */
 const HEAD_BYTES = 8 * 2 ** 20;
@@ -17,6 +20,16 @@ export function shortened(name: string, offset: number): CaptureError {
   });
 }
 
+/** Which content, and what else to do on the way. */
+export interface ContentOptions {
+  /** How long the stored bytes were when this version was first seen. */
+  readonly storedSize?: number;
+  /** The content from here on, counted from 0. */
+  readonly from?: EntryPoint;
+  /** Add the checkpoints to this list. */
+  readonly found?: Checkpoint[];
+}
+
 /**
  * All that is derived from one version of a compressed source. Forwards is streamed. Going back means decompressing
  * from the start: the first jump far back just does that, and any other keeps the content in a spool from then on. So
@@ -26,9 +39,11 @@ export class Content {
   ending: Source["ending"];
   /** Known once a pass has come to its end. */
   length = Infinity;
+  /** Likewise, if it is looking for checkpoints. */
+  report: PassReport | undefined;
   readonly #stored: Source;
   readonly #compression: Compression;
-  readonly #storedSize: number | undefined;
+  readonly #options: ContentOptions;
   readonly #head = new MemoryFile();
   #headLength = 0;
   #stream: StreamSource;
@@ -37,10 +52,10 @@ export class Content {
   /** How much the current pass has produced. */
   #produced = 0;
 
-  constructor(stored: Source, compression: Compression, storedSize?: number) {
+  constructor(stored: Source, compression: Compression, options: ContentOptions = {}) {
     this.#stored = stored;
     this.#compression = compression;
-    this.#storedSize = storedSize;
+    this.#options = options;
     this.#stream = new StreamSource(stored.name, this.#pass());
   }
 
@@ -58,6 +73,12 @@ export class Content {
     return this.#spool.file.read(buffer, offset);
   }
 
+  /** Decompresses some more, and returns whether the end has been reached. */
+  async goOn(): Promise<boolean> {
+    if (this.length === Infinity) await this.#stream.read(new Uint8Array(1), this.#produced + HEAD_BYTES);
+    return this.length < Infinity;
+  }
+
   async close(): Promise<void> {
     await this.#stream.close();
     this.#spool?.file.close();
@@ -71,7 +92,9 @@ export class Content {
   }
 
   #pass(): Pieces {
-    const pieces = decompress(this.#stored, this.#compression);
+    const { from, found } = this.#options;
+    const marks = found && !this.report ? new CheckpointRecorder(this.#stored, found) : undefined;
+    const pieces = decompress(marks?.stored ?? this.#stored, this.#compression, { from, marks });
     const eventLoop = new EventLoopYielder();
     let failure: unknown;
     const next = async (): Promise<Uint8Array | undefined> => {
@@ -79,6 +102,7 @@ export class Content {
       try {
         const { value } = await pieces.next();
         if (value) {
+          marks?.advance(value.length);
           this.#keep(value);
           return value;
         }
@@ -87,6 +111,7 @@ export class Content {
         this.ending = error.ending;
       }
       await this.#checkNotShortened();
+      this.report ??= await marks?.finish(this.ending);
       this.length = this.#produced;
       return undefined;
     };
@@ -99,7 +124,8 @@ export class Content {
 
   /** A file that is shortened during a pass would seem to end, or to be cut, wherever the pass had come to. */
   async #checkNotShortened(): Promise<void> {
-    if (this.#storedSize === undefined || (await this.#stored.identity()).size >= this.#storedSize) return;
+    const { storedSize } = this.#options;
+    if (storedSize === undefined || (await this.#stored.identity()).size >= storedSize) return;
     throw shortened(this.#stored.name, this.#produced);
   }
 

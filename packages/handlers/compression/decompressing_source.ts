@@ -1,7 +1,9 @@
 import type { Compression } from "@capseek/codec";
 import { Queue } from "../system/queue.ts";
-import { hasChanged, type Identity, readBytes, type Source } from "../source/source.ts";
-import { Content, shortened } from "./content.ts";
+import { type Compressed, hasChanged, type Identity, readBytes, type Source } from "../source/source.ts";
+import type { Checkpoint, Checkpoints, Recording } from "./checkpoint.ts";
+import { Content, type ContentOptions, shortened } from "./content.ts";
+import { Spans } from "./spans.ts";
 
 /** Compressed data ends with its checksum, so these bytes show a replacement that the size and the times do not. */
 const TAIL_BYTES = 32;
@@ -16,9 +18,12 @@ export class DecompressingSource implements Source {
   readonly fileId: unknown;
   readonly path: string | undefined;
   readonly url: URL | undefined;
-  readonly compressed: { readonly compression: Compression; readonly stored: Source };
+  readonly compressed: Compressed;
   readonly #queue = new Queue();
   #content: Content;
+  /** The index's checkpoints, and the reading through them, which takes the place of `#content`. */
+  #checkpoints: Checkpoints | undefined;
+  #spans: Spans | undefined;
   /** Of the stored bytes, from before `#content` read any. */
   #version: { identity: Identity; tail: string } | undefined;
   /** How far any version has been read. */
@@ -30,21 +35,28 @@ export class DecompressingSource implements Source {
     this.fileId = stored.fileId;
     this.path = stored.path;
     this.url = stored.url;
-    this.compressed = { compression, stored };
+    this.compressed = {
+      compression,
+      stored,
+      record: () => this.#queue.run(() => this.#record()),
+      enterAt: (checkpoints) => void (this.#checkpoints = checkpoints),
+    };
     this.#content = new Content(stored, compression);
   }
 
   get ending(): Source["ending"] {
-    return this.#content.ending;
+    return this.#spans?.checkpoints.pass.ending ?? this.#content.ending;
   }
 
   read(buffer: Uint8Array, offset: number, atLeast: number = buffer.length): Promise<number> {
     return this.#queue.run(async () => {
       // A walk begins at the start, or goes on from an earlier place and asks for more at an end that was found before.
-      const asksForMore = atLeast < buffer.length && offset + atLeast > this.#content.length;
+      const asksForMore = atLeast < buffer.length && offset + atLeast > this.#length;
       if (this.seekable && (offset === 0 || asksForMore || this.#version === undefined)) await this.#refresh();
-      const count = await this.#content.read(buffer, offset, atLeast);
-      if (offset > this.#content.length && offset <= this.#reach) throw shortened(this.name, offset);
+      if (this.#checkpoints !== this.#spans?.checkpoints) await this.#takeUpCheckpoints();
+      const count = await this.#spans?.read(buffer, offset, atLeast) ??
+        await this.#content.read(buffer, offset, atLeast);
+      if (offset > this.#length && offset <= this.#reach) throw shortened(this.name, offset);
       if (count > 0) this.#reach = Math.max(this.#reach, offset + count);
       return count;
     });
@@ -57,19 +69,56 @@ export class DecompressingSource implements Source {
 
   async close(): Promise<void> {
     await this.#content.close();
+    await this.#spans?.close();
     await this.compressed.stored.close();
+  }
+
+  get #length(): number {
+    return this.#spans?.checkpoints.pass.length ?? this.#content.length;
+  }
+
+  async #takeUpCheckpoints(): Promise<void> {
+    const { stored, compression } = this.compressed;
+    if (this.#checkpoints && hasChanged(this.#checkpoints.identity, this.#version!.identity)) {
+      this.#checkpoints = undefined;
+    }
+    await this.#spans?.close();
+    this.#spans = this.#checkpoints && new Spans(stored, compression, this.#checkpoints);
+  }
+
+  async #record(): Promise<Recording> {
+    const found: Checkpoint[] = [];
+    if (!this.#version) await this.#refresh();
+    const content = await this.#startAfresh({ found });
+    return {
+      take: () => found.splice(0),
+      finish: async (signal) => {
+        while (!await this.#queue.run(async () => content !== this.#content || await content.goOn())) {
+          signal?.throwIfAborted();
+        }
+        return content === this.#content ? content.report : undefined;
+      },
+    };
+  }
+
+  async #startAfresh(options: ContentOptions): Promise<Content> {
+    const { stored, compression } = this.compressed;
+    const stale = [this.#content, this.#spans];
+    this.#content = new Content(stored, compression, { ...options, storedSize: this.#version!.identity.size });
+    this.#checkpoints = this.#spans = undefined;
+    for (const reading of stale) await reading?.close();
+    return this.#content;
   }
 
   /** Drops all that was derived from the stored bytes, if they have changed. */
   async #refresh(): Promise<Identity> {
-    const { stored, compression } = this.compressed;
+    const { stored } = this.compressed;
     const identity = await stored.identity();
     // A remote source keeps to the version that it opened.
     const tail = String(stored.url ? [] : await readBytes(stored, Math.max(0, identity.size - TAIL_BYTES), TAIL_BYTES));
     if (this.#version && !hasChanged(this.#version.identity, identity) && tail === this.#version.tail) return identity;
-    const stale = this.#content;
-    [this.#content, this.#version] = [new Content(stored, compression, identity.size), { identity, tail }];
-    await stale.close();
+    this.#version = { identity, tail };
+    await this.#startAfresh({});
     return identity;
   }
 }

@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { CaptureError, type Compression } from "@capseek/codec";
+import type { Checkpoints, Recording } from "../compression/checkpoint.ts";
 import type { MaybePromise } from "../handlers.ts";
 
 /** What tells one state of a capture from another without reading it. */
@@ -21,6 +22,16 @@ export interface Ending {
   readonly problem: string;
 }
 
+/** What a decompressing source adds. */
+export interface Compressed {
+  readonly compression: Compression;
+  readonly stored: Source;
+  /** Begins decompressing afresh, and notes the checkpoints on the way. Only for seekable sources. */
+  record(): Promise<Recording>;
+  /** From now on reads begin at these checkpoints, for as long as the source is what they were made for. */
+  enterAt(checkpoints: Checkpoints | undefined): void;
+}
+
 /** Bytes at offsets: the one shape that the rest of capseek reads from. Overlapping calls are safe. */
 export interface Source {
   /** For messages. */
@@ -36,7 +47,7 @@ export interface Source {
   /** Equal for two sources or sinks exactly if they are the same file, where that can be told. */
   readonly fileId?: unknown;
   /** For a decompressing source: how it is compressed, and the bytes as they are stored. */
-  readonly compressed?: { readonly compression: Compression; readonly stored: Source };
+  readonly compressed?: Compressed;
   /** Set once the end is reached, if the compressed data did not end cleanly there. */
   readonly ending?: Ending;
   /** Reads into `buffer`. Waits for `atLeast` bytes (by default all), so a smaller result means the end. */

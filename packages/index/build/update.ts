@@ -1,5 +1,13 @@
 import { CaptureError, type Limits, type Progress, START } from "@capseek/codec";
-import { contentLength, EventLoopYielder, type Identity, identityNow, type Source } from "@capseek/handlers";
+import {
+  contentLength,
+  EventLoopYielder,
+  type Identity,
+  identityNow,
+  type Recording,
+  type Source,
+} from "@capseek/handlers";
+import { CHECKPOINTS } from "../checkpoints.ts";
 import { FeatureIndex, type FeaturePass, type Segment, type Segmenter } from "../feature.ts";
 import { PENDING_LIMIT, RowBuilder } from "./row_builder.ts";
 import { compare, takeFingerprint } from "./fingerprint.ts";
@@ -97,6 +105,7 @@ class ScanAttempt {
   readonly #pass: FeaturePass | undefined;
   readonly #segmenter: Segmenter<Segment> | undefined;
   #saved: State | undefined;
+  #recording: Recording | undefined;
 
   constructor(
     store: Store,
@@ -123,6 +132,7 @@ class ScanAttempt {
   async scan({ limits, signal, onProgress }: UpdateOptions): Promise<boolean> {
     const { state } = this;
     const position = state.blockCount === 0 ? START : new Lookup(this.#store, structuredClone(state)).end();
+    if (this.#source.seekable) this.#recording = await this.#source.compressed?.record();
     const scanner = new Scanner(this.#source, position, { limits, reuseBuffer: true });
     const totalBytes = await contentLength(this.#source);
     const eventLoop = new EventLoopYielder();
@@ -139,6 +149,8 @@ class ScanAttempt {
       if (!saved) return false;
       due = Date.now() + SAVE_EVERY_MS;
     }
+    // Where the blocks end early, the rest is decompressed too: only its checksum says whether they can be trusted.
+    state.compressedPass = await this.#recording?.finish(signal);
     state.complete = true;
     state.stop = scanner.earlyEnd;
     return await this.#save();
@@ -160,6 +172,7 @@ class ScanAttempt {
     const saved = store.storage.transaction(() => {
       if (!sameSave(loadState(store), this.#saved)) return false;
       if (this.#saved && this.#saved.generation !== state.generation) store.storage.clear();
+      for (const checkpoint of this.#recording?.take() ?? []) store.put(CHECKPOINTS, checkpoint);
       this.#builder.save();
       // No other process can have a segment for these blocks: it would have had to save their runs first.
       if (segment) this.#featureIndex().put(segment);

@@ -1,4 +1,5 @@
 import type { Format, Warning } from "@capseek/codec";
+import type { PassReport } from "@capseek/handlers";
 import type { TrafficHistogram } from "../build/traffic_histogram.ts";
 import type { Fingerprint } from "../build/fingerprint.ts";
 import { Tables, type TimeRange } from "./schema.ts";
@@ -30,6 +31,8 @@ export interface State extends TimeRange {
   dropsRecorded?: boolean;
   /** How many Decryption Secrets Blocks there are of each type. Absent as `dropsRecorded` is. */
   keyBlocks?: Record<number, number>;
+  /** For a compressed capture: what decompressing all of it found. Absent until that has been done. */
+  compressedPass?: PassReport;
   activity: TrafficHistogram;
   /** The first few, to be given again to those who use the index and so never read the blocks. */
   warnings: Warning[];

@@ -58,7 +58,8 @@ export class CaptureFile implements NavigableReader, IndexedFile {
       limits: context.limits,
       signals: context.signals,
       onProgress: context.options.onProgress,
-      onUpdated({ length, stop, warnings }) {
+      onUpdated({ length, stop, warnings, compressedPass }) {
+        runs.compressedPass = compressedPass;
         runs.checkNotEmptied(length, stop);
         // Whoever uses the index never reads the blocks that these are about.
         for (const warning of [...warnings, warningOf(stop)]) if (warning) runs.warn(warning);

@@ -15,6 +15,7 @@ import {
   interruptibly,
   type MaybePromise,
   noteReadFailure,
+  type PassReport,
   type Source,
 } from "@capseek/handlers";
 import {
@@ -38,11 +39,24 @@ export interface Expected {
   readonly packetCount: number;
 }
 
+/** A read that skips more than this is a jump. */
+const FAR_BYTES = 2 ** 20;
+
+/** Why content beyond a pass's `soundLength` may be wrong; `undefined` if the compressed data is not damaged. */
+export function doubtAbout(pass: PassReport | undefined): string | undefined {
+  const { ending } = pass ?? {};
+  return ending && !ending.cut && !ending.trailing ? ending.problem : undefined;
+}
+
 /** Gets runs from one source, by scanning or from a known place, and tells the caller what it meets on the way. */
 export class FileRuns {
   readonly source: Source;
   readonly context: ReadContext;
+  /** What the index knows of a compressed capture's stored bytes. */
+  compressedPass: PassReport | undefined;
   readonly #named: boolean;
+  /** Where the last read through the index ended. */
+  #lastEnd = 0;
   /** The scan that found each of a cursor's runs. */
   readonly #scans = new WeakMap<Run, Scanner>();
 
@@ -129,6 +143,7 @@ export class FileRuns {
 
   /** Fills `buffer` from `start`, and checks that it holds the blocks that the index expects there. */
   readBlocks(start: Position, buffer: Uint8Array, expected: Expected, source: Source = this.source): MaybePromise<Run> {
+    if (this.compressedPass) this.#checkJump(this.compressedPass, start.offset, buffer.length);
     const finish = (count: number): Run => {
       const run = count === buffer.length &&
         frameRun(new Chunk(buffer, start.offset, true), start, this.context.limits);
@@ -145,6 +160,23 @@ export class FileRuns {
   /** What it takes to count from the end of the file, as one state of its index has it. */
   endsOf({ state }: Lookup): Ends {
     return { counts: state, reportEnd: () => this.reportEnd(state.stop) };
+  }
+
+  /** A scan meets a failed checksum in the end, but a jump never would. */
+  #checkJump(pass: PassReport, offset: number, length: number): void {
+    const doubt = doubtAbout(pass);
+    if (doubt !== undefined && offset + length > pass.soundLength) {
+      const message = `Cannot trust the block at offset ${offset}: ${doubt}; "capseek repair" saves what can be read`;
+      throw new CaptureError("MALFORMED", this.#naming(message), { offset });
+    }
+    const isFar = Math.abs(offset - this.#lastEnd) > FAR_BYTES || (offset < this.#lastEnd && offset > FAR_BYTES);
+    this.#lastEnd = offset + length;
+    const { compression } = this.source.compressed!;
+    if (!isFar || pass.enterable || compression === "gzip" || compression === "lz4") return;
+    const what = compression === "zstd" ? "one zstd frame" : `compressed with ${compression}`;
+    const remedy = '"capseek slice FILE --seekable -o COPY.zst" makes a copy that can be entered anywhere';
+    const message = `${this.source.name} is ${what}, so a jump has to decompress it from its start; ${remedy}`;
+    this.warn({ code: "SLOW_JUMP", message });
   }
 
   #naming(message: string): string {

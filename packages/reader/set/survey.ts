@@ -15,6 +15,7 @@ import {
 import { encodeDetails, type Entry, type Facts, type NoCapture, sampleOf } from "@capseek/index/catalogue";
 import type { Extensions, ReadOptions } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
+import { doubtAbout } from "../file/file_runs.ts";
 import { allSegments } from "../file/segments.ts";
 import { EmptyInput } from "../file/sniff.ts";
 import { lateTotals } from "../file/summarize.ts";
@@ -151,11 +152,10 @@ async function fromScan(file: CaptureFile, feature: IndexFeature | undefined): P
 async function fromIndex(file: CaptureFile, feature: IndexFeature | undefined, rebuild: boolean): Promise<Found> {
   const pass = feature && { feature };
   const scannedBytes = await file.index.refresh({ rebuild, pass });
-  const digester = feature?.createDigester();
-  if (feature) {
-    for await (const segment of allSegments(file, feature, { allowDamage: true })) {
-      digester!.add(segment);
-    }
+  // A file that cannot be trusted gets no digest, and so is never ruled out.
+  const digester = doubtAbout(file.runs.compressedPass) === undefined ? feature?.createDigester() : undefined;
+  for await (const segment of digester ? allSegments(file, feature!, { allowDamage: true }) : []) {
+    digester!.add(segment);
   }
   return await file.index.ask(async (lookup) => {
     const state = { ...lookup.state, ...await lateTotals(file, lookup) };
