@@ -19,6 +19,8 @@ export interface RecordOptions extends LiveOptions, Pick<AppendSettings, "index"
   readonly overwrite?: boolean;
   /** Go on although another process has the output open for writing. */
   readonly ignoreWriters?: boolean;
+  /** Write zstd's seekable format, as `open` does with this option. */
+  readonly seekable?: boolean;
   /** Stop after this many packets. */
   readonly limit?: number;
   /** Stop after this long. */
@@ -35,6 +37,7 @@ const RECORD_OPTIONS: OptionNames<RecordOptions> = {
   append: true,
   overwrite: true,
   ignoreWriters: true,
+  seekable: true,
   limit: true,
   durationMs: true,
   onStart: true,
@@ -78,7 +81,7 @@ export async function record(device: string, output: Output, options: RecordOpti
   });
   const startNs = nowNs();
   const mode = append ? "a" : overwrite ? "w" : "c";
-  const settings = { index, repairTail, onProgress, ignoreWriters, signal, onWarning };
+  const settings = { index, repairTail, onProgress, ignoreWriters, seekable: options.seekable, signal, onWarning };
   await using writer = await openWriter(output, mode, settings);
   const isPcapng = writer.format === "pcapng";
   const application = { name: "application", value: `capseek ${version}` } as const;

@@ -12,6 +12,7 @@ export interface OutputFlags {
   readonly output: string;
   readonly force?: boolean;
   readonly ignoreWriters?: boolean;
+  readonly seekable?: boolean;
   readonly json?: boolean;
 }
 
@@ -41,19 +42,26 @@ class OutputOption extends Option {
   }
 }
 
-/** Adds `-o` or `-w`, `--force` and `--ignore-writers`. */
+/** Adds `-o` or `-w`, `--force`, `--seekable` and `--ignore-writers`. */
 export function writing(command: Command): Command {
   const description = 'or -w: the file to write, compressed if it ends in .gz or .zst; "-" for standard output';
   return ignoringWriters(
     command
       .addOption(new OutputOption("-o, --output <out>", description).makeOptionMandatory())
-      .option("--force", "replace OUT if it exists"),
+      .option("--force", "replace OUT if it exists")
+      .option(
+        "--seekable",
+        "write zstd that can be entered midway (OUT ends in .zst, or is -); " +
+          "not the default, because Wireshark 4.0 cannot read it",
+      ),
   );
 }
 
 /** What the library needs to know from the flags. */
-export function writeOptions({ force, ignoreWriters }: OutputFlags): { overwrite?: boolean; ignoreWriters?: boolean } {
-  return { overwrite: force, ignoreWriters };
+export function writeOptions(
+  { force, ignoreWriters, seekable }: OutputFlags,
+): { overwrite?: boolean; ignoreWriters?: boolean; seekable?: boolean } {
+  return { overwrite: force, ignoreWriters, seekable };
 }
 
 /** Whether a path leads to where a descriptor does, as /dev/stdout does. Nothing is read back from /dev/null. */
@@ -105,6 +113,9 @@ export async function untilInterrupted<Result>(
   try {
     return await work(controller.signal, () => received);
   } catch (error) {
+    if (error instanceof CaptureError && error.code === "INVALID_ARGUMENT" && error.message.includes("seekable zstd")) {
+      throw new UsageError(error.message);
+    }
     if (!(error instanceof CaptureError && error.code === "EXISTS" && !error.message.includes("index"))) throw error;
     throw new CaptureError("EXISTS", `${error.message}; --force replaces it`);
   } finally {

@@ -24,13 +24,18 @@ export interface CopyOptions extends ReadOptions<BlockPlugin> {
 export interface EditOptions extends CopyOptions {
   /** Replace an output that exists. */
   readonly overwrite?: boolean;
+  /**
+   * Write zstd's seekable format, which can be entered midway but which Wireshark 4.0 cannot read. A path must end in
+   * .zst; any other output is compressed because of this.
+   */
+  readonly seekable?: boolean;
 }
 
 /** The names of the settings of every function that writes what it reads. */
 export const COPY_OPTIONS: OptionNames<CopyOptions> = { ...READ_OPTIONS, interrupt: true, ignoreWriters: true };
 
 /** The names of the settings of every function that makes a new file. */
-export const EDIT_OPTIONS: OptionNames<EditOptions> = { ...COPY_OPTIONS, overwrite: true };
+export const EDIT_OPTIONS: OptionNames<EditOptions> = { ...COPY_OPTIONS, overwrite: true, seekable: true };
 
 /** An edit's options, checked. Without a listener of its own, it takes that of an input that is open already. */
 export function editOptions<Options extends CopyOptions>(

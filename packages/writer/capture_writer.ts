@@ -34,6 +34,7 @@ const WRITE_OPTIONS: OptionNames<WriteOptions> = {
   format: true,
   byteOrder: true,
   ignoreWriters: true,
+  seekable: true,
   limits: true,
   onWarning: true,
   index: true,

@@ -43,6 +43,11 @@ export interface RawWriteOptions extends AppendSettings {
   readonly byteOrder?: ByteOrder;
   /** Go on although another process has the file open for writing. */
   readonly ignoreWriters?: boolean;
+  /**
+   * Write zstd's seekable format, which can be entered midway but which Wireshark 4.0 cannot read. A path must end in
+   * .zst; any other output is compressed because of this.
+   */
+  readonly seekable?: boolean;
   readonly limits?: Partial<Limits>;
   readonly onWarning?: WarningListener;
 }

@@ -1,9 +1,17 @@
 import type { Sink } from "../sink/sink.ts";
+import type { OutputCompression } from "../sink/output_name.ts";
 import { gzipCompressor, zstdCompressor } from "./compressor.ts";
+import { SeekableZstd } from "./seekable_zstd.ts";
+
+const COMPRESSORS = {
+  "gzip": gzipCompressor,
+  "zstd": zstdCompressor,
+  "seekable zstd": () => new SeekableZstd(zstdCompressor),
+};
 
 /** A sink that compresses into another. It cannot seek, so section lengths stay unknown. */
-export async function compressingSink(sink: Sink, compression: "gzip" | "zstd"): Promise<Sink> {
-  const compressor = compression === "gzip" ? gzipCompressor() : await zstdCompressor();
+export async function compressingSink(sink: Sink, compression: OutputCompression): Promise<Sink> {
+  const compressor = await COMPRESSORS[compression]();
   let offset = 0;
   const write = async (bytes: Uint8Array | undefined): Promise<void> => {
     const compressed = await compressor.compress(bytes);

@@ -6,7 +6,7 @@ import { loadXxhash } from "./xxhash.ts";
 import { ZlibEngine } from "./zlib_engine.ts";
 import { CHECKSUM_FLAG, hasNativeZstd } from "./zstd.ts";
 
-/** Makes one gzip member or one zstd frame. Wireshark 4.0 loses its way in a large file of many frames. */
+/** Compresses one file, by default as one member or frame: Wireshark 4.0 loses its way in a large file of many frames. */
 export interface Compressor {
   /** Compresses bytes so that they can be decoded at once; `undefined` ends the data. */
   compress(bytes: Uint8Array | undefined): MaybePromise<Uint8Array>;

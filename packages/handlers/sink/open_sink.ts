@@ -6,7 +6,7 @@ import { sizeAt } from "../source/file_source.ts";
 import type { Handlers } from "../handlers.ts";
 import { isInput } from "../source/open_inputs.ts";
 import { pathOf } from "../source/open_source.ts";
-import { checkOutputName, compressionByName } from "./output_name.ts";
+import { checkOutputName, outputCompression } from "./output_name.ts";
 import type { Sink } from "./sink.ts";
 import { systemError } from "../system/system_error.ts";
 
@@ -19,19 +19,28 @@ export type Output = string | URL | WritableStream<Uint8Array> | Handlers;
 export interface SinkOptions extends FileSinkOptions {
   /** Put a path in place only on `close`. */
   readonly atomic?: boolean;
+  /** Compress in zstd's seekable format. */
+  readonly seekable?: boolean;
   /** Sees the output before anything in it is changed, and may throw. Not for a path in mode "w" that is not atomic. */
   readonly vet?: (output: Pick<Sink, "name" | "fileId">) => void;
 }
 
 /** Opens an output. */
 export async function openSink(output: Output, mode: WriteMode, options: SinkOptions = {}): Promise<Sink> {
+  if (options.seekable && mode === "a") throw invalid("Cannot append as seekable zstd: only a new file is compressed");
+  const path = pathOf(output);
+  // What is appended to is judged by its content.
+  if (path !== undefined && (mode !== "a" || !sizeAt(path))) checkOutputName(path);
+  const compression = outputCompression(path, options.seekable);
+  if (!compression) return await openPlainSink(output, mode, options);
+  if (mode === "a") throw compressedTarget(path!, compression);
+  const { compressingSink } = await loadOnDemand("compression/compressing_sink");
+  return await compressingSink(await openPlainSink(output, mode, options), compression);
+}
+
+async function openPlainSink(output: Output, mode: WriteMode, options: SinkOptions): Promise<Sink> {
   const path = pathOf(output);
   if (path !== undefined) {
-    const compression = compressionByName(path);
-    if (compression && mode === "a") throw compressedTarget(path, compression);
-    // What is appended to is judged by its content.
-    if (mode !== "a" || !sizeAt(path)) checkOutputName(path);
-    const module = compression && await loadOnDemand("compression/compressing_sink");
     const sink =
       await (options.atomic ? openAtomicSink(path, mode === "w", options) : openFileSink(path, mode, options));
     try {
@@ -40,7 +49,7 @@ export async function openSink(output: Output, mode: WriteMode, options: SinkOpt
       await sink.abandon(error);
       throw error;
     }
-    return module ? await module.compressingSink(sink, compression) : sink;
+    return sink;
   }
   if (output instanceof WritableStream) return streamSink(output);
   if (typeof output !== "object" || output === null || output instanceof URL || output instanceof Uint8Array) {

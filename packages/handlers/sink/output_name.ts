@@ -1,4 +1,4 @@
-import { CaptureError, type Format } from "@capseek/codec";
+import { CaptureError, type Format, invalid } from "@capseek/codec";
 import type { Output } from "./open_sink.ts";
 import { pathOf } from "../source/open_source.ts";
 
@@ -21,8 +21,23 @@ export function formatByName(output: Output): Format | undefined {
 }
 
 /** The compression that a path's name asks for, among those that are written. */
-export function compressionByName(path: string): "gzip" | "zstd" | undefined {
+function compressionByName(path: string): "gzip" | "zstd" | undefined {
   return GZIP.test(path) ? "gzip" : ZSTD.test(path) ? "zstd" : undefined;
+}
+
+/** The compressions that are written. */
+export type OutputCompression = "gzip" | "zstd" | "seekable zstd";
+
+/** How an output is compressed. One without a path has no name to ask with, so there `seekable` alone means zstd. */
+export function outputCompression(path: string | undefined, seekable = false): OutputCompression | undefined {
+  const named = path === undefined ? undefined : compressionByName(path);
+  if (!seekable) return named;
+  if (path === undefined || named === "zstd") return "seekable zstd";
+  const kind = named ? "a gzip file" : "an uncompressed file";
+  throw invalid(
+    `Cannot write ${path} as seekable zstd: the name must end in .zst; ` +
+      `${kind} needs no such option, since it can be entered anywhere once it is indexed`,
+  );
 }
 
 /** Throws for a name that promises a compression or an archive that is not written, such as .xz or .tar.gz. */
