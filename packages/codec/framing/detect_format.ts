@@ -7,7 +7,7 @@ import { pcapByteOrder } from "./pcap.ts";
 export type Format = "pcapng" | "pcap";
 
 /** The compressions that capseek reads. */
-export type Compression = "gzip" | "zstd" | "lz4";
+export type Compression = "gzip" | "zstd" | "lz4" | "xz" | "bzip2";
 
 /** How many leading bytes detection needs. */
 export const DETECTION_BYTES = 12;
@@ -35,5 +35,7 @@ export function detectCompression(bytes: Uint8Array): Compression | undefined {
   const magic = viewOf(bytes).getUint32(0, true);
   if ((magic & 0xffffff) === 0x088b1f) return "gzip";
   if (magic === 0xfd2fb528 || magic >>> 4 === 0x184d2a5) return "zstd";
+  if (magic === 0x587a37fd) return "xz";
+  if (/^BZh[1-9]/.test(String.fromCharCode(...bytes.subarray(0, 4)))) return "bzip2";
   return magic === 0x184d2204 ? "lz4" : undefined;
 }

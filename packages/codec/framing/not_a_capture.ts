@@ -10,6 +10,8 @@ const convert = (what: string): string => `it is ${what}; convert it with: editc
 const unpack = (what: string): string => `it is ${what}; extract the capture from the archive first`;
 const decompress = (what: string, command: string): string =>
   `it is compressed with ${what}, which capseek does not read; use: ${command} FILE | capseek packets -`;
+const twice = (inner: string): string =>
+  `it is compressed twice over, with ${inner} inside; decompress it once, and capseek reads the result`;
 
 /** Leading bytes, as Latin-1 text at an offset, and what they mean. */
 const SIGNATURES: readonly (readonly [signature: string, meaning: string, offset?: number])[] = [
@@ -29,9 +31,9 @@ const SIGNATURES: readonly (readonly [signature: string, meaning: string, offset
   ["Rar!\x1a\x07", unpack("a RAR archive")],
   ["MSCF", unpack("a Windows cabinet archive")],
   ["ustar", unpack("a tar archive"), 257],
-  ["\xfd7zXZ\0", decompress("xz", "xz -dc")],
+  ["\xfd7zXZ\0", twice("xz")],
   ["\x5d\0\0", decompress("LZMA", "xz -dc")],
-  ["BZh", decompress("bzip2", "bzip2 -dc")],
+  ["1AY&SY", twice("bzip2"), 4],
   ["LZIP", decompress("lzip", "lzip -dc")],
   ["\x89LZO", decompress("lzop", "lzop -dc")],
   ["\x1f\x9d", decompress("compress (.Z)", "gzip -dc")],

@@ -1,9 +1,12 @@
 import type { Compression } from "@capseek/codec";
 import type { Source } from "../source/source.ts";
+import { bzip2 } from "./bzip2.ts";
 import { CompressedInput } from "./compressed_input.ts";
 import type { PassOptions } from "./entry_point.ts";
 import { frames } from "./frames.ts";
 import { gunzip } from "./gzip.ts";
+import { streams } from "./streams.ts";
+import { xz } from "./xz.ts";
 
 /** The content of a compressed source. Throws `BrokenStream` unless that ends cleanly. Each piece is valid until the next. */
 export async function* decompress(
@@ -15,5 +18,7 @@ export async function* decompress(
   const input = new CompressedInput(stored);
   input.offset = from?.storedOffset ?? 0;
   if (compression === "gzip") return yield* gunzip(input, options);
+  if (compression === "xz") return yield* streams(input, xz(), options);
+  if (compression === "bzip2") return yield* streams(input, bzip2(), options);
   yield* frames(input, options);
 }

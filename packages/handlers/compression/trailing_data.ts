@@ -2,8 +2,14 @@ import { Buffer } from "node:buffer";
 import { EventLoopYielder } from "../system/event_loop.ts";
 import { BrokenStream, type CompressedInput } from "./compressed_input.ts";
 
-/** How a gzip member, a zstd frame and an LZ4 frame start. */
-const SIGNATURES = [[0x1f, 0x8b, 0x08], [0x28, 0xb5, 0x2f, 0xfd], [0x04, 0x22, 0x4d, 0x18]];
+/** How a gzip member, a zstd frame, an LZ4 frame, an xz stream and a bzip2 stream of each block size start. */
+const SIGNATURES = [
+  [0x1f, 0x8b, 0x08],
+  [0x28, 0xb5, 0x2f, 0xfd],
+  [0x04, 0x22, 0x4d, 0x18],
+  [0xfd, 0x37, 0x7a, 0x58],
+  ...Array.from({ length: 9 }, (_, size) => [0x42, 0x5a, 0x68, 0x31 + size]),
+];
 
 /** A gzip header's flags, which follow its signature, have these bits clear. */
 const RESERVED_FLAGS = 0xe0;
@@ -14,7 +20,10 @@ const HEADER_BYTES = 4;
  * Says what the rest of the input is, where no member or frame starts. It is mere trailing data only if nothing in it
  * looks like compressed data: otherwise a header is damaged, and packets lie behind it.
  */
-export async function explainRest(input: CompressedInput, part: "gzip member" | "frame"): Promise<BrokenStream> {
+export async function explainRest(
+  input: CompressedInput,
+  part: "gzip member" | "frame" | "stream",
+): Promise<BrokenStream> {
   const start = input.offset;
   const lead = await input.peek(HEADER_BYTES, HEADER_BYTES);
   if (SIGNATURES.some((it) => lead.length < it.length && lead.every((byte, at) => byte === it[at]))) return input.cut();
