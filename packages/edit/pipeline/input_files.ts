@@ -2,7 +2,7 @@ import { BlockCodec, CaptureError, invalid } from "@capseek/codec";
 import type { Input } from "@capseek/handlers";
 import type { Output } from "@capseek/handlers/sink";
 import { openReader, type Reader, readerIfOpen } from "@capseek/reader";
-import { type CaptureStart, listCaptures, type ListedCapture } from "@capseek/reader/each-file";
+import { type CaptureStart, listCaptures, type ListedCapture, openForwards } from "@capseek/reader/each-file";
 import type { CopyOptions, EditInput } from "../options.ts";
 import { withReaders } from "./inputs.ts";
 
@@ -13,7 +13,8 @@ export interface InputFile extends Pick<Reader, "name" | "seekable" | "reads"> {
   readonly start?: CaptureStart;
   /** Whether it was found in a folder or by a glob, rather than named. */
   readonly found?: boolean;
-  open(): Promise<Reader>;
+  /** `once` promises a single walk from the start. */
+  open(once?: boolean): Promise<Reader>;
   /** Call with what `open` gave, when done with it. */
   release(reader: Reader): Promise<void>;
 }
@@ -90,9 +91,9 @@ export async function* eachReader(files: readonly InputFile[]): AsyncGenerator<R
 }
 
 /** Opens a file; `undefined` if it was found in a folder and has been deleted since, as happens in a ring buffer. */
-export async function openUnlessGone(file: InputFile): Promise<Reader | undefined> {
+export async function openUnlessGone(file: InputFile, once = false): Promise<Reader | undefined> {
   try {
-    return await file.open();
+    return await file.open(once);
   } catch (error) {
     if (file.found && error instanceof CaptureError && error.code === "NOT_FOUND") return undefined;
     throw error;
@@ -145,8 +146,8 @@ class ClosedFile implements InputFile {
     return fileId === this.#fileId;
   }
 
-  async open(): Promise<Reader> {
-    const reader = await openReader(this.name, this.#shared.options);
+  async open(once?: boolean): Promise<Reader> {
+    const reader = await (once && this.start!.compressed ? openForwards : openReader)(this.name, this.#shared.options);
     this.#shared.readers.add(reader);
     return reader;
   }

@@ -7,11 +7,11 @@ import { EARLIEST, Feed, precedes, type Turn } from "./feed.ts";
 import { AsideGroup, type SetAside } from "./set_aside.ts";
 
 /** How many files may be open at once. One that is compressed counts for several, since it takes far more memory. */
-const ROOM = 24;
-const COMPRESSED_SIZE = 6;
+const ROOM = 16;
+const COMPRESSED_SIZE = 4;
 
 /** The memory for reading back all that was set aside, and the bounds on each group's share of it. */
-const SPOOL_BYTES = 8 * 2 ** 20;
+const SPOOL_BYTES = 4 * 2 ** 20;
 const SHARE = { least: 4096, most: 64 * 1024 };
 
 /** How inputs are interleaved. */
@@ -25,8 +25,8 @@ interface Options {
   onStart(sections: SectionContext[]): void;
 }
 
-/** What was set aside is written directly, and the output is let drain after so many turns of that. */
-const TURNS_TO_DRAIN = 64;
+/** What was set aside is written directly, and the output is let drain after this much, so that it reuses its buffers. */
+const DRAIN_BYTES = 128 * 1024;
 
 /** Pieces that wait longer outlive young collections, and the heap grows. */
 const BATCH_PIECES = 256;
@@ -83,7 +83,7 @@ async function* inTurn(
     if (feed.run) queue.push(feed);
   };
   for (const feed of feeds) yield* advance(feed);
-  for (let waiting = closed?.next, turns = 0; waiting || queue.length > 0;) {
+  for (let waiting = closed?.next, written = 0; waiting || queue.length > 0;) {
     const first = queue.peek();
     const isDue = waiting && (!first || precedes(waiting, first));
     if (batch.length >= BATCH_PIECES || (batch.length > 0 && (isDue || first instanceof AsideGroup))) {
@@ -101,8 +101,12 @@ async function* inTurn(
     const second = queue.peek();
     const rival = waiting && (!second || precedes(waiting, second)) ? waiting : second;
     if (feed instanceof AsideGroup) {
-      if (feed.writeBefore(rival)) queue.push(feed);
-      if (++turns % TURNS_TO_DRAIN === 0) yield (await eventLoop.yieldIfDue(), []);
+      written += feed.writeBefore(rival);
+      if (!feed.ended) queue.push(feed);
+      if (written < DRAIN_BYTES) continue;
+      written = 0;
+      yield [];
+      await eventLoop.yieldIfDue();
     } else if (feed.takePackets(batch, rival)) queue.push(feed);
     else yield* advance(feed);
   }
@@ -144,7 +148,7 @@ class ClosedFiles {
     const { input } = this.#waiting.pop()!;
     const file = this.#files[input]!;
     const { withPcapHeaders, warn } = this.#options;
-    const reader = await openUnlessGone(file);
+    const reader = await openUnlessGone(file, true);
     if (!reader) return void warn({ code: "FILE_GONE", message: `${file.name} has gone, and is passed over` });
     const onEnd = (last: Run | undefined): Promise<void> => {
       freeBuffer(last);

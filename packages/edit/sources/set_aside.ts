@@ -129,10 +129,15 @@ export class AsideGroup implements Turn {
     this.#look();
   }
 
-  /** Writes blocks for as long as they come before `rival`, but about a buffer's worth at most. False at the end. */
-  writeBefore(rival: Turn | undefined): boolean {
+  get ended(): boolean {
+    return this.#offset === this.#end;
+  }
+
+  /** Writes blocks for as long as they come before `rival`, but about a buffer's worth at most. Returns how much. */
+  writeBefore(rival: Turn | undefined): number {
     const { output } = this.#target;
-    const limit = this.#offset + this.#buffer.length;
+    const start = this.#offset;
+    const limit = start + this.#buffer.length;
     do {
       const [from, length] = [this.#offset + KEY_BYTES, this.#length];
       if (from + length <= this.#heldTo) {
@@ -142,10 +147,10 @@ export class AsideGroup implements Turn {
         this.#file.read(output.bytes.subarray(at, at + length), from);
       }
       this.#offset = from + length;
-      if (this.#offset === this.#end) return false;
+      if (this.ended) break;
       this.#look();
     } while (this.#offset < limit && (!rival || precedes(this, rival)));
-    return true;
+    return this.#offset - start;
   }
 
   #look(): void {

@@ -5,4 +5,5 @@
  * @module
  */
 export { type CaptureStart, listCaptures, type ListedCapture } from "./list_captures.ts";
+export { openForwards } from "./open_forwards.ts";
 export { ScratchFile } from "./scratch_file.ts";
