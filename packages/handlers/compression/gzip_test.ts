@@ -92,12 +92,36 @@ Deno.test("gunzip gives all that precedes a cut, in small pieces", async () => {
   }
 });
 
-Deno.test("gunzip gives all that precedes a damaged block, and says where that is", async () => {
-  const file = zlib.gzipSync(content, { level: 0 });
-  const { storedOffset, at } = (await pass(file, paths[0], { marking: true })).points[2];
+Deno.test("gunzip ends damaged data at one place on every path, and no earlier when it resumes", async () => {
+  for (const level of [0, 6]) {
+    const file = zlib.gzipSync(content, { level });
+    for (const { storedOffset } of (await pass(file, paths[0], { marking: true })).points.slice(1, 6)) {
+      const damaged = Buffer.from(file).fill(255, storedOffset + 1, storedOffset + 40);
+      const want = await pass(damaged, paths[1]);
+      assert.match(want.ending.problem, /damaged near its byte \d+ .(invalid|too many)/);
+      for (const [path, marking] of [[paths[0]], [paths[0], true], [paths[1], true]]) {
+        const { bytes, ending, points } = await pass(damaged, path, { marking });
+        assert.deepEqual([bytes.length, ending], [want.bytes.length, want.ending]);
+        const from = points.at(-1);
+        if (from) assert.ok(from.at + (await pass(damaged, path, { from })).bytes.length >= bytes.length);
+      }
+    }
+  }
+});
+
+Deno.test("gunzip gives what has arrived before it asks for more", async () => {
+  const text = content.subarray(0, 200_000);
+  const arrived = zlib.gzipSync(text, { finishFlush: zlib.constants.Z_SYNC_FLUSH });
+  const source = bytesSource(arrived);
+  const read = (buffer, offset, atLeast = buffer.length) => {
+    assert.ok(offset + atLeast <= arrived.length, "a pipe would wait here");
+    return source.read(buffer, offset, atLeast);
+  };
   for (const path of paths) {
-    const { bytes, ending } = await pass(file.with(storedOffset, 6), path, { marking: true });
-    assert.ok(bytes.equals(content.subarray(0, at)));
-    assert.match(ending.problem, new RegExp(`byte ${storedOffset + 1} .invalid block type`));
+    let length = 0;
+    for await (const piece of gunzip(new CompressedInput({ read }), {}, path)) {
+      if ((length += piece.length) === text.length) break;
+    }
+    assert.equal(length, text.length);
   }
 });

@@ -1,8 +1,8 @@
-/** How far back a deflate match can reach. */
-export const WINDOW_BYTES = 32_768;
-
-/** The most that one step gives. It is small enough to stay in the processor's cache while it is checked and copied. */
-export const OUTPUT_BYTES = 262_144;
+/**
+ * Every path takes a member's data, and gives its content, in steps that end at multiples of these sizes. The step that
+ * meets damage gives nothing, as with `node:zlib`, so all paths end a damaged file at the same place.
+ */
+export const STEP = { input: 32_768, output: 65_536 } as const;
 
 /** The constants of zlib.h that are used here. A negative window size asks for deflate data with no framing. */
 export const Z = { NO_FLUSH: 0, BLOCK: 5, STREAM_END: 1, DATA_ERROR: -3, BUF_ERROR: -5, RAW: -15 } as const;
@@ -12,8 +12,8 @@ export interface Step {
   readonly status: number;
   /** How many bytes of the input it took. */
   readonly used: number;
-  /** Valid until the next step. */
-  readonly output: Uint8Array;
+  /** How many bytes of the output it filled. */
+  readonly made: number;
   /** zlib's `data_type`, which says where in the data it stopped. */
   readonly dataType: number;
 }
@@ -24,9 +24,7 @@ export interface Inflater {
   reset(): void;
   /** After a reset, gets ready for a later block, whose first `count` bits are `value`. */
   enter(window: Uint8Array, count: number, value: number): void;
-  step(input: Uint8Array, flush: typeof Z.NO_FLUSH | typeof Z.BLOCK): Step;
-  /** The latest content of the member, as far back as a match can reach. */
-  window(): Uint8Array;
+  step(input: Uint8Array, output: Uint8Array<ArrayBuffer>, flush: typeof Z.NO_FLUSH | typeof Z.BLOCK): Step;
   /** What is wrong with the data, after a step that gave `DATA_ERROR`. */
   flaw(): string;
   close(): void;

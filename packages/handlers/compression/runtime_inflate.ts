@@ -1,17 +1,15 @@
 import zlib from "node:zlib";
 import type { CompressedInput } from "./compressed_input.ts";
+import { STEP } from "./inflater.ts";
 import { ZlibEngine } from "./zlib_engine.ts";
-
-/** Deflate expands a thousandfold at most, which bounds what one step can put in memory. */
-const STEP_BYTES = 8192;
 
 /** The content of one member's deflate data, by `node:zlib`, which is faster than pako but hides the blocks. */
 export async function* inflate(input: CompressedInput): AsyncGenerator<Uint8Array, void> {
-  const engine = new ZlibEngine(zlib.createInflateRaw({ chunkSize: 65_536 }));
+  const engine = new ZlibEngine(zlib.createInflateRaw({ chunkSize: STEP.output }));
   const start = input.offset;
   try {
     for (let usedAll = true; usedAll;) {
-      const bytes = await input.peek(STEP_BYTES);
+      const bytes = await input.peek(STEP.input);
       if (bytes.length === 0) throw input.cut();
       const { pieces, error } = await engine.feed(bytes);
       usedAll = start + engine.consumed === input.offset + bytes.length;

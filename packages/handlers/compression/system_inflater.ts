@@ -1,7 +1,6 @@
 import { viewOf } from "@capseek/codec";
-import { allocate } from "../source/source.ts";
 import { type Bound, openNativeLibrary } from "../system/native_library.ts";
-import { type Inflater, OUTPUT_BYTES, type Step, WINDOW_BYTES, Z } from "./inflater.ts";
+import { type Inflater, type Step, Z } from "./inflater.ts";
 
 const FUNCTIONS = {
   zlibVersion: { parameters: [], result: "pointer" },
@@ -9,7 +8,6 @@ const FUNCTIONS = {
   inflateReset: { parameters: ["buffer"], result: "i32" },
   inflatePrime: { parameters: ["buffer", "i32", "i32"], result: "i32" },
   inflateSetDictionary: { parameters: ["buffer", "buffer", "u32"], result: "i32" },
-  inflateGetDictionary: { parameters: ["buffer", "buffer", "buffer"], result: "i32" },
   inflate: { parameters: ["buffer", "i32"], result: "i32" },
   inflateEnd: { parameters: ["buffer"], result: "i32" },
 } as const;
@@ -40,14 +38,11 @@ class SystemInflater implements Inflater {
   readonly #zlib: Zlib;
   readonly #stream: Uint8Array;
   readonly #fields: DataView;
-  readonly #output = allocate(OUTPUT_BYTES);
-  readonly #outputAddress: bigint;
 
   constructor(zlib: Zlib, stream: Uint8Array) {
     this.#zlib = zlib;
     this.#stream = stream;
     this.#fields = viewOf(stream);
-    this.#outputAddress = zlib.addressOf(this.#output);
   }
 
   reset(): void {
@@ -59,26 +54,19 @@ class SystemInflater implements Inflater {
     check(this.#zlib.call.inflatePrime(this.#stream, count, value));
   }
 
-  step(input: Uint8Array, flush: number): Step {
+  step(input: Uint8Array, output: Uint8Array, flush: number): Step {
     const fields = this.#fields;
-    fields.setBigUint64(STREAM.nextIn, input.length > 0 ? this.#zlib.addressOf(input) : 0n, true);
+    fields.setBigUint64(STREAM.nextIn, this.#addressOf(input), true);
     fields.setUint32(STREAM.availIn, input.length, true);
-    fields.setBigUint64(STREAM.nextOut, this.#outputAddress, true);
-    fields.setUint32(STREAM.availOut, OUTPUT_BYTES, true);
+    fields.setBigUint64(STREAM.nextOut, this.#addressOf(output), true);
+    fields.setUint32(STREAM.availOut, output.length, true);
     const status = this.#zlib.call.inflate(this.#stream, flush);
     return {
       status,
       used: input.length - fields.getUint32(STREAM.availIn, true),
-      output: this.#output.subarray(0, OUTPUT_BYTES - fields.getUint32(STREAM.availOut, true)),
+      made: output.length - fields.getUint32(STREAM.availOut, true),
       dataType: fields.getInt32(STREAM.dataType, true),
     };
-  }
-
-  window(): Uint8Array {
-    const window = new Uint8Array(WINDOW_BYTES);
-    const length = new Uint8Array(4);
-    check(this.#zlib.call.inflateGetDictionary(this.#stream, window, length));
-    return window.subarray(0, viewOf(length).getUint32(0, true));
   }
 
   flaw(): string {
@@ -88,6 +76,11 @@ class SystemInflater implements Inflater {
 
   close(): void {
     if (abandoned.unregister(this)) this.#zlib.call.inflateEnd(this.#stream);
+  }
+
+  /** An empty array may have a null address, which zlib refuses even where it has no use for it. */
+  #addressOf(bytes: Uint8Array): bigint {
+    return this.#zlib.addressOf(bytes.length > 0 ? bytes : this.#stream);
   }
 }
 
