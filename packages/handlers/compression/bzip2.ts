@@ -80,6 +80,7 @@ interface SeekBzip {
 
 /** The package cannot wait for input, so each step is given enough for any block. */
 async function portableDecoder(): Promise<StreamDecoder> {
+  // @ts-ignore: the package has no declarations, which only the npm build minds.
   const Decoder: SeekBzip = (await import("seek-bzip")).default;
   const room = new Uint8Array(MAX_BLOCK_CONTENT);
   const outOfInput = new RangeError();
