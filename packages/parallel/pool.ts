@@ -2,16 +2,11 @@ import fs from "node:fs";
 import { availableParallelism } from "node:os";
 import { EventLoopYielder, sleep } from "@capseek/handlers";
 import { Claims, MAIN } from "./claims.ts";
+import { Pace } from "./pace.ts";
 import { Thread } from "./thread.ts";
 
-/** Each worker costs about 35 MB and 10 descriptors, and a command should stay under 200 MB on any machine. */
+/** Each worker costs about 20 MB and 8 descriptors, and a command should stay under 200 MB on any machine. */
 const MAX_DEFAULT_JOBS = 3;
-
-/** How long the main thread works alone before its pace is trusted. */
-const TRIAL_MS = 100;
-
-/** A worker takes 150 ms to start, of which Deno blocks the main thread for half, and then runs cold code. */
-const WORTHWHILE_MS = 700;
 
 /** How often results are fetched while the main thread waits for the last of them. */
 const POLL_MS = 5;
@@ -38,7 +33,7 @@ export class Pool<Task, Result> {
   readonly #claims: Claims;
   readonly #threads: Thread[] = [];
   readonly #results = new Map<number, Result>();
-  readonly #began = performance.now();
+  readonly #pace = new Pace();
   #jobs: number;
   #closing: Promise<void> | undefined;
 
@@ -108,9 +103,7 @@ export class Pool<Task, Result> {
     const working = 1 + this.#threads.length;
     const free = this.#claims.freeFrom(at + 1);
     if (working >= this.#jobs || free < working) return false;
-    if (this.#options.jobs !== undefined) return true;
-    const elapsed = performance.now() - this.#began;
-    return at > 0 && elapsed > TRIAL_MS && elapsed / at * free > WORTHWHILE_MS * working ** 2;
+    return this.#options.jobs !== undefined || this.#pace.wantsWorker({ done: at, free, working });
   }
 
   #startWorker(): void {
