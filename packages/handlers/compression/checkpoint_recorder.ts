@@ -9,11 +9,14 @@ import { EntryKind, type EntryMarks, type EntryPoint } from "./entry_point.ts";
 /** A shorter span would save a jump no time worth having. */
 const MIN_SPAN_BYTES = 768 * 1024;
 
-/** A checkpoint follows so many times its own size in stored bytes, which with SQLite's overhead keeps it under 1%. */
-const SPACING = 130;
+/** A checkpoint follows so many times its own size in stored bytes, which keeps all of them under 1%. */
+const SPACING = 105;
 
 /** What a checkpoint takes besides its window. */
 const ROW_BYTES = 100;
+
+/** A large row can leave this much of a page of the index empty. */
+const SLACK_BYTES = 8192;
 
 /** A decoder may look this far beyond the start of the next span. */
 const OVERHANG = 8;
@@ -74,7 +77,7 @@ export class CheckpointRecorder implements EntryMarks {
 
   mark(point: EntryPoint): void {
     const window = point.window.length === 0 ? point.window : copyOf(zlib.deflateRawSync(point.window));
-    this.#cost = window.length + ROW_BYTES;
+    this.#cost = window.length + Math.min(window.length, SLACK_BYTES) + ROW_BYTES;
     if (this.wants(point.storedOffset)) this.#open.push({ ...point, window, offset: this.#produced });
   }
 

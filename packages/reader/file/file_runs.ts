@@ -42,6 +42,9 @@ export interface Expected {
 /** A read that skips more than this is a jump. */
 const FAR_BYTES = 2 ** 20;
 
+/** gzip or LZ4 of this length has checkpoints, unless it is one endless block, as zlib-ng writes at level 1. */
+const FEW_BLOCKS_BYTES = 20 * 2 ** 20;
+
 /** Why content beyond a pass's `soundLength` may be wrong; `undefined` if the compressed data is not damaged. */
 export function doubtAbout(pass: PassReport | undefined): string | undefined {
   const { ending } = pass ?? {};
@@ -172,8 +175,9 @@ export class FileRuns {
     const isFar = Math.abs(offset - this.#lastEnd) > FAR_BYTES || (offset < this.#lastEnd && offset > FAR_BYTES);
     this.#lastEnd = offset + length;
     const { compression } = this.source.compressed!;
-    if (!isFar || pass.enterable || compression === "gzip" || compression === "lz4") return;
-    const what = compression === "zstd" ? "one zstd frame" : `compressed with ${compression}`;
+    const hasBlocks = compression === "gzip" || compression === "lz4";
+    if (!isFar || pass.enterable || (hasBlocks && pass.length < FEW_BLOCKS_BYTES)) return;
+    const what = compression === "zstd" ? "one zstd frame" : `one piece of ${compression} data`;
     const remedy = '"capseek slice FILE --seekable -o COPY.zst" makes a copy that can be entered anywhere';
     const message = `${this.source.name} is ${what}, so a jump has to decompress it from its start; ${remedy}`;
     this.warn({ code: "SLOW_JUMP", message });
