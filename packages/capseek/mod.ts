@@ -12,6 +12,7 @@
  *
  * @module
  */
+import "@capseek/edit/transforms";
 import { FLOW_INDEX, flowMatchers } from "@capseek/flows";
 import "@capseek/handlers/preload";
 import { filterMatchers } from "@capseek/libpcap";
@@ -97,8 +98,12 @@ export type {
   Finding,
   HeaderEdit,
   MergeOptions,
+  PacketChange,
+  PacketTransform,
   RepairReport,
   SliceOptions,
+  Strippable,
+  TransformOptions,
   VerifyOptions,
   VerifyReport,
 } from "@capseek/edit";

@@ -2,6 +2,7 @@ import fs from "node:fs";
 import process from "node:process";
 import { type Command, Option } from "commander";
 import { CaptureError } from "@capseek/codec";
+import type { EditReport } from "@capseek/edit";
 import type { Output } from "@capseek/handlers/sink";
 import { UsageError } from "./arguments.ts";
 import { plural, visible } from "./format.ts";
@@ -136,8 +137,13 @@ export function editing(output: string, edit: (interrupt: AbortSignal) => Promis
 }
 
 /** Says how many packets went where, unless the capture itself went to standard output. */
-export function printWritten(verb: string, report: { packetCount: number }, flags: Omit<OutputFlags, "force">): void {
+export function printWritten(verb: string, report: EditReport, flags: Omit<OutputFlags, "force">): void {
   if (isStandardOutput(flags.output)) return;
   if (flags.json) stdout.json({ path: flags.output, ...report });
-  else stdout.line(`${verb} ${plural(report.packetCount, "packet")} to ${visible(flags.output)}`);
+  else {
+    const dropped = report.duplicateCount === undefined
+      ? ""
+      : `; dropped ${plural(report.duplicateCount, "duplicate")}`;
+    stdout.line(`${verb} ${plural(report.packetCount, "packet")} to ${visible(flags.output)}${dropped}`);
+  }
 }

@@ -19,3 +19,4 @@ export { repair, type RepairReport } from "./repair/repair.ts";
 export { type Finding, verify, type VerifyOptions, type VerifyReport } from "./repair/verify.ts";
 export { slice, type SliceOptions } from "./slice.ts";
 export { createStreamEditor, type HeaderEdit } from "./stream_editor.ts";
+export type { PacketChange, PacketTransform, Strippable, TransformOptions } from "./transforms/transforms.ts";

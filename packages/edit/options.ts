@@ -53,4 +53,6 @@ export function editOptions<Options extends CopyOptions>(
 export interface EditReport {
   /** How many packets were written. */
   readonly packetCount: number;
+  /** With `dedupe`, how many were dropped. */
+  readonly duplicateCount?: number;
 }

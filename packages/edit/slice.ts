@@ -1,17 +1,16 @@
 import type { Format, SectionContext } from "@capseek/codec";
 import { formatByName, type Output } from "@capseek/handlers/sink";
-import { type Extensions, firstRun, type Reader, SELECTION, type Selection } from "@capseek/reader";
-import type { RawWriter } from "@capseek/writer";
-import { headerFor } from "./copy/adapt_block.ts";
+import { type Extensions, firstRun, SELECTION, type Selection } from "@capseek/reader";
+import { sectionLayout } from "./copy/section_layout.ts";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditReport } from "./options.ts";
 import { withReaders } from "./pipeline/inputs.ts";
 import { PcapProfile } from "./pipeline/pcap_profile.ts";
-import { SectionCopier } from "./copy/section_copier.ts";
 import { openOutput, runEdit } from "./pipeline/pipeline.ts";
 import { selected } from "./sources/selected.ts";
+import { TRANSFORM_OPTIONS, type TransformOptions, transformsOf } from "./transforms/transforms.ts";
 
 /** What to copy, and how. */
-export interface SliceOptions extends Selection, EditOptions {
+export interface SliceOptions extends Selection, TransformOptions, EditOptions {
   /** By default what the output's name ends in, and otherwise the input's format; pcapng for many files that differ in link type. */
   readonly format?: Format;
   /** Stop after this many packets. */
@@ -25,10 +24,11 @@ export function slice(
   options: SliceOptions = {},
   extensions?: Extensions,
 ): Promise<EditReport> {
-  const known = { ...EDIT_OPTIONS, ...SELECTION, format: true, limit: true } as const;
+  const known = { ...EDIT_OPTIONS, ...SELECTION, ...TRANSFORM_OPTIONS, format: true, limit: true } as const;
   options = editOptions("slice()", { inputs: [input], options }, known);
-  return withReaders([input], { ...options, extensions }, async (readers) => {
+  return withReaders([input], { ...options, extensions }, async (readers, signal) => {
     const reader = readers[0]!;
+    const transforms = await transformsOf(options, { warn: reader.context.warn, signal, extensions, reader });
     const asked = options.format ?? formatByName(output);
     let profile = reader.files && (asked ?? reader.format) === "pcap" ? await PcapProfile.of(readers) : undefined;
     const format = asked ?? (profile?.suitsAll === false ? "pcapng" : reader.format);
@@ -37,11 +37,11 @@ export function slice(
     const query = Object.fromEntries(
       [...Object.keys(SELECTION), "limit"].map((name) => [name, options[name as keyof SliceOptions]]),
     );
-    const begin = (section: SectionContext): SectionCopier =>
-      beginCopy(writer, section, { ...options, reader, profile });
+    const begin = sectionLayout(writer, { ...options, codec: reader.context.codec, profile });
     let first: SectionContext | undefined;
-    return await runEdit(writer, async () => ({
+    const report = await runEdit(writer, async () => ({
       source: selected(reader, query, { lateContext: format === "pcapng", onSection: (section) => first ??= section }),
+      transforms: transforms.steps,
       enter: ({ run }) => begin(run.section),
       profile: profile ?? (format === "pcap" && reader.format !== "pcap" ? await PcapProfile.of(readers) : undefined),
       flushes: !reader.seekable,
@@ -52,30 +52,10 @@ export function slice(
         const section = reader.seekable ? (await firstRun(reader))?.section : first;
         if (!section?.supported) return;
         const { interfaceId = 0 } = options;
-        const { interfaces } = begin(section);
+        const { interfaces } = begin(transforms.sectionOf(section));
         if (section.interfaces.count > 0) interfaces.idFor(interfaceId < section.interfaces.count ? interfaceId : 0);
       },
     }));
-  });
-}
-
-/** Begins a section like the source's. pcap has only one, which goes on. `profile` is that of many files. */
-function beginCopy(
-  writer: RawWriter,
-  section: SectionContext,
-  { reader, profile, interfaceId, interfaceName }: Selection & { reader: Reader; profile?: PcapProfile },
-): SectionCopier {
-  const rules = { codec: reader.context.codec, warn: writer.warn };
-  const target = writer.format === "pcap"
-    ? writer.beginPlainSection()
-    : writer.beginSection(headerFor(section, { ...rules, to: section.byteOrder }));
-  if (target.isPcap && !target.pcap) {
-    target.byteOrder = section.byteOrder;
-    if (section.pcap && profile) profile.start(target, section, 0);
-    else if (section.pcap) target.putPcapHeader(section.header);
-  }
-  return new SectionCopier(section, target, {
-    ...rules,
-    interfaces: (interfaceId ?? interfaceName) === undefined ? "keep" : "renumber",
+    return { ...report, ...transforms.report() };
   });
 }

@@ -7,6 +7,7 @@ import { wholeNumber } from "../arguments.ts";
 import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { editing, type OutputFlags, outputOf, printWritten, writeOptions, writing } from "../output.ts";
 import { checkInRange, selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
+import { type TransformFlags, transforming, transformOptions } from "../transforms.ts";
 
 /** Adds `slice`. */
 export function define(program: Command): void {
@@ -17,15 +18,16 @@ export function define(program: Command): void {
     .addOption(
       new Option("--format <format>", "by default as OUT's name says, or as FILE is").choices(["pcap", "pcapng"]),
     );
-  reading(selecting(command), [
+  reading(transforming(selecting(command)), [
     "capseek slice huge.pcapng --since +1h --until +61m -o minute.pcapng",
+    "capseek slice huge.pcapng --dedupe --snap-length 96 --strip secrets,names -o shared.pcapng",
     "capseek slice huge.pcapng --interface 1 --format pcap -o - | tcpdump -r -",
   ]).action(run);
 }
 
 function run(
   inputs: string[],
-  flags: InputFlags & OutputFlags & SelectionFlags & { format?: Format; count?: number },
+  flags: InputFlags & OutputFlags & SelectionFlags & TransformFlags & { format?: Format; count?: number },
 ): Promise<void> {
   const selection = selectionOf(flags);
   return editing(flags.output, async (interrupt) => {
@@ -35,6 +37,7 @@ function run(
       ...readOptions(flags),
       ...writeOptions(flags),
       ...selection,
+      ...transformOptions(flags),
       format: flags.format,
       limit: flags.count,
     };

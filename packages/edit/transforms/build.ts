@@ -1,0 +1,74 @@
+import { checkInteger, invalid, InvalidSelection, splitList } from "@capseek/codec";
+import type { Transform } from "../pipeline/piece.ts";
+import { ChangedSections, type SectionChange } from "./changed_sections.ts";
+import { deduping } from "./dedupe.ts";
+import { MAX_WINDOW } from "./hashed_packets.ts";
+import { applying } from "./own_transform.ts";
+import { shifting } from "./shift.ts";
+import { snapChange, snapping } from "./snap.ts";
+import { stripping, WITHOUT_COMMENTS } from "./strip.ts";
+import type { Strippable, TransformContext, TransformOptions, Transforms } from "./transforms.ts";
+
+/** editcap's -d looks at the packet at hand and the four before it. */
+const DEFAULT_WINDOW = 5;
+
+/** Checks an edit's options, and puts its transforms in order. */
+export async function buildTransforms(options: TransformOptions, context: TransformContext): Promise<Transforms> {
+  const { warn } = context;
+  const { snapLength, shift } = options;
+  const own = [options.transform ?? []].flat();
+  const steps = own.map(applying);
+  const sections: ChangedSections[] = [];
+  const addChanging = (change: SectionChange, step: Transform): void => {
+    sections.push(new ChangedSections(change));
+    steps.push(step, sections.at(-1)!.transform);
+  };
+  const window = await windowOf(options, context);
+  const duplicates = { count: 0 };
+  if (window !== undefined) steps.push(deduping(window, duplicates, warn));
+  if (snapLength !== undefined) {
+    addChanging(snapChange(checkInteger("a snap length", snapLength, 1, 2 ** 31 - 1)), snapping(snapLength));
+  }
+  if (shift !== undefined) steps.push(shifting(await nsOf("a shift", shift, context), warn));
+  const stripped = strippedOf(options.strip);
+  if (stripped.has("comments")) addChanging(WITHOUT_COMMENTS, stripping(stripped));
+  else if (stripped.size > 0) steps.push(stripping(stripped));
+  return {
+    steps,
+    sectionOf: (section) => sections.reduce((changed, next) => next.of(changed), section),
+    report: () => window === undefined ? {} : { duplicateCount: duplicates.count },
+  };
+}
+
+/** A number of packets, or nanoseconds. */
+async function windowOf(
+  { dedupe, dedupeWindow: given }: TransformOptions,
+  context: TransformContext,
+): Promise<number | bigint | undefined> {
+  if (given === undefined || dedupe === false) return dedupe ? DEFAULT_WINDOW : undefined;
+  if (typeof given === "number" || (typeof given === "string" && /^\s*\d+\s*$/.test(given))) {
+    const count = Number(given);
+    if (Number.isInteger(count) && count >= 2 && count <= MAX_WINDOW) return count;
+    throw new InvalidSelection(
+      `Cannot dedupe within ${given} packets: expected 2 to ${MAX_WINDOW}, or a duration with its unit, such as 1s`,
+    );
+  }
+  const ns = await nsOf("a window", given, context);
+  if (ns < 0n) throw new InvalidSelection(`Cannot dedupe within ${given}: it is negative`);
+  return ns;
+}
+
+async function nsOf(what: string, given: bigint | string, { extensions }: TransformContext): Promise<bigint> {
+  if (typeof given === "bigint") return given;
+  if (typeof given !== "string" || !extensions) {
+    throw invalid(`Cannot use ${String(given)} as ${what}: expected a bigint of nanoseconds, or text such as "1.5s"`);
+  }
+  return (await extensions.times()).readDuration(given.trim().replace(/^\+/, ""));
+}
+
+function strippedOf(given: TransformOptions["strip"] = []): Set<Strippable> {
+  const names = [given].flat().flatMap((text) => splitList(String(text)));
+  const unknown = names.find((name) => !["secrets", "names", "comments"].includes(name));
+  if (unknown === undefined) return new Set(names as Strippable[]);
+  throw new InvalidSelection(`Cannot strip "${unknown}": expected secrets, names or comments`);
+}

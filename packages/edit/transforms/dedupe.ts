@@ -1,0 +1,92 @@
+import { PacketFields, viewOf, type WarningListener } from "@capseek/codec";
+import type { Transform } from "../pipeline/piece.ts";
+import { HashedPackets } from "./hashed_packets.ts";
+
+/** Remembers recent packets. */
+export interface DuplicateWindow {
+  /** Whether a packet repeats one in the window. Either way it becomes part of the window. */
+  repeats(fields: PacketFields): boolean;
+  /** Call before the runs that it has seen may be overwritten. */
+  keep(): void;
+}
+
+/** Up to this many packets are compared one by one, which mostly ends at their lengths or first bytes. */
+const FEW = 24;
+
+/** Drops the packets whose bytes are those of one in a window: a number of packets, or nanoseconds. */
+export function deduping(size: number | bigint, dropped: { count: number }, warn: WarningListener): Transform {
+  return async function* (batches) {
+    const window = typeof size === "number" && size <= FEW ? new FewPackets(size - 1) : new HashedPackets(size, warn);
+    for await (const batch of batches) {
+      const kept = batch.map((piece) => {
+        const { run } = piece;
+        if (run.packetCount === 0) return piece;
+        const fields = new PacketFields(run);
+        const indexes = piece.indexes.slice();
+        let count = 0;
+        for (let at = 0; at < indexes.length; at++) {
+          const index = indexes[at]!;
+          if ((run.others.length > 0 && !run.isPacket(index)) || !window.repeats(fields.load(index))) {
+            indexes[count++] = index;
+          }
+        }
+        dropped.count += indexes.length - count;
+        return { ...piece, indexes: indexes.subarray(0, count) };
+      });
+      window.keep();
+      yield kept.filter(({ indexes }) => indexes.length > 0);
+    }
+  };
+}
+
+/** Whether two stretches of bytes are the same. */
+export function sameAt(a: DataView, aAt: number, b: DataView, bAt: number, length: number): boolean {
+  let done = 0;
+  for (; done + 4 <= length; done += 4) if (a.getInt32(aAt + done, true) !== b.getInt32(bAt + done, true)) return false;
+  for (; done < length; done++) if (a.getUint8(aAt + done) !== b.getUint8(bAt + done)) return false;
+  return true;
+}
+
+interface Remembered {
+  view: DataView;
+  at: number;
+  length: number;
+  /** Whether it lies in memory of its own. */
+  isCopy: boolean;
+}
+
+/** The last few packets, where they lie. */
+class FewPackets implements DuplicateWindow {
+  readonly #packets: Remembered[];
+  #oldest = 0;
+
+  constructor(count: number) {
+    const view = new DataView(new ArrayBuffer(0));
+    this.#packets = Array.from({ length: count }, () => ({ view, at: 0, length: -1, isCopy: true }));
+  }
+
+  repeats({ view, dataAt, capturedLength }: PacketFields): boolean {
+    const packets = this.#packets;
+    let found = false;
+    for (let at = 0; at < packets.length && !found; at++) {
+      const known = packets[at]!;
+      found = known.length === capturedLength && sameAt(known.view, known.at, view, dataAt, capturedLength);
+    }
+    const slot = packets[this.#oldest]!;
+    slot.view = view;
+    slot.at = dataAt;
+    slot.length = capturedLength;
+    slot.isCopy = false;
+    this.#oldest = (this.#oldest + 1) % packets.length;
+    return found;
+  }
+
+  keep(): void {
+    for (const packet of this.#packets) {
+      if (packet.isCopy) continue;
+      const { view, at, length } = packet;
+      const copy = new Uint8Array(view.buffer, view.byteOffset + at, length).slice();
+      Object.assign(packet, { view: viewOf(copy), at: 0, isCopy: true });
+    }
+  }
+}

@@ -1,0 +1,95 @@
+import {
+  BlockType,
+  type CaptureError,
+  type CaptureInterface,
+  invalid,
+  PacketFields,
+  type Run,
+  SECOND_NS,
+  type WarningListener,
+} from "@capseek/codec";
+import { eachPiece, type Transform } from "../pipeline/piece.ts";
+import { rawOptionsOf } from "./raw_options.ts";
+
+const WORD = 2 ** 32;
+
+/** The options of a statistics block that say when the capture started and ended. */
+const TIME_OPTIONS = [2, 3];
+
+/** A number of ticks in two parts, of which the low one is from 0 to below its base. */
+interface Step {
+  readonly high: number;
+  readonly low: number;
+}
+
+/** Adds to the times of packets and statistics, in each interface's own ticks. The runs' bytes are changed in place. */
+export function shifting(ns: bigint, warn: WarningListener): Transform {
+  const steps = new WeakMap<CaptureInterface, Step>();
+  const stepOn = (clock: CaptureInterface, base: number): Step => {
+    const known = steps.get(clock);
+    if (known) return known;
+    const exact = ns * clock.ticksPerSecond;
+    const ticks = (exact + (ns < 0n ? -SECOND_NS : SECOND_NS) / 2n) / SECOND_NS;
+    if (ticks * SECOND_NS !== exact) {
+      const message =
+        `The shift is rounded to the resolution of an interface with ${clock.ticksPerSecond} ticks a second`;
+      warn({ code: "NOT_COPIED", message });
+    }
+    const low = (ticks % BigInt(base) + BigInt(base)) % BigInt(base);
+    return steps.set(clock, { high: Number((ticks - low) / BigInt(base)), low: Number(low) }).get(clock)!;
+  };
+  return eachPiece((piece) => {
+    const { run, indexes } = piece;
+    if (!run.section.supported) return [piece];
+    // A pcap record has seconds and a fraction where a pcapng block has two words of ticks.
+    const base = run.section.pcap?.ticksPerSecond ?? WORD;
+    const timeAt = run.section.pcap ? 0 : 12;
+    const fields = run.packetCount > 0 ? new PacketFields(run) : undefined;
+    let clock: CaptureInterface | undefined;
+    let step: Step | undefined;
+    for (let at = 0; at < indexes.length; at++) {
+      const index = indexes[at]!;
+      if (run.others.length > 0 && !run.isPacket(index)) shiftOther(run, index, (of) => stepOn(of, WORD), warn);
+      else if (fields!.load(index).hasTime) {
+        if (fields!.interface !== clock) step = stepOn(clock = fields!.interface, base);
+        if (!add(run, fields!.at + timeAt, step!, base)) throw outOfRange(`packet ${run.packetNumberOf(index)}`, ns);
+      }
+    }
+    return [piece];
+  });
+}
+
+/** False if the time would leave the range that the file can state. */
+function add({ chunk: { view }, section: { little } }: Run, at: number, step: Step, base: number): boolean {
+  const low = view.getUint32(at + 4, little) + step.low;
+  const carry = low < base ? 0 : Math.floor(low / base);
+  const high = view.getUint32(at, little) + step.high + carry;
+  if (high < 0 || high >= WORD) return false;
+  view.setUint32(at, high, little);
+  view.setUint32(at + 4, low - carry * base, little);
+  return true;
+}
+
+function shiftOther(run: Run, index: number, stepOn: (clock: CaptureInterface) => Step, warn: WarningListener): void {
+  const { chunk: { view }, section: { little, interfaces } } = run;
+  const [type, block, start] = [run.typeOf(index), run.bytesOf(index), run.starts[index]!];
+  if (type === BlockType.JOURNAL_EXPORT) warn({ code: "NOT_COPIED", message: "Journal entries keep their times" });
+  if (type !== BlockType.INTERFACE_STATISTICS || block.length < 24) return;
+  const id = view.getUint32(start + 8, little);
+  if (id >= interfaces.count) return;
+  const options = rawOptionsOf(block, little).filter(({ code, at, end }) =>
+    TIME_OPTIONS.includes(code) && end - at === 12
+  );
+  for (const at of [12, ...options.map((option) => option.at + 4)]) {
+    // Some writers leave a time 0 for "unknown", which it should stay.
+    if (view.getBigUint64(start + at) === 0n || add(run, start + at, stepOn(interfaces.get(id)), WORD)) continue;
+    warn({ code: "NOT_COPIED", message: "A statistics time that cannot be shifted that far is left as it is" });
+  }
+}
+
+function outOfRange(what: string, ns: bigint): CaptureError {
+  const limit = ns < 0n
+    ? "before its clock starts, usually in 1970"
+    : "later than its format can state (pcap ends in 2106)";
+  return invalid(`Cannot shift ${what}: its time would be ${limit}`);
+}

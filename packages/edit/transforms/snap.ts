@@ -1,0 +1,100 @@
+import { Chunk, copyOf, PacketFields, padded, Run, RUN_BLOCKS, RUN_BYTES, viewOf } from "@capseek/codec";
+import { type Piece, type Transform, wholeRun } from "../pipeline/piece.ts";
+import type { SectionChange } from "./changed_sections.ts";
+
+const PCAP_SNAP_LENGTH_AT = 16;
+const INTERFACE_SNAP_LENGTH_AT = 12;
+
+/** States the snap length in pcap headers and interfaces. A Simple Packet's length follows from it. */
+export function snapChange(snapLength: number): SectionChange {
+  const limited = (bytes: Uint8Array, at: number, little: boolean): Uint8Array => {
+    const stated = viewOf(bytes).getUint32(at, little);
+    if (stated !== 0 && stated <= snapLength) return bytes;
+    const copy = copyOf(bytes);
+    viewOf(copy).setUint32(at, snapLength, little);
+    return copy;
+  };
+  return {
+    header: ({ header, pcap, little }) => pcap ? limited(header, PCAP_SNAP_LENGTH_AT, little) : header,
+    description: (bytes, little) => limited(bytes, INTERFACE_SNAP_LENGTH_AT, little),
+  };
+}
+
+/** Cuts packets to a length. Their options and original lengths stay. */
+export function snapping(snapLength: number): Transform {
+  return async function* (batches) {
+    let chunk = new Chunk(new Uint8Array(0), 0, true);
+    for await (const batch of batches) {
+      const room = batch.reduce((sum, piece) => sum + roomFor(piece), 0);
+      if (chunk.bytes.length < room) {
+        chunk = new Chunk(new Uint8Array(Math.max(room, RUN_BYTES + RUN_BLOCKS * 4)), 0, true);
+      }
+      let used = 0;
+      yield batch.map((piece) => {
+        if (piece.run.packetCount === 0 || piece.indexes.length === 0) return piece;
+        const run = snapped(piece, snapLength, chunk, used);
+        used = run.starts[run.count]!;
+        return wholeRun(run, piece.input);
+      });
+    }
+  };
+}
+
+function roomFor({ run: { starts, packetCount }, indexes }: Piece): number {
+  let room = 0;
+  for (let at = 0; packetCount > 0 && at < indexes.length; at++) {
+    room += starts[indexes[at]! + 1]! - starts[indexes[at]!]!;
+  }
+  return room;
+}
+
+/** A piece's blocks as a run of their own, written to `target` from `at` on. */
+function snapped({ run, indexes }: Piece, snapLength: number, target: Chunk, at: number): Run {
+  const { section, chunk } = run;
+  const { little, pcap } = section;
+  const { view } = target;
+  const fields = new PacketFields(run);
+  const starts = new Int32Array(indexes.length + 1);
+  const others: number[] = [];
+  for (let place = 0; place < indexes.length; place++) {
+    const index = indexes[place]!;
+    const [from, to] = [run.starts[index]!, run.starts[index + 1]!];
+    const start = starts[place] = at;
+    const isPacket = run.others.length === 0 || run.isPacket(index);
+    if (!isPacket) others.push(place);
+    if (!isPacket || fields.load(index).capturedLength <= snapLength) {
+      at = copyBytes(chunk, from, to, target, at);
+      continue;
+    }
+    at = copyBytes(chunk, from, fields.dataAt + snapLength, target, at);
+    if (pcap) {
+      const capturedAt = pcap.lengthsInEitherOrder ? 8 : pcap.capturedLengthAt;
+      view.setUint32(start + 20 - capturedAt, fields.originalLength, little);
+      view.setUint32(start + capturedAt, snapLength, little);
+      continue;
+    }
+    while ((at - start) & 3) target.bytes[at++] = 0;
+    if (fields.hasTime) view.setUint32(start + 20, snapLength, little);
+    if (fields.hasOptions) at = copyBytes(chunk, fields.dataAt + padded(fields.capturedLength), to - 4, target, at);
+    view.setUint32(start + 4, (at += 4) - start, little);
+    view.setUint32(at - 4, at - start, little);
+  }
+  starts[indexes.length] = at;
+  const [first] = indexes;
+  const where = { offset: run.offsetOf(first!), block: run.start.block + first!, packet: run.packetNumberOf(first!) };
+  return new Run(target, { ...run.start, ...where }, { section, starts, others }, run.end.interfaceCount);
+}
+
+/** Up to this length, a loop is quicker than making a view to copy from. */
+const SHORT_BYTES = 200;
+
+/** Returns where the copy ends. */
+function copyBytes(source: Chunk, from: number, to: number, target: Chunk, at: number): number {
+  if (to - from > SHORT_BYTES) {
+    target.bytes.set(source.bytes.subarray(from, to), at);
+    return at + to - from;
+  }
+  for (; from + 4 <= to; from += 4, at += 4) target.view.setInt32(at, source.view.getInt32(from, true), true);
+  while (from < to) target.bytes[at++] = source.bytes[from++]!;
+  return at;
+}

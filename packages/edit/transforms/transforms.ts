@@ -1,0 +1,89 @@
+import type { OptionNames, Packet, SectionContext, WarningListener } from "@capseek/codec";
+import type { Extensions, Reader } from "@capseek/reader";
+import type { EditReport } from "../options.ts";
+import type { Transform } from "../pipeline/piece.ts";
+
+/** What a transform of your own changes in a packet. What it leaves out stays as it is. */
+export interface PacketChange {
+  /** The captured bytes. */
+  readonly data?: Uint8Array;
+  /** The length on the wire. By default it grows or shrinks as `data` does. */
+  readonly originalLength?: number;
+  /** In nanoseconds since 1970. The packet's interface must be able to state it exactly. */
+  readonly timestampNs?: bigint;
+}
+
+/** Is given each selected packet, valid only during the call. Return `null` to drop it, a change, or nothing to keep it. */
+export type PacketTransform = (
+  packet: Packet,
+) => PacketChange | null | undefined | void | Promise<PacketChange | null | undefined | void>;
+
+/** What `strip` can remove: decryption secrets, resolved names, and the comments of every block. */
+export type Strippable = "secrets" | "names" | "comments";
+
+/** Changes to the selected packets. They apply in the order in which they are listed here. */
+export interface TransformOptions {
+  /** A transform of your own, or several. */
+  readonly transform?: PacketTransform | readonly PacketTransform[];
+  /** Put the packets in time order, in one section. Those of equal times keep their order. */
+  readonly sort?: boolean;
+  /** Drop a packet that has the same bytes as one of the four before it. */
+  readonly dedupe?: boolean;
+  /** Dedupe within this many packets, the one at hand included; or within a duration, as nanoseconds or text. */
+  readonly dedupeWindow?: number | bigint | string;
+  /** Cut each packet to this many bytes. Original lengths stay. */
+  readonly snapLength?: number;
+  /** Add this to every time: nanoseconds, or text such as "-1h30m". */
+  readonly shift?: bigint | string;
+  /** Remove these. */
+  readonly strip?: Strippable | readonly Strippable[];
+}
+
+/** The names of the transforms. */
+export const TRANSFORM_OPTIONS: OptionNames<TransformOptions> = {
+  transform: true,
+  sort: true,
+  dedupe: true,
+  dedupeWindow: true,
+  snapLength: true,
+  shift: true,
+  strip: true,
+};
+
+/** What the transforms of one edit need to know. */
+export interface TransformContext {
+  readonly warn: WarningListener;
+  readonly signal?: AbortSignal;
+  readonly extensions?: Extensions;
+  /** The input, if all pieces come from one, in its order and with its block numbers. */
+  readonly reader?: Reader;
+}
+
+/** The steps that an edit's options ask for. Their pieces may have sections of their own making. */
+export interface Transforms {
+  readonly steps: readonly Transform[];
+  /** A section of an input as the steps give it out, for a header that is written without a piece. */
+  sectionOf(section: SectionContext): SectionContext;
+  /** What the steps have to add to the edit's report, once they have ended. */
+  report(): Pick<EditReport, "duplicateCount">;
+}
+
+const NONE: Transforms = { steps: [], sectionOf: (section) => section, report: () => ({}) };
+
+type Build = (options: TransformOptions, context: TransformContext) => Promise<Transforms>;
+
+let build: Build | undefined;
+
+/** The module that has the transforms calls this when it is loaded. */
+export function provideTransforms(given: Build): void {
+  build = given;
+}
+
+/** Checks the options and makes the transforms. An edit that has none does not load them. */
+export async function transformsOf(options: TransformOptions, context: TransformContext): Promise<Transforms> {
+  const names = Object.keys(TRANSFORM_OPTIONS) as (keyof TransformOptions)[];
+  if (names.every((name) => options[name] === undefined || options[name] === false)) return NONE;
+  // Deno reads every module that an import names outright, even a dynamic one, so the name is resolved at run time.
+  if (!build) await import(import.meta.resolve("./mod.ts"));
+  return await build!(options, context);
+}
