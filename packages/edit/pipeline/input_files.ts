@@ -2,7 +2,7 @@ import { BlockCodec, CaptureError, invalid } from "@capseek/codec";
 import type { Input } from "@capseek/handlers";
 import type { Output } from "@capseek/handlers/sink";
 import { openReader, type Reader, readerIfOpen } from "@capseek/reader";
-import { type CaptureStart, listCaptures, type ListedCapture, openForwards } from "@capseek/reader/each-file";
+import { type CaptureStart, listCaptures, type ListedCapture, openForwards } from "@capseek/reader/each_file";
 import type { CopyOptions, EditInput } from "../options.ts";
 import { withReaders } from "./inputs.ts";
 

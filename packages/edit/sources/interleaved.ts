@@ -1,6 +1,6 @@
 import type { Run, SectionContext, WarningListener } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
-import type { CaptureStart } from "@capseek/reader/each-file";
+import type { CaptureStart } from "@capseek/reader/each_file";
 import { type InputFile, openUnlessGone } from "../pipeline/input_files.ts";
 import { freeBuffer, type Piece } from "../pipeline/piece.ts";
 import { EARLIEST, Feed, precedes, type Turn } from "./feed.ts";
