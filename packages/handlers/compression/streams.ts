@@ -1,10 +1,11 @@
-import { EventLoopYielder } from "../system/event_loop.ts";
+import { EventLoopYielder, sleep } from "../system/event_loop.ts";
 import type { CompressedInput } from "./compressed_input.ts";
 import type { PassOptions } from "./entry_point.ts";
 import { explainRest } from "./trailing_data.ts";
 
 const INPUT_BYTES = 262_144;
 const PIECE_BYTES = 262_144;
+const LONG_STEP_MS = 40;
 
 /** What one call of a decoder did. Using nothing and giving nothing means that it needs more input. */
 export interface Step {
@@ -59,7 +60,10 @@ export async function* streams(
           ahead = await input.peek(Math.max(INPUT_BYTES, 2 * atLeast), atLeast);
           atEnd = ahead.length < atLeast;
         }
+        const began = Date.now();
         const { used, output, flaw, ended: last = false } = decoder.step(ahead);
+        // A signal takes several turns of the event loop to arrive, and must not wait for a long step before each.
+        if (Date.now() - began > LONG_STEP_MS) await sleep(2);
         input.offset += used;
         ahead = ahead.subarray(used);
         for (let at = 0; at < output.length; at += PIECE_BYTES) yield output.subarray(at, at + PIECE_BYTES);
