@@ -1,7 +1,6 @@
 import { CaptureError, type Compression } from "@capseek/codec";
-import { MemoryFile } from "../memory_file.ts";
 import { EventLoopYielder } from "../system/event_loop.ts";
-import type { Source } from "../source/source.ts";
+import { allocate, type Source } from "../source/source.ts";
 import { Spool } from "../source/spool.ts";
 import { type Pieces, StreamSource } from "../source/stream_source.ts";
 import type { Checkpoint, PassReport } from "./checkpoint.ts";
@@ -12,6 +11,9 @@ import type { EntryPoint } from "./entry_point.ts";
 
 /** This much of the start stays in memory, so that a small capture is decompressed only once. */
 const HEAD_BYTES = 8 * 2 ** 20;
+
+/** Of a capture that cannot fit there, this much is kept, for its first blocks. Fresh memory is slow to fill. */
+const SHORT_HEAD_BYTES = 2 ** 20;
 
 /** The error for a compressed file that no longer holds what was being read. */
 export function shortened(name: string, offset: number): CaptureError {
@@ -44,7 +46,7 @@ export class Content {
   readonly #stored: Source;
   readonly #compression: Compression;
   readonly #options: ContentOptions;
-  readonly #head = new MemoryFile();
+  #head: Uint8Array | undefined;
   #headLength = 0;
   #stream: StreamSource;
   #restarts = 0;
@@ -62,10 +64,12 @@ export class Content {
   async read(buffer: Uint8Array, offset: number, atLeast: number): Promise<number> {
     if (!this.#stored.seekable) return await this.#stream.read(buffer, offset, atLeast);
     if (offset >= this.length) return 0;
+    // Nothing has to be waited for, and full buffers make fewer and longer runs.
+    atLeast = buffer.length;
     const end = Math.min(offset + atLeast, this.length);
     if (end <= this.#headLength) {
-      this.#head.seek(offset, 0);
-      return this.#head.read(buffer);
+      if (end > offset) buffer.set(this.#head!.subarray(offset, end));
+      return end - offset;
     }
     if (!this.#spool && offset < this.#stream.start) await this.#restart(offset);
     if (!this.#spool) return await this.#stream.read(buffer, offset, atLeast);
@@ -131,9 +135,11 @@ export class Content {
 
   #keep(piece: Uint8Array): void {
     this.#spool?.write(piece, this.#produced);
-    if (this.#stored.seekable && this.#produced === this.#headLength && this.#headLength + piece.length <= HEAD_BYTES) {
-      this.#head.seek(0, 2);
-      this.#headLength += this.#head.write(piece);
+    const room = (this.#options.storedSize ?? 0) > HEAD_BYTES ? SHORT_HEAD_BYTES : HEAD_BYTES;
+    if (this.#stored.seekable && this.#produced === this.#headLength && this.#headLength < room) {
+      const part = piece.subarray(0, room - this.#headLength);
+      (this.#head ??= allocate(room)).set(part, this.#headLength);
+      this.#headLength += part.length;
     }
     this.#produced += piece.length;
   }
