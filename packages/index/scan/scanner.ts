@@ -36,6 +36,15 @@ const TAIL_BYTES = 8 * 2 ** 20;
 
 const NO_BYTES = new Uint8Array(0);
 
+/** A buffer that a finished scan has given up. One for each of a thousand files would pile up faster than it is freed. */
+let spare: Uint8Array | undefined;
+
+function reusableBuffer(): Uint8Array {
+  const buffer = spare ?? new Uint8Array(RUN_BYTES);
+  spare = undefined;
+  return buffer;
+}
+
 /** Reads runs forwards from any known position, without an index. */
 export class Scanner {
   /** After the last run that was returned. */
@@ -84,6 +93,13 @@ export class Scanner {
     }
   }
 
+  /** Lets the next scan have the buffer that this one has reused. Its runs must no longer be in use. */
+  release(): void {
+    spare = this.#buffer ?? spare;
+    this.#buffer = undefined;
+    this.#chunk = new Chunk(NO_BYTES, this.position.offset, false);
+  }
+
   /** Reads on from the position, towards a block of `needed` bytes. */
   async #fill(needed: number): Promise<Obstacle | undefined> {
     await this.#watch.begin();
@@ -93,7 +109,7 @@ export class Scanner {
     let beyondEnd = false;
     if (needed <= RUN_BYTES) {
       buffer = this.#options.reuseBuffer
-        ? this.#buffer ??= new Uint8Array(RUN_BYTES)
+        ? this.#buffer ??= reusableBuffer()
         : allocate(needed <= FRESH_BYTES ? FRESH_BYTES : RUN_BYTES);
     } else {
       // A length from the file is not trusted with memory until its far end is seen, or its bytes have arrived.

@@ -49,5 +49,6 @@ export async function* scannedRuns(
     } else if (reverse) held.push(run);
     else yield run;
   }
+  scanner.release();
   yield* held.reverse();
 }

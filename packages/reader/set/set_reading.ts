@@ -119,7 +119,7 @@ export class SetReading {
         }
       }
     } finally {
-      scouts?.stop();
+      await scouts?.stop();
     }
     if (damage) throw damage;
   }

@@ -142,6 +142,7 @@ async function fromScan(file: CaptureFile, feature: IndexFeature | undefined): P
     if (segmenter?.full) digester!.add(segmenter.finish());
     file.context.options.onProgress?.({ task: "index", bytes: run.end.offset, totalBytes: undefined });
   }
+  scanner.release();
   if (segmenter && !segmenter.empty) digester!.add(segmenter.finish());
   if (feature) spare.set(feature, segmenter!);
   const state = { ...builder.state, format: file.format, stop: scanner.earlyEnd };

@@ -53,8 +53,11 @@ export class Scout {
       let indexes = run.packetIndexes();
       count += indexes.length;
       for (const matcher of matchers) if (indexes.length > 0) indexes = await matcher.pick(run, indexes);
-      if (indexes.length > 0) return undefined;
+      if (indexes.length === 0) continue;
+      scanner.release();
+      return undefined;
     }
+    scanner.release();
     return count;
   }
 }
