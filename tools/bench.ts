@@ -4,7 +4,8 @@
  *     deno task bench [CAPTURE] [--rounds 5] [--jobs index,visit] [--folder DIR] [--tenfold]
  *
  * Without a capture it generates its own, which takes 10 GB in the folder (30 GB with --tenfold). They are deleted
- * afterwards, unless --folder is given. Needs tcpdump, ngrep, Wireshark's tools and GNU time.
+ * afterwards, unless --folder is given. Needs tcpdump, ngrep, Wireshark's tools, pigz, zstd, lz4,
+ * prlimit and GNU time.
  */
 import fs from "node:fs";
 import { cpus, totalmem } from "node:os";
@@ -13,8 +14,17 @@ import type { Row, Subject } from "./bench/compare.ts";
 import { generate, type Traffic } from "./bench/generate.ts";
 import { JOBS, scaling } from "./bench/jobs.ts";
 
+const ON_MEDIUM = ["edits", "compressed"];
+
 const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: number; jobs: string[] }[] = [
-  { name: "mixed", file: "mixed.pcapng", traffic: "mixed", bytes: 2e9, jobs: Object.keys(JOBS) },
+  {
+    name: "mixed",
+    file: "mixed.pcapng",
+    traffic: "mixed",
+    bytes: 2e9,
+    jobs: Object.keys(JOBS).filter((job) => !ON_MEDIUM.includes(job)),
+  },
+  { name: "medium", file: "medium.pcapng", traffic: "mixed", bytes: 5e8, jobs: ON_MEDIUM },
   { name: "small", file: "small.pcapng", traffic: "small", bytes: 1e9, jobs: ["index", "visit", "flows"] },
   { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows"] },
   { name: "mixed-pcap", file: "mixed.pcap", traffic: "mixed", bytes: 2e9, jobs: ["index", "visit"] },

@@ -33,9 +33,10 @@ Deno.test("blocks walks backwards from a block", async () => {
 
 Deno.test("a failure is one clear line, with status 1, or 2 for wrong usage", async () => {
   using temp = scratch();
+  using empty = scratch();
   const cases = [
     [["info", temp.path("none")], 1, /no such file/],
-    [["info", temp.folder], 1, /is a folder/],
+    [["info", empty.folder], 1, /Cannot find a capture in/],
     [["index", temp.file("notes", text("hello there\n"))], 1, /is a text file/],
     [["show", sample, "9999"], 1, /packet 9999: the capture has \d+ packets/],
     [["packets", sample, "--packets", "9999-"], 1, /packet 9999/],

@@ -18,6 +18,8 @@ import {
   shortFlow,
   type Subject,
 } from "./compare.ts";
+import { compressedJobs } from "./compressed.ts";
+import { editJobs } from "./edits.ts";
 import { folderJobs } from "./folder.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
 
@@ -180,6 +182,8 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
     return rows;
   },
 
+  edits: editJobs,
+  compressed: compressedJobs,
   folder: (subject) => folderJobs(subject, 1000, { target: 1.5 }),
   "large-folder": (subject) => folderJobs(subject, 10_000),
 };

@@ -1,0 +1,67 @@
+/** The everyday jobs of editcap, reordercap and mergecap. */
+import assert from "node:assert/strict";
+import fs from "node:fs";
+import { capseek, digest, raceOutputs, remove, type Row, row, script, type Subject } from "./compare.ts";
+import { race, run } from "./measure.ts";
+
+/** Each edit that has one input and one output: our flags, editcap's, and the target. */
+const AGAINST_EDITCAP = [
+  ["Convert to pcap", ["--format", "pcap"], ["-F", "pcap"], 0.6],
+  ["`--snap-length 96`", ["--snap-length", "96"], ["-s", "96"], 0.6],
+  ["`--dedupe`", ["--dedupe"], ["-d"], 0.3],
+] as const;
+
+export async function editJobs(subject: Subject): Promise<Row[]> {
+  const rows: Row[] = [];
+  for (const [job, ours, theirs, target] of AGAINST_EDITCAP) {
+    const timings = await raceOutputs(
+      subject,
+      (out) => capseek(subject, "slice", ...ours, "-o", out),
+      (out) => ["editcap", ...theirs, subject.path, out],
+    );
+    rows.push(row(job, `\`editcap ${theirs[0]}\``, target, timings));
+  }
+  return [...rows, await split(subject), ...await orderJobs(subject)];
+}
+
+async function split(subject: Subject): Promise<Row> {
+  const [ours, theirs] = [`${subject.folder}/our-parts`, `${subject.folder}/their-parts`];
+  const clear = (folder: string) => (): void => {
+    fs.rmSync(folder, { recursive: true, force: true });
+    fs.mkdirSync(folder);
+  };
+  const timings = await race([
+    { argv: capseek(subject, "split", "--every", "100000", "-o", ours), prepare: clear(ours) },
+    { argv: ["editcap", "-c", "100000", subject.path, `${theirs}/part.pcapng`], prepare: clear(theirs) },
+  ], subject.rounds);
+  assert.equal(await digest(ours), await digest(theirs), "the two outputs differ");
+  for (const folder of [ours, theirs]) fs.rmSync(folder, { recursive: true });
+  return row("`split --every 100000`", "`editcap -c`", 0.5, timings);
+}
+
+/** The capture's halves, moved to the same start, are merged; and sorted after being joined one behind the other. */
+async function orderJobs(subject: Subject): Promise<Row[]> {
+  const { folder } = subject;
+  const [first, second, joined] = [`${folder}/first`, `${folder}/second`, `${folder}/joined`];
+  const { packetCount, earliestNs, latestNs } = JSON.parse((await run(capseek(subject, "info"))).output);
+  const half = packetCount >> 1;
+  const shift = `-${(BigInt(latestNs) - BigInt(earliestNs)) / 2000n}us`;
+  await run(capseek(subject, "slice", "--packets", `1-${half}`, "-o", first));
+
+  await run(capseek(subject, "slice", "--packets", `${half + 1}-`, "--shift", shift, "-o", second));
+  await run(["mergecap", "-a", "-w", joined, first, second]);
+  // Of equal times mergecap takes the later input first, so it is given them the other way round.
+  const merged = await raceOutputs(
+    subject,
+    (out) => [...script("../capseek.ts"), "merge", first, second, "-o", out],
+    (out) => ["mergecap", "-w", out, second, first],
+  );
+  const unsorted = { ...subject, name: "joined", path: joined };
+  const sorted = await raceOutputs(
+    subject,
+    (out) => capseek(unsorted, "slice", "--sort", "-o", out),
+    (out) => ["reordercap", joined, out],
+  );
+  [first, second, joined, `${folder}/joined.capseek`].forEach((path) => remove(path)());
+  return [row("`merge` two files", "`mergecap`", 0.4, merged), row("`--sort` two halves", "`reordercap`", 0.5, sorted)];
+}
