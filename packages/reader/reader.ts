@@ -35,6 +35,12 @@ export interface BuildOptions {
 /** A segment, and how many packets come before those that it counts from 1. */
 export type PlacedSegment = Segment & { readonly packetsBefore?: number };
 
+/** No packet from this block up to the next mark is earlier than this. None before the first mark has a time. */
+export interface TimeMark {
+  readonly firstBlock: number;
+  readonly earliestNs: bigint;
+}
+
 /** The seam: all that the packages above the reader see of an open capture. */
 export interface Reader {
   /** For messages. */
@@ -55,6 +61,8 @@ export interface Reader {
   /** The runs of a split. */
   read(split: Split, options?: RunOptions): AsyncGenerator<Run, void>;
   summarize(options: SummaryOptions): Promise<Summary>;
+  /** How early the packets of each part are, in block order; none where finding that out would cost too much. */
+  timeMarks(signal?: AbortSignal): Promise<TimeMark[]>;
   /** Brings the index up to date, and keeps it in a file. */
   buildIndex(options: BuildOptions): Promise<IndexReport>;
   /** Every segment of a feature: those that are stored, then the rest, which are built. Each is valid until the next. */

@@ -6,6 +6,7 @@ import { MAX_WINDOW } from "./hashed_packets.ts";
 import { applying } from "./own_transform.ts";
 import { shifting } from "./shift.ts";
 import { snapChange, snapping } from "./snap.ts";
+import { sorting } from "./sort/sort.ts";
 import { stripping, WITHOUT_COMMENTS } from "./strip.ts";
 import type { Strippable, TransformContext, TransformOptions, Transforms } from "./transforms.ts";
 
@@ -18,6 +19,8 @@ export async function buildTransforms(options: TransformOptions, context: Transf
   const { snapLength, shift } = options;
   const own = [options.transform ?? []].flat();
   const steps = own.map(applying);
+  // A transform of the user's may change times, and then the index no longer tells what can follow.
+  if (options.sort) steps.push(sorting(own.length === 0 ? context : { signal: context.signal }));
   const sections: ChangedSections[] = [];
   const addChanging = (change: SectionChange, step: Transform): void => {
     sections.push(new ChangedSections(change));

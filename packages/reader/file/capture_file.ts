@@ -21,10 +21,25 @@ import {
   type Request,
   type Split,
 } from "../plan/plan.ts";
-import type { BuildOptions, NavigableReader, Reader, RunOptions, Spot, SynchronousReader } from "../reader.ts";
+import type {
+  BuildOptions,
+  NavigableReader,
+  Reader,
+  RunOptions,
+  Spot,
+  SynchronousReader,
+  TimeMark,
+} from "../reader.ts";
 import type { Summary, SummaryOptions } from "../summary.ts";
 import { type Expected, FileRuns } from "./file_runs.ts";
-import { type IndexedFile, ONE_OTHER_BLOCK, planIndexed, readContext, readIndexed } from "./indexed_splits.ts";
+import {
+  type IndexedFile,
+  ONE_OTHER_BLOCK,
+  planIndexed,
+  readContext,
+  readIndexed,
+  timeMarksOf,
+} from "./indexed_splits.ts";
 import { allSegments, buildWithFeature, hasFeature } from "./segments.ts";
 import { sniff } from "./sniff.ts";
 import { summarize } from "./summarize.ts";
@@ -128,6 +143,10 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     }
     await this.index.refresh({ signal, ifAbsent: true });
     return summarize(this, this.index.lookup!, options);
+  }
+
+  timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {
+    return timeMarksOf(this, signal);
   }
 
   async buildIndex(options: BuildOptions): Promise<IndexReport> {

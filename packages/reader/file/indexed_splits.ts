@@ -3,7 +3,7 @@ import { EventLoopYielder, type MaybePromise } from "@capseek/handlers";
 import { type CaptureIndex, checksum, type ContextRow, FeatureIndex, type Lookup, type RunRow } from "@capseek/index";
 import { boundsOf, type Ends, type Plan, type Request, type Split, StalePlan } from "../plan/plan.ts";
 import { Route } from "../plan/route.ts";
-import type { RunOptions } from "../reader.ts";
+import type { RunOptions, TimeMark } from "../reader.ts";
 import type { Expected, FileRuns } from "./file_runs.ts";
 
 /** One file, and its index. */
@@ -135,4 +135,30 @@ export async function* readContext(
     return run;
   };
   for (let run; (run = await askAsPlanned(file, { fingerprint: split.fingerprint!, signal }, next));) yield run;
+}
+
+/** Runs share a mark where there would be more than this. */
+const MOST_MARKS = 32_768;
+
+/** A file's marks, from its index. There are none if building that would mean fetching or decompressing it once more. */
+export async function timeMarksOf({ index, runs }: IndexedFile, signal: AbortSignal | undefined): Promise<TimeMark[]> {
+  if (!index.worthwhile || !(index.exists || (runs.source.synchronous && !runs.source.compressed))) return [];
+  const asking = { action: "sort", signal };
+  const to = await index.ask(({ state }) => state.blockCount, asking);
+  const marks: { firstBlock: number; earliestNs: bigint }[] = [];
+  for (let from = 1; from <= to;) {
+    const rows = await index.ask((lookup) => lookup.findRuns({ from, to, underWay: true }), {
+      ...asking,
+      underWay: true,
+    });
+    if (rows.length === 0) return [];
+    for (const { firstBlock, blockCount, earliestNs: text } of rows) {
+      from = firstBlock + blockCount;
+      if (text === null) continue;
+      const [last, earliestNs] = [marks.at(-1), BigInt(text)];
+      if (!last || firstBlock - last.firstBlock >= to / MOST_MARKS) marks.push({ firstBlock, earliestNs });
+      else if (earliestNs < last.earliestNs) last.earliestNs = earliestNs;
+    }
+  }
+  return marks;
 }

@@ -24,6 +24,7 @@ import type {
   RunOptions,
   Spot,
   SynchronousReader,
+  TimeMark,
 } from "../reader.ts";
 import type { Summary, SummaryOptions } from "../summary.ts";
 import { type Indexing, Inventory } from "./inventory.ts";
@@ -40,6 +41,12 @@ const FEW_FILES = 256;
 
 /** More are looked at this often, or as soon as a folder or the latest file has changed. */
 const RELIST_MS = 1000;
+
+/** A smaller file gets one time mark, from the catalogue. */
+const MARKED_BYTES = 8 * 2 ** 20;
+
+/** Once there are this many time marks, so does each further file. */
+const MOST_MARKS = 131_072;
 
 /** What all listings of one open set share. */
 interface Shared {
@@ -124,6 +131,26 @@ export class CaptureSet implements NavigableReader, SetAccess {
       await using lease = await this.lease(member);
       return (await lease.file.summarize({ ...options, maxListed, allowDamage: true })).sections;
     });
+  }
+
+  async timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {
+    const marks: TimeMark[] = [];
+    for (const member of this.members) {
+      const { place, facts, earliestNs } = member;
+      if (earliestNs === null) continue;
+      marks.push({ firstBlock: place.blocks + 1, earliestNs });
+      if (facts.length < MARKED_BYTES || marks.length >= MOST_MARKS) continue;
+      try {
+        await using lease = await this.lease(member);
+        for (const { firstBlock, earliestNs } of await lease.file.timeMarks(signal)) {
+          if (firstBlock <= facts.blockCount) marks.push({ firstBlock: firstBlock + place.blocks, earliestNs });
+        }
+      } catch (error) {
+        // Whoever reads the file is told that it has gone.
+        if (!(error instanceof MemberGone)) throw error;
+      }
+    }
+    return marks;
   }
 
   async buildIndex({ rebuild, signal, feature, onDigest }: BuildOptions): Promise<IndexReport> {

@@ -1,0 +1,170 @@
+import { BlockType, CaptureError, isContextType, PacketFields } from "@capseek/codec";
+import { EventLoopYielder } from "@capseek/handlers";
+import type { Piece, Transform } from "../../pipeline/piece.ts";
+import type { TransformContext } from "../transforms.ts";
+import { HeldBlocks } from "./held_blocks.ts";
+import { NO_PACKET, Origins } from "./origins.ts";
+import { Outlet } from "./outlet.ts";
+import { Spill } from "./spill.ts";
+import { TimeFloor } from "./time_floor.ts";
+import { isAfter, type Time, TimeKey } from "./time_key.ts";
+import { ROOM, type Room, Workspace } from "./workspace.ts";
+
+const END_OF_TIME: Time = { high: Infinity, low: 0 };
+
+/** While packets can be given out, that is done once this share of the room is taken, which the CPU's cache holds. */
+const EARLY_SHARE = 1 / 16;
+
+/** If more than this share is left of a full room after giving out what can be, the rest goes to disk. */
+const SPILL_SHARE = 3 / 4;
+
+type Context = Pick<TransformContext, "reader" | "signal">;
+
+/**
+ * Puts packets in time order; those of equal times keep theirs. Packets wait in memory until the index of `reader` shows
+ * that nothing earlier can follow. When too many wait, they go to a temporary file in sorted stretches, to be merged.
+ */
+export function sorting(context: Context, room: Room = ROOM): Transform {
+  return async function* (batches) {
+    const sorter = new Sorter(context, room);
+    let isReading = true;
+    try {
+      for await (const batch of batches) {
+        isReading = false;
+        yield* sorter.take(batch);
+        isReading = true;
+      }
+      isReading = false;
+      yield* sorter.release(END_OF_TIME);
+    } catch (error) {
+      // What was read of a stream cannot be read again, so the edit is given the chance to keep it.
+      if (isReading && error instanceof CaptureError && !context.reader?.seekable) yield* sorter.release(END_OF_TIME);
+      throw error;
+    } finally {
+      sorter.close();
+    }
+  };
+}
+
+/** Whether packets may need a block, so that it goes out at once, ahead of all that wait. */
+function goesAhead(type: number): boolean {
+  return type === BlockType.SECTION_HEADER || type === BlockType.INTERFACE_DESCRIPTION || isContextType(type);
+}
+
+class Sorter {
+  readonly #context: Context;
+  readonly #space: Workspace;
+  readonly #origins = new Origins();
+  readonly #held: HeldBlocks;
+  readonly #outlet: Outlet;
+  readonly #eventLoop: EventLoopYielder;
+  /** For each input, the time of its last packet, and the latest of any. */
+  readonly #times: { last: TimeKey; latest: TimeKey }[] = [];
+  #spill: Spill | undefined;
+  /** Asked for when the room is first full, so that a small capture needs no index. */
+  #floor: TimeFloor | undefined;
+  #releaseAt = Infinity;
+
+  constructor(context: Context, room: Room) {
+    this.#context = context;
+    this.#space = new Workspace(room);
+    this.#held = new HeldBlocks(this.#space);
+    this.#outlet = new Outlet(this.#space, this.#origins);
+    this.#eventLoop = new EventLoopYielder(context.signal);
+  }
+
+  async *take(batch: readonly Piece[]): AsyncGenerator<Piece[], void> {
+    const ahead = batch.filter(({ run }) => run.others.length > 0).map(({ run, indexes, input }) => (
+      { run, input, indexes: indexes.filter((index) => !run.isPacket(index) && goesAhead(run.typeOf(index))) }
+    )).filter(({ indexes }) => indexes.length > 0);
+    if (ahead.length > 0) yield ahead;
+    for (const piece of batch) {
+      for (let done = 0; (done = this.#hold(piece, done)) < piece.indexes.length;) {
+        if (this.#held.count > 0) yield* this.#makeRoom(piece, piece.indexes[done]!);
+        else this.#spillAlone(piece, piece.indexes[done++]!);
+      }
+      this.#held.settle();
+      if (this.#held.share >= this.#releaseAt && piece.run.packetCount > 0 && piece.indexes.length > 0) {
+        yield* this.release(this.#boundAt(piece, piece.indexes.at(-1)!));
+      }
+    }
+  }
+
+  /** Gives out all that is not after `bound`; but nothing, if the temporary file has something later. */
+  async *release(bound: Time): AsyncGenerator<Piece[], void> {
+    const [held, spill] = [this.#held, this.#spill];
+    if (!spill || !isAfter(spill.latest.high, spill.latest.low, bound)) {
+      held.sort(bound);
+      spill?.add(held);
+      for (const batch of this.#outlet.batches(spill ? await spill.merged() : () => held.next() ? held : undefined)) {
+        yield batch;
+        await this.#eventLoop.yieldIfDue();
+      }
+      held.drop(bound);
+      this.close();
+      this.#origins.keepOnly(held.tags);
+    }
+    this.#releaseAt = Math.max(EARLY_SHARE, held.share * 2);
+  }
+
+  /** Frees the temporary file. */
+  close(): void {
+    this.#spill?.close();
+    this.#spill = undefined;
+  }
+
+  /** Holds a piece's blocks from one on, and returns how far the room sufficed. */
+  #hold(piece: Piece, from: number): number {
+    const { run, indexes, input } = piece;
+    const { last, latest } = this.#times[input] ??= { last: new TimeKey(), latest: new TimeKey() };
+    const tag = this.#origins.tagOf(piece);
+    const fields = run.packetCount > 0 ? new PacketFields(run) : undefined;
+    const { reached } = this.#outlet;
+    for (let at = from; at < indexes.length; at++) {
+      const index = indexes[at]!;
+      if (run.others.length === 0 || run.isPacket(index)) {
+        last.read(fields!.load(index));
+        if (isAfter(last.high, last.low, latest)) latest.set(last);
+        else if (isAfter(reached.high, reached.low, last)) throw this.#changed(run.packetNumberOf(index));
+        if (!this.#held.add(run, index, last, tag)) return at;
+      } else if (!goesAhead(run.typeOf(index))) {
+        // Statistics count the packets before them, so they stay behind all of those.
+        if (!this.#held.add(run, index, latest, tag + NO_PACKET)) return at;
+      }
+    }
+    return indexes.length;
+  }
+
+  async *#makeRoom(piece: Piece, index: number): AsyncGenerator<Piece[], void> {
+    const { reader, signal } = this.#context;
+    const held = this.#held;
+    const before = held.count;
+    this.#floor ??= new TimeFloor(reader?.seekable ? await reader.timeMarks(signal) : []);
+    if (reader?.seekable) yield* this.release(this.#boundAt(piece, index));
+    if (held.count < before && held.share <= SPILL_SHARE) return;
+    held.sort(END_OF_TIME);
+    (this.#spill ??= new Spill(this.#space)).add(held);
+    held.drop(END_OF_TIME);
+  }
+
+  #spillAlone(piece: Piece, index: number): void {
+    const { last, latest } = this.#times[piece.input]!;
+    const isPacket = piece.run.isPacket(index);
+    const tag = this.#origins.tagOf(piece) + (isPacket ? 0 : NO_PACKET);
+    (this.#spill ??= new Spill(this.#space)).addAlone(piece.run.bytesOf(index), isPacket ? last : latest, tag);
+  }
+
+  /** No block from this one on belongs before that time. A packet without a time would take that of the last one. */
+  #boundAt({ run, input }: Piece, index: number): Time {
+    const floor = this.#floor!.from(run.start.block + index);
+    const { last } = this.#times[input]!;
+    return isAfter(floor.high, floor.low, last) ? floor.set(last) : floor;
+  }
+
+  #changed(packet: number): CaptureError {
+    return new CaptureError(
+      "CHANGED",
+      `Cannot sort ${this.#context.reader?.name}: it has changed meanwhile, and packet ${packet} belongs before others that are written`,
+    );
+  }
+}

@@ -1,0 +1,48 @@
+const MIB = 2 ** 20;
+
+/** The sizes that bound a sort's memory. */
+export interface Room {
+  /** For the blocks that wait in memory. */
+  readonly heldBytes: number;
+  readonly heldBlocks: number;
+  /** For blocks on their way to the output or to the temporary file. */
+  readonly outBytes: number;
+  /** For reading back the temporary file, shared among its stretches. */
+  readonly mergeBytes: number;
+}
+
+/** With the runtime and the edit's other buffers, this stays well under 200 MB. */
+export const ROOM: Room = { heldBytes: 32 * MIB, heldBlocks: 2 ** 18, outBytes: MIB / 2, mergeBytes: 8 * MIB };
+
+/** All of a sort's buffers as parts of one, so that a block moves by `copyWithin` and no view is made for it. */
+export class Workspace {
+  readonly room: Room;
+  readonly bytes: Uint8Array;
+  readonly view: DataView;
+  /** Where each part starts. The held blocks come first. */
+  readonly outAt: number;
+  readonly mergeAt: number;
+
+  constructor(room: Room) {
+    this.room = room;
+    this.outAt = room.heldBytes;
+    this.mergeAt = this.outAt + room.outBytes;
+    this.bytes = new Uint8Array(this.mergeAt + room.mergeBytes);
+    this.view = new DataView(this.bytes.buffer);
+  }
+}
+
+/** Blocks in time order, standing at one of them. */
+export interface SortedBlocks {
+  /** Moves to the next block, or at first to the first. False if there is none. */
+  next(): boolean;
+  readonly high: number;
+  readonly low: number;
+  /** See `Origins`. */
+  readonly tag: number;
+  readonly length: number;
+  /** Where the block is in the workspace; -1 if only `bytes` can give it. */
+  readonly at: number;
+  /** The block in memory of its own. */
+  bytes(): Uint8Array;
+}
