@@ -30,6 +30,6 @@ export { isIndexHeader } from "./storage/index_file.ts";
 export { PageNotFetched } from "./storage/page_storage.ts";
 export { type ContextRow, type RunRow, type Table, Tables, type TimeRange, widen } from "./storage/schema.ts";
 export { type Database, loadSqlite, type Statement } from "./storage/sqlite.ts";
-export { emptyState, type State } from "./storage/state.ts";
+export { emptyState, inTimeOrder, type State } from "./storage/state.ts";
 export { BadIndex } from "./storage/store.ts";
 export { IN_MEMORY, SMALL_CAPTURE_BYTES } from "./stored_index.ts";

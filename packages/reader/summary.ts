@@ -109,6 +109,11 @@ export interface Summary {
   readonly earliestNs: bigint | null;
   /** The latest packet's time, likewise. */
   readonly latestNs: bigint | null;
+  /**
+   * Whether no packet is earlier than the one before it. Packets without a time are passed over. `null` if the index
+   * was written by a release that did not note this; rebuilding it tells.
+   */
+  readonly inTimeOrder: boolean | null;
   /** Packets in up to 128 equal periods, the first of which begins at `startNs`. */
   readonly activity: { readonly startNs: bigint; readonly periodNs: bigint; readonly packets: readonly number[] };
   /** The first `maxListed` of them. */

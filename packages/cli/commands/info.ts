@@ -55,6 +55,7 @@ function print(summary: Summary, timeText: (ns: bigint | null) => string): void 
     fields.push(
       ["Earliest", timeText(earliestNs)],
       ["Latest", `${timeText(latestNs)} (${formatDuration(latestNs - earliestNs)} later)`],
+      ["In order", orderText(summary)],
       ["Traffic", sparkline(summary.activity.packets)],
     );
   }
@@ -62,6 +63,11 @@ function print(summary: Summary, timeText: (ns: bigint | null) => string): void 
   printFiles(summary, timeText);
   summary.sections.forEach(printSection);
   printOmitted(summary.sectionCount - summary.sections.length, "section", "\n");
+}
+
+function orderText({ inTimeOrder }: Summary): string {
+  if (inTimeOrder === null) return "unknown; index --rebuild tells";
+  return inTimeOrder ? "yes" : "no; slice --sort puts the packets in time order";
 }
 
 function fileFields({ fileCount, gapCount = 0, overlapCount = 0 }: Summary): [string, string][] {

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { CaptureError } from "@capseek/codec";
 import { verify } from "@capseek/edit";
-import { plural, visible } from "../format.ts";
+import { formatCount, plural, visible } from "../format.ts";
 import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
 import { Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
@@ -16,7 +16,7 @@ export function define(program: Command): void {
 
 async function run(inputs: string[], flags: InputFlags): Promise<void> {
   const { findings, ...counts } = await verify(captureOf(inputs), readOptions(flags));
-  const { damageCount, noteCount, blockCount, packetCount, fileCount, damagedFileCount } = counts;
+  const { damageCount, noteCount, blockCount, packetCount, outOfOrderCount, fileCount, damagedFileCount } = counts;
   const rows = findings.map((
     { file, offset, severity, message },
   ) => [...file === undefined ? [] : [visible(file)], String(offset), severity, visible(message)]);
@@ -25,11 +25,12 @@ async function run(inputs: string[], flags: InputFlags): Promise<void> {
     if (rows.length > 0) new Table([...fileCount ? ["File"] : [], ">Offset", "Kind", "Finding"]).print(rows);
     if (damageCount + noteCount > rows.length) stdout.line(`… and ${damageCount + noteCount - rows.length} more`);
     const whole = `${plural(blockCount, "block")} and ${plural(packetCount, "packet")} are whole`;
+    const order = outOfOrderCount === 0 ? "" : `; ${formatCount(outOfOrderCount)} out of time order`;
     const files = fileCount === undefined
       ? ""
       : ` in ${damagedFileCount ? `${damagedFileCount} of ` : ""}${plural(fileCount, "file")}`;
     stdout.line(
-      `${damageCount === 0 ? "No damage" : "Damaged"}${files}: ${whole}${
+      `${damageCount === 0 ? "No damage" : "Damaged"}${files}: ${whole}${order}${
         noteCount ? `; ${plural(noteCount, "note")}` : ""
       }`,
     );

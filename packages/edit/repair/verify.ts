@@ -2,6 +2,7 @@ import { type BlockCodec, CaptureError, SECTION_LENGTH_AT, type SectionContext, 
 import { READ_OPTIONS, type ReadOptions } from "@capseek/reader";
 import { type EditInput, editOptions } from "../options.ts";
 import { inspectRun } from "./inspect.ts";
+import { TimeOrderCheck } from "./time_order_check.ts";
 import { type SalvageFile, withSalvage } from "./with_salvage.ts";
 
 /** One thing that is wrong with a capture. */
@@ -28,6 +29,8 @@ export interface VerifyReport {
   readonly blockCount: number;
   /** Of the packets that are whole. */
   readonly packetCount: number;
+  /** How many packets are earlier than the one before them; 0 if the capture is in time order. */
+  readonly outOfOrderCount: number;
   /** For a folder, a glob or a list: how many files were checked. */
   readonly fileCount?: number;
   /** How many of those have damage. */
@@ -55,13 +58,14 @@ export function verify(input: EditInput, options: VerifyOptions = {}): Promise<V
   options = editOptions("verify()", { inputs: [input], options }, { ...READ_OPTIONS, maxFindings: true });
   const { maxFindings = 1000 } = options;
   return withSalvage(input, options, async ({ files, codec }) => {
-    const findings: Finding[] = [];
+    const checked: { own: Finding[]; order: TimeOrderCheck; add: Checking["add"] }[] = [];
     const counts = { damage: 0, note: 0 };
     const tally = { blockCount: 0, packetCount: 0 };
     let damagedFileCount = 0;
     for (const salvage of files) {
       const { file } = salvage;
       const own: Finding[] = [];
+      const order = new TimeOrderCheck();
       const damageBefore = counts.damage;
       const add: Checking["add"] = (severity, offset, message) => {
         if (counts[severity]++ < maxFindings) {
@@ -69,17 +73,26 @@ export function verify(input: EditInput, options: VerifyOptions = {}): Promise<V
         }
       };
       try {
-        await check(salvage, { codec, tally, add });
+        await check(salvage, { codec, tally, order, add });
       } catch (error) {
         // One file that cannot be read must not keep the others from being checked.
         if (file === undefined || !(error instanceof CaptureError) || error.code === "CLOSED") throw error;
         add("damage", error.offset ?? 0, error.message);
       }
-      for (const finding of own.sort((a, b) => a.offset - b.offset)) findings.push(finding);
+      checked.push({ own, order, add });
       if (counts.damage > damageBefore) damagedFileCount++;
     }
+    TimeOrderCheck.join(checked.map(({ order }) => order));
+    let outOfOrderCount = 0;
+    for (const { order: { count, firstOffset }, add } of checked) {
+      outOfOrderCount += count;
+      if (firstOffset === undefined) continue;
+      const more = count > 1 ? `, the first of ${count} that are` : "";
+      add("note", firstOffset, `the packet is earlier than the one before it${more}; slice --sort puts them in order`);
+    }
+    const findings = checked.flatMap(({ own }) => own.sort((a, b) => a.offset - b.offset));
     const ofMany = files[0]!.file !== undefined && { fileCount: files.length, damagedFileCount };
-    return { damageCount: counts.damage, noteCount: counts.note, findings, ...tally, ...ofMany };
+    return { damageCount: counts.damage, noteCount: counts.note, findings, ...tally, outOfOrderCount, ...ofMany };
   });
 }
 
@@ -87,10 +100,11 @@ export function verify(input: EditInput, options: VerifyOptions = {}): Promise<V
 interface Checking {
   readonly codec: BlockCodec;
   readonly tally: { blockCount: number; packetCount: number };
+  readonly order: TimeOrderCheck;
   add(severity: Finding["severity"], offset: number, message: string): void;
 }
 
-async function check(salvage: SalvageFile, { codec, tally, add }: Checking): Promise<void> {
+async function check(salvage: SalvageFile, { codec, tally, order, add }: Checking): Promise<void> {
   /** The current section, for as long as it has no gap. */
   let intact: SectionContext | undefined;
   const endSection = (): void => {
@@ -116,6 +130,7 @@ async function check(salvage: SalvageFile, { codec, tally, add }: Checking): Pro
     for (const { index, message, remove } of inspectRun(run, codec)) {
       add(remove ? "damage" : "note", run.offsetOf(index), message);
     }
+    order.see(run);
     tally.blockCount += run.count;
     tally.packetCount += run.packetCount;
   }

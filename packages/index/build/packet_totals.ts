@@ -6,6 +6,26 @@ const COMMENT = 1;
 const DROP_COUNT = 4;
 const NONE = 0x100000000;
 
+/** Notices a packet that is earlier than the one before it. */
+export class OrderWatch {
+  wentBack = false;
+  #clock: CaptureInterface | undefined;
+  #high = NONE;
+  #low = NONE;
+
+  see(clock: CaptureInterface, high: number, low: number): void {
+    const before = this.#clock;
+    const isAlike = before === clock ||
+      (before?.ticksPerSecond === clock.ticksPerSecond && before.offsetSeconds === clock.offsetSeconds);
+    if (before && (!isAlike || high < this.#high || (high === this.#high && low < this.#low))) {
+      this.wentBack ||= ticksToNs(clock, joinTicks(high, low)) < ticksToNs(before, joinTicks(this.#high, this.#low));
+    }
+    this.#clock = clock;
+    this.#high = high;
+    this.#low = low;
+  }
+}
+
 /** What the packets of one run on one interface add up to. Ticks stay two words each: a bigint costs too much here. */
 export class PacketTotals {
   readonly interface: CaptureInterface;
@@ -20,8 +40,10 @@ export class PacketTotals {
   minLow = NONE;
   maxHigh = -NONE;
   maxLow = -NONE;
+  readonly #order: OrderWatch | undefined;
 
-  constructor(captureInterface: CaptureInterface) {
+  constructor(captureInterface: CaptureInterface, order?: OrderWatch) {
+    this.#order = order;
     this.interface = captureInterface;
   }
 
@@ -62,7 +84,7 @@ export class PacketTotals {
     const fractionLimit = pcap ? pcap.ticksPerSecond : 0;
     // The words are biased by 2^31, so that they compare as 32-bit integers.
     let minHigh = 0x7fffffff, minLow = 0x7fffffff, maxHigh = -0x80000000, maxLow = -0x80000000;
-    let earliest = from, latest = from, bytes = 0, index = from;
+    let earliest = from, latest = from, bytes = 0, index = from, ascends = true;
     for (; index < to; index++) {
       const at = starts[index]!;
       if (fractionLimit !== 0) {
@@ -75,14 +97,20 @@ export class PacketTotals {
       const high = view.getInt32(at + timeAt, little) ^ -0x80000000;
       const low = view.getInt32(at + timeAt + 4, little) ^ -0x80000000;
       if (high > maxHigh || (high === maxHigh && low > maxLow)) maxHigh = high, maxLow = low, latest = index;
+      else if (high !== maxHigh || low !== maxLow) ascends = false;
       if (high < minHigh || (high === minHigh && low < minLow)) minHigh = high, minLow = low, earliest = index;
     }
     if (index === from) return from;
     this.packets += index - from;
     this.timed += index - from;
     this.bytes += pcap ? starts[index]! - starts[from]! - (index - from) * pcap.recordHeaderLength : bytes;
-    this.#widen(fields.load(earliest).ticksHigh, fields.ticksLow);
-    this.#widen(fields.load(latest).ticksHigh, fields.ticksLow);
+    // Ticks that go back within one nanosecond do not count, so the watch is shown each packet where any go back.
+    if (!ascends && this.#order?.wentBack === false) {
+      for (let at = from; at < index; at++) this.#widen(fields.load(at).ticksHigh, fields.ticksLow);
+    } else {
+      this.#widen(fields.load(earliest).ticksHigh, fields.ticksLow);
+      if (latest !== earliest) this.#widen(fields.load(latest).ticksHigh, fields.ticksLow);
+    }
     return index;
   }
 
@@ -92,6 +120,7 @@ export class PacketTotals {
   }
 
   #widen(high: number, low: number): void {
+    this.#order?.see(this.interface, high, low);
     if (high > this.maxHigh || (high === this.maxHigh && low > this.maxLow)) this.maxHigh = high, this.maxLow = low;
     if (high < this.minHigh || (high === this.minHigh && low < this.minLow)) this.minHigh = high, this.minLow = low;
   }
@@ -103,7 +132,7 @@ export function plausibleCount(count: bigint | undefined): number | undefined {
 }
 
 /** Adds up a run's packets for each interface that has any. */
-export function totalsByInterface(run: Run): PacketTotals[] {
+export function totalsByInterface(run: Run, order?: OrderWatch): PacketTotals[] {
   if (run.packetCount === 0) return [];
   const fields = new PacketFields(run);
   const byInterface = new Map<number, PacketTotals>();
@@ -112,7 +141,7 @@ export function totalsByInterface(run: Run): PacketTotals[] {
     while (index < end) {
       const { interface: current } = fields.load(index);
       let totals = byInterface.get(current.id);
-      if (!totals) byInterface.set(current.id, totals = new PacketTotals(current));
+      if (!totals) byInterface.set(current.id, totals = new PacketTotals(current, order));
       const next = totals.addPlain(fields, index, end);
       if (next === index) totals.add(fields);
       index = Math.max(next, index + 1);

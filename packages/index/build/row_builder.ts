@@ -14,7 +14,7 @@ import {
 } from "../storage/schema.ts";
 import type { State } from "../storage/state.ts";
 import type { Store } from "../storage/store.ts";
-import { countTraffic, plausibleCount, totalsByInterface } from "./packet_totals.ts";
+import { countTraffic, OrderWatch, plausibleCount, totalsByInterface } from "./packet_totals.ts";
 
 const KEPT_WARNINGS = 100;
 
@@ -184,7 +184,8 @@ export class RowBuilder {
   #addPackets(run: Run, row: RunRow, section: SectionRow): void {
     const { state } = this;
     let timed = 0;
-    for (const added of totalsByInterface(run)) {
+    const order = state.packetsInOrder === false ? undefined : new OrderWatch();
+    for (const added of totalsByInterface(run, order)) {
       widen(row, added.times);
       timed += added.timed;
       state.capturedBytes += added.bytes;
@@ -195,6 +196,9 @@ export class RowBuilder {
         totals.droppedBetweenPackets = Math.min(totals.droppedBetweenPackets + added.dropped, 2 ** 50);
       });
     }
+    const startsEarly = timed > 0 && state.latestNs !== null && BigInt(row.earliestNs!) < BigInt(state.latestNs);
+    if (startsEarly || order?.wentBack) state.packetsInOrder = false;
+    else if (state.packetsInOrder === state.packetCount) state.packetsInOrder += row.packetCount;
     countTraffic(state.activity, run, { earliestNs: row.earliestNs, latestNs: row.latestNs, timed });
   }
 

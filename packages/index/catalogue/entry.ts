@@ -27,6 +27,8 @@ export interface Facts extends
   readonly compression?: Compression;
   readonly dropsRecorded: boolean;
   readonly keyBlocks: Record<number, number>;
+  /** `null` if its index does not know. */
+  readonly inTimeOrder: boolean | null;
   /** How many packets have a time. */
   readonly timedCount: number;
   /** See `sampleOf`. */

@@ -31,6 +31,11 @@ export interface State extends TimeRange {
   dropsRecorded?: boolean;
   /** How many Decryption Secrets Blocks there are of each type. Absent as `dropsRecorded` is. */
   keyBlocks?: Record<number, number>;
+  /**
+   * How many packets were found to be in time order, or `false` once one goes back. It is a count because an earlier
+   * release may extend the index and leave this as it is. Absent as `dropsRecorded` is.
+   */
+  packetsInOrder?: number | false;
   /** For a compressed capture: what decompressing all of it found. Absent until that has been done. */
   compressedPass?: PassReport;
   activity: TrafficHistogram;
@@ -55,11 +60,17 @@ export function emptyState(): State {
     droppedPackets: 0,
     dropsRecorded: false,
     keyBlocks: {},
+    packetsInOrder: 0,
     earliestNs: null,
     latestNs: null,
     activity: { bucketMs: 1, first: 0, counts: [] },
     warnings: [],
   };
+}
+
+/** Whether no packet is earlier than the one before it; `null` if not all of them were looked at for that. */
+export function inTimeOrder({ packetsInOrder, packetCount }: State): boolean | null {
+  return packetsInOrder === false ? false : packetsInOrder === packetCount || null;
 }
 
 /** The saved state; `undefined` for an index that has none yet. */

@@ -13,6 +13,7 @@ import {
   damageOf,
   type DescriptionRows,
   droppedOn,
+  inTimeOrder,
   type Lookup,
   recordsDrops,
   type State,
@@ -102,6 +103,7 @@ export async function summarize(file: CaptureFile, lookup: Lookup, options: Summ
     commentedPackets: state.commentedPackets,
     earliestNs: nsOf(state.earliestNs),
     latestNs: nsOf(state.latestNs),
+    inTimeOrder: inTimeOrder(state),
     activity: { startNs: BigInt(state.activity.first) * periodNs, periodNs, packets: [...state.activity.counts] },
     sections: Array.from(
       { length: Math.min(maxListed, state.sectionCount) },

@@ -59,6 +59,8 @@ export async function summarizeSet(
   const earliestNs = members[0]?.earliestNs ?? null;
   const { bucketMs, first, counts } = trafficOf(members, earliestNs, latestNs);
   const periodNs = BigInt(bucketMs) * 1_000_000n;
+  const breaks = breaksIn(members, maxListed);
+  const goesBack = breaks.overlapCount !== 0 || members.some(({ facts }) => facts.inTimeOrder === false);
   return withJson({
     format,
     compression,
@@ -72,13 +74,14 @@ export async function summarizeSet(
     commentedPackets: sum("commentedPackets"),
     earliestNs,
     latestNs,
+    inTimeOrder: goesBack ? false : members.every(({ facts }) => facts.inTimeOrder) || null,
     activity: { startNs: BigInt(first) * periodNs, periodNs, packets: counts },
     sections,
     tornTail: members.some(({ facts }) => facts.stop?.code === "TORN_TAIL"),
     damage,
     fileCount: members.length,
     files: members.slice(0, maxListed).map(fileSummaryOf),
-    ...breaksIn(members, maxListed),
+    ...breaks,
   });
 }
 

@@ -6,6 +6,7 @@ import {
   emptyState,
   IN_MEMORY,
   type IndexFeature,
+  inTimeOrder,
   isIndexHeader,
   RowBuilder,
   type Segment,
@@ -180,6 +181,7 @@ function factsOf(state: State, own: Pick<Facts, "sample" | "compression">): Fact
     ...{ format, length, stop, sectionCount, interfaceCount, blockCount, packetCount, capturedBytes },
     ...{ commentedPackets, droppedPackets, dropsRecorded, keyBlocks, earliestNs, latestNs },
     ...own,
+    inTimeOrder: inTimeOrder(state),
     timedCount: state.activity.counts.reduce((sum, count) => sum + count, 0),
     warnings: state.warnings.slice(0, 5),
   };

@@ -4,9 +4,6 @@ const LOW_BITS = 48;
 const LOW_LIMIT = 2 ** LOW_BITS;
 const WORD = 2 ** 32;
 
-/** With up to so many nanoseconds in a tick, the arithmetic below is exact in doubles. */
-const LONGEST_TICK = 2n ** 15n;
-
 /** Nanoseconds since 1970 in two exact halves, since a bigint for each packet would cost more than sorting it. */
 export interface Time {
   readonly high: number;
@@ -23,7 +20,7 @@ export class TimeKey implements Time {
   high = -Infinity;
   low = 0;
   #clock: CaptureInterface | undefined;
-  /** 0 for a clock that needs bigints. */
+  /** For the usual clocks, whose times doubles can work out exactly; 0 for any other. */
   #tickNs = 0;
 
   set({ high, low }: Time): this {
@@ -43,9 +40,13 @@ export class TimeKey implements Time {
     if (!fields.hasTime) return;
     if (fields.interface !== this.#clock) {
       const { ticksPerSecond, offsetSeconds } = this.#clock = fields.interface;
-      const tickNs = SECOND_NS / ticksPerSecond;
-      const isPlain = offsetSeconds === 0n && tickNs <= LONGEST_TICK && tickNs * ticksPerSecond === SECOND_NS;
-      this.#tickNs = isPlain ? Number(tickNs) : 0;
+      this.#tickNs = offsetSeconds !== 0n
+        ? 0
+        : ticksPerSecond === SECOND_NS
+        ? 1
+        : ticksPerSecond === 1_000_000n
+        ? 1000
+        : 0;
     }
     if (this.#tickNs === 0) return void this.setNs(fields.timestampNs!);
     const upper = fields.ticksHigh * this.#tickNs * WORD;
