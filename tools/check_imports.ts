@@ -46,7 +46,8 @@ const ABOVE_THE_READER = ["edit", "flows", "sql", "capseek", "cli"];
 const BELOW_THE_SEAM: Record<string, string[]> = {
   handlers: [
     "errnoOf", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
-    "Inputs", "namesMany", "Output", "pathOf", "SinkOptions", "sizeAt", "sleep", "systemError", "Whence", "WriteMode",
+    "Inputs", "namesMany", "Output", "pathOf", "SinkOptions", "sizeAt", "sleep", "StagedParts",
+    "systemError", "Whence", "WriteMode",
   ],
   index: [
     "checksum", "Database", "FeatureIndex", "FeaturePass", "IndexFeature", "loadSqlite", "Segment", "Segmenter",

@@ -79,6 +79,7 @@ export { open } from "./open.ts";
 export { follow } from "./read.ts";
 export { record, type RecordOptions, type RecordReport } from "./record.ts";
 export { slice } from "./slice.ts";
+export { split } from "./split.ts";
 
 export { version } from "@capseek/codec";
 export { annotate, append, createStreamEditor, merge, readCaptureTarget, repair, verify } from "@capseek/edit";
@@ -107,6 +108,7 @@ export type {
   VerifyOptions,
   VerifyReport,
 } from "@capseek/edit";
+export type { SplitOptions, SplitPart, SplitReport } from "@capseek/edit/split";
 export type { Handlers, HttpOptions, Input, Inputs, Whence } from "@capseek/handlers";
 export type { Output, WriteMode } from "@capseek/handlers/sink";
 export type { Progress } from "@capseek/codec";

@@ -1,0 +1,151 @@
+import { BlockType, CaptureError, invalid, onceEach, padded } from "@capseek/codec";
+import { EventLoopYielder } from "@capseek/handlers";
+import { StagedParts } from "@capseek/handlers/parts";
+import { type Reader, select, SELECTION } from "@capseek/reader";
+import { EDIT_OPTIONS, type EditInput, editOptions } from "../options.ts";
+import { withReaders } from "../pipeline/inputs.ts";
+import { PcapProfile } from "../pipeline/pcap_profile.ts";
+import type { Batches } from "../pipeline/piece.ts";
+import { selected } from "../sources/selected.ts";
+import { TRANSFORM_OPTIONS, transformsOf } from "../transforms/transforms.ts";
+import { PART_NAME, partName } from "./names.ts";
+import { type Rule, ruleOf, type SplitExtensions, type SplitOptions, type SplitReport } from "./options.ts";
+import { PartWriter } from "./part_writer.ts";
+import { routerFor } from "./routers.ts";
+import { isShared } from "./source_section.ts";
+import { Splitter } from "./splitter.ts";
+import { Spool } from "./spool.ts";
+
+/** The number of the one staged file that is no part. */
+const SCRATCH = -1;
+
+const OWN_OPTIONS = { every: true, size: true, interval: true, by: true, format: true, compress: true } as const;
+
+/** One split under way. */
+interface Job {
+  readonly reader: Reader;
+  readonly files: StagedParts;
+  readonly rule: Rule;
+  readonly options: SplitOptions;
+  readonly extensions: SplitExtensions;
+  readonly signal: AbortSignal;
+}
+
+/** Splits a selection into captures that each stand alone. They appear in the folder once all are complete. */
+export async function split(
+  input: EditInput,
+  folder: string | URL,
+  given: SplitOptions,
+  extensions: SplitExtensions,
+): Promise<SplitReport> {
+  const known = { ...EDIT_OPTIONS, ...SELECTION, ...TRANSFORM_OPTIONS, ...OWN_OPTIONS };
+  const options = editOptions("split()", { inputs: [input], options: given }, known);
+  const rule = await ruleOf(options, extensions);
+  if (![undefined, "pcap", "pcapng"].includes(options.format)) throw invalid(`Unknown format "${options.format}"`);
+  return await withReaders([input], { ...options, extensions }, async (readers, signal) => {
+    const reader = readers[0]!;
+    const isInput = (fileId: unknown): boolean => reader.reads(fileId);
+    const files = await StagedParts.open(folder, {
+      ...options,
+      pattern: PART_NAME,
+      isInput,
+      warn: reader.context.warn,
+    });
+    try {
+      return await run({ reader, files, rule, options, extensions, signal });
+    } catch (error) {
+      files.abandon();
+      throw error;
+    }
+  });
+}
+
+async function run(job: Job): Promise<SplitReport> {
+  const { reader, files, rule, options, extensions, signal } = job;
+  const { sort, deep, limits } = options;
+  const warn = onceEach(options.onWarning);
+  const transforms = await transformsOf(options, { warn: reader.context.warn, signal, extensions, reader });
+  const needsProfile = (options.format ?? reader.format) === "pcap" && (reader.files || reader.format !== "pcap");
+  const profile = needsProfile ? await PcapProfile.of([reader]) : undefined;
+  const format = options.format ?? (profile?.suitsAll === false ? "pcapng" : reader.format);
+  const countsAhead = rule.size !== undefined && format === "pcapng" && reader.seekable;
+  const writer = await PartWriter.open(files, {
+    format,
+    profile: format === "pcap" ? profile : undefined,
+    sort,
+    size: rule.size ?? Infinity,
+    expected: countsAhead ? await sharedBytesOf(job) : undefined,
+    limits,
+    codec: reader.context.codec,
+    warn,
+  });
+  const router = rule.size === undefined ? routerFor(rule, { deep, sort, extensions, warn }) : undefined;
+  const spool = router?.scatters ? new Spool(files, SCRATCH) : undefined;
+  const splitter = new Splitter({ writer, router, spool, packetsOnly: format === "pcap", takesTurns: !!sort, warn });
+
+  // What was read of a stream cannot be read again, so a failure to read on does not discard it.
+  let failure: CaptureError | undefined;
+  const source = async function* (): Batches {
+    try {
+      yield* selected(reader, queryOf(options), { lateContext: format === "pcapng", onSection() {} });
+    } catch (error) {
+      if (reader.seekable || signal.aborted || !(error instanceof CaptureError)) throw error;
+      failure = error;
+    }
+  };
+  for await (const batch of transforms.steps.reduce((batches, step) => step(batches), source())) {
+    for (const piece of batch) splitter.add(piece);
+    await writer.drained();
+  }
+  await splitter.finish(signal);
+
+  const numbers = writer.parts.map(({ number }) => number);
+  const compression = options.seekable ? "seekable zstd" : options.compress;
+  const yielder = new EventLoopYielder(signal);
+  for (const number of numbers) if (compression) await files.compress(number, compression, SCRATCH, yielder);
+  const ending = `.${format}${!compression ? "" : compression === "gzip" ? ".gz" : ".zst"}`;
+  const nameOf = (number: number): string =>
+    partName(number, { last: numbers.at(-1)!, label: router?.labelOf?.(number), ending });
+  const packetCount = writer.parts.reduce((sum, part) => sum + part.packetCount, 0);
+  signal.throwIfAborted();
+  try {
+    if (failure) throw failure;
+    await files.publish(numbers, nameOf);
+  } catch (error) {
+    if (packetCount === 0 || !(error instanceof CaptureError)) throw error;
+    const kept = failure ? `The ${packetCount} packets before it` : "The parts that are not in place";
+    const message = `${error.message}. ${kept} are kept in ${files.setAside(numbers, nameOf)}`;
+    throw new CaptureError(error.code, message, error);
+  }
+  const parts = writer.parts.map(({ number, packetCount }) => ({ path: files.folder + nameOf(number), packetCount }));
+  return { packetCount, ...transforms.report(), parts };
+}
+
+/** The selection among the options. `deep` may be there only to say what a flow is. */
+function queryOf(options: SplitOptions): Parameters<typeof selected>[1] {
+  const onlyForParts = options.by === "flow" && (options.host ?? options.port ?? options.flow) === undefined;
+  const names = Object.keys(SELECTION).filter((name) => name !== "deep" || !onlyForParts);
+  return Object.fromEntries(names.map((name) => [name, options[name as keyof SplitOptions]]));
+}
+
+/** Names often come last in a section, and a part of limited size must leave room for them. */
+async function sharedBytesOf({ reader, options: { section, strip } }: Job): Promise<Map<number, number>> {
+  const totals = new Map<number, number>();
+  if (reader.format === "pcap") return totals;
+  const isStripped = (type: number): boolean =>
+    type === BlockType.NAME_RESOLUTION
+      ? String(strip).includes("names")
+      : type === BlockType.DECRYPTION_SECRETS && String(strip).includes("secrets");
+  try {
+    for await (const { run } of select(reader, { section }, { reuseBuffer: true, task: "copy", everyRun: true })) {
+      for (const index of run.others) {
+        if (!isShared(run.typeOf(index)) || isStripped(run.typeOf(index))) continue;
+        totals.set(run.section.number, (totals.get(run.section.number) ?? 0) + padded(run.bytesOf(index).length));
+      }
+    }
+  } catch (error) {
+    // Damage may lie beyond the selection. If it does not, the split itself reports it.
+    if (!(error instanceof CaptureError && error.code === "MALFORMED")) throw error;
+  }
+  return totals;
+}

@@ -1,0 +1,211 @@
+import fs from "node:fs";
+import { sep } from "node:path";
+import { CaptureError, invalid, type WarningListener } from "@capseek/codec";
+import { loadOnDemand } from "../on_demand.ts";
+import { fileIdOf } from "../source/file_source.ts";
+import { pathOf } from "../source/open_source.ts";
+import { attempt, orNothing } from "../system/system_error.ts";
+import type { EventLoopYielder } from "../system/event_loop.ts";
+import { writeAll } from "../system/write_all.ts";
+import { writerOf } from "./other_writers.ts";
+import type { OutputCompression } from "./output_name.ts";
+import { syncFolderOf } from "./output_path.ts";
+
+const STAGE_PREFIX = ".capseek-split-";
+
+/** Up to this many files are synced before they replace others. With more, that would take longer than the split. */
+const MOST_SYNCED = 256;
+
+const PIECE_BYTES = 262_144;
+
+/** What a folder of parts must know before anything is written. */
+export interface StagedPartsOptions {
+  /** Matches the name of every part that any split may have made. */
+  readonly pattern: RegExp;
+  /** Remove the parts that are there already, once the new ones are complete. */
+  readonly overwrite?: boolean;
+  readonly ignoreWriters?: boolean;
+  /** Whether the file with this identity is being read. */
+  isInput(fileId: unknown): boolean;
+  readonly warn: WarningListener;
+}
+
+/**
+ * Numbered files that grow in a hidden folder, and get their names only once all are complete. One is open for writing
+ * at a time, however many there are.
+ */
+export class StagedParts {
+  /** The path of the folder that the parts are for, with a separator at its end. */
+  readonly folder: string;
+  readonly #options: StagedPartsOptions;
+  #stage = "";
+  #created = false;
+  #writing: { number: number; fd: number } | undefined;
+  #reading: { number: number; fd: number } | undefined;
+
+  private constructor(folder: string, options: StagedPartsOptions) {
+    this.folder = folder.endsWith(sep) ? folder : folder + sep;
+    this.#options = options;
+  }
+
+  /** Makes the folder if need be, and throws now if the parts could not be put in place later. */
+  static async open(folder: string | URL, options: StagedPartsOptions): Promise<StagedParts> {
+    const path = pathOf(folder);
+    if (!path) throw invalid("Cannot write parts there: expected the path of a local folder");
+    if (orNothing(() => fs.statSync(path))?.isDirectory() === false) {
+      throw invalid(`Cannot write parts to ${path}: it is a file, not a folder`);
+    }
+    const parts = new StagedParts(path, options);
+    parts.#created = !fs.existsSync(path);
+    attempt(`create ${path}`, () => fs.mkdirSync(path, { recursive: true }));
+    await parts.#earlierParts();
+    for (const name of parts.#names().filter((name) => name.startsWith(STAGE_PREFIX))) {
+      const message = `${parts.folder}${name} is the unfinished work of another split; remove it if that one has ended`;
+      options.warn({ code: "OUTPUT_NAME", message });
+    }
+    parts.#stage = attempt(`write to ${path}`, () => fs.mkdtempSync(parts.folder + STAGE_PREFIX));
+    return parts;
+  }
+
+  /** Adds bytes to the end of a file, which is made if it is new. */
+  append(number: number, bytes: Uint8Array): void {
+    if (this.#writing?.number !== number) {
+      this.#closeWriting();
+      const fd = attempt(`write to ${this.folder}`, () => fs.openSync(this.#pathOf(number), "a"));
+      this.#writing = { number, fd };
+    }
+    writeAll(`to ${this.folder}`, this.#writing.fd, bytes, null);
+  }
+
+  /** Fills `into` from a file, and returns how many bytes there were. */
+  read(number: number, into: Uint8Array, offset: number): number {
+    return attempt(`read back from ${this.folder}`, () => {
+      if (this.#reading?.number !== number) {
+        this.#closeReading();
+        this.#reading = { number, fd: fs.openSync(this.#pathOf(number), "r") };
+      }
+      let done = 0;
+      for (let count = 1; count > 0 && done < into.length; done += count) {
+        count = fs.readSync(this.#reading.fd, into, done, into.length - done, offset + done);
+      }
+      return done;
+    });
+  }
+
+  /** Removes a file, if it is there. */
+  remove(number: number): void {
+    this.#close();
+    attempt(`write to ${this.folder}`, () => fs.rmSync(this.#pathOf(number), { force: true }));
+  }
+
+  /** Replaces a complete file with its compressed form. `spare` is a number that no file has. */
+  async compress(
+    number: number,
+    compression: OutputCompression,
+    spare: number,
+    yielder: EventLoopYielder,
+  ): Promise<void> {
+    const { compressingSink } = await loadOnDemand("compression/compressing_sink");
+    const close = (): void => this.#close();
+    const write = (bytes: Uint8Array): void => this.append(spare, bytes);
+    const plain = { name: this.folder, seekable: false, write, sync() {}, close, abandon: close };
+    const sink = await compressingSink(plain, compression);
+    try {
+      const { size } = attempt(`read back from ${this.folder}`, () => fs.statSync(this.#pathOf(number)));
+      const piece = new Uint8Array(Math.min(size, PIECE_BYTES));
+      for (let offset = 0; offset < size; offset += piece.length) {
+        await yielder.yieldIfDue();
+        await sink.write(piece.subarray(0, this.read(number, piece, offset)), offset);
+      }
+    } catch (error) {
+      await sink.abandon(error);
+      throw error;
+    }
+    await sink.close();
+    attempt(`write to ${this.folder}`, () => fs.renameSync(this.#pathOf(spare), this.#pathOf(number)));
+  }
+
+  /** Puts the files in place under these names. Earlier parts go first, so that old and new are never seen together. */
+  async publish(numbers: readonly number[], nameOf: (number: number) => string): Promise<void> {
+    this.#close();
+    const earlier = await this.#earlierParts();
+    const syncs = earlier.length > 0 && numbers.length <= MOST_SYNCED;
+    if (syncs) { for (const number of numbers) this.#sync(number); }
+    for (const path of earlier) attempt(`replace ${path}`, () => fs.unlinkSync(path));
+    for (const number of numbers) {
+      const path = this.folder + nameOf(number);
+      attempt(`create ${path}`, () => fs.renameSync(this.#pathOf(number), path));
+    }
+    orNothing(() => fs.rmdirSync(this.#stage));
+    if (syncs) syncFolderOf(this.#stage);
+  }
+
+  /** Keeps the files in a folder of their own, under names that say that they are not all. Returns that folder. */
+  setAside(numbers: readonly number[], nameOf: (number: number) => string): string {
+    this.#close();
+    let aside = `${this.folder}split.partial`;
+    for (let count = 2; fs.existsSync(aside); count++) aside = `${this.folder}split.partial.${count}`;
+    for (const number of numbers) {
+      orNothing(() => fs.renameSync(this.#pathOf(number), `${this.#stage}${sep}${nameOf(number)}.partial`));
+    }
+    attempt(`create ${aside}`, () => fs.renameSync(this.#stage, aside));
+    return aside;
+  }
+
+  /** Removes all that has not been put in place, and the folder if it was made for this and is empty. */
+  abandon(): void {
+    orNothing(() => this.#close());
+    orNothing(() => fs.rmSync(this.#stage, { recursive: true, force: true }));
+    if (this.#created) orNothing(() => fs.rmdirSync(this.folder));
+  }
+
+  /** The paths of an earlier split's parts. Throws unless all of them may be removed. */
+  async #earlierParts(): Promise<string[]> {
+    const { pattern, overwrite, ignoreWriters, isInput } = this.#options;
+    const paths = this.#names().filter((name) => pattern.test(name)).sort().map((name) => this.folder + name);
+    if (paths.length > 0 && !overwrite) {
+      throw new CaptureError("EXISTS", `Cannot write parts: an earlier split is there, starting with ${paths[0]}`);
+    }
+    for (const path of paths) {
+      const stats = orNothing(() => fs.statSync(path, { bigint: true }));
+      if (!stats) continue;
+      if (!stats.isFile()) throw invalid(`Cannot replace ${path}: it is not a regular file`);
+      if (isInput(fileIdOf(stats))) throw invalid(`Cannot replace ${path}: it is itself an input (the same file)`);
+      const refusal = !ignoreWriters && await writerOf(path, stats);
+      if (refusal) throw refusal;
+    }
+    return paths;
+  }
+
+  #names(): string[] {
+    return attempt(`list ${this.folder}`, () => fs.readdirSync(this.folder));
+  }
+
+  #pathOf(number: number): string {
+    return `${this.#stage}${sep}${number}.part`;
+  }
+
+  #sync(number: number): void {
+    attempt(`sync ${this.folder}`, () => {
+      this.#writing = { number, fd: fs.openSync(this.#pathOf(number), "a") };
+      fs.fsyncSync(this.#writing.fd);
+    });
+    this.#closeWriting();
+  }
+
+  #close(): void {
+    this.#closeReading();
+    this.#closeWriting();
+  }
+
+  #closeReading(): void {
+    if (this.#reading) fs.closeSync(this.#reading.fd);
+    this.#reading = undefined;
+  }
+
+  #closeWriting(): void {
+    const file = this.#writing;
+    this.#writing = undefined;
+    if (file) attempt(`write to ${this.folder}`, () => fs.closeSync(file.fd));
+  }
+}
