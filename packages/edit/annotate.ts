@@ -10,6 +10,7 @@ import { openOutput, runEdit, verbatimCopier } from "./pipeline/pipeline.ts";
 import { editHeader, type HeaderEdit, pcapHasNoComments } from "./stream_editor.ts";
 import { asPcapng } from "./transforms/as_pcapng.ts";
 import { commentPackets, correctLengths } from "./transforms/comment_packets.ts";
+import { embedSecrets, keyLogOf } from "./transforms/embed_secrets.ts";
 import { reportingOutput } from "./transforms/report_output.ts";
 import { withWritableVersion } from "./transforms/writable_version.ts";
 
@@ -19,10 +20,12 @@ export interface AnnotateOptions extends HeaderEdit, EditOptions {
   readonly packet?: number;
   /** Comments for any number of packets, by their numbers. */
   readonly packetComments?: Readonly<Record<number, readonly string[]>>;
+  /** The contents of a TLS key log, to embed ahead of the packets of each section. With it, pcap becomes pcapng. */
+  readonly secrets?: string | Uint8Array;
 }
 
 /**
- * Copies a pcapng capture with comments or a capture target added. Every other byte stays as it is. Many files
+ * Copies a pcapng capture with comments, keys or a capture target added. Every other byte stays as it is. Many files
  * become one, with the packets numbered through them all; of those, pcap is converted and a torn tail is left out.
  *
  * @example Usage
@@ -33,12 +36,20 @@ export interface AnnotateOptions extends HeaderEdit, EditOptions {
  * ```
  */
 export async function annotate(input: EditInput, output: Output, options: AnnotateOptions): Promise<void> {
-  const known = { ...EDIT_OPTIONS, comments: true, target: true, packet: true, packetComments: true } as const;
+  const known = {
+    ...EDIT_OPTIONS,
+    comments: true,
+    target: true,
+    packet: true,
+    packetComments: true,
+    secrets: true,
+  } as const;
   options = editOptions("annotate()", { inputs: [input], options }, known);
-  const { packet, comments, target, interrupt } = options;
+  const { packet, comments, target, interrupt, secrets } = options;
+  const keyLog = secrets === undefined ? undefined : keyLogOf(secrets);
   await withReaders([input], options, async (readers) => {
     const reader = readers[0]!;
-    if (reader.format === "pcap" && !reader.files) throw pcapHasNoComments();
+    if (reader.format === "pcap" && !reader.files && !keyLog) throw pcapHasNoComments();
     const byPacket = commentsByPacket(options);
     const forHeader = { target, comments: packet === undefined ? comments : [] };
     // A path is replaced only at the end, so it may be the input. Callbacks would be emptied first.
@@ -54,11 +65,12 @@ export async function annotate(input: EditInput, output: Output, options: Annota
     await runEdit(writer, async () => ({
       source: everyByte(reader, interrupt),
       transforms: [
-        ...reader.files ? [asPcapng()] : [],
+        ...isConverted(reader) ? [asPcapng()] : [],
         commentPackets(byPacket, onMissing),
         await correctLengths(reader, byPacket),
         eachHeader((header, { section }) => section.number === 1 ? editHeader(header, forHeader) : header),
         eachHeader(withWritableVersion),
+        ...keyLog ? embedSecrets(reader, keyLog) : [],
         reportingOutput(writer, options),
       ],
       enter: () => verbatimCopier(writer, { withHeader: true }),
@@ -68,10 +80,17 @@ export async function annotate(input: EditInput, output: Output, options: Annota
   });
 }
 
+function isConverted({ files, format }: Reader): boolean {
+  return files !== undefined || format === "pcap";
+}
+
 async function* everyByte(reader: Reader, interrupt: AbortSignal | undefined): AsyncGenerator<Piece[], void> {
-  // What is not whole blocks would hide the files that follow it.
-  if (reader.files) { for await (const { run } of walk(reader, {}, { reuseBuffer: true })) yield [wholeRun(run)]; }
-  else for await (const run of readVerbatim(reader, interrupt)) yield [wholeRun(run)];
+  // What is not whole blocks would hide the files that follow it, and cannot be converted.
+  if (isConverted(reader)) {
+    for await (const { run } of walk(reader, {}, { reuseBuffer: true })) {
+      yield [wholeRun(run)];
+    }
+  } else for await (const run of readVerbatim(reader, interrupt)) yield [wholeRun(run)];
 }
 
 /** The comments for each packet, in the packets' order. */

@@ -1,4 +1,6 @@
+import { readFile } from "node:fs/promises";
 import { type Command, InvalidArgumentError } from "commander";
+import { CaptureError } from "@capseek/codec";
 import { annotate, type AnnotateOptions, type CaptureTarget } from "@capseek/edit";
 import { UsageError, wholeNumber } from "../arguments.ts";
 import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
@@ -7,6 +9,7 @@ import { stdout } from "../terminal.ts";
 
 interface Flags extends InputFlags, OutputFlags {
   readonly set?: Partial<CaptureTarget>;
+  readonly secrets?: string;
 }
 
 const KEYS = new Map<string, keyof CaptureTarget>([
@@ -22,7 +25,7 @@ const KEYS = new Map<string, keyof CaptureTarget>([
 export function define(program: Command): void {
   const given: (string | number)[] = [];
   const command = writing(program.command("annotate"))
-    .description("Copy a pcapng capture with comments added")
+    .description("Copy a pcapng capture with comments or TLS keys added")
     .argument("<input...>", INPUT_HELP)
     .option("--comment <text>", "a comment for the first section; may be repeated", (text) => given.push(text))
     .option(
@@ -34,12 +37,27 @@ export function define(program: Command): void {
       "--set <key=value>",
       `write the capture target anew; may be repeated, with the keys ${[...KEYS.keys()].join(", ")}`,
       setting,
-    );
+    ).option("--secrets <keylog>", "embed this TLS key log (SSLKEYLOGFILE), so that Wireshark decrypts the copy", once);
   reading(command, [
     'capseek annotate in.pcapng --packet 42 --comment "first bad reply" -o out.pcapng',
     "capseek annotate in.pcapng --packet 7 --comment request --packet 9 --comment reply -o out.pcapng",
+    "capseek annotate in.pcap --secrets keys.log -o decryptable.pcapng",
     "dumpcap -i lo -w - | capseek annotate - --set container-name=web --set node-name=edge1 -o - > out.pcapng",
   ]).action((inputs: string[], flags: Flags) => run(inputs, flags, given));
+}
+
+function once(path: string, earlier: string | undefined): string {
+  if (earlier !== undefined) throw new InvalidArgumentError("Expected one key log: join several with cat.");
+  return path;
+}
+
+function readKeyLog(path: string): Promise<Uint8Array> {
+  return readFile(path).catch((error) => {
+    const [code, state] = error.code === "ENOENT"
+      ? ["NOT_FOUND", "no such file"] as const
+      : ["IO", error.message] as const;
+    throw new CaptureError(code, `Cannot read the key log ${path}: ${state}`);
+  });
 }
 
 function setting(text: string, earlier: Partial<CaptureTarget> = {}): Partial<CaptureTarget> {
@@ -77,10 +95,13 @@ function commentsOf(given: readonly (string | number)[]): Pick<AnnotateOptions, 
 }
 
 function run(inputs: string[], flags: Flags, given: readonly (string | number)[]): Promise<void> {
-  if (given.length === 0 && !flags.set) throw new UsageError("Nothing to add: give --comment or --set");
+  if (given.length === 0 && !flags.set && flags.secrets === undefined) {
+    throw new UsageError("Nothing to add: give --comment or --set, or --secrets");
+  }
   const options = { ...readOptions(flags), ...writeOptions(flags), ...commentsOf(given), target: flags.set };
   return editing(flags.output, async (interrupt) => {
-    await annotate(captureOf(inputs), outputOf(flags.output), { ...options, interrupt });
+    const secrets = flags.secrets === undefined ? undefined : await readKeyLog(flags.secrets);
+    await annotate(captureOf(inputs), outputOf(flags.output), { ...options, secrets, interrupt });
     if (flags.json && !isStandardOutput(flags.output)) stdout.json({ path: flags.output });
   });
 }
