@@ -33,7 +33,7 @@ Deno.test("an unknown option gets a warning that names the right one", async () 
     [() => Array.fromAsync(sql(capture, "select 1", { params: [] })), /"parameters"/],
     [() => slice(capture, new MemoryFile(), "udp"), /slice\(\) was given a string/],
     [() => slice(sample, new MemoryFile(), { force: true, onWarning }), /"overwrite"/],
-    [() => merge([sample], new MemoryFile(), { port: 80, onWarning }), /merge\(\) has no option "port"/],
+    [() => merge([sample], new MemoryFile(), { packet: 80, onWarning }), /merge\(\) has no option "packet"/],
     [() => append(new MemoryFile(), [sample], { same_section: true, onWarning }), /"sameSection"/],
     [() => verify(sample, { maxFinding: 1, onWarning }), /"maxFindings"/],
     [() => Array.fromAsync(follow(sample, { limit: 1, reverse: true, onWarning })), /no option "reverse"/],

@@ -75,6 +75,7 @@ export type {
   WarningCode,
   WarningListener,
 } from "./codec.ts";
+export { merge } from "./merge.ts";
 export { open } from "./open.ts";
 export { follow } from "./read.ts";
 export { record, type RecordOptions, type RecordReport } from "./record.ts";
@@ -82,7 +83,7 @@ export { slice } from "./slice.ts";
 export { split } from "./split.ts";
 
 export { version } from "@capseek/codec";
-export { annotate, append, createStreamEditor, merge, readCaptureTarget, repair, verify } from "@capseek/edit";
+export { annotate, append, createStreamEditor, readCaptureTarget, repair, verify } from "@capseek/edit";
 export { MemoryFile } from "@capseek/handlers";
 export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
 export { endpointsOf, layersOf, summaryOf } from "@capseek/dissect";

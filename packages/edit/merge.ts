@@ -1,78 +1,116 @@
-import { type Format, plainSectionHeader, type SectionContext } from "@capseek/codec";
+import { type Format, onceEach, plainSectionHeader, type SectionContext, type WarningListener } from "@capseek/codec";
 import type { Output } from "@capseek/handlers/sink";
+import { type Extensions, SELECTION, type Selection, selectsBeyond } from "@capseek/reader";
 import type { RawWriter } from "@capseek/writer";
 import { sectionCommentsOf, warnOfKeysInComments } from "./copy/adapt_block.ts";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditReport } from "./options.ts";
-import { eachReader, listInputs, withInputFiles } from "./pipeline/input_files.ts";
+import { eachReader, type InputFile, listInputs, withInputFiles } from "./pipeline/input_files.ts";
 import { PcapProfile } from "./pipeline/pcap_profile.ts";
 import { SectionCopier } from "./copy/section_copier.ts";
 import { type BlockCopier, openOutput, runEdit } from "./pipeline/pipeline.ts";
+import { transformWritten } from "./pipeline/transform_written.ts";
 import { fitAtOnce, interleaved } from "./sources/interleaved.ts";
+import { withSelectedFiles } from "./sources/selected_files.ts";
 import { SetAside } from "./sources/set_aside.ts";
 import { reportingOutput } from "./transforms/report_output.ts";
+import { TRANSFORM_OPTIONS, type TransformOptions, transformsOf } from "./transforms/transforms.ts";
 
-/** How to merge. */
-export interface MergeOptions extends Omit<EditOptions, "index"> {
+/** How to merge. Numbers in the selection are those of the inputs opened as one capture, file after file. */
+export interface MergeOptions extends Selection, TransformOptions, Omit<EditOptions, "index"> {
   /** By default pcap for a name that ends in .pcap, and otherwise pcapng. */
   readonly format?: Format;
+  /** Select no more than this many packets, counted file after file. */
+  readonly limit?: number;
 }
 
-/**
- * Interleaves captures by time into one section. Each input keeps its own order, and of equal times the earlier input
- * comes first. A folder or a glob stands for the captures in it. Only a few files are open at once; where more
- * than that overlap in time, their packets pass through a temporary file.
- *
- * @example Usage
- * ```ts
- * import { merge } from "capseek";
- *
- * console.log((await merge(["huge.pcapng", "testdata/loopback.pcapng"], "both.pcapng")).packetCount);
- * ```
- */
+/** Interleaves captures by time into one section. The selection comes before that, and the transforms after it. */
 export async function merge(
   inputs: readonly EditInput[],
   output: Output,
   options: MergeOptions = {},
+  extensions?: Extensions,
 ): Promise<EditReport> {
-  options = editOptions("merge()", { inputs, options }, { ...EDIT_OPTIONS, format: true });
-  const captures = (await listInputs(inputs, { ...options, output })).flat();
-  const keepOpen = fitAtOnce(captures.map(({ start }) => start));
-  return await withInputFiles(captures, { ...options, keepOpen }, async (files, signal) => {
-    const writer = await openOutput(output, files, { ...options, checkLibpcap: true });
-    let firsts: readonly SectionContext[] = [];
-    // A copier goes with its section, or thousands of files that have ended would each leave one behind.
-    const copiers = new WeakMap<SectionContext, { copier: SectionCopier; input: number }>();
-    const aside = new SetAside(writer, options.limits);
-    const bySection: BlockCopier = { copy: (run, indexes) => aside.copy(copiers.get(run.section)!, run, indexes) };
-    return await runEdit(writer, async () => {
-      const profile = writer.format === "pcap" ? await PcapProfile.of(eachReader(files)) : undefined;
-      return {
-        source: interleaved(files, {
-          warn: writer.warn,
-          signal,
-          aside,
-          withPcapHeaders: !profile,
-          onStart: (sections) => begin(writer, firsts = sections),
-        }),
-        transforms: [reportingOutput(writer, options)],
-        profile,
-        fromStream: files.some(({ seekable }) => !seekable),
-        enter({ run: { section }, input }) {
-          const { warn } = writer;
-          if (section.number > 1 && sectionCommentsOf(section).length > 0) {
-            warn({ code: "NOT_COPIED", message: "Comments on the headers of an input's later sections are left out" });
-          }
-          const rules = { interfaces: "equal", codec: files[input]!.codec, warn } as const;
-          copiers.set(section, { copier: new SectionCopier(section, writer.section!, rules), input });
-          return bySection;
-        },
-        finish() {
-          const described = firsts.find(({ interfaces }) => interfaces.count > 0);
-          if (described) profile?.start(writer.section!, described, 0);
-        },
-      };
-    }).finally(() => aside.close());
+  const selection = { ...SELECTION, limit: true } as const;
+  options = editOptions("merge()", { inputs, options }, {
+    ...EDIT_OPTIONS,
+    ...selection,
+    ...TRANSFORM_OPTIONS,
+    format: true,
   });
+  const warn = onceEach(options.onWarning);
+  const work = async (files: InputFile[], signal: AbortSignal): Promise<EditReport> => {
+    const transforms = await transformsOf(options, { warn, signal, extensions });
+    const writer = await openOutput(output, files, { ...options, onWarning: warn, checkLibpcap: true });
+    if (transforms.steps.length === 0) return await interleaveInto(writer, files, { ...options, signal });
+    const fromStream = hasStream(files);
+    return await transformWritten(writer, {
+      ...options,
+      signal,
+      transforms,
+      fromStream,
+      profile: () => profileFor(writer, files),
+      write: (inner) => interleaveInto(inner, files, { ...options, signal, flushes: fromStream }),
+    });
+  };
+  if (Array.isArray(inputs) && inputs.length > 0 && (selectsBeyond(options) || options.limit !== undefined)) {
+    // A transform that is wrong is refused before the selection has been read in vain.
+    await transformsOf(options, { warn, extensions });
+    const query = Object.fromEntries(Object.entries(options).filter(([name]) => name in selection));
+    // Secrets are warned of when they reach the output, which they may not.
+    const early: WarningListener = (warning) => void (warning.code === "SECRETS" || warn(warning));
+    return await withSelectedFiles(inputs, { ...options, query, output, extensions, warn: early }, work);
+  }
+  const captures = (await listInputs(inputs, { ...options, output })).flat();
+  return await withInputFiles(captures, { ...options, keepOpen: fitAtOnce(captures.map(({ start }) => start)) }, work);
+}
+
+function hasStream(files: readonly InputFile[]): boolean {
+  return files.some(({ seekable }) => !seekable);
+}
+
+async function profileFor({ format }: RawWriter, files: readonly InputFile[]): Promise<PcapProfile | undefined> {
+  return format === "pcap" ? await PcapProfile.of(eachReader(files)) : undefined;
+}
+
+async function interleaveInto(
+  writer: RawWriter,
+  files: readonly InputFile[],
+  options: MergeOptions & { signal: AbortSignal; flushes?: boolean },
+): Promise<EditReport> {
+  let firsts: readonly SectionContext[] = [];
+  // A copier goes with its section, or thousands of files that have ended would each leave one behind.
+  const copiers = new WeakMap<SectionContext, { copier: SectionCopier; input: number }>();
+  const aside = new SetAside(writer, options.limits);
+  const bySection: BlockCopier = { copy: (run, indexes) => aside.copy(copiers.get(run.section)!, run, indexes) };
+  return await runEdit(writer, async () => {
+    const profile = await profileFor(writer, files);
+    return {
+      source: interleaved(files, {
+        warn: writer.warn,
+        signal: options.signal,
+        aside,
+        withPcapHeaders: !profile,
+        onStart: (sections) => begin(writer, firsts = sections),
+      }),
+      transforms: [reportingOutput(writer, options)],
+      profile,
+      fromStream: hasStream(files),
+      flushes: options.flushes,
+      enter({ run: { section }, input }) {
+        const { warn } = writer;
+        if (section.number > 1 && sectionCommentsOf(section).length > 0) {
+          warn({ code: "NOT_COPIED", message: "Comments on the headers of an input's later sections are left out" });
+        }
+        const rules = { interfaces: "equal", codec: files[input]!.codec, warn } as const;
+        copiers.set(section, { copier: new SectionCopier(section, writer.section!, rules), input });
+        return bySection;
+      },
+      finish() {
+        const described = firsts.find(({ interfaces }) => interfaces.count > 0);
+        if (described) profile?.start(writer.section!, described, 0);
+      },
+    };
+  }).finally(() => aside.close());
 }
 
 /** Starts the one section, with the comments of every input's first section. */

@@ -1,0 +1,124 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { MemoryFile, merge, open, slice } from "capseek";
+import { be, join, le, payload, T0, T0_NS, text } from "testing/bytes.ts";
+import { ethernet, ipv4, ports } from "testing/packets.ts";
+import { blocksIn, essence, fails, must, needs, packetsIn, range, scratch, trickle, tshark } from "testing/support.ts";
+
+const frame = (port, seed) =>
+  ethernet(0x0800, ipv4(17, "10.0.0.1", "10.0.0.2", join(ports(9, port), le.u32(seed), payload(20))));
+
+/** A capture with a packet at each of these seconds. Odd seconds are on port 53. */
+function capture(number, seconds, seedOf = (second) => number * 1000 + second) {
+  const data = (second) => frame(second % 2 ? 53 : 80, seedOf(second));
+  const b = number % 5 === 4 ? be : le;
+  return number % 3 === 1
+    ? join(b.pcapHeader(), seconds.map((second) => b.record(T0 + second, 0, data(second))))
+    : join(b.shb(), b.idb(), seconds.map((second) => b.epb((T0 + second) * 1e6, data(second))));
+}
+
+async function merged(inputs, options) {
+  const [file, codes] = [new MemoryFile(), []];
+  const report = await merge(inputs, file, { ...options, onWarning: ({ code }) => codes.push(code) });
+  const packets = await packetsIn(file.bytes());
+  const seconds = packets.map(({ timestampNs }) => Number((timestampNs - T0_NS) / 1_000_000_000n));
+  return { report, bytes: file.bytes(), codes, packets, seconds };
+}
+
+Deno.test("merge transforms the merged order, even of more overlapping files than can be open", async () => {
+  using temp = scratch();
+  for (const n of range(0, 39)) {
+    temp.file(
+      `f${n}`,
+      capture(n, range(0, 9).map((at) => at * 20 + (n >> 1)), (second) => second),
+    );
+  }
+  const plain = await merged([temp.folder]);
+  for (const format of ["pcapng", "pcap"]) {
+    const options = { dedupe: true, snapLength: 50, shift: "1s", format };
+    const got = await merged([temp.folder], options);
+    assert.deepEqual(got.report, { packetCount: 200, duplicateCount: 200 });
+    assert.deepEqual(got.seconds, range(1, 200));
+    const want = new MemoryFile();
+    await slice(plain.bytes, want, options);
+    assert.deepEqual(got.packets.map(essence), (await packetsIn(want.bytes())).map(essence));
+  }
+  assert.deepEqual(
+    (await merged([temp.folder], { dedupe: true, port: 53 })).seconds,
+    range(0, 199).filter((s) => s % 2),
+  );
+});
+
+Deno.test("merge strips the comments that it gathers, and warns only of secrets that stay", async () => {
+  const noted = join(
+    le.shb({ list: [le.option(1, text("private"))] }),
+    le.idb(),
+    le.dsb(),
+    le.epb(T0 * 1e6, frame(53, 0)),
+  );
+  for (const selection of [{}, { port: 53 }]) {
+    const kept = await merged([noted, capture(0, [1])], { ...selection, strip: "names" });
+    assert.ok(Buffer.from(kept.bytes).includes("private"));
+    assert.deepEqual(kept.codes, ["SECRETS"]);
+    const bare = await merged([noted, capture(0, [1])], { ...selection, strip: ["comments", "secrets"] });
+    assert.ok(!Buffer.from(bare.bytes).includes("private"));
+    assert.ok((await blocksIn(bare.bytes)).every(({ kind }) => kind !== "decryptionSecrets"));
+    assert.deepEqual([bare.codes, bare.seconds], [[], [0, 1]]);
+  }
+});
+
+Deno.test("merge selects what the inputs give as one capture, whatever they are", async () => {
+  using temp = scratch();
+  const [late, early] = [capture(0, [3, 4, 7, 9]), capture(1, [0, 3, 5, 8])];
+  const paths = [temp.file("late", late), temp.file("early", early)];
+  for (
+    const [selection, seconds] of [
+      [{ port: 53 }, [3, 3, 5, 7, 9]],
+      [{ since: "+4s", until: "+8s" }, [4, 5, 7]],
+      [{ last: "2s" }, [7, 8, 9]],
+      [{ packets: "4-5" }, [3, 8]],
+      [{ section: 2 }, [3, 4, 7, 9]],
+      [{ limit: 5 }, [0, 3, 3, 5, 8]],
+      [{ port: 1, format: "pcap" }, []],
+      [{ port: 1, format: "pcap", dedupe: true }, []],
+    ]
+  ) {
+    await using opened = await open(paths[0]);
+    for (const inputs of [paths, [temp.folder], [late, early], [trickle(late, 100), paths[1]], [opened, early]]) {
+      assert.deepEqual((await merged(inputs, selection)).seconds, seconds);
+    }
+  }
+  const whole = (await merged(paths)).packets.map(essence);
+  assert.deepEqual((await merged(paths, { host: "10.0.0.1" })).packets.map(essence), whole);
+});
+
+Deno.test("merge leaves no output when an input or a transform fails", async () => {
+  using temp = scratch();
+  const good = capture(0, range(0, 20));
+  const damaged = join(good, le.u32(6), le.u32(5), payload(99), good);
+  await assert.rejects(merge([good, damaged], temp.path("out"), { dedupe: true }), { code: "MALFORMED" });
+  await fails(() => merge([good, good], temp.path("out"), { shift: -2n * T0_NS }), "INVALID_ARGUMENT", /Cannot shift/);
+  assert.deepEqual(temp.list(), []);
+});
+
+Deno.test("capseek merge selects and transforms, and passes over its own output", needs("tshark"), async () => {
+  using temp = scratch();
+  for (const n of [0, 1]) temp.file(`in${n}`, capture(n, range(n * 2, 5), (second) => second));
+  const out = temp.file("out.pcapng", capture(0, [77]));
+  await must("capseek", [
+    "merge",
+    temp.folder,
+    "--port",
+    "53",
+    "--dedupe",
+    "--snap-length",
+    "48",
+    "-o",
+    out,
+    "--force",
+  ]);
+  assert.deepEqual(
+    await tshark(out, ["frame.time_epoch", "frame.cap_len"]),
+    [1, 3, 5].map((s) => [`${T0 + s}.000000000`, "48"]),
+  );
+});

@@ -1,0 +1,34 @@
+import type { Handlers } from "@capseek/handlers";
+import { ScratchFile } from "@capseek/reader/each_file";
+
+/** A temporary file whose stretches can be opened as inputs. Any number of them take one descriptor. */
+export class ScratchInputs {
+  /** How much has been appended. */
+  length = 0;
+  readonly #file = new ScratchFile();
+
+  /** Adds bytes at the end, and returns how many. */
+  append(bytes: Uint8Array): number {
+    this.length += bytes.length;
+    return this.#file.append(bytes);
+  }
+
+  /** The bytes between two offsets. */
+  stretch(name: string, from: number, to: number): Handlers {
+    let position = 0;
+    return {
+      name,
+      seek: (offset, whence) => position = offset + [0, position, to - from][whence]!,
+      read: (buffer) => {
+        const wanted = buffer.subarray(0, Math.max(0, to - from - position));
+        if (wanted.length > 0) this.#file.read(wanted, from + position);
+        position += wanted.length;
+        return wanted.length;
+      },
+    };
+  }
+
+  close(): void {
+    this.#file.close();
+  }
+}

@@ -1,0 +1,195 @@
+import {
+  BlockType,
+  CaptureError,
+  PacketFields,
+  plainSectionHeader,
+  type SectionContext,
+  type WarningListener,
+} from "@capseek/codec";
+import { type Handlers, type Input, namesMany, pathOf, sizeAt } from "@capseek/handlers";
+import type { Output } from "@capseek/handlers/sink";
+import {
+  type Extensions,
+  firstRun,
+  openReader,
+  type PacketQuery,
+  type Reader,
+  readerIfOpen,
+  walk,
+} from "@capseek/reader";
+import type { CaptureStart } from "@capseek/reader/each_file";
+import { RawWriter } from "@capseek/writer";
+import { sectionCommentsOf } from "../copy/adapt_block.ts";
+import { SectionCopier } from "../copy/section_copier.ts";
+import type { CopyOptions, EditInput } from "../options.ts";
+import { type InputFile, listInputs } from "../pipeline/input_files.ts";
+import { withReaders } from "../pipeline/inputs.ts";
+import type { Piece } from "../pipeline/piece.ts";
+import { placesOf } from "./file_places.ts";
+import { ScratchInputs } from "./scratch_inputs.ts";
+import { selected } from "./selected.ts";
+
+interface Options extends CopyOptions {
+  readonly query: PacketQuery;
+  readonly output: Output;
+  readonly extensions: Extensions | undefined;
+  /** Hears what is lost as blocks are copied. */
+  readonly warn: WarningListener;
+}
+
+/** What was selected of one file, as a stretch of the temporary file. */
+interface Part {
+  /** The file's place among the inputs. */
+  readonly place: number;
+  readonly from: number;
+  readonly start: CaptureStart;
+  hasPacket?: boolean;
+}
+
+/**
+ * Runs `work` on what a query selects of each file. The inputs are queried as one capture, so that numbers, relative
+ * times and warnings are those of any other command. That reads file after file, so the result waits in a temporary file.
+ */
+export async function withSelectedFiles<Result>(
+  inputs: readonly EditInput[],
+  options: Options,
+  work: (files: InputFile[], signal: AbortSignal) => Promise<Result>,
+): Promise<Result> {
+  const scratch = new ScratchInputs();
+  const readers = new Set<Reader>();
+  try {
+    const { given, hadStream } = await asOneCapture(inputs, scratch, options);
+    // The interrupt that ended a stream must not end the work on what was read of it.
+    const settings = hadStream ? { ...options, interrupt: undefined } : options;
+    const attempt = (list: readonly EditInput[], mayHoldOutput: boolean): Promise<Result> =>
+      withReaders([list.length === 1 ? list[0]! : list as Input[]], settings, async ([opened], signal) => {
+        const reader = opened!;
+        if (mayHoldOutput && hasNamesake(reader, options.output)) {
+          return await attempt((await listInputs(list, settings)).flat().map(({ input }) => input), false);
+        }
+        const { parts, end } = await writeParts(reader, scratch, await placesOf(reader, list), options);
+        const { limits, plugins } = options;
+        const files = parts.map(({ from, start, place }, at) => ({
+          place,
+          name: reader.name,
+          seekable: true,
+          codec: reader.context.codec,
+          start,
+          reads: (fileId: unknown) => [reader, ...inputs.map(readerIfOpen)].some((one) => one?.reads(fileId)),
+          async open(): Promise<Reader> {
+            const stretch = scratch.stretch(reader.name, from, parts[at + 1]?.from ?? end);
+            const part = await openReader(stretch, { limits, plugins, signal });
+            readers.add(part);
+            return part;
+          },
+          release(part: Reader): Promise<void> {
+            readers.delete(part);
+            return part.close();
+          },
+        }));
+        return await work(files.sort((a, b) => a.place - b.place), signal);
+      });
+    return await attempt(given, true);
+  } finally {
+    await Promise.all([...readers].map((reader) => reader.close()));
+    scratch.close();
+  }
+}
+
+/** Streams and captures that are open already cannot be among many files, so copies take their places. */
+async function asOneCapture(
+  inputs: readonly EditInput[],
+  scratch: ScratchInputs,
+  options: Options,
+): Promise<{ given: readonly EditInput[]; hadStream: boolean }> {
+  if (inputs.length === 1) return { given: inputs, hadStream: false };
+  const given = (await Promise.all(inputs.map(async (input) => {
+    const open = readerIfOpen(input);
+    return open?.files ? (await open.current(options.signal)).files! : input;
+  }))).flat() as EditInput[];
+  const loose = [...given.keys()].filter((at) => isLoose(given[at]!));
+  if (loose.length === 0) return { given, hadStream: false };
+  const settings = { ...options, named: true, hasOthers: loose.length < given.length };
+  return await withReaders(loose.map((at) => given[at]!), settings, async (readers, _, places) => {
+    const copies = new Map<number, Handlers>();
+    for (const [at, reader] of readers.entries()) {
+      const from = scratch.length;
+      for await (const { run } of walk(reader, {}, { reuseBuffer: true })) scratch.append(run.bytesOf(0, run.count));
+      copies.set(loose[places[at]!]!, scratch.stretch(reader.name, from, scratch.length));
+    }
+    return {
+      given: given.flatMap((input, at) => loose.includes(at) ? copies.get(at) ?? [] : [input]),
+      hadStream: readers.some(({ seekable }) => !seekable),
+    };
+  });
+}
+
+function isLoose(input: EditInput): boolean {
+  if (readerIfOpen(input)) return true;
+  const path = pathOf(input as Input);
+  if (path !== undefined) return !namesMany(path) && sizeAt(path) === undefined;
+  return typeof input === "object" && input !== null &&
+    (Symbol.asyncIterator in input || ("read" in input && !input.seek));
+}
+
+/** Whether a file has the output's name. Only listing the inputs one by one tells if it is the output, and leaves it out. */
+function hasNamesake({ files = [] }: Reader, output: Output): boolean {
+  const nameOf = (file: Input | Output): string | undefined => pathOf(file)?.split(/[\\/]/).at(-1);
+  const path = pathOf(output);
+  return path !== undefined && sizeAt(path) !== undefined && files.some((file) => nameOf(file) === nameOf(path));
+}
+
+/** Writes each file's selected packets as a pcapng capture of its own. */
+async function writeParts(
+  reader: Reader,
+  scratch: ScratchInputs,
+  placeOf: (section: number) => number,
+  { query, limits, warn }: Options,
+): Promise<{ parts: Part[]; end: number }> {
+  const base = scratch.length;
+  const writer = await RawWriter.open({ write: (bytes) => scratch.append(bytes) }, "w", { format: "pcapng", limits });
+  const parts: Part[] = [];
+  const begin = (section: SectionContext): SectionCopier => {
+    const place = placeOf(section.number);
+    if (parts.at(-1)?.place !== place) {
+      parts.push({ place, from: base + writer.output.offset, start: { compressed: false, section } });
+    }
+    const target = writer.beginSection(plainSectionHeader(section.byteOrder, sectionCommentsOf(section)));
+    return new SectionCopier(section, target, { interfaces: "renumber", codec: reader.context.codec, warn });
+  };
+  try {
+    let first: SectionContext | undefined;
+    let copier: SectionCopier | undefined;
+    for await (const batch of selected(reader, query, { lateContext: true, onSection: (seen) => first ??= seen })) {
+      for (const piece of batch) {
+        if (copier?.source.number !== piece.run.section.number) copier = begin(piece.run.section);
+        copier.copy(piece.run, piece.indexes);
+        noteStart(parts.at(-1)!, piece);
+      }
+      await writer.output.drained();
+    }
+    if (!copier) {
+      // Without any packet the output still gets an interface, since libpcap refuses a file without.
+      const section = reader.seekable ? (await firstRun(reader))?.section : first;
+      if (!section?.supported) {
+        throw new CaptureError("UNSUPPORTED", `Cannot merge ${reader.name}: no section of it can be read`);
+      }
+      const { interfaces } = begin(section);
+      if (section.interfaces.count > 0) interfaces.idFor(0);
+    }
+    await writer.close();
+    return { parts, end: scratch.length };
+  } catch (error) {
+    await writer.abort(error);
+    throw error;
+  }
+}
+
+function noteStart(part: Part, { run, indexes }: Piece): void {
+  for (let at = 0; !part.hasPacket && at < indexes.length; at++) {
+    const index = indexes[at]!;
+    part.hasPacket = run.isPacket(index);
+    if (part.hasPacket) part.start.firstNs = new PacketFields(run).load(index).timestampNs ?? undefined;
+    else part.start.hasSecrets ||= run.typeOf(index) === BlockType.DECRYPTION_SECRETS;
+  }
+}
