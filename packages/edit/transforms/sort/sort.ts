@@ -15,6 +15,9 @@ const END_OF_TIME: Time = { high: Infinity, low: 0 };
 /** While packets can be given out, that is done once this share of the room is taken, which the CPU's cache holds. */
 const EARLY_SHARE = 1 / 16;
 
+/** The index is asked once this share is taken, so that a small capture needs none. */
+const ASKING_SHARE = 1 / 4;
+
 /** If more than this share is left of a full room after giving out what can be, the rest goes to disk. */
 const SPILL_SHARE = 3 / 4;
 
@@ -61,12 +64,12 @@ class Sorter {
   /** For each input, the time of its last packet, and the latest of any. */
   readonly #times: { last: TimeKey; latest: TimeKey }[] = [];
   #spill: Spill | undefined;
-  /** Asked for when the room is first full, so that a small capture needs no index. */
   #floor: TimeFloor | undefined;
-  #releaseAt = Infinity;
+  #releaseAt: number;
 
   constructor(context: Context, room: Room) {
     this.#context = context;
+    this.#releaseAt = context.reader?.seekable ? ASKING_SHARE : Infinity;
     this.#space = new Workspace(room);
     this.#held = new HeldBlocks(this.#space);
     this.#outlet = new Outlet(this.#space, this.#origins);
@@ -79,13 +82,17 @@ class Sorter {
     )).filter(({ indexes }) => indexes.length > 0);
     if (ahead.length > 0) yield ahead;
     for (const piece of batch) {
+      if (this.#passes(piece)) {
+        yield [piece];
+        continue;
+      }
       for (let done = 0; (done = this.#hold(piece, done)) < piece.indexes.length;) {
         if (this.#held.count > 0) yield* this.#makeRoom(piece, piece.indexes[done]!);
         else this.#spillAlone(piece, piece.indexes[done++]!);
       }
       this.#held.settle();
       if (this.#held.share >= this.#releaseAt && piece.run.packetCount > 0 && piece.indexes.length > 0) {
-        yield* this.release(this.#boundAt(piece, piece.indexes.at(-1)!));
+        yield* this.release(await this.#boundAt(piece, piece.indexes.at(-1)! + 1));
       }
     }
   }
@@ -113,6 +120,24 @@ class Sorter {
     this.#spill = undefined;
   }
 
+  /** Whether a piece's packets are the next in time just as they are, which spares copying them. They then count as given out. */
+  #passes({ run, indexes, input }: Piece): boolean {
+    if (!this.#floor || this.#held.count > 0 || this.#spill || run.others.length > 0 || indexes.length === 0) {
+      return false;
+    }
+    const { last, latest } = this.#times[input]!;
+    const fields = new PacketFields(run);
+    const [time, before] = [new TimeKey().set(last), new TimeKey().set(latest)];
+    for (let at = 0; at < indexes.length; at++) {
+      time.read(fields.load(indexes[at]!));
+      if (isAfter(before.high, before.low, time)) return false;
+      before.set(time);
+    }
+    if (isAfter(time.high, time.low, this.#floor.from(run.start.block + indexes.at(-1)! + 1))) return false;
+    for (const key of [last, latest, this.#outlet.reached]) key.set(time);
+    return true;
+  }
+
   /** Holds a piece's blocks from one on, and returns how far the room sufficed. */
   #hold(piece: Piece, from: number): number {
     const { run, indexes, input } = piece;
@@ -136,11 +161,9 @@ class Sorter {
   }
 
   async *#makeRoom(piece: Piece, index: number): AsyncGenerator<Piece[], void> {
-    const { reader, signal } = this.#context;
     const held = this.#held;
     const before = held.count;
-    this.#floor ??= new TimeFloor(reader?.seekable ? await reader.timeMarks(signal) : []);
-    if (reader?.seekable) yield* this.release(this.#boundAt(piece, index));
+    if (this.#context.reader?.seekable) yield* this.release(await this.#boundAt(piece, index));
     if (held.count < before && held.share <= SPILL_SHARE) return;
     held.sort(END_OF_TIME);
     (this.#spill ??= new Spill(this.#space)).add(held);
@@ -155,8 +178,9 @@ class Sorter {
   }
 
   /** No block from this one on belongs before that time. A packet without a time would take that of the last one. */
-  #boundAt({ run, input }: Piece, index: number): Time {
-    const floor = this.#floor!.from(run.start.block + index);
+  async #boundAt({ run, input }: Piece, index: number): Promise<Time> {
+    this.#floor ??= new TimeFloor(await this.#context.reader!.timeMarks(this.#context.signal));
+    const floor = this.#floor.from(run.start.block + index);
     const { last } = this.#times[input]!;
     return isAfter(floor.high, floor.low, last) ? floor.set(last) : floor;
   }

@@ -73,7 +73,7 @@ Deno.test("sorting is stable and exact across clocks and sections, in any room",
 
 Deno.test("nearly sorted packets come out while reading goes on, from one file or many", async () => {
   using folder = scratch();
-  const record = (n) => le.record(T0 + (n ^ 3), 0, payload(4));
+  const record = (n) => le.record(T0 + (n < 3000 || n >= 8000 ? n ^ 3 : n), 0, payload(4));
   const paths = range(0, 5).map((part) =>
     folder.file(`${part}.pcap`, join(le.pcapHeader(), range(part * 1500, part * 1500 + 1499).map(record)))
   );

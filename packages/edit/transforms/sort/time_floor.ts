@@ -5,7 +5,6 @@ import { TimeKey } from "./time_key.ts";
 export class TimeFloor {
   /** Each has the earliest time from its block to the end, so their times never go back. */
   readonly #marks: TimeMark[] = [];
-  #passed = 0;
 
   constructor(marks: readonly TimeMark[]) {
     for (const mark of marks.toReversed()) {
@@ -15,10 +14,15 @@ export class TimeFloor {
     this.#marks.reverse();
   }
 
-  /** No packet from this block on is earlier. Ask for blocks in their order. */
+  /** No packet from this block on is earlier. */
   from(block: number): TimeKey {
-    while ((this.#marks[this.#passed + 1]?.firstBlock ?? Infinity) <= block) this.#passed++;
-    const mark = this.#marks[this.#passed];
+    let low = 0;
+    for (let high = this.#marks.length - 1; low < high;) {
+      const middle = low + high + 1 >> 1;
+      if (this.#marks[middle]!.firstBlock <= block) low = middle;
+      else high = middle - 1;
+    }
+    const mark = this.#marks[low];
     return mark ? new TimeKey().setNs(mark.earliestNs) : new TimeKey();
   }
 }
