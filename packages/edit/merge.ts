@@ -9,6 +9,7 @@ import { PcapProfile } from "./pipeline/pcap_profile.ts";
 import { SectionCopier } from "./copy/section_copier.ts";
 import { type BlockCopier, openOutput, runEdit } from "./pipeline/pipeline.ts";
 import { transformWritten } from "./pipeline/transform_written.ts";
+import type { Shortcut } from "./sources/feed.ts";
 import { fitAtOnce, interleaved } from "./sources/interleaved.ts";
 import { withSelectedFiles } from "./sources/selected_files.ts";
 import { SetAside } from "./sources/set_aside.ts";
@@ -82,13 +83,20 @@ async function interleaveInto(
   const copiers = new WeakMap<SectionContext, { copier: SectionCopier; input: number }>();
   const aside = new SetAside(writer, options.limits);
   const bySection: BlockCopier = { copy: (run, indexes) => aside.copy(copiers.get(run.section)!, run, indexes) };
-  return await runEdit(writer, async () => {
+  const shortcut: Shortcut = {
+    // The header of a pcap file waits for the first packet's piece.
+    copierOf: (section) => writer.format !== "pcap" || writer.section!.pcap ? copiers.get(section)?.copier : undefined,
+    packetCount: 0,
+  };
+  const { packetCount } = await runEdit(writer, async () => {
     const profile = await profileFor(writer, files);
     return {
       source: interleaved(files, {
         warn: writer.warn,
         signal: options.signal,
         aside,
+        // If a stream fails, the edit must know how many packets it has to keep.
+        shortcut: hasStream(files) ? undefined : shortcut,
         withPcapHeaders: !profile,
         onStart: (sections) => begin(writer, firsts = sections),
       }),
@@ -111,6 +119,7 @@ async function interleaveInto(
       },
     };
   }).finally(() => aside.close());
+  return { packetCount: packetCount + shortcut.packetCount };
 }
 
 /** Starts the one section, with the comments of every input's first section. */

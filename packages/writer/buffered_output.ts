@@ -4,6 +4,9 @@ import type { Sink } from "@capseek/handlers/sink";
 
 const BUFFER_BYTES = 256 * 1024;
 
+/** Several buffers fill up between two drains, and zeroing new ones would cost as much as filling them. */
+const SPARE_BUFFERS = 16;
+
 /** Stretches at least this long are written straight from the read buffer. */
 const PASS_BYTES = 65_536;
 
@@ -30,7 +33,7 @@ export class BufferedOutput {
   #used = 0;
   /** The offset of the buffer's first byte. */
   #start: number;
-  #spare: Uint8Array | undefined;
+  readonly #spares: Uint8Array[] = [];
   #patches: Patch[] = [];
   /** The length to go back to, and the earlier bytes to restore. */
   #safeLength: number;
@@ -158,11 +161,12 @@ export class BufferedOutput {
     const full = this.bytes;
     if (this.#used > 0) {
       this.#write(full.subarray(0, this.#used));
-      if (full.length === BUFFER_BYTES) this.#enqueue(() => void (this.#spare = full));
+      if (full.length === BUFFER_BYTES) {
+        this.#enqueue(() => void (this.#spares.length < SPARE_BUFFERS && this.#spares.push(full)));
+      }
       this.#used = 0;
     } else if (nextLength <= full.length) return;
-    const spare = nextLength <= BUFFER_BYTES ? this.#spare : undefined;
-    if (spare) this.#spare = undefined;
+    const spare = nextLength <= BUFFER_BYTES ? this.#spares.pop() : undefined;
     this.bytes = spare ?? new Uint8Array(Math.max(BUFFER_BYTES, nextLength));
     this.view = viewOf(this.bytes);
   }

@@ -135,6 +135,30 @@ export class RawSection {
     this.output.bytes.set(data, at + header.length);
   }
 
+  /**
+   * Writes an ordinary packet as a pcap record, without the cost of a bigint. Its time is in this file's own ticks.
+   * Returns false, having written nothing, for any that `putRecord` may have to refuse or to lay out otherwise.
+   */
+  putOrdinaryRecord(
+    seconds: number,
+    fraction: number,
+    { data, originalLength }: Pick<PlainPacket, "data" | "originalLength">,
+  ): boolean {
+    const pcap = this.pcap!;
+    const { length } = data;
+    if (pcap.recordHeaderLength !== 16 || pcap.capturedLengthAt !== 8 || seconds > 0xffffffff) return false;
+    if (length === 0 || length > originalLength || originalLength > pcap.largestPacket) return false;
+    const at = this.output.reserve(this.#checkLength(16 + length));
+    const { view, bytes } = this.output;
+    const little = pcap.byteOrder === "little";
+    view.setUint32(at, seconds, little);
+    view.setUint32(at + 4, fraction, little);
+    view.setUint32(at + 8, length, little);
+    view.setUint32(at + 12, originalLength, little);
+    bytes.set(data, at + 16);
+    return true;
+  }
+
   /** Writes an Enhanced Packet Block without options, straight into the buffer. */
   putPacket(interfaceId: number, packet: PlainPacket): void {
     const { data } = packet;

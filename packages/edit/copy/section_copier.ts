@@ -50,13 +50,24 @@ export class SectionCopier implements BlockCopier, Copying {
     this.#copyPackets(run, done === 0 ? indexes : indexes.subarray(done));
   }
 
+  /** Whether a packet is valid in the target byte for byte. If not, `convertPacket` writes it. */
+  passes(fields: PacketFields): boolean {
+    this.interfaces.idFor(fields.interface.id);
+    return this.#hasSameLayout() && (this.source.pcap !== undefined || this.#fitsAsItIs(fields));
+  }
+
+  #hasSameLayout(): boolean {
+    const { source, target } = this;
+    return source.pcap || target.isPcap ? recordsFit(this) : source.byteOrder === target.byteOrder;
+  }
+
   /** Neighbours that need no change are written in one piece. */
   #copyPackets(run: Run, indexes: Uint16Array): void {
     if (indexes.length === 0) return;
     const { source, target } = this;
     const fields = new PacketFields(run);
     this.interfaces.idFor(fields.load(indexes[0]!).interface.id);
-    const sameLayout = source.pcap || target.isPcap ? recordsFit(this) : source.byteOrder === target.byteOrder;
+    const sameLayout = this.#hasSameLayout();
     let first = 0;
     let end = 0;
     for (let at = 0; at < indexes.length; at++) {
@@ -67,7 +78,7 @@ export class SectionCopier implements BlockCopier, Copying {
         first = unchanged ? index : index + 1;
       }
       end = index + 1;
-      if (!unchanged) this.#convertPacket(fields.load(index), index);
+      if (!unchanged) this.convertPacket(fields.load(index), index);
     }
     if (first < end) target.output.putOrPass(run.bytesOf(first, end));
   }
@@ -96,7 +107,8 @@ export class SectionCopier implements BlockCopier, Copying {
       simpleCapturedLength(originalLength, this.target.interfaces.get(0).snapLength) === capturedLength;
   }
 
-  #convertPacket(fields: PacketFields, index: number): void {
+  /** Writes the packet that is block `index` of its run, with the changes that the target needs. */
+  convertPacket(fields: PacketFields, index: number): void {
     const { source, target } = this;
     const id = this.interfaces.idFor(fields.interface.id);
     if (!fields.hasTime && (target.isPcap || !this.#holdsSimple(fields))) {

@@ -1,6 +1,9 @@
 import { CaptureError, type CaptureInterface, type PacketFields, SECOND_NS } from "@capseek/codec";
 import { effectiveSnapLength, sameRecords } from "@capseek/writer";
 import { type Copying, warnNotCopied } from "./copy_rules.ts";
+import { SplitTime } from "./split_time.ts";
+
+const time = new SplitTime();
 
 /** Says that something has been left out because the target is classic pcap. */
 export function warnOfPcap(copying: Copying): void {
@@ -32,5 +35,10 @@ export function putAsRecord(copying: Copying, fields: PacketFields): void {
     throw new CaptureError("UNSUPPORTED", message, { offset: fields.run.chunk.offset + fields.at });
   }
   if (fields.hasOptions) warnOfPcap(copying);
+  const { ticksPerSecond } = target.pcap!;
+  if (time.load(fields) && time.ticksPerSecond <= ticksPerSecond) {
+    const fraction = time.fraction * (ticksPerSecond / time.ticksPerSecond);
+    if (target.putOrdinaryRecord(time.seconds, fraction, fields)) return;
+  }
   target.putRecord(fields.timestampNs!, fields);
 }

@@ -1,5 +1,6 @@
-import { PacketFields, type Run } from "@capseek/codec";
+import { PacketFields, type Run, type SectionContext } from "@capseek/codec";
 import { type Reader, walk } from "@capseek/reader";
+import type { SectionCopier } from "../copy/section_copier.ts";
 import type { Piece } from "../pipeline/piece.ts";
 
 /** Before any time that a file can state. */
@@ -14,6 +15,14 @@ export interface Turn {
 /** Whether one turn comes before another. */
 export function precedes(a: Turn, b: Turn): boolean {
   return a.time < b.time || (a.time === b.time && a.input < b.input);
+}
+
+/** A way past pieces, which cost more than the copying where inputs take turns at every packet. */
+export interface Shortcut {
+  /** What copies a section, once its packets need nothing else done for them. */
+  copierOf(section: SectionContext): SectionCopier | undefined;
+  /** How many packets have gone this way. */
+  packetCount: number;
 }
 
 interface Setup {
@@ -33,6 +42,7 @@ export class Feed implements Turn {
   readonly #onEnd: Setup["onEnd"];
   #fields: PacketFields | undefined;
   #blocks: Uint16Array = new Uint16Array(0);
+  #copier: SectionCopier | undefined;
   #index = 0;
   #othersDone = 0;
 
@@ -47,6 +57,7 @@ export class Feed implements Turn {
     const previous = this.run;
     const run = this.run = (await this.#steps.next()).value?.run;
     this.#index = this.#othersDone = 0;
+    this.#copier = undefined;
     this.#fields = run?.packetCount ? new PacketFields(run) : undefined;
     if (run) this.#blocks = run.blocksNumbered();
     else await this.#onEnd?.(previous);
@@ -62,11 +73,33 @@ export class Feed implements Turn {
   }
 
   /** Adds packets for as long as they come before `rival`. Returns whether a packet is next in the run at hand. */
-  takePackets(batch: Piece[], rival: Turn | undefined): boolean {
+  takePackets(batch: Piece[], rival: Turn | undefined, shortcut?: Shortcut): boolean {
+    // Packets must not overtake pieces that are still waiting.
+    if (shortcut && batch.length === 0 && (this.#copier ??= shortcut.copierOf(this.run!.section))) {
+      return this.#writePackets(this.#copier, rival, shortcut);
+    }
     const first = this.#index;
     let more: boolean;
     do this.#index++; while ((more = this.#look()) && (!rival || precedes(this, rival)));
     this.#add(batch, first);
+    return more;
+  }
+
+  #writePackets(copier: SectionCopier, rival: Turn | undefined, shortcut: Shortcut): boolean {
+    const { output } = copier.target;
+    const fields = this.#fields!;
+    let unwritten = this.#index;
+    let more: boolean;
+    do {
+      if (!copier.passes(fields)) {
+        if (unwritten < this.#index) output.putOrPass(fields.run.bytesOf(unwritten, this.#index));
+        copier.convertPacket(fields, this.#index);
+        unwritten = this.#index + 1;
+      }
+      this.#index++;
+      shortcut.packetCount++;
+    } while ((more = this.#look()) && (!rival || precedes(this, rival)));
+    if (unwritten < this.#index) output.putOrPass(fields.run.bytesOf(unwritten, this.#index));
     return more;
   }
 

@@ -3,7 +3,7 @@ import { EventLoopYielder } from "@capseek/handlers";
 import type { CaptureStart } from "@capseek/reader/each_file";
 import { type InputFile, openUnlessGone } from "../pipeline/input_files.ts";
 import { freeBuffer, type Piece } from "../pipeline/piece.ts";
-import { EARLIEST, Feed, precedes, type Turn } from "./feed.ts";
+import { EARLIEST, Feed, precedes, type Shortcut, type Turn } from "./feed.ts";
 import { AsideGroup, type SetAside } from "./set_aside.ts";
 
 /** How many files may be open at once. One that is compressed counts for several, since it takes far more memory. */
@@ -21,6 +21,7 @@ interface Options {
   readonly signal: AbortSignal;
   /** Whoever copies the pieces must do so through this. */
   readonly aside: SetAside;
+  readonly shortcut: Shortcut | undefined;
   /** Is given the first section of each input, before anything else happens. */
   onStart(sections: SectionContext[]): void;
 }
@@ -61,13 +62,14 @@ export async function* interleaved(files: readonly InputFile[], options: Options
     sections.add(file.start ? file.start.section : feeds.at(-1)!.run?.section);
   }
   options.onStart([...sections].filter((section) => section !== undefined).filter(({ supported }) => supported));
-  yield* inTurn(feeds, options.signal, new ClosedFiles(files, options));
+  yield* inTurn(feeds, options.signal, new ClosedFiles(files, options), options.shortcut);
 }
 
 async function* inTurn(
   feeds: readonly Feed[],
   signal: AbortSignal,
   closed?: ClosedFiles,
+  shortcut?: Shortcut,
 ): AsyncGenerator<Piece[], void> {
   const { default: Heap } = await import("tinyqueue");
   const eventLoop = new EventLoopYielder(signal);
@@ -107,7 +109,7 @@ async function* inTurn(
       written = 0;
       yield [];
       await eventLoop.yieldIfDue();
-    } else if (feed.takePackets(batch, rival)) queue.push(feed);
+    } else if (feed.takePackets(batch, rival, shortcut)) queue.push(feed);
     else yield* advance(feed);
   }
 }
