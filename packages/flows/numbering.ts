@@ -4,18 +4,23 @@
  * @module
  */
 import type { PacketFields, Run } from "@capseek/codec";
-import { addressWords, DeepHeaders, describeKey, dissect, Key, Kind, orient } from "@capseek/dissect";
+import { addressWords, DeepHeaders, describeKey, dissect, Key, orient, sameKey } from "@capseek/dissect";
 import { Datagrams } from "./datagrams.ts";
 import { goesDeeper } from "./passed_over.ts";
+
+/** A flow's row is its oriented key, and then whether its first packet went the other way. */
+const REVERSED = Key.WORDS;
+const ROW_WORDS = Key.WORDS + 1;
+const FIRST_ROWS = 64;
 
 /** Numbers two-way flows from 1, in the order in which their first packets are shown to it. */
 export class FlowNumbering {
   readonly #deep: boolean;
-  readonly #numbers = new Map<string, number>();
-  readonly #labels = ["no-flow"];
+  /** A row for each flow, and a hash table of their numbers. A `Map` would take several times the memory. */
+  #rows = new Int32Array(FIRST_ROWS * ROW_WORDS);
+  #slots = new Int32Array(FIRST_ROWS * 2);
+  #count = 0;
   readonly #key = new Int32Array(Key.WORDS);
-  readonly #oriented = new Int32Array(Key.WORDS);
-  readonly #characters = new Uint16Array(this.#oriented.buffer);
   readonly #headers = new DeepHeaders();
   /** For each run, the innermost keys of its later fragments by packet number, where their first has been seen. */
   readonly #fragments = new WeakMap<Run, Map<number, Int32Array>>();
@@ -36,28 +41,45 @@ export class FlowNumbering {
     const outcome = dissect(view, dataAt, dataAt + capturedLength, linkType, this.#key);
     const key = this.#deep && goesDeeper(outcome) ? this.#innermost(fields, index) : this.#key;
     if (key[Key.KIND] === 0) return 0;
-    // The words that a key does not use hold what an earlier packet left there.
-    const oriented = this.#oriented.fill(0);
-    oriented[Key.KIND] = key[Key.KIND]!;
-    if (key[Key.KIND]! & Kind.HAS_PORTS) oriented[Key.PORTS] = key[Key.PORTS]!;
-    for (let word = addressWords(key) - 1; word >= 0; word--) {
-      oriented[Key.SOURCE + word] = key[Key.SOURCE + word]!;
-      oriented[Key.DESTINATION + word] = key[Key.DESTINATION + word]!;
-    }
-    orient(oriented);
-    const identity: string = Reflect.apply(String.fromCharCode, undefined, this.#characters);
-    let number = this.#numbers.get(identity);
-    if (number === undefined) {
-      const { protocol, source, sourcePort, destination, destinationPort } = describeKey(key);
-      const label = [protocol, source, sourcePort, destination, destinationPort].filter((it) => it !== null).join("_");
-      this.#numbers.set(identity, number = this.#labels.push(label) - 1);
-    }
-    return number;
+    const reversed = orient(key);
+    const slot = this.#slotOf(key, 0);
+    return this.#slots[slot] || this.#add(key, reversed, slot);
   }
 
   /** A flow's protocol and ends as text, the sender of its first packet first. */
   labelOf(number: number): string {
-    return this.#labels[number]!;
+    if (number === 0) return "no-flow";
+    const at = number * ROW_WORDS;
+    const { protocol, source, sourcePort, destination, destinationPort } = describeKey(this.#rows.subarray(at));
+    const ends = [[source, sourcePort], [destination, destinationPort]];
+    if (this.#rows[at + REVERSED]) ends.reverse();
+    return [protocol, ...ends.flat()].filter((it) => it !== null).join("_");
+  }
+
+  /** The slot that has the flow of the key at `at`, or the free one where it belongs. */
+  #slotOf(keys: Int32Array, at: number): number {
+    const key = at === 0 ? keys : keys.subarray(at);
+    let hash = mixed(mixed(0, key[Key.KIND]!), key[Key.PORTS]!);
+    for (let word = addressWords(key) - 1; word >= 0; word--) {
+      hash = mixed(mixed(hash, key[Key.SOURCE + word]!), key[Key.DESTINATION + word]!);
+    }
+    const slots = this.#slots;
+    let slot = hash & slots.length - 1;
+    while (slots[slot] !== 0 && !sameKey(key, this.#rows, slots[slot]! * ROW_WORDS)) slot = slot + 1 & slots.length - 1;
+    return slot;
+  }
+
+  #add(key: Int32Array, reversed: boolean, slot: number): number {
+    const number = this.#slots[slot] = ++this.#count;
+    this.#rows.set(key, number * ROW_WORDS);
+    this.#rows[number * ROW_WORDS + REVERSED] = +reversed;
+    if ((number + 1) * ROW_WORDS < this.#rows.length) return number;
+    const rows = new Int32Array(this.#rows.length * 2);
+    rows.set(this.#rows);
+    this.#rows = rows;
+    this.#slots = new Int32Array(this.#slots.length * 2);
+    for (let flow = 1; flow <= number; flow++) this.#slots[this.#slotOf(rows, flow * ROW_WORDS)] = flow;
+    return number;
   }
 
   #innermost({ run, view, dataAt, capturedLength, interface: { linkType } }: PacketFields, index: number): Int32Array {
@@ -67,6 +89,13 @@ export class FlowNumbering {
       this.#fragments.set(run, this.#found = new Map());
       this.#datagrams.add(run);
     }
-    return this.#fragments.get(run)?.get(run.packetNumberOf(index)) ?? headers.keys[headers.count - 1] ?? this.#key;
+    // Several fragments share one key, which the caller turns round.
+    return this.#fragments.get(run)?.get(run.packetNumberOf(index))?.slice() ?? headers.keys[headers.count - 1] ??
+      this.#key;
   }
+}
+
+function mixed(hash: number, word: number): number {
+  const product = Math.imul(hash ^ word, 0x9e3779b1);
+  return product ^ product >>> 15;
 }

@@ -61,7 +61,7 @@ export class PartWriter {
   readonly parts: Part[] = [];
   readonly #files: StagedParts;
   readonly #settings: PartSettings;
-  readonly #entered = new Map<SourceSection, Entered>();
+  #entered = new Map<SourceSection, Entered>();
   /** The parts that ended while more shared blocks could come. */
   readonly #debts: { part: Part; source: SourceSection; sharedCount: number; to: ByteOrder }[] = [];
   #setup!: ConstructorParameters<typeof RawSection>[0];
@@ -205,7 +205,8 @@ export class PartWriter {
       if (!endsPart || source.complete || target.isPcap) continue;
       this.#debts.push({ part: this.parts.at(-1)!, source, sharedCount: entered.sharedCount, to: target.byteOrder });
     }
-    this.#entered.clear();
+    // A map that is cleared keeps what it held alive until a full collection, which for many parts is 100 MB.
+    this.#entered = new Map();
   }
 
   #endPart(): void {
