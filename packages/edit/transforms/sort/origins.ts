@@ -1,4 +1,4 @@
-import type { SectionContext } from "@capseek/codec";
+import { isContextType, type SectionContext, toHex } from "@capseek/codec";
 import type { Piece } from "../../pipeline/piece.ts";
 
 /** The section and the input that a block comes from. */
@@ -10,15 +10,27 @@ export interface Origin {
 /** Added to a tag for a block that is no packet. */
 export const NO_PACKET = 1;
 
+/** A section takes kilobytes to keep. Beyond so many, those that describe their packets alike share one. */
+const FEW = 256;
+
+/** Sections with longer descriptions are not compared. */
+const COMPARED_BYTES = 4096;
+
 /** Gives each origin an even number, its tag, which is all that a waiting block keeps of it. */
 export class Origins {
   readonly #byTag = new Map<number, Origin>();
   readonly #latestOfInput = new Map<number, number>();
+  readonly #byDescription = new Map<string, Origin>();
+  /** The sections that have blocks which their packets may need, such as secrets. No other can stand for them. */
+  readonly #withContext = new WeakSet<SectionContext>();
   #nextTag = 0;
 
-  tagOf({ run: { section }, input }: Piece): number {
+  tagOf({ run, input }: Piece): number {
+    const { section } = run;
+    if (run.others.some((index) => isContextType(run.typeOf(index)))) this.#withContext.add(section);
     const latest = this.#latestOfInput.get(input);
     if (latest !== undefined && this.#byTag.get(latest)?.section === section) return latest;
+    if (latest !== undefined && this.#byTag.size > FEW) this.#share(latest);
     const tag = this.#nextTag += 2;
     this.#latestOfInput.set(input, tag);
     this.#byTag.set(tag, { section, input });
@@ -31,8 +43,22 @@ export class Origins {
 
   /** Forgets the origins of all blocks but those with these tags. */
   keepOnly(tags: Int32Array): void {
-    if (this.#byTag.size < 64) return;
+    if (this.#byTag.size < FEW) return;
     const kept = new Set(tags);
     for (const tag of this.#byTag.keys()) if (!kept.has(tag) && !kept.has(tag + NO_PACKET)) this.#byTag.delete(tag);
+  }
+
+  /** Lets an earlier origin stand for one whose section has ended. */
+  #share(tag: number): void {
+    const origin = this.#byTag.get(tag);
+    if (!origin || this.#withContext.has(origin.section)) return;
+    const { interfaces, byteOrder, pcap, header } = origin.section;
+    if (interfaces.count > FEW) return;
+    const described = pcap ? [header] : Array.from({ length: interfaces.count }, (_, id) => interfaces.bytesOf(id));
+    if (described.reduce((sum, { length }) => sum + length, 0) > COMPARED_BYTES) return;
+    const key = [origin.input, byteOrder, pcap?.recordHeaderLength, ...described.map((bytes) => toHex(bytes))].join();
+    const earlier = this.#byDescription.get(key);
+    if (earlier) this.#byTag.set(tag, earlier);
+    else if (this.#byDescription.size < FEW) this.#byDescription.set(key, origin);
   }
 }

@@ -100,6 +100,13 @@ Deno.test("sort puts declarations ahead and statistics behind, in one section", 
   }
 });
 
+Deno.test("packets keep their interfaces among hundreds of sections", async () => {
+  const section = (n, b) => [b.shb(), b.idb(n % 3 ? 1 : 101), b.epb(1000 - n, payload(8, n))];
+  const input = join(range(0, 599).map((n) => section(n, n % 5 ? le : be)));
+  const { bytes } = await edited(slice, input, { sort: true });
+  assert.ok((await packetsIn(bytes)).map(essence).join() === (await packetsIn(input)).reverse().map(essence).join());
+});
+
 Deno.test("--sort gives what reordercap gives", needs("reordercap"), async () => {
   using folder = scratch();
   const times = range(0, 2999).map((n) => n * 7919 % 500);
