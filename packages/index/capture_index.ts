@@ -9,12 +9,13 @@ import {
   type Source,
 } from "@capseek/handlers";
 import type { UpdateOptions } from "./build/update.ts";
+import type { IndexSettings } from "./index_places.ts";
 import type { Lookup } from "./lookup.ts";
 import { withPages } from "./storage/page_storage.ts";
 import { sqliteIsPermitted } from "./storage/sqlite.ts";
 import type { State } from "./storage/state.ts";
 import { BadIndex } from "./storage/store.ts";
-import { type IndexSettings, StoredIndex } from "./stored_index.ts";
+import { StoredIndex } from "./stored_index.ts";
 
 /** Who is using an index: what they are told, and what stops them. */
 export interface IndexUser {

@@ -21,6 +21,7 @@ export { type DescriptionRows, droppedOn, recordsDrops, RowBuilder } from "./bui
 export { bucketOf, cover, type TrafficHistogram } from "./build/traffic_histogram.ts";
 export { CaptureIndex } from "./capture_index.ts";
 export { FeatureIndex, type IndexFeature, type Segment, type Segmenter } from "./feature.ts";
+export { IN_MEMORY } from "./index_places.ts";
 export { Lookup } from "./lookup.ts";
 export { damageOf, type EarlyEnd, endOfCompressed, warningOf } from "./scan/early_end.ts";
 export { warningsIn } from "./scan/run_warnings.ts";
@@ -32,4 +33,4 @@ export { type ContextRow, type RunRow, type Table, Tables, type TimeRange, widen
 export { type Database, loadSqlite, type Statement } from "./storage/sqlite.ts";
 export { emptyState, inTimeOrder, type State } from "./storage/state.ts";
 export { BadIndex } from "./storage/store.ts";
-export { IN_MEMORY, SMALL_CAPTURE_BYTES } from "./stored_index.ts";
+export { SMALL_CAPTURE_BYTES } from "./stored_index.ts";

@@ -1,39 +1,16 @@
-import fs from "node:fs";
-import { dirname } from "node:path";
-import { CaptureError, invalid } from "@capseek/codec";
-import {
-  attempt,
-  loadLibc,
-  openStored,
-  pathOf,
-  type RemoteOptions,
-  sleep,
-  type Source,
-  urlOf,
-} from "@capseek/handlers";
+import { CaptureError } from "@capseek/codec";
+import { loadLibc, openStored, sleep, type Source } from "@capseek/handlers";
 import { checkpointsIn } from "./checkpoints.ts";
-import {
-  cachePathOf,
-  confineIndexFile,
-  createIndexFile,
-  isIndexFile,
-  isInProtectedFolder,
-  isNewer,
-  pathsBeside,
-  readsWithoutTrace,
-  wasWrittenWithin,
-} from "./storage/index_file.ts";
+import { IndexPlaces, type IndexSettings, placing } from "./index_places.ts";
+import { confineIndexFile, isIndexFile, readsWithoutTrace, wasWrittenWithin } from "./storage/index_file.ts";
 import { FeatureIndex } from "./feature.ts";
 import { Lookup } from "./lookup.ts";
 import { PageStorage, withPages } from "./storage/page_storage.ts";
 import { BUSY_TIMEOUT_MS, loadSqlite, sqliteIsPermitted } from "./storage/sqlite.ts";
-import { type IndexFile, refuseObstacle, SqliteStorage, StorageFailure } from "./storage/sqlite_storage.ts";
+import { type IndexFile, SqliteStorage, StorageFailure } from "./storage/sqlite_storage.ts";
 import { loadState, type State } from "./storage/state.ts";
 import { BadIndex, LockedIndex, Store } from "./storage/store.ts";
 import { assess, update, type UpdateOptions } from "./build/update.ts";
-
-/** The `index` option that keeps the index out of any file. */
-export const IN_MEMORY = ":memory:";
 
 /** Smaller captures are indexed in a few milliseconds, so they get an index file only when one is asked for. */
 export const SMALL_CAPTURE_BYTES: number = 16 * 2 ** 20;
@@ -44,23 +21,16 @@ const LOCK_WAITS = 40;
 /** Long enough for a signal that came while SQLite held the event loop to be delivered. */
 const SIGNAL_TURN_MS = 10;
 
-/** Where one capture's index is kept, and what it is told. */
-export interface IndexSettings extends RemoteOptions {
-  /** A path, a URL, or {@linkcode IN_MEMORY}. By default `FILE.capseek`, and failing that the user's cache folder. */
-  readonly index?: string;
-  /** If false, no index file is created or changed. One that exists is read, and if stale goes on in a private copy. */
-  readonly writeIndex?: boolean;
-}
-
 /** What an index must meet to be taken up as it is. `doubted` asks for all samples of a remote capture. */
 type Needs = Pick<UpdateOptions, "rebuild" | "pass"> & { keep?: boolean; doubted?: boolean };
 
-/** Where one capture's index is kept: finds the place, and brings what is there up to date. Calls must not overlap. */
+/** One capture's index: takes the first place that works, and brings what is there up to date. Calls must not overlap. */
 export class StoredIndex {
   /** Set once the index has been brought up to date. */
   lookup: Lookup | undefined;
   readonly #source: Source;
   readonly #settings: IndexSettings;
+  readonly #places: IndexPlaces;
   #store: Store | undefined;
   #triedPublished = false;
   /** The index files that have been waited for in vain, and those that stay more readable than the capture. */
@@ -72,9 +42,10 @@ export class StoredIndex {
   constructor(source: Source, settings: IndexSettings) {
     this.#source = source;
     this.#settings = settings;
+    this.#places = new IndexPlaces(source, settings);
     // A chmod of the capture must reach its index even if this use never needs that.
     if (source.path !== undefined && sqliteIsPermitted()) {
-      const [path] = this.#paths();
+      const [path] = this.#places.paths();
       if (path !== undefined && isIndexFile(path)) this.#confine(path);
     }
   }
@@ -87,12 +58,12 @@ export class StoredIndex {
   /** Whether there is an index to use or to continue, as far as can be told without loading SQLite. */
   get exists(): boolean {
     return this.lookup !== undefined ||
-      (sqliteIsPermitted() && [...this.#paths()].some(isIndexFile));
+      (sqliteIsPermitted() && [...this.#places.paths()].some(isIndexFile));
   }
 
   /** Takes up a stored or a published index if it is current, without scanning. */
   async adoptIfCurrent(): Promise<Lookup | undefined> {
-    for (const path of !this.lookup && sqliteIsPermitted() ? this.#paths() : []) {
+    for (const path of !this.lookup && sqliteIsPermitted() ? this.#places.paths() : []) {
       if (await this.#adoptFile(path)) break;
     }
     if (!this.lookup) await this.#adoptPublished();
@@ -102,10 +73,10 @@ export class StoredIndex {
   /** Builds or extends the index, and returns how many bytes of the capture that took. `keep` insists on a file. */
   async update(options: UpdateOptions & { keep?: boolean }): Promise<number> {
     if (this.#store?.storage.remote) this.close();
-    const mayAdopt = !this.#store && !options.rebuild && !options.keep && this.#publishedUrl() !== undefined;
+    const mayAdopt = !this.#store && !options.rebuild && !options.keep && this.#places.publishedUrl() !== undefined;
     if (mayAdopt && await this.adoptIfCurrent()) return 0;
     const mayWrite = this.#settings.writeIndex !== false;
-    const wantsFile = mayWrite && options.keep && this.location === undefined && !this.#paths().next().done;
+    const wantsFile = mayWrite && options.keep && this.location === undefined && !this.#places.paths().next().done;
     this.#insisting = options.keep === true;
     try {
       if (this.#store?.storage.readOnly) {
@@ -161,12 +132,12 @@ export class StoredIndex {
 
   async #updateInFirstPlace(options: UpdateOptions & { keep?: boolean }): Promise<number> {
     const open = await loadSqlite();
-    const explicit = this.#explicitPath() !== undefined;
+    const explicit = this.#places.explicitPath() !== undefined;
     const small = !options.keep && !explicit && await this.#isSmall();
     let failure: CaptureError | undefined;
-    for (const path of this.#paths()) {
+    for (const path of this.#places.paths()) {
       if (small && !isIndexFile(path)) continue;
-      if (this.#isReadOnly(path)) {
+      if (this.#places.isReadOnly(path)) {
         if (await this.#adoptFile(path, options)) return 0;
         failure ??= new StorageFailure("ACCESS_DENIED", `Cannot write the index ${path}: its folder is read-only`);
         continue;
@@ -175,7 +146,7 @@ export class StoredIndex {
       try {
         // The C library tells whether the capture has an access control list, which a new file must respect.
         if (!isIndexFile(path)) await loadLibc().catch(() => {});
-        this.#prepare(path);
+        this.#places.prepare(path);
         const scanned = await this.#updateAt(path, options);
         // A folder that cannot be written is ordinary; anything else that moved the index is worth knowing.
         if (failure && failure.code !== "ACCESS_DENIED") this.#warn(`${failure.message}; it is kept in ${path}`);
@@ -195,7 +166,7 @@ export class StoredIndex {
   /** Takes up an index file that is current, or else goes on in a private copy of the first one. */
   async #updatePrivately(options: UpdateOptions & { keep?: boolean }): Promise<number> {
     const open = await loadSqlite();
-    const paths = options.rebuild ? [] : [...this.#paths()].filter(readsWithoutTrace);
+    const paths = options.rebuild ? [] : [...this.#places.paths()].filter(readsWithoutTrace);
     for (const path of paths) if (await this.#adoptFile(path, options)) return 0;
     const storage = paths[0] === undefined ? new SqliteStorage(open) : SqliteStorage.copyOf(open, paths[0]);
     return await this.#updateIn(new Store(storage), options);
@@ -232,16 +203,11 @@ export class StoredIndex {
       }
       this.#locked.add(path);
     };
-    return { path, capture: this.#source.path, readOnly: this.#isReadOnly(path), onLocked };
-  }
-
-  /** A place that the user has named is written to whatever its folder's mode. */
-  #isReadOnly(path: string): boolean {
-    return this.#settings.writeIndex === false || (this.#explicitPath() === undefined && isInProtectedFolder(path));
+    return { path, capture: this.#source.path, readOnly: this.#places.isReadOnly(path), onLocked };
   }
 
   #confine(path: string): void {
-    const readOnly = this.#isReadOnly(path);
+    const readOnly = this.#places.isReadOnly(path);
     if (confineIndexFile(path, this.#source.path, { readOnly }) || this.#exposed.has(path)) return;
     this.#exposed.add(path);
     const message = `The index ${path} is more readable than its capture, and that cannot be changed from here`;
@@ -249,7 +215,9 @@ export class StoredIndex {
   }
 
   async #adoptFile(path: string, needs?: Needs): Promise<boolean> {
-    if (this.#locked.has(path) || !(this.#isReadOnly(path) ? readsWithoutTrace(path) : isIndexFile(path))) return false;
+    if (this.#locked.has(path) || !(this.#places.isReadOnly(path) ? readsWithoutTrace(path) : isIndexFile(path))) {
+      return false;
+    }
     this.#confine(path);
     return await this.#adopt(new Store(new SqliteStorage(await loadSqlite(), this.#fileAt(path))), needs);
   }
@@ -276,7 +244,7 @@ export class StoredIndex {
 
   /** Most servers have no index beside the capture, so only one that was named, or is there but stale, is warned of. */
   async #adoptPublished(): Promise<void> {
-    const url = this.#publishedUrl();
+    const url = this.#places.publishedUrl();
     if (!url || this.#triedPublished) return;
     this.#triedPublished = true;
     const named = this.#settings.index !== undefined;
@@ -302,19 +270,6 @@ export class StoredIndex {
     await source?.close();
   }
 
-  #publishedUrl(): URL | undefined {
-    const { index } = this.#settings;
-    if (!this.#source.seekable) return undefined;
-    if (index !== undefined || !this.#source.url) return urlOf(index);
-    const beside = new URL(this.#source.url);
-    beside.pathname += ".capseek";
-    return beside;
-  }
-
-  #explicitPath(): string | undefined {
-    return attempt("find the index", () => pathOf(this.#settings.index));
-  }
-
   async #updateIn(store: Store, options: UpdateOptions): Promise<number> {
     const { location } = store.storage;
     const inUse = this.lookup?.state;
@@ -332,37 +287,6 @@ export class StoredIndex {
     }
   }
 
-  /** The places to try, best first. Lazy, since finding the cache folder needs a permission under Deno. */
-  *#paths(): Generator<string, void> {
-    const { index } = this.#settings;
-    if (index === IN_MEMORY || !this.#source.seekable) return;
-    const explicit = this.#explicitPath();
-    if (explicit !== undefined) return yield explicit;
-    const beside = this.#source.path === undefined ? [] : pathsBeside(this.#source.path);
-    const [first] = beside;
-    // What an index that cannot be written lacks, such as flows, a later one in the cache folder has.
-    const later = first !== undefined && isInProtectedFolder(first) && cachePathOf(this.#source);
-    if (later && isNewer(later, first)) return yield* [later, ...beside];
-    yield* beside;
-    const cached = cachePathOf(this.#source);
-    if (cached !== undefined) yield cached;
-  }
-
-  #prepare(path: string): void {
-    if (path === "") throw invalid("Cannot write the index: its path is empty");
-    refuseObstacle(path);
-    if (isIndexFile(path)) return;
-    const capture = this.#source.path;
-    const cached = this.#explicitPath() === undefined && path !== `${capture}.capseek`;
-    placing(() => {
-      if (cached) {
-        attempt("create the cache folder", () => fs.mkdirSync(dirname(path), { recursive: true, mode: 0o700 }));
-      }
-      // The cache is one user's own, whoever else may read the capture.
-      createIndexFile(path, cached ? undefined : capture, cached ? 0o600 : 0o666);
-    });
-  }
-
   async #isSmall(): Promise<boolean> {
     if (!this.#source.seekable) return true;
     // A compressed capture is commonly an eighth of its content.
@@ -371,14 +295,5 @@ export class StoredIndex {
 
   #warn(message: string): void {
     this.#settings.onWarning?.({ code: "INDEX_LOCATION", message });
-  }
-}
-
-/** Marks a failure as one of the index's place, so that the next place is tried. */
-function placing(work: () => void): void {
-  try {
-    work();
-  } catch (cause) {
-    throw cause instanceof CaptureError ? new StorageFailure(cause.code, cause.message, { cause }) : cause;
   }
 }

@@ -4,9 +4,10 @@ import process from "node:process";
 import { CaptureError, invalid } from "@capseek/codec";
 import { orNothing, pathOf } from "@capseek/handlers";
 import { CATALOGUE_FOLDER, type LocalFile, localFileAt } from "@capseek/handlers/files";
+import { IN_MEMORY, type IndexSettings } from "../index_places.ts";
 import { cachePathOf, isIndexFile, isInProtectedFolder } from "../storage/index_file.ts";
 import { loadSqlite, sqliteIsPermitted } from "../storage/sqlite.ts";
-import { IN_MEMORY, type IndexSettings, SMALL_CAPTURE_BYTES } from "../stored_index.ts";
+import { SMALL_CAPTURE_BYTES } from "../stored_index.ts";
 import { CatalogueFile } from "./catalogue_file.ts";
 import { describes, type Entry } from "./entry.ts";
 

@@ -1,0 +1,96 @@
+import fs from "node:fs";
+import { dirname } from "node:path";
+import { CaptureError, invalid } from "@capseek/codec";
+import { attempt, pathOf, type RemoteOptions, type Source, urlOf } from "@capseek/handlers";
+import {
+  cachePathOf,
+  createIndexFile,
+  isIndexFile,
+  isInProtectedFolder,
+  isNewer,
+  pathsBeside,
+} from "./storage/index_file.ts";
+import { refuseObstacle, StorageFailure } from "./storage/sqlite_storage.ts";
+
+/** The `index` option that keeps the index out of any file. */
+export const IN_MEMORY = ":memory:";
+
+/** Where one capture's index is kept, and what it is told. */
+export interface IndexSettings extends RemoteOptions {
+  /** A path, a URL, or {@linkcode IN_MEMORY}. By default `FILE.capseek`, and failing that the user's cache folder. */
+  readonly index?: string;
+  /** If false, no index file is created or changed. One that exists is read, and if stale goes on in a private copy. */
+  readonly writeIndex?: boolean;
+}
+
+/** The places where one capture's index may be. */
+export class IndexPlaces {
+  readonly #source: Source;
+  readonly #settings: IndexSettings;
+
+  constructor(source: Source, settings: IndexSettings) {
+    this.#source = source;
+    this.#settings = settings;
+  }
+
+  /** The places to try, best first. Lazy, since finding the cache folder needs a permission under Deno. */
+  *paths(): Generator<string, void> {
+    const { index } = this.#settings;
+    if (index === IN_MEMORY || !this.#source.seekable) return;
+    const explicit = this.explicitPath();
+    if (explicit !== undefined) return yield explicit;
+    const beside = this.#source.path === undefined ? [] : pathsBeside(this.#source.path);
+    const [first] = beside;
+    // What an index that cannot be written lacks, such as flows, a later one in the cache folder has.
+    const later = first !== undefined && isInProtectedFolder(first) && cachePathOf(this.#source);
+    if (later && isNewer(later, first)) return yield* [later, ...beside];
+    yield* beside;
+    const cached = cachePathOf(this.#source);
+    if (cached !== undefined) yield cached;
+  }
+
+  /** Makes sure that there is an index file at a path, if only an empty one. */
+  prepare(path: string): void {
+    if (path === "") throw invalid("Cannot write the index: its path is empty");
+    refuseObstacle(path);
+    if (isIndexFile(path)) return;
+    const capture = this.#source.path;
+    const cached = this.explicitPath() === undefined && path !== `${capture}.capseek`;
+    placing(() => {
+      if (cached) {
+        attempt("create the cache folder", () => fs.mkdirSync(dirname(path), { recursive: true, mode: 0o700 }));
+      }
+      // The cache is one user's own, whoever else may read the capture.
+      createIndexFile(path, cached ? undefined : capture, cached ? 0o600 : 0o666);
+    });
+  }
+
+  /** A place that the user has named is written to whatever its folder's mode. */
+  isReadOnly(path: string): boolean {
+    return this.#settings.writeIndex === false || (this.explicitPath() === undefined && isInProtectedFolder(path));
+  }
+
+  /** Where a published index may be. */
+  publishedUrl(): URL | undefined {
+    const { index } = this.#settings;
+    if (!this.#source.seekable) return undefined;
+    if (index !== undefined || !this.#source.url) return urlOf(index);
+    const beside = new URL(this.#source.url);
+    beside.pathname += ".capseek";
+    return beside;
+  }
+
+  /** The path that the user has named. */
+  explicitPath(): string | undefined {
+    return attempt("find the index", () => pathOf(this.#settings.index));
+  }
+}
+
+/** Marks a failure as one of the index's place, so that the next place is tried. */
+export function placing(work: () => void): void {
+  try {
+    work();
+  } catch (cause) {
+    throw cause instanceof CaptureError ? new StorageFailure(cause.code, cause.message, { cause }) : cause;
+  }
+}
