@@ -26,7 +26,8 @@ Examples:
   capseek show huge.pcapng 3000000
 
 "capseek COMMAND --help" has each command's options and examples.
-FILE may be compressed (gzip, zstd, LZ4), an http(s) URL, or "-" for standard input.
+An input is a file, a folder, a quoted glob, an http(s) URL, or "-" for standard input.
+It may be compressed with gzip, zstd, LZ4, xz or bzip2.
 Exit status: 0 done, warnings included; 1 failed; 2 wrong usage;
 128 plus the signal when Ctrl-C ended a stream and its packets were kept.`;
 

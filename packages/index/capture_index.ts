@@ -1,13 +1,5 @@
 import { CaptureError, type Limits, type Progress } from "@capseek/codec";
-import {
-  canJump,
-  hasChanged,
-  interruptibly,
-  type MaybePromise,
-  notSeekable,
-  Queue,
-  type Source,
-} from "@capseek/handlers";
+import { hasChanged, interruptibly, type MaybePromise, notSeekable, Queue, type Source } from "@capseek/handlers";
 import type { UpdateOptions } from "./build/update.ts";
 import type { IndexSettings } from "./index_places.ts";
 import type { Lookup } from "./lookup.ts";
@@ -82,8 +74,10 @@ export class CaptureIndex {
 
   /** Whether a forward walk that starts past the beginning should use the index, rather than scan its way there. */
   get worthwhile(): boolean {
-    // Building the index of a compressed capture would decompress everything once more than scanning does.
-    return sqliteIsPermitted() && (canJump(this.#source) || (this.#source.seekable && this.exists));
+    const { seekable, compressed } = this.#source;
+    // Without checkpoints, building the index would decompress everything once more than scanning does.
+    const enterable = !compressed || compressed.compression === "gzip" || compressed.compression === "lz4";
+    return sqliteIsPermitted() && seekable && (enterable || this.exists);
   }
 
   /** Takes up a stored or a published index if it is current, without scanning. */

@@ -25,7 +25,7 @@ export type Listed = Omit<ListedCapture, "input"> & { readonly input: EditInput 
 /** The captures that each input stands for. An open capture of many files stands for those files. */
 export async function listInputs(
   inputs: readonly EditInput[],
-  options: CopyOptions & { output?: Output },
+  options: CopyOptions & { output?: Output; withWrecks?: boolean },
 ): Promise<Listed[][]> {
   if (!Array.isArray(inputs) || inputs.length === 0) throw invalid("Cannot go on without input: expected an array");
   const given: EditInput[] = [];

@@ -47,7 +47,7 @@ async function withMany<Result>(
   { settings, interruption }: { settings: Options; interruption: Interruption },
   work: (salvage: SalvageFiles) => Promise<Result>,
 ): Promise<Result> {
-  const captures = byFirstPacket((await listInputs([input], settings)).flat());
+  const captures = byFirstPacket((await listInputs([input], { ...settings, withWrecks: true })).flat());
   const { codec } = new ReadContext({ ...readerIfOpen(input)?.context.options, ...settings });
   const held: Opened[] = [];
   let hasStream = false;

@@ -49,7 +49,8 @@ export async function* zstdFrame(input: CompressedInput, zstd: ZstdDecoder): Asy
       input.offset += length;
       const { pieces, error } = await decoder.feed(first ? concat([header, bytes]) : bytes, last);
       for (const piece of pieces) yield piece;
-      if (error) throw input.damage(error.message);
+      const doubt = /checksum/i.test(error?.message ?? "") ? ", so packets before this may be wrong too" : "";
+      if (error) throw input.damage(error.message + doubt);
     }
   } finally {
     decoder.close();

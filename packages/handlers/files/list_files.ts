@@ -37,6 +37,9 @@ export interface Listing {
   readonly others: string[];
 }
 
+/** Why those `others` are passed over. */
+export const NOT_LOOKED_INTO = "it is a hidden or linked folder, or no regular file; name it to read it";
+
 /** The folder in which the catalogue and the indexes of a folder's captures are kept. */
 export const CATALOGUE_FOLDER = ".capseek";
 

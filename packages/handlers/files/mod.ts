@@ -11,6 +11,7 @@ export {
   type Listing,
   type LocalFile,
   localFileAt,
+  NOT_LOOKED_INTO,
   openLocalFile,
   spellingOf,
 } from "./list_files.ts";

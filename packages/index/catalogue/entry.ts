@@ -29,6 +29,8 @@ export interface Facts extends
   readonly keyBlocks: Record<number, number>;
   /** `null` if its index does not know. */
   readonly inTimeOrder: boolean | null;
+  /** Its compressed data is damaged, so any of its packets may be wrong. */
+  readonly doubted?: true;
   /** How many packets have a time. */
   readonly timedCount: number;
   /** See `sampleOf`. */

@@ -9,7 +9,7 @@ import {
   START,
 } from "@capseek/codec";
 import { EventLoopYielder, type Input, openSource, pathOf, readBytes, type Source } from "@capseek/handlers";
-import { type ListedFile, listFiles, localFileAt } from "@capseek/handlers/files";
+import { type ListedFile, listFiles, localFileAt, NOT_LOOKED_INTO } from "@capseek/handlers/files";
 import { isIndexHeader, Scanner } from "@capseek/index";
 import { ReadContext, type ReadOptions } from "../context.ts";
 import { sniff } from "../file/sniff.ts";
@@ -45,13 +45,16 @@ const NAMED = 3;
 /** A shell expands `folder/*` to these too. Their first bytes do not say what they are. */
 const BESIDE_AN_INDEX = /\.capseek-(journal|wal|shm)$/;
 
+const CAPTURE_NAME = /\.(pcapng|pcap|cap|ntar)\d*(\.(gz|zst|lz4|xz|bz2))?$/i;
+
 /**
  * The captures that each input stands for, by name, none of them left open. Indexes are passed over silently. What is
- * found and is no capture, or is the `output`, is passed over with a warning; what is named is always listed.
+ * found and is no capture, or is the `output`, is passed over with a warning; what is named is always listed. With
+ * `withWrecks`, so is a binary file that has a capture's name, since it may be one whose first bytes are damaged.
  */
 export async function listCaptures(
   inputs: readonly Input[],
-  options: ReadOptions & { output?: unknown },
+  options: ReadOptions & { output?: unknown; withWrecks?: boolean },
 ): Promise<ListedCapture[][]> {
   const { onWarning, signal } = options;
   const outputPath = pathOf(options.output);
@@ -64,7 +67,7 @@ export async function listCaptures(
   for (const given of inputs) {
     const { files, others } = await listFiles([given]);
     const group: ListedCapture[] = [];
-    for (const path of others) strangers.push(path);
+    for (const path of others) strangers.push(`${path} (${NOT_LOOKED_INTO})`);
     for (const file of files) {
       await eventLoop.yieldIfDue();
       const { input, found, local } = file;
@@ -72,7 +75,7 @@ export async function listCaptures(
         onWarning?.({ code: "NOT_COPIED", message: `${local!.path} is the output, so it is not read as an input` });
         continue;
       }
-      const start = local && await examine(file, context);
+      const start = local && await examine(file, context, options.withWrecks);
       if (start === "index") continue;
       if (start === "gone") onWarning?.({ code: "FILE_GONE", message: `${local!.path} has gone, and is passed over` });
       else if (start === "no capture") strangers.push(local!.path);
@@ -103,6 +106,7 @@ function passedOver(paths: readonly string[]): string {
 async function examine(
   { found, local }: ListedFile,
   context: ReadContext,
+  withWrecks = false,
 ): Promise<CaptureStart | "index" | "no capture" | "gone" | undefined> {
   const { path } = local!;
   let source: Source | undefined;
@@ -111,6 +115,7 @@ async function examine(
     const head = await readBytes(source, 0, HEAD_BYTES);
     if (isIndexHeader(head)) return "index";
     if (!detectFormat(head) && BESIDE_AN_INDEX.test(path)) return "index";
+    if (withWrecks && !detectFormat(head) && CAPTURE_NAME.test(path) && head.includes(0)) return undefined;
     await sniff(source);
     return await startOf(source, head, context);
   } catch (error) {

@@ -316,12 +316,14 @@ function isUntouched({ origin: { local }, entry }: Member): boolean {
 
 /** Most queries never open most files, so what is wrong with any is told at once. */
 function warnOfFlaws(member: Member, warn: WarningListener): void {
-  const { facts: { stop, warnings, packetCount }, place: { file } } = member;
+  const { facts: { stop, warnings, packetCount, doubted }, place: { file } } = member;
   if (!stop && warnings.length === 0) return;
   for (const warning of [...warnings, warningOf(stop)]) {
     if (warning) warn({ ...warning, message: `${file}: ${warning.message}` });
   }
   if (!damageOf(stop)) return;
-  const message = `${file} is damaged at offset ${stop!.offset}, so only its first ${packetCount} packets are counted`;
+  const message = doubted
+    ? `${file} has damaged compressed data, so any of its packets may be wrong, and some may be missing`
+    : `${file} is damaged at offset ${stop!.offset}, so only its first ${packetCount} packets are counted`;
   warn({ code: "MALFORMED_BLOCK", message, offset: stop!.offset });
 }

@@ -1,6 +1,13 @@
 import type { CaptureError } from "@capseek/codec";
 import { type Input, isSpecialFile, notSeekable, pathOf } from "@capseek/handlers";
-import { folderStamp, listFiles, type Listing, type LocalFile, spellingOf } from "@capseek/handlers/files";
+import {
+  folderStamp,
+  listFiles,
+  type Listing,
+  type LocalFile,
+  NOT_LOOKED_INTO,
+  spellingOf,
+} from "@capseek/handlers/files";
 import { IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
 import { Catalogue, describes, type Entry } from "@capseek/index/catalogue";
 import type { ReadContext } from "../context.ts";
@@ -63,7 +70,7 @@ export class Inventory {
   async take(indexing: Indexing): Promise<Member[]> {
     const listing = await listFiles(this.#inputs, { mayBeEmpty: this.#catalogues.size > 0 });
     this.#folders = listing.folders;
-    const passedOver = listing.others.map((path): [string, string] => [path, "it is not a regular file"]);
+    const passedOver = listing.others.map((path): [string, string] => [path, NOT_LOOKED_INTO]);
     const origins = await this.#originsOf(listing, passedOver);
     const locals = origins.filter((origin): origin is LocalOrigin => origin.local !== undefined);
     await this.#survey(locals, { ...indexing, wanted: listing.files.some(({ found }) => found) });

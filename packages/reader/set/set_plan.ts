@@ -51,7 +51,8 @@ export function routeThrough(members: readonly Member[], request: Request): SetR
     if (share) shares.push(share);
     const passesEnd = packets.to > place.packets + facts.packetCount && blocks.to > place.blocks + facts.blockCount &&
       (section ?? Infinity) >= place.sections + facts.sectionCount;
-    if (facts.stop && passesEnd && mayHide(member, members[at + 1], request)) damage ??= damageIn(member);
+    const meets = (share && facts.doubted) || (facts.stop && passesEnd && mayHide(member, members[at + 1], request));
+    if (meets) damage ??= damageIn(member);
   }
   return { bounds, shares: request.reverse ? shares.reverse() : shares, damage };
 }

@@ -299,3 +299,21 @@ Deno.test("a query opens only the files that can match, and few at a time", need
     assert.equal(code, 0, err);
   }
 });
+
+Deno.test("a file whose checksum fails, or whose header is destroyed, does not pass for sound", async () => {
+  using temp = scratch();
+  temp.file("a.pcapng", pcapng(1, 100));
+  const packed = gzipSync(pcapng(101, 200), { level: 0 });
+  packed[packed.length - 500] ^= 1;
+  temp.file("b.gz", packed);
+  assert.ifError((await readAll(temp.folder, { from: 10, to: 20 })).error);
+  const { error, warnings } = await readAll(temp.folder, { from: 110, to: 120 });
+  assert.match(error.message, /b\.gz/);
+  assert.match(warnings[0].message, /any of its packets may be wrong/);
+  assert.equal((await readAll(temp.path("b.gz"), { from: 10, to: 20 })).error.code, "MALFORMED");
+
+  Deno.removeSync(temp.path("b.gz"));
+  temp.file("c.pcapng", pcapng(201, 300).fill(88, 0, 4));
+  const { code, out } = await cli(["verify", temp.folder]);
+  assert.ok(code === 1 && out.includes("c.pcapng"), out);
+});

@@ -2,6 +2,7 @@ import { CaptureError, type Limits, START, type WarningListener } from "@capseek
 import { EventLoopYielder, type Identity, openStored, readBytes, sleep } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/files";
 import {
+  damageOf,
   type DescriptionRows,
   emptyState,
   IN_MEMORY,
@@ -116,7 +117,10 @@ export async function surveyOpen(
   const sample = await sampleOf(file.runs.source, identity.size);
   const { state, rows, digest, scannedBytes } =
     await (how.stored ? fromIndex(file, feature, how.rebuild) : fromScan(file, feature));
-  const facts = factsOf(state, { sample, compression: file.compression });
+  // Only the index reads on to the checksum, which says whether the blocks before the damage can be trusted.
+  if (file.compression && !how.stored && damageOf(state.stop)) return await surveyOpen(file, { ...how, stored: true });
+  const doubted = doubtAbout(state.compressedPass) !== undefined || undefined;
+  const facts = factsOf(state, { sample, compression: file.compression, doubted });
   const details = encodeDetails({ activity: state.activity, rows });
   return { entry: { identity, facts, details, hasDigest: digest !== undefined, digest }, scannedBytes };
 }
@@ -174,7 +178,7 @@ function isListed({ sectionCount, interfaceCount }: State): boolean {
   return sectionCount + interfaceCount <= LISTED_ROWS;
 }
 
-function factsOf(state: State, own: Pick<Facts, "sample" | "compression">): Facts {
+function factsOf(state: State, own: Pick<Facts, "sample" | "compression" | "doubted">): Facts {
   const { format, length, stop, sectionCount, interfaceCount, blockCount, packetCount, capturedBytes } = state;
   const { commentedPackets, droppedPackets, dropsRecorded = false, keyBlocks = {}, earliestNs, latestNs } = state;
   return {
