@@ -48,7 +48,10 @@ Deno.test("two captured runs of datagrams are all there, in two sections", needs
   const counters = ["delivered", "osDropped"].map((name) => optionValue(blocks.at(-1).options, name));
   assert.deepEqual(counters, [40n, 0n]);
   assert.ok(optionValue(blocks.at(-1).options, "received") >= 40n);
-  assert.match((await must("capseek", ["verify", path])).out, /^No damage: 106 blocks and 100 packets are whole\n$/);
+  assert.match(
+    (await must("capseek", ["verify", path])).out,
+    /^No damage: 106 blocks and 100 packets are whole; in time order\n$/,
+  );
 });
 
 Deno.test(

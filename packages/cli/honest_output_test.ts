@@ -64,7 +64,7 @@ Deno.test("annotate keeps stated lengths right with comments in several sections
   await must("capseek", ["annotate", sample, ...flags, "-o", temp.path("a")]);
   const rows = await tshark(temp.path("a"), ["frame.comment"]);
   assert.deepEqual([rows[0][0].split(",").at(-1), rows[111][0].split(",").at(-1)], ["first", "last"]);
-  assert.match((await must("capseek", ["verify", temp.path("a")])).out, /^No damage.* are whole\n$/);
+  assert.match((await must("capseek", ["verify", temp.path("a")])).out, /^No damage.* are whole; in time order\n$/);
 });
 
 Deno.test("an option that is given twice and holds one value is warned of", async () => {

@@ -25,7 +25,7 @@ async function run(inputs: string[], flags: InputFlags): Promise<void> {
     if (rows.length > 0) new Table([...fileCount ? ["File"] : [], ">Offset", "Kind", "Finding"]).print(rows);
     if (damageCount + noteCount > rows.length) stdout.line(`… and ${damageCount + noteCount - rows.length} more`);
     const whole = `${plural(blockCount, "block")} and ${plural(packetCount, "packet")} are whole`;
-    const order = outOfOrderCount === 0 ? "" : `; ${formatCount(outOfOrderCount)} out of time order`;
+    const order = outOfOrderCount === 0 ? "; in time order" : `; ${formatCount(outOfOrderCount)} out of time order`;
     const files = fileCount === undefined
       ? ""
       : ` in ${damagedFileCount ? `${damagedFileCount} of ` : ""}${plural(fileCount, "file")}`;

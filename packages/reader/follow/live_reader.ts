@@ -50,6 +50,7 @@ export function liveReader(name: string, context: ReadContext, runs: () => Async
     summarize: refuse,
     buildIndex: refuse,
     segments: refuse,
+    timeMarks: refuse,
     seekableCopy: refuse,
     synchronous: refuse,
     lend: refuse,
