@@ -122,3 +122,20 @@ Deno.test("capseek merge selects and transforms, and passes over its own output"
     [1, 3, 5].map((s) => [`${T0 + s}.000000000`, "48"]),
   );
 });
+
+Deno.test("merge orders the times of unlike clocks to the nanosecond, before 1970 too", async () => {
+  const clocked = (digits, offset, ticks) =>
+    join(
+      le.shb(),
+      le.idb(1, 0, [le.option(9, Uint8Array.of(digits)), le.option(14, le.u64(offset))]),
+      ticks.map((time) => le.epb(time, payload(9))),
+    );
+  const inputs = [
+    clocked(9, 0, [999, T0_NS - 1n, T0_NS + 1n]),
+    clocked(6, 0, [1, T0 * 1e6]),
+    clocked(3, -2, [500, 2001]),
+    clocked(9, -2, [499_999_999]),
+  ];
+  const times = (await merged(inputs)).packets.map(({ timestampNs }) => timestampNs);
+  assert.deepEqual(times, [-1_500_000_001n, -1_500_000_000n, 999n, 1000n, 1_000_000n, T0_NS - 1n, T0_NS, T0_NS + 1n]);
+});

@@ -2,20 +2,7 @@ import { PacketFields, type Run, type SectionContext } from "@capseek/codec";
 import { type Reader, walk } from "@capseek/reader";
 import type { SectionCopier } from "../copy/section_copier.ts";
 import type { Piece } from "../pipeline/piece.ts";
-
-/** Before any time that a file can state. */
-export const EARLIEST = -(2n ** 128n);
-
-/** A packet's place in a merge: by time, and then by input. */
-export interface Turn {
-  readonly time: bigint;
-  readonly input: number;
-}
-
-/** Whether one turn comes before another. */
-export function precedes(a: Turn, b: Turn): boolean {
-  return a.time < b.time || (a.time === b.time && a.input < b.input);
-}
+import { Turn } from "./turn.ts";
 
 /** A way past pieces, which cost more than the copying where inputs take turns at every packet. */
 export interface Shortcut {
@@ -31,12 +18,9 @@ interface Setup {
   onEnd?(last: Run | undefined): Promise<void>;
 }
 
-/** One input, standing at its next block. */
-export class Feed implements Turn {
+/** One input, standing at its next block, with the turn of its next packet. */
+export class Feed extends Turn {
   run: Run | undefined;
-  readonly input: number;
-  /** The time of the next packet. A packet without a time keeps that of the one before it, and so follows it at once. */
-  time = EARLIEST;
   readonly #withPcapHeaders: boolean;
   readonly #steps: ReturnType<typeof walk>;
   readonly #onEnd: Setup["onEnd"];
@@ -47,7 +31,7 @@ export class Feed implements Turn {
   #othersDone = 0;
 
   constructor(reader: Reader, input: number, { withPcapHeaders, onEnd }: Setup) {
-    this.input = input;
+    super(input);
     this.#withPcapHeaders = withPcapHeaders;
     this.#onEnd = onEnd;
     this.#steps = walk(reader, {}, { reuseBuffer: true });
@@ -80,7 +64,7 @@ export class Feed implements Turn {
     }
     const first = this.#index;
     let more: boolean;
-    do this.#index++; while ((more = this.#look()) && (!rival || precedes(this, rival)));
+    do this.#index++; while ((more = this.#look()) && (!rival || this.precedes(rival)));
     this.#add(batch, first);
     return more;
   }
@@ -98,7 +82,7 @@ export class Feed implements Turn {
       }
       this.#index++;
       shortcut.packetCount++;
-    } while ((more = this.#look()) && (!rival || precedes(this, rival)));
+    } while ((more = this.#look()) && (!rival || this.precedes(rival)));
     if (unwritten < this.#index) output.putOrPass(fields.run.bytesOf(unwritten, this.#index));
     return more;
   }
@@ -109,7 +93,7 @@ export class Feed implements Turn {
 
   #look(): boolean {
     if (this.#index >= this.run!.count || this.#index === this.run!.others[this.#othersDone]) return false;
-    this.time = this.#fields!.load(this.#index).timestampNs ?? this.time;
+    this.moveToPacket(this.#fields!.load(this.#index));
     return true;
   }
 }

@@ -3,8 +3,9 @@ import { EventLoopYielder } from "@capseek/handlers";
 import type { CaptureStart } from "@capseek/reader/each_file";
 import { type InputFile, openUnlessGone } from "../pipeline/input_files.ts";
 import { freeBuffer, type Piece } from "../pipeline/piece.ts";
-import { EARLIEST, Feed, precedes, type Shortcut, type Turn } from "./feed.ts";
+import { Feed, type Shortcut } from "./feed.ts";
 import { AsideGroup, type SetAside } from "./set_aside.ts";
+import { Turn } from "./turn.ts";
 
 /** How many files may be open at once. One that is compressed counts for several, since it takes far more memory. */
 const ROOM = 16;
@@ -43,8 +44,16 @@ export function fitAtOnce(starts: readonly (CaptureStart | undefined)[]): boolea
   return roomTaken(starts) <= ROOM;
 }
 
+function firstTurn({ hasSecrets, firstNs }: CaptureStart, input: number): Turn {
+  const turn = new Turn(input);
+  // Secrets must come before the packets that they decrypt, which may be those of another file.
+  if (hasSecrets) turn.seconds = -Infinity;
+  else if (firstNs !== undefined) turn.moveTo(firstNs);
+  return turn;
+}
+
 function byTurn(a: Turn, b: Turn): number {
-  return precedes(a, b) ? -1 : 1;
+  return a.precedes(b) ? -1 : 1;
 }
 
 /**
@@ -87,7 +96,7 @@ async function* inTurn(
   for (const feed of feeds) yield* advance(feed);
   for (let waiting = closed?.next, written = 0; waiting || queue.length > 0;) {
     const first = queue.peek();
-    const isDue = waiting && (!first || precedes(waiting, first));
+    const isDue = waiting && (!first || waiting.precedes(first));
     if (batch.length >= BATCH_PIECES || (batch.length > 0 && (isDue || first instanceof AsideGroup))) {
       yield batch;
       batch = [];
@@ -101,7 +110,7 @@ async function* inTurn(
     }
     const feed = queue.pop()!;
     const second = queue.peek();
-    const rival = waiting && (!second || precedes(waiting, second)) ? waiting : second;
+    const rival = waiting && (!second || waiting.precedes(second)) ? waiting : second;
     if (feed instanceof AsideGroup) {
       written += feed.writeBefore(rival);
       if (!feed.ended) queue.push(feed);
@@ -129,10 +138,7 @@ class ClosedFiles {
   constructor(files: readonly InputFile[], options: Options) {
     this.#files = files;
     this.#options = options;
-    // Secrets must come before the packets that they decrypt, which may be those of another file.
-    this.#waiting = files.flatMap(({ start }, input) =>
-      start ? [{ input, time: start.hasSecrets ? EARLIEST - 1n : start.firstNs ?? EARLIEST }] : []
-    ).sort(byTurn).reverse();
+    this.#waiting = files.flatMap(({ start }, input) => start ? [firstTurn(start, input)] : []).sort(byTurn).reverse();
     const share = Math.floor(SPOOL_BYTES * ROOM / roomTaken(files.map(({ start }) => start)));
     this.#share = Math.max(SHARE.least, Math.min(SHARE.most, share));
   }

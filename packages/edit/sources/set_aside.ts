@@ -3,11 +3,10 @@ import type { ReadOptions } from "@capseek/reader";
 import { ScratchFile } from "@capseek/reader/each_file";
 import { APPLE_PROCESS_BLOCK, type RawSection, RawWriter } from "@capseek/writer";
 import type { SectionCopier } from "../copy/section_copier.ts";
-import { EARLIEST, precedes, type Turn } from "./feed.ts";
+import { Turn } from "./turn.ts";
 
-/** Before each block is a key: its time in two halves, its input, and whether the block was left out after all. */
+/** Before each block is a key: its seconds and nanoseconds, its input, and whether the block was left out after all. */
 const KEY_BYTES = 8 + 8 + 4 + 4;
-const LOW_BITS = 48n;
 
 /** Enough of a block or a pcap record to tell its length. */
 const LENGTH_BYTES = 12;
@@ -31,7 +30,7 @@ export class SetAside {
   #scratch: RawWriter | undefined;
   /** Where the group that is being set aside starts; `undefined` between groups. */
   #start: number | undefined;
-  #time = EARLIEST;
+  #turn = new Turn(0);
 
   constructor(output: RawWriter, limits: ReadOptions["limits"]) {
     this.#output = output;
@@ -48,7 +47,7 @@ export class SetAside {
       this.#scratch.beginPlainSection();
     }
     this.#start = this.#scratch.output.offset;
-    this.#time = EARLIEST;
+    this.#turn = new Turn(0);
   }
 
   /** Copies blocks of an input to the output, or aside. */
@@ -61,14 +60,14 @@ export class SetAside {
     const fields = run.packetCount > 0 ? new PacketFields(run) : undefined;
     for (let at = 0; at < indexes.length; at++) {
       const index = indexes[at]!;
-      if (run.isPacket(index)) this.#time = fields!.load(index).timestampNs ?? this.#time;
+      if (run.isPacket(index)) this.#turn.moveToPacket(fields!.load(index));
       else if (DECLARATIONS.has(run.typeOf(index))) {
         copier.copy(run, indexes.subarray(at, at + 1));
         continue;
       }
       const key = output.reserve(KEY_BYTES);
-      output.view.setFloat64(key, Number(this.#time >> LOW_BITS));
-      output.view.setFloat64(key + 8, Number(BigInt.asUintN(Number(LOW_BITS), this.#time)));
+      output.view.setFloat64(key, this.#turn.seconds);
+      output.view.setFloat64(key + 8, this.#turn.nanoseconds);
       output.view.setUint32(key + 16, input);
       output.view.setUint32(key + 20, 0);
       const before = output.offset;
@@ -104,9 +103,7 @@ export class SetAside {
 }
 
 /** Blocks that were set aside together, standing at the next of them. It is made with at least one. */
-export class AsideGroup implements Turn {
-  time = EARLIEST;
-  input = 0;
+export class AsideGroup extends Turn {
   readonly #file: ScratchFile;
   readonly #target: RawSection;
   readonly #buffer: Uint8Array;
@@ -120,6 +117,7 @@ export class AsideGroup implements Turn {
   #length = 0;
 
   constructor(file: ScratchFile, target: RawSection, where: { from: number; to: number; bufferBytes: number }) {
+    super(0);
     this.#file = file;
     this.#target = target;
     this.#buffer = new Uint8Array(Math.min(where.bufferBytes, where.to - where.from));
@@ -149,7 +147,7 @@ export class AsideGroup implements Turn {
       this.#offset = from + length;
       if (this.ended) break;
       this.#look();
-    } while (this.#offset < limit && (!rival || precedes(this, rival)));
+    } while (this.#offset < limit && (!rival || this.precedes(rival)));
     return this.#offset - start;
   }
 
@@ -162,7 +160,8 @@ export class AsideGroup implements Turn {
     const [view, at] = [this.#view, this.#offset - this.#heldFrom];
     const { pcap, byteOrder } = this.#target;
     const little = byteOrder === "little";
-    this.time = (BigInt(view.getFloat64(at)) << LOW_BITS) + BigInt(view.getFloat64(at + 8));
+    this.seconds = view.getFloat64(at);
+    this.nanoseconds = view.getFloat64(at + 8);
     this.input = view.getUint32(at + 16);
     this.#length = view.getUint32(at + 20) === 1
       ? 0
