@@ -54,11 +54,10 @@ function run(
   return editing(output, async (interrupt) => {
     await timeFormatterOf(flags);
     const options = { ...readOptions(flags), ...writeOptions(flags), ...own, interrupt };
-    const { parts, ...report } = await split(captureOf(inputs), output, options);
-    if (flags.json) return stdout.json({ path: output, ...report, partCount: parts.length, parts });
-    const { packetCount, duplicateCount } = report;
+    const { packetCount, duplicateCount, partCount } = await split(captureOf(inputs), output, options);
+    if (flags.json) return stdout.json({ path: output, packetCount, duplicateCount, partCount });
     const dropped = duplicateCount === undefined ? "" : `; dropped ${plural(duplicateCount, "duplicate")}`;
-    const where = `${plural(parts.length, "part")} in ${visible(output)}`;
+    const where = `${plural(partCount, "part")} in ${visible(output)}`;
     stdout.line(`Wrote ${plural(packetCount, "packet")} to ${where}${dropped}`);
   });
 }

@@ -37,7 +37,9 @@ export interface SplitPart {
 
 /** What a split wrote. */
 export interface SplitReport extends EditReport {
-  /** In the order of their names. There is none if nothing was selected. */
+  /** How many parts there are. There is none if nothing was selected. */
+  readonly partCount: number;
+  /** In the order of their names. */
   readonly parts: readonly SplitPart[];
 }
 

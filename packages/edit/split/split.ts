@@ -9,7 +9,14 @@ import type { Batches } from "../pipeline/piece.ts";
 import { selected } from "../sources/selected.ts";
 import { TRANSFORM_OPTIONS, transformsOf } from "../transforms/transforms.ts";
 import { PART_NAME, partName } from "./names.ts";
-import { type Rule, ruleOf, type SplitExtensions, type SplitOptions, type SplitReport } from "./options.ts";
+import {
+  type Rule,
+  ruleOf,
+  type SplitExtensions,
+  type SplitOptions,
+  type SplitPart,
+  type SplitReport,
+} from "./options.ts";
 import { PartWriter } from "./part_writer.ts";
 import { routerFor } from "./routers.ts";
 import { isShared } from "./source_section.ts";
@@ -117,8 +124,17 @@ async function run(job: Job): Promise<SplitReport> {
     const message = `${error.message}. ${kept} are kept in ${files.setAside(numbers, nameOf)}`;
     throw new CaptureError(error.code, message, error);
   }
-  const parts = writer.parts.map(({ number, packetCount }) => ({ path: files.folder + nameOf(number), packetCount }));
-  return { packetCount, ...transforms.report(), parts };
+  const written = writer.parts;
+  let parts: SplitPart[] | undefined;
+  return {
+    packetCount,
+    ...transforms.report(),
+    partCount: written.length,
+    // The paths of many parts take more memory than the split did, so they are made only if they are asked for.
+    get parts() {
+      return parts ??= written.map(({ number, packetCount }) => ({ path: files.folder + nameOf(number), packetCount }));
+    },
+  };
 }
 
 /** The selection among the options. `deep` may be there only to say what a flow is. */

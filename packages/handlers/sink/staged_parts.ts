@@ -16,6 +16,9 @@ const STAGE_PREFIX = ".capseek-split-";
 /** Up to this many files are synced before they replace others. With more, that would take longer than the split. */
 const MOST_SYNCED = 256;
 
+/** Looking for a file's writers takes a millisecond, so among earlier parts only this many of the last get it. */
+const MOST_PROBED = 64;
+
 const PIECE_BYTES = 262_144;
 
 /** What a folder of parts must know before anything is written. */
@@ -131,7 +134,7 @@ export class StagedParts {
     const earlier = await this.#earlierParts();
     const syncs = earlier.length > 0 && numbers.length <= MOST_SYNCED;
     if (syncs) { for (const number of numbers) this.#sync(number); }
-    for (const path of earlier) attempt(`replace ${path}`, () => fs.unlinkSync(path));
+    for (const name of earlier) attempt(`replace ${this.folder}${name}`, () => fs.unlinkSync(this.folder + name));
     for (const number of numbers) {
       const path = this.folder + nameOf(number);
       attempt(`create ${path}`, () => fs.renameSync(this.#pathOf(number), path));
@@ -159,22 +162,24 @@ export class StagedParts {
     if (this.#created) orNothing(() => fs.rmdirSync(this.folder));
   }
 
-  /** The paths of an earlier split's parts. Throws unless all of them may be removed. */
+  /** The names of an earlier split's parts. Throws unless all of them may be removed. */
   async #earlierParts(): Promise<string[]> {
     const { pattern, overwrite, ignoreWriters, isInput } = this.#options;
-    const paths = this.#names().filter((name) => pattern.test(name)).sort().map((name) => this.folder + name);
-    if (paths.length > 0 && !overwrite) {
-      throw new CaptureError("EXISTS", `Cannot write parts: an earlier split is there, starting with ${paths[0]}`);
+    const names = this.#names().filter((name) => pattern.test(name)).sort();
+    if (names.length > 0 && !overwrite) {
+      const message = `Cannot write parts: an earlier split is there, starting with ${this.folder}${names[0]}`;
+      throw new CaptureError("EXISTS", message);
     }
-    for (const path of paths) {
+    for (let at = 0; at < names.length; at++) {
+      const path = this.folder + names[at];
       const stats = orNothing(() => fs.statSync(path, { bigint: true }));
       if (!stats) continue;
       if (!stats.isFile()) throw invalid(`Cannot replace ${path}: it is not a regular file`);
       if (isInput(fileIdOf(stats))) throw invalid(`Cannot replace ${path}: it is itself an input (the same file)`);
-      const refusal = !ignoreWriters && await writerOf(path, stats);
+      const refusal = !ignoreWriters && at >= names.length - MOST_PROBED && await writerOf(path, stats);
       if (refusal) throw refusal;
     }
-    return paths;
+    return names;
   }
 
   #names(): string[] {
