@@ -55,7 +55,8 @@ function run(
     await timeFormatterOf(flags);
     const options = { ...readOptions(flags), ...writeOptions(flags), ...own, interrupt };
     const { packetCount, duplicateCount, partCount } = await split(captureOf(inputs), output, options);
-    if (flags.json) return stdout.json({ path: output, packetCount, duplicateCount, partCount });
+    const duplicates = duplicateCount === undefined ? {} : { duplicateCount };
+    if (flags.json) return stdout.json({ path: output, packetCount, ...duplicates, partCount });
     const dropped = duplicateCount === undefined ? "" : `; dropped ${plural(duplicateCount, "duplicate")}`;
     const where = `${plural(partCount, "part")} in ${visible(output)}`;
     stdout.line(`Wrote ${plural(packetCount, "packet")} to ${where}${dropped}`);

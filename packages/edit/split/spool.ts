@@ -3,9 +3,9 @@ import type { StagedParts } from "@capseek/handlers/parts";
 import type { SourceSection } from "./source_section.ts";
 
 /** How much is gathered before it is put in order and written, and how much all segments hold when read back. */
-const MEMORY_BYTES = 16 * 2 ** 20;
+const MEMORY_BYTES = 8 * 2 ** 20;
 
-const WRITE_BYTES = 2 ** 20;
+const WRITE_BYTES = 262_144;
 const SMALLEST_WINDOW = 4096;
 
 /** Where the fields of a record lie. The end of each block follows them, and then the blocks. */
