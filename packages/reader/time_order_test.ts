@@ -29,7 +29,7 @@ Deno.test("summary and verify tell time order as capinfos does", needs("capinfos
   for (const [name, [count, bytes]] of Object.entries(CASES)) {
     assert.equal((await summaryOf(bytes)).inTimeOrder, count === 0, name);
     const { outOfOrderCount, noteCount } = await verify(bytes);
-    assert.deepEqual([outOfOrderCount, noteCount], [count, Math.min(count, 1)], name);
+    assert.deepEqual([outOfOrderCount, noteCount], [count, 0], name);
     folder.file(name, bytes);
   }
   const { lines } = await must("capinfos", ["-oTr", ...Object.keys(CASES).map(folder.path)]);
@@ -44,8 +44,7 @@ Deno.test("many files are in time order if each is and none overlap", async () =
   assert.equal((await verify([late, early])).outOfOrderCount, 0);
   assert.equal((await summaryOf([early, file("d", 7, 6)])).inTimeOrder, false);
   assert.equal((await summaryOf([late, early, across])).inTimeOrder, false);
-  const { findings } = await verify([late, early, across]);
-  assert.deepEqual(findings.map(({ file, offset }) => [file, offset]), [[across, head.length]]);
+  assert.deepEqual((await verify([late, early, across])).firstOutOfOrder, { file: across, offset: head.length });
 });
 
 Deno.test("an index that an earlier release began or extended does not know the order", () => {

@@ -25,7 +25,10 @@ async function run(inputs: string[], flags: InputFlags): Promise<void> {
     if (rows.length > 0) new Table([...fileCount ? ["File"] : [], ">Offset", "Kind", "Finding"]).print(rows);
     if (damageCount + noteCount > rows.length) stdout.line(`… and ${damageCount + noteCount - rows.length} more`);
     const whole = `${plural(blockCount, "block")} and ${plural(packetCount, "packet")} are whole`;
-    const order = outOfOrderCount === 0 ? "; in time order" : `; ${formatCount(outOfOrderCount)} out of time order`;
+    const early = counts.firstOutOfOrder;
+    const order = early
+      ? `; ${formatCount(outOfOrderCount)} out of time order, first at ${placeOf(early)} (slice --sort orders them)`
+      : "; in time order";
     const files = fileCount === undefined
       ? ""
       : ` in ${damagedFileCount ? `${damagedFileCount} of ` : ""}${plural(fileCount, "file")}`;
@@ -37,8 +40,10 @@ async function run(inputs: string[], flags: InputFlags): Promise<void> {
   }
   const first = findings.find(({ severity }) => severity === "damage");
   if (!first) return;
-  const places = `${plural(damageCount, "place")}, first at offset ${first.offset}${
-    first.file ? ` of ${first.file}` : ""
-  }`;
+  const places = `${plural(damageCount, "place")}, first at ${placeOf(first)}`;
   throw new CaptureError("MALFORMED", `Found damage in ${places}; "capseek repair" saves what is whole`);
+}
+
+function placeOf({ offset, file }: { offset: number; file?: string }): string {
+  return `offset ${offset}${file ? ` of ${visible(file)}` : ""}`;
 }

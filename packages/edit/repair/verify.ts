@@ -31,6 +31,8 @@ export interface VerifyReport {
   readonly packetCount: number;
   /** How many packets are earlier than the one before them; 0 if the capture is in time order. */
   readonly outOfOrderCount: number;
+  /** Where the first of them is. It is no finding, since the formats allow any order. */
+  readonly firstOutOfOrder?: Pick<Finding, "file" | "offset">;
   /** For a folder, a glob or a list: how many files were checked. */
   readonly fileCount?: number;
   /** How many of those have damage. */
@@ -58,7 +60,7 @@ export function verify(input: EditInput, options: VerifyOptions = {}): Promise<V
   options = editOptions("verify()", { inputs: [input], options }, { ...READ_OPTIONS, maxFindings: true });
   const { maxFindings = 1000 } = options;
   return withSalvage(input, options, async ({ files, codec }) => {
-    const checked: { own: Finding[]; order: TimeOrderCheck; add: Checking["add"] }[] = [];
+    const checked: { own: Finding[]; order: TimeOrderCheck; file?: string }[] = [];
     const counts = { damage: 0, note: 0 };
     const tally = { blockCount: 0, packetCount: 0 };
     let damagedFileCount = 0;
@@ -79,20 +81,19 @@ export function verify(input: EditInput, options: VerifyOptions = {}): Promise<V
         if (file === undefined || !(error instanceof CaptureError) || error.code === "CLOSED") throw error;
         add("damage", error.offset ?? 0, error.message);
       }
-      checked.push({ own, order, add });
+      checked.push({ own, order, file });
       if (counts.damage > damageBefore) damagedFileCount++;
     }
     TimeOrderCheck.join(checked.map(({ order }) => order));
-    let outOfOrderCount = 0;
-    for (const { order: { count, firstOffset }, add } of checked) {
-      outOfOrderCount += count;
-      if (firstOffset === undefined) continue;
-      const more = count > 1 ? `, the first of ${count} that are` : "";
-      add("note", firstOffset, `the packet is earlier than the one before it${more}; slice --sort puts them in order`);
-    }
+    const first = checked.find(({ order }) => order.count > 0);
+    const place = first && { ...first.file !== undefined && { file: first.file }, offset: first.order.firstOffset! };
+    const timeOrder = {
+      outOfOrderCount: checked.reduce((sum, { order }) => sum + order.count, 0),
+      ...place && { firstOutOfOrder: place },
+    };
     const findings = checked.flatMap(({ own }) => own.sort((a, b) => a.offset - b.offset));
     const ofMany = files[0]!.file !== undefined && { fileCount: files.length, damagedFileCount };
-    return { damageCount: counts.damage, noteCount: counts.note, findings, ...tally, outOfOrderCount, ...ofMany };
+    return { damageCount: counts.damage, noteCount: counts.note, findings, ...tally, ...timeOrder, ...ofMany };
   });
 }
 

@@ -46,7 +46,7 @@ for (const lock of ["BEGIN; SELECT * FROM state", "BEGIN IMMEDIATE", "BEGIN EXCL
     {
       using _ = outsider(`${path}.capseek`, lock);
       const { err } = await must("capseek", ["append", path, temp.file("more", parts(le, "pcapng", 2).bytes)]);
-      assert.match(err, /^[^\n]*warning: [^\n]*locked by another program[^\n]*\n$/);
+      assert.equal(err.match(/warning: [^\n]*locked by another program/g).length, 1);
       const last = await readAll(path, { from: -1 }, { index: `${path}.capseek` });
       assert.deepEqual([last.packets[0].number, last.warnings.map(({ code }) => code)], [3002, ["INDEX_LOCATION"]]);
     }

@@ -96,7 +96,7 @@ export class CaptureSet implements NavigableReader, SetAccess {
     const inventory = new Inventory(inputs, context);
     try {
       const members = await inventory.take({ ...options.indexing, signal: options.interrupt });
-      if (members.length === 0) throw new CaptureError("NOT_FOUND", `Cannot find a capture in ${inventory.name}`);
+      if (members.length === 0) throw new CaptureError("NOT_A_CAPTURE", `Cannot find a capture in ${inventory.name}`);
       const shared = { inventory, opened: new OpenMembers(context), turns: new Queue(), context };
       return new CaptureSet({ ...shared, members, listedAt: Date.now() }, context);
     } catch (error) {

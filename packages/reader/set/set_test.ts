@@ -186,7 +186,7 @@ Deno.test("what is no capture is passed over with one warning, and damage names 
   assert.ok(later.warnings.some(({ message }) => /ring2 is damaged/.test(message)));
 
   using none = scratch();
-  await fails(open(none.folder), "NOT_FOUND", /Cannot find a capture/);
+  await fails(open(none.folder), "NOT_A_CAPTURE", /Cannot find a capture/);
   await fails(open(none.path("*.pcap")), "NOT_FOUND", /no file matches/);
   await fails(open([temp.path("ring1"), none.path("lost")]), "NOT_FOUND", /lost/);
 });
