@@ -22,6 +22,11 @@ const PROTOCOLS: Record<number, string> = {
   103: "PIM", 112: "VRRP", 132: "SCTP", 136: "UDP-Lite",
 };
 
+/** An IP protocol's name, or its number as text if it has none here. */
+export function protocolName(number: number): string {
+  return PROTOCOLS[number] ?? String(number);
+}
+
 /** How many words each address has in the key that starts at `at`. */
 export function addressWords(keys: Int32Array, at = 0): number {
   return keys[at + Key.KIND]! & Kind.IPV6 ? 4 : 1;
@@ -83,7 +88,7 @@ export function describeKey(key: Int32Array): Endpoints {
     return formatAddress(kind & Kind.IPV6 ? address : shortAddress);
   };
   return {
-    protocol: PROTOCOLS[kind & 0xff] ?? String(kind & 0xff),
+    protocol: protocolName(kind & 0xff),
     source: text(Key.SOURCE),
     sourcePort: kind & Kind.HAS_PORTS ? key[Key.PORTS]! >>> 16 : null,
     destination: text(Key.DESTINATION),
