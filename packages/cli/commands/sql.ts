@@ -1,6 +1,7 @@
 import { type Command, Option } from "commander";
 import { sql, type SqlValue } from "@capseek/sql";
-import { formatValue, toBase64, visible } from "../format.ts";
+import { csvField } from "../csv.ts";
+import { formatValue, visible } from "../format.ts";
 import { INPUT_HELP, type InputFlags, reading, splitLast, withCapture } from "../input.ts";
 import { Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
@@ -59,13 +60,4 @@ function run(words: string[], flags: InputFlags & { csv?: boolean }): Promise<vo
       table?.flush();
     }
   });
-}
-
-/** Text that a spreadsheet would take for a formula gets an apostrophe first, which marks it as text. */
-function csvField(value: SqlValue): string {
-  if (typeof value !== "string" && !(value instanceof Uint8Array)) return String(value ?? "");
-  const text = typeof value === "string" ? visible(value) : toBase64(value);
-  // A spreadsheet that splits at semicolons ignores the quotes, so a formula could also start after one.
-  const inert = text.replace(/(^|;)(?=[\s"]*[=+\-@＝＋－＠])/g, "$1'");
-  return /^[\w.:-]+$/.test(inert) ? inert : `"${inert.replaceAll('"', '""')}"`;
 }
