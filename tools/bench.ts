@@ -14,7 +14,7 @@ import type { Row, Subject } from "./bench/compare.ts";
 import { generate, type Traffic } from "./bench/generate.ts";
 import { JOBS, scaling } from "./bench/jobs.ts";
 
-const ON_MEDIUM = ["edits", "compressed"];
+const ON_MEDIUM = ["edits", "compressed", "export"];
 
 const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: number; jobs: string[] }[] = [
   {

@@ -18,6 +18,7 @@ const ALLOWED: Record<string, string[]> = {
   edit: ["codec", "handlers", "reader", "writer"],
   flows: ["codec", "dissect", "handlers", "index", "reader"],
   sql: ["codec", "dissect", "handlers", "index", "reader", "flows"],
+  export: ["codec", "handlers", "parallel", "reader", "flows", "sql"],
   capseek: [
     "codec",
     "times",
@@ -32,6 +33,7 @@ const ALLOWED: Record<string, string[]> = {
     "libpcap",
     "flows",
     "sql",
+    "export",
   ],
   cli: ["codec", "times", "dissect", "handlers", "reader", "edit", "libpcap", "flows", "sql", "capseek"],
 };
@@ -39,7 +41,7 @@ const ALLOWED: Record<string, string[]> = {
 const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "cli"];
 
 /** These packages see a capture only as a `Reader`. */
-const ABOVE_THE_READER = ["edit", "flows", "sql", "capseek", "cli"];
+const ABOVE_THE_READER = ["edit", "flows", "sql", "export", "capseek", "cli"];
 
 /** All that they may take from the packages below the seam. Nothing here leads to a source or to an index's rows. */
 // deno-fmt-ignore
@@ -48,6 +50,7 @@ const BELOW_THE_SEAM: Record<string, string[]> = {
     "errnoOf", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
     "Inputs", "namesMany", "Output", "pathOf", "SinkOptions", "sizeAt", "sleep", "StagedParts",
     "systemError", "Whence", "WriteMode",
+    "LocalFile", "localFileAt", "makeFolder", "namesFolder", "openSink", "pathIn", "pathsIn", "Sink", "spellingOf", "tailOf",
   ],
   index: [
     "checksum", "Database", "FeatureIndex", "FeaturePass", "IndexFeature", "loadSqlite", "Segment", "Segmenter",

@@ -75,6 +75,7 @@ export type {
   WarningCode,
   WarningListener,
 } from "./codec.ts";
+export { exportTable } from "./export.ts";
 export { merge } from "./merge.ts";
 export { open } from "./open.ts";
 export { follow } from "./read.ts";
@@ -110,6 +111,7 @@ export type {
   VerifyReport,
 } from "@capseek/edit";
 export type { SplitOptions, SplitPart, SplitReport } from "@capseek/edit/split";
+export type { ExportedPart, ExportOptions, ExportReport } from "@capseek/export";
 export type { Handlers, HttpOptions, Input, Inputs, Whence } from "@capseek/handlers";
 export type { Output, WriteMode } from "@capseek/handlers/sink";
 export type { Progress } from "@capseek/codec";

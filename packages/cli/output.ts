@@ -43,19 +43,15 @@ class OutputOption extends Option {
   }
 }
 
-/** Adds `-o` or `-w`, `--force`, `--seekable` and `--ignore-writers`. */
-export function writing(command: Command): Command {
+/** Adds `-o` or `-w`, `--force`, `--ignore-writers`, and if the output is a capture, `--seekable`. */
+export function writing(command: Command, { capture = true } = {}): Command {
   const description = 'or -w: the file to write, compressed if it ends in .gz or .zst; "-" for standard output';
-  return ignoringWriters(
-    command
-      .addOption(new OutputOption("-o, --output <out>", description).makeOptionMandatory())
-      .option("--force", "replace OUT if it exists")
-      .option(
-        "--seekable",
-        "write zstd that can be entered midway (OUT ends in .zst, or is -); " +
-          "not the default, because Wireshark 4.0 cannot read it",
-      ),
-  );
+  command
+    .addOption(new OutputOption("-o, --output <out>", description).makeOptionMandatory())
+    .option("--force", "replace OUT if it exists");
+  const seekable = "write zstd that can be entered midway (OUT ends in .zst, or is -); " +
+    "not the default, because Wireshark 4.0 cannot read it";
+  return ignoringWriters(capture ? command.option("--seekable", seekable) : command);
 }
 
 /** What the library needs to know from the flags. */
@@ -83,13 +79,13 @@ export function isStandardOutput(name: string): boolean {
 }
 
 /** An OUT argument as the library takes it. */
-export function outputOf(name: string): Output {
+export function outputOf(name: string, what = "a capture"): Output {
   const standard = isStandardOutput(name);
   if (standard && isTerminal(1)) {
-    throw new UsageError("Cannot write a capture to a terminal: redirect it, or name a file");
+    throw new UsageError(`Cannot write ${what} to a terminal: redirect it, or name a file`);
   }
   if (!standard && leadsTo(name, 2)) {
-    throw new UsageError("Cannot write a capture to standard error: warnings go there");
+    throw new UsageError(`Cannot write ${what} to standard error: warnings go there`);
   }
   if (name !== "-" && !(standard && /^\/(dev|proc)\//.test(name))) return name;
   return {

@@ -24,6 +24,7 @@ export type WarningCode =
   | "WAITING"
   | "NOT_A_CAPTURE"
   | "FILE_GONE"
+  | "STALE_PART"
   | "SLOW_JUMP"
   | "TIME_ORDER";
 

@@ -20,6 +20,7 @@ import {
 } from "./compare.ts";
 import { compressedJobs } from "./compressed.ts";
 import { editJobs } from "./edits.ts";
+import { exportJobs } from "./export.ts";
 import { folderJobs } from "./folder.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
 
@@ -183,6 +184,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   },
 
   edits: editJobs,
+  export: exportJobs,
   compressed: compressedJobs,
   folder: (subject) => folderJobs(subject, 1000, { target: 1.5 }),
   "large-folder": (subject) => folderJobs(subject, 10_000),

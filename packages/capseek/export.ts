@@ -1,0 +1,25 @@
+import { type ExportOptions, type ExportReport, exportTable as exportWith } from "@capseek/export";
+import type { Inputs } from "@capseek/handlers";
+import type { Output } from "@capseek/handlers/sink";
+import type { Capture } from "@capseek/reader";
+import { EXTENSIONS } from "./extensions.ts";
+
+/**
+ * Writes a selection's packets or flows as a Parquet table, with SQL's column names. If the output is a folder, or ends
+ * in a slash, each input file gets a part there, which is written only if it is missing or out of date.
+ *
+ * @example Usage
+ * ```ts
+ * import { exportTable } from "capseek";
+ *
+ * console.log((await exportTable("huge.pcapng", "flows.parquet", { table: "flows" })).rowCount);
+ * ```
+ */
+export function exportTable(
+  input: Inputs | Capture<unknown>,
+  output: Output,
+  options?: ExportOptions,
+): Promise<ExportReport> {
+  const workerEntry = (): string => import.meta.resolve("./lazy/export_worker.ts");
+  return exportWith(input, output, options, { extensions: EXTENSIONS, workerEntry });
+}

@@ -1,0 +1,55 @@
+import { type Command, Option } from "commander";
+import type { ExportedPart, ExportOptions } from "@capseek/capseek";
+import { exportTable } from "@capseek/capseek/export";
+import { plural, visible } from "../format.ts";
+import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
+import { editing, Interrupted, isStandardOutput, type OutputFlags, outputOf, writing } from "../output.ts";
+import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
+import { stdout } from "../terminal.ts";
+
+type Flags = InputFlags & OutputFlags & SelectionFlags & Pick<ExportOptions, "table">;
+
+/** What the options that commands share mean here. */
+const MEANINGS: Record<string, string> = {
+  "--output": 'or -w: the Parquet file; FOLDER/ for a part for each input file; "-" for standard output',
+  "--force": "replace OUT if it exists; in a folder, write every part anew",
+  "--jobs": "threads that write parts (1), or that read many files",
+};
+
+/** Adds `export`. */
+export function define(program: Command): void {
+  const command = writing(program.command("export"), { capture: false })
+    .description("Write the table of packets or flows as Parquet")
+    .argument("<input...>", INPUT_HELP)
+    .addOption(new Option("--table <name>", "which table (packets)").choices(["packets", "flows"]));
+  reading(selecting(command), [
+    "capseek export huge.pcapng -o packets.parquet",
+    "capseek export huge.pcapng --table flows -o flows.parquet",
+    "capseek export rotated/ -o parts/    # again later, for the new and changed files",
+  ]).action(run);
+  for (const option of command.options) option.description = MEANINGS[option.long!] ?? option.description;
+}
+
+function run(inputs: string[], flags: Flags): Promise<void> {
+  const { output, table = "packets", force: overwrite, ignoreWriters } = flags;
+  return editing(output, async (interrupt) => {
+    await timeFormatterOf(flags);
+    const options = { ...readOptions(flags), ...selectionOf(flags), table, overwrite, ignoreWriters, interrupt };
+    const report = await exportTable(captureOf(inputs), outputOf(output, "Parquet"), options).catch((error) => {
+      if (!(error instanceof Interrupted)) throw error;
+      throw new Interrupted("Interrupted; no unfinished file was left, and parts that were finished are kept");
+    });
+    if (isStandardOutput(output)) return;
+    if (flags.json) return stdout.json({ path: output, table, ...report });
+    const rows = plural(report.rowCount, table === "flows" ? "flow" : "packet");
+    stdout.line(`Wrote ${rows} to ${visible(output)}${report.parts ? partsText(report.parts) : ""}`);
+  });
+}
+
+function partsText(parts: readonly ExportedPart[]): string {
+  const counts = ["new", "replaced", "unchanged", "stale"].flatMap((wanted) => {
+    const { length } = parts.filter(({ state }) => state === wanted);
+    return length === 0 ? [] : [`${length} ${wanted}`];
+  });
+  return `, which has ${plural(parts.length, "part")}: ${counts.join(", ")}`;
+}

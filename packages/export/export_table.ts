@@ -1,0 +1,42 @@
+import { checkOptions, invalid } from "@capseek/codec";
+import { type Inputs, namesMany, pathOf } from "@capseek/handlers";
+import { namesFolder } from "@capseek/handlers/folder";
+import { formatByName, type Output } from "@capseek/handlers/sink";
+import { type Capture, type Extensions, openCapture, READ_OPTIONS, readerIfOpen, SELECTION } from "@capseek/reader";
+import { exportFolder } from "./folder.ts";
+import type { ExportOptions, ExportReport } from "./options.ts";
+import { writeTable } from "./write_table.ts";
+
+const OWN_OPTIONS = { table: true, overwrite: true, ignoreWriters: true, interrupt: true } as const;
+
+/** Writes a table as one Parquet file, or as parts in a folder. `workerEntry` is a module that serves `exportPart`. */
+export async function exportTable(
+  input: Inputs | Capture<unknown>,
+  output: Output,
+  given: ExportOptions = {},
+  wiring: { extensions: Extensions; workerEntry(): string },
+): Promise<ExportReport> {
+  const options = checkOptions("exportTable()", given, { ...READ_OPTIONS, ...SELECTION, ...OWN_OPTIONS });
+  const { table = "packets", signal, interrupt } = options;
+  if (table !== "packets" && table !== "flows") throw invalid(`Cannot export "${table}": expected packets or flows`);
+  const either = AbortSignal.any([signal, interrupt].filter((signal) => signal !== undefined));
+  const path = pathOf(output);
+  if (path !== undefined && namesFolder(path)) {
+    return await exportFolder(input, path, { ...options, table, signal: either }, wiring);
+  }
+  if (formatByName(output)) throw invalid(`Cannot export to ${path}: that is a capture's name, and this is Parquet`);
+  if (readerIfOpen(input)) {
+    return { rowCount: await writeTable(input as Capture<unknown>, output, { ...options, signal: either }) };
+  }
+  const opening = namesMany(input as Inputs) ? { ...options, signal: either } : options;
+  const capture = await openCapture(input as Inputs, opening, wiring.extensions).catch((error) => {
+    // A stream that was interrupted before its header is not to blame for having none.
+    interrupt?.throwIfAborted();
+    throw error;
+  });
+  try {
+    return { rowCount: await writeTable(capture, output, { ...options, signal: capture.seekable ? either : signal }) };
+  } finally {
+    await capture.close();
+  }
+}

@@ -1,0 +1,74 @@
+import { CaptureError, onceEach } from "@capseek/codec";
+import { EventLoopYielder, type Inputs, pathOf } from "@capseek/handlers";
+import { localFileAt, makeFolder } from "@capseek/handlers/folder";
+import { Pool } from "@capseek/parallel";
+import type { Capture, Extensions } from "@capseek/reader";
+import { leftoversIn, someOf } from "./leftovers.ts";
+import type { ExportedPart, ExportOptions, ExportReport } from "./options.ts";
+import { exportPart, type PartResult, type PartTask } from "./part.ts";
+import { partTasks } from "./part_tasks.ts";
+import { recipeOf } from "./provenance.ts";
+
+/** Gives each input file an up-to-date part in a folder. A file that fails does not keep the others from theirs. */
+export async function exportFolder(
+  input: Inputs | Capture<unknown>,
+  folder: string,
+  options: ExportOptions & Pick<PartTask, "table">,
+  { extensions, workerEntry }: { extensions: Extensions; workerEntry(): string },
+): Promise<ExportReport> {
+  const { signal, onProgress, http, plugins, jobs = 1 } = options;
+  const warn = onceEach(options.onWarning);
+  const tasks = await partTasks(input, folder, options, extensions);
+  const removeIfEmpty = makeFolder(folder);
+  const results: (PartResult | undefined)[] = tasks.map(() => undefined);
+  const work = (task: PartTask) => exportPart(task, { extensions, signal, onProgress, http, plugins });
+  const onDone = (result: PartResult, at: number): void => {
+    results[at] = result;
+    result.warnings.forEach((warning) => warn(warning));
+  };
+  let parts: ExportedPart[];
+  try {
+    // Only this thread has the settings for URLs. Each thread holds a row group, so none is started unasked.
+    if (jobs > 1 && tasks.every(({ input }) => pathOf(input) !== undefined)) {
+      const pool = new Pool<PartTask, PartResult>(tasks, {
+        entry: new URL(workerEntry()),
+        work: "part",
+        jobs,
+        signals: [signal],
+      });
+      await pool.run(work, onDone).finally(() => pool.close());
+    } else {
+      const eventLoop = new EventLoopYielder(signal);
+      for (const [at, task] of tasks.entries()) {
+        await eventLoop.yieldIfDue();
+        onDone(await work(task), at);
+      }
+    }
+  } finally {
+    parts = results.flatMap((result, at) =>
+      result && result.state !== "failed"
+        ? [{ path: tasks[at]!.path, file: result.file, state: result.state, rowCount: result.rowCount }]
+        : []
+    );
+    const done = new Set(parts.map(({ path }) => path));
+    parts.push(...leftoversIn(folder, { done, recipe: await recipeOf(tasks[0]!), warn }));
+    removeIfEmpty();
+  }
+
+  const failures = results.flatMap((result, at) => {
+    if (result?.state !== "failed") return [];
+    const { input } = tasks[at]!;
+    if (result.code !== "NOT_FOUND" || pathOf(input) === undefined || localFileAt(input)) return [result];
+    warn({ code: "FILE_GONE", message: `${input} has gone, and is passed over` });
+    return [];
+  });
+  if (failures.length > 0) {
+    const what = `${failures.length} of ${tasks.length} files`;
+    throw new CaptureError(failures[0]!.code, `Cannot export ${what}: ${someOf(failures.map((it) => it.message))}`);
+  }
+  if (parts.every(({ state, rowCount }) => state === "stale" || rowCount === 0)) {
+    warn({ code: "NO_MATCH", message: "Nothing matches in any file, so the parts have no rows" });
+  }
+  const written = parts.filter(({ state }) => state === "new" || state === "replaced");
+  return { rowCount: written.reduce((sum, { rowCount }) => sum + rowCount, 0), parts };
+}

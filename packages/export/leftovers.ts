@@ -1,0 +1,51 @@
+import type { WarningListener } from "@capseek/codec";
+import { localFileAt, pathsIn } from "@capseek/handlers/folder";
+import type { ExportedPart } from "./options.ts";
+import { provenanceAt, stampOf } from "./provenance.ts";
+
+/** A warning names no more files than this. */
+const NAMED = 3;
+
+/** Some names, and how many more there are. */
+export function someOf(names: readonly string[]): string {
+  return names.slice(0, NAMED).join(", ") + (names.length > NAMED ? ` and ${names.length - NAMED} more` : "");
+}
+
+/**
+ * The parts in a folder besides those that a run has `done`. Nothing is deleted, since a part may be all that is left
+ * of its capture; but whatever would put wrong rows into a query of the folder is warned of.
+ */
+export function leftoversIn(
+  folder: string,
+  { done, recipe, warn }: { done: ReadonlySet<string>; recipe: string; warn?: WarningListener },
+): ExportedPart[] {
+  const parts: ExportedPart[] = [];
+  const problems = new Map<string, string[]>();
+  const note = (problem: string, path: string): void => {
+    if (!problems.get(problem)?.push(path)) problems.set(problem, [path]);
+  };
+  for (const path of pathsIn(folder)) {
+    if (done.has(path)) continue;
+    if (/[\\/]\.[^\\/]*\.part$/.test(path)) note("the unfinished work of another export", path);
+    if (!path.endsWith(".parquet")) continue;
+    const part = provenanceAt(path);
+    if (!part) {
+      note("Parquet files that are no parts", path);
+      continue;
+    }
+    const local = localFileAt(part.file);
+    const problem = part.recipe !== recipe
+      ? "stale parts of another table, selection or version of capseek"
+      : part.stamp === undefined
+      ? "parts of URLs that were not read this time"
+      : !local
+      ? "stale parts whose captures have gone"
+      : stampOf(local) !== part.stamp && "stale parts whose captures have changed, so their numbers may be wrong";
+    if (problem) note(problem, path);
+    parts.push({ path, file: part.file, state: problem ? "stale" : "unchanged", rowCount: part.rowCount });
+  }
+  for (const [problem, paths] of problems) {
+    warn?.({ code: "STALE_PART", message: `The folder still has ${problem}: ${someOf(paths)}` });
+  }
+  return parts;
+}

@@ -1,0 +1,8 @@
+/**
+ * The tables `packets` and `flows` as Parquet: one file, or a folder with a part for each input file.
+ *
+ * @module
+ */
+export { exportTable } from "./export_table.ts";
+export type { ExportedPart, ExportOptions, ExportReport } from "./options.ts";
+export { exportPart, type PartResult, type PartTask } from "./part.ts";

@@ -1,0 +1,129 @@
+/** The values of one column in one row group, without the nulls. */
+
+export type Library = typeof import("./library.ts");
+export type Bytes = InstanceType<Library["ByteWriter"]>;
+
+/** What the pages and the statistics must say about encoded values. */
+export interface Encoded {
+  readonly encoding: "DELTA_BINARY_PACKED" | "RLE_DICTIONARY";
+  readonly min: number | bigint | Uint8Array;
+  readonly max: number | bigint | Uint8Array;
+  readonly dictionary?: { readonly bytes: Uint8Array; readonly count: number };
+}
+
+/** Collects values of one type. */
+export interface Values<Value = never> {
+  /** About how much memory they take beyond their fixed array. */
+  readonly extraBytes: number;
+  set(at: number, value: Value): void;
+  /** Writes the first `count`, at least one, and forgets them. */
+  encode(library: Library, count: number, into: Bytes): Encoded;
+}
+
+/** Statistics keep this many bytes of a text. */
+export const STATISTIC_BYTES = 128;
+
+/** Numbers that are safe integers. */
+export class Integers implements Values<number> {
+  readonly extraBytes = 0;
+  readonly #values: Float64Array;
+  readonly #type: "INT32" | "INT64";
+
+  constructor(capacity: number, type: "INT32" | "INT64") {
+    this.#values = new Float64Array(capacity);
+    this.#type = type;
+  }
+
+  set(at: number, value: number): void {
+    this.#values[at] = value;
+  }
+
+  encode({ deltaBinaryPack }: Library, count: number, into: Bytes): Encoded {
+    const values = this.#values.subarray(0, count);
+    let min = Infinity, max = -Infinity;
+    for (let at = 0; at < count; at++) {
+      if (values[at]! < min) min = values[at]!;
+      if (values[at]! > max) max = values[at]!;
+    }
+    deltaBinaryPack(into, values, this.#type);
+    return { encoding: "DELTA_BINARY_PACKED", min, max };
+  }
+}
+
+/** Bigints that fit 64 bits. */
+export class WideIntegers implements Values<bigint> {
+  readonly extraBytes = 0;
+  readonly #values: BigInt64Array;
+
+  constructor(capacity: number) {
+    this.#values = new BigInt64Array(capacity);
+  }
+
+  set(at: number, value: bigint): void {
+    this.#values[at] = value;
+  }
+
+  encode({ deltaBinaryPack }: Library, count: number, into: Bytes): Encoded {
+    const values = this.#values.subarray(0, count);
+    let least = 0, greatest = 0;
+    for (let at = 1; at < count; at++) {
+      if (values[at]! < values[least]!) least = at;
+      if (values[at]! > values[greatest]!) greatest = at;
+    }
+    deltaBinaryPack(into, values, "INT64");
+    return { encoding: "DELTA_BINARY_PACKED", min: values[least]!, max: values[greatest]! };
+  }
+}
+
+/** What a string and its place in a map take, besides its characters. */
+const ENTRY_BYTES = 64;
+
+/** Text, as indexes into a dictionary. */
+export class Texts implements Values<string> {
+  extraBytes = 0;
+  readonly #indexes: Int32Array;
+  readonly #dictionary = new Map<string, number>();
+
+  constructor(capacity: number) {
+    this.#indexes = new Int32Array(capacity);
+  }
+
+  set(at: number, value: string): void {
+    let index = this.#dictionary.get(value);
+    if (index === undefined) {
+      this.#dictionary.set(value, index = this.#dictionary.size);
+      this.extraBytes += ENTRY_BYTES + 2 * value.length;
+    }
+    this.#indexes[at] = index;
+  }
+
+  encode({ ByteWriter, writeRleBitPackedHybrid }: Library, count: number, into: Bytes): Encoded {
+    const { size } = this.#dictionary;
+    const bitWidth = Math.max(1, 32 - Math.clz32(size - 1));
+    into.appendUint8(bitWidth);
+    writeRleBitPackedHybrid(into, this.#indexes.subarray(0, count), bitWidth);
+
+    const page = new ByteWriter();
+    const encoder = new TextEncoder();
+    let [min, max]: (Uint8Array | undefined)[] = [];
+    for (const text of this.#dictionary.keys()) {
+      const bytes = encoder.encode(text);
+      page.appendUint32(bytes.length);
+      page.appendBytes(bytes);
+      if (!min || precedes(bytes, min)) min = bytes;
+      if (!max || precedes(max, bytes)) max = bytes;
+    }
+    this.#dictionary.clear();
+    this.extraBytes = 0;
+    // These stay in memory until the footer, whose writer shortens them properly if they are over the length.
+    [min, max] = [min!.slice(0, 2 * STATISTIC_BYTES), max!.slice(0, 2 * STATISTIC_BYTES)];
+    return { encoding: "RLE_DICTIONARY", min, max, dictionary: { bytes: page.getBytes(), count: size } };
+  }
+}
+
+/** Parquet orders text by its bytes, which differs from how JavaScript orders strings. */
+function precedes(a: Uint8Array, b: Uint8Array): boolean {
+  let at = 0;
+  while (at < a.length && a[at] === b[at]) at++;
+  return (a[at] ?? -1) < (b[at] ?? -1);
+}

@@ -1,0 +1,93 @@
+import { CaptureError, type ErrorCode, InvalidSelection, type Limits, type Warning } from "@capseek/codec";
+import { sleep } from "@capseek/handlers";
+import { localFileAt } from "@capseek/handlers/folder";
+import { type Extensions, openCapture, type ReadOptions } from "@capseek/reader";
+import { decodeSelection } from "./plain_selection.ts";
+import { notesOf, provenanceAt, recipeOf, stampOf } from "./provenance.ts";
+import { writeTable } from "./write_table.ts";
+
+/** Which part to bring up to date. It is plain JSON, so that any thread or process can do it. */
+export interface PartTask {
+  /** An absolute path, or a URL. */
+  readonly input: string;
+  readonly table: "packets" | "flows";
+  /** From `encodeSelection`. */
+  readonly selection: string;
+  /** The part's path. */
+  readonly path: string;
+  /** Write it even if it is up to date, or if a file that is no part has its name. */
+  readonly overwrite?: boolean;
+  readonly ignoreWriters?: boolean;
+  readonly index?: string;
+  readonly writeIndex?: boolean;
+  readonly limits?: Partial<Limits>;
+}
+
+/** What became of a task, as plain JSON. After a failure the part is as it was before. */
+export type PartResult =
+  & { readonly warnings: readonly Warning[] }
+  & (
+    | { readonly state: "new" | "replaced" | "unchanged"; readonly file: string; readonly rowCount: number }
+    | { readonly state: "failed"; readonly code: ErrorCode; readonly message: string }
+  );
+
+/** What the work needs of the thread that it runs in. */
+export type PartWorker = Pick<ReadOptions, "signal" | "onProgress" | "http" | "plugins"> & { extensions: Extensions };
+
+/** A file's times advance in steps of up to this much, so a write within the same step would leave no trace. */
+const CLOCK_STEP_MS = 10;
+
+/** Writes one file's part unless it is up to date, so a task may safely be done twice. */
+export async function exportPart(task: PartTask, worker: PartWorker): Promise<PartResult> {
+  const warnings: Warning[] = [];
+  try {
+    return { ...await update(task, worker, warnings), warnings };
+  } catch (error) {
+    worker.signal?.throwIfAborted();
+    // A selection that makes no sense would fail for every file alike.
+    if (!(error instanceof CaptureError) || error instanceof InvalidSelection) throw error;
+    const name = withoutSecrets(task.input);
+    const message = error.message.includes(name) ? error.message : `${name}: ${error.message}`;
+    return { state: "failed", code: error.code, message, warnings };
+  }
+}
+
+async function update(
+  task: PartTask,
+  { extensions, ...worker }: PartWorker,
+  warnings: Warning[],
+): Promise<{ state: "new" | "replaced" | "unchanged"; file: string; rowCount: number }> {
+  const { input, path, table, ignoreWriters, index, writeIndex, limits } = task;
+  const local = localFileAt(input);
+  const [stamp, recipe, before] = [local && stampOf(local), await recipeOf(task), provenanceAt(path)];
+  if (!task.overwrite && stamp !== undefined && before?.stamp === stamp && before.recipe === recipe) {
+    return { state: "unchanged", file: before.file, rowCount: before.rowCount };
+  }
+  if (local && Math.abs(Date.now() - local.modifiedMs) < CLOCK_STEP_MS) await sleep(CLOCK_STEP_MS, worker.signal);
+  // That one file of many has no match is no news.
+  const onWarning = (warning: Warning): void => void (warning.code !== "NO_MATCH" && warnings.push(warning));
+  const reading = { ...worker, index, writeIndex, limits, onWarning, named: true };
+  const capture = await openCapture(input, reading, extensions);
+  try {
+    let firstNs: string | undefined;
+    for await (const packet of local ? capture.packets({ limit: 1 }) : []) firstNs = String(packet.timestampNs);
+    const file = local ? input : withoutSecrets(input);
+    const rowCount = await writeTable(capture, path, {
+      ...decodeSelection(task.selection),
+      ...{ table, ignoreWriters, onWarning, signal: worker.signal, overwrite: task.overwrite || before !== undefined },
+      part: { file, notes: (rowCount) => notesOf({ file, stamp, firstNs, recipe, rowCount }) },
+    });
+    if (before?.firstNs !== undefined && before.firstNs !== firstNs) {
+      const message = `${file} now holds other packets, so their rows have replaced the ${before.rowCount} in ${path}`;
+      warnings.push({ code: "ROTATED", message });
+    }
+    return { state: before ? "replaced" : "new", file, rowCount };
+  } finally {
+    await capture.close();
+  }
+}
+
+/** A URL's password or signature must not get into a table that is handed on. */
+function withoutSecrets(input: string): string {
+  return input.replace(/^(\w+:\/\/)(?:[^/]*@)?([^?#]*).*/s, "$1$2");
+}

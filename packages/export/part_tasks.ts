@@ -1,0 +1,82 @@
+import { invalid } from "@capseek/codec";
+import { type Input, type Inputs, namesMany, pathOf } from "@capseek/handlers";
+import { localFileAt, pathIn, spellingOf } from "@capseek/handlers/folder";
+import { type Capture, type Extensions, readerIfOpen, type Selection } from "@capseek/reader";
+import { listCaptures } from "@capseek/reader/each_file";
+import { type ExportOptions, selectionIn } from "./options.ts";
+import type { PartTask } from "./part.ts";
+import { encodeSelection } from "./plain_selection.ts";
+import { digestOf } from "./provenance.ts";
+
+/** As among many files, a smaller one is read again sooner than given an index. */
+const INDEXED_BYTES = 16 * 2 ** 20;
+
+/** A task for each file that the input stands for. There is at least one. */
+export async function partTasks(
+  input: Inputs | Capture<unknown>,
+  folder: string,
+  options: ExportOptions & Pick<PartTask, "table">,
+  extensions: Extensions,
+): Promise<PartTask[]> {
+  const { table, overwrite, ignoreWriters, limits, onWarning } = options;
+  const open = await readerIfOpen(input)?.current(options.signal);
+  if (open && !open.files) throw invalid("Cannot export an open file to a folder: give its name instead");
+  const given = open?.files ?? (Array.isArray(input) ? input : [input as Input]);
+  const listed = (await listCaptures(given, options)).flat();
+  const selection = await withFixedTimes(selectionIn(options), extensions);
+  if (listed.length > 1 && countsWithinFile(selection)) {
+    const message = "Each part is selected from its own file, so packet, section and flow numbers, --last and " +
+      "relative times count within each file, not through all of them";
+    onWarning?.({ code: "FILTER_NOT_APPLICABLE", message });
+  }
+  const shared = { table, selection: encodeSelection(selection), overwrite, ignoreWriters, limits };
+  // For many files `index` is a catalogue's folder, which is of no use to one file that is opened alone.
+  const index = open || namesMany(input as Inputs) ? undefined : options.index;
+  const mayIndex = options.writeIndex !== false && index === options.index;
+  const tasks = new Map<string, PartTask>();
+  for (const { input, fileId } of listed) {
+    const name = nameOf(input, fileId);
+    const twin = tasks.get(fileId ?? name)?.input;
+    if (twin === undefined) {
+      const writeIndex = mayIndex && (localFileAt(name)?.identity.size ?? 0) >= INDEXED_BYTES;
+      const path = pathIn(folder, await partName(name));
+      tasks.set(fileId ?? name, { ...shared, input: name, path, index, writeIndex });
+    } else if (twin !== name) {
+      onWarning?.({ code: "NOT_COPIED", message: `${name} is a second name of ${twin}, and is passed over` });
+    }
+  }
+  return [...tasks.values()];
+}
+
+function nameOf(input: Input, fileId: string | undefined): string {
+  const path = pathOf(input);
+  if (path !== undefined && fileId !== undefined) return spellingOf(path);
+  if (path !== undefined) throw invalid(`Cannot export ${path} to a folder: there is no regular file of that name`);
+  if (typeof input === "string" || input instanceof URL) return String(input);
+  throw invalid("Cannot export a stream to a folder: a part is named after its file, so name a file as the output");
+}
+
+/**
+ * It depends on the file's whole path and on nothing else, so equal base names differ, and other files may come and go.
+ * Spark and Trino would pass over a name that starts with a dot or an underscore.
+ */
+async function partName(input: string): Promise<string> {
+  const base = input.replace(/\?.*/s, "").split(/[\\/]/).at(-1)!.replace(/[^\w.-]/g, "_").replace(/^[._-]+/, "");
+  return `${base.slice(0, 100) || "part"}-${await digestOf(input)}.parquet`;
+}
+
+/** Reads times in text now, so that they mean the same in every process, and a change of zone changes the recipe. */
+async function withFixedTimes(selection: Selection, extensions: Extensions): Promise<Selection> {
+  const fixed = { ...selection };
+  for (const name of ["since", "until"] as const) {
+    const text = selection[name];
+    const time = typeof text === "string" && (await extensions.times()).readTime(text, selection.timeZone);
+    if (typeof time === "bigint") fixed[name] = time;
+  }
+  return fixed;
+}
+
+function countsWithinFile({ from, to, packets, last, section, flow, since, until }: Selection): boolean {
+  return (from ?? to ?? packets ?? last ?? section ?? flow) !== undefined ||
+    [since, until].some((time) => time !== undefined && typeof time !== "bigint" && !(time instanceof Date));
+}

@@ -1,0 +1,46 @@
+import { invalid } from "@capseek/codec";
+import { openSink, type Output } from "@capseek/handlers/sink";
+import { type Capture, readerOf } from "@capseek/reader";
+import { writeFlows } from "./flow_rows.ts";
+import { type ExportOptions, selectionIn } from "./options.ts";
+import { writePackets } from "./packet_rows.ts";
+import { Times } from "./times.ts";
+
+/** What a part has that a lone file has not. */
+export interface PartDetails {
+  /** The value of its column `file`. */
+  readonly file: string;
+  /** What its footer says about it. */
+  notes(rowCount: number): Record<string, string>;
+}
+
+/** Writes one table of a capture as one Parquet file, whole or not at all. Returns the number of rows. */
+export async function writeTable(
+  capture: Capture<unknown>,
+  output: Output,
+  options: ExportOptions & { part?: PartDetails },
+): Promise<number> {
+  const { table, overwrite, ignoreWriters, onWarning, onProgress, signal, part } = options;
+  const reader = (await readerOf(capture).current(signal)).lend({ onWarning, onProgress, signal });
+  const sink = await openSink(output, overwrite ? "w" : "c", {
+    atomic: true,
+    ignoreWriters,
+    onWarning,
+    vet({ name, fileId }) {
+      if (fileId === undefined || !reader.reads(fileId)) return;
+      throw invalid(`Cannot export to ${name}: it is itself an input (the same file)`);
+    },
+  });
+  try {
+    const rows = { query: { ...selectionIn(options), signal }, times: new Times(), partOf: part?.file };
+    const file = await (table === "flows" ? writeFlows(capture, sink, rows) : writePackets(reader, sink, rows));
+    await file.finish(part?.notes(file.rowCount));
+    rows.times.report(reader.name, reader.context.warn);
+    signal?.throwIfAborted();
+    await sink.close();
+    return file.rowCount;
+  } catch (error) {
+    await sink.abandon(error);
+    throw error;
+  }
+}
