@@ -132,6 +132,22 @@ Deno.test("ParquetFile keeps extreme values, and its statistics hide none of the
   assert.ok(groups > 1, "long text ends a row group early");
 });
 
+Deno.test("ParquetFile's footer holds any number of row groups", duck, async () => {
+  using temp = scratch();
+  for (const count of [14, 15, 200]) {
+    const sink = await openSink(temp.path("out.parquet"), "w");
+    const file = await ParquetFile.open(sink, [{ name: "number", type: "int64" }]);
+    for (const number of range(1, count)) {
+      file.set(0, number);
+      file.endRow();
+      await file.flush();
+    }
+    await file.finish();
+    await sink.close();
+    assert.equal((await duckDbText(`from '${temp.path("out.parquet")}'`)).join(), range(1, count).join());
+  }
+});
+
 Deno.test("exportTable writes the columns although nothing matches, and says so", duck, async () => {
   using temp = scratch();
   const [out, codes] = [new MemoryFile(), []];

@@ -1,4 +1,13 @@
-import { type Bytes, Integers, type Library, Texts, type Values, WideIntegers } from "./values.ts";
+import {
+  type Bytes,
+  doubled,
+  FIRST_CAPACITY,
+  Integers,
+  type Library,
+  Texts,
+  type Values,
+  WideIntegers,
+} from "./values.ts";
 
 /** What a cell may hold. Integers are numbers; "nanoseconds" and a "timestamp", in microseconds, are bigints. */
 export type Value = number | bigint | string | null;
@@ -33,21 +42,21 @@ export class ColumnChunk {
   /** The column's entry in the schema. */
   readonly element: Metadata["schema"][number];
   /** Parquet's definition levels: 1 for each row that has a value. */
-  readonly #present: Uint8Array;
+  #present = new Uint8Array(FIRST_CAPACITY);
   #rowCount = 0;
   #valueCount = 0;
 
-  constructor({ name, type }: Column, capacity: number) {
+  constructor({ name, type }: Column) {
     this.element = { name, repetition_type: "OPTIONAL", ...ELEMENTS[type] };
-    this.#present = new Uint8Array(capacity);
     this.values = type === "text"
-      ? new Texts(capacity)
+      ? new Texts()
       : type === "int32" || type === "int64"
-      ? new Integers(capacity, ELEMENTS[type].type)
-      : new WideIntegers(capacity);
+      ? new Integers(ELEMENTS[type].type)
+      : new WideIntegers();
   }
 
   add(value: Value): void {
+    if (this.#rowCount === this.#present.length) this.#present = doubled(this.#present);
     this.#present[this.#rowCount++] = value === null ? 0 : 1;
     if (value !== null) this.values.set(this.#valueCount++, value);
   }

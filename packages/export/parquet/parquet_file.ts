@@ -1,7 +1,7 @@
-import { version } from "@capseek/codec";
 import type { Sink } from "@capseek/handlers/sink";
-import { type Column, ColumnChunk, type Metadata, type Value } from "./column_chunk.ts";
-import { type Bytes, type Library, STATISTIC_BYTES } from "./values.ts";
+import { type Column, ColumnChunk, type Value } from "./column_chunk.ts";
+import { Footer } from "./footer.ts";
+import type { Bytes, Library } from "./values.ts";
 
 export type { Column, Value };
 
@@ -20,14 +20,15 @@ export class ParquetFile {
   readonly #bytes: Bytes;
   readonly #chunks: readonly ColumnChunk[];
   readonly #texts: readonly ColumnChunk[];
-  readonly #groups: Metadata["row_groups"] = [];
+  readonly #footer: Footer;
   #heldRows = 0;
 
   private constructor(library: Library, sink: Sink, columns: readonly Column[]) {
     this.#library = library;
     this.#sink = sink;
-    this.#chunks = columns.map((column) => new ColumnChunk(column, GROUP_ROWS));
+    this.#chunks = columns.map((column) => new ColumnChunk(column));
     this.#texts = this.#chunks.filter((_, at) => columns[at]!.type === "text");
+    this.#footer = new Footer(library, this.#chunks.map(({ element }) => element));
     this.#bytes = new library.ByteWriter();
     this.#bytes.appendUint32(MAGIC);
   }
@@ -54,7 +55,7 @@ export class ParquetFile {
     if (this.#heldRows === 0) return;
     const columns = this.#chunks.map((chunk) => chunk.write(this.#library, this.#bytes));
     const size = columns.reduce((sum, { meta_data }) => sum + meta_data!.total_uncompressed_size, 0n);
-    this.#groups.push({ columns, num_rows: BigInt(this.#heldRows), total_byte_size: size });
+    this.#footer.add({ columns, num_rows: BigInt(this.#heldRows), total_byte_size: size });
     this.#heldRows = 0;
     await this.#drain();
   }
@@ -62,16 +63,7 @@ export class ParquetFile {
   /** Writes the rest, and the footer with these notes. The sink is left open. */
   async finish(notes?: Readonly<Record<string, string>>): Promise<void> {
     await this.flush();
-    this.#library.writeMetadata(this.#bytes, {
-      version: 2,
-      // Java's readers distrust the statistics of text unless they can parse this.
-      created_by: `capseek version ${version} (build hyparquet-writer)`,
-      schema: [{ name: "root", num_children: this.#chunks.length }, ...this.#chunks.map(({ element }) => element)],
-      num_rows: BigInt(this.rowCount),
-      row_groups: this.#groups,
-      key_value_metadata: notes && Object.entries(notes).map(([key, value]) => ({ key, value })),
-      metadata_length: 0,
-    }, STATISTIC_BYTES);
+    this.#footer.write(this.#bytes, this.rowCount, notes);
     this.#bytes.appendUint32(MAGIC);
     await this.#drain();
   }

@@ -13,7 +13,7 @@ export interface Encoded {
 
 /** Collects values of one type. */
 export interface Values<Value = never> {
-  /** About how much memory they take beyond their fixed array. */
+  /** About how much memory they take beyond their array. */
   readonly extraBytes: number;
   set(at: number, value: Value): void;
   /** Writes the first `count`, at least one, and forgets them. */
@@ -23,18 +23,28 @@ export interface Values<Value = never> {
 /** Statistics keep this many bytes of a text. */
 export const STATISTIC_BYTES = 128;
 
+/** Arrays start small, since a folder may get thousands of small parts. */
+export const FIRST_CAPACITY = 1024;
+
+/** A copy with twice the room. */
+export function doubled<Cells extends { length: number; set(cells: Cells): void }>(cells: Cells): Cells {
+  const larger = new (cells.constructor as new (length: number) => Cells)(2 * cells.length);
+  larger.set(cells);
+  return larger;
+}
+
 /** Numbers that are safe integers. */
 export class Integers implements Values<number> {
   readonly extraBytes = 0;
-  readonly #values: Float64Array;
+  #values = new Float64Array(FIRST_CAPACITY);
   readonly #type: "INT32" | "INT64";
 
-  constructor(capacity: number, type: "INT32" | "INT64") {
-    this.#values = new Float64Array(capacity);
+  constructor(type: "INT32" | "INT64") {
     this.#type = type;
   }
 
   set(at: number, value: number): void {
+    if (at === this.#values.length) this.#values = doubled(this.#values);
     this.#values[at] = value;
   }
 
@@ -53,13 +63,10 @@ export class Integers implements Values<number> {
 /** Bigints that fit 64 bits. */
 export class WideIntegers implements Values<bigint> {
   readonly extraBytes = 0;
-  readonly #values: BigInt64Array;
-
-  constructor(capacity: number) {
-    this.#values = new BigInt64Array(capacity);
-  }
+  #values = new BigInt64Array(FIRST_CAPACITY);
 
   set(at: number, value: bigint): void {
+    if (at === this.#values.length) this.#values = doubled(this.#values);
     this.#values[at] = value;
   }
 
@@ -81,12 +88,8 @@ const ENTRY_BYTES = 64;
 /** Text, as indexes into a dictionary. */
 export class Texts implements Values<string> {
   extraBytes = 0;
-  readonly #indexes: Int32Array;
+  #indexes = new Int32Array(FIRST_CAPACITY);
   readonly #dictionary = new Map<string, number>();
-
-  constructor(capacity: number) {
-    this.#indexes = new Int32Array(capacity);
-  }
 
   set(at: number, value: string): void {
     let index = this.#dictionary.get(value);
@@ -94,6 +97,7 @@ export class Texts implements Values<string> {
       this.#dictionary.set(value, index = this.#dictionary.size);
       this.extraBytes += ENTRY_BYTES + 2 * value.length;
     }
+    if (at === this.#indexes.length) this.#indexes = doubled(this.#indexes);
     this.#indexes[at] = index;
   }
 
