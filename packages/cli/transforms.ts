@@ -14,7 +14,7 @@ export function transforming(command: Command): Command {
   return command.optionsGroup("Changes, made in this order after the selection:")
     .option("--sort", "put the packets in time order")
     .option("--dedupe", "drop a packet whose bytes are those of one of the four before it")
-    .option("--dedupe-window <n|duration>", "dedupe within this many packets, or this long: 100, 1ms")
+    .option("--dedupe-window <n|duration>", "dedupe within this many packets, itself included, or this long: 100, 1ms")
     .option("--snap-length <bytes>", "cut packets to this length; original lengths stay", wholeNumber(1, 2 ** 31 - 1))
     .option("--shift <duration>", "add this to every time: 1h, -2.5s")
     .option("--strip <what>", "remove secrets, names or comments; a list, or may be repeated", repeated);

@@ -24,6 +24,8 @@ export interface MergeOptions extends Selection, TransformOptions, Omit<EditOpti
   readonly limit?: number;
 }
 
+const NOT_IN_ORDER = "An input is not in time order, so neither is the output; --sort puts it in order";
+
 /** Interleaves captures by time into one section. The selection comes before that, and the transforms after it. */
 export async function merge(
   inputs: readonly EditInput[],
@@ -98,6 +100,7 @@ async function interleaveInto(
         // If a stream fails, the edit must know how many packets it has to keep.
         shortcut: hasStream(files) ? undefined : shortcut,
         withPcapHeaders: !profile,
+        onDisorder: options.sort ? undefined : () => writer.warn({ code: "TIME_ORDER", message: NOT_IN_ORDER }),
         onStart: (sections) => begin(writer, firsts = sections),
       }),
       transforms: [reportingOutput(writer, options)],

@@ -3,7 +3,19 @@ import { Buffer } from "node:buffer";
 import { MemoryFile, merge, open, slice } from "capseek";
 import { be, join, le, payload, T0, T0_NS, text } from "testing/bytes.ts";
 import { ethernet, ipv4, ports } from "testing/packets.ts";
-import { blocksIn, essence, fails, must, needs, packetsIn, range, scratch, trickle, tshark } from "testing/support.ts";
+import {
+  blocksIn,
+  edited,
+  essence,
+  fails,
+  must,
+  needs,
+  packetsIn,
+  range,
+  scratch,
+  trickle,
+  tshark,
+} from "testing/support.ts";
 
 const frame = (port, seed) =>
   ethernet(0x0800, ipv4(17, "10.0.0.1", "10.0.0.2", join(ports(9, port), le.u32(seed), payload(20))));
@@ -138,4 +150,12 @@ Deno.test("merge orders the times of unlike clocks to the nanosecond, before 197
   ];
   const times = (await merged(inputs)).packets.map(({ timestampNs }) => timestampNs);
   assert.deepEqual(times, [-1_500_000_001n, -1_500_000_000n, 999n, 1000n, 1_000_000n, T0_NS - 1n, T0_NS, T0_NS + 1n]);
+});
+
+Deno.test("merge warns that an input out of time order leaves the output so, unless it sorts", async () => {
+  const capture = (...times) => join(le.shb(), le.idb(), times.map((time) => le.epb(time, payload(20))));
+  const codes = async (inputs, options) => (await edited(merge, inputs, options)).warnings.map(({ code }) => code);
+  assert.deepEqual(await codes([capture(1, 5, 5), capture(2, 3)]), []);
+  assert.deepEqual(await codes([capture(1, 5, 4), capture(2, 3)]), ["TIME_ORDER"]);
+  assert.deepEqual(await codes([capture(1, 5, 4), capture(2, 3)], { sort: true }), []);
 });

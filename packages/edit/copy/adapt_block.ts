@@ -7,7 +7,6 @@ import {
   copyOf,
   plainSectionHeader,
   secretsName,
-  SecretsType,
   type SectionContext,
   viewOf,
   type WarningListener,
@@ -72,7 +71,10 @@ export function warnOfSecrets(warn: WarningListener, secretsType: number): void 
 /** Warns if a section's comments hold a TLS key log, as some tools put it there. */
 export function warnOfKeysInComments(section: SectionContext, warn: WarningListener): void {
   const keyLog = /\b(CLIENT_RANDOM|[A-Z_]+_SECRET(_\d+)?) [\da-f]{64} [\da-f]{32}/i;
-  if (commentsOf(sectionCommentsOf(section)).some((text) => keyLog.test(text))) warnOfSecrets(warn, SecretsType.TLS);
+  if (!commentsOf(sectionCommentsOf(section)).some((text) => keyLog.test(text))) return;
+  const message = "The output carries the input's TLS keys in a section's comment: whoever gets it can decrypt the " +
+    "traffic; --strip comments removes them";
+  warn({ code: "SECRETS", message });
 }
 
 /** A Section Header Block for a copy of this section, which may be a pcap file. */

@@ -14,6 +14,8 @@ export interface Shortcut {
 
 interface Setup {
   readonly withPcapHeaders: boolean;
+  /** Is called if the input is not in time order. */
+  onDisorder?(): void;
   /** Is given the last run, once that has been written. */
   onEnd?(last: Run | undefined): Promise<void>;
 }
@@ -24,21 +26,24 @@ export class Feed extends Turn {
   readonly #withPcapHeaders: boolean;
   readonly #steps: ReturnType<typeof walk>;
   readonly #onEnd: Setup["onEnd"];
+  readonly #onDisorder: Setup["onDisorder"];
   #fields: PacketFields | undefined;
   #blocks: Uint16Array = new Uint16Array(0);
   #copier: SectionCopier | undefined;
   #index = 0;
   #othersDone = 0;
 
-  constructor(reader: Reader, input: number, { withPcapHeaders, onEnd }: Setup) {
+  constructor(reader: Reader, input: number, { withPcapHeaders, onEnd, onDisorder }: Setup) {
     super(input);
     this.#withPcapHeaders = withPcapHeaders;
     this.#onEnd = onEnd;
+    this.#onDisorder = onDisorder;
     this.#steps = walk(reader, {}, { reuseBuffer: true });
   }
 
   async readRun(): Promise<void> {
     const previous = this.run;
+    if (this.wentBack) this.#onDisorder?.();
     const run = this.run = (await this.#steps.next()).value?.run;
     this.#index = this.#othersDone = 0;
     this.#copier = undefined;

@@ -23,6 +23,8 @@ interface Options {
   /** Whoever copies the pieces must do so through this. */
   readonly aside: SetAside;
   readonly shortcut: Shortcut | undefined;
+  /** Is called if an input is not in time order. */
+  onDisorder?(): void;
   /** Is given the first section of each input, before anything else happens. */
   onStart(sections: SectionContext[]): void;
 }
@@ -155,7 +157,7 @@ class ClosedFiles {
   async openNext(): Promise<Feed | undefined> {
     const { input } = this.#waiting.pop()!;
     const file = this.#files[input]!;
-    const { withPcapHeaders, warn } = this.#options;
+    const { withPcapHeaders, onDisorder, warn } = this.#options;
     const reader = await openUnlessGone(file, true);
     if (!reader) return void warn({ code: "FILE_GONE", message: `${file.name} has gone, and is passed over` });
     const onEnd = (last: Run | undefined): Promise<void> => {
@@ -163,7 +165,7 @@ class ClosedFiles {
       this.#open.delete(feed);
       return file.release(reader);
     };
-    const feed: Feed = new Feed(reader, input, { withPcapHeaders, onEnd });
+    const feed: Feed = new Feed(reader, input, { withPcapHeaders, onEnd, onDisorder });
     this.#open.set(feed, file.start!);
     await feed.readRun();
     return feed;

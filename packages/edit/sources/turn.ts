@@ -9,6 +9,8 @@ export class Turn {
   seconds = EARLIEST;
   nanoseconds = 0;
   input: number;
+  /** Whether a packet has been earlier than the one before it. */
+  wentBack = false;
   readonly #split = new SplitTime();
 
   constructor(input: number) {
@@ -32,8 +34,11 @@ export class Turn {
   moveToPacket(fields: PacketFields): void {
     if (!fields.hasTime) return;
     const split = this.#split;
-    if (!split.load(fields)) return this.moveTo(fields.timestampNs!);
-    this.seconds = split.seconds;
-    this.nanoseconds = split.fraction * (1e9 / split.ticksPerSecond);
+    const { seconds, nanoseconds } = this;
+    if (split.load(fields)) {
+      this.seconds = split.seconds;
+      this.nanoseconds = split.fraction * (1e9 / split.ticksPerSecond);
+    } else this.moveTo(fields.timestampNs!);
+    if (this.seconds === seconds ? this.nanoseconds < nanoseconds : this.seconds < seconds) this.wentBack = true;
   }
 }

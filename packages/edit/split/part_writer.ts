@@ -111,6 +111,11 @@ export class PartWriter {
     for (const index of indexes) entered.interfaces.add(fields.load(index).interface.id);
   }
 
+  /** Whether the part that is being written is larger than it should be. */
+  get isOversized(): boolean {
+    return this.offset - this.#start > this.#settings.size;
+  }
+
   /** How many of these blocks, which are packets or one other block, are sure to fit in the last part. */
   fitting(source: SourceSection, run: Run, indexes: Uint16Array): number {
     const { format, size } = this.#settings;

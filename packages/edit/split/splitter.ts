@@ -111,11 +111,14 @@ export class Splitter {
 
   /** A new part takes one block, whatever its size. */
   #fill(source: SourceSection, run: Run, indexes: Uint16Array): void {
-    const { writer } = this.#setup;
+    const { writer, warn } = this.#setup;
     while (indexes.length > 0) {
       const last = writer.parts.length;
       const count = last === 0 ? 0 : writer.fitting(source, run, indexes);
       writer.copy(count > 0 ? last : last + 1, source, run, indexes.subarray(0, count || 1));
+      if (count === 0 && writer.isOversized) {
+        warn({ code: "NOT_COPIED", message: "Some parts exceed --size, since a packet and its headers alone do" });
+      }
       indexes = indexes.subarray(count || 1);
     }
   }

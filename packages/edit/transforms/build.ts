@@ -49,9 +49,9 @@ async function windowOf(
   context: TransformContext,
 ): Promise<number | bigint | undefined> {
   if (given === undefined || dedupe === false) return dedupe ? DEFAULT_WINDOW : undefined;
-  if (typeof given === "number" || (typeof given === "string" && /^\s*\d+\s*$/.test(given))) {
+  if (typeof given === "number" || (typeof given === "string" && /^\s*[\d.]+\s*$/.test(given))) {
     const count = Number(given);
-    if (Number.isInteger(count) && count >= 2 && count <= MAX_WINDOW) return count;
+    if (/^\s*\d+\s*$/.test(String(given)) && count >= 2 && count <= MAX_WINDOW) return count;
     throw new InvalidSelection(
       `Cannot dedupe within ${given} packets: expected 2 to ${MAX_WINDOW}, or a duration with its unit, such as 1s`,
     );

@@ -31,8 +31,9 @@ export function shifting(ns: bigint, warn: WarningListener): Transform {
     const exact = ns * clock.ticksPerSecond;
     const ticks = (exact + (ns < 0n ? -SECOND_NS : SECOND_NS) / 2n) / SECOND_NS;
     if (ticks * SECOND_NS !== exact) {
-      const message =
-        `The shift is rounded to the resolution of an interface with ${clock.ticksPerSecond} ticks a second`;
+      const seconds = Number(ticks) / Number(clock.ticksPerSecond);
+      const message = `The shift is rounded to ${seconds} s on interface ${clock.id}, whose clock ticks every ` +
+        `${1 / Number(clock.ticksPerSecond)} s`;
       warn({ code: "NOT_COPIED", message });
     }
     const low = (ticks % BigInt(base) + BigInt(base)) % BigInt(base);

@@ -104,7 +104,7 @@ Deno.test("a shift keeps each resolution and moves statistics, and a snap length
     [-1_000_000_000n, 9, 9],
   ]);
   assert.deepEqual(packets[0].comments, ["private", "private"]);
-  assert.ok(warnings.some(({ message }) => /rounded.*1000 ticks/.test(message)));
+  assert.ok(warnings.some(({ message }) => /rounded.*every 0.001 s/.test(message)));
   const statistics = (await blocksIn(bytes)).at(-1);
   assert.deepEqual([statistics.ticks, statistics.options[0].value], [T0_NS - 999_999_992n, T0_NS - 1_000_000_001n]);
   await fails(slice(rich, new MemoryFile(), { shift: "-3000w" }), "INVALID_ARGUMENT", /packet 1: .*1970/);
