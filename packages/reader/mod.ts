@@ -19,7 +19,7 @@ export { type FollowOptions, followPath } from "./follow.ts";
 export { openCapture, type OpenOptions, openReader } from "./open_capture.ts";
 export type { Bounds, Narrowing, Range } from "./plan/plan.ts";
 export { firstRun, walk } from "./plan/walk.ts";
-export type { Reader, SynchronousReader, TimeMark } from "./reader.ts";
+export type { Reader, TimeMark } from "./reader.ts";
 export type { BlockQuery } from "./select/list_blocks.ts";
 export { select } from "./select/select.ts";
 export {

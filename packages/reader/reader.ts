@@ -3,7 +3,7 @@ import type { Input } from "@capseek/handlers";
 import type { IndexFeature, Segment } from "@capseek/index";
 import type { IndexReport } from "./capture.ts";
 import type { ReadContext, ReadOptions } from "./context.ts";
-import type { Bounds, Counts, Plan, Request, Split } from "./plan/plan.ts";
+import type { Plan, Request, Split } from "./plan/plan.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "./summary.ts";
 
 /** How the runs of a split are read. */
@@ -41,6 +41,13 @@ export interface TimeMark {
   readonly earliestNs: bigint;
 }
 
+/** Which of a section's interfaces are listed: up to `maxListed`, from `firstId` on. */
+export interface SectionListing {
+  readonly maxListed: number;
+  readonly firstId?: number;
+  readonly signal?: AbortSignal;
+}
+
 /** The seam: all that the packages above the reader see of an open capture. */
 export interface Reader {
   /** For messages. */
@@ -61,6 +68,8 @@ export interface Reader {
   /** The runs of a split. */
   read(split: Split, options?: RunOptions): AsyncGenerator<Run, void>;
   summarize(options: SummaryOptions): Promise<Summary>;
+  /** The summary of a section that exists. */
+  section(number: number, listing: SectionListing): Promise<SectionSummary>;
   /** How early the packets of each part are, in block order; none where finding that out would cost too much. */
   timeMarks(signal?: AbortSignal): Promise<TimeMark[]>;
   /** Brings the index up to date, and keeps it in a file. */
@@ -69,27 +78,9 @@ export interface Reader {
   segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void>;
   /** Reads a stream to its end, and gives the same capture in a form that can seek. Close it when done. */
   seekableCopy(signal?: AbortSignal): Promise<Reader>;
-  /** A view of a capture that can seek which never waits, for SQLite to call. Close it when done. */
-  synchronous(signal?: AbortSignal): Promise<SynchronousReader>;
   /** The same open capture for an edit. With `named`, its messages say which input they mean. */
   lend(options: ReadOptions & { named?: boolean }): Reader;
   close(): Promise<void>;
-}
-
-/** A capture that is read without waiting. Where that cannot be done, a call throws, and `recover` prepares a retry. */
-export interface SynchronousReader {
-  /** The capture that it is a view of. */
-  readonly reader: Reader;
-  counts(): Counts;
-  /** Each run of a request, forwards, with its numbers resolved. Each is overwritten by the next. */
-  runs(request: Request): Generator<{ run: Run; bounds: Bounds }, void>;
-  /** One section, with up to `maxListed` interfaces from `firstId` on. */
-  section(number: number, maxListed: number, firstId?: number): SectionSummary;
-  /** Call after the last of anything: warns of a torn tail, and throws for damage. */
-  reportEnd(): void;
-  /** Fetches what an error says is missing, or replaces a bad index unless work is `underWay`. Throws any other. */
-  recover(error: unknown, underWay: boolean): Promise<void>;
-  close(): void;
 }
 
 /** One block: a run, and an index into it. */

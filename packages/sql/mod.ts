@@ -11,4 +11,5 @@
  *
  * @module
  */
-export { sql, type SqlOptions, type SqlValue } from "./sql.ts";
+export type { SqlValue } from "./constants.ts";
+export { sql, type SqlOptions } from "./sql.ts";

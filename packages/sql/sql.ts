@@ -1,23 +1,22 @@
-import { checkOptions, invalid, messageOf } from "@capseek/codec";
-import { fillFlows, openScratch, sqlError } from "@capseek/flows";
+import { checkOptions, invalid } from "@capseek/codec";
+import { openScratch, sqlError } from "@capseek/flows";
 import { EventLoopYielder } from "@capseek/handlers";
-import { checksum, type Database, type Statement } from "@capseek/index";
-import { type Capture, type Reader, readerOf, type SynchronousReader } from "@capseek/reader";
-import { LongScans, ScanTooLong } from "./long_scans.ts";
-import { RANGE_PARAMETERS, virtualTables } from "./tables.ts";
-
-/** An integer is a number where that is exact, and a bigint otherwise; in a column named `…_ns` it is always a bigint. */
-export type SqlValue = number | bigint | string | Uint8Array | null;
+import { type Capture, type Reader, readerOf } from "@capseek/reader";
+import type { SqlValue } from "./constants.ts";
+import { type Plan, planQuery, prepareAsWritten } from "./plan.ts";
 
 /** Settings for a query. */
 export interface SqlOptions {
   /** Values for the query's `?` marks. */
   readonly parameters?: readonly SqlValue[];
-  /** Looked at between rows. SQLite's work towards one row cannot be interrupted. */
+  /** Looked at while packets are read, and between rows. SQLite's own sorting and joining cannot be interrupted. */
   readonly signal?: AbortSignal;
   /** Called with the rows' keys in order, even if there are no rows. */
   readonly onColumns?: (columns: readonly string[]) => void;
 }
+
+/** A batch starts small, so that the first rows come at once, and grows to this. */
+const MOST_IN_BATCH = 8192;
 
 const LEADING_COMMENTS = /^(?:\s|--[^\n]*(?:\n|$)|\/\*[^]*?\*\/)*/;
 
@@ -43,30 +42,37 @@ export async function* sql(
   const known = { parameters: true, signal: true, onColumns: true } as const;
   options = checkOptions("sql()", options, known, reader.context.options.onWarning);
   const { signal } = options;
+  const parameters = (options.parameters ?? []).map((it) => Number.isSafeInteger(it) ? BigInt(it as number) : it);
   const database = await openScratch();
   let copy: Reader | undefined;
-  let view: SynchronousReader | undefined;
   try {
     if (!reader.seekable) copy = await reader.seekableCopy(signal);
-    // On a capture without an index, the flow index comes in the same pass if it is asked for first.
-    const flowsFirst = !/\b(packets|blocks|sections|interfaces)\b/i.test(query);
-    if (flowsFirst) await fillFlowsIfMissed(database, query, { reader: copy ?? reader, signal });
-    view = await (copy ?? reader).synchronous(signal);
-    // Without a star or a natural join, a column that is used has its name in the text.
-    const text = query.toLowerCase().replace(/count\s*\(\s*\*\s*\)/g, "");
-    const mayUse = (column: string): boolean => /\*|\bnatural\b|\bin\s+[^\s(]/.test(text) || text.includes(column);
-    const scans = new LongScans(database, { capture: view, query, signal });
-    for (const [name, table] of Object.entries(virtualTables({ capture: view, mayUse }))) {
-      const watched = name === "blocks" || name === "packets" ? scans.watch(name, table) : table;
-      database.table(name, watched as Parameters<Database["table"]>[1]);
+    const source = { database, reader: copy ?? reader, signal };
+    const written = (await prepareAsWritten(source, query)).bind(...parameters);
+    if (!written.readonly || !written.reader) throw readOnly();
+    const names = written.columns().map(({ name }) => name)
+      .map((name, at, all) => all.indexOf(name) === at ? name : `${name}:${at + 1}`);
+    // One transaction for all that is loaded spares a commit for each statement.
+    database.exec("BEGIN");
+    const plan = await planQuery(source, query, parameters);
+    options.onColumns?.(names);
+    const eventLoop = new EventLoopYielder(signal);
+    let { skipped, count } = plan.window ?? { skipped: 0, count: Infinity };
+    if (count === 0) return;
+    for await (const _ of plan.window ? loadBatches(plan) : loadAll(plan)) {
+      for (const row of plan.statement.iterate(plan.bindings) as Iterable<SqlValue[]>) {
+        if (skipped-- > 0) continue;
+        yield Object.fromEntries(names.map((name, at) => [name, toValue(name, row[at]!)]));
+        if (--count === 0) return;
+        const pause = eventLoop.yieldIfDue();
+        if (pause) await pause;
+        reader.context.check();
+      }
     }
-    await fillFlowsIfMissed(database, query, { reader: view.reader, signal });
-    yield* rowsOf(prepare(database, query, options.parameters ?? []), { view, scans }, options);
   } catch (error) {
     throw sqlError("run the query", error);
   } finally {
     database.close();
-    view?.close();
     await copy?.close();
   }
 }
@@ -75,85 +81,34 @@ function readOnly(): Error {
   return invalid("Cannot run the query: it must be one SELECT (or WITH … SELECT); queries cannot write");
 }
 
-/** The table `flows` costs a pass over the flow index, so it is made only when SQLite misses it. */
-async function fillFlowsIfMissed(
-  database: Database,
-  query: string,
-  { reader, signal }: { reader: Reader; signal?: AbortSignal },
-): Promise<void> {
+/** Pauses once, when every table is whole. */
+async function* loadAll({ tables }: Plan): AsyncGenerator<void, void> {
+  for (const table of tables) {
+    for await (const _ of table.load());
+    table.loader.flush();
+  }
+  yield;
+}
+
+/** Pauses whenever the table holds the next batch. The rows before any damage come before its error. */
+async function* loadBatches({ tables: [table] }: Plan): AsyncGenerator<void, void> {
+  const { loader } = table!;
+  let size = 1;
+  let failure: { error: unknown } | undefined;
   try {
-    database.prepare(query);
-  } catch (error) {
-    if (!/^no such table: (main\.)?flows$/i.test(messageOf(error))) throw error;
-    await fillFlows(database, reader, signal);
-  }
-}
-
-function prepare(database: Database, query: string, parameters: readonly SqlValue[]): Statement {
-  database.exec("PRAGMA query_only = ON");
-  const statement: Statement = database.prepare(query);
-  if (!statement.readonly || !statement.reader) throw readOnly();
-  checkRanges(database, query, parameters);
-  return statement.raw();
-}
-
-/**
- * A hidden column is an argument to its table, not a value of each row. Under OR, or with anything but "=", SQLite
- * would treat it as one and give wrong rows, so its plan is looked at: it must never read such a column or merge scans.
- */
-function checkRanges(database: Database, query: string, parameters: readonly SqlValue[]): void {
-  type Step = { opcode: string; p1: bigint; p2: bigint; p4: string | null };
-  const explain = (text: string, values: readonly SqlValue[] = []) =>
-    database.prepare(`EXPLAIN ${text}`).all(...values) as Step[];
-  const steps = explain(query, parameters);
-  const merges = steps.some(({ opcode }) => opcode === "RowSetTest");
-  for (
-    const [table, hidden] of [["packets", RANGE_PARAMETERS.length], ["blocks", RANGE_PARAMETERS.length + 2]] as const
-  ) {
-    const { p4: address } = explain(`SELECT 1 FROM ${table}`).find(({ opcode }) => opcode === "VOpen")!;
-    const cursors = steps.filter(({ opcode, p4 }) => opcode === "VOpen" && p4 === address).map(({ p1 }) => p1);
-    const reads = steps.some(({ opcode, p1, p2 }) => opcode === "VColumn" && cursors.includes(p1) && p2 < hidden);
-    if (!reads && !(merges && cursors.length > 0)) continue;
-    throw invalid(
-      `Cannot run the query: a range of ${table} takes only "=" and AND; for several ranges, use UNION ALL`,
-    );
-  }
-}
-
-async function* rowsOf(
-  statement: Statement,
-  { view, scans }: { view: SynchronousReader; scans: LongScans },
-  options: SqlOptions,
-): AsyncGenerator<Record<string, SqlValue>, void> {
-  const names = statement.columns().map(({ name }) => name)
-    .map((name, at, all) => all.indexOf(name) === at ? name : `${name}:${at + 1}`);
-  options.onColumns?.(names);
-  const parameters = (options.parameters ?? []).map((value) =>
-    Number.isSafeInteger(value) ? BigInt(value as number) : value
-  );
-  const eventLoop = new EventLoopYielder(options.signal);
-  // A query that starts again passes over the rows that it has given, which must be the same rows.
-  let [given, givenSum] = [0, 0];
-  for (;;) {
-    try {
-      let [seen, seenSum] = [0, 0];
-      scans.start();
-      for (const row of statement.iterate(...parameters) as Iterable<SqlValue[]>) {
-        scans.reset();
-        for (const value of row) seenSum = checksum(seenSum, typeof value === "bigint" ? String(value) : value);
-        if (++seen === given && seenSum !== givenSum) break;
-        if (seen <= given) continue;
-        [given, givenSum] = [seen, seenSum];
-        yield Object.fromEntries(names.map((name, at) => [name, toValue(name, row[at]!)]));
-        await eventLoop.yieldIfDue();
-        view.reader.context.check();
-      }
-      if (seen === given && seenSum === givenSum) return;
-      throw invalid("Cannot finish the query: it had to start again and gave other rows; give it an ORDER BY");
-    } catch (error) {
-      await (error instanceof ScanTooLong ? error.copyTable() : view.recover(error, given > 0));
+    for await (const _ of table!.load()) {
+      if (loader.count < size) continue;
+      loader.flush();
+      yield;
+      loader.clear();
+      size = Math.min(size * 2, MOST_IN_BATCH);
     }
+  } catch (error) {
+    failure = { error };
   }
+  loader.flush();
+  yield;
+  if (failure) throw failure.error;
 }
 
 function toValue(name: string, value: SqlValue): SqlValue {

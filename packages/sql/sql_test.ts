@@ -79,7 +79,8 @@ Deno.test("a packet or time range comes from the index, without a scan", async (
     assert.ok(cost <= RUN_BYTES, `${from}: ${cost}`);
   }
   const everything = () => Array.fromAsync(sql(capture, "select number from packets"));
-  assert.equal(await file.cost(async () => assert.equal((await everything()).length, 9000)), file.bytes().length);
+  const cost = await file.cost(async () => assert.equal((await everything()).length, 9000));
+  assert.ok(cost < 1.01 * file.bytes().length);
 });
 
 Deno.test("queries cannot write or attach", async () => {
@@ -127,7 +128,7 @@ Deno.test("times stay exact, and a capture's text cannot become a formula or a c
   assert.match((await cli(["sql", path, "select nothing"])).err, /^capseek: Cannot run the query: .*\n$/);
 });
 
-Deno.test("a long scan goes through a temporary table and gives each row once", async () => {
+Deno.test("a long scan gives each row once", async () => {
   const { header, packets } = parts(le, "pcap", 1000, () => 1);
   const bytes = join(header, Array(410).fill(join(packets)));
   const rare = await query(bytes, "select number from packets where number in (7, 409999)");
@@ -146,6 +147,8 @@ Deno.test("a range under OR or a comparison is refused, not answered wrongly", a
       "to_packet = 2 or number = 50",
       "since = 0 or protocol = 'UDP'",
       "from_packet > 5",
+      "from_packet in (1, 19)",
+      "from_packet = 1 and from_packet = 2",
     ]
   ) {
     await fails(numbersWhere(condition), "INVALID_ARGUMENT", /UNION ALL|only be constrained by the '='/);

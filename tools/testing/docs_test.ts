@@ -86,7 +86,7 @@ Deno.test("every link leads to a page and a heading", () => {
     for (const [, file, heading] of read(page).matchAll(/\]\(([^)#]*)(?:#([^)]*))?\)/g)) {
       const target = file ? `${dirname(page)}/${file}` : page;
       assert.ok(existsSync(`${root}${target}`), `${page}: ${target}`);
-      if (heading) assert.match(read(target), new RegExp(`^#+ ${heading.replaceAll("-", " ")}$`, "im"));
+      if (heading) assert.match(read(target), new RegExp(`^#+ ${heading.replaceAll("-", "[ -]")}$`, "im"));
     }
   }
 });

@@ -96,7 +96,7 @@ Deno.test("open reads a named pipe as a stream", needs("mkfifo"), async () => {
 Deno.test("open says what is wrong with its input, and closes callbacks when it fails", async () => {
   using temp = scratch();
   await fails(open(temp.path("none")), "NOT_FOUND", /no such file/);
-  await fails(open(temp.folder), "NOT_A_CAPTURE", /folder/);
+  await fails(open(temp.folder), "NOT_A_CAPTURE", /Cannot find a capture in/);
   await fails(open(42), "INVALID_ARGUMENT");
   await fails(open({ write: () => 0 }), "WRONG_MODE", /read callback/);
   await fails(open({ read: () => undefined }), "IO", /returned undefined/);

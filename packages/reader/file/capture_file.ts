@@ -21,16 +21,8 @@ import {
   type Request,
   type Split,
 } from "../plan/plan.ts";
-import type {
-  BuildOptions,
-  NavigableReader,
-  Reader,
-  RunOptions,
-  Spot,
-  SynchronousReader,
-  TimeMark,
-} from "../reader.ts";
-import type { Summary, SummaryOptions } from "../summary.ts";
+import type { BuildOptions, NavigableReader, Reader, RunOptions, SectionListing, Spot, TimeMark } from "../reader.ts";
+import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import { type Expected, FileRuns } from "./file_runs.ts";
 import {
   type IndexedFile,
@@ -42,8 +34,7 @@ import {
 } from "./indexed_splits.ts";
 import { allSegments, buildWithFeature, hasFeature } from "./segments.ts";
 import { sniff } from "./sniff.ts";
-import { summarize } from "./summarize.ts";
-import { SynchronousFile } from "./synchronous_file.ts";
+import { summarize, summarizeSection } from "./summarize.ts";
 
 const ONE_PACKET: Expected = { blockCount: 1, packetCount: 1 };
 
@@ -179,9 +170,9 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     return file;
   }
 
-  async synchronous(signal?: AbortSignal): Promise<SynchronousReader> {
-    await this.index.ask(() => {}, { action: "run SQL", signal });
-    return new SynchronousFile(this, signal);
+  section(number: number, { maxListed, firstId, signal }: SectionListing): Promise<SectionSummary> {
+    const summarizing = { action: "summarize", signal };
+    return this.index.ask((lookup) => summarizeSection(lookup, number, maxListed, firstId), summarizing);
   }
 
   lend(options: ReadOptions & { named?: boolean }): CaptureFile {

@@ -22,19 +22,19 @@ import type {
   PlacedSegment,
   Reader,
   RunOptions,
+  SectionListing,
   Spot,
-  SynchronousReader,
   TimeMark,
 } from "../reader.ts";
-import type { Summary, SummaryOptions } from "../summary.ts";
+import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import { type Indexing, Inventory } from "./inventory.ts";
 import { BEFORE, damageIn, type Member, positionOf } from "./member.ts";
 import { placedRun } from "./member_runs.ts";
 import { type Lease, MemberGone, OpenMembers } from "./open_members.ts";
 import { endsOf, routeThrough } from "./set_plan.ts";
 import { SetReading } from "./set_reading.ts";
-import { summarizeSet } from "./set_summary.ts";
-import { type SetAccess, SynchronousSet } from "./synchronous_set.ts";
+import { summarizeSection } from "../file/summarize.ts";
+import { descriptionsOf, placedSummary, summarizeSet } from "./set_summary.ts";
 
 /** Up to so many files are all looked at again for each query. */
 const FEW_FILES = 256;
@@ -60,7 +60,7 @@ interface Shared {
 }
 
 /** Many files as one capture, as they were at one moment. Its numbers never change: `current` gives a later listing. */
-export class CaptureSet implements NavigableReader, SetAccess {
+export class CaptureSet implements NavigableReader {
   readonly name: string;
   readonly format: Format;
   readonly compression: Compression | undefined;
@@ -176,8 +176,13 @@ export class CaptureSet implements NavigableReader, SetAccess {
     return Promise.reject(invalid(`Cannot copy ${this.name} as a stream: it can seek already`));
   }
 
-  synchronous(signal?: AbortSignal): Promise<SynchronousReader> {
-    return Promise.resolve(new SynchronousSet(this, signal));
+  async section(number: number, listing: SectionListing): Promise<SectionSummary> {
+    this.context.check(listing.signal);
+    const member = this.members[positionOf(this.members, "sectionCount", number)]!;
+    const [own, described] = [number - member.place.sections, descriptionsOf(member)];
+    if (described) return placedSummary(member, summarizeSection(described, own, listing.maxListed, listing.firstId));
+    await using lease = await this.lease(member);
+    return placedSummary(member, await lease.file.section(own, listing));
   }
 
   lend(options: ReadOptions): CaptureSet {

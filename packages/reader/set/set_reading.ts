@@ -11,17 +11,26 @@ import { isScanned, mayHaveContext, placedRun, scannedRuns } from "./member_runs
 import { type Lease, MemberGone } from "./open_members.ts";
 import { scoutsFor } from "./scouts.ts";
 import { routeThrough, type SetRoute } from "./set_plan.ts";
-import type { SetAccess } from "./synchronous_set.ts";
+
+/** What reading needs of its set. */
+interface SetAccess {
+  readonly members: readonly Member[];
+  readonly context: ReadContext;
+  lease(member: Member): Promise<Lease>;
+  digestOf(member: Member): Uint8Array | undefined;
+  /** Warns that a member is left out. */
+  warnGone(member: Member): void;
+}
 
 /** Plans and reads the runs of one listing of a set. */
 export class SetReading {
-  readonly #set: SetAccess & { context: ReadContext; digestOf(member: Member): Uint8Array | undefined };
+  readonly #set: SetAccess;
   /** The splits that members have planned through their own indexes, which spares looking their rows up again. */
   readonly #own = new WeakMap<Split, Split>();
   /** A walk's options as its members get them. They keep their buffers by this object. */
   readonly #passedOn = new WeakMap<RunOptions, RunOptions>();
 
-  constructor(set: SetAccess & { context: ReadContext; digestOf(member: Member): Uint8Array | undefined }) {
+  constructor(set: SetAccess) {
     this.#set = set;
   }
 

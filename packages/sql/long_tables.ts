@@ -1,0 +1,153 @@
+import { isPacketType, type Run } from "@capseek/codec";
+import { sqlTime } from "@capseek/flows";
+import { type Range, type Reader, select, TimeWindow, walk } from "@capseek/reader";
+import type { HiddenRange } from "./hidden_columns.ts";
+import { definitionOf, Loader } from "./loader.ts";
+import { packetColumns, PacketRow } from "./packet_columns.ts";
+import { both, type Wanted } from "./pushdown.ts";
+import type { Query } from "./query.ts";
+import type { LongTable } from "./references.ts";
+import { EVERYTHING, FAR, intersection, type Span, union } from "./spans.ts";
+
+interface BlockRow {
+  readonly run: Run;
+  readonly index: number;
+}
+
+type Columns<Row> = Record<string, { readonly type: string; read(row: Row): unknown }>;
+
+function blockColumns({ context }: Reader): Columns<BlockRow> {
+  const integer = (read: (row: BlockRow) => number | null) => ({ type: "integer", read });
+  return {
+    number: integer(({ run, index }) => run.start.block + index),
+    section: integer(({ run }) => run.section.number),
+    offset: integer(({ run, index }) => run.offsetOf(index)),
+    length: integer(({ run, index }) => run.offsetOf(index + 1) - run.offsetOf(index)),
+    type: integer(({ run, index }) => run.typeOf(index)),
+    kind: { type: "text", read: ({ run, index }) => context.blockAt(run, index).kind },
+    packet: integer(({ run, index }) => isPacketType(run.typeOf(index)) ? run.packetNumberOf(index) : null),
+  };
+}
+
+/** The columns of `packets` or `blocks`, in order. */
+export function columnsOf(reader: Reader, table: LongTable): Columns<never> {
+  return table === "blocks" ? blockColumns(reader) : packetColumns(reader.files !== undefined);
+}
+
+function numberOf(value: bigint | null | undefined): number | undefined {
+  const most = Number.MAX_SAFE_INTEGER;
+  return value === undefined ? undefined : Math.max(-most, Math.min(most, Number(value)));
+}
+
+/** Spans as ranges that count from 1. One without an end reaches any damage, so that it is reported. */
+function rangesOf(spans: readonly Span[]): Range[] {
+  const most = BigInt(Number.MAX_SAFE_INTEGER);
+  return intersection(spans, [{ from: 1n, to: most }])
+    .map(({ from, to }) => ({ from: Number(from), to: to === most ? Infinity : Number(to) }));
+}
+
+/** The rows of `packets` or `blocks` that one reference needs, in a table of their own. */
+export class PartialTable {
+  /** As SQL text. */
+  readonly name: string;
+  readonly loader: Loader;
+  wanted: Wanted = {};
+  /** Unlike `wanted`, this is applied exactly: the query no longer does. */
+  range: HiddenRange = {};
+  readonly #query: Query;
+  readonly #table: LongTable;
+  readonly #readers: ((row: unknown) => unknown)[];
+
+  /** Columns that are not `used` stay empty. */
+  constructor(query: Query, { table, id, used }: { table: LongTable; id: number; used(name: string): boolean }) {
+    const columns = Object.entries(columnsOf(query.reader, table) as Columns<unknown>);
+    const loaded = columns.filter(([name]) => name === "number" || used(name));
+    this.name = `"${table} ${id}"`;
+    this.#query = query;
+    this.#table = table;
+    this.#readers = loaded.map(([, { type, read }]) =>
+      type === "nanoseconds" ? (row) => sqlTime(read(row) as bigint | null) : read
+    );
+    const definitions = columns.map(([name, { type }]) => definitionOf(name, type === "integer"));
+    query.database.exec(`CREATE TABLE ${this.name} (${definitions})`);
+    this.loader = new Loader(query.database, this.name, loaded.map(([name]) => name));
+  }
+
+  /** Whether its rows come in the order of their numbers. */
+  get isOrdered(): boolean {
+    return (this.wanted.time?.length ?? 0) <= 1;
+  }
+
+  /** Hands its rows to the loader, and pauses after each run. */
+  async *load(): AsyncGenerator<void, void> {
+    if (Object.values(this.range).includes(null)) return;
+    const { section, time } = this.wanted;
+    const wanted = section ? both(this.wanted, { number: await this.#numbersIn(section) }) : this.wanted;
+    if (this.#table === "blocks") return yield* this.#loadBlocks(wanted);
+    const { since, until } = this.range;
+    const window = [{ from: since ?? -FAR, to: (until ?? FAR + 1n) - 1n }];
+    for (const span of intersection(time && await this.#query.timesFit() ? time : EVERYTHING, window)) {
+      yield* this.#loadPackets(wanted, span);
+    }
+  }
+
+  async *#loadPackets({ number, hosts, ports }: Wanted, time: Span): AsyncGenerator<void, void> {
+    const { reader, signal } = this.#query;
+    const packets = number && rangesOf(number);
+    if (packets?.length === 0) return;
+    const selection = {
+      ...{ packets, signal, from: numberOf(this.range.from_packet), to: numberOf(this.range.to_packet) },
+      since: time.from === -FAR ? undefined : time.from,
+      until: time.to === FAR ? undefined : time.to + 1n,
+      host: hosts?.length ? { all: hosts } : undefined,
+      port: ports?.length ? { all: ports } : undefined,
+    };
+    const row = new PacketRow();
+    for await (const { run, indexes } of select(reader, selection, { reuseBuffer: true })) {
+      for (let at = 0; at < indexes.length; at++) this.loader.add(row.load(run, indexes[at]!), this.#readers);
+      yield;
+    }
+  }
+
+  async *#loadBlocks({ number = EVERYTHING, packet }: Wanted): AsyncGenerator<void, void> {
+    const { reader, signal, summary } = this.#query;
+    const { from_packet, to_packet, since, until, from_block, to_block } = this.range as Record<string, bigint>;
+    const fromStart = async (bound: bigint | undefined, absent: bigint): Promise<bigint> =>
+      bound === undefined ? absent : bound >= 0n ? bound : BigInt((await summary()).blockCount) + 1n + bound;
+    const own = [{ from: await fromStart(from_block, 1n), to: await fromStart(to_block, FAR) }];
+    const onlyPackets = (packet ?? from_packet ?? to_packet ?? since ?? until) !== undefined;
+    const among = packet && rangesOf(packet);
+    const packets = onlyPackets ? { from: numberOf(from_packet), to: numberOf(to_packet) } : undefined;
+    const window = (since ?? until) === undefined ? undefined : new TimeWindow({ since, until });
+    for (const { from, to } of among?.length === 0 ? [] : rangesOf(intersection(number, own))) {
+      const blocks = { from, to: to === Infinity ? undefined : to };
+      for await (const { run, bounds } of walk(reader, { blocks, packets, among, since, until, signal })) {
+        const numbered = onlyPackets
+          ? run.packetsNumbered(bounds.packets.from, bounds.packets.to)
+          : run.blocksNumbered();
+        for (const index of window && numbered.length > 0 ? window.pick(run, numbered) : numbered) {
+          const block = run.start.block + index;
+          if (block >= from && block <= to) this.loader.add({ run, index }, this.#readers);
+        }
+        yield;
+        if (run.end.block > to || run.end.packet > bounds.packets.to) break;
+      }
+    }
+  }
+
+  /** The numbers of the rows in some sections. */
+  async #numbersIn(sections: readonly Span[]): Promise<Span[]> {
+    const { reader, signal, summary } = this.#query;
+    const { sectionCount, packetCount, blockCount } = await summary();
+    const ofPackets = this.#table === "packets";
+    const firstIn = async (number: number): Promise<bigint> => {
+      if (number > sectionCount) return BigInt((ofPackets ? packetCount : blockCount) + 1);
+      return BigInt((await reader.section(number, { maxListed: 0, signal }))[ofPackets ? "firstPacket" : "firstBlock"]);
+    };
+    const spans: Span[] = [];
+    for (const { from, to } of rangesOf(sections)) {
+      spans.push({ from: await firstIn(from), to: to >= sectionCount ? FAR : await firstIn(to + 1) - 1n });
+    }
+    return union(spans);
+  }
+}

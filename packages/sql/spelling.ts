@@ -1,0 +1,132 @@
+import type { AstNode, Expr } from "sqlite3-parser";
+import { formatAddress, formatTime, parseAddress, parseTime, type WarningCode } from "@capseek/codec";
+import { protocolName } from "@capseek/dissect";
+import { sqlTime } from "@capseek/flows";
+import type { SqlValue } from "./constants.ts";
+import type { Query } from "./query.ts";
+import { bare, columnNamed, type Comparison, comparisonsIn } from "./syntax.ts";
+
+/** A count since 1970 between these is a recent time in seconds, milliseconds or microseconds. */
+const [LEAST_IN_SECONDS, LEAST_IN_NS] = [1e8, 1e17];
+
+/** A value as a column has it, and what the user should know if the comparison cannot mean what it seems to. */
+interface Spelling {
+  readonly value: SqlValue;
+  readonly doubt?: string;
+}
+
+/** A time in the form of the column `time`, or the start of one, or RFC 3339. Without a zone it is UTC, like the column. */
+export function instantOf(text: string): bigint | undefined {
+  const start = /^\d{4}(-\d\d(-\d\d[T ]\d\d)?)?$/.test(text) ? text + "0000-01-01T00:00".slice(text.length) : text;
+  return parseTime(`${start}Z`) ?? parseTime(start);
+}
+
+/** An address as the tables have it; `undefined` if the text is none. */
+export function addressOf(text: SqlValue | undefined): string | undefined {
+  try {
+    return typeof text === "string" ? formatAddress(parseAddress(text, text.includes(":") ? 16 : 4)) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Warns if a number that must be nanoseconds is far too small for this capture. */
+export async function checkUnit({ reader, summary }: Query, column: string, value: SqlValue): Promise<void> {
+  if (typeof value !== "bigint" && typeof value !== "number") return;
+  if (value < LEAST_IN_SECONDS || value >= LEAST_IN_NS) return;
+  const { earliestNs, latestNs } = await summary();
+  if (latestNs === null || latestNs < LEAST_IN_NS) return;
+  const [unit, factor] = value < 1e11 ? ["seconds", 1e9] : value < 1e14 ? ["milliseconds", 1e6] : ["microseconds", 1e3];
+  const message =
+    `${column} counts nanoseconds, so ${value} is ${formatTime(BigInt(Math.floor(Number(value))))}, while ` +
+    `the capture runs from ${formatTime(earliestNs)} to ${
+      formatTime(latestNs)
+    }; for ${unit}, write ${value} * ${factor}`;
+  reader.context.warn({ code: "TIME_WINDOW", message });
+}
+
+function asTime(value: SqlValue, operator: Comparison["operator"]): Spelling {
+  const ns = typeof value === "string" ? instantOf(value) : undefined;
+  if (ns === undefined) {
+    return { value, doubt: "it is text such as '2024-03-05 14:03:00', and timestamp_ns is a number" };
+  }
+  const isRough = operator === "=" && !/:\d\d[.,]\d/.test(value as string);
+  return { value: formatTime(ns), doubt: isRough ? "that is one nanosecond; for a stretch, use >= and <" : undefined };
+}
+
+function asNanoseconds(value: SqlValue): Spelling {
+  if (typeof value !== "string") return { value };
+  const ns = /^-?\d+$/.test(value) ? BigInt(value) : instantOf(value);
+  return ns === undefined ? { value, doubt: "it counts nanoseconds since 1970" } : { value: sqlTime(ns) };
+}
+
+function asProtocol(value: SqlValue, operator: Comparison["operator"]): Spelling {
+  if (operator !== "=" && operator !== "other") return { value };
+  if (/^\d+$/.test(String(value))) return { value: protocolName(Number(value)) };
+  const known = Array.from({ length: 256 }, (_, at) => protocolName(at)).filter((name) => !/^\d/.test(name));
+  if (known.some((name) => name.toLowerCase() === String(value).toLowerCase())) return { value };
+  return { value, doubt: `it is the protocol above IP, one of ${known.join(", ")} or a number, and NULL without IP` };
+}
+
+function asAddress(value: SqlValue, operator: Comparison["operator"]): Spelling {
+  if (operator !== "=" && operator !== "other") return { value };
+  const address = addressOf(value);
+  return address ? { value: address } : { value, doubt: "it is one IP address; for a network, use LIKE '10.0.%'" };
+}
+
+function asPort(value: SqlValue): Spelling {
+  return { value, doubt: typeof value === "string" && Number.isNaN(Number(value)) ? "it is a number" : undefined };
+}
+
+const SPELLERS = new Map<string, typeof asTime>([
+  ["time", asTime],
+  ["timestamp_ns", asNanoseconds],
+  ["earliest_ns", asNanoseconds],
+  ["latest_ns", asNanoseconds],
+  ["protocol", asProtocol],
+  ["source", asAddress],
+  ["destination", asAddress],
+  ["source_port", asPort],
+  ["destination_port", asPort],
+]);
+
+/** SQLite compares text as it is spelled. So each constant is put in the form of its column, or else warned of. */
+export async function respell(query: Query): Promise<void> {
+  const { syntax, names, constants, reader } = query;
+  const direct = new Set<AstNode>(
+    names.references.flatMap(({ terms, columnOf }) =>
+      terms.flatMap((term) => syntax.ownNodesIn(term)).filter(columnOf)
+    ),
+  );
+  const columnOf = (expr: Expr): string => {
+    const inner = bare(expr);
+    if (inner.type === "FunctionCallExpr" && /^(min|max)$/i.test(inner.name.name) && inner.args?.length === 1) {
+      return columnOf(inner.args[0]!);
+    }
+    const name = columnNamed(inner)?.name ?? "";
+    return direct.has(inner) || !names.ownColumns.has(name) ? name : "";
+  };
+  for (const node of syntax.nodesIn(syntax.root)) {
+    if (node.type === "LikeExpr" && columnOf(node.lhs) === "time") {
+      const pattern = constants.valueOf(node.rhs);
+      if (typeof pattern === "string") constants.set(node.rhs, pattern.replace(" ", "T"));
+    }
+    for (const { subject, operator, others } of comparisonsIn(node)) {
+      const column = columnOf(subject);
+      const spell = SPELLERS.get(column);
+      for (const other of spell ? others : []) {
+        const given = constants.valueOf(other) ?? null;
+        if (given === null) continue;
+        const { value, doubt } = spell!(given, operator);
+        if (value !== given) constants.set(other, value);
+        if (spell === asNanoseconds) await checkUnit(query, column, value);
+        if (!doubt) continue;
+        const code: WarningCode = column === "time" || spell === asNanoseconds
+          ? "TIME_WINDOW"
+          : "FILTER_NOT_APPLICABLE";
+        const shown = typeof given === "string" ? `'${given}'` : given;
+        reader.context.warn({ code, message: `The query compares ${column} with ${shown}, but ${doubt}` });
+      }
+    }
+  }
+}
