@@ -146,3 +146,12 @@ Deno.test("docs/export.md: the query's numbers go back into slice, and never pic
   assert.deepEqual(packets, []);
   assert.match(err, /No packet matches/);
 });
+
+Deno.test("a URL's part is written every time, and keeps no signature", duck, async () => {
+  using it = ring();
+  await using server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, () => new Response(capture(0, 2)));
+  const url = `http://127.0.0.1:${server.addr.port}/c.pcap`;
+  assert.equal((await it.run({}, `${url}?signature=secret`)).states, "c.pcap new");
+  assert.equal((await it.run({}, `${url}?signature=secret`)).states, "c.pcap replaced");
+  assert.deepEqual(await duckDbText(`select file, number from ${it.table}`), [[url, "1"], [url, "2"]]);
+});

@@ -57,7 +57,7 @@ async function update(
   { extensions, ...worker }: PartWorker,
   warnings: Warning[],
 ): Promise<{ state: "new" | "replaced" | "unchanged"; file: string; rowCount: number }> {
-  const { input, path, table, ignoreWriters, index, writeIndex, limits } = task;
+  const { input, path, table, index, writeIndex, limits } = task;
   const local = localFileAt(input);
   const [stamp, recipe, before] = [local && stampOf(local), await recipeOf(task), provenanceAt(path)];
   if (!task.overwrite && stamp !== undefined && before?.stamp === stamp && before.recipe === recipe) {
@@ -74,7 +74,9 @@ async function update(
     const file = local ? input : withoutSecrets(input);
     const rowCount = await writeTable(capture, path, {
       ...decodeSelection(task.selection),
-      ...{ table, ignoreWriters, onWarning, signal: worker.signal, overwrite: task.overwrite || before !== undefined },
+      // A part is only ever replaced whole, so the costly search for a program that is writing to it would find none.
+      ignoreWriters: task.ignoreWriters || before !== undefined,
+      ...{ table, onWarning, signal: worker.signal, overwrite: task.overwrite || before !== undefined },
       part: { file, notes: (rowCount) => notesOf({ file, stamp, firstNs, recipe, rowCount }) },
     });
     if (before?.firstNs !== undefined && before.firstNs !== firstNs) {
