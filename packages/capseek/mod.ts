@@ -88,7 +88,7 @@ export { annotate, append, createStreamEditor, readCaptureTarget, repair, verify
 export { MemoryFile } from "@capseek/handlers";
 export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
 export { endpointsOf, layersOf, summaryOf } from "@capseek/dissect";
-export { flows, indexFlows } from "@capseek/flows";
+export { endpoints, flows, indexFlows } from "@capseek/flows";
 export { sql } from "@capseek/sql";
 
 export type {
@@ -117,7 +117,7 @@ export type { Output, WriteMode } from "@capseek/handlers/sink";
 export type { Progress } from "@capseek/codec";
 export type { CompiledFilter, Device, DeviceAddress, LiveCapture, LiveOptions, LiveStatistics } from "@capseek/libpcap";
 export type { Endpoints, Layer, PacketSummary } from "@capseek/dissect";
-export type { Flow, FlowQuery, UnmatchedCounts } from "@capseek/flows";
+export type { EndpointQuery, EndpointTraffic, Flow, FlowQuery, UnmatchedCounts } from "@capseek/flows";
 export type { SqlOptions, SqlValue } from "@capseek/sql";
 export type {
   BatchQuery,

@@ -1,5 +1,8 @@
 import { type Block, type CaptureInterface, linkTypeName } from "@capseek/codec";
 import { formatCount, formatValue, plural, spaced, visible } from "./format.ts";
+import type { Cells } from "./line_buffer.ts";
+
+const COLON = 0x3a, DOT = 0x2e;
 
 /** A block's kind in words, or its type number if it is unknown. */
 export function blockName(block: Block): string {
@@ -21,9 +24,21 @@ export function optionFields(
   ]);
 }
 
-/** An address with its port, if it has one. */
-export function endpointText(address: string, port: number | null): string {
-  return port === null ? address : address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`;
+/** Writes a cell with an address and its port, as far as there are any. */
+export function writeEndpoint(cells: Cells, address: string | null, port: number | null): void {
+  if (address === null || port === null) cells.text(address ?? "");
+  else if (isIpv6(address)) cells.text("[").text(address).text("]:").number(port);
+  else cells.text(address).text(":").number(port);
+  cells.end();
+}
+
+/** IPv6 has a colon among its first five characters. Looking at those is quicker than `includes`. */
+function isIpv6(address: string): boolean {
+  for (let at = 0; at < 5; at++) {
+    const code = address.charCodeAt(at);
+    if (code === COLON || code === DOT) return code === COLON;
+  }
+  return false;
 }
 
 /** What the flow index could not place. A link type that is not decoded may well carry IP. */

@@ -7,7 +7,7 @@ import { OutputClosed, say, stderr, stdout } from "./terminal.ts";
 // deno-fmt-ignore
 const COMMANDS = [
   "info", "index", "blocks", "packets", "show", "slice", "split", "append", "merge", "annotate", "verify", "repair", "flows",
-  "sql", "export", "devices", "capture",
+  "endpoints", "sql", "export", "devices", "capture",
 ];
 
 /**

@@ -1,3 +1,4 @@
+import { type Cells, LineBuffer, rowOf } from "./line_buffer.ts";
 import { stdout, terminalWidth } from "./terminal.ts";
 
 const room = terminalWidth(1);
@@ -16,6 +17,7 @@ export class Table {
   readonly #right: readonly boolean[];
   readonly #widths: number[];
   readonly #fitted: { print: Table["print"] } | undefined;
+  #lines: LineBuffer | undefined;
   #waiting: (readonly string[])[] = [];
   #started = false;
 
@@ -40,6 +42,13 @@ export class Table {
       this.#printRow(row);
       after?.(index);
     });
+  }
+
+  /** Prints what `print` would, and more quickly, for rows that `write` makes. It may be called twice for an item. */
+  printEach<Item>(items: readonly Item[], write: (item: Item, cells: Cells) => void): void {
+    const lines = this.#started && (this.#lines ??= new LineBuffer(this.#right, this.#widths)).linesOf(items, write);
+    if (lines) stdout.bytes(lines);
+    else this.print(items.map((item) => rowOf(item, write)));
   }
 
   /** Holds a row back until there are enough to choose the widths by. End with `flush`. */

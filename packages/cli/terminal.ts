@@ -62,11 +62,16 @@ export const stdout = {
   },
   line: (text = ""): void => stdout.write(`${text}\n`),
   json: (value: object): void => stdout.line(toJson(value)),
+  /** Writes bytes at once, after the text that is waiting. */
+  bytes(bytes: Uint8Array): void {
+    stdout.flush();
+    writeFully(1, bytes);
+  },
   flush(): void {
     const text = pending;
     pending = "";
     clearProgress();
-    writeFully(1, new TextEncoder().encode(text));
+    if (text !== "") writeFully(1, new TextEncoder().encode(text));
   },
 };
 

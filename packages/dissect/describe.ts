@@ -43,17 +43,24 @@ const REMARKS: Readonly<Record<number, string>> = {
 
 let shared: Walk | undefined;
 
+/** The packets of a run share a buffer, and making a view for each would take longer than decoding it. */
+const views = new WeakMap<ArrayBufferLike, DataView>();
+
 /** The IPv4 address of an ARP message's sender (0) or target (1). */
-function arpAddress(data: Uint8Array, { lastAt, end }: Walk, party: number): string | null {
+function arpAddress({ buffer }: Uint8Array, { lastAt, end }: Walk, party: number): string | null {
+  const data = new Uint8Array(buffer);
   const hardware = data[lastAt + 4]!, at = lastAt + 8 + hardware + party * (hardware + 4);
   return data[lastAt + 5] === 4 && at + 4 <= end ? formatAddress(data.subarray(at, at + 4)) : null;
 }
 
 function infoOf(view: DataView, walk: Walk, outcome: number): string {
   const { last, lastAt, end } = walk;
-  const fragment = walk.fragments[walk.fragmentCount - 1];
+  const fragment = walk.fragmentCount > 0 ? walk.fragments[walk.fragmentCount - 1] : undefined;
   const isFragment = fragment?.level === walk.count - 1;
   if (isFragment && fragment.offset > 0) return `fragment at ${fragment.offset}`;
+  if (outcome === Outcome.IP && !isFragment && !walk.quoted && last?.name === TCP.name) {
+    return tcpFlags(view, lastAt, end);
+  }
   const isTold = walk.count === 0 ? last?.name === "802.11" : last?.name.startsWith("ICMP");
   const info = REMARKS[outcome] ??
     (last?.name === TCP.name ? tcpFlags(view, lastAt, end) : isTold ? last!.describe!(view, lastAt, end) : "");
@@ -77,8 +84,10 @@ export function summaryOf(
   { data, linkType }: Pick<Packet, "data" | "linkType">,
   options?: { deep?: boolean },
 ): PacketSummary {
-  const view = viewOf(data), walk = shared ??= new Walk();
-  const outcome = walk.run(view, 0, data.length, linkType, options?.deep === true);
+  const { buffer, byteOffset } = data, walk = shared ??= new Walk();
+  let view = views.get(buffer);
+  if (!view) views.set(buffer, view = new DataView(buffer));
+  const outcome = walk.run(view, byteOffset, byteOffset + data.length, linkType, options?.deep === true);
   const isArp = walk.last?.name === ARP.name;
   if (walk.count > 0 && !isArp) {
     const { protocol, source, sourcePort, destination, destinationPort } = describeKey(walk.key);

@@ -1,4 +1,5 @@
-import { formatAddress, type Packet, viewOf } from "@capseek/codec";
+import { type Packet, viewOf } from "@capseek/codec";
+import { addressText } from "./address_text.ts";
 import { Key, Kind } from "./decoder.ts";
 import { DeepHeaders, dissect } from "./dissector.ts";
 
@@ -76,22 +77,14 @@ export function sameKey(key: Int32Array, keys: Int32Array, at: number): boolean 
   return true;
 }
 
-const address = new Uint8Array(16);
-const addressView = viewOf(address);
-const shortAddress = address.subarray(0, 4);
-
 /** A key that has addresses, in words. */
 export function describeKey(key: Int32Array): Endpoints {
   const kind = key[Key.KIND]!;
-  const text = (start: number): string => {
-    for (let word = 0; word < 4; word++) addressView.setInt32(word * 4, key[start + word]!);
-    return formatAddress(kind & Kind.IPV6 ? address : shortAddress);
-  };
   return {
     protocol: protocolName(kind & 0xff),
-    source: text(Key.SOURCE),
+    source: addressText(key, Key.SOURCE),
     sourcePort: kind & Kind.HAS_PORTS ? key[Key.PORTS]! >>> 16 : null,
-    destination: text(Key.DESTINATION),
+    destination: addressText(key, Key.DESTINATION),
     destinationPort: kind & Kind.HAS_PORTS ? key[Key.PORTS]! & 0xffff : null,
   };
 }

@@ -10,8 +10,18 @@
  *
  * @module
  */
+export { addressText } from "./address_text.ts";
 export { Key, Kind, MAX_DEPTH, Outcome } from "./decoder.ts";
 export { type Layer, layersOf, type PacketSummary, summaryOf } from "./describe.ts";
 export { DeepHeaders, dissect } from "./dissector.ts";
-export { addressWords, describeKey, type Endpoints, endpointsOf, orient, protocolName, sameKey } from "./key.ts";
+export {
+  addressWords,
+  describeKey,
+  type Endpoints,
+  endpointsOf,
+  orient,
+  protocolName,
+  reverse,
+  sameKey,
+} from "./key.ts";
 export type { Fragment } from "./walk.ts";

@@ -33,7 +33,7 @@ const WITH_FRAGMENTS: Narrowing = {
 };
 
 /** Feeds `datagrams` with the capture from a packet on, a run at each step. Gives the number of the next packet. */
-async function* feed(
+export async function* feed(
   reader: Reader,
   datagrams: Datagrams<unknown>,
   from: number,

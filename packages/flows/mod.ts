@@ -11,7 +11,9 @@
  *
  * @module
  */
+export { type EndpointQuery, endpoints, type EndpointTraffic } from "./endpoints.ts";
 export { FLOW_INDEX, indexFlows, type UnmatchedCounts } from "./flow_index.ts";
 export { flowMatchers } from "./flow_matcher.ts";
-export { fillFlows, type Flow, type FlowQuery, flows } from "./flows.ts";
+export { fillFlows } from "./flows_table.ts";
+export { type Flow, type FlowQuery, flows } from "./flows.ts";
 export { openScratch, sqlError, sqlTime } from "./scratch_database.ts";

@@ -1,5 +1,6 @@
-import { type Clock, joinTicks, ticksToNs, viewOf } from "@capseek/codec";
+import { viewOf } from "@capseek/codec";
 import { addressWords, Key, Kind } from "@capseek/dissect";
+import { BYTES, clearTimes, EARLIEST, FIRST, LATEST, PACKETS, RowClock } from "./flow_row.ts";
 
 /**
  * The flow index is a series of segments, each about consecutive runs. A segment is a 32-bit length, a JSON header of
@@ -26,16 +27,6 @@ export const REVERSED = 8;
 /** The flag for a flow of headers that lie inside a tunnel or an ICMP error. */
 export const INNER = 16;
 
-/** One flow's share of a segment. */
-export interface FlowPart {
-  readonly firstPacket: number;
-  readonly reversed: boolean;
-  readonly packets: number;
-  readonly bytes: number;
-  readonly earliestNs: bigint | null;
-  readonly latestNs: bigint | null;
-}
-
 /** Writes a whole number in base 128, low digits first, and returns where it ends. */
 export function putNumber(bytes: Uint8Array, at: number, value: number): number {
   for (; value > 0x7fffffff; value = Math.floor(value / 128)) bytes[at++] = value & 0x7f | 0x80;
@@ -52,7 +43,7 @@ export class SegmentReader {
   readonly key: Int32Array = new Int32Array(Key.WORDS);
   readonly #bytes: Uint8Array;
   readonly #view: DataView;
-  readonly #clocks: Clock[];
+  readonly #clocks: RowClock[];
   readonly #packetsBefore: number;
   #flags = 0;
   /** Where the current record's numbers start, and how far they have been read. */
@@ -67,10 +58,9 @@ export class SegmentReader {
     this.#view = viewOf(bytes);
     this.#end = 4 + this.#view.getUint32(0);
     this.header = JSON.parse(new TextDecoder().decode(bytes.subarray(4, this.#end)));
-    this.#clocks = this.header.clocks.map(([ticks, offset]) => ({
-      ticksPerSecond: BigInt(ticks),
-      offsetSeconds: BigInt(offset),
-    }));
+    this.#clocks = this.header.clocks.map(([ticks, offset]) =>
+      new RowClock({ ticksPerSecond: BigInt(ticks), offsetSeconds: BigInt(offset) })
+    );
   }
 
   /** Moves to the next record. False after the last. */
@@ -97,20 +87,18 @@ export class SegmentReader {
     return (this.#flags & INNER) !== 0;
   }
 
-  /** The current record's totals. */
-  part(): FlowPart {
+  /** Writes the current record's totals into a flow's row. */
+  readTotals(row: Float64Array): void {
     this.#at = this.#start;
-    const clock = this.#clocks[this.#number() - 1];
-    const [firstPacket, packets, bytes] = [this.header.firstPacket + this.#number(), this.#number(), this.#number()];
-    const [high, low, rise, lastLow] = [this.#number(), this.#number(), this.#number(), this.#number()];
-    return {
-      firstPacket: firstPacket + this.#packetsBefore,
-      reversed: (this.#flags & REVERSED) !== 0,
-      packets,
-      bytes,
-      earliestNs: clock ? ticksToNs(clock, joinTicks(high, low)) : null,
-      latestNs: clock ? ticksToNs(clock, joinTicks(high + rise, lastLow)) : null,
-    };
+    const clock = this.#number();
+    const firstPacket = this.#packetsBefore + this.header.firstPacket + this.#number();
+    row[FIRST] = firstPacket * 2 + (this.#flags & REVERSED ? 1 : 0);
+    row[PACKETS] = this.#number();
+    row[BYTES] = this.#number();
+    if (clock === 0) return clearTimes(row);
+    const high = this.#number();
+    this.#clocks[clock - 1]!.put(row, EARLIEST, high, this.#number());
+    this.#clocks[clock - 1]!.put(row, LATEST, high + this.#number(), this.#number());
   }
 
   /** Sets `marks` to 1 at the place of each run that has packets of the current record. */
@@ -121,10 +109,13 @@ export class SegmentReader {
   }
 
   #number(): number {
-    let value = 0;
-    for (let scale = 1, byte = 0x80; byte >= 0x80; scale *= 128) {
-      value += ((byte = this.#bytes[this.#at++]!) & 0x7f) * scale;
-    }
+    const bytes = this.#bytes;
+    let at = this.#at, byte = bytes[at++]!, low = byte & 0x7f;
+    // The first four digits fit a small integer, which is much quicker than a double.
+    for (let shift = 7; byte >= 0x80 && shift < 28; shift += 7) low |= ((byte = bytes[at++]!) & 0x7f) << shift;
+    let value = low;
+    for (let scale = 2 ** 28; byte >= 0x80; scale *= 128) value += ((byte = bytes[at++]!) & 0x7f) * scale;
+    this.#at = at;
     return value;
   }
 }

@@ -1,59 +1,53 @@
-import { type Command, Option } from "commander";
+import type { Command } from "commander";
 import { type Flow, type FlowQuery, flows } from "@capseek/flows";
-import { wholeNumber } from "../arguments.ts";
-import { endpointText, unmatchedText } from "../describe.ts";
+import { unmatchedText, writeEndpoint } from "../describe.ts";
 import { plural } from "../format.ts";
-import { INPUT_HELP, type InputFlags, reading, withCapture } from "../input.ts";
-import { timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
-import { Table } from "../table.ts";
-import { say, stdout } from "../terminal.ts";
+import { INPUT_HELP, reading } from "../input.ts";
+import { type Layout, type ListingFlags, printListing, ranked, type RankFlags, withSelection } from "../listing.ts";
+import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
+import { say } from "../terminal.ts";
 
-type Flags = InputFlags & ZoneFlags & { c?: number } & Pick<FlowQuery, "sort" | "reverse" | "limit">;
+type Flags = ListingFlags & SelectionFlags & RankFlags<FlowQuery["sort"]>;
 
 /** Adds `flows`. */
 export function define(program: Command): void {
   const orders = ["number", "packets", "bytes", "duration", "earliest", "latest"];
   const command = program.command("flows")
     .description("List two-way conversations, with the number that --flow takes")
-    .argument("<input...>", INPUT_HELP)
-    .addOption(new Option("--sort <key>", "packets, bytes and duration sort largest first").choices(orders))
-    .option("--reverse", "reverse the order")
-    .option("--count, --limit <n>", "stop after this many", wholeNumber(0))
-    .option("-c <n>", "the same as --count", wholeNumber(0));
-  reading(zoned(command), [
+    .argument("<input...>", INPUT_HELP);
+  reading(selecting(ranked(command, "packets, bytes and duration sort largest first", orders)), [
     "capseek flows huge.pcapng --sort bytes --count 10",
+    "capseek flows huge.pcapng --host 10.0.0.7 --last 5m --csv",
     "capseek slice huge.pcapng --flow 47 -o one.pcapng",
-  ])
-    .action(run);
+  ]).action(run);
 }
 
-function run(inputs: string[], flags: Flags): Promise<void> {
-  return withCapture(inputs, flags, async (capture) => {
-    let totals = "";
-    const { sort, reverse, limit = flags.c } = flags;
-    const timeText = await timeFormatterOf(flags);
-    const onTotals: FlowQuery["onTotals"] = (counts) =>
-      totals = `${plural(counts.flowCount, "flow")}; ${unmatchedText(counts)}`;
-    const table = new Table([">Flow", "Protocol", "Source", "Destination", ">Packets", ">Bytes", "Earliest", "Latest"]);
-    for await (const flow of flows(capture, { sort, reverse, limit, onTotals })) {
-      if (flags.json) stdout.json(flow);
-      else table.add(row(flow, timeText));
-    }
-    table.flush();
-    stdout.flush();
-    say(totals);
-  });
+async function run(inputs: string[], flags: Flags): Promise<void> {
+  const selection = selectionOf(flags);
+  const { sort, reverse, limit = flags.c } = flags;
+  const layout = layoutOf(await timeFormatterOf(flags));
+  let totals = "";
+  const onTotals: FlowQuery["onTotals"] = (counts) =>
+    totals = `${plural(counts.flowCount, "flow")}; ${unmatchedText(counts)}`;
+  const query = { ...selection, sort, reverse, limit, onTotals };
+  await withSelection(inputs, flags, selection, (capture) => printListing(flows(capture, query), layout, flags));
+  say(totals);
 }
 
-function row(flow: Flow, timeText: (ns: bigint | null) => string): string[] {
-  return [
-    String(flow.number),
-    flow.protocol,
-    endpointText(flow.source, flow.sourcePort),
-    endpointText(flow.destination, flow.destinationPort),
-    String(flow.packetCount),
-    String(flow.bytes),
-    timeText(flow.earliestNs),
-    timeText(flow.latestNs),
-  ];
+function layoutOf(timeText: (ns: bigint | null) => string): Layout<Flow> {
+  return {
+    // deno-fmt-ignore
+    keys: [
+      "number", "protocol", "source", "sourcePort", "destination", "destinationPort", "packetCount", "bytes",
+      "earliestNs", "latestNs",
+    ],
+    titles: [">Flow", "Protocol", "Source", "Destination", ">Packets", ">Bytes", "Earliest", "Latest"],
+    write(flow, cells) {
+      cells.number(flow.number).end().text(flow.protocol).end();
+      writeEndpoint(cells, flow.source, flow.sourcePort);
+      writeEndpoint(cells, flow.destination, flow.destinationPort);
+      cells.number(flow.packetCount).end().number(flow.bytes).end();
+      cells.time(flow.earliestNs, timeText).end().time(flow.latestNs, timeText).end();
+    },
+  };
 }

@@ -1,17 +1,20 @@
 import { type Command, Option } from "commander";
-import { follow, openForReading } from "@capseek/capseek/read";
-import { type Packet, packetRecord, type Warning, type WarningListener } from "@capseek/codec";
+import { follow } from "@capseek/capseek/read";
+import { type CaptureInterface, type Packet, packetRecord } from "@capseek/codec";
 import { summaryOf } from "@capseek/dissect";
 import { namesMany } from "@capseek/handlers";
 import { wholeNumber } from "../arguments.ts";
-import { endpointText } from "../describe.ts";
+import { csvLine, type CsvValue } from "../csv.ts";
+import { writeEndpoint } from "../describe.ts";
 import { hexDump, toBase64, visible } from "../format.ts";
-import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
-import { checkInRange, selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
+import { captureOf, INPUT_HELP, reading, readOptions } from "../input.ts";
+import { type Cells, rowOf } from "../line_buffer.ts";
+import { csvOption, type ListingFlags, withSelection } from "../listing.ts";
+import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
 import { Table } from "../table.ts";
 import { stdout } from "../terminal.ts";
 
-interface Flags extends InputFlags, SelectionFlags {
+interface Flags extends ListingFlags, SelectionFlags {
   readonly count?: number;
   readonly reverse?: boolean;
   readonly data?: boolean;
@@ -28,7 +31,8 @@ export function define(program: Command): void {
     .option("-c, --count <n>", "stop after this many", wholeNumber(0))
     .option("--reverse", "walk backwards")
     .addOption(new Option("--follow", "wait for more as the file grows, and across rotation").conflicts("reverse"))
-    .option("--data", "add each packet's bytes: a hex dump, or base64 with --json");
+    .option("--data", "add each packet's bytes: a hex dump, or base64 with --json or --csv")
+    .addOption(csvOption());
   reading(selecting(command), [
     "capseek packets huge.pcapng --reverse --count 10",
     "capseek packets huge.pcapng --since 2026-03-01T12:00:00Z --until 2026-03-01T12:00:05Z",
@@ -45,79 +49,101 @@ async function run(inputs: string[], flags: Flags): Promise<void> {
   const input = captureOf(inputs);
   flags = { ...flags, many: namesMany(input) };
   if (flags.follow && !inputs.includes("-")) {
-    return void await list(
+    return await list(
       singly(follow(input as string | string[], { ...readOptions(flags), ...selection, limit, waitForFile: true })),
       flags,
     );
   }
-  // A number that is out of range is an error, and says all that the warning about an empty result would.
-  let noMatch: Warning | undefined;
-  const options = readOptions(flags);
-  const onWarning: WarningListener = (warning) =>
-    warning.code === "NO_MATCH" ? noMatch = warning : options.onWarning!(warning);
-  await using capture = await openForReading(input, { ...options, onWarning });
-  await list(capture.batches({ ...selection, limit, reverse: flags.reverse, reuseBuffer: true }), flags);
-  if (!noMatch) return;
-  await checkInRange(capture, selection);
-  options.onWarning!(noMatch);
+  const query = { ...selection, limit, reverse: flags.reverse, reuseBuffer: true };
+  await withSelection(inputs, flags, selection, (capture) => list(capture.batches(query), flags));
 }
 
 async function* singly(packets: AsyncIterable<Packet>): AsyncGenerator<Packet[], void> {
   for await (const packet of packets) yield [packet];
 }
 
-/** Prints each batch as it comes, and returns how many packets there were. */
-async function list(batches: AsyncIterable<readonly Packet[]>, flags: Flags): Promise<number> {
-  const table = new Table([
-    ">Packet",
-    "Time",
-    "Interface",
-    "Protocol",
-    "Source",
-    "Destination",
-    ">Length",
-    "Info",
-    "Comment",
-    ...flags.many ? ["File"] : [],
-  ]);
+/** Prints each batch as it comes. */
+async function list(batches: AsyncIterable<readonly Packet[]>, flags: Flags): Promise<void> {
   const timeText = await timeFormatterOf(flags);
-  let count = 0;
+  const print = flags.csv ? csvPrinter(flags) : flags.json ? jsonPrinter(flags) : tablePrinter(flags, timeText);
   for await (const batch of batches) {
-    count += batch.length;
-    if (flags.json) batch.forEach((packet) => printJson(packet, flags));
-    else {table.print(
-        batch.map((packet) => row(packet, timeText, flags)),
-        flags.data ? (at) => printData(batch[at]!) : undefined,
-      );}
+    print(batch);
     stdout.flush();
   }
-  return count;
+  if (flags.csv) print([]);
 }
 
-/** The record holds no text from the capture, so it can skip the slower general encoder. */
-function printJson(packet: Packet, flags: Flags): void {
-  const record = packetRecord(packet);
+type Printer = (batch: readonly Packet[]) => void;
+
+// deno-fmt-ignore
+const CSV_COLUMNS = [
+  "number", "section", "interfaceId", "linkType", "timestampNs", "capturedLength", "originalLength", "protocol",
+  "source", "sourcePort", "destination", "destinationPort", "info", "comments",
+];
+
+function recordOf(packet: Packet, flags: Flags): Record<string, CsvValue | readonly string[]> {
+  const record: Record<string, CsvValue | readonly string[]> = packetRecord(packet);
+  const summary = summaryOf(packet, flags);
+  record.protocol = summary.protocol;
+  record.source = summary.source;
+  record.sourcePort = summary.sourcePort;
+  record.destination = summary.destination;
+  record.destinationPort = summary.destinationPort;
+  record.info = summary.info || null;
+  record.comments = packet.comments;
   if (flags.data) record.data = toBase64(packet.data);
-  stdout.line(JSON.stringify(record));
+  return record;
+}
+
+function jsonPrinter(flags: Flags): Printer {
+  return (batch) => batch.forEach((packet) => stdout.line(visible(JSON.stringify(recordOf(packet, flags)))));
+}
+
+function csvPrinter(flags: Flags): Printer {
+  const columns = [...CSV_COLUMNS, ...flags.many ? ["file"] : [], ...flags.data ? ["data"] : []];
+  let started = false;
+  return (batch) => {
+    if (!started) stdout.line(csvLine(columns));
+    started = true;
+    for (const packet of batch) {
+      const record = recordOf(packet, flags);
+      record.comments = (record.comments as string[]).join("; ") || null;
+      // As text, a time before 1970 would be taken for a formula.
+      record.timestampNs = packet.timestampNs;
+      stdout.line(csvLine(columns.map((name) => record[name] as CsvValue)));
+    }
+  };
+}
+
+function tablePrinter({ deep, many, data }: Flags, timeText: (ns: bigint | null) => string): Printer {
+  const titles = [">Packet", "Time", "Interface", "Protocol", "Source", "Destination", ">Length", "Info", "Comment"];
+  const table = new Table(many ? [...titles, "File"] : titles);
+  const options = { deep };
+  const labelOf = rememberingLast(({ name }: CaptureInterface) => ` ${visible(name ?? "").slice(0, 16)}`.trimEnd());
+  const fileText = rememberingLast((file: string | undefined) => visible(file ?? ""));
+  const write = (packet: Packet, cells: Cells): void => {
+    const { capturedLength, originalLength } = packet;
+    const { protocol, source, sourcePort, destination, destinationPort, info } = summaryOf(packet, options);
+    cells.number(packet.number).end().time(packet.timestampNs, timeText).end();
+    cells.number(packet.section).text("/").number(packet.interfaceId).text(labelOf(packet.interface)).end();
+    cells.text(protocol).end();
+    writeEndpoint(cells, source, sourcePort);
+    writeEndpoint(cells, destination, destinationPort);
+    cells.number(capturedLength);
+    if (capturedLength !== originalLength) cells.text("/").number(originalLength);
+    cells.end().text(info).end().text(packet.options.length === 0 ? "" : visible(packet.comments.join("; "))).end();
+    if (many) cells.text(fileText(packet.file)).end();
+  };
+  if (!data) return (batch) => table.printEach(batch, write);
+  return (batch) => table.print(batch.map((packet) => rowOf(packet, write)), (at) => printData(batch[at]!));
+}
+
+/** Calls `textOf` only when its argument differs from the last. */
+function rememberingLast<Key>(textOf: (key: Key) => string): (key: Key) => string {
+  let last: Key, text: string | undefined;
+  return (key) => text !== undefined && key === last ? text : text = textOf(last = key);
 }
 
 function printData(packet: Packet): void {
   for (const line of hexDump(packet.data)) stdout.line(`    ${line}`);
-}
-
-function row(packet: Packet, timeText: (ns: bigint | null) => string, { deep }: Flags): string[] {
-  const { capturedLength, originalLength } = packet;
-  const { protocol, source, sourcePort, destination, destinationPort, info } = summaryOf(packet, { deep });
-  return [
-    String(packet.number),
-    timeText(packet.timestampNs),
-    `${packet.section}/${packet.interfaceId} ${visible(packet.interface.name ?? "").slice(0, 16)}`.trimEnd(),
-    protocol,
-    source === null ? "" : endpointText(source, sourcePort),
-    destination === null ? "" : endpointText(destination, destinationPort),
-    capturedLength === originalLength ? String(capturedLength) : `${capturedLength}/${originalLength}`,
-    info ?? "",
-    visible(packet.comments.join("; ")),
-    ...packet.file === undefined ? [] : [visible(packet.file)],
-  ];
 }

@@ -2,16 +2,26 @@ import { SECOND_NS } from "./clock.ts";
 
 const DATE_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?::(\d\d)(?:[.,](\d+))?)?)? ?(Z|[+-]\d\d:?\d\d)?$/;
 
+/** The second that was last formatted. Most times in a listing share theirs with the one before. */
+let last = { startNs: 0n, endNs: 0n, text: "" };
+
 /** RFC 3339 in UTC with nanoseconds; epoch seconds beyond the year 9999; and "-" for no time. */
 export function formatTime(ns: bigint | null): string {
   if (ns === null) return "-";
-  const fraction = (ns % SECOND_NS + SECOND_NS) % SECOND_NS;
-  const seconds = Number((ns - fraction) / SECOND_NS);
-  if (seconds >= -62_167_219_200 && seconds < 253_402_300_800) {
-    return `${new Date(seconds * 1000).toISOString().slice(0, 20)}${String(fraction).padStart(9, "0")}Z`;
+  if (ns < last.startNs || ns >= last.endNs) {
+    const startNs = ns - (ns % SECOND_NS + SECOND_NS) % SECOND_NS, seconds = Number(startNs / SECOND_NS);
+    if (seconds < -62_167_219_200 || seconds >= 253_402_300_800) {
+      const digits = String(ns);
+      return `${digits.slice(0, -9)}.${digits.slice(-9)}`;
+    }
+    last = { startNs, endNs: startNs + SECOND_NS, text: new Date(seconds * 1000).toISOString().slice(0, 20) };
   }
-  const digits = String(ns);
-  return `${digits.slice(0, -9)}.${digits.slice(-9)}`;
+  const fraction = Number(ns - last.startNs) | 0;
+  const digit = (place: number): number => 0x30 + (fraction / place | 0) % 10;
+  // deno-fmt-ignore
+  return last.text + String.fromCharCode(
+    digit(1e8), digit(1e7), digit(1e6), digit(1e5), digit(1e4), digit(1e3), digit(100), digit(10), digit(1), 0x5a,
+  );
 }
 
 /** A decimal number of some unit in nanoseconds, rounded up: that keeps both ends of a time window right. */

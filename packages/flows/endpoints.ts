@@ -1,0 +1,122 @@
+import { withJson } from "@capseek/codec";
+import { addressText, addressWords, Key, Kind } from "@capseek/dissect";
+import type { Capture, Selection } from "@capseek/reader";
+import type { UnmatchedCounts } from "./flow_index.ts";
+import type { Order } from "./ranking.ts";
+import { FIRST_TOTAL, Rows } from "./rows.ts";
+import { visitKeys } from "./selected_keys.ts";
+import { listTally, type SortKey, type Tally } from "./tally.ts";
+
+/** What one IP address sent and received. A packet to itself counts as both. */
+export interface EndpointTraffic {
+  /** IPv4 or IPv6, as text. */
+  readonly address: string;
+  /** How many packets have it as their source. */
+  readonly sentPackets: number;
+  /** The sum of those packets' original lengths. */
+  readonly sentBytes: number;
+  /** How many packets have it as their destination. */
+  readonly receivedPackets: number;
+  /** The sum of those packets' original lengths. */
+  readonly receivedBytes: number;
+}
+
+/** Which packets to count, which of their addresses to list, and in what order. */
+export interface EndpointQuery extends Selection {
+  /** By default "bytes". Bytes and packets count both ways; sent and received are bytes. All but address sort largest first. */
+  readonly sort?: "bytes" | "packets" | "sent" | "received" | "address";
+  /** Turn the order round. */
+  readonly reverse?: boolean;
+  /** Stop after this many addresses. */
+  readonly limit?: number;
+  /** Stops the work, which then throws the signal's reason. */
+  readonly signal?: AbortSignal;
+  /** Called before the first address. The packets that it counts are those without addresses. */
+  readonly onTotals?: (totals: UnmatchedCounts & { readonly endpointCount: number }) => void;
+}
+
+// A row's key has only an IP version and a source.
+const { KIND, SOURCE, DESTINATION } = Key;
+const SENT_PACKETS = FIRST_TOTAL, SENT_BYTES = FIRST_TOTAL + 1;
+const RECEIVED_PACKETS = FIRST_TOTAL + 2, RECEIVED_BYTES = FIRST_TOTAL + 3;
+const WIDTH = FIRST_TOTAL + 4;
+
+/** IPv4 comes before IPv6. */
+const byAddress: Order = ({ words: a }, aAt, { words: b }, bAt) => {
+  let difference = a[aAt * 2 + KIND]! - b[bAt * 2 + KIND]!;
+  for (let word = 0; difference === 0 && word < addressWords(a, aAt * 2); word++) {
+    difference = (a[aAt * 2 + SOURCE + word]! >>> 0) - (b[bAt * 2 + SOURCE + word]! >>> 0);
+  }
+  return difference;
+};
+
+/** Orders by a total, or by the sum of two. */
+function largest(total: number, other = total): SortKey {
+  return {
+    descends: true,
+    compare: ({ numbers: a }, aAt, { numbers: b }, bAt) =>
+      a[aAt + total]! - b[bAt + total]! + (a[aAt + other]! - b[bAt + other]!),
+  };
+}
+
+const ENDPOINTS: Tally<EndpointTraffic> = {
+  name: "endpoints",
+  width: WIDTH,
+  merge(into, at, from, fromAt) {
+    for (let total = FIRST_TOTAL; total < WIDTH; total++) into[at + total]! += from[fromAt + total]!;
+  },
+  orders: new Map([
+    ["address", { compare: byAddress }],
+    ["bytes", largest(SENT_BYTES, RECEIVED_BYTES)],
+    ["packets", largest(SENT_PACKETS, RECEIVED_PACKETS)],
+    ["sent", largest(SENT_BYTES)],
+    ["received", largest(RECEIVED_BYTES)],
+  ]),
+  defaultOrder: "bytes",
+  async collect(reader, query, groups) {
+    const sender = new Rows(WIDTH, 1), receiver = new Rows(WIDTH, 1);
+    sender.numbers[SENT_PACKETS] = receiver.numbers[RECEIVED_PACKETS] = 1;
+    const { shortPackets, nonIpPackets } = await visitKeys(reader, query, (key, { originalLength }) => {
+      sender.words[KIND] = receiver.words[KIND] = key[KIND]! & (Kind.IPV4 | Kind.IPV6);
+      for (let word = addressWords(key) - 1; word >= 0; word--) {
+        sender.words[SOURCE + word] = key[SOURCE + word]!;
+        receiver.words[SOURCE + word] = key[DESTINATION + word]!;
+      }
+      sender.numbers[SENT_BYTES] = receiver.numbers[RECEIVED_BYTES] = originalLength;
+      groups.add(sender, 0);
+      groups.add(receiver, 0);
+    });
+    return { shortPackets, nonIpPackets };
+  },
+  itemAt: (rows, at) =>
+    withJson({
+      address: addressText(rows.keyAt(at), SOURCE),
+      sentPackets: rows.numbers[at + SENT_PACKETS]!,
+      sentBytes: rows.numbers[at + SENT_BYTES]!,
+      receivedPackets: rows.numbers[at + RECEIVED_PACKETS]!,
+      receivedBytes: rows.numbers[at + RECEIVED_BYTES]!,
+    }),
+};
+
+/**
+ * Each IP address with what it sent and received among the selected packets. A packet counts for the addresses of its
+ * outermost IP header or, with `deep`, of its innermost one.
+ *
+ * @example Usage
+ * ```ts
+ * import { endpoints, open } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * for await (const { address, sentBytes } of endpoints(capture, { sort: "sent", limit: 3 })) {
+ *   console.log(address, sentBytes);
+ * }
+ * ```
+ */
+export function endpoints(capture: Capture<unknown>, query: EndpointQuery = {}): AsyncGenerator<EndpointTraffic, void> {
+  return listTally(
+    capture,
+    ENDPOINTS,
+    query,
+    (counts, endpointCount) => query?.onTotals?.({ ...counts, endpointCount }),
+  );
+}
