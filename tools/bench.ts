@@ -14,7 +14,7 @@ import type { Row, Subject } from "./bench/compare.ts";
 import { generate, type Traffic } from "./bench/generate.ts";
 import { JOBS, scaling } from "./bench/jobs.ts";
 
-const ON_MEDIUM = ["edits", "compressed", "export"];
+const ON_MEDIUM = ["edits", "compressed", "export", "talkers"];
 
 const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: number; jobs: string[] }[] = [
   {
@@ -26,7 +26,7 @@ const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: numb
   },
   { name: "medium", file: "medium.pcapng", traffic: "mixed", bytes: 5e8, jobs: ON_MEDIUM },
   { name: "small", file: "small.pcapng", traffic: "small", bytes: 1e9, jobs: ["index", "visit", "flows"] },
-  { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows"] },
+  { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows", "top-flows"] },
   { name: "mixed-pcap", file: "mixed.pcap", traffic: "mixed", bytes: 2e9, jobs: ["index", "visit"] },
 ];
 

@@ -23,6 +23,7 @@ import { editJobs } from "./edits.ts";
 import { exportJobs } from "./export.ts";
 import { folderJobs } from "./folder.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
+import { talkerJobs, topFlows } from "./talkers.ts";
 
 const tcpdumpCount = ({ path }: Subject): Contender => ({ argv: ["tcpdump", "--count", "-r", path] });
 
@@ -184,6 +185,8 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   },
 
   edits: editJobs,
+  talkers: talkerJobs,
+  "top-flows": topFlows,
   export: exportJobs,
   compressed: compressedJobs,
   folder: (subject) => folderJobs(subject, 1000, { target: 1.5 }),

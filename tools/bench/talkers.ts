@@ -1,0 +1,44 @@
+/** Who talked to whom: endpoints, the largest flows, and the listing of packets. */
+import assert from "node:assert/strict";
+import { capseek, indexOf, remove, type Row, row, script, seconds, type Subject } from "./compare.ts";
+import { type Argv, race, run } from "./measure.ts";
+
+/** The peers take many seconds, so each runs once. */
+export async function talkerJobs(subject: Subject): Promise<Row[]> {
+  await run(capseek(subject, "index"));
+  return [await endpoints(subject), await listing(subject)];
+}
+
+async function endpoints(subject: Subject): Promise<Row> {
+  const [ours] = await race([{ argv: capseek(subject, "endpoints") }], subject.rounds);
+  const theirs = await run(["tshark", "-nq", "-r", subject.path, "-z", "endpoints,ip", "-z", "endpoints,ipv6"]);
+  const ourRows = ours!.output.split("\n").map((line) => Object.values(JSON.parse(line)).join());
+  const theirRows = theirs.output.split("\n").map((line) => line.trim().split(/\s+/))
+    .filter(([address]) => /^[\da-f:.]+$/.test(address!))
+    .map(([address, _packets, _bytes, ...counts]) => [address, ...counts.slice(0, 4)].join());
+  assert.ok(ourRows.sort().join("\n") === theirRows.sort().join("\n"), "the endpoints differ");
+  return row("`endpoints`", "`tshark -z endpoints`", 0.05, [ours!, theirs]);
+}
+
+async function listing(subject: Subject): Promise<Row> {
+  const out = `${subject.folder}/listing`;
+  const toFile = (argv: Argv): Argv => ["sh", "-c", 'exec "$@" > "$0"', out, ...argv];
+  const lineCount = async (): Promise<number> => parseInt((await run(["wc", "-l", out])).output);
+  const argv = toFile([...script("../capseek.ts"), "packets", subject.path, "--index", indexOf(subject)]);
+  const [ours] = await race([{ argv, prepare: remove(out) }], subject.rounds);
+  const packetCount = await lineCount() - 1;
+  remove(out)();
+  const theirs = await run(toFile(["tcpdump", "-nq", "-r", subject.path]));
+  assert.equal(packetCount, await lineCount(), "the counts differ");
+  remove(out)();
+  return row("`packets` as text", "`tcpdump -nq`", 0.3, [ours!, theirs]);
+}
+
+/** The ten largest flows, from a flow index that is there. They must be those that reading the packets gives. */
+export async function topFlows(subject: Subject): Promise<Row[]> {
+  await run(capseek(subject, "index", "--flows"));
+  const argv = capseek(subject, "flows", "--sort", "bytes", "--count", "10");
+  const [timing] = await race([{ argv }], subject.rounds);
+  assert.equal(timing!.output, (await run([...argv, "--packets", "1-"])).output, "the flows differ");
+  return [{ job: "Top ten flows (of five million, about 3 s)", ours: seconds(timing!), peakMb: timing!.peakMb }];
+}
