@@ -61,6 +61,18 @@ Deno.test("export of a selection from a pipe to a pipe agrees with tshark", need
   );
 });
 
+Deno.test("exportTable gives the flows of a selection", duck, async () => {
+  using temp = scratch();
+  const out = temp.path("out.parquet");
+  await exportTable(sample, out, { table: "flows", port: 48514, writeIndex: false });
+  const expected = await sqlText(
+    sample,
+    "select number, bytes, latest_ns / 1000 from flows where 48514 in (source_port, destination_port)",
+  );
+  assert.ok(expected.length > 0);
+  assert.deepEqual(await duckDbText(`select number, bytes, epoch_us(latest_time) from '${out}'`), expected);
+});
+
 Deno.test("exportTable rounds times down, and warns of those that do not fit", duck, async () => {
   using temp = scratch();
   const clock = (exponent, offset = 0) =>

@@ -1,7 +1,6 @@
-import { invalid } from "@capseek/codec";
 import { type Flow, flows } from "@capseek/flows";
 import type { Sink } from "@capseek/handlers/sink";
-import { type Capture, type PacketQuery, selectsBeyond } from "@capseek/reader";
+import type { Capture, PacketQuery } from "@capseek/reader";
 import { type Column, ParquetFile, type Value } from "./parquet/parquet_file.ts";
 import type { Times } from "./times.ts";
 
@@ -30,7 +29,6 @@ export async function writeFlows(
   sink: Sink,
   { query, times, partOf }: { query: PacketQuery; times: Times; partOf?: string },
 ): Promise<ParquetFile> {
-  if (selectsBeyond(query)) throw invalid("Cannot export the flows of a selection: slice it first");
   const columns = flowColumns(times, partOf);
   const file = await ParquetFile.open(sink, columns);
   for await (const flow of flows(capture, query)) {
