@@ -50,7 +50,7 @@ Deno.test("the tables say what the library says, from any kind of input", async 
 
 Deno.test("the help and the manual list exactly the columns that each table has", async () => {
   const help = (await must("capseek", ["sql", "--help"])).out.replace(/\s+/g, " ");
-  const manual = Deno.readTextFileSync(`${root}docs/flows-and-sql.md`).replaceAll("`", "").replaceAll(",", "");
+  const manual = Deno.readTextFileSync(`${root}docs/sql.md`).replaceAll("`", "").replaceAll(",", "");
   for (const table of ["sections", "interfaces", "blocks", "packets", "flows"]) {
     const columns = Object.keys((await query(sample, `select * from ${table} limit 1`))[0]).join(" ");
     assert.ok(help.includes(`${table} ${columns} `) && manual.includes(` ${columns} `), table);

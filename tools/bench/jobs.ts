@@ -24,6 +24,7 @@ import { exportJobs } from "./export.ts";
 import { folderJobs } from "./folder.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
 import { talkerJobs, topFlows } from "./talkers.ts";
+import { sqlJobs } from "./sql.ts";
 
 const tcpdumpCount = ({ path }: Subject): Contender => ({ argv: ["tcpdump", "--count", "-r", path] });
 
@@ -184,6 +185,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
     return rows;
   },
 
+  sql: sqlJobs,
   edits: editJobs,
   talkers: talkerJobs,
   "top-flows": topFlows,

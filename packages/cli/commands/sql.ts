@@ -18,8 +18,9 @@ Tables:
   flows       number protocol source source_port destination destination_port packet_count bytes
               earliest_ns latest_ns
 
-To read only a range of packets or blocks, set from_packet, to_packet, since or until with "=";
-blocks also has from_block and to_block. With many files, sections and packets also have file.`;
+Conditions on number, time, timestamp_ns and section use the index, and "=" on addresses and ports
+the flow index. time is UTC. With many files, sections and packets also have file.
+The hidden columns from_packet, to_packet, since, until, from_block and to_block take a range with "=".`;
 
 /** Adds `sql`. */
 export function define(program: Command): void {
@@ -30,8 +31,8 @@ export function define(program: Command): void {
     .addOption(new Option("--csv", "print CSV").conflicts("json"))
     .addHelpText("after", TABLES);
   reading(command, [
-    "capseek sql huge.pcapng 'select source, sum(bytes) from flows group by 1 order by 2 desc limit 5'",
-    "capseek sql huge.pcapng 'select time, comment from packets where from_packet = 1000 and to_packet = 2000' --csv",
+    "capseek sql huge.pcapng 'select destination_port, sum(original_length) from packets group by 1 order by 2 desc limit 5'",
+    "capseek sql huge.pcapng 'select time, comment from packets where number between 1000 and 2000' --csv",
   ]).action(run);
 }
 

@@ -52,7 +52,7 @@ export function liveReader(name: string, context: ReadContext, runs: () => Async
     segments: refuse,
     timeMarks: refuse,
     seekableCopy: refuse,
-    synchronous: refuse,
+    section: refuse,
     lend: refuse,
     close: () => Promise.resolve(context.close(name)),
   };

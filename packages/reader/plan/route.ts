@@ -1,7 +1,7 @@
 import { type FeatureIndex, locatePacket, type Lookup, type RunRow } from "@capseek/index";
 import type { Bounds, Range, Request } from "./plan.ts";
 
-/** What is left of a walk through one file's index. It is synchronous, so that SQL plans as everything else does. */
+/** What is left of a walk through one file's index. */
 export class Route {
   /** Whether the walk would go on past the last indexed block, and so meets any damage there. */
   readonly openEnded: boolean;
