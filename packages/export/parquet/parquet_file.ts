@@ -7,7 +7,7 @@ export type { Column, Value };
 
 /** A row group is held in memory, and is what an engine can skip. Much distinct text ends one early. */
 const GROUP_ROWS = 131_072;
-const GROUP_TEXT_BYTES = 12 * 2 ** 20;
+const GROUP_TEXT_BYTES = 6 * 2 ** 20;
 
 /** "PAR1", with which a file begins and ends. */
 const MAGIC = 0x31524150;
