@@ -8,7 +8,7 @@ const { IPV6 } = Kind;
 /** How many groups are held in memory. */
 const HELD_ROWS = 2 ** 16;
 const PARTITION_BITS = 7;
-const PAGE_ROWS = 512;
+const PAGE_ROWS = 256;
 
 /** Adds the totals of the row at `fromAt` to those of the row at `at`, which has the same key. */
 export type Merge = (into: Float64Array, at: number, from: Float64Array, fromAt: number) => void;

@@ -2,7 +2,7 @@ import { ScratchFile } from "@capseek/reader/each_file";
 import { type Pause, Rows } from "./rows.ts";
 
 /** How many rows are sorted in memory at once. */
-const HELD_ROWS = 2 ** 16;
+const HELD_ROWS = 2 ** 15;
 const BATCH_ROWS = 512;
 const MIN_PAGE_ROWS = 16;
 
