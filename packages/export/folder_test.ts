@@ -57,10 +57,10 @@ Deno.test("a ring's reused names and deleted files are told of, and no part is d
   assert.equal(states, "a.pcap replaced, b.pcap stale");
   assert.match(warned, /a\.pcap now holds other packets.*\n.*captures have gone.*b\.pcap-/);
   assert.equal(await it.counts(), "3,4");
-  assert.match((await it.run({ table: "flows" })).warned, /another table.*b\.pcap-/);
+  assert.match((await it.run({ table: "flows", overwrite: true })).warned, /another table.*b\.pcap-/);
 });
 
-Deno.test("another selection or table writes the parts anew", duck, async () => {
+Deno.test("another selection or table replaces the parts only by force", duck, async () => {
   using it = ring();
   const since = T0_NS + 102n * 10n ** 9n;
   for (
@@ -72,23 +72,27 @@ Deno.test("another selection or table writes the parts anew", duck, async () => 
       [{ table: "flows" }, "replaced", ""],
     ]
   ) {
-    assert.equal((await it.run(options)).states, `a.pcap ${states}, b.pcap ${states}`);
+    const overwrite = states === "replaced";
+    if (overwrite) await fails(it.run(options), "EXISTS", /another table or selection/);
+    assert.equal((await it.run({ ...options, overwrite })).states, `a.pcap ${states}, b.pcap ${states}`);
     assert.equal(await it.counts(), counts);
   }
-  assert.match((await it.run({ last: 1 })).warned, /count within each file/);
-  assert.match((await it.run({ port: 9 })).warned, /Nothing matches in any file/);
+  assert.match((await it.run({ last: 1, overwrite: true })).warned, /count within each file/);
+  assert.match((await it.run({ port: 9, overwrite: true })).warned, /Nothing matches in any file/);
 });
 
-Deno.test("an interrupted run keeps whole parts, names the stale ones, and is resumed", async () => {
+Deno.test("an interrupted run keeps whole parts, and names the stale ones", async () => {
   using it = ring();
   await it.run();
   it.file("in/a.pcap", capture(300, 3));
   const [stop, warnings] = [new AbortController(), []];
   const onWarning = ({ message }) => (warnings.push(message), stop.abort());
-  await assert.rejects(it.run({ since: T0_NS, signal: stop.signal, onWarning }), { name: "AbortError" });
+  await assert.rejects(it.run({ since: T0_NS, overwrite: true, signal: stop.signal, onWarning }), {
+    name: "AbortError",
+  });
   assert.match(warnings.at(-1), /another table, selection.*b\.pcap-/);
   assert.equal(readdirSync(it.path("parts")).length, 2);
-  assert.equal((await it.run({ since: T0_NS })).states, "a.pcap unchanged, b.pcap replaced");
+  await fails(it.run({ since: T0_NS }), "EXISTS", /1 of 2 files.*b\.pcap/);
 });
 
 Deno.test("a damaged file, or a stranger under a part's name, fails alone", duck, async () => {

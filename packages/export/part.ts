@@ -63,15 +63,25 @@ async function update(
   if (!task.overwrite && stamp !== undefined && before?.stamp === stamp && before.recipe === recipe) {
     return { state: "unchanged", file: before.file, rowCount: before.rowCount };
   }
+  if (!task.overwrite && before && before.recipe !== recipe) {
+    throw new CaptureError("EXISTS", `Cannot replace ${path}, which has another table or selection, without --force`);
+  }
   if (local && Math.abs(Date.now() - local.modifiedMs) < CLOCK_STEP_MS) await sleep(CLOCK_STEP_MS, worker.signal);
   // That one file of many has no match is no news.
-  const onWarning = (warning: Warning): void => void (warning.code !== "NO_MATCH" && warnings.push(warning));
+  const name = withoutSecrets(input);
+  const onWarning = ({ message, ...warning }: Warning): void => {
+    if (warning.code === "NO_MATCH") return;
+    warnings.push({
+      ...warning,
+      message: warning.offset === undefined || message.includes(name) ? message : `${name}: ${message}`,
+    });
+  };
   const reading = { ...worker, index, writeIndex, limits, onWarning, named: true };
   const capture = await openCapture(input, reading, extensions);
   try {
     let firstNs: string | undefined;
     for await (const packet of local ? capture.packets({ limit: 1 }) : []) firstNs = String(packet.timestampNs);
-    const file = local ? input : withoutSecrets(input);
+    const file = local ? input : name;
     const rowCount = await writeTable(capture, path, {
       ...decodeSelection(task.selection),
       // A part is only ever replaced whole, so the costly search for a program that is writing to it would find none.

@@ -4,7 +4,7 @@ import { sqlTime } from "@capseek/flows";
 import type { SqlValue } from "./constants.ts";
 import type { Query } from "./query.ts";
 import type { LongTable, Reference } from "./references.ts";
-import { checkUnit } from "./spelling.ts";
+import { checkUnit, instantOf } from "./spelling.ts";
 import { comparisonsIn, endOf, quoted } from "./syntax.ts";
 
 type Hidden = "from_packet" | "to_packet" | "since" | "until" | "from_block" | "to_block";
@@ -112,6 +112,10 @@ export class HiddenColumns {
     const value = constants.valueOf(expr);
     if (value !== undefined) {
       this.range[column] = boundOf(column, value);
+      if (isTime && typeof value === "string" && !/^-?\d+$/.test(value) && instantOf(value) !== this.range[column]) {
+        const message = `${column} takes '${value}' as local time, while the column time is UTC; add Z for UTC`;
+        this.#query.reader.context.warn({ code: "TIME_WINDOW", message });
+      }
       return void (isTime && await checkUnit(this.#query, column, this.range[column]));
     }
 

@@ -9,6 +9,8 @@ import type { Query } from "./query.ts";
 import type { LongTable } from "./references.ts";
 import { EVERYTHING, FAR, intersection, type Span, union } from "./spans.ts";
 
+const RFC_3339_LENGTH = 30;
+
 interface BlockRow {
   readonly run: Run;
   readonly index: number;
@@ -65,9 +67,10 @@ export class PartialTable {
     this.name = `"${table} ${id}"`;
     this.#query = query;
     this.#table = table;
-    this.#readers = loaded.map(([, { type, read }]) =>
-      type === "nanoseconds" ? (row) => sqlTime(read(row) as bigint | null) : read
-    );
+    this.#readers = loaded.map(([name, { type, read }]) => {
+      if (type === "nanoseconds") return (row) => sqlTime(read(row) as bigint | null);
+      return name === "time" ? (row) => this.#checkedTime(read(row) as string | null) : read;
+    });
     const definitions = columns.map(([name, { type }]) => definitionOf(name, type === "integer"));
     query.database.exec(`CREATE TABLE ${this.name} (${definitions})`);
     this.loader = new Loader(query.database, this.name, loaded.map(([name]) => name));
@@ -133,6 +136,15 @@ export class PartialTable {
         if (run.end.block > to || run.end.packet > bounds.packets.to) break;
       }
     }
+  }
+
+  #checkedTime(text: string | null): string | null {
+    if (text === null || text.length === RFC_3339_LENGTH && text.endsWith("Z")) return text;
+    const message =
+      "Some times lie beyond the year 9999, so the column time has them as seconds since 1970, which do " +
+      "not compare as dates; compare timestamp_ns";
+    this.#query.reader.context.warn({ code: "TIME_WINDOW", message });
+    return text;
   }
 
   /** The numbers of the rows in some sections. */

@@ -172,6 +172,17 @@ Deno.test("a constant in another spelling matches, or a warning says why it cann
     ["time < datetime(1700000000, 'unixepoch', '+1 hour') and number = 1", 1],
     ["time like '2023-11-14 22:13%' and number = 1", 1],
     [`timestamp_ns = '${nsOf(1)}'`, 1],
+    ["number in (select n from (select number n, time t from packets) where t < '2023-11-14 22:13:20.004')", 1],
+    ["time < (select datetime(min(time), '+1 day') from packets where number = 1) and number = 2", 1],
+    [
+      "exists (with w(a, b) as (values ('2023-11-14 22:13', '2023-11-14 22:13:20.003')) select 1 from w where time between a and b)",
+      1,
+    ],
+    ["exists (select 1 from (select '2023-11-14T23:13:20.003+01:00' as t) where time = t)", 1],
+    [
+      "number < 14 and exists (with ioc(ip) as (values ('2001:0DB8:0::3')) select 1 from ioc where destination = ip)",
+      1,
+    ],
     ["time = '2023-11-14 22:13'", 0, /one nanosecond/],
     ["time < 1700000001", 0, /timestamp_ns is a number/],
     ["until = 1700000001", 0, /until counts nanoseconds.*for seconds/],

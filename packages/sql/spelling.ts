@@ -1,10 +1,10 @@
-import type { AstNode, Expr } from "sqlite3-parser";
-import { formatAddress, formatTime, parseAddress, parseTime, type WarningCode } from "@capseek/codec";
+import { formatAddress, formatTime, parseAddress, parseTime } from "@capseek/codec";
 import { protocolName } from "@capseek/dissect";
 import { sqlTime } from "@capseek/flows";
 import type { SqlValue } from "./constants.ts";
+import { originFinder } from "./origins.ts";
 import type { Query } from "./query.ts";
-import { bare, columnNamed, type Comparison, comparisonsIn } from "./syntax.ts";
+import { type Comparison, comparisonsIn } from "./syntax.ts";
 
 /** A count since 1970 between these is a recent time in seconds, milliseconds or microseconds. */
 const [LEAST_IN_SECONDS, LEAST_IN_NS] = [1e8, 1e17];
@@ -90,43 +90,50 @@ const SPELLERS = new Map<string, typeof asTime>([
   ["destination_port", asPort],
 ]);
 
-/** SQLite compares text as it is spelled. So each constant is put in the form of its column, or else warned of. */
+/** A time that varies from row to row, in the form of the column. It is SQL, since Deno leaks for each call into a function. */
+function asTimeInSql(value: string): string {
+  const typed = `rtrim(replace(${value}, ' ', 'T'), 'Z')`;
+  return `CASE WHEN ${value} NOT GLOB '[0-9][0-9][0-9][0-9]-[0-9][0-9]-*' OR length(${value}) = 30 THEN ${value}
+    WHEN ${value} GLOB '*:*[+-]*' THEN strftime('%Y-%m-%dT%H:%M:%f000000Z', ${value})
+    ELSE ${typed} || substr('0000-01-01T00:00:00.000000000Z', length(${typed}) + 1) END`;
+}
+
+/** SQLite compares text as it is spelled. So each value is put in the form of its column, or else warned of. */
 export async function respell(query: Query): Promise<void> {
-  const { syntax, names, constants, reader } = query;
-  const direct = new Set<AstNode>(
-    names.references.flatMap(({ terms, columnOf }) =>
-      terms.flatMap((term) => syntax.ownNodesIn(term)).filter(columnOf)
-    ),
-  );
-  const columnOf = (expr: Expr): string => {
-    const inner = bare(expr);
-    if (inner.type === "FunctionCallExpr" && /^(min|max)$/i.test(inner.name.name) && inner.args?.length === 1) {
-      return columnOf(inner.args[0]!);
-    }
-    const name = columnNamed(inner)?.name ?? "";
-    return direct.has(inner) || !names.ownColumns.has(name) ? name : "";
-  };
-  for (const node of syntax.nodesIn(syntax.root)) {
+  const { syntax, constants, reader } = query;
+  const columnOf = originFinder(query);
+  const nodes = syntax.nodesIn(syntax.root);
+  let joinsByAddress = false;
+  for (const node of nodes) {
     if (node.type === "LikeExpr" && columnOf(node.lhs) === "time") {
       const pattern = constants.valueOf(node.rhs);
       if (typeof pattern === "string") constants.set(node.rhs, pattern.replace(" ", "T"));
     }
+    if (node.type === "InSelectExpr") joinsByAddress ||= SPELLERS.get(columnOf(node.lhs)) === asAddress;
     for (const { subject, operator, others } of comparisonsIn(node)) {
       const column = columnOf(subject);
       const spell = SPELLERS.get(column);
       for (const other of spell ? others : []) {
-        const given = constants.valueOf(other) ?? null;
-        if (given === null) continue;
+        const given = constants.valueOf(other);
+        if (given === undefined && column === "time" && columnOf(other) !== "time") syntax.wrap(other, asTimeInSql);
+        joinsByAddress ||= given === undefined && spell === asAddress;
+        if (given === undefined || given === null) continue;
         const { value, doubt } = spell!(given, operator);
         if (value !== given) constants.set(other, value);
         if (spell === asNanoseconds) await checkUnit(query, column, value);
         if (!doubt) continue;
-        const code: WarningCode = column === "time" || spell === asNanoseconds
-          ? "TIME_WINDOW"
-          : "FILTER_NOT_APPLICABLE";
+        const code = column === "time" || spell === asNanoseconds ? "TIME_WINDOW" : "FILTER_NOT_APPLICABLE";
         const shown = typeof given === "string" ? `'${given}'` : given;
         reader.context.warn({ code, message: `The query compares ${column} with ${shown}, but ${doubt}` });
       }
+    }
+  }
+  // A list of addresses that the query makes up, and joins to the packets, must be spelled as theirs are.
+  for (const node of joinsByAddress ? nodes : []) {
+    const listed = node.type === "ValuesRow" ? node.values : node.type === "ExprResultColumn" ? [node.expr] : [];
+    for (const item of listed.filter(({ type }) => type === "StringLiteral" || type === "VariableExpr")) {
+      const address = addressOf(constants.valueOf(item));
+      if (address && address !== constants.valueOf(item)) constants.set(item, address);
     }
   }
 }

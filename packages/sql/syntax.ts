@@ -5,6 +5,8 @@ import { invalid } from "@capseek/codec";
 interface Edit {
   readonly from: number;
   readonly to: number;
+  /** Whether it goes around any other change to the same stretch. */
+  readonly wraps?: true;
   text(): string;
 }
 
@@ -57,12 +59,29 @@ export class Syntax {
     this.#edits.set(`${offset},${length}`, { from: offset, to: offset + length, text });
   }
 
+  /** Puts other text around an expression, which may itself change later. */
+  wrap(node: Expr, around: (text: string) => string): void {
+    const key = `around ${node.span.offset},${node.span.length}`;
+    const edit: Edit = {
+      from: node.span.offset,
+      to: endOf(node),
+      wraps: true,
+      text: () => {
+        this.#edits.delete(key);
+        const inner = this.render(node);
+        this.#edits.set(key, edit);
+        return around(`(${inner})`);
+      },
+    };
+    this.#edits.set(key, edit);
+  }
+
   /** The text of a node, or of the whole query, as it has been changed. */
   render(node?: { readonly span: Span }): string {
     const [from, to] = node ? [node.span.offset, endOf(node)] : [0, this.#text.length];
     const inside = [...this.#edits.values()]
       .filter((edit) => edit.from >= from && edit.to <= to && !(node && edit.from === to))
-      .sort((a, b) => a.from - b.from || b.to - a.to);
+      .sort((a, b) => a.from - b.from || b.to - a.to || (a.wraps ? -1 : 1));
     let [text, at] = ["", from];
     for (const edit of inside) {
       if (edit.from < at) continue;
