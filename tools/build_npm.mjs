@@ -28,37 +28,55 @@ function relink(code, file) {
     .replace(/((?:from |import\(|resolve\()["`]\.[^"`]*)\.ts(?=["`])/g, "$1.js");
 }
 
-const sources = fs.readdirSync(packages, { recursive: true, encoding: "utf8" })
-  .filter((name) => name.endsWith(".ts") && !name.endsWith("_test.ts") && !name.includes("node_modules"))
-  .map((name) => path.join(packages, name));
+const names = fs.readdirSync(packages, { recursive: true, encoding: "utf8" })
+  .filter((name) => !name.endsWith("_test.ts") && !name.includes("node_modules"));
+const isOfPage = (/** @type {string} */ name) => name.startsWith(path.join("viewer", "page", path.sep));
 
-const program = ts.createProgram(sources, {
-  target: ts.ScriptTarget.ES2023,
-  lib: ["lib.es2023.d.ts", "lib.esnext.disposable.d.ts"],
-  module: ts.ModuleKind.ESNext,
-  moduleResolution: ts.ModuleResolutionKind.Bundler,
-  paths: { "@capseek/*": [path.join(packages, "*/mod.ts"), path.join(packages, "*.ts")] },
-  typeRoots: [path.join(root, "node_modules/@types")],
-  types: ["node"],
-  rootDir: packages,
-  outDir: dist,
-  declaration: true,
-  strict: true,
-  noUncheckedIndexedAccess: true,
-  verbatimModuleSyntax: true,
-  skipLibCheck: true,
-  rewriteRelativeImportExtensions: true,
-});
+/**
+ * Compiles some of the sources, and returns what is wrong with them.
+ *
+ * @param {string[]} sources
+ * @param {ts.CompilerOptions} own
+ */
+function compile(sources, own) {
+  const program = ts.createProgram(
+    sources.filter((name) => name.endsWith(".ts")).map((name) => path.join(packages, name)),
+    {
+      target: ts.ScriptTarget.ES2023,
+      lib: ["lib.es2023.d.ts", "lib.esnext.disposable.d.ts"],
+      module: ts.ModuleKind.ESNext,
+      moduleResolution: ts.ModuleResolutionKind.Bundler,
+      paths: { "@capseek/*": [path.join(packages, "*/mod.ts"), path.join(packages, "*.ts")] },
+      typeRoots: [path.join(root, "node_modules/@types")],
+      rootDir: packages,
+      outDir: dist,
+      strict: true,
+      noUncheckedIndexedAccess: true,
+      verbatimModuleSyntax: true,
+      skipLibCheck: true,
+      rewriteRelativeImportExtensions: true,
+      ...own,
+    },
+  );
+  const emitted = program.emit(undefined, (file, code) => {
+    fs.mkdirSync(path.dirname(file), { recursive: true });
+    fs.writeFileSync(file, relink(code, path.relative(dist, file)));
+  });
+  return [...ts.getPreEmitDiagnostics(program), ...emitted.diagnostics];
+}
 
 fs.rmSync(dist, { recursive: true, force: true });
-const emitted = program.emit(undefined, (file, code) => {
-  fs.mkdirSync(path.dirname(file), { recursive: true });
-  fs.writeFileSync(file, relink(code, path.relative(dist, file)));
-});
+// The viewer's page is compiled apart, so that the browser's types do not stand in for Node's in the rest.
+const problems = [
+  ...compile(names.filter((name) => !isOfPage(name)), { types: ["node"], declaration: true }),
+  ...compile(names.filter(isOfPage), { types: [] }),
+];
+for (const name of names.filter((name) => isOfPage(name) && !name.endsWith(".ts"))) {
+  fs.copyFileSync(path.join(packages, name), path.join(dist, name));
+}
 const entry = relink(fs.readFileSync(path.join(root, "tools/capseek.ts"), "utf8"), "bin.js");
 fs.writeFileSync(path.join(dist, "bin.js"), `#!/usr/bin/env node\n${entry}`, { mode: 0o755 });
 
-const problems = [...ts.getPreEmitDiagnostics(program), ...emitted.diagnostics];
 const host = { getCurrentDirectory: () => root, getCanonicalFileName: String, getNewLine: () => "\n" };
 process.stderr.write(ts.formatDiagnostics(problems, host));
 process.exitCode = problems.length === 0 ? 0 : 1;

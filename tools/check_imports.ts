@@ -19,6 +19,7 @@ const ALLOWED: Record<string, string[]> = {
   flows: ["codec", "dissect", "handlers", "index", "reader"],
   sql: ["codec", "dissect", "handlers", "index", "reader", "flows"],
   export: ["codec", "handlers", "parallel", "reader", "flows", "sql"],
+  viewer: ["codec", "dissect", "handlers", "index", "reader", "edit", "flows"],
   capseek: [
     "codec",
     "times",
@@ -35,13 +36,13 @@ const ALLOWED: Record<string, string[]> = {
     "sql",
     "export",
   ],
-  cli: ["codec", "times", "dissect", "handlers", "reader", "edit", "libpcap", "flows", "sql", "capseek"],
+  cli: ["codec", "times", "dissect", "handlers", "reader", "edit", "libpcap", "flows", "sql", "viewer", "capseek"],
 };
 
-const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "cli"];
+const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "viewer", "cli"];
 
 /** These packages see a capture only as a `Reader`. */
-const ABOVE_THE_READER = ["edit", "flows", "sql", "export", "capseek", "cli"];
+const ABOVE_THE_READER = ["edit", "flows", "sql", "export", "viewer", "capseek", "cli"];
 
 /** All that they may take from the packages below the seam. Nothing here leads to a source or to an index's rows. */
 // deno-fmt-ignore
@@ -70,7 +71,7 @@ function mayTake(own: string, other: string, name: string, publicNames: readonly
   if (!ABOVE_THE_READER.includes(own)) return true;
   if (other in BELOW_THE_SEAM) return BELOW_THE_SEAM[other]!.includes(name);
   return !READER_INTERNALS.includes(name) &&
-    (own !== "cli" || ["codec", "times", "capseek"].includes(other) || publicNames.includes(name));
+    (own !== "cli" || ["codec", "times", "viewer", "capseek"].includes(other) || publicNames.includes(name));
 }
 
 /** What is wrong with one file's imports. `file` is its path below packages/. */

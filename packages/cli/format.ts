@@ -1,18 +1,8 @@
 import { Buffer } from "node:buffer";
 import { toJsonRecord } from "@capseek/codec";
+import { visible } from "@capseek/codec/text";
 
-/** Control characters, line and paragraph separators, and the marks that reorder text. */
-const UNSAFE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
-const NAMED: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
-
-function escape(character: string): string {
-  return NAMED[character] ?? `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-}
-
-/** Text that cannot act on a terminal: its control characters are spelled out. */
-export function visible(text: string): string {
-  return text.replace(UNSAFE, escape);
-}
+export { formatValue, spaced, visible } from "@capseek/codec/text";
 
 /** One line of JSON, safe for a terminal. Bigints become decimal strings, bytes base64, and `undefined` null. */
 export function toJson(record: object): string {
@@ -52,22 +42,6 @@ export function formatDuration(ns: bigint): string {
     ? [3600, 60, "h", "min"] as const
     : [86_400, 3600, "d", "h"] as const;
   return `${Math.floor(seconds / large)} ${largeName} ${Math.floor(seconds % large / small)} ${smallName}`;
-}
-
-/** Any decoded field or option value, on one line. */
-export function formatValue(value: unknown): string {
-  if (value instanceof Uint8Array) {
-    const hex = Buffer.from(value.subarray(0, 64)).toString("hex");
-    return value.length > 64 ? `${hex}… (${value.length} bytes)` : hex;
-  }
-  if (Array.isArray(value)) return `[${value.map(formatValue).join("; ")}]`;
-  if (typeof value !== "object" || value === null) return visible(String(value));
-  return Object.entries(value).map(([key, item]) => `${spaced(key)} ${formatValue(item)}`).join(", ");
-}
-
-/** "snapLength" as "snap length". */
-export function spaced(name: string): string {
-  return visible(name).replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
 }
 
 /** Lines of offset, sixteen bytes in hexadecimal, and the same as ASCII. */

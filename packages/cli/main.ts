@@ -6,7 +6,7 @@ import { OutputClosed, say, stderr, stdout } from "./terminal.ts";
 
 // deno-fmt-ignore
 const COMMANDS = [
-  "info", "index", "blocks", "packets", "show", "slice", "split", "append", "merge", "annotate", "verify", "repair", "flows",
+  "info", "view", "index", "blocks", "packets", "show", "slice", "split", "append", "merge", "annotate", "verify", "repair", "flows",
   "endpoints", "sql", "export", "devices", "capture",
 ];
 

@@ -98,7 +98,7 @@ export { type Place, renumbered } from "./framing/renumber.ts";
 export { findBlock, findSectionHeader, type Framing, wholeLengthAt } from "./framing/resync.ts";
 export { Chunk, type Position, Run, RUN_BLOCKS, RUN_BYTES, START } from "./framing/run.ts";
 export { SectionContext } from "./framing/section_context.ts";
-export { type JsonRecord, toJsonRecord, withJson } from "./json.ts";
+export { type JsonRecord, toBase64, toJsonRecord, withJson } from "./json.ts";
 export { blockRecord, packetRecord } from "./listings.ts";
 export { type CaptureInterface, decodeInterface, InterfaceTable } from "./packet/interfaces.ts";
 export {

@@ -204,3 +204,8 @@ export function readerOf(capture: Capture<unknown>): Reader {
   if (reader) return reader;
   throw invalid("Cannot use this as a capture: expected what `open` returns for reading");
 }
+
+/** A capture for a reader that this package has made, such as the copy of a stream. */
+export function captureOver(reader: Reader): Capture {
+  return new OpenCapture(reader as NavigableReader);
+}

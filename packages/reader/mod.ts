@@ -11,7 +11,7 @@
  * @module
  */
 export type { BatchQuery, Capture, IndexReport } from "./capture.ts";
-export { readerIfOpen, readerOf } from "./capture_of_reader.ts";
+export { captureOver, readerIfOpen, readerOf } from "./capture_of_reader.ts";
 export { type Extensions, READ_OPTIONS, ReadContext, type ReadOptions, type TimeText } from "./context.ts";
 export type { Section } from "./cursors/section.ts";
 export { EmptyInput } from "./file/sniff.ts";
@@ -34,5 +34,6 @@ export {
   selectsBeyond,
   type TimeBound,
 } from "./select/selection.ts";
+export { resolveTimes } from "./select/settle.ts";
 export { TimeWindow } from "./select/time_window.ts";
 export type { FileBreak, FileSummary, InterfaceSummary, SectionSummary, Summary, SummaryOptions } from "./summary.ts";

@@ -41,6 +41,16 @@ export interface TimeMark {
   readonly earliestNs: bigint;
 }
 
+/** Consecutive packets, as the index or the catalogue sums them up. */
+export interface PacketExtent {
+  readonly firstPacket: number;
+  readonly packetCount: number;
+  /** In the file, headers and other blocks included. */
+  readonly length: number;
+  readonly earliestNs: bigint | null;
+  readonly latestNs: bigint | null;
+}
+
 /** Which of a section's interfaces are listed: up to `maxListed`, from `firstId` on. */
 export interface SectionListing {
   readonly maxListed: number;
@@ -72,6 +82,8 @@ export interface Reader {
   section(number: number, listing: SectionListing): Promise<SectionSummary>;
   /** How early the packets of each part are, in block order; none where finding that out would cost too much. */
   timeMarks(signal?: AbortSignal): Promise<TimeMark[]>;
+  /** Extents that cover the packets from `fromPacket` on, in order. That must be 1, or the first of an earlier extent. */
+  extents(fromPacket: number): AsyncGenerator<PacketExtent[], void>;
   /** Brings the index up to date, and keeps it in a file. */
   buildIndex(options: BuildOptions): Promise<IndexReport>;
   /** Every segment of a feature: those that are stored, then the rest, which are built. Each is valid until the next. */

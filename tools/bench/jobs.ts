@@ -25,6 +25,7 @@ import { folderJobs } from "./folder.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
 import { talkerJobs, topFlows } from "./talkers.ts";
 import { sqlJobs } from "./sql.ts";
+import { viewerJobs } from "./viewer.ts";
 
 const tcpdumpCount = ({ path }: Subject): Contender => ({ argv: ["tcpdump", "--count", "-r", path] });
 
@@ -186,6 +187,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   },
 
   sql: sqlJobs,
+  viewer: viewerJobs,
   edits: editJobs,
   talkers: talkerJobs,
   "top-flows": topFlows,
@@ -246,6 +248,7 @@ export async function scaling(subject: Subject): Promise<Row[]> {
   });
   const { latestNs } = JSON.parse((await run(capseek(subject, "info"))).output);
   await time("Go to the last instant", { argv: capseek(subject, "packets", "--since", formatTime(BigInt(latestNs))) });
+  rows.push(...await viewerJobs(subject));
   await run(capseek(subject, "slice", "--packets", "1-6400", "-o", added, "--force"));
   await time("Append 4 MB", { argv: capseek(subject, "append", added) });
   [added, out, indexOf(subject)].forEach((path) => remove(path)());

@@ -176,7 +176,7 @@ export async function edited(edit, input, options = {}) {
 export function startCli(args, options = {}) {
   const stdio = { stdin: "piped", stdout: "piped", stderr: "piped" };
   const child = new Deno.Command(Deno.execPath(), { args: [...cliArgs, ...args], ...stdio, ...options }).spawn();
-  const running = { out: "", err: "", stdin: child.stdin.getWriter() };
+  const running = { pid: child.pid, out: "", err: "", stdin: child.stdin.getWriter() };
   const collect = async (stream, key) => {
     for await (const text of stream.pipeThrough(new TextDecoderStream())) running[key] += text;
   };

@@ -21,10 +21,20 @@ import {
   type Request,
   type Split,
 } from "../plan/plan.ts";
-import type { BuildOptions, NavigableReader, Reader, RunOptions, SectionListing, Spot, TimeMark } from "../reader.ts";
+import type {
+  BuildOptions,
+  NavigableReader,
+  PacketExtent,
+  Reader,
+  RunOptions,
+  SectionListing,
+  Spot,
+  TimeMark,
+} from "../reader.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import { type Expected, FileRuns } from "./file_runs.ts";
 import {
+  extentsOf,
   type IndexedFile,
   ONE_OTHER_BLOCK,
   planIndexed,
@@ -138,6 +148,10 @@ export class CaptureFile implements NavigableReader, IndexedFile {
 
   timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {
     return timeMarksOf(this, signal);
+  }
+
+  extents(fromPacket: number): AsyncGenerator<PacketExtent[], void> {
+    return extentsOf(this, fromPacket);
   }
 
   async buildIndex(options: BuildOptions): Promise<IndexReport> {

@@ -3,7 +3,7 @@ import { EventLoopYielder, type MaybePromise } from "@capseek/handlers";
 import { type CaptureIndex, checksum, type ContextRow, FeatureIndex, type Lookup, type RunRow } from "@capseek/index";
 import { boundsOf, type Ends, type Plan, type Request, type Split, StalePlan } from "../plan/plan.ts";
 import { Route } from "../plan/route.ts";
-import type { RunOptions, TimeMark } from "../reader.ts";
+import type { PacketExtent, RunOptions, TimeMark } from "../reader.ts";
 import type { Expected, FileRuns } from "./file_runs.ts";
 
 /** One file, and its index. */
@@ -161,4 +161,23 @@ export async function timeMarksOf({ index, runs }: IndexedFile, signal: AbortSig
     }
   }
   return marks;
+}
+
+/** The runs that have packets, from the one with `fromPacket` on. */
+export async function* extentsOf({ index }: IndexedFile, fromPacket: number): AsyncGenerator<PacketExtent[], void> {
+  const [action, eventLoop] = ["list the runs", new EventLoopYielder()];
+  const nsOf = (text: string | null): bigint | null => text === null ? null : BigInt(text);
+  let from = await index.ask(
+    (lookup) => fromPacket > lookup.state.packetCount ? Infinity : lookup.runOfPacket(fromPacket).firstBlock,
+    { action },
+  );
+  const next = (lookup: Lookup): RunRow[] => lookup.findRuns({ from, to: Infinity, underWay: true });
+  for (let rows; (rows = await index.ask(next, { action, underWay: true })).length > 0; await eventLoop.yieldIfDue()) {
+    from = rows.at(-1)!.firstBlock + rows.at(-1)!.blockCount;
+    yield rows.filter((row) => row.packetCount > 0).map((
+      { firstPacket, packetCount, length, earliestNs, latestNs },
+    ) => (
+      { firstPacket, packetCount, length, earliestNs: nsOf(earliestNs), latestNs: nsOf(latestNs) }
+    ));
+  }
 }

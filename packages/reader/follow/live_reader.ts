@@ -51,6 +51,7 @@ export function liveReader(name: string, context: ReadContext, runs: () => Async
     buildIndex: refuse,
     segments: refuse,
     timeMarks: refuse,
+    extents: refuse,
     seekableCopy: refuse,
     section: refuse,
     lend: refuse,

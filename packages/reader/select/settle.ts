@@ -56,6 +56,13 @@ async function readBounds(reader: Reader, { since, until, timeZone, signal }: Ma
   return { since: from, until: to };
 }
 
+/** A selection's `since` and `until` as instants, in a capture that can seek. */
+export async function resolveTimes(reader: Reader, query: MatchQuery): Promise<{ since?: bigint; until?: bigint }> {
+  const window = new TimeWindow(await readBounds(reader, query));
+  await window.settleOn(reader, query.signal);
+  return { since: window.since, until: window.until };
+}
+
 /** Reads a query's text, and looks up what it says about the capture's end. */
 export async function settle(reader: Reader, query: MatchQuery): Promise<SettledQuery> {
   const { last, packets, signal, ...rest } = query;

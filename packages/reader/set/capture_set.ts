@@ -19,6 +19,7 @@ import { type Counts, fromStart, type Plan, type Request, type Split } from "../
 import type {
   BuildOptions,
   NavigableReader,
+  PacketExtent,
   PlacedSegment,
   Reader,
   RunOptions,
@@ -34,6 +35,7 @@ import { type Lease, MemberGone, OpenMembers } from "./open_members.ts";
 import { endsOf, routeThrough } from "./set_plan.ts";
 import { SetReading } from "./set_reading.ts";
 import { summarizeSection } from "../file/summarize.ts";
+import { extentsOf, timeMarksOf } from "./set_times.ts";
 import { descriptionsOf, placedSummary, summarizeSet } from "./set_summary.ts";
 
 /** Up to so many files are all looked at again for each query. */
@@ -41,12 +43,6 @@ const FEW_FILES = 256;
 
 /** More are looked at this often, or as soon as a folder or the latest file has changed. */
 const RELIST_MS = 1000;
-
-/** A smaller file gets one time mark, from the catalogue. */
-const MARKED_BYTES = 8 * 2 ** 20;
-
-/** Once there are this many time marks, so does each further file. */
-const MOST_MARKS = 131_072;
 
 /** What all listings of one open set share. */
 interface Shared {
@@ -133,24 +129,12 @@ export class CaptureSet implements NavigableReader {
     });
   }
 
-  async timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {
-    const marks: TimeMark[] = [];
-    for (const member of this.members) {
-      const { place, facts, earliestNs } = member;
-      if (earliestNs === null) continue;
-      marks.push({ firstBlock: place.blocks + 1, earliestNs });
-      if (facts.length < MARKED_BYTES || marks.length >= MOST_MARKS) continue;
-      try {
-        await using lease = await this.lease(member);
-        for (const { firstBlock, earliestNs } of await lease.file.timeMarks(signal)) {
-          if (firstBlock <= facts.blockCount) marks.push({ firstBlock: firstBlock + place.blocks, earliestNs });
-        }
-      } catch (error) {
-        // Whoever reads the file is told that it has gone.
-        if (!(error instanceof MemberGone)) throw error;
-      }
-    }
-    return marks;
+  timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {
+    return timeMarksOf(this, signal);
+  }
+
+  extents(fromPacket: number): AsyncGenerator<PacketExtent[], void> {
+    return extentsOf(this, fromPacket);
   }
 
   async buildIndex({ rebuild, signal, feature, onDigest }: BuildOptions): Promise<IndexReport> {

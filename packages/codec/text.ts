@@ -1,0 +1,40 @@
+/**
+ * What a capture holds, as text that is safe to show. The command line and the viewer share it.
+ *
+ * @module
+ */
+import { toHex } from "./bytes/bytes.ts";
+
+/** Control characters, line and paragraph separators, and the marks that reorder text. */
+const UNSAFE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
+const NAMED: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
+
+function escape(character: string): string {
+  return NAMED[character] ?? `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+}
+
+/** Text that cannot act on a terminal: its control characters are spelled out. */
+export function visible(text: string): string {
+  return text.replace(UNSAFE, escape);
+}
+
+/** Any decoded field or option value, on one line. */
+export function formatValue(value: unknown): string {
+  if (value instanceof Uint8Array) {
+    const hex = toHex(value.subarray(0, 64));
+    return value.length > 64 ? `${hex}… (${value.length} bytes)` : hex;
+  }
+  if (Array.isArray(value)) return `[${value.map(formatValue).join("; ")}]`;
+  if (typeof value !== "object" || value === null) return visible(String(value));
+  return Object.entries(value).map(([key, item]) => `${spaced(key)} ${formatValue(item)}`).join(", ");
+}
+
+/** "snapLength" as "snap length". */
+export function spaced(name: string): string {
+  return visible(name).replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
+}
+
+/** An address and its port, if it has one. */
+export function endpointText(address: string, port: number | null): string {
+  return port === null ? address : address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`;
+}

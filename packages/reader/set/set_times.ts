@@ -1,0 +1,67 @@
+/** Where in time a set's packets lie: from the catalogue, and from the indexes of its larger files. */
+import type { PacketExtent, TimeMark } from "../reader.ts";
+import type { Member } from "./member.ts";
+import { type Lease, MemberGone } from "./open_members.ts";
+
+interface Files {
+  readonly members: readonly Member[];
+  lease(member: Member): Promise<Lease>;
+}
+
+/** A smaller file gets one time mark, from the catalogue. */
+const MARKED_BYTES = 8 * 2 ** 20;
+
+/** Once there are this many time marks, so does each further file. */
+const MOST_MARKS = 131_072;
+
+/** A file is one extent unless it is this share of the set or more, so that no more than so many indexes are opened. */
+const MOST_OPENED = 500;
+
+export async function timeMarksOf(set: Files, signal: AbortSignal | undefined): Promise<TimeMark[]> {
+  const marks: TimeMark[] = [];
+  for (const member of set.members) {
+    const { place, facts, earliestNs } = member;
+    if (earliestNs === null) continue;
+    marks.push({ firstBlock: place.blocks + 1, earliestNs });
+    if (facts.length < MARKED_BYTES || marks.length >= MOST_MARKS) continue;
+    try {
+      await using lease = await set.lease(member);
+      for (const { firstBlock, earliestNs } of await lease.file.timeMarks(signal)) {
+        if (firstBlock <= facts.blockCount) marks.push({ firstBlock: firstBlock + place.blocks, earliestNs });
+      }
+    } catch (error) {
+      // Whoever reads the file is told that it has gone.
+      if (!(error instanceof MemberGone)) throw error;
+    }
+  }
+  return marks;
+}
+
+export async function* extentsOf(set: Files, fromPacket: number): AsyncGenerator<PacketExtent[], void> {
+  const least = Math.max(MARKED_BYTES, set.members.reduce((sum, { facts }) => sum + facts.length, 0) / MOST_OPENED);
+  for (const member of set.members) {
+    const { place: { packets: before }, facts: { packetCount, length }, earliestNs, latestNs } = member;
+    let next = Math.max(1, fromPacket - before);
+    if (next > packetCount) continue;
+    try {
+      await using lease = length >= least ? await set.lease(member) : undefined;
+      for await (const extents of lease?.file.extents(next) ?? []) {
+        // The file may have grown since it was listed.
+        const listed = extents.filter((it) => it.firstPacket + it.packetCount <= packetCount + 1);
+        next += listed.reduce((sum, it) => sum + it.packetCount, 0);
+        yield listed.map((it) => ({ ...it, firstPacket: it.firstPacket + before }));
+      }
+    } catch (error) {
+      if (!(error instanceof MemberGone)) throw error;
+    }
+    const left = packetCount + 1 - next;
+    if (left === 0) continue;
+    yield [{
+      firstPacket: before + next,
+      packetCount: left,
+      length: length * left / packetCount,
+      earliestNs,
+      latestNs,
+    }];
+  }
+}

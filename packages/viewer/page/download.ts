@@ -1,0 +1,40 @@
+import { type ComponentChild, h } from "preact";
+import { useEffect, useRef, useState } from "preact/hooks";
+import type { Command } from "../protocol.ts";
+import { type Query, urlOf, useAnswer } from "./api.ts";
+import { button } from "./parts.ts";
+
+interface Props {
+  readonly query: Query;
+  /** How many packets the selection has, in words. */
+  readonly extent: string;
+  readonly hasSecrets: boolean;
+  onClose(): void;
+}
+
+/** The selection as a file, and the command that writes the same one. */
+export function DownloadDialog({ query, extent, hasSecrets, onClose }: Props): ComponentChild {
+  const dialog = useRef<HTMLDialogElement>(null);
+  const [copied, setCopied] = useState("Copy command");
+  const { data, error } = useAnswer<Command>(urlOf("command", query));
+  useEffect(() => dialog.current!.showModal(), []);
+  const copy = (): void =>
+    void navigator.clipboard.writeText(data!.text).then(() => setCopied("Copied"), () => setCopied("Cannot copy"));
+  return h(
+    "dialog",
+    { ref: dialog, onClose, "aria-labelledby": "download-title" },
+    h("h2", { id: "download-title" }, "Download the selection"),
+    h("p", null, `${extent}, as pcapng for Wireshark.`),
+    hasSecrets && h("p", { class: "warning" }, "The capture has decryption secrets, which the file will carry too."),
+    h("p", null, "This command writes the same packets:"),
+    h("pre", { class: error && "failure" }, error ?? data?.text ?? "…"),
+    h(
+      "div",
+      { class: "actions" },
+      button("Close", () => dialog.current!.close()),
+      button(copied, copy, { disabled: !data }),
+      data &&
+        h("a", { class: "primary", href: urlOf("download", query), download: "selection.pcapng" }, "Download pcapng"),
+    ),
+  );
+}

@@ -1,0 +1,163 @@
+import { type ComponentChild, h } from "preact";
+import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
+import type { Row } from "../protocol.ts";
+import type { Query } from "./api.ts";
+import { clamp, placeholder, useSize } from "./parts.ts";
+import { useRows } from "./row_cache.ts";
+import { timeText } from "./text.ts";
+
+/** As in style.css. The titles take one row too. */
+const ROW_PIXELS = 24;
+
+/** Browsers cap an element's height, Firefox at 17 million pixels. A longer list's scroll bar only gives its proportion. */
+const MOST_PIXELS = 4_000_000;
+
+interface Props {
+  readonly query: Query;
+  /** Changes when the list is another one. */
+  readonly listKey: string;
+  readonly total: number;
+  readonly local: boolean;
+  readonly chosen: number | undefined;
+  /** Each new one is brought into view. */
+  readonly target: { readonly position: number } | undefined;
+  /** What to show while there are no rows. */
+  readonly absence: ComponentChild;
+  onChoose(number: number): void;
+}
+
+/** The packets, of which only the rows in view exist. */
+export function PacketList({ query, listKey, total, local, chosen, target, absence, onChoose }: Props): ComponentChild {
+  const grid = useRef<HTMLDivElement>(null);
+  const { height } = useSize(grid);
+  const [wantedTop, setTop] = useState(0);
+  /** The row that the keys move from. It is `unsettled` until its packet is known and has been chosen. */
+  const [cursor, setCursor] = useState<{ position: number; unsettled?: boolean }>();
+  const ownScroll = useRef(0);
+  const shown = Math.max(1, height / ROW_PIXELS - 1);
+  const lastTop = Math.max(0, total - shown);
+  const top = Math.min(wantedTop, lastTop);
+  const range = Math.min(MOST_PIXELS, lastTop * ROW_PIXELS);
+  const [first, last] = [Math.floor(top), Math.min(total - 1, Math.floor(top + shown))];
+  const { rowAt, error } = useRows(query, { listKey, total, first, last });
+
+  useLayoutEffect(() => {
+    setTop(0);
+    setCursor(undefined);
+  }, [listKey]);
+  useLayoutEffect(() => {
+    if (!target) return;
+    const { position } = target;
+    setCursor({ position });
+    setTop((at) => position >= at && position + 1 <= at + shown ? at : Math.max(0, position - Math.floor(shown / 3)));
+  }, [target]);
+  useLayoutEffect(() => {
+    const wanted = lastTop === 0 ? 0 : top / lastTop * range;
+    if (Math.abs(grid.current!.scrollTop - wanted) < 1) return;
+    grid.current!.scrollTop = wanted;
+    ownScroll.current = grid.current!.scrollTop;
+  }, [top, lastTop]);
+  const atCursor = cursor && rowAt(cursor.position);
+  useEffect(() => {
+    if (!cursor?.unsettled || !atCursor) return;
+    setCursor((now) => now === cursor ? { position: cursor.position } : now);
+    onChoose(atCursor.number);
+  }, [cursor, atCursor]);
+
+  const onScroll = (): void => {
+    const { scrollTop } = grid.current!;
+    if (scrollTop === ownScroll.current) return;
+    ownScroll.current = scrollTop;
+    setTop(scrollTop >= range - 1 ? lastTop : scrollTop / range * lastTop);
+  };
+  const onWheel = (event: WheelEvent): void => {
+    if (range < MOST_PIXELS || event.ctrlKey) return;
+    event.preventDefault();
+    const rows = event.deltaY * [1 / ROW_PIXELS, 1, shown][event.deltaMode]!;
+    setTop((at) => clamp(Math.min(at, lastTop) + rows, 0, lastTop));
+  };
+  const onKeyDown = (event: KeyboardEvent): void => {
+    const page = Math.floor(shown);
+    const steps: Record<string, number> = {
+      ArrowDown: 1,
+      ArrowUp: -1,
+      PageDown: page,
+      PageUp: -page,
+      Home: -total,
+      End: total,
+    };
+    const step = steps[event.key];
+    if (step === undefined || event.altKey || total === 0) return;
+    event.preventDefault();
+    setCursor((before) => {
+      const position = clamp(
+        before || Math.abs(step) > 1 ? (before?.position ?? first) + step : Math.ceil(top),
+        0,
+        total - 1,
+      );
+      setTop((at) => clamp(at, position + 1 - shown, position));
+      return { position, unsettled: true };
+    });
+  };
+
+  const rowFor = (position: number): ComponentChild => {
+    const row = rowAt(position);
+    return h("div", {
+      key: position,
+      id: `row-${position}`,
+      role: "row",
+      class: row ? undefined : "waiting",
+      "aria-rowindex": position + 2,
+      "aria-selected": cursor?.unsettled ? position === cursor.position : row !== undefined && row.number === chosen,
+      onClick: () => setCursor({ position, unsettled: true }),
+    }, row ? cellsOf(row, local) : h("div", { role: "gridcell" }, "…"));
+  };
+  const titles = ["No.", local ? "Local time" : "Time (UTC)", "Source", "Destination", "Protocol", "Length", "Info"];
+  const isInView = cursor && cursor.position >= first && cursor.position <= last;
+  return h(
+    "section",
+    { class: "list", "aria-label": "Packet list" },
+    h(
+      "div",
+      {
+        ...{ ref: grid, id: "packets", role: "grid", tabIndex: 0, onScroll, onWheel, onKeyDown },
+        "aria-label": "Packets",
+        "aria-rowcount": total + 1,
+        "aria-activedescendant": isInView ? `row-${cursor.position}` : undefined,
+      },
+      h(
+        "div",
+        { style: { height: `${height + range}px` } },
+        h(
+          "div",
+          { class: "window", style: { height: `${height}px` } },
+          h(
+            "div",
+            { role: "row", class: "titles", "aria-rowindex": 1 },
+            titles.map((it) => h("div", { role: "columnheader" }, it)),
+          ),
+          h(
+            "div",
+            { role: "rowgroup", style: { transform: `translateY(${Math.round((first - top) * ROW_PIXELS)}px)` } },
+            Array.from({ length: last - first + 1 }, (_, at) => rowFor(first + at)),
+          ),
+        ),
+      ),
+    ),
+    total === 0 ? absence : error && placeholder("error", error),
+  );
+}
+
+function cellsOf(row: Row, local: boolean): ComponentChild {
+  const { number, source, destination, protocol, length, info, comment } = row;
+  const cell = (content: ComponentChild, more = {}): ComponentChild => h("div", { role: "gridcell", ...more }, content);
+  return [
+    cell(number),
+    cell(timeText(row.timeNs, local)),
+    cell(source, { title: source }),
+    cell(destination, { title: destination }),
+    cell(protocol, { "data-protocol": protocol, title: protocol }),
+    cell(length),
+    cell([info, comment && h("span", { class: "comment", title: comment }, comment)]),
+  ];
+}

@@ -1,0 +1,81 @@
+import { type ComponentChild, h } from "preact";
+import { useMemo, useState } from "preact/hooks";
+import type { Field, PacketDetails, ProtocolTree } from "../protocol.ts";
+import { urlOf, useAnswer } from "./api.ts";
+import { HexDump } from "./hex_dump.ts";
+import { count, timeText } from "./text.ts";
+
+/** tshark takes a third of a second to start, so it is not run for the packets that an arrow key passes over. */
+const TREE_DELAY_MS = 200;
+
+/** A line of tshark's tree. Its `name` is the same in the next packet, so what is open stays open. */
+interface TreeField extends Field {
+  readonly name?: string;
+  readonly children?: readonly TreeField[];
+}
+
+/** The protocols of a PDML document. It is parsed as data, and none of its elements reaches the page. */
+function fieldsIn(parent: Element | null): TreeField[] {
+  return Array.from(parent?.children ?? []).flatMap((element): TreeField[] => {
+    const [name, shown, value, offset, length, hidden] = ["name", "showname", "show", "pos", "size", "hide"]
+      .map((it) => element.getAttribute(it) ?? "") as [string, string, string, string, string, string];
+    if (hidden || name === "geninfo" || name === "frame") return [];
+    const children = fieldsIn(element);
+    if (name === "fake-field-wrapper") return children;
+    const text = shown || value || name;
+    return [{ name: name || text, text, offset: Number(offset), length: Number(length), children }];
+  });
+}
+
+/** One packet: what the capture says about it, its layers, and its bytes. */
+export function PacketPane(
+  { packet, local, indexed }: { packet: PacketDetails; local: boolean; indexed: boolean },
+): ComponentChild {
+  const { number, timeNs, facts, comments, layers } = packet;
+  const [choice, choose] = useState<{ number: number; field: Field }>();
+  const [opened, setOpened] = useState<readonly string[]>([]);
+  const lit = choice?.number === number ? choice.field : undefined;
+  const tree = useAnswer<ProtocolTree>(indexed ? urlOf("tree", { number }) : undefined, { delayMs: TREE_DELAY_MS });
+  const pdml = tree.data?.pdml;
+  const protocols = useMemo(
+    () => pdml ? fieldsIn(new DOMParser().parseFromString(pdml, "text/xml").querySelector("packet")) : [],
+    [pdml],
+  );
+  const list = (fields: readonly TreeField[], label?: string): ComponentChild =>
+    h(
+      "ul",
+      { class: "fields", "aria-label": label },
+      fields.map((field) => {
+        const { name = "", children = [] } = field;
+        const isOpen = children.length > 0 ? opened.includes(name) : undefined;
+        const onClick = (): void => {
+          choose({ number, field });
+          if (isOpen !== undefined) setOpened(isOpen ? opened.filter((it) => it !== name) : [...opened, name]);
+        };
+        const state = { "aria-expanded": isOpen, "aria-current": field === lit || undefined };
+        return h("li", null, h("button", { type: "button", onClick, ...state }, field.text), isOpen && list(children));
+      }),
+    );
+  const remark = !indexed
+    ? "It follows once the index is built."
+    : tree.loading
+    ? "Asking tshark…"
+    : pdml === null
+    ? "Install tshark to see every field here."
+    : tree.error ?? (protocols.length === 0 && "tshark found nothing to decode.");
+  return h(
+    "div",
+    { class: "packet" },
+    h(
+      "div",
+      { class: "details", role: "group", tabIndex: 0, "aria-label": "Details" },
+      h("h2", null, `Packet ${count(number)}`, h("span", null, timeText(timeNs, local))),
+      comments.map((text) => h("p", { class: "comment" }, text)),
+      list(layers, "Layers"),
+      h("dl", null, facts.map(([label, value]) => [h("dt", null, label), h("dd", null, value)])),
+      h("h3", null, "tshark, on this packet alone"),
+      remark ? h("p", { class: "remark" }, remark) : list(protocols, "Protocol tree"),
+    ),
+    h(HexDump, { packet, lit }),
+  );
+}

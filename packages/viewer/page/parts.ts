@@ -1,0 +1,33 @@
+import { type ComponentChild, h, type RefObject } from "preact";
+import { useLayoutEffect, useState } from "preact/hooks";
+
+/** What stands in the place of content that is not there: empty, loading or failed. */
+export function placeholder(
+  kind: "empty" | "loading" | "error",
+  title: string,
+  ...more: ComponentChild[]
+): ComponentChild {
+  const role = kind === "error" ? "alert" : "status";
+  return h("div", { class: `placeholder ${kind}`, role }, h("strong", null, title), ...more);
+}
+
+export function button(label: string, onClick: () => void, more: Record<string, unknown> = {}): ComponentChild {
+  return h("button", { type: "button", onClick, ...more }, label);
+}
+
+/** An element's inner size, kept up to date. */
+export function useSize(element: RefObject<Element | null>): { width: number; height: number } {
+  const [size, setSize] = useState({ width: 0, height: 0 });
+  useLayoutEffect(() => {
+    const measure = (): void => setSize({ width: element.current!.clientWidth, height: element.current!.clientHeight });
+    const observer = new ResizeObserver(measure);
+    measure();
+    observer.observe(element.current!);
+    return () => observer.disconnect();
+  }, []);
+  return size;
+}
+
+export function clamp(value: number, least: number, most: number): number {
+  return Math.max(least, Math.min(most, value));
+}

@@ -1,0 +1,55 @@
+import { type ComponentChild, h } from "preact";
+import type { SearchState, Status } from "../protocol.ts";
+import { button, placeholder } from "./parts.ts";
+import { amount, count } from "./text.ts";
+
+/** How many packets are listed, and whether that is all of them. */
+export function extentOf(status: Status, search: SearchState | undefined): string {
+  if (status.state !== "ready") return `The first ${amount(status.packetCount, "packet")}`;
+  if (!search) return `All ${amount(status.packetCount, "packet")}`;
+  return `${search.state === "done" ? "" : "At least "}${count(search.count)} of ${
+    amount(status.packetCount, "packet")
+  }`;
+}
+
+/** The line above the list: what it holds, how far a search has come, and what that passed over. */
+export function resultLine(
+  status: Status,
+  search: SearchState | undefined,
+  act: (action: string) => void,
+): ComponentChild {
+  const percent = `${Math.floor((search?.progress ?? 0) * 100)}%`;
+  return h(
+    "div",
+    { class: "results" },
+    h(
+      "div",
+      null,
+      h("span", { id: "extent", role: search?.state === "running" ? undefined : "status" }, extentOf(status, search)),
+      search?.state === "running" && [
+        h("progress", { value: search.progress, "aria-label": "Searching" }),
+        h("span", null, `Searching, ${percent}`),
+        button("Cancel", () => act("cancel")),
+      ],
+      search?.state === "cancelled" && [
+        h("span", null, `Cancelled at ${percent}: the rest has not been searched`),
+        button("Go on", () => act("resume")),
+      ],
+    ),
+    search !== undefined && search.count > 0 && search.warnings.map((text) => h("p", { class: "warning" }, text)),
+  );
+}
+
+/** What the list shows while it has no rows. It says "none" only once all has been searched. */
+export function absenceOf(status: Status, search: SearchState | "waiting" | "failed" | undefined): ComponentChild {
+  if (status.state === "failed") return placeholder("empty", "The capture cannot be read");
+  if (status.state === "indexing") return placeholder("loading", "Reading the first packets…");
+  if (search === undefined) return placeholder("empty", "The capture has no packets");
+  if (search === "failed") {
+    return placeholder("empty", "The search could not be made", h("span", null, "The reason is at the field."));
+  }
+  if (search === "waiting" || search.state === "running") return placeholder("loading", "Searching…");
+  if (search.state === "cancelled") return placeholder("empty", "Nothing found before the search was cancelled");
+  const reasons = search.warnings.length > 0 ? search.warnings : ["Widen the window, or change the search."];
+  return placeholder("empty", "No packet matches", reasons.map((text) => h("span", null, text)));
+}

@@ -1,0 +1,51 @@
+import { useEffect, useMemo, useState } from "preact/hooks";
+import type { Row } from "../protocol.ts";
+import { ask, type Query, urlOf } from "./api.ts";
+
+const PAGE_ROWS = 100;
+const KEPT_PAGES = 100;
+const RETRY_MS = 200;
+
+/** While the list is being dragged, no more requests than this are under way, and the rows passed by are never fetched. */
+const AT_ONCE = 2;
+
+interface Page {
+  readonly rows: readonly Row[];
+  /** How many rows it was asked for. A list that has grown since needs it again. */
+  readonly asked: number;
+  readonly error?: string;
+}
+
+/** The rows of one list that are at hand. Those from `first` to `last` are fetched, and then their neighbours. */
+export function useRows(
+  query: Query,
+  { listKey, total, first, last }: { listKey: string; total: number; first: number; last: number },
+): { rowAt(position: number): Row | undefined; error: string | undefined } {
+  const { pages, pending } = useMemo(() => ({ pages: new Map<number, Page>(), pending: new Set<number>() }), [listKey]);
+  const [, setArrivals] = useState(0);
+  const pageOf = (position: number): number => Math.floor(position / PAGE_ROWS);
+  useEffect(() => {
+    for (const number of [first, last, last + PAGE_ROWS / 2, first - PAGE_ROWS / 2].map(pageOf)) {
+      const asked = Math.min(PAGE_ROWS, total - number * PAGE_ROWS);
+      if (number < 0 || asked <= (pages.get(number)?.asked ?? 0) || pending.has(number) || pending.size >= AT_ONCE) {
+        continue;
+      }
+      pending.add(number);
+      ask<Row[]>(urlOf("rows", { ...query, from: number * PAGE_ROWS, count: asked }))
+        .then((rows) => ({ rows }), (error: Error) => ({ rows: [], error: error.message }))
+        .then(async (page) => {
+          // The server may have had to start its search again. The rows that it still lacks are asked for after a pause.
+          const isShort = !("error" in page) && page.rows.length < asked;
+          if (isShort) await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+          pending.delete(number);
+          pages.set(number, { ...page, asked: isShort ? page.rows.length : asked });
+          if (pages.size > KEPT_PAGES) pages.delete(pages.keys().next().value!);
+          setArrivals((count) => count + 1);
+        });
+    }
+  });
+  return {
+    rowAt: (position) => pages.get(pageOf(position))?.rows[position % PAGE_ROWS],
+    error: pages.get(pageOf(first))?.error ?? pages.get(pageOf(last))?.error,
+  };
+}

@@ -1,0 +1,229 @@
+import { type ComponentChild, h } from "preact";
+import { useRef, useState } from "preact/hooks";
+import type { Mark, Status, Traffic } from "../protocol.ts";
+import { urlOf, useAnswer } from "./api.ts";
+import { ticksIn } from "./axis.ts";
+import { button, clamp, placeholder, useSize } from "./parts.ts";
+import { amount, duration, size, timeText } from "./text.ts";
+import type { Go, View } from "./view.ts";
+
+const PERIOD_PIXELS = 4;
+
+/** Packets stand on the middle line, and bytes on the bottom one. */
+const [TOP, MIDDLE, BOTTOM, HEIGHT] = [18, 60, 92, 112];
+const NARROWEST = 100n;
+
+/** A pointer that moves less than this has clicked, not dragged. */
+const DRAG_PIXELS = 4;
+
+interface Props {
+  readonly status: Status;
+  readonly view: View;
+  readonly go: Go;
+  readonly chosenNs: string | null | undefined;
+  onPick(ns: bigint): void;
+}
+
+/** Packets and bytes over time. Dragging selects a window, which the rest of the page then keeps to. */
+export function Timeline({ status, view, go, chosenNs, onPick }: Props): ComponentChild {
+  const frame = useRef<HTMLDivElement>(null);
+  const { width } = useSize(frame);
+  const [pointer, setPointer] = useState<{ x: number; from?: number }>();
+  const wheeledAt = useRef(0);
+  const local = view.zone === "local";
+  const { earliestNs = null, latestNs = null } = status.totals ?? {};
+  const [first, last] = [BigInt(earliestNs ?? 0), BigInt(latestNs ?? 0)];
+  const margin = last - first < NARROWEST ? NARROWEST : (last - first) / 200n + 1n;
+  const whole = [first - margin, last + margin] as const;
+  const [since, until] = view.since ? [BigInt(view.since), BigInt(view.until!)] : whole;
+  const periods = clamp(Math.floor(width / PERIOD_PIXELS), 1, Math.min(2000, Number(until - since)));
+  const canDraw = earliestNs !== null && width > 0;
+  const url = canDraw ? urlOf("timeline", { since: String(since), until: String(until), periods }) : undefined;
+  const { data: traffic, error, loading } = useAnswer<Traffic>(url, { version: status.version, keep: true });
+
+  const xOf = (ns: bigint | string): number => Number(BigInt(ns) - since) / Number(until - since) * width;
+  const timeAt = (x: number): bigint => since + BigInt(Math.round(x / width * Number(until - since)));
+  const show = (from: bigint, to: bigint, kind?: "step"): void => {
+    const lacking = to - from < NARROWEST ? NARROWEST - (to - from) : 0n;
+    if (to - from >= whole[1] - whole[0]) return go({ since: undefined, until: undefined }, kind);
+    const shift = from < whole[0] ? whole[0] - from : to > whole[1] ? whole[1] - to : 0n;
+    go({ since: String(from + shift - lacking / 2n), until: String(to + shift + lacking / 2n) }, kind);
+  };
+  const zoom = (factor: number, x = width / 2, kind?: "step"): void =>
+    show(timeAt(x - x * factor), timeAt(x + (width - x) * factor), kind);
+  const pan = (share: number): void => show(timeAt(share * width), timeAt((1 + share) * width), "step");
+  const xIn = (event: MouseEvent): number =>
+    clamp(event.clientX - frame.current!.getBoundingClientRect().left, 0, width);
+  const handlers = {
+    onPointerDown(event: PointerEvent) {
+      if (event.button !== 0) return;
+      (event.currentTarget as Element).setPointerCapture(event.pointerId);
+      setPointer({ x: xIn(event), from: xIn(event) });
+    },
+    onPointerMove: (event: PointerEvent) => setPointer((before) => ({ x: xIn(event), from: before?.from })),
+    onPointerLeave: () => setPointer(undefined),
+    onPointerUp(event: PointerEvent) {
+      const [x, from] = [xIn(event), pointer?.from];
+      setPointer({ x });
+      if (from === undefined) return;
+      if (Math.abs(x - from) >= DRAG_PIXELS) show(timeAt(Math.min(x, from)), timeAt(Math.max(x, from)), "step");
+      else onPick(timeAt(Math.floor(x / width * periods) * width / periods));
+    },
+    onWheel(event: WheelEvent) {
+      event.preventDefault();
+      const pause = event.timeStamp - wheeledAt.current;
+      if (event.deltaY === 0 || pause < 80) return;
+      wheeledAt.current = event.timeStamp;
+      zoom(event.deltaY < 0 ? 0.6 : 1 / 0.6, xIn(event), pause > 1000 ? "step" : undefined);
+    },
+  };
+
+  const chart = canDraw && h(
+    "svg",
+    {
+      width,
+      height: HEIGHT,
+      role: "img",
+      "aria-label": "Packets and bytes over time",
+      "aria-busy": loading,
+      ...handlers,
+    },
+    ticksIn(since, until, width, local).map(({ ns, label }) =>
+      h(
+        "g",
+        { class: "tick", transform: `translate(${xOf(ns)})` },
+        h("line", { y1: TOP, y2: BOTTOM + 5 }),
+        xOf(ns) + label.length * 7 < width && h("text", { x: 4, y: HEIGHT - 6 }, label),
+      )
+    ),
+    traffic && [marks(traffic.marks, xOf, width), series(traffic, xOf)],
+    [MIDDLE, BOTTOM].map((y) => h("line", { class: "base", x2: width, y1: y, y2: y })),
+    chosenNs &&
+      h("path", { class: "chosen", d: `M${clamp(xOf(chosenNs), -9, width + 9)} ${TOP - 4}V${BOTTOM}l-4 6h8l-4-6` }),
+    pointer && h("rect", {
+      class: "brush",
+      x: Math.min(pointer.x, pointer.from ?? pointer.x),
+      width: Math.max(1, Math.abs(pointer.x - (pointer.from ?? pointer.x))),
+      height: BOTTOM,
+    }),
+  );
+  const tip = pointer?.from !== undefined
+    ? duration(Math.abs(Number(timeAt(pointer.x) - timeAt(pointer.from))))
+    : pointer && traffic && !loading &&
+      tipAt(traffic, pointer.x, { xOf, width, time: timeText(timeAt(pointer.x), local) });
+  const zoomed = view.since !== undefined;
+  return h(
+    "section",
+    { class: "timeline", "aria-label": "Timeline" },
+    canDraw && h(
+      "div",
+      { class: "caption" },
+      h("span", { class: "span" }, zoomed ? "Window " : "From ", h("b", null, timeText(zoomed ? since : first, local))),
+      h("span", null, duration(Number(zoomed ? until - since : last - first))),
+      traffic && legend(traffic),
+      h(
+        "div",
+        { class: "group", role: "group", "aria-label": "Window" },
+        button("←", () => pan(-0.5), { "aria-label": "Earlier", title: "Earlier", disabled: !zoomed }),
+        button("−", () => zoom(3, width / 2, "step"), {
+          "aria-label": "Zoom out",
+          title: "Zoom out",
+          disabled: !zoomed,
+        }),
+        button("+", () => zoom(1 / 3, width / 2, "step"), {
+          "aria-label": "Zoom in",
+          title: "Zoom in, or drag on the timeline",
+        }),
+        button("→", () => pan(0.5), { "aria-label": "Later", title: "Later", disabled: !zoomed }),
+        button("Whole capture", () => show(...whole, "step"), { disabled: !zoomed }),
+      ),
+    ),
+    h(
+      "div",
+      { class: "chart", ref: frame },
+      error ? placeholder("error", error) : chart || absence(status),
+      tip &&
+        h("div", {
+          class: "tip",
+          style: pointer!.x < width / 2 ? { left: `${pointer!.x + 12}px` } : { right: `${width - pointer!.x + 12}px` },
+        }, tip),
+    ),
+  );
+}
+
+function absence({ state, progress }: Status): ComponentChild {
+  if (state !== "indexing") return placeholder("empty", state === "ready" ? "No packet has a time" : "No timeline");
+  const { bytes = 0, totalBytes } = progress ?? {};
+  return placeholder(
+    "empty",
+    `Indexing: ${size(bytes)}${totalBytes ? ` of ${size(totalBytes)}` : ""}`,
+    h("progress", { "aria-label": "Indexing", ...totalBytes && { max: totalBytes, value: bytes } }),
+    h("span", null, "This happens once. The timeline and the search follow it."),
+  );
+}
+
+function legend({ since, until, packets, bytes, exact }: Traffic): ComponentChild {
+  const about = exact ? "" : "≈ ";
+  return h(
+    "span",
+    {
+      class: "legend",
+      title: exact ? "Counted from the packets" : "Estimated from the index; zoom in for exact counts",
+    },
+    `Peak per ${duration(Number(BigInt(until) - BigInt(since)) / packets.length)}:`,
+    h("span", { class: "key packets" }, about + amount(Math.max(...packets), "packet")),
+    h("span", { class: "key bytes" }, about + size(Math.max(...bytes))),
+  );
+}
+
+/** Drawn by their own times, so that the earlier picture stretches into place while the next is fetched. */
+function series({ since, until, packets, bytes }: Traffic, xOf: (ns: string) => number): ComponentChild {
+  const [left, step] = [xOf(since), (xOf(until) - xOf(since)) / packets.length];
+  const track = (name: string, values: readonly number[], base: number, room: number): ComponentChild => {
+    const most = Math.max(1, ...values);
+    const bars = values.map((value, at) => {
+      const height = Math.max(2, value / most * room);
+      return value > 0 ? `M${left + at * step} ${base}v${-height}h${step * 0.8}v${height}z` : "";
+    });
+    return h("path", { class: name, d: bars.join("") });
+  };
+  return [track("packets", packets, MIDDLE, MIDDLE - TOP), track("bytes", bytes, BOTTOM, BOTTOM - MIDDLE - 4)];
+}
+
+function marks(all: readonly Mark[], xOf: (ns: string) => number, width: number): ComponentChild {
+  const lines = all.filter(({ kind }) => kind !== "gap").sort((a, b) => xOf(a.startNs) - xOf(b.startNs));
+  return [
+    all.filter(({ kind }) => kind === "gap").map(({ startNs, endNs }) => {
+      const [from, to] = [Math.max(0, xOf(startNs)), Math.min(width, xOf(endNs!))];
+      return to > from && h(
+        "g",
+        { class: "mark gap" },
+        h("rect", { x: from, y: TOP, width: Math.max(1, to - from), height: BOTTOM - TOP }),
+        to - from > 40 && h("text", { x: (from + to) / 2, y: (TOP + MIDDLE) / 2 + 4 }, "gap"),
+      );
+    }),
+    lines.map(({ kind, label, startNs }, at) => {
+      const x = xOf(startNs);
+      const room = Math.min(width, at + 1 < lines.length ? xOf(lines[at + 1]!.startNs) : width) - x;
+      const [name, fitting] = [label.split(/[/\\]/).at(-1)!, Math.floor((room - 8) / 6.8)];
+      // Of lines that crowd together, a stub at the top is enough.
+      return h(
+        "g",
+        { class: `mark ${kind}` },
+        h("line", { x1: x, x2: x, y1: 3, y2: room < 12 && lines.length > 20 ? 10 : BOTTOM }),
+        fitting >= 6 && h("text", { x: x + 4, y: 13 }, name.length <= fitting ? name : `…${name.slice(1 - fitting)}`),
+      );
+    }),
+  ];
+}
+
+function tipAt(
+  { packets, bytes, exact, marks }: Traffic,
+  x: number,
+  { xOf, width, time }: { xOf(ns: string): number; width: number; time: string },
+): ComponentChild {
+  const at = Math.min(packets.length - 1, Math.floor(x / width * packets.length));
+  const near = marks.filter(({ startNs, endNs = startNs }) => xOf(startNs) - 4 <= x && x <= xOf(endNs) + 4).slice(0, 2);
+  const lines = [time, `${exact ? "" : "≈ "}${amount(packets[at]!, "packet")}, ${size(bytes[at]!)}`];
+  return [...lines, ...near.map(({ label }) => label)].map((line) => h("div", null, line));
+}
