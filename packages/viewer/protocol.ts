@@ -56,6 +56,8 @@ export interface SearchState {
   readonly progress: number;
   readonly warnings: readonly string[];
   readonly error?: string;
+  /** A screenful, which spares the page a second request before it shows anything. */
+  readonly firstRows?: readonly Row[];
 }
 
 /** An item of `rows`. */

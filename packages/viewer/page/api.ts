@@ -1,5 +1,5 @@
 /// <reference lib="dom" />
-import { useEffect, useState } from "preact/hooks";
+import { useLayoutEffect, useState } from "preact/hooks";
 
 /** A request's parameters. Those that are `undefined` are left out. */
 export type Query = Record<string, string | number | undefined>;
@@ -41,7 +41,8 @@ interface Asking<Data> {
 export function useAnswer<Data>(url: string | undefined, asking: Asking<Data> = {}): Answer<Data> {
   const [known, setKnown] = useState<{ url?: string; version?: unknown; data?: Data; error?: string }>({});
   const { version } = asking;
-  useEffect(() => {
+  // An ordinary effect would wait for the next frame before it asks.
+  useLayoutEffect(() => {
     if (url === undefined) return;
     const stop = new AbortController();
     const load = async (): Promise<void> => {
@@ -53,7 +54,7 @@ export function useAnswer<Data>(url: string | undefined, asking: Asking<Data> = 
       const wait = asking.again?.(result.data);
       if (wait !== undefined) timer = setTimeout(load, wait);
     };
-    let timer = setTimeout(load, asking.delayMs ?? 0);
+    let timer = asking.delayMs === undefined ? void load() : setTimeout(load, asking.delayMs);
     return () => {
       stop.abort();
       clearTimeout(timer);

@@ -136,6 +136,7 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
       selects && !search ? h("div", { class: "results" }) : resultLine(status, search, act),
       h(PacketList, {
         ...{ query: indexed ? query : {}, listKey, total, local, target, onChoose },
+        firstRows: searching.loading ? undefined : search?.firstRows,
         chosen: view.packet === undefined ? undefined : Number(view.packet),
         absence: absenceOf(status, !selects ? undefined : searchError ? "failed" : search ?? "waiting"),
       }),

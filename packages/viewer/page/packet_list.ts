@@ -17,6 +17,8 @@ interface Props {
   /** Changes when the list is another one. */
   readonly listKey: string;
   readonly total: number;
+  /** Rows that have come with the search. */
+  readonly firstRows: readonly Row[] | undefined;
   readonly local: boolean;
   readonly chosen: number | undefined;
   /** Each new one is brought into view. */
@@ -27,7 +29,9 @@ interface Props {
 }
 
 /** The packets, of which only the rows in view exist. */
-export function PacketList({ query, listKey, total, local, chosen, target, absence, onChoose }: Props): ComponentChild {
+export function PacketList(
+  { query, listKey, total, firstRows, local, chosen, target, absence, onChoose }: Props,
+): ComponentChild {
   const grid = useRef<HTMLDivElement>(null);
   const { height } = useSize(grid);
   const [wantedTop, setTop] = useState(0);
@@ -39,7 +43,7 @@ export function PacketList({ query, listKey, total, local, chosen, target, absen
   const top = Math.min(wantedTop, lastTop);
   const range = Math.min(MOST_PIXELS, lastTop * ROW_PIXELS);
   const [first, last] = [Math.floor(top), Math.min(total - 1, Math.floor(top + shown))];
-  const { rowAt, error } = useRows(query, { listKey, total, first, last });
+  const { rowAt, error } = useRows(query, { listKey, total, first, last, firstRows });
 
   useLayoutEffect(() => {
     setTop(0);

@@ -6,7 +6,7 @@ import { amount, count } from "./text.ts";
 /** How many packets are listed, and whether that is all of them. */
 export function extentOf(status: Status, search: SearchState | undefined): string {
   if (status.state !== "ready") return `The first ${amount(status.packetCount, "packet")}`;
-  if (!search) return `All ${amount(status.packetCount, "packet")}`;
+  if (!search) return status.packetCount === 0 ? "No packets" : `All ${amount(status.packetCount, "packet")}`;
   return `${search.state === "done" ? "" : "At least "}${count(search.count)} of ${
     amount(status.packetCount, "packet")
   }`;
@@ -51,5 +51,9 @@ export function absenceOf(status: Status, search: SearchState | "waiting" | "fai
   if (search === "waiting" || search.state === "running") return placeholder("loading", "Searching…");
   if (search.state === "cancelled") return placeholder("empty", "Nothing found before the search was cancelled");
   const reasons = search.warnings.length > 0 ? search.warnings : ["Widen the window, or change the search."];
-  return placeholder("empty", "No packet matches", reasons.map((text) => h("span", null, text)));
+  return placeholder(
+    "empty",
+    "No packet matches",
+    reasons.map((text) => h("span", null, text.replace(/^No packet matches: /, "Searched for: "))),
+  );
 }

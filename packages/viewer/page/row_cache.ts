@@ -1,4 +1,4 @@
-import { useEffect, useMemo, useState } from "preact/hooks";
+import { useLayoutEffect, useMemo, useState } from "preact/hooks";
 import type { Row } from "../protocol.ts";
 import { ask, type Query, urlOf } from "./api.ts";
 
@@ -16,15 +16,24 @@ interface Page {
   readonly error?: string;
 }
 
+interface Wanted {
+  readonly listKey: string;
+  readonly total: number;
+  readonly first: number;
+  readonly last: number;
+  readonly firstRows: readonly Row[] | undefined;
+}
+
 /** The rows of one list that are at hand. Those from `first` to `last` are fetched, and then their neighbours. */
 export function useRows(
   query: Query,
-  { listKey, total, first, last }: { listKey: string; total: number; first: number; last: number },
+  { listKey, total, first, last, firstRows }: Wanted,
 ): { rowAt(position: number): Row | undefined; error: string | undefined } {
   const { pages, pending } = useMemo(() => ({ pages: new Map<number, Page>(), pending: new Set<number>() }), [listKey]);
+  if (firstRows?.length && !pages.has(0)) pages.set(0, { rows: firstRows, asked: firstRows.length });
   const [, setArrivals] = useState(0);
   const pageOf = (position: number): number => Math.floor(position / PAGE_ROWS);
-  useEffect(() => {
+  useLayoutEffect(() => {
     for (const number of [first, last, last + PAGE_ROWS / 2, first - PAGE_ROWS / 2].map(pageOf)) {
       const asked = Math.min(PAGE_ROWS, total - number * PAGE_ROWS);
       if (number < 0 || asked <= (pages.get(number)?.asked ?? 0) || pending.has(number) || pending.size >= AT_ONCE) {

@@ -5,7 +5,7 @@ import { resolveTimes, select } from "@capseek/reader";
 import type { Command, Place, ProtocolTree, Row, SearchState } from "../protocol.ts";
 import { detailsOf, rowOf, rowsOf } from "./packets.ts";
 import { type Chosen, chosenBy, instantIn, integerIn } from "./request.ts";
-import { type Search, Searches } from "./search.ts";
+import { Searches } from "./search.ts";
 import type { Session } from "./session.ts";
 import type { Setup } from "./setup.ts";
 import { conversationsIn, endpointsIn } from "./talkers.ts";
@@ -14,6 +14,7 @@ import { pdmlOf } from "./tshark.ts";
 import { commandLine } from "./words.ts";
 
 const MOST_ROWS = 1000;
+const FIRST_ROWS = 40;
 const MOST_PERIODS = 4000;
 const DOWNLOAD_NAME = "selection.pcapng";
 
@@ -82,10 +83,6 @@ export class Routes {
     return chosenBy(query, this.#session.indexed().reader, this.#setup.readSearch);
   }
 
-  async #search(query: URLSearchParams): Promise<Search | undefined> {
-    return await this.#searches.of(this.#session.indexed(), await this.#chosen(query), query.get("action"));
-  }
-
   #timeline(query: URLSearchParams, signal: AbortSignal): ReturnType<typeof trafficIn> {
     const snapshot = this.#session.indexed();
     const since = instantIn(query, "since") ?? snapshot.summary.earliestNs ?? 0n;
@@ -95,10 +92,12 @@ export class Routes {
   }
 
   async #searchState(query: URLSearchParams): Promise<SearchState> {
-    const search = await this.#search(query);
-    await search?.briefly();
-    return search?.state ??
-      { state: "done", count: this.#session.indexed().summary.packetCount, progress: 1, warnings: [] };
+    const [snapshot, chosen, action] = [this.#session.indexed(), await this.#chosen(query), query.get("action")];
+    const search = await this.#searches.of(snapshot, chosen, action);
+    if (!search) return { state: "done", count: snapshot.summary.packetCount, progress: 1, warnings: [] };
+    const isNew = await search.briefly();
+    const numbers = isNew ? search.matches.numbersAt(0, FIRST_ROWS) : [];
+    return { ...search.state, firstRows: await rowsOf(snapshot, numbers, chosen.selection.deep) };
   }
 
   async #rows(query: URLSearchParams): Promise<Row[]> {
@@ -114,7 +113,7 @@ export class Routes {
 
   async #locate(query: URLSearchParams, signal: AbortSignal): Promise<Place> {
     const { packetCount } = this.#session.indexed().summary;
-    const search = await this.#search(query);
+    const search = await this.#searches.of(this.#session.indexed(), await this.#chosen(query));
     await search?.briefly();
     const asked = query.has("time") ? await this.#numberAt(query, signal) : Math.max(1, integerIn(query, "number"));
     const wanted = asked ?? packetCount;

@@ -26,6 +26,7 @@ export class Search {
   #error: string | undefined;
   #cancelled = false;
   #askedAt = 0;
+  #waits = 0;
   #wake: (() => void) | undefined;
 
   constructor(selection: Chosen["selection"], matches: Matches) {
@@ -61,11 +62,13 @@ export class Search {
       .then(() => void ([this.#work, this.#started] = [undefined, true]));
   }
 
-  /** Resolves when it is done or has some rows to show, and soon in any case. */
-  async briefly(): Promise<void> {
-    for (let turns = 0; turns < 8 && this.#work && this.matches.count === 0; turns++) {
-      await new Promise((resolve) => setTimeout(resolve, 4));
+  /** Resolves when it is done or has some rows to show, and soon in any case. Gives whether this is the first call. */
+  async briefly(): Promise<boolean> {
+    const isFirst = this.#waits++ === 0;
+    for (let turns = 0; turns < 16 && this.#work && this.matches.count === 0; turns++) {
+      await new Promise((resolve) => setTimeout(resolve, 2));
     }
+    return isFirst;
   }
 
   async close(): Promise<void> {

@@ -6,7 +6,7 @@ import type { Extent } from "./extents.ts";
 import type { Snapshot } from "./session.ts";
 
 /** So much is read for one picture, which takes about 20 ms. A packet counts as this many bytes besides its own. */
-const READ_BUDGET = 24 * 2 ** 20;
+const READ_BUDGET = 16 * 2 ** 20;
 const PACKET_COST = 200;
 
 /** An extent that covers more periods than this may hide a pause, so it is read if the budget allows. */
