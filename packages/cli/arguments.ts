@@ -4,6 +4,16 @@ import { say } from "./terminal.ts";
 /** The arguments do not make sense together. The exit status is 2. */
 export class UsageError extends Error {}
 
+/** The command was stopped by a signal, and has cleaned up. */
+export class Interrupted extends Error {
+  readonly exitStatus: number;
+
+  constructor(message: string, exitStatus = 1) {
+    super(message);
+    this.exitStatus = exitStatus;
+  }
+}
+
 /** A parser for whole numbers from `min` to `max`. */
 export function wholeNumber(min: number, max: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {

@@ -1,22 +1,15 @@
+import fs from "node:fs";
 import { Command, CommanderError } from "commander";
-import { CaptureError, InvalidSelection, version } from "@capseek/codec";
-import { UsageError, warnOfRepeats } from "./arguments.ts";
-import { Interrupted } from "./output.ts";
-import { OutputClosed, say, stderr, stdout } from "./terminal.ts";
-
-// deno-fmt-ignore
-const COMMANDS = [
-  "info", "view", "index", "blocks", "packets", "show", "slice", "split", "append", "merge", "annotate", "verify", "repair", "flows",
-  "endpoints", "sql", "export", "devices", "capture",
-];
+import { version } from "@capseek/codec/version";
+import { COMMANDS } from "./command_list.ts";
 
 /**
- * Only the command that is run gets loaded: start-up is most of a seek. Deno reads every module that an import names
- * outright, even a dynamic one, so the name is resolved at run time. For the same reason, commands import the packages
- * that they need rather than the whole library.
+ * Only the command that is run gets loaded, and for the list of commands none: start-up is most of a seek. Deno reads
+ * every module that an import names outright, even a dynamic one, so the name is resolved at run time. For the same
+ * reason, commands import the packages that they need rather than the whole library.
  */
-function loadCommand(name: string): Promise<{ define(program: Command): void }> {
-  return import(import.meta.resolve(`./commands/${name}.ts`));
+function load<Module>(name: string): Promise<Module> {
+  return import(import.meta.resolve(`./${name}.ts`));
 }
 
 const EXAMPLES = `
@@ -37,33 +30,34 @@ export async function main(args: readonly string[]): Promise<number> {
     .description("Go straight to any section, block, packet or instant of a pcapng or pcap capture.")
     .version(version)
     .exitOverride()
-    .configureOutput({
-      writeOut: (text) => stdout.write(text),
-      writeErr: (text) => stderr(text),
-      outputError: (text) => say(text.replace(/^error: /, "").trim().replaceAll("\n", " ")),
-    })
+    .configureHelp({ subcommandTerm: (it) => `${it.name()} [${it.name() === "help" ? "command" : "options"}]` })
     .addHelpText("after", EXAMPLES);
-  const wanted = COMMANDS.includes(args[0] ?? "") ? [args[0]!] : COMMANDS;
-  try {
-    for (const name of wanted) (await loadCommand(name)).define(program);
-    program.commands.forEach(warnOfRepeats);
-    await program.parseAsync(args, { from: "user" }).finally(() => stdout.flush());
-    return 0;
-  } catch (error) {
-    return report(error);
-  }
+  const [first = "", second = ""] = args.filter((word) => word !== "--");
+  const name = first === "help" ? second : first;
+  if (!COMMANDS.has(name)) { for (const [listed, summary] of COMMANDS) program.command(listed).description(summary); }
+  if (args.length === 1 && ["--help", "-h", "--version", "-V"].includes(first)) return describeItself(program, first);
+  const [{ run }, command] = await Promise.all([
+    load<typeof import("./run.ts")>("run"),
+    COMMANDS.has(name) ? load<{ define(program: Command): void }>(`commands/${name}`) : undefined,
+  ]);
+  return await run(program, args, () => {
+    command?.define(program);
+    if (command) program.commands[0]!.description(COMMANDS.get(name)!);
+  });
 }
 
-/** Says what went wrong in one line, and returns the exit status for it. */
-function report(error: unknown): number {
-  if (error instanceof OutputClosed || (error instanceof Error && error.cause instanceof OutputClosed)) return 0;
-  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
-  const message = error instanceof Error ? error.message : String(error);
-  const expected = [CaptureError, UsageError, Interrupted].some((kind) => error instanceof kind);
-  say(expected ? message : `internal error: ${message}`);
-  return error instanceof Interrupted
-    ? error.exitStatus
-    : error instanceof UsageError || error instanceof InvalidSelection
-    ? 2
-    : 1;
+/** Prints the help or the version, which need nothing of the library. */
+function describeItself(program: Command, flag: string): number {
+  let text = "";
+  try {
+    program.configureOutput({ writeOut: (part) => text += part }).parse([flag], { from: "user" });
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+  }
+  try {
+    fs.writeFileSync(1, text);
+  } catch (error) {
+    return (error as { code?: string }).code === "EPIPE" ? 0 : 1;
+  }
+  return 0;
 }

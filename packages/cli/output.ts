@@ -4,7 +4,7 @@ import { type Command, Option } from "commander";
 import { CaptureError } from "@capseek/codec";
 import type { EditReport } from "@capseek/edit";
 import type { Output } from "@capseek/handlers/sink";
-import { UsageError } from "./arguments.ts";
+import { Interrupted, UsageError } from "./arguments.ts";
 import { plural, visible } from "./format.ts";
 import { isTerminal, regularFileStats, stdout, writeFully } from "./terminal.ts";
 
@@ -15,16 +15,6 @@ export interface OutputFlags {
   readonly ignoreWriters?: boolean;
   readonly seekable?: boolean;
   readonly json?: boolean;
-}
-
-/** The command was stopped by a signal, and has cleaned up. */
-export class Interrupted extends Error {
-  readonly exitStatus: number;
-
-  constructor(message: string, exitStatus = 1) {
-    super(message);
-    this.exitStatus = exitStatus;
-  }
 }
 
 /** A shell reports the end by a signal as 128 plus its number. */

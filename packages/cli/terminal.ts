@@ -32,8 +32,10 @@ export function writeFully(fd: 1 | 2, bytes: Uint8Array): void {
   }
 }
 
-/** `node:tty` is loaded only where the answer is in doubt. */
+/** `node:tty` takes long to load, so Deno is asked directly, and Node only where the answer is in doubt. */
 export function isTerminal(fd: 0 | 1 | 2): boolean {
+  const { Deno: deno } = globalThis as { Deno?: Record<"stdin" | "stdout" | "stderr", { isTerminal(): boolean }> };
+  if (deno) return deno[(["stdin", "stdout", "stderr"] as const)[fd]].isTerminal();
   return fs.fstatSync(fd).isCharacterDevice() && process.getBuiltinModule("node:tty").isatty(fd);
 }
 

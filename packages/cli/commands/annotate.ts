@@ -25,7 +25,6 @@ const KEYS = new Map<string, keyof CaptureTarget>([
 export function define(program: Command): void {
   const given: (string | number)[] = [];
   const command = writing(program.command("annotate"))
-    .description("Copy a pcapng capture with comments or TLS keys added")
     .argument("<input...>", INPUT_HELP)
     .option("--comment <text>", "a comment for the first section; may be repeated", (text) => given.push(text))
     .option(

@@ -13,7 +13,6 @@ interface Flags extends InputFlags {
 /** Adds `append`. */
 export function define(program: Command): void {
   const command = program.command("append")
-    .description("Append captures to TARGET: all of them, or on any failure none")
     .argument("<target>", "created if it is missing")
     .argument("<source...>", "files, folders or globs; the files of one folder or glob go by their first packets")
     .option("--same-section", "continue the last section and reuse its interfaces, as tcpdump prefers")

@@ -18,7 +18,6 @@ interface Flags extends InputFlags, ZoneFlags {
 /** Adds `blocks`. */
 export function define(program: Command): void {
   const command = program.command("blocks")
-    .description("List blocks, section headers included")
     .argument("<input...>", INPUT_HELP)
     .option("--section <n>", "only this section", position)
     .option("--from <n>", "start at this block, in either direction", position)

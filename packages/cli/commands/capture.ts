@@ -17,7 +17,6 @@ interface Flags
 /** Adds `capture`. */
 export function define(program: Command): void {
   writing(program.command("capture"))
-    .description("Capture live into pcapng (pcap if OUT ends in .pcap), until Ctrl-C or a limit")
     .requiredOption("-i, --interface <device>", 'one of those that "capseek devices" lists')
     .option("--filter <expression>", "a tcpdump expression")
     .option("-c, --count <n>", "stop after this many packets", wholeNumber(1))

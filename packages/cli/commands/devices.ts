@@ -8,7 +8,6 @@ import { stdout } from "../terminal.ts";
 /** Adds `devices`. */
 export function define(program: Command): void {
   program.command("devices")
-    .description("List the devices that can be captured on")
     .option("--json", "print one JSON object a line")
     .addHelpText("after", examplesText(["capseek devices"]))
     .action(run);

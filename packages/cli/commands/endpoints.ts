@@ -21,7 +21,6 @@ const LAYOUT: Layout<EndpointTraffic> = {
 export function define(program: Command): void {
   const orders = ["bytes", "packets", "sent", "received", "address"];
   const command = program.command("endpoints")
-    .description("List each IP address with what it sent and received, busiest first")
     .argument("<input...>", INPUT_HELP);
   reading(selecting(ranked(command, "sent and received are bytes; all but address sort largest first", orders)), [
     "capseek endpoints huge.pcapng --count 10",

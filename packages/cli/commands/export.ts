@@ -2,8 +2,9 @@ import { type Command, Option } from "commander";
 import type { ExportedPart, ExportOptions } from "@capseek/capseek";
 import { exportTable } from "@capseek/capseek/export";
 import { plural, visible } from "../format.ts";
+import { Interrupted } from "../arguments.ts";
 import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
-import { editing, Interrupted, isStandardOutput, type OutputFlags, outputOf, writing } from "../output.ts";
+import { editing, isStandardOutput, type OutputFlags, outputOf, writing } from "../output.ts";
 import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
 import { stdout } from "../terminal.ts";
 
@@ -19,7 +20,6 @@ const MEANINGS: Record<string, string> = {
 /** Adds `export`. */
 export function define(program: Command): void {
   const command = writing(program.command("export"), { capture: false })
-    .description("Write the table of packets or flows as Parquet")
     .argument("<input...>", INPUT_HELP)
     .addOption(new Option("--table <name>", "which table (packets)").choices(["packets", "flows"]));
   reading(selecting(command), [

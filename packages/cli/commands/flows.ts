@@ -13,7 +13,6 @@ type Flags = ListingFlags & SelectionFlags & RankFlags<FlowQuery["sort"]>;
 export function define(program: Command): void {
   const orders = ["number", "packets", "bytes", "duration", "earliest", "latest"];
   const command = program.command("flows")
-    .description("List two-way conversations, with the number that --flow takes")
     .argument("<input...>", INPUT_HELP);
   reading(selecting(ranked(command, "packets, bytes and duration sort largest first", orders)), [
     "capseek flows huge.pcapng --sort bytes --count 10",

@@ -12,7 +12,6 @@ type IndexFlags = InputFlags & { rebuild?: boolean; flows?: boolean };
 /** Adds `index`. */
 export function define(program: Command): void {
   const command = program.command("index")
-    .description("Build the index, or extend it if the capture has grown")
     .argument("<input...>", INPUT_HELP)
     .option("--rebuild", "start from nothing")
     .option("--flows", "also index addresses, ports and flows, for --host, --port and --flow");

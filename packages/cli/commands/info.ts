@@ -15,7 +15,6 @@ const BARS = "▁▂▃▄▅▆▇█";
 /** Adds `info`. */
 export function define(program: Command): void {
   const command = program.command("info")
-    .description("Sections, interfaces, counts, time span, drops and comments")
     .argument("<input...>", INPUT_HELP)
     .option(
       "--list <n>",

@@ -26,7 +26,6 @@ interface Flags extends ListingFlags, SelectionFlags {
 /** Adds `packets`. */
 export function define(program: Command): void {
   const command = program.command("packets")
-    .description("List packets")
     .argument("<input...>", INPUT_HELP)
     .option("-c, --count <n>", "stop after this many", wholeNumber(0))
     .option("--reverse", "walk backwards")

@@ -16,7 +16,6 @@ import { say, stdout } from "../terminal.ts";
 /** Adds `repair`. */
 export function define(program: Command): void {
   const command = writing(program.command("repair"))
-    .description("Write all that is whole to a new file, and say which bytes were left out")
     .argument("<input...>", INPUT_HELP);
   reading(command, ["capseek repair broken.pcapng -o saved.pcapng"]).action(run);
 }

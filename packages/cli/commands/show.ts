@@ -13,7 +13,6 @@ import { stdout } from "../terminal.ts";
 /** Adds `show`. */
 export function define(program: Command): void {
   const command = program.command("show")
-    .description("One packet or block: its fields, every option, its layers, and a hex dump")
     .argument("<input...>", `${INPUT_HELP}. Then N, the packet's number; -1 is the last`)
     .usage("[options] <input...> <n>")
     .option("--block", "N is a block number");

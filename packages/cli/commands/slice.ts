@@ -12,7 +12,6 @@ import { type TransformFlags, transforming, transformOptions } from "../transfor
 /** Adds `slice`. */
 export function define(program: Command): void {
   const command = writing(program.command("slice"))
-    .description("Copy a selection into a capture that stands alone, or convert between pcap and pcapng")
     .argument("<input...>", INPUT_HELP)
     .option("-c, --count <n>", "stop after this many packets", wholeNumber(1))
     .addOption(

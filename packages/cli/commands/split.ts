@@ -21,7 +21,6 @@ const MEANINGS: Record<string, string> = {
 /** Adds `split`. */
 export function define(program: Command): void {
   const command = writing(program.command("split"))
-    .description("Split a selection into captures that each stand alone")
     .argument("<input...>", INPUT_HELP)
     .addOption(new Option("--format <format>", "by default as the input is").choices(["pcap", "pcapng"]))
     .addOption(new Option("--compress <method>", "compress each part").choices(["gzip", "zstd"]))

@@ -25,7 +25,6 @@ The hidden columns from_packet, to_packet, since, until, from_block and to_block
 /** Adds `sql`. */
 export function define(program: Command): void {
   const command = program.command("sql")
-    .description("Run a read-only SQL query over sections, interfaces, blocks, packets and flows")
     .argument("<input...>", `${INPUT_HELP}. Then the query`)
     .usage("[options] <input...> <query>")
     .addOption(new Option("--csv", "print CSV").conflicts("json"))

@@ -9,7 +9,6 @@ import { stdout } from "../terminal.ts";
 /** Adds `verify`. */
 export function define(program: Command): void {
   const command = program.command("verify")
-    .description("Check every block, option and interface reference; exit 1 on damage")
     .argument("<input...>", INPUT_HELP);
   reading(command, ["capseek verify evidence.pcapng", "capseek verify ring/"]).action(run);
 }

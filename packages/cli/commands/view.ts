@@ -18,7 +18,6 @@ interface Flags extends InputFlags {
 /** Adds `view`. */
 export function define(program: Command): void {
   const command = program.command("view")
-    .description("Look through a capture of any size in the browser")
     .argument("<input...>", INPUT_HELP)
     .option("--listen <address:port>", "a loopback address and a port (127.0.0.1 and a free one)", listenAddress)
     .option("--no-open", "only print the page's address");

@@ -6,11 +6,28 @@ import { BadIndex } from "../storage/store.ts";
 const OTHER_BLOCK = 0;
 const LARGE_PACKET = 1;
 
+const IS_LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
+
+/** The hot loop: a word for each packet. Returns whether they all fit one. */
+function packOrdinary(starts: Int32Array, words: Uint16Array): boolean {
+  let bits = 0;
+  for (let index = 0, start = starts[0]!; index < words.length; index++) {
+    const end = starts[index + 1]!;
+    bits |= words[index] = end - start;
+    start = end;
+  }
+  return bits <= 0xffff;
+}
+
 /** A run's block lengths as little-endian 16-bit words: one for an ordinary packet, three for any other block. */
 export function packLengths(run: Run, arena: Arena): Uint8Array {
   const { starts, count, others } = run;
   const room = count * 2 + (others.length + RUN_BYTES / 0x10000) * 4;
   const offset = arena.reserve(room);
+  if (others.length === 0 && IS_LITTLE_ENDIAN && offset % 2 === 0) {
+    const words = new Uint16Array(arena.buffer, offset, count);
+    if (packOrdinary(starts, words)) return new Uint8Array(arena.buffer, offset, count * 2);
+  }
   const packed = new Uint8Array(arena.buffer, offset, room);
   let at = 0;
   for (let index = 0, other = 0, nextOther = others.length > 0 ? others[0]! : -1; index < count; index++) {

@@ -1,0 +1,22 @@
+/** Each command with what it does, in the order of the help. `commands/` has a file of the same name for each. */
+export const COMMANDS: ReadonlyMap<string, string> = new Map([
+  ["info", "Sections, interfaces, counts, time span, drops and comments"],
+  ["view", "Look through a capture of any size in the browser"],
+  ["index", "Build the index, or extend it if the capture has grown"],
+  ["blocks", "List blocks, section headers included"],
+  ["packets", "List packets"],
+  ["show", "One packet or block: its fields, every option, its layers, and a hex dump"],
+  ["slice", "Copy a selection into a capture that stands alone, or convert between pcap and pcapng"],
+  ["split", "Split a selection into captures that each stand alone"],
+  ["append", "Append captures to TARGET: all of them, or on any failure none"],
+  ["merge", "Interleave captures by time"],
+  ["annotate", "Copy a pcapng capture with comments or TLS keys added"],
+  ["verify", "Check every block, option and interface reference; exit 1 on damage"],
+  ["repair", "Write all that is whole to a new file, and say which bytes were left out"],
+  ["flows", "List two-way conversations, with the number that --flow takes"],
+  ["endpoints", "List each IP address with what it sent and received, busiest first"],
+  ["sql", "Run a read-only SQL query over sections, interfaces, blocks, packets and flows"],
+  ["export", "Write the table of packets or flows as Parquet"],
+  ["devices", "List the devices that can be captured on"],
+  ["capture", "Capture live into pcapng (pcap if OUT ends in .pcap), until Ctrl-C or a limit"],
+]);
