@@ -23,12 +23,19 @@ export interface RemoteOptions {
   readonly http?: HttpOptions;
   readonly signal?: AbortSignal;
   readonly onWarning?: WarningListener;
+  /** How much the first request asks for, where it is known that more than the header will be read. */
+  readonly firstBytes?: number;
 }
 
 /** Opens a URL for reading through Range requests, or forwards only if the server ignores those. */
 export async function openHttpSource(url: URL, options: RemoteOptions): Promise<Source> {
-  const requester = new Requester(url, options.http ?? {}, options.signal);
-  let [head, body] = await begin(requester, { range: `bytes=0-${SMALL_BYTES - 1}` });
+  return await openThrough(new Requester(url, options.http ?? {}, options.signal), url, options);
+}
+
+/** The same with any kind of requester. */
+export async function openThrough(requester: Requester, url: URL, options: RemoteOptions): Promise<Source> {
+  const firstBytes = Math.max(SMALL_BYTES, options.firstBytes ?? 0);
+  let [head, body] = await begin(requester, { range: `bytes=0-${firstBytes - 1}` });
   if (!isWhole(head) && !(body instanceof Uint8Array)) {
     const [reply, range] = [body, rangeOf(head)];
     let size: number | undefined;
@@ -37,7 +44,7 @@ export async function openHttpSource(url: URL, options: RemoteOptions): Promise<
     } finally {
       if (size === undefined) reply.close();
     }
-    if (size !== undefined) return new HttpSource(url, requester, { head, size, body });
+    if (size !== undefined) return new HttpSource(url, requester, { head, size, body, firstBytes });
     // A plain request gets an empty file, whose every range is refused, or else an error that names the status.
     [head, body] = await begin(requester, {});
   }
@@ -75,13 +82,14 @@ class HttpSource implements Source {
   readonly #queue = new Queue();
   /** The reply to the request that opened the file, until its body is used. */
   #opening: Reply | undefined;
+  readonly #firstBytes: number;
   #ahead: Window | undefined;
   readonly #small: Window[] = [];
 
   constructor(
     url: URL,
     requester: Requester,
-    { head, size, body }: { head: Head; size: number; body: Uint8Array | Reply },
+    { head, size, body, firstBytes }: { head: Head; size: number; body: Uint8Array | Reply; firstBytes?: number },
   ) {
     this.name = requester.name;
     this.url = url;
@@ -89,6 +97,7 @@ class HttpSource implements Source {
     const modified = parseDate(head.headers.get("last-modified")) || undefined;
     this.#identity = { size, stamp: stampOf(head), file: "", modified };
     this.#first = head;
+    this.#firstBytes = firstBytes ?? SMALL_BYTES;
     this.#pin = head.headers.get("etag")?.match(/^".*/)?.[0];
     if (body instanceof Uint8Array) this.#ahead = { offset: 0, bytes: body };
     else this.#opening = body;
@@ -97,7 +106,7 @@ class HttpSource implements Source {
   read(buffer: Uint8Array, offset: number, atLeast: number = buffer.length): Promise<number> {
     return this.#queue.run(async () => {
       const { size } = this.#identity;
-      if (this.#opening) await this.#fetch(0, Math.min(size, SMALL_BYTES));
+      if (this.#opening) await this.#fetch(0, Math.min(size, this.#firstBytes));
       const end = Math.min(size, offset + atLeast);
       if (offset >= end) return 0;
       const window = [this.#ahead, ...this.#small].find((it) => it && it.offset <= offset && end <= endOf(it)) ??

@@ -2,7 +2,7 @@ import { CaptureError, type ErrorCode, invalid, messageOf } from "@capseek/codec
 import { sleep, startTimer } from "../system/event_loop.ts";
 import { basicCredentials, type Head, isWhole, retryDelayMs } from "./headers.ts";
 
-/** Settings for a capture at an http(s) URL. */
+/** Settings for a capture at an http(s) URL or in a bucket. */
 export interface HttpOptions {
   /** Sent with every request to the URL's own origin, and not after a redirect to another. */
   readonly headers?: Readonly<Record<string, string>>;
@@ -18,7 +18,7 @@ const LONGEST_DELAY_MS = 10_000;
 const REDIRECT_STATUSES = [300, 301, 302, 303, 307, 308];
 /** What a server says of a range, or of the condition that came with it. */
 const RANGE_STATUSES = [206, 412, 416];
-const PASSING_STATUSES = [408, 425, 429, 500, 502, 503, 504];
+export const PASSING_STATUSES = [408, 425, 429, 500, 502, 503, 504];
 const STATUS_CODES: Record<number, ErrorCode> = {
   401: "ACCESS_DENIED",
   403: "ACCESS_DENIED",
@@ -55,15 +55,15 @@ export class Requester {
   readonly #headers: Headers;
   readonly #options: HttpOptions;
   readonly #closing = new AbortController();
-  readonly #signal: AbortSignal;
+  protected readonly signal: AbortSignal;
 
-  constructor(url: URL, options: HttpOptions, signal?: AbortSignal) {
-    this.name = publicName(url);
+  constructor(url: URL, options: HttpOptions, signal?: AbortSignal, name: string = publicName(url)) {
+    this.name = name;
     if (!((options.timeoutMs ?? 1) > 0)) {
       throw invalid(`Cannot fetch ${this.name}: timeoutMs is ${options.timeoutMs}, and must be above 0`);
     }
     this.#options = options;
-    this.#signal = signal ? AbortSignal.any([signal, this.#closing.signal]) : this.#closing.signal;
+    this.signal = signal ? AbortSignal.any([signal, this.#closing.signal]) : this.#closing.signal;
     this.#url = new URL(url);
     this.#url.username = this.#url.password = "";
     try {
@@ -89,7 +89,7 @@ export class Requester {
           throw new CaptureError("IO", `Cannot fetch ${this.name} after ${tries} attempts: ${error.message}`);
         }
         const backoffMs = Math.min(LONGEST_DELAY_MS, FIRST_DELAY_MS * 2 ** (tries - 1));
-        await sleep(Math.max(error.delayMs, backoffMs), this.#signal);
+        await sleep(Math.max(error.delayMs, backoffMs), this.signal);
       }
     }
   }
@@ -100,7 +100,7 @@ export class Requester {
     for (let redirects = 0;; redirects++) {
       const headers = new Headers(url.origin === this.#url.origin ? this.#headers : {});
       for (const [name, value] of Object.entries({ ...own, "accept-encoding": "identity" })) headers.set(name, value);
-      const reply = await this.#send(url, headers);
+      const reply = await this.send(url, { headers });
       const { status } = reply;
       if (isWhole(reply) || (own.range && RANGE_STATUSES.includes(status))) return reply;
       reply.close();
@@ -110,7 +110,7 @@ export class Requester {
         // `fetch` would refuse these, and quote them in its error.
         url.username = url.password = "";
         if (/^https?:$/.test(url.protocol)) {
-          if (reply.headers.has("retry-after")) await sleep(retryDelayMs(reply), this.#signal);
+          if (reply.headers.has("retry-after")) await sleep(retryDelayMs(reply), this.signal);
           continue;
         }
       }
@@ -124,25 +124,25 @@ export class Requester {
     this.#closing.abort(new CaptureError("CLOSED", `Cannot fetch ${this.name}: it is closed`));
   }
 
-  async #send(url: URL, headers: Headers): Promise<Reply> {
+  protected async send(url: URL, request: Pick<RequestInit, "method" | "headers" | "body">): Promise<Reply> {
     const { timeoutMs = 30_000 } = this.#options;
     const controller = new AbortController();
     const watched = async <Result>(work: () => Promise<Result>): Promise<Result> => {
       const abort = (): void => controller.abort();
       const cancelTimer = startTimer(timeoutMs, abort);
-      this.#signal.addEventListener("abort", abort);
+      this.signal.addEventListener("abort", abort);
       try {
-        this.#signal.throwIfAborted();
+        this.signal.throwIfAborted();
         return await work();
       } catch (error) {
-        this.#signal.throwIfAborted();
+        this.signal.throwIfAborted();
         throw controller.signal.aborted ? new TransientError(`no answer in ${timeoutMs} ms`) : this.#failure(error);
       } finally {
         cancelTimer();
-        this.#signal.removeEventListener("abort", abort);
+        this.signal.removeEventListener("abort", abort);
       }
     };
-    const response = await watched(() => fetch(url, { headers, redirect: "manual", signal: controller.signal }));
+    const response = await watched(() => fetch(url, { ...request, redirect: "manual", signal: controller.signal }));
     const reader = response.body?.getReader();
     return {
       status: response.status,

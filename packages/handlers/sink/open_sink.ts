@@ -6,7 +6,7 @@ import { sizeAt } from "../source/file_source.ts";
 import type { Handlers } from "../handlers.ts";
 import { isInput } from "../source/open_inputs.ts";
 import { pathOf } from "../source/open_source.ts";
-import { checkOutputName, outputCompression } from "./output_name.ts";
+import { checkOutputName, outputCompression, refuseBucket } from "./output_name.ts";
 import type { Sink } from "./sink.ts";
 import { systemError } from "../system/system_error.ts";
 
@@ -28,6 +28,7 @@ export interface SinkOptions extends FileSinkOptions {
 /** Opens an output. */
 export async function openSink(output: Output, mode: WriteMode, options: SinkOptions = {}): Promise<Sink> {
   if (options.seekable && mode === "a") throw invalid("Cannot append as seekable zstd: only a new file is compressed");
+  refuseBucket(output);
   const path = pathOf(output);
   // What is appended to is judged by its content.
   if (path !== undefined && (mode !== "a" || !sizeAt(path))) checkOutputName(path);

@@ -1,6 +1,6 @@
 import { CaptureError, type Format, invalid } from "@capseek/codec";
 import type { Output } from "./open_sink.ts";
-import { pathOf } from "../source/open_source.ts";
+import { bucketAddressOf, pathOf } from "../source/open_source.ts";
 
 const GZIP = /\.(gz|gzip)$/i;
 const ZSTD = /\.(zst|zstd)$/i;
@@ -37,6 +37,15 @@ export function outputCompression(path: string | undefined, seekable = false): O
   throw invalid(
     `Cannot write ${path} as seekable zstd: the name must end in .zst; ` +
       `${kind} needs no such option, since it can be entered anywhere once it is indexed`,
+  );
+}
+
+/** Throws for an output in a bucket. */
+export function refuseBucket(output: unknown): void {
+  if (bucketAddressOf(output) === undefined) return;
+  throw new CaptureError(
+    "UNSUPPORTED",
+    "Cannot write to s3://: a bucket is only an input; write locally, and upload that",
   );
 }
 

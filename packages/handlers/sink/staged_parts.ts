@@ -3,6 +3,7 @@ import { sep } from "node:path";
 import { CaptureError, invalid, type WarningListener } from "@capseek/codec";
 import { loadOnDemand } from "../on_demand.ts";
 import { fileIdOf } from "../source/file_source.ts";
+import { refuseBucket } from "./output_name.ts";
 import { pathOf } from "../source/open_source.ts";
 import { attempt, orNothing } from "../system/system_error.ts";
 import type { EventLoopYielder } from "../system/event_loop.ts";
@@ -53,6 +54,7 @@ export class StagedParts {
 
   /** Makes the folder if need be, and throws now if the parts could not be put in place later. */
   static async open(folder: string | URL, options: StagedPartsOptions): Promise<StagedParts> {
+    refuseBucket(folder);
     const path = pathOf(folder);
     if (!path) throw invalid("Cannot write parts there: expected the path of a local folder");
     if (orNothing(() => fs.statSync(path))?.isDirectory() === false) {

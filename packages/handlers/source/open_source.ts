@@ -23,14 +23,21 @@ export type Input =
   | AsyncIterable<Uint8Array>
   | Handlers;
 
-/** One capture, or many files as one: a folder, a glob, or a list of those and of other inputs that can seek. */
+/** One capture, or many files as one: a folder, a glob, an `s3://` prefix, or a list of those and of other inputs that can seek. */
 export type Inputs = Input | readonly Input[];
 
 /** The local path that a string or a `file:` URL names; `undefined` for anything else. */
 export function pathOf(place: unknown): string | undefined {
   if (place instanceof URL) return place.protocol === "file:" ? fileURLToPath(place) : undefined;
-  if (typeof place !== "string" || /^https?:\/\//i.test(place)) return undefined;
+  if (typeof place !== "string" || /^(https?|s3):\/\//i.test(place)) return undefined;
   return place.startsWith("file://") ? fileURLToPath(place) : place;
+}
+
+/** The `s3://bucket/key` that a string or a URL is; `undefined` for anything else. Only a URL has its key encoded. */
+export function bucketAddressOf(place: unknown): string | undefined {
+  if (!(typeof place === "string" || place instanceof URL) || !/^s3:\/\//i.test(String(place))) return undefined;
+  const text = typeof place === "string" ? place : orNothing(() => decodeURIComponent(place.href)) ?? place.href;
+  return `s3${text.slice(2)}${text.includes("/", "s3://".length) ? "" : "/"}`;
 }
 
 /** Whether a path names something that is there and is no regular file, such as a named pipe. */
@@ -43,11 +50,11 @@ export function isGlob(name: string): boolean {
   return /[*?]|\[.+\]|\{.*(,|\.\.).*\}/.test(name) && !/^[a-z][a-z\d+.-]+:\/\//i.test(name);
 }
 
-/** Whether an input stands for any number of files: a list, a folder, or a glob that is no file's own name. */
+/** Whether an input stands for any number of files: a list, a folder, a prefix, or a glob that is no file's own name. */
 export function namesMany(input: unknown): boolean {
   if (Array.isArray(input)) return true;
   const path = pathOf(input);
-  if (path === undefined) return false;
+  if (path === undefined) return bucketAddressOf(input)?.endsWith("/") ?? false;
   return orNothing(() => fs.statSync(path))?.isDirectory() ?? (path === input && isGlob(path));
 }
 
@@ -88,6 +95,8 @@ async function compressionOf(stored: Source): Promise<Compression | undefined> {
 export async function openStored(input: Input, options: RemoteOptions = {}): Promise<Source> {
   const url = urlOf(input);
   if (url) return await (await loadOnDemand("http/http_source")).openHttpSource(url, options);
+  const address = bucketAddressOf(input);
+  if (address) return await (await loadOnDemand("s3/mod")).openObject(address, options);
   const path = pathOf(input);
   const [, scheme] = /^([a-z][a-z\d+.-]+):\/\//i.exec(path ?? "") ?? [];
   if (scheme) throw new CaptureError("UNSUPPORTED", `Cannot open a ${scheme}:// address: use a presigned http(s) URL`);
