@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import http from "node:http";
 import * as fc from "fast-check";
-import { join, le, payload, T0_NS } from "testing/bytes.ts";
+import { formatTime } from "@capseek/codec";
+import { join, le, parts, payload, T0_NS } from "testing/bytes.ts";
 import { cli, must, packetsIn, range, sample, scratch, startCli, until } from "testing/support.ts";
 import { startViewer } from "testing/viewer.ts";
 import { joinWords, splitWords } from "./server/words.ts";
@@ -78,9 +79,22 @@ Deno.test("windows and the timeline agree with the packets, though those are out
     else assert.deepEqual(traffic.packets.slice(3, 11), Array(8).fill(0));
   }
 
-  fs.appendFileSync(path, payload(99));
-  await until(async () => (await viewer.get("status")).error);
-  await assert.rejects(async () => await (await fetch(viewer.api("download"))).bytes(), "a cut download must fail");
+  for (const { number, timestampNs } of [packets[135], packets[2999]]) {
+    assert.equal((await viewer.get("locate", { time: formatTime(timestampNs) })).number, number);
+  }
+});
+
+Deno.test("a damaged file's download has what is listed, and one that meets damage does not look whole", async () => {
+  using temp = scratch();
+  const path = temp.file("a", join(parts(le, "pcapng", 3000, () => 900).bytes, payload(99)));
+  const download = async (input) => {
+    await using viewer = await startViewer([input]);
+    await viewer.ready();
+    const response = await fetch(viewer.api("download"));
+    return [(await packetsIn(await response.bytes())).length, (await viewer.get("command")).text];
+  };
+  assert.deepEqual(await download(path), [3000, `capseek slice ${path} --packets 1-3000 -o selection.pcapng`]);
+  await assert.rejects(download(temp.folder), TypeError);
 });
 
 Deno.test("view opens the browser, reads a pipe, and does without tshark", async () => {

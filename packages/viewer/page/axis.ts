@@ -1,6 +1,5 @@
-import { SECOND, timeText, zoneOffset } from "./text.ts";
+import { DAY, SECOND, timeText, zoneOffset } from "./text.ts";
 
-const DAY = 86_400n * SECOND;
 const LABEL_PIXELS = 130;
 
 /** The distances between ticks that read well, from a nanosecond up. */
@@ -9,13 +8,14 @@ const STEPS = [
   ...[1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200].map((it) =>
     BigInt(it) * SECOND
   ),
-  ...[1, 2, 7, 14, 30, 90, 180, 365, 730, 1825, 3650].map((days) => BigInt(days) * DAY),
+  ...[1, 2, 7, 14].map((days) => BigInt(days) * DAY),
 ];
 
 /** The round times in a window that fit beside each other, with just the figures that tell them apart. */
 export function ticksIn(since: bigint, until: bigint, width: number, local: boolean): { ns: bigint; label: string }[] {
   const least = (until - since) * BigInt(LABEL_PIXELS) / BigInt(Math.max(1, Math.round(width)));
-  const step = STEPS.find((it) => it > least) ?? least;
+  const step = STEPS.find((it) => it > least);
+  if (!step) return monthsIn(since, until, Number(least / DAY) / 30);
   const past = ((since + zoneOffset(since, local)) % step + step) % step;
   const decimals = step >= SECOND ? -1 : 10 - String(step).length;
   const ticks = [];
@@ -27,4 +27,16 @@ export function ticksIn(since: bigint, until: bigint, width: number, local: bool
     ticks.push({ ns, label });
   }
   return ticks;
+}
+
+/** The first days of months or years that are at least so many months apart. */
+function monthsIn(since: bigint, until: bigint, least: number): { ns: bigint; label: string }[] {
+  const step = [1, 3, 6, 12, 24, 60, 120].find((it) => it >= least) ?? 120 * Math.ceil(least / 120);
+  const start = new Date(Number(since / 1_000_000n));
+  const ticks = [];
+  for (let month = Math.ceil((start.getUTCFullYear() * 12 + start.getUTCMonth() + 1) / step) * step;; month += step) {
+    const ms = new Date(0).setUTCFullYear(0, month);
+    if (Number.isNaN(ms) || BigInt(ms) * 1_000_000n >= until) return ticks;
+    ticks.push({ ns: BigInt(ms) * 1_000_000n, label: new Date(ms).toISOString().slice(0, step < 12 ? -17 : -20) });
+  }
 }

@@ -4,16 +4,21 @@ import type { Command } from "../protocol.ts";
 import { type Query, urlOf, useAnswer } from "./api.ts";
 import { button } from "./parts.ts";
 
+const DAMAGE =
+  "The capture is damaged. A download of one file ends before the damage, and one of many files fails if " +
+  'it reaches it. "capseek repair" saves all that is whole.';
+
 interface Props {
   readonly query: Query;
   /** How many packets the selection has, in words. */
   readonly extent: string;
   readonly hasSecrets: boolean;
+  readonly isDamaged: boolean;
   onClose(): void;
 }
 
 /** The selection as a file, and the command that writes the same one. */
-export function DownloadDialog({ query, extent, hasSecrets, onClose }: Props): ComponentChild {
+export function DownloadDialog({ query, extent, hasSecrets, isDamaged, onClose }: Props): ComponentChild {
   const dialog = useRef<HTMLDialogElement>(null);
   const [copied, setCopied] = useState("Copy command");
   const { data, error } = useAnswer<Command>(urlOf("command", query));
@@ -26,6 +31,7 @@ export function DownloadDialog({ query, extent, hasSecrets, onClose }: Props): C
     h("h2", { id: "download-title" }, "Download the selection"),
     h("p", null, `${extent}, as pcapng for Wireshark.`),
     hasSecrets && h("p", { class: "warning" }, "The capture has decryption secrets, which the file will carry too."),
+    isDamaged && h("p", { class: "warning" }, DAMAGE),
     h("p", null, "This command writes the same packets:"),
     h("pre", { class: error && "failure" }, error ?? data?.text ?? "…"),
     h(

@@ -9,7 +9,7 @@ import { PacketList } from "./packet_list.ts";
 import { placeholder } from "./parts.ts";
 import { absenceOf, extentOf, resultLine } from "./results.ts";
 import { SearchBar } from "./search_bar.ts";
-import { timeText, zoneName } from "./text.ts";
+import { DAY, timeText, zoneName } from "./text.ts";
 import { Timeline } from "./timeline.ts";
 import { useView } from "./view.ts";
 
@@ -101,11 +101,17 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
   const onJump = (text: string): void => {
     const digits = /^#?[\d,_]+$/.test(text) ? text.replace(/\D/g, "") : "";
     const isNumber = digits !== "" && (Number(digits) < LEAST_EPOCH || Number(digits) <= status.packetCount);
-    jump(isNumber ? { number: digits } : { time: text });
+    if (isNumber) return void jump({ number: digits });
+    // A small decimal is Wireshark's time since the first packet. A time of day is on the day that is being looked at.
+    const { earliestNs, latestNs } = status.totals!;
+    const near = BigInt(latestNs ?? 0) - BigInt(earliestNs ?? 0) > DAY ? packet.data?.timeNs ?? since : undefined;
+    const day = near && /^\d\d:\d\d/.test(text) ? `${timeText(near, local).split(" ")[0]} ` : "";
+    jump({ time: /^\d{1,8}\.\d+$/.test(text) ? `+${text}s` : day + text });
   };
   const act = (action: string): void =>
     void ask(urlOf("search", { ...query, action })).catch(() => {}).then(() => setActions((count) => count + 1));
   const onChoose = (number: number): void => {
+    setJumpNote(undefined);
     setSought(undefined);
     go({ packet: String(number) });
   };
@@ -133,7 +139,9 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
         chosenNs: packet.data?.timeNs,
         onPick: (ns) => jump({ time: `${timeText(ns, false)}Z` }),
       }),
-      selects && !search ? h("div", { class: "results" }) : resultLine(status, search, act),
+      selects && (!search || (searchError && total === 0))
+        ? h("div", { class: "results" })
+        : resultLine(status, search, act),
       h(PacketList, {
         ...{ query: indexed ? query : {}, listKey, total, local, target, onChoose },
         firstRows: searching.loading ? undefined : search?.firstRows,
@@ -143,7 +151,13 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
       h(LowerPane, { status, view, go, query, packet }),
     ),
     downloading &&
-    h(DownloadDialog, { query, hasSecrets, extent: extentOf(status, search), onClose: () => setDownloading(false) }),
+    h(DownloadDialog, {
+      query,
+      hasSecrets,
+      isDamaged: status.error !== undefined,
+      extent: extentOf(status, search),
+      onClose: () => setDownloading(false),
+    }),
   ];
 }
 

@@ -46,11 +46,12 @@ export function absenceOf(status: Status, search: SearchState | "waiting" | "fai
   if (status.state === "indexing") return placeholder("loading", "Reading the first packets…");
   if (search === undefined) return placeholder("empty", "The capture has no packets");
   if (search === "failed") {
-    return placeholder("empty", "The search could not be made", h("span", null, "The reason is at the field."));
+    return placeholder("empty", "The search could not be made", h("span", null, "The search field says why."));
   }
   if (search === "waiting" || search.state === "running") return placeholder("loading", "Searching…");
   if (search.state === "cancelled") return placeholder("empty", "Nothing found before the search was cancelled");
-  const reasons = search.warnings.length > 0 ? search.warnings : ["Widen the window, or change the search."];
+  if (search.warnings.length === 0) return placeholder("empty", "No packets in this window");
+  const reasons = search.warnings;
   return placeholder(
     "empty",
     "No packet matches",

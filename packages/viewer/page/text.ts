@@ -1,4 +1,5 @@
 export const SECOND = 1_000_000_000n;
+export const DAY = 86_400n * SECOND;
 
 /** The last millisecond of the year 9999. */
 const LAST_DATE = 253_402_300_799_999;

@@ -111,6 +111,7 @@ export function Timeline({ status, view, go, chosenNs, onPick }: Props): Compone
     ? duration(Math.abs(Number(timeAt(pointer.x) - timeAt(pointer.from))))
     : pointer && traffic && !loading &&
       tipAt(traffic, pointer.x, { xOf, width, time: timeText(timeAt(pointer.x), local) });
+  const pivot = chosenNs && xOf(chosenNs) >= 0 && xOf(chosenNs) <= width ? xOf(chosenNs) : width / 2;
   const zoomed = view.since !== undefined;
   return h(
     "section",
@@ -120,17 +121,17 @@ export function Timeline({ status, view, go, chosenNs, onPick }: Props): Compone
       { class: "caption" },
       h("span", { class: "span" }, zoomed ? "Window " : "From ", h("b", null, timeText(zoomed ? since : first, local))),
       h("span", null, duration(Number(zoomed ? until - since : last - first))),
-      traffic && legend(traffic),
+      traffic && legend(traffic, view.q !== undefined),
       h(
         "div",
         { class: "group", role: "group", "aria-label": "Window" },
         button("←", () => pan(-0.5), { "aria-label": "Earlier", title: "Earlier", disabled: !zoomed }),
-        button("−", () => zoom(3, width / 2, "step"), {
+        button("−", () => zoom(3, pivot, "step"), {
           "aria-label": "Zoom out",
           title: "Zoom out",
           disabled: !zoomed,
         }),
-        button("+", () => zoom(1 / 3, width / 2, "step"), {
+        button("+", () => zoom(1 / 3, pivot, "step"), {
           "aria-label": "Zoom in",
           title: "Zoom in, or drag on the timeline",
         }),
@@ -162,7 +163,7 @@ function absence({ state, progress }: Status): ComponentChild {
   );
 }
 
-function legend({ since, until, packets, bytes, exact }: Traffic): ComponentChild {
+function legend({ since, until, packets, bytes, exact }: Traffic, isSearched: boolean): ComponentChild {
   const about = exact ? "" : "≈ ";
   return h(
     "span",
@@ -170,7 +171,9 @@ function legend({ since, until, packets, bytes, exact }: Traffic): ComponentChil
       class: "legend",
       title: exact ? "Counted from the packets" : "Estimated from the index; zoom in for exact counts",
     },
-    `Peak per ${duration(Number(BigInt(until) - BigInt(since)) / packets.length)}:`,
+    `${isSearched ? "All traffic, peak" : "Peak"} per ${
+      duration(Number(BigInt(until) - BigInt(since)) / packets.length)
+    }:`,
     h("span", { class: "key packets" }, about + amount(Math.max(...packets), "packet")),
     h("span", { class: "key bytes" }, about + size(Math.max(...bytes))),
   );

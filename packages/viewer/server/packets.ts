@@ -1,7 +1,7 @@
-import { linkTypeName, type Packet, packetsOf, toBase64 } from "@capseek/codec";
+import { linkTypeName, type Packet, PacketFields, packetsOf, toBase64 } from "@capseek/codec";
 import { endpointText, formatValue, spaced, visible } from "@capseek/codec/text";
 import { layersOf, summaryOf } from "@capseek/dissect";
-import { select } from "@capseek/reader";
+import { resolveTimes, select } from "@capseek/reader";
 import type { PacketDetails, Row } from "../protocol.ts";
 import type { Snapshot } from "./session.ts";
 
@@ -11,6 +11,40 @@ const MOST_COMMENT_IN_ROW = 200;
 
 /** Packets that lie further apart than this, on average, are fetched one by one and not with their runs. */
 const SPARSE = 32;
+
+/** In a capture that is out of order, no more packets than this are compared for the earliest. */
+const MOST_COMPARED = 100_000;
+
+/** The earliest packet at or after a request's `time`, which is typed as for `--since`. */
+export async function numberAt(
+  { reader, summary }: Snapshot,
+  query: URLSearchParams,
+  signal: AbortSignal,
+): Promise<number | undefined> {
+  const { since = 0n } = await resolveTimes(reader, {
+    since: query.get("time")!,
+    timeZone: query.get("zone") ?? "UTC",
+  });
+  const { inTimeOrder, latestNs } = summary;
+  // Out of order, the first such packet in the file may be much later, so ever wider windows are tried.
+  for (
+    let [from, width] = [since, 1n];
+    latestNs !== null && from <= latestNs;
+    [from, width] = [from + width, width * 16n]
+  ) {
+    const window = inTimeOrder ? { since, limit: 1 } : { since: from, until: from + width, limit: MOST_COMPARED };
+    let earliest: { ns: bigint; number: number } | undefined;
+    for await (const { run, indexes } of select(reader, { ...window, signal }, { reuseBuffer: true })) {
+      const fields = indexes.length > 0 ? new PacketFields(run) : undefined;
+      for (const index of indexes) {
+        const ns = fields!.load(index).timestampNs!;
+        if (!earliest || ns < earliest.ns) earliest = { ns, number: run.packetNumberOf(index) };
+      }
+    }
+    if (earliest) return earliest.number;
+  }
+  return undefined;
+}
 
 /** Some packets as rows of the list. Their numbers are in order. */
 export async function rowsOf({ capture, reader }: Snapshot, numbers: number[], deep?: boolean): Promise<Row[]> {

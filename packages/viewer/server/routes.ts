@@ -1,9 +1,8 @@
 import type { ServerResponse } from "node:http";
 import { CaptureError, copyOf, invalid, type Packet } from "@capseek/codec";
 import { MemoryFile } from "@capseek/handlers";
-import { resolveTimes, select } from "@capseek/reader";
 import type { Command, Place, ProtocolTree, Row, SearchState } from "../protocol.ts";
-import { detailsOf, rowOf, rowsOf } from "./packets.ts";
+import { detailsOf, numberAt, rowOf, rowsOf } from "./packets.ts";
 import { type Chosen, chosenBy, instantIn, integerIn } from "./request.ts";
 import { Searches } from "./search.ts";
 import type { Session } from "./session.ts";
@@ -34,11 +33,11 @@ export class Routes {
     ["tree", (query, signal) => this.#tree(query, signal)],
     [
       "conversations",
-      async (query, signal) => conversationsIn(this.#session.indexed().capture, await this.#chosen(query), signal),
+      async (query, signal) => conversationsIn(this.#session.indexed().capture, await this.#readable(query), signal),
     ],
     [
       "endpoints",
-      async (query, signal) => endpointsIn(this.#session.indexed().capture, await this.#chosen(query), signal),
+      async (query, signal) => endpointsIn(this.#session.indexed().capture, await this.#readable(query), signal),
     ],
     ["command", (query) => this.#command(query)],
   ]);
@@ -53,7 +52,7 @@ export class Routes {
 
   /** Streams the selection. The headers wait for its first bytes, so that an early failure is still an error. */
   async download(query: URLSearchParams, response: ServerResponse, signal: AbortSignal): Promise<void> {
-    const { selection } = await this.#chosen(query);
+    const { selection } = await this.#readable(query);
     const headers = {
       "content-type": "application/x-pcapng",
       "content-disposition": `attachment; filename="${DOWNLOAD_NAME}"`,
@@ -81,6 +80,15 @@ export class Routes {
 
   #chosen(query: URLSearchParams): Promise<Chosen> {
     return chosenBy(query, this.#session.indexed().reader, this.#setup.readSearch);
+  }
+
+  /** The same, but ending before a file's damage as the list does, so that it can be downloaded and counted. */
+  async #readable(query: URLSearchParams): Promise<Chosen> {
+    const { selection, flags, typed } = await this.#chosen(query);
+    const { damage, fileCount, packetCount: to } = this.#session.indexed().summary;
+    const hasNumbers = flags.some(([name]) => name === "--packets");
+    if (!damage || fileCount !== undefined || to === 0 || hasNumbers) return { selection, flags, typed };
+    return { selection: { ...selection, to }, flags: [...flags, ["--packets", `1-${to}`]], typed };
   }
 
   #timeline(query: URLSearchParams, signal: AbortSignal): ReturnType<typeof trafficIn> {
@@ -115,7 +123,9 @@ export class Routes {
     const { packetCount } = this.#session.indexed().summary;
     const search = await this.#searches.of(this.#session.indexed(), await this.#chosen(query));
     await search?.briefly();
-    const asked = query.has("time") ? await this.#numberAt(query, signal) : Math.max(1, integerIn(query, "number"));
+    const asked = query.has("time")
+      ? await numberAt(this.#session.indexed(), query, signal)
+      : Math.max(1, integerIn(query, "number"));
     const wanted = asked ?? packetCount;
     if (search?.isAhead(wanted)) return { pending: true, note: "The search has not come that far yet" };
     const count = search?.matches.count ?? packetCount;
@@ -127,19 +137,9 @@ export class Routes {
       : asked > packetCount
       ? `The capture ends with packet ${packetCount}`
       : number !== asked && !query.has("time")
-      ? `Packet ${asked} is not in the selection, so this is the nearest`
+      ? `Packet ${asked} is not in the selection, so this is the ${number > asked ? "next" : "last"} that is`
       : undefined;
     return { position, number, note };
-  }
-
-  /** The first packet at or after a time, which is typed as for `--since`. */
-  async #numberAt(query: URLSearchParams, signal: AbortSignal): Promise<number | undefined> {
-    const { reader } = this.#session.indexed();
-    const { since } = await resolveTimes(reader, { since: query.get("time")!, timeZone: query.get("zone") ?? "UTC" });
-    for await (const { run, indexes } of select(reader, { since, limit: 1, signal })) {
-      if (indexes.length > 0) return run.packetNumberOf(indexes[0]!);
-    }
-    return undefined;
   }
 
   async #packet(query: URLSearchParams): Promise<Packet> {
@@ -161,7 +161,7 @@ export class Routes {
   }
 
   async #command(query: URLSearchParams): Promise<Command> {
-    const { flags } = await this.#chosen(query);
+    const { flags } = await this.#readable(query);
     const inputs = this.#setup.inputs.map((input) => /^-./.test(input) ? `./${input}` : input);
     return { text: commandLine(["capseek", "slice", ...inputs, ...flags.flat(), "-o", DOWNLOAD_NAME]) };
   }

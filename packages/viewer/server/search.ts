@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { messageOf, type Warning } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
 import { type Reader, select, selectsBeyond } from "@capseek/reader";
@@ -8,6 +9,9 @@ import { OF_A_SEARCH, type Snapshot } from "./session.ts";
 
 /** A search that no page has asked about for this long waits until one does. */
 const IDLE_MS = 1000;
+
+/** A request takes several turns of the event loop, so a search gives one up far more often than other work does. */
+const TURN_MS = 4;
 
 /** So many searches are kept, for Back and for other tabs. */
 const KEPT = 4;
@@ -27,6 +31,7 @@ export class Search {
   #cancelled = false;
   #askedAt = 0;
   #waits = 0;
+  #turnEnds = 0;
   #wake: (() => void) | undefined;
 
   constructor(selection: Chosen["selection"], matches: Matches) {
@@ -128,6 +133,10 @@ export class Search {
     ) {
       this.matches.add(Array.from(indexes, (index) => run.packetNumberOf(index)));
       this.#reached = Math.max(this.#reached, Math.min(run.end.packet - 1, range.to ?? Infinity));
+      if (performance.now() > this.#turnEnds) {
+        await setImmediate();
+        this.#turnEnds = performance.now() + TURN_MS;
+      }
       while (!this.#stop.signal.aborted && (this.#cancelled || Date.now() - this.#askedAt > IDLE_MS)) {
         await new Promise<void>((resolve) => this.#wake = resolve);
       }
