@@ -1,17 +1,18 @@
 /**
  * Races capseek against the C tools as whole processes, checks that both give the same answer, and prints a table.
  *
- *     deno task bench [CAPTURE] [--rounds 5] [--jobs index,visit] [--folder DIR] [--tenfold]
+ *     deno task bench [CAPTURE] [--rounds 5] [--jobs index,visit] [--folder DIR] [--tenfold] [--traffic SAMPLE]
  *
  * Without a capture it generates its own, which takes 10 GB in the folder (30 GB with --tenfold). They are deleted
- * afterwards, unless --folder is given. Needs tcpdump, ngrep, Wireshark's tools, pigz, zstd, lz4,
+ * afterwards, unless --folder is given. With --traffic, the captures of mixed traffic repeat the packets of SAMPLE.
+ * Needs Chromium, redis-server, tcpdump, ngrep, Wireshark's tools, pigz, zstd, lz4,
  * prlimit and GNU time.
  */
 import fs from "node:fs";
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
 import type { Row, Subject } from "./bench/compare.ts";
-import { generate, type Traffic } from "./bench/generate.ts";
+import { generate, repeatTraffic, type Traffic } from "./bench/generate.ts";
 import { JOBS, scaling } from "./bench/jobs.ts";
 
 const ON_MEDIUM = ["edits", "compressed", "export", "talkers"];
@@ -34,7 +35,7 @@ const text = { type: "string" } as const;
 const { values, positionals: [given] } = parseArgs({
   args: Deno.args,
   allowPositionals: true,
-  options: { rounds: text, jobs: text, folder: text, tenfold: { type: "boolean" } },
+  options: { rounds: text, jobs: text, folder: text, traffic: text, tenfold: { type: "boolean" } },
 });
 const rounds = Number(values.rounds ?? 5);
 const wanted = values.jobs?.split(",") ?? Object.keys(JOBS);
@@ -42,6 +43,14 @@ const unknown = wanted.find((job) => !(job in JOBS));
 if (unknown) throw new Error(`There is no job "${unknown}"; the jobs are ${Object.keys(JOBS).join(", ")}`);
 const folder = values.folder ?? Deno.makeTempDirSync({ prefix: "capseek-bench-" });
 fs.mkdirSync(folder, { recursive: true });
+
+/** A capture to measure on, which is made unless the folder has it. */
+async function subjectFor({ name, file, traffic, bytes }: Omit<(typeof PLAN)[number], "jobs">): Promise<Subject> {
+  const real = values.traffic !== undefined && traffic === "mixed";
+  const path = `${folder}/${real ? "real-" : ""}${file}`;
+  if (!fs.existsSync(path)) await (real ? repeatTraffic(path, values.traffic!, bytes) : generate(path, traffic, bytes));
+  return { name: real ? `real ${name}` : name, path, folder, rounds, real };
+}
 
 function print(capture: string, { job, peer, ours, theirs, ratio, target, peakMb }: Row): void {
   const goal = target === undefined ? "" : `${target}${ratio! <= target ? "" : ", missed"}`;
@@ -61,20 +70,25 @@ console.log(
   "| Capture | Job | capseek | Peer | Its time | Ratio | Target | Peak MB |\n|---|---|--:|---|--:|--:|--:|--:|",
 );
 try {
-  if (given) await measure({ name: "given", path: given, folder, rounds }, wanted);
+  if (given) await measure({ name: "given", path: given, folder, rounds, real: true }, wanted);
   else if (values.tenfold) {
     for (const gigabytes of [2, 20]) {
-      const subject = { name: "scaled", path: `${folder}/scaled.pcapng`, folder, rounds };
-      await generate(subject.path, "mixed", gigabytes * 1e9);
-      for (const row of await scaling(subject).finally(() => fs.rmSync(subject.path))) print(`${gigabytes} GB`, row);
+      const subject = await subjectFor({
+        name: `${gigabytes} GB`,
+        file: `scaled-${gigabytes}.pcapng`,
+        traffic: "mixed",
+        bytes: gigabytes * 1e9,
+      });
+      for (const row of await scaling(subject)) print(subject.name, row);
+      if (!values.folder) fs.rmSync(subject.path);
     }
   } else {
-    for (const { name, file, traffic, bytes, jobs } of PLAN) {
-      const subject = { name, path: `${folder}/${file}`, folder, rounds };
-      const chosen = jobs.filter((job) => wanted.includes(job));
-      if (chosen.length > 0 && !fs.existsSync(subject.path)) await generate(subject.path, traffic, bytes);
+    for (const planned of PLAN) {
+      const chosen = planned.jobs.filter((job) => wanted.includes(job));
+      if (chosen.length === 0) continue;
+      const subject = await subjectFor(planned);
       await measure(subject, chosen);
-      if (!values.folder) fs.rmSync(subject.path, { force: true });
+      if (!values.folder) fs.rmSync(subject.path);
     }
   }
 } finally {

@@ -12,6 +12,8 @@ export interface Subject {
   readonly path: string;
   readonly folder: string;
   readonly rounds: number;
+  /** Whether its packets are real ones, not made up. */
+  readonly real?: boolean;
 }
 
 /** One line of the table. */

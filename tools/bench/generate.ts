@@ -74,3 +74,28 @@ export async function generate(path: string, traffic: Traffic, bytes: number): P
     written += overhead + length + (overhead === 32 ? -length & 3 : 0);
   }
 }
+
+/** No more of a sample than this is held in memory. */
+const SAMPLE_BYTES = 256 * 2 ** 20;
+
+/** Writes about `bytes` bytes of the Ethernet packets of some captures, over and over, with times that go on. */
+export async function repeatTraffic(path: string, sample: string, bytes: number): Promise<void> {
+  const packets: { data: Uint8Array; originalLength: number }[] = [];
+  await using capture = await open(sample, { writeIndex: false });
+  let held = 0;
+  for await (const { linkType, data, originalLength } of capture.packets()) {
+    if (linkType === LinkType.ETHERNET && data.length <= originalLength) {
+      packets.push({ data: data.slice(), originalLength });
+    }
+    if ((held += data.length) > SAMPLE_BYTES) break;
+  }
+  if (packets.length === 0) throw new Error(`Cannot repeat the traffic of ${sample}: it has no Ethernet packets`);
+  await using writer = await open(path, "w");
+  const section = await writer.createSection();
+  await section.addInterface({ linkType: LinkType.ETHERNET, snapLength: 262_144, ticksPerSecond: 1_000_000n });
+  for (let written = 0, count = 0; written < bytes; count++) {
+    const packet = packets[count % packets.length]!;
+    await section.writePacket({ ...packet, timestampNs: START_NS + BigInt(count) * 50_000n });
+    written += packet.data.length + (writer.format === "pcap" ? 16 : 32);
+  }
+}

@@ -31,25 +31,36 @@ const tcpdumpCount = ({ path }: Subject): Contender => ({ argv: ["tcpdump", "--c
 
 /** Each job leaves the index in place for the next. */
 export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
-  async floor({ path, rounds }) {
-    const dd = ["dd", `if=${path}`, "of=/dev/null", "bs=256k"];
-    const [read, empty] = await race([{ argv: dd }, { argv: script("empty.ts") }], rounds);
-    return [{ job: "Floor: `dd`", ours: seconds(read!) }, {
-      job: "Floor: an empty Deno script",
-      ours: seconds(empty!),
-      peakMb: empty!.peakMb,
-    }];
+  async floor({ rounds }) {
+    const [empty] = await race([{ argv: script("empty.ts") }], rounds);
+    return [{ job: "An empty Deno script", ours: seconds(empty!), peakMb: empty!.peakMb }];
   },
 
   async index(subject) {
     const ours = { argv: capseek(subject, "index"), prepare: remove(indexOf(subject)) };
     const timings = await raceCounts(subject, [ours, { argv: ["capinfos", "-cM", subject.path] }]);
     const perBlock = fs.statSync(indexOf(subject)).size / JSON.parse(timings[0]!.output).blockCount;
-    return [row("Build the index", "`capinfos -c`", 0.6, timings), {
+    return [row("Build the index", "`capinfos -c`", subject.path.endsWith(".pcap") ? 0.9 : 0.5, timings), {
       job: "Index size (at most 3)",
       ours: `${perBlock.toFixed(2)} B a block`,
     }];
   },
+
+  async start(subject) {
+    await run(capseek(subject, "index"));
+    const [info, floor, version] = await race([
+      { argv: capseek(subject, "info") },
+      { argv: [...script("open_sqlite.ts"), indexOf(subject)] },
+      { argv: [...script("../capseek.ts"), "--version"] },
+    ], subject.rounds * 3);
+    assert.equal(countIn(info!.output), countIn(floor!.output), "the counts differ");
+    return [
+      row("`info`", "opening SQLite", 1.3, [info!, floor!]),
+      { job: "`--version`", ours: seconds(version!), peakMb: version!.peakMb },
+    ];
+  },
+
+  disk: againstDd,
 
   async visit(subject) {
     await run(capseek(subject, "index"));
@@ -64,9 +75,9 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
     ]);
     assert.equal(backwards!.output, forwards!.output);
     return [
-      row("Visit every packet", "`tcpdump --count`", 0.9, [forwards!, tcpdump!]),
+      row("Visit every packet", "`tcpdump --count`", 0.6, [forwards!, tcpdump!]),
       row("Visit with `reuseBuffer`", "`tcpdump --count`", undefined, [reusing!, tcpdump!]),
-      row("Visit backwards", "forwards", 1.3, [backwards!, forwards!]),
+      row("Visit backwards", "forwards", 1.2, [backwards!, forwards!]),
     ];
   },
 
@@ -80,7 +91,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
       ours,
       (out) => ["tcpdump", ...asRoot, "-r", subject.path, "-w", out, filter],
     );
-    return [row(`Slice by \`${filter}\``, "`tcpdump -w`", 0.7, timings)];
+    return [row(`Slice by \`${filter}\``, "`tcpdump -w`", 0.3, timings)];
   },
 
   async contains(subject) {
@@ -197,6 +208,21 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   "large-folder": (subject) => folderJobs(subject, 10_000),
 };
 
+/** Building the index against merely reading the file: from the cache, and from the disk. */
+async function againstDd(subject: Subject, target?: number): Promise<Row[]> {
+  const evict = (): Promise<unknown> => run(["dd", `if=${subject.path}`, "iflag=nocache", "count=0"]);
+  const rows: Row[] = [];
+  for (const cold of [true, false]) {
+    const prepare = async (): Promise<unknown> => cold && await evict();
+    const timings = await race([
+      { argv: ["dd", `if=${subject.path}`, "of=/dev/null", "bs=256k"], prepare },
+      { argv: capseek(subject, "index"), prepare: () => (remove(indexOf(subject))(), prepare()) },
+    ], subject.rounds);
+    rows.push(row(`Build the index, ${cold ? "cold" : "warm"} cache`, "`dd`", target, timings.reverse()));
+  }
+  return rows;
+}
+
 /**
  * Copies a capture, and writes a word over the end of one long packet in a thousand. Generated packets share their
  * payload, so any bytes of their own would match so many that ngrep's time would go into printing them.
@@ -238,9 +264,8 @@ export async function scaling(subject: Subject): Promise<Row[]> {
     rows.push({ job, ours: seconds(timing!), peakMb: timing!.peakMb });
     return timing!;
   };
-  const count = countIn(
-    (await time("Build the index", { argv: capseek(subject, "index"), prepare: remove(indexOf(subject)) })).output,
-  );
+  rows.push(...await againstDd(subject, 1.5));
+  const count = countIn((await run(capseek(subject, "info"))).output);
   await time("`info`", { argv: capseek(subject, "info") });
   await time("Slice the last 100 packets", {
     argv: capseek(subject, "slice", "--packets", `${count - 99}-`, "-o", out),

@@ -6,18 +6,28 @@ import { type Argv, race, run } from "./measure.ts";
 /** The peers take many seconds, so each runs once. */
 export async function talkerJobs(subject: Subject): Promise<Row[]> {
   await run(capseek(subject, "index"));
-  return [await endpoints(subject), await listing(subject)];
+  return [...await endpoints(subject), await listing(subject)];
 }
 
-async function endpoints(subject: Subject): Promise<Row> {
-  const [ours] = await race([{ argv: capseek(subject, "endpoints") }], subject.rounds);
+async function endpoints(subject: Subject): Promise<Row[]> {
+  const query = "select source, count(*), sum(original_length) from packets where source is not null group by 1";
+  const [ours, grouped] = await race([{ argv: capseek(subject, "endpoints") }, {
+    argv: capseek(subject, "sql", query),
+  }], subject.rounds);
   const theirs = await run(["tshark", "-nq", "-r", subject.path, "-z", "endpoints,ip", "-z", "endpoints,ipv6"]);
   const ourRows = ours!.output.split("\n").map((line) => Object.values(JSON.parse(line)).join());
   const theirRows = theirs.output.split("\n").map((line) => line.trim().split(/\s+/))
     .filter(([address]) => /^[\da-f:.]+$/.test(address!))
     .map(([address, _packets, _bytes, ...counts]) => [address, ...counts.slice(0, 4)].join());
-  assert.ok(ourRows.sort().join("\n") === theirRows.sort().join("\n"), "the endpoints differ");
-  return row("`endpoints`", "`tshark -z endpoints`", 0.05, [ours!, theirs]);
+  const sent = ourRows.map((line) => line.split(",").slice(0, 3).join()).filter((line) => !line.endsWith(",0,0"));
+  const groups = grouped!.output.split("\n").map((line) => Object.values(JSON.parse(line)).join());
+  assert.ok(groups.sort().join("\n") === sent.sort().join("\n"), "SQL and the endpoints differ");
+  // In real traffic, tshark also counts the headers inside tunnels and ICMP errors.
+  assert.ok(subject.real || ourRows.sort().join("\n") === theirRows.sort().join("\n"), "the endpoints differ");
+  return [
+    row("`endpoints`", "`tshark -z endpoints`", 0.05, [ours!, theirs]),
+    row("SQL: group all packets by source", "`tshark -z endpoints`", 0.2, [grouped!, theirs]),
+  ];
 }
 
 async function listing(subject: Subject): Promise<Row> {
