@@ -4,7 +4,9 @@
  */
 import { fileURLToPath } from "node:url";
 import { Command } from "commander";
-import ts from "typescript";
+// The workspace and its lock file must not name the compiler, or every user would download it.
+// deno-lint-ignore no-import-prefix
+import ts from "npm:typescript@6.0.3";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const ENTRIES = { "capseek/codec": "codec.ts", "capseek": "mod.ts" };

@@ -3,15 +3,27 @@
  * Builds dist/, the npm package: JavaScript and declarations for every workspace package, with imports between them
  * made relative. It is JavaScript because an install from git runs it with Node alone.
  */
+import { execSync } from "node:child_process";
 import fs from "node:fs";
+import { createRequire } from "node:module";
 import path from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
-import ts from "typescript";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const packages = path.join(root, "packages");
 const dist = path.join(root, "dist");
+const compiler = path.join(root, "tools/compiler");
+
+if (!fs.existsSync(path.join(compiler, "node_modules/typescript"))) {
+  // The npm that runs this script hands its settings down, and some of them would send the compiler elsewhere.
+  const elsewhere = /^npm_config_(global|location|prefix|local_prefix|dry_run|package_lock)$/i;
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !elsewhere.test(name)));
+  execSync("npm ci --no-audit --no-fund", { cwd: compiler, env, stdio: ["ignore", 2, 2] });
+}
+
+/** @type {typeof import("npm:typescript@6.0.3")} */
+const ts = createRequire(path.join(compiler, "package.json"))("typescript");
 
 /**
  * @param {string} code
@@ -36,7 +48,7 @@ const isOfPage = (/** @type {string} */ name) => name.startsWith(path.join("view
  * Compiles some of the sources, and returns what is wrong with them.
  *
  * @param {string[]} sources
- * @param {ts.CompilerOptions} own
+ * @param {import("npm:typescript@6.0.3").CompilerOptions} own
  */
 function compile(sources, own) {
   const program = ts.createProgram(

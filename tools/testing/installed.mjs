@@ -2,7 +2,8 @@
 import assert from "node:assert/strict";
 import { createSocket } from "node:dgram";
 import fs from "node:fs";
-import { annotate, append, flows, open, openLive, readCaptureTarget, slice, sql } from "capseek";
+import process from "node:process";
+import { annotate, append, exportTable, flows, open, openLive, readCaptureTarget, slice, sql } from "capseek";
 import { detectFormat } from "capseek/codec";
 
 async function collect(iterable) {
@@ -48,6 +49,15 @@ assert.equal(
   await inspect("b.pcapng", async (it) => (await readCaptureTarget(await it.nextSection())).nodeName),
   "edge",
 );
+
+// The main thread does whatever workers cannot, so only their errors show that they did not start.
+const workers = [];
+process.on("worker", (worker) => workers.push(worker.on("error", assert.ifError)));
+fs.mkdirSync("ring");
+for (let at = 0; at < 200; at++) fs.copyFileSync("b.pcapng", `ring/${at}.pcapng`);
+assert.equal((await slice("ring", "logs.pcapng", { filter: "udp", jobs: 2 })).packetCount, 200 * 60);
+assert.ok(workers.length > 0 || "Deno" in globalThis);
+assert.equal((await exportTable("a.pcapng", "a.parquet")).rowCount, 152);
 
 const socket = createSocket("udp4");
 await new Promise((resolve) => socket.bind(0, "127.0.0.1", resolve));

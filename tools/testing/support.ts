@@ -11,12 +11,19 @@ export const cliArgs = ["run", "-A", `${root}tools/capseek.ts`];
 /** Whether a program is on the PATH. */
 export const has = (program) => Deno.env.get("PATH").split(":").some((folder) => existsSync(`${folder}/${program}`));
 
-/** Test settings that skip unless every need is met: "corpus", a program's name, or a boolean. */
-export const needs = (...wanted) => ({
-  ignore: !wanted.every((need) =>
-    typeof need === "boolean" ? need : need === "corpus" ? existsSync(corpus) : has(need)
-  ),
-});
+/** What comes from ../shared, which a clone may be without. */
+const SHARED = { corpus: existsSync(corpus), s3: Deno.env.has("CAPSEEK_TEST_S3") };
+
+/**
+ * Test settings that skip unless every need is met: "corpus", "s3", a program's name, or a boolean. CI sets
+ * CAPSEEK_NO_SKIPS, since it installs everything: there, only the lack of ../shared may skip a test.
+ */
+export function needs(...wanted) {
+  const lacking = wanted.filter((need) => !(typeof need === "boolean" ? need : SHARED[need] ?? has(need)));
+  const mustHave = lacking.filter((need) => !(need in SHARED));
+  if (mustHave.length > 0 && Deno.env.has("CAPSEEK_NO_SKIPS")) throw new Error(`A test's needs are not met: ${wanted}`);
+  return { ignore: lacking.length > 0 };
+}
 
 export const corpusFiles = (...folders) =>
   folders.flatMap((folder) =>
