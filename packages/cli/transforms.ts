@@ -17,7 +17,8 @@ export function transforming(command: Command): Command {
     .option("--dedupe-window <n|duration>", "dedupe within this many packets, itself included, or this long: 100, 1ms")
     .option("--snap-length <bytes>", "cut packets to this length; original lengths stay", wholeNumber(1, 2 ** 31 - 1))
     .option("--shift <duration>", "add this to every time: 1h, -2.5s")
-    .option("--strip <what>", "remove secrets, names or comments; a list, or may be repeated", repeated);
+    .option("--strip <what>", "remove secrets, names or comments; a list, or may be repeated", repeated)
+    .optionsGroup("Options:");
 }
 
 /** What the library needs to know from the flags. */

@@ -14,9 +14,12 @@ interface Flags extends InputFlags {
 export function define(program: Command): void {
   const command = program.command("append")
     .argument("<target>", "created if it is missing")
-    .argument("<source...>", "files, folders or globs; the files of one folder or glob go by their first packets")
+    .argument(
+      "<source...>",
+      "files, folders, quoted globs, URLs or -; the files of a folder or glob go by their first packets",
+    )
     .option("--same-section", "continue the last section and reuse its interfaces, as tcpdump prefers")
-    .option("--repair-tail", "move a torn tail of TARGET to a side file, and go on");
+    .option("--repair-tail", "move a half-written last block of TARGET to a side file, and go on");
   reading(ignoringWriters(command), [
     "capseek append week.pcapng today.pcapng",
     "capseek append week.pcapng a.pcap b.pcap --same-section",

@@ -22,7 +22,7 @@ export function define(program: Command): void {
     .option("-c, --count <n>", "stop after this many packets", wholeNumber(1))
     .option("--duration <time>", "stop after this long: 90s, 5m, 2h")
     .addOption(new Option("--append", "add a section to OUT").conflicts("force"))
-    .option("--repair-tail", "with --append: move a torn tail of OUT to a side file, and go on")
+    .option("--repair-tail", "with --append: move a half-written last block of OUT to a side file, and go on")
     .option("--snap-length <bytes>", "keep this much of each packet (262144)", wholeNumber(0, 0x7fffffff))
     .option("--promiscuous", "also capture what is addressed to other hosts")
     .option("--json", "print the counts as JSON")

@@ -15,7 +15,7 @@ packets are then interleaved, and the changes are made in the merged order.`;
 /** Adds `merge`. */
 export function define(program: Command): void {
   const command = writing(program.command("merge"))
-    .argument("<input...>", "files, folders or globs")
+    .argument("<input...>", "files, folders, quoted globs or URLs; - is standard input")
     .option("-c, --count <n>", "select no more than this many packets", wholeNumber(1))
     .addOption(new Option("--format <format>", "by default as OUT's name says, or pcapng").choices(["pcap", "pcapng"]));
   reading(transforming(selecting(command)).addHelpText("after", ORDER_HELP), [

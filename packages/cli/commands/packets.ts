@@ -23,6 +23,10 @@ interface Flags extends ListingFlags, SelectionFlags {
   readonly many?: boolean;
 }
 
+const COLUMNS_HELP = `
+Interface is SECTION/ID and the name: "3/0 lo" is what --section 3 --interface 0 selects.
+Length is CAPTURED/ORIGINAL for a packet that was cut short.`;
+
 /** Adds `packets`. */
 export function define(program: Command): void {
   const command = program.command("packets")
@@ -31,7 +35,8 @@ export function define(program: Command): void {
     .option("--reverse", "walk backwards")
     .addOption(new Option("--follow", "wait for more as the file grows, and across rotation").conflicts("reverse"))
     .option("--data", "add each packet's bytes: a hex dump, or base64 with --json or --csv")
-    .addOption(csvOption());
+    .addOption(csvOption())
+    .addHelpText("after", COLUMNS_HELP);
   reading(selecting(command), [
     "capseek packets huge.pcapng --reverse --count 10",
     "capseek packets huge.pcapng --since 2026-03-01T12:00:00Z --until 2026-03-01T12:00:05Z",

@@ -15,7 +15,7 @@ export function define(program: Command): void {
     .argument("<input...>", INPUT_HELP)
     .option("-c, --count <n>", "stop after this many packets", wholeNumber(1))
     .addOption(
-      new Option("--format <format>", "by default as OUT's name says, or as FILE is").choices(["pcap", "pcapng"]),
+      new Option("--format <format>", "by default as OUT's name says, or as the input is").choices(["pcap", "pcapng"]),
     );
   reading(transforming(selecting(command)), [
     "capseek slice huge.pcapng --since +1h --until +61m -o minute.pcapng",

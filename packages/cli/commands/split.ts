@@ -31,7 +31,8 @@ export function define(program: Command): void {
     .addOption(
       new Option("--by <what>", "a part for each; packets of no flow go into part 0")
         .choices(["flow", "interface", "section"]),
-    );
+    )
+    .optionsGroup("Options:");
   for (const option of command.options) option.description = MEANINGS[option.long!] ?? option.description;
   reading(transforming(selecting(command)), [
     "capseek split huge.pcapng --size 100MB --compress zstd -o pieces",
