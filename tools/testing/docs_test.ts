@@ -25,6 +25,9 @@ function stage() {
   return temp;
 }
 
+/** Where Deno keeps its downloads, which must not move when a test moves the user's cache folder. */
+const denoDir = async () => JSON.parse((await must(Deno.execPath(), ["info", "--json"])).out).denoDir;
+
 const requirements = (code) => needs(code.includes("openLive") ? canCapture : !/filter/i.test(code) || hasLibpcap);
 
 for (const page of [...pages, ...entryPoints]) {
@@ -36,7 +39,8 @@ for (const page of [...pages, ...entryPoints]) {
     });
   }
   const commands = blocks(page, "sh").join("").split("\n").filter((line) => line.startsWith("capseek ")).join("\n");
-  if (commands === "") continue;
+  // recipes_test.ts runs the recipes, beside the commands that they replace.
+  if (commands === "" || page === "docs/recipes.md") continue;
   Deno.test(`${page}: its commands run`, requirements(commands), async () => {
     using temp = stage();
     const script = `set -eo pipefail; command=("$@"); capseek() { "\${command[@]}" "$@"; }\n${commands}`;
@@ -79,6 +83,16 @@ Deno.test("every example has the right types", async () => {
 Deno.test("the README shows what its first command prints", async () => {
   const [, args] = /task capseek (.*)/.exec(blocks("README.md", "sh")[0]);
   assert.equal((await must("capseek", args.split(" "), { cwd: root })).out, blocks("README.md", "text")[0]);
+});
+
+Deno.test("the README's example is examples/tour.ts, and leaves no file behind", async () => {
+  assert.equal(blocks("README.md", "ts")[0], read("examples/tour.ts"));
+  using temp = stage();
+  const files = () => readdirSync(temp.folder, { recursive: true }).sort();
+  const before = files();
+  const options = { cwd: temp.folder, env: { XDG_CACHE_HOME: temp.path("cache"), DENO_DIR: await denoDir() } };
+  assert.match((await must(Deno.execPath(), ["run", "-A", `${root}examples/tour.ts`], options)).out, /packetCount.*20/);
+  assert.deepEqual(files(), before);
 });
 
 Deno.test("every link leads to a page and a heading", () => {
