@@ -14,6 +14,8 @@ interface SegmentOptions {
   readonly mustStore?: boolean;
   /** End at any damage without a word. */
   readonly allowDamage?: boolean;
+  /** Give a stored segment the columns of all the feature's tables, and not just those of the first. */
+  readonly everyTable?: boolean;
 }
 
 /** The segments from block `from` on, made from the capture and stored as far as that can be done. */
@@ -58,10 +60,12 @@ export async function* allSegments(
   const eventLoop = new EventLoopYielder(signal);
   await file.index.refresh({ signal, ifAbsent: true, pass: { feature } });
   let from = 1;
-  const stored = (lookup: Lookup): Segment | undefined =>
-    from <= lookup.state.blockCount
-      ? new FeatureIndex(lookup, feature.tables).rowOf(feature.tables[0]!, from)
-      : undefined;
+  const tables = options.everyTable ? feature.tables : feature.tables.slice(0, 1);
+  const stored = (lookup: Lookup): Segment | undefined => {
+    if (from > lookup.state.blockCount) return undefined;
+    const index = new FeatureIndex(lookup, feature.tables);
+    return tables.map((table) => index.rowOf(table, from)).reduce((row, more) => row && { ...row, ...more });
+  };
   for (let row; (row = await file.index.ask(stored, { action: "index", signal, underWay: from > 1 }));) {
     from = row.firstBlock + row.blockCount;
     yield row;

@@ -160,7 +160,7 @@ async function fromIndex(file: CaptureFile, feature: IndexFeature | undefined, r
   const scannedBytes = await file.index.refresh({ rebuild, pass });
   // A file that cannot be trusted gets no digest, and so is never ruled out.
   const digester = doubtAbout(file.runs.compressedPass) === undefined ? feature?.createDigester() : undefined;
-  for await (const segment of digester ? allSegments(file, feature!, { allowDamage: true }) : []) {
+  for await (const segment of digester ? allSegments(file, feature!, { allowDamage: true, everyTable: true }) : []) {
     digester!.add(segment);
   }
   return await file.index.ask(async (lookup) => {
