@@ -11,7 +11,7 @@ const ALLOWED: Record<string, string[]> = {
   search: ["codec"],
   handlers: ["codec"],
   index: ["codec", "handlers"],
-  parallel: ["handlers"],
+  parallel: ["codec", "handlers"],
   reader: ["codec", "handlers", "index", "parallel"],
   writer: ["codec", "handlers", "index"],
   libpcap: ["codec"],

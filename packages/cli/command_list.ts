@@ -19,4 +19,5 @@ export const COMMANDS: ReadonlyMap<string, string> = new Map([
   ["export", "Write the table of packets or flows as Parquet"],
   ["devices", "List the devices that can be captured on"],
   ["capture", "Capture live into pcapng (pcap if OUT ends in .pcap), until Ctrl-C or a limit"],
+  ["worker", "Index, scan and export for the commands that name the same --queue"],
 ]);

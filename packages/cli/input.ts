@@ -14,6 +14,7 @@ export interface InputFlags {
   readonly index?: string;
   readonly writeIndex?: boolean;
   readonly jobs?: number;
+  readonly queue?: string;
   readonly header?: readonly string[];
   readonly maxBlockLength?: number;
   readonly maxInterfaceBytes?: number;
@@ -28,9 +29,12 @@ class NoIndexOption extends Option {
   }
 }
 
+/** The commands whose work can go to a queue. */
+const QUEUED = ["index", "slice", "split", "packets", "export"];
+
 /** Adds the options of every command that reads a capture, and its examples. */
 export function reading(command: Command, examples: readonly string[]): Command {
-  return command
+  command
     .option("--json", "print one JSON object a line")
     .optionsGroup("Reading:")
     .option(
@@ -38,7 +42,11 @@ export function reading(command: Command, examples: readonly string[]): Command 
       "keep the index here, not in FILE.capseek (for many files, a folder); or a published one's URL",
     )
     .addOption(new NoIndexOption("--no-index", "write no index anywhere; one that exists is still read"))
-    .option("--jobs <n>", "threads for many files (as many as pay)", wholeNumber(1, 1024))
+    .option("--jobs <n>", "threads for many files (as many as pay)", wholeNumber(1, 1024));
+  if (QUEUED.includes(command.name())) {
+    command.option("--queue <url>", 'leave the work to "capseek worker" processes, through this redis:// server');
+  }
+  return command
     .option("-H, --header <name: value>", "send this header to a URL; may be repeated", repeated)
     .option("--max-block-length <bytes>", "the largest block to accept (160 MiB)", wholeNumber(32, 2_000_000_000))
     .option("--max-interface-bytes <bytes>", "room for a section's interfaces (64 MiB)", wholeNumber(20, 2 ** 30))
@@ -52,13 +60,14 @@ export function examplesText(examples: readonly string[]): string {
 
 /** What the library needs to know from the flags. */
 export function readOptions(flags: InputFlags): ReadOptions<never> {
-  const { index, writeIndex, jobs, maxBlockLength, maxInterfaceBytes, signal } = flags;
+  const { index, writeIndex, jobs, queue, maxBlockLength, maxInterfaceBytes, signal } = flags;
   const headers = Object.fromEntries((flags.header ?? []).map(headerOf));
   const limits = { maxBlockLength, maxInterfaceBytes };
   return {
     index,
     ...(writeIndex === false && { writeIndex }),
     ...(jobs !== undefined && { jobs }),
+    ...(queue !== undefined && { queue }),
     http: { headers },
     limits,
     signal,
@@ -109,6 +118,16 @@ async function readStandardInput(buffer: Uint8Array): Promise<number> {
       if (errnoOf(error) !== "EAGAIN") throw error;
     }
   }
+}
+
+/** With a queue, Ctrl-C has to wait until the jobs are withdrawn, so `work` gets flags with a signal. */
+export async function cancellable<Flags extends InputFlags>(
+  flags: Flags,
+  work: (flags: Flags) => Promise<void>,
+): Promise<void> {
+  if (flags.queue === undefined) return await work(flags);
+  const { untilInterrupted }: typeof import("./output.ts") = await import(import.meta.resolve("./output.ts"));
+  await untilInterrupted((signal) => work({ ...flags, signal }));
 }
 
 /** Opens the INPUT arguments as one capture, runs `work` on it and closes it. */

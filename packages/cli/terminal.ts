@@ -85,7 +85,8 @@ export function stderr(text: string): void {
 /** One line on standard error. */
 export function say(message: string): void {
   clearProgress();
-  stderr(`capseek: ${visible(message)}\n`);
+  // A message about the arguments may repeat a queue's address, password and all.
+  stderr(`capseek: ${visible(message.replace(/(rediss?:\/\/)\S*@/gi, "$1"))}\n`);
 }
 
 /** Prints a warning after the results that came before it. Asking for an interface that is not there is a failure. */

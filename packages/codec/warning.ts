@@ -26,7 +26,8 @@ export type WarningCode =
   | "FILE_GONE"
   | "STALE_PART"
   | "SLOW_JUMP"
-  | "TIME_ORDER";
+  | "TIME_ORDER"
+  | "QUEUE";
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {

@@ -25,6 +25,10 @@ export async function exportTable(
     return await exportFolder(input, path, { ...options, table, signal: either }, wiring);
   }
   if (formatByName(output)) throw invalid(`Cannot export to ${path}: that is a capture's name, and this is Parquet`);
+  if (options.queue !== undefined) {
+    const message = "Writing here, not on the queue: workers write only the parts of an export to a folder";
+    options.onWarning?.({ code: "QUEUE", message });
+  }
   if (readerIfOpen(input)) {
     return { rowCount: await writeTable(input as Capture<unknown>, output, { ...options, signal: either }) };
   }

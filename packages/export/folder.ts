@@ -1,13 +1,14 @@
 import { CaptureError, onceEach } from "@capseek/codec";
 import { EventLoopYielder, type Inputs, pathOf } from "@capseek/handlers";
 import { localFileAt, makeFolder } from "@capseek/handlers/folder";
-import { Pool } from "@capseek/parallel";
+import { crewFor } from "@capseek/parallel";
 import type { Capture, Extensions } from "@capseek/reader";
 import { leftoversIn, someOf } from "./leftovers.ts";
 import type { ExportedPart, ExportOptions, ExportReport } from "./options.ts";
 import { exportPart, type PartResult, type PartTask } from "./part.ts";
 import { partTasks } from "./part_tasks.ts";
 import { recipeOf } from "./provenance.ts";
+import { forQueue, obstacleToQueue } from "./queued_parts.ts";
 
 /** Gives each input file an up-to-date part in a folder. A file that fails does not keep the others from theirs. */
 export async function exportFolder(
@@ -19,24 +20,31 @@ export async function exportFolder(
   const { signal, onProgress, http, plugins, jobs = 1 } = options;
   const warn = onceEach(options.onWarning);
   const tasks = await partTasks(input, folder, options, extensions);
+  const obstacle = options.queue === undefined ? undefined : obstacleToQueue(tasks);
+  if (obstacle) warn({ code: "QUEUE", message: `Working here, not on the queue: ${obstacle}` });
+  const queue = obstacle ? undefined : options.queue;
   const removeIfEmpty = makeFolder(folder);
   const results: (PartResult | undefined)[] = tasks.map(() => undefined);
   const work = (task: PartTask) => exportPart(task, { extensions, signal, onProgress, http, plugins });
+  const tell = (result: PartResult | undefined): void => result?.warnings.forEach((warning) => warn(warning));
+  let toldCount = 0;
   const onDone = (result: PartResult, at: number): void => {
     results[at] = result;
-    result.warnings.forEach((warning) => warn(warning));
+    // Warnings are told in the order of their files, as one thread would come to them.
+    for (; results[toldCount]; toldCount++) tell(results[toldCount]);
   };
   let parts: ExportedPart[];
   try {
     // Only this thread has the settings for URLs. Each thread holds a row group, so none is started unasked.
-    if (jobs > 1 && tasks.every(({ input }) => pathOf(input) !== undefined)) {
-      const pool = new Pool<PartTask, PartResult>(tasks, {
+    if (queue !== undefined || (jobs > 1 && tasks.every(({ input }) => pathOf(input) !== undefined))) {
+      const crew = await crewFor<PartTask, PartResult>(queue === undefined ? tasks : tasks.map(forQueue), {
+        queue,
         entry: new URL(workerEntry()),
         work: "part",
         jobs,
         signals: [signal],
       });
-      await pool.run(work, onDone).finally(() => pool.close());
+      await crew.run(work, onDone).finally(() => crew.close());
     } else {
       const eventLoop = new EventLoopYielder(signal);
       for (const [at, task] of tasks.entries()) {
@@ -45,6 +53,7 @@ export async function exportFolder(
       }
     }
   } finally {
+    results.slice(toldCount).forEach(tell);
     parts = results.flatMap((result, at) =>
       result && result.state !== "failed"
         ? [{ path: tasks[at]!.path, file: result.file, state: result.state, rowCount: result.rowCount }]

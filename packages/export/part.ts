@@ -3,7 +3,7 @@ import { sleep } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/folder";
 import { type Extensions, openCapture, type ReadOptions } from "@capseek/reader";
 import { decodeSelection } from "./plain_selection.ts";
-import { notesOf, provenanceAt, recipeOf, stampOf } from "./provenance.ts";
+import { notesOf, type Provenance, provenanceAt, recipeOf, stampOf } from "./provenance.ts";
 import { writeTable } from "./write_table.ts";
 
 /** Which part to bring up to date. It is plain JSON, so that any thread or process can do it. */
@@ -21,6 +21,10 @@ export interface PartTask {
   readonly index?: string;
   readonly writeIndex?: boolean;
   readonly limits?: Partial<Limits>;
+  /** What "local" means in the selection, for a worker on another machine. */
+  readonly timeZone?: string;
+  /** What the part was when this was planned, so that a second try tells what the first would have. */
+  readonly before?: Provenance | null;
 }
 
 /** What became of a task, as plain JSON. After a failure the part is as it was before. */
@@ -59,7 +63,8 @@ async function update(
 ): Promise<{ state: "new" | "replaced" | "unchanged"; file: string; rowCount: number }> {
   const { input, path, table, index, writeIndex, limits } = task;
   const local = localFileAt(input);
-  const [stamp, recipe, before] = [local && stampOf(local), await recipeOf(task), provenanceAt(path)];
+  const [stamp, recipe, now] = [local && stampOf(local), await recipeOf(task), provenanceAt(path)];
+  const before = task.before === undefined || now?.recipe !== recipe ? now : task.before ?? undefined;
   if (!task.overwrite && stamp !== undefined && before?.stamp === stamp && before.recipe === recipe) {
     return { state: "unchanged", file: before.file, rowCount: before.rowCount };
   }
@@ -82,11 +87,13 @@ async function update(
     let firstNs: string | undefined;
     for await (const packet of local ? capture.packets({ limit: 1 }) : []) firstNs = String(packet.timestampNs);
     const file = local ? input : name;
+    const selection = decodeSelection(task.selection);
     const rowCount = await writeTable(capture, path, {
-      ...decodeSelection(task.selection),
+      ...selection,
+      ...task.timeZone !== undefined && (selection.timeZone ?? "local") === "local" && { timeZone: task.timeZone },
       // A part is only ever replaced whole, so the costly search for a program that is writing to it would find none.
-      ignoreWriters: task.ignoreWriters || before !== undefined,
-      ...{ table, onWarning, signal: worker.signal, overwrite: task.overwrite || before !== undefined },
+      ignoreWriters: task.ignoreWriters || now !== undefined,
+      ...{ table, onWarning, signal: worker.signal, overwrite: task.overwrite || now !== undefined },
       part: { file, notes: (rowCount) => notesOf({ file, stamp, firstNs, recipe, rowCount }) },
     });
     if (before?.firstNs !== undefined && before.firstNs !== firstNs) {

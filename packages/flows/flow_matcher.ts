@@ -6,7 +6,7 @@ import { Conditions } from "./conditions.ts";
 import { isLaterFragment } from "./datagrams.ts";
 import { FlowNarrowing } from "./flow_narrowing.ts";
 import { FragmentVerdicts, keyOfDatagram, Verdict } from "./fragment_verdicts.ts";
-import { causeOf, deepCauseOf, goesDeeper, PassedOver } from "./passed_over.ts";
+import { causeOf, deepCauseOf, goesDeeper, PassedOver, type Tally } from "./passed_over.ts";
 
 /** Selects by host, port and flow, and counts the packets that it cannot judge. */
 class FlowMatcher implements Matcher {
@@ -29,7 +29,8 @@ class FlowMatcher implements Matcher {
     const conditions = this.#conditions = new Conditions(query);
     this.#passedOver = new PassedOver(conditions.needsPorts);
     this.#verdicts = new FragmentVerdicts(conditions);
-    this.#unknownFlows = new Set(conditions.flows);
+    this.#unknownFlows = new Set(query.flowKeys ? [] : conditions.flows);
+    for (const key of query.flowKeys ?? []) conditions.flowKeys.push(Int32Array.from(key));
     this.narrowing = new FlowNarrowing(conditions, this.#passedOver);
     if (conditions.deep && (query.following || !reader.seekable)) {
       this.preview = (run) => (run && this.see(run), this.#verdicts.preview(run));
@@ -76,6 +77,18 @@ class FlowMatcher implements Matcher {
   atLimit(): void {
     const warning = this.#passedOver.warning();
     if (warning) this.#reader.context.warn(warning);
+  }
+
+  get flowKeys(): number[][] {
+    return this.#conditions.flowKeys.map((key) => [...key]);
+  }
+
+  takeTally(): Tally | undefined {
+    return this.#passedOver.takeTally();
+  }
+
+  addTally(tally: Tally): void {
+    this.#passedOver.addTally(tally);
   }
 
   hintIfNone(): string | undefined {

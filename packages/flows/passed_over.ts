@@ -23,6 +23,9 @@ export interface RunExceptions {
   hasFragments?: true;
 }
 
+/** Counts that were made elsewhere. */
+export type Tally = Pick<RunExceptions, "counts" | "linkTypes">;
+
 /** The reason to count a packet under, given how far it was decoded and the key that that gave. */
 export function causeOf(outcome: number, key: Int32Array): number {
   return outcome === Outcome.SHORT && key[Key.KIND] !== 0 ? CUT_BEFORE_PORTS : outcome;
@@ -41,7 +44,7 @@ export function goesDeeper(outcome: number): boolean {
 
 /** Counts the packets that a selection by host, port or flow could not judge, and says so in one warning. */
 export class PassedOver {
-  readonly #counts: CauseCounts = {};
+  #counts: CauseCounts = {};
   readonly #linkTypes = new Set<number>();
   readonly #needsPorts: boolean;
 
@@ -62,10 +65,23 @@ export class PassedOver {
 
   /** Counts the packets of a run that is not read. */
   addRun(run: RunExceptions, deep: boolean): void {
-    for (const [cause, count] of Object.entries(deep ? run.deepCounts : run.counts)) {
+    this.addTally({ counts: deep ? run.deepCounts : run.counts, linkTypes: run.linkTypes });
+  }
+
+  /** Gives up what has been counted; `undefined` if that is nothing. */
+  takeTally(): Tally | undefined {
+    if (Object.keys(this.#counts).length === 0) return undefined;
+    const tally = { counts: this.#counts, linkTypes: [...this.#linkTypes] };
+    this.#counts = {};
+    this.#linkTypes.clear();
+    return tally;
+  }
+
+  addTally({ counts, linkTypes }: Tally): void {
+    for (const [cause, count] of Object.entries(counts)) {
       this.#counts[Number(cause)] = (this.#counts[Number(cause)] ?? 0) + count;
     }
-    for (const linkType of run.linkTypes) this.#linkTypes.add(linkType);
+    for (const linkType of linkTypes) this.#linkTypes.add(linkType);
   }
 
   /** How many ARP packets there were. They have addresses, but no IP header. */

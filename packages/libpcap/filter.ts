@@ -20,7 +20,7 @@ import {
 } from "@capseek/codec";
 import { badFilter, compileOn, errorBuffer, type Libpcap, loadLibpcap, type Pointer } from "./binding.ts";
 import { type BpfFunction, CUT_OFF, translate } from "./bpf.ts";
-import { type LinkHeader, mayBeTagged, TAGGABLE_LINKS, TaggedPackets } from "./tagged_packets.ts";
+import { type LinkHeader, mayBeTagged, TAGGABLE_LINKS, TaggedPackets, type TaggedTally } from "./tagged_packets.ts";
 
 /** A tcpdump expression, compiled for one link type. */
 export interface CompiledFilter {
@@ -175,6 +175,19 @@ export class RunFilter {
   /** The same for a walk that ends early, about the packets that it has read. */
   atLimit(): void {
     this.atEnd();
+  }
+
+  /** Gives up the counts behind those warnings; `undefined` if there are none. */
+  takeTally(): { cut: number; tagged?: TaggedTally } | undefined {
+    const [cut, tagged] = [this.#cutCount, this.#tagged.takeTally()];
+    this.#cutCount = 0;
+    return cut > 0 || tagged ? { cut, tagged } : undefined;
+  }
+
+  /** Adds counts that were made elsewhere. */
+  addTally({ cut, tagged }: { cut: number; tagged?: TaggedTally }): void {
+    this.#cutCount += cut;
+    if (tagged) this.#tagged.addTally(tagged);
   }
 
   #programFor(linkType: number, byteOrder: ByteOrder): BpfFunction | undefined {

@@ -36,20 +36,36 @@ const FIXED_TAGS = new Map<number, readonly [Tag, length: number]>([
   [0x88e7, [{ name: "a PBB header" }, 18]],
 ]);
 
+/** What a `Misjudged` has counted, as plain JSON. */
+type MisjudgedTally = readonly [count: number, tags: readonly string[], rewrites: readonly [string, number][]];
+
+/** The same for the packets that were missed, and for those that were taken. */
+export type TaggedTally = readonly [missed: MisjudgedTally, taken: MisjudgedTally];
+
 /** The packets that a filter has misjudged in one direction. */
 class Misjudged {
   count = 0;
-  readonly #tags = new Set<Tag>();
+  readonly #tags = new Set<string>();
   /** By the words that the expression lacks, such as "vlan and ". */
   readonly #rewrites = new Map<string, number>();
 
   /** libpcap refuses `vlan` and `mpls` on Linux's cooked captures, so only Ethernet has a rewrite. */
   add(tags: readonly Tag[], onEthernet: boolean): void {
     this.count++;
-    for (const tag of tags) this.#tags.add(tag);
+    for (const { name } of tags) this.#tags.add(name);
     if (!onEthernet || !tags.every(({ keyword }) => keyword)) return;
     const lacking = tags.reduce((words, { keyword }) => `${words}${keyword} and `, "");
     this.#rewrites.set(lacking, (this.#rewrites.get(lacking) ?? 0) + 1);
+  }
+
+  get tally(): MisjudgedTally {
+    return [this.count, [...this.#tags], [...this.#rewrites]];
+  }
+
+  addTally([count, tags, rewrites]: MisjudgedTally): void {
+    this.count += count;
+    for (const name of tags) this.#tags.add(name);
+    for (const [lacking, more] of rewrites) this.#rewrites.set(lacking, (this.#rewrites.get(lacking) ?? 0) + more);
   }
 
   /** The count, the cause and the remedy. `outcome` is what the packets would do without their tags. */
@@ -57,7 +73,7 @@ class Misjudged {
     const [commonest] = [...this.#rewrites].sort(([, a], [, b]) => b - a);
     const rewrite = commonest ? `write "${commonest[0]}(${expression})" for them, or ` : "";
     return `${this.count} ${this.count === 1 ? "packet" : "packets"} that would ${outcome} but for ` +
-      `${[...this.#tags].map(({ name }) => name).join(" or ")}: ${rewrite}use --host and --port, which look past those`;
+      `${[...this.#tags].join(" or ")}: ${rewrite}use --host and --port, which look past those`;
   }
 }
 
@@ -173,6 +189,19 @@ export class TaggedPackets {
       else break;
     }
     return { tags, type, payloadAt };
+  }
+
+  /** Gives up what has been counted; `undefined` if that is nothing. */
+  takeTally(): TaggedTally | undefined {
+    if (this.#missed.count + this.#taken.count === 0) return undefined;
+    const tally = [this.#missed.tally, this.#taken.tally] as const;
+    [this.#missed, this.#taken] = [new Misjudged(), new Misjudged()];
+    return tally;
+  }
+
+  addTally([missed, taken]: TaggedTally): void {
+    this.#missed.addTally(missed);
+    this.#taken.addTally(taken);
   }
 
   /** What there is to say about the packets counted since the last call. */

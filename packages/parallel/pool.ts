@@ -2,6 +2,7 @@ import fs from "node:fs";
 import { availableParallelism } from "node:os";
 import { EventLoopYielder, sleep } from "@capseek/handlers";
 import { Claims, MAIN } from "./claims.ts";
+import type { Crew } from "./crew.ts";
 import { Pace } from "./pace.ts";
 import { Thread } from "./thread.ts";
 
@@ -27,7 +28,7 @@ export interface PoolOptions {
  * Workers that help the main thread through a list of tasks. They only ever save it work: whatever they do not finish,
  * because they cannot start, fail or die, it does itself. Close the pool when done.
  */
-export class Pool<Task, Result> {
+export class Pool<Task, Result> implements Crew<Task, Result> {
   readonly #tasks: readonly Task[];
   readonly #options: PoolOptions;
   readonly #claims: Claims;

@@ -27,6 +27,8 @@ export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
   readonly writeIndex?: boolean;
   /** How many threads may read the files of a folder, a glob or a list. By default as many as pay. */
   readonly jobs?: number;
+  /** A `redis://` URL. Indexing, scanning and exporting parts are then left to the workers on that queue. */
+  readonly queue?: string;
   /** Bounds on what a file can make capseek hold in memory. */
   readonly limits?: Partial<Limits>;
   /** Settings for an http(s) URL. */
@@ -45,6 +47,7 @@ export const READ_OPTIONS: OptionNames<ReadOptions> = {
   index: true,
   writeIndex: true,
   jobs: true,
+  queue: true,
   limits: true,
   http: true,
   signal: true,
@@ -113,6 +116,7 @@ export class ReadContext {
       {
         ...own,
         signal: AbortSignal.any([own.signal, options.signal].filter((signal) => signal !== undefined)),
+        queue: options.queue ?? own.queue,
         onProgress: options.onProgress ?? own.onProgress,
         onWarning: (warning) => {
           this.warn(warning);
@@ -131,6 +135,11 @@ export class ReadContext {
     this.options.signal?.throwIfAborted();
   }
 
+  /** Says that work is done in this process although a queue was named. */
+  warnOffQueue(reason: string): void {
+    this.warn({ code: "QUEUE", message: `Working here, not on the queue: ${reason}` });
+  }
+
   /** Decodes a block with the capture's plugins, and warns if it has to be kept as bytes. */
   blockAt<Plugin = never>(run: Run, index: number): Block<Plugin> {
     const block: Block = blockAt(run, index, this.codec);
@@ -145,4 +154,9 @@ export class ReadContext {
   close(name: string): void {
     this.#closing.abort(new CaptureError("CLOSED", `Cannot read ${name}: the capture is closed`));
   }
+}
+
+/** Loads the work through a queue, and with it BullMQ. Deno would read all that for an import that named it outright. */
+export function loadQueued(): Promise<typeof import("./queue/mod.ts")> {
+  return import(import.meta.resolve("./queue/mod.ts"));
 }

@@ -28,6 +28,7 @@ export {
   type Instant,
   type Matcher,
   type MatchQuery,
+  namesDomain,
   type PacketQuery,
   SELECTION,
   type Selection,

@@ -9,6 +9,10 @@ export interface BytesMatcher {
   atEnd(): void;
   /** The same for a walk that ends early, about the packets that it has read. */
   atLimit(): void;
+  /** Gives up its count of those packets; `undefined` if there are none. */
+  takeTally(): number | undefined;
+  /** Adds a count that was made elsewhere. */
+  addTally(cut: number): void;
   /** What else the user may have meant. */
   hintIfNone(): string | undefined;
 }
@@ -30,9 +34,10 @@ export function bytesMatcher(
   { ignoreCase, warn }: { ignoreCase?: boolean; warn: WarningListener },
 ): BytesMatcher {
   const parts = wanted.map((it) => needleMatcher(it, { ignoreCase: ignoreCase && typeof it === "string" }));
+  // A part sees only what those before it have picked, so no packet is counted twice.
+  const countCut = (): number => parts.reduce((sum, { cutCount }) => sum + cutCount, 0);
   const tell = (): void => {
-    // A part sees only what those before it have picked, so no packet is counted twice.
-    const cut = parts.reduce((sum, { cutCount }) => sum + cutCount, 0);
+    const cut = countCut();
     if (cut === 0) return;
     warn({
       code: "NOT_EXAMINED",
@@ -44,6 +49,12 @@ export function bytesMatcher(
     pick: (run, indexes) => parts.reduce((left, part) => part.pick(run, left), indexes),
     atEnd: tell,
     atLimit: tell,
+    takeTally() {
+      const cut = countCut();
+      for (const part of parts) part.cutCount = 0;
+      return cut || undefined;
+    },
+    addTally: (cut) => void (parts[0]!.cutCount += cut),
     hintIfNone: () =>
       [...new Set(wanted.flatMap((it) => typeof it === "string" ? hintFor(it) : []))].join(". ") || undefined,
   };

@@ -4,7 +4,7 @@ import { namesMany } from "@capseek/handlers";
 import type { Capture, IndexReport } from "@capseek/reader";
 import { unmatchedText } from "../describe.ts";
 import { formatBytes, plural, visible } from "../format.ts";
-import { captureOf, INPUT_HELP, type InputFlags, reading, withCapture } from "../input.ts";
+import { cancellable, captureOf, INPUT_HELP, type InputFlags, reading, withCapture } from "../input.ts";
 import { stdout } from "../terminal.ts";
 
 type IndexFlags = InputFlags & { rebuild?: boolean; flows?: boolean };
@@ -16,7 +16,7 @@ export function define(program: Command): void {
     .option("--rebuild", "start from nothing")
     .option("--flows", "also index addresses, ports and flows, for --host, --port and --flow");
   reading(command, ["capseek index huge.pcapng --flows", "capseek index /evidence/huge.pcapng --index ~/huge.capseek"])
-    .action(run);
+    .action((inputs, flags) => cancellable(flags, (own) => run(inputs, own)));
 }
 
 function run(inputs: string[], flags: IndexFlags): Promise<void> {

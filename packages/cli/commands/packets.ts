@@ -7,7 +7,7 @@ import { wholeNumber } from "../arguments.ts";
 import { csvLine, type CsvValue } from "../csv.ts";
 import { writeEndpoint } from "../describe.ts";
 import { hexDump, toBase64, visible } from "../format.ts";
-import { captureOf, INPUT_HELP, reading, readOptions } from "../input.ts";
+import { cancellable, captureOf, INPUT_HELP, reading, readOptions } from "../input.ts";
 import { type Cells, rowOf } from "../line_buffer.ts";
 import { csvOption, type ListingFlags, withSelection } from "../listing.ts";
 import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
@@ -44,7 +44,7 @@ export function define(program: Command): void {
     "capseek packets huge.pcapng --host 10.0.0.7 --port 80,443 --deep --since 14:03 --tz Europe/Berlin",
     "capseek packets rotated/ --host 10.0.0.7 --last 5m",
     "tcpdump -i lo -U -w - | capseek packets -",
-  ]).action(run);
+  ]).action((inputs, flags) => cancellable(flags, (own) => run(inputs, own)));
 }
 
 async function run(inputs: string[], flags: Flags): Promise<void> {

@@ -10,7 +10,7 @@ import {
   warningOf,
 } from "@capseek/index";
 import type { IndexReport } from "../capture.ts";
-import { ReadContext, type ReadOptions } from "../context.ts";
+import { loadQueued, ReadContext, type ReadOptions } from "../context.ts";
 import {
   boundsOf,
   checkRequest,
@@ -155,11 +155,17 @@ export class CaptureFile implements NavigableReader, IndexedFile {
   }
 
   async buildIndex(options: BuildOptions): Promise<IndexReport> {
-    const { feature, rebuild, signal } = options;
+    const { feature, signal } = options;
     const action = "build an index";
     if (!this.seekable) throw notSeekable(this.name, action);
-    const scannedBytes =
-      await (feature ? buildWithFeature(this, feature, options) : this.index.refresh({ rebuild, signal, keep: true }));
+    const queued = this.context.options.queue !== undefined &&
+      await (await loadQueued()).indexOnQueue(this, { ...options, flows: feature !== undefined });
+    if (typeof queued === "string") this.context.warnOffQueue(queued);
+    const [rebuild, byWorker] = typeof queued === "number" ? [false, queued] : [options.rebuild, 0];
+    const scannedBytes = byWorker +
+      await (feature
+        ? buildWithFeature(this, feature, { ...options, rebuild })
+        : this.index.refresh({ rebuild, signal, keep: true }));
     this.runs.reportEnd(this.index.lookup!.state.stop);
     const tables = this.context.extensions?.flowTables ?? [];
     const hasFlows = await this.index.ask(

@@ -7,6 +7,8 @@ export interface Step {
   readonly run: Run;
   readonly split: Split;
   readonly bounds: Bounds;
+  /** The block indexes of the packets that a worker has found to meet every condition but that on the interface. */
+  readonly matches?: Uint16Array;
 }
 
 /** Plans a request and reads its runs. If the index is replaced before the first of them, it is planned again. */

@@ -1,4 +1,5 @@
 import { CaptureError, checkInteger, type Run } from "@capseek/codec";
+import { loadQueued } from "../context.ts";
 import { checkRequest, type Range, type Request } from "../plan/plan.ts";
 import { type Step, walk } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
@@ -80,15 +81,22 @@ export async function* selectSettled(
   const tellSoFar = (): void => matchers.forEach((matcher) => matcher.atLimit?.());
   let interimAt = explains && (following || !reader.seekable) ? Date.now() + INTERIM_MS : Infinity;
   let [lastSection, indexed, whole, found] = [Infinity, true, true, false];
-  for await (const { run, split, bounds } of stepsFor(reader, request, { ...options, matchers })) {
+  const queued = reader.context.options.queue !== undefined && (explains || narrowing || content) &&
+    await (await loadQueued()).queuedWalk({ reader, query, window, request, matchers, options });
+  if (typeof queued === "string") reader.context.warnOffQueue(queued);
+  const steps = typeof queued === "object" ? queued : stepsFor(reader, request, { ...options, matchers });
+  const byInterface = matchers.filter((matcher) => matcher instanceof InterfaceMatcher);
+  for await (const { run, split, bounds, matches } of steps) {
     indexed = split.fingerprint !== undefined;
     whole = run.section.number <= Math.min(lastSection, bounds.section ?? Infinity);
     if (!whole) break;
     if (!indexed) explanation?.see(run);
     for (const matcher of matchers) matcher.see?.(run);
     const inSection = (bounds.section ?? run.section.number) === run.section.number;
-    let indexes = inSection && left > 0 ? run.packetsNumbered(bounds.packets.from, bounds.packets.to) : NONE;
-    for (const matcher of matchers) if (indexes.length > 0) indexes = await matcher.pick(run, indexes);
+    let indexes = inSection && left > 0 ? matches ?? run.packetsNumbered(bounds.packets.from, bounds.packets.to) : NONE;
+    for (const matcher of matches ? byInterface : matchers) {
+      if (indexes.length > 0) indexes = await matcher.pick(run, indexes);
+    }
     indexes = firstOf(indexes, left, reverse);
     left -= indexes.length;
     found ||= indexes.length > 0;
@@ -140,7 +148,7 @@ async function* stepsFor(
 }
 
 /** The matchers that count what they pass over come right after those that the index can apply, so that both agree. */
-async function matchersFor(reader: Reader, query: SettledQuery, window: TimeWindow): Promise<Matcher[]> {
+export async function matchersFor(reader: Reader, query: SettledQuery, window: TimeWindow): Promise<Matcher[]> {
   const { packets, interfaceId, interfaceName } = query;
   const { extensions } = reader.context;
   const byContent = [query.filter, query.host, query.port, query.flow, query.contains].some((value) =>

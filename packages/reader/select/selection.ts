@@ -89,6 +89,8 @@ export const PACKET_QUERY: OptionNames<PacketQuery> = { ...SELECTION, reverse: t
 export interface MatchQuery extends PacketQuery {
   /** The capture is being followed, so what comes later cannot be looked at in advance even if it can seek. */
   readonly following?: boolean;
+  /** What `flow` stands for, where another matcher has looked that up. */
+  readonly flowKeys?: readonly (readonly number[])[];
 }
 
 /** One condition on packets. */
@@ -106,6 +108,12 @@ export interface Matcher {
   atEnd?(indexed: boolean): MaybePromise<void>;
   /** Called instead if the walk ends early, and once while an endless one goes on. */
   atLimit?(): void;
+  /** The flows that it has looked up, for a matcher that sees only part of the capture. */
+  readonly flowKeys?: MatchQuery["flowKeys"];
+  /** Gives up what it has counted for its warnings, as plain JSON; `undefined` if that is nothing. */
+  takeTally?(): unknown;
+  /** Counts what the same matcher has given up elsewhere. */
+  addTally?(tally: never): void;
   /** More to say if no packet has matched. */
   hintIfNone?(): string | undefined;
   /** Those of the block indexes whose packets match; valid until the next call. */
@@ -117,6 +125,11 @@ export function selectsBeyond(selection: Selection, ...named: readonly (keyof Se
   const modifiers: readonly (keyof Selection)[] = ["timeZone", "deep", "ignoreCase"];
   return (Object.keys(SELECTION) as (keyof Selection)[])
     .some((name) => selection[name] !== undefined && !modifiers.includes(name) && !named.includes(name));
+}
+
+/** Whether a filter has a domain name, which each thread or worker would look up for itself. */
+export function namesDomain({ filter }: Pick<Selection, "filter">): boolean {
+  return allOf(filter).some((expression) => /\.[a-z]{2}/i.test(expression));
 }
 
 /** The parts of a condition that must all hold. */

@@ -2,7 +2,7 @@ import { localFileAt } from "@capseek/handlers/files";
 import { describes } from "@capseek/index/catalogue";
 import type { ReadContext } from "../context.ts";
 import type { Request } from "../plan/plan.ts";
-import { allOf } from "../select/selection.ts";
+import { namesDomain } from "../select/selection.ts";
 import { poolFor } from "../threads/pool_for.ts";
 import type { Member } from "./member.ts";
 
@@ -14,16 +14,13 @@ export interface Scouts {
   stop(): Promise<void>;
 }
 
-/** Each thread would look a domain name up for itself, and might be given other addresses. */
-const DOMAIN_NAME = /\.[a-z]{2}/i;
-
 /** Scouts for the files that a request will read, in that order; `undefined` where there can be none. */
 export async function scoutsFor(
   members: readonly Member[],
   { content, signal }: Request,
   context: ReadContext,
 ): Promise<Scouts | undefined> {
-  if (!content || allOf(content.filter).some((filter) => DOMAIN_NAME.test(filter))) return undefined;
+  if (!content || namesDomain(content)) return undefined;
   const { limits } = context;
   const sound = members.filter(({ origin, facts }) => origin.local && !facts.stop && facts.warnings.length === 0);
   const tasks = sound.map(({ place, facts }) => ({

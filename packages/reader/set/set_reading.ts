@@ -4,7 +4,7 @@ import type { IndexFeature } from "@capseek/index";
 import type { ReadContext } from "../context.ts";
 import { planIndexed } from "../file/indexed_splits.ts";
 import { allSegments, hasFeature } from "../file/segments.ts";
-import type { Plan, Range, Request, Split } from "../plan/plan.ts";
+import type { Home, Plan, Range, Request, Split } from "../plan/plan.ts";
 import type { PlacedSegment, RunOptions } from "../reader.ts";
 import { type Member, positionOf } from "./member.ts";
 import { isScanned, mayHaveContext, placedRun, scannedRuns } from "./member_runs.ts";
@@ -27,6 +27,7 @@ export class SetReading {
   readonly #set: SetAccess;
   /** The splits that members have planned through their own indexes, which spares looking their rows up again. */
   readonly #own = new WeakMap<Split, Split>();
+  readonly #homes = new WeakMap<Split, Home>();
   /** A walk's options as its members get them. They keep their buffers by this object. */
   readonly #passedOn = new WeakMap<RunOptions, RunOptions>();
 
@@ -36,7 +37,7 @@ export class SetReading {
 
   plan(request: Request): Plan {
     const route = routeThrough(this.#set.members, request);
-    return { bounds: route.bounds, splits: this.#splits(route, request) };
+    return { bounds: route.bounds, splits: this.#splits(route, request), homeOf: (split) => this.#homes.get(split)! };
   }
 
   async *read(split: Split, options: RunOptions): AsyncGenerator<Run, void> {
@@ -56,7 +57,7 @@ export class SetReading {
     if (own.firstBlock > own.lastBlock || (typeof only === "object" && !mayHaveContext(member))) return;
     const { task, signal } = options;
     if (!this.#passedOn.has(options)) this.#passedOn.set(options, { ...options, task: undefined });
-    const totalBytes = members.at(-1)!.bytesBefore + members.at(-1)!.facts.length;
+    const totalBytes = this.#totalBytes;
     let started = false;
     try {
       await using lease = await this.#set.lease(member);
@@ -115,15 +116,21 @@ export class SetReading {
         if (digest && narrowing.rulesOut(digest, { everyNumber, since, until })) continue;
         await using lease = await this.#leaseIfThere(member);
         if (!lease) continue;
-        if (isScanned(member, lease, reverse)) {
-          yield { ...scanningSplit(member, own.blocks), only: packetsOnly ? "packets" : undefined };
+        const { place, bytesBefore, entry: { identity } } = member;
+        const indexed = !isScanned(member, lease, reverse);
+        const home = { file: lease.file, identity, place, indexed, bytesBefore, totalBytes: this.#totalBytes };
+        if (!indexed) {
+          const split: Split = { ...scanningSplit(member, own.blocks), only: packetsOnly ? "packets" : undefined };
+          this.#homes.set(split, home);
+          yield split;
           continue;
         }
         const narrow = narrowing !== undefined && await hasFeature(lease.file, narrowing.feature, signal);
         for await (const split of (await planIndexed(lease.file, own, narrow)).splits) {
-          const { blocks } = member.place;
+          const { blocks } = place;
           const placed = { ...split, firstBlock: split.firstBlock + blocks, lastBlock: split.lastBlock + blocks };
           this.#own.set(placed, split);
+          this.#homes.set(placed, home);
           yield placed;
         }
       }
@@ -131,6 +138,11 @@ export class SetReading {
       await scouts?.stop();
     }
     if (damage) throw damage;
+  }
+
+  get #totalBytes(): number {
+    const { bytesBefore, facts } = this.#set.members.at(-1)!;
+    return bytesBefore + facts.length;
   }
 
   async #leaseIfThere(member: Member): Promise<Lease | undefined> {

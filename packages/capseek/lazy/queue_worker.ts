@@ -1,0 +1,30 @@
+/** What a worker on a queue runs. */
+import { exportQueuedPart, type PartTask } from "@capseek/export";
+import { Allowance, is, serveQueue } from "@capseek/parallel/queue";
+import { LIMITS, readerWorks } from "@capseek/reader/queue";
+import { EXTENSIONS } from "../extensions.ts";
+import type { WorkerOptions } from "../worker.ts";
+
+const { count, flag, oneOf, optional, record, text } = is;
+
+const PART = record({
+  ...{ input: text, table: oneOf("packets", "flows"), selection: text, path: text, timeZone: text },
+  ...{ overwrite: optional(flag), ignoreWriters: optional(flag), limits: optional(LIMITS) },
+  ...{ index: text, writeIndex: oneOf(false) },
+  before: is.either(
+    oneOf(null),
+    record({ file: text, stamp: optional(text), firstNs: optional(text), recipe: text, rowCount: count }),
+  ),
+});
+
+/** Serves every kind of task. */
+export async function work(options: WorkerOptions): Promise<void> {
+  const allowance = new Allowance(options.allow);
+  const part = (task: PartTask, signal: AbortSignal): Promise<unknown> => {
+    allowance.checkInput(task.input);
+    allowance.checkPath(task.path);
+    if (task.index !== ":memory:") allowance.checkIndex(task.index!);
+    return exportQueuedPart(task, { extensions: EXTENSIONS, signal });
+  };
+  await serveQueue({ ...readerWorks(EXTENSIONS, allowance), part: { shape: PART, run: part } }, options);
+}

@@ -1,0 +1,9 @@
+/**
+ * Tasks for other processes, through BullMQ on Redis. Nothing loads this unless a queue is named.
+ *
+ * @module
+ */
+export { Allowance } from "./allowance.ts";
+export { QueuePool } from "./queue_pool.ts";
+export { type QueueWork, serveQueue } from "./serve_queue.ts";
+export { is, type Shape } from "./shape.ts";

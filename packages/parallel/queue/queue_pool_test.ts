@@ -1,0 +1,172 @@
+import assert from "node:assert/strict";
+import fs from "node:fs";
+import { Queue } from "bullmq";
+import { CaptureError, version } from "capseek";
+import { sleep } from "@capseek/handlers";
+import { serving, startRedis } from "testing/redis.ts";
+import { fails, needs, range, scratch, until } from "testing/support.ts";
+import { Board, QUEUE } from "./board.ts";
+import { Allowance, is, QueuePool, serveQueue } from "./mod.ts";
+
+const test = (name, body) =>
+  Deno.test(name, { ...needs("redis-server"), sanitizeOps: false, sanitizeResources: false }, body);
+const workerFor = ({ url }, run) =>
+  serving((hooks) => serveQueue({ job: { shape: is.record({ n: is.count }), run } }, { queue: url, ...hooks }));
+const forever = (signal) => sleep(600_000, signal);
+
+async function results(queue, numbers, signal) {
+  const pool = new QueuePool(numbers.map((n) => ({ n })), { queue, work: "job", signals: [signal] });
+  const found = [];
+  await pool.run(undefined, (result, at) => found[at] = result).finally(() => pool.close());
+  return found;
+}
+
+/** A worker may be a moment behind the caller, but must not bring a key back either. */
+async function assertNoKeys({ client }) {
+  assert.deepEqual(await client.keys("*"), []);
+  await sleep(300);
+  assert.deepEqual(await client.keys("*"), []);
+}
+
+test("QueuePool gives each caller its own results, and one that is cancelled disturbs no other", async () => {
+  await using redis = await startRedis();
+  let [started, stopped] = [false, false];
+  const run = async ({ n }, signal) => {
+    if (n === 0) await (started = true, forever(signal)).finally(() => stopped = true);
+    return [BigInt(n), Uint8Array.of(n)];
+  };
+  await using _one = await workerFor(redis, run), _two = await workerFor(redis, run);
+  const cancel = new AbortController();
+  const cancelled = results(redis.url, [0], cancel.signal).catch((error) => error);
+  await until(() => started);
+  const lists = [range(1, 60), range(101, 160)];
+  const others = Promise.all(lists.map((list) => results(redis.url, list)));
+  await sleep(20);
+  cancel.abort("enough");
+  assert.equal(await cancelled, "enough");
+  assert.deepEqual(await others, lists.map((list) => list.map((n) => [BigInt(n), Uint8Array.of(n)])));
+  await until(() => stopped);
+  await assertNoKeys(redis);
+});
+
+test("QueuePool tries a task three times, and then fails with the cause", async () => {
+  await using redis = await startRedis();
+  const tries = [0, 0, 0];
+  await using _ = await workerFor(redis, ({ n }) => {
+    if (++tries[n] === 3 && n === 0) return "at last";
+    throw new CaptureError(n === 2 ? "ACCESS_DENIED" : "IO", "the disk is on fire");
+  });
+  assert.deepEqual(await results(redis.url, [0]), ["at last"]);
+  await fails(results(redis.url, [1]), "IO", /failed 3 times.*the disk is on fire/);
+  await fails(results(redis.url, [2]), "ACCESS_DENIED", /the disk is on fire/);
+  assert.deepEqual(tries, [3, 3, 1]);
+  await assertNoKeys(redis);
+});
+
+test("QueuePool gives out again the task of a worker that has gone, and every key has an end meanwhile", async () => {
+  await using redis = await startRedis();
+  let started = false;
+  const first = await workerFor(redis, (_, signal) => (started = true, forever(signal)));
+  const job = results(redis.url, [1, 2, 3]);
+  await until(() => started);
+  await until(async () => {
+    const keys = (await redis.client.keys("*")).filter((key) => !key.endsWith("marker"));
+    const left = await Promise.all(keys.map((key) => redis.client.pttl(key)));
+    return keys.length > 5 && left.every((ms) => ms > 0 && ms <= 30_000);
+  });
+  await first[Symbol.asyncDispose]();
+  await using _ = await workerFor(redis, ({ n }) => n * 2);
+  assert.deepEqual(await job, [2, 4, 6]);
+  await assertNoKeys(redis);
+});
+
+for (const keep of [true, false]) {
+  test(`QueuePool outlasts a restart of Redis ${keep ? "with" : "without"} its data`, async () => {
+    await using redis = await startRedis("sesame");
+    let restarted;
+    await using _ = await workerFor(
+      redis,
+      async ({ n }) => (n === 5 && await (restarted ??= redis.restart({ keep })), n),
+    );
+    assert.deepEqual(await results(redis.url, range(1, 20)), range(1, 20));
+    await assertNoKeys(redis);
+  });
+}
+
+test("QueuePool says when there is no worker or no server, and never says the password", async () => {
+  await using redis = await startRedis("open/sesame");
+  const errors = [
+    await fails(results(redis.url, [1]), "UNAVAILABLE", /no worker is connected/),
+    await fails(results(redis.url.replace("open", "shut"), [1]), "ACCESS_DENIED", /WRONGPASS/),
+    await fails(results(redis.url.replace("%2F", "/"), [1]), "INVALID_ARGUMENT", /expected redis:/),
+    await fails(results(`${redis.url}/99`, [1]), "UNAVAILABLE", /DB index/),
+  ];
+  await assertNoKeys(redis);
+  await redis.stop();
+  errors.push(await fails(results(redis.url, [1]), "UNAVAILABLE", /Cannot reach the queue at redis:..127.*REFUSED/));
+  errors.push(await fails(workerFor(redis, () => {}), "UNAVAILABLE", /Cannot reach/));
+  for (const error of errors) assert.doesNotMatch(Deno.inspect(error), /sesame/);
+});
+
+test("serveQueue refuses a job from another version, and one that is not a known task", async () => {
+  await using redis = await startRedis();
+  let runs = 0;
+  await using _ = await workerFor(redis, () => ++runs);
+  const board = new Board(redis.client, 0);
+  const queue = new Queue(QUEUE.name, { prefix: QUEUE.prefix, connection: redis.client });
+  const cases = [
+    [{ version: "0.0.1" }, /from capseek 0\.0\.1: the worker's version is/],
+    [{ work: "constructor" }, /kind of work is unknown/],
+    [{ task: "{" }, /not JSON/],
+    [{ task: '{"n":"1"}' }, /task\.n is not valid/],
+    [{ task: '{"n":1,"plugins":[]}' }, /task\.plugins is not valid/],
+  ];
+  for (const [at, [change, expected]] of cases.entries()) {
+    await board.renew("me", []);
+    await queue.add("job", { version, work: "job", task: '{"n":1}', ...change }, { jobId: `me.${at}.0` });
+    const { failure } = JSON.parse(await until(async () => (await board.answers("me", 100))[0]));
+    assert.match(failure.message, expected);
+    assert.ok(failure.final);
+  }
+  assert.equal(runs, 0);
+  await queue.close();
+});
+
+Deno.test("Allowance resolves links and dots, also in paths that do not exist yet", () => {
+  using temp = scratch();
+  for (const name of ["in/sub", "in-too", "out/deep"]) fs.mkdirSync(temp.path(name), { recursive: true });
+  const links = {
+    "in/away": "../out/deep",
+    "in/dangling": "../out/new",
+    "in/near": "sub",
+    door: "in",
+    "in/loop": "loop",
+  };
+  for (const [name, target] of Object.entries(links)) fs.symlinkSync(target, temp.path(name));
+  fs.symlinkSync("../out/journal", temp.path("in/index-journal"));
+  fs.symlinkSync("../in/a", temp.path("out/back"));
+  const allowance = new Allowance([temp.path("door"), "s3://bucket/site-a"]);
+  for (const name of ["in/a", "door/a", "in/near/new/a", "in/sub/../a"]) allowance.checkPath(temp.path(name));
+  const outside = [
+    "in-too/a",
+    "in/../out/a",
+    "in/away/a",
+    "in/away/../a",
+    "in/dangling",
+    "in/new/../away/a",
+    "out/back",
+  ];
+  for (const name of outside) assert.throws(() => allowance.checkPath(temp.path(name)), /outside/, name);
+  assert.throws(() => allowance.checkIndex(temp.path("in/index")), /index-journal.*outside/);
+  assert.throws(() => allowance.checkPath(temp.path("in/loop")), /too many/);
+  assert.throws(() => allowance.checkInput(temp.path("in/sub")), /not a file/);
+  allowance.checkInput("s3://bucket/site-a/ring..1");
+  for (const key of ["/site-ab/x", "/site-a/../b", "/site-a/%2E%2e/b", "2/site-a/x"]) {
+    assert.throws(() => allowance.checkInput(`s3://bucket${key}`), /outside/, key);
+  }
+  for (const place of ["in/a", "http://127.0.0.1/a", `file://${temp.path("in/a")}`]) {
+    assert.throws(() => allowance.checkInput(place), /outside/, place);
+  }
+  assert.throws(() => new Allowance([]), /at least one/);
+  assert.throws(() => new Allowance([temp.path("typo")]), /no such folder/);
+});

@@ -1,0 +1,127 @@
+import { hostname } from "node:os";
+import process from "node:process";
+import { Worker } from "bullmq";
+import {
+  CaptureError,
+  type ErrorCode,
+  invalid,
+  InvalidSelection,
+  messageOf,
+  version,
+  type WarningListener,
+} from "@capseek/codec";
+import { Board, QUEUE } from "./board.ts";
+import { Server } from "./connection.ts";
+import { type Answer, decode, encode, type Failure, type Order } from "./messages.ts";
+import type { Shape } from "./shape.ts";
+
+/** One kind of task that a worker takes. */
+export interface QueueWork<Task = never> {
+  /** A task of any other shape is refused. */
+  readonly shape: Shape;
+  run(task: Task, signal: AbortSignal): Promise<unknown>;
+}
+
+/** How a worker runs. */
+export interface ServeOptions {
+  readonly queue: string;
+  /** Stops the worker. Its task is given to another. */
+  readonly signal?: AbortSignal;
+  /** Called once it takes jobs, with the server's name. */
+  onReady?(queue: string): void;
+  readonly onWarning?: WarningListener;
+}
+
+/** How often a worker asks whether its task is still wanted. */
+const WATCH_MS = 250;
+
+/** Failures that another worker, or a later try, may not meet. */
+const PASSING: readonly ErrorCode[] = ["IO", "UNAVAILABLE", "LOCKED", "CHANGED", "NOT_FOUND", "DISK_FULL"];
+
+function failureOf(error: unknown): Failure {
+  if (!(error instanceof CaptureError)) return { code: "IO", message: messageOf(error), final: false };
+  const { code, message, offset } = error;
+  return { code, message, offset, final: !PASSING.includes(code), ofSelection: error instanceof InvalidSelection };
+}
+
+/** Does what a job asks, once it has proved to be a known task and nothing else. */
+async function perform(order: Order, works: Record<string, QueueWork>, signal: AbortSignal): Promise<unknown> {
+  if (order.version !== version) {
+    const message = `Cannot take a job from capseek ${String(order.version)}: the worker's version is ${version}`;
+    throw new CaptureError("UNSUPPORTED", message);
+  }
+  if (!Object.hasOwn(works, order.work)) throw invalid("Cannot take the job: its kind of work is unknown");
+  let task: unknown;
+  try {
+    task = decode(order.task);
+  } catch {
+    throw invalid("Cannot take the job: its task is not JSON");
+  }
+  const flaw = works[order.work]!.shape(task);
+  if (flaw !== undefined) throw invalid(`Cannot take the job: task${flaw} is not valid`);
+  return await works[order.work]!.run(task as never, signal);
+}
+
+/** Does the tasks on a queue, one at a time, until `signal` is aborted. It outlasts a restart of Redis. */
+export async function serveQueue(works: Record<string, QueueWork>, options: ServeOptions): Promise<void> {
+  const { signal = new AbortController().signal, onWarning } = options;
+  const server = new Server(options.queue);
+  const label = `${hostname()}/${process.pid}`;
+  let working: Promise<void> | undefined;
+  let worker: Worker<Order> | undefined;
+  try {
+    const connection = await server.connect({ patient: true }, signal);
+    const listener = await server.connect({ patient: true }, signal);
+    const board = new Board(connection, server.database);
+
+    const serve = async (id: string, order: Order): Promise<void> => {
+      const [caller = ""] = id.split(".");
+      const cancel = new AbortController();
+      const stop = (): void => cancel.abort();
+      const check = (): Promise<void> => board.isWanted(caller, id).then((wanted) => wanted ? undefined : stop(), stop);
+      const watch = setInterval(() => connection.status === "ready" && check(), WATCH_MS);
+      signal.addEventListener("abort", stop);
+      try {
+        if (signal.aborted) return;
+        const outcome = await perform(order, works, cancel.signal)
+          .then((result) => ({ result, failure: undefined }), (error) => ({ failure: failureOf(error) }));
+        if (cancel.signal.aborted) return;
+        if (outcome.failure) onWarning?.({ code: "QUEUE", message: outcome.failure.message });
+        // Nothing waits for this, since it may wait for Redis, and commands keep their order anyway.
+        board.answer(caller, encode({ id, worker: label, ...outcome } satisfies Answer)).catch(() => {});
+      } finally {
+        clearInterval(watch);
+        signal.removeEventListener("abort", stop);
+      }
+    };
+
+    const name = crypto.randomUUID();
+    await listener.subscribe(board.channel, `${board.channel}:${name}`).catch((error) => {
+      throw server.failure("listen to", error);
+    });
+    // Callers look after jobs that stall. BullMQ's own check would keep a key in Redis while the worker is idle.
+    const settings = { prefix: QUEUE.prefix, name, skipStalledCheck: true, skipVersionCheck: true, drainDelay: 1 };
+    worker = new Worker<Order>(QUEUE.name, (job) => working = serve(job.id!, job.data), {
+      ...settings,
+      runRetryDelay: WATCH_MS,
+      connection,
+    });
+    const tidy = (): void => void board.tidy().catch(() => {});
+    // Its errors are those of a lost connection, or of finishing a job that its caller has withdrawn.
+    worker.on("active", tidy).on("completed", tidy).on("failed", tidy).on("error", () => {});
+    let connected = true;
+    connection.on("ready", () => connected = true).on("reconnecting", () => {
+      if (connected) onWarning?.({ code: "QUEUE", message: `The queue at ${server.name} is gone; waiting for it` });
+      connected = false;
+    });
+    options.onReady?.(server.name);
+    if (!signal.aborted) await new Promise((resolve) => signal.addEventListener("abort", resolve, { once: true }));
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  } finally {
+    // The task takes back what it has half written.
+    await working?.catch(() => {});
+    await worker?.close(true);
+    server.disconnect();
+  }
+}

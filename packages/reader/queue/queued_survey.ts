@@ -1,0 +1,73 @@
+import { CaptureError } from "@capseek/codec";
+import { pathOf } from "@capseek/handlers";
+import { localFileAt, spellingOf } from "@capseek/handlers/files";
+import { IN_MEMORY, pathsBeside } from "@capseek/index";
+import type { Crew } from "@capseek/parallel";
+import { QueuePool } from "@capseek/parallel/queue";
+import type { ReadContext } from "../context.ts";
+import type { CaptureFile } from "../file/capture_file.ts";
+import type { SurveyTask } from "../set/survey.ts";
+import type { SurveyReport } from "../threads/works.ts";
+import { sharedNameOf, whyUnshared } from "./shared_name.ts";
+
+/** A worker has another working folder. It is also told the index's very path, or it might choose its own cache. */
+function forWorker(task: SurveyTask): SurveyTask {
+  const path = spellingOf(task.path);
+  const index = task.index ?? pathsBeside(path)[0]!;
+  return { ...task, path, index: index === IN_MEMORY ? index : spellingOf(index) };
+}
+
+/** Whether a worker has read the file that is here. If not, its entry would describe something else. */
+function agrees({ path }: SurveyTask, { surveyed }: SurveyReport): boolean {
+  const [here, there] = [localFileAt(path)?.identity, surveyed?.entry.identity];
+  if (here && !there) {
+    const message = `Cannot index ${spellingOf(path)}: a worker finds no such file; is its storage shared?`;
+    throw new CaptureError("NOT_FOUND", message);
+  }
+  return here?.size === there?.size && here?.stamp === there?.stamp && here?.file === there?.file;
+}
+
+/** The workers on the context's queue as a crew. What one of them saw otherwise than this process does is read here. */
+export function surveyOnQueue(
+  tasks: readonly SurveyTask[],
+  { context, signal }: { context: ReadContext; signal: AbortSignal | undefined },
+): Crew<SurveyTask, SurveyReport> {
+  const [queue, signals] = [context.options.queue!, [...context.signals, signal]];
+  const pool = new QueuePool<SurveyTask, SurveyReport>(tasks.map(forWorker), { queue, work: "survey", signals });
+  return {
+    async run(work, onDone) {
+      const again: number[] = [];
+      await pool.run(work, (report, at) => agrees(tasks[at]!, report) ? onDone(report, at) : again.push(at));
+      for (const at of again) {
+        context.warnOffQueue(`${tasks[at]!.path} is no longer what a worker saw`);
+        onDone(await work(tasks[at]!), at);
+      }
+    },
+    close: () => pool.close(),
+  };
+}
+
+/** Has a worker bring one file's index up to date. Gives how many bytes that read, or why no worker can. */
+export async function indexOnQueue(
+  file: CaptureFile,
+  { rebuild = false, flows = false, signal }: { rebuild?: boolean; flows?: boolean; signal?: AbortSignal },
+): Promise<number | string> {
+  const { context } = file;
+  const { index, writeIndex } = context.options;
+  if (sharedNameOf(file) === undefined) return whyUnshared(file);
+  const { path } = file.runs.source;
+  if (path === undefined || writeIndex === false || index === IN_MEMORY || pathOf(index ?? path) === undefined) {
+    return "a worker can hand over an index only as a file on shared storage";
+  }
+  const { size } = await file.runs.source.identity();
+  const task = { path, size, index: pathOf(index), writeIndex: true, limits: context.limits, flows, rebuild };
+  const crew = surveyOnQueue([task], { context, signal });
+  let scannedBytes = 0;
+  // Whatever the worker's index lacks is added when this process takes it up.
+  const nothing = (): Promise<SurveyReport> => Promise.resolve({ surveyed: undefined, warnings: [] });
+  await crew.run(nothing, ({ surveyed, warnings }) => {
+    scannedBytes = surveyed?.scannedBytes ?? 0;
+    warnings.forEach((warning) => context.warn(warning));
+  }).finally(() => crew.close());
+  return scannedBytes;
+}

@@ -1,0 +1,89 @@
+import type { Run } from "@capseek/codec";
+import type { Bounds, Range, Split } from "../plan/plan.ts";
+import { overlap } from "../plan/route.ts";
+import type { Step } from "../plan/walk.ts";
+import type { Reader, RunOptions } from "../reader.ts";
+import type { Matcher } from "../select/selection.ts";
+import { type Batch, isUnchanged } from "./batches.ts";
+import { addTallies, type Find } from "./scan.ts";
+
+/** What all batches of a walk are read with. */
+interface Reading {
+  readonly reader: Reader;
+  readonly matchers: readonly Matcher[];
+  readonly bounds: Bounds;
+  readonly options: RunOptions;
+}
+
+/**
+ * Reads the runs in which a worker found matches, and passes on its counts and warnings as their turn comes. Without
+ * finds, and from the moment that the file changes, every run is read and left to the matchers.
+ */
+export async function* stepsOfBatch(
+  batch: Batch,
+  finds: readonly Find[] | undefined,
+  { reader, matchers, bounds, options }: Reading,
+): AsyncGenerator<Step, void> {
+  const { reverse } = options;
+  const ordered = <Item>(items: readonly Item[]): Item[] => reverse ? items.toReversed() : [...items];
+  /** The finds whose turn has not come, the next one last. */
+  const left = ordered(finds ?? []).reverse();
+  const tellUpTo = ({ from, to }: Range): void => {
+    for (let find; (find = left.at(-1)) && (reverse ? find.to >= from : find.from <= to); left.pop()) {
+      addTallies(matchers, find.tallies);
+      find.warnings?.forEach((warning) => reader.context.warn(warning));
+    }
+  };
+  let trusted = finds !== undefined;
+  const isTrusted = (): boolean => trusted &&= isUnchanged(batch, reader.context);
+  const readsThrough = batch.sequential && finds?.some(({ matches }) => matches);
+
+  for (const { split, tallies } of batch.splits) {
+    addTallies(matchers, tallies);
+    const blocks = { from: split.firstBlock, to: split.lastBlock };
+    const hits = finds?.filter((find) => find.matches && overlaps(find, blocks)) ?? [];
+    let unread = blocks;
+    const read = (wanted: Range): AsyncIterable<Run> | [] => {
+      const { from: firstBlock, to: lastBlock } = overlap(wanted, unread);
+      return firstBlock > lastBlock ? [] : reader.read({ ...split, firstBlock, lastBlock } satisfies Split, options);
+    };
+    for (const wanted of !trusted ? [] : readsThrough ? [blocks] : ordered(rangesOf(hits, batch.home.indexed))) {
+      for await (const run of read(wanted)) {
+        if (!isTrusted()) break;
+        const own = { from: run.start.block, to: run.end.block - 1 };
+        unread = reverse ? { ...unread, to: own.from - 1 } : { ...unread, from: own.to + 1 };
+        tellUpTo(own);
+        yield { run, split, bounds, matches: matchesIn(run, hits.filter((find) => overlaps(find, own))) };
+      }
+      if (!trusted) break;
+    }
+    if (isTrusted()) tellUpTo(blocks);
+    else for await (const run of read(blocks)) yield { run, split, bounds };
+  }
+}
+
+function overlaps(a: Range, b: Range): boolean {
+  return a.from <= b.to && b.from <= a.to;
+}
+
+/** The blocks to read for some finds. Without an index each range would be a scan from the start, so there is one. */
+function rangesOf(hits: readonly Find[], indexed: boolean): Range[] {
+  const ranges: { from: number; to: number }[] = [];
+  for (const { from, to } of hits) {
+    const last = ranges.at(-1);
+    if (last && (!indexed || from === last.to + 1)) last.to = to;
+    else ranges.push({ from, to });
+  }
+  return ranges;
+}
+
+function matchesIn(run: Run, hits: readonly Find[]): Uint16Array {
+  const indexes: number[] = [];
+  for (const { from, to, matches } of hits) {
+    const last = Math.min(to, run.end.block - 1);
+    for (let block = Math.max(from, run.start.block); block <= last; block++) {
+      if (matches![block - from >> 3]! & 1 << (block - from & 7)) indexes.push(block - run.start.block);
+    }
+  }
+  return Uint16Array.from(indexes);
+}
