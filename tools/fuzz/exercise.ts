@@ -21,10 +21,14 @@ function facts(packet: Packet): string {
 export async function exercise(bytes: Uint8Array, random: Random): Promise<boolean> {
   await outcome(() => [...decodeBlocks(bytes)]);
   const forwards: string[] = [];
+  const offsets: number[] = [];
   const opened = await outcome(async () => {
     await using capture = await open(bytes);
     await outcome(async () => {
-      for await (const packet of capture.packets()) forwards.push(facts(packet));
+      for await (const packet of capture.packets()) {
+        forwards.push(facts(packet));
+        offsets.push(packet.offset);
+      }
     });
     assert.equal((await capture.summary({ allowDamage: true })).packetCount, forwards.length);
     if (forwards.length > 0) {
@@ -54,8 +58,12 @@ export async function exercise(bytes: Uint8Array, random: Random): Promise<boole
     const after = await verify(repaired.bytes());
     assert.deepEqual([after.damageCount, after.packetCount], [0, report.packetCount], JSON.stringify(after.findings));
     assert.equal(report.leftOut.length, before.damageCount);
-    // Only a last pcap record that looks damaged itself may be given up.
-    assert.ok(report.packetCount >= forwards.length - 1, "repair lost packets that could be read");
+    // Only a last pcap record that looks damaged itself may be given up. Where a record is cut and another capture is
+    // joined on, that one's first bytes may have passed for further records.
+    const joinedAt = before.findings.find(({ message }) => message.includes("joined with cat"))?.offset ?? Infinity;
+    const isCut = before.findings.some(({ message }) => message.includes("another is joined on"));
+    const real = offsets.filter((offset) => !isCut || offset < joinedAt).length;
+    assert.ok(report.packetCount >= real - 1, "repair lost packets that could be read");
   }
   return opened === true;
 }
