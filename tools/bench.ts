@@ -6,7 +6,7 @@
  * Without a capture it generates its own, which takes 10 GB in the folder (30 GB with --tenfold). They are deleted
  * afterwards, unless --folder is given. With --traffic, the captures of mixed traffic repeat the packets of SAMPLE.
  * Needs Chromium, redis-server, tcpdump, ngrep, Wireshark's tools, pigz, zstd, lz4,
- * prlimit and GNU time.
+ * redis-server, prlimit and GNU time.
  */
 import fs from "node:fs";
 import { cpus, totalmem } from "node:os";
@@ -15,7 +15,7 @@ import type { Row, Subject } from "./bench/compare.ts";
 import { generate, repeatTraffic, type Traffic } from "./bench/generate.ts";
 import { JOBS, scaling } from "./bench/jobs.ts";
 
-const ON_MEDIUM = ["edits", "compressed", "export", "talkers"];
+const ON_MEDIUM = ["edits", "compressed", "export", "talkers", "workers"];
 
 const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: number; jobs: string[] }[] = [
   {

@@ -26,6 +26,7 @@ import { type Contender, median, race, run, type Timing } from "./measure.ts";
 import { talkerJobs, topFlows } from "./talkers.ts";
 import { sqlJobs } from "./sql.ts";
 import { viewerJobs } from "./viewer.ts";
+import { workerJobs } from "./workers.ts";
 
 const tcpdumpCount = ({ path }: Subject): Contender => ({ argv: ["tcpdump", "--count", "-r", path] });
 
@@ -203,6 +204,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   talkers: talkerJobs,
   "top-flows": topFlows,
   export: exportJobs,
+  workers: workerJobs,
   compressed: compressedJobs,
   folder: (subject) => folderJobs(subject, 1000, { target: 1.5 }),
   "large-folder": (subject) => folderJobs(subject, 10_000),
