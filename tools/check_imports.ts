@@ -51,7 +51,7 @@ const BELOW_THE_SEAM: Record<string, string[]> = {
     "errnoOf", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
     "Inputs", "namesMany", "Output", "pathOf", "SinkOptions", "sizeAt", "sleep", "StagedParts",
     "systemError", "Whence", "WriteMode",
-    "LocalFile", "localFileAt", "makeFolder", "namesFolder", "openSink", "pathIn", "pathsIn", "Sink", "spellingOf", "tailOf",
+    "LocalFile", "localFileAt", "makeFolder", "namesFolder", "openSink", "pathIn", "pathsIn", "removeUnfinished", "Sink", "spellingOf", "tailOf",
   ],
   index: [
     "checksum", "Database", "FeatureIndex", "FeaturePass", "IndexFeature", "loadSqlite", "Segment", "Segmenter",

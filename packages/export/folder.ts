@@ -1,6 +1,6 @@
 import { CaptureError, onceEach } from "@capseek/codec";
 import { EventLoopYielder, type Inputs, pathOf } from "@capseek/handlers";
-import { localFileAt, makeFolder } from "@capseek/handlers/folder";
+import { localFileAt, makeFolder, removeUnfinished } from "@capseek/handlers/folder";
 import { crewFor } from "@capseek/parallel";
 import type { Capture, Extensions } from "@capseek/reader";
 import { leftoversIn, someOf } from "./leftovers.ts";
@@ -33,12 +33,14 @@ export async function exportFolder(
     // Warnings are told in the order of their files, as one thread would come to them.
     for (; results[toldCount]; toldCount++) tell(results[toldCount]);
   };
+  const lost = new Set<string>();
   let parts: ExportedPart[];
   try {
     // Only this thread has the settings for URLs. Each thread holds a row group, so none is started unasked.
     if (queue !== undefined || (jobs > 1 && tasks.every(({ input }) => pathOf(input) !== undefined))) {
       const crew = await crewFor<PartTask, PartResult>(queue === undefined ? tasks : tasks.map(forQueue), {
         queue,
+        onLost: (at) => lost.add(tasks[at]!.path),
         entry: new URL(workerEntry()),
         work: "part",
         jobs,
@@ -53,6 +55,7 @@ export async function exportFolder(
       }
     }
   } finally {
+    lost.forEach(removeUnfinished);
     results.slice(toldCount).forEach(tell);
     parts = results.flatMap((result, at) =>
       result && result.state !== "failed"

@@ -4,7 +4,7 @@
  * @module
  */
 import fs from "node:fs";
-import { sep } from "node:path";
+import { basename, dirname, sep } from "node:path";
 import { invalid } from "@capseek/codec";
 import { localFileAt } from "./files/list_files.ts";
 import { attempt, orNothing } from "./system/system_error.ts";
@@ -36,6 +36,15 @@ export function pathIn(folder: string, name: string): string {
 /** The paths of all that is directly in a folder, sorted. */
 export function pathsIn(folder: string): string[] {
   return attempt(`list ${folder}`, () => fs.readdirSync(folder)).sort().map((name) => pathIn(folder, name));
+}
+
+/** Deletes the hidden files in which a process that was killed had begun to write a path. */
+export function removeUnfinished(path: string): void {
+  const beginning = `.${basename(path).slice(0, 60)}.`;
+  for (const name of orNothing(() => fs.readdirSync(dirname(path))) ?? []) {
+    if (!name.startsWith(beginning) || !/^[a-z\d]+\.part$/.test(name.slice(beginning.length))) continue;
+    orNothing(() => fs.rmSync(pathIn(dirname(path), name)));
+  }
 }
 
 /** Up to `length` of a file's last bytes; none if the path names no regular file. */

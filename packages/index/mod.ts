@@ -27,7 +27,7 @@ export { damageOf, type EarlyEnd, endOfCompressed, warningOf } from "./scan/earl
 export { warningsIn } from "./scan/run_warnings.ts";
 export { Scanner, type ScanOptions } from "./scan/scanner.ts";
 export { checksum } from "./storage/checksum.ts";
-export { isIndexHeader, pathsBeside } from "./storage/index_file.ts";
+export { isIndexHeader, isInProtectedFolder, pathsBeside } from "./storage/index_file.ts";
 export { PageNotFetched } from "./storage/page_storage.ts";
 export { type ContextRow, type RunRow, type Table, Tables, type TimeRange, widen } from "./storage/schema.ts";
 export { type Database, loadSqlite, type Statement } from "./storage/sqlite.ts";

@@ -11,7 +11,7 @@ export interface Crew<Task, Result> {
 /** The workers on `queue` if there is one, and otherwise threads. */
 export async function crewFor<Task, Result>(
   tasks: readonly Task[],
-  options: PoolOptions & { queue?: string },
+  options: PoolOptions & { queue?: string; onLost?: (at: number) => void },
 ): Promise<Crew<Task, Result>> {
   const { queue } = options;
   if (queue === undefined) return new Pool(tasks, options);

@@ -24,6 +24,9 @@ const PATIENCE = {
 
 const ATTEMPTS = 3;
 
+/** A job that Redis loses is not to blame. But if that happens this often with no answer between, none will come. */
+const MOST_LOSSES = 5;
+
 /** Enough that no worker waits for the caller, and so few that callers take turns and an early end wastes little. */
 const JOBS_PER_WORKER = 4;
 
@@ -31,6 +34,7 @@ const JOBS_PER_WORKER = 4;
 interface Pending<Task> {
   readonly task: Task;
   failures: number;
+  losses: number;
   /** Its job in Redis, if it has one, and for how many ticks that has seemed lost. */
   job?: { readonly id: string; lostTicks: number };
 }
@@ -43,6 +47,8 @@ export interface QueuePoolOptions {
   readonly work: string;
   /** Any of these cancels the work. */
   readonly signals?: readonly (AbortSignal | undefined)[];
+  /** Hears of a task whose worker may have died, and left its work half done. */
+  readonly onLost?: (at: number) => void;
 }
 
 /**
@@ -53,6 +59,7 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
   readonly #caller = crypto.randomUUID();
   readonly #server: Server;
   readonly #work: string;
+  readonly #onLost: QueuePoolOptions["onLost"];
   readonly #signals: readonly AbortSignal[];
   readonly #stop = new AbortController();
   /** By their places: those that have been started on, and those that have not. */
@@ -70,9 +77,10 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
   #hadWorker = false;
   #tickDue = 0;
 
-  constructor(tasks: readonly Task[], { queue, work, signals = [] }: QueuePoolOptions) {
+  constructor(tasks: readonly Task[], { queue, work, signals = [], onLost }: QueuePoolOptions) {
     this.#server = new Server(queue);
     this.#work = work;
+    this.#onLost = onLost;
     this.#signals = signals.filter((signal) => signal !== undefined);
     for (const signal of this.#signals) signal.addEventListener("abort", this.#onAbort);
     for (const task of tasks) this.add(task);
@@ -174,8 +182,10 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
       if (job.lostTicks < PATIENCE.lostJob) continue;
       await board.withdraw(this.#caller, job.id);
       pending.job = undefined;
-      if (state === "missing") continue;
-      this.#fail(at, "a worker", { code: "UNAVAILABLE", message: "it died or stopped answering", final: false });
+      this.#onLost?.(at);
+      if (state === "missing" && ++pending.losses < MOST_LOSSES) continue;
+      const message = state === "missing" ? "its answer never came; is Redis full?" : "it died or stopped answering";
+      this.#fail(at, "a worker", { code: "UNAVAILABLE", message, final: false });
     }
   }
 
@@ -194,7 +204,7 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
   async #giveOut(board: Board, queue: Queue<Order>): Promise<void> {
     if (this.#workers === 0) return;
     for (; this.#pending.size < this.window && this.#backlog.size > 0; this.#startedCount++) {
-      this.#pending.set(this.#startedCount, { task: this.#backlog.get(this.#startedCount)!, failures: 0 });
+      this.#pending.set(this.#startedCount, { task: this.#backlog.get(this.#startedCount)!, failures: 0, losses: 0 });
       this.#backlog.delete(this.#startedCount);
     }
     const caller = this.#caller;
@@ -214,6 +224,7 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
     const at = Number(id.split(".")[1]);
     const pending = this.#pending.get(at);
     this.#ticksOf.noWork = 0;
+    for (const other of this.#pending.values()) other.losses = 0;
     if (!pending) return;
     if (!failure) {
       this.#pending.delete(at);

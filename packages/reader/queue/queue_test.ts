@@ -210,9 +210,14 @@ Deno.test("work that cannot go to the queue is done here, with a word", needs(ha
   const queue = "redis://";
   const bytes = section(le, [0]);
   const file = temp.file("small", bytes);
+  fs.mkdirSync(temp.path("sealed"));
+  const sealed = temp.file("sealed/large", LARGE);
+  fs.chmodSync(temp.path("sealed"), 0o555);
+  using _ = { [Symbol.dispose]: () => fs.chmodSync(temp.path("sealed"), 0o755) };
   const cases = [
     [ReadableStream.from([bytes]), { port: 53 }, /only files and s3/],
     [file, { port: 53, deep: true }, /--deep judges a fragment by earlier packets/],
+    [sealed, { contains: "Needle", to: 20_000 }, /folder is read-only/],
     [file, { to: 2 }, /has no --filter/],
     [temp.file("large", LARGE), { contains: "Needle", to: 20_000, writeIndex: false }, /has no index to cut it/],
   ];
@@ -247,6 +252,27 @@ test("the output is the same when a worker is killed and Redis restarts in mid-j
   for await (const { number } of capture.packets({ contains: "Needle" })) await mishaps[numbers.push(number) - 1]?.();
   assert.deepEqual({ numbers, warnings, error: undefined }, expected);
   assert.deepEqual(await redis.client.keys("*"), []);
+});
+
+test("a part whose worker is killed in the middle of it is written again, and leaves no trace", async () => {
+  await using it = await stage();
+  const { temp, queue } = it;
+  const file = temp.file("large", LARGE);
+  const doomed = startCli(["worker", "--queue", queue, "--allow", temp.folder]);
+  let killed;
+  it.stack.defer(() => killed ?? doomed.end("SIGKILL"));
+  await until(() => doomed.err.includes("Ready"));
+  fs.mkdirSync(temp.path("queued"));
+  const names = () => fs.readdirSync(temp.path("queued"));
+  using watcher = Deno.watchFs(temp.path("queued"));
+  const job = exportTable(file, temp.path("queued"), { queue });
+  await watcher[Symbol.asyncIterator]().next();
+  await (killed = doomed.end("SIGKILL"));
+  assert.match(names().join(), /^\..*\.part$/);
+  await it.worker();
+  const [{ parts: [part] }, { parts: [expected] }] = [await job, await exportTable(file, temp.path("alone/"))];
+  assert.deepEqual([part.state, part.rowCount, names().length], ["new", 260_000, 1]);
+  assert.ok(fs.readFileSync(part.path).equals(fs.readFileSync(expected.path)));
 });
 
 test("Ctrl-C withdraws the jobs, and the command line hides the password", async () => {

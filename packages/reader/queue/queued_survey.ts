@@ -1,7 +1,7 @@
 import { CaptureError } from "@capseek/codec";
 import { pathOf } from "@capseek/handlers";
 import { localFileAt, spellingOf } from "@capseek/handlers/files";
-import { IN_MEMORY, pathsBeside } from "@capseek/index";
+import { IN_MEMORY, isInProtectedFolder, pathsBeside } from "@capseek/index";
 import type { Crew } from "@capseek/parallel";
 import { QueuePool } from "@capseek/parallel/queue";
 import type { ReadContext } from "../context.ts";
@@ -14,7 +14,9 @@ import { sharedNameOf, whyUnshared } from "./shared_name.ts";
 function forWorker(task: SurveyTask): SurveyTask {
   const path = spellingOf(task.path);
   const index = task.index ?? pathsBeside(path)[0]!;
-  return { ...task, path, index: index === IN_MEMORY ? index : spellingOf(index) };
+  // A path that is named would be written to even in a folder whose owner has made it read-only.
+  const writeIndex = task.writeIndex && (task.index !== undefined || !isInProtectedFolder(index));
+  return { ...task, path, writeIndex, index: index === IN_MEMORY ? index : spellingOf(index) };
 }
 
 /** Whether a worker has read the file that is here. If not, its entry would describe something else. */
@@ -58,6 +60,9 @@ export async function indexOnQueue(
   const { path } = file.runs.source;
   if (path === undefined || writeIndex === false || index === IN_MEMORY || pathOf(index ?? path) === undefined) {
     return "a worker can hand over an index only as a file on shared storage";
+  }
+  if (index === undefined && isInProtectedFolder(pathsBeside(path)[0]!)) {
+    return "the capture's folder is read-only, so workers need an --index on shared storage";
   }
   const { size } = await file.runs.source.identity();
   const task = { path, size, index: pathOf(index), writeIndex: true, limits: context.limits, flows, rebuild };
