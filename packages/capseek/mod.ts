@@ -78,6 +78,7 @@ export type {
 export { exportTable } from "./export.ts";
 export { merge } from "./merge.ts";
 export { open } from "./open.ts";
+export { publishIndex, type PublishReport } from "./publish.ts";
 export { follow } from "./read.ts";
 export { record, type RecordOptions, type RecordReport } from "./record.ts";
 export { slice } from "./slice.ts";

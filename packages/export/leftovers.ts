@@ -1,4 +1,5 @@
 import type { WarningListener } from "@capseek/codec";
+import { bucketAddressOf } from "@capseek/handlers";
 import { localFileAt, pathsIn } from "@capseek/handlers/folder";
 import type { ExportedPart } from "./options.ts";
 import { provenanceAt, stampOf } from "./provenance.ts";
@@ -38,6 +39,8 @@ export function leftoversIn(
       ? "stale parts of another table, selection or version of capseek"
       : part.stamp === undefined
       ? "parts of URLs that were not read this time"
+      : bucketAddressOf(part.file)
+      ? "parts of objects that have gone, or were not read this time"
       : !local
       ? "stale parts whose captures have gone"
       : stampOf(local) !== part.stamp && "stale parts whose captures have changed, so their numbers may be wrong";

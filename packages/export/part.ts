@@ -1,5 +1,5 @@
 import { CaptureError, type ErrorCode, InvalidSelection, type Limits, type Warning } from "@capseek/codec";
-import { sleep } from "@capseek/handlers";
+import { bucketAddressOf, sleep } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/folder";
 import { type Extensions, openCapture, type ReadOptions } from "@capseek/reader";
 import { decodeSelection } from "./plain_selection.ts";
@@ -8,8 +8,10 @@ import { writeTable } from "./write_table.ts";
 
 /** Which part to bring up to date. It is plain JSON, so that any thread or process can do it. */
 export interface PartTask {
-  /** An absolute path, or a URL. */
+  /** An absolute path, a URL, or an `s3://` address. */
   readonly input: string;
+  /** For an object: its size and ETag when it was listed. */
+  readonly stamp?: string;
   readonly table: "packets" | "flows";
   /** From `encodeSelection`. */
   readonly selection: string;
@@ -63,7 +65,7 @@ async function update(
 ): Promise<{ state: "new" | "replaced" | "unchanged"; file: string; rowCount: number }> {
   const { input, path, table, index, writeIndex, limits } = task;
   const local = localFileAt(input);
-  const [stamp, recipe, now] = [local && stampOf(local), await recipeOf(task), provenanceAt(path)];
+  const [stamp, recipe, now] = [local ? stampOf(local) : task.stamp, await recipeOf(task), provenanceAt(path)];
   const before = task.before === undefined || now?.recipe !== recipe ? now : task.before ?? undefined;
   if (!task.overwrite && stamp !== undefined && before?.stamp === stamp && before.recipe === recipe) {
     return { state: "unchanged", file: before.file, rowCount: before.rowCount };
@@ -85,7 +87,7 @@ async function update(
   const capture = await openCapture(input, reading, extensions);
   try {
     let firstNs: string | undefined;
-    for await (const packet of local ? capture.packets({ limit: 1 }) : []) firstNs = String(packet.timestampNs);
+    for await (const packet of stamp ? capture.packets({ limit: 1 }) : []) firstNs = String(packet.timestampNs);
     const file = local ? input : name;
     const selection = decodeSelection(task.selection);
     const rowCount = await writeTable(capture, path, {
@@ -108,5 +110,5 @@ async function update(
 
 /** A URL's password or signature must not get into a table that is handed on. */
 function withoutSecrets(input: string): string {
-  return input.replace(/^(\w+:\/\/)(?:[^/]*@)?([^?#]*).*/s, "$1$2");
+  return bucketAddressOf(input) ?? input.replace(/^(\w+:\/\/)(?:[^/]*@)?([^?#]*).*/s, "$1$2");
 }

@@ -1,12 +1,12 @@
 import { invalid } from "@capseek/codec";
 import { type Input, type Inputs, namesMany, pathOf } from "@capseek/handlers";
-import { localFileAt, pathIn, spellingOf } from "@capseek/handlers/folder";
+import { type LocalFile, localFileAt, pathIn, spellingOf } from "@capseek/handlers/folder";
 import { type Capture, type Extensions, readerIfOpen, type Selection } from "@capseek/reader";
 import { listCaptures } from "@capseek/reader/each_file";
 import { type ExportOptions, selectionIn } from "./options.ts";
 import type { PartTask } from "./part.ts";
 import { encodeSelection } from "./plain_selection.ts";
-import { digestOf } from "./provenance.ts";
+import { digestOf, provenanceAt, stampOf } from "./provenance.ts";
 
 /** As among many files, a smaller one is read again sooner than given an index. */
 const INDEXED_BYTES = 16 * 2 ** 20;
@@ -22,7 +22,11 @@ export async function partTasks(
   const open = await readerIfOpen(input)?.current(options.signal);
   if (open && !open.files) throw invalid("Cannot export an open file to a folder: give its name instead");
   const given = open?.files ?? (Array.isArray(input) ? input : [input as Input]);
-  const listed = (await listCaptures(given, options)).flat();
+  const partOf = async (name: string): Promise<string> => pathIn(folder, await partName(name));
+  // An object whose part is up to date costs no request of its own.
+  const isKnown = async (address: string, identity: LocalFile["identity"]): Promise<boolean> =>
+    provenanceAt(await partOf(address))?.stamp === stampOf({ identity });
+  const listed = (await listCaptures(given, { ...options, isKnown })).flat();
   const selection = await withFixedTimes(selectionIn(options), extensions);
   if (listed.length > 1 && countsWithinFile(selection)) {
     const message = "Each part is selected from its own file, so packet, section and flow numbers, --last and " +
@@ -34,13 +38,13 @@ export async function partTasks(
   const index = open || namesMany(input as Inputs) ? undefined : options.index;
   const mayIndex = options.writeIndex !== false && index === options.index;
   const tasks = new Map<string, PartTask>();
-  for (const { input, fileId } of listed) {
+  for (const { input, fileId, identity } of listed) {
     const name = nameOf(input, fileId);
     const twin = tasks.get(fileId ?? name)?.input;
     if (twin === undefined) {
-      const writeIndex = mayIndex && (localFileAt(name)?.identity.size ?? 0) >= INDEXED_BYTES;
-      const path = pathIn(folder, await partName(name));
-      tasks.set(fileId ?? name, { ...shared, input: name, path, index, writeIndex });
+      const writeIndex = mayIndex && ((identity ?? localFileAt(name)?.identity)?.size ?? 0) >= INDEXED_BYTES;
+      const [path, stamp] = [await partOf(name), identity && stampOf({ identity })];
+      tasks.set(fileId ?? name, { ...shared, input: name, path, stamp, index, writeIndex });
     } else if (twin !== name) {
       onWarning?.({ code: "NOT_COPIED", message: `${name} is a second name of ${twin}, and is passed over` });
     }
@@ -61,7 +65,10 @@ function nameOf(input: Input, fileId: string | undefined): string {
  * Spark and Trino would pass over a name that starts with a dot or an underscore.
  */
 async function partName(input: string): Promise<string> {
-  const base = input.replace(/\?.*/s, "").split(/[\\/]/).at(-1)!.replace(/[^\w.-]/g, "_").replace(/^[._-]+/, "");
+  const base = input.replace(/(?<!^s3:.*)\?.*/s, "").split(/[\\/]/).at(-1)!.replace(/[^\w.-]/g, "_").replace(
+    /^[._-]+/,
+    "",
+  );
   return `${base.slice(0, 100) || "part"}-${await digestOf(input)}.parquet`;
 }
 

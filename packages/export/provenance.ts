@@ -7,7 +7,7 @@ import { type LocalFile, tailOf } from "@capseek/handlers/folder";
  */
 export interface Provenance {
   readonly file: string;
-  /** What the file was before it was read. A URL has none, and is read every time. */
+  /** What the file or object was before it was read. A URL has none, and is read every time. */
   readonly stamp?: string;
   /** The time of its first packet, which tells a file that has grown from another under the same name. */
   readonly firstNs?: string;
@@ -34,7 +34,7 @@ export function recipeOf({ table, selection }: { table: string; selection: strin
 }
 
 /** Changes whenever a file is written to or replaced. */
-export function stampOf({ identity }: LocalFile): string {
+export function stampOf({ identity }: Pick<LocalFile, "identity">): string {
   return `${identity.size} ${identity.file} ${identity.stamp}`;
 }
 

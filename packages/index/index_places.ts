@@ -1,7 +1,17 @@
 import fs from "node:fs";
 import { dirname } from "node:path";
 import { CaptureError, invalid } from "@capseek/codec";
-import { attempt, pathOf, type RemoteOptions, type Source, urlOf } from "@capseek/handlers";
+import {
+  attempt,
+  bucketAddressOf,
+  loadOnDemand,
+  openStored,
+  pathOf,
+  type RemoteOptions,
+  type Source,
+  storedBytes,
+  urlOf,
+} from "@capseek/handlers";
 import {
   cachePathOf,
   createIndexFile,
@@ -10,6 +20,7 @@ import {
   isNewer,
   pathsBeside,
 } from "./storage/index_file.ts";
+import { OPENING_BYTES } from "./storage/page_storage.ts";
 import { refuseObstacle, StorageFailure } from "./storage/sqlite_storage.ts";
 
 /** The `index` option that keeps the index out of any file. */
@@ -70,20 +81,51 @@ export class IndexPlaces {
     return this.#settings.writeIndex === false || (this.explicitPath() === undefined && isInProtectedFolder(path));
   }
 
-  /** Where a published index may be. */
-  publishedUrl(): URL | undefined {
+  /** Whether there is any place to look for a published index. */
+  get mayBePublished(): boolean {
     const { index } = this.#settings;
-    if (!this.#source.seekable) return undefined;
-    if (index !== undefined || !this.#source.url) return urlOf(index);
-    const beside = new URL(this.#source.url);
+    const place = index === undefined ? this.#source.url : bucketAddressOf(index) ?? urlOf(index);
+    return this.#source.seekable && place !== undefined;
+  }
+
+  /** Where a published index may be, best first. An object's is under whichever prefix over it was published. */
+  async published(): Promise<(URL | string)[]> {
+    const [{ index }, { name, url }] = [this.#settings, this.#source];
+    if (index !== undefined) return [bucketAddressOf(index) ?? urlOf(index)!];
+    if (bucketAddressOf(name)) {
+      const { indexAddress, prefixesOver } = await loadOnDemand("s3/mod");
+      const identity = await storedBytes(this.#source).identity();
+      return [...prefixesOver(name).map((prefix) => indexAddress(prefix, name, identity)), `${name}.capseek`];
+    }
+    const beside = new URL(url!);
     beside.pathname += ".capseek";
-    return beside;
+    return [beside];
   }
 
   /** The path that the user has named. */
   explicitPath(): string | undefined {
     return attempt("find the index", () => pathOf(this.#settings.index));
   }
+}
+
+/** Opens the first of the places that has anything. They are all asked at once. */
+export async function openPublished(
+  places: readonly (URL | string)[],
+  capture: Source,
+  { signal, http }: RemoteOptions,
+): Promise<Source> {
+  const outcomes = await Promise.allSettled(places.map((place) => {
+    const isSameServer = typeof place === "string"
+      ? bucketAddressOf(capture.name)
+      : place.origin === capture.url?.origin;
+    const headers = isSameServer ? http?.headers : undefined;
+    const firstBytes = typeof place === "string" ? OPENING_BYTES : undefined;
+    return openStored(place, { signal, http: { ...http, headers }, firstBytes });
+  }));
+  const [first, ...others] = outcomes.flatMap((outcome) => outcome.status === "fulfilled" ? outcome.value : []);
+  await Promise.all(others.map((source) => source.close()));
+  if (!first) throw (outcomes[0] as PromiseRejectedResult).reason;
+  return first;
 }
 
 /** Marks a failure as one of the index's place, so that the next place is tried. */

@@ -1,7 +1,7 @@
 import { CaptureError } from "@capseek/codec";
-import { loadLibc, openStored, sleep, type Source } from "@capseek/handlers";
+import { loadLibc, sleep, type Source } from "@capseek/handlers";
 import { checkpointsIn } from "./checkpoints.ts";
-import { IndexPlaces, type IndexSettings, placing } from "./index_places.ts";
+import { IndexPlaces, type IndexSettings, openPublished, placing } from "./index_places.ts";
 import { confineIndexFile, isIndexFile, readsWithoutTrace, wasWrittenWithin } from "./storage/index_file.ts";
 import { FeatureIndex } from "./feature.ts";
 import { Lookup } from "./lookup.ts";
@@ -73,7 +73,7 @@ export class StoredIndex {
   /** Builds or extends the index, and returns how many bytes of the capture that took. `keep` insists on a file. */
   async update(options: UpdateOptions & { keep?: boolean }): Promise<number> {
     if (this.#store?.storage.remote) this.close();
-    const mayAdopt = !this.#store && !options.rebuild && !options.keep && this.#places.publishedUrl() !== undefined;
+    const mayAdopt = !this.#store && !options.rebuild && !options.keep && this.#places.mayBePublished;
     if (mayAdopt && await this.adoptIfCurrent()) return 0;
     const mayWrite = this.#settings.writeIndex !== false;
     const wantsFile = mayWrite && options.keep && this.location === undefined && !this.#places.paths().next().done;
@@ -244,15 +244,12 @@ export class StoredIndex {
 
   /** Most servers have no index beside the capture, so only one that was named, or is there but stale, is warned of. */
   async #adoptPublished(): Promise<void> {
-    const url = this.#places.publishedUrl();
-    if (!url || this.#triedPublished) return;
+    if (this.#triedPublished || !this.#places.mayBePublished) return;
     this.#triedPublished = true;
     const named = this.#settings.index !== undefined;
-    const { signal, http } = this.#settings;
-    const headers = url.origin === this.#source.url?.origin ? http?.headers : undefined;
     let source: Source | undefined;
     try {
-      source = await openStored(url, { signal, http: { ...http, headers } });
+      source = await openPublished(await this.#places.published(), this.#source, this.#settings);
       const storage = await PageStorage.open(source);
       const [capture, index] = [await this.#source.identity(), storage && await source.identity()];
       const newer = (capture.modified ?? 0) > (index?.modified ?? Infinity);

@@ -78,6 +78,8 @@ export interface Reader {
   /** The runs of a split. */
   read(split: Split, options?: RunOptions): AsyncGenerator<Run, void>;
   summarize(options: SummaryOptions): Promise<Summary>;
+  /** Where these cost less than a summary. Call `totalsOf`. */
+  totals?(): Totals;
   /** The summary of a section that exists. */
   section(number: number, listing: SectionListing): Promise<SectionSummary>;
   /** How early the packets of each part are, in block order; none where finding that out would cost too much. */
@@ -118,4 +120,18 @@ export interface NavigableReader extends Reader {
   interfaces(section: number): Promise<InterfaceTable>;
   /** Call when a walk ends, or is left before its end. */
   noteWalkEnd(finished: boolean): void;
+}
+
+/** The counts and times of a whole capture. */
+export interface Totals
+  extends Pick<Summary, "sectionCount" | "blockCount" | "packetCount" | "earliestNs" | "latestNs"> {
+  /** How many packets have a time. */
+  readonly timedCount: number;
+}
+
+/** A capture's totals, for which a published catalogue needs none of its rows. Many files always allow damage. */
+export async function totalsOf(reader: Reader, options: Omit<SummaryOptions, "maxListed">): Promise<Totals> {
+  if (reader.totals) return reader.totals();
+  const summary = await reader.summarize({ ...options, maxListed: 0 });
+  return { ...summary, timedCount: summary.activity.packets.reduce((sum, count) => sum + count, 0) };
 }

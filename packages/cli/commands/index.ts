@@ -1,38 +1,55 @@
 import type { Command } from "commander";
+import type { PublishReport } from "@capseek/capseek/publish";
 import type { UnmatchedCounts } from "@capseek/flows";
 import { namesMany } from "@capseek/handlers";
 import type { Capture, IndexReport } from "@capseek/reader";
 import { unmatchedText } from "../describe.ts";
 import { formatBytes, plural, visible } from "../format.ts";
-import { cancellable, captureOf, INPUT_HELP, type InputFlags, reading, withCapture } from "../input.ts";
+import { cancellable, captureOf, INPUT_HELP, type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { stdout } from "../terminal.ts";
 
-type IndexFlags = InputFlags & { rebuild?: boolean; flows?: boolean };
+type IndexFlags = InputFlags & { rebuild?: boolean; flows?: boolean; publish?: boolean };
 
 /** Adds `index`. */
 export function define(program: Command): void {
   const command = program.command("index")
     .argument("<input...>", INPUT_HELP)
     .option("--rebuild", "start from nothing")
-    .option("--flows", "also index addresses, ports and flows, for --host, --port and --flow");
+    .option("--flows", "also index addresses, ports and flows, for --host, --port and --flow")
+    .option("--publish", "store the indexes, with flows, and the catalogue under an s3:// prefix's .capseek/");
   reading(command, ["capseek index huge.pcapng --flows", "capseek index /evidence/huge.pcapng --index ~/huge.capseek"])
     .action((inputs, flags) => cancellable(flags, (own) => run(inputs, own)));
 }
 
 function run(inputs: string[], flags: IndexFlags): Promise<void> {
+  if (flags.publish) return publish(inputs, flags);
   // Many files are read as they are opened, so that is done the right way at once.
   const many = namesMany(captureOf(inputs));
   const indexing = { rebuild: flags.rebuild, flows: flags.flows, keep: true };
   return withCapture(inputs, { ...flags, indexing }, async (capture) => {
     const report = await build(capture, { ...flags, rebuild: flags.rebuild && !many });
     const { fileCount, sectionCount, blockCount, packetCount } = await capture.summary({ maxListed: 0 });
-    if (flags.json) return stdout.json({ ...report, fileCount, sectionCount, blockCount, packetCount });
-    const work = report.scannedBytes === 0 ? "was up to date" : `read ${formatBytes(report.scannedBytes)}`;
-    const files = fileCount === undefined ? "" : `${plural(fileCount, "file")}, `;
-    const counts = `${files}${plural(sectionCount, "section")}, ${plural(packetCount, "packet")}`;
-    stdout.line(`${visible(report.path ?? "In memory")}: ${counts}; ${work}`);
-    if ("shortPackets" in report) stdout.line(`Flows are indexed; ${unmatchedText(report)}`);
+    print({ ...report, fileCount, sectionCount, blockCount, packetCount }, flags);
   });
+}
+
+async function publish(inputs: string[], flags: IndexFlags): Promise<void> {
+  const { publishIndex }: typeof import("@capseek/capseek/publish") = await import(
+    import.meta.resolve("@capseek/capseek/publish")
+  );
+  print(await publishIndex(inputs, { ...readOptions(flags), rebuild: flags.rebuild }), flags);
+}
+
+type Report = Omit<PublishReport, "fileCount"> & { fileCount?: number };
+
+function print(report: Report | Report & UnmatchedCounts, flags: IndexFlags): void {
+  if (flags.json) return stdout.json(report);
+  const { fileCount, sectionCount, packetCount } = report;
+  const work = report.scannedBytes === 0 ? "was up to date" : `read ${formatBytes(report.scannedBytes)}`;
+  const files = fileCount === undefined ? "" : `${plural(fileCount, "file")}, `;
+  const counts = `${files}${plural(sectionCount, "section")}, ${plural(packetCount, "packet")}`;
+  stdout.line(`${visible(report.path ?? "In memory")}: ${counts}; ${work}`);
+  if ("shortPackets" in report) stdout.line(`Flows are indexed; ${unmatchedText(report)}`);
 }
 
 /** A flow index that exists is kept up to date, whether or not it is asked for. */

@@ -1,5 +1,5 @@
 import { CaptureError, type Run } from "@capseek/codec";
-import { type Input, namesMany, pathOf } from "@capseek/handlers";
+import { bucketAddressOf, type Input, namesMany, pathOf } from "@capseek/handlers";
 import type { Output } from "@capseek/handlers/sink";
 import { ReadContext, readerIfOpen } from "@capseek/reader";
 import { type Salvage, salvaging } from "@capseek/reader/salvage";
@@ -74,7 +74,7 @@ function nameOf(input: EditInput, place: number): string {
   if (typeof input !== "string" && !(input instanceof URL)) {
     return (input as { name?: string }).name ?? `input ${place + 1}`;
   }
-  if (pathOf(input) !== undefined) return String(input);
+  if ((pathOf(input) ?? bucketAddressOf(input)) !== undefined) return String(input);
   const { origin, pathname } = new URL(input);
   return origin + pathname;
 }

@@ -1,4 +1,4 @@
-import { type Input, namesMany, pathOf } from "@capseek/handlers";
+import { bucketAddressOf, type Input, namesMany, pathOf } from "@capseek/handlers";
 import type { Reader } from "@capseek/reader";
 import type { EditInput } from "../options.ts";
 
@@ -7,11 +7,11 @@ function placesAmong(files: readonly Input[], inputs: readonly unknown[]): numbe
   const named = new Map(inputs.map((input, at) => [input, at] as const).reverse());
   const folders = inputs.flatMap((input, at) =>
     namesMany(input as Input)
-      ? [{ at, prefix: pathOf(input as Input)?.replace(/^\.([\\/]|$)|[*?[{].*/g, "") ?? "" }]
+      ? [{ at, prefix: pathOf(input as Input)?.replace(/^\.([\\/]|$)|[*?[{].*/g, "") ?? bucketAddressOf(input) ?? "" }]
       : []
   ).sort((a, b) => b.prefix.length - a.prefix.length);
   const keys = files.map((file, at) => {
-    const name = pathOf(file) ?? "";
+    const name = pathOf(file) ?? bucketAddressOf(file) ?? "";
     return { at, name, input: named.get(file) ?? folders.find(({ prefix }) => name.startsWith(prefix))?.at ?? 0 };
   });
   const { compare } = new Intl.Collator("en", { numeric: true });
@@ -22,8 +22,10 @@ function placesAmong(files: readonly Input[], inputs: readonly unknown[]): numbe
 
 /** Tells by a section's number which place its file has among the inputs. Ask in rising order. */
 export async function placesOf(reader: Reader, inputs: readonly EditInput[]): Promise<(section: number) => number> {
+  if (!reader.files) return () => 0;
+  // Only after a summary does a published prefix list each of its objects.
+  await reader.summarize({ maxListed: 0, allowDamage: true });
   const { files } = reader;
-  if (!files) return () => 0;
   const places = placesAmong(files, inputs.flat());
   const summaries = (await reader.summarize({ maxListed: files.length, allowDamage: true })).files!;
   let at = 0;

@@ -84,9 +84,11 @@ function statOf(path: string): fs.BigIntStats | undefined {
 }
 
 /** Orders names as people do, so that `ring2` comes before `ring10`. */
-function byName(names: string[]): string[] {
-  const keys = new Map(names.map((name) => [name, name.replace(/\d+/g, (digits) => digits.padStart(24, "0"))]));
-  return names.sort((a, b) => keys.get(a)! < keys.get(b)! || (keys.get(a) === keys.get(b) && a < b) ? -1 : 1);
+export function sortedByName<Item>(items: readonly Item[], nameOf: (item: Item) => string): Item[] {
+  return items.map((item) => {
+    const name = nameOf(item);
+    return { item, name, key: name.replace(/\d+/g, (digits) => digits.padStart(24, "0")) };
+  }).sort((a, b) => a.key < b.key || (a.key === b.key && a.name < b.name) ? -1 : 1).map(({ item }) => item);
 }
 
 /** Which of the things in a folder are wanted, by their path below the start, and how many levels are left. */
@@ -99,7 +101,7 @@ interface Pattern {
 function walk(listing: Listing, folder: string, pattern?: Pattern): void {
   listing.folders.push([folder, folderStamp(folder)]);
   const prefix = join(folder, "_").slice(0, -1);
-  for (const name of byName(attempt(`list ${folder}`, () => fs.readdirSync(folder)))) {
+  for (const name of sortedByName(attempt(`list ${folder}`, () => fs.readdirSync(folder)), String)) {
     if (name === CATALOGUE_FOLDER || OUR_OWN.test(name)) continue;
     const wanted = pattern?.matches(pattern.below + name) ?? true;
     if (!wanted && pattern!.levels === 1) continue;

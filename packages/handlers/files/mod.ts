@@ -13,5 +13,6 @@ export {
   localFileAt,
   NOT_LOOKED_INTO,
   openLocalFile,
+  sortedByName,
   spellingOf,
 } from "./list_files.ts";

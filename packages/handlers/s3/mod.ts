@@ -4,5 +4,5 @@
  * @module
  */
 export { compareKeys, type ListedObject, listObjects } from "./list_objects.ts";
-export { deleteObject, getObject, indexAddress, openObject, prefixesOver, putObject } from "./objects.ts";
+export { deleteObject, getObject, identityAt, indexAddress, openObject, prefixesOver, putObject } from "./objects.ts";
 export { OVERLAP, overlapping } from "./overlapping.ts";

@@ -14,6 +14,16 @@ export async function openObject(address: string, options: RemoteOptions): Promi
   return await openThrough(requester, requester.url, options);
 }
 
+/** What an object is now. Unlike HEAD, a GET is told why it fails. */
+export async function identityAt(address: string, options: RemoteOptions): Promise<Identity> {
+  const source = await openObject(address, options);
+  try {
+    return await source.identity();
+  } finally {
+    await source.close();
+  }
+}
+
 /** All of a small object. */
 export function getObject(address: string, options: RemoteOptions): Promise<Uint8Array> {
   return new SignedRequester(address, options).exchange({});

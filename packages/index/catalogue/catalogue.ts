@@ -44,10 +44,7 @@ export class Catalogue {
   static async of(folder: string, settings: IndexSettings): Promise<Catalogue> {
     const { index } = settings;
     if (index === IN_MEMORY || !sqliteIsPermitted()) return new Catalogue(folder, settings, []);
-    const named = index === undefined ? undefined : pathOf(index);
-    if (index !== undefined && (named === undefined || localFileAt(named))) {
-      throw invalid(`Cannot keep the indexes of many files in ${named ?? "a URL"}: expected a folder`);
-    }
+    const named = indexFolderOf(settings);
     const open = await loadSqlite();
     const own = join(folder, CATALOGUE_FOLDER);
     const cached = cachePathOf({ name: folder, path: folder }, named);
@@ -188,6 +185,15 @@ export class Catalogue {
     }
     return undefined;
   }
+}
+
+/** The folder that the user has named for the indexes of many files, if any. */
+export function indexFolderOf({ index }: IndexSettings): string | undefined {
+  const named = index === undefined ? undefined : pathOf(index);
+  if (index !== undefined && (named === undefined || localFileAt(named))) {
+    throw invalid(`Cannot keep the indexes of many files in ${named ?? "a URL"}: expected a folder`);
+  }
+  return named;
 }
 
 /** A folder that holds a catalogue and indexes. */

@@ -21,11 +21,23 @@ function checksumOf(values: readonly unknown[]): number {
   return values.reduce<number>(checksum, VERSION);
 }
 
+function entryIn(row: Row): Entry | undefined {
+  if (row[5] !== checksumOf(row.slice(0, 5))) return undefined;
+  const [, identity, facts, details, hasDigest] = row;
+  return { identity: JSON.parse(identity), facts: JSON.parse(facts), details, hasDigest: hasDigest > 0 };
+}
+
+interface Reading {
+  readonly database: Database;
+  digest?: Statement;
+  entry?: Statement;
+}
+
 /** One catalogue on disk. Like an index it is a cache, so whatever cannot be read from it is simply not known. */
 export class CatalogueFile {
   readonly path: string;
   readonly #open: OpenDatabase;
-  #reading: { database: Database; digest?: Statement } | undefined;
+  #reading: Reading | undefined;
 
   constructor(path: string, open: OpenDatabase) {
     this.path = path;
@@ -38,16 +50,23 @@ export class CatalogueFile {
     for (
       const row of this.#read(({ database }) => database.prepare("SELECT * FROM files").raw().all() as Row[]) ?? []
     ) {
-      if (row[5] !== checksumOf(row.slice(0, 5))) continue;
-      const [name, identity, facts, details, hasDigest] = row;
-      entries.set(name, {
-        identity: JSON.parse(identity),
-        facts: JSON.parse(facts),
-        details,
-        hasDigest: hasDigest > 0,
-      });
+      const entry = entryIn(row);
+      if (entry) entries.set(row[0], entry);
     }
     return entries;
+  }
+
+  /** One file's entry, if it is there and sound. */
+  entryOf(name: string): Entry | undefined {
+    const row = this.#read((reading) => {
+      reading.entry ??= reading.database.prepare("SELECT * FROM files WHERE name = ?").raw();
+      return reading.entry.get(name) as Row | undefined;
+    });
+    return row && entryIn(row);
+  }
+
+  names(): string[] {
+    return this.#read(({ database }) => database.prepare("SELECT name FROM files").pluck().all() as string[]) ?? [];
   }
 
   /** A file's digest, if the one here is still that of the entry. */
@@ -131,7 +150,7 @@ export class CatalogueFile {
     }
   }
 
-  #read<Result>(work: (reading: { database: Database; digest?: Statement }) => Result): Result | undefined {
+  #read<Result>(work: (reading: Reading) => Result): Result | undefined {
     try {
       if (!this.#reading) {
         if (!fs.existsSync(this.path)) return undefined;

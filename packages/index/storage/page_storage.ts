@@ -11,7 +11,7 @@ const MAX_DEPTH = 12;
 const LEAST_USABLE_BYTES = 480;
 
 /** The file's first pages hold the schema and every table's root. */
-const OPENING_BYTES = 80 * 1024;
+export const OPENING_BYTES: number = 80 * 1024;
 const CACHED_BYTES = 64 * 2 ** 20;
 
 /** Bytes for the integer serial types 1 to 6. */

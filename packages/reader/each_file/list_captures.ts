@@ -8,11 +8,21 @@ import {
   type SectionContext,
   START,
 } from "@capseek/codec";
-import { EventLoopYielder, type Input, openSource, pathOf, readBytes, type Source } from "@capseek/handlers";
-import { type ListedFile, listFiles, localFileAt, NOT_LOOKED_INTO } from "@capseek/handlers/files";
+import {
+  bucketAddressOf,
+  EventLoopYielder,
+  type Identity,
+  type Input,
+  openSource,
+  pathOf,
+  readBytes,
+  type Source,
+} from "@capseek/handlers";
+import { listFiles, localFileAt, NOT_LOOKED_INTO } from "@capseek/handlers/files";
 import { isIndexHeader, Scanner } from "@capseek/index";
 import { ReadContext, type ReadOptions } from "../context.ts";
 import { sniff } from "../file/sniff.ts";
+import { loadBuckets } from "../set/buckets.ts";
 
 /** How a capture begins, as far as it can be read. */
 export interface CaptureStart {
@@ -30,11 +40,22 @@ export interface ListedCapture {
   readonly input: Input;
   /** Whether it was found in a folder or by a glob, rather than named. */
   readonly found: boolean;
-  /** Only a regular local file has one, and only such a file has been looked into. */
+  /** Only a regular local file or an object has one, and only those have been looked into. */
   readonly fileId?: string;
+  /** What an object was when it was listed. */
+  readonly identity?: Identity;
   /** Missing if it does not start like a capture. Opening it will say why. */
   readonly start?: CaptureStart;
 }
+
+interface ListOptions extends ReadOptions {
+  readonly output?: unknown;
+  readonly withWrecks?: boolean;
+  /** Whether an object is known to be a capture. If so, it is not looked into. */
+  isKnown?(address: string, identity: Identity): Promise<boolean>;
+}
+
+type Finding = CaptureStart | "index" | "no capture" | "gone" | undefined;
 
 /** Nearly always enough to hold the first packet. */
 const HEAD_BYTES = 4096;
@@ -54,19 +75,41 @@ const CAPTURE_NAME = /\.(pcapng|pcap|cap|ntar)\d*(\.(gz|zst|lz4|xz|bz2))?$/i;
  */
 export async function listCaptures(
   inputs: readonly Input[],
-  options: ReadOptions & { output?: unknown; withWrecks?: boolean },
+  options: ListOptions,
 ): Promise<ListedCapture[][]> {
   const { onWarning, signal } = options;
   const outputPath = pathOf(options.output);
   const outputId = outputPath === undefined ? undefined : localFileAt(outputPath)?.fileId;
-  const context = new ReadContext({ limits: options.limits, signal });
+  const context = new ReadContext({ limits: options.limits, signal, http: options.http });
   const eventLoop = new EventLoopYielder(signal);
   const groups: ListedCapture[][] = [];
   const strangers: string[] = [];
   let previous: SectionContext | undefined;
+  const add = (capture: Omit<ListedCapture, "start">, name: string | undefined, start: Finding): void => {
+    if (start === "index") return;
+    if (start === "gone") onWarning?.({ code: "FILE_GONE", message: `${name} has gone, and is passed over` });
+    else if (start === "no capture") strangers.push(name!);
+    else {
+      if (start?.section && previous?.interfaces.count && sameBytes(start.section.header, previous.header)) {
+        start.section = previous;
+      }
+      previous = start?.section;
+      groups.at(-1)!.push({ ...capture, start });
+    }
+  };
+  const addresses = inputs.flatMap((input) => bucketAddressOf(input) ?? []);
+  const look = async (path: string, found: boolean, identity: Identity): Promise<Finding> =>
+    await options.isKnown?.(path, identity) ? undefined : await examine({ path, found }, context, options.withWrecks);
+  const objects = addresses.length > 0 ? await (await loadBuckets()).examineObjects(addresses, options, look) : [];
   for (const given of inputs) {
+    groups.push([]);
+    if (bucketAddressOf(given)) {
+      for (const { address: input, found, identity, finding } of objects.shift()!) {
+        add({ input, found, identity, fileId: identity && input }, input, finding);
+      }
+      continue;
+    }
     const { files, others } = await listFiles([given]);
-    const group: ListedCapture[] = [];
     for (const path of others) strangers.push(`${path} (${NOT_LOOKED_INTO})`);
     for (const file of files) {
       await eventLoop.yieldIfDue();
@@ -75,19 +118,9 @@ export async function listCaptures(
         onWarning?.({ code: "NOT_COPIED", message: `${local!.path} is the output, so it is not read as an input` });
         continue;
       }
-      const start = local && await examine(file, context, options.withWrecks);
-      if (start === "index") continue;
-      if (start === "gone") onWarning?.({ code: "FILE_GONE", message: `${local!.path} has gone, and is passed over` });
-      else if (start === "no capture") strangers.push(local!.path);
-      else {
-        if (start?.section && previous?.interfaces.count && sameBytes(start.section.header, previous.header)) {
-          start.section = previous;
-        }
-        previous = start?.section;
-        group.push({ input, found, fileId: local?.fileId, start });
-      }
+      const start = local && await examine({ path: local.path, found }, context, options.withWrecks);
+      add({ input, found, fileId: local?.fileId }, local?.path, start);
     }
-    groups.push(group);
   }
   if (strangers.length > 0) onWarning?.({ code: "NOT_A_CAPTURE", message: passedOver(strangers) });
   if (groups.some((group) => group.length > 0)) return groups;
@@ -104,14 +137,13 @@ function passedOver(paths: readonly string[]): string {
 }
 
 async function examine(
-  { found, local }: ListedFile,
+  { path, found }: { path: string; found: boolean },
   context: ReadContext,
   withWrecks = false,
-): Promise<CaptureStart | "index" | "no capture" | "gone" | undefined> {
-  const { path } = local!;
+): Promise<Finding> {
   let source: Source | undefined;
   try {
-    source = await openSource(path);
+    source = await openSource(path, context.options);
     const head = await readBytes(source, 0, HEAD_BYTES);
     if (isIndexHeader(head)) return "index";
     if (!detectFormat(head) && BESIDE_AN_INDEX.test(path)) return "index";

@@ -5,7 +5,7 @@ import type { Reader } from "../reader.ts";
 
 /** Opens a file as a stream. One that is compressed then keeps nothing in memory for going back. */
 export async function openForwards(path: string, options: ReadOptions): Promise<Reader> {
-  const stored = await openStored(path);
+  const stored = await openStored(path, options);
   let offset = 0;
   const read = async (buffer: Uint8Array): Promise<number> => {
     const count = await stored.read(buffer, offset);

@@ -1,6 +1,6 @@
 import { formatTime, type Run, SECOND_NS, splitList, toHex } from "@capseek/codec";
 import { type TimeRange, totalsByInterface, widen } from "@capseek/index";
-import type { Reader } from "../reader.ts";
+import { type Reader, totalsOf } from "../reader.ts";
 import { allOf, type Selection, selectsBeyond } from "./selection.ts";
 import { type SettledQuery, timesOf } from "./settle.ts";
 import type { TimeWindow } from "./time_window.ts";
@@ -70,12 +70,10 @@ export class Explanation {
     if (found ? !this.#isTimed : !selectsBeyond(this.#query as Selection)) return;
     const reader = this.#reader;
     const known = indexed
-      ? await reader.summarize({ maxListed: 0, allowDamage: true })
+      ? await totalsOf(reader, { allowDamage: true })
       : { ...this.#times, packetCount: this.#packetCount };
     const subject = indexed || whole ? "capture has" : "part that was read has";
-    const untimed = "activity" in known
-      ? known.activity.packets.reduce((left, timed) => left - timed, known.packetCount)
-      : this.#untimedCount;
+    const untimed = "timedCount" in known ? known.packetCount - known.timedCount : this.#untimedCount;
     if (this.#isTimed && untimed > 0) {
       reader.context.warn({
         code: "NOT_EXAMINED",

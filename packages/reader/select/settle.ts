@@ -1,7 +1,7 @@
 import { CaptureError, checkInteger, InvalidSelection, parseRanges } from "@capseek/codec";
 import type { Span, TimeText } from "../context.ts";
 import type { Range } from "../plan/plan.ts";
-import type { Reader } from "../reader.ts";
+import { type Reader, totalsOf } from "../reader.ts";
 import { select } from "./select.ts";
 import { type MatchQuery, type Selection, selectsBeyond } from "./selection.ts";
 import { type SpanBound, type TimeBounds, TimeWindow } from "./time_window.ts";
@@ -38,7 +38,7 @@ function rangesOf(packets: NonNullable<Selection["packets"]>): Range[] {
 
 /** The span of a whole capture; `undefined` if no packet has a time. */
 async function spanOf(reader: Reader, signal: AbortSignal | undefined): Promise<Span | undefined> {
-  const { earliestNs, latestNs } = await reader.summarize({ maxListed: 0, allowDamage: true, signal });
+  const { earliestNs, latestNs } = await totalsOf(reader, { allowDamage: true, signal });
   return earliestNs === null ? undefined : { earliestNs, latestNs: latestNs! };
 }
 
@@ -74,8 +74,7 @@ export async function settle(reader: Reader, query: MatchQuery): Promise<Settled
   } as SettledQuery;
   if (last === undefined) return settled;
   // Among many files, the walk itself meets the damage that matters to it.
-  const allowDamage = reader.files !== undefined;
-  const { packetCount, latestNs } = await reader.summarize({ maxListed: 0, allowDamage, signal });
+  const { packetCount, latestNs } = await totalsOf(reader, { signal });
   if (typeof last === "string" && !/^\s*\d+\s*$/.test(last)) {
     const durationNs = (await timesOf(reader)).readDuration(last);
     if (durationNs < 0n) throw new InvalidSelection(`Cannot use "${last}" as the last stretch of time: it is negative`);

@@ -8,7 +8,7 @@ import {
   type Run,
   type WarningListener,
 } from "@capseek/codec";
-import { type Input, Queue } from "@capseek/handlers";
+import { type Input, type MaybePromise, Queue } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/files";
 import { damageOf, type IndexFeature, warningOf } from "@capseek/index";
 import { describes } from "@capseek/index/catalogue";
@@ -26,8 +26,10 @@ import type {
   SectionListing,
   Spot,
   TimeMark,
+  Totals,
 } from "../reader.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
+import type { Buckets } from "./buckets.ts";
 import { type Indexing, Inventory } from "./inventory.ts";
 import { BEFORE, damageIn, type Member, positionOf } from "./member.ts";
 import { placedRun } from "./member_runs.ts";
@@ -36,13 +38,17 @@ import { endsOf, routeThrough } from "./set_plan.ts";
 import { SetReading } from "./set_reading.ts";
 import { summarizeSection } from "../file/summarize.ts";
 import { extentsOf, timeMarksOf } from "./set_times.ts";
-import { descriptionsOf, placedSummary, summarizeSet } from "./set_summary.ts";
+import { descriptionsOf, placedSummary, summarizeSet, totalsOfSet } from "./set_summary.ts";
 
 /** Up to so many files are all looked at again for each query. */
 const FEW_FILES = 256;
 
 /** More are looked at this often, or as soon as a folder or the latest file has changed. */
 const RELIST_MS = 1000;
+
+/** A listing of a bucket costs requests, so one serves for at least this many times as long as it took. */
+const RELIST_FACTOR = 4;
+const LONGEST_RELIST_MS = 60_000;
 
 /** What all listings of one open set share. */
 interface Shared {
@@ -51,8 +57,12 @@ interface Shared {
   readonly turns: Queue;
   /** The context of whoever opened it. */
   readonly context: ReadContext;
-  members: readonly Member[];
+  /** Folds in it are replaced by their members as those are needed. */
+  members: Member[];
   listedAt: number;
+  listingMs: number;
+  /** What the last listing was asked for. */
+  indexing: Indexing;
 }
 
 /** Many files as one capture, as they were at one moment. Its numbers never change: `current` gives a later listing. */
@@ -63,20 +73,20 @@ export class CaptureSet implements NavigableReader {
   readonly seekable = true;
   readonly hasIndex = true;
   readonly context: ReadContext;
-  readonly members: readonly Member[];
-  readonly files: readonly Input[];
+  readonly members: Member[];
+  #files: readonly Input[] | undefined;
+  readonly #readingAhead = new Set<InstanceType<Buckets["ReadAhead"]>>();
   readonly #shared: Shared;
   readonly #reading: SetReading;
   /** The member's own run for each that a cursor was given. */
   readonly #ownRuns = new WeakMap<Run, Run>();
 
-  private constructor(shared: Shared, context: ReadContext, members: readonly Member[] = shared.members) {
+  private constructor(shared: Shared, context: ReadContext, members: Member[] = shared.members) {
     this.#shared = shared;
     this.#reading = new SetReading(this);
     this.name = shared.inventory.name;
     this.context = context;
     this.members = members;
-    this.files = members.map(({ origin }) => origin.input);
     const read = members.filter(({ facts }) => facts.blockCount > 0);
     const compression = read[0]?.facts.compression;
     this.format = read.length > 0 && read.every(({ facts }) => facts.format === "pcap") ? "pcap" : "pcapng";
@@ -91,10 +101,14 @@ export class CaptureSet implements NavigableReader {
     const context = new ReadContext(options, extensions);
     const inventory = new Inventory(inputs, context);
     try {
-      const members = await inventory.take({ ...options.indexing, signal: options.interrupt });
+      const [{ indexing = {} }, begun] = [options, Date.now()];
+      const members = await inventory.take({ ...indexing, signal: options.interrupt });
       if (members.length === 0) throw new CaptureError("NOT_A_CAPTURE", `Cannot find a capture in ${inventory.name}`);
       const shared = { inventory, opened: new OpenMembers(context), turns: new Queue(), context };
-      return new CaptureSet({ ...shared, members, listedAt: Date.now() }, context);
+      return new CaptureSet(
+        { ...shared, members, indexing, listedAt: Date.now(), listingMs: Date.now() - begun },
+        context,
+      );
     } catch (error) {
       await inventory.close();
       context.codec.release();
@@ -102,49 +116,70 @@ export class CaptureSet implements NavigableReader {
     }
   }
 
+  /** While rows are folded, the prefix stands for its objects. */
+  get files(): readonly Input[] {
+    if (this.#files) return this.#files;
+    const fold = this.members.find(({ origin }) => origin.unfold);
+    return fold ? [fold.origin.input] : this.#files = this.members.map(({ origin }) => origin.input);
+  }
+
   reads(fileId: unknown): boolean {
-    return this.members.some(({ origin }) => origin.local ? origin.local.fileId === fileId : origin.file.reads(fileId));
+    return this.members.some(({ origin }) =>
+      origin.local ? origin.local.fileId === fileId : origin.file?.reads(fileId)
+    );
   }
 
   current(signal?: AbortSignal): Promise<CaptureSet> {
-    const { members, listedAt, inventory } = this.#shared;
-    const isRecent = members.length > FEW_FILES && Math.abs(Date.now() - listedAt) < RELIST_MS &&
-      inventory.foldersUnchanged && members.slice(-2).every(isUntouched);
-    return isRecent ? Promise.resolve(this.#latest()) : this.#relist({ signal });
+    return this.#isRecent() ? Promise.resolve(this.#latest()) : this.#relist({ signal });
   }
 
-  plan(request: Request): Promise<Plan> {
-    return Promise.resolve().then(() => this.#reading.plan(request));
+  async plan(request: Request): Promise<Plan> {
+    const { buckets } = this.#shared.inventory;
+    if (!buckets) return await this.#reading.plan(request);
+    return await buckets.unfoldingPlan(this.members, request, async (step) => {
+      const plan = await this.#reading.plan(step);
+      return { ...plan, splits: this.#ahead(step, plan.splits) };
+    });
   }
 
   read(split: Split, options: RunOptions = {}): AsyncGenerator<Run, void> {
     return this.#reading.read(split, options);
   }
 
-  summarize(options: SummaryOptions): Promise<Summary> {
+  totals(): Totals {
+    return totalsOfSet(this.members);
+  }
+
+  async summarize(options: SummaryOptions): Promise<Summary> {
     this.context.check(options.signal);
-    return summarizeSet(this, options, async (member, maxListed) => {
+    await this.#unfold(this.members, options.signal);
+    return await summarizeSet(this, options, async (member, maxListed) => {
       await using lease = await this.lease(member);
       return (await lease.file.summarize({ ...options, maxListed, allowDamage: true })).sections;
     });
   }
 
-  timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {
-    return timeMarksOf(this, signal);
+  async timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {
+    await this.#unfold(this.members, signal);
+    return await timeMarksOf(this, signal);
   }
 
-  extents(fromPacket: number): AsyncGenerator<PacketExtent[], void> {
-    return extentsOf(this, fromPacket);
+  async *extents(fromPacket: number): AsyncGenerator<PacketExtent[], void> {
+    await this.#unfold(this.members);
+    yield* extentsOf(this, fromPacket);
   }
 
   async buildIndex({ rebuild, signal, feature, onDigest }: BuildOptions): Promise<IndexReport> {
-    const { inventory } = this.#shared;
-    const set = await this.#relist({ rebuild, signal, flows: feature !== undefined, keep: true });
+    const { inventory, indexing } = this.#shared;
+    const flows = feature !== undefined;
+    const isDone = inventory.isAllInBuckets && this.#isRecent() && !rebuild && indexing.keep &&
+      (indexing.flows || !flows);
+    const set = isDone ? this.#latest() : await this.#relist({ rebuild, signal, flows, keep: true });
     const { members } = set;
     const { damage } = routeThrough(members, {});
     if (damage) throw damage;
     for (const member of onDigest ? members : []) {
-      const digest = set.digestOf(member);
+      const digest = await set.digestOf(member);
       if (digest) onDigest!(digest);
     }
     const { path, scannedBytes } = inventory;
@@ -152,8 +187,9 @@ export class CaptureSet implements NavigableReader {
     return { path, scannedBytes, hasFlows: members.some(({ entry }) => entry.hasDigest) };
   }
 
-  segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void> {
-    return this.#reading.segments(feature, signal);
+  async *segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void> {
+    await this.#unfold(this.members, signal);
+    yield* this.#ahead({}, this.#reading.segments(feature, signal));
   }
 
   seekableCopy(): Promise<Reader> {
@@ -162,7 +198,7 @@ export class CaptureSet implements NavigableReader {
 
   async section(number: number, listing: SectionListing): Promise<SectionSummary> {
     this.context.check(listing.signal);
-    const member = this.members[positionOf(this.members, "sectionCount", number)]!;
+    const member = (await this.#memberWith("sectionCount", number))!;
     const [own, described] = [number - member.place.sections, descriptionsOf(member)];
     if (described) return placedSummary(member, summarizeSection(described, own, listing.maxListed, listing.firstId));
     await using lease = await this.lease(member);
@@ -175,7 +211,7 @@ export class CaptureSet implements NavigableReader {
 
   async runAfter(previous: Run | undefined): Promise<Run | undefined> {
     const number = previous?.end.block ?? 1;
-    const member = this.members[positionOf(this.members, "blockCount", number)];
+    const member = await this.#memberWith("blockCount", number);
     const ended = previous && this.members[positionOf(this.members, "blockCount", number - 1)]!;
     const damage = ended && ended !== member && damageIn(ended);
     if (damage) throw damage;
@@ -236,10 +272,12 @@ export class CaptureSet implements NavigableReader {
   noteWalkEnd(): void {}
 
   lease(member: Member): Promise<Lease> {
-    return this.#shared.opened.lease(member);
+    const lease = this.#shared.opened.lease(member);
+    for (const ahead of this.#readingAhead) ahead.reach(member);
+    return lease;
   }
 
-  digestOf(member: Member): Uint8Array | undefined {
+  digestOf(member: Member): MaybePromise<Uint8Array | undefined> {
     return this.#shared.inventory.digestOf(member);
   }
 
@@ -260,14 +298,42 @@ export class CaptureSet implements NavigableReader {
     });
   }
 
+  #isRecent(): boolean {
+    const { members, listedAt, listingMs, inventory } = this.#shared;
+    const ageMs = Math.abs(Date.now() - listedAt);
+    if (inventory.isAllInBuckets) {
+      return ageMs < Math.max(RELIST_MS, Math.min(LONGEST_RELIST_MS, RELIST_FACTOR * listingMs));
+    }
+    return members.length > FEW_FILES && ageMs < RELIST_MS && inventory.foldersUnchanged &&
+      members.slice(-2).every(isUntouched);
+  }
+
+  async #unfold(wanted: readonly Member[], signal?: AbortSignal): Promise<void> {
+    await this.#shared.inventory.buckets?.unfold(this.members, wanted, signal);
+  }
+
+  /** The member that has a section, block or packet, or any later one. */
+  async #memberWith(what: keyof Counts, number: number): Promise<Member | undefined> {
+    const find = (): Member | undefined => this.members[positionOf(this.members, what, number)];
+    if (find()?.origin.unfold) await this.#unfold([find()!]);
+    return find();
+  }
+
+  /** While `items` are walked, the objects that a request comes to are opened ahead of their use. */
+  #ahead<Item>(request: Request, items: AsyncIterable<Item> | Iterable<Item>): AsyncIterable<Item> | Iterable<Item> {
+    const { inventory: { buckets }, opened } = this.#shared;
+    return buckets ? new buckets.ReadAhead(this.members, request, opened).during(items, this.#readingAhead) : items;
+  }
+
   async #relist(indexing: Indexing): Promise<CaptureSet> {
     const shared = this.#shared;
     await shared.turns.run(async () => {
       this.context.check(indexing.signal);
+      const begun = Date.now();
       const members = await shared.inventory.take(indexing);
       const isSame = (member: Member, at: number): boolean => member.entry === shared.members[at]!.entry;
       if (members.length !== shared.members.length || !members.every(isSame)) shared.members = members;
-      shared.listedAt = Date.now();
+      Object.assign(shared, { indexing, listedAt: Date.now(), listingMs: Date.now() - begun });
     });
     return this.#latest();
   }
@@ -291,7 +357,7 @@ export class CaptureSet implements NavigableReader {
     const ends = endsOf(this.members);
     const wanted = fromStart(ends, what, number);
     if (wanted > ends.counts[what]) ends.reportEnd();
-    const member = wanted < 1 ? undefined : this.members[positionOf(this.members, what, wanted)];
+    const member = wanted < 1 ? undefined : await this.#memberWith(what, wanted);
     if (!member) return undefined;
     await using lease = await this.lease(member);
     return await ask(member, wanted - member.place[BEFORE[what]], lease);

@@ -1,19 +1,13 @@
 import type { CaptureError } from "@capseek/codec";
-import { type Input, isSpecialFile, notSeekable, pathOf } from "@capseek/handlers";
-import {
-  folderStamp,
-  listFiles,
-  type Listing,
-  type LocalFile,
-  NOT_LOOKED_INTO,
-  spellingOf,
-} from "@capseek/handlers/files";
+import { bucketAddressOf, type Input, isSpecialFile, type MaybePromise, notSeekable, pathOf } from "@capseek/handlers";
+import { folderStamp, listFiles, type Listing, NOT_LOOKED_INTO, spellingOf } from "@capseek/handlers/files";
 import { IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
-import { Catalogue, describes, type Entry } from "@capseek/index/catalogue";
+import { Catalogue, describes, type Entry, type Facts } from "@capseek/index/catalogue";
 import type { ReadContext } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { openFile } from "../open_capture.ts";
-import { arrange, type Member, type Origin } from "./member.ts";
+import { type Buckets, loadBuckets } from "./buckets.ts";
+import { arrange, type LocalOrigin, type Member, nameOf, type Origin, type Sighting } from "./member.ts";
 import { surveyOpen, type SurveyTask } from "./survey.ts";
 import { surveyAll } from "./survey_all.ts";
 
@@ -24,6 +18,8 @@ export interface Indexing {
   readonly rebuild?: boolean;
   /** Store the catalogue however small the files are, or fail. */
   readonly keep?: boolean;
+  /** Store the catalogue and the indexes of objects in their bucket. Nothing else writes to one. */
+  readonly publish?: boolean;
   readonly signal?: AbortSignal;
 }
 
@@ -33,13 +29,14 @@ const SAVE_EVERY_MS = 500;
 /** So many of the files that are passed over are named. */
 const NAMED_FILES = 3;
 
-type LocalOrigin = Extract<Origin, { local: LocalFile }>;
-
 /** Finds out which captures some folders, globs and files stand for just now, reading only what is new. */
 export class Inventory {
   readonly name: string;
   /** How many bytes have been read for the catalogue. */
   scannedBytes = 0;
+  /** Set once an input has been found to be in a bucket. */
+  buckets: Buckets | undefined;
+  #inBuckets: InstanceType<Buckets["BucketInventory"]> | undefined;
   readonly #inputs: readonly Input[];
   readonly #context: ReadContext;
   readonly #catalogues = new Map<string, Catalogue>();
@@ -52,13 +49,17 @@ export class Inventory {
   constructor(inputs: readonly Input[], context: ReadContext) {
     this.#inputs = inputs;
     this.#context = context;
-    const first = pathOf(inputs[0]);
+    const first = pathOf(inputs[0]) ?? bucketAddressOf(inputs[0]);
     this.name = inputs.length === 1 && first !== undefined ? first : `the ${inputs.length} inputs`;
   }
 
   /** Where the first catalogue is stored. */
   get path(): string | undefined {
-    return [...this.#catalogues.values()].find(({ path }) => path !== undefined)?.path;
+    return [...this.#catalogues.values()].find(({ path }) => path !== undefined)?.path ?? this.#inBuckets?.path;
+  }
+
+  get isAllInBuckets(): boolean {
+    return this.#inputs.every((input) => bucketAddressOf(input) !== undefined);
   }
 
   /** Whether no file has been added to, or removed from, a folder since the last listing. */
@@ -72,21 +73,33 @@ export class Inventory {
     this.#folders = listing.folders;
     const passedOver = listing.others.map((path): [string, string] => [path, NOT_LOOKED_INTO]);
     const origins = await this.#originsOf(listing, passedOver);
-    const locals = origins.filter((origin): origin is LocalOrigin => origin.local !== undefined);
+    const objects = await this.#objectsAt(origins.filter((origin) => typeof origin === "string"), indexing);
+    const locals = origins.filter((origin): origin is LocalOrigin => typeof origin !== "string" && !!origin.local);
     await this.#survey(locals, { ...indexing, wanted: listing.files.some(({ found }) => found) });
-    const found = [];
-    for (const origin of origins) {
-      const entry = origin.local ? origin.catalogue.latest(origin.name) : await this.#surveyHeld(origin, indexing);
-      if (!entry) continue;
+    const found: (Sighting & { facts: Facts })[] = [];
+    const add = (origin: Origin, entry: Entry | undefined): void => {
+      if (!entry) return;
       if (!("passedOver" in entry.facts)) found.push({ origin, entry, facts: entry.facts });
-      else if (entry.facts.passedOver !== null) passedOver.push([origin.local!.path, entry.facts.passedOver]);
+      else if (entry.facts.passedOver !== null) passedOver.push([nameOf(origin), entry.facts.passedOver]);
+    };
+    const seen = new Set<Input>();
+    for (const origin of origins) {
+      if (typeof origin !== "string") {
+        add(origin, origin.local ? origin.catalogue.latest(origin.name) : await this.#surveyHeld(origin, indexing));
+        continue;
+      }
+      for (const { origin: own, entry } of objects?.get(origin) ?? []) {
+        if (own.unfold || !seen.has(own.input)) add(own, entry);
+        seen.add(own.input);
+      }
     }
     this.#warnOf(passedOver);
     return arrange(found);
   }
 
   /** A member's hosts and ports, if they have been noted. One catalogue is open at a time. */
-  digestOf({ origin, entry }: Member): Uint8Array | undefined {
+  digestOf({ origin, entry }: Member): MaybePromise<Uint8Array | undefined> {
+    if (origin.object) return origin.object.digest();
     if (!origin.local) return entry.digest;
     if (this.#inUse !== origin.catalogue) this.#inUse?.release();
     return (this.#inUse = origin.catalogue).digestOf(origin.name, entry);
@@ -94,14 +107,28 @@ export class Inventory {
 
   async close(): Promise<void> {
     this.#inUse?.release();
+    this.#inBuckets?.close();
     await Promise.all([...this.#held.values()].map(({ file }) => file.close()));
   }
 
-  async #originsOf({ files }: Listing, passedOver: [string, string][]): Promise<Origin[]> {
-    const origins: Origin[] = [];
+  async #objectsAt(addresses: string[], indexing: Indexing): Promise<Map<string, Sighting[]> | undefined> {
+    if (addresses.length === 0) return undefined;
+    this.buckets ??= await loadBuckets();
+    this.#inBuckets ??= new this.buckets.BucketInventory(this.#context, (bytes) => this.scannedBytes += bytes);
+    return await this.#inBuckets.take([...new Set(addresses)], indexing, this.#inputs.length === 1);
+  }
+
+  /** An `s3://` input is given as its address. */
+  async #originsOf({ files }: Listing, passedOver: [string, string][]): Promise<(Origin | string)[]> {
+    const origins: (Origin | string)[] = [];
     const seen = new Map<unknown, string>();
     const byFolder = new Map<string, Catalogue>();
     for (const { input, local } of files) {
+      const address = local ? undefined : bucketAddressOf(input);
+      if (address) {
+        origins.push(address);
+        continue;
+      }
       if (!local) {
         const file = await this.#hold(input);
         if (!seen.has(file)) origins.push({ input, file });

@@ -1,5 +1,5 @@
 import { CaptureError, type Place } from "@capseek/codec";
-import type { Input } from "@capseek/handlers";
+import type { Input, MaybePromise } from "@capseek/handlers";
 import type { LocalFile } from "@capseek/handlers/files";
 import { damageOf } from "@capseek/index";
 import type { Catalogue, Entry, Facts } from "@capseek/index/catalogue";
@@ -19,27 +19,57 @@ export interface Member {
   readonly origin: Origin;
 }
 
-/** Where a member is read from: a local file, which is opened when needed, or another input, which stays open. */
-export type Origin =
-  | { readonly input: Input; readonly local: LocalFile; readonly catalogue: Catalogue; readonly name: string }
-  | { readonly input: Input; readonly local?: undefined; readonly file: CaptureFile };
+/** Where a member is read from. Each kind has one of the keys `local`, `object`, `file` and `unfold`. */
+export type Origin = LocalOrigin | ObjectOrigin | HeldOrigin | FoldOrigin;
+
+type Only<Own> = Own & { readonly [Key in Exclude<"local" | "object" | "file" | "unfold", keyof Own>]?: undefined };
+
+/** A local file, which is opened when needed. */
+export type LocalOrigin = Only<Readonly<{ input: Input; local: LocalFile; catalogue: Catalogue; name: string }>>;
+
+/** An object in a bucket, which is opened when needed. */
+export type ObjectOrigin = Only<Readonly<{ input: string; object: ObjectAccess }>>;
+
+/** Any other input, which stays open. */
+export type HeldOrigin = Only<Readonly<{ input: Input; file: CaptureFile }>>;
+
+/** Many objects of a prefix whose rows have not been fetched. It is unfolded before any of them is read. */
+export type FoldOrigin = Only<Readonly<{ input: string; unfold(): Promise<Sighting[]> }>>;
+
+/** Where an object's index is, as `ReadOptions` says it, and its hosts and ports if they have been noted. */
+export interface ObjectAccess {
+  readonly index: string | undefined;
+  readonly writeIndex: boolean;
+  digest(): MaybePromise<Uint8Array | undefined>;
+}
+
+/** A file that has been listed, and what it was found to be. */
+export interface Sighting<From extends Origin = Origin> {
+  readonly origin: From;
+  readonly entry: Entry;
+}
+
+/** What messages call a file. */
+export function nameOf({ local, file, input }: Origin): string {
+  return local?.path ?? file?.name ?? String(input);
+}
 
 /** For each thing that is counted, the key of its count in a `Place`. */
 export const BEFORE = { sectionCount: "sections", blockCount: "blocks", packetCount: "packets" } as const;
 
 /** Orders files by their earliest packet, and numbers them through. Those without a time come last. Ties keep their order. */
-export function arrange(found: readonly { origin: Origin; entry: Entry; facts: Facts }[]): Member[] {
+export function arrange(found: readonly (Sighting & { facts: Facts })[], inPlaceOf?: Member): Member[] {
   const timed = found.map((it) => {
     const [earliestNs = null, latestNs = null] = [it.facts.earliestNs, it.facts.latestNs]
       .map((ns) => ns === null ? null : BigInt(ns));
     return { ...it, earliestNs, latestNs };
   });
   timed.sort(({ earliestNs: a }, { earliestNs: b }) => a === b ? 0 : a === null || (b !== null && a > b) ? 1 : -1);
-  let [sections, blocks, packets, bytes] = [0, 0, 0, 0];
+  let { sections = 0, blocks = 0, packets = 0 } = inPlaceOf?.place ?? {};
+  let bytes = inPlaceOf?.bytesBefore ?? 0;
   return timed.map((it) => {
     const { origin, facts } = it;
-    const file = origin.local ? origin.local.path : origin.file.name;
-    const member = { ...it, place: { file, sections, blocks, packets }, bytesBefore: bytes };
+    const member = { ...it, place: { file: nameOf(origin), sections, blocks, packets }, bytesBefore: bytes };
     sections += facts.sectionCount;
     blocks += facts.blockCount;
     packets += facts.packetCount;

@@ -1,12 +1,13 @@
 import { CaptureError } from "@capseek/codec";
 import { hasChanged, type Identity, type Source } from "@capseek/handlers";
-import { type LocalFile, localFileAt } from "@capseek/handlers/files";
+import { localFileAt } from "@capseek/handlers/files";
 import { IN_MEMORY } from "@capseek/index";
 import { describes, sampleOf } from "@capseek/index/catalogue";
 import type { ReadContext } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { openFile } from "../open_capture.ts";
-import type { Member, Origin } from "./member.ts";
+import { loadBuckets } from "./buckets.ts";
+import type { LocalOrigin, Member } from "./member.ts";
 
 /** So many files stay open after their use, each with a descriptor and perhaps one more for its index. */
 const IDLE_FILES = 4;
@@ -44,8 +45,8 @@ export class OpenMembers {
   async lease(member: Member): Promise<Lease> {
     this.#context.check();
     const { origin, entry: { identity } } = member;
-    if (!origin.local) return { file: origin.file, indexed: true, [Symbol.asyncDispose]: () => Promise.resolve() };
-    const opened = this.#opened.get(identity) ?? { ready: this.#open(member, origin), users: 0 };
+    if (origin.file) return { file: origin.file, indexed: true, [Symbol.asyncDispose]: () => Promise.resolve() };
+    const opened = this.#opened.get(identity) ?? { ready: this.#open(member), users: 0 };
     this.#opened.delete(identity);
     this.#opened.set(identity, opened);
     opened.users++;
@@ -74,7 +75,10 @@ export class OpenMembers {
     await (await opened?.ready.catch(() => undefined))?.file.close();
   }
 
-  async #open(member: Member, { local, catalogue, name }: Extract<Origin, { local: LocalFile }>): Opened["ready"] {
+  async #open(member: Member): Opened["ready"] {
+    const { origin } = member;
+    if (origin.object) return await (await loadBuckets()).openObjectMember(member, origin, this.#context);
+    const { local, catalogue, name } = origin as LocalOrigin;
     const { options: { signal }, limits, extensions, warn } = this.#context;
     const where = catalogue.indexOf(name, local);
     try {

@@ -1,5 +1,5 @@
 import type { Run } from "@capseek/codec";
-import { EventLoopYielder, hasChanged } from "@capseek/handlers";
+import { EventLoopYielder, hasChanged, type MaybePromise } from "@capseek/handlers";
 import type { IndexFeature } from "@capseek/index";
 import type { ReadContext } from "../context.ts";
 import { planIndexed } from "../file/indexed_splits.ts";
@@ -17,7 +17,7 @@ interface SetAccess {
   readonly members: readonly Member[];
   readonly context: ReadContext;
   lease(member: Member): Promise<Lease>;
-  digestOf(member: Member): Uint8Array | undefined;
+  digestOf(member: Member): MaybePromise<Uint8Array | undefined>;
   /** Warns that a member is left out. */
   warnGone(member: Member): void;
 }
@@ -112,7 +112,7 @@ export class SetReading {
         context.check(signal);
         await eventLoop.yieldIfDue();
         if (scouts?.cleared(member)) continue;
-        const digest = narrowing && this.#set.digestOf(member);
+        const digest = narrowing && await this.#set.digestOf(member);
         if (digest && narrowing.rulesOut(digest, { everyNumber, since, until })) continue;
         await using lease = await this.#leaseIfThere(member);
         if (!lease) continue;

@@ -2,7 +2,7 @@ import { withJson } from "@capseek/codec";
 import { bucketOf, cover, damageOf, emptyState, type TrafficHistogram } from "@capseek/index";
 import { decodeDetails } from "@capseek/index/catalogue";
 import { type Descriptions, descriptionsIn, summarizeSection } from "../file/summarize.ts";
-import type { Reader } from "../reader.ts";
+import type { Reader, Totals } from "../reader.ts";
 import type { FileBreak, FileSummary, SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import { countsOf, damageIn, type Member } from "./member.ts";
 
@@ -26,6 +26,16 @@ export function descriptionsOf({ entry }: Member): Descriptions | undefined {
   return rows && descriptionsIn(rows);
 }
 
+/** What the members add up to. A fold has all that this needs. */
+export function totalsOfSet(members: readonly Member[]): Totals {
+  let [timedCount, latestNs]: [number, bigint | null] = [0, null];
+  for (const member of members) {
+    timedCount += member.facts.timedCount;
+    if (member.latestNs !== null && (latestNs === null || member.latestNs > latestNs)) latestNs = member.latestNs;
+  }
+  return { ...countsOf(members), timedCount, earliestNs: members[0]?.earliestNs ?? null, latestNs };
+}
+
 /** The summary of a set, from its catalogue. */
 export async function summarizeSet(
   set: Pick<Reader, "format" | "compression"> & { members: readonly Member[] },
@@ -39,12 +49,10 @@ export async function summarizeSet(
   const sum = (key: "length" | "interfaceCount" | "capturedBytes" | "droppedPackets" | "commentedPackets"): number =>
     members.reduce((total, { facts }) => total + facts[key], 0);
   const secrets = new Map<number, number>();
-  let latestNs: bigint | null = null;
   for (const member of members) {
     for (const type in member.facts.keyBlocks) {
       secrets.set(Number(type), (secrets.get(Number(type)) ?? 0) + member.facts.keyBlocks[type]!);
     }
-    if (member.latestNs !== null && (latestNs === null || member.latestNs > latestNs)) latestNs = member.latestNs;
   }
   const sections: SectionSummary[] = [];
   for (const member of members) {
@@ -56,7 +64,7 @@ export async function summarizeSet(
       : (await listSections(member, maxListed)).slice(0, length);
     for (const section of listed) sections.push(placedSummary(member, section));
   }
-  const earliestNs = members[0]?.earliestNs ?? null;
+  const { earliestNs, latestNs } = totalsOfSet(members);
   const { bucketMs, first, counts } = trafficOf(members, earliestNs, latestNs);
   const periodNs = BigInt(bucketMs) * 1_000_000n;
   const breaks = breaksIn(members, maxListed);

@@ -1,5 +1,5 @@
 import { CaptureError, type Limits, START, type WarningListener } from "@capseek/codec";
-import { EventLoopYielder, type Identity, openStored, readBytes, sleep } from "@capseek/handlers";
+import { bucketAddressOf, EventLoopYielder, type Identity, openStored, readBytes, sleep } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/files";
 import {
   damageOf,
@@ -22,9 +22,11 @@ import { allSegments } from "../file/segments.ts";
 import { EmptyInput } from "../file/sniff.ts";
 import { lateTotals } from "../file/summarize.ts";
 import { openFile } from "../open_capture.ts";
+import { loadBuckets } from "./buckets.ts";
 
 /** Which file to read for the catalogue, and how. It is plain JSON, so that any thread can do it. */
 export interface SurveyTask {
+  /** A local path, or an `s3://` address. */
   readonly path: string;
   readonly size: number;
   /** Where its index is, as `ReadOptions` says it. With `IN_MEMORY`, none is built. */
@@ -34,6 +36,8 @@ export interface SurveyTask {
   /** Note its hosts and ports too. */
   readonly flows: boolean;
   readonly rebuild: boolean;
+  /** For an object: build its index in a temporary file, and store that in the `.capseek/` of this prefix. */
+  readonly publishUnder?: string;
 }
 
 /** What reading a file gave. */
@@ -43,7 +47,7 @@ export interface Surveyed {
 }
 
 /** What a survey needs of the thread that it runs in. */
-export interface Surveyor extends Pick<ReadOptions, "signal" | "onProgress" | "onWarning"> {
+export interface Surveyor extends Pick<ReadOptions, "signal" | "onProgress" | "onWarning" | "http"> {
   readonly extensions: Extensions | undefined;
 }
 
@@ -53,10 +57,10 @@ const CLOCK_STEP_MS = 10;
 /** The most sections and interfaces that the catalogue lists for one file. */
 const LISTED_ROWS = 32;
 
-/** A segmenter has megabytes of tables, so one is kept for the next file. */
-const spare = new WeakMap<IndexFeature, Segmenter<Segment>>();
+/** A segmenter has megabytes of tables, so each is kept for a later file. */
+const spare = new WeakMap<IndexFeature, Segmenter<Segment>[]>();
 
-/** Reads one local file for the catalogue; `undefined` if it is gone. */
+/** Reads one local file or object for the catalogue; `undefined` if it is gone. */
 export async function survey(task: SurveyTask, surveyor: Surveyor): Promise<Surveyed | undefined> {
   const { path, index, writeIndex, limits } = task;
   const { signal, onProgress, extensions } = surveyor;
@@ -64,6 +68,7 @@ export async function survey(task: SurveyTask, surveyor: Surveyor): Promise<Surv
   const onWarning: WarningListener = (warning) => {
     if (warning.code === "INDEX_LOCATION" || warning.code === "PERMISSIONS") surveyor.onWarning?.(warning);
   };
+  if (bucketAddressOf(path)) return await (await loadBuckets()).surveyObject(task, { ...surveyor, onWarning });
   for (let attempts = 1;; attempts++) {
     const local = localFileAt(path);
     if (!local) return undefined;
@@ -80,18 +85,29 @@ export async function survey(task: SurveyTask, surveyor: Surveyor): Promise<Surv
       if (!(error instanceof CaptureError)) throw error;
       if (error.code === "NOT_FOUND" && !localFileAt(path)) return undefined;
       if (error.code === "CHANGED" && attempts < 4) continue;
-      const facts = file ? undefined : await factsOfUnopened(path, error);
-      if (!facts) throw error;
-      const details = encodeDetails({ activity: emptyState().activity });
-      return { entry: { identity: local.identity, facts, details, hasDigest: false }, scannedBytes: 0 };
+      if (file) throw error;
+      return await surveyUnopened({ path, identity: local.identity, head: () => headOf(path) }, error);
     } finally {
       await file?.close();
     }
   }
 }
 
-/** What a file is that did not open as a capture; `undefined` if that is a failure of ours to read it. */
-async function factsOfUnopened(path: string, error: CaptureError): Promise<Facts | NoCapture | undefined> {
+interface Unopened {
+  readonly path: string;
+  readonly identity: Identity;
+  head(): Promise<Uint8Array>;
+}
+
+/** The entry for a file that did not open as a capture. Throws the error if it is a failure of ours to read the file. */
+export async function surveyUnopened(unopened: Unopened, error: unknown): Promise<Surveyed> {
+  const facts = error instanceof CaptureError && await factsOfUnopened(unopened, error);
+  if (!facts) throw error;
+  const details = encodeDetails({ activity: emptyState().activity });
+  return { entry: { identity: unopened.identity, facts, details, hasDigest: false }, scannedBytes: 0 };
+}
+
+async function factsOfUnopened({ path, head }: Unopened, error: CaptureError): Promise<Facts | NoCapture | undefined> {
   if (error instanceof EmptyInput) return { passedOver: "it is empty" };
   const reason = error.message.replace(`Cannot read ${path}`, "").replace(/^( as a capture)?: /, "");
   if (error.code === "TRUNCATED" || error.code === "MALFORMED") {
@@ -99,9 +115,13 @@ async function factsOfUnopened(path: string, error: CaptureError): Promise<Facts
     return factsOf({ ...emptyState(), stop: { code, problem: reason, offset: 0 } }, { sample: 0 });
   }
   if (error.code !== "NOT_A_CAPTURE") return undefined;
+  return { passedOver: isIndexHeader(await head()) ? null : reason };
+}
+
+async function headOf(path: string): Promise<Uint8Array> {
   const source = await openStored(path);
   try {
-    return { passedOver: isIndexHeader(await readBytes(source, 0, 100)) ? null : reason };
+    return await readBytes(source, 0, 100);
   } finally {
     await source.close();
   }
@@ -135,8 +155,7 @@ interface Found {
 async function fromScan(file: CaptureFile, feature: IndexFeature | undefined): Promise<Found> {
   const builder = new RowBuilder(undefined, emptyState());
   const digester = feature?.createDigester();
-  const segmenter = feature && (spare.get(feature) ?? feature.createSegmenter());
-  if (feature) spare.delete(feature);
+  const segmenter = feature && (spare.get(feature)?.pop() ?? feature.createSegmenter());
   const scanner = file.runs.scanner(START, { reuseBuffer: true });
   const eventLoop = new EventLoopYielder();
   for (let run; (run = await scanner.next()); await eventLoop.yieldIfDue()) {
@@ -149,7 +168,7 @@ async function fromScan(file: CaptureFile, feature: IndexFeature | undefined): P
   }
   scanner.release();
   if (segmenter && !segmenter.empty) digester!.add(segmenter.finish());
-  if (feature) spare.set(feature, segmenter!);
+  if (feature) spare.set(feature, [...spare.get(feature) ?? [], segmenter!]);
   const state = { ...builder.state, format: file.format, stop: scanner.earlyEnd };
   const rows = isListed(state) ? builder.descriptionRows : undefined;
   return { state, rows, digest: digester?.finish(), scannedBytes: state.length };

@@ -1,0 +1,184 @@
+import assert from "node:assert/strict";
+import { gzipSync } from "node:zlib";
+import { open } from "capseek";
+import { text } from "testing/bytes.ts";
+import { bucket, captureAt, endpoint, fault, needsS3 } from "testing/s3.ts";
+import { fails, packetsIn, range, readAll, scratch } from "testing/support.ts";
+import { parseAddress, requestUrl } from "./address.ts";
+import { getObject, listObjects, putObject } from "./mod.ts";
+import { readSettings } from "./settings.ts";
+
+Deno.test("requestUrl() puts the bucket in AWS's host name where it can, and in the path elsewhere", () => {
+  const url = (address, settings) => requestUrl(parseAddress(address), { region: "eu-west-1", ...settings }).href;
+  assert.equal(url("s3://logs/a b+é(1)?#%"), "https://logs.s3.eu-west-1.amazonaws.com/a%20b%2B%C3%A9%281%29%3F%23%25");
+  assert.equal(url("s3://my.logs/a//b"), "https://s3.eu-west-1.amazonaws.com/my.logs/a//b");
+  assert.equal(url("s3://logs/a", { addressing: "path" }), "https://s3.eu-west-1.amazonaws.com/logs/a");
+  assert.equal(url("s3://logs/a", { region: "cn-north-1" }), "https://logs.s3.cn-north-1.amazonaws.com.cn/a");
+  assert.equal(url("s3://logs/a", { endpoint: "http://store.test:9000/s3/" }), "http://store.test:9000/s3/logs/a");
+  assert.equal(url("s3://logs/a", { endpoint: "https://x.test", addressing: "virtual" }), "https://logs.x.test/a");
+  assert.equal(url("s3://logs/a", { endpoint: "http://[::1]", addressing: "virtual" }), "http://[::1]/logs/a");
+  assert.throws(() => url("s3://logs/a/../../other/b"), /cannot be put in a URL/);
+  assert.throws(() => url("s3://key:hush@logs/a"), (error) => !error.message.includes("hush"));
+});
+
+Deno.test("readSettings() prefers variables to a profile, and names what is wrong", () => {
+  using temp = scratch();
+  const files = {
+    AWS_SHARED_CREDENTIALS_FILE: temp.file(
+      "keys",
+      text(
+        "[default]\naws_access_key_id=D\naws_secret_access_key=d\r\n[lab] # ours\naws_access_key_id = L\n" +
+          "aws_secret_access_key = l/+=\naws_session_token = t==\n; aws_session_token = old\n",
+      ),
+    ),
+    AWS_CONFIG_FILE: temp.file(
+      "config",
+      text(
+        "[profile lab]\ns3 =\n  addressing_style = virtual\nregion = eu-north-1\nendpoint_url = http://p.test\n" +
+          "[profile role]\nrole_arn = x\n",
+      ),
+    ),
+  };
+  const read = (env) => readSettings({ ...files, ...env });
+  assert.deepEqual(read({ AWS_PROFILE: "lab" }), {
+    credentials: { accessKeyId: "L", secretAccessKey: "l/+=", sessionToken: "t==" },
+    ...{ region: "eu-north-1", endpoint: "http://p.test", addressing: "virtual" },
+  });
+  assert.deepEqual([read().credentials.accessKeyId, read().region, read().endpoint], ["D", "us-east-1", undefined]);
+  const own = { AWS_PROFILE: "lab", AWS_ACCESS_KEY_ID: "E", AWS_SECRET_ACCESS_KEY: "e", AWS_DEFAULT_REGION: "a" };
+  assert.deepEqual(read(own).credentials, { accessKeyId: "E", secretAccessKey: "e", sessionToken: undefined });
+  assert.deepEqual([read(own).region, read({ ...own, AWS_REGION: "b" }).region], ["a", "b"]);
+  assert.equal(
+    read({ AWS_ENDPOINT_URL: "http://a.test", AWS_ENDPOINT_URL_S3: "http://b.test" }).endpoint,
+    "http://b.test",
+  );
+  assert.equal(readSettings({}).credentials, undefined);
+  assert.throws(() => read({ AWS_PROFILE: "none" }), /profile "none": neither/);
+  assert.throws(() => read({ AWS_PROFILE: "role" }), /it has role_arn/);
+  assert.throws(() => read({ AWS_ACCESS_KEY_ID: "E" }), /AWS_SECRET_ACCESS_KEY is missing/);
+  assert.throws(() => read({ AWS_REGION: "x.test/" }), /as an AWS region/);
+  assert.throws(() => read({ AWS_ENDPOINT_URL: "http://u:hush@a.test" }), (error) => !error.message.includes("hush"));
+  assert.throws(() => read({ ...own, AWS_SESSION_TOKEN: "hu\nsh" }), /AWS_SESSION_TOKEN has a character/);
+});
+
+Deno.test("a wrong region is put right once, and no redirect is followed", async () => {
+  await using s3 = await endpoint();
+  const elsewhere = { location: `${s3.env.AWS_ENDPOINT_URL}/elsewhere` };
+  const refusals = {
+    moved: fault(301, "PermanentRedirect", { "x-amz-bucket-region": "eu-west-2", ...elsewhere }),
+    malformed: fault(400, "AuthorizationHeaderMalformed", {}, "<Region>eu-west-2</Region>"),
+  };
+  for (const [name, refusal] of Object.entries(refusals)) {
+    s3.recount();
+    s3.intercept = ({ headers }) => headers.authorization.includes("/eu-west-2/s3/") ? { body: "x" } : refusal;
+    for (const _ of [1, 2]) assert.deepEqual(await getObject(`s3://${name}/a`, {}), text("x"));
+    assert.equal(s3.requests.length, 3);
+  }
+  s3.intercept = () => fault(301, "PermanentRedirect", elsewhere);
+  await fails(getObject("s3://lost/a", {}), "IO", /another endpoint or in another region/);
+  assert.deepEqual(s3.matching(/elsewhere/), []);
+});
+
+Deno.test("SlowDown is waited out, and other faults are named without a secret", async () => {
+  await using s3 = await endpoint();
+  s3.env.AWS_SESSION_TOKEN = "test-secret-token";
+  s3.intercept = () => s3.requests.length < 3 ? fault(503, "SlowDown") : { body: "x" };
+  assert.deepEqual(await getObject("s3://logs/a", {}), text("x"));
+  assert.equal(s3.requests[2].headers["x-amz-security-token"], "test-secret-token");
+  assert.match(s3.requests[2].headers.authorization, /SignedHeaders=[^,]*x-amz-security-token/);
+  for (
+    const [status, name, code, pattern] of [
+      [503, "SlowDown", "IO", /SlowDown again and again/],
+      [500, "InternalError", "IO", /after 2 attempts: the server answered 500 InternalError/],
+      [403, "InvalidObjectState", "UNAVAILABLE", /s3:\/\/logs\/a: it is archived/],
+      [400, "ExpiredToken", "ACCESS_DENIED", /have expired/],
+    ]
+  ) {
+    s3.intercept = () => fault(status, name);
+    const { message } = await fails(open("s3://logs/a", { http: { retries: 1 } }), code, pattern);
+    assert.doesNotMatch(message, /secret/);
+  }
+});
+
+Deno.test("a listing that may be incomplete is an error", async () => {
+  await using s3 = await endpoint();
+  const item = (key) => `<Contents><Key>${key}</Key><Size>1</Size><ETag>&quot;e&#34;</ETag></Contents>`;
+  const listing = (inner) => () => ({ body: `<ListBucketResult>${inner}</ListBucketResult>` });
+  s3.intercept = listing(`<EncodingType>url</EncodingType>${item("a+b%2B")}`);
+  assert.deepEqual((await listObjects("s3://logs/")).map(({ name, stamp }) => [name, stamp]), [["a b+", 'etag:"e"']]);
+  s3.intercept = listing(item("a+b%2B&amp;"));
+  assert.equal((await listObjects("s3://logs/"))[0].name, "a+b%2B&");
+  s3.intercept = listing(`<IsTruncated>true</IsTruncated>${item("a")}`);
+  await fails(listObjects("s3://logs/"), "IO", /how the listing goes on/);
+  s3.intercept = listing(item("b") + item("a"));
+  await fails(listObjects("s3://logs/"), "IO", /in order/);
+  s3.intercept = () => ({ body: `<ListBucketResult>${item("a")}` });
+  await fails(listObjects("s3://logs/"), "IO", /no listing/);
+});
+
+Deno.test("a listing jumps over a .capseek/ of many pages, and is the same when cut", async () => {
+  await using s3 = await endpoint();
+  const keys = ["-a", ...range(1000, 1099).map((n) => `.capseek/${n}`), ...range(10, 29).map((n) => `k${n}`)];
+  s3.intercept = ({ url }) => {
+    const query = new URLSearchParams(url.split("?")[1]);
+    const rest = keys.filter((key) => key > (query.get("continuation-token") ?? query.get("start-after") ?? ""));
+    const items = rest.slice(0, 10).map((key) => `<Contents><Key>${key}</Key><Size>1</Size><ETag>e</ETag></Contents>`);
+    const more = `<IsTruncated>${rest.length > 10}</IsTruncated><NextContinuationToken>${
+      rest[9]
+    }</NextContinuationToken>`;
+    return { body: `<ListBucketResult>${more}${items.join("")}</ListBucketResult>` };
+  };
+  const names = async (cuts) => (await listObjects("s3://logs/", { cuts })).map(({ name }) => name);
+  const expected = keys.filter((key) => !key.startsWith("."));
+  assert.deepEqual(await names(), expected);
+  assert.equal(s3.requests.length, 3);
+  assert.deepEqual(await names(["k12", "k125", "k22", "z"]), expected);
+});
+
+Deno.test("objects with any key are listed and read", needsS3(), async () => {
+  const keys = [
+    "a b",
+    "a+b",
+    "a%20b",
+    "q?x=1#y",
+    "<&>'\"",
+    "é/日本/😀",
+    "é/日本/～",
+    "two//slashes",
+    "back\\slash",
+    "t\tab",
+  ];
+  await using s3 = await bucket(Object.fromEntries(keys.map((key, second) => [`p +/${key}`, captureAt(second)])));
+  await s3.put({ "p +/folder/": new Uint8Array(0) });
+  const { packets, warnings } = await readAll(`${s3.root}p +/`);
+  assert.deepEqual(packets.map(({ file }) => file), keys.flatMap((key) => Array(3).fill(`${s3.root}p +/${key}`)));
+  assert.deepEqual(warnings, []);
+  assert.equal((await packetsIn(new URL(`${s3.root}p +/é/日本/😀`))).length, 3);
+});
+
+Deno.test("an object with a Content-Encoding is read as it is stored", needsS3(), async () => {
+  await using s3 = await bucket();
+  await putObject(`${s3.root}a.gz`, gzipSync(captureAt(1)), { http: { headers: { "content-encoding": "gzip" } } });
+  await using capture = await open(s3.root);
+  assert.deepEqual([capture.compression, (await capture.summary()).packetCount], ["gzip", 3]);
+});
+
+Deno.test("the server's refusals name their causes", needsS3(), async () => {
+  await using s3 = await bucket({ a: captureAt(1) });
+  await fails(open(`${s3.root}b`), "NOT_FOUND", /no such object/);
+  await fails(open(`${s3.root}b/`), "NOT_A_CAPTURE", /Cannot find a capture in s3:/);
+  await fails(open("s3://no-such-bucket"), "NOT_FOUND", /Cannot list s3:\/\/no-such-bucket\/: there is no such bucket/);
+  s3.env.AWS_SECRET_ACCESS_KEY = "wrong";
+  await fails(open(s3.root), "ACCESS_DENIED", /secret key is wrong/);
+  s3.env.AWS_SECRET_ACCESS_KEY = s3.env.AWS_ACCESS_KEY_ID = "";
+  await fails(open(`${s3.root}a`), "ACCESS_DENIED", /there are no credentials/);
+  s3.temp.file("credentials", text("[default]\naws_access_key_id = test\naws_secret_access_key = test-secret\n"));
+  assert.equal((await packetsIn(`${s3.root}a`)).length, 3);
+});
+
+Deno.test("an object that is replaced while it is read is an error", needsS3(), async () => {
+  await using s3 = await bucket({ a: captureAt(1, { count: 100, size: 1000 }) });
+  await using capture = await open(`${s3.root}a`);
+  await s3.put({ a: captureAt(2, { count: 100, size: 1000 }) });
+  await fails(Array.fromAsync(capture.packets()), "CHANGED", /has changed on the server/);
+});

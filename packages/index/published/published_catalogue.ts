@@ -1,0 +1,160 @@
+import { CaptureError } from "@capseek/codec";
+import { readBytes, type RemoteOptions, type Source } from "@capseek/handlers";
+import { compareKeys, getObject, type ListedObject, openObject, overlapping, prefixesOver } from "@capseek/handlers/s3";
+import { describes } from "../catalogue/entry.ts";
+import { checksum } from "../storage/checksum.ts";
+import { hashOf, hashOfListing, type Root, rootAddress, type Row, type Shard, shardAddress } from "./format.ts";
+import { unpack, VERSION } from "./format.ts";
+
+/** So many objects of digests stay open, each with what it has read ahead. */
+const OPEN_DIGESTS = 4;
+
+/** A listing is cut at every so many stretches. The last page before each cut is partly wasted. */
+const STRETCHES_A_CUT = 31;
+
+/** A row, and the shard that it is from. */
+export interface PublishedRow extends Row {
+  readonly shard: Shard;
+}
+
+/** How a listing compares with the catalogue. Each object is either in `objects` or in one of the `folded`. */
+export interface Comparison {
+  /** Each with its row, unless it is new or has been replaced. */
+  readonly objects: Map<ListedObject, PublishedRow | undefined>;
+  /** The shards that have not been read, all of whose objects are there and unchanged. */
+  readonly folded: Shard[];
+}
+
+/** The catalogue in a prefix's `.capseek/`, of which only as much is fetched as is needed. */
+export class PublishedCatalogue {
+  readonly prefix: string;
+  readonly root: Root;
+  readonly #hash: string;
+  readonly #options: RemoteOptions;
+  readonly #rows = new Map<Shard, PublishedRow[]>();
+  readonly #digests = new Map<Shard, Promise<Source>>();
+
+  private constructor(prefix: string, root: Root, hash: string, options: RemoteOptions) {
+    this.prefix = prefix;
+    this.root = root;
+    this.#hash = hash;
+    this.#options = options;
+  }
+
+  /** The catalogue of a prefix, or with `above` of the nearest one over it. `known` is kept if it is still the same. */
+  static async find(
+    prefix: string,
+    options: RemoteOptions,
+    { above, known }: { above?: boolean; known?: PublishedCatalogue } = {},
+  ): Promise<PublishedCatalogue | undefined> {
+    const fetchRoot = (place: string): Promise<Uint8Array | undefined> =>
+      getObject(rootAddress(place), options).catch((error) => {
+        // Credentials are often good for one prefix only.
+        if (error instanceof CaptureError && ["NOT_FOUND", "ACCESS_DENIED"].includes(error.code)) return undefined;
+        if (error instanceof CaptureError && error.code === "UNAVAILABLE") return new Uint8Array(0);
+        throw error;
+      });
+    const places = prefixesOver(prefix).slice(0, above ? undefined : 1);
+    const own = await fetchRoot(prefix);
+    const found = [own, ...own ? [] : await overlapping(places.slice(1), fetchRoot)];
+    const at = found.findIndex((bytes) => bytes !== undefined);
+    if (at < 0) return undefined;
+    const [place, hash] = [places[at]!, hashOf(found[at]!)];
+    if (known?.prefix === place && known.#hash === hash) return known;
+    const root = unpack<Root>(found[at]!);
+    if (root?.version === VERSION && Array.isArray(root.shards) && Array.isArray(root.stretches)) {
+      return new PublishedCatalogue(place, root, hash, options);
+    }
+    const message = `The catalogue ${rootAddress(place)} is damaged, archived or of another release, and is not used`;
+    return void options.onWarning?.({ code: "INDEX_LOCATION", message });
+  }
+
+  /** Names at which the listing of a prefix under this one can be cut into parts of about the same length. */
+  cutsUnder(prefix: string): string[] {
+    const below = prefix.slice(this.prefix.length);
+    return this.root.stretches.filter(({ last }) => last.startsWith(below))
+      .filter((_, at) => (at + 1) % STRETCHES_A_CUT === 0).map(({ last }) => last.slice(below.length));
+  }
+
+  /** Compares the listing of a prefix under this one. With `fold`, rows are fetched only where the two differ. */
+  async compare(prefix: string, listed: readonly ListedObject[], { fold }: { fold: boolean }): Promise<Comparison> {
+    const below = prefix.slice(this.prefix.length);
+    const { shards, stretches } = this.root;
+    const needed = new Set(shards.filter((shard) => !shard.totals || this.#rows.has(shard)));
+    const objects: Comparison["objects"] = new Map();
+    const mayFold = fold && below === "";
+    let next = 0;
+    const doubtUpTo = (end: number): void => {
+      for (; next < end; next++) objects.set(listed[next]!, undefined);
+    };
+    for (const { first, last, hash, shards: own } of stretches) {
+      if (mayFold) {
+        const [from, near] = [placeOf(listed, first), placeOf(listed, last)];
+        const to = listed[near]?.name === last ? near + 1 : near;
+        if (hashOfListing(listed.slice(from, to)) === hash) {
+          doubtUpTo(from);
+          next = to;
+          continue;
+        }
+      } else if (compareKeys(last, below) < 0 || (compareKeys(first, below) > 0 && !first.startsWith(below))) continue;
+      for (const at of own) needed.add(shards[at]!);
+    }
+    doubtUpTo(listed.length);
+    for (const row of (await this.rowsOf([...needed])).flat()) {
+      const name = row.name.startsWith(below) ? row.name.slice(below.length) : undefined;
+      const object = name === undefined ? undefined : listed[placeOf(listed, name)];
+      if (object && object.name === name) objects.set(object, describes(row.entry, object) ? row : undefined);
+    }
+    return { objects, folded: mayFold ? shards.filter((shard) => !needed.has(shard)) : [] };
+  }
+
+  /** The rows of each shard. */
+  rowsOf(shards: readonly Shard[], signal?: AbortSignal): Promise<PublishedRow[][]> {
+    return overlapping(shards, async (shard) => {
+      if (this.#rows.has(shard)) return this.#rows.get(shard)!;
+      const bytes = await getObject(shardAddress(this.prefix, shard.rows), this.#options).catch((error) => {
+        if (!(error instanceof CaptureError && ["NOT_FOUND", "UNAVAILABLE"].includes(error.code))) throw error;
+      });
+      const rows = bytes && hashOf(bytes) === shard.rows && unpack<Row[]>(bytes);
+      if (!rows) throw new BrokenCatalogue(this.prefix);
+      if (!this.#rows.has(shard)) this.#rows.set(shard, rows.map((row) => ({ ...row, shard })));
+      return this.#rows.get(shard)!;
+    }, { signal });
+  }
+
+  /** An object's hosts and ports. Without them it is read, so failing to get them costs only time. */
+  async digestOf({ shard, digest }: PublishedRow): Promise<Uint8Array | undefined> {
+    if (!digest) return undefined;
+    const address = shardAddress(this.prefix, shard.digests);
+    // A source that is dropped holds no connection, since it has been read from.
+    const opening = this.#digests.get(shard) ?? openObject(address, this.#options);
+    this.#digests.set(shard, opening);
+    if (this.#digests.size > OPEN_DIGESTS) this.#digests.delete(this.#digests.keys().next().value!);
+    try {
+      const bytes = await readBytes(await opening, digest[0], digest[1]);
+      if (checksum(0, bytes) === digest[2]) return bytes;
+    } catch (error) {
+      if (!(error instanceof CaptureError) || error.code === "CLOSED") throw error;
+    }
+    const message = `The hosts and ports in ${address} cannot be read, so their captures are read instead`;
+    return void this.#options.onWarning?.({ code: "INDEX_LOCATION", message });
+  }
+}
+
+/** A shard that the root names is missing or damaged. */
+export class BrokenCatalogue extends CaptureError {
+  constructor(prefix: string) {
+    super("CHANGED", `Cannot use the catalogue of ${prefix}: a part of it is missing or damaged; publish it again`);
+  }
+}
+
+/** The place of the first object whose name is this one or later. */
+function placeOf(listed: readonly ListedObject[], name: string): number {
+  let low = 0;
+  for (let high = listed.length; low < high;) {
+    const middle = low + high >> 1;
+    if (compareKeys(listed[middle]!.name, name) < 0) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}

@@ -1,0 +1,208 @@
+import { CaptureError } from "@capseek/codec";
+import type { Identity, RemoteOptions } from "@capseek/handlers";
+import { sortedByName } from "@capseek/handlers/files";
+import {
+  identityAt,
+  indexAddress,
+  type ListedObject,
+  listObjects,
+  overlapping,
+  prefixesOver,
+} from "@capseek/handlers/s3";
+import { IN_MEMORY } from "@capseek/index";
+import type { Entry } from "@capseek/index/catalogue";
+import { BrokenCatalogue, type Comparison, listPublished, ObjectCache } from "@capseek/index/published";
+import { publishCatalogue, PUBLISHED_INDEX_BYTES, PublishedCatalogue, rootAddress } from "@capseek/index/published";
+import { shardAddress } from "@capseek/index/published";
+import type { ReadContext } from "../context.ts";
+import type { Indexing } from "../set/inventory.ts";
+import { arrange, type ObjectOrigin, type Sighting } from "../set/member.ts";
+import type { SurveyTask } from "../set/survey.ts";
+import { surveyObjects } from "./survey_objects.ts";
+import { foldsAmong, sightingOf } from "./unfold.ts";
+
+/** What has been read is stored at least this often, so that an interrupted build resumes. */
+const SAVE_EVERY_MS = 2000;
+
+/** An object as it is now, and what is known of it. */
+interface Wanted {
+  readonly address: string;
+  readonly identity: Identity;
+  readonly published?: Sighting<ObjectOrigin>;
+  /** Set if its index is to be stored under this prefix. */
+  publishUnder?: string;
+}
+
+/** Finds out which captures some `s3://` addresses stand for just now, reading only the objects that are new. */
+export class BucketInventory {
+  /** Where the first catalogue is, or the index that has been published for one object. */
+  path: string | undefined;
+  readonly #context: ReadContext;
+  readonly #onScanned: (bytes: number) => void;
+  readonly #remote: RemoteOptions;
+  readonly #caches = new Map<string, ObjectCache>();
+  readonly #published = new Map<string, PublishedCatalogue | undefined>();
+
+  constructor(context: ReadContext, onScanned: (bytes: number) => void) {
+    this.#context = context;
+    this.#onScanned = onScanned;
+    const signal = AbortSignal.any(context.signals.filter((given) => given !== undefined));
+    this.#remote = { http: context.options.http, signal, onWarning: context.warn };
+  }
+
+  /** What each address stands for. A prefix that is `alone` in its set may leave published rows folded. */
+  async take(addresses: readonly string[], indexing: Indexing, alone: boolean): Promise<Map<string, Sighting[]>> {
+    const signal = AbortSignal.any([this.#remote.signal!, indexing.signal].filter((given) => given !== undefined));
+    const remote = { ...this.#remote, signal };
+    const taken = new Map<string, Sighting[]>();
+    for (const address of addresses) {
+      const bucket = prefixesOver(address).at(-1)!;
+      if (this.#caches.has(bucket)) continue;
+      this.#caches.set(bucket, await ObjectCache.of(bucket, { ...this.#context.options, ...this.#remote }));
+    }
+    const named = addresses.filter((address) => !address.endsWith("/"));
+    const wanted = await overlapping(named, (address, signal) => this.#look(address, indexing, { ...remote, signal }));
+    for (const sighting of await this.#sight(wanted, indexing)) taken.set(sighting.origin.input, [sighting]);
+    for (const prefix of addresses.filter((address) => address.endsWith("/"))) {
+      taken.set(prefix, await this.#takePrefix(prefix, indexing, { remote, alone }));
+    }
+    return taken;
+  }
+
+  close(): void {
+    for (const cache of this.#caches.values()) cache.release();
+  }
+
+  #cacheOf(address: string): ObjectCache {
+    return this.#caches.get(address.slice(0, address.indexOf("/", "s3://".length) + 1))!;
+  }
+
+  /** A named object. Its index is published under the prefix that it lies directly in. */
+  async #look(address: string, { publish, rebuild }: Indexing, remote: RemoteOptions): Promise<Wanted> {
+    const identity = await identityAt(address, remote);
+    if (!publish) return { address, identity };
+    const prefix = prefixesOver(address)[0]!;
+    const index = indexAddress(prefix, address, identity);
+    this.path ??= index;
+    const isThere = await identityAt(index, remote).catch((error) => {
+      if (!(error instanceof CaptureError)) throw error;
+    });
+    return { address, identity, publishUnder: isThere && !rebuild ? undefined : prefix };
+  }
+
+  async #takePrefix(
+    prefix: string,
+    indexing: Indexing,
+    { remote, alone }: { remote: RemoteOptions; alone: boolean },
+  ): Promise<Sighting[]> {
+    const { publish, rebuild, keep } = indexing;
+    const ignores = rebuild || (this.#context.options.index === IN_MEMORY && !publish);
+    const finding = { above: !publish, known: this.#published.get(prefix) };
+    let catalogue = ignores ? undefined : await PublishedCatalogue.find(prefix, this.#remote, finding);
+    const listed = await listObjects(prefix, { ...remote, cuts: catalogue?.cutsUnder(prefix) });
+    const comparison = await this.#compare(catalogue, { prefix, listed, fold: alone && !keep });
+    if (!comparison) catalogue = undefined;
+    this.#published.set(prefix, catalogue);
+    const { objects = new Map(listed.map((object) => [object, undefined])), folded = [] } = comparison ?? {};
+    const wanted = [...objects].map(([object, row]): Wanted => {
+      return { address: prefix + object.name, identity: object, published: row && sightingOf(catalogue!, row) };
+    });
+    const there = publish ? await listPublished(prefix, remote) : undefined;
+    for (const object of there ? wanted : []) {
+      const { address, identity, published } = object;
+      const known = published?.entry ?? this.#cacheOf(address).entryFor(address, identity);
+      const isThere = (known && !("blockCount" in known.facts && known.facts.blockCount > 0)) ||
+        there!.has(indexAddress(prefix, address, identity));
+      if (identity.size >= PUBLISHED_INDEX_BYTES && (rebuild || !isThere)) object.publishUnder = prefix;
+    }
+    if (keep) this.#cacheOf(prefix).prune(prefix, new Set(listed.map(({ name }) => name)));
+    const sightings = await this.#sight(wanted, indexing);
+    if (catalogue || publish) this.path ??= rootAddress(catalogue?.prefix ?? prefix);
+    this.path ??= this.#cacheOf(prefix).path;
+    if (there) {
+      // A shard that had to be made up for may be damaged, and would get the same name again.
+      const kept = new Set(sightings);
+      const isSound = wanted.every(({ published }) => !published || kept.has(published));
+      const shards = (isSound && catalogue?.root.shards.flatMap(({ rows, digests }) => [rows, digests])) || [];
+      const trusted = new Set(shards.map((hash) => shardAddress(prefix, hash)).filter((it) => there.has(it)));
+      await publishCatalogue(prefix, publishable(prefix, sightings), { ...remote, trusted });
+    }
+    const rest = catalogue ? await foldsAmong(sightings, { catalogue, folded }) : [];
+    return sortedByName([...sightings, ...rest], ({ origin }) => String(origin.input));
+  }
+
+  /** `undefined` where there is no catalogue that can be used. */
+  async #compare(
+    catalogue: PublishedCatalogue | undefined,
+    { prefix, listed, fold }: { prefix: string; listed: ListedObject[]; fold: boolean },
+  ): Promise<Comparison | undefined> {
+    try {
+      // Of a catalogue with one shard, nearly every query needs that.
+      return await catalogue?.compare(prefix, listed, { fold: fold && catalogue.root.shards.length > 1 });
+    } catch (error) {
+      if (!(error instanceof BrokenCatalogue)) throw error;
+      return void this.#context.warn({ code: "INDEX_LOCATION", message: error.message });
+    }
+  }
+
+  /** Reads the objects of which too little is known. Those that have gone meanwhile are left out. */
+  async #sight(wanted: readonly Wanted[], indexing: Indexing): Promise<Sighting<ObjectOrigin>[]> {
+    const { rebuild = false, keep, publish, signal } = indexing;
+    const lacking = new Map<string, Wanted>();
+    let flows = (indexing.flows || publish) ?? false;
+    const needsDigest = flows;
+    for (const object of wanted) {
+      const { address, identity, published, publishUnder } = object;
+      const cache = this.#cacheOf(address);
+      const entry = published?.entry ?? cache.entryFor(address, identity);
+      flows ||= entry?.hasDigest ?? false;
+      const lacksDigest = needsDigest && entry !== undefined && mayHaveDigest(entry) &&
+        !(entry.hasDigest && (!publish || await (published?.origin.object.digest() ?? cache.digestOf(address, entry))));
+      if (!entry || rebuild || lacksDigest || publishUnder !== undefined) lacking.set(address, object);
+    }
+    const { limits } = this.#context;
+    const tasks = [...lacking.values()].map(({ address: path, identity: { size }, publishUnder }): SurveyTask => {
+      return { path, size, ...this.#cacheOf(path).indexOf(path, size), limits, flows, rebuild, publishUnder };
+    });
+    const save = (insist?: boolean): void => this.#caches.forEach((cache) => cache.save({ insist }));
+    let due = Date.now() + SAVE_EVERY_MS;
+    try {
+      await surveyObjects(tasks, { context: this.#context, signal }, ({ path }, result) => {
+        this.#cacheOf(path).note(path, result?.entry);
+        this.#onScanned(result?.scannedBytes ?? 0);
+        if (!result) this.#context.warn({ code: "FILE_GONE", message: `${path} has gone, and is passed over` });
+        if (Date.now() < due) return;
+        save(keep && !publish);
+        due = Date.now() + SAVE_EVERY_MS;
+      });
+    } catch (error) {
+      save();
+      throw error;
+    }
+    save(keep && !publish);
+    return wanted.flatMap(({ address, published }) => {
+      if (published && !lacking.has(address)) return published;
+      const cache = this.#cacheOf(address);
+      const entry = cache.latest(address);
+      if (!entry) return [];
+      const object = { ...cache.indexOf(address, entry.identity.size), digest: () => cache.digestOf(address, entry) };
+      return { entry, origin: { input: address, object } };
+    });
+  }
+}
+
+function mayHaveDigest({ facts }: Entry): boolean {
+  return "blockCount" in facts && facts.blockCount > 0 && !facts.doubted;
+}
+
+/** The objects in the order of a set, and then those that are no captures. */
+function publishable(prefix: string, all: Sighting<ObjectOrigin>[]): Parameters<typeof publishCatalogue>[1] {
+  const byName = sortedByName(all, ({ origin }) => origin.input);
+  const captures = arrange(
+    byName.flatMap((it) => "blockCount" in it.entry.facts ? { ...it, facts: it.entry.facts } : []),
+  );
+  return [...captures, ...byName.filter(({ entry }) => "passedOver" in entry.facts)].map(({ origin, entry }) => {
+    const { input, object } = origin as ObjectOrigin;
+    return { name: input.slice(prefix.length), entry, digest: object.digest };
+  });
+}

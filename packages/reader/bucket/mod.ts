@@ -1,0 +1,10 @@
+/**
+ * Objects and prefixes as the members of a set. Only an `s3://` input loads this.
+ *
+ * @module
+ */
+export { BucketInventory } from "./bucket_inventory.ts";
+export { examineObjects } from "./examine_objects.ts";
+export { openObjectMember, surveyObject } from "./object_file.ts";
+export { ReadAhead } from "./read_ahead.ts";
+export { unfold, unfoldingPlan } from "./unfold.ts";

@@ -1,0 +1,86 @@
+import { CaptureError, invalid } from "@capseek/codec";
+import { hasChanged, openSource, readBytes, type Source, storedBytes } from "@capseek/handlers";
+import { indexAddress, prefixesOver } from "@capseek/handlers/s3";
+import { IN_MEMORY } from "@capseek/index";
+import { publishIndex } from "@capseek/index/published";
+import { ReadContext } from "../context.ts";
+import { CaptureFile } from "../file/capture_file.ts";
+import type { Member, ObjectOrigin } from "../set/member.ts";
+import { MemberGone } from "../set/open_members.ts";
+import { type Surveyed, surveyOpen, type Surveyor, type SurveyTask, surveyUnopened } from "../set/survey.ts";
+
+/** An object that will be read from its start is opened with a request for this much. */
+export const FIRST_BYTES: number = 4 * 2 ** 20;
+
+const ATTEMPTS = 3;
+
+const hasCode = (error: unknown, code: string): boolean => error instanceof CaptureError && error.code === code;
+
+/** Reads one object for the catalogue, as it is now; `undefined` if it is gone. */
+export async function surveyObject(task: SurveyTask, surveyor: Surveyor): Promise<Surveyed | undefined> {
+  const { path, publishUnder } = task;
+  const { signal, http } = surveyor;
+  if (publishUnder !== undefined && !prefixesOver(path).includes(publishUnder)) {
+    throw invalid(`Cannot publish the index of ${path} under ${publishUnder}: it is no prefix of that`);
+  }
+  for (let attempts = 1;; attempts++) {
+    let source: Source | undefined;
+    try {
+      const opened = source = await openSource(path, { signal, http, firstBytes: FIRST_BYTES });
+      if (!opened.seekable) throw new CaptureError("NOT_SEEKABLE", `Cannot read ${path}: it is not served in ranges`);
+      if (publishUnder === undefined) return await surveySource(opened, task, surveyor);
+      const address = indexAddress(publishUnder, path, await storedBytes(opened).identity());
+      const build = (index: string) => surveySource(opened, { ...task, index, writeIndex: true }, surveyor);
+      return await publishIndex(address, { signal, http }, build);
+    } catch (error) {
+      if (!source && hasCode(error, "NOT_FOUND")) return undefined;
+      if (attempts === ATTEMPTS || !(hasCode(error, "CHANGED") || hasCode(error, "NOT_FOUND"))) throw error;
+    } finally {
+      await source?.close();
+    }
+  }
+}
+
+async function surveySource(source: Source, task: SurveyTask, surveyor: Surveyor): Promise<Surveyed> {
+  const { path, index, writeIndex, limits } = task;
+  const { extensions, ...options } = surveyor;
+  const identity = await storedBytes(source).identity();
+  const head = await readBytes(storedBytes(source), 0, 100);
+  let file: CaptureFile | undefined;
+  try {
+    const context = new ReadContext({ ...options, index, writeIndex, limits }, extensions);
+    file = await CaptureFile.open(source, () => context, true);
+    return await surveyOpen(file, { ...task, identity, stored: index !== IN_MEMORY });
+  } catch (error) {
+    if (file) throw error;
+    return await surveyUnopened({ path, identity, head: () => Promise.resolve(head) }, error);
+  } finally {
+    await file?.close();
+  }
+}
+
+/** Opens the version of an object that was listed, or throws `MemberGone`. */
+export async function openObjectMember(
+  member: Member,
+  { input, object: { index, writeIndex } }: ObjectOrigin,
+  { options: { http, signal }, limits, extensions, warn, signals }: ReadContext,
+): Promise<{ file: CaptureFile; indexed: boolean }> {
+  const indexed = index !== IN_MEMORY;
+  const stopping = AbortSignal.any(signals.filter((given) => given !== undefined));
+  const source = await openSource(input, { http, signal: stopping, firstBytes: indexed ? undefined : FIRST_BYTES })
+    .catch((error) => Promise.reject(hasCode(error, "NOT_FOUND") ? new MemberGone(member) : error));
+  if (hasChanged(member.entry.identity, await storedBytes(source).identity())) {
+    await source.close();
+    throw new MemberGone(member);
+  }
+  const options = { index, writeIndex, limits, http, signal, onWarning: warn };
+  const file = await CaptureFile.open(source, () => new ReadContext(options, extensions), true);
+  try {
+    // The index is fetched now, since this may be happening ahead of its use.
+    if (indexed) await file.index.adoptIfCurrent();
+    return { file, indexed };
+  } catch (error) {
+    await file.close();
+    throw error;
+  }
+}
