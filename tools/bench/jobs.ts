@@ -21,6 +21,7 @@ import {
 import { compressedJobs } from "./compressed.ts";
 import { editJobs } from "./edits.ts";
 import { exportJobs } from "./export.ts";
+import { catalogueJobs } from "./catalogue.ts";
 import { folderJobs } from "./folder.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
 import { talkerJobs, topFlows } from "./talkers.ts";
@@ -207,6 +208,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   workers: workerJobs,
   compressed: compressedJobs,
   folder: (subject) => folderJobs(subject, 1000, { target: 1.5 }),
+  catalogue: () => catalogueJobs(),
   "large-folder": (subject) => folderJobs(subject, 10_000),
 };
 

@@ -38,8 +38,10 @@ for (const page of [...pages, ...entryPoints]) {
       await must(Deno.execPath(), ["run", "-A", ...config, "example.ts"], { cwd: temp.folder });
     });
   }
-  const commands = blocks(page, "sh").join("").split("\n").filter((line) => line.startsWith("capseek ")).join("\n");
-  // recipes_test.ts runs the recipes, beside the commands that they replace.
+  const commands = blocks(page, "sh").join("").split("\n").filter((line) => /^capseek (?!.*s3:\/\/)/.test(line)).join(
+    "\n",
+  );
+  // recipes_test.ts runs the recipes, beside the commands that they replace. bucket_test.ts runs the lines with s3://.
   if (commands === "" || page === "docs/recipes.md") continue;
   Deno.test(`${page}: its commands run`, requirements(commands), async () => {
     using temp = stage();

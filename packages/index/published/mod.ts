@@ -5,5 +5,5 @@
  */
 export { PUBLISHED_INDEX_BYTES, rootAddress, type Shard, shardAddress } from "./format.ts";
 export { ObjectCache } from "./object_cache.ts";
-export { listPublished, publishCatalogue, publishIndex } from "./publish.ts";
+export { listPublished, publishCatalogue } from "./publish.ts";
 export { BrokenCatalogue, type Comparison, PublishedCatalogue, type PublishedRow } from "./published_catalogue.ts";

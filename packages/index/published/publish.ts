@@ -1,8 +1,5 @@
-import fs from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { CaptureError, concat } from "@capseek/codec";
-import { attempt, type MaybePromise, type RemoteOptions } from "@capseek/handlers";
+import type { MaybePromise, RemoteOptions } from "@capseek/handlers";
 import { compareKeys, deleteObject, indexAddress, listObjects, overlapping, putObject } from "@capseek/handlers/s3";
 import { checksum } from "../storage/checksum.ts";
 import { hashOf, hashOfListing, pack, rootAddress, type Row, type Shard, shardAddress } from "./format.ts";
@@ -88,22 +85,5 @@ async function sweep(prefix: string, used: ReadonlySet<string>, options: RemoteO
   } catch (error) {
     if (!(error instanceof CaptureError)) throw error;
     options.onWarning?.({ code: "INDEX_LOCATION", message: `${error.message}; it is unused, and stays there` });
-  }
-}
-
-/** Has `build` make an index at a temporary path, and stores that at `address` if it made one. */
-export async function publishIndex<Result>(
-  address: string,
-  options: RemoteOptions,
-  build: (path: string) => Promise<Result>,
-): Promise<Result> {
-  const folder = attempt("create a temporary folder", () => fs.mkdtempSync(join(tmpdir(), "capseek-")));
-  try {
-    const path = join(folder, "index.capseek");
-    const result = await build(path);
-    if (fs.existsSync(path)) await putObject(address, attempt(`read ${path}`, () => fs.readFileSync(path)), options);
-    return result;
-  } finally {
-    fs.rmSync(folder, { recursive: true, force: true });
   }
 }

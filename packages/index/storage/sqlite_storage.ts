@@ -111,6 +111,10 @@ export class SqliteStorage implements Storage {
     this.#statement("put", table)!.run(values);
   }
 
+  serialize(): Uint8Array {
+    return this.#guard(() => this.#connect().serialize());
+  }
+
   clear(): void {
     const database = this.#connect();
     database.exec(tablesIn(database).map(({ name }) => `DELETE FROM ${name};`).join(""));

@@ -29,6 +29,8 @@ export interface Storage {
   /** The first `limit` rows with keys from `from` to `to`. */
   range(table: AnyTable, from: number, to: number, limit: number): unknown[][];
   put(table: AnyTable, values: unknown[]): void;
+  /** All of it as the bytes of an index file. */
+  serialize?(): Uint8Array;
   /** Removes every row. */
   clear(): void;
   /** Runs `work` with every other writer shut out; all of its changes are kept, or none. */

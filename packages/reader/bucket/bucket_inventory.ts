@@ -160,7 +160,7 @@ export class BucketInventory {
         !(entry.hasDigest && (!publish || await (published?.origin.object.digest() ?? cache.digestOf(address, entry))));
       if (!entry || rebuild || lacksDigest || publishUnder !== undefined) lacking.set(address, object);
     }
-    const { limits } = this.#context;
+    const { limits, options: { queue } } = this.#context;
     const tasks = [...lacking.values()].map(({ address: path, identity: { size }, publishUnder }): SurveyTask => {
       return { path, size, ...this.#cacheOf(path).indexOf(path, size), limits, flows, rebuild, publishUnder };
     });
@@ -185,7 +185,11 @@ export class BucketInventory {
       const cache = this.#cacheOf(address);
       const entry = cache.latest(address);
       if (!entry) return [];
-      const object = { ...cache.indexOf(address, entry.identity.size), digest: () => cache.digestOf(address, entry) };
+      // Building an index here would read what the workers are there to read.
+      const where = queue === undefined
+        ? cache.indexOf(address, entry.identity.size)
+        : { index: IN_MEMORY, writeIndex: false };
+      const object = { ...where, digest: () => cache.digestOf(address, entry) };
       return { entry, origin: { input: address, object } };
     });
   }

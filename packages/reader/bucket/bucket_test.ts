@@ -4,6 +4,7 @@ import { dirname } from "node:path";
 import { gzipSync } from "node:zlib";
 import { append, exportTable, flows, follow, merge, open, publishIndex, slice, split, sql, verify } from "capseek";
 import { text } from "testing/bytes.ts";
+import { startRedis, startWorker } from "testing/redis.ts";
 import { at, bucket, bytesOf, captureAt, fault, hostOf, needsS3 } from "testing/s3.ts";
 import { cliArgs, fails, must, packetsIn, range, readAll, root, sample } from "testing/support.ts";
 
@@ -249,6 +250,35 @@ Deno.test("an export to a folder fetches only the objects whose ETags have chang
   assert.deepEqual(await states(), ["unchanged", "replaced"]);
   await s3.remove("a.pcap");
   assert.deepEqual(await states(), ["unchanged", "stale"]);
+});
+
+const withWorkers = { ...needsS3("redis-server"), sanitizeOps: false, sanitizeResources: false };
+
+Deno.test("workers publish, scan and export a prefix, and only one that they are allowed", withWorkers, async () => {
+  const big = captureAt(5, { count: 2000, size: 1000 });
+  const small = range(10, 12).map((second) => [`p/${second}.pcap`, captureAt(second)]);
+  // A capture with a torn tail ends a shard, so that the scan goes through folds.
+  await using s3 = await bucket({
+    "p/big.pcap": big,
+    "p/torn.pcap": captureAt(7).subarray(0, -1),
+    ...Object.fromEntries(small),
+  });
+  await using redis = await startRedis();
+  await using _worker = await startWorker(redis.url, `${s3.root}p/`, s3.temp.folder);
+  const [prefix, options] = [`${s3.root}p/`, { queue: redis.url }];
+  await fails(publishIndex(s3.root, options), "ACCESS_DENIED", /outside the worker's --allow/);
+  assert.deepEqual(await s3.keys(".capseek/"), []);
+  assert.equal((await publishIndex(prefix, options)).packetCount, 2011);
+  assert.equal((await s3.keys("p/.capseek/indexes/")).length, 1);
+  s3.fresh();
+  const query = { contains: Uint8Array.of(10, 1, 0, 11) };
+  const [queued, here] = [await readAll(prefix, query, options), await readAll(prefix, query)];
+  assert.deepEqual([queued.packets.map(brief), queued.warnings], [here.packets.map(brief), here.warnings]);
+  assert.equal(here.packets.length, 3);
+  for (const state of ["new", "unchanged"]) {
+    const { parts } = await exportTable(prefix, s3.temp.path("parts/"), options);
+    assert.deepEqual(parts.map((part) => part.state), Array(5).fill(state));
+  }
 });
 
 Deno.test("docs/buckets.md: its commands run, and store no secret", needsS3(), async () => {

@@ -1,8 +1,7 @@
 import { CaptureError, invalid } from "@capseek/codec";
 import { hasChanged, openSource, readBytes, type Source, storedBytes } from "@capseek/handlers";
-import { indexAddress, prefixesOver } from "@capseek/handlers/s3";
+import { indexAddress, prefixesOver, putObject } from "@capseek/handlers/s3";
 import { IN_MEMORY } from "@capseek/index";
-import { publishIndex } from "@capseek/index/published";
 import { ReadContext } from "../context.ts";
 import { CaptureFile } from "../file/capture_file.ts";
 import type { Member, ObjectOrigin } from "../set/member.ts";
@@ -26,12 +25,9 @@ export async function surveyObject(task: SurveyTask, surveyor: Surveyor): Promis
   for (let attempts = 1;; attempts++) {
     let source: Source | undefined;
     try {
-      const opened = source = await openSource(path, { signal, http, firstBytes: FIRST_BYTES });
-      if (!opened.seekable) throw new CaptureError("NOT_SEEKABLE", `Cannot read ${path}: it is not served in ranges`);
-      if (publishUnder === undefined) return await surveySource(opened, task, surveyor);
-      const address = indexAddress(publishUnder, path, await storedBytes(opened).identity());
-      const build = (index: string) => surveySource(opened, { ...task, index, writeIndex: true }, surveyor);
-      return await publishIndex(address, { signal, http }, build);
+      source = await openSource(path, { signal, http, firstBytes: FIRST_BYTES });
+      if (!source.seekable) throw new CaptureError("NOT_SEEKABLE", `Cannot read ${path}: it is not served in ranges`);
+      return await surveySource(source, task, surveyor);
     } catch (error) {
       if (!source && hasCode(error, "NOT_FOUND")) return undefined;
       if (attempts === ATTEMPTS || !(hasCode(error, "CHANGED") || hasCode(error, "NOT_FOUND"))) throw error;
@@ -42,7 +38,9 @@ export async function surveyObject(task: SurveyTask, surveyor: Surveyor): Promis
 }
 
 async function surveySource(source: Source, task: SurveyTask, surveyor: Surveyor): Promise<Surveyed> {
-  const { path, index, writeIndex, limits } = task;
+  const { path, writeIndex, limits, publishUnder } = task;
+  // An index that is published leaves no file behind, since together they may be more than this machine holds.
+  const index = publishUnder === undefined ? task.index : IN_MEMORY;
   const { extensions, ...options } = surveyor;
   const identity = await storedBytes(source).identity();
   const head = await readBytes(storedBytes(source), 0, 100);
@@ -50,7 +48,10 @@ async function surveySource(source: Source, task: SurveyTask, surveyor: Surveyor
   try {
     const context = new ReadContext({ ...options, index, writeIndex, limits }, extensions);
     file = await CaptureFile.open(source, () => context, true);
-    return await surveyOpen(file, { ...task, identity, stored: index !== IN_MEMORY });
+    if (publishUnder === undefined) return await surveyOpen(file, { ...task, identity, stored: index !== IN_MEMORY });
+    const surveyed = await surveyOpen(file, { ...task, identity, stored: true });
+    await putObject(indexAddress(publishUnder, path, identity), file.index.lookup!.store.storage.serialize!(), options);
+    return surveyed;
   } catch (error) {
     if (file) throw error;
     return await surveyUnopened({ path, identity, head: () => Promise.resolve(head) }, error);
@@ -63,11 +64,13 @@ async function surveySource(source: Source, task: SurveyTask, surveyor: Surveyor
 export async function openObjectMember(
   member: Member,
   { input, object: { index, writeIndex } }: ObjectOrigin,
-  { options: { http, signal }, limits, extensions, warn, signals }: ReadContext,
+  { options: { http, signal, queue }, limits, extensions, warn, signals }: ReadContext,
 ): Promise<{ file: CaptureFile; indexed: boolean }> {
   const indexed = index !== IN_MEMORY;
+  // Workers scan it, and only what they find is read here.
+  const firstBytes = indexed || queue !== undefined ? undefined : FIRST_BYTES;
   const stopping = AbortSignal.any(signals.filter((given) => given !== undefined));
-  const source = await openSource(input, { http, signal: stopping, firstBytes: indexed ? undefined : FIRST_BYTES })
+  const source = await openSource(input, { http, signal: stopping, firstBytes })
     .catch((error) => Promise.reject(hasCode(error, "NOT_FOUND") ? new MemberGone(member) : error));
   if (hasChanged(member.entry.identity, await storedBytes(source).identity())) {
     await source.close();

@@ -11,7 +11,7 @@ export async function surveyObjects(
   onDone: (task: SurveyTask, result: Surveyed | undefined) => void,
 ): Promise<void> {
   const { extensions, options, warn: onWarning } = context;
-  if ("queue" in options && options.queue !== undefined) return await surveyAll(tasks, { context, signal }, onDone);
+  if (options.queue !== undefined) return await surveyAll(tasks, { context, signal }, onDone);
   const totalBytes = tasks.reduce((sum, { size }) => sum + size, 0);
   let doneBytes = 0;
   await overlapping(tasks, async (task, signal) => {

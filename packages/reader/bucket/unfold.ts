@@ -86,6 +86,7 @@ export async function unfoldingPlan(
     await unfold(members, reached, request.signal);
     return await plan(request);
   }
+  let current: Plan;
   async function* splits(): AsyncGenerator<Split, void> {
     for (let from = 0, allowed = 1; from < reached.length; allowed = Math.min(MOST_AT_ONCE, 2 * allowed)) {
       let to = from;
@@ -94,8 +95,9 @@ export async function unfoldingPlan(
       await unfold(members, step, request.signal);
       const [first, last] = request.reverse ? [step.at(-1)!, step[0]!] : [step[0]!, step.at(-1)!];
       const blocks = { from: first.place.blocks + 1, to: last.place.blocks + last.facts.blockCount };
-      yield* (await plan({ ...request, blocks: overlap(bounds.blocks, blocks) })).splits;
+      current = await plan({ ...request, blocks: overlap(bounds.blocks, blocks) });
+      yield* current.splits;
     }
   }
-  return { bounds, splits: splits() };
+  return { bounds, splits: splits(), homeOf: (split) => current.homeOf!(split) };
 }

@@ -1,5 +1,5 @@
 import { CaptureError } from "@capseek/codec";
-import { pathOf } from "@capseek/handlers";
+import { bucketAddressOf, pathOf } from "@capseek/handlers";
 import { localFileAt, spellingOf } from "@capseek/handlers/files";
 import { IN_MEMORY, isInProtectedFolder, pathsBeside } from "@capseek/index";
 import type { Crew } from "@capseek/parallel";
@@ -12,6 +12,7 @@ import { sharedNameOf, whyUnshared } from "./shared_name.ts";
 
 /** A worker has another working folder. It is also told the index's very path, or it might choose its own cache. */
 function forWorker(task: SurveyTask): SurveyTask {
+  if (bucketAddressOf(task.path)) return { ...task, index: IN_MEMORY };
   const path = spellingOf(task.path);
   const index = task.index ?? pathsBeside(path)[0]!;
   // A path that is named would be written to even in a folder whose owner has made it read-only.
@@ -21,6 +22,8 @@ function forWorker(task: SurveyTask): SurveyTask {
 
 /** Whether a worker has read the file that is here. If not, its entry would describe something else. */
 function agrees({ path }: SurveyTask, { surveyed }: SurveyReport): boolean {
+  // The entry of an object says which version it describes.
+  if (bucketAddressOf(path)) return surveyed !== undefined;
   const [here, there] = [localFileAt(path)?.identity, surveyed?.entry.identity];
   if (here && !there) {
     const message = `Cannot index ${spellingOf(path)}: a worker finds no such file; is its storage shared?`;

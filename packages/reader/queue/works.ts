@@ -40,7 +40,7 @@ const SCAN = record({
 
 const SURVEY = record({
   ...{ path: text, size: count, index: text, writeIndex: flag },
-  ...{ limits: LIMITS, flows: flag, rebuild: flag },
+  ...{ limits: LIMITS, flows: flag, rebuild: flag, publishUnder: optional(text) },
 });
 
 /** The reader's work for a worker on a queue, which touches nothing that `allowance` lacks. */
@@ -52,6 +52,7 @@ export function readerWorks(extensions: Extensions, allowance: Allowance): Recor
       run(task: SurveyTask, signal) {
         allowance.checkInput(task.path);
         if (task.index !== IN_MEMORY) allowance.checkIndex(task.index!);
+        if (task.publishUnder !== undefined) allowance.checkInput(`${task.publishUnder}.capseek/indexes`);
         return survey(task, signal);
       },
     },

@@ -36,7 +36,7 @@ export interface SurveyTask {
   /** Note its hosts and ports too. */
   readonly flows: boolean;
   readonly rebuild: boolean;
-  /** For an object: build its index in a temporary file, and store that in the `.capseek/` of this prefix. */
+  /** For an object: store its index in the `.capseek/` of this prefix. */
   readonly publishUnder?: string;
 }
 
