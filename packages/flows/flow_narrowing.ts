@@ -54,7 +54,7 @@ export class FlowNarrowing implements Narrowing {
     return undefined;
   }
 
-  rulesOut(bytes: Uint8Array, { everyNumber, since, until }: Parameters<Narrowing["rulesOut"]>[1]): boolean {
+  rulesOut(bytes: Uint8Array, { everyNumber, ahead, since, until }: Parameters<Narrowing["rulesOut"]>[1]): boolean {
     const digest = new Digest(bytes);
     const { deep } = this.#conditions;
     const { exceptions } = digest.header;
@@ -62,7 +62,7 @@ export class FlowNarrowing implements Narrowing {
     const asked = exceptions && share(exceptions, { from: 1, to: Infinity, since, until });
     if (!exceptions || asked === "none") return true;
     if (asked === "some" || !everyNumber || (deep && exceptions.hasFragments)) return false;
-    this.#passedOver.addRun(exceptions, deep);
+    if (!ahead) this.#passedOver.addRun(exceptions, deep);
     return true;
   }
 

@@ -57,7 +57,9 @@ export class ReadAhead {
       this.#next = at + 1;
       const { member, everyNumber } = share;
       const digest = narrowing && await member.origin.object!.digest();
-      if (at <= this.#reached || (digest && narrowing.rulesOut(digest, { everyNumber, since, until }))) continue;
+      if (at <= this.#reached || (digest && narrowing.rulesOut(digest, { everyNumber, ahead: true, since, until }))) {
+        continue;
+      }
       this.#leases.set(at, this.#opened.lease(member).catch(() => undefined));
     }
   }

@@ -16,7 +16,14 @@ export interface Narrowing {
   /** The first stretch of `blocks`, in its direction, that can hold a match. */
   stretch(index: FeatureIndex, blocks: Range & Pick<Request, "reverse" | "since" | "until">): Range | undefined;
   /** Whether a file can be left unread, by its digest. `everyNumber` says that none of its packets is left out by number. */
-  rulesOut(digest: Uint8Array, asked: Pick<Request, "since" | "until"> & { everyNumber: boolean }): boolean;
+  rulesOut(
+    digest: Uint8Array,
+    asked: Pick<Request, "since" | "until"> & {
+      everyNumber: boolean;
+      /** This is only a look ahead, so what the file has that cannot be judged is not counted yet. */
+      ahead?: boolean;
+    },
+  ): boolean;
 }
 
 /** Which part of a capture is wanted. All that is given must hold, and numbers may count from -1 at the end. */

@@ -121,5 +121,7 @@ function findsOf(batch: Batch, result: ScanResult | undefined, { context }: Read
   if (!isUnchanged(batch, context)) return undefined;
   if (typeof result === "object") return result;
   if (result === "different") return void context.warnOffQueue(`a worker sees another state of ${part.input}`);
+  // Only reading an object here tells whether it has been deleted since it was listed.
+  if (part.input.startsWith("s3://")) return void context.warnOffQueue(`a worker finds no ${part.input}`);
   throw new CaptureError("NOT_FOUND", `Cannot scan ${part.input}: a worker finds no such file; is its storage shared?`);
 }
