@@ -1,6 +1,9 @@
 import { createHash } from "node:crypto";
 import fs from "node:fs";
 import module from "node:module";
+// The server does not use these, but "deno install" fetches only what is imported, and they must be on disk to be served.
+import "preact";
+import "preact/hooks";
 
 /** A file of the page. */
 export interface Asset {
