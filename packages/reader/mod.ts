@@ -20,6 +20,7 @@ export { openCapture, type OpenOptions, openReader } from "./open_capture.ts";
 export type { Bounds, Narrowing, Range } from "./plan/plan.ts";
 export { firstRun, walk } from "./plan/walk.ts";
 export type { Reader, TimeMark } from "./reader.ts";
+export { type Totals, totalsOf } from "./reader.ts";
 export type { BlockQuery } from "./select/list_blocks.ts";
 export { select } from "./select/select.ts";
 export {

@@ -1,7 +1,7 @@
 import { messageOf } from "@capseek/codec";
 import { fillFlows, sqlTime } from "@capseek/flows";
 import type { Database, Statement } from "@capseek/index";
-import type { Summary } from "@capseek/reader";
+import { type Totals, totalsOf } from "@capseek/reader";
 import { Constants, type SqlValue } from "./constants.ts";
 import { HIDDEN_COLUMNS, HiddenColumns, misusedRange } from "./hidden_columns.ts";
 import { columnsOf, PartialTable } from "./long_tables.ts";
@@ -48,8 +48,8 @@ async function readQuery(capture: Capture, text: string, parameters: readonly Sq
   const syntax = await Syntax.of(text);
   const all = (table: LongTable): string[] => [...Object.keys(columnsOf(reader, table)), ...HIDDEN_COLUMNS[table]];
   const names = new Names(syntax, { packets: all("packets"), blocks: all("blocks") });
-  let known: Promise<Summary> | undefined;
-  const summary = (): Promise<Summary> => known ??= reader.summarize({ maxListed: 0, allowDamage: true, signal });
+  let known: Promise<Totals> | undefined;
+  const summary = (): Promise<Totals> => known ??= totalsOf(reader, { allowDamage: true, signal });
   const timesFit = async (): Promise<boolean> => {
     const { earliestNs, latestNs } = await summary();
     return sqlTime(earliestNs) === earliestNs && sqlTime(latestNs) === latestNs;

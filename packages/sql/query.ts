@@ -1,5 +1,5 @@
 import type { Database } from "@capseek/index";
-import type { Reader, Summary } from "@capseek/reader";
+import type { Reader, Totals } from "@capseek/reader";
 import type { Constants } from "./constants.ts";
 import type { Names } from "./references.ts";
 import type { Syntax } from "./syntax.ts";
@@ -13,7 +13,7 @@ export interface Query {
   readonly names: Names;
   readonly constants: Constants;
   /** The capture's totals up to any damage. They are read once, and only if needed. */
-  summary(): Promise<Summary>;
+  summary(): Promise<Totals>;
   /** Whether every time fits 64 bits. The others are text in SQL, which does not sort as the index does. */
   timesFit(): Promise<boolean>;
 }

@@ -4,7 +4,7 @@ import { Command, InvalidArgumentError } from "commander";
 import { follow, openForReading } from "@capseek/capseek/read";
 import { slice } from "@capseek/capseek/slice";
 import { InvalidSelection, messageOf } from "@capseek/codec";
-import { namesMany } from "@capseek/handlers";
+import { namesMany, pathOf } from "@capseek/handlers";
 import { type SearchReader, serve } from "@capseek/viewer";
 import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
 import { selecting, selectionOf } from "../selection.ts";
@@ -63,7 +63,7 @@ async function run(inputs: string[], flags: Flags): Promise<void> {
   const { url } = await serve({
     ...{ inputs, slice, readSearch, onWarning, host: "127.0.0.1", port: 0, ...flags.listen },
     open: (own) => openForReading(input, { ...options, ...own }),
-    firstPackets: namesMany(input)
+    firstPackets: namesMany(input) && inputs.every((name) => pathOf(name) !== undefined)
       ? (own) => follow(inputs, { limits: options.limits, writeIndex: false, onWarning() {}, ...own })
       : undefined,
   });

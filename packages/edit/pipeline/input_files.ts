@@ -2,7 +2,13 @@ import { BlockCodec, CaptureError, invalid } from "@capseek/codec";
 import type { Input } from "@capseek/handlers";
 import type { Output } from "@capseek/handlers/sink";
 import { openReader, type Reader, readerIfOpen } from "@capseek/reader";
-import { type CaptureStart, listCaptures, type ListedCapture, openForwards } from "@capseek/reader/each_file";
+import {
+  type CaptureStart,
+  listCaptures,
+  type ListedCapture,
+  OpenAhead,
+  openForwards,
+} from "@capseek/reader/each_file";
 import type { CopyOptions, EditInput } from "../options.ts";
 import { withReaders } from "./inputs.ts";
 
@@ -63,7 +69,7 @@ export function withInputFiles<Result>(
     const open = new Map(readers.map((reader, at) => [held[places[at]!], reader]));
     const codec = new BlockCodec(options.plugins);
     // A look at each file's interfaces must not leave an index beside each.
-    const onDemand = new OnDemand({ ...settings, signal, writeIndex: false }, codec);
+    const onDemand = new OnDemand({ ...settings, signal, writeIndex: false }, codec, captures);
     try {
       const files = captures.flatMap((capture) => {
         const reader = open.get(capture);
@@ -71,7 +77,7 @@ export function withInputFiles<Result>(
       });
       return await work(files, signal);
     } finally {
-      await Promise.all([...onDemand.readers].map((reader) => reader.close()));
+      await onDemand.close();
       codec.release();
     }
   });
@@ -115,12 +121,24 @@ function heldOpen(reader: Reader): InputFile {
 class OnDemand {
   /** Those that are open now. */
   readonly readers = new Set<Reader>();
-  readonly options: CopyOptions;
   readonly codec: BlockCodec;
+  /** For any use, and for a single walk from the start. */
+  readonly openers: readonly OpenAhead<Listed, Reader>[];
 
-  constructor(options: CopyOptions, codec: BlockCodec) {
-    this.options = options;
+  constructor(options: CopyOptions, codec: BlockCodec, captures: readonly Listed[]) {
     this.codec = codec;
+    const closed = captures.filter(({ start }) => start);
+    this.openers = [false, true].map((once) =>
+      new OpenAhead(
+        closed,
+        ({ input, start }, settings): Promise<Reader> =>
+          (once && start!.compressed ? openForwards : openReader)(String(input), { ...options, ...settings }),
+      )
+    );
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.readers, ...this.openers].map((it) => it.close()));
   }
 }
 
@@ -130,24 +148,25 @@ class ClosedFile implements InputFile {
   readonly codec: BlockCodec;
   readonly start: CaptureStart | undefined;
   readonly found: boolean;
-  readonly #fileId: string | undefined;
+  readonly #capture: Listed;
   readonly #shared: OnDemand;
 
-  constructor({ input, start, found, fileId }: Listed, shared: OnDemand) {
+  constructor(capture: Listed, shared: OnDemand) {
+    const { input, start, found } = capture;
     this.name = String(input);
     this.codec = shared.codec;
     this.start = start;
     this.found = found;
-    this.#fileId = fileId;
+    this.#capture = capture;
     this.#shared = shared;
   }
 
   reads(fileId: unknown): boolean {
-    return fileId === this.#fileId;
+    return fileId === this.#capture.fileId;
   }
 
   async open(once?: boolean): Promise<Reader> {
-    const reader = await (once && this.start!.compressed ? openForwards : openReader)(this.name, this.#shared.options);
+    const reader = await this.#shared.openers[once ? 1 : 0]!.open(this.#capture);
     this.#shared.readers.add(reader);
     return reader;
   }

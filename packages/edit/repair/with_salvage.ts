@@ -2,6 +2,7 @@ import { CaptureError, type Run } from "@capseek/codec";
 import { bucketAddressOf, type Input, namesMany, pathOf } from "@capseek/handlers";
 import type { Output } from "@capseek/handlers/sink";
 import { ReadContext, readerIfOpen } from "@capseek/reader";
+import { OpenAhead } from "@capseek/reader/each_file";
 import { type Salvage, salvaging } from "@capseek/reader/salvage";
 import type { CopyOptions, EditInput } from "../options.ts";
 import { byFirstPacket, type Listed, listInputs } from "../pipeline/input_files.ts";
@@ -50,11 +51,12 @@ async function withMany<Result>(
   const captures = byFirstPacket((await listInputs([input], { ...settings, withWrecks: true })).flat());
   const { codec } = new ReadContext({ ...readerIfOpen(input)?.context.options, ...settings });
   const held: Opened[] = [];
+  const ahead = new OpenAhead(captures, ({ input }, own) => open(input, { ...settings, ...own }));
   let hasStream = false;
   try {
     const files: SalvageFile[] = [];
     for (const capture of captures) {
-      if (capture.fileId !== undefined) files.push(onDemand(capture, settings));
+      if (capture.fileId !== undefined) files.push(onDemand(capture, () => ahead.open(capture), settings));
       else {
         // A stream cannot be opened again for a second walk.
         held.push(await open(capture.input, { ...settings, onOpen: (seekable) => void (hasStream ||= !seekable) }));
@@ -64,7 +66,7 @@ async function withMany<Result>(
     if (!hasStream) interruption.arm();
     return await work({ codec, files });
   } finally {
-    await Promise.all(held.map(({ close }) => close()));
+    await Promise.all([...held, ahead].map((it) => it.close()));
     codec.release();
   }
 }
@@ -79,14 +81,14 @@ function nameOf(input: EditInput, place: number): string {
   return origin + pathname;
 }
 
-/** A local file, which is open only during a walk. */
-function onDemand({ input, fileId, found }: Listed, options: Options): SalvageFile {
+/** A local file or an object, which is open only during a walk. */
+function onDemand({ input, fileId, found }: Listed, opening: () => Promise<Opened>, options: Options): SalvageFile {
   const file = String(input);
   return {
     file,
     reads: (id) => id === fileId,
     async *walk(task) {
-      const opened = await open(input, options).catch((error) => {
+      const opened = await opening().catch((error) => {
         if (!(found && error instanceof CaptureError && error.code === "NOT_FOUND")) throw error;
         if (task) options.onWarning?.({ code: "FILE_GONE", message: `${file} has gone, and is passed over` });
       });

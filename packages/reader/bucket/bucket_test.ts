@@ -5,6 +5,7 @@ import { gzipSync } from "node:zlib";
 import { append, exportTable, flows, follow, merge, open, publishIndex, slice, split, sql, verify } from "capseek";
 import { text } from "testing/bytes.ts";
 import { startRedis, startWorker } from "testing/redis.ts";
+import { startViewer } from "testing/viewer.ts";
 import { at, bucket, bytesOf, captureAt, fault, hostOf, needsS3 } from "testing/s3.ts";
 import { cliArgs, fails, must, packetsIn, range, readAll, root, sample } from "testing/support.ts";
 
@@ -68,6 +69,11 @@ Deno.test("a prefix of 1,500 objects", needsS3(), async (t) => {
       await agrees(query);
       assert.equal(s3.matching(SHARDS).length, 1, JSON.stringify(query));
     }
+    s3.fresh();
+    await using capture = await open(prefix);
+    const statement = `select count(*) as n from packets where timestamp_ns between ${at(1400)} and ${at(1401)}`;
+    assert.equal(Number((await Array.fromAsync(sql(capture, statement)))[0].n), 3);
+    assert.deepEqual([s3.matching(SHARDS).length, s3.matching(CAPTURES).length], [1, 1]);
     assert.equal(await agrees(during(9000)), 0);
     assert.equal(s3.matching(SHARDS).length, 0);
   });
@@ -237,6 +243,29 @@ Deno.test("every edit and query gives for a prefix what it gives for a folder", 
   await fails(split(sample, s3.root, { every: 5 }), "UNSUPPORTED", /a bucket is only an input/);
   await fails(exportTable(sample, s3.root), "UNSUPPORTED", /a bucket is only an input/);
   await fails(publishIndex(folder), "INVALID_ARGUMENT", /only that of an s3:/);
+});
+
+Deno.test("edits that take objects one by one open the next ones meanwhile", needsS3(), async () => {
+  await using s3 = await bucket(
+    Object.fromEntries(range(1, 30).map((second) => [`${second}.pcap`, captureAt(second)])),
+  );
+  s3.intercept = () => {
+    // Looking into each object overlaps in any case, so counting starts after that.
+    if (s3.requests.length === 45) s3.mostAtOnce = 0;
+    return new Promise((resolve) => setTimeout(resolve, 20));
+  };
+  for (const edit of [() => verify(s3.root), () => merge([s3.root], s3.temp.path("out.pcapng"))]) {
+    s3.recount();
+    assert.equal((await edit()).packetCount, 90);
+    assert.ok(s3.mostAtOnce >= 4 && s3.requests.length <= 91, `${s3.mostAtOnce} at once of ${s3.requests.length}`);
+  }
+});
+
+Deno.test("the viewer serves a prefix", needsS3(), async () => {
+  await using s3 = await bucket({ "a.pcap": captureAt(1), "b.pcap": captureAt(2) });
+  await using viewer = await startViewer([s3.root], { env: s3.env, clearEnv: true });
+  await viewer.ready();
+  assert.equal((await viewer.get("packet", { number: 6 })).number, 6);
 });
 
 Deno.test("an export to a folder fetches only the objects whose ETags have changed", needsS3(), async () => {

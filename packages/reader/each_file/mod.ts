@@ -5,5 +5,6 @@
  * @module
  */
 export { type CaptureStart, listCaptures, type ListedCapture } from "./list_captures.ts";
+export { OpenAhead } from "./open_ahead.ts";
 export { openForwards } from "./open_forwards.ts";
 export { ScratchFile } from "./scratch_file.ts";
