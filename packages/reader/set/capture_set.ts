@@ -8,10 +8,8 @@ import {
   type Run,
   type WarningListener,
 } from "@capseek/codec";
-import { type Input, type MaybePromise, Queue } from "@capseek/handlers";
-import { localFileAt } from "@capseek/handlers/files";
+import type { Input, MaybePromise } from "@capseek/handlers";
 import { damageOf, type IndexFeature, warningOf } from "@capseek/index";
-import { describes } from "@capseek/index/catalogue";
 import type { IndexReport } from "../capture.ts";
 import { type Extensions, ReadContext, type ReadOptions } from "../context.ts";
 import type { OpenOptions } from "../open_capture.ts";
@@ -30,40 +28,16 @@ import type {
 } from "../reader.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import type { Buckets } from "./buckets.ts";
-import { type Indexing, Inventory } from "./inventory.ts";
+import type { Indexing } from "./inventory.ts";
+import { Listings } from "./listings.ts";
 import { BEFORE, damageIn, type Member, positionOf } from "./member.ts";
 import { placedRun } from "./member_runs.ts";
-import { type Lease, MemberGone, OpenMembers } from "./open_members.ts";
+import { type Lease, MemberGone } from "./open_members.ts";
 import { endsOf, routeThrough } from "./set_plan.ts";
 import { SetReading } from "./set_reading.ts";
 import { summarizeSection } from "../file/summarize.ts";
 import { extentsOf, timeMarksOf } from "./set_times.ts";
 import { descriptionsOf, placedSummary, summarizeSet, totalsOfSet } from "./set_summary.ts";
-
-/** Up to so many files are all looked at again for each query. */
-const FEW_FILES = 256;
-
-/** More are looked at this often, or as soon as a folder or the latest file has changed. */
-const RELIST_MS = 1000;
-
-/** A listing of a bucket costs requests, so one serves for at least this many times as long as it took. */
-const RELIST_FACTOR = 4;
-const LONGEST_RELIST_MS = 60_000;
-
-/** What all listings of one open set share. */
-interface Shared {
-  readonly inventory: Inventory;
-  readonly opened: OpenMembers;
-  readonly turns: Queue;
-  /** The context of whoever opened it. */
-  readonly context: ReadContext;
-  /** Folds in it are replaced by their members as those are needed. */
-  members: Member[];
-  listedAt: number;
-  listingMs: number;
-  /** What the last listing was asked for. */
-  indexing: Indexing;
-}
 
 /** Many files as one capture, as they were at one moment. Its numbers never change: `current` gives a later listing. */
 export class CaptureSet implements NavigableReader {
@@ -76,12 +50,12 @@ export class CaptureSet implements NavigableReader {
   readonly members: Member[];
   #files: readonly Input[] | undefined;
   readonly #readingAhead = new Set<InstanceType<Buckets["ReadAhead"]>>();
-  readonly #shared: Shared;
+  readonly #shared: Listings;
   readonly #reading: SetReading;
   /** The member's own run for each that a cursor was given. */
   readonly #ownRuns = new WeakMap<Run, Run>();
 
-  private constructor(shared: Shared, context: ReadContext, members: Member[] = shared.members) {
+  private constructor(shared: Listings, context: ReadContext, members: Member[] = shared.members) {
     this.#shared = shared;
     this.#reading = new SetReading(this);
     this.name = shared.inventory.name;
@@ -99,19 +73,13 @@ export class CaptureSet implements NavigableReader {
     if (inputs.length === 0) throw invalid("Cannot open an empty list of inputs");
     if (options.jobs !== undefined) checkInteger("a number of jobs", options.jobs, 1);
     const context = new ReadContext(options, extensions);
-    const inventory = new Inventory(inputs, context);
+    const shared = new Listings(inputs, context);
     try {
-      const [{ indexing = {} }, begun] = [options, Date.now()];
-      const members = await inventory.take({ ...indexing, signal: options.interrupt });
-      if (members.length === 0) throw new CaptureError("NOT_A_CAPTURE", `Cannot find a capture in ${inventory.name}`);
-      const shared = { inventory, opened: new OpenMembers(context), turns: new Queue(), context };
-      return new CaptureSet(
-        { ...shared, members, indexing, listedAt: Date.now(), listingMs: Date.now() - begun },
-        context,
-      );
+      await shared.list({ ...options.indexing, signal: options.interrupt });
+      if (shared.members.length > 0) return new CaptureSet(shared, context);
+      throw new CaptureError("NOT_A_CAPTURE", `Cannot find a capture in ${shared.inventory.name}`);
     } catch (error) {
-      await inventory.close();
-      context.codec.release();
+      await shared.close();
       throw error;
     }
   }
@@ -130,7 +98,7 @@ export class CaptureSet implements NavigableReader {
   }
 
   current(signal?: AbortSignal): Promise<CaptureSet> {
-    return this.#isRecent() ? Promise.resolve(this.#latest()) : this.#relist({ signal });
+    return this.#shared.isRecent ? Promise.resolve(this.#latest()) : this.#relist({ signal });
   }
 
   async plan(request: Request): Promise<Plan> {
@@ -170,11 +138,9 @@ export class CaptureSet implements NavigableReader {
   }
 
   async buildIndex({ rebuild, signal, feature, onDigest }: BuildOptions): Promise<IndexReport> {
-    const { inventory, indexing } = this.#shared;
-    const flows = feature !== undefined;
-    const isDone = inventory.isAllInBuckets && this.#isRecent() && !rebuild && indexing.keep &&
-      (indexing.flows || !flows);
-    const set = isDone ? this.#latest() : await this.#relist({ rebuild, signal, flows, keep: true });
+    const { inventory } = this.#shared;
+    const indexing = { rebuild, signal, flows: feature !== undefined, keep: true };
+    const set = this.#shared.hasJustIndexed(indexing) ? this.#latest() : await this.#relist(indexing);
     const { members } = set;
     const { damage } = routeThrough(members, {});
     if (damage) throw damage;
@@ -287,25 +253,8 @@ export class CaptureSet implements NavigableReader {
     this.context.warn({ code: "FILE_GONE", message });
   }
 
-  async close(): Promise<void> {
-    const { context, opened, inventory, turns } = this.#shared;
-    if (context.closed) return;
-    context.close(this.name);
-    await turns.run(async () => {
-      await opened.close();
-      await inventory.close();
-      context.codec.release();
-    });
-  }
-
-  #isRecent(): boolean {
-    const { members, listedAt, listingMs, inventory } = this.#shared;
-    const ageMs = Math.abs(Date.now() - listedAt);
-    if (inventory.isAllInBuckets) {
-      return ageMs < Math.max(RELIST_MS, Math.min(LONGEST_RELIST_MS, RELIST_FACTOR * listingMs));
-    }
-    return members.length > FEW_FILES && ageMs < RELIST_MS && inventory.foldersUnchanged &&
-      members.slice(-2).every(isUntouched);
+  close(): Promise<void> {
+    return this.#shared.close();
   }
 
   async #unfold(wanted: readonly Member[], signal?: AbortSignal): Promise<void> {
@@ -326,15 +275,7 @@ export class CaptureSet implements NavigableReader {
   }
 
   async #relist(indexing: Indexing): Promise<CaptureSet> {
-    const shared = this.#shared;
-    await shared.turns.run(async () => {
-      this.context.check(indexing.signal);
-      const begun = Date.now();
-      const members = await shared.inventory.take(indexing);
-      const isSame = (member: Member, at: number): boolean => member.entry === shared.members[at]!.entry;
-      if (members.length !== shared.members.length || !members.every(isSame)) shared.members = members;
-      Object.assign(shared, { indexing, listedAt: Date.now(), listingMs: Date.now() - begun });
-    });
+    await this.#shared.list(indexing, this.context);
     return this.#latest();
   }
 
@@ -362,11 +303,6 @@ export class CaptureSet implements NavigableReader {
     await using lease = await this.lease(member);
     return await ask(member, wanted - member.place[BEFORE[what]], lease);
   }
-}
-
-function isUntouched({ origin: { local }, entry }: Member): boolean {
-  const now = local && localFileAt(local.path);
-  return !local || (now !== undefined && describes(entry, now.identity));
 }
 
 /** Most queries never open most files, so what is wrong with any is told at once. */

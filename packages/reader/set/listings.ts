@@ -1,0 +1,79 @@
+import { type Input, Queue } from "@capseek/handlers";
+import { localFileAt } from "@capseek/handlers/files";
+import { describes } from "@capseek/index/catalogue";
+import type { ReadContext } from "../context.ts";
+import { type Indexing, Inventory } from "./inventory.ts";
+import type { Member } from "./member.ts";
+import { OpenMembers } from "./open_members.ts";
+
+/** Up to so many files are all looked at again for each query. */
+const FEW_FILES = 256;
+
+/** More are looked at this often, or as soon as a folder or the latest file has changed. */
+const RELIST_MS = 1000;
+
+/** A listing of a bucket costs requests, so one serves for this many times as long as it took, up to a limit. */
+const RELIST_FACTOR = 4;
+const LONGEST_RELIST_MS = 60_000;
+
+/** What all listings of one open set share, and when it is time for the next. */
+export class Listings {
+  readonly inventory: Inventory;
+  readonly opened: OpenMembers;
+  /** Of the latest listing. Folds in it are replaced by their members as those are needed. */
+  members: Member[] = [];
+  /** The context of whoever opened the set. */
+  readonly #context: ReadContext;
+  readonly #turns = new Queue();
+  #latest: { at: number; tookMs: number; indexing: Indexing } = { at: 0, tookMs: 0, indexing: {} };
+
+  constructor(inputs: readonly Input[], context: ReadContext) {
+    this.inventory = new Inventory(inputs, context);
+    this.opened = new OpenMembers(context);
+    this.#context = context;
+  }
+
+  /** Whether the latest listing still serves a query. */
+  get isRecent(): boolean {
+    const { members, inventory } = this;
+    const ageMs = Math.abs(Date.now() - this.#latest.at);
+    if (inventory.isAllInBuckets) {
+      return ageMs < Math.max(RELIST_MS, Math.min(LONGEST_RELIST_MS, RELIST_FACTOR * this.#latest.tookMs));
+    }
+    return members.length > FEW_FILES && ageMs < RELIST_MS && inventory.foldersUnchanged &&
+      members.slice(-2).every(isUntouched);
+  }
+
+  /** Whether buckets have just been indexed in this way, so that listing them again would only cost requests. */
+  hasJustIndexed({ rebuild, flows }: Indexing): boolean {
+    const { keep = false, flows: hadFlows = false } = this.#latest.indexing;
+    return this.inventory.isAllInBuckets && this.isRecent && !rebuild && keep && (hadFlows || !flows);
+  }
+
+  /** Lists the files. `members` stays the same array if nothing has changed. `user` may have a signal of its own. */
+  list(indexing: Indexing, user?: ReadContext): Promise<void> {
+    return this.#turns.run(async () => {
+      user?.check(indexing.signal);
+      const begun = Date.now();
+      const members = await this.inventory.take(indexing);
+      const isSame = (member: Member, at: number): boolean => member.entry === this.members[at]!.entry;
+      if (members.length !== this.members.length || !members.every(isSame)) this.members = members;
+      this.#latest = { at: Date.now(), tookMs: Date.now() - begun, indexing };
+    });
+  }
+
+  async close(): Promise<void> {
+    if (this.#context.closed) return;
+    this.#context.close(this.inventory.name);
+    await this.#turns.run(async () => {
+      await this.opened.close();
+      await this.inventory.close();
+      this.#context.codec.release();
+    });
+  }
+}
+
+function isUntouched({ origin: { local }, entry }: Member): boolean {
+  const now = local && localFileAt(local.path);
+  return !local || (now !== undefined && describes(entry, now.identity));
+}
