@@ -19,8 +19,8 @@ Examples:
   capseek show huge.pcapng 3000000
 
 "capseek COMMAND --help" has each command's options and examples.
-An input is a file, a folder, a quoted glob, an http(s) URL, or "-" for standard input.
-It may be compressed with gzip, zstd, LZ4, xz or bzip2.
+An input is a file, a folder, a quoted glob, an http(s) URL, an s3:// object or prefix,
+or "-" for standard input. It may be compressed with gzip, zstd, LZ4, xz or bzip2.
 Exit status: 0 done, even with warnings or no match; 1 failed, or an edit of files was undone by Ctrl-C;
 2 wrong usage; 128 plus the signal if one ended it (but "capture" then exits with 0).`;
 

@@ -27,7 +27,7 @@ export function leftoversIn(
   };
   for (const path of pathsIn(folder)) {
     if (done.has(path)) continue;
-    if (/[\\/]\.[^\\/]*\.part$/.test(path)) note("the unfinished work of another export", path);
+    if (/[\\/]\.[^\\/]*\.part$/.test(path)) note("the unfinished work of a worker or of another export", path);
     if (!path.endsWith(".parquet")) continue;
     const part = provenanceAt(path);
     if (!part) {

@@ -37,7 +37,10 @@ function run(inputs: string[], flags: Flags): Promise<void> {
     const options = { ...readOptions(flags), ...selectionOf(flags), table, overwrite, ignoreWriters, interrupt };
     const report = await exportTable(captureOf(inputs), outputOf(output, "Parquet"), options).catch((error) => {
       if (!(error instanceof Interrupted)) throw error;
-      throw new Interrupted("Interrupted; no unfinished file was left, and parts that were finished are kept");
+      const unfinished = flags.queue === undefined
+        ? "no unfinished file was left"
+        : "workers drop or finish their parts";
+      throw new Interrupted(`Interrupted; ${unfinished}, and parts that were finished are kept`);
     });
     if (isStandardOutput(output)) return;
     if (flags.json) return stdout.json({ path: output, table, ...report });

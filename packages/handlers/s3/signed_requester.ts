@@ -23,7 +23,7 @@ const ERROR_BYTES = 16_384;
 /** The server's own text is never shown, since it may quote the signed request with its token. */
 const PROBLEMS: Record<string, [ErrorCode, string]> = {
   NoSuchBucket: ["NOT_FOUND", "there is no such bucket"],
-  NoSuchKey: ["NOT_FOUND", "there is no such object; the address of a prefix ends in /"],
+  NoSuchKey: ["NOT_FOUND", "there is no such object; the address of a prefix ends in /, and takes no glob"],
   InvalidObjectState: ["UNAVAILABLE", "it is archived, and has to be restored before it can be read"],
   InvalidAccessKeyId: ["ACCESS_DENIED", "the server does not know the access key"],
   SignatureDoesNotMatch: ["ACCESS_DENIED", "the secret key is wrong"],

@@ -16,7 +16,9 @@ export class Server {
 
   constructor(address: string) {
     // The address is not repeated, since a password could be anywhere in one that is mistyped.
-    const refusal = invalid("Cannot use the queue's address: expected redis://[USER:PASSWORD@]HOST[:PORT][/DATABASE]");
+    const refusal = invalid(
+      "Cannot use the queue's address: expected redis://HOST[:PORT][/DATABASE]; a user and a password go before the host, percent-encoded",
+    );
     const url = URL.canParse(address) ? new URL(address) : undefined;
     if (!url?.hostname || !/^rediss?:$/.test(url.protocol) || !/^\/?\d*$/.test(url.pathname + url.search + url.hash)) {
       throw refusal;
