@@ -116,6 +116,17 @@ Deno.test("view opens the browser, reads a pipe, and does without tshark", async
   }
 });
 
+Deno.test("view goes on where no browser can be opened", async () => {
+  using temp = scratch();
+  const running = startCli(["view", sample, "--no-index"], { env: { PATH: temp.folder } });
+  try {
+    await until(() => /Cannot open a browser|error/.test(running.err));
+    assert.match(await (await fetch(await until(() => running.out.trim()))).text(), /<title>capseek/);
+  } finally {
+    await running.end("SIGTERM");
+  }
+});
+
 Deno.test("the search field and a shell both read quoted words back as they were", async () => {
   const word = fc.string({ unit: fc.constantFrom(..."a '\"\\$`*\n;~=é#!") });
   const words = await fc.sample(word, { seed: 18, numRuns: 300 });

@@ -55,7 +55,7 @@ function openBrowser(url: string): void {
   const [program, ...rest] = openers[process.platform] ?? ["xdg-open"];
   const failed = (): void => say("Cannot open a browser: open the address yourself");
   spawn(program!, [...rest, url], { stdio: "ignore", detached: true })
-    .on("error", failed).on("exit", (status) => status && failed()).unref();
+    .on("error", failed).on("exit", (status) => status && failed());
 }
 
 async function run(inputs: string[], flags: Flags): Promise<void> {
