@@ -94,7 +94,9 @@ function copyBytes(source: Chunk, from: number, to: number, target: Chunk, at: n
     target.bytes.set(source.bytes.subarray(from, to), at);
     return at + to - from;
   }
-  for (; from + 4 <= to; from += 4, at += 4) target.view.setInt32(at, source.view.getInt32(from, true), true);
-  while (from < to) target.bytes[at++] = source.bytes[from++]!;
+  const read = source.view, write = target.view;
+  // V8 makes no bigint for a value that goes straight from one view to another.
+  for (; from + 8 <= to; from += 8, at += 8) write.setBigInt64(at, read.getBigInt64(from, true), true);
+  while (from < to) write.setUint8(at++, read.getUint8(from++));
   return at;
 }
