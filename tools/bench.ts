@@ -23,7 +23,7 @@ const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: numb
     file: "mixed.pcapng",
     traffic: "mixed",
     bytes: 2e9,
-    jobs: Object.keys(JOBS).filter((job) => !ON_MEDIUM.includes(job)),
+    jobs: Object.keys(JOBS).filter((job) => !ON_MEDIUM.includes(job) && job !== "top-flows"),
   },
   { name: "medium", file: "medium.pcapng", traffic: "mixed", bytes: 5e8, jobs: ON_MEDIUM },
   { name: "small", file: "small.pcapng", traffic: "small", bytes: 1e9, jobs: ["index", "visit", "flows"] },

@@ -33,10 +33,12 @@ async function endpoints(subject: Subject): Promise<Row[]> {
 async function listing(subject: Subject): Promise<Row> {
   const out = `${subject.folder}/listing`;
   const toFile = (argv: Argv): Argv => ["sh", "-c", 'exec "$@" > "$0"', out, ...argv];
-  const lineCount = async (): Promise<number> => parseInt((await run(["wc", "-l", out])).output);
+  // tcpdump gives some packets several lines, of which only the first has a time.
+  const lineCount = async (): Promise<number> =>
+    parseInt((await run(["grep", "-cE", "^( *[0-9]+  [0-9-]+T)?[0-9]{2}:[0-9]{2}:[0-9]{2}[.]", out])).output);
   const argv = toFile([...script("../capseek.ts"), "packets", subject.path, "--index", indexOf(subject)]);
   const [ours] = await race([{ argv, prepare: remove(out) }], subject.rounds);
-  const packetCount = await lineCount() - 1;
+  const packetCount = await lineCount();
   remove(out)();
   const theirs = await run(toFile(["tcpdump", "-nq", "-r", subject.path]));
   assert.equal(packetCount, await lineCount(), "the counts differ");
