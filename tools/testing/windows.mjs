@@ -1,4 +1,5 @@
-// Run by .ci/windows with a scenario's name, in a folder that holds a copy of the sample named a.pcapng.
+// Run by .ci/windows and .ci/native in a folder that holds a copy of the sample named a.pcapng. It takes a scenario's
+// name, and the platform that it must be on unless that is Windows.
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import fs from "node:fs";
@@ -92,5 +93,5 @@ const scenarios = {
   },
 };
 
-assert.equal(process.platform, "win32");
+assert.equal(process.platform, process.argv[3] ?? "win32");
 await scenarios[process.argv[2]]();
