@@ -10,7 +10,7 @@ import { cli, needs, scratch } from "./support.ts";
 const server = Deno.env.get("CAPSEEK_TEST_S3");
 if (server) assert.match(server, /^http:\/\/127\.0\.0\.1:\d+$/);
 
-export const needsS3 = (...more) => needs(server !== undefined, ...more);
+export const needsS3 = (...more) => needs("s3", ...more);
 
 /** The time of a test capture's first packet. */
 export const at = (second) => T0_NS + BigInt(second) * 1_000_000_000n;
