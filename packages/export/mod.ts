@@ -5,5 +5,5 @@
  */
 export { exportTable } from "./export_table.ts";
 export type { ExportedPart, ExportOptions, ExportReport } from "./options.ts";
-export { exportPart, type PartResult, type PartTask } from "./part.ts";
+export { exportPart, type PartTask } from "./part.ts";
 export { exportQueuedPart } from "./queued_parts.ts";

@@ -28,7 +28,6 @@ export { warningsIn } from "./scan/run_warnings.ts";
 export { Scanner, type ScanOptions } from "./scan/scanner.ts";
 export { checksum } from "./storage/checksum.ts";
 export { isIndexHeader, isInProtectedFolder, pathsBeside } from "./storage/index_file.ts";
-export { PageNotFetched } from "./storage/page_storage.ts";
 export { type ContextRow, type RunRow, type Table, Tables, type TimeRange, widen } from "./storage/schema.ts";
 export { type Database, loadSqlite, type Statement } from "./storage/sqlite.ts";
 export { emptyState, inTimeOrder, type State } from "./storage/state.ts";

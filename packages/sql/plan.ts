@@ -62,9 +62,8 @@ async function readQuery(capture: Capture, text: string, parameters: readonly Sq
 export async function planQuery(capture: Capture, text: string, parameters: readonly SqlValue[]): Promise<Plan> {
   const query = await readQuery(capture, text, parameters);
   const { database, reader, signal, syntax, names, constants } = query;
-  const readsShortTable = (node: Parameters<Names["tableOf"]>[0]): boolean =>
-    ["sections", "interfaces"].includes(names.tableOf(node) ?? "");
-  if (syntax.nodesIn(syntax.root).some(readsShortTable)) await fillShortTables(database, reader, signal);
+  const readsShortTable = syntax.nodesIn(syntax.root).some((node) => names.isShortTable(node));
+  if (readsShortTable) await fillShortTables(database, reader, signal);
   await respell(query);
 
   const tables: PartialTable[] = [];

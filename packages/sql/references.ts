@@ -82,6 +82,11 @@ export class Names {
     return namesTable(node) && !this.commonTables.has(node) ? node.tblName.objName.text.toLowerCase() : undefined;
   }
 
+  /** Whether a node means `sections` or `interfaces`, which are loaded whole. */
+  isShortTable(node: AstNode): boolean {
+    return ["sections", "interfaces"].includes(this.tableOf(node) ?? "");
+  }
+
   #visit(select: Select, outer: readonly CommonTableExpr[]): void {
     const visible = [...select.with?.ctes ?? [], ...outer];
     const nodes = this.#syntax.ownNodesIn(select).slice(1);

@@ -113,8 +113,7 @@ export function takeWindow(query: Query, reference: Reference): Window | undefin
   const hasSubquery = syntax.nodesIn(root).some(({ type }) => /^(Exists|InSelect|InTable|Subquery)Expr$/.test(type));
   const leadsToReference = (select: Select): boolean => {
     const { select: first, joins = [] } = rowByRow(query, select)?.from ?? {};
-    const isSmall = (table: AstNode): boolean => ["sections", "interfaces"].includes(names.tableOf(table) ?? "");
-    if (!first || !joins.every((join) => isSmall(join.table) && !isJoin(join, Join.RIGHT))) return false;
+    if (!first || !joins.every((join) => names.isShortTable(join.table) && !isJoin(join, Join.RIGHT))) return false;
     if (select !== root && select.limit) return false;
     if (first === reference.node) return select === root ? directionOf(query, select, reference) > 0 : !select.orderBy;
     const inner = first.type === "SelectSelectTable" ? first.select : names.commonTables.get(first)?.select;

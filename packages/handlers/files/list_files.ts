@@ -1,8 +1,8 @@
 import fs from "node:fs";
 import { basename, dirname, join, resolve, sep } from "node:path";
 import { CaptureError } from "@capseek/codec";
-import { attempt, errnoOf, orNothing, systemError } from "../system/system_error.ts";
-import { fileIdOf, FileSource, identityOf } from "../source/file_source.ts";
+import { attempt, errnoOf, systemError } from "../system/system_error.ts";
+import { fileIdOf, identityOf } from "../source/file_source.ts";
 import { type Input, isGlob, pathOf } from "../source/open_source.ts";
 import type { Identity } from "../source/source.ts";
 
@@ -55,12 +55,6 @@ export function localFileAt(path: string): LocalFile | undefined {
 /** The same for two spellings of one path, such as `a/b` and `./a/b`. */
 export function spellingOf(path: string): string {
   return resolve(path);
-}
-
-/** Opens a regular file without waiting; `undefined` if that cannot be done. */
-export function openLocalFile({ path }: LocalFile): FileSource | undefined {
-  const fd = localFileAt(path) && orNothing(() => fs.openSync(path, "r"));
-  return fd === undefined ? undefined : new FileSource(path, fd);
 }
 
 /** Changes when a file is added to a folder or removed from it. */

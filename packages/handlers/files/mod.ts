@@ -12,7 +12,6 @@ export {
   type LocalFile,
   localFileAt,
   NOT_LOOKED_INTO,
-  openLocalFile,
   sortedByName,
   spellingOf,
 } from "./list_files.ts";

@@ -139,13 +139,13 @@ export class FileRuns {
   }
 
   /** Reads the run that an index row describes, into `scratch` if it fits, and checks that it is that run. */
-  readRun(lookup: Lookup, row: RunRow, scratch?: Uint8Array, source?: Source): MaybePromise<Run> {
+  readRun(lookup: Lookup, row: RunRow, scratch?: Uint8Array): MaybePromise<Run> {
     const buffer = scratch && row.length <= scratch.length ? scratch.subarray(0, row.length) : allocate(row.length);
-    return this.readBlocks(lookup.startOf(row), buffer, row, source);
+    return this.readBlocks(lookup.startOf(row), buffer, row);
   }
 
   /** Fills `buffer` from `start`, and checks that it holds the blocks that the index expects there. */
-  readBlocks(start: Position, buffer: Uint8Array, expected: Expected, source: Source = this.source): MaybePromise<Run> {
+  readBlocks(start: Position, buffer: Uint8Array, expected: Expected): MaybePromise<Run> {
     if (this.compressedPass) this.#checkJump(this.compressedPass, start.offset, buffer.length);
     const finish = (count: number): Run => {
       const run = count === buffer.length &&
@@ -156,7 +156,7 @@ export class FileRuns {
       ) return run;
       throw new BadIndex(`the capture has changed at offset ${start.offset}`);
     };
-    const count = source.read(buffer, start.offset);
+    const count = this.source.read(buffer, start.offset);
     return typeof count === "number" ? finish(count) : count.then(finish);
   }
 

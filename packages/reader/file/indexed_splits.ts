@@ -5,6 +5,7 @@ import { boundsOf, type Ends, type Plan, type Request, type Split, StalePlan } f
 import { Route } from "../plan/route.ts";
 import type { PacketExtent, RunOptions, TimeMark } from "../reader.ts";
 import type { Expected, FileRuns } from "./file_runs.ts";
+import { nsOf } from "./summarize.ts";
 
 /** One file, and its index. */
 export interface IndexedFile {
@@ -166,7 +167,6 @@ export async function timeMarksOf({ index, runs }: IndexedFile, signal: AbortSig
 /** The runs that have packets, from the one with `fromPacket` on. */
 export async function* extentsOf({ index }: IndexedFile, fromPacket: number): AsyncGenerator<PacketExtent[], void> {
   const [action, eventLoop] = ["list the runs", new EventLoopYielder()];
-  const nsOf = (text: string | null): bigint | null => text === null ? null : BigInt(text);
   let from = await index.ask(
     (lookup) => fromPacket > lookup.state.packetCount ? Infinity : lookup.runOfPacket(fromPacket).firstBlock,
     { action },

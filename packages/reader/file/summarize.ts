@@ -22,7 +22,8 @@ import {
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import type { CaptureFile } from "./capture_file.ts";
 
-function nsOf(text: string | null): bigint | null {
+/** A time as the index stores it, in nanoseconds. */
+export function nsOf(text: string | null): bigint | null {
   return text === null ? null : BigInt(text);
 }
 
