@@ -15,6 +15,7 @@ export interface InputFlags {
   readonly writeIndex?: boolean;
   readonly jobs?: number;
   readonly queue?: string;
+  readonly allowDamage?: boolean;
   readonly header?: readonly string[];
   readonly maxBlockLength?: number;
   readonly maxInterfaceBytes?: number;
@@ -46,6 +47,11 @@ export function reading(command: Command, examples: readonly string[]): Command 
   if (QUEUED.includes(command.name())) {
     command.option("--queue <url>", 'leave the work to "capseek worker" processes, through this redis:// server');
   }
+  // Finding damage is what verify is for, and repair always goes on past it.
+  if (command.name() !== "verify") {
+    const help = "read each damaged file up to its damage, warn, and exit with 0";
+    command.addOption(new Option("--allow-damage", help).hideHelp(command.name() === "repair"));
+  }
   return command
     .option("-H, --header <name: value>", "send this header to a URL; may be repeated", repeated)
     .option("--max-block-length <bytes>", "the largest block to accept (160 MiB)", wholeNumber(32, 2_000_000_000))
@@ -60,7 +66,7 @@ export function examplesText(examples: readonly string[]): string {
 
 /** What the library needs to know from the flags. */
 export function readOptions(flags: InputFlags): ReadOptions<never> {
-  const { index, writeIndex, jobs, queue, maxBlockLength, maxInterfaceBytes, signal } = flags;
+  const { index, writeIndex, jobs, queue, allowDamage, maxBlockLength, maxInterfaceBytes, signal } = flags;
   const headers = Object.fromEntries((flags.header ?? []).map(headerOf));
   const limits = { maxBlockLength, maxInterfaceBytes };
   return {
@@ -68,6 +74,7 @@ export function readOptions(flags: InputFlags): ReadOptions<never> {
     ...(writeIndex === false && { writeIndex }),
     ...(jobs !== undefined && { jobs }),
     ...(queue !== undefined && { queue }),
+    allowDamage,
     http: { headers },
     limits,
     signal,

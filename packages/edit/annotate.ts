@@ -53,7 +53,9 @@ export async function annotate(input: EditInput, output: Output, options: Annota
     const byPacket = commentsByPacket(options);
     const forHeader = { target, comments: packet === undefined ? comments : [] };
     // A path is replaced only at the end, so it may be the input. Callbacks would be emptied first.
-    const writer = await openOutput(output, pathOf(output) === undefined || reader.files ? readers : [], {
+    // Converting and decompressing stop at damage, so allowing that would drop what lies behind it.
+    const mayDrop = reader.context.options.allowDamage && (isConverted(reader) || reader.compression);
+    const writer = await openOutput(output, pathOf(output) === undefined || reader.files || mayDrop ? readers : [], {
       ...options,
       format: "pcapng",
     });

@@ -22,6 +22,7 @@ export interface PartTask {
   readonly ignoreWriters?: boolean;
   readonly index?: string;
   readonly writeIndex?: boolean;
+  readonly allowDamage?: boolean;
   readonly limits?: Partial<Limits>;
   /** What "local" means in the selection, for a worker on another machine. */
   readonly timeZone?: string;
@@ -63,7 +64,7 @@ async function update(
   { extensions, ...worker }: PartWorker,
   warnings: Warning[],
 ): Promise<{ state: "new" | "replaced" | "unchanged"; file: string; rowCount: number }> {
-  const { input, path, table, index, writeIndex, limits } = task;
+  const { input, path, table, index, writeIndex, allowDamage, limits } = task;
   const local = localFileAt(input);
   const [stamp, recipe, now] = [local ? stampOf(local) : task.stamp, await recipeOf(task), provenanceAt(path)];
   const before = task.before === undefined || now?.recipe !== recipe ? now : task.before ?? undefined;
@@ -83,20 +84,23 @@ async function update(
       message: warning.offset === undefined || message.includes(name) ? message : `${name}: ${message}`,
     });
   };
-  const reading = { ...worker, index, writeIndex, limits, onWarning, named: true };
+  const reading = { ...worker, index, writeIndex, allowDamage, limits, onWarning, named: true };
   const capture = await openCapture(input, reading, extensions);
   try {
     let firstNs: string | undefined;
     for await (const packet of stamp ? capture.packets({ limit: 1 }) : []) firstNs = String(packet.timestampNs);
     const file = local ? input : name;
     const selection = decodeSelection(task.selection);
+    // A part that may end at damage is never up to date, so that each later export warns or fails again.
+    const stampIfWhole = () =>
+      allowDamage && warnings.some(({ code }) => code === "MALFORMED_BLOCK") ? undefined : stamp;
     const rowCount = await writeTable(capture, path, {
       ...selection,
       ...task.timeZone !== undefined && (selection.timeZone ?? "local") === "local" && { timeZone: task.timeZone },
       // A part is only ever replaced whole, so the costly search for a program that is writing to it would find none.
       ignoreWriters: task.ignoreWriters || now !== undefined,
       ...{ table, onWarning, signal: worker.signal, overwrite: task.overwrite || now !== undefined },
-      part: { file, notes: (rowCount) => notesOf({ file, stamp, firstNs, recipe, rowCount }) },
+      part: { file, notes: (rowCount) => notesOf({ file, stamp: stampIfWhole(), firstNs, recipe, rowCount }) },
     });
     if (before?.firstNs !== undefined && before.firstNs !== firstNs) {
       const message = `${file} now holds other packets, so their rows have replaced the ${before.rowCount} in ${path}`;

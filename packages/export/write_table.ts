@@ -20,8 +20,8 @@ export async function writeTable(
   output: Output,
   options: ExportOptions & { part?: PartDetails },
 ): Promise<number> {
-  const { table, overwrite, ignoreWriters, onWarning, onProgress, signal, queue, part } = options;
-  const reader = (await readerOf(capture).current(signal)).lend({ onWarning, onProgress, signal, queue });
+  const { table, overwrite, ignoreWriters, onWarning, onProgress, signal, queue, allowDamage, part } = options;
+  const reader = (await readerOf(capture).current(signal)).lend({ onWarning, onProgress, signal, queue, allowDamage });
   const sink = await openSink(output, overwrite ? "w" : "c", {
     atomic: true,
     ignoreWriters,

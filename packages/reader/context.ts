@@ -30,6 +30,8 @@ export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
   readonly jobs?: number;
   /** A `redis://` URL. Indexing, scanning and exporting parts are then left to the workers on that queue. */
   readonly queue?: string;
+  /** Take a damaged file to end at its damage, with one warning that names it, rather than throw. */
+  readonly allowDamage?: boolean;
   /** Bounds on what a file can make capseek hold in memory. */
   readonly limits?: Partial<Limits>;
   /** Settings for an http(s) URL. */
@@ -49,6 +51,7 @@ export const READ_OPTIONS: OptionNames<ReadOptions> = {
   writeIndex: true,
   jobs: true,
   queue: true,
+  allowDamage: true,
   limits: true,
   http: true,
   signal: true,
@@ -122,6 +125,7 @@ export class ReadContext {
         ...own,
         signal: AbortSignal.any([own.signal, options.signal].filter((signal) => signal !== undefined)),
         queue: options.queue ?? own.queue,
+        allowDamage: options.allowDamage ?? own.allowDamage,
         onProgress: options.onProgress ?? own.onProgress,
         onWarning: (warning) => {
           this.warn(warning);

@@ -11,7 +11,7 @@ async function outcome(bytes) {
     packets: packets.length,
     warnings: warnings.map(({ code, offset }) => [code, offset]),
     error: error && [error.code, error.offset],
-    said: [...warnings, error].map((it) => it?.message).join(),
+    said: [...warnings, error].map((it) => it?.message.replace("the input stream", "the input")).join(),
   });
   const forwards = brief(await readAll(bytes));
   assert.deepEqual(brief(await readAll(trickle(bytes, 61))), forwards);
@@ -174,5 +174,5 @@ Deno.test("the command line warns of a torn tail with status 0, and fails on dam
   assert.match(torn.err, /^capseek: warning: .*offset 232.*cut short.*\n$/);
   const damaged = await cli(["packets", temp.file("damaged", bytes.with(-1, 1)), "--json"]);
   assert.deepEqual([damaged.code, damaged.lines.length], [1, 2]);
-  assert.match(damaged.err, /^capseek: Cannot read block at offset 232: lengths differ.*repair.*\n$/);
+  assert.match(damaged.err, /^capseek: \S+damaged: Cannot read block at offset 232: lengths differ.*repair.*\n$/);
 });

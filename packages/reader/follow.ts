@@ -115,6 +115,8 @@ async function* followFile(
           yield packet;
         }
       }
+      // A file that is rewritten under a scan looks damaged, and allowed damage ends the walk without an error.
+      if (options.allowDamage && file.seekable) await watch.wasRewritten();
     } catch (error) {
       if (!(error instanceof CaptureError && file.seekable && await watch.explains(error))) throw error;
     } finally {
@@ -144,10 +146,10 @@ class Watch {
 
   /** Whether an error comes from the file having been emptied or rewritten. */
   async explains(error: CaptureError): Promise<boolean> {
-    return await this.#wasRewritten() || (this.rotated = error.code === "CHANGED" && this.#mark.end === 0);
+    return await this.wasRewritten() || (this.rotated = error.code === "CHANGED" && this.#mark.end === 0);
   }
 
-  async #wasRewritten(): Promise<boolean> {
+  async wasRewritten(): Promise<boolean> {
     const { bytes, end } = this.#mark;
     const changed = !sameBytes(await readBytes(this.#source, end - bytes.length, bytes.length), bytes);
     this.rotated ||= changed;
@@ -162,7 +164,7 @@ class Watch {
     const lengthFieldEnd = section && !section.pcap ? section.offset + 24 : 0;
     this.#mark = { bytes: bytes.subarray(Math.max(0, lengthFieldEnd - (end - bytes.length))), end };
     await this.#pause();
-    if (await this.#wasRewritten()) return false;
+    if (await this.wasRewritten()) return false;
     this.rotated = !isStillAt(this.#source);
     return true;
   }

@@ -10,7 +10,7 @@ const { count, flag, oneOf, optional, record, text } = is;
 const PART = record({
   ...{ input: text, table: oneOf("packets", "flows"), selection: text, path: text, timeZone: text },
   ...{ overwrite: optional(flag), ignoreWriters: optional(flag), limits: optional(LIMITS) },
-  ...{ index: text, writeIndex: oneOf(false), stamp: optional(text) },
+  ...{ index: text, writeIndex: oneOf(false), stamp: optional(text), allowDamage: optional(flag) },
   before: is.either(
     oneOf(null),
     record({ file: text, stamp: optional(text), firstNs: optional(text), recipe: text, rowCount: count }),

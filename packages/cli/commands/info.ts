@@ -32,7 +32,8 @@ function run(inputs: string[], flags: InputFlags & ZoneFlags & { list?: number }
     const summary = await capture.summary({ maxListed, allowDamage: true });
     if (flags.json) stdout.json(summary);
     else print(summary, await timeFormatterOf(flags));
-    if (summary.damage) throw summary.damage;
+    // The figures are printed first. Asking again then fails, unless damage is allowed.
+    if (summary.damage) await capture.summary({ maxListed: 0 });
   });
 }
 

@@ -60,11 +60,12 @@ function openBrowser(url: string): void {
 
 async function run(inputs: string[], flags: Flags): Promise<void> {
   const [input, options] = [captureOf(inputs), readOptions(flags)];
+  const { limits, allowDamage } = options;
   const { url } = await serve({
     ...{ inputs, slice, readSearch, onWarning, host: "127.0.0.1", port: 0, ...flags.listen },
     open: (own) => openForReading(input, { ...options, ...own }),
     firstPackets: namesMany(input) && inputs.every((name) => pathOf(name) !== undefined)
-      ? (own) => follow(inputs, { limits: options.limits, writeIndex: false, onWarning() {}, ...own })
+      ? (own) => follow(inputs, { limits, allowDamage, writeIndex: false, onWarning() {}, ...own })
       : undefined,
   });
   if (flags.json) stdout.json({ url });

@@ -32,7 +32,7 @@ import type {
   TimeMark,
 } from "../reader.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
-import { type Expected, FileRuns } from "./file_runs.ts";
+import { doubtAbout, type Expected, FileRuns } from "./file_runs.ts";
 import {
   extentsOf,
   type IndexedFile,
@@ -79,6 +79,7 @@ export class CaptureFile implements NavigableReader, IndexedFile {
         runs.checkNotEmptied(length, stop);
         // Whoever uses the index never reads the blocks that these are about.
         for (const warning of [...warnings, warningOf(stop)]) if (warning) runs.warn(warning);
+        if (context.options.allowDamage && doubtAbout(compressedPass)) runs.reportEnd(stop);
       },
     });
   }

@@ -32,6 +32,7 @@ import {
 import type { ReadContext } from "../context.ts";
 import type { Ends } from "../plan/plan.ts";
 import type { RunOptions } from "../reader.ts";
+import { damageError, damageWarning } from "./damage.ts";
 
 /** How many blocks and packets the index expects in a stretch of bytes. */
 export interface Expected {
@@ -73,14 +74,16 @@ export class FileRuns {
   readonly warn: WarningListener = (warning) =>
     this.context.warn({ ...warning, message: this.#naming(warning.message) });
 
-  /** Reading has come to the end: warns of a torn tail, and throws for damage. */
+  /** Reading has come to the end: warns of a torn tail, and throws for damage unless that is allowed. */
   reportEnd(end: EarlyEnd | undefined): void {
     const warning = warningOf(end);
     if (warning) this.warn(warning);
-    const damage = damageOf(end);
+    const damage = damageError(this.source.name, end);
     if (!damage) return;
+    // Even allowed damage keeps a writer from replacing the file, which would drop what lies behind it.
     noteReadFailure(this.source.fileId, damage);
-    throw this.#named ? new CaptureError(damage.code, this.#naming(damage.message), damage) : damage;
+    if (!this.context.options.allowDamage) throw damage;
+    this.context.warn(damageWarning(this.source.name, end!, doubtAbout(this.compressedPass)));
   }
 
   /** Throws if a source that started like a capture now has no byte at all. */
@@ -168,9 +171,10 @@ export class FileRuns {
   /** A scan meets a failed checksum in the end, but a jump never would. */
   #checkJump(pass: PassReport, offset: number, length: number): void {
     const doubt = doubtAbout(pass);
-    if (doubt !== undefined && offset + length > pass.soundLength) {
-      const message = `Cannot trust the block at offset ${offset}: ${doubt}; "capseek repair" saves what can be read`;
-      throw new CaptureError("MALFORMED", this.#naming(message), { offset });
+    if (doubt !== undefined && offset + length > pass.soundLength && !this.context.options.allowDamage) {
+      const remedy = '"capseek repair" saves what can be read; --allow-damage reads it as it is';
+      const message = `${this.source.name}: Cannot trust the block at offset ${offset}: ${doubt}; ${remedy}`;
+      throw new CaptureError("MALFORMED", message, { offset });
     }
     const isFar = Math.abs(offset - this.#lastEnd) > FAR_BYTES || (offset < this.#lastEnd && offset > FAR_BYTES);
     this.#lastEnd = offset + length;

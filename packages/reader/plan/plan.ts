@@ -44,6 +44,8 @@ export interface Request {
   readonly content?: Pick<Selection, "filter" | "contains" | "ignoreCase">;
   /** Scan, as following a file needs. The index may only say where to begin. */
   readonly scan?: boolean;
+  /** Among many files, go on past those that are damaged. */
+  readonly allowDamage?: boolean;
   readonly signal?: AbortSignal;
 }
 
@@ -63,6 +65,8 @@ export interface Split {
   readonly fingerprint?: { readonly generation: number; readonly content: number };
   readonly firstBlock: number;
   readonly lastBlock: number;
+  /** In a file that is scanned among many, pass over all sections but this one, which has the file's own number. */
+  readonly section?: number;
   /** Pass over runs without packets; or read just the context blocks of this section, each as a run of its own. */
   readonly only?: "packets" | { readonly contextOf: number };
 }

@@ -23,7 +23,9 @@ export async function* readVerbatim(reader: Reader, interrupt?: AbortSignal): As
   }
   if (!damage) runs.reportEnd(earlyEnd);
   else if (!source.ending) {
-    const message = `The damage at offset ${offset} and all after it is copied as it is: ${earlyEnd!.problem}`;
+    const message = `${source.name} is damaged at offset ${offset}, and all from there is copied as it is: ${
+      earlyEnd!.problem
+    }`;
     runs.warn({ code: "MALFORMED_BLOCK", message, offset });
   }
   if (interrupt?.aborted && !damage) return;

@@ -12,6 +12,7 @@ import type { Input, MaybePromise } from "@capseek/handlers";
 import { damageOf, type IndexFeature, warningOf } from "@capseek/index";
 import type { IndexReport } from "../capture.ts";
 import { type Extensions, ReadContext, type ReadOptions } from "../context.ts";
+import { damageWarning } from "../file/damage.ts";
 import type { OpenOptions } from "../open_capture.ts";
 import { type Counts, fromStart, type Plan, type Request, type Split } from "../plan/plan.ts";
 import type {
@@ -30,10 +31,10 @@ import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import type { Buckets } from "./buckets.ts";
 import type { Indexing } from "./inventory.ts";
 import { Listings } from "./listings.ts";
-import { BEFORE, damageIn, type Member, positionOf } from "./member.ts";
+import { BEFORE, type Member, positionOf } from "./member.ts";
 import { placedRun } from "./member_runs.ts";
 import { type Lease, MemberGone } from "./open_members.ts";
-import { endsOf, routeThrough } from "./set_plan.ts";
+import { damageMet, endsOf, routeThrough } from "./set_plan.ts";
 import { SetReading } from "./set_reading.ts";
 import { summarizeSection } from "../file/summarize.ts";
 import { extentsOf, timeMarksOf } from "./set_times.ts";
@@ -102,6 +103,7 @@ export class CaptureSet implements NavigableReader {
   }
 
   async plan(request: Request): Promise<Plan> {
+    request = { ...request, allowDamage: this.#allowDamage };
     const { buckets } = this.#shared.inventory;
     if (!buckets) return await this.#reading.plan(request);
     return await buckets.unfoldingPlan(this.members, request, async (step) => {
@@ -121,10 +123,14 @@ export class CaptureSet implements NavigableReader {
   async summarize(options: SummaryOptions): Promise<Summary> {
     this.context.check(options.signal);
     await this.#unfold(this.members, options.signal);
-    return await summarizeSet(this, options, async (member, maxListed) => {
-      await using lease = await this.lease(member);
-      return (await lease.file.summarize({ ...options, maxListed, allowDamage: true })).sections;
-    });
+    return await summarizeSet(
+      this,
+      { ...options, allowDamage: options.allowDamage || this.#allowDamage },
+      async (member, maxListed) => {
+        await using lease = await this.lease(member);
+        return (await lease.file.summarize({ ...options, maxListed, allowDamage: true })).sections;
+      },
+    );
   }
 
   async timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {
@@ -142,7 +148,7 @@ export class CaptureSet implements NavigableReader {
     const indexing = { rebuild, signal, flows: feature !== undefined, keep: true };
     const set = this.#shared.hasJustIndexed(indexing) ? this.#latest() : await this.#relist(indexing);
     const { members } = set;
-    const { damage } = routeThrough(members, {});
+    const { damage } = routeThrough(members, { allowDamage: this.#allowDamage });
     if (damage) throw damage;
     for (const member of onDigest ? members : []) {
       const digest = await set.digestOf(member);
@@ -179,7 +185,7 @@ export class CaptureSet implements NavigableReader {
     const number = previous?.end.block ?? 1;
     const member = await this.#memberWith("blockCount", number);
     const ended = previous && this.members[positionOf(this.members, "blockCount", number - 1)]!;
-    const damage = ended && ended !== member && damageIn(ended);
+    const damage = ended !== member && damageMet(ended, this.#allowDamage);
     if (damage) throw damage;
     if (!member) return undefined;
     await using lease = await this.lease(member);
@@ -237,10 +243,13 @@ export class CaptureSet implements NavigableReader {
   /** No writer replaces a set with what was read of it. */
   noteWalkEnd(): void {}
 
-  lease(member: Member): Promise<Lease> {
-    const lease = this.#shared.opened.lease(member);
+  async lease(member: Member): Promise<Lease> {
+    const leasing = this.#shared.opened.lease(member);
     for (const ahead of this.#readingAhead) ahead.reach(member);
-    return lease;
+    const lease = await leasing;
+    if (!this.#allowDamage || !damageOf(member.facts.stop)) return lease;
+    // Members are shared with the sets that this one is lent to or by, which may not allow damage.
+    return { ...lease, file: lease.file.lend({ allowDamage: true, named: true }) };
   }
 
   digestOf(member: Member): MaybePromise<Uint8Array | undefined> {
@@ -255,6 +264,10 @@ export class CaptureSet implements NavigableReader {
 
   close(): Promise<void> {
     return this.#shared.close();
+  }
+
+  get #allowDamage(): boolean | undefined {
+    return this.context.options.allowDamage;
   }
 
   async #unfold(wanted: readonly Member[], signal?: AbortSignal): Promise<void> {
@@ -295,7 +308,7 @@ export class CaptureSet implements NavigableReader {
     number: number,
     ask: (member: Member, own: number, lease: Lease) => Promise<Answer>,
   ): Promise<Answer | undefined> {
-    const ends = endsOf(this.members);
+    const ends = endsOf(this.members, this.#allowDamage);
     const wanted = fromStart(ends, what, number);
     if (wanted > ends.counts[what]) ends.reportEnd();
     const member = wanted < 1 ? undefined : await this.#memberWith(what, wanted);
@@ -307,14 +320,10 @@ export class CaptureSet implements NavigableReader {
 
 /** Most queries never open most files, so what is wrong with any is told at once. */
 function warnOfFlaws(member: Member, warn: WarningListener): void {
-  const { facts: { stop, warnings, packetCount, doubted }, place: { file } } = member;
+  const { facts: { stop, warnings, doubted }, place: { file } } = member;
   if (!stop && warnings.length === 0) return;
   for (const warning of [...warnings, warningOf(stop)]) {
     if (warning) warn({ ...warning, message: `${file}: ${warning.message}` });
   }
-  if (!damageOf(stop)) return;
-  const message = doubted
-    ? `${file} has damaged compressed data, so any of its packets may be wrong, and some may be missing`
-    : `${file} is damaged at offset ${stop!.offset}, so only its first ${packetCount} packets are counted`;
-  warn({ code: "MALFORMED_BLOCK", message, offset: stop!.offset });
+  if (damageOf(stop)) warn(damageWarning(file, stop!, doubted));
 }

@@ -31,6 +31,7 @@ export async function* scannedRuns(
   { reverse, reuseBuffer, signal }: RunOptions,
 ): AsyncGenerator<Run, void> {
   const { firstBlock, only } = split;
+  const section = typeof only === "object" ? only.contextOf : split.section;
   const lastBlock = Math.min(split.lastBlock, member.facts.blockCount);
   const scanner = file.runs.scanner(START, { reuseBuffer: reuseBuffer && !reverse });
   const eventLoop = new EventLoopYielder(signal);
@@ -40,8 +41,8 @@ export async function* scannedRuns(
     const run = await scanner.next();
     if (!run) throw new MemberGone(member);
     if (run.end.block <= firstBlock || (only === "packets" && run.packetCount === 0)) continue;
+    if (section !== undefined && run.section.number !== section) continue;
     if (typeof only === "object") {
-      if (run.section.number !== only.contextOf) continue;
       for (const index of run.others) {
         const block = run.start.block + index;
         if (block >= firstBlock && block <= lastBlock && isContextType(run.typeOf(index))) yield run.isolate(index);

@@ -1,7 +1,8 @@
 import type { CaptureError } from "@capseek/codec";
+import { damageError } from "../file/damage.ts";
 import { type Bounds, boundsOf, checkRequest, type Ends, type Range, type Request } from "../plan/plan.ts";
 import { overlap } from "../plan/route.ts";
-import { countsOf, damageIn, type Member, positionOf } from "./member.ts";
+import { countsOf, type Member, positionOf } from "./member.ts";
 
 /** The part of a request that falls in one member, in that file's own numbers. */
 export interface Share {
@@ -21,12 +22,17 @@ export interface SetRoute {
   readonly damage: CaptureError | undefined;
 }
 
+/** The error for a read that meets a member's damage. Allowed damage needs no more than the set's warning. */
+export function damageMet(member: Member | undefined, allowed: boolean | undefined): CaptureError | undefined {
+  return member && !allowed ? damageError(member.place.file, member.facts.stop) : undefined;
+}
+
 /** What it takes to count from a set's end, which only damage in its last file makes unknown. */
-export function endsOf(members: readonly Member[]): Ends {
+export function endsOf(members: readonly Member[], allowDamage: boolean | undefined): Ends {
   return {
     counts: countsOf(members),
     reportEnd() {
-      const damage = members.length > 0 && damageIn(members.at(-1)!);
+      const damage = damageMet(members.at(-1), allowDamage);
       if (damage) throw damage;
     },
   };
@@ -35,7 +41,7 @@ export function endsOf(members: readonly Member[]): Ends {
 /** Routes a request through a set. */
 export function routeThrough(members: readonly Member[], request: Request): SetRoute {
   checkRequest(request);
-  const bounds = boundsOf(request, endsOf(members));
+  const bounds = boundsOf(request, endsOf(members, request.allowDamage));
   const { packets, blocks, section } = bounds;
   const first = Math.max(
     packets.from > 1 ? positionOf(members, "packetCount", packets.from) : 0,
@@ -52,7 +58,7 @@ export function routeThrough(members: readonly Member[], request: Request): SetR
     const passesEnd = packets.to > place.packets + facts.packetCount && blocks.to > place.blocks + facts.blockCount &&
       (section ?? Infinity) >= place.sections + facts.sectionCount;
     const meets = (share && facts.doubted) || (facts.stop && passesEnd && mayHide(member, members[at + 1], request));
-    if (meets) damage ??= damageIn(member);
+    if (meets) damage ??= damageMet(member, request.allowDamage);
   }
   return { bounds, shares: request.reverse ? shares.reverse() : shares, damage };
 }

@@ -80,7 +80,7 @@ export class SetReading {
 
   /** Every segment of a feature. Files without an index share segments, since each has a cost. */
   async *segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void> {
-    const { shares, damage } = routeThrough(this.#set.members, {});
+    const { shares, damage } = routeThrough(this.#set.members, { allowDamage: this.#set.context.options.allowDamage });
     const segmenter = feature.createSegmenter();
     const reading = { reuseBuffer: true, signal, task: feature.task };
     for (const { member } of shares) {
@@ -120,7 +120,8 @@ export class SetReading {
         const indexed = !isScanned(member, lease, reverse);
         const home = { file: lease.file, identity, place, indexed, bytesBefore, totalBytes: this.#totalBytes };
         if (!indexed) {
-          const split: Split = { ...scanningSplit(member, own.blocks), only: packetsOnly ? "packets" : undefined };
+          const only = packetsOnly ? "packets" : undefined;
+          const split: Split = { ...scanningSplit(member, own.blocks), section: own.section, only };
           this.#homes.set(split, home);
           yield split;
           continue;

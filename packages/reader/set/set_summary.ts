@@ -1,10 +1,11 @@
 import { withJson } from "@capseek/codec";
 import { bucketOf, cover, damageOf, emptyState, type TrafficHistogram } from "@capseek/index";
 import { decodeDetails } from "@capseek/index/catalogue";
+import { damageError } from "../file/damage.ts";
 import { type Descriptions, descriptionsIn, summarizeSection } from "../file/summarize.ts";
 import type { Reader, Totals } from "../reader.ts";
 import type { FileBreak, FileSummary, SectionSummary, Summary, SummaryOptions } from "../summary.ts";
-import { countsOf, damageIn, type Member } from "./member.ts";
+import { countsOf, type Member } from "./member.ts";
 
 /** Lists the sections of a member whose entry does not. */
 export type ListSections = (member: Member, maxListed: number) => Promise<readonly SectionSummary[]>;
@@ -44,7 +45,7 @@ export async function summarizeSet(
 ): Promise<Summary> {
   const { members, format, compression } = set;
   const damaged = members.find(({ facts }) => damageOf(facts.stop));
-  const damage = damaged && damageIn(damaged);
+  const damage = damaged && damageError(damaged.place.file, damaged.facts.stop);
   if (damage && !allowDamage) throw damage;
   const sum = (key: "length" | "interfaceCount" | "capturedBytes" | "droppedPackets" | "commentedPackets"): number =>
     members.reduce((total, { facts }) => total + facts[key], 0);
