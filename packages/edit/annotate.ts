@@ -1,6 +1,5 @@
 import { type CaptureError, checkInteger, invalid } from "@capseek/codec";
-import { pathOf } from "@capseek/handlers";
-import type { Output } from "@capseek/handlers/sink";
+import { notAnInput, type Output, type SinkOptions } from "@capseek/handlers/sink";
 import { type Reader, walk } from "@capseek/reader";
 import { readVerbatim } from "@capseek/reader/salvage";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions } from "./options.ts";
@@ -52,13 +51,12 @@ export async function annotate(input: EditInput, output: Output, options: Annota
     if (reader.format === "pcap" && !reader.files && !keyLog) throw pcapHasNoComments();
     const byPacket = commentsByPacket(options);
     const forHeader = { target, comments: packet === undefined ? comments : [] };
-    // A path is replaced only at the end, so it may be the input. Callbacks would be emptied first.
-    // Converting and decompressing stop at damage, so allowing that would drop what lies behind it.
+    // One file may give way to its whole copy. A stream's copy may end early, and converting and decompressing stop at
+    // damage. Only a sink that can be set aside leaves the file alone until the end.
     const mayDrop = reader.context.options.allowDamage && (isConverted(reader) || reader.compression);
-    const writer = await openOutput(output, pathOf(output) === undefined || reader.files || mayDrop ? readers : [], {
-      ...options,
-      format: "pcapng",
-    });
+    const isWhole = reader.seekable && !reader.files && !mayDrop;
+    const vet: SinkOptions["vet"] = (sink) => notAnInput(isWhole && sink.setAside ? [] : readers)(sink);
+    const writer = await openOutput(output, readers, { ...options, format: "pcapng", vet });
     const onMissing = (error: CaptureError): void => {
       // An interrupted stream's packets are worth more than the comment that found no packet.
       if (!interrupt?.aborted) throw error;

@@ -1,6 +1,7 @@
 import { invalid } from "@capseek/codec";
 import { type Input, type Inputs, namesMany, pathOf } from "@capseek/handlers";
 import { type LocalFile, localFileAt, pathIn, spellingOf } from "@capseek/handlers/folder";
+import { notAnInput } from "@capseek/handlers/sink";
 import { type Capture, type Extensions, readerIfOpen, type Selection } from "@capseek/reader";
 import { listCaptures } from "@capseek/reader/each_file";
 import { type ExportOptions, selectionIn } from "./options.ts";
@@ -49,6 +50,9 @@ export async function partTasks(
       onWarning?.({ code: "NOT_COPIED", message: `${name} is a second name of ${twin}, and is passed over` });
     }
   }
+  // Whoever writes a part knows only that part's own input.
+  const vet = notAnInput([{ reads: (fileId: string) => tasks.has(fileId) }], "export to");
+  for (const { path } of tasks.values()) vet({ name: path, fileId: localFileAt(path)?.fileId });
   return [...tasks.values()];
 }
 

@@ -1,5 +1,4 @@
-import { invalid } from "@capseek/codec";
-import { openSink, type Output } from "@capseek/handlers/sink";
+import { notAnInput, openSink, type Output } from "@capseek/handlers/sink";
 import { type Capture, readerOf } from "@capseek/reader";
 import { writeFlows } from "./flow_rows.ts";
 import { type ExportOptions, selectionIn } from "./options.ts";
@@ -22,15 +21,8 @@ export async function writeTable(
 ): Promise<number> {
   const { table, overwrite, ignoreWriters, onWarning, onProgress, signal, queue, allowDamage, part } = options;
   const reader = (await readerOf(capture).current(signal)).lend({ onWarning, onProgress, signal, queue, allowDamage });
-  const sink = await openSink(output, overwrite ? "w" : "c", {
-    atomic: true,
-    ignoreWriters,
-    onWarning,
-    vet({ name, fileId }) {
-      if (fileId === undefined || !reader.reads(fileId)) return;
-      throw invalid(`Cannot export to ${name}: it is itself an input (the same file)`);
-    },
-  });
+  const vet = notAnInput([reader], "export to");
+  const sink = await openSink(output, overwrite ? "w" : "c", { atomic: true, ignoreWriters, onWarning, vet });
   try {
     const rows = { query: { ...selectionIn(options), signal }, times: new Times(), partOf: part?.file };
     const file = await (table === "flows" ? writeFlows(capture, sink, rows) : writePackets(reader, sink, rows));

@@ -2,6 +2,8 @@ import { readFile } from "node:fs/promises";
 import { type Command, InvalidArgumentError } from "commander";
 import { CaptureError } from "@capseek/codec";
 import { annotate, type AnnotateOptions, type CaptureTarget } from "@capseek/edit";
+import { localFileAt } from "@capseek/handlers/folder";
+import { notAnInput } from "@capseek/handlers/sink";
 import { UsageError, wholeNumber } from "../arguments.ts";
 import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
 import { editing, isStandardOutput, type OutputFlags, outputOf, writeOptions, writing } from "../output.ts";
@@ -50,7 +52,9 @@ function once(path: string, earlier: string | undefined): string {
   return path;
 }
 
-function readKeyLog(path: string): Promise<Uint8Array> {
+function readKeyLog(path: string, output: string): Promise<Uint8Array> {
+  const idOf = (name: string): unknown => isStandardOutput(name) ? "-" : localFileAt(name)?.fileId;
+  notAnInput([{ reads: (fileId) => fileId === idOf(path) }])({ name: path, fileId: idOf(output) });
   return readFile(path).catch((error) => {
     const [code, state] = error.code === "ENOENT"
       ? ["NOT_FOUND", "no such file"] as const
@@ -99,7 +103,7 @@ function run(inputs: string[], flags: Flags, given: readonly (string | number)[]
   }
   const options = { ...readOptions(flags), ...writeOptions(flags), ...commentsOf(given), target: flags.set };
   return editing(flags.output, async (interrupt) => {
-    const secrets = flags.secrets === undefined ? undefined : await readKeyLog(flags.secrets);
+    const secrets = flags.secrets === undefined ? undefined : await readKeyLog(flags.secrets, flags.output);
     await annotate(captureOf(inputs), outputOf(flags.output), { ...options, secrets, interrupt });
     if (flags.json && !isStandardOutput(flags.output)) stdout.json({ path: flags.output });
   });

@@ -1,6 +1,6 @@
-import { CaptureError, invalid, type Run } from "@capseek/codec";
+import { CaptureError, type Run } from "@capseek/codec";
 import type { MaybePromise } from "@capseek/handlers";
-import type { Output, SinkOptions } from "@capseek/handlers/sink";
+import { notAnInput, type Output, type SinkOptions } from "@capseek/handlers/sink";
 import type { Reader } from "@capseek/reader";
 import { type RawWriteOptions, RawWriter } from "@capseek/writer";
 import type { EditOptions, EditReport } from "../options.ts";
@@ -87,26 +87,15 @@ function packetsAmong(run: Run, indexes: Uint16Array): Uint16Array {
   return indexes.length === run.count ? run.packetIndexes() : indexes.filter((index) => run.isPacket(index));
 }
 
-/** A check that refuses a sink which is one of the inputs. */
-export function notAnInput(inputs: readonly Pick<Reader, "reads">[], action: string): SinkOptions["vet"] {
-  return ({ name, fileId }) => {
-    if (inputs.some((input) => input.reads(fileId))) {
-      throw invalid(`Cannot ${action} ${name}: it is itself an input (the same file)`);
-    }
-  };
-}
+export { notAnInput };
 
-/** Opens a new file, which appears whole or not at all, and is none of the inputs. */
+/** Opens a new file, which appears whole or not at all, and is none of the inputs unless `options.vet` allows it. */
 export function openOutput(
   output: Output,
   inputs: readonly Pick<Reader, "reads">[],
-  options: EditOptions & RawWriteOptions & { checkLibpcap?: boolean },
+  options: EditOptions & RawWriteOptions & Pick<SinkOptions, "vet"> & { checkLibpcap?: boolean },
 ): Promise<RawWriter> {
-  return RawWriter.open(output, options.overwrite ? "w" : "c", {
-    ...options,
-    atomic: true,
-    vet: notAnInput(inputs, "overwrite"),
-  });
+  return RawWriter.open(output, options.overwrite ? "w" : "c", { vet: notAnInput(inputs), ...options, atomic: true });
 }
 
 /** Copies blocks byte for byte, with or without the header of their section. */

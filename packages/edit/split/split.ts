@@ -1,6 +1,7 @@
 import { BlockType, CaptureError, invalid, onceEach, padded } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
 import { StagedParts } from "@capseek/handlers/parts";
+import { notAnInput } from "@capseek/handlers/sink";
 import { type Reader, select, SELECTION } from "@capseek/reader";
 import { EDIT_OPTIONS, type EditInput, editOptions } from "../options.ts";
 import { withReaders } from "../pipeline/inputs.ts";
@@ -51,13 +52,8 @@ export async function split(
   if (![undefined, "pcap", "pcapng"].includes(options.format)) throw invalid(`Unknown format "${options.format}"`);
   return await withReaders([input], { ...options, extensions }, async (readers, signal) => {
     const reader = readers[0]!;
-    const isInput = (fileId: unknown): boolean => reader.reads(fileId);
-    const files = await StagedParts.open(folder, {
-      ...options,
-      pattern: PART_NAME,
-      isInput,
-      warn: reader.context.warn,
-    });
+    const vet = notAnInput(readers, "replace");
+    const files = await StagedParts.open(folder, { ...options, pattern: PART_NAME, vet, warn: reader.context.warn });
     try {
       return await run({ reader, files, rule, options, extensions, signal });
     } catch (error) {

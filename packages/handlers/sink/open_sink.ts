@@ -4,6 +4,7 @@ import { CallbackFile } from "../source/callback_file.ts";
 import { type FileSinkOptions, openAtomicSink, openFileSink, type WriteMode } from "./file_sink.ts";
 import { sizeAt } from "../source/file_source.ts";
 import type { Handlers } from "../handlers.ts";
+import type { Vet } from "./not_an_input.ts";
 import { isInput } from "../source/open_inputs.ts";
 import { pathOf } from "../source/open_source.ts";
 import { checkOutputName, outputCompression, refuseBucket } from "./output_name.ts";
@@ -21,8 +22,8 @@ export interface SinkOptions extends FileSinkOptions {
   readonly atomic?: boolean;
   /** Compress in zstd's seekable format. */
   readonly seekable?: boolean;
-  /** Sees the output before anything in it is changed, and may throw. Not for a path in mode "w" that is not atomic. */
-  readonly vet?: (output: Pick<Sink, "name" | "fileId">) => void;
+  /** Checks the output first. Not for a path in mode "w" that is not atomic. */
+  readonly vet?: Vet;
 }
 
 /** Opens an output. */

@@ -3,6 +3,7 @@ import { sep } from "node:path";
 import { CaptureError, invalid, type WarningListener } from "@capseek/codec";
 import { loadOnDemand } from "../on_demand.ts";
 import { fileIdOf } from "../source/file_source.ts";
+import type { Vet } from "./not_an_input.ts";
 import { refuseBucket } from "./output_name.ts";
 import { pathOf } from "../source/open_source.ts";
 import { attempt, orNothing } from "../system/system_error.ts";
@@ -29,8 +30,8 @@ export interface StagedPartsOptions {
   /** Remove the parts that are there already, once the new ones are complete. */
   readonly overwrite?: boolean;
   readonly ignoreWriters?: boolean;
-  /** Whether the file with this identity is being read. */
-  isInput(fileId: unknown): boolean;
+  /** Checks each part that is to be removed. */
+  readonly vet: Vet;
   readonly warn: WarningListener;
 }
 
@@ -166,7 +167,7 @@ export class StagedParts {
 
   /** The names of an earlier split's parts. Throws unless all of them may be removed. */
   async #earlierParts(): Promise<string[]> {
-    const { pattern, overwrite, ignoreWriters, isInput } = this.#options;
+    const { pattern, overwrite, ignoreWriters, vet } = this.#options;
     const names = this.#names().filter((name) => pattern.test(name)).sort();
     if (names.length > 0 && !overwrite) {
       const message = `Cannot write parts: an earlier split is there, starting with ${this.folder}${names[0]}`;
@@ -177,7 +178,7 @@ export class StagedParts {
       const stats = orNothing(() => fs.statSync(path, { bigint: true }));
       if (!stats) continue;
       if (!stats.isFile()) throw invalid(`Cannot replace ${path}: it is not a regular file`);
-      if (isInput(fileIdOf(stats))) throw invalid(`Cannot replace ${path}: it is itself an input (the same file)`);
+      vet({ name: path, fileId: fileIdOf(stats) });
       const refusal = !ignoreWriters && at >= names.length - MOST_PROBED && await writerOf(path, stats);
       if (refusal) throw refusal;
     }
