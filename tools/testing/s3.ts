@@ -108,3 +108,30 @@ export async function bucket(objects = {}) {
     keys: async (prefix) => (await listObjects(root + prefix)).map(({ name }) => prefix + name),
   });
 }
+
+/** An endpoint that needs no server: it lists and serves `objects` itself, as the read-only bucket `root`. */
+export async function mockBucket(objects) {
+  const s3 = await endpoint();
+  const modified = new Date(T0 * 1000);
+  s3.intercept = ({ method, url, headers, isListing }) => {
+    if (method !== "GET" && method !== "HEAD") return fault(403, "AccessDenied");
+    const { pathname, searchParams } = new URL(url, s3.env.AWS_ENDPOINT_URL);
+    if (isListing) {
+      const [prefix, after] = ["prefix", "start-after"].map((name) => searchParams.get(name) ?? "");
+      const entries = Object.keys(objects).sort().filter((key) => key.startsWith(prefix) && key > after).map((key) =>
+        `<Contents><Key>${key}</Key><Size>${objects[key].length}</Size><ETag>"${key}"</ETag>` +
+        `<LastModified>${modified.toISOString()}</LastModified></Contents>`
+      );
+      return { body: `<ListBucketResult><IsTruncated>false</IsTruncated>${entries.join("")}</ListBucketResult>` };
+    }
+    const key = pathname.slice("/mock/".length);
+    const bytes = objects[key];
+    if (!bytes) return fault(404, "NoSuchKey");
+    const [ranged, from = 0, to] = /^bytes=(\d+)-(\d*)$/.exec(headers.range) ?? [];
+    const body = bytes.subarray(Number(from), to ? Number(to) + 1 : undefined);
+    const own = { etag: `"${key}"`, "last-modified": modified.toUTCString(), "content-length": body.length };
+    if (ranged) own["content-range"] = `bytes ${from}-${Number(from) + body.length - 1}/${bytes.length}`;
+    return { status: ranged ? 206 : 200, headers: own, body };
+  };
+  return Object.assign(s3, { root: "s3://mock/" });
+}

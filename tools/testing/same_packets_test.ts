@@ -1,0 +1,219 @@
+// However packets are stored, every command gives the same ones for every selection. A new selection or command joins
+// with one entry in its table here, and a new kind of input with one in storages.ts.
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { append, exportTable, flows, indexFlows, MemoryFile, merge, open, repair, slice, split, sql } from "capseek";
+import { Random } from "../random.ts";
+import { duckDb, hasDuckDb } from "./duckdb.ts";
+import { STORAGES } from "./storages.ts";
+import { needs, packetsIn, scratch, tshark } from "./support.ts";
+import { traffic, WORDS } from "./traffic.ts";
+
+const SEED = Number(Deno.env.get("CAPSEEK_TEST_SEED") ?? 1);
+
+/** Enough packets for the longest rotated file to have two runs. */
+const MODEL = traffic(SEED, 1200);
+
+/** Two packets in order. They lie near the ends of the model at times, where the short files are. */
+function twoOf(random) {
+  const first = random.below(2) ? random.below(60) : MODEL.length - 300 + random.below(200);
+  return [MODEL[first], MODEL[first + 1 + random.below(99)]];
+}
+
+/** Each draws a `query`, says which packets it `takes`, and has the same as SQL's `where` if SQL can say it. */
+const SELECTIONS = {
+  everything: () => ({ query: {}, takes: () => true, where: "true" }),
+  time(random) {
+    const [since, until] = twoOf(random).map(({ timestampNs }) => timestampNs);
+    return {
+      query: { since, until },
+      takes: ({ timestampNs }) => timestampNs >= since && timestampNs < until,
+      where: `timestamp_ns >= ${since} and timestamp_ns < ${until}`,
+    };
+  },
+  numbers(random) {
+    const [from, to] = twoOf(random).map(({ number }) => number);
+    return {
+      query: { from, to },
+      takes: ({ number }) => number >= from && number <= to,
+      where: `number between ${from} and ${to}`,
+    };
+  },
+  host(random) {
+    const host = random.pick(MODEL).source;
+    return {
+      query: { host },
+      takes: ({ source, destination }) => source === host || destination === host,
+      where: `source = '${host}' or destination = '${host}'`,
+    };
+  },
+  port(random) {
+    const port = random.pick(MODEL).sourcePort;
+    return {
+      query: { port },
+      takes: ({ sourcePort, destinationPort }) => sourcePort === port || destinationPort === port,
+      where: `source_port = ${port} or destination_port = ${port}`,
+    };
+  },
+  contains(random) {
+    const contains = random.pick(WORDS);
+    return { query: { contains }, takes: ({ data }) => Buffer.from(data).includes(contains) };
+  },
+};
+
+// What is compared is a line of text for each packet.
+const content = ({ timestampNs, data }) => `${timestampNs} ${Buffer.from(data).toString("base64")}`;
+const numbered = (packet) => `${packet.number} ${content(packet)}`;
+const COLUMNS = "timestamp_ns, captured_length, protocol, source, source_port, destination, destination_port";
+const columns = (
+  p,
+) => [p.timestampNs, p.data.length, p.protocol, p.source, p.sourcePort, p.destination, p.destinationPort];
+const numberedRows = (packets) => packets.map((packet) => [packet.number, ...columns(packet)].join());
+const rowLines = (rows) => rows.map((row) => Object.values(row).join());
+
+/** A command that reads an open capture. */
+const reading = (work) => async (job) => {
+  await using capture = await open(job.input, job.options);
+  return await work(capture, job);
+};
+
+const listing = (more) =>
+  reading((capture, { query }) => Array.fromAsync(capture.packets({ ...query, ...more }), numbered));
+
+/** A command that writes one capture. */
+const writing = (work) => ({
+  async run({ input, query, options }) {
+    const output = new MemoryFile();
+    await work(input, output, { ...query, ...options });
+    return (await packetsIn(output.bytes())).map(content);
+  },
+  expect: (packets) => packets.map(content),
+});
+
+const takesNoSelection = ({ name }) => name !== "everything";
+
+/** `run` gives lines, and `expect` gives them from the model's selected packets. `skips` names what does not apply. */
+const COMMANDS = {
+  info: {
+    skips: takesNoSelection,
+    run: reading(async (capture) => {
+      const { packetCount, earliestNs, latestNs } = await capture.summary();
+      return [packetCount, earliestNs, latestNs];
+    }),
+    expect: (packets) => [packets.length, packets[0].timestampNs, packets.at(-1).timestampNs],
+  },
+  packets: { run: listing({}), expect: (packets) => packets.map(numbered) },
+  "packets --reverse": {
+    skips: ({ isStream }) => isStream,
+    run: listing({ reverse: true }),
+    expect: (packets) => packets.map(numbered).reverse(),
+  },
+  "packets --last": {
+    skips: ({ isStream }) => isStream,
+    run: listing({ last: 75 }),
+    expect: (packets) => packets.slice(-75).map(numbered),
+  },
+  slice: writing(slice),
+  merge: writing((input, output, options) => merge([input].flat(), output, options)),
+  append: { ...writing((input, output, options) => append(output, [input].flat(), options)), skips: takesNoSelection },
+  repair: { ...writing(repair), skips: takesNoSelection },
+  split: {
+    async run({ input, query, options, output }) {
+      const { parts } = await split(input, output, { ...query, ...options, every: 500 });
+      return (await Promise.all(parts.map(({ path }) => packetsIn(path)))).flat().map(content);
+    },
+    expect: (packets) => packets.map(content),
+  },
+  export: {
+    skips: () => needs(hasDuckDb).ignore,
+    async run({ input, query, options, output }) {
+      await exportTable(input, output, { ...query, ...options });
+      return rowLines(await duckDb(`select number, ${COLUMNS} from read_parquet('${output}')`));
+    },
+    expect: numberedRows,
+  },
+  "export to a folder": {
+    // Each part is selected from its own file, as `export` selects from one file.
+    skips: (selection) => selection.isStream || takesNoSelection(selection) || needs(hasDuckDb).ignore,
+    async run({ input, query, options, output }) {
+      await exportTable(input, `${output}/`, { ...query, ...options });
+      return rowLines(await duckDb(`select ${COLUMNS} from '${output}/*.parquet' order by 1`));
+    },
+    expect: (packets) => packets.map((packet) => columns(packet).join()),
+  },
+  sql: {
+    skips: ({ where }) => !where,
+    run: reading(async (capture, { where }) =>
+      rowLines(await Array.fromAsync(sql(capture, `select number, ${COLUMNS} from packets where ${where} order by 1`)))
+    ),
+    expect: numberedRows,
+  },
+  flows: {
+    run: reading(async (capture, { query }) =>
+      (await Array.fromAsync(
+        flows(capture, query),
+        (it) => [it.earliestNs, it.latestNs, it.packetCount, it.bytes].join(),
+      ))
+        .sort()
+    ),
+    expect: (packets) =>
+      [...Map.groupBy(packets, ({ flow }) => flow).values()].map((its) =>
+        [its[0].timestampNs, its.at(-1).timestampNs, its.length, its.reduce((sum, p) => sum + p.data.length, 0)].join()
+      ),
+  },
+};
+
+/** How a command's answer differs from the model's, if it does. */
+async function faultOf(command, job) {
+  const expected = command.expect(MODEL.filter(job.takes));
+  try {
+    const got = await command.run(job);
+    if (got.length !== expected.length) return `${got.length} lines, not ${expected.length}`;
+    const at = expected.findIndex((line, at) => line !== got[at]);
+    return at < 0 ? undefined : `line ${at + 1} is ${got[at]}, not ${expected[at]}`;
+  } catch (error) {
+    return error.message;
+  }
+}
+
+for (const [title, storage] of Object.entries(STORAGES)) {
+  const { store, input = (stored) => stored, isStream } = storage;
+  Deno.test(`every command gives the same packets from ${title}`, needs(...storage.needs ?? []), async () => {
+    await using cleanup = new AsyncDisposableStack();
+    const [inputs, outputs] = [cleanup.use(scratch()), cleanup.use(scratch())];
+    const stored = await store(MODEL, inputs.folder, cleanup);
+    const random = new Random([...title].reduce((sum, letter) => sum + letter.charCodeAt(0), SEED));
+    const faults = [];
+    let runCount = 0;
+    // To save time, a selection meets each storage either with or without an index.
+    const turn = random.below(2);
+    for (const indexed of isStream ? [false] : [false, true]) {
+      if (indexed) await reading((capture) => indexFlows(capture))({ input: input(stored), options: {} });
+      for (const [at, [name, draw]] of Object.entries(SELECTIONS).entries()) {
+        if (name !== "everything" && !isStream && (at + turn) % 2 === Number(indexed)) continue;
+        const selection = { name, isStream, ...draw(random) };
+        for (const [commandName, command] of Object.entries(COMMANDS)) {
+          if (command.skips?.(selection)) continue;
+          const [options, output] = [{ writeIndex: indexed }, outputs.path(`out${runCount++}`)];
+          const fault = await faultOf(command, { ...selection, input: input(stored), options, output });
+          const asked = Deno.inspect(selection.query, { breakLength: Infinity });
+          if (fault) faults.push(`${commandName} ${asked}${indexed ? ", indexed" : ""}: ${fault}`);
+        }
+      }
+    }
+    assert.ok(faults.length === 0, `${faults.length} of ${runCount} answers are wrong:\n${faults.join("\n")}`);
+  });
+}
+
+Deno.test("tshark reads the model's packets as the model describes them", needs("tshark"), async () => {
+  using temp = scratch();
+  const path = await STORAGES["several sections"].store(MODEL, temp.folder);
+  const fields = ["frame.time_epoch", "frame.cap_len", "ip.src", "ipv6.src", "tcp.srcport", "udp.srcport"];
+  const rows = await tshark(path, [...fields, "ip.dst", "ipv6.dst", "tcp.dstport", "udp.dstport"]);
+  assert.deepEqual(
+    rows.map(([time, length, ...rest]) =>
+      [time.replace(".", ""), length, rest[2] ? "TCP" : "UDP", ...rest.filter(Boolean)].join()
+    ),
+    MODEL.map((packet) => columns(packet).join()),
+  );
+});
