@@ -1,6 +1,9 @@
 /** The modules that most work does without. */
 export interface OnDemand {
   "http/http_source": typeof import("./http/http_source.ts");
+  "archives/mod": typeof import("./archives/mod.ts");
+  "archives/tar": typeof import("./archives/tar.ts");
+  "archives/zip": typeof import("./archives/zip.ts");
   "s3/mod": typeof import("./s3/mod.ts");
   "compression/decompressing_source": typeof import("./compression/decompressing_source.ts");
   "compression/compressing_sink": typeof import("./compression/compressing_sink.ts");

@@ -50,7 +50,8 @@ export class IndexPlaces {
     if (index === IN_MEMORY || !this.#source.seekable) return;
     const explicit = this.explicitPath();
     if (explicit !== undefined) return yield explicit;
-    const beside = this.#source.path === undefined ? [] : pathsBeside(this.#source.path);
+    const { path, virtual } = storedBytes(this.#source);
+    const beside = path === undefined || virtual ? [] : pathsBeside(path);
     const [first] = beside;
     // What an index that cannot be written lacks, such as flows, a later one in the cache folder has.
     const later = first !== undefined && isInProtectedFolder(first) && cachePathOf(this.#source);

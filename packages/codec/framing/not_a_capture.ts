@@ -8,6 +8,8 @@ export const DIAGNOSIS_BYTES = 4096;
 
 const convert = (what: string): string => `it is ${what}; convert it with: editcap -F pcapng FILE OUT.pcapng`;
 const unpack = (what: string): string => `it is ${what}; extract the capture from the archive first`;
+const nameIt = (what: string, ending: string): string =>
+  `it is ${what}; extract it, or save it as a local file whose name ends in ${ending} and read that`;
 const decompress = (what: string, command: string): string =>
   `it is compressed with ${what}, which capseek does not read; use: ${command} FILE | capseek packets -`;
 const twice = (inner: string): string =>
@@ -25,12 +27,12 @@ const SIGNATURES: readonly (readonly [signature: string, meaning: string, offset
   ["iptrace ", convert("an AIX iptrace capture")],
   ["ObserverPktBuffer", convert("a Viavi Observer capture")],
   ["LOGG", convert("a Vector BLF log")],
-  ["PK\x03\x04", unpack("a ZIP archive")],
+  ["PK\x03\x04", nameIt("a ZIP archive", ".zip")],
   ["PK\x05\x06", "it is an empty ZIP archive"],
   ["7z\xbc\xaf\x27\x1c", unpack("a 7-Zip archive")],
   ["Rar!\x1a\x07", unpack("a RAR archive")],
   ["MSCF", unpack("a Windows cabinet archive")],
-  ["ustar", unpack("a tar archive"), 257],
+  ["ustar", nameIt("a tar archive", ".tar"), 257],
   ["\xfd7zXZ\0", twice("xz")],
   ["\x5d\0\0", decompress("LZMA", "xz -dc")],
   ["1AY&SY", twice("bzip2"), 4],

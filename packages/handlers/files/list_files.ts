@@ -1,10 +1,13 @@
 import fs from "node:fs";
 import { basename, dirname, join, resolve, sep } from "node:path";
-import { CaptureError } from "@capseek/codec";
+import { CaptureError, detectCompression, toHex } from "@capseek/codec";
+import { archiveKind, headOf, knownTable, memberIdentity, memberPathOf } from "../archives/locate.ts";
+import { loadOnDemand } from "../on_demand.ts";
+import { linkStatOf, namesIn, systemPath } from "../system/system_path.ts";
 import { attempt, errnoOf, systemError } from "../system/system_error.ts";
 import { fileIdOf, identityOf } from "../source/file_source.ts";
-import { type Input, isGlob, pathOf } from "../source/open_source.ts";
-import type { Identity } from "../source/source.ts";
+import { type Input, isGlob, openStored, pathOf } from "../source/open_source.ts";
+import { type Identity, readBytes } from "../source/source.ts";
 
 /** One of several inputs. Nothing has been read of it, so it may be no capture. */
 export interface ListedFile {
@@ -15,7 +18,7 @@ export interface ListedFile {
   readonly local?: LocalFile;
 }
 
-/** A regular file at one moment. */
+/** A regular file, or a member of an archive, at one moment. */
 export interface LocalFile {
   readonly path: string;
   /** The path in two parts. */
@@ -23,6 +26,8 @@ export interface LocalFile {
   readonly name: string;
   readonly identity: Identity;
   readonly fileId: string;
+  /** For a member of an archive: the archive's own `fileId`. */
+  readonly archiveId?: string;
   readonly modifiedMs: number;
   readonly mode: number;
 }
@@ -35,6 +40,8 @@ export interface Listing {
   readonly folders: [path: string, stamp: string][];
   /** What was found and is neither a regular file nor looked into: pipes, broken links, hidden or linked folders. */
   readonly others: string[];
+  /** What was found and cannot be opened under its name. */
+  readonly unreadable: [path: string, reason: string][];
 }
 
 /** Why those `others` are passed over. */
@@ -46,10 +53,38 @@ export const CATALOGUE_FOLDER = ".capseek";
 /** SQLite's files beside an index, and outputs that are not whole yet. Their first bytes do not say so. */
 const OUR_OWN = /\.capseek-(journal|wal|shm)$|^\..*\.[a-z\d]{8,}\.(old|part)$/;
 
+/** Looking into each of a sensor's thousands of files would be slow, so these are not taken for archives among others. */
+const CAPTURE_NAME = /\.(p?cap(ng)?|ntar|capseek)[\d_.-]*(\.(gz|zst|lz4|xz|bz2))?$/i;
+
+/** Up to this many named files are all looked into. */
+const FEW_INPUTS = 100;
+
+/** macOS keeps a file's attributes in an AppleDouble file, whose name starts with "._". In a zip they have a folder. */
+const [APPLE_DOUBLE, MAC_FOLDER] = ["00051607", "__MACOSX"];
+
+const NOT_UTF8 = "its name is not UTF-8, and Deno can open such a name only on Linux with --allow-all; rename it";
+
+function isIgnored(name: string): boolean {
+  return name === CATALOGUE_FOLDER || name === MAC_FOLDER || OUR_OWN.test(name);
+}
+
 /** A regular file as it is now; `undefined` if the path names none. */
 export function localFileAt(path: string): LocalFile | undefined {
   const stats = statOf(path);
-  return stats?.isFile() ? localFileOf(path, stats) : undefined;
+  if (stats) return stats.isFile() ? localFileOf(path, stats) : undefined;
+  const member = memberPathOf(path);
+  const archive = member && localFileAt(member.archive);
+  return archive && memberOf(archive, member.name, path);
+}
+
+/** Until this process has listed or opened an archive, any member of it is taken to be there, with a size of 0. */
+function memberOf(archive: LocalFile, name: string, path: string): LocalFile | undefined {
+  const table = knownTable(archive.path, archive.identity);
+  const extent = table ? table.members.get(name) : { size: 0, offset: `/${name}` };
+  if (!extent) return undefined;
+  const identity = memberIdentity(archive.identity, name, extent.size);
+  const [fileId, archiveId] = [`${archive.fileId}/${extent.offset}`, archive.fileId];
+  return { ...archive, path, folder: dirname(path), name: basename(path), identity, fileId, archiveId };
 }
 
 /** The same for two spellings of one path, such as `a/b` and `./a/b`. */
@@ -70,7 +105,7 @@ function localFileOf(path: string, stats: fs.BigIntStats): LocalFile {
 
 function statOf(path: string): fs.BigIntStats | undefined {
   try {
-    return fs.statSync(path, { bigint: true });
+    return fs.statSync(systemPath(path), { bigint: true });
   } catch (error) {
     if (["ENOENT", "ENOTDIR", "ELOOP"].includes(errnoOf(error) ?? "")) return undefined;
     throw systemError(`examine ${path}`, error);
@@ -95,8 +130,8 @@ interface Pattern {
 function walk(listing: Listing, folder: string, pattern?: Pattern): void {
   listing.folders.push([folder, folderStamp(folder)]);
   const prefix = join(folder, "_").slice(0, -1);
-  for (const name of sortedByName(attempt(`list ${folder}`, () => fs.readdirSync(folder)), String)) {
-    if (name === CATALOGUE_FOLDER || OUR_OWN.test(name)) continue;
+  for (const name of sortedByName(attempt(`list ${folder}`, () => namesIn(folder)), String)) {
+    if (isIgnored(name)) continue;
     const wanted = pattern?.matches(pattern.below + name) ?? true;
     if (!wanted && pattern!.levels === 1) continue;
     const path = prefix + name;
@@ -105,7 +140,8 @@ function walk(listing: Listing, folder: string, pattern?: Pattern): void {
       if (wanted) listing.files.push({ input: path, found: true, local: localFileOf(path, stats) });
       continue;
     }
-    const link = fs.lstatSync(path, { throwIfNoEntry: false });
+    const link = linkStatOf(path);
+    if (!link && name.includes("\ufffd")) listing.unreadable.push([path, NOT_UTF8]);
     // A link may lead in a circle, and a hidden folder often holds snapshots of the same files.
     const bounded = pattern !== undefined && pattern.levels < Infinity;
     if (stats?.isDirectory() && (bounded || (!link?.isSymbolicLink() && !name.startsWith(".")))) {
@@ -130,23 +166,62 @@ async function expand(listing: Listing, glob: string): Promise<void> {
   if (statOf(base)?.isDirectory()) walk(listing, base, { matches: picomatch(rest.join("/")), below: "", levels });
 }
 
+async function isAppleDouble({ found, local }: ListedFile): Promise<boolean> {
+  if (!found || !local?.name.startsWith("._")) return false;
+  const source = await openStored(local.path).catch(() => undefined);
+  try {
+    return source !== undefined && toHex(await readBytes(source, 0, 4)) === APPLE_DOUBLE;
+  } finally {
+    await source?.close();
+  }
+}
+
+/** What an archive holds, by the rules for a folder; `undefined` if the file is no archive. */
+async function membersIn(archive: LocalFile, others: string[]): Promise<ListedFile[] | undefined> {
+  const head = headOf(archive.path);
+  if (archive.archiveId || !(archiveKind(head) || detectCompression(head))) return undefined;
+  const table = await (await loadOnDemand("archives/mod")).tableOf(archive.path).catch((error) => {
+    if (statOf(archive.path)) throw error;
+  });
+  if (!table) return undefined;
+  const now = localFileAt(archive.path) ?? archive;
+  return sortedByName([...table.members.keys()], (name) => name.replaceAll("/", "\0")).flatMap((name) => {
+    const [parts, path] = [name.split("/"), `${archive.path}${sep}${name.replaceAll("/", sep)}`];
+    if (parts.some(isIgnored)) return [];
+    const local = parts.slice(0, -1).some((part) => part.startsWith(".")) ? undefined : memberOf(now, name, path);
+    if (!local) others.push(path);
+    return local ? { input: path, found: true, local } : [];
+  });
+}
+
 /**
- * Expands folders, with those below them, and globs. A name that exists is never a glob. Unless `mayBeEmpty`, a glob
+ * Expands folders, with those below them, archives and globs. A name that exists is never a glob. Unless `mayBeEmpty`, a glob
  * that matches nothing is an error. A named file that is missing is left for whoever opens it to report.
  */
 export async function listFiles(inputs: readonly Input[], { mayBeEmpty = false } = {}): Promise<Listing> {
-  const listing: Listing = { files: [], folders: [], others: [] };
+  const listing: Listing = { files: [], folders: [], others: [], unreadable: [] };
   for (const input of inputs) {
     const path = pathOf(input);
     const stats = path === undefined ? undefined : statOf(path);
+    const member = path !== undefined && !stats && memberPathOf(path);
     if (stats?.isDirectory()) walk(listing, path!);
-    else if (stats || typeof input !== "string" || path !== input || !isGlob(input)) {
+    else if (member) {
+      await (await loadOnDemand("archives/mod")).tableOf(member.archive);
+      listing.files.push({ input, found: false, local: localFileAt(path!) });
+    } else if (stats || typeof input !== "string" || path !== input || !isGlob(input)) {
       listing.files.push({ input, found: false, local: stats?.isFile() ? localFileOf(path!, stats) : undefined });
     } else {
       const before = listing.files.length;
       await expand(listing, input);
       if (listing.files.length > before || mayBeEmpty) continue;
       throw new CaptureError("NOT_FOUND", `Cannot open ${input}: no such file, and no file matches it as a pattern`);
+    }
+  }
+  for (const file of listing.files.splice(0)) {
+    const { local, found } = file;
+    const mayBeArchive = local && !((found || inputs.length > FEW_INPUTS) && CAPTURE_NAME.test(local.name));
+    for (const each of (mayBeArchive && await membersIn(local, listing.others)) || [file]) {
+      if (!await isAppleDouble(each)) listing.files.push(each);
     }
   }
   return listing;

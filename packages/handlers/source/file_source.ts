@@ -1,9 +1,11 @@
 import fs from "node:fs";
 import { CaptureError } from "@capseek/codec";
+import { memberPathOf } from "../archives/locate.ts";
 import { forgetInput, noteInput, noteReadFailure } from "./open_inputs.ts";
 import type { Identity, Source } from "./source.ts";
 import { StreamSource } from "./stream_source.ts";
 import { attempt, systemError } from "../system/system_error.ts";
+import { systemPath } from "../system/system_path.ts";
 
 /**
  * The identity of an open file. The change time is part of it because a modification time can be set back. Both are
@@ -26,11 +28,13 @@ export class FileSource implements Source {
   readonly seekable = true;
   readonly synchronous = true;
   readonly fileId: string;
+  readonly virtual: boolean;
   #fd: number;
 
   constructor(path: string, fd: number) {
     this.fileId = fileIdOf(fs.fstatSync(fd, { bigint: true }));
     this.name = this.path = path;
+    this.virtual = systemPath(path) !== path;
     this.#fd = fd;
   }
 
@@ -73,10 +77,10 @@ export class FileSource implements Source {
 /** Opens a path for reading. A named pipe or a device is read as a stream. */
 export async function openFileSource(path: string): Promise<Source> {
   const action = `open ${path}`;
-  const stats = attempt(action, () => fs.statSync(path, { bigint: true }));
+  const stats = attempt(action, () => fs.statSync(systemPath(path), { bigint: true }));
   if (stats.isDirectory()) throw systemError(action, { code: "EISDIR" });
   if (stats.isFile()) {
-    const source = new FileSource(path, attempt(action, () => fs.openSync(path, "r")));
+    const source = new FileSource(path, attempt(action, () => fs.openSync(systemPath(path), "r")));
     noteInput(source, source.fileId);
     return source;
   }
@@ -93,14 +97,19 @@ export async function openFileSource(path: string): Promise<Source> {
   });
 }
 
-/** The size of the regular file at a path; `undefined` if there is none. */
+/** The size of the regular file at a path, or of the archive that it is in; `undefined` if there is none. */
 export function sizeAt(path: string): number | undefined {
-  const stats = attempt(`examine ${path}`, () => fs.statSync(path, { throwIfNoEntry: false }));
+  const file = memberPathOf(path)?.archive ?? path;
+  const stats = attempt(`examine ${path}`, () => fs.statSync(systemPath(file), { throwIfNoEntry: false }));
   return stats?.isFile() ? stats.size : undefined;
 }
 
 /** False once a source's path names another file. A path that names nothing may yet come back. */
 export function isStillAt({ path, fileId }: Source): boolean {
-  const stats = attempt(`examine ${path}`, () => fs.statSync(path!, { bigint: true, throwIfNoEntry: false }));
+  if (memberPathOf(path!)) return true;
+  const stats = attempt(
+    `examine ${path}`,
+    () => fs.statSync(systemPath(path!), { bigint: true, throwIfNoEntry: false }),
+  );
   return !stats || fileIdOf(stats) === fileId;
 }

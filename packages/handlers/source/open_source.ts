@@ -1,8 +1,10 @@
 import fs from "node:fs";
 import { fileURLToPath } from "node:url";
 import { CaptureError, type Compression, detectCompression, invalid, viewOf } from "@capseek/codec";
+import { isArchive, memberPathOf } from "../archives/locate.ts";
 import { loadOnDemand } from "../on_demand.ts";
 import { orNothing } from "../system/system_error.ts";
+import { systemPath } from "../system/system_path.ts";
 import { CallbackFile } from "./callback_file.ts";
 import { openFileSource } from "./file_source.ts";
 import type { Handlers } from "../handlers.ts";
@@ -50,12 +52,14 @@ export function isGlob(name: string): boolean {
   return /[*?]|\[.+\]|\{.*(,|\.\.).*\}/.test(name) && !/^[a-z][a-z\d+.-]+:\/\//i.test(name);
 }
 
-/** Whether an input stands for any number of files: a list, a folder, a prefix, or a glob that is no file's own name. */
+/** Whether an input stands for any number of files: a list, a folder, an archive, a prefix, or a glob that is no file's own name. */
 export function namesMany(input: unknown): boolean {
   if (Array.isArray(input)) return true;
   const path = pathOf(input);
   if (path === undefined) return bucketAddressOf(input)?.endsWith("/") ?? false;
-  return orNothing(() => fs.statSync(path))?.isDirectory() ?? (path === input && isGlob(path));
+  const stats = orNothing(() => fs.statSync(systemPath(path)));
+  if (!stats) return path === input && isGlob(path) && !memberPathOf(path);
+  return stats.isDirectory() || (stats.isFile() && isArchive(path));
 }
 
 /** The http(s) address that a string or a URL is; `undefined` for anything else. */
@@ -82,7 +86,8 @@ export async function openSource(
   }
 }
 
-async function compressionOf(stored: Source): Promise<Compression | undefined> {
+/** How stored bytes are compressed, by their first few. */
+export async function compressionOf(stored: Source): Promise<Compression | undefined> {
   const head = await readBytes(stored, 0, 4);
   const compression = detectCompression(head);
   if (compression !== "zstd" || head[0] === 0x28) return compression;
@@ -100,7 +105,11 @@ export async function openStored(input: Input, options: RemoteOptions = {}): Pro
   const path = pathOf(input);
   const [, scheme] = /^([a-z][a-z\d+.-]+):\/\//i.exec(path ?? "") ?? [];
   if (scheme) throw new CaptureError("UNSUPPORTED", `Cannot open a ${scheme}:// address: use a presigned http(s) URL`);
-  if (path !== undefined) return await openFileSource(path);
+  if (path !== undefined) {
+    const member = memberPathOf(path);
+    if (!member) return await openFileSource(path);
+    return await (await loadOnDemand("archives/mod")).openMember(path, member, options.signal);
+  }
   if (input instanceof Uint8Array) return bytesSource(input);
   if (input instanceof ArrayBuffer) return bytesSource(new Uint8Array(input));
   if (input instanceof Blob) return blobSource(input);

@@ -42,6 +42,8 @@ export interface Source {
   readonly synchronous?: boolean;
   /** The local file, if it is one. */
   readonly path?: string;
+  /** Set if the system does not know it by `path`, as with a member of an archive. Nothing can be put beside it. */
+  readonly virtual?: boolean;
   /** The address, if it is remote. It may hold secrets: show `name` instead. */
   readonly url?: URL;
   /** Equal for two sources or sinks exactly if they are the same file, where that can be told. */

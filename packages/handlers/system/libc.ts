@@ -5,6 +5,9 @@ import { orNothing } from "./system_error.ts";
 const FUNCTIONS = {
   flock: ["i32", "i32"],
   fcntl: ["i32", "i32", "i32"],
+  open: ["buffer", "i32"],
+  close: ["i32"],
+  getdents64: ["i32", "buffer", "usize"],
   fstatfs: ["i32", "buffer"],
   getxattr: ["buffer", "buffer", "buffer", "usize"],
   fgetxattr: ["i32", "buffer", "buffer", "usize"],
@@ -49,13 +52,17 @@ export function loadLibc(): Promise<Libc> {
   return loaded ??= deno ? Promise.resolve(deno).then(bindByDeno) : bindByKoffi().then((libc) => byKoffi = libc);
 }
 
+/** Linux's C library, if it can be had without waiting. Under Node that is only after `loadLibc`. */
+export function libcNow(): Libc | undefined {
+  return process.platform !== "linux" ? undefined : deno ? orNothing(() => bindByDeno(deno)) : byKoffi;
+}
+
 /** The name of the extended attribute that holds a file's access control list. */
 export const ACL_ATTRIBUTE: Uint8Array = new TextEncoder().encode("system.posix_acl_access\0");
 
 /** Whether a file is seen to have an access control list. Under Node that can be seen only after `loadLibc`. */
 export function hasAccessList(path: string): boolean {
-  const libc = process.platform !== "linux" ? undefined : deno ? orNothing(() => bindByDeno(deno)) : byKoffi;
-  return (libc?.("getxattr", new TextEncoder().encode(`${path}\0`), ACL_ATTRIBUTE, new Uint8Array(1), 0) ?? 0) > 0;
+  return (libcNow()?.("getxattr", new TextEncoder().encode(`${path}\0`), ACL_ATTRIBUTE, new Uint8Array(1), 0) ?? 0) > 0;
 }
 
 /** Loading koffi would take Deno ten times as long as these calls do. */

@@ -48,7 +48,9 @@ export class Catalogue {
     const open = await loadSqlite();
     const own = join(folder, CATALOGUE_FOLDER);
     const cached = cachePathOf({ name: folder, path: folder }, named);
-    const places = [named === undefined ? own : undefined, cached].flatMap((home) =>
+    // An archive, or a folder in one, has no room for a catalogue.
+    const hasRoom = orNothing(() => fs.statSync(folder).isDirectory());
+    const places = [named === undefined && hasRoom ? own : undefined, cached].flatMap((home) =>
       home === undefined ? [] : {
         home,
         file: new CatalogueFile(join(home, CATALOGUE_NAME), open),
@@ -112,7 +114,7 @@ export class Catalogue {
     const home = this.#writable[0];
     const stored = home && this.#stored[this.#readable.indexOf(home)];
     for (const name of new Set([...stored?.keys() ?? [], ...this.#entries.keys()])) {
-      if (listed.has(name) || fs.existsSync(join(this.#folder, name))) continue;
+      if (listed.has(name) || orNothing(() => localFileAt(join(this.#folder, name)))) continue;
       stored?.delete(name);
       this.note(name, undefined);
       const index = home && indexIn(home, name);

@@ -1,5 +1,5 @@
 import fs from "node:fs";
-import { basename, dirname, isAbsolute, join, sep } from "node:path";
+import { basename, dirname, isAbsolute, join, resolve, sep } from "node:path";
 import process from "node:process";
 import { decodeText, viewOf } from "@capseek/codec";
 import { errnoOf, type Source, systemError } from "@capseek/handlers";
@@ -145,10 +145,15 @@ function identifyingQuery(url: URL | undefined): string {
   return [...url?.searchParams ?? []].filter(([name]) => !SIGNING.test(name)).join();
 }
 
+/** A member of an archive has no real path. */
+function fullPathOf(path: string): string {
+  return fs.existsSync(path) ? fs.realpathSync(path) : resolve(path);
+}
+
 /** Where a source's index goes when it cannot lie beside it: in the cache folder, or in `within`. `undefined` if nowhere. */
 export function cachePathOf(source: Pick<Source, "name" | "path" | "url">, within?: string): string | undefined {
   try {
-    const key = source.url ? source.name : source.path && fs.realpathSync(source.path);
+    const key = source.url ? source.name : source.path && fullPathOf(source.path);
     const folder = key && (within ?? cacheFolder());
     if (!key || !folder) return undefined;
     const hash = [1, 2].map((seed) =>

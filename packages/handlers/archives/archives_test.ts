@@ -1,0 +1,134 @@
+import assert from "node:assert/strict";
+import fs from "node:fs";
+import zlib from "node:zlib";
+import { hex, join, le, payload, T0 } from "testing/bytes.ts";
+import { cli, fails, must, needs, packetsIn, range, readAll, scratch } from "testing/support.ts";
+import { listFiles, localFileAt } from "../files/mod.ts";
+import { namesMany, openStored, readBytes } from "../mod.ts";
+import { isInput } from "../source/open_inputs.ts";
+
+const TOOLS = needs("zip", "tar", "zstd", "xz", "bzip2", "lz4");
+const LONG = `day2/${"long".repeat(40)}.pcap`;
+
+/** Ten packets, from this second on. */
+const capture = (from) => join(le.pcapHeader(), range(0, 9).map((at) => le.record(T0 + from + at, 0, payload(60, at))));
+const seconds = async (input) => (await packetsIn(input)).map((p) => Number(p.timestampNs / 1_000_000_000n) - T0);
+const shell = (dir, command) => must("sh", ["-c", command], { cwd: dir.path("in") });
+
+/** Three captures, with second names and what macOS adds. */
+function evidence() {
+  const dir = scratch();
+  for (const folder of ["day1", "day2", "__MACOSX"]) fs.mkdirSync(dir.path(`in/${folder}`), { recursive: true });
+  dir.file("in/day1/a.pcap", capture(0));
+  dir.file("in/day1/é.pcap.gz", zlib.gzipSync(capture(10)));
+  dir.file(`in/${LONG}`, capture(20));
+  dir.file("in/day1/._a.pcap", join(hex("00051607"), payload(80)));
+  dir.file("in/__MACOSX/x", payload(9));
+  fs.symlinkSync(LONG, dir.path("in/latest.pcap"));
+  return dir;
+}
+
+for (
+  const [name, command] of [
+    ["deflated", "zip -qry - . | cat >"],
+    ["stored.zip", "zip -qry0 $OUT . #"],
+    ["zip64.zip", "zip -qry -fz $OUT . #"],
+    ["bzip2.zip", "zip -qry -Z bzip2 $OUT . #"],
+    ["gnu", "ln day1/a.pcap hard.pcap; tar c --format=gnu . >"],
+    ["pax.pcap.gz", "ln day2/* hard.pcap; tar cz --format=pax . >"],
+    ["joined.tar", "(tar c day1; tar c day2 latest.pcap) >"],
+    ...["zstd", "xz", "bzip2", "lz4"].map((program) => [`e.tar.${program}`, `tar c . | ${program} >`]),
+  ]
+) {
+  Deno.test(`an archive reads as a folder does (${name})`, TOOLS, async () => {
+    using dir = evidence();
+    await shell(dir, `OUT=../${name}; ${command} $OUT`);
+    const path = dir.path(name);
+    assert.ok(namesMany(path));
+    const { files, others } = await listFiles([path]);
+    assert.deepEqual(others, []);
+    assert.deepEqual(
+      files.map(({ local }) => local.path.slice(path.length + 1)).filter((name) => name !== "hard.pcap"),
+      ["day1/a.pcap", "day1/é.pcap.gz", LONG, "latest.pcap"],
+    );
+    assert.equal(new Set(files.map(({ local }) => local.fileId)).size, 3);
+    const [{ local }] = files;
+    assert.equal(local.archiveId, localFileAt(path).fileId);
+    const source = await openStored(local.path);
+    assert.deepEqual([source.fileId, await source.identity()], [local.fileId, local.identity]);
+    assert.deepEqual(await readBytes(source, 700, 999), capture(0).subarray(700));
+    assert.ok(isInput(local.archiveId));
+    await source.close();
+    assert.ok(!isInput(local.archiveId));
+    assert.equal(localFileAt(`${path}/none`), undefined);
+    await fails(openStored(`${path}/none`), "NOT_FOUND", /name the archive/);
+  });
+}
+
+Deno.test("commands read an archive or one member, and write nothing beside it", TOOLS, async () => {
+  using dir = evidence();
+  using cache = scratch();
+  await shell(dir, "zip -qr ../e.zip day1; tar czf ../e.tgz day2");
+  const env = { XDG_CACHE_HOME: cache.folder };
+  const both = [dir.path("e.zip"), dir.path("e.tgz")];
+  await must("capseek", ["merge", ...both, "-o", cache.path("all.pcap")], { env });
+  assert.deepEqual(await seconds(cache.path("all.pcap")), range(0, 29));
+  assert.equal((await must("capseek", ["packets", ...both, "--json"], { env })).lines.length, 30);
+  const one = await must("capseek", ["packets", dir.path(`e.tgz/${LONG}`), "--reverse", "--json"], { env });
+  assert.equal(one.lines.length, 10);
+  assert.deepEqual(dir.list(), ["e.tgz", "e.zip", "in"]);
+  assert.match((await cli(["info", "-"], { input: fs.readFileSync(both[1]) })).err, /save it as a local file/);
+});
+
+Deno.test("an archive in a folder is read, whatever its entries are called", TOOLS, async () => {
+  using dir = evidence();
+  fs.mkdirSync(dir.path("out"));
+  await shell(dir, "tar cPf ../out/e --transform='s,.*,../../x,' day1/a.pcap day1/*.gz day2/*; xz ../out/e");
+  const { files } = await listFiles([dir.path("out")]);
+  assert.deepEqual(files.map(({ input }) => input), ["x", "x~2", "x~3"].map((x) => dir.path(`out/e.xz/__/__/${x}`)));
+});
+
+Deno.test("an archive that cannot be read whole is an error", TOOLS, async () => {
+  using dir = evidence();
+  await shell(dir, "zip -q0 ../0.zip day1/a.pcap; zip -q ../8.zip day1/a.pcap; zip -qP secret ../p.zip day1/a.pcap");
+  await shell(dir, "tar cf ../t day1/a.pcap day2; gzip -k ../t");
+  const bytes = (name) => fs.readFileSync(dir.path(name));
+  const flipped = (name, at) => bytes(name).map((byte, index) => index === at ? byte ^ 1 : byte);
+  const central = bytes("8.zip").indexOf("PK\x01\x02");
+  const cases = [
+    [bytes("p.zip"), /encrypted/],
+    [flipped("0.zip", 400), /CRC/],
+    [flipped("8.zip", central + 16), /CRC/],
+    [flipped("8.zip", central + 10), /method 9 \(Deflate64\)/],
+    [bytes("8.zip").subarray(0, central), /cut short/],
+    [bytes("t").subarray(0, 1000), /cut short in day1\/a.pcap at offset 1000/],
+    [bytes("t").subarray(0, 1536), /cut short at offset 1536/],
+    [flipped("t", 1540), /damaged header at offset 1536/],
+    [bytes("t.gz").subarray(0, -20), /incomplete/],
+    [flipped("t.gz", bytes("t.gz").length - 6), /checksum/],
+  ];
+  for (const [at, [content, pattern]] of cases.entries()) {
+    const { error } = await readAll(dir.file(`bad${at}`, content), {}, { index: ":memory:" });
+    assert.match(String(error?.message), pattern);
+  }
+});
+
+Deno.test("a compressed tar is read once, however many members it has", TOOLS, async () => {
+  using dir = evidence();
+  for (const at of range(1, 200)) dir.file(`in/day2/${at}`, capture(at));
+  await shell(dir, "tar czf ../e.tgz day2");
+  const [{ readSync }, { ino, size }] = [fs, fs.statSync(dir.path("e.tgz"))];
+  let total = 0;
+  fs.readSync = (fd, buffer, ...rest) => {
+    const count = readSync(fd, buffer, ...rest);
+    // Each opening of a member looks at the archive's first bytes.
+    if (fs.fstatSync(fd).ino === ino && buffer.length > 2048) total += count;
+    return count;
+  };
+  try {
+    assert.equal((await readAll(dir.path("e.tgz"), {}, { index: ":memory:" })).packets.length, 2010);
+  } finally {
+    fs.readSync = readSync;
+  }
+  assert.ok(total >= size && total < 6 * size, `${total} of ${size}`);
+});

@@ -1,0 +1,63 @@
+import { Buffer } from "node:buffer";
+import { Header } from "tar/header";
+import { Pax } from "tar/pax";
+import { allZero, CaptureError, decodeText } from "@capseek/codec";
+import { readBytes, type Source } from "../source/source.ts";
+import { orNothing } from "../system/system_error.ts";
+import type { Entry } from "./table.ts";
+
+const BLOCK = 512;
+
+/** The most that a long name or an extended header may take. */
+const MAX_METADATA = 2 ** 20;
+
+const FILES = ["File", "OldFile", "ContiguousFile"];
+const METADATA = ["ExtendedHeader", "OldExtendedHeader", "NextFileHasLongPath", "NextFileHasLongLinkpath"];
+const NO_FILES = ["Directory", "GNUDumpDir", "GlobalExtendedHeader", "TapeVolumeHeader"];
+const SPARSE = "it is stored as a sparse file; extract it with tar";
+
+/** The entries of a tar, or of several that were joined. Only the headers are read. */
+export async function tarEntries(source: Source): Promise<Entry[]> {
+  const { size: length } = await source.identity();
+  const fail = (code: "TRUNCATED" | "MALFORMED", problem: string, offset: number): CaptureError =>
+    new CaptureError(code, `Cannot read ${source.name}: the tar archive ${problem} at offset ${offset}`, { offset });
+  const entries: Entry[] = [];
+  let next: { path?: string; linkpath?: string; size?: number; sparse?: boolean } = {};
+  let ended = false;
+  for (let at = 0; at < length;) {
+    const block = Buffer.from(await readBytes(source, at, BLOCK));
+    const offset = at + BLOCK;
+    if ((ended = allZero(block))) {
+      at = offset;
+      continue;
+    }
+    if (block.length < BLOCK) break;
+    const header = orNothing(() => new Header(block, 0, { size: next.size }));
+    if (!header?.cksumValid) throw fail("MALFORMED", "has a damaged header", at);
+    const { type, size = 0 } = header;
+    const name = next.path ?? header.path ?? "";
+    if (offset + size > length) throw fail("TRUNCATED", `is cut short in ${name}`, length);
+    if (METADATA.includes(type)) {
+      if (size > MAX_METADATA) throw fail("MALFORMED", `has an extended header of ${size} bytes`, at);
+      const bytes = await readBytes(source, offset, size);
+      if (type === "NextFileHasLongPath") next.path = decodeText(bytes);
+      else if (type === "NextFileHasLongLinkpath") next.linkpath = decodeText(bytes);
+      else {
+        const text = Buffer.from(bytes).toString();
+        const { path = next.path, linkpath = next.linkpath, size } = Pax.parse(text);
+        next = { path: path?.toString(), linkpath: linkpath?.toString(), size, sparse: text.includes(" GNU.sparse.") };
+      }
+    } else {
+      const link = next.linkpath ?? header.linkpath;
+      if (next.sparse || type === "SparseFile") entries.push({ name, extent: { offset, size, problem: SPARSE } });
+      else if (FILES.includes(type)) entries.push({ name, extent: { offset, size } });
+      else if (type === "Link") entries.push({ name, hardLink: link });
+      else if (type === "SymbolicLink") entries.push({ name, symbolicLink: link });
+      else if (!NO_FILES.includes(type)) entries.push({ name });
+      next = {};
+    }
+    at = offset + Math.ceil(size / BLOCK) * BLOCK;
+  }
+  if (!ended) throw fail("TRUNCATED", "is cut short", length);
+  return entries;
+}

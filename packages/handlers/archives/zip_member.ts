@@ -1,0 +1,69 @@
+import { CaptureError, type Compression, viewOf } from "@capseek/codec";
+import { loadCrc32 } from "../compression/crc32.ts";
+import { DecompressingSource } from "../compression/decompressing_source.ts";
+import type { Source } from "../source/source.ts";
+import { partOf } from "./part_of.ts";
+import type { Extent } from "./table.ts";
+
+/** The zip methods that are read. Method 0 stores the bytes as they are. */
+export const METHODS: Record<number, Compression | undefined> = {
+  0: undefined,
+  8: "gzip",
+  12: "bzip2",
+  93: "zstd",
+  95: "xz",
+};
+
+const GZIP_HEADER = Uint8Array.of(0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0);
+
+/** Puts gzip's header and trailer around deflate data, so that the reader of gzip can read it. */
+function asGzip(data: Source, { size, zip }: Extent): Source {
+  const trailer = new Uint8Array(8);
+  viewOf(trailer).setUint32(0, zip!.crc, true);
+  viewOf(trailer).setUint32(4, size % 2 ** 32, true);
+  const [start, end] = [GZIP_HEADER.length, GZIP_HEADER.length + zip!.storedSize];
+  return {
+    ...data,
+    synchronous: false,
+    identity: () => ({ size: end + trailer.length, stamp: "", file: "" }),
+    async read(buffer, offset) {
+      let count = 0;
+      const copy = (bytes: Uint8Array, from: number): void => {
+        const part = bytes.subarray(from, from + buffer.length - count);
+        buffer.set(part, count);
+        count += part.length;
+      };
+      copy(GZIP_HEADER, offset);
+      if (count < buffer.length) count += await data.read(buffer.subarray(count), offset + count - start);
+      if (count < buffer.length) copy(trailer, offset + count - end);
+      return count;
+    },
+  };
+}
+
+/** The content of a zip's member. A read that completes a pass from its start fails unless the CRC is right. */
+export async function openZipMember(archive: Source, extent: Extent, name: string): Promise<Source> {
+  const { offset, size } = extent;
+  const { method, storedSize, crc: stated } = extent.zip!;
+  const data = partOf(archive, { offset, size: storedSize }, name);
+  const compression = METHODS[method];
+  const content = compression ? new DecompressingSource(method === 8 ? asGzip(data, extent) : data, compression) : data;
+  const crc32 = await loadCrc32();
+  const damaged = (flaw: string): CaptureError =>
+    new CaptureError("MALFORMED", `Cannot read ${name}: its data at offset ${offset} of the archive ${flaw}`);
+  let [crc, checked] = [0, 0];
+  return {
+    name,
+    seekable: true,
+    identity: () => ({ size, stamp: "", file: "" }),
+    close: () => content.close(),
+    async read(buffer, at) {
+      const part = buffer.subarray(0, Math.max(0, size - at));
+      if (part.length > 0 && await content.read(part, at) < part.length) throw damaged("is damaged");
+      const end = at + part.length;
+      if (at <= checked && end > checked) [crc, checked] = [crc32(part.subarray(checked - at), crc), end];
+      if (checked === size && crc >>> 0 !== stated) throw damaged("does not match its CRC");
+      return part.length;
+    },
+  };
+}
