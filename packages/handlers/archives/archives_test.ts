@@ -113,6 +113,23 @@ Deno.test("an archive that cannot be read whole is an error", TOOLS, async () =>
   }
 });
 
+Deno.test("a large deflated member is read in any order, and checked", TOOLS, async () => {
+  using dir = evidence();
+  const content = payload(3_000_000);
+  dir.file("in/large", content);
+  await shell(dir, "zip -q ../e.zip large");
+  const bytes = fs.readFileSync(dir.path("e.zip"));
+  const source = await openStored(dir.path("e.zip/large"));
+  for (const at of [2_999_990, 5, 1_500_000]) {
+    assert.deepEqual(await readBytes(source, at, 50), content.slice(at, at + 50));
+  }
+  await source.close();
+  bytes[bytes.indexOf("PK\x01\x02") + 16] ^= 1;
+  const bad = await openStored(`${dir.file("bad.zip", bytes)}/large`);
+  await fails(readBytes(bad, 0, content.length), "MALFORMED", /CRC/);
+  await bad.close();
+});
+
 Deno.test("a compressed tar is read once, however many members it has", TOOLS, async () => {
   using dir = evidence();
   for (const at of range(1, 200)) dir.file(`in/day2/${at}`, capture(at));

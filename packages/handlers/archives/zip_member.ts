@@ -1,7 +1,10 @@
+import zlib from "node:zlib";
 import { CaptureError, type Compression, viewOf } from "@capseek/codec";
 import { loadCrc32 } from "../compression/crc32.ts";
 import { DecompressingSource } from "../compression/decompressing_source.ts";
-import type { Source } from "../source/source.ts";
+import { bytesSource } from "../source/memory_source.ts";
+import { readBytes, type Source } from "../source/source.ts";
+import { orNothing } from "../system/system_error.ts";
 import { partOf } from "./part_of.ts";
 import type { Extent } from "./table.ts";
 
@@ -13,6 +16,9 @@ export const METHODS: Record<number, Compression | undefined> = {
   93: "zstd",
   95: "xz",
 };
+
+/** A member up to this size is inflated in one call, since a stream sets aside megabytes for each. */
+const SMALL_BYTES = 2 ** 20;
 
 const GZIP_HEADER = Uint8Array.of(0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0);
 
@@ -41,13 +47,20 @@ function asGzip(data: Source, { size, zip }: Extent): Source {
   };
 }
 
+async function contentOf(data: Source, extent: Extent): Promise<Source> {
+  const { method, storedSize } = extent.zip!;
+  const compression = METHODS[method];
+  if (compression !== "gzip") return compression ? new DecompressingSource(data, compression) : data;
+  if (Math.max(extent.size, storedSize) > SMALL_BYTES) return new DecompressingSource(asGzip(data, extent), "gzip");
+  const bytes = await readBytes(data, 0, storedSize);
+  return bytesSource(orNothing(() => zlib.inflateRawSync(bytes, { maxOutputLength: SMALL_BYTES })) ?? Uint8Array.of());
+}
+
 /** The content of a zip's member. A read that completes a pass from its start fails unless the CRC is right. */
 export async function openZipMember(archive: Source, extent: Extent, name: string): Promise<Source> {
   const { offset, size } = extent;
-  const { method, storedSize, crc: stated } = extent.zip!;
-  const data = partOf(archive, { offset, size: storedSize }, name);
-  const compression = METHODS[method];
-  const content = compression ? new DecompressingSource(method === 8 ? asGzip(data, extent) : data, compression) : data;
+  const { storedSize, crc: stated } = extent.zip!;
+  const content = await contentOf(partOf(archive, { offset, size: storedSize }, name), extent);
   const crc32 = await loadCrc32();
   const damaged = (flaw: string): CaptureError =>
     new CaptureError("MALFORMED", `Cannot read ${name}: its data at offset ${offset} of the archive ${flaw}`);
