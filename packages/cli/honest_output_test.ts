@@ -139,7 +139,7 @@ Deno.test("an empty file among several inputs is passed over with a warning", as
   ];
   for (const args of commands) {
     const { out, err } = await must("capseek", args);
-    assert.match(out + err, / 5 packets[^]*empty.pcap is empty, and is passed over/);
+    assert.match(out + err, / 5 packets[^]*passed over: .*empty.pcap \(it is empty\)/);
   }
   const { code, err } = await cli(["merge", empty, empty, "-o", temp.path("d")]);
   assert.deepEqual([code, /it is empty/.test(err)], [1, true]);

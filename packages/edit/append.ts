@@ -1,14 +1,14 @@
 import type { BlockCodec, Run, SectionContext } from "@capseek/codec";
-import type { Output } from "@capseek/handlers/sink";
+import { notAnInput, type Output } from "@capseek/handlers/sink";
 import { walk } from "@capseek/reader";
 import { type AppendSettings, EchoCheck, RawWriter } from "@capseek/writer";
 import { headerFor, sectionCommentsOf } from "./copy/adapt_block.ts";
 import { COPY_OPTIONS, type CopyOptions, type EditInput, editOptions, type EditReport } from "./options.ts";
-import { byFirstPacket, eachReader, type InputFile, listInputs, withInputFiles } from "./pipeline/input_files.ts";
+import { eachReader, type InputFile, listInputs, withInputFiles } from "./pipeline/input_files.ts";
 import { PcapProfile } from "./pipeline/pcap_profile.ts";
 import { SectionCopier } from "./copy/section_copier.ts";
 import { freeBuffer, type Piece, wholeRun } from "./pipeline/piece.ts";
-import { type BlockCopier, notAnInput, runEdit, verbatimCopier } from "./pipeline/pipeline.ts";
+import { type BlockCopier, runEdit, verbatimCopier } from "./pipeline/pipeline.ts";
 import { TimeOrder } from "./sources/time_order.ts";
 
 /** How to append. `index` is the target's. */
@@ -19,7 +19,7 @@ export interface AppendOptions extends CopyOptions, AppendSettings {
 
 /**
  * Appends captures to a target, which is created if it is missing: all of them, or on any failure none. They keep the
- * order given, and the captures in one folder or glob go by their first packets.
+ * order given, and the captures in one folder or glob go by their earliest packets.
  *
  * @example Usage
  * ```ts
@@ -35,8 +35,9 @@ export async function append(
 ): Promise<EditReport> {
   const known = { ...COPY_OPTIONS, sameSection: true, repairTail: true } as const;
   options = editOptions("append()", { inputs: sources, options }, known);
-  const captures = (await listInputs(sources, { ...options, output: target })).flatMap(byFirstPacket);
-  return await withInputFiles(captures, options, async (files, signal) => {
+  const listed = await listInputs(sources, { ...options, target, whole: true });
+  listed.captures.sort((a, b) => a.given - b.given);
+  return await withInputFiles(listed, options, async (files, signal) => {
     const writer = await RawWriter.open(target, "a", { ...options, signal, vet: notAnInput(files, "append to") });
     const enter = options.sameSection || writer.format === "pcap" ? continuing : asNewSection;
     let codec: BlockCodec;
@@ -63,6 +64,7 @@ async function* oneAfterAnother(
   for (const file of files) {
     onFile(file);
     const reader = await file.open();
+    if (!reader) continue;
     const echo = reader.seekable ? undefined : new EchoCheck(output.sink, end);
     order.begin(reader.name);
     let last: Run | undefined;
@@ -71,7 +73,7 @@ async function* oneAfterAnother(
       order.see(run);
       yield [wholeRun(last = run)];
     }
-    if (file.start) freeBuffer(last);
+    if (file.head) freeBuffer(last);
     await file.release(reader);
   }
 }

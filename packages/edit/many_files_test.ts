@@ -90,18 +90,18 @@ Deno.test("indexes are passed over silently, other strangers with one warning, a
     assert.match(warnings[0].message, /5 files.*note1.*and 2 more/);
     assert.deepEqual((await heard((file, options) => edit([good, temp.path("renamed")], file, options))).codes, []);
     await fails(edit([good, temp.path("note2.pcap")], new MemoryFile()), "NOT_A_CAPTURE", /note2/);
-    await fails(edit([temp.path("note*")], new MemoryFile()), "NOT_A_CAPTURE", /no capture there/);
+    await fails(edit([temp.path("note*")], new MemoryFile()), "NOT_A_CAPTURE", /Cannot find a capture/);
   }
 });
 
-Deno.test("an output in an input folder is not read, and one that is named as an input is refused", async () => {
+Deno.test("append's target in an input folder is not read, and any other output among the inputs is refused", async () => {
   using temp = scratch();
   temp.file("a", capture(0, [1]));
   const output = temp.file("out", capture(0, [0]));
   const { codes } = await heard((_, options) => append(output, [temp.folder], options));
   assert.deepEqual([codes, await secondsIn(output)], [["NOT_COPIED"], [0, 1]]);
-  await merge([temp.folder], output, { overwrite: true });
-  assert.deepEqual(await secondsIn(output), [1]);
+  await fails(merge([temp.folder], output, { overwrite: true }), "INVALID_ARGUMENT", /itself an input/);
+  assert.deepEqual(await secondsIn(output), [0, 1]);
   await fails(append(output, [temp.folder, output]), "INVALID_ARGUMENT", /itself an input/);
 });
 

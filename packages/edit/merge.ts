@@ -61,10 +61,11 @@ export async function merge(
     const query = Object.fromEntries(Object.entries(options).filter(([name]) => name in selection));
     // Secrets are warned of when they reach the output, which they may not.
     const early: WarningListener = (warning) => void (warning.code === "SECRETS" || warn(warning));
-    return await withSelectedFiles(inputs, { ...options, query, output, extensions, warn: early }, work);
+    return await withSelectedFiles(inputs, { ...options, query, extensions, warn: early }, work);
   }
-  const captures = (await listInputs(inputs, { ...options, output })).flat();
-  return await withInputFiles(captures, { ...options, keepOpen: fitAtOnce(captures.map(({ start }) => start)) }, work);
+  const listed = await listInputs(inputs, options);
+  const heads = listed.captures.sort((a, b) => a.place - b.place).map(({ head }) => head);
+  return await withInputFiles(listed, { ...options, keepOpen: fitAtOnce(heads) }, work);
 }
 
 function hasStream(files: readonly InputFile[]): boolean {
@@ -94,7 +95,6 @@ async function interleaveInto(
     const profile = await profileFor(writer, files);
     return {
       source: interleaved(files, {
-        warn: writer.warn,
         signal: options.signal,
         aside,
         // If a stream fails, the edit must know how many packets it has to keep.

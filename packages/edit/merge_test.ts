@@ -113,10 +113,11 @@ Deno.test("merge leaves no output when an input or a transform fails", async () 
   assert.deepEqual(temp.list(), []);
 });
 
-Deno.test("capseek merge selects and transforms, and passes over its own output", needs("tshark"), async () => {
+Deno.test("capseek merge selects and transforms", needs("tshark"), async () => {
   using temp = scratch();
   for (const n of [0, 1]) temp.file(`in${n}`, capture(n, range(n * 2, 5), (second) => second));
-  const out = temp.file("out.pcapng", capture(0, [77]));
+  using other = scratch();
+  const out = other.file("out.pcapng", capture(0, [77]));
   await must("capseek", [
     "merge",
     temp.folder,

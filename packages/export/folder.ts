@@ -19,7 +19,7 @@ export async function exportFolder(
 ): Promise<ExportReport> {
   const { signal, onProgress, http, plugins, jobs = 1 } = options;
   const warn = onceEach(options.onWarning);
-  const tasks = await partTasks(input, folder, options, extensions);
+  const { tasks, afterMove } = await partTasks(input, folder, options, extensions);
   const obstacle = options.queue === undefined ? undefined : obstacleToQueue(tasks);
   if (obstacle) warn({ code: "QUEUE", message: `Working here, not on the queue: ${obstacle}` });
   const queue = obstacle ? undefined : options.queue;
@@ -54,6 +54,12 @@ export async function exportFolder(
         onDone(await work(task), at);
       }
     }
+    for (const [at, result] of results.entries()) {
+      const { input } = tasks[at]!;
+      if (result?.state !== "failed" || result.code !== "NOT_FOUND" || !pathOf(input) || localFileAt(input)) continue;
+      const moved = await afterMove(at);
+      tell(results[at] = moved && await work(tasks[at] = moved));
+    }
   } finally {
     lost.forEach(removeUnfinished);
     results.slice(toldCount).forEach(tell);
@@ -67,13 +73,7 @@ export async function exportFolder(
     removeIfEmpty();
   }
 
-  const failures = results.flatMap((result, at) => {
-    if (result?.state !== "failed") return [];
-    const { input } = tasks[at]!;
-    if (result.code !== "NOT_FOUND" || pathOf(input) === undefined || localFileAt(input)) return [result];
-    warn({ code: "FILE_GONE", message: `${input} has gone, and is passed over` });
-    return [];
-  });
+  const failures = results.flatMap((result) => result?.state === "failed" ? [result] : []);
   if (failures.length > 0) {
     const what = `${failures.length} of ${tasks.length} files`;
     throw new CaptureError(failures[0]!.code, `Cannot export ${what}: ${someOf(failures.map((it) => it.message))}`);

@@ -3,7 +3,7 @@ import { type Input, type Inputs, namesMany, pathOf } from "@capseek/handlers";
 import { type LocalFile, localFileAt, pathIn, spellingOf } from "@capseek/handlers/folder";
 import { notAnInput } from "@capseek/handlers/sink";
 import { type Capture, type Extensions, readerIfOpen, type Selection } from "@capseek/reader";
-import { listCaptures } from "@capseek/reader/each_file";
+import { listEach, type ListedCapture } from "@capseek/reader/listing";
 import { type ExportOptions, selectionIn } from "./options.ts";
 import type { PartTask } from "./part.ts";
 import { encodeSelection } from "./plain_selection.ts";
@@ -12,13 +12,21 @@ import { digestOf, provenanceAt, stampOf } from "./provenance.ts";
 /** As among many files, a smaller one is read again sooner than given an index. */
 const INDEXED_BYTES = 16 * 2 ** 20;
 
-/** A task for each file that the input stands for. There is at least one. */
+/** The parts to make. */
+export interface PartTasks {
+  /** One for each file. There is at least one. */
+  readonly tasks: PartTask[];
+  /** The task for the file that another's has been compressed or renamed to. Without one, a warning says that it has gone. */
+  afterMove(at: number): Promise<PartTask | undefined>;
+}
+
+/** Lists the files that the input stands for. */
 export async function partTasks(
   input: Inputs | Capture<unknown>,
   folder: string,
   options: ExportOptions & Pick<PartTask, "table">,
   extensions: Extensions,
-): Promise<PartTask[]> {
+): Promise<PartTasks> {
   const { table, overwrite, ignoreWriters, allowDamage, limits, onWarning } = options;
   const open = await readerIfOpen(input)?.current(options.signal);
   if (open && !open.files) throw invalid("Cannot export an open file to a folder: give its name instead");
@@ -27,7 +35,8 @@ export async function partTasks(
   // An object whose part is up to date costs no request of its own.
   const isKnown = async (address: string, identity: LocalFile["identity"]): Promise<boolean> =>
     provenanceAt(await partOf(address))?.stamp === stampOf({ identity });
-  const listed = (await listCaptures(given, { ...options, isKnown })).flat();
+  const { captures, reads, reach } = await listEach(given, { ...options, isKnown });
+  const listed = captures.sort((a, b) => a.place - b.place);
   const selection = await withFixedTimes(selectionIn(options), extensions);
   if (listed.length > 1 && countsWithinFile(selection)) {
     const message = "Each part is selected from its own file, so packet, section and flow numbers, --last and " +
@@ -38,27 +47,23 @@ export async function partTasks(
   // For many files `index` is a catalogue's folder, which is of no use to one file that is opened alone.
   const index = open || namesMany(input as Inputs) ? undefined : options.index;
   const mayIndex = options.writeIndex !== false && index === options.index;
-  const tasks = new Map<string, PartTask>();
-  for (const { input, fileId, identity } of listed) {
-    const name = nameOf(input, fileId);
-    const twin = tasks.get(fileId ?? name)?.input;
-    if (twin === undefined) {
-      const writeIndex = mayIndex && ((identity ?? localFileAt(name)?.identity)?.size ?? 0) >= INDEXED_BYTES;
-      const [path, stamp] = [await partOf(name), identity && stampOf({ identity })];
-      tasks.set(fileId ?? name, { ...shared, input: name, path, stamp, index, writeIndex });
-    } else if (twin !== name) {
-      onWarning?.({ code: "NOT_COPIED", message: `${name} is a second name of ${twin}, and is passed over` });
-    }
-  }
+  const taskFor = async (capture: ListedCapture, input = nameOf(capture)): Promise<PartTask> => {
+    const { identity, local } = capture;
+    const writeIndex = mayIndex && (identity?.size ?? 0) >= INDEXED_BYTES;
+    const stamp = identity && !local ? stampOf({ identity }) : undefined;
+    return { ...shared, input, path: await partOf(input), stamp, index, writeIndex };
+  };
+  const tasks: PartTask[] = [];
+  for (const capture of listed) tasks.push(await taskFor(capture));
   // Whoever writes a part knows only that part's own input.
-  const vet = notAnInput([{ reads: (fileId: string) => tasks.has(fileId) }], "export to");
-  for (const { path } of tasks.values()) vet({ name: path, fileId: localFileAt(path)?.fileId });
-  return [...tasks.values()];
+  const vet = notAnInput([{ reads }], "export to");
+  for (const { path } of tasks) vet({ name: path, fileId: localFileAt(path)?.fileId });
+  return { tasks, afterMove: (at) => reach(listed[at]!, (path) => taskFor(listed[at]!, spellingOf(path))) };
 }
 
-function nameOf(input: Input, fileId: string | undefined): string {
+function nameOf({ input, local }: ListedCapture): string {
   const path = pathOf(input);
-  if (path !== undefined && fileId !== undefined) return spellingOf(path);
+  if (path !== undefined && local) return spellingOf(path);
   if (path !== undefined) throw invalid(`Cannot export ${path} to a folder: there is no regular file of that name`);
   if (typeof input === "string" || input instanceof URL) return String(input);
   throw invalid("Cannot export a stream to a folder: a part is named after its file, so name a file as the output");

@@ -1,5 +1,5 @@
 import { Key, Kind } from "@capseek/dissect";
-import { ScratchFile } from "@capseek/reader/each_file";
+import { ScratchFile } from "@capseek/reader/listing";
 import { type Pause, Rows } from "./rows.ts";
 
 const { KIND, PORTS, SOURCE, DESTINATION, WORDS } = Key;

@@ -1,4 +1,4 @@
-import { ScratchFile } from "@capseek/reader/each_file";
+import { ScratchFile } from "@capseek/reader/listing";
 import { type Pause, Rows } from "./rows.ts";
 
 /** How many rows are sorted in memory at once. */

@@ -5,7 +5,7 @@ import { OpenCapture } from "./capture_of_reader.ts";
 import { type Extensions, ReadContext, type ReadOptions } from "./context.ts";
 import { CaptureFile } from "./file/capture_file.ts";
 import type { NavigableReader, Reader } from "./reader.ts";
-import type { Indexing } from "./set/inventory.ts";
+import type { Indexing } from "./set/catalogues.ts";
 
 /** How an input is opened for an edit. */
 export interface OpenOptions extends ReadOptions {

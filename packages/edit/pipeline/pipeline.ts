@@ -87,8 +87,6 @@ function packetsAmong(run: Run, indexes: Uint16Array): Uint16Array {
   return indexes.length === run.count ? run.packetIndexes() : indexes.filter((index) => run.isPacket(index));
 }
 
-export { notAnInput };
-
 /** Opens a new file, which appears whole or not at all, and is none of the inputs unless `options.vet` allows it. */
 export function openOutput(
   output: Output,

@@ -1,11 +1,11 @@
-import { CaptureError, type Run } from "@capseek/codec";
+import type { Run } from "@capseek/codec";
 import { bucketAddressOf, type Input, namesMany, pathOf } from "@capseek/handlers";
 import type { Output } from "@capseek/handlers/sink";
 import { ReadContext, readerIfOpen } from "@capseek/reader";
-import { OpenAhead } from "@capseek/reader/each_file";
+import { OpenAhead } from "@capseek/reader/listing";
 import { type Salvage, salvaging } from "@capseek/reader/salvage";
 import type { CopyOptions, EditInput } from "../options.ts";
-import { byFirstPacket, type Listed, listInputs } from "../pipeline/input_files.ts";
+import { listInputs } from "../pipeline/input_files.ts";
 import { Interruption } from "../pipeline/inputs.ts";
 import { freeBuffer } from "../pipeline/piece.ts";
 
@@ -15,7 +15,7 @@ export interface SalvageFile extends Pick<Salvage, "reads" | "walk"> {
   readonly file?: string;
 }
 
-/** The files to salvage, by the times of their first packets, and the codec for their blocks. */
+/** The files to salvage, in the listing's order, and the codec for their blocks. */
 export interface SalvageFiles extends Pick<ReadContext, "codec"> {
   readonly files: readonly SalvageFile[];
 }
@@ -48,16 +48,25 @@ async function withMany<Result>(
   { settings, interruption }: { settings: Options; interruption: Interruption },
   work: (salvage: SalvageFiles) => Promise<Result>,
 ): Promise<Result> {
-  const captures = byFirstPacket((await listInputs([input], { ...settings, withWrecks: true })).flat());
+  const whole = settings.output !== undefined;
+  const { captures, reads, reach } = await listInputs([input], { ...settings, withDamaged: true, whole });
   const { codec } = new ReadContext({ ...readerIfOpen(input)?.context.options, ...settings });
   const held: Opened[] = [];
-  const ahead = new OpenAhead(captures, ({ input }, own) => open(input, { ...settings, ...own }));
+  const ahead = new OpenAhead(
+    captures,
+    (capture, own) => reach(capture, (path) => open(path, { ...settings, ...own })),
+  );
   let hasStream = false;
   try {
     const files: SalvageFile[] = [];
     for (const capture of captures) {
-      if (capture.fileId !== undefined) files.push(onDemand(capture, () => ahead.open(capture), settings));
-      else {
+      if (capture.identity) {
+        files.push({
+          file: String(capture.input),
+          reads,
+          walk: onDemand(() => ahead.open(capture)),
+        });
+      } else {
         // A stream cannot be opened again for a second walk.
         held.push(await open(capture.input, { ...settings, onOpen: (seekable) => void (hasStream ||= !seekable) }));
         files.push({ ...held.at(-1)!.salvage, file: nameOf(capture.input, files.length) });
@@ -81,28 +90,20 @@ function nameOf(input: EditInput, place: number): string {
   return origin + pathname;
 }
 
-/** A local file or an object, which is open only during a walk. */
-function onDemand({ input, fileId, found }: Listed, opening: () => Promise<Opened>, options: Options): SalvageFile {
-  const file = String(input);
-  return {
-    file,
-    reads: (id) => id === fileId,
-    async *walk(task) {
-      const opened = await opening().catch((error) => {
-        if (!(found && error instanceof CaptureError && error.code === "NOT_FOUND")) throw error;
-        if (task) options.onWarning?.({ code: "FILE_GONE", message: `${file} has gone, and is passed over` });
-      });
-      let last: Run | undefined;
-      try {
-        for await (const item of opened?.salvage.walk(task) ?? []) {
-          if ("run" in item && !item.apart) last = item.run;
-          yield item;
-        }
-        freeBuffer(last);
-      } finally {
-        await opened?.close();
+/** The walk through a local file or an object, which is open only meanwhile. */
+function onDemand(opening: () => Promise<Opened | undefined>): SalvageFile["walk"] {
+  return async function* (task) {
+    const opened = await opening();
+    let last: Run | undefined;
+    try {
+      for await (const item of opened?.salvage.walk(task) ?? []) {
+        if ("run" in item && !item.apart) last = item.run;
+        yield item;
       }
-    },
+      freeBuffer(last);
+    } finally {
+      await opened?.close();
+    }
   };
 }
 

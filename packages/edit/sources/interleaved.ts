@@ -1,7 +1,7 @@
-import type { Run, SectionContext, WarningListener } from "@capseek/codec";
+import type { Run, SectionContext } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
-import type { CaptureStart } from "@capseek/reader/each_file";
-import { type InputFile, openUnlessGone } from "../pipeline/input_files.ts";
+import type { Head } from "@capseek/reader/listing";
+import type { InputFile } from "../pipeline/input_files.ts";
 import { freeBuffer, type Piece } from "../pipeline/piece.ts";
 import { Feed, type Shortcut } from "./feed.ts";
 import { AsideGroup, type SetAside } from "./set_aside.ts";
@@ -18,7 +18,6 @@ const SHARE = { least: 4096, most: 64 * 1024 };
 /** How inputs are interleaved. */
 interface Options {
   readonly withPcapHeaders: boolean;
-  readonly warn: WarningListener;
   readonly signal: AbortSignal;
   /** Whoever copies the pieces must do so through this. */
   readonly aside: SetAside;
@@ -37,20 +36,20 @@ const BATCH_PIECES = 256;
 
 type Queued = Feed | AsideGroup;
 
-function roomTaken(starts: readonly (CaptureStart | undefined)[]): number {
-  return starts.reduce((sum, start) => sum + (!start ? 0 : start.compressed ? COMPRESSED_SIZE : 1), 0);
+function roomTaken(heads: readonly (Head | undefined)[]): number {
+  return heads.reduce((sum, head) => sum + (!head ? 0 : head.compression ? COMPRESSED_SIZE : 1), 0);
 }
 
 /** Whether files that begin like this can all be open at once. */
-export function fitAtOnce(starts: readonly (CaptureStart | undefined)[]): boolean {
-  return roomTaken(starts) <= ROOM;
+export function fitAtOnce(heads: readonly (Head | undefined)[]): boolean {
+  return roomTaken(heads) <= ROOM;
 }
 
-function firstTurn({ hasSecrets, firstNs }: CaptureStart, input: number): Turn {
+function firstTurn({ hasSecrets, firstNs }: Head, input: number): Turn {
   const turn = new Turn(input);
   // Secrets must come before the packets that they decrypt, which may be those of another file.
   if (hasSecrets) turn.seconds = -Infinity;
-  else if (firstNs !== undefined) turn.moveTo(firstNs);
+  else if (typeof firstNs === "bigint") turn.moveTo(firstNs);
   return turn;
 }
 
@@ -66,11 +65,11 @@ export async function* interleaved(files: readonly InputFile[], options: Options
   const feeds: Feed[] = [];
   const sections = new Set<SectionContext | undefined>();
   for (const [input, file] of files.entries()) {
-    if (!file.start) {
-      feeds.push(new Feed(await file.open(), input, options));
-      await feeds.at(-1)!.readRun();
-    }
-    sections.add(file.start ? file.start.section : feeds.at(-1)!.run?.section);
+    const reader = file.head ? undefined : await file.open();
+    const feed = reader && new Feed(reader, input, options);
+    await feed?.readRun();
+    if (feed) feeds.push(feed);
+    sections.add(file.head?.section ?? feed?.run?.section);
   }
   options.onStart([...sections].filter((section) => section !== undefined).filter(({ supported }) => supported));
   yield* inTurn(feeds, options.signal, new ClosedFiles(files, options), options.shortcut);
@@ -134,14 +133,14 @@ class ClosedFiles {
   readonly #options: Options;
   /** The last is the next. */
   readonly #waiting: Turn[];
-  readonly #open = new Map<Feed, CaptureStart>();
+  readonly #open = new Map<Feed, Head>();
   readonly #share: number;
 
   constructor(files: readonly InputFile[], options: Options) {
     this.#files = files;
     this.#options = options;
-    this.#waiting = files.flatMap(({ start }, input) => start ? [firstTurn(start, input)] : []).sort(byTurn).reverse();
-    const share = Math.floor(SPOOL_BYTES * ROOM / roomTaken(files.map(({ start }) => start)));
+    this.#waiting = files.flatMap(({ head }, input) => head ? [firstTurn(head, input)] : []).sort(byTurn).reverse();
+    const share = Math.floor(SPOOL_BYTES * ROOM / roomTaken(files.map(({ head }) => head)));
     this.#share = Math.max(SHARE.least, Math.min(SHARE.most, share));
   }
 
@@ -151,22 +150,22 @@ class ClosedFiles {
 
   /** Whether the next file has no room beside those that are open. */
   get isFull(): boolean {
-    return !fitAtOnce([...this.#open.values(), this.#files[this.next!.input]!.start]);
+    return !fitAtOnce([...this.#open.values(), this.#files[this.next!.input]!.head]);
   }
 
   async openNext(): Promise<Feed | undefined> {
     const { input } = this.#waiting.pop()!;
     const file = this.#files[input]!;
-    const { withPcapHeaders, onDisorder, warn } = this.#options;
-    const reader = await openUnlessGone(file, true);
-    if (!reader) return void warn({ code: "FILE_GONE", message: `${file.name} has gone, and is passed over` });
+    const { withPcapHeaders, onDisorder } = this.#options;
+    const reader = await file.open(true);
+    if (!reader) return undefined;
     const onEnd = (last: Run | undefined): Promise<void> => {
       freeBuffer(last);
       this.#open.delete(feed);
       return file.release(reader);
     };
     const feed: Feed = new Feed(reader, input, { withPcapHeaders, onEnd, onDisorder });
-    this.#open.set(feed, file.start!);
+    this.#open.set(feed, file.head!);
     await feed.readRun();
     return feed;
   }

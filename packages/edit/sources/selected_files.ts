@@ -7,7 +7,6 @@ import {
   type WarningListener,
 } from "@capseek/codec";
 import { type Handlers, type Input, namesMany, pathOf, sizeAt } from "@capseek/handlers";
-import type { Output } from "@capseek/handlers/sink";
 import {
   type Extensions,
   firstRun,
@@ -17,12 +16,12 @@ import {
   readerIfOpen,
   walk,
 } from "@capseek/reader";
-import type { CaptureStart } from "@capseek/reader/each_file";
+import type { Head } from "@capseek/reader/listing";
 import { RawWriter } from "@capseek/writer";
 import { sectionCommentsOf } from "../copy/adapt_block.ts";
 import { SectionCopier } from "../copy/section_copier.ts";
 import type { CopyOptions, EditInput } from "../options.ts";
-import { type InputFile, listInputs } from "../pipeline/input_files.ts";
+import type { InputFile } from "../pipeline/input_files.ts";
 import { withReaders } from "../pipeline/inputs.ts";
 import type { Piece } from "../pipeline/piece.ts";
 import { placesOf } from "./file_places.ts";
@@ -31,7 +30,6 @@ import { selected } from "./selected.ts";
 
 interface Options extends CopyOptions {
   readonly query: PacketQuery;
-  readonly output: Output;
   readonly extensions: Extensions | undefined;
   /** Hears what is lost as blocks are copied. */
   readonly warn: WarningListener;
@@ -42,7 +40,7 @@ interface Part {
   /** The file's place among the inputs. */
   readonly place: number;
   readonly from: number;
-  readonly start: CaptureStart;
+  readonly head: Head;
   hasPacket?: boolean;
 }
 
@@ -61,20 +59,19 @@ export async function withSelectedFiles<Result>(
     const { given, hadStream } = await asOneCapture(inputs, scratch, options);
     // The interrupt that ended a stream must not end the work on what was read of it.
     const settings = hadStream ? { ...options, interrupt: undefined } : options;
-    const attempt = (list: readonly EditInput[], mayHoldOutput: boolean): Promise<Result> =>
-      withReaders([list.length === 1 ? list[0]! : list as Input[]], settings, async ([opened], signal) => {
+    return await withReaders(
+      [given.length === 1 ? given[0]! : given as Input[]],
+      settings,
+      async ([opened], signal) => {
         const reader = opened!;
-        if (mayHoldOutput && hasNamesake(reader, options.output)) {
-          return await attempt((await listInputs(list, settings)).flat().map(({ input }) => input), false);
-        }
-        const { parts, end } = await writeParts(reader, scratch, await placesOf(reader, list), options);
+        const { parts, end } = await writeParts(reader, scratch, await placesOf(reader, given), options);
         const { limits, plugins } = options;
-        const files = parts.map(({ from, start, place }, at) => ({
+        const files = parts.map(({ from, head, place }, at) => ({
           place,
           name: reader.name,
           seekable: true,
           codec: reader.context.codec,
-          start,
+          head,
           reads: (fileId: unknown) => [reader, ...inputs.map(readerIfOpen)].some((one) => one?.reads(fileId)),
           async open(): Promise<Reader> {
             const stretch = scratch.stretch(reader.name, from, parts[at + 1]?.from ?? end);
@@ -88,8 +85,8 @@ export async function withSelectedFiles<Result>(
           },
         }));
         return await work(files.sort((a, b) => a.place - b.place), signal);
-      });
-    return await attempt(given, true);
+      },
+    );
   } finally {
     await Promise.all([...readers].map((reader) => reader.close()));
     scratch.close();
@@ -132,13 +129,6 @@ function isLoose(input: EditInput): boolean {
     (Symbol.asyncIterator in input || ("read" in input && !input.seek));
 }
 
-/** Whether a file has the output's name. Only listing the inputs one by one tells if it is the output, and leaves it out. */
-function hasNamesake({ files = [] }: Reader, output: Output): boolean {
-  const nameOf = (file: Input | Output): string | undefined => pathOf(file)?.split(/[\\/]/).at(-1);
-  const path = pathOf(output);
-  return path !== undefined && sizeAt(path) !== undefined && files.some((file) => nameOf(file) === nameOf(path));
-}
-
 /** Writes each file's selected packets as a pcapng capture of its own. */
 async function writeParts(
   reader: Reader,
@@ -152,7 +142,7 @@ async function writeParts(
   const begin = (section: SectionContext): SectionCopier => {
     const place = placeOf(section.number);
     if (parts.at(-1)?.place !== place) {
-      parts.push({ place, from: base + writer.output.offset, start: { compressed: false, section } });
+      parts.push({ place, from: base + writer.output.offset, head: { section } });
     }
     const target = writer.beginSection(plainSectionHeader(section.byteOrder, sectionCommentsOf(section)));
     return new SectionCopier(section, target, { interfaces: "renumber", codec: reader.context.codec, warn });
@@ -189,7 +179,7 @@ function noteStart(part: Part, { run, indexes }: Piece): void {
   for (let at = 0; !part.hasPacket && at < indexes.length; at++) {
     const index = indexes[at]!;
     part.hasPacket = run.isPacket(index);
-    if (part.hasPacket) part.start.firstNs = new PacketFields(run).load(index).timestampNs ?? undefined;
-    else part.start.hasSecrets ||= run.typeOf(index) === BlockType.DECRYPTION_SECRETS;
+    if (part.hasPacket) part.head.firstNs = new PacketFields(run).load(index).timestampNs;
+    else part.head.hasSecrets ||= run.typeOf(index) === BlockType.DECRYPTION_SECRETS;
   }
 }

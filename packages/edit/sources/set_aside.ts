@@ -1,6 +1,6 @@
 import { BlockType, PacketFields, type Run, viewOf } from "@capseek/codec";
 import type { ReadOptions } from "@capseek/reader";
-import { ScratchFile } from "@capseek/reader/each_file";
+import { ScratchFile } from "@capseek/reader/listing";
 import { APPLE_PROCESS_BLOCK, type RawSection, RawWriter } from "@capseek/writer";
 import type { SectionCopier } from "../copy/section_copier.ts";
 import { Turn } from "./turn.ts";

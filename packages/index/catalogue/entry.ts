@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Compression } from "@capseek/codec";
-import { type Identity, readBytes, type Source, storedBytes } from "@capseek/handlers";
+import { type Identity, readBytes, type Source } from "@capseek/handlers";
 import type { DescriptionRows } from "../build/row_builder.ts";
 import type { TrafficHistogram } from "../build/traffic_histogram.ts";
 import { checksum } from "../storage/checksum.ts";
@@ -33,6 +33,10 @@ export interface Facts extends
   readonly doubted?: true;
   /** How many packets have a time. */
   readonly timedCount: number;
+  /** The time of its first packet, where that may not be the earliest. */
+  readonly firstNs?: string | null;
+  /** The size, stamp and inode of a file that was found to hold all of its content. */
+  readonly copyOf?: string;
   /** See `sampleOf`. */
   readonly sample: number;
 }
@@ -88,9 +92,9 @@ export function decodeDetails(text: string): Details {
 const SAMPLE_START = 24;
 const SAMPLE_BYTES = 2048;
 
-/** A checksum of both ends of a file's first `size` bytes. It tells a file that has grown from one that was replaced. */
+/** A checksum of both ends of a source's first `size` bytes. It tells a file that has grown from one that was replaced. */
 export async function sampleOf(source: Source, size: number): Promise<number> {
   const length = Math.max(0, Math.min(SAMPLE_BYTES, size - SAMPLE_START));
-  const head = await readBytes(storedBytes(source), SAMPLE_START, length);
-  return checksum(checksum(size, head), await readBytes(storedBytes(source), size - length, length));
+  const head = await readBytes(source, SAMPLE_START, length);
+  return checksum(checksum(size, head), await readBytes(source, size - length, length));
 }

@@ -26,7 +26,11 @@ export function* shardsOf<Item extends Named>(items: readonly Item[]): Generator
   let group: Item[] = [];
   for (const [at, item] of items.entries()) {
     const [{ facts }, next] = [item.entry, items[at + 1]?.entry.facts];
-    if (!isSound(facts)) {
+    const before = items[at - 1]?.entry.facts;
+    // It may be a compressed copy of the one before, which a query has to find out.
+    const mayBeCopy = before && isSound(before) && isSound(facts) && before.compression !== facts.compression &&
+      (before.firstNs ?? before.earliestNs) === (facts.firstNs ?? facts.earliestNs);
+    if (!isSound(facts) || mayBeCopy) {
       loose.push(item);
       continue;
     }
@@ -37,6 +41,7 @@ export function* shardsOf<Item extends Named>(items: readonly Item[]): Generator
     yield [group, totalsOf(group.map(({ entry }) => entry.facts as Facts))];
     group = [];
   }
+  if (group.length > 0) yield [group, totalsOf(group.map(({ entry }) => entry.facts as Facts))];
   for (let at = 0; at < loose.length; at += MOST_ROWS) yield [loose.slice(at, at + MOST_ROWS), undefined];
 }
 

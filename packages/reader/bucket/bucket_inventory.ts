@@ -15,8 +15,9 @@ import { BrokenCatalogue, type Comparison, listPublished, ObjectCache } from "@c
 import { publishCatalogue, PUBLISHED_INDEX_BYTES, PublishedCatalogue, rootAddress } from "@capseek/index/published";
 import { shardAddress } from "@capseek/index/published";
 import type { ReadContext } from "../context.ts";
-import type { Indexing } from "../set/inventory.ts";
-import { arrange, type ObjectOrigin, type Sighting } from "../set/member.ts";
+import { byTime } from "../listing/listed.ts";
+import type { Indexing } from "../set/catalogues.ts";
+import { described, type ObjectOrigin, type Sighting } from "../set/member.ts";
 import type { SurveyTask } from "../set/survey.ts";
 import { surveyObjects } from "./survey_objects.ts";
 import { foldsAmong, sightingOf } from "./unfold.ts";
@@ -202,9 +203,7 @@ function mayHaveDigest({ facts }: Entry): boolean {
 /** The objects in the order of a set, and then those that are no captures. */
 function publishable(prefix: string, all: Sighting<ObjectOrigin>[]): Parameters<typeof publishCatalogue>[1] {
   const byName = sortedByName(all, ({ origin }) => origin.input);
-  const captures = arrange(
-    byName.flatMap((it) => "blockCount" in it.entry.facts ? { ...it, facts: it.entry.facts } : []),
-  );
+  const captures = byName.filter(({ entry }) => "blockCount" in entry.facts).map(described).sort(byTime);
   return [...captures, ...byName.filter(({ entry }) => "passedOver" in entry.facts)].map(({ origin, entry }) => {
     const { input, object } = origin as ObjectOrigin;
     return { name: input.slice(prefix.length), entry, digest: object.digest };

@@ -3,8 +3,8 @@
  *
  * @module
  */
+export { identityAt, listObjects, overlapping } from "@capseek/handlers/s3";
 export { BucketInventory } from "./bucket_inventory.ts";
-export { examineObjects } from "./examine_objects.ts";
 export { openObjectMember, surveyObject } from "./object_file.ts";
 export { ReadAhead } from "./read_ahead.ts";
 export { unfold, unfoldingPlan } from "./unfold.ts";

@@ -4,7 +4,6 @@
  */
 import { indexAddress, overlapping } from "@capseek/handlers/s3";
 import { IN_MEMORY } from "@capseek/index";
-import type { Facts } from "@capseek/index/catalogue";
 import {
   PUBLISHED_INDEX_BYTES,
   type PublishedCatalogue,
@@ -13,7 +12,7 @@ import {
 } from "@capseek/index/published";
 import type { Plan, Request, Split } from "../plan/plan.ts";
 import { overlap } from "../plan/route.ts";
-import { arrange, type Member, type ObjectOrigin, type Sighting } from "../set/member.ts";
+import { described, type Member, numbered, type ObjectOrigin, type Sighting } from "../set/member.ts";
 import { routeThrough } from "../set/set_plan.ts";
 
 /** The most folds that a walk unfolds in one step. It begins with one, since it may end at its first packet. */
@@ -61,8 +60,7 @@ export async function foldsAmong(
 export async function unfold(members: Member[], wanted: readonly Member[], signal?: AbortSignal): Promise<void> {
   const unfolded = new Map(
     await overlapping(wanted.filter(({ origin }) => origin.unfold), async (fold) => {
-      const found = (await fold.origin.unfold!()).map((it) => ({ ...it, facts: it.entry.facts as Facts }));
-      return [fold, arrange(found, fold)] as const;
+      return [fold, numbered((await fold.origin.unfold!()).map(described), fold)] as const;
     }, { signal }),
   );
   if (unfolded.size === 0) return;

@@ -9,7 +9,7 @@ import { selectSettled } from "../select/select.ts";
 import type { MatchQuery } from "../select/selection.ts";
 import { settle } from "../select/settle.ts";
 import { liveReader, numbered } from "./live_reader.ts";
-import { Roster } from "./roster.ts";
+import { Tracks } from "./tracks.ts";
 import { Rounds } from "./rounds.ts";
 import { findStart, looksAhead, skipTo, type Start } from "./start.ts";
 
@@ -58,18 +58,20 @@ export async function* followMany(
   const matchersFor = (query: MatchQuery, live: Reader) =>
     extensions!.matchersFor(query, query.flow === undefined ? live : files ?? live);
   const context = new ReadContext(options, extensions && { ...extensions, matchersFor });
-  const roster = new Roster(inputs, context);
-  const rounds = new Rounds(roster, { pollMs, signal, onWarning });
-  const live = liveReader(name, context, () => numbered(rounds.runs(), skipTo(start, roster)));
+  const tracks = new Tracks(inputs, context);
+  const rounds = new Rounds(tracks, { pollMs, signal, onWarning });
+  const live = liveReader(name, context, () => numbered(rounds.runs(), skipTo(start, tracks)));
   let start: Start;
   try {
-    await roster.survey();
-    if (roster.fileCount === 0) context.warn({ code: "WAITING", message: `${name} has no files yet; waiting for one` });
-    if (roster.members.length > 0 && looksAhead(options)) {
+    await tracks.survey();
+    if (tracks.listing.fileCount === 0) {
+      context.warn({ code: "WAITING", message: `${name} has no files yet; waiting for one` });
+    }
+    if (tracks.members.length > 0 && looksAhead(options)) {
       ({ files, ...start } = await lookAhead(inputs, new ReadContext(options, extensions)));
       if (options.flow === undefined) await files.close();
     } else start = { query: await settle(live, { ...options, last: undefined }) };
-    await roster.survey();
+    await tracks.survey();
     for await (const { run, indexes } of selectSettled(live, { ...start.query, following: true }, { explains: true })) {
       for (const packet of packetsOf(run, indexes)) {
         context.check();

@@ -1,6 +1,6 @@
 import type { Run, WarningListener } from "@capseek/codec";
 import { sleep } from "@capseek/handlers";
-import type { Member, Roster } from "./roster.ts";
+import type { Member, Tracks } from "./tracks.ts";
 import type { Track } from "./track.ts";
 
 /** The files that grew last stay open. They are looked at in every poll, and can be read on after they are deleted. */
@@ -22,31 +22,31 @@ export interface RoundOptions {
   readonly onWarning?: WarningListener;
 }
 
-/** Goes round the captures of a roster for ever, oldest first, and reads what is new in each. */
+/** Goes round the captures for ever, oldest first, and reads what is new in each. */
 export class Rounds {
-  readonly #roster: Roster;
+  readonly #tracks: Tracks;
   readonly #options: RoundOptions;
   /** The one that grew last comes last. */
   readonly #open = new Set<Track>();
 
-  constructor(roster: Roster, options: RoundOptions) {
-    this.#roster = roster;
+  constructor(tracks: Tracks, options: RoundOptions) {
+    this.#tracks = tracks;
     this.#options = options;
   }
 
   async *runs(): AsyncGenerator<TrackedRun, void> {
-    const roster = this.#roster;
+    const tracks = this.#tracks;
     const { pollMs, signal } = this.#options;
     try {
       for (let surveyedAt = performance.now();;) {
         const complete = yield* this.#round();
         await sleep(complete ? pollMs : 0, signal);
-        if (complete && performance.now() - surveyedAt < roster.fileCount * SURVEY_MS_PER_FILE) continue;
-        await roster.survey();
+        if (complete && performance.now() - surveyedAt < tracks.listing.fileCount * SURVEY_MS_PER_FILE) continue;
+        await tracks.survey();
         surveyedAt = performance.now();
       }
     } finally {
-      for (const { track } of roster.members) await track.close();
+      for (const { track } of tracks.members) await track.close();
     }
   }
 
@@ -55,7 +55,7 @@ export class Rounds {
    * renamed, or find a new file and miss the one before it. So what one survey says counts once the next agrees.
    */
   async *#round(): AsyncGenerator<TrackedRun, boolean> {
-    const { members, surveys } = this.#roster;
+    const { members, surveys } = this.#tracks;
     const confirmed = members.slice(0, members.findLastIndex(({ firstSeen }) => firstSeen < surveys) + 1);
     const complete = confirmed.length === members.length;
     for (const member of confirmed) {
@@ -63,7 +63,7 @@ export class Rounds {
       if (lastSeen === surveys - 1) return false;
       if (lastSeen < surveys) await this.#dismiss(member, track.isOpen && (yield* this.#read(track)));
       else if ((track.due || track.isOpen) && !(yield* this.#read(track))) {
-        this.#roster.doubt(member);
+        this.#tracks.doubt(member);
         return false;
       }
     }
@@ -90,12 +90,12 @@ export class Rounds {
   async #dismiss(member: Member, wasReadOn: boolean): Promise<void> {
     const { track, wasNewest, lastSeen } = member;
     const { path } = track.file;
-    this.#roster.remove(member);
+    this.#tracks.remove(member);
     this.#open.delete(track);
     await track.close();
     // A ring that has dropped its newest file has gone all the way round, perhaps more than once.
     const wasLapped = (): boolean =>
-      this.#roster.members.some((other) => other.firstSeen > lastSeen && other.track.file.path !== path);
+      this.#tracks.members.some((other) => other.firstSeen > lastSeen && other.track.file.path !== path);
     const message = track.hasUnread
       ? `${path} was overwritten or deleted before it had been read to its end, so packets are missing`
       : wasNewest && (!wasReadOn || wasLapped())

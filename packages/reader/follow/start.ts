@@ -6,7 +6,7 @@ import type { PacketQuery } from "../select/selection.ts";
 import { settle, type SettledQuery } from "../select/settle.ts";
 import { TimeWindow } from "../select/time_window.ts";
 import type { Numbers } from "./live_reader.ts";
-import type { Roster } from "./roster.ts";
+import type { Tracks } from "./tracks.ts";
 
 /** A query, and the run of the files that are there at which it begins. Without one, it begins at their start. */
 export interface Start {
@@ -42,19 +42,19 @@ export async function findStart(files: Reader, given: PacketQuery): Promise<Star
 }
 
 /** Passes over all that comes before the start, and gives the numbers to count on from. */
-export function skipTo({ run, query }: Start, roster: Roster): Numbers {
+export function skipTo({ run, query }: Start, tracks: Tracks): Numbers {
   if (!run) return { section: 1, block: 1, packet: 1 };
-  const { members } = roster;
+  const { members } = tracks;
   const { timestampNs } = new PacketFields(run).load(run.packetIndexes()[0]!);
   const beginsLater = (timeNs: bigint): boolean => timestampNs !== null && timeNs > timestampNs;
-  const member = roster.memberAt(run.section.file!);
+  const member = members.find(({ track }) => track.file.path === run.section.file);
   const numbers = { section: run.section.number, block: run.start.block, packet: run.start.packet };
-  if (member && !beginsLater(member.track.head.timeNs)) {
+  if (member && !beginsLater(member.track.timeNs)) {
     for (const { track } of members.slice(0, members.indexOf(member))) track.skip();
     member.track.skip(run.start.offset);
     return numbers;
   }
   // The file has been overwritten or deleted since it was counted, and all that began after it is wanted.
-  for (const { track } of members) if (timestampNs !== null && !beginsLater(track.head.timeNs)) track.skip();
+  for (const { track } of members) if (timestampNs !== null && !beginsLater(track.timeNs)) track.skip();
   return { ...numbers, section: numbers.section + 1, packet: Math.max(run.end.packet, query.from ?? 1) };
 }

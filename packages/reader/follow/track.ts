@@ -1,16 +1,29 @@
 import { CaptureError, Chunk, type Position, Run, START } from "@capseek/codec";
-import { EventLoopYielder, readBytes, type Source } from "@capseek/handlers";
+import { EventLoopYielder, openSource, readBytes, type Source } from "@capseek/handlers";
 import type { LocalFile } from "@capseek/handlers/files";
-import { damageOf, type EarlyEnd } from "@capseek/index";
+import { checksum, damageOf, type EarlyEnd } from "@capseek/index";
 import type { ReadContext } from "../context.ts";
 import { FileRuns } from "../file/file_runs.ts";
-import { type Head, lookFor, type Mark, markOf, openListed } from "./head.ts";
+import { type Head, type Mark, markOf } from "../listing/head.ts";
+import { isNotFound } from "../listing/listed.ts";
 
 /** A file that has not been written for this long is taken to be finished, so its torn tail is worth a warning. */
 const FINISHED_MS = 60_000;
 
 /** Up to this much is read into a buffer of its own size, since a poll seldom finds enough to fill a scan's. */
 const NEWS_BYTES = 64 * 1024;
+
+/** Whether a source has the marked block, has other bytes there, or ends before the block does. */
+async function lookFor(source: Source, { offset, length, sum }: Mark): Promise<"same" | "other" | "short"> {
+  const bytes = await readBytes(source, offset, length);
+  return bytes.length < length ? "short" : checksum(0, bytes) === sum ? "same" : "other";
+}
+
+/** Opens a file that was listed, unless its path has since come to name another, or none. */
+async function openListed({ path, fileId }: LocalFile): Promise<Source | undefined> {
+  const source = await openSource(path).catch((error) => isNotFound(error) ? undefined : Promise.reject(error));
+  return source?.fileId === fileId ? source : void await source?.close();
+}
 
 /** The blocks of a run that end after an offset. At least its last one must. */
 function runBeyond(run: Run, offset: number): Run {
@@ -51,6 +64,11 @@ export class Track {
     return this.#source !== undefined;
   }
 
+  /** Of its first packet; or if that has no time, of its file. */
+  get timeNs(): bigint {
+    return this.head.firstNs ?? BigInt(this.file.modifiedMs) * 1_000_000n;
+  }
+
   /** Whether the file was seen to have bytes that have not been given out as blocks. */
   get hasUnread(): boolean {
     return this.file.identity.size > this.#readSize || this.#earlyEnd?.code === "TORN_TAIL";
@@ -59,7 +77,7 @@ export class Track {
   /** Passes over what is before an offset; by default, all that the file has now, which is then not read at all. */
   skip(offset?: number): void {
     const { size } = this.file.identity;
-    this.#unwanted = offset ?? (this.head.compressed ? Infinity : size);
+    this.#unwanted = offset ?? (this.head.compression ? Infinity : size);
     if (offset === undefined) [this.#readSize, this.due] = [size, false];
   }
 
@@ -97,7 +115,7 @@ export class Track {
 
   /** Whether the file is still this capture. One that was written anew with the same first packet is started over. */
   async #resume(source: Source): Promise<boolean> {
-    if (await lookFor(source, this.head.firstPacket) !== "same") return false;
+    if (await lookFor(source, this.head.firstPacket!) !== "same") return false;
     const found = this.#lastPacket ? await lookFor(source, this.#lastPacket) : "same";
     // A copy may have been taken before the last packets that were read of the original.
     if (found === "same" || (found === "short" && this.#isCopy)) return true;
@@ -130,8 +148,9 @@ export class Track {
       if (!run) {
         this.#earlyEnd = scanner.earlyEnd;
         const isFinished = Date.now() - this.file.modifiedMs > FINISHED_MS && size === this.file.identity.size;
-        if (isFinished || damageOf(scanner.earlyEnd)) runs.reportEnd(scanner.earlyEnd);
-        return await this.#isIntact(source);
+        const isIntact = await this.#isIntact(source);
+        if (isIntact && (isFinished || damageOf(scanner.earlyEnd))) runs.reportEnd(scanner.earlyEnd);
+        return isIntact;
       }
       // Where packets are of one size, those of the ring's next round would fit in unnoticed.
       if (run.chunk !== checked && !await this.#isIntact(source)) return false;

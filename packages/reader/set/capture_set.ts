@@ -1,5 +1,4 @@
 import {
-  CaptureError,
   checkInteger,
   type Compression,
   type Format,
@@ -29,7 +28,7 @@ import type {
 } from "../reader.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import type { Buckets } from "./buckets.ts";
-import type { Indexing } from "./inventory.ts";
+import type { Indexing } from "./catalogues.ts";
 import { Listings } from "./listings.ts";
 import { BEFORE, type Member, positionOf } from "./member.ts";
 import { placedRun } from "./member_runs.ts";
@@ -59,7 +58,7 @@ export class CaptureSet implements NavigableReader {
   private constructor(shared: Listings, context: ReadContext, members: Member[] = shared.members) {
     this.#shared = shared;
     this.#reading = new SetReading(this);
-    this.name = shared.inventory.name;
+    this.name = shared.listing.name;
     this.context = context;
     this.members = members;
     const read = members.filter(({ facts }) => facts.blockCount > 0);
@@ -71,14 +70,12 @@ export class CaptureSet implements NavigableReader {
 
   /** Lists the files, and reads those that the catalogue lacks. */
   static async open(inputs: readonly Input[], options: OpenOptions, extensions?: Extensions): Promise<CaptureSet> {
-    if (inputs.length === 0) throw invalid("Cannot open an empty list of inputs");
     if (options.jobs !== undefined) checkInteger("a number of jobs", options.jobs, 1);
     const context = new ReadContext(options, extensions);
     const shared = new Listings(inputs, context);
     try {
       await shared.list({ ...options.indexing, signal: options.interrupt });
-      if (shared.members.length > 0) return new CaptureSet(shared, context);
-      throw new CaptureError("NOT_A_CAPTURE", `Cannot find a capture in ${shared.inventory.name}`);
+      return new CaptureSet(shared, context);
     } catch (error) {
       await shared.close();
       throw error;
@@ -93,9 +90,7 @@ export class CaptureSet implements NavigableReader {
   }
 
   reads(fileId: unknown): boolean {
-    return this.members.some(({ origin }) =>
-      origin.local ? origin.local.fileId === fileId : origin.file?.reads(fileId)
-    );
+    return this.#shared.listing.reads(fileId) || this.members.some(({ origin }) => origin.file?.reads(fileId));
   }
 
   current(signal?: AbortSignal): Promise<CaptureSet> {
@@ -104,7 +99,7 @@ export class CaptureSet implements NavigableReader {
 
   async plan(request: Request): Promise<Plan> {
     request = { ...request, allowDamage: this.#allowDamage };
-    const { buckets } = this.#shared.inventory;
+    const { buckets } = this.#shared.catalogues;
     if (!buckets) return await this.#reading.plan(request);
     return await buckets.unfoldingPlan(this.members, request, async (step) => {
       const plan = await this.#reading.plan(step);
@@ -144,7 +139,7 @@ export class CaptureSet implements NavigableReader {
   }
 
   async buildIndex({ rebuild, signal, feature, onDigest }: BuildOptions): Promise<IndexReport> {
-    const { inventory } = this.#shared;
+    const { catalogues } = this.#shared;
     const indexing = { rebuild, signal, flows: feature !== undefined, keep: true };
     const set = this.#shared.hasJustIndexed(indexing) ? this.#latest() : await this.#relist(indexing);
     const { members } = set;
@@ -154,8 +149,8 @@ export class CaptureSet implements NavigableReader {
       const digest = await set.digestOf(member);
       if (digest) onDigest!(digest);
     }
-    const { path, scannedBytes } = inventory;
-    inventory.scannedBytes = 0;
+    const { path, scannedBytes } = catalogues;
+    catalogues.scannedBytes = 0;
     return { path, scannedBytes, hasFlows: members.some(({ entry }) => entry.hasDigest) };
   }
 
@@ -253,7 +248,7 @@ export class CaptureSet implements NavigableReader {
   }
 
   digestOf(member: Member): MaybePromise<Uint8Array | undefined> {
-    return this.#shared.inventory.digestOf(member);
+    return this.#shared.catalogues.digestOf(member);
   }
 
   warnGone({ place, facts }: Member): void {
@@ -271,7 +266,7 @@ export class CaptureSet implements NavigableReader {
   }
 
   async #unfold(wanted: readonly Member[], signal?: AbortSignal): Promise<void> {
-    await this.#shared.inventory.buckets?.unfold(this.members, wanted, signal);
+    await this.#shared.catalogues.buckets?.unfold(this.members, wanted, signal);
   }
 
   /** The member that has a section, block or packet, or any later one. */
@@ -283,7 +278,7 @@ export class CaptureSet implements NavigableReader {
 
   /** While `items` are walked, the objects that a request comes to are opened ahead of their use. */
   #ahead<Item>(request: Request, items: AsyncIterable<Item> | Iterable<Item>): AsyncIterable<Item> | Iterable<Item> {
-    const { inventory: { buckets }, opened } = this.#shared;
+    const { catalogues: { buckets }, opened } = this.#shared;
     return buckets ? new buckets.ReadAhead(this.members, request, opened).during(items, this.#readingAhead) : items;
   }
 

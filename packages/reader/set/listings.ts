@@ -1,9 +1,10 @@
-import { type Input, Queue } from "@capseek/handlers";
+import { bucketAddressOf, type Input, Queue } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/files";
 import { describes } from "@capseek/index/catalogue";
 import type { ReadContext } from "../context.ts";
-import { type Indexing, Inventory } from "./inventory.ts";
-import type { Member } from "./member.ts";
+import { Listing } from "../listing/listing.ts";
+import { Catalogues, type Indexing } from "./catalogues.ts";
+import { type Member, numbered } from "./member.ts";
 import { OpenMembers } from "./open_members.ts";
 
 /** Up to so many files are all looked at again for each query. */
@@ -18,36 +19,40 @@ const LONGEST_RELIST_MS = 60_000;
 
 /** What all listings of one open set share, and when it is time for the next. */
 export class Listings {
-  readonly inventory: Inventory;
+  readonly listing: Listing;
+  readonly catalogues: Catalogues;
   readonly opened: OpenMembers;
   /** Of the latest listing. Folds in it are replaced by their members as those are needed. */
   members: Member[] = [];
   /** The context of whoever opened the set. */
   readonly #context: ReadContext;
+  readonly #isAllInBuckets: boolean;
   readonly #turns = new Queue();
   #latest: { at: number; tookMs: number; indexing: Indexing } = { at: 0, tookMs: 0, indexing: {} };
 
   constructor(inputs: readonly Input[], context: ReadContext) {
-    this.inventory = new Inventory(inputs, context);
+    this.listing = new Listing(inputs, context);
+    this.catalogues = new Catalogues(context);
+    this.#isAllInBuckets = inputs.every((input) => bucketAddressOf(input) !== undefined);
     this.opened = new OpenMembers(context);
     this.#context = context;
   }
 
   /** Whether the latest listing still serves a query. */
   get isRecent(): boolean {
-    const { members, inventory } = this;
+    const { members, listing } = this;
     const ageMs = Math.abs(Date.now() - this.#latest.at);
-    if (inventory.isAllInBuckets) {
+    if (this.#isAllInBuckets) {
       return ageMs < Math.max(RELIST_MS, Math.min(LONGEST_RELIST_MS, RELIST_FACTOR * this.#latest.tookMs));
     }
-    return members.length > FEW_FILES && ageMs < RELIST_MS && inventory.foldersUnchanged &&
+    return members.length > FEW_FILES && ageMs < RELIST_MS && listing.foldersUnchanged &&
       members.slice(-2).every(isUntouched);
   }
 
   /** Whether buckets have just been indexed in this way, so that listing them again would only cost requests. */
   hasJustIndexed({ rebuild, flows }: Indexing): boolean {
     const { keep = false, flows: hadFlows = false } = this.#latest.indexing;
-    return this.inventory.isAllInBuckets && this.isRecent && !rebuild && keep && (hadFlows || !flows);
+    return this.#isAllInBuckets && this.isRecent && !rebuild && keep && (hadFlows || !flows);
   }
 
   /** Lists the files. `members` stays the same array if nothing has changed. `user` may have a signal of its own. */
@@ -55,7 +60,12 @@ export class Listings {
     return this.#turns.run(async () => {
       user?.check(indexing.signal);
       const begun = Date.now();
-      const members = await this.inventory.take(indexing);
+      const { listing, catalogues } = this;
+      catalogues.indexing = indexing;
+      const members = numbered(
+        await listing.take(catalogues).catch((error) => (catalogues.save(), Promise.reject(error))),
+      );
+      catalogues.save(indexing.keep);
       const isSame = (member: Member, at: number): boolean => member.entry === this.members[at]!.entry;
       if (members.length !== this.members.length || !members.every(isSame)) this.members = members;
       this.#latest = { at: Date.now(), tookMs: Date.now() - begun, indexing };
@@ -64,10 +74,10 @@ export class Listings {
 
   async close(): Promise<void> {
     if (this.#context.closed) return;
-    this.#context.close(this.inventory.name);
+    this.#context.close(this.listing.name);
     await this.#turns.run(async () => {
       await this.opened.close();
-      await this.inventory.close();
+      await this.catalogues.close();
       this.#context.codec.release();
     });
   }

@@ -1,9 +1,9 @@
-import { CaptureError, type Place } from "@capseek/codec";
+import type { Place } from "@capseek/codec";
 import type { Input, MaybePromise } from "@capseek/handlers";
 import type { LocalFile } from "@capseek/handlers/files";
-import { damageOf } from "@capseek/index";
 import type { Catalogue, Entry, Facts } from "@capseek/index/catalogue";
 import type { CaptureFile } from "../file/capture_file.ts";
+import type { Listed } from "../listing/listed.ts";
 import type { Counts } from "../plan/plan.ts";
 
 /** One capture file of a set. */
@@ -25,7 +25,7 @@ export type Origin = LocalOrigin | ObjectOrigin | HeldOrigin | FoldOrigin;
 type Only<Own> = Own & { readonly [Key in Exclude<"local" | "object" | "file" | "unfold", keyof Own>]?: undefined };
 
 /** A local file, which is opened when needed. */
-export type LocalOrigin = Only<Readonly<{ input: Input; local: LocalFile; catalogue: Catalogue; name: string }>>;
+export type LocalOrigin = Only<Readonly<{ input: Input; local: LocalFile; catalogue: Catalogue }>>;
 
 /** An object in a bucket, which is opened when needed. */
 export type ObjectOrigin = Only<Readonly<{ input: string; object: ObjectAccess }>>;
@@ -57,24 +57,38 @@ export function nameOf({ local, file, input }: Origin): string {
 /** For each thing that is counted, the key of its count in a `Place`. */
 export const BEFORE = { sectionCount: "sections", blockCount: "blocks", packetCount: "packets" } as const;
 
-/** Orders files by their earliest packet, and numbers them through. Those without a time come last. Ties keep their order. */
-export function arrange(found: readonly (Sighting & { facts: Facts })[], inPlaceOf?: Member): Member[] {
-  const timed = found.map((it) => {
-    const [earliestNs = null, latestNs = null] = [it.facts.earliestNs, it.facts.latestNs]
-      .map((ns) => ns === null ? null : BigInt(ns));
-    return { ...it, earliestNs, latestNs };
-  });
-  timed.sort(({ earliestNs: a }, { earliestNs: b }) => a === b ? 0 : a === null || (b !== null && a > b) ? 1 : -1);
+/** A file that has been found to be a capture, as the listing wants it. */
+export type Described = Sighting & Listed;
+
+/** What the listing has to know of a sighting, whose entry must be that of a capture. */
+export function described({ origin, entry }: Sighting): Described {
+  const { earliestNs: earliest, firstNs: first = earliest, packetCount, compression, length, copyOf } = entry
+    .facts as Facts;
+  const earliestNs = earliest === null ? null : BigInt(earliest);
+  const firstNs = packetCount === 0
+    ? undefined
+    : first === earliest
+    ? earliestNs
+    : first === null
+    ? null
+    : BigInt(first);
+  const identity = origin.local || origin.object ? entry.identity : undefined;
+  return { origin, entry, input: origin.input, identity, compression, firstNs, earliestNs, length, copyOf };
+}
+
+/** Numbers through the captures, which are in the listing's order. */
+export function numbered(captures: readonly Described[], inPlaceOf?: Member): Member[] {
   let { sections = 0, blocks = 0, packets = 0 } = inPlaceOf?.place ?? {};
   let bytes = inPlaceOf?.bytesBefore ?? 0;
-  return timed.map((it) => {
-    const { origin, facts } = it;
-    const member = { ...it, place: { file: nameOf(origin), sections, blocks, packets }, bytesBefore: bytes };
+  return captures.map(({ origin, entry, earliestNs }) => {
+    const facts = entry.facts as Facts;
+    const [place, bytesBefore] = [{ file: nameOf(origin), sections, blocks, packets }, bytes];
     sections += facts.sectionCount;
     blocks += facts.blockCount;
     packets += facts.packetCount;
     bytes += facts.length;
-    return member;
+    const latestNs = facts.latestNs === null ? null : BigInt(facts.latestNs);
+    return { origin, entry, facts, place, bytesBefore, earliestNs, latestNs };
   });
 }
 
@@ -95,10 +109,4 @@ export function positionOf(members: readonly Member[], what: keyof Counts, numbe
     else high = middle;
   }
   return low;
-}
-
-/** The error for a member's damage, which names it; `undefined` if it has none. */
-export function damageIn({ facts, place }: Member): CaptureError | undefined {
-  const damage = damageOf(facts.stop);
-  return damage && new CaptureError(damage.code, `${place.file}: ${damage.message}`, damage);
 }

@@ -1,10 +1,11 @@
 import { CaptureError } from "@capseek/codec";
-import { hasChanged, type Identity, type Source } from "@capseek/handlers";
-import { localFileAt } from "@capseek/handlers/files";
+import { hasChanged, type Identity, openSource, type Source, storedBytes } from "@capseek/handlers";
+import { type LocalFile, localFileAt } from "@capseek/handlers/files";
 import { IN_MEMORY } from "@capseek/index";
 import { describes, sampleOf } from "@capseek/index/catalogue";
 import type { ReadContext } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
+import { findMoved } from "../listing/moved.ts";
 import { openFile } from "../open_capture.ts";
 import { loadBuckets } from "./buckets.ts";
 import type { LocalOrigin, Member } from "./member.ts";
@@ -36,13 +37,28 @@ export class OpenMembers {
   readonly #context: ReadContext;
   /** By what each file was when listed, least recently used first. */
   readonly #opened = new Map<Identity, Opened>();
+  /** Where the files are that have been compressed or renamed since. */
+  readonly #moved = new WeakMap<Identity, LocalFile>();
 
   constructor(context: ReadContext) {
     this.#context = context;
   }
 
-  /** Throws `MemberGone` unless the file still begins with all that its entry describes. */
+  /** Throws `MemberGone` unless the file, or one that it has moved to, still begins with all that its entry describes. */
   async lease(member: Member): Promise<Lease> {
+    try {
+      return await this.#lease(member);
+    } catch (error) {
+      const { origin: { local }, entry: { identity } } = member;
+      const moved = error instanceof MemberGone && local && await findMoved(local, (file) => holds(file, member));
+      if (!moved) throw error;
+      this.#moved.set(identity, moved);
+      await this.#close(identity);
+      return await this.#lease(member);
+    }
+  }
+
+  async #lease(member: Member): Promise<Lease> {
     this.#context.check();
     const { origin, entry: { identity } } = member;
     if (origin.file) return { file: origin.file, indexed: true, [Symbol.asyncDispose]: () => Promise.resolve() };
@@ -57,7 +73,9 @@ export class OpenMembers {
     };
     try {
       const { file, indexed } = await opened.ready;
-      if (!await isIntact(member, file.runs.source)) throw new MemberGone(member);
+      const { source } = file.runs;
+      const moved = this.#moved.get(identity);
+      if (moved ? source.fileId !== moved.fileId : !await isIntact(member, source)) throw new MemberGone(member);
       return { file, indexed, [Symbol.asyncDispose]: release };
     } catch (error) {
       if (--opened.users === 0) await this.#close(identity);
@@ -78,9 +96,10 @@ export class OpenMembers {
   async #open(member: Member): Opened["ready"] {
     const { origin } = member;
     if (origin.object) return await (await loadBuckets()).openObjectMember(member, origin, this.#context);
-    const { local, catalogue, name } = origin as LocalOrigin;
+    const moved = this.#moved.get(member.entry.identity);
+    const local = moved ?? origin.local!;
     const { options: { signal }, limits, extensions, warn } = this.#context;
-    const where = catalogue.indexOf(name, local);
+    const where = moved ? { index: IN_MEMORY } : (origin as LocalOrigin).catalogue.indexOf(local.name, local);
     try {
       const file = await openFile(local.path, { ...where, limits, signal, onWarning: warn, named: true }, extensions);
       return { file, indexed: where.index !== IN_MEMORY };
@@ -94,8 +113,18 @@ export class OpenMembers {
 }
 
 /** Whether a file is what its member was, or that with more after it. */
-export async function isIntact({ entry: { identity }, facts }: Member, source: Source): Promise<boolean> {
+async function isIntact({ entry: { identity }, facts }: Member, source: Source): Promise<boolean> {
   const now = await source.identity();
   if (now.file !== identity.file || now.size < identity.size) return false;
-  return !hasChanged(identity, now) || await sampleOf(source, identity.size) === facts.sample;
+  return !hasChanged(identity, now) || await sampleOf(storedBytes(source), identity.size) === facts.sample;
+}
+
+/** Whether another file has the bytes that a member had, as they are or compressed. */
+async function holds({ path }: LocalFile, { entry: { identity }, facts }: Member): Promise<boolean> {
+  const source = await openSource(path);
+  try {
+    return await sampleOf(facts.compression ? storedBytes(source) : source, identity.size) === facts.sample;
+  } finally {
+    await source.close();
+  }
 }

@@ -1,5 +1,13 @@
 import { CaptureError, type Limits, START, type WarningListener } from "@capseek/codec";
-import { bucketAddressOf, EventLoopYielder, type Identity, openStored, readBytes, sleep } from "@capseek/handlers";
+import {
+  bucketAddressOf,
+  EventLoopYielder,
+  type Identity,
+  openStored,
+  readBytes,
+  sleep,
+  storedBytes,
+} from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/files";
 import {
   damageOf,
@@ -8,7 +16,6 @@ import {
   IN_MEMORY,
   type IndexFeature,
   inTimeOrder,
-  isIndexHeader,
   RowBuilder,
   type Segment,
   type Segmenter,
@@ -19,8 +26,8 @@ import type { Extensions, ReadOptions } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { doubtAbout } from "../file/file_runs.ts";
 import { allSegments } from "../file/segments.ts";
-import { EmptyInput } from "../file/sniff.ts";
 import { lateTotals } from "../file/summarize.ts";
+import { headOf, omissionOf, reasonIn } from "../listing/head.ts";
 import { openFile } from "../open_capture.ts";
 import { loadBuckets } from "./buckets.ts";
 
@@ -86,7 +93,7 @@ export async function survey(task: SurveyTask, surveyor: Surveyor): Promise<Surv
       if (error.code === "NOT_FOUND" && !localFileAt(path)) return undefined;
       if (error.code === "CHANGED" && attempts < 4) continue;
       if (file) throw error;
-      return await surveyUnopened({ path, identity: local.identity, head: () => headOf(path) }, error);
+      return await surveyUnopened({ path, identity: local.identity, head: () => firstBytesOf(path) }, error);
     } finally {
       await file?.close();
     }
@@ -108,17 +115,13 @@ export async function surveyUnopened(unopened: Unopened, error: unknown): Promis
 }
 
 async function factsOfUnopened({ path, head }: Unopened, error: CaptureError): Promise<Facts | NoCapture | undefined> {
-  if (error instanceof EmptyInput) return { passedOver: "it is empty" };
-  const reason = error.message.replace(`Cannot read ${path}`, "").replace(/^( as a capture)?: /, "");
-  if (error.code === "TRUNCATED" || error.code === "MALFORMED") {
-    const code = error.code === "TRUNCATED" ? "TORN_TAIL" : "MALFORMED";
-    return factsOf({ ...emptyState(), stop: { code, problem: reason, offset: 0 } }, { sample: 0 });
-  }
-  if (error.code !== "NOT_A_CAPTURE") return undefined;
-  return { passedOver: isIndexHeader(await head()) ? null : reason };
+  if (error.code !== "MALFORMED") return omissionOf(error, path, await head().catch(() => new Uint8Array(0)));
+  return factsOf({ ...emptyState(), stop: { code: "MALFORMED", problem: reasonIn(error, path), offset: 0 } }, {
+    sample: 0,
+  });
 }
 
-async function headOf(path: string): Promise<Uint8Array> {
+async function firstBytesOf(path: string): Promise<Uint8Array> {
   const source = await openStored(path);
   try {
     return await readBytes(source, 0, 100);
@@ -134,13 +137,15 @@ export async function surveyOpen(
 ): Promise<Surveyed> {
   const { identity } = how;
   const feature = how.flows ? await file.context.extensions?.flowIndex() : undefined;
-  const sample = await sampleOf(file.runs.source, identity.size);
+  const sample = await sampleOf(storedBytes(file.runs.source), identity.size);
   const { state, rows, digest, scannedBytes } =
     await (how.stored ? fromIndex(file, feature, how.rebuild) : fromScan(file, feature));
   // Only the index reads on to the checksum, which says whether the blocks before the damage can be trusted.
   if (file.compression && !how.stored && damageOf(state.stop)) return await surveyOpen(file, { ...how, stored: true });
   const doubted = doubtAbout(state.compressedPass) !== undefined || undefined;
-  const facts = factsOf(state, { sample, compression: file.compression, doubted });
+  const head = inTimeOrder(state) ? undefined : await headOf(file.runs.source, file.context);
+  const firstNs = head && "firstNs" in head ? head.firstNs?.toString() ?? null : undefined;
+  const facts = factsOf(state, { sample, compression: file.compression, doubted, firstNs });
   const details = encodeDetails({ activity: state.activity, rows });
   return { entry: { identity, facts, details, hasDigest: digest !== undefined, digest }, scannedBytes };
 }
@@ -197,7 +202,7 @@ function isListed({ sectionCount, interfaceCount }: State): boolean {
   return sectionCount + interfaceCount <= LISTED_ROWS;
 }
 
-function factsOf(state: State, own: Pick<Facts, "sample" | "compression" | "doubted">): Facts {
+function factsOf(state: State, own: Pick<Facts, "sample" | "compression" | "doubted" | "firstNs">): Facts {
   const { format, length, stop, sectionCount, interfaceCount, blockCount, packetCount, capturedBytes } = state;
   const { commentedPackets, droppedPackets, dropsRecorded = false, keyBlocks = {}, earliestNs, latestNs } = state;
   return {

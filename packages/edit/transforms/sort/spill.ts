@@ -1,5 +1,5 @@
 import { viewOf } from "@capseek/codec";
-import { ScratchFile } from "@capseek/reader/each_file";
+import { ScratchFile } from "@capseek/reader/listing";
 import { isAfter, type Time, TimeKey } from "./time_key.ts";
 import type { SortedBlocks, Workspace } from "./workspace.ts";
 

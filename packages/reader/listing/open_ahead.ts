@@ -1,4 +1,4 @@
-import type { ListedCapture } from "./list_captures.ts";
+import type { ListedCapture } from "./heads.ts";
 
 /** So many objects are opened ahead, each with a request for so many bytes. */
 const DEPTH = 8;
@@ -8,7 +8,10 @@ const FIRST_BYTES = 2 ** 20;
 type Open<Capture, Opened> = (capture: Capture, settings: { firstBytes?: number }) => Promise<Opened>;
 
 /** Opens captures one by one, and meanwhile the objects that come next in the list, so that their latencies overlap. */
-export class OpenAhead<Capture extends Pick<ListedCapture, "identity">, Opened extends { close(): Promise<void> }> {
+export class OpenAhead<
+  Capture extends Pick<ListedCapture, "identity" | "local">,
+  Opened extends { close(): Promise<void> } | undefined,
+> {
   readonly #objects: readonly Capture[];
   readonly #places: Map<Capture, number>;
   readonly #open: Open<Capture, Opened>;
@@ -18,7 +21,7 @@ export class OpenAhead<Capture extends Pick<ListedCapture, "identity">, Opened e
   readonly #passed = new Set<number>();
 
   constructor(captures: readonly Capture[], open: Open<Capture, Opened>) {
-    this.#objects = captures.filter(({ identity }) => identity);
+    this.#objects = captures.filter(({ identity, local }) => identity && !local);
     this.#places = new Map(this.#objects.map((capture, at) => [capture, at]));
     this.#open = open;
   }

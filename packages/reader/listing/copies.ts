@@ -1,0 +1,115 @@
+import { sameBytes } from "@capseek/codec";
+import { EventLoopYielder, openSource, readBytes, type Source } from "@capseek/handlers";
+import { localFileAt } from "@capseek/handlers/files";
+import type { ReadContext } from "../context.ts";
+import { readHead } from "./head.ts";
+import { type Examiner, GONE, isNotFound, type LeaveOut, type Listed } from "./listed.ts";
+
+const PIECE_BYTES = 256 * 1024;
+
+/** A pair is not compared again while one of them has been written within this time. */
+const BUSY_MS = 1000;
+
+/** Which of two files is the start of the other, or all of it. */
+type Verdict = "first" | "second" | "neither";
+
+function stampOf({ identity }: Listed): string {
+  return `${identity!.size} ${identity!.stamp} ${identity!.file}`;
+}
+
+/** The groups of files with one key in which more than one kind of compression occurs. */
+function mixedGroups<File extends Listed>(
+  files: readonly File[],
+  keyOf: (file: File, at: number) => unknown,
+): File[][] {
+  const groups = new Map<unknown, File[]>();
+  files.forEach((file, at) => groups.get(keyOf(file, at))?.push(file) ?? groups.set(keyOf(file, at), [file]));
+  return [...groups.values()].filter((group) => group.some(({ compression }) => compression !== group[0]!.compression));
+}
+
+/** Finds the files whose content is all in another file that is compressed differently, byte for byte. */
+export class Copies {
+  readonly #context: ReadContext;
+  /** Of the pairs in the last listing, by their names. */
+  #verdicts = new Map<string, { stamps: string; verdict: Verdict }>();
+
+  constructor(context: ReadContext) {
+    this.#context = context;
+  }
+
+  /** The captures that are no copies. Of a file and its whole copy, the one that is not compressed stays. */
+  async without<File extends Listed>(files: File[], examiner: Examiner<File>, omit: LeaveOut): Promise<File[]> {
+    const [earlier, dropped] = [this.#verdicts, new Set<File>()];
+    this.#verdicts = new Map();
+    const drop = (copy: File, { input }: File): void => {
+      dropped.add(copy);
+      omit(String(copy.input), { passedOver: `it is a copy of ${input}`, passing: true });
+    };
+    const comparable = files.filter(({ identity, firstNs }) => identity && firstNs !== undefined);
+    for (const alike of mixedGroups(comparable, ({ firstNs }) => firstNs)) {
+      const byStamp = new Map(alike.map((file) => [stampOf(file), file]));
+      for (const file of alike) if (byStamp.has(file.copyOf!)) drop(file, byStamp.get(file.copyOf!)!);
+      const open = alike.filter((file) => !dropped.has(file))
+        .sort((a, b) => (b.length ?? 0) - (a.length ?? 0) || Number(!b.compression) - Number(!a.compression));
+      try {
+        const keys: unknown[] = [];
+        // Where many files begin at one time, their first packets spare comparing each with each.
+        for (const { input } of open.length > 2 ? open : []) keys.push(await this.#keyOf(input));
+        for (const group of mixedGroups(open, (_, at) => keys[at])) {
+          for (const [at, second] of group.entries()) {
+            for (const first of group.slice(0, at)) {
+              if (dropped.has(first) || dropped.has(second) || first.compression === second.compression) continue;
+              const verdict = await this.#judge(first, second, earlier);
+              if (verdict === "neither") continue;
+              const [copy, original] = verdict === "first" ? [first, second] : [second, first];
+              drop(copy, original);
+              examiner.noteCopy?.(copy, stampOf(original));
+            }
+          }
+        }
+      } catch (error) {
+        const gone = open.filter(({ input }) => !localFileAt(String(input)));
+        if (!isNotFound(error) || gone.length === 0) throw error;
+        for (const file of gone) omit(String(file.input), GONE), dropped.add(file);
+      }
+    }
+    return dropped.size === 0 ? files : files.filter((file) => !dropped.has(file));
+  }
+
+  async #keyOf(input: Listed["input"]): Promise<string | undefined> {
+    const head = await readHead(String(input), this.#context);
+    return "passedOver" in head ? undefined : head.key;
+  }
+
+  async #judge(
+    first: Listed,
+    second: Listed,
+    earlier: Map<string, { stamps: string; verdict: Verdict }>,
+  ): Promise<Verdict> {
+    const [names, stamps] = [`${first.input}\0${second.input}\0${first.firstNs}`, stampOf(first) + stampOf(second)];
+    const isBusy = ({ input }: Listed): boolean => Date.now() - (localFileAt(String(input))?.modifiedMs ?? 0) < BUSY_MS;
+    let known = earlier.get(names);
+    if (known?.stamps !== stamps && !(known?.verdict === "second" && isBusy(second))) {
+      known = { stamps, verdict: await this.#compare(first, second) };
+    }
+    this.#verdicts.set(names, known!);
+    return known!.verdict;
+  }
+
+  async #compare(...pair: [Listed, Listed]): Promise<Verdict> {
+    const sources: Source[] = [];
+    const eventLoop = new EventLoopYielder(this.#context.options.signal);
+    try {
+      for (const { input } of pair) sources.push(await openSource(input, this.#context.options));
+      for (let offset = 0;; offset += PIECE_BYTES, await eventLoop.yieldIfDue()) {
+        this.#context.check();
+        const [a, b] = await Promise.all(sources.map((source) => readBytes(source, offset, PIECE_BYTES)));
+        const shared = Math.min(a!.length, b!.length);
+        if (!sameBytes(a!.subarray(0, shared), b!.subarray(0, shared))) return "neither";
+        if (shared < PIECE_BYTES) return a!.length < b!.length ? "first" : "second";
+      }
+    } finally {
+      await Promise.all(sources.map((source) => source.close()));
+    }
+  }
+}

@@ -1,0 +1,135 @@
+import { CaptureError, invalid } from "@capseek/codec";
+import { bucketAddressOf, type Input, pathOf } from "@capseek/handlers";
+import { folderStamp, listFiles, NOT_LOOKED_INTO, spellingOf } from "@capseek/handlers/files";
+import type { ReadContext } from "../context.ts";
+import { Copies } from "./copies.ts";
+import {
+  byTime,
+  type Candidate,
+  type Examiner,
+  GONE,
+  isNotFound,
+  type LeaveOut,
+  type Listed,
+  type Omission,
+} from "./listed.ts";
+
+/** What differs between the users of a listing. */
+export interface ListingRules {
+  /** A folder may be empty or missing, and nothing is said of states that pass. */
+  readonly following?: boolean;
+  /** A path that is named outright several times counts as often. */
+  readonly repeats?: boolean;
+  /** The ID of the file that is being appended to. It does not count where a folder holds it. */
+  readonly targetId?: string;
+}
+
+/** A listing is no snapshot, so it is made up to this many times while files vanish under it. */
+const ATTEMPTS = 4;
+
+/** A warning names no more files than this. */
+const NAMED_FILES = 3;
+
+/** Decides for every command which files some folders, globs and names stand for, their order, and why any is left out. */
+export class Listing {
+  readonly name: string;
+  /** How many files were found last time, captures or not. */
+  fileCount = 0;
+  readonly #inputs: readonly Input[];
+  readonly #context: ReadContext;
+  readonly #rules: ListingRules;
+  readonly #copies: Copies;
+  #hasListed = false;
+  #folders: [path: string, stamp: string][] = [];
+  #fileIds = new Set<unknown>();
+  /** What was left out last time, and has been told. */
+  #told = new Set<string>();
+
+  constructor(inputs: readonly Input[], context: ReadContext, rules: ListingRules = {}) {
+    if (inputs.length === 0) throw invalid("Cannot open an empty list of inputs");
+    this.#inputs = inputs;
+    this.#context = context;
+    this.#rules = rules;
+    this.#copies = new Copies(context);
+    const first = pathOf(inputs[0]) ?? bucketAddressOf(inputs[0]);
+    this.name = inputs.length === 1 && first !== undefined ? first : `the ${inputs.length} inputs`;
+  }
+
+  /** Whether no file has been added to, or removed from, a folder since the last listing. */
+  get foldersUnchanged(): boolean {
+    return this.#folders.every(([folder, stamp]) => folderStamp(folder) === stamp);
+  }
+
+  /** Whether a file is one of the captures, or a copy of one, so that no command may overwrite it. */
+  reads(fileId: unknown): boolean {
+    return this.#fileIds.has(fileId);
+  }
+
+  /** The captures as they are now, in order. The first listing must find one, except in following. */
+  async take<Capture extends Listed>(examiner: Examiner<Capture>): Promise<Capture[]> {
+    for (let attempts = 1;; attempts++) {
+      const omitted = new Map<string, Omission>();
+      const omit: LeaveOut = (name, why) => void omitted.set(name, why);
+      try {
+        const files = await this.#expand(omit);
+        // A file that is compressed meanwhile can be missed under both of its names.
+        if (!this.foldersUnchanged && attempts < ATTEMPTS) continue;
+        const examined = await examiner.examine(files, omit);
+        const held = new Set(examined.map(({ input }) => input));
+        this.#fileIds = new Set(
+          files.flatMap(({ input, local }) =>
+            local && held.has(input) ? [local.fileId, local.archiveId ?? local.fileId] : []
+          ),
+        );
+        const captures = await this.#copies.without(examined, examiner, omit);
+        if (attempts < ATTEMPTS && [...omitted.values()].includes(GONE)) continue;
+        this.#warnOf(omitted);
+        if (captures.length > 0 || this.#hasListed || this.#rules.following) {
+          this.#hasListed = true;
+          return captures.sort(byTime);
+        }
+      } catch (error) {
+        // A folder can be removed while it is being listed.
+        if (attempts < ATTEMPTS && this.#rules.following && isNotFound(error)) continue;
+        throw error;
+      }
+      throw new CaptureError("NOT_A_CAPTURE", `Cannot find a capture in ${this.name}`);
+    }
+  }
+
+  /** Each file once, under the first of its names. */
+  async #expand(omit: LeaveOut): Promise<Candidate[]> {
+    const { following, repeats, targetId } = this.#rules;
+    const [files, seen]: [Candidate[], Map<string, Candidate>] = [[], new Map()];
+    this.#folders = [];
+    for (const [given, input] of this.#inputs.entries()) {
+      const listed = await listFiles([input], { mayBeEmpty: this.#hasListed || following });
+      this.#folders.push(...listed.folders);
+      for (const path of listed.others) omit(path, { passedOver: NOT_LOOKED_INTO, passing: true });
+      for (const [path, passedOver] of listed.unreadable) omit(path, { passedOver });
+      for (const { input, found, local } of listed.files) {
+        const file = { input, found, local, given };
+        const twin = local && seen.get(local.fileId);
+        if (found && local!.fileId === targetId) {
+          omit(local!.path, { passedOver: "it is the target", code: "NOT_COPIED" });
+        } else if (!twin) files.push(local ? seen.set(local.fileId, file).get(local.fileId)! : file);
+        else if (spellingOf(twin.local!.path) !== spellingOf(local!.path)) {
+          omit(local!.path, { passedOver: `it is ${twin.local!.path} under another name`, passing: true });
+        } else if (repeats && !found && !twin.found) files.push(file);
+      }
+    }
+    this.fileCount = seen.size;
+    return files;
+  }
+
+  #warnOf(omitted: ReadonlyMap<string, Omission>): void {
+    const all = [...omitted].filter(([, { passedOver, passing }]) => passedOver && !(passing && this.#rules.following));
+    const news = all.filter(([name]) => !this.#told.has(name));
+    this.#told = new Set(all.map(([name]) => name));
+    if (news.length === 0) return;
+    const named = news.slice(0, NAMED_FILES).map(([name, { passedOver }]) => `${name} (${passedOver})`).join(", ");
+    const more = news.length > NAMED_FILES ? `, and ${news.length - NAMED_FILES} more` : "";
+    const message = `${news.length} ${news.length === 1 ? "file is" : "files are"} passed over: ${named}${more}`;
+    this.#context.warn({ code: news.find(([, { code }]) => code)?.[1].code ?? "NOT_A_CAPTURE", message });
+  }
+}
