@@ -69,7 +69,8 @@ Deno.test("commands read an archive or one member, and write nothing beside it",
   using dir = evidence();
   using cache = scratch();
   await shell(dir, "zip -qr ../e.zip day1; tar czf ../e.tgz day2");
-  const env = { XDG_CACHE_HOME: cache.folder };
+  const { denoDir } = JSON.parse((await must(Deno.execPath(), ["info", "--json"])).out);
+  const env = { XDG_CACHE_HOME: cache.folder, DENO_DIR: denoDir };
   const both = [dir.path("e.zip"), dir.path("e.tgz")];
   await must("capseek", ["merge", ...both, "-o", cache.path("all.pcap")], { env });
   assert.deepEqual(await seconds(cache.path("all.pcap")), range(0, 29));

@@ -20,7 +20,8 @@ Deno.test("files and folders whose names are not UTF-8 are read, or else named",
   await must("sh", ["-c", rename], { cwd: dir.folder });
   const names = (await listFiles([dir.folder])).files.map(({ input }) => input);
   assert.deepEqual(names, ["caf\\xe8", "caf\\xe9", "d\\xe9/a"].map(dir.path));
-  const env = { XDG_CACHE_HOME: cache.folder };
+  const { denoDir } = JSON.parse((await must(Deno.execPath(), ["info", "--json"])).out);
+  const env = { XDG_CACHE_HOME: cache.folder, DENO_DIR: denoDir };
   assert.equal((await must("capseek", ["packets", dir.folder, "--json"], { env })).lines.length, 7);
   assert.equal(dir.list().filter((name) => name !== ".capseek").length, 3);
   const script = `import { listFiles } from "@capseek/handlers/files";
