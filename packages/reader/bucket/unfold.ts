@@ -97,5 +97,5 @@ export async function unfoldingPlan(
       yield* current.splits;
     }
   }
-  return { bounds, splits: splits(), homeOf: (split) => current.homeOf!(split) };
+  return { bounds, splits: splits(), homeOf: () => current.homeOf!() };
 }

@@ -91,7 +91,7 @@ export interface Plan {
   /** In the request's direction. At their end, a torn tail is warned of and damage is thrown, if the request meets it. */
   readonly splits: Iterable<Split> | AsyncIterable<Split>;
   /** Among many files, where the latest split is, for handing it to another process. */
-  homeOf?(split: Split): Home;
+  homeOf?(): Home;
 }
 
 /** The capture is not what it was when a plan was made. */

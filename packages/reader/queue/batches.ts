@@ -84,7 +84,7 @@ export async function* batchesOf(
   let [bytes, blocks] = [0, 0];
   try {
     for await (const planned of plan.splits) {
-      const home = plan.homeOf!(planned);
+      const home = plan.homeOf!();
       for (const { split, stretch, end } of await cutsOf(home, planned, reverse)) {
         const isFull = bytes >= TASK.bytes || blocks >= TASK.blocks || (batch?.splits.length ?? 0) >= TASK.splits;
         if (batch?.home !== home || (isFull && stretch.entrance)) {

@@ -27,7 +27,6 @@ export class SetReading {
   readonly #set: SetAccess;
   /** The splits that members have planned through their own indexes, which spares looking their rows up again. */
   readonly #own = new WeakMap<Split, Split>();
-  readonly #homes = new WeakMap<Split, Home>();
   /** A walk's options as its members get them. They keep their buffers by this object. */
   readonly #passedOn = new WeakMap<RunOptions, RunOptions>();
 
@@ -37,7 +36,12 @@ export class SetReading {
 
   plan(request: Request): Plan {
     const route = routeThrough(this.#set.members, request);
-    return { bounds: route.bounds, splits: this.#splits(route, request), homeOf: (split) => this.#homes.get(split)! };
+    let latest: Home;
+    return {
+      bounds: route.bounds,
+      splits: this.#splits(route, request, (home) => latest = home),
+      homeOf: () => latest,
+    };
   }
 
   async *read(split: Split, options: RunOptions): AsyncGenerator<Run, void> {
@@ -102,7 +106,11 @@ export class SetReading {
     if (damage) throw damage;
   }
 
-  async *#splits({ shares, damage }: SetRoute, request: Request): AsyncGenerator<Split, void> {
+  async *#splits(
+    { shares, damage }: SetRoute,
+    request: Request,
+    enter: (home: Home) => void,
+  ): AsyncGenerator<Split, void> {
     const { context } = this.#set;
     const { narrowing, since, until, packetsOnly, reverse, signal } = request;
     const eventLoop = new EventLoopYielder(signal);
@@ -118,12 +126,10 @@ export class SetReading {
         if (!lease) continue;
         const { place, bytesBefore, entry: { identity } } = member;
         const indexed = !isScanned(member, lease, reverse);
-        const home = { file: lease.file, identity, place, indexed, bytesBefore, totalBytes: this.#totalBytes };
+        enter({ file: lease.file, identity, place, indexed, bytesBefore, totalBytes: this.#totalBytes });
         if (!indexed) {
           const only = packetsOnly ? "packets" : undefined;
-          const split: Split = { ...scanningSplit(member, own.blocks), section: own.section, only };
-          this.#homes.set(split, home);
-          yield split;
+          yield { ...scanningSplit(member, own.blocks), only: packetsOnly ? "packets" : undefined };
           continue;
         }
         const narrow = narrowing !== undefined && await hasFeature(lease.file, narrowing.feature, signal);
@@ -131,7 +137,6 @@ export class SetReading {
           const { blocks } = place;
           const placed = { ...split, firstBlock: split.firstBlock + blocks, lastBlock: split.lastBlock + blocks };
           this.#own.set(placed, split);
-          this.#homes.set(placed, home);
           yield placed;
         }
       }
