@@ -5,7 +5,8 @@ import { archiveKind, headOf, knownTable, memberIdentity, memberPathOf } from ".
 import { loadOnDemand } from "../on_demand.ts";
 import { linkStatOf, namesIn, systemPath } from "../system/system_path.ts";
 import { attempt, errnoOf, systemError } from "../system/system_error.ts";
-import { fileIdOf, identityOf } from "../source/file_source.ts";
+import { fileIdOf } from "../system/file_id.ts";
+import { identityOf } from "../source/file_source.ts";
 import { type Input, isGlob, openStored, pathOf } from "../source/open_source.ts";
 import { type Identity, readBytes } from "../source/source.ts";
 
@@ -100,7 +101,7 @@ export function folderStamp(path: string): string {
 function localFileOf(path: string, stats: fs.BigIntStats): LocalFile {
   const [modifiedMs, mode] = [Number(stats.mtimeMs), Number(stats.mode)];
   const [folder, name] = [dirname(path), basename(path)];
-  return { path, folder, name, identity: identityOf(stats), fileId: fileIdOf(stats), modifiedMs, mode };
+  return { path, folder, name, identity: identityOf(stats), fileId: fileIdOf(stats, path), modifiedMs, mode };
 }
 
 function statOf(path: string): fs.BigIntStats | undefined {

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import type { CaptureError } from "@capseek/codec";
 import type { FileSinkOptions } from "./file_sink.ts";
-import { fileIdOf } from "../source/file_source.ts";
+import { fileIdOf } from "../system/file_id.ts";
 import { keepAccess } from "./keep_access.ts";
 import { checkNotLocked, lock, type Release } from "./lock.ts";
 import { feederOf, writerOf } from "./other_writers.ts";
@@ -26,7 +26,7 @@ class Claim {
   /** Locks the file that is at the path now, unless it is held already, and throws if another process is writing it. */
   async take(stats: fs.BigIntStats): Promise<void> {
     const path = this.#path;
-    if (this.file?.fileId !== fileIdOf(stats)) {
+    if (this.file?.fileId !== fileIdOf(stats, path)) {
       this.release();
       try {
         this.file = new WritableFile(path, attempt(`lock ${path}`, () => fs.openSync(path, "r")));
@@ -79,7 +79,7 @@ export async function atomicSink(path: string, overwrite: boolean, options: File
     }
   };
   const replace = async (original: fs.BigIntStats): Promise<void> => {
-    const held = claim.file?.fileId === fileIdOf(original);
+    const held = claim.file?.fileId === fileIdOf(original, path);
     if (!held) await claim.take(original);
     const lost = await keepAccess(file.fd, original, claim.file?.fd);
     attempt(`sync ${path}`, () => fs.fsyncSync(file.fd));
@@ -96,7 +96,7 @@ export async function atomicSink(path: string, overwrite: boolean, options: File
   };
   return {
     ...sink,
-    fileId: before && fileIdOf(before),
+    fileId: before && fileIdOf(before, path),
     sync: before ? sink.sync : () => {},
     abandon,
     setAside() {

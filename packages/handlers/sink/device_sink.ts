@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import process from "node:process";
-import { fileIdOf } from "../source/file_source.ts";
+import { fileIdOf } from "../system/file_id.ts";
 import { writeAll } from "../system/write_all.ts";
 import { isOpenTo } from "./processes.ts";
 import type { Sink } from "./sink.ts";
@@ -25,10 +25,10 @@ export function descriptorSink(path: string, fd: number): Sink | undefined {
   const direct = orNothing(() => fs.fstatSync(fd, { bigint: true }));
   const stats = direct ?? attempt(`write ${path}`, () => fs.statSync(path, { bigint: true }));
   if (!stats.isFile()) return undefined;
-  if (direct) return { ...inOrder(path, fd, () => {}), fileId: fileIdOf(stats) };
+  if (direct) return { ...inOrder(path, fd, () => {}), fileId: fileIdOf(stats, path) };
   // Deno hides inherited descriptors other than the first three, so the file is opened again.
   if (process.platform === "linux" && !isOpenTo("write", { pid: "self", fd: String(fd) })) {
     throw systemError(`write ${path}`, { code: "EACCES" });
   }
-  return { ...deviceSink(path, "a"), fileId: fileIdOf(stats) };
+  return { ...deviceSink(path, "a"), fileId: fileIdOf(stats, path) };
 }

@@ -2,7 +2,8 @@ import fs from "node:fs";
 import { CaptureError, invalid, type WarningListener } from "@capseek/codec";
 import { atomicSink } from "./atomic_sink.ts";
 import { descriptorSink, deviceSink } from "./device_sink.ts";
-import { fileIdOf, FileSource } from "../source/file_source.ts";
+import { FileSource } from "../source/file_source.ts";
+import { fileIdOf } from "../system/file_id.ts";
 import { copyAccess } from "./keep_access.ts";
 import { checkNotLocked, lock, type Release } from "./lock.ts";
 import { isInput, type ReadWatch, readWatches } from "../source/open_inputs.ts";
@@ -34,8 +35,9 @@ function specialSink(path: string, mode: WriteMode): Sink | undefined {
 }
 
 /** Linux also shows what was opened without us, such as the file behind a stream. */
-function isReadHere(stats: fs.BigIntStats): boolean {
-  return isInput(fileIdOf(stats)) || descriptorsOf("self").some((open) => refersTo(open, stats, "read"));
+function isReadHere(path: string, stats: fs.BigIntStats): boolean {
+  return isInput(fileIdOf(stats, path)) ||
+    descriptorsOf("self").some((open) => refersTo(open, { path, stats }, "read"));
 }
 
 /** `await using` closes a writer after an error too, which must not put part of a copy in its original's place. */
@@ -66,7 +68,7 @@ export async function openFileSink(path: string, mode: WriteMode, options: FileS
   if (special) return special;
   const action = `${mode === "a" ? "append to" : "create"} ${path}`;
   const before = mode === "c" ? undefined : examine(path);
-  if (mode === "w" && before?.size && isReadHere(before)) {
+  if (mode === "w" && before?.size && isReadHere(path, before)) {
     // Renaming would get past a file's being read-only.
     attempt(action, () => fs.closeSync(fs.openSync(path, "r+")));
     return unlessReadingFails(await atomicSink(path, true, options));

@@ -2,6 +2,7 @@ import fs from "node:fs";
 import process from "node:process";
 import { getSystemErrorName } from "node:util";
 import { CaptureError, messageOf } from "@capseek/codec";
+import { fileIdOf } from "../system/file_id.ts";
 import { deno, loadLibc } from "../system/libc.ts";
 import { IGNORE_WRITERS } from "./other_writers.ts";
 import { errnoOf } from "../system/system_error.ts";
@@ -31,11 +32,8 @@ export async function lock(file: WritableFile, purpose: Purpose): Promise<Releas
   } catch (cause) {
     throw new CaptureError("UNAVAILABLE", `Cannot lock ${file.name}: ${messageOf(cause).split("\n")[0]}`, { cause });
   }
-  if (
-    release && fs.statSync(file.path, { bigint: true, throwIfNoEntry: false })?.ino === BigInt(file.identity().file)
-  ) {
-    return release;
-  }
+  const stats = fs.statSync(file.path, { bigint: true, throwIfNoEntry: false });
+  if (release && stats && fileIdOf(stats, file.path) === file.fileId) return release;
   release?.();
   throw locked(file.name);
 }

@@ -55,7 +55,7 @@ export function feederOf(path: string, file: fs.BigIntStats): CaptureError | und
   for (const pipe of pipes) {
     for (const { pid } of all.filter((open) => open.link === pipe && isOpenTo("write", open))) {
       const held = all.filter((open) => open.pid === pid);
-      if (held.some((open) => refersTo(open, file, "read"))) {
+      if (held.some((open) => refersTo(open, { path, stats: file }, "read"))) {
         return refusal(path, `${processName(pid)} is reading it into this process's input; write to another name`);
       }
       for (const open of held) if (isPipe(open) && isOpenTo("read", open)) pipes.add(open.link);
@@ -71,9 +71,9 @@ function refusal(path: string, state: string): CaptureError {
 async function findWriter(path: string, file: fs.BigIntStats): Promise<string | undefined> {
   const written = await isOpenForWriting(path);
   if (written === false) return undefined;
-  const other = descriptorsOfOthers().find((open) => refersTo(open, file, "write"));
+  const other = descriptorsOfOthers().find((open) => refersTo(open, { path, stats: file }, "write"));
   if (other) return processName(other.pid);
-  return written && !descriptorsOf("self").some((open) => refersTo(open, file, "write"))
+  return written && !descriptorsOf("self").some((open) => refersTo(open, { path, stats: file }, "write"))
     ? "another process"
     : undefined;
 }

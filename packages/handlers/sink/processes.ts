@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import process from "node:process";
-import { fileIdOf } from "../source/file_source.ts";
+import { fileIdOf } from "../system/file_id.ts";
 import { orNothing } from "../system/system_error.ts";
 
 /** An open file of some process, as Linux shows it under /proc. */
@@ -33,16 +33,21 @@ export function isOpenTo(access: "read" | "write", { pid, fd }: Pick<Descriptor,
 
 /** The identity of what a descriptor has open. */
 export function fileIdBehind({ pid, fd }: Descriptor): string | undefined {
-  return orNothing(() => fileIdOf(fs.statSync(`/proc/${pid}/fd/${fd}`, { bigint: true })));
+  const path = `/proc/${pid}/fd/${fd}`;
+  return orNothing(() => fileIdOf(fs.statSync(path, { bigint: true }), path));
 }
 
 /** Whether a descriptor has a file open in this way, under any name. */
-export function refersTo(open: Descriptor, file: fs.BigIntStats, access: "read" | "write"): boolean {
+export function refersTo(
+  open: Descriptor,
+  { path, stats }: { path: string; stats: fs.BigIntStats },
+  access: "read" | "write",
+): boolean {
   if (!open.link.startsWith("/") || !isOpenTo(access, open)) return false;
   // Examining a stranger's file could hang on a dead network mount, so the inode is compared first where it is given.
   const info = orNothing(() => fs.readFileSync(`/proc/${open.pid}/fdinfo/${open.fd}`, "utf8")) ?? "";
   const [, inode] = /^ino:\s*(\d+)/m.exec(info) ?? [];
-  return (!inode || Number(inode) === Number(file.ino)) && fileIdBehind(open) === fileIdOf(file);
+  return (!inode || !stats.ino || Number(inode) === Number(stats.ino)) && fileIdBehind(open) === fileIdOf(stats, path);
 }
 
 /** Such as "tcpdump (process 4242)". */

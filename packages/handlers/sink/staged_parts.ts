@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { sep } from "node:path";
 import { CaptureError, invalid, type WarningListener } from "@capseek/codec";
 import { loadOnDemand } from "../on_demand.ts";
-import { fileIdOf } from "../source/file_source.ts";
+import { fileIdOf } from "../system/file_id.ts";
 import type { Vet } from "./not_an_input.ts";
 import { refuseBucket } from "./output_name.ts";
 import { pathOf } from "../source/open_source.ts";
@@ -178,7 +178,7 @@ export class StagedParts {
       const stats = orNothing(() => fs.statSync(path, { bigint: true }));
       if (!stats) continue;
       if (!stats.isFile()) throw invalid(`Cannot replace ${path}: it is not a regular file`);
-      vet({ name: path, fileId: fileIdOf(stats) });
+      vet({ name: path, fileId: fileIdOf(stats, path) });
       const refusal = !ignoreWriters && at >= names.length - MOST_PROBED && await writerOf(path, stats);
       if (refusal) throw refusal;
     }

@@ -4,6 +4,7 @@ import { memberPathOf } from "../archives/locate.ts";
 import { forgetInput, noteInput, noteReadFailure } from "./open_inputs.ts";
 import type { Identity, Source } from "./source.ts";
 import { StreamSource } from "./stream_source.ts";
+import { fileIdOf } from "../system/file_id.ts";
 import { attempt, systemError } from "../system/system_error.ts";
 import { systemPath } from "../system/system_path.ts";
 
@@ -14,11 +15,6 @@ import { systemPath } from "../system/system_path.ts";
 export function identityOf(stats: fs.BigIntStats): Identity {
   const stamp = `file:${stats.mtimeNs / 1_000_000n}/${stats.ctimeNs / 1_000_000_000n}`;
   return { size: Number(stats.size), stamp, file: String(stats.ino) };
-}
-
-/** What two names of one file have in common. */
-export function fileIdOf(stats: { dev?: number | bigint | null; ino?: number | bigint | null }): string {
-  return `${stats.dev}:${stats.ino}`;
 }
 
 /** A local file, read synchronously: a cached read takes microseconds, and a trip through the thread pool far more. */
@@ -32,7 +28,7 @@ export class FileSource implements Source {
   #fd: number;
 
   constructor(path: string, fd: number) {
-    this.fileId = fileIdOf(fs.fstatSync(fd, { bigint: true }));
+    this.fileId = fileIdOf(fs.fstatSync(fd, { bigint: true }), path, fd);
     this.name = this.path = path;
     this.virtual = systemPath(path) !== path;
     this.#fd = fd;
@@ -85,7 +81,7 @@ export async function openFileSource(path: string): Promise<Source> {
     return source;
   }
   const file = await fs.promises.open(path, "r").catch((error) => Promise.reject(systemError(action, error)));
-  noteInput(file, fileIdOf(stats));
+  noteInput(file, fileIdOf(stats, path));
   const buffer = new Uint8Array(65_536);
   return new StreamSource(path, {
     async next() {
@@ -111,5 +107,5 @@ export function isStillAt({ path, fileId }: Source): boolean {
     `examine ${path}`,
     () => fs.statSync(systemPath(path!), { bigint: true, throwIfNoEntry: false }),
   );
-  return !stats || fileIdOf(stats) === fileId;
+  return !stats || fileIdOf(stats, path!) === fileId;
 }

@@ -8,6 +8,7 @@ const FUNCTIONS = {
   open: ["buffer", "i32"],
   close: ["i32"],
   getdents64: ["i32", "buffer", "usize"],
+  statx: ["i32", "buffer", "i32", "i32", "buffer"],
   fstatfs: ["i32", "buffer"],
   getxattr: ["buffer", "buffer", "buffer", "usize"],
   fgetxattr: ["i32", "buffer", "buffer", "usize"],
