@@ -47,9 +47,10 @@ export function terminalWidth(fd: 1 | 2): number | undefined {
 }
 
 /** Lets the library notice a redirection from or to a file that it is also given by name. */
-export function regularFileStats(fd: 0 | 1): { mtime: Date | null; dev?: number; ino?: number } {
+export function regularFileStats(fd: 0 | 1): { mtime: Date | null; dev?: number; ino?: number; fd?: number } {
   const stats = fs.fstatSync(fd);
-  return stats.isFile() ? stats : { mtime: null };
+  // The descriptor tells which file it is where the inode number has been rounded.
+  return stats.isFile() ? Object.assign(stats, { fd }) : { mtime: null };
 }
 
 let pending = "";

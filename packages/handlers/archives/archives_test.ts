@@ -114,6 +114,19 @@ Deno.test("an archive that cannot be read whole is an error", TOOLS, async () =>
   }
 });
 
+Deno.test("a tar that is cut short gives its whole packets with --allow-damage", TOOLS, async () => {
+  using dir = evidence();
+  await shell(dir, `tar -cf ../t day1/a.pcap ${LONG}`);
+  const cut = fs.readFileSync(dir.path("t")).subarray(0, 3072 + 24 + 4 * 76);
+  for (const path of [dir.file("cut.tar", cut), dir.file("cut.tgz", zlib.gzipSync(cut).subarray(0, -8))]) {
+    const refused = await cli(["merge", path, "-o", dir.path("out")]);
+    assert.deepEqual([refused.code, /cut\.t.*offset 3400.*--allow-damage/.test(refused.err)], [1, true], refused.err);
+    const { err } = await must("capseek", ["merge", path, "--allow-damage", "-o", dir.path("out"), "--force"]);
+    assert.match(err, /cut\.t.*read only that far/);
+    assert.deepEqual(await seconds(dir.path("out")), [...range(0, 9), ...range(20, 23)]);
+  }
+});
+
 Deno.test("a large deflated member is read in any order, and checked", TOOLS, async () => {
   using dir = evidence();
   const content = payload(3_000_000);

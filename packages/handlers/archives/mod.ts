@@ -40,10 +40,10 @@ async function readTable(file: Source, signal?: AbortSignal): Promise<Table | un
   const unpacked = compression && await unpack(file, compression, signal);
   const content = unpacked && await openUnpacked(unpacked, file.name);
   try {
-    const entries = kind === "zip"
-      ? await (await loadOnDemand("archives/zip")).zipEntries(file)
+    const { entries, damage } = kind === "zip"
+      ? { entries: await (await loadOnDemand("archives/zip")).zipEntries(file), damage: undefined }
       : await (await loadOnDemand("archives/tar")).tarEntries(content ?? file);
-    const table = { version, members: membersOf(entries), unpacked };
+    const table = { version, members: membersOf(entries), unpacked, damage: unpacked?.damage ?? damage };
     knownTables().set(resolve(file.name), table);
     return table;
   } finally {
@@ -76,6 +76,10 @@ export async function openMember(path: string, { archive, name }: MemberPath, si
     });
     if (!table) throw systemError(`open ${path}`, { code: "ENOTDIR" });
     const extent = table.members.get(name);
+    // Only a listing can say that a member may be wrong or missing, and that the rest is read all the same.
+    if (table.damage && !table.damageIsTold) {
+      throw new CaptureError(table.damage.code, table.damage.message, table.damage);
+    }
     if (!extent) {
       throw new CaptureError("NOT_FOUND", `Cannot open ${path}: no such file; name the archive, or one file in it`);
     }

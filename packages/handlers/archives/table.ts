@@ -25,6 +25,14 @@ export interface Unpacked {
   readonly fd: number;
   readonly offset: number;
   readonly size: number;
+  readonly damage?: Damage;
+}
+
+/** What is wrong with an archive. */
+export interface Damage {
+  readonly code: "TRUNCATED" | "MALFORMED";
+  readonly message: string;
+  readonly offset: number;
 }
 
 /** What one version of an archive holds. It is plain data, so that threads can share it. */
@@ -33,6 +41,9 @@ export interface Table {
   /** By name. Two names of one file have the same extent, and a name that leads to no file has none. */
   readonly members: Map<string, Extent | undefined>;
   readonly unpacked?: Unpacked;
+  /** Where a tar stops short. The members before that can be read. */
+  readonly damage?: Damage;
+  damageIsTold?: boolean;
 }
 
 /** A chain of symbolic links is followed this far, as by Linux. */

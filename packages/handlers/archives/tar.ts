@@ -1,10 +1,10 @@
 import { Buffer } from "node:buffer";
 import { Header } from "tar/header";
 import { Pax } from "tar/pax";
-import { allZero, CaptureError, decodeText } from "@capseek/codec";
+import { allZero, decodeText } from "@capseek/codec";
 import { readBytes, type Source } from "../source/source.ts";
 import { orNothing } from "../system/system_error.ts";
-import type { Entry } from "./table.ts";
+import type { Damage, Entry } from "./table.ts";
 
 const BLOCK = 512;
 
@@ -17,11 +17,13 @@ const NO_FILES = ["Directory", "GNUDumpDir", "GlobalExtendedHeader", "TapeVolume
 const SPARSE = "it is stored as a sparse file; extract it with tar";
 
 /** The entries of a tar, or of several that were joined. Only the headers are read. */
-export async function tarEntries(source: Source): Promise<Entry[]> {
+export async function tarEntries(source: Source): Promise<{ entries: Entry[]; damage?: Damage }> {
   const { size: length } = await source.identity();
-  const fail = (code: "TRUNCATED" | "MALFORMED", problem: string, offset: number): CaptureError =>
-    new CaptureError(code, `Cannot read ${source.name}: the tar archive ${problem} at offset ${offset}`, { offset });
   const entries: Entry[] = [];
+  const fail = (code: Damage["code"], problem: string, offset: number): { entries: Entry[]; damage: Damage } => {
+    const message = `Cannot read ${source.name}: the tar archive ${problem} at offset ${offset}`;
+    return { entries, damage: { code, message, offset } };
+  };
   let next: { path?: string; linkpath?: string; size?: number; sparse?: boolean } = {};
   let ended = false;
   for (let at = 0; at < length;) {
@@ -33,12 +35,15 @@ export async function tarEntries(source: Source): Promise<Entry[]> {
     }
     if (block.length < BLOCK) break;
     const header = orNothing(() => new Header(block, 0, { size: next.size }));
-    if (!header?.cksumValid) throw fail("MALFORMED", "has a damaged header", at);
+    if (!header?.cksumValid) return fail("MALFORMED", "has a damaged header", at);
     const { type, size = 0 } = header;
     const name = next.path ?? header.path ?? "";
-    if (offset + size > length) throw fail("TRUNCATED", `is cut short in ${name}`, length);
+    if (offset + size > length) {
+      if (FILES.includes(type) && !next.sparse) entries.push({ name, extent: { offset, size: length - offset } });
+      return fail("TRUNCATED", `is cut short in ${name}`, length);
+    }
     if (METADATA.includes(type)) {
-      if (size > MAX_METADATA) throw fail("MALFORMED", `has an extended header of ${size} bytes`, at);
+      if (size > MAX_METADATA) return fail("MALFORMED", `has an extended header of ${size} bytes`, at);
       const bytes = await readBytes(source, offset, size);
       if (type === "NextFileHasLongPath") next.path = decodeText(bytes);
       else if (type === "NextFileHasLongLinkpath") next.linkpath = decodeText(bytes);
@@ -58,6 +63,5 @@ export async function tarEntries(source: Source): Promise<Entry[]> {
     }
     at = offset + Math.ceil(size / BLOCK) * BLOCK;
   }
-  if (!ended) throw fail("TRUNCATED", "is cut short", length);
-  return entries;
+  return ended ? { entries } : fail("TRUNCATED", "is cut short", length);
 }

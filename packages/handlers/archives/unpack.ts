@@ -1,7 +1,7 @@
 /** A compressed tar can be read only from its start, so it is decompressed once, into a temporary file with no name. */
 import fs from "node:fs";
 import { clearTimeout, setTimeout } from "node:timers";
-import { CaptureError, type Compression, decodeText } from "@capseek/codec";
+import { type Compression, decodeText } from "@capseek/codec";
 import { BrokenStream } from "../compression/compressed_input.ts";
 import { decompress } from "../compression/decompress.ts";
 import { FileSource } from "../source/file_source.ts";
@@ -56,10 +56,14 @@ export async function unpack(file: Source, compression: Compression, signal?: Ab
     store.end += size;
     return { mark, fd: spool.file.fd, offset, size };
   } catch (error) {
-    orNothing(() => fs.ftruncateSync(spool.file.fd, offset));
-    if (!(error instanceof BrokenStream)) throw error;
+    if (!(error instanceof BrokenStream)) {
+      orNothing(() => fs.ftruncateSync(spool.file.fd, offset));
+      throw error;
+    }
     const message = `Cannot read ${file.name} beyond offset ${size} of its tar archive: ${error.message}`;
-    throw new CaptureError(error.ending.cut ? "TRUNCATED" : "MALFORMED", message, { offset: size });
+    store.end += size;
+    const damage = { code: error.ending.cut ? "TRUNCATED" : "MALFORMED", message, offset: size } as const;
+    return { mark, fd: spool.file.fd, offset, size, damage };
   } finally {
     release();
   }

@@ -1,10 +1,10 @@
 import fs from "node:fs";
 import { basename, dirname, join, resolve, sep } from "node:path";
-import { CaptureError, detectCompression, toHex } from "@capseek/codec";
+import { CaptureError, detectCompression, toHex, type WarningListener } from "@capseek/codec";
 import { archiveKind, headOf, knownTable, memberIdentity, memberPathOf } from "../archives/locate.ts";
 import { loadOnDemand } from "../on_demand.ts";
 import { linkStatOf, namesIn, systemPath } from "../system/system_path.ts";
-import { attempt, errnoOf, systemError } from "../system/system_error.ts";
+import { attempt, errnoOf, orNothing, systemError } from "../system/system_error.ts";
 import { fileIdOf } from "../system/file_id.ts";
 import { identityOf } from "../source/file_source.ts";
 import { type Input, isGlob, openStored, pathOf } from "../source/open_source.ts";
@@ -15,6 +15,8 @@ export interface ListedFile {
   readonly input: Input;
   /** Whether it was found in a folder or by a glob, rather than named. */
   readonly found: boolean;
+  /** The place of the input that stands for it. */
+  readonly given: number;
   /** For a regular local file: what it was when it was listed. */
   readonly local?: LocalFile;
 }
@@ -43,6 +45,14 @@ export interface Listing {
   readonly others: string[];
   /** What was found and cannot be opened under its name. */
   readonly unreadable: [path: string, reason: string][];
+}
+
+/** How inputs are expanded. */
+export interface ListOptions {
+  /** A glob that matches nothing is no error. */
+  readonly mayBeEmpty?: boolean;
+  /** Hears of an archive that is damaged, whose members before the damage are then listed. Otherwise that is an error. */
+  readonly onDamage?: WarningListener;
 }
 
 /** Why those `others` are passed over. */
@@ -88,6 +98,11 @@ function memberOf(archive: LocalFile, name: string, path: string): LocalFile | u
   return { ...archive, path, folder: dirname(path), name: basename(path), identity, fileId, archiveId };
 }
 
+/** Whether a path is a symbolic link. */
+export function isLink(path: string): boolean {
+  return orNothing(() => linkStatOf(path)?.isSymbolicLink()) ?? false;
+}
+
 /** The same for two spellings of one path, such as `a/b` and `./a/b`. */
 export function spellingOf(path: string): string {
   return resolve(path);
@@ -121,6 +136,9 @@ export function sortedByName<Item>(items: readonly Item[], nameOf: (item: Item) 
   }).sort((a, b) => a.key < b.key || (a.key === b.key && a.name < b.name) ? -1 : 1).map(({ item }) => item);
 }
 
+/** A listing, and the place of the input that is being added to it. */
+type Walked = Listing & { given: number };
+
 /** Which of the things in a folder are wanted, by their path below the start, and how many levels are left. */
 interface Pattern {
   readonly matches: (below: string) => boolean;
@@ -128,7 +146,8 @@ interface Pattern {
   readonly levels: number;
 }
 
-function walk(listing: Listing, folder: string, pattern?: Pattern): void {
+function walk(listing: Walked, folder: string, pattern?: Pattern): void {
+  const { given } = listing;
   listing.folders.push([folder, folderStamp(folder)]);
   const prefix = join(folder, "_").slice(0, -1);
   for (const name of sortedByName(attempt(`list ${folder}`, () => namesIn(folder)), String)) {
@@ -138,7 +157,7 @@ function walk(listing: Listing, folder: string, pattern?: Pattern): void {
     const path = prefix + name;
     const stats = statOf(path);
     if (stats?.isFile()) {
-      if (wanted) listing.files.push({ input: path, found: true, local: localFileOf(path, stats) });
+      if (wanted) listing.files.push({ input: path, found: true, given, local: localFileOf(path, stats) });
       continue;
     }
     const link = linkStatOf(path);
@@ -154,7 +173,7 @@ function walk(listing: Listing, folder: string, pattern?: Pattern): void {
   }
 }
 
-async function expand(listing: Listing, glob: string): Promise<void> {
+async function expand(listing: Walked, glob: string): Promise<void> {
   // @ts-types="@types/picomatch"
   const { default: picomatch } = await import("picomatch");
   const parts = glob.replaceAll(sep, "/").split("/");
@@ -178,50 +197,66 @@ async function isAppleDouble({ found, local }: ListedFile): Promise<boolean> {
 }
 
 /** What an archive holds, by the rules for a folder; `undefined` if the file is no archive. */
-async function membersIn(archive: LocalFile, others: string[]): Promise<ListedFile[] | undefined> {
+async function membersIn(
+  { local: archive, given }: Required<ListedFile>,
+  others: string[],
+  { onDamage }: ListOptions,
+): Promise<ListedFile[] | undefined> {
   const head = headOf(archive.path);
   if (archive.archiveId || !(archiveKind(head) || detectCompression(head))) return undefined;
   const table = await (await loadOnDemand("archives/mod")).tableOf(archive.path).catch((error) => {
     if (statOf(archive.path)) throw error;
   });
   if (!table) return undefined;
+  if (table.damage) {
+    const { code, message, offset } = table.damage;
+    if (!onDamage) throw new CaptureError(code, `${message}; --allow-damage reads up to it`, { offset });
+    onDamage({ code: "MALFORMED_BLOCK", message: `${message}; it is read only that far`, offset });
+    table.damageIsTold = true;
+  }
   const now = localFileAt(archive.path) ?? archive;
   return sortedByName([...table.members.keys()], (name) => name.replaceAll("/", "\0")).flatMap((name) => {
     const [parts, path] = [name.split("/"), `${archive.path}${sep}${name.replaceAll("/", sep)}`];
     if (parts.some(isIgnored)) return [];
     const local = parts.slice(0, -1).some((part) => part.startsWith(".")) ? undefined : memberOf(now, name, path);
     if (!local) others.push(path);
-    return local ? { input: path, found: true, local } : [];
+    return local ? { input: path, found: true, given, local } : [];
   });
 }
 
 /**
- * Expands folders, with those below them, archives and globs. A name that exists is never a glob. Unless `mayBeEmpty`, a glob
- * that matches nothing is an error. A named file that is missing is left for whoever opens it to report.
+ * Expands folders, with those below them, archives and globs. A name that exists is never a glob. A named file that is
+ * missing is left for whoever opens it to report.
  */
-export async function listFiles(inputs: readonly Input[], { mayBeEmpty = false } = {}): Promise<Listing> {
-  const listing: Listing = { files: [], folders: [], others: [], unreadable: [] };
-  for (const input of inputs) {
+export async function listFiles(inputs: readonly Input[], options: ListOptions = {}): Promise<Listing> {
+  const listing: Walked = { files: [], folders: [], others: [], unreadable: [], given: 0 };
+  for (const [given, input] of inputs.entries()) {
+    listing.given = given;
     const path = pathOf(input);
     const stats = path === undefined ? undefined : statOf(path);
     const member = path !== undefined && !stats && memberPathOf(path);
     if (stats?.isDirectory()) walk(listing, path!);
     else if (member) {
       await (await loadOnDemand("archives/mod")).tableOf(member.archive);
-      listing.files.push({ input, found: false, local: localFileAt(path!) });
+      listing.files.push({ input, found: false, given, local: localFileAt(path!) });
     } else if (stats || typeof input !== "string" || path !== input || !isGlob(input)) {
-      listing.files.push({ input, found: false, local: stats?.isFile() ? localFileOf(path!, stats) : undefined });
+      listing.files.push({
+        input,
+        found: false,
+        given,
+        local: stats?.isFile() ? localFileOf(path!, stats) : undefined,
+      });
     } else {
       const before = listing.files.length;
       await expand(listing, input);
-      if (listing.files.length > before || mayBeEmpty) continue;
+      if (listing.files.length > before || options.mayBeEmpty) continue;
       throw new CaptureError("NOT_FOUND", `Cannot open ${input}: no such file, and no file matches it as a pattern`);
     }
   }
   for (const file of listing.files.splice(0)) {
     const { local, found } = file;
     const mayBeArchive = local && !((found || inputs.length > FEW_INPUTS) && CAPTURE_NAME.test(local.name));
-    for (const each of (mayBeArchive && await membersIn(local, listing.others)) || [file]) {
+    for (const each of (mayBeArchive && await membersIn({ ...file, local }, listing.others, options)) || [file]) {
       if (!await isAppleDouble(each)) listing.files.push(each);
     }
   }

@@ -6,6 +6,7 @@
 export {
   CATALOGUE_FOLDER,
   folderStamp,
+  isLink,
   type ListedFile,
   listFiles,
   type Listing,

@@ -1,5 +1,5 @@
 import { CaptureError } from "@capseek/codec";
-import { exactIdOf } from "../system/file_id.ts";
+import { exactIdOf, fileIdOf } from "../system/file_id.ts";
 import type { Handlers, MaybePromise } from "../handlers.ts";
 import { forgetInput, noteInput } from "./open_inputs.ts";
 import { Queue } from "../system/queue.ts";
@@ -34,7 +34,13 @@ export class CallbackFile implements Source {
   static async open(handlers: Handlers): Promise<CallbackFile> {
     try {
       const stats = await handlers.stat?.();
-      return new CallbackFile(handlers, await canSeek(handlers), exactIdOf(stats ?? {}) ?? handlers);
+      return new CallbackFile(
+        handlers,
+        await canSeek(handlers),
+        stats?.ino && "fd" in stats && typeof stats.fd === "number"
+          ? fileIdOf(stats, `/dev/fd/${stats.fd}`, stats.fd)
+          : exactIdOf(stats ?? {}) ?? handlers,
+      );
     } catch (error) {
       await handlers.close?.();
       throw systemError(`open ${nameOf(handlers)}`, error);

@@ -25,10 +25,8 @@ async function lookAhead(
   { options, extensions, warn }: ReadContext,
 ): Promise<Start & { files: Reader }> {
   for (let attempts = 1;; attempts++) {
-    const there = [];
-    for (const input of inputs) {
-      if ((await listFiles([input], { mayBeEmpty: true })).files.some(({ local }) => local)) there.push(input);
-    }
+    const { files: listed } = await listFiles(inputs, { mayBeEmpty: true, onDamage: () => {} });
+    const there = inputs.filter((_, at) => listed.some(({ local, given }) => local && given === at));
     let files: Reader | undefined;
     try {
       files = await openReader(there, {

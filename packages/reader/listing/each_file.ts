@@ -23,8 +23,8 @@ export async function listEach(
   inputs: readonly Input[],
   options: ReadOptions & HeadOptions & { target?: unknown; repeats?: boolean },
 ): Promise<EachFile> {
-  const { limits, signal, http, onWarning, repeats } = options;
-  const context = new ReadContext({ limits, signal, http, onWarning });
+  const { limits, signal, http, onWarning, allowDamage, repeats } = options;
+  const context = new ReadContext({ limits, signal, http, onWarning, allowDamage });
   const target = pathOf(options.target);
   const listing = new Listing(inputs, context, { repeats, targetId: target && localFileAt(target)?.fileId });
   const captures = await listing.take(new Heads(context, options));

@@ -2,8 +2,8 @@ import { CaptureError, type Compression, type WarningCode } from "@capseek/codec
 import type { Identity, Input } from "@capseek/handlers";
 import type { ListedFile } from "@capseek/handlers/files";
 
-/** A file that the inputs stand for, or an `s3://` address. `given` is the place of its input. */
-export type Candidate = ListedFile & { readonly given: number };
+/** A file that the inputs stand for, or an `s3://` address. */
+export type Candidate = ListedFile;
 
 /** What the listing has to know of a capture. */
 export interface Listed {

@@ -1,6 +1,6 @@
 import { CaptureError, invalid } from "@capseek/codec";
 import { bucketAddressOf, type Input, pathOf } from "@capseek/handlers";
-import { folderStamp, listFiles, NOT_LOOKED_INTO, spellingOf } from "@capseek/handlers/files";
+import { folderStamp, isLink, listFiles, NOT_LOOKED_INTO, spellingOf } from "@capseek/handlers/files";
 import type { ReadContext } from "../context.ts";
 import { Copies } from "./copies.ts";
 import {
@@ -97,29 +97,29 @@ export class Listing {
     }
   }
 
-  /** Each file once, under the first of its names. */
+  /** Each file once, under the first of its names that is no link. */
   async #expand(omit: LeaveOut): Promise<Candidate[]> {
     const { following, repeats, targetId } = this.#rules;
-    const [files, seen]: [Candidate[], Map<string, Candidate>] = [[], new Map()];
-    this.#folders = [];
-    for (const [given, input] of this.#inputs.entries()) {
-      const listed = await listFiles([input], { mayBeEmpty: this.#hasListed || following });
-      this.#folders.push(...listed.folders);
-      for (const path of listed.others) omit(path, { passedOver: NOT_LOOKED_INTO, passing: true });
-      for (const [path, passedOver] of listed.unreadable) omit(path, { passedOver });
-      for (const { input, found, local } of listed.files) {
-        const file = { input, found, local, given };
-        const twin = local && seen.get(local.fileId);
-        if (found && local!.fileId === targetId) {
-          omit(local!.path, { passedOver: "it is the target", code: "NOT_COPIED" });
-        } else if (!twin) files.push(local ? seen.set(local.fileId, file).get(local.fileId)! : file);
-        else if (spellingOf(twin.local!.path) !== spellingOf(local!.path)) {
-          omit(local!.path, { passedOver: `it is ${twin.local!.path} under another name`, passing: true });
-        } else if (repeats && !found && !twin.found) files.push(file);
-      }
-    }
-    this.fileCount = seen.size;
-    return files;
+    const onDamage = this.#context.options.allowDamage ? this.#context.warn : undefined;
+    const listed = await listFiles(this.#inputs, { mayBeEmpty: this.#hasListed || following, onDamage });
+    this.#folders = listed.folders;
+    for (const path of listed.others) omit(path, { passedOver: NOT_LOOKED_INTO, passing: true });
+    for (const [path, passedOver] of listed.unreadable) omit(path, { passedOver });
+    const chosen = new Map<string, Candidate>();
+    const files = listed.files.filter((file) => {
+      if (!file.local) return true;
+      const { fileId, path } = file.local;
+      if (file.found && fileId === targetId) return omit(path, { passedOver: "it is the target", code: "NOT_COPIED" });
+      const twin = chosen.get(fileId);
+      return twin && !(isLink(twin.local!.path) && !isLink(path)) || chosen.set(fileId, file);
+    });
+    this.fileCount = chosen.size;
+    return files.filter((file) => {
+      const twin = file.local && chosen.get(file.local.fileId)!;
+      if (!twin || twin === file) return true;
+      if (spellingOf(twin.local!.path) === spellingOf(file.local!.path)) return repeats && !file.found && !twin.found;
+      omit(file.local!.path, { passedOver: `it is ${twin.local!.path} under another name`, passing: true });
+    });
   }
 
   #warnOf(omitted: ReadonlyMap<string, Omission>): void {
