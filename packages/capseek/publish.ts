@@ -1,18 +1,12 @@
 import { checkOptions, invalid } from "@capseek/codec";
 import { bucketAddressOf } from "@capseek/handlers";
-import { type IndexReport, openReader, READ_OPTIONS, type ReadOptions } from "@capseek/reader";
+import { type IndexReport, openReader, READ_OPTIONS, type ReadOptions, type Summary } from "@capseek/reader";
 import { EXTENSIONS } from "./extensions.ts";
 
 /** What `publishIndex` did. */
-export interface PublishReport extends IndexReport {
+export interface PublishReport extends IndexReport, Pick<Summary, "sectionCount" | "blockCount" | "packetCount"> {
   /** How many captures the catalogue has. */
   readonly fileCount: number;
-  /** How many sections they have. */
-  readonly sectionCount: number;
-  /** How many blocks they have. */
-  readonly blockCount: number;
-  /** How many packets they have. */
-  readonly packetCount: number;
 }
 
 /**

@@ -10,17 +10,12 @@ import { isTerminal, onProgress, onWarning, regularFileStats } from "./terminal.
 export const INPUT_HELP = "files, folders, quoted globs or URLs, read as one capture; - is standard input";
 
 /** The options of every command that reads a capture. */
-export interface InputFlags {
-  readonly index?: string;
-  readonly writeIndex?: boolean;
-  readonly jobs?: number;
-  readonly queue?: string;
-  readonly allowDamage?: boolean;
+export interface InputFlags
+  extends Pick<ReadOptions, "index" | "writeIndex" | "jobs" | "queue" | "allowDamage" | "signal"> {
   readonly header?: readonly string[];
   readonly maxBlockLength?: number;
   readonly maxInterfaceBytes?: number;
   readonly json?: boolean;
-  readonly signal?: AbortSignal;
 }
 
 /** Commander would store `--no-index` in the place of `--index`, and the two may be given together. */

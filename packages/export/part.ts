@@ -1,4 +1,4 @@
-import { CaptureError, type ErrorCode, InvalidSelection, type Limits, type Warning } from "@capseek/codec";
+import { CaptureError, type ErrorCode, InvalidSelection, type Warning } from "@capseek/codec";
 import { bucketAddressOf, sleep } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/folder";
 import { type Extensions, openCapture, type ReadOptions } from "@capseek/reader";
@@ -7,7 +7,7 @@ import { notesOf, type Provenance, provenanceAt, recipeOf, stampOf } from "./pro
 import { writeTable } from "./write_table.ts";
 
 /** Which part to bring up to date. It is plain JSON, so that any thread or process can do it. */
-export interface PartTask {
+export interface PartTask extends Pick<ReadOptions, "index" | "writeIndex" | "allowDamage" | "limits"> {
   /** An absolute path, a URL, or an `s3://` address. */
   readonly input: string;
   /** For an object: its size and ETag when it was listed. */
@@ -20,10 +20,6 @@ export interface PartTask {
   /** Write it even if it is up to date, or if a file that is no part has its name. */
   readonly overwrite?: boolean;
   readonly ignoreWriters?: boolean;
-  readonly index?: string;
-  readonly writeIndex?: boolean;
-  readonly allowDamage?: boolean;
-  readonly limits?: Partial<Limits>;
   /** What "local" means in the selection, for a worker on another machine. */
   readonly timeZone?: string;
   /** What the part was when this was planned, so that a second try tells what the first would have. */

@@ -45,21 +45,16 @@ export interface FeaturePass<Row extends Segment = Segment> {
 /** One feature's part of one saved state of an index. Any method may throw `BadIndex`. */
 export class FeatureIndex {
   readonly #store: Store;
-  readonly #state: Pick<State, "generation" | "blockCount">;
+  readonly #state: Pick<State, "generation">;
   readonly #tables: IndexFeature["tables"];
 
   constructor(
-    index: { store: Store; state: Pick<State, "generation" | "blockCount"> },
+    index: { store: Store; state: Pick<State, "generation"> },
     tables: IndexFeature["tables"],
   ) {
     this.#store = index.store;
     this.#state = index.state;
     this.#tables = tables;
-  }
-
-  /** How many blocks the index has, whether or not the feature covers them. */
-  get blockCount(): number {
-    return this.#state.blockCount;
   }
 
   /** The first block that the feature does not cover: 1 if it has no segment. */

@@ -1,13 +1,5 @@
-import type {
-  ByteOrder,
-  CaptureError,
-  CaptureInterface,
-  Compression,
-  Format,
-  JsonRecord,
-  Option,
-  SectionHeaderOptions,
-} from "@capseek/codec";
+import type { CaptureError, CaptureInterface, Compression, Format, JsonRecord } from "@capseek/codec";
+import type { Section } from "./cursors/section.ts";
 
 /** An interface and its totals. */
 export interface InterfaceSummary extends CaptureInterface {
@@ -20,23 +12,10 @@ export interface InterfaceSummary extends CaptureInterface {
 }
 
 /** A section and its totals. */
-export interface SectionSummary {
-  /** Counts from 1. */
-  readonly number: number;
-  /** Its file, if the capture is a folder, a glob or a list. */
-  readonly file?: string;
-  /** Where it starts in its (decompressed) file. */
-  readonly offset: number;
+export interface SectionSummary
+  extends Pick<Section, "number" | "file" | "offset" | "byteOrder" | "supported" | "options" | "comments"> {
   /** As found, header included, whatever the header states. */
   readonly length: number;
-  /** The order of the bytes in its numbers. */
-  readonly byteOrder: ByteOrder;
-  /** False for a section of another major version, which has no packets. */
-  readonly supported: boolean;
-  /** Its options, in order and with repeats. */
-  readonly options: readonly Option<SectionHeaderOptions>[];
-  /** The text of each comment, in order. */
-  readonly comments: readonly string[];
   /** The number of its header block. */
   readonly firstBlock: number;
   /** How many blocks it has, headers included. */

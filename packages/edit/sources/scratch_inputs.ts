@@ -2,15 +2,13 @@ import type { Handlers } from "@capseek/handlers";
 import { ScratchFile } from "@capseek/reader/listing";
 
 /** A temporary file whose stretches can be opened as inputs. Any number of them take one descriptor. */
-export class ScratchInputs {
+export class ScratchInputs extends ScratchFile {
   /** How much has been appended. */
   length = 0;
-  readonly #file = new ScratchFile();
 
-  /** Adds bytes at the end, and returns how many. */
-  append(bytes: Uint8Array): number {
+  override append(bytes: Uint8Array): number {
     this.length += bytes.length;
-    return this.#file.append(bytes);
+    return super.append(bytes);
   }
 
   /** The bytes between two offsets. */
@@ -21,14 +19,10 @@ export class ScratchInputs {
       seek: (offset, whence) => position = offset + [0, position, to - from][whence]!,
       read: (buffer) => {
         const wanted = buffer.subarray(0, Math.max(0, to - from - position));
-        if (wanted.length > 0) this.#file.read(wanted, from + position);
+        if (wanted.length > 0) this.read(wanted, from + position);
         position += wanted.length;
         return wanted.length;
       },
     };
-  }
-
-  close(): void {
-    this.#file.close();
   }
 }

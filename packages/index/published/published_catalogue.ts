@@ -109,7 +109,7 @@ export class PublishedCatalogue {
   }
 
   /** The rows of each shard. */
-  rowsOf(shards: readonly Shard[], signal?: AbortSignal): Promise<PublishedRow[][]> {
+  rowsOf(shards: readonly Shard[]): Promise<PublishedRow[][]> {
     return overlapping(shards, async (shard) => {
       if (this.#rows.has(shard)) return this.#rows.get(shard)!;
       const bytes = await getObject(shardAddress(this.prefix, shard.rows), this.#options).catch((error) => {
@@ -119,7 +119,7 @@ export class PublishedCatalogue {
       if (!rows) throw new BrokenCatalogue(this.prefix);
       if (!this.#rows.has(shard)) this.#rows.set(shard, rows.map((row) => ({ ...row, shard })));
       return this.#rows.get(shard)!;
-    }, { signal });
+    });
   }
 
   /** An object's hosts and ports. Without them it is read, so failing to get them costs only time. */
