@@ -48,7 +48,7 @@ const ABOVE_THE_READER = ["edit", "flows", "sql", "export", "viewer", "capseek",
 // deno-fmt-ignore
 const BELOW_THE_SEAM: Record<string, string[]> = {
   handlers: [
-    "bucketAddressOf", "errnoOf", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
+    "bucketAddressOf", "errnoOf", "withEscapes", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
     "Inputs", "namesMany", "notAnInput", "Output", "pathOf", "SinkOptions", "sizeAt", "sleep", "StagedParts",
     "systemError", "Whence", "WriteMode",
     "LocalFile", "localFileAt", "makeFolder", "namesFolder", "openSink", "pathIn", "pathsIn", "removeUnfinished", "Sink", "spellingOf", "tailOf",

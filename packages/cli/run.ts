@@ -1,5 +1,6 @@
 import { type Command, CommanderError } from "commander";
 import { CaptureError, InvalidSelection } from "@capseek/codec";
+import { withEscapes } from "@capseek/handlers";
 import { Interrupted, UsageError, warnOfRepeats } from "./arguments.ts";
 import { OutputClosed, say, stderr, stdout } from "./terminal.ts";
 
@@ -13,7 +14,7 @@ export async function run(program: Command, args: readonly string[], define: () 
   try {
     define();
     program.commands.forEach(warnOfRepeats);
-    await program.parseAsync(args, { from: "user" }).finally(() => stdout.flush());
+    await program.parseAsync(withEscapes(args), { from: "user" }).finally(() => stdout.flush());
     return 0;
   } catch (error) {
     return report(error);

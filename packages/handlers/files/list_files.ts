@@ -56,7 +56,8 @@ export interface ListOptions {
 }
 
 /** Why those `others` are passed over. */
-export const NOT_LOOKED_INTO = "it is a hidden or linked folder, or no regular file; name it to read it";
+export const NOT_LOOKED_INTO =
+  "it is a broken link, a pipe, or a hidden or linked folder, which is read only if it is named";
 
 /** The folder in which the catalogue and the indexes of a folder's captures are kept. */
 export const CATALOGUE_FOLDER = ".capseek";
@@ -66,6 +67,9 @@ const OUR_OWN = /\.capseek-(journal|wal|shm)$|^\..*\.[a-z\d]{8,}\.(old|part)$/;
 
 /** Looking into each of a sensor's thousands of files would be slow, so these are not taken for archives among others. */
 const CAPTURE_NAME = /\.(p?cap(ng)?|ntar|capseek)[\d_.-]*(\.(gz|zst|lz4|xz|bz2))?$/i;
+
+/** The coarsest step of a folder's time. */
+const FOLDER_CLOCK_MS = 2000;
 
 /** Up to this many named files are all looked into. */
 const FEW_INPUTS = 100;
@@ -146,11 +150,27 @@ interface Pattern {
   readonly levels: number;
 }
 
+/**
+ * A file that is compressed while its folder is read can be missed under both of its names. So a folder that is being
+ * written is read again for new names: once, and for as long as the caller adds to `missed` names that have gone.
+ */
+function* namesWhileChanging(folder: string, missed: string[]): Generator<string, void> {
+  const [begun, seen] = [Date.now(), new Set<string>()];
+  for (let passes = 1;; passes++) {
+    const names = attempt(`list ${folder}`, () => namesIn(folder)).filter((name) => !seen.has(name));
+    yield* sortedByName(names, String);
+    const isBusy = passes === 1 && Number(statOf(folder)?.mtimeMs) > begun - FOLDER_CLOCK_MS;
+    if (missed.splice(0).length === 0 && !isBusy) return;
+    for (const name of names) seen.add(name);
+  }
+}
+
 function walk(listing: Walked, folder: string, pattern?: Pattern): void {
   const { given } = listing;
   listing.folders.push([folder, folderStamp(folder)]);
   const prefix = join(folder, "_").slice(0, -1);
-  for (const name of sortedByName(attempt(`list ${folder}`, () => namesIn(folder)), String)) {
+  const missed: string[] = [];
+  for (const name of namesWhileChanging(folder, missed)) {
     if (isIgnored(name)) continue;
     const wanted = pattern?.matches(pattern.below + name) ?? true;
     if (!wanted && pattern!.levels === 1) continue;
@@ -162,6 +182,7 @@ function walk(listing: Walked, folder: string, pattern?: Pattern): void {
     }
     const link = linkStatOf(path);
     if (!link && name.includes("\ufffd")) listing.unreadable.push([path, NOT_UTF8]);
+    else if (!link) missed.push(name);
     // A link may lead in a circle, and a hidden folder often holds snapshots of the same files.
     const bounded = pattern !== undefined && pattern.levels < Infinity;
     if (stats?.isDirectory() && (bounded || (!link?.isSymbolicLink() && !name.startsWith(".")))) {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { hex, le, parts } from "testing/bytes.ts";
-import { must, needs, root, run, scratch } from "testing/support.ts";
+import { cli, must, needs, root, run, scratch } from "testing/support.ts";
 import { listFiles } from "./mod.ts";
 
 const LINUX = needs(Deno.build.os === "linux");
@@ -23,6 +23,8 @@ Deno.test("files and folders whose names are not UTF-8 are read, or else named",
   const { denoDir } = JSON.parse((await must(Deno.execPath(), ["info", "--json"])).out);
   const env = { XDG_CACHE_HOME: cache.folder, DENO_DIR: denoDir };
   assert.equal((await must("capseek", ["packets", dir.folder, "--json"], { env })).lines.length, 7);
+  const globbed = await cli(["packets", "--json"], { env, cwd: dir.folder, wrapper: ["sh", "-c", '"$@" caf*', "sh"] });
+  assert.equal(globbed.lines.length, 3, globbed.err);
   assert.equal(dir.list().filter((name) => name !== ".capseek").length, 3);
   const script = `import { listFiles } from "@capseek/handlers/files";
     console.log((await listFiles(Deno.args)).unreadable.length);`;

@@ -3,6 +3,7 @@ import { Buffer, isUtf8 } from "node:buffer";
 import fs from "node:fs";
 import process from "node:process";
 import { deno, libcNow } from "./libc.ts";
+import { orNothing } from "./system_error.ts";
 
 const ESCAPE = /\\x([89a-f][\da-f])/g;
 
@@ -45,10 +46,25 @@ export function linkStatOf(path: string): fs.Stats | undefined {
 export function namesIn(folder: string): string[] {
   const names = fs.readdirSync(systemPath(folder));
   if (!names.some((name) => name.includes("\ufffd"))) return names;
-  const escape = (character: string): string => `\\x${character.charCodeAt(0).toString(16)}`;
   const raw = deno ? namesByLibc(folder) : fs.readdirSync(systemPath(folder), "buffer");
-  return raw?.map((name) => isUtf8(name) ? name.toString() : name.toString("latin1").replace(/[\x80-\xff]/g, escape)) ??
-    names;
+  return raw?.map(spelled) ?? names;
+}
+
+function spelled(name: Buffer): string {
+  const escape = (character: string): string => `\\x${character.charCodeAt(0).toString(16)}`;
+  return isUtf8(name) ? name.toString() : name.toString("latin1").replace(/[\x80-\xff]/g, escape);
+}
+
+/** The process's last arguments with escapes, where the runtime has put U+FFFD for bytes that are not UTF-8. */
+export function withEscapes(args: readonly string[]): readonly string[] {
+  if (!args.some((word) => word.includes("\ufffd"))) return args;
+  const raw = orNothing(() => fs.readFileSync("/proc/self/cmdline", "latin1"))?.split("\0").slice(-args.length - 1, -1);
+  return args.map((word, at) => {
+    const bytes = Buffer.from(raw?.[at] ?? "", "latin1");
+    return bytes.toString() === word
+      ? bytes.toString("latin1").split("/").map((part) => spelled(Buffer.from(part, "latin1"))).join("/")
+      : word;
+  });
 }
 
 function namesByLibc(folder: string): Buffer[] | undefined {

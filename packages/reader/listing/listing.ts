@@ -1,8 +1,9 @@
 import { CaptureError, invalid } from "@capseek/codec";
 import { bucketAddressOf, type Input, pathOf } from "@capseek/handlers";
-import { folderStamp, isLink, listFiles, NOT_LOOKED_INTO, spellingOf } from "@capseek/handlers/files";
+import { folderStamp, isLink, listFiles, localFileAt, NOT_LOOKED_INTO, spellingOf } from "@capseek/handlers/files";
 import type { ReadContext } from "../context.ts";
 import { Copies } from "./copies.ts";
+import { compressedNamesakes } from "./moved.ts";
 import {
   byTime,
   type Candidate,
@@ -30,6 +31,20 @@ const ATTEMPTS = 4;
 /** A warning names no more files than this. */
 const NAMED_FILES = 3;
 
+/** The files to look into again if some have gone by being compressed, whose omissions are then taken back. */
+function afterCompression(files: readonly Candidate[], omitted: Map<string, Omission>): Candidate[] | undefined {
+  const moved = new Set<string>();
+  const next = files.flatMap((file) => {
+    const namesakes = file.local && omitted.get(file.local.path) === GONE ? compressedNamesakes(file.local.path) : [];
+    if (namesakes.length === 0) return file;
+    for (const { path } of [file.local!, ...namesakes]) moved.add(path), omitted.delete(path);
+    return namesakes.map((local) => ({ ...file, input: local.path, local }));
+  });
+  // A compressed file that was listed while it was half written is taken as it is now.
+  const isStale = (file: Candidate): boolean => moved.has(file.local?.path!) && files.includes(file);
+  return moved.size > 0 ? next.filter((file) => !isStale(file)) : undefined;
+}
+
 /** Decides for every command which files some folders, globs and names stand for, their order, and why any is left out. */
 export class Listing {
   readonly name: string;
@@ -41,7 +56,8 @@ export class Listing {
   readonly #copies: Copies;
   #hasListed = false;
   #folders: [path: string, stamp: string][] = [];
-  #fileIds = new Set<unknown>();
+  /** Of the captures and their copies, by the IDs of their files or archives. */
+  readonly #paths = new Map<unknown, string>();
   /** What was left out last time, and has been told. */
   #told = new Set<string>();
 
@@ -62,7 +78,9 @@ export class Listing {
 
   /** Whether a file is one of the captures, or a copy of one, so that no command may overwrite it. */
   reads(fileId: unknown): boolean {
-    return this.#fileIds.has(fileId);
+    // The inode of a file that has been deleted since is soon another's.
+    const now = this.#paths.has(fileId) ? localFileAt(this.#paths.get(fileId)!) : undefined;
+    return now !== undefined && (now.archiveId ?? now.fileId) === fileId;
   }
 
   /** The captures as they are now, in order. The first listing must find one, except in following. */
@@ -70,36 +88,48 @@ export class Listing {
     for (let attempts = 1;; attempts++) {
       const omitted = new Map<string, Omission>();
       const omit: LeaveOut = (name, why) => void omitted.set(name, why);
+      let captures: Capture[];
       try {
-        const files = await this.#expand(omit);
-        // A file that is compressed meanwhile can be missed under both of its names.
-        if (!this.foldersUnchanged && attempts < ATTEMPTS) continue;
-        const examined = await examiner.examine(files, omit);
-        const held = new Set(examined.map(({ input }) => input));
-        this.#fileIds = new Set(
-          files.flatMap(({ input, local }) =>
-            local && held.has(input) ? [local.fileId, local.archiveId ?? local.fileId] : []
-          ),
+        let files: Candidate[] | undefined = await this.#expand(omit);
+        do captures = await this.#capturesAmong(files, examiner, omit); while (
+          (files = afterCompression(files, omitted))
         );
-        const captures = await this.#copies.without(examined, examiner, omit);
-        if (attempts < ATTEMPTS && [...omitted.values()].includes(GONE)) continue;
-        this.#warnOf(omitted);
-        if (captures.length > 0 || this.#hasListed || this.#rules.following) {
-          this.#hasListed = true;
-          return captures.sort(byTime);
-        }
       } catch (error) {
         // A folder can be removed while it is being listed.
         if (attempts < ATTEMPTS && this.#rules.following && isNotFound(error)) continue;
         throw error;
       }
+      if (attempts < ATTEMPTS && [...omitted.values()].includes(GONE)) continue;
+      this.#warnOf(omitted);
+      this.#hasListed ||= captures.length > 0;
+      if (this.#hasListed || this.#rules.following) return captures.sort(byTime);
       throw new CaptureError("NOT_A_CAPTURE", `Cannot find a capture in ${this.name}`);
     }
   }
 
+  async #capturesAmong<Capture extends Listed>(
+    files: Candidate[],
+    examiner: Examiner<Capture>,
+    omit: LeaveOut,
+  ): Promise<Capture[]> {
+    // The target is looked into like a file that is named, since the folder may hold a copy of it.
+    const target = files.find(({ found, local }) => found && local!.fileId === this.#rules.targetId);
+    const examined = await examiner.examine(files.map((it) => it === target ? { ...it, found: false } : it), omit);
+    const held = new Set(examined.map(({ input }) => input));
+    this.#paths.clear();
+    for (const { input, local } of files) {
+      if (local && held.has(input) && input !== target?.input) {
+        this.#paths.set(local.archiveId ?? local.fileId, local.path);
+      }
+    }
+    const captures = await this.#copies.without(examined, examiner, omit);
+    if (target) omit(target.local!.path, { passedOver: "it is the target", code: "NOT_COPIED" });
+    return captures.filter(({ input }) => input !== target?.input);
+  }
+
   /** Each file once, under the first of its names that is no link. */
   async #expand(omit: LeaveOut): Promise<Candidate[]> {
-    const { following, repeats, targetId } = this.#rules;
+    const { following, repeats } = this.#rules;
     const onDamage = this.#context.options.allowDamage ? this.#context.warn : undefined;
     const listed = await listFiles(this.#inputs, { mayBeEmpty: this.#hasListed || following, onDamage });
     this.#folders = listed.folders;
@@ -109,9 +139,12 @@ export class Listing {
     const files = listed.files.filter((file) => {
       if (!file.local) return true;
       const { fileId, path } = file.local;
-      if (file.found && fileId === targetId) return omit(path, { passedOver: "it is the target", code: "NOT_COPIED" });
       const twin = chosen.get(fileId);
-      return twin && !(isLink(twin.local!.path) && !isLink(path)) || chosen.set(fileId, file);
+      if (
+        !twin || (twin.found && !file.found && fileId === this.#rules.targetId) ||
+        (isLink(twin.local!.path) && !isLink(path))
+      ) chosen.set(fileId, file);
+      return true;
     });
     this.fileCount = chosen.size;
     return files.filter((file) => {

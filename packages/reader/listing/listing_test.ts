@@ -84,6 +84,25 @@ Deno.test("a file that is compressed while its folder is being catalogued counts
   assert.deepEqual([paths.length, (await set.summary()).packetCount, warnings], [2, 3, []]);
 });
 
+Deno.test("files that are compressed one after the other, while their folder is being catalogued, all count", async () => {
+  using temp = scratch();
+  const paths = range(0, 19).map((n) => temp.file(`f${n}.pcap`, capture([n])));
+  const warnings = [];
+  let calls = 0;
+  const onProgress = () => calls++ % 2 === 0 && paths.length > 0 && compress(paths.splice(paths.length >> 1, 1)[0]);
+  await using set = await open(temp.folder, { jobs: 1, onProgress, onWarning: (warning) => warnings.push(warning) });
+  assert.deepEqual([(await set.summary()).packetCount, warnings], [20, []]);
+});
+
+Deno.test("append leaves out its target's copy too", async () => {
+  using temp = scratch();
+  const target = temp.file("a.pcap", capture([1]));
+  temp.file("a.pcap.gz", gzipSync(capture([1])));
+  temp.file("b.pcap", capture([2]));
+  await append(target, [temp.folder]);
+  assert.deepEqual(await secondsIn(target), [1, 2]);
+});
+
 Deno.test("a file goes by its own name rather than by a link's", async () => {
   using temp = scratch();
   fs.symlinkSync(temp.file("ring1.pcap", capture([1])), temp.path("latest.pcap"));

@@ -3,6 +3,11 @@ import { listFiles, type LocalFile, localFileAt } from "@capseek/handlers/files"
 
 const ENDINGS = [".gz", ".zst", ".lz4", ".xz", ".bz2"];
 
+/** The files that have the names which compressing a file would give. */
+export function compressedNamesakes(path: string): LocalFile[] {
+  return ENDINGS.flatMap((ending) => localFileAt(path + ending) ?? []);
+}
+
 /** Where a listed file is now that it has been compressed or renamed: the file in its folder that `isIt` knows. */
 export async function findMoved(
   { path, folder }: LocalFile,
@@ -16,6 +21,6 @@ export async function findMoved(
     for (const file of files) if (file && await isIt(file).catch(orElse(false))) return file;
   };
   // The usual names spare listing a large folder for each of its files.
-  return await firstOf(ENDINGS.map((ending) => localFileAt(path + ending))) ??
+  return await firstOf(compressedNamesakes(path)) ??
     await firstOf((await listFiles([folder]).catch(orElse({ files: [] }))).files.map(({ local }) => local));
 }

@@ -128,8 +128,11 @@ export class SetReading {
         const indexed = !isScanned(member, lease, reverse);
         enter({ file: lease.file, identity, place, indexed, bytesBefore, totalBytes: this.#totalBytes });
         if (!indexed) {
-          const only = packetsOnly ? "packets" : undefined;
-          yield { ...scanningSplit(member, own.blocks), only: packetsOnly ? "packets" : undefined };
+          yield {
+            ...scanningSplit(member, own.blocks),
+            section: own.section,
+            only: packetsOnly ? "packets" : undefined,
+          };
           continue;
         }
         const narrow = narrowing !== undefined && await hasFeature(lease.file, narrowing.feature, signal);
