@@ -56,7 +56,8 @@ export function withInputFiles<Result>(
   return withReaders(held.map(({ input }) => input), { ...settings, hasOthers }, async (readers, signal, places) => {
     const heldOpen = new Map(readers.map((reader, at) => [held[places[at]!], reader]));
     const codec = new BlockCodec(options.plugins);
-    const opened = new Set<Reader>();
+    // A Set's outgrown tables would keep every closed reader alive until a full collection.
+    let opened: Reader[] = [];
     // For any use, and for a single walk from the start.
     const openers = [false, true].map((once) =>
       new OpenAhead(captures.filter(({ head }) => head), (capture: ListedCapture, own) => {
@@ -65,7 +66,11 @@ export function withInputFiles<Result>(
         return reach(capture, (path) => open(path, { ...settings, ...own, signal, writeIndex: false }));
       })
     );
-    const release = (reader: Reader): Promise<void> => opened.delete(reader) ? reader.close() : Promise.resolve();
+    const release = async (reader: Reader): Promise<void> => {
+      if (!opened.includes(reader)) return;
+      opened = opened.filter((other) => other !== reader);
+      await reader.close();
+    };
     const files = captures.flatMap((capture): InputFile | [] => {
       const reader = heldOpen.get(capture);
       if (reader) {
@@ -74,7 +79,7 @@ export function withInputFiles<Result>(
       }
       const open = async (once?: boolean): Promise<Reader | undefined> => {
         const reader = await openers[once ? 1 : 0]!.open(capture);
-        if (reader) opened.add(reader);
+        if (reader) opened.push(reader);
         return reader;
       };
       const head = keepOpen ? undefined : capture.head;

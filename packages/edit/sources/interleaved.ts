@@ -133,7 +133,7 @@ class ClosedFiles {
   readonly #options: Options;
   /** The last is the next. */
   readonly #waiting: Turn[];
-  readonly #open = new Map<Feed, Head>();
+  #open: Feed[] = [];
   readonly #share: number;
 
   constructor(files: readonly InputFile[], options: Options) {
@@ -150,7 +150,7 @@ class ClosedFiles {
 
   /** Whether the next file has no room beside those that are open. */
   get isFull(): boolean {
-    return !fitAtOnce([...this.#open.values(), this.#files[this.next!.input]!.head]);
+    return !fitAtOnce([...this.#open, this.next!].map(({ input }) => this.#files[input]!.head));
   }
 
   async openNext(): Promise<Feed | undefined> {
@@ -161,11 +161,11 @@ class ClosedFiles {
     if (!reader) return undefined;
     const onEnd = (last: Run | undefined): Promise<void> => {
       freeBuffer(last);
-      this.#open.delete(feed);
+      this.#open = this.#open.filter((other) => other !== feed);
       return file.release(reader);
     };
     const feed: Feed = new Feed(reader, input, { withPcapHeaders, onEnd, onDisorder });
-    this.#open.set(feed, file.head!);
+    this.#open.push(feed);
     await feed.readRun();
     return feed;
   }
@@ -173,9 +173,9 @@ class ClosedFiles {
   /** Gives the rest of the open files, to be set aside. Returns the queue with one group in their place. */
   async *setAside(queued: readonly Queued[]): AsyncGenerator<Piece[], Queued[]> {
     const { aside, signal } = this.#options;
-    const staying = queued.filter((feed) => feed instanceof AsideGroup || !this.#open.has(feed));
+    const staying = queued.filter((feed) => feed instanceof AsideGroup || !this.#open.includes(feed));
     await aside.begin();
-    for await (const batch of inTurn([...this.#open.keys()], signal)) {
+    for await (const batch of inTurn([...this.#open], signal)) {
       yield batch;
       await aside.drained();
     }

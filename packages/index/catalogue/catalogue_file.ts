@@ -47,12 +47,12 @@ export class CatalogueFile {
   /** Every sound entry, by its file's name. */
   load(): Map<string, Entry> {
     const entries = new Map<string, Entry>();
-    for (
-      const row of this.#read(({ database }) => database.prepare("SELECT * FROM files").raw().all() as Row[]) ?? []
-    ) {
-      const entry = entryIn(row);
-      if (entry) entries.set(row[0], entry);
-    }
+    this.#read(({ database }) => {
+      for (const row of database.prepare("SELECT * FROM files").raw().iterate() as Iterable<Row>) {
+        const entry = entryIn(row);
+        if (entry) entries.set(row[0], entry);
+      }
+    });
     return entries;
   }
 

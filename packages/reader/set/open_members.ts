@@ -28,6 +28,8 @@ export class MemberGone extends CaptureError {
 }
 
 interface Opened {
+  /** What the file was when it was listed. */
+  readonly identity: Identity;
   readonly ready: Promise<Omit<Lease, typeof Symbol.asyncDispose>>;
   users: number;
 }
@@ -35,8 +37,8 @@ interface Opened {
 /** Opens the files of a set when they are needed, and only a few at a time. */
 export class OpenMembers {
   readonly #context: ReadContext;
-  /** By what each file was when listed, least recently used first. */
-  readonly #opened = new Map<Identity, Opened>();
+  /** Least recently used first. A Map's outgrown tables would keep every closed file alive until a full collection. */
+  readonly #opened: Opened[] = [];
   /** Where the files are that have been compressed or renamed since. */
   readonly #moved = new WeakMap<Identity, LocalFile>();
 
@@ -62,14 +64,13 @@ export class OpenMembers {
     this.#context.check();
     const { origin, entry: { identity } } = member;
     if (origin.file) return { file: origin.file, indexed: true, [Symbol.asyncDispose]: () => Promise.resolve() };
-    const opened = this.#opened.get(identity) ?? { ready: this.#open(member), users: 0 };
-    this.#opened.delete(identity);
-    this.#opened.set(identity, opened);
+    const opened = this.#take(identity) ?? { identity, ready: this.#open(member), users: 0 };
+    this.#opened.push(opened);
     opened.users++;
     const release = async (): Promise<void> => {
       opened.users--;
-      const idle = [...this.#opened].filter(([, { users }]) => users === 0);
-      await Promise.all(idle.slice(0, -IDLE_FILES).map(([key]) => this.#close(key)));
+      const idle = this.#opened.filter(({ users }) => users === 0);
+      await Promise.all(idle.slice(0, -IDLE_FILES).map(({ identity }) => this.#close(identity)));
     };
     try {
       const { file, indexed } = await opened.ready;
@@ -84,13 +85,16 @@ export class OpenMembers {
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.#opened.keys()].map((key) => this.#close(key)));
+    await Promise.all([...this.#opened].map(({ identity }) => this.#close(identity)));
   }
 
-  async #close(key: Identity): Promise<void> {
-    const opened = this.#opened.get(key);
-    this.#opened.delete(key);
-    await (await opened?.ready.catch(() => undefined))?.file.close();
+  #take(identity: Identity): Opened | undefined {
+    const at = this.#opened.findIndex((opened) => opened.identity === identity);
+    return at < 0 ? undefined : this.#opened.splice(at, 1)[0];
+  }
+
+  async #close(identity: Identity): Promise<void> {
+    await (await this.#take(identity)?.ready.catch(() => undefined))?.file.close();
   }
 
   async #open(member: Member): Opened["ready"] {
