@@ -105,7 +105,7 @@ export class Catalogue {
   /** Notes what a file has been found to be, or without an entry that it is gone. It is stored by `save`. */
   note(name: string, entry: Entry | undefined): void {
     if (entry) this.#entries.set(name, entry);
-    else this.#entries.delete(name);
+    else for (const entries of [this.#entries, ...this.#stored]) entries.delete(name);
     this.#changes.set(name, entry);
   }
 
@@ -115,7 +115,6 @@ export class Catalogue {
     const stored = home && this.#stored[this.#readable.indexOf(home)];
     for (const name of new Set([...stored?.keys() ?? [], ...this.#entries.keys()])) {
       if (listed.has(name) || orNothing(() => localFileAt(join(this.#folder, name)))) continue;
-      stored?.delete(name);
       this.note(name, undefined);
       const index = home && indexIn(home, name);
       if (index && isIndexFile(index)) orNothing(() => fs.rmSync(index));
@@ -135,7 +134,9 @@ export class Catalogue {
   /** Where a file's index is, as `ReadOptions` says it. A small file has none: it is read in a few milliseconds. */
   indexOf(name: string, { path, identity }: LocalFile): { index: string | undefined; writeIndex: boolean } {
     const { index, writeIndex = true } = this.#settings;
-    if (index === undefined && sqliteIsPermitted() && isIndexFile(`${path}.capseek`)) {
+    const beside = `${path}.capseek`;
+    // Asking whether it exists spares an exception for each of thousands of files.
+    if (index === undefined && sqliteIsPermitted() && fs.existsSync(beside) && isIndexFile(beside)) {
       return { index: undefined, writeIndex };
     }
     if (identity.size < SMALL_CAPTURE_BYTES) return { index: IN_MEMORY, writeIndex };

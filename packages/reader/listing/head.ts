@@ -10,7 +10,7 @@ import {
   START,
 } from "@capseek/codec";
 import { EventLoopYielder, openSource, readBytes, type Source } from "@capseek/handlers";
-import { checksum, damageOf, emptyState, isIndexHeader, RowBuilder } from "@capseek/index";
+import { checksum, damageOf, isIndexHeader, totalsByInterface } from "@capseek/index";
 import type { ReadContext } from "../context.ts";
 import { FileRuns } from "../file/file_runs.ts";
 import { EmptyInput, sniff } from "../file/sniff.ts";
@@ -103,11 +103,11 @@ export async function headOf(
   const runs = new FileRuns(source, context, true);
   const chunk = new Chunk(bytes ?? await readBytes(source, 0, HEAD_BYTES), 0, false);
   const scanner = runs.scanner(START, { chunk, reuseBuffer: whole });
-  const totals = whole ? new RowBuilder(undefined, emptyState()) : undefined;
   const eventLoop = new EventLoopYielder(context.options.signal);
   for (let run; (whole || !head.key) && (context.check(), run = await scanner.next()); await eventLoop.yieldIfDue()) {
-    totals?.add(run);
-    totals?.forgetRows(0);
+    for (const { times: { earliestNs } } of whole ? totalsByInterface(run) : []) {
+      if (earliestNs !== null && BigInt(earliestNs) < (head.earliestNs ?? Infinity)) head.earliestNs = BigInt(earliestNs);
+    }
     if (head.key) continue;
     head.section ??= run.section;
     for (let index = 0; run.others[index] === index; index++) {
@@ -121,7 +121,6 @@ export async function headOf(
   }
   const { earlyEnd } = scanner;
   if (whole) scanner.release();
-  if (totals?.state.earliestNs) head.earliestNs = BigInt(totals.state.earliestNs);
   if (!head.key && damageOf(earlyEnd)) head.reportDamage = () => runs.reportEnd(earlyEnd);
   return !head.section && earlyEnd?.code === "TORN_TAIL" ? UNSTARTED : head;
 }

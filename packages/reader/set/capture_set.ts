@@ -143,7 +143,8 @@ export class CaptureSet implements NavigableReader {
     const indexing = { rebuild, signal, flows: feature !== undefined, keep: true };
     const set = this.#shared.hasJustIndexed(indexing) ? this.#latest() : await this.#relist(indexing);
     const { members } = set;
-    const { damage } = routeThrough(members, { allowDamage: this.#allowDamage });
+    const damage = members.some(({ facts }) => facts.stop) &&
+      routeThrough(members, { allowDamage: this.#allowDamage }).damage;
     if (damage) throw damage;
     for (const member of onDigest ? members : []) {
       const digest = await set.digestOf(member);

@@ -28,6 +28,7 @@ export class Listings {
   readonly #context: ReadContext;
   readonly #isAllInBuckets: boolean;
   readonly #turns = new Queue();
+  #count = 0;
   #latest: { at: number; tookMs: number; indexing: Indexing } = { at: 0, tookMs: 0, indexing: {} };
 
   constructor(inputs: readonly Input[], context: ReadContext) {
@@ -49,10 +50,14 @@ export class Listings {
       members.slice(-2).every(isUntouched);
   }
 
-  /** Whether buckets have just been indexed in this way, so that listing them again would only cost requests. */
+  /** Whether the files have just been indexed in this way, so that listing them again would only cost requests or memory. */
   hasJustIndexed({ rebuild, flows }: Indexing): boolean {
     const { keep = false, flows: hadFlows = false } = this.#latest.indexing;
-    return this.#isAllInBuckets && this.isRecent && !rebuild && keep && (hadFlows || !flows);
+    // Storing the catalogue has changed the folder, so local files are judged by the listing's age alone.
+    const isRecent = this.#isAllInBuckets
+      ? this.isRecent
+      : this.members.length > FEW_FILES && Math.abs(Date.now() - this.#latest.at) < RELIST_MS && this.#count === 1;
+    return isRecent && !rebuild && keep && (hadFlows || !flows);
   }
 
   /** Lists the files. `members` stays the same array if nothing has changed. `user` may have a signal of its own. */
@@ -68,6 +73,7 @@ export class Listings {
       catalogues.save(indexing.keep);
       const isSame = (member: Member, at: number): boolean => member.entry === this.members[at]!.entry;
       if (members.length !== this.members.length || !members.every(isSame)) this.members = members;
+      this.#count++;
       this.#latest = { at: Date.now(), tookMs: Date.now() - begun, indexing };
     });
   }
