@@ -63,7 +63,10 @@ export function withInputFiles<Result>(
       new OpenAhead(captures.filter(({ head }) => head), (capture: ListedCapture, own) => {
         const open = once && capture.compression ? openForwards : openReader;
         // A look at each file's interfaces must not leave an index beside each.
-        return reach(capture, (path) => open(path, { ...settings, ...own, signal, writeIndex: false }));
+        return reach(
+          capture,
+          (path) => open(path, { ...settings, ...own, index: capture.index, signal, writeIndex: false }),
+        );
       })
     );
     const release = async (reader: Reader): Promise<void> => {

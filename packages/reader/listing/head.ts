@@ -106,7 +106,9 @@ export async function headOf(
   const eventLoop = new EventLoopYielder(context.options.signal);
   for (let run; (whole || !head.key) && (context.check(), run = await scanner.next()); await eventLoop.yieldIfDue()) {
     for (const { times: { earliestNs } } of whole ? totalsByInterface(run) : []) {
-      if (earliestNs !== null && BigInt(earliestNs) < (head.earliestNs ?? Infinity)) head.earliestNs = BigInt(earliestNs);
+      if (earliestNs !== null && BigInt(earliestNs) < (head.earliestNs ?? Infinity)) {
+        head.earliestNs = BigInt(earliestNs);
+      }
     }
     if (head.key) continue;
     head.section ??= run.section;

@@ -1,6 +1,7 @@
 import { CaptureError, sameBytes, type SectionContext } from "@capseek/codec";
 import { bucketAddressOf, EventLoopYielder, hasChanged, type Identity, type Input } from "@capseek/handlers";
 import { type LocalFile, sortedByName } from "@capseek/handlers/files";
+import { IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
 import type { ReadContext } from "../context.ts";
 import { loadBuckets } from "../set/buckets.ts";
 import { EMPTY, type Head, readHead } from "./head.ts";
@@ -19,6 +20,8 @@ export interface ListedCapture extends Listed, Candidate {
   readonly head?: Head;
   /** Why it could not be looked into. */
   readonly failure?: CaptureError;
+  /** Set for a small file in a folder with no index beside it: searching for one takes longer than reading the file. */
+  readonly index?: typeof IN_MEMORY;
   /** When its head was read. */
   readonly seenAt: number;
 }
@@ -66,6 +69,7 @@ export class Heads implements Examiner<ListedCapture> {
     const objects = await this.#objectsAt(candidates.filter(({ input }) => bucketAddressOf(input)));
     const eventLoop = new EventLoopYielder(this.#context.options.signal);
     const [captures, looks]: [ListedCapture[], Map<string, Look>] = [[], new Map()];
+    const indexes = new Set(candidates.map(({ local }) => local?.path).filter((path) => path?.endsWith(".capseek")));
     let previous: SectionContext | undefined;
     for (const candidate of candidates) {
       await eventLoop.yieldIfDue();
@@ -91,7 +95,9 @@ export class Heads implements Examiner<ListedCapture> {
         previous = head?.section;
         const { compression, firstNs, earliestNs = firstNs ?? null } = head ?? {};
         const place = captures.length;
+        const isSmall = found && local && local.identity.size < SMALL_CAPTURE_BYTES && !compression;
         captures.push({
+          index: isSmall && !indexes.has(`${local.path}.capseek`) ? IN_MEMORY : undefined,
           input,
           found,
           local,
