@@ -86,7 +86,7 @@ Deno.test("an archive in a folder is read, whatever its entries are called", TOO
   fs.mkdirSync(dir.path("out"));
   await shell(dir, "tar cPf ../out/e --transform='s,.*,../../x,' day1/a.pcap day1/*.gz day2/*; xz ../out/e");
   const { files } = await listFiles([dir.path("out")]);
-  assert.deepEqual(files.map(({ input }) => input), ["x", "x~2", "x~3"].map((x) => dir.path(`out/e.xz/__/__/${x}`)));
+  assert.deepEqual(files.map(({ input }) => input), ["x", "x~2", "x~3"].map((x) => dir.path(`out/e.txz/__/__/${x}`)));
 });
 
 Deno.test("an archive that cannot be read whole is an error", TOOLS, async () => {

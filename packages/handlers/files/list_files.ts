@@ -65,8 +65,8 @@ export const CATALOGUE_FOLDER = ".capseek";
 /** SQLite's files beside an index, and outputs that are not whole yet. Their first bytes do not say so. */
 const OUR_OWN = /\.capseek-(journal|wal|shm)$|^\..*\.[a-z\d]{8,}\.(old|part)$/;
 
-/** Looking into each of a sensor's thousands of files would be slow, so these are not taken for archives among others. */
-const CAPTURE_NAME = /\.(p?cap(ng)?|ntar|capseek)[\d_.-]*(\.(gz|zst|lz4|xz|bz2))?$/i;
+/** Looking into each of a sensor's thousands of files would be slow, so among those only these are taken for archives. */
+const ARCHIVE_NAME = /\.(zip|t(ar|gz|zst|xz|bz2?|lz4))\b/i;
 
 /** The coarsest step of a folder's time. */
 const FOLDER_CLOCK_MS = 2000;
@@ -276,7 +276,7 @@ export async function listFiles(inputs: readonly Input[], options: ListOptions =
   }
   for (const file of listing.files.splice(0)) {
     const { local, found } = file;
-    const mayBeArchive = local && !((found || inputs.length > FEW_INPUTS) && CAPTURE_NAME.test(local.name));
+    const mayBeArchive = local && ((!found && inputs.length <= FEW_INPUTS) || ARCHIVE_NAME.test(local.name));
     for (const each of (mayBeArchive && await membersIn({ ...file, local }, listing.others, options)) || [file]) {
       if (!await isAppleDouble(each)) listing.files.push(each);
     }

@@ -124,5 +124,7 @@ export async function headOf(
   const { earlyEnd } = scanner;
   if (whole) scanner.release();
   if (!head.key && damageOf(earlyEnd)) head.reportDamage = () => runs.reportEnd(earlyEnd);
-  return !head.section && earlyEnd?.code === "TORN_TAIL" ? UNSTARTED : head;
+  // A copy that is being compressed cannot be told from a capture of its own before its first packet.
+  const hasBegun = head.compression ? head.key : head.section;
+  return !hasBegun && earlyEnd?.code === "TORN_TAIL" ? UNSTARTED : head;
 }

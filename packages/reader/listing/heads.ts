@@ -28,7 +28,7 @@ export interface ListedCapture extends Listed, Candidate {
 
 /** How files are looked into. */
 export interface HeadOptions {
-  /** Keep each head for the next listing. A file that is named and is no capture is then left out like any other. */
+  /** A file that is named and is no capture is left out like any other. */
   readonly following?: boolean;
   /** Read those in a folder to their ends, so that they are ordered by their earliest packet even if it is not the first. */
   readonly whole?: boolean;
@@ -77,7 +77,7 @@ export class Heads implements Examiner<ListedCapture> {
       const own = objects.get(candidate) ?? [[candidate, local ? await this.#lookAgain(candidate) : { seenAt: 0 }]];
       for (const [{ input, found, given, identity = local?.identity }, look] of own as [File, Look][]) {
         const { result, failure, seenAt } = look;
-        if (following && local) looks.set(local.fileId, look);
+        if (local) looks.set(local.fileId, look);
         const head = result && !("passedOver" in result) ? result : undefined;
         if (result && "passedOver" in result) {
           const name = local?.path ?? String(input);

@@ -36,7 +36,7 @@ export type LeaveOut = (name: string, why: Omission) => void;
 export const GONE: Omission = { passedOver: "it has gone", passing: true, code: "FILE_GONE" };
 
 /** A file that a sensor has only just opened. */
-export const UNSTARTED: Omission = { passedOver: "it is cut short before its header ends", passing: true };
+export const UNSTARTED: Omission = { passedOver: "it is cut short before its first packet", passing: true };
 
 /** Looks into files: only at how they begin, or through all of each by way of the catalogue. */
 export interface Examiner<Capture extends Listed> {
