@@ -6,6 +6,7 @@ import { endpointsOf, indexFlows, open, sql } from "capseek";
 import { hex, join, le, payload, T0_NS } from "testing/bytes.ts";
 import { ethernet, ipv4, ipv6, ports } from "testing/packets.ts";
 import { blocksIn, CountingFile, packetsIn, range, sample, scratch } from "testing/support.ts";
+import { Random } from "../../tools/random.ts";
 
 /** Milliseconds from the start, a little out of order. */
 const nsOf = (at) => T0_NS + BigInt(at + (at * 7) % 5) * 1_000_000n;
@@ -61,6 +62,13 @@ const VALUES = {
   destination_port: fc.constantFrom(53, "'53'", 80, 53.5),
   protocol: fc.constantFrom("'tcp'", "'UDP'"),
 };
+const PATTERNS = fc.constantFrom(
+  "like '% %'",
+  "like '%T22:13:21%'",
+  "like '1%'",
+  "glob '*[ ]*'",
+  "like '% 1%' escape ' '",
+);
 const comparison = fc.constantFrom(...Object.keys(VALUES)).chain((name) => {
   const value = fc.oneof({ arbitrary: VALUES[name], weight: 15 }, { arbitrary: fc.constant("null"), weight: 1 });
   const [operator, not] = [fc.constantFrom("=", "=", "<", "<=", ">", ">=", "!=", "is"), fc.constantFrom("", "", "not")];
@@ -69,6 +77,7 @@ const comparison = fc.constantFrom(...Object.keys(VALUES)).chain((name) => {
     fc.tuple(operator, value).map(([op, a]) => `${a} ${op} p.${name}`),
     fc.tuple(not, value, value).map(([not, a, b]) => `p.${name} ${not} between ${a} and ${b}`),
     fc.tuple(not, fc.array(value, { maxLength: 3 })).map(([not, list]) => `p.${name} ${not} in (${list})`),
+    fc.tuple(not, PATTERNS).map(([not, pattern]) => `p.${name} ${not} ${pattern}`),
     fc.tuple(value, value).map(([a, b]) => `p.${name} in (select ${a} union select ${b})`),
   );
 });
@@ -119,6 +128,7 @@ Deno.test("every query gives the rows that it gives on plain tables", async () =
   for (
     const text of [
       "select count(*), min(number), max(time), max(timestamp_ns) - min(timestamp_ns) from packets",
+      "select count(*) from packets where time not like '% %'",
       "select count(*), source from packets",
       "select count(time), count(*) filter (where section = 1) from packets",
       "select max(number), count(*) over () from blocks",
@@ -134,6 +144,59 @@ Deno.test("every query gives the rows that it gives on plain tables", async () =
     ]
   ) await agrees(one, text);
   plain.close();
+});
+
+Deno.test("a condition on any column and any value picks the same rows with and without pushdown", async () => {
+  await using capture = await open(join(sectionsOf(0)));
+  await indexFlows(capture);
+  const odd = [
+    ..."null true -1 0 1e3 1e30 -1e999 9223372036854775807 -9223372036854775808 0x10 x'31' '' '1e3' '07' '+7' '2023' '9999' '0000'"
+      .split(" "),
+    ...["' 7'", "'2023-11-14 22:13:21'", "'2023-11-14t22:13:21.000000000z'", "'2023-11-14T23:13:21.0000+01:00'"],
+    ...["'0.0.0.0'", "'::'", "'2001:DB8::1'", "(select max(first_packet) from sections)", "section"],
+  ];
+  const random = new Random(24);
+  const pick = (list) => list[random.below(list.length)];
+  for (const table of ["packets", "blocks"]) {
+    const rows = await Array.fromAsync(sql(capture, `select * from ${table}`));
+    const narrowing = Object.keys(rows[0]).filter((name) => name in VALUES || name === "packet");
+    const value = (name) => {
+      const own = pick(rows)[name];
+      const text = random.below(3) === 0 ? pick(odd) : typeof own === "string" ? `'${own}'` : String(own);
+      return random.below(4) ? text : pick([
+        `cast(${text} as ${pick(["text", "real", "integer"])})`,
+        `${text} collate nocase`,
+        `(select ${text})`,
+        `lower(${text})`,
+      ]);
+    };
+    const condition = (depth) => {
+      if (depth > 0 && random.below(2)) {
+        return `(${condition(depth - 1)} ${pick(["and", "or", "or not"])} ${condition(depth - 1)})`;
+      }
+      const name = pick(random.below(4) ? narrowing : Object.keys(rows[0]));
+      const [column, a, b, operator] = [
+        `"${name}"`,
+        value(name),
+        value(name),
+        pick(["=", "=", "<", "<=", ">", ">=", "!=", "is"]),
+      ];
+      return pick([
+        `${column} ${operator} ${a}`,
+        `${a} ${operator} ${column}`,
+        `${column} between ${a} and ${b}`,
+        `${column} in (${a}, ${b})`,
+        `${column} in (select ${a})`,
+        `${a} between ${column} and ${b}`,
+      ]);
+    };
+    for (let run = 0; run < 150; run++) {
+      const where = condition(2);
+      const answer = (text) => valuesOf(capture, `select count(*), sum(number) from ${table} where ${text}`);
+      // The planner does not look into a CASE.
+      assert.deepEqual(await answer(where), await answer(`case when ${where} then 1 end`), where);
+    }
+  }
 });
 
 Deno.test("ordinary conditions read only the runs that can match", async () => {

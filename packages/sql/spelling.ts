@@ -107,7 +107,15 @@ export async function respell(query: Query): Promise<void> {
   for (const node of nodes) {
     if (node.type === "LikeExpr" && columnOf(node.lhs) === "time") {
       const pattern = constants.valueOf(node.rhs);
-      if (typeof pattern === "string") constants.set(node.rhs, pattern.replace(" ", "T"));
+      if (typeof pattern === "string" && pattern.includes(" ") && !node.escape) {
+        // Only after a whole date is a space certain to stand for the T.
+        if (/^\d{4}-\d\d-\d\d /.test(pattern)) constants.set(node.rhs, pattern.replace(" ", "T"));
+        else {
+          const message =
+            `The query matches time with '${pattern}', but a time has no space: 2024-03-05T14:03:00.000000000Z`;
+          reader.context.warn({ code: "TIME_WINDOW", message });
+        }
+      }
     }
     if (node.type === "InSelectExpr") joinsByAddress ||= SPELLERS.get(columnOf(node.lhs)) === asAddress;
     for (const { subject, operator, others } of comparisonsIn(node)) {
