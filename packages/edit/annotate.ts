@@ -1,4 +1,4 @@
-import { type CaptureError, checkInteger, invalid } from "@capseek/codec";
+import { type CaptureError, checkInteger, invalid, onceEach } from "@capseek/codec";
 import { notAnInput, type Output, type SinkOptions } from "@capseek/handlers/sink";
 import { type Reader, walk } from "@capseek/reader";
 import { readVerbatim } from "@capseek/reader/salvage";
@@ -9,7 +9,8 @@ import { openOutput, runEdit, verbatimCopier } from "./pipeline/pipeline.ts";
 import { editHeader, type HeaderEdit, pcapHasNoComments } from "./stream_editor.ts";
 import { asPcapng } from "./transforms/as_pcapng.ts";
 import { commentPackets, correctLengths } from "./transforms/comment_packets.ts";
-import { embedSecrets, keyLogOf } from "./transforms/embed_secrets.ts";
+import { embedSecrets } from "./transforms/embed_secrets.ts";
+import { keyLogOf } from "./transforms/key_log.ts";
 import { reportingOutput } from "./transforms/report_output.ts";
 import { withWritableVersion } from "./transforms/writable_version.ts";
 
@@ -45,7 +46,7 @@ export async function annotate(input: EditInput, output: Output, options: Annota
   } as const;
   options = editOptions("annotate()", { inputs: [input], options }, known);
   const { packet, comments, target, interrupt, secrets } = options;
-  const keyLog = secrets === undefined ? undefined : keyLogOf(secrets);
+  const keyLog = secrets === undefined ? undefined : keyLogOf(secrets, onceEach(options.onWarning));
   await withReaders([input], options, async (readers) => {
     const reader = readers[0]!;
     if (reader.format === "pcap" && !reader.files && !keyLog) throw pcapHasNoComments();

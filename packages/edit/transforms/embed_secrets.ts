@@ -1,50 +1,6 @@
-import {
-  builtInCodec,
-  type ByteOrder,
-  copyOf,
-  invalid,
-  Run,
-  SecretsType,
-  SECTION_LENGTH_AT,
-  viewOf,
-} from "@capseek/codec";
+import { builtInCodec, type ByteOrder, copyOf, Run, SecretsType, SECTION_LENGTH_AT, viewOf } from "@capseek/codec";
 import { type Reader, select } from "@capseek/reader";
 import { eachHeader, eachPiece, type Transform, wholeRun } from "../pipeline/piece.ts";
-
-/** The lines of RFC 9850, whose labels are open to additions, and the older ones that Wireshark reads. */
-const KEY_LINES = [
-  /^[A-Z][A-Z\d_]* [\da-fA-F]{64} ([\da-fA-F]{2})+$/,
-  /^RSA [\da-fA-F]{16} ([\da-fA-F]{2})+$/,
-  /^RSA Session-ID:[\da-fA-F]+ Master-Key:[\da-fA-F]+$/,
-];
-
-/** Readers limit a block's length, so a longer log is cut between lines into several blocks. */
-const BLOCK_BYTES = 8 * 2 ** 20;
-
-const NEWLINE = 0x0a;
-
-/** Checks a TLS key log, and gives the contents of the blocks that hold it. Errors never quote it. */
-export function keyLogOf(given: string | Uint8Array): Uint8Array[] {
-  if (typeof given !== "string" && !(given instanceof Uint8Array)) {
-    throw invalid("Cannot embed these secrets: expected the text or the bytes of a TLS key log");
-  }
-  const text = typeof given === "string" ? given.replace(/^\ufeff/, "") : new TextDecoder().decode(given);
-  const lines = text.split("\n").map((line) => line.trimEnd());
-  const isEntry = (line: string): boolean => line !== "" && !line.startsWith("#");
-  const wrong = lines.findIndex((line) => isEntry(line) && !KEY_LINES.some((form) => form.test(line)));
-  if (wrong >= 0) {
-    throw invalid(
-      `Cannot use this as a TLS key log: line ${wrong + 1} is not a label, a client random and a secret in hexadecimal`,
-    );
-  }
-  if (!lines.some(isEntry)) throw invalid("Cannot use this as a TLS key log: it has no keys");
-  const bytes = new TextEncoder().encode(text.endsWith("\n") ? text : `${text}\n`);
-  const parts: Uint8Array[] = [];
-  for (let from = 0; from < bytes.length; from += parts.at(-1)!.length) {
-    parts.push(bytes.subarray(from, bytes.indexOf(NEWLINE, from + BLOCK_BYTES) + 1 || bytes.length));
-  }
-  return parts;
-}
 
 /** Puts a key log before the first packet of each section, and corrects the lengths that those sections state. */
 export function embedSecrets(reader: Reader, keyLog: readonly Uint8Array[]): Transform[] {

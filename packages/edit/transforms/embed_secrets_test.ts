@@ -6,7 +6,7 @@ import tls from "node:tls";
 import { annotate, MemoryFile } from "capseek";
 import { be, hex, join, le, orders, payload, T0 } from "testing/bytes.ts";
 import { ethernet, ipv4 } from "testing/packets.ts";
-import { fails, must, needs, run, scratch, trickle, tshark } from "testing/support.ts";
+import { edited, fails, must, needs, run, scratch, trickle, tshark } from "testing/support.ts";
 
 const LOG = `# keys\r\nCLIENT_RANDOM ${"ab".repeat(32)} ${"cd".repeat(48)}\n`;
 
@@ -35,8 +35,40 @@ for (const b of orders) {
 Deno.test("annotate refuses what is no key log, by its line", async () => {
   const input = join(le.shb(), le.idb());
   await fails(() => annotated(input, { secrets: `${LOG}\nCLIENT_RANDOM 12 34\n` }), "INVALID_ARGUMENT", /line 4 /);
-  await fails(() => annotated(input, { secrets: input }), "INVALID_ARGUMENT", /line 3 /);
+  await fails(() => annotated(input, { secrets: input }), "INVALID_ARGUMENT", /line \d is not/);
   await fails(() => annotated(input, { secrets: "# nothing\n" }), "INVALID_ARGUMENT", /no keys/);
+});
+
+Deno.test("annotate reads a key log however it was saved, and leaves out lines that are cut short", async () => {
+  const line = (label, bytes) => `${label} ${"ab".repeat(32)} ${"cd".repeat(bytes)}`;
+  const [old, recent] = [line("CLIENT_RANDOM", 48), line("CLIENT_TRAFFIC_SECRET_0", 32)];
+  const log = `# 上\n${old}\n${recent}\n`;
+  const check = async (secrets, want, warned = /^$/) => {
+    const { bytes, warnings } = await edited(annotate, join(le.shb(), le.idb(), le.spb(payload(8))), { secrets });
+    assert.equal(
+      Buffer.compare(bytes, join(le.shb(), le.idb(), le.dsb(Buffer.from(want)), le.spb(payload(8)))),
+      0,
+      String(secrets),
+    );
+    assert.match(warnings.filter(({ code }) => code === "NOT_COPIED").map(({ message }) => message).join(), warned);
+  };
+  for (
+    const text of [
+      log,
+      `\ufeff${log}`,
+      log.replaceAll("\n", "\r"),
+      log.trimEnd(),
+      `# 上\n\ufeff ${old}\t\n${recent}\n\0\0`,
+    ]
+  ) {
+    const wide = () => Buffer.from(text, "utf16le");
+    for (const secrets of [text, Buffer.from(text), wide(), wide().swap16()]) await check(secrets, log);
+  }
+  for (const last of [old, recent]) {
+    for (let length = 1; length < last.length; length++) await check(log + last.slice(0, length), log, /line 4 is cut/);
+  }
+  await check(Buffer.from(log + old, "utf16le").subarray(0, -1), log, /line 4 is cut/);
+  await check(`# 上\n${old.slice(0, 100)}${old}\n${recent}\n`, log, /line 2 is cut/);
 });
 
 /** Has curl fetch a page from a TLS server through a relay on loopback, and gives what passed as a pcap file. */

@@ -1,0 +1,77 @@
+import { invalid, type WarningListener } from "@capseek/codec";
+
+/** The lines of RFC 9850, whose labels are open to additions, and the older ones that Wireshark reads. */
+const KEY_LINES = [
+  /^[A-Z][A-Z\d_]* [\da-fA-F]{64} ([\da-fA-F]{2})+$/,
+  /^RSA [\da-fA-F]{16} ([\da-fA-F]{2})+$/,
+  /^RSA Session-ID:[\da-fA-F]+ Master-Key:[\da-fA-F]+$/,
+];
+
+/** What is left of such a line if its writer stopped in the middle. */
+const LINE_START =
+  /^[A-Z][A-Z\d_]*( [\da-fA-F]{1,64}| [\da-fA-F]{64} [\da-fA-F]+)?$|^RSA ([\da-fA-F]{16} [\da-fA-F]+|S\S*( M\S*)?)$/;
+
+/** Where the next writer of a log went on in a line that the last one did not end. */
+const JOINED_LINE = /(?=(?:CLIENT|SERVER)_[A-Z\d_]+ )(?<=^[^#]*[\da-fA-F ])/;
+
+/** Readers limit a block's length, so a longer log is cut between lines into several blocks. */
+const BLOCK_BYTES = 8 * 2 ** 20;
+
+const NEWLINE = 0x0a;
+
+/** Windows PowerShell writes UTF-16. Without a byte order mark, the zero half of the first character tells. */
+function decode(bytes: Uint8Array): string {
+  const [first, second] = bytes;
+  const isLittle = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
+  const isBig = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
+  // A file that is cut short may end in half a character, which `stream` holds back.
+  return new TextDecoder(isLittle ? "utf-16le" : isBig ? "utf-16be" : "utf-8").decode(bytes, { stream: true });
+}
+
+/** Whether a line has all of its secret: 48 bytes before TLS 1.3, and in 1.3 the length of a hash. */
+function isWhole(line: string): boolean {
+  if (!KEY_LINES.some((form) => form.test(line))) return false;
+  const bytes = (line.length - 1 - Math.max(line.lastIndexOf(" "), line.lastIndexOf(":"))) / 2;
+  if (/^(CLIENT_RANDOM|RSA) /.test(line)) return bytes >= 48;
+  return !/^\w*(TRAFFIC|EXPORTER)_SECRET/.test(line) || bytes === 32 || bytes >= 48;
+}
+
+/** Checks a TLS key log, and gives the contents of the blocks that hold it, as Wireshark reads them. Messages never quote it. */
+export function keyLogOf(given: string | Uint8Array, warn: WarningListener): Uint8Array[] {
+  if (typeof given !== "string" && !(given instanceof Uint8Array)) {
+    throw invalid("Cannot embed these secrets: expected the text or the bytes of a TLS key log");
+  }
+  // Logs that were joined have byte order marks inside, a crash leaves zeros, and DOS ends a file with Ctrl-Z.
+  // deno-lint-ignore no-control-regex
+  const text = (typeof given === "string" ? given : decode(given)).replace(/[\ufeff\0\x1a]/g, "");
+  const kept: string[] = [];
+  const cut: number[] = [];
+  let hasKeys = false;
+  let number = 0;
+  for (const [, written, end] of text.matchAll(/(?!$)([^\r\n]*)(\r*\n|\r|$)/g)) {
+    number++;
+    const tidy = written!.trim().replace(/\s+/g, " ");
+    for (const line of isWhole(tidy) ? [tidy] : tidy.split(JOINED_LINE).map((part) => part.trimEnd())) {
+      const isKey = isWhole(line);
+      hasKeys ||= isKey;
+      if (isKey || line === "" || line.startsWith("#")) kept.push(line, end === "\r\n" ? end : "\n");
+      else if (LINE_START.test(line)) cut.push(number);
+      else {
+        throw invalid(
+          `Cannot use this as a TLS key log: line ${number} is not a label, a client random and a secret in hexadecimal`,
+        );
+      }
+    }
+  }
+  const which = `line ${cut[0]} ${cut.length > 1 ? `and ${cut.length - 1} more are` : "is"} cut short`;
+  if (!hasKeys) {
+    throw invalid(`Cannot use this as a TLS key log: it has no keys${cut.length > 0 ? `, and ${which}` : ""}`);
+  }
+  if (cut.length > 0) warn({ code: "NOT_COPIED", message: `In the key log, ${which} and left out` });
+  const bytes = new TextEncoder().encode(kept.join(""));
+  const parts: Uint8Array[] = [];
+  for (let from = 0; from < bytes.length; from += parts.at(-1)!.length) {
+    parts.push(bytes.subarray(from, bytes.indexOf(NEWLINE, from + BLOCK_BYTES) + 1 || bytes.length));
+  }
+  return parts;
+}
