@@ -3,7 +3,7 @@ import type { TransformOptions } from "@capseek/edit";
 import { repeated, wholeNumber } from "./arguments.ts";
 
 /** The options of every command that can change the packets that it copies. */
-export interface TransformFlags extends Pick<TransformOptions, "sort" | "dedupe" | "snapLength"> {
+export interface TransformFlags extends Pick<TransformOptions, "sort" | "dedupe" | "dedupeIgnoreBytes" | "snapLength"> {
   readonly dedupeWindow?: string;
   readonly shift?: string;
   readonly strip?: readonly string[];
@@ -15,6 +15,11 @@ export function transforming(command: Command): Command {
     .option("--sort", "put the packets in time order")
     .option("--dedupe", "drop a packet whose bytes are those of one of the four before it")
     .option("--dedupe-window <n|duration>", "dedupe within this many packets, itself included, or this long: 100, 1ms")
+    .option(
+      "--dedupe-ignore-bytes <n>",
+      "dedupe without comparing the first n bytes of each packet",
+      wholeNumber(0, 2 ** 31 - 1),
+    )
     .option("--snap-length <bytes>", "cut packets to this length; original lengths stay", wholeNumber(1, 2 ** 31 - 1))
     .option("--shift <duration>", "add this to every time: 1h, -2.5s")
     .option("--strip <what>", "remove secrets, names or comments; a list, or may be repeated", repeated)
@@ -23,7 +28,15 @@ export function transforming(command: Command): Command {
 
 /** What the library needs to know from the flags. */
 export function transformOptions(
-  { sort, dedupe, dedupeWindow, snapLength, shift, strip }: TransformFlags,
+  { sort, dedupe, dedupeWindow, dedupeIgnoreBytes, snapLength, shift, strip }: TransformFlags,
 ): TransformOptions {
-  return { sort, dedupe, dedupeWindow, snapLength, shift, strip: strip as TransformOptions["strip"] };
+  return {
+    sort,
+    dedupe,
+    dedupeWindow,
+    dedupeIgnoreBytes,
+    snapLength,
+    shift,
+    strip: strip as TransformOptions["strip"],
+  };
 }

@@ -28,7 +28,10 @@ export async function buildTransforms(options: TransformOptions, context: Transf
   };
   const window = await windowOf(options, context);
   const duplicates = { count: 0 };
-  if (window !== undefined) steps.push(deduping(window, duplicates, warn));
+  if (window !== undefined) {
+    const ignoreBytes = checkInteger("a number of bytes to ignore", options.dedupeIgnoreBytes ?? 0, 0, 2 ** 31 - 1);
+    steps.push(deduping({ size: window, ignoreBytes }, duplicates, warn));
+  }
   if (snapLength !== undefined) {
     addChanging(snapChange(checkInteger("a snap length", snapLength, 1, 2 ** 31 - 1)), snapping(snapLength));
   }
@@ -45,10 +48,11 @@ export async function buildTransforms(options: TransformOptions, context: Transf
 
 /** A number of packets, or nanoseconds. */
 async function windowOf(
-  { dedupe, dedupeWindow: given }: TransformOptions,
+  { dedupe, dedupeWindow: given, dedupeIgnoreBytes }: TransformOptions,
   context: TransformContext,
 ): Promise<number | bigint | undefined> {
-  if (given === undefined || dedupe === false) return dedupe ? DEFAULT_WINDOW : undefined;
+  if (dedupe === false) return undefined;
+  if (given === undefined) return dedupe || dedupeIgnoreBytes !== undefined ? DEFAULT_WINDOW : undefined;
   if (typeof given === "number" || (typeof given === "string" && /^\s*[\d.]+\s*$/.test(given))) {
     const count = Number(given);
     if (/^\s*\d+\s*$/.test(String(given)) && count >= 2 && count <= MAX_WINDOW) return count;

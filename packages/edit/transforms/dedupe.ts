@@ -4,8 +4,8 @@ import { HashedPackets } from "./hashed_packets.ts";
 
 /** Remembers recent packets. */
 export interface DuplicateWindow {
-  /** Whether a packet repeats one in the window. Either way it becomes part of the window. */
-  repeats(fields: PacketFields): boolean;
+  /** Whether a packet repeats one in the window, but for its first `ignored` bytes. Either way it joins the window. */
+  repeats(fields: PacketFields, ignored: number): boolean;
   /** Call before the runs that it has seen may be overwritten. */
   keep(): void;
 }
@@ -13,10 +13,19 @@ export interface DuplicateWindow {
 /** Up to this many packets are compared one by one, which mostly ends at their lengths or first bytes. */
 const FEW = 24;
 
-/** Drops the packets whose bytes are those of one in a window: a number of packets, or nanoseconds. */
-export function deduping(size: number | bigint, dropped: { count: number }, warn: WarningListener): Transform {
+/**
+ * Drops the packets whose bytes are those of one in a window: a number of packets, or nanoseconds. As in editcap, a
+ * packet that is no longer than `ignoreBytes` is compared whole.
+ */
+export function deduping(
+  { size, ignoreBytes }: { size: number | bigint; ignoreBytes: number },
+  dropped: { count: number },
+  warn: WarningListener,
+): Transform {
   return async function* (batches) {
     const window = typeof size === "number" && size <= FEW ? new FewPackets(size - 1) : new HashedPackets(size, warn);
+    const repeats = (fields: PacketFields): boolean =>
+      window.repeats(fields, fields.capturedLength > ignoreBytes ? ignoreBytes : 0);
     for await (const batch of batches) {
       const kept = batch.map((piece) => {
         const { run } = piece;
@@ -26,7 +35,7 @@ export function deduping(size: number | bigint, dropped: { count: number }, warn
         let count = 0;
         for (let at = 0; at < indexes.length; at++) {
           const index = indexes[at]!;
-          if ((run.others.length > 0 && !run.isPacket(index)) || !window.repeats(fields.load(index))) {
+          if ((run.others.length > 0 && !run.isPacket(index)) || !repeats(fields.load(index))) {
             indexes[count++] = index;
           }
         }
@@ -65,12 +74,13 @@ class FewPackets implements DuplicateWindow {
     this.#packets = Array.from({ length: count }, () => ({ view, at: 0, length: -1, isCopy: true }));
   }
 
-  repeats({ view, dataAt, capturedLength }: PacketFields): boolean {
+  repeats({ view, dataAt, capturedLength }: PacketFields, ignored: number): boolean {
     const packets = this.#packets;
     let found = false;
     for (let at = 0; at < packets.length && !found; at++) {
       const known = packets[at]!;
-      found = known.length === capturedLength && sameAt(known.view, known.at, view, dataAt, capturedLength);
+      found = known.length === capturedLength &&
+        sameAt(known.view, known.at + ignored, view, dataAt + ignored, capturedLength - ignored);
     }
     const slot = packets[this.#oldest]!;
     slot.view = view;

@@ -1,5 +1,6 @@
-import { type CaptureInterface, type PacketFields, viewOf, type WarningListener } from "@capseek/codec";
+import { type PacketFields, viewOf, type WarningListener } from "@capseek/codec";
 import { type DuplicateWindow, sameAt } from "./dedupe.ts";
+import { TimeKey } from "./sort/time_key.ts";
 
 /** The most packets in a window, as in editcap. */
 export const MAX_WINDOW = 1_000_000;
@@ -7,15 +8,26 @@ export const MAX_WINDOW = 1_000_000;
 /** The latest packets' bytes are kept, up to this many. Of earlier ones, the length and 64 bits of hash must agree. */
 const KEPT_BYTES = 32 * 2 ** 20;
 
+const OVERFLOW = `The dedupe window holds over ${MAX_WINDOW} packets, so duplicates further apart than that are kept`;
+const UNTIMED = "Packets without a time are all kept; to dedupe them, give the window as a number of packets";
+
 /** What is noted of each packet, as numbers of 32 bits and of 64. */
 const [FIRST_HASH, SECOND_HASH, LENGTH, BACK, WORDS] = [0, 1, 2, 3, 4];
-const [TIME, PLACE, DOUBLES] = [0, 1, 2];
+const [TIME_HIGH, TIME_LOW, PLACE, DOUBLES] = [0, 1, 2, 3];
 
-/** A large window: a ring of packets, in which those of one hash are chained from the latest back. */
+/** The nanoseconds in one unit of a `TimeKey`'s high half. */
+const HIGH_NS = 2 ** 48;
+
+/**
+ * A large window: a ring of packets, in which those of one hash and one period of time are chained from the latest back.
+ * A period is longer than the window, so a packet's original is in its own period or the one before, in whatever order
+ * the times come.
+ */
 export class HashedPackets implements DuplicateWindow {
   readonly #capacity: number;
   /** In nanoseconds; `undefined` for a window that is a number of packets. */
   readonly #duration: number | undefined;
+  readonly #periodNs: number;
   readonly #warn: WarningListener;
   readonly #words: Int32Array;
   readonly #doubles: Float64Array;
@@ -26,35 +38,45 @@ export class HashedPackets implements DuplicateWindow {
   /** They differ between processes, so that no capture can be made to collide. */
   readonly #seeds = crypto.getRandomValues(new Int32Array(2));
   readonly #hash = new Int32Array(2);
-  readonly #clock = new ElapsedTime();
+  readonly #time = new TimeKey().setNs(0n);
   #seen = 0;
   #written = 0;
-  #overflowed = false;
+  readonly #warned = new Set<string>();
 
   constructor(size: number | bigint, warn: WarningListener) {
     this.#capacity = typeof size === "number" ? size - 1 : MAX_WINDOW;
     this.#duration = typeof size === "number" ? undefined : Number(size);
+    this.#periodNs = 2 ** size.toString(2).length;
     this.#warn = warn;
     this.#words = new Int32Array(this.#capacity * WORDS);
     this.#doubles = new Float64Array(this.#capacity * DOUBLES);
     this.#latest = new Float64Array(2 ** Math.ceil(Math.log2(this.#capacity)));
   }
 
-  repeats(fields: PacketFields): boolean {
-    const [words, doubles, hash] = [this.#words, this.#doubles, this.#hashOf(fields)];
-    const time = this.#duration === undefined ? 0 : this.#clock.of(fields);
-    const bucket = hash[0]! & this.#latest.length - 1;
-    const previous = this.#latest[bucket]! - 1;
-    const found = this.#find(fields, previous, time);
-    const slot = this.#seen % this.#capacity;
-    if (this.#seen >= this.#capacity && Math.abs(time - doubles[slot * DOUBLES + TIME]!) <= (this.#duration ?? -1)) {
-      this.#warnOfOverflow();
+  repeats(fields: PacketFields, ignored: number): boolean {
+    const [words, doubles, time, duration] = [this.#words, this.#doubles, this.#time, this.#duration];
+    if (duration !== undefined) {
+      if (!fields.hasTime) {
+        this.#warnOnce(UNTIMED);
+        return false;
+      }
+      time.read(fields);
     }
+    const hash = this.#hashOf(fields.view, fields.dataAt + ignored, fields.capturedLength - ignored);
+    const period = (Math.floor(time.high * HIGH_NS / this.#periodNs) | 0) + Math.floor(time.low / this.#periodNs) | 0;
+    const mask = this.#latest.length - 1;
+    const bucket = hash[0]! + period & mask;
+    const previous = this.#latest[bucket]! - 1;
+    const found = this.#find(fields, ignored, previous) ||
+      (duration !== undefined && this.#find(fields, ignored, this.#latest[bucket - 1 & mask]! - 1));
+    const slot = this.#seen % this.#capacity;
+    if (this.#seen >= this.#capacity && Math.abs(this.#ageOf(slot)) <= (duration ?? -1)) this.#warnOnce(OVERFLOW);
     words[slot * WORDS + FIRST_HASH] = hash[0]!;
     words[slot * WORDS + SECOND_HASH] = hash[1]!;
     words[slot * WORDS + LENGTH] = fields.capturedLength;
     words[slot * WORDS + BACK] = Math.min(this.#seen - previous, this.#capacity + 1);
-    doubles[slot * DOUBLES + TIME] = time;
+    doubles[slot * DOUBLES + TIME_HIGH] = time.high;
+    doubles[slot * DOUBLES + TIME_LOW] = time.low;
     doubles[slot * DOUBLES + PLACE] = this.#store(fields);
     this.#latest[bucket] = ++this.#seen;
     return found;
@@ -63,28 +85,31 @@ export class HashedPackets implements DuplicateWindow {
   /** It has copied what it needs already. */
   keep(): void {}
 
-  #warnOfOverflow(): void {
-    if (this.#overflowed) return;
-    this.#overflowed = true;
-    const message =
-      `The dedupe window holds over ${MAX_WINDOW} packets, so duplicates further apart than that are kept`;
-    this.#warn({ code: "NOT_EXAMINED", message });
+  #warnOnce(message: string): void {
+    if (!this.#warned.has(message)) this.#warn({ code: "NOT_EXAMINED", message });
+    this.#warned.add(message);
   }
 
-  #find({ view, dataAt, capturedLength }: PacketFields, latest: number, time: number): boolean {
+  /** How many nanoseconds the packet at hand is later than one in the ring. */
+  #ageOf(slot: number): number {
+    const [{ high, low }, doubles] = [this.#time, this.#doubles];
+    return (high - doubles[slot * DOUBLES + TIME_HIGH]!) * HIGH_NS + (low - doubles[slot * DOUBLES + TIME_LOW]!);
+  }
+
+  #find({ view, dataAt, capturedLength }: PacketFields, ignored: number, latest: number): boolean {
     const [words, doubles, hash, capacity] = [this.#words, this.#doubles, this.#hash, this.#capacity];
     const duration = this.#duration ?? 0;
     const oldest = Math.max(0, this.#seen - capacity);
     for (let number = latest; number >= oldest; number -= words[number % capacity * WORDS + BACK]!) {
       const slot = number % capacity;
-      const age = time - doubles[slot * DOUBLES + TIME]!;
-      if (age > duration) return false;
       const alike = words[slot * WORDS + FIRST_HASH] === hash[0] && words[slot * WORDS + SECOND_HASH] === hash[1] &&
         words[slot * WORDS + LENGTH] === capturedLength;
-      if (!alike || age < 0) continue;
+      const age = alike ? this.#ageOf(slot) : -1;
+      if (age < 0 || age > duration) continue;
       const place = doubles[slot * DOUBLES + PLACE]!;
       const isKept = this.#written - place <= KEPT_BYTES;
-      if (!isKept || sameAt(this.#view, place % KEPT_BYTES, view, dataAt, capturedLength)) return true;
+      const from = place % KEPT_BYTES + ignored;
+      if (!isKept || sameAt(this.#view, from, view, dataAt + ignored, capturedLength - ignored)) return true;
     }
     return false;
   }
@@ -98,10 +123,10 @@ export class HashedPackets implements DuplicateWindow {
     return (this.#written += data.length) - data.length;
   }
 
-  #hashOf({ view, dataAt, capturedLength }: PacketFields): Int32Array {
+  #hashOf(view: DataView, start: number, length: number): Int32Array {
     let [first, second] = [this.#seeds[0]!, this.#seeds[1]!];
-    const end = dataAt + capturedLength;
-    for (let at = dataAt; at < end;) {
+    const end = start + length;
+    for (let at = start; at < end;) {
       const whole = at + 4 <= end;
       const word = whole ? view.getInt32(at, true) : view.getUint8(at);
       at += whole ? 4 : 1;
@@ -113,34 +138,5 @@ export class HashedPackets implements DuplicateWindow {
     this.#hash[0] = first;
     this.#hash[1] = second;
     return this.#hash;
-  }
-}
-
-/** The first packet seen on an interface: its ticks, and its time as `ElapsedTime` gives it. */
-interface Origin {
-  readonly of: CaptureInterface;
-  readonly high: number;
-  readonly low: number;
-  readonly elapsed: number;
-  readonly tickNs: number;
-}
-
-/** Nanoseconds since the first packet that it is shown, exact for a hundred days. A packet without a time has the last. */
-class ElapsedTime {
-  #firstNs: bigint | undefined;
-  #last = 0;
-  #origin: Origin | undefined;
-  readonly #origins = new WeakMap<CaptureInterface, Origin>();
-
-  of(fields: PacketFields): number {
-    if (!fields.hasTime) return this.#last;
-    const { interface: of, ticksHigh: high, ticksLow: low } = fields;
-    if (this.#origin?.of !== of) this.#origin = this.#origins.get(of);
-    if (!this.#origin) {
-      const elapsed = Number(fields.timestampNs! - (this.#firstNs ??= fields.timestampNs!));
-      this.#origins.set(of, this.#origin = { of, high, low, elapsed, tickNs: 1e9 / Number(of.ticksPerSecond) });
-    }
-    const origin = this.#origin;
-    return this.#last = origin.elapsed + ((high - origin.high) * 2 ** 32 + low - origin.low) * origin.tickNs;
   }
 }

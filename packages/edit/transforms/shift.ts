@@ -39,6 +39,7 @@ export function shifting(ns: bigint, warn: WarningListener): Transform {
     const low = (ticks % BigInt(base) + BigInt(base)) % BigInt(base);
     return steps.set(clock, { high: Number((ticks - low) / BigInt(base)), low: Number(low) }).get(clock)!;
   };
+  let keptZero = false;
   return eachPiece((piece) => {
     const { run, indexes } = piece;
     if (!run.section.supported) return [piece];
@@ -53,7 +54,15 @@ export function shifting(ns: bigint, warn: WarningListener): Transform {
       if (run.others.length > 0 && !run.isPacket(index)) shiftOther(run, index, (of) => stepOn(of, WORD), warn);
       else if (fields!.load(index).hasTime) {
         if (fields!.interface !== clock) step = stepOn(clock = fields!.interface, base);
-        if (!add(run, fields!.at + timeAt, step!, base)) throw outOfRange(`packet ${run.packetNumberOf(index)}`, ns);
+        if (add(run, fields!.at + timeAt, step!, base)) continue;
+        // Time 0 is what a Simple Packet gets where it cannot stay one: in pcap, or on a merge's second interface.
+        if (ns > 0n || fields!.ticksHigh !== 0 || fields!.ticksLow !== 0) {
+          throw outOfRange(`packet ${run.packetNumberOf(index)}`, ns);
+        }
+        if (!keptZero) {
+          warn({ code: "NOT_COPIED", message: "Packets with time 0, which stands for no time, are not shifted" });
+        }
+        keptZero = true;
       }
     }
     return [piece];

@@ -31,6 +31,8 @@ export interface TransformOptions {
   readonly dedupe?: boolean;
   /** Dedupe within this many packets, the one at hand included; or within a duration, as nanoseconds or text. */
   readonly dedupeWindow?: number | bigint | string;
+  /** Dedupe without comparing this many bytes at the start of each packet. One that has no more is compared whole. */
+  readonly dedupeIgnoreBytes?: number;
   /** Cut each packet to this many bytes. Original lengths stay. */
   readonly snapLength?: number;
   /** Add this to every time: nanoseconds, or text such as "-1h30m". */
@@ -45,6 +47,7 @@ export const TRANSFORM_OPTIONS: OptionNames<TransformOptions> = {
   sort: true,
   dedupe: true,
   dedupeWindow: true,
+  dedupeIgnoreBytes: true,
   snapLength: true,
   shift: true,
   strip: true,

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { MemoryFile, slice, verify } from "capseek";
+import { MemoryFile, merge, slice, verify } from "capseek";
 import { join, kinds, le, payload, T0, T0_NS, text } from "testing/bytes.ts";
 import {
   blocksIn,
@@ -24,7 +24,8 @@ function traffic({ b, format }) {
   for (let at = 0, us = 0; at < 9000; at++) {
     const earlier = random.below(3) === 0 ? packets.at(-1 - random.below(random.below(2) ? 6 : 60)) : undefined;
     const data = earlier?.data ?? join(b.u32(at), payload(random.below(900), at));
-    packets.push({ data, us: us += 1 + random.below(200) });
+    const copy = earlier && random.below(3) === 0 ? join(b.u32(at), data.subarray(4)) : data;
+    packets.push({ data: copy, us: us += 1 + random.below(200) });
   }
   return format === "pcap"
     ? join(
@@ -44,6 +45,9 @@ const PEERS = [
   [{ dedupe: true }, ["-d"]],
   [{ dedupeWindow: 40 }, ["-D", "40"]],
   [{ dedupeWindow: "1.5ms" }, ["-w", "0.0015"]],
+  [{ dedupeIgnoreBytes: 26 }, ["-d", "-I", "26"]],
+  [{ dedupeWindow: 40, dedupeIgnoreBytes: 5 }, ["-D", "40", "-I", "5"]],
+  [{ dedupeWindow: "1.5ms", dedupeIgnoreBytes: 26 }, ["-w", "0.0015", "-I", "26"]],
   [{ dedupe: true, snapLength: 300, shift: 999_999_000n }, ["-d", "-s", "300", "-t", "0.999999"]],
 ];
 
@@ -69,6 +73,55 @@ for (const kind of kinds) {
     }
   });
 }
+
+Deno.test("a duration drops the packets that a simple model does, wherever time goes and however they are stored", async () => {
+  const random = new Random(24);
+  let us = T0 * 1e6;
+  const packets = range(1, 6000).map((at) => ({
+    data: join(le.u32(random.below(40)), payload(60)),
+    us: at % 101 === 0
+      ? null
+      : at % 500 === 1
+      ? 7
+      : us += random.below(50) ? random.below(801) - 400 : random.below(9001) - 4500,
+  })).map((it) => ({ ...it, key: it.data.join(), ns: it.us === null ? null : BigInt(it.us) * 1000n }));
+  const want = packets.filter(({ key, us }, at) =>
+    us === null ||
+    !packets.some((it, before) => before < at && it.us !== null && us >= it.us && us - it.us <= 1000 && it.key === key)
+  );
+  const clocks = [le.shb(), le.idb(), le.idb(1, 0, [le.option(9, Uint8Array.of(9))])];
+  const block = ({ data, us, ns }, id) => us === null ? le.spb(data) : le.epb(id ? ns : us, data, { id });
+  const plain = join(clocks, packets.map((it) => block(it, 0)));
+  const mixed = join(packets.map((it, at) => join(at % 700 ? [] : clocks, block(it, at % 2))));
+  assert.ok(want.length > 500 && want.length < 5500);
+  for (const input of [plain, mixed, trickle(plain, 3000)]) {
+    const { bytes, warnings } = await edited(slice, input, { dedupeWindow: "1ms" });
+    const got = (await packetsIn(bytes)).map((p) => `${p.timestampNs} ${p.data.join()}`);
+    assert.ok(got.join() === want.map(({ ns, key }) => `${ns} ${key}`).join());
+    assert.ok(warnings.some(({ message }) => /without a time are all kept/.test(message)));
+  }
+});
+
+Deno.test("packets without a time pass every transform, in a slice and in a merge", async () => {
+  const capture = (n) =>
+    join(
+      le.shb(),
+      le.idb(1, 0, [le.option(2, `eth${n}`)]),
+      le.spb(payload(20, n)),
+      le.epb(T0 * 1e6 + n, payload(21, n)),
+      le.spb(payload(22, n)),
+    );
+  const all = { sort: true, dedupeWindow: "1ms", snapLength: 21, strip: "comments", transform: () => ({}) };
+  for (const format of ["pcapng", "pcap"]) {
+    for (const more of [{}, all]) {
+      for (const [edit, input] of [[merge, [capture(0), capture(1)]], [slice, join(capture(0), capture(1))]]) {
+        const packets = await packetsIn((await edited(edit, input, { ...more, format, shift: "-1s" })).bytes);
+        assert.equal(packets.length, 6);
+        assert.deepEqual(packets.map((p) => p.timestampNs).filter(Boolean), [T0_NS - 10n ** 9n, T0_NS - 999_999_000n]);
+      }
+    }
+  }
+});
 
 const comment = le.option(1, "private");
 const rich = join(
