@@ -106,6 +106,16 @@ export class BufferedOutput {
     if (this.#patches.push(patch) >= WAITING_PATCHES) this.settle();
   }
 
+  /** Changes bytes of this writer's, given in order of offset. False if they have left for a sink that cannot seek. */
+  amend(patches: readonly Patch[]): boolean {
+    if (!this.sink.seekable && patches[0]!.offset < this.#start) return false;
+    for (const patch of patches) {
+      if (patch.offset < this.#start) this.patchLater(patch);
+      else this.bytes.set(patch.bytes, patch.offset - this.#start);
+    }
+    return true;
+  }
+
   /** Writes the buffer and the patches, syncing before and after those. */
   settle(): void {
     this.#rotate(0);

@@ -158,7 +158,7 @@ class OpenWriter<Plugin> implements CaptureWriter<Plugin> {
     }
     const section = raw.beginPlainSection();
     if (section.pcap) section.admitToPcap(original.interfaces.get(0));
-    else if (section.isPcap) section.putPcapHeader(original.header);
+    else if (section.isPcap) section.putPcapHeader(original.header, { verbatim: true });
     else {section.declare(builtInCodec.encode(
         builtInCodec.decode(original.interfaces.bytesOf(0), original.byteOrder),
         section.byteOrder,

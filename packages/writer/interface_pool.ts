@@ -20,12 +20,22 @@ function detailsOf({ options }: CaptureInterface): string[] {
 
 /** Finds, among a section's interfaces, one that can stand for a new one with nothing lost. */
 export class InterfacePool {
-  readonly #table: InterfaceTable;
+  #table: InterfaceTable;
   readonly #byShape = new Map<string, { id: number; details: string[] }[]>();
+  readonly #snapLengthFor: (wanted: CaptureInterface) => number;
   #known = 0;
 
-  constructor(table: InterfaceTable) {
+  /** `snapLengthFor` gives the snap length that an interface would be declared with. */
+  constructor(table: InterfaceTable, snapLengthFor: (wanted: CaptureInterface) => number) {
     this.#table = table;
+    this.#snapLengthFor = snapLengthFor;
+  }
+
+  /** Starts over with a table that has taken the place of the earlier one. */
+  reset(table: InterfaceTable): void {
+    this.#table = table;
+    this.#byShape.clear();
+    this.#known = 0;
   }
 
   /**
@@ -33,6 +43,7 @@ export class InterfacePool {
    * `orRicher`, one that has further options will do if there is no equal one.
    */
   find(wanted: CaptureInterface, rules: { orRicher: boolean; taken?: ReadonlySet<number> }): number | undefined {
+    const shape = shapeOf({ ...wanted, snapLength: this.#snapLengthFor(wanted) });
     for (; this.#known < Math.min(this.#table.count, REMEMBERED); this.#known++) {
       const declared = this.#table.get(this.#known);
       const alike = this.#byShape.get(shapeOf(declared)) ?? [];
@@ -40,7 +51,7 @@ export class InterfacePool {
       if (alike.length < COMPARED) alike.push({ id: declared.id, details: detailsOf(declared) });
     }
     const needed = detailsOf(wanted);
-    const able = (this.#byShape.get(shapeOf(wanted)) ?? [])
+    const able = (this.#byShape.get(shape) ?? [])
       .filter(({ id, details }) => !rules.taken?.has(id) && needed.every((detail) => details.includes(detail)));
     return (able.find(({ details }) => details.length === needed.length) ?? (rules.orRicher ? able[0] : undefined))?.id;
   }

@@ -3,6 +3,7 @@ import {
   type ByteOrder,
   CaptureError,
   type CaptureInterface,
+  copyOf,
   decodePcapHeader,
   encodePcapHeader,
   encodePcapRecordHeader,
@@ -22,7 +23,10 @@ import {
 } from "@capseek/codec";
 import type { BufferedOutput } from "./buffered_output.ts";
 import { InterfacePool } from "./interface_pool.ts";
-import type { LibpcapCheck } from "./libpcap_check.ts";
+import type { InterfaceShape, LibpcapCheck } from "./libpcap_check.ts";
+
+/** Where an Interface Description Block has the snap length. */
+const SNAP_LENGTH_AT = 12;
 
 /** A packet without options, its time in two words of its interface's ticks. */
 export interface PlainPacket {
@@ -45,7 +49,7 @@ export class RawSection {
   readonly isPcap: boolean;
   byteOrder: ByteOrder;
   interfaces: InterfaceTable;
-  pool: InterfacePool;
+  readonly pool: InterfacePool;
   /** In pcap, the file header once it is written. */
   pcap: PcapHeader | undefined;
   /** Whether the section was in the file before. */
@@ -66,7 +70,7 @@ export class RawSection {
     this.pcap = layout.pcap;
     this.continued = layout.interfaces !== undefined;
     this.interfaces = layout.interfaces ?? new InterfaceTable(layout.byteOrder);
-    this.pool = new InterfacePool(this.interfaces);
+    this.pool = new InterfacePool(this.interfaces, (wanted) => this.#snapLengthFor(wanted));
   }
 
   /** Writes one whole block. */
@@ -77,21 +81,25 @@ export class RawSection {
 
   /** Writes an Interface Description Block, and returns the new interface's ID. */
   declare(block: Uint8Array): number {
-    this.put(block);
     const view = viewOf(block);
     const little = this.byteOrder === "little";
-    const shape = { linkType: view.getUint16(8, little), snapLength: view.getUint32(12, little) };
-    this.#setup.libpcap?.add(shape, this.byteOrder);
+    const shape = { linkType: view.getUint16(8, little), snapLength: view.getUint32(SNAP_LENGTH_AT, little) };
+    const snapLength = this.#snapLengthFor(shape);
+    if (snapLength !== shape.snapLength) block = this.#withSnapLength(block, snapLength);
+    this.#setup.libpcap?.add({ ...shape, snapLength }, this.byteOrder, this.output.offset + SNAP_LENGTH_AT);
+    this.put(block);
     return this.interfaces.add(block);
   }
 
-  /** Writes a pcap file header as it is. */
-  putPcapHeader(header: Uint8Array): void {
+  /** Writes a pcap file header. That of a variant or of an old version becomes the standard one, unless `verbatim`. */
+  putPcapHeader(header: Uint8Array, { verbatim = false } = {}): void {
+    const stated = decodePcapHeader(header);
+    if (!verbatim && (stated.recordHeaderLength > 16 || stated.minorVersion < 4)) header = encodePcapHeader(stated);
     this.put(header);
     this.#pcapHeader = header;
     this.pcap = decodePcapHeader(header);
     this.byteOrder = this.pcap.byteOrder;
-    this.pool = new InterfacePool(this.interfaces = new InterfaceTable(this.byteOrder));
+    this.pool.reset(this.interfaces = new InterfaceTable(this.byteOrder));
     this.interfaces.add(pcapInterfaceBytes(this.pcap));
   }
 
@@ -182,6 +190,26 @@ export class RawSection {
   requireInterface(id: number): CaptureInterface {
     if (Number.isInteger(id) && id >= 0 && id < this.interfaces.count) return this.interfaces.get(id);
     throw invalid(`Cannot write a block for interface ${id}: this section has declared ${this.interfaces.count}`);
+  }
+
+  /** The snap length that an interface gets here. Those already declared follow if they have been raised to it. */
+  #snapLengthFor(shape: InterfaceShape): number {
+    const { libpcap } = this.#setup;
+    const before = libpcap?.commonSnapLength;
+    const snapLength = libpcap?.snapLengthFor(shape, this.output) ?? shape.snapLength;
+    if (libpcap?.commonSnapLength === before) return snapLength;
+    const earlier = this.interfaces;
+    this.pool.reset(this.interfaces = new InterfaceTable(this.byteOrder));
+    for (let id = 0; id < earlier.count; id++) {
+      this.interfaces.add(this.#withSnapLength(earlier.bytesOf(id), snapLength));
+    }
+    return snapLength;
+  }
+
+  #withSnapLength(description: Uint8Array, snapLength: number): Uint8Array {
+    const changed = copyOf(description);
+    viewOf(changed).setUint32(SNAP_LENGTH_AT, snapLength, this.byteOrder === "little");
+    return changed;
   }
 
   #checkLength(length: number): number {

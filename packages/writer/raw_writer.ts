@@ -128,6 +128,11 @@ export class RawWriter {
     return this.#current?.section;
   }
 
+  /** What watches the interfaces for tcpdump's sake, if anything does. */
+  get libpcap(): LibpcapCheck | undefined {
+    return this.#setup.libpcap;
+  }
+
   /** Whether the file had blocks before. */
   get hadContent(): boolean {
     return this.#target !== undefined;

@@ -15,6 +15,9 @@ const decompress = (what: string, command: string): string =>
 const twice = (inner: string): string =>
   `it is compressed twice over, with ${inner} inside; decompress it once, and capseek reads the result`;
 
+const ARKIME = "it is Arkime's short-header pcap (simpleShortHeader), which capseek does not read; " +
+  "export the sessions from Arkime as PCAP";
+
 /** Leading bytes, as Latin-1 text at an offset, and what they mean. */
 const SIGNATURES: readonly (readonly [signature: string, meaning: string, offset?: number])[] = [
   ["snoop\0\0\0", convert("a Solaris snoop capture")],
@@ -27,6 +30,8 @@ const SIGNATURES: readonly (readonly [signature: string, meaning: string, offset
   ["iptrace ", convert("an AIX iptrace capture")],
   ["ObserverPktBuffer", convert("a Viavi Observer capture")],
   ["LOGG", convert("a Vector BLF log")],
+  ["\xd5\xc3\xb2\xa1", ARKIME],
+  ["\xa1\xb2\xc3\xd5", ARKIME],
   ["PK\x03\x04", nameIt("a ZIP archive", ".zip")],
   ["PK\x05\x06", "it is an empty ZIP archive"],
   ["7z\xbc\xaf\x27\x1c", unpack("a 7-Zip archive")],

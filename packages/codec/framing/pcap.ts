@@ -2,7 +2,7 @@ import { builtInCodec, type NewBlock } from "../blocks/block_codec.ts";
 import { ByteWriter } from "../bytes/byte_writer.ts";
 import { type ByteOrder, viewOf } from "../bytes/bytes.ts";
 import { type Clock, SECOND_NS } from "../time/clock.ts";
-import { invalid } from "../error.ts";
+import { CaptureError, invalid } from "../error.ts";
 import { largestPacket, LinkType } from "../packet/link_type.ts";
 
 /** The length of a classic pcap file header. */
@@ -18,6 +18,14 @@ const MODIFIED_MAGIC = 0xa1b2cd34;
 const FCS_LENGTH_PRESENT = 0x04000000;
 /** That tcpdump put a made-up Ethernet header before as many bytes as the snap length allows. */
 const MADE_UP_HEADER_LENGTH = 14;
+
+/** AIX's tcpdump writes version 2.2 with nanoseconds, and an interface type of RFC 1573 in place of the link type. */
+const AIX_LINK_TYPES: Readonly<Record<number, number>> = {
+  6: LinkType.ETHERNET,
+  9: LinkType.IEEE802_5,
+  15: LinkType.FDDI,
+  24: LinkType.NULL,
+};
 
 /** What a classic pcap file header says. */
 export interface PcapHeader {
@@ -53,17 +61,25 @@ export function decodePcapHeader(bytes: Uint8Array): PcapHeader {
   const little = byteOrder === "little";
   const view = viewOf(bytes);
   const magic = view.getUint32(0, little);
+  const majorVersion = view.getUint16(4, little);
   const minorVersion = view.getUint16(6, little);
   const linkWord = view.getUint32(20, little);
-  const linkType = linkWord & 0xffff;
+  const mayBeAix = magic === MICROSECOND_MAGIC && majorVersion === 2 && minorVersion === 2;
+  const aixLinkType = mayBeAix ? AIX_LINK_TYPES[linkWord] : undefined;
+  if (aixLinkType === LinkType.FDDI) {
+    const message =
+      "Cannot read AIX pcap of FDDI, which pads each frame; convert it with: editcap -F pcapng FILE OUT.pcapng";
+    throw new CaptureError("UNSUPPORTED", message);
+  }
+  const linkType = aixLinkType ?? linkWord & 0xffff;
   const stored = view.getUint32(16, little);
   const widened = magic === MODIFIED_MAGIC && linkType === LinkType.ETHERNET && stored > 0 &&
     stored <= 0x7fffffff - MADE_UP_HEADER_LENGTH;
   return {
     byteOrder,
-    majorVersion: view.getUint16(4, little),
+    majorVersion,
     minorVersion,
-    ticksPerSecond: magic === NANOSECOND_MAGIC ? 1e9 : 1e6,
+    ticksPerSecond: magic === NANOSECOND_MAGIC || aixLinkType !== undefined ? 1e9 : 1e6,
     snapLength: widened ? stored + MADE_UP_HEADER_LENGTH : stored,
     linkType,
     largestPacket: largestPacket(linkType),

@@ -1,21 +1,39 @@
-import { CaptureError, type CaptureInterface, type PacketFields, SECOND_NS } from "@capseek/codec";
+import {
+  builtInCodec,
+  CaptureError,
+  type CaptureInterface,
+  type PacketFields,
+  SECOND_NS,
+  type SectionContext,
+  type WarningListener,
+} from "@capseek/codec";
 import { effectiveSnapLength, sameRecords } from "@capseek/writer";
 import { type Copying, warnNotCopied } from "./copy_rules.ts";
 import { SplitTime } from "./split_time.ts";
 
 const time = new SplitTime();
 
+/** The interface options that live on in a pcap file's header and times. */
+const KEPT_OPTIONS = ["timestampResolution", "timestampOffset", "fcsLength"];
+
 /** Says that something has been left out because the target is classic pcap. */
-export function warnOfPcap(copying: Copying): void {
-  warnNotCopied(
-    copying,
-    "pcap has no place for comments, options, names, secrets or other blocks, so they are left out",
-  );
+export function warnOfPcap({ rules }: { rules: { warn: WarningListener } }): void {
+  const message = "pcap has no place for comments, options, interface details, names, statistics, secrets or other " +
+    "blocks, so those of the input are left out; pcapng keeps them";
+  rules.warn({ code: "NOT_COPIED", message });
+}
+
+/** Says so if a section's header tells more than which program wrote it, since pcap cannot keep that. */
+export function warnOfHeaderInPcap({ pcap, header, byteOrder }: SectionContext, warn: WarningListener): void {
+  const options: readonly { name: string }[] = pcap ? [] : builtInCodec.decode(header, byteOrder).options;
+  if (options.some(({ name }) => name !== "application")) warnOfPcap({ rules: { warn } });
 }
 
 /** Writes the pcap header for an interface, or checks that the one there is can hold its packets. */
 export function admitToPcap(copying: Copying, described: CaptureInterface): void {
   copying.target.admitToPcap(described);
+  warnOfHeaderInPcap(copying.source, copying.rules.warn);
+  if (described.options.some(({ name }) => !KEPT_OPTIONS.includes(name))) warnOfPcap(copying);
   if (SECOND_NS % described.ticksPerSecond !== 0n) warnNotCopied(copying, "Times are rounded down to nanoseconds");
 }
 

@@ -1,4 +1,4 @@
-import { CaptureError, type Run } from "@capseek/codec";
+import { BlockType, CaptureError, type Run } from "@capseek/codec";
 import type { MaybePromise } from "@capseek/handlers";
 import { notAnInput, type Output, type SinkOptions } from "@capseek/handlers/sink";
 import type { Reader } from "@capseek/reader";
@@ -44,6 +44,8 @@ export async function runEdit(writer: RawWriter, prepare: () => MaybePromise<Edi
   };
   try {
     const { source, transforms = [], enter, profile, flushes, fromStream, finish } = await prepare();
+    const { libpcap } = writer;
+    if (libpcap) libpcap.widens = true;
     const entered: { number: number; copier: BlockCopier | undefined }[] = [];
     for await (
       const batch of transforms.reduce(
@@ -57,6 +59,7 @@ export async function runEdit(writer: RawWriter, prepare: () => MaybePromise<Edi
           entered[input] = { number: run.section.number, copier: await enter(piece) };
         }
         const packets = packetsAmong(run, indexes);
+        if (libpcap?.widens && hasSimplePacket(run, packets)) libpcap.widens = false;
         if (profile && packets.length > 0) profile.startFor(writer.section!, run, packets[0]!);
         entered[input]!.copier?.copy(run, indexes);
         packetCount += packets.length;
@@ -82,6 +85,13 @@ export async function runEdit(writer: RawWriter, prepare: () => MaybePromise<Edi
   }
 }
 
+/** Whether any of these packets is a Simple Packet, whose length depends on its interface's snap length. */
+export function hasSimplePacket(run: Run, packets: Uint16Array): boolean {
+  if (run.section.pcap) return false;
+  for (let at = 0; at < packets.length; at++) if (run.typeOf(packets[at]!) === BlockType.SIMPLE_PACKET) return true;
+  return false;
+}
+
 function packetsAmong(run: Run, indexes: Uint16Array): Uint16Array {
   if (run.others.length === 0) return indexes;
   return indexes.length === run.count ? run.packetIndexes() : indexes.filter((index) => run.isPacket(index));
@@ -93,7 +103,12 @@ export function openOutput(
   inputs: readonly Pick<Reader, "reads">[],
   options: EditOptions & RawWriteOptions & Pick<SinkOptions, "vet"> & { checkLibpcap?: boolean },
 ): Promise<RawWriter> {
-  return RawWriter.open(output, options.overwrite ? "w" : "c", { vet: notAnInput(inputs), ...options, atomic: true });
+  return RawWriter.open(output, options.overwrite ? "w" : "c", {
+    vet: notAnInput(inputs),
+    checkLibpcap: true,
+    ...options,
+    atomic: true,
+  });
 }
 
 /** Copies blocks byte for byte, with or without the header of their section. */

@@ -65,7 +65,7 @@ export function repair(
       }
     };
     const { packetCount } = await runEdit(writer, () => {
-      if (sharing.format === "pcap") writer.beginPlainSection().putPcapHeader(sharing.header);
+      if (sharing.format === "pcap") writer.beginPlainSection().putPcapHeader(sharing.header, { verbatim: true });
       else if (sharing.reason) {
         const message = `The output is pcapng, since the joined captures cannot share a pcap header: ${sharing.reason}`;
         writer.warn({ code: "NOT_COPIED", message });
@@ -88,7 +88,15 @@ function enterPcapng(run: Run, writer: RawWriter): BlockCopier {
   writer.copySection(
     sameBytes(header, section.header) ? section : new SectionContext({ ...section, header: copyOf(header) }),
   );
-  return verbatimCopier(writer, { withHeader: false });
+  const copier = verbatimCopier(writer, { withHeader: false });
+  let seen = 0;
+  return {
+    copy(run, indexes) {
+      const { interfaces, byteOrder } = run.section;
+      while (seen < interfaces.count) writer.libpcap?.add(interfaces.get(seen++), byteOrder);
+      copier.copy(run, indexes);
+    },
+  };
 }
 
 /** The records of a pcap part go under the shared header, or else into a section of their own. */

@@ -11,11 +11,13 @@ import { CHECKPOINTS } from "../checkpoints.ts";
 import { FeatureIndex, type FeaturePass, type Segment, type Segmenter } from "../feature.ts";
 import { PENDING_LIMIT, RowBuilder } from "./row_builder.ts";
 import { compare, takeFingerprint } from "./fingerprint.ts";
+import { hasMisreadHeader } from "./misread_header.ts";
 import { placeOf } from "./moves.ts";
 import { Lookup } from "../lookup.ts";
 import { hasOutdatedEnd, KNOWS_PCAP_VARIANTS } from "./outdated_end.ts";
 import { Scanner } from "../scan/scanner.ts";
 import { emptyState, loadState, sameSave, type State } from "../storage/state.ts";
+import { withPages } from "../storage/page_storage.ts";
 import { Tables } from "../storage/schema.ts";
 import type { Store } from "../storage/store.ts";
 
@@ -51,6 +53,10 @@ export async function assess(
   if (inUse?.fingerprint && sameSave(inUse, saved)) saved.fingerprint = inUse.fingerprint;
   const verdict = await compare(source, saved.fingerprint, { ...options, vouched, indexPath: store.storage.location });
   if (verdict === "other" || await hasOutdatedEnd(source, saved)) return "useless";
+  if (saved.format === "pcap" && saved.interfaceCount > 0) {
+    const misread = () => hasMisreadHeader(store.get(Tables.sections, 1), store.get(Tables.interfaces, 1));
+    if (await withPages(misread)) return "useless";
+  }
   if (verdict === "moved") {
     saved.fingerprint = { ...saved.fingerprint, ...identity, place: placeOf(source) };
     storeMove(store, saved);

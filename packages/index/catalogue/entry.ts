@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import type { Compression } from "@capseek/codec";
 import { type Identity, readBytes, type Source } from "@capseek/handlers";
+import { hasMisreadHeader } from "../build/misread_header.ts";
 import type { DescriptionRows } from "../build/row_builder.ts";
 import type { TrafficHistogram } from "../build/traffic_histogram.ts";
 import { checksum } from "../storage/checksum.ts";
@@ -71,7 +72,16 @@ export function describes(entry: Entry, { size, stamp, file }: Identity): boolea
   const known = entry.identity;
   // A block that was too large may be within the limits this time.
   const limited = "stop" in entry.facts && entry.facts.stop?.code === "TOO_LARGE";
-  return known.size === size && known.stamp === stamp && known.file === file && !limited;
+  return known.size === size && known.stamp === stamp && known.file === file && !limited && !isMisread(entry);
+}
+
+/** The start of a version 2.2 pcap header as base64, in either byte order. It spares parsing every entry's details. */
+const MAY_BE_AIX = /"header":"(obLD1AACAA[IJKL]|1MOyoQIAAg)/;
+
+function isMisread({ facts, details }: Entry): boolean {
+  if (!("format" in facts) || facts.format !== "pcap" || !MAY_BE_AIX.test(details)) return false;
+  const { sections, interfaces } = decodeDetails(details).rows!;
+  return hasMisreadHeader(sections[0]!, interfaces[0]!);
 }
 
 export function encodeDetails(details: Details): string {
