@@ -1,12 +1,13 @@
-import type { BlockCodec, Run, SectionContext } from "@capseek/codec";
+import { type BlockCodec, type Run, type SectionContext, viewOf } from "@capseek/codec";
 import { notAnInput, type Output } from "@capseek/handlers/sink";
-import { walk } from "@capseek/reader";
+import { type Reader, walk } from "@capseek/reader";
 import { type AppendSettings, EchoCheck, RawWriter } from "@capseek/writer";
 import { headerFor, sectionCommentsOf } from "./copy/adapt_block.ts";
 import { COPY_OPTIONS, type CopyOptions, type EditInput, editOptions, type EditReport } from "./options.ts";
 import { eachReader, type InputFile, listInputs, withInputFiles } from "./pipeline/input_files.ts";
 import { PcapProfile } from "./pipeline/pcap_profile.ts";
 import { SectionCopier } from "./copy/section_copier.ts";
+import { StatisticsShare } from "./copy/statistics_totals.ts";
 import { freeBuffer, type Piece, wholeRun } from "./pipeline/piece.ts";
 import { type BlockCopier, runEdit, verbatimCopier } from "./pipeline/pipeline.ts";
 import { TimeOrder } from "./sources/time_order.ts";
@@ -43,7 +44,17 @@ export async function append(
     let codec: BlockCodec;
     const order = new TimeOrder();
     const report = await runEdit(writer, async () => {
-      if (writer.hadContent) await order.beginAfter(target, { ...options, signal });
+      const joins = writer.hadContent && options.sameSection && writer.format === "pcapng";
+      const last = new Map<number, Uint8Array>();
+      const note = (reader: Reader): Promise<void> => noteLastStatistics(reader, last, signal);
+      if (writer.hadContent) await order.beginAfter(target, { ...options, signal }, joins ? note : undefined);
+      if (joins) {
+        const section = await writer.continueSection();
+        for (let id = 0; id < section.interfaces.count; id++) {
+          const share = new StatisticsShare(section, id);
+          if (last.has(id)) share.totalled(last.get(id)!);
+        }
+      }
       return {
         source: oneAfterAnother(files, writer, { order, onFile: (file) => codec = file.codec }),
         enter: ({ run }) => enter(run.section, writer, codec),
@@ -53,6 +64,14 @@ export async function append(
     if (order.warning) writer.warn(order.warning);
     return report;
   });
+}
+
+/** Finds the last statistics of each interface of the last section, which what is appended must add to. */
+async function noteLastStatistics(reader: Reader, last: Map<number, Uint8Array>, signal: AbortSignal): Promise<void> {
+  const { sectionCount } = await reader.summarize({ maxListed: 0, allowDamage: true });
+  for (const { bytes, byteOrder, section } of await reader.statistics?.(signal) ?? []) {
+    if (section === sectionCount) last.set(viewOf(bytes).getUint32(8, byteOrder === "little"), bytes);
+  }
 }
 
 async function* oneAfterAnother(

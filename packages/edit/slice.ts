@@ -1,6 +1,7 @@
 import type { Format, SectionContext } from "@capseek/codec";
 import { formatByName, type Output } from "@capseek/handlers/sink";
-import { type Extensions, firstRun, SELECTION, type Selection } from "@capseek/reader";
+import { type Extensions, firstRun, SELECTION, type Selection, selectsBeyond } from "@capseek/reader";
+import { Secrets } from "./copy/secrets.ts";
 import { sectionLayout } from "./copy/section_layout.ts";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditReport } from "./options.ts";
 import { withReaders } from "./pipeline/inputs.ts";
@@ -33,6 +34,9 @@ export function slice(
     let profile = reader.files && (asked ?? reader.format) === "pcap" ? await PcapProfile.of(readers) : undefined;
     const format = asked ?? (profile?.suitsAll === false ? "pcapng" : reader.format);
     if (format !== "pcap") profile = undefined;
+    // A copy of everything keeps its secrets where they are.
+    const isAll = !selectsBeyond(options) && options.limit === undefined && !options.sort;
+    const secrets = isAll ? undefined : await Secrets.of(reader, { ...options, signal, warn: reader.context.warn });
     const writer = await openOutput(output, readers, { ...options, format });
     const query = Object.fromEntries(
       [...Object.keys(SELECTION), "limit"].map((name) => [name, options[name as keyof SliceOptions]]),
@@ -40,15 +44,27 @@ export function slice(
     const begin = sectionLayout(writer, { ...options, codec: reader.context.codec, profile });
     let first: SectionContext | undefined;
     const report = await runEdit(writer, async () => ({
-      source: selected(reader, query, { lateContext: format === "pcapng", onSection: (section) => first ??= section }),
+      source: selected(reader, query, {
+        lateContext: format === "pcapng",
+        secrets,
+        onSection: (section) => first ??= section,
+      }),
       transforms: transforms.steps,
-      enter: ({ run }) => begin(run.section),
+      enter({ run }) {
+        const copier = begin(run.section);
+        return {
+          copy(run, indexes) {
+            secrets?.writeTo(copier.target);
+            copier.copy(run, indexes);
+          },
+        };
+      },
       profile: profile ?? (format === "pcap" && reader.format !== "pcap" ? await PcapProfile.of(readers) : undefined),
       flushes: !reader.seekable,
       fromStream: !reader.seekable,
       // Without any packet the output still gets a header and an interface, since libpcap refuses a file without.
       async finish() {
-        if (writer.output.offset > 0) return;
+        if (writer.output.offset > 0) return secrets?.writeTo(writer.section!);
         const section = reader.seekable ? (await firstRun(reader))?.section : first;
         if (!section?.supported) return;
         const { interfaceId = 0 } = options;

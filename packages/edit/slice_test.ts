@@ -29,7 +29,18 @@ for (const b of orders) {
       [b.idb(1, 262144), wanted([comment, noCopy]), filler, b.idb(113), b.isb(0), b.block(9, "A=1\n"), b.nrb()],
       [b.shb(), b.nrb("elsewhere")],
     );
-    const want = stated(b, [comment], b.dsb(), apple, custom, b.idb(), b.idb(1, 262144), wanted([comment]), b.nrb());
+    const want = stated(
+      b,
+      [comment],
+      b.dsb("other section"),
+      b.dsb(),
+      apple,
+      custom,
+      b.idb(),
+      b.idb(1, 262144),
+      wanted([comment]),
+      b.nrb(),
+    );
     for (const source of [input, trickle(input, 777)]) {
       const { bytes, warnings } = await edited(slice, source, { from: 1501, to: 1501 });
       assert.deepEqual(bytes, want);

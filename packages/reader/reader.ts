@@ -3,6 +3,7 @@ import type { Input } from "@capseek/handlers";
 import type { IndexFeature, Segment } from "@capseek/index";
 import type { IndexReport } from "./capture.ts";
 import type { ReadContext, ReadOptions } from "./context.ts";
+import type { OtherBlock } from "./file/other_blocks.ts";
 import type { Plan, Request, Split } from "./plan/plan.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "./summary.ts";
 
@@ -78,6 +79,10 @@ export interface Reader {
   /** The runs of a split. */
   read(split: Split, options?: RunOptions): AsyncGenerator<Run, void>;
   summarize(options: SummaryOptions): Promise<Summary>;
+  /** Every Decryption Secrets Block. Among many files, only those that have any are opened. Not for a stream. */
+  secrets?(signal?: AbortSignal): AsyncGenerator<OtherBlock, void>;
+  /** Every Interface Statistics Block of one file that can seek. */
+  statistics?(signal?: AbortSignal): Promise<OtherBlock[]>;
   /** Where these cost less than a summary. Call `totalsOf`. */
   totals?(): Totals;
   /** The summary of a section that exists. */

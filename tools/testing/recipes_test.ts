@@ -53,7 +53,9 @@ async function writtenWithKeys(out, temp) {
 }
 
 async function parts(_, temp) {
-  const all = await Promise.all(readdirSync(temp.path("parts")).sort().map((it) => frames(temp.path(`parts/${it}`))));
+  const all = await Promise.all(
+    readdirSync(temp.path("parts")).filter((it) => it[0] !== ".").sort().map((it) => frames(temp.path(`parts/${it}`))),
+  );
   assert.ok(all.length > 1);
   return all;
 }

@@ -14,7 +14,7 @@ type SplitFlags = Pick<SplitOptions, "every" | "size" | "interval" | "by" | "for
 /** What the options of every command that writes mean here. */
 const MEANINGS: Record<string, string> = {
   "--output": "or -w: the folder for the parts, which is made if need be",
-  "--force": "replace all the parts of an earlier split in the folder",
+  "--force": "replace the parts that an earlier split wrote in the folder, and no other file",
   "--seekable": "write zstd that can be entered midway, which Wireshark 4.0 cannot read",
 };
 

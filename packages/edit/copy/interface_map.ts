@@ -1,6 +1,7 @@
 import { copyOf, decodeInterface, isInHostOrder, LinkType, linkTypeName, sameLinkType, viewOf } from "@capseek/codec";
 import { libpcapObjection } from "@capseek/writer";
 import { adapted, type Copying, warnNotCopied } from "./copy_rules.ts";
+import { StatisticsShare } from "./statistics_totals.ts";
 import { admitToPcap } from "./to_pcap.ts";
 
 /** Gives each interface of a source section its ID in the target, declaring it there when it is first used. */
@@ -9,6 +10,7 @@ export class InterfaceMap {
   /** The target's ID for each of the source's; -1 where there is none yet. */
   readonly #ids: number[] = [];
   readonly #taken = new Set<number>();
+  readonly #shares: StatisticsShare[] = [];
 
   constructor(copying: Copying) {
     this.#copying = copying;
@@ -21,6 +23,11 @@ export class InterfaceMap {
     while (this.#ids.length < id && this.#mayPadBefore(id)) this.#ids.push(this.#declare(this.#ids.length));
     while (this.#ids.length < id) this.#ids.push(-1);
     return this.#ids[id] = this.#declare(id);
+  }
+
+  /** A statistics block of this interface, counting also the other sources that share it in the target. */
+  totalled(id: number, statistics: Uint8Array): Uint8Array {
+    return this.#shares[id]?.totalled(statistics) ?? statistics;
   }
 
   /** Whether an interface has been declared in the target under the ID that it had. */
@@ -56,6 +63,7 @@ export class InterfaceMap {
     const chosen = target.pool.find(wanted, { orRicher: rule === "richer", taken: this.#taken }) ??
       target.declare(bytes);
     this.#taken.add(chosen);
+    this.#shares[id] = new StatisticsShare(target, chosen);
     return chosen;
   }
 }

@@ -146,6 +146,7 @@ export class SectionCopier implements BlockCopier, Copying {
       const id = view.getUint32(8, little);
       if (id < source.interfaces.count) view.setUint32(8, interfaces.idFor(id), little);
       else if (!rules.whole) return warnNotCopied(this, "Statistics of an interface that is not declared are left out");
+      if (type === BlockType.INTERFACE_STATISTICS) return void target.put(interfaces.totalled(id, bytes));
     }
     target.put(bytes);
   }

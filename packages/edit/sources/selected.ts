@@ -1,5 +1,6 @@
-import { isContextType, type SectionContext } from "@capseek/codec";
+import { BlockType, isContextType, type SectionContext } from "@capseek/codec";
 import { type PacketQuery, type Reader, select, selectsBeyond } from "@capseek/reader";
+import type { Secrets } from "../copy/secrets.ts";
 import { type Piece, wholeRun } from "../pipeline/piece.ts";
 
 /** Context that waits for its section's first selected packet is written anyway once it takes this much memory. */
@@ -7,12 +8,12 @@ const WAITING_BYTES = 32 * 2 ** 20;
 
 /**
  * The selected packets of one input, each section's with its context blocks. A section without a selected packet gives
- * nothing. `onSection` sees the section of every run that is read.
+ * nothing. `onSection` sees the section of every run that is read. With `secrets`, those blocks go there instead.
  */
 export async function* selected(
   reader: Reader,
   query: PacketQuery,
-  options: { lateContext: boolean; onSection(section: SectionContext): void },
+  options: { lateContext: boolean; secrets?: Secrets; onSection(section: SectionContext): void },
 ): AsyncGenerator<Piece[], void> {
   // A selection of whole sections takes their every block.
   const everyRun = query.limit === undefined && !selectsBeyond(query, "section");
@@ -31,9 +32,13 @@ export async function* selected(
   for await (const { run, indexes, inSection } of select(reader, query, reading)) {
     if (!run.section.supported) continue;
     options.onSection(run.section);
+    options.secrets?.see(run);
     if (!inSection) continue;
     if (run.section.number !== current) [current, waiting, waitingBytes] = [run.section.number, [], 0];
-    const context = everyRun ? run.others : run.others.filter((index) => isContextType(run.typeOf(index)));
+    const context = run.others.filter((index) => {
+      const type = run.typeOf(index);
+      return (everyRun || isContextType(type)) && !(options.secrets && type === BlockType.DECRYPTION_SECRETS);
+    });
     if (waiting && indexes.length === 0 && !everyRun) {
       for (const index of context) {
         waiting.push(wholeRun(run.isolate(index)));
@@ -42,11 +47,11 @@ export async function* selected(
       if (waitingBytes <= WAITING_BYTES) continue;
       yield waiting;
     } else {
-      const blocks = everyRun
+      const blocks = everyRun && context.length === run.others.length
         ? run.blocksNumbered()
         : context.length === 0
         ? indexes
-        : Uint16Array.of(...indexes, ...context).sort();
+        : Uint16Array.from([...indexes, ...context]).sort();
       yield [...waiting ?? [], { run, indexes: blocks, input: 0 }];
     }
     waiting = undefined;

@@ -1,5 +1,4 @@
 import {
-  BlockType,
   CaptureError,
   PacketFields,
   plainSectionHeader,
@@ -19,6 +18,7 @@ import {
 import type { Head } from "@capseek/reader/listing";
 import { RawWriter } from "@capseek/writer";
 import { sectionCommentsOf } from "../copy/adapt_block.ts";
+import { Secrets } from "../copy/secrets.ts";
 import { SectionCopier } from "../copy/section_copier.ts";
 import type { CopyOptions, EditInput } from "../options.ts";
 import type { InputFile } from "../pipeline/input_files.ts";
@@ -134,8 +134,9 @@ async function writeParts(
   reader: Reader,
   scratch: ScratchInputs,
   placeOf: (section: number) => number,
-  { query, limits, warn }: Options,
+  { query, limits, warn, signal }: Options,
 ): Promise<{ parts: Part[]; end: number }> {
+  const secrets = (await Secrets.of(reader, { signal, warn }))!;
   const base = scratch.length;
   const writer = await RawWriter.open({ write: (bytes) => scratch.append(bytes) }, "w", { format: "pcapng", limits });
   const parts: Part[] = [];
@@ -150,9 +151,17 @@ async function writeParts(
   try {
     let first: SectionContext | undefined;
     let copier: SectionCopier | undefined;
-    for await (const batch of selected(reader, query, { lateContext: true, onSection: (seen) => first ??= seen })) {
+    for await (
+      const batch of selected(reader, query, {
+        lateContext: true,
+        secrets,
+        onSection: (seen) => first ??= seen,
+      })
+    ) {
       for (const piece of batch) {
         if (copier?.source.number !== piece.run.section.number) copier = begin(piece.run.section);
+        parts[0]!.head.hasSecrets = secrets.count > 0;
+        secrets.writeTo(copier.target);
         copier.copy(piece.run, piece.indexes);
         noteStart(parts.at(-1)!, piece);
       }
@@ -167,6 +176,7 @@ async function writeParts(
       const { interfaces } = begin(section);
       if (section.interfaces.count > 0) interfaces.idFor(0);
     }
+    if (copier) secrets.writeTo(copier.target);
     await writer.close();
     return { parts, end: scratch.length };
   } catch (error) {
@@ -180,6 +190,5 @@ function noteStart(part: Part, { run, indexes }: Piece): void {
     const index = indexes[at]!;
     part.hasPacket = run.isPacket(index);
     if (part.hasPacket) part.head.firstNs = new PacketFields(run).load(index).timestampNs;
-    else part.head.hasSecrets ||= run.typeOf(index) === BlockType.DECRYPTION_SECRETS;
   }
 }

@@ -11,11 +11,12 @@ const KEY_BYTES = 8 + 8 + 4 + 4;
 /** Enough of a block or a pcap record to tell its length. */
 const LENGTH_BYTES = 12;
 
-/** Other blocks refer to these or need them, so they go to the output at once. */
+/** Other blocks refer to these or need them, so they go to the output at once. Statistics do to keep their totals in order. */
 const DECLARATIONS = new Set<number>([
   BlockType.SECTION_HEADER,
   BlockType.INTERFACE_DESCRIPTION,
   BlockType.DECRYPTION_SECRETS,
+  BlockType.INTERFACE_STATISTICS,
   APPLE_PROCESS_BLOCK,
 ]);
 

@@ -14,16 +14,21 @@ export class TimeOrder {
   #firstStep = "";
   #stepCount = 0;
 
-  /** Notes the end of the file that the captures are put after, unless that would take another long scan of it. */
-  async beginAfter(target: Output, { index, writeIndex, limits, signal }: ReadOptions): Promise<void> {
+  /** Notes the end of the file that the captures are put after, unless that would take another long scan of it. `also` gets the file while it is open, whatever that costs. */
+  async beginAfter(
+    target: Output,
+    { index, writeIndex, limits, signal }: ReadOptions,
+    also?: (target: Reader) => Promise<void>,
+  ): Promise<void> {
     const name = pathOf(target);
     if (name === undefined) return;
-    if ((writeIndex === false || index === ":memory:") && (sizeAt(name) ?? 0) > SHORT_SCAN_BYTES) return;
+    if (!also && (writeIndex === false || index === ":memory:") && (sizeAt(name) ?? 0) > SHORT_SCAN_BYTES) return;
     let reader: Reader | undefined;
     try {
       reader = await openReader(name, { index, limits, signal, writeIndex: false });
       const { latestNs } = await reader.summarize({ maxListed: 0, allowDamage: true });
       if (latestNs !== null) this.#end = { name, ns: latestNs };
+      await also?.(reader);
     } catch (error) {
       // Where locks are mandatory, as on SMB, only the writer can read the target.
       if (!(error instanceof CaptureError)) throw error;

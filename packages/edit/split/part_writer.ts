@@ -15,6 +15,7 @@ import {
 import type { StagedParts } from "@capseek/handlers/parts";
 import { RawSection, RawWriter } from "@capseek/writer";
 import { adaptBlock, headerFor, sectionCommentsOf } from "../copy/adapt_block.ts";
+import type { Secrets } from "../copy/secrets.ts";
 import { SectionCopier } from "../copy/section_copier.ts";
 import type { PcapProfile } from "../pipeline/pcap_profile.ts";
 import type { SourceSection } from "./source_section.ts";
@@ -25,6 +26,7 @@ const CONVERTED_HEADER_BYTES = 128;
 /** How parts are written. */
 export interface PartSettings {
   readonly format: Format;
+  readonly secrets: Secrets | undefined;
   readonly profile: PcapProfile | undefined;
   /** Whether source sections take turns, so that each part is one section. */
   readonly sort: boolean | undefined;
@@ -43,6 +45,9 @@ export interface Part {
   packetCount: number;
   /** Its bytes, once it has ended. */
   length: number;
+  /** How many of the secrets it has, and the byte order of its last section if it is pcapng. */
+  secretCount: number;
+  byteOrder?: ByteOrder;
 }
 
 /** One source section within the part that is being written. */
@@ -67,6 +72,8 @@ export class PartWriter {
   #setup!: ConstructorParameters<typeof RawSection>[0];
   #target: RawSection | undefined;
   #start = 0;
+  /** The bytes of the secrets that the last part has. */
+  #secretBytes = 0;
   /** The place in `parts` that the buffer has been written up to, and how much of that part. */
   #cut = { at: 0, length: 0 };
 
@@ -97,13 +104,17 @@ export class PartWriter {
   copy(number: number, source: SourceSection, run: Run, indexes: Uint16Array): void {
     if (this.parts.at(-1)?.number !== number) {
       this.#endPart();
-      this.parts.push({ number, packetCount: 0, length: Infinity });
+      this.parts.push({ number, packetCount: 0, length: Infinity, secretCount: 0 });
     }
     const entered = this.#entered.get(source) ?? this.#enter(source);
     if (run.isPacket(indexes[0]!)) {
       this.#settings.profile?.startFor(this.#target!, run, indexes[0]!);
       this.parts.at(-1)!.packetCount += indexes.length;
     }
+    const [part, { secrets }] = [this.parts.at(-1)!, this.#settings];
+    secrets?.writeTo(this.#target!, part.secretCount);
+    [part.secretCount, this.#secretBytes] = [secrets?.count ?? 0, secrets?.length ?? 0];
+    if (!this.#target!.isPcap) part.byteOrder = this.#target!.byteOrder;
     this.#share(source, entered, Infinity);
     entered.copier.copy(run, indexes);
     if (this.#settings.size === Infinity || !run.isPacket(indexes[0]!)) return;
@@ -124,6 +135,7 @@ export class PartWriter {
     let room = size - (this.offset - this.#start);
     if (format === "pcap") room -= this.#target?.pcap ? 0 : PCAP_HEADER_LENGTH;
     else if (!entered) room -= (pcap ? CONVERTED_HEADER_BYTES : padded(header.length)) + this.#owed(source, 0);
+    if (format === "pcapng") room -= (this.#settings.secrets?.length ?? 0) - this.#secretBytes;
     for (const [other, { sharedCount }] of this.#entered) room -= this.#owed(other, sharedCount);
     if (!run.isPacket(indexes[0]!)) return padded(run.bytesOf(indexes[0]!).length) <= room ? 1 : 0;
     const fields = new PacketFields(run);
@@ -149,6 +161,13 @@ export class PartWriter {
     for (const { part, source, sharedCount, to } of this.#debts.splice(0)) {
       for (const run of source.shared.slice(sharedCount)) {
         const bytes = adaptBlock(run.bytesOf(0), { from: source.section.byteOrder, to, codec, warn });
+        if (!this.#hasRoom(part.length, bytes.length, this.#settings.size)) continue;
+        this.#files.append(part.number, bytes);
+        part.length += bytes.length;
+      }
+    }
+    for (const part of this.parts) {
+      for (const bytes of part.byteOrder && this.#settings.secrets?.from(part.secretCount, part.byteOrder) || []) {
         if (!this.#hasRoom(part.length, bytes.length, this.#settings.size)) continue;
         this.#files.append(part.number, bytes);
         part.length += bytes.length;

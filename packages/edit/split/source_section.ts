@@ -4,7 +4,7 @@ import { APPLE_PROCESS_BLOCK } from "@capseek/writer";
 /** A section of the input, with the blocks that every part made of it gets. */
 export interface SourceSection {
   readonly section: SectionContext;
-  /** Its names, secrets and Apple's processes so far, each as a run in memory of its own. */
+  /** Its names and Apple's processes so far, each as a run in memory of its own. */
   readonly shared: Run[];
   /** How many bytes the first so many of those have; one more entry than `shared`. */
   readonly sharedBytes: number[];
@@ -14,5 +14,5 @@ export interface SourceSection {
 
 /** Whether any packet of a section may need a block of this type. */
 export function isShared(type: number): boolean {
-  return type === BlockType.NAME_RESOLUTION || type === BlockType.DECRYPTION_SECRETS || type === APPLE_PROCESS_BLOCK;
+  return type === BlockType.NAME_RESOLUTION || type === APPLE_PROCESS_BLOCK;
 }

@@ -7,6 +7,7 @@ import { EDIT_OPTIONS, type EditInput, editOptions } from "../options.ts";
 import { withReaders } from "../pipeline/inputs.ts";
 import { PcapProfile } from "../pipeline/pcap_profile.ts";
 import type { Batches } from "../pipeline/piece.ts";
+import { Secrets } from "../copy/secrets.ts";
 import { selected } from "../sources/selected.ts";
 import { TRANSFORM_OPTIONS, transformsOf } from "../transforms/transforms.ts";
 import { PART_NAME, partName } from "./names.ts";
@@ -72,7 +73,9 @@ async function run(job: Job): Promise<SplitReport> {
   const profile = needsProfile ? await PcapProfile.of([reader]) : undefined;
   const format = options.format ?? (profile?.suitsAll === false ? "pcapng" : reader.format);
   const countsAhead = rule.size !== undefined && format === "pcapng" && reader.seekable;
+  const secrets = await Secrets.of(reader, { ...options, signal, warn });
   const writer = await PartWriter.open(files, {
+    secrets,
     format,
     profile: format === "pcap" ? profile : undefined,
     sort,
@@ -90,7 +93,7 @@ async function run(job: Job): Promise<SplitReport> {
   let failure: CaptureError | undefined;
   const source = async function* (): Batches {
     try {
-      yield* selected(reader, queryOf(options), { lateContext: format === "pcapng", onSection() {} });
+      yield* selected(reader, queryOf(options), { lateContext: format === "pcapng", secrets, onSection() {} });
     } catch (error) {
       if (reader.seekable || signal.aborted || !(error instanceof CaptureError)) throw error;
       failure = error;
@@ -144,10 +147,7 @@ function queryOf(options: SplitOptions): Parameters<typeof selected>[1] {
 async function sharedBytesOf({ reader, options: { section, strip } }: Job): Promise<Map<number, number>> {
   const totals = new Map<number, number>();
   if (reader.format === "pcap") return totals;
-  const isStripped = (type: number): boolean =>
-    type === BlockType.NAME_RESOLUTION
-      ? String(strip).includes("names")
-      : type === BlockType.DECRYPTION_SECRETS && String(strip).includes("secrets");
+  const isStripped = (type: number): boolean => type === BlockType.NAME_RESOLUTION && String(strip).includes("names");
   try {
     for await (const { run } of select(reader, { section }, { reuseBuffer: true, task: "copy", everyRun: true })) {
       for (const index of run.others) {

@@ -7,7 +7,8 @@ import * as support from "testing/support.ts";
 import { partName } from "./names.ts";
 
 const { blocksIn, cli, essence, fails, must, needs, packetsIn, range, sample, scratch, trickle, tshark } = support;
-const listed = (folder) => fs.readdirSync(folder).sort().map((name) => `${folder}/${name}`);
+const listed = (folder) =>
+  fs.readdirSync(folder).filter((name) => name !== ".capseek-parts").sort().map((name) => `${folder}/${name}`);
 const contents = async (folder) =>
   (await Promise.all(listed(folder).map((path) => packetsIn(path)))).map((packets) => packets.map(essence));
 const counts = ({ parts }) => parts.map((part) => part.packetCount);

@@ -63,7 +63,7 @@ export const NOT_LOOKED_INTO =
 export const CATALOGUE_FOLDER = ".capseek";
 
 /** SQLite's files beside an index, and outputs that are not whole yet. Their first bytes do not say so. */
-const OUR_OWN = /\.capseek-(journal|wal|shm)$|^\..*\.[a-z\d]{8,}\.(old|part)$/;
+const OUR_OWN = /\.capseek-(journal|wal|shm|parts)$|^\..*\.[a-z\d]{8,}\.(old|part)$/;
 
 /** Looking into each of a sensor's thousands of files would be slow, so among those only these are taken for archives. */
 const ARCHIVE_NAME = /\.(zip|t(ar|gz|zst|xz|bz2?|lz4))\b/i;

@@ -15,6 +15,11 @@ import { syncFolderOf } from "./output_path.ts";
 
 const STAGE_PREFIX = ".capseek-split-";
 
+/** The file in which a split lists its parts. It alone shows that a file may be removed. */
+const RECORD = ".capseek-parts";
+
+const NOT_OURS = "no split is known to have written it as it is now";
+
 /** Up to this many files are synced before they replace others. With more, that would take longer than the split. */
 const MOST_SYNCED = 256;
 
@@ -23,11 +28,17 @@ const MOST_PROBED = 64;
 
 const PIECE_BYTES = 262_144;
 
+/** A part's line in the record, which no longer matches once the file has been changed or replaced. */
+function lineFor(name: string, path: string): string {
+  const stats = orNothing(() => fs.lstatSync(path));
+  return `${name} ${stats?.size} ${stats?.mtimeMs}`;
+}
+
 /** What a folder of parts must know before anything is written. */
 export interface StagedPartsOptions {
   /** Matches the name of every part that any split may have made. */
   readonly pattern: RegExp;
-  /** Remove the parts that are there already, once the new ones are complete. */
+  /** Remove the recorded parts of an earlier split, once the new ones are complete. */
   readonly overwrite?: boolean;
   readonly ignoreWriters?: boolean;
   /** Checks each part that is to be removed. */
@@ -131,19 +142,35 @@ export class StagedParts {
     attempt(`write to ${this.folder}`, () => fs.renameSync(this.#pathOf(spare), this.#pathOf(number)));
   }
 
-  /** Puts the files in place under these names. Earlier parts go first, so that old and new are never seen together. */
+  /** Puts the files in place under these names. Only then do the remaining parts of an earlier split go. */
   async publish(numbers: readonly number[], nameOf: (number: number) => string): Promise<void> {
     this.#close();
-    const earlier = await this.#earlierParts();
-    const syncs = earlier.length > 0 && numbers.length <= MOST_SYNCED;
+    const { earlier, foreign } = await this.#earlierParts();
+    const names = new Set(numbers.map(nameOf));
+    const inTheWay = [...names].find((name) => !earlier.has(name) && orNothing(() => fs.lstatSync(this.folder + name)));
+    if (inTheWay) throw invalid(`Cannot replace ${this.folder}${inTheWay}: ${NOT_OURS}; move it away first`);
+    const syncs = earlier.size > 0 && numbers.length <= MOST_SYNCED;
     if (syncs) { for (const number of numbers) this.#sync(number); }
-    for (const name of earlier) attempt(`replace ${this.folder}${name}`, () => fs.unlinkSync(this.folder + name));
+    // The record names the old parts too, so that a split which is cut short here leaves none unaccounted for.
+    const lines = [...earlier.values(), ...numbers.map((number) => lineFor(nameOf(number), this.#pathOf(number)))];
+    attempt(`write to ${this.folder}`, () => {
+      fs.writeFileSync(this.#stage + sep + RECORD, lines.join("\n") + "\n");
+      fs.renameSync(this.#stage + sep + RECORD, this.folder + RECORD);
+    });
     for (const number of numbers) {
       const path = this.folder + nameOf(number);
       attempt(`create ${path}`, () => fs.renameSync(this.#pathOf(number), path));
     }
-    orNothing(() => fs.rmdirSync(this.#stage));
     if (syncs) syncFolderOf(this.#stage);
+    for (const name of earlier.keys()) {
+      if (!names.has(name)) attempt(`remove ${this.folder}${name}`, () => fs.unlinkSync(this.folder + name));
+    }
+    if (foreign.length > 0) {
+      const others = foreign.length > 1 ? `; so are ${foreign.length - 1} more` : "";
+      const message = `${this.folder}${foreign[0]} is left among the new parts, since ${NOT_OURS}${others}`;
+      this.#options.warn({ code: "OUTPUT_NAME", message });
+    }
+    orNothing(() => fs.rmdirSync(this.#stage));
   }
 
   /** Keeps the files in a folder of their own, under names that say that they are not all. Returns that folder. */
@@ -165,24 +192,29 @@ export class StagedParts {
     if (this.#created) orNothing(() => fs.rmdirSync(this.folder));
   }
 
-  /** The names of an earlier split's parts. Throws unless all of them may be removed. */
-  async #earlierParts(): Promise<string[]> {
+  /** An earlier split's parts with their lines, which must all be removable, and files that are only named like parts. */
+  async #earlierParts(): Promise<{ earlier: Map<string, string>; foreign: string[] }> {
     const { pattern, overwrite, ignoreWriters, vet } = this.#options;
-    const names = this.#names().filter((name) => pattern.test(name)).sort();
-    if (names.length > 0 && !overwrite) {
-      const message = `Cannot write parts: an earlier split is there, starting with ${this.folder}${names[0]}`;
+    const alike = this.#names().filter((name) => pattern.test(name)).sort();
+    const recorded = new Set(orNothing(() => fs.readFileSync(this.folder + RECORD, "utf8"))?.split("\n"));
+    const lines = alike.map((name) => [name, lineFor(name, this.folder + name)] as const);
+    const earlier = new Map(lines.filter(([, line]) => recorded.has(line)));
+    const names = [...earlier.keys()];
+    if (alike.length > 0 && !overwrite) {
+      const what = names.length > 0 ? "an earlier split is" : "files named like parts are";
+      const message = `Cannot write parts: ${what} there, starting with ${this.folder}${names[0] ?? alike[0]}`;
       throw new CaptureError("EXISTS", message);
     }
-    for (let at = 0; at < names.length; at++) {
-      const path = this.folder + names[at];
+    for (let at = 0; at < alike.length; at++) {
+      const path = this.folder + alike[at];
       const stats = orNothing(() => fs.statSync(path, { bigint: true }));
       if (!stats) continue;
-      if (!stats.isFile()) throw invalid(`Cannot replace ${path}: it is not a regular file`);
       vet({ name: path, fileId: fileIdOf(stats, path) });
-      const refusal = !ignoreWriters && at >= names.length - MOST_PROBED && await writerOf(path, stats);
+      if (!earlier.has(alike[at]!)) continue;
+      const refusal = !ignoreWriters && at >= alike.length - MOST_PROBED && await writerOf(path, stats);
       if (refusal) throw refusal;
     }
-    return names;
+    return { earlier, foreign: alike.filter((name) => !earlier.has(name)) };
   }
 
   #names(): string[] {

@@ -48,8 +48,13 @@ export function* shardsOf<Item extends Named>(items: readonly Item[]): Generator
 /** What routing a query needs of the captures, as if they were one. */
 function totalsOf(all: readonly Facts[]): Shard["totals"] {
   const [first] = all as [Facts];
+  const keyBlocks: Facts["keyBlocks"] = {};
+  for (const [type, count] of all.flatMap((it) => Object.entries(it.keyBlocks))) {
+    keyBlocks[Number(type)] = (keyBlocks[Number(type)] ?? 0) + count;
+  }
   const facts: Facts = {
     ...first,
+    keyBlocks,
     ...Object.fromEntries(SUMMED.map((key) => [key, all.reduce((sum, it) => sum + it[key], 0)])),
     latestNs: String(all.map(({ latestNs }) => BigInt(latestNs!)).reduce((a, b) => a > b ? a : b)),
     format: all.every(({ format }) => format === "pcap") ? "pcap" : "pcapng",

@@ -1,4 +1,12 @@
-import { type Compression, type Format, type InterfaceTable, type Run, RUN_BYTES, START } from "@capseek/codec";
+import {
+  BlockType,
+  type Compression,
+  type Format,
+  type InterfaceTable,
+  type Run,
+  RUN_BYTES,
+  START,
+} from "@capseek/codec";
 import { allocate, noteWalkEnd, notSeekable, type Source, spooled } from "@capseek/handlers";
 import {
   CaptureIndex,
@@ -44,6 +52,7 @@ import {
 } from "./indexed_splits.ts";
 import { allSegments, buildWithFeature, hasFeature } from "./segments.ts";
 import { sniff } from "./sniff.ts";
+import { blocksOfType, type OtherBlock } from "./other_blocks.ts";
 import { summarize, summarizeSection } from "./summarize.ts";
 
 const ONE_PACKET: Expected = { blockCount: 1, packetCount: 1 };
@@ -145,6 +154,14 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     }
     await this.index.refresh({ signal, ifAbsent: true });
     return summarize(this, this.index.lookup!, options);
+  }
+
+  async *secrets(signal?: AbortSignal): AsyncGenerator<OtherBlock, void> {
+    yield* await blocksOfType(this, BlockType.DECRYPTION_SECRETS, signal);
+  }
+
+  statistics(signal?: AbortSignal): Promise<OtherBlock[]> {
+    return blocksOfType(this, BlockType.INTERFACE_STATISTICS, signal);
   }
 
   timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {

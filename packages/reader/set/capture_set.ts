@@ -12,6 +12,7 @@ import { damageOf, type IndexFeature, warningOf } from "@capseek/index";
 import type { IndexReport } from "../capture.ts";
 import { type Extensions, ReadContext, type ReadOptions } from "../context.ts";
 import { damageWarning } from "../file/damage.ts";
+import type { OtherBlock } from "../file/other_blocks.ts";
 import type { OpenOptions } from "../open_capture.ts";
 import { type Counts, fromStart, type Plan, type Request, type Split } from "../plan/plan.ts";
 import type {
@@ -34,6 +35,7 @@ import { BEFORE, type Member, positionOf } from "./member.ts";
 import { placedRun } from "./member_runs.ts";
 import { type Lease, MemberGone } from "./open_members.ts";
 import { damageMet, endsOf, routeThrough } from "./set_plan.ts";
+import { repeatedDrops } from "./repeated_drops.ts";
 import { SetReading } from "./set_reading.ts";
 import { summarizeSection } from "../file/summarize.ts";
 import { extentsOf, timeMarksOf } from "./set_times.ts";
@@ -49,6 +51,7 @@ export class CaptureSet implements NavigableReader {
   readonly context: ReadContext;
   readonly members: Member[];
   #files: readonly Input[] | undefined;
+  #repeatedDrops: number | undefined;
   readonly #readingAhead = new Set<InstanceType<Buckets["ReadAhead"]>>();
   readonly #shared: Listings;
   readonly #reading: SetReading;
@@ -118,14 +121,33 @@ export class CaptureSet implements NavigableReader {
   async summarize(options: SummaryOptions): Promise<Summary> {
     this.context.check(options.signal);
     await this.#unfold(this.members, options.signal);
+    const repeated = this.#repeatedDrops ??= await repeatedDrops(
+      this.members,
+      (member) => this.#statisticsOf(member, options.signal),
+    );
     return await summarizeSet(
       this,
-      { ...options, allowDamage: options.allowDamage || this.#allowDamage },
+      { ...options, repeatedDrops: repeated, allowDamage: options.allowDamage || this.#allowDamage },
       async (member, maxListed) => {
         await using lease = await this.lease(member);
         return (await lease.file.summarize({ ...options, maxListed, allowDamage: true })).sections;
       },
     );
+  }
+
+  async *secrets(signal?: AbortSignal): AsyncGenerator<OtherBlock, void> {
+    const withKeys = (): Member[] => this.members.filter(({ facts }) => Object.keys(facts.keyBlocks).length > 0);
+    await this.#unfold(withKeys(), signal);
+    for (const member of withKeys()) {
+      try {
+        await using lease = await this.lease(member);
+        yield* lease.file.secrets(signal);
+      } catch (error) {
+        if (!(error instanceof MemberGone)) throw error;
+        const message = `${member.place.file} has been deleted or overwritten meanwhile, so its secrets are left out`;
+        this.context.warn({ code: "FILE_GONE", message });
+      }
+    }
   }
 
   async timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {
@@ -264,6 +286,16 @@ export class CaptureSet implements NavigableReader {
 
   get #allowDamage(): boolean | undefined {
     return this.context.options.allowDamage;
+  }
+
+  async #statisticsOf(member: Member, signal?: AbortSignal): Promise<OtherBlock[]> {
+    try {
+      await using lease = await this.lease(member);
+      return await lease.file.statistics(signal);
+    } catch (error) {
+      if (error instanceof MemberGone) return [];
+      throw error;
+    }
   }
 
   async #unfold(wanted: readonly Member[], signal?: AbortSignal): Promise<void> {

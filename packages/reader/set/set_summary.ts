@@ -40,7 +40,7 @@ export function totalsOfSet(members: readonly Member[]): Totals {
 /** The summary of a set, from its catalogue. */
 export async function summarizeSet(
   set: Pick<Reader, "format" | "compression"> & { members: readonly Member[] },
-  { maxListed = 1000, allowDamage }: SummaryOptions,
+  { maxListed = 1000, allowDamage, repeatedDrops }: SummaryOptions & { repeatedDrops: number },
   listSections: ListSections,
 ): Promise<Summary> {
   const { members, format, compression } = set;
@@ -77,7 +77,7 @@ export async function summarizeSet(
     ...countsOf(members),
     interfaceCount: sum("interfaceCount"),
     capturedBytes: sum("capturedBytes"),
-    droppedPackets: sum("droppedPackets"),
+    droppedPackets: sum("droppedPackets") - repeatedDrops,
     dropsRecorded: members.some(({ facts }) => facts.dropsRecorded),
     secrets: [...secrets].map(([secretsType, blockCount]) => ({ secretsType, blockCount })),
     commentedPackets: sum("commentedPackets"),

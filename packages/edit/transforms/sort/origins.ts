@@ -1,4 +1,4 @@
-import { isContextType, type SectionContext, toHex } from "@capseek/codec";
+import { BlockType, isContextType, type SectionContext, toHex } from "@capseek/codec";
 import type { Piece } from "../../pipeline/piece.ts";
 
 /** The section and the input that a block comes from. */
@@ -21,13 +21,14 @@ export class Origins {
   readonly #byTag = new Map<number, Origin>();
   readonly #latestOfInput = new Map<number, number>();
   readonly #byDescription = new Map<string, Origin>();
-  /** The sections that have blocks which their packets may need, such as secrets. No other can stand for them. */
+  /** The sections that have blocks of their own, such as secrets or statistics. No other can stand for them. */
   readonly #withContext = new WeakSet<SectionContext>();
   #nextTag = 0;
 
   tagOf({ run, input }: Piece): number {
     const { section } = run;
-    if (run.others.some((index) => isContextType(run.typeOf(index)))) this.#withContext.add(section);
+    const isOwn = (type: number): boolean => isContextType(type) || type === BlockType.INTERFACE_STATISTICS;
+    if (run.others.some((index) => isOwn(run.typeOf(index)))) this.#withContext.add(section);
     const latest = this.#latestOfInput.get(input);
     if (latest !== undefined && this.#byTag.get(latest)?.section === section) return latest;
     if (latest !== undefined && this.#byTag.size > FEW) this.#share(latest);

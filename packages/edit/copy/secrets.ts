@@ -1,0 +1,72 @@
+import { BlockType, type ByteOrder, copyOf, type Run, secretsName, secretsTypeOf } from "@capseek/codec";
+import type { Reader } from "@capseek/reader";
+import type { RawSection } from "@capseek/writer";
+import type { TransformOptions } from "../transforms/transforms.ts";
+import { adaptBlock, warnOfSecrets } from "./adapt_block.ts";
+import type { CopyRules } from "./copy_rules.ts";
+
+/**
+ * The decryption secrets of a whole input. Wireshark applies a key to every later packet, in any section, so an output
+ * that has only some of the packets needs all the keys, once, ahead of them.
+ */
+export class Secrets {
+  /** How many bytes they take. */
+  length = 0;
+  readonly #blocks: { bytes: Uint8Array; from: ByteOrder }[] = [];
+  readonly #seen = new Set<string>();
+  readonly #rules: Pick<CopyRules, "codec" | "warn">;
+  #written = 0;
+
+  private constructor(rules: Pick<CopyRules, "codec" | "warn">) {
+    this.#rules = rules;
+  }
+
+  /** Reads them ahead, unless the input is a stream. Gives `undefined` if they are to be stripped. */
+  static async of(
+    reader: Reader,
+    { strip, signal, warn }: Pick<TransformOptions, "strip"> & Pick<CopyRules, "warn"> & { signal?: AbortSignal },
+  ): Promise<Secrets | undefined> {
+    if (String(strip).includes("secrets")) return undefined;
+    const secrets = new Secrets({ codec: reader.context.codec, warn });
+    if (!reader.seekable) return secrets;
+    for await (const { bytes, byteOrder } of reader.secrets?.(signal) ?? []) secrets.#add(bytes, byteOrder);
+    return secrets;
+  }
+
+  get count(): number {
+    return this.#blocks.length;
+  }
+
+  /** Notes those of a run. */
+  see(run: Run): void {
+    for (const index of run.others) {
+      if (run.typeOf(index) === BlockType.DECRYPTION_SECRETS) this.#add(run.bytesOf(index), run.section.byteOrder);
+    }
+  }
+
+  /** The blocks from one on, for a section of this byte order. */
+  from(first: number, to: ByteOrder): Uint8Array[] {
+    return this.#blocks.slice(first).map(({ bytes, from }) => {
+      warnOfSecrets(this.#rules.warn, secretsTypeOf(bytes, from === "little"));
+      return adaptBlock(bytes, { ...this.#rules, from, to });
+    });
+  }
+
+  /** Writes the blocks from one on; by default, those that no call has written yet. */
+  writeTo(target: RawSection, first: number = this.#written): void {
+    this.#written = this.count;
+    if (first === this.count) return;
+    if (!target.isPcap) return this.from(first, target.byteOrder).forEach((bytes) => target.put(bytes));
+    const { bytes, from } = this.#blocks[first]!;
+    const name = secretsName(secretsTypeOf(bytes, from === "little"));
+    this.#rules.warn({ code: "NOT_COPIED", message: `pcap cannot hold the input's ${name}; pcapng keeps them` });
+  }
+
+  #add(bytes: Uint8Array, from: ByteOrder): void {
+    const text = new TextDecoder("latin1").decode(bytes);
+    if (this.#seen.has(text)) return;
+    this.#seen.add(text);
+    this.#blocks.push({ bytes: copyOf(bytes), from });
+    this.length += bytes.length;
+  }
+}

@@ -1,0 +1,30 @@
+import { BlockType, type ByteOrder, padded, viewOf } from "@capseek/codec";
+import { readBytes } from "@capseek/handlers";
+import type { CaptureFile } from "./capture_file.ts";
+
+/** The bytes of a block that is no packet, with what they mean. */
+export interface OtherBlock {
+  readonly bytes: Uint8Array;
+  readonly byteOrder: ByteOrder;
+  readonly section: number;
+}
+
+/** A file's secrets or statistics, found through its index. */
+export async function blocksOfType(file: CaptureFile, type: number, signal?: AbortSignal): Promise<OtherBlock[]> {
+  if (file.format === "pcap") return [];
+  const { source } = file.runs;
+  return await file.index.ask(async (lookup) => {
+    const { keyBlocks } = lookup.state;
+    const found: OtherBlock[] = [];
+    if (type === BlockType.DECRYPTION_SECRETS && keyBlocks && Object.keys(keyBlocks).length === 0) return found;
+    for (let rows, from = 1; (rows = lookup.contexts(from, Infinity)).length > 0; from = rows.at(-1)!.block + 1) {
+      for (const { block, offset } of rows.filter((row) => row.type === type)) {
+        const { byteOrder, little, number, supported } = lookup.section(lookup.runOfBlock(block).section);
+        if (!supported) continue;
+        const length = viewOf(await readBytes(source, offset, 8)).getUint32(4, little);
+        found.push({ bytes: await readBytes(source, offset, padded(length)), byteOrder, section: number });
+      }
+    }
+    return found;
+  }, { action: "find secrets and statistics", signal });
+}
