@@ -50,11 +50,14 @@ export const Next = {
   IPV4: ETHERTYPE + 0x0800,
   IPV6: ETHERTYPE + 0x86dd,
   MPLS: ETHERTYPE + 0x8847,
+  NSH: ETHERTYPE + 0x894f,
   LLC: 0x50000,
   SNAP: 0x50001,
   SUBFRAME: 0x50002,
   QUOTE: 0x50003,
   ERSPAN: 0x50004,
+  AAL5: 0x50005,
+  INFINIBAND: 0x50006,
 } as const;
 
 /** The step for a type field of Ethernet, where a small value is a length and 802.2 follows. */

@@ -10,6 +10,7 @@ import {
   Outcome,
   UDP_PORT,
 } from "./decoder.ts";
+import { ERF_DECODERS } from "./layers/erf.ts";
 import { ETHERNET_DECODERS } from "./layers/ethernet.ts";
 import { HOST_DECODERS } from "./layers/host.ts";
 import { IP_DECODERS } from "./layers/ip.ts";
@@ -22,7 +23,9 @@ const DECODERS = new Map<number, Decoder>();
 /** Has a 1 for each UDP port that a tunnel uses. */
 export const TUNNEL_PORTS: Uint8Array = new Uint8Array(0x10000);
 
-for (const family of [ETHERNET_DECODERS, HOST_DECODERS, IP_DECODERS, SERIAL_DECODERS, TUNNEL_DECODERS, WIFI_DECODERS]) {
+const LINK_FAMILIES = [ERF_DECODERS, ETHERNET_DECODERS, HOST_DECODERS, SERIAL_DECODERS, WIFI_DECODERS];
+
+for (const family of [...LINK_FAMILIES, IP_DECODERS, TUNNEL_DECODERS]) {
   for (const { name, on, length, opens, accepts, decode, describe } of family) {
     // Giving all decoders one shape keeps the walk's property reads fast.
     const decoder = { name, on, length, opens, accepts, decode, describe };

@@ -132,12 +132,11 @@ Deno.test("what was passed over is counted by cause, without reading the runs th
   const cost = await file.cost(() => Array.fromAsync(capture.packets({ port: 5 })));
   assert.ok(cost < 1000, `${cost} of ${bytes.length} bytes`);
   const count = (test) => model.filter(test).length;
-  const tunnels = count(({ data }) => data[23] === 4);
   const fragments = count(({ data }) => data.length > 30 && data[21] > 0);
   const short = count(({ plain }) => plain.length === 0);
   assert.match(
     said[0],
-    new RegExp(`: ${tunnels} in tunnels, .* ${fragments} with a later fragment.*--deep.*; ${short} cut short`),
+    new RegExp(`: ${fragments} with a later fragment.*--deep.*; ${short} cut short`),
   );
   assert.equal(said[1], `No packet matches: port 5. The capture has ${model.length} packets`);
 });

@@ -1,9 +1,9 @@
 import { decodeText, viewOf } from "@capseek/codec";
-import { addressWords, Key, Kind } from "@capseek/dissect";
+import { Key, Kind } from "@capseek/dissect";
 import type { Range } from "@capseek/reader";
 import { addCounts, type UnmatchedCounts } from "./flow_index.ts";
 import type { Network } from "./network.ts";
-import { type CauseCounts, exceptionsIn, type RunExceptions } from "./passed_over.ts";
+import { type CauseCounts, exceptionsIn, REVISION, type RunExceptions, upgraded } from "./passed_over.ts";
 import { SegmentReader } from "./segment.ts";
 import type { FlowSegment } from "./tables.ts";
 
@@ -114,6 +114,8 @@ function joined(a: RunExceptions, b: RunExceptions): RunExceptions {
     deepCounts: sum(a.deepCounts, b.deepCounts),
     linkTypes: [...new Set([...a.linkTypes, ...b.linkTypes])],
     hasFragments: a.hasFragments ?? b.hasFragments,
+    revision: REVISION,
+    outdated: a.outdated ?? b.outdated,
   };
 }
 
@@ -127,7 +129,8 @@ export class Digest {
   constructor(bytes: Uint8Array) {
     this.#view = viewOf(bytes);
     const start = 4 + this.#view.getUint32(0);
-    this.header = JSON.parse(decodeText(bytes.subarray(4, start)));
+    const header: DigestHeader = JSON.parse(decodeText(bytes.subarray(4, start)));
+    this.header = { ...header, exceptions: header.exceptions && upgraded(header.exceptions) };
     const [four, six] = this.header.lists.map(([count]) => count) as [number, number];
     this.#starts = [start, start + four * 4, start + four * 4 + six * 16];
   }
@@ -160,14 +163,9 @@ export class Digest {
     return false;
   }
 
-  /** Whether it has both addresses and both ports of a flow. */
-  mayHaveFlow(key: Int32Array): boolean {
-    const length = addressWords(key);
-    const [kind, masks] = [key[Key.KIND]! & (Kind.IPV4 | Kind.IPV6), new Int32Array(length).fill(-1)];
+  /** Whether it has both ports of a flow. */
+  mayHavePortsOf(key: Int32Array): boolean {
     const ports = key[Key.KIND]! & Kind.HAS_PORTS ? [key[Key.PORTS]! >>> 16, key[Key.PORTS]! & 0xffff] : [];
-    return ports.every((port) => this.mayHavePort({ from: port, to: port })) &&
-      [Key.SOURCE, Key.DESTINATION].every((at) =>
-        this.mayHaveHost({ kind, masks, words: key.subarray(at, at + length) })
-      );
+    return ports.every((port) => this.mayHavePort({ from: port, to: port }));
   }
 }

@@ -1,6 +1,6 @@
 import type { CaptureInterface, PacketFields, Run } from "@capseek/codec";
 import { DeepHeaders, Outcome } from "@capseek/dissect";
-import { causeOf, deepCauseOf, goesDeeper, type RunExceptions } from "./passed_over.ts";
+import { causeOf, deepCauseOf, goesDeeper, hiddenCauseOf, REVISION, type RunExceptions } from "./passed_over.ts";
 
 /** Collects what a segment notes about the packets that are not plain IP. */
 export class ExceptionList {
@@ -13,9 +13,11 @@ export class ExceptionList {
     if (outcome === Outcome.NOT_IP) return undefined;
     const { run, view, dataAt, capturedLength, interface: { linkType } } = fields;
     const noted = this.#entryFor(run);
-    const cause = causeOf(outcome, key);
     const headers = goesDeeper(outcome) ? this.#headers : undefined;
-    const deepCause = headers ? deepCauseOf(headers.load(view, dataAt, dataAt + capturedLength, linkType)) : cause;
+    const deepOutcome = headers?.load(view, dataAt, dataAt + capturedLength, linkType) ?? outcome;
+    const cause = headers ? hiddenCauseOf(deepOutcome, headers) : causeOf(outcome, key);
+    const deepCause = headers ? deepCauseOf(deepOutcome) : cause;
+    if (outcome === Outcome.TUNNEL || outcome === Outcome.QUOTE) noted.hasInner = true;
     noted.counts[cause] = (noted.counts[cause] ?? 0) + 1;
     noted.deepCounts[deepCause] = (noted.deepCounts[deepCause] ?? 0) + 1;
     if (headers?.fragmentCount) noted.hasFragments = true;
@@ -39,6 +41,7 @@ export class ExceptionList {
         counts: {},
         deepCounts: {},
         linkTypes: [],
+        revision: REVISION,
       });
     }
     return this.#runs.at(-1)!;

@@ -2,9 +2,10 @@ import { checkOptions } from "@capseek/codec";
 import type { IndexFeature } from "@capseek/index";
 import { type Capture, type IndexReport, type Reader, readerOf } from "@capseek/reader";
 import { Digest, DigestBuilder } from "./digest.ts";
+import { exceptionsIn } from "./passed_over.ts";
 import { SegmentReader } from "./segment.ts";
 import { SegmentBuilder } from "./segment_builder.ts";
-import { FLOW_TABLES, type FlowSegment, type FlowSegmentRow, FORMER_FLOW_TABLES } from "./tables.ts";
+import { FLOW_FILTERS, FLOW_TABLES, type FlowSegment, type FlowSegmentRow, FORMER_FLOW_TABLES } from "./tables.ts";
 
 /** The packets that belong to no conversation, or to one without its ports. */
 export interface UnmatchedCounts {
@@ -19,6 +20,10 @@ export const FLOW_INDEX: IndexFeature<FlowSegment> = {
   task: "flows",
   tables: FLOW_TABLES,
   formerTables: FORMER_FLOW_TABLES,
+  isOutdated(index, block) {
+    const row = index.rowOf(FLOW_FILTERS, block);
+    return row !== undefined && exceptionsIn(row).some((run) => run.outdated);
+  },
   createSegmenter: () => new SegmentBuilder(),
   createDigester: () => new DigestBuilder(),
 };

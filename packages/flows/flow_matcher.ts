@@ -6,7 +6,7 @@ import { Conditions } from "./conditions.ts";
 import { isLaterFragment } from "./datagrams.ts";
 import { FlowNarrowing } from "./flow_narrowing.ts";
 import { FragmentVerdicts, keyOfDatagram, Verdict } from "./fragment_verdicts.ts";
-import { causeOf, deepCauseOf, goesDeeper, PassedOver, type Tally } from "./passed_over.ts";
+import { causeOf, deepCauseOf, goesDeeper, hiddenCauseOf, lacksPorts, PassedOver, type Tally } from "./passed_over.ts";
 
 /** Selects by host, port and flow, and counts the packets that it cannot judge. */
 class FlowMatcher implements Matcher {
@@ -19,6 +19,9 @@ class FlowMatcher implements Matcher {
   readonly #verdicts: FragmentVerdicts;
   /** The packets whose flows are wanted, for as long as they have not been seen. */
   readonly #unknownFlows: Set<number>;
+  /** Those that were still unknown when packets of a stream had to be judged. */
+  readonly #lateFlows = new Set<number>();
+  readonly #unseenByVerdicts: Run[] = [];
   readonly #key = new Int32Array(Key.WORDS);
   readonly #headers = new DeepHeaders();
   readonly #picked = new Uint16Array(RUN_BLOCKS);
@@ -32,8 +35,8 @@ class FlowMatcher implements Matcher {
     this.#unknownFlows = new Set(query.flowKeys ? [] : conditions.flows);
     for (const key of query.flowKeys ?? []) conditions.flowKeys.push(Int32Array.from(key));
     this.narrowing = new FlowNarrowing(conditions, this.#passedOver);
-    if (conditions.deep && (query.following || !reader.seekable)) {
-      this.preview = (run) => (run && this.see(run), this.#verdicts.preview(run));
+    if (conditions.deep ? query.following || !reader.seekable : this.#unknownFlows.size > 0 && !reader.seekable) {
+      this.preview = (run) => this.#preview(run);
     }
   }
 
@@ -54,14 +57,21 @@ class FlowMatcher implements Matcher {
       }
       matcher.#checkFlowsKnown();
     }
-    for (const flow of [...matcher.#unknownFlows].filter((number) => number > 1)) {
-      const message = `A stream cannot be looked into in advance, so flow ${flow} is found only from packet ${flow} on`;
-      reader.context.warn({ code: "FORWARDS_ONLY", message });
-    }
     return matcher;
   }
 
-  /** A stream cannot be looked into beforehand, so there a flow is known only from its packet on. */
+  /** Has a stream's runs held back until the flows are known, and until later fragments have their verdicts. */
+  #preview(run: Run | undefined): boolean {
+    const { deep } = this.#conditions;
+    if (run) this.see(run);
+    if (run && deep) this.#unseenByVerdicts.push(run);
+    if (run && this.#unknownFlows.size > 0) return false;
+    let settled = true;
+    for (const held of this.#unseenByVerdicts.splice(0)) settled = this.#verdicts.preview(held);
+    return run || !deep ? settled : this.#verdicts.preview(undefined);
+  }
+
+  /** Learns the flows whose packets a stream has reached. */
   see(run: Run): void {
     for (const flow of this.#unknownFlows) {
       const index = run.packetIndexes()[flow - run.start.packet];
@@ -75,6 +85,12 @@ class FlowMatcher implements Matcher {
   }
 
   atLimit(): void {
+    for (const flow of this.#lateFlows) {
+      const message =
+        `Flow ${flow} may lack its packets before packet ${flow}, which is too far into the stream to wait for: save the stream to a file, or select by --host and --port`;
+      this.#reader.context.warn({ code: "FORWARDS_ONLY", message });
+    }
+    this.#lateFlows.clear();
     const warning = this.#passedOver.warning();
     if (warning) this.#reader.context.warn(warning);
   }
@@ -100,6 +116,7 @@ class FlowMatcher implements Matcher {
   }
 
   pick(run: Run, indexes: Uint16Array): MaybePromise<Uint16Array> {
+    for (const flow of this.#unknownFlows) this.#lateFlows.add(flow);
     return this.#pickFrom(new PacketFields(run), indexes, 0, 0);
   }
 
@@ -119,9 +136,24 @@ class FlowMatcher implements Matcher {
         }
         if (matches) this.#picked[count++] = indexes[at]!;
       } else if (conditions.holdFor(key)) this.#picked[count++] = indexes[at]!;
-      else if (outcome !== Outcome.IP) this.#passedOver.add(causeOf(outcome, key), linkType);
+      else if (outcome !== Outcome.IP) this.#passOver(fields, outcome);
     }
     return this.#picked.subarray(0, count);
+  }
+
+  /** Counts a packet whose outermost header does not match, unless the rest of it shows that nothing was missed. */
+  #passOver({ view, dataAt, capturedLength, interface: { linkType } }: PacketFields, outcome: number): void {
+    const [conditions, headers] = [this.#conditions, this.#headers];
+    let cause = causeOf(outcome, this.#key);
+    if (goesDeeper(outcome)) {
+      const deepOutcome = headers.load(view, dataAt, dataAt + capturedLength, linkType);
+      if (!conditions.holdWithin(headers)) cause = hiddenCauseOf(deepOutcome, headers);
+    }
+    if (lacksPorts(cause)) {
+      const keys = goesDeeper(outcome) ? headers.keys.slice(0, headers.count) : [this.#key];
+      if (!conditions.addressTests.every((test) => keys.some(test))) return;
+    }
+    this.#passedOver.add(cause, linkType);
   }
 
   /** `undefined` for a later fragment whose verdict has yet to be found. */

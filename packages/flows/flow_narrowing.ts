@@ -1,10 +1,10 @@
 import type { FeatureIndex } from "@capseek/index";
 import type { Narrowing, Range } from "@capseek/reader";
-import type { Conditions } from "./conditions.ts";
+import type { Conditions, KeyTest } from "./conditions.ts";
 import { Digest } from "./digest.ts";
 import { FlowBloomFilter } from "./flow_bloom_filter.ts";
 import { FLOW_INDEX } from "./flow_index.ts";
-import { exceptionsIn, type PassedOver, type RunExceptions } from "./passed_over.ts";
+import { exceptionsIn, type PassedOver, type RunExceptions, someLackPorts } from "./passed_over.ts";
 import { SegmentReader } from "./segment.ts";
 import { FLOW_FILTERS, FLOW_SEGMENTS } from "./tables.ts";
 
@@ -62,8 +62,15 @@ export class FlowNarrowing implements Narrowing {
     const asked = exceptions && share(exceptions, { from: 1, to: Infinity, since, until });
     if (!exceptions || asked === "none") return true;
     if (asked === "some" || !everyNumber || (deep && exceptions.hasFragments)) return false;
-    if (!ahead) this.#passedOver.addRun(exceptions, deep);
+    if (exceptions.outdated) return false;
+    if (this.#dependsOnAddresses(exceptions) && this.#conditions.mayHaveAddressesIn(digest)) return false;
+    if (!ahead) this.#passedOver.addRun(exceptions, this.#conditions);
     return true;
+  }
+
+  /** Whether a run has packets without ports that count as passed over only if their addresses are wanted. */
+  #dependsOnAddresses(run: RunExceptions): boolean {
+    return this.#conditions.needsPorts && this.#conditions.needsAddresses && someLackPorts(run);
   }
 
   #count(index: FeatureIndex, runs: RunExceptions[], reverse: boolean | undefined): void {
@@ -71,7 +78,7 @@ export class FlowNarrowing implements Narrowing {
       const place = reverse ? -run.firstBlock : run.firstBlock;
       if (place <= (this.#counted.get(index) ?? -Infinity)) continue;
       this.#counted.set(index, place);
-      this.#passedOver.addRun(run, this.#conditions.deep);
+      this.#passedOver.addRun(run, this.#conditions);
     }
   }
 
@@ -80,34 +87,41 @@ export class FlowNarrowing implements Narrowing {
     if (known?.index === index && block >= known.blocks.from && block <= known.blocks.to) return known;
     const row = index.rowOf(FLOW_FILTERS, block);
     if (!row) return undefined;
-    const { deep, flows, flowKeys } = this.#conditions;
+    const conditions = this.#conditions;
+    const { deep, flows, flowKeys, tests, addressTests } = conditions;
     const filter = new FlowBloomFilter(row.filter);
     const ruledOut = flows && !flowKeys.some((key) => filter.mayHave(key));
     const all = exceptionsIn(row);
-    // A later fragment is judged by another packet, which may be in any run.
+    const among = (runs: RunExceptions[], wanted: readonly KeyTest[]): Range[] => {
+      const firsts = new Set(runs.map((run) => run.firstBlock));
+      return runs.length === 0 ? [] : runsWith(index, block, wanted, true).filter(({ from }) => firsts.has(from));
+    };
     const matching = [
-      ...ruledOut ? [] : this.#matchingRuns(index, block),
-      ...all.filter((run) => deep && run.hasFragments).map(rangeOf),
+      ...ruledOut ? [] : runsWith(index, block, deep ? tests : [(key) => conditions.holdFor(key)], deep),
+      // A later fragment is judged by another packet, which may be in any run.
+      ...all.filter((run) => run.outdated || (deep && run.hasFragments)).map(rangeOf),
+      // These have no match, but must be read to count the packets that the warning is about.
+      ...among(all.filter((run) => !deep && !ruledOut && run.hasInner), tests),
+      ...among(all.filter((run) => this.#dependsOnAddresses(run)), addressTests),
     ];
     const starts = new Set(matching.map(({ from }) => from));
     const blocks = { from: row.firstBlock, to: row.firstBlock + row.blockCount - 1 };
     return this.#segment = { index, blocks, matching, exceptions: all.filter((run) => !starts.has(run.firstBlock)) };
   }
+}
 
-  #matchingRuns(index: FeatureIndex, block: number): Range[] {
-    const conditions = this.#conditions;
-    const segment = new SegmentReader(index.rowOf(FLOW_SEGMENTS, block)!.data);
-    const { blocks } = segment.header;
-    // Deep conditions may each be met by another header of a packet, and so by another record.
-    const tests = conditions.deep ? conditions.tests : [(key: Int32Array) => !segment.inner && conditions.holdFor(key)];
-    const marks = tests.map(() => new Uint8Array(blocks.length - 1));
-    while (segment.next()) {
-      for (let at = 0; at < tests.length; at++) if (tests[at]!(segment.key)) segment.markRuns(marks[at]!);
-    }
-    return blocks.slice(0, -1).flatMap((from, place) =>
-      marks.every((marked) => marked[place]) ? { from, to: blocks[place + 1]! - 1 } : []
-    );
+/** The runs of a segment in which each test is met by some header, which with `inner` need not be an outermost one. */
+function runsWith(index: FeatureIndex, block: number, tests: readonly KeyTest[], inner: boolean): Range[] {
+  const segment = new SegmentReader(index.rowOf(FLOW_SEGMENTS, block)!.data);
+  const { blocks } = segment.header;
+  const marks = tests.map(() => new Uint8Array(blocks.length - 1));
+  while (segment.next()) {
+    if (segment.inner && !inner) continue;
+    for (let at = 0; at < tests.length; at++) if (tests[at]!(segment.key)) segment.markRuns(marks[at]!);
   }
+  return blocks.slice(0, -1).flatMap((from, place) =>
+    marks.every((marked) => marked[place]) ? { from, to: blocks[place + 1]! - 1 } : []
+  );
 }
 
 function rangeOf({ firstBlock, lastBlock }: RunExceptions): Range {

@@ -1,10 +1,18 @@
 import { linkTypeName, type Warning } from "@capseek/codec";
-import { Key, MAX_DEPTH, Outcome } from "@capseek/dissect";
+import { type DeepHeaders, Key, MAX_DEPTH, Outcome } from "@capseek/dissect";
 import type { FlowFilterRow } from "./tables.ts";
 
 /** The reasons why a packet may not have been judged rightly: the outcomes of `dissect`, and these. */
 const CUT_BEFORE_PORTS = 16;
 const LONE_FRAGMENT = 17;
+
+/** Goes up when the decoders learn more, or the counts change their meaning. */
+export const REVISION = 2;
+
+/** The IP protocols that are tunnels. */
+const TUNNELS = [4, 41, 47];
+/** Those with ports, and the extension headers that may come before one. */
+const WITH_PORTS = [6, 17, 132, 136, 43, 51, 60];
 
 /** How many packets there are for each reason. */
 export type CauseCounts = Record<number, number>;
@@ -21,6 +29,38 @@ export interface RunExceptions {
   /** The link types that are not decoded. */
   readonly linkTypes: number[];
   hasFragments?: true;
+  /** Whether it has tunnels or ICMP quotes. */
+  hasInner?: true;
+  /** The `REVISION` that noted this. The first did not say. */
+  readonly revision?: number;
+  /** An earlier release could not decode some packets, so only reading the run tells what they hold. */
+  readonly outdated?: true;
+}
+
+/** What was stored, in the terms of this revision. */
+export function upgraded(run: RunExceptions): RunExceptions {
+  if (run.revision !== undefined) return run;
+  const { counts, deepCounts } = run;
+  const outdated = deepCounts[Outcome.UNKNOWN_LINK] || deepCounts[Outcome.UNKNOWN_PROTOCOL] ? true : undefined;
+  const kept = [Outcome.ARP, ...run.hasFragments ? [Outcome.FRAGMENT, Outcome.TUNNEL] : []];
+  return {
+    ...run,
+    counts: { ...deepCounts, ...Object.fromEntries(kept.map((cause) => [cause, counts[cause] ?? 0])) },
+    hasFragments: run.hasFragments ?? outdated,
+    hasInner: counts[Outcome.TUNNEL] || counts[Outcome.QUOTE] ? true : undefined,
+    revision: REVISION,
+    outdated,
+  };
+}
+
+/** Whether packets with this cause have all their addresses, and lack only ports. */
+export function lacksPorts(cause: number): boolean {
+  return cause === Outcome.FRAGMENT || cause === CUT_BEFORE_PORTS;
+}
+
+/** Whether a run has such packets. */
+export function someLackPorts({ counts }: RunExceptions): boolean {
+  return Boolean(counts[Outcome.FRAGMENT] || counts[CUT_BEFORE_PORTS]);
 }
 
 /** Counts that were made elsewhere. */
@@ -34,6 +74,13 @@ export function causeOf(outcome: number, key: Int32Array): number {
 /** The same for what `DeepHeaders` returned. A first fragment is judged in full, and a later one by its first. */
 export function deepCauseOf(outcome: number): number {
   return outcome === Outcome.FRAGMENT || outcome === Outcome.FIRST_FRAGMENT ? Outcome.IP : outcome;
+}
+
+/** For a selection that is not deep: what may still hide a match in a packet none of whose headers matches. */
+export function hiddenCauseOf(deepOutcome: number, { keys, count }: DeepHeaders): number {
+  if (deepOutcome !== Outcome.FRAGMENT) return deepOutcome === Outcome.ARP ? Outcome.IP : deepCauseOf(deepOutcome);
+  const protocol = keys[count - 1]![Key.KIND]! & 0xff;
+  return TUNNELS.includes(protocol) ? Outcome.TUNNEL : WITH_PORTS.includes(protocol) ? Outcome.FRAGMENT : Outcome.IP;
 }
 
 /** Whether `DeepHeaders` sees more in a packet than `dissect`, which gave this outcome. */
@@ -63,9 +110,11 @@ export class PassedOver {
     this.add(LONE_FRAGMENT, 0);
   }
 
-  /** Counts the packets of a run that is not read. */
-  addRun(run: RunExceptions, deep: boolean): void {
-    this.addTally({ counts: deep ? run.deepCounts : run.counts, linkTypes: run.linkTypes });
+  /** Counts the packets of a run that is not read. Where addresses are asked for, those that lack only ports have others. */
+  addRun(run: RunExceptions, { deep, needsAddresses }: { deep: boolean; needsAddresses: boolean }): void {
+    const counts = Object.entries(deep ? run.deepCounts : run.counts)
+      .filter(([cause]) => !needsAddresses || !lacksPorts(Number(cause)));
+    this.addTally({ counts: Object.fromEntries(counts), linkTypes: run.linkTypes });
   }
 
   /** Gives up what has been counted; `undefined` if that is nothing. */
@@ -127,5 +176,5 @@ export class PassedOver {
 
 /** The exceptions that a row of the flow index notes, in the order of their runs. */
 export function exceptionsIn(row: FlowFilterRow): RunExceptions[] {
-  return JSON.parse(row.exceptions);
+  return JSON.parse(row.exceptions).map(upgraded);
 }

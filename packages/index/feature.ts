@@ -31,6 +31,8 @@ export interface IndexFeature<Row extends Segment = Segment> {
   readonly tables: readonly Table<Segment>[];
   /** Its tables as an earlier release wrote them. Rows there are not used, but mean that the feature is wanted. */
   readonly formerTables?: readonly Table<Segment>[];
+  /** Whether an earlier release left something out of the stored segment at this block, so that it must be made anew. */
+  isOutdated?(index: FeatureIndex, block: number): boolean;
   createSegmenter(): Segmenter<Row>;
   /** Sums one file's segments up in a few kilobytes, for the catalogue of a folder. */
   createDigester(): { add(segment: Row): void; finish(): Uint8Array };

@@ -27,6 +27,10 @@ const WIFI = wifi("0801", SNAP);
 const AVS = `80211001 00000040 ${zeros(56)} ${WIFI}`;
 const SUBFRAME = `${MACS} ${size(SNAP)} ${SNAP}`;
 const AH = "01 0000 00000001 00000001";
+const erf = (type: string, body: string): string =>
+  `${zeros(8)} ${type}04 ${size(body, 16)} 0000 ${size(body)} ${body}`;
+const nsh = (next: string, body: string): string => `0fc6 01${next} 000001ff ${zeros(16)} ${body}`;
+const IPOIB = `6400ffff 00000002 00000001 00000b1b 00000002 0800 0000 ${FOUR} ${zeros(6)}`;
 
 const LINKS: readonly (readonly [string, number, string])[] = [
   ["Ethernet", 1, FRAME],
@@ -75,6 +79,14 @@ const LINKS: readonly (readonly [string, number, string])[] = [
   ["big-endian NFLOG", 239, `02000000 0008 0001 08000100 0024 0009 ${FOUR}`],
   ["PKTAP", 258, `6c000000 01000000 01000000 ${zeros(96)} ${FRAME}`],
   ["PFLOG", 117, `3d02 ${zeros(62)} ${FOUR}`],
+  ...["02", "0b", "10", "14"].map((type) => [`ERF Ethernet ${type}`, 197, erf(type, `0000 ${FRAME}`)] as const),
+  ...["01", "0a", "0f", "13"].map((type) => [`ERF PoS ${type}`, 197, erf(type, `ff03 0021 ${FOUR}`)] as const),
+  ...["05", "11"].map((type) => [`ERF HDLC ${type}`, 197, erf(type, `00000000 0f00 0800 ${FOUR}`)] as const),
+  ["ERF AAL5", 197, erf("04", `00000640 ${SNAP}`)],
+  ["ERF multichannel AAL5", 197, erf("09", `00000000 00000640 ${SNAP}`)],
+  ["ERF InfiniBand", 197, erf("15", `0002 0001 0011 0002 ${IPOIB}`)],
+  ["ERF IPv4", 197, erf("16", FOUR)],
+  ["ERF IPv6 after extension headers", 197, erf("97", `90${zeros(7)} 11${zeros(7)} ${SIX}`)],
   ["enc", 109, `02000000 ${zeros(8)} ${FOUR}`],
   ["Juniper", 178, `4d474380 0003 030101 ${FRAME}`],
   ["Juniper without a link layer", 178, `4d474302 02000000 ${FOUR}`],
@@ -94,6 +106,9 @@ const TUNNELS: readonly (readonly [string, string])[] = [
   ["VXLAN", ip("11", udp(4789, `08000000 00000100 ${FRAME}`))],
   ["Linux's VXLAN", ip("11", udp(8472, `08000000 00000100 ${FRAME}`))],
   ["VXLAN-GPE", ip("11", udp(4790, `0c000001 00000100 ${FOUR}`))],
+  ["NSH in VXLAN-GPE", ip("11", udp(4790, `0c000004 00000100 ${nsh("03", FRAME)}`))],
+  ["NSH in GRE", ip("2f", `0000 894f ${nsh("02", SIX)}`)],
+  ["NSH in Ethernet in GRE", ip("2f", `0000 6558 ${MACS} 894f 0fc2 0201 000001ff ${FOUR}`)],
   ["GENEVE", ip6("11", udp(6081, `0100 6558 00000100 ffff0100 ${FRAME}`))],
   ["GTP-U", ip("11", udp(2152, `34ff ${size(FOUR, 8)} 00000001 000000 85 01000100 ${FOUR}`))],
   ["TZSP", ip("11", udp(37008, `0100 0001 00 0a0105 01 ${FRAME}`))],

@@ -130,6 +130,18 @@ export const ETHERNET_DECODERS: readonly Decoder[] = [
       return Next.LLC;
     },
   },
+  {
+    name: "Realtek",
+    on: [ETHERTYPE + 0x8899],
+    length: 2,
+    decode(view, at, cursor) {
+      // Protocols 4, 9 and 10 tag a frame for the switch's processor. The others are its own, such as loop detection.
+      const protocol = view.getUint8(at);
+      if (protocol !== 4 && protocol >> 4 !== 9 && protocol >> 4 !== 10) return Outcome.NOT_IP;
+      cursor.at = at + (protocol === 4 ? 8 : 4);
+      return cursor.at > cursor.end ? Outcome.SHORT : afterType(view.getUint16(cursor.at - 2));
+    },
+  },
   ARP,
   withoutIp("STP", 0x8181),
   withoutIp("LLDP", 0x88cc),
@@ -150,5 +162,11 @@ export const ETHERNET_DECODERS: readonly Decoder[] = [
   withoutIp("FCoE", 0x8906, 0x8914),
   withoutIp("PROFINET", 0x8892),
   withoutIp("IEC 61850", 0x88b8, 0x88b9, 0x88ba),
-  withoutIp("HomePlug", 0x887b, 0x88e1),
+  withoutIp("HomePlug", 0x887b, 0x88e1, 0x8912),
+  withoutIp("IEEE 1905", 0x893a),
+  withoutIp("Registration", 0x88f5, 0x88f6, 0x22ea),
+  withoutIp("MRP", 0x88e3),
+  withoutIp("LLTD", 0x88d9),
+  withoutIp("TDLS", 0x890d),
+  withoutIp("AoE", 0x88a2),
 ];

@@ -84,6 +84,9 @@ export const HOST_DECODERS: readonly Decoder[] = [
       return IP_FAMILIES.includes(view.getUint8(at + 1)) ? Next.ANY_IP : Outcome.UNKNOWN_PROTOCOL;
     },
   },
+  ...Object.entries({ Netlink: 253, CAN: 227, "D-Bus": 231 }).map(([name, linkType]) => (
+    { name, on: [LINK + linkType], length: 0, decode: () => Outcome.NOT_IP }
+  )),
   { name: "enc", on: [LINK + 109], length: 12, decode: () => Next.ANY_IP },
   {
     name: "Juniper",

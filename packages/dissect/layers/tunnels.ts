@@ -4,9 +4,10 @@ import { type Decoder, ETHERTYPE, IP_PROTOCOL, LINK, Next, Outcome, UDP_PORT } f
 const opens = Outcome.TUNNEL;
 const describeVni = (view: DataView, at: number): string => `VNI ${view.getUint32(at + 4) >>> 8}`;
 
-/** The EtherTypes that make a payload credible: IPv4, IPv6, ARP, VLAN, MPLS and Ethernet. */
-const USUAL_TYPES = [0x0800, 0x86dd, 0x0806, 0x8100, 0x8847, 0x6558];
-const GPE_PROTOCOLS = [Next.ETHERNET, Next.IPV4, Next.IPV6, Next.ETHERNET, Outcome.UNKNOWN_PROTOCOL, Next.MPLS];
+/** The EtherTypes that make a payload credible: IPv4, IPv6, ARP, VLAN, MPLS, Ethernet and NSH. */
+const USUAL_TYPES = [0x0800, 0x86dd, 0x0806, 0x8100, 0x8847, 0x6558, 0x894f];
+/** VXLAN-GPE and NSH number what follows them alike, but for 0, which NSH does not have. */
+const GPE_PROTOCOLS = [Next.ETHERNET, Next.IPV4, Next.IPV6, Next.ETHERNET, Next.NSH, Next.MPLS];
 const TZSP_PROTOCOLS: ReadonlyMap<number, number> = new Map([
   [1, Next.ETHERNET],
   [2, LINK + 6],
@@ -76,6 +77,19 @@ export const TUNNEL_DECODERS: readonly Decoder[] = [
       return namesProtocol ? GPE_PROTOCOLS[view.getUint8(at + 3)] ?? Outcome.UNKNOWN_PROTOCOL : Next.ETHERNET;
     },
     describe: describeVni,
+  },
+  {
+    name: "NSH",
+    on: [Next.NSH],
+    length: 8,
+    opens,
+    decode(view, at, cursor) {
+      const words = view.getUint8(at + 1) & 0x3f, protocol = view.getUint8(at + 3);
+      if (view.getUint8(at) >> 6 !== 0 || words < 2) return Outcome.UNKNOWN_PROTOCOL;
+      cursor.at = at + words * 4;
+      return protocol === 0 ? Outcome.NOT_IP : GPE_PROTOCOLS[protocol] ?? Outcome.UNKNOWN_PROTOCOL;
+    },
+    describe: (view, at) => `path ${view.getUint32(at + 4) >>> 8}, index ${view.getUint8(at + 7)}`,
   },
   {
     name: "GENEVE",

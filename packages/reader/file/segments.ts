@@ -64,6 +64,7 @@ export async function* allSegments(
   const stored = (lookup: Lookup): Segment | undefined => {
     if (from > lookup.state.blockCount) return undefined;
     const index = new FeatureIndex(lookup, feature.tables);
+    if (feature.isOutdated?.(index, from)) return undefined;
     return tables.map((table) => index.rowOf(table, from)).reduce((row, more) => row && { ...row, ...more });
   };
   for (let row; (row = await file.index.ask(stored, { action: "index", signal, underWay: from > 1 }));) {

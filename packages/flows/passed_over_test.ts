@@ -1,0 +1,73 @@
+import assert from "node:assert/strict";
+import { flows, indexFlows, open } from "capseek";
+import { hex, join, le, payload, T0 } from "testing/bytes.ts";
+import { ethernet, ipv4, ports } from "testing/packets.ts";
+import { range, readAll, root, scratch, trickle } from "testing/support.ts";
+
+const ip = (protocol, from, to, body, options) => ipv4(protocol, `10.0.0.${from}`, `10.0.0.${to}`, body, options);
+const udp = (from, to, port = 53) => ip(17, from, to, ports(port, 9));
+const frame = (packet) => ethernet(0x0800, packet);
+const captureOf = (frames) => join(le.shb(), le.idb(), frames.map((data) => le.epb(T0, data)));
+const said = ({ warnings }, wanted) => warnings.find(({ code }) => code === wanted)?.message;
+
+Deno.test("the warning counts only packets that may match, with and without indexes", async () => {
+  using temp = scratch();
+  const path = temp.file(
+    "a.pcapng",
+    captureOf([
+      frame(udp(1, 2)),
+      frame(ip(1, 3, 4, join(hex("0303 0000 00000000"), udp(4, 5, 70)))),
+      ethernet(0x8899, hex("23"), payload(45)),
+      ethernet(0x894f, hex("0fc2 0201 000001ff"), udp(6, 7)),
+      frame(ip(1, 1, 2, payload(16), { fragment: 2 })),
+      frame(ip(17, 8, 9, payload(16), { fragment: 2 })),
+    ]),
+  );
+  const cases = [
+    [{ host: "10.0.0.1" }],
+    [{ host: "10.0.0.99" }],
+    [{ flow: 1 }],
+    [{ host: "10.0.0.1", port: 99 }],
+    [{ host: "10.0.0.5" }, "1 with an ICMP error that quotes another packet"],
+    [{ host: "10.0.0.6" }, "1 in tunnels"],
+    [{ host: "10.0.0.8", port: 99 }, "1 with a later fragment, which has no ports"],
+    [{ port: 99 }, "1 with a later fragment, which has no ports"],
+  ];
+  const folder = temp.path("");
+  for (const [input, indexed] of [[path, false], [path, true], [folder, true]]) {
+    const options = { index: temp.path(input === path ? ".index" : ".indexes") };
+    if (indexed) {
+      await using capture = await open(input, options);
+      await indexFlows(capture);
+    }
+    for (const [query, want] of cases) {
+      const message = said(await readAll(input, query, options), "NOT_EXAMINED");
+      assert.deepEqual([query, message?.match(/over: (.*) \(/)[1]], [query, want]);
+    }
+  }
+});
+
+Deno.test("a stream gives a flow's packets before the one that names it, or says what to do", async () => {
+  const streamOf = (count, size) => {
+    const other = frame(ip(17, 3, 4, join(ports(1, 2), new Uint8Array(size))));
+    return trickle(captureOf([frame(udp(1, 2)), ...range(1, count).map(() => other), frame(udp(1, 2))]), 60_000);
+  };
+  for (const deep of [false, true]) {
+    const { packets, warnings } = await readAll(streamOf(3000, 10), { flow: 3002, deep });
+    assert.deepEqual([packets.map(({ number }) => number), warnings], [[1, 3002], []]);
+  }
+  assert.match(said(await readAll(streamOf(700, 60_000), { flow: 702 }), "FORWARDS_ONLY"), /save the stream to a file/);
+});
+
+Deno.test("a flow index from before ERF and NSH were decoded hides neither", async () => {
+  const [bytes, stored] = ["", ".capseek"].map((end) =>
+    Deno.readFileSync(`${root}testdata/stored/erf_nsh.pcapng${end}`)
+  );
+  using temp = scratch();
+  await using capture = await open(bytes, { index: temp.file("index", stored) });
+  assert.equal((await capture.buildIndex()).scannedBytes, 0);
+  const numbers = async (found) => (await Array.fromAsync(found)).map(({ number }) => number);
+  assert.deepEqual(await numbers(capture.packets({ host: "10.0.0.1" })), [1]);
+  assert.deepEqual(await numbers(capture.packets({ host: "10.0.0.6", deep: true })), [2]);
+  assert.deepEqual(await numbers(flows(capture)), [1]);
+});
