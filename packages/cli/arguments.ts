@@ -52,6 +52,15 @@ export function warnOfRepeats(command: Command): void {
   }
 }
 
+/** Makes a command refuse an empty path, which is what an unset shell variable leaves. */
+export function refuseEmptyPaths(command: Command): void {
+  for (const name of ["output", "index", "allow", "secrets"]) {
+    command.on(`option:${name}`, (text: string) => {
+      if (text === "") throw new UsageError(`Cannot use --${name}: its path is empty`);
+    });
+  }
+}
+
 /** Collects a repeated option. */
 export function repeated(text: string, earlier: readonly string[] = []): string[] {
   return [...earlier, text];

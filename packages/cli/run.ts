@@ -1,7 +1,7 @@
 import { type Command, CommanderError } from "commander";
 import { CaptureError, InvalidSelection } from "@capseek/codec";
 import { withEscapes } from "@capseek/handlers";
-import { Interrupted, UsageError, warnOfRepeats } from "./arguments.ts";
+import { Interrupted, refuseEmptyPaths, UsageError, warnOfRepeats } from "./arguments.ts";
 import { OutputClosed, say, stderr, stdout } from "./terminal.ts";
 
 /** Lets `define` add a command, runs the program, and returns its exit status. */
@@ -14,6 +14,7 @@ export async function run(program: Command, args: readonly string[], define: () 
   try {
     define();
     program.commands.forEach(warnOfRepeats);
+    program.commands.forEach(refuseEmptyPaths);
     await program.parseAsync(withEscapes(args), { from: "user" }).finally(() => stdout.flush());
     return 0;
   } catch (error) {

@@ -217,7 +217,7 @@ Deno.test("short and unknown packets are counted, and wrong selections refused",
   assert.match((await cli(["packets", path, "--flow", "9"])).err, /no such packet/);
   assert.match(
     (await cli(["packets", "-", "--flow", "9"], { input: bytes })).err,
-    /only from packet 9 on\n.*no such packet/,
+    /^capseek: Cannot find flow 9: there is no such packet/,
   );
   for (const host of ["example.test", "10.0.0.0/33"]) {
     assert.equal((await cli(["packets", path, "--host", host])).code, 2);

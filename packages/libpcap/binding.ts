@@ -1,6 +1,6 @@
 import process from "node:process";
 import type * as Koffi from "koffi";
-import { type BpfInstruction, CaptureError, decodeText, messageOf, viewOf } from "@capseek/codec";
+import { type BpfInstruction, CaptureError, decodeText, InvalidSelection, messageOf, viewOf } from "@capseek/codec";
 import { displayFilterProblem } from "./display_filter.ts";
 
 /** A C pointer, as koffi hands it over. */
@@ -149,5 +149,5 @@ export function compileOn(
 
 /** The error for an expression that libpcap does not accept. */
 export function badFilter(expression: string, message: string): CaptureError {
-  return new CaptureError("INVALID_ARGUMENT", `Cannot compile the filter "${expression}": ${message}`);
+  return new InvalidSelection(`Cannot compile the filter "${expression}": ${message}`);
 }

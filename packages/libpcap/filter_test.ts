@@ -142,7 +142,7 @@ Deno.test(
     assert.match(err, /warning: The filter does not apply to RAW packets.*\n.*NULL packets/);
     assert.match((await readAll(mixed, { filter: "tcp and udp" })).error.message, /rejects all packets/);
     const wrong = await cli(["packets", temp.file("empty", le.shb()), "--filter", "tcp port"]);
-    assert.deepEqual([wrong.code, wrong.out], [1, ""]);
+    assert.deepEqual([wrong.code, wrong.out], [2, ""]);
     assert.match(wrong.err, /Cannot compile the filter "tcp port": .*syntax error\n$/);
   },
 );

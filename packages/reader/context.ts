@@ -4,7 +4,7 @@ import {
   BlockCodec,
   type BlockPlugin,
   CaptureError,
-  invalid,
+  InvalidSelection,
   type Limits,
   onceEach,
   type OptionNames,
@@ -102,7 +102,9 @@ export class ReadContext {
   constructor(options: ReadOptions, extensions?: Extensions, lender?: ReadContext) {
     // A mistyped queue is refused even where there proves to be no work for it. It is not shown: it may hold a password.
     if (options.queue !== undefined && !(/^rediss?:\/\//i.test(options.queue) && URL.canParse(options.queue))) {
-      throw invalid("Cannot use the queue's address: expected redis://HOST[:PORT], with any password percent-encoded");
+      throw new InvalidSelection(
+        "Cannot use the queue's address: expected redis://HOST[:PORT], with any password percent-encoded",
+      );
     }
     this.options = options;
     this.extensions = extensions;

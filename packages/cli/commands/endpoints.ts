@@ -3,7 +3,7 @@ import { type EndpointQuery, endpoints, type EndpointTraffic } from "@capseek/fl
 import { formatCount, plural } from "../format.ts";
 import { INPUT_HELP, reading } from "../input.ts";
 import { type Layout, type ListingFlags, printListing, ranked, type RankFlags, withSelection } from "../listing.ts";
-import { selecting, type SelectionFlags, selectionOf } from "../selection.ts";
+import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
 import { say } from "../terminal.ts";
 
 type Flags = ListingFlags & SelectionFlags & RankFlags<EndpointQuery["sort"]>;
@@ -30,6 +30,8 @@ export function define(program: Command): void {
 
 async function run(inputs: string[], flags: Flags): Promise<void> {
   const selection = selectionOf(flags);
+  // No time is shown, but a zone that does not exist is still wrong.
+  await timeFormatterOf({ tz: flags.tz });
   const { sort, reverse, limit = flags.c } = flags;
   let totals = "";
   const onTotals: EndpointQuery["onTotals"] = ({ endpointCount, nonIpPackets, shortPackets }) => {

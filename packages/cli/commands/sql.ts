@@ -1,5 +1,7 @@
 import { type Command, Option } from "commander";
+import { CaptureError } from "@capseek/codec";
 import { sql, type SqlValue } from "@capseek/sql";
+import { UsageError } from "../arguments.ts";
 import { csvField } from "../csv.ts";
 import { formatValue, visible } from "../format.ts";
 import { INPUT_HELP, type InputFlags, reading, splitLast, withCapture } from "../input.ts";
@@ -56,6 +58,8 @@ function run(words: string[], flags: InputFlags & { csv?: boolean }): Promise<vo
         else (table ??= tableFor(values)).add(values.map((value) => value === null ? "" : formatValue(value)));
       }
       if (!flags.json && !flags.csv && !table) tableFor([]).print([]);
+    } catch (error) {
+      throw error instanceof CaptureError && error.code === "INVALID_ARGUMENT" ? new UsageError(error.message) : error;
     } finally {
       table?.flush();
     }

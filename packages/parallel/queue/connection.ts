@@ -1,5 +1,5 @@
 import { Redis, type RedisOptions } from "ioredis";
-import { CaptureError, invalid, messageOf } from "@capseek/codec";
+import { CaptureError, InvalidSelection, messageOf } from "@capseek/codec";
 
 /** A server that says nothing for this long is taken to be gone. */
 const SILENCE_MS = 5000;
@@ -16,7 +16,7 @@ export class Server {
 
   constructor(address: string) {
     // The address is not repeated, since a password could be anywhere in one that is mistyped.
-    const refusal = invalid(
+    const refusal = new InvalidSelection(
       "Cannot use the queue's address: expected redis://HOST[:PORT][/DATABASE]; a user and a password go before the host, percent-encoded",
     );
     const url = URL.canParse(address) ? new URL(address) : undefined;
