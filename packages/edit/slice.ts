@@ -36,7 +36,9 @@ export function slice(
     if (format !== "pcap") profile = undefined;
     // A copy of everything keeps its secrets where they are.
     const isAll = !selectsBeyond(options) && options.limit === undefined && !options.sort;
-    const secrets = isAll ? undefined : await Secrets.of(reader, { ...options, signal, warn: reader.context.warn });
+    const secrets = isAll
+      ? undefined
+      : await Secrets.of(reader, { ...options, signal, warn: reader.context.warn }, options.sort ? undefined : options);
     const writer = await openOutput(output, readers, { ...options, format });
     const query = Object.fromEntries(
       [...Object.keys(SELECTION), "limit"].map((name) => [name, options[name as keyof SliceOptions]]),

@@ -81,6 +81,8 @@ export interface Reader {
   summarize(options: SummaryOptions): Promise<Summary>;
   /** Every Decryption Secrets Block. Among many files, only those that have any are opened. Not for a stream. */
   secrets?(signal?: AbortSignal): AsyncGenerator<OtherBlock, void>;
+  /** Whether `secrets` would take a long scan of one file. */
+  isLargeWithoutIndex?(): Promise<boolean>;
   /** Every Interface Statistics Block of one file that can seek. */
   statistics?(signal?: AbortSignal): Promise<OtherBlock[]>;
   /** Where these cost less than a summary. Call `totalsOf`. */

@@ -55,7 +55,11 @@ const CLASHES = {
   "a compressed copy in a folder": ({ dir, file }) => [dir, file("in/a.gz", gzipSync(capture(1)))],
   "the original of a compressed copy": ({ dir, a, file }) => (file("in/a.gz", gzipSync(capture(1))), [dir, a]),
   "an archive": async (temp) => [await archive(temp), temp.path("in/held")],
-  "an archive in a folder": async (temp) => [temp.dir, await archive(temp)],
+  async "an archive in a folder"(temp) {
+    const link = await archive(temp);
+    fs.linkSync(link, temp.path("in/held.tar"));
+    return [temp.dir, link];
+  },
 };
 
 /** An output may not have an archive's ending, so this one has none. */

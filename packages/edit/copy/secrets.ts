@@ -1,5 +1,5 @@
 import { BlockType, type ByteOrder, copyOf, type Run, secretsName, secretsTypeOf } from "@capseek/codec";
-import type { Reader } from "@capseek/reader";
+import { type Reader, type Selection, selectsBeyond } from "@capseek/reader";
 import type { RawSection } from "@capseek/writer";
 import type { TransformOptions } from "../transforms/transforms.ts";
 import { adaptBlock, warnOfSecrets } from "./adapt_block.ts";
@@ -21,14 +21,19 @@ export class Secrets {
     this.#rules = rules;
   }
 
-  /** Reads them ahead, unless the input is a stream. Gives `undefined` if they are to be stripped. */
+  /**
+   * Reads them ahead, unless the input is a stream, or has no index and will be read through for `query`: then a key that
+   * comes late stays late. Gives `undefined` if they are to be stripped.
+   */
   static async of(
     reader: Reader,
     { strip, signal, warn }: Pick<TransformOptions, "strip"> & Pick<CopyRules, "warn"> & { signal?: AbortSignal },
+    query?: Selection & { limit?: number },
   ): Promise<Secrets | undefined> {
     if (String(strip).includes("secrets")) return undefined;
     const secrets = new Secrets({ codec: reader.context.codec, warn });
-    if (!reader.seekable) return secrets;
+    const readsAll = query && query.limit === undefined && !selectsBeyond(query, "filter", "contains", "host", "port");
+    if (!reader.seekable || (readsAll && await reader.isLargeWithoutIndex?.())) return secrets;
     for await (const { bytes, byteOrder } of reader.secrets?.(signal) ?? []) secrets.#add(bytes, byteOrder);
     return secrets;
   }

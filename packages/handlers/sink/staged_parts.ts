@@ -18,8 +18,6 @@ const STAGE_PREFIX = ".capseek-split-";
 /** The file in which a split lists its parts. It alone shows that a file may be removed. */
 const RECORD = ".capseek-parts";
 
-const NOT_OURS = "no split is known to have written it as it is now";
-
 /** Up to this many files are synced before they replace others. With more, that would take longer than the split. */
 const MOST_SYNCED = 256;
 
@@ -145,10 +143,8 @@ export class StagedParts {
   /** Puts the files in place under these names. Only then do the remaining parts of an earlier split go. */
   async publish(numbers: readonly number[], nameOf: (number: number) => string): Promise<void> {
     this.#close();
-    const { earlier, foreign } = await this.#earlierParts();
     const names = new Set(numbers.map(nameOf));
-    const inTheWay = [...names].find((name) => !earlier.has(name) && orNothing(() => fs.lstatSync(this.folder + name)));
-    if (inTheWay) throw invalid(`Cannot replace ${this.folder}${inTheWay}: ${NOT_OURS}; move it away first`);
+    const { earlier, foreign } = await this.#earlierParts(names);
     const syncs = earlier.size > 0 && numbers.length <= MOST_SYNCED;
     if (syncs) { for (const number of numbers) this.#sync(number); }
     // The record names the old parts too, so that a split which is cut short here leaves none unaccounted for.
@@ -167,7 +163,9 @@ export class StagedParts {
     }
     if (foreign.length > 0) {
       const others = foreign.length > 1 ? `; so are ${foreign.length - 1} more` : "";
-      const message = `${this.folder}${foreign[0]} is left among the new parts, since ${NOT_OURS}${others}`;
+      const message = `${this.folder}${
+        foreign[0]
+      } is left among the new parts, since no split is known to have written it${others}`;
       this.#options.warn({ code: "OUTPUT_NAME", message });
     }
     orNothing(() => fs.rmdirSync(this.#stage));
@@ -192,13 +190,13 @@ export class StagedParts {
     if (this.#created) orNothing(() => fs.rmdirSync(this.folder));
   }
 
-  /** An earlier split's parts with their lines, which must all be removable, and files that are only named like parts. */
-  async #earlierParts(): Promise<{ earlier: Map<string, string>; foreign: string[] }> {
+  /** An earlier split's parts and the files to be `replaced`, which must all be removable; and others named like parts. */
+  async #earlierParts(replaced?: ReadonlySet<string>): Promise<{ earlier: Map<string, string>; foreign: string[] }> {
     const { pattern, overwrite, ignoreWriters, vet } = this.#options;
     const alike = this.#names().filter((name) => pattern.test(name)).sort();
     const recorded = new Set(orNothing(() => fs.readFileSync(this.folder + RECORD, "utf8"))?.split("\n"));
     const lines = alike.map((name) => [name, lineFor(name, this.folder + name)] as const);
-    const earlier = new Map(lines.filter(([, line]) => recorded.has(line)));
+    const earlier = new Map(lines.filter(([name, line]) => recorded.has(line) || replaced?.has(name)));
     const names = [...earlier.keys()];
     if (alike.length > 0 && !overwrite) {
       const what = names.length > 0 ? "an earlier split is" : "files named like parts are";
@@ -211,6 +209,7 @@ export class StagedParts {
       if (!stats) continue;
       vet({ name: path, fileId: fileIdOf(stats, path) });
       if (!earlier.has(alike[at]!)) continue;
+      if (!stats.isFile()) throw invalid(`Cannot replace ${path}: it is not a regular file`);
       const refusal = !ignoreWriters && at >= alike.length - MOST_PROBED && await writerOf(path, stats);
       if (refusal) throw refusal;
     }

@@ -15,6 +15,7 @@ import {
   locatePacket,
   type Lookup,
   type Segment,
+  SMALL_CAPTURE_BYTES,
   warningOf,
 } from "@capseek/index";
 import type { IndexReport } from "../capture.ts";
@@ -158,6 +159,10 @@ export class CaptureFile implements NavigableReader, IndexedFile {
 
   async *secrets(signal?: AbortSignal): AsyncGenerator<OtherBlock, void> {
     yield* await blocksOfType(this, BlockType.DECRYPTION_SECRETS, signal);
+  }
+
+  async isLargeWithoutIndex(): Promise<boolean> {
+    return !this.index.exists && (await this.runs.source.identity()).size >= SMALL_CAPTURE_BYTES;
   }
 
   statistics(signal?: AbortSignal): Promise<OtherBlock[]> {
