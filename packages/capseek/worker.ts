@@ -16,7 +16,7 @@ export interface WorkerOptions {
 
 /**
  * Indexes, scans and exports for those who name the same `queue`, one task at a time. It resolves once `signal` has
- * stopped it, and throws if the server cannot be reached at the start.
+ * stopped it, and throws if the server cannot be reached at the start, or ever denies it access.
  *
  * @example Usage
  * ```ts

@@ -1,9 +1,12 @@
 /** A Redis server of one's own on loopback, and workers for it. */
-import { spawn } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import { Redis } from "ioredis";
 import { runWorker } from "capseek";
+
+/** The server's program: Valkey where it is installed. */
+export const REDIS_SERVER = spawnSync("valkey-server", ["--version"]).error ? "redis-server" : "valkey-server";
 
 function freePort(): number {
   using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
@@ -19,7 +22,7 @@ export interface TestRedis extends AsyncDisposable {
   stop(): Promise<void>;
 }
 
-/** Starts redis-server on a free port. */
+/** Starts a server on a free port. */
 export async function startRedis(password?: string): Promise<TestRedis> {
   const folder = Deno.makeTempDirSync();
   let port = freePort();
@@ -27,7 +30,7 @@ export async function startRedis(password?: string): Promise<TestRedis> {
   const start = (): Promise<boolean> => {
     const settings = { bind: "127.0.0.1", port, dir: folder, save: "", ...password && { requirepass: password } };
     const args = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, String(value)]);
-    const child = spawn("redis-server", args, { stdio: ["ignore", "pipe", "inherit"] });
+    const child = spawn(REDIS_SERVER, args, { stdio: ["ignore", "pipe", "inherit"] });
     const ended = once(child, "close");
     stop = async () => void (child.kill("SIGKILL"), await ended);
     let log = "";
@@ -38,7 +41,7 @@ export async function startRedis(password?: string): Promise<TestRedis> {
   };
   // Another test may take the port between its being found and its being used.
   for (let tries = 1; !await start(); tries++, port = freePort()) {
-    if (tries === 5) throw new Error("Cannot start redis-server");
+    if (tries === 5) throw new Error(`Cannot start ${REDIS_SERVER}`);
   }
   const client = new Redis({ host: "127.0.0.1", port, password, maxRetriesPerRequest: null, disconnectTimeout: 0 });
   client.on("error", () => {});
@@ -49,7 +52,7 @@ export async function startRedis(password?: string): Promise<TestRedis> {
       if (keep) await client.save();
       await stop();
       if (!keep) fs.rmSync(`${folder}/dump.rdb`, { force: true });
-      if (!await start()) throw new Error("Cannot start redis-server again");
+      if (!await start()) throw new Error(`Cannot start ${REDIS_SERVER} again`);
     },
     stop: () => stop(),
     async [Symbol.asyncDispose]() {

@@ -6,6 +6,14 @@ const SILENCE_MS = 5000;
 
 const RECONNECT_MS = 200;
 
+/** Waiting does not cure these. Within a script, older servers word a missing permission in their own ways. */
+const DENIED = /^(WRONGPASS|NOAUTH|NOPERM|DENIED)|ACL failure|user executing the script/;
+
+/** Whether an error is the server's own answer, rather than a lost connection. */
+export function isReply(error: unknown): error is Error {
+  return error instanceof Error && error.name === "ReplyError";
+}
+
 /** A Redis server, and the connections to it. Its `name` is for messages, and has no password. */
 export class Server {
   readonly name: string;
@@ -77,12 +85,18 @@ export class Server {
 
   /** The error for a command that failed. It has no `cause`, since the library's errors list the password sent. */
   failure(verb: string, error: unknown): CaptureError {
-    const reason = messageOf(this.#lastError ?? error) || "the connection was refused";
-    const code = /^(WRONGPASS|NOAUTH|NOPERM)/.test(reason) ? "ACCESS_DENIED" : "UNAVAILABLE";
+    const reason = messageOf(isReply(error) ? error : this.#lastError ?? error).replace(/ script: .*/s, "") ||
+      "the connection was refused";
+    const code = DENIED.test(reason) ? "ACCESS_DENIED" : "UNAVAILABLE";
     const { password } = this.#options;
     // A server that does not know a command repeats its arguments.
     const told = password && /unknown command/.test(reason) ? reason.replace(/, with args.*/s, "") : reason;
     return new CaptureError(code, `Cannot ${verb} the queue at ${this.name}: ${told}`);
+  }
+
+  /** Connects anew, since after a failover the same address leads to another server. */
+  reconnect(): void {
+    for (const redis of this.#connections) if (redis.status === "ready") redis.disconnect(true);
   }
 
   disconnect(): void {

@@ -3,7 +3,7 @@ import { CaptureError, InvalidSelection, version } from "@capseek/codec";
 import { sleep } from "@capseek/handlers";
 import type { Crew } from "../crew.ts";
 import { Board, type Outlook, QUEUE } from "./board.ts";
-import { Server } from "./connection.ts";
+import { isReply, Server } from "./connection.ts";
 import { type Answer, decode, encode, type Failure, type Order } from "./messages.ts";
 
 /** How often the jobs are looked after. Patience is counted in these, so that time spent elsewhere does not count. */
@@ -21,6 +21,9 @@ const PATIENCE = {
   /** An answer may be on its way, or a worker about to connect again. */
   lostJob: 4,
 };
+
+/** What a server says while it starts, is busy, or hands over to another. Any other refusal would only be repeated. */
+const PASSING = /^(LOADING|BUSY|UNBLOCKED|MASTERDOWN|NOREPLICAS)|\bREADONLY\b/;
 
 const ATTEMPTS = 3;
 
@@ -68,6 +71,8 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
   readonly #outcomes = new Map<number, { result: Result } | { error: CaptureError }>();
   readonly #ticksOf = { noWorker: 0, noServer: 0, noWork: 0 };
   #link: { board: Board; queue: Queue<Order> } | undefined;
+  /** The last error that the server gave since it last worked. */
+  #refusal: Error | undefined;
   #step: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
   #taskCount = 0;
@@ -147,12 +152,16 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
       await this.#giveOut(board, queue);
       for (const text of await board.answers(this.#caller, waitMs)) this.#accept(decode(text) as Answer);
       this.#ticksOf.noServer = 0;
+      this.#refusal = undefined;
     } catch (error) {
       if (error instanceof CaptureError) throw error;
-      // A server that answers with an error, such as that it is full or read-only, would only do so again.
-      const refuses = error instanceof Error && error.name === "ReplyError" && !/^(LOADING|BUSY)/.test(error.message);
-      this.#ticksOf.noServer += /timed out/.test(String(error)) ? PATIENCE.noServer / 3 : 1;
-      if (refuses || this.#ticksOf.noServer >= PATIENCE.noServer) throw this.#server.failure("go on with", error);
+      if (isReply(error)) this.#refusal = error;
+      const silent = /timed out/.test(String(error));
+      this.#ticksOf.noServer += silent ? PATIENCE.noServer / 3 : 1;
+      const failure = this.#server.failure("go on with", error);
+      if (failure.code === "ACCESS_DENIED" || isReply(error) && !PASSING.test(error.message)) throw failure;
+      if (this.#ticksOf.noServer >= PATIENCE.noServer) throw this.#server.failure("go on with", this.#refusal ?? error);
+      if (silent || isReply(error)) this.#server.reconnect();
       await sleep(TICK_MS, this.#stop.signal);
     }
   }

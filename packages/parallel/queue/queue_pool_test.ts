@@ -3,13 +3,13 @@ import fs from "node:fs";
 import { Queue } from "bullmq";
 import { CaptureError, version } from "capseek";
 import { sleep } from "@capseek/handlers";
-import { serving, startRedis } from "testing/redis.ts";
+import { REDIS_SERVER, serving, startRedis } from "testing/redis.ts";
 import { fails, needs, range, scratch, until } from "testing/support.ts";
 import { Board, QUEUE } from "./board.ts";
 import { Allowance, is, QueuePool, serveQueue } from "./mod.ts";
 
 const test = (name, body) =>
-  Deno.test(name, { ...needs("redis-server"), sanitizeOps: false, sanitizeResources: false }, body);
+  Deno.test(name, { ...needs(REDIS_SERVER), sanitizeOps: false, sanitizeResources: false }, body);
 const workerFor = ({ url }, run) =>
   serving((hooks) => serveQueue({ job: { shape: is.record({ n: is.count }), run } }, { queue: url, ...hooks }));
 const forever = (signal) => sleep(600_000, signal);

@@ -10,8 +10,9 @@ import {
   version,
   type WarningListener,
 } from "@capseek/codec";
+import { sleep } from "@capseek/handlers";
 import { Board, QUEUE } from "./board.ts";
-import { Server } from "./connection.ts";
+import { isReply, Server } from "./connection.ts";
 import { type Answer, decode, encode, type Failure, type Order } from "./messages.ts";
 import type { Shape } from "./shape.ts";
 
@@ -34,6 +35,10 @@ export interface ServeOptions {
 
 /** How often a worker asks whether its task is still wanted. */
 const WATCH_MS = 250;
+
+/** How often a worker checks that the server takes writes, and how many such beats may pass without an answer. */
+const HEARTBEAT_MS = 1000;
+const MOST_MISSED_BEATS = 10;
 
 /** Failures that another worker, or a later try, may not meet. */
 const PASSING: readonly ErrorCode[] = ["IO", "UNAVAILABLE", "LOCKED", "CHANGED", "NOT_FOUND", "DISK_FULL"];
@@ -62,23 +67,80 @@ async function perform(order: Order, works: Record<string, QueueWork>, signal: A
   return await works[order.work]!.run(task as never, signal);
 }
 
-/** Does the tasks on a queue, one at a time, until `signal` is aborted. It outlasts a restart of Redis. */
+/**
+ * Does the tasks on a queue, one at a time, until `signal` is aborted. It outlasts a restart or a failover of Redis, and
+ * throws if Redis cannot be reached at the start or ever denies it access.
+ */
 export async function serveQueue(works: Record<string, QueueWork>, options: ServeOptions): Promise<void> {
   const { signal = new AbortController().signal, onWarning } = options;
   const server = new Server(options.queue);
+  const told = new Set<string>();
+  let [reached, ready] = [false, false];
+  const events: SessionEvents = {
+    onWarning,
+    onConnected: () => reached = true,
+    onReady() {
+      if (!ready) options.onReady?.(server.name);
+      ready = true;
+    },
+    onTrouble(message) {
+      if (!told.has(message)) onWarning?.({ code: "QUEUE", message: `${message}; waiting for it` });
+      told.add(message);
+    },
+    onHealthy: () => told.clear(),
+  };
+  while (!signal.aborted) {
+    try {
+      await runSession(works, server, signal, events);
+    } catch (error) {
+      if (signal.aborted) return;
+      if (!reached || !(error instanceof CaptureError) || error.code !== "UNAVAILABLE") throw error;
+      events.onTrouble(error.message.replace(/\.$/, ""));
+      await sleep(WATCH_MS, signal).catch(() => {});
+    }
+  }
+}
+
+interface SessionEvents extends Pick<ServeOptions, "onWarning"> {
+  onConnected(): void;
+  onReady(): void;
+  onTrouble(message: string): void;
+  onHealthy(): void;
+}
+
+/**
+ * Serves until it is stopped, or throws once the server answers with an error or falls silent. All its connections end
+ * with it, since one that stayed with a former primary would hide the worker from the callers.
+ */
+async function runSession(
+  works: Record<string, QueueWork>,
+  server: Server,
+  stopped: AbortSignal,
+  { onWarning, ...events }: SessionEvents,
+): Promise<void> {
   const label = `${hostname()}/${process.pid}`;
+  const session = new AbortController();
+  const { signal } = session;
+  const ended = new Promise((resolve) => signal.addEventListener("abort", resolve));
+  const end = (): void => session.abort();
+  const fail = (error: unknown): void => session.abort(server.failure("work for", error));
+  // The other errors are those of a lost connection, or of finishing a job that its caller has withdrawn.
+  const onError = (error: unknown): void => void (isReply(error) && fail(error));
   let working: Promise<void> | undefined;
   let worker: Worker<Order> | undefined;
+  let heartbeat: ReturnType<typeof setInterval> | undefined;
+  stopped.addEventListener("abort", end);
   try {
-    const connection = await server.connect({ patient: true }, signal);
-    const listener = await server.connect({ patient: true }, signal);
+    const connection = (await server.connect({ patient: true }, signal)).on("error", onError);
+    const listener = (await server.connect({ patient: true }, signal)).on("error", onError);
     const board = new Board(connection, server.database);
+    events.onConnected();
 
     const serve = async (id: string, order: Order): Promise<void> => {
       const [caller = ""] = id.split(".");
       const cancel = new AbortController();
       const stop = (): void => cancel.abort();
-      const check = (): Promise<void> => board.isWanted(caller, id).then((wanted) => wanted ? undefined : stop(), stop);
+      const check = (): Promise<void> => board.isWanted(caller, id).then((wanted) => wanted ? undefined : stop(), fail);
       const watch = setInterval(() => connection.status === "ready" && check(), WATCH_MS);
       signal.addEventListener("abort", stop);
       try {
@@ -88,17 +150,26 @@ export async function serveQueue(works: Record<string, QueueWork>, options: Serv
         if (cancel.signal.aborted) return;
         if (outcome.failure) onWarning?.({ code: "QUEUE", message: outcome.failure.message });
         // Nothing waits for this, since it may wait for Redis, and commands keep their order anyway.
-        board.answer(caller, encode({ id, worker: label, ...outcome } satisfies Answer)).catch(() => {});
+        board.answer(caller, encode({ id, worker: label, ...outcome } satisfies Answer)).catch(onError);
       } finally {
         clearInterval(watch);
         signal.removeEventListener("abort", stop);
       }
     };
 
+    let missedBeats = 0;
+    heartbeat = setInterval(() => {
+      if (connection.status !== "ready") return;
+      if (++missedBeats > MOST_MISSED_BEATS) return fail(new Error("it does not answer"));
+      board.tidy().then(() => (missedBeats = 0, events.onHealthy()), onError);
+    }, HEARTBEAT_MS);
+    connection.on("reconnecting", () => events.onTrouble(`The queue at ${server.name} is gone`));
+
     const name = crypto.randomUUID();
-    await listener.subscribe(board.channel, `${board.channel}:${name}`).catch((error) => {
-      throw server.failure("listen to", error);
-    });
+    // Tidying comes first because it writes: a replica, or a user without the keys, must not count as a worker.
+    const listening = board.tidy().then(() => listener.subscribe(board.channel, `${board.channel}:${name}`));
+    await Promise.race([listening.catch(fail), ended]);
+    signal.throwIfAborted();
     // Callers look after jobs that stall. BullMQ's own check would keep a key in Redis while the worker is idle.
     const settings = { prefix: QUEUE.prefix, name, skipStalledCheck: true, skipVersionCheck: true, drainDelay: 1 };
     worker = new Worker<Order>(QUEUE.name, (job) => working = serve(job.id!, job.data), {
@@ -106,19 +177,14 @@ export async function serveQueue(works: Record<string, QueueWork>, options: Serv
       runRetryDelay: WATCH_MS,
       connection,
     });
-    const tidy = (): void => void board.tidy().catch(() => {});
-    // Its errors are those of a lost connection, or of finishing a job that its caller has withdrawn.
-    worker.on("active", tidy).on("completed", tidy).on("failed", tidy).on("error", () => {});
-    let connected = true;
-    connection.on("ready", () => connected = true).on("reconnecting", () => {
-      if (connected) onWarning?.({ code: "QUEUE", message: `The queue at ${server.name} is gone; waiting for it` });
-      connected = false;
-    });
-    options.onReady?.(server.name);
-    if (!signal.aborted) await new Promise((resolve) => signal.addEventListener("abort", resolve, { once: true }));
-  } catch (error) {
-    if (!signal.aborted) throw error;
+    const tidy = (): void => void board.tidy().catch(onError);
+    worker.on("active", tidy).on("completed", tidy).on("failed", tidy).on("error", onError);
+    events.onReady();
+    await ended;
+    signal.throwIfAborted();
   } finally {
+    stopped.removeEventListener("abort", end);
+    clearInterval(heartbeat);
     // The task takes back what it has half written.
     await working?.catch(() => {});
     await worker?.close(true);

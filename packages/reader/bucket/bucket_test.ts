@@ -4,7 +4,7 @@ import { dirname } from "node:path";
 import { gzipSync } from "node:zlib";
 import { append, exportTable, flows, follow, merge, open, publishIndex, slice, split, sql, verify } from "capseek";
 import { text } from "testing/bytes.ts";
-import { startRedis, startWorker } from "testing/redis.ts";
+import { REDIS_SERVER, startRedis, startWorker } from "testing/redis.ts";
 import { startViewer } from "testing/viewer.ts";
 import { at, bucket, bytesOf, captureAt, fault, hostOf, needsS3 } from "testing/s3.ts";
 import { cliArgs, fails, must, packetsIn, range, readAll, root, sample } from "testing/support.ts";
@@ -281,7 +281,7 @@ Deno.test("an export to a folder fetches only the objects whose ETags have chang
   assert.deepEqual(await states(), ["unchanged", "stale"]);
 });
 
-const withWorkers = { ...needsS3("redis-server"), sanitizeOps: false, sanitizeResources: false };
+const withWorkers = { ...needsS3(REDIS_SERVER), sanitizeOps: false, sanitizeResources: false };
 
 Deno.test("workers publish, scan and export a prefix, and only one that they are allowed", withWorkers, async () => {
   const big = captureAt(5, { count: 2000, size: 1000 });

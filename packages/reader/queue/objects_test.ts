@@ -4,7 +4,7 @@ import fs from "node:fs";
 import { exportTable, indexFlows, open } from "capseek";
 import { join, le, T0, text } from "testing/bytes.ts";
 import { ethernet, ipv4, ports } from "testing/packets.ts";
-import { startRedis } from "testing/redis.ts";
+import { REDIS_SERVER, startRedis } from "testing/redis.ts";
 import { endpoint, fault } from "testing/s3.ts";
 import { fails, needs, range, readAll, startCli, until } from "testing/support.ts";
 
@@ -41,7 +41,7 @@ function storeOf(objects, sent) {
 }
 
 Deno.test("a worker reads objects with its own credentials, and the caller only those that match", {
-  ...needs("redis-server"),
+  ...needs(REDIS_SERVER),
   sanitizeOps: false,
   sanitizeResources: false,
 }, async () => {

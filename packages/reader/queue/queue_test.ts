@@ -7,11 +7,11 @@ import { readerOf, select } from "@capseek/reader";
 import { be, hex, join, le, T0, T0_NS, text } from "testing/bytes.ts";
 import { hasLibpcap } from "testing/loopback.ts";
 import { ethernet, ipv4, ports } from "testing/packets.ts";
-import { startRedis, startWorker } from "testing/redis.ts";
+import { REDIS_SERVER, startRedis, startWorker } from "testing/redis.ts";
 import { cli, edited, fails, needs, range, readAll, scratch, startCli, until } from "testing/support.ts";
 
 const test = (name, body) =>
-  Deno.test(name, { ...needs("redis-server", hasLibpcap), sanitizeOps: false, sanitizeResources: false }, body);
+  Deno.test(name, { ...needs(REDIS_SERVER, hasLibpcap), sanitizeOps: false, sanitizeResources: false }, body);
 
 const udp = (port, body) => ipv4(17, "10.0.0.1", "10.0.0.2", join(ports(40_000, port), text(body)));
 const PLAIN = ethernet(0x0800, udp(80, "hay"));
