@@ -1,4 +1,4 @@
-import { toHex, version } from "@capseek/codec";
+import { toHex } from "@capseek/codec";
 import { type LocalFile, tailOf } from "@capseek/handlers/folder";
 
 /**
@@ -17,8 +17,8 @@ export interface Provenance {
 
 const KEY = "capseek.part";
 
-/** Raise this when the columns change, so that parts with the old ones are written anew. */
-const LAYOUT = 1;
+/** Change this only when the columns change: a part with another layout is out of date, whichever release wrote it. */
+const LAYOUT = ["0.1.0", 1];
 
 /** The note follows the row groups' metadata, so it is within this much of the end. */
 const TAIL_BYTES = 32_768;
@@ -30,7 +30,7 @@ export async function digestOf(text: string): Promise<string> {
 
 /** Equal for two parts if they were asked for in the same way. */
 export function recipeOf({ table, selection }: { table: string; selection: string }): Promise<string> {
-  return digestOf(JSON.stringify([version, LAYOUT, table, selection]));
+  return digestOf(JSON.stringify([...LAYOUT, table, selection]));
 }
 
 /** Changes whenever a file is written to or replaced. */

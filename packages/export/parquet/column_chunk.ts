@@ -1,3 +1,4 @@
+import { snappyInt64 } from "./snappy_int64.ts";
 import {
   type Bytes,
   doubled,
@@ -72,9 +73,11 @@ export class ColumnChunk {
     const encoded = valueCount > 0 ? this.values.encode(library, valueCount, page) : undefined;
     const { encoding = "PLAIN", dictionary, min, max } = encoded ?? {};
 
+    const isPlainInt64 = encoded?.encoding === "PLAIN" && this.element.type === "INT64";
     let savedBytes = 0;
     const writePage = (bytes: Uint8Array, header: Omit<PageHeader, `${string}_page_size`>): bigint => {
-      const [offset, compressed] = [file.offset, library.snappyCompress(bytes)];
+      const { offset } = file;
+      const compressed = isPlainInt64 ? snappyInt64(bytes, valueCount) : library.snappyCompress(bytes);
       const sizes = { uncompressed_page_size: bytes.length, compressed_page_size: compressed.length };
       library.writePageHeader(file, { ...header, ...sizes });
       file.appendBytes(compressed);

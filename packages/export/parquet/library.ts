@@ -4,7 +4,6 @@
  */
 export { ByteWriter } from "hyparquet-writer/src/bytewriter.js";
 export { writePageHeader } from "hyparquet-writer/src/datapage.js";
-export { deltaBinaryPack } from "hyparquet-writer/src/delta.js";
 export { writeRleBitPackedHybrid } from "hyparquet-writer/src/encoding.js";
 export { writeMetadata } from "hyparquet-writer/src/metadata.js";
 export { snappyCompress } from "hyparquet-writer/src/snappy.js";

@@ -1,11 +1,14 @@
-/** The values of one column in one row group, without the nulls. */
+/**
+ * The values of one column in one row group, without the nulls. They are written plain or with a dictionary, since
+ * several common readers lack Parquet's delta encodings.
+ */
 
 export type Library = typeof import("./library.ts");
 export type Bytes = InstanceType<Library["ByteWriter"]>;
 
 /** What the pages and the statistics must say about encoded values. */
 export interface Encoded {
-  readonly encoding: "DELTA_BINARY_PACKED" | "RLE_DICTIONARY";
+  readonly encoding: "PLAIN" | "RLE_DICTIONARY";
   readonly min: number | bigint | Uint8Array;
   readonly max: number | bigint | Uint8Array;
   readonly dictionary?: { readonly bytes: Uint8Array; readonly count: number };
@@ -33,6 +36,30 @@ export function doubled<Cells extends { length: number; set(cells: Cells): void 
   return larger;
 }
 
+/** Writes a data page's indexes into a dictionary of `size` entries. */
+function writeIndexes({ writeRleBitPackedHybrid }: Library, indexes: Int32Array, size: number, into: Bytes): void {
+  const bitWidth = Math.max(1, 32 - Math.clz32(size - 1));
+  into.appendUint8(bitWidth);
+  writeRleBitPackedHybrid(into, indexes, bitWidth);
+}
+
+/** Integers within this range, such as ports and lengths, find their dictionary entries in an array. */
+const DICTIONARY_RANGE = 65_536;
+
+/** The distinct values and each value's index among them; `undefined` if they are far apart or mostly differ. */
+function dictionaryOf(values: Float64Array, min: number, max: number) {
+  if (max - min >= DICTIONARY_RANGE) return undefined;
+  const known = new Int32Array(max - min + 1).fill(-1);
+  const indexes = new Int32Array(values.length);
+  const entries: number[] = [];
+  for (let at = 0; at < values.length; at++) {
+    const key = values[at]! - min | 0;
+    if (known[key]! < 0) known[key] = entries.push(values[at]!) - 1;
+    indexes[at] = known[key]!;
+  }
+  return entries.length > values.length / 2 ? undefined : { entries: Float64Array.from(entries), indexes };
+}
+
 /** Numbers that are safe integers. */
 export class Integers implements Values<number> {
   readonly extraBytes = 0;
@@ -48,15 +75,32 @@ export class Integers implements Values<number> {
     this.#values[at] = value;
   }
 
-  encode({ deltaBinaryPack }: Library, count: number, into: Bytes): Encoded {
+  encode(library: Library, count: number, into: Bytes): Encoded {
     const values = this.#values.subarray(0, count);
     let min = Infinity, max = -Infinity;
     for (let at = 0; at < count; at++) {
       if (values[at]! < min) min = values[at]!;
       if (values[at]! > max) max = values[at]!;
     }
-    deltaBinaryPack(into, values, this.#type);
-    return { encoding: "DELTA_BINARY_PACKED", min, max };
+    const dictionary = dictionaryOf(values, min, max);
+    if (!dictionary) {
+      into.appendBytes(this.#plain(values));
+      return { encoding: "PLAIN", min, max };
+    }
+    const { entries, indexes } = dictionary;
+    writeIndexes(library, indexes, entries.length, into);
+    return { encoding: "RLE_DICTIONARY", min, max, dictionary: { bytes: this.#plain(entries), count: entries.length } };
+  }
+
+  /** A 64-bit value is written in halves, which is much faster than making a bigint of it. */
+  #plain(values: Float64Array): Uint8Array {
+    const width = this.#type === "INT32" ? 4 : 8;
+    const view = new DataView(new ArrayBuffer(width * values.length));
+    for (let at = 0; at < values.length; at++) {
+      view.setInt32(width * at, values[at]! | 0, true);
+      if (width === 8) view.setInt32(width * at + 4, Math.floor(values[at]! / 2 ** 32), true);
+    }
+    return new Uint8Array(view.buffer);
   }
 }
 
@@ -70,15 +114,17 @@ export class WideIntegers implements Values<bigint> {
     this.#values[at] = value;
   }
 
-  encode({ deltaBinaryPack }: Library, count: number, into: Bytes): Encoded {
+  encode(_: Library, count: number, into: Bytes): Encoded {
     const values = this.#values.subarray(0, count);
     let least = 0, greatest = 0;
     for (let at = 1; at < count; at++) {
       if (values[at]! < values[least]!) least = at;
       if (values[at]! > values[greatest]!) greatest = at;
     }
-    deltaBinaryPack(into, values, "INT64");
-    return { encoding: "DELTA_BINARY_PACKED", min: values[least]!, max: values[greatest]! };
+    const view = new DataView(new ArrayBuffer(values.byteLength));
+    for (let at = 0; at < count; at++) view.setBigInt64(8 * at, values[at]!, true);
+    into.appendBytes(new Uint8Array(view.buffer));
+    return { encoding: "PLAIN", min: values[least]!, max: values[greatest]! };
   }
 }
 
@@ -101,13 +147,11 @@ export class Texts implements Values<string> {
     this.#indexes[at] = index;
   }
 
-  encode({ ByteWriter, writeRleBitPackedHybrid }: Library, count: number, into: Bytes): Encoded {
+  encode(library: Library, count: number, into: Bytes): Encoded {
     const { size } = this.#dictionary;
-    const bitWidth = Math.max(1, 32 - Math.clz32(size - 1));
-    into.appendUint8(bitWidth);
-    writeRleBitPackedHybrid(into, this.#indexes.subarray(0, count), bitWidth);
+    writeIndexes(library, this.#indexes.subarray(0, count), size, into);
 
-    const page = new ByteWriter();
+    const page = new library.ByteWriter();
     const encoder = new TextEncoder();
     let [min, max]: (Uint8Array | undefined)[] = [];
     for (const text of this.#dictionary.keys()) {
