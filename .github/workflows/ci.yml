@@ -25,6 +25,7 @@ jobs:
           path: shared
       - if: vars.CORPUS_REPOSITORY != ''
         run: mv shared ../shared
+      - uses: mamba-org/setup-micromamba@v2
       - run: bash .ci/run
 
   native:
