@@ -14,10 +14,14 @@ export interface Head {
 /** Codings that leave the bytes as they are. S3 repeats `aws-chunked`, which only says how the file was uploaded. */
 const PLAIN_CODINGS = ["", "identity", "aws-chunked"];
 
-/** Offsets into an encoded body would not be offsets into the file. */
-function isEncoded({ headers }: Head): boolean {
-  const codings = (headers.get("content-encoding") ?? "").split(",");
-  return codings.some((coding) => !PLAIN_CODINGS.includes(coding.trim().toLowerCase()));
+function codingsOf({ headers }: Head): string[] {
+  return (headers.get("content-encoding") ?? "").split(",").map((coding) => coding.trim().toLowerCase())
+    .filter((coding) => !PLAIN_CODINGS.includes(coding));
+}
+
+/** Whether the body has a coding that makes it a compressed capture, which is then known by its first bytes. */
+export function isCompressed(head: Head): boolean {
+  return /^((x-)?gzip|zstd)$/.test(codingsOf(head).join());
 }
 
 /** Whether the body is the whole file. A 203 is a 200 that came through a proxy. */
@@ -27,7 +31,7 @@ export function isWhole({ status }: Head): boolean {
 
 /** The part of the file that the body holds; `undefined` if it is none. An unstated end is `Infinity`. */
 export function rangeOf(head: Head): ByteRange | undefined {
-  if (isEncoded(head)) return undefined;
+  if (codingsOf(head).length > 0 && !isCompressed(head)) return undefined;
   if (isWhole(head)) {
     const length = head.headers.get("content-length") ?? "";
     const size = /^\d+$/.test(length) ? Number(length) : undefined;
@@ -36,6 +40,8 @@ export function rangeOf(head: Head): ByteRange | undefined {
   const match = /^bytes (\d+)-(\d+)\/(?:(\d+)|\*)$/i.exec(head.headers.get("content-range") ?? "");
   if (head.status !== 206 || !match) return undefined;
   const [from, to, size] = [Number(match[1]), Number(match[2]) + 1, match[3] ? Number(match[3]) : undefined];
+  // A proxy that compresses each part by itself sends other bytes than the range names.
+  if (isCompressed(head) && Number(head.headers.get("content-length") ?? to - from) !== to - from) return undefined;
   return from < to && Number.isSafeInteger(size ?? to) ? { from, to, size } : undefined;
 }
 

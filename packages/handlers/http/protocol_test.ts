@@ -49,11 +49,14 @@ Deno.test("a Content-Encoding that changes nothing leaves ranges on", async () =
   for (const coding of ["", "Identity", "aws-chunked", "identity, AWS-Chunked,"]) {
     await assertSeekable(large, ({ headers }) => headers["content-encoding"] = coding);
   }
+});
+
+Deno.test("a file with Content-Encoding: gzip is read in ranges as it is stored", async () => {
   await using server = await serve(zlib.gzipSync(large, { level: 0 }), ({ headers }) => {
     headers["content-encoding"] = "gzip";
   });
-  const { packets, warnings } = await readAll(server.url);
-  assert.deepEqual([packets.length, warnings.map(({ code }) => code)], [300, ["FORWARDS_ONLY"]]);
+  const { packets, warnings } = await readAll(server.url, { reverse: true }, { index: ":memory:" });
+  assert.deepEqual([packets.reverse().map(essence), warnings], [(await packetsIn(large)).map(essence), []]);
 });
 
 Deno.test("a size that ranges leave out is found from the last byte, or by probing", async () => {

@@ -1,5 +1,6 @@
 import { CaptureError, type ErrorCode, invalid, messageOf } from "@capseek/codec";
 import { sleep, startTimer } from "../system/event_loop.ts";
+import { fetchStored, type Outgoing } from "./fetch_stored.ts";
 import { basicCredentials, type Head, isWhole, retryDelayMs } from "./headers.ts";
 
 /** Settings for a capture at an http(s) URL or in a bucket. */
@@ -124,7 +125,7 @@ export class Requester {
     this.#closing.abort(new CaptureError("CLOSED", `Cannot fetch ${this.name}: it is closed`));
   }
 
-  protected async send(url: URL, request: Pick<RequestInit, "method" | "headers" | "body">): Promise<Reply> {
+  protected async send(url: URL, request: Outgoing): Promise<Reply> {
     const { timeoutMs = 30_000 } = this.#options;
     const controller = new AbortController();
     const watched = async <Result>(work: () => Promise<Result>): Promise<Result> => {
@@ -142,7 +143,7 @@ export class Requester {
         this.signal.removeEventListener("abort", abort);
       }
     };
-    const response = await watched(() => fetch(url, { ...request, redirect: "manual", signal: controller.signal }));
+    const response = await watched(() => fetchStored(url, request, controller.signal));
     const reader = response.body?.getReader();
     return {
       status: response.status,

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
-import { open } from "capseek";
+import { open, publishIndex } from "capseek";
 import { text } from "testing/bytes.ts";
-import { bucket, captureAt, endpoint, fault, needsS3 } from "testing/s3.ts";
+import { bucket, captureAt, endpoint, fault, mockBucket, needsS3 } from "testing/s3.ts";
 import { fails, packetsIn, range, readAll, scratch } from "testing/support.ts";
 import { parseAddress, requestUrl } from "./address.ts";
 import { getObject, listObjects, putObject } from "./mod.ts";
@@ -59,6 +59,39 @@ Deno.test("readSettings() prefers variables to a profile, and names what is wron
   assert.throws(() => read({ AWS_REGION: "x.test/" }), /as an AWS region/);
   assert.throws(() => read({ AWS_ENDPOINT_URL: "http://u:hush@a.test" }), (error) => !error.message.includes("hush"));
   assert.throws(() => read({ ...own, AWS_SESSION_TOKEN: "hu\nsh" }), /AWS_SESSION_TOKEN has a character/);
+});
+
+Deno.test("readSettings() reads the files as botocore does, and refuses what it cannot read", () => {
+  using temp = scratch();
+  const read = (config, env) =>
+    readSettings({ DIR: temp.folder, AWS_CONFIG_FILE: (temp.file("config", text(config)), "$DIR/config"), ...env });
+  const url = "http://a.test:9000";
+  for (
+    const [config, AWS_PROFILE] of [
+      [`[default]\nendpoint_url: ${url}`],
+      [`[default] ; ours\r  # note\r  region=a\r  Endpoint_URL = ${url}\r`],
+      [`[DEFAULT]\nendpoint_url = ${url}\n[default]`],
+      [`[DEFAULT]\nendpoint_url = http://b.test\n[profile default]\nendpoint_url = ${url}`],
+      [`[profile default]\nendpoint_url = http://b.test\n[default]\nendpoint_url = ${url}`],
+      [`[default]\nnote = a\n  [b]\nendpoint_url = ${url}`],
+      [`[default]\nservices = x y\n[services 'x y']\ns3:\n\n  # note\n  endpoint_url = ${url}\nsqs =\n  endpoint_url = b`],
+      ...['"my lab"', "'my lab'", "my\\ lab"].map((name) => [`[profile  ${name}]\nendpoint_url=${url}`, "my lab"]),
+    ]
+  ) assert.equal(read(config, { AWS_PROFILE }).endpoint, url, config);
+  assert.equal(read(`[default]\nendpoint_url=${url}\nignore_configured_endpoint_urls=True`).endpoint, undefined);
+  for (
+    const [config, pattern] of [
+      ["[default]\nhush", /line 2 of .*config: expected NAME = VALUE/],
+      [`endpoint_url = ${url}`, /line 1 .* expected \[SECTION\]/],
+      ["[default]\n[default]", /line 2 .* same heading/],
+      ["[default]\nregion = a\nREGION = b", /line 3 .* already/],
+      ["[default]\ns3 =\n  hush: path", /line 3 .* nested/],
+      ["[default]\nservices = x", /lacks the \[services\]/],
+      [`[default]\ns3 =\n  endpoint_url = ${url}`, /indented under/],
+      [`[default]\noutput = json\n  endpoint_url = ${url}`, /indented under/],
+      [`[default]\nendpoint_url = ${url} # ours`, /S3 endpoint/],
+    ]
+  ) assert.throws(() => read(config), ({ message }) => pattern.test(message) && !message.includes("hush"), config);
 });
 
 Deno.test("a wrong region is put right once, and no redirect is followed", async () => {
@@ -144,7 +177,6 @@ Deno.test("objects with any key are listed and read", needsS3(), async () => {
     "<&>'\"",
     "é/日本/😀",
     "é/日本/～",
-    "two//slashes",
     "back\\slash",
     "t\tab",
   ];
@@ -156,11 +188,21 @@ Deno.test("objects with any key are listed and read", needsS3(), async () => {
   assert.equal((await packetsIn(new URL(`${s3.root}p +/é/日本/😀`))).length, 3);
 });
 
+Deno.test("a key with two slashes in a row, which MinIO does not store, is listed and read", async () => {
+  await using s3 = await mockBucket({ "two//slashes": captureAt(1) });
+  assert.equal((await packetsIn(s3.root)).length, 3);
+});
+
 Deno.test("an object with a Content-Encoding is read as it is stored", needsS3(), async () => {
   await using s3 = await bucket();
-  await putObject(`${s3.root}a.gz`, gzipSync(captureAt(1)), { http: { headers: { "content-encoding": "gzip" } } });
-  await using capture = await open(s3.root);
-  assert.deepEqual([capture.compression, (await capture.summary()).packetCount], ["gzip", 3]);
+  const stored = gzipSync(captureAt(1, { count: 300, size: 400 }), { level: 0 });
+  await putObject(`${s3.root}a.pcap`, stored, { http: { headers: { "content-encoding": "gzip" } } });
+  for (const input of [`${s3.root}a.pcap`, s3.root]) {
+    if (input === s3.root) await publishIndex(input);
+    s3.fresh();
+    const { packets, warnings } = await readAll(input, { reverse: true });
+    assert.deepEqual([packets.length, warnings], [300, []]);
+  }
 });
 
 Deno.test("the server's refusals name their causes", needsS3(), async () => {

@@ -57,8 +57,7 @@ export class SignedRequester extends Requester {
   }
 
   override get(headers: Record<string, string>): Promise<Reply> {
-    // `fetch` would unpack an object that was stored with a Content-Encoding. Only a signed request may override that.
-    return this.#call({ headers, query: this.#settings.credentials && { "response-content-encoding": "identity" } });
+    return this.#call({ headers });
   }
 
   /** The whole body of the answer to a call, which is repeated after a transient error. */
