@@ -4,6 +4,7 @@ import { openForReading } from "@capseek/capseek/read";
 import { errnoOf, type Input, type Inputs, sleep } from "@capseek/handlers";
 import type { Capture, ReadOptions } from "@capseek/reader";
 import { repeated, UsageError, wholeNumber } from "./arguments.ts";
+import type { SelectionFlags } from "./selection.ts";
 import { isTerminal, onProgress, onWarning, regularFileStats } from "./terminal.ts";
 
 /** How the help describes INPUT. */
@@ -16,6 +17,7 @@ export interface InputFlags
   readonly maxBlockLength?: number;
   readonly maxInterfaceBytes?: number;
   readonly json?: boolean;
+  readonly listAll?: boolean;
 }
 
 /** Commander would store `--no-index` in the place of `--index`, and the two may be given together. */
@@ -42,6 +44,9 @@ export function reading(command: Command, examples: readonly string[]): Command 
   if (QUEUED.includes(command.name())) {
     command.option("--queue <url>", 'leave the work to "capseek worker" processes, through this redis:// server');
   }
+  if (command.options.some(({ long }) => long === "--since")) {
+    command.option("--list-all", "list all of a published s3:// prefix, even for a short time window");
+  }
   // Finding damage is what verify is for, and repair always goes on past it.
   if (command.name() !== "verify") {
     const help = "read each damaged file up to its damage, warn, and exit with 0";
@@ -60,8 +65,9 @@ export function examplesText(examples: readonly string[]): string {
 }
 
 /** What the library needs to know from the flags. */
-export function readOptions(flags: InputFlags): ReadOptions<never> {
+export function readOptions(flags: InputFlags & Pick<SelectionFlags, "since" | "until" | "tz">): ReadOptions<never> {
   const { index, writeIndex, jobs, queue, allowDamage, maxBlockLength, maxInterfaceBytes, signal } = flags;
+  const { since, until, tz: timeZone, listAll } = flags;
   const headers = Object.fromEntries((flags.header ?? []).map(headerOf));
   const limits = { maxBlockLength, maxInterfaceBytes };
   return {
@@ -69,6 +75,7 @@ export function readOptions(flags: InputFlags): ReadOptions<never> {
     ...(writeIndex === false && { writeIndex }),
     ...(jobs !== undefined && { jobs }),
     ...(queue !== undefined && { queue }),
+    ...((since ?? until) !== undefined && !listAll && { listWindow: { since, until, timeZone } }),
     allowDamage,
     http: { headers },
     limits,

@@ -32,6 +32,8 @@ export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
   readonly queue?: string;
   /** Take a damaged file to end at its damage, with one warning that names it, rather than throw. */
   readonly allowDamage?: boolean;
+  /** The times that all queries will keep to. Of a large published prefix, only the keys that they need are then listed. */
+  readonly listWindow?: { since?: bigint | string; until?: bigint | string; timeZone?: string };
   /** Bounds on what a file can make capseek hold in memory. */
   readonly limits?: Partial<Limits>;
   /** Settings for an http(s) URL. */
@@ -52,6 +54,7 @@ export const READ_OPTIONS: OptionNames<ReadOptions> = {
   jobs: true,
   queue: true,
   allowDamage: true,
+  listWindow: true,
   limits: true,
   http: true,
   signal: true,

@@ -16,6 +16,8 @@ export interface ListedObject extends Identity {
 export interface ListOptions extends RemoteOptions {
   /** Names in rising order. One page needs the one before, but the stretches between these are listed side by side. */
   readonly cuts?: readonly string[];
+  /** Only these are listed. They are in rising order. */
+  readonly ranges?: readonly KeyRange[];
 }
 
 const OWN_FOLDER = /^(.*?\/)??\.capseek\//s;
@@ -28,19 +30,19 @@ export function compareKeys(a: string, b: string): number {
 
 /** All objects under a prefix in the order of their keys, but for those in a `.capseek/` and the markers of folders. */
 export async function listObjects(prefix: string, options: ListOptions = {}): Promise<ListedObject[]> {
-  const { cuts = [] } = options;
-  const stretches = [undefined, ...cuts].map((after, at) => ({ after, last: cuts[at] }));
-  const list = (stretch: Stretch, signal: AbortSignal): Promise<ListedObject[]> =>
-    listStretch(new SignedRequester(prefix, { ...options, signal }), stretch);
-  return (await overlapping(stretches, list, options)).flat();
+  const { cuts = [], ranges = [undefined, ...cuts].map((after, at) => ({ after, last: cuts[at] })) } = options;
+  const list = (range: KeyRange, signal: AbortSignal): Promise<ListedObject[]> =>
+    listRange(new SignedRequester(prefix, { ...options, signal }), range);
+  return (await overlapping(ranges, list, options)).flat();
 }
 
-interface Stretch {
+/** The names beyond `after`, up to and with `last`. */
+interface KeyRange {
   readonly after: string | undefined;
   readonly last: string | undefined;
 }
 
-async function listStretch(requester: SignedRequester, { after, last }: Stretch): Promise<ListedObject[]> {
+async function listRange(requester: SignedRequester, { after, last }: KeyRange): Promise<ListedObject[]> {
   const prefix = requester.address.key;
   const refusal = (problem: string): Error => new CaptureError("IO", `Cannot list ${requester.name}: ${problem}`);
   const objects: ListedObject[] = [];

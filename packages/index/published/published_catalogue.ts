@@ -1,10 +1,12 @@
 import { CaptureError } from "@capseek/codec";
 import { readBytes, type RemoteOptions, type Source } from "@capseek/handlers";
-import { compareKeys, getObject, type ListedObject, openObject, overlapping, prefixesOver } from "@capseek/handlers/s3";
+import { compareKeys, getObject, type ListedObject, listObjects } from "@capseek/handlers/s3";
+import { openObject, overlapping, prefixesOver } from "@capseek/handlers/s3";
 import { describes } from "../catalogue/entry.ts";
 import { checksum } from "../storage/checksum.ts";
 import { hashOf, hashOfListing, type Root, rootAddress, type Row, type Shard, shardAddress } from "./format.ts";
 import { unpack, VERSION } from "./format.ts";
+import { meetsWindow, stretchesFor, type TimeWindow } from "./window.ts";
 
 /** So many objects of digests stay open, each with what it has read ahead. */
 const OPEN_DIGESTS = 4;
@@ -106,6 +108,49 @@ export class PublishedCatalogue {
       if (object && object.name === name) objects.set(object, describes(row.entry, object) ? row : undefined);
     }
     return { objects, folded: mayFold ? shards.filter((shard) => !needed.has(shard)) : [] };
+  }
+
+  /**
+   * Lists and compares only the keys that a time window needs, and takes all others to be as they were published. Gives
+   * `undefined` if that saves little, or if more has happened than that objects were added after each sensor's last.
+   */
+  async compareWithin(window: TimeWindow, options: RemoteOptions): Promise<Comparison | undefined> {
+    const { shards, stretches } = this.root;
+    const chosen = stretchesFor(this.root, window);
+    if (!chosen) return undefined;
+    // A range takes in the gap after its stretch, and so ends with the first key of the next.
+    const ranges = stretches.flatMap((stretch, at) => {
+      const before = stretches[at - 1];
+      const after = before && chosen.has(before) ? stretch.first : before?.last;
+      return chosen.has(stretch) ? { after, last: stretches[at + 1]?.first } : [];
+    });
+    const listed = await listObjects(this.prefix, { ...options, ranges });
+    const isListed = (name: string): boolean =>
+      ranges.some(({ after, last }) =>
+        (after === undefined || compareKeys(name, after) > 0) && (last === undefined || compareKeys(name, last) <= 0)
+      );
+    // Only its rows tell whether a shard that an edge of the window cuts has anything in the window.
+    const needed = new Set(shards.filter((shard) => {
+      const facts = shard.totals?.facts;
+      return !facts || this.#rows.has(shard) ||
+        [window.since, window.until].some((at) => at !== undefined && meetsWindow(facts, { since: at, until: at }));
+    }));
+    const objects: Comparison["objects"] = new Map(listed.map((object) => [object, undefined]));
+    for (const [at, stretch] of stretches.entries()) {
+      if (!chosen.has(stretch) && !chosen.has(stretches[at - 1]!)) continue;
+      const [from, near] = [placeOf(listed, stretch.first), placeOf(listed, stretch.last)];
+      if (listed[from]?.name !== stretch.first) return undefined;
+      const own = listed.slice(from, chosen.has(stretch) ? near + 1 : from + 1);
+      if (!chosen.has(stretch) || hashOfListing(own) === stretch.hash) own.forEach((object) => objects.delete(object));
+      else if (!chosen.get(stretch)) return undefined;
+      else for (const shard of stretch.shards) needed.add(shards[shard]!);
+    }
+    for (const row of (await this.rowsOf([...needed])).flat()) {
+      const object = isListed(row.name) ? listed[placeOf(listed, row.name)] : { ...row.entry.identity, name: row.name };
+      if (object?.name !== row.name || !describes(row.entry, object)) return undefined;
+      objects.set(object, row);
+    }
+    return { objects, folded: shards.filter((shard) => !needed.has(shard)) };
   }
 
   /** The rows of each shard. */

@@ -1,19 +1,12 @@
 import { CaptureError } from "@capseek/codec";
 import type { Identity, RemoteOptions } from "@capseek/handlers";
 import { sortedByName } from "@capseek/handlers/files";
-import {
-  identityAt,
-  indexAddress,
-  type ListedObject,
-  listObjects,
-  overlapping,
-  prefixesOver,
-} from "@capseek/handlers/s3";
+import { identityAt, indexAddress, listObjects, overlapping, prefixesOver } from "@capseek/handlers/s3";
 import { IN_MEMORY } from "@capseek/index";
 import type { Entry } from "@capseek/index/catalogue";
 import { BrokenCatalogue, type Comparison, listPublished, ObjectCache } from "@capseek/index/published";
 import { publishCatalogue, PUBLISHED_INDEX_BYTES, PublishedCatalogue, rootAddress } from "@capseek/index/published";
-import { shardAddress } from "@capseek/index/published";
+import { meetsWindow, shardAddress, type TimeWindow } from "@capseek/index/published";
 import type { ReadContext } from "../context.ts";
 import { byTime } from "../listing/listed.ts";
 import type { Indexing } from "../set/catalogues.ts";
@@ -65,13 +58,25 @@ export class BucketInventory {
     const wanted = await overlapping(named, (address, signal) => this.#look(address, indexing, { ...remote, signal }));
     for (const sighting of await this.#sight(wanted, indexing)) taken.set(sighting.origin.input, [sighting]);
     for (const prefix of addresses.filter((address) => address.endsWith("/"))) {
-      taken.set(prefix, await this.#takePrefix(prefix, indexing, { remote, alone }));
+      const window = alone && !indexing.keep && !indexing.publish ? await this.#window() : undefined;
+      taken.set(prefix, await this.#takePrefix(prefix, indexing, { remote, alone, window }));
     }
     return taken;
   }
 
   close(): void {
     for (const cache of this.#caches.values()) cache.release();
+  }
+
+  /** The times that all queries keep to, unless they depend on the capture's own. */
+  async #window(): Promise<TimeWindow | undefined> {
+    const { options: { listWindow: { since, until, timeZone } = {} }, extensions } = this.#context;
+    const [from, to] = await Promise.all([since, until].map(async (time) => {
+      if (typeof time !== "string") return time;
+      return (await extensions?.times())?.readTime(time, timeZone) ?? null;
+    }));
+    if (typeof from === "object" || typeof to === "object" || (from ?? to) === undefined) return undefined;
+    return { since: from, until: to };
   }
 
   #cacheOf(address: string): ObjectCache {
@@ -94,14 +99,19 @@ export class BucketInventory {
   async #takePrefix(
     prefix: string,
     indexing: Indexing,
-    { remote, alone }: { remote: RemoteOptions; alone: boolean },
+    { remote, alone, window }: { remote: RemoteOptions; alone: boolean; window?: TimeWindow },
   ): Promise<Sighting[]> {
     const { publish, rebuild, keep } = indexing;
     const ignores = rebuild || (this.#context.options.index === IN_MEMORY && !publish);
     const finding = { above: !publish, known: this.#published.get(prefix) };
     let catalogue = ignores ? undefined : await PublishedCatalogue.find(prefix, this.#remote, finding);
-    const listed = await listObjects(prefix, { ...remote, cuts: catalogue?.cutsUnder(prefix) });
-    const comparison = await this.#compare(catalogue, { prefix, listed, fold: alone && !keep });
+    const partial = window && catalogue?.prefix === prefix
+      ? await this.#unlessBroken(catalogue.compareWithin(window, remote))
+      : undefined;
+    const listed = partial ? [] : await listObjects(prefix, { ...remote, cuts: catalogue?.cutsUnder(prefix) });
+    // Of a catalogue with one shard, nearly every query needs that.
+    const fold = alone && !keep && catalogue?.root.shards.length !== 1;
+    const comparison = partial ?? await this.#unlessBroken(catalogue?.compare(prefix, listed, { fold }));
     if (!comparison) catalogue = undefined;
     this.#published.set(prefix, catalogue);
     const { objects = new Map(listed.map((object) => [object, undefined])), folded = [] } = comparison ?? {};
@@ -129,17 +139,18 @@ export class BucketInventory {
       await publishCatalogue(prefix, publishable(prefix, sightings), { ...remote, trusted });
     }
     const rest = catalogue ? await foldsAmong(sightings, { catalogue, folded }) : [];
-    return sortedByName([...sightings, ...rest], ({ origin }) => String(origin.input));
+    const all = [...sightings, ...rest];
+    // Only a whole listing can show that nothing is there.
+    if (partial && !all.some(({ entry: { facts } }) => "blockCount" in facts && meetsWindow(facts, window!))) {
+      return await this.#takePrefix(prefix, indexing, { remote, alone });
+    }
+    return sortedByName(all, ({ origin }) => String(origin.input));
   }
 
   /** `undefined` where there is no catalogue that can be used. */
-  async #compare(
-    catalogue: PublishedCatalogue | undefined,
-    { prefix, listed, fold }: { prefix: string; listed: ListedObject[]; fold: boolean },
-  ): Promise<Comparison | undefined> {
+  async #unlessBroken(comparing: Promise<Comparison | undefined> | undefined): Promise<Comparison | undefined> {
     try {
-      // Of a catalogue with one shard, nearly every query needs that.
-      return await catalogue?.compare(prefix, listed, { fold: fold && catalogue.root.shards.length > 1 });
+      return await comparing;
     } catch (error) {
       if (!(error instanceof BrokenCatalogue)) throw error;
       return void this.#context.warn({ code: "INDEX_LOCATION", message: error.message });

@@ -236,7 +236,7 @@ Deno.test("every edit and query gives for a prefix what it gives for a folder", 
     ]);
   }
   assert.deepEqual(results[0], results[1]);
-  assert.equal(results[0][4], 118);
+  assert.equal(results[0][4], 115, "the compressed copy is left out");
   assert.ok(s3.requests.every(({ method }) => method === "GET"));
   await fails(follow(s3.root).next(), "INVALID_ARGUMENT", /only a local file can be followed/);
   await fails(slice(sample, `${s3.root}out.pcapng`), "UNSUPPORTED", /a bucket is only an input/);
