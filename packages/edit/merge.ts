@@ -109,7 +109,7 @@ async function interleaveInto(
       flushes: options.flushes,
       enter({ run: { section }, input }) {
         const { warn } = writer;
-        if (section.number > 1 && sectionCommentsOf(section).length > 0) {
+        if (writer.format !== "pcap" && section.number > 1 && sectionCommentsOf(section).length > 0) {
           warn({ code: "NOT_COPIED", message: "Comments on the headers of an input's later sections are left out" });
         }
         const rules = { interfaces: "equal", codec: files[input]!.codec, warn } as const;
