@@ -15,6 +15,7 @@ export interface IndexUser {
   /** Any of these stops an update. */
   readonly signals: readonly (AbortSignal | undefined)[];
   readonly onProgress?: (progress: Progress) => void;
+  readonly share?: UpdateOptions["share"];
   /** Called with each state that this user takes up. It may throw to refuse it. */
   onUpdated?(state: State): void;
 }
@@ -152,7 +153,12 @@ export class CaptureIndex {
   }
 
   #updateOptions(signal: AbortSignal | undefined): UpdateOptions {
-    const { limits, signals, onProgress } = this.#user;
-    return { limits, onProgress, signal: AbortSignal.any([...signals, signal].filter((given) => given !== undefined)) };
+    const { limits, signals, onProgress, share } = this.#user;
+    return {
+      limits,
+      onProgress,
+      share,
+      signal: AbortSignal.any([...signals, signal].filter((given) => given !== undefined)),
+    };
   }
 }

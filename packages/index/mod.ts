@@ -17,6 +17,7 @@
  */
 export { locatePacket } from "./build/lengths.ts";
 export { totalsByInterface } from "./build/packet_totals.ts";
+export { summarizeRun } from "./build/run_summary.ts";
 export { type DescriptionRows, droppedOn, recordsDrops, RowBuilder } from "./build/row_builder.ts";
 export { bucketOf, cover, type TrafficHistogram } from "./build/traffic_histogram.ts";
 export { CaptureIndex } from "./capture_index.ts";
@@ -25,7 +26,7 @@ export { IN_MEMORY } from "./index_places.ts";
 export { Lookup } from "./lookup.ts";
 export { damageOf, type EarlyEnd, endOfCompressed, warningOf } from "./scan/early_end.ts";
 export { warningsIn } from "./scan/run_warnings.ts";
-export { Scanner, type ScanOptions } from "./scan/scanner.ts";
+export { type ScannedRun, Scanner, type ScanOptions } from "./scan/scanner.ts";
 export { checksum } from "./storage/checksum.ts";
 export { isIndexHeader, isInProtectedFolder, pathsBeside } from "./storage/index_file.ts";
 export { type ContextRow, type RunRow, type Table, Tables, type TimeRange, widen } from "./storage/schema.ts";

@@ -3,22 +3,27 @@ export const MAIN = -1;
 
 const NOBODY = 0;
 
-/**
- * Which thread has each task, in shared memory, so that no thread waits for another to hand one out. The main thread
- * takes tasks from the front and workers from the back, until they meet.
- */
+/** The words before the owners: the task that the main thread has come to, and a count of all that is worth waking for. */
+const [FRONT, NEWS, WORDS] = [0, 1, 2];
+
+const CLOSED = 0x7fffffff;
+
+/** Which thread has each task, in shared memory, so that no thread waits for another to hand one out. */
 export class Claims {
   readonly memory: SharedArrayBuffer;
-  /** One word: how many tasks lie before those that workers have taken. */
-  readonly #back: Int32Array;
+  readonly #words: Int32Array;
   readonly #owners: Int32Array;
 
   /** Takes a count of tasks, or the memory of another thread's claims. */
   constructor(from: number | SharedArrayBuffer) {
-    this.memory = typeof from === "number" ? new SharedArrayBuffer(4 * (1 + from)) : from;
-    this.#back = new Int32Array(this.memory, 0, 1);
-    this.#owners = new Int32Array(this.memory, 4);
-    if (typeof from === "number") this.#back[0] = from;
+    this.memory = typeof from === "number" ? new SharedArrayBuffer(4 * (WORDS + from)) : from;
+    this.#words = new Int32Array(this.memory, 0, WORDS);
+    this.#owners = new Int32Array(this.memory, 4 * WORDS);
+  }
+
+  /** The thread that has a task; 0 if none has. */
+  ownerOf(at: number): number {
+    return Atomics.load(this.#owners, at);
   }
 
   /** Gives a task to a thread, unless another has it. */
@@ -26,24 +31,47 @@ export class Claims {
     return Atomics.compareExchange(this.#owners, at, NOBODY, thread) === NOBODY;
   }
 
-  /** Gives a worker the last task that is free, if it has not met the main thread. */
-  takeLast(thread: number): number | undefined {
-    const at = Atomics.sub(this.#back, 0, 1) - 1;
-    return at >= 0 && this.take(at, thread) ? at : undefined;
+  /** Tells the workers which task the main thread has come to. */
+  reach(at: number): void {
+    if (at > Atomics.load(this.#words, FRONT)) Atomics.store(this.#words, FRONT, at);
+    this.wake();
+  }
+
+  /**
+   * Gives a worker the first free task from `from` on. It leaves the main thread the one after its own, so that the
+   * result is there in time, and keeps within `window` of it. The result is -1 if there is none for now.
+   */
+  takeAhead(thread: number, from: number, window: number): number | undefined {
+    const front = Atomics.load(this.#words, FRONT);
+    for (let at = Math.max(from, front + (window < Infinity ? 2 : 1)); at < this.#owners.length; at++) {
+      if (at > front + window) return -1;
+      if (this.take(at, thread)) return at;
+    }
+    return undefined;
   }
 
   /** Whether a thread has taken any task. */
   hasAny(thread: number): boolean {
-    return this.#owners.some((_, at) => Atomics.load(this.#owners, at) === thread);
-  }
-
-  /** How many tasks from `at` on no worker has come to. */
-  freeFrom(at: number): number {
-    return Math.max(0, Atomics.load(this.#back, 0) - at);
+    return this.#owners.some((_, at) => this.ownerOf(at) === thread);
   }
 
   /** Lets workers take no more. */
   close(): void {
-    Atomics.store(this.#back, 0, 0);
+    this.reach(CLOSED);
+  }
+
+  /** Read this before looking for news, and give it to `wait` if there is none. */
+  get news(): number {
+    return Atomics.load(this.#words, NEWS);
+  }
+
+  wake(): void {
+    Atomics.add(this.#words, NEWS, 1);
+    Atomics.notify(this.#words, NEWS);
+  }
+
+  /** Blocks until another thread calls `wake`. A timer would take longer than many tasks do. */
+  wait(news: number, ms: number): void {
+    Atomics.wait(this.#words, NEWS, news, ms);
   }
 }

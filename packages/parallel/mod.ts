@@ -4,5 +4,5 @@
  * @module
  */
 export { type Crew, crewFor } from "./crew.ts";
-export { Pool, type PoolOptions } from "./pool.ts";
+export { forTests, Pool, type PoolOptions } from "./pool.ts";
 export { serve, type Work } from "./serve.ts";

@@ -12,6 +12,12 @@ const MAX_DEFAULT_JOBS = 3;
 /** How often results are fetched while the main thread waits for the last of them. */
 const POLL_MS = 5;
 
+/** With ordered results, each thread may be this many tasks ahead. */
+const TASKS_AHEAD = 4;
+
+/** For tests, which would be over before a worker has started: the main thread leaves the workers all that they can take. */
+export const forTests = { mainYields: false, resultCount: 0 };
+
 /** What a pool's workers do, and how many there are. */
 export interface PoolOptions {
   /** A module that calls `serve`. */
@@ -20,6 +26,10 @@ export interface PoolOptions {
   readonly work: string;
   /** How many threads work, the main one included. By default workers join only where the work proves long. */
   readonly jobs?: number;
+  /** Fields that every task has, as its worker sees it. */
+  readonly common?: object;
+  /** The results are taken in order with `result`. Workers then start at once, and keep a few tasks ahead. */
+  readonly ordered?: boolean;
   /** Any of these stops the workers. */
   readonly signals?: readonly (AbortSignal | undefined)[];
 }
@@ -34,13 +44,16 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
   readonly #claims: Claims;
   readonly #threads: Thread[] = [];
   readonly #results = new Map<number, Result>();
+  readonly #failed = new Set<number>();
   readonly #pace = new Pace();
   #jobs: number;
+  #common: object;
   #closing: Promise<void> | undefined;
 
   constructor(tasks: readonly Task[], options: PoolOptions) {
     this.#tasks = tasks;
     this.#options = options;
+    this.#common = options.common ?? {};
     this.#claims = new Claims(tasks.length);
     this.#jobs = options.jobs ?? Math.min(availableParallelism(), MAX_DEFAULT_JOBS);
     for (const signal of options.signals ?? []) signal?.addEventListener("abort", this.#stop);
@@ -65,7 +78,7 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
       deliver();
     };
     deliver();
-    for (let at = 0; at < this.#tasks.length && this.#claim(at); at++) await doHere(at);
+    for (let at = 0; at < this.#tasks.length; at++) if (this.#claim(at)) await doHere(at);
     await this.#waitForWorkers(() => (deliver(), left.size === 0));
     for (const at of left) await doHere(at);
   }
@@ -77,6 +90,26 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
     const result = this.#results.get(at);
     this.#results.delete(at);
     return result;
+  }
+
+  /** Comes to a task, and waits for its result if a worker has taken it. `undefined` leaves it to the caller. */
+  async result(at: number): Promise<Result | undefined> {
+    if (forTests.mainYields) await this.#yieldAhead(at);
+    if (this.#closing || this.#claim(at)) return undefined;
+    const thread = this.#threads[this.#claims.ownerOf(at) - 1];
+    for (const eventLoop = new EventLoopYielder();; await eventLoop.yieldIfDue()) {
+      const [{ news }, hasEnded] = [this.#claims, thread?.hasEnded ?? true];
+      this.#fetch();
+      const result = this.#results.get(at);
+      if (this.#results.delete(at) || this.#failed.has(at) || hasEnded) return result;
+      this.#claims.wait(news, POLL_MS);
+    }
+  }
+
+  /** Replaces the fields that every task has, for the tasks that workers have not begun. */
+  share(common: object): void {
+    this.#common = common;
+    for (const thread of this.#threads) thread.share(common);
   }
 
   /** Stops the workers, and waits until none has a file open. */
@@ -95,25 +128,37 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
   };
 
   #claim(at: number): boolean {
+    this.#claims.reach(at);
     if (!this.#claims.take(at, MAIN)) return false;
     while (this.#wantsWorker(at)) this.#startWorker();
     return true;
   }
 
+  async #yieldAhead(at: number): Promise<void> {
+    while (this.#wantsWorker(at)) this.#startWorker();
+    const isDue = (): boolean => at + 1 < this.#tasks.length && this.#claims.ownerOf(at + 1) === 0;
+    this.#claims.reach(at - 1);
+    while (isDue() && this.#threads.some(({ hasEnded }) => !hasEnded)) await sleep(1);
+  }
+
   #wantsWorker(at: number): boolean {
     const working = 1 + this.#threads.length;
-    const free = this.#claims.freeFrom(at + 1);
+    const free = this.#tasks.length - at - 1;
     if (working >= this.#jobs || free < working) return false;
-    return this.#options.jobs !== undefined || this.#pace.wantsWorker({ done: at, free, working });
+    const { jobs, ordered } = this.#options;
+    return jobs !== undefined || ordered || this.#pace.wantsWorker({ done: at, free, working });
   }
 
   #startWorker(): void {
-    const { entry, work } = this.#options;
+    const { entry, work, ordered } = this.#options;
     try {
       // Deno would print an error of its own for an entry that a bundle has left out.
       fs.accessSync(entry);
       const thread = 1 + this.#threads.length;
-      this.#threads.push(new Thread(entry, { work, tasks: this.#tasks, claims: this.#claims.memory, thread }));
+      const [tasks, window] = [this.#tasks as readonly object[], ordered ? TASKS_AHEAD * this.#jobs : Infinity];
+      this.#threads.push(
+        new Thread(entry, { work, tasks, common: this.#common, window, claims: this.#claims.memory, thread }),
+      );
     } catch {
       this.#jobs = 1;
     }
@@ -121,7 +166,11 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
 
   #fetch(): void {
     for (const thread of this.#threads) {
-      for (let report; (report = thread.receive());) this.#results.set(report[0], report[1] as Result);
+      for (let report; (report = thread.receive());) {
+        if (report.length > 1) this.#results.set(report[0], report[1] as Result);
+        else this.#failed.add(report[0]);
+        if (report[1] !== undefined) forTests.resultCount++;
+      }
     }
   }
 

@@ -1,4 +1,4 @@
-import { type MessagePort, workerData } from "node:worker_threads";
+import { type MessagePort, receiveMessageOnPort, workerData } from "node:worker_threads";
 import { Claims } from "./claims.ts";
 
 /** Does one task in a worker. The task and its result must survive `structuredClone`. */
@@ -7,28 +7,46 @@ export type Work<Task = never> = (task: Task, signal: AbortSignal) => Promise<un
 /** What a worker is started with. */
 export interface Assignment {
   readonly work: string;
-  readonly tasks: readonly unknown[];
+  readonly tasks: readonly object[];
+  /** Fields that every task has. */
+  readonly common: object;
+  readonly window: number;
   readonly claims: SharedArrayBuffer;
   readonly thread: number;
-  /** Reports go out through it, and any message that comes in means "stop". */
+  /** Reports go out through it. What comes in is the next `common`, or `null` for "stop". */
   readonly port: MessagePort;
 }
 
-/** What a worker sends: a task's place in the list, and its result. */
-export type Report = readonly [at: number, result: unknown];
+/** What a worker sends: a task's place in the list, and its result. Without one, the task has failed. */
+export type Report = readonly [at: number, result?: unknown];
+
+const WAIT_MS = 100;
 
 /** The whole life of a worker. Its entry calls this with the kinds of work that a pool may name. */
 export async function serve(works: Readonly<Record<string, Work>>): Promise<void> {
-  const { work, tasks, claims: memory, thread, port } = workerData as Assignment;
+  const { work, tasks, window, claims: memory, thread, port } = workerData as Assignment;
+  let { common } = workerData as Assignment;
   const claims = new Claims(memory);
   const stop = new AbortController();
-  port.on("message", () => stop.abort());
-  for (let at; (at = claims.takeLast(thread)) !== undefined;) {
+  const hear = (message: object | null): void => message ? void (common = message) : stop.abort();
+  port.on("message", hear);
+  for (let from = 0; !stop.signal.aborted;) {
+    const { news } = claims;
+    const at = claims.takeAhead(thread, from, window);
+    if (at === undefined) break;
+    for (let received; (received = receiveMessageOnPort(port));) hear(received.message);
+    if (at < 0) {
+      claims.wait(news, WAIT_MS);
+      continue;
+    }
+    from = at + 1;
     try {
-      port.postMessage([at, await works[work]!(tasks[at] as never, stop.signal)] satisfies Report);
+      port.postMessage([at, await works[work]!({ ...common, ...tasks[at] } as never, stop.signal)] satisfies Report);
     } catch {
       // The main thread does a task that has no result, and so throws the very error that it would have alone.
+      port.postMessage([at] satisfies Report);
     }
+    claims.wake();
   }
   port.close();
 }

@@ -6,6 +6,8 @@ const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 4 };
 
 /** One worker, as the main thread sees it. It keeps the process alive only while `ended` is awaited. */
 export class Thread {
+  /** Whether it has ended, as far as the event loop has told. */
+  hasEnded = false;
   readonly #worker: Worker;
   readonly #port: MessagePort;
   readonly #exit: Promise<unknown>;
@@ -19,13 +21,20 @@ export class Thread {
       transferList: [port],
       resourceLimits: RESOURCE_LIMITS,
     });
-    this.#exit = new Promise((resolve) => this.#worker.on("error", resolve).on("exit", resolve));
+    this.#exit = new Promise((resolve) => this.#worker.on("error", resolve).on("exit", resolve)).then(() =>
+      this.hasEnded = true
+    );
     this.#worker.unref();
   }
 
   /** The next report, if one has come. It is fetched, since a busy main thread seldom gives events a turn. */
   receive(): Report | undefined {
     return receiveMessageOnPort(this.#port)?.message;
+  }
+
+  /** Gives it the fields that its next tasks have in common. */
+  share(common: object): void {
+    this.#port.postMessage(common);
   }
 
   /** Asks it to drop its task. Terminating it instead would leave its files open and its locks held. */

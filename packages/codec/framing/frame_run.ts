@@ -20,10 +20,16 @@ const arena = new Arena();
  * Finds and checks the blocks that follow `position` in `chunk`, up to the size of a run or the next section.
  * Returns the obstacle only if not even one block can be taken. Every way of reading goes through here.
  * The run's list of starts is put in `scratch`, if that is given, and then lasts only until its next use.
+ * Only a run of one block reaches beyond the offset `stopAt`.
  */
-export function frameRun(chunk: Chunk, position: Position, limits: Limits, scratch?: Int32Array): Run | Obstacle {
+export function frameRun(
+  chunk: Chunk,
+  position: Position,
+  limits: Limits,
+  { scratch, stopAt = Infinity }: { scratch?: Int32Array; stopAt?: number } = {},
+): Run | Obstacle {
   const first = starts[0] = position.offset - chunk.offset;
-  const limit = Math.min(chunk.bytes.length, first + RUN_BYTES);
+  const limit = Math.min(chunk.bytes.length, first + RUN_BYTES, stopAt - chunk.offset);
   const others: number[] = [];
   let { section, interfaceCount } = position;
   let count = 0;

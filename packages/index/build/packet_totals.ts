@@ -151,18 +151,23 @@ export function totalsByInterface(run: Run, order?: OrderWatch): PacketTotals[] 
   return [...byInterface.values()];
 }
 
-/** Counts a run's packets into `histogram`. Most runs fall in one bucket, and then no packet is looked at. */
-export function countTraffic(histogram: TrafficHistogram, run: Run, totals: TimeRange & { timed: number }): void {
-  if (totals.timed === 0) return;
+/** Counts a run's packets into `histogram` if they fall in one bucket, as those of most runs do. */
+export function countAtOnce(
+  histogram: TrafficHistogram,
+  totals: TimeRange & { byInterface: readonly { timed: number }[] },
+): boolean {
+  if (totals.earliestNs === null) return true;
   const earliestMs = Number(totals.earliestNs) / 1e6;
   const latestMs = Number(totals.latestNs) / 1e6;
   cover(histogram, earliestMs, latestMs);
   const bucket = bucketOf(histogram, earliestMs);
-  if (bucket === bucketOf(histogram, latestMs)) histogram.counts[bucket]! += totals.timed;
-  else countEachPacket(histogram, run);
+  if (bucket !== bucketOf(histogram, latestMs)) return false;
+  for (const { timed } of totals.byInterface) histogram.counts[bucket]! += timed;
+  return true;
 }
 
-function countEachPacket(histogram: TrafficHistogram, run: Run): void {
+/** Counts them one by one, after `countAtOnce` has made the buckets. */
+export function countEachPacket(histogram: TrafficHistogram, run: Run): void {
   const fields = new PacketFields(run);
   const indexes = run.packetIndexes();
   let clock: CaptureInterface | undefined;

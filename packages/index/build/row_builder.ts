@@ -1,5 +1,4 @@
-import { Arena, BlockType, builtInCodec, optionValue, type Run, secretsTypeOf } from "@capseek/codec";
-import { packLengths } from "./lengths.ts";
+import { Arena, BlockType, builtInCodec, optionValue, type Position, type Run, secretsTypeOf } from "@capseek/codec";
 import { warningsIn } from "../scan/run_warnings.ts";
 import {
   type ContextRow,
@@ -14,7 +13,8 @@ import {
 } from "../storage/schema.ts";
 import type { State } from "../storage/state.ts";
 import type { Store } from "../storage/store.ts";
-import { countTraffic, OrderWatch, plausibleCount, totalsByInterface } from "./packet_totals.ts";
+import { countAtOnce, countEachPacket, plausibleCount } from "./packet_totals.ts";
+import { type RunSummary, summarizeRun } from "./run_summary.ts";
 
 const KEPT_WARNINGS = 100;
 
@@ -26,6 +26,9 @@ export interface DescriptionRows {
   readonly sections: readonly SectionRow[];
   readonly interfaces: readonly InterfaceRow[];
 }
+
+/** Where a run begins and ends. */
+type Span = { readonly start: Position; readonly end: Position };
 
 /** Turns runs into rows, which wait in memory until `save`. */
 export class RowBuilder {
@@ -75,23 +78,41 @@ export class RowBuilder {
   add(run: Run): void {
     const { state } = this;
     if (run.opensSection) this.#openSection(run);
-    const section = this.#sections.at(-1)!;
-    for (const index of run.others) this.#addOther(run, index, section);
+    for (const index of run.others) this.#addOther(run, index, this.#sections.at(-1)!);
+    const summary = summarizeRun(run, this.#lengths, state.packetsInOrder !== false);
+    if (!countAtOnce(state.activity, summary)) countEachPacket(state.activity, run);
+    this.#addRow(run, summary, run.opensSection);
+    if (run.others.length > 0) state.warnings.push(...warningsIn(run).slice(0, KEPT_WARNINGS - state.warnings.length));
+  }
 
+  /** Adds a run by what another thread made of it. Returns false if that is not enough, and `add` has to see the run. */
+  addSummary(run: Span, summary: RunSummary): boolean {
+    const { start, end } = run;
+    if (end.block - start.block !== end.packet - start.packet || !countAtOnce(this.state.activity, summary)) {
+      return false;
+    }
+    this.#addRow(run, summary, false);
+    return true;
+  }
+
+  #addRow(run: Span, summary: RunSummary, opensSection: boolean): void {
+    const { state } = this;
+    const { start, end } = run;
+    const section = this.#sections.at(-1)!;
     const row: RunRow = {
-      firstBlock: run.start.block,
-      blockCount: run.count,
-      firstPacket: run.start.packet,
-      packetCount: run.packetCount,
-      earliestNs: null,
-      latestNs: null,
-      offset: run.start.offset,
-      length: run.end.offset - run.start.offset,
+      firstBlock: start.block,
+      blockCount: end.block - start.block,
+      firstPacket: start.packet,
+      packetCount: end.packet - start.packet,
+      earliestNs: summary.earliestNs,
+      latestNs: summary.latestNs,
+      offset: start.offset,
+      length: end.offset - start.offset,
       section: section.number,
-      interfaceCount: run.opensSection ? 0 : run.start.interfaceCount,
-      lengths: packLengths(run, this.#lengths),
+      interfaceCount: opensSection ? 0 : start.interfaceCount,
+      lengths: summary.lengths,
     };
-    this.#addPackets(run, row, section);
+    this.#addPackets(summary, row, section);
     this.#runs.push(row);
     this.pendingBytes += row.lengths.length + 600;
 
@@ -105,7 +126,6 @@ export class RowBuilder {
       total.packetCount += row.packetCount;
       widen(total, row);
     }
-    if (run.others.length > 0) state.warnings.push(...warningsIn(run).slice(0, KEPT_WARNINGS - state.warnings.length));
   }
 
   /** Writes the waiting rows and the state. Call it inside a transaction. */
@@ -181,25 +201,21 @@ export class RowBuilder {
     });
   }
 
-  #addPackets(run: Run, row: RunRow, section: SectionRow): void {
+  #addPackets({ byInterface, wentBack }: RunSummary, row: RunRow, section: SectionRow): void {
     const { state } = this;
-    let timed = 0;
-    const order = state.packetsInOrder === false ? undefined : new OrderWatch();
-    for (const added of totalsByInterface(run, order)) {
-      widen(row, added.times);
-      timed += added.timed;
+    for (const added of byInterface) {
       state.capturedBytes += added.bytes;
       state.commentedPackets += added.commented;
-      this.#change(section, added.interface.id, (totals) => {
+      this.#change(section, added.id, (totals) => {
         totals.packetCount += added.packets;
         if (added.dropsRecorded) totals.droppedInStatistics ??= 0;
         totals.droppedBetweenPackets = Math.min(totals.droppedBetweenPackets + added.dropped, 2 ** 50);
       });
     }
-    const startsEarly = timed > 0 && state.latestNs !== null && BigInt(row.earliestNs!) < BigInt(state.latestNs);
-    if (startsEarly || order?.wentBack) state.packetsInOrder = false;
+    const startsEarly = row.earliestNs !== null && state.latestNs !== null &&
+      BigInt(row.earliestNs) < BigInt(state.latestNs);
+    if (startsEarly || wentBack) state.packetsInOrder = false;
     else if (state.packetsInOrder === state.packetCount) state.packetsInOrder += row.packetCount;
-    countTraffic(state.activity, run, { earliestNs: row.earliestNs, latestNs: row.latestNs, timed });
   }
 
   #change(section: SectionRow, id: number, change: (row: InterfaceRow) => void): void {
@@ -226,7 +242,7 @@ export function recordsDrops(row: InterfaceRow): boolean {
   return row.droppedInStatistics !== null || row.droppedBetweenPackets > 0;
 }
 
-function startOf(run: Run): Extent {
+function startOf(run: Span): Extent {
   const { block, packet } = run.start;
   return { firstBlock: block, blockCount: 0, firstPacket: packet, packetCount: 0, earliestNs: null, latestNs: null };
 }

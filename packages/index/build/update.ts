@@ -15,7 +15,8 @@ import { hasMisreadHeader } from "./misread_header.ts";
 import { placeOf } from "./moves.ts";
 import { Lookup } from "../lookup.ts";
 import { hasOutdatedEnd, KNOWS_PCAP_VARIANTS } from "./outdated_end.ts";
-import { Scanner } from "../scan/scanner.ts";
+import type { RunSummary } from "./run_summary.ts";
+import { type ScannedRun, Scanner } from "../scan/scanner.ts";
 import { emptyState, loadState, sameSave, type State } from "../storage/state.ts";
 import { withPages } from "../storage/page_storage.ts";
 import { Tables } from "../storage/schema.ts";
@@ -31,6 +32,8 @@ export interface UpdateOptions {
   /** The caller itself has appended since it checked this build of the index. */
   readonly vouchedGeneration?: number;
   readonly pass?: FeaturePass;
+  /** Shares the scan with other threads. */
+  readonly share?: (scanner: Scanner, signal?: AbortSignal) => AsyncIterable<ScannedRun<RunSummary>>;
   /** The state in use, which may know of a move that could not be stored. */
   readonly inUse?: State;
 }
@@ -99,6 +102,10 @@ export async function update(
   }
 }
 
+async function* alone(scanner: Scanner): AsyncGenerator<ScannedRun<RunSummary>, void> {
+  for (let run; (run = await scanner.next());) yield { start: run.start, end: run.end, run };
+}
+
 /**
  * One attempt to scan to the end. No lock is held while scanning. If another process saves first, the attempt is given
  * up and the next one continues from that process's work.
@@ -135,7 +142,7 @@ class ScanAttempt {
     return this.#builder.state;
   }
 
-  async scan({ limits, signal, onProgress }: UpdateOptions): Promise<boolean> {
+  async scan({ limits, signal, onProgress, share }: UpdateOptions): Promise<boolean> {
     const { state } = this;
     const position = state.blockCount === 0 ? START : new Lookup(this.#store, structuredClone(state)).end();
     if (this.#source.seekable) this.#recording = await this.#source.compressed?.record();
@@ -143,9 +150,9 @@ class ScanAttempt {
     const totalBytes = await contentLength(this.#source);
     const eventLoop = new EventLoopYielder();
     let due = Date.now() + SAVE_EVERY_MS;
-    for (let run; (run = await scanner.next());) {
-      this.#builder.add(run);
-      this.#segmenter?.add(run);
+    for await (const step of share && !this.#segmenter ? share(scanner, signal) : alone(scanner)) {
+      if (step.run || !this.#builder.addSummary(step, step.note)) this.#builder.add(step.run ?? await step.read());
+      if (step.run) this.#segmenter?.add(step.run);
       onProgress?.({ task: "index", bytes: state.length, totalBytes });
       await eventLoop.yieldIfDue();
       const full = this.#builder.pendingBytes >= PENDING_LIMIT || this.#segmenter?.full;

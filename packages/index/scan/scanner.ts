@@ -28,6 +28,20 @@ export interface ScanOptions {
   readonly stayAtDamage?: boolean;
 }
 
+/** A run of a scan that is shared: one that was read here, or what another thread noted of one. */
+export type ScannedRun<Note = unknown, Rest = unknown> =
+  & { readonly start: Position; readonly end: Position }
+  & ({ readonly run: Run } | {
+    readonly run?: undefined;
+    readonly note: Note;
+    /** Where its task began, which numbered from 1, and what that made of all its runs together. */
+    readonly task: { readonly start: Position; readonly rest: Rest };
+    /** Whether it is the last of its task. */
+    readonly isLast: boolean;
+    /** Reads it here after all. Call it before going on to the next. */
+    read(): Promise<Run>;
+  });
+
 /** Fresh buffers cost least at this size. A reused one is paid for once, so it holds a whole run. */
 const FRESH_BYTES = 256 * 1024;
 
@@ -68,13 +82,13 @@ export class Scanner {
     this.#chunk = options.chunk ?? new Chunk(NO_BYTES, position.offset, false);
   }
 
-  /** The next run, or `undefined` at the end. Calling again looks again, in case the file has grown. */
-  async next(): Promise<Run | undefined> {
+  /** The next run, or `undefined` at the end. Calling again looks again, in case the file has grown. See `frameRun` for `stopAt`. */
+  async next(stopAt?: number): Promise<Run | undefined> {
     const { position } = this;
     const { limits } = this.#options;
     for (let fresh = false;; fresh = true) {
       const chunk = this.#chunk;
-      const found = frameRun(chunk, position, limits, this.#starts);
+      const found = frameRun(chunk, position, limits, { scratch: this.#starts, stopAt });
       if (found instanceof Run) {
         this.position = found.end;
         this.#watch.see(found);
@@ -93,11 +107,17 @@ export class Scanner {
     }
   }
 
+  /** Goes on from another position. */
+  jumpTo(position: Position): void {
+    this.position = position;
+    this.#chunk = new Chunk(NO_BYTES, position.offset, false);
+  }
+
   /** Lets the next scan have the buffer that this one has reused. Its runs must no longer be in use. */
   release(): void {
     spare = this.#buffer ?? spare;
     this.#buffer = undefined;
-    this.#chunk = new Chunk(NO_BYTES, this.position.offset, false);
+    this.jumpTo(this.position);
   }
 
   /** Reads on from the position, towards a block of `needed` bytes. */

@@ -40,6 +40,7 @@ import type {
   Spot,
   TimeMark,
 } from "../reader.ts";
+import { scanWithThreads } from "../scan/threads.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import { doubtAbout, type Expected, FileRuns } from "./file_runs.ts";
 import {
@@ -83,6 +84,7 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     this.index = new CaptureIndex(source, lender?.index ?? { ...context.options, onWarning: runs.warn }, {
       limits: context.limits,
       signals: context.signals,
+      share: (scanner, signal) => scanWithThreads(runs, scanner, { job: { name: "index" }, signal }),
       onProgress: context.options.onProgress,
       onUpdated({ length, stop, warnings, compressedPass }) {
         runs.compressedPass = compressedPass;

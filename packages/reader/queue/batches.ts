@@ -2,7 +2,8 @@ import { localFileAt } from "@capseek/handlers/files";
 import type { ReadContext } from "../context.ts";
 import { doubtAbout } from "../file/file_runs.ts";
 import { type Home, type Plan, type Split, StalePlan } from "../plan/plan.ts";
-import { entranceAt, isInState, type ScanTask, type Stretch } from "./scan.ts";
+import { entranceAt } from "../scan/entrance.ts";
+import { isInState, type ScanTask, type Stretch } from "./scan.ts";
 import { sharedNameOf, whyUnshared } from "./shared_name.ts";
 
 /** A task ends once it has this much of any: enough to outweigh its trip through Redis. */

@@ -1,31 +1,14 @@
-import {
-  CaptureError,
-  type Limits,
-  type Place,
-  type Position,
-  renumbered,
-  type Run,
-  SectionContext,
-  START,
-  type Warning,
-} from "@capseek/codec";
+import { CaptureError, type Limits, type Place, renumbered, type Run, START, type Warning } from "@capseek/codec";
 import { EventLoopYielder, type Identity } from "@capseek/handlers";
 import { IN_MEMORY, type Scanner } from "@capseek/index";
 import type { Extensions } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { openFile } from "../open_capture.ts";
 import type { Range } from "../plan/plan.ts";
+import { type Entrance, positionAt } from "../scan/entrance.ts";
 import { matchersFor } from "../select/select.ts";
 import type { Matcher, MatchQuery } from "../select/selection.ts";
 import { TimeWindow } from "../select/time_window.ts";
-
-/** A position as plain data, with all that it takes to read on from there. A worker therefore needs no index. */
-export interface Entrance extends Omit<Position, "section"> {
-  readonly section: Pick<SectionContext, "number" | "offset" | "firstBlock" | "header"> & {
-    readonly interfaces: readonly Uint8Array[];
-    readonly recordHeaderLength?: number;
-  };
-}
 
 /** Blocks to scan. Without an entrance, they are reached by reading on. */
 export interface Stretch extends Range {
@@ -68,24 +51,6 @@ export interface Find extends Range {
 
 /** The runs that gave anything, in order; or why the worker cannot speak for the file that was planned. */
 export type ScanResult = readonly Find[] | "missing" | "different";
-
-/** A section with more interfaces than this is not worth sending with every task. */
-const MOST_INTERFACES = 1024;
-
-/** A position as a worker gets it; `undefined` if that would be too large. */
-export function entranceAt({ section, ...numbers }: Position): Entrance | undefined {
-  if (!section || section.interfaces.count > MOST_INTERFACES) return undefined;
-  const { number, offset, firstBlock, header, pcap, variantUnknown } = section;
-  const interfaces = Array.from({ length: section.interfaces.count }, (_, id) => section.interfaces.bytesOf(id));
-  const recordHeaderLength = variantUnknown ? undefined : pcap?.recordHeaderLength;
-  return { ...numbers, section: { number, offset, firstBlock, header, interfaces, recordHeaderLength } };
-}
-
-function positionAt({ section: { interfaces, recordHeaderLength, ...start }, ...numbers }: Entrance): Position {
-  const section = new SectionContext(start, { count: interfaces.length, bytesOf: (id) => interfaces[id]! });
-  if (recordHeaderLength !== undefined) section.settleVariant(recordHeaderLength);
-  return { ...numbers, section };
-}
 
 /** What each matcher has counted since the last call; `undefined` if that is nothing. */
 export function takeTallies(matchers: readonly Matcher[]): unknown[] | undefined {

@@ -1,20 +1,23 @@
-import type { Pool } from "@capseek/parallel";
+import type { Pool, PoolOptions } from "@capseek/parallel";
 import type { ReadContext } from "../context.ts";
 import type { Works } from "./works.ts";
 
 /** A pool for one kind of work; `undefined` where only the main thread may work, or can. */
-export async function poolFor<Name extends keyof Works>(
+export async function poolFor<Name extends keyof Works, Task extends Partial<Parameters<Works[Name]>[0]>>(
   work: Name,
-  tasks: readonly Parameters<Works[Name]>[0][],
-  { context, signal }: { context: ReadContext; signal: AbortSignal | undefined },
-): Promise<Pool<Parameters<Works[Name]>[0], Awaited<ReturnType<Works[Name]>>> | undefined> {
+  tasks: readonly Task[],
+  { context, signal, ...rest }: Pick<PoolOptions, "common" | "ordered"> & {
+    context: ReadContext;
+    signal: AbortSignal | undefined;
+  },
+): Promise<Pool<Task, Awaited<ReturnType<Works[Name]>>> | undefined> {
   const { extensions, options: { jobs } } = context;
   if (!extensions || jobs === 1 || tasks.length < 2) return undefined;
   try {
     const entry = new URL(extensions.workerEntry());
     if (!mayLoad(entry)) return undefined;
     const { Pool }: typeof import("@capseek/parallel") = await import(import.meta.resolve("@capseek/parallel"));
-    return new Pool(tasks, { entry, work, jobs, signals: [...context.signals, signal] });
+    return new Pool(tasks, { ...rest, entry, work, jobs, signals: [...context.signals, signal] });
   } catch {
     // A bundle has left out what is loaded by name.
     return undefined;

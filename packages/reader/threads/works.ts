@@ -1,5 +1,6 @@
 import type { Warning } from "@capseek/codec";
 import type { Extensions } from "../context.ts";
+import { scan, type ScanReport, type ScanTask } from "../scan/task.ts";
 import { survey, type Surveyed, type SurveyTask } from "../set/survey.ts";
 import { Scout, type ScoutTask } from "./scout.ts";
 
@@ -12,6 +13,7 @@ export interface SurveyReport {
 /** What a worker can be asked for, by name. */
 export type Works = {
   survey(task: SurveyTask, signal: AbortSignal): Promise<SurveyReport>;
+  scan(task: ScanTask, signal: AbortSignal): Promise<ScanReport | undefined>;
   /** Whether the file is clear: it gives no match and no warning. */
   scout(task: ScoutTask, signal: AbortSignal): Promise<boolean>;
 };
@@ -25,6 +27,7 @@ export function worksWith(extensions: Extensions): Works {
       const surveyed = await survey(task, { extensions, signal, onWarning: (warning) => warnings.push(warning) });
       return { surveyed, warnings };
     },
+    scan: (task, signal) => scan(task, extensions, signal),
     scout: (task, signal) => scout.isClear(task, signal),
   };
 }

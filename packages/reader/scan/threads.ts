@@ -1,0 +1,97 @@
+import { CaptureError, type Position, type Run } from "@capseek/codec";
+import { canJump } from "@capseek/handlers";
+import type { ScannedRun, Scanner } from "@capseek/index";
+import type { FileRuns } from "../file/file_runs.ts";
+import { poolFor } from "../threads/pool_for.ts";
+import { entranceAt } from "./entrance.ts";
+import type { JobOrder } from "./jobs.ts";
+import type { ScanReport } from "./task.ts";
+
+/** A thread takes about as long to start as the plainest job takes for this much. */
+const WORTHWHILE_BYTES = 384 * 2 ** 20;
+
+/** A task is small enough that no thread waits long for the last, and large enough to outweigh its messages. */
+const TASK_BYTES = { least: 4096, most: 32 * 2 ** 20 };
+const TASKS_A_THREAD = 8;
+
+/** How a scan is shared. */
+export interface Sharing {
+  readonly job: JobOrder;
+  readonly signal?: AbortSignal;
+  /** How many times as long as indexing the job takes. */
+  readonly cost?: number;
+}
+
+/**
+ * The runs from a scanner's position to the end, of which other threads frame and judge some, further on in the file.
+ * What they find counts only if it begins exactly where the blocks before it end. All else is read here, in order.
+ */
+export async function* scanWithThreads<Note, Rest>(
+  { source, context }: FileRuns,
+  scanner: Scanner,
+  { job, signal, cost = 1 }: Sharing,
+): AsyncGenerator<ScannedRun<Note, Rest>, void> {
+  const { limits, options: { jobs } } = context;
+  const first = scanner.position.offset;
+  const length = canJump(source) && source.synchronous && source.path ? (await source.identity()).size - first : 0;
+  const even = Math.ceil(length / ((jobs ?? 1) * TASKS_A_THREAD));
+  const step = Math.max(TASK_BYTES.least, Math.min(TASK_BYTES.most, even));
+  const count = jobs !== undefined || length * cost >= WORTHWHILE_BYTES ? Math.floor(length / step) : 0;
+  const tasks = Array.from({ length: count }, (_, at) => ({ from: first + at * step, to: first + (at + 1) * step }));
+  const common = { input: source.path, fileId: source.fileId, limits, job };
+  const pool = await poolFor("scan", tasks, { context, signal, common, ordered: true });
+  let shared: Position | undefined;
+  try {
+    for (let at = 0;; at++) {
+      const { position } = scanner;
+      const to = pool && at < count ? tasks[at]!.to : Infinity;
+      if (position.offset >= to) continue;
+      const report = to < Infinity && shared ? await pool!.result(at) as ScanReport<Note, Rest> | undefined : undefined;
+      if (report && beginsAt(report, position)) yield* runsOf(report, scanner, source.name);
+      while (scanner.position.offset < to) {
+        const run = await scanner.next(to);
+        if (!run) return;
+        const { start, end, section } = run;
+        if (pool && section.supported && !section.variantUnknown && !isAlike(end, shared)) {
+          const entrance = entranceAt(shared = end);
+          // A task that begins right here must still number from 1.
+          pool.share({ ...common, entrance: entrance && { ...entrance, offset: -1 } });
+        }
+        yield { start, end, run };
+      }
+    }
+  } finally {
+    await pool?.close();
+  }
+}
+
+function isAlike(a: Position, b: Position | undefined): boolean {
+  return a.section === b?.section && a.interfaceCount === b?.interfaceCount;
+}
+
+function beginsAt({ start }: ScanReport, { offset, section, interfaceCount }: Position): boolean {
+  return start.offset === offset && start.sectionAt === section?.offset && start.interfaceCount === interfaceCount;
+}
+
+/** A task's runs with their true numbers. The scanner is moved past each. */
+function* runsOf<Note, Rest>(
+  { runs, rest }: ScanReport<Note, Rest>,
+  scanner: Scanner,
+  name: string,
+): Generator<ScannedRun<Note, Rest>, void> {
+  const task = { start: scanner.position, rest };
+  for (const [at, [length, blockCount, packetCount, note]] of runs.entries()) {
+    const start = scanner.position;
+    const [offset, block, packet] = [start.offset + length, start.block + blockCount, start.packet + packetCount];
+    const end = { ...start, offset, block, packet };
+    const read = async (): Promise<Run> => {
+      scanner.jumpTo(start);
+      const run = await scanner.next(offset);
+      if (run?.end.offset === offset && run.count === blockCount) return run;
+      const message = `Cannot go on reading ${name} at offset ${start.offset}: it has been rewritten meanwhile`;
+      throw new CaptureError("CHANGED", message, { offset: start.offset });
+    };
+    scanner.jumpTo(end);
+    yield { start, end, note, task, isLast: at === runs.length - 1, read };
+  }
+}

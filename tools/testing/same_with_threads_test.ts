@@ -1,0 +1,93 @@
+// However many threads share one file, every command gives the same bytes, the same warnings and the same error. A new
+// command that uses threads joins with one entry in COMMANDS.
+import assert from "node:assert/strict";
+import { open } from "capseek";
+import { forTests } from "@capseek/parallel";
+import { Random } from "../random.ts";
+import { be, join, le, T0 } from "./bytes.ts";
+import { scratch } from "./support.ts";
+import { traffic } from "./traffic.ts";
+
+const SEED = Number(Deno.env.get("CAPSEEK_TEST_SEED") ?? 1);
+const MODEL = traffic(SEED, 3000);
+
+const micros = ({ timestampNs }) => timestampNs / 1000n;
+const record = (b, packet, data = packet.data) =>
+  b.record(micros(packet) / 1_000_000n, micros(packet) % 1_000_000n, data);
+
+/** A packet's data, which at times carries a part of a capture in the file's own format. */
+function dataOf(packet, random, blockOf) {
+  if (random.below(60) > 0) return packet.data;
+  const padding = new Uint8Array(-packet.data.length & 3);
+  return join(packet.data, padding, MODEL.slice(0, 80).map(blockOf));
+}
+
+function pcap(b, random) {
+  return join(b.pcapHeader(), MODEL.map((packet) => record(b, packet, dataOf(packet, random, (it) => record(b, it)))));
+}
+
+/** Sections of both byte orders, interfaces that come late, and other blocks. */
+function pcapng(random) {
+  let [b, interfaces] = [undefined, 0];
+  return join(MODEL.map((packet, at) => {
+    const blocks = [];
+    if (at === 0 || random.below(900) === 0) {
+      [b, interfaces] = [random.pick([le, be]), 0];
+      blocks.push(b.shb());
+    }
+    if (interfaces === 0 || random.below(900) === 0) blocks.push(b.idb(interfaces++ % 3 === 2 ? 147 : 1));
+    if (random.below(200) === 0) blocks.push(random.pick([b.nrb(), b.dsb(), b.isb(0, [b.option(5, b.u64(at))])]));
+    const data = dataOf(packet, random, (it) => b.epb(T0, it.data));
+    const time = micros(packet) - (random.below(1500) === 0 ? 5_000_000n : 0n);
+    return [blocks, random.below(300) === 0 ? b.spb(data) : b.epb(time, data, { id: random.below(interfaces) })];
+  }));
+}
+
+const damaged = (bytes) => bytes.fill(0xee, bytes.length * 0.7 | 0, (bytes.length * 0.7 | 0) + 12_000);
+
+const FILES = {
+  "little-endian pcap": (random) => pcap(le, random),
+  "big-endian pcap that is damaged": (random) => damaged(pcap(be, random)),
+  "pcapng": pcapng,
+  "pcapng that is damaged": (random) => damaged(pcapng(random)),
+  "pcapng that is cut": (random) => pcapng(random).slice(0, -50),
+};
+
+const reading = (work) => async (path, options) => {
+  await using capture = await open(path, options);
+  return await work(capture);
+};
+
+const line = ({ number, offset, timestampNs, data }) => [number, offset, timestampNs, data.length].join();
+
+/** Each takes a path and the options for reading, and gives something to compare. */
+const COMMANDS = {
+  index: reading(async (capture) => [
+    JSON.stringify(await capture.summary({ allowDamage: true })),
+    await Array.fromAsync(capture.packets({ to: 1500, reverse: true }), line),
+    line(await capture.packet(1777)),
+  ]),
+};
+
+for (const [kind, make] of Object.entries(FILES)) {
+  Deno.test(`1, 2 and 7 jobs give the same on ${kind}`, async () => {
+    using temp = scratch();
+    const path = temp.file("capture", make(new Random(SEED + kind.length)));
+    forTests.mainYields = true;
+    try {
+      for (const [name, run] of Object.entries(COMMANDS)) {
+        const outcomes = [];
+        for (const jobs of [1, 2, 7]) {
+          const warnings = [];
+          const before = forTests.resultCount;
+          const options = { jobs, index: ":memory:", onWarning: ({ message }) => warnings.push(message) };
+          outcomes.push([await run(path, options).catch(({ code, message }) => [code, message]), warnings]);
+          assert.equal(forTests.resultCount > before, jobs > 1, `whether threads took part in ${name}, of ${jobs}`);
+          assert.deepEqual(outcomes.at(-1), outcomes[0], `${name} with ${jobs} jobs`);
+        }
+      }
+    } finally {
+      forTests.mainYields = false;
+    }
+  });
+}
