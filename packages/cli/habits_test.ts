@@ -4,7 +4,7 @@ import fs from "node:fs";
 import { stripVTControlCharacters } from "node:util";
 import { le, parts } from "testing/bytes.ts";
 import { cli, must, needs, scratch } from "testing/support.ts";
-import { cut, displayWidth } from "./display_width.ts";
+import { cut, displayWidth } from "./text/display_width.ts";
 import { progressText } from "./terminal.ts";
 
 const { bytes } = parts(le, "pcapng", 5);

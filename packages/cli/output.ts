@@ -5,7 +5,7 @@ import { CaptureError } from "@capseek/codec";
 import type { EditReport } from "@capseek/edit";
 import type { Output } from "@capseek/handlers/sink";
 import { Interrupted, UsageError } from "./arguments.ts";
-import { plural, visible } from "./format.ts";
+import { plural, visible } from "./text/format.ts";
 import { isTerminal, regularFileStats, stdout, writeFully } from "./terminal.ts";
 
 /** The options of every command that makes a file. */

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { CaptureError, formatTime, parseRanges, splitList } from "@capseek/codec";
 import type { Capture, Selection } from "@capseek/reader";
 import { position, repeated, UsageError } from "./arguments.ts";
-import { plural } from "./format.ts";
+import { plural } from "./text/format.ts";
 
 /** The option that says in which zone times are typed and shown. */
 export interface ZoneFlags {

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import process from "node:process";
 import { CaptureError, type Progress, type Warning } from "@capseek/codec";
 import { errnoOf, systemError } from "@capseek/handlers";
-import { formatBytes, toJson, visible } from "./format.ts";
+import { formatBytes, toJson, visible } from "./text/format.ts";
 
 /** The reader of standard output has gone, as `head` does. The command ends quietly. */
 export class OutputClosed extends Error {}

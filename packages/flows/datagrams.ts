@@ -1,6 +1,6 @@
 import { PacketFields, type Run, SECOND_NS } from "@capseek/codec";
 import { addressWords, DeepHeaders, dissect, Key, Kind } from "@capseek/dissect";
-import { goesDeeper } from "./passed_over.ts";
+import { goesDeeper } from "./select/passed_over.ts";
 
 /** Fragments belong together only within this many packets and this long, which is when IPv6 gives up reassembly. */
 export const FRAGMENT_WINDOW = 1_000_000;

@@ -1,10 +1,10 @@
 import { withJson } from "@capseek/codec";
 import { addressText, addressWords, Key, Kind } from "@capseek/dissect";
 import type { Capture, Selection } from "@capseek/reader";
-import type { UnmatchedCounts } from "./flow_index.ts";
+import type { UnmatchedCounts } from "./index/flow_index.ts";
 import type { Order } from "./ranking.ts";
 import { FIRST_TOTAL, Rows } from "./rows.ts";
-import { visitKeys } from "./selected_keys.ts";
+import { visitKeys } from "./select/selected_keys.ts";
 import { listTally, type SortKey, type Tally } from "./tally.ts";
 
 /** What one IP address sent and received. A packet to itself counts as both. */

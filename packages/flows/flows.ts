@@ -1,7 +1,7 @@
 import { withJson } from "@capseek/codec";
 import { describeKey, type Endpoints, orient, reverse } from "@capseek/dissect";
 import { type Capture, type Reader, type Selection, selectsBeyond } from "@capseek/reader";
-import { addCounts, flowSegments, type UnmatchedCounts } from "./flow_index.ts";
+import { addCounts, flowSegments, type UnmatchedCounts } from "./index/flow_index.ts";
 import {
   BYTES,
   clearTimes,
@@ -17,8 +17,8 @@ import {
 } from "./flow_row.ts";
 import type { Grouping } from "./grouping.ts";
 import { Rows } from "./rows.ts";
-import type { SegmentReader } from "./segment.ts";
-import { visitKeys } from "./selected_keys.ts";
+import type { SegmentReader } from "./index/segment.ts";
+import { visitKeys } from "./select/selected_keys.ts";
 import { listTally, type Tally } from "./tally.ts";
 
 /** A two-way conversation. Its source is the sender of its first packet. */

@@ -1,6 +1,6 @@
 import type { Database } from "@capseek/index";
 import type { Reader } from "@capseek/reader";
-import type { UnmatchedCounts } from "./flow_index.ts";
+import type { UnmatchedCounts } from "./index/flow_index.ts";
 import { FLOWS } from "./flows.ts";
 import type { Rows } from "./rows.ts";
 import { sqlTime } from "./scratch_database.ts";

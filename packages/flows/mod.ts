@@ -12,8 +12,8 @@
  * @module
  */
 export { type EndpointQuery, endpoints, type EndpointTraffic } from "./endpoints.ts";
-export { FLOW_INDEX, indexFlows, type UnmatchedCounts } from "./flow_index.ts";
-export { flowMatchers } from "./flow_matcher.ts";
+export { FLOW_INDEX, indexFlows, type UnmatchedCounts } from "./index/flow_index.ts";
+export { flowMatchers } from "./select/flow_matcher.ts";
 export { fillFlows } from "./flows_table.ts";
 export { type Flow, type FlowQuery, flows } from "./flows.ts";
 export { openScratch, sqlError, sqlTime } from "./scratch_database.ts";

@@ -6,7 +6,7 @@
 import type { PacketFields, Run } from "@capseek/codec";
 import { addressWords, DeepHeaders, describeKey, dissect, Key, orient, sameKey } from "@capseek/dissect";
 import { Datagrams } from "./datagrams.ts";
-import { goesDeeper } from "./passed_over.ts";
+import { goesDeeper } from "./select/passed_over.ts";
 
 /** A flow's row is its oriented key, and then whether its first packet went the other way. */
 const REVERSED = Key.WORDS;

@@ -1,7 +1,7 @@
 import { checkInteger, checkOptions, invalid } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
 import { type Capture, type Reader, readerOf, SELECTION, type Selection } from "@capseek/reader";
-import type { UnmatchedCounts } from "./flow_index.ts";
+import type { UnmatchedCounts } from "./index/flow_index.ts";
 import { Grouping, type Merge } from "./grouping.ts";
 import { type Order, Ranking } from "./ranking.ts";
 import type { Rows } from "./rows.ts";

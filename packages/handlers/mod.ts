@@ -11,7 +11,7 @@
  *
  * @module
  */
-export type { Checkpoint, Checkpoints, PassReport, Recording } from "./compression/checkpoint.ts";
+export type { Checkpoint, Checkpoints, PassReport, Recording } from "./compression/checkpoints/checkpoint.ts";
 export type { Handlers, MaybePromise, Whence } from "./handlers.ts";
 export type { RemoteOptions } from "./http/http_source.ts";
 export type { HttpOptions } from "./http/request.ts";

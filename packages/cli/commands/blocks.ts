@@ -1,11 +1,11 @@
 import type { Command } from "commander";
 import { type Block, blockRecord, linkTypeName, optionValue } from "@capseek/codec";
 import { position, wholeNumber } from "../arguments.ts";
-import { blockName } from "../describe.ts";
-import { plural, visible } from "../format.ts";
+import { blockName } from "../text/describe.ts";
+import { plural, visible } from "../text/format.ts";
 import { INPUT_HELP, type InputFlags, reading, withCapture } from "../input.ts";
 import { checkInRange, outOfRange, timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
-import { Table } from "../table.ts";
+import { Table } from "../text/table.ts";
 import { stdout } from "../terminal.ts";
 
 interface Flags extends InputFlags, ZoneFlags {

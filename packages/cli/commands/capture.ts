@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import { linkTypeName, record, type RecordOptions } from "@capseek/capseek";
 import { readDuration } from "@capseek/times";
 import { UsageError, wholeNumber } from "../arguments.ts";
-import { formatCount, plural, visible } from "../format.ts";
+import { formatCount, plural, visible } from "../text/format.ts";
 import { examplesText } from "../input.ts";
 import { isStandardOutput, type OutputFlags, outputOf, untilInterrupted, writeOptions, writing } from "../output.ts";
 import { onProgress, onWarning, say, stdout } from "../terminal.ts";

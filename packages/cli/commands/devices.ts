@@ -1,8 +1,8 @@
 import type { Command } from "commander";
 import { type DeviceAddress, findDevices } from "@capseek/libpcap";
-import { visible } from "../format.ts";
+import { visible } from "../text/format.ts";
 import { examplesText } from "../input.ts";
-import { Table } from "../table.ts";
+import { Table } from "../text/table.ts";
 import { stdout } from "../terminal.ts";
 
 /** Adds `devices`. */

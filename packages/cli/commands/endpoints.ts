@@ -1,8 +1,15 @@
 import type { Command } from "commander";
 import { type EndpointQuery, endpoints, type EndpointTraffic } from "@capseek/flows";
-import { formatCount, plural } from "../format.ts";
+import { formatCount, plural } from "../text/format.ts";
 import { INPUT_HELP, reading } from "../input.ts";
-import { type Layout, type ListingFlags, printListing, ranked, type RankFlags, withSelection } from "../listing.ts";
+import {
+  type Layout,
+  type ListingFlags,
+  printListing,
+  ranked,
+  type RankFlags,
+  withSelection,
+} from "../text/listing.ts";
 import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
 import { say } from "../terminal.ts";
 

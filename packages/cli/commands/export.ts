@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
 import type { ExportedPart, ExportOptions } from "@capseek/capseek";
 import { exportTable } from "@capseek/capseek/export";
-import { plural, visible } from "../format.ts";
+import { plural, visible } from "../text/format.ts";
 import { Interrupted } from "../arguments.ts";
 import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
 import { editing, isStandardOutput, type OutputFlags, outputOf, writing } from "../output.ts";

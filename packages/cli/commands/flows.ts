@@ -1,9 +1,16 @@
 import type { Command } from "commander";
 import { type Flow, type FlowQuery, flows } from "@capseek/flows";
-import { unmatchedText, writeEndpoint } from "../describe.ts";
-import { plural } from "../format.ts";
+import { unmatchedText, writeEndpoint } from "../text/describe.ts";
+import { plural } from "../text/format.ts";
 import { INPUT_HELP, reading } from "../input.ts";
-import { type Layout, type ListingFlags, printListing, ranked, type RankFlags, withSelection } from "../listing.ts";
+import {
+  type Layout,
+  type ListingFlags,
+  printListing,
+  ranked,
+  type RankFlags,
+  withSelection,
+} from "../text/listing.ts";
 import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
 import { say } from "../terminal.ts";
 

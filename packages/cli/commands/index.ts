@@ -3,8 +3,8 @@ import type { PublishReport } from "@capseek/capseek/publish";
 import type { UnmatchedCounts } from "@capseek/flows";
 import { namesMany } from "@capseek/handlers";
 import type { Capture, IndexReport } from "@capseek/reader";
-import { unmatchedText } from "../describe.ts";
-import { formatBytes, plural, visible } from "../format.ts";
+import { unmatchedText } from "../text/describe.ts";
+import { formatBytes, plural, visible } from "../text/format.ts";
 import { cancellable, captureOf, INPUT_HELP, type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { stdout } from "../terminal.ts";
 

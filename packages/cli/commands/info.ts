@@ -2,11 +2,11 @@ import type { Command } from "commander";
 import { secretsName } from "@capseek/codec";
 import type { InterfaceSummary, SectionSummary, Summary } from "@capseek/reader";
 import { wholeNumber } from "../arguments.ts";
-import { interfaceName, optionFields } from "../describe.ts";
-import { formatBytes, formatCount, formatDuration, plural, visible } from "../format.ts";
+import { interfaceName, optionFields } from "../text/describe.ts";
+import { formatBytes, formatCount, formatDuration, plural, visible } from "../text/format.ts";
 import { INPUT_HELP, type InputFlags, reading, withCapture } from "../input.ts";
 import { timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
-import { printFields, Table } from "../table.ts";
+import { printFields, Table } from "../text/table.ts";
 import { stdout } from "../terminal.ts";
 
 const SPARKLINE_WIDTH = 64;

@@ -4,14 +4,14 @@ import { type CaptureInterface, type Packet, packetRecord } from "@capseek/codec
 import { summaryOf } from "@capseek/dissect";
 import { namesMany } from "@capseek/handlers";
 import { wholeNumber } from "../arguments.ts";
-import { csvLine, type CsvValue } from "../csv.ts";
-import { writeEndpoint } from "../describe.ts";
-import { hexDump, toBase64, visible } from "../format.ts";
+import { csvLine, type CsvValue } from "../text/csv.ts";
+import { writeEndpoint } from "../text/describe.ts";
+import { hexDump, toBase64, visible } from "../text/format.ts";
 import { cancellable, captureOf, INPUT_HELP, reading, readOptions } from "../input.ts";
-import { type Cells, rowOf } from "../line_buffer.ts";
-import { csvOption, type ListingFlags, withSelection } from "../listing.ts";
+import { type Cells, rowOf } from "../text/line_buffer.ts";
+import { csvOption, type ListingFlags, withSelection } from "../text/listing.ts";
 import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
-import { Table } from "../table.ts";
+import { Table } from "../text/table.ts";
 import { stdout } from "../terminal.ts";
 
 interface Flags extends ListingFlags, SelectionFlags {

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { repair } from "@capseek/edit";
-import { plural, visible } from "../format.ts";
+import { plural, visible } from "../text/format.ts";
 import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
 import {
   editing,

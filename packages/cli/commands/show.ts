@@ -3,11 +3,11 @@ import { type Block, blockRecord, type Packet } from "@capseek/codec";
 import { layersOf } from "@capseek/dissect";
 import type { Capture } from "@capseek/reader";
 import { parsed, position } from "../arguments.ts";
-import { blockName, interfaceName, optionFields } from "../describe.ts";
-import { formatValue, hexDump, spaced, visible } from "../format.ts";
+import { blockName, interfaceName, optionFields } from "../text/describe.ts";
+import { formatValue, hexDump, spaced, visible } from "../text/format.ts";
 import { INPUT_HELP, type InputFlags, reading, splitLast, withCapture } from "../input.ts";
 import { outOfRange, timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
-import { printFields, Table } from "../table.ts";
+import { printFields, Table } from "../text/table.ts";
 import { stdout } from "../terminal.ts";
 
 /** Adds `show`. */

@@ -2,10 +2,10 @@ import { type Command, Option } from "commander";
 import { CaptureError } from "@capseek/codec";
 import { sql, type SqlValue } from "@capseek/sql";
 import { UsageError } from "../arguments.ts";
-import { csvField } from "../csv.ts";
-import { formatValue, visible } from "../format.ts";
+import { csvField } from "../text/csv.ts";
+import { formatValue, visible } from "../text/format.ts";
 import { INPUT_HELP, type InputFlags, reading, splitLast, withCapture } from "../input.ts";
-import { Table } from "../table.ts";
+import { Table } from "../text/table.ts";
 import { stdout } from "../terminal.ts";
 
 const TABLES = `

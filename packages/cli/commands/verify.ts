@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { CaptureError } from "@capseek/codec";
 import { verify } from "@capseek/edit";
-import { formatCount, plural, visible } from "../format.ts";
+import { formatCount, plural, visible } from "../text/format.ts";
 import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
-import { Table } from "../table.ts";
+import { Table } from "../text/table.ts";
 import { stdout } from "../terminal.ts";
 
 /** Adds `verify`. */

@@ -1,6 +1,6 @@
 import zlib from "node:zlib";
 import { CaptureError, type Compression, viewOf } from "@capseek/codec";
-import { loadCrc32 } from "../compression/crc32.ts";
+import { loadCrc32 } from "../compression/gzip/crc32.ts";
 import { DecompressingSource } from "../compression/decompressing_source.ts";
 import { bytesSource } from "../source/memory_source.ts";
 import { readBytes, type Source } from "../source/source.ts";

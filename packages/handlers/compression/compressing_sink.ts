@@ -1,7 +1,7 @@
 import type { Sink } from "../sink/sink.ts";
 import type { OutputCompression } from "../sink/output_name.ts";
 import { gzipCompressor, zstdCompressor } from "./compressor.ts";
-import { SeekableZstd } from "./seekable_zstd.ts";
+import { SeekableZstd } from "./zstd/seekable_zstd.ts";
 
 const COMPRESSORS = {
   "gzip": gzipCompressor,

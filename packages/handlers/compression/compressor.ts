@@ -2,9 +2,9 @@ import zlib from "node:zlib";
 import { CaptureError, concat, viewOf } from "@capseek/codec";
 import type { MaybePromise } from "../handlers.ts";
 import { systemError } from "../system/system_error.ts";
-import { loadXxhash } from "./xxhash.ts";
-import { ZlibEngine } from "./zlib_engine.ts";
-import { CHECKSUM_FLAG, hasNativeZstd } from "./zstd.ts";
+import { loadXxhash } from "./lz4/xxhash.ts";
+import { ZlibEngine } from "./gzip/zlib_engine.ts";
+import { CHECKSUM_FLAG, hasNativeZstd } from "./zstd/zstd.ts";
 
 /** Compresses one file, by default as one member or frame: Wireshark 4.0 loses its way in a large file of many frames. */
 export interface Compressor {

@@ -3,11 +3,11 @@ import { EventLoopYielder } from "../system/event_loop.ts";
 import { allocate, type Source } from "../source/source.ts";
 import { Spool } from "../source/spool.ts";
 import { type Pieces, StreamSource } from "../source/stream_source.ts";
-import type { Checkpoint, PassReport } from "./checkpoint.ts";
-import { CheckpointRecorder } from "./checkpoint_recorder.ts";
+import type { Checkpoint, PassReport } from "./checkpoints/checkpoint.ts";
+import { CheckpointRecorder } from "./checkpoints/checkpoint_recorder.ts";
 import { BrokenStream } from "./compressed_input.ts";
 import { decompress } from "./decompress.ts";
-import type { EntryPoint } from "./entry_point.ts";
+import type { EntryPoint } from "./checkpoints/entry_point.ts";
 
 /** This much of the start stays in memory, so that a small capture is decompressed only once. */
 const HEAD_BYTES = 8 * 2 ** 20;

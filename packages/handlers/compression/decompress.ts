@@ -2,9 +2,9 @@ import type { Compression } from "@capseek/codec";
 import type { Source } from "../source/source.ts";
 import { bzip2 } from "./bzip2.ts";
 import { CompressedInput } from "./compressed_input.ts";
-import type { PassOptions } from "./entry_point.ts";
+import type { PassOptions } from "./checkpoints/entry_point.ts";
 import { frames } from "./frames.ts";
-import { gunzip } from "./gzip.ts";
+import { gunzip } from "./gzip/gzip.ts";
 import { streams } from "./streams.ts";
 import { xz } from "./xz.ts";
 

@@ -1,9 +1,9 @@
 import type { Compression } from "@capseek/codec";
 import { Queue } from "../system/queue.ts";
 import { type Compressed, hasChanged, type Identity, readBytes, type Source } from "../source/source.ts";
-import type { Checkpoint, Checkpoints, Recording } from "./checkpoint.ts";
+import type { Checkpoint, Checkpoints, Recording } from "./checkpoints/checkpoint.ts";
 import { Content, type ContentOptions, shortened } from "./content.ts";
-import { Spans } from "./spans.ts";
+import { Spans } from "./checkpoints/spans.ts";
 
 /** Compressed data ends with its checksum, so these bytes show a replacement that the size and the times do not. */
 const TAIL_BYTES = 32;

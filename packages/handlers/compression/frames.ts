@@ -1,10 +1,10 @@
 import type { CompressedInput } from "./compressed_input.ts";
-import { EntryKind, markMember, type PassOptions } from "./entry_point.ts";
-import { Lz4Frames } from "./lz4.ts";
-import { type BlockDecoder, loadBlockDecoder } from "./lz4_block.ts";
+import { EntryKind, markMember, type PassOptions } from "./checkpoints/entry_point.ts";
+import { Lz4Frames } from "./lz4/lz4.ts";
+import { type BlockDecoder, loadBlockDecoder } from "./lz4/lz4_block.ts";
 import { explainRest } from "./trailing_data.ts";
-import { type ZstdDecoder, zstdFrame } from "./zstd_frame.ts";
-import { systemZstd } from "./zstd_system.ts";
+import { type ZstdDecoder, zstdFrame } from "./zstd/zstd_frame.ts";
+import { systemZstd } from "./zstd/zstd_system.ts";
 
 /** Where a pass gets its decoders, each when it first meets such a frame. */
 interface Decoders {
@@ -13,7 +13,7 @@ interface Decoders {
 }
 
 const FASTEST: Decoders = {
-  zstd: async () => await systemZstd() ?? await (await import("./zstd.ts")).portableZstd(),
+  zstd: async () => await systemZstd() ?? await (await import("./zstd/zstd.ts")).portableZstd(),
   lz4: loadBlockDecoder,
 };
 

@@ -5,11 +5,11 @@ import { must, needs, sample, scratch } from "testing/support.ts";
 import { bytesSource } from "../source/memory_source.ts";
 import { StreamSource } from "../source/stream_source.ts";
 import { BrokenStream, CompressedInput } from "./compressed_input.ts";
-import { EntryKind } from "./entry_point.ts";
+import { EntryKind } from "./checkpoints/entry_point.ts";
 import { frames } from "./frames.ts";
-import { decodeBlock } from "./lz4_block.ts";
-import { loadXxhash, loadXxhash32 } from "./xxhash.ts";
-import { portableZstd } from "./zstd.ts";
+import { decodeBlock } from "./lz4/lz4_block.ts";
+import { loadXxhash, loadXxhash32 } from "./lz4/xxhash.ts";
+import { portableZstd } from "./zstd/zstd.ts";
 
 const routes = {
   "the system's libraries": undefined,

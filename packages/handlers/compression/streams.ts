@@ -1,6 +1,6 @@
 import { EventLoopYielder, sleep } from "../system/event_loop.ts";
 import type { CompressedInput } from "./compressed_input.ts";
-import type { PassOptions } from "./entry_point.ts";
+import type { PassOptions } from "./checkpoints/entry_point.ts";
 import { explainRest } from "./trailing_data.ts";
 
 const INPUT_BYTES = 262_144;

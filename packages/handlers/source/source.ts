@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { CaptureError, type Compression } from "@capseek/codec";
-import type { Checkpoints, Recording } from "../compression/checkpoint.ts";
+import type { Checkpoints, Recording } from "../compression/checkpoints/checkpoint.ts";
 import type { MaybePromise } from "../handlers.ts";
 
 /** What tells one state of a capture from another without reading it. */

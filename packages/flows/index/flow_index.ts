@@ -1,0 +1,73 @@
+import { checkOptions } from "@capseek/codec";
+import type { IndexFeature } from "@capseek/index";
+import { type Capture, type IndexReport, type Reader, readerOf } from "@capseek/reader";
+import { Digest, DigestBuilder } from "./digest.ts";
+import { exceptionsIn } from "../select/passed_over.ts";
+import { SegmentReader } from "./segment.ts";
+import { SegmentBuilder } from "./segment_builder.ts";
+import { FLOW_FILTERS, FLOW_TABLES, type FlowSegment, type FlowSegmentRow, FORMER_FLOW_TABLES } from "../tables.ts";
+
+/** The packets that belong to no conversation, or to one without its ports. */
+export interface UnmatchedCounts {
+  /** Cut off before their addresses or ports. */
+  readonly shortPackets: number;
+  /** Of a link type or protocol that is not IP, or is not understood. */
+  readonly nonIpPackets: number;
+}
+
+/** The flow index, as a feature of a capture's index. */
+export const FLOW_INDEX: IndexFeature<FlowSegment> = {
+  task: "flows",
+  tables: FLOW_TABLES,
+  formerTables: FORMER_FLOW_TABLES,
+  isOutdated(index, block) {
+    const row = index.rowOf(FLOW_FILTERS, block);
+    return row !== undefined && exceptionsIn(row).some((run) => run.outdated);
+  },
+  createSegmenter: () => new SegmentBuilder(),
+  createDigester: () => new DigestBuilder(),
+};
+
+/** Every segment of the capture's flow index, which is built or extended on the way. Each is valid until the next. */
+export async function* flowSegments(reader: Reader, signal?: AbortSignal): AsyncGenerator<SegmentReader, void> {
+  for await (const row of reader.segments(FLOW_INDEX, signal)) {
+    yield new SegmentReader((row as FlowSegmentRow).data, row.packetsBefore);
+  }
+}
+
+/** Adds a segment's counts to `totals`. */
+export function addCounts(totals: Record<keyof UnmatchedCounts, number>, segment: UnmatchedCounts): void {
+  totals.shortPackets += segment.shortPackets;
+  totals.nonIpPackets += segment.nonIpPackets;
+}
+
+/**
+ * Builds or extends a capture's index and its flow index, in one pass where both are new. Selections by host, port and
+ * flow then skip other runs.
+ *
+ * @example Usage
+ * ```ts
+ * import { indexFlows, open } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * console.log((await indexFlows(capture)).path);
+ * ```
+ */
+export async function indexFlows(
+  capture: Capture<unknown>,
+  options: { rebuild?: boolean; signal?: AbortSignal } = {},
+): Promise<IndexReport & UnmatchedCounts> {
+  const reader = readerOf(capture);
+  const known = { rebuild: true, signal: true } as const;
+  const { rebuild, signal } = checkOptions("indexFlows()", options, known, reader.context.options.onWarning);
+  let counts = { shortPackets: 0, nonIpPackets: 0 };
+  const report = await reader.buildIndex({
+    rebuild,
+    signal,
+    feature: FLOW_INDEX,
+    onSegment: ({ data }: FlowSegmentRow) => addCounts(counts, new SegmentReader(data).header),
+    onDigest: (digest) => addCounts(counts, new Digest(digest).header),
+    onRestart: () => counts = { shortPackets: 0, nonIpPackets: 0 },
+  });
+  return { ...report, hasFlows: true, ...counts };
+}
