@@ -3,6 +3,7 @@ import type { Inputs } from "@capseek/handlers";
 import type { Output } from "@capseek/handlers/sink";
 import type { Capture } from "@capseek/reader";
 import { EXTENSIONS } from "./extensions.ts";
+import { exportThreadEntry } from "./workers/entries.ts";
 
 /**
  * Writes a selection's packets or flows as a Parquet table, with SQL's column names. If the output is a folder, or ends
@@ -20,6 +21,5 @@ export function exportTable(
   output: Output,
   options?: ExportOptions,
 ): Promise<ExportReport> {
-  const workerEntry = (): string => import.meta.resolve("./lazy/export_worker.ts");
-  return exportWith(input, output, options, { extensions: EXTENSIONS, workerEntry });
+  return exportWith(input, output, options, { extensions: EXTENSIONS, workerEntry: exportThreadEntry });
 }

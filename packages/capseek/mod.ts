@@ -12,22 +12,6 @@
  *
  * @module
  */
-import "@capseek/edit/transforms";
-import { FLOW_INDEX, flowMatchers } from "@capseek/flows";
-import "@capseek/handlers/preload";
-import { filterMatchers } from "@capseek/libpcap";
-import "@capseek/reader/follow";
-import "@capseek/reader/set";
-import { bytesMatcher } from "@capseek/search";
-import { readDuration, readTime, timeFormatter } from "@capseek/times";
-import { provide } from "./extensions.ts";
-
-provide({
-  flows: { FLOW_INDEX, flowMatchers },
-  libpcap: { filterMatchers },
-  search: { bytesMatcher },
-  times: { readDuration, readTime, timeFormatter },
-});
 
 export {
   BlockType,

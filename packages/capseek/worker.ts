@@ -29,6 +29,6 @@ export interface WorkerOptions {
 export async function runWorker(options: WorkerOptions): Promise<void> {
   const known = { queue: true, allow: true, signal: true, onReady: true, onWarning: true } as const;
   const checked = checkOptions("runWorker()", options, known);
-  const { work }: typeof import("./lazy/queue_worker.ts") = await import(import.meta.resolve("./lazy/queue_worker.ts"));
+  const { work } = await import("./workers/queue_worker.ts");
   await work(checked);
 }

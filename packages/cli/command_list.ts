@@ -1,23 +1,34 @@
-/** Each command with what it does, in the order of the help. `commands/` has a file of the same name for each. */
-export const COMMANDS: ReadonlyMap<string, string> = new Map([
-  ["info", "Sections, interfaces, counts, time span, drops and comments"],
-  ["view", "Look through a capture of any size in the browser"],
-  ["index", "Build the index, or extend it if the capture has grown"],
-  ["blocks", "List blocks, section headers included"],
-  ["packets", "List packets"],
-  ["show", "One packet or block: its fields, every option, its layers, and a hex dump"],
-  ["slice", "Copy a selection into a capture that stands alone, or convert between pcap and pcapng"],
-  ["split", "Split a selection into captures that each stand alone"],
-  ["append", "Append captures to TARGET: all of them, or on any failure none"],
-  ["merge", "Interleave captures by time"],
-  ["annotate", "Copy a pcapng capture with comments or TLS keys added"],
-  ["verify", "Check every block, option and interface reference; exit 1 on damage"],
-  ["repair", "Write all that is whole to a new file, and say which bytes were left out"],
-  ["flows", "List two-way conversations, with the number that --flow takes"],
-  ["endpoints", "List each IP address with what it sent and received, busiest first"],
-  ["sql", "Run a read-only SQL query over sections, interfaces, blocks, packets and flows"],
-  ["export", "Write the table of packets or flows as Parquet"],
-  ["devices", "List the devices that can be captured on"],
-  ["capture", "Capture live into pcapng (pcap if OUT ends in .pcap), until Ctrl-C or a limit"],
-  ["worker", "Index, scan and export for the commands that name the same --queue"],
-]);
+import type { Command } from "commander";
+
+/** A command's line in the help, and its module. */
+interface Listed {
+  readonly summary: string;
+  load(): Promise<{ define(program: Command): void }>;
+}
+
+// deno-fmt-ignore
+const LIST: [name: string, load: Listed["load"], summary: string][] = [
+  ["info", () => import("./commands/info.ts"), "Sections, interfaces, counts, time span, drops and comments"],
+  ["view", () => import("./commands/view.ts"), "Look through a capture of any size in the browser"],
+  ["index", () => import("./commands/index.ts"), "Build the index, or extend it if the capture has grown"],
+  ["blocks", () => import("./commands/blocks.ts"), "List blocks, section headers included"],
+  ["packets", () => import("./commands/packets.ts"), "List packets"],
+  ["show", () => import("./commands/show.ts"), "One packet or block: its fields, every option, its layers, and a hex dump"],
+  ["slice", () => import("./commands/slice.ts"), "Copy a selection into a capture that stands alone, or convert between pcap and pcapng"],
+  ["split", () => import("./commands/split.ts"), "Split a selection into captures that each stand alone"],
+  ["append", () => import("./commands/append.ts"), "Append captures to TARGET: all of them, or on any failure none"],
+  ["merge", () => import("./commands/merge.ts"), "Interleave captures by time"],
+  ["annotate", () => import("./commands/annotate.ts"), "Copy a pcapng capture with comments or TLS keys added"],
+  ["verify", () => import("./commands/verify.ts"), "Check every block, option and interface reference; exit 1 on damage"],
+  ["repair", () => import("./commands/repair.ts"), "Write all that is whole to a new file, and say which bytes were left out"],
+  ["flows", () => import("./commands/flows.ts"), "List two-way conversations, with the number that --flow takes"],
+  ["endpoints", () => import("./commands/endpoints.ts"), "List each IP address with what it sent and received, busiest first"],
+  ["sql", () => import("./commands/sql.ts"), "Run a read-only SQL query over sections, interfaces, blocks, packets and flows"],
+  ["export", () => import("./commands/export.ts"), "Write the table of packets or flows as Parquet"],
+  ["devices", () => import("./commands/devices.ts"), "List the devices that can be captured on"],
+  ["capture", () => import("./commands/capture.ts"), "Capture live into pcapng (pcap if OUT ends in .pcap), until Ctrl-C or a limit"],
+  ["worker", () => import("./commands/worker.ts"), "Index, scan and export for the commands that name the same --queue"],
+];
+
+/** The commands, in the order of the help. */
+export const COMMANDS = new Map<string, Listed>(LIST.map(([name, load, summary]) => [name, { load, summary }]));

@@ -135,7 +135,7 @@ export async function cancellable<Flags extends InputFlags>(
   work: (flags: Flags) => Promise<void>,
 ): Promise<void> {
   if (flags.queue === undefined) return await work(flags);
-  const { untilInterrupted }: typeof import("./output.ts") = await import(import.meta.resolve("./output.ts"));
+  const { untilInterrupted } = await import("./output.ts");
   await untilInterrupted((signal) => work({ ...flags, signal }));
 }
 

@@ -37,15 +37,11 @@ export async function timeFormatterOf(
   { tz, since, until }: Pick<SelectionFlags, "tz" | "since" | "until">,
 ): Promise<(ns: bigint | null) => string> {
   if (tz === undefined && (since ?? until) !== undefined) {
-    const { noteLocalTimes }: typeof import("./lazy/local_times.ts") = await import(
-      import.meta.resolve("./lazy/local_times.ts")
-    );
+    const { noteLocalTimes } = await import("./text/local_times.ts");
     noteLocalTimes([since, until].filter((text) => text !== undefined));
   }
   if (tz === undefined) return formatTime;
-  const { checkZone, timeFormatter }: typeof import("./lazy/times.ts") = await import(
-    import.meta.resolve("./lazy/times.ts")
-  );
+  const { checkZone, timeFormatter } = await import("@capseek/times");
   checkZone(tz);
   return timeFormatter(tz);
 }

@@ -16,7 +16,6 @@ export type { Handlers, MaybePromise, Whence } from "./handlers.ts";
 export type { RemoteOptions } from "./http/http_source.ts";
 export type { HttpOptions } from "./http/request.ts";
 export { MemoryFile } from "./memory_file.ts";
-export { loadOnDemand } from "./on_demand.ts";
 export { isStillAt, sizeAt } from "./source/file_source.ts";
 export { noteReadFailure, noteWalkEnd } from "./source/open_inputs.ts";
 export {

@@ -4,7 +4,6 @@ import { CaptureError, invalid } from "@capseek/codec";
 import {
   attempt,
   bucketAddressOf,
-  loadOnDemand,
   openStored,
   pathOf,
   type RemoteOptions,
@@ -94,7 +93,7 @@ export class IndexPlaces {
     const [{ index }, { name, url }] = [this.#settings, this.#source];
     if (index !== undefined) return [bucketAddressOf(index) ?? urlOf(index)!];
     if (bucketAddressOf(name)) {
-      const { indexAddress, prefixesOver } = await loadOnDemand("s3/mod");
+      const { indexAddress, prefixesOver } = await import("@capseek/handlers/s3");
       const identity = await storedBytes(this.#source).identity();
       return [...prefixesOver(name).map((prefix) => indexAddress(prefix, name, identity)), `${name}.capseek`];
     }

@@ -15,7 +15,6 @@ export async function crewFor<Task, Result>(
 ): Promise<Crew<Task, Result>> {
   const { queue } = options;
   if (queue === undefined) return new Pool(tasks, options);
-  // Deno reads every module that an import names outright, and this one brings BullMQ.
-  const { QueuePool }: typeof import("./queue/mod.ts") = await import(import.meta.resolve("./queue/mod.ts"));
+  const { QueuePool } = await import("./queue/mod.ts");
   return new QueuePool<Task, Result>(tasks, { ...options, queue });
 }

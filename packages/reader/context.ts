@@ -169,8 +169,3 @@ export class ReadContext {
     this.#closing.abort(new CaptureError("CLOSED", `Cannot read ${name}: the capture is closed`));
   }
 }
-
-/** Loads the work through a queue, and with it BullMQ. Deno would read all that for an import that named it outright. */
-export function loadQueued(): Promise<typeof import("./queue/mod.ts")> {
-  return import(import.meta.resolve("./queue/mod.ts"));
-}

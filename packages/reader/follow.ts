@@ -25,19 +25,6 @@ export interface FollowOptions extends Omit<PacketQuery, "reverse">, Omit<ReadOp
   readonly pollMs?: number;
 }
 
-type FollowMany = (
-  inputs: readonly (string | URL)[],
-  options: FollowOptions,
-  extensions?: Extensions,
-) => AsyncGenerator<Packet, void>;
-
-let followMany: FollowMany | undefined;
-
-/** The module that follows many files calls this when it is loaded. */
-export function provideFollowing(follow: FollowMany): void {
-  followMany = follow;
-}
-
 /** Follows a file, or a folder, a glob or a list of those as one capture. */
 export async function* followPath(
   input: string | URL | readonly (string | URL)[],
@@ -55,10 +42,9 @@ export async function* followPath(
   }
   const isMany = namesMany(input) || (path!.endsWith("/") && sizeAt(path!.slice(0, -1)) === undefined);
   if (!isMany && (yield* followFile(path!, options, extensions)) !== "folder") return;
-  // Deno reads every module that an import names outright, even a dynamic one, so the name is resolved at run time.
-  if (!followMany) await import(import.meta.resolve("./follow/mod.ts"));
+  const { followMany } = await import("./follow/follow_many.ts");
   // All that a folder holds is new if it had to be waited for.
-  yield* followMany!(places, isMany ? options : { ...options, last: undefined }, extensions);
+  yield* followMany(places, isMany ? options : { ...options, last: undefined }, extensions);
 }
 
 /**

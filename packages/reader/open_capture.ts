@@ -17,15 +17,6 @@ export interface OpenOptions extends ReadOptions {
   readonly indexing?: Indexing;
 }
 
-type OpenSet = (inputs: readonly Input[], options: OpenOptions, extensions?: Extensions) => Promise<NavigableReader>;
-
-let openSet: OpenSet | undefined;
-
-/** The module for many files calls this when it is loaded. */
-export function provideSets(open: OpenSet): void {
-  openSet = open;
-}
-
 /** Opens one input, or many files as one, for the packages above the reader. */
 export async function openReader(
   input: Inputs,
@@ -33,9 +24,8 @@ export async function openReader(
   extensions?: Extensions,
 ): Promise<NavigableReader> {
   if (!namesMany(input)) return await openFile(input as Input, options, extensions);
-  // Deno reads every module that an import names outright, even a dynamic one, so the name is resolved at run time.
-  if (!openSet) await import(import.meta.resolve("./set/mod.ts"));
-  return await openSet!(Array.isArray(input) ? [...input] : [input as Input], options, extensions);
+  const { CaptureSet } = await import("./set/capture_set.ts");
+  return await CaptureSet.open(Array.isArray(input) ? [...input] : [input as Input], options, extensions);
 }
 
 /** Opens one file, stream or URL. */

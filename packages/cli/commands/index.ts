@@ -34,9 +34,7 @@ function run(inputs: string[], flags: IndexFlags): Promise<void> {
 }
 
 async function publish(inputs: string[], flags: IndexFlags): Promise<void> {
-  const { publishIndex }: typeof import("@capseek/capseek/publish") = await import(
-    import.meta.resolve("@capseek/capseek/publish")
-  );
+  const { publishIndex } = await import("@capseek/capseek/publish");
   print(await publishIndex(inputs, { ...readOptions(flags), rebuild: flags.rebuild }), flags);
 }
 
@@ -57,12 +55,8 @@ async function build(
   capture: Capture,
   { rebuild, flows }: IndexFlags,
 ): Promise<IndexReport | IndexReport & UnmatchedCounts> {
-  if (flows) return (await loadFlows()).indexFlows(capture, { rebuild });
+  if (flows) return (await import("@capseek/flows")).indexFlows(capture, { rebuild });
   const report = await capture.buildIndex({ rebuild });
   if (!report.hasFlows) return report;
-  return { ...await (await loadFlows()).indexFlows(capture), scannedBytes: report.scannedBytes };
-}
-
-function loadFlows(): Promise<typeof import("../lazy/flows.ts")> {
-  return import(import.meta.resolve("../lazy/flows.ts"));
+  return { ...await (await import("@capseek/flows")).indexFlows(capture), scannedBytes: report.scannedBytes };
 }

@@ -4,9 +4,7 @@ import { stdout, terminalWidth } from "../terminal.ts";
 const room = terminalWidth(1);
 
 /** Output to a file or a pipe is never fitted, and does not pay for loading the code that does it. */
-const fitting: typeof import("../lazy/fitted_table.ts") | undefined = room === undefined
-  ? undefined
-  : await import(import.meta.resolve("../lazy/fitted_table.ts"));
+const fitting = room === undefined ? undefined : await import("./fitted_table.ts");
 
 /**
  * Prints aligned columns from rows that come in batches. A column is as wide as its widest cell so far, unless that is

@@ -73,20 +73,10 @@ export interface Transforms {
 
 const NONE: Transforms = { steps: [], sectionOf: (section) => section, report: () => ({}) };
 
-type Build = (options: TransformOptions, context: TransformContext) => Promise<Transforms>;
-
-let build: Build | undefined;
-
-/** The module that has the transforms calls this when it is loaded. */
-export function provideTransforms(given: Build): void {
-  build = given;
-}
-
 /** Checks the options and makes the transforms. An edit that has none does not load them. */
 export async function transformsOf(options: TransformOptions, context: TransformContext): Promise<Transforms> {
   const names = Object.keys(TRANSFORM_OPTIONS) as (keyof TransformOptions)[];
   if (names.every((name) => options[name] === undefined || options[name] === false)) return NONE;
-  // Deno reads every module that an import names outright, even a dynamic one, so the name is resolved at run time.
-  if (!build) await import(import.meta.resolve("./mod.ts"));
-  return await build!(options, context);
+  const { buildTransforms } = await import("./build.ts");
+  return await buildTransforms(options, context);
 }

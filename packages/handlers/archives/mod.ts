@@ -6,7 +6,6 @@
  */
 import { resolve } from "node:path";
 import { CaptureError } from "@capseek/codec";
-import { loadOnDemand } from "../on_demand.ts";
 import { openFileSource } from "../source/file_source.ts";
 import { compressionOf, openSource } from "../source/open_source.ts";
 import { hasChanged, readBytes, type Source } from "../source/source.ts";
@@ -41,8 +40,8 @@ async function readTable(file: Source, signal?: AbortSignal): Promise<Table | un
   const content = unpacked && await openUnpacked(unpacked, file.name);
   try {
     const { entries, damage } = kind === "zip"
-      ? { entries: await (await loadOnDemand("archives/zip")).zipEntries(file), damage: undefined }
-      : await (await loadOnDemand("archives/tar")).tarEntries(content ?? file);
+      ? { entries: await (await import("./zip.ts")).zipEntries(file), damage: undefined }
+      : await (await import("./tar.ts")).tarEntries(content ?? file);
     const table = { version, members: membersOf(entries), unpacked, damage: unpacked?.damage ?? damage };
     knownTables().set(resolve(file.name), table);
     return table;

@@ -2,7 +2,6 @@ import fs from "node:fs";
 import { basename, dirname, join, resolve, sep } from "node:path";
 import { CaptureError, detectCompression, toHex, type WarningListener } from "@capseek/codec";
 import { archiveKind, headOf, knownTable, memberIdentity, memberPathOf } from "../archives/locate.ts";
-import { loadOnDemand } from "../on_demand.ts";
 import { linkStatOf, namesIn, systemPath } from "../system/system_path.ts";
 import { attempt, errnoOf, orNothing, systemError } from "../system/system_error.ts";
 import { fileIdOf } from "../system/file_id.ts";
@@ -225,7 +224,7 @@ async function membersIn(
 ): Promise<ListedFile[] | undefined> {
   const head = headOf(archive.path);
   if (archive.archiveId || !(archiveKind(head) || detectCompression(head))) return undefined;
-  const table = await (await loadOnDemand("archives/mod")).tableOf(archive.path).catch((error) => {
+  const table = await (await import("../archives/mod.ts")).tableOf(archive.path).catch((error) => {
     if (statOf(archive.path)) throw error;
   });
   if (!table) return undefined;
@@ -258,7 +257,7 @@ export async function listFiles(inputs: readonly Input[], options: ListOptions =
     const member = path !== undefined && !stats && memberPathOf(path);
     if (stats?.isDirectory()) walk(listing, path!);
     else if (member) {
-      await (await loadOnDemand("archives/mod")).tableOf(member.archive);
+      await (await import("../archives/mod.ts")).tableOf(member.archive);
       listing.files.push({ input, found: false, given, local: localFileAt(path!) });
     } else if (stats || typeof input !== "string" || path !== input || !isGlob(input)) {
       listing.files.push({

@@ -1,5 +1,4 @@
 import { CaptureError, copyOf, invalid } from "@capseek/codec";
-import { loadOnDemand } from "../on_demand.ts";
 import { CallbackFile } from "../source/callback_file.ts";
 import { type FileSinkOptions, openAtomicSink, openFileSink, type WriteMode } from "./file_sink.ts";
 import { sizeAt } from "../source/file_source.ts";
@@ -36,7 +35,7 @@ export async function openSink(output: Output, mode: WriteMode, options: SinkOpt
   const compression = outputCompression(path, options.seekable);
   if (!compression) return await openPlainSink(output, mode, options);
   if (mode === "a") throw compressedTarget(path!, compression);
-  const { compressingSink } = await loadOnDemand("compression/compressing_sink");
+  const { compressingSink } = await import("../compression/compressing_sink.ts");
   return await compressingSink(await openPlainSink(output, mode, options), compression);
 }
 

@@ -1,7 +1,6 @@
 import fs from "node:fs";
 import { sep } from "node:path";
 import { CaptureError, invalid, type WarningListener } from "@capseek/codec";
-import { loadOnDemand } from "../on_demand.ts";
 import { fileIdOf } from "../system/file_id.ts";
 import type { Vet } from "./not_an_input.ts";
 import { refuseBucket } from "./output_name.ts";
@@ -120,7 +119,7 @@ export class StagedParts {
     spare: number,
     yielder: EventLoopYielder,
   ): Promise<void> {
-    const { compressingSink } = await loadOnDemand("compression/compressing_sink");
+    const { compressingSink } = await import("../compression/compressing_sink.ts");
     const close = (): void => this.#close();
     const write = (bytes: Uint8Array): void => this.append(spare, bytes);
     const plain = { name: this.folder, seekable: false, write, sync() {}, close, abandon: close };

@@ -2,7 +2,6 @@ import fs from "node:fs";
 import { fileURLToPath } from "node:url";
 import { CaptureError, type Compression, detectCompression, invalid, viewOf } from "@capseek/codec";
 import { isArchive, memberPathOf } from "../archives/locate.ts";
-import { loadOnDemand } from "../on_demand.ts";
 import { orNothing } from "../system/system_error.ts";
 import { systemPath } from "../system/system_path.ts";
 import { CallbackFile } from "./callback_file.ts";
@@ -79,7 +78,7 @@ export async function openSource(
   try {
     const compression = await interruptibly(stored, [options.signal], () => compressionOf(stored));
     if (!compression) return stored;
-    return new (await loadOnDemand("compression/decompressing_source")).DecompressingSource(stored, compression);
+    return new (await import("../compression/decompressing_source.ts")).DecompressingSource(stored, compression);
   } catch (error) {
     await stored.close();
     throw error;
@@ -99,16 +98,16 @@ export async function compressionOf(stored: Source): Promise<Compression | undef
 /** Opens an input's bytes as they are stored. */
 export async function openStored(input: Input, options: RemoteOptions = {}): Promise<Source> {
   const url = urlOf(input);
-  if (url) return await (await loadOnDemand("http/http_source")).openHttpSource(url, options);
+  if (url) return await (await import("../http/http_source.ts")).openHttpSource(url, options);
   const address = bucketAddressOf(input);
-  if (address) return await (await loadOnDemand("s3/mod")).openObject(address, options);
+  if (address) return await (await import("../s3/mod.ts")).openObject(address, options);
   const path = pathOf(input);
   const [, scheme] = /^([a-z][a-z\d+.-]+):\/\//i.exec(path ?? "") ?? [];
   if (scheme) throw new CaptureError("UNSUPPORTED", `Cannot open a ${scheme}:// address: use a presigned http(s) URL`);
   if (path !== undefined) {
     const member = memberPathOf(path);
     if (!member) return await openFileSource(path);
-    return await (await loadOnDemand("archives/mod")).openMember(path, member, options.signal);
+    return await (await import("../archives/mod.ts")).openMember(path, member, options.signal);
   }
   if (input instanceof Uint8Array) return bytesSource(input);
   if (input instanceof ArrayBuffer) return bytesSource(new Uint8Array(input));

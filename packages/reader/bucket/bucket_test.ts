@@ -322,12 +322,14 @@ Deno.test("docs/buckets.md: its commands run, and store no secret", needsS3(), a
 });
 
 Deno.test("local work loads nothing of buckets", async () => {
-  for (const entry of ["tools/capseek.ts", "packages/cli/commands/index.ts", "packages/reader/set/mod.ts"]) {
+  for (const entry of ["tools/capseek.ts", "packages/cli/commands/index.ts", "packages/reader/set/capture_set.ts"]) {
     const { modules } = JSON.parse((await must(Deno.execPath(), ["info", "--json", root + entry], { cwd: root })).out);
     const byName = new Map(modules.map((module) => [module.specifier, module]));
     const loaded = new Set([modules.find(({ specifier }) => specifier.endsWith(entry)).specifier]);
     for (const name of loaded) {
-      for (const { code } of byName.get(name)?.dependencies ?? []) if (code) loaded.add(code.specifier);
+      for (const { code, isDynamic } of byName.get(name)?.dependencies ?? []) {
+        if (code && !isDynamic) loaded.add(code.specifier);
+      }
     }
     assert.deepEqual([...loaded].filter((name) => /handlers\/s3\/|reader\/bucket\/|index\/published\//.test(name)), []);
   }

@@ -19,7 +19,7 @@ import {
   warningOf,
 } from "@capseek/index";
 import type { IndexReport } from "../capture.ts";
-import { loadQueued, ReadContext, type ReadOptions } from "../context.ts";
+import { ReadContext, type ReadOptions } from "../context.ts";
 import {
   boundsOf,
   checkRequest,
@@ -184,7 +184,7 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     const action = "build an index";
     if (!this.seekable) throw notSeekable(this.name, action);
     const queued = this.context.options.queue !== undefined &&
-      await (await loadQueued()).indexOnQueue(this, { ...options, flows: feature !== undefined });
+      await (await import("../queue/mod.ts")).indexOnQueue(this, { ...options, flows: feature !== undefined });
     if (typeof queued === "string") this.context.warnOffQueue(queued);
     const [rebuild, byWorker] = typeof queued === "number" ? [false, queued] : [options.rebuild, 0];
     const scannedBytes = byWorker +

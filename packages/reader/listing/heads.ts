@@ -3,7 +3,6 @@ import { bucketAddressOf, EventLoopYielder, hasChanged, type Identity, type Inpu
 import { type LocalFile, sortedByName } from "@capseek/handlers/files";
 import { IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
 import type { ReadContext } from "../context.ts";
-import { loadBuckets } from "../set/buckets.ts";
 import { EMPTY, type Head, readHead } from "./head.ts";
 import { type Candidate, type Examiner, GONE, type LeaveOut, type Listed, UNSTARTED } from "./listed.ts";
 
@@ -139,7 +138,7 @@ export class Heads implements Examiner<ListedCapture> {
   async #objectsAt(addresses: readonly Candidate[]): Promise<Map<Candidate, [File, Look][]>> {
     const byAddress = new Map(addresses.map((address): [Candidate, [File, Look][]] => [address, []]));
     if (addresses.length === 0) return byAddress;
-    const { identityAt, listObjects, overlapping } = await loadBuckets();
+    const { identityAt, listObjects, overlapping } = await import("../bucket/mod.ts");
     const { options } = this.#context;
     const listed = await overlapping(addresses, async (from, signal) => {
       const given = bucketAddressOf(from.input)!;

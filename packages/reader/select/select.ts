@@ -1,5 +1,4 @@
 import { CaptureError, checkInteger, type Run } from "@capseek/codec";
-import { loadQueued } from "../context.ts";
 import { checkRequest, type Range, type Request } from "../plan/plan.ts";
 import { type Step, walk } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
@@ -82,7 +81,7 @@ export async function* selectSettled(
   let interimAt = explains && (following || !reader.seekable) ? Date.now() + INTERIM_MS : Infinity;
   let [lastSection, indexed, whole, found] = [Infinity, true, true, false];
   const queued = reader.context.options.queue !== undefined && (explains || narrowing || content) &&
-    await (await loadQueued()).queuedWalk({ reader, query, window, request, matchers, options });
+    await (await import("../queue/mod.ts")).queuedWalk({ reader, query, window, request, matchers, options });
   if (typeof queued === "string") reader.context.warnOffQueue(queued);
   const steps = typeof queued === "object" ? queued : stepsFor(reader, request, { ...options, matchers });
   const byInterface = matchers.filter((matcher) => matcher instanceof InterfaceMatcher);

@@ -28,7 +28,7 @@ import type {
   Totals,
 } from "../reader.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
-import type { Buckets } from "./buckets.ts";
+import type { ReadAhead } from "../bucket/mod.ts";
 import type { Indexing } from "./catalogues.ts";
 import { Listings } from "./listings.ts";
 import { BEFORE, type Member, positionOf } from "./member.ts";
@@ -52,7 +52,7 @@ export class CaptureSet implements NavigableReader {
   readonly members: Member[];
   #files: readonly Input[] | undefined;
   #repeatedDrops: number | undefined;
-  readonly #readingAhead = new Set<InstanceType<Buckets["ReadAhead"]>>();
+  readonly #readingAhead = new Set<ReadAhead>();
   readonly #shared: Listings;
   readonly #reading: SetReading;
   /** The member's own run for each that a cursor was given. */

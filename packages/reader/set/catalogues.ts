@@ -7,7 +7,7 @@ import type { ReadContext } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { type Candidate, type Examiner, GONE, type LeaveOut, UNSTARTED } from "../listing/listed.ts";
 import { openFile } from "../open_capture.ts";
-import { type Buckets, loadBuckets } from "./buckets.ts";
+import type { BucketInventory } from "../bucket/mod.ts";
 import {
   type Described,
   described,
@@ -42,8 +42,8 @@ export class Catalogues implements Examiner<Described> {
   /** How many bytes have been read for the catalogue. */
   scannedBytes = 0;
   /** Set once an input has been found to be in a bucket. */
-  buckets: Buckets | undefined;
-  #inBuckets: InstanceType<Buckets["BucketInventory"]> | undefined;
+  buckets: typeof import("../bucket/mod.ts") | undefined;
+  #inBuckets: BucketInventory | undefined;
   readonly #context: ReadContext;
   readonly #catalogues = new Map<string, Catalogue>();
   /** The inputs that are not local files. They stay open. */
@@ -119,7 +119,7 @@ export class Catalogues implements Examiner<Described> {
 
   async #objectsAt(addresses: string[], alone: boolean): Promise<Map<string, Sighting[]> | undefined> {
     if (addresses.length === 0) return undefined;
-    this.buckets ??= await loadBuckets();
+    this.buckets ??= await import("../bucket/mod.ts");
     this.#inBuckets ??= new this.buckets.BucketInventory(this.#context, (bytes) => this.scannedBytes += bytes);
     return await this.#inBuckets.take([...new Set(addresses)], this.indexing, alone);
   }

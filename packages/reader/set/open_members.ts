@@ -7,7 +7,6 @@ import type { ReadContext } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { findMoved } from "../listing/moved.ts";
 import { openFile } from "../open_capture.ts";
-import { loadBuckets } from "./buckets.ts";
 import type { LocalOrigin, Member } from "./member.ts";
 
 /** So many files stay open after their use, each with a descriptor and perhaps one more for its index. */
@@ -99,7 +98,7 @@ export class OpenMembers {
 
   async #open(member: Member): Opened["ready"] {
     const { origin } = member;
-    if (origin.object) return await (await loadBuckets()).openObjectMember(member, origin, this.#context);
+    if (origin.object) return await (await import("../bucket/mod.ts")).openObjectMember(member, origin, this.#context);
     const moved = this.#moved.get(member.entry.identity);
     const local = moved ?? origin.local!;
     const { options: { signal }, limits, extensions, warn } = this.#context;

@@ -29,7 +29,6 @@ import { allSegments } from "../file/segments.ts";
 import { lateTotals } from "../file/summarize.ts";
 import { headOf, omissionOf, reasonIn } from "../listing/head.ts";
 import { openFile } from "../open_capture.ts";
-import { loadBuckets } from "./buckets.ts";
 
 /** Which file to read for the catalogue, and how. It is plain JSON, so that any thread can do it. */
 export interface SurveyTask {
@@ -75,7 +74,9 @@ export async function survey(task: SurveyTask, surveyor: Surveyor): Promise<Surv
   const onWarning: WarningListener = (warning) => {
     if (warning.code === "INDEX_LOCATION" || warning.code === "PERMISSIONS") surveyor.onWarning?.(warning);
   };
-  if (bucketAddressOf(path)) return await (await loadBuckets()).surveyObject(task, { ...surveyor, onWarning });
+  if (bucketAddressOf(path)) {
+    return await (await import("../bucket/mod.ts")).surveyObject(task, { ...surveyor, onWarning });
+  }
   for (let attempts = 1;; attempts++) {
     const local = localFileAt(path);
     if (!local) return undefined;

@@ -1,6 +1,6 @@
 import type { Progress, Warning } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
-import { loadQueued, type ReadContext } from "../context.ts";
+import type { ReadContext } from "../context.ts";
 import { poolFor } from "../threads/pool_for.ts";
 import type { SurveyReport } from "../threads/works.ts";
 import { survey, type Surveyed, type SurveyTask } from "./survey.ts";
@@ -30,7 +30,7 @@ export async function surveyAll(
     onProgress?.({ task: "index", bytes: doneBytes, totalBytes });
   };
   const pool = context.options.queue !== undefined && tasks.length > 0
-    ? (await loadQueued()).surveyOnQueue(tasks, { context, signal })
+    ? (await import("../queue/mod.ts")).surveyOnQueue(tasks, { context, signal })
     : await poolFor("survey", tasks, { context, signal });
   if (pool) {
     await pool.run(surveyHere, finish).finally(() => pool.close());

@@ -16,7 +16,7 @@ export async function poolFor<Name extends keyof Works, Task extends Partial<Par
   try {
     const entry = new URL(extensions.workerEntry());
     if (!mayLoad(entry)) return undefined;
-    const { Pool }: typeof import("@capseek/parallel") = await import(import.meta.resolve("@capseek/parallel"));
+    const { Pool } = await import("@capseek/parallel");
     return new Pool(tasks, { ...rest, entry, work, jobs, signals: [...context.signals, signal] });
   } catch {
     // A bundle has left out what is loaded by name.

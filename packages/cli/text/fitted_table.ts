@@ -1,4 +1,4 @@
-import { cut, displayWidth } from "../text/display_width.ts";
+import { cut, displayWidth } from "./display_width.ts";
 import { say, stdout } from "../terminal.ts";
 
 /** A column as its table asks for it. */

@@ -1,2 +1,0 @@
-/** Loaded by name at run time, so that commands which do not need it do not pay for it. */
-export { readDuration, readTime, timeFormatter } from "@capseek/times";

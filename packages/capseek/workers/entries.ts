@@ -1,0 +1,7 @@
+/** Where worker threads start. A thread is given a path, so this is the one file that resolves modules by hand. */
+
+/** The module that a thread runs to index or scan. */
+export const readThreadEntry = (): string => import.meta.resolve("./read_thread.ts");
+
+/** The module that a thread runs to export. */
+export const exportThreadEntry = (): string => import.meta.resolve("./export_thread.ts");
