@@ -5,7 +5,7 @@ import { readVerbatim } from "@capseek/reader/salvage";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions } from "./options.ts";
 import { withReaders } from "./pipeline/inputs.ts";
 import { eachHeader, type Piece, wholeRun } from "./pipeline/piece.ts";
-import { openOutput, runEdit, verbatimCopier } from "./pipeline/pipeline.ts";
+import { checkedCopier, openOutput, runEdit, verbatimCopier } from "./pipeline/pipeline.ts";
 import { editHeader, type HeaderEdit, pcapHasNoComments } from "./stream_editor.ts";
 import { asPcapng } from "./transforms/as_pcapng.ts";
 import { commentPackets, correctLengths } from "./transforms/comment_packets.ts";
@@ -74,7 +74,7 @@ export async function annotate(input: EditInput, output: Output, options: Annota
         ...keyLog ? embedSecrets(reader, keyLog) : [],
         reportingOutput(writer, options),
       ],
-      enter: () => verbatimCopier(writer, { withHeader: true }),
+      enter: () => (reader.files ? checkedCopier : verbatimCopier)(writer, { withHeader: true }),
       flushes: !reader.seekable,
       fromStream: !reader.seekable,
     }));

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { merge, open, repair, slice } from "capseek";
+import { annotate, merge, open, repair, slice, split } from "capseek";
 import { be, join, le, orders, payload, T0, T0_NS } from "testing/bytes.ts";
 import { edited, fails, must, needs, packetsIn, run, scratch, tshark } from "testing/support.ts";
 
@@ -106,3 +106,36 @@ Deno.test(
     assert.deepEqual(warnings.map(({ code }) => code), ["LIBPCAP_INCOMPATIBLE"]);
   },
 );
+
+Deno.test("split and annotate name tcpdump exactly when it refuses what they write", needs("tcpdump"), async () => {
+  const file = (idb, block = packet()) => join(le.shb(), idb, block);
+  const pcap = (link) => join(le.pcapHeader({ link }), [T0, 5, 60, 60].map(le.u32), data);
+  for (
+    const [partReadable, copyReadable, ...files] of [
+      [true, true, file(le.idb(1, 96)), file(le.idb(1, 96))],
+      [true, true, pcap(1), pcap(1)],
+      [true, false, file(le.idb(1, 96)), file(le.idb(1, 0)), file(le.idb(1, 200))],
+      [false, false, file(le.idb(1, 60), le.spb(data, 900)), file(le.idb(1, 0))],
+      [false, false, file(le.idb(101)), file(le.idb(101))],
+      [false, false, pcap(1), pcap(113)],
+    ]
+  ) {
+    using inputs = scratch();
+    using outputs = scratch();
+    files.forEach((bytes, at) => inputs.file(`${at}.cap`, bytes));
+    const parts = (every) => (to, options) => split(inputs.folder, to, { ...options, every, format: "pcapng" });
+    for (
+      const [name, inside, readable, count, edit] of [
+        ["joined", "/part-00001.pcapng", partReadable, files.length, parts(9)],
+        ["apart", "/part-00002.pcapng", true, 1, parts(1)],
+        ["copy", "", copyReadable, files.length, (to, it) => annotate(inputs.folder, to, { ...it, comments: ["x"] })],
+      ]
+    ) {
+      let warned = false;
+      await edit(outputs.path(name), { onWarning: ({ message }) => warned ||= /tcpdump/.test(message) });
+      const path = outputs.path(name) + inside;
+      assert.deepEqual([(await run("tcpdump", ["-nr", path])).code === 0, warned], [readable, !readable], name);
+      assert.deepEqual((await packetsIn(path)).map((it) => it.data.length), Array(count).fill(60));
+    }
+  }
+});

@@ -124,3 +124,16 @@ export function verbatimCopier({ output }: RawWriter, { withHeader }: { withHead
     },
   };
 }
+
+/** Copies one section byte for byte, and warns if tcpdump cannot read it after the sections before it. */
+export function checkedCopier(writer: RawWriter, options: { withHeader: boolean }): BlockCopier {
+  const copier = verbatimCopier(writer, options);
+  let seen = 0;
+  return {
+    copy(run, indexes) {
+      const { interfaces, byteOrder } = run.section;
+      while (seen < interfaces.count) writer.libpcap?.add(interfaces.get(seen++), byteOrder);
+      copier.copy(run, indexes);
+    },
+  };
+}

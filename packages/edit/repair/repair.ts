@@ -4,7 +4,7 @@ import type { Gap, Salvage } from "@capseek/reader/salvage";
 import type { RawWriter } from "@capseek/writer";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditReport } from "../options.ts";
 import { eachHeader, type Piece, wholeRun } from "../pipeline/piece.ts";
-import { type BlockCopier, openOutput, runEdit, verbatimCopier } from "../pipeline/pipeline.ts";
+import { type BlockCopier, checkedCopier, openOutput, runEdit, verbatimCopier } from "../pipeline/pipeline.ts";
 import { dropDamage } from "../transforms/drop_damage.ts";
 import { SectionCopier } from "../copy/section_copier.ts";
 import { withWritableVersion } from "../transforms/writable_version.ts";
@@ -88,15 +88,7 @@ function enterPcapng(run: Run, writer: RawWriter): BlockCopier {
   writer.copySection(
     sameBytes(header, section.header) ? section : new SectionContext({ ...section, header: copyOf(header) }),
   );
-  const copier = verbatimCopier(writer, { withHeader: false });
-  let seen = 0;
-  return {
-    copy(run, indexes) {
-      const { interfaces, byteOrder } = run.section;
-      while (seen < interfaces.count) writer.libpcap?.add(interfaces.get(seen++), byteOrder);
-      copier.copy(run, indexes);
-    },
-  };
+  return checkedCopier(writer, { withHeader: false });
 }
 
 /** The records of a pcap part go under the shared header, or else into a section of their own. */

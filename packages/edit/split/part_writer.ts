@@ -13,11 +13,12 @@ import {
   type WarningListener,
 } from "@capseek/codec";
 import type { StagedParts } from "@capseek/handlers/parts";
-import { RawSection, RawWriter } from "@capseek/writer";
+import { LibpcapCheck, RawSection, RawWriter } from "@capseek/writer";
 import { adaptBlock, headerFor, sectionCommentsOf } from "../copy/adapt_block.ts";
 import type { Secrets } from "../copy/secrets.ts";
 import { SectionCopier } from "../copy/section_copier.ts";
 import type { PcapProfile } from "../pipeline/pcap_profile.ts";
+import { hasSimplePacket } from "../pipeline/pipeline.ts";
 import type { SourceSection } from "./source_section.ts";
 
 /** The most that the header and the interface of a pcap file take as pcapng. */
@@ -105,11 +106,17 @@ export class PartWriter {
     if (this.parts.at(-1)?.number !== number) {
       this.#endPart();
       this.parts.push({ number, packetCount: 0, length: Infinity, secretCount: 0 });
+      // libpcap judges each part by itself.
+      const libpcap = new LibpcapCheck(this.#settings.warn);
+      libpcap.widens = true;
+      this.#setup = { ...this.#setup, libpcap };
     }
     const entered = this.#entered.get(source) ?? this.#enter(source);
     if (run.isPacket(indexes[0]!)) {
       this.#settings.profile?.startFor(this.#target!, run, indexes[0]!);
       this.parts.at(-1)!.packetCount += indexes.length;
+      const libpcap = this.#setup.libpcap!;
+      if (libpcap.widens && hasSimplePacket(run, indexes)) libpcap.widens = false;
     }
     const [part, { secrets }] = [this.parts.at(-1)!, this.#settings];
     secrets?.writeTo(this.#target!, part.secretCount);
