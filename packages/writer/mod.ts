@@ -20,3 +20,4 @@ export { effectiveSnapLength, LibpcapCheck, libpcapObjection } from "./libpcap_c
 export { RawSection, sameRecords } from "./raw_section.ts";
 export { APPLE_PROCESS_BLOCK, type RawWriteOptions, RawWriter } from "./raw_writer.ts";
 export type { NewInterface, NewPacket, SectionWriter } from "./section_writer.ts";
+export { copyBytes } from "./copy_bytes.ts";

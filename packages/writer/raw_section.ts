@@ -13,6 +13,7 @@ import {
   largestPacket,
   linkTypeName,
   optionValue,
+  type PacketFields,
   padded,
   type PcapHeader,
   pcapInterfaceBytes,
@@ -22,6 +23,7 @@ import {
   viewOf,
 } from "@capseek/codec";
 import type { BufferedOutput } from "./buffered_output.ts";
+import { copyBytes } from "./copy_bytes.ts";
 import { InterfacePool } from "./interface_pool.ts";
 import type { InterfaceShape, LibpcapCheck } from "./libpcap_check.ts";
 
@@ -147,23 +149,19 @@ export class RawSection {
    * Writes an ordinary packet as a pcap record, without the cost of a bigint. Its time is in this file's own ticks.
    * Returns false, having written nothing, for any that `putRecord` may have to refuse or to lay out otherwise.
    */
-  putOrdinaryRecord(
-    seconds: number,
-    fraction: number,
-    { data, originalLength }: Pick<PlainPacket, "data" | "originalLength">,
-  ): boolean {
+  putOrdinaryRecord(seconds: number, fraction: number, fields: PacketFields): boolean {
     const pcap = this.pcap!;
-    const { length } = data;
+    const { capturedLength: length, originalLength, dataAt } = fields;
     if (pcap.recordHeaderLength !== 16 || pcap.capturedLengthAt !== 8 || seconds > 0xffffffff) return false;
     if (length === 0 || length > originalLength || originalLength > pcap.largestPacket) return false;
     const at = this.output.reserve(this.#checkLength(16 + length));
-    const { view, bytes } = this.output;
+    const { view } = this.output;
     const little = pcap.byteOrder === "little";
     view.setUint32(at, seconds, little);
     view.setUint32(at + 4, fraction, little);
     view.setUint32(at + 8, length, little);
     view.setUint32(at + 12, originalLength, little);
-    bytes.set(data, at + 16);
+    copyBytes(fields.run.chunk, dataAt, dataAt + length, this.output, at + 16);
     return true;
   }
 

@@ -106,6 +106,7 @@ export function openOutput(
   return RawWriter.open(output, options.overwrite ? "w" : "c", {
     vet: notAnInput(inputs),
     checkLibpcap: true,
+    writeBehind: options.jobs !== 1,
     ...options,
     atomic: true,
   });

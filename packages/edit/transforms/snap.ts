@@ -1,4 +1,5 @@
 import { Chunk, copyOf, PacketFields, padded, Run, RUN_BLOCKS, RUN_BYTES, viewOf } from "@capseek/codec";
+import { copyBytes } from "@capseek/writer";
 import { type Piece, type Transform, wholeRun } from "../pipeline/piece.ts";
 import type { SectionChange } from "./changed_sections.ts";
 
@@ -83,20 +84,4 @@ function snapped({ run, indexes }: Piece, snapLength: number, target: Chunk, at:
   const [first] = indexes;
   const where = { offset: run.offsetOf(first!), block: run.start.block + first!, packet: run.packetNumberOf(first!) };
   return new Run(target, { ...run.start, ...where }, { section, starts, others }, run.end.interfaceCount);
-}
-
-/** Up to this length, a loop is quicker than making a view to copy from. */
-const SHORT_BYTES = 200;
-
-/** Returns where the copy ends. */
-function copyBytes(source: Chunk, from: number, to: number, target: Chunk, at: number): number {
-  if (to - from > SHORT_BYTES) {
-    target.bytes.set(source.bytes.subarray(from, to), at);
-    return at + to - from;
-  }
-  const read = source.view, write = target.view;
-  // V8 makes no bigint for a value that goes straight from one view to another.
-  for (; from + 8 <= to; from += 8, at += 8) write.setBigInt64(at, read.getBigInt64(from, true), true);
-  while (from < to) write.setUint8(at++, read.getUint8(from++));
-  return at;
 }

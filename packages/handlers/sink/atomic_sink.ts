@@ -9,6 +9,7 @@ import { examine, followLinks, nameBeside, syncFolderOf } from "./output_path.ts
 import type { Sink } from "./sink.ts";
 import { attempt, errnoOf, orNothing, systemError } from "../system/system_error.ts";
 import { WritableFile } from "./writable_file.ts";
+import { writingBehind } from "./write_behind.ts";
 
 /** A hold on a file that is to be replaced. Whoever wrote to it meanwhile would write to a file without a name. */
 class Claim {
@@ -94,7 +95,7 @@ export async function atomicSink(path: string, overwrite: boolean, options: File
       options.onWarning?.({ code: "OUTPUT_NAME", message: `Other hard links to ${path} keep the old content` });
     }
   };
-  return {
+  const atomic = {
     ...sink,
     fileId: before && fileIdOf(before, path),
     sync: before ? sink.sync : () => {},
@@ -117,6 +118,7 @@ export async function atomicSink(path: string, overwrite: boolean, options: File
       }
     },
   };
+  return options.writeBehind ? writingBehind(atomic, { path: partial, fd: file.fd }) : atomic;
 }
 
 /** A link that leads nowhere takes a name too. */

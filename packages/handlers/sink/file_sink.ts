@@ -24,6 +24,8 @@ export interface FileSinkOptions {
   readonly accessOf?: string;
   /** Go on although another process has the file open for writing. */
   readonly ignoreWriters?: boolean;
+  /** Let another thread write a large file that appears only on `close`. */
+  readonly writeBehind?: boolean;
   readonly onWarning?: WarningListener;
 }
 

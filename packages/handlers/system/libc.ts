@@ -30,6 +30,8 @@ export interface DenoFile {
   seekSync(offset: number, whence: 0): number;
   readSync(buffer: Uint8Array): number | null;
   writeSync(bytes: Uint8Array): number;
+  write(bytes: Uint8Array): Promise<number>;
+  statSync(): { dev: number; ino: number | null };
   truncateSync(length: number): void;
   syncDataSync(): void;
   close(): void;
