@@ -51,3 +51,4 @@ export { hasAccessList, loadLibc } from "./system/libc.ts";
 export { withEscapes } from "./system/system_path.ts";
 export { Queue } from "./system/queue.ts";
 export { attempt, errnoOf, orNothing, systemError } from "./system/system_error.ts";
+export type { PassTask, PassThreads } from "./compression/threaded_pass.ts";

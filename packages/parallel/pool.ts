@@ -26,10 +26,12 @@ export interface PoolOptions {
   readonly work: string;
   /** How many threads work, the main one included. By default workers join only where the work proves long. */
   readonly jobs?: number;
-  /** Fields that every task has, as its worker sees it. */
+  /** Fields that every task has, as its worker sees it. A port among them moves to the first worker. */
   readonly common?: object;
   /** The results are taken in order with `result`. Workers then start at once, and keep a few tasks ahead. */
   readonly ordered?: boolean;
+  /** The work is known to be long, so workers start at once. */
+  readonly long?: boolean;
   /** Any of these stops the workers. */
   readonly signals?: readonly (AbortSignal | undefined)[];
 }
@@ -106,6 +108,11 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
     }
   }
 
+  /** Whether any worker has yet to end, as far as the event loop has told. */
+  get isWorking(): boolean {
+    return this.#threads.some(({ hasEnded }) => !hasEnded);
+  }
+
   /** Replaces the fields that every task has, for the tasks that workers have not begun. */
   share(common: object): void {
     this.#common = common;
@@ -138,15 +145,15 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
     while (this.#wantsWorker(at)) this.#startWorker();
     const isDue = (): boolean => at + 1 < this.#tasks.length && this.#claims.ownerOf(at + 1) === 0;
     this.#claims.reach(at - 1);
-    while (isDue() && this.#threads.some(({ hasEnded }) => !hasEnded)) await sleep(1);
+    while (isDue() && this.isWorking) await sleep(1);
   }
 
   #wantsWorker(at: number): boolean {
     const working = 1 + this.#threads.length;
     const free = this.#tasks.length - at - 1;
     if (working >= this.#jobs || free < working) return false;
-    const { jobs, ordered } = this.#options;
-    return jobs !== undefined || ordered || this.#pace.wantsWorker({ done: at, free, working });
+    const { jobs, ordered, long } = this.#options;
+    return jobs !== undefined || ordered || long || this.#pace.wantsWorker({ done: at, free, working });
   }
 
   #startWorker(): void {

@@ -1,4 +1,4 @@
-import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads";
+import { MessageChannel, MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads";
 import type { Assignment, Report } from "./serve.ts";
 
 /** Node would let each worker's young generation grow to 48 MB. */
@@ -18,7 +18,7 @@ export class Thread {
     this.#port = port1;
     this.#worker = new Worker(entry, {
       workerData: { ...assignment, port } satisfies Assignment,
-      transferList: [port],
+      transferList: [port, ...Object.values(assignment.common).filter((field) => field instanceof MessagePort)],
       resourceLimits: RESOURCE_LIMITS,
     });
     this.#exit = new Promise((resolve) => this.#worker.on("error", resolve).on("exit", resolve)).then(() =>

@@ -6,6 +6,7 @@ import { type Extensions, ReadContext, type ReadOptions } from "./context.ts";
 import { CaptureFile } from "./file/capture_file.ts";
 import type { NavigableReader, Reader } from "./reader.ts";
 import type { Indexing } from "./set/catalogues.ts";
+import { passThreads } from "./threads/pass_threads.ts";
 
 /** How an input is opened for an edit. */
 export interface OpenOptions extends ReadOptions {
@@ -30,7 +31,13 @@ export async function openReader(
 
 /** Opens one file, stream or URL. */
 export async function openFile(input: Input, options: OpenOptions, extensions?: Extensions): Promise<CaptureFile> {
-  return CaptureFile.open(await openSource(input, options), () => new ReadContext(options, extensions), options.named);
+  const source = await openSource(input, options);
+  const contextOf = (): ReadContext => {
+    const context = new ReadContext(options, extensions);
+    source.compressed?.useThreads(passThreads(context));
+    return context;
+  };
+  return CaptureFile.open(source, contextOf, options.named);
 }
 
 /** Opens a capture for reading. */

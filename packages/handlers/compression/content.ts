@@ -4,10 +4,9 @@ import { allocate, type Source } from "../source/source.ts";
 import { Spool } from "../source/spool.ts";
 import { type Pieces, StreamSource } from "../source/stream_source.ts";
 import type { Checkpoint, PassReport } from "./checkpoints/checkpoint.ts";
-import { CheckpointRecorder } from "./checkpoints/checkpoint_recorder.ts";
-import { BrokenStream } from "./compressed_input.ts";
-import { decompress } from "./decompress.ts";
 import type { EntryPoint } from "./checkpoints/entry_point.ts";
+import { passOver } from "./pass.ts";
+import { type PassThreads, threadedPass } from "./threaded_pass.ts";
 
 /** This much of the start stays in memory, so that a small capture is decompressed only once. */
 const HEAD_BYTES = 8 * 2 ** 20;
@@ -30,6 +29,8 @@ export interface ContentOptions {
   readonly from?: EntryPoint;
   /** Add the checkpoints to this list. */
   readonly found?: Checkpoint[];
+  /** Lets a long pass over a local file move to another thread. */
+  readonly threads?: PassThreads;
 }
 
 /**
@@ -96,33 +97,36 @@ export class Content {
   }
 
   #pass(): Pieces {
-    const { from, found } = this.#options;
-    const marks = found && !this.report ? new CheckpointRecorder(this.#stored, found) : undefined;
-    const pieces = decompress(marks?.stored ?? this.#stored, this.#compression, { from, marks });
+    const { from, threads } = this.#options;
+    const found = this.report ? undefined : this.#options.found;
+    const { synchronous, path, virtual } = this.#stored;
+    const isThreaded = threads && !from && synchronous && path && !virtual;
+    const pieces = isThreaded
+      ? threadedPass(this.#stored, this.#compression, { found, threads })
+      : passOver(this.#stored, this.#compression, { from, found });
     const eventLoop = new EventLoopYielder();
     let failure: unknown;
     const next = async (): Promise<Uint8Array | undefined> => {
       await eventLoop.yieldIfDue();
-      try {
-        const { value } = await pieces.next();
-        if (value) {
-          marks?.advance(value.length);
-          this.#keep(value);
-          return value;
-        }
-      } catch (error) {
-        if (!(error instanceof BrokenStream)) throw error;
-        this.ending = error.ending;
+      const { done, value } = await pieces.next();
+      if (!done) {
+        this.#keep(value);
+        return value;
       }
+      this.ending = value.ending ?? this.ending;
       await this.#checkNotShortened();
-      this.report ??= await marks?.finish(this.ending);
+      this.report ??= value.report;
       this.length = this.#produced;
       return undefined;
     };
     return {
       // A pass that has failed must go on failing: its generator would only say that it is done.
       next: () => failure ? Promise.reject(failure) : next().catch((error) => Promise.reject(failure = error)),
-      close: () => void pieces.return().catch(() => {}),
+      close: () => {
+        const closing = pieces.return({}).then(() => {}, () => {});
+        // A worker must have closed the file, whereas a stream may keep its pass waiting for ever.
+        return isThreaded ? closing : undefined;
+      },
     };
   }
 

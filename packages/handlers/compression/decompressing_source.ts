@@ -4,6 +4,7 @@ import { type Compressed, hasChanged, type Identity, readBytes, type Source } fr
 import type { Checkpoint, Checkpoints, Recording } from "./checkpoints/checkpoint.ts";
 import { Content, type ContentOptions, shortened } from "./content.ts";
 import { Spans } from "./checkpoints/spans.ts";
+import type { PassThreads } from "./threaded_pass.ts";
 
 /** Compressed data ends with its checksum, so these bytes show a replacement that the size and the times do not. */
 const TAIL_BYTES = 32;
@@ -28,6 +29,7 @@ export class DecompressingSource implements Source {
   #version: { identity: Identity; tail: string } | undefined;
   /** How far any version has been read. */
   #reach = 0;
+  #threads: PassThreads | undefined;
 
   constructor(stored: Source, compression: Compression) {
     this.name = stored.name;
@@ -40,6 +42,7 @@ export class DecompressingSource implements Source {
       stored,
       record: () => this.#queue.run(() => this.#record()),
       enterAt: (checkpoints) => void (this.#checkpoints = checkpoints),
+      useThreads: (threads) => void (this.#threads = threads),
     };
     this.#content = new Content(stored, compression);
   }
@@ -104,7 +107,8 @@ export class DecompressingSource implements Source {
   async #startAfresh(options: ContentOptions): Promise<Content> {
     const { stored, compression } = this.compressed;
     const stale = [this.#content, this.#spans];
-    this.#content = new Content(stored, compression, { ...options, storedSize: this.#version!.identity.size });
+    const storedSize = this.#version!.identity.size;
+    this.#content = new Content(stored, compression, { ...options, storedSize, threads: this.#threads });
     this.#checkpoints = this.#spans = undefined;
     for (const reading of stale) await reading?.close();
     return this.#content;

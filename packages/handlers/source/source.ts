@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import { CaptureError, type Compression } from "@capseek/codec";
 import type { Checkpoints, Recording } from "../compression/checkpoints/checkpoint.ts";
+import type { PassThreads } from "../compression/threaded_pass.ts";
 import type { MaybePromise } from "../handlers.ts";
 
 /** What tells one state of a capture from another without reading it. */
@@ -30,6 +31,8 @@ export interface Compressed {
   record(): Promise<Recording>;
   /** From now on reads begin at these checkpoints, for as long as the source is what they were made for. */
   enterAt(checkpoints: Checkpoints | undefined): void;
+  /** Lets long passes move to another thread. Call it before the first read. */
+  useThreads(threads: PassThreads | undefined): void;
 }
 
 /** Bytes at offsets: the one shape that the rest of capseek reads from. Overlapping calls are safe. */

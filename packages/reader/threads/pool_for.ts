@@ -6,7 +6,7 @@ import type { Works } from "./works.ts";
 export async function poolFor<Name extends keyof Works, Task extends Partial<Parameters<Works[Name]>[0]>>(
   work: Name,
   tasks: readonly Task[],
-  { context, signal, ...rest }: Pick<PoolOptions, "common" | "ordered"> & {
+  { context, signal, ...rest }: Pick<PoolOptions, "common" | "ordered" | "long"> & {
     context: ReadContext;
     signal: AbortSignal | undefined;
   },

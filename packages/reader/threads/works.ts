@@ -1,4 +1,5 @@
 import type { Warning } from "@capseek/codec";
+import type { PassTask } from "@capseek/handlers";
 import type { Extensions } from "../context.ts";
 import { scan, type ScanReport, type ScanTask } from "../scan/task.ts";
 import { survey, type Surveyed, type SurveyTask } from "../set/survey.ts";
@@ -14,6 +15,7 @@ export interface SurveyReport {
 export type Works = {
   survey(task: SurveyTask, signal: AbortSignal): Promise<SurveyReport>;
   scan(task: ScanTask, signal: AbortSignal): Promise<ScanReport | undefined>;
+  decompress(task: PassTask, signal: AbortSignal): Promise<void>;
   /** Whether the file is clear: it gives no match and no warning. */
   scout(task: ScoutTask, signal: AbortSignal): Promise<boolean>;
 };
@@ -28,6 +30,7 @@ export function worksWith(extensions: Extensions): Works {
       return { surveyed, warnings };
     },
     scan: (task, signal) => scan(task, extensions, signal),
+    decompress: async (task, signal) => (await import("@capseek/handlers/threaded-pass")).servePass(task, signal),
     scout: (task, signal) => scout.isClear(task, signal),
   };
 }

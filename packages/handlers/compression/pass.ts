@@ -1,0 +1,36 @@
+import type { Compression } from "@capseek/codec";
+import type { Ending, Source } from "../source/source.ts";
+import type { Checkpoint, PassReport } from "./checkpoints/checkpoint.ts";
+import { CheckpointRecorder } from "./checkpoints/checkpoint_recorder.ts";
+import type { EntryPoint } from "./checkpoints/entry_point.ts";
+import { BrokenStream } from "./compressed_input.ts";
+import { decompress } from "./decompress.ts";
+
+/** How a pass ended. It has a report if it was looking for checkpoints. */
+export interface PassEnd {
+  readonly ending?: Ending;
+  readonly report?: PassReport;
+}
+
+/** The pieces of content, each valid until the next, and then how they ended. */
+export type Pass = AsyncGenerator<Uint8Array, PassEnd>;
+
+/** Decompresses from the start or from an entry point, and adds the checkpoints to `found` if that is given. */
+export async function* passOver(
+  stored: Source,
+  compression: Compression,
+  { from, found }: { from?: EntryPoint; found?: Checkpoint[] },
+): Pass {
+  const marks = found && new CheckpointRecorder(stored, found);
+  let ending: Ending | undefined;
+  try {
+    for await (const piece of decompress(marks?.stored ?? stored, compression, { from, marks })) {
+      marks?.advance(piece.length);
+      yield piece;
+    }
+  } catch (error) {
+    if (!(error instanceof BrokenStream)) throw error;
+    ending = error.ending;
+  }
+  return { ending, report: await marks?.finish(ending) };
+}
