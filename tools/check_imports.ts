@@ -49,7 +49,7 @@ const ABOVE_THE_READER = ["edit", "flows", "sql", "export", "viewer", "capseek",
 const BELOW_THE_SEAM: Record<string, string[]> = {
   handlers: [
     "bucketAddressOf", "errnoOf", "withEscapes", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
-    "Inputs", "namesMany", "notAnInput", "Output", "pathOf", "SinkOptions", "sizeAt", "sleep", "StagedParts",
+    "Inputs", "namesMany", "notAnInput", "Output", "pathOf", "SinkOptions", "sizeAt", "sleep", "RecordFormat", "ScratchFile", "Spill", "StagedParts",
     "systemError", "Whence", "WriteMode",
     "LocalFile", "localFileAt", "makeFolder", "namesFolder", "openSink", "pathIn", "pathsIn", "removeUnfinished", "Sink", "spellingOf", "tailOf",
   ],

@@ -1,5 +1,6 @@
 import { Key, Kind } from "@capseek/dissect";
-import { ScratchFile } from "@capseek/reader/listing";
+import type { Spill } from "@capseek/handlers/spill";
+import { spillOf } from "./ranking.ts";
 import { type Pause, Rows } from "./rows.ts";
 
 const { KIND, PORTS, SOURCE, DESTINATION, WORDS } = Key;
@@ -7,120 +8,112 @@ const { IPV6 } = Kind;
 
 /** How many groups are held in memory. */
 const HELD_ROWS = 2 ** 16;
-const PARTITION_BITS = 7;
-const PAGE_ROWS = 256;
+const BATCH_ROWS = 1024;
 
 /** Adds the totals of the row at `fromAt` to those of the row at `at`, which has the same key. */
 export type Merge = (into: Float64Array, at: number, from: Float64Array, fromAt: number) => void;
 
-/** The rows whose hashes start with the same bits: full pages in the file, and one that is being filled. */
-interface Partition {
-  readonly offsets: number[];
-  readonly page: Rows;
-}
-
 /**
- * Merges the rows that have the same key, in bounded memory. When its hash table is full, the rows go to partitions of
- * a temporary file. All rows of a key are in one partition, so each is then grouped on its own, in the same way.
+ * Merges the rows that have the same key, in bounded memory. When its hash table is full, the rows go to a temporary
+ * file in the order of their hashes. Merging those sorted runs brings the rows of each key together.
  */
 export class Grouping {
   readonly #merge: Merge;
   readonly #capacity: number;
   readonly #rows: Rows;
   readonly #hashes: Int32Array;
-  /** An open-addressing table of row numbers, from 1. */
+  /** An open-addressing table of row numbers, from 1. The top bits of a hash choose the slot. */
   readonly #slots: Int32Array;
-  /** Differs between tables, so that a partition spreads out again, and no capture can be made to fill one chain. */
+  /** Differs between tables, so that no capture can be made to fill one chain. */
   readonly #seed = Math.random() * 2 ** 32 | 0;
   #count = 0;
-  #spilled: { file: ScratchFile; length: number; partitions: Partition[] } | undefined;
+  /** It reads back through the memory of `#rows`. */
+  readonly #spill: Spill;
+  #hasSpilled = false;
 
-  /** `capacity` is a power of two. */
+  /** `capacity` is a power of two, from 2. */
   constructor(width: number, merge: Merge, capacity = HELD_ROWS) {
     this.#merge = merge;
     this.#capacity = capacity;
     this.#rows = new Rows(width, capacity);
     this.#hashes = new Int32Array(capacity);
     this.#slots = new Int32Array(capacity * 4);
+    const { words } = this.#rows;
+    this.#spill = spillOf(this.#rows, {
+      keyAt: (at) => hashOf(words, at >> 2, this.#seed) >>> 0,
+      compare: (a, b) => compareKeys(words, a >> 2, words, b >> 2),
+    });
   }
 
   add(from: Rows, at: number): void {
     const rows = this.#rows, slots = this.#slots, hashes = this.#hashes, mask = slots.length - 1;
     const hash = hashOf(from.words, at * 2, this.#seed);
-    let slot = hash & mask;
+    let slot = hash >>> Math.clz32(mask);
     for (let taken; (taken = slots[slot]!) !== 0; slot = slot + 1 & mask) {
       const place = (taken - 1) * rows.width;
-      if (hashes[taken - 1] === hash && sameKeys(rows.words, place * 2, from.words, at * 2)) {
+      if (hashes[taken - 1] === hash && compareKeys(rows.words, place * 2, from.words, at * 2) === 0) {
         return this.#merge(rows.numbers, place, from.numbers, at);
       }
     }
     hashes[this.#count] = hash;
     slots[slot] = ++this.#count;
     rows.push(from, at);
-    if (this.#count === this.#capacity) this.#spill();
+    if (this.#count === this.#capacity) this.#writeRun();
   }
 
-  /** Hands over every group once, in batches and in no order, and is then empty. */
+  /** Hands over every group once, in batches and in no order. No row may be added after that. */
   async drain(take: (groups: Rows) => void, pause: Pause): Promise<void> {
-    if (!this.#spilled) {
-      take(this.#rows);
-      return this.#clear();
+    if (!this.#hasSpilled) return take(this.#rows);
+    this.#writeRun();
+    const spill = this.#spill, batch = new Rows(this.#rows.width, BATCH_ROWS);
+    await spill.merge(pause);
+    for (let more = spill.next(); more; batch.end = 0) {
+      more = this.#fill(batch);
+      take(batch);
+      await pause();
     }
-    this.#spill();
-    const { file, partitions } = this.#spilled;
-    const inner = new Grouping(this.#rows.width, this.#merge, this.#capacity);
-    try {
-      for (const { offsets, page } of partitions) {
-        inner.#addAll(page);
-        page.end = page.numbers.length;
-        for (const offset of offsets) {
-          file.read(page.bytes, offset);
-          inner.#addAll(page);
-          await pause();
-        }
-        await inner.drain(take, pause);
-        await pause();
-      }
-    } finally {
-      inner.close();
-      this.close();
-    }
+    this.close();
   }
 
   /** Gives up the temporary file. */
   close(): void {
-    this.#spilled?.file.close();
-    this.#spilled = undefined;
+    this.#spill.close();
   }
 
-  #addAll(rows: Rows): void {
-    for (let at = 0; at < rows.end; at += rows.width) this.add(rows, at);
+  /** Fills a batch with whole groups from the spill. Returns whether any is left. */
+  #fill(batch: Rows): boolean {
+    const spill = this.#spill, rows = this.#rows;
+    do {
+      const at = spill.at >> 3, last = batch.end - rows.width;
+      if (last >= 0 && compareKeys(batch.words, last * 2, rows.words, at * 2) === 0) {
+        this.#merge(batch.numbers, last, rows.numbers, at);
+      } else if (batch.full) return true;
+      else batch.push(rows, at);
+    } while (spill.next());
+    return false;
   }
 
-  #spill(): void {
-    const rows = this.#rows;
-    const spilled = this.#spilled ??= {
-      file: new ScratchFile(),
-      length: 0,
-      partitions: Array.from({ length: 2 ** PARTITION_BITS }, () => ({
-        offsets: [],
-        page: new Rows(rows.width, Math.min(PAGE_ROWS, this.#capacity)),
-      })),
-    };
-    for (let row = 0; row < this.#count; row++) {
-      const { offsets, page } = spilled.partitions[this.#hashes[row]! >>> 32 - PARTITION_BITS]!;
-      page.push(rows, row * rows.width);
-      if (!page.full) continue;
-      offsets.push(spilled.length);
-      spilled.length += spilled.file.append(page.bytes);
-      page.end = 0;
+  #writeRun(): void {
+    const rows = this.#rows, slots = this.#slots, hashes = this.#hashes, { words, width } = rows;
+    const compare = (a: number, b: number): number =>
+      (hashes[a]! >>> 0) - (hashes[b]! >>> 0) || compareKeys(words, a * width * 2, words, b * width * 2);
+    // The slots are nearly in order already, so an insertion sort into the start of the table takes linear time.
+    for (let slot = 0, sorted = 0; sorted < this.#count; slot++) {
+      if (slots[slot] === 0) continue;
+      const row = slots[slot]! - 1;
+      let rank = sorted++;
+      for (; rank > 0 && compare(slots[rank - 1]!, row) > 0; rank--) slots[rank] = slots[rank - 1]!;
+      slots[rank] = row;
     }
-    this.#clear();
-  }
-
-  #clear(): void {
-    this.#slots.fill(0);
-    this.#count = this.#rows.end = 0;
+    const batch = new Rows(width, Math.min(BATCH_ROWS, this.#count));
+    for (let rank = 0; rank < this.#count; batch.end = 0) {
+      while (rank < this.#count && !batch.full) batch.push(rows, slots[rank++]! * width);
+      this.#spill.append(batch.bytes);
+    }
+    this.#spill.endRun();
+    this.#hasSpilled = true;
+    slots.fill(0);
+    this.#count = rows.end = 0;
   }
 }
 
@@ -135,8 +128,10 @@ function hashOf(words: Int32Array, at: number, seed: number): number {
 }
 
 /** The words that an IPv4 address leaves unused may hold anything. */
-function sameKeys(a: Int32Array, aAt: number, b: Int32Array, bAt: number): boolean {
+function compareKeys(a: Int32Array, aAt: number, b: Int32Array, bAt: number): number {
   const length = a[aAt + KIND]! & IPV6 ? WORDS : SOURCE + 1;
-  for (let word = 0; word < length; word++) if (a[aAt + word] !== b[bAt + word]) return false;
-  return a[aAt + DESTINATION] === b[bAt + DESTINATION];
+  for (let word = 0; word < length; word++) {
+    if (a[aAt + word] !== b[bAt + word]) return a[aAt + word]! < b[bAt + word]! ? -1 : 1;
+  }
+  return a[aAt + DESTINATION]! - b[bAt + DESTINATION]!;
 }

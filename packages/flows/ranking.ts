@@ -1,21 +1,14 @@
-import { ScratchFile } from "@capseek/reader/listing";
+import { type RecordFormat, Spill } from "@capseek/handlers/spill";
 import { type Pause, Rows } from "./rows.ts";
 
 /** How many rows are sorted in memory at once. */
 const HELD_ROWS = 2 ** 15;
 const BATCH_ROWS = 512;
-const MIN_PAGE_ROWS = 16;
 
 /** Negative if the first row comes before the second. No two rows may rank the same. */
 export type Order = (a: Rows, aAt: number, b: Rows, bAt: number) => number;
 
-/** The bytes of the temporary file that hold one sorted stretch, or what is left of it. */
-interface Stretch {
-  offset: number;
-  readonly end: number;
-}
-
-/** Gives the first `limit` rows in some order, in bounded memory. Many are sorted in stretches on disk, and merged. */
+/** Gives the first `limit` rows in some order, in bounded memory. Many are merged from sorted runs on disk. */
 export class Ranking {
   /** How many rows it has been given. */
   count = 0;
@@ -26,8 +19,7 @@ export class Ranking {
   #spare: Rows;
   /** A row that has `limit` rows at or before it, so that none behind it is wanted. */
   readonly #cutoff: Rows;
-  #file: ScratchFile | undefined;
-  readonly #stretches: Stretch[] = [];
+  #spilled: { spill: Spill; pages: Rows } | undefined;
 
   constructor(width: number, order: Order, { limit = Infinity, capacity = HELD_ROWS } = {}) {
     this.#order = order;
@@ -54,31 +46,20 @@ export class Ranking {
   /** The rows in order. Each batch is valid until the next. */
   async *batches(pause: Pause): AsyncGenerator<Rows, void> {
     this.#sort();
-    const { width } = this.#rows;
-    const pageRows = Math.max(MIN_PAGE_ROWS, Math.floor(this.#capacity / (this.#stretches.length + 1)));
-    const heads = this.#stretches.map((stretch) => ({ stretch, page: new Rows(width, pageRows), at: 0 }));
-    const { default: TinyQueue } = await import("tinyqueue");
-    const inMemory = { stretch: { offset: 0, end: 0 }, page: this.#rows, at: 0 };
-    const queue = new TinyQueue(
-      [...heads.filter(({ stretch, page }) => this.#load(stretch, page)), ...inMemory.page.end > 0 ? [inMemory] : []],
-      (a, b) => this.#order(a.page, a.at, b.page, b.at),
-    );
-    const batch = new Rows(width, BATCH_ROWS);
-    for (let left = this.#limit; left > 0 && queue.length > 0; batch.end = 0) {
+    if (this.#spilled) this.#spill();
+    await this.#spilled?.spill.merge(pause);
+    const { spill, pages } = this.#spilled ?? { pages: this.#rows };
+    const batch = new Rows(pages.width, BATCH_ROWS), count = Math.min(this.count, this.#limit);
+    for (let rank = 0; rank < count; batch.end = 0) {
       await pause();
-      for (let head; left > 0 && !batch.full && (head = queue.pop()); left--) {
-        batch.push(head.page, head.at);
-        if ((head.at += width) === head.page.end) head.at = 0;
-        if (head.at > 0 || this.#load(head.stretch, head.page)) queue.push(head);
-      }
+      for (; rank < count && !batch.full; rank++) batch.push(pages, spill?.next() ? spill.at / 8 : rank * pages.width);
       yield batch;
     }
   }
 
   /** Gives up the temporary file. */
   close(): void {
-    this.#file?.close();
-    this.#file = undefined;
+    this.#spilled?.spill.close();
   }
 
   /** Puts the rows in memory in order, and drops those beyond the limit. */
@@ -97,16 +78,18 @@ export class Ranking {
   }
 
   #spill(): void {
-    const offset = this.#stretches.at(-1)?.end ?? 0;
-    this.#stretches.push({ offset, end: offset + (this.#file ??= new ScratchFile()).append(this.#rows.bytes) });
+    if (!this.#spilled) {
+      const pages = new Rows(this.#rows.width, Math.max(2, this.#capacity)), order = this.#order;
+      this.#spilled = { pages, spill: spillOf(pages, { compare: (a, b) => order(pages, a >> 3, pages, b >> 3) }) };
+    }
+    this.#spilled.spill.append(this.#rows.bytes);
+    this.#spilled.spill.endRun();
     this.#rows.end = 0;
   }
+}
 
-  /** Reads the next page of a stretch. False at its end. */
-  #load(stretch: Stretch, page: Rows): boolean {
-    page.end = Math.min(page.numbers.length, (stretch.end - stretch.offset) / 8);
-    if (page.end > 0) this.#file!.read(page.bytes, stretch.offset);
-    stretch.offset += page.end * 8;
-    return page.end > 0;
-  }
+/** A spill of rows that are read back through `pages`. Its places count in bytes. */
+export function spillOf(pages: Rows, order: Pick<RecordFormat, "keyAt" | "compare">): Spill {
+  const headBytes = pages.width * 8;
+  return new Spill(new Uint8Array(pages.numbers.buffer), { headBytes, lengthAt: () => headBytes, ...order });
 }

@@ -4,16 +4,12 @@ import type { Head } from "@capseek/reader/listing";
 import type { InputFile } from "../pipeline/input_files.ts";
 import { freeBuffer, type Piece } from "../pipeline/piece.ts";
 import { Feed, type Shortcut } from "./feed.ts";
-import { AsideGroup, type SetAside } from "./set_aside.ts";
+import { SetAside } from "./set_aside.ts";
 import { Turn } from "./turn.ts";
 
 /** How many files may be open at once. One that is compressed counts for several, since it takes far more memory. */
 const ROOM = 16;
 const COMPRESSED_SIZE = 4;
-
-/** The memory for reading back all that was set aside, and the bounds on each group's share of it. */
-const SPOOL_BYTES = 4 * 2 ** 20;
-const SHARE = { least: 4096, most: 64 * 1024 };
 
 /** How inputs are interleaved. */
 interface Options {
@@ -34,7 +30,7 @@ const DRAIN_BYTES = 128 * 1024;
 /** Pieces that wait longer outlive young collections, and the heap grows. */
 const BATCH_PIECES = 256;
 
-type Queued = Feed | AsideGroup;
+type Queued = Feed | SetAside;
 
 function roomTaken(heads: readonly (Head | undefined)[]): number {
   return heads.reduce((sum, head) => sum + (!head ? 0 : head.compression ? COMPRESSED_SIZE : 1), 0);
@@ -98,7 +94,7 @@ async function* inTurn(
   for (let waiting = closed?.next, written = 0; waiting || queue.length > 0;) {
     const first = queue.peek();
     const isDue = waiting && (!first || waiting.precedes(first));
-    if (batch.length >= BATCH_PIECES || (batch.length > 0 && (isDue || first instanceof AsideGroup))) {
+    if (batch.length >= BATCH_PIECES || (batch.length > 0 && (isDue || first instanceof SetAside))) {
       yield batch;
       batch = [];
     }
@@ -112,8 +108,8 @@ async function* inTurn(
     const feed = queue.pop()!;
     const second = queue.peek();
     const rival = waiting && (!second || waiting.precedes(second)) ? waiting : second;
-    if (feed instanceof AsideGroup) {
-      written += feed.writeBefore(rival);
+    if (feed instanceof SetAside) {
+      written += feed.writeBefore(rival, DRAIN_BYTES - written);
       if (!feed.ended) queue.push(feed);
       if (written < DRAIN_BYTES) continue;
       written = 0;
@@ -126,7 +122,7 @@ async function* inTurn(
 
 /**
  * Opens each file at its first packet and closes it at its end. Where more files overlap than may be open, the rest of
- * those that are open is merged into a temporary file, and goes on from there as one group.
+ * those that are open is merged into a temporary file, and goes on from there.
  */
 class ClosedFiles {
   readonly #files: readonly InputFile[];
@@ -134,14 +130,11 @@ class ClosedFiles {
   /** The last is the next. */
   readonly #waiting: Turn[];
   #open: Feed[] = [];
-  readonly #share: number;
 
   constructor(files: readonly InputFile[], options: Options) {
     this.#files = files;
     this.#options = options;
     this.#waiting = files.flatMap(({ head }, input) => head ? [firstTurn(head, input)] : []).sort(byTurn).reverse();
-    const share = Math.floor(SPOOL_BYTES * ROOM / roomTaken(files.map(({ head }) => head)));
-    this.#share = Math.max(SHARE.least, Math.min(SHARE.most, share));
   }
 
   get next(): Turn | undefined {
@@ -170,15 +163,16 @@ class ClosedFiles {
     return feed;
   }
 
-  /** Gives the rest of the open files, to be set aside. Returns the queue with one group in their place. */
+  /** Gives the rest of the open files, to be set aside. Returns the queue with all that is set aside in their place. */
   async *setAside(queued: readonly Queued[]): AsyncGenerator<Piece[], Queued[]> {
     const { aside, signal } = this.#options;
-    const staying = queued.filter((feed) => feed instanceof AsideGroup || !this.#open.includes(feed));
+    const staying = queued.filter((feed) => feed instanceof Feed && !this.#open.includes(feed));
     await aside.begin();
     for await (const batch of inTurn([...this.#open], signal)) {
       yield batch;
       await aside.drained();
     }
-    return [...staying, await aside.end(this.#share)];
+    await aside.end(new EventLoopYielder(signal));
+    return aside.ended ? staying : [...staying, aside];
   }
 }

@@ -1,5 +1,5 @@
 import type { Handlers } from "@capseek/handlers";
-import { ScratchFile } from "@capseek/reader/listing";
+import { ScratchFile } from "@capseek/handlers/spill";
 
 /** A temporary file whose stretches can be opened as inputs. Any number of them take one descriptor. */
 export class ScratchInputs extends ScratchFile {

@@ -9,4 +9,3 @@ export type { Head } from "./head.ts";
 export type { ListedCapture } from "./heads.ts";
 export { OpenAhead } from "./open_ahead.ts";
 export { openForwards } from "./open_forwards.ts";
-export { ScratchFile } from "./scratch_file.ts";

@@ -26,20 +26,21 @@ export class Outlet {
     this.#origins = origins;
   }
 
-  /** The batches of all the blocks that `next` gives. Each is overwritten by the one after it. */
-  *batches(next: () => SortedBlocks | undefined): Generator<Piece[], void> {
-    for (let block = next(); block;) {
-      block = this.#fill(block, next);
+  /** The batches of all these blocks. Each is overwritten by the one after it. */
+  *batches(blocks: SortedBlocks): Generator<Piece[], void> {
+    for (let more = blocks.next(); more;) {
+      more = this.#fill(blocks);
       yield this.#batch;
       this.#batch = [];
     }
   }
 
-  /** Fills a batch, and returns the first block that is left over. */
-  #fill(block: SortedBlocks | undefined, next: () => SortedBlocks | undefined): SortedBlocks | undefined {
+  /** Fills a batch, from the block at hand on. Returns whether any is left over. */
+  #fill(block: SortedBlocks): boolean {
     const { bytes, outAt, mergeAt } = this.#space;
     let at = this.#starts[0] = outAt;
-    for (; block && this.#batch.length < BATCH_PIECES; block = next()) {
+    let more = true;
+    for (; more && this.#batch.length < BATCH_PIECES; more = block.next()) {
       if (block.tag !== this.#tag || this.#count === RUN_BLOCKS) this.#endRun();
       const { length } = block;
       if (at + length > mergeAt && at > outAt) break;
@@ -47,14 +48,14 @@ export class Outlet {
       this.reached.set(block);
       if (at + length > mergeAt) {
         this.#addRun(block.bytes(), Int32Array.of(0, length));
-        return next();
+        return block.next();
       }
       if (block.at < 0) bytes.set(block.bytes(), at);
       else bytes.copyWithin(at, block.at, block.at + length);
       this.#starts[++this.#count] = at += length;
     }
     this.#endRun();
-    return block;
+    return more;
   }
 
   #endRun(): void {

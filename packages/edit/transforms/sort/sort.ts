@@ -5,7 +5,7 @@ import type { TransformContext } from "../transforms.ts";
 import { HeldBlocks } from "./held_blocks.ts";
 import { NO_PACKET, Origins } from "./origins.ts";
 import { Outlet } from "./outlet.ts";
-import { Spill } from "./spill.ts";
+import { SpilledBlocks } from "./spilled_blocks.ts";
 import { TimeFloor } from "./time_floor.ts";
 import { isAfter, type Time, TimeKey } from "./time_key.ts";
 import { ROOM, type Room, Workspace } from "./workspace.ts";
@@ -25,7 +25,7 @@ type Context = Pick<TransformContext, "reader" | "signal">;
 
 /**
  * Puts packets in time order; those of equal times keep theirs. Packets wait in memory until the index of `reader` shows
- * that nothing earlier can follow. When too many wait, they go to a temporary file in sorted stretches, to be merged.
+ * that nothing earlier can follow. When too many wait, they go to a temporary file in sorted runs, to be merged.
  */
 export function sorting(context: Context, room: Room = ROOM): Transform {
   return async function* (batches) {
@@ -63,7 +63,7 @@ class Sorter {
   readonly #eventLoop: EventLoopYielder;
   /** For each input, the time of its last packet, and the latest of any. */
   readonly #times: { last: TimeKey; latest: TimeKey }[] = [];
-  #spill: Spill | undefined;
+  #spilled: SpilledBlocks | undefined;
   #floor: TimeFloor | undefined;
   #releaseAt: number;
 
@@ -99,11 +99,12 @@ class Sorter {
 
   /** Gives out all that is not after `bound`; but nothing, if the temporary file has something later. */
   async *release(bound: Time): AsyncGenerator<Piece[], void> {
-    const [held, spill] = [this.#held, this.#spill];
-    if (!spill || !isAfter(spill.latest.high, spill.latest.low, bound)) {
+    const [held, spilled] = [this.#held, this.#spilled];
+    if (!spilled || !isAfter(spilled.latest.high, spilled.latest.low, bound)) {
       held.sort(bound);
-      spill?.add(held);
-      for (const batch of this.#outlet.batches(spill ? await spill.merged() : () => held.next() ? held : undefined)) {
+      spilled?.add(held);
+      await spilled?.spill.merge(() => this.#eventLoop.yieldIfDue());
+      for (const batch of this.#outlet.batches(spilled ?? held)) {
         yield batch;
         await this.#eventLoop.yieldIfDue();
       }
@@ -116,13 +117,13 @@ class Sorter {
 
   /** Frees the temporary file. */
   close(): void {
-    this.#spill?.close();
-    this.#spill = undefined;
+    this.#spilled?.spill.close();
+    this.#spilled = undefined;
   }
 
   /** Whether a piece's packets are the next in time just as they are, which spares copying them. They then count as given out. */
   #passes({ run, indexes, input }: Piece): boolean {
-    if (!this.#floor || this.#held.count > 0 || this.#spill || run.others.length > 0 || indexes.length === 0) {
+    if (!this.#floor || this.#held.count > 0 || this.#spilled || run.others.length > 0 || indexes.length === 0) {
       return false;
     }
     const { last, latest } = this.#times[input]!;
@@ -166,7 +167,7 @@ class Sorter {
     if (this.#context.reader?.seekable) yield* this.release(await this.#boundAt(piece, index));
     if (held.count < before && held.share <= SPILL_SHARE) return;
     held.sort(END_OF_TIME);
-    (this.#spill ??= new Spill(this.#space)).add(held);
+    (this.#spilled ??= new SpilledBlocks(this.#space)).add(held);
     held.drop(END_OF_TIME);
   }
 
@@ -174,7 +175,11 @@ class Sorter {
     const { last, latest } = this.#times[piece.input]!;
     const isPacket = piece.run.isPacket(index);
     const tag = this.#origins.tagOf(piece) + (isPacket ? 0 : NO_PACKET);
-    (this.#spill ??= new Spill(this.#space)).addAlone(piece.run.bytesOf(index), isPacket ? last : latest, tag);
+    (this.#spilled ??= new SpilledBlocks(this.#space)).addAlone(
+      piece.run.bytesOf(index),
+      isPacket ? last : latest,
+      tag,
+    );
   }
 
   /** No block from this one on belongs before that time. A packet without a time would take that of the last one. */

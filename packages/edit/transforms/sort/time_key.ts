@@ -1,7 +1,7 @@
 import { type CaptureInterface, type PacketFields, SECOND_NS } from "@capseek/codec";
 
 const LOW_BITS = 48;
-const LOW_LIMIT = 2 ** LOW_BITS;
+export const LOW_LIMIT = 2 ** LOW_BITS;
 const WORD = 2 ** 32;
 
 /** Nanoseconds since 1970 in two exact halves, since a bigint for each packet would cost more than sorting it. */

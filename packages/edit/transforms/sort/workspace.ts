@@ -7,7 +7,7 @@ export interface Room {
   readonly heldBlocks: number;
   /** For blocks on their way to the output or to the temporary file. */
   readonly outBytes: number;
-  /** For reading back the temporary file, shared among its stretches. */
+  /** For reading back the temporary file, shared among its sorted runs. */
   readonly mergeBytes: number;
 }
 

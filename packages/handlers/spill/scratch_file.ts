@@ -1,7 +1,7 @@
 import { CaptureError } from "@capseek/codec";
-import { Spool } from "@capseek/handlers";
+import { Spool } from "../source/spool.ts";
 
-/** A temporary file for what an edit has read and cannot write yet. */
+/** A temporary file that is written in order and read anywhere. */
 export class ScratchFile {
   readonly #spool = new Spool();
   #length = 0;
