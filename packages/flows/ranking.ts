@@ -64,10 +64,8 @@ export class Ranking {
 
   /** Puts the rows in memory in order, and drops those beyond the limit. */
   #sort(): void {
-    const rows = this.#rows, sorted = this.#spare, order = this.#order, { width } = rows;
-    const places: number[] = [];
-    for (let at = 0; at < rows.end; at += width) places.push(at);
-    places.sort((a, b) => order(rows, a, rows, b));
+    const rows = this.#rows, sorted = this.#spare, { width } = rows;
+    const places = sortedPlaces(rows, this.#order);
     sorted.end = 0;
     for (let rank = 0; rank < places.length && rank < this.#limit; rank++) sorted.push(rows, places[rank]!);
     if (sorted.end > 0 && places.length >= this.#limit) {
@@ -86,6 +84,23 @@ export class Ranking {
     this.#spilled.spill.endRun();
     this.#rows.end = 0;
   }
+}
+
+/** The places of the rows in order. This merge sort can inline `order`, which an array's own sort must call. */
+function sortedPlaces(rows: Rows, order: Order): Int32Array {
+  const count = rows.end / rows.width | 0;
+  const sort = (from: Int32Array, to: Int32Array, start: number, end: number): void => {
+    const middle = start + end >> 1;
+    if (middle - start > 1) sort(to, from, start, middle);
+    if (end - middle > 1) sort(to, from, middle, end);
+    for (let at = start, a = start, b = middle; at < end; at++) {
+      to[at] = from[b === end || (a < middle && order(rows, from[a]!, rows, from[b]!) < 0) ? a++ : b++]!;
+    }
+  };
+  const places = new Int32Array(count);
+  for (let row = 0; row < count; row++) places[row] = row * rows.width;
+  sort(places.slice(), places, 0, count);
+  return places;
 }
 
 /** A spill of rows that are read back through `pages`. Its places count in bytes. */

@@ -9,6 +9,7 @@ export class Rows {
   readonly width: number;
   readonly numbers: Float64Array;
   readonly words: Int32Array;
+  readonly #longs: BigInt64Array;
   /** The place after the last row. */
   end = 0;
 
@@ -16,6 +17,7 @@ export class Rows {
     this.width = width;
     this.numbers = new Float64Array(width * capacity);
     this.words = new Int32Array(this.numbers.buffer);
+    this.#longs = new BigInt64Array(this.numbers.buffer);
   }
 
   get full(): boolean {
@@ -27,14 +29,11 @@ export class Rows {
     return new Uint8Array(this.numbers.buffer, 0, this.end * 8);
   }
 
-  /** Adds a copy of a row. It goes word by word, since the bits of a key may not survive as a double. */
+  /** Adds a copy of a row. It goes as integers, since the bits of a key may not survive as a double. */
   push(from: Rows, at: number): void {
-    const { words } = this, source = from.words, start = this.end * 2, offset = at * 2 - start;
-    const stop = (this.end += this.width) * 2;
-    for (let word = start; word < stop; word += 2) {
-      words[word] = source[word + offset]!;
-      words[word + 1] = source[word + offset + 1]!;
-    }
+    const longs = this.#longs, source = from.#longs, start = this.end, offset = at - start;
+    const stop = this.end += this.width;
+    for (let place = start; place < stop; place++) longs[place] = source[place + offset]!;
   }
 
   /** Sets the key of the first row. */
