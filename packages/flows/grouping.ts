@@ -106,8 +106,9 @@ export class Grouping {
       slots[rank] = row;
     }
     const batch = new Rows(width, Math.min(BATCH_ROWS, this.#count));
-    for (let rank = 0; rank < this.#count; batch.end = 0) {
-      while (rank < this.#count && !batch.full) batch.push(rows, slots[rank++]! * width);
+    for (let rank = 0; rank < this.#count; rank++) slots[rank]! *= width;
+    for (let rank = 0; rank < this.#count; rank += BATCH_ROWS, batch.end = 0) {
+      batch.gather(rows, slots.subarray(rank, Math.min(this.#count, rank + BATCH_ROWS)));
       this.#spill.append(batch.bytes);
     }
     this.#spill.endRun();

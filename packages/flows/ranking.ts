@@ -67,7 +67,7 @@ export class Ranking {
     const rows = this.#rows, sorted = this.#spare, { width } = rows;
     const places = sortedPlaces(rows, this.#order);
     sorted.end = 0;
-    for (let rank = 0; rank < places.length && rank < this.#limit; rank++) sorted.push(rows, places[rank]!);
+    sorted.gather(rows, places.subarray(0, this.#limit));
     if (sorted.end > 0 && places.length >= this.#limit) {
       this.#cutoff.end = 0;
       this.#cutoff.push(sorted, sorted.end - width);

@@ -3,6 +3,8 @@ import { Key } from "@capseek/dissect";
 /** A row is a key and then its totals, which are doubles. This is the place of the first total, counted in doubles. */
 export const FIRST_TOTAL = Key.WORDS / 2;
 
+const FETCHED_ROWS = 64;
+
 /** Rows of one width, side by side in one buffer. Millions of objects would take ten times the memory. */
 export class Rows {
   /** The length of a row in doubles. A row's place, `at`, counts in doubles too. */
@@ -34,6 +36,20 @@ export class Rows {
     const longs = this.#longs, source = from.#longs, start = this.end, offset = at - start;
     const stop = this.end += this.width;
     for (let place = start; place < stop; place++) longs[place] = source[place + offset]!;
+  }
+
+  /** Adds copies of the rows at these places. */
+  gather(from: Rows, places: Int32Array): void {
+    const { words } = this, source = from.words, length = this.width * 2;
+    for (let first = 0; first < places.length; first += FETCHED_ROWS) {
+      const end = Math.min(places.length, first + FETCHED_ROWS);
+      // Copying a word from each end of many rows first lets the CPU wait for all their cache lines at once.
+      for (let row = first, to = this.end * 2; row < end; row++, to += length) {
+        words[to] = source[places[row]! * 2]!;
+        words[to + length - 1] = source[places[row]! * 2 + length - 1]!;
+      }
+      for (let row = first; row < end; row++) this.push(from, places[row]!);
+    }
   }
 
   /** Sets the key of the first row. */
