@@ -30,7 +30,7 @@ export function worksWith(extensions: Extensions): Works {
       return { surveyed, warnings };
     },
     scan: (task, signal) => scan(task, extensions, signal),
-    decompress: async (task, signal) => (await import("@capseek/handlers/threaded-pass")).servePass(task, signal),
+    decompress: async (task, signal) => (await import("@capseek/handlers/compression")).servePass(task, signal),
     scout: (task, signal) => scout.isClear(task, signal),
   };
 }
