@@ -63,8 +63,11 @@ export class CompressedInput {
   /** Whatever has arrived, up to `length` bytes, without taking it. Fewer than `atLeast` means the end. */
   async peek(length: number, atLeast = 1): Promise<Uint8Array> {
     const held = this.#held(length);
-    if (held) return copyOf(held);
-    const buffer = new Uint8Array(length);
+    return held ? copyOf(held) : await this.peekInto(new Uint8Array(length), atLeast);
+  }
+
+  /** As `peek`, into the caller's buffer. */
+  async peekInto(buffer: Uint8Array, atLeast = 1): Promise<Uint8Array> {
     return buffer.subarray(0, await this.#source.read(buffer, this.offset, atLeast));
   }
 

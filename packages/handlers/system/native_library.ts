@@ -90,7 +90,7 @@ function bindByDeno(runtime: Runtime, path: string, functions: Signatures): Boun
   const { UnsafePointer, UnsafePointerView } = runtime;
   return {
     call: runtime.dlopen(path, Object.fromEntries(symbols)).symbols as Bound<Signatures>["call"],
-    addressOf: (bytes) => BigInt(UnsafePointer.value(UnsafePointer.of(pinned(bytes)))),
+    addressOf: addressesBy((bytes) => BigInt(UnsafePointer.value(UnsafePointer.of(bytes)))),
     textAt: (address) => UnsafePointerView.getCString(UnsafePointer.create(address)),
   };
 }
@@ -106,12 +106,20 @@ async function bindByKoffi(path: string, functions: Signatures): Promise<Bound<S
   });
   return {
     call: Object.fromEntries(call),
-    addressOf: (bytes) => BigInt(koffi.address(pinned(bytes))),
+    addressOf: addressesBy((bytes) => BigInt(koffi.address(bytes))),
     textAt: (address) => koffi.decode(address, "char", -1),
   };
 }
 
-/** V8 keeps a small array among its objects, which move, until the array's `buffer` is asked for. */
-function pinned(bytes: Uint8Array): Uint8Array {
-  return new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
+/**
+ * Asks only once where each buffer is, since asking is slow. V8 keeps a small array among its objects, which move, until
+ * the array's `buffer` is asked for.
+ */
+function addressesBy(ask: (bytes: Uint8Array) => bigint): (bytes: Uint8Array) => bigint {
+  const starts = new WeakMap<ArrayBufferLike, bigint>();
+  return ({ buffer, byteOffset }) => {
+    let start = starts.get(buffer);
+    if (start === undefined) starts.set(buffer, start = ask(new Uint8Array(buffer)));
+    return start + BigInt(byteOffset);
+  };
 }

@@ -26,6 +26,7 @@ export class DeflateReader {
   /** The member's latest content lies between these places in the output. */
   #start = 0;
   #end = 0;
+  readonly #buffer = new Uint8Array(2 * STEP.input);
   /** The bytes that were last read, and their offset. */
   #read: Uint8Array = new Uint8Array(0);
   #readAt = 0;
@@ -83,7 +84,7 @@ export class DeflateReader {
 
   async #readMore(): Promise<void> {
     this.#readAt = this.#input.offset;
-    this.#read = await this.#input.peek(2 * STEP.input);
+    this.#read = await this.#input.peekInto(this.#buffer);
     if (this.#read.length === 0) throw this.#input.cut();
   }
 
