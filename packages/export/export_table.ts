@@ -9,7 +9,10 @@ import { writeTable } from "./write_table.ts";
 
 const OWN_OPTIONS = { table: true, overwrite: true, ignoreWriters: true, interrupt: true } as const;
 
-/** Writes a table as one Parquet file, or as parts in a folder. `workerEntry` is a module that serves `exportPart`. */
+/**
+ * Writes a table as one Parquet file, or as parts in a folder. `workerEntry` is a module that serves `exportPart` and
+ * `batchEncoder`.
+ */
 export async function exportTable(
   input: Inputs | Capture<unknown>,
   output: Output,
@@ -29,8 +32,9 @@ export async function exportTable(
     const message = "Writing here, not on the queue: workers write only the parts of an export to a folder";
     options.onWarning?.({ code: "QUEUE", message });
   }
+  const writing = { ...options, workerEntry: wiring.workerEntry };
   if (readerIfOpen(input)) {
-    return { rowCount: await writeTable(input as Capture<unknown>, output, { ...options, signal: either }) };
+    return { rowCount: await writeTable(input as Capture<unknown>, output, { ...writing, signal: either }) };
   }
   const opening = namesMany(input as Inputs) ? { ...options, signal: either } : options;
   const capture = await openCapture(input as Inputs, opening, wiring.extensions).catch((error) => {
@@ -39,7 +43,7 @@ export async function exportTable(
     throw error;
   });
   try {
-    return { rowCount: await writeTable(capture, output, { ...options, signal: capture.seekable ? either : signal }) };
+    return { rowCount: await writeTable(capture, output, { ...writing, signal: capture.seekable ? either : signal }) };
   } finally {
     await capture.close();
   }

@@ -3,7 +3,9 @@
  *
  * @module
  */
+export { batchEncoder } from "./batch_encoder.ts";
 export { exportTable } from "./export_table.ts";
 export type { ExportedPart, ExportOptions, ExportReport } from "./options.ts";
+export { rowGroups } from "./parquet/row_group.ts";
 export { exportPart, type PartTask } from "./part.ts";
 export { exportQueuedPart } from "./queued_parts.ts";

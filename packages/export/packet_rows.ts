@@ -1,58 +1,27 @@
 import type { Sink } from "@capseek/handlers/sink";
 import { type PacketQuery, type Reader, select } from "@capseek/reader";
-import { packetColumns, PacketRow } from "@capseek/sql/packet_columns";
-import { type Column, ParquetFile, type Value } from "./parquet/parquet_file.ts";
+import { fileColumns, rowAdder, sqlColumns } from "./packet_columns.ts";
+import { ParquetFile } from "./parquet/parquet_file.ts";
+import { rowsOf } from "./row_batches.ts";
+import { encodeWithThreads, sharingFor, type Threads } from "./threads.ts";
 import type { Times } from "./times.ts";
-
-type PacketSource = Column & { read(row: PacketRow): Value };
-
-/** The integers that surely fit 31 bits. A length on the wire may take all 32. */
-const NARROW = ["captured_length", "interface_id", "link_type", "source_port", "destination_port"];
-
-/** SQL's columns, with a timestamp in place of the text of `time`. */
-function sqlColumns(times: Times): PacketSource[] {
-  let ns: bigint | null = null;
-  return Object.entries(packetColumns(false)).map(([name, column]): PacketSource => {
-    if (column.type === "nanoseconds") {
-      return { name, type: "nanoseconds", read: (row) => times.nanoseconds(ns = column.read(row)) };
-    }
-    // `time` follows `timestamp_ns`, and a bigint costs too much to be made twice.
-    if (name === "time") return { name, type: "timestamp", read: () => times.microseconds(ns) };
-    const type = column.type === "text" ? "text" : NARROW.includes(name) ? "int32" : "int64";
-    return { name, type, read: column.read };
-  });
-}
-
-/** The numbers of many files shift when one is added or removed, so each row also says where it is in its own file. */
-async function fileColumns(reader: Reader, { signal }: PacketQuery, partOf?: string): Promise<PacketSource[]> {
-  if (partOf === undefined && !reader.files) return [];
-  const { files = [] } = reader.files ? await reader.summarize({ maxListed: Infinity, allowDamage: true, signal }) : {};
-  const packetsBefore = new Map(files.map(({ name, firstPacket }) => [name, firstPacket - 1]));
-  const numberInFile = ({ fields: { run }, index }: PacketRow): number =>
-    run.packetNumberOf(index) - (reader.files ? packetsBefore.get(run.section.file!)! : 0);
-  return [
-    { name: "file", type: "text", read: ({ fields }) => partOf ?? fields.run.section.file! },
-    { name: "number_in_file", type: "int64", read: numberInFile },
-  ];
-}
 
 /** Writes a row for each selected packet. The file is yet to be finished. */
 export async function writePackets(
   reader: Reader,
   sink: Sink,
-  { query, times, partOf }: { query: PacketQuery; times: Times; partOf?: string },
+  { query, times, partOf, threads }: { query: PacketQuery; times: Times; partOf?: string; threads?: Threads },
 ): Promise<ParquetFile> {
   const columns = [...sqlColumns(times), ...await fileColumns(reader, query, partOf)];
   const file = await ParquetFile.open(sink, columns);
-  const readers = columns.map(({ read }) => read);
-  const row = new PacketRow();
-  const reading = { reuseBuffer: true, explains: true, signal: query.signal, task: "copy" } as const;
-  for await (const { run, indexes } of select(reader, query, reading)) {
-    for (let at = 0; at < indexes.length; at++) {
-      row.load(run, indexes[at]!);
-      for (let column = 0; column < readers.length; column++) file.set(column, readers[column]!(row));
-      if (file.endRow()) await file.flush();
-    }
+  const addRows = rowAdder(columns, file, () => file.flush());
+  const selected = select(reader, query, { reuseBuffer: true, explains: true, signal: query.signal, task: "copy" });
+  const sharing = threads && await sharingFor(reader, query, threads);
+  if (!sharing) return (await addRows(selected), file);
+  for await (const { batch, encoded } of encodeWithThreads(reader, selected, sharing)) {
+    if (!encoded) await addRows(rowsOf(reader, batch));
+    for (const group of encoded?.groups ?? []) await file.append(group);
+    times.unfitCount += encoded?.unfitCount ?? 0;
   }
   return file;
 }

@@ -6,12 +6,12 @@ const SMALLEST = -LARGEST;
 
 /** Fits times into Parquet's 64 bits. One that does not fit becomes null, and is counted. */
 export class Times {
-  #unfitCount = 0;
+  unfitCount = 0;
 
   /** Nanoseconds reach from the year 1677 to 2262. */
   nanoseconds(ns: bigint | null): bigint | null {
     if (ns === null || BigInt.asIntN(64, ns) === ns) return ns;
-    this.#unfitCount++;
+    this.unfitCount++;
     return null;
   }
 
@@ -24,8 +24,8 @@ export class Times {
 
   /** Call after the last row. */
   report(name: string, warn: WarningListener): void {
-    if (this.#unfitCount === 0) return;
-    const what = this.#unfitCount === 1 ? "1 time" : `${this.#unfitCount} times`;
+    if (this.unfitCount === 0) return;
+    const what = this.unfitCount === 1 ? "1 time" : `${this.unfitCount} times`;
     warn({
       code: "NOT_COPIED",
       message: `${name} has ${what} outside the years 1677 to 2262, which 64 bits of nanoseconds cannot hold: ` +

@@ -17,14 +17,16 @@ export interface PartDetails {
 export async function writeTable(
   capture: Capture<unknown>,
   output: Output,
-  options: ExportOptions & { part?: PartDetails },
+  options: ExportOptions & { part?: PartDetails; workerEntry?(): string },
 ): Promise<number> {
   const { table, overwrite, ignoreWriters, onWarning, onProgress, signal, queue, allowDamage, part } = options;
   const reader = (await readerOf(capture).current(signal)).lend({ onWarning, onProgress, signal, queue, allowDamage });
   const vet = notAnInput([reader], "export to");
   const sink = await openSink(output, overwrite ? "w" : "c", { atomic: true, ignoreWriters, onWarning, vet });
   try {
-    const rows = { query: { ...selectionIn(options), signal }, times: new Times(), partOf: part?.file };
+    const { workerEntry, jobs = reader.context.options.jobs } = options;
+    const threads = workerEntry && { workerEntry, jobs };
+    const rows = { query: { ...selectionIn(options), signal }, times: new Times(), partOf: part?.file, threads };
     const file = await (table === "flows" ? writeFlows(capture, sink, rows) : writePackets(reader, sink, rows));
     await file.finish(part?.notes(file.rowCount));
     rows.times.report(reader.name, reader.context.warn);

@@ -21,6 +21,8 @@ export type { Bounds, Narrowing, Range } from "./plan/plan.ts";
 export { firstRun, walk } from "./plan/walk.ts";
 export type { Reader, TimeMark } from "./reader.ts";
 export { type Totals, totalsOf } from "./reader.ts";
+export { type Entrance, entranceAt, positionAt } from "./scan/entrance.ts";
+export { localFileOf, reread } from "./scan/reread.ts";
 export type { BlockQuery } from "./select/list_blocks.ts";
 export { select } from "./select/select.ts";
 export {
@@ -39,3 +41,4 @@ export {
 export { resolveTimes } from "./select/settle.ts";
 export { TimeWindow } from "./select/time_window.ts";
 export type { FileBreak, FileSummary, InterfaceSummary, SectionSummary, Summary, SummaryOptions } from "./summary.ts";
+export { mayLoad } from "./threads/pool_for.ts";

@@ -1,7 +1,8 @@
 // However many threads share one file, every command gives the same bytes, the same warnings and the same error. A new
 // command that uses threads joins with one entry in COMMANDS.
 import assert from "node:assert/strict";
-import { open } from "capseek";
+import { exportTable, MemoryFile, open } from "capseek";
+import { rowGroups } from "@capseek/export";
 import { forTests } from "@capseek/parallel";
 import { Random } from "../random.ts";
 import { be, join, le, T0 } from "./bytes.ts";
@@ -60,8 +61,17 @@ const reading = (work) => async (path, options) => {
 
 const line = ({ number, offset, timestampNs, data }) => [number, offset, timestampNs, data.length].join();
 
+/** Row groups are made small, so that the file has many. */
+const exporting = (selection) => async (path, options) => {
+  rowGroups.maxRows = 97;
+  const out = new MemoryFile();
+  return [await exportTable(path, out, { ...options, ...selection }), out.bytes()];
+};
+
 /** Each takes a path and the options for reading, and gives something to compare. */
 const COMMANDS = {
+  export: exporting({}),
+  "export of a selection, up to any damage": exporting({ from: 150, since: MODEL[300].timestampNs, allowDamage: true }),
   index: reading(async (capture) => [
     JSON.stringify(await capture.summary({ allowDamage: true })),
     await Array.fromAsync(capture.packets({ to: 1500, reverse: true }), line),

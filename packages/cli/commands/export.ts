@@ -14,7 +14,7 @@ type Flags = InputFlags & OutputFlags & SelectionFlags & Pick<ExportOptions, "ta
 const MEANINGS: Record<string, string> = {
   "--output": 'or -w: the Parquet file; FOLDER/ for a part for each input file; "-" for standard output',
   "--force": "replace OUT if it exists; in a folder, write every part anew",
-  "--jobs": "threads that write parts (1), or that read many files",
+  "--jobs": "threads that share one large file or read many; or that write parts (1)",
 };
 
 /** Adds `export`. */

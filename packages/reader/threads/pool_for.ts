@@ -25,7 +25,7 @@ export async function poolFor<Name extends keyof Works, Task extends Partial<Par
 }
 
 /** Deno would stop to ask the user for the right to read our own modules. */
-function mayLoad(path: URL): boolean {
+export function mayLoad(path: URL): boolean {
   type Permissions = { querySync(wanted: { name: "read"; path: URL }): { state: string } };
   const permissions = (globalThis as { Deno?: { permissions: Permissions } }).Deno?.permissions;
   return path.protocol === "file:" && (permissions?.querySync({ name: "read", path }).state ?? "granted") === "granted";
