@@ -18,7 +18,8 @@ export interface BatchTask {
 
 /** A batch's row groups, and how many of their times did not fit. */
 export interface EncodedBatch {
-  readonly groups: readonly EncodedGroup[];
+  /** Deno looks at every element of a typed array that a thread receives, so the bytes travel as a bare buffer. */
+  readonly groups: { readonly buffer: ArrayBuffer; readonly metadata: EncodedGroup["metadata"] }[];
   readonly unfitCount: number;
 }
 
@@ -43,11 +44,11 @@ async function newEncoder(): Promise<Encode> {
   const times = new Times();
   const columns = sqlColumns(times);
   const encoder = new RowGroupEncoder(await import("./parquet/library.ts"), columns);
-  const groups: EncodedGroup[] = [];
+  const groups: EncodedBatch["groups"] = [];
   const flush = (): void => {
     const group = encoder.encode();
-    if (group) groups.push({ ...group, bytes: group.bytes.slice() });
-    if (groups.reduce((sum, { bytes }) => sum + bytes.length, 0) > MOST_BYTES) {
+    if (group) groups.push({ buffer: group.bytes.slice().buffer, metadata: group.metadata });
+    if (groups.reduce((sum, { buffer }) => sum + buffer.byteLength, 0) > MOST_BYTES) {
       throw new RangeError("Cannot hand a batch over: it takes too much memory");
     }
   };

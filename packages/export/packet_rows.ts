@@ -20,7 +20,9 @@ export async function writePackets(
   if (!sharing) return (await addRows(selected), file);
   for await (const { batch, encoded } of encodeWithThreads(reader, selected, sharing)) {
     if (!encoded) await addRows(rowsOf(reader, batch));
-    for (const group of encoded?.groups ?? []) await file.append(group);
+    for (const { buffer, metadata } of encoded?.groups ?? []) {
+      await file.append({ bytes: new Uint8Array(buffer), metadata });
+    }
     times.unfitCount += encoded?.unfitCount ?? 0;
   }
   return file;
