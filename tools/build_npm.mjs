@@ -1,7 +1,7 @@
 // @ts-check
 /**
- * Builds dist/, the npm package: JavaScript and declarations for every workspace package, with imports between them
- * made relative. It is JavaScript because an install from git runs it with Node alone.
+ * Builds dist/, the npm package: the library and the command as one split bundle in lib/, declarations in types/, and
+ * the viewer's page in page/. It is JavaScript because an install from git runs it with Node alone.
  */
 import { execSync } from "node:child_process";
 import fs from "node:fs";
@@ -15,29 +15,42 @@ const packages = path.join(root, "packages");
 const dist = path.join(root, "dist");
 const compiler = path.join(root, "tools/compiler");
 
-if (!fs.existsSync(path.join(compiler, "node_modules/typescript"))) {
+if (!["typescript", "esbuild"].every((name) => fs.existsSync(path.join(compiler, "node_modules", name)))) {
   // The npm that runs this script hands its settings down, and some of them would send the compiler elsewhere.
   const elsewhere = /^npm_config_(global|location|prefix|local_prefix|dry_run|package_lock)$/i;
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !elsewhere.test(name)));
   execSync("npm ci --no-audit --no-fund", { cwd: compiler, env, stdio: ["ignore", 2, 2] });
 }
 
+const require = createRequire(path.join(compiler, "package.json"));
 /** @type {typeof import("npm:typescript@6.0.3")} */
-const ts = createRequire(path.join(compiler, "package.json"))("typescript");
+const ts = require("typescript");
+/** @type {typeof import("npm:esbuild@0.28.2")} */
+const esbuild = require("esbuild");
 
 /**
- * @param {string} code
- * @param {string} file Its path below dist/.
+ * The source file of an entry such as `@capseek/handlers/sink`.
+ *
+ * @param {string} specifier
  */
-function relink(code, file) {
-  const up = "../".repeat(file.split(path.sep).length - 1) || "./";
+function sourceOf(specifier) {
+  const [, name = "", ...rest] = specifier.split("/");
+  const { exports } = JSON.parse(fs.readFileSync(path.join(packages, name, "deno.json"), "utf8"));
+  return path.join(packages, name, typeof exports === "string" ? exports : exports[[".", ...rest].join("/")]);
+}
+
+/**
+ * Points the imports of a compiled file at the other compiled files.
+ *
+ * @param {string} code
+ * @param {string} source
+ */
+function relink(code, source) {
+  const relative = (/** @type {string} */ entry) =>
+    path.relative(path.dirname(source), sourceOf(entry)).replaceAll(path.sep, "/");
   return code
-    .replace(/(from |import\(|resolve\()"@capseek\/(\w+)"/g, `$1"${up}$2/mod.js"`)
-    .replace(/(from |import |import\(|resolve\()"@capseek\/(\w+\/\w+)"/g, (_, lead, entry) => {
-      const isFolder = fs.existsSync(path.join(packages, entry, "mod.ts"));
-      return `${lead}"${up}${entry}${isFolder ? "/mod" : ""}.js"`;
-    })
-    .replace(/((?:from |import\(|resolve\()["`]\.[^"`]*)\.ts(?=["`])/g, "$1.js");
+    .replace(/(?<=from "|import\(")@capseek\/[^"]+/g, (entry) => `./${relative(entry)}`)
+    .replace(/(?<=(?:from |import\()"\.[^"]*)\.ts(?=")/g, ".js");
 }
 
 const names = fs.readdirSync(packages, { recursive: true, encoding: "utf8" })
@@ -61,7 +74,6 @@ function compile(sources, own) {
       paths: { "@capseek/*": [path.join(packages, "*/mod.ts"), path.join(packages, "*.ts")] },
       typeRoots: [path.join(root, "node_modules/@types")],
       rootDir: packages,
-      outDir: dist,
       strict: true,
       noUncheckedIndexedAccess: true,
       verbatimModuleSyntax: true,
@@ -70,9 +82,9 @@ function compile(sources, own) {
       ...own,
     },
   );
-  const emitted = program.emit(undefined, (file, code) => {
+  const emitted = program.emit(undefined, (file, code, _mark, _onError, [source] = []) => {
     fs.mkdirSync(path.dirname(file), { recursive: true });
-    fs.writeFileSync(file, relink(code, path.relative(dist, file)));
+    fs.writeFileSync(file, source ? relink(code, source.fileName) : code);
   });
   return [...ts.getPreEmitDiagnostics(program), ...emitted.diagnostics];
 }
@@ -80,14 +92,59 @@ function compile(sources, own) {
 fs.rmSync(dist, { recursive: true, force: true });
 // The viewer's page is compiled apart, so that the browser's types do not stand in for Node's in the rest.
 const problems = [
-  ...compile(names.filter((name) => !isOfPage(name)), { types: ["node"], declaration: true }),
-  ...compile(names.filter(isOfPage), { types: [] }),
+  ...compile(names.filter((name) => !isOfPage(name)), {
+    types: ["node"],
+    declaration: true,
+    emitDeclarationOnly: true,
+    outDir: path.join(dist, "types"),
+  }),
+  ...compile(names.filter(isOfPage), { types: [], outDir: path.join(dist, "browser") }),
 ];
+// The compiler also emits the modules whose types the page uses.
+fs.renameSync(path.join(dist, "browser/viewer/page"), path.join(dist, "page"));
+fs.rmSync(path.join(dist, "browser"), { recursive: true });
 for (const name of names.filter((name) => isOfPage(name) && !name.endsWith(".ts"))) {
-  fs.copyFileSync(path.join(packages, name), path.join(dist, name));
+  fs.copyFileSync(path.join(packages, name), path.join(dist, "page", path.basename(name)));
 }
-const entry = relink(fs.readFileSync(path.join(root, "tools/capseek.ts"), "utf8"), "bin.js");
-fs.writeFileSync(path.join(dist, "bin.js"), `#!/usr/bin/env node\n${entry}`, { mode: 0o755 });
+
+// Each dynamic import starts a chunk of its own, so a command loads only the code and the libraries that it uses.
+const threads = names.filter((name) => /^capseek.workers.\w+_thread\.ts$/.test(name));
+await esbuild.build({
+  entryPoints: [
+    path.join(root, "tools/capseek.ts"),
+    ...["capseek/mod.ts", "capseek/codec.ts", ...threads].map((name) => path.join(packages, name)),
+  ],
+  absWorkingDir: root,
+  outdir: path.join(dist, "lib"),
+  entryNames: "[name]",
+  bundle: true,
+  splitting: true,
+  format: "esm",
+  platform: "node",
+  target: "node20.16",
+  packages: "external",
+  plugins: [{
+    name: "workspace",
+    setup(build) {
+      build.onResolve({ filter: /^@capseek\// }, (it) => ({ path: sourceOf(it.path) }));
+      // Importing one of these makes Node read each of its properties, and so load streams, sockets and terminals.
+      build.onResolve(
+        { filter: /^node:(fs|process)$/ },
+        (it) => ({ path: it.path, namespace: "builtin" }),
+      );
+      build.onLoad({ filter: /./, namespace: "builtin" }, (it) => ({
+        contents: `export default globalThis.process.getBuiltinModule("${it.path}");`,
+      }));
+      build.onLoad({ filter: /workers.entries\.ts$/ }, (it) => ({
+        contents: fs.readFileSync(it.path, "utf8").replaceAll('_thread.ts"', '_thread.js"'),
+        loader: "ts",
+      }));
+    },
+  }],
+});
+const command = path.join(dist, "lib/capseek.js");
+fs.writeFileSync(command, `#!/usr/bin/env node\n${fs.readFileSync(command, "utf8")}`);
+fs.chmodSync(command, 0o755);
 
 const host = { getCurrentDirectory: () => root, getCanonicalFileName: String, getNewLine: () => "\n" };
 process.stderr.write(ts.formatDiagnostics(problems, host));

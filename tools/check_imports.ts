@@ -1,4 +1,7 @@
-/** Checks that imports between packages point one way, through their entries, that only some packages touch the system, and that nothing above the reader reaches past it. */
+/**
+ * Checks that imports between packages point one way, through their entries, that only some packages touch the system,
+ * that nothing above the reader reaches past it, and that every import names its module plainly.
+ */
 import fs from "node:fs";
 import { dirname, join, relative, sep } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -62,8 +65,15 @@ const BELOW_THE_SEAM: Record<string, string[]> = {
 /** The reader's own view of a capture, which its mod.ts must not export. */
 const READER_INTERNALS = ["CaptureFile", "FileRuns", "NavigableReader"];
 
+/** These need the path of a module: for a thread to start from, or to serve it to the browser. */
+const RESOLVE_PATHS = [join("capseek", "workers", "entries.ts"), join("viewer", "server", "assets.ts")];
+
+const STATIC_IMPORT = /(?:(?<star>\*(?: as \w+)? )?(?:\{(?<list>[^{}]*)\} )?\bfrom |\bimport )"(?<specifier>[^"]+)"/g;
+const DYNAMIC_IMPORT =
+  /(?:\{(?<list>[^{}]*)\} =\s+await )?\bimport\(\s*"(?<specifier>[^"]+)",?\s*\)(?:\)?\s*\.(?<member>\w+))?/g;
+
 function namesIn(list = ""): string[] {
-  return list.split(",").map((item) => item.trim().replace(/^type /, "").split(" ")[0]!).filter(Boolean);
+  return list.split(",").map((item) => item.trim().replace(/^type /, "").split(/[ :]/)[0]!).filter(Boolean);
 }
 
 /** Whether a package may take a name from another. The command line gets only what users get, and text helpers. */
@@ -77,9 +87,16 @@ function mayTake(own: string, other: string, name: string, publicNames: readonly
 /** What is wrong with one file's imports. `file` is its path below packages/. */
 export function importProblems(file: string, code: string, publicNames: readonly string[] = []): string[] {
   const own = file.split(sep)[0]!;
-  const statements = code.replace(/\/\*[^]*?\*\//g, "")
-    .matchAll(/(?:(\*(?: as \w+)? )?(?:\{([^{}]*)\} )?\bfrom |\bimport ?\(?|\bresolve\()"([^"]+)"/g);
-  return [...statements].flatMap(([, star, list, specifier = ""]) => {
+  code = code.replace(/\/\*[^]*?\*\/|^\s*\/\/.*/gm, "");
+  if (/\bimport\((?!\s*"[^"]+",?\s*\))|\bcreateRequire\b/.test(code)) {
+    return [`packages/${file} must name each module that it imports in a plain string`];
+  }
+  if (code.includes("import.meta.resolve") && !RESOLVE_PATHS.includes(file)) {
+    return [`packages/${file} must not resolve the path of a module`];
+  }
+  return [...code.matchAll(STATIC_IMPORT), ...code.matchAll(DYNAMIC_IMPORT)].flatMap(({ 0: text, groups }) => {
+    // A dynamic import that picks no names takes them all.
+    const { star, member, list = member ?? (text.includes("import(") ? "everything" : ""), specifier = "" } = groups!;
     const [, other] = /^@capseek\/(\w+)/.exec(specifier) ?? [];
     const wrongWay = specifier.startsWith(".")
       ? relative(own, join(dirname(file), specifier)).startsWith("..")

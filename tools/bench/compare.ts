@@ -27,9 +27,16 @@ export interface Row {
   readonly peakMb?: number;
 }
 
+/** Runs a script with the flags that the manual installs the command with. */
 export const script = (
   name: string,
-): Argv => [Deno.execPath(), "run", "-A", fileURLToPath(new URL(name, import.meta.url))];
+): Argv => [
+  Deno.execPath(),
+  "run",
+  "-A",
+  "--unstable-lazy-dynamic-imports",
+  fileURLToPath(new URL(name, import.meta.url)),
+];
 export const indexOf = ({ folder, name }: Subject): string => `${folder}/${name}.capseek`;
 export const remove = (path: string) => (): void => fs.rmSync(path, { force: true });
 export const countIn = (text: string): number =>

@@ -57,7 +57,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
     ], subject.rounds * 3);
     assert.equal(countIn(info!.output), countIn(floor!.output), "the counts differ");
     return [
-      row("`info`", "opening SQLite", 1.3, [info!, floor!]),
+      row("`info`", "opening SQLite", 2, [info!, floor!]),
       { job: "`--version`", ours: seconds(version!), peakMb: version!.peakMb },
     ];
   },

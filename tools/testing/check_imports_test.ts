@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { join } from "node:path";
 import { importProblems } from "../check_imports.ts";
 
 Deno.test("importProblems finds each kind of wrong import, and no right one", () => {
@@ -19,4 +20,19 @@ Deno.test("importProblems keeps packages above the reader to its seam, and the c
   assert.equal(count("sql/a.ts", 'import * as index from "@capseek/index";\nexport * from "./b.ts";'), 2);
   assert.equal(count("cli/a.ts", 'import { slice } from "@capseek/capseek/slice";'), 0);
   assert.equal(count("cli/a.ts", 'import { select } from "@capseek/reader";'), 1);
+});
+
+Deno.test("importProblems holds dynamic imports to the same rules, and refuses hidden ones", () => {
+  const count = (file, code) => importProblems(file, code, ["slice"]).length;
+  assert.equal(count("flows/a.ts", 'const { loadSqlite: load } = await import("@capseek/index");'), 0);
+  assert.equal(count("flows/a.ts", 'const { loadSqlite, Store } = await import(\n"@capseek/index"\n);'), 1);
+  assert.equal(count("cli/a.ts", '(await import("@capseek/edit")).slice();'), 0);
+  assert.equal(count("cli/a.ts", '(await import("@capseek/reader")).select();'), 1);
+  assert.equal(count("edit/a.ts", 'const all = await import("@capseek/handlers");'), 1);
+  for (const hidden of ['import.meta.resolve("./b.ts")', "`./${name}.ts`", "name", '"./" + name']) {
+    assert.equal(count("reader/a.ts", `await import(${hidden});`), 1, hidden);
+  }
+  const resolving = 'const path = import.meta.resolve("./b.ts");';
+  assert.equal(count("reader/a.ts", resolving), 1);
+  assert.equal(count(join("capseek", "workers", "entries.ts"), resolving), 0);
 });

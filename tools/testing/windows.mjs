@@ -7,7 +7,7 @@ import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { open } from "capseek";
 
-const command = fileURLToPath(new URL("node_modules/capseek/dist/bin.js", import.meta.url));
+const command = fileURLToPath(new URL("node_modules/capseek/dist/lib/capseek.js", import.meta.url));
 const run = (line) => spawnSync(process.execPath, [command, ...line.split(" ")], { encoding: "utf8" });
 
 /** Runs a command that must succeed, and gives the objects that it prints. */

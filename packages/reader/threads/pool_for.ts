@@ -19,7 +19,7 @@ export async function poolFor<Name extends keyof Works, Task extends Partial<Par
     const { Pool } = await import("@capseek/parallel");
     return new Pool(tasks, { ...rest, entry, work, jobs, signals: [...context.signals, signal] });
   } catch {
-    // A bundle has left out what is loaded by name.
+    // In a user's bundle, the threads' entry may not resolve.
     return undefined;
   }
 }
