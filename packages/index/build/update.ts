@@ -20,7 +20,7 @@ import { type ScannedRun, Scanner } from "../scan/scanner.ts";
 import { emptyState, loadState, sameSave, type State } from "../storage/state.ts";
 import { withPages } from "../storage/page_storage.ts";
 import { Tables } from "../storage/schema.ts";
-import type { Store } from "../storage/store.ts";
+import { Store } from "../storage/store.ts";
 
 /** What bringing an index up to date takes. */
 export interface UpdateOptions {
@@ -57,7 +57,10 @@ export async function assess(
   const verdict = await compare(source, saved.fingerprint, { ...options, vouched, indexPath: store.storage.location });
   if (verdict === "other" || await hasOutdatedEnd(source, saved)) return "useless";
   if (saved.format === "pcap" && saved.interfaceCount > 0) {
-    const misread = () => hasMisreadHeader(store.get(Tables.sections, 1), store.get(Tables.interfaces, 1));
+    // Rows pass their checksums only under their own generation, which the caller's store may not have yet.
+    const rows = new Store(store.storage);
+    rows.generation = saved.generation;
+    const misread = () => hasMisreadHeader(rows.get(Tables.sections, 1), rows.get(Tables.interfaces, 1));
     if (await withPages(misread)) return "useless";
   }
   if (verdict === "moved") {
