@@ -43,7 +43,11 @@ local function renewOrDeleteShared()
 end
 `;
 
-const RENEW = `${PRELUDE}
+/**
+ * A full server refuses a script only at its first write, and only if that takes memory. So the caller's entry is
+ * written before the prelude removes any: otherwise the caller would learn only that the workers have gone.
+ */
+const RENEW = `redis.call("ZINCRBY", "${KEYS}callers", 0, ARGV[1])${PRELUDE}
 local channel = ARGV[2]
 local function listeners(name) return redis.call("PUBSUB", "NUMSUB", name)[2] end
 local function isHeld(id)

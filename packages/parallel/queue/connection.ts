@@ -9,6 +9,9 @@ const RECONNECT_MS = 200;
 /** Waiting does not cure these. Within a script, older servers word a missing permission in their own ways. */
 const DENIED = /^(WRONGPASS|NOAUTH|NOPERM|DENIED)|ACL failure|user executing the script/;
 
+/** The hash of a script and the line that failed, which the server adds after the cause. */
+const SCRIPT_PLACE = / script: (?:[\da-f]{40}|on @).*/s;
+
 /** Whether an error is the server's own answer, rather than a lost connection. */
 export function isReply(error: unknown): error is Error {
   return error instanceof Error && error.name === "ReplyError";
@@ -85,7 +88,7 @@ export class Server {
 
   /** The error for a command that failed. It has no `cause`, since the library's errors list the password sent. */
   failure(verb: string, error: unknown): CaptureError {
-    const reason = messageOf(isReply(error) ? error : this.#lastError ?? error).replace(/ script: .*/s, "") ||
+    const reason = messageOf(isReply(error) ? error : this.#lastError ?? error).replace(SCRIPT_PLACE, "") ||
       "the connection was refused";
     const code = DENIED.test(reason) ? "ACCESS_DENIED" : "UNAVAILABLE";
     const { password } = this.#options;

@@ -48,6 +48,18 @@ test("a worker and a caller end with the permission that they lack", async () =>
   assert.deepEqual(await results(queue, [1, 2]), [1, 2]);
 });
 
+test("a refusal within a script names the command, and not the script", async () => {
+  await using redis = await startRedis();
+  const { message } = await fails(results(await user(redis, "-zadd"), [1]), "ACCESS_DENIED", /'zadd'|can't run this/);
+  assert.doesNotMatch(message, /[\da-f]{40}|user_script/);
+});
+
+test("a caller hears that the server is full even while no worker is connected", async () => {
+  await using redis = await startRedis();
+  await redis.client.config("SET", "maxmemory", "1");
+  await fails(results(redis.url, [1]), "UNAVAILABLE", /OOM/);
+});
+
 test("a worker ends when its permissions are taken away", async () => {
   await using redis = await startRedis();
   for (const rule of ["resetkeys", "resetchannels"]) {
