@@ -37,6 +37,7 @@ const LINKS: readonly (readonly [string, number, string])[] = [
   ["IPv6 in a VLAN", 1, `${MACS} 8100 0001 86dd ${SIX}`],
   ["VN-Tag between VLANs", 1, `${MACS} 8100 0001 8926 00000000 8100 0002 0800 ${FOUR}`],
   ["E-Tag", 1, `${MACS} 893f ${zeros(6)} 0800 ${FOUR}`],
+  ["NSH", 1, `${MACS} 894f ${nsh("01", FOUR)}`],
   ["HSR", 1, `${MACS} 892f 0026 0001 0800 ${FOUR}`],
   ["FabricPath", 1, `${MACS} 8903 0060 ${FRAME}`],
   ["PBB", 1, `${MACS} 88a8 0001 88e7 00000001 ${FRAME}`],

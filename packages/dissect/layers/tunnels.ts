@@ -82,7 +82,7 @@ export const TUNNEL_DECODERS: readonly Decoder[] = [
     name: "NSH",
     on: [Next.NSH],
     length: 8,
-    opens,
+    // Straight over Ethernet, NSH comes before the outermost IP header, as MPLS does, so every walk reads it.
     decode(view, at, cursor) {
       const words = view.getUint8(at + 1) & 0x3f, protocol = view.getUint8(at + 3);
       if (view.getUint8(at) >> 6 !== 0 || words < 2) return Outcome.UNKNOWN_PROTOCOL;

@@ -18,7 +18,7 @@ Deno.test("the warning counts only packets that may match, with and without inde
       frame(udp(1, 2)),
       frame(ip(1, 3, 4, join(hex("0303 0000 00000000"), udp(4, 5, 70)))),
       ethernet(0x8899, hex("23"), payload(45)),
-      ethernet(0x894f, hex("0fc2 0201 000001ff"), udp(6, 7)),
+      frame(ip(47, 10, 11, join(hex("0000 894f 0fc2 0201 000001ff"), udp(6, 7)))),
       frame(ip(1, 1, 2, payload(16), { fragment: 2 })),
       frame(ip(17, 8, 9, payload(16), { fragment: 2 })),
     ]),
@@ -69,5 +69,6 @@ Deno.test("a flow index from before ERF and NSH were decoded hides neither", asy
   const numbers = async (found) => (await Array.fromAsync(found)).map(({ number }) => number);
   assert.deepEqual(await numbers(capture.packets({ host: "10.0.0.1" })), [1]);
   assert.deepEqual(await numbers(capture.packets({ host: "10.0.0.6", deep: true })), [2]);
-  assert.deepEqual(await numbers(flows(capture)), [1]);
+  assert.deepEqual(await numbers(capture.packets({ host: "10.0.0.6" })), [2]);
+  assert.deepEqual(await numbers(flows(capture)), [1, 2]);
 });
