@@ -84,7 +84,7 @@ Deno.test("commands read an archive or one member, and write nothing beside it",
 Deno.test("an archive in a folder is read, whatever its entries are called", TOOLS, async () => {
   using dir = evidence();
   fs.mkdirSync(dir.path("out"));
-  await shell(dir, "tar cPf ../out/e --transform='s,.*,../../x,' day1/a.pcap day1/*.gz day2/*; xz ../out/e");
+  await shell(dir, "tar cJPf ../out/e.txz --transform='s,.*,../../x,' day1/a.pcap day1/*.gz day2/*");
   const { files } = await listFiles([dir.path("out")]);
   assert.deepEqual(files.map(({ input }) => input), ["x", "x~2", "x~3"].map((x) => dir.path(`out/e.txz/__/__/${x}`)));
 });
