@@ -44,7 +44,9 @@ for (const b of orders) {
     for (const source of [input, trickle(input, 777)]) {
       const { bytes, warnings } = await edited(slice, source, { from: 1501, to: 1501 });
       assert.deepEqual(bytes, want);
-      assert.deepEqual(warnings.map(({ code }) => code), ["NOT_COPIED", "SECRETS"]);
+      // A stream's last section is left unread, and might have had keys.
+      const unread = source === input ? [] : ["NOT_COPIED"];
+      assert.deepEqual(warnings.map(({ code }) => code), ["NOT_COPIED", "SECRETS", ...unread]);
     }
     const only = await blocksIn((await edited(slice, input, { interfaceId: 1 })).bytes);
     assert.deepEqual(only.flatMap((block) => block.linkType ?? block.interfaceId ?? []), [1, 0]);

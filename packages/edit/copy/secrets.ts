@@ -16,6 +16,7 @@ export class Secrets {
   readonly #seen = new Set<string>();
   readonly #rules: Pick<CopyRules, "codec" | "warn">;
   #written = 0;
+  #postponed: (() => Promise<void>) | undefined;
 
   private constructor(rules: Pick<CopyRules, "codec" | "warn">) {
     this.#rules = rules;
@@ -33,8 +34,12 @@ export class Secrets {
     if (String(strip).includes("secrets")) return undefined;
     const secrets = new Secrets({ codec: reader.context.codec, warn });
     const readsAll = query && query.limit === undefined && !selectsBeyond(query, "filter", "contains", "host", "port");
-    if (!reader.seekable || (readsAll && await reader.isLargeWithoutIndex?.())) return secrets;
-    for await (const { bytes, byteOrder } of reader.secrets?.(signal) ?? []) secrets.#add(bytes, byteOrder);
+    const readAhead = async (): Promise<void> => {
+      if (reader.seekable && !(readsAll && await reader.isLargeWithoutIndex?.())) await secrets.read(reader, signal);
+    };
+    // Finding them takes an index, which a worker on the queue builds once the selection begins.
+    if (query && reader.context.options.queue !== undefined) secrets.#postponed = readAhead;
+    else await readAhead();
     return secrets;
   }
 
@@ -42,8 +47,15 @@ export class Secrets {
     return this.#blocks.length;
   }
 
+  /** Notes all those of a seekable input. */
+  async read(reader: Reader, signal: AbortSignal | undefined): Promise<void> {
+    for await (const { bytes, byteOrder } of reader.secrets?.(signal) ?? []) this.#add(bytes, byteOrder);
+  }
+
   /** Notes those of a run. */
-  see(run: Run): void {
+  async see(run: Run): Promise<void> {
+    await this.#postponed?.();
+    this.#postponed = undefined;
     for (const index of run.others) {
       if (run.typeOf(index) === BlockType.DECRYPTION_SECRETS) this.#add(run.bytesOf(index), run.section.byteOrder);
     }

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { append, merge, open, slice, split } from "capseek";
 import { be, join, le, parts, text } from "../../../tools/testing/bytes.ts";
-import { blocksIn, scratch, trickle } from "../../../tools/testing/support.ts";
+import { blocksIn, edited, scratch, trickle } from "../../../tools/testing/support.ts";
 
 const quiet = { onWarning() {} };
 const capture = (b, ...last) => join(parts(b, "pcapng", 2).header, parts(b, "pcapng", 2).packets, last);
@@ -27,6 +27,31 @@ Deno.test("a selection and each part get the keys of other sections and files, a
   }
   await slice(trickle(join(sections), 50), out, options);
   assert.deepEqual((await order(out)).slice(0, 2), [10, 6]);
+  await slice(trickle(join(sections), 50), out, { ...quiet, overwrite: true, last: 1 });
+  assert.deepEqual(await order(out), [10, 10, 6]);
+});
+
+Deno.test("a selection from a stream warns if it leaves sections unread, which may have its keys", async () => {
+  const [one, two] = [capture(le), join(capture(le), capture(le, keys(le, "two\n")))];
+  const cases = [
+    [two, { to: 1 }, 1],
+    [two, { limit: 1 }, 1],
+    [two, { section: 1 }, 1],
+    [two, { to: 3 }, 0],
+    [two, {}, 0],
+    [two, { last: 3 }, 0],
+    [two, { to: 1, strip: "secrets" }, 0],
+    [two, { to: 1, format: "pcap" }, 0],
+    [two, { to: 1, contains: "no such text" }, 0],
+    [one, { to: 1 }, 0],
+  ];
+  for (const [bytes, options, count] of cases) {
+    for (const [input, expected] of [[trickle(bytes, 50), count], [trickle(bytes, 5000), count], [bytes, 0]]) {
+      const { warnings } = await edited(slice, input, options);
+      const told = warnings.filter(({ message }) => /keys in later sections/.test(message));
+      assert.equal(told.length, expected, JSON.stringify(options));
+    }
+  }
 });
 
 Deno.test("joined captures add up the drops of separate runs, and not those of one", async () => {

@@ -15,6 +15,17 @@ export async function* selected(
   query: PacketQuery,
   options: { lateContext: boolean; secrets?: Secrets; onSection(section: SectionContext): void },
 ): AsyncGenerator<Piece[], void> {
+  if (options.secrets && query.last !== undefined && !reader.seekable) {
+    // The last packets are found in a copy of the stream, without a look at the sections before them.
+    const copy = await reader.seekableCopy(query.signal);
+    try {
+      await options.secrets.read(copy, query.signal);
+      return yield* selected(copy, query, options);
+    } finally {
+      await copy.close();
+    }
+  }
+  let metEnd = false;
   // A selection of whole sections takes their every block.
   const everyRun = query.limit === undefined && !selectsBeyond(query, "section");
   const reading = {
@@ -24,15 +35,20 @@ export async function* selected(
     explains: true,
     scanToSectionEnd: options.lateContext,
     everyRun,
+    waitForMore: reader.seekable ? undefined : () => (metEnd = true, Promise.resolve(false)),
   } as const;
   let current = 0;
   /** The context of a section that has given nothing yet; `undefined` once it has. */
   let waiting: Piece[] | undefined;
   let waitingBytes = 0;
+  let last: SectionContext | undefined;
+  let found = false;
   for await (const { run, indexes, inSection } of select(reader, query, reading)) {
+    last = run.section;
+    found ||= indexes.length > 0;
     if (!run.section.supported) continue;
     options.onSection(run.section);
-    options.secrets?.see(run);
+    await options.secrets?.see(run);
     if (!inSection) continue;
     if (run.section.number !== current) [current, waiting, waitingBytes] = [run.section.number, [], 0];
     const context = run.others.filter((index) => {
@@ -55,5 +71,11 @@ export async function* selected(
       yield [...waiting ?? [], { run, indexes: blocks, input: 0 }];
     }
     waiting = undefined;
+  }
+  // Reading on for keys is not an option, since a stream may never end.
+  if (options.secrets && options.lateContext && !reader.seekable && found && !metEnd && last?.end !== undefined) {
+    const message = `The stream is not read beyond section ${last.number}, so any TLS keys in later sections are ` +
+      "left out; save it as a file to keep them";
+    reader.context.warn({ code: "NOT_COPIED", message });
   }
 }

@@ -93,9 +93,10 @@ Deno.test("sort puts declarations ahead and statistics behind, in one section", 
     [le.shb(), le.idb(), packet(le, 9), packet(le, 4), le.isb(0)],
     [be.shb(), be.idb(), be.nrb(), be.dsb(), packet(be, 1), packet(be, 12)],
   );
-  for (const source of [input, trickle(input, 50)]) {
+  // A file's secrets are read ahead, and a stream's are met on the way.
+  for (const [source, declarations] of [[input, [10, 1, 4]], [trickle(input, 50), [1, 4, 10]]]) {
     const { bytes } = await edited(slice, source, { sort: true });
-    assert.deepEqual((await blocksIn(bytes)).map(({ type }) => type), [0x0a0d0d0a, 1, 4, 10, 6, 6, 6, 5, 6]);
+    assert.deepEqual((await blocksIn(bytes)).map(({ type }) => type), [0x0a0d0d0a, ...declarations, 6, 6, 6, 5, 6]);
     assert.deepEqual((await packetsIn(bytes)).map((p) => p.timestampNs), [1000n, 4000n, 9000n, 12000n]);
   }
 });
