@@ -34,6 +34,8 @@ export interface IndexFeature<Row extends Segment = Segment> {
   /** Whether an earlier release left something out of the stored segment at this block, so that it must be made anew. */
   isOutdated?(index: FeatureIndex, block: number): boolean;
   createSegmenter(): Segmenter<Row>;
+  /** A copy of a segment that lasts, with so many blocks and packets added to its numbers. */
+  copy(segment: Row, shift?: { readonly blocks: number; readonly packets: number }): Row;
   /** Sums one file's segments up in a few kilobytes, for the catalogue of a folder. */
   createDigester(): { add(segment: Row): void; finish(): Uint8Array };
 }

@@ -17,7 +17,7 @@
  */
 export { locatePacket } from "./build/lengths.ts";
 export { totalsByInterface } from "./build/packet_totals.ts";
-export { summarizeRun } from "./build/run_summary.ts";
+export { type RunSummary, summarizeRun } from "./build/run_summary.ts";
 export { type DescriptionRows, droppedOn, recordsDrops, RowBuilder } from "./build/row_builder.ts";
 export { bucketOf, cover, type TrafficHistogram } from "./build/traffic_histogram.ts";
 export { CaptureIndex } from "./capture_index.ts";

@@ -1,7 +1,7 @@
 // However many threads share one file, every command gives the same bytes, the same warnings and the same error. A new
 // command that uses threads joins with one entry in COMMANDS.
 import assert from "node:assert/strict";
-import { exportTable, MemoryFile, open } from "capseek";
+import { endpoints, exportTable, flows, indexFlows, MemoryFile, open } from "capseek";
 import { rowGroups } from "@capseek/export";
 import { forTests } from "@capseek/parallel";
 import { Random } from "../random.ts";
@@ -68,6 +68,24 @@ const exporting = (selection) => async (path, options) => {
   return [await exportTable(path, out, { ...options, ...selection }), out.bytes()];
 };
 
+const SELECTIONS = {
+  filter: { filter: "udp" },
+  "a filter that nothing passes": { filter: "port 1" },
+  contains: { contains: MODEL[2000].data.slice(-6) },
+  "port and interface": { port: "1-1024", interfaceId: 0 },
+};
+
+/** The packets that come before any error, and that error. */
+async function selected(capture, query) {
+  const lines = [];
+  try {
+    for await (const packet of capture.packets(query)) lines.push(line(packet));
+  } catch ({ message }) {
+    lines.push(message);
+  }
+  return lines;
+}
+
 /** Each takes a path and the options for reading, and gives something to compare. */
 const COMMANDS = {
   export: exporting({}),
@@ -77,6 +95,27 @@ const COMMANDS = {
     await Array.fromAsync(capture.packets({ to: 1500, reverse: true }), line),
     line(await capture.packet(1777)),
   ]),
+  ...Object.fromEntries(
+    Object.entries(SELECTIONS).map(([name, query]) => [name, reading((capture) => selected(capture, query))]),
+  ),
+  "index --flows": reading(async (capture) => [
+    await indexFlows(capture).catch(({ message }) => message),
+    await selected(capture, { port: "1-1024" }),
+  ]),
+  "a filter through the index": reading(async (capture) => {
+    await capture.summary({ allowDamage: true });
+    forTests.resultCount = 0;
+    return [
+      await selected(capture, { filter: "udp", from: 100 }),
+      await selected(capture, { port: "1-1024", to: 1500, reverse: true }),
+    ];
+  }),
+  flows: reading((capture) => Array.fromAsync(flows(capture))),
+  "endpoints after index": reading(async (capture) => {
+    await capture.summary({ allowDamage: true });
+    forTests.resultCount = 0;
+    return await Array.fromAsync(endpoints(capture));
+  }),
 };
 
 for (const [kind, make] of Object.entries(FILES)) {
@@ -89,10 +128,10 @@ for (const [kind, make] of Object.entries(FILES)) {
         const outcomes = [];
         for (const jobs of [1, 2, 7]) {
           const warnings = [];
-          const before = forTests.resultCount;
+          forTests.resultCount = 0;
           const options = { jobs, index: ":memory:", onWarning: ({ message }) => warnings.push(message) };
           outcomes.push([await run(path, options).catch(({ code, message }) => [code, message]), warnings]);
-          assert.equal(forTests.resultCount > before, jobs > 1, `whether threads took part in ${name}, of ${jobs}`);
+          assert.equal(forTests.resultCount > 0, jobs > 1, `whether threads took part in ${name}, of ${jobs}`);
           assert.deepEqual(outcomes.at(-1), outcomes[0], `${name} with ${jobs} jobs`);
         }
       }

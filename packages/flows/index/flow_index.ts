@@ -2,8 +2,8 @@ import { checkOptions } from "@capseek/codec";
 import type { IndexFeature } from "@capseek/index";
 import { type Capture, type IndexReport, type Reader, readerOf } from "@capseek/reader";
 import { Digest, DigestBuilder } from "./digest.ts";
-import { exceptionsIn } from "../select/passed_over.ts";
-import { SegmentReader } from "./segment.ts";
+import { exceptionsIn, type RunExceptions } from "../select/passed_over.ts";
+import { SegmentReader, shiftedSegment } from "./segment.ts";
 import { SegmentBuilder } from "./segment_builder.ts";
 import { FLOW_FILTERS, FLOW_TABLES, type FlowSegment, type FlowSegmentRow, FORMER_FLOW_TABLES } from "../tables.ts";
 
@@ -25,6 +25,12 @@ export const FLOW_INDEX: IndexFeature<FlowSegment> = {
     return row !== undefined && exceptionsIn(row).some((run) => run.outdated);
   },
   createSegmenter: () => new SegmentBuilder(),
+  copy({ firstBlock, blockCount, data, filter, exceptions }, shift = { blocks: 0, packets: 0 }) {
+    const runs = (JSON.parse(exceptions) as RunExceptions[])
+      .map((run) => ({ ...run, firstBlock: run.firstBlock + shift.blocks, lastBlock: run.lastBlock + shift.blocks }));
+    const moved = { data: shiftedSegment(data, shift), exceptions: JSON.stringify(runs) };
+    return { firstBlock: firstBlock + shift.blocks, blockCount, filter, ...moved };
+  },
   createDigester: () => new DigestBuilder(),
 };
 

@@ -36,6 +36,21 @@ export function putNumber(bytes: Uint8Array, at: number, value: number): number 
   return at + 1;
 }
 
+/** A copy of a segment, with so many blocks and packets added to its numbers. */
+export function shiftedSegment(bytes: Uint8Array, shift: { blocks: number; packets: number }): Uint8Array {
+  const { header } = new SegmentReader(bytes);
+  const blocks = header.blocks.map((block) => block + shift.blocks);
+  const json = new TextEncoder().encode(
+    JSON.stringify({ ...header, blocks, firstPacket: header.firstPacket + shift.packets }),
+  );
+  const records = bytes.subarray(4 + viewOf(bytes).getUint32(0));
+  const copy = new Uint8Array(4 + json.length + records.length);
+  viewOf(copy).setUint32(0, json.length);
+  copy.set(json, 4);
+  copy.set(records, 4 + json.length);
+  return copy;
+}
+
 /** Steps through a segment's records. Each gives its key at once, and the rest only if asked. */
 export class SegmentReader {
   readonly header: SegmentHeader;

@@ -22,6 +22,8 @@ import { withPages } from "../storage/page_storage.ts";
 import { Tables } from "../storage/schema.ts";
 import { Store } from "../storage/store.ts";
 
+type Step = ScannedRun<RunSummary, Segment[]>;
+
 /** What bringing an index up to date takes. */
 export interface UpdateOptions {
   readonly limits: Limits;
@@ -33,7 +35,7 @@ export interface UpdateOptions {
   readonly vouchedGeneration?: number;
   readonly pass?: FeaturePass;
   /** Shares the scan with other threads. */
-  readonly share?: (scanner: Scanner, signal?: AbortSignal) => AsyncIterable<ScannedRun<RunSummary>>;
+  readonly share?: (scanner: Scanner, job: { flows: boolean; signal?: AbortSignal }) => AsyncIterable<Step>;
   /** The state in use, which may know of a move that could not be stored. */
   readonly inUse?: State;
 }
@@ -105,7 +107,7 @@ export async function update(
   }
 }
 
-async function* alone(scanner: Scanner): AsyncGenerator<ScannedRun<RunSummary>, void> {
+async function* alone(scanner: Scanner): AsyncGenerator<Step, void> {
   for (let run; (run = await scanner.next());) yield { start: run.start, end: run.end, run };
 }
 
@@ -120,6 +122,8 @@ class ScanAttempt {
   readonly #builder: RowBuilder;
   readonly #pass: FeaturePass | undefined;
   readonly #segmenter: Segmenter<Segment> | undefined;
+  /** Segments that wait to be saved, along with their runs. */
+  readonly #segments: Segment[] = [];
   #saved: State | undefined;
   #recording: Recording | undefined;
 
@@ -153,12 +157,12 @@ class ScanAttempt {
     const totalBytes = await contentLength(this.#source);
     const eventLoop = new EventLoopYielder();
     let due = Date.now() + SAVE_EVERY_MS;
-    for await (const step of share && !this.#segmenter ? share(scanner, signal) : alone(scanner)) {
+    for await (const step of share?.(scanner, { flows: this.#segmenter !== undefined, signal }) ?? alone(scanner)) {
       if (step.run || !this.#builder.addSummary(step, step.note)) this.#builder.add(step.run ?? await step.read());
-      if (step.run) this.#segmenter?.add(step.run);
+      if (this.#segmenter) this.#addToFeature(step, this.#segmenter);
       onProgress?.({ task: "index", bytes: state.length, totalBytes });
       await eventLoop.yieldIfDue();
-      const full = this.#builder.pendingBytes >= PENDING_LIMIT || this.#segmenter?.full;
+      const full = this.#builder.pendingBytes >= PENDING_LIMIT || this.#segmenter?.full || this.#segments.length > 0;
       if (!full && !signal?.aborted && Date.now() < due) continue;
       const saved = await this.#save();
       signal?.throwIfAborted();
@@ -172,6 +176,16 @@ class ScanAttempt {
     return await this.#save();
   }
 
+  /** Another thread's segments are taken once all its runs have been. */
+  #addToFeature(step: Step, segmenter: Segmenter<Segment>): void {
+    if (step.run) return segmenter.add(step.run);
+    if (!step.isLast) return;
+    const [{ feature }, { start, rest }] = [this.#pass!, step.task];
+    if (!segmenter.empty) this.#segments.push(segmenter.finish());
+    const shift = { blocks: start.block - 1, packets: start.packet - 1 };
+    for (const segment of rest) this.#segments.push(feature.copy(segment, shift));
+  }
+
   #featureIndex(): FeatureIndex {
     return new FeatureIndex({ store: this.#store, state: this.state }, this.#pass!.feature.tables);
   }
@@ -182,20 +196,19 @@ class ScanAttempt {
     state.fingerprint = this.#identity &&
       await takeFingerprint(this.#source, this.#identity, { ...state, lastSectionAt });
     const segmenter = this.#segmenter;
-    const segment = segmenter && (segmenter.full || state.complete) && !segmenter.empty
-      ? segmenter.finish()
-      : undefined;
+    const segments = this.#segments.splice(0);
+    if (segmenter && (segmenter.full || state.complete) && !segmenter.empty) segments.push(segmenter.finish());
     const saved = store.storage.transaction(() => {
       if (!sameSave(loadState(store), this.#saved)) return false;
       if (this.#saved && this.#saved.generation !== state.generation) store.storage.clear();
       for (const checkpoint of this.#recording?.take() ?? []) store.put(CHECKPOINTS, checkpoint);
       this.#builder.save();
       // No other process can have a segment for these blocks: it would have had to save their runs first.
-      if (segment) this.#featureIndex().put(segment);
+      for (const segment of segments) this.#featureIndex().put(segment);
       this.#saved = { ...state };
       return true;
     });
-    if (saved && segment) this.#pass!.onStored?.(segment, state.generation);
+    if (saved) { for (const segment of segments) this.#pass!.onStored?.(segment, state.generation); }
     return saved;
   }
 }

@@ -107,17 +107,25 @@ export class Scanner {
     }
   }
 
+  /** The next run, where an index or another thread has found that it ends at the offset `end`. */
+  async runUpTo(end: number): Promise<Run | undefined> {
+    const length = end - this.position.offset;
+    if (end > this.#chunk.offset + this.#chunk.bytes.length && length <= RUN_BYTES) await this.#fill(length);
+    return await this.next(end);
+  }
+
   /** Goes on from another position. */
   jumpTo(position: Position): void {
     this.position = position;
-    this.#chunk = new Chunk(NO_BYTES, position.offset, false);
+    const at = position.offset - this.#chunk.offset;
+    if (at < 0 || at > this.#chunk.bytes.length) this.#chunk = new Chunk(NO_BYTES, position.offset, false);
   }
 
   /** Lets the next scan have the buffer that this one has reused. Its runs must no longer be in use. */
   release(): void {
     spare = this.#buffer ?? spare;
     this.#buffer = undefined;
-    this.jumpTo(this.position);
+    this.#chunk = new Chunk(NO_BYTES, this.position.offset, false);
   }
 
   /** Reads on from the position, towards a block of `needed` bytes. */

@@ -40,7 +40,7 @@ import type {
   Spot,
   TimeMark,
 } from "../reader.ts";
-import { scanWithThreads } from "../scan/threads.ts";
+import { FLOWS_COST, scanWithThreads } from "../scan/threads.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import { doubtAbout, type Expected, FileRuns } from "./file_runs.ts";
 import {
@@ -84,7 +84,12 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     this.index = new CaptureIndex(source, lender?.index ?? { ...context.options, onWarning: runs.warn }, {
       limits: context.limits,
       signals: context.signals,
-      share: (scanner, signal) => scanWithThreads(runs, scanner, { job: { name: "index" }, signal }),
+      share: (scanner, { flows, signal }) =>
+        scanWithThreads(runs, scanner, {
+          job: { name: "index", rows: true, flows },
+          signal,
+          cost: flows ? FLOWS_COST : 1,
+        }),
       onProgress: context.options.onProgress,
       onUpdated({ length, stop, warnings, compressedPass }) {
         runs.compressedPass = compressedPass;

@@ -1,7 +1,11 @@
 import { CaptureError } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
 import { FeatureIndex, type IndexFeature, type Lookup, type Segment } from "@capseek/index";
+import type { Range } from "../plan/plan.ts";
 import type { BuildOptions, Reader } from "../reader.ts";
+import { indexRanges } from "../scan/index_ranges.ts";
+import { FLOWS_COST, isWorthSharing, taskBytes } from "../scan/threads.ts";
+import { poolFor } from "../threads/pool_for.ts";
 import { type IndexedFile, planIndexed } from "./indexed_splits.ts";
 
 /** A file with its index, and the way to read it. */
@@ -27,8 +31,7 @@ async function* missingSegments(
   const { lookup } = file.index;
   if (lookup && from > lookup.state.blockCount) return;
   const segmenter = feature.createSegmenter();
-  const finish = (): Segment => {
-    const segment = segmenter.finish();
+  const stored = (segment: Segment): Segment => {
     try {
       if (lookup) new FeatureIndex(file.index.lookup!, feature.tables).add(segment);
     } catch (error) {
@@ -37,16 +40,51 @@ async function* missingSegments(
     return segment;
   };
   const reading = { reuseBuffer: true, signal, task: feature.task };
-  const { splits } = lookup
-    ? await planIndexed(file, { blocks: { from, to: lookup.state.blockCount }, signal }, false)
-    : await file.plan({ signal });
-  for await (const split of splits) {
-    for await (const run of file.read(split, reading)) {
-      segmenter.add(run);
-      if (segmenter.full) yield finish();
+  for await (const { blocks, segments } of partsOf(file, { from, to: lookup?.state.blockCount ?? Infinity }, signal)) {
+    if (segments) {
+      if (!segmenter.empty) yield stored(segmenter.finish());
+      for (const segment of segments) yield stored(segment);
+      continue;
+    }
+    const { splits } = lookup ? await planIndexed(file, { blocks, signal }, false) : await file.plan({ signal });
+    for await (const split of splits) {
+      for await (const run of file.read(split, reading)) {
+        segmenter.add(run);
+        if (segmenter.full) yield stored(segmenter.finish());
+      }
     }
   }
-  if (!segmenter.empty) yield finish();
+  if (!segmenter.empty) yield stored(segmenter.finish());
+}
+
+/** Some blocks in parts, with the segments of those that another thread has read. */
+async function* partsOf(
+  { runs, index, context }: File,
+  blocks: Range,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<{ blocks: Range; segments?: Segment[] }, void> {
+  const { lookup } = index;
+  const length = lookup ? lookup.state.length * (1 - (blocks.from - 1) / blocks.to) : 0;
+  if (!lookup || !await isWorthSharing(runs, FLOWS_COST, length)) return yield { blocks };
+  const most = { bytes: taskBytes(length, { jobs: context.options.jobs, flows: true }), blocks: Infinity };
+  const ranges = await index.ask((lookup) => indexRanges(lookup, blocks, most), { action: "index", underWay: true });
+  const [{ path: input, fileId }, { limits }] = [runs.source, context];
+  const common = { input, fileId, limits, job: { name: "index", rows: false, flows: true } };
+  const pool = await poolFor("scan", ranges.map(({ bytes }) => ({ ranges: [bytes] })), {
+    context,
+    signal,
+    common,
+    ordered: true,
+  });
+  try {
+    for (const [at, { blocks }] of ranges.entries()) {
+      const segments = (await pool?.result(at))?.rest as Segment[] | undefined;
+      const count = segments?.reduce((sum, { blockCount }) => sum + blockCount, 0);
+      yield { blocks, segments: count === blocks.to + 1 - blocks.from ? segments : undefined };
+    }
+  } finally {
+    await pool?.close();
+  }
 }
 
 /** Every segment of a file: those that are stored, then the rest. Each is valid until the next. */

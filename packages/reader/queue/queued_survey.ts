@@ -8,7 +8,7 @@ import type { ReadContext } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import type { SurveyTask } from "../set/survey.ts";
 import type { SurveyReport } from "../threads/works.ts";
-import { sharedNameOf, whyUnshared } from "./shared_name.ts";
+import { sharedNameOf, whyUnshared } from "../scan/shared_name.ts";
 
 /** A worker has another working folder. It is also told the index's very path, or it might choose its own cache. */
 function forWorker(task: SurveyTask): SurveyTask {

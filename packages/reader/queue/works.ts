@@ -1,9 +1,14 @@
+import { CaptureError } from "@capseek/codec";
 import { IN_MEMORY } from "@capseek/index";
 import { type Allowance, is, type QueueWork, type Shape } from "@capseek/parallel/queue";
 import type { Extensions } from "../context.ts";
+import type { Find } from "../scan/match.ts";
+import type { ScanTask } from "../scan/task.ts";
 import type { SurveyTask } from "../set/survey.ts";
 import { worksWith } from "../threads/works.ts";
-import { scan, type ScanTask } from "./scan.ts";
+
+/** The finds of a scan, in order; or why the worker cannot speak for the file that was planned. */
+export type ScanResult = readonly Find[] | "missing" | "different";
 
 const { big, bytes, count, either, flag, integer, list, optional, record, text } = is;
 
@@ -23,17 +28,23 @@ const ENTRANCE = record({
   }),
 });
 
+const QUERY = record({
+  ...{ ...RANGE, packets: optional(list(record(RANGE))), section: optional(count) },
+  ...{ since: optional(big), until: optional(big) },
+  ...{ host: allOf(anyOf(text)), port: allOf(anyOf(either(text, count))) },
+  ...{ flow: optional(anyOf(count)), flowKeys: optional(list(list(integer))) },
+  ...{ filter: allOf(text), contains: allOf(either(text, bytes)), ignoreCase: flag },
+});
+
 const SCAN = record({
   input: text,
   state: record({ size: count, stamp: text }),
-  place: record({ sections: count, blocks: count, packets: count }),
-  stretches: list(record({ ...RANGE, entrance: optional(ENTRANCE), runEnds: optional(list(count)) })),
-  query: record({
-    ...{ ...RANGE, packets: optional(list(record(RANGE))), section: optional(count) },
-    ...{ since: optional(big), until: optional(big) },
-    ...{ host: allOf(anyOf(text)), port: allOf(anyOf(either(text, count))) },
-    ...{ flow: optional(anyOf(count)), flowKeys: optional(list(list(integer))) },
-    ...{ filter: allOf(text), contains: allOf(either(text, bytes)), ignoreCase: flag },
+  ranges: list(
+    record({ from: count, to: optional(count), entrance: optional(ENTRANCE), runEnds: optional(list(count)) }),
+  ),
+  job: record({
+    ...{ name: is.oneOf("match"), query: QUERY, blocks: list(record(RANGE)) },
+    place: record({ sections: count, blocks: count, packets: count }),
   }),
   limits: LIMITS,
 });
@@ -45,7 +56,7 @@ const SURVEY = record({
 
 /** The reader's work for a worker on a queue, which touches nothing that `allowance` lacks. */
 export function readerWorks(extensions: Extensions, allowance: Allowance): Record<string, QueueWork> {
-  const { survey } = worksWith(extensions);
+  const { survey, scan } = worksWith(extensions);
   return {
     survey: {
       shape: SURVEY,
@@ -58,9 +69,17 @@ export function readerWorks(extensions: Extensions, allowance: Allowance): Recor
     },
     scan: {
       shape: SCAN,
-      run(task: ScanTask, signal) {
+      async run(task: ScanTask, signal): Promise<ScanResult> {
         allowance.checkInput(task.input);
-        return scan(task, extensions, signal);
+        try {
+          return (await scan(task, signal))?.rest as Find[] | undefined ?? "different";
+        } catch (error) {
+          const code = error instanceof CaptureError ? error.code : "";
+          if (code === "NOT_FOUND") return "missing";
+          // The caller has read the file as a capture, so this is not what it saw.
+          if (["CHANGED", "NOT_A_CAPTURE", "TRUNCATED", "MALFORMED"].includes(code)) return "different";
+          throw error;
+        }
       },
     },
   };

@@ -4,19 +4,34 @@ import type { ScannedRun, Scanner } from "@capseek/index";
 import type { FileRuns } from "../file/file_runs.ts";
 import { poolFor } from "../threads/pool_for.ts";
 import { entranceAt } from "./entrance.ts";
-import type { JobOrder } from "./jobs.ts";
-import type { ScanReport } from "./task.ts";
+import type { Job, ScanReport } from "./task.ts";
 
 /** A thread takes about as long to start as the plainest job takes for this much. */
 const WORTHWHILE_BYTES = 384 * 2 ** 20;
 
 /** A task is small enough that no thread waits long for the last, and large enough to outweigh its messages. */
-const TASK_BYTES = { least: 4096, most: 32 * 2 ** 20 };
+const TASK_BYTES = { least: 4096, most: 32 * 2 ** 20, mostWithFlows: 128 * 2 ** 20 };
 const TASKS_A_THREAD = 8;
+
+/** How many times as long as indexing it takes to collect flows. */
+export const FLOWS_COST = 2.5;
+
+/** Whether threads can read a file, and pay for a job of this cost on so many of its bytes: by default all. */
+export async function isWorthSharing({ source, context }: FileRuns, cost: number, bytes?: number): Promise<boolean> {
+  const { jobs } = context.options;
+  if (jobs === 1 || !canJump(source) || !source.synchronous || !source.path) return false;
+  return jobs !== undefined || (bytes ?? (await source.identity()).size) * cost >= WORTHWHILE_BYTES;
+}
+
+/** How much of `length` bytes one task takes. A segment of the flow index ends with its task, so those are larger. */
+export function taskBytes(length: number, { jobs = 1, flows }: { jobs?: number; flows?: boolean }): number {
+  const even = Math.ceil(length / (jobs * TASKS_A_THREAD));
+  return Math.max(TASK_BYTES.least, Math.min(flows ? TASK_BYTES.mostWithFlows : TASK_BYTES.most, even));
+}
 
 /** How a scan is shared. */
 export interface Sharing {
-  readonly job: JobOrder;
+  readonly job: Job;
   readonly signal?: AbortSignal;
   /** How many times as long as indexing the job takes. */
   readonly cost?: number;
@@ -27,24 +42,25 @@ export interface Sharing {
  * What they find counts only if it begins exactly where the blocks before it end. All else is read here, in order.
  */
 export async function* scanWithThreads<Note, Rest>(
-  { source, context }: FileRuns,
+  runs: FileRuns,
   scanner: Scanner,
   { job, signal, cost = 1 }: Sharing,
 ): AsyncGenerator<ScannedRun<Note, Rest>, void> {
-  const { limits, options: { jobs } } = context;
+  const { source, context, context: { limits, options: { jobs } } } = runs;
   const first = scanner.position.offset;
-  const length = canJump(source) && source.synchronous && source.path ? (await source.identity()).size - first : 0;
-  const even = Math.ceil(length / ((jobs ?? 1) * TASKS_A_THREAD));
-  const step = Math.max(TASK_BYTES.least, Math.min(TASK_BYTES.most, even));
-  const count = jobs !== undefined || length * cost >= WORTHWHILE_BYTES ? Math.floor(length / step) : 0;
-  const tasks = Array.from({ length: count }, (_, at) => ({ from: first + at * step, to: first + (at + 1) * step }));
+  const length = await isWorthSharing(runs, Infinity) ? (await source.identity()).size - first : 0;
+  const step = taskBytes(length, { jobs, flows: job.name === "index" && job.flows });
+  const count = await isWorthSharing(runs, cost, length) ? Math.floor(length / step) : 0;
+  const tasks = Array.from({ length: count }, (_, at) => ({
+    ranges: [{ from: first + at * step, to: first + (at + 1) * step }],
+  }));
   const common = { input: source.path, fileId: source.fileId, limits, job };
   const pool = await poolFor("scan", tasks, { context, signal, common, ordered: true });
   let shared: Position | undefined;
   try {
     for (let at = 0;; at++) {
       const { position } = scanner;
-      const to = pool && at < count ? tasks[at]!.to : Infinity;
+      const to = pool && at < count ? first + (at + 1) * step : Infinity;
       if (position.offset >= to) continue;
       const report = to < Infinity && shared ? await pool!.result(at) as ScanReport<Note, Rest> | undefined : undefined;
       if (report && beginsAt(report, position)) yield* runsOf(report, scanner, source.name);
@@ -86,7 +102,7 @@ function* runsOf<Note, Rest>(
     const end = { ...start, offset, block, packet };
     const read = async (): Promise<Run> => {
       scanner.jumpTo(start);
-      const run = await scanner.next(offset);
+      const run = await scanner.runUpTo(offset);
       if (run?.end.offset === offset && run.count === blockCount) return run;
       const message = `Cannot go on reading ${name} at offset ${start.offset}: it has been rewritten meanwhile`;
       throw new CaptureError("CHANGED", message, { offset: start.offset });

@@ -1,10 +1,12 @@
-import { CaptureError, checkInteger, type Run } from "@capseek/codec";
-import { checkRequest, type Range, type Request } from "../plan/plan.ts";
+import { checkInteger, type Run } from "@capseek/codec";
+import { checkRequest, type Request } from "../plan/plan.ts";
 import { type Step, walk } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
+import type { Walk } from "../scan/shared_walk.ts";
 import { ContextBlocks } from "./context_blocks.ts";
 import { Explanation } from "./explain.ts";
 import { InterfaceMatcher } from "./interface_matcher.ts";
+import { matchersFor, pickWith } from "./matchers.ts";
 import { firstOf, type Matcher, type MatchQuery } from "./selection.ts";
 import { settle, type SettledQuery } from "./settle.ts";
 import { TimeWindow } from "./time_window.ts";
@@ -80,10 +82,9 @@ export async function* selectSettled(
   const tellSoFar = (): void => matchers.forEach((matcher) => matcher.atLimit?.());
   let interimAt = explains && (following || !reader.seekable) ? Date.now() + INTERIM_MS : Infinity;
   let [lastSection, indexed, whole, found] = [Infinity, true, true, false];
-  const queued = reader.context.options.queue !== undefined && (explains || narrowing || content) &&
-    await (await import("../queue/mod.ts")).queuedWalk({ reader, query, window, request, matchers, options });
-  if (typeof queued === "string") reader.context.warnOffQueue(queued);
-  const steps = typeof queued === "object" ? queued : stepsFor(reader, request, { ...options, matchers });
+  const shared = (explains || narrowing || content) &&
+    await sharedWalk({ reader, query, window, request, matchers, options });
+  const steps = shared || stepsFor(reader, request, { ...options, matchers });
   const byInterface = matchers.filter((matcher) => matcher instanceof InterfaceMatcher);
   for await (const { run, split, bounds, matches } of steps) {
     indexed = split.fingerprint !== undefined;
@@ -93,9 +94,7 @@ export async function* selectSettled(
     for (const matcher of matchers) matcher.see?.(run);
     const inSection = (bounds.section ?? run.section.number) === run.section.number;
     let indexes = inSection && left > 0 ? matches ?? run.packetsNumbered(bounds.packets.from, bounds.packets.to) : NONE;
-    for (const matcher of matches ? byInterface : matchers) {
-      if (indexes.length > 0) indexes = await matcher.pick(run, indexes);
-    }
+    if (matchers.length > 0) indexes = await pickWith(matches ? byInterface : matchers, run, indexes);
     indexes = firstOf(indexes, left, reverse);
     left -= indexes.length;
     found ||= indexes.length > 0;
@@ -122,6 +121,16 @@ export async function* selectSettled(
   await explanation.give({ indexed, whole, found, hints: matchers.flatMap((matcher) => matcher.hintIfNone?.() ?? []) });
 }
 
+/** The walk in which workers on a queue, or else threads, judge the packets; `undefined` if there is none. */
+async function sharedWalk(walk: Walk): Promise<AsyncGenerator<Step, void> | undefined> {
+  const { reader: { context, files, seekable }, request: { narrowing, content } } = walk;
+  const queued = context.options.queue !== undefined && await (await import("../queue/mod.ts")).queuedWalk(walk);
+  if (typeof queued === "object") return queued;
+  if (queued) context.warnOffQueue(queued);
+  if (files || !seekable || !(narrowing ?? content) || context.options.jobs === 1) return undefined;
+  return await (await import("../scan/shared_walk.ts")).threadedWalk(walk);
+}
+
 /** The walk for a request. Where a matcher must see later packets first, runs are held back until it can judge them. */
 async function* stepsFor(
   reader: Reader,
@@ -144,35 +153,4 @@ async function* stepsFor(
   preview(undefined);
   yield* held;
   if (failure) throw failure.error;
-}
-
-/** The matchers that count what they pass over come right after those that the index can apply, so that both agree. */
-export async function matchersFor(reader: Reader, query: SettledQuery, window: TimeWindow): Promise<Matcher[]> {
-  const { packets, interfaceId, interfaceName } = query;
-  const { extensions } = reader.context;
-  const byContent = [query.filter, query.host, query.port, query.flow, query.contains].some((value) =>
-    value !== undefined
-  );
-  if (byContent && !extensions) {
-    throw new CaptureError("UNSUPPORTED", "Cannot select by content: the reader alone cannot, so use capseek's open()");
-  }
-  return [
-    ...packets ? [listMatcher(packets)] : [],
-    ...query.since !== undefined || query.until !== undefined ? [window] : [],
-    ...byContent ? await extensions!.matchersFor(query as MatchQuery, reader) : [],
-    ...interfaceId === undefined ? [] : [new InterfaceMatcher(reader, checkInteger("an interface ID", interfaceId, 0))],
-    ...interfaceName === undefined ? [] : [new InterfaceMatcher(reader, String(interfaceName))],
-  ];
-}
-
-function listMatcher(ranges: readonly Range[]): Matcher {
-  return {
-    pick(run, indexes) {
-      const near = ranges.filter(({ from, to }) => from < run.end.packet && to >= run.start.packet);
-      return indexes.filter((index) => {
-        const number = run.packetNumberOf(index);
-        return near.some(({ from, to }) => from <= number && number <= to);
-      });
-    },
-  };
 }

@@ -9,7 +9,7 @@ import type { PlacedSegment, RunOptions } from "../reader.ts";
 import { type Member, positionOf } from "./member.ts";
 import { isScanned, mayHaveContext, placedRun, scannedRuns } from "./member_runs.ts";
 import { type Lease, MemberGone } from "./open_members.ts";
-import { scoutsFor } from "./scouts.ts";
+import { probesFor } from "./probes.ts";
 import { routeThrough, type SetRoute } from "./set_plan.ts";
 
 /** What reading needs of its set. */
@@ -114,12 +114,12 @@ export class SetReading {
     const { context } = this.#set;
     const { narrowing, since, until, packetsOnly, reverse, signal } = request;
     const eventLoop = new EventLoopYielder(signal);
-    const scouts = await scoutsFor(shares.map(({ member }) => member), request, context);
+    const probes = await probesFor(shares.map(({ member }) => member), request, context);
     try {
       for (const { member, request: own, everyNumber } of shares) {
         context.check(signal);
         await eventLoop.yieldIfDue();
-        if (scouts?.cleared(member)) continue;
+        if (probes?.cleared(member)) continue;
         const digest = narrowing && await this.#set.digestOf(member);
         if (digest && narrowing.rulesOut(digest, { everyNumber, since, until })) continue;
         await using lease = await this.#leaseIfThere(member);
@@ -144,7 +144,7 @@ export class SetReading {
         }
       }
     } finally {
-      await scouts?.stop();
+      await probes?.stop();
     }
     if (damage) throw damage;
   }

@@ -53,7 +53,7 @@ export interface Surveyed {
 }
 
 /** What a survey needs of the thread that it runs in. */
-export interface Surveyor extends Pick<ReadOptions, "signal" | "onProgress" | "onWarning" | "http"> {
+export interface Surveyor extends Pick<ReadOptions, "signal" | "onProgress" | "onWarning" | "http" | "jobs"> {
   readonly extensions: Extensions | undefined;
 }
 
@@ -69,7 +69,7 @@ const spare = new WeakMap<IndexFeature, Segmenter<Segment>[]>();
 /** Reads one local file or object for the catalogue; `undefined` if it is gone. */
 export async function survey(task: SurveyTask, surveyor: Surveyor): Promise<Surveyed | undefined> {
   const { path, index, writeIndex, limits } = task;
-  const { signal, onProgress, extensions } = surveyor;
+  const { signal, onProgress, jobs, extensions } = surveyor;
   // What the entry keeps is told by whoever uses it.
   const onWarning: WarningListener = (warning) => {
     if (warning.code === "INDEX_LOCATION" || warning.code === "PERMISSIONS") surveyor.onWarning?.(warning);
@@ -85,7 +85,7 @@ export async function survey(task: SurveyTask, surveyor: Surveyor): Promise<Surv
     try {
       file = await openFile(
         path,
-        { index, writeIndex, limits, signal, onProgress, onWarning, named: true },
+        { index, writeIndex, limits, jobs, signal, onProgress, onWarning, named: true },
         extensions,
       );
       return await surveyOpen(file, { ...task, identity: local.identity, stored: index !== IN_MEMORY });

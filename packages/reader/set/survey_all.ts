@@ -19,7 +19,8 @@ export async function surveyAll(
   const surveyHere = async (task: SurveyTask): Promise<SurveyReport> => {
     const report = ({ bytes }: Progress): void =>
       onProgress?.({ task: "index", bytes: doneBytes + Math.min(bytes, task.size), totalBytes });
-    return { surveyed: await survey(task, { ...common, onProgress: report }), warnings: [] };
+    const jobs = pool ? 1 : context.options.jobs;
+    return { surveyed: await survey(task, { ...common, jobs, onProgress: report }), warnings: [] };
   };
   // The workers' warnings are told last, and in the order of their files, as one thread would come to them.
   const held: (readonly Warning[])[] = [];

@@ -3,7 +3,6 @@ import type { PassTask } from "@capseek/handlers";
 import type { Extensions } from "../context.ts";
 import { scan, type ScanReport, type ScanTask } from "../scan/task.ts";
 import { survey, type Surveyed, type SurveyTask } from "../set/survey.ts";
-import { Scout, type ScoutTask } from "./scout.ts";
 
 /** A survey's result, with the warnings that a worker has nobody to tell. */
 export interface SurveyReport {
@@ -16,21 +15,22 @@ export type Works = {
   survey(task: SurveyTask, signal: AbortSignal): Promise<SurveyReport>;
   scan(task: ScanTask, signal: AbortSignal): Promise<ScanReport | undefined>;
   decompress(task: PassTask, signal: AbortSignal): Promise<void>;
-  /** Whether the file is clear: it gives no match and no warning. */
-  scout(task: ScoutTask, signal: AbortSignal): Promise<boolean>;
 };
 
-/** The works of one worker, which serves one pool. */
+/** The works of one worker, which starts no threads of its own. */
 export function worksWith(extensions: Extensions): Works {
-  const scout = new Scout(extensions);
   return {
     async survey(task, signal) {
       const warnings: Warning[] = [];
-      const surveyed = await survey(task, { extensions, signal, onWarning: (warning) => warnings.push(warning) });
+      const surveyed = await survey(task, {
+        extensions,
+        signal,
+        jobs: 1,
+        onWarning: (warning) => warnings.push(warning),
+      });
       return { surveyed, warnings };
     },
     scan: (task, signal) => scan(task, extensions, signal),
     decompress: async (task, signal) => (await import("@capseek/handlers/compression")).servePass(task, signal),
-    scout: (task, signal) => scout.isClear(task, signal),
   };
 }

@@ -3,9 +3,10 @@ import type { Bounds, Range, Split } from "../plan/plan.ts";
 import { overlap } from "../plan/route.ts";
 import type { Step } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
+import { addTallies } from "../select/matchers.ts";
 import type { Matcher } from "../select/selection.ts";
 import { type Batch, isUnchanged } from "./batches.ts";
-import { addTallies, type Find } from "./scan.ts";
+import { type Find, matchesIn } from "./match.ts";
 
 /** What all batches of a walk are read with. */
 interface Reading {
@@ -75,15 +76,4 @@ function rangesOf(hits: readonly Find[], indexed: boolean): Range[] {
     else ranges.push({ from, to });
   }
   return ranges;
-}
-
-function matchesIn(run: Run, hits: readonly Find[]): Uint16Array {
-  const indexes: number[] = [];
-  for (const { from, to, matches } of hits) {
-    const last = Math.min(to, run.end.block - 1);
-    for (let block = Math.max(from, run.start.block); block <= last; block++) {
-      if (matches![block - from >> 3]! & 1 << (block - from & 7)) indexes.push(block - run.start.block);
-    }
-  }
-  return Uint16Array.from(indexes);
 }

@@ -1,0 +1,55 @@
+import { CaptureError, checkInteger, type Run } from "@capseek/codec";
+import type { Range } from "../plan/plan.ts";
+import type { Reader } from "../reader.ts";
+import { InterfaceMatcher } from "./interface_matcher.ts";
+import type { Matcher, MatchQuery } from "./selection.ts";
+import type { SettledQuery } from "./settle.ts";
+import type { TimeWindow } from "./time_window.ts";
+
+/** The matchers that count what they pass over come right after those that the index can apply, so that both agree. */
+export async function matchersFor(reader: Reader, query: SettledQuery, window: TimeWindow): Promise<Matcher[]> {
+  const { packets, interfaceId, interfaceName } = query;
+  const { extensions } = reader.context;
+  const byContent = [query.filter, query.host, query.port, query.flow, query.contains].some((value) =>
+    value !== undefined
+  );
+  if (byContent && !extensions) {
+    throw new CaptureError("UNSUPPORTED", "Cannot select by content: the reader alone cannot, so use capseek's open()");
+  }
+  return [
+    ...packets ? [listMatcher(packets)] : [],
+    ...query.since !== undefined || query.until !== undefined ? [window] : [],
+    ...byContent ? await extensions!.matchersFor(query as MatchQuery, reader) : [],
+    ...interfaceId === undefined ? [] : [new InterfaceMatcher(reader, checkInteger("an interface ID", interfaceId, 0))],
+    ...interfaceName === undefined ? [] : [new InterfaceMatcher(reader, String(interfaceName))],
+  ];
+}
+
+function listMatcher(ranges: readonly Range[]): Matcher {
+  return {
+    pick(run, indexes) {
+      const near = ranges.filter(({ from, to }) => from < run.end.packet && to >= run.start.packet);
+      return indexes.filter((index) => {
+        const number = run.packetNumberOf(index);
+        return near.some(({ from, to }) => from <= number && number <= to);
+      });
+    },
+  };
+}
+
+/** The match loop: those of a run's block indexes whose packets pass every matcher. */
+export async function pickWith(matchers: readonly Matcher[], run: Run, indexes: Uint16Array): Promise<Uint16Array> {
+  for (const matcher of matchers) if (indexes.length > 0) indexes = await matcher.pick(run, indexes);
+  return indexes;
+}
+
+/** What each matcher has counted since the last call; `undefined` if that is nothing. */
+export function takeTallies(matchers: readonly Matcher[]): unknown[] | undefined {
+  const tallies = matchers.map((matcher) => matcher.takeTally?.() ?? null);
+  return tallies.some((tally) => tally !== null) ? tallies : undefined;
+}
+
+/** Adds what `takeTallies` gave for the same selection. */
+export function addTallies(matchers: readonly Matcher[], tallies: readonly unknown[] | undefined): void {
+  tallies?.forEach((tally, at) => tally !== null && matchers[at]!.addTally!(tally as never));
+}
