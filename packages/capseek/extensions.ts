@@ -6,6 +6,7 @@ import { readThreadEntry } from "./workers/entries.ts";
 export const EXTENSIONS: Extensions = {
   flowTables: [FLOW_FILTERS, ...FORMER_FLOW_TABLES],
   flowIndex: async () => (await import("@capseek/flows")).FLOW_INDEX,
+  visitorFor: async () => (await import("@capseek/flows")).endpointVisitor(),
   workerEntry: readThreadEntry,
   times: () => import("@capseek/times"),
   async matchersFor(query, reader) {

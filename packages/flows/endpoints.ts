@@ -1,10 +1,12 @@
-import { withJson } from "@capseek/codec";
+import { PacketFields, type Run, withJson } from "@capseek/codec";
 import { addressText, addressWords, Key, Kind } from "@capseek/dissect";
-import type { Capture, Selection } from "@capseek/reader";
-import type { UnmatchedCounts } from "./index/flow_index.ts";
+import type { ScannedRun } from "@capseek/index";
+import { type Capture, type Selection, selectsBeyond, sharedScan, type Visitor } from "@capseek/reader";
+import { Grouping } from "./grouping.ts";
+import { addCounts, type UnmatchedCounts } from "./index/flow_index.ts";
 import type { Order } from "./ranking.ts";
 import { FIRST_TOTAL, Rows } from "./rows.ts";
-import { visitKeys } from "./select/selected_keys.ts";
+import { type KeylessCounts, keyLoop, type KeyVisitor, visitKeys } from "./select/selected_keys.ts";
 import { listTally, type SortKey, type Tally } from "./tally.ts";
 
 /** What one IP address sent and received. A packet to itself counts as both. */
@@ -59,6 +61,70 @@ function largest(total: number, other = total): SortKey {
   };
 }
 
+/** How many times as long as indexing it takes to sum up endpoints. */
+const COST = 2;
+
+/** What one scan task has summed up. */
+interface TaskSums {
+  readonly counts: KeylessCounts;
+  /** Batches of rows, as `Rows.bytes` gives them. */
+  readonly batches: readonly Uint8Array[];
+}
+
+function addingTo(groups: Grouping): KeyVisitor {
+  const sender = new Rows(WIDTH, 1), receiver = new Rows(WIDTH, 1);
+  sender.numbers[SENT_PACKETS] = receiver.numbers[RECEIVED_PACKETS] = 1;
+  return (key, { originalLength }) => {
+    sender.words[KIND] = receiver.words[KIND] = key[KIND]! & (Kind.IPV4 | Kind.IPV6);
+    for (let word = addressWords(key) - 1; word >= 0; word--) {
+      sender.words[SOURCE + word] = key[SOURCE + word]!;
+      receiver.words[SOURCE + word] = key[DESTINATION + word]!;
+    }
+    sender.numbers[SENT_BYTES] = receiver.numbers[RECEIVED_BYTES] = originalLength;
+    groups.add(sender, 0);
+    groups.add(receiver, 0);
+  };
+}
+
+function summing(groups: Grouping): { counts: KeylessCounts; note(run: Run): void } {
+  const counts = { shortPackets: 0, nonIpPackets: 0, cutBeforePorts: 0 };
+  const visitFrom = keyLoop(addingTo(groups), counts);
+  return {
+    counts,
+    note: (run) => void (run.packetCount > 0 && visitFrom(new PacketFields(run), run.packetIndexes(), 0)),
+  };
+}
+
+/** What a thread does for one task of `endpoints`. */
+export function endpointVisitor(): Visitor<void, TaskSums> {
+  const groups = new Grouping(WIDTH, ENDPOINTS.merge);
+  const { counts, note } = summing(groups);
+  return {
+    note,
+    async finish() {
+      const batches: Uint8Array[] = [];
+      await groups.drain((rows) => batches.push(rows.bytes.slice()), () => Promise.resolve());
+      return { counts, batches };
+    },
+  };
+}
+
+async function sumShared(scan: AsyncIterable<ScannedRun<unknown, TaskSums>>, groups: Grouping): Promise<KeylessCounts> {
+  const { counts, note } = summing(groups);
+  for await (const step of scan) {
+    if (step.run) note(step.run);
+    else if (step.isLast) {
+      addCounts(counts, step.task.rest.counts);
+      for (const bytes of step.task.rest.batches) {
+        const rows = new Rows(WIDTH, bytes.length / 8 / WIDTH);
+        new Uint8Array(rows.numbers.buffer).set(bytes);
+        for (let at = 0; at < rows.numbers.length; at += WIDTH) groups.add(rows, at);
+      }
+    }
+  }
+  return counts;
+}
+
 const ENDPOINTS: Tally<EndpointTraffic> = {
   name: "endpoints",
   width: WIDTH,
@@ -74,19 +140,10 @@ const ENDPOINTS: Tally<EndpointTraffic> = {
   ]),
   defaultOrder: "bytes",
   async collect(reader, query, groups) {
-    const sender = new Rows(WIDTH, 1), receiver = new Rows(WIDTH, 1);
-    sender.numbers[SENT_PACKETS] = receiver.numbers[RECEIVED_PACKETS] = 1;
-    const { shortPackets, nonIpPackets } = await visitKeys(reader, query, (key, { originalLength }) => {
-      sender.words[KIND] = receiver.words[KIND] = key[KIND]! & (Kind.IPV4 | Kind.IPV6);
-      for (let word = addressWords(key) - 1; word >= 0; word--) {
-        sender.words[SOURCE + word] = key[SOURCE + word]!;
-        receiver.words[SOURCE + word] = key[DESTINATION + word]!;
-      }
-      sender.numbers[SENT_BYTES] = receiver.numbers[RECEIVED_BYTES] = originalLength;
-      groups.add(sender, 0);
-      groups.add(receiver, 0);
-    });
-    return { shortPackets, nonIpPackets };
+    const sharing = { job: { name: "endpoints" }, cost: COST, reuseBuffer: true, signal: query.signal } as const;
+    const scan = query.deep || selectsBeyond(query) ? undefined : await sharedScan<TaskSums>(reader, sharing);
+    const counts = scan ? await sumShared(scan, groups) : await visitKeys(reader, query, addingTo(groups));
+    return { shortPackets: counts.shortPackets, nonIpPackets: counts.nonIpPackets };
   },
   itemAt: (rows, at) =>
     withJson({

@@ -11,7 +11,7 @@
  *
  * @module
  */
-export { type EndpointQuery, endpoints, type EndpointTraffic } from "./endpoints.ts";
+export { type EndpointQuery, endpoints, type EndpointTraffic, endpointVisitor } from "./endpoints.ts";
 export { FLOW_INDEX, indexFlows, type UnmatchedCounts } from "./index/flow_index.ts";
 export { flowMatchers } from "./select/flow_matcher.ts";
 export { fillFlows } from "./flows_table.ts";

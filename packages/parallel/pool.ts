@@ -143,7 +143,7 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
 
   async #yieldAhead(at: number): Promise<void> {
     while (this.#wantsWorker(at)) this.#startWorker();
-    const isDue = (): boolean => at + 1 < this.#tasks.length && this.#claims.ownerOf(at + 1) === 0;
+    const isDue = (): boolean => at > 0 && at + 1 < this.#tasks.length && this.#claims.ownerOf(at + 1) === 0;
     this.#claims.reach(at - 1);
     while (isDue() && this.isWorking) await sleep(1);
   }

@@ -16,6 +16,7 @@ import {
 import type { HttpOptions } from "@capseek/handlers";
 import type { IndexFeature } from "@capseek/index";
 import type { Reader } from "./reader.ts";
+import type { SumJob, Visitor } from "./scan/task.ts";
 import type { Matcher, MatchQuery } from "./select/selection.ts";
 
 /** Settings for reading a capture. */
@@ -83,6 +84,8 @@ export interface Extensions {
   times(): Promise<TimeText>;
   /** The flow index, as a feature. */
   flowIndex(): Promise<IndexFeature>;
+  /** What one scan task does for a job that sums packets up. */
+  visitorFor(job: SumJob): Promise<Visitor<unknown, unknown>>;
   /** The URL of the module that a worker thread runs, which has these same extensions. */
   workerEntry(): string;
   /** A row in any of these tables shows that there is a flow index, of this release or an earlier one. */

@@ -110,23 +110,25 @@ const COMMANDS = {
       await selected(capture, { port: "1-1024", to: 1500, reverse: true }),
     ];
   }),
+  endpoints: reading((capture) => Array.fromAsync(endpoints(capture))),
   flows: reading((capture) => Array.fromAsync(flows(capture))),
-  "endpoints after index": reading(async (capture) => {
+  "flows after index": reading(async (capture) => {
     await capture.summary({ allowDamage: true });
     forTests.resultCount = 0;
-    return await Array.fromAsync(endpoints(capture));
+    return await Array.fromAsync(flows(capture));
   }),
 };
 
-for (const [kind, make] of Object.entries(FILES)) {
+for (const [fileAt, [kind, make]] of Object.entries(FILES).entries()) {
   Deno.test(`1, 2 and 7 jobs give the same on ${kind}`, async () => {
     using temp = scratch();
     const path = temp.file("capture", make(new Random(SEED + kind.length)));
     forTests.mainYields = true;
     try {
-      for (const [name, run] of Object.entries(COMMANDS)) {
+      for (const [at, [name, run]] of Object.entries(COMMANDS).entries()) {
         const outcomes = [];
-        for (const jobs of [1, 2, 7]) {
+        // Six threads take seconds to start, so each command has them on one of the files.
+        for (const jobs of (at + SEED) % Object.keys(FILES).length === fileAt ? [1, 2, 7] : [1, 2]) {
           const warnings = [];
           forTests.resultCount = 0;
           const options = { jobs, index: ":memory:", onWarning: ({ message }) => warnings.push(message) };

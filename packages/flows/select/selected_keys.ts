@@ -23,10 +23,34 @@ export async function visitKeys(reader: Reader, query: PacketQuery, visit: KeyVi
   const copy = query.deep && !reader.seekable ? await reader.seekableCopy(query.signal) : undefined;
   const firsts = query.deep ? new FirstFragments(copy ?? reader, query.signal) : undefined;
   const counts = { shortPackets: 0, nonIpPackets: 0, cutBeforePorts: 0 };
-  const outermost = new Int32Array(Key.WORDS), headers = new DeepHeaders();
+  const visitFrom = keyLoop(visit, counts, firsts);
+  try {
+    for await (const { run, indexes } of select(copy ?? reader, query, { reuseBuffer: true, explains: true })) {
+      reader.context.check(query.signal);
+      if (indexes.length === 0) continue;
+      const fields = new PacketFields(run);
+      for (let at = 0; (at = visitFrom(fields, indexes, at)) >= 0;) {
+        await firsts!.find(run.packetNumberOf(indexes[at]!));
+      }
+    }
+    return counts;
+  } finally {
+    await firsts?.close();
+    await copy?.close();
+  }
+}
 
-  /** Goes on from `indexes[at]`, and returns the place of a later fragment whose first has yet to be found, or -1. */
-  const visitFrom = (fields: PacketFields, indexes: Uint16Array, at: number): number => {
+/**
+ * The loop over a run's packets. It goes on from `indexes[at]`, and returns the place of a later fragment whose first
+ * has yet to be found, or -1.
+ */
+export function keyLoop(
+  visit: KeyVisitor,
+  counts: KeylessCounts,
+  firsts?: FirstFragments,
+): (fields: PacketFields, indexes: Uint16Array, at: number) => number {
+  const outermost = new Int32Array(Key.WORDS), headers = new DeepHeaders();
+  return (fields, indexes, at) => {
     for (; at < indexes.length; at++) {
       const { view, dataAt, capturedLength, interface: { linkType } } = fields.load(indexes[at]!);
       let key: Int32Array = outermost, outcome = dissect(view, dataAt, dataAt + capturedLength, linkType, key);
@@ -43,21 +67,6 @@ export async function visitKeys(reader: Reader, query: PacketQuery, visit: KeyVi
     }
     return -1;
   };
-
-  try {
-    for await (const { run, indexes } of select(copy ?? reader, query, { reuseBuffer: true, explains: true })) {
-      reader.context.check(query.signal);
-      if (indexes.length === 0) continue;
-      const fields = new PacketFields(run);
-      for (let at = 0; (at = visitFrom(fields, indexes, at)) >= 0;) {
-        await firsts!.find(run.packetNumberOf(indexes[at]!));
-      }
-    }
-    return counts;
-  } finally {
-    await firsts?.close();
-    await copy?.close();
-  }
 }
 
 /** Finds the innermost key of each later fragment's first, by a walk of its own. It is asked in file order. */

@@ -1,6 +1,4 @@
-import { START } from "@capseek/codec";
-import { EventLoopYielder } from "@capseek/handlers";
-import { warningsIn } from "@capseek/index";
+import type { ScannedRun } from "@capseek/index";
 import { CaptureFile } from "../file/capture_file.ts";
 import { planIndexed } from "../file/indexed_splits.ts";
 import { hasFeature } from "../file/segments.ts";
@@ -16,8 +14,9 @@ import { type Batch, batchesOf } from "./batches.ts";
 import type { TaskSize } from "./index_ranges.ts";
 import { type Find, matchesIn, type ScanQuery } from "./match.ts";
 import { stepsOfBatch } from "./read_batch.ts";
+import { sharedScan } from "./shared_scan.ts";
 import type { ScanTask } from "./task.ts";
-import { isWorthSharing, scanWithThreads, taskBytes } from "./threads.ts";
+import { isWorthSharing, taskBytes } from "./threads.ts";
 
 /** A selection that is about to be walked. */
 export interface Walk {
@@ -68,7 +67,10 @@ export async function threadedWalk(walk: Walk): Promise<AsyncGenerator<Step, voi
   }
   // A task that guesses where it is knows no packet's number, and the reason for an empty answer needs every time.
   const isPlain = (query.to ?? query.packets ?? query.section ?? query.since ?? query.until) === undefined;
-  return isPlain && bounds.packets.from === 1 ? scanSteps(file, walk, { bounds, split: splits[0] }) : undefined;
+  if (!isPlain || bounds.packets.from > 1) return undefined;
+  const job = { name: "match", query: scanQueryOf(walk, bounds) } as const;
+  const scan = await sharedScan<Find[]>(file, { ...walk.options, job, signal, cost: MATCH_COST });
+  return scan && scanSteps(scan, walk.matchers, { bounds, split: splits[0] });
 }
 
 function scanQueryOf({ query, window, matchers }: Walk, bounds: Bounds): ScanQuery {
@@ -83,37 +85,25 @@ function scanQueryOf({ query, window, matchers }: Walk, bounds: Bounds): ScanQue
 
 /** A scan from the start. Of the runs that a thread has judged, only those that the caller needs are read here. */
 async function* scanSteps(
-  { runs, context }: CaptureFile,
-  walk: Walk,
+  scan: AsyncIterable<ScannedRun<unknown, Find[]>>,
+  matchers: readonly Matcher[],
   planned: { bounds: Bounds; split: Split },
 ): AsyncGenerator<Step, void> {
-  const [{ reuseBuffer, task }, { signal }] = [walk.options, walk.request];
-  const scanner = runs.scanner(START, { reuseBuffer });
-  const job = { name: "match", query: scanQueryOf(walk, planned.bounds) } as const;
-  const totalBytes = (await runs.source.identity()).size;
-  const eventLoop = new EventLoopYielder(signal);
-  for await (const step of scanWithThreads<null, Find[]>(runs, scanner, { job, signal, cost: MATCH_COST })) {
-    await eventLoop.yieldIfDue();
-    context.check();
-    let { run } = step;
-    let matches: Uint16Array | undefined;
-    if (!step.run) {
-      const { start, end, task: { start: first, rest: finds } } = step;
-      const shift = first.block - 1;
-      const find = finds[0]?.from === start.block - shift ? finds.shift() : undefined;
-      // A thread's warning may have a wrong number in it, so such a run is judged again.
-      if (!find?.warnings) addTallies(walk.matchers, find?.tallies);
-      const hasOnlyPackets = end.block - start.block === end.packet - start.packet;
-      if (!find?.matches && !find?.warnings && hasOnlyPackets && !step.isLast) continue;
-      run = await step.read();
-      if (!find?.warnings) matches = matchesIn(run, find ? [find] : [], shift);
+  for await (const step of scan) {
+    if (step.run) {
+      yield { run: step.run, ...planned };
+      continue;
     }
-    if (run!.others.length > 0) warningsIn(run!).forEach((warning) => runs.warn(warning));
-    if (task) context.options.onProgress?.({ task, bytes: step.end.offset, totalBytes });
-    yield { run: run!, ...planned, matches };
+    const { start, end, task: { start: first, rest: finds } } = step;
+    const shift = first.block - 1;
+    const find = finds[0]?.from === start.block - shift ? finds.shift() : undefined;
+    // A thread's warning may have a wrong number in it, so such a run is judged again.
+    if (!find?.warnings) addTallies(matchers, find?.tallies);
+    const hasOnlyPackets = end.block - start.block === end.packet - start.packet;
+    if (!find?.matches && !find?.warnings && hasOnlyPackets && !step.isLast) continue;
+    const run = await step.read();
+    yield { run, ...planned, matches: find?.warnings ? undefined : matchesIn(run, find ? [find] : [], shift) };
   }
-  runs.checkNotEmptied(scanner.position.offset, scanner.earlyEnd);
-  runs.reportEnd(scanner.earlyEnd);
 }
 
 async function planOf(reader: Reader, request: Request): Promise<Plan> {

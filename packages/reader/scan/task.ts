@@ -9,7 +9,12 @@ import { type IndexJob, indexVisitor } from "./index_job.ts";
 import { type MatchJob, matchVisitor } from "./match.ts";
 
 /** What a scan task does with its runs, as plain data. */
-export type Job = IndexJob | MatchJob;
+export type Job = IndexJob | MatchJob | SumJob;
+
+/** The job of summing packets up, in a way that a package above the reader knows by this name. */
+export interface SumJob {
+  readonly name: "endpoints";
+}
 
 /** The blocks that begin from the offset `from` up to `to`. */
 export interface ByteRange {
@@ -46,7 +51,7 @@ export interface Visitor<Note, Rest> {
   /** Whether it needs no more runs. */
   isDone?(): boolean;
   /** What is made of all of them together. */
-  finish(): Rest;
+  finish(): MaybePromise<Rest>;
 }
 
 /** One run that a task has framed, and what its job made of it. */
@@ -89,7 +94,11 @@ export async function scan(
 async function scanOpen(file: CaptureFile, task: ScanTask): Promise<ScanReport | undefined> {
   const { job } = task;
   const visitor: Visitor<unknown, unknown> =
-    await (job.name === "match" ? matchVisitor(job, file) : indexVisitor(job, file));
+    await (job.name === "match"
+      ? matchVisitor(job, file)
+      : job.name === "index"
+      ? indexVisitor(job, file)
+      : file.context.extensions!.visitorFor(job));
   const scanner = file.runs.scanner(START, { reuseBuffer: true });
   const eventLoop = new EventLoopYielder(file.context.options.signal);
   const runs: RunReport<unknown>[] = [];
@@ -109,7 +118,7 @@ async function scanOpen(file: CaptureFile, task: ScanTask): Promise<ScanReport |
     if (runEnds && scanner.position.offset !== to && !visitor.isDone?.()) return undefined;
   }
   scanner.release();
-  return start && { start, runs, rest: visitor.finish() };
+  return start && { start, runs, rest: await visitor.finish() };
 }
 
 /** A capture that was sent over the wire misleads this, and the task then does not count. */
