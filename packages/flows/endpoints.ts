@@ -1,7 +1,13 @@
 import { PacketFields, type Run, withJson } from "@capseek/codec";
 import { addressText, addressWords, Key, Kind } from "@capseek/dissect";
-import type { ScannedRun } from "@capseek/index";
-import { type Capture, type Selection, selectsBeyond, sharedScan, type Visitor } from "@capseek/reader";
+import {
+  type Capture,
+  type ScannedRun,
+  type Selection,
+  selectsBeyond,
+  sharedScan,
+  type Visitor,
+} from "@capseek/reader";
 import { Grouping } from "./grouping.ts";
 import { addCounts, type UnmatchedCounts } from "./index/flow_index.ts";
 import type { Order } from "./ranking.ts";

@@ -1,5 +1,6 @@
 import { type MessagePort, receiveMessageOnPort, workerData } from "node:worker_threads";
 import { Claims } from "./claims.ts";
+import { pack } from "./packed.ts";
 
 /** Does one task in a worker. The task and its result must survive `structuredClone`. */
 export type Work<Task = never> = (task: Task, signal: AbortSignal) => Promise<unknown>;
@@ -41,10 +42,12 @@ export async function serve(works: Readonly<Record<string, Work>>): Promise<void
     }
     from = at + 1;
     try {
-      port.postMessage([at, await works[work]!({ ...common, ...tasks[at] } as never, stop.signal)] satisfies Report);
+      const result = await works[work]!({ ...common, ...tasks[at] } as never, stop.signal);
+      const packed = pack([at, result] satisfies Report);
+      port.postMessage(packed, [packed]);
     } catch {
       // The main thread does a task that has no result, and so throws the very error that it would have alone.
-      port.postMessage([at] satisfies Report);
+      port.postMessage(pack([at] satisfies Report));
     }
     claims.wake();
   }

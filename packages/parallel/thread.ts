@@ -1,4 +1,5 @@
 import { MessageChannel, MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads";
+import { unpack } from "./packed.ts";
 import type { Assignment, Report } from "./serve.ts";
 
 /** Node would let each worker's young generation grow to 48 MB. */
@@ -29,7 +30,8 @@ export class Thread {
 
   /** The next report, if one has come. It is fetched, since a busy main thread seldom gives events a turn. */
   receive(): Report | undefined {
-    return receiveMessageOnPort(this.#port)?.message;
+    const received = receiveMessageOnPort(this.#port);
+    return received && unpack(received.message) as Report;
   }
 
   /** Gives it the fields that its next tasks have in common. */

@@ -24,7 +24,7 @@ export { type Totals, totalsOf } from "./reader.ts";
 export { type Entrance, entranceAt, positionAt } from "./scan/entrance.ts";
 export { localFileOf, reread } from "./scan/reread.ts";
 export type { Visitor } from "./scan/task.ts";
-export { sharedScan } from "./scan/shared_scan.ts";
+export { type ScannedRun, sharedScan } from "./scan/shared_scan.ts";
 export type { BlockQuery } from "./select/list_blocks.ts";
 export { select } from "./select/select.ts";
 export {

@@ -5,6 +5,8 @@ import { CaptureFile } from "../file/capture_file.ts";
 import type { Reader, RunOptions } from "../reader.ts";
 import { isWorthSharing, scanWithThreads, type Sharing } from "./threads.ts";
 
+export type { ScannedRun };
+
 /**
  * Every run of one large local file, with the warnings and errors of a plain scan, of which other threads do a job for
  * some. It is `undefined` for any other capture.
