@@ -1,2 +1,2 @@
 /** The version of this library. */
-export const version: string = "0.1.0";
+export const version: string = "0.3.0";
