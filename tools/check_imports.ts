@@ -20,6 +20,7 @@ const ALLOWED: Record<string, string[]> = {
   libpcap: ["codec"],
   edit: ["codec", "handlers", "reader", "writer"],
   flows: ["codec", "dissect", "handlers", "index", "reader"],
+  streams: ["codec", "dissect", "search", "handlers", "reader", "flows"],
   sql: ["codec", "dissect", "handlers", "index", "reader", "flows"],
   export: ["codec", "handlers", "parallel", "reader", "flows", "sql"],
   viewer: ["codec", "dissect", "handlers", "index", "reader", "edit", "flows"],
@@ -36,16 +37,30 @@ const ALLOWED: Record<string, string[]> = {
     "edit",
     "libpcap",
     "flows",
+    "streams",
     "sql",
     "export",
   ],
-  cli: ["codec", "times", "dissect", "handlers", "reader", "edit", "libpcap", "flows", "sql", "viewer", "capseek"],
+  cli: [
+    "codec",
+    "times",
+    "dissect",
+    "handlers",
+    "reader",
+    "edit",
+    "libpcap",
+    "flows",
+    "streams",
+    "sql",
+    "viewer",
+    "capseek",
+  ],
 };
 
 const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "viewer", "cli"];
 
 /** These packages see a capture only as a `Reader`. */
-const ABOVE_THE_READER = ["edit", "flows", "sql", "export", "viewer", "capseek", "cli"];
+const ABOVE_THE_READER = ["edit", "flows", "streams", "sql", "export", "viewer", "capseek", "cli"];
 
 /** All that they may take from the packages below the seam. Nothing here leads to a source or to an index's rows. */
 // deno-fmt-ignore

@@ -9,6 +9,10 @@ export const EXTENSIONS: Extensions = {
   visitorFor: async () => (await import("@capseek/flows")).endpointVisitor(),
   workerEntry: readThreadEntry,
   times: () => import("@capseek/times"),
+  async resolve(query, reader, explains) {
+    const { resolveConversations, searchStages } = await import("@capseek/streams");
+    return await resolveConversations(reader, query, { stages: searchStages(query), explains });
+  },
   async matchersFor(query, reader) {
     const byFlow = [query.host, query.port, query.flow].some((value) => value !== undefined);
     const matchers = byFlow ? await (await import("@capseek/flows")).flowMatchers(query, reader) : [];

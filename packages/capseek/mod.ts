@@ -75,6 +75,7 @@ export { MemoryFile } from "@capseek/handlers";
 export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
 export { endpointsOf, layersOf, summaryOf } from "@capseek/dissect";
 export { endpoints, flows, indexFlows } from "@capseek/flows";
+export { connections, conversation } from "@capseek/streams";
 export { sql } from "@capseek/sql";
 
 export type {
@@ -104,6 +105,14 @@ export type { Progress } from "@capseek/codec";
 export type { CompiledFilter, Device, DeviceAddress, LiveCapture, LiveOptions, LiveStatistics } from "@capseek/libpcap";
 export type { Endpoints, Layer, PacketSummary } from "@capseek/dissect";
 export type { EndpointQuery, EndpointTraffic, Flow, FlowQuery, UnmatchedCounts } from "@capseek/flows";
+export type {
+  Connection,
+  ConnectionQuery,
+  Conversation,
+  ConversationOptions,
+  SideName,
+  StreamPart,
+} from "@capseek/streams";
 export type { SqlOptions, SqlValue } from "@capseek/sql";
 export type {
   BatchQuery,

@@ -10,7 +10,7 @@ export interface ZoneFlags {
 }
 
 /** The options that select packets. */
-export interface SelectionFlags extends ZoneFlags, Pick<Selection, "section" | "deep" | "ignoreCase"> {
+export interface SelectionFlags extends ZoneFlags, Pick<Selection, "section" | "deep" | "ignoreCase" | "whole"> {
   readonly packets?: readonly string[];
   readonly last?: string;
   readonly since?: string;
@@ -22,6 +22,8 @@ export interface SelectionFlags extends ZoneFlags, Pick<Selection, "section" | "
   readonly flow?: readonly string[];
   readonly contains?: readonly string[];
   readonly containsHex?: readonly string[];
+  readonly streamContains?: readonly string[];
+  readonly streamContainsHex?: readonly string[];
 }
 
 /** Adds `--tz`. */
@@ -63,11 +65,14 @@ export function selecting(command: Command): Command {
       'the conversation that packet N is in, as in "capseek flows"; may be repeated to add more',
       repeated,
     )
-    .option("--deep", "let host, port and flow see into tunnels and ICMP errors, and take every fragment")
+    .option("--deep", "see into tunnels; let host, port and flow see into ICMP errors too, and take every fragment")
     .option("--filter <expression>", "a tcpdump expression; needs libpcap; may be repeated", repeated)
     .option("--contains <text>", "anywhere in the packet's bytes; may be repeated", repeated)
     .option("--contains-hex <hex>", "these bytes, such as 00ff10 or 00:ff:10; may be repeated", repeated)
-    .option("--ignore-case", "let --contains match in either case")
+    .option("--stream-contains <text>", "conversations in which one side sent this; may be repeated", repeated)
+    .option("--stream-contains-hex <hex>", "the same for bytes; may be repeated", repeated)
+    .option("--ignore-case", "let --contains and --stream-contains match in either case")
+    .option("--whole", "widen the rest to every packet of those conversations, at any time")
     .optionsGroup("Options:");
 }
 
@@ -92,19 +97,20 @@ function flowsOf(lists: readonly string[]): number[] {
 
 /** The library's selection for the flags. */
 export function selectionOf(flags: SelectionFlags): Selection {
-  const { since, until, last, section, deep, ignoreCase, tz: timeZone, interface: on } = flags;
+  const { since, until, last, section, deep, ignoreCase, whole, tz: timeZone, interface: on } = flags;
   const all = <Part>(parts: readonly Part[] | undefined) => parts?.length ? { all: parts } : undefined;
   const packets = flags.packets && parseRanges(flags.packets.join(), { name: "packets", min: 1, max: Infinity });
   const [only] = packets?.length === 1 ? packets : [];
   return {
     ...only ? { from: only.from, to: only.to === Infinity ? undefined : only.to } : { packets },
     ...on !== undefined && /^\d{1,10}$/.test(on) ? { interfaceId: Number(on) } : { interfaceName: on },
-    ...{ since, until, last, timeZone, section, deep, ignoreCase },
+    ...{ since, until, last, timeZone, section, deep, ignoreCase, whole },
     host: all(flags.host),
     port: all(flags.port),
     flow: flags.flow && flowsOf(flags.flow),
     filter: all(flags.filter),
     contains: all([...flags.contains ?? [], ...flags.containsHex?.map(bytesOf) ?? []]),
+    streamContains: all([...flags.streamContains ?? [], ...flags.streamContainsHex?.map(bytesOf) ?? []]),
   };
 }
 

@@ -27,7 +27,8 @@ export type WarningCode =
   | "STALE_PART"
   | "SLOW_JUMP"
   | "TIME_ORDER"
-  | "QUEUE";
+  | "QUEUE"
+  | "INCOMPLETE_STREAM";
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {

@@ -73,6 +73,8 @@ export interface Cursor {
   end: number;
   /** Where the innermost IP header says that its packet ends. */
   statedEnd: number;
+  /** Whether that header states no length, so that `statedEnd` is where the captured bytes end. */
+  hasNoLength: boolean;
   /** The key of the innermost IP header. */
   readonly key: Int32Array;
   /** Whether the walk is inside a packet that ICMP quotes. */

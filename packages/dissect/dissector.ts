@@ -20,7 +20,7 @@ let shared: Walk | undefined;
  * its addresses.
  */
 export function dissect(view: DataView, at: number, end: number, linkType: number, key: Int32Array): number {
-  return isPlain(view, at, end, linkType, key) ? IP : dissectByTable(view, at, end, linkType, key);
+  return plainTransportAt(view, at, end, linkType, key) !== 0 ? IP : dissectByTable(view, at, end, linkType, key);
 }
 
 function dissectByTable(view: DataView, at: number, end: number, linkType: number, key: Int32Array): number {
@@ -31,33 +31,38 @@ function dissectByTable(view: DataView, at: number, end: number, linkType: numbe
   return outcome;
 }
 
-/** The fast path: fills `key` and returns true for unfragmented TCP or UDP on the commonest link layers. */
-function isPlain(view: DataView, at: number, end: number, linkType: number, key: Int32Array): boolean {
-  if (at + 28 > end) return false;
+/**
+ * The fast path, for unfragmented TCP or UDP on the commonest link layers: fills `key`, and returns where that header
+ * starts. For any other packet it returns 0.
+ */
+export function plainTransportAt(view: DataView, at: number, end: number, linkType: number, key: Int32Array): number {
+  if (at + 28 > end) return 0;
   let type: number, kind: number;
   if (linkType === ETHERNET) type = view.getUint16((at += 14) - 2);
   else if (linkType === LINUX_SLL && view.getUint16(at + 2) !== NETLINK) type = view.getUint16((at += 16) - 2);
   else if (linkType === LINUX_SLL2 && view.getUint16(at + 8) !== NETLINK) type = view.getUint16((at += 20) - 20);
   else if (linkType === RAW) type = view.getUint8(at) >> 4 === 6 ? 0x86dd : 0x0800;
-  else return false;
-  if (at + 28 > end) return false;
+  else return 0;
+  if (at + 28 > end) return 0;
   if (type === 0x8100) type = view.getUint16((at += 4) - 2);
   if (type === 0x0800) {
-    if (view.getUint8(at) !== 0x45 || view.getUint16(at + 2) < 24 || view.getUint16(at + 6) & 0x3fff) return false;
+    if (view.getUint8(at) !== 0x45 || view.getUint16(at + 2) < 24 || view.getUint16(at + 6) & 0x3fff) return 0;
     kind = IPV4 | view.getUint8(at + 9);
     key[SOURCE] = view.getInt32(at + 12);
     key[DESTINATION] = view.getInt32(at + 16);
     at += 20;
   } else if (type === 0x86dd) {
-    if (at + 44 > end || view.getUint8(at) >> 4 !== 6 || view.getUint16(at + 4) < 4) return false;
+    if (at + 44 > end || view.getUint8(at) >> 4 !== 6 || view.getUint16(at + 4) < 4) return 0;
     kind = IPV6 | view.getUint8(at + 6);
     for (let word = 0; word < 8; word++) key[SOURCE + word] = view.getInt32(at + 8 + word * 4);
     at += 40;
-  } else return false;
+  } else return 0;
   const ports = view.getInt32(at), protocol = kind & 0xff;
   key[KIND] = kind | HAS_PORTS;
   key[PORTS] = ports;
-  return protocol === TCP || (protocol === UDP && (tunnelPorts[ports >>> 16]! | tunnelPorts[ports & 0xffff]!) === 0);
+  const isPlain = protocol === TCP ||
+    (protocol === UDP && (tunnelPorts[ports >>> 16]! | tunnelPorts[ports & 0xffff]!) === 0);
+  return isPlain ? at : 0;
 }
 
 /** Every IP header of a packet, through tunnels and ICMP quotes. It is reused, and allocates nothing for a packet. */
@@ -74,7 +79,7 @@ export class DeepHeaders {
 
   /** Reads a packet, and returns the `Outcome` at its innermost place, which is never `TUNNEL` or `QUOTE`. */
   load(view: DataView, at: number, end: number, linkType: number): number {
-    if (isPlain(view, at, end, linkType, this.keys[0]!)) {
+    if (plainTransportAt(view, at, end, linkType, this.keys[0]!) !== 0) {
       this.count = 1;
       this.fragmentCount = 0;
       return IP;

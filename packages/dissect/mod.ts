@@ -24,4 +24,5 @@ export {
   reverse,
   sameKey,
 } from "./key.ts";
+export { Transport } from "./transport.ts";
 export type { Fragment } from "./walk.ts";

@@ -48,6 +48,11 @@ export interface Fragment {
   length: number;
   /** Whether the "more fragments" flag is set. */
   more: boolean;
+  /** The protocol of the payload, as this fragment states it. */
+  protocol: number;
+  /** Where its captured part of the payload starts and ends in the packet. */
+  at: number;
+  end: number;
 }
 
 const NO_BYTES = new DataView(new ArrayBuffer(0));
@@ -57,6 +62,12 @@ export class Walk implements Cursor {
   at = 0;
   end = 0;
   statedEnd = 0;
+  hasNoLength = false;
+  /** Whether a deep walk goes on into a packet that ICMP quotes. */
+  entersQuotes = true;
+  /** Where the innermost IP header starts, and the innermost tunnel that was entered. */
+  keyAt = 0;
+  tunnelAt = 0;
   quoted = false;
   padded = false;
   subframeAt = -1;
@@ -70,6 +81,9 @@ export class Walk implements Cursor {
     offset: 0,
     length: 0,
     more: false,
+    protocol: 0,
+    at: 0,
+    end: 0,
   }));
   fragmentCount = 0;
   /** The innermost header that was decoded. */
@@ -89,7 +103,12 @@ export class Walk implements Cursor {
     this.#view = view;
     this.at = at;
     this.end = this.statedEnd = end;
-    this.count = this.fragmentCount = this.#quotedKeys = 0;
+    this.count =
+      this.fragmentCount =
+      this.#quotedKeys =
+      this.keyAt =
+      this.tunnelAt =
+        0;
     this.quoted =
       this.padded =
       this.#inFragment =
@@ -119,7 +138,7 @@ export class Walk implements Cursor {
       if (decoder === undefined) {
         if (step < IP_PROTOCOL) return step < LINK ? Outcome.UNKNOWN_PROTOCOL : Outcome.UNKNOWN_LINK;
         step = Outcome.IP;
-      } else if (!deep && decoder.opens !== undefined) return decoder.opens;
+      } else if (decoder.opens !== undefined && !this.#enters(step, deep)) return decoder.opens;
       else if (decoder.length > 0 && at + decoder.length > this.end) step = Outcome.SHORT;
       else {
         this.at += decoder.length;
@@ -138,8 +157,15 @@ export class Walk implements Cursor {
     return step === Outcome.IP && this.#inFragment ? Outcome.FIRST_FRAGMENT : step;
   }
 
+  #enters(step: number, deep: boolean): boolean {
+    if (!deep || (step === Next.QUOTE && !this.entersQuotes)) return false;
+    this.tunnelAt = this.at;
+    return true;
+  }
+
   addKey(): boolean {
     if (this.count === MAX_DEPTH) return false;
+    this.keyAt = this.at;
     this.key = this.keys[this.count++]!;
     this.key[Key.PORTS] = 0;
     this.#inFragment = false;
@@ -157,6 +183,9 @@ export class Walk implements Cursor {
     fragment.offset = offset;
     fragment.length = length;
     fragment.more = more;
+    fragment.protocol = this.key[Key.KIND]! & 0xff;
+    fragment.at = this.at;
+    fragment.end = this.end;
   }
 
   tunnelOn(port: number): number {

@@ -4,7 +4,7 @@ import { goesDeeper } from "./select/passed_over.ts";
 
 /** Fragments belong together only within this many packets and this long, which is when IPv6 gives up reassembly. */
 export const FRAGMENT_WINDOW = 1_000_000;
-const FRAGMENT_WINDOW_NS = 60n * SECOND_NS;
+export const FRAGMENT_WINDOW_NS: bigint = 60n * SECOND_NS;
 
 /** Beyond this many datagrams at once, the oldest is given up. */
 const MOST_OPEN = 65_536;

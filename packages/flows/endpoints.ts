@@ -13,7 +13,7 @@ import { addCounts, type UnmatchedCounts } from "./index/flow_index.ts";
 import type { Order } from "./ranking.ts";
 import { FIRST_TOTAL, Rows } from "./rows.ts";
 import { type KeylessCounts, keyLoop, type KeyVisitor, visitKeys } from "./select/selected_keys.ts";
-import { listTally, type SortKey, type Tally } from "./tally.ts";
+import { listTally, type RowSink, type SortKey, type Tally } from "./tally.ts";
 
 /** What one IP address sent and received. A packet to itself counts as both. */
 export interface EndpointTraffic {
@@ -77,7 +77,7 @@ interface TaskSums {
   readonly batches: readonly Uint8Array[];
 }
 
-function addingTo(groups: Grouping): KeyVisitor {
+function addingTo(groups: RowSink): KeyVisitor {
   const sender = new Rows(WIDTH, 1), receiver = new Rows(WIDTH, 1);
   sender.numbers[SENT_PACKETS] = receiver.numbers[RECEIVED_PACKETS] = 1;
   return (key, { originalLength }) => {
@@ -92,7 +92,7 @@ function addingTo(groups: Grouping): KeyVisitor {
   };
 }
 
-function summing(groups: Grouping): { counts: KeylessCounts; note(run: Run): void } {
+function summing(groups: RowSink): { counts: KeylessCounts; note(run: Run): void } {
   const counts = { shortPackets: 0, nonIpPackets: 0, cutBeforePorts: 0 };
   const visitFrom = keyLoop(addingTo(groups), counts);
   return {
@@ -103,7 +103,7 @@ function summing(groups: Grouping): { counts: KeylessCounts; note(run: Run): voi
 
 /** What a thread does for one task of `endpoints`. */
 export function endpointVisitor(): Visitor<void, TaskSums> {
-  const groups = new Grouping(WIDTH, ENDPOINTS.merge);
+  const groups = new Grouping(WIDTH, ENDPOINTS.merge!);
   const { counts, note } = summing(groups);
   return {
     note,
@@ -115,7 +115,7 @@ export function endpointVisitor(): Visitor<void, TaskSums> {
   };
 }
 
-async function sumShared(scan: AsyncIterable<ScannedRun<unknown, TaskSums>>, groups: Grouping): Promise<KeylessCounts> {
+async function sumShared(scan: AsyncIterable<ScannedRun<unknown, TaskSums>>, groups: RowSink): Promise<KeylessCounts> {
   const { counts, note } = summing(groups);
   for await (const step of scan) {
     if (step.run) note(step.run);

@@ -15,7 +15,7 @@ export const LATEST = FIRST_TOTAL + 5;
 export const FLOW_WIDTH = FIRST_TOTAL + 7;
 
 const TIME_BITS = 42n;
-const TIME_BASE = 2 ** 42;
+export const TIME_BASE: number = 2 ** 42;
 
 /** Writes the times of one clock into rows. */
 export class RowClock {

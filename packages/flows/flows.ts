@@ -15,11 +15,10 @@ import {
   RowClock,
   timeAt,
 } from "./flow_row.ts";
-import type { Grouping } from "./grouping.ts";
 import { Rows } from "./rows.ts";
 import type { SegmentReader } from "./index/segment.ts";
 import { visitKeys } from "./select/selected_keys.ts";
-import { listTally, type Tally } from "./tally.ts";
+import { listTally, type RowSink, type Tally } from "./tally.ts";
 
 /** A two-way conversation. Its source is the sender of its first packet. */
 export interface Flow extends Endpoints {
@@ -79,7 +78,7 @@ export const FLOWS: Tally<Flow> = {
 async function addSegments(
   reader: Reader,
   signal: AbortSignal | undefined,
-  groups: Grouping,
+  groups: RowSink,
 ): Promise<UnmatchedCounts> {
   const counts = { shortPackets: 0, nonIpPackets: 0 };
   for await (const segment of flowSegments(reader, signal)) {
@@ -89,7 +88,7 @@ async function addSegments(
   return counts;
 }
 
-function addRecords(segment: SegmentReader, groups: Grouping): void {
+function addRecords(segment: SegmentReader, groups: RowSink): void {
   const row = new Rows(FLOW_WIDTH, 1);
   while (segment.next()) {
     if (segment.inner) continue;
@@ -102,7 +101,7 @@ function addRecords(segment: SegmentReader, groups: Grouping): void {
 async function addPackets(
   reader: Reader,
   query: Selection & { signal?: AbortSignal },
-  groups: Grouping,
+  groups: RowSink,
 ): Promise<UnmatchedCounts> {
   const row = new Rows(FLOW_WIDTH, 1), { numbers } = row;
   let clock: RowClock | undefined;

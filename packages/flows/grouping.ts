@@ -118,7 +118,8 @@ export class Grouping {
   }
 }
 
-function hashOf(words: Int32Array, at: number, seed: number): number {
+/** The hash of the key that starts at `at`. */
+export function hashOf(words: Int32Array, at: number, seed: number): number {
   let hash = Math.imul(seed ^ words[at + KIND]!, 0x9e3779b1);
   for (let word = words[at + KIND]! & IPV6 ? 3 : 0; word >= 0; word--) {
     hash = Math.imul(hash ^ hash >>> 15 ^ words[at + SOURCE + word]!, 0xc2b2ae35);

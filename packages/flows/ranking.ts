@@ -32,15 +32,16 @@ export class Ranking {
   }
 
   add(from: Rows): void {
-    this.count += from.end / from.width;
-    if (this.#limit === 0) return;
-    for (let at = 0; at < from.end; at += from.width) {
-      if (this.#cutoff.full && this.#order(from, at, this.#cutoff, 0) > 0) continue;
-      this.#rows.push(from, at);
-      if (!this.#rows.full) continue;
-      this.#sort();
-      if (this.#limit * 2 > this.#capacity) this.#spill();
-    }
+    for (let at = 0; at < from.end; at += from.width) this.addRow(from, at);
+  }
+
+  addRow(from: Rows, at: number): void {
+    this.count++;
+    if (this.#limit === 0 || (this.#cutoff.full && this.#order(from, at, this.#cutoff, 0) > 0)) return;
+    this.#rows.push(from, at);
+    if (!this.#rows.full) return;
+    this.#sort();
+    if (this.#limit * 2 > this.#capacity) this.#spill();
   }
 
   /** The rows in order. Each batch is valid until the next. */

@@ -14,19 +14,23 @@ export interface SortKey {
   readonly descends?: boolean;
 }
 
+/** Takes copies of rows. */
+export type RowSink = Pick<Grouping, "add">;
+
 /** A way to sum packets by some key: into flows, or into endpoints. */
 export interface Tally<Item> {
   /** That of its public function. */
   readonly name: string;
   /** The length of its rows in doubles. */
   readonly width: number;
-  readonly merge: Merge;
+  /** Without it, no two rows have the same meaning, and each is listed. */
+  readonly merge?: Merge;
   /** No two rows are equal in the first of these, which settles the ties of the others. */
   readonly orders: ReadonlyMap<string, SortKey>;
   /** By default the first. */
   readonly defaultOrder?: string;
   /** Adds rows for the selected packets, and counts those that have none. */
-  collect(reader: Reader, query: Selection & { signal?: AbortSignal }, groups: Grouping): Promise<UnmatchedCounts>;
+  collect(reader: Reader, query: Selection & { signal?: AbortSignal }, groups: RowSink): Promise<UnmatchedCounts>;
   itemAt(rows: Rows, at: number): Item;
 }
 
@@ -61,7 +65,7 @@ export async function* tallyRows(
   const { sort: _sort, reverse: _reverse, onTotals: _onTotals, limit, ...selection } = query;
   if (limit !== undefined) checkInteger("a limit", limit, 0);
   const ranking = new Ranking(tally.width, orderOf(tally, query), { limit });
-  const groups = new Grouping(tally.width, tally.merge);
+  const groups = tally.merge && new Grouping(tally.width, tally.merge);
   const eventLoop = new EventLoopYielder(query.signal);
   const pause = async (): Promise<void> => {
     await eventLoop.yieldIfDue();
@@ -69,13 +73,13 @@ export async function* tallyRows(
   };
   try {
     await pause();
-    const counts = await tally.collect(reader, selection, groups);
-    await groups.drain((rows) => ranking.add(rows), pause);
+    const counts = await tally.collect(reader, selection, groups ?? { add: (rows, at) => ranking.addRow(rows, at) });
+    await groups?.drain((rows) => ranking.add(rows), pause);
     await pause();
     onTotals(counts, ranking.count);
     yield* ranking.batches(pause);
   } finally {
-    groups.close();
+    groups?.close();
     ranking.close();
   }
 }

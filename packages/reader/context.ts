@@ -17,6 +17,7 @@ import type { HttpOptions } from "@capseek/handlers";
 import type { IndexFeature } from "@capseek/index";
 import type { Reader } from "./reader.ts";
 import type { SumJob, Visitor } from "./scan/task.ts";
+import type { PacketSet } from "./select/packet_set.ts";
 import type { Matcher, MatchQuery } from "./select/selection.ts";
 
 /** Settings for reading a capture. */
@@ -76,10 +77,21 @@ export interface TimeText {
   timeFormatter(zone?: string): (ns: bigint | null) => string;
 }
 
+/** What following conversations has made of a selection, apart from its `last` unless it has `whole`. */
+export interface Resolved {
+  readonly packets: PacketSet;
+  /** More to say if there are none. */
+  readonly hints?: readonly string[];
+  /** Whether the user has been told why there are none. */
+  readonly isExplained?: boolean;
+}
+
 /** What the packages above the reader add to it. It cannot import them, so whoever opens a capture hands them over. */
 export interface Extensions {
   /** The matchers for the selections that look inside packets. */
   matchersFor(query: MatchQuery, reader: Reader): Promise<Matcher[]>;
+  /** The packets of a selection for which conversations have to be followed. */
+  resolve(query: MatchQuery, reader: Reader, explains?: boolean): Promise<Resolved>;
   /** Reads and shows times as text. */
   times(): Promise<TimeText>;
   /** The flow index, as a feature. */

@@ -12,7 +12,14 @@
  */
 export type { BatchQuery, Capture, IndexReport } from "./capture.ts";
 export { captureOver, readerIfOpen, readerOf } from "./capture_of_reader.ts";
-export { type Extensions, READ_OPTIONS, ReadContext, type ReadOptions, type TimeText } from "./context.ts";
+export {
+  type Extensions,
+  READ_OPTIONS,
+  ReadContext,
+  type ReadOptions,
+  type Resolved,
+  type TimeText,
+} from "./context.ts";
 export type { Section } from "./cursors/section.ts";
 export { EmptyInput } from "./file/sniff.ts";
 export { type FollowOptions, followPath } from "./follow.ts";
@@ -26,6 +33,7 @@ export { localFileOf, reread } from "./scan/reread.ts";
 export type { Visitor } from "./scan/task.ts";
 export { type ScannedRun, sharedScan } from "./scan/shared_scan.ts";
 export type { BlockQuery } from "./select/list_blocks.ts";
+export { PacketSet } from "./select/packet_set.ts";
 export { select } from "./select/select.ts";
 export {
   allOf,
@@ -35,10 +43,13 @@ export {
   type MatchQuery,
   namesDomain,
   type PacketQuery,
+  readsTwice,
   SELECTION,
   type Selection,
   selectsBeyond,
+  selectsConversations,
   type TimeBound,
+  withoutConversations,
 } from "./select/selection.ts";
 export { resolveTimes } from "./select/settle.ts";
 export { TimeWindow } from "./select/time_window.ts";

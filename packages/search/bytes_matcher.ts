@@ -56,6 +56,11 @@ export function bytesMatcher(
     },
     addTally: (cut) => void (parts[0]!.cutCount += cut),
     hintIfNone: () =>
-      [...new Set(wanted.flatMap((it) => typeof it === "string" ? hintFor(it) : []))].join(". ") || undefined,
+      [
+        ...new Set(wanted.flatMap((it) => typeof it === "string" ? hintFor(it) : [])),
+        ...wanted.some(({ length }) => length > 1)
+          ? ["--stream-contains also finds what is split between packets"]
+          : [],
+      ].join(". ") || undefined,
   };
 }

@@ -21,17 +21,24 @@ const WIDE_LETTER = /(?!\p{ASCII})\p{Changes_When_Casemapped}/u;
  * string all others too, one for one: "ü" finds "Ü", but "ß" does not find "SS".
  */
 export function needleMatcher(wanted: string | Uint8Array, options: { ignoreCase?: boolean } = {}): NeedleMatcher {
-  const { ignoreCase = false } = options;
+  return matcherOf(finderFor(wanted, options.ignoreCase ?? false).finder);
+}
+
+/** The finder for some text or bytes, and the most bytes that a match can take. `ignoreCase` applies to both. */
+export function finderFor(wanted: string | Uint8Array, ignoreCase: boolean): { finder: Finder; longest: number } {
   if (typeof wanted !== "string" && !(wanted instanceof Uint8Array)) {
     throw new InvalidSelection("Cannot search the packets: expected text or a Uint8Array to look for");
   }
   if (wanted.length === 0) throw new InvalidSelection("Cannot search the packets: what to look for is empty");
-  if (typeof wanted !== "string") return matcherOf(finderOf(wanted, ignoreCase));
+  if (typeof wanted !== "string") return { finder: finderOf(wanted, ignoreCase), longest: wanted.length };
   if (/\p{Surrogate}/u.test(wanted)) {
     throw new InvalidSelection("Cannot search the packets: the text has half of a surrogate pair, so it is not UTF-8");
   }
-  if (ignoreCase && WIDE_LETTER.test(wanted)) return matcherOf(caselessTextFinder(wanted));
-  return matcherOf(finderOf(new TextEncoder().encode(wanted), ignoreCase));
+  if (ignoreCase && WIDE_LETTER.test(wanted)) {
+    return { finder: caselessTextFinder(wanted), longest: 4 * wanted.length };
+  }
+  const bytes = new TextEncoder().encode(wanted);
+  return { finder: finderOf(bytes, ignoreCase), longest: bytes.length };
 }
 
 function finderOf(wanted: Uint8Array, ignoreCase: boolean): Finder {

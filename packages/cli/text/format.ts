@@ -45,11 +45,11 @@ export function formatDuration(ns: bigint): string {
 }
 
 /** Lines of offset, sixteen bytes in hexadecimal, and the same as ASCII. */
-export function* hexDump(bytes: Uint8Array): Generator<string, void> {
+export function* hexDump(bytes: Uint8Array, { offset = 0, digits = 4 } = {}): Generator<string, void> {
   for (let at = 0; at < bytes.length; at += 16) {
     const row = [...bytes.subarray(at, at + 16)];
     const hex = row.map((byte, index) => byte.toString(16).padStart(2, "0") + (index === 7 ? " " : "")).join(" ");
     const text = row.map((byte) => byte >= 0x20 && byte < 0x7f ? String.fromCharCode(byte) : ".").join("");
-    yield `${at.toString(16).padStart(4, "0")}  ${hex.padEnd(48)}  ${text}`;
+    yield `${(offset + at).toString(16).padStart(digits, "0")}  ${hex.padEnd(48)}  ${text}`;
   }
 }

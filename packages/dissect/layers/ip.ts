@@ -7,6 +7,7 @@ const flagNames: string[] = [];
 
 /** A stated length of 0 is what segmentation offload leaves, and what a jumbogram has. */
 function limit(cursor: Cursor, from: number, length: number): void {
+  cursor.hasNoLength = length === 0;
   cursor.statedEnd = length === 0 ? cursor.end : from + length;
   if (cursor.statedEnd < cursor.end) cursor.end = cursor.statedEnd;
 }

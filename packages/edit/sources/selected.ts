@@ -1,5 +1,5 @@
 import { BlockType, isContextType, type SectionContext } from "@capseek/codec";
-import { type PacketQuery, type Reader, select, selectsBeyond } from "@capseek/reader";
+import { type PacketQuery, type Reader, readsTwice, select, selectsBeyond } from "@capseek/reader";
 import type { Secrets } from "../copy/secrets.ts";
 import { type Piece, wholeRun } from "../pipeline/piece.ts";
 
@@ -15,8 +15,8 @@ export async function* selected(
   query: PacketQuery,
   options: { lateContext: boolean; secrets?: Secrets; onSection(section: SectionContext): void },
 ): AsyncGenerator<Piece[], void> {
-  if (options.secrets && query.last !== undefined && !reader.seekable) {
-    // The last packets are found in a copy of the stream, without a look at the sections before them.
+  if (options.secrets && readsTwice(query) && !reader.seekable) {
+    // Such packets are found in a copy of the stream, without a look at the sections before them.
     const copy = await reader.seekableCopy(query.signal);
     try {
       await options.secrets.read(copy, query.signal);

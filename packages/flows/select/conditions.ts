@@ -77,12 +77,14 @@ export class Conditions {
   readonly #ports: readonly Range[][];
   readonly #hosts: readonly Network[][];
 
-  constructor({ host, port, flow, deep }: Selection) {
+  /** With `own`, it is that test of oriented keys, which only those in `keys` pass if they are given. */
+  constructor({ host, port, flow, deep }: Selection, own?: { test: KeyTest; keys: Int32Array[] | undefined }) {
     this.deep = deep === true;
     this.needsPorts = port !== undefined || flow !== undefined;
     this.needsAddresses = host !== undefined || flow !== undefined;
+    this.flowKeys.push(...own?.keys ?? []);
     this.flows = flow === undefined
-      ? undefined
+      ? own?.keys && []
       : [flow].flat().map((number) => checkInteger("a flow number", number, 1));
     const isWantedFlow: KeyTest = (key) => {
       orient(key);
@@ -91,7 +93,8 @@ export class Conditions {
     };
     this.#ports = allOf(port).map(portRangesOf);
     this.#hosts = allOf(host).map(networksOf);
-    this.tests = [...this.#ports.map(portTest), ...this.#hosts.map(hostTest), ...this.flows ? [isWantedFlow] : []];
+    const ofFlows = own ? [own.test] : this.flows ? [isWantedFlow] : [];
+    this.tests = [...this.#ports.map(portTest), ...this.#hosts.map(hostTest), ...ofFlows];
     const hasEndsOfFlow: KeyTest = (key) => this.flowKeys.some((flow) => sameEnds(key, flow));
     this.addressTests = [...this.#hosts.map(hostTest), ...this.flows ? [hasEndsOfFlow] : []];
   }

@@ -138,6 +138,11 @@ export class PassedOver {
     return this.#counts[Outcome.ARP] ?? 0;
   }
 
+  /** How many packets were in tunnels. */
+  get tunnelCount(): number {
+    return this.#counts[Outcome.TUNNEL] ?? 0;
+  }
+
   /** The warning; `undefined` if every packet could be judged. */
   warning(): Warning | undefined {
     const links = [...this.#linkTypes].sort((a, b) => a - b).map(linkTypeName).join(", ");

@@ -35,6 +35,7 @@ function describe(query: SettledQuery, window: TimeWindow, format: Format): stri
     byFlow && byFlow + (deep ? ", also inside tunnels" : ""),
     ...allOf(query.filter).map((expression) => `the filter "${expression}"`),
     ...allOf(query.contains).map((wanted) => `containing ${bytes(wanted)}`),
+    ...allOf(query.streamContains).map((wanted) => `a stream containing ${bytes(wanted)}`),
   ].filter(Boolean).join(", and ");
 }
 

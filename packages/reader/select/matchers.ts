@@ -17,6 +17,7 @@ export async function matchersFor(reader: Reader, query: SettledQuery, window: T
     throw new CaptureError("UNSUPPORTED", "Cannot select by content: the reader alone cannot, so use capseek's open()");
   }
   return [
+    ...query.among ? [query.among.matcher()] : [],
     ...packets ? [listMatcher(packets)] : [],
     ...query.since !== undefined || query.until !== undefined ? [window] : [],
     ...byContent ? await extensions!.matchersFor(query as MatchQuery, reader) : [],

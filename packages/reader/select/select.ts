@@ -1,4 +1,4 @@
-import { checkInteger, type Run } from "@capseek/codec";
+import { CaptureError, checkInteger, InvalidSelection, type Run } from "@capseek/codec";
 import { checkRequest, type Request } from "../plan/plan.ts";
 import { type Step, walk } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
@@ -7,7 +7,7 @@ import { ContextBlocks } from "./context_blocks.ts";
 import { Explanation } from "./explain.ts";
 import { InterfaceMatcher } from "./interface_matcher.ts";
 import { matchersFor, pickWith } from "./matchers.ts";
-import { firstOf, type Matcher, type MatchQuery } from "./selection.ts";
+import { firstOf, type Matcher, type MatchQuery, readsTwice, selectsConversations } from "./selection.ts";
 import { settle, type SettledQuery } from "./settle.ts";
 import { TimeWindow } from "./time_window.ts";
 
@@ -45,7 +45,8 @@ export async function* select(
   query: MatchQuery,
   options: SelectOptions = {},
 ): AsyncGenerator<Picked, void> {
-  if (query.last === undefined || reader.seekable) {
+  if (reader.seekable && selectsConversations(query)) return yield* selectConversations(reader, query, options);
+  if (!readsTwice(query) || reader.seekable) {
     return yield* selectSettled(reader, await settle(reader, query), options);
   }
   const copy = await reader.seekableCopy(query.signal);
@@ -56,6 +57,30 @@ export async function* select(
   }
 }
 
+/** Follows conversations to find the packets, and then reads those. */
+async function* selectConversations(
+  reader: Reader,
+  query: MatchQuery,
+  options: SelectOptions,
+): AsyncGenerator<Picked, void> {
+  const { extensions } = reader.context;
+  if (!extensions) {
+    throw new CaptureError(
+      "UNSUPPORTED",
+      "Cannot follow conversations: the reader alone cannot, so use capseek's open()",
+    );
+  }
+  const { reverse, limit, signal, whole, last } = query;
+  const { packets, hints = [], isExplained } = await extensions.resolve(query, reader, options.explains);
+  const found = { among: packets, last: whole ? undefined : last, reverse, limit, signal };
+  yield* select(reader, found, { ...options, explains: false });
+  if (!options.explains || !packets.isEmpty || isExplained) return;
+  const asked = await settle(reader, { ...query, last: undefined });
+  const window = new TimeWindow(asked);
+  await window.settleOn(reader, signal);
+  await new Explanation(reader, asked, window).give({ indexed: true, whole: true, found: false, hints });
+}
+
 /** The same for a query that has been settled. */
 export async function* selectSettled(
   reader: Reader,
@@ -64,8 +89,11 @@ export async function* selectSettled(
 ): AsyncGenerator<Picked, void> {
   const { from, to, packets, section, reverse, signal, following } = query;
   const { everyRun, withContext, explains } = options;
-  const numbers = { packets: everyRun ? undefined : { from, to }, among: packets, section };
+  const numbers = { packets: everyRun ? undefined : { from, to }, among: query.among?.ranges() ?? packets, section };
   checkRequest(numbers);
+  if (following && selectsConversations(query as MatchQuery)) {
+    throw new InvalidSelection("Cannot select whole conversations while following: they have not ended yet");
+  }
   let left = query.limit === undefined ? Infinity : checkInteger("a limit", query.limit, 0);
   const window = new TimeWindow(query);
   const matchers = await matchersFor(reader, query, window);

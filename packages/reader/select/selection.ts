@@ -1,6 +1,7 @@
 import { invalid, type OptionNames, type PacketFields, type Run } from "@capseek/codec";
 import type { MaybePromise } from "@capseek/handlers";
 import type { Narrowing } from "../plan/plan.ts";
+import type { PacketSet } from "./packet_set.ts";
 
 /** Nanoseconds since 1970, or a date. */
 export type Instant = bigint | Date;
@@ -47,8 +48,12 @@ export interface Selection {
   readonly deep?: boolean;
   /** Text in UTF-8, or bytes, anywhere in one packet; or under `all`, several. */
   readonly contains?: string | Uint8Array | { readonly all: readonly (string | Uint8Array)[] };
-  /** Let text in `contains` match in either case. */
+  /** Whole conversations in which one side sent this text or these bytes in a row; or under `all`, several. */
+  readonly streamContains?: string | Uint8Array | { readonly all: readonly (string | Uint8Array)[] };
+  /** Let text in `contains` and `streamContains` match in either case. */
   readonly ignoreCase?: boolean;
+  /** Widen what the rest selects to every packet of those conversations, also outside the time window. */
+  readonly whole?: boolean;
 }
 
 /** A selection, and how to walk through it. */
@@ -80,6 +85,8 @@ export const SELECTION: OptionNames<Selection> = {
   deep: true,
   contains: true,
   ignoreCase: true,
+  streamContains: true,
+  whole: true,
 };
 
 /** The names of a packet query's settings. */
@@ -89,6 +96,8 @@ export const PACKET_QUERY: OptionNames<PacketQuery> = { ...SELECTION, reverse: t
 export interface MatchQuery extends PacketQuery {
   /** The capture is being followed, so what comes later cannot be looked at in advance even if it can seek. */
   readonly following?: boolean;
+  /** Only these packets, as conditions on conversations have left them. */
+  readonly among?: PacketSet;
   /** What `flow` stands for, where another matcher has looked that up. */
   readonly flowKeys?: readonly (readonly number[])[];
 }
@@ -122,9 +131,29 @@ export interface Matcher {
 
 /** Whether a selection has a condition besides those that are named. */
 export function selectsBeyond(selection: Selection, ...named: readonly (keyof Selection)[]): boolean {
-  const modifiers: readonly (keyof Selection)[] = ["timeZone", "deep", "ignoreCase"];
+  const modifiers: readonly (keyof Selection)[] = ["timeZone", "deep", "ignoreCase", "whole"];
+  // Widening changes what any condition gives.
+  if (selection.whole) named = [];
   return (Object.keys(SELECTION) as (keyof Selection)[])
     .some((name) => selection[name] !== undefined && !modifiers.includes(name) && !named.includes(name));
+}
+
+/** The conditions that a packet meets through its conversation. */
+const OF_CONVERSATIONS = ["streamContains"] as const;
+
+/** Whether conversations have to be followed to tell what a selection gives. */
+export function selectsConversations(selection: Selection): boolean {
+  return selection.whole ? selectsBeyond(selection) : OF_CONVERSATIONS.some((name) => selection[name] !== undefined);
+}
+
+/** A selection without its conditions on conversations. */
+export function withoutConversations<Query extends Selection>(query: Query): Query {
+  return { ...query, ...Object.fromEntries([...OF_CONVERSATIONS, "whole"].map((name) => [name, undefined])) };
+}
+
+/** Whether a selection reads the capture more than once, so that a stream has to be copied first. */
+export function readsTwice(selection: Selection): boolean {
+  return selection.last !== undefined || selectsConversations(selection);
 }
 
 /** Whether a filter has a domain name, which each thread or worker would look up for itself. */

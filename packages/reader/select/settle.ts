@@ -84,7 +84,9 @@ export async function settle(reader: Reader, query: MatchQuery): Promise<Settled
     return { ...settled, since: window.since !== undefined && window.since > since ? window.since : since };
   }
   let left = checkInteger("a number of last packets", Number(last), 0);
-  if (!selectsBeyond(query, "last") || left === 0) return { ...settled, from: Math.max(1, packetCount + 1 - left) };
+  if ((!selectsBeyond(query, "last") && !query.among) || left === 0) {
+    return { ...settled, from: Math.max(1, packetCount + 1 - left) };
+  }
   for await (
     const { run, indexes } of select(
       reader,

@@ -1,0 +1,110 @@
+import type { Conversation, SideName, StreamPart } from "@capseek/streams";
+import { stdout } from "../terminal.ts";
+import { hexDump, plural, toBase64, visible } from "./format.ts";
+
+/** Prints a conversation's parts as they come. */
+export interface PartPrinter {
+  print(part: StreamPart): void;
+  end(): void;
+}
+
+const MARKS: Record<SideName, string> = { client: ">", server: "<" };
+
+/** Raw bytes are written in pieces of this size. */
+const RAW_BYTES = 256 * 1024;
+
+function printHeading({ number, protocol, client, clientPort, server, serverPort }: Conversation): void {
+  const endpoint = (address: string, port: number | null): string =>
+    port === null ? address : address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`;
+  stdout.line(
+    `Conversation ${number}, ${protocol}: client > ${endpoint(client, clientPort)}, server < ${
+      endpoint(server, serverPort)
+    }`,
+  );
+}
+
+function printGap({ side, missingBytes }: StreamPart): void {
+  stdout.line(`${MARKS[side]}! ${plural(missingBytes, "byte")} missing`);
+}
+
+/** Every line starts with its side's mark, so that no text from the wire can pass for the other side's, or for a gap. */
+export function textPrinter(conversation: Conversation): PartPrinter {
+  printHeading(conversation);
+  const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+  let speaker: SideName = "client";
+  let isLineOpen = false;
+  /** A carriage return at the end of a part may be half of a line's end. */
+  let held = "";
+  const write = (text: string): void => {
+    for (const [at, line] of text.split(/\r?\n/).entries()) {
+      if (at > 0) stdout.write(isLineOpen ? "\n" : `${MARKS[speaker]}\n`);
+      isLineOpen &&= at === 0;
+      if (line === "") continue;
+      const shown = line.split("\t").map((piece) => visible(piece.replace(/[\p{Cc}\ufffd]/gu, "."))).join("\t");
+      stdout.write(isLineOpen ? shown : `${MARKS[speaker]} ${shown}`);
+      isLineOpen = true;
+    }
+  };
+  const end = (): void => {
+    write(held + decoder.decode());
+    if (isLineOpen) stdout.line();
+    [held, isLineOpen] = ["", false];
+  };
+  return {
+    print(part) {
+      if (part.side !== speaker || part.missingBytes > 0 || conversation.protocol !== "TCP") end();
+      speaker = part.side;
+      if (part.missingBytes > 0) return printGap(part);
+      const text = held + decoder.decode(part.data, { stream: true });
+      held = text.endsWith("\r") ? "\r" : "";
+      write(text.slice(0, text.length - held.length));
+    },
+    end() {
+      end();
+      stdout.flush();
+    },
+  };
+}
+
+/** Offsets count each side's bytes, the missing ones included. */
+export function hexPrinter(conversation: Conversation): PartPrinter {
+  printHeading(conversation);
+  return {
+    print(part) {
+      if (part.missingBytes > 0) printGap(part);
+      for (const line of hexDump(part.data, { offset: part.offset, digits: 8 })) {
+        stdout.line(`${MARKS[part.side]} ${line}`);
+      }
+    },
+    end: stdout.flush,
+  };
+}
+
+/** One object for each part, with its data in base64. */
+export function jsonPrinter(): PartPrinter {
+  return {
+    print: ({ side, offset, packet, timestampNs, data, missingBytes }) =>
+      stdout.json({ side, offset, packet, timestampNs, length: data.length, missingBytes, data: toBase64(data) }),
+    end: stdout.flush,
+  };
+}
+
+/** The bytes alone. */
+export function rawPrinter(): PartPrinter {
+  const buffer = new Uint8Array(RAW_BYTES);
+  let used = 0;
+  const end = (): void => {
+    const bytes = buffer.subarray(0, used);
+    used = 0;
+    stdout.bytes(bytes);
+  };
+  return {
+    print({ data }) {
+      if (used + data.length > buffer.length) end();
+      if (data.length > buffer.length) return stdout.bytes(data);
+      buffer.set(data, used);
+      used += data.length;
+    },
+    end,
+  };
+}

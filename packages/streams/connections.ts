@@ -1,0 +1,185 @@
+import { withJson } from "@capseek/codec";
+import { describeKey, reverse } from "@capseek/dissect";
+import {
+  BYTES,
+  EARLIEST,
+  FIRST,
+  FLOW_ORDERS,
+  FLOW_WIDTH,
+  LATEST,
+  listTally,
+  PACKETS,
+  Rows,
+  type SortKey,
+  type Tally,
+  timeAt,
+} from "@capseek/flows/parts";
+import { type Capture, PacketSet, type Selection, selectsBeyond } from "@capseek/reader";
+import { seedsOf } from "./select/seeds.ts";
+import type { ConversationState } from "./tracking/conversation.ts";
+import { Tracker } from "./tracking/tracker.ts";
+
+/** One use of a TCP flow, with its health. Bytes are those of the data that was captured, each counted once. */
+export interface Connection {
+  /** That of its first packet. */
+  readonly number: number;
+  /** The address that sent the SYN, or else received the SYN-ACK, or else has the higher port. */
+  readonly client: string;
+  /** The client's port. */
+  readonly clientPort: number;
+  /** The other address. */
+  readonly server: string;
+  /** The server's port. */
+  readonly serverPort: number;
+  /** In both directions. */
+  readonly packetCount: number;
+  /** What the client sent. */
+  readonly clientBytes: number;
+  /** What the server sent. */
+  readonly serverBytes: number;
+  /** From the SYN to the handshake's third packet; `null` without them. */
+  readonly handshakeNs: bigint | null;
+  /** The packets that carry a byte that was seen before. A keep-alive is none. */
+  readonly resentPackets: number;
+  /** What was sent but not captured, by the sides of which any packet was. */
+  readonly missingBytes: number;
+  /** The packets that say that their sender has no room for more. */
+  readonly zeroWindows: number;
+  /** "fin" if both sides have sent one. */
+  readonly end: "reset" | "fin" | "open";
+  /** The earliest packet's time in nanoseconds since 1970; `null` if none has a time. */
+  readonly earliestNs: bigint | null;
+  /** The latest packet's time, likewise. */
+  readonly latestNs: bigint | null;
+}
+
+/** Which connections to list, and in what order. One is listed, whole, if any of its packets is selected. */
+export interface ConnectionQuery extends Selection {
+  /** By default "number". All but that and the times sort largest first. */
+  readonly sort?:
+    | "number"
+    | "packets"
+    | "bytes"
+    | "duration"
+    | "earliest"
+    | "latest"
+    | "handshake"
+    | "resent"
+    | "missing"
+    | "zero-windows";
+  /** Turn the order round. */
+  readonly reverse?: boolean;
+  /** Stop after this many connections. */
+  readonly limit?: number;
+  /** Stops the work, which then throws the signal's reason. */
+  readonly signal?: AbortSignal;
+  /** Called before the first connection, with how many there are without a limit. */
+  readonly onTotals?: (totals: { readonly connectionCount: number }) => void;
+}
+
+// A row is a flow's, whose key's source is the client, and then these.
+const [CLIENT_BYTES, HANDSHAKE, RESENT, MISSING, ZERO_WINDOWS, END, WIDTH] = Array.from(
+  { length: 7 },
+  (_, at) => FLOW_WIDTH + at,
+) as [number, number, number, number, number, number, number];
+
+const ENDS = ["open", "fin", "reset"] as const;
+
+/** Stands for a handshake that was not seen, and sorts as the smallest. */
+const NO_HANDSHAKE = -Number.MAX_VALUE;
+
+function largest(total: number): SortKey {
+  return { descends: true, compare: (a, aAt, b, bAt) => a.numbers[aAt + total]! - b.numbers[bAt + total]! };
+}
+
+function fill(row: Rows, connection: ConversationState, key: Int32Array): void {
+  const { numbers } = row, { sides, client } = connection;
+  row.setKey(key);
+  if (client === 1) reverse(row.words);
+  numbers[FIRST] = connection.number;
+  numbers[PACKETS] = connection.packetCount;
+  numbers[BYTES] = sides[0].byteCount + sides[1].byteCount;
+  numbers[EARLIEST] = connection.earliestHigh;
+  numbers[EARLIEST + 1] = connection.earliestLow;
+  numbers[LATEST] = connection.latestHigh;
+  numbers[LATEST + 1] = connection.latestLow;
+  numbers[CLIENT_BYTES] = sides[client]!.byteCount;
+  numbers[HANDSHAKE] = connection.handshakeNs ?? NO_HANDSHAKE;
+  numbers[RESENT] = connection.resentPackets;
+  numbers[MISSING] = connection.missingBytes;
+  numbers[ZERO_WINDOWS] = connection.zeroWindows;
+  numbers[END] = ENDS.indexOf(connection.end);
+}
+
+const CONNECTIONS: Tally<Connection> = {
+  name: "connections",
+  width: WIDTH,
+  orders: new Map([
+    ...FLOW_ORDERS,
+    ["handshake", largest(HANDSHAKE)],
+    ["resent", largest(RESENT)],
+    ["missing", largest(MISSING)],
+    ["zero-windows", largest(ZERO_WINDOWS)],
+  ]),
+  async collect(given, query, rows) {
+    const { deep, signal } = query, isSelection = selectsBeyond(query);
+    const copy = isSelection && !given.seekable ? await given.seekableCopy(signal) : undefined;
+    const reader = copy ?? given, row = new Rows(WIDTH, 1);
+    try {
+      const seeds = isSelection ? await seedsOf(reader, { ...query, whole: undefined }, true) : undefined;
+      const seeded = new PacketSet();
+      const tracker = new Tracker(reader, {
+        edge: 0,
+        add: ({ id }, { packet }) => void (seeds?.packets.has(packet) && seeded.add(id)),
+        end(connection, key) {
+          if (!connection.isTcp || (seeds && !seeded.has(connection.id))) return;
+          fill(row, connection, key);
+          rows.add(row, 0);
+        },
+      }, { deep, signal, flows: seeds?.flows });
+      if (!seeds?.packets.isEmpty) await tracker.run();
+      const warning = !seeds && tracker.passedOver.warning();
+      if (warning) reader.context.warn(warning);
+    } finally {
+      await copy?.close();
+    }
+    return { shortPackets: 0, nonIpPackets: 0 };
+  },
+  itemAt(rows, at) {
+    const { numbers } = rows, { source, sourcePort, destination, destinationPort } = describeKey(rows.keyAt(at));
+    return withJson({
+      number: numbers[at + FIRST]!,
+      client: source,
+      clientPort: sourcePort!,
+      server: destination,
+      serverPort: destinationPort!,
+      packetCount: numbers[at + PACKETS]!,
+      clientBytes: numbers[at + CLIENT_BYTES]!,
+      serverBytes: numbers[at + BYTES]! - numbers[at + CLIENT_BYTES]!,
+      handshakeNs: numbers[at + HANDSHAKE] === NO_HANDSHAKE ? null : BigInt(numbers[at + HANDSHAKE]!),
+      resentPackets: numbers[at + RESENT]!,
+      missingBytes: numbers[at + MISSING]!,
+      zeroWindows: numbers[at + ZERO_WINDOWS]!,
+      end: ENDS[numbers[at + END]!]!,
+      earliestNs: timeAt(numbers, at + EARLIEST),
+      latestNs: timeAt(numbers, at + LATEST),
+    });
+  },
+};
+
+/**
+ * A capture's TCP connections, with their health. With `deep`, they include those inside tunnels.
+ *
+ * @example Usage
+ * ```ts
+ * import { connections, open } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * for await (const { number, resentPackets } of connections(capture, { sort: "resent", limit: 3 })) {
+ *   console.log(number, resentPackets);
+ * }
+ * ```
+ */
+export function connections(capture: Capture<unknown>, query: ConnectionQuery = {}): AsyncGenerator<Connection, void> {
+  return listTally(capture, CONNECTIONS, query, (_, connectionCount) => query?.onTotals?.({ connectionCount }));
+}

@@ -1,0 +1,117 @@
+import { timeAt } from "@capseek/flows/parts";
+import { Reassembler, WaitingRoom } from "./tcp/reassembler.ts";
+import type { ConversationState } from "./tracking/conversation.ts";
+import type { Segment } from "./tracking/segment.ts";
+
+/** Who speaks. */
+export type SideName = "client" | "server";
+
+/** The next thing that one side of a conversation has said, or a gap in that. */
+export interface StreamPart {
+  /** Who said it. */
+  readonly side: SideName;
+  /** How many of that side's bytes come before it, the missing ones included. */
+  readonly offset: number;
+  /** The packet that brought it; `null` for a gap. */
+  readonly packet: number | null;
+  /** That packet's time in nanoseconds since 1970, if it has one. */
+  readonly timestampNs: bigint | null;
+  /** Empty for a gap. */
+  readonly data: Uint8Array;
+  /** The size of a gap, and otherwise 0. */
+  readonly missingBytes: number;
+}
+
+/** A byte that is sent again is compared with the first if it is among so many of its side's latest. */
+const HISTORY_BYTES = 8 * 2 ** 20;
+
+/** So much of one side waits for the other's missing bytes, to be given in its turn. */
+const TURN_BYTES = 16 * 2 ** 20;
+const PART_BYTES = 256;
+
+const NO_BYTES = new Uint8Array(0);
+
+/** One side's parts that are in order, and wait for their turn. */
+class Speaker {
+  readonly reassembler: Reassembler;
+  readonly parts: { readonly part: StreamPart; readonly turn: number }[] = [];
+  /** How many of `parts` have been taken. */
+  taken = 0;
+  gapCount = 0;
+  missingBytes = 0;
+  #offset = 0;
+
+  constructor(side: SideName, shared: { room: WaitingRoom; times: Map<number, bigint | null>; queuedBytes: number }) {
+    const add = (data: Uint8Array, missingBytes: number, turn: number): void => {
+      const [packet, timestampNs] = missingBytes > 0 ? [null, null] : [turn, shared.times.get(turn) ?? null];
+      this.parts.push({ part: { side, offset: this.#offset, packet, timestampNs, data, missingBytes }, turn });
+      this.#offset += data.length + missingBytes;
+      this.gapCount += +(missingBytes > 0);
+      this.missingBytes += missingBytes;
+      shared.queuedBytes += PART_BYTES + data.length;
+    };
+    const sink = {
+      data: (bytes: Uint8Array, from: number, to: number, packet: number) =>
+        add(new Uint8Array(bytes.subarray(from, to)), 0, packet),
+      gap: (length: number, packet: number) => add(NO_BYTES, length, packet),
+    };
+    this.reassembler = new Reassembler(sink, shared.room, HISTORY_BYTES);
+  }
+
+  /** The packet whose turn decides when it speaks next; infinite if it has nothing to say for now. */
+  get turn(): number {
+    return this.parts[this.taken]?.turn ?? this.reassembler.waitingTag ?? Infinity;
+  }
+}
+
+/** The sides of one conversation, each in order, and taking turns as their packets did. */
+export class Dialogue {
+  /** By a segment's `side`; `undefined` for one that is not wanted. */
+  readonly speakers: readonly (Speaker | undefined)[];
+  readonly #shared = { room: new WaitingRoom(), times: new Map<number, bigint | null>(), queuedBytes: 0 };
+
+  /** `client` is the side that is the client's. */
+  constructor(client: number, only: SideName | undefined) {
+    this.speakers = [0, 1].map((side) => {
+      const name = side === client ? "client" : "server";
+      return (only ?? name) === name ? new Speaker(name, this.#shared) : undefined;
+    });
+  }
+
+  add({ sides, isTcp }: ConversationState, segment: Segment, position: number): void {
+    const reassembler = this.speakers[segment.side]?.reassembler, { statedStart } = sides[segment.side]!;
+    if (!reassembler) return;
+    if (statedStart !== undefined) reassembler.begin(statedStart);
+    if (Number.isNaN(position)) return;
+    const { times, room } = this.#shared;
+    if (room.waiting.size === 0) times.clear();
+    // No more packets than this can wait.
+    for (const packet of times.keys()) if (times.size <= room.capacity / PART_BYTES || !times.delete(packet)) break;
+    times.set(segment.packet, timeAt(segment.time, 0));
+    reassembler.add(position, segment.bytes, segment.at, segment.end, segment.packet);
+    if (!isTcp) reassembler.finish(0, position + segment.length, segment.packet);
+  }
+
+  end({ sides }: ConversationState): void {
+    this.speakers.forEach((speaker, side) => speaker?.reassembler.finish(sides[side]!.start, sides[side]!.end));
+  }
+
+  /** Takes the parts whose turn has come. */
+  take(): StreamPart[] {
+    const taken: StreamPart[] = [], shared = this.#shared;
+    const speakers = this.speakers.filter((speaker) => speaker !== undefined);
+    const hasPart = (speaker: Speaker): boolean => speaker.taken < speaker.parts.length;
+    for (;;) {
+      const [first, second = first!] = speakers;
+      const isSecondDue = second.turn < first!.turn || (second.turn === first!.turn && !hasPart(first!));
+      let next = isSecondDue ? second : first!;
+      if (!hasPart(next) && shared.queuedBytes > TURN_BYTES) next = isSecondDue ? first! : second;
+      if (!hasPart(next)) break;
+      const { part } = next.parts[next.taken++]!;
+      shared.queuedBytes -= PART_BYTES + part.data.length;
+      taken.push(part);
+    }
+    for (const speaker of speakers) speaker.taken -= speaker.parts.splice(0, speaker.taken).length;
+    return taken;
+  }
+}

@@ -1,0 +1,9 @@
+/**
+ * Connections and what was said in them: reassembly, TCP's health, and selections of whole conversations.
+ *
+ * @module
+ */
+export { type Connection, type ConnectionQuery, connections } from "./connections.ts";
+export type { SideName, StreamPart } from "./dialogue.ts";
+export { resolveConversations, searchStages } from "./select/stages.ts";
+export { type Conversation, conversation, type ConversationOptions } from "./stream.ts";

@@ -1,0 +1,134 @@
+import type { Warning } from "@capseek/codec";
+import { type Finder, finderFor } from "@capseek/search";
+import { Reassembler, type StreamSink, WaitingRoom } from "../tcp/reassembler.ts";
+import type { ConversationState } from "../tracking/conversation.ts";
+import type { Segment } from "../tracking/segment.ts";
+import { bytesText, countText } from "../words.ts";
+import type { ConversationTest } from "./choose.ts";
+
+/** The state of a search in a conversation: a seam for each side that has data, or that it has been found. */
+type Own = (Seam | undefined)[] | "found";
+
+/**
+ * Finds the conversations in which one side sent some bytes in a row. Each segment is searched where it lies. A match
+ * that no segment has whole lies within the needle's length of their ends, so only those are put in order.
+ */
+export class StreamSearch implements ConversationTest<Own> {
+  readonly edge: number;
+  readonly #inSegments: Finder;
+  readonly #seams: SeamSearch;
+  readonly #room = new WaitingRoom();
+  /** About the conversations that did not match. */
+  readonly #missed = { gapCount: 0, gapBytes: 0, oneSidedCount: 0, lateBytes: 0 };
+
+  constructor(wanted: string | Uint8Array, ignoreCase: boolean) {
+    const { finder, longest } = finderFor(wanted, ignoreCase && typeof wanted === "string");
+    this.#inSegments = finder;
+    this.edge = longest - 1;
+    this.#seams = { finder, edge: this.edge, bytes: new Uint8Array(2 * this.edge) };
+  }
+
+  inspect(segment: Segment): void {
+    if (segment.captured === 0) return;
+    this.#inSegments.open(segment.bytes, 0);
+    if (this.#inSegments.contains(segment.at, segment.end)) segment.mark = 1;
+  }
+
+  add(conversation: ConversationState<Own>, segment: Segment, position: number): void {
+    const { own } = conversation, { side, captured, bytes, at, end } = segment, { edge } = this;
+    if (captured === 0 || own === "found" || position !== position) return;
+    if (segment.mark === 1) return this.#found(conversation);
+    if (edge === 0) return;
+    const seam = (conversation.own = own ?? [undefined, undefined])[side] ??= new Seam(this.#seams, this.#room);
+    const { reassembler } = seam, { statedStart } = conversation.sides[side]!;
+    if (statedStart !== undefined) reassembler.begin(statedStart);
+    if (captured <= 2 * edge) reassembler.add(position, bytes, at, end);
+    else {
+      reassembler.add(position, bytes, at, at + edge);
+      reassembler.add(position + edge, undefined, 0, captured - 2 * edge);
+      reassembler.add(position + captured - edge, bytes, end - edge, end);
+    }
+    // What is missing from a datagram never comes.
+    if (!conversation.isTcp) reassembler.finish(0, position + segment.length);
+    if (seam.isFound) this.#found(conversation);
+  }
+
+  holds(conversation: ConversationState<Own>, _: Int32Array, counts: boolean): boolean {
+    const { own, sides, missingBytes } = conversation, missed = this.#missed;
+    if (own === "found") return true;
+    own?.forEach((seam, side) => seam?.reassembler.finish(sides[side]!.start, sides[side]!.end));
+    if (own?.some((seam) => seam?.isFound)) return true;
+    if (!counts) return false;
+    missed.gapBytes += missingBytes;
+    missed.gapCount += +(missingBytes > 0);
+    missed.oneSidedCount += +sides.some((side) => side.packetCount === 0 && side.missingBytes > 0);
+    own?.forEach((seam) => missed.lateBytes += seam?.reassembler.lateBytes ?? 0);
+    return false;
+  }
+
+  /** Says what the conversations that did not match lack; `undefined` if they are whole. */
+  warning(): Warning | undefined {
+    const { gapCount, gapBytes, oneSidedCount, lateBytes } = this.#missed;
+    const parts = [
+      gapCount > 0 && `${bytesText(gapBytes)} missing from the capture, in ${countText(gapCount, "conversation")}`,
+      oneSidedCount > 0 && `${countText(oneSidedCount, "connection")} of which only one side was captured`,
+      lateBytes > 0 && `${bytesText(lateBytes)} too far out of order to be joined to their neighbours`,
+    ].filter(Boolean);
+    if (parts.length === 0) return undefined;
+    const message = `--stream-contains could not search all of the conversations that did not match: ${
+      parts.join("; ")
+    }`;
+    return { code: "NOT_EXAMINED", message };
+  }
+
+  #found(conversation: ConversationState<Own>): void {
+    // This frees what waits.
+    if (conversation.own !== "found") conversation.own?.forEach((seam) => seam?.reassembler.finish(0, 0));
+    conversation.own = "found";
+  }
+}
+
+/** What all seams share: `bytes` is where the two sides of one are laid together. */
+interface SeamSearch {
+  readonly finder: Finder;
+  readonly edge: number;
+  readonly bytes: Uint8Array;
+}
+
+/** Searches where the pieces of one side's stream meet. */
+class Seam implements StreamSink {
+  isFound = false;
+  readonly reassembler: Reassembler;
+  readonly #search: SeamSearch;
+  /** The last bytes of the stream so far. */
+  readonly #tail: Uint8Array;
+  #tailLength = 0;
+
+  constructor(search: SeamSearch, room: WaitingRoom) {
+    this.#search = search;
+    this.#tail = new Uint8Array(search.edge);
+    this.reassembler = new Reassembler(this, room);
+  }
+
+  data(from: Uint8Array, start: number, end: number): void {
+    const { finder, edge, bytes } = this.#search, tail = this.#tail, before = this.#tailLength;
+    const length = before + Math.min(edge, end - start);
+    if (before > 0) {
+      for (let at = 0; at < before; at++) bytes[at] = tail[at]!;
+      for (let at = before; at < length; at++) bytes[at] = from[start + at - before]!;
+      finder.open(bytes, 0);
+      if (finder.contains(0, length)) this.isFound = true;
+    }
+    const kept = this.#tailLength = Math.min(edge, length), isShort = before > 0 && end - start < edge;
+    const source = isShort ? bytes : from, first = (isShort ? length : end) - kept;
+    for (let at = 0; at < kept; at++) tail[at] = source[first + at]!;
+  }
+
+  gap(): void {
+    this.#tailLength = 0;
+  }
+
+  skip(): void {
+    this.#tailLength = 0;
+  }
+}

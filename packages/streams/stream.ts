@@ -1,0 +1,192 @@
+import { CaptureError, checkInteger, checkOptions, invalid, type Warning } from "@capseek/codec";
+import { describeKey, reverse, sameKey } from "@capseek/dissect";
+import { FlowSet } from "@capseek/flows/parts";
+import { type Capture, type Reader, readerOf, totalsOf } from "@capseek/reader";
+import { Dialogue, type SideName, type StreamPart } from "./dialogue.ts";
+import { seedsOf } from "./select/seeds.ts";
+import type { ConversationState } from "./tracking/conversation.ts";
+import { type Scope, Tracker } from "./tracking/tracker.ts";
+import { bytesText, countText } from "./words.ts";
+
+/** How a conversation is found. */
+export interface ConversationOptions {
+  /** Take the conversation inside a tunnel, in place of the tunnel. */
+  readonly deep?: boolean;
+  /** Stops the work, which then throws the signal's reason. */
+  readonly signal?: AbortSignal;
+}
+
+/** A TCP connection, or a flow of another protocol. It reads its capture, which must stay open. */
+export interface Conversation extends AsyncDisposable {
+  /** That of its first packet. */
+  readonly number: number;
+  /** Such as "TCP". */
+  readonly protocol: string;
+  /** The address that began it. */
+  readonly client: string;
+  /** `null` for a protocol without ports. */
+  readonly clientPort: number | null;
+  /** The other address. */
+  readonly server: string;
+  /** `null` for a protocol without ports. */
+  readonly serverPort: number | null;
+  /** What both sides said, or one, in order and with the gaps. Gaps and bytes that differ are warned of at the end. */
+  parts(options?: { readonly side?: SideName; readonly signal?: AbortSignal }): AsyncGenerator<StreamPart, void>;
+  /** The captured bytes of one side, with the same warnings. */
+  readable(side: SideName): ReadableStream<Uint8Array>;
+  /** Frees the temporary copy that a capture needs if it cannot seek. */
+  close(): Promise<void>;
+}
+
+/** A SYN that was overtaken is waited for this many packets, since it says who the client is. */
+const SYN_PACKETS = 10_000;
+
+/** Where a conversation is. */
+interface Found {
+  readonly number: number;
+  readonly client: number;
+  readonly key: Int32Array;
+  readonly isTunnel: boolean;
+}
+
+/** Follows the flow of a packet from its start, as far as it takes to know that packet's conversation. */
+async function find(reader: Reader, packet: number, { deep, signal }: ConversationOptions): Promise<Found> {
+  const { packets, flows } = await seedsOf(reader, { from: packet, to: packet, deep, signal });
+  if (packets.isEmpty) {
+    const { packetCount } = await totalsOf(reader, { signal });
+    const message = `Cannot find packet ${packet}: the capture has ${countText(packetCount, "packet")}`;
+    throw new CaptureError("NOT_FOUND", message);
+  }
+  let found: { state: ConversationState; key: Int32Array } | undefined;
+  const tracker = new Tracker(reader, {
+    edge: 0,
+    add: (state, segment) => void (segment.packet === packet && (found = { state, key: segment.key.slice() })),
+    end() {},
+  }, { deep, flows, signal });
+  for await (const next of tracker.steps()) {
+    const isSettled = found && (!found.state.isTcp || found.state.isClientKnown || next > packet + SYN_PACKETS);
+    if (isSettled && next > packet) break;
+  }
+  if (!found) {
+    throw new CaptureError(
+      "NOT_FOUND",
+      `Cannot find a conversation: packet ${packet} has no IP header that can be read`,
+    );
+  }
+  const { state: { number, client }, key } = found;
+  return { number, client, key, isTunnel: tracker.passedOver.tunnelCount > 0 };
+}
+
+async function* partsOf(
+  reader: Reader,
+  { number, client, key }: Found,
+  { side, ...scope }: Scope & { side?: SideName },
+): AsyncGenerator<StreamPart, void> {
+  if (side !== undefined && side !== "client" && side !== "server") {
+    throw invalid(`Cannot read the side "${side}": expected "client" or "server"`);
+  }
+  const flows = new FlowSet(), dialogue = new Dialogue(client, side);
+  flows.add(key);
+  let [wanted, hasEnded]: [ConversationState | undefined, boolean] = [undefined, false];
+  const tracker = new Tracker(reader, {
+    edge: Infinity,
+    add(state, segment, position) {
+      if (!wanted && sameKey(segment.key, key, 0)) wanted = state;
+      if (state === wanted) dialogue.add(state, segment, position);
+    },
+    end(state) {
+      if (state === wanted) dialogue.end(state);
+      hasEnded ||= state === wanted;
+    },
+  }, { ...scope, flows, from: number });
+  for await (const next of tracker.steps()) {
+    yield* dialogue.take();
+    if (!hasEnded) continue;
+    for (const warning of warningsOf(dialogue, wanted!)) reader.context.warn(warning);
+    // At the capture's end, any damage there is still to be thrown.
+    if (next !== Infinity) break;
+  }
+}
+
+function* warningsOf({ speakers }: Dialogue, { sides, client, number }: ConversationState): Generator<Warning, void> {
+  for (const side of [client, 1 - client]) {
+    if (!speakers[side]) continue;
+    const { gapCount, missingBytes, reassembler: { differingBytes, lateBytes } } = speakers[side];
+    const { packetCount, strayBytes } = sides[side]!;
+    const where = packetCount === 0 ? "and none of its packets was captured" : `in ${countText(gapCount, "gap")}`;
+    const problems = [
+      gapCount > 0 && `has ${bytesText(missingBytes)} missing, ${where}`,
+      lateBytes > 0 && `has ${bytesText(lateBytes)} that came too far out of order to be put in their place`,
+      differingBytes > 0 && `sent ${bytesText(differingBytes)} again with different content; the first copy is given`,
+      strayBytes > 0 && `sent ${bytesText(strayBytes)} numbered before its SYN, which are left out`,
+    ];
+    for (const problem of problems.filter(Boolean)) {
+      const message = `The ${side === client ? "client" : "server"} of conversation ${number} ${problem}`;
+      yield { code: "INCOMPLETE_STREAM", message };
+    }
+  }
+}
+
+function readableOf(parts: AsyncGenerator<StreamPart, void>): ReadableStream<Uint8Array> {
+  return new ReadableStream({
+    async pull(controller) {
+      let next = await parts.next();
+      while (!next.done && next.value.data.length === 0) next = await parts.next();
+      if (next.done) controller.close();
+      else controller.enqueue(next.value.data);
+    },
+    cancel: async () => void await parts.return(),
+  }, { highWaterMark: 0 });
+}
+
+/**
+ * The conversation that a packet is in; -1 is the last packet. With a flow index, only that flow's runs are read.
+ *
+ * @example Usage
+ * ```ts
+ * import { conversation, open } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * const talk = await conversation(capture, 1);
+ * console.log(talk.client, await new Response(talk.readable("client")).text());
+ * ```
+ */
+export async function conversation(
+  capture: Capture<unknown>,
+  packet: number,
+  options: ConversationOptions = {},
+): Promise<Conversation> {
+  const { onWarning } = readerOf(capture).context.options;
+  const { deep, signal } = checkOptions("conversation()", options, { deep: true, signal: true }, onWarning);
+  if (packet >= 0 || !Number.isSafeInteger(packet)) checkInteger("a packet number", packet, 1);
+  const current = await readerOf(capture).current(signal);
+  const copy = current.seekable ? undefined : await current.seekableCopy(signal);
+  const reader = copy ?? current, close = async (): Promise<void> => await copy?.close();
+  try {
+    const fromEnd = packet < 0 ? (await totalsOf(reader, { signal })).packetCount + 1 + packet : packet;
+    if (fromEnd < 1) throw new CaptureError("NOT_FOUND", `Cannot find packet ${packet}: the capture has fewer`);
+    const found = await find(reader, fromEnd, { deep, signal });
+    if (found.isTunnel) {
+      const message =
+        `Packet ${fromEnd} is in a tunnel, which is followed here; --deep follows the conversation inside`;
+      reader.context.warn({ code: "NOT_EXAMINED", message });
+    }
+    const key = found.key.slice();
+    if (found.client === 1) reverse(key);
+    const { protocol, source, sourcePort, destination, destinationPort } = describeKey(key);
+    const parts: Conversation["parts"] = (own) =>
+      partsOf(reader, found, { deep, side: own?.side, signal: own?.signal ?? signal });
+    return {
+      number: found.number,
+      protocol,
+      ...{ client: source, clientPort: sourcePort, server: destination, serverPort: destinationPort },
+      parts,
+      readable: (side) => readableOf(parts({ side: side ?? "" as SideName })),
+      close,
+      [Symbol.asyncDispose]: close,
+    };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

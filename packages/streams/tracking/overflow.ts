@@ -1,0 +1,102 @@
+import { Key } from "@capseek/dissect";
+import type { Pause } from "@capseek/flows/parts";
+import { Spill } from "@capseek/handlers/spill";
+import { Segment } from "./segment.ts";
+
+const BUFFER_BYTES = 16 * 2 ** 20;
+const WRITE_BYTES = 2 ** 20;
+
+/** A record is these 32-bit words, three doubles (the packet's number and time), and the payload that is kept. */
+const [HASH, KEPT, BITS, SEQUENCE, ACKNOWLEDGED, WINDOW, LENGTH, CAPTURED, MARK, KEY] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 10];
+const NUMBERS_AT = (KEY + Key.WORDS) * 4;
+const HEAD_BYTES = NUMBERS_AT + 24;
+
+const lengthOf = (kept: number): number => HEAD_BYTES + (kept + 7 & ~7);
+
+/** The segments of the flows that memory has no room for. They wait in a temporary file, and come back flow by flow. */
+export class Overflow {
+  readonly #bytes = new Uint8Array(BUFFER_BYTES);
+  readonly #words = new Int32Array(this.#bytes.buffer);
+  readonly #numbers = new Float64Array(this.#bytes.buffer);
+  /** For each record in the buffer, its hash times 2^21 plus where it starts in eighths, which sorts them stably. */
+  readonly #order = new Float64Array(Math.ceil(BUFFER_BYTES / HEAD_BYTES));
+  readonly #spill = new Spill(this.#bytes, {
+    headBytes: HEAD_BYTES,
+    lengthAt: (at) => lengthOf(this.#words[(at >> 2) + KEPT]!),
+    keyAt: (at) => this.#words[(at >> 2) + HASH]! >>> 0,
+    compare: () => 0,
+  });
+  #count = 0;
+  #used = 0;
+
+  /** Keeps a segment, with up to `edge` bytes of each end of its payload. */
+  add(segment: Segment, hash: number, edge: number): void {
+    const { bytes, at: from, end } = segment, words = this.#words;
+    const half = Math.min(edge, BUFFER_BYTES / 4), kept = Math.min(end - from, 2 * half);
+    if (this.#used + lengthOf(kept) > BUFFER_BYTES) this.#writeRun();
+    const at = this.#used, word = at >> 2;
+    words[word + HASH] = hash;
+    words[word + KEPT] = kept;
+    words[word + BITS] = segment.flags << 2 | segment.side << 1 | +segment.speaks;
+    words[word + SEQUENCE] = segment.sequence;
+    words[word + ACKNOWLEDGED] = segment.acknowledged;
+    words[word + WINDOW] = segment.window;
+    words[word + LENGTH] = segment.length;
+    words[word + CAPTURED] = segment.captured;
+    words[word + MARK] = segment.mark;
+    words.set(segment.key, word + KEY);
+    this.#numbers[at + NUMBERS_AT >> 3] = segment.packet;
+    this.#numbers.set(segment.time, (at + NUMBERS_AT >> 3) + 1);
+    if (kept > 0) this.#bytes.set(bytes.subarray(from, from + Math.min(kept, half)), at + HEAD_BYTES);
+    if (kept > half) this.#bytes.set(bytes.subarray(end - (kept - half), end), at + HEAD_BYTES + half);
+    this.#order[this.#count++] = (hash >>> 0) * 2 ** 21 + at / 8;
+    this.#used += lengthOf(kept);
+  }
+
+  /** Gives every segment back. Those of one hash come together, and in their order. */
+  async replay(take: (segment: Segment, hash: number) => void, pause: Pause): Promise<void> {
+    this.#writeRun();
+    const spill = this.#spill, words = this.#words, segment = new Segment();
+    await spill.merge(pause);
+    for (let count = 1; spill.next(); count++) {
+      const word = spill.at >> 2, numbersAt = spill.at + NUMBERS_AT >> 3, bits = words[word + BITS]!;
+      for (let at = 0; at < Key.WORDS; at++) segment.key[at] = words[word + KEY + at]!;
+      [segment.flags, segment.side, segment.speaks] = [bits >> 2, bits >> 1 & 1, (bits & 1) === 1];
+      segment.sequence = words[word + SEQUENCE]!;
+      segment.acknowledged = words[word + ACKNOWLEDGED]!;
+      segment.window = words[word + WINDOW]!;
+      segment.length = words[word + LENGTH]!;
+      segment.captured = words[word + CAPTURED]!;
+      segment.mark = words[word + MARK]!;
+      segment.packet = this.#numbers[numbersAt]!;
+      segment.time[0] = this.#numbers[numbersAt + 1]!;
+      segment.time[1] = this.#numbers[numbersAt + 2]!;
+      segment.bytes = spill.isHeld ? this.#bytes : new Uint8Array(spill.length);
+      if (!spill.isHeld) spill.read(segment.bytes);
+      segment.at = (spill.isHeld ? spill.at : 0) + HEAD_BYTES;
+      segment.end = segment.at + words[word + KEPT]!;
+      take(segment, words[word + HASH]!);
+      if (count % 4096 === 0) await pause();
+    }
+  }
+
+  close(): void {
+    this.#spill.close();
+  }
+
+  #writeRun(): void {
+    const words = this.#words, out = new Int32Array(WRITE_BYTES / 4);
+    let used = 0;
+    const flush = (): void => void (used -= this.#spill.append(new Uint8Array(out.buffer, 0, used * 4)) / 4);
+    for (const order of this.#order.subarray(0, this.#count).sort()) {
+      const word = order % 2 ** 21 * 2, end = word + lengthOf(words[word + KEPT]!) / 4;
+      for (let at = word; at < end; at++) {
+        if (used === out.length) flush();
+        out[used++] = words[at]!;
+      }
+    }
+    flush();
+    this.#spill.endRun();
+    this.#count = this.#used = 0;
+  }
+}

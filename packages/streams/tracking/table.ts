@@ -1,0 +1,102 @@
+import { Key, sameKey } from "@capseek/dissect";
+import { hashOf, type Pause } from "@capseek/flows/parts";
+import { ConversationState } from "./conversation.ts";
+import { Overflow } from "./overflow.ts";
+import { type Segment, TCP, transportOf } from "./segment.ts";
+
+/** Is told of each conversation's segments in their order, and then of its end. Conversations come in no order. */
+export interface Follower<Own = unknown> {
+  /** How many bytes at each end of a payload `add` needs. */
+  readonly edge: number;
+  /** Sees every segment in the capture's order, with all its bytes. It may set its `mark`, and return its own `edge`. */
+  inspect?(segment: Segment): number | void;
+  /** `position` is that of the payload in its side's stream; NaN if it has none that belongs there. */
+  add(conversation: ConversationState<Own>, segment: Segment, position: number): void;
+  /** `key` is oriented, and valid only during the call. */
+  end(conversation: ConversationState<Own>, key: Int32Array): void;
+}
+
+/** How many flows are followed in memory at once. Tests make it small. */
+export const tableSize = { flows: 2 ** 16 };
+
+/** Far more flows than ever share a hash of 32 bits. */
+const SAME_HASH_FLOWS = 256;
+
+/** Each flow's latest conversation, in bounded memory. The flows that come once it is full are followed at the end. */
+export class ConversationTable<Own> {
+  readonly #follower: Follower<Own>;
+  readonly #capacity: number;
+  /** An open-addressing table of places, from 1. */
+  readonly #slots: Int32Array;
+  /** By place: the flow's key, its slot and its conversation. */
+  readonly #keys: Int32Array;
+  readonly #slotOf: Int32Array;
+  readonly #current: ConversationState<Own>[] = [];
+  /** Differs between tables, so that no capture can be made to fill one chain. */
+  readonly #seed = Math.random() * 2 ** 32 | 0;
+  readonly #key = new Int32Array(Key.WORDS);
+  #overflow: Overflow | undefined;
+  #nextId = 0;
+
+  constructor(follower: Follower<Own>) {
+    this.#follower = follower;
+    // A follower may keep an edge for each side.
+    const fitting = Number.isFinite(follower.edge) ? Math.max(256, 2 ** 24 / follower.edge | 0) : Infinity;
+    this.#capacity = Math.min(tableSize.flows, follower.edge > 0 ? fitting : Infinity);
+    const room = this.#capacity + SAME_HASH_FLOWS;
+    this.#slots = new Int32Array(2 ** (33 - Math.clz32(room)));
+    this.#keys = new Int32Array(room * Key.WORDS);
+    this.#slotOf = new Int32Array(room);
+  }
+
+  add(segment: Segment): void {
+    const edge = this.#follower.inspect?.(segment) ?? this.#follower.edge;
+    const hash = hashOf(segment.key, 0, this.#seed);
+    if (!this.#place(segment, hash, this.#capacity)) (this.#overflow ??= new Overflow()).add(segment, hash, edge);
+  }
+
+  /** Ends every conversation, and then follows those that there was no room for. */
+  async finish(pause: Pause): Promise<void> {
+    this.#endAll();
+    let last = 0;
+    await this.#overflow?.replay((segment, hash) => {
+      if (hash !== last) this.#endAll();
+      if (!this.#place(segment, last = hash, this.#slotOf.length)) throw new Error("Too many flows have one hash");
+    }, pause);
+    this.#endAll();
+  }
+
+  close(): void {
+    this.#overflow?.close();
+  }
+
+  /** Gives a segment to its conversation. Returns false if its flow is new, and `room` flows are there. */
+  #place(segment: Segment, hash: number, room: number): boolean {
+    const slots = this.#slots, current = this.#current, mask = slots.length - 1, { key } = segment;
+    let slot = hash & mask, place;
+    while ((place = slots[slot]! - 1) >= 0 && !sameKey(key, this.#keys, place * Key.WORDS)) slot = slot + 1 & mask;
+    let conversation = place < 0 ? undefined : current[place];
+    if (place < 0) {
+      if (current.length >= room) return false;
+      slots[slot] = (place = current.length) + 1;
+      this.#keys.set(key, place * Key.WORDS);
+      this.#slotOf[place] = slot;
+    }
+    if (!conversation || conversation.isEndedBy(segment)) {
+      if (conversation) this.#follower.end(conversation, key);
+      conversation = current[place] = new ConversationState<Own>(this.#nextId++, transportOf(key) === TCP, segment);
+    }
+    this.#follower.add(conversation, segment, conversation.add(segment));
+    return true;
+  }
+
+  #endAll(): void {
+    const key = this.#key, current = this.#current;
+    for (let place = 0; place < current.length; place++) {
+      for (let word = 0; word < Key.WORDS; word++) key[word] = this.#keys[place * Key.WORDS + word]!;
+      this.#slots[this.#slotOf[place]!] = 0;
+      this.#follower.end(current[place]!, key);
+    }
+    current.length = 0;
+  }
+}

@@ -1,0 +1,138 @@
+import { PacketFields, type Run, viewOf } from "@capseek/codec";
+import { Key, Kind, Outcome, Transport } from "@capseek/dissect";
+import { causeOf, type FlowSet, PassedOver, type Pause, RowClock } from "@capseek/flows/parts";
+import { EventLoopYielder } from "@capseek/handlers";
+import { type Reader, walk } from "@capseek/reader";
+import { type Arrival, type Datagram, Defragmenter } from "./fragments.ts";
+import { Segment } from "./segment.ts";
+import { ConversationTable, type Follower } from "./table.ts";
+
+/** Which conversations are followed. */
+export interface Scope {
+  /** Follow those inside tunnels, in place of the tunnels. */
+  readonly deep?: boolean;
+  /** Follow only these flows, so that a flow index can rule the rest of the capture out. */
+  readonly flows?: FlowSet;
+  /** The first packet to read. */
+  readonly from?: number;
+  readonly signal?: AbortSignal;
+}
+
+/** Sorts a capture's packets into conversations, for one follower. */
+export class Tracker<Own> {
+  /** The packets in which a conversation may be hidden. */
+  readonly passedOver: PassedOver = new PassedOver(true);
+  readonly #reader: Reader;
+  readonly #scope: Scope;
+  readonly #deep: boolean;
+  readonly #table: ConversationTable<Own>;
+  readonly #defragmenter = new Defragmenter((datagram) => this.#addDatagram(datagram));
+  readonly #transport = new Transport();
+  readonly #segment = new Segment();
+  #clock: RowClock | undefined;
+  #hasFragments = false;
+
+  constructor(reader: Reader, follower: Follower<Own>, scope: Scope) {
+    this.#reader = reader;
+    this.#scope = scope;
+    this.#deep = scope.deep === true;
+    this.#table = new ConversationTable(follower);
+  }
+
+  /** Reads the capture, and ends every conversation. */
+  async run(): Promise<void> {
+    for await (const _ of this.steps());
+  }
+
+  /**
+   * The same, with a step after each run, which gives the first packet that the follower has yet to hear of. If reading
+   * fails, the conversations are ended before the error is thrown.
+   */
+  async *steps(): AsyncGenerator<number, void> {
+    const reader = this.#reader, { flows, from = 1, signal } = this.#scope;
+    const request = { packets: { from }, packetsOnly: true, narrowing: flows?.narrowing(), signal };
+    const eventLoop = new EventLoopYielder(signal);
+    const pause: Pause = async () => {
+      await eventLoop.yieldIfDue();
+      reader.context.check(signal);
+    };
+    try {
+      let failure: { error: unknown } | undefined;
+      try {
+        for await (const { run } of walk(reader, request, { reuseBuffer: true, task: "flows" })) {
+          if (run.end.packet > from && run.packetCount > 0) this.#addRun(run, from);
+          yield Math.min(run.end.packet, this.#defragmenter.firstHeld);
+        }
+      } catch (error) {
+        reader.context.check(signal);
+        failure = { error };
+      }
+      this.#defragmenter.expire(Infinity, Infinity, 0);
+      await this.#table.finish(pause);
+      yield Infinity;
+      if (failure) throw failure.error;
+    } finally {
+      this.#table.close();
+    }
+  }
+
+  #addRun(run: Run, from: number): void {
+    const fields = new PacketFields(run), indexes = run.packetIndexes(), { view, bytes } = run.chunk;
+    const transport = this.#transport, segment = this.#segment, { time } = segment, deep = this.#deep;
+    for (let at = Math.max(0, from - run.start.packet); at < indexes.length; at++) {
+      const { dataAt, capturedLength, interface: on } = fields.load(indexes[at]!), packet = run.start.packet + at;
+      this.#readTime(fields);
+      if (this.#hasFragments) {
+        this.#defragmenter.expire(packet, time[0]!, time[1]!);
+        this.#hasFragments = this.#defragmenter.firstHeld !== Infinity;
+        this.#readTime(fields);
+      }
+      const cut = Math.max(0, fields.originalLength - capturedLength);
+      const outcome = transport.load(view, dataAt, dataAt + capturedLength, on.linkType, cut, deep);
+      if (transport.fragment) this.#addFragment(bytes, [[packet, time[0]!, time[1]!]]);
+      else if (this.#load(outcome, on.linkType, bytes, view)) {
+        segment.packet = packet;
+        this.#table.add(segment);
+      }
+    }
+  }
+
+  #readTime(fields: PacketFields): void {
+    const { time } = this.#segment;
+    if (!fields.hasTime) return void (time[0] = Infinity);
+    if (!this.#clock?.agreesWith(fields.interface)) this.#clock = new RowClock(fields.interface);
+    this.#clock.put(time, 0, fields.ticksHigh, fields.ticksLow);
+  }
+
+  /** Fills the segment from the packet that has been dissected. Returns whether it is of a flow that is followed. */
+  #load(outcome: number, linkType: number, bytes: Uint8Array, view: DataView): boolean {
+    const transport = this.#transport, hasAddresses = transport.key[Key.KIND] !== 0;
+    if (hasAddresses) this.#segment.load(transport, bytes, view);
+    if (hasAddresses && this.#scope.flows?.has(this.#segment.key) === false) return false;
+    // An ICMP error quotes a packet that has been sent, and so adds nothing to what was said.
+    if (outcome !== Outcome.IP && outcome !== Outcome.QUOTE) {
+      this.passedOver.add(causeOf(outcome, transport.key), linkType);
+    }
+    return hasAddresses;
+  }
+
+  #addFragment(bytes: Uint8Array, arrivals: readonly Arrival[]): void {
+    this.#hasFragments = true;
+    this.#defragmenter.add(this.#transport.key, this.#transport.fragment!, bytes, arrivals);
+  }
+
+  /** A datagram speaks in its first packet, and its other packets only count. */
+  #addDatagram({ linkType, bytes, cut, hasStart, arrivals }: Datagram): void {
+    const transport = this.#transport, segment = this.#segment, view = viewOf(bytes);
+    const outcome = transport.load(view, 0, bytes.length, linkType, cut, this.#deep);
+    if (transport.fragment) return this.#addFragment(bytes, arrivals);
+    if (!hasStart) transport.key[Key.KIND]! &= ~Kind.HAS_PORTS;
+    if (!this.#load(hasStart ? outcome : Outcome.IP, linkType, bytes, view)) return;
+    for (const [at, [packet, high, low]] of arrivals.entries()) {
+      if (!hasStart) this.passedOver.addLoneFragment();
+      if (at > 0 || !hasStart) segment.silence();
+      [segment.packet, segment.time[0], segment.time[1]] = [packet, high, low];
+      this.#table.add(segment);
+    }
+  }
+}
