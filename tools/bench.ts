@@ -3,10 +3,10 @@
  *
  *     deno task bench [CAPTURE] [--rounds 5] [--jobs index,visit] [--folder DIR] [--tenfold] [--traffic SAMPLE]
  *
- * Without a capture it generates its own, which takes 10 GB in the folder (30 GB with --tenfold). They are deleted
+ * Without a capture it generates its own, which takes 30 GB in the folder. They are deleted
  * afterwards, unless --folder is given. With --traffic, the captures of mixed traffic repeat the packets of SAMPLE.
  * Needs Chromium, redis-server, tcpdump, ngrep, Wireshark's tools, pigz, zstd, lz4,
- * redis-server, prlimit and GNU time.
+ * prlimit and GNU time.
  */
 import fs from "node:fs";
 import { cpus, totalmem } from "node:os";
@@ -15,7 +15,8 @@ import type { Row, Subject } from "./bench/compare.ts";
 import { generate, repeatTraffic, type Traffic } from "./bench/generate.ts";
 import { JOBS, scaling } from "./bench/jobs.ts";
 
-const ON_MEDIUM = ["edits", "compressed", "export", "talkers", "workers"];
+const ON_MEDIUM = ["dedupe", "split", "export", "talkers", "workers"];
+const ON_LARGE = ["scans", "filter", "to-pcap"];
 
 const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: number; jobs: string[] }[] = [
   {
@@ -23,8 +24,9 @@ const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: numb
     file: "mixed.pcapng",
     traffic: "mixed",
     bytes: 2e9,
-    jobs: Object.keys(JOBS).filter((job) => !ON_MEDIUM.includes(job) && job !== "top-flows"),
+    jobs: Object.keys(JOBS).filter((job) => ![...ON_MEDIUM, "filter", "to-pcap", "top-flows"].includes(job)),
   },
+  { name: "large", file: "large.pcapng", traffic: "mixed", bytes: 8e9, jobs: ON_LARGE },
   { name: "medium", file: "medium.pcapng", traffic: "mixed", bytes: 5e8, jobs: ON_MEDIUM },
   { name: "small", file: "small.pcapng", traffic: "small", bytes: 1e9, jobs: ["index", "visit", "flows"] },
   { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows", "top-flows"] },

@@ -19,7 +19,7 @@ export async function compressedJobs(subject: Subject): Promise<Row[]> {
     const build = { argv: capseek(packed, "index"), prepare: remove(indexOf(packed)) };
     if (indexes) {
       const timings = await raceCounts(packed, [build, { argv: ["capinfos", "-cM", packed.path] }]);
-      rows.push(row(`Index ${name}`, "`capinfos -c`", 1.2, timings));
+      rows.push(row(`Index ${name}`, "`capinfos -c`", 1, timings));
     } else await run(build.argv);
     if (jumps) {
       const from = (input: Subject) => (out: string) =>

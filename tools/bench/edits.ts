@@ -4,27 +4,19 @@ import fs from "node:fs";
 import { capseek, digest, raceOutputs, remove, type Row, row, script, type Subject } from "./compare.ts";
 import { race, run } from "./measure.ts";
 
-/** Each edit that has one input and one output: our flags, editcap's, and the target. */
-const AGAINST_EDITCAP = [
-  ["Convert to pcap", ["--format", "pcap"], ["-F", "pcap"], 0.6],
-  ["`--snap-length 96`", ["--snap-length", "96"], ["-s", "96"], 0.6],
-  ["`--dedupe`", ["--dedupe"], ["-d"], 0.3],
-] as const;
-
-export async function editJobs(subject: Subject): Promise<Row[]> {
-  const rows: Row[] = [];
-  for (const [job, ours, theirs, target] of AGAINST_EDITCAP) {
+/** The job of an edit that has one input and one output, given our flags and editcap's. */
+export function againstEditcap(job: string, ours: string[], theirs: string[], target: number) {
+  return async (subject: Subject): Promise<Row[]> => {
     const timings = await raceOutputs(
       subject,
       (out) => capseek(subject, "slice", ...ours, "-o", out),
       (out) => ["editcap", ...theirs, subject.path, out],
     );
-    rows.push(row(job, `\`editcap ${theirs[0]}\``, target, timings));
-  }
-  return [...rows, await split(subject), ...await orderJobs(subject)];
+    return [row(job, `\`editcap ${theirs[0]}\``, target, timings)];
+  };
 }
 
-async function split(subject: Subject): Promise<Row> {
+export async function splitJobs(subject: Subject): Promise<Row[]> {
   const [ours, theirs] = [`${subject.folder}/our-parts`, `${subject.folder}/their-parts`];
   const clear = (folder: string) => (): void => {
     fs.rmSync(folder, { recursive: true, force: true });
@@ -36,11 +28,11 @@ async function split(subject: Subject): Promise<Row> {
   ], subject.rounds);
   assert.equal(await digest(ours), await digest(theirs), "the two outputs differ");
   for (const folder of [ours, theirs]) fs.rmSync(folder, { recursive: true });
-  return row("`split --every 100000`", "`editcap -c`", 0.5, timings);
+  return [row("`split --every 100000`", "`editcap -c`", 0.5, timings)];
 }
 
 /** The capture's halves, moved to the same start, are merged; and sorted after being joined one behind the other. */
-async function orderJobs(subject: Subject): Promise<Row[]> {
+export async function orderJobs(subject: Subject): Promise<Row[]> {
   const { folder } = subject;
   const [first, second, joined] = [`${folder}/first`, `${folder}/second`, `${folder}/joined`];
   const { packetCount, earliestNs, latestNs } = JSON.parse((await run(capseek(subject, "info"))).output);

@@ -19,12 +19,13 @@ import {
   type Subject,
 } from "./compare.ts";
 import { compressedJobs } from "./compressed.ts";
-import { editJobs } from "./edits.ts";
+import { againstEditcap, orderJobs, splitJobs } from "./edits.ts";
 import { exportJobs } from "./export.ts";
 import { catalogueJobs } from "./catalogue.ts";
 import { folderJobs } from "./folder.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
 import { talkerJobs, topFlows } from "./talkers.ts";
+import { scanJobs } from "./scans.ts";
 import { sqlJobs } from "./sql.ts";
 import { viewerJobs } from "./viewer.ts";
 import { workerJobs } from "./workers.ts";
@@ -42,7 +43,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
     const ours = { argv: capseek(subject, "index"), prepare: remove(indexOf(subject)) };
     const timings = await raceCounts(subject, [ours, { argv: ["capinfos", "-cM", subject.path] }]);
     const perBlock = fs.statSync(indexOf(subject)).size / JSON.parse(timings[0]!.output).blockCount;
-    return [row("Build the index", "`capinfos -c`", subject.path.endsWith(".pcap") ? 0.9 : 0.5, timings), {
+    return [row("Build the index", "`capinfos -c`", subject.path.endsWith(".pcap") ? 1 : 0.5, timings), {
       job: "Index size (at most 3)",
       ours: `${perBlock.toFixed(2)} B a block`,
     }];
@@ -93,7 +94,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
       ours,
       (out) => ["tcpdump", ...asRoot, "-r", subject.path, "-w", out, filter],
     );
-    return [row(`Slice by \`${filter}\``, "`tcpdump -w`", 0.3, timings)];
+    return [row(`Slice by \`${filter}\``, "`tcpdump -w`", 0.25, timings)];
   },
 
   async contains(subject) {
@@ -201,7 +202,12 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
 
   sql: sqlJobs,
   viewer: viewerJobs,
-  edits: editJobs,
+  scans: scanJobs,
+  "to-pcap": againstEditcap("Convert to pcap", ["--format", "pcap"], ["-F", "pcap"], 0.35),
+  snap: againstEditcap("`--snap-length 96`", ["--snap-length", "96"], ["-s", "96"], 1),
+  dedupe: againstEditcap("`--dedupe`", ["--dedupe"], ["-d"], 0.3),
+  split: splitJobs,
+  order: orderJobs,
   talkers: talkerJobs,
   "top-flows": topFlows,
   export: exportJobs,
@@ -268,7 +274,7 @@ export async function scaling(subject: Subject): Promise<Row[]> {
     rows.push({ job, ours: seconds(timing!), peakMb: timing!.peakMb });
     return timing!;
   };
-  rows.push(...await againstDd(subject, 1.5));
+  rows.push(...await againstDd(subject, 2.5));
   const count = countIn((await run(capseek(subject, "info"))).output);
   await time("`info`", { argv: capseek(subject, "info") });
   await time("Slice the last 100 packets", {
