@@ -244,8 +244,6 @@ Deno.test("long work gives timers their turn, and stops on a signal", async () =
   await assert.rejects(capture.buildIndex({ signal: AbortSignal.timeout(1) }), { name: "TimeoutError" });
 });
 
-Deno.test("version is that of every package", () => {
-  for (const { name } of Deno.readDirSync(`${root}packages`)) {
-    assert.equal(JSON.parse(Deno.readTextFileSync(`${root}packages/${name}/deno.json`)).version, version);
-  }
+Deno.test("version is that of the npm package", () => {
+  assert.equal(JSON.parse(Deno.readTextFileSync(`${root}package.json`)).version, version);
 });
