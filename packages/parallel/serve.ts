@@ -44,7 +44,7 @@ export async function serve(works: Readonly<Record<string, Work>>): Promise<void
     try {
       const result = await works[work]!({ ...common, ...tasks[at] } as never, stop.signal);
       const packed = pack([at, result] satisfies Report);
-      port.postMessage(packed, [packed]);
+      port.postMessage(packed, [packed.buffer]);
     } catch {
       // The main thread does a task that has no result, and so throws the very error that it would have alone.
       port.postMessage(pack([at] satisfies Report));
