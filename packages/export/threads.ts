@@ -11,9 +11,6 @@ const WORTHWHILE_BYTES = 64 * 2 ** 20;
 /** So are fewer batches than this, in a file of any size. */
 const WORTHWHILE_BATCHES = 6;
 
-/** The pool lets each thread be four tasks ahead, and has at most three threads unless it is told otherwise. */
-const [BATCHES_AHEAD, DEFAULT_JOBS] = [4, 3];
-
 /** No packet takes less room in a file, which bounds the number of batches. */
 const LEAST_PACKET_BYTES = 16;
 
@@ -68,7 +65,7 @@ export async function* encodeWithThreads(
   let failure: { error: unknown } | undefined;
   try {
     for (let at = 0;; batches.delete(at++)) {
-      while (ahead.length <= BATCHES_AHEAD * (jobs ?? DEFAULT_JOBS)) {
+      while (ahead.length <= pool.window) {
         const batch = await found.next().then(({ value }) => value, (error) => void (failure = { error }));
         if (!batch) break;
         const plain = batch.map((range) => ({ ...range, start: entranceAt(range.start) }));

@@ -38,12 +38,14 @@ export class Claims {
   }
 
   /**
-   * Gives a worker the first free task from `from` on. It leaves the main thread the one after its own, so that the
-   * result is there in time, and keeps within `window` of it. The result is -1 if there is none for now.
+   * Gives a worker the first free task from `from` on. With a `window` it keeps within that of the main thread, and
+   * leaves that thread a task to do first, so that the result is there in time. The result is -1 if there is none for now.
    */
   takeAhead(thread: number, from: number, window: number): number | undefined {
     const front = Atomics.load(this.#words, FRONT);
-    for (let at = Math.max(from, front + (window < Infinity ? 2 : 1)); at < this.#owners.length; at++) {
+    let first = front + 1;
+    if (window < Infinity) { while (first < this.#owners.length && this.ownerOf(first++) !== NOBODY); }
+    for (let at = Math.max(from, first); at < this.#owners.length; at++) {
       if (at > front + window) return -1;
       if (this.take(at, thread)) return at;
     }

@@ -108,6 +108,11 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
     }
   }
 
+  /** With ordered results, how many tasks the workers may be ahead of the main thread. */
+  get window(): number {
+    return TASKS_AHEAD * this.#jobs;
+  }
+
   /** Whether any worker has yet to end, as far as the event loop has told. */
   get isWorking(): boolean {
     return this.#threads.some(({ hasEnded }) => !hasEnded);
@@ -143,7 +148,8 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
 
   async #yieldAhead(at: number): Promise<void> {
     while (this.#wantsWorker(at)) this.#startWorker();
-    const isDue = (): boolean => at > 0 && at + 1 < this.#tasks.length && this.#claims.ownerOf(at + 1) === 0;
+    const isDue = (): boolean =>
+      at > 0 && at + 1 < this.#tasks.length && !this.#claims.ownerOf(at) && !this.#claims.ownerOf(at + 1);
     this.#claims.reach(at - 1);
     while (isDue() && this.isWorking) await sleep(1);
   }
@@ -162,7 +168,7 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
       // Deno would print an error of its own for an entry that a bundle has left out.
       fs.accessSync(entry);
       const thread = 1 + this.#threads.length;
-      const [tasks, window] = [this.#tasks as readonly object[], ordered ? TASKS_AHEAD * this.#jobs : Infinity];
+      const [tasks, window] = [this.#tasks as readonly object[], ordered ? this.window : Infinity];
       this.#threads.push(
         new Thread(entry, { work, tasks, common: this.#common, window, claims: this.#claims.memory, thread }),
       );
