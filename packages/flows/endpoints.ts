@@ -101,15 +101,20 @@ function summing(groups: RowSink): { counts: KeylessCounts; note(run: Run): void
   };
 }
 
+/** A grouping has megabytes of tables, so a task that ends well leaves its own to the next. */
+let spare: Grouping | undefined;
+
 /** What a thread does for one task of `endpoints`. */
 export function endpointVisitor(): Visitor<void, TaskSums> {
-  const groups = new Grouping(WIDTH, ENDPOINTS.merge!);
+  const groups = spare ?? new Grouping(WIDTH, ENDPOINTS.merge!);
+  spare = undefined;
   const { counts, note } = summing(groups);
   return {
     note,
     async finish() {
       const batches: Uint8Array[] = [];
       await groups.drain((rows) => batches.push(rows.bytes.slice()), () => Promise.resolve());
+      if (groups.clear()) spare = groups;
       return { counts, batches };
     },
   };

@@ -75,6 +75,13 @@ export class Grouping {
     this.close();
   }
 
+  /** Starts again without any group, after `drain`. Returns false if it has had a temporary file, and so cannot. */
+  clear(): boolean {
+    this.#slots.fill(0);
+    this.#count = this.#rows.end = 0;
+    return !this.#hasSpilled;
+  }
+
   /** Gives up the temporary file. */
   close(): void {
     this.#spill.close();
