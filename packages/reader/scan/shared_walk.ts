@@ -16,7 +16,7 @@ import { type Find, matchesIn, type ScanQuery } from "./match.ts";
 import { stepsOfBatch } from "./read_batch.ts";
 import { sharedScan } from "./shared_scan.ts";
 import type { ScanTask } from "./task.ts";
-import { isWorthSharing, taskBytes } from "./threads.ts";
+import { isWorthSharing, Rereads, taskBytes } from "./threads.ts";
 
 /** A selection that is about to be walked. */
 export interface Walk {
@@ -158,9 +158,18 @@ async function* judgeInThreads(batches: AsyncIterable<PlannedBatch>, walk: Walk)
   const bytes = tasks.flatMap(({ ranges }) => ranges).reduce((sum, { from, to = from }) => sum + to - from, 0);
   const pays = tasks.length === planned.length && await isWorthSharing((reader as CaptureFile).runs, MATCH_COST, bytes);
   const pool = pays ? await poolFor("scan", tasks, { context: reader.context, signal, ordered: true }) : undefined;
+  const rereads = new Rereads();
   try {
     for (const [at, { batch }] of planned.entries()) {
-      yield { batch, finds: (await pool?.result(at))?.rest as Find[] | undefined };
+      const report = await pool?.result(at);
+      const finds = report?.rest as Find[] | undefined;
+      if (report && finds) {
+        const length = report.runs.reduce((sum, [length]) => sum + length, 0);
+        rereads.judgedBytes += length;
+        rereads.rereadBytes += length * finds.filter(({ matches }) => matches).length / (report.runs.length || 1);
+      }
+      if (reader.context.options.jobs === undefined && rereads.areTooMany) await pool?.close();
+      yield { batch, finds };
     }
   } finally {
     await pool?.close();

@@ -6,8 +6,11 @@ import { poolFor } from "../threads/pool_for.ts";
 import { entranceAt } from "./entrance.ts";
 import type { Job, ScanReport } from "./task.ts";
 
-/** A thread takes about as long to start as the plainest job takes for this much. */
-const WORTHWHILE_BYTES = 384 * 2 ** 20;
+/** With less than this of the plainest job, a thread's start and warming up cost more than it saves. */
+const WORTHWHILE_BYTES = 1.75 * 2 ** 30;
+
+/** Once threads have judged this much, it shows whether they save any reading. */
+const TRIAL_BYTES = 128 * 2 ** 20;
 
 /** A task is small enough that no thread waits long for the last, and large enough to outweigh its messages. */
 const TASK_BYTES = { least: 4096, most: 32 * 2 ** 20, mostWithFlows: 128 * 2 ** 20 };
@@ -21,6 +24,16 @@ export async function isWorthSharing({ source, context }: FileRuns, cost: number
   const { jobs } = context.options;
   if (jobs === 1 || !canJump(source) || !source.synchronous || !source.path) return false;
   return jobs !== undefined || (bytes ?? (await source.identity()).size) * cost >= WORTHWHILE_BYTES;
+}
+
+/** Tells when threads no longer pay, because most of what they have judged has to be read again for its matches. */
+export class Rereads {
+  judgedBytes = 0;
+  rereadBytes = 0;
+
+  get areTooMany(): boolean {
+    return this.judgedBytes >= TRIAL_BYTES && this.rereadBytes > this.judgedBytes * 0.75;
+  }
 }
 
 /** How much of `length` bytes one task takes. A segment of the flow index ends with its task, so those are larger. */
@@ -56,6 +69,7 @@ export async function* scanWithThreads<Note, Rest>(
   }));
   const common = { input: source.path, fileId: source.fileId, limits, job };
   const pool = await poolFor("scan", tasks, { context, signal, common, ordered: true });
+  const rereads = new Rereads();
   let shared: Position | undefined;
   try {
     for (let at = 0;; at++) {
@@ -63,7 +77,8 @@ export async function* scanWithThreads<Note, Rest>(
       const to = pool && at < count ? first + (at + 1) * step : Infinity;
       if (position.offset >= to) continue;
       const report = to < Infinity && shared ? await pool!.result(at) as ScanReport<Note, Rest> | undefined : undefined;
-      if (report && beginsAt(report, position)) yield* runsOf(report, scanner, source.name);
+      if (report && beginsAt(report, position)) yield* runsOf(report, scanner, source.name, rereads);
+      if (jobs === undefined && rereads.areTooMany) await pool?.close();
       while (scanner.position.offset < to) {
         const run = await scanner.next(to);
         if (!run) return;
@@ -94,6 +109,7 @@ function* runsOf<Note, Rest>(
   { runs, rest }: ScanReport<Note, Rest>,
   scanner: Scanner,
   name: string,
+  rereads: Rereads,
 ): Generator<ScannedRun<Note, Rest>, void> {
   const task = { start: scanner.position, rest };
   for (const [at, [length, blockCount, packetCount, note]] of runs.entries()) {
@@ -101,12 +117,14 @@ function* runsOf<Note, Rest>(
     const [offset, block, packet] = [start.offset + length, start.block + blockCount, start.packet + packetCount];
     const end = { ...start, offset, block, packet };
     const read = async (): Promise<Run> => {
+      rereads.rereadBytes += length;
       scanner.jumpTo(start);
       const run = await scanner.runUpTo(offset);
       if (run?.end.offset === offset && run.count === blockCount) return run;
       const message = `Cannot go on reading ${name} at offset ${start.offset}: it has been rewritten meanwhile`;
       throw new CaptureError("CHANGED", message, { offset: start.offset });
     };
+    rereads.judgedBytes += length;
     scanner.jumpTo(end);
     yield { start, end, note, task, isLast: at === runs.length - 1, read };
   }
