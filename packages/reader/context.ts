@@ -28,7 +28,7 @@ export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
   readonly index?: string;
   /** If false, no index file is written or changed anywhere. One that is there and current is still used. */
   readonly writeIndex?: boolean;
-  /** How many threads may read the files of a folder, a glob or a list. By default as many as pay. */
+  /** How many threads may share one large local file, or read many files. By default as many as pay. */
   readonly jobs?: number;
   /** A `redis://` URL. Indexing, scanning and exporting parts are then left to the workers on that queue. */
   readonly queue?: string;
