@@ -21,6 +21,7 @@ const ALLOWED: Record<string, string[]> = {
   edit: ["codec", "handlers", "reader", "writer"],
   flows: ["codec", "dissect", "handlers", "index", "reader"],
   streams: ["codec", "dissect", "search", "handlers", "reader", "flows"],
+  names: ["codec", "dissect", "index", "reader", "flows", "streams"],
   sql: ["codec", "dissect", "handlers", "index", "reader", "flows"],
   export: ["codec", "handlers", "parallel", "reader", "flows", "sql"],
   viewer: ["codec", "dissect", "handlers", "index", "reader", "edit", "flows"],
@@ -38,6 +39,7 @@ const ALLOWED: Record<string, string[]> = {
     "libpcap",
     "flows",
     "streams",
+    "names",
     "sql",
     "export",
   ],
@@ -51,16 +53,17 @@ const ALLOWED: Record<string, string[]> = {
     "libpcap",
     "flows",
     "streams",
+    "names",
     "sql",
     "viewer",
     "capseek",
   ],
 };
 
-const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "viewer", "cli"];
+const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "names", "viewer", "cli"];
 
 /** These packages see a capture only as a `Reader`. */
-const ABOVE_THE_READER = ["edit", "flows", "streams", "sql", "export", "viewer", "capseek", "cli"];
+const ABOVE_THE_READER = ["edit", "flows", "streams", "names", "sql", "export", "viewer", "capseek", "cli"];
 
 /** All that they may take from the packages below the seam. Nothing here leads to a source or to an index's rows. */
 // deno-fmt-ignore

@@ -1,17 +1,25 @@
 import { FLOW_FILTERS, FORMER_FLOW_TABLES } from "@capseek/flows/tables";
+import { NAME_SEGMENTS } from "@capseek/names/tables";
 import { allOf, type Extensions } from "@capseek/reader";
 import { readThreadEntry } from "./workers/entries.ts";
 
 /** What the reader is given of the packages above it. Each is loaded only if a selection asks for it. */
 export const EXTENSIONS: Extensions = {
   flowTables: [FLOW_FILTERS, ...FORMER_FLOW_TABLES],
-  flowIndex: async () => (await import("@capseek/flows")).FLOW_INDEX,
+  nameTables: [NAME_SEGMENTS],
+  feature: async (task) =>
+    task === "names" ? (await import("@capseek/names")).NAME_INDEX : (await import("@capseek/flows")).FLOW_INDEX,
   visitorFor: async () => (await import("@capseek/flows")).endpointVisitor(),
   workerEntry: readThreadEntry,
   times: () => import("@capseek/times"),
   async resolve(query, reader, explains) {
     const { resolveConversations, searchStages } = await import("@capseek/streams");
-    return await resolveConversations(reader, query, { stages: searchStages(query), explains });
+    // Those that an index or their own text can narrow come first.
+    const stages = [
+      ...query.name === undefined ? [] : (await import("@capseek/names")).nameStages(query),
+      ...searchStages(query),
+    ];
+    return await resolveConversations(reader, query, { stages, explains });
   },
   async matchersFor(query, reader) {
     const byFlow = [query.host, query.port, query.flow].some((value) => value !== undefined);

@@ -75,7 +75,8 @@ export { MemoryFile } from "@capseek/handlers";
 export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
 export { endpointsOf, layersOf, summaryOf } from "@capseek/dissect";
 export { endpoints, flows, indexFlows } from "@capseek/flows";
-export { connections, conversation } from "@capseek/streams";
+export { connections, indexNames, names } from "@capseek/names";
+export { conversation } from "@capseek/streams";
 export { sql } from "@capseek/sql";
 
 export type {
@@ -113,6 +114,7 @@ export type {
   SideName,
   StreamPart,
 } from "@capseek/streams";
+export type { NameCount, NameKind, NameQuery } from "@capseek/names";
 export type { SqlOptions, SqlValue } from "@capseek/sql";
 export type {
   BatchQuery,

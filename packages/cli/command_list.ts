@@ -24,6 +24,7 @@ const LIST: [name: string, load: Listed["load"], summary: string][] = [
   ["flows", () => import("./commands/flows.ts"), "List two-way conversations, with the number that --flow takes"],
   ["connections", () => import("./commands/connections.ts"), "List TCP connections with their health: handshake, resends, gaps and end"],
   ["stream", () => import("./commands/stream.ts"), "Show what was said in the conversation that packet N is in"],
+  ["names", () => import("./commands/names.ts"), "List the names asked for in DNS, TLS, QUIC and HTTP"],
   ["endpoints", () => import("./commands/endpoints.ts"), "List each IP address with what it sent and received, busiest first"],
   ["sql", () => import("./commands/sql.ts"), "Run a read-only SQL query over sections, interfaces, blocks, packets and flows"],
   ["export", () => import("./commands/export.ts"), "Write the table of packets or flows as Parquet"],

@@ -19,6 +19,7 @@ export interface SelectionFlags extends ZoneFlags, Pick<Selection, "section" | "
   readonly filter?: readonly string[];
   readonly host?: readonly string[];
   readonly port?: readonly string[];
+  readonly name?: readonly string[];
   readonly flow?: readonly string[];
   readonly contains?: readonly string[];
   readonly containsHex?: readonly string[];
@@ -51,7 +52,7 @@ export async function timeFormatterOf(
 /** Adds the options that select packets. */
 export function selecting(command: Command): Command {
   return zoned(command)
-    .optionsGroup("Selection (all given must hold; in packets, host, port and flow, a comma means any):")
+    .optionsGroup("Selection (all given must hold; in packets, host, port, name and flow, a comma means any):")
     .option("--packets <list>", "N, A-B or A-, inclusive; may be repeated to add more", repeated)
     .option("--last <n|duration>", "the last N that match, or all from 5m or so before the latest packet")
     .option("-A, --since <time>", "at or after: 14:03, a pasted date and time, epoch time, or +90s")
@@ -60,6 +61,7 @@ export function selecting(command: Command): Command {
     .option("--interface <id|name>", "only this interface")
     .option("--host <addresses>", "from or to this ADDRESS or ADDRESS/BITS; may be repeated", repeated)
     .option("--port <ports>", "from or to this TCP, UDP or SCTP port, or A-B; may be repeated", repeated)
+    .option("--name <domains>", "this domain or any below it, in DNS, TLS, QUIC or HTTP; may be repeated", repeated)
     .option(
       "--flow <list>",
       'the conversation that packet N is in, as in "capseek flows"; may be repeated to add more',
@@ -107,6 +109,7 @@ export function selectionOf(flags: SelectionFlags): Selection {
     ...{ since, until, last, timeZone, section, deep, ignoreCase, whole },
     host: all(flags.host),
     port: all(flags.port),
+    name: all(flags.name),
     flow: flags.flow && flowsOf(flags.flow),
     filter: all(flags.filter),
     contains: all([...flags.contains ?? [], ...flags.containsHex?.map(bytesOf) ?? []]),

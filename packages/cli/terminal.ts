@@ -15,6 +15,7 @@ const MIN_BAR_WIDTH = 6;
 const TASKS: Record<Progress["task"], string> = {
   index: "Indexing",
   flows: "Indexing flows",
+  names: "Indexing names",
   copy: "Copying",
   verify: "Checking",
 };

@@ -112,7 +112,7 @@ export {
 export { Packet, type PacketObject, packetsOf } from "./packet/packet.ts";
 export { PacketFields } from "./packet/packet_fields.ts";
 export type { Progress } from "./progress.ts";
-export { InvalidSelection, parseRanges, splitList } from "./selection_text.ts";
+export { InvalidSelection, parseRanges, refang, splitList } from "./selection_text.ts";
 export { type Clock, firstTicksAt, joinTicks, nsToTicks, SECOND_NS, ticksToNs } from "./time/clock.ts";
 export { decimalToNs, formatTime, parseTime } from "./time/time_text.ts";
 export { checkOptions, type OptionNames } from "./unknown_options.ts";

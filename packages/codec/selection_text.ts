@@ -27,3 +27,8 @@ export function parseRanges(
     );
   });
 }
+
+/** An indicator as it was before it was made safe to click on, such as `evil[.]example` or `hxxp[://]`. */
+export function refang(text: string): string {
+  return text.trim().replace(/ ?[[({](\.|dot)[\])}] ?|\\\./gi, ".").replace(/\[(:(?:\/\/)?|\/)\]/g, "$1");
+}

@@ -20,6 +20,8 @@ export class Transport {
   statedEnd = 0;
   /** The outermost header that is a fragment. The key is then that header's, and the other fields mean nothing. */
   fragment: Readonly<Fragment> | undefined = undefined;
+  /** Whether the key is that of a header inside a tunnel. */
+  isInTunnel = false;
   readonly #walk = new Walk();
 
   constructor() {
@@ -35,6 +37,7 @@ export class Transport {
       ? headerAt + view.getUint16(headerAt - 36)
       : headerAt - 20 + view.getUint16(headerAt - 18);
     this.fragment = undefined;
+    this.isInTunnel = false;
     this.headerAt = headerAt;
     this.statedEnd = statedEnd;
     this.end = end = statedEnd < end ? statedEnd : end;
@@ -48,6 +51,7 @@ export class Transport {
     const outcome = walk.run(view, at, end, linkType, deep);
     const fragment = this.fragment = walk.fragmentCount > 0 ? walk.fragments[0] : undefined;
     key[KIND] = 0;
+    this.isInTunnel = walk.count > 1;
     if (walk.count === 0) return outcome;
     const from = fragment ? walk.keys[fragment.level]! : walk.key;
     for (let word = 0; word < WORDS; word++) key[word] = from[word]!;

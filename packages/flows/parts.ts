@@ -20,5 +20,6 @@ export {
 export { hashOf } from "./grouping.ts";
 export { type Pause, Rows } from "./rows.ts";
 export { FlowSet } from "./select/flow_set.ts";
-export { causeOf, PassedOver } from "./select/passed_over.ts";
+export { Conditions } from "./select/conditions.ts";
+export { causeOf, PassedOver, type Tally as PassedOverTally } from "./select/passed_over.ts";
 export { listTally, type RowSink, type SortKey, type Tally } from "./tally.ts";

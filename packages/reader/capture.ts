@@ -18,6 +18,8 @@ export interface IndexReport {
   readonly scannedBytes: number;
   /** Whether it has a flow index, which `indexFlows` or the next selection by host, port or flow extends. */
   readonly hasFlows: boolean;
+  /** True if it has a name index too. */
+  readonly hasNames?: boolean;
 }
 
 /**

@@ -94,14 +94,16 @@ export interface Extensions {
   resolve(query: MatchQuery, reader: Reader, explains?: boolean): Promise<Resolved>;
   /** Reads and shows times as text. */
   times(): Promise<TimeText>;
-  /** The flow index, as a feature. */
-  flowIndex(): Promise<IndexFeature>;
+  /** The flow index or the name index, by its `task`. */
+  feature(task: IndexFeature["task"]): Promise<IndexFeature>;
   /** What one scan task does for a job that sums packets up. */
   visitorFor(job: SumJob): Promise<Visitor<unknown, unknown>>;
   /** The URL of the module that a worker thread runs, which has these same extensions. */
   workerEntry(): string;
   /** A row in any of these tables shows that there is a flow index, of this release or an earlier one. */
   readonly flowTables: IndexFeature["tables"];
+  /** The same for a name index. */
+  readonly nameTables: IndexFeature["tables"];
 }
 
 /** What all work on one open capture shares: its settings and plugins, whom to tell, and when to stop. */

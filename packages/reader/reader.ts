@@ -97,6 +97,14 @@ export interface Reader {
   buildIndex(options: BuildOptions): Promise<IndexReport>;
   /** Every segment of a feature: those that are stored, then the rest, which are built. Each is valid until the next. */
   segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void>;
+  /**
+   * The same if the capture has the feature already, which is then extended where it has grown; otherwise `undefined`.
+   * Among many files, `rulesOut` is asked with each one's digest of the feature, in order, before its segments are read.
+   */
+  storedSegments?(
+    feature: IndexFeature,
+    options: { rulesOut(digest: Uint8Array): boolean; signal?: AbortSignal },
+  ): Promise<AsyncGenerator<Segment, void> | undefined>;
   /** Reads a stream to its end, and gives the same capture in a form that can seek. Close it when done. */
   seekableCopy(signal?: AbortSignal): Promise<Reader>;
   /** The same open capture for an edit. With `named`, its messages say which input they mean. */

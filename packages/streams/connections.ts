@@ -17,6 +17,7 @@ import {
 import { type Capture, PacketSet, type Selection, selectsBeyond } from "@capseek/reader";
 import { seedsOf } from "./select/seeds.ts";
 import type { ConversationState } from "./tracking/conversation.ts";
+import type { Follower } from "./tracking/table.ts";
 import { Tracker } from "./tracking/tracker.ts";
 
 /** One use of a TCP flow, with its health. Bytes are those of the data that was captured, each counted once. */
@@ -51,6 +52,14 @@ export interface Connection {
   readonly earliestNs: bigint | null;
   /** The latest packet's time, likewise. */
   readonly latestNs: bigint | null;
+  /** The first name that it asks for in TLS, HTTP or DNS; `null` if none was seen. */
+  readonly name: string | null;
+}
+
+/** Follows connections to read their names. */
+export interface Namer<Own> extends Omit<Follower<Own>, "end"> {
+  /** Called in place of `end`. */
+  nameOf(connection: ConversationState<Own>): string | null;
 }
 
 /** Which connections to list, and in what order. One is listed, whole, if any of its packets is selected. */
@@ -78,10 +87,10 @@ export interface ConnectionQuery extends Selection {
 }
 
 // A row is a flow's, whose key's source is the client, and then these.
-const [CLIENT_BYTES, HANDSHAKE, RESENT, MISSING, ZERO_WINDOWS, END, WIDTH] = Array.from(
-  { length: 7 },
+const [CLIENT_BYTES, HANDSHAKE, RESENT, MISSING, ZERO_WINDOWS, END, NAME, WIDTH] = Array.from(
+  { length: 8 },
   (_, at) => FLOW_WIDTH + at,
-) as [number, number, number, number, number, number, number];
+) as [number, number, number, number, number, number, number, number];
 
 const ENDS = ["open", "fin", "reset"] as const;
 
@@ -111,7 +120,8 @@ function fill(row: Rows, connection: ConversationState, key: Int32Array): void {
   numbers[END] = ENDS.indexOf(connection.end);
 }
 
-const CONNECTIONS: Tally<Connection> = {
+/** A row has the place of its name among `names`. */
+const tallyWith = <Own>(namer: Namer<Own>, names: (string | null)[] = []): Tally<Connection> => ({
   name: "connections",
   width: WIDTH,
   orders: new Map([
@@ -128,12 +138,20 @@ const CONNECTIONS: Tally<Connection> = {
     try {
       const seeds = isSelection ? await seedsOf(reader, { ...query, whole: undefined }, true) : undefined;
       const seeded = new PacketSet();
-      const tracker = new Tracker(reader, {
-        edge: 0,
-        add: ({ id }, { packet }) => void (seeds?.packets.has(packet) && seeded.add(id)),
+      const places = new Map<string | null, number>();
+      const tracker = new Tracker<Own>(reader, {
+        edge: namer.edge,
+        inspect: namer.inspect,
+        add(connection, segment, position) {
+          if (seeds?.packets.has(segment.packet)) seeded.add(connection.id);
+          namer.add(connection, segment, position);
+        },
         end(connection, key) {
+          const name = namer.nameOf(connection);
           if (!connection.isTcp || (seeds && !seeded.has(connection.id))) return;
           fill(row, connection, key);
+          if (!places.has(name)) places.set(name, names.push(name) - 1);
+          row.numbers[NAME] = places.get(name)!;
           rows.add(row, 0);
         },
       }, { deep, signal, flows: seeds?.flows });
@@ -163,23 +181,16 @@ const CONNECTIONS: Tally<Connection> = {
       end: ENDS[numbers[at + END]!]!,
       earliestNs: timeAt(numbers, at + EARLIEST),
       latestNs: timeAt(numbers, at + LATEST),
+      name: names[numbers[at + NAME]!] ?? null,
     });
   },
-};
+});
 
-/**
- * A capture's TCP connections, with their health. With `deep`, they include those inside tunnels.
- *
- * @example Usage
- * ```ts
- * import { connections, open } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * for await (const { number, resentPackets } of connections(capture, { sort: "resent", limit: 3 })) {
- *   console.log(number, resentPackets);
- * }
- * ```
- */
-export function connections(capture: Capture<unknown>, query: ConnectionQuery = {}): AsyncGenerator<Connection, void> {
-  return listTally(capture, CONNECTIONS, query, (_, connectionCount) => query?.onTotals?.({ connectionCount }));
+/** A capture's TCP connections. */
+export function listConnections<Own>(
+  capture: Capture<unknown>,
+  query: ConnectionQuery,
+  namer: Namer<Own>,
+): AsyncGenerator<Connection, void> {
+  return listTally(capture, tallyWith(namer), query, (_, connectionCount) => query?.onTotals?.({ connectionCount }));
 }

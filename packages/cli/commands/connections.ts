@@ -1,5 +1,6 @@
 import type { Command } from "commander";
-import { type Connection, type ConnectionQuery, connections } from "@capseek/streams";
+import { connections } from "@capseek/names";
+import type { Connection, ConnectionQuery } from "@capseek/streams";
 import { INPUT_HELP, reading } from "../input.ts";
 import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
 import { say } from "../terminal.ts";
@@ -52,12 +53,12 @@ function layoutOf(timeText: (ns: bigint | null) => string): Layout<Connection> {
     // deno-fmt-ignore
     keys: [
       "number", "client", "clientPort", "server", "serverPort", "packetCount", "clientBytes", "serverBytes",
-      "handshakeNs", "resentPackets", "missingBytes", "zeroWindows", "end", "earliestNs", "latestNs",
+      "handshakeNs", "resentPackets", "missingBytes", "zeroWindows", "end", "earliestNs", "latestNs", "name",
     ],
     // deno-fmt-ignore
     titles: [
       ">Number", "Client", "Server", ">Packets", ">Sent", ">Received", ">Handshake", ">Resent", ">Missing",
-      ">Zero windows", "End", "Earliest",
+      ">Zero windows", "End", "Earliest", "Name",
     ],
     write(connection, cells) {
       const { packetCount, clientBytes, serverBytes, handshakeNs, resentPackets, missingBytes } = connection;
@@ -67,7 +68,7 @@ function layoutOf(timeText: (ns: bigint | null) => string): Layout<Connection> {
       cells.number(packetCount).end().number(clientBytes).end().number(serverBytes).end();
       cells.text(handshakeNs === null ? "" : `${(Number(handshakeNs) / 1e6).toFixed(3)} ms`).end();
       cells.number(resentPackets).end().number(missingBytes).end().number(connection.zeroWindows).end();
-      cells.text(connection.end).end().time(connection.earliestNs, timeText).end();
+      cells.text(connection.end).end().time(connection.earliestNs, timeText).end().text(connection.name ?? "").end();
     },
   };
 }

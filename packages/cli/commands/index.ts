@@ -8,7 +8,7 @@ import { formatBytes, plural, visible } from "../text/format.ts";
 import { cancellable, captureOf, INPUT_HELP, type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { stdout } from "../terminal.ts";
 
-type IndexFlags = InputFlags & { rebuild?: boolean; flows?: boolean; publish?: boolean };
+type IndexFlags = InputFlags & { rebuild?: boolean; flows?: boolean; names?: boolean; publish?: boolean };
 
 /** Adds `index`. */
 export function define(program: Command): void {
@@ -16,6 +16,7 @@ export function define(program: Command): void {
     .argument("<input...>", INPUT_HELP)
     .option("--rebuild", "start from nothing")
     .option("--flows", "also index addresses, ports and flows, for --host, --port and --flow")
+    .option("--names", "also index names, for --name; this includes --flows")
     .option("--publish", "store the indexes, with flows, and the catalogue under an s3:// prefix's .capseek/");
   reading(command, ["capseek index huge.pcapng --flows", "capseek index /evidence/huge.pcapng --index ~/huge.capseek"])
     .action((inputs, flags) => cancellable(flags, (own) => run(inputs, own)));
@@ -25,7 +26,7 @@ function run(inputs: string[], flags: IndexFlags): Promise<void> {
   if (flags.publish) return publish(inputs, flags);
   // Many files are read as they are opened, so that is done the right way at once.
   const many = namesMany(captureOf(inputs));
-  const indexing = { rebuild: flags.rebuild, flows: flags.flows, keep: true };
+  const indexing = { rebuild: flags.rebuild, flows: flags.flows || flags.names, keep: true };
   return withCapture(inputs, { ...flags, indexing }, async (capture) => {
     const report = await build(capture, { ...flags, rebuild: flags.rebuild && !many });
     const { fileCount, sectionCount, blockCount, packetCount } = await capture.summary({ maxListed: 0 });
@@ -47,16 +48,20 @@ function print(report: Report | Report & UnmatchedCounts, flags: IndexFlags): vo
   const files = fileCount === undefined ? "" : `${plural(fileCount, "file")}, `;
   const counts = `${files}${plural(sectionCount, "section")}, ${plural(packetCount, "packet")}`;
   stdout.line(`${visible(report.path ?? "In memory")}: ${counts}; ${work}`);
-  if ("shortPackets" in report) stdout.line(`Flows are indexed; ${unmatchedText(report)}`);
+  if ("shortPackets" in report) {
+    stdout.line(`Flows${report.hasNames ? " and names" : ""} are indexed; ${unmatchedText(report)}`);
+  }
 }
 
-/** A flow index that exists is kept up to date, whether or not it is asked for. */
+/** A flow index or name index that exists is kept up to date, whether or not it is asked for. */
 async function build(
   capture: Capture,
-  { rebuild, flows }: IndexFlags,
+  { rebuild, flows, names }: IndexFlags,
 ): Promise<IndexReport | IndexReport & UnmatchedCounts> {
-  if (flows) return (await import("@capseek/flows")).indexFlows(capture, { rebuild });
-  const report = await capture.buildIndex({ rebuild });
-  if (!report.hasFlows) return report;
-  return { ...await (await import("@capseek/flows")).indexFlows(capture), scannedBytes: report.scannedBytes };
+  const indexNames = async (options = {}) => (await import("@capseek/names")).indexNames(capture, options);
+  const indexFlows = async (options = {}) => (await import("@capseek/flows")).indexFlows(capture, options);
+  if (names) return await indexNames({ rebuild });
+  const report = await (flows ? indexFlows({ rebuild }) : capture.buildIndex({ rebuild }));
+  if (!report.hasNames && (flows || !report.hasFlows)) return report;
+  return { ...await (report.hasNames ? indexNames() : indexFlows()), scannedBytes: report.scannedBytes };
 }

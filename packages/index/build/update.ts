@@ -35,7 +35,7 @@ export interface UpdateOptions {
   readonly vouchedGeneration?: number;
   readonly pass?: FeaturePass;
   /** Shares the scan with other threads. */
-  readonly share?: (scanner: Scanner, job: { flows: boolean; signal?: AbortSignal }) => AsyncIterable<Step>;
+  readonly share?: (scanner: Scanner, job: { feature?: Progress["task"]; signal?: AbortSignal }) => AsyncIterable<Step>;
   /** The state in use, which may know of a move that could not be stored. */
   readonly inUse?: State;
 }
@@ -157,7 +157,9 @@ class ScanAttempt {
     const totalBytes = await contentLength(this.#source);
     const eventLoop = new EventLoopYielder();
     let due = Date.now() + SAVE_EVERY_MS;
-    for await (const step of share?.(scanner, { flows: this.#segmenter !== undefined, signal }) ?? alone(scanner)) {
+    for await (
+      const step of share?.(scanner, { feature: this.#segmenter && this.#pass!.feature.task, signal }) ?? alone(scanner)
+    ) {
       if (step.run || !this.#builder.addSummary(step, step.note)) this.#builder.add(step.run ?? await step.read());
       if (this.#segmenter) this.#addToFeature(step, this.#segmenter);
       onProgress?.({ task: "index", bytes: state.length, totalBytes });

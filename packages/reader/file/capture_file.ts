@@ -84,11 +84,11 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     this.index = new CaptureIndex(source, lender?.index ?? { ...context.options, onWarning: runs.warn }, {
       limits: context.limits,
       signals: context.signals,
-      share: (scanner, { flows, signal }) =>
+      share: (scanner, { feature, signal }) =>
         scanWithThreads(runs, scanner, {
-          job: { name: "index", rows: true, flows },
+          job: { name: "index", rows: true, feature },
           signal,
-          cost: flows ? FLOWS_COST : 1,
+          cost: feature ? FLOWS_COST : 1,
         }),
       onProgress: context.options.onProgress,
       onUpdated({ length, stop, warnings, compressedPass }) {
@@ -188,7 +188,7 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     const { feature, signal } = options;
     const action = "build an index";
     if (!this.seekable) throw notSeekable(this.name, action);
-    const queued = this.context.options.queue !== undefined &&
+    const queued = this.context.options.queue !== undefined && feature?.task !== "names" &&
       await (await import("../queue/mod.ts")).indexOnQueue(this, { ...options, flows: feature !== undefined });
     if (typeof queued === "string") this.context.warnOffQueue(queued);
     const [rebuild, byWorker] = typeof queued === "number" ? [false, queued] : [options.rebuild, 0];
@@ -197,19 +197,24 @@ export class CaptureFile implements NavigableReader, IndexedFile {
         ? buildWithFeature(this, feature, { ...options, rebuild })
         : this.index.refresh({ rebuild, signal, keep: true }));
     this.runs.reportEnd(this.index.lookup!.state.stop);
-    const tables = this.context.extensions?.flowTables ?? [];
-    const hasFlows = await this.index.ask(
-      (lookup) => tables.some((table) => new FeatureIndex(lookup, [table]).end() > 1),
-      {
-        action,
-        underWay: true,
-      },
+    const { flowTables = [], nameTables = [] } = this.context.extensions ?? {};
+    const [hasFlows, hasNames] = await this.index.ask(
+      (lookup) =>
+        [flowTables, nameTables].map((tables) => tables.some((table) => new FeatureIndex(lookup, [table]).end() > 1)),
+      { action, underWay: true },
     );
-    return { path: this.index.location, scannedBytes, hasFlows };
+    return { path: this.index.location, scannedBytes, hasFlows: hasFlows!, ...hasNames && { hasNames } };
   }
 
   segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<Segment, void> {
     return allSegments(this, feature, { signal });
+  }
+
+  async storedSegments(
+    feature: IndexFeature,
+    { signal }: { signal?: AbortSignal },
+  ): Promise<AsyncGenerator<Segment, void> | undefined> {
+    return await hasFeature(this, feature, signal) ? this.segments(feature, signal) : undefined;
   }
 
   async seekableCopy(signal?: AbortSignal): Promise<Reader> {

@@ -40,7 +40,9 @@ async function* missingSegments(
     return segment;
   };
   const reading = { reuseBuffer: true, signal, task: feature.task };
-  for await (const { blocks, segments } of partsOf(file, { from, to: lookup?.state.blockCount ?? Infinity }, signal)) {
+  for await (
+    const { blocks, segments } of partsOf(file, { from, to: lookup?.state.blockCount ?? Infinity }, { feature, signal })
+  ) {
     if (segments) {
       if (!segmenter.empty) yield stored(segmenter.finish());
       for (const segment of segments) yield stored(segment);
@@ -61,7 +63,7 @@ async function* missingSegments(
 async function* partsOf(
   { runs, index, context }: File,
   blocks: Range,
-  signal: AbortSignal | undefined,
+  { feature, signal }: { feature: IndexFeature; signal: AbortSignal | undefined },
 ): AsyncGenerator<{ blocks: Range; segments?: Segment[] }, void> {
   const { lookup } = index;
   const length = lookup ? lookup.state.length * (1 - (blocks.from - 1) / blocks.to) : 0;
@@ -69,7 +71,7 @@ async function* partsOf(
   const most = { bytes: taskBytes(length, { jobs: context.options.jobs, flows: true }), blocks: Infinity };
   const ranges = await index.ask((lookup) => indexRanges(lookup, blocks, most), { action: "index", underWay: true });
   const [{ path: input, fileId }, { limits }] = [runs.source, context];
-  const common = { input, fileId, limits, job: { name: "index", rows: false, flows: true } };
+  const common = { input, fileId, limits, job: { name: "index", rows: false, feature: feature.task } };
   const pool = await poolFor("scan", ranges.map(({ bytes }) => ({ ranges: [bytes] })), {
     context,
     signal,

@@ -1,13 +1,13 @@
 import { Arena } from "@capseek/codec";
-import { type RunSummary, type Segment, type Segmenter, summarizeRun } from "@capseek/index";
+import { type IndexFeature, type RunSummary, type Segment, type Segmenter, summarizeRun } from "@capseek/index";
 import type { CaptureFile } from "../file/capture_file.ts";
 import type { Visitor } from "./task.ts";
 
-/** The job of making an index's rows, the segments of its flow index, or both. */
+/** The job of making an index's rows, the segments of one of its features, or both. */
 export interface IndexJob {
   readonly name: "index";
   readonly rows: boolean;
-  readonly flows: boolean;
+  readonly feature?: IndexFeature["task"];
 }
 
 /** A segmenter has megabytes of tables, so a task that ends well leaves its own to the next. */
@@ -18,7 +18,7 @@ export async function indexVisitor(
   job: IndexJob,
   { context }: CaptureFile,
 ): Promise<Visitor<RunSummary | undefined, Segment[]>> {
-  const feature = job.flows ? await context.extensions!.flowIndex() : undefined;
+  const feature = job.feature && await context.extensions!.feature(job.feature);
   const segmenter = feature && (spare.get(job) ?? feature.createSegmenter());
   spare.delete(job);
   const lengths = new Arena();

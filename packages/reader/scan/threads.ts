@@ -62,7 +62,7 @@ export async function* scanWithThreads<Note, Rest>(
   const { source, context, context: { limits, options: { jobs } } } = runs;
   const first = scanner.position.offset;
   const length = await isWorthSharing(runs, Infinity) ? (await source.identity()).size - first : 0;
-  const step = taskBytes(length, { jobs, flows: job.name === "index" && job.flows });
+  const step = taskBytes(length, { jobs, flows: job.name === "index" && job.feature !== undefined });
   const count = await isWorthSharing(runs, cost, length) ? Math.floor(length / step) : 0;
   const tasks = Array.from({ length: count }, (_, at) => ({
     ranges: [{ from: first + at * step, to: first + (at + 1) * step }],

@@ -7,12 +7,18 @@ import type { TimeWindow } from "./time_window.ts";
 
 const YEAR_NS = 366n * 86_400n * SECOND_NS;
 
+/** A longer list is not spelled out. */
+const LISTED = 8;
+
 type Format = (ns: bigint) => string;
 
 /** A selection in words, as it was understood. */
 function describe(query: SettledQuery, window: TimeWindow, format: Format): string {
   const { from, to, packets, section, interfaceId, interfaceName, deep, ignoreCase } = query;
-  const anyOf = (values: unknown): string => [values].flat().flatMap((value) => splitList(String(value))).join(" or ");
+  const anyOf = (values: unknown): string => {
+    const all = [values].flat().flatMap((value) => splitList(String(value)));
+    return all.length > LISTED ? `${all[0]} or any of ${all.length - 1} others` : all.join(" or ");
+  };
   const range = (first: number, last: number): string =>
     first === last ? `${first}` : `${first} to ${last === Infinity ? "the end" : last}`;
   const bytes = (wanted: string | Uint8Array): string =>
@@ -35,6 +41,7 @@ function describe(query: SettledQuery, window: TimeWindow, format: Format): stri
     byFlow && byFlow + (deep ? ", also inside tunnels" : ""),
     ...allOf(query.filter).map((expression) => `the filter "${expression}"`),
     ...allOf(query.contains).map((wanted) => `containing ${bytes(wanted)}`),
+    ...allOf<unknown>(query.name).map((names) => `name ${anyOf(names)}`),
     ...allOf(query.streamContains).map((wanted) => `a stream containing ${bytes(wanted)}`),
   ].filter(Boolean).join(", and ");
 }

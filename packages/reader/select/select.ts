@@ -1,4 +1,5 @@
 import { CaptureError, checkInteger, InvalidSelection, type Run } from "@capseek/codec";
+import { intersection } from "../plan/intersection.ts";
 import { checkRequest, type Request } from "../plan/plan.ts";
 import { type Step, walk } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
@@ -100,7 +101,7 @@ export async function* selectSettled(
   if (left === 0) return;
   if (reader.seekable && !following) await window.settleOn(reader, signal);
   const { since, until } = window;
-  const narrowing = matchers.find((matcher) => matcher.narrowing)?.narrowing;
+  const narrowing = intersection(query.narrowing, matchers.find((matcher) => matcher.narrowing)?.narrowing);
   const { filter, contains, ignoreCase } = query;
   const content = !narrowing && (filter ?? contains) !== undefined ? { filter, contains, ignoreCase } : undefined;
   const how = { reverse, signal, narrowing, content, packetsOnly: !everyRun, scan: following };
@@ -146,7 +147,12 @@ export async function* selectSettled(
   yield* context?.rest() ?? [];
   if (!explanation) return;
   for (const matcher of matchers) await (whole ? matcher.atEnd?.(indexed) : matcher.atLimit?.());
-  await explanation.give({ indexed, whole, found, hints: matchers.flatMap((matcher) => matcher.hintIfNone?.() ?? []) });
+  await explanation.give({
+    indexed,
+    whole,
+    found: found || query.narrowing !== undefined,
+    hints: matchers.flatMap((matcher) => matcher.hintIfNone?.() ?? []),
+  });
 }
 
 /** The walk in which workers on a queue, or else threads, judge the packets; `undefined` if there is none. */

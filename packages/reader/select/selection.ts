@@ -50,6 +50,11 @@ export interface Selection {
   readonly contains?: string | Uint8Array | { readonly all: readonly (string | Uint8Array)[] };
   /** Whole conversations in which one side sent this text or these bytes in a row; or under `all`, several. */
   readonly streamContains?: string | Uint8Array | { readonly all: readonly (string | Uint8Array)[] };
+  /**
+   * A domain, or any name below it: the DNS messages over UDP that have it as question, answer or alias, and the whole
+   * conversations that ask for it in TLS, QUIC, HTTP or DNS over TCP.
+   */
+  readonly name?: Condition<string>;
   /** Let text in `contains` and `streamContains` match in either case. */
   readonly ignoreCase?: boolean;
   /** Widen what the rest selects to every packet of those conversations, also outside the time window. */
@@ -86,6 +91,7 @@ export const SELECTION: OptionNames<Selection> = {
   contains: true,
   ignoreCase: true,
   streamContains: true,
+  name: true,
   whole: true,
 };
 
@@ -98,6 +104,8 @@ export interface MatchQuery extends PacketQuery {
   readonly following?: boolean;
   /** Only these packets, as conditions on conversations have left them. */
   readonly among?: PacketSet;
+  /** Rules out runs for another condition than these, which also explains an empty answer. */
+  readonly narrowing?: Narrowing;
   /** What `flow` stands for, where another matcher has looked that up. */
   readonly flowKeys?: readonly (readonly number[])[];
 }
@@ -139,7 +147,7 @@ export function selectsBeyond(selection: Selection, ...named: readonly (keyof Se
 }
 
 /** The conditions that a packet meets through its conversation. */
-const OF_CONVERSATIONS = ["streamContains"] as const;
+const OF_CONVERSATIONS = ["streamContains", "name"] as const;
 
 /** Whether conversations have to be followed to tell what a selection gives. */
 export function selectsConversations(selection: Selection): boolean {

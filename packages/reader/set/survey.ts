@@ -137,7 +137,7 @@ export async function surveyOpen(
   how: Pick<SurveyTask, "flows" | "rebuild"> & { identity: Identity; stored: boolean },
 ): Promise<Surveyed> {
   const { identity } = how;
-  const feature = how.flows ? await file.context.extensions?.flowIndex() : undefined;
+  const feature = how.flows ? await file.context.extensions?.feature("flows") : undefined;
   const sample = await sampleOf(storedBytes(file.runs.source), identity.size);
   const { state, rows, digest, scannedBytes } =
     await (how.stored ? fromIndex(file, feature, how.rebuild) : fromScan(file, feature));

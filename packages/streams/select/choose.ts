@@ -23,12 +23,13 @@ export interface Choice {
 
 /**
  * The packets of the conversations that pass a test. With `seeds`, only conversations that have one of those packets
- * count, and the result is the seeds among their packets, or with `widens` their packets and all seeds.
+ * count, and the result is the seeds among their packets, or with `widens` their packets and all seeds. It is
+ * added to `into`, if that is given.
  */
 export async function choose<Own>(
   reader: Reader,
   test: ConversationTest<Own>,
-  { seeds, widens, ...scope }: Scope & { seeds?: PacketSet; widens?: boolean },
+  { seeds, widens, into, ...scope }: Scope & { seeds?: PacketSet; widens?: boolean; into?: PacketSet },
 ): Promise<Choice> {
   const membership = new Membership(), seeded = new PacketSet(), chosen = new PacketSet();
   try {
@@ -47,7 +48,7 @@ export async function choose<Own>(
       },
     }, scope);
     await tracker.run();
-    const packets = widens && seeds || new PacketSet();
+    const packets = (widens ? seeds : into) ?? new PacketSet();
     const eventLoop = new EventLoopYielder(scope.signal);
     for (const page of chosen.isEmpty ? [] : membership.pages()) {
       for (let at = 0; at < page.length; at += 2) if (chosen.has(page[at + 1]!)) packets.add(page[at]!);

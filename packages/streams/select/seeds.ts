@@ -1,5 +1,5 @@
 import { PacketFields } from "@capseek/codec";
-import { Key, Transport } from "@capseek/dissect";
+import { Key, orient, Transport } from "@capseek/dissect";
 import { FlowSet } from "@capseek/flows/parts";
 import { type MatchQuery, PacketSet, type Reader, select } from "@capseek/reader";
 
@@ -10,8 +10,13 @@ export interface Seeds {
   readonly flows: FlowSet | undefined;
 }
 
-/** Walks a selection. With `explains`, the user hears of what it passed over, and why it gave nothing. */
-export async function seedsOf(reader: Reader, query: MatchQuery, explains?: boolean): Promise<Seeds> {
+/** Walks a selection, in which only the flows `within` matter if that is given. With `explains`, the user hears of what it passed over, and why it gave nothing. */
+export async function seedsOf(
+  reader: Reader,
+  { within, ...given }: MatchQuery & { within?: FlowSet },
+  explains?: boolean,
+): Promise<Seeds> {
+  const query = { ...given, narrowing: within?.narrowing() };
   const packets = new PacketSet(), transport = new Transport(), deep = query.deep === true;
   let flows: FlowSet | undefined = new FlowSet();
   for await (const { run, indexes } of select(reader, query, { reuseBuffer: true, explains, task: "flows" })) {
@@ -23,7 +28,10 @@ export async function seedsOf(reader: Reader, query: MatchQuery, explains?: bool
       // A fragment of a tunnel's packet does not even tell between which addresses its conversation is.
       if (transport.fragment && deep) flows = undefined;
       else if (transport.fragment) flows?.addPair(transport.key);
-      else if (transport.key[Key.KIND] !== 0) flows?.add(transport.key);
+      else if (transport.key[Key.KIND] !== 0) {
+        orient(transport.key);
+        if (within?.has(transport.key) !== false) flows?.add(transport.key);
+      }
     }
   }
   return { packets, flows };

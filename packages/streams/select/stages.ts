@@ -1,3 +1,4 @@
+import type { FlowSet } from "@capseek/flows/parts";
 import {
   allOf,
   type MatchQuery,
@@ -7,9 +8,10 @@ import {
   selectsBeyond,
   withoutConversations,
 } from "@capseek/reader";
+import type { Scope } from "../tracking/tracker.ts";
 import { ANY, choose } from "./choose.ts";
 import { StreamSearch } from "./search.ts";
-import { type Seeds, seedsOf } from "./seeds.ts";
+import { seedsOf } from "./seeds.ts";
 
 /** What a condition on conversations is applied with. */
 export interface StageContext {
@@ -17,32 +19,31 @@ export interface StageContext {
   readonly query: MatchQuery;
   /** Whether the user is to be told of what could not be judged. */
   readonly explains: boolean;
-  /** What the conditions before it have left; `undefined` for the whole capture. */
-  readonly seeds: Seeds | undefined;
+  /** The flows to follow, and the packets that the conditions before it have left, unless there were none. */
+  readonly scope: Scope & { readonly seeds?: PacketSet };
 }
 
-/** One condition on conversations. It gives the packets that pass it, among the seeds, and what to say if none does. */
-export type Stage = (context: StageContext) => Promise<{ packets: PacketSet; hints?: readonly string[] }>;
+/** One condition on conversations. */
+export interface Stage {
+  /** The only flows that can pass it, if it can tell without reading packets. */
+  flows?(context: Omit<StageContext, "scope">): Promise<FlowSet | undefined>;
+  /** The packets that pass it, among the seeds, and what to say if none does. */
+  apply(context: StageContext): Promise<{ packets: PacketSet; hints?: readonly string[] }>;
+}
 
 /** The stages for a selection's `streamContains`. */
 export function searchStages({ streamContains, ignoreCase = false }: MatchQuery): Stage[] {
   return allOf(streamContains).map((wanted) => {
     const search = new StreamSearch(wanted, ignoreCase);
-    return async ({ reader, query: { deep, signal }, explains, seeds }) => {
-      const { packets, tracker } = await choose(reader, search, { deep, signal, ...seeds && scopeOf(seeds) });
-      for (
-        const warning of explains ? [search.warning(), seeds?.flows ? undefined : tracker.passedOver.warning()] : []
-      ) {
-        if (warning) reader.context.warn(warning);
-      }
-      return { packets };
+    return {
+      async apply({ reader, explains, scope }) {
+        const { packets, tracker } = await choose(reader, search, scope);
+        const warnings = explains ? [search.warning(), scope.flows ? undefined : tracker.passedOver.warning()] : [];
+        for (const warning of warnings) if (warning) reader.context.warn(warning);
+        return { packets };
+      },
     };
   });
-}
-
-/** The part of a scope that keeps to some seeds. */
-export function scopeOf({ packets, flows }: Seeds): { seeds: PacketSet; flows: Seeds["flows"] } {
-  return { seeds: packets, flows };
 }
 
 /** The packets of a selection that has `whole` or, in `stages`, other conditions on conversations. */
@@ -54,18 +55,23 @@ export async function resolveConversations(
   const { deep, signal } = query;
   const rest = { ...query, whole: undefined, reverse: undefined, limit: undefined };
   if (query.whole) {
-    const seeds = await seedsOf(reader, rest, explains);
-    if (seeds.packets.isEmpty) return { packets: seeds.packets, isExplained: true };
-    return await choose(reader, ANY, { deep, signal, ...scopeOf(seeds), widens: true });
+    const { packets, flows } = await seedsOf(reader, rest, explains);
+    if (packets.isEmpty) return { packets, isExplained: true };
+    return await choose(reader, ANY, { deep, signal, seeds: packets, flows, widens: true });
   }
   // The last packets are taken from what the stages leave.
-  const others = { ...withoutConversations(rest), last: undefined };
-  let seeds = selectsBeyond(others) ? await seedsOf(reader, others, explains) : undefined;
-  if (seeds?.packets.isEmpty) return { packets: seeds.packets, isExplained: true };
-  for (const [at, stage] of stages.entries()) {
-    const { packets, hints } = await stage({ reader, query, explains, seeds });
-    if (packets.isEmpty || at === stages.length - 1) return { packets, hints };
-    seeds = await seedsOf(reader, { among: packets, deep, signal });
+  let before: MatchQuery = { ...withoutConversations(rest), last: undefined };
+  let resolved: Resolved | undefined;
+  for (const stage of stages) {
+    const within = await stage.flows?.({ reader, query, explains });
+    const seeds = selectsBeyond(before) || before.among
+      ? await seedsOf(reader, { ...before, within }, explains && !resolved)
+      : undefined;
+    if (seeds?.packets.isEmpty && !within) return { packets: seeds.packets, isExplained: true };
+    const scope = { deep, signal, seeds: seeds?.packets, flows: seeds?.flows ?? within };
+    resolved = await stage.apply({ reader, query, explains, scope });
+    if (resolved.packets.isEmpty) break;
+    before = { among: resolved.packets, deep, signal };
   }
-  return seeds!;
+  return resolved!;
 }

@@ -4,7 +4,8 @@ const { KIND, WORDS } = Key;
 const NO_BYTES = new Uint8Array(0);
 
 /** The kinds of keys of TCP and UDP, without their IP version. */
-export const [TCP, UDP] = [Kind.HAS_PORTS | 6, Kind.HAS_PORTS | 17];
+export const TCP: number = Kind.HAS_PORTS | 6;
+export const UDP: number = Kind.HAS_PORTS | 17;
 
 /** A key's protocol, and whether it has ports. */
 export function transportOf(key: Int32Array): number {

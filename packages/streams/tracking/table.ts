@@ -38,15 +38,20 @@ export class ConversationTable<Own> {
   #overflow: Overflow | undefined;
   #nextId = 0;
 
-  constructor(follower: Follower<Own>) {
+  constructor(follower: Follower<Own>, capacity = tableSize.flows) {
     this.#follower = follower;
     // A follower may keep an edge for each side.
     const fitting = Number.isFinite(follower.edge) ? Math.max(256, 2 ** 24 / follower.edge | 0) : Infinity;
-    this.#capacity = Math.min(tableSize.flows, follower.edge > 0 ? fitting : Infinity);
+    this.#capacity = Math.min(capacity, follower.edge > 0 ? fitting : Infinity);
     const room = this.#capacity + SAME_HASH_FLOWS;
     this.#slots = new Int32Array(2 ** (33 - Math.clz32(room)));
     this.#keys = new Int32Array(room * Key.WORDS);
     this.#slotOf = new Int32Array(room);
+  }
+
+  /** How many flows are in memory. */
+  get count(): number {
+    return this.#current.length;
   }
 
   add(segment: Segment): void {
@@ -57,13 +62,13 @@ export class ConversationTable<Own> {
 
   /** Ends every conversation, and then follows those that there was no room for. */
   async finish(pause: Pause): Promise<void> {
-    this.#endAll();
+    this.endAll();
     let last = 0;
     await this.#overflow?.replay((segment, hash) => {
-      if (hash !== last) this.#endAll();
+      if (hash !== last) this.endAll();
       if (!this.#place(segment, last = hash, this.#slotOf.length)) throw new Error("Too many flows have one hash");
     }, pause);
-    this.#endAll();
+    this.endAll();
   }
 
   close(): void {
@@ -90,7 +95,8 @@ export class ConversationTable<Own> {
     return true;
   }
 
-  #endAll(): void {
+  /** Ends the conversations that are in memory. */
+  endAll(): void {
     const key = this.#key, current = this.#current;
     for (let place = 0; place < current.length; place++) {
       for (let word = 0; word < Key.WORDS; word++) key[word] = this.#keys[place * Key.WORDS + word]!;

@@ -15,6 +15,8 @@ export interface Scope {
   readonly flows?: FlowSet;
   /** The first packet to read. */
   readonly from?: number;
+  /** How many flows are followed in memory, if not the usual number. */
+  readonly capacity?: number;
   readonly signal?: AbortSignal;
 }
 
@@ -22,7 +24,9 @@ export interface Scope {
 export class Tracker<Own> {
   /** The packets in which a conversation may be hidden. */
   readonly passedOver: PassedOver = new PassedOver(true);
-  readonly #reader: Reader;
+  /** How many packets were in a tunnel that has been entered. */
+  enteredCount = 0;
+  readonly #reader: Reader | undefined;
   readonly #scope: Scope;
   readonly #deep: boolean;
   readonly #table: ConversationTable<Own>;
@@ -32,11 +36,28 @@ export class Tracker<Own> {
   #clock: RowClock | undefined;
   #hasFragments = false;
 
-  constructor(reader: Reader, follower: Follower<Own>, scope: Scope) {
+  /** Without a reader, it is given runs with `add`. */
+  constructor(reader: Reader | undefined, follower: Follower<Own>, scope: Scope) {
     this.#reader = reader;
     this.#scope = scope;
     this.#deep = scope.deep === true;
-    this.#table = new ConversationTable(follower);
+    this.#table = new ConversationTable(follower, scope.capacity);
+  }
+
+  /** How many flows it holds. */
+  get flowCount(): number {
+    return this.#table.count;
+  }
+
+  /** Takes the next run. The caller must see to it that the flows fit the scope's capacity. */
+  add(run: Run): void {
+    if (run.packetCount > 0) this.#addRun(run, 1);
+  }
+
+  /** Ends the conversations of the runs that `add` was given, and starts afresh. */
+  endHeld(): void {
+    this.#defragmenter.expire(Infinity, Infinity, 0);
+    this.#table.endAll();
   }
 
   /** Reads the capture, and ends every conversation. */
@@ -49,7 +70,7 @@ export class Tracker<Own> {
    * fails, the conversations are ended before the error is thrown.
    */
   async *steps(): AsyncGenerator<number, void> {
-    const reader = this.#reader, { flows, from = 1, signal } = this.#scope;
+    const reader = this.#reader!, { flows, from = 1, signal } = this.#scope;
     const request = { packets: { from }, packetsOnly: true, narrowing: flows?.narrowing(), signal };
     const eventLoop = new EventLoopYielder(signal);
     const pause: Pause = async () => {
@@ -109,6 +130,7 @@ export class Tracker<Own> {
     const transport = this.#transport, hasAddresses = transport.key[Key.KIND] !== 0;
     if (hasAddresses) this.#segment.load(transport, bytes, view);
     if (hasAddresses && this.#scope.flows?.has(this.#segment.key) === false) return false;
+    if (transport.isInTunnel) this.enteredCount++;
     // An ICMP error quotes a packet that has been sent, and so adds nothing to what was said.
     if (outcome !== Outcome.IP && outcome !== Outcome.QUOTE) {
       this.passedOver.add(causeOf(outcome, transport.key), linkType);

@@ -1,0 +1,44 @@
+import type { Command } from "commander";
+import { type NameCount, type NameQuery, names } from "@capseek/names";
+import { INPUT_HELP, reading } from "../input.ts";
+import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
+import {
+  type Layout,
+  type ListingFlags,
+  printListing,
+  ranked,
+  type RankFlags,
+  withSelection,
+} from "../text/listing.ts";
+
+type Flags = ListingFlags & SelectionFlags & RankFlags<NameQuery["sort"]>;
+
+/** Adds `names`. */
+export function define(program: Command): void {
+  const command = program.command("names")
+    .argument("<input...>", INPUT_HELP);
+  reading(selecting(ranked(command, "count sorts largest first, and name by domain", ["first", "count", "name"])), [
+    "capseek names huge.pcapng --sort count --count 10",
+    "capseek names huge.pcapng --host 10.0.0.7 --last 5m",
+    "capseek slice huge.pcapng --name example.com -o example.pcapng",
+  ]).action(run);
+}
+
+async function run(inputs: string[], flags: Flags): Promise<void> {
+  const selection = selectionOf(flags);
+  const { sort, reverse, limit = flags.c } = flags;
+  const layout = layoutOf(await timeFormatterOf(flags));
+  const query = { ...selection, sort, reverse, limit };
+  await withSelection(inputs, flags, selection, (capture) => printListing(names(capture, query), layout, flags));
+}
+
+function layoutOf(timeText: (ns: bigint | null) => string): Layout<NameCount> {
+  return {
+    keys: ["name", "kind", "count", "firstPacket", "earliestNs", "latestNs"],
+    titles: [">First packet", "Kind", ">Count", "Earliest", "Latest", "Name"],
+    write({ name, kind, count, firstPacket, earliestNs, latestNs }, cells) {
+      cells.number(firstPacket).end().text(kind).end().number(count).end();
+      cells.time(earliestNs, timeText).end().time(latestNs, timeText).end().text(name).end();
+    },
+  };
+}

@@ -1,0 +1,91 @@
+import type { Run } from "@capseek/codec";
+import { Key, Kind } from "@capseek/dissect";
+import type { Segmenter } from "@capseek/index";
+import { type ConversationState, Tracker } from "@capseek/streams/parts";
+import { NameReader, type Reading } from "../name_reader.ts";
+import { encodeNames, type Hidden, markOf, pushKey } from "./segment.ts";
+import type { NameSegment } from "./tables.ts";
+
+/** A segment ends at any of these limits, so memory does not depend on the capture. */
+const MOST_RUNS = 1024;
+const MOST_FLOWS = 2 ** 15;
+const MOST_NAMES = 2 ** 16;
+
+/** Collects the names of consecutive runs, by following the conversations in those alone. */
+export class NameSegmentBuilder implements Segmenter<NameSegment> {
+  readonly #tracker: Tracker<Reading<Set<string>>>;
+  #byName = new Map([["", { count: 0, words: [] as number[] }]]);
+  #hidden: Pick<Hidden, "late" | "begun"> = { late: [], begun: [] };
+  #blocks: { from: number; end: number } | undefined;
+  #runCount = 0;
+  #nameCount = 0;
+
+  constructor() {
+    const reader = new NameReader<Set<string>>(({ own }, { names, answers = [] }) => {
+      const known = own!.own ??= new Set();
+      this.#nameCount -= known.size;
+      for (const name of names) known.add(name);
+      for (const name of answers) known.add(name);
+      this.#nameCount += known.size;
+    }, { readsBodies: true });
+    this.#tracker = new Tracker(undefined, {
+      edge: 0,
+      add: (conversation, segment, position) => reader.add(conversation, segment, position),
+      end: (conversation, key) => this.#end(conversation, key, reader.finish(conversation)),
+    }, { deep: true, capacity: 4 * MOST_FLOWS });
+  }
+
+  get full(): boolean {
+    return this.#runCount >= MOST_RUNS || this.#nameCount >= MOST_NAMES || this.#tracker.flowCount >= MOST_FLOWS;
+  }
+
+  get empty(): boolean {
+    return this.#blocks === undefined;
+  }
+
+  add(run: Run): void {
+    this.#blocks = { from: this.#blocks?.from ?? run.start.block, end: run.end.block };
+    this.#runCount++;
+    this.#tracker.add(run);
+  }
+
+  finish(): NameSegment {
+    const tracker = this.#tracker, { from, end } = this.#blocks!;
+    tracker.endHeld();
+    const hidden: Hidden = {
+      ...this.#hidden,
+      passedOver: tracker.passedOver.takeTally(),
+      tunnelCount: tracker.enteredCount,
+    };
+    const segment = {
+      firstBlock: from,
+      blockCount: end - from,
+      ...encodeNames(this.#byName),
+      hidden: JSON.stringify(hidden),
+    };
+    this.#byName = new Map([["", { count: 0, words: [] }]]);
+    this.#hidden = { late: [], begun: [] };
+    this.#blocks = undefined;
+    this.#runCount = this.#nameCount = tracker.enteredCount = 0;
+    return segment;
+  }
+
+  #end(
+    { own, isTcp, isClientKnown, end }: ConversationState<Reading<Set<string>>>,
+    key: Int32Array,
+    { isLate, isUnsure }: { isLate: boolean; isUnsure: boolean },
+  ): void {
+    for (const name of own?.own ?? []) this.#note(name, key);
+    if (isUnsure && key[Key.KIND]! & Kind.HAS_PORTS) this.#note("", key);
+    if (isLate) this.#hidden.late.push([...key]);
+    const hasStart = isTcp ? end === "open" && (isClientKnown || own?.hasMessage) : own?.quic?.hasAttempt;
+    if (hasStart) this.#hidden.begun.push(markOf(key));
+  }
+
+  #note(name: string, key: Int32Array): void {
+    let flows = this.#byName.get(name);
+    if (!flows) this.#byName.set(name, flows = { count: 0, words: [] });
+    flows.count++;
+    pushKey(flows.words, key);
+  }
+}

@@ -1,0 +1,10 @@
+/**
+ * The names in DNS, TLS, QUIC and HTTP: listing them, selecting by them, and the name index.
+ *
+ * @module
+ */
+export { connections } from "./connections.ts";
+export { indexNames, NAME_INDEX } from "./index/name_index.ts";
+export { type NameCount, type NameQuery, names } from "./names.ts";
+export type { NameKind } from "./protocols/message.ts";
+export { nameStages } from "./select.ts";

@@ -1,0 +1,155 @@
+import { Key } from "@capseek/dissect";
+import { type ConversationState, Flag, type Segment, TCP, transportOf, UDP, WaitingRoom } from "@capseek/streams/parts";
+import { hasDnsPort, readDns } from "./protocols/dns.ts";
+import type { Message } from "./protocols/message.ts";
+import { QuicFlow } from "./protocols/quic.ts";
+import { typeAt } from "./protocols/quic_packet.ts";
+import { mayStartMessage } from "./protocols/stream_message.ts";
+import { startsResponse } from "./protocols/http.ts";
+import { startsRecord } from "./protocols/tls.ts";
+import { type Origin, type SideContext, SideReader } from "./side_reader.ts";
+
+/** What is kept about one conversation while its names are read. */
+export class Reading<Own = unknown> {
+  /** What the listener keeps. */
+  own: Own | undefined = undefined;
+  /** Whether it has had a message that names are read from, with a name or not. */
+  hasMessage = false;
+  /** Whether it is seen to be TLS, QUIC or HTTP. */
+  isNamedProtocol = false;
+  cutCount = 0;
+  readonly readers: [SideReader | undefined, SideReader | undefined] = [undefined, undefined];
+  quic: QuicFlow | undefined = undefined;
+  /** By side: the position after the bytes that have come without a gap, and how many payloads there have been. */
+  readonly next: [number, number] = [NaN, NaN];
+  readonly payloadCounts: [number, number] = [0, 0];
+}
+
+/** A conversation whose names are read. */
+export type Named<Own> = ConversationState<Reading<Own>>;
+
+/** What could not be seen of a conversation's names. */
+export interface Blindness {
+  /** How many messages lack the bytes that may have had a name. */
+  readonly cutCount: number;
+  /** Whether it would have had a name, but began before the first packet that was read. */
+  readonly isLate: boolean;
+  /** Whether packets before or after those that were read might complete a name. */
+  readonly isUnsure: boolean;
+}
+
+/** Hears of each message with the packet that it starts in. */
+export type MessageListener<Own> = (conversation: Named<Own>, message: Message, origin: Origin) => void;
+
+/** Without a handshake, so many of a side's first payloads may have overtaken the start of a message. */
+const EARLY_AT_START = 2;
+
+/** A flow that has no room in memory keeps its payloads for so many bytes after a SYN or a message's start. */
+const KEPT_BYTES = 2 ** 15;
+
+/** Of its other payloads it keeps enough to tell their protocol. */
+const START_BYTES = 16;
+
+/** Reads names from segments. It is a follower, but for `end`, whose result is the caller's to use. */
+export class NameReader<Own> {
+  readonly edge: number = 0;
+  readonly #take: MessageListener<Own>;
+  readonly #context: SideContext;
+  /** By a hash of ports and side, the sequence number of the latest SYN or start of a message. */
+  readonly #starts = new Int32Array(2 ** 16);
+
+  constructor(take: MessageListener<Own>, { readsBodies = false } = {}) {
+    this.#take = (conversation, message, origin) => {
+      conversation.own!.hasMessage = true;
+      take(conversation, message, origin);
+    };
+    this.#context = { room: new WaitingRoom(32 * 2 ** 20), readsBodies, earlyBytes: 0 };
+  }
+
+  /** How much of a segment has to wait in a temporary file, should there be no room for its flow. */
+  inspect({ key, side, bytes, at, end, flags, sequence }: Segment): number {
+    const ports = key[Key.PORTS]!, transport = transportOf(key);
+    if (hasDnsPort(ports)) return Infinity;
+    if (transport !== TCP) return typeAt(bytes, at, end) === "initial" ? Infinity : START_BYTES;
+    const slot = Math.imul(ports ^ key[Key.SOURCE]! ^ key[Key.DESTINATION]! ^ side, 0x9e3779b1) >>> 16;
+    const isStart = at < end ? mayStartMessage(bytes, at, end) : (flags & (Flag.SYN | Flag.ACK)) === Flag.SYN;
+    if (isStart) this.#starts[slot] = sequence;
+    return sequence - this.#starts[slot]! >>> 0 < KEPT_BYTES ? Infinity : START_BYTES;
+  }
+
+  add(conversation: Named<Own>, segment: Segment, position: number): void {
+    if (position !== position) return;
+    const reading = conversation.own ??= new Reading();
+    if (conversation.isTcp) this.#addTcp(conversation, reading, segment, position);
+    else if (transportOf(segment.key) === UDP) this.#addUdp(conversation, reading, segment);
+  }
+
+  /** Reads what is left of a conversation. */
+  finish({ own: reading, sides, isTcp, isClientKnown }: Named<Own>): Blindness {
+    if (!reading) return NOTHING_HIDDEN;
+    const { readers: [first, second], quic } = reading;
+    first?.end(sides[0].end);
+    second?.end(sides[1].end);
+    quic?.end();
+    const cutCount = reading.cutCount + (first?.cutCount ?? 0) + (second?.cutCount ?? 0) + (quic?.cutCount ?? 0);
+    const isNameless = reading.isNamedProtocol && !reading.hasMessage && !quic?.hasAttempt && cutCount === 0;
+    const isLate = isNameless && !(isTcp && isClientKnown);
+    // The connection's start is there, but the packet with its hello or request is not.
+    const isLost = isNameless && !isLate && sides.some((side) => side.missingBytes > 0);
+    const isUnsure = cutCount > 0 || isLost || Boolean(first?.isUnsure || second?.isUnsure);
+    return { cutCount: cutCount + +isLost, isLate, isUnsure };
+  }
+
+  #addTcp(conversation: Named<Own>, reading: Reading<Own>, segment: Segment, position: number): void {
+    const { side, bytes, at, end, length } = segment, { statedStart } = conversation.sides[side]!;
+    const count = reading.payloadCounts[side]!++, next = count === 0 ? statedStart ?? position : reading.next[side]!;
+    const isEarly = position > next || (statedStart === undefined && count < EARLY_AT_START);
+    // A gap that is not filled soon is passed, so that not all that follows it is early.
+    const isPassed = position <= next || position > next + KEPT_BYTES;
+    reading.next[side] = isPassed ? Math.max(next, position + length) : next;
+    const isDns = hasDnsPort(segment.key[Key.PORTS]!);
+    if (at === end) return void (reading.cutCount = +(!reading.hasMessage || isDns));
+    if (!reading.hasMessage) reading.isNamedProtocol ||= startsRecord(bytes, at, end) || startsResponse(bytes, at, end);
+    const reader = reading.readers[side];
+    const isIdle = reader ? reader.ignores(segment, position) : !isDns && !mayStartMessage(bytes, at, end);
+    // Only a client's bytes are worth keeping, and servers send the most.
+    const keeps = isEarly && (isDns || side === conversation.client || !conversation.isClientKnown);
+    if (isIdle && !keeps) return;
+    reading.readers[side] ??= new SideReader(
+      this.#context,
+      isDns,
+      (message, origin) => this.#take(conversation, message, origin),
+    );
+    reading.readers[side].add(whole(segment), position, keeps);
+  }
+
+  #addUdp(conversation: Named<Own>, reading: Reading<Own>, segment: Segment): void {
+    const { key, side, bytes, at, length } = segment, { end } = whole(segment), ports = key[Key.PORTS]!;
+    if (typeAt(bytes, at, end) !== undefined) {
+      reading.isNamedProtocol = true;
+      const names = (reading.quic ??= new QuicFlow(this.#context.room)).add(
+        side,
+        bytes,
+        at,
+        end,
+        segment.captured < length,
+      );
+      if (names.length > 0) this.#take(conversation, { kind: "quic", names, end }, segment);
+    } else if (hasDnsPort(ports)) {
+      const message = readDns(bytes, at, end, at + length);
+      if (message) this.#take(conversation, message, segment);
+      if (message && message.end === undefined) reading.cutCount++;
+    } else if ((ports >>> 16 === 443 || (ports & 0xffff) === 443) && (at === end || bytes[at]! >> 6 === 1)) {
+      // A short header has little to know it by.
+      reading.isNamedProtocol = true;
+    }
+  }
+}
+
+const NOTHING_HIDDEN: Blindness = { cutCount: 0, isLate: false, isUnsure: false };
+
+/** Of a segment that has lost its middle in a temporary file, only the start is left to read. */
+function whole(segment: Segment): Segment {
+  if (segment.end - segment.at < segment.captured) segment.end = segment.at + (segment.end - segment.at >> 1);
+  return segment;
+}

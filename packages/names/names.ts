@@ -1,0 +1,112 @@
+import { checkInteger, checkOptions, invalid, withJson } from "@capseek/codec";
+import { timeAt } from "@capseek/flows/parts";
+import { type Capture, type Reader, readerOf, SELECTION, type Selection, selectsBeyond } from "@capseek/reader";
+import { seedsOf, Tracker } from "@capseek/streams/parts";
+import { HiddenNames } from "./hidden.ts";
+import { NameReader, type Reading } from "./name_reader.ts";
+import type { NameKind } from "./protocols/message.ts";
+
+/** A name, and how often one protocol has asked for it. */
+export interface NameCount {
+  /** In lower case, without a port or a final dot. Bytes that cannot be shown are spelled as in a zone file. */
+  readonly name: string;
+  /** For DNS, only questions count. */
+  readonly kind: NameKind;
+  /** How many messages have it. A DNS answer repeats its question, and a TCP segment that is resent does not count. */
+  readonly count: number;
+  /** The packet in which the first of them starts; for QUIC, that which completes the name. */
+  readonly firstPacket: number;
+  /** The earliest message's time in nanoseconds since 1970; `null` if none has a time. */
+  readonly earliestNs: bigint | null;
+  /** The latest message's time, likewise. */
+  readonly latestNs: bigint | null;
+}
+
+/** Which names to list, and in what order. A message counts if the packet that it starts in is selected. */
+export interface NameQuery extends Selection {
+  /** By default "first", the order of `firstPacket`. "count" sorts largest first, and "name" from the last label. */
+  readonly sort?: "first" | "count" | "name";
+  /** Turn the order round. */
+  readonly reverse?: boolean;
+  /** Stop after this many names. */
+  readonly limit?: number;
+  /** Stops the work, which then throws the signal's reason. */
+  readonly signal?: AbortSignal;
+}
+
+type Sum = { -readonly [Key in keyof NameCount]: NameCount[Key] };
+
+const byText = (a: string, b: string): number => a < b ? -1 : +(a > b);
+
+const ORDERS = new Map<string, (sum: Sum) => number | string>([
+  ["first", () => 0],
+  ["count", ({ count }) => -count],
+  ["name", ({ name }) => name.split(".").reverse().join("\n")],
+]);
+
+async function sumUp(reader: Reader, query: NameQuery): Promise<Sum[]> {
+  const { deep, signal } = query, { warn } = reader.context;
+  const seeds = selectsBeyond(query) ? await seedsOf(reader, query, true) : undefined;
+  if (seeds?.packets.isEmpty) return [];
+  const sums = new Map<string, Sum>(), hidden = new HiddenNames();
+  const names = new NameReader<true>((_, { kind, names }, { packet, time }) => {
+    if (seeds?.packets.has(packet) === false) return;
+    const ns = names.length > 0 ? timeAt(time, 0) : null;
+    for (const name of names) {
+      let sum = sums.get(kind + name);
+      if (!sum) {
+        sums.set(kind + name, sum = { name, kind, count: 0, firstPacket: packet, earliestNs: ns, latestNs: ns });
+      }
+      sum.count++;
+      sum.firstPacket = Math.min(sum.firstPacket, packet);
+      if (ns !== null && !(sum.earliestNs !== null && sum.earliestNs <= ns)) sum.earliestNs = ns;
+      if (ns !== null && !(sum.latestNs !== null && sum.latestNs >= ns)) sum.latestNs = ns;
+    }
+  });
+  const tracker = new Tracker<Reading<true>>(reader, {
+    edge: names.edge,
+    inspect: (segment) => names.inspect(segment),
+    add(conversation, segment, position) {
+      names.add(conversation, segment, position);
+      if (conversation.own && seeds?.packets.has(segment.packet)) conversation.own.own = true;
+    },
+    end(conversation) {
+      const blindness = names.finish(conversation);
+      if (!seeds || conversation.own?.own) hidden.add(blindness);
+    },
+  }, { deep, signal, flows: seeds?.flows });
+  await tracker.run();
+  const warning = !seeds && tracker.passedOver.warning(), hints = hidden.hints();
+  if (warning) warn(warning);
+  if (sums.size === 0 && hints.length > 0) {
+    warn({ code: "NOT_EXAMINED", message: `No name was seen. ${hints.join(". ")}` });
+  }
+  return [...sums.values()];
+}
+
+/**
+ * The names that are asked for in DNS questions, TLS and QUIC hellos, and HTTP/1 requests.
+ *
+ * @example Usage
+ * ```ts
+ * import { names, open } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * for await (const { name, kind, count } of names(capture, { sort: "count", limit: 3 })) console.log(name, kind, count);
+ * ```
+ */
+export async function* names(capture: Capture<unknown>, query: NameQuery = {}): AsyncGenerator<NameCount, void> {
+  const known = { ...SELECTION, sort: true, reverse: true, limit: true, signal: true } as const;
+  const { onWarning } = readerOf(capture).context.options;
+  const { sort = "first", reverse, limit, ...selection } = checkOptions("names()", query, known, onWarning);
+  const keyOf = ORDERS.get(sort);
+  if (!keyOf) throw invalid(`Cannot sort names by "${sort}": expected one of ${[...ORDERS.keys()].join(", ")}`);
+  if (limit !== undefined) checkInteger("a limit", limit, 0);
+  const current = await readerOf(capture).current(selection.signal);
+  const copy = selectsBeyond(selection) && !current.seekable ? await current.seekableCopy(selection.signal) : undefined;
+  const sums = await sumUp(copy ?? current, selection).finally(() => copy?.close());
+  const keyed = sums.map((sum) => ({ sum, key: keyOf(sum) })).sort(({ key: x, sum: a }, { key: y, sum: b }) =>
+    (x < y ? -1 : +(x > y)) || a.firstPacket - b.firstPacket || byText(a.kind + a.name, b.kind + b.name)
+  );
+  for (const { sum } of (reverse ? keyed.reverse() : keyed).slice(0, limit)) yield withJson(sum);
+}

@@ -1,0 +1,79 @@
+import { hostNames, type Message } from "./message.ts";
+
+const [TAB, LF, CR, SPACE, HYPHEN, SLASH, COLON, UNDERSCORE] = [9, 10, 13, 32, 45, 47, 58, 95];
+const LONGEST_METHOD = 24;
+
+const isUpper = (byte: number): boolean => byte >= 0x41 && byte <= 0x5a;
+
+/** Whether `text`, which is in lower case, stands at `at` in either case. */
+function has(bytes: Uint8Array, at: number, end: number, text: string): boolean {
+  if (at + text.length > end) return false;
+  for (let index = 0; index < text.length; index++) {
+    const byte = bytes[at + index]!;
+    if ((isUpper(byte) ? byte | 0x20 : byte) !== text.charCodeAt(index)) return false;
+  }
+  return true;
+}
+
+/** Whether the bytes start with a status line. */
+export function startsResponse(bytes: Uint8Array, at: number, end: number): boolean {
+  return has(bytes, at, end, "http/1.") && at + 9 <= end && bytes[at + 8] === SPACE;
+}
+
+/** Whether the bytes may be the start of a request line. It is quick to say no. */
+export function mayStartRequest(bytes: Uint8Array, at: number, end: number): boolean {
+  return methodEnd(bytes, at, end) >= 0;
+}
+
+/** Where the space after the method is, or `end` if that may be yet to come; -1 if there is no method. */
+function methodEnd(bytes: Uint8Array, start: number, end: number): number {
+  let at = start;
+  while (
+    at < end && at - start <= LONGEST_METHOD &&
+    (isUpper(bytes[at]!) || (at > start && (bytes[at] === HYPHEN || bytes[at] === UNDERSCORE)))
+  ) at++;
+  return at === end || (bytes[at] === SPACE && at - start >= 3) ? at : -1;
+}
+
+/** The name in an absolute target, or in that of a CONNECT. */
+function namesOfTarget(bytes: Uint8Array, from: number, to: number, isConnect: boolean): string[] {
+  if (bytes[from] === SLASH) return [];
+  const colon = bytes.subarray(from, to).indexOf(COLON), isAbsolute = colon > 0 && has(bytes, from + colon, to, "://");
+  if (!isAbsolute && !isConnect) return [];
+  let start = isAbsolute ? from + colon + 3 : from, at = start;
+  for (; at < to && !"/?#".includes(String.fromCharCode(bytes[at]!)); at++) if (bytes[at] === 0x40) start = at + 1;
+  return hostNames(bytes, start, at);
+}
+
+/** The head of the HTTP/1 request that starts at `start`; `undefined` if there is none. */
+export function readHttp(bytes: Uint8Array, start: number, end: number): Message | undefined {
+  const target = methodEnd(bytes, start, end) + 1;
+  if (target === 0) return undefined;
+  let at = target;
+  while (at < end && (bytes[at]! >= SPACE || bytes[at] === TAB)) at++;
+  if (at >= end) {
+    const isDoubtful = target >= end || !(bytes[target] === SLASH || has(bytes, target, end, "http"));
+    return { kind: "http", names: [], end: undefined, isDoubtful: isDoubtful && !has(bytes, start, end, "connect ") };
+  }
+  const targetEnd = at - " HTTP/1.1".length;
+  if ((bytes[at] !== CR && bytes[at] !== LF) || targetEnd <= target || !has(bytes, targetEnd, at, " http/1.")) {
+    return undefined;
+  }
+  const names = namesOfTarget(bytes, target, targetEnd, has(bytes, start, end, "connect "));
+  const head = bytes.subarray(0, end);
+  let bodyLength = 0;
+  for (let line = head.indexOf(LF, at) + 1, next; line > 0 && (next = head.indexOf(LF, line) + 1) > 0; line = next) {
+    const lineEnd = next - (bytes[next - 2] === CR ? 2 : 1);
+    if (lineEnd <= line) return { kind: "http", names, end: next, bodyLength };
+    if (has(bytes, line, lineEnd, "host:")) {
+      let from = line + "host:".length, to = lineEnd;
+      while (from < to && bytes[from]! <= SPACE) from++;
+      while (to > from && bytes[to - 1]! <= SPACE) to--;
+      for (const name of hostNames(bytes, from, to)) if (!names.includes(name)) names.push(name);
+    } else if (has(bytes, line, lineEnd, "content-length:") && lineEnd - line < 64) {
+      const digits = String.fromCharCode(...bytes.subarray(line + "content-length:".length, lineEnd)).trim();
+      bodyLength = /^\d{1,15}$/.test(digits) ? Number(digits) : 0;
+    }
+  }
+  return { kind: "http", names, end: undefined };
+}

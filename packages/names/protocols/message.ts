@@ -1,0 +1,56 @@
+/** The protocol that a name was read from. */
+export type NameKind = "dns" | "tls" | "quic" | "http";
+
+/** What the bytes at one place in a stream have proved to be. */
+export interface Message {
+  readonly kind: NameKind;
+  /** The names that it asks for. */
+  readonly names: readonly string[];
+  /** The owners and aliases of a DNS message's answers. */
+  readonly answers?: readonly string[];
+  /** Where it ends, which may be beyond the bytes that were given; `undefined` if more of them are needed. */
+  readonly end: number | undefined;
+  /** How long a body follows it. */
+  readonly bodyLength?: number;
+  /** For one that needs more bytes: too little has been seen to say that it is such a message at all. */
+  readonly isDoubtful?: boolean;
+}
+
+const strict = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+
+/** A byte as a zone file spells it. */
+function escaped(byte: number): string {
+  return `\\${String(byte).padStart(3, "0")}`;
+}
+
+/**
+ * Bytes from the wire as a name in lower case. What is neither printable ASCII nor a letter in UTF-8 is spelled as in a
+ * zone file, and so is a dot within a DNS label. The result can therefore do nothing to a terminal, and is one line.
+ */
+export function nameText(bytes: Uint8Array, from: number, to: number, isLabel = false): string {
+  let text = "", isAscii = true;
+  for (let at = from; at < to; at++) {
+    const byte = bytes[at]!;
+    isAscii &&= byte < 0x80;
+    const isPlain = byte >= 0x20 && byte < 0x7f && byte !== 0x5c && !(isLabel && byte === 0x2e);
+    text += isPlain ? String.fromCharCode(byte >= 0x41 && byte <= 0x5a ? byte | 0x20 : byte) : escaped(byte);
+  }
+  if (isAscii) return text;
+  try {
+    const spell = (unsafe: string): string => Array.from(new TextEncoder().encode(unsafe), escaped).join("");
+    const decoded = strict.decode(bytes.subarray(from, to)).toLowerCase().normalize("NFC");
+    return decoded.replace(isLabel ? /[\p{C}\p{Zl}\p{Zp}\\.]/gu : /[\p{C}\p{Zl}\p{Zp}\\]/gu, spell);
+  } catch {
+    return text;
+  }
+}
+
+/** No host name is longer, so what follows in a longer field is of no use. */
+const LONGEST_HOST = 1024;
+
+/** The name in `HOST` or `HOST:PORT`, without brackets or a final dot, as a list that is empty if there is none. */
+export function hostNames(bytes: Uint8Array, from: number, to: number): string[] {
+  const text = nameText(bytes, Math.max(from, to - LONGEST_HOST), to).trim();
+  const name = /^\[(.*)\](?::\d*)?$/.exec(text)?.[1] ?? text.replace(/^([^:]*):\d*$/, "$1").replace(/\.$/, "");
+  return name === "" ? [] : [name];
+}

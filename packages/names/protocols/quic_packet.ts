@@ -1,0 +1,131 @@
+// The long header of QUIC (RFC 9000), and the protection of Initial packets in versions 1 and 2 (RFC 9001 and 9369).
+import process from "node:process";
+
+/** What differs between versions. */
+interface Version {
+  readonly salt: string;
+  readonly label: string;
+  /** The packet types, by the two bits of the first byte. */
+  readonly types: readonly PacketType[];
+}
+
+type PacketType = "initial" | "0-rtt" | "handshake" | "retry";
+
+const VERSIONS = new Map<number, Version>([
+  [1, {
+    salt: "38762cf7f55934b34d179ae6a4c80cadccbb7f0a",
+    label: "quic",
+    types: ["initial", "0-rtt", "handshake", "retry"],
+  }],
+  [0x6b3343cf, {
+    salt: "0dede3def700a6db819381be6e269dcbf9bd2ed9",
+    label: "quicv2",
+    types: ["retry", "initial", "0-rtt", "handshake"],
+  }],
+]);
+
+const LONGEST_ID = 20;
+const [SAMPLE_BYTES, TAG_BYTES] = [16, 16];
+
+/** A packet with a long header. */
+export interface LongPacket {
+  readonly version: Version;
+  readonly type: PacketType;
+  readonly destination: Uint8Array;
+  readonly source: Uint8Array;
+  readonly start: number;
+  /** Where its packet number starts, and where it ends, which may be beyond what was captured. */
+  readonly numberAt: number;
+  readonly end: number;
+}
+
+/** Reads QUIC's numbers of 1 to 8 bytes. `at` goes beyond `end` where the bytes run out. */
+export class NumberCursor {
+  at: number;
+  readonly #bytes: Uint8Array;
+
+  constructor(bytes: Uint8Array, at: number) {
+    this.#bytes = bytes;
+    this.at = at;
+  }
+
+  next(): number {
+    const first = this.#bytes[this.at++] ?? 0;
+    let value = first & 0x3f;
+    for (let left = (1 << (first >> 6)) - 1; left > 0; left--) value = value * 256 + (this.#bytes[this.at++] ?? 0);
+    return value;
+  }
+}
+
+function versionAt(bytes: Uint8Array, at: number, end: number): Version | undefined {
+  if (at + 5 > end || bytes[at]! < 0x80) return undefined;
+  return VERSIONS.get(bytes[at + 1]! << 24 | bytes[at + 2]! << 16 | bytes[at + 3]! << 8 | bytes[at + 4]!);
+}
+
+/** The type of the packet at `at`; `undefined` unless it has a long header of a known version. */
+export function typeAt(bytes: Uint8Array, at: number, end: number): PacketType | undefined {
+  return versionAt(bytes, at, end)?.types[bytes[at]! >> 4 & 3];
+}
+
+/** The packet at `start`; `undefined` if there is none, or its header is cut. */
+export function longPacketAt(bytes: Uint8Array, start: number, end: number): LongPacket | undefined {
+  const version = versionAt(bytes, start, end), cursor = new NumberCursor(bytes, start + 5);
+  if (!version) return undefined;
+  const nextId = (): Uint8Array => {
+    const length = bytes[cursor.at++] ?? 0;
+    return bytes.subarray(cursor.at, cursor.at += length);
+  };
+  const [type, destination, source] = [version.types[bytes[start]! >> 4 & 3]!, nextId(), nextId()];
+  const tokenLength = type === "initial" ? cursor.next() : 0;
+  cursor.at += tokenLength;
+  const length = type === "retry" ? end - cursor.at : cursor.next();
+  if (cursor.at > end || destination.length > LONGEST_ID || source.length > LONGEST_ID) return undefined;
+  return { version, type, destination, source, start, numberAt: cursor.at, end: cursor.at + length };
+}
+
+/** The keys of a client's Initial packets, which anybody can work out from its first destination ID. */
+export class InitialKeys {
+  readonly #crypto = process.getBuiltinModule("node:crypto");
+  readonly #version: Version;
+  readonly #key: Uint8Array;
+  readonly #iv: Uint8Array;
+  readonly #headerKey: Uint8Array;
+
+  constructor({ version, destination }: LongPacket) {
+    const hmac = (key: Uint8Array, data: Uint8Array): Uint8Array =>
+      this.#crypto.createHmac("sha256", key).update(data).digest();
+    // HKDF-Expand-Label of TLS 1.3, for no more than one block.
+    const expand = (secret: Uint8Array, label: string, length: number): Uint8Array => {
+      const text = new TextEncoder().encode(`tls13 ${label}`);
+      return hmac(secret, Uint8Array.of(0, length, text.length, ...text, 0, 1)).subarray(0, length);
+    };
+    const salt = Uint8Array.from(version.salt.match(/../g)!, (pair) => parseInt(pair, 16));
+    const secret = expand(hmac(salt, destination), "client in", 32);
+    this.#version = version;
+    this.#key = expand(secret, `${version.label} key`, 16);
+    this.#iv = expand(secret, `${version.label} iv`, 12);
+    this.#headerKey = expand(secret, `${version.label} hp`, 16);
+  }
+
+  /** The frames of a packet that was captured whole; `undefined` if these are not its keys. */
+  open(bytes: Uint8Array, { version, start, numberAt, end }: LongPacket): Uint8Array | undefined {
+    if (version !== this.#version || numberAt + 4 + SAMPLE_BYTES > end) return undefined;
+    const sample = bytes.subarray(numberAt + 4, numberAt + 4 + SAMPLE_BYTES);
+    const mask = this.#crypto.createCipheriv("aes-128-ecb", this.#headerKey, null).update(sample);
+    const first = bytes[start]! ^ mask[0]! & 0x0f, numberLength = (first & 3) + 1;
+    const header = new Uint8Array(bytes.subarray(start, numberAt + numberLength)), nonce = new Uint8Array(this.#iv);
+    header[0] = first;
+    for (let at = 0; at < numberLength; at++) {
+      nonce[nonce.length - numberLength + at]! ^= header[numberAt - start + at]! ^= mask[1 + at]!;
+    }
+    const decipher = this.#crypto.createDecipheriv("aes-128-gcm", this.#key, nonce);
+    decipher.setAAD(header).setAuthTag(bytes.subarray(end - TAG_BYTES, end));
+    const frames = decipher.update(bytes.subarray(numberAt + numberLength, end - TAG_BYTES));
+    try {
+      decipher.final();
+      return frames;
+    } catch {
+      return undefined;
+    }
+  }
+}
