@@ -18,7 +18,7 @@ const ALLOWED: Record<string, string[]> = {
   reader: ["codec", "handlers", "index", "parallel"],
   writer: ["codec", "handlers", "index"],
   libpcap: ["codec"],
-  edit: ["codec", "handlers", "reader", "writer"],
+  edit: ["codec", "dissect", "handlers", "reader", "writer"],
   flows: ["codec", "dissect", "handlers", "index", "reader"],
   streams: ["codec", "dissect", "search", "handlers", "reader", "flows"],
   names: ["codec", "dissect", "index", "reader", "flows", "streams"],

@@ -22,7 +22,7 @@ export function transforming(command: Command): Command {
     )
     .option("--snap-length <bytes>", "cut packets to this length; original lengths stay", wholeNumber(1, 2 ** 31 - 1))
     .option("--shift <duration>", "add this to every time: 1h, -2.5s")
-    .option("--strip <what>", "remove secrets, names or comments; a list, or may be repeated", repeated)
+    .option("--strip <what>", "remove payload, secrets, names or comments; a list, or may be repeated", repeated)
     .optionsGroup("Options:");
 }
 

@@ -90,8 +90,8 @@ export class Walk implements Cursor {
   last: Decoder | undefined = undefined;
   /** Where that header starts. */
   lastAt = 0;
-  /** Is told of each header once it is decoded, while the cursor is at its end. */
-  recorder: ((decoder: Decoder, at: number) => void) | undefined = undefined;
+  /** Is told of each header once it is decoded, and of the next step, while the cursor is at its end. */
+  recorder: ((decoder: Decoder, at: number, step: number) => void) | undefined = undefined;
   #view: DataView = NO_BYTES;
   #inFragment = false;
   /** Whether the walk has read the IP header of a quote that was captured to its end. */
@@ -146,7 +146,7 @@ export class Walk implements Cursor {
         if (this.at === at && step !== Outcome.NOT_IP) continue;
         this.last = decoder;
         this.lastAt = at;
-        this.recorder?.(decoder, at);
+        this.recorder?.(decoder, at, step);
       }
     }
     // A quote is meant to stop early, and a fragment in it is not one of this packet.

@@ -31,7 +31,7 @@ export class Secrets {
     { strip, signal, warn }: Pick<TransformOptions, "strip"> & Pick<CopyRules, "warn"> & { signal?: AbortSignal },
     query?: Selection & { limit?: number },
   ): Promise<Secrets | undefined> {
-    if (String(strip).includes("secrets")) return undefined;
+    if (/secrets|payload/.test(String(strip))) return undefined;
     const secrets = new Secrets({ codec: reader.context.codec, warn });
     const readsAll = query && query.limit === undefined && !selectsBeyond(query, "filter", "contains", "host", "port");
     const readAhead = async (): Promise<void> => {

@@ -5,9 +5,9 @@ import { deduping } from "./dedupe.ts";
 import { MAX_WINDOW } from "./hashed_packets.ts";
 import { applying } from "./own_transform.ts";
 import { shifting } from "./shift.ts";
-import { snapChange, snapping } from "./snap.ts";
+import { cutting, snapChange } from "./snap.ts";
 import { sorting } from "./sort/sort.ts";
-import { stripping, WITHOUT_COMMENTS } from "./strip.ts";
+import { Stripper } from "./strip.ts";
 import type { Strippable, TransformContext, TransformOptions, Transforms } from "./transforms.ts";
 
 /** editcap's -d looks at the packet at hand and the four before it. */
@@ -33,12 +33,15 @@ export async function buildTransforms(options: TransformOptions, context: Transf
     steps.push(deduping({ size: window, ignoreBytes }, duplicates, warn));
   }
   if (snapLength !== undefined) {
-    addChanging(snapChange(checkInteger("a snap length", snapLength, 1, 2 ** 31 - 1)), snapping(snapLength));
+    checkInteger("a snap length", snapLength, 1, 2 ** 31 - 1);
+    addChanging(snapChange(snapLength), cutting({ lengthOf: () => snapLength, isUneven: false }));
   }
   if (shift !== undefined) steps.push(shifting(await nsOf("a shift", shift, context), warn));
   const stripped = strippedOf(options.strip);
-  if (stripped.has("comments")) addChanging(WITHOUT_COMMENTS, stripping(stripped));
-  else if (stripped.size > 0) steps.push(stripping(stripped));
+  if (stripped.has("payload")) steps.push((await import("./strip_payload.ts")).strippingPayload(warn));
+  const stripper = new Stripper(stripped, warn);
+  if (stripper.changesOptions) addChanging(stripper, stripper.transform);
+  else if (stripped.size > 0) steps.push(stripper.transform);
   return {
     steps,
     sectionOf: (section) => sections.reduce((changed, next) => next.of(changed), section),
@@ -75,7 +78,7 @@ async function nsOf(what: string, given: bigint | string, { extensions }: Transf
 
 function strippedOf(given: TransformOptions["strip"] = []): Set<Strippable> {
   const names = [given].flat().flatMap((text) => splitList(String(text)));
-  const unknown = names.find((name) => !["secrets", "names", "comments"].includes(name));
+  const unknown = names.find((name) => !["secrets", "names", "comments", "payload"].includes(name));
   if (unknown === undefined) return new Set(names as Strippable[]);
-  throw new InvalidSelection(`Cannot strip "${unknown}": expected secrets, names or comments`);
+  throw new InvalidSelection(`Cannot strip "${unknown}": expected secrets, names, comments or payload`);
 }

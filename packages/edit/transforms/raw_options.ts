@@ -1,8 +1,8 @@
 import { BlockType, concat, padded, viewOf } from "@capseek/codec";
 
 /** Where a pcapng block's options start; `undefined` for a type that has none, or whose layout we do not know. */
-function optionsStart(view: DataView, little: boolean): number | undefined {
-  const end = view.byteLength - 4;
+export function optionsStart(block: Uint8Array, little: boolean): number | undefined {
+  const view = viewOf(block), end = view.byteLength - 4;
   switch (view.getUint32(0, little)) {
     case BlockType.SECTION_HEADER:
       return 24;
@@ -36,7 +36,7 @@ export function rawOptionsOf(block: Uint8Array, little: boolean): RawOption[] {
   const view = viewOf(block);
   const limit = block.length - 4;
   const options: RawOption[] = [];
-  for (let at = optionsStart(view, little) ?? limit; at + 4 <= limit; at = options.at(-1)!.end) {
+  for (let at = optionsStart(block, little) ?? limit; at + 4 <= limit; at = options.at(-1)!.end) {
     const [code, length] = [view.getUint16(at, little), view.getUint16(at + 2, little)];
     if (code === 0) break;
     options.push({ code, length, at, end: Math.min(limit, at + 4 + padded(length)) });

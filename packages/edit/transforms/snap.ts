@@ -1,10 +1,24 @@
-import { Chunk, copyOf, PacketFields, padded, Run, RUN_BLOCKS, RUN_BYTES, viewOf } from "@capseek/codec";
+import { BlockType, Chunk, copyOf, PacketFields, padded, Run, RUN_BLOCKS, RUN_BYTES, viewOf } from "@capseek/codec";
 import { copyBytes } from "@capseek/writer";
 import { type Piece, type Transform, wholeRun } from "../pipeline/piece.ts";
 import type { SectionChange } from "./changed_sections.ts";
 
 const PCAP_SNAP_LENGTH_AT = 16;
 const INTERFACE_SNAP_LENGTH_AT = 12;
+
+/** How many more bytes an Enhanced Packet has before its data than a Simple Packet. */
+const ENHANCED_BYTES = 16;
+
+/** How packets are cut. */
+interface Cut {
+  /** How many bytes a packet may keep. */
+  lengthOf(fields: PacketFields): number;
+  /**
+   * Whether each packet has a length of its own, which a Simple Packet cannot state. Padding is then cleared even in a
+   * packet that keeps all its bytes, since it may hold what was cut off earlier.
+   */
+  readonly isUneven: boolean;
+}
 
 /** States the snap length in pcap headers and interfaces. A Simple Packet's length follows from it. */
 export function snapChange(snapLength: number): SectionChange {
@@ -22,18 +36,18 @@ export function snapChange(snapLength: number): SectionChange {
 }
 
 /** Cuts packets to a length. Their options and original lengths stay. */
-export function snapping(snapLength: number): Transform {
+export function cutting(cut: Cut): Transform {
   return async function* (batches) {
     let chunk = new Chunk(new Uint8Array(0), 0, true);
     for await (const batch of batches) {
       const room = batch.reduce((sum, piece) => sum + roomFor(piece), 0);
       if (chunk.bytes.length < room) {
-        chunk = new Chunk(new Uint8Array(Math.max(room, RUN_BYTES + RUN_BLOCKS * 4)), 0, true);
+        chunk = new Chunk(new Uint8Array(Math.max(room, RUN_BYTES + RUN_BLOCKS * 24)), 0, true);
       }
       let used = 0;
       yield batch.map((piece) => {
         if (piece.run.packetCount === 0 || piece.indexes.length === 0) return piece;
-        const run = snapped(piece, snapLength, chunk, used);
+        const run = snapped(piece, cut, chunk, used);
         used = run.starts[run.count]!;
         return wholeRun(run, piece.input);
       });
@@ -44,13 +58,13 @@ export function snapping(snapLength: number): Transform {
 function roomFor({ run: { starts, packetCount }, indexes }: Piece): number {
   let room = 0;
   for (let at = 0; packetCount > 0 && at < indexes.length; at++) {
-    room += starts[indexes[at]! + 1]! - starts[indexes[at]!]!;
+    room += starts[indexes[at]! + 1]! - starts[indexes[at]!]! + ENHANCED_BYTES + 3;
   }
   return room;
 }
 
 /** A piece's blocks as a run of their own, written to `target` from `at` on. */
-function snapped({ run, indexes }: Piece, snapLength: number, target: Chunk, at: number): Run {
+function snapped({ run, indexes }: Piece, { lengthOf, isUneven }: Cut, target: Chunk, at: number): Run {
   const { section, chunk } = run;
   const { little, pcap } = section;
   const { view } = target;
@@ -63,19 +77,26 @@ function snapped({ run, indexes }: Piece, snapLength: number, target: Chunk, at:
     const start = starts[place] = at;
     const isPacket = run.others.length === 0 || run.isPacket(index);
     if (!isPacket) others.push(place);
-    if (!isPacket || fields.load(index).capturedLength <= snapLength) {
+    const length = isPacket ? Math.min(lengthOf(fields.load(index)), fields.capturedLength) : 0;
+    if (!isPacket || (length === fields.capturedLength && !isUneven)) {
       at = copyBytes(chunk, from, to, target, at);
       continue;
     }
-    at = copyBytes(chunk, from, fields.dataAt + snapLength, target, at);
+    const becomesEnhanced = isUneven && !fields.hasTime && length < fields.capturedLength;
+    if (becomesEnhanced) {
+      target.bytes.fill(0, start, at += fields.dataAt - from + ENHANCED_BYTES);
+      view.setUint32(start, BlockType.ENHANCED_PACKET, little);
+      view.setUint32(start + 24, fields.originalLength, little);
+    }
+    at = copyBytes(chunk, becomesEnhanced ? fields.dataAt : from, fields.dataAt + length, target, at);
     if (pcap) {
       const capturedAt = pcap.lengthsInEitherOrder ? 8 : pcap.capturedLengthAt;
       view.setUint32(start + 20 - capturedAt, fields.originalLength, little);
-      view.setUint32(start + capturedAt, snapLength, little);
+      view.setUint32(start + capturedAt, length, little);
       continue;
     }
     while ((at - start) & 3) target.bytes[at++] = 0;
-    if (fields.hasTime) view.setUint32(start + 20, snapLength, little);
+    if (fields.hasTime || becomesEnhanced) view.setUint32(start + 20, length, little);
     if (fields.hasOptions) at = copyBytes(chunk, fields.dataAt + padded(fields.capturedLength), to - 4, target, at);
     view.setUint32(start + 4, (at += 4) - start, little);
     view.setUint32(at - 4, at - start, little);
@@ -83,5 +104,7 @@ function snapped({ run, indexes }: Piece, snapLength: number, target: Chunk, at:
   starts[indexes.length] = at;
   const [first] = indexes;
   const where = { offset: run.offsetOf(first!), block: run.start.block + first!, packet: run.packetNumberOf(first!) };
-  return new Run(target, { ...run.start, ...where }, { section, starts, others }, run.end.interfaceCount);
+  // A later step that takes a block's offset from the chunk must not get that of the section's header.
+  const placed = new Chunk(target.bytes, where.offset - starts[0]!, true);
+  return new Run(placed, { ...run.start, ...where }, { section, starts, others }, run.end.interfaceCount);
 }

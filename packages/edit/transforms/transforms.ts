@@ -18,8 +18,11 @@ export type PacketTransform = (
   packet: Packet,
 ) => PacketChange | null | undefined | void | Promise<PacketChange | null | undefined | void>;
 
-/** What `strip` can remove: decryption secrets, resolved names, and the comments of every block. */
-export type Strippable = "secrets" | "names" | "comments";
+/**
+ * What `strip` can remove: decryption secrets, resolved names, the comments of every block, and all that follows a
+ * packet's headers. Secrets, packet hashes and vendors' blocks and options go with the payload.
+ */
+export type Strippable = "secrets" | "names" | "comments" | "payload";
 
 /** Changes to the selected packets. They apply in the order in which they are listed here. */
 export interface TransformOptions {

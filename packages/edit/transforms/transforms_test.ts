@@ -145,7 +145,11 @@ Deno.test("strip removes what it is told to, and nothing else", async () => {
     assert.ok(Buffer.from(output.bytes).includes("eth0") && Buffer.from(output.bytes).includes("app"));
   }
   assert.equal(count((await edited(slice, rich, { strip: "comments", from: 99 })).bytes), 0);
-  await fails(slice(rich, new MemoryFile(), { strip: "keys" }), "INVALID_ARGUMENT", /secrets, names or comments/);
+  await fails(
+    slice(rich, new MemoryFile(), { strip: "keys" }),
+    "INVALID_ARGUMENT",
+    /secrets, names, comments or payload/,
+  );
 });
 
 Deno.test("a shift keeps each resolution and moves statistics, and a snap length cuts every kind of packet", async () => {
