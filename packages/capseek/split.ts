@@ -4,7 +4,7 @@ import { FlowNumbering } from "@capseek/flows/numbering";
 import { EXTENSIONS } from "./extensions.ts";
 
 /**
- * Splits a selection into captures that each stand alone: by count, size, time, flow, interface or section. The parts
+ * Splits a selection into captures that each stand alone: by count, size, time, flow, conversation, interface or section. The parts
  * appear in the folder once all are complete, under names that sort in their order.
  *
  * @example Usage
@@ -16,5 +16,9 @@ import { EXTENSIONS } from "./extensions.ts";
  * ```
  */
 export function split(input: EditInput, folder: string | URL, options: SplitOptions): Promise<SplitReport> {
-  return splitWith(input, folder, options, { ...EXTENSIONS, flowNumbering: (deep) => new FlowNumbering(deep) });
+  return splitWith(input, folder, options, {
+    ...EXTENSIONS,
+    flowNumbering: (deep) => new FlowNumbering(deep),
+    conversations: async () => new (await import("@capseek/streams/numbering")).ConversationNumbering(),
+  });
 }

@@ -50,10 +50,7 @@ export class FlowNumbering {
   labelOf(number: number): string {
     if (number === 0) return "no-flow";
     const at = number * ROW_WORDS;
-    const { protocol, source, sourcePort, destination, destinationPort } = describeKey(this.#rows.subarray(at));
-    const ends = [[source, sourcePort], [destination, destinationPort]];
-    if (this.#rows[at + REVERSED]) ends.reverse();
-    return [protocol, ...ends.flat()].filter((it) => it !== null).join("_");
+    return labelOfKey(this.#rows.subarray(at), this.#rows[at + REVERSED] === 1);
   }
 
   /** The slot that has the flow of the key at `at`, or the free one where it belongs. */
@@ -93,6 +90,14 @@ export class FlowNumbering {
     return this.#fragments.get(run)?.get(run.packetNumberOf(index))?.slice() ?? headers.keys[headers.count - 1] ??
       this.#key;
   }
+}
+
+/** A key's protocol and ends as text for a file's name, the source first unless `reversed`. */
+export function labelOfKey(key: Int32Array, reversed = false): string {
+  const { protocol, source, sourcePort, destination, destinationPort } = describeKey(key);
+  const ends = [[source, sourcePort], [destination, destinationPort]];
+  if (reversed) ends.reverse();
+  return [protocol, ...ends.flat()].filter((it) => it !== null).join("_");
 }
 
 function mixed(hash: number, word: number): number {

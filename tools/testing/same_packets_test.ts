@@ -124,6 +124,18 @@ const COMMANDS = {
     },
     expect: (packets) => packets.map(content),
   },
+  "split --by conversation": {
+    async run({ input, query, options, output }) {
+      const { parts } = await split(input, output, { ...query, ...options, by: "conversation" });
+      return await Promise.all(parts.map(async ({ path }) => (await packetsIn(path)).map(content).join()));
+    },
+    expect: (packets) => [...Map.groupBy(packets, ({ flow }) => flow).values()].map((its) => its.map(content).join()),
+  },
+  "slice --strip payload": {
+    ...writing((input, output, options) => slice(input, output, { ...options, strip: "payload" })),
+    expect: (packets) =>
+      packets.map((p) => content({ ...p, data: p.data.subarray(0, Buffer.from(p.data).indexOf(p.word)) })),
+  },
   export: {
     skips: () => needs(hasDuckDb).ignore,
     async run({ input, query, options, output }) {

@@ -29,15 +29,15 @@ export function define(program: Command): void {
     .option("--size <size>", "before they exceed this size, uncompressed: 500k, 100MB, 2GiB")
     .option("--interval <duration>", "this often from the first packet; one that goes back in time stays where it is")
     .addOption(
-      new Option("--by <what>", "a part for each; packets of no flow go into part 0")
-        .choices(["flow", "interface", "section"]),
+      new Option("--by <what>", "a part for each; packets without IP go into part 0")
+        .choices(["flow", "conversation", "interface", "section"]),
     )
     .optionsGroup("Options:");
   for (const option of command.options) option.description = MEANINGS[option.long!] ?? option.description;
   reading(transforming(selecting(command)), [
     "capseek split huge.pcapng --size 100MB --compress zstd -o pieces",
     "capseek split huge.pcapng --interval 1m -o minutes",
-    "capseek split huge.pcapng --by flow --port 443 -o conversations",
+    "capseek split huge.pcapng --by conversation --port 443 -o conversations",
   ]).action(run);
 }
 

@@ -6,7 +6,7 @@ export interface Piece {
   readonly run: Run;
   /** In the order they are written. */
   readonly indexes: Uint16Array;
-  /** Which of the edit's inputs it comes from, counting from 0. */
+  /** Which of the edit's inputs it comes from, counting from 0. In a split by conversation, which conversation. */
   readonly input: number;
 }
 

@@ -1,5 +1,5 @@
 import { checkInteger, type Format, invalid, InvalidSelection, type PacketFields } from "@capseek/codec";
-import type { Extensions, Selection } from "@capseek/reader";
+import type { Extensions, MatchQuery, PacketSet, Reader, Selection } from "@capseek/reader";
 import type { EditOptions, EditReport } from "../options.ts";
 import type { TransformOptions } from "../transforms/transforms.ts";
 
@@ -17,8 +17,11 @@ export interface SplitOptions extends Selection, TransformOptions, EditOptions {
    * as "1m". A packet that goes back in time stays in the part that is being written.
    */
   readonly interval?: bigint | string;
-  /** A part for each two-way flow, interface or section. Packets of no flow go into part 0. */
-  readonly by?: "flow" | "interface" | "section";
+  /**
+   * A part for each two-way flow, conversation, interface or section. A conversation is a TCP connection, or a flow of
+   * another protocol, with its IP fragments. Packets without an IP header go into part 0.
+   */
+  readonly by?: "flow" | "conversation" | "interface" | "section";
   /** By default the input's format; pcapng for many files that differ in link type. */
   readonly format?: Format;
   /** Compress each part. `seekable` implies zstd. */
@@ -50,6 +53,20 @@ export interface SplitExtensions extends Extensions {
     numberOf(fields: PacketFields, index: number): number;
     labelOf(number: number): string;
   };
+  /** Makes what numbers their conversations likewise. */
+  conversations(): Promise<Conversations>;
+}
+
+/** The conversations of a selection's packets. */
+export interface Conversations {
+  /** Reads the capture for them. */
+  follow(reader: Reader, query: MatchQuery, deep?: boolean): Promise<void>;
+  /** The packets that were selected then; `undefined` for all. */
+  readonly packets: PacketSet | undefined;
+  /** Is asked in the packets' order. Gives `undefined` for one that the capture has gained since. */
+  numberOf(fields: PacketFields, index: number): number | undefined;
+  labelOf(number: number): string;
+  close(): void;
 }
 
 /** Where parts end, checked. Exactly one member is set. */
@@ -81,8 +98,8 @@ export async function ruleOf(options: SplitOptions, extensions: Extensions): Pro
       `Cannot split at intervals of ${interval}: expected more than 0, as text such as "1m" or a bigint of nanoseconds`,
     );
   }
-  if (["flow", "interface", "section"].includes(by!)) return { by };
-  throw new InvalidSelection(`Cannot split by ${by}: expected flow, interface or section`);
+  if (["flow", "conversation", "interface", "section"].includes(by!)) return { by };
+  throw new InvalidSelection(`Cannot split by ${by}: expected flow, conversation, interface or section`);
 }
 
 function bytesOf(size: number | string): number {

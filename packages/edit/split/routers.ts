@@ -7,14 +7,14 @@ import {
   type SectionContext,
   type WarningListener,
 } from "@capseek/codec";
-import type { Rule, SplitExtensions } from "./options.ts";
+import type { Conversations, Rule, SplitExtensions } from "./options.ts";
 
 /** Says which part each block goes into. */
 export interface Router {
   /** Whether a packet may go into a part before the last one. */
   readonly scatters: boolean;
-  /** The number of the part for the packet that is block `index` of its run. It is asked once for each, in order. */
-  packet(fields: PacketFields, index: number): number;
+  /** The part for the packet that is block `index` of a piece's run. It is asked once for each, in order. */
+  packet(fields: PacketFields, index: number, input: number): number;
   /** The same for a block that is neither a packet nor shared; `undefined` leaves it out. */
   other(run: Run, index: number): number | undefined;
   /** What a part's name says after its number. It may be text from the capture. */
@@ -24,15 +24,21 @@ export interface Router {
 /** The router for any rule but a size, which only the writer can judge. */
 export function routerFor(
   { every, intervalNs, by }: Rule,
-  context: { deep?: boolean; sort?: boolean; extensions: SplitExtensions; warn: WarningListener },
+  context: {
+    deep?: boolean;
+    sort?: boolean;
+    conversations?: Conversations;
+    extensions: SplitExtensions;
+    warn: WarningListener;
+  },
 ): Router {
-  if (by === "flow") {
-    const flows = context.extensions.flowNumbering(context.deep);
+  if (by === "flow" || by === "conversation") {
+    const flows = by === "flow" ? context.extensions.flowNumbering(context.deep) : undefined;
     return {
       scatters: true,
-      packet: (fields, index) => flows.numberOf(fields, index),
+      packet: (fields, index, input) => flows ? flows.numberOf(fields, index) : input,
       other: (run, index) => isStatistics(run, index) ? undefined : 0,
-      labelOf: (number) => flows.labelOf(number),
+      labelOf: (number) => (flows ?? context.conversations!).labelOf(number),
     };
   }
   if (by === "interface") return byInterface();

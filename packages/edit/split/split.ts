@@ -2,7 +2,7 @@ import { BlockType, CaptureError, invalid, onceEach, padded } from "@capseek/cod
 import { EventLoopYielder } from "@capseek/handlers";
 import { StagedParts } from "@capseek/handlers/parts";
 import { notAnInput } from "@capseek/handlers/sink";
-import { type Reader, select, SELECTION } from "@capseek/reader";
+import { type MatchQuery, type Reader, select, SELECTION, selectsConversations } from "@capseek/reader";
 import { EDIT_OPTIONS, type EditInput, editOptions } from "../options.ts";
 import { withReaders } from "../pipeline/inputs.ts";
 import { PcapProfile } from "../pipeline/pcap_profile.ts";
@@ -10,8 +10,10 @@ import type { Batches } from "../pipeline/piece.ts";
 import { Secrets } from "../copy/secrets.ts";
 import { selected } from "../sources/selected.ts";
 import { TRANSFORM_OPTIONS, transformsOf } from "../transforms/transforms.ts";
+import { byConversation } from "./by_conversation.ts";
 import { PART_NAME, partName } from "./names.ts";
 import {
+  type Conversations,
   type Rule,
   ruleOf,
   type SplitExtensions,
@@ -33,6 +35,9 @@ const OWN_OPTIONS = { every: true, size: true, interval: true, by: true, format:
 /** One split under way. */
 interface Job {
   readonly reader: Reader;
+  /** Whether the input cannot be read again, although `reader` may be a copy of it that can. */
+  readonly fromStream: boolean;
+  readonly conversations: Conversations | undefined;
   readonly files: StagedParts;
   readonly rule: Rule;
   readonly options: SplitOptions;
@@ -55,17 +60,28 @@ export async function split(
     const reader = readers[0]!;
     const vet = notAnInput(readers, "replace");
     const files = await StagedParts.open(folder, { ...options, pattern: PART_NAME, vet, warn: reader.context.warn });
+    const fromStream = !reader.seekable;
+    let conversations: Conversations | undefined, copy: Reader | undefined;
     try {
-      return await run({ reader, files, rule, options, extensions, signal });
+      if (rule.by === "conversation") conversations = await extensions.conversations();
+      if (conversations && fromStream) {
+        // A transform that is wrong is refused before the stream has been used up.
+        await transformsOf(options, { warn: reader.context.warn, extensions });
+        copy = await reader.seekableCopy(signal);
+      }
+      return await run({ reader: copy ?? reader, fromStream, conversations, files, rule, options, extensions, signal });
     } catch (error) {
       files.abandon();
       throw error;
+    } finally {
+      conversations?.close();
+      await copy?.close();
     }
   });
 }
 
 async function run(job: Job): Promise<SplitReport> {
-  const { reader, files, rule, options, extensions, signal } = job;
+  const { reader, fromStream, conversations, files, rule, options, extensions, signal } = job;
   const { sort, deep, limits } = options;
   const warn = onceEach(options.onWarning);
   const transforms = await transformsOf(options, { warn: reader.context.warn, signal, extensions, reader });
@@ -85,18 +101,27 @@ async function run(job: Job): Promise<SplitReport> {
     codec: reader.context.codec,
     warn,
   });
-  const router = rule.size === undefined ? routerFor(rule, { deep, sort, extensions, warn }) : undefined;
+  const router = rule.size === undefined ? routerFor(rule, { deep, sort, conversations, extensions, warn }) : undefined;
   const spool = router?.scatters ? new Spool(files, SCRATCH) : undefined;
   const splitter = new Splitter({ writer, router, spool, packetsOnly: format === "pcap", takesTurns: !!sort, warn });
 
   // What was read of a stream cannot be read again, so a failure to read on does not discard it.
   let failure: CaptureError | undefined;
+  const keepIfStream = (error: unknown): void => {
+    if (!fromStream || signal.aborted || !(error instanceof CaptureError)) throw error;
+    failure ??= error;
+  };
   const source = async function* (): Batches {
+    let query = queryOf(options);
+    await conversations?.follow(reader, { ...query, signal }, deep).catch(keepIfStream);
+    if (conversations?.packets?.isEmpty) return;
+    // The packets have been selected already. Without `from`, this would count as a copy of every block.
+    if (conversations?.packets) query = { among: conversations.packets, from: 1 };
     try {
-      yield* selected(reader, queryOf(options), { lateContext: format === "pcapng", secrets, onSection() {} });
+      const batches = selected(reader, query, { lateContext: format === "pcapng", secrets, onSection() {} });
+      yield* conversations ? byConversation(batches, conversations) : batches;
     } catch (error) {
-      if (reader.seekable || signal.aborted || !(error instanceof CaptureError)) throw error;
-      failure = error;
+      keepIfStream(error);
     }
   };
   for await (const batch of transforms.steps.reduce((batches, step) => step(batches), source())) {
@@ -136,9 +161,10 @@ async function run(job: Job): Promise<SplitReport> {
   };
 }
 
-/** The selection among the options. `deep` may be there only to say what a flow is. */
-function queryOf(options: SplitOptions): Parameters<typeof selected>[1] {
-  const onlyForParts = options.by === "flow" && (options.host ?? options.port ?? options.flow) === undefined;
+/** The selection among the options. `deep` may be there only to say what a flow or a conversation is. */
+function queryOf(options: SplitOptions): MatchQuery {
+  const selectsDeep = (options.host ?? options.port ?? options.flow) !== undefined || selectsConversations(options);
+  const onlyForParts = (options.by === "flow" || options.by === "conversation") && !selectsDeep;
   const names = Object.keys(SELECTION).filter((name) => name !== "deep" || !onlyForParts);
   return Object.fromEntries(names.map((name) => [name, options[name as keyof SplitOptions]]));
 }

@@ -34,16 +34,16 @@ export class Splitter {
   }
 
   /** Takes the next piece. Await the writer's `drained` before reading over its run. */
-  add({ run, indexes }: Piece): void {
+  add({ run, indexes, input }: Piece): void {
     const source = this.#sourceOf(run);
     let done = 0;
     for (let at = 0; run.others.length > 0 && at < indexes.length; at++) {
       if (run.isPacket(indexes[at]!)) continue;
-      this.#addPackets(source, run, indexes.subarray(done, at));
+      this.#addPackets(source, run, indexes.subarray(done, at), input);
       this.#addOther(source, run, indexes[at]!);
       done = at + 1;
     }
-    this.#addPackets(source, run, indexes.subarray(done));
+    this.#addPackets(source, run, indexes.subarray(done), input);
   }
 
   /** Writes all that is still to be written. */
@@ -70,15 +70,15 @@ export class Splitter {
     return source;
   }
 
-  #addPackets(source: SourceSection, run: Run, indexes: Uint16Array): void {
+  #addPackets(source: SourceSection, run: Run, indexes: Uint16Array, input: number): void {
     if (indexes.length === 0) return;
     const { router } = this.#setup;
     if (!router) return this.#fill(source, run, indexes);
     const fields = new PacketFields(run);
-    let part = router.packet(fields, indexes[0]!);
+    let part = router.packet(fields, indexes[0]!, input);
     let first = 0;
     for (let at = 1; at < indexes.length; at++) {
-      const next = router.packet(fields, indexes[at]!);
+      const next = router.packet(fields, indexes[at]!, input);
       if (next === part) continue;
       this.#put(part, source, run, indexes.subarray(first, at));
       part = next;

@@ -61,8 +61,8 @@ class Sorter {
   readonly #held: HeldBlocks;
   readonly #outlet: Outlet;
   readonly #eventLoop: EventLoopYielder;
-  /** For each input, the time of its last packet, and the latest of any. */
-  readonly #times: { last: TimeKey; latest: TimeKey }[] = [];
+  /** The time of the last packet, and the latest of any. */
+  readonly #times = { last: new TimeKey(), latest: new TimeKey() };
   #spilled: SpilledBlocks | undefined;
   #floor: TimeFloor | undefined;
   #releaseAt: number;
@@ -122,11 +122,11 @@ class Sorter {
   }
 
   /** Whether a piece's packets are the next in time just as they are, which spares copying them. They then count as given out. */
-  #passes({ run, indexes, input }: Piece): boolean {
+  #passes({ run, indexes }: Piece): boolean {
     if (!this.#floor || this.#held.count > 0 || this.#spilled || run.others.length > 0 || indexes.length === 0) {
       return false;
     }
-    const { last, latest } = this.#times[input]!;
+    const { last, latest } = this.#times;
     const fields = new PacketFields(run);
     const [time, before] = [new TimeKey().set(last), new TimeKey().set(latest)];
     for (let at = 0; at < indexes.length; at++) {
@@ -141,8 +141,8 @@ class Sorter {
 
   /** Holds a piece's blocks from one on, and returns how far the room sufficed. */
   #hold(piece: Piece, from: number): number {
-    const { run, indexes, input } = piece;
-    const { last, latest } = this.#times[input] ??= { last: new TimeKey(), latest: new TimeKey() };
+    const { run, indexes } = piece;
+    const { last, latest } = this.#times;
     const tag = this.#origins.tagOf(piece);
     const fields = run.packetCount > 0 ? new PacketFields(run) : undefined;
     const { reached } = this.#outlet;
@@ -172,7 +172,7 @@ class Sorter {
   }
 
   #spillAlone(piece: Piece, index: number): void {
-    const { last, latest } = this.#times[piece.input]!;
+    const { last, latest } = this.#times;
     const isPacket = piece.run.isPacket(index);
     const tag = this.#origins.tagOf(piece) + (isPacket ? 0 : NO_PACKET);
     (this.#spilled ??= new SpilledBlocks(this.#space)).addAlone(
@@ -183,10 +183,10 @@ class Sorter {
   }
 
   /** No block from this one on belongs before that time. A packet without a time would take that of the last one. */
-  async #boundAt({ run, input }: Piece, index: number): Promise<Time> {
+  async #boundAt({ run }: Piece, index: number): Promise<Time> {
     this.#floor ??= new TimeFloor(await this.#context.reader!.timeMarks(this.#context.signal));
     const floor = this.#floor.from(run.start.block + index);
-    const { last } = this.#times[input]!;
+    const { last } = this.#times;
     return isAfter(floor.high, floor.low, last) ? floor.set(last) : floor;
   }
 
