@@ -64,17 +64,24 @@ export function selecting(command: Command): Command {
     .option("--name <domains>", "this domain or any below it, in DNS, TLS, QUIC or HTTP; may be repeated", repeated)
     .option(
       "--flow <list>",
-      'the conversation that packet N is in, as in "capseek flows"; may be repeated to add more',
+      'the flow that packet N is in, as in "capseek flows"; may be repeated to add more',
       repeated,
     )
-    .option("--deep", "see into tunnels; let host, port and flow see into ICMP errors too, and take every fragment")
+    .option(
+      "--deep",
+      "see into tunnels, for conversations too; let host, port and flow see into ICMP errors too, and take every fragment",
+    )
     .option("--filter <expression>", "a tcpdump expression; needs libpcap; may be repeated", repeated)
     .option("--contains <text>", "anywhere in the packet's bytes; may be repeated", repeated)
     .option("--contains-hex <hex>", "these bytes, such as 00ff10 or 00:ff:10; may be repeated", repeated)
-    .option("--stream-contains <text>", "conversations in which one side sent this; may be repeated", repeated)
-    .option("--stream-contains-hex <hex>", "the same for bytes; may be repeated", repeated)
+    .option("--stream-contains <text>", "whole conversations in which one side sent this; may be repeated", repeated)
+    .option(
+      "--stream-contains-hex <hex>",
+      "whole conversations in which one side sent these bytes; may be repeated",
+      repeated,
+    )
     .option("--ignore-case", "let --contains and --stream-contains match in either case")
-    .option("--whole", "widen the rest to every packet of those conversations, at any time")
+    .option("--whole", "take every packet of the selected packets' conversations, also outside the time window")
     .optionsGroup("Options:");
 }
 

@@ -1,8 +1,8 @@
-import { invalid } from "@capseek/codec";
+import { invalid, InvalidSelection } from "@capseek/codec";
 import { type Input, type Inputs, namesMany, pathOf } from "@capseek/handlers";
 import { type LocalFile, localFileAt, pathIn, spellingOf } from "@capseek/handlers/folder";
 import { notAnInput } from "@capseek/handlers/sink";
-import { type Capture, type Extensions, readerIfOpen, type Selection } from "@capseek/reader";
+import { type Capture, type Extensions, readerIfOpen, type Selection, selectsConversations } from "@capseek/reader";
 import { listEach, type ListedCapture } from "@capseek/reader/listing";
 import { type ExportOptions, selectionIn } from "./options.ts";
 import type { PartTask } from "./part.ts";
@@ -38,6 +38,12 @@ export async function partTasks(
   const { captures, reads, reach } = await listEach(given, { ...options, isKnown });
   const listed = captures.sort((a, b) => a.place - b.place);
   const selection = await withFixedTimes(selectionIn(options), extensions);
+  if (listed.length > 1 && selectsConversations(selection)) {
+    throw new InvalidSelection(
+      "Cannot export whole conversations of several files to a folder: each part is selected from its own file, " +
+        "and a conversation may span files; name one Parquet file as the output",
+    );
+  }
   if (listed.length > 1 && countsWithinFile(selection)) {
     const message = "Each part is selected from its own file, so packet, section and flow numbers, --last and " +
       "relative times count within each file, not through all of them";

@@ -3,6 +3,7 @@ import {
   copyOf,
   DETECTION_BYTES,
   invalid,
+  InvalidSelection,
   type Packet,
   packetsOf,
   type Position,
@@ -13,7 +14,7 @@ import type { Extensions, ReadOptions } from "./context.ts";
 import { openFile } from "./open_capture.ts";
 import type { Reader } from "./reader.ts";
 import { selectSettled } from "./select/select.ts";
-import type { Matcher, MatchQuery, PacketQuery } from "./select/selection.ts";
+import { type Matcher, type MatchQuery, type PacketQuery, selectsConversations } from "./select/selection.ts";
 import { settle } from "./select/settle.ts";
 import { TimeWindow } from "./select/time_window.ts";
 
@@ -39,6 +40,9 @@ export async function* followPath(
   }
   if ([options.from, options.to, options.section].some((number) => number !== undefined && number < 0)) {
     throw invalid("Cannot count from the end of a capture that is being followed");
+  }
+  if (selectsConversations(options)) {
+    throw new InvalidSelection("Cannot select whole conversations while following: they have not ended yet");
   }
   const isMany = namesMany(input) || (path!.endsWith("/") && sizeAt(path!.slice(0, -1)) === undefined);
   if (!isMany && (yield* followFile(path!, options, extensions)) !== "folder") return;

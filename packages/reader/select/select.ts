@@ -1,4 +1,4 @@
-import { CaptureError, checkInteger, InvalidSelection, type Run } from "@capseek/codec";
+import { CaptureError, checkInteger, type Run } from "@capseek/codec";
 import { intersection } from "../plan/intersection.ts";
 import { checkRequest, type Request } from "../plan/plan.ts";
 import { type Step, walk } from "../plan/walk.ts";
@@ -71,6 +71,9 @@ async function* selectConversations(
       "Cannot follow conversations: the reader alone cannot, so use capseek's open()",
     );
   }
+  if (options.explains && reader.context.options.queue !== undefined) {
+    reader.context.warnOffQueue("conversations are followed through the packets in their order, by one process");
+  }
   const { reverse, limit, signal, whole, last } = query;
   const { packets, hints = [], isExplained } = await extensions.resolve(query, reader, options.explains);
   const found = { among: packets, last: whole ? undefined : last, reverse, limit, signal };
@@ -92,9 +95,6 @@ export async function* selectSettled(
   const { everyRun, withContext, explains } = options;
   const numbers = { packets: everyRun ? undefined : { from, to }, among: query.among?.ranges() ?? packets, section };
   checkRequest(numbers);
-  if (following && selectsConversations(query as MatchQuery)) {
-    throw new InvalidSelection("Cannot select whole conversations while following: they have not ended yet");
-  }
   let left = query.limit === undefined ? Infinity : checkInteger("a limit", query.limit, 0);
   const window = new TimeWindow(query);
   const matchers = await matchersFor(reader, query, window);

@@ -42,7 +42,7 @@ export interface Selection {
   readonly host?: Condition<string>;
   /** A TCP, UDP or SCTP port, or in text a range such as "8000-8100", as source or destination. */
   readonly port?: Condition<number | string>;
-  /** The conversation that this packet is in, or any of several. A flow's number is that of its first packet. */
+  /** The flow that this packet is in, or any of several. A flow's number is that of its first packet. */
   readonly flow?: number | readonly number[];
   /** Let `host`, `port` and `flow` see inside tunnels and ICMP errors, and take every fragment of a datagram. */
   readonly deep?: boolean;
@@ -106,6 +106,8 @@ export interface MatchQuery extends PacketQuery {
   readonly among?: PacketSet;
   /** Rules out runs for another condition than these, which also explains an empty answer. */
   readonly narrowing?: Narrowing;
+  /** The packets lead to their conversations, which `deep` applies to whatever the conditions are. */
+  readonly seedsConversations?: boolean;
   /** What `flow` stands for, where another matcher has looked that up. */
   readonly flowKeys?: readonly (readonly number[])[];
 }

@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import { messageOf, type Warning } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
-import { type Reader, select, selectsBeyond } from "@capseek/reader";
+import { type Reader, readsTwice, select, selectsBeyond } from "@capseek/reader";
 import type { SearchState } from "../protocol.ts";
 import { Matches } from "./matches.ts";
 import type { Chosen } from "./request.ts";
@@ -151,8 +151,8 @@ export class Searches {
   /** The search for a selection; `undefined` if that is every packet. */
   async of(snapshot: Snapshot, { selection, flags }: Chosen, action?: string | null): Promise<Search | undefined> {
     if (!selectsBeyond(selection)) return undefined;
-    // The last packets are others once the capture has grown.
-    const moves = selection.last !== undefined || (selection.section ?? 0) < 0;
+    // The last packets are others once the capture has grown, and a new packet may bring in a whole conversation.
+    const moves = readsTwice(selection) || (selection.section ?? 0) < 0;
     const key = JSON.stringify([snapshot.generation, moves && snapshot.summary.packetCount, flags]);
     const made = this.#kept.get(key) ?? Matches.create().then((matches) => new Search(selection, matches));
     this.#kept.delete(key);
