@@ -1,4 +1,4 @@
-import { withJson } from "@capseek/codec";
+import { type Warning, withJson } from "@capseek/codec";
 import { describeKey, reverse } from "@capseek/dissect";
 import {
   BYTES,
@@ -19,6 +19,7 @@ import { seedsOf } from "./select/seeds.ts";
 import type { ConversationState } from "./tracking/conversation.ts";
 import type { Follower } from "./tracking/table.ts";
 import { Tracker } from "./tracking/tracker.ts";
+import { countText } from "./words.ts";
 
 /** One use of a TCP flow, with its health. Bytes are those of the data that was captured, each counted once. */
 export interface Connection {
@@ -120,6 +121,12 @@ function fill(row: Rows, connection: ConversationState, key: Int32Array): void {
   numbers[END] = ENDS.indexOf(connection.end);
 }
 
+function uncertainWarning(count: number): Warning {
+  const message = `In ${countText(count, "connection")}, data came behind more gaps than can be remembered: ` +
+    "it is counted as resent, though it may have filled one";
+  return { code: "INCOMPLETE_STREAM", message };
+}
+
 /** A row has the place of its name among `names`. */
 const tallyWith = <Own>(namer: Namer<Own>, names: (string | null)[] = []): Tally<Connection> => ({
   name: "connections",
@@ -138,6 +145,7 @@ const tallyWith = <Own>(namer: Namer<Own>, names: (string | null)[] = []): Tally
     try {
       const seeds = isSelection ? await seedsOf(reader, { ...query, whole: undefined }, true) : undefined;
       const seeded = new PacketSet();
+      let uncertainCount = 0;
       const places = new Map<string | null, number>();
       const tracker = new Tracker<Own>(reader, {
         edge: namer.edge,
@@ -153,11 +161,13 @@ const tallyWith = <Own>(namer: Namer<Own>, names: (string | null)[] = []): Tally
           if (!places.has(name)) places.set(name, names.push(name) - 1);
           row.numbers[NAME] = places.get(name)!;
           rows.add(row, 0);
+          uncertainCount += +connection.sides.some((side) => side.isUncertain);
         },
       }, { deep, signal, flows: seeds?.flows });
       if (!seeds?.packets.isEmpty) await tracker.run();
       const warning = !seeds && tracker.passedOver.warning();
       if (warning) reader.context.warn(warning);
+      if (uncertainCount > 0) reader.context.warn(uncertainWarning(uncertainCount));
     } finally {
       await copy?.close();
     }

@@ -27,7 +27,9 @@ const HISTORY_BYTES = 8 * 2 ** 20;
 
 /** So much of one side waits for the other's missing bytes, to be given in its turn. */
 const TURN_BYTES = 16 * 2 ** 20;
-const PART_BYTES = 256;
+
+/** About what a part takes besides its bytes. */
+const PART_BYTES = 1024;
 
 const NO_BYTES = new Uint8Array(0);
 
@@ -41,9 +43,9 @@ class Speaker {
   missingBytes = 0;
   #offset = 0;
 
-  constructor(side: SideName, shared: { room: WaitingRoom; times: Map<number, bigint | null>; queuedBytes: number }) {
-    const add = (data: Uint8Array, missingBytes: number, turn: number): void => {
-      const [packet, timestampNs] = missingBytes > 0 ? [null, null] : [turn, shared.times.get(turn) ?? null];
+  constructor(side: SideName, shared: { room: WaitingRoom; queuedBytes: number }) {
+    const add = (data: Uint8Array, missingBytes: number, turn: number, timestampNs: bigint | null): void => {
+      const packet = missingBytes > 0 ? null : turn;
       this.parts.push({ part: { side, offset: this.#offset, packet, timestampNs, data, missingBytes }, turn });
       this.#offset += data.length + missingBytes;
       this.gapCount += +(missingBytes > 0);
@@ -51,9 +53,9 @@ class Speaker {
       shared.queuedBytes += PART_BYTES + data.length;
     };
     const sink = {
-      data: (bytes: Uint8Array, from: number, to: number, packet: number) =>
-        add(new Uint8Array(bytes.subarray(from, to)), 0, packet),
-      gap: (length: number, packet: number) => add(NO_BYTES, length, packet),
+      data: (bytes: Uint8Array, from: number, to: number, packet: number, timeNs: bigint | null) =>
+        add(new Uint8Array(bytes.subarray(from, to)), 0, packet, timeNs),
+      gap: (length: number, packet: number) => add(NO_BYTES, length, packet, null),
     };
     this.reassembler = new Reassembler(sink, shared.room, HISTORY_BYTES);
   }
@@ -68,7 +70,7 @@ class Speaker {
 export class Dialogue {
   /** By a segment's `side`; `undefined` for one that is not wanted. */
   readonly speakers: readonly (Speaker | undefined)[];
-  readonly #shared = { room: new WaitingRoom(), times: new Map<number, bigint | null>(), queuedBytes: 0 };
+  readonly #shared = { room: new WaitingRoom(), queuedBytes: 0 };
 
   /** `client` is the side that is the client's. */
   constructor(client: number, only: SideName | undefined) {
@@ -81,14 +83,10 @@ export class Dialogue {
   add({ sides, isTcp }: ConversationState, segment: Segment, position: number): void {
     const reassembler = this.speakers[segment.side]?.reassembler, { statedStart } = sides[segment.side]!;
     if (!reassembler) return;
+    reassembler.differingBytes += segment.differingBytes;
     if (statedStart !== undefined) reassembler.begin(statedStart);
     if (Number.isNaN(position)) return;
-    const { times, room } = this.#shared;
-    if (room.waiting.size === 0) times.clear();
-    // No more packets than this can wait.
-    for (const packet of times.keys()) if (times.size <= room.capacity / PART_BYTES || !times.delete(packet)) break;
-    times.set(segment.packet, timeAt(segment.time, 0));
-    reassembler.add(position, segment.bytes, segment.at, segment.end, segment.packet);
+    reassembler.add(position, segment.bytes, segment.at, segment.end, segment.packet, timeAt(segment.time, 0));
     if (!isTcp) reassembler.finish(0, position + segment.length, segment.packet);
   }
 

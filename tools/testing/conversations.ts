@@ -102,10 +102,11 @@ export function tunnelled(frame, kind = "vxlan") {
   return udpConversation([["client", join(hex("08000000 00000100"), frame)]], ends)[0];
 }
 
-/** A pcapng file of frames a millisecond apart, each cut to `snap`. `first` counts the frames of earlier files. */
+/** A pcapng file of frames a millisecond apart, cut to `snap` or to their own, as `{ frame, snap }`. */
 export function captureOf(frames, { snap = Infinity, first = 0 } = {}) {
-  const packets = frames.map((frame, at) =>
-    le.epb(T0 * 1e6 + (first + at) * 1000, frame.subarray(0, snap), { original: frame.length })
-  );
+  const packets = frames.map((it, at) => {
+    const frame = it.frame ?? it;
+    return le.epb(T0 * 1e6 + (first + at) * 1000, frame.subarray(0, it.snap ?? snap), { original: frame.length });
+  });
   return join(le.shb(), le.idb(), packets);
 }

@@ -2,7 +2,21 @@
 // with one entry in its table here, and a new kind of input with one in storages.ts.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { append, exportTable, flows, indexFlows, MemoryFile, merge, open, repair, slice, split, sql } from "capseek";
+import {
+  append,
+  connections,
+  conversation,
+  exportTable,
+  flows,
+  indexFlows,
+  MemoryFile,
+  merge,
+  open,
+  repair,
+  slice,
+  split,
+  sql,
+} from "capseek";
 import { Random } from "../random.ts";
 import { duckDb, hasDuckDb } from "./duckdb.ts";
 import { STORAGES } from "./storages.ts";
@@ -19,6 +33,15 @@ function twoOf(random) {
   const first = random.below(2) ? random.below(60) : MODEL.length - 300 + random.below(200);
   return [MODEL[first], MODEL[first + 1 + random.below(99)]];
 }
+
+/** The flows that have any of these packets. */
+const flowsOf = (packets) => new Set(packets.map(({ flow }) => flow));
+
+const PACKETS_OF = Map.groupBy(MODEL, ({ flow }) => flow);
+
+/** All that one side of a flow has said. */
+const saidBy = (flow, side) =>
+  Buffer.concat(PACKETS_OF.get(flow).filter((it) => it.side === side).map(({ body }) => body));
 
 /** Each draws a `query`, says which packets it `takes`, and has the same as SQL's `where` if SQL can say it. */
 const SELECTIONS = {
@@ -59,6 +82,19 @@ const SELECTIONS = {
     const contains = random.pick(WORDS);
     return { query: { contains }, takes: ({ data }) => Buffer.from(data).includes(contains) };
   },
+  whole(random) {
+    const { number, timestampNs: since } = random.pick(MODEL), flows = flowsOf(MODEL.slice(number - 1, number + 1));
+    const until = (MODEL[number] ?? MODEL.at(-1)).timestampNs + 1n;
+    return { query: { since, until, whole: true }, takes: ({ flow }) => flows.has(flow) };
+  },
+  streamContains(random) {
+    // The end of a packet of the first rotated file, and the start of what its sender says next.
+    const { flow, side, body } = random.pick(MODEL.slice(30, 40)), said = saidBy(flow, side);
+    const streamContains = said.subarray(said.indexOf(body), said.indexOf(body) + body.length + 6);
+    const holds = (flow) => ["client", "server"].some((side) => saidBy(flow, side).includes(streamContains));
+    const flows = new Set(PACKETS_OF.keys().filter(holds));
+    return { query: { streamContains }, takes: ({ flow }) => flows.has(flow) };
+  },
 };
 
 // What is compared is a line of text for each packet.
@@ -90,6 +126,9 @@ const writing = (work) => ({
   expect: (packets) => packets.map(content),
 });
 
+/** A packet whose conversation begins in the first rotated file, and goes on in the next. */
+const FOLLOWED = MODEL[45];
+
 const takesNoSelection = ({ name }) => name !== "everything";
 
 /** `run` gives lines, and `expect` gives them from the model's selected packets. `skips` names what does not apply. */
@@ -109,7 +148,8 @@ const COMMANDS = {
     expect: (packets) => packets.map(numbered).reverse(),
   },
   "packets --last": {
-    skips: ({ isStream }) => isStream,
+    // `whole` widens the last packets too.
+    skips: ({ isStream, query }) => isStream || query.whole,
     run: listing({ last: 75 }),
     expect: (packets) => packets.slice(-75).map(numbered),
   },
@@ -172,6 +212,27 @@ const COMMANDS = {
       [...Map.groupBy(packets, ({ flow }) => flow).values()].map((its) =>
         [its[0].timestampNs, its.at(-1).timestampNs, its.length, its.reduce((sum, p) => sum + p.data.length, 0)].join()
       ),
+  },
+  connections: {
+    run: reading((capture, { query }) =>
+      Array.fromAsync(
+        connections(capture, query),
+        (it) => [it.number, it.packetCount, it.clientBytes, it.missingBytes].join(),
+      )
+    ),
+    expect(packets) {
+      const flows = flowsOf(packets);
+      return [...PACKETS_OF].filter(([flow]) => flow.protocol === "TCP" && flows.has(flow))
+        .map(([flow, own]) => [own[0].number, own.length, saidBy(flow, "client").length, 0].join());
+    },
+  },
+  stream: {
+    skips: takesNoSelection,
+    run: reading(async (capture) => {
+      await using found = await conversation(capture, FOLLOWED.number);
+      return await Array.fromAsync(found.parts(), (part) => `${part.packet} ${content(part)}`);
+    }),
+    expect: () => PACKETS_OF.get(FOLLOWED.flow).map((packet) => numbered({ ...packet, data: packet.body })),
   },
 };
 

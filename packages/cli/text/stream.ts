@@ -1,3 +1,4 @@
+import { endpointText } from "@capseek/codec/text";
 import type { Conversation, SideName, StreamPart } from "@capseek/streams";
 import { stdout } from "../terminal.ts";
 import { hexDump, plural, toBase64, visible } from "./format.ts";
@@ -14,13 +15,8 @@ const MARKS: Record<SideName, string> = { client: ">", server: "<" };
 const RAW_BYTES = 256 * 1024;
 
 function printHeading({ number, protocol, client, clientPort, server, serverPort }: Conversation): void {
-  const endpoint = (address: string, port: number | null): string =>
-    port === null ? address : address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`;
-  stdout.line(
-    `Conversation ${number}, ${protocol}: client > ${endpoint(client, clientPort)}, server < ${
-      endpoint(server, serverPort)
-    }`,
-  );
+  const [from, to] = [endpointText(client, clientPort), endpointText(server, serverPort)];
+  stdout.line(`Conversation ${number}, ${protocol}: client > ${from}, server < ${to}`);
 }
 
 function printGap({ side, missingBytes }: StreamPart): void {

@@ -19,13 +19,13 @@ export class StreamSearch implements ConversationTest<Own> {
   readonly #seams: SeamSearch;
   readonly #room = new WaitingRoom();
   /** About the conversations that did not match. */
-  readonly #missed = { gapCount: 0, gapBytes: 0, oneSidedCount: 0, lateBytes: 0 };
+  readonly #missed = { gapCount: 0, gapBytes: 0, oneSidedCount: 0, lateBytes: 0, strayBytes: 0 };
 
   constructor(wanted: string | Uint8Array, ignoreCase: boolean) {
     const { finder, longest } = finderFor(wanted, ignoreCase && typeof wanted === "string");
     this.#inSegments = finder;
     this.edge = longest - 1;
-    this.#seams = { finder, edge: this.edge, bytes: new Uint8Array(2 * this.edge) };
+    this.#seams = new SeamSearch(finder, this.edge);
   }
 
   inspect(segment: Segment): void {
@@ -56,9 +56,10 @@ export class StreamSearch implements ConversationTest<Own> {
   holds(conversation: ConversationState<Own>, _: Int32Array, counts: boolean): boolean {
     const { own, sides, missingBytes } = conversation, missed = this.#missed;
     if (own === "found") return true;
-    own?.forEach((seam, side) => seam?.reassembler.finish(sides[side]!.start, sides[side]!.end));
+    own?.forEach((seam, side) => seam?.finish(sides[side]!.start, sides[side]!.end));
     if (own?.some((seam) => seam?.isFound)) return true;
     if (!counts) return false;
+    missed.strayBytes += sides[0].strayBytes + sides[1].strayBytes;
     missed.gapBytes += missingBytes;
     missed.gapCount += +(missingBytes > 0);
     missed.oneSidedCount += +sides.some((side) => side.packetCount === 0 && side.missingBytes > 0);
@@ -68,11 +69,12 @@ export class StreamSearch implements ConversationTest<Own> {
 
   /** Says what the conversations that did not match lack; `undefined` if they are whole. */
   warning(): Warning | undefined {
-    const { gapCount, gapBytes, oneSidedCount, lateBytes } = this.#missed;
+    const { gapCount, gapBytes, oneSidedCount, lateBytes, strayBytes } = this.#missed;
     const parts = [
       gapCount > 0 && `${bytesText(gapBytes)} missing from the capture, in ${countText(gapCount, "conversation")}`,
       oneSidedCount > 0 && `${countText(oneSidedCount, "connection")} of which only one side was captured`,
       lateBytes > 0 && `${bytesText(lateBytes)} too far out of order to be joined to their neighbours`,
+      strayBytes > 0 && `${bytesText(strayBytes)} numbered before their SYN, and so not joined`,
     ].filter(Boolean);
     if (parts.length === 0) return undefined;
     const message = `--stream-contains could not search all of the conversations that did not match: ${
@@ -83,16 +85,38 @@ export class StreamSearch implements ConversationTest<Own> {
 
   #found(conversation: ConversationState<Own>): void {
     // This frees what waits.
-    if (conversation.own !== "found") conversation.own?.forEach((seam) => seam?.reassembler.finish(0, 0));
+    if (conversation.own !== "found") conversation.own?.forEach((seam) => seam?.finish(0, 0));
     conversation.own = "found";
   }
 }
 
-/** What all seams share: `bytes` is where the two sides of one are laid together. */
-interface SeamSearch {
+/** What all seams share. */
+class SeamSearch {
   readonly finder: Finder;
   readonly edge: number;
+  /** Where the two sides of a seam are laid together. */
   readonly bytes: Uint8Array;
+  /** The last `edge` bytes of each stream. An array for each would take many times that. */
+  tails: Uint8Array = new Uint8Array(0);
+  #used = 0;
+  readonly freeTails: number[] = [];
+
+  constructor(finder: Finder, edge: number) {
+    this.finder = finder;
+    this.edge = edge;
+    this.bytes = new Uint8Array(2 * edge);
+  }
+
+  /** A place in `tails` that is not in use. */
+  newTail(): number {
+    if (this.freeTails.length > 0) return this.freeTails.pop()!;
+    if ((this.#used += this.edge) > this.tails.length) {
+      const larger = new Uint8Array(2 * this.#used);
+      larger.set(this.tails);
+      this.tails = larger;
+    }
+    return this.#used - this.edge;
+  }
 }
 
 /** Searches where the pieces of one side's stream meet. */
@@ -100,28 +124,34 @@ class Seam implements StreamSink {
   isFound = false;
   readonly reassembler: Reassembler;
   readonly #search: SeamSearch;
-  /** The last bytes of the stream so far. */
-  readonly #tail: Uint8Array;
+  /** Where the last bytes of the stream so far are. */
+  readonly #tailAt: number;
   #tailLength = 0;
 
   constructor(search: SeamSearch, room: WaitingRoom) {
     this.#search = search;
-    this.#tail = new Uint8Array(search.edge);
+    this.#tailAt = search.newTail();
     this.reassembler = new Reassembler(this, room);
   }
 
   data(from: Uint8Array, start: number, end: number): void {
-    const { finder, edge, bytes } = this.#search, tail = this.#tail, before = this.#tailLength;
+    const { finder, edge, bytes, tails } = this.#search, tailAt = this.#tailAt, before = this.#tailLength;
     const length = before + Math.min(edge, end - start);
     if (before > 0) {
-      for (let at = 0; at < before; at++) bytes[at] = tail[at]!;
+      for (let at = 0; at < before; at++) bytes[at] = tails[tailAt + at]!;
       for (let at = before; at < length; at++) bytes[at] = from[start + at - before]!;
       finder.open(bytes, 0);
       if (finder.contains(0, length)) this.isFound = true;
     }
     const kept = this.#tailLength = Math.min(edge, length), isShort = before > 0 && end - start < edge;
     const source = isShort ? bytes : from, first = (isShort ? length : end) - kept;
-    for (let at = 0; at < kept; at++) tail[at] = source[first + at]!;
+    for (let at = 0; at < kept; at++) tails[tailAt + at] = source[first + at]!;
+  }
+
+  /** Searches what still waits, and frees its memory. */
+  finish(start: number, end: number): void {
+    this.reassembler.finish(start, end);
+    this.#search.freeTails.push(this.#tailAt);
   }
 
   gap(): void {

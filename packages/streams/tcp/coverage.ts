@@ -1,4 +1,4 @@
-/** With more separate ranges than this, the earlier half is no longer told from what lies between them. */
+/** With more separate ranges than this, the earlier half are merged. */
 const MOST_RANGES = 4096;
 
 /** Which positions of a stream have been seen. Most streams are one range, which takes no array. */
@@ -8,9 +8,20 @@ export class Coverage {
   /** The lowest position, and the one after the highest. */
   start = Infinity;
   end = -Infinity;
+  #mergedTo: number | undefined = undefined;
   /** Where the last range starts, and the starts and ends of those before it. */
   #lastStart = Infinity;
   #earlier: number[] | undefined = undefined;
+
+  /** Before this position, ranges have been merged to save memory, so what lay between them passes for seen. */
+  get mergedTo(): number {
+    return this.#mergedTo ?? -Infinity;
+  }
+
+  /** How many ranges take memory of their own. */
+  get rangeCount(): number {
+    return (this.#earlier?.length ?? 0) / 2;
+  }
 
   /** Adds the positions from `from` up to `to`, and returns how many of them were there already. */
   add(from: number, to: number): number {
@@ -18,8 +29,9 @@ export class Coverage {
     if (from < this.#lastStart && this.size > 0) return this.#insert(from, to);
     const known = Math.max(0, Math.min(to, this.end) - from);
     if (from > this.end) {
-      const count = this.size > 0 ? (this.#earlier ??= []).push(this.#lastStart, this.end) : 0;
-      if (count > 2 * MOST_RANGES) this.#earlier!.splice(1, MOST_RANGES);
+      if (this.#earlier) this.#earlier.push(this.#lastStart, this.end);
+      else if (this.size > 0) this.#earlier = [this.#lastStart, this.end];
+      this.limit(MOST_RANGES);
       this.#lastStart = from;
     }
     if (to > this.end) this.end = to;
@@ -37,8 +49,18 @@ export class Coverage {
     return count;
   }
 
+  /** If it has more than `most` ranges before its last, merges the earliest, so that half as many are left. */
+  limit(most: number): void {
+    const ranges = this.#earlier;
+    if (!ranges || ranges.length <= 2 * most) return;
+    const kept = this.#earlier = ranges.slice(-2 * Math.ceil(most / 2));
+    kept[0] = ranges[0]!;
+    this.#mergedTo = Math.max(this.mergedTo, kept[1]!);
+  }
+
   copy(): Coverage {
     const copy = Object.assign(new Coverage(), this);
+    copy.#mergedTo = this.#mergedTo;
     copy.#lastStart = this.#lastStart;
     copy.#earlier = this.#earlier?.slice();
     return copy;
@@ -55,8 +77,8 @@ export class Coverage {
     else ranges.splice(first, after - first, Math.min(from, ranges[first]!), Math.max(to, ranges[after - 1]!));
     this.end = ranges.pop()!;
     this.#lastStart = ranges.pop()!;
-    if (ranges.length > 2 * MOST_RANGES) ranges.splice(1, MOST_RANGES);
     this.#earlier = ranges.length > 0 ? ranges : undefined;
+    this.limit(MOST_RANGES);
     this.size += to - from - known;
     return known;
   }

@@ -1,9 +1,12 @@
 import { Coverage } from "./coverage.ts";
+import type { Page, WaitingRoom } from "./waiting_room.ts";
+
+export { WaitingRoom } from "./waiting_room.ts";
 
 /** Hears of one side's stream, in order. */
 export interface StreamSink {
-  /** The next bytes, valid only during the call, with the `tag` that they were added with. */
-  data(bytes: Uint8Array, from: number, to: number, tag: number): void;
+  /** The next bytes, valid only during the call, with the `tag` and time that they were added with. */
+  data(bytes: Uint8Array, from: number, to: number, tag: number, timeNs: bigint | null): void;
   /** So many bytes are missing here. `tag` is that of the bytes behind them, or that given to `finish`. */
   gap(length: number, tag: number): void;
   /** So many bytes that were added without their content come here. */
@@ -14,32 +17,21 @@ export interface StreamSink {
 interface Piece {
   readonly from: number;
   readonly to: number;
-  readonly bytes: Uint8Array | undefined;
+  /** Where its bytes lie, if it has any. */
+  readonly page: Page | undefined;
+  readonly at: number;
   readonly tag: number;
+  readonly timeNs: bigint | null;
 }
 
-/** About what a piece takes besides its bytes. */
-const PIECE_BYTES = 256;
+/** About what a piece takes besides its bytes, with the garbage that it leaves. */
+const PIECE_BYTES = 768;
 
 /** Without a handshake, this much waits for earlier bytes before the stream is taken to have begun. */
 const START_BYTES = 256 * 1024;
 
-/** The memory that reassemblers share for bytes that wait. When it is full, the oldest gap is given up. */
-export class WaitingRoom {
-  bytes = 0;
-  /** In the order in which they began to wait. */
-  readonly waiting: Set<Reassembler> = new Set();
-  readonly capacity: number;
-
-  constructor(capacity: number = 48 * 2 ** 20) {
-    this.capacity = capacity;
-  }
-
-  /** Gives up gaps until the rest fits. */
-  trim(): void {
-    while (this.bytes > this.capacity) this.waiting.values().next().value!.giveUpGap();
-  }
-}
+/** So many of the gaps that were given up are remembered one by one, where a history is kept and where none is. */
+const [MOST_GAPS, FEW_GAPS] = [4096, 4];
 
 /** Puts the bytes of one side of a connection in order. Of bytes that come twice, the first count. It touches no system. */
 export class Reassembler {
@@ -56,6 +48,7 @@ export class Reassembler {
   /** In order and apart. Those before `#first` have been given. */
   #pieces: Piece[] | undefined = undefined;
   #first = 0;
+  /** What has come to wait, which matters only until the stream begins. */
   #heldBytes = 0;
   #givenUp: Coverage | undefined = undefined;
   /** A ring of the bytes that were given last. */
@@ -81,7 +74,14 @@ export class Reassembler {
   }
 
   /** Adds `bytes` from `from` up to `to`, which stand at `position`. Without `bytes`, only their place is known. */
-  add(position: number, bytes: Uint8Array | undefined, from: number, to: number, tag = 0): void {
+  add(
+    position: number,
+    bytes: Uint8Array | undefined,
+    from: number,
+    to: number,
+    tag = 0,
+    timeNs: bigint | null = null,
+  ): void {
     const next = this.#next;
     if (next !== undefined && position < next) {
       const count = Math.min(to - from, next - position);
@@ -89,8 +89,8 @@ export class Reassembler {
       [position, from] = [next, from + count];
     }
     if (from >= to) return;
-    if (position === next && !this.#pieces) return this.#give(bytes, from, to, tag);
-    this.#hold(position, bytes, from, to, tag);
+    if (position === next && !this.#pieces) return this.#give(bytes, from, to, tag, timeNs);
+    this.#hold(position, bytes, from, to, tag, timeNs);
     if (next === undefined && this.#heldBytes > START_BYTES) this.giveUpGap();
     this.#drain();
     this.#room.trim();
@@ -105,6 +105,7 @@ export class Reassembler {
       return this.begin(piece.from);
     }
     (this.#givenUp ??= new Coverage()).add(this.#next, piece.from);
+    this.#givenUp.limit(this.#history ? MOST_GAPS : FEW_GAPS);
     this.#sink.gap(piece.from - this.#next, piece.tag);
     this.#next = piece.from;
     this.#drain();
@@ -118,10 +119,10 @@ export class Reassembler {
     this.#next = Math.max(end, this.#next!);
   }
 
-  #give(bytes: Uint8Array | undefined, from: number, to: number, tag: number): void {
+  #give(bytes: Uint8Array | undefined, from: number, to: number, tag: number, timeNs: bigint | null): void {
     if (bytes && this.#history) this.#remember(bytes.subarray(from, to), this.#history);
     this.#next! += to - from;
-    if (bytes) this.#sink.data(bytes, from, to, tag);
+    if (bytes) this.#sink.data(bytes, from, to, tag, timeNs);
     else this.#sink.skip?.(to - from);
   }
 
@@ -145,8 +146,16 @@ export class Reassembler {
   }
 
   /** Keeps copies of the bytes that no piece has yet. */
-  #hold(position: number, bytes: Uint8Array | undefined, from: number, to: number, tag: number): void {
-    if (!this.#pieces) this.#room.waiting.add(this);
+  #hold(
+    position: number,
+    bytes: Uint8Array | undefined,
+    from: number,
+    to: number,
+    tag: number,
+    timeNs: bigint | null,
+  ): void {
+    const room = this.#room;
+    if (!this.#pieces) room.waiting.add(this, this);
     const pieces = this.#pieces ??= [], shift = from - position, end = to - shift;
     let at = pieces.length;
     for (let low = this.#first; low < at && pieces[at - 1]!.to > position;) {
@@ -156,26 +165,46 @@ export class Reassembler {
     }
     for (; position < end; at++) {
       const piece = pieces[at];
-      const stop = Math.min(end, !piece ? end : piece.from > position ? piece.from : piece.to);
+      let stop = Math.min(end, !piece ? end : piece.from > position ? piece.from : piece.to);
       if (!piece || piece.from > position) {
-        const copy = bytes && new Uint8Array(bytes.subarray(position + shift, stop + shift));
-        pieces.splice(at, 0, { from: position, to: stop, bytes: copy, tag });
-        this.#count(PIECE_BYTES + (copy?.length ?? 0));
-      } else if (bytes && piece.bytes) {
+        const page = bytes && room.nextPage(), pageAt = page?.used ?? 0;
+        if (page) stop = position + room.store(page, bytes!, position + shift, stop + shift);
+        at = this.#insert(pieces, at, { from: position, to: stop, page, at: pageAt, tag, timeNs });
+        room.bytes += PIECE_BYTES;
+        this.#heldBytes += PIECE_BYTES + (page ? stop - position : 0);
+      } else if (bytes && piece.page) {
         for (let it = position; it < stop; it++) {
-          this.differingBytes += +(piece.bytes[it - piece.from] !== bytes[it + shift]);
+          this.differingBytes += +(piece.page.bytes[piece.at + it - piece.from] !== bytes[it + shift]);
         }
       }
       position = stop;
     }
   }
 
+  /** Puts a piece before the one at `at`, moving those before it if they are few. Returns its place. */
+  #insert(pieces: Piece[], at: number, piece: Piece): number {
+    if (at === pieces.length) return pieces.push(piece) - 1;
+    if ((at - this.#first + 8) * 8 > pieces.length - at) {
+      pieces.splice(at, 0, piece);
+      return at;
+    }
+    if (this.#first === 0) {
+      at += this.#first = Math.min(pieces.length >> 3, 4096);
+      pieces.unshift(...Array<Piece>(this.#first).fill(piece));
+    }
+    for (let it = --this.#first; it < at - 1; it++) pieces[it] = pieces[it + 1]!;
+    pieces[at - 1] = piece;
+    return at - 1;
+  }
+
   #drain(): void {
     const pieces = this.#pieces;
     if (!pieces || this.#next === undefined) return;
     for (let piece; (piece = pieces[this.#first]) && piece.from <= this.#next; this.#first++) {
-      this.#count(-PIECE_BYTES - (piece.bytes?.length ?? 0));
-      if (piece.to > this.#next) this.#give(piece.bytes, this.#next - piece.from, piece.to - piece.from, piece.tag);
+      const { from, to, page, at, tag, timeNs } = piece;
+      if (to > this.#next) this.#give(page?.bytes, at + this.#next - from, at + to - from, tag, timeNs);
+      this.#room.bytes -= PIECE_BYTES;
+      if (page) this.#room.release(page);
     }
     if (this.#first * 4 < pieces.length) return;
     pieces.splice(0, this.#first);
@@ -183,10 +212,5 @@ export class Reassembler {
     if (pieces.length > 0) return;
     this.#pieces = undefined;
     this.#room.waiting.delete(this);
-  }
-
-  #count(bytes: number): void {
-    this.#heldBytes += bytes;
-    this.#room.bytes += bytes;
   }
 }

@@ -17,6 +17,8 @@ export class Side {
   finAt: number | undefined = undefined;
   /** Bytes that came with a number before the first byte's, such as those of an earlier connection. */
   strayBytes = 0;
+  /** Whether data came for a place that had been forgotten, so that its counts may be wrong. */
+  isUncertain = false;
   /** The data that its packets' lengths speak of. */
   readonly #sent = new Coverage();
   /** The part of that which was captured, once that is less. */
@@ -57,6 +59,17 @@ export class Side {
     return this.end - this.start - this.byteCount;
   }
 
+  /** How many ranges of positions it remembers. */
+  get rangeCount(): number {
+    return this.#sent.rangeCount + (this.#captured?.rangeCount ?? 0);
+  }
+
+  /** Forgets the places of all but its latest gaps. */
+  limitRanges(most: number): void {
+    this.#sent.limit(most);
+    this.#captured?.limit(most);
+  }
+
   positionOf(sequence: number): number {
     return this.#position + (sequence - (this.#sequence ??= sequence) | 0);
   }
@@ -87,7 +100,12 @@ export class Side {
     this.strayBytes += Math.min(length, from - position);
     if (from >= position + length) return false;
     if (this.#sequence !== undefined) this.#countFrom(this.#sequence + (position - this.#position) | 0, position);
-    if (from < position + captured) this.#captured?.add(from, position + captured);
+    if (from < this.#sent.mergedTo) this.isUncertain = true;
+    if (this.#captured && from < position + captured) {
+      // Where the captured ranges have been merged, those that were sent still tell that bytes are new.
+      const known = this.#captured.add(from, position + captured);
+      if (known > 0) this.#captured.size += Math.max(0, known - this.#sent.countIn(from, position + captured));
+    }
     return this.#sent.add(from, position + length) > 0;
   }
 

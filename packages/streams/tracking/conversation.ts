@@ -14,7 +14,7 @@ export class ConversationState<Own = unknown> {
   readonly id: number;
   readonly isTcp: boolean;
   /** That of its first packet. */
-  number = Infinity;
+  number: number;
   /** By a segment's `side`. */
   readonly sides: readonly [Side, Side] = [new Side(), new Side()];
   /** What its follower keeps about it. */
@@ -34,9 +34,10 @@ export class ConversationState<Own = unknown> {
   #synHigh = Infinity;
   #synLow = 0;
 
-  constructor(id: number, isTcp: boolean, { key, side }: Segment) {
+  constructor(id: number, isTcp: boolean, { key, side, packet }: Segment) {
     const ports = key[Key.PORTS]!, difference = (ports & 0xffff) - (ports >>> 16);
     this.id = id;
+    this.number = packet;
     this.isTcp = isTcp;
     this.client = !isTcp || difference === 0 ? side : difference > 0 ? 1 : 0;
   }

@@ -7,7 +7,8 @@ const BUFFER_BYTES = 16 * 2 ** 20;
 const WRITE_BYTES = 2 ** 20;
 
 /** A record is these 32-bit words, three doubles (the packet's number and time), and the payload that is kept. */
-const [HASH, KEPT, BITS, SEQUENCE, ACKNOWLEDGED, WINDOW, LENGTH, CAPTURED, MARK, KEY] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 10];
+const [HASH, KEPT, BITS, SEQUENCE, ACKNOWLEDGED, WINDOW, LENGTH, CAPTURED, MARK] = [0, 1, 2, 3, 4, 5, 6, 7, 8];
+const [DIFFERING, KEY] = [9, 10];
 const NUMBERS_AT = (KEY + Key.WORDS) * 4;
 const HEAD_BYTES = NUMBERS_AT + 24;
 
@@ -44,9 +45,11 @@ export class Overflow {
     words[word + LENGTH] = segment.length;
     words[word + CAPTURED] = segment.captured;
     words[word + MARK] = segment.mark;
-    words.set(segment.key, word + KEY);
+    words[word + DIFFERING] = segment.differingBytes;
+    for (let it = 0; it < Key.WORDS; it++) words[word + KEY + it] = segment.key[it]!;
     this.#numbers[at + NUMBERS_AT >> 3] = segment.packet;
-    this.#numbers.set(segment.time, (at + NUMBERS_AT >> 3) + 1);
+    this.#numbers[(at + NUMBERS_AT >> 3) + 1] = segment.time[0]!;
+    this.#numbers[(at + NUMBERS_AT >> 3) + 2] = segment.time[1]!;
     if (kept > 0) this.#bytes.set(bytes.subarray(from, from + Math.min(kept, half)), at + HEAD_BYTES);
     if (kept > half) this.#bytes.set(bytes.subarray(end - (kept - half), end), at + HEAD_BYTES + half);
     this.#order[this.#count++] = (hash >>> 0) * 2 ** 21 + at / 8;
@@ -68,6 +71,7 @@ export class Overflow {
       segment.length = words[word + LENGTH]!;
       segment.captured = words[word + CAPTURED]!;
       segment.mark = words[word + MARK]!;
+      segment.differingBytes = words[word + DIFFERING]!;
       segment.packet = this.#numbers[numbersAt]!;
       segment.time[0] = this.#numbers[numbersAt + 1]!;
       segment.time[1] = this.#numbers[numbersAt + 2]!;

@@ -36,6 +36,8 @@ export class Segment {
   bytes: Uint8Array = NO_BYTES;
   at = 0;
   end = 0;
+  /** How many bytes of its IP fragments came again with other content. */
+  differingBytes = 0;
   /** What a follower's `inspect` has made of it. */
   mark = 0;
 
@@ -49,7 +51,7 @@ export class Segment {
     this.captured = Math.max(0, end - payloadAt);
     this.at = end - this.captured;
     this.end = end;
-    this.mark = this.flags = 0;
+    this.mark = this.flags = this.differingBytes = 0;
     this.speaks = true;
     if (transportOf(key) !== TCP) return;
     if (headerAt + 14 > end) return this.silence();
@@ -63,10 +65,7 @@ export class Segment {
   silence(): void {
     this.speaks = false;
     this.end = this.at;
-    this.flags =
-      this.length =
-      this.captured =
-      this.mark =
-        0;
+    this.flags = this.mark = this.differingBytes = 0;
+    this.length = this.captured = 0;
   }
 }

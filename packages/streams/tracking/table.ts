@@ -17,10 +17,13 @@ export interface Follower<Own = unknown> {
 }
 
 /** How many flows are followed in memory at once. Tests make it small. */
-export const tableSize = { flows: 2 ** 16 };
+export const tableSize = { flows: 2 ** 15 };
 
 /** Far more flows than ever share a hash of 32 bits. */
 const SAME_HASH_FLOWS = 256;
+
+/** How many ranges all conversations may remember together, and after how many segments they are counted. */
+const MOST_RANGES = 2 ** 18;
 
 /** Each flow's latest conversation, in bounded memory. The flows that come once it is full are followed at the end. */
 export class ConversationTable<Own> {
@@ -37,6 +40,7 @@ export class ConversationTable<Own> {
   readonly #key = new Int32Array(Key.WORDS);
   #overflow: Overflow | undefined;
   #nextId = 0;
+  #untilCount = MOST_RANGES;
 
   constructor(follower: Follower<Own>, capacity = tableSize.flows) {
     this.#follower = follower;
@@ -92,7 +96,16 @@ export class ConversationTable<Own> {
       conversation = current[place] = new ConversationState<Own>(this.#nextId++, transportOf(key) === TCP, segment);
     }
     this.#follower.add(conversation, segment, conversation.add(segment));
+    if (--this.#untilCount === 0) this.#limitRanges();
     return true;
+  }
+
+  /** Every packet that was cut short, or that follows a gap, leaves a range. */
+  #limitRanges(): void {
+    this.#untilCount = MOST_RANGES;
+    const sides = this.#current.flatMap(({ sides }) => sides.filter((side) => side.rangeCount > 0));
+    if (sides.reduce((sum, side) => sum + side.rangeCount, 0) <= MOST_RANGES) return;
+    for (const side of sides) side.limitRanges(Math.ceil(MOST_RANGES / sides.length));
   }
 
   /** Ends the conversations that are in memory. */

@@ -4,8 +4,10 @@ import { causeOf, type FlowSet, PassedOver, type Pause, RowClock } from "@capsee
 import { EventLoopYielder } from "@capseek/handlers";
 import { type Reader, walk } from "@capseek/reader";
 import { type Arrival, type Datagram, Defragmenter } from "./fragments.ts";
-import { Segment } from "./segment.ts";
+import { Segment, transportOf, UDP } from "./segment.ts";
 import { ConversationTable, type Follower } from "./table.ts";
+
+const MOST_DATAGRAM_BYTES = 2 ** 16;
 
 /** Which conversations are followed. */
 export interface Scope {
@@ -144,12 +146,18 @@ export class Tracker<Own> {
   }
 
   /** A datagram speaks in its first packet, and its other packets only count. */
-  #addDatagram({ linkType, bytes, cut, hasStart, arrivals }: Datagram): void {
+  #addDatagram({ linkType, bytes, cut, hasStart, hasEnd, differingBytes, arrivals }: Datagram): void {
     const transport = this.#transport, segment = this.#segment, view = viewOf(bytes);
     const outcome = transport.load(view, 0, bytes.length, linkType, cut, this.#deep);
     if (transport.fragment) return this.#addFragment(bytes, arrivals);
+    if (!hasEnd && transportOf(transport.key) === UDP) {
+      // UDP's own length tells how much the lost fragments held.
+      transport.load(view, 0, bytes.length, linkType, MOST_DATAGRAM_BYTES, this.#deep);
+      if (transport.statedEnd === bytes.length + MOST_DATAGRAM_BYTES) transport.statedEnd = bytes.length + cut;
+    }
     if (!hasStart) transport.key[Key.KIND]! &= ~Kind.HAS_PORTS;
     if (!this.#load(hasStart ? outcome : Outcome.IP, linkType, bytes, view)) return;
+    segment.differingBytes = differingBytes;
     for (const [at, [packet, high, low]] of arrivals.entries()) {
       if (!hasStart) this.passedOver.addLoneFragment();
       if (at > 0 || !hasStart) segment.silence();
