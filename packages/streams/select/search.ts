@@ -25,7 +25,7 @@ export class StreamSearch implements ConversationTest<Own> {
     const { finder, longest } = finderFor(wanted, ignoreCase && typeof wanted === "string");
     this.#inSegments = finder;
     this.edge = longest - 1;
-    this.#seams = new SeamSearch(finder, this.edge);
+    this.#seams = new SeamSearch(finder, this.edge, bytesOfMatches(wanted, ignoreCase));
   }
 
   inspect(segment: Segment): void {
@@ -90,10 +90,23 @@ export class StreamSearch implements ConversationTest<Own> {
   }
 }
 
+/** A 1 for each value that a byte of a match may have. */
+function bytesOfMatches(wanted: string | Uint8Array, ignoreCase: boolean): Uint8Array {
+  const values = new Uint8Array(256), isText = typeof wanted === "string";
+  // Going through both cases leads from such letters as the Kelvin sign to their ASCII forms.
+  const text = isText && ignoreCase
+    ? wanted + wanted.toUpperCase().toLowerCase() + wanted.toLowerCase().toUpperCase()
+    : wanted;
+  for (const byte of typeof text === "string" ? new TextEncoder().encode(text) : text) values[byte] = 1;
+  return isText && ignoreCase ? values.fill(1, 0x80) : values;
+}
+
 /** What all seams share. */
 class SeamSearch {
   readonly finder: Finder;
   readonly edge: number;
+  /** By a byte's value, whether a match may have it. Most seams need no search, since a byte beside them may not. */
+  readonly inMatch: Uint8Array;
   /** Where the two sides of a seam are laid together. */
   readonly bytes: Uint8Array;
   /** The last `edge` bytes of each stream. An array for each would take many times that. */
@@ -101,8 +114,9 @@ class SeamSearch {
   #used = 0;
   readonly freeTails: number[] = [];
 
-  constructor(finder: Finder, edge: number) {
+  constructor(finder: Finder, edge: number, inMatch: Uint8Array) {
     this.finder = finder;
+    this.inMatch = inMatch;
     this.edge = edge;
     this.bytes = new Uint8Array(2 * edge);
   }
@@ -135,17 +149,18 @@ class Seam implements StreamSink {
   }
 
   data(from: Uint8Array, start: number, end: number): void {
-    const { finder, edge, bytes, tails } = this.#search, tailAt = this.#tailAt, before = this.#tailLength;
-    const length = before + Math.min(edge, end - start);
-    if (before > 0) {
+    const { finder, edge, bytes, tails, inMatch } = this.#search, tailAt = this.#tailAt, before = this.#tailLength;
+    const added = Math.min(edge, end - start), length = before + added;
+    if (before > 0 && inMatch[tails[tailAt + before - 1]!]! & inMatch[from[start]!]!) {
       for (let at = 0; at < before; at++) bytes[at] = tails[tailAt + at]!;
-      for (let at = before; at < length; at++) bytes[at] = from[start + at - before]!;
+      for (let at = 0; at < added; at++) bytes[before + at] = from[start + at]!;
       finder.open(bytes, 0);
       if (finder.contains(0, length)) this.isFound = true;
     }
-    const kept = this.#tailLength = Math.min(edge, length), isShort = before > 0 && end - start < edge;
-    const source = isShort ? bytes : from, first = (isShort ? length : end) - kept;
-    for (let at = 0; at < kept; at++) tails[tailAt + at] = source[first + at]!;
+    const kept = Math.min(before, edge - added);
+    for (let at = 0; at < kept; at++) tails[tailAt + at] = tails[tailAt + before - kept + at]!;
+    for (let at = 0; at < added; at++) tails[tailAt + kept + at] = from[end - added + at]!;
+    this.#tailLength = kept + added;
   }
 
   /** Searches what still waits, and frees its memory. */

@@ -57,7 +57,7 @@ export class Defragmenter {
 
   /** The first packet that it holds; infinite if there is none. */
   get firstHeld(): number {
-    return this.#open.oldest?.arrivals[0]![0] ?? Infinity;
+    return this.#open.oldest?.arrivals[0]?.[0] ?? Infinity;
   }
 
   /** Adds a fragment of the header with this key, whose payload lies in `bytes`. It came in these packets. */
