@@ -70,6 +70,11 @@ export class Side {
     this.#captured?.limit(most);
   }
 
+  /** Whether its start is known, and as many bytes have been captured as lie from there up to a position. */
+  isWholeUpTo(position: number): boolean {
+    return this.statedStart !== undefined && position - this.statedStart <= this.byteCount;
+  }
+
   positionOf(sequence: number): number {
     return this.#position + (sequence - (this.#sequence ??= sequence) | 0);
   }

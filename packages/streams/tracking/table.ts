@@ -19,6 +19,9 @@ export interface Follower<Own = unknown> {
 /** How many flows are followed in memory at once. Tests make it small. */
 export const tableSize = { flows: 2 ** 15 };
 
+/** A follower holds bytes for a flow that has a gap or no handshake, so that takes the room of so many more. */
+const GAP_WEIGHT = 3;
+
 /** Far more flows than ever share a hash of 32 bits. */
 const SAME_HASH_FLOWS = 256;
 
@@ -39,18 +42,24 @@ export class ConversationTable<Own> {
   readonly #seed = Math.random() * 2 ** 32 | 0;
   readonly #key = new Int32Array(Key.WORDS);
   #overflow: Overflow | undefined;
+  /** By place, whether the flow has had a gap, and what those flows take of the capacity besides their places. */
+  readonly #hasGap: Uint8Array;
+  readonly #gapWeight: number;
+  #extraWeight = 0;
   #nextId = 0;
   #untilCount = MOST_RANGES;
 
-  constructor(follower: Follower<Own>, capacity = tableSize.flows) {
+  constructor(follower: Follower<Own>, capacity?: number) {
+    this.#gapWeight = capacity === undefined ? GAP_WEIGHT : 0;
     this.#follower = follower;
     // A follower may keep an edge for each side.
     const fitting = Number.isFinite(follower.edge) ? Math.max(256, 2 ** 24 / follower.edge | 0) : Infinity;
-    this.#capacity = Math.min(capacity, follower.edge > 0 ? fitting : Infinity);
+    this.#capacity = Math.min(capacity ?? tableSize.flows, follower.edge > 0 ? fitting : Infinity);
     const room = this.#capacity + SAME_HASH_FLOWS;
     this.#slots = new Int32Array(2 ** (33 - Math.clz32(room)));
     this.#keys = new Int32Array(room * Key.WORDS);
     this.#slotOf = new Int32Array(room);
+    this.#hasGap = new Uint8Array(room);
   }
 
   /** How many flows are in memory. */
@@ -61,7 +70,9 @@ export class ConversationTable<Own> {
   add(segment: Segment): void {
     const edge = this.#follower.inspect?.(segment) ?? this.#follower.edge;
     const hash = hashOf(segment.key, 0, this.#seed);
-    if (!this.#place(segment, hash, this.#capacity)) (this.#overflow ??= new Overflow()).add(segment, hash, edge);
+    if (!this.#place(segment, hash, this.#capacity - this.#extraWeight)) {
+      (this.#overflow ??= new Overflow()).add(segment, hash, edge);
+    }
   }
 
   /** Ends every conversation, and then follows those that there was no room for. */
@@ -90,12 +101,18 @@ export class ConversationTable<Own> {
       slots[slot] = (place = current.length) + 1;
       this.#keys.set(key, place * Key.WORDS);
       this.#slotOf[place] = slot;
+      this.#hasGap[place] = 0;
     }
     if (!conversation || conversation.isEndedBy(segment)) {
       if (conversation) this.#follower.end(conversation, key);
       conversation = current[place] = new ConversationState<Own>(this.#nextId++, transportOf(key) === TCP, segment);
     }
-    this.#follower.add(conversation, segment, conversation.add(segment));
+    const position = conversation.add(segment), side = conversation.sides[segment.side]!;
+    if (position === position && this.#hasGap[place] === 0 && !side.isWholeUpTo(position + segment.length)) {
+      this.#hasGap[place] = 1;
+      this.#extraWeight += this.#gapWeight;
+    }
+    this.#follower.add(conversation, segment, position);
     if (--this.#untilCount === 0) this.#limitRanges();
     return true;
   }
@@ -116,6 +133,6 @@ export class ConversationTable<Own> {
       this.#slots[this.#slotOf[place]!] = 0;
       this.#follower.end(current[place]!, key);
     }
-    current.length = 0;
+    current.length = this.#extraWeight = 0;
   }
 }
