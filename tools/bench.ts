@@ -5,7 +5,7 @@
  *
  * Without a capture it generates its own, which takes 30 GB in the folder. They are deleted
  * afterwards, unless --folder is given. With --traffic, the captures of mixed traffic repeat the packets of SAMPLE.
- * Needs Chromium, redis-server, tcpdump, ngrep, Wireshark's tools, pigz, zstd, lz4,
+ * Needs Chromium, redis-server, tcpdump, tcpflow, ngrep, Wireshark's tools, pigz, zstd, lz4,
  * prlimit and GNU time.
  */
 import fs from "node:fs";
@@ -24,12 +24,13 @@ const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: numb
     file: "mixed.pcapng",
     traffic: "mixed",
     bytes: 2e9,
-    jobs: Object.keys(JOBS).filter((job) => ![...ON_MEDIUM, "filter", "to-pcap", "top-flows"].includes(job)),
+    jobs: Object.keys(JOBS).filter((job) => ![...ON_MEDIUM, "filter", "to-pcap", "top-flows", "streams"].includes(job)),
   },
   { name: "large", file: "large.pcapng", traffic: "mixed", bytes: 8e9, jobs: ON_LARGE },
   { name: "medium", file: "medium.pcapng", traffic: "mixed", bytes: 5e8, jobs: ON_MEDIUM },
   { name: "small", file: "small.pcapng", traffic: "small", bytes: 1e9, jobs: ["index", "visit", "flows"] },
   { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows", "top-flows"] },
+  { name: "tcp", file: "tcp.pcapng", traffic: "connections", bytes: 5e8, jobs: ["streams"] },
   { name: "mixed-pcap", file: "mixed.pcap", traffic: "mixed", bytes: 2e9, jobs: ["index", "visit"] },
 ];
 

@@ -24,6 +24,7 @@ import { exportJobs } from "./export.ts";
 import { catalogueJobs } from "./catalogue.ts";
 import { folderJobs } from "./folder.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
+import { streamJobs } from "./streams.ts";
 import { talkerJobs, topFlows } from "./talkers.ts";
 import { scanJobs } from "./scans.ts";
 import { sqlJobs } from "./sql.ts";
@@ -209,6 +210,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   split: splitJobs,
   order: orderJobs,
   talkers: talkerJobs,
+  streams: streamJobs,
   "top-flows": topFlows,
   export: exportJobs,
   workers: workerJobs,
