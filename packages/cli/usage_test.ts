@@ -7,6 +7,7 @@ import { COMMANDS } from "./command_list.ts";
 const BAD = {
   filter: ["tcp and and"],
   contains: [""],
+  "stream-contains": [""],
   index: [""],
   output: [""],
   allow: [""],
