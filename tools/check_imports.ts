@@ -22,6 +22,7 @@ const ALLOWED: Record<string, string[]> = {
   flows: ["codec", "dissect", "handlers", "index", "reader"],
   streams: ["codec", "dissect", "search", "handlers", "reader", "flows"],
   names: ["codec", "dissect", "index", "reader", "flows", "streams"],
+  logs: ["codec", "dissect", "times", "reader", "flows", "streams"],
   sql: ["codec", "dissect", "handlers", "index", "reader", "flows"],
   export: ["codec", "handlers", "parallel", "reader", "flows", "sql"],
   viewer: ["codec", "dissect", "handlers", "index", "reader", "edit", "flows"],
@@ -40,6 +41,7 @@ const ALLOWED: Record<string, string[]> = {
     "flows",
     "streams",
     "names",
+    "logs",
     "sql",
     "export",
   ],
@@ -60,17 +62,17 @@ const ALLOWED: Record<string, string[]> = {
   ],
 };
 
-const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "names", "viewer", "cli"];
+const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "names", "logs", "viewer", "cli"];
 
 /** These packages see a capture only as a `Reader`. */
-const ABOVE_THE_READER = ["edit", "flows", "streams", "names", "sql", "export", "viewer", "capseek", "cli"];
+const ABOVE_THE_READER = ["edit", "flows", "streams", "names", "logs", "sql", "export", "viewer", "capseek", "cli"];
 
 /** All that they may take from the packages below the seam. Nothing here leads to a source or to an index's rows. */
 // deno-fmt-ignore
 const BELOW_THE_SEAM: Record<string, string[]> = {
   handlers: [
     "bucketAddressOf", "errnoOf", "withEscapes", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
-    "Inputs", "namesMany", "notAnInput", "Output", "pathOf", "SinkOptions", "sizeAt", "sleep", "RecordFormat", "ScratchFile", "Spill", "StagedParts",
+    "Inputs", "namesMany", "notAnInput", "Output", "pathOf", "readLines", "SinkOptions", "sizeAt", "sleep", "RecordFormat", "ScratchFile", "Spill", "StagedParts",
     "systemError", "Whence", "WriteMode",
     "LocalFile", "localFileAt", "makeFolder", "namesFolder", "openSink", "pathIn", "pathsIn", "removeUnfinished", "Sink", "spellingOf", "tailOf",
   ],

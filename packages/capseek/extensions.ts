@@ -16,6 +16,7 @@ export const EXTENSIONS: Extensions = {
     const { resolveConversations, searchStages } = await import("@capseek/streams");
     // Those that an index or their own text can narrow come first.
     const stages = [
+      ...(query.log ?? query.communityId) === undefined ? [] : (await import("@capseek/logs")).logStages(query),
       ...query.name === undefined ? [] : (await import("@capseek/names")).nameStages(query),
       ...searchStages(query),
     ];

@@ -60,6 +60,7 @@ export type {
   WarningListener,
 } from "./codec.ts";
 export { exportTable } from "./export.ts";
+export { type ListKind, type ListOptions, readList } from "./lists.ts";
 export { merge } from "./merge.ts";
 export { open } from "./open.ts";
 export { publishIndex, type PublishReport } from "./publish.ts";

@@ -1,11 +1,11 @@
-import fs from "node:fs";
 import { type Command, Option } from "commander";
 import { openForReading } from "@capseek/capseek/read";
-import { errnoOf, type Input, type Inputs, sleep } from "@capseek/handlers";
+import type { Input, Inputs } from "@capseek/handlers";
 import type { Capture, ReadOptions } from "@capseek/reader";
 import { repeated, UsageError, wholeNumber } from "./arguments.ts";
 import type { SelectionFlags } from "./selection.ts";
-import { isTerminal, onProgress, onWarning, regularFileStats } from "./terminal.ts";
+import { STANDARD_INPUT } from "./standard_input.ts";
+import { isTerminal, onProgress, onWarning } from "./terminal.ts";
 
 /** How the help describes INPUT. */
 export const INPUT_HELP = "files, folders, quoted globs or URLs, read as one capture; - is standard input";
@@ -96,7 +96,7 @@ function headerOf(text: string): [string, string] {
 export function inputOf(file: string): Input {
   if (file !== "-") return file;
   if (isTerminal(0)) throw new UsageError("Cannot read a capture from a terminal: pipe one in, or name a file");
-  return { name: "standard input", read: readStandardInput, stat: () => regularFileStats(0) };
+  return STANDARD_INPUT;
 }
 
 /** Several FILE arguments, of which one may be standard input. */
@@ -114,19 +114,6 @@ export function captureOf(inputs: readonly string[]): Inputs {
 export function splitLast(words: readonly string[], name: string): [inputs: string[], last: string] {
   if (words.length < 2) throw new UsageError(`Cannot go on without ${name}, which follows the inputs`);
   return [words.slice(0, -1), words.at(-1)!];
-}
-
-async function readStandardInput(buffer: Uint8Array): Promise<number> {
-  for (;; await sleep(5)) {
-    try {
-      return await new Promise((resolve, reject) =>
-        fs.read(0, buffer, 0, buffer.length, null, (error, count) => error ? reject(error) : resolve(count))
-      );
-    } catch (error) {
-      if (errnoOf(error) === "EOF") return 0;
-      if (errnoOf(error) !== "EAGAIN") throw error;
-    }
-  }
 }
 
 /** With a queue, Ctrl-C has to wait until the jobs are withdrawn, so `work` gets flags with a signal. */

@@ -1,7 +1,9 @@
 import type { Command } from "commander";
 import { CaptureError, formatTime, parseRanges, splitList } from "@capseek/codec";
 import type { Capture, Selection } from "@capseek/reader";
-import { position, repeated, UsageError } from "./arguments.ts";
+import { position, repeated, UsageError, wholeNumber } from "./arguments.ts";
+import { STANDARD_INPUT } from "./standard_input.ts";
+import { onWarning } from "./terminal.ts";
 import { plural } from "./text/format.ts";
 
 /** The option that says in which zone times are typed and shown. */
@@ -9,17 +11,23 @@ export interface ZoneFlags {
   readonly tz?: string;
 }
 
+/** The values of an option that may be repeated. An `@FILE` has become the list that it names. */
+type Lists = readonly (string | readonly string[])[];
+
 /** The options that select packets. */
-export interface SelectionFlags extends ZoneFlags, Pick<Selection, "section" | "deep" | "ignoreCase" | "whole"> {
+export interface SelectionFlags
+  extends ZoneFlags, Pick<Selection, "section" | "deep" | "ignoreCase" | "whole" | "communitySeed"> {
   readonly packets?: readonly string[];
   readonly last?: string;
   readonly since?: string;
   readonly until?: string;
   readonly interface?: string;
   readonly filter?: readonly string[];
-  readonly host?: readonly string[];
-  readonly port?: readonly string[];
-  readonly name?: readonly string[];
+  readonly host?: Lists;
+  readonly port?: Lists;
+  readonly name?: Lists;
+  readonly log?: Lists;
+  readonly communityId?: Lists;
   readonly flow?: readonly string[];
   readonly contains?: readonly string[];
   readonly containsHex?: readonly string[];
@@ -52,16 +60,22 @@ export async function timeFormatterOf(
 /** Adds the options that select packets. */
 export function selecting(command: Command): Command {
   return zoned(command)
-    .optionsGroup("Selection (all given must hold; in packets, host, port, name and flow, a comma means any):")
+    .hook("preAction", readLists)
+    .optionsGroup(
+      "Selection (all given must hold; in a list, a comma means any; for host, port, name, log and community-id,\n@FILE means any of its lines, and @- reads standard input):",
+    )
     .option("--packets <list>", "N, A-B or A-, inclusive; may be repeated to add more", repeated)
     .option("--last <n|duration>", "the last N that match, or all from 5m or so before the latest packet")
     .option("-A, --since <time>", "at or after: 14:03, a pasted date and time, epoch time, or +90s")
     .option("-B, --until <time>", "before this time")
     .option("--section <n>", "only this section", position)
     .option("--interface <id|name>", "only this interface")
-    .option("--host <addresses>", "from or to this ADDRESS or ADDRESS/BITS; may be repeated", repeated)
+    .option("--host <addresses>", "from or to this ADDRESS, ADDRESS/BITS or ADDRESS:PORT; may be repeated", repeated)
     .option("--port <ports>", "from or to this TCP, UDP or SCTP port, or A-B; may be repeated", repeated)
     .option("--name <domains>", "this domain or any below it, in DNS, TLS, QUIC or HTTP; may be repeated", repeated)
+    .option("--log <line>", "the conversation of this Zeek or Suricata record; may be repeated", repeated)
+    .option("--community-id <ids>", "the packets with this Community ID; may be repeated", repeated)
+    .option("--community-seed <n>", "the seed that the sensor made its IDs with (0)", wholeNumber(0, 0xffff))
     .option(
       "--flow <list>",
       'the flow that packet N is in, as in "capseek flows"; may be repeated to add more',
@@ -83,6 +97,23 @@ export function selecting(command: Command): Command {
     .option("--ignore-case", "let --contains and --stream-contains match in either case")
     .option("--whole", "take every packet of the selected packets' conversations, also outside the time window")
     .optionsGroup("Options:");
+}
+
+/** Replaces each `@FILE` with the list that it names. Only a command that runs does this, so the viewer's page cannot. */
+async function readLists(command: Command): Promise<void> {
+  let isInputTaken = command.args.includes("-");
+  for (const kind of ["host", "port", "name", "log", "communityId"] as const) {
+    const values: (string | string[])[] = command.getOptionValue(kind) ?? [];
+    for (const [at, value] of values.entries()) {
+      if (typeof value !== "string" || !value.startsWith("@")) continue;
+      if (value === "@") throw new UsageError("Cannot read a list: the path after @ is empty");
+      if (value === "@-" && isInputTaken) throw new UsageError("Cannot read standard input twice");
+      isInputTaken ||= value === "@-";
+      const { readList } = await import("@capseek/capseek/lists");
+      const input = value === "@-" ? STANDARD_INPUT : value.slice(1);
+      values[at] = await readList(input, kind, { timeZone: command.getOptionValue("tz"), onWarning });
+    }
+  }
 }
 
 function bytesOf(hex: string): Uint8Array {
@@ -117,6 +148,9 @@ export function selectionOf(flags: SelectionFlags): Selection {
     host: all(flags.host),
     port: all(flags.port),
     name: all(flags.name),
+    log: all(flags.log),
+    communityId: all(flags.communityId),
+    communitySeed: flags.communitySeed,
     flow: flags.flow && flowsOf(flags.flow),
     filter: all(flags.filter),
     contains: all([...flags.contains ?? [], ...flags.containsHex?.map(bytesOf) ?? []]),

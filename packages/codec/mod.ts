@@ -118,3 +118,4 @@ export { decimalToNs, formatTime, parseTime } from "./time/time_text.ts";
 export { checkOptions, type OptionNames } from "./unknown_options.ts";
 export { version } from "./version.ts";
 export { onceEach, type Warning, type WarningCode, type WarningListener, warnOfMisuse } from "./warning.ts";
+export { decoderForSaved, withoutFiller } from "./saved_text.ts";

@@ -28,7 +28,9 @@ export type WarningCode =
   | "SLOW_JUMP"
   | "TIME_ORDER"
   | "QUEUE"
-  | "INCOMPLETE_STREAM";
+  | "INCOMPLETE_STREAM"
+  | "UNREADABLE_LINE"
+  | "NO_RECORD_MATCH";
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {

@@ -19,6 +19,9 @@ export {
 } from "./flow_row.ts";
 export { hashOf } from "./grouping.ts";
 export { type Pause, Rows } from "./rows.ts";
+export { hostOf, networkOf } from "./select/network.ts";
+export { SegmentReader } from "./index/segment.ts";
+export type { FlowSegmentRow } from "./tables.ts";
 export { FlowSet } from "./select/flow_set.ts";
 export { Conditions } from "./select/conditions.ts";
 export { causeOf, PassedOver, type Tally as PassedOverTally } from "./select/passed_over.ts";

@@ -52,3 +52,4 @@ export { withEscapes } from "./system/system_path.ts";
 export { Queue } from "./system/queue.ts";
 export { attempt, errnoOf, orNothing, systemError } from "./system/system_error.ts";
 export type { PassTask, PassThreads } from "./compression/threaded_pass.ts";
+export { readLines } from "./source/read_lines.ts";

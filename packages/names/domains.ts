@@ -1,11 +1,11 @@
 import { InvalidSelection, refang, splitList } from "@capseek/codec";
 
 /** The forms in which a domain that was typed may stand in a capture. mDNS has Unicode where the rest has punycode. */
-function formsOf(typed: string): string[] {
+export function formsOf(typed: string): string[] {
   const host = refang(typed).replace(/^[a-z][a-z\d+.-]*:\/\/([^/?#@]*@)?/i, "").replace(/[/?#].*/s, "")
     .replace(/^([^:]*):\d+$/, "$1").replace(/^\[(.*)\](:\d+)?$/, "$1");
   const name = host.replace(/[。．｡]/g, ".").replace(/^\*?\./, "").replace(/\.$/, "").toLowerCase().normalize("NFC");
-  if (name === "" || /\.\.|^\.|[*\p{Cc}]/u.test(name) || (/\s/.test(name) && !name.endsWith(".local"))) {
+  if (name === "" || /\.\.|^\.|[*@\p{Cc}]/u.test(name) || (/\s/.test(name) && !name.endsWith(".local"))) {
     const hint = name.includes("*") ? "; a domain takes every name below it, and there are no other wildcards" : "";
     throw new InvalidSelection(`Cannot use "${typed}" as a domain: expected a name such as example.com${hint}`);
   }

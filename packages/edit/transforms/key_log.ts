@@ -1,4 +1,4 @@
-import { invalid, type WarningListener } from "@capseek/codec";
+import { decoderForSaved, invalid, type WarningListener, withoutFiller } from "@capseek/codec";
 
 /** The lines of RFC 9850, whose labels are open to additions, and the older ones that Wireshark reads. */
 const KEY_LINES = [
@@ -19,15 +19,6 @@ const BLOCK_BYTES = 8 * 2 ** 20;
 
 const NEWLINE = 0x0a;
 
-/** Windows PowerShell writes UTF-16. Without a byte order mark, the zero half of the first character tells. */
-function decode(bytes: Uint8Array): string {
-  const [first, second] = bytes;
-  const isLittle = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
-  const isBig = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
-  // A file that is cut short may end in half a character, which `stream` holds back.
-  return new TextDecoder(isLittle ? "utf-16le" : isBig ? "utf-16be" : "utf-8").decode(bytes, { stream: true });
-}
-
 /** Whether a line has all of its secret: 48 bytes before TLS 1.3, and in 1.3 the length of a hash. */
 function isWhole(line: string): boolean {
   if (!KEY_LINES.some((form) => form.test(line))) return false;
@@ -41,9 +32,10 @@ export function keyLogOf(given: string | Uint8Array, warn: WarningListener): Uin
   if (typeof given !== "string" && !(given instanceof Uint8Array)) {
     throw invalid("Cannot embed these secrets: expected the text or the bytes of a TLS key log");
   }
-  // Logs that were joined have byte order marks inside, a crash leaves zeros, and DOS ends a file with Ctrl-Z.
-  // deno-lint-ignore no-control-regex
-  const text = (typeof given === "string" ? given : decode(given)).replace(/[\ufeff\0\x1a]/g, "");
+  // A file that is cut short may end in half a character, which `stream` holds back.
+  const text = withoutFiller(
+    typeof given === "string" ? given : decoderForSaved(given).decode(given, { stream: true }),
+  );
   const kept: string[] = [];
   const cut: number[] = [];
   let hasKeys = false;

@@ -150,6 +150,24 @@ export class Digest {
     return false;
   }
 
+  /** Whether it lists addresses, and not just their networks. */
+  get hasWholeAddresses(): boolean {
+    return this.header.lists.every(([, bits], list) => bits === 32 * WORDS[list]!);
+  }
+
+  /** Whether any of those addresses, as a key's source, passes a test. */
+  someAddress(test: (key: Int32Array) => boolean): boolean {
+    const key = new Int32Array(Key.WORDS);
+    return WORDS.some((words, list) => {
+      key[Key.KIND] = words === 1 ? Kind.IPV4 : Kind.IPV6;
+      for (let at = this.#starts[list]!; at < this.#starts[list + 1]!;) {
+        for (let word = 0; word < words; word++, at += 4) key[Key.SOURCE + word] = this.#view.getInt32(at);
+        if (test(key)) return true;
+      }
+      return false;
+    });
+  }
+
   mayHavePort({ from, to }: Range): boolean {
     const view = this.#view;
     const start = this.#starts[2];

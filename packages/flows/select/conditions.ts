@@ -2,13 +2,14 @@ import { checkInteger, parseRanges, splitList } from "@capseek/codec";
 import { addressWords, type DeepHeaders, Key, Kind, orient, sameKey } from "@capseek/dissect";
 import { allOf, type Range, type Selection } from "@capseek/reader";
 import type { Digest } from "../index/digest.ts";
-import { inNetwork, type Network, networkOf } from "./network.ts";
+import { HostSet } from "./host_set.ts";
+import { hostOf, type Network } from "./network.ts";
 
 /** One condition on the addresses, protocol and ports of an IP header. */
 export type KeyTest = (key: Int32Array) => boolean;
 
-function networksOf(hosts: string | readonly string[]): Network[] {
-  return [hosts].flat().flatMap((text) => splitList(String(text))).map(networkOf);
+function hostsOf(hosts: string | readonly string[]): HostSet {
+  return new HostSet([hosts].flat().flatMap((text) => splitList(String(text))).map(hostOf));
 }
 
 function portRangesOf(ports: number | string | readonly (number | string)[]): Range[] {
@@ -17,19 +18,6 @@ function portRangesOf(ports: number | string | readonly (number | string)[]): Ra
       ? parseRanges(port, { name: "a port", min: 0, max: 0xffff })
       : { from: checkInteger("a port", port, 0, 0xffff), to: port }
   );
-}
-
-function hostTest(networks: readonly Network[]): KeyTest {
-  return (key) => {
-    for (let at = 0; at < networks.length; at++) {
-      const network = networks[at]!;
-      if (
-        key[Key.KIND]! & network.kind &&
-        (inNetwork(key, Key.SOURCE, network) || inNetwork(key, Key.DESTINATION, network))
-      ) return true;
-    }
-    return false;
-  };
 }
 
 function portTest(ranges: readonly Range[]): KeyTest {
@@ -56,7 +44,7 @@ function sameEnds(a: Int32Array, b: Int32Array): boolean {
 function endsOf(key: Int32Array): Network[] {
   const length = addressWords(key);
   const [kind, masks] = [key[Key.KIND]! & (Kind.IPV4 | Kind.IPV6), new Int32Array(length).fill(-1)];
-  return [Key.SOURCE, Key.DESTINATION].map((at) => ({ kind, masks, words: key.subarray(at, at + length) }));
+  return [Key.SOURCE, Key.DESTINATION].map((at) => ({ kind, masks, words: [...key.subarray(at, at + length)] }));
 }
 
 /** A selection's `host`, `port` and `flow`. The same tests judge packets and the flow index, so the two agree. */
@@ -75,12 +63,13 @@ export class Conditions {
   /** What is left of those tests for a packet whose ports are not known. */
   readonly addressTests: readonly KeyTest[];
   readonly #ports: readonly Range[][];
-  readonly #hosts: readonly Network[][];
+  readonly #hosts: readonly HostSet[];
 
   /** With `own`, it is that test of oriented keys, which only those in `keys` pass if they are given. */
   constructor({ host, port, flow, deep }: Selection, own?: { test: KeyTest; keys: Int32Array[] | undefined }) {
     this.deep = deep === true;
-    this.needsPorts = port !== undefined || flow !== undefined;
+    this.#hosts = allOf(host).map(hostsOf);
+    this.needsPorts = port !== undefined || flow !== undefined || this.#hosts.some(({ hasPorts }) => hasPorts);
     this.needsAddresses = host !== undefined || flow !== undefined;
     this.flowKeys.push(...own?.keys ?? []);
     this.flows = flow === undefined
@@ -92,11 +81,11 @@ export class Conditions {
       return false;
     };
     this.#ports = allOf(port).map(portRangesOf);
-    this.#hosts = allOf(host).map(networksOf);
+    const hostTests = (anyPort: boolean): KeyTest[] => this.#hosts.map((hosts) => (key) => hosts.has(key, anyPort));
     const ofFlows = own ? [own.test] : this.flows ? [isWantedFlow] : [];
-    this.tests = [...this.#ports.map(portTest), ...this.#hosts.map(hostTest), ...ofFlows];
+    this.tests = [...this.#ports.map(portTest), ...hostTests(false), ...ofFlows];
     const hasEndsOfFlow: KeyTest = (key) => this.flowKeys.some((flow) => sameEnds(key, flow));
-    this.addressTests = [...this.#hosts.map(hostTest), ...this.flows ? [hasEndsOfFlow] : []];
+    this.addressTests = [...hostTests(true), ...this.flows ? [hasEndsOfFlow] : []];
   }
 
   /** False only if no packet of a file can meet every condition. */
@@ -108,7 +97,7 @@ export class Conditions {
   /** False only if a file lacks the addresses that are asked for, or those of each flow that passes `isPossible`. */
   mayHaveAddressesIn(digest: Digest, isPossible: KeyTest = () => true): boolean {
     const has = (network: Network): boolean => digest.mayHaveHost(network);
-    return this.#hosts.every((networks) => networks.some(has)) &&
+    return this.#hosts.every((hosts) => hosts.mayBeIn(digest)) &&
       (!this.flows || this.flowKeys.some((key) => isPossible(key) && endsOf(key).every(has)));
   }
 

@@ -1,37 +1,73 @@
 import ipaddr from "ipaddr.js";
-import { InvalidSelection, viewOf } from "@capseek/codec";
+import { InvalidSelection, refang, viewOf } from "@capseek/codec";
 import { Kind } from "@capseek/dissect";
 
 /** An address and the mask of its network, as the words of a key. */
 export interface Network {
   readonly kind: number;
-  readonly words: Int32Array;
+  readonly words: readonly number[];
+  /** The same array for all networks of one size. */
   readonly masks: Int32Array;
 }
 
-/** ipaddr.js would also take "10.1" and octal, which nobody who types them here means. */
-function parseNetwork(text: string): { bytes: Uint8Array; bits: number } {
-  // Tables and URLs put an IPv6 address in brackets.
-  const bare = text.replace(/^\[([^\]]*:[^\]]*)\](?=\/|$)/, "$1");
-  const [, address = "", prefix] = /^([^/]*)(?:\/(\d{1,3}))?$/.exec(bare) ?? [];
-  const valid = ipaddr.IPv4.isValidFourPartDecimal(address) || ipaddr.IPv6.isValid(address);
+/** A network, and the port that its addresses must use, if one was named. */
+export interface Host extends Network {
+  readonly port: number | undefined;
+}
+
+/** Four decimal numbers without leading zeros, which some programs read as octal. Nobody who types "10.1" means 10.0.0.1. */
+const DOTTED = /^(0|[1-9]\d{0,2})\.(0|[1-9]\d{0,2})\.(0|[1-9]\d{0,2})\.(0|[1-9]\d{0,2})$/;
+
+const knownMasks = new Map<number, Int32Array>();
+
+function masksOf(words: number, bits: number): Int32Array {
+  let masks = knownMasks.get(bits * 8 + words);
+  masks ??= new Int32Array(words).map((_, word) => -(2 ** (32 - Math.max(0, Math.min(32, bits - word * 32)))));
+  knownMasks.set(bits * 8 + words, masks);
+  return masks;
+}
+
+/** IPv4 is read here, since ipaddr.js would take most of the time for a long list. */
+function wordsOf(address: string): number[] | undefined {
+  const parts = DOTTED.exec(address);
+  if (parts) {
+    const a = +parts[1]!, b = +parts[2]!, c = +parts[3]!, d = +parts[4]!;
+    return (a | b | c | d) > 255 ? undefined : [a << 24 | b << 16 | c << 8 | d];
+  }
+  if (!ipaddr.IPv6.isValid(address)) return undefined;
   // "::1.2.3.4" is an address of its own, which ipaddr.js would take for "::ffff:1.2.3.4".
-  const bytes = Uint8Array.from(valid ? ipaddr.parse(address.replace(/^::(?=\d+\.)/, "0::")).toByteArray() : []);
-  const bits = Number(prefix ?? bytes.length * 8);
-  if (valid && bits <= bytes.length * 8) return { bytes, bits };
-  throw new InvalidSelection(
-    `Cannot use "${text}" as a host: expected an IPv4 or IPv6 address, with or without /BITS; names are not looked up`,
+  const view = viewOf(Uint8Array.from(ipaddr.parse(address.replace(/^::(?=\d+\.)/, "0::")).toByteArray()));
+  return [0, 4, 8, 12].map((at) => view.getInt32(at));
+}
+
+function refusal(text: string): InvalidSelection {
+  return new InvalidSelection(
+    `Cannot use "${text}" as a host: expected an IPv4 or IPv6 address, with or without /BITS or :PORT; ` +
+      "names are not looked up, but --name selects by them",
   );
 }
 
 /** The network that `ADDRESS` or `ADDRESS/BITS` names. */
-export function networkOf(host: string): Network {
-  const { bytes, bits } = parseNetwork(host);
-  const masks = new Int32Array(bytes.length / 4).map((_, word) =>
-    -(2 ** (32 - Math.max(0, Math.min(32, bits - word * 32))))
-  );
-  const words = masks.map((mask, word) => viewOf(bytes).getInt32(word * 4) & mask);
-  return { kind: bytes.length === 4 ? Kind.IPV4 : Kind.IPV6, words, masks };
+export function networkOf(text: string, typed: string = text): Network {
+  const slash = text.indexOf("/"), prefix = slash < 0 ? undefined : text.slice(slash + 1);
+  const words = wordsOf(slash < 0 ? text : text.slice(0, slash));
+  const bits = prefix === undefined ? 32 * (words?.length ?? 0) : /^\d{1,3}$/.test(prefix) ? Number(prefix) : Infinity;
+  if (!words || bits > 32 * words.length) throw refusal(typed);
+  const masks = masksOf(words.length, bits);
+  return { kind: words.length === 1 ? Kind.IPV4 : Kind.IPV6, words: words.map((word, at) => word & masks[at]!), masks };
+}
+
+/** A network, or one with a port as in `192.0.2.1:80` and `[2001:db8::1]:80`. It may be defanged, or part of a URL. */
+export function hostOf(typed: string): Host {
+  const isPlain = /^[\d./]+$/.test(typed);
+  const text = isPlain ? typed : refang(typed).replace(/^[a-z]+:\/\/([^/?#]*).*/i, "$1");
+  const [, address = text, prefix = "", port] =
+    (isPlain
+      ? undefined
+      : /^\[([^\]]*:[^\]]*)\](\/\d+)?(?::(\d{1,5}))?$/.exec(text) ?? /^([^:]*)():(\d{1,5})$/.exec(text)) ?? [];
+  if (Number(port) > 0xffff) throw new InvalidSelection(`Cannot use "${typed}" as a host: ports end at 65535`);
+  const { kind, words, masks } = networkOf(address + prefix, typed);
+  return { kind, words, masks, port: port === undefined ? undefined : Number(port) };
 }
 
 /** Whether the address that starts at `start` in a key of the same family is in the network. */

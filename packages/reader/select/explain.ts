@@ -42,6 +42,8 @@ function describe(query: SettledQuery, window: TimeWindow, format: Format): stri
     ...allOf(query.filter).map((expression) => `the filter "${expression}"`),
     ...allOf(query.contains).map((wanted) => `containing ${bytes(wanted)}`),
     ...allOf<unknown>(query.name).map((names) => `name ${anyOf(names)}`),
+    query.log !== undefined && "the conversations of a log",
+    ...allOf<unknown>(query.communityId).map((ids) => `Community ID ${anyOf(ids)}`),
     ...allOf(query.streamContains).map((wanted) => `a stream containing ${bytes(wanted)}`),
   ].filter(Boolean).join(", and ");
 }

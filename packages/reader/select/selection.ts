@@ -38,7 +38,7 @@ export interface Selection {
   readonly interfaceName?: string;
   /** A tcpdump expression, or under `all` several. Needs libpcap. */
   readonly filter?: string | { readonly all: readonly string[] };
-  /** An IPv4 or IPv6 address or `ADDRESS/BITS`, as source or destination. */
+  /** An IPv4 or IPv6 address, `ADDRESS/BITS`, `ADDRESS:PORT` or `[ADDRESS]:PORT`, as source or destination. */
   readonly host?: Condition<string>;
   /** A TCP, UDP or SCTP port, or in text a range such as "8000-8100", as source or destination. */
   readonly port?: Condition<number | string>;
@@ -55,6 +55,12 @@ export interface Selection {
    * conversations that ask for it in TLS, QUIC, HTTP or DNS over TCP.
    */
   readonly name?: Condition<string>;
+  /** The conversation of a record of Zeek's logs, or of Suricata's eve.json or fast.log. A text may have many lines. */
+  readonly log?: Condition<string>;
+  /** The packets that have this Community ID. */
+  readonly communityId?: Condition<string>;
+  /** The seed that the IDs were made with. The default is 0. */
+  readonly communitySeed?: number;
   /** Let text in `contains` and `streamContains` match in either case. */
   readonly ignoreCase?: boolean;
   /** Widen what the rest selects to every packet of those conversations, also outside the time window. */
@@ -92,6 +98,9 @@ export const SELECTION: OptionNames<Selection> = {
   ignoreCase: true,
   streamContains: true,
   name: true,
+  log: true,
+  communityId: true,
+  communitySeed: true,
   whole: true,
 };
 
@@ -141,7 +150,7 @@ export interface Matcher {
 
 /** Whether a selection has a condition besides those that are named. */
 export function selectsBeyond(selection: Selection, ...named: readonly (keyof Selection)[]): boolean {
-  const modifiers: readonly (keyof Selection)[] = ["timeZone", "deep", "ignoreCase", "whole"];
+  const modifiers: readonly (keyof Selection)[] = ["timeZone", "deep", "ignoreCase", "whole", "communitySeed"];
   // Widening changes what any condition gives.
   if (selection.whole) named = [];
   return (Object.keys(SELECTION) as (keyof Selection)[])
@@ -149,7 +158,7 @@ export function selectsBeyond(selection: Selection, ...named: readonly (keyof Se
 }
 
 /** The conditions that a packet meets through its conversation. */
-const OF_CONVERSATIONS = ["streamContains", "name"] as const;
+const OF_CONVERSATIONS = ["streamContains", "name", "log", "communityId"] as const;
 
 /** Whether conversations have to be followed to tell what a selection gives. */
 export function selectsConversations(selection: Selection): boolean {

@@ -1,5 +1,5 @@
 import { EventLoopYielder } from "@capseek/handlers";
-import { PacketSet, type Reader } from "@capseek/reader";
+import { PacketSet, type Range, type Reader } from "@capseek/reader";
 import type { ConversationState } from "../tracking/conversation.ts";
 import type { Follower } from "../tracking/table.ts";
 import { type Scope, Tracker } from "../tracking/tracker.ts";
@@ -9,6 +9,8 @@ import { Membership } from "./membership.ts";
 export interface ConversationTest<Own = unknown> extends Omit<Follower<Own>, "end"> {
   /** Called in place of `end`. `counts` is false for a conversation that the rest of the selection has ruled out. */
   holds(conversation: ConversationState<Own>, key: Int32Array, counts: boolean): boolean;
+  /** Called after the last: for more conversations, by their IDs, the packets of each that are wanted. */
+  parts?(): Map<number, Range[]>;
 }
 
 /** The test that every conversation passes. */
@@ -18,7 +20,7 @@ export const ANY: ConversationTest = { edge: 0, add() {}, holds: () => true };
 export interface Choice {
   readonly packets: PacketSet;
   /** For the warning about packets in which a conversation may be hidden. */
-  readonly tracker: Pick<Tracker<unknown>, "passedOver">;
+  readonly tracker: Pick<Tracker<unknown>, "passedOver" | "tunnelCount">;
 }
 
 /**
@@ -50,12 +52,28 @@ export async function choose<Own>(
     await tracker.run();
     const packets = (widens ? seeds : into) ?? new PacketSet();
     const eventLoop = new EventLoopYielder(scope.signal);
-    for (const page of chosen.isEmpty ? [] : membership.pages()) {
-      for (let at = 0; at < page.length; at += 2) if (chosen.has(page[at + 1]!)) packets.add(page[at]!);
+    const parts = test.parts?.();
+    for (const ranges of parts?.values() ?? []) ranges.sort((a, b) => a.from - b.from);
+    for (const page of chosen.isEmpty && !parts?.size ? [] : membership.pages()) {
+      for (let at = 0; at < page.length; at += 2) {
+        const packet = page[at]!, id = page[at + 1]!;
+        if (chosen.has(id) || (parts && isAmong(packet, parts.get(id)))) packets.add(packet);
+      }
       await eventLoop.yieldIfDue();
     }
     return { packets, tracker };
   } finally {
     membership.close();
   }
+}
+
+/** Whether a packet is in one of some ranges, which are in order. */
+function isAmong(packet: number, ranges: readonly Range[] | undefined): boolean {
+  let after = ranges?.length ?? 0;
+  for (let low = 0; low < after;) {
+    const middle = low + after >> 1;
+    if (ranges![middle]!.from > packet) after = middle;
+    else low = middle + 1;
+  }
+  return after > 0 && packet <= ranges![after - 1]!.to;
 }

@@ -25,6 +25,7 @@ export class Segment {
   /** False for a packet that only counts: a further fragment of a datagram, or one whose TCP header was cut. */
   speaks = true;
   flags = 0;
+  /** For ICMP, its type and code; -1 if those were cut off. */
   sequence = 0;
   acknowledged = 0;
   /** -1 if it was cut off. */
@@ -53,7 +54,10 @@ export class Segment {
     this.end = end;
     this.mark = this.flags = this.differingBytes = 0;
     this.speaks = true;
-    if (transportOf(key) !== TCP) return;
+    if (transportOf(key) !== TCP) {
+      this.sequence = headerAt + 2 <= end && payloadAt >= headerAt + 8 ? view.getUint16(headerAt) : -1;
+      return;
+    }
     if (headerAt + 14 > end) return this.silence();
     this.sequence = view.getInt32(headerAt + 4);
     this.acknowledged = view.getInt32(headerAt + 8);

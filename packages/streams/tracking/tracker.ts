@@ -28,6 +28,8 @@ export class Tracker<Own> {
   readonly passedOver: PassedOver = new PassedOver(true);
   /** How many packets were in a tunnel that has been entered. */
   enteredCount = 0;
+  /** How many packets, of any flow, were in a tunnel that has not. */
+  tunnelCount = 0;
   readonly #reader: Reader | undefined;
   readonly #scope: Scope;
   readonly #deep: boolean;
@@ -130,6 +132,7 @@ export class Tracker<Own> {
   /** Fills the segment from the packet that has been dissected. Returns whether it is of a flow that is followed. */
   #load(outcome: number, linkType: number, bytes: Uint8Array, view: DataView): boolean {
     const transport = this.#transport, hasAddresses = transport.key[Key.KIND] !== 0;
+    if (outcome === Outcome.TUNNEL) this.tunnelCount++;
     if (hasAddresses) this.#segment.load(transport, bytes, view);
     if (hasAddresses && this.#scope.flows?.has(this.#segment.key) === false) return false;
     if (transport.isInTunnel) this.enteredCount++;

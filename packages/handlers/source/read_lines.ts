@@ -1,0 +1,33 @@
+import { CaptureError, decoderForSaved, withoutFiller } from "@capseek/codec";
+import { type Input, openSource } from "./open_source.ts";
+import { readBytes, readPieces } from "./source.ts";
+
+/** No list or log has a longer line, but a file of another kind may have no line's end at all. */
+const LONGEST_LINE = 2 ** 24;
+
+/** A text file's lines in batches, however it was saved or compressed. `onCut` hears why compressed data ends early. */
+export async function* readLines(
+  input: Input,
+  { signal, onOpen, onCut }: { signal?: AbortSignal; onOpen(name: string): void; onCut(problem: string): void },
+): AsyncGenerator<string[], void> {
+  const source = await openSource(input, { signal });
+  try {
+    onOpen(source.name);
+    const decoder = decoderForSaved(await readBytes(source, 0, 2));
+    let rest = "";
+    for await (const piece of readPieces(source)) {
+      signal?.throwIfAborted();
+      const lines = (rest + withoutFiller(decoder.decode(piece, { stream: true }))).split(/\r*\n|\r(?=[^\r\n])/);
+      rest = lines.pop()!;
+      if (rest.length > LONGEST_LINE) {
+        throw new CaptureError("MALFORMED", `Cannot read ${source.name}: it is not lines of text`);
+      }
+      yield lines;
+    }
+    if (source.ending) onCut(source.ending.problem);
+    // What is left of a line that was cut may look whole, and mean something else.
+    if (rest !== "" && !source.ending?.cut) yield [rest.replace(/\r+$/, "")];
+  } finally {
+    await source.close();
+  }
+}

@@ -1,0 +1,76 @@
+import { checkInteger, splitList } from "@capseek/codec";
+import { reverse } from "@capseek/dissect";
+import { FLOW_INDEX } from "@capseek/flows";
+import { type FlowSegmentRow, FlowSet, SegmentReader } from "@capseek/flows/parts";
+import { PacketSet } from "@capseek/reader";
+import { choose, type Segment, type Stage, type StageContext } from "@capseek/streams/parts";
+import { communityIdOf, isIcmp, readCommunityId } from "./community_id.ts";
+
+/** Whether each kind of message in a flow of ICMP is wanted, by its side, type and code; and whether the last was. */
+interface IcmpVerdicts {
+  readonly byKind: Map<number, boolean>;
+  last: boolean;
+}
+
+/** Selects the packets that have one of some Community IDs. A hash is dear, so it is made once for each flow. */
+export class CommunityStage implements Stage {
+  readonly #ids: ReadonlySet<string>;
+  readonly #seed: number;
+
+  constructor(ids: string | readonly string[], seed = 0) {
+    this.#ids = new Set([ids].flat().flatMap((text) => splitList(String(text))).map(readCommunityId));
+    this.#seed = checkInteger("a Community ID's seed", seed, 0, 0xffff);
+  }
+
+  /** A flow index lists every flow, but not the types of ICMP. */
+  async flows({ reader, query: { signal } }: Omit<StageContext, "scope">): Promise<FlowSet | undefined> {
+    const segments = await reader.storedSegments?.(FLOW_INDEX, { rulesOut: () => false, signal });
+    if (!segments) return undefined;
+    const flows = new FlowSet();
+    for await (const row of segments) {
+      for (const segment = new SegmentReader((row as FlowSegmentRow).data); segment.next();) {
+        if (isIcmp(segment.key) || this.#has(segment.key)) flows.add(segment.key);
+      }
+    }
+    return flows;
+  }
+
+  async apply({ reader, scope, explains }: StageContext): ReturnType<Stage["apply"]> {
+    const packets = new PacketSet();
+    const { tracker } = await choose<IcmpVerdicts>(reader, {
+      edge: 0,
+      add: (conversation, segment) => {
+        if (conversation.isTcp || !isIcmp(segment.key)) return;
+        const verdicts = conversation.own ??= { byKind: new Map(), last: false };
+        // A message's further fragments follow it, and do not speak.
+        if (segment.speaks) verdicts.last = this.#hasIcmp(segment, verdicts);
+        if (verdicts.last && scope.seeds?.has(segment.packet) !== false) packets.add(segment.packet);
+      },
+      holds: (_, key, counts) => counts && !isIcmp(key) && this.#has(key),
+    }, { ...scope, into: packets });
+    const hidden = packets.isEmpty && tracker.tunnelCount > 0
+      ? ["Some packets are in tunnels, which --deep looks into"]
+      : [];
+    const warning = explains && !scope.flows && tracker.passedOver.warning();
+    if (warning) reader.context.warn(warning);
+    return {
+      packets,
+      hints: [...warning ? [] : hidden, `The seed was ${this.#seed}; --community-seed sets the sensor's`],
+    };
+  }
+
+  #has(key: Int32Array, typeAndCode?: number): boolean {
+    return this.#ids.has(communityIdOf(key, this.#seed, typeAndCode));
+  }
+
+  #hasIcmp({ key, side, sequence: typeAndCode }: Segment, { byKind }: IcmpVerdicts): boolean {
+    if (typeAndCode < 0) return false;
+    const kind = typeAndCode * 2 + side;
+    if (!byKind.has(kind)) {
+      const sent = key.slice();
+      if (side === 1) reverse(sent);
+      byKind.set(kind, this.#has(sent, typeAndCode));
+    }
+    return byKind.get(kind)!;
+  }
+}

@@ -1,0 +1,61 @@
+import { eveFields, fastFields, isFastLine } from "./formats/suricata.ts";
+import { zeekFields, ZeekTable } from "./formats/zeek.ts";
+import { type Fields, type LogRecord, recordOf, Unreadable } from "./record.ts";
+
+/** Reads a log line by line, whichever of the formats each line has. */
+export class LogReader {
+  /** How many records were about no conversation, as Suricata's statistics are. */
+  otherCount = 0;
+  readonly #zone: string | undefined;
+  readonly #table = new ZeekTable();
+  /** The lines so far of an object that is spread over several, as jq prints it. */
+  #open: string[] | undefined;
+
+  /** `zone` is for times that name none. */
+  constructor(zone: string | undefined) {
+    this.#zone = zone;
+  }
+
+  /** Whether it is within an object of several lines. */
+  get isOpen(): boolean {
+    return this.#open !== undefined;
+  }
+
+  /** The record that a line completes, if any. Throws `Unreadable` with the reason. */
+  add(line: string): LogRecord | undefined {
+    if (!this.#open && line.trim() === "{") this.#open = [];
+    if (this.#open) {
+      this.#open.push(line);
+      const indent = this.#open[0]!.indexOf("{");
+      if (line.trimEnd().replace(/,$/, "").length > indent + 1 || line[indent] !== "}") return undefined;
+      [line, this.#open] = [this.#open.join("").replace(/,\s*$/, ""), undefined];
+    }
+    if (line.startsWith("#")) this.#table.addHeader(line);
+    if (/^\s*(#|$)/.test(line)) return undefined;
+    const fields = this.#fieldsOf(line);
+    if (fields === null) {
+      throw new Unreadable("it is no whole record of Suricata's eve.json or fast.log, or of a Zeek log");
+    }
+    if (fields === undefined && !line.includes("id.orig_h")) this.otherCount++;
+    return fields && recordOf(fields);
+  }
+
+  #fieldsOf(line: string): Fields | null | undefined {
+    // Syslog and grep put something of their own before a record.
+    const start = line.search(/\{\s*"/);
+    const isJson = start >= 0 && line.trimEnd().endsWith("}") && !line.slice(0, start).includes("\t");
+    if (!isJson && isFastLine(line) && start !== 0) return fastFields(line, this.#zone);
+    if (!isJson && start !== 0) {
+      const record = this.#table.recordOf(line);
+      return record && zeekFields(record, this.#zone);
+    }
+    let object: Record<string, unknown>;
+    try {
+      object = JSON.parse(line.slice(start));
+    } catch {
+      throw new Unreadable("its JSON is cut short or malformed");
+    }
+    const fields = zeekFields(object, this.#zone) ?? eveFields(object, this.#zone);
+    return fields ?? ("event_type" in object || "ts" in object ? undefined : null);
+  }
+}

@@ -1,0 +1,149 @@
+import { formatTime, InvalidSelection } from "@capseek/codec";
+import { addressWords, Key } from "@capseek/dissect";
+import { FlowSet } from "@capseek/flows/parts";
+import { type Range, totalsOf } from "@capseek/reader";
+import { choose, type Stage, type StageContext, TCP, Tracker, transportOf } from "@capseek/streams/parts";
+import { LogReader } from "./log_reader.ts";
+import { type LogRecord, Unreadable } from "./record.ts";
+import { addToUses, endUse, type Use, UseFinder } from "./record_matching.ts";
+
+/** Stands for an oriented key, whose unused words may hold anything. */
+function nameOf(key: Int32Array): string {
+  let name = `${key[Key.KIND]} ${key[Key.PORTS]}`;
+  for (let word = 0; word < addressWords(key); word++) {
+    name += ` ${key[Key.SOURCE + word]} ${key[Key.DESTINATION + word]}`;
+  }
+  return name;
+}
+
+function flowsOf(records: readonly LogRecord[]): FlowSet {
+  const flows = new FlowSet();
+  for (const { keys } of records) for (const key of keys) flows.add(key);
+  return flows;
+}
+
+/** A record that has found no packets, and how many seconds away its flow's nearest use is, if it has one. */
+interface Miss {
+  readonly record: LogRecord;
+  readonly seconds: number;
+}
+
+/** Selects the conversations of some log records, in one pass however many there are. */
+export class LogStage implements Stage {
+  readonly #records: LogRecord[] = [];
+  readonly #otherCount: number;
+
+  /** Each text may have several lines. `zone` is for times that name none. */
+  constructor(texts: string | readonly string[], zone: string | undefined) {
+    const reader = new LogReader(zone), lines = [texts].flat().flatMap((text) => String(text).split(/\r?\n/));
+    for (const [at, line] of lines.entries()) {
+      try {
+        const record = reader.add(line);
+        if (record) this.#records.push(record);
+        if (reader.isOpen && at === lines.length - 1) throw new Unreadable("its JSON is cut short");
+      } catch (error) {
+        if (!(error instanceof Unreadable)) throw error;
+        throw new InvalidSelection(
+          `Cannot use ${lines.length > 1 ? `line ${at + 1}` : "this"} as a log record: ${error.message}`,
+        );
+      }
+    }
+    this.#otherCount = reader.otherCount;
+    if (this.#records.length > 0) return;
+    throw new InvalidSelection("Cannot select by this log: it has no record with the addresses of a conversation");
+  }
+
+  flows(): Promise<FlowSet> {
+    return Promise.resolve(flowsOf(this.#records));
+  }
+
+  async apply(context: StageContext): ReturnType<Stage["apply"]> {
+    const usesByFlow = new Map(this.#records.flatMap(({ keys }) => keys.map((key) => [nameOf(key), [] as Use[]])));
+    const misses: Miss[] = [];
+    const { packets, tracker } = await choose<Use[]>(context.reader, {
+      edge: 0,
+      add: (conversation, segment) => addToUses(conversation.own ??= [], conversation, segment),
+      holds(conversation, key) {
+        if (conversation.isTcp) endUse(conversation.own![0]!, conversation);
+        const known = usesByFlow.get(nameOf(key));
+        for (const use of known ? conversation.own! : []) known!.push(use);
+        return false;
+      },
+      parts: () => this.#match(usesByFlow, misses),
+    }, context.scope);
+    const { warn } = context.reader.context, others = this.#otherCount;
+    if (context.explains && others > 0) {
+      const message = `${others} ${others === 1 ? "record" : "records"} of the log ${
+        others === 1 ? "has" : "have"
+      } no addresses, and so no packets`;
+      warn({ code: "NO_RECORD_MATCH", message });
+    }
+    if (!context.explains || misses.length === 0) return { packets };
+    const causes = await causesOf(misses, context, tracker.tunnelCount > 0), total = this.#records.length;
+    const lead = total === 1 ? "The log record" : `${misses.length} of ${total} log records`;
+    warn({ code: "NO_RECORD_MATCH", message: `${lead} found no packets: ${causes.join("; ")}` });
+    return { packets };
+  }
+
+  /** The packets of each conversation that the records speak of. The records that speak of none go to `misses`. */
+  #match(usesByFlow: ReadonlyMap<string, readonly Use[]>, misses: Miss[]): Map<number, Range[]> {
+    const finders = new Map(
+      [...usesByFlow].filter(([, uses]) => uses.length > 0).map(([name, uses]) => [name, new UseFinder(uses)]),
+    );
+    const chosen = new Set<Use>(), parts = new Map<number, Range[]>();
+    for (const record of this.#records) {
+      const [best] = record.keys.flatMap((key) =>
+        finders.get(nameOf(key))?.find(record, transportOf(key) === TCP) ?? []
+      )
+        .sort((a, b) => +(b.uses.length > 0) - +(a.uses.length > 0) || a.seconds - b.seconds);
+      for (const use of best?.uses ?? []) chosen.add(use);
+      if (!best?.uses.length) misses.push({ record, seconds: best?.seconds ?? Infinity });
+    }
+    for (const { id, packets } of chosen) {
+      if (!parts.has(id)) parts.set(id, []);
+      parts.get(id)!.push(packets);
+    }
+    return parts;
+  }
+}
+
+/** The names of those of the records' flows that are seen inside tunnels. */
+async function flowsInTunnels(
+  misses: readonly Miss[],
+  { reader, query: { signal } }: StageContext,
+): Promise<Set<string>> {
+  const seen = new Set<string>(), flows = flowsOf(misses.map(({ record }) => record));
+  const follower = { edge: 0, add() {}, end: (_: unknown, key: Int32Array) => void seen.add(nameOf(key)) };
+  await new Tracker(reader, follower, { deep: true, flows, signal }).run();
+  return seen;
+}
+
+/** The likely causes of some misses, each with how many it explains. */
+async function causesOf(misses: readonly Miss[], context: StageContext, hasTunnels: boolean): Promise<string[]> {
+  const { reader, query: { signal }, scope: { seeds } } = context;
+  const { earliestNs, latestNs } = await totalsOf(reader, { signal, allowDamage: true });
+  const [earliest, latest] = [Number(earliestNs ?? NaN) / 1e9, Number(latestNs ?? NaN) / 1e9];
+  const unseen = misses.filter(({ seconds }) => seconds === Infinity);
+  const inTunnels = hasTunnels && !seeds && unseen.length > 0 ? await flowsInTunnels(unseen, context) : new Set();
+  const timeOf = (seconds: number): string => formatTime(BigInt(Math.round(seconds * 1e3)) * 1_000_000n);
+  const causeOf = ({ record: { keys, at, from, to }, seconds }: Miss, isOnly: boolean): string => {
+    if (seconds === Infinity && keys.some((key) => inTunnels.has(nameOf(key)))) return "inside a tunnel, so try --deep";
+    const zones = seconds > 600 && seconds < 27 * 3600 && Math.abs(seconds - Math.round(seconds / 1800) * 1800) < 60
+      ? "; the time zone may be wrong, which for fast.log --tz sets"
+      : "";
+    const when = isOnly && !Number.isNaN(at) ? `at ${timeOf(at)}, ` : "";
+    if (to < earliest || from > latest) {
+      return `${when}outside the capture's time (${formatTime(earliestNs)} to ${formatTime(latestNs)})${zones}`;
+    }
+    if (seconds < Infinity) return `${when}with addresses and ports that the capture has only at other times${zones}`;
+    return seeds
+      ? "with no packet that the rest of the selection gives"
+      : "with addresses and ports that the capture does not have";
+  };
+  const counts = new Map<string, number>();
+  for (const miss of misses) {
+    const cause = causeOf(miss, misses.length === 1);
+    counts.set(cause, (counts.get(cause) ?? 0) + 1);
+  }
+  return [...counts].map(([cause, count]) => misses.length === 1 ? cause : `${count} ${cause}`);
+}

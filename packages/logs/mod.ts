@@ -1,0 +1,9 @@
+/**
+ * From a Zeek or Suricata record, or a Community ID, to its packets.
+ *
+ * @module
+ */
+export { readCommunityId } from "./community_id.ts";
+export { LogReader } from "./log_reader.ts";
+export { Unreadable } from "./record.ts";
+export { logStages } from "./stages.ts";
