@@ -104,7 +104,15 @@ export type { ExportedPart, ExportOptions, ExportReport } from "@capseek/export"
 export type { Handlers, HttpOptions, Input, Inputs, Whence } from "@capseek/handlers";
 export type { Output, WriteMode } from "@capseek/handlers/sink";
 export type { Progress } from "@capseek/codec";
-export type { CompiledFilter, Device, DeviceAddress, LiveCapture, LiveOptions, LiveStatistics } from "@capseek/libpcap";
+export type {
+  CompiledFilter,
+  CompileOptions,
+  Device,
+  DeviceAddress,
+  LiveCapture,
+  LiveOptions,
+  LiveStatistics,
+} from "@capseek/libpcap";
 export type { Endpoints, Layer, PacketSummary } from "@capseek/dissect";
 export type { EndpointQuery, EndpointTraffic, Flow, FlowQuery, UnmatchedCounts } from "@capseek/flows";
 export type {

@@ -75,6 +75,8 @@ export async function record(device: string, output: Output, options: RecordOpti
     promiscuous,
     timeout,
     filter,
+    netmask: options.netmask,
+    optimize: options.optimize,
     bufferSize,
     signal,
     onWarning,

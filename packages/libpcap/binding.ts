@@ -1,6 +1,14 @@
 import process from "node:process";
 import type * as Koffi from "koffi";
-import { type BpfInstruction, CaptureError, decodeText, InvalidSelection, messageOf, viewOf } from "@capseek/codec";
+import {
+  type BpfInstruction,
+  CaptureError,
+  decodeText,
+  invalid,
+  InvalidSelection,
+  messageOf,
+  viewOf,
+} from "@capseek/codec";
 import { displayFilterProblem } from "./display_filter.ts";
 
 /** A C pointer, as koffi hands it over. */
@@ -114,6 +122,21 @@ export function bytesAt({ koffi }: Libpcap, pointer: Pointer, length: number): U
   return length === 0 ? new Uint8Array(0) : koffi.decode(pointer, "uint8_t", length);
 }
 
+/** The arguments of `pcap_compile` besides the expression. */
+export interface CompileOptions {
+  /** Such as "255.255.255.0". Only `ip broadcast` needs it. By default it is the device's, or for a file 0.0.0.0. */
+  readonly netmask?: string;
+  /** Whether libpcap optimises the program. The default is true. */
+  readonly optimize?: boolean;
+}
+
+/** A netmask as the number that `pcap_compile` takes. */
+export function netmaskOf(text: string): number {
+  const parts = /^\d{1,3}(\.\d{1,3}){3}$/.test(text) ? text.split(".").map(Number) : [256];
+  if (parts.every((part) => part < 256)) return parts.reduce((mask, part) => mask * 256 + part);
+  throw invalid(`Cannot use "${text}" as a netmask: expected four numbers, such as 255.255.255.0`);
+}
+
 /**
  * Compiles an expression on a handle, and gives the `struct bpf_program` to `use` before freeing it. The result is the
  * instructions, or libpcap's message.
@@ -121,13 +144,22 @@ export function bytesAt({ koffi }: Libpcap, pointer: Pointer, length: number): U
 export function compileOn(
   libpcap: Libpcap,
   handle: Pointer,
-  request: { expression: string; netmask: number; use?: (program: Uint8Array) => void },
+  request: { expression: string; netmask: number; optimize?: boolean; use?: (program: Uint8Array) => void },
 ): BpfInstruction[] | string {
   if (request.expression.includes("\0")) return "it has a zero character";
   const wrongSyntax = displayFilterProblem(request.expression);
   if (wrongSyntax) return wrongSyntax;
   const program = new Uint8Array(16);
-  if (libpcap.call("compile", handle, program, request.expression, 1, request.netmask) !== 0) {
+  if (
+    libpcap.call(
+      "compile",
+      handle,
+      program,
+      request.expression,
+      request.optimize === false ? 0 : 1,
+      request.netmask,
+    ) !== 0
+  ) {
     const problem = libpcap.call<string>("error", handle);
     return displayFilterProblem(request.expression, /^unknown .*'(.+)'/.exec(problem)?.[1]) ?? problem;
   }

@@ -18,7 +18,16 @@ import {
   viewOf,
   type WarningListener,
 } from "@capseek/codec";
-import { badFilter, compileOn, errorBuffer, type Libpcap, loadLibpcap, type Pointer } from "./binding.ts";
+import {
+  badFilter,
+  compileOn,
+  type CompileOptions,
+  errorBuffer,
+  type Libpcap,
+  loadLibpcap,
+  netmaskOf,
+  type Pointer,
+} from "./binding.ts";
 import { type BpfFunction, CUT_OFF, translate } from "./bpf.ts";
 import { type LinkHeader, mayBeTagged, TAGGABLE_LINKS, TaggedPackets, type TaggedTally } from "./tagged_packets.ts";
 
@@ -48,8 +57,10 @@ const REFERENCE_LINK_TYPES = [
 function compileFor(
   libpcap: Libpcap,
   expression: string,
-  link: { linkType: number; byteOrder: ByteOrder },
+  link: { linkType: number; byteOrder: ByteOrder } & CompileOptions,
 ): BpfInstruction[] | string {
+  // tcpdump gives a netmask of 0 for a saved file.
+  const netmask = netmaskOf(link.netmask ?? "0.0.0.0");
   const header = encodePcapHeader({
     byteOrder: link.byteOrder,
     linkType: canonicalLinkType(link.linkType),
@@ -67,8 +78,7 @@ function compileFor(
   const error = errorBuffer();
   const handle = libpcap.call<Pointer | null>("openOffline", path, error.bytes);
   try {
-    // tcpdump gives a netmask of 0 for a saved file.
-    return handle ? compileOn(libpcap, handle, { expression, netmask: 0 }) : error.text();
+    return handle ? compileOn(libpcap, handle, { expression, netmask, optimize: link.optimize }) : error.text();
   } finally {
     if (handle) libpcap.call("close", handle);
     fs.rmSync(path, { force: true });
@@ -88,11 +98,11 @@ function compileFor(
  */
 export async function compileFilter(
   expression: string,
-  link: { linkType: number; byteOrder?: ByteOrder },
+  link: { linkType: number; byteOrder?: ByteOrder } & CompileOptions,
 ): Promise<CompiledFilter> {
   const { linkType, byteOrder = "little" } = link;
   checkInteger("a link type", linkType, 0, 0xffff);
-  const program = compileFor(await loadLibpcap(), expression, { linkType, byteOrder });
+  const program = compileFor(await loadLibpcap(), expression, { ...link, byteOrder });
   if (typeof program === "string") throw badFilter(expression, program);
   const run = translate(program);
   return { program, matches: (data, original = data.length) => run(viewOf(data), 0, data.length, original) !== 0 };

@@ -20,15 +20,20 @@ import {
   START,
   ticksToNs,
 } from "@capseek/codec";
-import { HOST_IS_LITTLE, loadLibpcap } from "./binding.ts";
+import { type CompileOptions, HOST_IS_LITTLE, loadLibpcap } from "./binding.ts";
 import { LiveHandle, type LiveOptions, type LiveStatistics } from "./live_handle.ts";
 
 /** A running capture. Iterating gives the same packets that a file gives, numbered from 1. */
 export interface LiveCapture extends AsyncIterable<Packet>, AsyncDisposable {
-  /** With the device's name, the filter, and nanoseconds where the system has them. */
+  /** With the device's name, the first filter, and nanoseconds where the system has them. */
   readonly interface: CaptureInterface;
   /** The same packets in arrays, as many as are waiting. */
   batches(): AsyncGenerator<Packet[], void>;
+  /**
+   * Replaces the filter; "" takes every packet. Packets that are waiting are still given, but those that the kernel holds
+   * back for `timeout` must pass both filters. If the expression is wrong, the old filter stays.
+   */
+  setFilter(expression: string, options?: CompileOptions): void;
   /** The counts so far; after `close`, the last ones. */
   statistics(): LiveStatistics;
   /** Ends the iteration once it has given what was captured until now. */
@@ -52,6 +57,8 @@ export const LIVE_OPTIONS: OptionNames<LiveOptions> = {
   promiscuous: true,
   timeout: true,
   filter: true,
+  netmask: true,
+  optimize: true,
   bufferSize: true,
   signal: true,
   onWarning: true,
@@ -115,6 +122,11 @@ class OpenLive implements LiveCapture {
       ended = late || (drained && blocks.length === 0);
       await (blocks.length === 0 ? sleep(POLL_MS) : turn());
     }
+  }
+
+  setFilter(expression: string, options: CompileOptions = {}): void {
+    const given = checkOptions("setFilter()", options, { netmask: true, optimize: true }, this.#options.onWarning);
+    this.#handle.setFilter(expression, { ...this.#options, ...given });
   }
 
   statistics(): LiveStatistics {

@@ -8,10 +8,19 @@ import {
   viewOf,
   type WarningListener,
 } from "@capseek/codec";
-import { badFilter, bytesAt, compileOn, errorBuffer, type Libpcap, type Pointer } from "./binding.ts";
+import {
+  badFilter,
+  bytesAt,
+  compileOn,
+  type CompileOptions,
+  errorBuffer,
+  type Libpcap,
+  netmaskOf,
+  type Pointer,
+} from "./binding.ts";
 
 /** Settings for a live capture. */
-export interface LiveOptions {
+export interface LiveOptions extends CompileOptions {
   /** The default is 262144. */
   readonly snapLength?: number;
   /** The default is false. */
@@ -73,10 +82,14 @@ export class LiveHandle {
   readonly #libpcap: Libpcap;
   readonly #device: string;
   readonly #headerType: ReturnType<Libpcap["koffi"]["struct"]>;
+  readonly #bufferSize: number;
   #handle: Pointer | undefined;
+  #isRunning = false;
   /** libpcap's counters are 32 bits wide and wrap around, so their steps are added up. */
   readonly #lastCounters = new Uint32Array(3);
   readonly #totals = [0, 0, 0];
+  /** What was waiting when the filter changed, the next packet last. */
+  #earlier: RawPacket[] = [];
 
   constructor(libpcap: Libpcap, device: string, options: LiveOptions) {
     if (typeof device !== "string" || device === "") throw invalid("Cannot capture: name a device");
@@ -85,12 +98,13 @@ export class LiveHandle {
     this.#headerType = koffi.struct({ time, captured: "uint32_t", original: "uint32_t" });
     this.#libpcap = libpcap;
     this.#device = device;
+    this.#bufferSize = options.bufferSize ?? 32 * 2 ** 20;
     const error = errorBuffer();
     const handle = this.#handle = libpcap.call<Pointer | null>("create", device, error.bytes) ?? undefined;
     if (!handle) throw new CaptureError("IO", `Cannot capture on ${device}: ${error.text()}`);
     try {
       this.#activate(handle, options);
-      if (options.filter) this.#setFilter(handle, options.filter);
+      if (options.filter) this.setFilter(options.filter, options);
       if (libpcap.call("setNonblocking", handle, 1, error.bytes) !== 0) throw this.#failure(error.text());
     } catch (failure) {
       this.close();
@@ -100,6 +114,7 @@ export class LiveHandle {
     this.linkType = LINK_TYPES[dataLink] ?? dataLink;
     this.snapLength = libpcap.call("snapshot", handle);
     this.nanoseconds = libpcap.call("getPrecision", handle) === NANOSECONDS;
+    this.#isRunning = true;
   }
 
   get closed(): boolean {
@@ -108,6 +123,10 @@ export class LiveHandle {
 
   /** The next packet, or `undefined` if none is waiting. Never blocks. */
   next(): RawPacket | undefined {
+    return this.closed ? undefined : this.#earlier.pop() ?? this.#read();
+  }
+
+  #read(): RawPacket | undefined {
     const header: [Pointer | null] = [null];
     const data: [Pointer | null] = [null];
     const status = this.#handle ? this.#libpcap.call("next", this.#handle, header, data) : 0;
@@ -137,12 +156,12 @@ export class LiveHandle {
 
   #activate(handle: Pointer, options: LiveOptions): void {
     const libpcap = this.#libpcap;
-    const { snapLength = USUAL_SNAP_LENGTH, promiscuous, timeout = 100, bufferSize = 32 * 2 ** 20 } = options;
+    const { snapLength = USUAL_SNAP_LENGTH, promiscuous, timeout = 100 } = options;
     libpcap.call("setSnapLength", handle, checkInteger("a snap length", snapLength, 0, 0x7fffffff));
     libpcap.call("setPromiscuous", handle, promiscuous ? 1 : 0);
     libpcap.call("setTimeout", handle, checkInteger("a timeout", timeout, 0, 60_000));
     libpcap.call("setImmediate", handle, timeout === 0 ? 1 : 0);
-    libpcap.call("setBufferSize", handle, checkInteger("a buffer size", bufferSize, 4096, 0x7fffffff));
+    libpcap.call("setBufferSize", handle, checkInteger("a buffer size", this.#bufferSize, 4096, 0x7fffffff));
     // Where this fails, times stay in microseconds.
     libpcap.call("setPrecision", handle, NANOSECONDS);
     const status = libpcap.call("activate", handle);
@@ -158,18 +177,32 @@ export class LiveHandle {
     throw new CaptureError("ACCESS_DENIED", `${action}: permission denied; ${hint}`);
   }
 
-  #setFilter(handle: Pointer, expression: string): void {
-    const libpcap = this.#libpcap;
+  /** Replaces the filter. If the expression is wrong, the old one stays. */
+  setFilter(expression: string, { netmask, optimize }: CompileOptions): void {
+    const [libpcap, handle] = [this.#libpcap, this.#handle];
+    if (!handle) throw new CaptureError("CLOSED", `Cannot change the filter on ${this.#device}: the capture is closed`);
+    if (typeof expression !== "string") throw invalid("Cannot use this filter: expected a tcpdump expression as text");
     const mask = new Uint8Array(4);
     const known = libpcap.call("lookUpNetwork", this.#device, new Uint8Array(4), mask, errorBuffer().bytes) === 0;
     const result = compileOn(libpcap, handle, {
       expression,
-      netmask: known ? viewOf(mask).getUint32(0) : UNKNOWN_NETMASK,
+      optimize,
+      netmask: netmask !== undefined ? netmaskOf(netmask) : known ? viewOf(mask).getUint32(0) : UNKNOWN_NETMASK,
       use: (program) => {
+        if (this.#isRunning) this.#keepWaiting();
         if (libpcap.call("setFilter", handle, program) !== 0) throw this.#failure();
       },
     });
     if (typeof result === "string") throw badFilter(expression, result);
+  }
+
+  /** libpcap would judge the packets that are waiting by the new filter, and drop some that the old one has taken. */
+  #keepWaiting(): void {
+    const taken: RawPacket[] = [];
+    for (let bytes = 0, packet; bytes < this.#bufferSize && (packet = this.#read()); bytes += 32 + packet.data.length) {
+      taken.push(packet);
+    }
+    this.#earlier = taken.reverse().concat(this.#earlier);
   }
 
   #failure(text: string = this.#libpcap.call<string>("error", this.#handle)): CaptureError {

@@ -14,3 +14,4 @@ export { type Device, type DeviceAddress, findDefaultDevice, findDevices, findNe
 export { type CompiledFilter, compileFilter, filterMatchers } from "./filter.ts";
 export { LIVE_OPTIONS, type LiveCapture, openLive } from "./live.ts";
 export type { LiveOptions, LiveStatistics } from "./live_handle.ts";
+export type { CompileOptions } from "./binding.ts";
