@@ -23,7 +23,7 @@ const ALLOWED: Record<string, string[]> = {
   streams: ["codec", "dissect", "search", "handlers", "reader", "flows"],
   names: ["codec", "dissect", "index", "reader", "flows", "streams"],
   logs: ["codec", "dissect", "times", "reader", "flows", "streams"],
-  sql: ["codec", "dissect", "handlers", "index", "reader", "flows"],
+  sql: ["codec", "dissect", "handlers", "index", "reader", "flows", "names"],
   export: ["codec", "handlers", "parallel", "reader", "flows", "sql"],
   viewer: ["codec", "dissect", "handlers", "index", "reader", "edit", "flows"],
   capseek: [

@@ -76,7 +76,7 @@ export { MemoryFile } from "@capseek/handlers";
 export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
 export { endpointsOf, layersOf, summaryOf } from "@capseek/dissect";
 export { endpoints, flows, indexFlows } from "@capseek/flows";
-export { connections, indexNames, names } from "@capseek/names";
+export { applicationOf, connections, indexNames, names } from "@capseek/names";
 export { conversation } from "@capseek/streams";
 export { sql } from "@capseek/sql";
 
@@ -123,7 +123,7 @@ export type {
   SideName,
   StreamPart,
 } from "@capseek/streams";
-export type { NameCount, NameKind, NameQuery } from "@capseek/names";
+export type { NameCount, NameKind, NameQuery, PacketApplication } from "@capseek/names";
 export type { SqlOptions, SqlValue } from "@capseek/sql";
 export type {
   BatchQuery,

@@ -69,7 +69,7 @@ export async function exportFolder(
         : []
     );
     const done = new Set(parts.map(({ path }) => path));
-    parts.push(...leftoversIn(folder, { done, recipe: await recipeOf(tasks[0]!), warn }));
+    parts.push(...leftoversIn(folder, { done, table: options.table, recipe: await recipeOf(tasks[0]!), warn }));
     removeIfEmpty();
   }
 

@@ -2,7 +2,7 @@ import type { WarningListener } from "@capseek/codec";
 import { bucketAddressOf } from "@capseek/handlers";
 import { localFileAt, pathsIn } from "@capseek/handlers/folder";
 import type { ExportedPart } from "./options.ts";
-import { provenanceAt, stampOf } from "./provenance.ts";
+import { lacksColumns, provenanceAt, stampOf } from "./provenance.ts";
 
 /** A warning names no more files than this. */
 const NAMED = 3;
@@ -18,7 +18,7 @@ export function someOf(names: readonly string[]): string {
  */
 export function leftoversIn(
   folder: string,
-  { done, recipe, warn }: { done: ReadonlySet<string>; recipe: string; warn?: WarningListener },
+  { done, table, recipe, warn }: { done: ReadonlySet<string>; table: string; recipe: string; warn?: WarningListener },
 ): ExportedPart[] {
   const parts: ExportedPart[] = [];
   const problems = new Map<string, string[]>();
@@ -45,6 +45,9 @@ export function leftoversIn(
       ? "stale parts whose captures have gone"
       : stampOf(local) !== part.stamp && "stale parts whose captures have changed, so their numbers may be wrong";
     if (problem) note(problem, path);
+    if (part.recipe === recipe && lacksColumns(part, table)) {
+      note("parts without the columns application and name, which DuckDB reads with union_by_name", path);
+    }
     parts.push({ path, file: part.file, state: problem ? "stale" : "unchanged", rowCount: part.rowCount });
   }
   for (const [problem, paths] of problems) {

@@ -10,10 +10,11 @@ type PacketSource = Column & { read(row: PacketRow): Value };
 /** The integers that surely fit 31 bits. A length on the wire may take all 32. */
 const NARROW = ["captured_length", "interface_id", "link_type", "source_port", "destination_port"];
 
-/** SQL's columns, with a timestamp in place of the text of `time`. */
-export function sqlColumns(times: Times): PacketSource[] {
+/** SQL's columns, with a timestamp in place of the text of `time`, and `ofFile` in place of `file`. */
+export function sqlColumns(times: Times, ofFile: readonly PacketSource[] = []): PacketSource[] {
   let ns: bigint | null = null;
-  return Object.entries(packetColumns(false)).map(([name, column]): PacketSource => {
+  return Object.entries(packetColumns(true)).flatMap(([name, column]): PacketSource | readonly PacketSource[] => {
+    if (name === "file") return ofFile;
     if (column.type === "nanoseconds") {
       return { name, type: "nanoseconds", read: (row) => times.nanoseconds(ns = column.read(row)) };
     }

@@ -12,7 +12,7 @@ export async function writePackets(
   sink: Sink,
   { query, times, partOf, threads }: { query: PacketQuery; times: Times; partOf?: string; threads?: Threads },
 ): Promise<ParquetFile> {
-  const columns = [...sqlColumns(times), ...await fileColumns(reader, query, partOf)];
+  const columns = sqlColumns(times, await fileColumns(reader, query, partOf));
   const file = await ParquetFile.open(sink, columns);
   const addRows = rowAdder(columns, file, () => file.flush());
   const selected = select(reader, query, { reuseBuffer: true, explains: true, signal: query.signal, task: "copy" });

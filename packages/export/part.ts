@@ -3,7 +3,7 @@ import { bucketAddressOf, sleep } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/folder";
 import { type Extensions, openCapture, type ReadOptions } from "@capseek/reader";
 import { decodeSelection } from "./plain_selection.ts";
-import { notesOf, type Provenance, provenanceAt, recipeOf, stampOf } from "./provenance.ts";
+import { lacksColumns, notesOf, type Provenance, provenanceAt, recipeOf, revisionOf, stampOf } from "./provenance.ts";
 import { writeTable } from "./write_table.ts";
 
 /** Which part to bring up to date. It is plain JSON, so that any thread or process can do it. */
@@ -64,7 +64,8 @@ async function update(
   const local = localFileAt(input);
   const [stamp, recipe, now] = [local ? stampOf(local) : task.stamp, await recipeOf(task), provenanceAt(path)];
   const before = task.before === undefined || now?.recipe !== recipe ? now : task.before ?? undefined;
-  if (!task.overwrite && stamp !== undefined && before?.stamp === stamp && before.recipe === recipe) {
+  const isSame = stamp !== undefined && before?.stamp === stamp && before.recipe === recipe;
+  if (!task.overwrite && isSame && !lacksColumns(before, table)) {
     return { state: "unchanged", file: before.file, rowCount: before.rowCount };
   }
   if (!task.overwrite && before && before.recipe !== recipe) {
@@ -90,13 +91,17 @@ async function update(
     // A part that may end at damage is never up to date, so that each later export warns or fails again.
     const stampIfWhole = () =>
       allowDamage && warnings.some(({ code }) => code === "MALFORMED_BLOCK") ? undefined : stamp;
+    const revision = revisionOf(table);
     const rowCount = await writeTable(capture, path, {
       ...selection,
       ...task.timeZone !== undefined && (selection.timeZone ?? "local") === "local" && { timeZone: task.timeZone },
       // A part is only ever replaced whole, so the costly search for a program that is writing to it would find none.
       ignoreWriters: task.ignoreWriters || now !== undefined,
       ...{ table, onWarning, signal: worker.signal, overwrite: task.overwrite || now !== undefined },
-      part: { file, notes: (rowCount) => notesOf({ file, stamp: stampIfWhole(), firstNs, recipe, rowCount }) },
+      part: {
+        file,
+        notes: (rowCount) => notesOf({ file, stamp: stampIfWhole(), firstNs, recipe, rowCount, revision }),
+      },
     });
     if (before?.firstNs !== undefined && before.firstNs !== firstNs) {
       const message = `${file} now holds other packets, so their rows have replaced the ${before.rowCount} in ${path}`;

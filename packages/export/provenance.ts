@@ -13,11 +13,13 @@ export interface Provenance {
   readonly firstNs?: string;
   readonly recipe: string;
   readonly rowCount: number;
+  /** From `revisionOf`. The parts of version 0.1.0 have none. */
+  readonly revision?: number;
 }
 
 const KEY = "capseek.part";
 
-/** Change this only when the columns change: a part with another layout is out of date, whichever release wrote it. */
+/** Change this only when a column goes or changes its meaning: a part with another layout is replaced only by force. */
 const LAYOUT = ["0.1.0", 1];
 
 /** The note follows the row groups' metadata, so it is within this much of the end. */
@@ -31,6 +33,16 @@ export async function digestOf(text: string): Promise<string> {
 /** Equal for two parts if they were asked for in the same way. */
 export function recipeOf({ table, selection }: { table: string; selection: string }): Promise<string> {
   return digestOf(JSON.stringify([...LAYOUT, table, selection]));
+}
+
+/** Counts the times that a table has gained columns. A part of an earlier revision is written again, unasked. */
+export function revisionOf(table: string): number {
+  return table === "packets" ? 1 : 0;
+}
+
+/** Whether a part lacks columns that its table has today. */
+export function lacksColumns({ revision = 0 }: Provenance, table: string): boolean {
+  return revision < revisionOf(table);
 }
 
 /** Changes whenever a file is written to or replaced. */

@@ -3,21 +3,30 @@
  *
  * @module
  */
+import type { Packet } from "@capseek/codec";
 import { Key, Kind, Transport } from "@capseek/dissect";
 import { WaitingRoom } from "@capseek/streams/reassembler";
 import { hasDnsPort, readDns } from "./protocols/dns.ts";
 import { startsResponse } from "./protocols/http.ts";
-import type { NameKind } from "./protocols/message.ts";
+import type { Message, NameKind } from "./protocols/message.ts";
 import { QuicFlow } from "./protocols/quic.ts";
 import { typeAt } from "./protocols/quic_packet.ts";
 import { readStreamMessage } from "./protocols/stream_message.ts";
 import { startsRecord } from "./protocols/tls.ts";
 
-/** A window onto one packet's application protocol and name, as far as that packet alone tells them. */
-export class PacketName {
+const [TCP, UDP] = [6, 17];
+
+/** A packet's application protocol and name, as far as that packet alone tells them. */
+export interface PacketApplication {
   /** The protocol of the message that the payload starts with. */
+  readonly application: NameKind | null;
+  /** The first name that it asks for, or else that it answers, spelled as `names` does. */
+  readonly name: string | null;
+}
+
+/** A window onto one packet at a time. */
+export class PacketName implements PacketApplication {
   application: NameKind | null = null;
-  /** The first name that it asks for, or else that it answers. */
   name: string | null = null;
   readonly #transport = new Transport();
   readonly #room = new WaitingRoom();
@@ -26,23 +35,68 @@ export class PacketName {
   load(bytes: Uint8Array, view: DataView, from: number, to: number, linkType: number, deep = false): this {
     const transport = this.#transport;
     transport.load(view, from, to, linkType, 0, deep);
-    const { key, payloadAt: at, end, statedEnd, fragment } = transport, ports = key[Key.PORTS]!;
-    const protocol = key[Key.KIND]! & Kind.HAS_PORTS && !fragment && at < end ? key[Key.KIND]! & 0xff : 0;
+    const { key, payloadAt, end, statedEnd, fragment } = transport;
     this.application = this.name = null;
-    if (protocol === 17 && typeAt(bytes, at, end) !== undefined) {
-      const flow = new QuicFlow(this.#room);
-      [this.application, this.name] = ["quic", flow.add(0, bytes, at, end, false)[0] ?? null];
-      flow.end();
-      return this;
-    }
-    const message = protocol === 6
-      ? readStreamMessage(bytes, at, end, hasDnsPort(ports))
-      : protocol === 17 && hasDnsPort(ports) && readDns(bytes, at, end, statedEnd);
-    if (message && !message.isDoubtful) {
-      [this.application, this.name] = [message.kind, message.names[0] ?? message.answers?.[0] ?? null];
-    } else if (protocol === 6) {
-      this.application = startsRecord(bytes, at, end) ? "tls" : startsResponse(bytes, at, end) ? "http" : null;
+    if (fragment) {
+      const { offset, protocol, at, end } = fragment;
+      if (offset > 0 || protocol !== UDP || at + 8 >= end) return this;
+      this.#readUdp(bytes, view.getInt32(at), at + 8, end, at + view.getUint16(at + 4));
+    } else if (key[Key.KIND]! & Kind.HAS_PORTS && payloadAt < end) {
+      const protocol = key[Key.KIND]! & 0xff, ports = key[Key.PORTS]!;
+      if (protocol === TCP) this.#readTcp(bytes, ports, payloadAt, end);
+      else if (protocol === UDP) this.#readUdp(bytes, ports, payloadAt, end, statedEnd);
     }
     return this;
   }
+
+  #readTcp(bytes: Uint8Array, ports: number, at: number, end: number): void {
+    const message = readStreamMessage(bytes, at, end, hasDnsPort(ports));
+    if (message && !message.isDoubtful) this.#take(message);
+    else this.application = startsRecord(bytes, at, end) ? "tls" : startsResponse(bytes, at, end) ? "http" : null;
+  }
+
+  #readUdp(bytes: Uint8Array, ports: number, at: number, end: number, statedEnd: number): void {
+    if (typeAt(bytes, at, end) !== undefined) {
+      const flow = new QuicFlow(this.#room);
+      this.#take({ kind: "quic", names: flow.add(0, bytes, at, end, false), end });
+      flow.end();
+    } else if (hasDnsPort(ports)) {
+      const message = readDns(bytes, at, end, statedEnd);
+      if (message) this.#take(message);
+    }
+  }
+
+  #take({ kind, names, answers }: Message): void {
+    this.application = kind;
+    this.name = names[0] ?? answers?.[0] ?? null;
+  }
+}
+
+let shared: PacketName | undefined;
+
+/** Packets share their buffers, and making a view costs more than reading a name. */
+const views = new WeakMap<ArrayBufferLike, { bytes: Uint8Array; view: DataView }>();
+
+/**
+ * Whether a packet is DNS, TLS, QUIC or HTTP, and the name in it. Only that packet is read, so a name that is split over
+ * several is left to `names`. With `deep`, it is the packet inside any tunnels.
+ *
+ * @example Usage
+ * ```ts
+ * import { applicationOf, open } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * for await (const packet of capture.packets({ limit: 5 })) console.log(applicationOf(packet).name);
+ * ```
+ */
+export function applicationOf(
+  { data, linkType }: Pick<Packet, "data" | "linkType">,
+  options?: { deep?: boolean },
+): PacketApplication {
+  const { buffer, byteOffset: at } = data;
+  let whole = views.get(buffer);
+  if (!whole) views.set(buffer, whole = { bytes: new Uint8Array(buffer), view: new DataView(buffer) });
+  shared ??= new PacketName();
+  const { application, name } = shared.load(whole.bytes, whole.view, at, at + data.length, linkType, options?.deep);
+  return { application, name };
 }

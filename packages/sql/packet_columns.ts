@@ -5,6 +5,7 @@
  */
 import { commentsOf, formatTime, PacketFields, packetsOf, type Run } from "@capseek/codec";
 import { describeKey, dissect, type Endpoints, Key, Kind, protocolName } from "@capseek/dissect";
+import { type PacketApplication, PacketName } from "@capseek/names/packet";
 
 /** Addresses come again and again, and making their text costs more than all else. */
 const REMEMBERED_ADDRESSES = 2 ** 16;
@@ -16,14 +17,16 @@ export class PacketRow {
   index = 0;
   readonly #key = new Int32Array(Key.WORDS);
   readonly #addresses = new Map<number, string>();
+  readonly #name = new PacketName();
   #dissected = false;
+  #isNamed = false;
   #described: Endpoints | undefined;
 
   /** Moves to the packet that is block `index` of a run. */
   load(run: Run, index: number): this {
     if (this.fields?.run !== run) this.fields = new PacketFields(run);
     this.fields.load(this.index = index);
-    this.#dissected = false;
+    this.#dissected = this.#isNamed = false;
     return this;
   }
 
@@ -35,6 +38,14 @@ export class PacketRow {
     this.#dissected = true;
     this.#described = undefined;
     return this.#key;
+  }
+
+  /** The application protocol and the name. */
+  get named(): PacketApplication {
+    if (this.#isNamed) return this.#name;
+    const { run, view, dataAt, capturedLength, interface: { linkType } } = this.fields;
+    this.#isNamed = true;
+    return this.#name.load(run.chunk.bytes, view, dataAt, dataAt + capturedLength, linkType);
   }
 
   address(end: "source" | "destination"): string | null {
@@ -86,5 +97,7 @@ export function packetColumns(manyFiles: boolean): Record<string, PacketColumn> 
       fields.hasOptions ? joinComments(commentsOf(packetsOf(fields.run, [index])[0]!.options)) : null
     ),
     ...manyFiles && { file: text(({ fields }) => fields.run.section.file ?? null) },
+    application: text(({ named }) => named.application),
+    name: text(({ named }) => named.name),
   };
 }

@@ -3,6 +3,7 @@ import { follow } from "@capseek/capseek/read";
 import { type CaptureInterface, type Packet, packetRecord } from "@capseek/codec";
 import { summaryOf } from "@capseek/dissect";
 import { namesMany } from "@capseek/handlers";
+import { applicationOf } from "@capseek/names/packet";
 import { wholeNumber } from "../arguments.ts";
 import { csvLine, type CsvValue } from "../text/csv.ts";
 import { writeEndpoint } from "../text/describe.ts";
@@ -25,7 +26,8 @@ interface Flags extends ListingFlags, SelectionFlags {
 
 const COLUMNS_HELP = `
 Interface is SECTION/ID and the name: "3/0 lo" is what --section 3 --interface 0 selects.
-Length is CAPTURED/ORIGINAL for a packet that was cut short.`;
+Length is CAPTURED/ORIGINAL for a packet that was cut short.
+Info starts with DNS, TLS, QUIC or HTTP and the name, as far as that packet alone shows them.`;
 
 /** Adds `packets`. */
 export function define(program: Command): void {
@@ -96,6 +98,9 @@ function recordOf(packet: Packet, flags: Flags): Record<string, CsvValue | reado
   record.info = summary.info || null;
   record.comments = packet.comments;
   if (flags.data) record.data = toBase64(packet.data);
+  const { application, name } = applicationOf(packet, flags);
+  record.application = application;
+  record.name = name;
   return record;
 }
 
@@ -104,7 +109,7 @@ function jsonPrinter(flags: Flags): Printer {
 }
 
 function csvPrinter(flags: Flags): Printer {
-  const columns = [...CSV_COLUMNS, ...flags.many ? ["file"] : [], ...flags.data ? ["data"] : []];
+  const columns = [...CSV_COLUMNS, ...flags.many ? ["file"] : [], ...flags.data ? ["data"] : [], "application", "name"];
   let started = false;
   return (batch) => {
     if (!started) stdout.line(csvLine(columns));
@@ -118,6 +123,8 @@ function csvPrinter(flags: Flags): Printer {
     }
   };
 }
+
+const APPLICATIONS = { dns: "DNS", tls: "TLS", quic: "QUIC", http: "HTTP" };
 
 function tablePrinter({ deep, many, data }: Flags, timeText: (ns: bigint | null) => string): Printer {
   const titles = [">Packet", "Time", "Interface", "Protocol", "Source", "Destination", ">Length", "Info", "Comment"];
@@ -135,7 +142,12 @@ function tablePrinter({ deep, many, data }: Flags, timeText: (ns: bigint | null)
     writeEndpoint(cells, destination, destinationPort);
     cells.number(capturedLength);
     if (capturedLength !== originalLength) cells.text("/").number(originalLength);
-    cells.end().text(info).end().text(packet.options.length === 0 ? "" : visible(packet.comments.join("; "))).end();
+    cells.end();
+    const { application, name } = applicationOf(packet, options);
+    if (application) cells.text(APPLICATIONS[application]);
+    if (name) cells.text(" ").text(name);
+    if (application && info) cells.text(", ");
+    cells.text(info).end().text(packet.options.length === 0 ? "" : visible(packet.comments.join("; "))).end();
     if (many) cells.text(fileText(packet.file)).end();
   };
   if (!data) return (batch) => table.printEach(batch, write);

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { type Block, blockRecord, type Packet } from "@capseek/codec";
 import { layersOf } from "@capseek/dissect";
+import { applicationOf } from "@capseek/names/packet";
 import type { Capture } from "@capseek/reader";
 import { parsed, position } from "../arguments.ts";
 import { blockName, interfaceName, optionFields } from "../text/describe.ts";
@@ -30,7 +31,7 @@ async function showPacket(capture: Capture, number: number, flags: InputFlags & 
   if (!packet) throw await outOfRange(capture, "packet", number);
   const { blockNumber, offset, options, data } = packet;
   const layers = layersOf(packet);
-  if (flags.json) return stdout.json({ ...packet.toJSON(), layers });
+  if (flags.json) return stdout.json({ ...packet.toJSON(), layers, ...applicationOf(packet) });
   stdout.line(`Packet ${packet.number}: block ${blockNumber} at offset ${offset}, section ${packet.section}`);
   printFields([...packetFields(packet, await timeFormatterOf(flags)), ...optionFields(options)], "  ");
   stdout.line();
@@ -55,11 +56,13 @@ function fileField({ file }: { file?: string }): [string, string][] {
 }
 
 function packetFields(packet: Packet, timeText: (ns: bigint | null) => string): [string, string][] {
+  const named = Object.entries(applicationOf(packet)).filter(([, value]) => value !== null);
   return [
     ...fileField(packet),
     ["time", packet.timestampNs === null ? "none (a Simple Packet)" : timeText(packet.timestampNs)],
     ["interface", interfaceName(packet.interface)],
     ["length", `${packet.capturedLength} bytes captured of ${packet.originalLength}`],
+    ...named,
   ];
 }
 

@@ -17,6 +17,7 @@ Tables:
   blocks      number section offset length type kind packet
   packets     number timestamp_ns time captured_length original_length section interface_id link_type
               block offset protocol source source_port destination destination_port comment
+              application name
   flows       number protocol source source_port destination destination_port packet_count bytes
               earliest_ns latest_ns
 

@@ -49,7 +49,7 @@ Deno.test("--json and --csv have the table's fields, and keep a capture's text i
   assert.partialDeepStrictEqual(other, { source: null, sourcePort: null, destination: null, destinationPort: null });
   const { lines } = await print("packets", "--csv");
   assert.equal(lines[0], Object.keys(udp).join());
-  assert.ok(lines[1].endsWith(`,UDP,10.0.0.1,5,10.0.0.2,6,,"'=1+1,""x"";' @b\\u009b\\n"`), lines[1]);
+  assert.ok(lines[1].endsWith(`,UDP,10.0.0.1,5,10.0.0.2,6,,"'=1+1,""x"";' @b\\u009b\\n",,`), lines[1]);
   const none = await print("flows", "--csv", "--port", "7");
   assert.deepEqual([none.lines.length, none.lines[0].split(",").length], [1, 10]);
   assert.match(none.err, /0 flows/);
