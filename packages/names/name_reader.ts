@@ -5,9 +5,9 @@ import type { Message } from "./protocols/message.ts";
 import { QuicFlow } from "./protocols/quic.ts";
 import { typeAt } from "./protocols/quic_packet.ts";
 import { mayStartMessage } from "./protocols/stream_message.ts";
-import { startsResponse } from "./protocols/http.ts";
+import { mayStartRequest, startsResponse } from "./protocols/http.ts";
 import { startsRecord } from "./protocols/tls.ts";
-import { type Origin, type SideContext, SideReader } from "./side_reader.ts";
+import { type Origin, type SideContext, SideReader, START_BYTES } from "./side_reader.ts";
 
 /** What is kept about one conversation while its names are read. */
 export class Reading<Own = unknown> {
@@ -20,9 +20,8 @@ export class Reading<Own = unknown> {
   cutCount = 0;
   readonly readers: [SideReader | undefined, SideReader | undefined] = [undefined, undefined];
   quic: QuicFlow | undefined = undefined;
-  /** By side: the position after the bytes that have come without a gap, and how many payloads there have been. */
-  readonly next: [number, number] = [NaN, NaN];
-  readonly payloadCounts: [number, number] = [0, 0];
+  /** By side: the position up to which the stream has been read; -Infinity while its start is unknown. */
+  readonly next: [number, number] = [-Infinity, -Infinity];
 }
 
 /** A conversation whose names are read. */
@@ -41,14 +40,11 @@ export interface Blindness {
 /** Hears of each message with the packet that it starts in. */
 export type MessageListener<Own> = (conversation: Named<Own>, message: Message, origin: Origin) => void;
 
-/** Without a handshake, so many of a side's first payloads may have overtaken the start of a message. */
-const EARLY_AT_START = 2;
-
-/** A flow that has no room in memory keeps its payloads for so many bytes after a SYN or a message's start. */
+/**
+ * A flow that has no room in memory keeps its payloads for so many bytes around a SYN or a message's start. Of the others
+ * it keeps enough to tell their protocol.
+ */
 const KEPT_BYTES = 2 ** 15;
-
-/** Of its other payloads it keeps enough to tell their protocol. */
-const START_BYTES = 16;
 
 /** Reads names from segments. It is a follower, but for `end`, whose result is the caller's to use. */
 export class NameReader<Own> {
@@ -57,6 +53,8 @@ export class NameReader<Own> {
   readonly #context: SideContext;
   /** By a hash of ports and side, the sequence number of the latest SYN or start of a message. */
   readonly #starts = new Int32Array(2 ** 16);
+  /** Whether that was a request. The next may start anywhere in a later segment, so all of those are kept. */
+  readonly #isHttp = new Uint8Array(2 ** 16);
 
   constructor(take: MessageListener<Own>, { readsBodies = false } = {}) {
     this.#take = (conversation, message, origin) => {
@@ -73,8 +71,12 @@ export class NameReader<Own> {
     if (transport !== TCP) return typeAt(bytes, at, end) === "initial" ? Infinity : START_BYTES;
     const slot = Math.imul(ports ^ key[Key.SOURCE]! ^ key[Key.DESTINATION]! ^ side, 0x9e3779b1) >>> 16;
     const isStart = at < end ? mayStartMessage(bytes, at, end) : (flags & (Flag.SYN | Flag.ACK)) === Flag.SYN;
-    if (isStart) this.#starts[slot] = sequence;
-    return sequence - this.#starts[slot]! >>> 0 < KEPT_BYTES ? Infinity : START_BYTES;
+    if (isStart) {
+      this.#starts[slot] = sequence;
+      if (at === end || startsRecord(bytes, at, end)) this.#isHttp[slot] = 0;
+      else if (mayStartRequest(bytes, at, end)) this.#isHttp[slot] = 1;
+    }
+    return this.#isHttp[slot] || Math.abs(sequence - this.#starts[slot]! | 0) < KEPT_BYTES ? Infinity : START_BYTES;
   }
 
   add(conversation: Named<Own>, segment: Segment, position: number): void {
@@ -102,25 +104,21 @@ export class NameReader<Own> {
 
   #addTcp(conversation: Named<Own>, reading: Reading<Own>, segment: Segment, position: number): void {
     const { side, bytes, at, end, length } = segment, { statedStart } = conversation.sides[side]!;
-    const count = reading.payloadCounts[side]!++, next = count === 0 ? statedStart ?? position : reading.next[side]!;
-    const isEarly = position > next || (statedStart === undefined && count < EARLY_AT_START);
-    // A gap that is not filled soon is passed, so that not all that follows it is early.
-    const isPassed = position <= next || position > next + KEPT_BYTES;
-    reading.next[side] = isPassed ? Math.max(next, position + length) : next;
-    const isDns = hasDnsPort(segment.key[Key.PORTS]!);
-    if (at === end) return void (reading.cutCount = +(!reading.hasMessage || isDns));
+    const hasDns = hasDnsPort(segment.key[Key.PORTS]!), reader = reading.readers[side];
+    if (at === end) reading.cutCount = +(!reading.hasMessage || hasDns);
     if (!reading.hasMessage) reading.isNamedProtocol ||= startsRecord(bytes, at, end) || startsResponse(bytes, at, end);
-    const reader = reading.readers[side];
-    const isIdle = reader ? reader.ignores(segment, position) : !isDns && !mayStartMessage(bytes, at, end);
-    // Only a client's bytes are worth keeping, and servers send the most.
-    const keeps = isEarly && (isDns || side === conversation.client || !conversation.isClientKnown);
-    if (isIdle && !keeps) return;
+    // Only a client's bytes are worth keeping until their turn, and servers send the most.
+    const mayWait = at < end && (hasDns || side === conversation.client || !conversation.isClientKnown);
+    const next = Math.max(reading.next[side]!, statedStart ?? -Infinity, mayWait ? -Infinity : position);
+    const isIdle = at === end ||
+      (position <= next && (reader ? reader.ignores(segment, position) : !hasDns && !mayStartMessage(bytes, at, end)));
+    if (isIdle) return void (reading.next[side] = Math.max(next, position + length));
     reading.readers[side] ??= new SideReader(
       this.#context,
-      isDns,
+      { hasDnsPort: hasDns, start: statedStart },
       (message, origin) => this.#take(conversation, message, origin),
     );
-    reading.readers[side].add(whole(segment), position, keeps);
+    reading.next[side] = reading.readers[side].add(whole(segment), position, next);
   }
 
   #addUdp(conversation: Named<Own>, reading: Reading<Own>, segment: Segment): void {

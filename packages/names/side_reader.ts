@@ -1,6 +1,7 @@
-import { Coverage, Reassembler, type Segment, type WaitingRoom } from "@capseek/streams/parts";
+import { Coverage, type Segment, type WaitingRoom } from "@capseek/streams/parts";
 import type { Message } from "./protocols/message.ts";
-import { mayStartMessage, readStreamMessage } from "./protocols/stream_message.ts";
+import { mayStartMessage, readNextMessage, readStreamMessage } from "./protocols/stream_message.ts";
+import { StreamStart } from "./protocols/stream_start.ts";
 
 /** The packet that a message starts in, with its time as a segment has it. */
 export interface Origin {
@@ -13,7 +14,7 @@ export interface SideContext {
   readonly room: WaitingRoom;
   /** Look for a request even within another's body, as an index must, which may take a body for a request. */
   readonly readsBodies: boolean;
-  /** How much the segments take that were kept because they came early. */
+  /** How much the segments take that wait because they came early. */
   earlyBytes: number;
 }
 
@@ -23,54 +24,41 @@ interface Piece extends Origin {
   readonly bytes: Uint8Array;
   readonly at: number;
   readonly end: number;
+  /** How long it was before any snap length. */
+  readonly length: number;
+}
+
+type Parser = (bytes: Uint8Array, at: number, end: number) => Message | undefined;
+
+/** A message that has begun, and needs more segments. */
+interface Partial extends Origin {
+  readonly position: number;
+  readonly parse: Parser;
+  readonly start: StreamStart;
+  /** Whether the snap length has left too little of it to tell what it is. */
+  readonly isStump: boolean;
+  readCount: number;
+  readLength: number;
 }
 
 /** No hello is longer, and servers refuse a request's head long before. */
 const LONGEST_MESSAGE = 2 ** 17;
 
-/** Of the segments that came before their turn, so many are kept for a side, and so much for all. */
-const EARLY = { count: 16, bytes: 32 * 2 ** 20, distance: 2 ** 20 };
+/** So many bytes tell whether a message starts with them. */
+export const START_BYTES = 16;
+
+/**
+ * How many segments of one side wait for earlier ones, with a handshake and without; how far apart they may be; and what
+ * those of all sides may take, with so much for each besides its payload.
+ */
+const EARLY = { count: 256, countAtStart: 3, distance: 2 ** 17, bytes: 32 * 2 ** 20, overhead: 256 };
 
 /** A message is read anew with each of its first so many pieces, and then whenever it has doubled. */
 const EAGER_READS = 64;
 
-/** A message that has begun, and needs more segments. */
-class Partial {
-  readonly position: number;
-  readonly origin: Origin;
-  readonly reassembler: Reassembler;
-  bytes = new Uint8Array(2048);
-  length = 0;
-  hasGap = false;
-  readCount = 0;
-  readLength = 0;
-
-  constructor(position: number, { packet, time }: Origin, room: WaitingRoom) {
-    this.position = position;
-    this.origin = { packet, time: time.slice() };
-    this.reassembler = new Reassembler(this, room);
-    this.reassembler.begin(position);
-  }
-
-  data(bytes: Uint8Array, from: number, to: number): void {
-    if (this.hasGap) return;
-    if (this.length + to - from > this.bytes.length) {
-      const larger = new Uint8Array(2 * (this.length + to - from));
-      larger.set(this.bytes);
-      this.bytes = larger;
-    }
-    this.bytes.set(bytes.subarray(from, to), this.length);
-    this.length += to - from;
-  }
-
-  gap(): void {
-    this.hasGap = true;
-  }
-}
-
 /**
  * Finds the messages that one side of a connection sends. One may start where any packet's payload does, or right after
- * another, so a missing packet costs only its own, and no bytes are copied but those of a message that is split.
+ * another, so a missing packet costs only its own. No bytes are copied but those that come early or are split.
  */
 export class SideReader {
   /** How many messages lack the bytes that may have had a name. */
@@ -83,76 +71,118 @@ export class SideReader {
   /** The positions of the messages that have been read, so that one that is resent counts once. */
   readonly #read = new Coverage();
   #partial: Partial | undefined = undefined;
-  #early: Piece[] | undefined = undefined;
-  /** Where the next message may start, after one that has been read. */
-  #resumeAt = NaN;
+  /** The segments that wait for earlier ones, by position. */
+  readonly #early: Piece[] = [];
+  /** The latest message, and where the next may start. */
+  #previous: Message | undefined = undefined;
+  #resumeAt: number;
 
-  constructor(context: SideContext, hasDnsPort: boolean, take: (message: Message, origin: Origin) => void) {
+  /** `start` is the position of the side's first byte, if the handshake has told it. */
+  constructor(
+    context: SideContext,
+    { hasDnsPort, start = NaN }: { hasDnsPort: boolean; start?: number },
+    take: (message: Message, origin: Origin) => void,
+  ) {
     this.#context = context;
     this.#hasDnsPort = hasDnsPort;
+    this.#resumeAt = start;
     this.#take = take;
   }
 
-  /** Takes a segment with a payload. `isEarly` says that bytes before it may be yet to come. */
-  add({ bytes, at, end, packet, time }: Segment, position: number, isEarly: boolean): void {
-    const piece = { position, bytes, at, end, packet, time };
-    const resumedAt = this.#resumeAt, wasPartial = this.#partial;
-    this.#addPiece(piece);
-    if (this.#partial !== wasPartial || !Object.is(resumedAt, this.#resumeAt)) {
-      for (const early of this.#early ?? []) if (early.position > position) this.#addPiece(early);
+  /**
+   * Takes a segment with a payload. `next` is the position up to which the stream has been given, or -Infinity while its
+   * start is unknown. A segment beyond that waits for its turn. Returns the new such position.
+   */
+  add({ bytes, at, end, length, packet, time }: Segment, position: number, next: number): number {
+    const piece = { position, bytes, at, end, length, packet, time }, early = this.#early;
+    if (position > next) this.#hold(piece);
+    else next = Math.max(next, this.#addPiece(piece));
+    while (early.length > 0 && (early[0]!.position <= next || this.#isCrowded(next))) {
+      next = Math.max(next, this.#release());
     }
-    if (isEarly) this.#keep(piece);
+    return next;
   }
 
   /** Whether a segment that is not early could change nothing. */
   ignores({ bytes, at, end }: Segment, position: number): boolean {
-    return !this.#partial && !this.#hasDnsPort &&
-      !(this.#resumeAt > position && this.#resumeAt < position + end - at) &&
+    return !this.#partial && !this.#hasDnsPort && this.#early.length === 0 &&
+      !(this.#resumeAt >= position && this.#resumeAt < position + end - at) &&
       !mayStartMessage(bytes, at, end);
   }
 
   /** The stream has ended, as far as it is read. `dataEnd` is the position after its last byte. */
   end(dataEnd: number): void {
+    while (this.#early.length > 0) this.#release();
+    this.#readPartial(true);
     this.#giveUp();
-    this.isUnsure ||= this.#resumeAt > dataEnd;
-    for (const { end } of this.#early?.splice(0) ?? []) this.#context.earlyBytes -= end;
+    this.isUnsure ||= this.#resumeAt > dataEnd || this.#previous?.isChunked === true;
   }
 
-  #addPiece(piece: Piece): void {
+  #hold(piece: Piece): void {
+    const bytes = new Uint8Array(piece.bytes.subarray(piece.at, piece.end)), early = this.#early;
+    const copy = { ...piece, bytes, at: 0, end: bytes.length, time: piece.time.slice() };
+    early.splice(early.findLastIndex(({ position }) => position <= piece.position) + 1, 0, copy);
+    this.#context.earlyBytes += EARLY.overhead + bytes.length;
+  }
+
+  #isCrowded(next: number): boolean {
+    const early = this.#early;
+    return early.length > (next === -Infinity ? EARLY.countAtStart : EARLY.count) ||
+      early.at(-1)!.position - early[0]!.position > EARLY.distance || this.#context.earlyBytes > EARLY.bytes;
+  }
+
+  /** Reads the first segment that waits, and returns the position after it. */
+  #release(): number {
+    const piece = this.#early.shift()!;
+    this.#context.earlyBytes -= EARLY.overhead + piece.end;
+    return this.#addPiece(piece);
+  }
+
+  /** Returns the position after the piece. */
+  #addPiece(piece: Piece): number {
     const { position, bytes, at, end } = piece, pieceEnd = position + end - at, partial = this.#partial;
     if (partial && pieceEnd > partial.position) {
-      const isNext = position <= partial.position + partial.length;
+      const isNext = position <= partial.position + partial.start.length;
       // A message that starts behind a gap shows that the rest of this one will hardly come.
       const isOvertaken = !isNext && (position > partial.position + LONGEST_MESSAGE || this.#isSureStart(piece));
-      if (!isOvertaken) {
-        partial.reassembler.add(position, bytes, at, end);
-        this.#readPartial(partial);
-      } else this.#giveUp();
+      if (!isOvertaken) partial.start.add(position, bytes, at, end);
+      this.#readPartial(isOvertaken, piece);
+      if (isOvertaken) this.#giveUp();
     }
     if (this.#resumeAt > position && this.#resumeAt < pieceEnd) this.#readFrom(piece, this.#resumeAt);
     this.#readFrom(piece, position);
+    return position + piece.length;
   }
 
   #isSureStart({ bytes, at, end }: Piece): boolean {
-    const message = readStreamMessage(bytes, at, end, false);
+    const message = readStreamMessage(bytes, at, end, this.#hasDnsPort);
     return message !== undefined && !message.isDoubtful;
+  }
+
+  /** Where a message is due, more is taken for one than elsewhere. */
+  #parserAt(position: number): Parser {
+    const previous = this.#previous, hasDnsPort = this.#hasDnsPort;
+    return position === this.#resumeAt
+      ? (bytes, at, end) => readNextMessage(bytes, at, end, { previous, hasDnsPort })
+      : (bytes, at, end) => readStreamMessage(bytes, at, end, hasDnsPort);
   }
 
   /** Reads the messages of a piece from a position on, unless one is known to lie there. */
   #readFrom(piece: Piece, position: number): void {
-    const { bytes, end } = piece, shift = piece.at - piece.position;
+    const { bytes, at, end, length, packet, time } = piece, shift = at - piece.position;
     while (position + shift < end && this.#read.countIn(position, position + 1) === 0) {
       const partial = this.#partial;
-      if (
-        partial && position >= partial.position && (position < partial.position + partial.length || this.#hasDnsPort)
-      ) return;
-      const message = readStreamMessage(bytes, position + shift, end, this.#hasDnsPort);
+      if (partial && position >= partial.position && position < partial.position + partial.start.length) return;
+      const parse = this.#parserAt(position), message = parse(bytes, position + shift, end);
       if (!message) return void (this.isUnsure ||= this.#hasDnsPort);
       if (message.end === undefined) {
         if (partial && message.isDoubtful) return;
         this.#giveUp();
-        this.#partial = new Partial(position, piece, this.#context.room);
-        return this.#partial.reassembler.add(position, bytes, position + shift, end);
+        const start = new StreamStart(position, this.#context.room);
+        start.add(position, bytes, position + shift, end);
+        const isStump = end - at < length && start.length < START_BYTES;
+        this.#partial = { position, packet, time: time.slice(), parse, start, isStump, readCount: 0, readLength: 0 };
+        return;
       }
       position = this.#finish(message, piece, position, message.end - shift);
     }
@@ -162,20 +192,26 @@ export class SideReader {
   #finish(message: Message, origin: Origin, from: number, to: number): number {
     const next = to + (message.bodyLength ?? 0);
     this.#read.add(from, this.#context.readsBodies ? to : next);
-    this.#take(message, origin);
+    if (!message.isFraming) this.#take(message, origin);
+    this.#previous = message;
     return this.#resumeAt = next;
   }
 
-  #readPartial(partial: Partial): void {
-    const { position, origin, bytes, length } = partial;
-    if (length === partial.readLength || (partial.readCount++ > EAGER_READS && length < 2 * partial.readLength)) return;
+  /** Reads the message that has begun, if that is due. Those behind it count as starting in `latest`. */
+  #readPartial(isLastChance: boolean, latest?: Origin): void {
+    const partial = this.#partial;
+    if (!partial) return;
+    const { position, start: { bytes, length } } = partial;
+    if (length === partial.readLength) return;
+    if (!isLastChance && partial.readCount++ > EAGER_READS && length < 2 * partial.readLength) return;
     partial.readLength = length;
-    const message = readStreamMessage(bytes, 0, length, this.#hasDnsPort);
+    const message = partial.parse(bytes, 0, length);
     if (message && message.end === undefined) return length > LONGEST_MESSAGE ? this.#giveUp() : undefined;
     this.#drop(partial);
-    this.isUnsure ||= !message && this.#hasDnsPort;
-    const next = message && this.#finish(message, origin, position, position + message.end!);
-    if (next !== undefined) this.#readFrom({ ...origin, position, bytes, at: 0, end: length }, next);
+    if (!message) return void (this.isUnsure ||= this.#hasDnsPort);
+    const { packet, time } = latest ?? partial,
+      next = this.#finish(message, partial, position, position + message.end!);
+    this.#readFrom({ packet, time, position, bytes, at: 0, end: length, length }, next);
   }
 
   /** Takes what there is of the message that has begun. */
@@ -183,33 +219,17 @@ export class SideReader {
     const partial = this.#partial;
     if (!partial) return;
     this.#drop(partial);
-    const message = readStreamMessage(partial.bytes, 0, partial.length, this.#hasDnsPort);
+    const { position, start: { bytes, length }, isStump } = partial, message = partial.parse(bytes, 0, length);
     this.isUnsure = true;
-    if (!message || message.isDoubtful) return;
-    this.#read.add(partial.position, partial.position + partial.length);
-    this.#take(message, partial.origin);
+    if (!message || message.isFraming) return;
+    if (message.isDoubtful) return void (this.cutCount += +isStump);
+    this.#read.add(position, position + length);
+    this.#take(message, partial);
     if (message.end === undefined && (message.kind === "dns" || message.names.length === 0)) this.cutCount++;
   }
 
-  #drop(partial: Partial): void {
+  #drop({ start }: Partial): void {
     this.#partial = undefined;
-    partial.hasGap = true;
-    partial.reassembler.finish(0, 0);
-  }
-
-  #keep({ position, bytes, at, end, packet, time }: Piece): void {
-    const early = this.#early ??= [], context = this.#context;
-    // Those far behind belong to a gap that has been filled, or never will be.
-    while (early.length > 0 && early[0]!.position < position - EARLY.distance) context.earlyBytes -= early.shift()!.end;
-    if (early.length === EARLY.count || context.earlyBytes > EARLY.bytes) return;
-    early.push({
-      position,
-      bytes: new Uint8Array(bytes.subarray(at, end)),
-      at: 0,
-      end: end - at,
-      packet,
-      time: time.slice(),
-    });
-    context.earlyBytes += end - at;
+    start.close();
   }
 }

@@ -1,5 +1,5 @@
 // DNS, mDNS and LLMNR. The name of a message that is cut short must still be read, which DNS libraries refuse to do.
-import { type Message, nameText } from "./message.ts";
+import { distinct, type Message, nameText } from "./message.ts";
 
 const HEADER_BYTES = 12;
 const LONGEST_NAME = 255;
@@ -28,11 +28,11 @@ class NameCursor {
     this.#end = end;
   }
 
-  /** Reads the name at `at`, and returns where it ends. A pointer must lead backwards, so no loop is possible. */
+  /** Reads the name at `at`, and returns where it ends. Each pointer counts towards its length, which ends a loop. */
   read(at: number): number {
     const bytes = this.#bytes;
     let name = "", after = 0;
-    for (let budget = LONGEST_NAME, floor = at; budget >= 0;) {
+    for (let budget = LONGEST_NAME; budget >= 0;) {
       if (at >= this.#end) return SHORT;
       const length = bytes[at]!;
       if (length === 0) return (this.name = name, after || at + 1);
@@ -43,9 +43,9 @@ class NameCursor {
         continue;
       }
       const target = this.#start + ((length & 0x3f) << 8 | bytes[at + 1]!);
-      if (length < 0xc0 || target >= floor || target < this.#start + HEADER_BYTES) return INVALID;
+      if (length < 0xc0) return INVALID;
       after ||= at + 2;
-      floor = at = target;
+      at = target;
       budget--;
     }
     return INVALID;
@@ -77,12 +77,32 @@ export function readDns(bytes: Uint8Array, start: number, end: number, statedEnd
       at = aliasEnd < 0 ? aliasEnd : at + 10 + word(at + 8);
     }
   }
-  if (at === SHORT && end < statedEnd) return { kind: "dns", names, answers, end: undefined };
-  return at < 0 && names.length + answers.length === 0 ? undefined : { kind: "dns", names, answers, end: statedEnd };
+  const isCut = at === SHORT && end < statedEnd;
+  if (at < 0 && !isCut && names.length + answers.length === 0) return undefined;
+  return { kind: "dns", names: distinct(names), answers, end: isCut ? undefined : statedEnd };
 }
 
 /** The same for a message in TCP, where its length comes first. */
 export function readDnsInStream(bytes: Uint8Array, at: number, end: number): Message | undefined {
   if (at + 2 > end) return { kind: "dns", names: [], end: undefined, isDoubtful: true };
   return readDns(bytes, at + 2, end, at + 2 + (bytes[at]! << 8 | bytes[at + 1]!));
+}
+
+/** The classes that are in use: Internet, Chaos and Hesiod, and the "none" and "any" of updates. */
+const CLASSES = [1, 3, 4, 254, 255];
+
+/** The same where `at` may be in the middle of a message, so that only the usual header and first record are believed. */
+export function findDnsInStream(bytes: Uint8Array, at: number, end: number): Message | undefined {
+  const start = at + 2, word = (place: number): number => bytes[place]! << 8 | bytes[place + 1]!;
+  const doubtful = { kind: "dns", names: [], end: undefined, isDoubtful: true } as const;
+  if (start + HEADER_BYTES > end) return doubtful;
+  const [length, questionCount] = [word(at), word(start + 4)];
+  const recordCount = word(start + 6) + word(start + 8) + word(start + 10);
+  // A question takes 5 bytes at least, and a record 11.
+  if (questionCount > 1 || HEADER_BYTES + 5 * questionCount + 11 * recordCount > length) return undefined;
+  const nameEnd = new NameCursor(bytes, start, end).read(start + HEADER_BYTES);
+  if (nameEnd === INVALID) return undefined;
+  const isShort = nameEnd === SHORT || nameEnd + 4 > end;
+  if (isShort && questionCount === 0) return doubtful;
+  return isShort || CLASSES.includes(word(nameEnd + 2) & 0x7fff) ? readDnsInStream(bytes, at, end) : undefined;
 }

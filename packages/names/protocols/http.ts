@@ -1,4 +1,4 @@
-import { hostNames, type Message } from "./message.ts";
+import { distinct, hostNames, type Message } from "./message.ts";
 
 const [TAB, LF, CR, SPACE, HYPHEN, SLASH, COLON, UNDERSCORE] = [9, 10, 13, 32, 45, 47, 58, 95];
 const LONGEST_METHOD = 24;
@@ -61,19 +61,40 @@ export function readHttp(bytes: Uint8Array, start: number, end: number): Message
   }
   const names = namesOfTarget(bytes, target, targetEnd, has(bytes, start, end, "connect "));
   const head = bytes.subarray(0, end);
-  let bodyLength = 0;
+  let bodyLength = 0, isChunked = false;
   for (let line = head.indexOf(LF, at) + 1, next; line > 0 && (next = head.indexOf(LF, line) + 1) > 0; line = next) {
     const lineEnd = next - (bytes[next - 2] === CR ? 2 : 1);
-    if (lineEnd <= line) return { kind: "http", names, end: next, bodyLength };
+    if (lineEnd <= line) {
+      return { kind: "http", names: distinct(names), end: next, bodyLength: isChunked ? 0 : bodyLength, isChunked };
+    }
     if (has(bytes, line, lineEnd, "host:")) {
       let from = line + "host:".length, to = lineEnd;
       while (from < to && bytes[from]! <= SPACE) from++;
       while (to > from && bytes[to - 1]! <= SPACE) to--;
-      for (const name of hostNames(bytes, from, to)) if (!names.includes(name)) names.push(name);
+      for (const name of hostNames(bytes, from, to)) names.push(name);
     } else if (has(bytes, line, lineEnd, "content-length:") && lineEnd - line < 64) {
       const digits = String.fromCharCode(...bytes.subarray(line + "content-length:".length, lineEnd)).trim();
       bodyLength = /^\d{1,15}$/.test(digits) ? Number(digits) : 0;
-    }
+    } else if (has(bytes, line, lineEnd, "transfer-encoding:")) isChunked = true;
   }
-  return { kind: "http", names, end: undefined };
+  return { kind: "http", names: distinct(names), end: undefined };
+}
+
+/** A chunk's size takes no longer a line than this, with its extensions. */
+const LONGEST_CHUNK_LINE = 256;
+
+/** The line break or, within a chunked body, the chunk's head that stands at `at`. The last chunk takes its trailer. */
+export function readFraming(bytes: Uint8Array, at: number, end: number, isChunked: boolean): Message | undefined {
+  const framing = { kind: "http", names: [], isFraming: true, isChunked, end: undefined } as const;
+  if (bytes[at] === CR || bytes[at] === LF) return { ...framing, end: at + 1 };
+  if (!isChunked) return undefined;
+  const line = bytes.subarray(at, Math.min(end, at + LONGEST_CHUNK_LINE)), length = line.indexOf(LF) + 1;
+  const digits = /^[\da-f]{1,12}(?=[;\s]|$)/i.exec(String.fromCharCode(...line.subarray(0, length || undefined)))?.[0];
+  if (!digits || length === 0) return digits && line.length < LONGEST_CHUNK_LINE ? framing : undefined;
+  const bodyLength = parseInt(digits, 16), all = bytes.subarray(0, end);
+  if (bodyLength > 0) return { ...framing, end: at + length, bodyLength };
+  for (let start = at + length, next; (next = all.indexOf(LF, start) + 1) > 0; start = next) {
+    if (next - start <= 2) return { ...framing, end: next, isChunked: false };
+  }
+  return framing;
 }

@@ -12,6 +12,10 @@ export interface Message {
   readonly end: number | undefined;
   /** How long a body follows it. */
   readonly bodyLength?: number;
+  /** Whether a chunk of an HTTP body follows that. */
+  readonly isChunked?: boolean;
+  /** Whether it is only what HTTP puts between the parts that count: a chunk's size, or a line break. */
+  readonly isFraming?: boolean;
   /** For one that needs more bytes: too little has been seen to say that it is such a message at all. */
   readonly isDoubtful?: boolean;
 }
@@ -45,7 +49,7 @@ export function nameText(bytes: Uint8Array, from: number, to: number, isLabel = 
   }
 }
 
-/** No host name is longer, so what follows in a longer field is of no use. */
+/** No host name is longer, so of a longer field only the end is read, which has the domain. */
 const LONGEST_HOST = 1024;
 
 /** The name in `HOST` or `HOST:PORT`, without brackets or a final dot, as a list that is empty if there is none. */
@@ -53,4 +57,9 @@ export function hostNames(bytes: Uint8Array, from: number, to: number): string[]
   const text = nameText(bytes, Math.max(from, to - LONGEST_HOST), to).trim();
   const name = /^\[(.*)\](?::\d*)?$/.exec(text)?.[1] ?? text.replace(/^([^:]*):\d*$/, "$1").replace(/\.$/, "");
   return name === "" ? [] : [name];
+}
+
+/** The names without repeats. */
+export function distinct(names: string[]): string[] {
+  return names.length < 2 ? names : [...new Set(names)];
 }

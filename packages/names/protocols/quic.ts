@@ -1,6 +1,7 @@
 import { sameBytes } from "@capseek/codec";
-import { Reassembler, type WaitingRoom } from "@capseek/streams/reassembler";
+import type { WaitingRoom } from "@capseek/streams/reassembler";
 import { InitialKeys, type LongPacket, longPacketAt, NumberCursor, typeAt } from "./quic_packet.ts";
+import { StreamStart } from "./stream_start.ts";
 import { readClientHello } from "./tls.ts";
 
 const [PADDING, PING, ACK, ACK_WITH_ECN, CRYPTO] = [0, 1, 2, 3, 6];
@@ -10,34 +11,23 @@ const LONGEST_HELLO = 2 ** 16 + 4;
 class Attempt {
   readonly keys: InitialKeys;
   readonly destination: Uint8Array;
-  hello = new Uint8Array(0);
   /** `undefined` once the hello has been read, or has proved to be none. */
-  reassembler: Reassembler | undefined;
+  hello: StreamStart | undefined;
 
   constructor(keys: InitialKeys, { destination }: LongPacket, room: WaitingRoom) {
     this.keys = keys;
     this.destination = new Uint8Array(destination);
-    let hasGap = false;
-    this.reassembler = new Reassembler({
-      data: (bytes, from, to) => {
-        if (hasGap) return;
-        const longer = new Uint8Array(this.hello.length + to - from);
-        longer.set(this.hello);
-        longer.set(bytes.subarray(from, to), this.hello.length);
-        this.hello = longer;
-      },
-      gap: () => void (hasGap = true),
-    }, room);
-    this.reassembler.begin(0);
+    this.hello = new StreamStart(0, room);
   }
 
   /** Takes the frames of an Initial packet, and returns the server's name if they have completed that. */
   add(frames: Uint8Array): string[] | undefined {
+    const hello = this.hello!;
     for (const cursor = new NumberCursor(frames, 0); cursor.at < frames.length;) {
       const type = frames[cursor.at++]!;
       if (type === CRYPTO) {
         const [offset, length] = [cursor.next(), cursor.next()], to = Math.min(frames.length, cursor.at + length);
-        if (offset + length <= LONGEST_HELLO) this.reassembler!.add(offset, frames, cursor.at, to);
+        if (offset + length <= LONGEST_HELLO) hello.add(offset, frames, cursor.at, to);
         cursor.at += length;
       } else if (type === ACK || type === ACK_WITH_ECN) {
         const [, , rangeCount] = [cursor.next(), cursor.next(), cursor.next()];
@@ -46,15 +36,15 @@ class Attempt {
         }
       } else if (type !== PADDING && type !== PING) break;
     }
-    const names = readClientHello(this.hello, 0, this.hello.length);
+    const names = readClientHello(hello.bytes, 0, hello.length);
     if (names === "short") return undefined;
     this.end();
     return names;
   }
 
   end(): void {
-    this.reassembler?.finish(0, 0);
-    [this.reassembler, this.hello] = [undefined, new Uint8Array(0)];
+    this.hello?.close();
+    this.hello = undefined;
   }
 }
 
@@ -87,15 +77,15 @@ export class QuicFlow {
   }
 
   end(): void {
-    if (this.#attempt?.reassembler) this.cutCount++;
+    if (this.#attempt?.hello) this.cutCount++;
     this.#attempt?.end();
   }
 
   #addInitial(side: number, bytes: Uint8Array, packet: LongPacket): string[] | undefined {
     let attempt = this.#attempt;
     const isKnown = [attempt?.destination, this.#serverId].some((id) => id && sameBytes(id, packet.destination));
-    if (attempt && !attempt.reassembler && isKnown) return undefined;
-    let frames = attempt?.reassembler && attempt.keys.open(bytes, packet);
+    if (attempt && !attempt.hello && isKnown) return undefined;
+    let frames = attempt?.hello && attempt.keys.open(bytes, packet);
     if (!frames) {
       // It may be the first after a Retry, or of another connection between the same ports.
       const keys = new InitialKeys(packet);

@@ -1,5 +1,5 @@
-import { readDnsInStream } from "./dns.ts";
-import { mayStartRequest, readHttp } from "./http.ts";
+import { findDnsInStream, readDnsInStream } from "./dns.ts";
+import { mayStartRequest, readFraming, readHttp } from "./http.ts";
 import type { Message } from "./message.ts";
 import { readTls } from "./tls.ts";
 
@@ -10,6 +10,11 @@ export function mayStartMessage(bytes: Uint8Array, at: number, end: number): boo
   return first >= 0x41 && first <= 0x5a && mayStartRequest(bytes, at, end);
 }
 
+function readByContent(bytes: Uint8Array, at: number, end: number): Message | undefined {
+  if (!mayStartMessage(bytes, at, end)) return undefined;
+  return bytes[at]! < 0x41 ? readTls(bytes, at, end) : readHttp(bytes, at, end);
+}
+
 /** The message that starts at `at` in a TCP stream. TLS and HTTP are known by their content, even on the port of DNS. */
 export function readStreamMessage(
   bytes: Uint8Array,
@@ -17,10 +22,17 @@ export function readStreamMessage(
   end: number,
   hasDnsPort: boolean,
 ): Message | undefined {
-  const message = !mayStartMessage(bytes, at, end)
-    ? undefined
-    : bytes[at]! < 0x41
-    ? readTls(bytes, at, end)
-    : readHttp(bytes, at, end);
-  return message ?? (hasDnsPort ? readDnsInStream(bytes, at, end) : undefined);
+  return readByContent(bytes, at, end) ?? (hasDnsPort ? findDnsInStream(bytes, at, end) : undefined);
+}
+
+/** The same where a message is due: at the start of the stream, or after the `previous` one. */
+export function readNextMessage(
+  bytes: Uint8Array,
+  at: number,
+  end: number,
+  { previous, hasDnsPort }: { previous: Message | undefined; hasDnsPort: boolean },
+): Message | undefined {
+  const kind = previous?.kind ?? "dns";
+  return (kind === "http" ? readFraming(bytes, at, end, previous!.isChunked === true) : undefined) ??
+    readByContent(bytes, at, end) ?? (hasDnsPort && kind === "dns" ? readDnsInStream(bytes, at, end) : undefined);
 }
