@@ -11,6 +11,7 @@ import {
   indexFlows,
   MemoryFile,
   merge,
+  names,
   open,
   repair,
   slice,
@@ -94,6 +95,11 @@ const SELECTIONS = {
     const holds = (flow) => ["client", "server"].some((side) => saidBy(flow, side).includes(streamContains));
     const flows = new Set(PACKETS_OF.keys().filter(holds));
     return { query: { streamContains }, takes: ({ flow }) => flows.has(flow) };
+  },
+  name(random) {
+    const name = random.pick(MODEL.filter((it) => it.name)).name.replace(/^h\d\./, "");
+    const flows = flowsOf(MODEL.filter((it) => it.name?.endsWith(name)));
+    return { query: { name }, takes: ({ flow }) => flows.has(flow) };
   },
 };
 
@@ -225,6 +231,14 @@ const COMMANDS = {
       return [...PACKETS_OF].filter(([flow]) => flow.protocol === "TCP" && flows.has(flow))
         .map(([flow, own]) => [own[0].number, own.length, saidBy(flow, "client").length, 0].join());
     },
+  },
+  names: {
+    run: reading((capture, { query }) =>
+      Array.fromAsync(names(capture, query), (it) => [it.name, it.count, it.firstPacket, it.latestNs].join())
+    ),
+    expect: (packets) =>
+      [...Map.groupBy(packets.filter(({ name }) => name), ({ name }) => name)]
+        .map(([name, its]) => [name, its.length, its[0].number, its.at(-1).timestampNs].join()),
   },
   stream: {
     skips: takesNoSelection,

@@ -25,7 +25,9 @@ export function traffic(seed, count) {
     const [[from, sourcePort], [to, destinationPort]] = side === "client" ? ends : ends.toReversed();
     const [source, destination] = [from, to].map((host) => isV6 ? `2001:db8::${host}` : `10.0.0.${host}`);
     const word = random.pick(WORDS);
-    const body = join(word, payload(random.below(40), at));
+    const name = protocol === "TCP" && word === WORDS[0] ? `h${at % 3}.site${ends[0][1] % 5}.example` : undefined;
+    const rest = payload(random.below(40), at);
+    const body = join(word, name ? `${at} HTTP/1.1\r\nHost: ${name}\r\n\r\n` : rest);
     const [type, header] = protocol === "TCP"
       ? [6, join([sourcePort, destinationPort].map(be.u16), be.u32(flow.next[side]), hex("00000000 5008ffff 00000000"))]
       : [17, join([sourcePort, destinationPort, 8 + body.length].map(be.u16), hex("0000"))];
@@ -47,6 +49,7 @@ export function traffic(seed, count) {
       word,
       side,
       body,
+      name,
     };
   });
 }

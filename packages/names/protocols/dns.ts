@@ -98,6 +98,8 @@ export function findDnsInStream(bytes: Uint8Array, at: number, end: number): Mes
   if (start + HEADER_BYTES > end) return doubtful;
   const [length, questionCount] = [word(at), word(start + 4)];
   const recordCount = word(start + 6) + word(start + 8) + word(start + 10);
+  // Only the further messages of a zone's transfer have no question, and they are plain responses.
+  if (questionCount === 0 && (word(start + 2) & 0xf87f) !== 0x8000) return undefined;
   // A question takes 5 bytes at least, and a record 11.
   if (questionCount > 1 || HEADER_BYTES + 5 * questionCount + 11 * recordCount > length) return undefined;
   const nameEnd = new NameCursor(bytes, start, end).read(start + HEADER_BYTES);

@@ -1,0 +1,304 @@
+import assert from "node:assert/strict";
+import { connections, MemoryFile, names, open } from "capseek";
+import { hex, join, payload } from "testing/bytes.ts";
+import { captureOf, fragmented, TcpConnection, tcpConversation, udpConversation } from "testing/conversations.ts";
+import {
+  chunkedPost,
+  clientHello,
+  cryptoFrame,
+  dns,
+  dnsName,
+  long,
+  post,
+  quicInitial,
+  records,
+  request,
+  tlsHello,
+} from "testing/names/messages.ts";
+import { fails, needs, range, readAll, scratch, tshark } from "testing/support.ts";
+import { Random } from "../../tools/random.ts";
+import { tableSize } from "../streams/tracking/table.ts";
+
+const [A, CNAME] = [1, 5];
+const ADDRESS = hex("c0000201");
+
+let nextPort = 41_000;
+const ends = (port) => ({ client: ["10.0.0.1", nextPort++], server: ["10.0.0.2", port] });
+const turns = (said) => said.map((turn) => Array.isArray(turn) ? turn : ["client", turn]);
+const udp = (port, ...said) => udpConversation(turns(said), ends(port));
+const tcp = (port, said, size) => tcpConversation(turns(said), { ...ends(port), size });
+
+/** A connection in which the client's segments come in the order that `arrange` gives them. */
+function rearranged(port, data, size, arrange) {
+  const connection = new TcpConnection(ends(port));
+  return [...connection.open(), ...arrange(connection.send("client", data, size)), ...connection.close()];
+}
+
+/** Lines of kind, name and count, and the warnings. */
+async function namesIn(bytes, query) {
+  const warnings = [];
+  await using capture = await open(new MemoryFile(bytes), { onWarning: ({ message }) => warnings.push(message) });
+  const lines = await Array.fromAsync(names(capture, query), ({ kind, name, count }) => `${kind} ${name} ${count}`);
+  return { lines, said: warnings.join("\n") };
+}
+
+async function selected(bytes, name) {
+  const { packets, warnings, error } = await readAll(new MemoryFile(bytes), { name });
+  assert.ifError(error);
+  return { numbers: packets.map(({ number }) => number), said: warnings.map(({ message }) => message).join("\n") };
+}
+
+/** Runs `work` as usual, and then with a flow ahead of the frames that takes the only place in memory. */
+async function inMemoryAndNot(frames, work) {
+  await work(captureOf(frames), 0);
+  using cleanup = new DisposableStack();
+  cleanup.adopt(tableSize.flows, (usual) => tableSize.flows = usual);
+  tableSize.flows = 1;
+  await work(captureOf([...udp(9, "first"), ...frames]), 1);
+}
+
+const big = clientHello("big.example", 2500);
+const bigInitials = (options) =>
+  [[2000, big.length], [0, 1000], [1000, 2000]].map(([from, to], number) =>
+    quicInitial([cryptoFrame(big, from + 100, to), hex("01 00"), cryptoFrame(big, from, from + 100)], {
+      ...options,
+      number,
+    })
+  );
+const aliased = dns(["www.shop.example"], [
+  [dnsName("", 12), CNAME, dnsName("edge.cdn", 21)],
+  [dnsName("", 46), A, ADDRESS],
+]);
+const decoy = request("decoy.example");
+const RETRY = hex("ff000000010008f067a5502a4262b5746f6b656e04a265ba2eff4d829058fb3f0f2496ba");
+
+/** Each has frames, and the lines for their names. tshark must see the same names, unless a third item says why not. */
+const CASES = {
+  "DNS over UDP": [udp(53, dns(["WWW.Shop.Example"]), ["server", aliased]), ["dns www.shop.example 2"]],
+  "mDNS with pointers": [udp(5353, dns(["a._ipp._tcp.local", dnsName("Büro b", 14), "a._ipp._tcp.local"])), [
+    "dns a._ipp._tcp.local 1",
+    "dns büro b._ipp._tcp.local 1",
+  ]],
+  "LLMNR": [udp(5355, dns(["wpad"])), ["dns wpad 1"]],
+  "a pointer that leads forwards": [udp(53, join(dns([dnsName("a", 20)]), dnsName("ahead.example"))), [
+    "dns a.ahead.example 1",
+  ]],
+  "DNS in IP fragments": [fragmented(udp(53, dns(["fragments.example"]))[0], 16).reverse(), [
+    "dns fragments.example 1",
+  ]],
+  "DNS over TCP": [tcp(53, [join(["one", "two", "three"].map((it) => long(dns([`${it}.example`]))))], 20), [
+    "dns one.example 1",
+    "dns two.example 1",
+    "dns three.example 1",
+  ]],
+  "a hello on any port": [tcp(8081, [tlsHello("TLS.example")]), ["tls tls.example 1"]],
+  "a hello over segments, backwards and twice": [
+    rearranged(443, tlsHello("late.example", 2500), 1000, (all) => [...all.toReversed(), ...all]),
+    ["tls late.example 1"],
+  ],
+  "a hello over records": [tcp(443, [records(clientHello("records.example", 900), 100)], 333), [
+    "tls records.example 1",
+  ]],
+  "STARTTLS": [
+    tcp(25, [
+      ["server", "220 mx\r\n"],
+      "EHLO me\r\n",
+      ["server", "250 STARTTLS\r\n"],
+      "STARTTLS\r\n",
+      ["server", "220 go\r\n"],
+      tlsHello("mx.example"),
+    ]),
+    ["tls mx.example 1"],
+  ],
+  "CONNECT": [
+    tcp(3128, [
+      request("outer.example:443", { line: "CONNECT outer.example:443" }),
+      ["server", "HTTP/1.1 200 OK\r\n\r\n"],
+      tlsHello("inner.example", 2000),
+    ]),
+    ["http outer.example 1", "tls inner.example 1"],
+  ],
+  "QUIC version 1 over packets": [udp(443, ...bigInitials()), ["quic big.example 1"]],
+  "QUIC version 2 on any port": [udp(7777, ...bigInitials({ version: 2, id: payload(8) })), ["quic big.example 1"]],
+  "QUIC after a Retry": [
+    udp(443, bigInitials()[1], ["server", RETRY], ...bigInitials({ id: hex("f067a5502a4262b5"), token: "token" })),
+    ["quic big.example 1"],
+    "it joins the hellos of both attempts",
+  ],
+  "HTTP on any port": [tcp(5000, [request("Web.Example.:5000"), request("[2001:db8::1]:80")]), [
+    "http web.example 1",
+    "http 2001:db8::1 1",
+  ]],
+  "an absolute target": [
+    tcp(8080, [request("other.example", { line: "GET http://me:pw@target.example:81/a@b" })]),
+    ["http other.example 1", "http target.example 1"],
+    "http.host has only the header",
+  ],
+  "pipelined requests with bodies": [
+    tcp(80, [
+      join(post("a.example", decoy), request("b.example"), post("c.example", payload(70_000)), request("d.example")),
+    ]),
+    range(0, 3).map((at) => `http ${"abcd"[at]}.example 1`),
+  ],
+  "a body that starts a segment": [
+    tcp(80, [post("a.example", decoy)], post("a.example", decoy).length - decoy.length),
+    [
+      "http a.example 1",
+    ],
+  ],
+  "pipelined requests with chunks": [
+    tcp(80, [join(chunkedPost("a.example", [decoy, payload(3000)], "Sum: 1\r\n"), request("b.example"))]),
+    ["http a.example 1", "http b.example 1"],
+  ],
+  "a line break after a body": [
+    tcp(80, [join(post("a.example", "x=1"), "\r\n", request("b.example"))]),
+    ["http a.example 1", "http b.example 1"],
+    "it takes the rest for a continuation",
+  ],
+};
+
+const nameOf = (line) => line.replace(/^\w+ | \d+$/g, "");
+
+for (const [title, [frames, expected]] of Object.entries(CASES)) {
+  Deno.test(`names and the selection read ${title}`, () =>
+    inMemoryAndNot(frames, async (bytes, before) => {
+      assert.deepEqual(await namesIn(bytes), { lines: expected, said: "" });
+      const all = range(before + 1, before + frames.length);
+      for (const line of expected) assert.deepEqual(await selected(bytes, nameOf(line)), { numbers: all, said: "" });
+      assert.deepEqual((await selected(bytes, "decoy.example")).numbers, []);
+    }));
+}
+
+Deno.test("tshark sees the same names in each case", needs("tshark"), async () => {
+  using temp = scratch();
+  const judged = Object.entries(CASES).filter(([, [, , differs]]) => !differs);
+  const path = temp.file("all.pcapng", captureOf(judged.flatMap(([, [frames]]) => frames)));
+  const fields = ["dns.qry.name", "tls.handshake.extensions_server_name", "http.host"];
+  const rows = await tshark(path, fields, "-o", "tcp.reassemble_out_of_order:TRUE");
+  for (const [title, [frames, expected]] of judged) {
+    const seen = rows.splice(0, frames.length).flat().flatMap((field) => field.split(",")).filter(Boolean)
+      .map((name) => name.toLowerCase().replace(/\.?:\d+$/, "").replace(/[[\]]/g, ""));
+    assert.deepEqual([...new Set(seen)], expected.map(nameOf), title);
+  }
+});
+
+Deno.test("a stream has the same names however it is cut, shuffled and resent", async () => {
+  const streams = [
+    [443, records(clientHello("a.example", 600), 250), ["tls a.example 1"]],
+    [53, join(long(aliased), long(dns(["b.example"])), long(aliased)), ["dns b.example 1", "dns www.shop.example 2"]],
+    [80, join(post("a.example", decoy), chunkedPost("b.example", [decoy, "x"]), "\r\n", request("a.example")), [
+      "http a.example 2",
+      "http b.example 1",
+    ]],
+  ];
+  const random = new Random(27);
+  for (let round = 0; round < 90; round++) {
+    const [port, data, expected] = streams[round % 3], size = 1 + (data.length >> 7) + random.below(1 << round % 8);
+    const frames = rearranged(
+      port,
+      data,
+      size,
+      (all) =>
+        [...all, random.pick(all), random.pick(all)].map((frame) => [random.word(), frame])
+          .sort(([a], [b]) => a - b).map(([, frame]) => frame),
+    );
+    await inMemoryAndNot(frames, async (bytes) => {
+      assert.deepEqual((await namesIn(bytes)).lines.sort(), expected, `round ${round}`);
+    });
+  }
+});
+
+Deno.test("each request counts in the packet that it starts in, and a connection has its first name", async () => {
+  const frames = tcp(80, [join(request("a.example"), request("b.example"), request("c.example"))], 40);
+  await using capture = await open(new MemoryFile(captureOf(frames)));
+  assert.deepEqual(await Array.fromAsync(names(capture), ({ firstPacket }) => firstPacket), [4, 5, 6]);
+  assert.deepEqual(await Array.fromAsync(connections(capture), ({ name }) => name), ["a.example"]);
+});
+
+Deno.test("the middle of a DNS message is not taken for one, and hides none", async () => {
+  const zone = long(dns([], range(1, 40).map((at) => [`h${at}.example`, A, hex("00000001")])));
+  for (let lost = 1; lost < 80; lost++) {
+    const frames = tcp(53, [zone.subarray(lost), long(dns(["after.example"]))]).slice(3);
+    assert.deepEqual((await namesIn(captureOf(frames))).lines, ["dns after.example 1"], `${lost} bytes lost`);
+  }
+});
+
+Deno.test("a DNS message that the snap length cut hides none of those after it", async () => {
+  const frames = tcp(53, [long(aliased), long(dns(["b.example"])), long(aliased)]);
+  assert.deepEqual((await namesIn(captureOf(frames, { snap: 96 }))).lines, [
+    "dns www.shop.example 2",
+    "dns b.example 1",
+  ]);
+});
+
+Deno.test("over UDP, only the DNS messages with the name as question, answer or alias are selected", async () => {
+  const bytes = captureOf(udp(53, dns(["www.shop.example"]), ["server", aliased], dns(["other.example"])));
+  assert.deepEqual((await selected(bytes, "shop.example")).numbers, [1, 2]);
+  assert.deepEqual((await selected(bytes, "cdn.example")).numbers, [2]);
+});
+
+Deno.test("a domain matches whole labels, however it is typed", async () => {
+  const asked = [
+    "example.com",
+    "WWW.example.com",
+    "notexample.com",
+    "example.com.evil",
+    "xn--bcher-kva.de",
+    "bücher.de",
+  ];
+  const dotted = join("\x0bexample.com", dnsName(""));
+  const bytes = captureOf([...asked, dotted].flatMap((name) => udp(53, dns([name]))));
+  // deno-fmt-ignore
+  const typings = [
+    "example.com", "EXAMPLE.Com.", " example.com\r", "*.example.com", ".example.com", "example[.]com", "example。com",
+    "hxxps://example[.]com:8443/a?b", '"example.com"', "\ufeffexample.com\u200e", "ｅｘａｍｐｌｅ.com", "//example.com",
+  ];
+  for (const typed of typings) assert.deepEqual((await selected(bytes, typed)).numbers, [1, 2], typed);
+  for (const typed of ["BÜCHER.de", "bu\u0308cher.de.", "XN--bcher-kva.de"]) {
+    assert.deepEqual((await selected(bytes, typed)).numbers, [5, 6], typed);
+  }
+  assert.deepEqual((await selected(bytes, "evil, notexample.com")).numbers, [3, 4]);
+  assert.deepEqual((await selected(bytes, "example\\046com")).numbers, [7]);
+  for (const typed of ["", ".", "a..b", "ex*.com", "a.com b.com", "a.com;b.com", "me@example.com", '"a.com']) {
+    await fails(
+      selected(bytes, typed).catch((error) => Promise.reject(error.actual)),
+      "INVALID_ARGUMENT",
+      /as a domain/,
+    );
+  }
+});
+
+Deno.test("an empty answer says when names were hidden, and only then", async () => {
+  const [CUT, LATE] = [/cut short by the snap length/, /began before the capture/];
+  const data = join(hex("170303"), long(payload(50)));
+  const tls = tcp(443, [tlsHello("a.example", 2000), ["server", data], data]);
+  const quic = udp(443, ...bigInitials(), join(hex("41"), payload(40)));
+  const http = tcp(80, [request("a.example"), ["server", "HTTP/1.1 200 OK\r\n\r\n"]]);
+  const cases = {
+    "a cut hello": [captureOf(tls, { snap: 96 }), CUT],
+    "headers alone": [captureOf(tls, { snap: 54 }), CUT],
+    "two bytes of a hello": [captureOf(tls.slice(0, 4), { snap: 56 }), CUT],
+    "a hello without its end": [captureOf(tls.toSpliced(4, 1)), CUT],
+    "a hello that was lost": [captureOf(tls.toSpliced(3, 2)), CUT],
+    "a cut request": [captureOf(http, { snap: 80 }), CUT],
+    "a cut question": [captureOf(udp(53, dns(["a.example"])), { snap: 60 }), CUT],
+    "a cut Initial": [captureOf(quic, { snap: 200 }), CUT],
+    "an Initial that was lost": [captureOf(quic.slice(1)), CUT],
+    "TLS that began earlier": [captureOf(tls.slice(5)), LATE],
+    "HTTP that began earlier": [captureOf(http.slice(4)), LATE],
+    "QUIC that began earlier": [captureOf(quic.slice(3)), LATE],
+    "whole conversations": [captureOf([...tls, ...quic, ...http])],
+    "a hello without the handshake": [captureOf(tls.slice(3))],
+    "a hello without a name": [captureOf(tcp(443, [tlsHello(), data]))],
+    "a hello that is cut after its name": [captureOf(tcp(443, [tlsHello("a.example"), data]), { snap: 128 })],
+    "another protocol, cut and late": [captureOf(tcp(22, [payload(3000)]).slice(3), { snap: 96 })],
+  };
+  for (const [title, [bytes, hint]] of Object.entries(cases)) {
+    const listed = await namesIn(bytes), { said } = await selected(bytes, "absent.example");
+    for (const pattern of [CUT, LATE]) {
+      assert.deepEqual([listed.said, said].map((it) => pattern.test(it)), Array(2).fill(pattern === hint), title);
+    }
+  }
+  const mixed = captureOf([...tls.slice(5), ...http]);
+  assert.deepEqual([(await namesIn(mixed)).said, (await selected(mixed, "a.example")).said], ["", ""]);
+});
