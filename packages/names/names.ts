@@ -46,7 +46,7 @@ const ORDERS = new Map<string, (sum: Sum) => number | string>([
 
 async function sumUp(reader: Reader, query: NameQuery): Promise<Sum[]> {
   const { deep, signal } = query, { warn } = reader.context;
-  const seeds = selectsBeyond(query) ? await seedsOf(reader, query, true) : undefined;
+  const seeds = selectsBeyond(query) ? await seedsOf(reader, { ...query, seedsConversations: true }, true) : undefined;
   if (seeds?.packets.isEmpty) return [];
   const sums = new Map<string, Sum>(), hidden = new HiddenNames();
   const names = new NameReader<true>((_, { kind, names }, { packet, time }) => {

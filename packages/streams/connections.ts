@@ -143,7 +143,9 @@ const tallyWith = <Own>(namer: Namer<Own>, names: (string | null)[] = []): Tally
     const copy = isSelection && !given.seekable ? await given.seekableCopy(signal) : undefined;
     const reader = copy ?? given, row = new Rows(WIDTH, 1);
     try {
-      const seeds = isSelection ? await seedsOf(reader, { ...query, whole: undefined }, true) : undefined;
+      const seeds = isSelection
+        ? await seedsOf(reader, { ...query, whole: undefined, seedsConversations: true }, true)
+        : undefined;
       const seeded = new PacketSet();
       let uncertainCount = 0;
       const places = new Map<string | null, number>();
