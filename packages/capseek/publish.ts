@@ -12,6 +12,7 @@ export interface PublishReport extends IndexReport, Pick<Summary, "sectionCount"
 /**
  * Indexes the captures under `s3://` prefixes, flows included, and stores the indexes and the catalogue in each prefix's
  * `.capseek/`. Only what is new is read. For one object it stores just its index. Nothing else writes to a bucket.
+ * With `names`, or where those have been published before, names are indexed too.
  *
  * @example Usage
  * ```ts
@@ -25,14 +26,15 @@ export interface PublishReport extends IndexReport, Pick<Summary, "sectionCount"
  */
 export async function publishIndex(
   input: string | URL | readonly (string | URL)[],
-  options?: ReadOptions<never> & { readonly rebuild?: boolean },
+  options?: ReadOptions<never> & { readonly rebuild?: boolean; readonly names?: boolean },
 ): Promise<PublishReport> {
-  const { rebuild, ...reading } = checkOptions("publishIndex()", options, { ...READ_OPTIONS, rebuild: true });
+  const known = { ...READ_OPTIONS, rebuild: true, names: true } as const;
+  const { rebuild, names, ...reading } = checkOptions("publishIndex()", options, known);
   const inputs = [input].flat();
   if (!inputs.every((place) => bucketAddressOf(place))) {
     throw invalid("Cannot publish the index: only that of an s3:// prefix or object can be published");
   }
-  const indexing = { rebuild, publish: true, flows: true, keep: true };
+  const indexing = { rebuild, publish: true, flows: true, names, keep: true };
   const reader = await openReader(inputs, { ...reading, indexing }, EXTENSIONS);
   try {
     const { sectionCount, blockCount, packetCount } = reader.totals!();

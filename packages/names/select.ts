@@ -23,7 +23,7 @@ class NameStage implements Stage {
   }
 
   async apply({ reader, scope, explains }: StageContext): ReturnType<Stage["apply"]> {
-    const hidden = new HiddenNames(), packets = new PacketSet();
+    const hidden = new HiddenNames(), packets = new PacketSet(), indexed = this.#candidates;
     const isWanted = (name: string): boolean => this.#domains.has(name);
     const names = new NameReader<Own>(({ own, isTcp }, { kind, names, answers }) => {
       if (names.some(isWanted) || answers?.some(isWanted)) own!.own = kind === "dns" && !isTcp ? "message" : "whole";
@@ -39,15 +39,16 @@ class NameStage implements Stage {
           packets.add(segment.packet);
         }
       },
-      holds(conversation, _, counts) {
+      holds(conversation, key, counts) {
         const blindness = names.finish(conversation);
-        if (counts) hidden.add(blindness);
+        // The index speaks for the other flows, of which fragments may bring some along.
+        if (counts && indexed?.flows.has(key) !== false) hidden.add(blindness);
         return conversation.own?.own === "whole";
       },
     };
     const { tracker } = await choose(reader, test, { ...scope, into: packets });
-    const indexed = this.#candidates;
-    if (indexed) hidden.lateCount = indexed.hidden.lateCount;
+    if (indexed && explains && packets.isEmpty) hidden.lateCount += await indexed.countLate();
+    indexed?.passedOver.addLoneFragment(tracker.passedOver.takeLoneFragments());
     const warning = explains && !scope.seeds && (indexed ?? tracker).passedOver.warning();
     if (warning) reader.context.warn(warning);
     return { packets, hints: hidden.hints() };

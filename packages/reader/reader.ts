@@ -33,6 +33,17 @@ export interface BuildOptions {
   onRestart?(): void;
 }
 
+/** How the stored segments of many files are gone through. */
+export interface StoredSegmentOptions {
+  /** Whether a file has nothing that is wanted, by its digest of the feature. */
+  rulesOut(digest: Uint8Array): boolean;
+  /** Called in place of giving the segments of such a file, at its turn. */
+  onRuledOut?(digest: Uint8Array): void;
+  /** The times that the query keeps to. */
+  window?(): Promise<Pick<Request, "since" | "until">>;
+  readonly signal?: AbortSignal;
+}
+
 /** A segment, and how many packets come before those that it counts from 1. */
 export type PlacedSegment = Segment & { readonly packetsBefore?: number };
 
@@ -98,13 +109,10 @@ export interface Reader {
   /** Every segment of a feature: those that are stored, then the rest, which are built. Each is valid until the next. */
   segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void>;
   /**
-   * The same if the capture has the feature already, which is then extended where it has grown; otherwise `undefined`.
-   * Among many files, `rulesOut` is asked with each one's digest of the feature, in order, before its segments are read.
+   * The same, up to any damage, if the capture has the feature already, which is then extended where it has grown.
+   * Otherwise it is `undefined`. Many files answer only for names, and only if that is cheaper than reading the window.
    */
-  storedSegments?(
-    feature: IndexFeature,
-    options: { rulesOut(digest: Uint8Array): boolean; signal?: AbortSignal },
-  ): Promise<AsyncGenerator<Segment, void> | undefined>;
+  storedSegments?(feature: IndexFeature, options: StoredSegmentOptions): Promise<AsyncIterable<Segment> | undefined>;
   /** Reads a stream to its end, and gives the same capture in a form that can seek. Close it when done. */
   seekableCopy(signal?: AbortSignal): Promise<Reader>;
   /** The same open capture for an edit. With `named`, its messages say which input they mean. */

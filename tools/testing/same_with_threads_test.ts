@@ -1,7 +1,7 @@
 // However many threads share one file, every command gives the same bytes, the same warnings and the same error. A new
 // command that uses threads joins with one entry in COMMANDS.
 import assert from "node:assert/strict";
-import { endpoints, exportTable, flows, indexFlows, MemoryFile, open } from "capseek";
+import { endpoints, exportTable, flows, indexFlows, indexNames, MemoryFile, open } from "capseek";
 import { rowGroups } from "@capseek/export";
 import { forTests } from "@capseek/parallel";
 import { Random } from "../random.ts";
@@ -101,6 +101,10 @@ const COMMANDS = {
   "index --flows": reading(async (capture) => [
     await indexFlows(capture).catch(({ message }) => message),
     await selected(capture, { port: "1-1024" }),
+  ]),
+  "index --names": reading(async (capture) => [
+    await indexNames(capture).catch(({ message }) => message),
+    await selected(capture, { name: "example.com" }),
   ]),
   "a filter through the index": reading(async (capture) => {
     await capture.summary({ allowDamage: true });

@@ -26,7 +26,7 @@ function run(inputs: string[], flags: IndexFlags): Promise<void> {
   if (flags.publish) return publish(inputs, flags);
   // Many files are read as they are opened, so that is done the right way at once.
   const many = namesMany(captureOf(inputs));
-  const indexing = { rebuild: flags.rebuild, flows: flags.flows || flags.names, keep: true };
+  const indexing = { rebuild: flags.rebuild, flows: flags.flows || flags.names, names: flags.names, keep: true };
   return withCapture(inputs, { ...flags, indexing }, async (capture) => {
     const report = await build(capture, { ...flags, rebuild: flags.rebuild && !many });
     const { fileCount, sectionCount, blockCount, packetCount } = await capture.summary({ maxListed: 0 });
@@ -36,7 +36,7 @@ function run(inputs: string[], flags: IndexFlags): Promise<void> {
 
 async function publish(inputs: string[], flags: IndexFlags): Promise<void> {
   const { publishIndex } = await import("@capseek/capseek/publish");
-  print(await publishIndex(inputs, { ...readOptions(flags), rebuild: flags.rebuild }), flags);
+  print(await publishIndex(inputs, { ...readOptions(flags), rebuild: flags.rebuild, names: flags.names }), flags);
 }
 
 type Report = Omit<PublishReport, "fileCount"> & { fileCount?: number };

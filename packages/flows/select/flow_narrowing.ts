@@ -26,6 +26,7 @@ export class FlowNarrowing implements Narrowing {
   readonly #conditions: Conditions;
   readonly #passedOver: PassedOver;
   #segment: SegmentView | undefined;
+  #row: Omit<SegmentView, "matching"> | undefined;
   /** The block up to which runs have been counted. A stretch may be asked for more than once. */
   readonly #counted = new WeakMap<FeatureIndex, number>();
 
@@ -66,6 +67,32 @@ export class FlowNarrowing implements Narrowing {
     if (this.#dependsOnAddresses(exceptions) && this.#conditions.mayHaveAddressesIn(digest)) return false;
     if (!ahead) this.#passedOver.addRun(exceptions, this.#conditions);
     return true;
+  }
+
+  skipBlocks(index: FeatureIndex, asked: Asked): void {
+    const runs: RunExceptions[] = [];
+    for (let block = asked.from, row; block <= asked.to && (row = this.#rowAt(index, block));) {
+      const isAsked = (run: RunExceptions): boolean =>
+        run.firstBlock <= asked.to && run.lastBlock >= asked.from && share(run, asked) !== "none";
+      runs.push(...row.exceptions.filter(isAsked));
+      block = row.blocks.to + 1;
+    }
+    this.#count(index, runs, asked.reverse);
+  }
+
+  skipFile(bytes: Uint8Array, { ahead, since, until }: Parameters<Narrowing["rulesOut"]>[1]): void {
+    const { exceptions } = new Digest(bytes).header;
+    if (ahead || !exceptions || share(exceptions, { from: 1, to: Infinity, since, until }) === "none") return;
+    this.#passedOver.addRun(exceptions, this.#conditions);
+  }
+
+  /** All the exceptions of the segment that has a block. */
+  #rowAt(index: FeatureIndex, block: number): Omit<SegmentView, "matching"> | undefined {
+    const known = this.#row;
+    if (known?.index === index && block >= known.blocks.from && block <= known.blocks.to) return known;
+    const row = index.rowOf(FLOW_FILTERS, block);
+    const blocks = row && { from: row.firstBlock, to: row.firstBlock + row.blockCount - 1 };
+    return this.#row = blocks && { index, blocks, exceptions: exceptionsIn(row) };
   }
 
   /** Whether a run has packets without ports that count as passed over only if their addresses are wanted. */

@@ -106,8 +106,15 @@ export class PassedOver {
   }
 
   /** Counts a later fragment whose first fragment is not in the capture. */
-  addLoneFragment(): void {
-    this.add(LONE_FRAGMENT, 0);
+  addLoneFragment(count = 1): void {
+    this.addTally({ counts: { [LONE_FRAGMENT]: count }, linkTypes: [] });
+  }
+
+  /** Gives up the count of those. */
+  takeLoneFragments(): number {
+    const count = this.#counts[LONE_FRAGMENT] ?? 0;
+    delete this.#counts[LONE_FRAGMENT];
+    return count;
   }
 
   /** Counts the packets of a run that is not read. Where addresses are asked for, those that lack only ports have others. */

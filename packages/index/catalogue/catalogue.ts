@@ -9,7 +9,7 @@ import { cachePathOf, isIndexFile, isInProtectedFolder } from "../storage/index_
 import { loadSqlite, sqliteIsPermitted } from "../storage/sqlite.ts";
 import { SMALL_CAPTURE_BYTES } from "../stored_index.ts";
 import { CatalogueFile } from "./catalogue_file.ts";
-import { describes, type Entry } from "./entry.ts";
+import { describes, type DigestKind, type Entry, hasNames, hasNoted, type Noted } from "./entry.ts";
 
 const CATALOGUE_NAME = "catalogue.sqlite";
 
@@ -66,9 +66,9 @@ export class Catalogue {
     return this.#savedIn;
   }
 
-  /** Whether any file's hosts and ports have been noted, in which case those of new files are too. */
-  get hasDigests(): boolean {
-    return [this.#entries, ...this.#stored].some((entries) => [...entries.values()].some((it) => it.hasDigest));
+  /** Whether this has been noted of any file, in which case it is of new files too. */
+  hasNoted(noted: Noted): boolean {
+    return [this.#entries, ...this.#stored].some((entries) => [...entries.values()].some((it) => hasNoted(it, noted)));
   }
 
   /** Has it stored from now on. */
@@ -83,7 +83,7 @@ export class Catalogue {
     const known = this.#entries.get(name);
     if (known && describes(known, identity)) return known;
     const found = this.#stored.map((entries) => entries.get(name)).filter((it) => it && describes(it, identity));
-    const entry = found.find((it) => it!.hasDigest) ?? found[0];
+    const entry = found.find((it) => hasNames(it!)) ?? found.find((it) => it!.hasDigest) ?? found[0];
     if (entry) this.#entries.set(name, entry);
     return entry;
   }
@@ -93,10 +93,10 @@ export class Catalogue {
     return this.#entries.get(name);
   }
 
-  digestOf(name: string, entry: Entry): Uint8Array | undefined {
-    if (entry.digest || !entry.hasDigest) return entry.digest;
+  digestOf(name: string, entry: Entry, kind: DigestKind): Uint8Array | undefined {
+    if (entry.digest || !entry.hasDigest) return entry[kind];
     for (const { file } of this.#readable) {
-      const digest = file.digestOf(name, entry);
+      const digest = file.digestOf(name, entry, kind);
       if (digest) return digest;
     }
     return undefined;
@@ -126,7 +126,7 @@ export class Catalogue {
     if (!this.#wanted || (this.#changes.size === 0 && !this.#isTooOpen())) return;
     const home = this.#inFirstPlace(insist, (place) => this.#saveIn(place, this.#changes));
     for (const [name, entry] of home ? this.#changes : []) {
-      if (entry?.digest) this.#entries.set(name, { ...entry, digest: undefined });
+      if (entry?.digest) this.#entries.set(name, { ...entry, digest: undefined, nameDigest: undefined });
     }
     this.#changes.clear();
   }

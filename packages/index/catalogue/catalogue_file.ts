@@ -4,7 +4,7 @@ import { CaptureError, messageOf } from "@capseek/codec";
 import { attempt, errnoOf } from "@capseek/handlers";
 import { checksum } from "../storage/checksum.ts";
 import type { Database, OpenDatabase, Statement } from "../storage/sqlite.ts";
-import type { Entry } from "./entry.ts";
+import { DIGEST_KINDS, type DigestKind, type Entry } from "./entry.ts";
 
 /** "CpSc": tells a catalogue from any other database. */
 const APPLICATION_ID = 0x43705363;
@@ -14,6 +14,11 @@ const SCHEMA = `
   CREATE TABLE files (name TEXT PRIMARY KEY, identity TEXT, facts TEXT, details TEXT, has_digest INTEGER, checksum INTEGER);
   CREATE TABLE digests (name TEXT PRIMARY KEY, digest BLOB, checksum INTEGER);
   PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${VERSION}`;
+
+const DIGEST_TABLES = { digest: "digests", nameDigest: "name_digests" };
+
+/** Catalogues of earlier releases lack this table, and those releases leave it alone. */
+const NAME_DIGESTS = "CREATE TABLE IF NOT EXISTS name_digests (name TEXT PRIMARY KEY, digest BLOB, checksum INTEGER)";
 
 type Row = [name: string, identity: string, facts: string, details: string, hasDigest: number, checksum: number];
 
@@ -30,6 +35,7 @@ function entryIn(row: Row): Entry | undefined {
 interface Reading {
   readonly database: Database;
   digest?: Statement;
+  nameDigest?: Statement;
   entry?: Statement;
 }
 
@@ -70,10 +76,11 @@ export class CatalogueFile {
   }
 
   /** A file's digest, if the one here is still that of the entry. */
-  digestOf(name: string, { identity }: Entry): Uint8Array | undefined {
+  digestOf(name: string, { identity }: Entry, kind: DigestKind): Uint8Array | undefined {
     const row = this.#read((reading) => {
-      reading.digest ??= reading.database.prepare("SELECT digest, checksum FROM digests WHERE name = ?").raw();
-      return reading.digest.get(name) as [Uint8Array, number] | undefined;
+      reading[kind] ??= reading.database.prepare(`SELECT digest, checksum FROM ${DIGEST_TABLES[kind]} WHERE name = ?`)
+        .raw();
+      return reading[kind].get(name) as [Uint8Array, number] | undefined;
     });
     return row && row[1] === checksumOf([name, JSON.stringify(identity), row[0]]) ? row[0] : undefined;
   }
@@ -132,9 +139,14 @@ export class CatalogueFile {
             `Cannot write the catalogue ${this.path}: it is of another release or program`,
           );
         }
-        const removals = ["files", "digests"].map((table) => database.prepare(`DELETE FROM ${table} WHERE name = ?`));
+        database.exec(NAME_DIGESTS);
+        const removals = ["files", ...Object.values(DIGEST_TABLES)].map((table) =>
+          database.prepare(`DELETE FROM ${table} WHERE name = ?`)
+        );
         const putFile = database.prepare("INSERT INTO files VALUES (?, ?, ?, ?, ?, ?)");
-        const putDigest = database.prepare("INSERT INTO digests VALUES (?, ?, ?)");
+        const putDigests = DIGEST_KINDS.map((kind) =>
+          database.prepare(`INSERT INTO ${DIGEST_TABLES[kind]} VALUES (?, ?, ?)`)
+        );
         for (const [name, entry] of changes) {
           for (const removal of removals) removal.run(name);
           if (!entry) continue;
@@ -142,7 +154,9 @@ export class CatalogueFile {
           const identity = JSON.stringify(entry.identity);
           const values = [name, identity, JSON.stringify(facts), details, digest ? 1 : 0];
           putFile.run(...values, checksumOf(values));
-          if (digest) putDigest.run(name, digest, checksumOf([name, identity, digest]));
+          for (const [at, bytes] of DIGEST_KINDS.map((kind) => entry[kind]).entries()) {
+            if (bytes) putDigests[at]!.run(name, bytes, checksumOf([name, identity, bytes]));
+          }
         }
       }).immediate();
     } finally {

@@ -40,6 +40,8 @@ export interface Facts extends
   readonly copyOf?: string;
   /** See `sampleOf`. */
   readonly sample: number;
+  /** Set if its names have been noted. */
+  readonly hasNames?: true;
 }
 
 /** What only a summary needs. */
@@ -65,6 +67,30 @@ export interface Entry {
   readonly hasDigest: boolean;
   /** Those, unless the catalogue is left to keep them. */
   readonly digest?: Uint8Array;
+  /** Its names, likewise. */
+  readonly nameDigest?: Uint8Array;
+}
+
+/** Which of a file's digests is meant: that of its hosts and ports, or that of its names. */
+export type DigestKind = "digest" | "nameDigest";
+
+export const DIGEST_KINDS: readonly DigestKind[] = ["digest", "nameDigest"];
+
+/** What has been noted of a file beyond its facts, or is to be. Names are noted only along with flows. */
+export interface Noted {
+  /** Its hosts and ports. */
+  readonly flows?: boolean;
+  readonly names?: boolean;
+}
+
+/** Whether a file's names have been noted. */
+export function hasNames({ hasDigest, facts }: Entry): boolean {
+  return hasDigest && "hasNames" in facts && facts.hasNames === true;
+}
+
+/** Whether an entry has all that is to be noted. */
+export function hasNoted(entry: Entry, { flows, names }: Noted): boolean {
+  return names ? hasNames(entry) : !flows || entry.hasDigest;
 }
 
 /** Whether an entry still describes a file. */

@@ -4,4 +4,16 @@
  * @module
  */
 export { Catalogue } from "./catalogue.ts";
-export { decodeDetails, describes, encodeDetails, type Entry, type Facts, type NoCapture, sampleOf } from "./entry.ts";
+export {
+  decodeDetails,
+  describes,
+  type DigestKind,
+  encodeDetails,
+  type Entry,
+  type Facts,
+  hasNames,
+  hasNoted,
+  type NoCapture,
+  type Noted,
+  sampleOf,
+} from "./entry.ts";

@@ -46,6 +46,8 @@ export interface Row {
   readonly entry: Entry;
   /** Where its digest is among the shard's. */
   readonly digest?: readonly [offset: number, length: number, checksum: number];
+  /** The same for the digest of its names. */
+  readonly nameDigest?: Row["digest"];
 }
 
 export const rootAddress = (prefix: string): string => `${prefix}.capseek/catalogue.json.gz`;

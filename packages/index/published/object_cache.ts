@@ -4,7 +4,7 @@ import { CaptureError } from "@capseek/codec";
 import { type Identity, orNothing } from "@capseek/handlers";
 import { indexFolderOf } from "../catalogue/catalogue.ts";
 import { CatalogueFile } from "../catalogue/catalogue_file.ts";
-import { describes, type Entry } from "../catalogue/entry.ts";
+import { describes, type DigestKind, type Entry } from "../catalogue/entry.ts";
 import { IN_MEMORY, type IndexSettings } from "../index_places.ts";
 import { cachePathOf } from "../storage/index_file.ts";
 import { loadSqlite, sqliteIsPermitted } from "../storage/sqlite.ts";
@@ -49,8 +49,8 @@ export class ObjectCache {
     return this.#entries.get(address);
   }
 
-  digestOf(address: string, entry: Entry): Uint8Array | undefined {
-    return entry.digest ?? (entry.hasDigest ? this.#file?.digestOf(address, entry) : undefined);
+  digestOf(address: string, entry: Entry, kind: DigestKind): Uint8Array | undefined {
+    return entry.digest || !entry.hasDigest ? entry[kind] : this.#file?.digestOf(address, entry, kind);
   }
 
   /** Notes what an object has been found to be, or without an entry that it is gone. It is stored by `save`. */
@@ -75,7 +75,7 @@ export class ObjectCache {
     try {
       this.#file!.save(this.#changes, { isPrivate: true });
       for (const [address, entry] of this.#changes) {
-        if (entry?.digest) this.#entries.set(address, { ...entry, digest: undefined });
+        if (entry?.digest) this.#entries.set(address, { ...entry, digest: undefined, nameDigest: undefined });
       }
     } catch (error) {
       if (!(error instanceof CaptureError) || insist || this.#settings.index !== undefined) throw error;

@@ -1,6 +1,7 @@
 import { CaptureError, concat } from "@capseek/codec";
 import type { MaybePromise, RemoteOptions } from "@capseek/handlers";
 import { compareKeys, deleteObject, indexAddress, listObjects, overlapping, putObject } from "@capseek/handlers/s3";
+import { type DigestKind, hasNames } from "../catalogue/entry.ts";
 import { checksum } from "../storage/checksum.ts";
 import { hashOf, hashOfListing, pack, rootAddress, type Row, type Shard, shardAddress } from "./format.ts";
 import { type Stretch, VERSION } from "./format.ts";
@@ -14,7 +15,7 @@ const GRACE_MS = 7 * 24 * 3600 * 1000;
 
 /** An object to publish. Its digest is fetched only when its shard is written. */
 export interface Publishable extends Named {
-  digest(): MaybePromise<Uint8Array | undefined>;
+  digest(kind: DigestKind): MaybePromise<Uint8Array | undefined>;
 }
 
 /** What is in a prefix's `.capseek/`: each address, and when it was stored. */
@@ -39,12 +40,15 @@ export async function publishCatalogue(
   const shards = await overlapping(groups, async ([group, totals], signal): Promise<Shard> => {
     const [rows, digests]: [Row[], Uint8Array[]] = [[], []];
     let offset = 0;
+    const put = (digest: Uint8Array | undefined): Row["digest"] => {
+      if (!digest) return undefined;
+      digests.push(digest);
+      return [(offset += digest.length) - digest.length, digest.length, checksum(0, digest)];
+    };
     for (const { name, entry: { identity, facts, details }, digest: digestOf } of group) {
-      const digest = await digestOf();
+      const digest = put(await digestOf("digest"));
       const entry = { identity, facts, details, hasDigest: digest !== undefined };
-      rows.push({ name, entry, digest: digest && [offset, digest.length, checksum(0, digest)] });
-      if (digest) digests.push(digest);
-      offset += digest?.length ?? 0;
+      rows.push({ name, entry, digest, nameDigest: hasNames(entry) ? put(await digestOf("nameDigest")) : undefined });
     }
     return { digests: await store(concat(digests), signal), rows: await store(pack(rows), signal), totals };
   }, options);

@@ -12,10 +12,13 @@ import type { NameSegment } from "./tables.ts";
 
 /** What a segment or a file knows of the names that cannot be seen. */
 export interface Hidden {
-  /** The keys of the flows that began before it, and would have had a name. */
+  /** The keys of the flows that began before it, and would have had a name. A further word of 1 means "in a tunnel". */
   readonly late: number[][];
-  /** From `markOf`: the flows whose start it has, and which may go on after it. */
+  /** From `markOf`: the flows that may go on after it and have had a message, and those that have only had their SYN. */
   readonly begun: number[];
+  readonly opened: number[];
+  /** The keys of the flows of which its parts say different things, so that only reading them tells. */
+  readonly doubted?: number[][];
   /** The packets that could not be followed, with `deep`, and how many were in tunnels. */
   readonly passedOver?: PassedOverTally;
   readonly tunnelCount: number;

@@ -11,18 +11,29 @@ const MOST_RUNS = 1024;
 const MOST_FLOWS = 2 ** 15;
 const MOST_NAMES = 2 ** 16;
 
+/** A connection that has ended within so many packets of a segment's end may still have some in the next. */
+const STRAGGLING_PACKETS = 1024;
+
+/** What is kept about a conversation that has a payload. */
+class Notes {
+  names: Set<string> | undefined = undefined;
+  lastPacket = 0;
+  isInTunnel = false;
+}
+
 /** Collects the names of consecutive runs, by following the conversations in those alone. */
 export class NameSegmentBuilder implements Segmenter<NameSegment> {
-  readonly #tracker: Tracker<Reading<Set<string>>>;
+  readonly #tracker: Tracker<Reading<Notes>>;
   #byName = new Map([["", { count: 0, words: [] as number[] }]]);
-  #hidden: Pick<Hidden, "late" | "begun"> = { late: [], begun: [] };
+  #hidden: Pick<Hidden, "late" | "begun" | "opened"> = { late: [], begun: [], opened: [] };
   #blocks: { from: number; end: number } | undefined;
   #runCount = 0;
   #nameCount = 0;
+  #endPacket = 0;
 
   constructor() {
-    const reader = new NameReader<Set<string>>(({ own }, { names, answers = [] }) => {
-      const known = own!.own ??= new Set();
+    const reader = new NameReader<Notes>(({ own }, { names, answers = [] }) => {
+      const known = (own!.own ??= new Notes()).names ??= new Set();
       this.#nameCount -= known.size;
       for (const name of names) known.add(name);
       for (const name of answers) known.add(name);
@@ -30,7 +41,13 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
     }, { readsBodies: true });
     this.#tracker = new Tracker(undefined, {
       edge: 0,
-      add: (conversation, segment, position) => reader.add(conversation, segment, position),
+      add: (conversation, segment, position) => {
+        reader.add(conversation, segment, position);
+        if (!conversation.own) return;
+        const notes = conversation.own.own ??= new Notes();
+        notes.lastPacket = segment.packet;
+        notes.isInTunnel ||= this.#tracker.isInTunnel;
+      },
       end: (conversation, key) => this.#end(conversation, key, reader.finish(conversation)),
     }, { deep: true, capacity: 4 * MOST_FLOWS });
   }
@@ -46,12 +63,15 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
   add(run: Run): void {
     this.#blocks = { from: this.#blocks?.from ?? run.start.block, end: run.end.block };
     this.#runCount++;
+    this.#endPacket = run.end.packet;
     this.#tracker.add(run);
   }
 
   finish(): NameSegment {
     const tracker = this.#tracker, { from, end } = this.#blocks!;
     tracker.endHeld();
+    // Their first fragments may be in another segment. A query reads all fragments, and counts these itself.
+    tracker.passedOver.takeLoneFragments();
     const hidden: Hidden = {
       ...this.#hidden,
       passedOver: tracker.passedOver.takeTally(),
@@ -64,22 +84,26 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
       hidden: JSON.stringify(hidden),
     };
     this.#byName = new Map([["", { count: 0, words: [] }]]);
-    this.#hidden = { late: [], begun: [] };
+    this.#hidden = { late: [], begun: [], opened: [] };
     this.#blocks = undefined;
-    this.#runCount = this.#nameCount = tracker.enteredCount = 0;
+    this.#runCount =
+      this.#nameCount =
+      tracker.enteredCount =
+        0;
     return segment;
   }
 
   #end(
-    { own, isTcp, isClientKnown, end }: ConversationState<Reading<Set<string>>>,
+    { own, isTcp, isClientKnown, end }: ConversationState<Reading<Notes>>,
     key: Int32Array,
     { isLate, isUnsure }: { isLate: boolean; isUnsure: boolean },
   ): void {
-    for (const name of own?.own ?? []) this.#note(name, key);
+    for (const name of own?.own?.names ?? []) this.#note(name, key);
     if (isUnsure && key[Key.KIND]! & Kind.HAS_PORTS) this.#note("", key);
-    if (isLate) this.#hidden.late.push([...key]);
-    const hasStart = isTcp ? end === "open" && (isClientKnown || own?.hasMessage) : own?.quic?.hasAttempt;
-    if (hasStart) this.#hidden.begun.push(markOf(key));
+    if (isLate) this.#hidden.late.push(own!.own!.isInTunnel ? [...key, 1] : [...key]);
+    if (end !== "open" && (own?.own?.lastPacket ?? -Infinity) < this.#endPacket - STRAGGLING_PACKETS) return;
+    if (isTcp ? own?.hasMessage : own?.quic?.hasAttempt) this.#hidden.begun.push(markOf(key));
+    else if (isTcp && isClientKnown) this.#hidden.opened.push(markOf(key));
   }
 
   #note(name: string, key: Int32Array): void {

@@ -3,7 +3,7 @@ import type { Identity, RemoteOptions } from "@capseek/handlers";
 import { sortedByName } from "@capseek/handlers/files";
 import { identityAt, indexAddress, listObjects, overlapping, prefixesOver } from "@capseek/handlers/s3";
 import { IN_MEMORY } from "@capseek/index";
-import type { Entry } from "@capseek/index/catalogue";
+import { type DigestKind, type Entry, hasNames, hasNoted } from "@capseek/index/catalogue";
 import { BrokenCatalogue, type Comparison, listPublished, ObjectCache } from "@capseek/index/published";
 import { publishCatalogue, PUBLISHED_INDEX_BYTES, PublishedCatalogue, rootAddress } from "@capseek/index/published";
 import { meetsWindow, shardAddress, type TimeWindow } from "@capseek/index/published";
@@ -84,7 +84,7 @@ export class BucketInventory {
   }
 
   /** A named object. Its index is published under the prefix that it lies directly in. */
-  async #look(address: string, { publish, rebuild }: Indexing, remote: RemoteOptions): Promise<Wanted> {
+  async #look(address: string, { publish, rebuild, names }: Indexing, remote: RemoteOptions): Promise<Wanted> {
     const identity = await identityAt(address, remote);
     if (!publish) return { address, identity };
     const prefix = prefixesOver(address)[0]!;
@@ -93,7 +93,8 @@ export class BucketInventory {
     const isThere = await identityAt(index, remote).catch((error) => {
       if (!(error instanceof CaptureError)) throw error;
     });
-    return { address, identity, publishUnder: isThere && !rebuild ? undefined : prefix };
+    // Nothing here tells whether that index has names.
+    return { address, identity, publishUnder: isThere && !rebuild && !names ? undefined : prefix };
   }
 
   async #takePrefix(
@@ -119,15 +120,18 @@ export class BucketInventory {
       return { address: prefix + object.name, identity: object, published: row && sightingOf(catalogue!, row) };
     });
     const there = publish ? await listPublished(prefix, remote) : undefined;
+    const names = indexing.names || wanted.some(({ published }) => published && hasNames(published.entry));
     for (const object of there ? wanted : []) {
       const { address, identity, published } = object;
       const known = published?.entry ?? this.#cacheOf(address).entryFor(address, identity);
       const isThere = (known && !("blockCount" in known.facts && known.facts.blockCount > 0)) ||
         there!.has(indexAddress(prefix, address, identity));
-      if (identity.size >= PUBLISHED_INDEX_BYTES && (rebuild || !isThere)) object.publishUnder = prefix;
+      // What this machine has cached says nothing of the index that is published.
+      const lacksNames = names && (!known || mayHaveDigest(known)) && !(published && hasNames(published.entry));
+      if (identity.size >= PUBLISHED_INDEX_BYTES && (rebuild || !isThere || lacksNames)) object.publishUnder = prefix;
     }
     if (keep) this.#cacheOf(prefix).prune(prefix, new Set(listed.map(({ name }) => name)));
-    const sightings = await this.#sight(wanted, indexing);
+    const sightings = await this.#sight(wanted, publish ? { ...indexing, names } : indexing);
     if (catalogue || publish) this.path ??= rootAddress(catalogue?.prefix ?? prefix);
     this.path ??= this.#cacheOf(prefix).path;
     if (there) {
@@ -162,19 +166,31 @@ export class BucketInventory {
     const { rebuild = false, keep, publish, signal } = indexing;
     const lacking = new Map<string, Wanted>();
     let flows = (indexing.flows || publish) ?? false;
-    const needsDigest = flows;
+    let { names } = indexing;
+    const needed = { flows, names }, kind = names ? "nameDigest" : "digest";
     for (const object of wanted) {
       const { address, identity, published, publishUnder } = object;
       const cache = this.#cacheOf(address);
       const entry = published?.entry ?? cache.entryFor(address, identity);
       flows ||= entry?.hasDigest ?? false;
-      const lacksDigest = needsDigest && entry !== undefined && mayHaveDigest(entry) &&
-        !(entry.hasDigest && (!publish || await (published?.origin.object.digest() ?? cache.digestOf(address, entry))));
+      names ||= entry && hasNames(entry);
+      const lacksDigest = needed.flows && entry !== undefined && mayHaveDigest(entry) &&
+        !(hasNoted(entry, needed) &&
+          (!publish || await (published?.origin.object.digest(kind) ?? cache.digestOf(address, entry, kind))));
       if (!entry || rebuild || lacksDigest || publishUnder !== undefined) lacking.set(address, object);
     }
     const { limits, options: { queue } } = this.#context;
     const tasks = [...lacking.values()].map(({ address: path, identity: { size }, publishUnder }): SurveyTask => {
-      return { path, size, ...this.#cacheOf(path).indexOf(path, size), limits, flows, rebuild, publishUnder };
+      return {
+        path,
+        size,
+        ...this.#cacheOf(path).indexOf(path, size),
+        limits,
+        flows,
+        ...names && { names },
+        rebuild,
+        publishUnder,
+      };
     });
     const save = (insist?: boolean): void => this.#caches.forEach((cache) => cache.save({ insist }));
     let due = Date.now() + SAVE_EVERY_MS;
@@ -201,7 +217,7 @@ export class BucketInventory {
       const where = queue === undefined
         ? cache.indexOf(address, entry.identity.size)
         : { index: IN_MEMORY, writeIndex: false };
-      const object = { ...where, digest: () => cache.digestOf(address, entry) };
+      const object = { ...where, digest: (kind: DigestKind) => cache.digestOf(address, entry, kind) };
       return { entry, origin: { input: address, object } };
     });
   }

@@ -56,7 +56,7 @@ export class ReadAhead {
       if (!share) return;
       this.#next = at + 1;
       const { member, everyNumber } = share;
-      const digest = narrowing && await member.origin.object!.digest();
+      const digest = narrowing && await member.origin.object!.digest("digest");
       if (at <= this.#reached || (digest && narrowing.rulesOut(digest, { everyNumber, ahead: true, since, until }))) {
         continue;
       }

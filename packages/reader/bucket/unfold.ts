@@ -24,7 +24,10 @@ export function sightingOf(catalogue: PublishedCatalogue, row: PublishedRow): Si
   const input = catalogue.prefix + name;
   const hasIndex = entry.identity.size >= PUBLISHED_INDEX_BYTES;
   const index = hasIndex ? indexAddress(catalogue.prefix, input, entry.identity) : IN_MEMORY;
-  return { entry, origin: { input, object: { index, writeIndex: false, digest: () => catalogue.digestOf(row) } } };
+  return {
+    entry,
+    origin: { input, object: { index, writeIndex: false, digest: (kind) => catalogue.digestOf(row, kind) } },
+  };
 }
 
 const folds = new WeakMap<Shard, Sighting>();

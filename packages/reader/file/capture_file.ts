@@ -188,8 +188,12 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     const { feature, signal } = options;
     const action = "build an index";
     if (!this.seekable) throw notSeekable(this.name, action);
-    const queued = this.context.options.queue !== undefined && feature?.task !== "names" &&
-      await (await import("../queue/mod.ts")).indexOnQueue(this, { ...options, flows: feature !== undefined });
+    const queued = this.context.options.queue !== undefined &&
+      await (await import("../queue/mod.ts")).indexOnQueue(this, {
+        ...options,
+        flows: feature !== undefined,
+        names: feature?.task === "names",
+      });
     if (typeof queued === "string") this.context.warnOffQueue(queued);
     const [rebuild, byWorker] = typeof queued === "number" ? [false, queued] : [options.rebuild, 0];
     const scannedBytes = byWorker +
@@ -214,7 +218,9 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     feature: IndexFeature,
     { signal }: { signal?: AbortSignal },
   ): Promise<AsyncGenerator<Segment, void> | undefined> {
-    return await hasFeature(this, feature, signal) ? this.segments(feature, signal) : undefined;
+    return await hasFeature(this, feature, signal)
+      ? allSegments(this, feature, { signal, allowDamage: true })
+      : undefined;
   }
 
   async seekableCopy(signal?: AbortSignal): Promise<Reader> {

@@ -6,13 +6,21 @@ export function intersection(first: Narrowing | undefined, second: Narrowing | u
   return {
     feature: first.feature,
     stretch(index, asked) {
-      for (let left = asked, outer; left.from <= left.to && (outer = first.stretch(index, left));) {
+      for (let left = asked; left.from <= left.to;) {
+        const outer = first.stretch(index, left);
+        const before = outer && (asked.reverse ? { from: outer.to + 1 } : { to: outer.from - 1 });
+        second.skipBlocks?.(index, { ...left, ...before });
+        if (!outer) break;
         const found = second.stretch(index, { ...asked, ...outer });
         if (found) return found;
         left = asked.reverse ? { ...left, to: outer.from - 1 } : { ...left, from: outer.to + 1 };
       }
       return undefined;
     },
-    rulesOut: (digest, asked) => first.rulesOut(digest, asked) || second.rulesOut(digest, asked),
+    rulesOut(digest, asked) {
+      if (!first.rulesOut(digest, asked)) return second.rulesOut(digest, asked);
+      second.skipFile?.(digest, asked);
+      return true;
+    },
   };
 }

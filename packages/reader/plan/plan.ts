@@ -24,6 +24,10 @@ export interface Narrowing {
       ahead?: boolean;
     },
   ): boolean;
+  /** Hears of blocks that another narrowing has ruled out, to count what they have that cannot be judged. */
+  skipBlocks?(...asked: Parameters<Narrowing["stretch"]>): void;
+  /** The same for a file. */
+  skipFile?(...asked: Parameters<Narrowing["rulesOut"]>): void;
 }
 
 /** Which part of a capture is wanted. All that is given must hold, and numbers may count from -1 at the end. */

@@ -2,6 +2,7 @@ import { CaptureError } from "@capseek/codec";
 import { bucketAddressOf, pathOf } from "@capseek/handlers";
 import { localFileAt, spellingOf } from "@capseek/handlers/files";
 import { IN_MEMORY, isInProtectedFolder, pathsBeside } from "@capseek/index";
+import type { Noted } from "@capseek/index/catalogue";
 import type { Crew } from "@capseek/parallel";
 import { QueuePool } from "@capseek/parallel/queue";
 import type { ReadContext } from "../context.ts";
@@ -55,7 +56,7 @@ export function surveyOnQueue(
 /** Has a worker bring one file's index up to date. Gives how many bytes that read, or why no worker can. */
 export async function indexOnQueue(
   file: CaptureFile,
-  { rebuild = false, flows = false, signal }: { rebuild?: boolean; flows?: boolean; signal?: AbortSignal },
+  { rebuild = false, flows = false, names, signal }: Noted & { rebuild?: boolean; signal?: AbortSignal },
 ): Promise<number | string> {
   const { context } = file;
   const { index, writeIndex } = context.options;
@@ -69,7 +70,7 @@ export async function indexOnQueue(
   }
   const { size } = await file.runs.source.identity();
   const task = { path, size, index: pathOf(index), writeIndex: true, limits: context.limits, flows, rebuild };
-  const crew = surveyOnQueue([task], { context, signal });
+  const crew = surveyOnQueue([names ? { ...task, names } : task], { context, signal });
   let scannedBytes = 0;
   // Whatever the worker's index lacks is added when this process takes it up.
   const nothing = (): Promise<SurveyReport> => Promise.resolve({ surveyed: undefined, warnings: [] });

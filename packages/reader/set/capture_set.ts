@@ -8,7 +8,8 @@ import {
   type WarningListener,
 } from "@capseek/codec";
 import type { Input, MaybePromise } from "@capseek/handlers";
-import { damageOf, type IndexFeature, warningOf } from "@capseek/index";
+import { damageOf, type IndexFeature, type Segment, warningOf } from "@capseek/index";
+import { type DigestKind, hasNames } from "@capseek/index/catalogue";
 import type { IndexReport } from "../capture.ts";
 import { type Extensions, ReadContext, type ReadOptions } from "../context.ts";
 import { damageWarning } from "../file/damage.ts";
@@ -24,6 +25,7 @@ import type {
   RunOptions,
   SectionListing,
   Spot,
+  StoredSegmentOptions,
   TimeMark,
   Totals,
 } from "../reader.ts";
@@ -36,6 +38,7 @@ import { placedRun } from "./member_runs.ts";
 import { type Lease, MemberGone } from "./open_members.ts";
 import { damageMet, endsOf, routeThrough } from "./set_plan.ts";
 import { repeatedDrops } from "./repeated_drops.ts";
+import { storedNames } from "./set_names.ts";
 import { SetReading } from "./set_reading.ts";
 import { summarizeSection } from "../file/summarize.ts";
 import { extentsOf, timeMarksOf } from "./set_times.ts";
@@ -162,7 +165,7 @@ export class CaptureSet implements NavigableReader {
 
   async buildIndex({ rebuild, signal, feature, onDigest }: BuildOptions): Promise<IndexReport> {
     const { catalogues } = this.#shared;
-    const indexing = { rebuild, signal, flows: feature !== undefined, keep: true };
+    const indexing = { rebuild, signal, flows: feature !== undefined, names: feature?.task === "names", keep: true };
     const set = this.#shared.hasJustIndexed(indexing) ? this.#latest() : await this.#relist(indexing);
     const { members } = set;
     const damage = members.some(({ facts }) => facts.stop) &&
@@ -174,12 +177,23 @@ export class CaptureSet implements NavigableReader {
     }
     const { path, scannedBytes } = catalogues;
     catalogues.scannedBytes = 0;
-    return { path, scannedBytes, hasFlows: members.some(({ entry }) => entry.hasDigest) };
+    const hasFlows = members.some(({ entry }) => entry.hasDigest);
+    return { path, scannedBytes, hasFlows, ...members.some(({ entry }) => hasNames(entry)) && { hasNames: true } };
   }
 
   async *segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void> {
     await this.#unfold(this.members, signal);
     yield* this.#ahead({}, this.#reading.segments(feature, signal));
+  }
+
+  async storedSegments(
+    feature: IndexFeature,
+    options: StoredSegmentOptions,
+  ): Promise<AsyncIterable<Segment> | undefined> {
+    if (feature.task !== "names") return undefined;
+    const { signal } = options;
+    await this.#unfold(this.members, signal);
+    return await storedNames(this, this.#reading.segmentReader(feature, signal), options);
   }
 
   seekableCopy(): Promise<Reader> {
@@ -270,8 +284,8 @@ export class CaptureSet implements NavigableReader {
     return { ...lease, file: lease.file.lend({ allowDamage: true, named: true }) };
   }
 
-  digestOf(member: Member): MaybePromise<Uint8Array | undefined> {
-    return this.#shared.catalogues.digestOf(member);
+  digestOf(member: Member, kind: DigestKind = "digest"): MaybePromise<Uint8Array | undefined> {
+    return this.#shared.catalogues.digestOf(member, kind);
   }
 
   warnGone({ place, facts }: Member): void {

@@ -2,7 +2,7 @@ import type { CaptureError } from "@capseek/codec";
 import { bucketAddressOf, type Input, isSpecialFile, type MaybePromise, notSeekable, pathOf } from "@capseek/handlers";
 import { spellingOf } from "@capseek/handlers/files";
 import { IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
-import { Catalogue, describes, type Entry } from "@capseek/index/catalogue";
+import { Catalogue, describes, type DigestKind, type Entry, hasNoted, type Noted } from "@capseek/index/catalogue";
 import type { ReadContext } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { type Candidate, type Examiner, GONE, type LeaveOut, UNSTARTED } from "../listing/listed.ts";
@@ -21,9 +21,7 @@ import { surveyOpen, type SurveyTask } from "./survey.ts";
 import { surveyAll } from "./survey_all.ts";
 
 /** How a set's files are read for the catalogue. */
-export interface Indexing {
-  /** Note their hosts and ports too. */
-  readonly flows?: boolean;
+export interface Indexing extends Noted {
   readonly rebuild?: boolean;
   /** Store the catalogue however small the files are, or fail. */
   readonly keep?: boolean;
@@ -93,7 +91,9 @@ export class Catalogues implements Examiner<Described> {
   noteCopy({ origin, entry }: Described, copyOf: string): void {
     if (!origin.local) return;
     const { catalogue, local: { name } } = origin;
-    catalogue.note(name, { ...entry, facts: { ...entry.facts, copyOf }, digest: catalogue.digestOf(name, entry) });
+    const digest = catalogue.digestOf(name, entry, "digest");
+    const nameDigest = catalogue.digestOf(name, entry, "nameDigest");
+    catalogue.note(name, { ...entry, facts: { ...entry.facts, copyOf }, digest, nameDigest });
     if (Date.now() > this.#saveAt) this.save();
   }
 
@@ -103,12 +103,12 @@ export class Catalogues implements Examiner<Described> {
     this.#saveAt = Date.now() + SAVE_EVERY_MS;
   }
 
-  /** A member's hosts and ports, if they have been noted. One catalogue is open at a time. */
-  digestOf({ origin, entry }: Member): MaybePromise<Uint8Array | undefined> {
-    if (origin.object) return origin.object.digest();
-    if (!origin.local) return entry.digest;
+  /** A member's hosts and ports, or its names, if they have been noted. One catalogue is open at a time. */
+  digestOf({ origin, entry }: Member, kind: DigestKind): MaybePromise<Uint8Array | undefined> {
+    if (origin.object) return origin.object.digest(kind);
+    if (!origin.local) return entry[kind];
     if (this.#inUse !== origin.catalogue) this.#inUse?.release();
-    return (this.#inUse = origin.catalogue).digestOf(origin.local.name, entry);
+    return (this.#inUse = origin.catalogue).digestOf(origin.local.name, entry, kind);
   }
 
   async close(): Promise<void> {
@@ -163,13 +163,13 @@ export class Catalogues implements Examiner<Described> {
     return file;
   }
 
-  async #surveyHeld({ input }: Origin, { flows = false, rebuild = false }: Indexing): Promise<Entry> {
+  async #surveyHeld({ input }: Origin, { flows = false, names, rebuild = false }: Indexing): Promise<Entry> {
     const held = this.#held.get(input)!;
     const identity = await held.file.runs.source.identity();
-    if (held.entry && describes(held.entry, identity) && !rebuild && (!flows || held.entry.hasDigest)) {
+    if (held.entry && describes(held.entry, identity) && !rebuild && hasNoted(held.entry, { flows, names })) {
       return held.entry;
     }
-    const { entry, scannedBytes } = await surveyOpen(held.file, { identity, flows, rebuild, stored: true });
+    const { entry, scannedBytes } = await surveyOpen(held.file, { identity, flows, names, rebuild, stored: true });
     this.scannedBytes += scannedBytes;
     return held.entry = entry;
   }
@@ -185,10 +185,12 @@ export class Catalogues implements Examiner<Described> {
       if (!listed.has(catalogue)) listed.set(catalogue, new Set());
       listed.get(catalogue)!.add(local.name);
       const entry = catalogue.entryFor(local.name, local);
-      return !entry || rebuild || (indexing.flows && !entry.hasDigest && "blockCount" in entry.facts);
+      return !entry || rebuild || (!hasNoted(entry, indexing) && "blockCount" in entry.facts);
     });
     const catalogues = [...listed.keys()];
-    const flows = lacking.length > 0 && (indexing.flows || catalogues.some(({ hasDigests }) => hasDigests));
+    const isWanted = (what: keyof Noted): boolean =>
+      lacking.length > 0 && (indexing[what] || catalogues.some((catalogue) => catalogue.hasNoted({ [what]: true })));
+    const how = { limits: context.limits, flows: isWanted("flows"), ...isWanted("names") && { names: true }, rebuild };
     for (const catalogue of catalogues) {
       if (wanted) catalogue.keep();
       catalogue.prune(listed.get(catalogue)!);
@@ -196,7 +198,7 @@ export class Catalogues implements Examiner<Described> {
     const tasks = new Map(lacking.map((origin): [SurveyTask, LocalOrigin] => {
       const { catalogue, local, local: { name, path, identity: { size } } } = origin;
       catalogue.note(name, undefined);
-      return [{ path, size, ...catalogue.indexOf(name, local), limits: context.limits, flows, rebuild }, origin];
+      return [{ path, size, ...catalogue.indexOf(name, local), ...how }, origin];
     }));
     this.#saveAt = Date.now() + SAVE_EVERY_MS;
     await surveyAll([...tasks.keys()], { context, signal }, (task, result) => {

@@ -51,13 +51,13 @@ export class Listings {
   }
 
   /** Whether the files have just been indexed in this way, so that listing them again would only cost requests or memory. */
-  hasJustIndexed({ rebuild, flows }: Indexing): boolean {
-    const { keep = false, flows: hadFlows = false } = this.#latest.indexing;
+  hasJustIndexed({ rebuild, flows, names }: Indexing): boolean {
+    const { keep = false, flows: hadFlows = false, names: hadNames = false } = this.#latest.indexing;
     // Storing the catalogue has changed the folder, so local files are judged by the listing's age alone.
     const isRecent = this.#isAllInBuckets
       ? this.isRecent
       : this.members.length > FEW_FILES && Math.abs(Date.now() - this.#latest.at) < RELIST_MS && this.#count === 1;
-    return isRecent && !rebuild && keep && (hadFlows || !flows);
+    return isRecent && !rebuild && keep && (hadFlows || !flows) && (hadNames || !names);
   }
 
   /** Lists the files. `members` stays the same array if nothing has changed. `user` may have a signal of its own. */

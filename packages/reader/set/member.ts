@@ -1,7 +1,7 @@
 import type { Place } from "@capseek/codec";
 import type { Input, MaybePromise } from "@capseek/handlers";
 import type { LocalFile } from "@capseek/handlers/files";
-import type { Catalogue, Entry, Facts } from "@capseek/index/catalogue";
+import type { Catalogue, DigestKind, Entry, Facts } from "@capseek/index/catalogue";
 import type { CaptureFile } from "../file/capture_file.ts";
 import type { Listed } from "../listing/listed.ts";
 import type { Counts } from "../plan/plan.ts";
@@ -36,11 +36,11 @@ export type HeldOrigin = Only<Readonly<{ input: Input; file: CaptureFile }>>;
 /** Many objects of a prefix whose rows have not been fetched. It is unfolded before any of them is read. */
 export type FoldOrigin = Only<Readonly<{ input: string; unfold(): Promise<Sighting[]> }>>;
 
-/** Where an object's index is, as `ReadOptions` says it, and its hosts and ports if they have been noted. */
+/** Where an object's index is, as `ReadOptions` says it, and its digests if they have been noted. */
 export interface ObjectAccess {
   readonly index: string | undefined;
   readonly writeIndex: boolean;
-  digest(): MaybePromise<Uint8Array | undefined>;
+  digest(kind: DigestKind): MaybePromise<Uint8Array | undefined>;
 }
 
 /** A file that has been listed, and what it was found to be. */

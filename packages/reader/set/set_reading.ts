@@ -1,6 +1,6 @@
 import type { Run } from "@capseek/codec";
 import { EventLoopYielder, hasChanged, type MaybePromise } from "@capseek/handlers";
-import type { IndexFeature } from "@capseek/index";
+import type { IndexFeature, Segment, Segmenter } from "@capseek/index";
 import type { ReadContext } from "../context.ts";
 import { planIndexed } from "../file/indexed_splits.ts";
 import { allSegments, hasFeature } from "../file/segments.ts";
@@ -85,9 +85,27 @@ export class SetReading {
   /** Every segment of a feature. Files without an index share segments, since each has a cost. */
   async *segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void> {
     const { shares, damage } = routeThrough(this.#set.members, { allowDamage: this.#set.context.options.allowDamage });
-    const segmenter = feature.createSegmenter();
+    yield* this.segmentReader(feature, signal)(shares.map(({ member }) => member));
+    if (damage) throw damage;
+  }
+
+  /** A function that does the same for some members, each up to any damage. Its calls share one segmenter. */
+  segmentReader(
+    feature: IndexFeature,
+    signal?: AbortSignal,
+  ): (members: readonly Member[]) => AsyncIterable<PlacedSegment> {
+    let segmenter: Segmenter<Segment> | undefined;
+    return (members) =>
+      this.#segmentsOf(members, feature, { segmenter: segmenter ??= feature.createSegmenter(), signal });
+  }
+
+  async *#segmentsOf(
+    members: readonly Member[],
+    feature: IndexFeature,
+    { segmenter, signal }: { segmenter: Segmenter<Segment>; signal?: AbortSignal },
+  ): AsyncGenerator<PlacedSegment, void> {
     const reading = { reuseBuffer: true, signal, task: feature.task };
-    for (const { member } of shares) {
+    for (const member of members) {
       await using lease = await this.#leaseIfThere(member);
       if (!lease) continue;
       if (lease.indexed && !hasChanged(member.entry.identity, await lease.file.runs.source.identity())) {
@@ -103,7 +121,6 @@ export class SetReading {
       }
     }
     if (!segmenter.empty) yield segmenter.finish();
-    if (damage) throw damage;
   }
 
   async *#splits(

@@ -41,6 +41,8 @@ export interface SurveyTask {
   readonly limits: Limits;
   /** Note its hosts and ports too. */
   readonly flows: boolean;
+  /** With `flows`, note its names as well. */
+  readonly names?: boolean;
   readonly rebuild: boolean;
   /** For an object: store its index in the `.capseek/` of this prefix. */
   readonly publishUnder?: string;
@@ -134,59 +136,80 @@ async function firstBytesOf(path: string): Promise<Uint8Array> {
 /** The entry for an open file. With `stored`, it comes from the file's index, which is built or extended. */
 export async function surveyOpen(
   file: CaptureFile,
-  how: Pick<SurveyTask, "flows" | "rebuild"> & { identity: Identity; stored: boolean },
+  how: Pick<SurveyTask, "flows" | "names" | "rebuild"> & { identity: Identity; stored: boolean },
 ): Promise<Surveyed> {
   const { identity } = how;
-  const feature = how.flows ? await file.context.extensions?.feature("flows") : undefined;
+  const { extensions } = file.context;
+  const tasks = (["flows", "names"] as const).filter((task) => how.flows && how[task]);
+  const features = extensions ? await Promise.all(tasks.map((task) => extensions.feature(task))) : [];
   const sample = await sampleOf(storedBytes(file.runs.source), identity.size);
-  const { state, rows, digest, scannedBytes } =
-    await (how.stored ? fromIndex(file, feature, how.rebuild) : fromScan(file, feature));
+  const { state, rows, digests, scannedBytes } =
+    await (how.stored ? fromIndex(file, features, how.rebuild) : fromScan(file, features));
   // Only the index reads on to the checksum, which says whether the blocks before the damage can be trusted.
   if (file.compression && !how.stored && damageOf(state.stop)) return await surveyOpen(file, { ...how, stored: true });
   const doubted = doubtAbout(state.compressedPass) !== undefined || undefined;
   const head = inTimeOrder(state) ? undefined : await headOf(file.runs.source, file.context);
   const firstNs = head && "firstNs" in head ? head.firstNs?.toString() ?? null : undefined;
-  const facts = factsOf(state, { sample, compression: file.compression, doubted, firstNs });
+  const [digest, nameDigest] = digests;
+  const facts = factsOf(state, {
+    sample,
+    compression: file.compression,
+    doubted,
+    firstNs,
+    hasNames: nameDigest && true,
+  });
   const details = encodeDetails({ activity: state.activity, rows });
-  return { entry: { identity, facts, details, hasDigest: digest !== undefined, digest }, scannedBytes };
+  return { entry: { identity, facts, details, hasDigest: digest !== undefined, digest, nameDigest }, scannedBytes };
 }
 
 interface Found {
   readonly state: State;
   readonly rows: DescriptionRows | undefined;
-  readonly digest: Uint8Array | undefined;
+  /** One for each feature, or none. */
+  readonly digests: readonly Uint8Array[];
   readonly scannedBytes: number;
 }
 
-async function fromScan(file: CaptureFile, feature: IndexFeature | undefined): Promise<Found> {
+async function fromScan(file: CaptureFile, features: readonly IndexFeature[]): Promise<Found> {
   const builder = new RowBuilder(undefined, emptyState());
-  const digester = feature?.createDigester();
-  const segmenter = feature && (spare.get(feature)?.pop() ?? feature.createSegmenter());
+  const parts = features.map((feature) => ({
+    feature,
+    digester: feature.createDigester(),
+    segmenter: spare.get(feature)?.pop() ?? feature.createSegmenter(),
+  }));
   const scanner = file.runs.scanner(START, { reuseBuffer: true });
   const eventLoop = new EventLoopYielder();
   for (let run; (run = await scanner.next()); await eventLoop.yieldIfDue()) {
     file.context.check();
     builder.add(run);
     builder.forgetRows(LISTED_ROWS);
-    segmenter?.add(run);
-    if (segmenter?.full) digester!.add(segmenter.finish());
+    for (const { segmenter, digester } of parts) {
+      segmenter.add(run);
+      if (segmenter.full) digester.add(segmenter.finish());
+    }
     file.context.options.onProgress?.({ task: "index", bytes: run.end.offset, totalBytes: undefined });
   }
   scanner.release();
-  if (segmenter && !segmenter.empty) digester!.add(segmenter.finish());
-  if (feature) spare.set(feature, [...spare.get(feature) ?? [], segmenter!]);
+  const digests = parts.map(({ feature, segmenter, digester }) => {
+    if (!segmenter.empty) digester.add(segmenter.finish());
+    spare.set(feature, [...spare.get(feature) ?? [], segmenter]);
+    return digester.finish();
+  });
   const state = { ...builder.state, format: file.format, stop: scanner.earlyEnd };
   const rows = isListed(state) ? builder.descriptionRows : undefined;
-  return { state, rows, digest: digester?.finish(), scannedBytes: state.length };
+  return { state, rows, digests, scannedBytes: state.length };
 }
 
-async function fromIndex(file: CaptureFile, feature: IndexFeature | undefined, rebuild: boolean): Promise<Found> {
-  const pass = feature && { feature };
-  const scannedBytes = await file.index.refresh({ rebuild, pass });
+async function fromIndex(file: CaptureFile, features: readonly IndexFeature[], rebuild: boolean): Promise<Found> {
+  const scannedBytes = await file.index.refresh({ rebuild, pass: features[0] && { feature: features[0] } });
+  const digests: Uint8Array[] = [];
   // A file that cannot be trusted gets no digest, and so is never ruled out.
-  const digester = doubtAbout(file.runs.compressedPass) === undefined ? feature?.createDigester() : undefined;
-  for await (const segment of digester ? allSegments(file, feature!, { allowDamage: true, everyTable: true }) : []) {
-    digester!.add(segment);
+  for (const feature of doubtAbout(file.runs.compressedPass) === undefined ? features : []) {
+    const digester = feature.createDigester();
+    for await (const segment of allSegments(file, feature, { allowDamage: true, everyTable: true })) {
+      digester.add(segment);
+    }
+    digests.push(digester.finish());
   }
   return await file.index.ask(async (lookup) => {
     const state = { ...lookup.state, ...await lateTotals(file, lookup) };
@@ -195,7 +218,7 @@ async function fromIndex(file: CaptureFile, feature: IndexFeature | undefined, r
       sections: numbers(state.sectionCount).map((number) => lookup.sectionRow(number)),
       interfaces: numbers(state.interfaceCount).map((number) => lookup.interfaceRow(number)),
     };
-    return { state, rows, digest: digester?.finish(), scannedBytes };
+    return { state, rows, digests, scannedBytes };
   }, { action: "read it among other files", underWay: true });
 }
 
@@ -203,7 +226,7 @@ function isListed({ sectionCount, interfaceCount }: State): boolean {
   return sectionCount + interfaceCount <= LISTED_ROWS;
 }
 
-function factsOf(state: State, own: Pick<Facts, "sample" | "compression" | "doubted" | "firstNs">): Facts {
+function factsOf(state: State, own: Pick<Facts, "sample" | "compression" | "doubted" | "firstNs" | "hasNames">): Facts {
   const { format, length, stop, sectionCount, interfaceCount, blockCount, packetCount, capturedBytes } = state;
   const { commentedPackets, droppedPackets, dropsRecorded = false, keyBlocks = {}, earliestNs, latestNs } = state;
   return {

@@ -53,6 +53,11 @@ export class Tracker<Own> {
     return this.#table.count;
   }
 
+  /** Whether the segment that the follower is given came through a tunnel. */
+  get isInTunnel(): boolean {
+    return this.#transport.isInTunnel;
+  }
+
   /** Takes the next run. The caller must see to it that the flows fit the scope's capacity. */
   add(run: Run): void {
     if (run.packetCount > 0) this.#addRun(run, 1);
@@ -145,6 +150,7 @@ export class Tracker<Own> {
 
   #addFragment(bytes: Uint8Array, arrivals: readonly Arrival[]): void {
     this.#hasFragments = true;
+    if (this.#transport.isInTunnel) this.enteredCount++;
     this.#defragmenter.add(this.#transport.key, this.#transport.fragment!, bytes, arrivals);
   }
 
@@ -159,10 +165,11 @@ export class Tracker<Own> {
       if (transport.statedEnd === bytes.length + MOST_DATAGRAM_BYTES) transport.statedEnd = bytes.length + cut;
     }
     if (!hasStart) transport.key[Key.KIND]! &= ~Kind.HAS_PORTS;
+    // Such fragments may be of any flow, so they are counted whichever are followed.
+    if (!hasStart) this.passedOver.addLoneFragment(arrivals.length);
     if (!this.#load(hasStart ? outcome : Outcome.IP, linkType, bytes, view)) return;
     segment.differingBytes = differingBytes;
     for (const [at, [packet, high, low]] of arrivals.entries()) {
-      if (!hasStart) this.passedOver.addLoneFragment();
       if (at > 0 || !hasStart) segment.silence();
       [segment.packet, segment.time[0], segment.time[1]] = [packet, high, low];
       this.#table.add(segment);
