@@ -24,6 +24,7 @@ import { exportJobs } from "./export.ts";
 import { catalogueJobs } from "./catalogue.ts";
 import { folderJobs } from "./folder.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
+import { nameJobs } from "./names.ts";
 import { streamJobs } from "./streams.ts";
 import { talkerJobs, topFlows } from "./talkers.ts";
 import { scanJobs } from "./scans.ts";
@@ -211,6 +212,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   order: orderJobs,
   talkers: talkerJobs,
   streams: streamJobs,
+  names: nameJobs,
   "top-flows": topFlows,
   export: exportJobs,
   workers: workerJobs,

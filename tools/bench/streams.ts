@@ -10,15 +10,29 @@ import { race, run } from "./measure.ts";
 const WORD = "password=hunter2";
 
 const [FIN, SYN, ACK] = [1, 2, 16];
+/** In place of flags, this makes a step a datagram between the client and its resolver. */
+const DNS = 256;
 const OPEN_CONNECTIONS = 500;
 const HEADER_BYTES = 54;
 
 /** What one packet of a made-up connection is. Side 0 is the client. */
-type Step = readonly [side: 0 | 1, flags: number, length: number, text?: string];
+type Step = readonly [side: 0 | 1, flags: number, length: number, text?: string | Uint8Array];
+
+/** How a connection with a name begins: a DNS question and its answer, and then a hello or request to some port. */
+export interface Opening {
+  readonly lookup: readonly Uint8Array[];
+  readonly request: Uint8Array;
+  readonly port: number;
+}
 
 /** A request, an answer of about 19 kB that is mostly short but at times long, and the ACKs for that. */
-function* stepsOf(random: Random, saysWord: boolean): Generator<Step, void> {
-  yield* [[0, SYN, 0], [1, SYN | ACK, 0], [0, ACK, 0], [0, ACK, 200 + random.below(400)]] as const;
+function* stepsOf(random: Random, saysWord: boolean, opening?: Opening): Generator<Step, void> {
+  if (opening) yield* opening.lookup.map((message, side): Step => [side as 0 | 1, DNS, message.length, message]);
+  yield* [[0, SYN, 0], [1, SYN | ACK, 0], [0, ACK, 0]] as const;
+  if (!opening) yield [0, ACK, 200 + random.below(400)];
+  for (let left = opening?.request; left?.length; left = left.subarray(1460)) {
+    yield [0, ACK, Math.min(1460, left.length), left.subarray(0, 1460)];
+  }
   if (saysWord) yield* [[0, ACK, 8, WORD.slice(0, 8)], [0, ACK, 8, WORD.slice(8)]] as const;
   for (let left = 1 + random.below(random.below(10) === 0 ? 215 : 10); left > 0; left--) {
     yield [1, ACK, left === 1 ? 1 + random.below(1460) : 1460];
@@ -28,17 +42,21 @@ function* stepsOf(random: Random, saysWord: boolean): Generator<Step, void> {
 }
 
 /** Writes about `bytes` bytes of TCP connections: 21,000 in 500 MB. One segment in 200 is resent. The same each time. */
-export async function generateConnections(path: string, bytes: number): Promise<void> {
+export async function generateConnections(
+  path: string,
+  bytes: number,
+  openingOf?: (random: Random) => Opening,
+): Promise<void> {
   const random = new Random(1), frame = Buffer.alloc(HEADER_BYTES + 1460);
   const letters = Buffer.from(Uint8Array.from({ length: 2 ** 20 }, () => 97 + random.below(26)));
   let connectionCount = 0;
-  const connect = () => ({
+  const connect = (opening = openingOf?.(random)) => ({
     addresses: [0x0a000000 + random.below(5000), 0xc6120000 + random.below(20_000)],
-    ports: [32_768 + random.below(28_000), 5001],
+    ports: [32_768 + random.below(28_000), opening?.port ?? 5001],
     next: [random.word(), random.word()],
-    steps: stepsOf(random, ++connectionCount % 1000 === 0),
+    steps: stepsOf(random, ++connectionCount % 1000 === 0, opening),
   });
-  const connections = Array.from({ length: OPEN_CONNECTIONS }, connect);
+  const connections = Array.from({ length: OPEN_CONNECTIONS }, () => connect());
   await using writer = await open(path, "w");
   const section = await writer.createSection();
   await section.addInterface({ linkType: LinkType.ETHERNET, snapLength: 262_144, ticksPerSecond: 1_000_000n });
@@ -51,6 +69,15 @@ export async function generateConnections(path: string, bytes: number): Promise<
     }
     const [side, flags, length, text] = step, peer = 1 - side;
     frame.writeUint16BE(0x0800, 12);
+    if (flags === DNS) {
+      const [hosts, udp] = [[addresses[0]!, 0x0a00ffff], [ports[0]!, 53]];
+      [0x4500001c + length, 0, 0x40110000, hosts[side]!, hosts[peer]!, udp[side]! << 16 | udp[peer]!, 8 + length << 16]
+        .forEach((word, at) => frame.writeUint32BE(word >>> 0, 14 + 4 * at));
+      frame.set(text as Uint8Array, 42);
+      await section.writePacket({ timestampNs, data: frame.subarray(0, 42 + length) });
+      written += 32 + 42 + length;
+      continue;
+    }
     [
       0x45000028 + length, // Version and length.
       0x4000, // Not to be fragmented.
@@ -63,7 +90,7 @@ export async function generateConnections(path: string, bytes: number): Promise<
       0x5000ffff | flags << 16,
     ].forEach((word, at) => frame.writeUint32BE(word >>> 0, 14 + 4 * at));
     const from = random.below(letters.length - length);
-    if (text) frame.write(text, HEADER_BYTES);
+    if (text) frame.set(Buffer.from(text), HEADER_BYTES);
     else letters.copy(frame, HEADER_BYTES, from, from + length);
     next[side]! += length + (flags & (SYN | FIN) ? 1 : 0);
     for (let copies = length > 0 && random.below(200) === 0 ? 2 : 1; copies > 0; copies--) {
