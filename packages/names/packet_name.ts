@@ -61,7 +61,7 @@ export class PacketName implements PacketApplication {
       this.#take({ kind: "quic", names: flow.add(0, bytes, at, end, false), end });
       flow.end();
     } else if (hasDnsPort(ports)) {
-      const message = readDns(bytes, at, end, statedEnd);
+      const message = readDns(bytes, at, end, statedEnd, true);
       if (message) this.#take(message);
     }
   }

@@ -54,9 +54,15 @@ class NameCursor {
 
 /**
  * The message that lies from `start` to `statedEnd`, of which the bytes up to `end` are there; `undefined` if it is
- * none. The names before any fault are given.
+ * none. The names before any fault are given. With `isFirstEnough`, reading ends at the first name.
  */
-export function readDns(bytes: Uint8Array, start: number, end: number, statedEnd: number): Message | undefined {
+export function readDns(
+  bytes: Uint8Array,
+  start: number,
+  end: number,
+  statedEnd: number,
+  isFirstEnough = false,
+): Message | undefined {
   const names: string[] = [], answers: string[] = [];
   if (statedEnd - start < HEADER_BYTES) return undefined;
   if (end - start < HEADER_BYTES) return { kind: "dns", names, end: undefined };
@@ -69,6 +75,7 @@ export function readDns(bytes: Uint8Array, start: number, end: number, statedEnd
   for (let record = 0; record < count && at >= 0; record++) {
     if ((at = cursor.read(at)) < 0) break;
     keep(record < questionCount ? names : answers);
+    if (isFirstEnough && cursor.name !== "") break;
     if (record < questionCount) at += 4;
     else if (at + 10 > end) at = SHORT;
     else {

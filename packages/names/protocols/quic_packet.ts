@@ -3,23 +3,40 @@ import process from "node:process";
 
 /** What differs between versions. */
 interface Version {
-  readonly salt: string;
-  readonly label: string;
+  readonly salt: Uint8Array;
+  readonly keyLabel: Uint8Array;
+  readonly ivLabel: Uint8Array;
+  readonly headerLabel: Uint8Array;
   /** The packet types, by the two bits of the first byte. */
   readonly types: readonly PacketType[];
 }
 
 type PacketType = "initial" | "0-rtt" | "handshake" | "retry";
 
+/** What HKDF-Expand-Label of TLS 1.3 hashes, for a key of no more than one block. */
+function labelOf(label: string, length: number): Uint8Array {
+  const text = new TextEncoder().encode(`tls13 ${label}`);
+  return Uint8Array.of(0, length, text.length, ...text, 0, 1);
+}
+
+function keyInputs(prefix: string, salt: string): Omit<Version, "types"> {
+  return {
+    salt: Uint8Array.from(salt.match(/../g)!, (pair) => parseInt(pair, 16)),
+    keyLabel: labelOf(`${prefix} key`, 16),
+    ivLabel: labelOf(`${prefix} iv`, 12),
+    headerLabel: labelOf(`${prefix} hp`, 16),
+  };
+}
+
+const CLIENT_LABEL = labelOf("client in", 32);
+
 const VERSIONS = new Map<number, Version>([
   [1, {
-    salt: "38762cf7f55934b34d179ae6a4c80cadccbb7f0a",
-    label: "quic",
+    ...keyInputs("quic", "38762cf7f55934b34d179ae6a4c80cadccbb7f0a"),
     types: ["initial", "0-rtt", "handshake", "retry"],
   }],
   [0x6b3343cf, {
-    salt: "0dede3def700a6db819381be6e269dcbf9bd2ed9",
-    label: "quicv2",
+    ...keyInputs("quicv2", "0dede3def700a6db819381be6e269dcbf9bd2ed9"),
     types: ["retry", "initial", "0-rtt", "handshake"],
   }],
 ]);
@@ -94,17 +111,11 @@ export class InitialKeys {
   constructor({ version, destination }: LongPacket) {
     const hmac = (key: Uint8Array, data: Uint8Array): Uint8Array =>
       this.#crypto.createHmac("sha256", key).update(data).digest();
-    // HKDF-Expand-Label of TLS 1.3, for no more than one block.
-    const expand = (secret: Uint8Array, label: string, length: number): Uint8Array => {
-      const text = new TextEncoder().encode(`tls13 ${label}`);
-      return hmac(secret, Uint8Array.of(0, length, text.length, ...text, 0, 1)).subarray(0, length);
-    };
-    const salt = Uint8Array.from(version.salt.match(/../g)!, (pair) => parseInt(pair, 16));
-    const secret = expand(hmac(salt, destination), "client in", 32);
+    const secret = hmac(hmac(version.salt, destination), CLIENT_LABEL);
     this.#version = version;
-    this.#key = expand(secret, `${version.label} key`, 16);
-    this.#iv = expand(secret, `${version.label} iv`, 12);
-    this.#headerKey = expand(secret, `${version.label} hp`, 16);
+    this.#key = hmac(secret, version.keyLabel).subarray(0, 16);
+    this.#iv = hmac(secret, version.ivLabel).subarray(0, 12);
+    this.#headerKey = hmac(secret, version.headerLabel).subarray(0, 16);
   }
 
   /** The frames of a packet that was captured whole; `undefined` if these are not its keys. */
