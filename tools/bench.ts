@@ -25,14 +25,14 @@ const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: numb
     traffic: "mixed",
     bytes: 2e9,
     jobs: Object.keys(JOBS).filter((job) =>
-      ![...ON_MEDIUM, "filter", "to-pcap", "top-flows", "streams", "names"].includes(job)
+      ![...ON_MEDIUM, "filter", "to-pcap", "top-flows", "streams", "logs", "names"].includes(job)
     ),
   },
   { name: "large", file: "large.pcapng", traffic: "mixed", bytes: 8e9, jobs: ON_LARGE },
   { name: "medium", file: "medium.pcapng", traffic: "mixed", bytes: 5e8, jobs: ON_MEDIUM },
   { name: "small", file: "small.pcapng", traffic: "small", bytes: 1e9, jobs: ["index", "visit", "flows"] },
   { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows", "top-flows"] },
-  { name: "tcp", file: "tcp.pcapng", traffic: "connections", bytes: 5e8, jobs: ["streams"] },
+  { name: "tcp", file: "tcp.pcapng", traffic: "connections", bytes: 5e8, jobs: ["streams", "logs"] },
   { name: "named", file: "named.pcapng", traffic: "names", bytes: 5e8, jobs: ["names"] },
   { name: "mixed-pcap", file: "mixed.pcap", traffic: "mixed", bytes: 2e9, jobs: ["index", "visit"] },
 ];

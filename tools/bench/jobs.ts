@@ -23,6 +23,7 @@ import { againstEditcap, orderJobs, splitJobs } from "./edits.ts";
 import { exportJobs } from "./export.ts";
 import { catalogueJobs } from "./catalogue.ts";
 import { folderJobs } from "./folder.ts";
+import { logJobs } from "./logs.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
 import { nameJobs } from "./names.ts";
 import { streamJobs } from "./streams.ts";
@@ -212,6 +213,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   order: orderJobs,
   talkers: talkerJobs,
   streams: streamJobs,
+  logs: logJobs,
   names: nameJobs,
   "top-flows": topFlows,
   export: exportJobs,
