@@ -14,30 +14,38 @@ export interface ListOptions {
   readonly signal?: AbortSignal;
 }
 
-/** Adds a line's values to `values`, and returns what is wrong with the line, if anything. */
-type LineReader = (line: string, values: string[]) => string | undefined;
+/** What is wrong with a line, or with a record of several lines that begins on `line`. */
+interface Problem {
+  readonly reason: string;
+  readonly line?: number;
+}
+
+/** Adds a line's values to `values`, and returns what is wrong, if anything. After the last line, it gets `undefined`. */
+type LineReader = (line: string | undefined, values: string[]) => Problem | undefined;
 
 /** So many unreadable lines are told in full. Of the others, only the numbers are. */
 const TOLD_LINES = 5;
 const LISTED_NUMBERS = 50;
 
-/** Lines of values with commas or spaces between them, and perhaps quotes around them and a comment after them. */
-function readerOfValues(check: (value: string) => unknown, separator = /[\s,]+/): LineReader {
-  return (line, values) => {
-    let problem: string | undefined;
-    const text = line.replace(/(^|\s)(#|\/\/).*|;.*/s, "").replace(/[\u200b-\u200d\u2060]/g, "").replace(
-      / ?([[({](?:\.|dot)[\])}]) ?/gi,
-      "$1",
-    );
-    for (const item of text.split(separator)) {
-      const value = item.trim().replace(/^["'“‘](.*)["'”’]$/, "$1");
+/** The values on a line, which may have quotes around them and a comment after them. */
+function valuesOn(line: string, separator: RegExp): string[] {
+  if (/^[\w.:-]+$/.test(line)) return [line];
+  return line.replace(/[\u200b-\u200d\u2060]/g, "").replace(/(^|\s)(#|\/\/|;).*/s, "")
+    .replace(/ ?([[({](?:\.|dot)[\])}]) ?/gi, "$1")
+    .split(separator).map((item) => item.trim().replace(/^["'“‘](.*)["'”’]$/, "$1"));
+}
+
+function readerOfValues(check: (value: string) => unknown, separator = /[\s,;]+/): LineReader {
+  return (line = "", values) => {
+    let problem: Problem | undefined;
+    for (const value of valuesOn(line, separator)) {
       if (value === "") continue;
       try {
         check(value);
         values.push(value);
       } catch (error) {
         if (!(error instanceof InvalidSelection)) throw error;
-        problem ??= error.message.replace(/^Cannot/, "cannot");
+        problem ??= { reason: error.message.replace(/^Cannot/, "cannot") };
       }
     }
     return problem;
@@ -48,15 +56,16 @@ async function readerOfLog(timeZone: string | undefined): Promise<LineReader> {
   const { LogReader, Unreadable } = await import("@capseek/logs");
   const reader = new LogReader(timeZone), held: string[] = [];
   return (line, values) => {
-    held.push(line);
     try {
+      if (line === undefined) return void reader.end();
+      held.push(line);
       reader.add(line);
       if (!reader.isOpen) values.push(held.splice(0).join("\n"));
       return undefined;
     } catch (error) {
       if (!(error instanceof Unreadable)) throw error;
       held.length = 0;
-      return error.message;
+      return { reason: error.message, line: reader.firstLine };
     }
   };
 }
@@ -64,12 +73,12 @@ async function readerOfLog(timeZone: string | undefined): Promise<LineReader> {
 async function readerFor(kind: ListKind, timeZone: string | undefined): Promise<LineReader> {
   if (kind === "log") return await readerOfLog(timeZone);
   if (kind === "host") return readerOfValues((await import("@capseek/flows/parts")).hostOf);
-  if (kind === "name") return readerOfValues((await import("@capseek/names")).formsOf, /[,\t]/);
+  if (kind === "name") return readerOfValues((await import("@capseek/names")).formsOf, /[,;\t]/);
   if (kind === "communityId") return readerOfValues((await import("@capseek/logs")).readCommunityId);
   if (kind === "port") {
     return readerOfValues(
       (text) => parseRanges(text, { name: "a port", min: 0, max: 0xffff }),
-      /[,\t]| (?![-–])(?<![-–] )/,
+      /[,;\t]| (?![-–])(?<![-–] )/,
     );
   }
   throw invalid(`Cannot read a list of "${kind}": expected host, port, name, log or communityId`);
@@ -94,16 +103,16 @@ export async function readList(input: Input, kind: ListKind, options: ListOption
   const read = await readerFor(kind, timeZone), values: string[] = [], problems: string[] = [], untold: number[] = [];
   let [name, number] = ["", 0];
   const onCut = (problem: string): void => void problems.push(`${name} is read only up to line ${number}: ${problem}`);
-  for await (const lines of readLines(input, { signal, onCut, onOpen: (opened) => name = opened })) {
-    for (const line of lines) {
-      const problem = read(line, values);
-      number++;
-      if (problem === undefined) continue;
-      if (problems.length < TOLD_LINES) {
-        problems.push(`Line ${number} of ${name} is left out: ${problem.slice(0, 300)}`);
-      } else untold.push(number);
-    }
-  }
+  const take = (line: string | undefined): void => {
+    const count = values.length, problem = read(line, values);
+    number++;
+    if (!problem) return;
+    const { reason, line: at = number } = problem, extent = values.length > count ? "partly " : "";
+    if (problems.length >= TOLD_LINES) untold.push(at);
+    else problems.push(`Line ${at} of ${name} is ${extent}left out: ${reason.slice(0, 300)}`);
+  };
+  for await (const lines of readLines(input, { signal, onCut, onOpen: (opened) => name = opened })) lines.forEach(take);
+  take(undefined);
   if (untold.length > 0) {
     const more = untold.length > LISTED_NUMBERS ? ` and ${untold.length - LISTED_NUMBERS} more` : "";
     problems.push(
@@ -112,7 +121,7 @@ export async function readList(input: Input, kind: ListKind, options: ListOption
   }
   const isEmpty = !values.some((value) => !/^\s*(#|$)/.test(value));
   if (isEmpty || (problems.length > 0 && !onWarning)) {
-    const why = problems[0]?.replace(/^Line (\d+) of .*? is left out/, "line $1") ??
+    const why = problems[0]?.replace(/^Line (\d+) of .*? is (partly )?left out/, "line $1") ??
       "it has nothing but comments and blank lines";
     throw new InvalidSelection(`Cannot select by ${name}: ${why}`);
   }

@@ -51,7 +51,7 @@ export class CommunityStage implements Stage {
     const hidden = packets.isEmpty && tracker.tunnelCount > 0
       ? ["Some packets are in tunnels, which --deep looks into"]
       : [];
-    const warning = explains && !scope.flows && tracker.passedOver.warning();
+    const warning = explains && !scope.seeds && tracker.passedOver.warning();
     if (warning) reader.context.warn(warning);
     return {
       packets,

@@ -6,6 +6,9 @@ import { type Fields, type LogRecord, recordOf, Unreadable } from "./record.ts";
 export class LogReader {
   /** How many records were about no conversation, as Suricata's statistics are. */
   otherCount = 0;
+  /** The number of the line on which the latest record began. */
+  firstLine = 0;
+  #lineCount = 0;
   readonly #zone: string | undefined;
   readonly #table = new ZeekTable();
   /** The lines so far of an object that is spread over several, as jq prints it. */
@@ -23,21 +26,28 @@ export class LogReader {
 
   /** The record that a line completes, if any. Throws `Unreadable` with the reason. */
   add(line: string): LogRecord | undefined {
+    this.#lineCount++;
+    if (!this.#open) this.firstLine = this.#lineCount;
     if (!this.#open && line.trim() === "{") this.#open = [];
     if (this.#open) {
       this.#open.push(line);
       const indent = this.#open[0]!.indexOf("{");
       if (line.trimEnd().replace(/,$/, "").length > indent + 1 || line[indent] !== "}") return undefined;
-      [line, this.#open] = [this.#open.join("").replace(/,\s*$/, ""), undefined];
+      [line, this.#open] = [this.#open.join(""), undefined];
     }
-    if (line.startsWith("#")) this.#table.addHeader(line);
-    if (/^\s*(#|$)/.test(line)) return undefined;
-    const fields = this.#fieldsOf(line);
+    // The brackets are those of an array of records.
+    if (this.#table.addHeader(line) || /^\s*(#|[[\]]?\s*$)/.test(line)) return undefined;
+    const fields = this.#fieldsOf(line.replace(/\},\s*$/, "}"));
     if (fields === null) {
       throw new Unreadable("it is no whole record of Suricata's eve.json or fast.log, or of a Zeek log");
     }
-    if (fields === undefined && !line.includes("id.orig_h")) this.otherCount++;
+    if (fields === undefined) this.otherCount++;
     return fields && recordOf(fields);
+  }
+
+  /** Throws `Unreadable` if the log has ended within a record. */
+  end(): void {
+    if (this.#open) throw new Unreadable("its JSON has no end");
   }
 
   #fieldsOf(line: string): Fields | null | undefined {

@@ -1,24 +1,20 @@
 import { formatTime, InvalidSelection } from "@capseek/codec";
-import { addressWords, Key } from "@capseek/dissect";
 import { FlowSet } from "@capseek/flows/parts";
 import { type Range, totalsOf } from "@capseek/reader";
-import { choose, type Stage, type StageContext, TCP, Tracker, transportOf } from "@capseek/streams/parts";
+import { choose, type Stage, type StageContext, Tracker } from "@capseek/streams/parts";
+import { groupNamesOf, nameOf } from "./flow_names.ts";
 import { LogReader } from "./log_reader.ts";
 import { type LogRecord, Unreadable } from "./record.ts";
 import { addToUses, endUse, type Use, UseFinder } from "./record_matching.ts";
 
-/** Stands for an oriented key, whose unused words may hold anything. */
-function nameOf(key: Int32Array): string {
-  let name = `${key[Key.KIND]} ${key[Key.PORTS]}`;
-  for (let word = 0; word < addressWords(key); word++) {
-    name += ` ${key[Key.SOURCE + word]} ${key[Key.DESTINATION + word]}`;
-  }
-  return name;
-}
-
 function flowsOf(records: readonly LogRecord[]): FlowSet {
   const flows = new FlowSet();
-  for (const { keys } of records) for (const key of keys) flows.add(key);
+  for (const record of records) {
+    for (const { key } of record.flows) {
+      if (record.isGroup) flows.addPair(key);
+      else flows.add(key);
+    }
+  }
   return flows;
 }
 
@@ -40,17 +36,19 @@ export class LogStage implements Stage {
       try {
         const record = reader.add(line);
         if (record) this.#records.push(record);
-        if (reader.isOpen && at === lines.length - 1) throw new Unreadable("its JSON is cut short");
+        if (at === lines.length - 1) reader.end();
       } catch (error) {
         if (!(error instanceof Unreadable)) throw error;
         throw new InvalidSelection(
-          `Cannot use ${lines.length > 1 ? `line ${at + 1}` : "this"} as a log record: ${error.message}`,
+          `Cannot use ${lines.length > 1 ? `line ${reader.firstLine}` : "this"} as a log record: ${error.message}`,
         );
       }
     }
     this.#otherCount = reader.otherCount;
     if (this.#records.length > 0) return;
-    throw new InvalidSelection("Cannot select by this log: it has no record with the addresses of a conversation");
+    throw new InvalidSelection(
+      "Cannot select by this log: no record has both addresses of a conversation; --host selects by one",
+    );
   }
 
   flows(): Promise<FlowSet> {
@@ -58,30 +56,34 @@ export class LogStage implements Stage {
   }
 
   async apply(context: StageContext): ReturnType<Stage["apply"]> {
-    const usesByFlow = new Map(this.#records.flatMap(({ keys }) => keys.map((key) => [nameOf(key), [] as Use[]])));
+    const usesByFlow = new Map(this.#records.flatMap(({ flows }) => flows.map(({ name }) => [name, [] as Use[]])));
+    const hasGroups = this.#records.some(({ isGroup }) => isGroup);
     const misses: Miss[] = [];
     const { packets, tracker } = await choose<Use[]>(context.reader, {
       edge: 0,
       add: (conversation, segment) => addToUses(conversation.own ??= [], conversation, segment),
       holds(conversation, key) {
         if (conversation.isTcp) endUse(conversation.own![0]!, conversation);
-        const known = usesByFlow.get(nameOf(key));
-        for (const use of known ? conversation.own! : []) known!.push(use);
+        for (const name of [nameOf(key), ...hasGroups ? groupNamesOf(key) : []]) {
+          const known = usesByFlow.get(name);
+          for (const use of known ? conversation.own! : []) known!.push(use);
+        }
         return false;
       },
       parts: () => this.#match(usesByFlow, misses),
     }, context.scope);
     const { warn } = context.reader.context, others = this.#otherCount;
     if (context.explains && others > 0) {
-      const message = `${others} ${others === 1 ? "record" : "records"} of the log ${
-        others === 1 ? "has" : "have"
-      } no addresses, and so no packets`;
+      const lead = others === 1 ? "1 record of the log has" : `${others} records of the log have`;
+      const message = `${lead} no pair of addresses, and so no packets`;
       warn({ code: "NO_RECORD_MATCH", message });
     }
     if (!context.explains || misses.length === 0) return { packets };
     const causes = await causesOf(misses, context, tracker.tunnelCount > 0), total = this.#records.length;
     const lead = total === 1 ? "The log record" : `${misses.length} of ${total} log records`;
     warn({ code: "NO_RECORD_MATCH", message: `${lead} found no packets: ${causes.join("; ")}` });
+    const passedOver = misses.some(({ seconds }) => seconds === Infinity) && tracker.passedOver.warning();
+    if (passedOver) warn(passedOver);
     return { packets };
   }
 
@@ -92,9 +94,7 @@ export class LogStage implements Stage {
     );
     const chosen = new Set<Use>(), parts = new Map<number, Range[]>();
     for (const record of this.#records) {
-      const [best] = record.keys.flatMap((key) =>
-        finders.get(nameOf(key))?.find(record, transportOf(key) === TCP) ?? []
-      )
+      const [best] = record.flows.flatMap(({ name }) => finders.get(name)?.find(record) ?? [])
         .sort((a, b) => +(b.uses.length > 0) - +(a.uses.length > 0) || a.seconds - b.seconds);
       for (const use of best?.uses ?? []) chosen.add(use);
       if (!best?.uses.length) misses.push({ record, seconds: best?.seconds ?? Infinity });
@@ -107,29 +107,35 @@ export class LogStage implements Stage {
   }
 }
 
-/** The names of those of the records' flows that are seen inside tunnels. */
-async function flowsInTunnels(
+/** The names of the records' flows that are seen with the other setting of `deep`. */
+async function flowsAtOtherDepth(
   misses: readonly Miss[],
-  { reader, query: { signal } }: StageContext,
+  { reader, query: { signal, deep } }: StageContext,
 ): Promise<Set<string>> {
   const seen = new Set<string>(), flows = flowsOf(misses.map(({ record }) => record));
-  const follower = { edge: 0, add() {}, end: (_: unknown, key: Int32Array) => void seen.add(nameOf(key)) };
-  await new Tracker(reader, follower, { deep: true, flows, signal }).run();
+  const end = (_: unknown, key: Int32Array): void => {
+    for (const name of [nameOf(key), ...groupNamesOf(key)]) seen.add(name);
+  };
+  await new Tracker(reader, { edge: 0, add() {}, end }, { deep: !deep, flows, signal }).run();
   return seen;
 }
 
 /** The likely causes of some misses, each with how many it explains. */
 async function causesOf(misses: readonly Miss[], context: StageContext, hasTunnels: boolean): Promise<string[]> {
-  const { reader, query: { signal }, scope: { seeds } } = context;
+  const { reader, query: { signal, deep }, scope: { seeds } } = context;
   const { earliestNs, latestNs } = await totalsOf(reader, { signal, allowDamage: true });
   const [earliest, latest] = [Number(earliestNs ?? NaN) / 1e9, Number(latestNs ?? NaN) / 1e9];
   const unseen = misses.filter(({ seconds }) => seconds === Infinity);
-  const inTunnels = hasTunnels && !seeds && unseen.length > 0 ? await flowsInTunnels(unseen, context) : new Set();
+  const hidden = (hasTunnels || deep) && !seeds && unseen.length > 0
+    ? await flowsAtOtherDepth(unseen, context)
+    : new Set();
   const timeOf = (seconds: number): string => formatTime(BigInt(Math.round(seconds * 1e3)) * 1_000_000n);
-  const causeOf = ({ record: { keys, at, from, to }, seconds }: Miss, isOnly: boolean): string => {
-    if (seconds === Infinity && keys.some((key) => inTunnels.has(nameOf(key)))) return "inside a tunnel, so try --deep";
+  const causeOf = ({ record: { flows, at, from, to }, seconds }: Miss, isOnly: boolean): string => {
+    if (seconds === Infinity && flows.some(({ name }) => hidden.has(name))) {
+      return deep ? "about a tunnel itself, so try without --deep" : "inside a tunnel, so try --deep";
+    }
     const zones = seconds > 600 && seconds < 27 * 3600 && Math.abs(seconds - Math.round(seconds / 1800) * 1800) < 60
-      ? "; the time zone may be wrong, which for fast.log --tz sets"
+      ? " (the time zone may be wrong; for fast.log, --tz sets it)"
       : "";
     const when = isOnly && !Number.isNaN(at) ? `at ${timeOf(at)}, ` : "";
     if (to < earliest || from > latest) {

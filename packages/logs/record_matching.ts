@@ -16,6 +16,7 @@ const SLACK = { closed: 5, open: 300 };
 export interface Use {
   /** That of its conversation. */
   readonly id: number;
+  readonly isTcp: boolean;
   readonly packets: { -readonly [End in keyof Range]: number };
   /** In seconds since 1970; infinite, the wrong way round, without a time. */
   from: number;
@@ -33,7 +34,7 @@ export function addToUses(uses: Use[], { id, isTcp }: ConversationState, { packe
     (!isTcp && isTimed && use.from <= use.to && (seconds > use.to + IDLE_SECONDS || seconds < use.from - IDLE_SECONDS))
   ) {
     const slack = { slackBefore: IDLE_SECONDS, slackAfter: IDLE_SECONDS };
-    uses.push(use = { id, packets: { from: packet, to: packet }, from: Infinity, to: -Infinity, ...slack });
+    uses.push(use = { id, isTcp, packets: { from: packet, to: packet }, from: Infinity, to: -Infinity, ...slack });
   }
   if (packet < use.packets.from) use.packets.from = packet;
   if (packet > use.packets.to) use.packets.to = packet;
@@ -51,7 +52,7 @@ function distance({ from, to }: Pick<Use, "from" | "to">, earliest: number, late
   return Math.max(0, from - latest, earliest - to);
 }
 
-/** The uses of one flow, ready to be asked for many records. */
+/** The uses of one flow or group of flows, ready to be asked for many records. */
 export class UseFinder {
   readonly #all: readonly Use[];
   readonly #untimed: readonly Use[];
@@ -67,7 +68,7 @@ export class UseFinder {
   }
 
   /** The uses that a record speaks of, and how many seconds from its time they are. If there are none, that of the nearest. */
-  find(record: LogRecord, isTcp: boolean): { uses: readonly Use[]; seconds: number } {
+  find(record: LogRecord): { uses: readonly Use[]; seconds: number } {
     const { at, from, to } = record, timed = this.#timed;
     if (Number.isNaN(at) || timed.length === 0) {
       return { uses: Number.isNaN(at) ? this.#all : this.#untimed, seconds: 0 };
@@ -87,8 +88,8 @@ export class UseFinder {
     const best = among.reduce((a, b) =>
       (distance(b, from, to) - distance(a, from, to) || distance(b, at, at) - distance(a, at, at)) < 0 ? b : a
     );
-    // A sensor that waits longer than `IDLE_SECONDS` writes one record for several uses.
-    const spanned = isTcp ? [] : near.filter((use) => distance(use, from, to) === 0);
+    // A sensor that waits longer than `IDLE_SECONDS` writes one record for several uses. A group means all that are near.
+    const spanned = record.isGroup ? near : near.filter((use) => !use.isTcp && distance(use, from, to) === 0);
     return { uses: spanned.length > 0 ? spanned : near.length > 0 ? [best] : [], seconds: distance(best, at, at) };
   }
 }

@@ -18,8 +18,11 @@ import {
   split,
   sql,
 } from "capseek";
+import { createHash } from "node:crypto";
 import { Random } from "../random.ts";
+import { be, join } from "./bytes.ts";
 import { duckDb, hasDuckDb } from "./duckdb.ts";
+import { v4 } from "./packets.ts";
 import { STORAGES } from "./storages.ts";
 import { needs, packetsIn, scratch, tshark } from "./support.ts";
 import { traffic, WORDS } from "./traffic.ts";
@@ -77,6 +80,30 @@ const SELECTIONS = {
       query: { port },
       takes: ({ sourcePort, destinationPort }) => sourcePort === port || destinationPort === port,
       where: `source_port = ${port} or destination_port = ${port}`,
+    };
+  },
+  hostAndPort(random) {
+    const { source, sourcePort } = random.pick(MODEL), end = `${source} ${sourcePort}`;
+    return {
+      query: { host: `${source.includes(":") ? `[${source}]` : source}:${sourcePort}` },
+      takes: (p) => `${p.source} ${p.sourcePort}` === end || `${p.destination} ${p.destinationPort}` === end,
+    };
+  },
+  log(random) {
+    const packets = twoOf(random), flows = flowsOf(packets);
+    const log = packets.map((p) =>
+      [p.timestampNs, p.source, p.sourcePort, p.destination, p.destinationPort].join("\t")
+    );
+    return { query: { log }, takes: ({ flow }) => flows.has(flow) };
+  },
+  communityId(random) {
+    // A client has the lower address, and so comes first.
+    const p = random.pick(MODEL.filter(({ flow, side }) => !flow.isV6 && side === "client"));
+    const ports = [p.protocol === "TCP" ? 0x600 : 0x1100, p.sourcePort, p.destinationPort].map(be.u16);
+    const hash = createHash("sha1").update(join(be.u16(7), v4(p.source), v4(p.destination), ports));
+    return {
+      query: { communityId: `1:${hash.digest("base64")}`, communitySeed: 7 },
+      takes: ({ flow }) => flow === p.flow,
     };
   },
   contains(random) {

@@ -72,6 +72,7 @@ const SELECTIONS = {
   filter: { filter: "udp" },
   "a filter that nothing passes": { filter: "port 1" },
   contains: { contains: MODEL[2000].data.slice(-6) },
+  "a long list of hosts": { host: Array.from({ length: 3000 }, (_, at) => `10.0.0.5:${2002 + at}`) },
   "port and interface": { port: "1-1024", interfaceId: 0 },
 };
 

@@ -40,9 +40,9 @@ export class FlowSet {
   }
 
   /** Rules out the runs and files that have neither a packet of these flows, at any depth, nor a fragment. */
-  narrowing(): Narrowing {
+  narrowing(passedOver: PassedOver = new PassedOver(true)): Narrowing {
     const own = { keys: this.#listed, test: (key: Int32Array) => this.has(key) };
-    return new FlowNarrowing(new Conditions({ deep: true }, own), new PassedOver(true));
+    return new FlowNarrowing(new Conditions({ deep: true }, own), passedOver);
   }
 
   #oriented(from: Int32Array, asPair: boolean): Int32Array {

@@ -5,6 +5,10 @@ import { readBytes, readPieces } from "./source.ts";
 /** No list or log has a longer line, but a file of another kind may have no line's end at all. */
 const LONGEST_LINE = 2 ** 24;
 
+/** Control characters that captures and most other binary files have among their first bytes. */
+// deno-lint-ignore no-control-regex
+const BINARY_START = /^.{0,64}[\x01-\x08]/s;
+
 /** A text file's lines in batches, however it was saved or compressed. `onCut` hears why compressed data ends early. */
 export async function* readLines(
   input: Input,
@@ -14,14 +18,16 @@ export async function* readLines(
   try {
     onOpen(source.name);
     const decoder = decoderForSaved(await readBytes(source, 0, 2));
-    let rest = "";
+    let rest = "", isFirst = true;
     for await (const piece of readPieces(source)) {
       signal?.throwIfAborted();
-      const lines = (rest + withoutFiller(decoder.decode(piece, { stream: true }))).split(/\r*\n|\r(?=[^\r\n])/);
+      const text = withoutFiller(decoder.decode(piece, { stream: true }));
+      const lines = (rest + text).split(/\r*\n|\r(?=[^\r\n])/);
       rest = lines.pop()!;
-      if (rest.length > LONGEST_LINE) {
+      if (rest.length > LONGEST_LINE || (isFirst && BINARY_START.test(text))) {
         throw new CaptureError("MALFORMED", `Cannot read ${source.name}: it is not lines of text`);
       }
+      isFirst = false;
       yield lines;
     }
     if (source.ending) onCut(source.ending.problem);

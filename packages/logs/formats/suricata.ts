@@ -2,15 +2,16 @@ import { type Fields, secondsOf } from "../record.ts";
 
 /** The fields of an event of eve.json; `undefined` if it is about no conversation, as statistics are. */
 export function eveFields(event: Record<string, unknown>, zone: string | undefined): Fields | undefined {
-  if (event.src_ip === undefined && event.dest_ip === undefined) return undefined;
+  if (!event.src_ip || !event.dest_ip) return undefined;
   const flow = (event.flow ?? event.netflow ?? {}) as Record<string, unknown>;
   const [written, from, to] = [event.timestamp, flow.start, flow.end].map((time) => secondsOf(time, zone));
-  // A flow's own event is written when it has timed out, which may be long after its last packet.
-  const isLate = (event.event_type === "flow" || event.event_type === "netflow" || Number.isNaN(written)) &&
-    !Number.isNaN(from);
+  // A flow's own event is written when it has timed out, which may be long after its last packet. So are some alerts.
+  const isAtTimeout = /^(net)?flow$/.test(String(event.event_type)) || String(event.pkt_src).includes("flow timeout");
+  const isLate = (isAtTimeout || Number.isNaN(written)) && !Number.isNaN(from);
   return {
-    ...{ source: event.src_ip, sourcePort: event.src_port, destination: event.dest_ip },
-    ...{ destinationPort: event.dest_port, protocol: event.proto, at: isLate ? from! : written!, from, to },
+    ...{ source: event.src_ip, sourcePort: event.src_port ?? undefined, destination: event.dest_ip },
+    ...{ destinationPort: event.dest_port ?? undefined, protocol: event.proto ?? undefined },
+    ...{ at: isLate ? from! : written!, from, to },
   };
 }
 

@@ -1,21 +1,25 @@
 import { type Fields, secondsOf, Unreadable } from "../record.ts";
 
-/** The fields of a record of any of Zeek's logs; `undefined` if it has no `id`. */
+/** The fields of a record of any of Zeek's logs; `undefined` if it lacks two addresses. */
 export function zeekFields(record: Record<string, unknown>, zone: string | undefined): Fields | undefined {
   // Some set-ups write the scope with an underscore, and some shippers nest it.
   const id = (name: string): unknown =>
     record[`id.${name}`] ?? record[`id_${name}`] ?? (record.id as Record<string, unknown> | null)?.[name] ?? undefined;
-  if (id("orig_h") === undefined && id("resp_h") === undefined) return undefined;
-  const at = secondsOf(record.ts ?? undefined, zone), duration = Number(record.duration ?? 0);
-  const protocol = (record.proto === "unknown_transport" ? record.ip_proto : undefined) ?? record.proto ?? undefined;
-  return {
-    ...{ source: id("orig_h"), sourcePort: id("orig_p"), destination: id("resp_h"), destinationPort: id("resp_p") },
-    ...{ protocol, at, to: at + (duration > 0 ? duration : 0) },
-  };
+  // A notice that is about no one connection has fields of its own.
+  const [source, sourcePort, destination, destinationPort] = id("orig_h") === undefined
+    ? [record.src, undefined, record.dst, record.p ?? undefined]
+    : ["orig_h", "orig_p", "resp_h", "resp_p"].map(id);
+  if (!source || !destination) return undefined;
+  // The grep of several logs puts a file's name before the time.
+  const at = secondsOf(EPOCH_TIME.exec(String(record.ts))?.[1] ?? record.ts ?? undefined, zone);
+  const protocol = (record.proto === "unknown_transport" ? record.ip_proto : record.proto) ?? undefined;
+  return { source, sourcePort, destination, destinationPort, protocol, at, to: at + Number(record.duration ?? 0) };
 }
 
+const EPOCH_TIME = /(?:^|:)(\d{9,10}\.\d+)$/;
 const ADDRESS = /^(\d{1,3}(\.\d{1,3}){3}|[\da-f]*:[\da-f:.]+)$/i;
 const ID_FIELDS = ["id.orig_h", "id.orig_p", "id.resp_h", "id.resp_p"];
+const NOTICE_FIELDS = ["ts", "uid", ...ID_FIELDS, "", "", "", "proto", "note", "", "", "src", "dst", "p"];
 
 /** Reads the lines of Zeek's tab-separated logs, several of which may follow each other. */
 export class ZeekTable {
@@ -23,20 +27,25 @@ export class ZeekTable {
   #unset = "-";
   #columns: readonly string[] | undefined;
 
-  /** Takes a line that starts with "#". */
-  addHeader(line: string): void {
+  /** Takes a line if it is a header: one that starts with "#", or the columns' names alone, as zeek-cut writes them. */
+  addHeader(line: string): boolean {
+    if (!line.startsWith("#")) {
+      const cells = line.includes("id.orig_h") ? this.#cellsOf(line) : [];
+      if (cells.includes("id.orig_h")) this.#columns = cells;
+      return this.#columns === cells;
+    }
     const [, name, value = ""] = /^#(separator|unset_field|fields|close)\b.?(.*)/.exec(line) ?? [];
     if (name === "unset_field") this.#unset = value;
     if (name === "fields") this.#columns = this.#cellsOf(value);
     if (name === "close") this.#columns = undefined;
-    if (name !== "separator" || value === "") return;
+    if (name !== "separator" || value === "") return true;
     this.#separator = value.replace(/\\x([\da-f]{2})/gi, (_, hex) => String.fromCharCode(parseInt(hex, 16)));
+    return true;
   }
 
-  /** A line as a record; `null` if it is not like one, and `undefined` if it names the columns, as zeek-cut does. */
-  recordOf(line: string): Record<string, unknown> | null | undefined {
+  /** A line as a record; `null` if it is not like one. */
+  recordOf(line: string): Record<string, unknown> | null {
     const cells = this.#cellsOf(line), known = this.#columns;
-    if (cells.includes("id.orig_h")) return void (this.#columns = cells);
     if (known && cells.length < known.length && line.includes(this.#separator)) {
       throw new Unreadable(`it has ${cells.length} fields, and its header names ${known.length}`);
     }
@@ -51,19 +60,21 @@ export class ZeekTable {
   }
 }
 
-/** Without a header: the time comes first, the `id` somewhere after it, and conn.log has its protocol and duration next. */
+/** Without a header, the `id` is known by its shape. In conn.log, the protocol and the duration follow it. */
 function guessColumns(cells: readonly string[]): string[] | null {
+  if (/^\w+::\w+$/.test(cells[NOTICE_FIELDS.indexOf("note")] ?? "")) return NOTICE_FIELDS;
   const first = cells.findIndex((_, at) =>
     [0, 2].every((end) => ADDRESS.test(cells[at + end] ?? "") && /^\d+$/.test(cells[at + end + 1] ?? ""))
   );
   if (first < 0) return null;
-  const before = cells.slice(0, first).map((cell, at) => at === 0 && /^\d/.test(cell) ? "ts" : "");
-  const [protocol = "", service = "", duration = ""] = cells.slice(first + ID_FIELDS.length);
-  if (!/^(tcp|udp|icmp)$/.test(protocol)) return [...before, ...ID_FIELDS];
-  return [
-    ...before,
-    ...ID_FIELDS,
-    "proto",
-    ...!/^\d/.test(service) && /^\d+\.\d+$/.test(duration) ? ["", "duration"] : [],
-  ];
+  const columns = cells.map((_, at) => ID_FIELDS[at - first] ?? ""), next = first + ID_FIELDS.length;
+  const time = first > 0 && /^\d/.test(cells[0]!)
+    ? 0
+    : cells.findIndex((cell) => EPOCH_TIME.test(cell) || /^\d{4}-\d\d-\d\dT/.test(cell));
+  if (time >= 0) columns[time] = "ts";
+  const [protocol = "", service = "", duration = ""] = cells.slice(next);
+  if (!/^(tcp|udp|icmp|unknown_transport)$/.test(protocol)) return columns;
+  columns[next] = "proto";
+  if (!/^\d/.test(service) && /^\d+\.\d+$/.test(duration)) columns[next + 2] ||= "duration";
+  return columns;
 }

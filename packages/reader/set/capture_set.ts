@@ -8,7 +8,7 @@ import {
   type WarningListener,
 } from "@capseek/codec";
 import type { Input, MaybePromise } from "@capseek/handlers";
-import { damageOf, type IndexFeature, type Segment, warningOf } from "@capseek/index";
+import { damageOf, type IndexFeature, type Segment, SMALL_CAPTURE_BYTES, warningOf } from "@capseek/index";
 import { type DigestKind, hasNames } from "@capseek/index/catalogue";
 import type { IndexReport } from "../capture.ts";
 import { type Extensions, ReadContext, type ReadOptions } from "../context.ts";
@@ -190,10 +190,17 @@ export class CaptureSet implements NavigableReader {
     feature: IndexFeature,
     options: StoredSegmentOptions,
   ): Promise<AsyncIterable<Segment> | undefined> {
-    if (feature.task !== "names") return undefined;
     const { signal } = options;
     await this.#unfold(this.members, signal);
-    return await storedNames(this, this.#reading.segmentReader(feature, signal), options);
+    const segmentsOf = this.#reading.segmentReader(feature, signal);
+    if (feature.task === "names") return await storedNames(this, segmentsOf, options);
+    // A small file has no flow index of its own, and would be read once more for its segments.
+    const savedBytes = this.members.reduce(
+      (sum, { entry, facts }) =>
+        sum + (entry.hasDigest && entry.identity.size >= SMALL_CAPTURE_BYTES ? 1 : -1) * facts.length,
+      0,
+    );
+    return savedBytes > 0 ? segmentsOf(this.members.filter(({ facts }) => facts.packetCount > 0)) : undefined;
   }
 
   seekableCopy(): Promise<Reader> {

@@ -80,7 +80,7 @@ export class Tracker<Own> {
    */
   async *steps(): AsyncGenerator<number, void> {
     const reader = this.#reader!, { flows, from = 1, signal } = this.#scope;
-    const request = { packets: { from }, packetsOnly: true, narrowing: flows?.narrowing(), signal };
+    const request = { packets: { from }, packetsOnly: true, narrowing: flows?.narrowing(this.passedOver), signal };
     const eventLoop = new EventLoopYielder(signal);
     const pause: Pause = async () => {
       await eventLoop.yieldIfDue();

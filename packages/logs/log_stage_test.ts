@@ -1,0 +1,217 @@
+import assert from "node:assert/strict";
+import { hex, join, le, T0 } from "testing/bytes.ts";
+import { ipFrame, TcpConnection, tcpConversation, tunnelled, udpConversation } from "testing/conversations.ts";
+import { ports } from "testing/packets.ts";
+import { range, readAll } from "testing/support.ts";
+
+const [A, B] = ["10.0.0.1", "10.0.0.2"];
+const FULL = [1, 2].map((last) => `2001:0db8:0000:0000:0000:0000:0000:000${last}`);
+const TALK = [["client", "ask"], ["server", "answer"]];
+const tcp = (first, ends) => tcpConversation(TALK, { initial: { client: first, server: first }, ...ends });
+const udp = (ends) => udpConversation(TALK, { client: [A, 40_000], server: [B, 53], ...ends });
+const echo = (protocol, from, to, [ask, answer]) => [
+  ipFrame(protocol, from, to, hex(`${ask}000000 00010001`)),
+  ipFrame(protocol, to, from, hex(`${answer}000000 00010001`)),
+];
+
+/** Each conversation, with the second in which it begins. Its packets are 10 ms apart. */
+const PARTS = {
+  tcp: [0, tcp(1000)],
+  udp: [1, udp()],
+  tcpAgain: [2, tcp(900_000)],
+  otherPort: [3, tcp(1000, { client: [A, 40_001], server: [B, 22] })],
+  icmp: [4, echo(1, A, B, ["08", "00"])],
+  tcp6: [5, tcp(1000, { client: [1, 40_000], server: [2, 443] })],
+  udp6: [6, udp({ client: [1, 40_000], server: [2, 53] })],
+  icmp6: [7, echo(58, 1, 2, ["80", "81"])],
+  sctp: [8, [ipFrame(132, A, "10.0.0.3", ports(7, 9))]],
+  inner: [9, udp({ client: ["10.9.9.9", 999] }).map((frame) => tunnelled(frame))],
+  udpAgain: [200, udp()],
+  unfinished: [1000, new TcpConnection({ client: [A, 40_002] }).open()],
+  tcpLater: [7200, tcp(5_000_000)],
+};
+const PACKETS = Object.entries(PARTS).flatMap(([name, [second, frames]]) =>
+  frames.map((frame, at) => ({ name, block: le.epb((T0 + second) * 1e6 + at * 10_000, frame) }))
+);
+const CAPTURE = join(le.shb(), le.idb(), PACKETS.map(({ block }) => block));
+
+async function selected(log, more) {
+  const { packets, warnings, error } = await readAll(CAPTURE, { log, ...more });
+  const said = warnings.filter(({ code }) => code !== "NO_MATCH").map(({ message }) => message).join("\n");
+  return { numbers: packets.map(({ number }) => number), said, error };
+}
+
+/** Asserts that a log gives just these conversations, whole, and without a warning unless one is expected. */
+async function gives(log, names, { says = /^$/, ...more } = {}) {
+  const { numbers, said, error } = await selected(log, more);
+  assert.ifError(error);
+  assert.deepEqual(numbers, range(1, PACKETS.length).filter((it) => names.includes(PACKETS[it - 1].name)), String(log));
+  assert.match(said, says, String(log));
+}
+
+const iso = (second) => new Date((T0 + second) * 1000).toISOString();
+const stamp = (second) => iso(second + 3600).replace("Z", "000+0100");
+const epoch = (second) => (T0 + second).toFixed(6);
+const WEB = [A, 40_000, B, 80], DNS = [A, 40_000, B, 53];
+
+const eve = (second, proto, [src_ip, src_port, dest_ip, dest_port], more) =>
+  JSON.stringify({
+    timestamp: stamp(second),
+    event_type: "alert",
+    src_ip,
+    src_port,
+    dest_ip,
+    dest_port,
+    proto,
+    ...more,
+  });
+const fast = (time, proto, [a, aPort, b, bPort]) =>
+  `${time}  [**] [1:2:3] A {"rule"} [**] [Classification: (null)] [Priority: 3] {${proto}} ${a}:${aPort} -> ${b}:${bPort}`;
+const ID = ["id.orig_h", "id.orig_p", "id.resp_h", "id.resp_p"];
+const zeek = (ts, ends, more) =>
+  JSON.stringify({ ts, uid: "C1", ...Object.fromEntries(ends.map((it, at) => [ID[at], it])), ...more });
+const row = (second, ends, ...more) => [epoch(second), "C1", ...ends, ...more].join("\t");
+const table = (names, ...rows) =>
+  ["#separator \\x09", "#unset_field\t-", ["#fields", "ts", "uid", ...ID, ...names].join("\t"), ...rows, "#close\t2023"]
+    .join("\n");
+
+const KINDS = [
+  ["tcp", 0, "TCP", "tcp", WEB],
+  ["udp", 1, "UDP", "udp", DNS],
+  ["tcpAgain", 2, "TCP", "tcp", [B, 80, A, 40_000]],
+  ["icmp", 4, "ICMP", "icmp", [A, 8, B, 0]],
+  ["tcp6", 5, "TCP", "tcp", [FULL[0], 40_000, FULL[1], 443]],
+  ["udp6", 6, "UDP", "udp", ["2001:db8::1", 40_000, "2001:db8::2", 53]],
+  ["icmp6", 7, "IPv6-ICMP", "icmp", [FULL[0], 128, FULL[1], 129]],
+  ["udpAgain", 200, "UDP", "udp", DNS],
+  ["tcpLater", 7200, "TCP", "tcp", WEB],
+];
+
+Deno.test("log gives the one conversation of a record, in every format and protocol", async () => {
+  for (const [name, second, proto, zeekProto, ends] of KINDS) {
+    const [a, , b] = ends, time = `11/${iso(second).slice(8, 10)}/2023-${iso(second).slice(11, 19)}.010000`;
+    const event = eve(second + 0.01, proto, zeekProto === "icmp" ? [a, undefined, b] : ends);
+    const line = row(second, ends, zeekProto, "-", "0.010000");
+    const spellings = [
+      event,
+      JSON.stringify(JSON.parse(event), null, 2),
+      JSON.stringify([JSON.parse(event), JSON.parse(event)], null, 4),
+      `Nov 14 22:13:20 sensor suricata[1]: ${event}`,
+      fast(time, proto, ends),
+      table(["proto", "service", "duration"], line),
+      line,
+      line.replaceAll("\t", "  "),
+      `conn.22:00:00-23:00:00.log.gz:${line}`,
+      `2023-11-14/conn.log:${line}`,
+      [...ends, epoch(second)].join("\t"),
+      `${[...ID, "ts"].join("\t")}\n${[...ends, iso(second)].join("\t")}`,
+      // As http.log, ssl.log and weird.log, which name no protocol.
+      row(second, ends, "1", "GET"),
+      table(["version"], row(second, ends, "TLSv13")),
+      ...[T0 + second, (T0 + second) * 1000, iso(second), epoch(second)].map((ts) =>
+        zeek(ts, ends, { proto: zeekProto })
+      ),
+    ];
+    for (const log of spellings) await gives(log, [name], { timeZone: "UTC" });
+  }
+});
+
+Deno.test("log takes any event of eve.json, and a late one by its flow's time", async () => {
+  for (const event_type of ["http", "tls", "fileinfo", "anomaly"]) {
+    await gives(eve(2, "TCP", WEB, { event_type }), ["tcpAgain"]);
+  }
+  const flow = { start: stamp(0), end: stamp(0.07) };
+  await gives(eve(7200, "TCP", WEB, { event_type: "flow", flow }), ["tcp"]);
+  await gives(eve(7200, "TCP", WEB, { event_type: "netflow", netflow: flow }), ["tcp"]);
+  await gives(eve(7200, "TCP", WEB, { pkt_src: "stream (flow timeout)", flow: { start: flow.start } }), ["tcp"]);
+  await gives(eve(8, "SCTP", [A, 7, "10.0.0.3", 9]), ["sctp"]);
+});
+
+Deno.test("log reads the time of fast.log in the selection's zone, and suspects a wrong one", async () => {
+  const line = fast("11/14/2023-23:13:22.010000", "TCP", [A, 40_001, B, 22]);
+  await gives(line, ["otherPort"], { timeZone: "Europe/Berlin" });
+  await gives(line, [], { timeZone: "UTC", says: /only at other times \(the time zone may be wrong/ });
+});
+
+Deno.test("log reads several of Zeek's logs in a row, each by its own header", async () => {
+  const dns = table(["proto", "query"], row(200, DNS, "udp", "a.example"));
+  const moved = `#fields\t${ID.join("\t")}\tts\n${[...WEB, epoch(2)].join("\t")}\n#close`;
+  await gives([dns, moved, row(4, [A, 8, B, 0], "icmp")].join("\n"), ["udpAgain", "tcpAgain", "icmp"]);
+});
+
+Deno.test("log allows for clocks that differ, and for a sensor's longer timeouts", async () => {
+  await gives(eve(7197, "TCP", WEB), ["tcpLater"]);
+  await gives(eve(7190, "TCP", WEB), [], { says: /only at other times/ });
+  await gives(eve(1200, "TCP", [A, 40_002, B, 80]), ["unfinished"]);
+  await gives(zeek(T0 + 1, DNS, { proto: "udp", duration: 199.01 }), ["udp", "udpAgain"]);
+  await gives(zeek(undefined, WEB), ["tcp", "tcpAgain", "tcpLater"]);
+});
+
+Deno.test("log gives a record that lacks a port every conversation that fits it at that time", async () => {
+  const notice = { ts: T0 + 3, note: "Scan::Port_Scan", src: A, dst: B };
+  await gives(JSON.stringify({ ...notice, p: 80, proto: "tcp" }), ["tcp", "tcpAgain"]);
+  await gives(JSON.stringify(notice), ["tcp", "udp", "tcpAgain", "otherPort", "icmp"]);
+  const cells = ["-", "-", "-", "tcp", "SSH::Login", "Someone logged in", "-"];
+  const names = ["fuid", "file_mime_type", "file_desc", "proto", "note", "msg", "sub", "src", "dst", "p"];
+  const line = row(3, ["-", "-", "-", "-"], ...cells, A, B, 22);
+  for (const log of [line, table(names, line), row(3, [A, 40_001, B, 22], ...cells, A, B, 22)]) {
+    await gives(log, ["otherPort"]);
+  }
+  const ends = [A, 0, "10.0.0.3", 0];
+  await gives(zeek(T0 + 8, ends, { proto: "unknown_transport", ip_proto: 132 }), ["sctp"]);
+  await gives(row(8, ends, "unknown_transport", "-", "-"), ["sctp"]);
+  assert.match((await selected(JSON.stringify({ ...notice, dst: undefined }))).error.message, /--host selects by one/);
+});
+
+Deno.test("log counts the records without packets by their cause", async () => {
+  const inner = eve(9, "UDP", ["10.9.9.9", 999, B, 53]),
+    outer = eve(9, "UDP", ["192.0.2.1", 50_000, "192.0.2.2", 4789]);
+  const log = [
+    eve(0, "TCP", WEB),
+    eve(-9500, "TCP", WEB),
+    eve(90_000, "UDP", DNS),
+    eve(500, "TCP", WEB),
+    inner,
+    eve(0, "UDP", WEB),
+  ];
+  await gives(log, ["tcp"], {
+    says:
+      /^5 of 6 log records found no packets: 2 outside the capture's time \(2023-11-14.*; 1 .* only at other times; 1 inside a tunnel, so try --deep; 1 .* does not have$/,
+  });
+  await gives(inner, ["inner"], { deep: true });
+  await gives(outer, ["inner"]);
+  await gives(outer, [], { deep: true, says: /try without --deep/ });
+  const others = ['{"event_type":"stats"}', eve(0, "", ["", 0, "", 0]), zeek(T0, [null, null, null, null])];
+  await gives([log[0], ...others], ["tcp"], { says: /^3 records of the log have no pair of addresses/ });
+});
+
+Deno.test("log tells of packets that could not be decoded when a record's flow is not found", async () => {
+  const { warnings } = await readAll(join(le.shb(), le.idb(147), le.epb(T0 * 1e6, tcp(1)[0])), {
+    log: eve(0, "TCP", WEB),
+  });
+  assert.match(warnings.find(({ code }) => code === "NOT_EXAMINED").message, /link type/);
+});
+
+Deno.test("log holds together with the rest of a selection", async () => {
+  assert.deepEqual((await selected(eve(0, "TCP", WEB), { contains: "answer" })).numbers, [5]);
+  await gives(eve(0, "TCP", WEB), ["tcp"], { contains: "answer", whole: true });
+});
+
+Deno.test("log refuses a record that it cannot read, by its line and the cause", async () => {
+  const good = eve(0, "TCP", WEB);
+  const faults = [
+    [good.slice(0, -9), /JSON is cut short/],
+    ['{\n  "src_ip": "10.0.0.1",\n', /JSON has no end/],
+    ["hello", /no whole record/],
+    [eve(0, "TCP", ["10.0.0.256", 1, B, 2]), /"10.0.0.256" is no IP address/],
+    [eve(0, "TCP", [A, 65_536, B, 2]), /"65536" is no port/],
+    [eve(0, "TCP", [A, 1, "::1", 2]), /IPv4, and the other IPv6/],
+    [eve(0, "XYZ", WEB), /protocol "xyz"/],
+    [zeek("soon", WEB), /soon/],
+  ];
+  for (const [line, cause] of faults) {
+    const { error } = await selected([good, line]);
+    assert.match(error.message, /^Cannot use line 2 as a log record/);
+    assert.match(error.message, cause);
+  }
+});
