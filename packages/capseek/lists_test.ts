@@ -123,7 +123,7 @@ Deno.test("a catalogue spares reading captures for them", needs("strace"), async
     // An ID cannot be looked up in the catalogue, so the small captures are read.
     const reads = fs.readFileSync(out.path("trace"), "utf8").matchAll(/part[013]\.pcapng>.* = (\d+)$/gm);
     const cost = reads.reduce((sum, [, count]) => sum + Number(count), 0);
-    assert.deepEqual(await numbers(found.json()), [6001]);
+    assert.deepEqual(await numbers(found.json()), [6301]);
     assert.ok(cost <= (flags[0] === "--community-id" ? 2_000_000 : 0), `${flags[0]} read ${cost} bytes`);
   }
 });
