@@ -17,7 +17,7 @@ export const EXTENSIONS: Extensions = {
     // Those that an index or their own text can narrow come first.
     const stages = [
       ...(query.log ?? query.communityId) === undefined ? [] : (await import("@capseek/logs")).logStages(query),
-      ...query.name === undefined ? [] : (await import("@capseek/names")).nameStages(query),
+      ...query.name === undefined ? [] : (await import("@capseek/names/select")).nameStages(query),
       ...searchStages(query),
     ];
     return await resolveConversations(reader, { ...query, seedsConversations: true }, { stages, explains });

@@ -1,13 +1,14 @@
 /**
  * A digest says which domains one file has, so that a search of many files opens few. It is a 32-bit length, `Hidden`
- * as JSON of that length, and a Bloom filter of every name and the domains above it. A file that may have any name has a
+ * as JSON of that length, and a Bloom filter of every name and the domains above it. A file with too many names, or too
+ * many flows that may have any name, has a
  * filter of one byte, with every bit set.
  */
 import { decodeText, viewOf } from "@capseek/codec";
 import { checksum } from "@capseek/index";
 import { type Domains, domainsOf } from "../domains.ts";
 import { HiddenSum } from "./hidden_sum.ts";
-import type { Hidden } from "./segment.ts";
+import { type Hidden, visitFlows } from "./segment.ts";
 import type { NameSegment } from "./tables.ts";
 
 /** A list of a thousand domains then opens about one file in a hundred for nothing. */
@@ -15,6 +16,9 @@ const BITS_A_DOMAIN = 24;
 const PROBES = 16;
 const LEAST_FILTER_BYTES = 64;
 const MOST_DOMAINS = 2 ** 18;
+
+/** A file that has more flows that may have any name is always looked into. */
+const MOST_DOUBTED = 256;
 
 /** So many flows of each kind are listed. They serve only the explanation of an empty answer. */
 const MOST_LISTED = { late: 256, begun: 4096, opened: 1024 };
@@ -37,10 +41,13 @@ export class NameDigestBuilder {
   readonly #hidden = new HiddenSum();
   #isUnsure = false;
 
-  add({ names, flows, hidden }: NameSegment): void {
-    this.#hidden.add(JSON.parse(hidden));
-    this.#isUnsure ||= viewOf(flows).getInt32(0) > 0 || this.#hashes.size > MOST_DOMAINS;
+  add(segment: NameSegment): void {
+    const { names, flows, hidden } = segment, sum = this.#hidden;
+    sum.add(JSON.parse(hidden));
+    this.#isUnsure ||= sum.doubted.length + viewOf(flows).getInt32(0) > MOST_DOUBTED ||
+      this.#hashes.size > MOST_DOMAINS;
     if (this.#isUnsure) return;
+    visitFlows(segment, () => false, (key) => sum.doubted.push([...key]));
     for (const name of names.split("\n").slice(1)) {
       for (const domain of domainsOf(name)) this.#hashes.add(hashOf(domain));
     }
@@ -50,7 +57,7 @@ export class NameDigestBuilder {
     const { late, doubted, begun, opened, passedOver, tunnelCount } = this.#hidden;
     const header: Hidden = {
       late: [...late.values()].slice(0, MOST_LISTED.late),
-      doubted: doubted.slice(0, MOST_LISTED.late),
+      doubted: this.#isUnsure ? [] : doubted,
       begun: [...begun].slice(-MOST_LISTED.begun),
       opened: [...opened].slice(-MOST_LISTED.opened),
       passedOver: passedOver.takeTally(),

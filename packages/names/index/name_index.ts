@@ -1,5 +1,5 @@
 import { checkOptions } from "@capseek/codec";
-import { indexFlows, type UnmatchedCounts } from "@capseek/flows";
+import type { UnmatchedCounts } from "@capseek/flows";
 import type { IndexFeature } from "@capseek/index";
 import { type Capture, type IndexReport, readerOf } from "@capseek/reader";
 import { NameDigestBuilder } from "./digest.ts";
@@ -34,7 +34,7 @@ export async function indexNames(
   const reader = readerOf(capture);
   const known = { rebuild: true, signal: true } as const;
   const { rebuild, signal } = checkOptions("indexNames()", options, known, reader.context.options.onWarning);
-  const report = await indexFlows(capture, { rebuild, signal });
+  const report = await (await import("@capseek/flows")).indexFlows(capture, { rebuild, signal });
   const { scannedBytes } = await reader.buildIndex({ signal, feature: NAME_INDEX });
   return { ...report, scannedBytes: Math.max(report.scannedBytes, scannedBytes), hasNames: true };
 }

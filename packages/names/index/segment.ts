@@ -17,7 +17,7 @@ export interface Hidden {
   /** From `markOf`: the flows that may go on after it and have had a message, and those that have only had their SYN. */
   readonly begun: number[];
   readonly opened: number[];
-  /** The keys of the flows of which its parts say different things, so that only reading them tells. */
+  /** The keys of the flows of which only reading tells: its parts disagree on them, or have half a message. */
   readonly doubted?: number[][];
   /** The packets that could not be followed, with `deep`, and how many were in tunnels. */
   readonly passedOver?: PassedOverTally;

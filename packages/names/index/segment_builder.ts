@@ -16,7 +16,9 @@ const STRAGGLING_PACKETS = 1024;
 
 /** What is kept about a conversation that has a payload. */
 class Notes {
-  names: Set<string> | undefined = undefined;
+  /** Most conversations have one name, and so need no set. */
+  firstName: string | undefined = undefined;
+  otherNames: Set<string> | undefined = undefined;
   lastPacket = 0;
   isInTunnel = false;
 }
@@ -33,11 +35,9 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
 
   constructor() {
     const reader = new NameReader<Notes>(({ own }, { names, answers = [] }) => {
-      const known = (own!.own ??= new Notes()).names ??= new Set();
-      this.#nameCount -= known.size;
-      for (const name of names) known.add(name);
-      for (const name of answers) known.add(name);
-      this.#nameCount += known.size;
+      const notes = own!.own ??= new Notes();
+      for (const name of names) this.#remember(name, notes);
+      for (const name of answers) this.#remember(name, notes);
     }, { readsBodies: true });
     this.#tracker = new Tracker(undefined, {
       edge: 0,
@@ -98,12 +98,20 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
     key: Int32Array,
     { isLate, isUnsure }: { isLate: boolean; isUnsure: boolean },
   ): void {
-    for (const name of own?.own?.names ?? []) this.#note(name, key);
+    if (own?.own?.firstName !== undefined) this.#note(own.own.firstName, key);
+    for (const name of own?.own?.otherNames ?? []) this.#note(name, key);
     if (isUnsure && key[Key.KIND]! & Kind.HAS_PORTS) this.#note("", key);
     if (isLate) this.#hidden.late.push(own!.own!.isInTunnel ? [...key, 1] : [...key]);
     if (end !== "open" && (own?.own?.lastPacket ?? -Infinity) < this.#endPacket - STRAGGLING_PACKETS) return;
     if (isTcp ? own?.hasMessage : own?.quic?.hasAttempt) this.#hidden.begun.push(markOf(key));
     else if (isTcp && isClientKnown) this.#hidden.opened.push(markOf(key));
+  }
+
+  #remember(name: string, notes: Notes): void {
+    if (name === notes.firstName || notes.otherNames?.has(name)) return;
+    if (notes.firstName === undefined) notes.firstName = name;
+    else (notes.otherNames ??= new Set()).add(name);
+    this.#nameCount++;
   }
 
   #note(name: string, key: Int32Array): void {
