@@ -32,8 +32,13 @@ function blockColumns({ context }: Reader): Columns<BlockRow> {
 }
 
 /** The columns of `packets` or `blocks`, in order. */
-export function columnsOf(reader: Reader, table: LongTable): Columns<never> {
-  return table === "blocks" ? blockColumns(reader) : packetColumns(reader.files !== undefined);
+export function columnsOf(
+  { reader, hidesNames }: Pick<Query, "reader" | "hidesNames">,
+  table: LongTable,
+): Columns<never> {
+  if (table === "blocks") return blockColumns(reader);
+  const columns = packetColumns(reader.files !== undefined), { application: _, name: __, ...others } = columns;
+  return hidesNames ? others : columns;
 }
 
 function numberOf(value: bigint | null | undefined): number | undefined {
@@ -62,7 +67,7 @@ export class PartialTable {
 
   /** Columns that are not `used` stay empty. */
   constructor(query: Query, { table, id, used }: { table: LongTable; id: number; used(name: string): boolean }) {
-    const columns = Object.entries(columnsOf(query.reader, table) as Columns<unknown>);
+    const columns = Object.entries(columnsOf(query, table) as Columns<unknown>);
     const loaded = columns.filter(([name]) => name === "number" || used(name));
     this.name = `"${table} ${id}"`;
     this.#query = query;

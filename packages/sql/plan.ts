@@ -23,13 +23,32 @@ export interface Plan {
   readonly window: Window | undefined;
 }
 
-type Capture = Pick<Query, "database" | "reader" | "signal">;
+type Capture = Pick<Query, "database" | "reader" | "signal" | "hidesNames">;
 
-/** Prepares a query as it was written, so that SQLite reports its mistakes and names its columns. It is never run. */
-export async function prepareAsWritten({ database, reader, signal }: Capture, text: string): Promise<Statement> {
-  createShortTables(database, reader);
+/**
+ * Prepares a query as it was written, so that SQLite reports its mistakes and names its columns. It is never run.
+ * Other tables had columns called `application` and `name` first, and queries have such aliases. A query that makes
+ * sense without those of `packets` therefore does not see them, and keeps its meaning.
+ */
+export async function prepareAsWritten(
+  given: Omit<Capture, "hidesNames">,
+  text: string,
+): Promise<{ statement: Statement; capture: Capture }> {
+  createShortTables(given.database, given.reader);
+  const attempt = async (capture: Capture) => ({ statement: await prepareOn(capture, text), capture });
+  const mayClash = /\b(application|name|natural)\b/i.test(text.replace(/'[^']*'|--.*|\/\*[^]*?\*\//g, ""));
+  try {
+    return await attempt({ ...given, hidesNames: mayClash });
+  } catch (error) {
+    if (!mayClash || !/^(no such column|cannot join using column)/.test(messageOf(error))) throw error;
+    return await attempt({ ...given, hidesNames: false });
+  }
+}
+
+async function prepareOn(capture: Capture, text: string): Promise<Statement> {
+  const { database, reader, signal } = capture;
   for (const table of ["packets", "blocks"] as const) {
-    const definition = { columns: Object.keys(columnsOf(reader, table)), parameters: HIDDEN_COLUMNS[table] };
+    const definition = { columns: Object.keys(columnsOf(capture, table)), parameters: HIDDEN_COLUMNS[table] };
     database.table(table, { ...definition, *rows() {} });
   }
   try {
@@ -46,7 +65,7 @@ export async function prepareAsWritten({ database, reader, signal }: Capture, te
 async function readQuery(capture: Capture, text: string, parameters: readonly SqlValue[]): Promise<Query> {
   const { database, reader, signal } = capture;
   const syntax = await Syntax.of(text);
-  const all = (table: LongTable): string[] => [...Object.keys(columnsOf(reader, table)), ...HIDDEN_COLUMNS[table]];
+  const all = (table: LongTable): string[] => [...Object.keys(columnsOf(capture, table)), ...HIDDEN_COLUMNS[table]];
   const names = new Names(syntax, { packets: all("packets"), blocks: all("blocks") });
   let known: Promise<Totals> | undefined;
   const summary = (): Promise<Totals> => known ??= totalsOf(reader, { allowDamage: true, signal });

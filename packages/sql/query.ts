@@ -9,6 +9,8 @@ export interface Query {
   readonly database: Database;
   readonly reader: Reader;
   readonly signal: AbortSignal | undefined;
+  /** Whether `packets` lacks the columns `application` and `name`, because the query means something else by those. */
+  readonly hidesNames: boolean;
   readonly syntax: Syntax;
   readonly names: Names;
   readonly constants: Constants;

@@ -47,8 +47,8 @@ export async function* sql(
   let copy: Reader | undefined;
   try {
     if (!reader.seekable) copy = await reader.seekableCopy(signal);
-    const source = { database, reader: copy ?? reader, signal };
-    const written = (await prepareAsWritten(source, query)).bind(...parameters);
+    const { statement, capture: source } = await prepareAsWritten({ database, reader: copy ?? reader, signal }, query);
+    const written = statement.bind(...parameters);
     if (!written.readonly || !written.reader) throw readOnly();
     const names = written.columns().map(({ name }) => name)
       .map((name, at, all) => all.indexOf(name) === at ? name : `${name}:${at + 1}`);
