@@ -43,6 +43,7 @@ Deno.test("readList reads a list however it was saved", async () => {
     text,
     windows,
     text.replaceAll("\n", "\r"),
+    text.replaceAll("10.", "\x1b[01;31m\x1b[K$&\x1b[m"),
     wide(windows),
     wide(windows).swap16(),
     wide(text),

@@ -26,6 +26,9 @@ export class LogReader {
 
   /** The record that a line completes, if any. Throws `Unreadable` with the reason. */
   add(line: string): LogRecord | undefined {
+    // A page or a terminal that a line was copied from may have changed its spaces.
+    line = line.replaceAll("\u00a0", " ");
+    if (line.endsWith(" ")) line = line.replace(/(?<! ) +$/, "");
     this.#lineCount++;
     if (!this.#open) this.firstLine = this.#lineCount;
     if (!this.#open && line.trim() === "{") this.#open = [];

@@ -98,6 +98,8 @@ Deno.test("log gives the one conversation of a record, in every format and proto
       JSON.stringify([JSON.parse(event), JSON.parse(event)], null, 4),
       `Nov 14 22:13:20 sensor suricata[1]: ${event}`,
       fast(time, proto, ends),
+      fast(time, proto, ends).replaceAll(" ", "\u00a0"),
+      table(["proto"], line).replaceAll("\n", "  \n"),
       table(["proto", "service", "duration"], line),
       line,
       line.replaceAll("\t", "  "),

@@ -9,6 +9,10 @@ const LONGEST_LINE = 2 ** 24;
 // deno-lint-ignore no-control-regex
 const BINARY_START = /^.{0,64}[\x01-\x08]/s;
 
+/** What grep and jq leave in a file when they are told to use colours. */
+// deno-lint-ignore no-control-regex
+const COLOUR_CODES = /\x1b\[[\d;]*[mK]/g;
+
 /** A text file's lines in batches, however it was saved or compressed. `onCut` hears why compressed data ends early. */
 export async function* readLines(
   input: Input,
@@ -22,7 +26,7 @@ export async function* readLines(
     for await (const piece of readPieces(source)) {
       signal?.throwIfAborted();
       const text = withoutFiller(decoder.decode(piece, { stream: true }));
-      const lines = (rest + text).split(/\r*\n|\r(?=[^\r\n])/);
+      const lines = (rest + text).replace(COLOUR_CODES, "").split(/\r*\n|\r(?=[^\r\n])/);
       rest = lines.pop()!;
       if (rest.length > LONGEST_LINE || (isFirst && BINARY_START.test(text))) {
         throw new CaptureError("MALFORMED", `Cannot read ${source.name}: it is not lines of text`);
