@@ -13,7 +13,14 @@ const PART = record({
   ...{ index: text, writeIndex: oneOf(false), stamp: optional(text), allowDamage: optional(flag) },
   before: is.either(
     oneOf(null),
-    record({ file: text, stamp: optional(text), firstNs: optional(text), recipe: text, rowCount: count }),
+    record({
+      file: text,
+      stamp: optional(text),
+      firstNs: optional(text),
+      recipe: text,
+      rowCount: count,
+      revision: optional(count),
+    }),
   ),
 });
 
