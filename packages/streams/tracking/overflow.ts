@@ -4,6 +4,7 @@ import { Spill } from "@capseek/handlers/spill";
 import { Segment } from "./segment.ts";
 
 const BUFFER_BYTES = 16 * 2 ** 20;
+const DIGIT_BITS = 11;
 const WRITE_BYTES = 2 ** 20;
 
 /** A record is these 32-bit words, three doubles (the packet's number and time), and the payload that is kept. */
@@ -19,8 +20,10 @@ export class Overflow {
   readonly #bytes = new Uint8Array(BUFFER_BYTES);
   readonly #words = new Int32Array(this.#bytes.buffer);
   readonly #numbers = new Float64Array(this.#bytes.buffer);
-  /** For each record in the buffer, its hash times 2^21 plus where it starts in eighths, which sorts them stably. */
-  readonly #order = new Float64Array(Math.ceil(BUFFER_BYTES / HEAD_BYTES));
+  /** For each record in the buffer, its hash and the word that it starts at; and as much room to sort those in. */
+  #order = new Int32Array(2 * Math.ceil(BUFFER_BYTES / HEAD_BYTES));
+  #spareOrder = new Int32Array(this.#order.length);
+  readonly #out = new Int32Array(WRITE_BYTES / 4);
   readonly #spill = new Spill(this.#bytes, {
     headBytes: HEAD_BYTES,
     lengthAt: (at) => lengthOf(this.#words[(at >> 2) + KEPT]!),
@@ -50,9 +53,10 @@ export class Overflow {
     this.#numbers[at + NUMBERS_AT >> 3] = segment.packet;
     this.#numbers[(at + NUMBERS_AT >> 3) + 1] = segment.time[0]!;
     this.#numbers[(at + NUMBERS_AT >> 3) + 2] = segment.time[1]!;
-    if (kept > 0) this.#bytes.set(bytes.subarray(from, from + Math.min(kept, half)), at + HEAD_BYTES);
-    if (kept > half) this.#bytes.set(bytes.subarray(end - (kept - half), end), at + HEAD_BYTES + half);
-    this.#order[this.#count++] = (hash >>> 0) * 2 ** 21 + at / 8;
+    copy(bytes, from, this.#bytes, at + HEAD_BYTES, Math.min(kept, half));
+    copy(bytes, end - (kept - half), this.#bytes, at + HEAD_BYTES + half, kept - half);
+    this.#order[2 * this.#count] = hash;
+    this.#order[2 * this.#count++ + 1] = word;
     this.#used += lengthOf(kept);
   }
 
@@ -89,18 +93,39 @@ export class Overflow {
   }
 
   #writeRun(): void {
-    const words = this.#words, out = new Int32Array(WRITE_BYTES / 4);
+    for (let shift = 0; shift < 32; shift += DIGIT_BITS) {
+      sortByDigit(this.#order, this.#spareOrder, this.#count, shift);
+      [this.#order, this.#spareOrder] = [this.#spareOrder, this.#order];
+    }
+    const words = this.#words, order = this.#order, out = this.#out;
     let used = 0;
-    const flush = (): void => void (used -= this.#spill.append(new Uint8Array(out.buffer, 0, used * 4)) / 4);
-    for (const order of this.#order.subarray(0, this.#count).sort()) {
-      const word = order % 2 ** 21 * 2, end = word + lengthOf(words[word + KEPT]!) / 4;
+    for (let rank = 0; rank < this.#count; rank++) {
+      const word = order[2 * rank + 1]!, end = word + (lengthOf(words[word + KEPT]!) >> 2);
       for (let at = word; at < end; at++) {
-        if (used === out.length) flush();
+        if (used === out.length) used -= this.#spill.append(new Uint8Array(out.buffer)) >> 2;
         out[used++] = words[at]!;
       }
     }
-    flush();
+    this.#spill.append(new Uint8Array(out.buffer, 0, used * 4));
     this.#spill.endRun();
     this.#count = this.#used = 0;
+  }
+}
+
+/** A few bytes are copied sooner than a view of them is made. */
+function copy(from: Uint8Array, at: number, to: Uint8Array, toAt: number, length: number): void {
+  if (length > 48) return to.set(from.subarray(at, at + length), toAt);
+  for (let place = 0; place < length; place++) to[toAt + place] = from[at + place]!;
+}
+
+/** One pass of a radix sort of pairs by their first word. Pairs with the same digit keep their order. */
+function sortByDigit(from: Int32Array, to: Int32Array, count: number, shift: number): void {
+  const starts = new Int32Array(2 ** DIGIT_BITS + 1), mask = 2 ** DIGIT_BITS - 1;
+  for (let at = 0; at < 2 * count; at += 2) starts[(from[at]! >>> shift & mask) + 1]! += 2;
+  for (let digit = 1; digit <= mask; digit++) starts[digit]! += starts[digit - 1]!;
+  for (let at = 0; at < 2 * count; at += 2) {
+    const place = (starts[from[at]! >>> shift & mask]! += 2) - 2;
+    to[place] = from[at]!;
+    to[place + 1] = from[at + 1]!;
   }
 }
