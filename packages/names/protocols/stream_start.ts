@@ -1,14 +1,22 @@
 import { Reassembler, type WaitingRoom } from "@capseek/streams/reassembler";
 
-/** The bytes of a stream from one position on, as far as they have come without a gap. */
+/** What the unfinished messages that share a waiting room have joined. They may take as much again as the room holds. */
+const joined = new WeakMap<WaitingRoom, { bytes: number }>();
+
+/** The bytes of a stream from one position on, as far as they have come without a gap, and as memory allows. */
 export class StreamStart {
   /** Only the first `length` of them count. */
   bytes = new Uint8Array(0);
   length = 0;
   readonly #reassembler: Reassembler;
+  readonly #joined: { bytes: number };
+  readonly #mostJoined: number;
   #hasGap = false;
+  #counted = 0;
 
   constructor(position: number, room: WaitingRoom) {
+    joined.set(room, this.#joined = joined.get(room) ?? { bytes: 0 });
+    this.#mostJoined = room.capacity;
     this.#reassembler = new Reassembler({
       data: (bytes, from, to) => this.#append(bytes.subarray(from, to)),
       gap: () => void (this.#hasGap = true),
@@ -25,16 +33,25 @@ export class StreamStart {
   close(): void {
     this.#hasGap = true;
     this.#reassembler.finish(0, 0);
+    this.#count(0);
   }
 
   #append(more: Uint8Array): void {
     if (this.#hasGap) return;
     if (this.length + more.length > this.bytes.length) {
+      // Its first piece is always kept, so that the message can be reported as cut.
+      if (this.length > 0 && this.#joined.bytes > this.#mostJoined) return void (this.#hasGap = true);
       const larger = new Uint8Array(2 * this.length + more.length);
+      this.#count(larger.length);
       larger.set(this.bytes);
       this.bytes = larger;
     }
     this.bytes.set(more, this.length);
     this.length += more.length;
+  }
+
+  #count(bytes: number): void {
+    this.#joined.bytes += bytes - this.#counted;
+    this.#counted = bytes;
   }
 }
