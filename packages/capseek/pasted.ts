@@ -1,0 +1,93 @@
+import { InvalidSelection, refang } from "@capseek/codec";
+import { hostOf } from "@capseek/flows/parts";
+import { LogReader, Unreadable } from "@capseek/logs";
+import { formsOf } from "@capseek/names";
+
+/** What pasted text has been taken for. */
+export interface Pasted {
+  /** Such as "Domain, and all names below it". */
+  readonly meaning: string;
+  /** The selection flag that it stands for, and that flag's value. It is empty if the text has only flags. */
+  readonly words: readonly string[];
+  /** The flags that were typed after it, still as text. */
+  readonly rest: string;
+}
+
+/** How a record of Suricata or Zeek looks even if it is cut short, so that the log's reader says what is wrong. */
+const LIKE_A_RECORD = /\{\s*"|\[\*\*\]|^#(separator|fields)|^\d{9,}\.\d+\s/;
+const LIKE_AN_ADDRESS = /^(\d+\.[\d.]*|\[?[\da-f]*:[\da-f]*:[\da-f:.]*\]?)(\/\d*)?(:\d*)?$/i;
+const LIKE_A_DOMAIN =
+  /^([a-z][a-z\d+]*:\/\/\S+|(\*?\.)?[\p{L}\p{M}\p{N}_*-]+([.。][\p{L}\p{M}\p{N}_*-]*)+(:\d+)?([/?#]\S*)?)$/iu;
+const COMMUNITY_ID = /^(1:[\w+/\\-]{20,}=?|[\w+/\\]{27,}=)$/;
+const MAC_ADDRESS = /^[\da-f]{2}([:-][\da-f]{2}){5}$/i;
+
+function isRecord(text: string): boolean {
+  if (LIKE_A_RECORD.test(text)) return true;
+  try {
+    return new LogReader("UTC").add(text) !== undefined;
+  } catch (error) {
+    if (error instanceof Unreadable) return false;
+    throw error;
+  }
+}
+
+/** An item as a value of `--host`; `undefined` if it is no address, and no URL that has one for its host. */
+function addressIn(item: string): string | undefined {
+  const host = item.replace(/^[a-z]+:\/\/([^/?#@]*@)?([^/?#]*).*/i, "$2").replace(/^([\d.:]+)\/(?!\d*$).*/, "$1");
+  try {
+    hostOf(host);
+    return host;
+  } catch (error) {
+    if (!(error instanceof InvalidSelection)) throw error;
+    return LIKE_AN_ADDRESS.test(host) ? host : undefined;
+  }
+}
+
+function meaningOfAddress(address: string): string {
+  if (address.includes("/")) return "Network";
+  return /^[^:]*:\d+$|\]:\d+$/.test(address) ? "Address and port" : "Address";
+}
+
+/** The meaning, the flag and its value for text that has no flags. */
+function interpret(text: string): [meaning: string, flag: string, value: string] {
+  // A comma in a URL's path does not end the URL.
+  const items = refang(text).split(/\s+/).flatMap((word) => /:\/\/[^/]*\//.test(word) ? [word] : word.split(/[,;]/))
+    .map((item) => item.replace(/^["'“‘<(`]+|["'”’>)`,;]+$/g, "")).filter(Boolean);
+  const all = (pattern: RegExp): boolean => items.length > 0 && items.every((item) => pattern.test(item));
+  if (all(COMMUNITY_ID)) return ["Community ID", "--community-id", items.join()];
+  if (all(/^\d{1,5}(-\d{1,5})?$/)) return ["Port", "--port", items.join()];
+  if (all(MAC_ADDRESS)) {
+    return ["MAC address", "--filter", items.map((item) => `ether host ${item.replaceAll("-", ":")}`).join(" or ")];
+  }
+  const addresses = items.flatMap((item) => addressIn(item) ?? []);
+  if (addresses.length > 0 && addresses.length === items.length) {
+    return [
+      addresses.length > 1 ? "Any of these addresses" : meaningOfAddress(addresses[0]!),
+      "--host",
+      addresses.join(),
+    ];
+  }
+  if (items.length === 0 || !items.every((item) => addressIn(item) !== undefined || LIKE_A_DOMAIN.test(item))) {
+    return ["tcpdump filter", "--filter", text];
+  }
+  if (addresses.length > 0) {
+    throw new InvalidSelection("Cannot search for addresses or domains at once: search for one kind, then the other");
+  }
+  const meaning = items.length > 1 ? "Any of these domains, and names below them" : "Domain, and names below it";
+  return [meaning, "--name", items.map((item) => formsOf(item)[0]!).join()];
+}
+
+/**
+ * Tells what text from a report, an alert or a terminal selects: addresses, networks, domains or URLs, defanged or not,
+ * ports, a Community ID, a record of Zeek or Suricata, or else a tcpdump filter. Flags may follow all but a record.
+ */
+export function readPasted(pasted: string): Pasted {
+  const text = pasted.replace(/[\u200b-\u200d\u2060\ufeff]/g, "").trim();
+  if (text === "" || text.startsWith("-")) {
+    return { meaning: /^--whole\b/.test(text) ? "Whole conversations" : "Selection flags", words: [], rest: text };
+  }
+  const flagsAt = text.search(/\s--[a-z]|$/), subject = text.slice(0, flagsAt).trim();
+  if (isRecord(subject)) return { meaning: "Zeek or Suricata record", words: ["--log", text], rest: "" };
+  const [meaning, ...words] = interpret(subject);
+  return { meaning, words, rest: text.slice(flagsAt) };
+}
