@@ -25,7 +25,7 @@ const ALLOWED: Record<string, string[]> = {
   logs: ["codec", "dissect", "times", "reader", "flows", "streams"],
   sql: ["codec", "dissect", "handlers", "index", "reader", "flows", "names"],
   export: ["codec", "handlers", "parallel", "reader", "flows", "sql"],
-  viewer: ["codec", "dissect", "handlers", "index", "reader", "edit", "flows"],
+  viewer: ["codec", "dissect", "handlers", "index", "reader", "edit", "flows", "streams", "names"],
   capseek: [
     "codec",
     "times",

@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join, le, payload, T0, text } from "testing/bytes.ts";
-import { outside } from "testing/outside.ts";
 import { ethernet, ipv4, ports } from "testing/packets.ts";
-import { must, needs, range, root, scratch, tshark } from "testing/support.ts";
-import { hasBrowser, startBrowser, startViewer } from "testing/viewer.ts";
+import { must, range, root, tshark } from "testing/support.ts";
+import { pageTests, startViewer } from "testing/viewer.ts";
+
+const pageTest = pageTests();
 
 const HOSTILE = `<img src=x onerror="document.title='hacked'"> $(touch x)`;
 
@@ -17,48 +18,6 @@ function packet(number, padding = new Uint8Array(0), list = []) {
 }
 
 const section = (from, to, padding) => join(le.shb(), le.idb(), range(from, to).map((it) => packet(it, padding)));
-
-let browser;
-Deno.test.beforeAll(async () => browser = hasBrowser && await startBrowser());
-Deno.test.afterAll(() => browser && browser.close());
-
-/** A test with a page, which must log no error and ask no other origin. CAPSEEK_SCREENSHOTS names a folder for pictures. */
-function pageTest(name, work) {
-  const settings = { ...needs(hasBrowser, "tshark"), sanitizeOps: false, sanitizeResources: false };
-  Deno.test(name, settings, async () => {
-    using temp = scratch();
-    const context = await browser.newContext({ viewport: { width: 1024, height: 768 }, timezoneId: "Asia/Kolkata" });
-    const page = await context.newPage();
-    const faults = [];
-    page.on("pageerror", (error) => faults.push(error.message));
-    page.on("console", (it) => it.type() === "error" && !/^Failed to load/.test(it.text()) && faults.push(it.text()));
-    page.on("request", (it) => it.url().startsWith("http://127.0.0.1:") || faults.push(it.url()));
-    const shows = (selector, hasText) => page.locator(selector, { hasText }).first().waitFor();
-    const isSound = async (state) => {
-      await page.evaluate(outside("axe-core").source);
-      const { violations } = await page.evaluate("axe.run()");
-      const serious = violations.filter(({ impact }) => impact === "serious" || impact === "critical");
-      assert.deepEqual(serious.map(({ id, nodes }) => `${state}: ${id} ${nodes[0].html}`), []);
-      assert.ok(await page.evaluate("document.documentElement.scrollWidth <= innerWidth"), state);
-      const folder = Deno.env.get("CAPSEEK_SCREENSHOTS");
-      if (folder) await page.screenshot({ path: `${folder}/${state}.png` });
-    };
-    const enter = async (field, value) => {
-      await page.fill(field, value);
-      await page.press(field, "Enter");
-    };
-    const isChosen = (number) => shows('[role=row][aria-selected="true"] > :first-child', new RegExp(`^${number}$`));
-    try {
-      await work({ page, temp, shows, isSound, enter, isChosen });
-      assert.deepEqual(faults, []);
-    } catch (error) {
-      console.log(`The page says: ${await page.innerText("body")}`);
-      throw error;
-    } finally {
-      await context.close();
-    }
-  });
-}
 
 pageTest("keys and jumps move through the list, and the pane shows the packet as text", async (tools) => {
   const { page, temp, shows, isSound, enter, isChosen } = tools;
@@ -73,7 +32,7 @@ pageTest("keys and jumps move through the list, and the pane shows the packet as
     await isChosen(number);
   }
   await page.keyboard.press("PageDown");
-  await shows(".details h2", /^Packet (9|1\d)2023/);
+  await shows(".lower h2", /^Packet (1|2)\d2023/);
   await page.keyboard.press("PageUp");
   await isChosen(1);
   await enter("#jump", "1,500");
@@ -117,9 +76,9 @@ pageTest("a window and a search narrow the list, and the download is what the co
   const { x, y, width } = await page.locator(".chart").boundingBox();
   const drag = async (from, to) => {
     const before = page.url();
-    await page.mouse.move(x + from * width, y + 50);
+    await page.mouse.move(x + from * width, y + 35);
     await page.mouse.down();
-    await page.mouse.move(x + to * width, y + 50, { steps: 2 });
+    await page.mouse.move(x + to * width, y + 35, { steps: 2 });
     await page.mouse.up();
     await page.waitForURL((url) => url.href !== before);
     await shows('svg[aria-busy="false"]');
@@ -128,8 +87,8 @@ pageTest("a window and a search narrow the list, and the download is what the co
   await shows("#extent", /^60\d of 2,500 packets/);
   await drag(0.5, 0.52);
   await shows(".key.packets", /^1 packet$/);
-  await page.mouse.click(x + width / 2, y + 50);
-  await shows(".details h2", /^Packet 90\d/);
+  await page.mouse.click(x + width / 2, y + 35);
+  await shows(".lower h2", /^Packet 90\d/);
   await isSound("single-packets");
   await page.goBack();
   await page.goBack();
@@ -147,12 +106,12 @@ pageTest("a window and a search narrow the list, and the download is what the co
   await enter("#search", "--port 53 --contains 'packet '");
   await shows("#extent", /^6[01] of 2,500 packets/);
   await page.click("#tab-endpoints");
-  await shows("caption", "4 endpoints");
+  await shows(".summary", "4 endpoints");
   await page.getByRole("button", { name: "10.0.0.2" }).click();
   await shows("#extent", /^2[01] of/);
   await page.goBack();
   await page.click("#tab-conversations");
-  await shows("caption", "3 conversations");
+  await shows(".summary", "3 flows");
   await isSound("conversations");
   await page.getByRole("button", { name: "10.0.0.1:1000" }).click();
   await shows("#extent", /^2[01] of/);
@@ -196,7 +155,7 @@ pageTest("the first packets show while it is indexed, and a search streams in an
     await shows(".chart", /Indexing: [1-9].* MB of 24/);
     await shows("#extent", /^The first 1,000 packets/);
     await page.click("#row-2");
-    await shows(".details h2", "Packet 3");
+    await shows(".lower h2", "Packet 3");
     await isSound("indexing");
     gate.resolve();
     await shows("#extent", "All 3,000 packets");
@@ -238,7 +197,7 @@ pageTest("a folder that grows, turns over and is damaged stays true, and an ende
   await shows("#extent", /^20 of 200/);
   await shows("#row-0", "22:13:21.100");
   fs.appendFileSync(temp.path("ring2"), payload(99));
-  await shows(".notices", /ring2.*not shown/);
+  await shows(".notices", /ring2 is damaged/);
   await page.emulateMedia({ colorScheme: "dark" });
   await isSound("damaged");
   await viewer[Symbol.asyncDispose]();
@@ -265,7 +224,7 @@ pageTest("a list of a billion rows scrolls by the row and to its very end", asyn
   await shows("[role=rowgroup]", /^49999/);
   const middle = await firstShown();
   await page.hover("#packets");
-  await page.mouse.wheel(0, 72);
+  await page.mouse.wheel(0, 60);
   await shows("[role=rowgroup]", new RegExp(`^${middle + 4}`));
   await page.press("#packets", "End");
   await isChosen(1e9);
@@ -274,5 +233,5 @@ pageTest("a list of a billion rows scrolls by the row and to its very end", asyn
     await page.locator("#packets").boundingBox(),
   ];
   assert.ok(last.y + last.height <= grid.y + grid.height + 1);
-  assert.ok(await page.locator("[role=row]").count() < 40);
+  assert.ok(await page.locator("[role=row]").count() < 50);
 });

@@ -26,6 +26,7 @@ export interface Totals {
   readonly sectionCount: number;
   readonly earliestNs: string | null;
   readonly latestNs: string | null;
+  readonly isDamaged: boolean;
   readonly hasSecrets: boolean;
 }
 
@@ -56,8 +57,23 @@ export interface SearchState {
   readonly progress: number;
   readonly warnings: readonly string[];
   readonly error?: string;
+  /** What the search field's text was taken for, and the flags that it stands for. */
+  readonly meaning?: { readonly text: string; readonly flags: string };
+  /** Whether it sees into tunnels. */
+  readonly deep?: boolean;
+  /** For a search that does not go on as the capture grows: how many packets that had when it began. */
+  readonly packetCount?: number;
   /** A screenful, which spares the page a second request before it shows anything. */
   readonly firstRows?: readonly Row[];
+}
+
+/** `hits`: how many of a search's packets lie in each of some equal periods. */
+export type SearchHits = Pick<Traffic, "since" | "until" | "packets">;
+
+/** `progress`: how far a request that is under way has come. */
+export interface WorkState {
+  /** From 0 to 1. */
+  readonly progress?: number;
 }
 
 /** An item of `rows`. */
@@ -69,6 +85,9 @@ export interface Row {
   readonly destination: string;
   readonly length: number;
   readonly info: string;
+  /** Such as "DNS", and the name in it, as far as this packet alone tells them. */
+  readonly application?: string;
+  readonly name?: string;
   readonly comment: string;
 }
 
@@ -94,6 +113,10 @@ export interface Field {
 export interface PacketDetails {
   readonly number: number;
   readonly timeNs: string | null;
+  /** Among many files, what finds it again after its number has changed. */
+  readonly identity?: string;
+  /** The search for its whole conversation, if it has IP addresses. */
+  readonly conversation?: string;
   readonly facts: readonly (readonly [label: string, value: string])[];
   readonly comments: readonly string[];
   readonly layers: readonly Field[];
@@ -108,19 +131,50 @@ export interface ProtocolTree {
   readonly pdml: string | null;
 }
 
-/** `conversations` and `endpoints`: the largest. */
-export interface Talkers {
+/** `connections`, `names`, `conversations` and `endpoints`: the first rows, in the order that was asked for. */
+export interface Table {
   readonly total: number;
   /** How many of the selected packets have no IP address. */
   readonly withoutAddress: number;
-  readonly rows: readonly Talker[];
+  readonly rows: readonly TableRow[];
+  readonly warnings: readonly string[];
 }
 
-export interface Talker {
+export interface TableRow {
   readonly names: readonly string[];
-  readonly figures: readonly number[];
-  /** The search that narrows to it. */
+  readonly figures: readonly (number | null)[];
+  /** When it was first seen. */
+  readonly timeNs?: string;
+  /** The search for its packets. */
   readonly search: string;
+}
+
+/** `stream`: one page of what was said in a packet's conversation. */
+export interface StreamPage {
+  readonly protocol: string;
+  readonly client: string;
+  readonly server: string;
+  /** It counts from 1. */
+  readonly page: number;
+  /** Known once the stream has been read to its end. */
+  readonly pageCount?: number;
+  readonly pieces: readonly Piece[];
+  readonly warnings: readonly string[];
+}
+
+/** What one side says without a break, or a gap in that. */
+export interface Piece {
+  readonly side: "client" | "server";
+  /** How many of that side's bytes come before it. */
+  readonly offset: number;
+  /** The packet that it begins in; `null` for a gap. */
+  readonly packet: number | null;
+  readonly timeNs: string | null;
+  /** In base64. */
+  readonly data: string;
+  readonly missingBytes: number;
+  /** Where its data has what was searched for, and which of the page's matches that is, counting from 1. */
+  readonly marks: readonly (readonly [from: number, to: number, match: number])[];
 }
 
 /** `command`. */

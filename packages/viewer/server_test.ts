@@ -36,6 +36,16 @@ Deno.test("the viewer answers only its own page, and serves nothing but its inpu
     [404, `${own}/page/..%2fmod.ts`],
     [404, `${own}/page/../server/serve.ts`],
     [404, `${own}/api/constructor`],
+    ...["stream", "stream-download", "connections", "names", "hits", "leave", "progress"].flatMap((route) => [
+      [403, `/0/api/${route}`],
+      [403, `${own}/api/${route}`, { headers: { origin: "http://127.0.0.1:9" } }],
+      [405, `${own}/api/${route}`, { method: "POST" }],
+    ]),
+    [200, `${own}/page/stream/stream.ts`],
+    [404, `${own}/page/stream`],
+    [404, `${own}/page/stream/..%2f..%2fmod.ts`],
+    [400, `${own}/api/stream-download?number=1&side=x%0d%0a`],
+    [400, `${own}/api/connections?sort=constructor`],
     [400, `${own}/api/rows?from=0&count=99999`],
     [400, `${own}/api/download?q=-o+x`],
   ];
@@ -84,7 +94,7 @@ Deno.test("windows and the timeline agree with the packets, though those are out
   }
 });
 
-Deno.test("a damaged file's download has what is listed, and one that meets damage does not look whole", async () => {
+Deno.test("a download has what is listed, in spite of damage, and its command says so", async () => {
   using temp = scratch();
   const path = temp.file("a", join(parts(le, "pcapng", 3000, () => 900).bytes, payload(99)));
   const download = async (input) => {
@@ -93,8 +103,9 @@ Deno.test("a damaged file's download has what is listed, and one that meets dama
     const response = await fetch(viewer.api("download"));
     return [(await packetsIn(await response.bytes())).length, (await viewer.get("command")).text];
   };
-  assert.deepEqual(await download(path), [3000, `capseek slice ${path} --packets 1-3000 -o selection.pcapng`]);
-  await assert.rejects(download(temp.folder), TypeError);
+  assert.deepEqual(await download(path), [3000, `capseek slice ${path} --allow-damage -o selection.pcapng`]);
+  temp.file("b", parts(le, "pcapng", 5, () => 100).bytes);
+  assert.equal((await download(temp.folder))[0], 3005);
 });
 
 Deno.test("view opens the browser, reads a pipe, and does without tshark", async () => {

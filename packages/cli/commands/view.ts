@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import process from "node:process";
 import { Command, InvalidArgumentError } from "commander";
+import { readPasted } from "@capseek/capseek/pasted";
 import { follow, openForReading } from "@capseek/capseek/read";
 import { slice } from "@capseek/capseek/slice";
 import { InvalidSelection, messageOf } from "@capseek/codec";
@@ -59,10 +60,11 @@ function openBrowser(url: string): void {
 }
 
 async function run(inputs: string[], flags: Flags): Promise<void> {
-  const [input, options] = [captureOf(inputs), readOptions(flags)];
+  // The page says what damage has left out, so all that is whole is shown.
+  const [input, options] = [captureOf(inputs), { ...readOptions(flags), allowDamage: true }];
   const { limits, allowDamage } = options;
   const { url } = await serve({
-    ...{ inputs, slice, readSearch, onWarning, host: "127.0.0.1", port: 0, ...flags.listen },
+    ...{ inputs, slice, readPasted, readSearch, onWarning, host: "127.0.0.1", port: 0, ...flags.listen },
     open: (own) => openForReading(input, { ...options, ...own }),
     firstPackets: namesMany(input) && inputs.every((name) => pathOf(name) !== undefined)
       ? (own) => follow(inputs, { limits, allowDamage, writeIndex: false, onWarning() {}, ...own })

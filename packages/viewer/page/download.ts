@@ -4,9 +4,8 @@ import type { Command } from "../protocol.ts";
 import { type Query, urlOf, useAnswer } from "./api.ts";
 import { button } from "./parts.ts";
 
-const DAMAGE =
-  "The capture is damaged. A download of one file ends before the damage, and one of many files fails if " +
-  'it reaches it. "capseek repair" saves all that is whole.';
+const DAMAGE = "The download has what is listed, and so lacks what follows the damage in a file. " +
+  '"capseek repair" saves all that is whole.';
 
 interface Props {
   readonly query: Query;

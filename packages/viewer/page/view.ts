@@ -1,9 +1,18 @@
 import { useEffect, useState } from "preact/hooks";
 
-const NAMES = ["q", "since", "until", "packet", "tab", "zone", "theme"] as const;
+// deno-fmt-ignore
+const NAMES = [
+  "q", "since", "until", "packet", "identity", "tab", "sort", "reverse", "side", "hex", "page", "find", "match",
+  "zone", "theme",
+] as const;
 
-/** All that the address bar holds: the search, the window in nanoseconds, the chosen packet, and how they are shown. */
+/**
+ * All that the address bar holds: the search, the window in nanoseconds, the chosen packet, a table's order, the place
+ * in a stream, and how all is shown.
+ */
 export type View = Partial<Record<(typeof NAMES)[number], string>>;
+
+const NUMBERS = ["packet", "page", "match"] as const;
 
 /** Changes the view. A "step" is one that Back undoes. */
 export type Go = (change: View, kind?: "step") => void;
@@ -19,7 +28,9 @@ function read(): View {
   return {
     ...view,
     ...!isWindow && { since: undefined, until: undefined },
-    ...!/^[1-9]\d{0,14}$/.test(view.packet ?? "") && { packet: undefined },
+    ...Object.fromEntries(
+      NUMBERS.flatMap((name) => /^[1-9]\d{0,14}$/.test(view[name] ?? "") ? [] : [[name, undefined]]),
+    ),
   };
 }
 

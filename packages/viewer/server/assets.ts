@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import fs from "node:fs";
 import module from "node:module";
+import { fileURLToPath } from "node:url";
 // The server does not use these, but "deno install" fetches only what is imported, and they must be on disk to be served.
 import "preact";
 import "preact/hooks";
@@ -28,11 +29,17 @@ const LIBRARIES = new Map([
   ["preact_hooks.js", () => import.meta.resolve("preact/hooks")],
 ]);
 
+/** The page's own files, by their paths with slashes. */
+function pageFiles(): string[] {
+  return fs.readdirSync(fileURLToPath(PAGE), { recursive: true, encoding: "utf8" })
+    .map((name) => name.replaceAll("\\", "/"));
+}
+
 /** One of the page's own files. The name is looked up in a listing, so it cannot lead anywhere else. */
 export function assetNamed(name: string): Asset | undefined {
   const library = LIBRARIES.get(name)?.();
   const extension = name.split(".").at(-1)!;
-  if (!library && !(Object.hasOwn(TYPES, extension) && fs.readdirSync(PAGE).includes(name))) return undefined;
+  if (!library && !(Object.hasOwn(TYPES, extension) && pageFiles().includes(name))) return undefined;
   const text = fs.readFileSync(new URL(library ?? name, PAGE), "utf8");
   const { stripTypeScriptTypes } = module as unknown as { stripTypeScriptTypes(code: string): string };
   return { type: TYPES[extension]!, body: extension === "ts" ? stripTypeScriptTypes(text) : text };
@@ -45,7 +52,7 @@ export function pageFor(token: string): { html: string; policy: string } {
     imports: { "preact": `${base}/preact.js`, "preact/hooks": `${base}/preact_hooks.js` },
   });
   const scripts = [
-    ...fs.readdirSync(PAGE).filter((name) => new RegExp(`^\\w+\\.${SCRIPT}$`).test(name)),
+    ...pageFiles().filter((name) => new RegExp(`^[\\w/]+\\.${SCRIPT}$`).test(name)),
     ...LIBRARIES.keys(),
   ];
   const html = `<!doctype html>

@@ -62,6 +62,21 @@ export class Matches {
     return numbers;
   }
 
+  /** All of them as ranges; `undefined` if that takes more than `most`. */
+  ranges(most: number): { from: number; to: number }[] | undefined {
+    const ranges: { from: number; to: number }[] = [];
+    for (let position = 0; position < this.count && ranges.length <= most;) {
+      const entry = this.#byPosition.get(position) as Entry, length = entry.steps ? 1 : entry.count;
+      for (let at = 0; at < entry.count; at += length) {
+        const [from, last] = [numberIn(entry, at), ranges.at(-1)];
+        if (last?.to === from - 1) last.to += length;
+        else ranges.push({ from, to: from + length - 1 });
+      }
+      position += entry.count;
+    }
+    return ranges.length <= most ? ranges : undefined;
+  }
+
   /** The position of the first match that has this number or a higher one; `count` if there is none. */
   positionOf(number: number): number {
     const entry = this.#byNumber.get(number) as Entry | undefined;

@@ -1,9 +1,21 @@
-import { linkTypeName, type Packet, PacketFields, packetsOf, toBase64 } from "@capseek/codec";
+import { createHash } from "node:crypto";
+import {
+  CaptureError,
+  invalid,
+  linkTypeName,
+  type Packet,
+  PacketFields,
+  packetsOf,
+  toBase64,
+  viewOf,
+} from "@capseek/codec";
 import { endpointText, formatValue, spaced, visible } from "@capseek/codec/text";
 import { layersOf, summaryOf } from "@capseek/dissect";
+import { PacketName } from "@capseek/names/packet";
 import { resolveTimes, select } from "@capseek/reader";
 import type { PacketDetails, Row } from "../protocol.ts";
 import type { Snapshot } from "./session.ts";
+import { conversationSearch } from "./tables.ts";
 
 /** The hex dump shows no more than this. */
 const MOST_BYTES = 65_536;
@@ -46,6 +58,24 @@ export async function numberAt(
   return undefined;
 }
 
+/** What tells a packet from all others, whatever its number becomes as a ring's files go: its time, and a hash. */
+function identityOf({ timestampNs, data }: Packet): string | undefined {
+  if (timestampNs === null) return undefined;
+  return `${timestampNs}.${createHash("sha256").update(data).digest("hex").slice(0, 8)}`;
+}
+
+/** The packet that has an identity. It is looked for at the number that it had, and then by its time. */
+export async function packetWith({ capture }: Snapshot, identity: string, number: number): Promise<Packet> {
+  const [, time] = /^(-?\d{1,30})\.\w+$/.exec(identity) ?? [];
+  if (time === undefined) throw invalid(`Cannot use "${identity}" to find a packet`);
+  const there = await capture.packet(number), since = BigInt(time);
+  if (there && identityOf(there) === identity) return there;
+  for await (const packet of capture.packets({ since, until: since + 1n })) {
+    if (identityOf(packet) === identity) return packet;
+  }
+  throw new CaptureError("NOT_FOUND", "The chosen packet is no longer in the capture: its file has gone");
+}
+
 /** Some packets as rows of the list. Their numbers are in order. */
 export async function rowsOf({ capture, reader }: Snapshot, numbers: number[], deep?: boolean): Promise<Row[]> {
   const rows: Row[] = [];
@@ -63,9 +93,13 @@ export async function rowsOf({ capture, reader }: Snapshot, numbers: number[], d
   return rows;
 }
 
+const named = new PacketName();
+
 /** A packet as a row of the list. */
 export function rowOf(packet: Packet, deep?: boolean): Row {
   const { protocol, source, sourcePort, destination, destinationPort, info } = summaryOf(packet, { deep });
+  const { data, linkType } = packet,
+    { application, name } = named.load(data, viewOf(data), 0, data.length, linkType, deep);
   return {
     number: packet.number,
     timeNs: packet.timestampNs?.toString() ?? null,
@@ -74,24 +108,32 @@ export function rowOf(packet: Packet, deep?: boolean): Row {
     destination: destination === null ? "" : endpointText(destination, destinationPort),
     length: packet.originalLength,
     info,
+    application: application?.toUpperCase(),
+    name: name === null ? undefined : visible(name),
     comment: visible(packet.comments.join("; ").slice(0, MOST_COMMENT_IN_ROW)),
   };
 }
 
 /** All that the packet pane shows, but for tshark's tree. */
-export function detailsOf(packet: Packet): PacketDetails {
+export function detailsOf(packet: Packet, numbersMove: boolean, deep?: boolean): PacketDetails {
   const { number, file, section, interfaceId, capturedLength, originalLength, blockNumber, offset } = packet;
   const cut = capturedLength === originalLength ? "" : `, of which ${capturedLength} were captured`;
-  const named = packet.interface.name === undefined ? "" : ` (${packet.interface.name})`;
+  const name = packet.interface.name === undefined ? "" : ` (${packet.interface.name})`;
   const facts: [string, string][] = [
     ["Length", `${originalLength} bytes${cut}`],
-    ["Interface", `${interfaceId}${named} of section ${section}, ${linkTypeName(packet.linkType)}`],
+    ["Interface", `${interfaceId}${name} of section ${section}, ${linkTypeName(packet.linkType)}`],
     ["Place", `block ${blockNumber} at offset ${offset}${file === undefined ? "" : ` of ${file}`}`],
     ...packet.options.filter(({ name }) => name !== "comment")
       .map(({ name, value }): [string, string] => [spaced(name), formatValue(value)]),
   ];
+  const { source, destination } = rowOf(packet, deep), ends = [source, destination];
+  const hasAddresses = source !== "" && summaryOf(packet).protocol !== "ARP";
   return {
     number,
+    identity: numbersMove ? identityOf(packet) : undefined,
+    conversation: hasAddresses
+      ? conversationSearch({ number, ns: packet.timestampNs, ends }, numbersMove, deep)
+      : undefined,
     timeNs: packet.timestampNs?.toString() ?? null,
     facts: facts.map(([label, value]) => [label, visible(value)]),
     comments: packet.comments.map((text) => text.split(/\r?\n/).map(visible).join("\n")),

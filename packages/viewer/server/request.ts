@@ -1,13 +1,15 @@
 import { formatTime, invalid } from "@capseek/codec";
 import { type Reader, resolveTimes, type Selection } from "@capseek/reader";
-import type { SearchReader } from "./setup.ts";
+import type { Setup } from "./setup.ts";
 import { splitWords } from "./words.ts";
 
 /** The search field and the timeline's window as one selection. */
 export interface Chosen {
   /** Its times are instants. */
   readonly selection: Selection & { since?: bigint; until?: bigint };
-  /** The flags that were typed. */
+  /** What the text was taken for. */
+  readonly meaning: string;
+  /** The flags that were typed, or that the text stands for. */
   readonly typed: readonly (readonly string[])[];
   /** The flags that give the whole selection in any time zone. */
   readonly flags: readonly (readonly string[])[];
@@ -27,15 +29,10 @@ export function instantIn(query: URLSearchParams, name: string): bigint | undefi
   throw invalid(`Cannot use "${text}" as ${name}: expected nanoseconds since 1970`);
 }
 
-/** Text that starts with no flag is taken for addresses if it looks like them, and otherwise for a tcpdump filter. */
-function wordsOf(text: string): string[] {
-  if (text === "" || text.startsWith("-")) return splitWords(text);
-  return [/^[\da-f:./,]+$/i.test(text) && /[.:]/.test(text) ? "--host" : "--filter", text];
-}
-
 /** What a request's `q`, `since`, `until` and `zone` select. */
-export async function chosenBy(query: URLSearchParams, reader: Reader, readSearch: SearchReader): Promise<Chosen> {
-  const { selection, flags: typed } = readSearch(wordsOf(query.get("q")?.trim() ?? ""));
+export async function chosenBy(query: URLSearchParams, reader: Reader, setup: Setup): Promise<Chosen> {
+  const { meaning, words, rest } = setup.readPasted(query.get("q") ?? "");
+  const { selection, flags: typed } = setup.readSearch([...words, ...splitWords(rest)]);
   const own = await resolveTimes(reader, { ...selection, timeZone: selection.timeZone ?? query.get("zone") ?? "UTC" });
   const [from, to] = [instantIn(query, "since"), instantIn(query, "until")];
   const since = from === undefined || (own.since !== undefined && own.since > from) ? own.since : from;
@@ -46,5 +43,5 @@ export async function chosenBy(query: URLSearchParams, reader: Reader, readSearc
     ...since === undefined ? [] : [["--since", formatTime(since)]],
     ...until === undefined ? [] : [["--until", formatTime(until)]],
   ];
-  return { selection: { ...selection, since, until }, typed, flags };
+  return { selection: { ...selection, since, until }, meaning, typed, flags };
 }

@@ -1,94 +1,190 @@
 import type { ServerResponse } from "node:http";
-import { CaptureError, copyOf, invalid, type Packet } from "@capseek/codec";
+import { CaptureError, invalid, type Packet } from "@capseek/codec";
+import { visible } from "@capseek/codec/text";
 import { MemoryFile } from "@capseek/handlers";
-import type { Command, Place, ProtocolTree, Row, SearchState } from "../protocol.ts";
-import { detailsOf, numberAt, rowOf, rowsOf } from "./packets.ts";
+import { type Selection, selectsConversations } from "@capseek/reader";
+import { conversation, type SideName } from "@capseek/streams";
+import type {
+  Command,
+  PacketDetails,
+  Place,
+  ProtocolTree,
+  Row,
+  SearchHits,
+  SearchState,
+  StreamPage,
+  Table,
+  WorkState,
+} from "../protocol.ts";
+import { Download } from "./download.ts";
+import { detailsOf, numberAt, packetWith, rowOf, rowsOf } from "./packets.ts";
 import { type Chosen, chosenBy, instantIn, integerIn } from "./request.ts";
 import { Searches } from "./search.ts";
 import type { Session } from "./session.ts";
 import type { Setup } from "./setup.ts";
-import { conversationsIn, endpointsIn } from "./talkers.ts";
+import { patternFor } from "./stream_pages.ts";
+import { type StreamName, Streams } from "./streams.ts";
+import { TABLES } from "./tables.ts";
 import { trafficIn } from "./timeline.ts";
 import { pdmlOf } from "./tshark.ts";
-import { commandLine } from "./words.ts";
+import { commandLine, joinWords } from "./words.ts";
+import { keepLatest, lendTo, shareOf, type Work } from "./work.ts";
 
 const MOST_ROWS = 1000;
 const FIRST_ROWS = 40;
 const MOST_PERIODS = 4000;
 const DOWNLOAD_NAME = "selection.pcapng";
 
-/** `signal` is aborted when the page no longer waits for the answer. */
-type Route = (query: URLSearchParams, signal: AbortSignal) => unknown;
+/** So many tables are kept, for Back. */
+const KEPT_TABLES = 16;
+
+/** A table is made from a search's matches if they are no more ranges than this. */
+const MOST_RANGES = 20_000;
+
+/** Of a search's flags, so many characters are shown. */
+const MOST_SHOWN = 200;
+
+type Route = (query: URLSearchParams, work: Work) => unknown;
+type FileRoute = (query: URLSearchParams, response: ServerResponse, signal: AbortSignal) => Promise<void>;
 
 /** What the page can ask about the capture. */
 export class Routes {
-  /** Those that answer in JSON. */
-  readonly json: ReadonlyMap<string, Route> = new Map<string, Route>([
+  /** Those that answer with a file. */
+  readonly downloads: ReadonlyMap<string, FileRoute> = new Map<string, FileRoute>([
+    ["download", (...request) => this.#download(...request)],
+    ["stream-download", (...request) => this.#downloadSide(...request)],
+  ]);
+  readonly #json = new Map<string, Route>([
     ["status", () => this.#session.status()],
-    ["timeline", (query, signal) => this.#timeline(query, signal)],
+    ["timeline", (query, { signal }) => this.#timeline(query, signal)],
     ["search", (query) => this.#searchState(query)],
+    ["leave", (query) => this.#leave(query)],
+    ["hits", (query) => this.#hits(query)],
     ["rows", (query) => this.#rows(query)],
-    ["locate", (query, signal) => this.#locate(query, signal)],
-    ["packet", async (query) => detailsOf(await this.#packet(query))],
-    ["tree", (query, signal) => this.#tree(query, signal)],
-    [
-      "conversations",
-      async (query, signal) => conversationsIn(this.#session.indexed().capture, await this.#readable(query), signal),
-    ],
-    [
-      "endpoints",
-      async (query, signal) => endpointsIn(this.#session.indexed().capture, await this.#readable(query), signal),
-    ],
+    ["locate", (query, { signal }) => this.#locate(query, signal)],
+    ["packet", (query) => this.#details(query)],
+    ["tree", (query, { signal }) => this.#tree(query, signal)],
+    ["stream", (query, work) => this.#stream(query, work)],
+    ...[...TABLES.keys()].map((name): [string, Route] => [name, (query, work) => this.#table(name, query, work)]),
+    ["progress", (query): WorkState => this.#underWay.get(query.get("of") ?? "") ?? {}],
     ["command", (query) => this.#command(query)],
   ]);
   readonly #session: Session;
   readonly #setup: Setup;
   readonly #searches = new Searches();
+  readonly #streams = new Streams();
+  readonly #tables = new Map<string, Table>();
+  /** The requests that are being worked on, by their routes and parameters. */
+  readonly #underWay = new Map<string, WorkState>();
 
   constructor(session: Session, setup: Setup) {
     this.#session = session;
     this.#setup = setup;
   }
 
-  /** Streams the selection. The headers wait for its first bytes, so that an early failure is still an error. */
-  async download(query: URLSearchParams, response: ServerResponse, signal: AbortSignal): Promise<void> {
-    const { selection } = await this.#readable(query);
-    const headers = {
-      "content-type": "application/x-pcapng",
-      "content-disposition": `attachment; filename="${DOWNLOAD_NAME}"`,
-    };
-    const write = (bytes: Uint8Array): Promise<number> =>
-      new Promise((resolve, reject) => {
-        const abort = (): void => reject(signal.reason);
-        signal.throwIfAborted();
-        signal.addEventListener("abort", abort);
-        if (!response.headersSent) response.writeHead(200, headers);
-        response.write(copyOf(bytes), (error) => {
-          signal.removeEventListener("abort", abort);
-          if (error) reject(error);
-          else resolve(bytes.length);
-        });
-      });
-    const output = { name: "the download", write };
-    await this.#setup.slice(this.#session.indexed().capture, output, { ...selection, format: "pcapng", signal });
-    response.end();
+  /** Whether this route answers in JSON. */
+  has(route: string): boolean {
+    return this.#json.has(route);
   }
 
-  close(): Promise<void> {
-    return this.#searches.close();
+  /** The answer of such a route. `signal` is aborted when the page no longer waits for it. */
+  async answer(route: string, query: URLSearchParams, signal: AbortSignal): Promise<unknown> {
+    const key = `${route}?${query}`;
+    try {
+      const onProgress: Work["onProgress"] = (it) => void this.#underWay.set(key, { progress: shareOf(it) });
+      return await this.#json.get(route)!(query, { signal, onProgress });
+    } finally {
+      this.#underWay.delete(key);
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#searches.close(), this.#streams.close()]);
   }
 
   #chosen(query: URLSearchParams): Promise<Chosen> {
-    return chosenBy(query, this.#session.indexed().reader, this.#setup.readSearch);
+    return chosenBy(query, this.#session.indexed().reader, this.#setup);
   }
 
-  /** The same, but ending before a file's damage as the list does, so that it can be downloaded and counted. */
-  async #readable(query: URLSearchParams): Promise<Chosen> {
-    const { selection, flags, typed } = await this.#chosen(query);
-    const { damage, fileCount, packetCount: to } = this.#session.indexed().summary;
-    const hasNumbers = flags.some(([name]) => name === "--packets");
-    if (!damage || fileCount !== undefined || to === 0 || hasNumbers) return { selection, flags, typed };
-    return { selection: { ...selection, to }, flags: [...flags, ["--packets", `1-${to}`]], typed };
+  /** Whether packets' numbers change as files go. */
+  get #numbersMove(): boolean {
+    return this.#session.snapshot?.summary.fileCount !== undefined;
+  }
+
+  async #download(query: URLSearchParams, response: ServerResponse, signal: AbortSignal): Promise<void> {
+    const { selection } = await this.#chosen(query);
+    const file = new Download(response, { name: DOWNLOAD_NAME, type: "application/x-pcapng" }, signal);
+    const output = { name: "the download", write: (bytes: Uint8Array) => file.write(bytes) };
+    await this.#setup.slice(this.#session.indexed().capture, output, { ...selection, format: "pcapng", signal });
+    file.end();
+  }
+
+  async #downloadSide(query: URLSearchParams, response: ServerResponse, signal: AbortSignal): Promise<void> {
+    const { packet, side, deep } = await this.#streamName(query);
+    if (!side) throw invalid("Cannot download both sides of a stream as one file: name a side");
+    await using talk = await conversation(this.#session.indexed().capture, packet, { deep, signal });
+    const name = `stream-${talk.number}-${side}.bin`;
+    const file = new Download(response, { name, type: "application/octet-stream" }, signal);
+    await file.writeAll(talk.readable(side));
+    file.end();
+  }
+
+  async #streamName(query: URLSearchParams): Promise<StreamName> {
+    const side = query.get("side") ?? undefined;
+    if (side !== undefined && side !== "client" && side !== "server") {
+      throw invalid(`Cannot read the side "${side}": expected "client" or "server"`);
+    }
+    return { packet: (await this.#packet(query)).number, side: side as SideName | undefined, deep: query.has("deep") };
+  }
+
+  async #stream(query: URLSearchParams, work: Work): Promise<StreamPage> {
+    const find = query.get("find");
+    const request = {
+      number: query.has("page") ? Math.max(1, integerIn(query, "page")) : 1,
+      pattern: find ? patternFor(find, query.has("hex")) : undefined,
+      seeks: query.has("seek"),
+    };
+    return await this.#streams.page(this.#session.indexed(), await this.#streamName(query), request, work);
+  }
+
+  async #table(name: string, query: URLSearchParams, work: Work): Promise<Table> {
+    const [snapshot, chosen] = [this.#session.indexed(), await this.#chosen(query)];
+    const [sort, reverse] = [query.get("sort") ?? undefined, query.has("reverse")];
+    const key = JSON.stringify([
+      name,
+      snapshot.generation,
+      snapshot.summary.packetCount,
+      chosen.typed,
+      chosen.flags,
+      sort,
+      reverse,
+    ]);
+    let table = this.#tables.get(key);
+    if (!table) {
+      const { capture, warnings } = lendTo(snapshot, work), { signal } = work;
+      const selection = await this.#found(chosen) ?? chosen.selection;
+      const request = {
+        capture,
+        selection,
+        sort,
+        reverse,
+        signal,
+        typed: chosen.typed,
+        numbersMove: this.#numbersMove,
+      };
+      table = { ...await TABLES.get(name)!(request), warnings };
+    }
+    keepLatest(this.#tables, key, table, KEPT_TABLES);
+    return table;
+  }
+
+  /** A selection that is slow to make, as the packets that its search has found. */
+  async #found(chosen: Chosen): Promise<Selection | undefined> {
+    const { filter, contains, deep } = chosen.selection;
+    if (!selectsConversations(chosen.selection) && (filter ?? contains) === undefined) return undefined;
+    const search = await this.#searches.known(this.#session.indexed(), chosen);
+    const packets = search?.state.state === "done" ? search.matches.ranges(MOST_RANGES) : undefined;
+    return packets?.length ? { packets, deep } : undefined;
   }
 
   #timeline(query: URLSearchParams, signal: AbortSignal): ReturnType<typeof trafficIn> {
@@ -102,10 +198,29 @@ export class Routes {
   async #searchState(query: URLSearchParams): Promise<SearchState> {
     const [snapshot, chosen, action] = [this.#session.indexed(), await this.#chosen(query), query.get("action")];
     const search = await this.#searches.of(snapshot, chosen, action);
-    if (!search) return { state: "done", count: snapshot.summary.packetCount, progress: 1, warnings: [] };
-    const isNew = await search.briefly();
-    const numbers = isNew ? search.matches.numbersAt(0, FIRST_ROWS) : [];
-    return { ...search.state, firstRows: await rowsOf(snapshot, numbers, chosen.selection.deep) };
+    const { meaning, typed, selection: { deep } } = chosen;
+    const flags = visible(joinWords(typed.flat()).slice(0, MOST_SHOWN));
+    const read = { deep, meaning: typed.length > 0 ? { text: meaning, flags } : undefined };
+    if (!search) return { ...read, state: "done", count: snapshot.summary.packetCount, progress: 1, warnings: [] };
+    await search.briefly();
+    if (search.firstRows.length === 0) {
+      search.firstRows = await rowsOf(snapshot, search.matches.numbersAt(0, FIRST_ROWS), deep);
+    }
+    return { ...read, ...search.state, firstRows: search.firstRows };
+  }
+
+  /** The page has gone on to another search. */
+  async #leave(query: URLSearchParams): Promise<null> {
+    (await this.#searches.known(this.#session.indexed(), await this.#chosen(query)))?.leave();
+    return null;
+  }
+
+  async #hits(query: URLSearchParams): Promise<SearchHits> {
+    const [since = 0n, until = 0n] = [instantIn(query, "from"), instantIn(query, "to")];
+    if (until <= since) throw invalid("Cannot draw a window that ends before it begins");
+    const search = await this.#searches.known(this.#session.indexed(), await this.#chosen(query));
+    const packets = search?.hits.within(since, until, integerIn(query, "periods", MOST_PERIODS) || 1) ?? [];
+    return { since: String(since), until: String(until), packets };
   }
 
   async #rows(query: URLSearchParams): Promise<Row[]> {
@@ -142,9 +257,14 @@ export class Routes {
     return { position, number, note };
   }
 
+  async #details(query: URLSearchParams): Promise<PacketDetails> {
+    return detailsOf(await this.#packet(query), this.#numbersMove, query.has("deep"));
+  }
+
   async #packet(query: URLSearchParams): Promise<Packet> {
     const number = integerIn(query, "number");
     const { snapshot, preview } = this.#session;
+    if (snapshot && query.has("identity")) return await packetWith(snapshot, query.get("identity")!, number);
     const packet = snapshot ? await snapshot.capture.packet(number) : preview[number - 1];
     if (packet) return packet;
     throw new CaptureError(
@@ -161,8 +281,9 @@ export class Routes {
   }
 
   async #command(query: URLSearchParams): Promise<Command> {
-    const { flags } = await this.#readable(query);
+    const { flags } = await this.#chosen(query);
+    const damage = this.#session.indexed().summary.damage ? ["--allow-damage"] : [];
     const inputs = this.#setup.inputs.map((input) => /^-./.test(input) ? `./${input}` : input);
-    return { text: commandLine(["capseek", "slice", ...inputs, ...flags.flat(), "-o", DOWNLOAD_NAME]) };
+    return { text: commandLine(["capseek", "slice", ...inputs, ...flags.flat(), ...damage, "-o", DOWNLOAD_NAME]) };
   }
 }

@@ -1,14 +1,22 @@
 import { setImmediate } from "node:timers/promises";
-import { messageOf, type Warning } from "@capseek/codec";
+import { messageOf, PacketFields, type Progress, type Warning } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
-import { type Reader, readsTwice, select, selectsBeyond } from "@capseek/reader";
-import type { SearchState } from "../protocol.ts";
+import { type Reader, readsTwice, select, selectsBeyond, selectsConversations } from "@capseek/reader";
+import type { Row, SearchState } from "../protocol.ts";
+import { Hits } from "./hits.ts";
 import { Matches } from "./matches.ts";
 import type { Chosen } from "./request.ts";
 import { OF_A_SEARCH, type Snapshot } from "./session.ts";
+import { keepLatest, shareOf } from "./work.ts";
 
 /** A search that no page has asked about for this long waits until one does. */
 const IDLE_MS = 1000;
+
+/** Following conversations cannot wait, so it is given up after this long. A hidden tab asks only once a minute. */
+const ABANDONED_MS = 90_000;
+
+/** A request waits up to this long for a search's first match. */
+const BRIEF_MS = 150;
 
 /** A request takes several turns of the event loop, so a search gives one up far more often than other work does. */
 const TURN_MS = 4;
@@ -19,7 +27,11 @@ const KEPT = 4;
 /** One selection's packets, found in the background. It goes on as the capture grows. */
 export class Search {
   readonly matches: Matches;
+  readonly hits = new Hits();
+  /** The rows of its first matches, which every answer about it has. */
+  firstRows: readonly Row[] = [];
   readonly #selection: Chosen["selection"];
+  readonly #moves: boolean;
   readonly #stop = new AbortController();
   readonly #warnings = new Map<Warning["code"] | string, Warning>();
   /** Every packet up to this number has been judged. */
@@ -30,50 +42,74 @@ export class Search {
   #error: string | undefined;
   #cancelled = false;
   #askedAt = 0;
-  #waits = 0;
+  /** While conversations are followed, which comes before the first match: what stops that, and how far it is. */
+  #following: { readonly stop: AbortController; share: number } | undefined;
+  /** Whether following was stopped, and has to begin again. */
+  #isGivenUp = false;
   #turnEnds = 0;
   #wake: (() => void) | undefined;
 
-  constructor(selection: Chosen["selection"], matches: Matches) {
+  /** If its matches may `move` as the capture grows, it keeps to the packets that there were when it began. */
+  constructor(selection: Chosen["selection"], matches: Matches, moves: boolean) {
+    this.#moves = moves;
     this.#selection = selection;
     this.matches = matches;
   }
 
-  get state(): SearchState {
+  get state(): Omit<SearchState, "meaning"> {
     const found = this.matches.count > 0;
     return {
-      state: this.#error ? "failed" : !this.#work ? "done" : this.#cancelled ? "cancelled" : "running",
+      state: this.#error ? "failed" : this.#isOver ? "done" : this.#cancelled ? "cancelled" : "running",
       count: this.matches.count,
-      progress: Math.min(1, this.#reached / Math.max(1, this.#target)),
+      progress: this.#following?.share ?? Math.min(1, this.#reached / Math.max(1, this.#target)),
       warnings: [...this.#warnings.values()].filter(({ code }) => !found || code !== "NO_MATCH")
         .map(({ message }) => visible(message)),
       error: this.#error,
+      packetCount: this.#moves ? this.#target : undefined,
     };
+  }
+
+  get #isOver(): boolean {
+    return !this.#work && !this.#isGivenUp;
   }
 
   /** Whether this packet has yet to be judged. */
   isAhead(number: number): boolean {
-    return this.#work !== undefined && number > this.#reached;
+    return !this.#isOver && number > this.#reached;
+  }
+
+  /** Whether the capture has gained packets since it last set out. */
+  isBehind({ summary }: Snapshot): boolean {
+    return summary.packetCount > this.#target;
   }
 
   /** Says that a page wants it. It starts, or takes in the packets that are new. */
   keepUp(snapshot: Snapshot, action?: string | null): void {
     if (action) this.#cancelled = action === "cancel";
+    if (this.#cancelled) return this.leave();
     this.#askedAt = Date.now();
     this.#wake?.();
-    if (this.#work || this.#error || (this.#started && snapshot.summary.packetCount <= this.#target)) return;
+    if (this.#work || this.#error || (this.#started && (this.#moves || !this.isBehind(snapshot)))) return;
     this.#target = snapshot.summary.packetCount;
-    this.#work = this.#scan(snapshot).catch((error) => this.#error = visible(messageOf(error)))
-      .then(() => void ([this.#work, this.#started] = [undefined, true]));
+    this.#isGivenUp = false;
+    this.#work = this.#scan(snapshot).catch((error) => {
+      if (this.#following?.stop.signal.aborted) this.#isGivenUp = true;
+      else this.#error = visible(messageOf(error));
+    }).then(() => void ([this.#work, this.#started] = [undefined, !this.#isGivenUp]));
   }
 
-  /** Resolves when it is done or has some rows to show, and soon in any case. Gives whether this is the first call. */
-  async briefly(): Promise<boolean> {
-    const isFirst = this.#waits++ === 0;
-    for (let turns = 0; turns < 16 && this.#work && this.matches.count === 0; turns++) {
-      await new Promise((resolve) => setTimeout(resolve, 2));
+  /** Stops the work until a page asks again. */
+  leave(): void {
+    this.#askedAt = 0;
+    this.#following?.stop.abort();
+  }
+
+  /** Resolves when it is done or has some rows to show, and soon in any case. */
+  async briefly(): Promise<void> {
+    const end = Date.now() + BRIEF_MS;
+    while (this.#work && !this.#cancelled && this.matches.count === 0 && Date.now() < end) {
+      await new Promise((resolve) => setTimeout(resolve, 1));
     }
-    return isFirst;
   }
 
   async close(): Promise<void> {
@@ -90,13 +126,18 @@ export class Search {
       const isNew = !this.#started || ![...this.#warnings.values()].some(({ code }) => code === warning.code);
       if (OF_A_SEARCH.includes(warning.code) && isNew) this.#warnings.set(key, warning);
     };
-    const reader = snapshot.reader.lend({ onWarning, signal: this.#stop.signal });
-    const { from = 1, to } = this.#selection;
+    const stop = new AbortController();
+    this.#following = selectsConversations(this.#selection) ? { stop, share: 0 } : undefined;
+    const onProgress = (progress: Progress): void => {
+      if (this.#following) this.#following.share = shareOf(progress) ?? 0;
+      if (Date.now() - this.#askedAt > ABANDONED_MS) this.leave();
+    };
+    const signal = AbortSignal.any([this.#stop.signal, stop.signal]);
+    const reader = snapshot.reader.lend({ onWarning, signal, onProgress: this.#following && onProgress });
+    const { from, to } = this.#selection;
     if (!selectsBeyond(this.#selection, "since", "until")) await this.#scanWindow(reader, snapshot);
-    else {await this.#read(reader, {
-        from: this.#started ? Math.max(from, this.#reached + 1) : this.#selection.from,
-        to,
-      }, true);}
+    else await this.#read(reader, { from: this.#started ? Math.max(from ?? 1, this.#reached + 1) : from, to }, true);
+    this.#following = undefined;
     this.#reached = Math.max(this.#reached, this.#target);
   }
 
@@ -131,6 +172,10 @@ export class Search {
     for await (
       const { run, indexes } of select(reader, { ...this.#selection, ...range }, { reuseBuffer: true, explains })
     ) {
+      this.#following?.stop.signal.throwIfAborted();
+      this.#following = undefined;
+      const fields = indexes.length > 0 ? new PacketFields(run) : undefined;
+      for (const index of indexes) if (fields!.load(index).hasTime) this.hits.add(fields!.timestampNs!);
       this.matches.add(Array.from(indexes, (index) => run.packetNumberOf(index)));
       this.#reached = Math.max(this.#reached, Math.min(run.end.packet - 1, range.to ?? Infinity));
       if (performance.now() > this.#turnEnds) {
@@ -149,27 +194,38 @@ export class Searches {
   readonly #kept = new Map<string, Promise<Search>>();
 
   /** The search for a selection; `undefined` if that is every packet. */
-  async of(snapshot: Snapshot, { selection, flags }: Chosen, action?: string | null): Promise<Search | undefined> {
-    if (!selectsBeyond(selection)) return undefined;
+  async of(snapshot: Snapshot, chosen: Chosen, action?: string | null): Promise<Search | undefined> {
+    if (!selectsBeyond(chosen.selection)) return undefined;
+    const key = keyOf(snapshot, chosen), earlier = await this.#kept.get(key)?.catch(() => undefined);
     // The last packets are others once the capture has grown, and a new packet may bring in a whole conversation.
-    const moves = readsTwice(selection) || (selection.section ?? 0) < 0;
-    const key = JSON.stringify([snapshot.generation, moves && snapshot.summary.packetCount, flags]);
-    const made = this.#kept.get(key) ?? Matches.create().then((matches) => new Search(selection, matches));
-    this.#kept.delete(key);
-    this.#kept.set(key, made);
-    if (this.#kept.size > KEPT) this.#drop(this.#kept.keys().next().value!);
+    const moves = readsTwice(chosen.selection) || (chosen.selection.section ?? 0) < 0;
+    // Following conversations anew at each growth might never end, so that waits for the user.
+    const renews = action === "renew" || !selectsConversations(chosen.selection);
+    if (moves && renews && earlier?.isBehind(snapshot)) {
+      this.#kept.delete(key);
+      await earlier.close();
+    }
+    const made = this.#kept.get(key) ?? Matches.create().then((it) => new Search(chosen.selection, it, moves));
+    void closed(keepLatest(this.#kept, key, made, KEPT));
     const search = await made;
     search.keepUp(snapshot, action);
     return search;
   }
 
-  async close(): Promise<void> {
-    await Promise.all([...this.#kept.keys()].map((key) => this.#drop(key)));
+  /** The search for a selection if there is one already. It is not started. */
+  async known(snapshot: Snapshot, chosen: Chosen): Promise<Search | undefined> {
+    return await this.#kept.get(keyOf(snapshot, chosen));
   }
 
-  async #drop(key: string): Promise<void> {
-    const made = this.#kept.get(key)!;
-    this.#kept.delete(key);
-    await (await made.catch(() => undefined))?.close();
+  async close(): Promise<void> {
+    await Promise.all([...this.#kept.values()].map(closed));
   }
+}
+
+function keyOf({ generation }: Snapshot, { flags }: Chosen): string {
+  return JSON.stringify([generation, flags]);
+}
+
+async function closed(made: Promise<Search> | undefined): Promise<void> {
+  await (await made?.catch(() => undefined))?.close();
 }

@@ -13,6 +13,9 @@ import type { Setup } from "./setup.ts";
 /** Inputs that fail within this time fail the command. A folder may take long to open, and fails in the page. */
 const OPENING_MS = 300;
 
+/** A pasted alert is part of a request's address, and may have a payload in it. */
+const HEADER_BYTES = 512 * 1024;
+
 const HEADERS = {
   "cache-control": "no-store",
   "cross-origin-opener-policy": "same-origin",
@@ -36,20 +39,20 @@ export async function serve(setup: Setup): Promise<{ url: string; close(): Promi
 
   const answer = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
     const { pathname, searchParams: query } = new URL(`http://localhost${request.url}`);
-    const [, first = "", folder, name = "", ...rest] = pathname.split("/");
+    const [, first = "", folder, ...rest] = pathname.split("/"), name = rest.join("/");
     const refusal = refusalOf(request, { given: pathname === "/" ? query.get("token") ?? "" : first, real: token });
     if (refusal) return send(response, refusal[0], "text/plain", `${refusal[1]}.\n`);
     if (pathname === "/") return send(response, 200, "text/html", page.html);
-    const asset = folder === "page" && rest.length === 0 ? assetNamed(name) : undefined;
+    const asset = folder === "page" ? assetNamed(name) : undefined;
     if (asset) return send(response, 200, asset.type, asset.body);
     const gone = new AbortController();
     response.on("close", () => gone.abort());
-    const route = folder === "api" && rest.length === 0 ? name : "";
-    if (route === "download") return await routes.download(query, response, gone.signal);
-    if (!routes.json.has(route)) return send(response, 404, "text/plain", "There is no such page.\n");
-    send(response, 200, "application/json", JSON.stringify(await routes.json.get(route)!(query, gone.signal)));
+    const download = folder === "api" && routes.downloads.get(name);
+    if (download) return await download(query, response, gone.signal);
+    if (folder !== "api" || !routes.has(name)) return send(response, 404, "text/plain", "There is no such page.\n");
+    send(response, 200, "application/json", JSON.stringify(await routes.answer(name, query, gone.signal)));
   };
-  const server = createServer((request, response) => {
+  const server = createServer({ maxHeaderSize: HEADER_BYTES }, (request, response) => {
     for (const [name, value] of Object.entries({ ...HEADERS, "content-security-policy": page.policy })) {
       response.setHeader(name, value);
     }

@@ -1,6 +1,14 @@
 import { CaptureError, messageOf, type Packet, packetsOf, type Progress, type Warning } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
-import { type Capture, captureOver, type Reader, readerOf, select, type Summary } from "@capseek/reader";
+import {
+  type Capture,
+  captureOver,
+  type Reader,
+  readerOf,
+  type ReadOptions,
+  select,
+  type Summary,
+} from "@capseek/reader";
 import type { Status } from "../protocol.ts";
 import { Extents } from "./extents.ts";
 import type { Setup } from "./setup.ts";
@@ -21,6 +29,9 @@ export const OF_A_SEARCH: readonly Warning["code"][] = [
   "TIME_WINDOW",
   "FILTER_NOT_APPLICABLE",
   "NO_SUCH_INTERFACE",
+  "INCOMPLETE_STREAM",
+  "UNREADABLE_LINE",
+  "NO_RECORD_MATCH",
 ];
 
 /** The capture at one moment. Among many files, numbers hold only within one. */
@@ -32,6 +43,12 @@ export interface Snapshot {
   readonly generation: number;
 }
 
+/** A capture that keeps to one listing of its files, so that its numbers stay those that the page has. */
+export function pinnedCapture(reader: Reader, options: ReadOptions = {}): Capture {
+  const lent = reader.lend(options);
+  return captureOver(Object.assign(lent, { current: () => Promise.resolve(lent) }));
+}
+
 /** The one capture that a viewer shows: it is opened, indexed, and then kept up with. */
 export class Session {
   /** The first packets, to show until the index is there. */
@@ -40,7 +57,7 @@ export class Session {
   readonly opened: Promise<Capture>;
   readonly #setup: Setup;
   readonly #stop = new AbortController();
-  readonly #warnings = new Set<string>();
+  readonly #warnings = new Map<string, Warning>();
   #snapshot: Snapshot | undefined;
   #capture: Capture | undefined;
   #progress: Progress | undefined;
@@ -77,6 +94,10 @@ export class Session {
     if (this.#capture && Date.now() - this.#refreshedAt > REFRESH_MS) this.#run(() => this.#refresh());
     const { summary, generation = 0 } = this.#snapshot ?? {};
     const { inputs } = this.#setup;
+    const damage = summary?.damage;
+    const isTold = [...this.#warnings.values()].some((it) =>
+      it.code === "MALFORMED_BLOCK" && it.offset === damage?.offset
+    );
     const listedAll = !summary || (summary.fileCount ?? summary.sectionCount) <= MOST_MARKED;
     return {
       name: visible(inputs.length === 1 ? inputs[0]! : `${inputs[0]} and ${inputs.length - 1} more`),
@@ -91,11 +112,15 @@ export class Session {
         sectionCount: summary.sectionCount,
         earliestNs: summary.earliestNs?.toString() ?? null,
         latestNs: summary.latestNs?.toString() ?? null,
+        isDamaged: damage !== undefined,
         hasSecrets: summary.secrets.length > 0,
       },
-      error: this.#error ?? (summary?.damage && visible(`${summary.damage.message}. What lies beyond is not shown.`)),
+      error: this.#error ??
+        (damage && !isTold
+          ? visible(`${damage.message.replace(/; --allow-damage.*/, "")}. What lies beyond is not shown.`)
+          : undefined),
       warnings: [
-        ...this.#warnings,
+        ...this.#warnings.keys(),
         ...summary?.tornTail ? ["The capture ends in the middle of a block: it is cut, or still being written"] : [],
         ...listedAll ? [] : [`The timeline marks only the first ${MOST_MARKED} files and sections`],
       ],
@@ -111,7 +136,7 @@ export class Session {
 
   #warn(warning: Warning): void {
     if (OF_A_SEARCH.includes(warning.code) || warning.code === "TORN_TAIL" || warning.code === "SECRETS") return;
-    this.#warnings.add(visible(warning.message));
+    this.#warnings.set(visible(warning.message), warning);
     this.#setup.onWarning(warning);
   }
 
@@ -145,6 +170,17 @@ export class Session {
     }
   }
 
+  /** Drops the warnings about files that have gone. */
+  #forgetGone(before: Summary | undefined, { files = [], fileCount }: Summary): void {
+    if (files.length !== fileCount) return;
+    const names = new Set(files.map(({ name }) => name));
+    for (const { name } of before?.files?.filter((it) => !names.has(it.name)) ?? []) {
+      for (const [text, { message }] of this.#warnings) {
+        if (message.startsWith(`${name} `) || message.startsWith(`${name}:`)) this.#warnings.delete(text);
+      }
+    }
+  }
+
   async #refresh(): Promise<void> {
     const capture = this.#capture!;
     const reader = await readerOf(capture).current();
@@ -158,10 +194,11 @@ export class Session {
     }
     const summary = await reader.summarize({ maxListed: MOST_MARKED, allowDamage: true });
     this.#ends = await endsOf(reader, summary.packetCount);
+    this.#forgetGone(known, summary);
     const extents = grew ? before!.extents : new Extents();
     extents.extend(reader, summary.packetCount);
     const generation = (before?.generation ?? 0) + (grew ? 0 : 1);
-    this.#snapshot = { capture, reader, summary, extents, generation };
+    this.#snapshot = { capture: pinnedCapture(reader), reader, summary, extents, generation };
     this.#version++;
   }
 }

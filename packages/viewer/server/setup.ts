@@ -20,6 +20,8 @@ export interface Setup {
   /** The first packets of many files, which open only once all are indexed. */
   firstPackets?(options: { limit: number; signal: AbortSignal }): AsyncIterable<Packet>;
   slice(capture: Capture, output: Handlers, options: SliceOptions): Promise<unknown>;
+  /** Tells what the search field's text means: the flags that it stands for, and those that are typed after it. */
+  readPasted(text: string): { readonly meaning: string; readonly words: readonly string[]; readonly rest: string };
   readonly readSearch: SearchReader;
   /** Hears of what the page shows as a warning or a failure of the whole capture. */
   readonly onWarning: WarningListener;

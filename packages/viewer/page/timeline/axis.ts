@@ -1,4 +1,4 @@
-import { DAY, SECOND, timeText, zoneOffset } from "./text.ts";
+import { DAY, SECOND, timeText, zoneOffset } from "../text.ts";
 
 const LABEL_PIXELS = 130;
 

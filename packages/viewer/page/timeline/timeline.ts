@@ -1,16 +1,16 @@
 import { type ComponentChild, h } from "preact";
 import { useRef, useState } from "preact/hooks";
-import type { Mark, Status, Traffic } from "../protocol.ts";
-import { urlOf, useAnswer } from "./api.ts";
+import type { Mark, SearchHits, Status, Traffic } from "../../protocol.ts";
+import { type Query, urlOf, useAnswer } from "../api.ts";
 import { ticksIn } from "./axis.ts";
-import { button, clamp, placeholder, useSize } from "./parts.ts";
-import { amount, duration, size, timeText } from "./text.ts";
-import type { Go, View } from "./view.ts";
+import { button, clamp, placeholder, useSize } from "../parts.ts";
+import { amount, duration, size, timeText } from "../text.ts";
+import type { Go, View } from "../view.ts";
 
 const PERIOD_PIXELS = 4;
 
 /** Packets stand on the middle line, and bytes on the bottom one. */
-const [TOP, MIDDLE, BOTTOM, HEIGHT] = [18, 60, 92, 112];
+const [TOP, MIDDLE, BOTTOM, HEIGHT] = [16, 44, 58, 74];
 const NARROWEST = 100n;
 
 /** A pointer that moves less than this has clicked, not dragged. */
@@ -20,12 +20,14 @@ interface Props {
   readonly status: Status;
   readonly view: View;
   readonly go: Go;
+  /** The search whose hits are drawn, and how many it has so far. */
+  readonly search: { readonly query: Query; readonly count: number } | undefined;
   readonly chosenNs: string | null | undefined;
   onPick(ns: bigint): void;
 }
 
 /** Packets and bytes over time. Dragging selects a window, which the rest of the page then keeps to. */
-export function Timeline({ status, view, go, chosenNs, onPick }: Props): ComponentChild {
+export function Timeline({ status, view, go, search, chosenNs, onPick }: Props): ComponentChild {
   const frame = useRef<HTMLDivElement>(null);
   const { width } = useSize(frame);
   const [pointer, setPointer] = useState<{ x: number; from?: number }>();
@@ -40,6 +42,10 @@ export function Timeline({ status, view, go, chosenNs, onPick }: Props): Compone
   const canDraw = earliestNs !== null && width > 0;
   const url = canDraw ? urlOf("timeline", { since: String(since), until: String(until), periods }) : undefined;
   const { data: traffic, error, loading } = useAnswer<Traffic>(url, { version: status.version, keep: true });
+  const hitsUrl = canDraw && search?.count
+    ? urlOf("hits", { ...search.query, from: String(since), to: String(until), periods })
+    : undefined;
+  const { data: hits } = useAnswer<SearchHits>(hitsUrl, { version: `${status.generation} ${search?.count}` });
 
   const xOf = (ns: bigint | string): number => Number(BigInt(ns) - since) / Number(until - since) * width;
   const timeAt = (x: number): bigint => since + BigInt(Math.round(x / width * Number(until - since)));
@@ -84,6 +90,7 @@ export function Timeline({ status, view, go, chosenNs, onPick }: Props): Compone
       width,
       height: HEIGHT,
       role: "img",
+      class: search && "searched",
       "aria-label": "Packets and bytes over time",
       "aria-busy": loading,
       ...handlers,
@@ -93,10 +100,12 @@ export function Timeline({ status, view, go, chosenNs, onPick }: Props): Compone
         "g",
         { class: "tick", transform: `translate(${xOf(ns)})` },
         h("line", { y1: TOP, y2: BOTTOM + 5 }),
-        xOf(ns) + label.length * 7 < width && h("text", { x: 4, y: HEIGHT - 6 }, label),
+        xOf(ns) + label.length * 7 < width && h("text", { x: 4, y: HEIGHT - 3 }, label),
       )
     ),
     traffic && [marks(traffic.marks, xOf, width), series(traffic, xOf)],
+    hits &&
+      h("path", { class: "hits", d: barsOf(hits, hits.packets, xOf, { base: MIDDLE, room: MIDDLE - TOP, least: 6 }) }),
     [MIDDLE, BOTTOM].map((y) => h("line", { class: "base", x2: width, y1: y, y2: y })),
     chosenNs &&
       h("path", { class: "chosen", d: `M${clamp(xOf(chosenNs), -9, width + 9)} ${TOP - 4}V${BOTTOM}l-4 6h8l-4-6` }),
@@ -110,7 +119,7 @@ export function Timeline({ status, view, go, chosenNs, onPick }: Props): Compone
   const tip = pointer?.from !== undefined
     ? duration(Math.abs(Number(timeAt(pointer.x) - timeAt(pointer.from))))
     : pointer && traffic && !loading &&
-      tipAt(traffic, pointer.x, { xOf, width, time: timeText(timeAt(pointer.x), local) });
+      tipAt(traffic, pointer.x, { hits, xOf, width, time: timeText(timeAt(pointer.x), local) });
   const pivot = chosenNs && xOf(chosenNs) >= 0 && xOf(chosenNs) <= width ? xOf(chosenNs) : width / 2;
   const zoomed = view.since !== undefined;
   return h(
@@ -121,7 +130,7 @@ export function Timeline({ status, view, go, chosenNs, onPick }: Props): Compone
       { class: "caption" },
       h("span", { class: "span" }, zoomed ? "Window " : "From ", h("b", null, timeText(zoomed ? since : first, local))),
       h("span", null, duration(Number(zoomed ? until - since : last - first))),
-      traffic && legend(traffic, view.q !== undefined),
+      traffic && legend(traffic, hits),
       h(
         "div",
         { class: "group", role: "group", "aria-label": "Window" },
@@ -163,7 +172,7 @@ function absence({ state, progress }: Status): ComponentChild {
   );
 }
 
-function legend({ since, until, packets, bytes, exact }: Traffic, isSearched: boolean): ComponentChild {
+function legend({ since, until, packets, bytes, exact }: Traffic, hits: SearchHits | undefined): ComponentChild {
   const about = exact ? "" : "≈ ";
   return h(
     "span",
@@ -171,26 +180,32 @@ function legend({ since, until, packets, bytes, exact }: Traffic, isSearched: bo
       class: "legend",
       title: exact ? "Counted from the packets" : "Estimated from the index; zoom in for exact counts",
     },
-    `${isSearched ? "All traffic, peak" : "Peak"} per ${
-      duration(Number(BigInt(until) - BigInt(since)) / packets.length)
-    }:`,
+    `Peak per ${duration(Number(BigInt(until) - BigInt(since)) / packets.length)}:`,
     h("span", { class: "key packets" }, about + amount(Math.max(...packets), "packet")),
     h("span", { class: "key bytes" }, about + size(Math.max(...bytes))),
+    hits && h("span", { class: "key hits" }, amount(Math.max(0, ...hits.packets), "hit")),
   );
 }
 
 /** Drawn by their own times, so that the earlier picture stretches into place while the next is fetched. */
-function series({ since, until, packets, bytes }: Traffic, xOf: (ns: string) => number): ComponentChild {
-  const [left, step] = [xOf(since), (xOf(until) - xOf(since)) / packets.length];
-  const track = (name: string, values: readonly number[], base: number, room: number): ComponentChild => {
-    const most = Math.max(1, ...values);
-    const bars = values.map((value, at) => {
-      const height = Math.max(2, value / most * room);
-      return value > 0 ? `M${left + at * step} ${base}v${-height}h${step * 0.8}v${height}z` : "";
-    });
-    return h("path", { class: name, d: bars.join("") });
-  };
-  return [track("packets", packets, MIDDLE, MIDDLE - TOP), track("bytes", bytes, BOTTOM, BOTTOM - MIDDLE - 4)];
+function barsOf(
+  { since, until }: SearchHits,
+  values: readonly number[],
+  xOf: (ns: string) => number,
+  { base, room, least = 1.5 }: { base: number; room: number; least?: number },
+): string {
+  const [left, step, most] = [xOf(since), (xOf(until) - xOf(since)) / values.length, Math.max(1, ...values)];
+  return values.map((value, at) => {
+    const height = Math.max(least, value / most * room);
+    return value > 0 ? `M${left + at * step} ${base}v${-height}h${step * 0.8}v${height}z` : "";
+  }).join("");
+}
+
+function series(traffic: Traffic, xOf: (ns: string) => number): ComponentChild {
+  return [
+    h("path", { class: "packets", d: barsOf(traffic, traffic.packets, xOf, { base: MIDDLE, room: MIDDLE - TOP }) }),
+    h("path", { class: "bytes", d: barsOf(traffic, traffic.bytes, xOf, { base: BOTTOM, room: BOTTOM - MIDDLE - 2 }) }),
+  ];
 }
 
 function marks(all: readonly Mark[], xOf: (ns: string) => number, width: number): ComponentChild {
@@ -214,7 +229,7 @@ function marks(all: readonly Mark[], xOf: (ns: string) => number, width: number)
         "g",
         { class: `mark ${kind}` },
         h("line", { x1: x, x2: x, y1: 3, y2: room < 12 && lines.length > 20 ? 10 : BOTTOM }),
-        fitting >= 6 && h("text", { x: x + 4, y: 13 }, name.length <= fitting ? name : `…${name.slice(1 - fitting)}`),
+        fitting >= 6 && h("text", { x: x + 4, y: 11 }, name.length <= fitting ? name : `…${name.slice(1 - fitting)}`),
       );
     }),
   ];
@@ -223,10 +238,11 @@ function marks(all: readonly Mark[], xOf: (ns: string) => number, width: number)
 function tipAt(
   { packets, bytes, exact, marks }: Traffic,
   x: number,
-  { xOf, width, time }: { xOf(ns: string): number; width: number; time: string },
+  { hits, xOf, width, time }: { hits?: SearchHits; xOf(ns: string): number; width: number; time: string },
 ): ComponentChild {
   const at = Math.min(packets.length - 1, Math.floor(x / width * packets.length));
   const near = marks.filter(({ startNs, endNs = startNs }) => xOf(startNs) - 4 <= x && x <= xOf(endNs) + 4).slice(0, 2);
   const lines = [time, `${exact ? "" : "≈ "}${amount(packets[at]!, "packet")}, ${size(bytes[at]!)}`];
+  if (hits) lines.push(amount(hits.packets[at] ?? 0, "hit"));
   return [...lines, ...near.map(({ label }) => label)].map((line) => h("div", null, line));
 }

@@ -1,9 +1,8 @@
 import { type ComponentChild, h } from "preact";
 import { useMemo, useState } from "preact/hooks";
-import type { Field, PacketDetails, ProtocolTree } from "../protocol.ts";
-import { urlOf, useAnswer } from "./api.ts";
+import type { Field, PacketDetails, ProtocolTree } from "../../protocol.ts";
+import { urlOf, useAnswer } from "../api.ts";
 import { HexDump } from "./hex_dump.ts";
-import { count, timeText } from "./text.ts";
 
 /** tshark takes a third of a second to start, so it is not run for the packets that an arrow key passes over. */
 const TREE_DELAY_MS = 200;
@@ -29,9 +28,9 @@ function fieldsIn(parent: Element | null): TreeField[] {
 
 /** One packet: what the capture says about it, its layers, and its bytes. */
 export function PacketPane(
-  { packet, local, indexed }: { packet: PacketDetails; local: boolean; indexed: boolean },
+  { packet, indexed }: { packet: PacketDetails; indexed: boolean },
 ): ComponentChild {
-  const { number, timeNs, facts, comments, layers } = packet;
+  const { number, facts, comments, layers } = packet;
   const [choice, choose] = useState<{ number: number; field: Field }>();
   const [opened, setOpened] = useState<readonly string[]>([]);
   const lit = choice?.number === number ? choice.field : undefined;
@@ -69,7 +68,6 @@ export function PacketPane(
     h(
       "div",
       { class: "details", role: "group", tabIndex: 0, "aria-label": "Details" },
-      h("h2", null, `Packet ${count(number)}`, h("span", null, timeText(timeNs, local))),
       comments.map((text) => h("p", { class: "comment" }, text)),
       list(layers, "Layers"),
       h("dl", null, facts.map(([label, value]) => [h("dt", null, label), h("dd", null, value)])),

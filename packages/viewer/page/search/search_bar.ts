@@ -1,20 +1,24 @@
 import { type ComponentChild, h } from "preact";
-import { useEffect, useState } from "preact/hooks";
-import { button } from "./parts.ts";
+import { useLayoutEffect, useState } from "preact/hooks";
+import type { SearchState } from "../../protocol.ts";
+import { button } from "../parts.ts";
 
 const HELP = [
-  ["--host 10.0.0.7,10.1.0.0/16", "From or to any of these"],
-  ["--port 80,8000-8100", "TCP, UDP or SCTP"],
-  ["--flow 47", "The conversation of packet 47"],
-  ["--deep", "Look inside tunnels and fragments too"],
-  ["--contains 'GET /'", "Also --contains-hex and --ignore-case"],
+  ["10.0.0.7, 10.1.0.0/16, 10.0.0.7:443", "Addresses, networks, or an address with its port"],
+  ["example.com, hxxps://example[.]com/a", "A domain or a URL, in DNS, TLS, QUIC or HTTP"],
+  ["1:LQU9qZlK+B5F3KDmev6m5PMibrg=", "A Community ID"],
+  ['{"timestamp":…,"src_ip":…}', "A line of a Zeek or Suricata log"],
+  ["tcp[tcpflags] & tcp-syn != 0", "A tcpdump filter"],
+  ["example.com --port 443", "Any selection flags, alone or after those"],
+  ["--stream-contains 'GET /'", "Also --contains and --ignore-case"],
   ["--since 14:03 --until 14:05", "Also --last 5m"],
-  ["--packets 1-10,20", "Also --section and --interface"],
-  ["tcp[tcpflags] & tcp-syn != 0", "Without a flag: a tcpdump filter, or an address"],
+  ["--whole, --deep", "Whole conversations; look inside tunnels"],
 ];
 
 interface Props {
   readonly search: string;
+  /** How the search was understood. */
+  readonly meaning: SearchState["meaning"];
   readonly searchError: string | undefined;
   /** What came of the last jump, if that needs saying. */
   readonly jumpNote: string | undefined;
@@ -24,10 +28,12 @@ interface Props {
 }
 
 /** The field for selections, and the one for going to a packet or a time. */
-export function SearchBar({ search, searchError, jumpNote, disabled, onSearch, onJump }: Props): ComponentChild {
+export function SearchBar(
+  { search, meaning, searchError, jumpNote, disabled, onSearch, onJump }: Props,
+): ComponentChild {
   const [draft, setDraft] = useState(search);
   const [place, setPlace] = useState("");
-  useEffect(() => setDraft(search), [search]);
+  useLayoutEffect(() => setDraft(search), [search]);
   const field = (id: string, value: string, set: (text: string) => void) => ({
     ...{
       id,
@@ -39,7 +45,6 @@ export function SearchBar({ search, searchError, jumpNote, disabled, onSearch, o
       "aria-describedby": `${id}-note`,
     } as const,
     onInput: (event: Event) => set((event.target as HTMLInputElement).value),
-    onKeyDown: ({ key }: KeyboardEvent) => void (key === "Escape" && document.getElementById("packets")!.focus()),
   });
   const submitting = (action: () => void) => (event: Event): void => {
     event.preventDefault();
@@ -56,10 +61,16 @@ export function SearchBar({ search, searchError, jumpNote, disabled, onSearch, o
         null,
         h("input", {
           ...field("search", draft, setDraft),
-          placeholder: "Press / to search: --host 10.0.0.7 --port 443, --contains text, or a tcpdump filter",
+          placeholder: "Press / and paste an address, a domain, a Community ID, a Zeek or Suricata line, or a filter",
           "aria-label": "Search",
           "aria-invalid": searchError !== undefined,
         }),
+        h(
+          "span",
+          { id: "meaning", role: "status", title: meaning?.flags },
+          meaning && !searchError && draft === search &&
+            [h("b", null, meaning.text), !search.startsWith("-") && h("code", null, meaning.flags)],
+        ),
         h("button", { type: "submit", disabled }, "Search"),
         search && button("Clear", () => onSearch("")),
         h(
@@ -88,13 +99,22 @@ export function SearchBar({ search, searchError, jumpNote, disabled, onSearch, o
     h(
       "div",
       { id: "help", popover: "auto" },
-      h("h2", null, "Search with the command line's selections"),
+      h("h2", null, "Paste what you have"),
       h(
         "dl",
         null,
         HELP.map(([example, meaning]) => [h("dt", null, h("code", null, example)), h("dd", null, meaning)]),
       ),
       h("p", null, "All that is given must hold, within the timeline's window."),
+      h(
+        "p",
+        null,
+        "With a packet chosen, ",
+        h("kbd", null, "C"),
+        " lists its conversation, and ",
+        h("kbd", null, "S"),
+        " shows its stream.",
+      ),
     ),
   );
 }

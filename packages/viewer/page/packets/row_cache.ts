@@ -1,6 +1,6 @@
 import { useLayoutEffect, useMemo, useState } from "preact/hooks";
-import type { Row } from "../protocol.ts";
-import { ask, type Query, urlOf } from "./api.ts";
+import type { Row } from "../../protocol.ts";
+import { ask, type Query, urlOf } from "../api.ts";
 
 const PAGE_ROWS = 100;
 const KEPT_PAGES = 100;

@@ -1,43 +1,38 @@
 import { type ComponentChild, h } from "preact";
-import type { SearchState, Status } from "../protocol.ts";
-import { button, placeholder } from "./parts.ts";
-import { amount, count } from "./text.ts";
+import type { SearchState, Status } from "../../protocol.ts";
+import { button, placeholder } from "../parts.ts";
+import { amount, count } from "../text.ts";
 
 /** How many packets are listed, and whether that is all of them. */
 export function extentOf(status: Status, search: SearchState | undefined): string {
   if (status.state !== "ready") return `The first ${amount(status.packetCount, "packet")}`;
   if (!search) return status.packetCount === 0 ? "No packets" : `All ${amount(status.packetCount, "packet")}`;
   return `${search.state === "done" ? "" : "At least "}${count(search.count)} of ${
-    amount(status.packetCount, "packet")
+    amount(search.packetCount ?? status.packetCount, "packet")
   }`;
 }
 
-/** The line above the list: what it holds, how far a search has come, and what that passed over. */
+/** What the selection holds, and how far its search has come. */
 export function resultLine(
   status: Status,
   search: SearchState | undefined,
   act: (action: string) => void,
 ): ComponentChild {
   const percent = `${Math.floor((search?.progress ?? 0) * 100)}%`;
-  return h(
-    "div",
-    { class: "results" },
-    h(
-      "div",
-      null,
-      h("span", { id: "extent", role: search?.state === "running" ? undefined : "status" }, extentOf(status, search)),
-      search?.state === "running" && [
-        h("progress", { value: search.progress, "aria-label": "Searching" }),
-        h("span", null, `Searching, ${percent}`),
-        button("Cancel", () => act("cancel")),
-      ],
-      search?.state === "cancelled" && [
-        h("span", null, `Cancelled at ${percent}: the rest has not been searched`),
-        button("Go on", () => act("resume")),
-      ],
-    ),
-    search !== undefined && search.count > 0 && search.warnings.map((text) => h("p", { class: "warning" }, text)),
-  );
+  return [
+    search?.state === "running" && [
+      h("progress", { value: search.progress, "aria-label": "Searching" }),
+      h("span", null, `Searching, ${percent}`),
+      button("Cancel", () => act("cancel")),
+    ],
+    search?.state === "cancelled" && [
+      h("span", null, `Cancelled at ${percent}: the rest has not been searched`),
+      button("Go on", () => act("resume")),
+    ],
+    search?.state === "done" && (search.packetCount ?? Infinity) < status.packetCount &&
+    button("The capture has grown: search again", () => act("renew")),
+    h("span", { id: "extent", role: search?.state === "running" ? undefined : "status" }, extentOf(status, search)),
+  ];
 }
 
 /** What the list shows while it has no rows. It says "none" only once all has been searched. */

@@ -1,7 +1,7 @@
 import { type ComponentChild, h } from "preact";
 import { useEffect, useMemo, useRef } from "preact/hooks";
-import type { Field, PacketDetails } from "../protocol.ts";
-import { amount, count } from "./text.ts";
+import type { Field, PacketDetails } from "../../protocol.ts";
+import { amount, count } from "../text.ts";
 
 const LINE = 16;
 

@@ -1,13 +1,13 @@
 import { type ComponentChild, h } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
-import type { Row } from "../protocol.ts";
-import type { Query } from "./api.ts";
-import { clamp, placeholder, useSize } from "./parts.ts";
+import type { Row } from "../../protocol.ts";
+import type { Query } from "../api.ts";
+import { clamp, placeholder, useSize } from "../parts.ts";
 import { useRows } from "./row_cache.ts";
-import { timeText } from "./text.ts";
+import { timeText } from "../text.ts";
 
 /** As in style.css. The titles take one row too. */
-const ROW_PIXELS = 24;
+const ROW_PIXELS = 20;
 
 /** Browsers cap an element's height, Firefox at 17 million pixels. A longer list's scroll bar only gives its proportion. */
 const MOST_PIXELS = 4_000_000;
@@ -61,6 +61,10 @@ export function PacketList(
     grid.current!.scrollTop = wanted;
     ownScroll.current = grid.current!.scrollTop;
   }, [top, lastTop]);
+  // The pane that opens below the list must not cover the row that opened it.
+  useLayoutEffect(() => {
+    if (cursor) setTop((at) => clamp(at, cursor.position + 1 - shown, cursor.position));
+  }, [height]);
   const atCursor = cursor && rowAt(cursor.position);
   useEffect(() => {
     if (!cursor?.unsettled || !atCursor) return;
@@ -110,7 +114,7 @@ export function PacketList(
       key: position,
       id: `row-${position}`,
       role: "row",
-      class: row ? undefined : "waiting",
+      class: !row ? "waiting" : /\bRST\b/.test(row.info) ? "reset" : undefined,
       "aria-rowindex": position + 2,
       "aria-selected": cursor?.unsettled ? position === cursor.position : row !== undefined && row.number === chosen,
       onClick: () => setCursor({ position, unsettled: true }),
@@ -126,6 +130,7 @@ export function PacketList(
       {
         ...{ ref: grid, id: "packets", role: "grid", tabIndex: 0, onScroll, onWheel, onKeyDown },
         "aria-label": "Packets",
+        "data-keys": true,
         "aria-rowcount": total + 1,
         "aria-activedescendant": isInView ? `row-${cursor.position}` : undefined,
       },
@@ -153,7 +158,7 @@ export function PacketList(
 }
 
 function cellsOf(row: Row, local: boolean): ComponentChild {
-  const { number, source, destination, protocol, length, info, comment } = row;
+  const { number, source, destination, length, info, name, comment } = row, protocol = row.application ?? row.protocol;
   const cell = (content: ComponentChild, more = {}): ComponentChild => h("div", { role: "gridcell", ...more }, content);
   return [
     cell(number),
@@ -162,6 +167,10 @@ function cellsOf(row: Row, local: boolean): ComponentChild {
     cell(destination, { title: destination }),
     cell(protocol, { "data-protocol": protocol, title: protocol }),
     cell(length),
-    cell([info, comment && h("span", { class: "comment", title: comment }, comment)]),
+    cell([
+      name && h("b", { class: "name", title: name }, name),
+      info,
+      comment && h("span", { class: "comment", title: comment }, comment),
+    ]),
   ];
 }

@@ -1,0 +1,34 @@
+import { useLayoutEffect, useState } from "preact/hooks";
+import type { PacketDetails, Status } from "../../protocol.ts";
+import { type Answer, urlOf, useAnswer } from "../api.ts";
+import type { Go, View } from "../view.ts";
+
+/** The change of the view that chooses a packet, or none. Its stream starts at the first page. */
+export function choosing(number: number | undefined): View {
+  return { packet: number?.toString(), identity: undefined, page: undefined, match: undefined };
+}
+
+/**
+ * The chosen packet. Among many files the view gains its identity, and its number follows it as files go. `moves` counts
+ * how often that has happened.
+ */
+export function useChosenPacket(
+  view: View,
+  go: Go,
+  status: Status,
+  deep: 1 | undefined,
+): Answer<PacketDetails> & { moves: number } {
+  const { packet: number, identity } = view;
+  const url = number && urlOf("packet", { number, identity, deep });
+  const answer = useAnswer<PacketDetails>(url, { version: status.generation, keep: true });
+  const { data, loading } = answer;
+  const [moves, setMoves] = useState(0);
+  useLayoutEffect(() => {
+    if (loading || data?.identity === undefined || (data.identity === identity && String(data.number) === number)) {
+      return;
+    }
+    go({ packet: String(data.number), identity: data.identity });
+    if (String(data.number) !== number) setMoves(moves + 1);
+  }, [data, loading]);
+  return { ...answer, moves };
+}
