@@ -3,7 +3,7 @@
  *
  *     deno task bench [CAPTURE] [--rounds 5] [--jobs index,visit] [--folder DIR] [--tenfold] [--traffic SAMPLE]
  *
- * Without a capture it generates its own, which takes 30 GB in the folder. They are deleted
+ * Without a capture it generates its own, which takes 38 GB in the folder. They are deleted
  * afterwards, unless --folder is given. With --traffic, the captures of mixed traffic repeat the packets of SAMPLE.
  * Needs Chromium, redis-server, tcpdump, tcpflow, ngrep, Wireshark's tools, pigz, zstd, lz4,
  * prlimit and GNU time.
@@ -25,7 +25,7 @@ const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: numb
     traffic: "mixed",
     bytes: 2e9,
     jobs: Object.keys(JOBS).filter((job) =>
-      ![...ON_MEDIUM, "filter", "to-pcap", "top-flows", "streams", "logs", "names"].includes(job)
+      ![...ON_MEDIUM, "filter", "to-pcap", "top-flows", "streams", "logs", "names", "investigation"].includes(job)
     ),
   },
   { name: "large", file: "large.pcapng", traffic: "mixed", bytes: 8e9, jobs: ON_LARGE },
@@ -34,6 +34,7 @@ const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: numb
   { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows", "top-flows"] },
   { name: "tcp", file: "tcp.pcapng", traffic: "connections", bytes: 5e8, jobs: ["streams", "logs"] },
   { name: "named", file: "named.pcapng", traffic: "names", bytes: 5e8, jobs: ["names"] },
+  { name: "large named", file: "large-named.pcapng", traffic: "names", bytes: 8e9, jobs: ["investigation"] },
   { name: "mixed-pcap", file: "mixed.pcap", traffic: "mixed", bytes: 2e9, jobs: ["index", "visit"] },
 ];
 

@@ -30,7 +30,7 @@ import { streamJobs } from "./streams.ts";
 import { talkerJobs, topFlows } from "./talkers.ts";
 import { scanJobs } from "./scans.ts";
 import { sqlJobs } from "./sql.ts";
-import { viewerJobs } from "./viewer.ts";
+import { investigationJobs, viewerJobs } from "./viewer.ts";
 import { workerJobs } from "./workers.ts";
 
 const tcpdumpCount = ({ path }: Subject): Contender => ({ argv: ["tcpdump", "--count", "-r", path] });
@@ -205,6 +205,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
 
   sql: sqlJobs,
   viewer: viewerJobs,
+  investigation: investigationJobs,
   scans: scanJobs,
   "to-pcap": againstEditcap("Convert to pcap", ["--format", "pcap"], ["-F", "pcap"], 0.35),
   snap: againstEditcap("`--snap-length 96`", ["--snap-length", "96"], ["-s", "96"], 1),
