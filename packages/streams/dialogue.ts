@@ -33,6 +33,13 @@ const PART_BYTES = 1024;
 
 const NO_BYTES = new Uint8Array(0);
 
+/** The positions of the bytes that were cut off a packet. */
+interface Cut {
+  readonly from: number;
+  readonly to: number;
+  readonly packet: number;
+}
+
 /** One side's parts that are in order, and wait for their turn. */
 class Speaker {
   readonly reassembler: Reassembler;
@@ -42,6 +49,9 @@ class Speaker {
   gapCount = 0;
   missingBytes = 0;
   #offset = 0;
+  /** In order. A gap that begins with one of these takes its turn with that packet, and not with the bytes behind it. */
+  readonly #cuts: Cut[] = [];
+  #firstCut = 0;
 
   constructor(side: SideName, shared: { room: WaitingRoom; queuedBytes: number }) {
     const add = (data: Uint8Array, missingBytes: number, turn: number, timestampNs: bigint | null): void => {
@@ -55,14 +65,32 @@ class Speaker {
     const sink = {
       data: (bytes: Uint8Array, from: number, to: number, packet: number, timeNs: bigint | null) =>
         add(new Uint8Array(bytes.subarray(from, to)), 0, packet, timeNs),
-      gap: (length: number, packet: number) => add(NO_BYTES, length, packet, null),
+      gap: (length: number, packet: number) => {
+        const cut = this.#nextCut(), isCut = cut !== undefined && cut.from <= this.reassembler.position!;
+        add(NO_BYTES, length, isCut ? Math.min(cut.packet, packet) : packet, null);
+      },
     };
     this.reassembler = new Reassembler(sink, shared.room, HISTORY_BYTES);
   }
 
   /** The packet whose turn decides when it speaks next; infinite if it has nothing to say for now. */
   get turn(): number {
-    return this.parts[this.taken]?.turn ?? this.reassembler.waitingTag ?? Infinity;
+    return this.parts[this.taken]?.turn ??
+      Math.min(this.reassembler.waitingTag ?? Infinity, this.#nextCut()?.packet ?? Infinity);
+  }
+
+  /** Notes where a segment at `position` was cut short. One that lost all its data only widens an earlier gap. */
+  addCut({ captured, length, packet }: Segment, position: number): void {
+    const last = this.#nextCut() && this.#cuts.at(-1), from = position + captured;
+    if (!last || (captured > 0 && from > last.from)) this.#cuts.push({ from, to: position + length, packet });
+  }
+
+  /** The first cut that the stream has not passed. */
+  #nextCut(): Cut | undefined {
+    const cuts = this.#cuts, position = this.reassembler.position ?? -Infinity;
+    while (this.#firstCut < cuts.length && cuts[this.#firstCut]!.to <= position) this.#firstCut++;
+    if (this.#firstCut * 2 > cuts.length) this.#firstCut -= cuts.splice(0, this.#firstCut).length;
+    return cuts[this.#firstCut];
   }
 }
 
@@ -81,13 +109,15 @@ export class Dialogue {
   }
 
   add({ sides, isTcp }: ConversationState, segment: Segment, position: number): void {
-    const reassembler = this.speakers[segment.side]?.reassembler, { statedStart } = sides[segment.side]!;
-    if (!reassembler) return;
+    const speaker = this.speakers[segment.side], { statedStart } = sides[segment.side]!;
+    if (!speaker) return;
+    const { reassembler } = speaker;
     reassembler.differingBytes += segment.differingBytes;
     if (statedStart !== undefined) reassembler.begin(statedStart);
     if (Number.isNaN(position)) return;
     reassembler.add(position, segment.bytes, segment.at, segment.end, segment.packet, timeAt(segment.time, 0));
     if (!isTcp) reassembler.finish(0, position + segment.length, segment.packet);
+    else if (segment.captured < segment.length) speaker.addCut(segment, position);
   }
 
   end({ sides }: ConversationState): void {

@@ -136,3 +136,24 @@ Deno.test("stream marks each line with its side, and lets no control character t
   assert.match(raw.err, /server of conversation 1 has 4 bytes missing/);
   assert.equal((await cli(["stream", path, "1", "--raw", "--hex"])).code, 2);
 });
+
+Deno.test("conversation gives what the snap length cut off in the turn of the packet that lost it", async () => {
+  const turns = [["client", "first request"], ["server", "first reply"], ["client", "second one"], ["server", "ok"]];
+  const frames = tcpConversation(turns), headers = frames[3].length - turns[0][1].length;
+  assert.deepEqual((await follow(frames, { snap: headers + 5 })).said, ["first", 8, "first", 6, "secon", 5, "ok"]);
+  assert.deepEqual((await follow(frames, { snap: headers })).said, [23, 13]);
+  const resent = await follow(frames.toSpliced(3, 0, { frame: frames[3], snap: headers + 5 }));
+  assert.deepEqual([resent.said, resent.warnings], [["first", " request", "first reply", "second one", "ok"], []]);
+});
+
+Deno.test("stream keeps a warning off the line of what was said, and says when there is no data", async () => {
+  using temp = scratch();
+  const path = temp.file(
+    "a.pcapng",
+    captureOf(tcpConversation([["client", "lost"], ["client", "hi"]]).toSpliced(3, 1)),
+  );
+  const both = await must("capseek", ["stream", path, "1"], { wrapper: ["sh", "-c", '"$@" 2>&1', "sh"] });
+  assert.match(both.out, /\n> hi\ncapseek: warning: The client/);
+  const { out, err } = await must("capseek", ["stream", path, "1", "--side", "server", "--raw"]);
+  assert.deepEqual([out, err], ["", "capseek: The capture has no data from the server of conversation 1\n"]);
+});

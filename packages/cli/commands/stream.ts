@@ -1,9 +1,11 @@
 import { type Command, Option } from "commander";
+import type { Warning } from "@capseek/codec";
+import { openForReading } from "@capseek/capseek/read";
 import { conversation, type SideName } from "@capseek/streams";
 import { parsed, position, UsageError } from "../arguments.ts";
-import { INPUT_HELP, type InputFlags, reading, splitLast, withCapture } from "../input.ts";
-import { isTerminal } from "../terminal.ts";
-import { hexPrinter, jsonPrinter, rawPrinter, textPrinter } from "../text/stream.ts";
+import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions, splitLast } from "../input.ts";
+import { isTerminal, say } from "../terminal.ts";
+import { hexPrinter, jsonPrinter, type PartPrinter, rawPrinter, textPrinter } from "../text/stream.ts";
 
 interface Flags extends InputFlags {
   readonly side?: SideName;
@@ -32,20 +34,31 @@ export function define(program: Command): void {
   ]).action(run);
 }
 
-function run(words: string[], flags: Flags): Promise<void> {
+async function run(words: string[], flags: Flags): Promise<void> {
   const [inputs, last] = splitLast(words, "N");
   const number = parsed("N", last, position);
   const { side, deep, raw, hex, json } = flags;
   if (raw && isTerminal(1)) {
     throw new UsageError("Cannot write raw bytes from the wire to a terminal: redirect them, or use --hex");
   }
-  return withCapture(inputs, flags, async (capture) => {
-    await using found = await conversation(capture, number, { deep });
-    const printer = raw ? rawPrinter() : json ? jsonPrinter() : hex ? hexPrinter(found) : textPrinter(found);
-    try {
-      for await (const part of found.parts({ side })) printer.print(part);
-    } finally {
-      printer.end();
+  let printer: PartPrinter | undefined = undefined;
+  const options = readOptions(flags);
+  // The line that is open is ended first, so that a warning cannot be read as a part of what was said.
+  const onWarning = (warning: Warning): void => {
+    printer?.end();
+    options.onWarning!(warning);
+  };
+  await using capture = await openForReading(captureOf(inputs), { ...options, onWarning });
+  await using found = await conversation(capture, number, { deep });
+  printer = raw ? rawPrinter() : json ? jsonPrinter() : hex ? hexPrinter(found) : textPrinter(found);
+  let isEmpty = true;
+  try {
+    for await (const part of found.parts({ side })) {
+      printer.print(part);
+      isEmpty = false;
     }
-  });
+  } finally {
+    printer.end();
+  }
+  if (isEmpty) say(`The capture has no data ${side ? `from the ${side} of` : "in"} conversation ${found.number}`);
 }

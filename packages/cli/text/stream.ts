@@ -6,6 +6,7 @@ import { hexDump, plural, toBase64, visible } from "./format.ts";
 /** Prints a conversation's parts as they come. */
 export interface PartPrinter {
   print(part: StreamPart): void;
+  /** Writes all that waits, and ends the open line. More parts may follow. */
   end(): void;
 }
 

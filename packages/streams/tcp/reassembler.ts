@@ -66,6 +66,11 @@ export class Reassembler {
     return this.#pieces?.[this.#first]?.tag;
   }
 
+  /** The position of the next byte to give; `undefined` until the stream has begun. */
+  get position(): number | undefined {
+    return this.#next;
+  }
+
   /** Says where the stream starts, unless it has begun. */
   begin(position: number): void {
     if (this.#next !== undefined) return;
