@@ -145,3 +145,13 @@ Deno.test("an export to a folder knows a part that was made from another list", 
   for (const rowCount of [1, 0]) assert.equal((await exportTable(parts, folder, { host })).rowCount, rowCount);
   await assert.rejects(exportTable(parts, folder, { host: host.with(2500, "10.0.0.2") }), /selection/);
 });
+
+Deno.test("a list without its @, or an IPv6 host and port without brackets, is refused with the right spelling", async () => {
+  using temp = scratch();
+  const path = temp.file("a.pcapng", captureOf(FRAMES.slice(0, 1))), list = temp.file("list.txt", join("example.com"));
+  for (const flag of ["--name", "--host", "--log"]) {
+    const { code, err } = await cli(["packets", path, flag, list]);
+    assert.deepEqual([code, err], [2, `capseek: Cannot select by a file's name: @${list} selects by its lines\n`]);
+  }
+  assert.match((await cli(["packets", path, "--host", "::1:17701"])).err, /needs brackets, as in \[::1\]:17701/);
+});

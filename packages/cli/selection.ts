@@ -1,3 +1,4 @@
+import fs from "node:fs";
 import type { Command } from "commander";
 import { CaptureError, formatTime, parseRanges, splitList } from "@capseek/codec";
 import type { Capture, Selection } from "@capseek/reader";
@@ -99,13 +100,20 @@ export function selecting(command: Command): Command {
     .optionsGroup("Options:");
 }
 
+/** Whether a value is the path of a list that lacks its `@`. No top-level domain is spelled like these endings. */
+function isListPath(value: string): boolean {
+  return /^[^@].*\.(txt|csv|tsv|log|jsonl?|lst|list|gz)(\.\d+)?$/i.test(value) && fs.existsSync(value);
+}
+
 /** Replaces each `@FILE` with the list that it names. Only a command that runs does this, so the viewer's page cannot. */
 async function readLists(command: Command): Promise<void> {
   let isInputTaken = command.args.includes("-");
   for (const kind of ["host", "port", "name", "log", "communityId"] as const) {
     const values: (string | string[])[] = command.getOptionValue(kind) ?? [];
     for (const [at, value] of values.entries()) {
-      if (typeof value !== "string" || !value.startsWith("@")) continue;
+      if (typeof value !== "string") continue;
+      if (isListPath(value)) throw new UsageError(`Cannot select by a file's name: @${value} selects by its lines`);
+      if (!value.startsWith("@")) continue;
       if (value === "@") throw new UsageError("Cannot read a list: the path after @ is empty");
       if (value === "@-" && isInputTaken) throw new UsageError("Cannot read standard input twice");
       isInputTaken ||= value === "@-";

@@ -129,7 +129,7 @@ async function causesOf(misses: readonly Miss[], context: StageContext, hasTunne
   const hidden = (hasTunnels || deep) && !seeds && unseen.length > 0
     ? await flowsAtOtherDepth(unseen, context)
     : new Set();
-  const timeOf = (seconds: number): string => formatTime(BigInt(Math.round(seconds * 1e3)) * 1_000_000n);
+  const timeOf = (seconds: number): string => formatTime(BigInt(Math.round(seconds * 1e6)) * 1000n);
   const causeOf = ({ record: { flows, at, from, to }, seconds }: Miss, isOnly: boolean): string => {
     if (seconds === Infinity && flows.some(({ name }) => hidden.has(name))) {
       return deep ? "about a tunnel itself, so try without --deep" : "inside a tunnel, so try --deep";
@@ -143,7 +143,7 @@ async function causesOf(misses: readonly Miss[], context: StageContext, hasTunne
     }
     if (seconds < Infinity) return `${when}with addresses and ports that the capture has only at other times${zones}`;
     return seeds
-      ? "with no packet that the rest of the selection gives"
+      ? "ruled out by the rest of the selection, or not in the capture"
       : "with addresses and ports that the capture does not have";
   };
   const counts = new Map<string, number>();

@@ -81,3 +81,10 @@ Deno.test("a name from the wire stays text in every listing", async () => {
     assert.ok(csv.lines[1].includes(guarded), csv.out);
   }
 });
+
+Deno.test("the names command says so when the selected packets have no name", async () => {
+  using temp = scratch();
+  const path = temp.file("a.pcapng", captureOf([tcp(443, tlsHello("example.com")), udp(9, "x")]));
+  const [none, some] = await Promise.all(["9", "443"].map((port) => must("capseek", ["names", path, "--port", port])));
+  assert.deepEqual([none.out, none.err, some.err], ["", "capseek: 0 names\n", ""]);
+});

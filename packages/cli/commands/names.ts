@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { type NameCount, type NameQuery, names } from "@capseek/names";
 import { INPUT_HELP, reading } from "../input.ts";
 import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
+import { say } from "../terminal.ts";
 import {
   type Layout,
   type ListingFlags,
@@ -29,7 +30,11 @@ async function run(inputs: string[], flags: Flags): Promise<void> {
   const { sort, reverse, limit = flags.c } = flags;
   const layout = layoutOf(await timeFormatterOf(flags));
   const query = { ...selection, sort, reverse, limit };
-  await withSelection(inputs, flags, selection, (capture) => printListing(names(capture, query), layout, flags));
+  let count = 0;
+  await withSelection(inputs, flags, selection, async (capture) => {
+    count = await printListing(names(capture, query), layout, flags);
+  });
+  if (count === 0 && limit !== 0) say("0 names");
 }
 
 function layoutOf(timeText: (ns: bigint | null) => string): Layout<NameCount> {

@@ -46,7 +46,7 @@ export async function withSelection(
   inputs: readonly string[],
   flags: InputFlags,
   selection: Selection,
-  list: (capture: Capture) => Promise<void>,
+  list: (capture: Capture) => Promise<unknown>,
 ): Promise<void> {
   // A number that is out of range is an error, and says all that the warning about an empty result would.
   let noMatch: Warning | undefined;
@@ -70,13 +70,14 @@ export interface Layout<Item> {
   readonly write: (item: Item, cells: Cells) => void;
 }
 
-/** Prints records that hold no text from the capture as a table, JSON or CSV. */
+/** Prints records that hold no text from the capture as a table, JSON or CSV. Returns their count. */
 export async function printListing<Item extends Record<keyof Item, CsvValue>>(
   items: AsyncIterable<Item>,
   { keys, titles, write }: Layout<Item>,
   { json, csv }: ListingFlags,
-): Promise<void> {
+): Promise<number> {
   const table = new Table(titles), waiting: Item[] = [];
+  let count = 0;
   // The header waits for the first record, so that a command that fails prints nothing.
   let header = csv ? `${csvLine(keys)}\n` : "";
   for await (const item of items) {
@@ -87,8 +88,10 @@ export async function printListing<Item extends Record<keyof Item, CsvValue>>(
     } else if (csv) stdout.line(header + csvLine(keys.map((key) => item[key])));
     else if (waiting.push(item) === TABLE_BATCH) table.printEach(waiting.splice(0), write);
     header = "";
+    count++;
   }
   if (waiting.length > 0) table.printEach(waiting, write);
   stdout.write(header);
   stdout.flush();
+  return count;
 }

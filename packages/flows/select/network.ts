@@ -41,9 +41,12 @@ function wordsOf(address: string): number[] | undefined {
 }
 
 function refusal(text: string): InvalidSelection {
+  const [, address = "", port] = /^(.*):(\d{1,5})$/.exec(text) ?? [];
+  const hint = ipaddr.IPv6.isValid(address)
+    ? `with a port, an IPv6 address needs brackets, as in [${address}]:${port}`
+    : "names are not looked up, but --name selects by them";
   return new InvalidSelection(
-    `Cannot use "${text}" as a host: expected an IPv4 or IPv6 address, with or without /BITS or :PORT; ` +
-      "names are not looked up, but --name selects by them",
+    `Cannot use "${text}" as a host: expected an IPv4 or IPv6 address, with or without /BITS or :PORT; ${hint}`,
   );
 }
 
