@@ -73,7 +73,15 @@ async function readerOfLog(timeZone: string | undefined): Promise<LineReader> {
 async function readerFor(kind: ListKind, timeZone: string | undefined): Promise<LineReader> {
   if (kind === "log") return await readerOfLog(timeZone);
   if (kind === "host") return readerOfValues((await import("@capseek/flows/parts")).hostOf);
-  if (kind === "name") return readerOfValues((await import("@capseek/names")).formsOf, /[,;\t]/);
+  if (kind === "name") {
+    const read = readerOfValues((await import("@capseek/names")).formsOf, /[,;\t]/);
+    // A block list in the form of a hosts file sends each of its names nowhere.
+    return (line, values) =>
+      read(
+        line?.replace(/^\s*(?:0\.0\.0\.0|127\.0\.0\.1|::1?)\s+([^#]*).*/, (_, names) => names.replace(/\s+/g, ",")),
+        values,
+      );
+  }
   if (kind === "communityId") return readerOfValues((await import("@capseek/logs")).readCommunityId);
   if (kind === "port") {
     return readerOfValues(

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { gzipSync } from "node:zlib";
-import { exportTable, indexFlows, open, readList } from "capseek";
+import { exportTable, indexFlows, MemoryFile, open, readList } from "capseek";
 import { join, le, payload, T0 } from "testing/bytes.ts";
 import { captureOf, udpConversation } from "testing/conversations.ts";
 import { REDIS_SERVER, startRedis, startWorker } from "testing/redis.ts";
@@ -154,4 +154,10 @@ Deno.test("a list without its @, or an IPv6 host and port without brackets, is r
     assert.deepEqual([code, err], [2, `capseek: Cannot select by a file's name: @${list} selects by its lines\n`]);
   }
   assert.match((await cli(["packets", path, "--host", "::1:17701"])).err, /needs brackets, as in \[::1\]:17701/);
+});
+
+Deno.test("readList takes the names of a block list that is written as a hosts file", async () => {
+  const text = "0.0.0.0 evil.example\n127.0.0.1\ta.example b.example # two\n0.0.0.0\n";
+  const names = await readList(new MemoryFile(new TextEncoder().encode(text)), "name");
+  assert.deepEqual(names, ["evil.example", "a.example", "b.example", "0.0.0.0"]);
 });

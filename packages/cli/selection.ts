@@ -107,16 +107,21 @@ function isListPath(value: string): boolean {
 
 /** Replaces each `@FILE` with the list that it names. Only a command that runs does this, so the viewer's page cannot. */
 async function readLists(command: Command): Promise<void> {
-  let isInputTaken = command.args.includes("-");
-  for (const kind of ["host", "port", "name", "log", "communityId"] as const) {
+  const kinds = ["host", "port", "name", "log", "communityId"] as const;
+  const fromInput = kinds.flatMap((kind): unknown[] => command.getOptionValue(kind) ?? []).filter((value) =>
+    value === "@-"
+  );
+  if (fromInput.length + +command.args.includes("-") > 1) throw new UsageError("Cannot read standard input twice");
+  if (command.getOptionValue("communitySeed") !== undefined && !command.getOptionValue("communityId")) {
+    throw new UsageError("Cannot use --community-seed without --community-id");
+  }
+  for (const kind of kinds) {
     const values: (string | string[])[] = command.getOptionValue(kind) ?? [];
     for (const [at, value] of values.entries()) {
       if (typeof value !== "string") continue;
       if (isListPath(value)) throw new UsageError(`Cannot select by a file's name: @${value} selects by its lines`);
       if (!value.startsWith("@")) continue;
       if (value === "@") throw new UsageError("Cannot read a list: the path after @ is empty");
-      if (value === "@-" && isInputTaken) throw new UsageError("Cannot read standard input twice");
-      isInputTaken ||= value === "@-";
       const { readList } = await import("@capseek/capseek/lists");
       const input = value === "@-" ? STANDARD_INPUT : value.slice(1);
       values[at] = await readList(input, kind, { timeZone: command.getOptionValue("tz"), onWarning });

@@ -30,6 +30,8 @@ export interface Conversation extends AsyncDisposable {
   readonly server: string;
   /** `null` for a protocol without ports. */
   readonly serverPort: number | null;
+  /** Whether it is a TCP connection whose handshake was not captured, so that more may have been said before. */
+  readonly lacksStart: boolean;
   /** What both sides said, or one, in order and with the gaps. Gaps and bytes that differ are warned of at the end. */
   parts(options?: { readonly side?: SideName; readonly signal?: AbortSignal }): AsyncGenerator<StreamPart, void>;
   /** The captured bytes of one side, with the same warnings. */
@@ -47,6 +49,7 @@ interface Found {
   readonly client: number;
   readonly key: Int32Array;
   readonly isTunnel: boolean;
+  readonly lacksStart: boolean;
 }
 
 /** Follows the flow of a packet from its start, as far as it takes to know that packet's conversation. */
@@ -74,7 +77,8 @@ async function find(reader: Reader, packet: number, { deep, signal }: Conversati
     );
   }
   const { state: { number, client }, key } = found;
-  return { number, client, key, isTunnel: tracker.passedOver.tunnelCount > 0 };
+  const lacksStart = found.state.isTcp && !found.state.isClientKnown;
+  return { number, client, key, lacksStart, isTunnel: tracker.passedOver.tunnelCount > 0 };
 }
 
 async function* partsOf(
@@ -180,6 +184,7 @@ export async function conversation(
       number: found.number,
       protocol,
       ...{ client: source, clientPort: sourcePort, server: destination, serverPort: destinationPort },
+      lacksStart: found.lacksStart,
       parts,
       readable: (side) => readableOf(parts({ side: side ?? "" as SideName })),
       close,

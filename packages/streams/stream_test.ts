@@ -157,3 +157,11 @@ Deno.test("stream keeps a warning off the line of what was said, and says when t
   const { out, err } = await must("capseek", ["stream", path, "1", "--side", "server", "--raw"]);
   assert.deepEqual([out, err], ["", "capseek: The capture has no data from the server of conversation 1\n"]);
 });
+
+Deno.test("stream says that a connection began before the capture, and only then", async () => {
+  using temp = scratch();
+  const frames = tcpConversation([["client", "hello"]]);
+  const said = async (name, kept) => (await must("capseek", ["stream", temp.file(name, captureOf(kept)), "1"])).out;
+  assert.doesNotMatch(await said("whole.pcapng", frames), /Its start/);
+  assert.match(await said("late.pcapng", frames.slice(3)), /\nIts start is not in the capture.*\n> hello\n/);
+});

@@ -15,9 +15,10 @@ const MARKS: Record<SideName, string> = { client: ">", server: "<" };
 /** Raw bytes are written in pieces of this size. */
 const RAW_BYTES = 256 * 1024;
 
-function printHeading({ number, protocol, client, clientPort, server, serverPort }: Conversation): void {
+function printHeading({ number, protocol, client, clientPort, server, serverPort, lacksStart }: Conversation): void {
   const [from, to] = [endpointText(client, clientPort), endpointText(server, serverPort)];
   stdout.line(`Conversation ${number}, ${protocol}: client > ${from}, server < ${to}`);
+  if (lacksStart) stdout.line("Its start is not in the capture, so more may have been said before");
 }
 
 function printGap({ side, missingBytes }: StreamPart): void {
