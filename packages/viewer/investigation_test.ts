@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { hex, join, payload, T0, T0_NS } from "testing/bytes.ts";
 import { ACK, captureOf, RST, TcpConnection, tcpConversation, udpConversation } from "testing/conversations.ts";
-import { range, scratch, tshark, until } from "testing/support.ts";
+import { cli, needs, range, scratch, tshark, until } from "testing/support.ts";
 import { pageTests, startViewer } from "testing/viewer.ts";
 import { Hits } from "./server/hits.ts";
 
@@ -94,6 +94,24 @@ Deno.test("a stream's pages hold all of it, in whichever order they are asked fo
   assert.equal((await pageOf({ find: "helloabc", seek: 1 })).page, 41);
   const saved = await fetch(viewer.api("stream-download", { number: 9, side: "server" }));
   assert.ok(reply.equals(await saved.bytes()));
+});
+
+Deno.test("a search by name that shows its first rows early lists each packet once", needs("tshark"), async () => {
+  using temp = scratch();
+  // The second long visit reaches across the end of the early search.
+  const long = (at) => visit(at, "rare.example", new Uint8Array(3 * 1460));
+  const others = (count) => range(1, count).flatMap((at) => tcpConversation([], { client: ["10.1.0.1", 1024 + at] }));
+  const path = temp.file(
+    "a",
+    captureOf([long(1), others(164), long(2), others(5000), long(3)].flat().concat(others(170)).slice(0, 32_000)),
+  );
+  await cli(["index", "--names", path]);
+  await using viewer = await startViewer([path]);
+  await viewer.ready();
+  const query = { q: "rare.example" }, { count } = await searched(viewer, query);
+  const listed = (await viewer.get("rows", { ...query, from: 0, count })).map(({ number }) => number);
+  const wanted = (await tshark(path, ["frame.number"], "-Y", "ip.addr == 192.0.2.80")).flat().map(Number);
+  assert.deepEqual([listed, wanted.includes(1000) && wanted.includes(1001)], [wanted, true]);
 });
 
 Deno.test("Hits keeps every packet, and near its time, however many there are", () => {

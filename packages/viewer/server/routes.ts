@@ -19,7 +19,7 @@ import type {
 import { Download } from "./download.ts";
 import { detailsOf, numberAt, packetWith, rowOf, rowsOf } from "./packets.ts";
 import { type Chosen, chosenBy, instantIn, integerIn } from "./request.ts";
-import { Searches } from "./search.ts";
+import { FIRST_ROWS, Searches } from "./search.ts";
 import type { Session } from "./session.ts";
 import type { Setup } from "./setup.ts";
 import { patternFor } from "./stream_pages.ts";
@@ -31,7 +31,6 @@ import { commandLine, joinWords } from "./words.ts";
 import { keepLatest, lendTo, shareOf, type Work } from "./work.ts";
 
 const MOST_ROWS = 1000;
-const FIRST_ROWS = 40;
 const MOST_PERIODS = 4000;
 const DOWNLOAD_NAME = "selection.pcapng";
 

@@ -1,6 +1,7 @@
 import { setImmediate } from "node:timers/promises";
-import { messageOf, PacketFields, type Progress, type Warning } from "@capseek/codec";
+import { messageOf, PacketFields, type Progress, type Run, type Warning } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
+import { NAME_INDEX } from "@capseek/names";
 import { type Reader, readsTwice, select, selectsBeyond, selectsConversations } from "@capseek/reader";
 import type { Row, SearchState } from "../protocol.ts";
 import { Hits } from "./hits.ts";
@@ -20,6 +21,13 @@ const BRIEF_MS = 150;
 
 /** A request takes several turns of the event loop, so a search gives one up far more often than other work does. */
 const TURN_MS = 4;
+
+/** A search by name tries these first shares of a capture for a screenful, if each has at least so many packets. */
+const [EARLY_SHARES, LEAST_EARLY_PACKETS] = [[1 / 32, 1 / 6], 1000];
+const EARLY_PAUSE_MS = 50;
+
+/** How many rows fill a screen. */
+export const FIRST_ROWS = 40;
 
 /** So many searches are kept, for Back and for other tabs. */
 const KEPT = 4;
@@ -135,10 +143,39 @@ export class Search {
     const signal = AbortSignal.any([this.#stop.signal, stop.signal]);
     const reader = snapshot.reader.lend({ onWarning, signal, onProgress: this.#following && onProgress });
     const { from, to } = this.#selection;
+    await this.#readEarly(reader);
     if (!selectsBeyond(this.#selection, "since", "until")) await this.#scanWindow(reader, snapshot);
     else await this.#read(reader, { from: this.#started ? Math.max(from ?? 1, this.#reached + 1) : from, to }, true);
     this.#following = undefined;
     this.#reached = Math.max(this.#reached, this.#target);
+  }
+
+  /**
+   * A search by name gives nothing until it has followed every conversation that may have the name. With a name index,
+   * those at the capture's start cost little, so they are found first. That leaves the whole search its warnings to give.
+   */
+  async #readEarly(reader: Reader): Promise<void> {
+    const { name, whole, last, from, to } = this.#selection;
+    if (name === undefined || whole || (last ?? from ?? to) !== undefined) return;
+    if (!await reader.storedSegments?.(NAME_INDEX, { rulesOut: () => true })) return;
+    for (const end of EARLY_SHARES.map((share) => Math.floor(share * this.#target))) {
+      if (this.matches.count >= FIRST_ROWS || end < LEAST_EARLY_PACKETS || end <= this.#reached) continue;
+      for await (const picked of select(reader, { ...this.#selection, to: end }, { reuseBuffer: true })) {
+        this.#add(picked);
+      }
+      this.#reached = end;
+      // The page is given its rows before the long pass begins.
+      await new Promise((resolve) => setTimeout(resolve, this.matches.count > 0 ? EARLY_PAUSE_MS : 0));
+    }
+  }
+
+  /** Adds a run's matches, but for those that an earlier pass has found. */
+  #add({ run, indexes }: { run: Run; indexes: Uint16Array }): void {
+    const { last } = this.matches;
+    const fresh = run.start.packet > last ? indexes : indexes.filter((index) => run.packetNumberOf(index) > last);
+    const fields = fresh.length > 0 ? new PacketFields(run) : undefined;
+    for (const index of fresh) if (fields!.load(index).hasTime) this.hits.add(fields!.timestampNs!);
+    this.matches.add(Array.from(fresh, (index) => run.packetNumberOf(index)));
   }
 
   /** Packets that the index places wholly inside the window need not be read. */
@@ -174,9 +211,7 @@ export class Search {
     ) {
       this.#following?.stop.signal.throwIfAborted();
       this.#following = undefined;
-      const fields = indexes.length > 0 ? new PacketFields(run) : undefined;
-      for (const index of indexes) if (fields!.load(index).hasTime) this.hits.add(fields!.timestampNs!);
-      this.matches.add(Array.from(indexes, (index) => run.packetNumberOf(index)));
+      this.#add({ run, indexes });
       this.#reached = Math.max(this.#reached, Math.min(run.end.packet - 1, range.to ?? Infinity));
       if (performance.now() > this.#turnEnds) {
         await setImmediate();
