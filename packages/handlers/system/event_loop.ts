@@ -1,14 +1,20 @@
 import { setImmediate } from "node:timers";
 
 const TURN_MS = 25;
+const SERVING_TURN_MS = 12;
 
 /** `setTimeout` takes any longer delay for 1 ms. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** Local reads never wait, so long work must give the event loop a turn by itself, and look at its signal. */
 export class EventLoopYielder {
+  /**
+   * Set this in a process that answers requests during long work. A busy Deno looks at its sockets only once in some
+   * sixty turns, so the work then gives up more turns, and sleeps for an instant in each.
+   */
+  static isServing = false;
   readonly #signal: AbortSignal | undefined;
-  #due = Date.now() + TURN_MS;
+  #due = nextTurn();
 
   constructor(signal?: AbortSignal) {
     this.#signal = signal;
@@ -18,11 +24,16 @@ export class EventLoopYielder {
   yieldIfDue(): Promise<void> | undefined {
     this.#signal?.throwIfAborted();
     if (Date.now() < this.#due) return undefined;
-    return new Promise<void>((resolve) => setImmediate(resolve)).then(() => {
-      this.#due = Date.now() + TURN_MS;
-      this.#signal?.throwIfAborted();
-    });
+    return new Promise<void>((resolve) => EventLoopYielder.isServing ? setTimeout(resolve, 1) : setImmediate(resolve))
+      .then(() => {
+        this.#due = nextTurn();
+        this.#signal?.throwIfAborted();
+      });
   }
+}
+
+function nextTurn(): number {
+  return Date.now() + (EventLoopYielder.isServing ? SERVING_TURN_MS : TURN_MS);
 }
 
 /** Calls `action` after a delay of any length, `Infinity` included. Returns a function that cancels it. */

@@ -1,4 +1,3 @@
-import { setImmediate } from "node:timers/promises";
 import { messageOf, PacketFields, type Progress, type Run, type Warning } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
 import { NAME_INDEX } from "@capseek/names";
@@ -16,11 +15,11 @@ const IDLE_MS = 1000;
 /** Following conversations cannot wait, so it is given up after this long. A hidden tab asks only once a minute. */
 const ABANDONED_MS = 90_000;
 
+/** For this long after a page has left a search, requests that were still on their way do not start it again. */
+const LEFT_MS = 500;
+
 /** A request waits up to this long for a search's first match. */
 const BRIEF_MS = 150;
-
-/** A request takes several turns of the event loop, so a search gives one up far more often than other work does. */
-const TURN_MS = 4;
 
 /** A search by name tries these first shares of a capture for a screenful, if each has at least so many packets. */
 const [EARLY_SHARES, LEAST_EARLY_PACKETS] = [[1 / 32, 1 / 6], 1000];
@@ -50,11 +49,11 @@ export class Search {
   #error: string | undefined;
   #cancelled = false;
   #askedAt = 0;
+  #leftAt = 0;
   /** While conversations are followed, which comes before the first match: what stops that, and how far it is. */
   #following: { readonly stop: AbortController; share: number } | undefined;
   /** Whether following was stopped, and has to begin again. */
   #isGivenUp = false;
-  #turnEnds = 0;
   #wake: (() => void) | undefined;
 
   /** If its matches may `move` as the capture grows, it keeps to the packets that there were when it began. */
@@ -95,6 +94,7 @@ export class Search {
   keepUp(snapshot: Snapshot, action?: string | null): void {
     if (action) this.#cancelled = action === "cancel";
     if (this.#cancelled) return this.leave();
+    if (!action && Date.now() - this.#leftAt < LEFT_MS) return;
     this.#askedAt = Date.now();
     this.#wake?.();
     if (this.#work || this.#error || (this.#started && (this.#moves || !this.isBehind(snapshot)))) return;
@@ -108,14 +108,14 @@ export class Search {
 
   /** Stops the work until a page asks again. */
   leave(): void {
-    this.#askedAt = 0;
+    [this.#askedAt, this.#leftAt] = [0, Date.now()];
     this.#following?.stop.abort();
   }
 
   /** Resolves when it is done or has some rows to show, and soon in any case. */
   async briefly(): Promise<void> {
     const end = Date.now() + BRIEF_MS;
-    while (this.#work && !this.#cancelled && this.matches.count === 0 && Date.now() < end) {
+    while (!this.#isOver && !this.#cancelled && this.matches.count === 0 && Date.now() < end) {
       await new Promise((resolve) => setTimeout(resolve, 1));
     }
   }
@@ -213,10 +213,6 @@ export class Search {
       this.#following = undefined;
       this.#add({ run, indexes });
       this.#reached = Math.max(this.#reached, Math.min(run.end.packet - 1, range.to ?? Infinity));
-      if (performance.now() > this.#turnEnds) {
-        await setImmediate();
-        this.#turnEnds = performance.now() + TURN_MS;
-      }
       while (!this.#stop.signal.aborted && (this.#cancelled || Date.now() - this.#askedAt > IDLE_MS)) {
         await new Promise<void>((resolve) => this.#wake = resolve);
       }

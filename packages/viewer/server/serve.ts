@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from "node:ht
 import type { AddressInfo } from "node:net";
 import { CaptureError, InvalidSelection, messageOf } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
-import { errnoOf, sleep } from "@capseek/handlers";
+import { errnoOf, EventLoopYielder, sleep } from "@capseek/handlers";
 import { assetNamed, pageFor } from "./assets.ts";
 import { isLoopback, refusalOf } from "./guard.ts";
 import { Routes } from "./routes.ts";
@@ -32,6 +32,7 @@ export async function serve(setup: Setup): Promise<{ url: string; close(): Promi
       `Cannot listen on ${host}: the viewer serves only on loopback; from elsewhere, use ssh -L`,
     );
   }
+  EventLoopYielder.isServing = true;
   const token = randomBytes(24).toString("hex");
   const page = pageFor(token);
   const session = new Session(setup);
