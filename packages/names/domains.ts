@@ -28,14 +28,18 @@ export function* domainsOf(name: string): Generator<string, void> {
 /** Some domains, each with all the names below it. */
 export class Domains {
   readonly all: ReadonlySet<string>;
+  /** The domain, if there is just one. Its ending rules most of an index's names out at little cost. */
+  readonly #only: string | undefined;
 
   /** In each text, a comma means any. */
   constructor(typed: string | readonly string[]) {
     this.all = new Set([typed].flat().flatMap((text) => splitList(String(text))).flatMap(formsOf));
+    if (this.all.size === 1) [this.#only] = this.all;
   }
 
   /** Whether a name from the wire is one of them, or below one. */
   has(name: string): boolean {
+    if (this.#only !== undefined && !name.endsWith(this.#only)) return false;
     for (let at = 0; at >= 0; at = name.indexOf(".", at) + 1 || -1) if (this.all.has(name.slice(at))) return true;
     return false;
   }
