@@ -276,14 +276,14 @@ pageTest("a conversation stays the same one as a ring turns, and damage is told 
 pageTest("following conversations shows its progress, and stops when it is cancelled or replaced", async (tools) => {
   const { page, shows, isSound, enter } = tools;
   const bytes = captureOf(visit(1, "big.example", new Uint8Array(24e6)));
-  // Reads that reach beyond the first third wait while the gate is shut.
+  // Reads that reach beyond the first third wait while the gate is shut, but for the look at the last packet.
   let gate, wentOn;
   await using origin = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, async ({ headers }) => {
     const [, from, to] = /(\d+)-(\d*)/.exec(headers.get("range"));
     const end = Math.min(Number(to || Infinity) + 1, bytes.length), part = bytes.subarray(Number(from), end);
     const about = { "content-range": `bytes ${from}-${end - 1}/${bytes.length}`, etag: '"a"' };
     wentOn ||= from < 0.8 * bytes.length && end >= 0.8 * bytes.length;
-    if (end > bytes.length / 3 && part.length > 100_000) await gate?.promise;
+    if (end > bytes.length / 3 && from < 0.9 * bytes.length) await gate?.promise;
     return new Response(part, { status: 206, headers: about });
   });
   await using viewer = await startViewer([`http://127.0.0.1:${origin.addr.port}/a.pcapng`, "--no-index"]);

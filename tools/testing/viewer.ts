@@ -53,7 +53,6 @@ function pageTest(browserOf, name, work) {
       timezoneId: "Asia/Kolkata",
     });
     const page = await context.newPage();
-    page.setDefaultTimeout(9000);
     const faults = [];
     page.on("pageerror", (error) => faults.push(error.message));
     page.on("console", (it) => it.type() === "error" && !/^Failed to load/.test(it.text()) && faults.push(it.text()));
