@@ -4,6 +4,7 @@
  */
 import { fileURLToPath } from "node:url";
 import { Command } from "commander";
+import { COMMANDS } from "../packages/cli/command_list.ts";
 // The workspace and its lock file must not name the compiler, or every user would download it.
 // deno-lint-ignore no-import-prefix
 import ts from "npm:typescript@6.0.3";
@@ -103,9 +104,7 @@ for (const symbol of promised) {
 
 lines.push("", "# command line");
 const commands = new Command();
-for (const { name } of [...Deno.readDirSync(`${root}packages/cli/commands`)].sort((a, b) => a.name < b.name ? -1 : 1)) {
-  (await import(`../packages/cli/commands/${name}`)).define(commands);
-}
+for (const name of [...COMMANDS.keys()].sort()) (await COMMANDS.get(name)!.load()).define(commands);
 for (const command of commands.commands) {
   lines.push(`${command.name()} ${command.usage()}`, ...command.options.map(({ flags }) => `  ${flags}`));
 }

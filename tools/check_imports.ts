@@ -1,6 +1,7 @@
 /**
  * Checks that imports between packages point one way, through their entries, that only some packages touch the system,
- * that nothing above the reader reaches past it, and that every import names its module plainly.
+ * that nothing above the reader reaches past it, that every import names its module plainly, that no files import each
+ * other in a circle, and that no folder is crowded.
  */
 import fs from "node:fs";
 import { dirname, join, relative, sep } from "node:path";
@@ -67,9 +68,9 @@ const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "names", "
 /** These packages see a capture only as a `Reader`. */
 const ABOVE_THE_READER = ["edit", "flows", "streams", "names", "logs", "sql", "export", "viewer", "capseek", "cli"];
 
-/** All that they may take from the packages below the seam. Nothing here leads to a source or to an index's rows. */
+/** All that they may take from the packages below the reader. Nothing here leads to a source or to an index's rows. */
 // deno-fmt-ignore
-const BELOW_THE_SEAM: Record<string, string[]> = {
+const BELOW_THE_READER: Record<string, string[]> = {
   handlers: [
     "bucketAddressOf", "errnoOf", "withEscapes", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
     "Inputs", "namesMany", "notAnInput", "Output", "pathOf", "readLines", "SinkOptions", "sizeAt", "sleep", "RecordFormat", "ScratchFile", "Spill", "StagedParts",
@@ -88,9 +89,16 @@ const READER_INTERNALS = ["CaptureFile", "FileRuns", "NavigableReader"];
 /** These need the path of a module: for a thread to start from, or to serve it to the browser. */
 const RESOLVE_PATHS = [join("capseek", "workers", "entries.ts"), join("viewer", "server", "assets.ts")];
 
+/** The most files that a folder may hold side by side, tests included. */
+const MOST_FILES = 22;
+
 const STATIC_IMPORT = /(?:(?<star>\*(?: as \w+)? )?(?:\{(?<list>[^{}]*)\} )?\bfrom |\bimport )"(?<specifier>[^"]+)"/g;
 const DYNAMIC_IMPORT =
   /(?:\{(?<list>[^{}]*)\} =\s+await )?\bimport\(\s*"(?<specifier>[^"]+)",?\s*\)(?:\)?\s*\.(?<member>\w+))?/g;
+
+function withoutComments(code: string): string {
+  return code.replace(/\/\*[^]*?\*\/|^\s*\/\/.*/gm, "");
+}
 
 function namesIn(list = ""): string[] {
   return list.split(",").map((item) => item.trim().replace(/^type /, "").split(/[ :]/)[0]!).filter(Boolean);
@@ -99,7 +107,7 @@ function namesIn(list = ""): string[] {
 /** Whether a package may take a name from another. The command line gets only what users get, and text helpers. */
 function mayTake(own: string, other: string, name: string, publicNames: readonly string[]): boolean {
   if (!ABOVE_THE_READER.includes(own)) return true;
-  if (other in BELOW_THE_SEAM) return BELOW_THE_SEAM[other]!.includes(name);
+  if (other in BELOW_THE_READER) return BELOW_THE_READER[other]!.includes(name);
   return !READER_INTERNALS.includes(name) &&
     (own !== "cli" || ["codec", "times", "viewer", "capseek"].includes(other) || publicNames.includes(name));
 }
@@ -107,7 +115,7 @@ function mayTake(own: string, other: string, name: string, publicNames: readonly
 /** What is wrong with one file's imports. `file` is its path below packages/. */
 export function importProblems(file: string, code: string, publicNames: readonly string[] = []): string[] {
   const own = file.split(sep)[0]!;
-  code = code.replace(/\/\*[^]*?\*\/|^\s*\/\/.*/gm, "");
+  code = withoutComments(code);
   if (/\bimport\((?!\s*"[^"]+",?\s*\))|\bcreateRequire\b/.test(code)) {
     return [`packages/${file} must name each module that it imports in a plain string`];
   }
@@ -134,15 +142,43 @@ export function importProblems(file: string, code: string, publicNames: readonly
   });
 }
 
+/** The circles of static imports, those of types included. `sources` has each file's code by its path below packages/. */
+export function circleProblems(sources: ReadonlyMap<string, string>): string[] {
+  const problems: string[] = [], visited = new Set<string>();
+  const visit = (file: string, trail: readonly string[]): void => {
+    if (trail.includes(file)) {
+      problems.push(`These files import each other: ${[...trail.slice(trail.indexOf(file)), file].join(" -> ")}`);
+    }
+    if (visited.has(file)) return;
+    visited.add(file);
+    for (const { groups } of withoutComments(sources.get(file) ?? "").matchAll(STATIC_IMPORT)) {
+      if (groups!.specifier!.startsWith(".")) visit(join(dirname(file), groups!.specifier!), [...trail, file]);
+    }
+  };
+  for (const file of sources.keys()) visit(file, []);
+  return problems;
+}
+
+/** The folders that hold too many of these files, which are paths below packages/. */
+export function folderProblems(files: readonly string[]): string[] {
+  return [...Map.groupBy(files, (file) => dirname(file))].filter(([, own]) => own.length > MOST_FILES)
+    .map(([folder, own]) => `packages/${folder} holds ${own.length} files, and may hold ${MOST_FILES}: regroup them`);
+}
+
 if (import.meta.main) {
   const packages = fileURLToPath(new URL("../packages", import.meta.url));
   const files = fs.readdirSync(packages, { recursive: true, encoding: "utf8" })
-    .filter((file) => file.endsWith(".ts") && !file.endsWith("_test.ts"));
+    .filter((file) => fs.statSync(join(packages, file)).isFile());
   const read = (file: string): string => fs.readFileSync(join(packages, file), "utf8");
+  const sources = new Map(files.filter((file) => /(?<!_test)\.ts$/.test(file)).map((file) => [file, read(file)]));
   const publicNames = [...read("capseek/mod.ts").matchAll(/^export (?:type )?\{([^}]*)\}/gm)].flatMap(([, list]) =>
     namesIn(list)
   );
-  const problems = files.flatMap((file) => importProblems(file, read(file), publicNames));
-  console.log([...problems, `${files.length} files, ${problems.length} imports that break the rules`].join("\n"));
+  const problems = [
+    ...[...sources].flatMap(([file, code]) => importProblems(file, code, publicNames)),
+    ...circleProblems(sources),
+    ...folderProblems(files),
+  ];
+  console.log([...problems, `${sources.size} files, ${problems.length} problems`].join("\n"));
   Deno.exit(problems.length === 0 ? 0 : 1);
 }

@@ -41,9 +41,9 @@ Deno.test("a bad value for any flag of any command, and a bad query, exit with 2
     capture: ["-i", "lo", "--duration", "1ms"],
     worker: ["--queue", "?", "--allow", temp.path("")],
   };
-  for (const name of COMMANDS.keys()) {
+  for (const [name, { load }] of COMMANDS) {
     const program = new Command();
-    (await import(`./commands/${name}.ts`)).define(program);
+    (await load()).define(program);
     const options = program.commands[0].options.filter((option) => option.required);
     for (const option of options) {
       // Only an open device can judge a filter, and that takes privileges.

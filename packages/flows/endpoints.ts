@@ -9,11 +9,11 @@ import {
   type Visitor,
 } from "@capseek/reader";
 import { Grouping } from "./grouping.ts";
-import { addCounts, type UnmatchedCounts } from "./index/flow_index.ts";
 import type { Order } from "./ranking.ts";
 import { FIRST_TOTAL, Rows } from "./rows.ts";
 import { type KeylessCounts, keyLoop, type KeyVisitor, visitKeys } from "./select/selected_keys.ts";
 import { listTally, type RowSink, type SortKey, type Tally } from "./tally.ts";
+import { addCounts, type UnmatchedCounts } from "./unmatched_counts.ts";
 
 /** What one IP address sent and received. A packet to itself counts as both. */
 export interface EndpointTraffic {

@@ -1,7 +1,7 @@
 import { withJson } from "@capseek/codec";
 import { describeKey, type Endpoints, orient, reverse } from "@capseek/dissect";
 import { type Capture, type Reader, type Selection, selectsBeyond } from "@capseek/reader";
-import { addCounts, flowSegments, type UnmatchedCounts } from "./index/flow_index.ts";
+import { flowSegments } from "./index/flow_index.ts";
 import {
   BYTES,
   clearTimes,
@@ -19,6 +19,7 @@ import { Rows } from "./rows.ts";
 import type { SegmentReader } from "./index/segment.ts";
 import { visitKeys } from "./select/selected_keys.ts";
 import { listTally, type RowSink, type Tally } from "./tally.ts";
+import { addCounts, type UnmatchedCounts } from "./unmatched_counts.ts";
 
 /** A two-way conversation. Its source is the sender of its first packet. */
 export interface Flow extends Endpoints {

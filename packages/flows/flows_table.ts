@@ -1,10 +1,10 @@
 import type { Database } from "@capseek/index";
 import type { Reader } from "@capseek/reader";
-import type { UnmatchedCounts } from "./index/flow_index.ts";
 import { FLOWS } from "./flows.ts";
 import type { Rows } from "./rows.ts";
 import { sqlTime } from "./scratch_database.ts";
 import { tallyRows } from "./tally.ts";
+import type { UnmatchedCounts } from "./unmatched_counts.ts";
 
 /** Makes the table `flows`, in the order of their numbers. */
 export async function fillFlows(database: Database, reader: Reader, signal?: AbortSignal): Promise<UnmatchedCounts> {

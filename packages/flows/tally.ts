@@ -1,10 +1,10 @@
 import { checkInteger, checkOptions, invalid } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
 import { type Capture, type Reader, readerOf, SELECTION, type Selection } from "@capseek/reader";
-import type { UnmatchedCounts } from "./index/flow_index.ts";
 import { Grouping, type Merge } from "./grouping.ts";
 import { type Order, Ranking } from "./ranking.ts";
 import type { Rows } from "./rows.ts";
+import type { UnmatchedCounts } from "./unmatched_counts.ts";
 
 /** Something to sort by. */
 export interface SortKey {

@@ -12,11 +12,13 @@
  * @module
  */
 export type { Checkpoint, Checkpoints, PassReport, Recording } from "./compression/checkpoints/checkpoint.ts";
+export type { PassTask, PassThreads } from "./compression/pass/pass_task.ts";
 export type { Handlers, MaybePromise, Whence } from "./handlers.ts";
 export type { RemoteOptions } from "./http/http_source.ts";
 export type { HttpOptions } from "./http/request.ts";
 export { MemoryFile } from "./memory_file.ts";
 export { isStillAt, sizeAt } from "./source/file_source.ts";
+export { hasChanged, type Identity, stampsCompare } from "./source/identity.ts";
 export { noteReadFailure, noteWalkEnd } from "./source/open_inputs.ts";
 export {
   bucketAddressOf,
@@ -33,8 +35,6 @@ export {
   allocate,
   canJump,
   contentLength,
-  hasChanged,
-  type Identity,
   identityNow,
   interruptibly,
   keepFreedMemory,
@@ -42,7 +42,6 @@ export {
   readBytes,
   readPieces,
   type Source,
-  stampsCompare,
   storedBytes,
 } from "./source/source.ts";
 export { Spool, spooled } from "./source/spool.ts";
@@ -51,5 +50,4 @@ export { hasAccessList, loadLibc } from "./system/libc.ts";
 export { withEscapes } from "./system/system_path.ts";
 export { Queue } from "./system/queue.ts";
 export { attempt, errnoOf, orNothing, systemError } from "./system/system_error.ts";
-export type { PassTask, PassThreads } from "./compression/threaded_pass.ts";
 export { readLines } from "./source/read_lines.ts";

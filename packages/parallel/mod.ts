@@ -3,6 +3,6 @@
  *
  * @module
  */
-export { type Crew, crewFor } from "./crew.ts";
-export { forTests, Pool, type PoolOptions } from "./pool.ts";
+export { crewFor } from "./crew.ts";
+export { type Crew, forTests, Pool, type PoolOptions } from "./pool.ts";
 export { serve, type Work } from "./serve.ts";

@@ -2,7 +2,6 @@ import fs from "node:fs";
 import { availableParallelism } from "node:os";
 import { EventLoopYielder, sleep } from "@capseek/handlers";
 import { Claims, MAIN } from "./claims.ts";
-import type { Crew } from "./crew.ts";
 import { Pace } from "./pace.ts";
 import { Thread } from "./thread.ts";
 
@@ -198,4 +197,12 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
     const ending = this.#allEnded().then(() => ended = true);
     while (!isDone() && !ended) await Promise.race([ending, sleep(POLL_MS)]);
   }
+}
+
+/** Whoever shares a list of tasks: threads of this process, or the workers on a queue. Close it when done. */
+export interface Crew<Task, Result> {
+  /** Has every task done. `work` does one on the main thread, should that take part. Results come in no fixed order. */
+  run(work: (task: Task) => Promise<Result>, onDone: (result: Result, at: number) => void): Promise<void>;
+  /** Stops the work that is left. */
+  close(): Promise<void>;
 }

@@ -1,5 +1,4 @@
 import type { Block, Compression, Format, Packet } from "@capseek/codec";
-import type { BlockQuery } from "./select/list_blocks.ts";
 import type { Section } from "./cursors/section.ts";
 import type { Instant, PacketQuery } from "./select/selection.ts";
 import type { Summary, SummaryOptions } from "./summary.ts";
@@ -57,4 +56,20 @@ export interface Capture<Plugin = never> extends AsyncDisposable {
   buildIndex(options?: { rebuild?: boolean; signal?: AbortSignal }): Promise<IndexReport>;
   /** Frees the file and its index. Work that is under way fails with `CLOSED`. */
   close(): Promise<void>;
+}
+
+/** Which blocks are wanted, section headers included. */
+export interface BlockQuery {
+  /** The lowest block number; -1 is the last block. */
+  readonly from?: number;
+  /** The highest block number, inclusive; -1 is the last block. */
+  readonly to?: number;
+  /** Only this section; -1 is the last. */
+  readonly section?: number;
+  /** Start at the end. */
+  readonly reverse?: boolean;
+  /** Stop after this many blocks. */
+  readonly limit?: number;
+  /** Stops the work, which then throws the signal's reason. */
+  readonly signal?: AbortSignal;
 }

@@ -9,14 +9,14 @@ import {
   type Packet,
   packetsOf,
 } from "@capseek/codec";
-import type { BatchQuery, Capture, IndexReport } from "./capture.ts";
-import type { ReadContext } from "./context.ts";
+import type { BatchQuery, BlockQuery, Capture, IndexReport } from "./capture.ts";
 import { Cursor } from "./cursors/cursor.ts";
-import { createSection, type Section } from "./cursors/section.ts";
+import { createSection } from "./cursors/create_section.ts";
+import type { Section } from "./cursors/section.ts";
 import { requireSeekable, SectionWalker } from "./cursors/section_walker.ts";
 import { checkNumber } from "./plan/plan.ts";
-import type { NavigableReader, Reader } from "./reader.ts";
-import { type BlockQuery, listBlocks } from "./select/list_blocks.ts";
+import type { NavigableReader, ReadContext, Reader } from "./reader.ts";
+import { listBlocks } from "./select/list_blocks.ts";
 import { select } from "./select/select.ts";
 import { type Instant, PACKET_QUERY, type PacketQuery, toNs } from "./select/selection.ts";
 import type { Summary, SummaryOptions } from "./summary.ts";

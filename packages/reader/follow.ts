@@ -10,12 +10,13 @@ import {
   sameBytes,
 } from "@capseek/codec";
 import { isSpecialFile, isStillAt, namesMany, pathOf, readBytes, sizeAt, sleep, type Source } from "@capseek/handlers";
-import type { Extensions, ReadOptions } from "./context.ts";
 import { openFile } from "./open_capture.ts";
-import type { Reader } from "./reader.ts";
-import { selectSettled } from "./select/select.ts";
-import { type Matcher, type MatchQuery, type PacketQuery, selectsConversations } from "./select/selection.ts";
-import { settle } from "./select/settle.ts";
+import type { ReadOptions } from "./read_options.ts";
+import type { Extensions, Reader } from "./reader.ts";
+import type { MatchQuery } from "./select/match_query.ts";
+import type { Matcher } from "./select/matcher.ts";
+import { selectSettled, settle } from "./select/select.ts";
+import { type PacketQuery, selectsConversations } from "./select/selection.ts";
 import { TimeWindow } from "./select/time_window.ts";
 
 /** What to follow, and how often to look. */

@@ -10,37 +10,29 @@
  *
  * @module
  */
-export type { BatchQuery, Capture, IndexReport } from "./capture.ts";
+export type { BatchQuery, BlockQuery, Capture, IndexReport } from "./capture.ts";
 export { captureOver, readerIfOpen, readerOf } from "./capture_of_reader.ts";
-export {
-  type Extensions,
-  READ_OPTIONS,
-  ReadContext,
-  type ReadOptions,
-  type Resolved,
-  type TimeText,
-} from "./context.ts";
 export type { Section } from "./cursors/section.ts";
 export { EmptyInput } from "./file/sniff.ts";
 export { type FollowOptions, followPath } from "./follow.ts";
 export { openCapture, type OpenOptions, openReader } from "./open_capture.ts";
 export type { Bounds, Narrowing, Range } from "./plan/plan.ts";
 export { firstRun, walk } from "./plan/walk.ts";
-export type { Reader, TimeMark } from "./reader.ts";
+export { READ_OPTIONS, type ReadOptions } from "./read_options.ts";
+export { type Extensions, ReadContext, type Reader, type Resolved, type TimeMark } from "./reader.ts";
 export { type Totals, totalsOf } from "./reader.ts";
 export { type Entrance, entranceAt, positionAt } from "./scan/entrance.ts";
 export { localFileOf, reread } from "./scan/reread.ts";
-export type { Visitor } from "./scan/task.ts";
 export { type ScannedRun, sharedScan } from "./scan/shared_scan.ts";
-export type { BlockQuery } from "./select/list_blocks.ts";
+export type { Visitor } from "./scan/visitor.ts";
+export type { MatchQuery } from "./select/match_query.ts";
+export type { Matcher } from "./select/matcher.ts";
 export { PacketSet } from "./select/packet_set.ts";
 export { select } from "./select/select.ts";
 export {
   allOf,
   type Condition,
   type Instant,
-  type Matcher,
-  type MatchQuery,
   namesDomain,
   type PacketQuery,
   readsTwice,
@@ -51,7 +43,8 @@ export {
   type TimeBound,
   withoutConversations,
 } from "./select/selection.ts";
-export { resolveTimes } from "./select/settle.ts";
+export { resolveTimes } from "./select/settled_query.ts";
+export type { TimeText } from "./select/time_text.ts";
 export { TimeWindow } from "./select/time_window.ts";
 export type { FileBreak, FileSummary, InterfaceSummary, SectionSummary, Summary, SummaryOptions } from "./summary.ts";
 export { mayLoad } from "./threads/pool_for.ts";

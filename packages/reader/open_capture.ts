@@ -2,10 +2,10 @@ import { type BlockPlugin, invalid } from "@capseek/codec";
 import { type Input, type Inputs, namesMany, openSource } from "@capseek/handlers";
 import type { Capture } from "./capture.ts";
 import { OpenCapture } from "./capture_of_reader.ts";
-import { type Extensions, ReadContext, type ReadOptions } from "./context.ts";
 import { CaptureFile } from "./file/capture_file.ts";
-import type { NavigableReader, Reader } from "./reader.ts";
-import type { Indexing } from "./set/catalogues.ts";
+import type { ReadOptions } from "./read_options.ts";
+import { type Extensions, type NavigableReader, ReadContext, type Reader } from "./reader.ts";
+import type { Indexing } from "./set/survey_task.ts";
 import { passThreads } from "./threads/pass_threads.ts";
 
 /** How an input is opened for an edit. */

@@ -1,10 +1,31 @@
-import type { Compression, Format, InterfaceTable, Position, Progress, Run } from "@capseek/codec";
+import {
+  type Block,
+  blockAt,
+  BlockCodec,
+  type ByteOrder,
+  CaptureError,
+  type Compression,
+  type Format,
+  type InterfaceTable,
+  InvalidSelection,
+  type Limits,
+  onceEach,
+  type Position,
+  type Progress,
+  resolveLimits,
+  type Run,
+  type WarningListener,
+} from "@capseek/codec";
 import type { Input } from "@capseek/handlers";
 import type { IndexFeature, Segment } from "@capseek/index";
 import type { IndexReport } from "./capture.ts";
-import type { ReadContext, ReadOptions } from "./context.ts";
-import type { OtherBlock } from "./file/other_blocks.ts";
 import type { Plan, Request, Split } from "./plan/plan.ts";
+import type { ReadOptions } from "./read_options.ts";
+import type { SumJob, Visitor } from "./scan/visitor.ts";
+import type { MatchQuery } from "./select/match_query.ts";
+import type { Matcher } from "./select/matcher.ts";
+import type { PacketSet } from "./select/packet_set.ts";
+import type { TimeText } from "./select/time_text.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "./summary.ts";
 
 /** How the runs of a split are read. */
@@ -70,7 +91,10 @@ export interface SectionListing {
   readonly signal?: AbortSignal;
 }
 
-/** The seam: all that the packages above the reader see of an open capture. */
+/**
+ * All that the packages above the reader see of an open capture. It shares this file with `ReadContext` and `Extensions`
+ * because each of the three refers to the next.
+ */
 export interface Reader {
   /** For messages. */
   readonly name: string;
@@ -157,4 +181,121 @@ export async function totalsOf(reader: Reader, options: Omit<SummaryOptions, "ma
   if (reader.totals) return reader.totals();
   const summary = await reader.summarize({ ...options, maxListed: 0 });
   return { ...summary, timedCount: summary.activity.packets.reduce((sum, count) => sum + count, 0) };
+}
+
+/** The bytes of a block that is no packet, with what they mean. */
+export interface OtherBlock {
+  readonly bytes: Uint8Array;
+  readonly byteOrder: ByteOrder;
+  readonly section: number;
+}
+
+/** What following conversations has made of a selection, apart from its `last` unless it has `whole`. */
+export interface Resolved {
+  readonly packets: PacketSet;
+  /** More to say if there are none. */
+  readonly hints?: readonly string[];
+  /** Whether the user has been told why there are none. */
+  readonly isExplained?: boolean;
+}
+
+/** What the packages above the reader add to it. It cannot import them, so whoever opens a capture hands them over. */
+export interface Extensions {
+  /** The matchers for the selections that look inside packets. */
+  matchersFor(query: MatchQuery, reader: Reader): Promise<Matcher[]>;
+  /** The packets of a selection for which conversations have to be followed. */
+  resolve(query: MatchQuery, reader: Reader, explains?: boolean): Promise<Resolved>;
+  /** Reads and shows times as text. */
+  times(): Promise<TimeText>;
+  /** The flow index or the name index, by its `task`. */
+  feature(task: IndexFeature["task"]): Promise<IndexFeature>;
+  /** What one scan task does for a job that sums packets up. */
+  visitorFor(job: SumJob): Promise<Visitor<unknown, unknown>>;
+  /** The URL of the module that a worker thread runs, which has these same extensions. */
+  workerEntry(): string;
+  /** A row in any of these tables shows that there is a flow index, of this release or an earlier one. */
+  readonly flowTables: IndexFeature["tables"];
+  /** The same for a name index. */
+  readonly nameTables: IndexFeature["tables"];
+}
+
+/** What all work on one open capture shares: its settings and plugins, whom to tell, and when to stop. */
+export class ReadContext {
+  readonly options: ReadOptions;
+  readonly extensions: Extensions | undefined;
+  readonly limits: Limits;
+  readonly codec: BlockCodec;
+  /** Passes each warning on once. */
+  readonly warn: WarningListener;
+  /** Any of these stops all work: the caller's, and one for closing. */
+  readonly signals: readonly (AbortSignal | undefined)[];
+  readonly #closing: AbortController;
+
+  /** With `lender`, it has that one's plugins, and is closed along with it. */
+  constructor(options: ReadOptions, extensions?: Extensions, lender?: ReadContext) {
+    // A mistyped queue is refused even where there proves to be no work for it. It is not shown: it may hold a password.
+    if (options.queue !== undefined && !(/^rediss?:\/\//i.test(options.queue) && URL.canParse(options.queue))) {
+      throw new InvalidSelection(
+        "Cannot use the queue's address: expected redis://HOST[:PORT], with any password percent-encoded",
+      );
+    }
+    this.options = options;
+    this.extensions = extensions;
+    this.limits = resolveLimits(options.limits);
+    this.codec = lender?.codec ?? new BlockCodec(options.plugins);
+    this.warn = onceEach(options.onWarning);
+    this.#closing = lender ? lender.#closing : new AbortController();
+    this.signals = [this.#closing.signal, options.signal];
+  }
+
+  get closed(): boolean {
+    return this.#closing.signal.aborted;
+  }
+
+  /** The context for an edit of the open capture, which hears of warnings and progress too, and has its own signal. */
+  lend(options: ReadOptions): ReadContext {
+    const own = this.options;
+    return new ReadContext(
+      {
+        ...own,
+        signal: AbortSignal.any([own.signal, options.signal].filter((signal) => signal !== undefined)),
+        queue: options.queue ?? own.queue,
+        allowDamage: options.allowDamage ?? own.allowDamage,
+        onProgress: options.onProgress ?? own.onProgress,
+        onWarning: (warning) => {
+          this.warn(warning);
+          if (options.onWarning !== own.onWarning) options.onWarning?.(warning);
+        },
+      },
+      this.extensions,
+      this,
+    );
+  }
+
+  /** Throws if the capture is closed, or if its signal or the one given is aborted. */
+  check(signal?: AbortSignal): void {
+    signal?.throwIfAborted();
+    this.#closing.signal.throwIfAborted();
+    this.options.signal?.throwIfAborted();
+  }
+
+  /** Says that work is done in this process although a queue was named. */
+  warnOffQueue(reason: string): void {
+    this.warn({ code: "QUEUE", message: `Working here, not on the queue: ${reason}` });
+  }
+
+  /** Decodes a block with the capture's plugins, and warns if it has to be kept as bytes. */
+  blockAt<Plugin = never>(run: Run, index: number): Block<Plugin> {
+    const block: Block = blockAt(run, index, this.codec);
+    if (block.kind === "unknown" && block.problem !== undefined) {
+      const message = `The block at offset ${block.offset} is kept as bytes: ${block.problem}`;
+      this.warn({ code: "MALFORMED_BLOCK", message, offset: block.offset });
+    }
+    return block as Block<Plugin>;
+  }
+
+  /** Stops all work, which then throws `CLOSED`. */
+  close(name: string): void {
+    this.#closing.abort(new CaptureError("CLOSED", `Cannot read ${name}: the capture is closed`));
+  }
 }

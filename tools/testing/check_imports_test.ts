@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { importProblems } from "../check_imports.ts";
+import { circleProblems, folderProblems, importProblems } from "../check_imports.ts";
 
 Deno.test("importProblems finds each kind of wrong import, and no right one", () => {
   const count = (file, code) => importProblems(file, code).length;
@@ -11,7 +11,7 @@ Deno.test("importProblems finds each kind of wrong import, and no right one", ()
   assert.equal(count("codec/blocks/a.ts", 'import "yaml";\nimport { a } from "../b.ts";'), 1);
 });
 
-Deno.test("importProblems keeps packages above the reader to its seam, and the command line to the public API", () => {
+Deno.test("importProblems keeps packages above the reader to its interface, and the command line to the public API", () => {
   const count = (file, code) => importProblems(file, code, ["slice"]).length;
   assert.equal(count("flows/a.ts", 'import { type IndexFeature, loadSqlite } from "@capseek/index";'), 0);
   assert.equal(count("flows/a.ts", 'import type { Lookup, Store } from "@capseek/index";'), 2);
@@ -35,4 +35,27 @@ Deno.test("importProblems holds dynamic imports to the same rules, and refuses h
   const resolving = 'const path = import.meta.resolve("./b.ts");';
   assert.equal(count("reader/a.ts", resolving), 1);
   assert.equal(count(join("capseek", "workers", "entries.ts"), resolving), 0);
+});
+
+Deno.test("circleProblems finds circles of static imports, of types too, and nothing else", () => {
+  const [a, b, c] = [join("p", "a.ts"), join("p", "sub", "b.ts"), join("p", "c.ts")];
+  const circlesWith = (code) =>
+    circleProblems(
+      new Map([
+        [a, 'import { b } from "./sub/b.ts";\nimport { c } from "./c.ts";'],
+        [b, 'export { c } from "../c.ts";'],
+        [c, code],
+      ]),
+    );
+  for (const code of ['import { a } from "./a.ts";', 'import type {\n  A,\n} from "./a.ts";', 'import "./a.ts";']) {
+    assert.deepEqual(circlesWith(code), [`These files import each other: ${a} -> ${b} -> ${c} -> ${a}`], code);
+  }
+  assert.deepEqual(circlesWith('import "./c.ts";'), [`These files import each other: ${c} -> ${c}`]);
+  for (const code of ["", 'await import("./a.ts");', '// import "./a.ts";']) assert.deepEqual(circlesWith(code), []);
+});
+
+Deno.test("folderProblems allows 22 files side by side, and counts tests but not subfolders", () => {
+  const files = Array.from({ length: 22 }, (_, at) => join("p", `${at}.ts`));
+  assert.deepEqual(folderProblems([...files, join("p", "sub", "a.ts")]), []);
+  assert.match(folderProblems([...files, join("p", "a_test.ts")]).join(), /packages\/p holds 23 files/);
 });

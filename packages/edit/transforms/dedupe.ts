@@ -1,14 +1,7 @@
 import { PacketFields, viewOf, type WarningListener } from "@capseek/codec";
 import type { Transform } from "../pipeline/piece.ts";
+import { type DuplicateWindow, sameAt } from "./duplicate_window.ts";
 import { HashedPackets } from "./hashed_packets.ts";
-
-/** Remembers recent packets. */
-export interface DuplicateWindow {
-  /** Whether a packet repeats one in the window, but for its first `ignored` bytes. Either way it joins the window. */
-  repeats(fields: PacketFields, ignored: number): boolean;
-  /** Call before the runs that it has seen may be overwritten. */
-  keep(): void;
-}
 
 /** Up to this many packets are compared one by one, which mostly ends at their lengths or first bytes. */
 const FEW = 24;
@@ -46,14 +39,6 @@ export function deduping(
       yield kept.filter(({ indexes }) => indexes.length > 0);
     }
   };
-}
-
-/** Whether two stretches of bytes are the same. */
-export function sameAt(a: DataView, aAt: number, b: DataView, bAt: number, length: number): boolean {
-  let done = 0;
-  for (; done + 4 <= length; done += 4) if (a.getInt32(aAt + done, true) !== b.getInt32(bAt + done, true)) return false;
-  for (; done < length; done++) if (a.getUint8(aAt + done) !== b.getUint8(bAt + done)) return false;
-  return true;
 }
 
 interface Remembered {

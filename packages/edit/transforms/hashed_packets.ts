@@ -1,5 +1,5 @@
 import { type PacketFields, viewOf, type WarningListener } from "@capseek/codec";
-import { type DuplicateWindow, sameAt } from "./dedupe.ts";
+import { type DuplicateWindow, sameAt } from "./duplicate_window.ts";
 import { TimeKey } from "./sort/time_key.ts";
 
 /** The most packets in a window, as in editcap. */

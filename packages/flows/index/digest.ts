@@ -1,7 +1,7 @@
 import { decodeText, viewOf } from "@capseek/codec";
 import { Key, Kind } from "@capseek/dissect";
 import type { Range } from "@capseek/reader";
-import { addCounts, type UnmatchedCounts } from "./flow_index.ts";
+import { addCounts, type UnmatchedCounts } from "../unmatched_counts.ts";
 import type { Network } from "../select/network.ts";
 import { type CauseCounts, exceptionsIn, REVISION, type RunExceptions, upgraded } from "../select/passed_over.ts";
 import { SegmentReader } from "./segment.ts";

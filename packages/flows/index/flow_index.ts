@@ -1,19 +1,12 @@
 import { checkOptions } from "@capseek/codec";
 import type { IndexFeature } from "@capseek/index";
 import { type Capture, type IndexReport, type Reader, readerOf } from "@capseek/reader";
+import { addCounts, type UnmatchedCounts } from "../unmatched_counts.ts";
 import { Digest, DigestBuilder } from "./digest.ts";
 import { exceptionsIn, type RunExceptions } from "../select/passed_over.ts";
 import { SegmentReader, shiftedSegment } from "./segment.ts";
 import { SegmentBuilder } from "./segment_builder.ts";
 import { FLOW_FILTERS, FLOW_TABLES, type FlowSegment, type FlowSegmentRow, FORMER_FLOW_TABLES } from "../tables.ts";
-
-/** The packets that belong to no conversation, or to one without its ports. */
-export interface UnmatchedCounts {
-  /** Cut off before their addresses or ports. */
-  readonly shortPackets: number;
-  /** Of a link type or protocol that is not IP, or is not understood. */
-  readonly nonIpPackets: number;
-}
 
 /** The flow index, as a feature of a capture's index. */
 export const FLOW_INDEX: IndexFeature<FlowSegment> = {
@@ -39,12 +32,6 @@ export async function* flowSegments(reader: Reader, signal?: AbortSignal): Async
   for await (const row of reader.segments(FLOW_INDEX, signal)) {
     yield new SegmentReader((row as FlowSegmentRow).data, row.packetsBefore);
   }
-}
-
-/** Adds a segment's counts to `totals`. */
-export function addCounts(totals: Record<keyof UnmatchedCounts, number>, segment: UnmatchedCounts): void {
-  totals.shortPackets += segment.shortPackets;
-  totals.nonIpPackets += segment.nonIpPackets;
 }
 
 /**

@@ -3,7 +3,7 @@ import fs from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import process from "node:process";
 import { decodeText, detectCompression, detectFormat } from "@capseek/codec";
-import type { Identity } from "../source/source.ts";
+import type { Identity } from "../source/identity.ts";
 import { orNothing } from "../system/system_error.ts";
 import { systemPath } from "../system/system_path.ts";
 import type { Table } from "./table.ts";

@@ -1,5 +1,6 @@
 import { copyOf } from "@capseek/codec";
-import type { Ending, Source } from "../source/source.ts";
+import type { Source } from "../source/source.ts";
+import type { Ending } from "./ending.ts";
 
 /** The compressed data ends early, is damaged, or has something else after it. What was decoded before that stands. */
 export class BrokenStream extends Error {

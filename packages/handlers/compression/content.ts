@@ -5,8 +5,9 @@ import { Spool } from "../source/spool.ts";
 import { type Pieces, StreamSource } from "../source/stream_source.ts";
 import type { Checkpoint, PassReport } from "./checkpoints/checkpoint.ts";
 import type { EntryPoint } from "./checkpoints/entry_point.ts";
-import { passOver } from "./pass.ts";
-import { type PassThreads, threadedPass } from "./threaded_pass.ts";
+import { passOver } from "./pass/pass.ts";
+import type { PassThreads } from "./pass/pass_task.ts";
+import { threadedPass } from "./pass/threaded_pass.ts";
 
 /** This much of the start stays in memory, so that a small capture is decompressed only once. */
 const HEAD_BYTES = 8 * 2 ** 20;

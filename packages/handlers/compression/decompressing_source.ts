@@ -1,10 +1,11 @@
 import type { Compression } from "@capseek/codec";
+import { hasChanged, type Identity } from "../source/identity.ts";
 import { Queue } from "../system/queue.ts";
-import { type Compressed, hasChanged, type Identity, readBytes, type Source } from "../source/source.ts";
+import { type Compressed, readBytes, type Source } from "../source/source.ts";
 import type { Checkpoint, Checkpoints, Recording } from "./checkpoints/checkpoint.ts";
 import { Content, type ContentOptions, shortened } from "./content.ts";
 import { Spans } from "./checkpoints/spans.ts";
-import type { PassThreads } from "./threaded_pass.ts";
+import type { PassThreads } from "./pass/pass_task.ts";
 
 /** Compressed data ends with its checksum, so these bytes show a replacement that the size and the times do not. */
 const TAIL_BYTES = 32;

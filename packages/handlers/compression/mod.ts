@@ -1,2 +1,2 @@
 /** What a worker thread needs in order to decompress for the main one. */
-export { servePass } from "./threaded_pass.ts";
+export { servePass } from "./pass/threaded_pass.ts";

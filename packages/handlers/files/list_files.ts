@@ -2,12 +2,13 @@ import fs from "node:fs";
 import { basename, dirname, join, resolve, sep } from "node:path";
 import { CaptureError, detectCompression, toHex, type WarningListener } from "@capseek/codec";
 import { archiveKind, headOf, knownTable, memberIdentity, memberPathOf } from "../archives/locate.ts";
+import type { Identity } from "../source/identity.ts";
 import { linkStatOf, namesIn, systemPath } from "../system/system_path.ts";
 import { attempt, errnoOf, orNothing, systemError } from "../system/system_error.ts";
 import { fileIdOf } from "../system/file_id.ts";
 import { identityOf } from "../source/file_source.ts";
 import { type Input, isGlob, openStored, pathOf } from "../source/open_source.ts";
-import { type Identity, readBytes } from "../source/source.ts";
+import { readBytes } from "../source/source.ts";
 
 /** One of several inputs. Nothing has been read of it, so it may be no capture. */
 export interface ListedFile {
@@ -224,7 +225,7 @@ async function membersIn(
 ): Promise<ListedFile[] | undefined> {
   const head = headOf(archive.path);
   if (archive.archiveId || !(archiveKind(head) || detectCompression(head))) return undefined;
-  const table = await (await import("../archives/mod.ts")).tableOf(archive.path).catch((error) => {
+  const table = await (await import("../archives/archive.ts")).tableOf(archive.path).catch((error) => {
     if (statOf(archive.path)) throw error;
   });
   if (!table) return undefined;
@@ -257,7 +258,7 @@ export async function listFiles(inputs: readonly Input[], options: ListOptions =
     const member = path !== undefined && !stats && memberPathOf(path);
     if (stats?.isDirectory()) walk(listing, path!);
     else if (member) {
-      await (await import("../archives/mod.ts")).tableOf(member.archive);
+      await (await import("../archives/archive.ts")).tableOf(member.archive);
       listing.files.push({ input, found: false, given, local: localFileAt(path!) });
     } else if (stats || typeof input !== "string" || path !== input || !isGlob(input)) {
       listing.files.push({

@@ -1,6 +1,7 @@
 import { CaptureError, type WarningListener } from "@capseek/codec";
+import type { Identity } from "../source/identity.ts";
 import { Queue } from "../system/queue.ts";
-import type { Identity, Source } from "../source/source.ts";
+import type { Source } from "../source/source.ts";
 import { StreamSource } from "../source/stream_source.ts";
 import { findSize } from "./find_size.ts";
 import { type Head, isSameVersion, isWhole, parseDate, rangeOf, sizeOf, stampOf } from "./headers.ts";

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { CaptureError } from "@capseek/codec";
 import type { RemoteOptions } from "../http/http_source.ts";
-import type { Identity } from "../source/source.ts";
+import type { Identity } from "../source/identity.ts";
 import { overlapping } from "./overlapping.ts";
 import { SignedRequester } from "./signed_requester.ts";
 import { textOf } from "./xml.ts";

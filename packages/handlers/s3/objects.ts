@@ -1,7 +1,8 @@
 import { createHash } from "node:crypto";
 import { invalid } from "@capseek/codec";
 import { openThrough, type RemoteOptions } from "../http/http_source.ts";
-import type { Identity, Source } from "../source/source.ts";
+import type { Identity } from "../source/identity.ts";
+import type { Source } from "../source/source.ts";
 import { SignedRequester } from "./signed_requester.ts";
 
 /** The slowest upload that is waited for, in bytes a millisecond. The server is silent until it has everything. */

@@ -1,12 +1,11 @@
 import fs from "node:fs";
 import type { CaptureError } from "@capseek/codec";
-import type { FileSinkOptions } from "./file_sink.ts";
 import { fileIdOf } from "../system/file_id.ts";
 import { keepAccess } from "./keep_access.ts";
 import { checkNotLocked, lock, type Release } from "./lock.ts";
 import { feederOf, writerOf } from "./other_writers.ts";
 import { examine, followLinks, nameBeside, syncFolderOf } from "./output_path.ts";
-import type { Sink } from "./sink.ts";
+import type { FileSinkOptions, Sink } from "./sink.ts";
 import { attempt, errnoOf, orNothing, systemError } from "../system/system_error.ts";
 import { WritableFile } from "./writable_file.ts";
 import { writingBehind } from "./write_behind.ts";

@@ -1,5 +1,5 @@
 import fs from "node:fs";
-import { CaptureError, invalid, type WarningListener } from "@capseek/codec";
+import { CaptureError, invalid } from "@capseek/codec";
 import { atomicSink } from "./atomic_sink.ts";
 import { descriptorSink, deviceSink } from "./device_sink.ts";
 import { FileSource } from "../source/file_source.ts";
@@ -10,24 +10,13 @@ import { isInput, type ReadWatch, readWatches } from "../source/open_inputs.ts";
 import { feederOf, writerOf } from "./other_writers.ts";
 import { descriptorAt, examine, followLinks, syncFolderOf } from "./output_path.ts";
 import { descriptorsOf, refersTo } from "./processes.ts";
-import type { Sink } from "./sink.ts";
+import type { FileSinkOptions, Sink } from "./sink.ts";
 import { readPieces } from "../source/source.ts";
 import { attempt, errnoOf } from "../system/system_error.ts";
 import { WritableFile } from "./writable_file.ts";
 
 /** "w" overwrites, "c" refuses a file that exists, "a" appends. */
 export type WriteMode = "w" | "c" | "a";
-
-/** How a local file is opened for writing. */
-export interface FileSinkOptions {
-  /** Gives a new file the owner and permissions of the one at this path, whose content it is to hold. */
-  readonly accessOf?: string;
-  /** Go on although another process has the file open for writing. */
-  readonly ignoreWriters?: boolean;
-  /** Let another thread write a large file that appears only on `close`. */
-  readonly writeBehind?: boolean;
-  readonly onWarning?: WarningListener;
-}
 
 /** The sink for a path that is no file of its own: a pipe, a device, or one of this process's descriptors. */
 function specialSink(path: string, mode: WriteMode): Sink | undefined {

@@ -6,6 +6,6 @@
 export { atExit } from "./at_exit.ts";
 export { moveBack, type WriteMode } from "./file_sink.ts";
 export { notAnInput } from "./not_an_input.ts";
-export { compressedTarget, openSink, type Output, type SinkOptions } from "./open_sink.ts";
+export { compressedTarget, openSink, type SinkOptions } from "./open_sink.ts";
 export { formatByName } from "./output_name.ts";
-export type { Sink } from "./sink.ts";
+export type { Output, Sink } from "./sink.ts";

@@ -1,19 +1,16 @@
 import { CaptureError, copyOf, invalid } from "@capseek/codec";
 import { CallbackFile } from "../source/callback_file.ts";
-import { type FileSinkOptions, openAtomicSink, openFileSink, type WriteMode } from "./file_sink.ts";
+import { openAtomicSink, openFileSink, type WriteMode } from "./file_sink.ts";
 import { sizeAt } from "../source/file_source.ts";
 import type { Handlers } from "../handlers.ts";
 import type { Vet } from "./not_an_input.ts";
 import { isInput } from "../source/open_inputs.ts";
 import { pathOf } from "../source/open_source.ts";
 import { checkOutputName, outputCompression, refuseBucket } from "./output_name.ts";
-import type { Sink } from "./sink.ts";
+import type { FileSinkOptions, Output, Sink } from "./sink.ts";
 import { systemError } from "../system/system_error.ts";
 
 export type { FileSinkOptions, WriteMode };
-
-/** Anything that a capture can be written to. */
-export type Output = string | URL | WritableStream<Uint8Array> | Handlers;
 
 /** How an output is opened. */
 export interface SinkOptions extends FileSinkOptions {

@@ -1,6 +1,6 @@
 import { CaptureError, type Format, invalid } from "@capseek/codec";
-import type { Output } from "./open_sink.ts";
 import { bucketAddressOf, pathOf } from "../source/open_source.ts";
+import type { Output } from "./sink.ts";
 
 const GZIP = /\.(gz|gzip)$/i;
 const ZSTD = /\.(zst|zstd)$/i;

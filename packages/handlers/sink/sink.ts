@@ -1,4 +1,5 @@
-import type { MaybePromise } from "../handlers.ts";
+import type { WarningListener } from "@capseek/codec";
+import type { Handlers, MaybePromise } from "../handlers.ts";
 import type { Source } from "../source/source.ts";
 
 /** Where a capture is written: the one shape that the writer uses. Calls must not overlap. */
@@ -23,3 +24,17 @@ export interface Sink {
   /** Ends a failed write. A file that was made for it and holds nothing, or was never put in place, is removed. */
   abandon(reason: unknown): MaybePromise<void>;
 }
+
+/** How a local file is opened for writing. */
+export interface FileSinkOptions {
+  /** Gives a new file the owner and permissions of the one at this path, whose content it is to hold. */
+  readonly accessOf?: string;
+  /** Go on although another process has the file open for writing. */
+  readonly ignoreWriters?: boolean;
+  /** Let another thread write a large file that appears only on `close`. */
+  readonly writeBehind?: boolean;
+  readonly onWarning?: WarningListener;
+}
+
+/** Anything that a capture can be written to. */
+export type Output = string | URL | WritableStream<Uint8Array> | Handlers;

@@ -1,9 +1,10 @@
 import { CaptureError } from "@capseek/codec";
 import { exactIdOf, fileIdOf } from "../system/file_id.ts";
 import type { Handlers, MaybePromise } from "../handlers.ts";
+import type { Identity } from "./identity.ts";
 import { forgetInput, noteInput } from "./open_inputs.ts";
 import { Queue } from "../system/queue.ts";
-import type { Identity, Source } from "./source.ts";
+import type { Source } from "./source.ts";
 import { StreamSource } from "./stream_source.ts";
 import { errnoOf, systemError } from "../system/system_error.ts";
 

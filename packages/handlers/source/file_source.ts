@@ -1,8 +1,9 @@
 import fs from "node:fs";
 import { CaptureError } from "@capseek/codec";
 import { memberPathOf } from "../archives/locate.ts";
+import type { Identity } from "./identity.ts";
 import { forgetInput, noteInput, noteReadFailure } from "./open_inputs.ts";
-import type { Identity, Source } from "./source.ts";
+import type { Source } from "./source.ts";
 import { StreamSource } from "./stream_source.ts";
 import { fileIdOf } from "../system/file_id.ts";
 import { attempt, systemError } from "../system/system_error.ts";

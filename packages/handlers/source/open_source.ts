@@ -107,7 +107,7 @@ export async function openStored(input: Input, options: RemoteOptions = {}): Pro
   if (path !== undefined) {
     const member = memberPathOf(path);
     if (!member) return await openFileSource(path);
-    return await (await import("../archives/mod.ts")).openMember(path, member, options.signal);
+    return await (await import("../archives/archive.ts")).openMember(path, member, options.signal);
   }
   if (input instanceof Uint8Array) return bytesSource(input);
   if (input instanceof ArrayBuffer) return bytesSource(new Uint8Array(input));

@@ -1,27 +1,10 @@
 import { Buffer } from "node:buffer";
 import { CaptureError, type Compression } from "@capseek/codec";
 import type { Checkpoints, Recording } from "../compression/checkpoints/checkpoint.ts";
-import type { PassThreads } from "../compression/threaded_pass.ts";
+import type { Ending } from "../compression/ending.ts";
+import type { PassThreads } from "../compression/pass/pass_task.ts";
 import type { MaybePromise } from "../handlers.ts";
-
-/** What tells one state of a capture from another without reading it. */
-export interface Identity {
-  readonly size: number;
-  /** "kind:value", which changes whenever the content may have: file times, or an ETag. Empty if there is none. */
-  readonly stamp: string;
-  /** Stays the same while it is the same file: its inode. Empty if unknown. */
-  readonly file: string;
-  /** A remote file's Last-Modified, in milliseconds. */
-  readonly modified?: number;
-}
-
-/** What is wrong where compressed data ends. Unless it is cut short or has trailing bytes, it is damaged. */
-export interface Ending {
-  readonly cut: boolean;
-  /** The compressed data is whole, and what follows it is something else. */
-  readonly trailing?: boolean;
-  readonly problem: string;
-}
+import type { Identity } from "./identity.ts";
 
 /** What a decompressing source adds. */
 export interface Compressed {
@@ -80,16 +63,6 @@ export function identityNow(source: Source): MaybePromise<Identity | undefined> 
 /** The length of the content, where that is known without reading it. */
 export async function contentLength(source: Source): Promise<number | undefined> {
   return canJump(source) ? (await source.identity()).size : undefined;
-}
-
-/** Whether two stamps say anything about each other. One of a path and one of callbacks, for example, do not. */
-export function stampsCompare(a: Identity, b: Identity): boolean {
-  return a.stamp !== "" && a.stamp.split(":", 1)[0] === b.stamp.split(":", 1)[0];
-}
-
-/** The one answer to "has it changed?" that costs no read. All that is derived from a source holds while it is no. */
-export function hasChanged(before: Identity, now: Identity): boolean {
-  return now.size !== before.size || (stampsCompare(before, now) && now.stamp !== before.stamp);
 }
 
 /** The error for anything but reading forwards on a source that cannot seek. */

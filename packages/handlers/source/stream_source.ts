@@ -1,7 +1,8 @@
 import { CaptureError, invalid } from "@capseek/codec";
 import type { MaybePromise } from "../handlers.ts";
 import { Queue } from "../system/queue.ts";
-import { type Identity, notSeekable, type Source } from "./source.ts";
+import type { Identity } from "./identity.ts";
+import { notSeekable, type Source } from "./source.ts";
 import { systemError } from "../system/system_error.ts";
 
 /** Bytes that come in pieces, once. */

@@ -1,7 +1,7 @@
 import { Queue } from "bullmq";
 import { CaptureError, InvalidSelection, version } from "@capseek/codec";
 import { sleep } from "@capseek/handlers";
-import type { Crew } from "../crew.ts";
+import type { Crew } from "../pool.ts";
 import { Board, type Outlook, QUEUE } from "./board.ts";
 import { isReply, Server } from "./connection.ts";
 import { type Answer, decode, encode, type Failure, type Order } from "./messages.ts";

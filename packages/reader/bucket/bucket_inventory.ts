@@ -7,11 +7,10 @@ import { type DigestKind, type Entry, hasNames, hasNoted } from "@capseek/index/
 import { BrokenCatalogue, type Comparison, listPublished, ObjectCache } from "@capseek/index/published";
 import { publishCatalogue, PUBLISHED_INDEX_BYTES, PublishedCatalogue, rootAddress } from "@capseek/index/published";
 import { meetsWindow, shardAddress, type TimeWindow } from "@capseek/index/published";
-import type { ReadContext } from "../context.ts";
 import { byTime } from "../listing/listed.ts";
-import type { Indexing } from "../set/catalogues.ts";
+import type { ReadContext } from "../reader.ts";
 import { described, type ObjectOrigin, type Sighting } from "../set/member.ts";
-import type { SurveyTask } from "../set/survey.ts";
+import type { Indexing, SurveyTask } from "../set/survey_task.ts";
 import { surveyObjects } from "./survey_objects.ts";
 import { foldsAmong, sightingOf } from "./unfold.ts";
 

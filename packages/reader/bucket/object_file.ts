@@ -2,11 +2,12 @@ import { CaptureError, invalid } from "@capseek/codec";
 import { hasChanged, openSource, readBytes, type Source, storedBytes } from "@capseek/handlers";
 import { indexAddress, prefixesOver, putObject } from "@capseek/handlers/s3";
 import { IN_MEMORY } from "@capseek/index";
-import { ReadContext } from "../context.ts";
 import { CaptureFile } from "../file/capture_file.ts";
+import { ReadContext } from "../reader.ts";
 import type { Member, ObjectOrigin } from "../set/member.ts";
 import { MemberGone } from "../set/open_members.ts";
-import { type Surveyed, surveyOpen, type Surveyor, type SurveyTask, surveyUnopened } from "../set/survey.ts";
+import { surveyOpen, type Surveyor, surveyUnopened } from "../set/survey.ts";
+import type { Surveyed, SurveyTask } from "../set/survey_task.ts";
 
 /** An object that will be read from its start is opened with a request for this much. */
 export const FIRST_BYTES: number = 4 * 2 ** 20;

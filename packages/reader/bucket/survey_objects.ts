@@ -1,8 +1,9 @@
 import type { Progress } from "@capseek/codec";
 import { overlapping } from "@capseek/handlers/s3";
-import type { ReadContext } from "../context.ts";
-import { survey, type Surveyed, type SurveyTask } from "../set/survey.ts";
+import type { ReadContext } from "../reader.ts";
+import { survey } from "../set/survey.ts";
 import { surveyAll } from "../set/survey_all.ts";
+import type { Surveyed, SurveyTask } from "../set/survey_task.ts";
 
 /** `surveyAll` for objects. Most of the time goes in waiting, so unless workers do it, one thread reads many at once. */
 export async function surveyObjects(

@@ -10,7 +10,8 @@ import {
   type PublishedRow,
   type Shard,
 } from "@capseek/index/published";
-import type { Plan, Request, Split } from "../plan/plan.ts";
+import type { Request, Split } from "../plan/plan.ts";
+import type { PlanWithFiles } from "../plan/planned_file.ts";
 import { overlap } from "../plan/route.ts";
 import { described, type Member, numbered, type ObjectOrigin, type Sighting } from "../set/member.ts";
 import { routeThrough } from "../set/set_plan.ts";
@@ -78,8 +79,8 @@ export async function unfold(members: Member[], wanted: readonly Member[], signa
 export async function unfoldingPlan(
   members: Member[],
   request: Request,
-  plan: (request: Request) => Plan | Promise<Plan>,
-): Promise<Plan> {
+  plan: (request: Request) => PlanWithFiles | Promise<PlanWithFiles>,
+): Promise<PlanWithFiles> {
   const { bounds, shares, damage } = routeThrough(members, request);
   const reached = shares.map(({ member }) => member);
   // Damage is thrown at the end of a plan, so one that meets any is not made in steps.
@@ -87,7 +88,7 @@ export async function unfoldingPlan(
     await unfold(members, reached, request.signal);
     return await plan(request);
   }
-  let current: Plan;
+  let current: PlanWithFiles;
   async function* splits(): AsyncGenerator<Split, void> {
     for (let from = 0, allowed = 1; from < reached.length; allowed = Math.min(MOST_AT_ONCE, 2 * allowed)) {
       let to = from;
@@ -100,5 +101,5 @@ export async function unfoldingPlan(
       yield* current.splits;
     }
   }
-  return { bounds, splits: splits(), homeOf: () => current.homeOf!() };
+  return { bounds, splits: splits(), currentFile: () => current.currentFile!() };
 }

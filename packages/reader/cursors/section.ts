@@ -1,15 +1,4 @@
-import {
-  type Block,
-  type ByteOrder,
-  type CaptureInterface,
-  commentsOf,
-  type Option,
-  type SectionHeaderOptions,
-} from "@capseek/codec";
-import { checkNumber } from "../plan/plan.ts";
-import type { Spot } from "../reader.ts";
-import { Cursor } from "./cursor.ts";
-import { requireSeekable, type SectionWalker } from "./section_walker.ts";
+import type { Block, ByteOrder, CaptureInterface, Option, SectionHeaderOptions } from "@capseek/codec";
 
 /** One section of a capture, with a cursor of its own over its blocks. The header is not among those. */
 export interface Section<Plugin = never> {
@@ -37,39 +26,4 @@ export interface Section<Plugin = never> {
   seekBlock(number: number): Promise<Block<Plugin> | undefined>;
   /** Every interface of the section, late ones too. */
   interfaces(): Promise<CaptureInterface[]>;
-}
-
-/** A section with a fresh cursor. */
-export function createSection<Plugin>(walker: SectionWalker): Section<Plugin> {
-  const { reader } = walker;
-  const { number, file, offset, byteOrder, supported, pcap } = walker.context;
-  const header = reader.context.blockAt(walker.opening, 0) as Section["header"];
-  const cursor = new Cursor<Spot>({
-    first: () => walker.after({ run: walker.opening, index: 0 }),
-    last: () => walker.block(-1, "step backwards"),
-    after: (spot) => walker.after(spot),
-    before: (spot) => walker.before(spot),
-  });
-  const decode = async (move: () => Promise<Spot | undefined>): Promise<Block<Plugin> | undefined> => {
-    reader.context.check();
-    const spot = await move();
-    return spot && reader.context.blockAt<Plugin>(spot.run, spot.index);
-  };
-  return {
-    number,
-    file,
-    offset,
-    byteOrder,
-    supported,
-    header,
-    options: header.options,
-    comments: commentsOf(header.options),
-    nextBlock: () => decode(() => cursor.next()),
-    previousBlock: () => decode(() => (requireSeekable(reader, "step backwards"), cursor.previous())),
-    seekBlock: (block) => decode(() => cursor.seek(() => walker.block(checkNumber("block", block), "go to a block"))),
-    async interfaces() {
-      const table = pcap ? walker.context.interfaces : await reader.interfaces(number);
-      return Array.from({ length: table.count }, (_, id) => table.get(id));
-    },
-  };
 }

@@ -19,7 +19,6 @@ import {
   warningOf,
 } from "@capseek/index";
 import type { IndexReport } from "../capture.ts";
-import { ReadContext, type ReadOptions } from "../context.ts";
 import {
   boundsOf,
   checkRequest,
@@ -30,31 +29,27 @@ import {
   type Request,
   type Split,
 } from "../plan/plan.ts";
-import type {
-  BuildOptions,
-  NavigableReader,
-  PacketExtent,
-  Reader,
-  RunOptions,
-  SectionListing,
-  Spot,
-  TimeMark,
+import type { ReadOptions } from "../read_options.ts";
+import {
+  type BuildOptions,
+  type NavigableReader,
+  type OtherBlock,
+  type PacketExtent,
+  ReadContext,
+  type Reader,
+  type RunOptions,
+  type SectionListing,
+  type Spot,
+  type TimeMark,
 } from "../reader.ts";
 import { FLOWS_COST, scanWithThreads } from "../scan/threads.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import { doubtAbout, type Expected, FileRuns } from "./file_runs.ts";
-import {
-  extentsOf,
-  type IndexedFile,
-  ONE_OTHER_BLOCK,
-  planIndexed,
-  readContext,
-  readIndexed,
-  timeMarksOf,
-} from "./indexed_splits.ts";
+import type { IndexedFile } from "./indexed_file.ts";
+import { extentsOf, ONE_OTHER_BLOCK, planIndexed, readContext, readIndexed, timeMarksOf } from "./indexed_splits.ts";
 import { allSegments, buildWithFeature, hasFeature } from "./segments.ts";
 import { sniff } from "./sniff.ts";
-import { blocksOfType, type OtherBlock } from "./other_blocks.ts";
+import { blocksOfType } from "./other_blocks.ts";
 import { summarize, summarizeSection } from "./summarize.ts";
 
 const ONE_PACKET: Expected = { blockCount: 1, packetCount: 1 };

@@ -29,9 +29,8 @@ import {
   warningOf,
   warningsIn,
 } from "@capseek/index";
-import type { ReadContext } from "../context.ts";
 import type { Ends } from "../plan/plan.ts";
-import type { RunOptions } from "../reader.ts";
+import type { ReadContext, RunOptions } from "../reader.ts";
 import { damageError, damageWarning } from "./damage.ts";
 
 /** How many blocks and packets the index expects in a stretch of bytes. */

@@ -1,17 +1,12 @@
 import { isContextType, type Run } from "@capseek/codec";
 import { EventLoopYielder, type MaybePromise } from "@capseek/handlers";
-import { type CaptureIndex, checksum, type ContextRow, FeatureIndex, type Lookup, type RunRow } from "@capseek/index";
+import { checksum, type ContextRow, FeatureIndex, type Lookup, type RunRow } from "@capseek/index";
 import { boundsOf, type Ends, type Plan, type Request, type Split, StalePlan } from "../plan/plan.ts";
 import { Route } from "../plan/route.ts";
 import type { PacketExtent, RunOptions, TimeMark } from "../reader.ts";
-import type { Expected, FileRuns } from "./file_runs.ts";
+import type { Expected } from "./file_runs.ts";
+import type { IndexedFile } from "./indexed_file.ts";
 import { nsOf } from "./summarize.ts";
-
-/** One file, and its index. */
-export interface IndexedFile {
-  readonly runs: FileRuns;
-  readonly index: CaptureIndex;
-}
 
 /** A block that is no packet, read on its own. */
 export const ONE_OTHER_BLOCK: Expected = { blockCount: 1, packetCount: 0 };

@@ -1,16 +1,10 @@
-import { BlockType, type ByteOrder, padded, viewOf } from "@capseek/codec";
+import { BlockType, padded, viewOf } from "@capseek/codec";
 import { readBytes } from "@capseek/handlers";
-import type { CaptureFile } from "./capture_file.ts";
-
-/** The bytes of a block that is no packet, with what they mean. */
-export interface OtherBlock {
-  readonly bytes: Uint8Array;
-  readonly byteOrder: ByteOrder;
-  readonly section: number;
-}
+import type { OtherBlock } from "../reader.ts";
+import type { IndexedFile } from "./indexed_file.ts";
 
 /** A file's secrets or statistics, found through its index. */
-export async function blocksOfType(file: CaptureFile, type: number, signal?: AbortSignal): Promise<OtherBlock[]> {
+export async function blocksOfType(file: IndexedFile, type: number, signal?: AbortSignal): Promise<OtherBlock[]> {
   if (file.format === "pcap") return [];
   const { source } = file.runs;
   return await file.index.ask(async (lookup) => {

@@ -6,7 +6,8 @@ import type { BuildOptions, Reader } from "../reader.ts";
 import { indexRanges } from "../scan/index_ranges.ts";
 import { FLOWS_COST, isWorthSharing, taskBytes } from "../scan/threads.ts";
 import { poolFor } from "../threads/pool_for.ts";
-import { type IndexedFile, planIndexed } from "./indexed_splits.ts";
+import type { IndexedFile } from "./indexed_file.ts";
+import { planIndexed } from "./indexed_splits.ts";
 
 /** A file with its index, and the way to read it. */
 type File = IndexedFile & Reader;

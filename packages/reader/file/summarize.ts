@@ -20,7 +20,7 @@ import {
   Tables,
 } from "@capseek/index";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
-import type { CaptureFile } from "./capture_file.ts";
+import type { IndexedFile } from "./indexed_file.ts";
 
 /** A time as the index stores it, in nanoseconds. */
 export function nsOf(text: string | null): bigint | null {
@@ -60,7 +60,7 @@ function anyRecordsDrops({ store, state }: Lookup): boolean {
 }
 
 /** For an index whose state does not say: the secrets blocks of each type. */
-async function countSecrets({ runs: { source } }: CaptureFile, lookup: Lookup): Promise<Record<number, number>> {
+async function countSecrets({ runs: { source } }: IndexedFile, lookup: Lookup): Promise<Record<number, number>> {
   const counts: Record<number, number> = {};
   for (let rows, from = 1; (rows = lookup.contexts(from, Infinity)).length > 0; from = rows.at(-1)!.block + 1) {
     for (const { block, offset } of rows.filter(({ type }) => type === BlockType.DECRYPTION_SECRETS)) {
@@ -74,7 +74,7 @@ async function countSecrets({ runs: { source } }: CaptureFile, lookup: Lookup): 
 
 /** The totals that an index of an earlier release does not have in its state. */
 export async function lateTotals(
-  file: CaptureFile,
+  file: IndexedFile,
   lookup: Lookup,
 ): Promise<Required<Pick<State, "dropsRecorded" | "keyBlocks">>> {
   const { dropsRecorded = anyRecordsDrops(lookup), keyBlocks } = lookup.state;
@@ -82,7 +82,7 @@ export async function lateTotals(
 }
 
 /** The summary of the capture as the index has it. */
-export async function summarize(file: CaptureFile, lookup: Lookup, options: SummaryOptions): Promise<Summary> {
+export async function summarize(file: IndexedFile, lookup: Lookup, options: SummaryOptions): Promise<Summary> {
   const { state } = lookup;
   const { maxListed = 1000 } = options;
   if (!options.allowDamage) file.runs.reportEnd(state.stop);

@@ -1,13 +1,11 @@
 import { CaptureError, invalid, type Packet, packetsOf, type WarningCode } from "@capseek/codec";
 import { pathOf } from "@capseek/handlers";
 import { listFiles } from "@capseek/handlers/files";
-import { type Extensions, ReadContext } from "../context.ts";
 import type { FollowOptions } from "../follow.ts";
 import { openReader } from "../open_capture.ts";
-import type { Reader } from "../reader.ts";
-import { selectSettled } from "../select/select.ts";
-import type { MatchQuery } from "../select/selection.ts";
-import { settle } from "../select/settle.ts";
+import { type Extensions, ReadContext, type Reader } from "../reader.ts";
+import type { MatchQuery } from "../select/match_query.ts";
+import { selectSettled, settle } from "../select/select.ts";
 import { liveReader, numbered } from "./live_reader.ts";
 import { Tracks } from "./tracks.ts";
 import { Rounds } from "./rounds.ts";

@@ -1,8 +1,7 @@
 import { type Place, renumbered, type Run } from "@capseek/codec";
 import { notSeekable } from "@capseek/handlers";
-import type { ReadContext } from "../context.ts";
 import { boundsOf } from "../plan/plan.ts";
-import type { Reader } from "../reader.ts";
+import type { ReadContext, Reader } from "../reader.ts";
 import type { TrackedRun } from "./rounds.ts";
 import type { Track } from "./track.ts";
 

@@ -2,10 +2,10 @@ import { CaptureError, Chunk, type Position, Run, START } from "@capseek/codec";
 import { EventLoopYielder, openSource, readBytes, type Source } from "@capseek/handlers";
 import type { LocalFile } from "@capseek/handlers/files";
 import { checksum, damageOf, type EarlyEnd } from "@capseek/index";
-import type { ReadContext } from "../context.ts";
 import { FileRuns } from "../file/file_runs.ts";
 import { type Head, type Mark, markOf } from "../listing/head.ts";
 import { isNotFound } from "../listing/listed.ts";
+import type { ReadContext } from "../reader.ts";
 
 /** A file that has not been written for this long is taken to be finished, so its torn tail is worth a warning. */
 const FINISHED_MS = 60_000;

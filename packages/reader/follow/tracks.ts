@@ -1,8 +1,8 @@
 import { invalid } from "@capseek/codec";
 import { hasChanged, isSpecialFile, pathOf } from "@capseek/handlers";
-import type { ReadContext } from "../context.ts";
 import { Heads, type ListedCapture } from "../listing/heads.ts";
 import { Listing } from "../listing/listing.ts";
+import type { ReadContext } from "../reader.ts";
 import { Track } from "./track.ts";
 
 /** logrotate's `copytruncate` is given this long to empty a file after copying it. Then the copy counts by itself. */

@@ -1,7 +1,7 @@
 import { sameBytes } from "@capseek/codec";
 import { EventLoopYielder, openSource, readBytes, type Source } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/files";
-import type { ReadContext } from "../context.ts";
+import type { ReadContext } from "../reader.ts";
 import { readHead } from "./head.ts";
 import { type Examiner, GONE, isNotFound, type LeaveOut, type Listed } from "./listed.ts";
 

@@ -1,6 +1,7 @@
 import { hasChanged, type Input, pathOf } from "@capseek/handlers";
 import { type LocalFile, localFileAt } from "@capseek/handlers/files";
-import { ReadContext, type ReadOptions } from "../context.ts";
+import type { ReadOptions } from "../read_options.ts";
+import { ReadContext } from "../reader.ts";
 import { readHead } from "./head.ts";
 import { type HeadOptions, Heads, type ListedCapture } from "./heads.ts";
 import { isNotFound } from "./listed.ts";

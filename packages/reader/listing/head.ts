@@ -11,9 +11,9 @@ import {
 } from "@capseek/codec";
 import { EventLoopYielder, openSource, readBytes, type Source } from "@capseek/handlers";
 import { checksum, damageOf, isIndexHeader, totalsByInterface } from "@capseek/index";
-import type { ReadContext } from "../context.ts";
 import { FileRuns } from "../file/file_runs.ts";
 import { EmptyInput, sniff } from "../file/sniff.ts";
+import type { ReadContext } from "../reader.ts";
 import { GONE, isNotFound, type Omission, UNSTARTED } from "./listed.ts";
 
 /** This much nearly always holds the first packet. A scan by itself would read far more of each of many files. */

@@ -2,7 +2,7 @@ import { CaptureError, sameBytes, type SectionContext } from "@capseek/codec";
 import { bucketAddressOf, EventLoopYielder, hasChanged, type Identity, type Input } from "@capseek/handlers";
 import { type LocalFile, sortedByName } from "@capseek/handlers/files";
 import { IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
-import type { ReadContext } from "../context.ts";
+import type { ReadContext } from "../reader.ts";
 import { EMPTY, type Head, readHead } from "./head.ts";
 import { type Candidate, type Examiner, GONE, type LeaveOut, type Listed, UNSTARTED } from "./listed.ts";
 

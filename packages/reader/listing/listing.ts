@@ -1,7 +1,7 @@
 import { CaptureError, invalid } from "@capseek/codec";
 import { bucketAddressOf, type Input, pathOf } from "@capseek/handlers";
 import { folderStamp, isLink, listFiles, localFileAt, NOT_LOOKED_INTO, spellingOf } from "@capseek/handlers/files";
-import type { ReadContext } from "../context.ts";
+import type { ReadContext } from "../reader.ts";
 import { Copies } from "./copies.ts";
 import { compressedNamesakes } from "./moved.ts";
 import {

@@ -1,6 +1,6 @@
 import { openStored } from "@capseek/handlers";
-import type { ReadOptions } from "../context.ts";
 import { openFile, type OpenOptions } from "../open_capture.ts";
+import type { ReadOptions } from "../read_options.ts";
 import type { Reader } from "../reader.ts";
 
 /** Opens a file as a stream. One that is compressed then keeps nothing in memory for going back. */

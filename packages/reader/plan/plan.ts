@@ -1,7 +1,5 @@
-import { CaptureError, invalid, type Place } from "@capseek/codec";
-import type { Identity } from "@capseek/handlers";
+import { CaptureError, invalid } from "@capseek/codec";
 import type { FeatureIndex, IndexFeature } from "@capseek/index";
-import type { CaptureFile } from "../file/capture_file.ts";
 import type { Selection } from "../select/selection.ts";
 
 /** Numbers from `from` to `to`, both included. */
@@ -75,27 +73,11 @@ export interface Split {
   readonly only?: "packets" | { readonly contextOf: number };
 }
 
-/** The file that a split is in. All splits of one file have the same object. */
-export interface Home {
-  /** It is open only until the next split is asked for. */
-  readonly file: CaptureFile;
-  /** What it was when it was planned. */
-  readonly identity: Identity;
-  readonly place: Place;
-  /** Whether its splits are read through its index. */
-  readonly indexed: boolean;
-  /** For progress: the bytes of the files before it, and of all. */
-  readonly bytesBefore: number;
-  readonly totalBytes: number;
-}
-
 /** How a request is read. */
 export interface Plan {
   readonly bounds: Bounds;
   /** In the request's direction. At their end, a torn tail is warned of and damage is thrown, if the request meets it. */
   readonly splits: Iterable<Split> | AsyncIterable<Split>;
-  /** Among many files, where the latest split is, for handing it to another process. */
-  homeOf?(): Home;
 }
 
 /** The capture is not what it was when a plan was made. */

@@ -5,10 +5,9 @@ import { IN_MEMORY, isInProtectedFolder, pathsBeside } from "@capseek/index";
 import type { Noted } from "@capseek/index/catalogue";
 import type { Crew } from "@capseek/parallel";
 import { QueuePool } from "@capseek/parallel/queue";
-import type { ReadContext } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
-import type { SurveyTask } from "../set/survey.ts";
-import type { SurveyReport } from "../threads/works.ts";
+import type { ReadContext } from "../reader.ts";
+import type { SurveyReport, SurveyTask } from "../set/survey_task.ts";
 import { sharedNameOf, whyUnshared } from "../scan/shared_name.ts";
 
 /** A worker has another working folder. It is also told the index's very path, or it might choose its own cache. */

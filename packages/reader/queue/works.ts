@@ -1,10 +1,10 @@
 import { CaptureError } from "@capseek/codec";
 import { IN_MEMORY } from "@capseek/index";
 import { type Allowance, is, type QueueWork, type Shape } from "@capseek/parallel/queue";
-import type { Extensions } from "../context.ts";
+import type { Extensions } from "../reader.ts";
 import type { Find } from "../scan/match.ts";
 import type { ScanTask } from "../scan/task.ts";
-import type { SurveyTask } from "../set/survey.ts";
+import type { SurveyTask } from "../set/survey_task.ts";
 import { worksWith } from "../threads/works.ts";
 
 /** The finds of a scan, in order; or why the worker cannot speak for the file that was planned. */

@@ -3,5 +3,6 @@
  *
  * @module
  */
-export { type Gap, type Salvage, salvaging } from "./salvage.ts";
+export { type Salvage, salvaging } from "./salvage.ts";
+export type { Gap } from "./salvager.ts";
 export { readVerbatim } from "./verbatim.ts";

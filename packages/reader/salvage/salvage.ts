@@ -1,35 +1,11 @@
-import type { Progress, Run, Warning } from "@capseek/codec";
+import type { Progress } from "@capseek/codec";
 import { contentLength, type Input, interruptibly, openSource, type Source, spooled } from "@capseek/handlers";
 import type { Capture } from "../capture.ts";
 import { readerIfOpen } from "../capture_of_reader.ts";
-import { ReadContext } from "../context.ts";
 import { FileRuns } from "../file/file_runs.ts";
 import { oneFile, type OpenOptions } from "../open_capture.ts";
-import type { Reader } from "../reader.ts";
-import { Salvager } from "./salvager.ts";
-
-/** A stretch of the input that is not whole blocks. */
-export interface Gap {
-  /** Where it starts. */
-  readonly offset: number;
-  /** 0 where compressed data breaks off between two blocks. */
-  readonly length: number;
-  /** What is wrong there. */
-  readonly reason: string;
-}
-
-/** What a walk through a damaged capture comes upon, in file order. */
-export type Salvaged =
-  | {
-    readonly run: Run;
-    /** The run is a section's header or an interface that was not found in its place, and has no offset to check. */
-    readonly apart?: boolean;
-    /** It stands in for one that was lost. */
-    readonly madeUp?: boolean;
-  }
-  | { readonly gap: Gap }
-  /** Data after the compressed stream. It lies outside the capture. */
-  | { readonly trailing: Warning };
+import { ReadContext, type Reader } from "../reader.ts";
+import { type Salvaged, Salvager } from "./salvager.ts";
 
 /** An input that need not start like a capture, and is read past any damage. */
 export interface Salvage extends Pick<Reader, "context" | "reads"> {

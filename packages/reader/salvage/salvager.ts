@@ -20,13 +20,13 @@ import {
   START,
   startsFile,
   viewOf,
+  type Warning,
   wholeLengthAt,
 } from "@capseek/codec";
 import { contentLength, EventLoopYielder, readBytes } from "@capseek/handlers";
 import { type EarlyEnd, warningOf } from "@capseek/index";
 import type { FileRuns } from "../file/file_runs.ts";
 import { findPart, statedEnd } from "./joined_part.ts";
-import type { Salvaged } from "./salvage.ts";
 import { standInFor } from "./stand_in.ts";
 
 /** The next whole block is searched for in windows of this size. Only the first half of each is searched in. */
@@ -353,3 +353,26 @@ function withoutOddRecord(run: Run): Run | undefined {
   if (recordOddities(chunk.view, starts[count - 1]!, section.pcap) === 0) return undefined;
   return firstBlocks(run, count - 1);
 }
+
+/** A stretch of the input that is not whole blocks. */
+export interface Gap {
+  /** Where it starts. */
+  readonly offset: number;
+  /** 0 where compressed data breaks off between two blocks. */
+  readonly length: number;
+  /** What is wrong there. */
+  readonly reason: string;
+}
+
+/** What a walk through a damaged capture comes upon, in file order. */
+export type Salvaged =
+  | {
+    readonly run: Run;
+    /** The run is a section's header or an interface that was not found in its place, and has no offset to check. */
+    readonly apart?: boolean;
+    /** It stands in for one that was lost. */
+    readonly madeUp?: boolean;
+  }
+  | { readonly gap: Gap }
+  /** Data after the compressed stream. It lies outside the capture. */
+  | { readonly trailing: Warning };

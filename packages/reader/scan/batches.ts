@@ -1,7 +1,8 @@
 import { localFileAt } from "@capseek/handlers/files";
-import type { ReadContext } from "../context.ts";
 import { doubtAbout } from "../file/file_runs.ts";
-import { type Home, type Plan, type Range, type Split, StalePlan } from "../plan/plan.ts";
+import { type Range, type Split, StalePlan } from "../plan/plan.ts";
+import type { PlannedFile, PlanWithFiles } from "../plan/planned_file.ts";
+import type { ReadContext } from "../reader.ts";
 import { type IndexRange, indexRanges, type TaskSize } from "./index_ranges.ts";
 import { sharedNameOf, whyUnshared } from "./shared_name.ts";
 import { isInState, type ScanTask } from "./task.ts";
@@ -11,7 +12,7 @@ const MOST_SPLITS = 256;
 
 /** Splits of one file that follow each other in a plan, and make one task. */
 export interface Batch {
-  readonly home: Home;
+  readonly plannedFile: PlannedFile;
   /** Each with what the planner has counted on its way there. */
   readonly splits: { readonly split: Split; readonly tallies: readonly unknown[] | undefined }[];
   /** What a worker is told of the file, or why none can read it. */
@@ -25,22 +26,22 @@ export interface Batch {
 }
 
 /** Whether a batch's file is what it was when planned, with a warning if not. Reading an object checks that itself. */
-export function isUnchanged({ part, home }: Batch, context: ReadContext): boolean {
+export function isUnchanged({ part, plannedFile }: Batch, context: ReadContext): boolean {
   if (typeof part === "string") return false;
   if (part.input.startsWith("s3://") || isInState(part.state, localFileAt(part.input)?.identity)) return true;
-  if (context.options.queue) context.warnOffQueue(`${home.file.name} has changed since the scan was planned`);
+  if (context.options.queue) context.warnOffQueue(`${plannedFile.file.name} has changed since the scan was planned`);
   return false;
 }
 
-function batchFor(home: Home): Batch {
-  const { file, identity: { size, stamp } } = home;
+function batchFor(plannedFile: PlannedFile): Batch {
+  const { file, identity: { size, stamp } } = plannedFile;
   const [input, pass] = [sharedNameOf(file), file.runs.compressedPass];
   const part = input === undefined
     ? whyUnshared(file)
     : doubtAbout(pass) !== undefined
     ? `${file.name} has damaged compressed data`
     : { input, state: { size, stamp } };
-  return { home, splits: [], cuts: [], part, sequential: pass !== undefined && !pass.enterable, end: 0 };
+  return { plannedFile, splits: [], cuts: [], part, sequential: pass !== undefined && !pass.enterable, end: 0 };
 }
 
 /** A split or a part of one: its blocks by the file's own numbers, and its bytes if a task can go straight to them. */
@@ -50,7 +51,7 @@ interface Cut {
 }
 
 /** A split in parts that are no larger than a task. */
-async function cutsOf({ file, place, indexed }: Home, split: Split, most: TaskSize): Promise<Cut[]> {
+async function cutsOf({ file, place, indexed }: PlannedFile, split: Split, most: TaskSize): Promise<Cut[]> {
   const whole = { from: split.firstBlock - place.blocks, to: split.lastBlock - place.blocks };
   if (!indexed || file.compression) return [{ blocks: whole }];
   const asking = { action: "plan for the workers", underWay: true };
@@ -61,7 +62,7 @@ async function cutsOf({ file, place, indexed }: Home, split: Split, most: TaskSi
 
 /** Groups a plan's splits. If planning fails, the splits before that are still given. */
 export async function* batchesOf(
-  plan: Plan,
+  plan: PlanWithFiles,
   { reverse, most, takeTallies }: {
     reverse: boolean | undefined;
     most: TaskSize;
@@ -72,20 +73,23 @@ export async function* batchesOf(
   let [bytes, blocks] = [0, 0];
   try {
     for await (const planned of plan.splits) {
-      const home = plan.homeOf!();
-      const cuts = await cutsOf(home, planned, most);
+      const plannedFile = plan.currentFile!();
+      const cuts = await cutsOf(plannedFile, planned, most);
       for (const cut of reverse ? cuts.reverse() : cuts) {
-        const [firstBlock, lastBlock] = [home.place.blocks + cut.blocks.from, home.place.blocks + cut.blocks.to];
+        const [firstBlock, lastBlock] = [
+          plannedFile.place.blocks + cut.blocks.from,
+          plannedFile.place.blocks + cut.blocks.to,
+        ];
         const isWhole = firstBlock === planned.firstBlock && lastBlock === planned.lastBlock;
         const split = isWhole ? planned : { ...planned, firstBlock, lastBlock };
         const isFull = bytes >= most.bytes || blocks >= most.blocks || (batch?.splits.length ?? 0) >= MOST_SPLITS;
-        if (batch?.home !== home || (isFull && cut.bytes)) {
+        if (batch?.plannedFile !== plannedFile || (isFull && cut.bytes)) {
           if (batch) yield batch;
-          [batch, bytes, blocks] = [batchFor(home), 0, 0];
+          [batch, bytes, blocks] = [batchFor(plannedFile), 0, 0];
         }
         batch.splits.push({ split, tallies: takeTallies() });
         batch.cuts.push(cut);
-        batch.end = cut.bytes?.to ?? home.identity.size;
+        batch.end = cut.bytes?.to ?? plannedFile.identity.size;
         bytes += cut.bytes ? cut.bytes.to - cut.bytes.from : 0;
         blocks += lastBlock + 1 - firstBlock;
       }

@@ -1,14 +1,8 @@
 import { Arena } from "@capseek/codec";
-import { type IndexFeature, type RunSummary, type Segment, type Segmenter, summarizeRun } from "@capseek/index";
+import { type RunSummary, type Segment, type Segmenter, summarizeRun } from "@capseek/index";
 import type { CaptureFile } from "../file/capture_file.ts";
-import type { Visitor } from "./task.ts";
-
-/** The job of making an index's rows, the segments of one of its features, or both. */
-export interface IndexJob {
-  readonly name: "index";
-  readonly rows: boolean;
-  readonly feature?: IndexFeature["task"];
-}
+import type { IndexJob } from "./task.ts";
+import type { Visitor } from "./visitor.ts";
 
 /** A segmenter has megabytes of tables, so a task that ends well leaves its own to the next. */
 const spare = new WeakMap<IndexJob, Segmenter<Segment>>();

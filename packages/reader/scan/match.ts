@@ -1,33 +1,11 @@
-import { type Place, renumbered, type Run, type Warning } from "@capseek/codec";
+import { renumbered, type Run, type Warning } from "@capseek/codec";
 import type { CaptureFile } from "../file/capture_file.ts";
 import type { Range } from "../plan/plan.ts";
+import type { Matcher } from "../select/matcher.ts";
 import { matchersFor, pickWith, takeTallies } from "../select/matchers.ts";
-import type { Matcher, MatchQuery } from "../select/selection.ts";
 import { TimeWindow } from "../select/time_window.ts";
-import type { Visitor } from "./task.ts";
-
-/** A selection as far as other threads and workers apply it. Its numbers count through the whole capture. */
-export interface ScanQuery extends Pick<MatchQuery, "host" | "port" | "flow" | "filter" | "contains" | "ignoreCase"> {
-  readonly flowKeys?: MatchQuery["flowKeys"];
-  readonly from?: number;
-  readonly to?: number;
-  readonly packets?: readonly Range[];
-  readonly section?: number;
-  readonly since?: bigint;
-  readonly until?: bigint;
-}
-
-/** The job of judging packets. */
-export interface MatchJob {
-  readonly name: "match";
-  readonly query: ScanQuery;
-  /** Where the file stands among many. */
-  readonly place?: Omit<Place, "file">;
-  /** Judge only these blocks, which are in ascending order and have the file's own numbers. */
-  readonly blocks?: readonly Range[];
-  /** End at the first find. */
-  readonly untilFirst?: boolean;
-}
+import type { MatchJob, ScanQuery } from "./task.ts";
+import type { Visitor } from "./visitor.ts";
 
 /** What some blocks of one run gave. They are numbered through the whole capture. */
 export interface Find extends Range {

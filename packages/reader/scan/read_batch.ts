@@ -3,8 +3,8 @@ import type { Bounds, Range, Split } from "../plan/plan.ts";
 import { overlap } from "../plan/route.ts";
 import type { Step } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
+import type { Matcher } from "../select/matcher.ts";
 import { addTallies } from "../select/matchers.ts";
-import type { Matcher } from "../select/selection.ts";
 import { type Batch, isUnchanged } from "./batches.ts";
 import { type Find, matchesIn } from "./match.ts";
 
@@ -48,7 +48,7 @@ export async function* stepsOfBatch(
       const { from: firstBlock, to: lastBlock } = overlap(wanted, unread);
       return firstBlock > lastBlock ? [] : reader.read({ ...split, firstBlock, lastBlock } satisfies Split, options);
     };
-    for (const wanted of !trusted ? [] : readsThrough ? [blocks] : ordered(rangesOf(hits, batch.home.indexed))) {
+    for (const wanted of !trusted ? [] : readsThrough ? [blocks] : ordered(rangesOf(hits, batch.plannedFile.indexed))) {
       for await (const run of read(wanted)) {
         if (!isTrusted()) break;
         const own = { from: run.start.block, to: run.end.block - 1 };

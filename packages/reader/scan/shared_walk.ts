@@ -2,20 +2,22 @@ import type { ScannedRun } from "@capseek/index";
 import { CaptureFile } from "../file/capture_file.ts";
 import { planIndexed } from "../file/indexed_splits.ts";
 import { hasFeature } from "../file/segments.ts";
-import type { Bounds, Plan, Range, Request, Split } from "../plan/plan.ts";
+import type { Bounds, Range, Request, Split } from "../plan/plan.ts";
+import type { PlanWithFiles } from "../plan/planned_file.ts";
 import type { Step } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
+import type { Matcher } from "../select/matcher.ts";
 import { addTallies, matchersFor, takeTallies } from "../select/matchers.ts";
-import { type Matcher, namesDomain } from "../select/selection.ts";
-import type { SettledQuery } from "../select/settle.ts";
+import { namesDomain } from "../select/selection.ts";
+import type { SettledQuery } from "../select/settled_query.ts";
 import type { TimeWindow } from "../select/time_window.ts";
 import { poolFor } from "../threads/pool_for.ts";
 import { type Batch, batchesOf } from "./batches.ts";
 import type { TaskSize } from "./index_ranges.ts";
-import { type Find, matchesIn, type ScanQuery } from "./match.ts";
+import { type Find, matchesIn } from "./match.ts";
 import { stepsOfBatch } from "./read_batch.ts";
 import { sharedScan } from "./shared_scan.ts";
-import type { ScanTask } from "./task.ts";
+import type { ScanQuery, ScanTask } from "./task.ts";
 import { isWorthSharing, Rereads, taskBytes } from "./threads.ts";
 
 /** A selection that is about to be walked. */
@@ -106,14 +108,14 @@ async function* scanSteps(
   }
 }
 
-async function planOf(reader: Reader, request: Request): Promise<Plan> {
+async function planOf(reader: Reader, request: Request): Promise<PlanWithFiles> {
   if (!(reader instanceof CaptureFile)) return await reader.plan(request);
   const { narrowing, signal } = request;
   const identity = await reader.runs.source.identity();
   const place = { file: reader.name, sections: 0, blocks: 0, packets: 0 };
-  const home = { file: reader, identity, place, indexed: true, bytesBefore: 0, totalBytes: identity.size };
+  const plannedFile = { file: reader, identity, place, indexed: true, bytesBefore: 0, totalBytes: identity.size };
   const narrow = narrowing !== undefined && await hasFeature(reader, narrowing.feature, signal);
-  return { ...await planIndexed(reader, request, narrow), homeOf: () => home };
+  return { ...await planIndexed(reader, request, narrow), currentFile: () => plannedFile };
 }
 
 /** A walk through the index, in which only the runs that `judge` has found a match in are read. */
@@ -130,7 +132,7 @@ export async function* batchSteps(walk: Walk, most: TaskSize, judge: BatchJudge)
   const reading = { reader, matchers, bounds: plan.bounds, options: { ...walk.options, reverse, signal } };
   async function* planned(): AsyncGenerator<PlannedBatch, void> {
     for await (const batch of batchesOf(plan, { reverse, most, takeTallies: () => takeTallies(planners) })) {
-      const { part, home: { place: { file: _, ...place } } } = batch;
+      const { part, plannedFile: { place: { file: _, ...place } } } = batch;
       const cuts = reverse ? batch.cuts.toReversed() : batch.cuts;
       const ranges = cuts.every(({ bytes }) => bytes) ? cuts.map(({ bytes }) => bytes!) : [{ from: 0 }];
       const job = { name: "match", query, place, blocks: cuts.map(({ blocks }) => blocks) } as const;
@@ -139,7 +141,7 @@ export async function* batchSteps(walk: Walk, most: TaskSize, judge: BatchJudge)
   }
   for await (const { batch, finds } of judge(planned())) {
     yield* stepsOfBatch(batch, finds, reading);
-    const [{ task }, { bytesBefore, totalBytes }] = [walk.options, batch.home];
+    const [{ task }, { bytesBefore, totalBytes }] = [walk.options, batch.plannedFile];
     if (task) context.options.onProgress?.({ task, bytes: bytesBefore + batch.end, totalBytes });
   }
   addTallies(matchers, takeTallies(planners));

@@ -1,7 +1,6 @@
 import type { Run, SectionContext } from "@capseek/codec";
 import type { Split } from "../plan/plan.ts";
 import type { Reader } from "../reader.ts";
-import type { Picked } from "./select.ts";
 
 /** Fetches the context blocks that a walk through the index passes over. */
 export class ContextBlocks {
@@ -38,4 +37,12 @@ export class ContextBlocks {
       yield { run, indexes: new Uint16Array(0), inSection: true };
     }
   }
+}
+
+/** A run, and the block indexes of the packets in it that were selected, in the query's direction. */
+export interface Picked {
+  readonly run: Run;
+  readonly indexes: Uint16Array;
+  /** False for a run of another section than the one asked for, which a scan has to go through. */
+  readonly inSection: boolean;
 }

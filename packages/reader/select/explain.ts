@@ -2,7 +2,7 @@ import { formatTime, type Run, SECOND_NS, splitList, toHex } from "@capseek/code
 import { type TimeRange, totalsByInterface, widen } from "@capseek/index";
 import { type Reader, totalsOf } from "../reader.ts";
 import { allOf, type Selection, selectsBeyond } from "./selection.ts";
-import { type SettledQuery, timesOf } from "./settle.ts";
+import { type SettledQuery, timesOf } from "./settled_query.ts";
 import type { TimeWindow } from "./time_window.ts";
 
 const YEAR_NS = 366n * 86_400n * SECOND_NS;

@@ -1,6 +1,6 @@
 import { type CaptureInterface, PacketFields, type Run } from "@capseek/codec";
 import type { Reader } from "../reader.ts";
-import { keep, type Matcher } from "./selection.ts";
+import { keep, type Matcher } from "./matcher.ts";
 
 /** So many names are offered when the one that was asked for is not there. */
 const LISTED_NAMES = 10;

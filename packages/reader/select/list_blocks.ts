@@ -1,24 +1,9 @@
 import { checkInteger, type Run } from "@capseek/codec";
+import type { BlockQuery } from "../capture.ts";
 import { checkRequest } from "../plan/plan.ts";
 import { walk } from "../plan/walk.ts";
 import type { Reader } from "../reader.ts";
 import { firstOf } from "./selection.ts";
-
-/** Which blocks are wanted, section headers included. */
-export interface BlockQuery {
-  /** The lowest block number; -1 is the last block. */
-  readonly from?: number;
-  /** The highest block number, inclusive; -1 is the last block. */
-  readonly to?: number;
-  /** Only this section; -1 is the last. */
-  readonly section?: number;
-  /** Start at the end. */
-  readonly reverse?: boolean;
-  /** Stop after this many blocks. */
-  readonly limit?: number;
-  /** Stops the work, which then throws the signal's reason. */
-  readonly signal?: AbortSignal;
-}
 
 /** Each run that holds wanted blocks, with their indexes in the query's direction. */
 export async function* listBlocks(

@@ -2,8 +2,9 @@ import { CaptureError, checkInteger, type Run } from "@capseek/codec";
 import type { Range } from "../plan/plan.ts";
 import type { Reader } from "../reader.ts";
 import { InterfaceMatcher } from "./interface_matcher.ts";
-import type { Matcher, MatchQuery } from "./selection.ts";
-import type { SettledQuery } from "./settle.ts";
+import type { MatchQuery } from "./match_query.ts";
+import type { Matcher } from "./matcher.ts";
+import type { SettledQuery } from "./settled_query.ts";
 import type { TimeWindow } from "./time_window.ts";
 
 /** The matchers that count what they pass over come right after those that the index can apply, so that both agree. */

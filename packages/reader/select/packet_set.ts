@@ -1,5 +1,5 @@
 import type { Range } from "../plan/plan.ts";
-import type { Matcher } from "./selection.ts";
+import type { Matcher } from "./matcher.ts";
 
 const PAGE_PACKETS = 4096;
 

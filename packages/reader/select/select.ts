@@ -1,24 +1,18 @@
-import { CaptureError, checkInteger, type Run } from "@capseek/codec";
+import { CaptureError, checkInteger, InvalidSelection } from "@capseek/codec";
 import { intersection } from "../plan/intersection.ts";
 import { checkRequest, type Request } from "../plan/plan.ts";
 import { type Step, walk } from "../plan/walk.ts";
-import type { Reader, RunOptions } from "../reader.ts";
+import { type Reader, type RunOptions, totalsOf } from "../reader.ts";
 import type { Walk } from "../scan/shared_walk.ts";
-import { ContextBlocks } from "./context_blocks.ts";
+import { ContextBlocks, type Picked } from "./context_blocks.ts";
 import { Explanation } from "./explain.ts";
 import { InterfaceMatcher } from "./interface_matcher.ts";
+import type { MatchQuery } from "./match_query.ts";
+import type { Matcher } from "./matcher.ts";
 import { matchersFor, pickWith } from "./matchers.ts";
-import { firstOf, type Matcher, type MatchQuery, readsTwice, selectsConversations } from "./selection.ts";
-import { settle, type SettledQuery } from "./settle.ts";
+import { firstOf, readsTwice, selectsBeyond, selectsConversations } from "./selection.ts";
+import { rangesOf, readBounds, type SettledQuery, timesOf } from "./settled_query.ts";
 import { TimeWindow } from "./time_window.ts";
-
-/** A run, and the block indexes of the packets in it that were selected, in the query's direction. */
-export interface Picked {
-  readonly run: Run;
-  readonly indexes: Uint16Array;
-  /** False for a run of another section than the one asked for, which a scan has to go through. */
-  readonly inSection: boolean;
-}
 
 /** How `select` reads. */
 export interface SelectOptions extends RunOptions {
@@ -187,4 +181,40 @@ async function* stepsFor(
   preview(undefined);
   yield* held;
   if (failure) throw failure.error;
+}
+
+/** Reads a query's text, and looks up what it says about the capture's end. */
+export async function settle(reader: Reader, query: MatchQuery): Promise<SettledQuery> {
+  const { last, packets, signal, ...rest } = query;
+  const settled = {
+    ...rest,
+    ...await readBounds(reader, query),
+    signal,
+    packets: packets === undefined ? undefined : rangesOf(packets),
+  } as SettledQuery;
+  if (last === undefined) return settled;
+  // Among many files, the walk itself meets the damage that matters to it.
+  const { packetCount, latestNs } = await totalsOf(reader, { signal });
+  if (typeof last === "string" && !/^\s*\d+\s*$/.test(last)) {
+    const durationNs = (await timesOf(reader)).readDuration(last);
+    if (durationNs < 0n) throw new InvalidSelection(`Cannot use "${last}" as the last stretch of time: it is negative`);
+    const window = new TimeWindow(settled);
+    await window.settleOn(reader, signal);
+    const since = latestNs === null ? 0n : latestNs - durationNs;
+    return { ...settled, since: window.since !== undefined && window.since > since ? window.since : since };
+  }
+  let left = checkInteger("a number of last packets", Number(last), 0);
+  if ((!selectsBeyond(query, "last") && !query.among) || left === 0) {
+    return { ...settled, from: Math.max(1, packetCount + 1 - left) };
+  }
+  for await (
+    const { run, indexes } of select(
+      reader,
+      { ...settled, reverse: true, limit: left, following: false } as MatchQuery,
+      { reuseBuffer: true },
+    )
+  ) {
+    if ((left -= indexes.length) === 0) return { ...settled, from: run.packetNumberOf(indexes.at(-1)!) };
+  }
+  return settled;
 }

@@ -1,7 +1,4 @@
-import { invalid, type OptionNames, type PacketFields, type Run } from "@capseek/codec";
-import type { MaybePromise } from "@capseek/handlers";
-import type { Narrowing } from "../plan/plan.ts";
-import type { PacketSet } from "./packet_set.ts";
+import { invalid, type OptionNames } from "@capseek/codec";
 
 /** Nanoseconds since 1970, or a date. */
 export type Instant = bigint | Date;
@@ -107,47 +104,6 @@ export const SELECTION: OptionNames<Selection> = {
 /** The names of a packet query's settings. */
 export const PACKET_QUERY: OptionNames<PacketQuery> = { ...SELECTION, reverse: true, limit: true, signal: true };
 
-/** A query as the matchers are made from it. */
-export interface MatchQuery extends PacketQuery {
-  /** The capture is being followed, so what comes later cannot be looked at in advance even if it can seek. */
-  readonly following?: boolean;
-  /** Only these packets, as conditions on conversations have left them. */
-  readonly among?: PacketSet;
-  /** Rules out runs for another condition than these, which also explains an empty answer. */
-  readonly narrowing?: Narrowing;
-  /** The packets lead to their conversations, which `deep` applies to whatever the conditions are. */
-  readonly seedsConversations?: boolean;
-  /** What `flow` stands for, where another matcher has looked that up. */
-  readonly flowKeys?: readonly (readonly number[])[];
-}
-
-/** One condition on packets. */
-export interface Matcher {
-  /** A way to rule runs out without reading them. */
-  readonly narrowing?: Narrowing;
-  /**
-   * For a matcher that must see later packets before it can judge. It is given each run as soon as that is read, and
-   * returns whether it can judge all that it has been given. Without a run, it must be able to from then on.
-   */
-  readonly preview?: (run: Run | undefined) => boolean;
-  /** Called with every run that is read, whether or not any of its packets are still in question. */
-  see?(run: Run): void;
-  /** Called if the walk has come to its end, with whether runs may have been passed over on the way. */
-  atEnd?(indexed: boolean): MaybePromise<void>;
-  /** Called instead if the walk ends early, and once while an endless one goes on. */
-  atLimit?(): void;
-  /** The flows that it has looked up, for a matcher that sees only part of the capture. */
-  readonly flowKeys?: MatchQuery["flowKeys"];
-  /** Gives up what it has counted for its warnings, as plain JSON; `undefined` if that is nothing. */
-  takeTally?(): unknown;
-  /** Counts what the same matcher has given up elsewhere. */
-  addTally?(tally: never): void;
-  /** More to say if no packet has matched. */
-  hintIfNone?(): string | undefined;
-  /** Those of the block indexes whose packets match; valid until the next call. */
-  pick(run: Run, indexes: Uint16Array): MaybePromise<Uint16Array>;
-}
-
 /** Whether a selection has a condition besides those that are named. */
 export function selectsBeyond(selection: Selection, ...named: readonly (keyof Selection)[]): boolean {
   const modifiers: readonly (keyof Selection)[] = ["timeZone", "deep", "ignoreCase", "whole", "communitySeed"];
@@ -197,12 +153,4 @@ export function toNs(instant: Instant): bigint {
 export function firstOf(indexes: Uint16Array, limit: number, reverse?: boolean): Uint16Array {
   const ordered = reverse ? indexes.slice().reverse() : indexes;
   return ordered.length > limit ? ordered.subarray(0, limit) : ordered;
-}
-
-/** Those of the indexes whose packets pass `test`. */
-export function keep(fields: PacketFields, indexes: Uint16Array, test: (fields: PacketFields) => boolean): Uint16Array {
-  const kept = new Uint16Array(indexes.length);
-  let count = 0;
-  for (let at = 0; at < indexes.length; at++) if (test(fields.load(indexes[at]!))) kept[count++] = indexes[at]!;
-  return kept.subarray(0, count);
 }

@@ -1,8 +1,9 @@
 import { type CaptureInterface, firstTicksAt, PacketFields, type Run } from "@capseek/codec";
-import type { Span } from "../context.ts";
 import { walk } from "../plan/walk.ts";
 import type { Reader } from "../reader.ts";
-import { type Instant, keep, type Matcher, type TimeBound, toNs } from "./selection.ts";
+import { keep, type Matcher } from "./matcher.ts";
+import { type Instant, type TimeBound, toNs } from "./selection.ts";
+import type { Span } from "./time_text.ts";
 
 /** A time in an interface's own ticks, split as packets store them, so that no packet needs a bigint. */
 interface Ticks {

@@ -11,27 +11,28 @@ import type { Input, MaybePromise } from "@capseek/handlers";
 import { damageOf, type IndexFeature, type Segment, SMALL_CAPTURE_BYTES, warningOf } from "@capseek/index";
 import { type DigestKind, hasNames } from "@capseek/index/catalogue";
 import type { IndexReport } from "../capture.ts";
-import { type Extensions, ReadContext, type ReadOptions } from "../context.ts";
 import { damageWarning } from "../file/damage.ts";
-import type { OtherBlock } from "../file/other_blocks.ts";
 import type { OpenOptions } from "../open_capture.ts";
 import { type Counts, fromStart, type Plan, type Request, type Split } from "../plan/plan.ts";
-import type {
-  BuildOptions,
-  NavigableReader,
-  PacketExtent,
-  PlacedSegment,
-  Reader,
-  RunOptions,
-  SectionListing,
-  Spot,
-  StoredSegmentOptions,
-  TimeMark,
-  Totals,
+import type { ReadOptions } from "../read_options.ts";
+import {
+  type BuildOptions,
+  type Extensions,
+  type NavigableReader,
+  type OtherBlock,
+  type PacketExtent,
+  type PlacedSegment,
+  ReadContext,
+  type Reader,
+  type RunOptions,
+  type SectionListing,
+  type Spot,
+  type StoredSegmentOptions,
+  type TimeMark,
+  type Totals,
 } from "../reader.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import type { ReadAhead } from "../bucket/mod.ts";
-import type { Indexing } from "./catalogues.ts";
 import { Listings } from "./listings.ts";
 import { BEFORE, type Member, positionOf } from "./member.ts";
 import { placedRun } from "./member_runs.ts";
@@ -43,6 +44,7 @@ import { SetReading } from "./set_reading.ts";
 import { summarizeSection } from "../file/summarize.ts";
 import { extentsOf, timeMarksOf } from "./set_times.ts";
 import { descriptionsOf, placedSummary, summarizeSet, totalsOfSet } from "./set_summary.ts";
+import type { Indexing } from "./survey_task.ts";
 
 /** Many files as one capture, as they were at one moment. Its numbers never change: `current` gives a later listing. */
 export class CaptureSet implements NavigableReader {

@@ -3,11 +3,11 @@ import { bucketAddressOf, type Input, isSpecialFile, type MaybePromise, notSeeka
 import { spellingOf } from "@capseek/handlers/files";
 import { IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
 import { Catalogue, describes, type DigestKind, type Entry, hasNoted, type Noted } from "@capseek/index/catalogue";
-import type { ReadContext } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { type Candidate, type Examiner, GONE, type LeaveOut, UNSTARTED } from "../listing/listed.ts";
 import { openFile } from "../open_capture.ts";
 import type { BucketInventory } from "../bucket/mod.ts";
+import type { ReadContext } from "../reader.ts";
 import {
   type Described,
   described,
@@ -17,18 +17,9 @@ import {
   type Origin,
   type Sighting,
 } from "./member.ts";
-import { surveyOpen, type SurveyTask } from "./survey.ts";
+import { surveyOpen } from "./survey.ts";
 import { surveyAll } from "./survey_all.ts";
-
-/** How a set's files are read for the catalogue. */
-export interface Indexing extends Noted {
-  readonly rebuild?: boolean;
-  /** Store the catalogue however small the files are, or fail. */
-  readonly keep?: boolean;
-  /** Store the catalogue and the indexes of objects in their bucket. Nothing else writes to one. */
-  readonly publish?: boolean;
-  readonly signal?: AbortSignal;
-}
+import type { Indexing, SurveyTask } from "./survey_task.ts";
 
 /** What has been read is stored at least this often, so that an interrupted build resumes. */
 const SAVE_EVERY_MS = 500;

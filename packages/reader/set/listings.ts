@@ -1,11 +1,12 @@
 import { bucketAddressOf, type Input, Queue } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/files";
 import { describes } from "@capseek/index/catalogue";
-import type { ReadContext } from "../context.ts";
 import { Listing } from "../listing/listing.ts";
-import { Catalogues, type Indexing } from "./catalogues.ts";
+import type { ReadContext } from "../reader.ts";
+import { Catalogues } from "./catalogues.ts";
 import { type Member, numbered } from "./member.ts";
 import { OpenMembers } from "./open_members.ts";
+import type { Indexing } from "./survey_task.ts";
 
 /** Up to so many files are all looked at again for each query. */
 const FEW_FILES = 256;

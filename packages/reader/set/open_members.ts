@@ -3,10 +3,10 @@ import { hasChanged, type Identity, openSource, type Source, storedBytes } from 
 import { type LocalFile, localFileAt } from "@capseek/handlers/files";
 import { IN_MEMORY } from "@capseek/index";
 import { describes, sampleOf } from "@capseek/index/catalogue";
-import type { ReadContext } from "../context.ts";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { findMoved } from "../listing/moved.ts";
 import { openFile } from "../open_capture.ts";
+import type { ReadContext } from "../reader.ts";
 import type { LocalOrigin, Member } from "./member.ts";
 
 /** So many files stay open after their use, each with a descriptor and perhaps one more for its index. */

@@ -1,7 +1,7 @@
 import { localFileAt } from "@capseek/handlers/files";
 import { describes } from "@capseek/index/catalogue";
-import type { ReadContext } from "../context.ts";
 import type { Request } from "../plan/plan.ts";
+import type { ReadContext } from "../reader.ts";
 import type { Find } from "../scan/match.ts";
 import { namesDomain } from "../select/selection.ts";
 import { poolFor } from "../threads/pool_for.ts";

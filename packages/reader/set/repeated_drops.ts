@@ -1,5 +1,5 @@
 import { builtInCodec, optionValue } from "@capseek/codec";
-import type { OtherBlock } from "../file/other_blocks.ts";
+import type { OtherBlock } from "../reader.ts";
 import type { Member } from "./member.ts";
 
 /**

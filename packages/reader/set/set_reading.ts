@@ -1,11 +1,11 @@
 import type { Run } from "@capseek/codec";
 import { EventLoopYielder, hasChanged, type MaybePromise } from "@capseek/handlers";
 import type { IndexFeature, Segment, Segmenter } from "@capseek/index";
-import type { ReadContext } from "../context.ts";
 import { planIndexed } from "../file/indexed_splits.ts";
 import { allSegments, hasFeature } from "../file/segments.ts";
-import type { Home, Plan, Range, Request, Split } from "../plan/plan.ts";
-import type { PlacedSegment, RunOptions } from "../reader.ts";
+import type { Range, Request, Split } from "../plan/plan.ts";
+import type { PlannedFile, PlanWithFiles } from "../plan/planned_file.ts";
+import type { PlacedSegment, ReadContext, RunOptions } from "../reader.ts";
 import { type Member, positionOf } from "./member.ts";
 import { isScanned, mayHaveContext, placedRun, scannedRuns } from "./member_runs.ts";
 import { type Lease, MemberGone } from "./open_members.ts";
@@ -34,13 +34,13 @@ export class SetReading {
     this.#set = set;
   }
 
-  plan(request: Request): Plan {
+  plan(request: Request): PlanWithFiles {
     const route = routeThrough(this.#set.members, request);
-    let latest: Home;
+    let latest: PlannedFile;
     return {
       bounds: route.bounds,
-      splits: this.#splits(route, request, (home) => latest = home),
-      homeOf: () => latest,
+      splits: this.#splits(route, request, (plannedFile) => latest = plannedFile),
+      currentFile: () => latest,
     };
   }
 
@@ -126,7 +126,7 @@ export class SetReading {
   async *#splits(
     { shares, damage }: SetRoute,
     request: Request,
-    enter: (home: Home) => void,
+    enter: (plannedFile: PlannedFile) => void,
   ): AsyncGenerator<Split, void> {
     const { context } = this.#set;
     const { narrowing, since, until, packetsOnly, reverse, signal } = request;

@@ -1,4 +1,4 @@
-import { CaptureError, type Limits, START, type WarningListener } from "@capseek/codec";
+import { CaptureError, START, type WarningListener } from "@capseek/codec";
 import {
   bucketAddressOf,
   EventLoopYielder,
@@ -21,38 +21,16 @@ import {
   type Segmenter,
   type State,
 } from "@capseek/index";
-import { encodeDetails, type Entry, type Facts, type NoCapture, sampleOf } from "@capseek/index/catalogue";
-import type { Extensions, ReadOptions } from "../context.ts";
+import { encodeDetails, type Facts, type NoCapture, sampleOf } from "@capseek/index/catalogue";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { doubtAbout } from "../file/file_runs.ts";
 import { allSegments } from "../file/segments.ts";
 import { lateTotals } from "../file/summarize.ts";
 import { headOf, omissionOf, reasonIn } from "../listing/head.ts";
 import { openFile } from "../open_capture.ts";
-
-/** Which file to read for the catalogue, and how. It is plain JSON, so that any thread can do it. */
-export interface SurveyTask {
-  /** A local path, or an `s3://` address. */
-  readonly path: string;
-  readonly size: number;
-  /** Where its index is, as `ReadOptions` says it. With `IN_MEMORY`, none is built. */
-  readonly index: string | undefined;
-  readonly writeIndex: boolean;
-  readonly limits: Limits;
-  /** Note its hosts and ports too. */
-  readonly flows: boolean;
-  /** With `flows`, note its names as well. */
-  readonly names?: boolean;
-  readonly rebuild: boolean;
-  /** For an object: store its index in the `.capseek/` of this prefix. */
-  readonly publishUnder?: string;
-}
-
-/** What reading a file gave. */
-export interface Surveyed {
-  readonly entry: Entry;
-  readonly scannedBytes: number;
-}
+import type { ReadOptions } from "../read_options.ts";
+import type { Extensions } from "../reader.ts";
+import type { Surveyed, SurveyTask } from "./survey_task.ts";
 
 /** What a survey needs of the thread that it runs in. */
 export interface Surveyor extends Pick<ReadOptions, "signal" | "onProgress" | "onWarning" | "http" | "jobs"> {

@@ -1,9 +1,9 @@
 import type { Progress, Warning } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
-import type { ReadContext } from "../context.ts";
+import type { ReadContext } from "../reader.ts";
 import { poolFor } from "../threads/pool_for.ts";
-import type { SurveyReport } from "../threads/works.ts";
-import { survey, type Surveyed, type SurveyTask } from "./survey.ts";
+import { survey } from "./survey.ts";
+import type { Surveyed, SurveyReport, SurveyTask } from "./survey_task.ts";
 
 /** Reads the files that the catalogue lacks. `onDone` hears of each, in any order, and of one that is gone without a result. */
 export async function surveyAll(

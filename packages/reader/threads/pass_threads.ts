@@ -1,5 +1,5 @@
 import type { PassThreads } from "@capseek/handlers";
-import type { ReadContext } from "../context.ts";
+import type { ReadContext } from "../reader.ts";
 import { poolFor } from "./pool_for.ts";
 
 /** A worker must start, and then catch up. With less content than this to come, the main thread is done sooner. */

@@ -1,6 +1,8 @@
+import type { PassTask } from "@capseek/handlers";
 import type { Pool, PoolOptions } from "@capseek/parallel";
-import type { ReadContext } from "../context.ts";
-import type { Works } from "./works.ts";
+import type { ReadContext } from "../reader.ts";
+import type { ScanReport, ScanTask } from "../scan/task.ts";
+import type { SurveyReport, SurveyTask } from "../set/survey_task.ts";
 
 /** A pool for one kind of work; `undefined` where only the main thread may work, or can. */
 export async function poolFor<Name extends keyof Works, Task extends Partial<Parameters<Works[Name]>[0]>>(
@@ -30,3 +32,10 @@ export function mayLoad(path: URL): boolean {
   const permissions = (globalThis as { Deno?: { permissions: Permissions } }).Deno?.permissions;
   return path.protocol === "file:" && (permissions?.querySync({ name: "read", path }).state ?? "granted") === "granted";
 }
+
+/** What a worker can be asked for, by name. */
+export type Works = {
+  survey(task: SurveyTask, signal: AbortSignal): Promise<SurveyReport>;
+  scan(task: ScanTask, signal: AbortSignal): Promise<ScanReport | undefined>;
+  decompress(task: PassTask, signal: AbortSignal): Promise<void>;
+};

@@ -1,21 +1,8 @@
 import type { Warning } from "@capseek/codec";
-import type { PassTask } from "@capseek/handlers";
-import type { Extensions } from "../context.ts";
-import { scan, type ScanReport, type ScanTask } from "../scan/task.ts";
-import { survey, type Surveyed, type SurveyTask } from "../set/survey.ts";
-
-/** A survey's result, with the warnings that a worker has nobody to tell. */
-export interface SurveyReport {
-  readonly surveyed: Surveyed | undefined;
-  readonly warnings: readonly Warning[];
-}
-
-/** What a worker can be asked for, by name. */
-export type Works = {
-  survey(task: SurveyTask, signal: AbortSignal): Promise<SurveyReport>;
-  scan(task: ScanTask, signal: AbortSignal): Promise<ScanReport | undefined>;
-  decompress(task: PassTask, signal: AbortSignal): Promise<void>;
-};
+import type { Extensions } from "../reader.ts";
+import { scan } from "../scan/scan.ts";
+import { survey } from "../set/survey.ts";
+import type { Works } from "./pool_for.ts";
 
 /** The works of one worker, which starts no threads of its own. */
 export function worksWith(extensions: Extensions): Works {

@@ -1,7 +1,8 @@
 import zlib from "node:zlib";
 import { CaptureError, viewOf } from "@capseek/codec";
 import type { MaybePromise } from "../../handlers.ts";
-import { allocate, type Identity, type Source } from "../../source/source.ts";
+import type { Identity } from "../../source/identity.ts";
+import { allocate, type Source } from "../../source/source.ts";
 import { type Checkpoint, PAGE_BYTES } from "./checkpoint.ts";
 
 /** A request for several pages takes little longer than one for a single page. */

@@ -1,4 +1,5 @@
-import type { Ending, Identity } from "../../source/source.ts";
+import type { Identity } from "../../source/identity.ts";
+import type { Ending } from "../ending.ts";
 import type { EntryPoint } from "./entry_point.ts";
 
 /** A span of content, and all that it takes to decompress it without what comes before. */

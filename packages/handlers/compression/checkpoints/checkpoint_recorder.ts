@@ -1,8 +1,9 @@
 import zlib from "node:zlib";
 import { copyOf, viewOf } from "@capseek/codec";
 import type { MaybePromise } from "../../handlers.ts";
-import { type Ending, readPieces, type Source } from "../../source/source.ts";
+import { readPieces, type Source } from "../../source/source.ts";
 import { EventLoopYielder } from "../../system/event_loop.ts";
+import type { Ending } from "../ending.ts";
 import { type Checkpoint, PAGE_BYTES, type PassReport } from "./checkpoint.ts";
 import { EntryKind, type EntryMarks, type EntryPoint } from "./entry_point.ts";
 

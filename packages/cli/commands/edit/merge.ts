@@ -1,11 +1,11 @@
 import { type Command, Option } from "commander";
 import type { Format } from "@capseek/codec";
 import { merge } from "@capseek/capseek/merge";
-import { wholeNumber } from "../arguments.ts";
-import { type InputFlags, inputsOf, reading, readOptions } from "../input.ts";
-import { editing, type OutputFlags, outputOf, printWritten, writeOptions, writing } from "../output.ts";
-import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
-import { type TransformFlags, transforming, transformOptions } from "../transforms.ts";
+import { wholeNumber } from "../../arguments.ts";
+import { type InputFlags, inputsOf, reading, readOptions } from "../../input.ts";
+import { editing, type OutputFlags, outputOf, printWritten, writeOptions, writing } from "../../output.ts";
+import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../../selection.ts";
+import { type TransformFlags, transforming, transformOptions } from "../../transforms.ts";
 
 const ORDER_HELP = `
 A selection picks the packets that "capseek packets" lists for the same inputs,

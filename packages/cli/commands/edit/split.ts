@@ -1,13 +1,13 @@
 import { type Command, Option } from "commander";
 import type { SplitOptions } from "@capseek/capseek";
 import { split } from "@capseek/capseek/split";
-import { UsageError, wholeNumber } from "../arguments.ts";
-import { plural, visible } from "../text/format.ts";
-import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
-import { editing, type OutputFlags, writeOptions, writing } from "../output.ts";
-import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
-import { stdout } from "../terminal.ts";
-import { type TransformFlags, transforming, transformOptions } from "../transforms.ts";
+import { UsageError, wholeNumber } from "../../arguments.ts";
+import { plural, visible } from "../../text/format.ts";
+import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../../input.ts";
+import { editing, type OutputFlags, writeOptions, writing } from "../../output.ts";
+import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../../selection.ts";
+import { stdout } from "../../terminal.ts";
+import { type TransformFlags, transforming, transformOptions } from "../../transforms.ts";
 
 type SplitFlags = Pick<SplitOptions, "every" | "size" | "interval" | "by" | "format" | "compress">;
 

@@ -4,11 +4,12 @@
  */
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import type { Compression } from "@capseek/codec";
-import { openFileSource } from "../source/file_source.ts";
-import type { Source } from "../source/source.ts";
-import { EventLoopYielder } from "../system/event_loop.ts";
-import type { Checkpoint } from "./checkpoints/checkpoint.ts";
+import { openFileSource } from "../../source/file_source.ts";
+import type { Source } from "../../source/source.ts";
+import { EventLoopYielder } from "../../system/event_loop.ts";
+import type { Checkpoint } from "../checkpoints/checkpoint.ts";
 import { type Pass, type PassEnd, passOver } from "./pass.ts";
+import type { PassTask, PassThreads, PassWorker } from "./pass_task.ts";
 
 /** A pass that has come this far is likely to go on, and has shown how well its file is compressed. */
 const TRIAL_BYTES = 4 * 2 ** 20;
@@ -21,29 +22,6 @@ const POLL_MS = 5;
 
 /** The shared words count the buffers that have gone each way. */
 const [SENT, RETURNED] = [0, 1];
-
-/** What a worker needs for `servePass`. Its port must be transferred. */
-export interface PassTask {
-  readonly path: string;
-  readonly fileId: unknown;
-  readonly compression: Compression;
-  readonly records: boolean;
-  readonly words: Int32Array;
-  readonly port: MessagePort;
-}
-
-/** A worker that has been given a `PassTask`. */
-export interface PassWorker {
-  readonly isWorking: boolean;
-  close(): Promise<void>;
-}
-
-/** Where a pass gets a worker. */
-export interface PassThreads {
-  /** With less content than this to come, none is started. */
-  readonly worthwhileBytes: number;
-  start(task: PassTask): Promise<PassWorker | undefined>;
-}
 
 /** One buffer of content, with the checkpoints that were completed since the last. */
 interface Part {

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { repair } from "@capseek/edit";
-import { plural, visible } from "../text/format.ts";
-import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
+import { plural, visible } from "../../text/format.ts";
+import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../../input.ts";
 import {
   editing,
   isStandardOutput,
@@ -10,8 +10,8 @@ import {
   printWritten,
   writeOptions,
   writing,
-} from "../output.ts";
-import { say, stdout } from "../terminal.ts";
+} from "../../output.ts";
+import { say, stdout } from "../../terminal.ts";
 
 /** Adds `repair`. */
 export function define(program: Command): void {

@@ -5,8 +5,8 @@ import { compileFilter, findDefaultDevice, findDevices, findNetwork, open, openL
 import { be, join, parts, payload, T0, T0_NS } from "testing/bytes.ts";
 import { canCapture, hasLibpcap, loopback, talker } from "testing/loopback.ts";
 import * as support from "testing/support.ts";
-import { loadLibpcap } from "../libpcap/binding.ts";
-import { listDevices } from "../libpcap/devices.ts";
+import { loadLibpcap } from "../../libpcap/binding.ts";
+import { listDevices } from "../../libpcap/devices.ts";
 
 const { cli, essence, fails, must, needs, numbers, packetsIn, range, sample, scratch, startCli, until, written } =
   support;

@@ -5,9 +5,9 @@ import { open } from "capseek";
 import { Pool } from "@capseek/parallel";
 import { join, le, parts } from "testing/bytes.ts";
 import { scratch, until } from "testing/support.ts";
-import { Random } from "../../../tools/random.ts";
-import { readThreadEntry } from "../../capseek/workers/entries.ts";
-import { openFileSource } from "../source/file_source.ts";
+import { Random } from "../../../../tools/random.ts";
+import { readThreadEntry } from "../../../capseek/workers/entries.ts";
+import { openFileSource } from "../../source/file_source.ts";
 import { passOver } from "./pass.ts";
 import { threadedPass } from "./threaded_pass.ts";
 

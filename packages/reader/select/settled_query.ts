@@ -1,9 +1,9 @@
 import { CaptureError, checkInteger, InvalidSelection, parseRanges } from "@capseek/codec";
-import type { Span, TimeText } from "../context.ts";
 import type { Range } from "../plan/plan.ts";
 import { type Reader, totalsOf } from "../reader.ts";
-import { select } from "./select.ts";
-import { type MatchQuery, type Selection, selectsBeyond } from "./selection.ts";
+import type { MatchQuery } from "./match_query.ts";
+import type { Selection } from "./selection.ts";
+import type { Span, TimeText } from "./time_text.ts";
 import { type SpanBound, type TimeBounds, TimeWindow } from "./time_window.ts";
 
 /** A query whose text has been read, and whose `last` has become a packet number or a time. */
@@ -19,7 +19,7 @@ export function timesOf({ context: { extensions } }: Reader): Promise<TimeText> 
 }
 
 /** The ranges of a `packets` condition. */
-function rangesOf(packets: NonNullable<Selection["packets"]>): Range[] {
+export function rangesOf(packets: NonNullable<Selection["packets"]>): Range[] {
   const given = typeof packets === "string"
     ? parseRanges(packets, { name: "packets", min: 1, max: Infinity })
     : [packets].flat().map((item) =>
@@ -42,7 +42,7 @@ async function spanOf(reader: Reader, signal: AbortSignal | undefined): Promise<
   return earliestNs === null ? undefined : { earliestNs, latestNs: latestNs! };
 }
 
-async function readBounds(reader: Reader, { since, until, timeZone, signal }: MatchQuery): Promise<TimeBounds> {
+export async function readBounds(reader: Reader, { since, until, timeZone, signal }: MatchQuery): Promise<TimeBounds> {
   if (typeof since !== "string" && typeof until !== "string") return { since, until };
   const { readTime } = await timesOf(reader);
   const typed = [since, until].map((bound) => typeof bound === "string" ? readTime(bound, timeZone) : bound);
@@ -61,40 +61,4 @@ export async function resolveTimes(reader: Reader, query: MatchQuery): Promise<{
   const window = new TimeWindow(await readBounds(reader, query));
   await window.settleOn(reader, query.signal);
   return { since: window.since, until: window.until };
-}
-
-/** Reads a query's text, and looks up what it says about the capture's end. */
-export async function settle(reader: Reader, query: MatchQuery): Promise<SettledQuery> {
-  const { last, packets, signal, ...rest } = query;
-  const settled = {
-    ...rest,
-    ...await readBounds(reader, query),
-    signal,
-    packets: packets === undefined ? undefined : rangesOf(packets),
-  } as SettledQuery;
-  if (last === undefined) return settled;
-  // Among many files, the walk itself meets the damage that matters to it.
-  const { packetCount, latestNs } = await totalsOf(reader, { signal });
-  if (typeof last === "string" && !/^\s*\d+\s*$/.test(last)) {
-    const durationNs = (await timesOf(reader)).readDuration(last);
-    if (durationNs < 0n) throw new InvalidSelection(`Cannot use "${last}" as the last stretch of time: it is negative`);
-    const window = new TimeWindow(settled);
-    await window.settleOn(reader, signal);
-    const since = latestNs === null ? 0n : latestNs - durationNs;
-    return { ...settled, since: window.since !== undefined && window.since > since ? window.since : since };
-  }
-  let left = checkInteger("a number of last packets", Number(last), 0);
-  if ((!selectsBeyond(query, "last") && !query.among) || left === 0) {
-    return { ...settled, from: Math.max(1, packetCount + 1 - left) };
-  }
-  for await (
-    const { run, indexes } of select(
-      reader,
-      { ...settled, reverse: true, limit: left, following: false } as MatchQuery,
-      { reuseBuffer: true },
-    )
-  ) {
-    if ((left -= indexes.length) === 0) return { ...settled, from: run.packetNumberOf(indexes.at(-1)!) };
-  }
-  return settled;
 }

@@ -1,10 +1,11 @@
 import type { Compression } from "@capseek/codec";
-import type { Ending, Source } from "../source/source.ts";
-import type { Checkpoint, PassReport } from "./checkpoints/checkpoint.ts";
-import { CheckpointRecorder } from "./checkpoints/checkpoint_recorder.ts";
-import type { EntryPoint } from "./checkpoints/entry_point.ts";
-import { BrokenStream } from "./compressed_input.ts";
-import { decompress } from "./decompress.ts";
+import type { Source } from "../../source/source.ts";
+import type { Checkpoint, PassReport } from "../checkpoints/checkpoint.ts";
+import { CheckpointRecorder } from "../checkpoints/checkpoint_recorder.ts";
+import type { EntryPoint } from "../checkpoints/entry_point.ts";
+import { BrokenStream } from "../compressed_input.ts";
+import { decompress } from "../decompress.ts";
+import type { Ending } from "../ending.ts";
 
 /** How a pass ended. It has a report if it was looking for checkpoints. */
 export interface PassEnd {

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
 import { append } from "@capseek/edit/append";
-import { UsageError } from "../arguments.ts";
-import { type InputFlags, inputsOf, reading, readOptions } from "../input.ts";
-import { editing, ignoringWriters, printWritten } from "../output.ts";
+import { UsageError } from "../../arguments.ts";
+import { type InputFlags, inputsOf, reading, readOptions } from "../../input.ts";
+import { editing, ignoringWriters, printWritten } from "../../output.ts";
 
 interface Flags extends InputFlags {
   readonly sameSection?: boolean;

@@ -3,11 +3,11 @@ import type { Format } from "@capseek/codec";
 import { slice } from "@capseek/capseek/slice";
 import type { EditInput } from "@capseek/edit";
 import { type Input, namesMany, pathOf, sizeAt } from "@capseek/handlers";
-import { wholeNumber } from "../arguments.ts";
-import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions, withCapture } from "../input.ts";
-import { editing, type OutputFlags, outputOf, printWritten, writeOptions, writing } from "../output.ts";
-import { checkInRange, selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
-import { type TransformFlags, transforming, transformOptions } from "../transforms.ts";
+import { wholeNumber } from "../../arguments.ts";
+import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions, withCapture } from "../../input.ts";
+import { editing, type OutputFlags, outputOf, printWritten, writeOptions, writing } from "../../output.ts";
+import { checkInRange, selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../../selection.ts";
+import { type TransformFlags, transforming, transformOptions } from "../../transforms.ts";
 
 /** Adds `slice`. */
 export function define(program: Command): void {

@@ -1,14 +1,13 @@
 /**
  * Reads a zip or a tar as a folder. A member's path is the archive's followed by its own, as in
  * `evidence.zip/day1/a.pcap`, so nothing above this package knows of archives. No member is ever written under its name.
- *
- * @module
  */
 import { resolve } from "node:path";
 import { CaptureError } from "@capseek/codec";
 import { openFileSource } from "../source/file_source.ts";
+import { hasChanged } from "../source/identity.ts";
 import { compressionOf, openSource } from "../source/open_source.ts";
-import { hasChanged, readBytes, type Source } from "../source/source.ts";
+import { readBytes, type Source } from "../source/source.ts";
 import { Queue } from "../system/queue.ts";
 import { systemError } from "../system/system_error.ts";
 import { archiveKind, knownTable, knownTables, memberIdentity, type MemberPath } from "./locate.ts";

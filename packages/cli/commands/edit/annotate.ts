@@ -4,10 +4,10 @@ import { CaptureError } from "@capseek/codec";
 import { annotate, type AnnotateOptions, type CaptureTarget } from "@capseek/edit";
 import { localFileAt } from "@capseek/handlers/folder";
 import { notAnInput } from "@capseek/handlers/sink";
-import { UsageError, wholeNumber } from "../arguments.ts";
-import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
-import { editing, isStandardOutput, type OutputFlags, outputOf, writeOptions, writing } from "../output.ts";
-import { stdout } from "../terminal.ts";
+import { UsageError, wholeNumber } from "../../arguments.ts";
+import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../../input.ts";
+import { editing, isStandardOutput, type OutputFlags, outputOf, writeOptions, writing } from "../../output.ts";
+import { stdout } from "../../terminal.ts";
 
 interface Flags extends InputFlags, OutputFlags {
   readonly set?: Partial<CaptureTarget>;
