@@ -103,7 +103,7 @@ const problems = [
 // The compiler also emits the modules whose types the page uses.
 fs.renameSync(path.join(dist, "browser/viewer/page"), path.join(dist, "page"));
 fs.rmSync(path.join(dist, "browser"), { recursive: true });
-for (const name of names.filter((name) => isOfPage(name) && !name.endsWith(".ts"))) {
+for (const name of names.filter((name) => isOfPage(name) && /\.(css|svg)$/.test(name))) {
   fs.copyFileSync(path.join(packages, name), path.join(dist, "page", path.basename(name)));
 }
 
