@@ -20,7 +20,7 @@ export const EXTENSIONS: Extensions = {
       ...query.name === undefined ? [] : (await import("@capseek/names/select")).nameStages(query),
       ...searchStages(query),
     ];
-    return await resolveConversations(reader, { ...query, seedsConversations: true }, { stages, explains });
+    return await resolveConversations(reader, { ...query, leadsToConversations: true }, { stages, explains });
   },
   async matchersFor(query, reader) {
     const byFlow = [query.host, query.port, query.flow].some((value) => value !== undefined);
@@ -35,7 +35,7 @@ export const EXTENSIONS: Extensions = {
     if (deep && query.filter !== undefined) {
       const message = "--deep does not apply to --filter, which does not look inside tunnels: use --host and --port";
       warn({ code: "NOT_EXAMINED", message });
-    } else if (deep && !byFlow && !query.seedsConversations) {
+    } else if (deep && !byFlow && !query.leadsToConversations) {
       const message = "--deep does not apply to --contains, which searches all of each packet's bytes anyway";
       warn({ code: "FILTER_NOT_APPLICABLE", message });
     }

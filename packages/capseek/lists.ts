@@ -72,7 +72,7 @@ async function readerOfLog(timeZone: string | undefined): Promise<LineReader> {
 
 async function readerFor(kind: ListKind, timeZone: string | undefined): Promise<LineReader> {
   if (kind === "log") return await readerOfLog(timeZone);
-  if (kind === "host") return readerOfValues((await import("@capseek/flows/parts")).hostOf);
+  if (kind === "host") return readerOfValues((await import("@capseek/flows/internal")).hostOf);
   if (kind === "name") {
     const read = readerOfValues((await import("@capseek/names")).formsOf, /[,;\t]/);
     // A block list in the form of a hosts file sends each of its names nowhere.

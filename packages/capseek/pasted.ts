@@ -1,5 +1,5 @@
 import { InvalidSelection, refang } from "@capseek/codec";
-import { hostOf } from "@capseek/flows/parts";
+import { hostOf } from "@capseek/flows/internal";
 import { LogReader, Unreadable } from "@capseek/logs";
 import { formsOf } from "@capseek/names";
 

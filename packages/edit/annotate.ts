@@ -56,8 +56,8 @@ export async function annotate(input: EditInput, output: Output, options: Annota
     // damage. Only a sink that can be set aside leaves the file alone until the end.
     const mayDrop = reader.context.options.allowDamage && (isConverted(reader) || reader.compression);
     const isWhole = reader.seekable && !reader.files && !mayDrop;
-    const vet: SinkOptions["vet"] = (sink) => notAnInput(isWhole && sink.setAside ? [] : readers)(sink);
-    const writer = await openOutput(output, readers, { ...options, format: "pcapng", vet });
+    const checkOutput: SinkOptions["checkOutput"] = (sink) => notAnInput(isWhole && sink.setAside ? [] : readers)(sink);
+    const writer = await openOutput(output, readers, { ...options, format: "pcapng", checkOutput });
     const onMissing = (error: CaptureError): void => {
       // An interrupted stream's packets are worth more than the comment that found no packet.
       if (!interrupt?.aborted) throw error;

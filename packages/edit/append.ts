@@ -39,7 +39,11 @@ export async function append(
   const listed = await listInputs(sources, { ...options, target, whole: true });
   listed.captures.sort((a, b) => a.given - b.given);
   return await withInputFiles(listed, options, async (files, signal) => {
-    const writer = await RawWriter.open(target, "a", { ...options, signal, vet: notAnInput(files, "append to") });
+    const writer = await RawWriter.open(target, "a", {
+      ...options,
+      signal,
+      checkOutput: notAnInput(files, "append to"),
+    });
     const enter = options.sameSection || writer.format === "pcap" ? continuing : asNewSection;
     let codec: BlockCodec;
     const order = new TimeOrder();

@@ -1,5 +1,5 @@
 import type { Limits } from "@capseek/codec";
-import { type Entrance, openReader, positionAt } from "@capseek/reader";
+import { fromPlainPosition, openReader, type PlainPosition } from "@capseek/reader";
 import { rowAdder, sqlColumns } from "./packet_columns.ts";
 import { type EncodedGroup, RowGroupEncoder } from "./parquet/row_group.ts";
 import { type Batch, rowsOf } from "./row_batches.ts";
@@ -12,7 +12,7 @@ export interface BatchTask {
   readonly fileId: unknown;
   readonly limits: Limits;
   /** The batches that the main thread has found and not yet written, by their place in the file. */
-  readonly batches: ReadonlyMap<number, Batch<Entrance>>;
+  readonly batches: ReadonlyMap<number, Batch<PlainPosition>>;
   readonly at: number;
 }
 
@@ -54,7 +54,7 @@ async function newEncoder(): Promise<Encode> {
   };
   const addRows = rowAdder(columns, encoder, flush);
   return async ({ path, fileId, limits, batches, at }, signal) => {
-    const batch = batches.get(at)?.map((range) => ({ ...range, start: positionAt(range.start) }));
+    const batch = batches.get(at)?.map((range) => ({ ...range, start: fromPlainPosition(range.start) }));
     if (!batch) return undefined;
     const reader = await openReader(path, { index: ":memory:", limits, signal });
     try {

@@ -1,7 +1,7 @@
 import { CaptureError, onceEach } from "@capseek/codec";
 import { EventLoopYielder, type Inputs, pathOf } from "@capseek/handlers";
 import { localFileAt, makeFolder, removeUnfinished } from "@capseek/handlers/folder";
-import { crewFor } from "@capseek/parallel";
+import { openPool } from "@capseek/parallel";
 import type { Capture, Extensions } from "@capseek/reader";
 import { leftoversIn, someOf } from "./leftovers.ts";
 import type { ExportedPart, ExportOptions, ExportReport } from "./options.ts";
@@ -38,7 +38,7 @@ export async function exportFolder(
   try {
     // Only this thread has the settings for URLs. Each thread holds a row group, so none is started unasked.
     if (queue !== undefined || (jobs > 1 && tasks.every(({ input }) => pathOf(input) !== undefined))) {
-      const crew = await crewFor<PartTask, PartResult>(queue === undefined ? tasks : tasks.map(forQueue), {
+      const pool = await openPool<PartTask, PartResult>(queue === undefined ? tasks : tasks.map(forQueue), {
         queue,
         onLost: (at) => lost.add(tasks[at]!.path),
         entry: new URL(workerEntry()),
@@ -46,7 +46,7 @@ export async function exportFolder(
         jobs,
         signals: [signal],
       });
-      await crew.run(work, onDone).finally(() => crew.close());
+      await pool.run(work, onDone).finally(() => pool.close());
     } else {
       const eventLoop = new EventLoopYielder(signal);
       for (const [at, task] of tasks.entries()) {

@@ -62,8 +62,8 @@ export async function partTasks(
   const tasks: PartTask[] = [];
   for (const capture of listed) tasks.push(await taskFor(capture));
   // Whoever writes a part knows only that part's own input.
-  const vet = notAnInput([{ reads }], "export to");
-  for (const { path } of tasks) vet({ name: path, fileId: localFileAt(path)?.fileId });
+  const checkOutput = notAnInput([{ reads }], "export to");
+  for (const { path } of tasks) checkOutput({ name: path, fileId: localFileAt(path)?.fileId });
   return { tasks, afterMove: (at) => reach(listed[at]!, (path) => taskFor(listed[at]!, spellingOf(path))) };
 }
 

@@ -1,5 +1,12 @@
 import { Pool } from "@capseek/parallel";
-import { type Entrance, entranceAt, localFileOf, mayLoad, type PacketQuery, type Reader } from "@capseek/reader";
+import {
+  localFileOf,
+  mayLoad,
+  type PacketQuery,
+  type PlainPosition,
+  type Reader,
+  toPlainPosition,
+} from "@capseek/reader";
 import type { BatchTask, EncodedBatch } from "./batch_encoder.ts";
 import { selectionIn } from "./options.ts";
 import { rowGroups } from "./parquet/row_group.ts";
@@ -54,7 +61,7 @@ export async function* encodeWithThreads(
   { size, entry, jobs, ...file }: Sharing,
 ): AsyncGenerator<{ batch: Batch; encoded?: EncodedBatch }, void> {
   const count = Math.ceil(size / LEAST_PACKET_BYTES / rowGroups.maxRows);
-  const batches = new Map<number, Batch<Entrance>>();
+  const batches = new Map<number, Batch<PlainPosition>>();
   const common = { ...file, limits: context.limits, batches };
   const tasks = Array.from({ length: count }, (_, at) => ({ at }));
   const options = { entry, work: "batch", jobs, common, ordered: true, signals: context.signals };
@@ -68,8 +75,8 @@ export async function* encodeWithThreads(
       while (ahead.length <= pool.window) {
         const batch = await found.next().then(({ value }) => value, (error) => void (failure = { error }));
         if (!batch) break;
-        const plain = batch.map((range) => ({ ...range, start: entranceAt(range.start) }));
-        if (plain.every(({ start }) => start)) batches.set(at + ahead.length, plain as Batch<Entrance>);
+        const plain = batch.map((range) => ({ ...range, start: toPlainPosition(range.start) }));
+        if (plain.every(({ start }) => start)) batches.set(at + ahead.length, plain as Batch<PlainPosition>);
         ahead.push(batch);
       }
       // A worker leaves the first two batches to this thread.

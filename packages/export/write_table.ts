@@ -21,8 +21,8 @@ export async function writeTable(
 ): Promise<number> {
   const { table, overwrite, ignoreWriters, onWarning, onProgress, signal, queue, allowDamage, part } = options;
   const reader = (await readerOf(capture).current(signal)).lend({ onWarning, onProgress, signal, queue, allowDamage });
-  const vet = notAnInput([reader], "export to");
-  const sink = await openSink(output, overwrite ? "w" : "c", { atomic: true, ignoreWriters, onWarning, vet });
+  const checkOutput = notAnInput([reader], "export to");
+  const sink = await openSink(output, overwrite ? "w" : "c", { atomic: true, ignoreWriters, onWarning, checkOutput });
   try {
     const { workerEntry, jobs = reader.context.options.jobs } = options;
     const threads = workerEntry && { workerEntry, jobs };

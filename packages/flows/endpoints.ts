@@ -12,7 +12,7 @@ import { Grouping } from "./grouping.ts";
 import type { Order } from "./ranking.ts";
 import { FIRST_TOTAL, Rows } from "./rows.ts";
 import { type KeylessCounts, keyLoop, type KeyVisitor, visitKeys } from "./select/selected_keys.ts";
-import { listTally, type RowSink, type SortKey, type Tally } from "./tally.ts";
+import { type Aggregation, listAggregated, type RowSink, type SortKey } from "./aggregation.ts";
 import { addCounts, type UnmatchedCounts } from "./unmatched_counts.ts";
 
 /** What one IP address sent and received. A packet to itself counts as both. */
@@ -136,7 +136,7 @@ async function sumShared(scan: AsyncIterable<ScannedRun<unknown, TaskSums>>, gro
   return counts;
 }
 
-const ENDPOINTS: Tally<EndpointTraffic> = {
+const ENDPOINTS: Aggregation<EndpointTraffic> = {
   name: "endpoints",
   width: WIDTH,
   merge(into, at, from, fromAt) {
@@ -181,7 +181,7 @@ const ENDPOINTS: Tally<EndpointTraffic> = {
  * ```
  */
 export function endpoints(capture: Capture<unknown>, query: EndpointQuery = {}): AsyncGenerator<EndpointTraffic, void> {
-  return listTally(
+  return listAggregated(
     capture,
     ENDPOINTS,
     query,

@@ -1,7 +1,7 @@
 import { type Clock, joinTicks, SECOND_NS, ticksToNs } from "@capseek/codec";
 import type { Merge } from "./grouping.ts";
 import { FIRST_TOTAL } from "./rows.ts";
-import type { SortKey } from "./tally.ts";
+import type { SortKey } from "./aggregation.ts";
 
 /** Twice the number of the flow's first packet, plus 1 if that went against the row's key. */
 export const FIRST = FIRST_TOTAL;

@@ -18,7 +18,7 @@ import {
 import { Rows } from "./rows.ts";
 import type { SegmentReader } from "./index/segment.ts";
 import { visitKeys } from "./select/selected_keys.ts";
-import { listTally, type RowSink, type Tally } from "./tally.ts";
+import { type Aggregation, listAggregated, type RowSink } from "./aggregation.ts";
 import { addCounts, type UnmatchedCounts } from "./unmatched_counts.ts";
 
 /** A two-way conversation. Its source is the sender of its first packet. */
@@ -50,7 +50,7 @@ export interface FlowQuery extends Selection {
 }
 
 /** How packets are summed into flows. */
-export const FLOWS: Tally<Flow> = {
+export const FLOWS: Aggregation<Flow> = {
   name: "flows",
   width: FLOW_WIDTH,
   merge: mergeFlows,
@@ -135,5 +135,5 @@ async function addPackets(
  * ```
  */
 export function flows(capture: Capture<unknown>, query: FlowQuery = {}): AsyncGenerator<Flow, void> {
-  return listTally(capture, FLOWS, query, (counts, flowCount) => query?.onTotals?.({ ...counts, flowCount }));
+  return listAggregated(capture, FLOWS, query, (counts, flowCount) => query?.onTotals?.({ ...counts, flowCount }));
 }

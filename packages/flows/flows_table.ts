@@ -3,7 +3,7 @@ import type { Reader } from "@capseek/reader";
 import { FLOWS } from "./flows.ts";
 import type { Rows } from "./rows.ts";
 import { sqlTime } from "./scratch_database.ts";
-import { tallyRows } from "./tally.ts";
+import { aggregatedRows } from "./aggregation.ts";
 import type { UnmatchedCounts } from "./unmatched_counts.ts";
 
 /** Makes the table `flows`, in the order of their numbers. */
@@ -32,7 +32,7 @@ export async function fillFlows(database: Database, reader: Reader, signal?: Abo
   });
   let unmatched = { shortPackets: 0, nonIpPackets: 0 };
   try {
-    for await (const rows of tallyRows(reader, FLOWS, { signal }, (counts) => unmatched = counts)) insertAll(rows);
+    for await (const rows of aggregatedRows(reader, FLOWS, { signal }, (counts) => unmatched = counts)) insertAll(rows);
   } catch (error) {
     // A table with only some of the flows must not be taken for the whole.
     if (database.open) database.exec("DROP TABLE flows");

@@ -9,7 +9,7 @@ import { CountingFile, fails, must, needs, range, scratch } from "testing/suppor
 
 const COUNT = 3000;
 
-/** 24 MB: stretches that do not compress, that compress by half, and that are all zeros. */
+/** 24 MB: ranges that do not compress, that compress by half, and that are all zeros. */
 const plain = (() => {
   const noise = createCipheriv("aes-128-ctr", new Uint8Array(16), new Uint8Array(16));
   const data = (n) => {

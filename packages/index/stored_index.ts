@@ -21,8 +21,8 @@ const LOCK_WAITS = 40;
 /** Long enough for a signal that came while SQLite held the event loop to be delivered. */
 const SIGNAL_TURN_MS = 10;
 
-/** What an index must meet to be taken up as it is. `doubted` asks for all samples of a remote capture. */
-type Needs = Pick<UpdateOptions, "rebuild" | "pass"> & { keep?: boolean; doubted?: boolean };
+/** What an index must meet to be taken up as it is. `checkAllSamples` asks for all samples of a remote capture. */
+type Needs = Pick<UpdateOptions, "rebuild" | "pass"> & { keep?: boolean; checkAllSamples?: boolean };
 
 /** One capture's index: takes the first place that works, and brings what is there up to date. Calls must not overlap. */
 export class StoredIndex {
@@ -222,11 +222,11 @@ export class StoredIndex {
     return await this.#adopt(new Store(new SqliteStorage(await loadSqlite(), this.#fileAt(path))), needs);
   }
 
-  async #adopt(store: Store, { doubted, rebuild, keep, pass }: Needs = {}): Promise<boolean> {
+  async #adopt(store: Store, { checkAllSamples, rebuild, keep, pass }: Needs = {}): Promise<boolean> {
     try {
       if (rebuild) return false;
       const state = await withPages(() => loadState(store));
-      const now = { store, identity: await this.#source.identity(), doubted, inUse: this.lookup?.state };
+      const now = { store, identity: await this.#source.identity(), checkAllSamples, inUse: this.lookup?.state };
       if (await assess(this.#source, state, now) !== "current") return false;
       store.generation = state!.generation;
       // A feature that must be kept cannot be added to an index that is only read.
@@ -253,7 +253,7 @@ export class StoredIndex {
       const storage = await PageStorage.open(source);
       const [capture, index] = [await this.#source.identity(), storage && await source.identity()];
       const newer = (capture.modified ?? 0) > (index?.modified ?? Infinity);
-      if (storage && await this.#adopt(new Store(storage), { doubted: newer })) {
+      if (storage && await this.#adopt(new Store(storage), { checkAllSamples: newer })) {
         if (newer) {
           this.#warn(`The capture is newer than its index at ${source.name}, which is used because samples agree`);
         }

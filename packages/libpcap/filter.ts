@@ -29,7 +29,7 @@ import {
   type Pointer,
 } from "./binding.ts";
 import { type BpfFunction, CUT_OFF, translate } from "./bpf.ts";
-import { type LinkHeader, mayBeTagged, TAGGABLE_LINKS, TaggedPackets, type TaggedTally } from "./tagged_packets.ts";
+import { type LinkHeader, mayBeTagged, TAGGABLE_LINKS, type TaggedCounters, TaggedPackets } from "./tagged_packets.ts";
 
 /** A tcpdump expression, compiled for one link type. */
 export interface CompiledFilter {
@@ -188,16 +188,16 @@ export class RunFilter {
   }
 
   /** Gives up the counts behind those warnings; `undefined` if there are none. */
-  takeTally(): { cut: number; tagged?: TaggedTally } | undefined {
-    const [cut, tagged] = [this.#cutCount, this.#tagged.takeTally()];
+  takeCounters(): { cut: number; tagged?: TaggedCounters } | undefined {
+    const [cut, tagged] = [this.#cutCount, this.#tagged.takeCounters()];
     this.#cutCount = 0;
     return cut > 0 || tagged ? { cut, tagged } : undefined;
   }
 
   /** Adds counts that were made elsewhere. */
-  addTally({ cut, tagged }: { cut: number; tagged?: TaggedTally }): void {
+  addCounters({ cut, tagged }: { cut: number; tagged?: TaggedCounters }): void {
     this.#cutCount += cut;
-    if (tagged) this.#tagged.addTally(tagged);
+    if (tagged) this.#tagged.addCounters(tagged);
   }
 
   #programFor(linkType: number, byteOrder: ByteOrder): BpfFunction | undefined {

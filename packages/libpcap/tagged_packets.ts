@@ -37,10 +37,10 @@ const FIXED_TAGS = new Map<number, readonly [Tag, length: number]>([
 ]);
 
 /** What a `Misjudged` has counted, as plain JSON. */
-type MisjudgedTally = readonly [count: number, tags: readonly string[], rewrites: readonly [string, number][]];
+type MisjudgedCounters = readonly [count: number, tags: readonly string[], rewrites: readonly [string, number][]];
 
 /** The same for the packets that were missed, and for those that were taken. */
-export type TaggedTally = readonly [missed: MisjudgedTally, taken: MisjudgedTally];
+export type TaggedCounters = readonly [missed: MisjudgedCounters, taken: MisjudgedCounters];
 
 /** The packets that a filter has misjudged in one direction. */
 class Misjudged {
@@ -58,11 +58,11 @@ class Misjudged {
     this.#rewrites.set(lacking, (this.#rewrites.get(lacking) ?? 0) + 1);
   }
 
-  get tally(): MisjudgedTally {
+  get counters(): MisjudgedCounters {
     return [this.count, [...this.#tags], [...this.#rewrites]];
   }
 
-  addTally([count, tags, rewrites]: MisjudgedTally): void {
+  addCounters([count, tags, rewrites]: MisjudgedCounters): void {
     this.count += count;
     for (const name of tags) this.#tags.add(name);
     for (const [lacking, more] of rewrites) this.#rewrites.set(lacking, (this.#rewrites.get(lacking) ?? 0) + more);
@@ -192,16 +192,16 @@ export class TaggedPackets {
   }
 
   /** Gives up what has been counted; `undefined` if that is nothing. */
-  takeTally(): TaggedTally | undefined {
+  takeCounters(): TaggedCounters | undefined {
     if (this.#missed.count + this.#taken.count === 0) return undefined;
-    const tally = [this.#missed.tally, this.#taken.tally] as const;
+    const counters = [this.#missed.counters, this.#taken.counters] as const;
     [this.#missed, this.#taken] = [new Misjudged(), new Misjudged()];
-    return tally;
+    return counters;
   }
 
-  addTally([missed, taken]: TaggedTally): void {
-    this.#missed.addTally(missed);
-    this.#taken.addTally(taken);
+  addCounters([missed, taken]: TaggedCounters): void {
+    this.#missed.addCounters(missed);
+    this.#taken.addCounters(taken);
   }
 
   /** What there is to say about the packets counted since the last call. */

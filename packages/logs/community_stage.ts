@@ -1,9 +1,9 @@
 import { checkInteger, splitList } from "@capseek/codec";
 import { reverse } from "@capseek/dissect";
 import { FLOW_INDEX } from "@capseek/flows";
-import { type FlowSegmentRow, FlowSet, SegmentReader } from "@capseek/flows/parts";
+import { type FlowSegmentRow, FlowSet, SegmentReader } from "@capseek/flows/internal";
 import { PacketSet } from "@capseek/reader";
-import { choose, type Segment, type Stage, type StageContext } from "@capseek/streams/parts";
+import { choose, type Segment, type Stage, type StageContext } from "@capseek/streams/internal";
 import { communityIdOf, isIcmp, readCommunityId } from "./community_id.ts";
 
 /** Whether each kind of message in a flow of ICMP is wanted, by its side, type and code; and whether the last was. */
@@ -44,14 +44,14 @@ export class CommunityStage implements Stage {
         const verdicts = conversation.own ??= { byKind: new Map(), last: false };
         // A message's further fragments follow it, and do not speak.
         if (segment.speaks) verdicts.last = this.#hasIcmp(segment, verdicts);
-        if (verdicts.last && scope.seeds?.has(segment.packet) !== false) packets.add(segment.packet);
+        if (verdicts.last && scope.preselected?.has(segment.packet) !== false) packets.add(segment.packet);
       },
       holds: (_, key, counts) => counts && !isIcmp(key) && this.#has(key),
     }, { ...scope, into: packets });
     const hidden = packets.isEmpty && tracker.tunnelCount > 0
       ? ["Some packets are in tunnels, which --deep looks into"]
       : [];
-    const warning = explains && !scope.seeds && tracker.passedOver.warning();
+    const warning = explains && !scope.preselected && tracker.passedOver.warning();
     if (warning) reader.context.warn(warning);
     return {
       packets,

@@ -1,7 +1,7 @@
 import { formatTime, InvalidSelection } from "@capseek/codec";
-import { FlowSet } from "@capseek/flows/parts";
+import { FlowSet } from "@capseek/flows/internal";
 import { type Range, totalsOf } from "@capseek/reader";
-import { choose, type Stage, type StageContext, Tracker } from "@capseek/streams/parts";
+import { choose, type Stage, type StageContext, Tracker } from "@capseek/streams/internal";
 import { groupNamesOf, nameOf } from "./flow_names.ts";
 import { LogReader } from "./log_reader.ts";
 import { type LogRecord, Unreadable } from "./record.ts";
@@ -122,11 +122,11 @@ async function flowsAtOtherDepth(
 
 /** The likely causes of some misses, each with how many it explains. */
 async function causesOf(misses: readonly Miss[], context: StageContext, hasTunnels: boolean): Promise<string[]> {
-  const { reader, query: { signal, deep }, scope: { seeds } } = context;
+  const { reader, query: { signal, deep }, scope: { preselected } } = context;
   const { earliestNs, latestNs } = await totalsOf(reader, { signal, allowDamage: true });
   const [earliest, latest] = [Number(earliestNs ?? NaN) / 1e9, Number(latestNs ?? NaN) / 1e9];
   const unseen = misses.filter(({ seconds }) => seconds === Infinity);
-  const hidden = (hasTunnels || deep) && !seeds && unseen.length > 0
+  const hidden = (hasTunnels || deep) && !preselected && unseen.length > 0
     ? await flowsAtOtherDepth(unseen, context)
     : new Set();
   const timeOf = (seconds: number): string => formatTime(BigInt(Math.round(seconds * 1e6)) * 1000n);
@@ -142,7 +142,7 @@ async function causesOf(misses: readonly Miss[], context: StageContext, hasTunne
       return `${when}outside the capture's time (${formatTime(earliestNs)} to ${formatTime(latestNs)})${zones}`;
     }
     if (seconds < Infinity) return `${when}with addresses and ports that the capture has only at other times${zones}`;
-    return seeds
+    return preselected
       ? "ruled out by the rest of the selection, or not in the capture"
       : "with addresses and ports that the capture does not have";
   };

@@ -1,6 +1,6 @@
 import { InvalidSelection } from "@capseek/codec";
 import { Key, Kind, orient } from "@capseek/dissect";
-import { networkOf } from "@capseek/flows/parts";
+import { networkOf } from "@capseek/flows/internal";
 import { readTime } from "@capseek/times";
 import { groupNameOf, nameOf } from "./flow_names.ts";
 

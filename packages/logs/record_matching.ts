@@ -1,6 +1,6 @@
-import { TIME_BASE } from "@capseek/flows/parts";
+import { TIME_BASE } from "@capseek/flows/internal";
 import type { Range } from "@capseek/reader";
-import type { ConversationState, Segment } from "@capseek/streams/parts";
+import type { ConversationState, Segment } from "@capseek/streams/internal";
 import type { LogRecord } from "./record.ts";
 
 /** A flow without connections is used anew after so many seconds of silence, which is when Zeek logs a new record. */

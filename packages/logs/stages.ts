@@ -1,5 +1,5 @@
 import { allOf, type MatchQuery } from "@capseek/reader";
-import type { Stage } from "@capseek/streams/parts";
+import type { Stage } from "@capseek/streams/internal";
 import { CommunityStage } from "./community_stage.ts";
 import { LogStage } from "./log_stage.ts";
 

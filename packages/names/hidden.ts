@@ -1,11 +1,11 @@
-import type { Blindness } from "./name_reader.ts";
+import type { UnseenNames } from "./name_reader.ts";
 
 /** Counts the places where a name could not be seen. */
 export class HiddenNames {
   cutCount = 0;
   lateCount = 0;
 
-  add({ cutCount, isLate }: Blindness): void {
+  add({ cutCount, isLate }: UnseenNames): void {
     this.cutCount += cutCount;
     this.lateCount += +isLate;
   }

@@ -1,5 +1,13 @@
 import { Key } from "@capseek/dissect";
-import { type ConversationState, Flag, type Segment, TCP, transportOf, UDP, WaitingRoom } from "@capseek/streams/parts";
+import {
+  type ConversationState,
+  Flag,
+  type Segment,
+  TCP,
+  transportOf,
+  UDP,
+  WaitingRoom,
+} from "@capseek/streams/internal";
 import { hasDnsPort, readDns } from "./protocols/dns.ts";
 import type { Message } from "./protocols/message.ts";
 import { QuicFlow } from "./protocols/quic.ts";
@@ -28,7 +36,7 @@ export class Reading<Own = unknown> {
 export type Named<Own> = ConversationState<Reading<Own>>;
 
 /** What could not be seen of a conversation's names. */
-export interface Blindness {
+export interface UnseenNames {
   /** How many messages lack the bytes that may have had a name. */
   readonly cutCount: number;
   /** Whether it would have had a name, but began before the first packet that was read. */
@@ -87,7 +95,7 @@ export class NameReader<Own> {
   }
 
   /** Reads what is left of a conversation. */
-  finish({ own: reading, sides, isTcp, isClientKnown }: Named<Own>): Blindness {
+  finish({ own: reading, sides, isTcp, isClientKnown }: Named<Own>): UnseenNames {
     if (!reading) return NOTHING_HIDDEN;
     const { readers: [first, second], quic } = reading;
     first?.end(sides[0].end);
@@ -144,7 +152,7 @@ export class NameReader<Own> {
   }
 }
 
-const NOTHING_HIDDEN: Blindness = { cutCount: 0, isLate: false, isUnsure: false };
+const NOTHING_HIDDEN: UnseenNames = { cutCount: 0, isLate: false, isUnsure: false };
 
 /** Of a segment that has lost its middle in a temporary file, only the start is left to read. */
 function whole(segment: Segment): Segment {

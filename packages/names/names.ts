@@ -1,7 +1,7 @@
 import { checkInteger, checkOptions, invalid, withJson } from "@capseek/codec";
-import { timeAt } from "@capseek/flows/parts";
+import { timeAt } from "@capseek/flows/internal";
 import { type Capture, type Reader, readerOf, SELECTION, type Selection, selectsBeyond } from "@capseek/reader";
-import { seedsOf, Tracker } from "@capseek/streams/parts";
+import { preselect, Tracker } from "@capseek/streams/internal";
 import { HiddenNames } from "./hidden.ts";
 import { NameReader, type Reading } from "./name_reader.ts";
 import type { NameKind } from "./protocols/message.ts";
@@ -46,11 +46,13 @@ const ORDERS = new Map<string, (sum: Sum) => number | string>([
 
 async function sumUp(reader: Reader, query: NameQuery): Promise<Sum[]> {
   const { deep, signal } = query, { warn } = reader.context;
-  const seeds = selectsBeyond(query) ? await seedsOf(reader, { ...query, seedsConversations: true }, true) : undefined;
-  if (seeds?.packets.isEmpty) return [];
+  const preselected = selectsBeyond(query)
+    ? await preselect(reader, { ...query, leadsToConversations: true }, true)
+    : undefined;
+  if (preselected?.packets.isEmpty) return [];
   const sums = new Map<string, Sum>(), hidden = new HiddenNames();
   const names = new NameReader<true>((_, { kind, names }, { packet, time }) => {
-    if (seeds?.packets.has(packet) === false) return;
+    if (preselected?.packets.has(packet) === false) return;
     const ns = names.length > 0 ? timeAt(time, 0) : null;
     for (const name of names) {
       let sum = sums.get(kind + name);
@@ -68,15 +70,15 @@ async function sumUp(reader: Reader, query: NameQuery): Promise<Sum[]> {
     inspect: (segment) => names.inspect(segment),
     add(conversation, segment, position) {
       names.add(conversation, segment, position);
-      if (conversation.own && seeds?.packets.has(segment.packet)) conversation.own.own = true;
+      if (conversation.own && preselected?.packets.has(segment.packet)) conversation.own.own = true;
     },
     end(conversation) {
-      const blindness = names.finish(conversation);
-      if (!seeds || conversation.own?.own) hidden.add(blindness);
+      const unseen = names.finish(conversation);
+      if (!preselected || conversation.own?.own) hidden.add(unseen);
     },
-  }, { deep, signal, flows: seeds?.flows });
+  }, { deep, signal, flows: preselected?.flows });
   await tracker.run();
-  const warning = !seeds && tracker.passedOver.warning(), hints = hidden.hints();
+  const warning = !preselected && tracker.passedOver.warning(), hints = hidden.hints();
   if (warning) warn(warning);
   if (sums.size === 0 && hints.length > 0) {
     warn({ code: "NOT_EXAMINED", message: `No name was seen. ${hints.join(". ")}` });

@@ -51,7 +51,7 @@ export class PacketName implements PacketApplication {
 
   #readTcp(bytes: Uint8Array, ports: number, at: number, end: number): void {
     const message = readStreamMessage(bytes, at, end, hasDnsPort(ports));
-    if (message && !message.isDoubtful) this.#take(message);
+    if (message && !message.isUncertain) this.#take(message);
     else this.application = startsRecord(bytes, at, end) ? "tls" : startsResponse(bytes, at, end) ? "http" : null;
   }
 

@@ -1,6 +1,6 @@
-import type { FlowSet } from "@capseek/flows/parts";
+import type { FlowSet } from "@capseek/flows/internal";
 import { allOf, type MatchQuery, PacketSet } from "@capseek/reader";
-import { choose, type ConversationTest, type Stage, type StageContext } from "@capseek/streams/parts";
+import { choose, type ConversationTest, type Stage, type StageContext } from "@capseek/streams/internal";
 import { Domains } from "./domains.ts";
 import { HiddenNames } from "./hidden.ts";
 import { type Candidates, lookUp } from "./index/look_up.ts";
@@ -35,21 +35,21 @@ class NameStage implements Stage {
         // A message's further fragments follow it, and do not speak.
         if (conversation.own?.own === "message" && segment.speaks) conversation.own.own = undefined;
         if (conversation.own?.own !== "whole") names.add(conversation, segment, position);
-        if (conversation.own?.own === "message" && scope.seeds?.has(segment.packet) !== false) {
+        if (conversation.own?.own === "message" && scope.preselected?.has(segment.packet) !== false) {
           packets.add(segment.packet);
         }
       },
       holds(conversation, key, counts) {
-        const blindness = names.finish(conversation);
+        const unseen = names.finish(conversation);
         // The index speaks for the other flows, of which fragments may bring some along.
-        if (counts && indexed?.flows.has(key) !== false) hidden.add(blindness);
+        if (counts && indexed?.flows.has(key) !== false) hidden.add(unseen);
         return conversation.own?.own === "whole";
       },
     };
     const { tracker } = await choose(reader, test, { ...scope, into: packets });
     if (indexed && explains && packets.isEmpty) hidden.lateCount += await indexed.countLate();
     indexed?.passedOver.addLoneFragment(tracker.passedOver.takeLoneFragments());
-    const warning = explains && !scope.seeds && (indexed ?? tracker).passedOver.warning();
+    const warning = explains && !scope.preselected && (indexed ?? tracker).passedOver.warning();
     if (warning) reader.context.warn(warning);
     return { packets, hints: hidden.hints() };
   }

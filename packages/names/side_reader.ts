@@ -1,4 +1,4 @@
-import { Coverage, type Segment, type WaitingRoom } from "@capseek/streams/parts";
+import { Coverage, type Segment, type WaitingRoom } from "@capseek/streams/internal";
 import type { Message } from "./protocols/message.ts";
 import { mayStartMessage, readNextMessage, readStreamMessage } from "./protocols/stream_message.ts";
 import { StreamStart } from "./protocols/stream_start.ts";
@@ -36,7 +36,7 @@ interface Partial extends Origin {
   readonly parse: Parser;
   readonly start: StreamStart;
   /** Whether the snap length has left too little of it to tell what it is. */
-  readonly isStump: boolean;
+  readonly isCutShort: boolean;
   readCount: number;
   readLength: number;
 }
@@ -156,7 +156,7 @@ export class SideReader {
 
   #isSureStart({ bytes, at, end }: Piece): boolean {
     const message = readStreamMessage(bytes, at, end, this.#hasDnsPort);
-    return message !== undefined && !message.isDoubtful;
+    return message !== undefined && !message.isUncertain;
   }
 
   /** Where a message is due, more is taken for one than elsewhere. */
@@ -176,12 +176,12 @@ export class SideReader {
       const parse = this.#parserAt(position), message = parse(bytes, position + shift, end);
       if (!message) return void (this.isUnsure ||= this.#hasDnsPort);
       if (message.end === undefined) {
-        if (partial && message.isDoubtful) return;
+        if (partial && message.isUncertain) return;
         this.#giveUp();
         const start = new StreamStart(position, this.#context.room);
         start.add(position, bytes, position + shift, end);
-        const isStump = end - at < length && start.length < START_BYTES;
-        this.#partial = { position, packet, time: time.slice(), parse, start, isStump, readCount: 0, readLength: 0 };
+        const isCutShort = end - at < length && start.length < START_BYTES;
+        this.#partial = { position, packet, time: time.slice(), parse, start, isCutShort, readCount: 0, readLength: 0 };
         return;
       }
       position = this.#finish(message, piece, position, message.end - shift);
@@ -219,10 +219,10 @@ export class SideReader {
     const partial = this.#partial;
     if (!partial) return;
     this.#drop(partial);
-    const { position, start: { bytes, length }, isStump } = partial, message = partial.parse(bytes, 0, length);
+    const { position, start: { bytes, length }, isCutShort } = partial, message = partial.parse(bytes, 0, length);
     this.isUnsure = true;
     if (!message || message.isFraming) return;
-    if (message.isDoubtful) return void (this.cutCount += +isStump);
+    if (message.isUncertain) return void (this.cutCount += +isCutShort);
     this.#read.add(position, position + length);
     this.#take(message, partial);
     if (message.end === undefined && (message.kind === "dns" || message.names.length === 0)) this.cutCount++;

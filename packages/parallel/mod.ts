@@ -3,6 +3,6 @@
  *
  * @module
  */
-export { crewFor } from "./crew.ts";
-export { type Crew, forTests, Pool, type PoolOptions } from "./pool.ts";
+export { openPool } from "./open_pool.ts";
+export { forTests, Pool, type PoolOptions, type TaskPool } from "./pool.ts";
 export { serve, type Work } from "./serve.ts";

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { availableParallelism } from "node:os";
 import { EventLoopYielder, sleep } from "@capseek/handlers";
 import { Claims, MAIN } from "./claims.ts";
-import { Pace } from "./pace.ts";
+import { ScalingPolicy } from "./scaling_policy.ts";
 import { Thread } from "./thread.ts";
 
 /** Each worker costs about 20 MB and 8 descriptors, and a command should stay under 200 MB on any machine. */
@@ -39,14 +39,14 @@ export interface PoolOptions {
  * Workers that help the main thread through a list of tasks. They only ever save it work: whatever they do not finish,
  * because they cannot start, fail or die, it does itself. Close the pool when done.
  */
-export class Pool<Task, Result> implements Crew<Task, Result> {
+export class Pool<Task, Result> implements TaskPool<Task, Result> {
   readonly #tasks: readonly Task[];
   readonly #options: PoolOptions;
   readonly #claims: Claims;
   readonly #threads: Thread[] = [];
   readonly #results = new Map<number, Result>();
   readonly #failed = new Set<number>();
-  readonly #pace = new Pace();
+  readonly #scaling = new ScalingPolicy();
   #jobs: number;
   #common: object;
   #closing: Promise<void> | undefined;
@@ -158,7 +158,7 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
     const free = this.#tasks.length - at - 1;
     if (working >= this.#jobs || free < working) return false;
     const { jobs, ordered, long } = this.#options;
-    return jobs !== undefined || ordered || long || this.#pace.wantsWorker({ done: at, free, working });
+    return jobs !== undefined || ordered || long || this.#scaling.wantsWorker({ done: at, free, working });
   }
 
   #startWorker(): void {
@@ -200,7 +200,7 @@ export class Pool<Task, Result> implements Crew<Task, Result> {
 }
 
 /** Whoever shares a list of tasks: threads of this process, or the workers on a queue. Close it when done. */
-export interface Crew<Task, Result> {
+export interface TaskPool<Task, Result> {
   /** Has every task done. `work` does one on the main thread, should that take part. Results come in no fixed order. */
   run(work: (task: Task) => Promise<Result>, onDone: (result: Result, at: number) => void): Promise<void>;
   /** Stops the work that is left. */

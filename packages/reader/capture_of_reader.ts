@@ -80,11 +80,11 @@ export class OpenCapture<Plugin = never> implements Capture<Plugin> {
   }
 
   async block(number: number): Promise<Block<Plugin> | undefined> {
-    const spot = await this.#find(
+    const location = await this.#find(
       checkNumber("block", number),
       (reader) => reader.block(number, { action: "go to a block" }),
     );
-    return spot && this.#context.blockAt<Plugin>(spot.run.isolate(spot.index), 0);
+    return location && this.#context.blockAt<Plugin>(location.run.isolate(location.index), 0);
   }
 
   async packet(number: number): Promise<Packet | undefined> {

@@ -21,7 +21,7 @@ export { firstRun, walk } from "./plan/walk.ts";
 export { READ_OPTIONS, type ReadOptions } from "./read_options.ts";
 export { type Extensions, ReadContext, type Reader, type Resolved, type TimeMark } from "./reader.ts";
 export { type Totals, totalsOf } from "./reader.ts";
-export { type Entrance, entranceAt, positionAt } from "./scan/entrance.ts";
+export { fromPlainPosition, type PlainPosition, toPlainPosition } from "./scan/plain_position.ts";
 export { localFileOf, reread } from "./scan/reread.ts";
 export { type ScannedRun, sharedScan } from "./scan/shared_scan.ts";
 export type { Visitor } from "./scan/visitor.ts";

@@ -145,7 +145,7 @@ export interface Reader {
 }
 
 /** One block: a run, and an index into it. */
-export interface Spot {
+export interface BlockLocation {
   readonly run: Run;
   readonly index: number;
 }
@@ -160,7 +160,7 @@ export interface NavigableReader extends Reader {
   /** A section's header, as a run of its own. */
   sectionStart(number: number, action: string): Promise<Run | undefined>;
   /** A block of the capture; or with `section`, one of that section other than its header. */
-  block(number: number, where: { action: string; section?: number }): Promise<Spot | undefined>;
+  block(number: number, where: { action: string; section?: number }): Promise<BlockLocation | undefined>;
   /** A packet, as a run of its own. */
   packet(number: number, action: string): Promise<Run | undefined>;
   /** Every interface of a section, late ones too. */

@@ -46,7 +46,7 @@ export interface FileSummary
   readonly firstPacket: number;
 }
 
-/** A stretch of time that two files both cover, or that lies between them. */
+/** A period of time that two files both cover, or that lies between them. */
 export interface FileBreak {
   /** The name of the file that begins first. */
   readonly earlier: string;

@@ -10,9 +10,9 @@ export interface BytesMatcher {
   /** The same for a walk that ends early, about the packets that it has read. */
   atLimit(): void;
   /** Gives up its count of those packets; `undefined` if there are none. */
-  takeTally(): number | undefined;
+  takeCounters(): number | undefined;
   /** Adds a count that was made elsewhere. */
-  addTally(cut: number): void;
+  addCounters(cut: number): void;
   /** What else the user may have meant. */
   hintIfNone(): string | undefined;
 }
@@ -49,12 +49,12 @@ export function bytesMatcher(
     pick: (run, indexes) => parts.reduce((left, part) => part.pick(run, left), indexes),
     atEnd: tell,
     atLimit: tell,
-    takeTally() {
+    takeCounters() {
       const cut = countCut();
       for (const part of parts) part.cutCount = 0;
       return cut || undefined;
     },
-    addTally: (cut) => void (parts[0]!.cutCount += cut),
+    addCounters: (cut) => void (parts[0]!.cutCount += cut),
     hintIfNone: () =>
       [
         ...new Set(wanted.flatMap((it) => typeof it === "string" ? hintFor(it) : [])),

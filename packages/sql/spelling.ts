@@ -12,7 +12,7 @@ const [LEAST_IN_SECONDS, LEAST_IN_NS] = [1e8, 1e17];
 /** A value as a column has it, and what the user should know if the comparison cannot mean what it seems to. */
 interface Spelling {
   readonly value: SqlValue;
-  readonly doubt?: string;
+  readonly caveat?: string;
 }
 
 /** A time in the form of the column `time`, or the start of one, or RFC 3339. Without a zone it is UTC, like the column. */
@@ -48,16 +48,16 @@ export async function checkUnit({ reader, summary }: Query, column: string, valu
 function asTime(value: SqlValue, operator: Comparison["operator"]): Spelling {
   const ns = typeof value === "string" ? instantOf(value) : undefined;
   if (ns === undefined) {
-    return { value, doubt: "it is text such as '2024-03-05 14:03:00', and timestamp_ns is a number" };
+    return { value, caveat: "it is text such as '2024-03-05 14:03:00', and timestamp_ns is a number" };
   }
   const isRough = operator === "=" && !/:\d\d[.,]\d/.test(value as string);
-  return { value: formatTime(ns), doubt: isRough ? "that is one nanosecond; for a stretch, use >= and <" : undefined };
+  return { value: formatTime(ns), caveat: isRough ? "that is one nanosecond; for a period, use >= and <" : undefined };
 }
 
 function asNanoseconds(value: SqlValue): Spelling {
   if (typeof value !== "string") return { value };
   const ns = /^-?\d+$/.test(value) ? BigInt(value) : instantOf(value);
-  return ns === undefined ? { value, doubt: "it counts nanoseconds since 1970" } : { value: sqlTime(ns) };
+  return ns === undefined ? { value, caveat: "it counts nanoseconds since 1970" } : { value: sqlTime(ns) };
 }
 
 function asProtocol(value: SqlValue, operator: Comparison["operator"]): Spelling {
@@ -65,17 +65,17 @@ function asProtocol(value: SqlValue, operator: Comparison["operator"]): Spelling
   if (/^\d+$/.test(String(value))) return { value: protocolName(Number(value)) };
   const known = Array.from({ length: 256 }, (_, at) => protocolName(at)).filter((name) => !/^\d/.test(name));
   if (known.some((name) => name.toLowerCase() === String(value).toLowerCase())) return { value };
-  return { value, doubt: `it is the protocol above IP, one of ${known.join(", ")} or a number, and NULL without IP` };
+  return { value, caveat: `it is the protocol above IP, one of ${known.join(", ")} or a number, and NULL without IP` };
 }
 
 function asAddress(value: SqlValue, operator: Comparison["operator"]): Spelling {
   if (operator !== "=" && operator !== "other") return { value };
   const address = addressOf(value);
-  return address ? { value: address } : { value, doubt: "it is one IP address; for a network, use LIKE '10.0.%'" };
+  return address ? { value: address } : { value, caveat: "it is one IP address; for a network, use LIKE '10.0.%'" };
 }
 
 function asPort(value: SqlValue): Spelling {
-  return { value, doubt: typeof value === "string" && Number.isNaN(Number(value)) ? "it is a number" : undefined };
+  return { value, caveat: typeof value === "string" && Number.isNaN(Number(value)) ? "it is a number" : undefined };
 }
 
 const SPELLERS = new Map<string, typeof asTime>([
@@ -126,13 +126,13 @@ export async function respell(query: Query): Promise<void> {
         if (given === undefined && column === "time" && columnOf(other) !== "time") syntax.wrap(other, asTimeInSql);
         joinsByAddress ||= given === undefined && spell === asAddress;
         if (given === undefined || given === null) continue;
-        const { value, doubt } = spell!(given, operator);
+        const { value, caveat } = spell!(given, operator);
         if (value !== given) constants.set(other, value);
         if (spell === asNanoseconds) await checkUnit(query, column, value);
-        if (!doubt) continue;
+        if (!caveat) continue;
         const code = column === "time" || spell === asNanoseconds ? "TIME_WINDOW" : "FILTER_NOT_APPLICABLE";
         const shown = typeof given === "string" ? `'${given}'` : given;
-        reader.context.warn({ code, message: `The query compares ${column} with ${shown}, but ${doubt}` });
+        reader.context.warn({ code, message: `The query compares ${column} with ${shown}, but ${caveat}` });
       }
     }
   }

@@ -5,7 +5,7 @@ import { invalid } from "@capseek/codec";
 interface Edit {
   readonly from: number;
   readonly to: number;
-  /** Whether it goes around any other change to the same stretch. */
+  /** Whether it goes around any other change to the same range. */
   readonly wraps?: true;
   text(): string;
 }
@@ -54,7 +54,7 @@ export class Syntax {
     return this.nodesIn(root, (node) => node !== root && node.type === "Select");
   }
 
-  /** Replaces a stretch of the text, and with it any earlier change to just that stretch. */
+  /** Replaces a range of the text, and with it any earlier change to just that range. */
   replace({ offset, length }: Pick<Span, "offset" | "length">, text: () => string): void {
     this.#edits.set(`${offset},${length}`, { from: offset, to: offset + length, text });
   }

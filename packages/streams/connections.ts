@@ -1,21 +1,21 @@
 import { type Warning, withJson } from "@capseek/codec";
 import { describeKey, reverse } from "@capseek/dissect";
 import {
+  type Aggregation,
   BYTES,
   EARLIEST,
   FIRST,
   FLOW_ORDERS,
   FLOW_WIDTH,
   LATEST,
-  listTally,
+  listAggregated,
   PACKETS,
   Rows,
   type SortKey,
-  type Tally,
   timeAt,
-} from "@capseek/flows/parts";
+} from "@capseek/flows/internal";
 import { type Capture, PacketSet, type Selection, selectsBeyond } from "@capseek/reader";
-import { seedsOf } from "./select/seeds.ts";
+import { preselect } from "./select/preselect.ts";
 import type { ConversationState } from "./tracking/conversation.ts";
 import type { Follower } from "./tracking/table.ts";
 import { Tracker } from "./tracking/tracker.ts";
@@ -128,7 +128,7 @@ function uncertainWarning(count: number): Warning {
 }
 
 /** A row has the place of its name among `names`. */
-const tallyWith = <Own>(namer: Namer<Own>, names: (string | null)[] = []): Tally<Connection> => ({
+const aggregationWith = <Own>(namer: Namer<Own>, names: (string | null)[] = []): Aggregation<Connection> => ({
   name: "connections",
   width: WIDTH,
   orders: new Map([
@@ -143,31 +143,31 @@ const tallyWith = <Own>(namer: Namer<Own>, names: (string | null)[] = []): Tally
     const copy = isSelection && !given.seekable ? await given.seekableCopy(signal) : undefined;
     const reader = copy ?? given, row = new Rows(WIDTH, 1);
     try {
-      const seeds = isSelection
-        ? await seedsOf(reader, { ...query, whole: undefined, seedsConversations: true }, true)
+      const preselected = isSelection
+        ? await preselect(reader, { ...query, whole: undefined, leadsToConversations: true }, true)
         : undefined;
-      const seeded = new PacketSet();
+      const withPreselected = new PacketSet();
       let uncertainCount = 0;
       const places = new Map<string | null, number>();
       const tracker = new Tracker<Own>(reader, {
         edge: namer.edge,
         inspect: namer.inspect,
         add(connection, segment, position) {
-          if (seeds?.packets.has(segment.packet)) seeded.add(connection.id);
+          if (preselected?.packets.has(segment.packet)) withPreselected.add(connection.id);
           namer.add(connection, segment, position);
         },
         end(connection, key) {
           const name = namer.nameOf(connection);
-          if (!connection.isTcp || (seeds && !seeded.has(connection.id))) return;
+          if (!connection.isTcp || (preselected && !withPreselected.has(connection.id))) return;
           fill(row, connection, key);
           if (!places.has(name)) places.set(name, names.push(name) - 1);
           row.numbers[NAME] = places.get(name)!;
           rows.add(row, 0);
           uncertainCount += +connection.sides.some((side) => side.isUncertain);
         },
-      }, { deep, signal, flows: seeds?.flows });
-      if (!seeds?.packets.isEmpty) await tracker.run();
-      const warning = !seeds && tracker.passedOver.warning();
+      }, { deep, signal, flows: preselected?.flows });
+      if (!preselected?.packets.isEmpty) await tracker.run();
+      const warning = !preselected && tracker.passedOver.warning();
       if (warning) reader.context.warn(warning);
       if (uncertainCount > 0) reader.context.warn(uncertainWarning(uncertainCount));
     } finally {
@@ -204,5 +204,10 @@ export function listConnections<Own>(
   query: ConnectionQuery,
   namer: Namer<Own>,
 ): AsyncGenerator<Connection, void> {
-  return listTally(capture, tallyWith(namer), query, (_, connectionCount) => query?.onTotals?.({ connectionCount }));
+  return listAggregated(
+    capture,
+    aggregationWith(namer),
+    query,
+    (_, connectionCount) => query?.onTotals?.({ connectionCount }),
+  );
 }

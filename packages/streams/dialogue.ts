@@ -1,4 +1,4 @@
-import { timeAt } from "@capseek/flows/parts";
+import { timeAt } from "@capseek/flows/internal";
 import { Reassembler, WaitingRoom } from "./tcp/reassembler.ts";
 import type { ConversationState } from "./tracking/conversation.ts";
 import type { Segment } from "./tracking/segment.ts";
@@ -41,7 +41,7 @@ interface Cut {
 }
 
 /** One side's parts that are in order, and wait for their turn. */
-class Speaker {
+class SideQueue {
   readonly reassembler: Reassembler;
   readonly parts: { readonly part: StreamPart; readonly turn: number }[] = [];
   /** How many of `parts` have been taken. */
@@ -97,40 +97,40 @@ class Speaker {
 /** The sides of one conversation, each in order, and taking turns as their packets did. */
 export class Dialogue {
   /** By a segment's `side`; `undefined` for one that is not wanted. */
-  readonly speakers: readonly (Speaker | undefined)[];
+  readonly queues: readonly (SideQueue | undefined)[];
   readonly #shared = { room: new WaitingRoom(), queuedBytes: 0 };
 
   /** `client` is the side that is the client's. */
   constructor(client: number, only: SideName | undefined) {
-    this.speakers = [0, 1].map((side) => {
+    this.queues = [0, 1].map((side) => {
       const name = side === client ? "client" : "server";
-      return (only ?? name) === name ? new Speaker(name, this.#shared) : undefined;
+      return (only ?? name) === name ? new SideQueue(name, this.#shared) : undefined;
     });
   }
 
   add({ sides, isTcp }: ConversationState, segment: Segment, position: number): void {
-    const speaker = this.speakers[segment.side], { statedStart } = sides[segment.side]!;
-    if (!speaker) return;
-    const { reassembler } = speaker;
+    const queue = this.queues[segment.side], { statedStart } = sides[segment.side]!;
+    if (!queue) return;
+    const { reassembler } = queue;
     reassembler.differingBytes += segment.differingBytes;
     if (statedStart !== undefined) reassembler.begin(statedStart);
     if (Number.isNaN(position)) return;
     reassembler.add(position, segment.bytes, segment.at, segment.end, segment.packet, timeAt(segment.time, 0));
     if (!isTcp) reassembler.finish(0, position + segment.length, segment.packet);
-    else if (segment.captured < segment.length) speaker.addCut(segment, position);
+    else if (segment.captured < segment.length) queue.addCut(segment, position);
   }
 
   end({ sides }: ConversationState): void {
-    this.speakers.forEach((speaker, side) => speaker?.reassembler.finish(sides[side]!.start, sides[side]!.end));
+    this.queues.forEach((queue, side) => queue?.reassembler.finish(sides[side]!.start, sides[side]!.end));
   }
 
   /** Takes the parts whose turn has come. */
   take(): StreamPart[] {
     const taken: StreamPart[] = [], shared = this.#shared;
-    const speakers = this.speakers.filter((speaker) => speaker !== undefined);
-    const hasPart = (speaker: Speaker): boolean => speaker.taken < speaker.parts.length;
+    const queues = this.queues.filter((queue) => queue !== undefined);
+    const hasPart = (queue: SideQueue): boolean => queue.taken < queue.parts.length;
     for (;;) {
-      const [first, second = first!] = speakers;
+      const [first, second = first!] = queues;
       const isSecondDue = second.turn < first!.turn || (second.turn === first!.turn && !hasPart(first!));
       let next = isSecondDue ? second : first!;
       if (!hasPart(next) && shared.queuedBytes > TURN_BYTES) next = isSecondDue ? first! : second;
@@ -139,7 +139,7 @@ export class Dialogue {
       shared.queuedBytes -= PART_BYTES + part.data.length;
       taken.push(part);
     }
-    for (const speaker of speakers) speaker.taken -= speaker.parts.splice(0, speaker.taken).length;
+    for (const queue of queues) queue.taken -= queue.parts.splice(0, queue.taken).length;
     return taken;
   }
 }

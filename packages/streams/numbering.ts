@@ -9,7 +9,7 @@ import { labelOfKey } from "@capseek/flows/numbering";
 import { EventLoopYielder } from "@capseek/handlers";
 import { Spill } from "@capseek/handlers/spill";
 import { type MatchQuery, PacketSet, type Reader, selectsBeyond } from "@capseek/reader";
-import { seedsOf } from "./select/seeds.ts";
+import { preselect } from "./select/preselect.ts";
 import { Tracker } from "./tracking/tracker.ts";
 
 /** A record is two doubles: a packet's number and its conversation's ID. This many are sorted at a time. */
@@ -46,15 +46,17 @@ export class ConversationNumbering {
     const { signal } = query;
     // If the selection fails, no packet counts as selected.
     this.packets = new PacketSet();
-    let seeds = selectsBeyond(query) ? await seedsOf(reader, query, true) : undefined;
-    this.packets = seeds?.packets;
-    if (seeds?.packets.isEmpty) return;
-    if (seeds && deep && !query.deep) seeds = await seedsOf(reader, { among: seeds.packets, deep, signal });
+    let preselected = selectsBeyond(query) ? await preselect(reader, query, true) : undefined;
+    this.packets = preselected?.packets;
+    if (preselected?.packets.isEmpty) return;
+    if (preselected && deep && !query.deep) {
+      preselected = await preselect(reader, { among: preselected.packets, deep, signal });
+    }
     let idCount = 0;
     const tracker = new Tracker<number>(reader, {
       edge: 0,
       add: (conversation, { packet }) => {
-        if (seeds?.packets.has(packet) === false) return;
+        if (preselected?.packets.has(packet) === false) return;
         if (this.#count === RECORDS) this.#writeRun();
         this.#records[2 * this.#count] = packet;
         this.#records[2 * this.#count++ + 1] = conversation.own ??= idCount++;
@@ -65,7 +67,7 @@ export class ConversationNumbering {
         row.set(key);
         if (client === 1) reverse(row);
       },
-    }, { deep, signal, flows: seeds?.flows });
+    }, { deep, signal, flows: preselected?.flows });
     try {
       await tracker.run();
     } finally {

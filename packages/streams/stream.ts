@@ -1,9 +1,9 @@
 import { CaptureError, checkInteger, checkOptions, invalid, type Warning } from "@capseek/codec";
 import { describeKey, reverse, sameKey } from "@capseek/dissect";
-import { FlowSet } from "@capseek/flows/parts";
+import { FlowSet } from "@capseek/flows/internal";
 import { type Capture, type Reader, readerOf, totalsOf } from "@capseek/reader";
 import { Dialogue, type SideName, type StreamPart } from "./dialogue.ts";
-import { seedsOf } from "./select/seeds.ts";
+import { preselect } from "./select/preselect.ts";
 import type { ConversationState } from "./tracking/conversation.ts";
 import { type Scope, Tracker } from "./tracking/tracker.ts";
 import { bytesText, countText } from "./words.ts";
@@ -54,7 +54,7 @@ interface Found {
 
 /** Follows the flow of a packet from its start, as far as it takes to know that packet's conversation. */
 async function find(reader: Reader, packet: number, { deep, signal }: ConversationOptions): Promise<Found> {
-  const { packets, flows } = await seedsOf(reader, { from: packet, to: packet, deep, signal });
+  const { packets, flows } = await preselect(reader, { from: packet, to: packet, deep, signal });
   if (packets.isEmpty) {
     const { packetCount } = await totalsOf(reader, { signal });
     const message = `Cannot find packet ${packet}: the capture has ${countText(packetCount, "packet")}`;
@@ -112,10 +112,10 @@ async function* partsOf(
   }
 }
 
-function* warningsOf({ speakers }: Dialogue, { sides, client, number }: ConversationState): Generator<Warning, void> {
+function* warningsOf({ queues }: Dialogue, { sides, client, number }: ConversationState): Generator<Warning, void> {
   for (const side of [client, 1 - client]) {
-    if (!speakers[side]) continue;
-    const { gapCount, missingBytes, reassembler: { differingBytes, lateBytes } } = speakers[side];
+    if (!queues[side]) continue;
+    const { gapCount, missingBytes, reassembler: { differingBytes, lateBytes } } = queues[side];
     const { packetCount, strayBytes } = sides[side]!;
     const where = packetCount === 0 ? "and none of its packets was captured" : `in ${countText(gapCount, "gap")}`;
     const problems = [

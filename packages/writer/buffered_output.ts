@@ -7,7 +7,7 @@ const BUFFER_BYTES = 256 * 1024;
 /** Several buffers fill up between two drains, and zeroing new ones would cost as much as filling them. */
 const SPARE_BUFFERS = 16;
 
-/** Stretches at least this long are written straight from the read buffer. */
+/** Ranges at least this long are written straight from the read buffer. */
 const PASS_BYTES = 65_536;
 
 /** Patches wait for a flush, so that many sections share one sync; but no more than this many. */
@@ -152,7 +152,7 @@ export class BufferedOutput {
   async abort(reason: unknown): Promise<void> {
     this.#enqueue(() => Promise.reject(reason));
     await this.#pending.catch((error) => {
-      if (error instanceof NotUndone) throw error;
+      if (error instanceof RollbackFailed) throw error;
     });
   }
 
@@ -220,10 +220,10 @@ export class BufferedOutput {
     } catch (second) {
       const message = `${messageOf(error)}; what was written after offset ${this.#safeLength} could not be undone ` +
         `(${messageOf(second)}), so it may end in a torn tail`;
-      return new NotUndone(error instanceof CaptureError ? error.code : "IO", message, { cause: error });
+      return new RollbackFailed(error instanceof CaptureError ? error.code : "IO", message, { cause: error });
     }
   }
 }
 
 /** A write failed, and so did going back. */
-class NotUndone extends CaptureError {}
+class RollbackFailed extends CaptureError {}

@@ -5,7 +5,7 @@ type Memory = Pick<Chunk, "bytes" | "view">;
 /** Up to this length, a loop is quicker than making a view to copy from. */
 const SHORT_BYTES = 256;
 
-/** Copies a stretch of one buffer to a place in another, and returns where the copy ends. */
+/** Copies a range of one buffer to a place in another, and returns where the copy ends. */
 export function copyBytes(source: Memory, from: number, to: number, target: Memory, at: number): number {
   const end = at + to - from;
   if (to - from > SHORT_BYTES || to - from < 8) {

@@ -32,11 +32,11 @@ async function startWorker(queue: string, allow: readonly string[]): Promise<Asy
 }
 
 export async function workerJobs(subject: Subject): Promise<Row[]> {
-  const home = fs.mkdtempSync(`${subject.folder}/workers-`);
-  const [files, out] = [`${home}/files`, `${home}/out`];
+  const scratch = fs.mkdtempSync(`${subject.folder}/workers-`);
+  const [files, out] = [`${scratch}/files`, `${scratch}/out`];
   const command = (...args: string[]): Argv => [...script("../capseek.ts"), ...args, "--json"];
   await using stack = new AsyncDisposableStack();
-  stack.defer(() => fs.rmSync(home, { recursive: true }));
+  stack.defer(() => fs.rmSync(scratch, { recursive: true }));
   const size = Math.ceil(fs.statSync(subject.path).size / FILE_COUNT);
   await run(command("split", subject.path, "--size", String(size), "-o", files));
   const filter = `host ${(await shortFlow(subject))!.destination}`;
@@ -64,11 +64,11 @@ export async function workerJobs(subject: Subject): Promise<Row[]> {
   const alone = await measure("--jobs", "1");
   const { url } = stack.use(await startRedis());
   const rows: Row[] = [];
-  for (const crew of ["one worker", "two workers"]) {
-    stack.use(await startWorker(url, [home]));
+  for (const label of ["one worker", "two workers"]) {
+    stack.use(await startWorker(url, [scratch]));
     for (const [at, { timing, outcome }] of (await measure("--queue", url)).entries()) {
-      assert.deepEqual(outcome, alone[at]!.outcome, `${jobs[at]!.name} gives another output with ${crew}`);
-      rows.push(row(`${jobs[at]!.name}, ${crew}`, "`--jobs 1`", undefined, [timing, alone[at]!.timing]));
+      assert.deepEqual(outcome, alone[at]!.outcome, `${jobs[at]!.name} gives another output with ${label}`);
+      rows.push(row(`${jobs[at]!.name}, ${label}`, "`--jobs 1`", undefined, [timing, alone[at]!.timing]));
     }
   }
   return rows;

@@ -14,7 +14,7 @@ const pcap = (packets, b = le) =>
 const pcapng = (packets, b = le) =>
   join(b.shb(), b.idb(), packets.map(({ timestampNs, data }) => b.epb(timestampNs / 1000n, data)));
 
-/** Three stretches of unequal length. */
+/** Three ranges of unequal length. */
 const thirds = (packets) => [packets.slice(0, 40), packets.slice(40, -70), packets.slice(-70)];
 
 const sections = (packets) => join(thirds(packets).map((part, at) => pcapng(part, at % 2 ? be : le)));

@@ -1,6 +1,6 @@
 /** What a worker on a queue runs. */
 import { exportQueuedPart, type PartTask } from "@capseek/export";
-import { Allowance, is, serveQueue } from "@capseek/parallel/queue";
+import { AllowedPaths, is, serveQueue } from "@capseek/parallel/queue";
 import { LIMITS, readerWorks } from "@capseek/reader/queue";
 import { EXTENSIONS } from "../extensions.ts";
 import type { WorkerOptions } from "../worker.ts";
@@ -26,12 +26,12 @@ const PART = record({
 
 /** Serves every kind of task. */
 export async function work(options: WorkerOptions): Promise<void> {
-  const allowance = new Allowance(options.allow);
+  const allowed = new AllowedPaths(options.allow);
   const part = (task: PartTask, signal: AbortSignal): Promise<unknown> => {
-    allowance.checkInput(task.input);
-    allowance.checkPath(task.path);
-    if (task.index !== ":memory:") allowance.checkIndex(task.index!);
+    allowed.checkInput(task.input);
+    allowed.checkPath(task.path);
+    if (task.index !== ":memory:") allowed.checkIndex(task.index!);
     return exportQueuedPart(task, { extensions: EXTENSIONS, signal });
   };
-  await serveQueue({ ...readerWorks(EXTENSIONS, allowance), part: { shape: PART, run: part } }, options);
+  await serveQueue({ ...readerWorks(EXTENSIONS, allowed), part: { shape: PART, run: part } }, options);
 }

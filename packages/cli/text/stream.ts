@@ -29,17 +29,17 @@ function printGap({ side, missingBytes }: StreamPart): void {
 export function textPrinter(conversation: Conversation): PartPrinter {
   printHeading(conversation);
   const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
-  let speaker: SideName = "client";
+  let currentSide: SideName = "client";
   let isLineOpen = false;
   /** A carriage return at the end of a part may be half of a line's end. */
   let held = "";
   const write = (text: string): void => {
     for (const [at, line] of text.split(/\r?\n/).entries()) {
-      if (at > 0) stdout.write(isLineOpen ? "\n" : `${MARKS[speaker]}\n`);
+      if (at > 0) stdout.write(isLineOpen ? "\n" : `${MARKS[currentSide]}\n`);
       isLineOpen &&= at === 0;
       if (line === "") continue;
       const shown = line.split("\t").map((piece) => visible(piece.replace(/[\p{Cc}\ufffd]/gu, "."))).join("\t");
-      stdout.write(isLineOpen ? shown : `${MARKS[speaker]} ${shown}`);
+      stdout.write(isLineOpen ? shown : `${MARKS[currentSide]} ${shown}`);
       isLineOpen = true;
     }
   };
@@ -50,8 +50,8 @@ export function textPrinter(conversation: Conversation): PartPrinter {
   };
   return {
     print(part) {
-      if (part.side !== speaker || part.missingBytes > 0 || conversation.protocol !== "TCP") end();
-      speaker = part.side;
+      if (part.side !== currentSide || part.missingBytes > 0 || conversation.protocol !== "TCP") end();
+      currentSide = part.side;
       if (part.missingBytes > 0) return printGap(part);
       const text = held + decoder.decode(part.data, { stream: true });
       held = text.endsWith("\r") ? "\r" : "";

@@ -97,14 +97,14 @@ function packetsAmong(run: Run, indexes: Uint16Array): Uint16Array {
   return indexes.length === run.count ? run.packetIndexes() : indexes.filter((index) => run.isPacket(index));
 }
 
-/** Opens a new file, which appears whole or not at all, and is none of the inputs unless `options.vet` allows it. */
+/** Opens a new file, which appears whole or not at all, and is none of the inputs unless `options.checkOutput` allows it. */
 export function openOutput(
   output: Output,
   inputs: readonly Pick<Reader, "reads">[],
-  options: EditOptions & RawWriteOptions & Pick<SinkOptions, "vet"> & { checkLibpcap?: boolean },
+  options: EditOptions & RawWriteOptions & Pick<SinkOptions, "checkOutput"> & { checkLibpcap?: boolean },
 ): Promise<RawWriter> {
   return RawWriter.open(output, options.overwrite ? "w" : "c", {
-    vet: notAnInput(inputs),
+    checkOutput: notAnInput(inputs),
     checkLibpcap: true,
     writeBehind: options.jobs !== 1,
     ...options,

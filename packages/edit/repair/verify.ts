@@ -62,7 +62,7 @@ export function verify(input: EditInput, options: VerifyOptions = {}): Promise<V
   return withSalvage(input, options, async ({ files, codec }) => {
     const checked: { own: Finding[]; order: TimeOrderCheck; file?: string }[] = [];
     const counts = { damage: 0, note: 0 };
-    const tally = { blockCount: 0, packetCount: 0 };
+    const totals = { blockCount: 0, packetCount: 0 };
     let damagedFileCount = 0;
     for (const salvage of files) {
       const { file } = salvage;
@@ -75,7 +75,7 @@ export function verify(input: EditInput, options: VerifyOptions = {}): Promise<V
         }
       };
       try {
-        await check(salvage, { codec, tally, order, add });
+        await check(salvage, { codec, totals, order, add });
       } catch (error) {
         // One file that cannot be read must not keep the others from being checked.
         if (file === undefined || !(error instanceof CaptureError) || error.code === "CLOSED") throw error;
@@ -93,19 +93,19 @@ export function verify(input: EditInput, options: VerifyOptions = {}): Promise<V
     };
     const findings = checked.flatMap(({ own }) => own.sort((a, b) => a.offset - b.offset));
     const ofMany = files[0]!.file !== undefined && { fileCount: files.length, damagedFileCount };
-    return { damageCount: counts.damage, noteCount: counts.note, findings, ...tally, ...timeOrder, ...ofMany };
+    return { damageCount: counts.damage, noteCount: counts.note, findings, ...totals, ...timeOrder, ...ofMany };
   });
 }
 
 /** What a file is checked with, and where the results go. */
 interface Checking {
   readonly codec: BlockCodec;
-  readonly tally: { blockCount: number; packetCount: number };
+  readonly totals: { blockCount: number; packetCount: number };
   readonly order: TimeOrderCheck;
   add(severity: Finding["severity"], offset: number, message: string): void;
 }
 
-async function check(salvage: SalvageFile, { codec, tally, order, add }: Checking): Promise<void> {
+async function check(salvage: SalvageFile, { codec, totals, order, add }: Checking): Promise<void> {
   /** The current section, for as long as it has no gap. */
   let intact: SectionContext | undefined;
   const endSection = (): void => {
@@ -119,7 +119,7 @@ async function check(salvage: SalvageFile, { codec, tally, order, add }: Checkin
       add("damage", offset, length === 0 ? reason : `${length} bytes are not whole blocks: ${reason}`);
       intact = undefined;
     }
-    if ("run" in item && item.apart && !item.madeUp) tally.blockCount++;
+    if ("run" in item && item.apart && !item.madeUp) totals.blockCount++;
     if ("trailing" in item) add("note", item.trailing.offset!, item.trailing.message);
     if (!("run" in item) || item.apart) continue;
     const { run } = item;
@@ -132,8 +132,8 @@ async function check(salvage: SalvageFile, { codec, tally, order, add }: Checkin
       add(remove ? "damage" : "note", run.offsetOf(index), message);
     }
     order.see(run);
-    tally.blockCount += run.count;
-    tally.packetCount += run.packetCount;
+    totals.blockCount += run.count;
+    totals.packetCount += run.packetCount;
   }
   endSection();
 }

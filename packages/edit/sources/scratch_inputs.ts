@@ -1,7 +1,7 @@
 import type { Handlers } from "@capseek/handlers";
 import { ScratchFile } from "@capseek/handlers/spill";
 
-/** A temporary file whose stretches can be opened as inputs. Any number of them take one descriptor. */
+/** A temporary file whose parts can be opened as inputs. Any number of them take one descriptor. */
 export class ScratchInputs extends ScratchFile {
   /** How much has been appended. */
   length = 0;
@@ -12,7 +12,7 @@ export class ScratchInputs extends ScratchFile {
   }
 
   /** The bytes between two offsets. */
-  stretch(name: string, from: number, to: number): Handlers {
+  input(name: string, from: number, to: number): Handlers {
     let position = 0;
     return {
       name,

@@ -35,7 +35,7 @@ interface Options extends CopyOptions {
   readonly warn: WarningListener;
 }
 
-/** What was selected of one file, as a stretch of the temporary file. */
+/** What was selected of one file, as a part of the temporary file. */
 interface Part {
   /** The file's place among the inputs. */
   readonly place: number;
@@ -74,8 +74,8 @@ export async function withSelectedFiles<Result>(
           head,
           reads: (fileId: unknown) => [reader, ...inputs.map(readerIfOpen)].some((one) => one?.reads(fileId)),
           async open(): Promise<Reader> {
-            const stretch = scratch.stretch(reader.name, from, parts[at + 1]?.from ?? end);
-            const part = await openReader(stretch, { limits, plugins, signal });
+            const input = scratch.input(reader.name, from, parts[at + 1]?.from ?? end);
+            const part = await openReader(input, { limits, plugins, signal });
             readers.add(part);
             return part;
           },
@@ -112,7 +112,7 @@ async function asOneCapture(
     for (const [at, reader] of readers.entries()) {
       const from = scratch.length;
       for await (const { run } of walk(reader, {}, { reuseBuffer: true })) scratch.append(run.bytesOf(0, run.count));
-      copies.set(loose[places[at]!]!, scratch.stretch(reader.name, from, scratch.length));
+      copies.set(loose[places[at]!]!, scratch.input(reader.name, from, scratch.length));
     }
     return {
       given: given.flatMap((input, at) => loose.includes(at) ? copies.get(at) ?? [] : [input]),

@@ -13,7 +13,7 @@ export interface SplitOptions extends Selection, TransformOptions, EditOptions {
    */
   readonly size?: number | string;
   /**
-   * A part for each stretch of this length that has packets, counted from the first packet: nanoseconds, or text such
+   * A part for each period of this length that has packets, counted from the first packet: nanoseconds, or text such
    * as "1m". A packet that goes back in time stays in the part that is being written.
    */
   readonly interval?: bigint | string;

@@ -12,7 +12,7 @@ import {
   SECTION_LENGTH_AT,
   type WarningListener,
 } from "@capseek/codec";
-import type { StagedParts } from "@capseek/handlers/parts";
+import type { StagedParts } from "@capseek/handlers/staged_parts";
 import { LibpcapCheck, RawSection, RawWriter } from "@capseek/writer";
 import { adaptBlock, headerFor, sectionCommentsOf } from "../copy/adapt_block.ts";
 import type { Secrets } from "../copy/secrets.ts";

@@ -1,6 +1,6 @@
 import { BlockType, CaptureError, invalid, onceEach, padded } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
-import { StagedParts } from "@capseek/handlers/parts";
+import { StagedParts } from "@capseek/handlers/staged_parts";
 import { notAnInput } from "@capseek/handlers/sink";
 import { type MatchQuery, type Reader, select, SELECTION, selectsConversations } from "@capseek/reader";
 import { EDIT_OPTIONS, type EditInput, editOptions } from "../options.ts";
@@ -58,8 +58,13 @@ export async function split(
   if (![undefined, "pcap", "pcapng"].includes(options.format)) throw invalid(`Unknown format "${options.format}"`);
   return await withReaders([input], { ...options, extensions }, async (readers, signal) => {
     const reader = readers[0]!;
-    const vet = notAnInput(readers, "replace");
-    const files = await StagedParts.open(folder, { ...options, pattern: PART_NAME, vet, warn: reader.context.warn });
+    const checkOutput = notAnInput(readers, "replace");
+    const files = await StagedParts.open(folder, {
+      ...options,
+      pattern: PART_NAME,
+      checkOutput,
+      warn: reader.context.warn,
+    });
     const fromStream = !reader.seekable;
     let conversations: Conversations | undefined, copy: Reader | undefined;
     try {

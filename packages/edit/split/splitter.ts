@@ -7,7 +7,7 @@ import { isStatistics, type Router } from "./routers.ts";
 import { isShared, type SourceSection } from "./source_section.ts";
 import type { Spool } from "./spool.ts";
 
-/** The writer passes on stretches of 64 KiB without copying them, so it is waited for at least this often. */
+/** The writer passes on ranges of 64 KiB without copying them, so it is waited for at least this often. */
 const DRAIN_BYTES = 32_768;
 
 /** What a splitter works with. */

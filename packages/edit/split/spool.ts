@@ -1,5 +1,5 @@
 import { Chunk, Run, viewOf } from "@capseek/codec";
-import type { StagedParts } from "@capseek/handlers/parts";
+import type { StagedParts } from "@capseek/handlers/staged_parts";
 import type { SourceSection } from "./source_section.ts";
 
 /** How much is gathered before it is put in order and written, and how much all segments hold when read back. */
@@ -11,7 +11,7 @@ const SMALLEST_WINDOW = 4096;
 /** Where the fields of a record lie. The end of each block follows them, and then the blocks. */
 const [LENGTH, PART, SECTION, COUNT, OFFSET, HEADER_BYTES] = [0, 4, 8, 12, 16, 24];
 
-/** A stretch of the spool whose records are in the order of their parts, and a window onto it. */
+/** A range of the spool whose records are in the order of their parts, and a window onto it. */
 interface Segment {
   offset: number;
   readonly end: number;

@@ -8,7 +8,7 @@ export interface DuplicateWindow {
   keep(): void;
 }
 
-/** Whether two stretches of bytes are the same. */
+/** Whether two ranges of bytes are the same. */
 export function sameAt(a: DataView, aAt: number, b: DataView, bAt: number, length: number): boolean {
   let done = 0;
   for (; done + 4 <= length; done += 4) if (a.getInt32(aAt + done, true) !== b.getInt32(bAt + done, true)) return false;

@@ -40,15 +40,15 @@ export class FlowBloomFilter {
   }
 }
 
-function fold(hash: number, word: number): number {
+function mix(hash: number, word: number): number {
   hash = Math.imul(hash ^ word, 0x85ebca6b);
   return hash ^ hash >>> 13;
 }
 
 function hashOf(keys: Int32Array, at: number): number {
-  let hash = fold(fold(0, keys[at + Key.KIND]! & ~(INNER << 8)), keys[at + Key.PORTS]!);
+  let hash = mix(mix(0, keys[at + Key.KIND]! & ~(INNER << 8)), keys[at + Key.PORTS]!);
   for (let word = 0; word < addressWords(keys, at); word++) {
-    hash = fold(fold(hash, keys[at + Key.SOURCE + word]!), keys[at + Key.DESTINATION + word]!);
+    hash = mix(mix(hash, keys[at + Key.SOURCE + word]!), keys[at + Key.DESTINATION + word]!);
   }
   return hash;
 }

@@ -24,7 +24,7 @@ function traffic(count) {
   const packets = [];
   for (let id = 1; packets.length < count; id++) {
     const [outer, inner] = [ends(), ends()];
-    // Long stretches of plain packets between two hosts give the flow index runs to rule out.
+    // Long runs of plain packets between two hosts give the flow index runs to rule out.
     const kind = Math.floor(packets.length / 1500) % 2 === 0 ? random.below(40) : "quiet";
     const bare = { ...outer, port: undefined };
     const add = (data, plain, deep = plain) => packets.push({ data, plain, deep });

@@ -6,7 +6,15 @@ import { Conditions } from "./conditions.ts";
 import { isLaterFragment } from "../datagrams.ts";
 import { FlowNarrowing } from "./flow_narrowing.ts";
 import { FragmentVerdicts, keyOfDatagram, Verdict } from "./fragment_verdicts.ts";
-import { causeOf, deepCauseOf, goesDeeper, hiddenCauseOf, lacksPorts, PassedOver, type Tally } from "./passed_over.ts";
+import {
+  causeOf,
+  deepCauseOf,
+  goesDeeper,
+  hiddenCauseOf,
+  lacksPorts,
+  PassedOver,
+  type PassedOverCounters,
+} from "./passed_over.ts";
 
 /** Selects by host, port and flow, and counts the packets that it cannot judge. */
 class FlowMatcher implements Matcher {
@@ -99,12 +107,12 @@ class FlowMatcher implements Matcher {
     return this.#conditions.flowKeys.map((key) => [...key]);
   }
 
-  takeTally(): Tally | undefined {
-    return this.#passedOver.takeTally();
+  takeCounters(): PassedOverCounters | undefined {
+    return this.#passedOver.takeCounters();
   }
 
-  addTally(tally: Tally): void {
-    this.#passedOver.addTally(tally);
+  addCounters(counters: PassedOverCounters): void {
+    this.#passedOver.addCounters(counters);
   }
 
   hintIfNone(): string | undefined {

@@ -8,7 +8,7 @@ import { exceptionsIn, type PassedOver, type RunExceptions, someLackPorts } from
 import { SegmentReader } from "../index/segment.ts";
 import { FLOW_FILTERS, FLOW_SEGMENTS } from "../tables.ts";
 
-type Asked = Parameters<Narrowing["stretch"]>[1];
+type Asked = Parameters<Narrowing["firstRange"]>[1];
 
 /** What one segment says about a selection. */
 interface SegmentView {
@@ -27,7 +27,7 @@ export class FlowNarrowing implements Narrowing {
   readonly #passedOver: PassedOver;
   #segment: SegmentView | undefined;
   #row: Omit<SegmentView, "matching"> | undefined;
-  /** The block up to which runs have been counted. A stretch may be asked for more than once. */
+  /** The block up to which runs have been counted. A range may be asked for more than once. */
   readonly #counted = new WeakMap<FeatureIndex, number>();
 
   constructor(conditions: Conditions, passedOver: PassedOver) {
@@ -35,7 +35,7 @@ export class FlowNarrowing implements Narrowing {
     this.#passedOver = passedOver;
   }
 
-  stretch(index: FeatureIndex, asked: Asked): Range | undefined {
+  firstRange(index: FeatureIndex, asked: Asked): Range | undefined {
     const { from, to, reverse } = asked;
     for (let block = reverse ? to : from; block >= from && block <= to;) {
       const segment = this.#segmentAt(index, block);
@@ -45,7 +45,7 @@ export class FlowNarrowing implements Narrowing {
       const exceptions = segment.exceptions.filter((run) => touches(rangeOf(run)) && share(run, asked) !== "none");
       // A run that is only partly asked for has to be read to be counted.
       const unsure = exceptions.filter((run) => share(run, asked) === "some").map(rangeOf);
-      const found = firstStretch([...segment.matching.filter(touches), ...unsure], reverse);
+      const found = firstJoinedRange([...segment.matching.filter(touches), ...unsure], reverse);
       const before = (run: RunExceptions): boolean =>
         !found || (reverse ? run.firstBlock > found.to : run.lastBlock < found.from);
       this.#count(index, exceptions.filter(before), reverse);
@@ -167,12 +167,12 @@ function share(
 }
 
 /** The first of some runs in a walk's direction, joined with those that follow it without a gap. */
-function firstStretch(runs: Range[], reverse: boolean | undefined): Range | undefined {
+function firstJoinedRange(runs: Range[], reverse: boolean | undefined): Range | undefined {
   runs.sort((a, b) => reverse ? b.from - a.from : a.from - b.from);
-  let stretch = runs[0];
+  let range = runs[0];
   for (const { from, to } of runs) {
-    if (from > stretch!.to + 1 || to < stretch!.from - 1) break;
-    stretch = { from: Math.min(stretch!.from, from), to: Math.max(stretch!.to, to) };
+    if (from > range!.to + 1 || to < range!.from - 1) break;
+    range = { from: Math.min(range!.from, from), to: Math.max(range!.to, to) };
   }
-  return stretch;
+  return range;
 }

@@ -16,7 +16,7 @@ const PAGE_PACKETS = 65_536;
 const WITH_FRAGMENTS: Narrowing = {
   feature: FLOW_INDEX,
   rulesOut: (digest) => !new Digest(digest).header.exceptions?.hasFragments,
-  stretch(index, { from, to }) {
+  firstRange(index, { from, to }) {
     for (let block = from, row; block <= to; block = row.firstBlock + row.blockCount) {
       row = index.rowOf(FLOW_FILTERS, block);
       if (!row) return { from: block, to };

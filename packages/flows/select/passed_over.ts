@@ -64,7 +64,7 @@ export function someLackPorts({ counts }: RunExceptions): boolean {
 }
 
 /** Counts that were made elsewhere. */
-export type Tally = Pick<RunExceptions, "counts" | "linkTypes">;
+export type PassedOverCounters = Pick<RunExceptions, "counts" | "linkTypes">;
 
 /** The reason to count a packet under, given how far it was decoded and the key that that gave. */
 export function causeOf(outcome: number, key: Int32Array): number {
@@ -107,7 +107,7 @@ export class PassedOver {
 
   /** Counts a later fragment whose first fragment is not in the capture. */
   addLoneFragment(count = 1): void {
-    this.addTally({ counts: { [LONE_FRAGMENT]: count }, linkTypes: [] });
+    this.addCounters({ counts: { [LONE_FRAGMENT]: count }, linkTypes: [] });
   }
 
   /** Gives up the count of those. */
@@ -121,19 +121,19 @@ export class PassedOver {
   addRun(run: RunExceptions, { deep, needsAddresses }: { deep: boolean; needsAddresses: boolean }): void {
     const counts = Object.entries(deep ? run.deepCounts : run.counts)
       .filter(([cause]) => !needsAddresses || !lacksPorts(Number(cause)));
-    this.addTally({ counts: Object.fromEntries(counts), linkTypes: run.linkTypes });
+    this.addCounters({ counts: Object.fromEntries(counts), linkTypes: run.linkTypes });
   }
 
   /** Gives up what has been counted; `undefined` if that is nothing. */
-  takeTally(): Tally | undefined {
+  takeCounters(): PassedOverCounters | undefined {
     if (Object.keys(this.#counts).length === 0) return undefined;
-    const tally = { counts: this.#counts, linkTypes: [...this.#linkTypes] };
+    const counters = { counts: this.#counts, linkTypes: [...this.#linkTypes] };
     this.#counts = {};
     this.#linkTypes.clear();
-    return tally;
+    return counters;
   }
 
-  addTally({ counts, linkTypes }: Tally): void {
+  addCounters({ counts, linkTypes }: PassedOverCounters): void {
     for (const [cause, count] of Object.entries(counts)) {
       this.#counts[Number(cause)] = (this.#counts[Number(cause)] ?? 0) + count;
     }

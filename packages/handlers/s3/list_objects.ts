@@ -14,7 +14,7 @@ export interface ListedObject extends Identity {
 
 /** How a prefix is listed. */
 export interface ListOptions extends RemoteOptions {
-  /** Names in rising order. One page needs the one before, but the stretches between these are listed side by side. */
+  /** Names in rising order. One page needs the one before, but the ranges between these are listed side by side. */
   readonly cuts?: readonly string[];
   /** Only these are listed. They are in rising order. */
   readonly ranges?: readonly KeyRange[];

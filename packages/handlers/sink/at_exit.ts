@@ -1,14 +1,14 @@
 import process from "node:process";
 
 /** Something that must not be dropped in silence when the process ends. */
-export interface ExitDuty {
+export interface ExitHook {
   /** Called when the process has run out of work. It may start more. */
   whenIdle(): void;
   /** Called when the process ends although the duty stands. Nothing that it awaits will happen. */
   whenExiting(): void;
 }
 
-const duties = new Set<ExitDuty>();
+const duties = new Set<ExitHook>();
 const onIdle = (): void => [...duties].forEach((duty) => duty.whenIdle());
 
 function onExit(): void {
@@ -22,7 +22,7 @@ const web = globalThis as Partial<
 >;
 
 /** Registers a duty, and returns the function that takes it back. */
-export function atExit(duty: ExitDuty): () => void {
+export function atExit(duty: ExitHook): () => void {
   if (duties.size === 0) {
     process.on("beforeExit", onIdle).on("exit", onExit);
     web.addEventListener?.("unload", onExit);

@@ -3,7 +3,7 @@ import { CallbackFile } from "../source/callback_file.ts";
 import { openAtomicSink, openFileSink, type WriteMode } from "./file_sink.ts";
 import { sizeAt } from "../source/file_source.ts";
 import type { Handlers } from "../handlers.ts";
-import type { Vet } from "./not_an_input.ts";
+import type { OutputCheck } from "./not_an_input.ts";
 import { isInput } from "../source/open_inputs.ts";
 import { pathOf } from "../source/open_source.ts";
 import { checkOutputName, outputCompression, refuseBucket } from "./output_name.ts";
@@ -19,7 +19,7 @@ export interface SinkOptions extends FileSinkOptions {
   /** Compress in zstd's seekable format. */
   readonly seekable?: boolean;
   /** Checks the output first. Not for a path in mode "w" that is not atomic. */
-  readonly vet?: Vet;
+  readonly checkOutput?: OutputCheck;
 }
 
 /** Opens an output. */
@@ -42,7 +42,7 @@ async function openPlainSink(output: Output, mode: WriteMode, options: SinkOptio
     const sink =
       await (options.atomic ? openAtomicSink(path, mode === "w", options) : openFileSink(path, mode, options));
     try {
-      options.vet?.(sink);
+      options.checkOutput?.(sink);
     } catch (error) {
       await sink.abandon(error);
       throw error;
@@ -73,7 +73,7 @@ function streamSink(stream: WritableStream<Uint8Array>): Sink {
   };
 }
 
-async function callbackSink(handlers: Handlers, mode: WriteMode, { vet }: SinkOptions): Promise<Sink> {
+async function callbackSink(handlers: Handlers, mode: WriteMode, { checkOutput }: SinkOptions): Promise<Sink> {
   if (typeof handlers.write !== "function") {
     throw new CaptureError("WRONG_MODE", "Cannot write: there is no write callback");
   }
@@ -83,7 +83,7 @@ async function callbackSink(handlers: Handlers, mode: WriteMode, { vet }: SinkOp
     ? (length: number) => file.call("cut", (callbacks) => callbacks.truncate!(length))
     : undefined;
   try {
-    vet?.(file);
+    checkOutput?.(file);
     if (seekable && (await file.identity()).size > 0) {
       if (mode === "c") throw new CaptureError("EXISTS", `Cannot create ${name}: it already has content`);
       const missing = mode === "w" ? !truncate && "truncate" : !handlers.read && "read";

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { sep } from "node:path";
 import { CaptureError, invalid, type WarningListener } from "@capseek/codec";
 import { fileIdOf } from "../system/file_id.ts";
-import type { Vet } from "./not_an_input.ts";
+import type { OutputCheck } from "./not_an_input.ts";
 import { refuseBucket } from "./output_name.ts";
 import { pathOf } from "../source/open_source.ts";
 import { attempt, orNothing } from "../system/system_error.ts";
@@ -39,7 +39,7 @@ export interface StagedPartsOptions {
   readonly overwrite?: boolean;
   readonly ignoreWriters?: boolean;
   /** Checks each part that is to be removed. */
-  readonly vet: Vet;
+  readonly checkOutput: OutputCheck;
   readonly warn: WarningListener;
 }
 
@@ -191,7 +191,7 @@ export class StagedParts {
 
   /** An earlier split's parts and the files to be `replaced`, which must all be removable; and others named like parts. */
   async #earlierParts(replaced?: ReadonlySet<string>): Promise<{ earlier: Map<string, string>; foreign: string[] }> {
-    const { pattern, overwrite, ignoreWriters, vet } = this.#options;
+    const { pattern, overwrite, ignoreWriters, checkOutput } = this.#options;
     const alike = this.#names().filter((name) => pattern.test(name)).sort();
     const recorded = new Set(orNothing(() => fs.readFileSync(this.folder + RECORD, "utf8"))?.split("\n"));
     const lines = alike.map((name) => [name, lineFor(name, this.folder + name)] as const);
@@ -206,7 +206,7 @@ export class StagedParts {
       const path = this.folder + alike[at];
       const stats = orNothing(() => fs.statSync(path, { bigint: true }));
       if (!stats) continue;
-      vet({ name: path, fileId: fileIdOf(stats, path) });
+      checkOutput({ name: path, fileId: fileIdOf(stats, path) });
       if (!earlier.has(alike[at]!)) continue;
       if (!stats.isFile()) throw invalid(`Cannot replace ${path}: it is not a regular file`);
       const refusal = !ignoreWriters && at >= alike.length - MOST_PROBED && await writerOf(path, stats);

@@ -95,7 +95,7 @@ export async function takeFingerprint(
 export async function compare(
   source: Source,
   fingerprint: Fingerprint,
-  now: { identity: Identity; vouched?: boolean; doubted?: boolean; indexPath?: string },
+  now: { identity: Identity; vouched?: boolean; checkAllSamples?: boolean; indexPath?: string },
 ): Promise<"same" | "moved" | "continued" | "other"> {
   const { identity, vouched } = now;
   const decompressed = !canJump(source);
@@ -111,7 +111,7 @@ export async function compare(
   if (!explained || identity.size < fingerprint.sampled) return "other";
   const count = untouched && comparable && !moved
     ? 2
-    : untouched && source.url && identity.stamp && !now.doubted
+    : untouched && source.url && identity.stamp && !now.checkAllSamples
     ? REMOTE_SAMPLE_COUNT
     : SAMPLE_COUNT;
   const samples = await sample(source, fingerprint, Math.min(count, fingerprint.samples.length));

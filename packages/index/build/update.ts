@@ -50,7 +50,11 @@ const SAVE_EVERY_MS = 1000;
 export async function assess(
   source: Source,
   saved: State | undefined,
-  options: Pick<UpdateOptions, "vouchedGeneration" | "inUse"> & { store: Store; identity: Identity; doubted?: boolean },
+  options: Pick<UpdateOptions, "vouchedGeneration" | "inUse"> & {
+    store: Store;
+    identity: Identity;
+    checkAllSamples?: boolean;
+  },
 ): Promise<"current" | "behind" | "useless"> {
   if (!saved?.fingerprint) return "useless";
   const vouched = saved.generation === options.vouchedGeneration;

@@ -18,8 +18,8 @@ export class Catalogue {
   readonly #folder: string;
   readonly #settings: IndexSettings;
   /** The places to keep it in, best first. Those that prove unwritable are dropped. */
-  readonly #writable: Home[];
-  readonly #readable: Home[];
+  readonly #writable: StoragePlace[];
+  readonly #readable: StoragePlace[];
   readonly #entries = new Map<string, Entry>();
   readonly #changes = new Map<string, Entry | undefined>();
   /** The entries of each place, until it is known which of them describe their files. */
@@ -29,7 +29,7 @@ export class Catalogue {
   #isPrivate = false;
   #savedIn: string | undefined;
 
-  private constructor(folder: string, settings: IndexSettings, places: Home[]) {
+  private constructor(folder: string, settings: IndexSettings, places: StoragePlace[]) {
     this.#folder = folder;
     this.#settings = settings;
     this.#readable = places;
@@ -50,12 +50,12 @@ export class Catalogue {
     const cached = cachePathOf({ name: folder, path: folder }, named);
     // An archive, or a folder in one, has no room for a catalogue.
     const hasRoom = orNothing(() => fs.statSync(folder).isDirectory());
-    const places = [named === undefined && hasRoom ? own : undefined, cached].flatMap((home) =>
-      home === undefined ? [] : {
-        home,
-        file: new CatalogueFile(join(home, CATALOGUE_NAME), open),
-        isProtected: home === own && (isInProtectedFolder(own) || isInProtectedFolder(join(own, CATALOGUE_NAME))),
-        isShared: home === own,
+    const places = [named === undefined && hasRoom ? own : undefined, cached].flatMap((path) =>
+      path === undefined ? [] : {
+        path,
+        file: new CatalogueFile(join(path, CATALOGUE_NAME), open),
+        isProtected: path === own && (isInProtectedFolder(own) || isInProtectedFolder(join(own, CATALOGUE_NAME))),
+        isShared: path === own,
       }
     );
     return new Catalogue(folder, settings, places);
@@ -111,12 +111,12 @@ export class Catalogue {
 
   /** Forgets the files that are gone, with their indexes. Those that are not in `listed` may just not be asked for. */
   prune(listed: ReadonlySet<string>): void {
-    const home = this.#writable[0];
-    const stored = home && this.#stored[this.#readable.indexOf(home)];
+    const target = this.#writable[0];
+    const stored = target && this.#stored[this.#readable.indexOf(target)];
     for (const name of new Set([...stored?.keys() ?? [], ...this.#entries.keys()])) {
       if (listed.has(name) || orNothing(() => localFileAt(join(this.#folder, name)))) continue;
       this.note(name, undefined);
-      const index = home && indexIn(home, name);
+      const index = target && indexIn(target, name);
       if (index && isIndexFile(index)) orNothing(() => fs.rmSync(index));
     }
   }
@@ -124,8 +124,8 @@ export class Catalogue {
   /** Stores what has been noted. With `insist`, failing to is an error. */
   save({ insist = false } = {}): void {
     if (!this.#wanted || (this.#changes.size === 0 && !this.#isTooOpen())) return;
-    const home = this.#inFirstPlace(insist, (place) => this.#saveIn(place, this.#changes));
-    for (const [name, entry] of home ? this.#changes : []) {
+    const target = this.#inFirstPlace(insist, (place) => this.#saveIn(place, this.#changes));
+    for (const [name, entry] of target ? this.#changes : []) {
       if (entry?.digest) this.#entries.set(name, { ...entry, digest: undefined, nameDigest: undefined });
     }
     this.#changes.clear();
@@ -148,10 +148,10 @@ export class Catalogue {
       return { index: indexIn(existing[0], name), writeIndex: false };
     }
     this.keep();
-    const home = first && existing.includes(first)
+    const target = first && existing.includes(first)
       ? first
       : this.#inFirstPlace(false, (place) => fs.existsSync(place.file.path) && mayWrite(place) || this.#saveIn(place));
-    return { index: home ? indexIn(home, name) : IN_MEMORY, writeIndex };
+    return { index: target ? indexIn(target, name) : IN_MEMORY, writeIndex };
   }
 
   /** Gives up its descriptors. */
@@ -159,7 +159,7 @@ export class Catalogue {
     for (const { file } of this.#readable) file.close();
   }
 
-  #saveIn(place: Home, changes: ReadonlyMap<string, Entry | undefined> = new Map()): void {
+  #saveIn(place: StoragePlace, changes: ReadonlyMap<string, Entry | undefined> = new Map()): void {
     place.file.save(changes, { isPrivate: this.#isPrivate || !place.isShared });
     this.#savedIn = place.file.path;
   }
@@ -170,7 +170,7 @@ export class Catalogue {
   }
 
   /** Does `work` in the first place where it succeeds, and returns that. */
-  #inFirstPlace(insist: boolean, work: (place: Home) => unknown): Home | undefined {
+  #inFirstPlace(insist: boolean, work: (place: StoragePlace) => unknown): StoragePlace | undefined {
     for (let place; (place = this.#writable[0]); this.#writable.shift()) {
       try {
         work(place);
@@ -200,8 +200,8 @@ export function indexFolderOf({ index }: IndexSettings): string | undefined {
 }
 
 /** A folder that holds a catalogue and indexes. */
-interface Home {
-  readonly home: string;
+interface StoragePlace {
+  readonly path: string;
   readonly file: CatalogueFile;
   /** It, or the folder of captures that it is in, has no write bit. */
   readonly isProtected: boolean;
@@ -209,10 +209,10 @@ interface Home {
   readonly isShared: boolean;
 }
 
-function indexIn({ home }: Home, name: string): string {
-  return join(home, `${name}.capseek`);
+function indexIn({ path }: StoragePlace, name: string): string {
+  return join(path, `${name}.capseek`);
 }
 
-function mayWrite({ home }: Home): boolean {
-  return orNothing(() => (fs.accessSync(home, fs.constants.W_OK), true)) ?? false;
+function mayWrite({ path }: StoragePlace): boolean {
+  return orNothing(() => (fs.accessSync(path, fs.constants.W_OK), true)) ?? false;
 }

@@ -30,7 +30,7 @@ export interface Facts extends
   readonly keyBlocks: Record<number, number>;
   /** `null` if its index does not know. */
   readonly inTimeOrder: boolean | null;
-  /** Its compressed data is damaged, so any of its packets may be wrong. */
+  /** Its compressed data is damaged, so any of its packets may be wrong. This key is stored, so it keeps its spelling. */
   readonly doubted?: true;
   /** How many packets have a time. */
   readonly timedCount: number;

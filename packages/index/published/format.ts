@@ -17,7 +17,8 @@ export const PUBLISHED_INDEX_BYTES: number = 2 ** 20;
 export interface Root {
   readonly version: number;
   readonly shards: readonly Shard[];
-  readonly stretches: readonly Stretch[];
+  /** The ranges of objects, in the order of their keys. This key is stored, so it keeps its spelling. */
+  readonly stretches: readonly ObjectRange[];
 }
 
 /** Some rows, which are stored as one object, and their digests as another. */
@@ -32,11 +33,11 @@ export interface Shard {
 }
 
 /** Objects that follow each other by key. If a listing gives the same hash, their rows hold without being read. */
-export interface Stretch {
+export interface ObjectRange {
   readonly first: string;
   readonly last: string;
   readonly hash: string;
-  /** The places in `shards` of those that have its rows. */
+  /** The shards that have the rows of these objects, as indexes into the root's `shards`. */
   readonly shards: readonly number[];
 }
 

@@ -26,8 +26,8 @@ export class ObjectCache {
 
   /** The cache for `s3://BUCKET/`. A bucket of the same name elsewhere shares it, which ETags make harmless. */
   static async of(bucket: string, settings: IndexSettings): Promise<ObjectCache> {
-    const home = settings.index !== IN_MEMORY && sqliteIsPermitted() && placeOf(bucket, settings);
-    const file = home ? new CatalogueFile(join(home, "catalogue.sqlite"), await loadSqlite()) : undefined;
+    const folder = settings.index !== IN_MEMORY && sqliteIsPermitted() && placeOf(bucket, settings);
+    const file = folder ? new CatalogueFile(join(folder, "catalogue.sqlite"), await loadSqlite()) : undefined;
     return new ObjectCache(settings, file);
   }
 

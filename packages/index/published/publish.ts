@@ -4,11 +4,11 @@ import { compareKeys, deleteObject, indexAddress, listObjects, overlapping, putO
 import { type DigestKind, hasNames } from "../catalogue/entry.ts";
 import { checksum } from "../storage/checksum.ts";
 import { hashOf, hashOfListing, pack, rootAddress, type Row, type Shard, shardAddress } from "./format.ts";
-import { type Stretch, VERSION } from "./format.ts";
+import { type ObjectRange, VERSION } from "./format.ts";
 import { PublishedCatalogue } from "./published_catalogue.ts";
 import { type Named, shardsOf } from "./shards.ts";
 
-const STRETCH_OBJECTS = 512;
+const RANGE_OBJECTS = 512;
 
 /** What is younger than this may belong to a publisher that has not stored its root yet. */
 const GRACE_MS = 7 * 24 * 3600 * 1000;
@@ -53,7 +53,7 @@ export async function publishCatalogue(
     return { digests: await store(concat(digests), signal), rows: await store(pack(rows), signal), totals };
   }, options);
   const before = await PublishedCatalogue.find(prefix, { ...options, onWarning: undefined });
-  const root = { version: VERSION, shards, stretches: stretchesOf(groups.map(([group]) => group)) };
+  const root = { version: VERSION, shards, stretches: objectRangesOf(groups.map(([group]) => group)) };
   await putObject(rootAddress(prefix), pack(root), options);
   // A query that is under way still reads the shards of the root before.
   const used = new Set([
@@ -64,13 +64,13 @@ export async function publishCatalogue(
   await sweep(prefix, used, options);
 }
 
-function stretchesOf(groups: readonly (readonly Named[])[]): Stretch[] {
+function objectRangesOf(groups: readonly (readonly Named[])[]): ObjectRange[] {
   const objects = groups.flatMap((group, shard) =>
     group.map(({ name, entry }) => ({ ...entry.identity, name, shard }))
   );
   objects.sort((a, b) => compareKeys(a.name, b.name));
-  return Array.from({ length: Math.ceil(objects.length / STRETCH_OBJECTS) }, (_, at) => {
-    const own = objects.slice(at * STRETCH_OBJECTS, (at + 1) * STRETCH_OBJECTS);
+  return Array.from({ length: Math.ceil(objects.length / RANGE_OBJECTS) }, (_, at) => {
+    const own = objects.slice(at * RANGE_OBJECTS, (at + 1) * RANGE_OBJECTS);
     const shards = [...new Set(own.map(({ shard }) => shard))];
     return { first: own[0]!.name, last: own.at(-1)!.name, hash: hashOfListing(own), shards };
   });

@@ -7,25 +7,25 @@ import type { DigestKind } from "../catalogue/entry.ts";
 import { checksum } from "../storage/checksum.ts";
 import { hashOf, hashOfListing, type Root, rootAddress, type Row, type Shard, shardAddress } from "./format.ts";
 import { unpack, VERSION } from "./format.ts";
-import { meetsWindow, stretchesFor, type TimeWindow } from "./window.ts";
+import { meetsWindow, rangesToList, type TimeWindow } from "./window.ts";
 
 /** So many objects of digests stay open, each with what it has read ahead. */
 const OPEN_DIGESTS = 4;
 
-/** A listing is cut at every so many stretches. The last page before each cut is partly wasted. */
-const STRETCHES_A_CUT = 31;
+/** A long listing is fetched in parts of this many ranges. The last page of each part is partly wasted. */
+const RANGES_PER_PART = 31;
 
 /** A row, and the shard that it is from. */
 export interface PublishedRow extends Row {
   readonly shard: Shard;
 }
 
-/** How a listing compares with the catalogue. Each object is either in `objects` or in one of the `folded`. */
+/** How a listing compares with the catalogue. Each object is either in `objects` or in one of the `collapsed` shards. */
 export interface Comparison {
   /** Each with its row, unless it is new or has been replaced. */
   readonly objects: Map<ListedObject, PublishedRow | undefined>;
   /** The shards that have not been read, all of whose objects are there and unchanged. */
-  readonly folded: Shard[];
+  readonly collapsed: Shard[];
 }
 
 /** The catalogue in a prefix's `.capseek/`, of which only as much is fetched as is needed. */
@@ -76,39 +76,43 @@ export class PublishedCatalogue {
   cutsUnder(prefix: string): string[] {
     const below = prefix.slice(this.prefix.length);
     return this.root.stretches.filter(({ last }) => last.startsWith(below))
-      .filter((_, at) => (at + 1) % STRETCHES_A_CUT === 0).map(({ last }) => last.slice(below.length));
+      .filter((_, at) => (at + 1) % RANGES_PER_PART === 0).map(({ last }) => last.slice(below.length));
   }
 
-  /** Compares the listing of a prefix under this one. With `fold`, rows are fetched only where the two differ. */
-  async compare(prefix: string, listed: readonly ListedObject[], { fold }: { fold: boolean }): Promise<Comparison> {
+  /** Compares the listing of a prefix under this one. With `collapse`, rows are fetched only where the two differ. */
+  async compare(
+    prefix: string,
+    listed: readonly ListedObject[],
+    { collapse }: { collapse: boolean },
+  ): Promise<Comparison> {
     const below = prefix.slice(this.prefix.length);
-    const { shards, stretches } = this.root;
+    const { shards, stretches: ranges } = this.root;
     const needed = new Set(shards.filter((shard) => !shard.totals || this.#rows.has(shard)));
     const objects: Comparison["objects"] = new Map();
-    const mayFold = fold && below === "";
+    const mayCollapse = collapse && below === "";
     let next = 0;
-    const doubtUpTo = (end: number): void => {
+    const addUnmatchedUpTo = (end: number): void => {
       for (; next < end; next++) objects.set(listed[next]!, undefined);
     };
-    for (const { first, last, hash, shards: own } of stretches) {
-      if (mayFold) {
+    for (const { first, last, hash, shards: own } of ranges) {
+      if (mayCollapse) {
         const [from, near] = [placeOf(listed, first), placeOf(listed, last)];
         const to = listed[near]?.name === last ? near + 1 : near;
         if (hashOfListing(listed.slice(from, to)) === hash) {
-          doubtUpTo(from);
+          addUnmatchedUpTo(from);
           next = to;
           continue;
         }
       } else if (compareKeys(last, below) < 0 || (compareKeys(first, below) > 0 && !first.startsWith(below))) continue;
       for (const at of own) needed.add(shards[at]!);
     }
-    doubtUpTo(listed.length);
+    addUnmatchedUpTo(listed.length);
     for (const row of (await this.rowsOf([...needed])).flat()) {
       const name = row.name.startsWith(below) ? row.name.slice(below.length) : undefined;
       const object = name === undefined ? undefined : listed[placeOf(listed, name)];
       if (object && object.name === name) objects.set(object, describes(row.entry, object) ? row : undefined);
     }
-    return { objects, folded: mayFold ? shards.filter((shard) => !needed.has(shard)) : [] };
+    return { objects, collapsed: mayCollapse ? shards.filter((shard) => !needed.has(shard)) : [] };
   }
 
   /**
@@ -116,18 +120,18 @@ export class PublishedCatalogue {
    * `undefined` if that saves little, or if more has happened than that objects were added after each sensor's last.
    */
   async compareWithin(window: TimeWindow, options: RemoteOptions): Promise<Comparison | undefined> {
-    const { shards, stretches } = this.root;
-    const chosen = stretchesFor(this.root, window);
+    const { shards, stretches: ranges } = this.root;
+    const chosen = rangesToList(this.root, window);
     if (!chosen) return undefined;
-    // A range takes in the gap after its stretch, and so ends with the first key of the next.
-    const ranges = stretches.flatMap((stretch, at) => {
-      const before = stretches[at - 1];
-      const after = before && chosen.has(before) ? stretch.first : before?.last;
-      return chosen.has(stretch) ? { after, last: stretches[at + 1]?.first } : [];
+    // What is listed takes in the gap after each range, and so ends with the first key of the next.
+    const toList = ranges.flatMap((range, at) => {
+      const before = ranges[at - 1];
+      const after = before && chosen.has(before) ? range.first : before?.last;
+      return chosen.has(range) ? { after, last: ranges[at + 1]?.first } : [];
     });
-    const listed = await listObjects(this.prefix, { ...options, ranges });
+    const listed = await listObjects(this.prefix, { ...options, ranges: toList });
     const isListed = (name: string): boolean =>
-      ranges.some(({ after, last }) =>
+      toList.some(({ after, last }) =>
         (after === undefined || compareKeys(name, after) > 0) && (last === undefined || compareKeys(name, last) <= 0)
       );
     // Only its rows tell whether a shard that an edge of the window cuts has anything in the window.
@@ -137,21 +141,21 @@ export class PublishedCatalogue {
         [window.since, window.until].some((at) => at !== undefined && meetsWindow(facts, { since: at, until: at }));
     }));
     const objects: Comparison["objects"] = new Map(listed.map((object) => [object, undefined]));
-    for (const [at, stretch] of stretches.entries()) {
-      if (!chosen.has(stretch) && !chosen.has(stretches[at - 1]!)) continue;
-      const [from, near] = [placeOf(listed, stretch.first), placeOf(listed, stretch.last)];
-      if (listed[from]?.name !== stretch.first) return undefined;
-      const own = listed.slice(from, chosen.has(stretch) ? near + 1 : from + 1);
-      if (!chosen.has(stretch) || hashOfListing(own) === stretch.hash) own.forEach((object) => objects.delete(object));
-      else if (!chosen.get(stretch)) return undefined;
-      else for (const shard of stretch.shards) needed.add(shards[shard]!);
+    for (const [at, range] of ranges.entries()) {
+      if (!chosen.has(range) && !chosen.has(ranges[at - 1]!)) continue;
+      const [from, near] = [placeOf(listed, range.first), placeOf(listed, range.last)];
+      if (listed[from]?.name !== range.first) return undefined;
+      const own = listed.slice(from, chosen.has(range) ? near + 1 : from + 1);
+      if (!chosen.has(range) || hashOfListing(own) === range.hash) own.forEach((object) => objects.delete(object));
+      else if (!chosen.get(range)) return undefined;
+      else for (const shard of range.shards) needed.add(shards[shard]!);
     }
     for (const row of (await this.rowsOf([...needed])).flat()) {
       const object = isListed(row.name) ? listed[placeOf(listed, row.name)] : { ...row.entry.identity, name: row.name };
       if (object?.name !== row.name || !describes(row.entry, object)) return undefined;
       objects.set(object, row);
     }
-    return { objects, folded: shards.filter((shard) => !needed.has(shard)) };
+    return { objects, collapsed: shards.filter((shard) => !needed.has(shard)) };
   }
 
   /** The rows of each shard. */

@@ -1,5 +1,5 @@
 /** Which keys of a published prefix have to be listed for a query that keeps to a time window. */
-import type { Root, Shard, Stretch } from "./format.ts";
+import type { ObjectRange, Root, Shard } from "./format.ts";
 
 /** The times from `since` up to, but without, `until`. */
 export interface TimeWindow {
@@ -7,8 +7,8 @@ export interface TimeWindow {
   readonly until?: bigint;
 }
 
-/** A prefix with fewer stretches is listed whole, which takes at most 16 requests. */
-const FEWEST_STRETCHES = 32;
+/** A prefix with fewer ranges is listed whole, which takes at most 16 requests. */
+const FEWEST_RANGES = 32;
 
 /** Whether any time from the earliest to the latest is in the window. */
 export function meetsWindow(
@@ -20,18 +20,21 @@ export function meetsWindow(
 }
 
 /**
- * The stretches to list, each with whether new objects are to be expected in it; `undefined` if all are to be listed.
+ * The ranges to list, each with whether new objects are to be expected in it; `undefined` if all are to be listed.
  * They are expected where one sensor's keys end and the next one's begin: there time goes back, or the top folder changes.
  */
-export function stretchesFor({ shards, stretches }: Root, window: TimeWindow): Map<Stretch, boolean> | undefined {
-  if (stretches.length < FEWEST_STRETCHES) return undefined;
-  const timed = (stretch?: Stretch): number[] => stretch?.shards.filter((at) => shards[at]!.totals) ?? [];
+export function rangesToList(
+  { shards, stretches: ranges }: Root,
+  window: TimeWindow,
+): Map<ObjectRange, boolean> | undefined {
+  if (ranges.length < FEWEST_RANGES) return undefined;
+  const timed = (range?: ObjectRange): number[] => range?.shards.filter((at) => shards[at]!.totals) ?? [];
   const factsAt = (at: number): NonNullable<Shard["totals"]>["facts"] => shards[at]!.totals!.facts;
   const topOf = (name: string): string => name.slice(0, name.indexOf("/") + 1);
-  const chosen = new Map<Stretch, boolean>();
-  for (const [at, stretch] of stretches.entries()) {
-    const [before, after, own] = [stretches[at - 1], stretches[at + 1], timed(stretch)];
-    // Shards are in the order of time, and a stretch names them in the order of its keys.
+  const chosen = new Map<ObjectRange, boolean>();
+  for (const [at, range] of ranges.entries()) {
+    const [before, after, own] = [ranges[at - 1], ranges[at + 1], timed(range)];
+    // Shards are in the order of time, and a range names them in the order of its keys.
     const order = [...timed(before).slice(-1), ...own, ...timed(after).slice(0, 1)];
     const isEnd = !before || !after || own.length === 0 || topOf(before.last) !== topOf(after.first) ||
       order.some((shard, place) => shard < order[place - 1]!);
@@ -40,7 +43,7 @@ export function stretchesFor({ shards, stretches }: Root, window: TimeWindow): M
       order.some((shard, place) =>
         meetsWindow({ ...factsAt(shard), earliestNs: factsAt(order[place - 1] ?? shard).earliestNs }, window)
       );
-    if (isReached) chosen.set(stretch, isEnd);
+    if (isReached) chosen.set(range, isEnd);
   }
-  return chosen.size > stretches.length / 2 ? undefined : chosen;
+  return chosen.size > ranges.length / 2 ? undefined : chosen;
 }

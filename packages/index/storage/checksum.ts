@@ -1,12 +1,12 @@
 import { viewOf } from "@capseek/codec";
 
-/** Folds one word into a 32-bit hash. Each step is reversible, so a change to any one word changes the result. */
+/** Mixes one word into a 32-bit hash. Each step is reversible, so a change to any one word changes the result. */
 function mix(hash: number, word: number): number {
   hash = Math.imul(hash ^ word, 0x9e3779b1);
   return hash ^ hash >>> 15;
 }
 
-/** Folds a value into a 32-bit hash. It detects accidents, not forgery. */
+/** Mixes a value into a 32-bit hash. It detects accidents, not forgery. */
 export function checksum(hash: number, value: unknown): number {
   if (typeof value === "number") return mix(mix(hash, value | 0), value / 0x100000000 | 0);
   if (typeof value === "string") {

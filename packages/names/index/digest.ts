@@ -18,7 +18,7 @@ const LEAST_FILTER_BYTES = 64;
 const MOST_DOMAINS = 2 ** 18;
 
 /** A file that has more flows that may have any name is always looked into. */
-const MOST_DOUBTED = 256;
+const MOST_UNSURE = 256;
 
 /** So many flows of each kind are listed. They serve only the explanation of an empty answer. */
 const MOST_LISTED = { late: 256, begun: 4096, opened: 1024 };
@@ -44,23 +44,23 @@ export class NameDigestBuilder {
   add(segment: NameSegment): void {
     const { names, flows, hidden } = segment, sum = this.#hidden;
     sum.add(JSON.parse(hidden));
-    this.#isUnsure ||= sum.doubted.length + viewOf(flows).getInt32(0) > MOST_DOUBTED ||
+    this.#isUnsure ||= sum.unsureFlows.length + viewOf(flows).getInt32(0) > MOST_UNSURE ||
       this.#hashes.size > MOST_DOMAINS;
     if (this.#isUnsure) return;
-    visitFlows(segment, () => false, (key) => sum.doubted.push([...key]));
+    visitFlows(segment, () => false, (key) => sum.unsureFlows.push([...key]));
     for (const name of names.split("\n").slice(1)) {
       for (const domain of domainsOf(name)) this.#hashes.add(hashOf(domain));
     }
   }
 
   finish(): Uint8Array {
-    const { late, doubted, begun, opened, passedOver, tunnelCount } = this.#hidden;
+    const { late, unsureFlows, begun, opened, passedOver, tunnelCount } = this.#hidden;
     const header: Hidden = {
       late: [...late.values()].slice(0, MOST_LISTED.late),
-      doubted: this.#isUnsure ? [] : doubted,
+      doubted: this.#isUnsure ? [] : unsureFlows,
       begun: [...begun].slice(-MOST_LISTED.begun),
       opened: [...opened].slice(-MOST_LISTED.opened),
-      passedOver: passedOver.takeTally(),
+      passedOver: passedOver.takeCounters(),
       tunnelCount,
     };
     const json = new TextEncoder().encode(JSON.stringify(header));

@@ -1,7 +1,7 @@
 import { Key, Outcome } from "@capseek/dissect";
-import { Conditions, FlowSet, type PassedOver } from "@capseek/flows/parts";
+import { Conditions, FlowSet, type PassedOver } from "@capseek/flows/internal";
 import { type MatchQuery, type Reader, resolveTimes, selectsBeyond, withoutConversations } from "@capseek/reader";
-import { seedsOf, Tracker } from "@capseek/streams/parts";
+import { preselect, Tracker } from "@capseek/streams/internal";
 import type { Domains } from "../domains.ts";
 import { digestTest, hiddenIn } from "./digest.ts";
 import { HiddenSum } from "./hidden_sum.ts";
@@ -33,9 +33,9 @@ export async function lookUp(reader: Reader, domains: Domains, query: MatchQuery
     visitFlows(segment, (name) => domains.has(name), (key) => flows.add(key));
     sum.add(JSON.parse(segment.hidden));
   }
-  for (const key of sum.doubted) flows.add(Int32Array.from(key));
+  for (const key of sum.unsureFlows) flows.add(Int32Array.from(key));
   if (!deep && sum.tunnelCount > 0) {
-    sum.passedOver.addTally({ counts: { [Outcome.TUNNEL]: sum.tunnelCount }, linkTypes: [] });
+    sum.passedOver.addCounters({ counts: { [Outcome.TUNNEL]: sum.tunnelCount }, linkTypes: [] });
   }
   const countLate = (): Promise<number> => {
     const late = [...sum.late.values()].filter((key) => deep || !key[Key.WORDS]).map((key) => Int32Array.from(key));
@@ -51,10 +51,10 @@ async function countSelected(reader: Reader, flows: readonly Int32Array[], query
   // A tunnel's own addresses select what is inside it.
   const keys = flows.filter((key) => key[Key.WORDS] || conditions.holdFor(key));
   if (keys.length === 0 || !selectsBeyond(keys.some((key) => key[Key.WORDS]) ? rest : others)) return keys.length;
-  const { packets, flows: seeded } = await seedsOf(reader, { ...rest, within: setOf(keys) });
-  const left = keys.filter((key) => seeded?.has(key) !== false);
+  const { packets, flows: preselectedFlows } = await preselect(reader, { ...rest, within: setOf(keys) });
+  const left = keys.filter((key) => preselectedFlows?.has(key) !== false);
   if (packets.isEmpty || left.length === 0) return 0;
-  // A fragment among the seeds does not tell its flow, so the flows are followed to see which have a seed.
+  // A preselected fragment does not tell its flow, so the flows are followed to see which have such a packet.
   const marks = new Set<number>();
   await new Tracker(reader, {
     edge: 0,

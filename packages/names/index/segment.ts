@@ -7,7 +7,7 @@
  */
 import { viewOf } from "@capseek/codec";
 import { addressWords, Key } from "@capseek/dissect";
-import { hashOf, type PassedOverTally } from "@capseek/flows/parts";
+import { hashOf, type PassedOverCounters } from "@capseek/flows/internal";
 import type { NameSegment } from "./tables.ts";
 
 /** What a segment or a file knows of the names that cannot be seen. */
@@ -17,10 +17,13 @@ export interface Hidden {
   /** From `markOf`: the flows that may go on after it and have had a message, and those that have only had their SYN. */
   readonly begun: number[];
   readonly opened: number[];
-  /** The keys of the flows of which only reading tells: its parts disagree on them, or have half a message. */
+  /**
+   * The keys of the flows of which only reading tells: its parts disagree on them, or have half a message. This key is
+   * stored, so it keeps its spelling.
+   */
   readonly doubted?: number[][];
   /** The packets that could not be followed, with `deep`, and how many were in tunnels. */
-  readonly passedOver?: PassedOverTally;
+  readonly passedOver?: PassedOverCounters;
   readonly tunnelCount: number;
 }
 

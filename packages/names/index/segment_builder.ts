@@ -1,7 +1,7 @@
 import type { Run } from "@capseek/codec";
 import { Key, Kind } from "@capseek/dissect";
 import type { Segmenter } from "@capseek/index";
-import { type ConversationState, Tracker } from "@capseek/streams/parts";
+import { type ConversationState, Tracker } from "@capseek/streams/internal";
 import { NameReader, type Reading } from "../name_reader.ts";
 import { encodeNames, type Hidden, markOf, pushKey } from "./segment.ts";
 import type { NameSegment } from "./tables.ts";
@@ -74,7 +74,7 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
     tracker.passedOver.takeLoneFragments();
     const hidden: Hidden = {
       ...this.#hidden,
-      passedOver: tracker.passedOver.takeTally(),
+      passedOver: tracker.passedOver.takeCounters(),
       tunnelCount: tracker.enteredCount,
     };
     const segment = {

@@ -91,7 +91,7 @@ export function readDns(
 
 /** The same for a message in TCP, where its length comes first. */
 export function readDnsInStream(bytes: Uint8Array, at: number, end: number): Message | undefined {
-  if (at + 2 > end) return { kind: "dns", names: [], end: undefined, isDoubtful: true };
+  if (at + 2 > end) return { kind: "dns", names: [], end: undefined, isUncertain: true };
   return readDns(bytes, at + 2, end, at + 2 + (bytes[at]! << 8 | bytes[at + 1]!));
 }
 
@@ -101,8 +101,8 @@ const CLASSES = [1, 3, 4, 254, 255];
 /** The same where `at` may be in the middle of a message, so that only the usual header and first record are believed. */
 export function findDnsInStream(bytes: Uint8Array, at: number, end: number): Message | undefined {
   const start = at + 2, word = (place: number): number => bytes[place]! << 8 | bytes[place + 1]!;
-  const doubtful = { kind: "dns", names: [], end: undefined, isDoubtful: true } as const;
-  if (start + HEADER_BYTES > end) return doubtful;
+  const uncertain = { kind: "dns", names: [], end: undefined, isUncertain: true } as const;
+  if (start + HEADER_BYTES > end) return uncertain;
   const [length, questionCount] = [word(at), word(start + 4)];
   const recordCount = word(start + 6) + word(start + 8) + word(start + 10);
   // Only the further messages of a zone's transfer have no question, and they are plain responses.
@@ -112,6 +112,6 @@ export function findDnsInStream(bytes: Uint8Array, at: number, end: number): Mes
   const nameEnd = new NameCursor(bytes, start, end).read(start + HEADER_BYTES);
   if (nameEnd === INVALID) return undefined;
   const isShort = nameEnd === SHORT || nameEnd + 4 > end;
-  if (isShort && questionCount === 0) return doubtful;
+  if (isShort && questionCount === 0) return uncertain;
   return isShort || CLASSES.includes(word(nameEnd + 2) & 0x7fff) ? readDnsInStream(bytes, at, end) : undefined;
 }

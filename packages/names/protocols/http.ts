@@ -52,8 +52,8 @@ export function readHttp(bytes: Uint8Array, start: number, end: number): Message
   let at = target;
   while (at < end && (bytes[at]! >= SPACE || bytes[at] === TAB)) at++;
   if (at >= end) {
-    const isDoubtful = target >= end || !(bytes[target] === SLASH || has(bytes, target, end, "http"));
-    return { kind: "http", names: [], end: undefined, isDoubtful: isDoubtful && !has(bytes, start, end, "connect ") };
+    const isUncertain = target >= end || !(bytes[target] === SLASH || has(bytes, target, end, "http"));
+    return { kind: "http", names: [], end: undefined, isUncertain: isUncertain && !has(bytes, start, end, "connect ") };
   }
   const targetEnd = at - " HTTP/1.1".length;
   if ((bytes[at] !== CR && bytes[at] !== LF) || targetEnd <= target || !has(bytes, targetEnd, at, " http/1.")) {

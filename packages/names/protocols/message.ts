@@ -17,7 +17,7 @@ export interface Message {
   /** Whether it is only what HTTP puts between the parts that count: a chunk's size, or a line break. */
   readonly isFraming?: boolean;
   /** For one that needs more bytes: too little has been seen to say that it is such a message at all. */
-  readonly isDoubtful?: boolean;
+  readonly isUncertain?: boolean;
 }
 
 const strict = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });

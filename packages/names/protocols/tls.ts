@@ -59,7 +59,7 @@ export function readTls(bytes: Uint8Array, at: number, end: number): Message | u
   if (names !== "short") return names && { kind: "tls", names, end: at };
   const mayGoOn = at + RECORD_HEADER > end && (at >= end || bytes[at] === HANDSHAKE) &&
     (at + 1 >= end || bytes[at + 1] === 3);
-  return mayGoOn ? { kind: "tls", names: [], end: undefined, isDoubtful: parts.length === 0 } : undefined;
+  return mayGoOn ? { kind: "tls", names: [], end: undefined, isUncertain: parts.length === 0 } : undefined;
 }
 
 function joined(parts: readonly Uint8Array[], length: number): Uint8Array {

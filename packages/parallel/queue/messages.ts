@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import type { ErrorCode } from "@capseek/codec";
 
 /** A job's data. Every version must keep `version`, and the form of an ID and of an answer, to be refused in words. */
-export interface Order {
+export interface JobData {
   readonly version: string;
   readonly work: string;
   /** From `encode`. */

@@ -3,7 +3,7 @@
  *
  * @module
  */
-export { Allowance } from "./allowance.ts";
+export { AllowedPaths } from "./allowed_paths.ts";
 export { QueuePool } from "./queue_pool.ts";
 export { type QueueWork, serveQueue } from "./serve_queue.ts";
 export { is, type Shape } from "./shape.ts";

@@ -1,10 +1,10 @@
 import { Queue } from "bullmq";
 import { CaptureError, InvalidSelection, version } from "@capseek/codec";
 import { sleep } from "@capseek/handlers";
-import type { Crew } from "../pool.ts";
-import { Board, type Outlook, QUEUE } from "./board.ts";
+import type { TaskPool } from "../pool.ts";
+import { type CallerStatus, QUEUE, QueueStore } from "./queue_store.ts";
 import { isReply, Server } from "./connection.ts";
-import { type Answer, decode, encode, type Failure, type Order } from "./messages.ts";
+import { type Answer, decode, encode, type Failure, type JobData } from "./messages.ts";
 
 /** How often the jobs are looked after. Patience is counted in these, so that time spent elsewhere does not count. */
 const TICK_MS = 250;
@@ -58,7 +58,7 @@ export interface QueuePoolOptions {
  * Has tasks done by the workers on a queue. It alone knows which are still to do, and gives out again what a worker or
  * Redis loses, so every task must bear being done twice. Calls must not overlap. Close it when done.
  */
-export class QueuePool<Task, Result> implements Crew<Task, Result> {
+export class QueuePool<Task, Result> implements TaskPool<Task, Result> {
   readonly #caller = crypto.randomUUID();
   readonly #server: Server;
   readonly #work: string;
@@ -70,7 +70,7 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
   readonly #backlog = new Map<number, Task>();
   readonly #outcomes = new Map<number, { result: Result } | { error: CaptureError }>();
   readonly #ticksOf = { noWorker: 0, noServer: 0, noWork: 0 };
-  #link: { board: Board; queue: Queue<Order> } | undefined;
+  #link: { store: QueueStore; queue: Queue<JobData> } | undefined;
   /** The last error that the server gave since it last worked. */
   #refusal: Error | undefined;
   #step: Promise<void> | undefined;
@@ -123,7 +123,7 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
       for (const signal of this.#signals) signal.removeEventListener("abort", this.#onAbort);
       this.#stop.abort(new CaptureError("CLOSED", "Cannot wait for the workers: the job has ended"));
       await this.#step?.catch(() => {});
-      await this.#link?.board.leave(this.#caller).catch(() => {});
+      await this.#link?.store.leave(this.#caller).catch(() => {});
       await this.#link?.queue.close().catch(() => {});
       this.#server.disconnect();
     })();
@@ -146,11 +146,11 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
 
   /** Gives out jobs and takes in answers, once. */
   async #exchange(waitMs: number): Promise<void> {
-    const { board, queue } = this.#link ??= await this.#connect();
+    const { store, queue } = this.#link ??= await this.#connect();
     try {
-      if (performance.now() >= this.#tickDue) await this.#tick(board);
-      await this.#giveOut(board, queue);
-      for (const text of await board.answers(this.#caller, waitMs)) this.#accept(decode(text) as Answer);
+      if (performance.now() >= this.#tickDue) await this.#tick(store);
+      await this.#giveOut(store, queue);
+      for (const text of await store.answers(this.#caller, waitMs)) this.#accept(decode(text) as Answer);
       this.#ticksOf.noServer = 0;
       this.#refusal = undefined;
     } catch (error) {
@@ -166,13 +166,13 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
     }
   }
 
-  async #connect(): Promise<{ board: Board; queue: Queue<Order> }> {
+  async #connect(): Promise<{ store: QueueStore; queue: Queue<JobData> }> {
     const connection = await this.#server.connect({ patient: false }, this.#stop.signal);
     const settings = { prefix: QUEUE.prefix, skipMetasUpdate: true, skipVersionCheck: true };
-    const queue = new Queue<Order>(QUEUE.name, { ...settings, connection });
+    const queue = new Queue<JobData>(QUEUE.name, { ...settings, connection });
     // The commands that fail say what is wrong.
     queue.on("error", () => {});
-    return { board: new Board(connection, this.#server.database), queue };
+    return { store: new QueueStore(connection, this.#server.database), queue };
   }
 
   /** The tasks that have a job in Redis. */
@@ -180,16 +180,16 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
     return [...this.#pending].filter(([, { job }]) => job);
   }
 
-  async #tick(board: Board): Promise<void> {
+  async #tick(store: QueueStore): Promise<void> {
     const given = this.#given;
-    const outlook = await board.renew(this.#caller, given.map(([, { job }]) => job!.id));
+    const status = await store.renew(this.#caller, given.map(([, { job }]) => job!.id));
     this.#tickDue = performance.now() + TICK_MS;
-    this.#checkWorkers(outlook);
+    this.#checkWorkers(status);
     for (const [place, [at, pending]] of given.entries()) {
-      const [job, state] = [pending.job!, outlook.states[place]];
+      const [job, state] = [pending.job!, status.states[place]];
       job.lostTicks = state === "dropped" || state === "missing" ? job.lostTicks + 1 : 0;
       if (job.lostTicks < PATIENCE.lostJob) continue;
-      await board.withdraw(this.#caller, job.id);
+      await store.withdraw(this.#caller, job.id);
       pending.job = undefined;
       this.#onLost?.(at);
       if (state === "missing" && ++pending.losses < MOST_LOSSES) continue;
@@ -198,7 +198,7 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
     }
   }
 
-  #checkWorkers({ workers, busy }: Outlook): void {
+  #checkWorkers({ workers, busy }: CallerStatus): void {
     const ticks = this.#ticksOf;
     this.#workers = workers;
     this.#hadWorker ||= workers > 0;
@@ -210,7 +210,7 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
     if (problem) throw new CaptureError("UNAVAILABLE", `Cannot use the queue at ${this.#server.name}: ${problem}`);
   }
 
-  async #giveOut(board: Board, queue: Queue<Order>): Promise<void> {
+  async #giveOut(store: QueueStore, queue: Queue<JobData>): Promise<void> {
     if (this.#workers === 0) return;
     for (; this.#pending.size < this.window && this.#backlog.size > 0; this.#startedCount++) {
       this.#pending.set(this.#startedCount, { task: this.#backlog.get(this.#startedCount)!, failures: 0, losses: 0 });
@@ -226,7 +226,7 @@ export class QueuePool<Task, Result> implements Crew<Task, Result> {
     if (jobs.length === 0) return;
     await queue.addBulk(jobs);
     // BullMQ's keys have no end of their own.
-    await board.renew(caller, jobs.map(({ opts }) => opts.jobId));
+    await store.renew(caller, jobs.map(({ opts }) => opts.jobId));
   }
 
   #accept({ id, worker, result, failure }: Answer): void {

@@ -5,8 +5,8 @@ import { CaptureError, version } from "capseek";
 import { sleep } from "@capseek/handlers";
 import { REDIS_SERVER, serving, startRedis } from "testing/redis.ts";
 import { fails, needs, range, scratch, until } from "testing/support.ts";
-import { Board, QUEUE } from "./board.ts";
-import { Allowance, is, QueuePool, serveQueue } from "./mod.ts";
+import { QUEUE, QueueStore } from "./queue_store.ts";
+import { AllowedPaths, is, QueuePool, serveQueue } from "./mod.ts";
 
 const test = (name, body) =>
   Deno.test(name, { ...needs(REDIS_SERVER), sanitizeOps: false, sanitizeResources: false }, body);
@@ -112,7 +112,7 @@ test("serveQueue refuses a job from another version, and one that is not a known
   await using redis = await startRedis();
   let runs = 0;
   await using _ = await workerFor(redis, () => ++runs);
-  const board = new Board(redis.client, 0);
+  const store = new QueueStore(redis.client, 0);
   const queue = new Queue(QUEUE.name, { prefix: QUEUE.prefix, connection: redis.client });
   const cases = [
     [{ version: "0.0.1" }, /from capseek 0\.0\.1: the worker's version is/],
@@ -122,9 +122,9 @@ test("serveQueue refuses a job from another version, and one that is not a known
     [{ task: '{"n":1,"plugins":[]}' }, /task\.plugins is not valid/],
   ];
   for (const [at, [change, expected]] of cases.entries()) {
-    await board.renew("me", []);
+    await store.renew("me", []);
     await queue.add("job", { version, work: "job", task: '{"n":1}', ...change }, { jobId: `me.${at}.0` });
-    const { failure } = JSON.parse(await until(async () => (await board.answers("me", 100))[0]));
+    const { failure } = JSON.parse(await until(async () => (await store.answers("me", 100))[0]));
     assert.match(failure.message, expected);
     assert.ok(failure.final);
   }
@@ -132,7 +132,7 @@ test("serveQueue refuses a job from another version, and one that is not a known
   await queue.close();
 });
 
-Deno.test("Allowance resolves links and dots, also in paths that do not exist yet", () => {
+Deno.test("AllowedPaths resolves links and dots, also in paths that do not exist yet", () => {
   using temp = scratch();
   for (const name of ["in/sub", "in-too", "out/deep"]) fs.mkdirSync(temp.path(name), { recursive: true });
   const links = {
@@ -145,8 +145,8 @@ Deno.test("Allowance resolves links and dots, also in paths that do not exist ye
   for (const [name, target] of Object.entries(links)) fs.symlinkSync(target, temp.path(name));
   fs.symlinkSync("../out/journal", temp.path("in/index-journal"));
   fs.symlinkSync("../in/a", temp.path("out/back"));
-  const allowance = new Allowance([temp.path("door"), "s3://bucket/site-a"]);
-  for (const name of ["in/a", "door/a", "in/near/new/a", "in/sub/../a"]) allowance.checkPath(temp.path(name));
+  const allowed = new AllowedPaths([temp.path("door"), "s3://bucket/site-a"]);
+  for (const name of ["in/a", "door/a", "in/near/new/a", "in/sub/../a"]) allowed.checkPath(temp.path(name));
   const outside = [
     "in-too/a",
     "in/../out/a",
@@ -156,17 +156,17 @@ Deno.test("Allowance resolves links and dots, also in paths that do not exist ye
     "in/new/../away/a",
     "out/back",
   ];
-  for (const name of outside) assert.throws(() => allowance.checkPath(temp.path(name)), /outside/, name);
-  assert.throws(() => allowance.checkIndex(temp.path("in/index")), /index-journal.*outside/);
-  assert.throws(() => allowance.checkPath(temp.path("in/loop")), /too many/);
-  assert.throws(() => allowance.checkInput(temp.path("in/sub")), /not a file/);
-  allowance.checkInput("s3://bucket/site-a/ring..1");
+  for (const name of outside) assert.throws(() => allowed.checkPath(temp.path(name)), /outside/, name);
+  assert.throws(() => allowed.checkIndex(temp.path("in/index")), /index-journal.*outside/);
+  assert.throws(() => allowed.checkPath(temp.path("in/loop")), /too many/);
+  assert.throws(() => allowed.checkInput(temp.path("in/sub")), /not a file/);
+  allowed.checkInput("s3://bucket/site-a/ring..1");
   for (const key of ["/site-ab/x", "/site-a/../b", "/site-a/%2E%2e/b", "2/site-a/x"]) {
-    assert.throws(() => allowance.checkInput(`s3://bucket${key}`), /outside/, key);
+    assert.throws(() => allowed.checkInput(`s3://bucket${key}`), /outside/, key);
   }
   for (const place of ["in/a", "http://127.0.0.1/a", `file://${temp.path("in/a")}`]) {
-    assert.throws(() => allowance.checkInput(place), /outside/, place);
+    assert.throws(() => allowed.checkInput(place), /outside/, place);
   }
-  assert.throws(() => new Allowance([]), /at least one/);
-  assert.throws(() => new Allowance([temp.path("typo")]), /no such folder/);
+  assert.throws(() => new AllowedPaths([]), /at least one/);
+  assert.throws(() => new AllowedPaths([temp.path("typo")]), /no such folder/);
 });

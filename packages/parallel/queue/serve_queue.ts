@@ -11,9 +11,9 @@ import {
   type WarningListener,
 } from "@capseek/codec";
 import { sleep } from "@capseek/handlers";
-import { Board, QUEUE } from "./board.ts";
+import { QUEUE, QueueStore } from "./queue_store.ts";
 import { isReply, Server } from "./connection.ts";
-import { type Answer, decode, encode, type Failure, type Order } from "./messages.ts";
+import { type Answer, decode, encode, type Failure, type JobData } from "./messages.ts";
 import type { Shape } from "./shape.ts";
 
 /** One kind of task that a worker takes. */
@@ -50,7 +50,7 @@ function failureOf(error: unknown): Failure {
 }
 
 /** Does what a job asks, once it has proved to be a known task and nothing else. */
-async function perform(order: Order, works: Record<string, QueueWork>, signal: AbortSignal): Promise<unknown> {
+async function perform(order: JobData, works: Record<string, QueueWork>, signal: AbortSignal): Promise<unknown> {
   if (order.version !== version) {
     const message = `Cannot take a job from capseek ${String(order.version)}: the worker's version is ${version}`;
     throw new CaptureError("UNSUPPORTED", message);
@@ -127,20 +127,20 @@ async function runSession(
   // The other errors are those of a lost connection, or of finishing a job that its caller has withdrawn.
   const onError = (error: unknown): void => void (isReply(error) && fail(error));
   let working: Promise<void> | undefined;
-  let worker: Worker<Order> | undefined;
+  let worker: Worker<JobData> | undefined;
   let heartbeat: ReturnType<typeof setInterval> | undefined;
   stopped.addEventListener("abort", end);
   try {
     const connection = (await server.connect({ patient: true }, signal)).on("error", onError);
     const listener = (await server.connect({ patient: true }, signal)).on("error", onError);
-    const board = new Board(connection, server.database);
+    const store = new QueueStore(connection, server.database);
     events.onConnected();
 
-    const serve = async (id: string, order: Order): Promise<void> => {
+    const serve = async (id: string, order: JobData): Promise<void> => {
       const [caller = ""] = id.split(".");
       const cancel = new AbortController();
       const stop = (): void => cancel.abort();
-      const check = (): Promise<void> => board.isWanted(caller, id).then((wanted) => wanted ? undefined : stop(), fail);
+      const check = (): Promise<void> => store.isWanted(caller, id).then((wanted) => wanted ? undefined : stop(), fail);
       const watch = setInterval(() => connection.status === "ready" && check(), WATCH_MS);
       signal.addEventListener("abort", stop);
       try {
@@ -150,7 +150,7 @@ async function runSession(
         if (cancel.signal.aborted) return;
         if (outcome.failure) onWarning?.({ code: "QUEUE", message: outcome.failure.message });
         // Nothing waits for this, since it may wait for Redis, and commands keep their order anyway.
-        board.answer(caller, encode({ id, worker: label, ...outcome } satisfies Answer)).catch(onError);
+        store.answer(caller, encode({ id, worker: label, ...outcome } satisfies Answer)).catch(onError);
       } finally {
         clearInterval(watch);
         signal.removeEventListener("abort", stop);
@@ -161,23 +161,23 @@ async function runSession(
     heartbeat = setInterval(() => {
       if (connection.status !== "ready") return;
       if (++missedBeats > MOST_MISSED_BEATS) return fail(new Error("it does not answer"));
-      board.tidy().then(() => (missedBeats = 0, events.onHealthy()), onError);
+      store.tidy().then(() => (missedBeats = 0, events.onHealthy()), onError);
     }, HEARTBEAT_MS);
     connection.on("reconnecting", () => events.onTrouble(`The queue at ${server.name} is gone`));
 
     const name = crypto.randomUUID();
     // Tidying comes first because it writes: a replica, or a user without the keys, must not count as a worker.
-    const listening = board.tidy().then(() => listener.subscribe(board.channel, `${board.channel}:${name}`));
+    const listening = store.tidy().then(() => listener.subscribe(store.channel, `${store.channel}:${name}`));
     await Promise.race([listening.catch(fail), ended]);
     signal.throwIfAborted();
     // Callers look after jobs that stall. BullMQ's own check would keep a key in Redis while the worker is idle.
     const settings = { prefix: QUEUE.prefix, name, skipStalledCheck: true, skipVersionCheck: true, drainDelay: 1 };
-    worker = new Worker<Order>(QUEUE.name, (job) => working = serve(job.id!, job.data), {
+    worker = new Worker<JobData>(QUEUE.name, (job) => working = serve(job.id!, job.data), {
       ...settings,
       runRetryDelay: WATCH_MS,
       connection,
     });
-    const tidy = (): void => void board.tidy().catch(onError);
+    const tidy = (): void => void store.tidy().catch(onError);
     worker.on("active", tidy).on("completed", tidy).on("failed", tidy).on("error", onError);
     events.onReady();
     await ended;

@@ -9,10 +9,10 @@ import { publishCatalogue, PUBLISHED_INDEX_BYTES, PublishedCatalogue, rootAddres
 import { meetsWindow, shardAddress, type TimeWindow } from "@capseek/index/published";
 import { byTime } from "../listing/listed.ts";
 import type { ReadContext } from "../reader.ts";
-import { described, type ObjectOrigin, type Sighting } from "../set/member.ts";
+import { described, type ExaminedFile, type ObjectOrigin } from "../set/member.ts";
 import type { Indexing, SurveyTask } from "../set/survey_task.ts";
 import { surveyObjects } from "./survey_objects.ts";
-import { foldsAmong, sightingOf } from "./unfold.ts";
+import { examinedFileOf, placeholdersAmong } from "./placeholders.ts";
 
 /** What has been read is stored at least this often, so that an interrupted build resumes. */
 const SAVE_EVERY_MS = 2000;
@@ -21,7 +21,7 @@ const SAVE_EVERY_MS = 2000;
 interface Wanted {
   readonly address: string;
   readonly identity: Identity;
-  readonly published?: Sighting<ObjectOrigin>;
+  readonly published?: ExaminedFile<ObjectOrigin>;
   /** Set if its index is to be stored under this prefix. */
   publishUnder?: string;
 }
@@ -43,11 +43,11 @@ export class BucketInventory {
     this.#remote = { http: context.options.http, signal, onWarning: context.warn };
   }
 
-  /** What each address stands for. A prefix that is `alone` in its set may leave published rows folded. */
-  async take(addresses: readonly string[], indexing: Indexing, alone: boolean): Promise<Map<string, Sighting[]>> {
+  /** What each address stands for. A prefix that is `alone` in its set may leave published rows collapsed. */
+  async take(addresses: readonly string[], indexing: Indexing, alone: boolean): Promise<Map<string, ExaminedFile[]>> {
     const signal = AbortSignal.any([this.#remote.signal!, indexing.signal].filter((given) => given !== undefined));
     const remote = { ...this.#remote, signal };
-    const taken = new Map<string, Sighting[]>();
+    const taken = new Map<string, ExaminedFile[]>();
     for (const address of addresses) {
       const bucket = prefixesOver(address).at(-1)!;
       if (this.#caches.has(bucket)) continue;
@@ -55,7 +55,9 @@ export class BucketInventory {
     }
     const named = addresses.filter((address) => !address.endsWith("/"));
     const wanted = await overlapping(named, (address, signal) => this.#look(address, indexing, { ...remote, signal }));
-    for (const sighting of await this.#sight(wanted, indexing)) taken.set(sighting.origin.input, [sighting]);
+    for (const examinedFile of await this.#sight(wanted, indexing)) {
+      taken.set(examinedFile.origin.input, [examinedFile]);
+    }
     for (const prefix of addresses.filter((address) => address.endsWith("/"))) {
       const window = alone && !indexing.keep && !indexing.publish ? await this.#window() : undefined;
       taken.set(prefix, await this.#takePrefix(prefix, indexing, { remote, alone, window }));
@@ -100,7 +102,7 @@ export class BucketInventory {
     prefix: string,
     indexing: Indexing,
     { remote, alone, window }: { remote: RemoteOptions; alone: boolean; window?: TimeWindow },
-  ): Promise<Sighting[]> {
+  ): Promise<ExaminedFile[]> {
     const { publish, rebuild, keep } = indexing;
     const ignores = rebuild || (this.#context.options.index === IN_MEMORY && !publish);
     const finding = { above: !publish, known: this.#published.get(prefix) };
@@ -110,13 +112,13 @@ export class BucketInventory {
       : undefined;
     const listed = partial ? [] : await listObjects(prefix, { ...remote, cuts: catalogue?.cutsUnder(prefix) });
     // Of a catalogue with one shard, nearly every query needs that.
-    const fold = alone && !keep && catalogue?.root.shards.length !== 1;
-    const comparison = partial ?? await this.#unlessBroken(catalogue?.compare(prefix, listed, { fold }));
+    const collapse = alone && !keep && catalogue?.root.shards.length !== 1;
+    const comparison = partial ?? await this.#unlessBroken(catalogue?.compare(prefix, listed, { collapse }));
     if (!comparison) catalogue = undefined;
     this.#published.set(prefix, catalogue);
-    const { objects = new Map(listed.map((object) => [object, undefined])), folded = [] } = comparison ?? {};
+    const { objects = new Map(listed.map((object) => [object, undefined])), collapsed = [] } = comparison ?? {};
     const wanted = [...objects].map(([object, row]): Wanted => {
-      return { address: prefix + object.name, identity: object, published: row && sightingOf(catalogue!, row) };
+      return { address: prefix + object.name, identity: object, published: row && examinedFileOf(catalogue!, row) };
     });
     const there = publish ? await listPublished(prefix, remote) : undefined;
     const names = indexing.names || wanted.some(({ published }) => published && hasNames(published.entry));
@@ -130,19 +132,19 @@ export class BucketInventory {
       if (identity.size >= PUBLISHED_INDEX_BYTES && (rebuild || !isThere || lacksNames)) object.publishUnder = prefix;
     }
     if (keep) this.#cacheOf(prefix).prune(prefix, new Set(listed.map(({ name }) => name)));
-    const sightings = await this.#sight(wanted, publish ? { ...indexing, names } : indexing);
+    const examinedFiles = await this.#sight(wanted, publish ? { ...indexing, names } : indexing);
     if (catalogue || publish) this.path ??= rootAddress(catalogue?.prefix ?? prefix);
     this.path ??= this.#cacheOf(prefix).path;
     if (there) {
       // A shard that had to be made up for may be damaged, and would get the same name again.
-      const kept = new Set(sightings);
+      const kept = new Set(examinedFiles);
       const isSound = wanted.every(({ published }) => !published || kept.has(published));
       const shards = (isSound && catalogue?.root.shards.flatMap(({ rows, digests }) => [rows, digests])) || [];
       const trusted = new Set(shards.map((hash) => shardAddress(prefix, hash)).filter((it) => there.has(it)));
-      await publishCatalogue(prefix, publishable(prefix, sightings), { ...remote, trusted });
+      await publishCatalogue(prefix, publishable(prefix, examinedFiles), { ...remote, trusted });
     }
-    const rest = catalogue ? await foldsAmong(sightings, { catalogue, folded }) : [];
-    const all = [...sightings, ...rest];
+    const rest = catalogue ? await placeholdersAmong(examinedFiles, { catalogue, collapsed }) : [];
+    const all = [...examinedFiles, ...rest];
     // Only a whole listing can show that nothing is there.
     if (partial && !all.some(({ entry: { facts } }) => "blockCount" in facts && meetsWindow(facts, window!))) {
       return await this.#takePrefix(prefix, indexing, { remote, alone });
@@ -161,7 +163,7 @@ export class BucketInventory {
   }
 
   /** Reads the objects of which too little is known. Those that have gone meanwhile are left out. */
-  async #sight(wanted: readonly Wanted[], indexing: Indexing): Promise<Sighting<ObjectOrigin>[]> {
+  async #sight(wanted: readonly Wanted[], indexing: Indexing): Promise<ExaminedFile<ObjectOrigin>[]> {
     const { rebuild = false, keep, publish, signal } = indexing;
     const lacking = new Map<string, Wanted>();
     let flows = (indexing.flows || publish) ?? false;
@@ -227,7 +229,7 @@ function mayHaveDigest({ facts }: Entry): boolean {
 }
 
 /** The objects in the order of a set, and then those that are no captures. */
-function publishable(prefix: string, all: Sighting<ObjectOrigin>[]): Parameters<typeof publishCatalogue>[1] {
+function publishable(prefix: string, all: ExaminedFile<ObjectOrigin>[]): Parameters<typeof publishCatalogue>[1] {
   const byName = sortedByName(all, ({ origin }) => origin.input);
   const captures = byName.filter(({ entry }) => "blockCount" in entry.facts).map(described).sort(byTime);
   return [...captures, ...byName.filter(({ entry }) => "passedOver" in entry.facts)].map(({ origin, entry }) => {

@@ -286,7 +286,7 @@ const withWorkers = { ...needsS3(REDIS_SERVER), sanitizeOps: false, sanitizeReso
 Deno.test("workers publish, scan and export a prefix, and only one that they are allowed", withWorkers, async () => {
   const big = captureAt(5, { count: 2000, size: 1000 });
   const small = range(10, 12).map((second) => [`p/${second}.pcap`, captureAt(second)]);
-  // A capture with a torn tail ends a shard, so that the scan goes through folds.
+  // A capture with a torn tail ends a shard, so that the scan goes through placeholders.
   await using s3 = await bucket({
     "p/big.pcap": big,
     "p/torn.pcap": captureAt(7).subarray(0, -1),

@@ -2,13 +2,13 @@ import { OVERLAP } from "@capseek/handlers/s3";
 import type { Request } from "../plan/plan.ts";
 import type { Member } from "../set/member.ts";
 import type { Lease, OpenMembers } from "../set/open_members.ts";
-import { routeThrough, type Share } from "../set/set_plan.ts";
+import { type MemberRequest, routeThrough } from "../set/set_plan.ts";
 
 /** Opens the objects that a plan is coming to, so that their latencies overlap. */
 export class ReadAhead {
   readonly #opened: OpenMembers;
   readonly #request: Request;
-  readonly #shares: Share[];
+  readonly #shares: MemberRequest[];
   readonly #places: Map<Member, number>;
   /** By their places in the plan. A failure is left for the plan to meet when it gets there. */
   readonly #leases = new Map<number, Promise<Lease | undefined>>();

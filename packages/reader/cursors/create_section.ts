@@ -1,6 +1,6 @@
 import { type Block, commentsOf } from "@capseek/codec";
 import { checkNumber } from "../plan/plan.ts";
-import type { Spot } from "../reader.ts";
+import type { BlockLocation } from "../reader.ts";
 import { Cursor } from "./cursor.ts";
 import type { Section } from "./section.ts";
 import { requireSeekable, type SectionWalker } from "./section_walker.ts";
@@ -10,16 +10,16 @@ export function createSection<Plugin>(walker: SectionWalker): Section<Plugin> {
   const { reader } = walker;
   const { number, file, offset, byteOrder, supported, pcap } = walker.context;
   const header = reader.context.blockAt(walker.opening, 0) as Section["header"];
-  const cursor = new Cursor<Spot>({
+  const cursor = new Cursor<BlockLocation>({
     first: () => walker.after({ run: walker.opening, index: 0 }),
     last: () => walker.block(-1, "step backwards"),
-    after: (spot) => walker.after(spot),
-    before: (spot) => walker.before(spot),
+    after: (location) => walker.after(location),
+    before: (location) => walker.before(location),
   });
-  const decode = async (move: () => Promise<Spot | undefined>): Promise<Block<Plugin> | undefined> => {
+  const decode = async (move: () => Promise<BlockLocation | undefined>): Promise<Block<Plugin> | undefined> => {
     reader.context.check();
-    const spot = await move();
-    return spot && reader.context.blockAt<Plugin>(spot.run, spot.index);
+    const location = await move();
+    return location && reader.context.blockAt<Plugin>(location.run, location.index);
   };
   return {
     number,

@@ -1,6 +1,6 @@
 import type { Run, SectionContext } from "@capseek/codec";
 import { EventLoopYielder, notSeekable } from "@capseek/handlers";
-import type { NavigableReader, Reader, Spot } from "../reader.ts";
+import type { BlockLocation, NavigableReader, Reader } from "../reader.ts";
 
 /** Throws unless the capture can seek, even where the answer happens to be at hand. */
 export function requireSeekable(reader: Reader, action: string): void {
@@ -35,20 +35,20 @@ export class SectionWalker {
     return this.opening.section;
   }
 
-  async after({ run, index }: Spot): Promise<Spot | undefined> {
+  async after({ run, index }: BlockLocation): Promise<BlockLocation | undefined> {
     if (index + 1 < run.count) return { run, index: index + 1 };
     const next = await this.#runAfter(run);
     return next && !next.opensSection ? { run: next, index: 0 } : undefined;
   }
 
-  async before({ run, index }: Spot): Promise<Spot | undefined> {
+  async before({ run, index }: BlockLocation): Promise<BlockLocation | undefined> {
     const number = run.start.block + index - 1;
     if (number === this.context.firstBlock) return undefined;
     return index > 0 ? { run, index: index - 1 } : await this.block(number, "step backwards");
   }
 
   /** The block with this number if it is in the section; -1 is the section's last. */
-  block(number: number, action: string): Promise<Spot | undefined> {
+  block(number: number, action: string): Promise<BlockLocation | undefined> {
     return this.reader.block(number, { action, section: this.context.number });
   }
 

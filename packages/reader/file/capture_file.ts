@@ -31,6 +31,7 @@ import {
 } from "../plan/plan.ts";
 import type { ReadOptions } from "../read_options.ts";
 import {
+  type BlockLocation,
   type BuildOptions,
   type NavigableReader,
   type OtherBlock,
@@ -39,12 +40,11 @@ import {
   type Reader,
   type RunOptions,
   type SectionListing,
-  type Spot,
   type TimeMark,
 } from "../reader.ts";
 import { FLOWS_COST, scanWithThreads } from "../scan/threads.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
-import { doubtAbout, type Expected, FileRuns } from "./file_runs.ts";
+import { compressionDamageOf, type Expected, FileRuns } from "./file_runs.ts";
 import type { IndexedFile } from "./indexed_file.ts";
 import { extentsOf, ONE_OTHER_BLOCK, planIndexed, readContext, readIndexed, timeMarksOf } from "./indexed_splits.ts";
 import { allSegments, buildWithFeature, hasFeature } from "./segments.ts";
@@ -91,7 +91,7 @@ export class CaptureFile implements NavigableReader, IndexedFile {
         runs.checkNotEmptied(length, stop);
         // Whoever uses the index never reads the blocks that these are about.
         for (const warning of [...warnings, warningOf(stop)]) if (warning) runs.warn(warning);
-        if (context.options.allowDamage && doubtAbout(compressedPass)) runs.reportEnd(stop);
+        if (context.options.allowDamage && compressionDamageOf(compressedPass)) runs.reportEnd(stop);
       },
     });
   }
@@ -250,7 +250,7 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     }, { action });
   }
 
-  block(number: number, { action, section }: { action: string; section?: number }): Promise<Spot | undefined> {
+  block(number: number, { action, section }: { action: string; section?: number }): Promise<BlockLocation | undefined> {
     return this.index.ask(async (lookup) => {
       const wanted = section === undefined
         ? this.#inRange(lookup, "blockCount", number)

@@ -8,8 +8,8 @@ export function damageError(file: string, end: EarlyEnd | undefined): CaptureErr
 }
 
 /** Every way of reading gives these same words, so that a file is warned of once. */
-export function damageWarning(file: string, { offset, problem }: EarlyEnd, doubted: unknown): Warning {
-  const message = doubted
+export function damageWarning(file: string, { offset, problem }: EarlyEnd, compressionDamage: unknown): Warning {
+  const message = compressionDamage
     ? `${file} has damaged compressed data, so any of its packets may be wrong, and none is read after offset ${offset}`
     : `${file} is damaged at offset ${offset}, and is read only that far: ${problem}`;
   return { code: "MALFORMED_BLOCK", message, offset };

@@ -33,7 +33,7 @@ import type { Ends } from "../plan/plan.ts";
 import type { ReadContext, RunOptions } from "../reader.ts";
 import { damageError, damageWarning } from "./damage.ts";
 
-/** How many blocks and packets the index expects in a stretch of bytes. */
+/** How many blocks and packets the index expects in a range of bytes. */
 export interface Expected {
   readonly blockCount: number;
   readonly packetCount: number;
@@ -46,7 +46,7 @@ const FAR_BYTES = 2 ** 20;
 const FEW_BLOCKS_BYTES = 20 * 2 ** 20;
 
 /** Why content beyond a pass's `soundLength` may be wrong; `undefined` if the compressed data is not damaged. */
-export function doubtAbout(pass: PassReport | undefined): string | undefined {
+export function compressionDamageOf(pass: PassReport | undefined): string | undefined {
   const { ending } = pass ?? {};
   return ending && !ending.cut && !ending.trailing ? ending.problem : undefined;
 }
@@ -82,7 +82,7 @@ export class FileRuns {
     // Even allowed damage keeps a writer from replacing the file, which would drop what lies behind it.
     noteReadFailure(this.source.fileId, damage);
     if (!this.context.options.allowDamage) throw damage;
-    this.context.warn(damageWarning(this.source.name, end!, doubtAbout(this.compressedPass)));
+    this.context.warn(damageWarning(this.source.name, end!, compressionDamageOf(this.compressedPass)));
   }
 
   /** Throws if a source that started like a capture now has no byte at all. */
@@ -169,10 +169,10 @@ export class FileRuns {
 
   /** A scan meets a failed checksum in the end, but a jump never would. */
   #checkJump(pass: PassReport, offset: number, length: number): void {
-    const doubt = doubtAbout(pass);
-    if (doubt !== undefined && offset + length > pass.soundLength && !this.context.options.allowDamage) {
+    const problem = compressionDamageOf(pass);
+    if (problem !== undefined && offset + length > pass.soundLength && !this.context.options.allowDamage) {
       const remedy = '"capseek repair" saves what can be read; --allow-damage reads it as it is';
-      const message = `${this.source.name}: Cannot trust the block at offset ${offset}: ${doubt}; ${remedy}`;
+      const message = `${this.source.name}: Cannot trust the block at offset ${offset}: ${problem}; ${remedy}`;
       throw new CaptureError("MALFORMED", message, { offset });
     }
     const isFar = Math.abs(offset - this.#lastEnd) > FAR_BYTES || (offset < this.#lastEnd && offset > FAR_BYTES);

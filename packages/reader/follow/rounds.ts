@@ -63,7 +63,7 @@ export class Rounds {
       if (lastSeen === surveys - 1) return false;
       if (lastSeen < surveys) await this.#dismiss(member, track.isOpen && (yield* this.#read(track)));
       else if ((track.due || track.isOpen) && !(yield* this.#read(track))) {
-        this.#tracks.doubt(member);
+        this.#tracks.recheck(member);
         return false;
       }
     }

@@ -48,7 +48,7 @@ export class Tracks {
   }
 
   /** Makes the next survey look into a member's file, whatever its times say. */
-  doubt({ track }: Member): void {
+  recheck({ track }: Member): void {
     this.#heads.forget(track.file);
   }
 

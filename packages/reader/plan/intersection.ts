@@ -5,13 +5,13 @@ export function intersection(first: Narrowing | undefined, second: Narrowing | u
   if (!first || !second) return first ?? second;
   return {
     feature: first.feature,
-    stretch(index, asked) {
+    firstRange(index, asked) {
       for (let left = asked; left.from <= left.to;) {
-        const outer = first.stretch(index, left);
+        const outer = first.firstRange(index, left);
         const before = outer && (asked.reverse ? { from: outer.to + 1 } : { to: outer.from - 1 });
         second.skipBlocks?.(index, { ...left, ...before });
         if (!outer) break;
-        const found = second.stretch(index, { ...asked, ...outer });
+        const found = second.firstRange(index, { ...asked, ...outer });
         if (found) return found;
         left = asked.reverse ? { ...left, to: outer.from - 1 } : { ...left, from: outer.to + 1 };
       }

@@ -11,8 +11,8 @@ export interface Range {
 /** Rules runs out with the help of a feature's index, where the capture has one. */
 export interface Narrowing {
   readonly feature: IndexFeature;
-  /** The first stretch of `blocks`, in its direction, that can hold a match. */
-  stretch(index: FeatureIndex, blocks: Range & Pick<Request, "reverse" | "since" | "until">): Range | undefined;
+  /** The first range of `blocks`, in its direction, that can hold a match. */
+  firstRange(index: FeatureIndex, blocks: Range & Pick<Request, "reverse" | "since" | "until">): Range | undefined;
   /** Whether a file can be left unread, by its digest. `everyNumber` says that none of its packets is left out by number. */
   rulesOut(
     digest: Uint8Array,
@@ -23,7 +23,7 @@ export interface Narrowing {
     },
   ): boolean;
   /** Hears of blocks that another narrowing has ruled out, to count what they have that cannot be judged. */
-  skipBlocks?(...asked: Parameters<Narrowing["stretch"]>): void;
+  skipBlocks?(...asked: Parameters<Narrowing["firstRange"]>): void;
   /** The same for a file. */
   skipFile?(...asked: Parameters<Narrowing["rulesOut"]>): void;
 }

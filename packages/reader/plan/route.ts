@@ -6,9 +6,9 @@ export class Route {
   /** Whether the walk would go on past the last indexed block, and so meets any damage there. */
   readonly openEnded: boolean;
   readonly #request: Request;
-  /** The stretches of blocks that are left, the next one last. */
+  /** The ranges of blocks that are left, the next one last. */
   readonly #left: Range[];
-  /** A run may reach into the next stretch, and must not be given twice. */
+  /** A run may reach into the next range, and must not be given twice. */
   #unread: Range = { from: 1, to: Infinity };
   #underWay = false;
 
@@ -25,9 +25,9 @@ export class Route {
       within = overlap(within, row ? { from: row.firstBlock, to: row.firstBlock + row.blockCount - 1 } : NOTHING);
     }
     const wanted = request.among?.map((range) => overlap(range, packets)) ?? (request.packets && [packets]);
-    const stretches = wanted?.map((range) => overlap(blocksOf(range), within)) ?? [within];
+    const ranges = wanted?.map((range) => overlap(blocksOf(range), within)) ?? [within];
     this.#request = request;
-    this.#left = request.reverse ? stretches : stretches.reverse();
+    this.#left = request.reverse ? ranges : ranges.reverse();
     this.openEnded = packets.to > packetCount && blocks.to > blockCount && (section ?? Infinity) >= sectionCount;
   }
 
@@ -36,11 +36,11 @@ export class Route {
     const { reverse, since, until, narrowing } = this.#request;
     if (this.#left.length === 0) return undefined;
     const left = { ...overlap(this.#left.at(-1)!, this.#unread), reverse, since, until };
-    const stretch = left.from > left.to ? undefined : narrowed ? narrowing!.stretch(narrowed, left) : left;
-    if (!stretch) return (this.#left.pop(), []);
-    const rows = lookup.findRuns({ ...stretch, reverse, since, until, underWay: this.#underWay });
+    const range = left.from > left.to ? undefined : narrowed ? narrowing!.firstRange(narrowed, left) : left;
+    if (!range) return (this.#left.pop(), []);
+    const rows = lookup.findRuns({ ...range, reverse, since, until, underWay: this.#underWay });
     const last = rows.at(-1);
-    const passed = last ? { from: last.firstBlock, to: last.firstBlock + last.blockCount - 1 } : stretch;
+    const passed = last ? { from: last.firstBlock, to: last.firstBlock + last.blockCount - 1 } : range;
     this.#unread = reverse ? { from: 1, to: passed.from - 1 } : { from: passed.to + 1, to: Infinity };
     this.#underWay = true;
     return rows;

@@ -3,7 +3,7 @@ import { bucketAddressOf, pathOf } from "@capseek/handlers";
 import { localFileAt, spellingOf } from "@capseek/handlers/files";
 import { IN_MEMORY, isInProtectedFolder, pathsBeside } from "@capseek/index";
 import type { Noted } from "@capseek/index/catalogue";
-import type { Crew } from "@capseek/parallel";
+import type { TaskPool } from "@capseek/parallel";
 import { QueuePool } from "@capseek/parallel/queue";
 import type { CaptureFile } from "../file/capture_file.ts";
 import type { ReadContext } from "../reader.ts";
@@ -32,11 +32,11 @@ function agrees({ path }: SurveyTask, { surveyed }: SurveyReport): boolean {
   return here?.size === there?.size && here?.stamp === there?.stamp && here?.file === there?.file;
 }
 
-/** The workers on the context's queue as a crew. What one of them saw otherwise than this process does is read here. */
+/** The workers on the context's queue as a pool. What one of them saw otherwise than this process does is read here. */
 export function surveyOnQueue(
   tasks: readonly SurveyTask[],
   { context, signal }: { context: ReadContext; signal: AbortSignal | undefined },
-): Crew<SurveyTask, SurveyReport> {
+): TaskPool<SurveyTask, SurveyReport> {
   const [queue, signals] = [context.options.queue!, [...context.signals, signal]];
   const pool = new QueuePool<SurveyTask, SurveyReport>(tasks.map(forWorker), { queue, work: "survey", signals });
   return {
@@ -69,13 +69,13 @@ export async function indexOnQueue(
   }
   const { size } = await file.runs.source.identity();
   const task = { path, size, index: pathOf(index), writeIndex: true, limits: context.limits, flows, rebuild };
-  const crew = surveyOnQueue([names ? { ...task, names } : task], { context, signal });
+  const pool = surveyOnQueue([names ? { ...task, names } : task], { context, signal });
   let scannedBytes = 0;
   // Whatever the worker's index lacks is added when this process takes it up.
   const nothing = (): Promise<SurveyReport> => Promise.resolve({ surveyed: undefined, warnings: [] });
-  await crew.run(nothing, ({ surveyed, warnings }) => {
+  await pool.run(nothing, ({ surveyed, warnings }) => {
     scannedBytes = surveyed?.scannedBytes ?? 0;
     warnings.forEach((warning) => context.warn(warning));
-  }).finally(() => crew.close());
+  }).finally(() => pool.close());
   return scannedBytes;
 }

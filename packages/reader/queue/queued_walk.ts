@@ -5,7 +5,7 @@ import { CaptureFile } from "../file/capture_file.ts";
 import type { Step } from "../plan/walk.ts";
 import type { Reader } from "../reader.ts";
 import { type Batch, isUnchanged } from "../scan/batches.ts";
-import type { Find } from "../scan/match.ts";
+import type { RunMatches } from "../scan/match.ts";
 import { sharedNameOf, whyUnshared } from "../scan/shared_name.ts";
 import { type BatchJudge, batchSteps, type Walk, whyAlone } from "../scan/shared_walk.ts";
 import type { ScanTask } from "../scan/task.ts";
@@ -61,7 +61,7 @@ function judgeOnQueue({ reader, request: { signal } }: Walk): BatchJudge {
 }
 
 /** What the worker found in a file that is unchanged; `undefined` if the batch has to be judged here. */
-function findsOf(batch: Batch, result: ScanResult | undefined, { context }: Reader): readonly Find[] | undefined {
+function findsOf(batch: Batch, result: ScanResult | undefined, { context }: Reader): readonly RunMatches[] | undefined {
   const { part } = batch;
   if (typeof part === "string") return void context.warnOffQueue(part);
   if (!isUnchanged(batch, context)) return undefined;

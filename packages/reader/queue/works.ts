@@ -1,14 +1,14 @@
 import { CaptureError } from "@capseek/codec";
 import { IN_MEMORY } from "@capseek/index";
-import { type Allowance, is, type QueueWork, type Shape } from "@capseek/parallel/queue";
+import { type AllowedPaths, is, type QueueWork, type Shape } from "@capseek/parallel/queue";
 import type { Extensions } from "../reader.ts";
-import type { Find } from "../scan/match.ts";
+import type { RunMatches } from "../scan/match.ts";
 import type { ScanTask } from "../scan/task.ts";
 import type { SurveyTask } from "../set/survey_task.ts";
 import { worksWith } from "../threads/works.ts";
 
 /** The finds of a scan, in order; or why the worker cannot speak for the file that was planned. */
-export type ScanResult = readonly Find[] | "missing" | "different";
+export type ScanResult = readonly RunMatches[] | "missing" | "different";
 
 const { big, bytes, count, either, flag, integer, list, optional, record, text } = is;
 
@@ -20,7 +20,7 @@ const RANGE = { from: count, to: integer };
 const anyOf = (value: Shape): Shape => either(value, list(value));
 const allOf = (value: Shape): Shape => optional(either(value, record({ all: list(value) })));
 
-const ENTRANCE = record({
+const POSITION = record({
   ...{ offset: count, block: count, packet: count, interfaceCount: count },
   section: record({
     ...{ number: count, offset: count, firstBlock: count, header: bytes, interfaces: list(bytes) },
@@ -40,7 +40,7 @@ const SCAN = record({
   input: text,
   state: record({ size: count, stamp: text }),
   ranges: list(
-    record({ from: count, to: optional(count), entrance: optional(ENTRANCE), runEnds: optional(list(count)) }),
+    record({ from: count, to: optional(count), knownPosition: optional(POSITION), runEnds: optional(list(count)) }),
   ),
   job: record({
     ...{ name: is.oneOf("match"), query: QUERY, blocks: list(record(RANGE)) },
@@ -54,25 +54,25 @@ const SURVEY = record({
   ...{ limits: LIMITS, flows: flag, names: optional(flag), rebuild: flag, publishUnder: optional(text) },
 });
 
-/** The reader's work for a worker on a queue, which touches nothing that `allowance` lacks. */
-export function readerWorks(extensions: Extensions, allowance: Allowance): Record<string, QueueWork> {
+/** The reader's work for a worker on a queue, which touches nothing that `allowed` lacks. */
+export function readerWorks(extensions: Extensions, allowed: AllowedPaths): Record<string, QueueWork> {
   const { survey, scan } = worksWith(extensions);
   return {
     survey: {
       shape: SURVEY,
       run(task: SurveyTask, signal) {
-        allowance.checkInput(task.path);
-        if (task.index !== IN_MEMORY) allowance.checkIndex(task.index!);
-        if (task.publishUnder !== undefined) allowance.checkInput(`${task.publishUnder}.capseek/indexes`);
+        allowed.checkInput(task.path);
+        if (task.index !== IN_MEMORY) allowed.checkIndex(task.index!);
+        if (task.publishUnder !== undefined) allowed.checkInput(`${task.publishUnder}.capseek/indexes`);
         return survey(task, signal);
       },
     },
     scan: {
       shape: SCAN,
       async run(task: ScanTask, signal): Promise<ScanResult> {
-        allowance.checkInput(task.input);
+        allowed.checkInput(task.input);
         try {
-          return (await scan(task, signal))?.rest as Find[] | undefined ?? "different";
+          return (await scan(task, signal))?.rest as RunMatches[] | undefined ?? "different";
         } catch (error) {
           const code = error instanceof CaptureError ? error.code : "";
           if (code === "NOT_FOUND") return "missing";

@@ -33,7 +33,7 @@ import { standInFor } from "./stand_in.ts";
 const WINDOW_BYTES = 8 * 2 ** 20;
 const MAX_STAND_INS = 256;
 /** What follows the cut in a pcap file that has another joined on may pass for this many records. */
-const DOUBTED_RECORDS = 64;
+const SUSPECT_RECORDS = 64;
 const JOINED = "another file's header starts here, as if captures were joined with cat";
 const CUT = "the capture is cut short here, and another is joined on";
 
@@ -73,7 +73,7 @@ export class Salvager {
         yield { trailing: warningOf(end)! };
         end = undefined;
       }
-      const swallowed: Swallowed | undefined = end && await this.#swallowedPart(unsure);
+      const swallowed: EmbeddedCapture | undefined = end && await this.#swallowedPart(unsure);
       for (const run of unsure.slice(0, unsure.indexOf(swallowed?.run ?? held!))) yield { run };
       if (swallowed) {
         const kept = firstBlocks(swallowed.run, swallowed.index);
@@ -81,10 +81,10 @@ export class Salvager {
         position = yield* this.#join(kept.end, swallowed.part, CUT);
         continue;
       }
-      const doubted: Run | undefined = held && end && end.code !== "TORN_TAIL" ? withoutOddRecord(held) : undefined;
-      if (doubted) end = { ...end!, offset: doubted.end.offset, problem: "the record's length is not plausible" };
-      if (held) yield { run: doubted ?? held };
-      position = end && (yield* this.#resume(doubted?.end ?? scanner.position, end));
+      const trimmed: Run | undefined = held && end && end.code !== "TORN_TAIL" ? withoutOddRecord(held) : undefined;
+      if (trimmed) end = { ...end!, offset: trimmed.end.offset, problem: "the record's length is not plausible" };
+      if (held) yield { run: trimmed ?? held };
+      position = end && (yield* this.#resume(trimmed?.end ?? scanner.position, end));
     }
   }
 
@@ -158,12 +158,12 @@ export class Salvager {
   }
 
   /** A pcap record that is cut seems whole if another file is joined on, and it is only a later header that fails. */
-  async #swallowedPart(runs: readonly Run[]): Promise<Swallowed | undefined> {
+  async #swallowedPart(runs: readonly Run[]): Promise<EmbeddedCapture | undefined> {
     const last = runs.at(-1);
     if (!last?.section.pcap) return undefined;
     const end = last.end.offset;
     const records = runs.flatMap((run) => Array.from({ length: run.count }, (_, index) => ({ run, index })))
-      .slice(-DOUBTED_RECORDS);
+      .slice(-SUSPECT_RECORDS);
     const window = await this.#windowAt(records[0]!.run.offsetOf(records[0]!.index));
     if (startsFile(window, end - window.offset) && last.packetCount > 0) return undefined;
     for (const { run, index } of records) {
@@ -327,7 +327,7 @@ interface Found {
 }
 
 /** A capture whose start was read as part of the record at `index` of a run. */
-interface Swallowed {
+interface EmbeddedCapture {
   readonly run: Run;
   readonly index: number;
   readonly part: Found;
@@ -354,7 +354,7 @@ function withoutOddRecord(run: Run): Run | undefined {
   return firstBlocks(run, count - 1);
 }
 
-/** A stretch of the input that is not whole blocks. */
+/** A range of the input that is not whole blocks. */
 export interface Gap {
   /** Where it starts. */
   readonly offset: number;

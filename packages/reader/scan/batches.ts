@@ -1,5 +1,5 @@
 import { localFileAt } from "@capseek/handlers/files";
-import { doubtAbout } from "../file/file_runs.ts";
+import { compressionDamageOf } from "../file/file_runs.ts";
 import { type Range, type Split, StalePlan } from "../plan/plan.ts";
 import type { PlannedFile, PlanWithFiles } from "../plan/planned_file.ts";
 import type { ReadContext } from "../reader.ts";
@@ -14,7 +14,7 @@ const MOST_SPLITS = 256;
 export interface Batch {
   readonly plannedFile: PlannedFile;
   /** Each with what the planner has counted on its way there. */
-  readonly splits: { readonly split: Split; readonly tallies: readonly unknown[] | undefined }[];
+  readonly splits: { readonly split: Split; readonly counters: readonly unknown[] | undefined }[];
   /** What a worker is told of the file, or why none can read it. */
   readonly part: Required<Pick<ScanTask, "input" | "state">> | string;
   /** In the plan's direction. */
@@ -38,7 +38,7 @@ function batchFor(plannedFile: PlannedFile): Batch {
   const [input, pass] = [sharedNameOf(file), file.runs.compressedPass];
   const part = input === undefined
     ? whyUnshared(file)
-    : doubtAbout(pass) !== undefined
+    : compressionDamageOf(pass) !== undefined
     ? `${file.name} has damaged compressed data`
     : { input, state: { size, stamp } };
   return { plannedFile, splits: [], cuts: [], part, sequential: pass !== undefined && !pass.enterable, end: 0 };
@@ -57,16 +57,16 @@ async function cutsOf({ file, place, indexed }: PlannedFile, split: Split, most:
   const asking = { action: "plan for the workers", underWay: true };
   const ranges = await file.index.ask((lookup) => indexRanges(lookup, whole, most), asking);
   if (ranges.at(-1)?.blocks.to !== whole.to) throw new StalePlan(file.name);
-  return ranges.map(({ blocks, bytes }) => ({ blocks, bytes: bytes.entrance && bytes }));
+  return ranges.map(({ blocks, bytes }) => ({ blocks, bytes: bytes.knownPosition && bytes }));
 }
 
 /** Groups a plan's splits. If planning fails, the splits before that are still given. */
 export async function* batchesOf(
   plan: PlanWithFiles,
-  { reverse, most, takeTallies }: {
+  { reverse, most, takeAllCounters }: {
     reverse: boolean | undefined;
     most: TaskSize;
-    takeTallies(): unknown[] | undefined;
+    takeAllCounters(): unknown[] | undefined;
   },
 ): AsyncGenerator<Batch, void> {
   let batch: Batch | undefined;
@@ -87,7 +87,7 @@ export async function* batchesOf(
           if (batch) yield batch;
           [batch, bytes, blocks] = [batchFor(plannedFile), 0, 0];
         }
-        batch.splits.push({ split, tallies: takeTallies() });
+        batch.splits.push({ split, counters: takeAllCounters() });
         batch.cuts.push(cut);
         batch.end = cut.bytes?.to ?? plannedFile.identity.size;
         bytes += cut.bytes ? cut.bytes.to - cut.bytes.from : 0;

@@ -1,12 +1,12 @@
 import type { Lookup } from "@capseek/index";
 import type { Range } from "../plan/plan.ts";
-import { entranceAt } from "./entrance.ts";
+import { toPlainPosition } from "./plain_position.ts";
 import type { ByteRange } from "./task.ts";
 
 /** Whole runs of an index, by their blocks and by their bytes. */
 export interface IndexRange {
   readonly blocks: Range;
-  /** It lacks an entrance if the section is too large to describe, and no task can then begin there. */
+  /** It lacks a known position if the section is too large to describe, and no task can then begin there. */
   readonly bytes: ByteRange & { readonly to: number };
 }
 
@@ -28,8 +28,8 @@ export function indexRanges(lookup: Lookup, wanted: Range, most: TaskSize): Inde
       const taken = rows.splice(0, isFull + 1 || rows.length);
       const runEnds = taken.map(({ offset, length }) => offset + length);
       const to = Math.min(wanted.to, taken.at(-1)!.firstBlock + taken.at(-1)!.blockCount - 1);
-      const entrance = entranceAt(lookup.startOf(first));
-      ranges.push({ blocks: { from, to }, bytes: { from: first.offset, to: runEnds.at(-1)!, entrance, runEnds } });
+      const knownPosition = toPlainPosition(lookup.startOf(first));
+      ranges.push({ blocks: { from, to }, bytes: { from: first.offset, to: runEnds.at(-1)!, knownPosition, runEnds } });
       from = to + 1;
     }
   }

@@ -2,17 +2,17 @@ import { renumbered, type Run, type Warning } from "@capseek/codec";
 import type { CaptureFile } from "../file/capture_file.ts";
 import type { Range } from "../plan/plan.ts";
 import type { Matcher } from "../select/matcher.ts";
-import { matchersFor, pickWith, takeTallies } from "../select/matchers.ts";
+import { matchersFor, pickWith, takeAllCounters } from "../select/matchers.ts";
 import { TimeWindow } from "../select/time_window.ts";
 import type { MatchJob, ScanQuery } from "./task.ts";
 import type { Visitor } from "./visitor.ts";
 
 /** What some blocks of one run gave. They are numbered through the whole capture. */
-export interface Find extends Range {
+export interface RunMatches extends Range {
   /** A bit for each block, set for the packets that match; absent if none does. */
   readonly matches?: Uint8Array;
-  /** From `takeTallies`. */
-  readonly tallies?: readonly unknown[];
+  /** From `takeAllCounters`. */
+  readonly counters?: readonly unknown[];
   readonly warnings?: readonly Warning[];
 }
 
@@ -32,14 +32,14 @@ async function judgeFor(query: ScanQuery, file: CaptureFile): Promise<Judge> {
 }
 
 /** The visitor for one task. It makes the finds in order, or `undefined` if the file lacks blocks that were named. */
-export async function matchVisitor(job: MatchJob, file: CaptureFile): Promise<Visitor<null, Find[] | undefined>> {
+export async function matchVisitor(job: MatchJob, file: CaptureFile): Promise<Visitor<null, RunMatches[] | undefined>> {
   const { query } = job;
   const judge = spare.get(query) ?? await judgeFor(query, file);
   spare.delete(query);
   const { matchers, warnings } = judge;
   const before = job.place?.blocks ?? 0;
   const left = job.blocks?.map(({ from, to }) => ({ from: before + from, to: before + to })).reverse();
-  const finds: Find[] = [];
+  const finds: RunMatches[] = [];
   const judgeBlocks = async (run: Run, from: number, to: number): Promise<void> => {
     if ((query.section ?? run.section.number) !== run.section.number) return;
     const first = from - run.start.block;
@@ -48,9 +48,9 @@ export async function matchVisitor(job: MatchJob, file: CaptureFile): Promise<Vi
     indexes = await pickWith(matchers, run, indexes);
     const matches = indexes.length > 0 ? new Uint8Array((to - from >> 3) + 1) : undefined;
     for (const index of indexes) matches![index - first >> 3]! |= 1 << (index - first & 7);
-    const tallies = takeTallies(matchers);
-    if (!matches && !tallies && warnings.length === 0) return;
-    finds.push({ from, to, matches, tallies, warnings: warnings.length > 0 ? warnings.splice(0) : undefined });
+    const counters = takeAllCounters(matchers);
+    if (!matches && !counters && warnings.length === 0) return;
+    finds.push({ from, to, matches, counters, warnings: warnings.length > 0 ? warnings.splice(0) : undefined });
   };
   return {
     async note(own) {
@@ -73,7 +73,7 @@ export async function matchVisitor(job: MatchJob, file: CaptureFile): Promise<Vi
 }
 
 /** The block indexes of the matches that some finds have in a run. `shift` is added to the finds' block numbers. */
-export function matchesIn(run: Run, finds: readonly Find[], shift = 0): Uint16Array {
+export function matchesIn(run: Run, finds: readonly RunMatches[], shift = 0): Uint16Array {
   const indexes = new Uint16Array(run.count);
   let count = 0;
   for (const { from, to, matches } of finds) {

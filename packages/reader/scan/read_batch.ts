@@ -4,9 +4,9 @@ import { overlap } from "../plan/route.ts";
 import type { Step } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
 import type { Matcher } from "../select/matcher.ts";
-import { addTallies } from "../select/matchers.ts";
+import { addAllCounters } from "../select/matchers.ts";
 import { type Batch, isUnchanged } from "./batches.ts";
-import { type Find, matchesIn } from "./match.ts";
+import { matchesIn, type RunMatches } from "./match.ts";
 
 /** What all batches of a walk are read with. */
 interface Reading {
@@ -22,7 +22,7 @@ interface Reading {
  */
 export async function* stepsOfBatch(
   batch: Batch,
-  finds: readonly Find[] | undefined,
+  finds: readonly RunMatches[] | undefined,
   { reader, matchers, bounds, options }: Reading,
 ): AsyncGenerator<Step, void> {
   const { reverse } = options;
@@ -31,7 +31,7 @@ export async function* stepsOfBatch(
   const left = ordered(finds ?? []).reverse();
   const tellUpTo = ({ from, to }: Range): void => {
     for (let find; (find = left.at(-1)) && (reverse ? find.to >= from : find.from <= to); left.pop()) {
-      addTallies(matchers, find.tallies);
+      addAllCounters(matchers, find.counters);
       find.warnings?.forEach((warning) => reader.context.warn(warning));
     }
   };
@@ -39,8 +39,8 @@ export async function* stepsOfBatch(
   const isTrusted = (): boolean => trusted &&= isUnchanged(batch, reader.context);
   const readsThrough = batch.sequential && finds?.some(({ matches }) => matches);
 
-  for (const { split, tallies } of batch.splits) {
-    addTallies(matchers, tallies);
+  for (const { split, counters } of batch.splits) {
+    addAllCounters(matchers, counters);
     const blocks = { from: split.firstBlock, to: split.lastBlock };
     const hits = finds?.filter((find) => find.matches && overlaps(find, blocks)) ?? [];
     let unread = blocks;
@@ -68,7 +68,7 @@ function overlaps(a: Range, b: Range): boolean {
 }
 
 /** The blocks to read for some finds. Without an index each range would be a scan from the start, so there is one. */
-function rangesOf(hits: readonly Find[], indexed: boolean): Range[] {
+function rangesOf(hits: readonly RunMatches[], indexed: boolean): Range[] {
   const ranges: { from: number; to: number }[] = [];
   for (const { from, to } of hits) {
     const last = ranges.at(-1);

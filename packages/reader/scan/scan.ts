@@ -4,7 +4,7 @@ import { IN_MEMORY } from "@capseek/index";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { openFile } from "../open_capture.ts";
 import type { Extensions } from "../reader.ts";
-import { positionAt } from "./entrance.ts";
+import { fromPlainPosition } from "./plain_position.ts";
 import { indexVisitor } from "./index_job.ts";
 import { matchVisitor } from "./match.ts";
 import { isInState, type RunReport, type ScanReport, type ScanTask } from "./task.ts";
@@ -43,8 +43,8 @@ async function scanOpen(file: CaptureFile, task: ScanTask): Promise<ScanReport |
   const eventLoop = new EventLoopYielder(file.context.options.signal);
   const runs: RunReport<unknown>[] = [];
   let start: ScanReport["start"] | undefined;
-  for (const { from, to = Infinity, entrance = task.entrance, runEnds } of task.ranges) {
-    const known = entrance ? positionAt(entrance) : START;
+  for (const { from, to = Infinity, knownPosition = task.knownPosition, runEnds } of task.ranges) {
+    const known = knownPosition ? fromPlainPosition(knownPosition) : START;
     const position = known.offset === from ? known : await guess(file, known, from, to);
     if (!position) return undefined;
     const { offset, section, interfaceCount } = position;

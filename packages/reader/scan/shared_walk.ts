@@ -7,14 +7,14 @@ import type { PlanWithFiles } from "../plan/planned_file.ts";
 import type { Step } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
 import type { Matcher } from "../select/matcher.ts";
-import { addTallies, matchersFor, takeTallies } from "../select/matchers.ts";
+import { addAllCounters, matchersFor, takeAllCounters } from "../select/matchers.ts";
 import { namesDomain } from "../select/selection.ts";
 import type { SettledQuery } from "../select/settled_query.ts";
 import type { TimeWindow } from "../select/time_window.ts";
 import { poolFor } from "../threads/pool_for.ts";
 import { type Batch, batchesOf } from "./batches.ts";
 import type { TaskSize } from "./index_ranges.ts";
-import { type Find, matchesIn } from "./match.ts";
+import { matchesIn, type RunMatches } from "./match.ts";
 import { stepsOfBatch } from "./read_batch.ts";
 import { sharedScan } from "./shared_scan.ts";
 import type { ScanQuery, ScanTask } from "./task.ts";
@@ -40,7 +40,7 @@ export interface PlannedBatch {
 /** Has batches judged, and gives them in order. One without finds is left to the matchers here. */
 export type BatchJudge = (
   planned: AsyncGenerator<PlannedBatch, void>,
-) => AsyncGenerator<{ batch: Batch; finds: readonly Find[] | undefined }, void>;
+) => AsyncGenerator<{ batch: Batch; finds: readonly RunMatches[] | undefined }, void>;
 
 /** How many times as long as indexing it takes to judge packets. */
 const MATCH_COST = 1.5;
@@ -71,7 +71,7 @@ export async function threadedWalk(walk: Walk): Promise<AsyncGenerator<Step, voi
   const isPlain = (query.to ?? query.packets ?? query.section ?? query.since ?? query.until) === undefined;
   if (!isPlain || bounds.packets.from > 1) return undefined;
   const job = { name: "match", query: scanQueryOf(walk, bounds) } as const;
-  const scan = await sharedScan<Find[]>(file, { ...walk.options, job, signal, cost: MATCH_COST });
+  const scan = await sharedScan<RunMatches[]>(file, { ...walk.options, job, signal, cost: MATCH_COST });
   return scan && scanSteps(scan, walk.matchers, { bounds, split: splits[0] });
 }
 
@@ -87,7 +87,7 @@ function scanQueryOf({ query, window, matchers }: Walk, bounds: Bounds): ScanQue
 
 /** A scan from the start. Of the runs that a thread has judged, only those that the caller needs are read here. */
 async function* scanSteps(
-  scan: AsyncIterable<ScannedRun<unknown, Find[]>>,
+  scan: AsyncIterable<ScannedRun<unknown, RunMatches[]>>,
   matchers: readonly Matcher[],
   planned: { bounds: Bounds; split: Split },
 ): AsyncGenerator<Step, void> {
@@ -100,7 +100,7 @@ async function* scanSteps(
     const shift = first.block - 1;
     const find = finds[0]?.from === start.block - shift ? finds.shift() : undefined;
     // A thread's warning may have a wrong number in it, so such a run is judged again.
-    if (!find?.warnings) addTallies(matchers, find?.tallies);
+    if (!find?.warnings) addAllCounters(matchers, find?.counters);
     const hasOnlyPackets = end.block - start.block === end.packet - start.packet;
     if (!find?.matches && !find?.warnings && hasOnlyPackets && !step.isLast) continue;
     const run = await step.read();
@@ -131,7 +131,7 @@ export async function* batchSteps(walk: Walk, most: TaskSize, judge: BatchJudge)
   const query = scanQueryOf(walk, plan.bounds);
   const reading = { reader, matchers, bounds: plan.bounds, options: { ...walk.options, reverse, signal } };
   async function* planned(): AsyncGenerator<PlannedBatch, void> {
-    for await (const batch of batchesOf(plan, { reverse, most, takeTallies: () => takeTallies(planners) })) {
+    for await (const batch of batchesOf(plan, { reverse, most, takeAllCounters: () => takeAllCounters(planners) })) {
       const { part, plannedFile: { place: { file: _, ...place } } } = batch;
       const cuts = reverse ? batch.cuts.toReversed() : batch.cuts;
       const ranges = cuts.every(({ bytes }) => bytes) ? cuts.map(({ bytes }) => bytes!) : [{ from: 0 }];
@@ -144,7 +144,7 @@ export async function* batchSteps(walk: Walk, most: TaskSize, judge: BatchJudge)
     const [{ task }, { bytesBefore, totalBytes }] = [walk.options, batch.plannedFile];
     if (task) context.options.onProgress?.({ task, bytes: bytesBefore + batch.end, totalBytes });
   }
-  addTallies(matchers, takeTallies(planners));
+  addAllCounters(matchers, takeAllCounters(planners));
 }
 
 async function* judgeInThreads(batches: AsyncIterable<PlannedBatch>, walk: Walk): ReturnType<BatchJudge> {
@@ -164,7 +164,7 @@ async function* judgeInThreads(batches: AsyncIterable<PlannedBatch>, walk: Walk)
   try {
     for (const [at, { batch }] of planned.entries()) {
       const report = await pool?.result(at);
-      const finds = report?.rest as Find[] | undefined;
+      const finds = report?.rest as RunMatches[] | undefined;
       if (report && finds) {
         const length = report.runs.reduce((sum, [length]) => sum + length, 0);
         rereads.judgedBytes += length;

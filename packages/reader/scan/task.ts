@@ -3,7 +3,7 @@ import type { Identity } from "@capseek/handlers";
 import type { IndexFeature } from "@capseek/index";
 import type { Range } from "../plan/plan.ts";
 import type { MatchQuery } from "../select/match_query.ts";
-import type { Entrance } from "./entrance.ts";
+import type { PlainPosition } from "./plain_position.ts";
 import type { SumJob } from "./visitor.ts";
 
 /** What a scan task does with its runs, as plain data. */
@@ -18,7 +18,7 @@ export interface ByteRange {
    * Where the section is known to stand: at `from`, or somewhere before. In that case the task guesses where a block
    * begins, numbers from block 1 and packet 1, and ends at any new section or interface.
    */
-  readonly entrance?: Entrance;
+  readonly knownPosition?: PlainPosition;
   /** The offset at which each of the index's runs ends. The task then frames the very same runs. */
   readonly runEnds?: readonly number[];
 }
@@ -34,7 +34,7 @@ export interface ScanTask {
   /** In ascending order. */
   readonly ranges: readonly ByteRange[];
   /** For the ranges that have none of their own. */
-  readonly entrance?: Entrance;
+  readonly knownPosition?: PlainPosition;
   readonly job: Job;
 }
 

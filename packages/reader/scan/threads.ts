@@ -3,7 +3,7 @@ import { canJump } from "@capseek/handlers";
 import type { ScannedRun, Scanner } from "@capseek/index";
 import type { FileRuns } from "../file/file_runs.ts";
 import { poolFor } from "../threads/pool_for.ts";
-import { entranceAt } from "./entrance.ts";
+import { toPlainPosition } from "./plain_position.ts";
 import type { Job, ScanReport } from "./task.ts";
 
 /** With less than this of the plainest job, a thread's start and warming up cost more than it saves. */
@@ -84,9 +84,9 @@ export async function* scanWithThreads<Note, Rest>(
         if (!run) return;
         const { start, end, section } = run;
         if (pool && section.supported && !section.variantUnknown && !isAlike(end, shared)) {
-          const entrance = entranceAt(shared = end);
+          const knownPosition = toPlainPosition(shared = end);
           // A task that begins right here must still number from 1.
-          pool.share({ ...common, entrance: entrance && { ...entrance, offset: -1 } });
+          pool.share({ ...common, knownPosition: knownPosition && { ...knownPosition, offset: -1 } });
         }
         yield { start, end, run };
       }

@@ -12,7 +12,7 @@ export interface MatchQuery extends PacketQuery {
   /** Rules out runs for another condition than these, which also explains an empty answer. */
   readonly narrowing?: Narrowing;
   /** The packets lead to their conversations, which `deep` applies to whatever the conditions are. */
-  readonly seedsConversations?: boolean;
+  readonly leadsToConversations?: boolean;
   /** What `flow` stands for, where another matcher has looked that up. */
   readonly flowKeys?: Matcher["flowKeys"];
 }

@@ -20,9 +20,9 @@ export interface Matcher {
   /** The flows that it has looked up, for a matcher that sees only part of the capture. */
   readonly flowKeys?: readonly (readonly number[])[];
   /** Gives up what it has counted for its warnings, as plain JSON; `undefined` if that is nothing. */
-  takeTally?(): unknown;
+  takeCounters?(): unknown;
   /** Counts what the same matcher has given up elsewhere. */
-  addTally?(tally: never): void;
+  addCounters?(counters: never): void;
   /** More to say if no packet has matched. */
   hintIfNone?(): string | undefined;
   /** Those of the block indexes whose packets match; valid until the next call. */

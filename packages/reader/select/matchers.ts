@@ -46,12 +46,12 @@ export async function pickWith(matchers: readonly Matcher[], run: Run, indexes: 
 }
 
 /** What each matcher has counted since the last call; `undefined` if that is nothing. */
-export function takeTallies(matchers: readonly Matcher[]): unknown[] | undefined {
-  const tallies = matchers.map((matcher) => matcher.takeTally?.() ?? null);
-  return tallies.some((tally) => tally !== null) ? tallies : undefined;
+export function takeAllCounters(matchers: readonly Matcher[]): unknown[] | undefined {
+  const counters = matchers.map((matcher) => matcher.takeCounters?.() ?? null);
+  return counters.some((own) => own !== null) ? counters : undefined;
 }
 
-/** Adds what `takeTallies` gave for the same selection. */
-export function addTallies(matchers: readonly Matcher[], tallies: readonly unknown[] | undefined): void {
-  tallies?.forEach((tally, at) => tally !== null && matchers[at]!.addTally!(tally as never));
+/** Adds what `takeAllCounters` gave for the same selection. */
+export function addAllCounters(matchers: readonly Matcher[], counters: readonly unknown[] | undefined): void {
+  counters?.forEach((own, at) => own !== null && matchers[at]!.addCounters!(own as never));
 }

@@ -197,7 +197,7 @@ export async function settle(reader: Reader, query: MatchQuery): Promise<Settled
   const { packetCount, latestNs } = await totalsOf(reader, { signal });
   if (typeof last === "string" && !/^\s*\d+\s*$/.test(last)) {
     const durationNs = (await timesOf(reader)).readDuration(last);
-    if (durationNs < 0n) throw new InvalidSelection(`Cannot use "${last}" as the last stretch of time: it is negative`);
+    if (durationNs < 0n) throw new InvalidSelection(`Cannot use "${last}" as the last period of time: it is negative`);
     const window = new TimeWindow(settled);
     await window.settleOn(reader, signal);
     const since = latestNs === null ? 0n : latestNs - durationNs;

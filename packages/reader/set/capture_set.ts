@@ -16,6 +16,7 @@ import type { OpenOptions } from "../open_capture.ts";
 import { type Counts, fromStart, type Plan, type Request, type Split } from "../plan/plan.ts";
 import type { ReadOptions } from "../read_options.ts";
 import {
+  type BlockLocation,
   type BuildOptions,
   type Extensions,
   type NavigableReader,
@@ -26,7 +27,6 @@ import {
   type Reader,
   type RunOptions,
   type SectionListing,
-  type Spot,
   type StoredSegmentOptions,
   type TimeMark,
   type Totals,
@@ -90,11 +90,11 @@ export class CaptureSet implements NavigableReader {
     }
   }
 
-  /** While rows are folded, the prefix stands for its objects. */
+  /** While rows are collapsed, the prefix stands for its objects. */
   get files(): readonly Input[] {
     if (this.#files) return this.#files;
-    const fold = this.members.find(({ origin }) => origin.unfold);
-    return fold ? [fold.origin.input] : this.#files = this.members.map(({ origin }) => origin.input);
+    const placeholder = this.members.find(({ origin }) => origin.expand);
+    return placeholder ? [placeholder.origin.input] : this.#files = this.members.map(({ origin }) => origin.input);
   }
 
   reads(fileId: unknown): boolean {
@@ -109,7 +109,7 @@ export class CaptureSet implements NavigableReader {
     request = { ...request, allowDamage: this.#allowDamage };
     const { buckets } = this.#shared.catalogues;
     if (!buckets) return await this.#reading.plan(request);
-    return await buckets.unfoldingPlan(this.members, request, async (step) => {
+    return await buckets.expandingPlan(this.members, request, async (step) => {
       const plan = await this.#reading.plan(step);
       return { ...plan, splits: this.#ahead(step, plan.splits) };
     });
@@ -125,7 +125,7 @@ export class CaptureSet implements NavigableReader {
 
   async summarize(options: SummaryOptions): Promise<Summary> {
     this.context.check(options.signal);
-    await this.#unfold(this.members, options.signal);
+    await this.#expand(this.members, options.signal);
     const repeated = this.#repeatedDrops ??= await repeatedDrops(
       this.members,
       (member) => this.#statisticsOf(member, options.signal),
@@ -142,7 +142,7 @@ export class CaptureSet implements NavigableReader {
 
   async *secrets(signal?: AbortSignal): AsyncGenerator<OtherBlock, void> {
     const withKeys = (): Member[] => this.members.filter(({ facts }) => Object.keys(facts.keyBlocks).length > 0);
-    await this.#unfold(withKeys(), signal);
+    await this.#expand(withKeys(), signal);
     for (const member of withKeys()) {
       try {
         await using lease = await this.lease(member);
@@ -156,12 +156,12 @@ export class CaptureSet implements NavigableReader {
   }
 
   async timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {
-    await this.#unfold(this.members, signal);
+    await this.#expand(this.members, signal);
     return await timeMarksOf(this, signal);
   }
 
   async *extents(fromPacket: number): AsyncGenerator<PacketExtent[], void> {
-    await this.#unfold(this.members);
+    await this.#expand(this.members);
     yield* extentsOf(this, fromPacket);
   }
 
@@ -184,7 +184,7 @@ export class CaptureSet implements NavigableReader {
   }
 
   async *segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void> {
-    await this.#unfold(this.members, signal);
+    await this.#expand(this.members, signal);
     yield* this.#ahead({}, this.#reading.segments(feature, signal));
   }
 
@@ -193,7 +193,7 @@ export class CaptureSet implements NavigableReader {
     options: StoredSegmentOptions,
   ): Promise<AsyncIterable<Segment> | undefined> {
     const { signal } = options;
-    await this.#unfold(this.members, signal);
+    await this.#expand(this.members, signal);
     const segmentsOf = this.#reading.segmentReader(feature, signal);
     if (feature.task === "names") return await storedNames(this, segmentsOf, options);
     // A small file has no flow index of its own, and would be read once more for its segments.
@@ -247,16 +247,16 @@ export class CaptureSet implements NavigableReader {
     );
   }
 
-  block(number: number, { action, section }: { action: string; section?: number }): Promise<Spot | undefined> {
-    const spotIn = (member: Member, spot: Spot | undefined): Spot | undefined => {
-      const run = this.#placed(member, spot?.run);
-      return run && spot!.index < run.count ? { run, index: spot!.index } : undefined;
+  block(number: number, { action, section }: { action: string; section?: number }): Promise<BlockLocation | undefined> {
+    const locationIn = (member: Member, location: BlockLocation | undefined): BlockLocation | undefined => {
+      const run = this.#placed(member, location?.run);
+      return run && location!.index < run.count ? { run, index: location!.index } : undefined;
     };
     if (section === undefined) {
       return this.#in(
         "blockCount",
         number,
-        async (member, own, { file }) => spotIn(member, await file.block(own, { action })),
+        async (member, own, { file }) => locationIn(member, await file.block(own, { action })),
       );
     }
     return this.#in("sectionCount", section, async (member, own, { file }) => {
@@ -265,7 +265,7 @@ export class CaptureSet implements NavigableReader {
       const fromEnd = own === facts.sectionCount && !damageOf(facts.stop) ? facts.blockCount + 1 + number : number;
       const wanted = number < 0 ? fromEnd : number - place.blocks;
       if (wanted > facts.blockCount || (wanted < 1 && wanted !== number)) return undefined;
-      return spotIn(member, await file.block(wanted, { action, section: own }));
+      return locationIn(member, await file.block(wanted, { action, section: own }));
     });
   }
 
@@ -321,14 +321,14 @@ export class CaptureSet implements NavigableReader {
     }
   }
 
-  async #unfold(wanted: readonly Member[], signal?: AbortSignal): Promise<void> {
-    await this.#shared.catalogues.buckets?.unfold(this.members, wanted, signal);
+  async #expand(wanted: readonly Member[], signal?: AbortSignal): Promise<void> {
+    await this.#shared.catalogues.buckets?.expand(this.members, wanted, signal);
   }
 
   /** The member that has a section, block or packet, or any later one. */
   async #memberWith(what: keyof Counts, number: number): Promise<Member | undefined> {
     const find = (): Member | undefined => this.members[positionOf(this.members, what, number)];
-    if (find()?.origin.unfold) await this.#unfold([find()!]);
+    if (find()?.origin.expand) await this.#expand([find()!]);
     return find();
   }
 

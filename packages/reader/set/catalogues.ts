@@ -11,11 +11,11 @@ import type { ReadContext } from "../reader.ts";
 import {
   type Described,
   described,
+  type ExaminedFile,
   type LocalOrigin,
   type Member,
   nameOf,
   type Origin,
-  type Sighting,
 } from "./member.ts";
 import { surveyOpen } from "./survey.ts";
 import { surveyAll } from "./survey_all.ts";
@@ -72,7 +72,7 @@ export class Catalogues implements Examiner<Described> {
         continue;
       }
       for (const { origin: own, entry } of objects?.get(origin) ?? []) {
-        if (own.unfold || !seen.has(own.input)) add(own, entry);
+        if (own.expand || !seen.has(own.input)) add(own, entry);
         seen.add(own.input);
       }
     }
@@ -108,7 +108,7 @@ export class Catalogues implements Examiner<Described> {
     await Promise.all([...this.#held.values()].map(({ file }) => file.close()));
   }
 
-  async #objectsAt(addresses: string[], alone: boolean): Promise<Map<string, Sighting[]> | undefined> {
+  async #objectsAt(addresses: string[], alone: boolean): Promise<Map<string, ExaminedFile[]> | undefined> {
     if (addresses.length === 0) return undefined;
     this.buckets ??= await import("../bucket/mod.ts");
     this.#inBuckets ??= new this.buckets.BucketInventory(this.#context, (bytes) => this.scannedBytes += bytes);

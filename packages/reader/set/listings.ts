@@ -23,7 +23,7 @@ export class Listings {
   readonly listing: Listing;
   readonly catalogues: Catalogues;
   readonly opened: OpenMembers;
-  /** Of the latest listing. Folds in it are replaced by their members as those are needed. */
+  /** Of the latest listing. Placeholders in it are replaced by their members as those are needed. */
   members: Member[] = [];
   /** The context of whoever opened the set. */
   readonly #context: ReadContext;

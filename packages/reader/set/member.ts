@@ -19,10 +19,10 @@ export interface Member {
   readonly origin: Origin;
 }
 
-/** Where a member is read from. Each kind has one of the keys `local`, `object`, `file` and `unfold`. */
-export type Origin = LocalOrigin | ObjectOrigin | HeldOrigin | FoldOrigin;
+/** Where a member is read from. Each kind has one of the keys `local`, `object`, `file` and `expand`. */
+export type Origin = LocalOrigin | ObjectOrigin | HeldOrigin | PlaceholderOrigin;
 
-type Only<Own> = Own & { readonly [Key in Exclude<"local" | "object" | "file" | "unfold", keyof Own>]?: undefined };
+type Only<Own> = Own & { readonly [Key in Exclude<"local" | "object" | "file" | "expand", keyof Own>]?: undefined };
 
 /** A local file, which is opened when needed. */
 export type LocalOrigin = Only<Readonly<{ input: Input; local: LocalFile; catalogue: Catalogue }>>;
@@ -33,8 +33,8 @@ export type ObjectOrigin = Only<Readonly<{ input: string; object: ObjectAccess }
 /** Any other input, which stays open. */
 export type HeldOrigin = Only<Readonly<{ input: Input; file: CaptureFile }>>;
 
-/** Many objects of a prefix whose rows have not been fetched. It is unfolded before any of them is read. */
-export type FoldOrigin = Only<Readonly<{ input: string; unfold(): Promise<Sighting[]> }>>;
+/** Many objects of a prefix whose rows have not been fetched. It is expanded before any of them is read. */
+export type PlaceholderOrigin = Only<Readonly<{ input: string; expand(): Promise<ExaminedFile[]> }>>;
 
 /** Where an object's index is, as `ReadOptions` says it, and its digests if they have been noted. */
 export interface ObjectAccess {
@@ -44,7 +44,7 @@ export interface ObjectAccess {
 }
 
 /** A file that has been listed, and what it was found to be. */
-export interface Sighting<From extends Origin = Origin> {
+export interface ExaminedFile<From extends Origin = Origin> {
   readonly origin: From;
   readonly entry: Entry;
 }
@@ -58,10 +58,10 @@ export function nameOf({ local, file, input }: Origin): string {
 export const BEFORE = { sectionCount: "sections", blockCount: "blocks", packetCount: "packets" } as const;
 
 /** A file that has been found to be a capture, as the listing wants it. */
-export type Described = Sighting & Listed;
+export type Described = ExaminedFile & Listed;
 
-/** What the listing has to know of a sighting, whose entry must be that of a capture. */
-export function described({ origin, entry }: Sighting): Described {
+/** What the listing has to know of an examined file, whose entry must be that of a capture. */
+export function described({ origin, entry }: ExaminedFile): Described {
   const { earliestNs: earliest, firstNs: first = earliest, packetCount, compression, length, copyOf } = entry
     .facts as Facts;
   const earliestNs = earliest === null ? null : BigInt(earliest);

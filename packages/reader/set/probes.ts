@@ -2,7 +2,7 @@ import { localFileAt } from "@capseek/handlers/files";
 import { describes } from "@capseek/index/catalogue";
 import type { Request } from "../plan/plan.ts";
 import type { ReadContext } from "../reader.ts";
-import type { Find } from "../scan/match.ts";
+import type { RunMatches } from "../scan/match.ts";
 import { namesDomain } from "../select/selection.ts";
 import { poolFor } from "../threads/pool_for.ts";
 import type { Member } from "./member.ts";
@@ -31,7 +31,7 @@ export async function probesFor(
   return {
     cleared(member) {
       const report = places.has(member) ? pool.reach(places.get(member)!) : undefined;
-      return report !== undefined && (report.rest as Find[]).length === 0 && isUnchanged(member) &&
+      return report !== undefined && (report.rest as RunMatches[]).length === 0 && isUnchanged(member) &&
         report.runs.reduce((sum, [, , packetCount]) => sum + packetCount, 0) === member.facts.packetCount;
     },
     stop: () => pool.close(),

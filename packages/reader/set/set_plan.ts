@@ -5,7 +5,7 @@ import { overlap } from "../plan/route.ts";
 import { countsOf, type Member, positionOf } from "./member.ts";
 
 /** The part of a request that falls in one member, in that file's own numbers. */
-export interface Share {
+export interface MemberRequest {
   readonly member: Member;
   /** It ends with the member's last block at the latest, even if the file has grown since. */
   readonly request: Request & { readonly blocks: Range; readonly packets?: Range };
@@ -17,7 +17,7 @@ export interface Share {
 export interface SetRoute {
   readonly bounds: Bounds;
   /** In the request's direction. */
-  readonly shares: Share[];
+  readonly shares: MemberRequest[];
   /** The first damage that may hide something which the request asks for. */
   readonly damage: CaptureError | undefined;
 }
@@ -48,7 +48,7 @@ export function routeThrough(members: readonly Member[], request: Request): SetR
     blocks.from > 1 ? positionOf(members, "blockCount", blocks.from) : 0,
     section ? positionOf(members, "sectionCount", section) : 0,
   );
-  const shares: Share[] = [];
+  const shares: MemberRequest[] = [];
   let damage: CaptureError | undefined;
   for (let at = Math.min(first, members.length - 1), member; (member = members[at]); at++) {
     const { place, facts } = member;
@@ -71,7 +71,7 @@ function mayHide(member: Member, next: Member | undefined, { since, until }: Req
   return since === undefined || end === null || end <= member.latestNs! || since <= end;
 }
 
-function shareOf(member: Member, request: Request, bounds: Bounds): Share | undefined {
+function shareOf(member: Member, request: Request, bounds: Bounds): MemberRequest | undefined {
   const { place, facts, earliestNs, latestNs } = member;
   const { since, until, reverse, packetsOnly, narrowing, signal } = request;
   if (since !== undefined && (latestNs === null || latestNs < since)) return undefined;

@@ -27,7 +27,7 @@ export function descriptionsOf({ entry }: Member): Descriptions | undefined {
   return rows && descriptionsIn(rows);
 }
 
-/** What the members add up to. A fold has all that this needs. */
+/** What the members add up to. A placeholder has all that this needs. */
 export function totalsOfSet(members: readonly Member[]): Totals {
   let [timedCount, latestNs]: [number, bigint | null] = [0, null];
   for (const member of members) {

@@ -23,7 +23,7 @@ import {
 } from "@capseek/index";
 import { encodeDetails, type Facts, type NoCapture, sampleOf } from "@capseek/index/catalogue";
 import type { CaptureFile } from "../file/capture_file.ts";
-import { doubtAbout } from "../file/file_runs.ts";
+import { compressionDamageOf } from "../file/file_runs.ts";
 import { allSegments } from "../file/segments.ts";
 import { lateTotals } from "../file/summarize.ts";
 import { headOf, omissionOf, reasonIn } from "../listing/head.ts";
@@ -125,7 +125,7 @@ export async function surveyOpen(
     await (how.stored ? fromIndex(file, features, how.rebuild) : fromScan(file, features));
   // Only the index reads on to the checksum, which says whether the blocks before the damage can be trusted.
   if (file.compression && !how.stored && damageOf(state.stop)) return await surveyOpen(file, { ...how, stored: true });
-  const doubted = doubtAbout(state.compressedPass) !== undefined || undefined;
+  const doubted = compressionDamageOf(state.compressedPass) !== undefined || undefined;
   const head = inTimeOrder(state) ? undefined : await headOf(file.runs.source, file.context);
   const firstNs = head && "firstNs" in head ? head.firstNs?.toString() ?? null : undefined;
   const [digest, nameDigest] = digests;
@@ -182,7 +182,7 @@ async function fromIndex(file: CaptureFile, features: readonly IndexFeature[], r
   const scannedBytes = await file.index.refresh({ rebuild, pass: features[0] && { feature: features[0] } });
   const digests: Uint8Array[] = [];
   // A file that cannot be trusted gets no digest, and so is never ruled out.
-  for (const feature of doubtAbout(file.runs.compressedPass) === undefined ? features : []) {
+  for (const feature of compressionDamageOf(file.runs.compressedPass) === undefined ? features : []) {
     const digester = feature.createDigester();
     for await (const segment of allSegments(file, feature, { allowDamage: true, everyTable: true })) {
       digester.add(segment);

@@ -24,33 +24,33 @@ export interface Choice {
 }
 
 /**
- * The packets of the conversations that pass a test. With `seeds`, only conversations that have one of those packets
- * count, and the result is the seeds among their packets, or with `widens` their packets and all seeds. It is
+ * The packets of the conversations that pass a test. With `preselected`, only conversations that have one of those packets
+ * count, and the result is the preselected among their packets, or with `widens` their packets and all the preselected. It is
  * added to `into`, if that is given.
  */
 export async function choose<Own>(
   reader: Reader,
   test: ConversationTest<Own>,
-  { seeds, widens, into, ...scope }: Scope & { seeds?: PacketSet; widens?: boolean; into?: PacketSet },
+  { preselected, widens, into, ...scope }: Scope & { preselected?: PacketSet; widens?: boolean; into?: PacketSet },
 ): Promise<Choice> {
-  const membership = new Membership(), seeded = new PacketSet(), chosen = new PacketSet();
+  const membership = new Membership(), withPreselected = new PacketSet(), chosen = new PacketSet();
   try {
     const tracker = new Tracker<Own>(reader, {
       edge: test.edge,
       inspect: test.inspect?.bind(test),
       add(conversation, segment, position) {
-        const isSeed = seeds?.has(segment.packet);
-        if (isSeed) seeded.add(conversation.id);
-        if (isSeed !== false || widens) membership.add(segment.packet, conversation.id);
+        const isPreselected = preselected?.has(segment.packet);
+        if (isPreselected) withPreselected.add(conversation.id);
+        if (isPreselected !== false || widens) membership.add(segment.packet, conversation.id);
         test.add(conversation, segment, position);
       },
       end(conversation, key) {
-        const counts = !seeds || seeded.has(conversation.id);
+        const counts = !preselected || withPreselected.has(conversation.id);
         if (test.holds(conversation, key, counts) && counts) chosen.add(conversation.id);
       },
     }, scope);
     await tracker.run();
-    const packets = (widens ? seeds : into) ?? new PacketSet();
+    const packets = (widens ? preselected : into) ?? new PacketSet();
     const eventLoop = new EventLoopYielder(scope.signal);
     const parts = test.parts?.();
     for (const ranges of parts?.values() ?? []) ranges.sort((a, b) => a.from - b.from);

@@ -6,8 +6,8 @@ import type { Segment } from "../tracking/segment.ts";
 import { bytesText, countText } from "../words.ts";
 import type { ConversationTest } from "./choose.ts";
 
-/** The state of a search in a conversation: a seam for each side that has data, or that it has been found. */
-type Own = (Seam | undefined)[] | "found";
+/** The state of a search in a conversation: a `SideSearch` for each side that has data, or that it has been found. */
+type Own = (SideSearch | undefined)[] | "found";
 
 /**
  * Finds the conversations in which one side sent some bytes in a row. Each segment is searched where it lies. A match
@@ -16,7 +16,7 @@ type Own = (Seam | undefined)[] | "found";
 export class StreamSearch implements ConversationTest<Own> {
   readonly edge: number;
   readonly #inSegments: Finder;
-  readonly #seams: SeamSearch;
+  readonly #boundaries: BoundarySearch;
   readonly #room = new WaitingRoom();
   /** About the conversations that did not match. */
   readonly #missed = { gapCount: 0, gapBytes: 0, oneSidedCount: 0, lateBytes: 0, strayBytes: 0 };
@@ -25,7 +25,7 @@ export class StreamSearch implements ConversationTest<Own> {
     const { finder, longest } = finderFor(wanted, ignoreCase && typeof wanted === "string");
     this.#inSegments = finder;
     this.edge = longest - 1;
-    this.#seams = new SeamSearch(finder, this.edge, bytesOfMatches(wanted, ignoreCase));
+    this.#boundaries = new BoundarySearch(finder, this.edge, bytesOfMatches(wanted, ignoreCase));
   }
 
   inspect(segment: Segment): void {
@@ -39,8 +39,11 @@ export class StreamSearch implements ConversationTest<Own> {
     if (captured === 0 || own === "found" || position !== position) return;
     if (segment.mark === 1) return this.#found(conversation);
     if (edge === 0) return;
-    const seam = (conversation.own = own ?? [undefined, undefined])[side] ??= new Seam(this.#seams, this.#room);
-    const { reassembler } = seam, { statedStart } = conversation.sides[side]!;
+    const search = (conversation.own = own ?? [undefined, undefined])[side] ??= new SideSearch(
+      this.#boundaries,
+      this.#room,
+    );
+    const { reassembler } = search, { statedStart } = conversation.sides[side]!;
     if (statedStart !== undefined) reassembler.begin(statedStart);
     if (captured <= 2 * edge) reassembler.add(position, bytes, at, end);
     else {
@@ -50,20 +53,20 @@ export class StreamSearch implements ConversationTest<Own> {
     }
     // What is missing from a datagram never comes.
     if (!conversation.isTcp) reassembler.finish(0, position + segment.length);
-    if (seam.isFound) this.#found(conversation);
+    if (search.isFound) this.#found(conversation);
   }
 
   holds(conversation: ConversationState<Own>, _: Int32Array, counts: boolean): boolean {
     const { own, sides, missingBytes } = conversation, missed = this.#missed;
     if (own === "found") return true;
-    own?.forEach((seam, side) => seam?.finish(sides[side]!.start, sides[side]!.end));
-    if (own?.some((seam) => seam?.isFound)) return true;
+    own?.forEach((search, side) => search?.finish(sides[side]!.start, sides[side]!.end));
+    if (own?.some((search) => search?.isFound)) return true;
     if (!counts) return false;
     missed.strayBytes += sides[0].strayBytes + sides[1].strayBytes;
     missed.gapBytes += missingBytes;
     missed.gapCount += +(missingBytes > 0);
     missed.oneSidedCount += +sides.some((side) => side.packetCount === 0 && side.missingBytes > 0);
-    own?.forEach((seam) => missed.lateBytes += seam?.reassembler.lateBytes ?? 0);
+    own?.forEach((search) => missed.lateBytes += search?.reassembler.lateBytes ?? 0);
     return false;
   }
 
@@ -85,7 +88,7 @@ export class StreamSearch implements ConversationTest<Own> {
 
   #found(conversation: ConversationState<Own>): void {
     // This frees what waits.
-    if (conversation.own !== "found") conversation.own?.forEach((seam) => seam?.finish(0, 0));
+    if (conversation.own !== "found") conversation.own?.forEach((search) => search?.finish(0, 0));
     conversation.own = "found";
   }
 }
@@ -101,13 +104,13 @@ function bytesOfMatches(wanted: string | Uint8Array, ignoreCase: boolean): Uint8
   return isText && ignoreCase ? values.fill(1, 0x80) : values;
 }
 
-/** What all seams share. */
-class SeamSearch {
+/** What the searches of all sides share. */
+class BoundarySearch {
   readonly finder: Finder;
   readonly edge: number;
-  /** By a byte's value, whether a match may have it. Most seams need no search, since a byte beside them may not. */
+  /** By a byte's value, whether a match may have it. Most boundaries need no search, since a byte beside them may not. */
   readonly inMatch: Uint8Array;
-  /** Where the two sides of a seam are laid together. */
+  /** Where the bytes before and after a boundary are laid together. */
   readonly bytes: Uint8Array;
   /** The last `edge` bytes of each stream. An array for each would take many times that. */
   tails: Uint8Array = new Uint8Array(0);
@@ -134,15 +137,15 @@ class SeamSearch {
 }
 
 /** Searches where the pieces of one side's stream meet. */
-class Seam implements StreamSink {
+class SideSearch implements StreamSink {
   isFound = false;
   readonly reassembler: Reassembler;
-  readonly #search: SeamSearch;
+  readonly #search: BoundarySearch;
   /** Where the last bytes of the stream so far are. */
   readonly #tailAt: number;
   #tailLength = 0;
 
-  constructor(search: SeamSearch, room: WaitingRoom) {
+  constructor(search: BoundarySearch, room: WaitingRoom) {
     this.#search = search;
     this.#tailAt = search.newTail();
     this.reassembler = new Reassembler(this, room);

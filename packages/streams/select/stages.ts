@@ -1,4 +1,4 @@
-import type { FlowSet } from "@capseek/flows/parts";
+import type { FlowSet } from "@capseek/flows/internal";
 import {
   allOf,
   type MatchQuery,
@@ -11,7 +11,7 @@ import {
 import type { Scope } from "../tracking/tracker.ts";
 import { ANY, choose } from "./choose.ts";
 import { StreamSearch } from "./search.ts";
-import { seedsOf } from "./seeds.ts";
+import { preselect } from "./preselect.ts";
 
 /** What a condition on conversations is applied with. */
 export interface StageContext {
@@ -20,14 +20,14 @@ export interface StageContext {
   /** Whether the user is to be told of what could not be judged. */
   readonly explains: boolean;
   /** The flows to follow, and the packets that the conditions before it have left, unless there were none. */
-  readonly scope: Scope & { readonly seeds?: PacketSet };
+  readonly scope: Scope & { readonly preselected?: PacketSet };
 }
 
 /** One condition on conversations. */
 export interface Stage {
   /** The only flows that can pass it, if it can tell without reading packets. */
   flows?(context: Omit<StageContext, "scope">): Promise<FlowSet | undefined>;
-  /** The packets that pass it, among the seeds, and what to say if none does. */
+  /** The packets that pass it, among those that are preselected, and what to say if none does. */
   apply(context: StageContext): Promise<{ packets: PacketSet; hints?: readonly string[] }>;
 }
 
@@ -55,20 +55,20 @@ export async function resolveConversations(
   const { deep, signal } = query;
   const rest = { ...query, whole: undefined, reverse: undefined, limit: undefined };
   if (query.whole) {
-    const { packets, flows } = await seedsOf(reader, rest, explains);
+    const { packets, flows } = await preselect(reader, rest, explains);
     if (packets.isEmpty) return { packets, isExplained: true };
-    return await choose(reader, ANY, { deep, signal, seeds: packets, flows, widens: true });
+    return await choose(reader, ANY, { deep, signal, preselected: packets, flows, widens: true });
   }
   // The last packets are taken from what the stages leave.
   let before: MatchQuery = { ...withoutConversations(rest), last: undefined };
   let resolved: Resolved | undefined;
   for (const stage of stages) {
     const within = await stage.flows?.({ reader, query, explains });
-    const seeds = selectsBeyond(before) || before.among
-      ? await seedsOf(reader, { ...before, within }, explains && !resolved)
+    const preselected = selectsBeyond(before) || before.among
+      ? await preselect(reader, { ...before, within }, explains && !resolved)
       : undefined;
-    if (seeds?.packets.isEmpty && !within) return { packets: seeds.packets, isExplained: true };
-    const scope = { deep, signal, seeds: seeds?.packets, flows: seeds?.flows ?? within };
+    if (preselected?.packets.isEmpty && !within) return { packets: preselected.packets, isExplained: true };
+    const scope = { deep, signal, preselected: preselected?.packets, flows: preselected?.flows ?? within };
     resolved = await stage.apply({ reader, query, explains, scope });
     if (resolved.packets.isEmpty) break;
     before = { among: resolved.packets, deep, signal };

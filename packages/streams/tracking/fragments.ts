@@ -1,6 +1,6 @@
 import { LinkType, viewOf } from "@capseek/codec";
 import { addressWords, type Fragment, Key, Kind } from "@capseek/dissect";
-import { FRAGMENT_WINDOW, FRAGMENT_WINDOW_NS, TIME_BASE } from "@capseek/flows/parts";
+import { FRAGMENT_WINDOW, FRAGMENT_WINDOW_NS, TIME_BASE } from "@capseek/flows/internal";
 import { Coverage } from "../tcp/coverage.ts";
 import { OldestFirst } from "../tcp/oldest_first.ts";
 import { Reassembler, type StreamSink, WaitingRoom } from "../tcp/reassembler.ts";

@@ -1,5 +1,5 @@
 import { Key, sameKey } from "@capseek/dissect";
-import { hashOf, type Pause } from "@capseek/flows/parts";
+import { hashOf, type Pause } from "@capseek/flows/internal";
 import { ConversationState } from "./conversation.ts";
 import { Overflow } from "./overflow.ts";
 import { type Segment, TCP, transportOf } from "./segment.ts";

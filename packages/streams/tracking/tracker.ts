@@ -1,6 +1,6 @@
 import { PacketFields, type Run, viewOf } from "@capseek/codec";
 import { Key, Kind, Outcome, Transport } from "@capseek/dissect";
-import { causeOf, type FlowSet, PassedOver, type Pause, RowClock } from "@capseek/flows/parts";
+import { causeOf, type FlowSet, PassedOver, type Pause, RowClock } from "@capseek/flows/internal";
 import { EventLoopYielder } from "@capseek/handlers";
 import { type Reader, walk } from "@capseek/reader";
 import { type Arrival, type Datagram, Defragmenter } from "./fragments.ts";

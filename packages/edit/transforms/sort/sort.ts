@@ -4,11 +4,11 @@ import type { Piece, Transform } from "../../pipeline/piece.ts";
 import type { TransformContext } from "../transforms.ts";
 import { HeldBlocks } from "./held_blocks.ts";
 import { NO_PACKET, Origins } from "./origins.ts";
-import { Outlet } from "./outlet.ts";
+import { SortOutput } from "./sort_output.ts";
 import { SpilledBlocks } from "./spilled_blocks.ts";
 import { TimeFloor } from "./time_floor.ts";
 import { isAfter, type Time, TimeKey } from "./time_key.ts";
-import { ROOM, type Room, Workspace } from "./workspace.ts";
+import { type MemoryLimits, ROOM, Workspace } from "./workspace.ts";
 
 const END_OF_TIME: Time = { high: Infinity, low: 0 };
 
@@ -27,7 +27,7 @@ type Context = Pick<TransformContext, "reader" | "signal">;
  * Puts packets in time order; those of equal times keep theirs. Packets wait in memory until the index of `reader` shows
  * that nothing earlier can follow. When too many wait, they go to a temporary file in sorted runs, to be merged.
  */
-export function sorting(context: Context, room: Room = ROOM): Transform {
+export function sorting(context: Context, room: MemoryLimits = ROOM): Transform {
   return async function* (batches) {
     const sorter = new Sorter(context, room);
     let isReading = true;
@@ -59,7 +59,7 @@ class Sorter {
   readonly #space: Workspace;
   readonly #origins = new Origins();
   readonly #held: HeldBlocks;
-  readonly #outlet: Outlet;
+  readonly #output: SortOutput;
   readonly #eventLoop: EventLoopYielder;
   /** The time of the last packet, and the latest of any. */
   readonly #times = { last: new TimeKey(), latest: new TimeKey() };
@@ -67,12 +67,12 @@ class Sorter {
   #floor: TimeFloor | undefined;
   #releaseAt: number;
 
-  constructor(context: Context, room: Room) {
+  constructor(context: Context, room: MemoryLimits) {
     this.#context = context;
     this.#releaseAt = context.reader?.seekable ? ASKING_SHARE : Infinity;
     this.#space = new Workspace(room);
     this.#held = new HeldBlocks(this.#space);
-    this.#outlet = new Outlet(this.#space, this.#origins);
+    this.#output = new SortOutput(this.#space, this.#origins);
     this.#eventLoop = new EventLoopYielder(context.signal);
   }
 
@@ -104,7 +104,7 @@ class Sorter {
       held.sort(bound);
       spilled?.add(held);
       await spilled?.spill.merge(() => this.#eventLoop.yieldIfDue());
-      for (const batch of this.#outlet.batches(spilled ?? held)) {
+      for (const batch of this.#output.batches(spilled ?? held)) {
         yield batch;
         await this.#eventLoop.yieldIfDue();
       }
@@ -135,7 +135,7 @@ class Sorter {
       before.set(time);
     }
     if (isAfter(time.high, time.low, this.#floor.from(run.start.block + indexes.at(-1)! + 1))) return false;
-    for (const key of [last, latest, this.#outlet.reached]) key.set(time);
+    for (const key of [last, latest, this.#output.reached]) key.set(time);
     return true;
   }
 
@@ -145,7 +145,7 @@ class Sorter {
     const { last, latest } = this.#times;
     const tag = this.#origins.tagOf(piece);
     const fields = run.packetCount > 0 ? new PacketFields(run) : undefined;
-    const { reached } = this.#outlet;
+    const { reached } = this.#output;
     for (let at = from; at < indexes.length; at++) {
       const index = indexes[at]!;
       if (run.others.length === 0 || run.isPacket(index)) {

@@ -1,7 +1,7 @@
 const MIB = 2 ** 20;
 
 /** The sizes that bound a sort's memory. */
-export interface Room {
+export interface MemoryLimits {
   /** For the blocks that wait in memory. */
   readonly heldBytes: number;
   readonly heldBlocks: number;
@@ -12,18 +12,18 @@ export interface Room {
 }
 
 /** With the runtime and the edit's other buffers, this stays well under 200 MB. */
-export const ROOM: Room = { heldBytes: 32 * MIB, heldBlocks: 2 ** 18, outBytes: MIB / 2, mergeBytes: 8 * MIB };
+export const ROOM: MemoryLimits = { heldBytes: 32 * MIB, heldBlocks: 2 ** 18, outBytes: MIB / 2, mergeBytes: 8 * MIB };
 
 /** All of a sort's buffers as parts of one, so that a block moves by `copyWithin` and no view is made for it. */
 export class Workspace {
-  readonly room: Room;
+  readonly room: MemoryLimits;
   readonly bytes: Uint8Array;
   readonly view: DataView;
   /** Where each part starts. The held blocks come first. */
   readonly outAt: number;
   readonly mergeAt: number;
 
-  constructor(room: Room) {
+  constructor(room: MemoryLimits) {
     this.room = room;
     this.outAt = room.heldBytes;
     this.mergeAt = this.outAt + room.outBytes;

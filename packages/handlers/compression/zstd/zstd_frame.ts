@@ -49,8 +49,8 @@ export async function* zstdFrame(input: CompressedInput, zstd: ZstdDecoder): Asy
       input.offset += length;
       const { pieces, error } = await decoder.feed(first ? concat([header, bytes]) : bytes, last);
       for (const piece of pieces) yield piece;
-      const doubt = /checksum/i.test(error?.message ?? "") ? ", so packets before this may be wrong too" : "";
-      if (error) throw input.damage(error.message + doubt);
+      const caveat = /checksum/i.test(error?.message ?? "") ? ", so packets before this may be wrong too" : "";
+      if (error) throw input.damage(error.message + caveat);
     }
   } finally {
     decoder.close();

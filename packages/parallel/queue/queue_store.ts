@@ -96,7 +96,7 @@ renewOrDeleteShared()`;
 export type JobState = "waiting" | "running" | "dropped" | "missing";
 
 /** How things stand for a caller. */
-export interface Outlook {
+export interface CallerStatus {
   readonly workers: number;
   /** How many jobs are being worked on, for any caller. */
   readonly busy: number;
@@ -104,7 +104,7 @@ export interface Outlook {
 }
 
 /** The keys and channels of one database. A job's ID begins with its caller's and a dot. */
-export class Board {
+export class QueueStore {
   /** Every worker listens here, and on the same followed by a colon and its name. All databases share channels. */
   readonly channel: string;
   readonly #redis: Redis;
@@ -115,7 +115,7 @@ export class Board {
   }
 
   /** Keeps a caller present and its jobs from expiring, and says what has become of them. */
-  async renew(caller: string, ids: readonly string[]): Promise<Outlook> {
+  async renew(caller: string, ids: readonly string[]): Promise<CallerStatus> {
     const reply = await this.#redis.eval(RENEW, 0, caller, this.channel, ...ids);
     const [workers, busy, states] = reply as [number, number, JobState[]];
     return { workers, busy, states };

@@ -18,7 +18,7 @@ export interface SortKey {
 export type RowSink = Pick<Grouping, "add">;
 
 /** A way to sum packets by some key: into flows, or into endpoints. */
-export interface Tally<Item> {
+export interface Aggregation<Item> {
   /** That of its public function. */
   readonly name: string;
   /** The length of its rows in doubles. */
@@ -35,7 +35,7 @@ export interface Tally<Item> {
 }
 
 /** What the queries for flows and endpoints share. */
-export interface TallyQuery extends Selection {
+export interface AggregationQuery extends Selection {
   readonly sort?: string;
   readonly reverse?: boolean;
   readonly limit?: number;
@@ -46,7 +46,7 @@ export interface TallyQuery extends Selection {
 /** Hears, before the first row, of the packets that are in no row and of how many rows there are without a limit. */
 type TotalsListener = (counts: UnmatchedCounts, rowCount: number) => void;
 
-function orderOf({ name, orders, defaultOrder }: Tally<unknown>, query: TallyQuery): Order {
+function orderOf({ name, orders, defaultOrder }: Aggregation<unknown>, query: AggregationQuery): Order {
   const names = [...orders.keys()];
   const { sort = defaultOrder ?? names[0]!, reverse } = query;
   const key = orders.get(sort), settleTie = orders.get(names[0]!)!.compare;
@@ -55,17 +55,17 @@ function orderOf({ name, orders, defaultOrder }: Tally<unknown>, query: TallyQue
   return (a, aAt, b, bAt) => sign * compare(a, aAt, b, bAt) || settleTie(a, aAt, b, bAt);
 }
 
-/** The rows of a tally in the query's order. Each batch is valid until the next. */
-export async function* tallyRows(
+/** The rows of an aggregation in the query's order. Each batch is valid until the next. */
+export async function* aggregatedRows(
   reader: Reader,
-  tally: Tally<unknown>,
-  query: TallyQuery,
+  aggregation: Aggregation<unknown>,
+  query: AggregationQuery,
   onTotals: TotalsListener,
 ): AsyncGenerator<Rows, void> {
   const { sort: _sort, reverse: _reverse, onTotals: _onTotals, limit, ...selection } = query;
   if (limit !== undefined) checkInteger("a limit", limit, 0);
-  const ranking = new Ranking(tally.width, orderOf(tally, query), { limit });
-  const groups = tally.merge && new Grouping(tally.width, tally.merge);
+  const ranking = new Ranking(aggregation.width, orderOf(aggregation, query), { limit });
+  const groups = aggregation.merge && new Grouping(aggregation.width, aggregation.merge);
   const eventLoop = new EventLoopYielder(query.signal);
   const pause = async (): Promise<void> => {
     await eventLoop.yieldIfDue();
@@ -73,7 +73,11 @@ export async function* tallyRows(
   };
   try {
     await pause();
-    const counts = await tally.collect(reader, selection, groups ?? { add: (rows, at) => ranking.addRow(rows, at) });
+    const counts = await aggregation.collect(
+      reader,
+      selection,
+      groups ?? { add: (rows, at) => ranking.addRow(rows, at) },
+    );
     await groups?.drain((rows) => ranking.add(rows), pause);
     await pause();
     onTotals(counts, ranking.count);
@@ -84,20 +88,20 @@ export async function* tallyRows(
   }
 }
 
-/** The items of a tally, for a query as a user gave it. */
-export async function* listTally<Item>(
+/** The items of an aggregation, for a query as a user gave it. */
+export async function* listAggregated<Item>(
   capture: Capture<unknown>,
-  tally: Tally<Item>,
-  query: TallyQuery,
+  aggregation: Aggregation<Item>,
+  query: AggregationQuery,
   onTotals: TotalsListener,
 ): AsyncGenerator<Item, void> {
   const known = { ...SELECTION, sort: true, reverse: true, limit: true, signal: true, onTotals: true } as const;
-  query = checkOptions(`${tally.name}()`, query, known, readerOf(capture).context.options.onWarning);
+  query = checkOptions(`${aggregation.name}()`, query, known, readerOf(capture).context.options.onWarning);
   const reader = await readerOf(capture).current(query.signal);
-  for await (const rows of tallyRows(reader, tally, query, onTotals)) {
+  for await (const rows of aggregatedRows(reader, aggregation, query, onTotals)) {
     for (let at = 0; at < rows.end; at += rows.width) {
       reader.context.check(query.signal);
-      yield tally.itemAt(rows, at);
+      yield aggregation.itemAt(rows, at);
     }
   }
 }

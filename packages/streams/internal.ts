@@ -1,10 +1,10 @@
 /**
- * The parts of this package that those above it build on.
+ * What the packages above this one build on, and users do not get.
  *
  * @module
  */
 export { choose, type ConversationTest } from "./select/choose.ts";
-export { seedsOf } from "./select/seeds.ts";
+export { preselect } from "./select/preselect.ts";
 export type { Stage, StageContext } from "./select/stages.ts";
 export { Coverage } from "./tcp/coverage.ts";
 export { Reassembler, WaitingRoom } from "./tcp/reassembler.ts";

@@ -8,7 +8,7 @@ import type { SortedBlocks, Workspace } from "./workspace.ts";
 const BATCH_PIECES = 256;
 
 /** Makes runs of sorted blocks, numbered in their new order. Later steps may change their bytes: they are copies. */
-export class Outlet {
+export class SortOutput {
   /** The time of the last block that was given out. */
   readonly reached: TimeKey = new TimeKey();
   readonly #space: Workspace;

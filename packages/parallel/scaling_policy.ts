@@ -1,7 +1,7 @@
 import process from "node:process";
 
-/** The pace is judged over stretches of at least this long. */
-const STRETCH_MS = 200;
+/** Progress is judged over periods of at least this long. */
+const PERIOD_MS = 200;
 
 /** A worker spends up to a second on starting and on compiling its code, so it pays only where more than that is left. */
 const WORTHWHILE_MS = 1200;
@@ -21,7 +21,7 @@ function readClocks(): Clocks {
 }
 
 /** Judges by the main thread's recent progress whether one more worker would pay. */
-export class Pace {
+export class ScalingPolicy {
   readonly #clocks: () => Clocks;
   #last: Clocks;
   #lastDone = 0;
@@ -36,7 +36,7 @@ export class Pace {
     const now = this.#clocks();
     const [wallMs, cpuMs] = [now.wallMs - this.#last.wallMs, now.cpuMs - this.#last.cpuMs];
     const count = done - this.#lastDone;
-    if (wallMs < STRETCH_MS || count <= 0) return false;
+    if (wallMs < PERIOD_MS || count <= 0) return false;
     [this.#last, this.#lastDone] = [now, done];
     return cpuMs >= BUSY_SHARE * working * wallMs && wallMs / count * free / working > WORTHWHILE_MS;
   }

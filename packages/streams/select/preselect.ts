@@ -1,21 +1,21 @@
 import { PacketFields } from "@capseek/codec";
 import { Key, orient, Transport } from "@capseek/dissect";
-import { FlowSet } from "@capseek/flows/parts";
+import { FlowSet } from "@capseek/flows/internal";
 import { type MatchQuery, PacketSet, type Reader, select } from "@capseek/reader";
 
 /** The packets that a selection gives, from which their conversations are found. */
-export interface Seeds {
+export interface Preselected {
   readonly packets: PacketSet;
   /** The flows that they may be in; `undefined` if that may be any. */
   readonly flows: FlowSet | undefined;
 }
 
 /** Walks a selection, in which only the flows `within` matter if that is given. With `explains`, the user hears of what it passed over, and why it gave nothing. */
-export async function seedsOf(
+export async function preselect(
   reader: Reader,
   { within, ...given }: MatchQuery & { within?: FlowSet },
   explains?: boolean,
-): Promise<Seeds> {
+): Promise<Preselected> {
   const query = { ...given, narrowing: within?.narrowing() };
   const packets = new PacketSet(), transport = new Transport(), deep = query.deep === true;
   let flows: FlowSet | undefined = new FlowSet();

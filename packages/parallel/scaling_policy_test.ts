@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
-import { Pace } from "./pace.ts";
+import { ScalingPolicy } from "./scaling_policy.ts";
 
 function wantsWorker(clocks, progress) {
   const readings = [{ wallMs: 0, cpuMs: 0 }, clocks];
-  return new Pace(() => readings.shift()).wantsWorker({ done: 100, free: 900, working: 1, ...progress });
+  return new ScalingPolicy(() => readings.shift()).wantsWorker({ done: 100, free: 900, working: 1, ...progress });
 }
 
-Deno.test("Pace.wantsWorker() asks for a worker only for long work that keeps every thread busy", () => {
+Deno.test("ScalingPolicy.wantsWorker() asks for a worker only for long work that keeps every thread busy", () => {
   const busy = { wallMs: 300, cpuMs: 300 };
   assert.equal(wantsWorker(busy), true);
   assert.equal(wantsWorker(busy, { free: 100 }), false);

@@ -1,5 +1,5 @@
 /**
- * The parts of this package that those above it build on.
+ * What the packages above this one build on, and users do not get.
  *
  * @module
  */
@@ -24,5 +24,5 @@ export { SegmentReader } from "./index/segment.ts";
 export type { FlowSegmentRow } from "./tables.ts";
 export { FlowSet } from "./select/flow_set.ts";
 export { Conditions } from "./select/conditions.ts";
-export { causeOf, PassedOver, type Tally as PassedOverTally } from "./select/passed_over.ts";
-export { listTally, type RowSink, type SortKey, type Tally } from "./tally.ts";
+export { causeOf, PassedOver, type PassedOverCounters } from "./select/passed_over.ts";
+export { type Aggregation, listAggregated, type RowSink, type SortKey } from "./aggregation.ts";

@@ -45,7 +45,7 @@ function isUnder(place: string, prefix: string, separator: string): boolean {
 const CLIMBING_KEY = /(^|[/\\]|%2f|%5c)(\.|%2e){2}($|[/\\?#]|%2f|%5c)|[\t\r\n]/i;
 
 /** The folders and the prefixes of buckets that a worker may use. */
-export class Allowance {
+export class AllowedPaths {
   readonly #folders: string[] = [];
   readonly #buckets: string[] = [];
 

@@ -1,7 +1,7 @@
 import { type Position, SectionContext } from "@capseek/codec";
 
 /** A position as plain data, with all that it takes to read on from there. A worker therefore needs no index. */
-export interface Entrance extends Omit<Position, "section"> {
+export interface PlainPosition extends Omit<Position, "section"> {
   readonly section: Pick<SectionContext, "number" | "offset" | "firstBlock" | "header"> & {
     readonly interfaces: readonly Uint8Array[];
     readonly recordHeaderLength?: number;
@@ -12,7 +12,7 @@ export interface Entrance extends Omit<Position, "section"> {
 const MOST_INTERFACES = 1024;
 
 /** A position as a worker gets it; `undefined` if that would be too large. */
-export function entranceAt({ section, ...numbers }: Position): Entrance | undefined {
+export function toPlainPosition({ section, ...numbers }: Position): PlainPosition | undefined {
   if (!section || section.interfaces.count > MOST_INTERFACES) return undefined;
   const { number, offset, firstBlock, header, pcap, variantUnknown } = section;
   const interfaces = Array.from({ length: section.interfaces.count }, (_, id) => section.interfaces.bytesOf(id));
@@ -21,7 +21,9 @@ export function entranceAt({ section, ...numbers }: Position): Entrance | undefi
 }
 
 /** The position to read on from, in a section of its own. */
-export function positionAt({ section: { interfaces, recordHeaderLength, ...start }, ...numbers }: Entrance): Position {
+export function fromPlainPosition(
+  { section: { interfaces, recordHeaderLength, ...start }, ...numbers }: PlainPosition,
+): Position {
   const section = new SectionContext(start, { count: interfaces.length, bytesOf: (id) => interfaces[id]! });
   if (recordHeaderLength !== undefined) section.settleVariant(recordHeaderLength);
   return { ...numbers, section };
