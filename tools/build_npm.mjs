@@ -55,6 +55,11 @@ function relink(code, source) {
 
 const names = fs.readdirSync(packages, { recursive: true, encoding: "utf8" })
   .filter((name) => !name.endsWith("_test.ts") && !name.includes("node_modules"));
+/** Every entry that a package has for the others. */
+const entries = names.filter((name) => path.basename(name) === "deno.json").flatMap((file) => {
+  const { name, exports } = JSON.parse(fs.readFileSync(path.join(packages, file), "utf8"));
+  return typeof exports === "string" ? [name] : Object.keys(exports).map((entry) => name + entry.slice(1));
+});
 const isOfPage = (/** @type {string} */ name) => name.startsWith(path.join("viewer", "page", path.sep));
 
 /**
@@ -71,7 +76,7 @@ function compile(sources, own) {
       lib: ["lib.es2023.d.ts", "lib.esnext.disposable.d.ts"],
       module: ts.ModuleKind.ESNext,
       moduleResolution: ts.ModuleResolutionKind.Bundler,
-      paths: { "@capseek/*": [path.join(packages, "*/mod.ts"), path.join(packages, "*.ts")] },
+      paths: Object.fromEntries(entries.map((entry) => [entry, [sourceOf(entry)]])),
       typeRoots: [path.join(root, "node_modules/@types")],
       rootDir: packages,
       strict: true,
