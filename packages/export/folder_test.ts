@@ -131,10 +131,10 @@ Deno.test("one table of many files numbers packets both ways", duck, async () =>
   ]);
 });
 
-Deno.test("docs/export.md: the query's numbers go back into slice, and never pick other packets", duck, async () => {
+Deno.test("docs/sql.md: the query's numbers go back into slice, and never pick other packets", duck, async () => {
   using it = ring();
   await it.run();
-  const page = Deno.readTextFileSync(`${root}docs/export.md`);
+  const page = Deno.readTextFileSync(`${root}docs/sql.md`);
   const query = /```sql\n([^]*?)```/.exec(page)[1].replace("'parts/", `'${it.folder}/parts/`);
   const row = (await duckDb(query)).find(({ file }) => file.endsWith("b.pcap"));
   const words = /^capseek (slice "\$.*)$/m.exec(page)[1].split(" ");

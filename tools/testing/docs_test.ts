@@ -4,7 +4,8 @@ import { dirname } from "node:path";
 import * as capseek from "capseek";
 import * as codec from "capseek/codec";
 import { canCapture, hasLibpcap } from "./loopback.ts";
-import { cliArgs, must, needs, root, run, sample, scratch } from "./support.ts";
+import { cliArgs, must, needs, root, run, sample, scratch, startCli, until } from "./support.ts";
+import { replay } from "./transcript.mjs";
 
 const inFolder = (folder, name) => readdirSync(`${root}${folder}`).map(name).filter((path) => /\.(md|ts)$/.test(path));
 const pages = ["README.md", "CONTRIBUTING.md", ...inFolder("docs", (name) => `docs/${name}`)];
@@ -30,6 +31,16 @@ const denoDir = async () => JSON.parse((await must(Deno.execPath(), ["info", "--
 
 const requirements = (code) => needs(code.includes("openLive") ? canCapture : !/filter/i.test(code) || hasLibpcap);
 
+/** Runs a page's `console` blocks. The guide begins in an empty folder, as its reader does. */
+function replayed(page) {
+  using temp = page === "docs/guide.md" ? scratch() : stage();
+  const shown = Deno.readTextFileSync(`${root}${page}`);
+  const programs = { capseek: [Deno.execPath(), ...cliArgs], script: [Deno.execPath(), "run", "-A", ...config] };
+  const printed = replay(shown, { folder: temp.folder, ...programs });
+  if (Deno.env.has("CAPSEEK_UPDATE_DOCS")) Deno.writeTextFileSync(`${root}${page}`, printed);
+  else assert.equal(printed, shown);
+}
+
 for (const page of [...pages, ...entryPoints]) {
   for (const [at, code] of blocks(page, "ts").entries()) {
     Deno.test(`${page}: example ${at + 1} runs`, requirements(code), async () => {
@@ -41,8 +52,9 @@ for (const page of [...pages, ...entryPoints]) {
   const commands = blocks(page, "sh").join("").split("\n").filter((line) => /^capseek (?!.*s3:\/\/)/.test(line)).join(
     "\n",
   );
+  if (blocks(page, "console").length > 0) Deno.test(`${page}: its commands print what it shows`, () => replayed(page));
   // recipes_test.ts runs the recipes, beside the commands that they replace. bucket_test.ts runs the lines with s3://.
-  if (commands === "" || page === "docs/recipes.md") continue;
+  if (commands === "" || page === "docs/migrating.md") continue;
   Deno.test(`${page}: its commands run`, requirements(commands), async () => {
     using temp = stage();
     const script = `set -eo pipefail; command=("$@"); capseek() { "\${command[@]}" "$@"; }\n${commands}`;
@@ -50,8 +62,11 @@ for (const page of [...pages, ...entryPoints]) {
   });
 }
 
-const documented = readdirSync(`${root}packages`, { recursive: true }).map((name) => `packages/${name}`)
-  .filter((path) => path.endsWith(".ts") && read(path).includes("@example"));
+const sources = (folder) =>
+  readdirSync(`${root}${folder}`, { recursive: true }).map((name) => `${folder}/${name}`).filter((it) =>
+    /\.ts$/.test(it)
+  );
+const documented = sources("packages").filter((path) => read(path).includes("@example"));
 const apiExamples = documented.flatMap((path) => blocks(path, "ts"));
 
 Deno.test("every exported function and class has an example that uses it", () => {
@@ -87,6 +102,27 @@ Deno.test("the README shows what its first command prints", async () => {
   assert.equal((await must("capseek", args.split(" "), { cwd: root })).out, blocks("README.md", "text")[0]);
 });
 
+Deno.test("the README's and the guide's command for the viewer serves its page", async () => {
+  using temp = stage();
+  for (const page of ["README.md", "docs/guide.md"]) {
+    const viewer = startCli([.../capseek (view [^`]*)`/.exec(read(page))[1].split(" "), "--no-open"], {
+      cwd: temp.folder,
+    });
+    try {
+      const address = await until(() => /^(http\S+)\n/.exec(viewer.out)?.[1]);
+      assert.match(await (await fetch(address)).text(), /<script/);
+    } finally {
+      await viewer.end("SIGTERM");
+    }
+  }
+});
+
+Deno.test("every task that the manual names exists", () => {
+  const { tasks } = JSON.parse(read("deno.json"));
+  const named = pages.flatMap((page) => [...read(page).matchAll(/deno\S* task (\w+)/g)]).map((match) => match[1]);
+  assert.deepEqual(named.filter((name) => !(name in tasks)), []);
+});
+
 Deno.test("the README's example is examples/tour.ts, and leaves no file behind", async () => {
   assert.equal(blocks("README.md", "ts")[0], read("examples/tour.ts"));
   using temp = stage();
@@ -97,14 +133,32 @@ Deno.test("the README's example is examples/tour.ts, and leaves no file behind",
   assert.deepEqual(files(), before);
 });
 
+/** The anchors that GitHub gives a page's headings. */
+const anchorsOf = (page) =>
+  [...read(page).replace(/^```[^]*?^```/gm, "").matchAll(/^#+ (.*)/gm)]
+    .map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-"));
+
 Deno.test("every link leads to a page and a heading", () => {
   for (const page of pages) {
     for (const [, file, heading] of read(page).matchAll(/\]\(([^)#]*)(?:#([^)]*))?\)/g)) {
       const target = file ? `${dirname(page)}/${file}` : page;
       assert.ok(existsSync(`${root}${target}`), `${page}: ${target}`);
-      if (heading) assert.match(read(target), new RegExp(`^#+ ${heading.replaceAll("-", "[ -]")}$`, "im"));
+      if (heading) assert.ok(anchorsOf(target).includes(heading), `${page}: ${target}#${heading}`);
     }
   }
+});
+
+Deno.test("the README lists every page", () => {
+  assert.deepEqual(pages.slice(1).filter((page) => !read("README.md").includes(`](${page})`)), []);
+});
+
+Deno.test("every source file that the manual names exists, and every page that the source names", () => {
+  const named = (paths, pattern) => paths.flatMap((path) => [...read(path).matchAll(pattern)].map((match) => match[1]));
+  const files = named(pages, /`(\w+\/(?:[\w/]+\.(?:ts|mjs)|[\w/]+\/))`/g);
+  const linked = named([...sources("packages"), ...sources("tools/testing")], /\b(docs\/[\w-]+\.md)/g);
+  const isThere = (path) => existsSync(`${root}${path}`) || existsSync(`${root}packages/${path}`);
+  assert.ok(files.length > 20 && linked.length > 0);
+  assert.deepEqual([...files, ...linked].filter((path) => !isThere(path)), []);
 });
 
 /** For each row of the table of permissions, commands that must work with just those. */

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { join, text } from "./bytes.ts";
-import { blocksIn, cliArgs, must, needs, packetsIn, root, sample, scratch } from "./support.ts";
+import { blocksIn, cliArgs, migrationSection, must, needs, packetsIn, sample, scratch } from "./support.ts";
 
-const page = Deno.readTextFileSync(`${root}docs/recipes.md`);
+const page = migrationSection("Wireshark's tools");
 const recipes = new Map(
-  [...page.matchAll(/^### (.*)\n\n```sh\n(.*)\n(capseek .*)\n```$/gm)].map(([, title, ...pair]) => [title, pair]),
+  [...page.matchAll(/^# (.*)\n(.*)\n(capseek .*)$/gm)].map(([, title, ...pair]) => [title, pair]),
 );
 const TOOLS = needs("bash", "tcpdump", "tshark", "editcap", "mergecap", "reordercap", "capinfos");
 const KEY_LOG = `CLIENT_RANDOM ${"ab".repeat(32)} ${"cd".repeat(48)}\n`;
@@ -87,13 +87,13 @@ const RESULTS = {
   "Embed TLS keys": [writtenWithKeys],
 };
 
-Deno.test("docs/recipes.md: every heading and code block is a recipe of two commands", () => {
-  assert.deepEqual([page.match(/^### /gm).length, page.match(/^```\w/gm).length], [recipes.size, recipes.size]);
+Deno.test("docs/migrating.md: every command is in a recipe of a title and two commands", () => {
+  assert.equal(/^```sh\n([^]*)^```/m.exec(page)[1].match(/.+/g).length, 3 * recipes.size);
   assert.deepEqual(Object.keys(RESULTS).filter((title) => !recipes.has(title)), []);
 });
 
 for (const [title, [old, ours]] of recipes) {
-  Deno.test(`docs/recipes.md: ${title}`, TOOLS, async () => {
+  Deno.test(`docs/migrating.md: ${title}`, TOOLS, async () => {
     const [readOld, readOurs = readOld] = RESULTS[title] ?? [written];
     const [expected, actual] = await Promise.all([outcome(old, readOld), outcome(ours, readOurs)]);
     assert.ok(expected.length > 1, "the old command's result is too small to compare");

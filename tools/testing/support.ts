@@ -198,11 +198,15 @@ export function startCli(args, options = {}) {
   return running;
 }
 
-/** Defines a test for each table row of a page, by the first name in the row. A row without a check fails. */
-export function testRows(page, checks, settings = () => ({})) {
-  const names = [...Deno.readTextFileSync(`${root}docs/${page}`).matchAll(/^\| `(\w+)`/gm)].map((match) => match[1]);
+/** The text under one heading of the page about other tools. */
+export const migrationSection = (heading) =>
+  Deno.readTextFileSync(`${root}docs/migrating.md`).split(/^## /m).find((text) => text.startsWith(`${heading}\n`));
+
+/** Defines a test for each table row under such a heading, by the first name in the row. A row without a check fails. */
+export function testRows(heading, checks, settings = () => ({})) {
+  const names = [...migrationSection(heading).matchAll(/^\| `(\w+)`/gm)].map((match) => match[1]);
   for (const name of new Set([...names, ...Object.keys(checks)])) {
-    Deno.test(`docs/${page}: ${name}`, settings(name), () => {
+    Deno.test(`docs/migrating.md: ${name}`, settings(name), () => {
       assert.ok(names.includes(name) && checks[name], "each row needs a check, and each check a row");
       return checks[name]();
     });

@@ -201,4 +201,4 @@ const rows = {
   }),
 };
 
-support.testRows("libpcap.md", rows, (name) => needs(rows[name]?.need ?? true));
+support.testRows("libpcap", rows, (name) => needs(rows[name]?.need ?? true));

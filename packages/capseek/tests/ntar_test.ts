@@ -30,7 +30,7 @@ const optionRow = (definition, value, bytes) => async () => {
 };
 const idb = { kind: "interfaceDescription", linkType: 1, snapLength: 0 };
 
-testRows("ntar.md", {
+testRows("NTAR", {
   async ntar_open() {
     using temp = scratch();
     for (const mode of ["c", "w", "a"]) {
