@@ -1,17 +1,6 @@
 /**
  * Bytes to blocks and back, for pcapng and classic pcap. Pure and synchronous, so it runs in a browser.
  *
- * A pcapng file is a series of blocks: type, length, body, and the length again. A Section Header Block sets the byte
- * order and starts a new list of interfaces; packets refer to those by position. Classic pcap is one header and then
- * records, and is presented as one section with one interface.
- *
- * ```ts
- * import { decodeBlocks, encodeBlock } from "@capseek/codec";
- *
- * const bytes = encodeBlock({ kind: "sectionHeader", majorVersion: 1, minorVersion: 0, sectionLength: -1n });
- * for (const block of decodeBlocks(bytes)) console.log(block.kind, block.length);
- * ```
- *
  * @module
  */
 export { type Block, blockAt, decodeAt, originOf } from "./blocks/block.ts";
@@ -111,6 +100,7 @@ export {
 } from "./packet/link_type.ts";
 export { Packet, type PacketObject, packetsOf } from "./packet/packet.ts";
 export { PacketFields } from "./packet/packet_fields.ts";
+export { partitionPoint } from "./partition_point.ts";
 export type { Progress } from "./progress.ts";
 export { InvalidSelection, parseRanges, refang, splitList } from "./selection_text.ts";
 export { type Clock, firstTicksAt, joinTicks, nsToTicks, SECOND_NS, ticksToNs } from "./time/clock.ts";

@@ -1,13 +1,6 @@
 /**
  * Finds the addresses and ports in a packet. Pure and synchronous, and it allocates nothing for a packet.
  *
- * ```ts
- * import { endpointsOf } from "@capseek/dissect";
- *
- * const data = Uint8Array.of(0x45, 0, 0, 20, 0, 0, 0, 0, 64, 1, 0, 0, 10, 0, 0, 1, 10, 0, 0, 2);
- * console.log(endpointsOf({ linkType: 101, data }));
- * ```
- *
  * @module
  */
 export { addressText } from "./address_text.ts";

@@ -1,13 +1,6 @@
 /**
  * Making new captures from old ones: slice, merge, append, annotate, verify and repair.
  *
- * ```ts
- * import { slice } from "@capseek/edit";
- * import { MemoryFile } from "@capseek/handlers";
- *
- * console.log(await slice("testdata/loopback.pcapng", new MemoryFile(), { from: 10, to: 19 }));
- * ```
- *
  * @module
  */
 export { annotate, type AnnotateOptions } from "./annotate.ts";

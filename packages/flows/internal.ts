@@ -6,7 +6,6 @@
 export { FRAGMENT_WINDOW, FRAGMENT_WINDOW_NS } from "./datagrams.ts";
 export {
   BYTES,
-  clearTimes,
   EARLIEST,
   FIRST,
   FLOW_ORDERS,
@@ -25,4 +24,4 @@ export type { FlowSegmentRow } from "./tables.ts";
 export { FlowSet } from "./select/flow_set.ts";
 export { Conditions } from "./select/conditions.ts";
 export { causeOf, PassedOver, type PassedOverCounters } from "./select/passed_over.ts";
-export { type Aggregation, listAggregated, type RowSink, type SortKey } from "./aggregation.ts";
+export { type Aggregation, listAggregated, type SortKey } from "./aggregation.ts";

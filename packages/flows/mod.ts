@@ -1,14 +1,6 @@
 /**
  * Conversations: the flow index, and selection by host, port and flow.
  *
- * ```ts
- * import { flows } from "@capseek/flows";
- * import { openCapture } from "@capseek/reader";
- *
- * await using capture = await openCapture("testdata/loopback.pcapng");
- * for await (const flow of flows(capture, { sort: "bytes", limit: 3 })) console.log(flow.number, flow.bytes);
- * ```
- *
  * @module
  */
 export { type EndpointQuery, endpoints, type EndpointTraffic, endpointVisitor } from "./endpoints.ts";

@@ -1,14 +1,6 @@
 /**
  * Where captures come from: callbacks, and adapters that give files, memory and streams one shape.
  *
- * ```ts
- * import { openStored, readBytes } from "@capseek/handlers";
- *
- * const source = await openStored("testdata/loopback.pcapng");
- * console.log(await readBytes(source, 0, 4));
- * await source.close();
- * ```
- *
  * @module
  */
 export type { Checkpoint, Checkpoints, PassReport, Recording } from "./compression/checkpoints/checkpoint.ts";

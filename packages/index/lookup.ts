@@ -1,4 +1,4 @@
-import { type Position, SectionContext, START } from "@capseek/codec";
+import { partitionPoint, type Position, SectionContext, START } from "@capseek/codec";
 import {
   type ContextRow,
   type Extent,
@@ -72,18 +72,13 @@ export class Lookup {
 
   runOfPacket(packet: number): RunRow {
     const cached = this.#cachedRuns;
-    let low = 0;
-    for (let high = cached.length; low < high;) {
-      const middle = low + high >> 1;
-      if (cached[middle]!.firstPacket <= packet) low = middle + 1;
-      else high = middle;
-    }
-    const known = low > 0 ? cached[low - 1] : undefined;
+    const after = partitionPoint(0, cached.length, (at) => cached[at]!.firstPacket <= packet);
+    const known = after > 0 ? cached[after - 1] : undefined;
     if (known && packet < known.firstPacket + known.packetCount) return known;
 
     const run = this.runOfBlock(this.store.floor(Tables.packetRuns, packet)?.firstBlock ?? 0);
     if (packet >= run.firstPacket + run.packetCount) throw new BadIndex(`no run has packet ${packet}`);
-    if (cached.length < CACHED_RUNS) cached.splice(low, 0, run);
+    if (cached.length < CACHED_RUNS) cached.splice(after, 0, run);
     else this.#cachedRuns = [run];
     return run;
   }

@@ -1,18 +1,6 @@
 /**
  * The SQLite index: scanning a capture into runs of blocks, storing a row for each, and finding them again.
  *
- * ```ts
- * import { resolveLimits } from "@capseek/codec";
- * import { openStored } from "@capseek/handlers";
- * import { CaptureIndex, IN_MEMORY } from "@capseek/index";
- *
- * const source = await openStored("testdata/loopback.pcapng");
- * const index = new CaptureIndex(source, { index: IN_MEMORY }, { limits: resolveLimits(), signals: [] });
- * console.log(await index.ask((lookup) => lookup.runOfPacket(1).offset, { action: "find a packet" }));
- * await index.close();
- * await source.close();
- * ```
- *
  * @module
  */
 export { locatePacket } from "./build/lengths.ts";

@@ -1,13 +1,6 @@
 /**
  * The system's libpcap, loaded on first use: tcpdump filters, devices and live capture.
  *
- * ```ts
- * import { compileFilter } from "@capseek/libpcap";
- *
- * const filter = await compileFilter("len > 100", { linkType: 1 });
- * console.log(filter.matches(new Uint8Array(200)));
- * ```
- *
  * @module
  */
 export { type Device, type DeviceAddress, findDefaultDevice, findDevices, findNetwork } from "./devices.ts";

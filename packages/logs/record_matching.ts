@@ -1,3 +1,4 @@
+import { partitionPoint } from "@capseek/codec";
 import { TIME_BASE } from "@capseek/flows/internal";
 import type { Range } from "@capseek/reader";
 import type { ConversationState, Segment } from "@capseek/streams/internal";
@@ -73,12 +74,7 @@ export class UseFinder {
     if (Number.isNaN(at) || timed.length === 0) {
       return { uses: Number.isNaN(at) ? this.#all : this.#untimed, seconds: 0 };
     }
-    let after = timed.length;
-    for (let low = 0; low < after;) {
-      const middle = low + after >> 1;
-      if (timed[middle]!.from > to + SLACK.open) after = middle;
-      else low = middle + 1;
-    }
+    const after = partitionPoint(0, timed.length, (at) => !(timed[at]!.from > to + SLACK.open));
     let first = after;
     while (first > 0 && this.#reach[first - 1]! >= from - SLACK.open) first--;
     const near = timed.slice(first, after).filter((use) =>

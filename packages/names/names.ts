@@ -1,6 +1,14 @@
 import { checkInteger, checkOptions, invalid, withJson } from "@capseek/codec";
 import { timeAt } from "@capseek/flows/internal";
-import { type Capture, type Reader, readerOf, SELECTION, type Selection, selectsBeyond } from "@capseek/reader";
+import {
+  type Capture,
+  type Reader,
+  readerOf,
+  seekableIf,
+  SELECTION,
+  type Selection,
+  selectsBeyond,
+} from "@capseek/reader";
 import { preselect, Tracker } from "@capseek/streams/internal";
 import { HiddenNames } from "./hidden.ts";
 import { NameReader, type Reading } from "./name_reader.ts";
@@ -105,8 +113,8 @@ export async function* names(capture: Capture<unknown>, query: NameQuery = {}): 
   if (!keyOf) throw invalid(`Cannot sort names by "${sort}": expected one of ${[...ORDERS.keys()].join(", ")}`);
   if (limit !== undefined) checkInteger("a limit", limit, 0);
   const current = await readerOf(capture).current(selection.signal);
-  const copy = selectsBeyond(selection) && !current.seekable ? await current.seekableCopy(selection.signal) : undefined;
-  const sums = await sumUp(copy ?? current, selection).finally(() => copy?.close());
+  const { reader, close } = await seekableIf(selectsBeyond(selection), current, selection.signal);
+  const sums = await sumUp(reader, selection).finally(close);
   const keyed = sums.map((sum) => ({ sum, key: keyOf(sum) })).sort(({ key: x, sum: a }, { key: y, sum: b }) =>
     (x < y ? -1 : +(x > y)) || a.firstPacket - b.firstPacket || byText(a.kind + a.name, b.kind + b.name)
   );

@@ -1,12 +1,5 @@
 /**
- * Reading a capture: the `Reader` that other packages build on, cursors over sections and blocks, random access, and selections in either direction.
- *
- * ```ts
- * import { openCapture } from "@capseek/reader";
- *
- * await using capture = await openCapture("testdata/loopback.pcapng");
- * console.log((await capture.packet(-1))?.number);
- * ```
+ * Reading a capture: the `Reader` that other packages build on, cursors, random access and selections.
  *
  * @module
  */
@@ -25,6 +18,7 @@ export { fromPlainPosition, type PlainPosition, toPlainPosition } from "./scan/p
 export { localFileOf, reread } from "./scan/reread.ts";
 export { type ScannedRun, sharedScan } from "./scan/shared_scan.ts";
 export type { Visitor } from "./scan/visitor.ts";
+export { seekableIf } from "./seekable.ts";
 export type { MatchQuery } from "./select/match_query.ts";
 export type { Matcher } from "./select/matcher.ts";
 export { PacketSet } from "./select/packet_set.ts";
@@ -44,7 +38,6 @@ export {
   withoutConversations,
 } from "./select/selection.ts";
 export { resolveTimes } from "./select/settled_query.ts";
-export type { TimeText } from "./select/time_text.ts";
 export { TimeWindow } from "./select/time_window.ts";
 export type { FileBreak, FileSummary, InterfaceSummary, SectionSummary, Summary, SummaryOptions } from "./summary.ts";
 export { mayLoad } from "./threads/pool_for.ts";

@@ -3,6 +3,6 @@
  *
  * @module
  */
-export { type BytesMatcher, bytesMatcher } from "./bytes_matcher.ts";
+export { bytesMatcher } from "./bytes_matcher.ts";
 export type { Finder } from "./needle.ts";
 export { finderFor } from "./needle_matcher.ts";

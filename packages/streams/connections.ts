@@ -14,7 +14,7 @@ import {
   type SortKey,
   timeAt,
 } from "@capseek/flows/internal";
-import { type Capture, PacketSet, type Selection, selectsBeyond } from "@capseek/reader";
+import { type Capture, PacketSet, seekableIf, type Selection, selectsBeyond } from "@capseek/reader";
 import { preselect } from "./select/preselect.ts";
 import type { ConversationState } from "./tracking/conversation.ts";
 import type { Follower } from "./tracking/table.ts";
@@ -140,39 +140,35 @@ const aggregationWith = <Own>(namer: Namer<Own>, names: (string | null)[] = []):
   ]),
   async collect(given, query, rows) {
     const { deep, signal } = query, isSelection = selectsBeyond(query);
-    const copy = isSelection && !given.seekable ? await given.seekableCopy(signal) : undefined;
-    const reader = copy ?? given, row = new Rows(WIDTH, 1);
-    try {
-      const preselected = isSelection
-        ? await preselect(reader, { ...query, whole: undefined, leadsToConversations: true }, true)
-        : undefined;
-      const withPreselected = new PacketSet();
-      let uncertainCount = 0;
-      const places = new Map<string | null, number>();
-      const tracker = new Tracker<Own>(reader, {
-        edge: namer.edge,
-        inspect: namer.inspect,
-        add(connection, segment, position) {
-          if (preselected?.packets.has(segment.packet)) withPreselected.add(connection.id);
-          namer.add(connection, segment, position);
-        },
-        end(connection, key) {
-          const name = namer.nameOf(connection);
-          if (!connection.isTcp || (preselected && !withPreselected.has(connection.id))) return;
-          fill(row, connection, key);
-          if (!places.has(name)) places.set(name, names.push(name) - 1);
-          row.numbers[NAME] = places.get(name)!;
-          rows.add(row, 0);
-          uncertainCount += +connection.sides.some((side) => side.isUncertain);
-        },
-      }, { deep, signal, flows: preselected?.flows });
-      if (!preselected?.packets.isEmpty) await tracker.run();
-      const warning = !preselected && tracker.passedOver.warning();
-      if (warning) reader.context.warn(warning);
-      if (uncertainCount > 0) reader.context.warn(uncertainWarning(uncertainCount));
-    } finally {
-      await copy?.close();
-    }
+    await using seekable = await seekableIf(isSelection, given, signal);
+    const { reader } = seekable, row = new Rows(WIDTH, 1);
+    const preselected = isSelection
+      ? await preselect(reader, { ...query, whole: undefined, leadsToConversations: true }, true)
+      : undefined;
+    const withPreselected = new PacketSet();
+    let uncertainCount = 0;
+    const places = new Map<string | null, number>();
+    const tracker = new Tracker<Own>(reader, {
+      edge: namer.edge,
+      inspect: namer.inspect,
+      add(connection, segment, position) {
+        if (preselected?.packets.has(segment.packet)) withPreselected.add(connection.id);
+        namer.add(connection, segment, position);
+      },
+      end(connection, key) {
+        const name = namer.nameOf(connection);
+        if (!connection.isTcp || (preselected && !withPreselected.has(connection.id))) return;
+        fill(row, connection, key);
+        if (!places.has(name)) places.set(name, names.push(name) - 1);
+        row.numbers[NAME] = places.get(name)!;
+        rows.add(row, 0);
+        uncertainCount += +connection.sides.some((side) => side.isUncertain);
+      },
+    }, { deep, signal, flows: preselected?.flows });
+    if (!preselected?.packets.isEmpty) await tracker.run();
+    const warning = !preselected && tracker.passedOver.warning();
+    if (warning) reader.context.warn(warning);
+    if (uncertainCount > 0) reader.context.warn(uncertainWarning(uncertainCount));
     return { shortPackets: 0, nonIpPackets: 0 };
   },
   itemAt(rows, at) {

@@ -1,7 +1,7 @@
 import { CaptureError, checkInteger, checkOptions, invalid, type Warning } from "@capseek/codec";
 import { describeKey, reverse, sameKey } from "@capseek/dissect";
 import { FlowSet } from "@capseek/flows/internal";
-import { type Capture, type Reader, readerOf, totalsOf } from "@capseek/reader";
+import { type Capture, type Reader, readerOf, seekableIf, totalsOf } from "@capseek/reader";
 import { Dialogue, type SideName, type StreamPart } from "./dialogue.ts";
 import { preselect } from "./select/preselect.ts";
 import type { ConversationState } from "./tracking/conversation.ts";
@@ -164,8 +164,7 @@ export async function conversation(
   const { deep, signal } = checkOptions("conversation()", options, { deep: true, signal: true }, onWarning);
   if (packet >= 0 || !Number.isSafeInteger(packet)) checkInteger("a packet number", packet, 1);
   const current = await readerOf(capture).current(signal);
-  const copy = current.seekable ? undefined : await current.seekableCopy(signal);
-  const reader = copy ?? current, close = async (): Promise<void> => await copy?.close();
+  const { reader, close } = await seekableIf(true, current, signal);
   try {
     const fromEnd = packet < 0 ? (await totalsOf(reader, { signal })).packetCount + 1 + packet : packet;
     if (fromEnd < 1) throw new CaptureError("NOT_FOUND", `Cannot find packet ${packet}: the capture has fewer`);

@@ -4,5 +4,5 @@
  * @module
  */
 export { readDuration } from "./read_duration.ts";
-export { readTime, type TypedTime } from "./read_time.ts";
+export { readTime } from "./read_time.ts";
 export { checkZone, timeFormatter } from "./zone.ts";

@@ -1,16 +1,6 @@
 /**
  * Writing captures: create, overwrite and append, refusing whatever would make a bad file.
  *
- * ```ts
- * import { MemoryFile } from "@capseek/handlers";
- * import { openWriter } from "@capseek/writer";
- *
- * await using writer = await openWriter(new MemoryFile(), "w");
- * const section = await writer.createSection();
- * await section.addInterface({ linkType: 1 });
- * await section.writePacket({ timestampNs: 0n, data: new Uint8Array(60) });
- * ```
- *
  * @module
  */
 export type { AppendSettings } from "./append_target.ts";

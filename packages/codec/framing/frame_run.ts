@@ -1,3 +1,8 @@
+/**
+ * A pcapng file is a series of blocks: type, length, body, and the length again. A Section Header Block sets the byte
+ * order and starts a new list of interfaces; packets refer to those by position. Classic pcap is one header and then
+ * records, and is presented as one section with one interface.
+ */
 import { BlockType, isPacketType } from "../blocks/block_type.ts";
 import { copyOf } from "../bytes/bytes.ts";
 import type { Limits } from "./limits.ts";

@@ -1,5 +1,5 @@
 import { BlockType, isContextType, type SectionContext } from "@capseek/codec";
-import { type PacketQuery, type Reader, readsTwice, select, selectsBeyond } from "@capseek/reader";
+import { type PacketQuery, type Reader, readsTwice, seekableIf, select, selectsBeyond } from "@capseek/reader";
 import type { Secrets } from "../copy/secrets.ts";
 import { type Piece, wholeRun } from "../pipeline/piece.ts";
 
@@ -17,13 +17,9 @@ export async function* selected(
 ): AsyncGenerator<Piece[], void> {
   if (options.secrets && readsTwice(query) && !reader.seekable) {
     // Such packets are found in a copy of the stream, without a look at the sections before them.
-    const copy = await reader.seekableCopy(query.signal);
-    try {
-      await options.secrets.read(copy, query.signal);
-      return yield* selected(copy, query, options);
-    } finally {
-      await copy.close();
-    }
+    await using copy = await seekableIf(true, reader, query.signal);
+    await options.secrets.read(copy.reader, query.signal);
+    return yield* selected(copy.reader, query, options);
   }
   let metEnd = false;
   // A selection of whole sections takes their every block.

@@ -3,5 +3,5 @@
  *
  * @module
  */
-export type { SplitExtensions, SplitOptions, SplitPart, SplitReport } from "./options.ts";
+export type { SplitOptions, SplitPart, SplitReport } from "./options.ts";
 export { split } from "./split.ts";

@@ -1,6 +1,6 @@
 import { PacketFields } from "@capseek/codec";
 import { DeepHeaders, dissect, Key, Outcome } from "@capseek/dissect";
-import { type PacketQuery, type Reader, select } from "@capseek/reader";
+import { type PacketQuery, type Reader, seekableIf, select } from "@capseek/reader";
 import { Datagrams, FRAGMENT_WINDOW, isLaterFragment } from "../datagrams.ts";
 import { feed } from "./fragment_verdicts.ts";
 import { goesDeeper } from "./passed_over.ts";
@@ -20,12 +20,12 @@ export type KeyVisitor = (key: Int32Array, fields: PacketFields, index: number) 
 /** Calls `visit` for each selected packet that has addresses: the outermost or, with `deep`, the innermost. */
 export async function visitKeys(reader: Reader, query: PacketQuery, visit: KeyVisitor): Promise<KeylessCounts> {
   // A first fragment may come later, or lie outside the selection, so finding it takes a second walk.
-  const copy = query.deep && !reader.seekable ? await reader.seekableCopy(query.signal) : undefined;
-  const firsts = query.deep ? new FirstFragments(copy ?? reader, query.signal) : undefined;
+  await using seekable = await seekableIf(Boolean(query.deep), reader, query.signal);
+  const firsts = query.deep ? new FirstFragments(seekable.reader, query.signal) : undefined;
   const counts = { shortPackets: 0, nonIpPackets: 0, cutBeforePorts: 0 };
   const visitFrom = keyLoop(visit, counts, firsts);
   try {
-    for await (const { run, indexes } of select(copy ?? reader, query, { reuseBuffer: true, explains: true })) {
+    for await (const { run, indexes } of select(seekable.reader, query, { reuseBuffer: true, explains: true })) {
       reader.context.check(query.signal);
       if (indexes.length === 0) continue;
       const fields = new PacketFields(run);
@@ -36,7 +36,6 @@ export async function visitKeys(reader: Reader, query: PacketQuery, visit: KeyVi
     return counts;
   } finally {
     await firsts?.close();
-    await copy?.close();
   }
 }
 

@@ -1,3 +1,7 @@
+/**
+ * The user of a spill sorts what fits in memory, and writes that as a _sorted run_ of records to a temporary file. The
+ * runs are then read back as one sequence.
+ */
 import { ScratchFile } from "./scratch_file.ts";
 
 /** Each run is read through a page of the buffer. Smaller pages cost too many reads, and larger ones save no time. */

@@ -1,4 +1,4 @@
-import { CaptureError } from "@capseek/codec";
+import { CaptureError, partitionPoint } from "@capseek/codec";
 import { readBytes, type RemoteOptions, type Source } from "@capseek/handlers";
 import { compareKeys, getObject, type ListedObject, listObjects } from "@capseek/handlers/s3";
 import { openObject, overlapping, prefixesOver } from "@capseek/handlers/s3";
@@ -203,11 +203,5 @@ export class BrokenCatalogue extends CaptureError {
 
 /** The place of the first object whose name is this one or later. */
 function placeOf(listed: readonly ListedObject[], name: string): number {
-  let low = 0;
-  for (let high = listed.length; low < high;) {
-    const middle = low + high >> 1;
-    if (compareKeys(listed[middle]!.name, name) < 0) low = middle + 1;
-    else high = middle;
-  }
-  return low;
+  return partitionPoint(0, listed.length, (at) => compareKeys(listed[at]!.name, name) < 0);
 }

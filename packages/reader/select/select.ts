@@ -4,6 +4,7 @@ import { checkRequest, type Request } from "../plan/plan.ts";
 import { type Step, walk } from "../plan/walk.ts";
 import { type Reader, type RunOptions, totalsOf } from "../reader.ts";
 import type { Walk } from "../scan/shared_walk.ts";
+import { seekableIf } from "../seekable.ts";
 import { ContextBlocks, type Picked } from "./context_blocks.ts";
 import { Explanation } from "./explain.ts";
 import { InterfaceMatcher } from "./interface_matcher.ts";
@@ -44,12 +45,8 @@ export async function* select(
   if (!readsTwice(query) || reader.seekable) {
     return yield* selectSettled(reader, await settle(reader, query), options);
   }
-  const copy = await reader.seekableCopy(query.signal);
-  try {
-    yield* select(copy, query, options);
-  } finally {
-    await copy.close();
-  }
+  await using copy = await seekableIf(true, reader, query.signal);
+  yield* select(copy.reader, query, options);
 }
 
 /** Follows conversations to find the packets, and then reads those. */

@@ -1,4 +1,4 @@
-import type { Place } from "@capseek/codec";
+import { partitionPoint, type Place } from "@capseek/codec";
 import type { Input, MaybePromise } from "@capseek/handlers";
 import type { LocalFile } from "@capseek/handlers/files";
 import type { Catalogue, DigestKind, Entry, Facts } from "@capseek/index/catalogue";
@@ -101,12 +101,6 @@ export function countsOf(members: readonly Member[]): Counts {
 
 /** The place in `members` of the first one that has this section, block or packet, or any later one. */
 export function positionOf(members: readonly Member[], what: keyof Counts, number: number): number {
-  let low = 0;
-  for (let high = members.length; low < high;) {
-    const middle = low + high >> 1;
-    const { place, facts } = members[middle]!;
-    if (place[BEFORE[what]] + facts[what] < number) low = middle + 1;
-    else high = middle;
-  }
-  return low;
+  const before = BEFORE[what];
+  return partitionPoint(0, members.length, (at) => members[at]!.place[before] + members[at]!.facts[what] < number);
 }

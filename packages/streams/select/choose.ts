@@ -1,3 +1,4 @@
+import { partitionPoint } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
 import { PacketSet, type Range, type Reader } from "@capseek/reader";
 import type { ConversationState } from "../tracking/conversation.ts";
@@ -69,11 +70,6 @@ export async function choose<Own>(
 
 /** Whether a packet is in one of some ranges, which are in order. */
 function isAmong(packet: number, ranges: readonly Range[] | undefined): boolean {
-  let after = ranges?.length ?? 0;
-  for (let low = 0; low < after;) {
-    const middle = low + after >> 1;
-    if (ranges![middle]!.from > packet) after = middle;
-    else low = middle + 1;
-  }
+  const after = ranges ? partitionPoint(0, ranges.length, (at) => ranges[at]!.from <= packet) : 0;
   return after > 0 && packet <= ranges![after - 1]!.to;
 }

@@ -1,3 +1,5 @@
+import { partitionPoint } from "@capseek/codec";
+
 /** With more separate ranges than this, the earlier half are merged. */
 const MOST_RANGES = 4096;
 
@@ -86,11 +88,5 @@ export class Coverage {
 
 /** Where the first range is, among starts and ends in turn, that ends at `position` or later. */
 function firstReaching(ranges: readonly number[], position: number): number {
-  let low = 0, high = ranges.length >> 1;
-  while (low < high) {
-    const middle = low + high >> 1;
-    if (ranges[middle * 2 + 1]! < position) low = middle + 1;
-    else high = middle;
-  }
-  return low * 2;
+  return 2 * partitionPoint(0, ranges.length >> 1, (at) => ranges[at * 2 + 1]! < position);
 }

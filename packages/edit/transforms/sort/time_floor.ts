@@ -1,3 +1,4 @@
+import { partitionPoint } from "@capseek/codec";
 import type { TimeMark } from "@capseek/reader";
 import { TimeKey } from "./time_key.ts";
 
@@ -16,13 +17,8 @@ export class TimeFloor {
 
   /** No packet from this block on is earlier. */
   from(block: number): TimeKey {
-    let low = 0;
-    for (let high = this.#marks.length - 1; low < high;) {
-      const middle = low + high + 1 >> 1;
-      if (this.#marks[middle]!.firstBlock <= block) low = middle;
-      else high = middle - 1;
-    }
-    const mark = this.#marks[low];
+    const after = partitionPoint(1, this.#marks.length, (at) => this.#marks[at]!.firstBlock <= block);
+    const mark = this.#marks[after - 1];
     return mark ? new TimeKey().setNs(mark.earliestNs) : new TimeKey();
   }
 }
