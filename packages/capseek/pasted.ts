@@ -7,7 +7,7 @@ import { formsOf } from "@capseek/names";
 export interface Pasted {
   /** Such as "Domain, and all names below it". */
   readonly meaning: string;
-  /** The selection flag that it stands for, and that flag's value. It is empty if the text has only flags. */
+  /** The selection flags that it stands for, each with its value. It is empty if the text has only flags. */
   readonly words: readonly string[];
   /** The flags that were typed after it, still as text. */
   readonly rest: string;
@@ -18,6 +18,11 @@ const LIKE_A_RECORD = /\{\s*"|\[\*\*\]|^#(separator|fields)|^\d{9,}\.\d+\s/;
 const LIKE_AN_ADDRESS = /^(\d+\.[\d.]*|\[?[\da-f]*:[\da-f]*:[\da-f:.]*\]?)(\/\d*)?(:\d*)?$/i;
 const LIKE_A_DOMAIN =
   /^([a-z][a-z\d+]*:\/\/\S+|(\*?\.)?[\p{L}\p{M}\p{N}_*-]+([.。][\p{L}\p{M}\p{N}_*-]*)+(:\d+)?([/?#]\S*)?)$/iu;
+const ADDRESS_RANGE = /^\d+(\.\d+){3}-[\d.]+$/;
+/** Wireshark's fields that are used without a value. A protocol's name alone does not tell: dns.google is a domain. */
+const DISPLAY_FIELD =
+  /^(tcp\.(analysis|flags|options)|ip\.flags|http\.(request|response)|(tls|ssl)\.(handshake|record)|dns\.(qry|flags))(\.|$)/;
+const ARROW = /^(<?-+>|<-+|<?>|[→←↔])$/;
 const COMMUNITY_ID = /^(1:[\w+/\\-]{20,}=?|[\w+/\\]{27,}=)$/;
 const MAC_ADDRESS = /^[\da-f]{2}([:-][\da-f]{2}){5}$/i;
 
@@ -33,13 +38,15 @@ function isRecord(text: string): boolean {
 
 /** An item as a value of `--host`; `undefined` if it is no address, and no URL that has one for its host. */
 function addressIn(item: string): string | undefined {
-  const host = item.replace(/^[a-z]+:\/\/([^/?#@]*@)?([^/?#]*).*/i, "$2").replace(/^([\d.:]+)\/(?!\d*$).*/, "$1");
+  const host = item.replace(/^[a-z]+:\/\/([^/?#@]*@)?([^/?#]*).*/i, "$2").replace(/^([\d.:]+)\/(?!\d*$).*/, "$1")
+    // A sentence ends in a full stop. tcpdump writes a port after a dot, and a colon after the destination.
+    .replace(/^(\d+(?:\.\d+){3}(?:[.:/]\d+)?)[.:]$/, "$1").replace(/^(\d+(?:\.\d+){3})\.(\d+)$/, "$1:$2");
   try {
     hostOf(host);
     return host;
   } catch (error) {
     if (!(error instanceof InvalidSelection)) throw error;
-    return LIKE_AN_ADDRESS.test(host) ? host : undefined;
+    return LIKE_AN_ADDRESS.test(host) || ADDRESS_RANGE.test(host) ? host : undefined;
   }
 }
 
@@ -48,8 +55,13 @@ function meaningOfAddress(address: string): string {
   return /^[^:]*:\d+$|\]:\d+$/.test(address) ? "Address and port" : "Address";
 }
 
-/** The meaning, the flag and its value for text that has no flags. */
-function interpret(text: string): [meaning: string, flag: string, value: string] {
+/** The meaning, the flags and their values for text that has no flags. */
+function interpret(text: string): [meaning: string, ...words: string[]] {
+  const [left = "", arrow = "", right = "", ...more] = refang(text).split(/\s+/);
+  if (ARROW.test(arrow) && more.length === 0) {
+    const [from, to] = [addressIn(left), addressIn(right)];
+    if (from && to) return ["Between these, both ways", "--host", from, "--host", to];
+  }
   // A comma in a URL's path does not end the URL.
   const items = refang(text).split(/\s+/).flatMap((word) => /:\/\/[^/]*\//.test(word) ? [word] : word.split(/[,;]/))
     .map((item) => item.replace(/^["'“‘<(`]+|["'”’>)`,;]+$/g, "")).filter(Boolean);
@@ -67,7 +79,10 @@ function interpret(text: string): [meaning: string, flag: string, value: string]
       addresses.join(),
     ];
   }
-  if (items.length === 0 || !items.every((item) => addressIn(item) !== undefined || LIKE_A_DOMAIN.test(item))) {
+  if (
+    items.length === 0 || all(DISPLAY_FIELD) ||
+    !items.every((item) => addressIn(item) !== undefined || LIKE_A_DOMAIN.test(item))
+  ) {
     return ["tcpdump filter", "--filter", text];
   }
   if (addresses.length > 0) {

@@ -17,6 +17,13 @@ Deno.test("readPasted tells what people paste", () => {
     ["hxxp://10.0.0.7:8080/a,b", /and port/, "--host", "10.0.0.7:8080"],
     ["10.0.0.7/gate.php", /^Address$/, "--host", "10.0.0.7"],
     ['"10.0.0.7", 10.0.0.8', /^Any/, "--host", "10.0.0.7,10.0.0.8"],
+    ["10.0.0.7.", /^Address$/, "--host", "10.0.0.7"],
+    ["10.0.0.7.443", /and port/, "--host", "10.0.0.7:443"],
+    ["10.0.0.7-10.0.0.9", /^Address$/, "--host", "10.0.0.7-10.0.0.9"],
+    ...["10.0.0.7:5 -> 10.0.0.8:80", "10.0.0.7.5 > 10.0.0.8.80:", "10.0.0[.]7:5 → 10.0.0.8:80"]
+      .map((text) => [text, /^Between/, "--host", "10.0.0.7:5", "--host", "10.0.0.8:80"]),
+    ["dns.google", /^Domain/, "--name", "dns.google"],
+    ...["http.request", "tcp.analysis.retransmission", "len > 100"].map((text) => [text, /filter/, "--filter", text]),
     ["cafe.de", /^Domain/, "--name", "cafe.de"],
     ["1.2.3.example", /^Domain/, "--name", "1.2.3.example"],
     ["hxxps[://]WWW.Example[.]com/a?b=1,2", /^Domain/, "--name", "www.example.com"],

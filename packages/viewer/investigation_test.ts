@@ -225,8 +225,26 @@ pageTest("alerts are understood, mistakes are told, and names follow the search"
     await shows("#meaning", meaning);
     await shows("#extent", new RegExp(`^${count} of`));
   }
+  await page.context().grantPermissions(["clipboard-read", "clipboard-write"]);
+  await page.evaluate((text) => navigator.clipboard.writeText(text), `${zeek}\r\n${JSON.stringify(alert)}\n`);
+  await page.fill("#search", "");
+  await page.keyboard.press("ControlOrMeta+v");
+  await page.keyboard.press("Enter");
+  await shows("#extent", new RegExp(`^${EVIL + 8} of`));
+  await enter("#search", "10.0.0.2:40002 -> 192.0.2.80:80");
+  await shows("#extent", /^8 of/);
+  await page.goBack();
+  await shows("#extent", new RegExp(`^${EVIL + 8} of`));
+  assert.equal((await page.inputValue("#search")).split("↵").length, 2);
   for (
-    const [text, message] of [["10.0.0.256", "10.0.0.256"], ['{"src_ip":"10.', "cut short"], ["a.*.b", "wildcards"]]
+    const [text, message] of [
+      ["10.0.0.256", "10.0.0.256"],
+      ["tcp.analysis.retransmission", "Wireshark"],
+      ["10.0.0.1-10.0.0.9", "as a host"],
+      ["http.request", "Wireshark"],
+      ['{"src_ip":"10.', "cut short"],
+      ["a.*.b", "wildcards"],
+    ]
   ) {
     await enter("#search", text);
     await shows("#search-note", message);

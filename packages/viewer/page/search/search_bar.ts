@@ -7,13 +7,26 @@ const HELP = [
   ["10.0.0.7, 10.1.0.0/16, 10.0.0.7:443", "Addresses, networks, or an address with its port"],
   ["example.com, hxxps://example[.]com/a", "A domain or a URL, in DNS, TLS, QUIC or HTTP"],
   ["1:LQU9qZlK+B5F3KDmev6m5PMibrg=", "A Community ID"],
-  ['{"timestamp":…,"src_ip":…}', "A line of a Zeek or Suricata log"],
+  ['{"timestamp":…,"src_ip":…}', "Lines of a Zeek or Suricata log"],
   ["tcp[tcpflags] & tcp-syn != 0", "A tcpdump filter"],
   ["example.com --port 443", "Any selection flags, alone or after those"],
   ["--stream-contains 'GET /'", "Also --contains and --ignore-case"],
   ["--since 14:03 --until 14:05", "Also --last 5m"],
   ["--whole, --deep", "Whole conversations; look inside tunnels"],
 ];
+
+/** A text field drops line breaks, which part a log's records, so this sign stands for them there. */
+const LINE_BREAK = "↵";
+
+const onOneLine = (text: string): string => text.replace(/\r?\n/g, LINE_BREAK);
+
+function pasteLines(event: ClipboardEvent): void {
+  const text = event.clipboardData?.getData("text/plain") ?? "";
+  if (!text.includes("\n")) return;
+  event.preventDefault();
+  // Unlike setting the field's value, this can be undone.
+  document.execCommand("insertText", false, onOneLine(text));
+}
 
 interface Props {
   readonly search: string;
@@ -60,7 +73,8 @@ export function SearchBar(
         "div",
         null,
         h("input", {
-          ...field("search", draft, setDraft),
+          ...field("search", onOneLine(draft), (text) => setDraft(text.replaceAll(LINE_BREAK, "\n"))),
+          onPaste: pasteLines,
           placeholder: "Press / and paste an address, a domain, a Community ID, a Zeek or Suricata line, or a filter",
           "aria-label": "Search",
           "aria-invalid": searchError !== undefined,
@@ -68,7 +82,7 @@ export function SearchBar(
         h(
           "span",
           { id: "meaning", role: "status", title: meaning?.flags },
-          meaning && !searchError && draft === search &&
+          meaning && !searchError && draft.trim() === search.trim() &&
             [h("b", null, meaning.text), !search.startsWith("-") && h("code", null, meaning.flags)],
         ),
         h("button", { type: "submit", disabled }, "Search"),
