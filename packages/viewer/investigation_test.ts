@@ -114,6 +114,20 @@ Deno.test("a search by name that shows its first rows early lists each packet on
   assert.deepEqual([listed, wanted.includes(1000) && wanted.includes(1001)], [wanted, true]);
 });
 
+Deno.test("a folder's file that is cut short is named, until it is whole", async () => {
+  using temp = scratch();
+  const [first, second] = [1, 2].map((at) => captureOf(visit(at, "a.example"), { first: 10 * at }));
+  const cut = temp.file("ring1", first.subarray(0, -9));
+  temp.file("ring2", second.subarray(0, -9));
+  await using viewer = await startViewer([temp.folder]);
+  await viewer.ready();
+  const warnings = async () => (await viewer.get("status")).warnings.join();
+  assert.match(await warnings(), /ring1: .*cut short/);
+  fs.appendFileSync(cut, first.subarray(-9));
+  await until(async () => !/ring1/.test(await warnings()));
+  assert.match(await warnings(), /ring2: .*cut short/);
+});
+
 Deno.test("Hits keeps every packet, and near its time, however many there are", () => {
   const hits = new Hits();
   for (let at = 199_999; at >= 0; at--) hits.add(T0_NS + BigInt(at) * 1_000_003n);

@@ -58,6 +58,8 @@ export class Session {
   readonly #setup: Setup;
   readonly #stop = new AbortController();
   readonly #warnings = new Map<string, Warning>();
+  /** The warnings that a file is cut short. Each holds only until its file changes. */
+  readonly #cuts = new Set<string>();
   #snapshot: Snapshot | undefined;
   #capture: Capture | undefined;
   #progress: Progress | undefined;
@@ -121,7 +123,7 @@ export class Session {
           : undefined),
       warnings: [
         ...this.#warnings.keys(),
-        ...summary?.tornTail ? ["The capture ends in the middle of a block: it is cut, or still being written"] : [],
+        ...summary?.tornTail ? this.#describeCuts(summary) : [],
         ...listedAll ? [] : [`The timeline marks only the first ${MOST_MARKED} files and sections`],
       ],
     };
@@ -134,7 +136,24 @@ export class Session {
     await (await this.opened.catch(() => undefined))?.close();
   }
 
+  #describeCuts({ files = [] }: Summary): string[] {
+    const named = [...this.#cuts].filter((message) => files.some(({ name }) => message.startsWith(`${name}:`)));
+    if (named.length > 0) return named.map((message) => visible(message));
+    return [
+      `${files.length > 1 ? "A file" : "The capture"} ends in the middle of a block: it is cut, or still being written`,
+    ];
+  }
+
+  #forgetChangedCuts(before: Summary | undefined, { files = [] }: Summary): void {
+    for (const message of this.#cuts) {
+      const file = before?.files?.find(({ name }) => message.startsWith(`${name}:`));
+      const isSame = files.some(({ name, length }) => name === file?.name && length === file.length);
+      if (file && !isSame) this.#cuts.delete(message);
+    }
+  }
+
   #warn(warning: Warning): void {
+    if (warning.code === "TORN_TAIL") this.#cuts.add(warning.message);
     if (OF_A_SEARCH.includes(warning.code) || warning.code === "TORN_TAIL" || warning.code === "SECRETS") return;
     this.#warnings.set(visible(warning.message), warning);
     this.#setup.onWarning(warning);
@@ -195,6 +214,7 @@ export class Session {
     const summary = await reader.summarize({ maxListed: MOST_MARKED, allowDamage: true });
     this.#ends = await endsOf(reader, summary.packetCount);
     this.#forgetGone(known, summary);
+    this.#forgetChangedCuts(known, summary);
     const extents = grew ? before!.extents : new Extents();
     extents.extend(reader, summary.packetCount);
     const generation = (before?.generation ?? 0) + (grew ? 0 : 1);
