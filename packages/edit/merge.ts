@@ -9,7 +9,7 @@ import { PcapProfile } from "./pipeline/pcap_profile.ts";
 import { SectionCopier } from "./copy/section_copier.ts";
 import { type BlockCopier, openOutput, runEdit } from "./pipeline/pipeline.ts";
 import { transformWritten } from "./pipeline/transform_written.ts";
-import type { Shortcut } from "./sources/feed.ts";
+import type { Shortcut } from "./sources/merge_input.ts";
 import { fitAtOnce, interleaved } from "./sources/interleaved.ts";
 import { withSelectedFiles } from "./sources/selected_files.ts";
 import { SetAside } from "./sources/set_aside.ts";

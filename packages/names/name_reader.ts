@@ -2,11 +2,11 @@ import { Key } from "@capseek/dissect";
 import {
   type ConversationState,
   Flag,
+  ReassemblyMemory,
   type Segment,
   TCP,
   transportOf,
   UDP,
-  WaitingRoom,
 } from "@capseek/streams/internal";
 import { hasDnsPort, readDns } from "./protocols/dns.ts";
 import type { Message } from "./protocols/message.ts";
@@ -69,7 +69,7 @@ export class NameReader<Own> {
       conversation.own!.hasMessage = true;
       take(conversation, message, origin);
     };
-    this.#context = { room: new WaitingRoom(32 * 2 ** 20), readsBodies, earlyBytes: 0 };
+    this.#context = { memory: new ReassemblyMemory(32 * 2 ** 20), readsBodies, earlyBytes: 0 };
   }
 
   /** How much of a segment has to wait in a temporary file, should there be no room for its flow. */
@@ -133,7 +133,7 @@ export class NameReader<Own> {
     const { key, side, bytes, at, length } = segment, { end } = whole(segment), ports = key[Key.PORTS]!;
     if (typeAt(bytes, at, end) !== undefined) {
       reading.isNamedProtocol = true;
-      const names = (reading.quic ??= new QuicFlow(this.#context.room)).add(
+      const names = (reading.quic ??= new QuicFlow(this.#context.memory)).add(
         side,
         bytes,
         at,

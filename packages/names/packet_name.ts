@@ -5,7 +5,7 @@
  */
 import type { Packet } from "@capseek/codec";
 import { Key, Kind, Transport } from "@capseek/dissect";
-import { WaitingRoom } from "@capseek/streams/reassembler";
+import { ReassemblyMemory } from "@capseek/streams/reassembler";
 import { hasDnsPort, readDns } from "./protocols/dns.ts";
 import { startsResponse } from "./protocols/http.ts";
 import type { Message, NameKind } from "./protocols/message.ts";
@@ -29,7 +29,7 @@ export class PacketName implements PacketApplication {
   application: NameKind | null = null;
   name: string | null = null;
   readonly #transport = new Transport();
-  readonly #room = new WaitingRoom();
+  readonly #memory = new ReassemblyMemory();
 
   /** Reads the packet that lies in `bytes` from `from` up to `to`. `view` is of the same bytes. */
   load(bytes: Uint8Array, view: DataView, from: number, to: number, linkType: number, deep = false): this {
@@ -57,7 +57,7 @@ export class PacketName implements PacketApplication {
 
   #readUdp(bytes: Uint8Array, ports: number, at: number, end: number, statedEnd: number): void {
     if (typeAt(bytes, at, end) !== undefined) {
-      const flow = new QuicFlow(this.#room);
+      const flow = new QuicFlow(this.#memory);
       this.#take({ kind: "quic", names: flow.add(0, bytes, at, end, false), end });
       flow.end();
     } else if (hasDnsPort(ports)) {

@@ -1,4 +1,4 @@
-import { Coverage, type Segment, type WaitingRoom } from "@capseek/streams/internal";
+import { Coverage, type ReassemblyMemory, type Segment } from "@capseek/streams/internal";
 import type { Message } from "./protocols/message.ts";
 import { mayStartMessage, readNextMessage, readStreamMessage } from "./protocols/stream_message.ts";
 import { StreamStart } from "./protocols/stream_start.ts";
@@ -11,7 +11,7 @@ export interface Origin {
 
 /** What all sides of one pass share. */
 export interface SideContext {
-  readonly room: WaitingRoom;
+  readonly memory: ReassemblyMemory;
   /** Look for a request even within another's body, as an index must, which may take a body for a request. */
   readonly readsBodies: boolean;
   /** How much the segments take that wait because they came early. */
@@ -178,7 +178,7 @@ export class SideReader {
       if (message.end === undefined) {
         if (partial && message.isUncertain) return;
         this.#giveUp();
-        const start = new StreamStart(position, this.#context.room);
+        const start = new StreamStart(position, this.#context.memory);
         start.add(position, bytes, position + shift, end);
         const isCutShort = end - at < length && start.length < START_BYTES;
         this.#partial = { position, packet, time: time.slice(), parse, start, isCutShort, readCount: 0, readLength: 0 };

@@ -3,7 +3,7 @@ import { Claims } from "./claims.ts";
 import { pack } from "./packed.ts";
 
 /** Does one task in a worker. The task and its result must survive `structuredClone`. */
-export type Work<Task = never> = (task: Task, signal: AbortSignal) => Promise<unknown>;
+export type TaskHandler<Task = never> = (task: Task, signal: AbortSignal) => Promise<unknown>;
 
 /** What a worker is started with. */
 export interface Assignment {
@@ -24,7 +24,7 @@ export type Report = readonly [at: number, result?: unknown];
 const WAIT_MS = 100;
 
 /** The whole life of a worker. Its entry calls this with the kinds of work that a pool may name. */
-export async function serve(works: Readonly<Record<string, Work>>): Promise<void> {
+export async function serve(handlers: Readonly<Record<string, TaskHandler>>): Promise<void> {
   const { work, tasks, window, claims: memory, thread, port } = workerData as Assignment;
   let { common } = workerData as Assignment;
   const claims = new Claims(memory);
@@ -42,7 +42,7 @@ export async function serve(works: Readonly<Record<string, Work>>): Promise<void
     }
     from = at + 1;
     try {
-      const result = await works[work]!({ ...common, ...tasks[at] } as never, stop.signal);
+      const result = await handlers[work]!({ ...common, ...tasks[at] } as never, stop.signal);
       const packed = pack([at, result] satisfies Report);
       port.postMessage(packed, [packed.buffer]);
     } catch {

@@ -5,7 +5,7 @@ import { OpenCapture } from "./capture_of_reader.ts";
 import { CaptureFile } from "./file/capture_file.ts";
 import type { ReadOptions } from "./read_options.ts";
 import { type Extensions, type NavigableReader, ReadContext, type Reader } from "./reader.ts";
-import type { Indexing } from "./set/survey_task.ts";
+import type { Indexing } from "./set/examine_task.ts";
 import { passThreads } from "./threads/pass_threads.ts";
 
 /** How an input is opened for an edit. */

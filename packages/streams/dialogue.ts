@@ -1,5 +1,5 @@
 import { timeAt } from "@capseek/flows/internal";
-import { Reassembler, WaitingRoom } from "./tcp/reassembler.ts";
+import { Reassembler, ReassemblyMemory } from "./tcp/reassembler.ts";
 import type { ConversationState } from "./tracking/conversation.ts";
 import type { Segment } from "./tracking/segment.ts";
 
@@ -53,7 +53,7 @@ class SideQueue {
   readonly #cuts: Cut[] = [];
   #firstCut = 0;
 
-  constructor(side: SideName, shared: { room: WaitingRoom; queuedBytes: number }) {
+  constructor(side: SideName, shared: { memory: ReassemblyMemory; queuedBytes: number }) {
     const add = (data: Uint8Array, missingBytes: number, turn: number, timestampNs: bigint | null): void => {
       const packet = missingBytes > 0 ? null : turn;
       this.parts.push({ part: { side, offset: this.#offset, packet, timestampNs, data, missingBytes }, turn });
@@ -70,7 +70,7 @@ class SideQueue {
         add(NO_BYTES, length, isCut ? Math.min(cut.packet, packet) : packet, null);
       },
     };
-    this.reassembler = new Reassembler(sink, shared.room, HISTORY_BYTES);
+    this.reassembler = new Reassembler(sink, shared.memory, HISTORY_BYTES);
   }
 
   /** The packet whose turn decides when it speaks next; infinite if it has nothing to say for now. */
@@ -98,7 +98,7 @@ class SideQueue {
 export class Dialogue {
   /** By a segment's `side`; `undefined` for one that is not wanted. */
   readonly queues: readonly (SideQueue | undefined)[];
-  readonly #shared = { room: new WaitingRoom(), queuedBytes: 0 };
+  readonly #shared = { memory: new ReassemblyMemory(), queuedBytes: 0 };
 
   /** `client` is the side that is the client's. */
   constructor(client: number, only: SideName | undefined) {

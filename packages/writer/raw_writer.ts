@@ -111,7 +111,7 @@ export class RawWriter {
       if (blind && format === "pcap") throw notSeekable(sink.name, "append to pcap");
 
       const libpcap = mode === "a" || options.checkLibpcap ? new LibpcapCheck(warn) : undefined;
-      const lastOrder = await target?.ask((lookup) => survey(lookup, libpcap!));
+      const lastOrder = await target?.ask((lookup) => checkExisting(lookup, libpcap!));
       const buffered = new BufferedOutput(sink, mode === "a" ? target?.lookup.state.length ?? 0 : undefined);
       const setup = { output: buffered, maxBlockLength: limits.maxBlockLength, libpcap };
       const byteOrder = options.byteOrder ?? lastOrder ?? "little";
@@ -262,7 +262,7 @@ export class RawWriter {
 }
 
 /** Shows the check the interfaces that are there already, and returns the last section's byte order. */
-function survey(lookup: Lookup, libpcap: LibpcapCheck): ByteOrder {
+function checkExisting(lookup: Lookup, libpcap: LibpcapCheck): ByteOrder {
   const { sectionCount } = lookup.state;
   for (let number = 1, seen = 0; number <= Math.min(sectionCount, CHECKED_INTERFACES); number++) {
     const { interfaces, byteOrder } = lookup.section(number);

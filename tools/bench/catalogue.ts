@@ -15,7 +15,7 @@ import { decodeDetails, encodeDetails, type Entry, type Facts } from "@capseek/i
 import { publishCatalogue } from "@capseek/index/published";
 import { CatalogueFile } from "../../packages/index/catalogue/catalogue_file.ts";
 import { loadSqlite } from "../../packages/index/storage/sqlite.ts";
-import { survey } from "../../packages/reader/set/survey.ts";
+import { examineFile } from "../../packages/reader/set/examine.ts";
 import { type Row, script } from "./compare.ts";
 import { run } from "./measure.ts";
 
@@ -34,7 +34,7 @@ interface Item {
 /** Files in the order of their times, from sensors that take turns. The middle one is the sample. */
 async function syntheticItems(count: number): Promise<Item[]> {
   const task = { path: SAMPLE, size: 0, index: IN_MEMORY, writeIndex: false, flows: false, rebuild: false };
-  const real = (await survey({ ...task, limits: resolveLimits() }, { extensions: undefined }))!.entry;
+  const real = (await examineFile({ ...task, limits: resolveLimits() }, { extensions: undefined }))!.entry;
   const [facts, details] = [real.facts as Facts, decodeDetails(real.details)];
   // More histograms than a compressor's window holds, so that they compress no better than real ones.
   const variants = Array.from({ length: 1024 }, (_, seed) => {

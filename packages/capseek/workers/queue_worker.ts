@@ -1,7 +1,7 @@
 /** What a worker on a queue runs. */
 import { exportQueuedPart, type PartTask } from "@capseek/export";
 import { AllowedPaths, is, serveQueue } from "@capseek/parallel/queue";
-import { LIMITS, readerWorks } from "@capseek/reader/queue";
+import { LIMITS, readerQueueHandlers } from "@capseek/reader/queue";
 import { EXTENSIONS } from "../extensions.ts";
 import type { WorkerOptions } from "../worker.ts";
 
@@ -33,5 +33,5 @@ export async function work(options: WorkerOptions): Promise<void> {
     if (task.index !== ":memory:") allowed.checkIndex(task.index!);
     return exportQueuedPart(task, { extensions: EXTENSIONS, signal });
   };
-  await serveQueue({ ...readerWorks(EXTENSIONS, allowed), part: { shape: PART, run: part } }, options);
+  await serveQueue({ ...readerQueueHandlers(EXTENSIONS, allowed), part: { shape: PART, run: part } }, options);
 }

@@ -1,6 +1,6 @@
 /** What a worker thread runs. */
 import { serve } from "@capseek/parallel";
-import { worksWith } from "@capseek/reader/threads";
+import { taskHandlersWith } from "@capseek/reader/threads";
 import { EXTENSIONS } from "../extensions.ts";
 
-await serve(worksWith(EXTENSIONS));
+await serve(taskHandlersWith(EXTENSIONS));

@@ -3,9 +3,9 @@ import { EventLoopYielder } from "@capseek/handlers";
 import type { Head } from "@capseek/reader/listing";
 import type { InputFile } from "../pipeline/input_files.ts";
 import { freeBuffer, type Piece } from "../pipeline/piece.ts";
-import { Feed, type Shortcut } from "./feed.ts";
+import { MergeInput, type Shortcut } from "./merge_input.ts";
 import { SetAside } from "./set_aside.ts";
-import { Turn } from "./turn.ts";
+import { MergeKey } from "./merge_key.ts";
 
 /** How many files may be open at once. One that is compressed counts for several, since it takes far more memory. */
 const ROOM = 16;
@@ -30,7 +30,7 @@ const DRAIN_BYTES = 128 * 1024;
 /** Pieces that wait longer outlive young collections, and the heap grows. */
 const BATCH_PIECES = 256;
 
-type Queued = Feed | SetAside;
+type Queued = MergeInput | SetAside;
 
 function roomTaken(heads: readonly (Head | undefined)[]): number {
   return heads.reduce((sum, head) => sum + (!head ? 0 : head.compression ? COMPRESSED_SIZE : 1), 0);
@@ -41,15 +41,15 @@ export function fitAtOnce(heads: readonly (Head | undefined)[]): boolean {
   return roomTaken(heads) <= ROOM;
 }
 
-function firstTurn({ hasSecrets, firstNs }: Head, input: number): Turn {
-  const turn = new Turn(input);
+function firstKey({ hasSecrets, firstNs }: Head, input: number): MergeKey {
+  const key = new MergeKey(input);
   // Secrets must come before the packets that they decrypt, which may be those of another file.
-  if (hasSecrets) turn.seconds = -Infinity;
-  else if (typeof firstNs === "bigint") turn.moveTo(firstNs);
-  return turn;
+  if (hasSecrets) key.seconds = -Infinity;
+  else if (typeof firstNs === "bigint") key.moveTo(firstNs);
+  return key;
 }
 
-function byTurn(a: Turn, b: Turn): number {
+function byKey(a: MergeKey, b: MergeKey): number {
   return a.precedes(b) ? -1 : 1;
 }
 
@@ -58,39 +58,39 @@ function byTurn(a: Turn, b: Turn): number {
  * the earlier input comes first.
  */
 export async function* interleaved(files: readonly InputFile[], options: Options): AsyncGenerator<Piece[], void> {
-  const feeds: Feed[] = [];
+  const sources: MergeInput[] = [];
   const sections = new Set<SectionContext | undefined>();
   for (const [input, file] of files.entries()) {
     const reader = file.head ? undefined : await file.open();
-    const feed = reader && new Feed(reader, input, options);
-    await feed?.readRun();
-    if (feed) feeds.push(feed);
-    sections.add(file.head?.section ?? feed?.run?.section);
+    const source = reader && new MergeInput(reader, input, options);
+    await source?.readRun();
+    if (source) sources.push(source);
+    sections.add(file.head?.section ?? source?.run?.section);
   }
   options.onStart([...sections].filter((section) => section !== undefined).filter(({ supported }) => supported));
-  yield* inTurn(feeds, options.signal, new ClosedFiles(files, options), options.shortcut);
+  yield* inKeyOrder(sources, options.signal, new ClosedFiles(files, options), options.shortcut);
 }
 
-async function* inTurn(
-  feeds: readonly Feed[],
+async function* inKeyOrder(
+  sources: readonly MergeInput[],
   signal: AbortSignal,
   closed?: ClosedFiles,
   shortcut?: Shortcut,
 ): AsyncGenerator<Piece[], void> {
   const { default: Heap } = await import("tinyqueue");
   const eventLoop = new EventLoopYielder(signal);
-  let queue = new Heap<Queued>([], byTurn);
+  let queue = new Heap<Queued>([], byKey);
   let batch: Piece[] = [];
-  /** Takes a feed's other blocks up to its next packet. The batch is given up before a run that it uses is read over. */
-  const advance = async function* (feed: Feed): AsyncGenerator<Piece[], void> {
-    while (feed.run && !feed.takeOthers(batch)) {
+  /** Takes a source's other blocks up to its next packet. The batch is given up before a run that it uses is read over. */
+  const advance = async function* (source: MergeInput): AsyncGenerator<Piece[], void> {
+    while (source.run && !source.takeOthers(batch)) {
       yield batch;
       batch = [];
-      await feed.readRun();
+      await source.readRun();
     }
-    if (feed.run) queue.push(feed);
+    if (source.run) queue.push(source);
   };
-  for (const feed of feeds) yield* advance(feed);
+  for (const source of sources) yield* advance(source);
   for (let waiting = closed?.next, written = 0; waiting || queue.length > 0;) {
     const first = queue.peek();
     const isDue = waiting && (!first || waiting.precedes(first));
@@ -99,24 +99,24 @@ async function* inTurn(
       batch = [];
     }
     if (isDue) {
-      if (closed!.isFull) queue = new Heap(yield* closed!.setAside(queue.data), byTurn);
-      const feed = await closed!.openNext();
-      if (feed) yield* advance(feed);
+      if (closed!.isFull) queue = new Heap(yield* closed!.setAside(queue.data), byKey);
+      const source = await closed!.openNext();
+      if (source) yield* advance(source);
       waiting = closed!.next;
       continue;
     }
-    const feed = queue.pop()!;
+    const source = queue.pop()!;
     const second = queue.peek();
     const rival = waiting && (!second || waiting.precedes(second)) ? waiting : second;
-    if (feed instanceof SetAside) {
-      written += feed.writeBefore(rival, DRAIN_BYTES - written);
-      if (!feed.ended) queue.push(feed);
+    if (source instanceof SetAside) {
+      written += source.writeBefore(rival, DRAIN_BYTES - written);
+      if (!source.ended) queue.push(source);
       if (written < DRAIN_BYTES) continue;
       written = 0;
       yield [];
       await eventLoop.yieldIfDue();
-    } else if (feed.takePackets(batch, rival, shortcut)) queue.push(feed);
-    else yield* advance(feed);
+    } else if (source.takePackets(batch, rival, shortcut)) queue.push(source);
+    else yield* advance(source);
   }
 }
 
@@ -128,16 +128,16 @@ class ClosedFiles {
   readonly #files: readonly InputFile[];
   readonly #options: Options;
   /** The last is the next. */
-  readonly #waiting: Turn[];
-  #open: Feed[] = [];
+  readonly #waiting: MergeKey[];
+  #open: MergeInput[] = [];
 
   constructor(files: readonly InputFile[], options: Options) {
     this.#files = files;
     this.#options = options;
-    this.#waiting = files.flatMap(({ head }, input) => head ? [firstTurn(head, input)] : []).sort(byTurn).reverse();
+    this.#waiting = files.flatMap(({ head }, input) => head ? [firstKey(head, input)] : []).sort(byKey).reverse();
   }
 
-  get next(): Turn | undefined {
+  get next(): MergeKey | undefined {
     return this.#waiting.at(-1);
   }
 
@@ -146,7 +146,7 @@ class ClosedFiles {
     return !fitAtOnce([...this.#open, this.next!].map(({ input }) => this.#files[input]!.head));
   }
 
-  async openNext(): Promise<Feed | undefined> {
+  async openNext(): Promise<MergeInput | undefined> {
     const { input } = this.#waiting.pop()!;
     const file = this.#files[input]!;
     const { withPcapHeaders, onDisorder } = this.#options;
@@ -154,21 +154,21 @@ class ClosedFiles {
     if (!reader) return undefined;
     const onEnd = (last: Run | undefined): Promise<void> => {
       freeBuffer(last);
-      this.#open = this.#open.filter((other) => other !== feed);
+      this.#open = this.#open.filter((other) => other !== source);
       return file.release(reader);
     };
-    const feed: Feed = new Feed(reader, input, { withPcapHeaders, onEnd, onDisorder });
-    this.#open.push(feed);
-    await feed.readRun();
-    return feed;
+    const source: MergeInput = new MergeInput(reader, input, { withPcapHeaders, onEnd, onDisorder });
+    this.#open.push(source);
+    await source.readRun();
+    return source;
   }
 
   /** Gives the rest of the open files, to be set aside. Returns the queue with all that is set aside in their place. */
   async *setAside(queued: readonly Queued[]): AsyncGenerator<Piece[], Queued[]> {
     const { aside, signal } = this.#options;
-    const staying = queued.filter((feed) => feed instanceof Feed && !this.#open.includes(feed));
+    const staying = queued.filter((source) => source instanceof MergeInput && !this.#open.includes(source));
     await aside.begin();
-    for await (const batch of inTurn([...this.#open], signal)) {
+    for await (const batch of inKeyOrder([...this.#open], signal)) {
       yield batch;
       await aside.drained();
     }

@@ -4,7 +4,7 @@ import { Spill } from "@capseek/handlers/spill";
 import type { ReadOptions } from "@capseek/reader";
 import { APPLE_PROCESS_BLOCK, RawWriter } from "@capseek/writer";
 import type { SectionCopier } from "../copy/section_copier.ts";
-import { Turn } from "./turn.ts";
+import { MergeKey } from "./merge_key.ts";
 
 /** Before each block is a key: its seconds and nanoseconds, its input, and whether the block was left out after all. */
 const KEY_BYTES = 8 + 8 + 4 + 4;
@@ -28,7 +28,7 @@ const DECLARATIONS = new Set<number>([
  * Takes a merge's blocks, as they are to be written, into a temporary file. Their inputs can then be closed and
  * forgotten long before their turn comes. Its own turn is that of the first block that it has.
  */
-export class SetAside extends Turn {
+export class SetAside extends MergeKey {
   /** Whether all that was set aside has been written. */
   ended = true;
   readonly #output: RawWriter;
@@ -38,7 +38,7 @@ export class SetAside extends Turn {
   readonly #spill: Spill;
   #scratch: RawWriter | undefined;
   /** That of the last block that was set aside, between `begin` and `end`. */
-  #turn: Turn | undefined;
+  #mergeKey: MergeKey | undefined;
 
   constructor(output: RawWriter, limits: ReadOptions["limits"]) {
     super(0);
@@ -60,18 +60,18 @@ export class SetAside extends Turn {
     const { format, byteOrder } = this.#output;
     if (!this.#scratch) {
       // The section's header is written before the first turn, and so stays out of the file.
-      const sink = { write: (bytes: Uint8Array) => this.#turn ? this.#spill.append(bytes) : bytes.length };
+      const sink = { write: (bytes: Uint8Array) => this.#mergeKey ? this.#spill.append(bytes) : bytes.length };
       this.#scratch = await RawWriter.open(sink, "w", { format, byteOrder, limits: this.#limits });
       this.#scratch.beginPlainSection();
       await this.#scratch.output.flush(false);
     }
-    this.#turn = new Turn(0);
+    this.#mergeKey = new MergeKey(0);
   }
 
   /** Copies blocks of an input to the output, or aside. */
   copy({ copier, input }: { copier: SectionCopier; input: number }, run: Run, indexes: Uint16Array): void {
-    const turn = this.#turn;
-    if (!turn) return copier.copy(run, indexes);
+    const mergeKey = this.#mergeKey;
+    if (!mergeKey) return copier.copy(run, indexes);
     const { target } = copier;
     const staging = this.#scratch!.section!;
     const { output } = staging;
@@ -79,14 +79,14 @@ export class SetAside extends Turn {
     const fields = run.packetCount > 0 ? new PacketFields(run) : undefined;
     for (let at = 0; at < indexes.length; at++) {
       const index = indexes[at]!;
-      if (run.isPacket(index)) turn.moveToPacket(fields!.load(index));
+      if (run.isPacket(index)) mergeKey.moveToPacket(fields!.load(index));
       else if (DECLARATIONS.has(run.typeOf(index))) {
         copier.copy(run, indexes.subarray(at, at + 1));
         continue;
       }
       const key = output.reserve(KEY_BYTES);
-      output.view.setFloat64(key, turn.seconds);
-      output.view.setFloat64(key + 8, turn.nanoseconds);
+      output.view.setFloat64(key, mergeKey.seconds);
+      output.view.setFloat64(key + 8, mergeKey.nanoseconds);
       output.view.setUint32(key + 16, input);
       output.view.setUint32(key + 20, 0);
       const before = output.offset;
@@ -105,14 +105,14 @@ export class SetAside extends Turn {
   /** Merges the blocks since `begin` with those that are left from before. */
   async end(eventLoop: EventLoopYielder): Promise<void> {
     await this.#scratch!.output.flush(false);
-    this.#turn = undefined;
+    this.#mergeKey = undefined;
     this.#spill.endRun();
     await this.#spill.merge(() => eventLoop.yieldIfDue());
     this.#next();
   }
 
   /** Writes blocks for as long as they come before `rival`, until they pass `limit` bytes. Returns how many bytes. */
-  writeBefore(rival: Turn | undefined, limit: number): number {
+  writeBefore(rival: MergeKey | undefined, limit: number): number {
     const spill = this.#spill, { output } = this.#output;
     let written = 0;
     do {

@@ -1,6 +1,6 @@
 // The parsers read bytes that anybody may have sent. Their work is bounded by counting the bytes that they look at.
 import assert from "node:assert/strict";
-import { WaitingRoom } from "@capseek/streams/reassembler";
+import { ReassemblyMemory } from "@capseek/streams/reassembler";
 import { be, hex, join } from "testing/bytes.ts";
 import {
   chunkedPost,
@@ -110,26 +110,26 @@ Deno.test("QUIC's keys are those of the examples in RFC 9001 and RFC 9369", () =
   for (const [version, start] of Object.entries(starts)) {
     const packet = quicInitial(frame, { version });
     assert.deepEqual(packet.subarray(0, 48), hex(start));
-    assert.deepEqual(new QuicFlow(new WaitingRoom()).add(0, packet, 0, 1200, false), ["example.com"]);
+    assert.deepEqual(new QuicFlow(new ReassemblyMemory()).add(0, packet, 0, 1200, false), ["example.com"]);
   }
   assert.deepEqual(quicInitial(frame).subarray(-16), hex("e221af44860018ab0856972e194cd934"));
 });
 
 Deno.test("QuicFlow holds little for mutated frames and headers, and nothing at its end", () => {
-  const random = new Random(27), hello = clientHello("a.example", 100), room = new WaitingRoom();
+  const random = new Random(27), hello = clientHello("a.example", 100), memory = new ReassemblyMemory();
   const endless = hex("02 00 00 ffffffffffffffff 00"), far = join(hex("06"), be.u32(0x8000ff00), hex("3f"));
   const samples = [cryptoFrame(hello), join(cryptoFrame(hello, 90), cryptoFrame(hello, 0, 90)), endless, far];
   let nameCount = 0;
   for (let round = 0; round < 150; round++) {
-    const flow = new QuicFlow(room);
+    const flow = new QuicFlow(memory);
     for (let number = 0; number < 3; number++) {
       const whole = quicInitial(mutated(random.pick(samples), random), { number, version: 1 + round % 2 });
       const bytes = random.below(3) ? whole : join(mutated(whole.subarray(0, 24), random), whole.subarray(24));
       for (const name of flow.add(0, bytes, 0, bytes.length, false)) (assert.match(name, PRINTABLE), nameCount++);
-      assert.ok(room.bytes < 8192);
+      assert.ok(memory.bytes < 8192);
     }
     flow.end();
-    assert.equal(room.bytes, 0);
+    assert.equal(memory.bytes, 0);
   }
   assert.ok(nameCount > 30, `only ${nameCount} were read`);
 });
@@ -139,7 +139,7 @@ Deno.test("SideReader holds little for segments at any position, and nothing at 
   const samples = [long(answered), records(clientHello("a.example", 99), 50), chunkedPost("a.example", ["x", "yz"])];
   let messageCount = 0;
   for (let round = 0; round < 60; round++) {
-    const context = { room: new WaitingRoom(), readsBodies: round % 4 === 0, earlyBytes: 0 };
+    const context = { memory: new ReassemblyMemory(), readsBodies: round % 4 === 0, earlyBytes: 0 };
     const reader = new SideReader(context, { hasDnsPort: round % 2 === 0, start: 0 }, () => messageCount++);
     let [position, next] = [0, 0];
     for (let packet = 1; packet <= 400; packet++) {
@@ -147,10 +147,10 @@ Deno.test("SideReader holds little for segments at any position, and nothing at 
       if (random.below(8) === 0) position += random.below(1 << random.below(20)) - 200;
       next = reader.add({ bytes, at: 0, end: length, length, packet, time: new Float64Array(2) }, position, next);
       position += length;
-      assert.ok(context.earlyBytes + context.room.bytes < 2 ** 18);
+      assert.ok(context.earlyBytes + context.memory.bytes < 2 ** 18);
     }
     reader.end(position);
-    assert.deepEqual([context.earlyBytes, context.room.bytes], [0, 0]);
+    assert.deepEqual([context.earlyBytes, context.memory.bytes], [0, 0]);
   }
   assert.ok(messageCount > 1000, `only ${messageCount} were read`);
 });

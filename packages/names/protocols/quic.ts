@@ -1,5 +1,5 @@
 import { sameBytes } from "@capseek/codec";
-import type { WaitingRoom } from "@capseek/streams/reassembler";
+import type { ReassemblyMemory } from "@capseek/streams/reassembler";
 import { InitialKeys, type LongPacket, longPacketAt, NumberCursor, typeAt } from "./quic_packet.ts";
 import { StreamStart } from "./stream_start.ts";
 import { readClientHello } from "./tls.ts";
@@ -14,10 +14,10 @@ class Attempt {
   /** `undefined` once the hello has been read, or has proved to be none. */
   hello: StreamStart | undefined;
 
-  constructor(keys: InitialKeys, { destination }: LongPacket, room: WaitingRoom) {
+  constructor(keys: InitialKeys, { destination }: LongPacket, memory: ReassemblyMemory) {
     this.keys = keys;
     this.destination = new Uint8Array(destination);
-    this.hello = new StreamStart(0, room);
+    this.hello = new StreamStart(0, memory);
   }
 
   /** Takes the frames of an Initial packet, and returns the server's name if they have completed that. */
@@ -54,14 +54,14 @@ export class QuicFlow {
   hasAttempt = false;
   /** How many hellos were cut short, or lack a packet. */
   cutCount = 0;
-  readonly #room: WaitingRoom;
+  readonly #memory: ReassemblyMemory;
   #attempt: Attempt | undefined;
   #client = -1;
   /** The ID that the server has chosen. The client's further Initials go there, under the keys that it began with. */
   #serverId: Uint8Array | undefined;
 
-  constructor(room: WaitingRoom) {
-    this.#room = room;
+  constructor(memory: ReassemblyMemory) {
+    this.#memory = memory;
   }
 
   /** Takes a datagram of one side, and returns the names that it completes. With `isCut`, it had more bytes. */
@@ -91,7 +91,7 @@ export class QuicFlow {
       const keys = new InitialKeys(packet);
       if (!(frames = keys.open(bytes, packet))) return undefined;
       attempt?.end();
-      attempt = this.#attempt = new Attempt(keys, packet, this.#room);
+      attempt = this.#attempt = new Attempt(keys, packet, this.#memory);
       [this.hasAttempt, this.#client, this.#serverId] = [true, side, undefined];
     }
     return attempt!.add(frames);

@@ -1,7 +1,7 @@
-import { Reassembler, type WaitingRoom } from "@capseek/streams/reassembler";
+import { Reassembler, type ReassemblyMemory } from "@capseek/streams/reassembler";
 
-/** What the unfinished messages that share a waiting room have joined. They may take as much again as the room holds. */
-const joined = new WeakMap<WaitingRoom, { bytes: number }>();
+/** What the unfinished messages that share a `ReassemblyMemory` have joined. They may take as much again as it holds. */
+const joined = new WeakMap<ReassemblyMemory, { bytes: number }>();
 
 /** The bytes of a stream from one position on, as far as they have come without a gap, and as memory allows. */
 export class StreamStart {
@@ -14,13 +14,13 @@ export class StreamStart {
   #hasGap = false;
   #counted = 0;
 
-  constructor(position: number, room: WaitingRoom) {
-    joined.set(room, this.#joined = joined.get(room) ?? { bytes: 0 });
-    this.#mostJoined = room.capacity;
+  constructor(position: number, memory: ReassemblyMemory) {
+    joined.set(memory, this.#joined = joined.get(memory) ?? { bytes: 0 });
+    this.#mostJoined = memory.capacity;
     this.#reassembler = new Reassembler({
       data: (bytes, from, to) => this.#append(bytes.subarray(from, to)),
       gap: () => void (this.#hasGap = true),
-    }, room);
+    }, memory);
     this.#reassembler.begin(position);
   }
 

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
-import { WaitingRoom } from "@capseek/streams/reassembler";
+import { ReassemblyMemory } from "@capseek/streams/reassembler";
 import { StreamStart } from "./stream_start.ts";
 
 Deno.test("unfinished messages take bounded memory together, and give it back when closed", () => {
-  const room = new WaitingRoom(100_000), piece = new Uint8Array(1000);
+  const memory = new ReassemblyMemory(100_000), piece = new Uint8Array(1000);
   const fed = () => {
-    const start = new StreamStart(0, room);
+    const start = new StreamStart(0, memory);
     for (let at = 0; at < 20; at++) start.add(at * 1000, piece, 0, 1000);
     return start;
   };

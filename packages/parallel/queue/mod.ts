@@ -5,5 +5,5 @@
  */
 export { AllowedPaths } from "./allowed_paths.ts";
 export { QueuePool } from "./queue_pool.ts";
-export { type QueueWork, serveQueue } from "./serve_queue.ts";
+export { type QueueHandler, serveQueue } from "./serve_queue.ts";
 export { is, type Shape } from "./shape.ts";

@@ -17,7 +17,7 @@ import { type Answer, decode, encode, type Failure, type JobData } from "./messa
 import type { Shape } from "./shape.ts";
 
 /** One kind of task that a worker takes. */
-export interface QueueWork<Task = never> {
+export interface QueueHandler<Task = never> {
   /** A task of any other shape is refused. */
   readonly shape: Shape;
   run(task: Task, signal: AbortSignal): Promise<unknown>;
@@ -50,28 +50,28 @@ function failureOf(error: unknown): Failure {
 }
 
 /** Does what a job asks, once it has proved to be a known task and nothing else. */
-async function perform(order: JobData, works: Record<string, QueueWork>, signal: AbortSignal): Promise<unknown> {
+async function perform(order: JobData, handlers: Record<string, QueueHandler>, signal: AbortSignal): Promise<unknown> {
   if (order.version !== version) {
     const message = `Cannot take a job from capseek ${String(order.version)}: the worker's version is ${version}`;
     throw new CaptureError("UNSUPPORTED", message);
   }
-  if (!Object.hasOwn(works, order.work)) throw invalid("Cannot take the job: its kind of work is unknown");
+  if (!Object.hasOwn(handlers, order.work)) throw invalid("Cannot take the job: its kind of work is unknown");
   let task: unknown;
   try {
     task = decode(order.task);
   } catch {
     throw invalid("Cannot take the job: its task is not JSON");
   }
-  const flaw = works[order.work]!.shape(task);
+  const flaw = handlers[order.work]!.shape(task);
   if (flaw !== undefined) throw invalid(`Cannot take the job: task${flaw} is not valid`);
-  return await works[order.work]!.run(task as never, signal);
+  return await handlers[order.work]!.run(task as never, signal);
 }
 
 /**
  * Does the tasks on a queue, one at a time, until `signal` is aborted. It outlasts a restart or a failover of Redis, and
  * throws if Redis cannot be reached at the start or ever denies it access.
  */
-export async function serveQueue(works: Record<string, QueueWork>, options: ServeOptions): Promise<void> {
+export async function serveQueue(handlers: Record<string, QueueHandler>, options: ServeOptions): Promise<void> {
   const { signal = new AbortController().signal, onWarning } = options;
   const server = new Server(options.queue);
   const told = new Set<string>();
@@ -91,7 +91,7 @@ export async function serveQueue(works: Record<string, QueueWork>, options: Serv
   };
   while (!signal.aborted) {
     try {
-      await runSession(works, server, signal, events);
+      await runSession(handlers, server, signal, events);
     } catch (error) {
       if (signal.aborted) return;
       if (!reached || !(error instanceof CaptureError) || error.code !== "UNAVAILABLE") throw error;
@@ -113,7 +113,7 @@ interface SessionEvents extends Pick<ServeOptions, "onWarning"> {
  * with it, since one that stayed with a former primary would hide the worker from the callers.
  */
 async function runSession(
-  works: Record<string, QueueWork>,
+  handlers: Record<string, QueueHandler>,
   server: Server,
   stopped: AbortSignal,
   { onWarning, ...events }: SessionEvents,
@@ -145,7 +145,7 @@ async function runSession(
       signal.addEventListener("abort", stop);
       try {
         if (signal.aborted) return;
-        const outcome = await perform(order, works, cancel.signal)
+        const outcome = await perform(order, handlers, cancel.signal)
           .then((result) => ({ result, failure: undefined }), (error) => ({ failure: failureOf(error) }));
         if (cancel.signal.aborted) return;
         if (outcome.failure) onWarning?.({ code: "QUEUE", message: outcome.failure.message });

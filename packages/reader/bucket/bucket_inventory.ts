@@ -10,8 +10,8 @@ import { meetsWindow, shardAddress, type TimeWindow } from "@capseek/index/publi
 import { byTime } from "../listing/listed.ts";
 import type { ReadContext } from "../reader.ts";
 import { described, type ExaminedFile, type ObjectOrigin } from "../set/member.ts";
-import type { Indexing, SurveyTask } from "../set/survey_task.ts";
-import { surveyObjects } from "./survey_objects.ts";
+import type { ExamineTask, Indexing } from "../set/examine_task.ts";
+import { examineObjects } from "./examine_objects.ts";
 import { examinedFileOf, placeholdersAmong } from "./placeholders.ts";
 
 /** What has been read is stored at least this often, so that an interrupted build resumes. */
@@ -181,7 +181,7 @@ export class BucketInventory {
       if (!entry || rebuild || lacksDigest || publishUnder !== undefined) lacking.set(address, object);
     }
     const { limits, options: { queue } } = this.#context;
-    const tasks = [...lacking.values()].map(({ address: path, identity: { size }, publishUnder }): SurveyTask => {
+    const tasks = [...lacking.values()].map(({ address: path, identity: { size }, publishUnder }): ExamineTask => {
       return {
         path,
         size,
@@ -196,7 +196,7 @@ export class BucketInventory {
     const save = (insist?: boolean): void => this.#caches.forEach((cache) => cache.save({ insist }));
     let due = Date.now() + SAVE_EVERY_MS;
     try {
-      await surveyObjects(tasks, { context: this.#context, signal }, ({ path }, result) => {
+      await examineObjects(tasks, { context: this.#context, signal }, ({ path }, result) => {
         this.#cacheOf(path).note(path, result?.entry);
         this.#onScanned(result?.scannedBytes ?? 0);
         if (!result) this.#context.warn({ code: "FILE_GONE", message: `${path} has gone, and is passed over` });

@@ -6,8 +6,8 @@ import { CaptureFile } from "../file/capture_file.ts";
 import { ReadContext } from "../reader.ts";
 import type { Member, ObjectOrigin } from "../set/member.ts";
 import { MemberGone } from "../set/open_members.ts";
-import { surveyOpen, type Surveyor, surveyUnopened } from "../set/survey.ts";
-import type { Surveyed, SurveyTask } from "../set/survey_task.ts";
+import { examineOpen, type ExamineOptions, examineUnopened } from "../set/examine.ts";
+import type { ExamineResult, ExamineTask } from "../set/examine_task.ts";
 
 /** An object that will be read from its start is opened with a request for this much. */
 export const FIRST_BYTES: number = 4 * 2 ** 20;
@@ -17,9 +17,12 @@ const ATTEMPTS = 3;
 const hasCode = (error: unknown, code: string): boolean => error instanceof CaptureError && error.code === code;
 
 /** Reads one object for the catalogue, as it is now; `undefined` if it is gone. */
-export async function surveyObject(task: SurveyTask, surveyor: Surveyor): Promise<Surveyed | undefined> {
+export async function examineObject(
+  task: ExamineTask,
+  examineOptions: ExamineOptions,
+): Promise<ExamineResult | undefined> {
   const { path, publishUnder } = task;
-  const { signal, http } = surveyor;
+  const { signal, http } = examineOptions;
   if (publishUnder !== undefined && !prefixesOver(path).includes(publishUnder)) {
     throw invalid(`Cannot publish the index of ${path} under ${publishUnder}: it is no prefix of that`);
   }
@@ -28,7 +31,7 @@ export async function surveyObject(task: SurveyTask, surveyor: Surveyor): Promis
     try {
       source = await openSource(path, { signal, http, firstBytes: FIRST_BYTES });
       if (!source.seekable) throw new CaptureError("NOT_SEEKABLE", `Cannot read ${path}: it is not served in ranges`);
-      return await surveySource(source, task, surveyor);
+      return await examineSource(source, task, examineOptions);
     } catch (error) {
       if (!source && hasCode(error, "NOT_FOUND")) return undefined;
       if (attempts === ATTEMPTS || !(hasCode(error, "CHANGED") || hasCode(error, "NOT_FOUND"))) throw error;
@@ -38,24 +41,28 @@ export async function surveyObject(task: SurveyTask, surveyor: Surveyor): Promis
   }
 }
 
-async function surveySource(source: Source, task: SurveyTask, surveyor: Surveyor): Promise<Surveyed> {
+async function examineSource(
+  source: Source,
+  task: ExamineTask,
+  examineOptions: ExamineOptions,
+): Promise<ExamineResult> {
   const { path, writeIndex, limits, publishUnder } = task;
   // An index that is published leaves no file behind, since together they may be more than this machine holds.
   const index = publishUnder === undefined ? task.index : IN_MEMORY;
-  const { extensions, ...options } = surveyor;
+  const { extensions, ...options } = examineOptions;
   const identity = await storedBytes(source).identity();
   const head = await readBytes(storedBytes(source), 0, 100);
   let file: CaptureFile | undefined;
   try {
     const context = new ReadContext({ ...options, index, writeIndex, limits }, extensions);
     file = await CaptureFile.open(source, () => context, true);
-    if (publishUnder === undefined) return await surveyOpen(file, { ...task, identity, stored: index !== IN_MEMORY });
-    const surveyed = await surveyOpen(file, { ...task, identity, stored: true });
+    if (publishUnder === undefined) return await examineOpen(file, { ...task, identity, stored: index !== IN_MEMORY });
+    const examined = await examineOpen(file, { ...task, identity, stored: true });
     await putObject(indexAddress(publishUnder, path, identity), file.index.lookup!.store.storage.serialize!(), options);
-    return surveyed;
+    return examined;
   } catch (error) {
     if (file) throw error;
-    return await surveyUnopened({ path, identity, head: () => Promise.resolve(head) }, error);
+    return await examineUnopened({ path, identity, head: () => Promise.resolve(head) }, error);
   } finally {
     await file?.close();
   }

@@ -59,7 +59,7 @@ export async function* followMany(
   const live = liveReader(name, context, () => numbered(rounds.runs(), skipTo(start, tracks)));
   let start: Start;
   try {
-    await tracks.survey();
+    await tracks.poll();
     if (tracks.listing.fileCount === 0) {
       context.warn({ code: "WAITING", message: `${name} has no files yet; waiting for one` });
     }
@@ -67,7 +67,7 @@ export async function* followMany(
       ({ files, ...start } = await lookAhead(inputs, new ReadContext(options, extensions)));
       if (options.flow === undefined) await files.close();
     } else start = { query: await settle(live, { ...options, last: undefined }) };
-    await tracks.survey();
+    await tracks.poll();
     for await (const { run, indexes } of selectSettled(live, { ...start.query, following: true }, { explains: true })) {
       for (const packet of packetsOf(run, indexes)) {
         context.check();

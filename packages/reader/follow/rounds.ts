@@ -6,8 +6,8 @@ import type { Track } from "./track.ts";
 /** The files that grew last stay open. They are looked at in every poll, and can be read on after they are deleted. */
 const OPEN_FILES = 8;
 
-/** A survey examines every file, so the pause between two grows by this much for each. */
-const SURVEY_MS_PER_FILE = 0.4;
+/** A poll examines every file, so the pause between two grows by this much for each. */
+const POLL_MS_PER_FILE = 0.4;
 
 /** A run, with the numbers that it has in its own file. */
 export interface TrackedRun {
@@ -38,12 +38,12 @@ export class Rounds {
     const tracks = this.#tracks;
     const { pollMs, signal } = this.#options;
     try {
-      for (let surveyedAt = performance.now();;) {
+      for (let polledAt = performance.now();;) {
         const complete = yield* this.#round();
         await sleep(complete ? pollMs : 0, signal);
-        if (complete && performance.now() - surveyedAt < tracks.listing.fileCount * SURVEY_MS_PER_FILE) continue;
-        await tracks.survey();
-        surveyedAt = performance.now();
+        if (complete && performance.now() - polledAt < tracks.listing.fileCount * POLL_MS_PER_FILE) continue;
+        await tracks.poll();
+        polledAt = performance.now();
       }
     } finally {
       for (const { track } of tracks.members) await track.close();
@@ -51,17 +51,17 @@ export class Rounds {
   }
 
   /**
-   * Returns false if it takes another survey to go on. A survey is no snapshot: it can miss a file that is being
-   * renamed, or find a new file and miss the one before it. So what one survey says counts once the next agrees.
+   * Returns false if it takes another poll to go on. A poll is no snapshot: it can miss a file that is being
+   * renamed, or find a new file and miss the one before it. So what one poll says counts once the next agrees.
    */
   async *#round(): AsyncGenerator<TrackedRun, boolean> {
-    const { members, surveys } = this.#tracks;
-    const confirmed = members.slice(0, members.findLastIndex(({ firstSeen }) => firstSeen < surveys) + 1);
+    const { members, polls } = this.#tracks;
+    const confirmed = members.slice(0, members.findLastIndex(({ firstSeen }) => firstSeen < polls) + 1);
     const complete = confirmed.length === members.length;
     for (const member of confirmed) {
       const { track, lastSeen } = member;
-      if (lastSeen === surveys - 1) return false;
-      if (lastSeen < surveys) await this.#dismiss(member, track.isOpen && (yield* this.#read(track)));
+      if (lastSeen === polls - 1) return false;
+      if (lastSeen < polls) await this.#dismiss(member, track.isOpen && (yield* this.#read(track)));
       else if ((track.due || track.isOpen) && !(yield* this.#read(track))) {
         this.#tracks.recheck(member);
         return false;

@@ -11,10 +11,10 @@ const COPY_MS = 2000;
 /** So many captures that have gone are remembered, in case they come back compressed or under another name. */
 const REMEMBERED = 1000;
 
-/** A capture, and what the surveys have seen of it. */
+/** A capture, and what the polls have seen of it. */
 export interface Member {
   readonly track: Track;
-  /** The numbers of the first and the last survey that found it. */
+  /** The numbers of the first and the last poll that found it. */
   readonly firstSeen: number;
   lastSeen: number;
   /** Whether no capture began later when it was last seen, so that it was probably being written. */
@@ -26,16 +26,16 @@ function areAkin(a: string, b: string): boolean {
   return a.length > b.length ? areAkin(b, a) : b.startsWith(a) && /^[.-]/.test(b.slice(a.length));
 }
 
-/** A track for each capture that some folders, globs and paths hold, kept up to date by surveys. */
+/** A track for each capture that some folders, globs and paths hold, kept up to date by polls. */
 export class Tracks {
   /** By the time of their first packet. */
   members: Member[] = [];
-  /** How many surveys there have been. */
-  surveys = 0;
+  /** How many polls there have been. */
+  polls = 0;
   readonly listing: Listing;
   readonly #heads: Heads;
   readonly #context: ReadContext;
-  /** The members that the last survey found, by the IDs of their files. */
+  /** The members that the last poll found, by the IDs of their files. */
   #byFile = new Map<string, Member>();
   /** The members, and those that have gone, by the key of their head. */
   readonly #byKey = new Map<string, Member[]>();
@@ -47,7 +47,7 @@ export class Tracks {
     this.#context = context;
   }
 
-  /** Makes the next survey look into a member's file, whatever its times say. */
+  /** Makes the next poll look into a member's file, whatever its times say. */
   recheck({ track }: Member): void {
     this.#heads.forget(track.file);
   }
@@ -66,12 +66,12 @@ export class Tracks {
   }
 
   /** Lists the files, and finds out which track each belongs to. */
-  async survey(): Promise<void> {
+  async poll(): Promise<void> {
     const captures = await this.listing.take(this.#heads);
     const known = this.#byFile;
     const newcomers: ListedCapture[] = [];
     this.#byFile = new Map();
-    this.surveys++;
+    this.polls++;
     for (const capture of captures) {
       const { input, local, head, failure } = capture;
       if (failure) throw failure;
@@ -87,12 +87,12 @@ export class Tracks {
       }
       const { track } = member;
       track.due ||= hasChanged(track.file.identity, local.identity) || (head !== track.head && !head.compression);
-      [track.file, track.head, member.lastSeen] = [local, head, this.surveys];
+      [track.file, track.head, member.lastSeen] = [local, head, this.polls];
       this.#byFile.set(local.fileId, member);
     }
     for (const capture of newcomers) await this.#place(capture);
     if (newcomers.length > 0) this.members.sort((a, b) => Number(a.track.timeNs - b.track.timeNs));
-    const present = this.members.filter(({ lastSeen }) => lastSeen === this.surveys);
+    const present = this.members.filter(({ lastSeen }) => lastSeen === this.polls);
     for (const member of present) member.wasNewest = member === present.at(-1);
   }
 
@@ -100,16 +100,16 @@ export class Tracks {
   async #place({ local, head, seenAt }: ListedCapture): Promise<void> {
     const alike = this.#byKey.get(head!.key!) ?? [];
     const akin = alike.filter(({ track }) => areAkin(track.file.path, local!.path));
-    const isMissing = ({ lastSeen }: Member): boolean => lastSeen < this.surveys;
-    if (akin.length > 0 && !akin.some(isMissing) && this.surveys > 2 && Date.now() - seenAt < COPY_MS) return;
+    const isMissing = ({ lastSeen }: Member): boolean => lastSeen < this.polls;
+    if (akin.length > 0 && !akin.some(isMissing) && this.polls > 2 && Date.now() - seenAt < COPY_MS) return;
     let member = akin.find(isMissing) ?? alike.find(isMissing);
     if (member) {
-      member.lastSeen = this.surveys;
+      member.lastSeen = this.polls;
       await member.track.moveTo(local!, head!);
       if (this.#gone.delete(member)) this.members.push(member);
     } else {
       const track = new Track(local!, head!, this.#context);
-      member = { track, firstSeen: this.surveys, lastSeen: this.surveys, wasNewest: false };
+      member = { track, firstSeen: this.polls, lastSeen: this.polls, wasNewest: false };
       this.#byKey.set(head!.key!, [...alike, member]);
       this.members.push(member);
     }

@@ -3,6 +3,6 @@
  *
  * @module
  */
-export { indexOnQueue, surveyOnQueue } from "./queued_survey.ts";
+export { examineOnQueue, indexOnQueue } from "./queued_examine.ts";
 export { queuedWalk } from "./queued_walk.ts";
-export { LIMITS, readerWorks } from "./works.ts";
+export { LIMITS, readerQueueHandlers } from "./task_handlers.ts";

@@ -9,8 +9,8 @@ import type { RunMatches } from "../scan/match.ts";
 import { sharedNameOf, whyUnshared } from "../scan/shared_name.ts";
 import { type BatchJudge, batchSteps, type Walk, whyAlone } from "../scan/shared_walk.ts";
 import type { ScanTask } from "../scan/task.ts";
-import { indexOnQueue } from "./queued_survey.ts";
-import type { ScanResult } from "./works.ts";
+import { indexOnQueue } from "./queued_examine.ts";
+import type { ScanResult } from "./task_handlers.ts";
 
 /** Enough to outweigh a task's trip through Redis. */
 const TASK = { bytes: 32 * 2 ** 20, blocks: 100_000 };

@@ -44,7 +44,7 @@ import { SetReading } from "./set_reading.ts";
 import { summarizeSection } from "../file/summarize.ts";
 import { extentsOf, timeMarksOf } from "./set_times.ts";
 import { descriptionsOf, placedSummary, summarizeSet, totalsOfSet } from "./set_summary.ts";
-import type { Indexing } from "./survey_task.ts";
+import type { Indexing } from "./examine_task.ts";
 
 /** Many files as one capture, as they were at one moment. Its numbers never change: `current` gives a later listing. */
 export class CaptureSet implements NavigableReader {

@@ -17,9 +17,9 @@ import {
   nameOf,
   type Origin,
 } from "./member.ts";
-import { surveyOpen } from "./survey.ts";
-import { surveyAll } from "./survey_all.ts";
-import type { Indexing, SurveyTask } from "./survey_task.ts";
+import { examineOpen } from "./examine.ts";
+import { examineAll } from "./examine_all.ts";
+import type { ExamineTask, Indexing } from "./examine_task.ts";
 
 /** What has been read is stored at least this often, so that an interrupted build resumes. */
 const SAVE_EVERY_MS = 500;
@@ -54,7 +54,7 @@ export class Catalogues implements Examiner<Described> {
     const origins = await this.#originsOf(files);
     const objects = await this.#objectsAt(origins.filter((origin) => typeof origin === "string"), origins.length === 1);
     const locals = origins.filter((origin): origin is LocalOrigin => typeof origin !== "string" && !!origin.local);
-    await this.#survey(locals, { ...indexing, wanted: files.some(({ found }) => found) });
+    await this.#examineFile(locals, { ...indexing, wanted: files.some(({ found }) => found) });
     const captures: Described[] = [];
     const add = (origin: Origin, entry: Entry | undefined): void => {
       if (!entry) omit(nameOf(origin), GONE);
@@ -67,7 +67,7 @@ export class Catalogues implements Examiner<Described> {
       if (typeof origin !== "string") {
         add(
           origin,
-          origin.local ? origin.catalogue.latest(origin.local.name) : await this.#surveyHeld(origin, indexing),
+          origin.local ? origin.catalogue.latest(origin.local.name) : await this.#examineHeld(origin, indexing),
         );
         continue;
       }
@@ -154,19 +154,19 @@ export class Catalogues implements Examiner<Described> {
     return file;
   }
 
-  async #surveyHeld({ input }: Origin, { flows = false, names, rebuild = false }: Indexing): Promise<Entry> {
+  async #examineHeld({ input }: Origin, { flows = false, names, rebuild = false }: Indexing): Promise<Entry> {
     const held = this.#held.get(input)!;
     const identity = await held.file.runs.source.identity();
     if (held.entry && describes(held.entry, identity) && !rebuild && hasNoted(held.entry, { flows, names })) {
       return held.entry;
     }
-    const { entry, scannedBytes } = await surveyOpen(held.file, { identity, flows, names, rebuild, stored: true });
+    const { entry, scannedBytes } = await examineOpen(held.file, { identity, flows, names, rebuild, stored: true });
     this.scannedBytes += scannedBytes;
     return held.entry = entry;
   }
 
   /** Brings the catalogues up to date for these files. */
-  async #survey(origins: readonly LocalOrigin[], indexing: Indexing & { wanted: boolean }): Promise<void> {
+  async #examineFile(origins: readonly LocalOrigin[], indexing: Indexing & { wanted: boolean }): Promise<void> {
     const { rebuild = false, keep, signal } = indexing;
     const context = this.#context;
     const wanted = keep || indexing.wanted ||
@@ -186,13 +186,13 @@ export class Catalogues implements Examiner<Described> {
       if (wanted) catalogue.keep();
       catalogue.prune(listed.get(catalogue)!);
     }
-    const tasks = new Map(lacking.map((origin): [SurveyTask, LocalOrigin] => {
+    const tasks = new Map(lacking.map((origin): [ExamineTask, LocalOrigin] => {
       const { catalogue, local, local: { name, path, identity: { size } } } = origin;
       catalogue.note(name, undefined);
       return [{ path, size, ...catalogue.indexOf(name, local), ...how }, origin];
     }));
     this.#saveAt = Date.now() + SAVE_EVERY_MS;
-    await surveyAll([...tasks.keys()], { context, signal }, (task, result) => {
+    await examineAll([...tasks.keys()], { context, signal }, (task, result) => {
       const { catalogue, local } = tasks.get(task)!;
       catalogue.note(local.name, result?.entry);
       this.scannedBytes += result?.scannedBytes ?? 0;

@@ -6,7 +6,7 @@ import type { ReadContext } from "../reader.ts";
 import { Catalogues } from "./catalogues.ts";
 import { type Member, numbered } from "./member.ts";
 import { OpenMembers } from "./open_members.ts";
-import type { Indexing } from "./survey_task.ts";
+import type { Indexing } from "./examine_task.ts";
 
 /** Up to so many files are all looked at again for each query. */
 const FEW_FILES = 256;

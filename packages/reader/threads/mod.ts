@@ -3,4 +3,4 @@
  *
  * @module
  */
-export { worksWith } from "./works.ts";
+export { taskHandlersWith } from "./task_handlers.ts";

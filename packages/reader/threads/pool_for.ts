@@ -2,17 +2,17 @@ import type { PassTask } from "@capseek/handlers";
 import type { Pool, PoolOptions } from "@capseek/parallel";
 import type { ReadContext } from "../reader.ts";
 import type { ScanReport, ScanTask } from "../scan/task.ts";
-import type { SurveyReport, SurveyTask } from "../set/survey_task.ts";
+import type { ExamineReport, ExamineTask } from "../set/examine_task.ts";
 
 /** A pool for one kind of work; `undefined` where only the main thread may work, or can. */
-export async function poolFor<Name extends keyof Works, Task extends Partial<Parameters<Works[Name]>[0]>>(
+export async function poolFor<Name extends keyof TaskHandlers, Task extends Partial<Parameters<TaskHandlers[Name]>[0]>>(
   work: Name,
   tasks: readonly Task[],
   { context, signal, ...rest }: Pick<PoolOptions, "common" | "ordered" | "long"> & {
     context: ReadContext;
     signal: AbortSignal | undefined;
   },
-): Promise<Pool<Task, Awaited<ReturnType<Works[Name]>>> | undefined> {
+): Promise<Pool<Task, Awaited<ReturnType<TaskHandlers[Name]>>> | undefined> {
   const { extensions, options: { jobs } } = context;
   if (!extensions || jobs === 1 || tasks.length < 2) return undefined;
   try {
@@ -34,8 +34,8 @@ export function mayLoad(path: URL): boolean {
 }
 
 /** What a worker can be asked for, by name. */
-export type Works = {
-  survey(task: SurveyTask, signal: AbortSignal): Promise<SurveyReport>;
+export type TaskHandlers = {
+  examineFile(task: ExamineTask, signal: AbortSignal): Promise<ExamineReport>;
   scan(task: ScanTask, signal: AbortSignal): Promise<ScanReport | undefined>;
   decompress(task: PassTask, signal: AbortSignal): Promise<void>;
 };

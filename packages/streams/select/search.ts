@@ -1,6 +1,6 @@
 import type { Warning } from "@capseek/codec";
 import { type Finder, finderFor } from "@capseek/search";
-import { Reassembler, type StreamSink, WaitingRoom } from "../tcp/reassembler.ts";
+import { Reassembler, ReassemblyMemory, type StreamSink } from "../tcp/reassembler.ts";
 import type { ConversationState } from "../tracking/conversation.ts";
 import type { Segment } from "../tracking/segment.ts";
 import { bytesText, countText } from "../words.ts";
@@ -17,7 +17,7 @@ export class StreamSearch implements ConversationTest<Own> {
   readonly edge: number;
   readonly #inSegments: Finder;
   readonly #boundaries: BoundarySearch;
-  readonly #room = new WaitingRoom();
+  readonly #memory = new ReassemblyMemory();
   /** About the conversations that did not match. */
   readonly #missed = { gapCount: 0, gapBytes: 0, oneSidedCount: 0, lateBytes: 0, strayBytes: 0 };
 
@@ -41,7 +41,7 @@ export class StreamSearch implements ConversationTest<Own> {
     if (edge === 0) return;
     const search = (conversation.own = own ?? [undefined, undefined])[side] ??= new SideSearch(
       this.#boundaries,
-      this.#room,
+      this.#memory,
     );
     const { reassembler } = search, { statedStart } = conversation.sides[side]!;
     if (statedStart !== undefined) reassembler.begin(statedStart);
@@ -145,10 +145,10 @@ class SideSearch implements StreamSink {
   readonly #tailAt: number;
   #tailLength = 0;
 
-  constructor(search: BoundarySearch, room: WaitingRoom) {
+  constructor(search: BoundarySearch, memory: ReassemblyMemory) {
     this.#search = search;
     this.#tailAt = search.newTail();
-    this.reassembler = new Reassembler(this, room);
+    this.reassembler = new Reassembler(this, memory);
   }
 
   data(from: Uint8Array, start: number, end: number): void {

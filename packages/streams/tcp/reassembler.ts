@@ -1,7 +1,7 @@
 import { Coverage } from "./coverage.ts";
-import type { Page, WaitingRoom } from "./waiting_room.ts";
+import type { Page, ReassemblyMemory } from "./reassembly_memory.ts";
 
-export { WaitingRoom } from "./waiting_room.ts";
+export { ReassemblyMemory } from "./reassembly_memory.ts";
 
 /** Hears of one side's stream, in order. */
 export interface StreamSink {
@@ -40,7 +40,7 @@ export class Reassembler {
   /** How many bytes came after their gap had been given up for lack of memory. */
   lateBytes = 0;
   readonly #sink: StreamSink;
-  readonly #room: WaitingRoom;
+  readonly #memory: ReassemblyMemory;
   /** The position of the next byte to give, and that of the first. */
   #next: number | undefined = undefined;
   #start = 0;
@@ -55,9 +55,9 @@ export class Reassembler {
   readonly #history: Uint8Array | undefined;
 
   /** With `historyBytes`, a byte that comes again is compared if it is among so many that were given last. */
-  constructor(sink: StreamSink, room: WaitingRoom, historyBytes = 0) {
+  constructor(sink: StreamSink, memory: ReassemblyMemory, historyBytes = 0) {
     this.#sink = sink;
-    this.#room = room;
+    this.#memory = memory;
     this.#history = historyBytes > 0 ? new Uint8Array(historyBytes) : undefined;
   }
 
@@ -98,7 +98,7 @@ export class Reassembler {
     this.#hold(position, bytes, from, to, tag, timeNs);
     if (next === undefined && this.#heldBytes > START_BYTES) this.giveUpGap();
     this.#drain();
-    this.#room.trim();
+    this.#memory.trim();
   }
 
   /** Stops waiting for the first bytes that are missing. */
@@ -159,8 +159,8 @@ export class Reassembler {
     tag: number,
     timeNs: bigint | null,
   ): void {
-    const room = this.#room;
-    if (!this.#pieces) room.waiting.add(this, this);
+    const memory = this.#memory;
+    if (!this.#pieces) memory.waiting.add(this, this);
     const pieces = this.#pieces ??= [], shift = from - position, end = to - shift;
     let at = pieces.length;
     for (let low = this.#first; low < at && pieces[at - 1]!.to > position;) {
@@ -172,10 +172,10 @@ export class Reassembler {
       const piece = pieces[at];
       let stop = Math.min(end, !piece ? end : piece.from > position ? piece.from : piece.to);
       if (!piece || piece.from > position) {
-        const page = bytes && room.nextPage(), pageAt = page?.used ?? 0;
-        if (page) stop = position + room.store(page, bytes!, position + shift, stop + shift);
+        const page = bytes && memory.nextPage(), pageAt = page?.used ?? 0;
+        if (page) stop = position + memory.store(page, bytes!, position + shift, stop + shift);
         at = this.#insert(pieces, at, { from: position, to: stop, page, at: pageAt, tag, timeNs });
-        room.bytes += PIECE_BYTES;
+        memory.bytes += PIECE_BYTES;
         this.#heldBytes += PIECE_BYTES + (page ? stop - position : 0);
       } else if (bytes && piece.page) {
         for (let it = position; it < stop; it++) {
@@ -208,14 +208,14 @@ export class Reassembler {
     for (let piece; (piece = pieces[this.#first]) && piece.from <= this.#next; this.#first++) {
       const { from, to, page, at, tag, timeNs } = piece;
       if (to > this.#next) this.#give(page?.bytes, at + this.#next - from, at + to - from, tag, timeNs);
-      this.#room.bytes -= PIECE_BYTES;
-      if (page) this.#room.release(page);
+      this.#memory.bytes -= PIECE_BYTES;
+      if (page) this.#memory.release(page);
     }
     if (this.#first * 4 < pieces.length) return;
     pieces.splice(0, this.#first);
     this.#first = 0;
     if (pieces.length > 0) return;
     this.#pieces = undefined;
-    this.#room.waiting.delete(this);
+    this.#memory.waiting.delete(this);
   }
 }

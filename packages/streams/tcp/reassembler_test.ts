@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { Random } from "../../../tools/random.ts";
-import { Reassembler, WaitingRoom } from "./reassembler.ts";
+import { Reassembler, ReassemblyMemory } from "./reassembler.ts";
 
 /** A reassembler, and what it has given: for each position its byte and tag, or "gap". */
-function recording(room, historyBytes) {
+function recording(memory, historyBytes) {
   const given = [];
   const sink = {
     data(bytes, from, to, tag, timeNs) {
@@ -15,7 +15,7 @@ function recording(room, historyBytes) {
       for (let at = 0; at < length; at++) given.push("gap");
     },
   };
-  const reassembler = new Reassembler(sink, room, historyBytes);
+  const reassembler = new Reassembler(sink, memory, historyBytes);
   const add = ({ position, bytes }, tag) => {
     const buffer = Uint8Array.of(0xff, ...bytes, 0xff);
     reassembler.add(position, buffer, 1, bytes.length + 1, tag, BigInt(tag));
@@ -48,33 +48,37 @@ function modelOf(segments, length) {
 }
 
 Deno.test("Reassembler gives each position's first byte in any order, whenever it learns the start", () => {
-  const room = new WaitingRoom();
+  const memory = new ReassemblyMemory();
   for (let seed = 0; seed < 300; seed++) {
     const random = new Random(seed), length = seed % 50 === 0 ? 20_000 : 200;
     const segments = segmentsOf(random, length, 1 + random.below(50)), model = modelOf(segments, length);
-    const { given, reassembler, add } = recording(room, length), beginsAt = random.pick([0, 5, Infinity]);
+    const { given, reassembler, add } = recording(memory, length), beginsAt = random.pick([0, 5, Infinity]);
     segments.forEach((segment, at) => {
       if (at === beginsAt) reassembler.begin(0);
       add(segment, at);
     });
     reassembler.finish(0, length);
     assert.deepEqual(given, model.given, `seed ${seed}`);
-    assert.deepEqual([reassembler.differingBytes, reassembler.lateBytes, room.bytes], [model.differingBytes, 0, 0]);
+    assert.deepEqual([reassembler.differingBytes, reassembler.lateBytes, memory.bytes], [model.differingBytes, 0, 0]);
   }
 });
 
-Deno.test("Reassemblers in a full room give up gaps, keep their places, and count what comes too late", () => {
+Deno.test("Reassemblers whose memory is full give up gaps, keep their places, and count what comes too late", () => {
   let allLateBytes = 0;
   for (let seed = 0; seed < 100; seed++) {
-    const random = new Random(seed), room = new WaitingRoom(4096 + random.below(30_000));
-    const streams = [0, 1, 2].map(() => ({ ...recording(room), segments: segmentsOf(random, 800, 40), lateBytes: 0 }));
+    const random = new Random(seed), memory = new ReassemblyMemory(4096 + random.below(30_000));
+    const streams = [0, 1, 2].map(() => ({
+      ...recording(memory),
+      segments: segmentsOf(random, 800, 40),
+      lateBytes: 0,
+    }));
     for (const { reassembler } of streams) reassembler.begin(0);
     for (let tag = 0; tag < 40; tag++) {
       for (const stream of streams) {
         const { position, bytes } = stream.segments[tag];
         stream.lateBytes += stream.given.slice(position, position + bytes.length).filter((it) => it === "gap").length;
         stream.add(stream.segments[tag], tag);
-        assert.ok(room.bytes <= room.capacity);
+        assert.ok(memory.bytes <= memory.capacity);
       }
     }
     for (const { given, reassembler, segments, lateBytes } of streams) {
@@ -84,13 +88,13 @@ Deno.test("Reassemblers in a full room give up gaps, keep their places, and coun
       assert.ok(reassembler.lateBytes >= lateBytes && (lateBytes > 0 || reassembler.lateBytes === 0), `seed ${seed}`);
       allLateBytes += lateBytes;
     }
-    assert.equal(room.bytes, 0);
+    assert.equal(memory.bytes, 0);
   }
   assert.ok(allLateBytes > 0);
 });
 
 Deno.test("Reassembler orders thousands of pieces that come backwards, and then those between them", () => {
-  const { given, reassembler, add } = recording(new WaitingRoom());
+  const { given, reassembler, add } = recording(new ReassemblyMemory());
   const evens = Array.from({ length: 2000 }, (_, at) => ({ position: 4000 - 2 * at, bytes: [at % 251] }));
   const fillers = Array.from({ length: 1333 }, (_, at) => ({ position: 3 * (at * 2 % 1333), bytes: [1, 2, 3] }));
   reassembler.begin(0);
@@ -100,7 +104,7 @@ Deno.test("Reassembler orders thousands of pieces that come backwards, and then 
 });
 
 Deno.test("Reassembler begins without a handshake once enough waits, and counts earlier bytes as late", () => {
-  const { given, reassembler, add } = recording(new WaitingRoom()), bytes = Array(1000).fill(7);
+  const { given, reassembler, add } = recording(new ReassemblyMemory()), bytes = Array(1000).fill(7);
   for (let at = 1; at <= 300; at++) add({ position: at * 1000, bytes }, at);
   assert.equal(given.length, 300_000);
   add({ position: 500, bytes }, 301);

@@ -3,7 +3,7 @@ import { addressWords, type Fragment, Key, Kind } from "@capseek/dissect";
 import { FRAGMENT_WINDOW, FRAGMENT_WINDOW_NS, TIME_BASE } from "@capseek/flows/internal";
 import { Coverage } from "../tcp/coverage.ts";
 import { OldestFirst } from "../tcp/oldest_first.ts";
-import { Reassembler, type StreamSink, WaitingRoom } from "../tcp/reassembler.ts";
+import { Reassembler, ReassemblyMemory, type StreamSink } from "../tcp/reassembler.ts";
 
 /** A packet's number, and its time as a flow's row has it. */
 export type Arrival = readonly [packet: number, timeHigh: number, timeLow: number];
@@ -46,7 +46,7 @@ const BEFORE_START = -1;
 export class Defragmenter {
   readonly #take: (datagram: Datagram) => void;
   readonly #open = new OldestFirst<string, Open>();
-  readonly #room = new WaitingRoom(Infinity);
+  readonly #memory = new ReassemblyMemory(Infinity);
   readonly #joiner = new Joiner();
   #bytes = 0;
 
@@ -89,7 +89,7 @@ export class Defragmenter {
   }
 
   #begin(identity: string, key: Int32Array): Open {
-    const reassembler = new Reassembler(this.#joiner, this.#room), stated = new Coverage();
+    const reassembler = new Reassembler(this.#joiner, this.#memory), stated = new Coverage();
     reassembler.begin(BEFORE_START);
     const open: Open = { identity, key: key.slice(), arrivals: [], reassembler, stated, hasEnd: false, weight: 0 };
     this.#open.add(identity, open);

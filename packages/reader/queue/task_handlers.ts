@@ -1,11 +1,11 @@
 import { CaptureError } from "@capseek/codec";
 import { IN_MEMORY } from "@capseek/index";
-import { type AllowedPaths, is, type QueueWork, type Shape } from "@capseek/parallel/queue";
+import { type AllowedPaths, is, type QueueHandler, type Shape } from "@capseek/parallel/queue";
 import type { Extensions } from "../reader.ts";
 import type { RunMatches } from "../scan/match.ts";
 import type { ScanTask } from "../scan/task.ts";
-import type { SurveyTask } from "../set/survey_task.ts";
-import { worksWith } from "../threads/works.ts";
+import type { ExamineTask } from "../set/examine_task.ts";
+import { taskHandlersWith } from "../threads/task_handlers.ts";
 
 /** The finds of a scan, in order; or why the worker cannot speak for the file that was planned. */
 export type ScanResult = readonly RunMatches[] | "missing" | "different";
@@ -49,22 +49,22 @@ const SCAN = record({
   limits: LIMITS,
 });
 
-const SURVEY = record({
+const EXAMINE = record({
   ...{ path: text, size: count, index: text, writeIndex: flag },
   ...{ limits: LIMITS, flows: flag, names: optional(flag), rebuild: flag, publishUnder: optional(text) },
 });
 
 /** The reader's work for a worker on a queue, which touches nothing that `allowed` lacks. */
-export function readerWorks(extensions: Extensions, allowed: AllowedPaths): Record<string, QueueWork> {
-  const { survey, scan } = worksWith(extensions);
+export function readerQueueHandlers(extensions: Extensions, allowed: AllowedPaths): Record<string, QueueHandler> {
+  const { examineFile, scan } = taskHandlersWith(extensions);
   return {
-    survey: {
-      shape: SURVEY,
-      run(task: SurveyTask, signal) {
+    examineFile: {
+      shape: EXAMINE,
+      run(task: ExamineTask, signal) {
         allowed.checkInput(task.path);
         if (task.index !== IN_MEMORY) allowed.checkIndex(task.index!);
         if (task.publishUnder !== undefined) allowed.checkInput(`${task.publishUnder}.capseek/indexes`);
-        return survey(task, signal);
+        return examineFile(task, signal);
       },
     },
     scan: {

@@ -18,7 +18,7 @@ const PAGE_BYTES = 4096;
 const SHORT_BYTES = 48;
 
 /** The memory that reassemblers share for bytes that wait. When it is full, the oldest gap is given up. */
-export class WaitingRoom {
+export class ReassemblyMemory {
   bytes = 0;
   /** In the order in which they began to wait. */
   readonly waiting: OldestFirst<Waiter, Waiter> = new OldestFirst();

@@ -5,7 +5,7 @@ import { SplitTime } from "../copy/split_time.ts";
 const EARLIEST = -Number.MAX_VALUE;
 
 /** A packet's place in a merge: by time, and then by input. The time is in two numbers, since bigints are slow. */
-export class Turn {
+export class MergeKey {
   seconds = EARLIEST;
   nanoseconds = 0;
   input: number;
@@ -17,8 +17,8 @@ export class Turn {
     this.input = input;
   }
 
-  /** Whether this turn comes before another. */
-  precedes(other: Turn): boolean {
+  /** Whether this key comes before another. */
+  precedes(other: MergeKey): boolean {
     if (this.seconds !== other.seconds) return this.seconds < other.seconds;
     return this.nanoseconds === other.nanoseconds ? this.input < other.input : this.nanoseconds < other.nanoseconds;
   }

@@ -2,7 +2,7 @@ import { PacketFields, type Run, type SectionContext } from "@capseek/codec";
 import { type Reader, walk } from "@capseek/reader";
 import type { SectionCopier } from "../copy/section_copier.ts";
 import type { Piece } from "../pipeline/piece.ts";
-import { Turn } from "./turn.ts";
+import { MergeKey } from "./merge_key.ts";
 
 /** A way past pieces, which cost more than the copying where inputs take turns at every packet. */
 export interface Shortcut {
@@ -20,8 +20,8 @@ interface Setup {
   onEnd?(last: Run | undefined): Promise<void>;
 }
 
-/** One input, standing at its next block, with the turn of its next packet. */
-export class Feed extends Turn {
+/** One input, standing at its next block, with the key of its next packet. */
+export class MergeInput extends MergeKey {
   run: Run | undefined;
   readonly #withPcapHeaders: boolean;
   readonly #steps: ReturnType<typeof walk>;
@@ -62,7 +62,7 @@ export class Feed extends Turn {
   }
 
   /** Adds packets for as long as they come before `rival`. Returns whether a packet is next in the run at hand. */
-  takePackets(batch: Piece[], rival: Turn | undefined, shortcut?: Shortcut): boolean {
+  takePackets(batch: Piece[], rival: MergeKey | undefined, shortcut?: Shortcut): boolean {
     // Packets must not overtake pieces that are still waiting.
     if (shortcut && batch.length === 0 && (this.#copier ??= shortcut.copierOf(this.run!.section))) {
       return this.#writePackets(this.#copier, rival, shortcut);
@@ -74,7 +74,7 @@ export class Feed extends Turn {
     return more;
   }
 
-  #writePackets(copier: SectionCopier, rival: Turn | undefined, shortcut: Shortcut): boolean {
+  #writePackets(copier: SectionCopier, rival: MergeKey | undefined, shortcut: Shortcut): boolean {
     const { output } = copier.target;
     const fields = this.#fields!;
     let unwritten = this.#index;

@@ -1,14 +1,14 @@
 import type { Limits, Warning } from "@capseek/codec";
 import type { Entry, Noted } from "@capseek/index/catalogue";
 
-/** A survey's result, with the warnings that a worker has nobody to tell. */
-export interface SurveyReport {
-  readonly surveyed: Surveyed | undefined;
+/** What examining a file gave, with the warnings that a worker has nobody to tell. */
+export interface ExamineReport {
+  readonly examined: ExamineResult | undefined;
   readonly warnings: readonly Warning[];
 }
 
 /** Which file to read for the catalogue, and how. It is plain JSON, so that any thread can do it. */
-export interface SurveyTask {
+export interface ExamineTask {
   /** A local path, or an `s3://` address. */
   readonly path: string;
   readonly size: number;
@@ -26,7 +26,7 @@ export interface SurveyTask {
 }
 
 /** What reading a file gave. */
-export interface Surveyed {
+export interface ExamineResult {
   readonly entry: Entry;
   readonly scannedBytes: number;
 }

@@ -30,10 +30,10 @@ import { headOf, omissionOf, reasonIn } from "../listing/head.ts";
 import { openFile } from "../open_capture.ts";
 import type { ReadOptions } from "../read_options.ts";
 import type { Extensions } from "../reader.ts";
-import type { Surveyed, SurveyTask } from "./survey_task.ts";
+import type { ExamineResult, ExamineTask } from "./examine_task.ts";
 
-/** What a survey needs of the thread that it runs in. */
-export interface Surveyor extends Pick<ReadOptions, "signal" | "onProgress" | "onWarning" | "http" | "jobs"> {
+/** What examining a file needs of the thread that it runs in. */
+export interface ExamineOptions extends Pick<ReadOptions, "signal" | "onProgress" | "onWarning" | "http" | "jobs"> {
   readonly extensions: Extensions | undefined;
 }
 
@@ -47,15 +47,18 @@ const LISTED_ROWS = 32;
 const spare = new WeakMap<IndexFeature, Segmenter<Segment>[]>();
 
 /** Reads one local file or object for the catalogue; `undefined` if it is gone. */
-export async function survey(task: SurveyTask, surveyor: Surveyor): Promise<Surveyed | undefined> {
+export async function examineFile(
+  task: ExamineTask,
+  examineOptions: ExamineOptions,
+): Promise<ExamineResult | undefined> {
   const { path, index, writeIndex, limits } = task;
-  const { signal, onProgress, jobs, extensions } = surveyor;
+  const { signal, onProgress, jobs, extensions } = examineOptions;
   // What the entry keeps is told by whoever uses it.
   const onWarning: WarningListener = (warning) => {
-    if (warning.code === "INDEX_LOCATION" || warning.code === "PERMISSIONS") surveyor.onWarning?.(warning);
+    if (warning.code === "INDEX_LOCATION" || warning.code === "PERMISSIONS") examineOptions.onWarning?.(warning);
   };
   if (bucketAddressOf(path)) {
-    return await (await import("../bucket/mod.ts")).surveyObject(task, { ...surveyor, onWarning });
+    return await (await import("../bucket/mod.ts")).examineObject(task, { ...examineOptions, onWarning });
   }
   for (let attempts = 1;; attempts++) {
     const local = localFileAt(path);
@@ -68,13 +71,13 @@ export async function survey(task: SurveyTask, surveyor: Surveyor): Promise<Surv
         { index, writeIndex, limits, jobs, signal, onProgress, onWarning, named: true },
         extensions,
       );
-      return await surveyOpen(file, { ...task, identity: local.identity, stored: index !== IN_MEMORY });
+      return await examineOpen(file, { ...task, identity: local.identity, stored: index !== IN_MEMORY });
     } catch (error) {
       if (!(error instanceof CaptureError)) throw error;
       if (error.code === "NOT_FOUND" && !localFileAt(path)) return undefined;
       if (error.code === "CHANGED" && attempts < 4) continue;
       if (file) throw error;
-      return await surveyUnopened({ path, identity: local.identity, head: () => firstBytesOf(path) }, error);
+      return await examineUnopened({ path, identity: local.identity, head: () => firstBytesOf(path) }, error);
     } finally {
       await file?.close();
     }
@@ -88,7 +91,7 @@ interface Unopened {
 }
 
 /** The entry for a file that did not open as a capture. Throws the error if it is a failure of ours to read the file. */
-export async function surveyUnopened(unopened: Unopened, error: unknown): Promise<Surveyed> {
+export async function examineUnopened(unopened: Unopened, error: unknown): Promise<ExamineResult> {
   const facts = error instanceof CaptureError && await factsOfUnopened(unopened, error);
   if (!facts) throw error;
   const details = encodeDetails({ activity: emptyState().activity });
@@ -112,10 +115,10 @@ async function firstBytesOf(path: string): Promise<Uint8Array> {
 }
 
 /** The entry for an open file. With `stored`, it comes from the file's index, which is built or extended. */
-export async function surveyOpen(
+export async function examineOpen(
   file: CaptureFile,
-  how: Pick<SurveyTask, "flows" | "names" | "rebuild"> & { identity: Identity; stored: boolean },
-): Promise<Surveyed> {
+  how: Pick<ExamineTask, "flows" | "names" | "rebuild"> & { identity: Identity; stored: boolean },
+): Promise<ExamineResult> {
   const { identity } = how;
   const { extensions } = file.context;
   const tasks = (["flows", "names"] as const).filter((task) => how.flows && how[task]);
@@ -124,7 +127,7 @@ export async function surveyOpen(
   const { state, rows, digests, scannedBytes } =
     await (how.stored ? fromIndex(file, features, how.rebuild) : fromScan(file, features));
   // Only the index reads on to the checksum, which says whether the blocks before the damage can be trusted.
-  if (file.compression && !how.stored && damageOf(state.stop)) return await surveyOpen(file, { ...how, stored: true });
+  if (file.compression && !how.stored && damageOf(state.stop)) return await examineOpen(file, { ...how, stored: true });
   const doubted = compressionDamageOf(state.compressedPass) !== undefined || undefined;
   const head = inTimeOrder(state) ? undefined : await headOf(file.runs.source, file.context);
   const firstNs = head && "firstNs" in head ? head.firstNs?.toString() ?? null : undefined;

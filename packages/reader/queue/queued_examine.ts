@@ -7,11 +7,11 @@ import type { TaskPool } from "@capseek/parallel";
 import { QueuePool } from "@capseek/parallel/queue";
 import type { CaptureFile } from "../file/capture_file.ts";
 import type { ReadContext } from "../reader.ts";
-import type { SurveyReport, SurveyTask } from "../set/survey_task.ts";
+import type { ExamineReport, ExamineTask } from "../set/examine_task.ts";
 import { sharedNameOf, whyUnshared } from "../scan/shared_name.ts";
 
 /** A worker has another working folder. It is also told the index's very path, or it might choose its own cache. */
-function forWorker(task: SurveyTask): SurveyTask {
+function forWorker(task: ExamineTask): ExamineTask {
   if (bucketAddressOf(task.path)) return { ...task, index: IN_MEMORY };
   const path = spellingOf(task.path);
   const index = task.index ?? pathsBeside(path)[0]!;
@@ -21,10 +21,10 @@ function forWorker(task: SurveyTask): SurveyTask {
 }
 
 /** Whether a worker has read the file that is here. If not, its entry would describe something else. */
-function agrees({ path }: SurveyTask, { surveyed }: SurveyReport): boolean {
+function agrees({ path }: ExamineTask, { examined }: ExamineReport): boolean {
   // The entry of an object says which version it describes.
-  if (bucketAddressOf(path)) return surveyed !== undefined;
-  const [here, there] = [localFileAt(path)?.identity, surveyed?.entry.identity];
+  if (bucketAddressOf(path)) return examined !== undefined;
+  const [here, there] = [localFileAt(path)?.identity, examined?.entry.identity];
   if (here && !there) {
     const message = `Cannot index ${spellingOf(path)}: a worker finds no such file; is its storage shared?`;
     throw new CaptureError("NOT_FOUND", message);
@@ -33,12 +33,12 @@ function agrees({ path }: SurveyTask, { surveyed }: SurveyReport): boolean {
 }
 
 /** The workers on the context's queue as a pool. What one of them saw otherwise than this process does is read here. */
-export function surveyOnQueue(
-  tasks: readonly SurveyTask[],
+export function examineOnQueue(
+  tasks: readonly ExamineTask[],
   { context, signal }: { context: ReadContext; signal: AbortSignal | undefined },
-): TaskPool<SurveyTask, SurveyReport> {
+): TaskPool<ExamineTask, ExamineReport> {
   const [queue, signals] = [context.options.queue!, [...context.signals, signal]];
-  const pool = new QueuePool<SurveyTask, SurveyReport>(tasks.map(forWorker), { queue, work: "survey", signals });
+  const pool = new QueuePool<ExamineTask, ExamineReport>(tasks.map(forWorker), { queue, work: "examineFile", signals });
   return {
     async run(work, onDone) {
       const again: number[] = [];
@@ -69,12 +69,12 @@ export async function indexOnQueue(
   }
   const { size } = await file.runs.source.identity();
   const task = { path, size, index: pathOf(index), writeIndex: true, limits: context.limits, flows, rebuild };
-  const pool = surveyOnQueue([names ? { ...task, names } : task], { context, signal });
+  const pool = examineOnQueue([names ? { ...task, names } : task], { context, signal });
   let scannedBytes = 0;
   // Whatever the worker's index lacks is added when this process takes it up.
-  const nothing = (): Promise<SurveyReport> => Promise.resolve({ surveyed: undefined, warnings: [] });
-  await pool.run(nothing, ({ surveyed, warnings }) => {
-    scannedBytes = surveyed?.scannedBytes ?? 0;
+  const nothing = (): Promise<ExamineReport> => Promise.resolve({ examined: undefined, warnings: [] });
+  await pool.run(nothing, ({ examined, warnings }) => {
+    scannedBytes = examined?.scannedBytes ?? 0;
     warnings.forEach((warning) => context.warn(warning));
   }).finally(() => pool.close());
   return scannedBytes;
