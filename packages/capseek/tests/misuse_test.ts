@@ -79,7 +79,9 @@ Deno.test("packets, blocks, summaries and flows stringify as the command line pr
     [(await Array.fromAsync(flows(capture)))[0], ["flows", sample]],
   ];
   for (const [value, args] of cases) {
-    const { layers: _, ...printed } = (await must("capseek", [...args, "--json"])).json()[0];
+    const [printed] = (await must("capseek", [...args, "--json"])).json();
+    // show adds what it has decoded of a packet's bytes.
+    if (value === cases[0][0]) { for (const key of ["layers", "application", "name"]) delete printed[key]; }
     assert.deepEqual(JSON.parse(JSON.stringify(value)), printed);
   }
   const { timestampNs, data } = JSON.parse(JSON.stringify(cases[0][0]));

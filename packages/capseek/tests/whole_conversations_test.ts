@@ -98,6 +98,9 @@ Deno.test("the viewer's search finds the earlier packets of a conversation that 
   fs.appendFileSync(path, SECOND);
   await until(async () => JSON.stringify(await viewer.get("status")).includes('"packetCount":4'));
   for (const q of queries) {
+    // The answer says how far it reaches, so that the page can offer to search again.
+    assert.ok((await viewer.get("search", { q })).packetCount < 4);
+    await viewer.get("search", { q, action: "renew" });
     await until(async () => (await viewer.get("search", { q })).state === "done");
     assert.deepEqual((await viewer.get("rows", { q, from: 0, count: 9 })).map(({ number }) => number), [1, 4]);
     const download = new Uint8Array(await (await fetch(viewer.api("download", { q }))).arrayBuffer());

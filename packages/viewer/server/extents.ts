@@ -18,7 +18,7 @@ export interface Extent {
 
 const WIDTH = 5;
 
-/** Where in time each stretch of a capture's packets lies, from the index, kept in memory for quick zooming. */
+/** Where in time each run of a capture's packets lies, from the index, kept in memory for quick zooming. */
 export class Extents {
   count = 0;
   #values = new Float64Array(1024 * WIDTH);
