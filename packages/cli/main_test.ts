@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { readdirSync } from "node:fs";
 import { version } from "capseek";
 import { hex, join, le, parts, payload, text } from "testing/bytes.ts";
 import { cli, cliArgs, must, needs, root, run, sample, scratch, tshark } from "testing/support.ts";
@@ -57,7 +58,8 @@ Deno.test("a failure is one clear line, with status 1, or 2 for wrong usage", as
 
 Deno.test("every command has help with examples", async () => {
   const commands = (await must("capseek", ["--help"])).out.match(/(?<=^ {2})[a-z]+(?= \[options)/gm);
-  const files = [...Deno.readDirSync(`${root}packages/cli/commands`)].map(({ name }) => name.replace(".ts", ""));
+  const files = readdirSync(`${root}packages/cli/commands`, { recursive: true })
+    .flatMap((path) => /(\w+)\.ts$/.exec(path)?.[1] ?? []);
   assert.deepEqual(commands.toSorted(), files.sort());
   await Promise.all(commands.map(async (name) => {
     assert.match((await must("capseek", [name, "--help"])).out, new RegExp(`Examples:\n.*capseek ${name}`));

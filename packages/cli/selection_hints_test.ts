@@ -136,7 +136,7 @@ Deno.test("a host may be in brackets", async () => {
   for (const host of ["[2001:db8::5]", "[2001:db8::]/64", "::1,[2001:db8::6]"]) {
     assert.deepEqual((await select(captureOf([ip6]), { host })).found, [1]);
   }
-  await assert.rejects(() => select(captureOf([ip6]), { host: "[2001:db8::5]:80" }), /as a host/);
+  await assert.rejects(() => select(captureOf([ip6]), { host: "[2001:db8::5]:http" }), /as a host/);
 });
 
 Deno.test("a narrow table gives up its least useful columns first", needs("script"), async () => {

@@ -77,8 +77,8 @@ Deno.test("DeepHeaders lists fragments, but not quoted or atomic ones", () => {
   const fragments = (data) => (outcomes(101, data), headers.fragments.slice(0, headers.fragmentCount));
   const inner = ipv6(44, 1, 2, join(hex("1100 0010 fffffffe"), payload(24)));
   assert.deepEqual(fragments(ip(41, inner, { fragment: 0x2000 })), [
-    { level: 0, id: 1, offset: 0, length: 72, more: true },
-    { level: 1, id: 0xfffffffe, offset: 16, length: 24, more: false },
+    { level: 0, id: 1, offset: 0, length: 72, more: true, protocol: 41, at: 20, end: 92 },
+    { level: 1, id: 0xfffffffe, offset: 16, length: 24, more: false, protocol: 17, at: 68, end: 92 },
   ]);
   assert.deepEqual(fragments(unreachable(ip(17, payload(8), { fragment: 0x2000 }))), []);
   assert.deepEqual(fragments(ipv6(44, 1, 2, join(hex("0600 0000 00000001"), ports(1, 2)))), []);
