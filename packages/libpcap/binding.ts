@@ -124,7 +124,7 @@ export function bytesAt({ koffi }: Libpcap, pointer: Pointer, length: number): U
 
 /** The arguments of `pcap_compile` besides the expression. */
 export interface CompileOptions {
-  /** Such as "255.255.255.0". Only `ip broadcast` needs it. By default it is the device's, or for a file 0.0.0.0. */
+  /** Such as "255.255.255.0". Only `ip broadcast` needs it. The default is a live capture's device's, or else 0.0.0.0. */
   readonly netmask?: string;
   /** Whether libpcap optimises the program. The default is true. */
   readonly optimize?: boolean;
@@ -149,6 +149,9 @@ export function compileOn(
   if (request.expression.includes("\0")) return "it has a zero character";
   const wrongSyntax = displayFilterProblem(request.expression);
   if (wrongSyntax) return wrongSyntax;
+  if (typeof (request.optimize ?? true) !== "boolean") {
+    throw invalid("Cannot use this as optimize: expected true or false");
+  }
   const program = new Uint8Array(16);
   if (
     libpcap.call(

@@ -100,7 +100,7 @@ export async function compileFilter(
   expression: string,
   link: { linkType: number; byteOrder?: ByteOrder } & CompileOptions,
 ): Promise<CompiledFilter> {
-  const { linkType, byteOrder = "little" } = link;
+  const { linkType, byteOrder = "little" } = link ?? {};
   checkInteger("a link type", linkType, 0, 0xffff);
   const program = compileFor(await loadLibpcap(), expression, { ...link, byteOrder });
   if (typeof program === "string") throw badFilter(expression, program);

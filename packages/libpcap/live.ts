@@ -30,8 +30,9 @@ export interface LiveCapture extends AsyncIterable<Packet>, AsyncDisposable {
   /** The same packets in arrays, as many as are waiting. */
   batches(): AsyncGenerator<Packet[], void>;
   /**
-   * Replaces the filter; "" takes every packet. Packets that are waiting are still given, but those that the kernel holds
-   * back for `timeout` must pass both filters. If the expression is wrong, the old filter stays.
+   * Replaces the filter; "" takes every packet. If the expression is wrong, this throws and the old filter stays. The
+   * kernel holds packets back for `timeout` milliseconds, and those are lost unless the new filter takes them too; with
+   * `timeout: 0`, none is held back.
    */
   setFilter(expression: string, options?: CompileOptions): void;
   /** The counts so far; after `close`, the last ones. */
