@@ -12,6 +12,7 @@ import {
   printListing,
   ranked,
   type RankFlags,
+  rankingOf,
   withSelection,
 } from "../text/listing.ts";
 
@@ -40,10 +41,9 @@ export function define(program: Command): void {
 
 async function run(inputs: string[], flags: Flags): Promise<void> {
   const selection = selectionOf(flags);
-  const { sort, reverse, limit = flags.c } = flags;
   const layout = layoutOf(await timeFormatterOf(flags));
   let count = 0;
-  const query: ConnectionQuery = { ...selection, sort, reverse, limit, onTotals: (all) => count = all.connectionCount };
+  const query: ConnectionQuery = { ...selection, ...rankingOf(flags), onTotals: (all) => count = all.connectionCount };
   await withSelection(inputs, flags, selection, (capture) => printListing(connections(capture, query), layout, flags));
   say(plural(count, "TCP connection"));
 }

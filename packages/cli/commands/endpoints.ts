@@ -8,6 +8,7 @@ import {
   printListing,
   ranked,
   type RankFlags,
+  rankingOf,
   withSelection,
 } from "../text/listing.ts";
 import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
@@ -39,14 +40,13 @@ async function run(inputs: string[], flags: Flags): Promise<void> {
   const selection = selectionOf(flags);
   // No time is shown, but a zone that does not exist is still wrong.
   await timeFormatterOf({ tz: flags.tz });
-  const { sort, reverse, limit = flags.c } = flags;
   let totals = "";
   const onTotals: EndpointQuery["onTotals"] = ({ endpointCount, nonIpPackets, shortPackets }) => {
     const short = shortPackets > 0 ? `, ${formatCount(shortPackets)} of them cut short before it` : "";
     const without = plural(nonIpPackets + shortPackets, "packet");
     totals = `${plural(endpointCount, "endpoint")}; ${without} without a decoded IP address${short}`;
   };
-  const query = { ...selection, sort, reverse, limit, onTotals };
+  const query = { ...selection, ...rankingOf(flags), onTotals };
   await withSelection(inputs, flags, selection, (capture) => printListing(endpoints(capture, query), LAYOUT, flags));
   say(totals);
 }

@@ -9,6 +9,7 @@ import {
   printListing,
   ranked,
   type RankFlags,
+  rankingOf,
   withSelection,
 } from "../text/listing.ts";
 import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
@@ -30,12 +31,11 @@ export function define(program: Command): void {
 
 async function run(inputs: string[], flags: Flags): Promise<void> {
   const selection = selectionOf(flags);
-  const { sort, reverse, limit = flags.c } = flags;
   const layout = layoutOf(await timeFormatterOf(flags));
   let totals = "";
   const onTotals: FlowQuery["onTotals"] = (counts) =>
     totals = `${plural(counts.flowCount, "flow")}; ${unmatchedText(counts)}`;
-  const query = { ...selection, sort, reverse, limit, onTotals };
+  const query = { ...selection, ...rankingOf(flags), onTotals };
   await withSelection(inputs, flags, selection, (capture) => printListing(flows(capture, query), layout, flags));
   say(totals);
 }

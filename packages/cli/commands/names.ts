@@ -9,6 +9,7 @@ import {
   printListing,
   ranked,
   type RankFlags,
+  rankingOf,
   withSelection,
 } from "../text/listing.ts";
 
@@ -27,14 +28,13 @@ export function define(program: Command): void {
 
 async function run(inputs: string[], flags: Flags): Promise<void> {
   const selection = selectionOf(flags);
-  const { sort, reverse, limit = flags.c } = flags;
   const layout = layoutOf(await timeFormatterOf(flags));
-  const query = { ...selection, sort, reverse, limit };
+  const query = { ...selection, ...rankingOf(flags) };
   let count = 0;
   await withSelection(inputs, flags, selection, async (capture) => {
     count = await printListing(names(capture, query), layout, flags);
   });
-  if (count === 0 && limit !== 0) say("0 names");
+  if (count === 0 && query.limit !== 0) say("0 names");
 }
 
 function layoutOf(timeText: (ns: bigint | null) => string): Layout<NameCount> {

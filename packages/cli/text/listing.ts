@@ -41,6 +41,11 @@ export function ranked(command: Command, sortHelp: string, orders: readonly stri
     .addOption(csvOption());
 }
 
+/** The part of a query that those options give. */
+export function rankingOf<Sort>({ sort, reverse, limit, c }: RankFlags<Sort>): Omit<RankFlags<Sort>, "c"> {
+  return { sort, reverse, limit: limit ?? c };
+}
+
 /** Opens the inputs for `list`. If the selection matches nothing, it says why afterwards. */
 export async function withSelection(
   inputs: readonly string[],

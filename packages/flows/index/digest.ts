@@ -2,7 +2,7 @@ import { decodeText, viewOf } from "@capseek/codec";
 import { Key, Kind } from "@capseek/dissect";
 import type { Range } from "@capseek/reader";
 import { addCounts, type UnmatchedCounts } from "../unmatched_counts.ts";
-import type { Network } from "../select/network.ts";
+import { masksOf, type Network } from "../select/network.ts";
 import { type CauseCounts, exceptionsIn, REVISION, type RunExceptions, upgraded } from "../select/passed_over.ts";
 import { SegmentReader } from "./segment.ts";
 import type { FlowSegment } from "../tables.ts";
@@ -56,10 +56,6 @@ class AddressList {
   words(): number[] {
     return [...this.#items].flatMap((item) => typeof item === "number" ? item : item.split(",").map(Number));
   }
-}
-
-function masksOf(bits: number, words: number): Int32Array {
-  return new Int32Array(words).map((_, word) => -(2 ** (32 - Math.max(0, Math.min(32, bits - word * 32)))));
 }
 
 /** Makes a file's digest from its segments, inner headers included. */

@@ -20,7 +20,8 @@ const DOTTED = /^(0|[1-9]\d{0,2})\.(0|[1-9]\d{0,2})\.(0|[1-9]\d{0,2})\.(0|[1-9]\
 
 const knownMasks = new Map<number, Int32Array>();
 
-function masksOf(words: number, bits: number): Int32Array {
+/** The mask of so many leading bits, in words. It is shared, and must not be changed. */
+export function masksOf(bits: number, words: number): Int32Array {
   let masks = knownMasks.get(bits * 8 + words);
   masks ??= new Int32Array(words).map((_, word) => -(2 ** (32 - Math.max(0, Math.min(32, bits - word * 32)))));
   knownMasks.set(bits * 8 + words, masks);
@@ -56,7 +57,7 @@ export function networkOf(text: string, typed: string = text): Network {
   const words = wordsOf(slash < 0 ? text : text.slice(0, slash));
   const bits = prefix === undefined ? 32 * (words?.length ?? 0) : /^\d{1,3}$/.test(prefix) ? Number(prefix) : Infinity;
   if (!words || bits > 32 * words.length) throw refusal(typed);
-  const masks = masksOf(words.length, bits);
+  const masks = masksOf(bits, words.length);
   return { kind: words.length === 1 ? Kind.IPV4 : Kind.IPV6, words: words.map((word, at) => word & masks[at]!), masks };
 }
 
