@@ -103,6 +103,6 @@ export function readPasted(pasted: string): Pasted {
   }
   const flagsAt = text.search(/\s--[a-z]|$/), subject = text.slice(0, flagsAt).trim();
   if (isRecord(subject)) return { meaning: "Zeek or Suricata record", words: ["--log", text], rest: "" };
-  const [meaning, ...words] = interpret(subject);
+  const [meaning, ...words] = interpret(subject.replace(/(^|\s)#.*/gm, "").trim() || subject);
   return { meaning, words, rest: text.slice(flagsAt) };
 }

@@ -1,8 +1,28 @@
 import process from "node:process";
 import { InvalidSelection, refang, splitList } from "@capseek/codec";
 
+/** A character as a zone file spells it. */
+const ESCAPE = /\\(\d{3})/g;
+
+/** A name with such an escape is taken letter for letter, as `names` would list it. */
+function exactForm(typed: string): string {
+  return typed.trim().toLowerCase().replace(ESCAPE, (escape, digits) => {
+    const character = String.fromCharCode(Number(digits));
+    return /[ -~]/.test(character) && !".\\".includes(character) ? character.toLowerCase() : escape;
+  });
+}
+
+/** A name from the wire as text that selects it, even if it looks like a URL, a list or a mistake. */
+export function spelledExactly(name: string): string {
+  const escape = (character: string): string => `\\${String(character.charCodeAt(0)).padStart(3, "0")}`;
+  const spelled = name.replace(/[^\w.\\\P{ASCII}-]/gu, escape);
+  // Empty labels are refused unless some character is escaped.
+  return /^\.|\.\.|\.$/.test(spelled) ? spelled.replace(/(?<!\\\d{0,2})[\w-]/, escape) : spelled;
+}
+
 /** The forms in which a domain that was typed may stand in a capture. mDNS has Unicode where the rest has punycode. */
 export function formsOf(typed: string): string[] {
+  if (typed.search(ESCAPE) >= 0) return [exactForm(typed)];
   // Text that is copied from a page or a report may bring invisible marks and quotes along.
   const bare = typed.replace(/[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069]/g, "").trim()
     .replace(/^["'“‘<](.*)["'”’>]$/, "$1");
@@ -11,13 +31,22 @@ export function formsOf(typed: string): string[] {
   const name = host.replace(/[。．｡]/g, ".").replace(/^\*?\./, "").replace(/\.$/, "").toLowerCase().normalize("NFC");
   // The name of a service in mDNS is free text.
   if (name === "" || /\.\.|^[.@]|[*\p{Cc}]/u.test(name) || (/[\s"';@|<>]/.test(name) && !name.endsWith(".local"))) {
-    const hint = name.includes("*") ? "; a domain takes every name below it, and there are no other wildcards" : "";
+    const hint = name.includes("*")
+      ? "; a domain takes every name below it, and there are no other wildcards"
+      : name !== "" && !name.includes("..") && !name.startsWith("@")
+      ? `; if that is just what was on the wire, write '${spelledExactly(bare.toLowerCase())}'`
+      : "";
     throw new InvalidSelection(`Cannot use "${typed}" as a domain: expected a name such as example.com${hint}`);
   }
-  if (!/\P{ASCII}|xn--/u.test(name)) return [name];
+  // What looks like a URL may itself be a name that `names` has listed.
+  const forms = /[/?#]/.test(bare) && !bare.includes("//") ? [name, bare.toLowerCase()] : [name];
+  if (!/\P{ASCII}|xn--/u.test(name)) return forms;
   const { domainToASCII, domainToUnicode } = process.getBuiltinModule("node:url");
   // The label that is added keeps a last one of digits from being read as an address.
-  return [name, ...[domainToASCII, domainToUnicode].map((spell) => spell(`${name}.a`).slice(0, -2)).filter(Boolean)];
+  return [
+    ...forms,
+    ...[domainToASCII, domainToUnicode].map((spell) => spell(`${name}.a`).slice(0, -2)).filter(Boolean),
+  ];
 }
 
 /** A name and each domain above it. */

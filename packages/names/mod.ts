@@ -8,4 +8,4 @@ export { indexNames, NAME_INDEX } from "./index/name_index.ts";
 export { type NameCount, type NameQuery, names } from "./names.ts";
 export { applicationOf, type PacketApplication } from "./packet_name.ts";
 export type { NameKind } from "./protocols/message.ts";
-export { formsOf } from "./domains.ts";
+export { formsOf, spelledExactly } from "./domains.ts";

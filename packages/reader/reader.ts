@@ -105,6 +105,8 @@ export interface Reader {
   readonly context: ReadContext;
   /** The captures that it is made of, in order; `undefined` for one file. */
   readonly files?: readonly Input[];
+  /** Among many files, says which ones the latest listing has left out, if any. */
+  readonly leftOut?: string;
   /** The capture as it is now. Ask once for each job: among many files, numbers hold only within one answer. */
   current(signal?: AbortSignal): Promise<Reader>;
   /** Whether it reads the file that has this identity, under any name. */

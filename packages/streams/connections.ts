@@ -65,7 +65,7 @@ export interface Namer<Own> extends Omit<Follower<Own>, "end"> {
 
 /** Which connections to list, and in what order. One is listed, whole, if any of its packets is selected. */
 export interface ConnectionQuery extends Selection {
-  /** By default "number". All but that and the times sort largest first. */
+  /** By default "number". All but that and the times sort largest first, and "end" has the resets first. */
   readonly sort?:
     | "number"
     | "packets"
@@ -76,7 +76,8 @@ export interface ConnectionQuery extends Selection {
     | "handshake"
     | "resent"
     | "missing"
-    | "zero-windows";
+    | "zero-windows"
+    | "end";
   /** Turn the order round. */
   readonly reverse?: boolean;
   /** Stop after this many connections. */
@@ -137,6 +138,7 @@ const aggregationWith = <Own>(namer: Namer<Own>, names: (string | null)[] = []):
     ["resent", largest(RESENT)],
     ["missing", largest(MISSING)],
     ["zero-windows", largest(ZERO_WINDOWS)],
+    ["end", largest(END)],
   ]),
   async collect(given, query, rows) {
     const { deep, signal } = query, isSelection = selectsBeyond(query);

@@ -128,6 +128,62 @@ Deno.test("a folder's file that is cut short is named, until it is whole", async
   assert.match(await warnings(), /ring2: .*cut short/);
 });
 
+Deno.test("a folder's file is said to be left out only while it is, and one that goes is counted", async () => {
+  using temp = scratch();
+  const [first, second] = [1, 2].map((at) => captureOf(visit(at, "a.example"), { first: 10 * at }));
+  temp.file("ring1", first);
+  temp.file("ring2", join());
+  await using viewer = await startViewer([temp.folder]);
+  await viewer.ready();
+  assert.match((await viewer.get("status")).warnings.join(), /passed over: .*ring2 \(it is empty\)/);
+  temp.file("ring2", second);
+  await until(async () => (await viewer.get("status")).packetCount === 16);
+  assert.deepEqual((await viewer.get("status")).warnings, []);
+  fs.renameSync(temp.path("ring2"), temp.path("ring3"));
+  fs.rmSync(temp.path("ring1"));
+  await until(async () => (await viewer.get("status")).packetCount === 8);
+  assert.equal((await viewer.get("status")).totals.goneFileCount, 1);
+});
+
+Deno.test("every name in the table leads to its packets, however odd it is", async () => {
+  using temp = scratch();
+  const hosts = ["<b>x</b>.test", "a/b.test", "a,b.test", "a b", "a..b", ".c", "*.d.test", "e\\f", "g\x07h", "ü'.test"];
+  await using viewer = await startViewer([temp.file("a", captureOf(hosts.flatMap((host, at) => visit(at + 1, host))))]);
+  await viewer.ready();
+  const { rows } = await viewer.get("names");
+  assert.equal(rows.length, hosts.length);
+  for (const { search: q } of rows) assert.equal((await searched(viewer, { q })).count, 8, q);
+  assert.equal((await searched(viewer, { q: "--name a/b.test" })).count, 8);
+  assert.equal((await searched(viewer, { q: "# indicators\n10.0.0.1 # seen today\n10.0.0.2" })).count, 16);
+});
+
+pageTest("a long table has pages, Back finds its row again, and a stream is downloaded alone", async (tools) => {
+  const { page, temp, shows, isSound } = tools;
+  const frames = [...range(1, 240).filter((at) => at !== 99).flatMap((at) => visit(at, "a.example")), ...troubled()];
+  await using viewer = await startViewer([temp.file("a", captureOf(frames))]);
+  await page.goto(`${viewer.url}#tab=connections`);
+  await shows(".summary", "1 to 200 of 240");
+  await page.getByRole("button", { name: "Next rows" }).click();
+  await shows(".summary", "201 to 240 of 240");
+  await isSound("second-page");
+  await page.getByRole("button", { name: "10.0.0.235:40235" }).click();
+  await shows("#extent", /^8 of/);
+  await page.goBack();
+  await shows("tbody button:focus", "10.0.0.235:40235");
+  await page.getByRole("button", { name: "End", exact: true }).click();
+  await shows("tbody tr:first-child", /slow\.example.*reset/);
+  await page.getByRole("button", { name: "10.0.0.99:40099" }).click();
+  await shows("#extent", /^9 of/);
+  await page.keyboard.press("s");
+  await shows(".end.server", "gaps closed up");
+
+  await page.goto(`${viewer.url}#packet=4&tab=stream`);
+  await shows(".end.client", "10.0.0.1:40001");
+  await page.getByRole("button", { name: "Download…" }).click();
+  const [download] = await Promise.all([page.waitForEvent("download"), page.getByText("Download pcapng").click()]);
+  assert.equal((await tshark(await download.path(), ["frame.number"])).length, 8);
+});
+
 Deno.test("Hits keeps every packet, and near its time, however many there are", () => {
   const hits = new Hits();
   for (let at = 199_999; at >= 0; at--) hits.add(T0_NS + BigInt(at) * 1_000_003n);

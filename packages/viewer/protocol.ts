@@ -23,6 +23,8 @@ export interface Status {
 export interface Totals {
   readonly length: number;
   readonly fileCount?: number;
+  /** How many files have been deleted or overwritten since the viewer started. */
+  readonly goneFileCount: number;
   readonly sectionCount: number;
   readonly earliestNs: string | null;
   readonly latestNs: string | null;
@@ -131,7 +133,7 @@ export interface ProtocolTree {
   readonly pdml: string | null;
 }
 
-/** `connections`, `names`, `conversations` and `endpoints`: the first rows, in the order that was asked for. */
+/** `connections`, `names`, `conversations` and `endpoints`: some rows from `from` on, in the order that was asked for. */
 export interface Table {
   readonly total: number;
   /** How many of the selected packets have no IP address. */

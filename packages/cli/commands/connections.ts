@@ -21,6 +21,7 @@ type Flags = ListingFlags & SelectionFlags & RankFlags<ConnectionQuery["sort"]>;
 // deno-fmt-ignore
 const ORDERS = [
   "number", "packets", "bytes", "duration", "earliest", "latest", "handshake", "resent", "missing", "zero-windows",
+  "end",
 ];
 
 const COLUMNS_HELP = `
@@ -32,11 +33,14 @@ export function define(program: Command): void {
   const command = program.command("connections")
     .argument("<input...>", INPUT_HELP)
     .addHelpText("after", COLUMNS_HELP);
-  reading(selecting(ranked(command, "all but number, earliest and latest sort largest first", ORDERS)), [
-    "capseek connections huge.pcapng --sort resent --count 10",
-    "capseek connections huge.pcapng --stream-contains password --ignore-case",
-    "capseek stream huge.pcapng 47",
-  ]).action(run);
+  reading(
+    selecting(ranked(command, "all but number, earliest and latest sort largest first; end has resets first", ORDERS)),
+    [
+      "capseek connections huge.pcapng --sort resent --count 10",
+      "capseek connections huge.pcapng --stream-contains password --ignore-case",
+      "capseek stream huge.pcapng 47",
+    ],
+  ).action(run);
 }
 
 async function run(inputs: string[], flags: Flags): Promise<void> {

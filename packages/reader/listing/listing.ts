@@ -31,6 +31,13 @@ const ATTEMPTS = 4;
 /** A warning names no more files than this. */
 const NAMED_FILES = 3;
 
+/** One sentence about some files that are left out. */
+function sentenceOn(omitted: readonly [string, Omission][]): string {
+  const named = omitted.slice(0, NAMED_FILES).map(([name, { passedOver }]) => `${name} (${passedOver})`).join(", ");
+  const more = omitted.length > NAMED_FILES ? `, and ${omitted.length - NAMED_FILES} more` : "";
+  return `${omitted.length} ${omitted.length === 1 ? "file is" : "files are"} passed over: ${named}${more}`;
+}
+
 /** The files to look into again if some have gone by being compressed, whose omissions are then taken back. */
 function afterCompression(files: readonly Candidate[], omitted: Map<string, Omission>): Candidate[] | undefined {
   const moved = new Set<string>();
@@ -50,6 +57,8 @@ export class Listing {
   readonly name: string;
   /** How many files were found last time, captures or not. */
   fileCount = 0;
+  /** Says which files were left out last time, if any were. A warning tells of each only when it is first left out. */
+  leftOut: string | undefined;
   readonly #inputs: readonly Input[];
   readonly #context: ReadContext;
   readonly #rules: ListingRules;
@@ -159,10 +168,9 @@ export class Listing {
     const all = [...omitted].filter(([, { passedOver, passing }]) => passedOver && !(passing && this.#rules.following));
     const news = all.filter(([name]) => !this.#told.has(name));
     this.#told = new Set(all.map(([name]) => name));
+    this.leftOut = all.length > 0 ? sentenceOn(all) : undefined;
     if (news.length === 0) return;
-    const named = news.slice(0, NAMED_FILES).map(([name, { passedOver }]) => `${name} (${passedOver})`).join(", ");
-    const more = news.length > NAMED_FILES ? `, and ${news.length - NAMED_FILES} more` : "";
-    const message = `${news.length} ${news.length === 1 ? "file is" : "files are"} passed over: ${named}${more}`;
-    this.#context.warn({ code: news.find(([, { code }]) => code)?.[1].code ?? "NOT_A_CAPTURE", message });
+    const code = news.find(([, { code }]) => code)?.[1].code ?? "NOT_A_CAPTURE";
+    this.#context.warn({ code, message: sentenceOn(news) });
   }
 }

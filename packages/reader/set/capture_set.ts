@@ -97,6 +97,10 @@ export class CaptureSet implements NavigableReader {
     return placeholder ? [placeholder.origin.input] : this.#files = this.members.map(({ origin }) => origin.input);
   }
 
+  get leftOut(): string | undefined {
+    return this.#shared.listing.leftOut;
+  }
+
   reads(fileId: unknown): boolean {
     return this.#shared.listing.reads(fileId) || this.members.some(({ origin }) => origin.file?.reads(fileId));
   }

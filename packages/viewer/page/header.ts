@@ -19,6 +19,7 @@ export function Header({ status: { name, packetCount, totals }, view, go, onDown
     amount(packetCount, "packet"),
     size(totals.length),
     ...totals.fileCount === undefined ? [] : [amount(totals.fileCount, "file")],
+    ...totals.goneFileCount > 0 ? [`${amount(totals.goneFileCount, "file")} gone, so packets are renumbered`] : [],
     ...totals.sectionCount > (totals.fileCount ?? 1) ? [amount(totals.sectionCount, "section")] : [],
   ];
   return h(

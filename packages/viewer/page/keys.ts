@@ -1,5 +1,5 @@
-/** The keys that press a button of the packet pane, wherever the focus is. */
-const SHORTCUTS: Record<string, string> = { c: "follow-conversation", s: "follow-stream" };
+/** The keys that press a button wherever the focus is: the first of these that is on the page. */
+const SHORTCUTS: Record<string, string[]> = { c: ["follow-conversation"], s: ["follow-stream", "tab-stream"] };
 
 /** What the arrow keys move in: the list, the table or the stream, whichever is shown. */
 export function focusContent(): HTMLElement | undefined {
@@ -17,8 +17,9 @@ export function onKey(event: KeyboardEvent): void {
     event.preventDefault();
     (document.getElementById("search") as HTMLInputElement).select();
     document.getElementById("search")!.focus();
-  } else if (Object.hasOwn(SHORTCUTS, key)) document.getElementById(SHORTCUTS[key]!)?.click();
-  else if (/^(Arrow(Up|Down)|Page(Up|Down)|Home|End)$/.test(key) && !target.closest("[data-keys], .lower")) {
+  } else if (Object.hasOwn(SHORTCUTS, key)) {
+    SHORTCUTS[key]!.map((id) => document.getElementById(id)).find(Boolean)?.click();
+  } else if (/^(Arrow(Up|Down)|Page(Up|Down)|Home|End)$/.test(key) && !target.closest("[data-keys], .lower")) {
     event.preventDefault();
     focusContent()?.dispatchEvent(new KeyboardEvent("keydown", { key }));
   }

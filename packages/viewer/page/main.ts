@@ -145,6 +145,8 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
       h(SelectionTable, { key: tab + listKey, kind: tab, query, status, view, go, onChoose: onRow });
   };
   const failure = lost ?? status.error;
+  // What the stream's tab shows is one conversation, whatever the search.
+  const conversation = tab === "stream" ? packet.data?.conversation : undefined;
   const hasSecrets = status.totals?.hasSecrets === true;
   return [
     h(Header, { status, view, go, onDownload: indexed && !searchError ? () => setDownloading(true) : undefined }),
@@ -159,7 +161,8 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
       ),
       h(SearchBar, {
         ...{ search: q ?? "", meaning: search?.meaning, searchError, jumpNote, onJump, disabled: !indexed },
-        onSearch: (text) => go({ q: text || undefined, ...text && text !== q && choosing(undefined) }, "step"),
+        onSearch: (text) =>
+          go({ q: text || undefined, row: undefined, ...text && text !== q && choosing(undefined) }, "step"),
       }),
       h(Timeline, {
         status,
@@ -204,10 +207,10 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
     ),
     downloading &&
     h(DownloadDialog, {
-      query,
+      query: conversation ? { q: conversation } : query,
       hasSecrets,
       isDamaged: status.totals?.isDamaged === true,
-      extent: extentOf(status, search),
+      extent: conversation ? "The packets of this conversation" : extentOf(status, search),
       onClose: () => setDownloading(false),
     }),
   ];

@@ -22,7 +22,7 @@ export function tabOf(view: View): Tab {
 
 /** The change of the view that shows a tab. Each table has orders of its own. */
 export function showing(tab: Tab): View {
-  return { tab: tab === "packets" ? undefined : tab, sort: undefined, reverse: undefined };
+  return { tab: tab === "packets" ? undefined : tab, sort: undefined, reverse: undefined, row: undefined };
 }
 
 /** The ways to look at the selection. */

@@ -2,17 +2,17 @@ import { useEffect, useState } from "preact/hooks";
 
 // deno-fmt-ignore
 const NAMES = [
-  "q", "since", "until", "packet", "identity", "tab", "sort", "reverse", "side", "hex", "page", "find", "match",
+  "q", "since", "until", "packet", "identity", "tab", "sort", "reverse", "row", "side", "hex", "page", "find", "match",
   "zone", "theme",
 ] as const;
 
 /**
- * All that the address bar holds: the search, the window in nanoseconds, the chosen packet, a table's order, the place
- * in a stream, and how all is shown.
+ * All that the address bar holds: the search, the window in nanoseconds, the chosen packet, a table's order and row, the
+ * place in a stream, and how all is shown.
  */
 export type View = Partial<Record<(typeof NAMES)[number], string>>;
 
-const NUMBERS = ["packet", "page", "match"] as const;
+const NUMBERS = ["packet", "row", "page", "match"] as const;
 
 /** Changes the view. A "step" is one that Back undoes. */
 export type Go = (change: View, kind?: "step") => void;

@@ -149,6 +149,7 @@ export class Routes {
   async #table(name: string, query: URLSearchParams, work: Work): Promise<Table> {
     const [snapshot, chosen] = [this.#session.indexed(), await this.#chosen(query)];
     const [sort, reverse] = [query.get("sort") ?? undefined, query.has("reverse")];
+    const from = query.has("from") ? integerIn(query, "from") : 0;
     const key = JSON.stringify([
       name,
       snapshot.generation,
@@ -157,6 +158,7 @@ export class Routes {
       chosen.flags,
       sort,
       reverse,
+      from,
     ]);
     let table = this.#tables.get(key);
     if (!table) {
@@ -167,6 +169,7 @@ export class Routes {
         selection,
         sort,
         reverse,
+        from,
         signal,
         typed: chosen.typed,
         numbersMove: this.#numbersMove,

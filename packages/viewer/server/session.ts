@@ -65,6 +65,7 @@ export class Session {
   #progress: Progress | undefined;
   #error: string | undefined;
   #version = 0;
+  #goneFileCount = 0;
   /** What the first and the last packet were, to tell growth from any other change. */
   #ends = "";
   #work: Promise<void> | undefined;
@@ -94,7 +95,7 @@ export class Session {
   /** How things stand. It also starts a look for changes, whose result a later call tells. */
   status(): Status {
     if (this.#capture && Date.now() - this.#refreshedAt > REFRESH_MS) this.#run(() => this.#refresh());
-    const { summary, generation = 0 } = this.#snapshot ?? {};
+    const { summary, reader, generation = 0 } = this.#snapshot ?? {};
     const { inputs } = this.#setup;
     const damage = summary?.damage;
     const isTold = [...this.#warnings.values()].some((it) =>
@@ -111,6 +112,7 @@ export class Session {
       totals: summary && {
         length: summary.length,
         fileCount: summary.fileCount,
+        goneFileCount: this.#goneFileCount,
         sectionCount: summary.sectionCount,
         earliestNs: summary.earliestNs?.toString() ?? null,
         latestNs: summary.latestNs?.toString() ?? null,
@@ -122,6 +124,7 @@ export class Session {
           ? visible(`${damage.message.replace(/; --allow-damage.*/, "")}. What lies beyond is not shown.`)
           : undefined),
       warnings: [
+        ...reader?.leftOut ? [visible(reader.leftOut)] : [],
         ...this.#warnings.keys(),
         ...summary?.tornTail ? this.#describeCuts(summary) : [],
         ...listedAll ? [] : [`The timeline marks only the first ${MOST_MARKED} files and sections`],
@@ -155,7 +158,8 @@ export class Session {
   #warn(warning: Warning): void {
     if (warning.code === "TORN_TAIL") this.#cuts.add(warning.message);
     if (OF_A_SEARCH.includes(warning.code) || warning.code === "TORN_TAIL" || warning.code === "SECRETS") return;
-    this.#warnings.set(visible(warning.message), warning);
+    // The page is told which files are left out now, since one that was empty a moment ago may have packets.
+    if (warning.code !== "NOT_A_CAPTURE") this.#warnings.set(visible(warning.message), warning);
     this.#setup.onWarning(warning);
   }
 
@@ -189,10 +193,16 @@ export class Session {
     }
   }
 
-  /** Drops the warnings about files that have gone. */
+  /** Counts the files that have gone, and drops the warnings about them. */
   #forgetGone(before: Summary | undefined, { files = [], fileCount }: Summary): void {
     if (files.length !== fileCount) return;
     const names = new Set(files.map(({ name }) => name));
+    // A file that has only been compressed or renamed still begins at the same time.
+    const starts = new Set(files.map(({ earliestNs }) => earliestNs));
+    this.#goneFileCount += before?.files?.filter((it) =>
+      it.packetCount > 0 && !starts.has(it.earliestNs) &&
+      !files.some(({ name, length }) => name === it.name && length > it.length)
+    ).length ?? 0;
     for (const { name } of before?.files?.filter((it) => !names.has(it.name)) ?? []) {
       for (const [text, { message }] of this.#warnings) {
         if (message.startsWith(`${name} `) || message.startsWith(`${name}:`)) this.#warnings.delete(text);

@@ -1,7 +1,7 @@
 import { formatTime } from "@capseek/codec";
 import { endpointText, visible } from "@capseek/codec/text";
 import { type EndpointQuery, endpoints, type FlowQuery, flows } from "@capseek/flows";
-import { connections, type NameQuery, names } from "@capseek/names";
+import { connections, type NameQuery, names, spelledExactly } from "@capseek/names";
 import type { Capture, Selection } from "@capseek/reader";
 import type { Connection, ConnectionQuery } from "@capseek/streams";
 import type { Table, TableRow } from "../protocol.ts";
@@ -18,6 +18,8 @@ export interface TableRequest {
   /** As the page has sent it. The library checks it. */
   readonly sort: string | undefined;
   readonly reverse: boolean;
+  /** How many rows to pass over. */
+  readonly from: number;
   readonly signal: AbortSignal;
   /** Whether packets' numbers change as files go. */
   readonly numbersMove: boolean;
@@ -25,8 +27,13 @@ export interface TableRequest {
 
 type Listed = Omit<Table, "warnings">;
 
-function queryOf<Sort>({ selection, sort, reverse, signal }: TableRequest, usual: Sort) {
-  return { ...selection, sort: (sort as Sort | undefined) ?? usual, reverse, signal, limit: LISTED };
+function queryOf<Sort>({ selection, sort, reverse, from, signal }: TableRequest, usual: Sort) {
+  return { ...selection, sort: (sort as Sort | undefined) ?? usual, reverse, signal, limit: from + LISTED };
+}
+
+/** The items that a request wants, of those that its query gives. */
+async function* wantedOf<Item>(items: AsyncIterable<Item>, { from }: TableRequest): AsyncGenerator<Item, void> {
+  for await (const item of items) if (from-- <= 0) yield item;
 }
 
 /** One packet of a conversation, and that conversation's two ends as `--host` takes them. */
@@ -54,7 +61,7 @@ async function flowsIn(request: TableRequest): Promise<Listed> {
     ...queryOf<FlowQuery["sort"]>(request, "bytes"),
     onTotals: (it) => totals = { total: it.flowCount, withoutAddress: it.nonIpPackets },
   });
-  for await (const it of found) {
+  for await (const it of wantedOf(found, request)) {
     const ends = [endpointText(it.source, it.sourcePort), endpointText(it.destination, it.destinationPort)];
     const narrowing = request.numbersMove ? ends.flatMap((end) => ["--host", end]) : ["--flow", String(it.number)];
     rows.push({
@@ -74,7 +81,7 @@ async function endpointsIn(request: TableRequest): Promise<Listed> {
     ...queryOf<EndpointQuery["sort"]>(request, "bytes"),
     onTotals: (it) => totals = { total: it.endpointCount, withoutAddress: it.nonIpPackets },
   });
-  for await (const it of found) {
+  for await (const it of wantedOf(found, request)) {
     const others = request.typed.filter(([name, value]) => name !== "--host" || value !== it.address).flat();
     rows.push({
       names: [it.address],
@@ -106,7 +113,7 @@ async function connectionsIn(request: TableRequest): Promise<Listed> {
     ...queryOf<ConnectionQuery["sort"]>(request, "earliest"),
     onTotals: (it) => total = it.connectionCount,
   });
-  for await (const it of found) rows.push(rowOfConnection(it, request));
+  for await (const it of wantedOf(found, request)) rows.push(rowOfConnection(it, request));
   return { total, withoutAddress: 0, rows };
 }
 
@@ -118,12 +125,14 @@ async function namesIn(request: TableRequest): Promise<Listed> {
   const kept = request.typed.filter(([flag]) => flag !== "--name").flat();
   const query = { ...queryOf<NameQuery["sort"]>(request, "count"), limit: undefined };
   for await (const { name, kind, count, earliestNs } of names(request.capture, query)) {
-    if (++total > LISTED) continue;
+    if (++total <= request.from || rows.length === LISTED) continue;
     rows.push({
       names: [visible(name), kind.toUpperCase()],
       figures: [count],
       timeNs: earliestNs?.toString(),
-      search: kept.length === 0 && /^[a-z][\w-]*(\.[\w-]+)+$/.test(name) ? name : joinWords([...kept, "--name", name]),
+      search: kept.length === 0 && /^[a-z][\w-]*(\.[\w-]+)+$/.test(name)
+        ? name
+        : joinWords([...kept, "--name", spelledExactly(name)]),
     });
   }
   return { total, withoutAddress: 0, rows };

@@ -93,6 +93,7 @@ export function StreamView({ packet, status, view, go, onPacket }: Props): Compo
         "aria-label": `Save what the ${name} sent`,
         title: `Save all that the ${name} sent and was captured. Gaps are left out.`,
       }, "Save"),
+      data.pieces.some((it) => it.side === name && it.missingBytes > 0) && " (gaps closed up)",
     );
   const found = note ?? (find && !seeking && `${match > 0 ? `${match} of ` : ""}${count(matchCount)} on this page`);
   return [

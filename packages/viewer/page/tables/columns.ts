@@ -7,6 +7,8 @@ export interface Column {
   /** The library's name for its order, if it has one. Figures sort largest first. */
   readonly sort?: string;
   readonly isFigure?: boolean;
+  /** Whether it sorts largest first although it is no figure. */
+  readonly descends?: boolean;
   text(row: TableRow, local: boolean): string;
   isTrouble?(row: TableRow): boolean;
   /** The figure that is drawn as a bar too. */
@@ -58,7 +60,7 @@ export const TABLES = {
         figure("Handshake", 2, "handshake", duration),
       ],
       ...[fault("Resent", 3, "resent"), fault("Missing", 4, "missing", size), fault("Zero win.", 5, "zero-windows")],
-      { ...name("End", 3), isTrouble: ({ names }: TableRow) => names[3] === "reset" },
+      { ...name("End", 3, "end"), descends: true, isTrouble: ({ names }: TableRow) => names[3] === "reset" },
     ],
   },
   names: {

@@ -1,11 +1,15 @@
 import { type ComponentChild, h } from "preact";
+import { useLayoutEffect, useRef } from "preact/hooks";
 import type { Status, Table, TableRow } from "../../protocol.ts";
 import { type Query, urlOf } from "../api.ts";
 import { useLongAnswer } from "../long_answer.ts";
 import { button, placeholder } from "../parts.ts";
-import { amount } from "../text.ts";
+import { amount, count } from "../text.ts";
 import type { Go, View } from "../view.ts";
 import { type Column, type TableKind, TABLES } from "./columns.ts";
+
+/** The server sends so many rows at a time. */
+const PAGE_ROWS = 200;
 
 interface Props {
   readonly kind: keyof typeof TABLES;
@@ -27,12 +31,19 @@ function onKeyDown(event: KeyboardEvent): void {
   buttons[Math.max(0, Math.min(last, next))]?.focus();
 }
 
-/** The connections, names, flows or endpoints of the selection. The server sorts them all, and sends the first. */
+/** The connections, names, flows or endpoints of the selection. The server sorts them all, and sends one page. */
 export function SelectionTable({ kind, query, status, view, go, onChoose }: Props): ComponentChild {
   const { noun, usualSort, columns }: TableKind = TABLES[kind];
   const sort = columns.find((it) => it.sort === view.sort)?.sort ?? usualSort, { reverse } = view;
-  const url = urlOf(kind, { ...query, sort, reverse });
+  const current = Number(view.row ?? 1) - 1, from = current - current % PAGE_ROWS;
+  const url = urlOf(kind, { ...query, sort, reverse, from: from || undefined });
   const { data, cover, again } = useLongAnswer<Table>(url, `Listing ${noun}s`, status);
+  const frame = useRef<HTMLDivElement>(null);
+  // Back leads to the row that was left.
+  useLayoutEffect(() => {
+    frame.current?.scrollTo(0, 0);
+    if (current > from) frame.current?.querySelectorAll<HTMLElement>("tbody button")[current - from]?.focus();
+  }, [data]);
   if (!data) return cover;
   const { rows, total, withoutAddress, warnings } = data;
   const without = withoutAddress > 0 ? `${amount(withoutAddress, "packet")} without a decoded IP address. ` : "";
@@ -41,9 +52,9 @@ export function SelectionTable({ kind, query, status, view, go, onChoose }: Prop
     return cover || placeholder("empty", `No ${noun}s in this selection`, reasons, again);
   }
   const weight = columns.find((it) => it.weight)?.weight, most = Math.max(1, ...rows.map((row) => weight?.(row) ?? 0));
-  const heading = ({ title, sort: own, isFigure }: Column): ComponentChild => {
-    const order = own !== sort ? undefined : !!isFigure === !reverse ? "descending" : "ascending";
-    const onClick = (): void => go({ sort: own, reverse: order && !reverse ? "1" : undefined }, "step");
+  const heading = ({ title, sort: own, isFigure, descends = isFigure }: Column): ComponentChild => {
+    const order = own !== sort ? undefined : !!descends === !reverse ? "descending" : "ascending";
+    const onClick = (): void => go({ sort: own, reverse: order && !reverse ? "1" : undefined, row: undefined }, "step");
     return h(
       "th",
       { scope: "col", class: isFigure && "figure", "aria-sort": order },
@@ -62,18 +73,31 @@ export function SelectionTable({ kind, query, status, view, go, onChoose }: Prop
         : text,
     );
   };
-  const listed = rows.length < total ? `The first ${rows.length}, in this order, of ` : "";
+  const listed = rows.length < total ? `${count(Math.min(from + 1, total))} to ${count(from + rows.length)} of ` : "";
+  const turn = (label: string, to: number): ComponentChild => {
+    const isThere = to >= 0 && to < total;
+    return button(label, () => isThere && go({ row: String(to + 1) }, "step"), { "aria-disabled": !isThere });
+  };
+  const choose = (row: TableRow, place: number): void => {
+    go({ row: String(from + place + 1) });
+    onChoose(row);
+  };
   return [
     h(
       "div",
       { class: "toolbar summary" },
       h("span", null, h("b", null, listed + amount(total, noun)), `. ${without}A row leads to its packets.`),
       again,
+      rows.length < total && h(
+        "div",
+        { class: "group", role: "group", "aria-label": "Pages" },
+        ...[turn("Previous rows", Math.min(from, total) - PAGE_ROWS), turn("Next rows", from + PAGE_ROWS)],
+      ),
     ),
     warnings.map((text) => h("p", { class: "warning" }, text)),
     h(
       "div",
-      { class: "scroller", tabIndex: -1, "data-keys": true, onKeyDown },
+      { class: "scroller", ref: frame, tabIndex: -1, "data-keys": true, onKeyDown },
       h(
         "table",
         { "aria-label": `${noun}s` },
@@ -84,7 +108,7 @@ export function SelectionTable({ kind, query, status, view, go, onChoose }: Prop
           rows.map((row, place) =>
             h(
               "tr",
-              { class: columns.some((it) => it.isTrouble?.(row)) && "troubled", onClick: () => onChoose(row) },
+              { class: columns.some((it) => it.isTrouble?.(row)) && "troubled", onClick: () => choose(row, place) },
               columns.map((column, at) => cell(row, place, column, at)),
               weight && h("td", { class: "share" }, h("div", { style: { width: `${100 * weight(row) / most}%` } })),
             )
