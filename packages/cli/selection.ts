@@ -105,6 +105,17 @@ function isListPath(value: string): boolean {
   return /^[^@].*\.(txt|csv|tsv|log|jsonl?|lst|list|gz)(\.\d+)?$/i.test(value) && fs.existsSync(value);
 }
 
+/** A list is an input too, but the edit never sees it as a file. */
+async function checkNotOutput(list: string, output: string | undefined): Promise<void> {
+  if (output === undefined) return;
+  const [{ localFileAt }, { notAnInput }] = await Promise.all([
+    import("@capseek/handlers/files"),
+    import("@capseek/handlers/sink"),
+  ]);
+  const listId = localFileAt(list)?.fileId;
+  notAnInput([{ reads: (fileId) => fileId === listId }])({ name: output, fileId: localFileAt(output)?.fileId });
+}
+
 /** Replaces each `@FILE` with the list that it names. Only a command that runs does this, so the viewer's page cannot. */
 async function readLists(command: Command): Promise<void> {
   const kinds = ["host", "port", "name", "log", "communityId"] as const;
@@ -124,6 +135,7 @@ async function readLists(command: Command): Promise<void> {
       if (value === "@") throw new UsageError("Cannot read a list: the path after @ is empty");
       const { readList } = await import("@capseek/capseek/lists");
       const input = value === "@-" ? STANDARD_INPUT : value.slice(1);
+      if (typeof input === "string") await checkNotOutput(input, command.getOptionValue("output"));
       values[at] = await readList(input, kind, { timeZone: command.getOptionValue("tz"), onWarning });
     }
   }

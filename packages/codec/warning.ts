@@ -30,7 +30,8 @@ export type WarningCode =
   | "QUEUE"
   | "INCOMPLETE_STREAM"
   | "UNREADABLE_LINE"
-  | "NO_RECORD_MATCH";
+  | "NO_RECORD_MATCH"
+  | "SAME_CONTENT";
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {

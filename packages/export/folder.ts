@@ -68,8 +68,7 @@ export async function exportFolder(
         ? [{ path: tasks[at]!.path, file: result.file, state: result.state, rowCount: result.rowCount }]
         : []
     );
-    const done = new Set(parts.map(({ path }) => path));
-    parts.push(...leftoversIn(folder, { done, table: options.table, recipe: await recipeOf(tasks[0]!), warn }));
+    parts.push(...leftoversIn(folder, { done: parts, table: options.table, recipe: await recipeOf(tasks[0]!), warn }));
     removeIfEmpty();
   }
 

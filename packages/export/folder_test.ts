@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { basename } from "node:path";
+import { gzipSync } from "node:zlib";
 import { exportTable } from "capseek";
 import { join, le, payload, T0, T0_NS } from "testing/bytes.ts";
 import { duckDb, duckDbText, hasDuckDb } from "testing/duckdb.ts";
@@ -158,4 +159,17 @@ Deno.test("a URL's part is written every time, and keeps no signature", duck, as
   assert.equal((await it.run({}, `${url}?signature=secret`)).states, "c.pcap new");
   assert.equal((await it.run({}, `${url}?signature=secret`)).states, "c.pcap replaced");
   assert.deepEqual(await duckDbText(`select file, number from ${it.table}`), [[url, "1"], [url, "2"]]);
+});
+
+Deno.test("a file that has been compressed since keeps one part, unless it is now another capture", duck, async () => {
+  using it = ring();
+  await it.run();
+  for (const [name, bytes] of [["a.pcap", capture(100, 5)], ["b.pcap", capture(300, 6)]]) {
+    Deno.removeSync(it.path(`in/${name}`));
+    it.file(`in/${name}.gz`, gzipSync(bytes));
+  }
+  const { states, warned } = await it.run();
+  assert.equal(states, "a.pcap.gz new, b.pcap stale, b.pcap.gz new");
+  assert.doesNotMatch(warned, /a\.pcap/);
+  assert.equal(await it.counts(), "5,4,6");
 });

@@ -1,8 +1,8 @@
 import type { WarningListener } from "@capseek/codec";
-import { bucketAddressOf } from "@capseek/handlers";
-import { localFileAt, pathsIn } from "@capseek/handlers/folder";
+import { bucketAddressOf, pathOf } from "@capseek/handlers";
+import { localFileAt, pathsIn, removeFile } from "@capseek/handlers/folder";
 import type { ExportedPart } from "./options.ts";
-import { lacksColumns, provenanceAt, stampOf } from "./provenance.ts";
+import { lacksColumns, type Provenance, provenanceAt, stampOf } from "./provenance.ts";
 
 /** A warning names no more files than this. */
 const NAMED = 3;
@@ -12,21 +12,35 @@ export function someOf(names: readonly string[]): string {
   return names.slice(0, NAMED).join(", ") + (names.length > NAMED ? ` and ${names.length - NAMED} more` : "");
 }
 
+/** Whether the capture of a part has been compressed, and one of some other parts now has all its rows. */
+function isSuperseded({ file, firstNs, recipe, rowCount }: Provenance, others: readonly ExportedPart[]): boolean {
+  return others.some((other) => {
+    if (!other.file.startsWith(file) || !/^\.(gz|zst|lz4|xz|bz2)$/.test(other.file.slice(file.length))) return false;
+    const now = provenanceAt(other.path);
+    return firstNs !== undefined && now?.firstNs === firstNs && now.recipe === recipe && now.rowCount >= rowCount;
+  });
+}
+
 /**
- * The parts in a folder besides those that a run has `done`. Nothing is deleted, since a part may be all that is left
- * of its capture; but whatever would put wrong rows into a query of the folder is warned of.
+ * The parts in a folder besides those that a run has `done`. Only one that is superseded is deleted, since any other may
+ * be all that is left of its capture; but whatever would put wrong rows into a query of the folder is warned of.
  */
 export function leftoversIn(
   folder: string,
-  { done, table, recipe, warn }: { done: ReadonlySet<string>; table: string; recipe: string; warn?: WarningListener },
+  { done, table, recipe, warn }: {
+    done: readonly ExportedPart[];
+    table: string;
+    recipe: string;
+    warn?: WarningListener;
+  },
 ): ExportedPart[] {
-  const parts: ExportedPart[] = [];
+  const parts: ExportedPart[] = [], donePaths = new Set(done.map(({ path }) => path));
   const problems = new Map<string, string[]>();
   const note = (problem: string, path: string): void => {
     if (!problems.get(problem)?.push(path)) problems.set(problem, [path]);
   };
   for (const path of pathsIn(folder)) {
-    if (done.has(path)) continue;
+    if (donePaths.has(path)) continue;
     if (/[\\/]\.[^\\/]*\.part$/.test(path)) note("the unfinished work of a worker or of another export", path);
     if (!path.endsWith(".parquet")) continue;
     const part = provenanceAt(path);
@@ -35,10 +49,11 @@ export function leftoversIn(
       continue;
     }
     const local = localFileAt(part.file);
+    if (!local && isSuperseded(part, done) && removeFile(path)) continue;
     const problem = part.recipe !== recipe
       ? "stale parts of another table, selection or version of capseek"
       : part.stamp === undefined
-      ? "parts of URLs that were not read this time"
+      ? `parts of ${pathOf(part.file) ? "damaged files" : "URLs"} that were not read this time`
       : bucketAddressOf(part.file)
       ? "parts of objects that have gone, or were not read this time"
       : !local

@@ -43,8 +43,13 @@ export function removeUnfinished(path: string): void {
   const beginning = `.${basename(path).slice(0, 60)}.`;
   for (const name of orNothing(() => fs.readdirSync(dirname(path))) ?? []) {
     if (!name.startsWith(beginning) || !/^[a-z\d]+\.part$/.test(name.slice(beginning.length))) continue;
-    orNothing(() => fs.rmSync(pathIn(dirname(path), name)));
+    removeFile(pathIn(dirname(path), name));
   }
+}
+
+/** Deletes a file, and returns whether that could be done. */
+export function removeFile(path: string): boolean {
+  return orNothing(() => (fs.rmSync(path), true)) ?? false;
 }
 
 /** Up to `length` of a file's last bytes; none if the path names no regular file. */

@@ -171,3 +171,13 @@ Deno.test("looking whether the output is the key log needs no more permissions t
   const args = ["--allow-read", "--allow-write", cliArgs.at(-1), "annotate", temp.a, "--secrets", keys, "-o", "-"];
   assert.equal((await packetsIn((await must(Deno.execPath(), ["run", ...args])).bytes)).length, 10);
 });
+
+Deno.test("no command writes over the list that it selects by", async () => {
+  using temp = evidence();
+  const list = temp.file("hosts", text("10.0.0.1\n"));
+  for (const command of ["slice", "merge", "export"]) {
+    await leavesAlone(temp, async () => {
+      assert.match((await cli([command, temp.a, "--host", `@${list}`, "-o", list, "--force"])).err, /itself an input/);
+    });
+  }
+});

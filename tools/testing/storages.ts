@@ -138,6 +138,13 @@ export const STORAGES = {
   "the names of files, some just opened": expanded(justOpened),
   "the names of files, one empty": expanded(empty),
   "a glob": { ...rotation((files) => ({ "other.pcap": files["f1.pcap"] })), input: (folder) => `${folder}/f*.pcap` },
+  "a zip beside what was unpacked from it": {
+    needs: ["zip"],
+    async store(packets, folder) {
+      await must("zip", ["-q", "all.zip", ...Object.keys(rotated(packets))], { cwd: fill(folder, rotated(packets)) });
+      return folder;
+    },
+  },
   "a zip": archive("case.zip", "zip", "-qr"),
   "a tar": archive("case.tar", "tar", "-cf"),
   "a tar.gz": archive("case.tar.gz", "tar", "-czf"),

@@ -18,7 +18,7 @@ async function run(inputs: string[], flags: InputFlags): Promise<void> {
   const { damageCount, noteCount, blockCount, packetCount, outOfOrderCount, fileCount, damagedFileCount } = counts;
   const rows = findings.map((
     { file, offset, severity, message },
-  ) => [...file === undefined ? [] : [visible(file)], String(offset), severity, visible(message)]);
+  ) => [...fileCount ? [visible(file ?? "")] : [], String(offset), severity, visible(message)]);
   if (flags.json) [...findings, counts].forEach(stdout.json);
   else {
     if (rows.length > 0) new Table([...fileCount ? ["File"] : [], ">Offset", "Kind", "Finding"]).print(rows);

@@ -38,7 +38,7 @@ export function repair(
   options: Omit<EditOptions, "index"> = {},
 ): Promise<RepairReport> {
   options = editOptions("repair()", { inputs: [input], options }, EDIT_OPTIONS);
-  return withSalvage(input, { ...options, output }, async ({ files, codec }) => {
+  return withSalvage(input, { ...options, output }, async ({ files, codec, archiveDamage = [] }) => {
     const salvage: Pick<Salvage, "walk"> = {
       async *walk() {
         for (const file of files) yield* file.walk();
@@ -46,7 +46,7 @@ export function repair(
     };
     const sharing: Sharing = formatByName(output) === "pcapng" ? { format: "pcapng" } : await shareHeader(salvage);
     const writer = await openOutput(output, files, { ...options, format: sharing.format });
-    const leftOut: Gap[] = [];
+    const leftOut: Gap[] = archiveDamage.map(({ offset = 0, message }) => ({ offset, length: 0, reason: message }));
     let file: string | undefined;
     const leaveOut = (gap: Gap): void => void leftOut.push({ ...file !== undefined && { file }, ...gap });
     let standInCount = 0;

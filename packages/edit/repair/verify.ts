@@ -59,9 +59,9 @@ export interface VerifyOptions extends Omit<ReadOptions, "index"> {
 export function verify(input: EditInput, options: VerifyOptions = {}): Promise<VerifyReport> {
   options = editOptions("verify()", { inputs: [input], options }, { ...READ_OPTIONS, maxFindings: true });
   const { maxFindings = 1000 } = options;
-  return withSalvage(input, options, async ({ files, codec }) => {
+  return withSalvage(input, options, async ({ files, codec, archiveDamage = [] }) => {
     const checked: { own: Finding[]; order: TimeOrderCheck; file?: string }[] = [];
-    const counts = { damage: 0, note: 0 };
+    const counts = { damage: archiveDamage.length, note: 0 };
     const totals = { blockCount: 0, packetCount: 0 };
     let damagedFileCount = 0;
     for (const salvage of files) {
@@ -91,7 +91,10 @@ export function verify(input: EditInput, options: VerifyOptions = {}): Promise<V
       outOfOrderCount: checked.reduce((sum, { order }) => sum + order.count, 0),
       ...place && { firstOutOfOrder: place },
     };
-    const findings = checked.flatMap(({ own }) => own.sort((a, b) => a.offset - b.offset));
+    const findings: Finding[] = [
+      ...archiveDamage.map(({ offset = 0, message }) => ({ severity: "damage" as const, offset, message })),
+      ...checked.flatMap(({ own }) => own.sort((a, b) => a.offset - b.offset)),
+    ];
     const ofMany = files[0]!.file !== undefined && { fileCount: files.length, damagedFileCount };
     return { damageCount: counts.damage, noteCount: counts.note, findings, ...totals, ...timeOrder, ...ofMany };
   });

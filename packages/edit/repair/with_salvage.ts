@@ -1,4 +1,4 @@
-import type { Run } from "@capseek/codec";
+import { CaptureError, type Run, type Warning } from "@capseek/codec";
 import { bucketAddressOf, type Input, namesMany, pathOf } from "@capseek/handlers";
 import type { Output } from "@capseek/handlers/sink";
 import { ReadContext, readerIfOpen } from "@capseek/reader";
@@ -18,7 +18,11 @@ export interface SalvageFile extends Pick<Salvage, "reads" | "walk"> {
 /** The files to salvage, in the listing's order, and the codec for their blocks. */
 export interface SalvageFiles extends Pick<ReadContext, "codec"> {
   readonly files: readonly SalvageFile[];
+  /** What is wrong with the archives that they are in. */
+  readonly archiveDamage?: readonly Warning[];
 }
+
+const HOPELESS = ["NOT_A_CAPTURE", "TRUNCATED", "MALFORMED"];
 
 type Options = CopyOptions & { output?: Output };
 
@@ -29,7 +33,7 @@ export async function withSalvage<Result>(
   work: (salvage: SalvageFiles) => Promise<Result>,
 ): Promise<Result> {
   const interruption = new Interruption(options);
-  const settings = { ...options, signal: interruption.signal };
+  const settings = { ...options, allowDamage: true, signal: interruption.signal };
   try {
     if (namesMany(input) || readerIfOpen(input)?.files) return await withMany(input, { settings, interruption }, work);
     const onOpen = (seekable: boolean): void => void ((seekable || readerIfOpen(input)) && interruption.arm());
@@ -49,7 +53,14 @@ async function withMany<Result>(
   work: (salvage: SalvageFiles) => Promise<Result>,
 ): Promise<Result> {
   const whole = settings.output !== undefined;
-  const { captures, reads, reach } = await listInputs([input], { ...settings, withDamaged: true, whole });
+  const archiveDamage: Warning[] = [];
+  const onWarning = (warning: Warning): void =>
+    warning.code === "MALFORMED_BLOCK" ? void archiveDamage.push(warning) : settings.onWarning?.(warning);
+  const listing = { ...settings, onWarning, withDamaged: true, whole };
+  const { captures, reads, reach } = await listInputs([input], listing).catch((error) => {
+    archiveDamage.forEach((warning) => settings.onWarning?.(warning));
+    throw error;
+  });
   const { codec } = new ReadContext({ ...readerIfOpen(input)?.context.options, ...settings });
   const held: Opened[] = [];
   const ahead = new OpenAhead(
@@ -73,7 +84,7 @@ async function withMany<Result>(
       }
     }
     if (!hasStream) interruption.arm();
-    return await work({ codec, files });
+    return await work({ codec, files, archiveDamage });
   } finally {
     await Promise.all([...held, ahead].map((it) => it.close()));
     codec.release();
@@ -101,6 +112,10 @@ function onDemand(opening: () => Promise<Opened | undefined>): SalvageFile["walk
         yield item;
       }
       freeBuffer(last);
+    } catch (error) {
+      // A file in which nothing is whole must not keep the others from being saved.
+      if (last || !(error instanceof CaptureError) || !HOPELESS.includes(error.code)) throw error;
+      yield { gap: { offset: error.offset ?? 0, length: 0, reason: error.message } };
     } finally {
       await opened?.close();
     }

@@ -85,6 +85,9 @@ export async function openMember(path: string, { archive, name }: MemberPath, si
     content = extent.zip ? await openZipMember(file, extent, path) : partOf(content ?? file, extent, path);
     return {
       ...content,
+      get ending() {
+        return content!.ending;
+      },
       path,
       virtual: true,
       fileId: `${file.fileId}/${extent.offset}`,

@@ -140,8 +140,39 @@ Deno.test("a large deflated member is read in any order, and checked", TOOLS, as
   await source.close();
   bytes[bytes.indexOf("PK\x01\x02") + 16] ^= 1;
   const bad = await openStored(`${dir.file("bad.zip", bytes)}/large`);
-  await fails(readBytes(bad, 0, content.length), "MALFORMED", /CRC/);
+  await readBytes(bad, 0, content.length);
+  assert.match(bad.ending.problem, /CRC/);
   await bad.close();
+});
+
+Deno.test("every command takes the same packets from damaged archives, or refuses them", TOOLS, async () => {
+  using dir = scratch();
+  const capture = (from, count) =>
+    join(le.pcapHeader(), range(1, count).map((n) => le.record(T0 + from + n, 0, payload(1000, n))));
+  for (const name of ["in", "bad"]) fs.mkdirSync(dir.path(name));
+  const flaws = { stored: ["-0", 10], large: ["-0", 1100], small: ["-6", 10], inflated: ["-6", 1100] };
+  for (const [at, [name, [level, count]]] of Object.entries(flaws).entries()) {
+    dir.file(`in/${name}`, capture(at * 2000, count));
+    await shell(dir, `zip -q ${level} ../z${at}.zip ${name}`);
+    const bytes = fs.readFileSync(dir.path(`z${at}.zip`));
+    bytes[bytes.indexOf("PK\x01\x02") + 16] ^= 1;
+    dir.file(`bad/${name}.zip`, bytes);
+  }
+  dir.file("bad/cut.zip", fs.readFileSync(dir.path("z0.zip")).subarray(0, 500));
+  dir.file("bad/zeroed.pcap", new Uint8Array(100));
+  await shell(dir, "zip -qP secret ../bad/locked.zip small");
+  const [bad, out] = [dir.path("bad"), dir.path("out.pcap")];
+  for (const words of [["slice", bad, "-o", out], ["merge", bad, "-o", out], ["append", out, bad]]) {
+    fs.rmSync(out, { force: true });
+    assert.match((await cli(words)).err, /--allow-damage/);
+    const { err } = await must("capseek", [...words, "--allow-damage"]);
+    for (const name of [...Object.keys(flaws), "cut", "locked"]) assert.ok(err.includes(`${name}.zip`), err);
+    assert.equal((await seconds(out)).length, 2220, words[0]);
+  }
+  await must("capseek", ["repair", bad, "-o", out, "--force"]);
+  assert.equal((await seconds(out)).length, 2220);
+  const verified = await cli(["verify", bad]);
+  assert.deepEqual([verified.code, /damage in 6 places/.test(verified.err)], [1, true], verified.err);
 });
 
 Deno.test("a compressed tar is read once, however many members it has", TOOLS, async () => {

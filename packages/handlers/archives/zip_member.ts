@@ -1,5 +1,5 @@
 import zlib from "node:zlib";
-import { CaptureError, type Compression, viewOf } from "@capseek/codec";
+import { type Compression, viewOf } from "@capseek/codec";
 import { loadCrc32 } from "../compression/gzip/crc32.ts";
 import { DecompressingSource } from "../compression/decompressing_source.ts";
 import { bytesSource } from "../source/memory_source.ts";
@@ -51,31 +51,35 @@ async function contentOf(data: Source, extent: Extent): Promise<Source> {
   const { method, storedSize } = extent.zip!;
   const compression = METHODS[method];
   if (compression !== "gzip") return compression ? new DecompressingSource(data, compression) : data;
-  if (Math.max(extent.size, storedSize) > SMALL_BYTES) return new DecompressingSource(asGzip(data, extent), "gzip");
-  const bytes = await readBytes(data, 0, storedSize);
-  return bytesSource(orNothing(() => zlib.inflateRawSync(bytes, { maxOutputLength: SMALL_BYTES })) ?? Uint8Array.of());
+  const bytes = Math.max(extent.size, storedSize) <= SMALL_BYTES && await readBytes(data, 0, storedSize);
+  const inflated = bytes && orNothing(() => zlib.inflateRawSync(bytes, { maxOutputLength: SMALL_BYTES }));
+  // Only a stream gives what comes before any damage.
+  return inflated ? bytesSource(inflated) : new DecompressingSource(asGzip(data, extent), "gzip");
 }
 
-/** The content of a zip's member. A read that completes a pass from its start fails unless the CRC is right. */
+/** The content of a zip's member. As with gzip, a pass from its start ends in damage unless the CRC is right. */
 export async function openZipMember(archive: Source, extent: Extent, name: string): Promise<Source> {
   const { offset, size } = extent;
   const { storedSize, crc: stated } = extent.zip!;
   const content = await contentOf(partOf(archive, { offset, size: storedSize }, name), extent);
   const crc32 = await loadCrc32();
-  const damaged = (flaw: string): CaptureError =>
-    new CaptureError("MALFORMED", `Cannot read ${name}: its data at offset ${offset} of the archive ${flaw}`);
-  let [crc, checked] = [0, 0];
+  let [crc, checked, isShort] = [0, 0, false];
   return {
     name,
     seekable: true,
     identity: () => ({ size, stamp: "", file: "" }),
     close: () => content.close(),
+    get ending() {
+      const flaw = isShort ? "is damaged" : checked === size && crc >>> 0 !== stated && "does not match its CRC";
+      const problem = `its data at offset ${offset} of the archive ${flaw}, so any of its packets may be wrong`;
+      return flaw ? { cut: false, problem } : undefined;
+    },
     async read(buffer, at) {
-      const part = buffer.subarray(0, Math.max(0, size - at));
-      if (part.length > 0 && await content.read(part, at) < part.length) throw damaged("is damaged");
+      const wanted = buffer.subarray(0, Math.max(0, size - at));
+      const part = wanted.subarray(0, wanted.length && await content.read(wanted, at));
+      isShort ||= part.length < wanted.length;
       const end = at + part.length;
       if (at <= checked && end > checked) [crc, checked] = [crc32(part.subarray(checked - at), crc), end];
-      if (checked === size && crc >>> 0 !== stated) throw damaged("does not match its CRC");
       return part.length;
     },
   };

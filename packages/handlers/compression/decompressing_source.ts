@@ -49,7 +49,8 @@ export class DecompressingSource implements Source {
   }
 
   get ending(): Source["ending"] {
-    return this.#spans?.checkpoints.pass.ending ?? this.#content.ending;
+    // The stored bytes may be a damaged member of a zip.
+    return this.compressed.stored.ending ?? this.#spans?.checkpoints.pass.ending ?? this.#content.ending;
   }
 
   read(buffer: Uint8Array, offset: number, atLeast: number = buffer.length): Promise<number> {

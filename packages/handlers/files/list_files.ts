@@ -43,7 +43,7 @@ export interface Listing {
   readonly folders: [path: string, stamp: string][];
   /** What was found and is neither a regular file nor looked into: pipes, broken links, hidden or linked folders. */
   readonly others: string[];
-  /** What was found and cannot be opened under its name. */
+  /** What was found and cannot be opened: under its name or, where damage is allowed, as its archive stores it. */
   readonly unreadable: [path: string, reason: string][];
 }
 
@@ -220,15 +220,20 @@ async function isAppleDouble({ found, local }: ListedFile): Promise<boolean> {
 /** What an archive holds, by the rules for a folder; `undefined` if the file is no archive. */
 async function membersIn(
   { local: archive, given }: Required<ListedFile>,
-  others: string[],
+  { others, unreadable }: Listing,
   { onDamage }: ListOptions,
 ): Promise<ListedFile[] | undefined> {
   const head = headOf(archive.path);
   if (archive.archiveId || !(archiveKind(head) || detectCompression(head))) return undefined;
   const table = await (await import("../archives/archive.ts")).tableOf(archive.path).catch((error) => {
-    if (statOf(archive.path)) throw error;
+    if (!statOf(archive.path)) return undefined;
+    if (!(error instanceof CaptureError) || !["TRUNCATED", "MALFORMED"].includes(error.code)) throw error;
+    const { code, message, offset } = error;
+    if (!onDamage) throw new CaptureError(code, `${message}; --allow-damage reads the other files`, { offset });
+    onDamage({ code: "MALFORMED_BLOCK", message: `${message}; it is left out`, offset });
+    return null;
   });
-  if (!table) return undefined;
+  if (!table) return table === null ? [] : undefined;
   if (table.damage) {
     const { code, message, offset } = table.damage;
     if (!onDamage) throw new CaptureError(code, `${message}; --allow-damage reads up to it`, { offset });
@@ -240,8 +245,10 @@ async function membersIn(
     const [parts, path] = [name.split("/"), `${archive.path}${sep}${name.replaceAll("/", sep)}`];
     if (parts.some(isIgnored)) return [];
     const local = parts.slice(0, -1).some((part) => part.startsWith(".")) ? undefined : memberOf(now, name, path);
+    const problem = onDamage && table.members.get(name)?.problem;
     if (!local) others.push(path);
-    return local ? { input: path, found: true, given, local } : [];
+    else if (problem) unreadable.push([path, problem]);
+    return local && !problem ? { input: path, found: true, given, local } : [];
   });
 }
 
@@ -277,7 +284,7 @@ export async function listFiles(inputs: readonly Input[], options: ListOptions =
   for (const file of listing.files.splice(0)) {
     const { local, found } = file;
     const mayBeArchive = local && ((!found && inputs.length <= FEW_INPUTS) || ARCHIVE_NAME.test(local.name));
-    for (const each of (mayBeArchive && await membersIn({ ...file, local }, listing.others, options)) || [file]) {
+    for (const each of (mayBeArchive && await membersIn({ ...file, local }, listing, options)) || [file]) {
       if (!await isAppleDouble(each)) listing.files.push(each);
     }
   }

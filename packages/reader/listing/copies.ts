@@ -1,11 +1,14 @@
 import { sameBytes } from "@capseek/codec";
-import { EventLoopYielder, openSource, readBytes, type Source } from "@capseek/handlers";
+import { EventLoopYielder, openSource, openStored, readBytes, type Source } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/files";
 import type { ReadContext } from "../reader.ts";
 import { readHead } from "./head.ts";
 import { type Examiner, GONE, isNotFound, type LeaveOut, type Listed } from "./listed.ts";
 
 const PIECE_BYTES = 256 * 1024;
+
+/** So many pairs that are stored alike are compared, each by so much of both ends. */
+const [COMPARED_TWINS, END_BYTES] = [8, 16 * 1024];
 
 /** A pair is not compared again while one of them has been written within this time. */
 const BUSY_MS = 1000;
@@ -17,17 +20,26 @@ function stampOf({ identity }: Listed): string {
   return `${identity!.size} ${identity!.stamp} ${identity!.file}`;
 }
 
-/** The groups of files with one key in which more than one kind of compression occurs. */
-function mixedGroups<File extends Listed>(
-  files: readonly File[],
-  keyOf: (file: File, at: number) => unknown,
-): File[][] {
-  const groups = new Map<unknown, File[]>();
-  files.forEach((file, at) => groups.get(keyOf(file, at))?.push(file) ?? groups.set(keyOf(file, at), [file]));
-  return [...groups.values()].filter((group) => group.some(({ compression }) => compression !== group[0]!.compression));
+function areStoredAlike(a: Listed, b: Listed): boolean {
+  return a.compression === b.compression && a.archiveId === b.archiveId;
 }
 
-/** Finds the files whose content is all in another file that is compressed differently, byte for byte. */
+function layersOf({ compression, archiveId }: Listed): number {
+  return (compression ? 1 : 0) + (archiveId ? 2 : 0);
+}
+
+function isMixed(files: readonly Listed[]): boolean {
+  return files.some((file) => !areStoredAlike(file, files[0]!));
+}
+
+/** The groups of several files with one key. */
+function groupsOf<File extends Listed>(files: readonly File[], keyOf: (file: File, at: number) => unknown): File[][] {
+  const groups = new Map<unknown, File[]>();
+  files.forEach((file, at) => groups.get(keyOf(file, at))?.push(file) ?? groups.set(keyOf(file, at), [file]));
+  return [...groups.values()].filter((group) => group.length > 1);
+}
+
+/** Finds the files whose content is all in another file that is compressed or archived differently, byte for byte. */
 export class Copies {
   readonly #context: ReadContext;
   /** Of the pairs in the last listing, by their names. */
@@ -37,7 +49,7 @@ export class Copies {
     this.#context = context;
   }
 
-  /** The captures that are no copies. Of a file and its whole copy, the one that is not compressed stays. */
+  /** The captures that are no copies. Of a file and its whole copy, the one that is easier to read stays. */
   async without<File extends Listed>(files: File[], examiner: Examiner<File>, omit: LeaveOut): Promise<File[]> {
     const [earlier, dropped] = [this.#verdicts, new Set<File>()];
     this.#verdicts = new Map();
@@ -46,19 +58,20 @@ export class Copies {
       omit(String(copy.input), { passedOver: `it is a copy of ${input}`, passing: true });
     };
     const comparable = files.filter(({ identity, firstNs }) => identity && firstNs !== undefined);
-    for (const alike of mixedGroups(comparable, ({ firstNs }) => firstNs)) {
+    const groups = groupsOf(comparable, ({ firstNs }) => firstNs);
+    for (const alike of groups.filter(isMixed)) {
       const byStamp = new Map(alike.map((file) => [stampOf(file), file]));
       for (const file of alike) if (byStamp.has(file.copyOf!)) drop(file, byStamp.get(file.copyOf!)!);
       const open = alike.filter((file) => !dropped.has(file))
-        .sort((a, b) => (b.length ?? 0) - (a.length ?? 0) || Number(!b.compression) - Number(!a.compression));
+        .sort((a, b) => (b.length ?? 0) - (a.length ?? 0) || layersOf(a) - layersOf(b));
       try {
         const keys: unknown[] = [];
         // Where many files begin at one time, their first packets spare comparing each with each.
         for (const { input } of open.length > 2 ? open : []) keys.push(await this.#keyOf(input));
-        for (const group of mixedGroups(open, (_, at) => keys[at])) {
+        for (const group of groupsOf(open, (_, at) => keys[at]).filter(isMixed)) {
           for (const [at, second] of group.entries()) {
             for (const first of group.slice(0, at)) {
-              if (dropped.has(first) || dropped.has(second) || first.compression === second.compression) continue;
+              if (dropped.has(first) || dropped.has(second) || areStoredAlike(first, second)) continue;
               const verdict = await this.#judge(first, second, earlier);
               if (verdict === "neither") continue;
               const [copy, original] = verdict === "first" ? [first, second] : [second, first];
@@ -73,7 +86,26 @@ export class Copies {
         for (const file of gone) omit(String(file.input), GONE), dropped.add(file);
       }
     }
+    await this.#warnOfTwins(groups.map((group) => group.filter((file) => !dropped.has(file))));
     return dropped.size === 0 ? files : files.filter((file) => !dropped.has(file));
+  }
+
+  /** Two sensors can write the same file, so files that are stored alike both count. Only their ends are compared. */
+  async #warnOfTwins(groups: readonly Listed[][]): Promise<void> {
+    const pairs = groups.flatMap((group) => groupsOf(group, ({ identity }) => identity!.size))
+      .filter(([a, b]) => a!.input !== b!.input && areStoredAlike(a!, b!));
+    for (const [a, b] of pairs.slice(0, COMPARED_TWINS) as [Listed, Listed][]) {
+      const [first, second] = await Promise.all([a, b].map((file) => this.#endsOf(file).catch(() => undefined)));
+      if (!first || !second || !first.every((bytes, at) => sameBytes(bytes, second[at]!))) continue;
+      const message = `${a.input} and ${b.input} have the same length, start and end, so their packets may count twice`;
+      return this.#context.warn({ code: "SAME_CONTENT", message });
+    }
+  }
+
+  async #endsOf({ input, identity }: Listed): Promise<Uint8Array[]> {
+    const source = await openStored(input, this.#context.options);
+    const places = [0, Math.max(0, identity!.size - END_BYTES)];
+    return await Promise.all(places.map((at) => readBytes(source, at, END_BYTES))).finally(() => source.close());
   }
 
   async #keyOf(input: Listed["input"]): Promise<string | undefined> {

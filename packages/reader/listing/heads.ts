@@ -107,6 +107,7 @@ export class Heads implements Examiner<ListedCapture> {
           failure,
           seenAt,
           compression,
+          archiveId: local?.archiveId,
           firstNs,
           earliestNs,
         });

@@ -11,6 +11,8 @@ export interface Listed {
   /** Only a local file or an object has one, and only those can be opened again by name. */
   readonly identity?: Identity;
   readonly compression?: Compression;
+  /** Of the archive that it is a member of. */
+  readonly archiveId?: string;
   /** Of its first packet, and so the same in a copy. `null` if that has no time; missing without a packet. */
   readonly firstNs?: bigint | null;
   /** The earliest time that was seen in it. */

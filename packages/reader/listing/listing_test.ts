@@ -44,6 +44,17 @@ for (const name of Object.keys(EDITS)) {
     assert.equal((await edit(name, temp.folder)).seconds.length, 20);
   });
 
+  Deno.test(`${name} takes both of two equal files that are stored alike, and says so`, async () => {
+    using temp = scratch();
+    temp.file("a", capture(range(0, 9)));
+    temp.file("b", capture(range(0, 9), 1));
+    const codes = async () => (await edit(name, temp.folder)).warnings.map(({ code }) => code);
+    assert.ok(!(await codes()).includes("SAME_CONTENT"));
+    temp.file("b", capture(range(0, 9)));
+    assert.ok((await codes()).includes("SAME_CONTENT"));
+    assert.equal((await edit(name, temp.folder)).seconds.length, 20);
+  });
+
   Deno.test(`${name} keeps the longer of a file and its copy, also if the earliest packet is not the first`, async () => {
     using temp = scratch();
     temp.file("a.pcap", capture([5, 6]));

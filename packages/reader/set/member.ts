@@ -73,7 +73,8 @@ export function described({ origin, entry }: ExaminedFile): Described {
     ? null
     : BigInt(first);
   const identity = origin.local || origin.object ? entry.identity : undefined;
-  return { origin, entry, input: origin.input, identity, compression, firstNs, earliestNs, length, copyOf };
+  const archiveId = origin.local?.archiveId;
+  return { origin, entry, input: origin.input, identity, compression, archiveId, firstNs, earliestNs, length, copyOf };
 }
 
 /** Numbers through the captures, which are in the listing's order. */
