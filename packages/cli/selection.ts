@@ -89,10 +89,10 @@ export function selecting(command: Command): Command {
     .option("--filter <expression>", "a tcpdump expression; needs libpcap; may be repeated", repeated)
     .option("--contains <text>", "anywhere in the packet's bytes; may be repeated", repeated)
     .option("--contains-hex <hex>", "these bytes, such as 00ff10 or 00:ff:10; may be repeated", repeated)
-    .option("--stream-contains <text>", "whole conversations in which one side sent this; may be repeated", repeated)
+    .option("--stream-contains <text>", "the conversations in which one side sent this; may be repeated", repeated)
     .option(
       "--stream-contains-hex <hex>",
-      "whole conversations in which one side sent these bytes; may be repeated",
+      "the conversations in which one side sent these bytes; may be repeated",
       repeated,
     )
     .option("--ignore-case", "let --contains and --stream-contains match in either case")

@@ -6,7 +6,10 @@ import { Walk } from "./walk.ts";
 /** A decoder that ends with one of these has not found the header that it looked for, or not all of it. */
 const FAILURES: readonly number[] = [Outcome.SHORT, Outcome.UNKNOWN_LINK, Outcome.UNKNOWN_PROTOCOL, Outcome.TOO_DEEP];
 
-const [ICMP, ICMPV6, HIP, SHIM6] = [1, 58, 139, 140].map((protocol) => IP_PROTOCOL + protocol);
+const [ICMP, TCP, UDP, ICMPV6, HIP, SHIM6] = [1, 6, 17, 58, 139, 140].map((protocol) => IP_PROTOCOL + protocol);
+
+/** The headers that have more fixed fields than their decoders need. */
+const FIXED_BYTES = new Map([[Next.IPV4, 20], [TCP, 20], [UDP, 8], [ICMP, 8], [ICMPV6, 8]]);
 
 /** Ethernet pads what it carries to 46 bytes, and may add a check sequence. */
 const [PADDED_BYTES, FCS_BYTES] = [46, 4];
@@ -55,6 +58,11 @@ export class HeadersLength {
     }
     this.#next = Math.max(at, Math.min(walk.at, walk.end));
     if (this.#guessEnd >= 0) return;
+    if (walk.at > Math.min(this.#originalEnd, walk.count > 0 && !walk.hasNoLength ? walk.statedEnd : Infinity)) {
+      // A header that claims more than the packet has is wrong, so only its fixed fields are sure.
+      this.#kept = Math.min(this.#next, at + (FIXED_BYTES.get(kind!) ?? decoder.length));
+      return void (this.#next = -1);
+    }
     const isIcmp = kind === ICMP || kind === ICMPV6, endsLabels = kind === Next.MPLS && step !== Next.MPLS;
     this.#kept = Math.min(this.#next, isIcmp ? at + 8 : endsLabels ? at + 4 : Infinity);
     // Nothing states what follows a UDP header, the last MPLS label or an ATM header, and a quote may be anything.

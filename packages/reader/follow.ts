@@ -43,7 +43,9 @@ export async function* followPath(
     throw invalid("Cannot count from the end of a capture that is being followed");
   }
   if (selectsConversations(options)) {
-    throw new InvalidSelection("Cannot select whole conversations while following: they have not ended yet");
+    throw new InvalidSelection(
+      "Cannot use --whole, --name, --log, --community-id or --stream-contains while following: conversations have not ended yet",
+    );
   }
   const isMany = namesMany(input) || (path!.endsWith("/") && sizeAt(path!.slice(0, -1)) === undefined);
   if (!isMany && (yield* followFile(path!, options, extensions)) !== "folder") return;

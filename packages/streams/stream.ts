@@ -46,6 +46,8 @@ const SYN_PACKETS = 10_000;
 /** Where a conversation is. */
 interface Found {
   readonly number: number;
+  /** Where to begin reading. Only the previous connection tells which late packets are its own. */
+  readonly from: number;
   readonly client: number;
   readonly key: Int32Array;
   readonly isTunnel: boolean;
@@ -76,14 +78,21 @@ async function find(reader: Reader, packet: number, { deep, signal }: Conversati
       `Cannot find a conversation: packet ${packet} has no IP header that can be read`,
     );
   }
-  const { state: { number, client }, key } = found;
+  const { state: { number, client, former }, key } = found;
   const lacksStart = found.state.isTcp && !found.state.isClientKnown;
-  return { number, client, key, lacksStart, isTunnel: tracker.passedOver.tunnelCount > 0 };
+  return {
+    number,
+    from: former?.number ?? number,
+    client,
+    key,
+    lacksStart,
+    isTunnel: tracker.passedOver.tunnelCount > 0,
+  };
 }
 
 async function* partsOf(
   reader: Reader,
-  { number, client, key }: Found,
+  { number, from, client, key }: Found,
   { side, ...scope }: Scope & { side?: SideName },
 ): AsyncGenerator<StreamPart, void> {
   if (side !== undefined && side !== "client" && side !== "server") {
@@ -95,14 +104,14 @@ async function* partsOf(
   const tracker = new Tracker(reader, {
     edge: Infinity,
     add(state, segment, position) {
-      if (!wanted && sameKey(segment.key, key, 0)) wanted = state;
+      if (!wanted && state.number >= number && sameKey(segment.key, key, 0)) wanted = state;
       if (state === wanted) dialogue.add(state, segment, position);
     },
     end(state) {
       if (state === wanted) dialogue.end(state);
       hasEnded ||= state === wanted;
     },
-  }, { ...scope, flows, from: number });
+  }, { ...scope, flows, from });
   for await (const next of tracker.steps()) {
     yield* dialogue.take();
     if (!hasEnded) continue;
@@ -116,13 +125,14 @@ function* warningsOf({ queues }: Dialogue, { sides, client, number }: Conversati
   for (const side of [client, 1 - client]) {
     if (!queues[side]) continue;
     const { gapCount, missingBytes, reassembler: { differingBytes, lateBytes } } = queues[side];
-    const { packetCount, strayBytes } = sides[side]!;
+    const { packetCount, strayBytes, resetBytes } = sides[side]!;
     const where = packetCount === 0 ? "and none of its packets was captured" : `in ${countText(gapCount, "gap")}`;
     const problems = [
       gapCount > 0 && `has ${bytesText(missingBytes)} missing, ${where}`,
       lateBytes > 0 && `has ${bytesText(lateBytes)} that came too far out of order to be put in their place`,
       differingBytes > 0 && `sent ${bytesText(differingBytes)} again with different content; the first copy is given`,
       strayBytes > 0 && `sent ${bytesText(strayBytes)} numbered before its SYN, which are left out`,
+      resetBytes > 0 && `sent ${bytesText(resetBytes)} with a reset, which are left out; "capseek show" gives them`,
     ];
     for (const problem of problems.filter(Boolean)) {
       const message = `The ${side === client ? "client" : "server"} of conversation ${number} ${problem}`;

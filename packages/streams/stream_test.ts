@@ -5,13 +5,14 @@ import { join, payload, T0_NS } from "../../tools/testing/bytes.ts";
 import {
   captureOf,
   fragmented,
+  RST,
   TcpConnection,
   tcpConversation,
   tunnelled,
   udpConversation,
 } from "../../tools/testing/conversations.ts";
 import { ethernet } from "../../tools/testing/packets.ts";
-import { cli, CountingFile, fails, must, range, scratch, trickle } from "../../tools/testing/support.ts";
+import { cli, CountingFile, fails, must, range, readAll, scratch, trickle } from "../../tools/testing/support.ts";
 
 const HELLO = [["client", "hello "], ["server", "yes?"], ["client", "world"]];
 
@@ -164,4 +165,27 @@ Deno.test("stream says that a connection began before the capture, and only then
   const said = async (name, kept) => (await must("capseek", ["stream", temp.file(name, captureOf(kept)), "1"])).out;
   assert.doesNotMatch(await said("whole.pcapng", frames), /Its start/);
   assert.match(await said("late.pcapng", frames.slice(3)), /\nIts start is not in the capture.*\n> hello\n/);
+});
+
+Deno.test("fragments that a mirror port has doubled make one datagram, and all belong to it", async () => {
+  const datagrams = udpConversation([["client", "a".repeat(100)], ["client", "b".repeat(100)]]);
+  for (const order of [(it) => it, (it) => it.toReversed()]) {
+    // Both datagrams have one identification.
+    const frames = datagrams.flatMap((it) => order(fragmented(it, 48))).flatMap((it) => [it, it]);
+    const { said, warnings } = await follow(frames);
+    assert.deepEqual([said, warnings], [["a".repeat(100), "b".repeat(100)], []]);
+    assert.equal((await readAll(captureOf(frames), { to: 1, whole: true })).packets.length, frames.length);
+  }
+});
+
+Deno.test("a late copy of the previous connection's SYN-ACK does not split a connection", async () => {
+  const former = tcpConversation(HELLO), next = tcpConversation(HELLO, { initial: { client: 7e6, server: 9e6 } });
+  const { said, warnings } = await follow([...former, ...next.toSpliced(4, 0, former[1])], { packet: -1 });
+  assert.deepEqual([said, warnings], [["hello ", "yes?", "world"], []]);
+});
+
+Deno.test("conversation says that it leaves a reset's payload out", async () => {
+  const tcp = new TcpConnection();
+  const { warnings } = await follow([...tcp.open(), tcp.segment("server", { data: "denied", flags: RST })]);
+  assert.match(warnings.join(), /server of conversation 1 sent 6 bytes with a reset/);
 });

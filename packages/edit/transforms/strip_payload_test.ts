@@ -115,6 +115,9 @@ Deno.test("strip payload cuts what only looks like a header, and what is not kno
     [42, ethernet(0x806, hex("0001080006040001"), new Uint8Array(20), marked(2))],
     [34, ethernet(0x800, v4(47, join(hex("0007"), marked())))],
     [54, ethernet(0x86dd, ipv6(139, 1, 1, join(hex("3b04"), marked())))],
+    ...[0, 43, 60].map((protocol) => [54, ethernet(0x86dd, ipv6(protocol, 1, 1, join(hex("06ff"), marked())))]),
+    [36, ethernet(0x800, v4(51, join(hex("06ff"), marked())))],
+    [54, ethernet(0x800, v4(6, join(ports(1, 2), hex("00000000 00000000 f0100000 00000000"), marked(4))))],
     [0, marked(1)],
   ];
   const { packets, warnings } = await stripped(join(le.pcapHeader(), cases.map(([, data]) => le.record(T0, 0, data))));

@@ -163,7 +163,7 @@ export class PassedOver {
       [Outcome.UNKNOWN_LINK, `of a link type that is not decoded (${links})`],
       [Outcome.UNKNOWN_PROTOCOL, "of an unknown protocol or with an invalid IP header"],
       [Outcome.TOO_DEEP, `nested more than ${MAX_DEPTH} headers deep`],
-      [LONE_FRAGMENT, "with a later fragment whose first is missing"],
+      [LONE_FRAGMENT, "with a later fragment whose first is missing or over a minute away"],
     ]);
     const unreadable = this.#listed([
       [Outcome.SHORT, "cut short before the addresses"],

@@ -13,6 +13,8 @@ export interface MatchQuery extends PacketQuery {
   readonly narrowing?: Narrowing;
   /** The packets lead to their conversations, which `deep` applies to whatever the conditions are. */
   readonly leadsToConversations?: boolean;
+  /** The packets are about to be widened to their whole conversations. */
+  readonly isWidened?: boolean;
   /** What `flow` stands for, where another matcher has looked that up. */
   readonly flowKeys?: Matcher["flowKeys"];
 }

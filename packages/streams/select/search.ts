@@ -1,6 +1,7 @@
 import type { Warning } from "@capseek/codec";
 import { type Finder, finderFor } from "@capseek/search";
 import { Reassembler, ReassemblyMemory, type StreamSink } from "../tcp/reassembler.ts";
+import { Flag } from "../tcp/side.ts";
 import type { ConversationState } from "../tracking/conversation.ts";
 import type { Segment } from "../tracking/segment.ts";
 import { bytesText, countText } from "../words.ts";
@@ -19,7 +20,7 @@ export class StreamSearch implements ConversationTest<Own> {
   readonly #boundaries: BoundarySearch;
   readonly #memory = new ReassemblyMemory();
   /** About the conversations that did not match. */
-  readonly #missed = { gapCount: 0, gapBytes: 0, oneSidedCount: 0, lateBytes: 0, strayBytes: 0 };
+  readonly #missed = { gapCount: 0, gapBytes: 0, oneSidedCount: 0, lateBytes: 0, strayBytes: 0, differingBytes: 0 };
 
   constructor(wanted: string | Uint8Array, ignoreCase: boolean) {
     const { finder, longest } = finderFor(wanted, ignoreCase && typeof wanted === "string");
@@ -36,20 +37,22 @@ export class StreamSearch implements ConversationTest<Own> {
 
   add(conversation: ConversationState<Own>, segment: Segment, position: number): void {
     const { own } = conversation, { side, captured, bytes, at, end } = segment, { edge } = this;
-    if (captured === 0 || own === "found" || position !== position) return;
-    if (segment.mark === 1) return this.#found(conversation);
-    if (edge === 0) return;
+    if (captured === 0 || own === "found") return;
+    // A reset's payload has no place in the stream, but it was sent.
+    if (segment.mark === 1 && (position === position || segment.flags & Flag.RST)) return this.#found(conversation);
+    if (position !== position || (edge === 0 && segment.differingBytes === 0)) return;
     const search = (conversation.own = own ?? [undefined, undefined])[side] ??= new SideSearch(
       this.#boundaries,
       this.#memory,
     );
     const { reassembler } = search, { statedStart } = conversation.sides[side]!;
     if (statedStart !== undefined) reassembler.begin(statedStart);
-    if (captured <= 2 * edge) reassembler.add(position, bytes, at, end);
+    reassembler.differingBytes += segment.differingBytes;
+    if (captured <= 2 * edge) search.add(position, bytes, at, end);
     else {
-      reassembler.add(position, bytes, at, at + edge);
+      search.add(position, bytes, at, at + edge);
       reassembler.add(position + edge, undefined, 0, captured - 2 * edge);
-      reassembler.add(position + captured - edge, bytes, end - edge, end);
+      search.add(position + captured - edge, bytes, end - edge, end);
     }
     // What is missing from a datagram never comes.
     if (!conversation.isTcp) reassembler.finish(0, position + segment.length);
@@ -66,18 +69,22 @@ export class StreamSearch implements ConversationTest<Own> {
     missed.gapBytes += missingBytes;
     missed.gapCount += +(missingBytes > 0);
     missed.oneSidedCount += +sides.some((side) => side.packetCount === 0 && side.missingBytes > 0);
-    own?.forEach((search) => missed.lateBytes += search?.reassembler.lateBytes ?? 0);
+    for (const search of own ?? []) {
+      missed.lateBytes += search?.reassembler.lateBytes ?? 0;
+      missed.differingBytes += search?.reassembler.differingBytes ?? 0;
+    }
     return false;
   }
 
   /** Says what the conversations that did not match lack; `undefined` if they are whole. */
   warning(): Warning | undefined {
-    const { gapCount, gapBytes, oneSidedCount, lateBytes, strayBytes } = this.#missed;
+    const { gapCount, gapBytes, oneSidedCount, lateBytes, strayBytes, differingBytes } = this.#missed;
     const parts = [
       gapCount > 0 && `${bytesText(gapBytes)} missing from the capture, in ${countText(gapCount, "conversation")}`,
       oneSidedCount > 0 && `${countText(oneSidedCount, "connection")} of which only one side was captured`,
       lateBytes > 0 && `${bytesText(lateBytes)} too far out of order to be joined to their neighbours`,
       strayBytes > 0 && `${bytesText(strayBytes)} numbered before their SYN, and so not joined`,
+      differingBytes > 0 && `${bytesText(differingBytes)} sent again with other content, of which the first was joined`,
     ].filter(Boolean);
     if (parts.length === 0) return undefined;
     const message = `--stream-contains could not search all of the conversations that did not match: ${
@@ -149,6 +156,16 @@ class SideSearch implements StreamSink {
     this.#search = search;
     this.#tailAt = search.newTail();
     this.reassembler = new Reassembler(this, memory);
+  }
+
+  /** Adds bytes that stand at a position. Those that come again are compared with what is left of the first. */
+  add(position: number, bytes: Uint8Array, from: number, to: number): void {
+    const { reassembler } = this, next = reassembler.position ?? -Infinity, { tails } = this.#search;
+    const end = Math.min(next, position + to - from), tailEnd = this.#tailAt + this.#tailLength;
+    for (let at = Math.max(position, next - this.#tailLength); at < end; at++) {
+      if (tails[tailEnd - (next - at)] !== bytes[from + at - position]) reassembler.differingBytes++;
+    }
+    reassembler.add(position, bytes, from, to);
   }
 
   data(from: Uint8Array, start: number, end: number): void {

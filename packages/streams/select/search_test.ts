@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { hex } from "../../../tools/testing/bytes.ts";
-import { captureOf, TcpConnection, tcpConversation } from "../../../tools/testing/conversations.ts";
+import { captureOf, RST, TcpConnection, tcpConversation } from "../../../tools/testing/conversations.ts";
 import { readAll, scratch } from "../../../tools/testing/support.ts";
 
 /** How many packets a search gives, and what it says that it could not search. */
@@ -57,4 +57,18 @@ Deno.test("streamContains warns of a side that was not captured, and of bytes be
   );
   const stray = ["pass", "word"].map((data, at) => tcp.segment("client", { data, offset: 4 * at - 100 }));
   assert.match((await search(captureOf([syn, ...stray]), "password"))[1], /8 bytes numbered before their SYN/);
+});
+
+Deno.test("streamContains warns of an overlap with other bytes, but not of a true resend", async () => {
+  const sent = (...pieces) => {
+    const tcp = new TcpConnection();
+    return captureOf([...tcp.open(), ...pieces.map(([offset, data]) => tcp.segment("client", { offset, data }))]);
+  };
+  const [decoy, real, rest] = [[0, "XXX"], [0, "NEE"], [3, "DLE"]];
+  for (const pieces of [[decoy, real, rest], [decoy, rest, real], [[3, "XXX"], rest, real]]) {
+    assert.match((await search(sent(...pieces), "NEEDLE"))[1], /sent again with other content/);
+  }
+  assert.deepEqual(await search(sent(decoy, decoy, rest, decoy), "NEEDLE"), [0]);
+  const tcp = new TcpConnection(), reset = tcp.segment("client", { data: "policy says no", flags: RST });
+  assert.deepEqual(await search(captureOf([...tcp.open(), reset]), "says no"), [4]);
 });

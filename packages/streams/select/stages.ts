@@ -55,7 +55,7 @@ export async function resolveConversations(
   const { deep, signal } = query;
   const rest = { ...query, whole: undefined, reverse: undefined, limit: undefined };
   if (query.whole) {
-    const { packets, flows } = await preselect(reader, rest, explains);
+    const { packets, flows } = await preselect(reader, { ...rest, isWidened: true }, explains);
     if (packets.isEmpty) return { packets, isExplained: true };
     return await choose(reader, ANY, { deep, signal, preselected: packets, flows, widens: true });
   }

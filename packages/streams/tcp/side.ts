@@ -17,6 +17,8 @@ export class Side {
   finAt: number | undefined = undefined;
   /** Bytes that came with a number before the first byte's, such as those of an earlier connection. */
   strayBytes = 0;
+  /** The payload of its resets, which is a reason and no data. */
+  resetBytes = 0;
   /** Whether data came for a place that had been forgotten, so that its counts may be wrong. */
   isUncertain = false;
   /** The data that its packets' lengths speak of. */

@@ -33,8 +33,11 @@ export class ConversationState<Own = unknown> {
   isClientKnown = false;
   #synHigh = Infinity;
   #synLow = 0;
+  /** The number of the flow's previous connection, and its client's initial sequence number. */
+  readonly former: { readonly number: number; readonly sequence: number | undefined } | undefined;
 
-  constructor(id: number, isTcp: boolean, { key, side, packet }: Segment) {
+  constructor(id: number, isTcp: boolean, { key, side, packet }: Segment, former?: ConversationState<Own>) {
+    this.former = former && { number: former.number, sequence: former.sides[former.client]!.initialSequence };
     const ports = key[Key.PORTS]!, difference = (ports & 0xffff) - (ports >>> 16);
     this.id = id;
     this.number = packet;
@@ -56,8 +59,9 @@ export class ConversationState<Own = unknown> {
   }
 
   /** Whether a segment of the same flow is the SYN of the next connection. */
-  isEndedBy({ flags, side, sequence, acknowledged }: Segment): boolean {
-    if (!(flags & SYN)) return false;
+  isEndedBy(segment: Segment): boolean {
+    const { flags, side, sequence, acknowledged } = segment;
+    if (!(flags & SYN) || this.#answersFormerSyn(segment)) return false;
     const own = this.sides[side]!, peer = this.sides[1 - side]!;
     if (own.initialSequence === sequence || !own.isNumbered) return false;
     if (flags & ACK && !own.hasData && peer.initialSequence !== undefined) {
@@ -83,13 +87,21 @@ export class ConversationState<Own = unknown> {
     return length > 0 ? position : NaN;
   }
 
+  /** Whether a segment with the SYN flag is a late copy of the previous connection's SYN-ACK. */
+  #answersFormerSyn({ flags, side, acknowledged }: Segment): boolean {
+    const current = this.sides[1 - side]!.initialSequence, answered = acknowledged - 1 | 0;
+    return (flags & ACK) !== 0 && answered === this.former?.sequence && current !== undefined && answered !== current;
+  }
+
   #addTcp(segment: Segment, own: Side): number {
     const { flags, length } = segment, peer = this.sides[1 - segment.side]!;
     if (flags & RST) {
-      // A reset's numbers may be anything, and its payload is a reason, not data.
+      // A reset's numbers may be anything.
       this.isReset = true;
+      own.resetBytes += length;
       return NaN;
     }
+    if (flags & SYN && this.#answersFormerSyn(segment)) return NaN;
     if (flags & SYN) this.#addSyn(segment, own, peer);
     else if (flags & ACK) {
       peer.noteSent(segment.acknowledged);

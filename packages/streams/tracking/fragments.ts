@@ -1,4 +1,4 @@
-import { LinkType, viewOf } from "@capseek/codec";
+import { copyOf, LinkType, sameBytes, viewOf } from "@capseek/codec";
 import { addressWords, type Fragment, Key, Kind } from "@capseek/dissect";
 import { FRAGMENT_WINDOW, FRAGMENT_WINDOW_NS, TIME_BASE } from "@capseek/flows/internal";
 import { Coverage } from "../tcp/coverage.ts";
@@ -20,6 +20,16 @@ export interface Datagram {
   readonly differingBytes: number;
   readonly hasStart: boolean;
   readonly arrivals: readonly Arrival[];
+  /** Whether it has been given before, and these packets only repeat the fragment that completed it. */
+  readonly isRepeat?: boolean;
+}
+
+/** A datagram that has just been joined, and the fragment that completed it. */
+interface Completed {
+  readonly identity: string;
+  readonly datagram: Datagram;
+  readonly offset: number;
+  readonly bytes: Uint8Array;
 }
 
 /** The fragments that have come with one identification. */
@@ -39,6 +49,9 @@ const MOST_BYTES = 32 * 2 ** 20;
 const FRAGMENT_BYTES = 4096;
 const WINDOW_NS = Number(FRAGMENT_WINDOW_NS);
 
+/** A mirror port may give each packet twice. The copy comes before so many more datagrams are whole. */
+const KEPT_COMPLETED = 8;
+
 /** A datagram is taken to start with a byte that never comes, so all its fragments wait, and their overlaps are compared. */
 const BEFORE_START = -1;
 
@@ -48,6 +61,7 @@ export class Defragmenter {
   readonly #open = new OldestFirst<string, Open>();
   readonly #memory = new ReassemblyMemory(Infinity);
   readonly #joiner = new Joiner();
+  #completed: Completed[] = [];
   #bytes = 0;
 
   /** `take` gets each datagram once it is whole, or has been given up. */
@@ -64,7 +78,12 @@ export class Defragmenter {
   add(key: Int32Array, fragment: Fragment, bytes: Uint8Array, arrivals: readonly Arrival[]): void {
     const { offset, length, more, protocol, at, end } = fragment;
     const identity = identityOf(key, fragment);
-    const open = this.#open.get(identity) ?? this.#begin(identity, key);
+    const known = this.#open.get(identity), payload = bytes.subarray(at, Math.max(at, end));
+    const completed = known ? undefined : this.#completed.findLast((it) => it.identity === identity);
+    if (completed?.offset === offset && sameBytes(completed.bytes, payload) && isSoonAfter(completed, arrivals[0]!)) {
+      return this.#take({ ...completed.datagram, arrivals, isRepeat: true });
+    }
+    const open = known ?? this.#begin(identity, key);
     if (offset === 0 || open.arrivals.length === 0) {
       open.key[Key.KIND] = key[Key.KIND]! & (Kind.IPV4 | Kind.IPV6) | protocol;
     }
@@ -75,7 +94,15 @@ export class Defragmenter {
     const weight = FRAGMENT_BYTES + Math.max(0, end - at);
     open.weight += weight;
     this.#bytes += weight;
-    if (open.hasEnd && open.stated.size >= open.stated.end) this.#close(open);
+    if (!open.hasEnd || open.stated.size < open.stated.end) return;
+    const datagram = this.#close(open), kept = { ...datagram, bytes: copyOf(datagram.bytes) };
+    this.#completed = [...this.#completed.slice(1 - KEPT_COMPLETED), {
+      identity,
+      datagram: kept,
+      offset,
+      bytes: copyOf(payload),
+    }];
+    this.#take(datagram);
   }
 
   /** Gives up the datagrams that are too old for a packet of this number and time to belong to them. */
@@ -84,7 +111,7 @@ export class Defragmenter {
       const [first, high, low] = open.arrivals[0]!;
       const ageNs = timeHigh === Infinity ? 0 : (timeHigh - high) * TIME_BASE + timeLow - low;
       if (packet - first <= FRAGMENT_WINDOW && !(ageNs > WINDOW_NS) && this.#bytes <= MOST_BYTES) break;
-      this.#close(open);
+      this.#take(this.#close(open));
     }
   }
 
@@ -96,7 +123,7 @@ export class Defragmenter {
     return open;
   }
 
-  #close({ identity, key, arrivals, reassembler, stated, hasEnd, weight }: Open): void {
+  #close({ identity, key, arrivals, reassembler, stated, hasEnd, weight }: Open): Datagram {
     this.#open.delete(identity);
     this.#bytes -= weight;
     const joiner = this.#joiner, headerLength = joiner.begin(key);
@@ -104,8 +131,14 @@ export class Defragmenter {
     arrivals.sort(([a], [b]) => a - b);
     const bytes = joiner.bytes.subarray(0, joiner.length), joined = bytes.length - headerLength;
     const cut = Math.max(0, stated.end) + (hasEnd ? 0 : 1) - joined, { differingBytes } = reassembler;
-    this.#take({ linkType: LinkType.RAW, bytes, cut, hasEnd, differingBytes, hasStart: joined > 0, arrivals });
+    return { linkType: LinkType.RAW, bytes, cut, hasEnd, differingBytes, hasStart: joined > 0, arrivals };
   }
+}
+
+/** Whether a packet came within a second of a datagram's last, or either has no time. */
+function isSoonAfter({ datagram }: Completed, [, high, low]: Arrival): boolean {
+  const [, lastHigh, lastLow] = datagram.arrivals.at(-1)!;
+  return high === Infinity || lastHigh === Infinity || Math.abs((high - lastHigh) * TIME_BASE + low - lastLow) <= 1e9;
 }
 
 /** What the fragments of one datagram share. */

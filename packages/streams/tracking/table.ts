@@ -105,7 +105,12 @@ export class ConversationTable<Own> {
     }
     if (!conversation || conversation.isEndedBy(segment)) {
       if (conversation) this.#follower.end(conversation, key);
-      conversation = current[place] = new ConversationState<Own>(this.#nextId++, transportOf(key) === TCP, segment);
+      conversation = current[place] = new ConversationState<Own>(
+        this.#nextId++,
+        transportOf(key) === TCP,
+        segment,
+        conversation,
+      );
     }
     const position = conversation.add(segment), side = conversation.sides[segment.side]!;
     if (position === position && this.#hasGap[place] === 0 && !side.isWholeUpTo(position + segment.length)) {

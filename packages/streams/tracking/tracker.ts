@@ -155,7 +155,7 @@ export class Tracker<Own> {
   }
 
   /** A datagram speaks in its first packet, and its other packets only count. */
-  #addDatagram({ linkType, bytes, cut, hasStart, hasEnd, differingBytes, arrivals }: Datagram): void {
+  #addDatagram({ linkType, bytes, cut, hasStart, hasEnd, differingBytes, arrivals, isRepeat }: Datagram): void {
     const transport = this.#transport, segment = this.#segment, view = viewOf(bytes);
     const outcome = transport.load(view, 0, bytes.length, linkType, cut, this.#deep);
     if (transport.fragment) return this.#addFragment(bytes, arrivals);
@@ -170,7 +170,7 @@ export class Tracker<Own> {
     if (!this.#load(hasStart ? outcome : Outcome.IP, linkType, bytes, view)) return;
     segment.differingBytes = differingBytes;
     for (const [at, [packet, high, low]] of arrivals.entries()) {
-      if (at > 0 || !hasStart) segment.silence();
+      if (at > 0 || !hasStart || isRepeat) segment.silence();
       [segment.packet, segment.time[0], segment.time[1]] = [packet, high, low];
       this.#table.add(segment);
     }
