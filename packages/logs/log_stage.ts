@@ -58,7 +58,7 @@ export class LogStage implements Stage {
   async apply(context: StageContext): ReturnType<Stage["apply"]> {
     const usesByFlow = new Map(this.#records.flatMap(({ flows }) => flows.map(({ name }) => [name, [] as Use[]])));
     const hasGroups = this.#records.some(({ isGroup }) => isGroup);
-    const misses: Miss[] = [];
+    const misses: Miss[] = [], sequels = new Set<Use>();
     const { packets, tracker } = await choose<Use[]>(context.reader, {
       edge: 0,
       add: (conversation, segment) => addToUses(conversation.own ??= [], conversation, segment),
@@ -70,13 +70,19 @@ export class LogStage implements Stage {
         }
         return false;
       },
-      parts: () => this.#match(usesByFlow, misses),
+      parts: () => this.#match(usesByFlow, { misses, sequels }),
     }, context.scope);
     const { warn } = context.reader.context, others = this.#otherCount;
     if (context.explains && others > 0) {
       const lead = others === 1 ? "1 record of the log has" : `${others} records of the log have`;
       const message = `${lead} no pair of addresses, and so no packets`;
       warn({ code: "NO_RECORD_MATCH", message });
+    }
+    if (context.explains && sequels.size > 0 && !context.query.isWidened) {
+      const message =
+        `${sequels.size === 1 ? "1 flow goes" : `${sequels.size} flows go`} on after a pause of over a minute, ` +
+        "which is taken for another use of the ports; --whole includes that";
+      warn({ code: "NOT_EXAMINED", message });
     }
     if (!context.explains || misses.length === 0) return { packets };
     const causes = await causesOf(misses, context, tracker.tunnelCount > 0), total = this.#records.length;
@@ -87,8 +93,14 @@ export class LogStage implements Stage {
     return { packets };
   }
 
-  /** The packets of each conversation that the records speak of. The records that speak of none go to `misses`. */
-  #match(usesByFlow: ReadonlyMap<string, readonly Use[]>, misses: Miss[]): Map<number, Range[]> {
+  /**
+   * The packets of each conversation that the records speak of. The records that speak of none go to `misses`, and the
+   * uses that are left out although a record without an end may include them go to `sequels`.
+   */
+  #match(
+    usesByFlow: ReadonlyMap<string, readonly Use[]>,
+    { misses, sequels }: { misses: Miss[]; sequels: Set<Use> },
+  ): Map<number, Range[]> {
     const finders = new Map(
       [...usesByFlow].filter(([, uses]) => uses.length > 0).map(([name, uses]) => [name, new UseFinder(uses)]),
     );
@@ -96,10 +108,15 @@ export class LogStage implements Stage {
     for (const record of this.#records) {
       const [best] = record.flows.flatMap(({ name }) => finders.get(name)?.find(record) ?? [])
         .sort((a, b) => +(b.uses.length > 0) - +(a.uses.length > 0) || a.seconds - b.seconds);
-      for (const use of best?.uses ?? []) chosen.add(use);
+      for (const use of best?.uses ?? []) {
+        chosen.add(use);
+        if (use.sequel && record.to === record.at) sequels.add(use.sequel);
+      }
       if (!best?.uses.length) misses.push({ record, seconds: best?.seconds ?? Infinity });
     }
-    for (const { id, packets } of chosen) {
+    for (const use of chosen) {
+      const { id, packets } = use;
+      sequels.delete(use);
       if (!parts.has(id)) parts.set(id, []);
       parts.get(id)!.push(packets);
     }

@@ -26,7 +26,7 @@ const PARTS = {
   icmp6: [7, echo(58, 1, 2, ["80", "81"])],
   sctp: [8, [ipFrame(132, A, "10.0.0.3", ports(7, 9))]],
   inner: [9, udp({ client: ["10.9.9.9", 999] }).map((frame) => tunnelled(frame))],
-  udpAgain: [200, udp()],
+  udpAgain: [400, udp()],
   unfinished: [1000, new TcpConnection({ client: [A, 40_002] }).open()],
   tcpLater: [7200, tcp(5_000_000)],
 };
@@ -83,7 +83,7 @@ const KINDS = [
   ["tcp6", 5, "TCP", "tcp", [FULL[0], 40_000, FULL[1], 443]],
   ["udp6", 6, "UDP", "udp", ["2001:db8::1", 40_000, "2001:db8::2", 53]],
   ["icmp6", 7, "IPv6-ICMP", "icmp", [FULL[0], 128, FULL[1], 129]],
-  ["udpAgain", 200, "UDP", "udp", DNS],
+  ["udpAgain", 400, "UDP", "udp", DNS],
   ["tcpLater", 7200, "TCP", "tcp", WEB],
 ];
 
@@ -136,7 +136,7 @@ Deno.test("log reads the time of fast.log in the selection's zone, and suspects 
 });
 
 Deno.test("log reads several of Zeek's logs in a row, each by its own header", async () => {
-  const dns = table(["proto", "query"], row(200, DNS, "udp", "a.example"));
+  const dns = table(["proto", "query"], row(400, DNS, "udp", "a.example"));
   const moved = `#fields\t${ID.join("\t")}\tts\n${[...WEB, epoch(2)].join("\t")}\n#close`;
   await gives([dns, moved, row(4, [A, 8, B, 0], "icmp")].join("\n"), ["udpAgain", "tcpAgain", "icmp"]);
 });
@@ -145,7 +145,7 @@ Deno.test("log allows for clocks that differ, and for a sensor's longer timeouts
   await gives(eve(7197, "TCP", WEB), ["tcpLater"]);
   await gives(eve(7190, "TCP", WEB), [], { says: /only at other times/ });
   await gives(eve(1200, "TCP", [A, 40_002, B, 80]), ["unfinished"]);
-  await gives(zeek(T0 + 1, DNS, { proto: "udp", duration: 199.01 }), ["udp", "udpAgain"]);
+  await gives(zeek(T0 + 1, DNS, { proto: "udp", duration: 399.01 }), ["udp", "udpAgain"]);
   await gives(zeek(undefined, WEB), ["tcp", "tcpAgain", "tcpLater"]);
 });
 
@@ -216,4 +216,29 @@ Deno.test("log refuses a record that it cannot read, by its line and the cause",
     assert.match(error.message, /^Cannot use line 2 as a log record/);
     assert.match(error.message, cause);
   }
+});
+
+Deno.test("log says when a flow goes on after a pause, unless the record has an end or that is selected too", async () => {
+  const blocks = [0, 20, 140, 900].map((second) => le.epb((T0 + second) * 1e6, udp()[0]));
+  const beacon = join(le.shb(), le.idb(), blocks), alert = eve(0, "UDP", DNS);
+  const cases = [
+    [{ log: alert }, 2, /^1 flow goes on after a pause.*--whole/],
+    [{ log: alert, whole: true }, 4, /^$/],
+    [{ log: `${alert}\n${eve(140, "UDP", DNS)}` }, 3, /^$/],
+    [{ log: zeek(T0, DNS, { proto: "udp", duration: 20 }) }, 2, /^$/],
+  ];
+  for (const [query, count, says] of cases) {
+    const { packets, warnings } = await readAll(beacon, query);
+    assert.equal(packets.length, count);
+    assert.match(warnings.map(({ message }) => message).join(), says);
+  }
+});
+
+Deno.test("log gives every connection of a time that is cut to the second, and a GRE tunnel alone", async () => {
+  const frames = [...tcp(1000), ...tcp(900_000), ...udp(), ipFrame(47, A, B, hex("0000 0000"))];
+  const bytes = join(le.shb(), le.idb(), frames.map((frame, at) => le.epb(T0 * 1e6 + at * 10_000, frame)));
+  const count = async (log) => (await readAll(bytes, { log })).packets.length;
+  assert.equal(await count(zeek(iso(0), WEB)), tcp(0).length);
+  assert.equal(await count([iso(0).replace(".000Z", "+0000"), ...WEB].join("\t")), 2 * tcp(0).length);
+  assert.equal(await count(zeek(T0, [A, 0, B, 0], { tunnel_type: "Tunnel::GRE" })), 1);
 });

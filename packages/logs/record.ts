@@ -14,6 +14,8 @@ export interface LogRecord {
   readonly at: number;
   readonly from: number;
   readonly to: number;
+  /** Whether its time is cut to the second, so that it may mean several connections. */
+  readonly isCoarse?: boolean;
 }
 
 /** The fields of a record, as its format has them. */
@@ -27,6 +29,7 @@ export interface Fields {
   readonly at: number;
   readonly from?: number;
   readonly to?: number;
+  readonly isCoarse?: boolean;
 }
 
 /** A line is no record, or has a field that makes no sense. */
@@ -94,8 +97,8 @@ export function recordOf(fields: Fields): LogRecord {
     const key = keyOf(protocol ?? 0, ports);
     return { key, name: isGroup ? groupNameOf(key, protocol, ports[0]) : nameOf(key) };
   });
-  const { at, from = NaN, to = NaN } = fields;
-  return { flows, isGroup, at, from: from < at ? from : at, to: to > at ? to : at };
+  const { at, from = NaN, to = NaN, isCoarse } = fields;
+  return { flows, isGroup, at, from: from < at ? from : at, to: to > at ? to : at, isCoarse };
 }
 
 /** A log's time in seconds since 1970; NaN for none. `zone` is for text that names none. */

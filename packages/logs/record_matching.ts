@@ -24,6 +24,8 @@ export interface Use {
   to: number;
   slackBefore: number;
   slackAfter: number;
+  /** The flow's next use, if that comes so soon that a patient sensor takes the two for one. */
+  sequel?: Use;
 }
 
 /** Adds a segment to the uses of its conversation. */
@@ -35,7 +37,9 @@ export function addToUses(uses: Use[], { id, isTcp }: ConversationState, { packe
     (!isTcp && isTimed && use.from <= use.to && (seconds > use.to + IDLE_SECONDS || seconds < use.from - IDLE_SECONDS))
   ) {
     const slack = { slackBefore: IDLE_SECONDS, slackAfter: IDLE_SECONDS };
-    uses.push(use = { id, isTcp, packets: { from: packet, to: packet }, from: Infinity, to: -Infinity, ...slack });
+    const next = { id, isTcp, packets: { from: packet, to: packet }, from: Infinity, to: -Infinity, ...slack };
+    if (use && seconds > use.to && seconds <= use.to + SLACK.open) use.sequel = next;
+    uses.push(use = next);
   }
   if (packet < use.packets.from) use.packets.from = packet;
   if (packet > use.packets.to) use.packets.to = packet;
@@ -85,7 +89,11 @@ export class UseFinder {
       (distance(b, from, to) - distance(a, from, to) || distance(b, at, at) - distance(a, at, at)) < 0 ? b : a
     );
     // A sensor that waits longer than `IDLE_SECONDS` writes one record for several uses. A group means all that are near.
-    const spanned = record.isGroup ? near : near.filter((use) => !use.isTcp && distance(use, from, to) === 0);
+    const spanned = record.isGroup
+      ? near
+      : near.filter((use) =>
+        use.isTcp ? record.isCoarse && distance(use, at, at + 1) === 0 : distance(use, from, to) === 0
+      );
     return { uses: spanned.length > 0 ? spanned : near.length > 0 ? [best] : [], seconds: distance(best, at, at) };
   }
 }

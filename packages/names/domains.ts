@@ -30,9 +30,16 @@ export function formsOf(typed: string): string[] {
     .replace(/^([^:]*):\d+$/, "$1").replace(/^\[(.*)\](:\d+)?$/, "$1");
   const name = host.replace(/[。．｡]/g, ".").replace(/^\*?\./, "").replace(/\.$/, "").toLowerCase().normalize("NFC");
   // The name of a service in mDNS is free text.
-  if (name === "" || /\.\.|^[.@]|[*\p{Cc}]/u.test(name) || (/[\s"';@|<>]/.test(name) && !name.endsWith(".local"))) {
+  if (/^[\d.]+\/\d+$/.test(bare)) {
+    throw new InvalidSelection(`Cannot use "${typed}" as a domain: --host takes a network`);
+  }
+  if (
+    name === "" || /\.\.|^[.@]|[*\p{Cc}\ufffd]/u.test(name) || (/[\s"';@|<>[\]]/.test(name) && !name.endsWith(".local"))
+  ) {
     const hint = name.includes("*")
       ? "; a domain takes every name below it, and there are no other wildcards"
+      : name.includes("\ufffd")
+      ? "; it was saved in another encoding than UTF-8 or UTF-16"
       : name !== "" && !name.includes("..") && !name.startsWith("@")
       ? `; if that is just what was on the wire, write '${spelledExactly(bare.toLowerCase())}'`
       : "";

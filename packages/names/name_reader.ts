@@ -104,8 +104,9 @@ export class NameReader<Own> {
     const cutCount = reading.cutCount + (first?.cutCount ?? 0) + (second?.cutCount ?? 0) + (quic?.cutCount ?? 0);
     const isNameless = reading.isNamedProtocol && !reading.hasMessage && !quic?.hasAttempt && cutCount === 0;
     const isLate = isNameless && !(isTcp && isClientKnown);
-    // The connection's start is there, but the packet with its hello or request is not.
-    const isLost = isNameless && !isLate && sides.some((side) => side.missingBytes > 0);
+    // The connection's start is there, but the packet with its hello or one of its requests is not.
+    const isLost = !isLate && cutCount === 0 &&
+      sides.some((side, at) => side.missingBytes > 0 && (isNameless || reading.readers[at]?.lacksRequest === true));
     const isUnsure = cutCount > 0 || isLost || Boolean(first?.isUnsure || second?.isUnsure);
     return { cutCount: cutCount + +isLost, isLate, isUnsure };
   }

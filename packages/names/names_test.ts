@@ -274,6 +274,7 @@ Deno.test("an empty answer says when names were hidden, and only then", async ()
   const tls = tcp(443, [tlsHello("a.example", 2000), ["server", data], data]);
   const quic = udp(443, ...bigInitials(), join(hex("41"), payload(40)));
   const http = tcp(80, [request("a.example"), ["server", "HTTP/1.1 200 OK\r\n\r\n"]]);
+  const thrice = tcp(80, range(1, 3).map(() => request("a.example")));
   const cases = {
     "a cut hello": [captureOf(tls, { snap: 96 }), CUT],
     "headers alone": [captureOf(tls, { snap: 54 }), CUT],
@@ -281,6 +282,11 @@ Deno.test("an empty answer says when names were hidden, and only then", async ()
     "a hello without its end": [captureOf(tls.toSpliced(4, 1)), CUT],
     "a hello that was lost": [captureOf(tls.toSpliced(3, 2)), CUT],
     "a cut request": [captureOf(http, { snap: 80 }), CUT],
+    "a later request that was lost": [captureOf(thrice.toSpliced(4, 1)), CUT],
+    "the last request lost": [captureOf(thrice.toSpliced(5, 1)), CUT],
+    "a body that was lost": [
+      captureOf(tcp(80, [post("a.example", "x".repeat(4000)), request("a.example")]).toSpliced(4, 1)),
+    ],
     "a cut question": [captureOf(udp(53, dns(["a.example"])), { snap: 60 }), CUT],
     "a cut Initial": [captureOf(quic, { snap: 200 }), CUT],
     "an Initial that was lost": [captureOf(quic.slice(1)), CUT],
@@ -296,9 +302,32 @@ Deno.test("an empty answer says when names were hidden, and only then", async ()
   for (const [title, [bytes, hint]] of Object.entries(cases)) {
     const listed = await namesIn(bytes), { said } = await selected(bytes, "absent.example");
     for (const pattern of [CUT, LATE]) {
-      assert.deepEqual([listed.said, said].map((it) => pattern.test(it)), Array(2).fill(pattern === hint), title);
+      const expected = [pattern === hint && listed.lines.length === 0, pattern === hint];
+      assert.deepEqual([listed.said, said].map((it) => pattern.test(it)), expected, title);
     }
   }
   const mixed = captureOf([...tls.slice(5), ...http]);
   assert.deepEqual([(await namesIn(mixed)).said, (await selected(mixed, "a.example")).said], ["", ""]);
+});
+
+Deno.test("a PROXY header or an empty line hides no name behind it", async () => {
+  const preambles = [
+    "PROXY TCP4 192.0.2.1 192.0.2.2 50000 443\r\n",
+    join("\r\n\r\n\0\r\nQUIT\n", hex("2111 000c c0000201 c0000202 c350 01bb")),
+  ];
+  const frames = [
+    ...preambles.flatMap((it) =>
+      [tlsHello("a.example"), request("b.example")].flatMap((said) => tcp(443, [join(it, said)]))
+    ),
+    ...tcp(80, [join("\r\n", request("b.example"))]),
+  ];
+  await inMemoryAndNot(frames, async (bytes) => {
+    assert.deepEqual((await namesIn(bytes)).lines, ["tls a.example 2", "http b.example 3"]);
+  });
+});
+
+Deno.test("a domain that was mistyped or saved in a code page is refused, and not searched for in vain", async () => {
+  for (const name of ["b\ufffdcher.example", "a[.example", "192.0.2.0/24"]) {
+    assert.match((await readAll(captureOf(udp(9, "x")), { name })).error.message, /Cannot use .* as a domain/);
+  }
 });

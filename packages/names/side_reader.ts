@@ -65,6 +65,8 @@ export class SideReader {
   cutCount = 0;
   /** Whether it has ended in, or lost track of, something that more of the stream might have made sense of. */
   isUnsure = false;
+  /** Whether no request was found in a place where HTTP's next one was due. */
+  lacksRequest = false;
   readonly #context: SideContext;
   readonly #hasDnsPort: boolean;
   readonly #take: (message: Message, origin: Origin) => void;
@@ -115,6 +117,7 @@ export class SideReader {
     while (this.#early.length > 0) this.#release();
     this.#readPartial(true);
     this.#giveUp();
+    this.lacksRequest ||= this.#previous?.kind === "http" && this.#resumeAt < dataEnd;
     this.isUnsure ||= this.#resumeAt > dataEnd || this.#previous?.isChunked === true;
   }
 
@@ -191,6 +194,7 @@ export class SideReader {
   /** Hands over a message that lies between two positions, and returns where the next may start. */
   #finish(message: Message, origin: Origin, from: number, to: number): number {
     const next = to + (message.bodyLength ?? 0);
+    this.lacksRequest ||= this.#previous?.kind === "http" && this.#resumeAt < from;
     this.#read.add(from, this.#context.readsBodies ? to : next);
     if (!message.isFraming) this.#take(message, origin);
     this.#previous = message;

@@ -12,11 +12,15 @@ export function zeekFields(record: Record<string, unknown>, zone: string | undef
   if (!source || !destination) return undefined;
   // The grep of several logs puts a file's name before the time.
   const at = secondsOf(EPOCH_TIME.exec(String(record.ts))?.[1] ?? record.ts ?? undefined, zone);
-  const protocol = (record.proto === "unknown_transport" ? record.ip_proto : record.proto) ?? undefined;
-  return { source, sourcePort, destination, destinationPort, protocol, at, to: at + Number(record.duration ?? 0) };
+  const protocol = (record.proto === "unknown_transport" ? record.ip_proto : record.proto) ??
+    (record.tunnel_type === "Tunnel::GRE" ? "gre" : undefined);
+  const [to, isCoarse] = [at + Number(record.duration ?? 0), WHOLE_SECOND.test(String(record.ts))];
+  return { source, sourcePort, destination, destinationPort, protocol, at, to, isCoarse };
 }
 
 const EPOCH_TIME = /(?:^|:)(\d{9,10}\.\d+)$/;
+/** As `zeek-cut -d` writes a time. */
+const WHOLE_SECOND = /\d\d:\d\d:\d\d(Z|[+-]\d\d:?\d\d)?$/;
 const ADDRESS = /^(\d{1,3}(\.\d{1,3}){3}|[\da-f]*:[\da-f:.]+)$/i;
 const ID_FIELDS = ["id.orig_h", "id.orig_p", "id.resp_h", "id.resp_p"];
 const NOTICE_FIELDS = ["ts", "uid", ...ID_FIELDS, "", "", "", "proto", "note", "", "", "src", "dst", "p"];
