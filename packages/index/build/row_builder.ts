@@ -157,6 +157,13 @@ export class RowBuilder {
     this.#sections.push(row);
     this.pendingBytes += header.length + 1000;
     this.state.sectionCount = number;
+    const running = this.state.runningDrops;
+    if (running) {
+      for (const [key, count] of Object.values(running.last)) {
+        running.earlier[key] = Math.max(running.earlier[key] ?? 0, count);
+      }
+      running.last = {};
+    }
     this.state.format = pcap ? "pcap" : "pcapng";
     if (pcap) this.#declare(interfaces.bytesOf(0), row);
   }
@@ -196,9 +203,20 @@ export class RowBuilder {
       plausibleCount,
     );
     if (drops.every((count) => count === undefined)) return;
-    this.#change(section, block.interfaceId, (row) => {
-      row.droppedInStatistics = (drops[0] ?? 0) + (drops[1] ?? 0);
-    });
+    const count = (drops[0] ?? 0) + (drops[1] ?? 0);
+    this.#change(section, block.interfaceId, (row) => row.droppedInStatistics = count);
+    this.#discountRepeated(block.interfaceId, optionValue(block.options, "startTicks"), count);
+  }
+
+  /** Statistics with one start time are of one capture run, as in a ring buffer, so the largest count includes the others. */
+  #discountRepeated(id: number, start: bigint | undefined, count: number): void {
+    if (!this.state.runningDrops && !(start && count)) return;
+    const { earlier, last } = this.state.runningDrops ??= { earlier: {}, last: {} };
+    const repeated = (): number => last[id] ? Math.min(earlier[last[id][0]] ?? 0, last[id][1]) : 0;
+    this.state.droppedPackets += repeated();
+    if (start && count) last[id] = [`${id} ${start}`, count];
+    else delete last[id];
+    this.state.droppedPackets -= repeated();
   }
 
   #addPackets({ byInterface, wentBack }: RunSummary, row: RunRow, section: SectionRow): void {

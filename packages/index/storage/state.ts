@@ -27,6 +27,11 @@ export interface State extends TimeRange {
   capturedBytes: number;
   commentedPackets: number;
   droppedPackets: number;
+  /**
+   * For the statistics that count drops since a start time. `earlier` has the largest count in earlier sections for each
+   * interface ID and start time; `last` has that key and the count for each interface of the last section.
+   */
+  runningDrops?: { earlier: Record<string, number>; last: Record<number, [key: string, count: number]> };
   /** Whether any block gives a count of drops. Absent if the index was begun by a release that did not note this. */
   dropsRecorded?: boolean;
   /** How many Decryption Secrets Blocks there are of each type. Absent as `dropsRecorded` is. */

@@ -14,16 +14,17 @@ export async function repeatedDrops(
   const largest = new Map<string, number>();
   let repeated = 0;
   for (const member of dropping.length > 1 ? dropping : []) {
-    const last = new Map<string, number>();
+    const own = new Map<string, number>();
     for (const { bytes, byteOrder } of await statisticsOf(member)) {
       const block = builtInCodec.decode(bytes, byteOrder);
       if (block.kind !== "interfaceStatistics") continue;
       const start = optionValue(block.options, "startTicks");
       const drops = [optionValue(block.options, "interfaceDropped"), optionValue(block.options, "osDropped")]
         .map(Number).filter(Number.isSafeInteger);
-      if (start && drops.length > 0) last.set(`${block.interfaceId} ${start}`, drops.reduce((a, b) => a + b));
+      const run = `${block.interfaceId} ${start}`;
+      if (start) own.set(run, Math.max(own.get(run) ?? 0, drops.reduce((a, b) => a + b, 0)));
     }
-    for (const [run, count] of last) {
+    for (const [run, count] of own) {
       const before = largest.get(run) ?? 0;
       repeated += Math.min(before, count, member.facts.droppedPackets);
       largest.set(run, Math.max(before, count));
