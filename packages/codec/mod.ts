@@ -99,6 +99,7 @@ export {
   sameLinkType,
 } from "./packet/link_type.ts";
 export { Packet, type PacketObject, packetsOf } from "./packet/packet.ts";
+export { dropCountOf } from "./packet/drop_count.ts";
 export { PacketFields } from "./packet/packet_fields.ts";
 export { partitionPoint } from "./partition_point.ts";
 export type { Progress } from "./progress.ts";

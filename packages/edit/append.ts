@@ -50,12 +50,15 @@ export async function append(
     const report = await runEdit(writer, async () => {
       const joins = writer.hadContent && options.sameSection && writer.format === "pcapng";
       const last = new Map<number, Uint8Array>();
-      const note = (reader: Reader): Promise<void> => noteLastStatistics(reader, last, signal);
+      let dropped: number[] = [];
+      const note = async (reader: Reader): Promise<void> =>
+        void (dropped = await noteLastStatistics(reader, last, signal));
       if (writer.hadContent) await order.beginAfter(target, { ...options, signal }, joins ? note : undefined);
       if (joins) {
         const section = await writer.continueSection();
         for (let id = 0; id < section.interfaces.count; id++) {
           const share = new StatisticsShare(section, id);
+          share.addDrops(BigInt(dropped[id] ?? 0));
           if (last.has(id)) share.totalled(last.get(id)!);
         }
       }
@@ -70,12 +73,21 @@ export async function append(
   });
 }
 
-/** Finds the last statistics of each interface of the last section, which what is appended must add to. */
-async function noteLastStatistics(reader: Reader, last: Map<number, Uint8Array>, signal: AbortSignal): Promise<void> {
+/**
+ * Finds the last statistics of each interface of the last section, which what is appended must add to. Returns each
+ * one's drops, which its packets may have counted instead.
+ */
+async function noteLastStatistics(
+  reader: Reader,
+  last: Map<number, Uint8Array>,
+  signal: AbortSignal,
+): Promise<number[]> {
   const { sectionCount } = await reader.summarize({ maxListed: 0, allowDamage: true });
   for (const { bytes, byteOrder, section } of await reader.statistics?.(signal) ?? []) {
     if (section === sectionCount) last.set(viewOf(bytes).getUint32(8, byteOrder === "little"), bytes);
   }
+  const { interfaces } = await reader.section(sectionCount, { maxListed: Infinity, signal });
+  return interfaces.map(({ droppedPackets }) => droppedPackets);
 }
 
 async function* oneAfterAnother(

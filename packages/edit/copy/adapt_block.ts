@@ -9,12 +9,19 @@ import {
   secretsName,
   type SectionContext,
   viewOf,
+  type Warning,
   type WarningListener,
 } from "@capseek/codec";
 import { withWritableVersion } from "../transforms/writable_version.ts";
 
 /** What is said when the specification's do-not-copy rule has been applied. */
 export const NO_COPY_LEFT_OUT = "Custom blocks or options that are marked do-not-copy are left out";
+
+/** What is said when packets are left out of a capture that counts drops packet by packet. */
+export const DROPS_LEFT_OUT: Warning = {
+  code: "NOT_COPIED",
+  message: "Packets that are left out take their drop counts with them, so the output may report too few drops",
+};
 
 /** Where a block comes from and goes to. */
 export interface Adaptation {

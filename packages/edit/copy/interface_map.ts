@@ -1,4 +1,14 @@
-import { copyOf, decodeInterface, isInHostOrder, LinkType, linkTypeName, sameLinkType, viewOf } from "@capseek/codec";
+import {
+  copyOf,
+  decodeInterface,
+  dropCountOf,
+  isInHostOrder,
+  LinkType,
+  linkTypeName,
+  type PacketFields,
+  sameLinkType,
+  viewOf,
+} from "@capseek/codec";
 import { libpcapObjection } from "@capseek/writer";
 import { adapted, type Copying, warnNotCopied } from "./copy_rules.ts";
 import { StatisticsShare } from "./statistics_totals.ts";
@@ -27,7 +37,15 @@ export class InterfaceMap {
 
   /** A statistics block of this interface, counting also the other sources that share it in the target. */
   totalled(id: number, statistics: Uint8Array): Uint8Array {
-    return this.#shares[id]?.totalled(statistics) ?? statistics;
+    const totalled = this.#shares[id]?.totalled(statistics) ?? statistics;
+    // An interface that is not shared yet keeps its bytes, but counts for a source that joins it later.
+    return ["keep", "renumber"].includes(this.#copying.rules.interfaces) ? statistics : totalled;
+  }
+
+  /** Counts the drops that a packet tells of towards the statistics of its interface, which must have been declared. */
+  countDrops(fields: PacketFields): void {
+    const count = dropCountOf(fields);
+    if (count) this.#shares[fields.interface.id]?.addDrops(count);
   }
 
   /** Whether an interface has been declared in the target under the ID that it had. */
@@ -54,7 +72,7 @@ export class InterfaceMap {
     }
     if (target.isPcap) return 0;
     const bytes = copyOf(adapted(this.#copying, source.interfaces.bytesOf(id)));
-    if (rule === "keep" || rule === "renumber") return target.declare(bytes);
+    if (rule === "keep" || rule === "renumber") return this.#share(id, target.declare(bytes));
     // An interface that inputs may share gets the number for raw IP that every tool knows.
     if (sameLinkType(source.interfaces.get(id).linkType, LinkType.RAW)) {
       viewOf(bytes).setUint16(8, LinkType.RAW, target.byteOrder === "little");
@@ -63,7 +81,11 @@ export class InterfaceMap {
     const chosen = target.pool.find(wanted, { orRicher: rule === "richer", taken: this.#taken }) ??
       target.declare(bytes);
     this.#taken.add(chosen);
-    this.#shares[id] = new StatisticsShare(target, chosen);
+    return this.#share(id, chosen);
+  }
+
+  #share(id: number, chosen: number): number {
+    this.#shares[id] = new StatisticsShare(this.#copying.target, chosen);
     return chosen;
   }
 }

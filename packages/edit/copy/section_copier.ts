@@ -50,9 +50,13 @@ export class SectionCopier implements BlockCopier, Copying {
     this.#copyPackets(run, done === 0 ? indexes : indexes.subarray(done));
   }
 
-  /** Whether a packet is valid in the target byte for byte. If not, `convertPacket` writes it. */
+  /**
+   * Whether a packet is valid in the target byte for byte. If not, `convertPacket` writes it. Ask once for each packet,
+   * since this counts its drops.
+   */
   passes(fields: PacketFields): boolean {
     this.interfaces.idFor(fields.interface.id);
+    if (!this.source.pcap) this.interfaces.countDrops(fields);
     return this.#hasSameLayout() && (this.source.pcap !== undefined || this.#fitsAsItIs(fields));
   }
 
@@ -79,6 +83,7 @@ export class SectionCopier implements BlockCopier, Copying {
       }
       end = index + 1;
       if (!unchanged) this.convertPacket(fields.load(index), index);
+      if (!source.pcap) this.interfaces.countDrops(fields);
     }
     if (first < end) target.output.putOrPass(run.bytesOf(first, end));
   }

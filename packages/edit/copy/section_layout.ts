@@ -12,6 +12,7 @@ import type { PcapProfile } from "../pipeline/pcap_profile.ts";
 import type { TransformOptions } from "../transforms/transforms.ts";
 import { headerFor, sectionCommentsOf } from "./adapt_block.ts";
 import { SectionCopier } from "./section_copier.ts";
+import { finishStatistics } from "./statistics_totals.ts";
 import { warnOfHeaderInPcap } from "./to_pcap.ts";
 
 /** How the sections of one input are laid out in one output. */
@@ -46,6 +47,7 @@ export function sectionLayout(writer: RawWriter, options: LayoutOptions): (secti
         message: "Sorting makes one section, so comments on later section headers are left out",
       });
     }
+    if (!joins) finishStatistics(writer.section);
     const target = joins
       ? writer.section!
       : writer.format === "pcap"

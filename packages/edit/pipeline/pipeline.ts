@@ -3,6 +3,7 @@ import type { MaybePromise } from "@capseek/handlers";
 import { notAnInput, type Output, type SinkOptions } from "@capseek/handlers/sink";
 import type { Reader } from "@capseek/reader";
 import { type RawWriteOptions, RawWriter } from "@capseek/writer";
+import { finishStatistics } from "../copy/statistics_totals.ts";
 import type { EditOptions, EditReport } from "../options.ts";
 import type { PcapProfile } from "./pcap_profile.ts";
 import { type Batches, opensSection, type Piece, type Transform } from "./piece.ts";
@@ -67,6 +68,7 @@ export async function runEdit(writer: RawWriter, prepare: () => MaybePromise<Edi
       await (flushes ? writer.output.flush(false) : writer.output.drained());
     }
     await finish?.();
+    finishStatistics(writer.section);
     await writer.close();
     return { packetCount };
   } catch (error) {

@@ -1,5 +1,6 @@
-import { BlockType, isContextType, type SectionContext } from "@capseek/codec";
+import { BlockType, dropCountOf, isContextType, PacketFields, type Run, type SectionContext } from "@capseek/codec";
 import { type PacketQuery, type Reader, readsTwice, seekableIf, select, selectsBeyond } from "@capseek/reader";
+import { DROPS_LEFT_OUT } from "../copy/adapt_block.ts";
 import type { Secrets } from "../copy/secrets.ts";
 import { type Piece, wholeRun } from "../pipeline/piece.ts";
 
@@ -39,6 +40,8 @@ export async function* selected(
   let waitingBytes = 0;
   let last: SectionContext | undefined;
   let found = false;
+  // The packets that are left out may never be read, so the selected ones must show whether packets count drops.
+  let watchesDrops = !everyRun && options.lateContext;
   for await (const { run, indexes, inSection } of select(reader, query, reading)) {
     last = run.section;
     found ||= indexes.length > 0;
@@ -46,6 +49,10 @@ export async function* selected(
     options.onSection(run.section);
     await options.secrets?.see(run);
     if (!inSection) continue;
+    if (watchesDrops && hasDropCount(run, indexes)) {
+      watchesDrops = false;
+      reader.context.warn(DROPS_LEFT_OUT);
+    }
     if (run.section.number !== current) [current, waiting, waitingBytes] = [run.section.number, [], 0];
     const context = run.others.filter((index) => {
       const type = run.typeOf(index);
@@ -74,4 +81,11 @@ export async function* selected(
       "left out; save it as a file to keep them";
     reader.context.warn({ code: "NOT_COPIED", message });
   }
+}
+
+function hasDropCount(run: Run, packets: Uint16Array): boolean {
+  if (run.section.pcap || packets.length === 0) return false;
+  const fields = new PacketFields(run);
+  for (let at = 0; at < packets.length; at++) if (dropCountOf(fields.load(packets[at]!)) !== undefined) return true;
+  return false;
 }

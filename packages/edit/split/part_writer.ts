@@ -17,6 +17,7 @@ import { LibpcapCheck, RawSection, RawWriter } from "@capseek/writer";
 import { adaptBlock, headerFor, sectionCommentsOf } from "../copy/adapt_block.ts";
 import type { Secrets } from "../copy/secrets.ts";
 import { SectionCopier } from "../copy/section_copier.ts";
+import { finishStatistics } from "../copy/statistics_totals.ts";
 import type { PcapProfile } from "../pipeline/pcap_profile.ts";
 import { hasSimplePacket } from "../pipeline/pipeline.ts";
 import type { SourceSection } from "./source_section.ts";
@@ -243,6 +244,7 @@ export class PartWriter {
   #endPart(): void {
     if (!this.#target) return;
     this.#leaveSections(true);
+    finishStatistics(this.#target);
     this.parts.at(-1)!.length = this.offset - this.#start;
     this.#start = this.offset;
     this.#target = undefined;

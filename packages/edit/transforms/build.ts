@@ -18,7 +18,7 @@ export async function buildTransforms(options: TransformOptions, context: Transf
   const { warn } = context;
   const { snapLength, shift } = options;
   const own = [options.transform ?? []].flat();
-  const steps = own.map(applying);
+  const steps = own.map((transform) => applying(transform, warn));
   // A transform of the user's may change times, and then the index no longer tells what can follow.
   if (options.sort) steps.push(sorting(own.length === 0 ? context : { signal: context.signal }));
   const sections: ChangedSections[] = [];

@@ -1,4 +1,5 @@
-import { PacketFields, viewOf, type WarningListener } from "@capseek/codec";
+import { dropCountOf, PacketFields, viewOf, type WarningListener } from "@capseek/codec";
+import { DROPS_LEFT_OUT } from "../copy/adapt_block.ts";
 import type { Transform } from "../pipeline/piece.ts";
 import { type DuplicateWindow, sameAt } from "./duplicate_window.ts";
 import { HashedPackets } from "./hashed_packets.ts";
@@ -30,7 +31,7 @@ export function deduping(
           const index = indexes[at]!;
           if ((run.others.length > 0 && !run.isPacket(index)) || !repeats(fields.load(index))) {
             indexes[count++] = index;
-          }
+          } else if (dropCountOf(fields)) warn(DROPS_LEFT_OUT);
         }
         dropped.count += indexes.length - count;
         return { ...piece, indexes: indexes.subarray(0, count) };

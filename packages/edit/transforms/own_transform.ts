@@ -3,6 +3,7 @@ import {
   checkInteger,
   concat,
   copyOf,
+  dropCountOf,
   invalid,
   nsToTicks,
   type Packet,
@@ -11,13 +12,15 @@ import {
   padded,
   simpleCapturedLength,
   viewOf,
+  type WarningListener,
 } from "@capseek/codec";
+import { DROPS_LEFT_OUT } from "../copy/adapt_block.ts";
 import { eachPiece, replaceBlocks, type Transform } from "../pipeline/piece.ts";
 import { blockOfParts } from "./raw_options.ts";
 import type { PacketChange, PacketTransform } from "./transforms.ts";
 
 /** Runs a transform of the user's on each packet. */
-export function applying(transform: PacketTransform): Transform {
+export function applying(transform: PacketTransform, warn: WarningListener): Transform {
   if (typeof transform !== "function") throw invalid("Cannot use this as a transform: expected a function of a packet");
   return eachPiece(async (piece) => {
     const { run } = piece;
@@ -30,10 +33,9 @@ export function applying(transform: PacketTransform): Transform {
       if (typeof change !== "object" || change instanceof Uint8Array) {
         throw invalid(`Cannot change packet ${packet.number}: a transform must return { data }, null or nothing`);
       }
-      changes.set(
-        indexes[at]!,
-        change === null ? undefined : changed(new PacketFields(run).load(indexes[at]!), packet, change),
-      );
+      const fields = new PacketFields(run).load(indexes[at]!);
+      if (change === null && dropCountOf(fields)) warn(DROPS_LEFT_OUT);
+      changes.set(indexes[at]!, change === null ? undefined : changed(fields, packet, change));
     }
     return replaceBlocks(piece, changes);
   });

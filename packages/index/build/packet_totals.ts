@@ -1,9 +1,16 @@
-import { BlockType, type CaptureInterface, joinTicks, PacketFields, type Run, ticksToNs } from "@capseek/codec";
+import {
+  BlockType,
+  type CaptureInterface,
+  dropCountOf,
+  joinTicks,
+  PacketFields,
+  type Run,
+  ticksToNs,
+} from "@capseek/codec";
 import { bucketOf, cover, type TrafficHistogram } from "./traffic_histogram.ts";
 import type { TimeRange } from "../storage/schema.ts";
 
 const COMMENT = 1;
-const DROP_COUNT = 4;
 const NONE = 0x100000000;
 
 /** Notices a packet that is earlier than the one before it. */
@@ -62,15 +69,8 @@ export class PacketTotals {
     if (!fields.hasTime) return;
     this.timed++;
     this.#widen(fields.ticksHigh, fields.ticksLow);
-    const { little } = fields.run.section;
     if (fields.findOption(COMMENT) >= 0) this.commented++;
-    if (fields.type === BlockType.OBSOLETE_PACKET) {
-      const count = fields.view.getUint16(fields.at + 10, little);
-      if (count !== 0xffff) this.#addDrops(count);
-      return;
-    }
-    const at = fields.findOption(DROP_COUNT, 8);
-    if (at >= 0) this.#addDrops(plausibleCount(fields.view.getBigUint64(at, little)));
+    this.#addDrops(plausibleCount(dropCountOf(fields)));
   }
 
   /**
