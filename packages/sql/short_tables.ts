@@ -39,7 +39,7 @@ const INTERFACES: Columns<InterfaceSummary & { section: number }> = {
   snap_length: (it) => it.snapLength,
   ticks_per_second: (it) => sqlTime(it.ticksPerSecond),
   packet_count: (it) => it.packetCount,
-  dropped_packets: (it) => it.droppedPackets,
+  dropped_packets: (it) => it.dropsRecorded ? it.droppedPackets : null,
   comment: (it) => joinComments(commentsOf(it.options)),
 };
 

@@ -165,3 +165,12 @@ Deno.test("a join does not read the capture again for each row", async () => {
   assert.deepEqual(await query(file, text), [{ n: 5000 }]);
   assert.ok(file.bytesRead < 20 * file.bytes().length);
 });
+
+Deno.test("dropped_packets is NULL where drops were not recorded", async () => {
+  const statistics = [0, 5].map((count, id) => le.isb(id, [le.option(5, le.u64(count))]));
+  const rows = await query(
+    join(le.shb(), le.idb(), le.idb(), le.idb(), statistics),
+    "select dropped_packets from interfaces",
+  );
+  assert.deepEqual(rows.map((row) => row.dropped_packets), [0, 5, null]);
+});
