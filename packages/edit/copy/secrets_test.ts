@@ -84,6 +84,17 @@ Deno.test("split removes no file that it did not write", async () => {
   const names = ["part-00001.pcapng", "part-00002.pcapng", "part-00004.pcapng", "part-20240101.pcap"];
   assert.deepEqual(temp.list(), [".capseek-parts", ...names]);
   // A name that a new part needs is overwritten, as by any other command.
-  await split(join(capture(le), capture(le)), temp.folder, options);
+  const warned = async (more) => {
+    const messages = [];
+    const onWarning = ({ message }) => messages.push(message);
+    await split(join(capture(le), capture(le)), temp.folder, { ...options, ...more, onWarning });
+    return messages.join("\n");
+  };
+  fs.appendFileSync(temp.path("part-00002.pcapng"), "changed");
+  assert.match(await warned(), /^Overwrote .*: part-00002.pcapng, part-00004.pcapng$/m);
   assert.equal(fs.readFileSync(temp.path("part-20240101.pcap"), "utf8"), "mine");
+  const before = temp.list();
+  assert.match(await warned({ contains: "no such text" }), /earlier ones are still in .*part-00001/);
+  assert.deepEqual(temp.list(), before);
+  assert.doesNotMatch(await warned(), /Overwrote/);
 });

@@ -23,12 +23,20 @@ const MOST_SYNCED = 256;
 /** Looking for a file's writers takes a millisecond, so among earlier parts only this many of the last get it. */
 const MOST_PROBED = 64;
 
+const MOST_NAMED = 10;
+
 const PIECE_BYTES = 262_144;
 
 /** A part's line in the record, which no longer matches once the file has been changed or replaced. */
 function lineFor(name: string, path: string): string {
   const stats = orNothing(() => fs.lstatSync(path));
   return `${name} ${stats?.size} ${stats?.mtimeMs}`;
+}
+
+/** The first few of these names, for a message. */
+function someOf(names: readonly string[]): string {
+  return names.slice(0, MOST_NAMED).join(", ") +
+    (names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : "");
 }
 
 /** What a folder of parts must know before anything is written. */
@@ -139,11 +147,20 @@ export class StagedParts {
     attempt(`write to ${this.folder}`, () => fs.renameSync(this.#pathOf(spare), this.#pathOf(number)));
   }
 
-  /** Puts the files in place under these names. Only then do the remaining parts of an earlier split go. */
+  /** Puts the files in place under these names. Only then do an earlier split's other parts go, if there are new ones. */
   async publish(numbers: readonly number[], nameOf: (number: number) => string): Promise<void> {
     this.#close();
     const names = new Set(numbers.map(nameOf));
-    const { earlier, foreign } = await this.#earlierParts(names);
+    const { earlier, foreign, unrecorded } = await this.#earlierParts(names);
+    const warn = (message: string): void => this.#options.warn({ code: "OUTPUT_NAME", message });
+    if (numbers.length === 0 && earlier.size + foreign.length > 0) {
+      warn(
+        `No part was written, so the earlier ones are still in ${this.folder}: ${
+          someOf([...earlier.keys(), ...foreign])
+        }`,
+      );
+      return this.abandon();
+    }
     const syncs = earlier.size > 0 && numbers.length <= MOST_SYNCED;
     if (syncs) { for (const number of numbers) this.#sync(number); }
     // The record names the old parts too, so that a split which is cut short here leaves none unaccounted for.
@@ -156,16 +173,22 @@ export class StagedParts {
       const path = this.folder + nameOf(number);
       attempt(`create ${path}`, () => fs.renameSync(this.#pathOf(number), path));
     }
+    if (unrecorded.length > 0) {
+      warn(
+        `Overwrote files in ${this.folder} that have changed since a split, or that no split is known to have written: ${
+          someOf(unrecorded)
+        }`,
+      );
+    }
     if (syncs) syncFolderOf(this.#stage);
     for (const name of earlier.keys()) {
       if (!names.has(name)) attempt(`remove ${this.folder}${name}`, () => fs.unlinkSync(this.folder + name));
     }
     if (foreign.length > 0) {
       const others = foreign.length > 1 ? `; so are ${foreign.length - 1} more` : "";
-      const message = `${this.folder}${
-        foreign[0]
-      } is left among the new parts, since no split is known to have written it${others}`;
-      this.#options.warn({ code: "OUTPUT_NAME", message });
+      warn(
+        `${this.folder}${foreign[0]} is left among the new parts, since no split is known to have written it${others}`,
+      );
     }
     orNothing(() => fs.rmdirSync(this.#stage));
   }
@@ -189,8 +212,13 @@ export class StagedParts {
     if (this.#created) orNothing(() => fs.rmdirSync(this.folder));
   }
 
-  /** An earlier split's parts and the files to be `replaced`, which must all be removable; and others named like parts. */
-  async #earlierParts(replaced?: ReadonlySet<string>): Promise<{ earlier: Map<string, string>; foreign: string[] }> {
+  /**
+   * An earlier split's parts and the files to be `replaced`, which must all be removable; those of them that the record
+   * does not match; and others named like parts.
+   */
+  async #earlierParts(
+    replaced?: ReadonlySet<string>,
+  ): Promise<{ earlier: Map<string, string>; unrecorded: string[]; foreign: string[] }> {
     const { pattern, overwrite, ignoreWriters, checkOutput } = this.#options;
     const alike = this.#names().filter((name) => pattern.test(name)).sort();
     const recorded = new Set(orNothing(() => fs.readFileSync(this.folder + RECORD, "utf8"))?.split("\n"));
@@ -212,7 +240,8 @@ export class StagedParts {
       const refusal = !ignoreWriters && at >= alike.length - MOST_PROBED && await writerOf(path, stats);
       if (refusal) throw refusal;
     }
-    return { earlier, foreign: alike.filter((name) => !earlier.has(name)) };
+    const unrecorded = names.filter((name) => !recorded.has(earlier.get(name)!));
+    return { earlier, unrecorded, foreign: alike.filter((name) => !earlier.has(name)) };
   }
 
   #names(): string[] {

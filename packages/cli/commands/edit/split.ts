@@ -14,7 +14,7 @@ type SplitFlags = Pick<SplitOptions, "every" | "size" | "interval" | "by" | "for
 /** What the options of every command that writes mean here. */
 const MEANINGS: Record<string, string> = {
   "--output": "or -w: the folder for the parts, which is made if need be",
-  "--force": "replace the parts that an earlier split wrote in the folder, and no other file",
+  "--force": "replace an earlier split's parts and, with a warning, any other file whose name a new part needs",
   "--seekable": "write zstd that can be entered midway, which Wireshark 4.0 cannot read",
 };
 
