@@ -138,5 +138,10 @@ function isText(text: string): boolean {
 
 /** The error for a file that is not a capture: what it is instead, from its first bytes, and what to do. */
 export function notACapture(name: string, bytes: Uint8Array): CaptureError {
-  return new CaptureError("NOT_A_CAPTURE", `Cannot read ${name} as a capture: ${describe(bytes)}`, { offset: 0 });
+  let problem = describe(bytes);
+  // The programs that the advice names read only local files.
+  if (/^(s3|https?):\/\//i.test(name) && /(-dc|pcapng) FILE/.test(problem)) {
+    problem += ` (first download it with: ${/^s3/i.test(name) ? "aws s3 cp URL FILE" : "curl -Lo FILE URL"})`;
+  }
+  return new CaptureError("NOT_A_CAPTURE", `Cannot read ${name} as a capture: ${problem}`, { offset: 0 });
 }
