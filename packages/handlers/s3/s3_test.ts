@@ -83,6 +83,8 @@ Deno.test("readSettings() reads the files as botocore does, and refuses what it 
     const [config, pattern] of [
       ["[default]\nhush", /line 2 of .*config: expected NAME = VALUE/],
       [`endpoint_url = ${url}`, /line 1 .* expected \[SECTION\]/],
+      [`[default]\nendpoint_url ${url}`, /line 2 of .*config: expected NAME = VALUE/],
+      ["[default]\naws_session_token hush==", /line 2 of .*config: expected NAME = VALUE/],
       ["[default]\n[default]", /line 2 .* same heading/],
       ["[default]\nregion = a\nREGION = b", /line 3 .* already/],
       ["[default]\ns3 =\n  hush: path", /line 3 .* nested/],

@@ -37,6 +37,8 @@ export function readSharedFile(path: string | undefined): Map<string, Section> {
     }
     const [, name, value] = /^([^=:]+?)\s*[=:]\s*(.*)$/s.exec(line) ?? [];
     if (!section || !name) throw refusal(section ? "expected NAME = VALUE or [SECTION]" : "expected [SECTION]");
+    // configparser would take the colon of a URL, or the padding of a token, for the separator that was forgotten.
+    if (/\s/.test(name) && !/^[^=:]+[=:]\s/.test(line)) throw refusal("expected NAME = VALUE, with no space in NAME");
     const key = name.toLowerCase();
     if (section.has(key)) throw refusal("its section has that setting already");
     open = { key, indent, isNested: value === "", values: { [key]: value } };
