@@ -67,6 +67,11 @@ Deno.test("annotate reads a key log however it was saved, and leaves out lines t
   for (const last of [old, recent]) {
     for (let length = 1; length < last.length; length++) await check(log + last.slice(0, length), log, /line 4 is cut/);
   }
+  const long = `${line("SERVER_TRAFFIC_SECRET_0", 48)}\n`;
+  await check(long + recent, long, /line 2 is cut/);
+  for (const other of [recent.replace("ab", "00"), line("CLIENT_EARLY_TRAFFIC_SECRET", 32)]) {
+    await check(long + other, `${long}${other}\n`);
+  }
   await check(Buffer.from(log + old, "utf16le").subarray(0, -1), log, /line 4 is cut/);
   await check(`# 上\n${old.slice(0, 100)}${old}\n${recent}\n`, log, /line 2 is cut/);
 });

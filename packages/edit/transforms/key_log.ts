@@ -27,6 +27,17 @@ function isWhole(line: string): boolean {
   return !/^\w*(TRAFFIC|EXPORTER)_SECRET/.test(line) || bytes === 32 || bytes >= 48;
 }
 
+/**
+ * Whether a TLS 1.3 secret has 32 bytes, although an earlier one of its connection has 48. `long` collects those
+ * connections' client randoms. Early secrets are passed over, since they may be of another cipher suite.
+ */
+function isShorterThanOthers(line: string, long: Set<string>): boolean {
+  const [, random, secret] = /^(?!\w*EARLY)\w*(?:TRAFFIC|EXPORTER)_SECRET\w* (\w+) (\w+)$/.exec(line) ?? [];
+  if (!random || !secret) return false;
+  if (secret.length >= 96) long.add(random.toLowerCase());
+  return secret.length < 96 && long.has(random.toLowerCase());
+}
+
 /** Checks a TLS key log, and gives the contents of the blocks that hold it, as Wireshark reads them. Messages never quote it. */
 export function keyLogOf(given: string | Uint8Array, warn: WarningListener): Uint8Array[] {
   if (typeof given !== "string" && !(given instanceof Uint8Array)) {
@@ -38,13 +49,14 @@ export function keyLogOf(given: string | Uint8Array, warn: WarningListener): Uin
   );
   const kept: string[] = [];
   const cut: number[] = [];
+  const long = new Set<string>();
   let hasKeys = false;
   let number = 0;
   for (const [, written, end] of text.matchAll(/(?!$)([^\r\n]*)(\r*\n|\r|$)/g)) {
     number++;
     const tidy = written!.trim().replace(/\s+/g, " ");
     for (const line of isWhole(tidy) ? [tidy] : tidy.split(JOINED_LINE).map((part) => part.trimEnd())) {
-      const isKey = isWhole(line);
+      const isKey = isWhole(line) && !isShorterThanOthers(line, long);
       hasKeys ||= isKey;
       if (isKey || line === "" || line.startsWith("#")) kept.push(line, end === "\r\n" ? end : "\n");
       else if (LINE_START.test(line)) cut.push(number);
