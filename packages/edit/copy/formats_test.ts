@@ -139,3 +139,9 @@ Deno.test("split and annotate name tcpdump exactly when it refuses what they wri
     }
   }
 });
+
+Deno.test("writing pcap says so if TLS keys are lost", async () => {
+  for await (const { name, warnings } of eachEdit([join(le.shb(), le.idb(), le.dsb(), packet())], "pcap")) {
+    assert.deepEqual(warnings, ["pcap cannot hold the input's TLS keys; pcapng keeps them"], name);
+  }
+});

@@ -1,9 +1,10 @@
-import { BlockType, type ByteOrder, copyOf, type Run, secretsName, secretsTypeOf } from "@capseek/codec";
+import { BlockType, type ByteOrder, copyOf, type Run, secretsTypeOf } from "@capseek/codec";
 import { type Reader, type Selection, selectsBeyond } from "@capseek/reader";
 import type { RawSection } from "@capseek/writer";
 import type { TransformOptions } from "../transforms/transforms.ts";
 import { adaptBlock, warnOfSecrets } from "./adapt_block.ts";
 import type { CopyRules } from "./copy_rules.ts";
+import { warnOfSecretsInPcap } from "./to_pcap.ts";
 
 /**
  * The decryption secrets of a whole input. Wireshark applies a key to every later packet, in any section, so an output
@@ -74,9 +75,9 @@ export class Secrets {
     this.#written = this.count;
     if (first === this.count) return;
     if (!target.isPcap) return this.from(first, target.byteOrder).forEach((bytes) => target.put(bytes));
-    const { bytes, from } = this.#blocks[first]!;
-    const name = secretsName(secretsTypeOf(bytes, from === "little"));
-    this.#rules.warn({ code: "NOT_COPIED", message: `pcap cannot hold the input's ${name}; pcapng keeps them` });
+    for (const { bytes, from } of this.#blocks.slice(first)) {
+      warnOfSecretsInPcap(bytes, from === "little", this.#rules.warn);
+    }
   }
 
   #add(bytes: Uint8Array, from: ByteOrder): void {

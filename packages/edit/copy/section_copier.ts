@@ -15,7 +15,7 @@ import { NO_COPY_LEFT_OUT, warnOfSecrets } from "./adapt_block.ts";
 import { AppleProcesses } from "./apple_processes.ts";
 import { adapted, type Copying, type CopyRules, warnNotCopied } from "./copy_rules.ts";
 import { InterfaceMap } from "./interface_map.ts";
-import { putAsRecord, recordsFit, warnOfPcap } from "./to_pcap.ts";
+import { putAsRecord, recordsFit, warnOfPcap, warnOfSecretsInPcap } from "./to_pcap.ts";
 
 const NO_COPY_OPTIONS = [19372, 19373];
 
@@ -92,7 +92,9 @@ export class SectionCopier implements BlockCopier, Copying {
     const type = run.typeOf(index);
     if (type === BlockType.SECTION_HEADER) return void (this.source.pcap && this.interfaces.idFor(0));
     if (this.target.isPcap) {
-      if (type !== BlockType.INTERFACE_DESCRIPTION) warnOfPcap(this);
+      if (type === BlockType.DECRYPTION_SECRETS) {
+        warnOfSecretsInPcap(run.bytesOf(index), this.source.little, this.rules.warn);
+      } else if (type !== BlockType.INTERFACE_DESCRIPTION) warnOfPcap(this);
     } else if (type === BlockType.INTERFACE_DESCRIPTION) this.interfaces.idFor(this.#declared++);
     else if (type === BlockType.CUSTOM_NO_COPY && !this.rules.whole) warnNotCopied(this, NO_COPY_LEFT_OUT);
     else this.#rewrite(run.bytesOf(index));

@@ -4,6 +4,8 @@ import {
   type CaptureInterface,
   type PacketFields,
   SECOND_NS,
+  secretsName,
+  secretsTypeOf,
   type SectionContext,
   type WarningListener,
 } from "@capseek/codec";
@@ -18,9 +20,15 @@ const KEPT_OPTIONS = ["timestampResolution", "timestampOffset", "fcsLength"];
 
 /** Says that something has been left out because the target is classic pcap. */
 export function warnOfPcap({ rules }: { rules: { warn: WarningListener } }): void {
-  const message = "pcap has no place for comments, options, interface details, names, statistics, secrets or other " +
+  const message = "pcap has no place for comments, options, interface details, names, statistics or other " +
     "blocks, so those of the input are left out; pcapng keeps them";
   rules.warn({ code: "NOT_COPIED", message });
+}
+
+/** Says which kind of keys has been left out with this Decryption Secrets Block. */
+export function warnOfSecretsInPcap(block: Uint8Array, little: boolean, warn: WarningListener): void {
+  const name = secretsName(secretsTypeOf(block, little));
+  warn({ code: "NOT_COPIED", message: `pcap cannot hold the input's ${name}; pcapng keeps them` });
 }
 
 /** Says so if a section's header tells more than which program wrote it, since pcap cannot keep that. */
