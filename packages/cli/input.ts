@@ -45,7 +45,9 @@ export function reading(command: Command, examples: readonly string[]): Command 
     command.option("--queue <url>", 'leave the work to "capseek worker" processes, through this redis:// server');
   }
   if (command.options.some(({ long }) => long === "--since")) {
-    command.option("--list-all", "list all of a published s3:// prefix, even for a short time window");
+    const help = "list all of a published s3:// prefix, even for a short time window; without this, an object " +
+      "uploaded after publishing, under a key far from its time, can be missed";
+    command.option("--list-all", help);
   }
   // Finding damage is what verify is for, and repair always goes on past it.
   if (command.name() !== "verify") {
