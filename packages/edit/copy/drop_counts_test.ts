@@ -66,6 +66,7 @@ Deno.test("an edit warns if the packets that it leaves out may take drop counts 
     assert.equal(told((await edited(slice, input, options)).warnings), expected);
     assert.equal(told((await edited(merge, [input], options)).warnings), expected);
     assert.equal(told((await edited(slice, capture(packet(1), packet(2)), options)).warnings), 0);
+    assert.equal(told((await edited(slice, capture(packet(1, 5), packet(2, 0)), { to: 1 })).warnings), 0);
     if (options.limit) continue;
     const warnings = [];
     await split(input, temp.folder, { ...quiet, ...options, every: 1, onWarning: (it) => warnings.push(it) });

@@ -40,8 +40,8 @@ export async function* selected(
   let waitingBytes = 0;
   let last: SectionContext | undefined;
   let found = false;
-  // The packets that are left out may never be read, so the selected ones must show whether packets count drops.
-  let watchesDrops = !everyRun && options.lateContext;
+  /** The drops that the selected packets count, if any has a count. Those that are left out may never be read. */
+  let keptDrops: number | undefined;
   for await (const { run, indexes, inSection } of select(reader, query, reading)) {
     last = run.section;
     found ||= indexes.length > 0;
@@ -49,10 +49,7 @@ export async function* selected(
     options.onSection(run.section);
     await options.secrets?.see(run);
     if (!inSection) continue;
-    if (watchesDrops && hasDropCount(run, indexes)) {
-      watchesDrops = false;
-      reader.context.warn(DROPS_LEFT_OUT);
-    }
+    if (!everyRun && options.lateContext) keptDrops = addDropCounts(keptDrops, run, indexes);
     if (run.section.number !== current) [current, waiting, waitingBytes] = [run.section.number, [], 0];
     const context = run.others.filter((index) => {
       const type = run.typeOf(index);
@@ -75,6 +72,10 @@ export async function* selected(
     }
     waiting = undefined;
   }
+  if (keptDrops !== undefined) {
+    const all = reader.seekable && await reader.summarize({ maxListed: 0, allowDamage: true, signal: query.signal });
+    if (!all || all.droppedPackets > keptDrops) reader.context.warn(DROPS_LEFT_OUT);
+  }
   // Reading on for keys is not an option, since a stream may never end.
   if (options.secrets && options.lateContext && !reader.seekable && found && !metEnd && last?.end !== undefined) {
     const message = `The stream is not read beyond section ${last.number}, so any TLS keys in later sections are ` +
@@ -83,9 +84,12 @@ export async function* selected(
   }
 }
 
-function hasDropCount(run: Run, packets: Uint16Array): boolean {
-  if (run.section.pcap || packets.length === 0) return false;
+function addDropCounts(sum: number | undefined, run: Run, packets: Uint16Array): number | undefined {
+  if (run.section.pcap || packets.length === 0) return sum;
   const fields = new PacketFields(run);
-  for (let at = 0; at < packets.length; at++) if (dropCountOf(fields.load(packets[at]!)) !== undefined) return true;
-  return false;
+  for (let at = 0; at < packets.length; at++) {
+    const count = dropCountOf(fields.load(packets[at]!));
+    if (count !== undefined) sum = (sum ?? 0) + Number(count);
+  }
+  return sum;
 }
