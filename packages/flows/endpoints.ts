@@ -10,8 +10,9 @@ import {
 } from "@capseek/reader";
 import { Grouping } from "./grouping.ts";
 import type { Order } from "./ranking.ts";
+import { type PairSink, RecentPairs } from "./recent_pairs.ts";
 import { FIRST_TOTAL, Rows } from "./rows.ts";
-import { type KeylessCounts, keyLoop, type KeyVisitor, visitKeys } from "./select/selected_keys.ts";
+import { type KeylessCounts, keyLoop, visitKeys } from "./select/selected_keys.ts";
 import { type Aggregation, listAggregated, type RowSink, type SortKey } from "./aggregation.ts";
 import { addCounts, type UnmatchedCounts } from "./unmatched_counts.ts";
 
@@ -68,7 +69,7 @@ function largest(total: number, other = total): SortKey {
 }
 
 /** How many times as long as indexing it takes to sum up endpoints. */
-const COST = 2;
+const COST = 1.5;
 
 /** What one scan task has summed up. */
 interface TaskSums {
@@ -77,24 +78,25 @@ interface TaskSums {
   readonly batches: readonly Uint8Array[];
 }
 
-function addingTo(groups: RowSink): KeyVisitor {
+/** Adds what went between a key's addresses to the rows of both. */
+function addingTo(groups: RowSink): PairSink {
   const sender = new Rows(WIDTH, 1), receiver = new Rows(WIDTH, 1);
-  sender.numbers[SENT_PACKETS] = receiver.numbers[RECEIVED_PACKETS] = 1;
-  return (key, { originalLength }) => {
+  return (key, packets, bytes) => {
     sender.words[KIND] = receiver.words[KIND] = key[KIND]! & (Kind.IPV4 | Kind.IPV6);
     for (let word = addressWords(key) - 1; word >= 0; word--) {
       sender.words[SOURCE + word] = key[SOURCE + word]!;
       receiver.words[SOURCE + word] = key[DESTINATION + word]!;
     }
-    sender.numbers[SENT_BYTES] = receiver.numbers[RECEIVED_BYTES] = originalLength;
+    sender.numbers[SENT_PACKETS] = receiver.numbers[RECEIVED_PACKETS] = packets;
+    sender.numbers[SENT_BYTES] = receiver.numbers[RECEIVED_BYTES] = bytes;
     groups.add(sender, 0);
     groups.add(receiver, 0);
   };
 }
 
-function summing(groups: RowSink): { counts: KeylessCounts; note(run: Run): void } {
+function summing(pairs: RecentPairs): { counts: KeylessCounts; note(run: Run): void } {
   const counts = { shortPackets: 0, nonIpPackets: 0, cutBeforePorts: 0 };
-  const visitFrom = keyLoop(addingTo(groups), counts);
+  const visitFrom = keyLoop(pairs.add, counts);
   return {
     counts,
     note: (run) => void (run.packetCount > 0 && visitFrom(new PacketFields(run), run.packetIndexes(), 0)),
@@ -108,10 +110,11 @@ let spare: Grouping | undefined;
 export function endpointVisitor(): Visitor<void, TaskSums> {
   const groups = spare ?? new Grouping(WIDTH, ENDPOINTS.merge!);
   spare = undefined;
-  const { counts, note } = summing(groups);
+  const pairs = new RecentPairs(addingTo(groups)), { counts, note } = summing(pairs);
   return {
     note,
     async finish() {
+      pairs.flush();
       const batches: Uint8Array[] = [];
       await groups.drain((rows) => batches.push(rows.bytes.slice()), () => Promise.resolve());
       if (groups.clear()) spare = groups;
@@ -120,8 +123,12 @@ export function endpointVisitor(): Visitor<void, TaskSums> {
   };
 }
 
-async function sumShared(scan: AsyncIterable<ScannedRun<unknown, TaskSums>>, groups: RowSink): Promise<KeylessCounts> {
-  const { counts, note } = summing(groups);
+async function sumShared(
+  scan: AsyncIterable<ScannedRun<unknown, TaskSums>>,
+  groups: RowSink,
+  pairs: RecentPairs,
+): Promise<KeylessCounts> {
+  const { counts, note } = summing(pairs);
   for await (const step of scan) {
     if (step.run) note(step.run);
     else if (step.isLast) {
@@ -153,7 +160,9 @@ const ENDPOINTS: Aggregation<EndpointTraffic> = {
   async collect(reader, query, groups) {
     const sharing = { job: { name: "endpoints" }, cost: COST, reuseBuffer: true, signal: query.signal } as const;
     const scan = query.deep || selectsBeyond(query) ? undefined : await sharedScan<TaskSums>(reader, sharing);
-    const counts = scan ? await sumShared(scan, groups) : await visitKeys(reader, query, addingTo(groups));
+    const pairs = new RecentPairs(addingTo(groups));
+    const counts = scan ? await sumShared(scan, groups, pairs) : await visitKeys(reader, query, pairs.add);
+    pairs.flush();
     return { shortPackets: counts.shortPackets, nonIpPackets: counts.nonIpPackets };
   },
   itemAt: (rows, at) =>
