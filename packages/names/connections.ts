@@ -19,9 +19,9 @@ export function connections(capture: Capture<unknown>, query: ConnectionQuery = 
   const names = new NameReader<string>(({ own }, { names }) => own!.own ??= names[0]);
   return listConnections<Reading<string>>(capture, query, {
     edge: names.edge,
-    inspect: (segment) => names.inspect(segment),
+    edgeOf: (segment, hash) => names.edgeOf(segment, hash),
     add(connection, segment, position) {
-      if (connection.isTcp && connection.own?.own === undefined) names.add(connection, segment, position);
+      if (connection.own?.own === undefined) names.add(connection, segment, position);
     },
     nameOf: (connection) => (names.finish(connection), connection.own?.own ?? null),
   });

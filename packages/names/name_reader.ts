@@ -1,19 +1,12 @@
 import { Key } from "@capseek/dissect";
-import {
-  type ConversationState,
-  Flag,
-  ReassemblyMemory,
-  type Segment,
-  TCP,
-  transportOf,
-  UDP,
-} from "@capseek/streams/internal";
+import { type ConversationState, ReassemblyMemory, type Segment, transportOf, UDP } from "@capseek/streams/internal";
+import { KeptPayloads } from "./kept_payloads.ts";
 import { hasDnsPort, readDns } from "./protocols/dns.ts";
 import type { Message } from "./protocols/message.ts";
 import { QuicFlow } from "./protocols/quic.ts";
 import { typeAt } from "./protocols/quic_packet.ts";
 import { mayStartMessage } from "./protocols/stream_message.ts";
-import { mayStartRequest, startsResponse } from "./protocols/http.ts";
+import { startsResponse } from "./protocols/http.ts";
 import { startsRecord } from "./protocols/tls.ts";
 import { type Origin, type SideContext, SideReader, START_BYTES } from "./side_reader.ts";
 
@@ -48,21 +41,12 @@ export interface UnseenNames {
 /** Hears of each message with the packet that it starts in. */
 export type MessageListener<Own> = (conversation: Named<Own>, message: Message, origin: Origin) => void;
 
-/**
- * A flow that has no room in memory keeps its payloads for so many bytes around a SYN or a message's start. Of the others
- * it keeps enough to tell their protocol.
- */
-const KEPT_BYTES = 2 ** 15;
-
 /** Reads names from segments. It is a follower, but for `end`, whose result is the caller's to use. */
 export class NameReader<Own> {
   readonly edge: number = 0;
   readonly #take: MessageListener<Own>;
   readonly #context: SideContext;
-  /** By a hash of ports and side, the sequence number of the latest SYN or start of a message. */
-  readonly #starts = new Int32Array(2 ** 16);
-  /** Whether that was a request. The next may start anywhere in a later segment, so all of those are kept. */
-  readonly #isHttp = new Uint8Array(2 ** 16);
+  #kept: KeptPayloads | undefined;
 
   constructor(take: MessageListener<Own>, { readsBodies = false } = {}) {
     this.#take = (conversation, message, origin) => {
@@ -72,19 +56,8 @@ export class NameReader<Own> {
     this.#context = { memory: new ReassemblyMemory(32 * 2 ** 20), readsBodies, earlyBytes: 0 };
   }
 
-  /** How much of a segment has to wait in a temporary file, should there be no room for its flow. */
-  inspect({ key, side, bytes, at, end, flags, sequence }: Segment): number {
-    const ports = key[Key.PORTS]!, transport = transportOf(key);
-    if (hasDnsPort(ports)) return Infinity;
-    if (transport !== TCP) return typeAt(bytes, at, end) === "initial" ? Infinity : START_BYTES;
-    const slot = Math.imul(ports ^ key[Key.SOURCE]! ^ key[Key.DESTINATION]! ^ side, 0x9e3779b1) >>> 16;
-    const isStart = at < end ? mayStartMessage(bytes, at, end) : (flags & (Flag.SYN | Flag.ACK)) === Flag.SYN;
-    if (isStart) {
-      this.#starts[slot] = sequence;
-      if (at === end || startsRecord(bytes, at, end)) this.#isHttp[slot] = 0;
-      else if (mayStartRequest(bytes, at, end)) this.#isHttp[slot] = 1;
-    }
-    return this.#isHttp[slot] || Math.abs(sequence - this.#starts[slot]! | 0) < KEPT_BYTES ? Infinity : START_BYTES;
+  edgeOf(segment: Segment, hash: number): number {
+    return (this.#kept ??= new KeptPayloads()).isWanted(segment, hash) ? Infinity : START_BYTES;
   }
 
   add(conversation: Named<Own>, segment: Segment, position: number): void {
@@ -92,6 +65,12 @@ export class NameReader<Own> {
     const reading = conversation.own ??= new Reading();
     if (conversation.isTcp) this.#addTcp(conversation, reading, segment, position);
     else if (transportOf(segment.key) === UDP) this.#addUdp(conversation, reading, segment);
+  }
+
+  /** Whether a connection is past its TLS hello, so that only what `markStart` marks, or the client sends, can have a name. */
+  isQuiet({ own, client, isClientKnown }: Named<Own>): boolean {
+    return isClientKnown && own !== undefined && own.readers[client]?.isPastHello === true &&
+      own.readers[1 - client]?.isUnused !== false;
   }
 
   /** Reads what is left of a conversation. */
@@ -151,6 +130,22 @@ export class NameReader<Own> {
       reading.isNamedProtocol = true;
     }
   }
+}
+
+/**
+ * The message of a datagram of DNS, which needs nothing else of its flow; `null` if it has none. For any other segment
+ * the result is `undefined`, and its conversation has to be followed.
+ */
+export function dnsDatagramOf({ key, bytes, at, end, length }: Segment): Message | null | undefined {
+  if (transportOf(key) !== UDP || !hasDnsPort(key[Key.PORTS]!) || typeAt(bytes, at, end) !== undefined) {
+    return undefined;
+  }
+  return readDns(bytes, at, end, at + length) ?? null;
+}
+
+/** Marks a segment in which a message may start. */
+export function markStart(segment: Segment): void {
+  if (segment.at < segment.end && mayStartMessage(segment.bytes, segment.at, segment.end)) segment.mark = 1;
 }
 
 const NOTHING_HIDDEN: UnseenNames = { cutCount: 0, isLate: false, isUnsure: false };

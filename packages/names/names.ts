@@ -1,5 +1,4 @@
 import { checkInteger, checkOptions, invalid, withJson } from "@capseek/codec";
-import { timeAt } from "@capseek/flows/internal";
 import {
   type Capture,
   type Reader,
@@ -11,24 +10,10 @@ import {
 } from "@capseek/reader";
 import { preselect, Tracker } from "@capseek/streams/internal";
 import { HiddenNames } from "./hidden.ts";
-import { NameReader, type Reading } from "./name_reader.ts";
-import type { NameKind } from "./protocols/message.ts";
-
-/** A name, and how often one protocol has asked for it. */
-export interface NameCount {
-  /** In lower case, without a port or a final dot. Bytes that cannot be shown are spelled as in a zone file. */
-  readonly name: string;
-  /** For DNS, only questions count. */
-  readonly kind: NameKind;
-  /** How many messages have it. A DNS answer repeats its question, and a TCP segment that is resent does not count. */
-  readonly count: number;
-  /** The packet in which the first of them starts; for QUIC, that which completes the name. */
-  readonly firstPacket: number;
-  /** The earliest message's time in nanoseconds since 1970; `null` if none has a time. */
-  readonly earliestNs: bigint | null;
-  /** The latest message's time, likewise. */
-  readonly latestNs: bigint | null;
-}
+import { dnsDatagramOf, markStart, NameReader, type Reading } from "./name_reader.ts";
+import { type NameCount, NameSums } from "./name_sums.ts";
+import type { Message } from "./protocols/message.ts";
+import type { Origin } from "./side_reader.ts";
 
 /** Which names to list, and in what order. A message counts if the packet that it starts in is selected. */
 export interface NameQuery extends Selection {
@@ -42,40 +27,36 @@ export interface NameQuery extends Selection {
   readonly signal?: AbortSignal;
 }
 
-type Sum = { -readonly [Key in keyof NameCount]: NameCount[Key] };
-
 const byText = (a: string, b: string): number => a < b ? -1 : +(a > b);
 
-const ORDERS = new Map<string, (sum: Sum) => number | string>([
+const ORDERS = new Map<string, (sum: NameCount) => number | string>([
   ["first", () => 0],
   ["count", ({ count }) => -count],
   ["name", ({ name }) => name.split(".").reverse().join("\n")],
 ]);
 
-async function sumUp(reader: Reader, query: NameQuery): Promise<Sum[]> {
+async function sumUp(reader: Reader, query: NameQuery): Promise<NameCount[]> {
   const { deep, signal } = query, { warn } = reader.context;
   const preselected = selectsBeyond(query)
     ? await preselect(reader, { ...query, leadsToConversations: true }, true)
     : undefined;
   if (preselected?.packets.isEmpty) return [];
-  const sums = new Map<string, Sum>(), hidden = new HiddenNames();
-  const names = new NameReader<true>((_, { kind, names }, { packet, time }) => {
-    if (preselected?.packets.has(packet) === false) return;
-    const ns = names.length > 0 ? timeAt(time, 0) : null;
-    for (const name of names) {
-      let sum = sums.get(kind + name);
-      if (!sum) {
-        sums.set(kind + name, sum = { name, kind, count: 0, firstPacket: packet, earliestNs: ns, latestNs: ns });
-      }
-      sum.count++;
-      sum.firstPacket = Math.min(sum.firstPacket, packet);
-      if (ns !== null && !(sum.earliestNs !== null && sum.earliestNs <= ns)) sum.earliestNs = ns;
-      if (ns !== null && !(sum.latestNs !== null && sum.latestNs >= ns)) sum.latestNs = ns;
-    }
-  });
+  const sums = new NameSums(), hidden = new HiddenNames();
+  const count = (message: Message, origin: Origin): void => {
+    if (preselected?.packets.has(origin.packet) !== false) sums.add(message, origin);
+  };
+  const names = new NameReader<true>((_, message, origin) => count(message, origin));
   const tracker = new Tracker<Reading<true>>(reader, {
     edge: names.edge,
-    inspect: (segment) => names.inspect(segment),
+    takesAlone(segment) {
+      const message = dnsDatagramOf(segment);
+      if (message) count(message, segment);
+      if (message && message.end === undefined && preselected?.packets.has(segment.packet) !== false) hidden.cutCount++;
+      return message !== undefined;
+    },
+    inspect: markStart,
+    edgeOf: (segment, hash) => names.edgeOf(segment, hash),
+    isQuiet: (conversation) => !preselected && names.isQuiet(conversation),
     add(conversation, segment, position) {
       names.add(conversation, segment, position);
       if (conversation.own && preselected?.packets.has(segment.packet)) conversation.own.own = true;
@@ -88,10 +69,11 @@ async function sumUp(reader: Reader, query: NameQuery): Promise<Sum[]> {
   await tracker.run();
   const warning = !preselected && tracker.passedOver.warning(), hints = hidden.hints();
   if (warning) warn(warning);
-  if (sums.size === 0 && hints.length > 0) {
+  const all = sums.all();
+  if (all.length === 0 && hints.length > 0) {
     warn({ code: "NOT_EXAMINED", message: `No name was seen. ${hints.join(". ")}` });
   }
-  return [...sums.values()];
+  return all;
 }
 
 /**

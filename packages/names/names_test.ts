@@ -18,6 +18,7 @@ import {
 import { fails, needs, range, readAll, scratch, tshark } from "testing/support.ts";
 import { Random } from "../../tools/random.ts";
 import { tableSize } from "../streams/tracking/table.ts";
+import { keptSides } from "./kept_payloads.ts";
 
 const [A, CNAME] = [1, 5];
 const ADDRESS = hex("c0000201");
@@ -330,4 +331,16 @@ Deno.test("a domain that was mistyped or saved in a code page is refused, and no
   for (const name of ["b\ufffdcher.example", "a[.example", "192.0.2.0/24"]) {
     assert.match((await readAll(captureOf(udp(9, "x")), { name })).error.message, /Cannot use .* as a domain/);
   }
+});
+
+Deno.test("hellos that wait on disk keep their ends, however many flows come between their segments", async () => {
+  using cleanup = new DisposableStack();
+  cleanup.adopt(keptSides.bits, (usual) => keptSides.bits = usual);
+  keptSides.bits = 2;
+  const all = range(1, 20).map(() => tcp(443, [tlsHello("a.example", 2000), ["server", payload(3000)]]));
+  const frames = all[0].flatMap((_, at) => all.map((connection) => connection[at]));
+  await inMemoryAndNot(frames, async (bytes) => {
+    assert.deepEqual((await namesIn(bytes)).lines, ["tls a.example 20"]);
+    assert.equal((await selected(bytes, "a.example")).numbers.length, frames.length);
+  });
 });

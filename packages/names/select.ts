@@ -30,7 +30,7 @@ class NameStage implements Stage {
     });
     const test: ConversationTest<Reading<Own>> = {
       edge: names.edge,
-      inspect: (segment) => names.inspect(segment),
+      edgeOf: (segment, hash) => names.edgeOf(segment, hash),
       add(conversation, segment, position) {
         // A message's further fragments follow it, and do not speak.
         if (conversation.own?.own === "message" && segment.speaks) conversation.own.own = undefined;

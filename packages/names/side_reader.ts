@@ -105,6 +105,16 @@ export class SideReader {
     return next;
   }
 
+  /** Whether its latest message is a whole TLS hello, and nothing waits. */
+  get isPastHello(): boolean {
+    return this.#previous?.kind === "tls" && !this.#partial && this.#early.length === 0 && !this.#hasDnsPort;
+  }
+
+  /** Whether it has had no message, and waits for none. */
+  get isUnused(): boolean {
+    return !this.#previous && !this.#partial && this.#early.length === 0;
+  }
+
   /** Whether a segment that is not early could change nothing. */
   ignores({ bytes, at, end }: Segment, position: number): boolean {
     return !this.#partial && !this.#hasDnsPort && this.#early.length === 0 &&
@@ -211,29 +221,27 @@ export class SideReader {
     partial.readLength = length;
     const message = partial.parse(bytes, 0, length);
     if (message && message.end === undefined) return length > LONGEST_MESSAGE ? this.#giveUp() : undefined;
-    this.#drop(partial);
-    if (!message) return void (this.isUnsure ||= this.#hasDnsPort);
-    const { packet, time } = latest ?? partial,
-      next = this.#finish(message, partial, position, position + message.end!);
-    this.#readFrom({ packet, time, position, bytes, at: 0, end: length, length }, next);
+    this.#partial = undefined;
+    if (message) {
+      const { packet, time } = latest ?? partial;
+      const next = this.#finish(message, partial, position, position + message.end!);
+      this.#readFrom({ packet, time, position, bytes, at: 0, end: length, length }, next);
+    } else this.isUnsure ||= this.#hasDnsPort;
+    partial.start.close();
   }
 
   /** Takes what there is of the message that has begun. */
   #giveUp(): void {
     const partial = this.#partial;
     if (!partial) return;
-    this.#drop(partial);
     const { position, start: { bytes, length }, isCutShort } = partial, message = partial.parse(bytes, 0, length);
+    this.#partial = undefined;
+    partial.start.close();
     this.isUnsure = true;
     if (!message || message.isFraming) return;
     if (message.isUncertain) return void (this.cutCount += +isCutShort);
     this.#read.add(position, position + length);
     this.#take(message, partial);
     if (message.end === undefined && (message.kind === "dns" || message.names.length === 0)) this.cutCount++;
-  }
-
-  #drop({ start }: Partial): void {
-    this.#partial = undefined;
-    start.close();
   }
 }

@@ -17,6 +17,7 @@ import {
 import { type Capture, PacketSet, seekableIf, type Selection, selectsBeyond } from "@capseek/reader";
 import { preselect } from "./select/preselect.ts";
 import type { ConversationState } from "./tracking/conversation.ts";
+import { TCP, transportOf } from "./tracking/segment.ts";
 import type { Follower } from "./tracking/table.ts";
 import { Tracker } from "./tracking/tracker.ts";
 import { countText } from "./words.ts";
@@ -152,14 +153,15 @@ const aggregationWith = <Own>(namer: Namer<Own>, names: (string | null)[] = []):
     const places = new Map<string | null, number>();
     const tracker = new Tracker<Own>(reader, {
       edge: namer.edge,
-      inspect: namer.inspect,
+      takesAlone: ({ key }) => transportOf(key) !== TCP,
+      edgeOf: namer.edgeOf,
       add(connection, segment, position) {
         if (preselected?.packets.has(segment.packet)) withPreselected.add(connection.id);
         namer.add(connection, segment, position);
       },
       end(connection, key) {
         const name = namer.nameOf(connection);
-        if (!connection.isTcp || (preselected && !withPreselected.has(connection.id))) return;
+        if (preselected && !withPreselected.has(connection.id)) return;
         fill(row, connection, key);
         if (!places.has(name)) places.set(name, names.push(name) - 1);
         row.numbers[NAME] = places.get(name)!;

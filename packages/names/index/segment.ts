@@ -40,6 +40,15 @@ export function pushKey(words: number[], key: Int32Array): void {
   }
 }
 
+/** Whether the key that `pushKey` has added to a list at `at` is this one. */
+export function isKeyAt(words: readonly number[], at: number, key: Int32Array): boolean {
+  if (words[at++] !== key[Key.KIND] || words[at++] !== key[Key.PORTS]) return false;
+  for (let word = 0; word < addressWords(key); word++) {
+    if (words[at++] !== key[Key.SOURCE + word] || words[at++] !== key[Key.DESTINATION + word]) return false;
+  }
+  return true;
+}
+
 /** The two columns for the flows of some names, of which the first is the empty one. */
 export function encodeNames(
   byName: ReadonlyMap<string, { count: number; words: number[] }>,

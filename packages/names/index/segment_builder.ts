@@ -1,9 +1,9 @@
 import type { Run } from "@capseek/codec";
 import { Key, Kind } from "@capseek/dissect";
 import type { Segmenter } from "@capseek/index";
-import { type ConversationState, Tracker } from "@capseek/streams/internal";
-import { NameReader, type Reading } from "../name_reader.ts";
-import { encodeNames, type Hidden, markOf, pushKey } from "./segment.ts";
+import { type ConversationState, type Segment, Tracker } from "@capseek/streams/internal";
+import { dnsDatagramOf, markStart, NameReader, type Reading } from "../name_reader.ts";
+import { encodeNames, type Hidden, isKeyAt, markOf, pushKey } from "./segment.ts";
 import type { NameSegment } from "./tables.ts";
 
 /** A segment ends at any of these limits, so memory does not depend on the capture. */
@@ -13,6 +13,9 @@ const MOST_NAMES = 2 ** 16;
 
 /** A connection that has ended within so many packets of a segment's end may still have some in the next. */
 const STRAGGLING_PACKETS = 1024;
+
+/** The keys of a name's flows, how many they are, and where the last starts. */
+const noFlows = (): { words: number[]; count: number; lastAt: number } => ({ words: [], count: 0, lastAt: 0 });
 
 /** What is kept about a conversation that has a payload. */
 class Notes {
@@ -26,7 +29,7 @@ class Notes {
 /** Collects the names of consecutive runs, by following the conversations in those alone. */
 export class NameSegmentBuilder implements Segmenter<NameSegment> {
   readonly #tracker: Tracker<Reading<Notes>>;
-  #byName = new Map([["", { count: 0, words: [] as number[] }]]);
+  #byName = new Map([["", noFlows()]]);
   #hidden: Pick<Hidden, "late" | "begun" | "opened"> = { late: [], begun: [], opened: [] };
   #blocks: { from: number; end: number } | undefined;
   #runCount = 0;
@@ -41,6 +44,9 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
     }, { readsBodies: true });
     this.#tracker = new Tracker(undefined, {
       edge: 0,
+      takesAlone: (segment) => this.#addDatagram(segment),
+      inspect: markStart,
+      isQuiet: (conversation) => reader.isQuiet(conversation),
       add: (conversation, segment, position) => {
         reader.add(conversation, segment, position);
         if (!conversation.own) return;
@@ -83,7 +89,7 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
       ...encodeNames(this.#byName),
       hidden: JSON.stringify(hidden),
     };
-    this.#byName = new Map([["", { count: 0, words: [] }]]);
+    this.#byName = new Map([["", noFlows()]]);
     this.#hidden = { late: [], begun: [], opened: [] };
     this.#blocks = undefined;
     this.#runCount =
@@ -91,6 +97,24 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
       tracker.enteredCount =
         0;
     return segment;
+  }
+
+  /** Notes the names of a datagram of DNS, and returns whether the segment is one. */
+  #addDatagram(segment: Segment): boolean {
+    const message = dnsDatagramOf(segment);
+    if (!message) return message === null;
+    for (const name of message.names) this.#noteAgain(name, segment.key);
+    for (const name of message.answers ?? []) this.#noteAgain(name, segment.key);
+    if (message.end === undefined) this.#noteAgain("", segment.key);
+    return true;
+  }
+
+  /** An answer repeats its question, so a flow that is the latest to have had a name is not noted twice. */
+  #noteAgain(name: string, key: Int32Array): void {
+    const flows = this.#byName.get(name);
+    if (flows && isKeyAt(flows.words, flows.lastAt, key)) return;
+    this.#note(name, key);
+    this.#nameCount++;
   }
 
   #end(
@@ -116,8 +140,9 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
 
   #note(name: string, key: Int32Array): void {
     let flows = this.#byName.get(name);
-    if (!flows) this.#byName.set(name, flows = { count: 0, words: [] });
+    if (!flows) this.#byName.set(name, flows = noFlows());
     flows.count++;
+    flows.lastAt = flows.words.length;
     pushKey(flows.words, key);
   }
 }

@@ -1,8 +1,9 @@
 // DNS, mDNS and LLMNR. The name of a message that is cut short must still be read, which DNS libraries refuse to do.
-import { distinct, type Message, nameText } from "./message.ts";
+import { addUsual, distinct, type Message, nameText } from "./message.ts";
 
 const HEADER_BYTES = 12;
 const LONGEST_NAME = 255;
+const DOT = 0x2e;
 const [CNAME, DNAME] = [5, 39];
 
 /** Whether a key's ports are those of DNS, mDNS or LLMNR. */
@@ -29,16 +30,19 @@ class NameCursor {
   }
 
   /** Reads the name at `at`, and returns where it ends. Each pointer counts towards its length, which ends a loop. */
-  read(at: number): number {
-    const bytes = this.#bytes;
+  read(at: number, isUsual = true): number {
+    const bytes = this.#bytes, first = at, codes: number[] = [];
     let name = "", after = 0;
     for (let budget = LONGEST_NAME; budget >= 0;) {
       if (at >= this.#end) return SHORT;
       const length = bytes[at]!;
-      if (length === 0) return (this.name = name, after || at + 1);
+      if (length === 0) return (this.name = isUsual ? String.fromCharCode(...codes) : name, after || at + 1);
       if (at + (length >= 0xc0 ? 2 : 1 + length) > this.#end) return length >= 0x40 && length < 0xc0 ? INVALID : SHORT;
       if (length < 0x40) {
-        name += (name && ".") + nameText(bytes, at + 1, at += 1 + length, true);
+        if (codes.length > 0) codes.push(DOT);
+        if (!isUsual) name += (name && ".") + nameText(bytes, at + 1, at + 1 + length, true);
+        else if (!addUsual(codes, bytes, at + 1, at + 1 + length, false)) return this.read(first, false);
+        at += 1 + length;
         budget -= 1 + length;
         continue;
       }

@@ -27,6 +27,24 @@ function escaped(byte: number): string {
   return `\\${String(byte).padStart(3, "0")}`;
 }
 
+/** By a byte's value, its lower case if it is one that nearly all names consist of, and otherwise 0. */
+const USUAL = Uint8Array.from(
+  { length: 256 },
+  (_, byte) => /[\w-]/.test(String.fromCharCode(byte)) ? String.fromCharCode(byte).toLowerCase().charCodeAt(0) : 0,
+);
+
+const DOT = 0x2e;
+
+/** Adds bytes to the characters of a name, and returns whether all are usual ones. Joining strings takes far longer. */
+export function addUsual(codes: number[], bytes: Uint8Array, from: number, to: number, hasDots: boolean): boolean {
+  for (let at = from; at < to; at++) {
+    const code = hasDots && bytes[at] === DOT ? DOT : USUAL[bytes[at]!]!;
+    if (code === 0) return false;
+    codes.push(code);
+  }
+  return true;
+}
+
 /**
  * Bytes from the wire as a name in lower case. What is neither printable ASCII nor a letter in UTF-8 is spelled as in a
  * zone file, and so is a dot within a DNS label. The result can therefore do nothing to a terminal, and is one line.
@@ -54,6 +72,8 @@ const LONGEST_HOST = 1024;
 
 /** The name in `HOST` or `HOST:PORT`, without brackets or a final dot, as a list that is empty if there is none. */
 export function hostNames(bytes: Uint8Array, from: number, to: number): string[] {
+  const codes: number[] = [], isPlain = to > from && to - from <= LONGEST_HOST && bytes[to - 1] !== DOT;
+  if (isPlain && addUsual(codes, bytes, from, to, true)) return [String.fromCharCode(...codes)];
   const text = nameText(bytes, Math.max(from, to - LONGEST_HOST), to).trim();
   const name = /^\[(.*)\](?::\d*)?$/.exec(text)?.[1] ?? text.replace(/^([^:]*):\d*$/, "$1").replace(/\.$/, "");
   return name === "" ? [] : [name];

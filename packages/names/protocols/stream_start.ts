@@ -3,10 +3,15 @@ import { Reassembler, type ReassemblyMemory } from "@capseek/streams/reassembler
 /** What the unfinished messages that share a `ReassemblyMemory` have joined. They may take as much again as it holds. */
 const joined = new WeakMap<ReassemblyMemory, { bytes: number }>();
 
+/** Most messages fit a buffer of this size. Making one costs more than reading a hello, so some are used again. */
+const [USUAL_BYTES, MOST_SPARES] = [3072, 256];
+const spares: Uint8Array[] = [];
+const NO_BYTES: Uint8Array = new Uint8Array(0);
+
 /** The bytes of a stream from one position on, as far as they have come without a gap, and as memory allows. */
 export class StreamStart {
-  /** Only the first `length` of them count. */
-  bytes = new Uint8Array(0);
+  /** Only the first `length` of them count, and only until `close`. */
+  bytes = NO_BYTES;
   length = 0;
   readonly #reassembler: Reassembler;
   readonly #joined: { bytes: number };
@@ -34,14 +39,19 @@ export class StreamStart {
     this.#hasGap = true;
     this.#reassembler.finish(0, 0);
     this.#count(0);
+    if (this.bytes.length === USUAL_BYTES && spares.length < MOST_SPARES) spares.push(this.bytes);
+    this.bytes = NO_BYTES;
+    this.length = 0;
   }
 
   #append(more: Uint8Array): void {
     if (this.#hasGap) return;
     if (this.length + more.length > this.bytes.length) {
       // Its first piece is always kept, so that the message can be reported as cut.
-      if (this.length > 0 && this.#joined.bytes > this.#mostJoined) return void (this.#hasGap = true);
-      const larger = new Uint8Array(2 * this.length + more.length);
+      const isFull = this.#joined.bytes > this.#mostJoined;
+      if (this.length > 0 && isFull) return void (this.#hasGap = true);
+      const needed = 2 * this.length + more.length, isUsual = !isFull && needed <= USUAL_BYTES;
+      const larger = isUsual ? spares.pop() ?? new Uint8Array(USUAL_BYTES) : new Uint8Array(needed);
       this.#count(larger.length);
       larger.set(this.bytes);
       this.bytes = larger;

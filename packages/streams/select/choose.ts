@@ -39,6 +39,7 @@ export async function choose<Own>(
     const tracker = new Tracker<Own>(reader, {
       edge: test.edge,
       inspect: test.inspect?.bind(test),
+      edgeOf: test.edgeOf,
       add(conversation, segment, position) {
         const isPreselected = preselected?.has(segment.packet);
         if (isPreselected) withPreselected.add(conversation.id);

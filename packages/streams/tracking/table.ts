@@ -1,5 +1,6 @@
 import { Key, sameKey } from "@capseek/dissect";
 import { hashOf, type Pause } from "@capseek/flows/internal";
+import { Flag } from "../tcp/side.ts";
 import { ConversationState } from "./conversation.ts";
 import { Overflow } from "./overflow.ts";
 import { type Segment, TCP, transportOf } from "./segment.ts";
@@ -8,10 +9,19 @@ import { type Segment, TCP, transportOf } from "./segment.ts";
 export interface Follower<Own = unknown> {
   /** How many bytes at each end of a payload `add` needs. */
   readonly edge: number;
-  /** Sees every segment in the capture's order, with all its bytes. It may set its `mark`, and return its own `edge`. */
-  inspect?(segment: Segment): number | void;
+  /** Sees every segment first. True means that it has dealt with this one, whose flow is then not followed. */
+  takesAlone?(segment: Segment): boolean;
+  /** Sees every other segment in the capture's order, with all its bytes. It may set its `mark`. */
+  inspect?(segment: Segment): void;
+  /** In place of `edge`, for each segment of a flow that memory has no room for. `hash` is that of the flow. */
+  edgeOf?(segment: Segment, hash: number): number;
   /** `position` is that of the payload in its side's stream; NaN if it has none that belongs there. */
   add(conversation: ConversationState<Own>, segment: Segment, position: number): void;
+  /**
+   * Asked after each `add`. If true, the connection's bare ACKs and its server's data are passed over, up to the next
+   * segment that has a mark, a SYN, FIN or RST, or the client's data. Its counts and the server's gaps are then wrong.
+   */
+  isQuiet?(conversation: ConversationState<Own>): boolean;
   /** `key` is oriented, and valid only during the call. */
   end(conversation: ConversationState<Own>, key: Int32Array): void;
 }
@@ -22,11 +32,17 @@ export const tableSize = { flows: 2 ** 15 };
 /** A follower holds bytes for a flow that has a gap or no handshake, so that takes the room of so many more. */
 const GAP_WEIGHT = 3;
 
+const OPENS_OR_CLOSES = Flag.SYN | Flag.FIN | Flag.RST;
+
 /** Far more flows than ever share a hash of 32 bits. */
 const SAME_HASH_FLOWS = 256;
 
 /** How many ranges all conversations may remember together, and after how many segments they are counted. */
 const MOST_RANGES = 2 ** 18;
+
+function isPassedOver({ side, length, flags, mark }: Segment, quietSide: number): boolean {
+  return quietSide !== 0 && (length === 0 || side + 1 === quietSide) && (flags & OPENS_OR_CLOSES | mark) === 0;
+}
 
 /** Each flow's latest conversation, in bounded memory. The flows that come once it is full are followed at the end. */
 export class ConversationTable<Own> {
@@ -44,6 +60,8 @@ export class ConversationTable<Own> {
   #overflow: Overflow | undefined;
   /** By place, whether the flow has had a gap, and what those flows take of the capacity besides their places. */
   readonly #hasGap: Uint8Array;
+  /** By place, 1 more than the server's side while the connection is quiet, and otherwise 0. */
+  readonly #quietSide: Uint8Array;
   readonly #gapWeight: number;
   #extraWeight = 0;
   #nextId = 0;
@@ -60,6 +78,7 @@ export class ConversationTable<Own> {
     this.#keys = new Int32Array(room * Key.WORDS);
     this.#slotOf = new Int32Array(room);
     this.#hasGap = new Uint8Array(room);
+    this.#quietSide = new Uint8Array(room);
   }
 
   /** How many flows are in memory. */
@@ -68,10 +87,15 @@ export class ConversationTable<Own> {
   }
 
   add(segment: Segment): void {
-    const edge = this.#follower.inspect?.(segment) ?? this.#follower.edge;
+    if (this.#follower.takesAlone?.(segment)) return;
+    this.#follower.inspect?.(segment);
     const hash = hashOf(segment.key, 0, this.#seed);
     if (!this.#place(segment, hash, this.#capacity - this.#extraWeight)) {
-      (this.#overflow ??= new Overflow()).add(segment, hash, edge);
+      (this.#overflow ??= new Overflow()).add(
+        segment,
+        hash,
+        this.#follower.edgeOf?.(segment, hash) ?? this.#follower.edge,
+      );
     }
   }
 
@@ -95,6 +119,7 @@ export class ConversationTable<Own> {
     const slots = this.#slots, current = this.#current, mask = slots.length - 1, { key } = segment;
     let slot = hash & mask, place;
     while ((place = slots[slot]! - 1) >= 0 && !sameKey(key, this.#keys, place * Key.WORDS)) slot = slot + 1 & mask;
+    if (place >= 0 && isPassedOver(segment, this.#quietSide[place]!)) return true;
     let conversation = place < 0 ? undefined : current[place];
     if (place < 0) {
       if (current.length >= room) return false;
@@ -118,6 +143,10 @@ export class ConversationTable<Own> {
       this.#extraWeight += this.#gapWeight;
     }
     this.#follower.add(conversation, segment, position);
+    const isQuiet = this.#follower.isQuiet?.(conversation) === true;
+    this.#quietSide[place] = isQuiet ? 2 - conversation.client : 0;
+    // What is passed over is no gap that the follower holds bytes for.
+    if (isQuiet) this.#hasGap[place] = 1;
     if (--this.#untilCount === 0) this.#limitRanges();
     return true;
   }
