@@ -7,12 +7,16 @@ import { PassedOver } from "./passed_over.ts";
 
 const BITS = 24;
 
+/** A table of so few bits stays in the processor's cache, and rules most flows out while the set is small. */
+const FEW_BITS = 16;
+
 /** Up to this many flows are also listed, so that Bloom filters and a catalogue's digests can be asked for each. */
 const MOST_LISTED = 2048;
 
 /** Any number of flows in two megabytes. It may take a few others for members, but never misses one. */
 export class FlowSet {
   readonly #bits = new Uint8Array(2 ** BITS / 8);
+  readonly #fewBits = new Uint8Array(2 ** FEW_BITS / 8);
   readonly #seed = Math.random() * 2 ** 32 | 0;
   readonly #key = new Int32Array(Key.WORDS);
   #listed: Int32Array[] | undefined = [];
@@ -58,11 +62,13 @@ export class FlowSet {
   #set(key: Int32Array): number {
     const hash = hashOf(key, 0, this.#seed), bit = hash >>> 32 - BITS;
     this.#bits[bit >> 3]! |= 1 << (bit & 7);
+    this.#fewBits[hash >>> 35 - FEW_BITS]! |= 1 << (hash & 7);
     return hash;
   }
 
   #isSet(key: Int32Array): boolean {
-    const bit = hashOf(key, 0, this.#seed) >>> 32 - BITS;
-    return (this.#bits[bit >> 3]! & 1 << (bit & 7)) !== 0;
+    const hash = hashOf(key, 0, this.#seed), bit = hash >>> 32 - BITS;
+    return (this.#fewBits[hash >>> 35 - FEW_BITS]! & 1 << (hash & 7)) !== 0 &&
+      (this.#bits[bit >> 3]! & 1 << (bit & 7)) !== 0;
   }
 }

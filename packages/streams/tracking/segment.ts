@@ -1,6 +1,6 @@
 import { Key, Kind, orient, type Transport } from "@capseek/dissect";
 
-const { KIND, WORDS } = Key;
+const { KIND, PORTS, SOURCE, DESTINATION, WORDS } = Key;
 const NO_BYTES = new Uint8Array(0);
 
 /** The kinds of keys of TCP and UDP, without their IP version. */
@@ -42,11 +42,20 @@ export class Segment {
   /** What a follower's `inspect` has made of it. */
   mark = 0;
 
-  /** Takes all but the number and time from a packet in `bytes` that has been dissected. */
-  load(transport: Transport, bytes: Uint8Array, view: DataView): void {
-    const { key } = this, { key: from, headerAt, payloadAt, end } = transport;
-    for (let word = 0; word < WORDS; word++) key[word] = from[word]!;
+  /** Takes the key and the side from a packet's key. */
+  loadKey(from: Int32Array): void {
+    const { key } = this;
+    key[KIND] = from[KIND]!;
+    key[PORTS] = from[PORTS]!;
+    key[SOURCE] = from[SOURCE]!;
+    key[DESTINATION] = from[DESTINATION]!;
+    if (from[KIND]! & Kind.IPV6) { for (let word = 0; word < WORDS; word++) key[word] = from[word]!; }
     this.side = orient(key) ? 1 : 0;
+  }
+
+  /** Takes all but its key, number and time from a packet in `bytes` that has been dissected. */
+  load(transport: Transport, bytes: Uint8Array, view: DataView): void {
+    const { key } = this, { headerAt, payloadAt, end } = transport;
     this.bytes = bytes;
     this.length = Math.max(0, transport.statedEnd - payloadAt);
     this.captured = Math.max(0, end - payloadAt);

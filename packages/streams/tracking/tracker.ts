@@ -111,19 +111,18 @@ export class Tracker<Own> {
     const transport = this.#transport, segment = this.#segment, { time } = segment, deep = this.#deep;
     for (let at = Math.max(0, from - run.start.packet); at < indexes.length; at++) {
       const { dataAt, capturedLength, interface: on } = fields.load(indexes[at]!), packet = run.start.packet + at;
-      this.#readTime(fields);
       if (this.#hasFragments) {
+        this.#readTime(fields);
         this.#defragmenter.expire(packet, time[0]!, time[1]!);
         this.#hasFragments = this.#defragmenter.firstHeld !== Infinity;
-        this.#readTime(fields);
       }
       const cut = Math.max(0, fields.originalLength - capturedLength);
       const outcome = transport.load(view, dataAt, dataAt + capturedLength, on.linkType, cut, deep);
+      if (!transport.fragment && !this.#load(outcome, on.linkType, bytes, view)) continue;
+      this.#readTime(fields);
+      segment.packet = packet;
       if (transport.fragment) this.#addFragment(bytes, [[packet, time[0]!, time[1]!]]);
-      else if (this.#load(outcome, on.linkType, bytes, view)) {
-        segment.packet = packet;
-        this.#table.add(segment);
-      }
+      else this.#table.add(segment);
     }
   }
 
@@ -138,8 +137,11 @@ export class Tracker<Own> {
   #load(outcome: number, linkType: number, bytes: Uint8Array, view: DataView): boolean {
     const transport = this.#transport, hasAddresses = transport.key[Key.KIND] !== 0;
     if (outcome === Outcome.TUNNEL) this.tunnelCount++;
-    if (hasAddresses) this.#segment.load(transport, bytes, view);
-    if (hasAddresses && this.#scope.flows?.has(this.#segment.key) === false) return false;
+    if (hasAddresses) {
+      this.#segment.loadKey(transport.key);
+      if (this.#scope.flows?.has(this.#segment.key) === false) return false;
+      this.#segment.load(transport, bytes, view);
+    }
     if (transport.isInTunnel) this.enteredCount++;
     // An ICMP error quotes a packet that has been sent, and so adds nothing to what was said.
     if (outcome !== Outcome.IP && outcome !== Outcome.QUOTE) {
