@@ -6,6 +6,9 @@ const NOBODY = 0;
 /** The words before the owners: the task that the main thread has come to, and a count of all that is worth waking for. */
 const [FRONT, NEWS, WORDS] = [0, 1, 2];
 
+/** How far ahead of the main thread a worker without a window goes when it has been caught up with. */
+const LEAD = 64;
+
 const CLOSED = 0x7fffffff;
 
 /** Which thread has each task, in shared memory, so that no thread waits for another to hand one out. */
@@ -45,6 +48,8 @@ export class Claims {
     const front = Atomics.load(this.#words, FRONT);
     let first = front + 1;
     if (window < Infinity) { while (first < this.#owners.length && this.ownerOf(first++) !== NOBODY); }
+    // A main thread that does not wait for results would otherwise catch up at once, and do each task a second time.
+    else if (from <= first) first += Math.min(LEAD, Math.max(0, this.#owners.length - first) >> 2);
     for (let at = Math.max(from, first); at < this.#owners.length; at++) {
       if (at > front + window) return -1;
       if (this.take(at, thread)) return at;

@@ -229,9 +229,8 @@ export class ReadContext {
   readonly codec: BlockCodec;
   /** Passes each warning on once. */
   readonly warn: WarningListener;
-  /** Any of these stops all work: the caller's, and one for closing. */
-  readonly signals: readonly (AbortSignal | undefined)[];
-  readonly #closing: AbortController;
+  /** The capture's name once it is closed. Most of a folder's files need no signal, so that is made on first use. */
+  readonly #closing: { name?: string; controller?: AbortController };
 
   /** With `lender`, it has that one's plugins, and is closed along with it. */
   constructor(options: ReadOptions, extensions?: Extensions, lender?: ReadContext) {
@@ -246,12 +245,18 @@ export class ReadContext {
     this.limits = resolveLimits(options.limits);
     this.codec = lender?.codec ?? new BlockCodec(options.plugins);
     this.warn = onceEach(options.onWarning);
-    this.#closing = lender ? lender.#closing : new AbortController();
-    this.signals = [this.#closing.signal, options.signal];
+    this.#closing = lender ? lender.#closing : {};
+  }
+
+  /** Any of these stops all work: the caller's, and one for closing. */
+  get signals(): readonly (AbortSignal | undefined)[] {
+    const { signal } = this.#closing.controller ??= new AbortController();
+    if (this.closed) this.close(this.#closing.name!);
+    return [signal, this.options.signal];
   }
 
   get closed(): boolean {
-    return this.#closing.signal.aborted;
+    return this.#closing.name !== undefined;
   }
 
   /** The context for an edit of the open capture, which hears of warnings and progress too, and has its own signal. */
@@ -277,7 +282,7 @@ export class ReadContext {
   /** Throws if the capture is closed, or if its signal or the one given is aborted. */
   check(signal?: AbortSignal): void {
     signal?.throwIfAborted();
-    this.#closing.signal.throwIfAborted();
+    if (this.closed) this.signals[0]!.throwIfAborted();
     this.options.signal?.throwIfAborted();
   }
 
@@ -298,6 +303,7 @@ export class ReadContext {
 
   /** Stops all work, which then throws `CLOSED`. */
   close(name: string): void {
-    this.#closing.abort(new CaptureError("CLOSED", `Cannot read ${name}: the capture is closed`));
+    this.#closing.name ??= name;
+    this.#closing.controller?.abort(new CaptureError("CLOSED", `Cannot read ${name}: the capture is closed`));
   }
 }

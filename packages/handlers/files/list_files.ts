@@ -6,6 +6,7 @@ import type { Identity } from "../source/identity.ts";
 import { linkStatOf, namesIn, systemPath } from "../system/system_path.ts";
 import { attempt, errnoOf, orNothing, systemError } from "../system/system_error.ts";
 import { fileIdOf } from "../system/file_id.ts";
+import { type FileStats, statPath } from "../system/file_stats.ts";
 import { identityOf } from "../source/file_source.ts";
 import { type Input, isGlob, openStored, pathOf } from "../source/open_source.ts";
 import { readBytes } from "../source/source.ts";
@@ -114,18 +115,18 @@ export function spellingOf(path: string): string {
 
 /** Changes when a file is added to a folder or removed from it. */
 export function folderStamp(path: string): string {
-  return String(statOf(path)?.mtimeNs);
+  return String(orNothing(() => fs.statSync(systemPath(path), { bigint: true }))?.mtimeNs);
 }
 
-function localFileOf(path: string, stats: fs.BigIntStats): LocalFile {
+function localFileOf(path: string, stats: FileStats): LocalFile {
   const [modifiedMs, mode] = [Number(stats.mtimeMs), Number(stats.mode)];
   const [folder, name] = [dirname(path), basename(path)];
   return { path, folder, name, identity: identityOf(stats), fileId: fileIdOf(stats, path), modifiedMs, mode };
 }
 
-function statOf(path: string): fs.BigIntStats | undefined {
+function statOf(path: string): FileStats | undefined {
   try {
-    return fs.statSync(systemPath(path), { bigint: true });
+    return statPath(systemPath(path));
   } catch (error) {
     if (["ENOENT", "ENOTDIR", "ELOOP"].includes(errnoOf(error) ?? "")) return undefined;
     throw systemError(`examine ${path}`, error);

@@ -5,16 +5,18 @@ import type { Identity } from "./identity.ts";
 import { forgetInput, noteInput, noteReadFailure } from "./open_inputs.ts";
 import type { Source } from "./source.ts";
 import { StreamSource } from "./stream_source.ts";
-import { fileIdOf } from "../system/file_id.ts";
-import { attempt, systemError } from "../system/system_error.ts";
+import { exactIdOf, fileIdOf } from "../system/file_id.ts";
+import { type FileStats, statPath } from "../system/file_stats.ts";
+import { deno } from "../system/libc.ts";
+import { attempt, orNothing, systemError } from "../system/system_error.ts";
 import { systemPath } from "../system/system_path.ts";
 
 /**
  * The identity of an open file. The change time is part of it because a modification time can be set back. Both are
  * cut to what Deno reports (milliseconds and seconds), so that Deno and Node can share an index.
  */
-export function identityOf(stats: fs.BigIntStats): Identity {
-  const stamp = `file:${stats.mtimeNs / 1_000_000n}/${stats.ctimeNs / 1_000_000_000n}`;
+export function identityOf(stats: FileStats): Identity {
+  const stamp = `file:${stats.mtimeMs}/${stats.ctimeMs / 1000n}`;
   return { size: Number(stats.size), stamp, file: String(stats.ino) };
 }
 
@@ -60,7 +62,10 @@ export class FileSource implements Source {
   }
 
   identity(): Identity {
-    return identityOf(attempt(`examine ${this.name}`, () => fs.fstatSync(this.fd, { bigint: true })));
+    // No other file can have its inode while it is open, and Deno is far quicker to ask by path.
+    const { fd } = this, byPath = deno && !this.virtual ? orNothing(() => statPath(this.path)) : undefined;
+    if (byPath && exactIdOf(byPath) === this.fileId) return identityOf(byPath);
+    return identityOf(attempt(`examine ${this.name}`, () => fs.fstatSync(fd, { bigint: true })));
   }
 
   close(): void {
@@ -74,7 +79,7 @@ export class FileSource implements Source {
 /** Opens a path for reading. A named pipe or a device is read as a stream. */
 export async function openFileSource(path: string): Promise<Source> {
   const action = `open ${path}`;
-  const stats = attempt(action, () => fs.statSync(systemPath(path), { bigint: true }));
+  const stats = attempt(action, () => statPath(systemPath(path)));
   if (stats.isDirectory()) throw systemError(action, { code: "EISDIR" });
   if (stats.isFile()) {
     const source = new FileSource(path, attempt(action, () => fs.openSync(systemPath(path), "r")));

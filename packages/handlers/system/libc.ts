@@ -37,7 +37,16 @@ export interface DenoFile {
   close(): void;
 }
 
+/** A file's status as Deno gives it. */
+interface DenoFileInfo extends Record<"dev" | "size", number>, Record<"isFile" | "isDirectory", boolean> {
+  readonly ino: number | null;
+  readonly mode: number | null;
+  readonly mtime: Date | null;
+  readonly ctime: Date | null;
+}
+
 interface Runtime {
+  statSync(path: string): DenoFileInfo;
   openSync(path: string, options: { read: true; write: boolean }): DenoFile;
   permissions: { querySync(permission: { name: "ffi" }): { state: string } };
   dlopen(path: string, symbols: object): { symbols: Record<string, (...args: Argument[]) => number>; close(): void };

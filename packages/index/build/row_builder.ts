@@ -44,10 +44,10 @@ export class RowBuilder {
   #spans: SpanRow[] = [];
   readonly #interfaces = new Map<number, InterfaceRow>();
 
-  /** Continues from a saved or an empty state, which is not changed. Without a store, it only adds up. */
+  /** Continues from a saved or an empty state, which is not changed. Without a store, it only adds up, into that state. */
   constructor(store: Store | undefined, state: State) {
     this.#store = store;
-    this.state = structuredClone(state);
+    this.state = store ? structuredClone(state) : state;
     if (!store || state.blockCount === 0) return;
     this.#sections.push(store.get(Tables.sections, state.sectionCount));
     this.#spans.push(store.floor(Tables.spans, state.blockCount) ?? store.get(Tables.spans, 1));

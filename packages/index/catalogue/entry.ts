@@ -110,11 +110,11 @@ function isMisread({ facts, details }: Entry): boolean {
   return hasMisreadHeader(sections[0]!, interfaces[0]!);
 }
 
-export function encodeDetails(details: Details): string {
-  return JSON.stringify(details, function (this: Record<string, unknown>, key, value) {
-    const given = this[key];
-    return given instanceof Uint8Array ? Buffer.from(given).toString("base64") : value;
-  });
+export function encodeDetails({ activity, rows }: Details): string {
+  const textOf = (bytes: Uint8Array): string => Buffer.from(bytes).toString("base64");
+  const sections = rows?.sections.map((row) => ({ ...row, header: textOf(row.header) }));
+  const interfaces = rows?.interfaces.map((row) => ({ ...row, description: textOf(row.description) }));
+  return JSON.stringify({ activity, rows: rows && { sections, interfaces } });
 }
 
 export function decodeDetails(text: string): Details {

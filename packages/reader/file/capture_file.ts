@@ -78,7 +78,9 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     this.format = lender?.format ?? "pcapng";
     this.index = new CaptureIndex(source, lender?.index ?? { ...context.options, onWarning: runs.warn }, {
       limits: context.limits,
-      signals: context.signals,
+      get signals() {
+        return context.signals;
+      },
       share: (scanner, { feature, signal }) =>
         scanWithThreads(runs, scanner, {
           job: { name: "index", rows: true, feature },
