@@ -16,7 +16,7 @@ import { publishCatalogue } from "@capseek/index/published";
 import { CatalogueFile } from "../../packages/index/catalogue/catalogue_file.ts";
 import { loadSqlite } from "../../packages/index/storage/sqlite.ts";
 import { examineFile } from "../../packages/reader/set/examine.ts";
-import { type Row, script } from "./compare.ts";
+import { CAPSEEK, type Row } from "./compare.ts";
 import { run } from "./measure.ts";
 
 const SAMPLE = fileURLToPath(new URL("../../testdata/loopback.pcapng", import.meta.url));
@@ -114,7 +114,7 @@ export async function catalogueJobs(count = 1_000_000): Promise<Row[]> {
     const times = ["--since", formatTime(BigInt(earliestNs!)), "--until", formatTime(BigInt(latestNs!) + 1n)];
     sent = [];
     const timing = await run([
-      ...script("../capseek.ts"),
+      ...CAPSEEK,
       "packets",
       "s3://bench/",
       "--json",

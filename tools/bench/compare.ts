@@ -27,7 +27,7 @@ export interface Row {
   readonly peakMb?: number;
 }
 
-/** Runs a script with the flags that the manual installs the command with. */
+/** Runs a script, whose modules are read only when they are needed. */
 export const script = (
   name: string,
 ): Argv => [
@@ -37,6 +37,9 @@ export const script = (
   "--unstable-lazy-dynamic-imports",
   fileURLToPath(new URL(name, import.meta.url)),
 ];
+
+/** Runs the command line as the manual installs it. */
+export const CAPSEEK: Argv = script("../capseek.ts").toSpliced(2, 0, "--v8-flags=--max-semi-space-size=4");
 export const indexOf = ({ folder, name }: Subject): string => `${folder}/${name}.capseek`;
 export const remove = (path: string) => (): void => fs.rmSync(path, { force: true });
 export const countIn = (text: string): number =>
@@ -45,7 +48,7 @@ export const seconds = (timing: Timing): string => `${timing.seconds.toFixed(2)}
 
 /** A command on the capture, with its index. */
 export function capseek(subject: Subject, verb: string, ...rest: string[]): Argv {
-  return [...script("../capseek.ts"), verb, subject.path, "--index", indexOf(subject), "--json", ...rest];
+  return [...CAPSEEK, verb, subject.path, "--index", indexOf(subject), "--json", ...rest];
 }
 
 /** Compares our time with a peer's. */

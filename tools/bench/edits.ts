@@ -1,7 +1,7 @@
 /** The everyday jobs of editcap, reordercap and mergecap. */
 import assert from "node:assert/strict";
 import fs from "node:fs";
-import { capseek, digest, raceOutputs, remove, type Row, row, script, type Subject } from "./compare.ts";
+import { CAPSEEK, capseek, digest, raceOutputs, remove, type Row, row, type Subject } from "./compare.ts";
 import { race, run } from "./measure.ts";
 
 /** The job of an edit that has one input and one output, given our flags and editcap's. */
@@ -45,7 +45,7 @@ export async function orderJobs(subject: Subject): Promise<Row[]> {
   // Of equal times mergecap takes the later input first, so it is given them the other way round.
   const merged = await raceOutputs(
     subject,
-    (out) => [...script("../capseek.ts"), "merge", first, second, "-o", out],
+    (out) => [...CAPSEEK, "merge", first, second, "-o", out],
     (out) => ["mergecap", "-w", out, second, first],
   );
   const unsorted = { ...subject, name: "joined", path: joined };

@@ -3,6 +3,7 @@ import fs from "node:fs";
 import type { Flow } from "capseek";
 import { formatTime } from "@capseek/codec";
 import {
+  CAPSEEK,
   capseek,
   countIn,
   indexOf,
@@ -10,7 +11,6 @@ import {
   remove,
   type Row,
   row,
-  script,
   seconds,
   shortFlow,
   type Subject,
@@ -22,7 +22,7 @@ const DESCRIPTORS = 64;
 
 /** A command on a folder, which fails if it opens too many files at once. */
 function onFolder(files: string, verb: string, ...rest: string[]): Argv {
-  return ["prlimit", `--nofile=${DESCRIPTORS}`, ...script("../capseek.ts"), verb, files, "--json", ...rest];
+  return ["prlimit", `--nofile=${DESCRIPTORS}`, ...CAPSEEK, verb, files, "--json", ...rest];
 }
 
 /** Cuts the capture into about `count` files, and measures on those. `target` bounds the ratios that have one. */

@@ -4,6 +4,7 @@ import fs from "node:fs";
 import { open, slice } from "capseek";
 import { formatTime } from "@capseek/codec";
 import {
+  CAPSEEK,
   capseek,
   countIn,
   digest,
@@ -57,7 +58,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
     const [info, floor, version] = await race([
       { argv: capseek(subject, "info") },
       { argv: [...script("open_sqlite.ts"), indexOf(subject)] },
-      { argv: [...script("../capseek.ts"), "--version"] },
+      { argv: [...CAPSEEK, "--version"] },
     ], subject.rounds * 3);
     assert.equal(countIn(info!.output), countIn(floor!.output), "the counts differ");
     return [

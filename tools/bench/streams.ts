@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { LinkType, open } from "capseek";
 import { Random } from "../random.ts";
-import { capseek, indexOf, type Row, row, script, type Subject } from "./compare.ts";
+import { CAPSEEK, capseek, indexOf, type Row, row, type Subject } from "./compare.ts";
 import { race, run } from "./measure.ts";
 
 /** One connection in a thousand says this, split over two segments. */
@@ -123,7 +123,7 @@ export async function streamJobs(subject: Subject): Promise<Row[]> {
 
   await run(capseek(subject, "index", "--flows"));
   const { number, serverBytes } = connections[connections.length >> 1];
-  const stream = [...script("../capseek.ts"), "stream", path, String(number), "--index", indexOf(subject)];
+  const stream = [...CAPSEEK, "stream", path, String(number), "--index", indexOf(subject)];
   const followed = await race([{ argv: [...stream, "--side", "server", "--raw"] }, {
     argv: capseek(subject, "info"),
   }], rounds);

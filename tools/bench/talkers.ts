@@ -1,6 +1,6 @@
 /** Who talked to whom: endpoints, the largest flows, and the listing of packets. */
 import assert from "node:assert/strict";
-import { capseek, indexOf, remove, type Row, row, script, seconds, type Subject } from "./compare.ts";
+import { CAPSEEK, capseek, indexOf, remove, type Row, row, seconds, type Subject } from "./compare.ts";
 import { type Argv, race, run } from "./measure.ts";
 
 /** The peers take many seconds, so each runs once. */
@@ -36,7 +36,7 @@ async function listing(subject: Subject): Promise<Row> {
   // tcpdump gives some packets several lines, of which only the first has a time.
   const lineCount = async (): Promise<number> =>
     parseInt((await run(["grep", "-cE", "^( *[0-9]+  [0-9-]+T)?[0-9]{2}:[0-9]{2}:[0-9]{2}[.]", out])).output);
-  const argv = toFile([...script("../capseek.ts"), "packets", subject.path, "--index", indexOf(subject)]);
+  const argv = toFile([...CAPSEEK, "packets", subject.path, "--index", indexOf(subject)]);
   const [ours] = await race([{ argv, prepare: remove(out) }], subject.rounds);
   const packetCount = await lineCount();
   remove(out)();

@@ -1,15 +1,16 @@
 /** The viewer in Chromium, on an indexed capture. Times are taken in the page, from an action to its rows and picture. */
 import assert from "node:assert/strict";
 import fs from "node:fs";
-import { capseek, indexOf, type Row, type Subject } from "./compare.ts";
+import { CAPSEEK, capseek, indexOf, type Row, type Subject } from "./compare.ts";
 import { median, run } from "./measure.ts";
 
 const JUMPS = 20;
 const SEARCHES = 7;
+const AS_INSTALLED = { denoArgs: CAPSEEK.slice(1) };
 
 /** The little of Playwright and of the tests' helpers that is used here. They have no types of their own. */
 interface Helpers {
-  startViewer(words: string[]): Promise<AsyncDisposable & Viewer>;
+  startViewer(words: string[], options: typeof AS_INSTALLED): Promise<AsyncDisposable & Viewer>;
   startBrowser(): Promise<AsyncDisposable & { newPage(): Promise<Page> }>;
 }
 
@@ -67,7 +68,7 @@ export async function investigationJobs(subject: Subject): Promise<Row[]> {
   const { startViewer, startBrowser }: Helpers = await import(import.meta.resolve("../testing/viewer.ts"));
   const { packetCount } = JSON.parse((await run(capseek(subject, "index", "--names"))).output);
   await using browser = await startBrowser();
-  await using viewer = await startViewer([subject.path, "--index", indexOf(subject)]);
+  await using viewer = await startViewer([subject.path, "--index", indexOf(subject)], AS_INSTALLED);
   const page = await browser.newPage();
   await page.goto(viewer.url);
   await page.evaluate(timed("", `${IS_DRAWN} && ${HAS_ROWS}`));
@@ -104,7 +105,7 @@ export async function viewerJobs(subject: Subject): Promise<Row[]> {
   const [starts, jumps, zooms, peaks]: [number[], number[], number[], number[]] = [[], [], [], []];
   for (let round = 0; round < subject.rounds; round++) {
     const start = performance.now();
-    await using viewer = await startViewer([subject.path, "--index", indexOf(subject)]);
+    await using viewer = await startViewer([subject.path, "--index", indexOf(subject)], AS_INSTALLED);
     await page.goto(viewer.url);
     await page.evaluate(timed("", HAS_ROWS));
     starts.push(performance.now() - start);

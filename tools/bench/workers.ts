@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import fs from "node:fs";
 import { startRedis } from "testing/redis.ts";
-import { type Row, row, script, shortFlow, type Subject } from "./compare.ts";
+import { CAPSEEK, type Row, row, shortFlow, type Subject } from "./compare.ts";
 import { type Argv, race, run, type Timing } from "./measure.ts";
 
 const FILE_COUNT = 16;
@@ -24,7 +24,7 @@ function hashOf(path: string): string {
 
 /** Starts a worker, and waits until it takes jobs. */
 async function startWorker(queue: string, allow: readonly string[]): Promise<AsyncDisposable> {
-  const [program, ...args] = [...script("../capseek.ts"), "worker", "--queue", queue, "--allow", ...allow];
+  const [program, ...args] = [...CAPSEEK, "worker", "--queue", queue, "--allow", ...allow];
   const child = new Deno.Command(program!, { args, stderr: "piped" }).spawn();
   const said = new TextDecoder().decode((await child.stderr.getReader().read()).value);
   assert.match(said, /Ready/);
@@ -34,7 +34,7 @@ async function startWorker(queue: string, allow: readonly string[]): Promise<Asy
 export async function workerJobs(subject: Subject): Promise<Row[]> {
   const scratch = fs.mkdtempSync(`${subject.folder}/workers-`);
   const [files, out] = [`${scratch}/files`, `${scratch}/out`];
-  const command = (...args: string[]): Argv => [...script("../capseek.ts"), ...args, "--json"];
+  const command = (...args: string[]): Argv => [...CAPSEEK, ...args, "--json"];
   await using stack = new AsyncDisposableStack();
   stack.defer(() => fs.rmSync(scratch, { recursive: true }));
   const size = Math.ceil(fs.statSync(subject.path).size / FILE_COUNT);

@@ -180,9 +180,9 @@ export async function edited(edit, input, options = {}) {
 }
 
 /** Starts the command line, for tests that talk to it while it runs. */
-export function startCli(args, options = {}) {
+export function startCli(args, { denoArgs = cliArgs, ...options } = {}) {
   const stdio = { stdin: "piped", stdout: "piped", stderr: "piped" };
-  const child = new Deno.Command(Deno.execPath(), { args: [...cliArgs, ...args], ...stdio, ...options }).spawn();
+  const child = new Deno.Command(Deno.execPath(), { args: [...denoArgs, ...args], ...stdio, ...options }).spawn();
   const running = { pid: child.pid, out: "", err: "", stdin: child.stdin.getWriter() };
   const collect = async (stream, key) => {
     for await (const text of stream.pipeThrough(new TextDecoderStream())) running[key] += text;
