@@ -13,12 +13,12 @@ export const EXTENSIONS: Extensions = {
   workerEntry: readThreadEntry,
   times: () => import("@capseek/times"),
   async resolve(query, reader, explains) {
-    const { resolveConversations, searchStages } = await import("@capseek/streams");
+    const { resolveConversations } = await import("@capseek/streams/stages");
     // Those that an index or their own text can narrow come first.
     const stages = [
       ...(query.log ?? query.communityId) === undefined ? [] : (await import("@capseek/logs")).logStages(query),
       ...query.name === undefined ? [] : (await import("@capseek/names/select")).nameStages(query),
-      ...searchStages(query),
+      ...query.streamContains === undefined ? [] : (await import("@capseek/streams/search")).searchStages(query),
     ];
     return await resolveConversations(reader, { ...query, leadsToConversations: true }, { stages, explains });
   },

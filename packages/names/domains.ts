@@ -64,7 +64,7 @@ export function* domainsOf(name: string): Generator<string, void> {
 /** Some domains, each with all the names below it. */
 export class Domains {
   readonly all: ReadonlySet<string>;
-  /** The domain, if there is just one. Its ending rules most of an index's names out at little cost. */
+  /** The domain, if there is just one. A search for it rules most of an index's names out at little cost. */
   readonly #only: string | undefined;
 
   /** In each text, a comma means any. */
@@ -73,9 +73,20 @@ export class Domains {
     if (this.all.size === 1) [this.#only] = this.all;
   }
 
+  /** Of a text with a name on each line, the ascending numbers from 0 of the lines that it has. */
+  linesIn(text: string): number[] {
+    const lines: number[] = [];
+    for (let line = 0, at = 0, next = -1; at <= text.length; line++) {
+      if (next < at && (next = text.indexOf(this.#only ?? "", at)) < 0) break;
+      const end = (text.indexOf("\n", at) + 1 || text.length + 1) - 1;
+      if (next <= end && this.has(text.slice(at, end))) lines.push(line);
+      at = end + 1;
+    }
+    return lines;
+  }
+
   /** Whether a name from the wire is one of them, or below one. */
   has(name: string): boolean {
-    if (this.#only !== undefined && !name.endsWith(this.#only)) return false;
     for (let at = 0; at >= 0; at = name.indexOf(".", at) + 1 || -1) if (this.all.has(name.slice(at))) return true;
     return false;
   }

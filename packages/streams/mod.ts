@@ -5,5 +5,4 @@
  */
 export { type Connection, type ConnectionQuery, listConnections } from "./connections.ts";
 export type { SideName, StreamPart } from "./dialogue.ts";
-export { resolveConversations, searchStages } from "./select/stages.ts";
 export { type Conversation, conversation, type ConversationOptions } from "./stream.ts";

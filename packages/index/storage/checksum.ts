@@ -9,14 +9,24 @@ function mix(hash: number, word: number): number {
 /** Mixes a value into a 32-bit hash. It detects accidents, not forgery. */
 export function checksum(hash: number, value: unknown): number {
   if (typeof value === "number") return mix(mix(hash, value | 0), value / 0x100000000 | 0);
-  if (typeof value === "string") {
-    for (let at = 0; at < value.length; at++) hash = mix(hash, value.charCodeAt(at));
-    return mix(hash, value.length);
-  }
-  if (!(value instanceof Uint8Array)) return mix(hash, -1);
-  const view = viewOf(value);
-  let at = 0;
-  for (; at + 4 <= value.length; at += 4) hash = mix(hash, view.getInt32(at, true));
-  for (; at < value.length; at++) hash = mix(hash, value[at]!);
-  return mix(hash, value.length);
+  if (typeof value === "string") return mixText(hash | 0, value);
+  return value instanceof Uint8Array ? mixBytes(hash | 0, value) : mix(hash, -1);
+}
+
+// Each loop has a function of its own, which keeps its machine code when `checksum` meets another kind of value.
+function mixText(hash: number, text: string): number {
+  for (let at = 0; at < text.length; at++) hash = mix(hash, text.charCodeAt(at));
+  return mix(hash, text.length);
+}
+
+function mixBytes(hash: number, bytes: Uint8Array): number {
+  const { length } = bytes, whole = length & ~3;
+  hash = mixWords(hash, viewOf(bytes), whole);
+  for (let at = whole; at < length; at++) hash = mix(hash, bytes[at]!);
+  return mix(hash, length);
+}
+
+function mixWords(hash: number, view: DataView, end: number): number {
+  for (let at = 0; at < end; at += 4) hash = mix(hash, view.getInt32(at, true));
+  return hash;
 }

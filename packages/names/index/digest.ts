@@ -47,7 +47,7 @@ export class NameDigestBuilder {
     this.#isUnsure ||= sum.unsureFlows.length + viewOf(flows).getInt32(0) > MOST_UNSURE ||
       this.#hashes.size > MOST_DOMAINS;
     if (this.#isUnsure) return;
-    visitFlows(segment, () => false, (key) => sum.unsureFlows.push([...key]));
+    visitFlows(segment, [], (key) => sum.unsureFlows.push([...key]));
     for (const name of names.split("\n").slice(1)) {
       for (const domain of domainsOf(name)) this.#hashes.add(hashOf(domain));
     }

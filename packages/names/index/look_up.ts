@@ -30,7 +30,7 @@ export async function lookUp(reader: Reader, domains: Domains, query: MatchQuery
   if (!segments) return undefined;
   const flows = new FlowSet();
   for await (const segment of segments as AsyncIterable<NameSegment>) {
-    visitFlows(segment, (name) => domains.has(name), (key) => flows.add(key));
+    visitFlows(segment, domains.linesIn(segment.names), (key) => flows.add(key));
     sum.add(JSON.parse(segment.hidden));
   }
   for (const key of sum.unsureFlows) flows.add(Int32Array.from(key));

@@ -63,24 +63,24 @@ export function encodeNames(
   return { names: [...byName.keys()].join("\n"), flows };
 }
 
-/** Calls `visit` with each flow of the names that pass a test, and with those that may have any name. */
-export function visitFlows(
-  { names, flows }: NameSegment,
-  isWanted: (name: string) => boolean,
-  visit: (key: Int32Array) => void,
-): void {
-  const view = viewOf(flows), key = new Int32Array(Key.WORDS);
-  const wanted = names.split("\n").map((name) => name === "" || isWanted(name));
-  for (let line = 0, at = 0, last = wanted.lastIndexOf(true); line <= last; line++) {
+/** Calls `visit` with each flow of the names on some lines, and with those that may have any name. */
+export function visitFlows({ flows }: NameSegment, lines: readonly number[], visit: (key: Int32Array) => void): void {
+  const view = viewOf(flows), key = new Int32Array(Key.WORDS), wanted = new Set([0, ...lines]);
+  for (let line = 0, at = 0, last = lines.at(-1) ?? 0; line <= last; line++) {
+    const isWanted = wanted.has(line);
     for (let left = view.getInt32((at += 4) - 4); left > 0; left--) {
       key[Key.KIND] = view.getInt32(at);
+      if (!isWanted) {
+        at += 8 + 8 * addressWords(key);
+        continue;
+      }
       key[Key.PORTS] = view.getInt32(at + 4);
       at += 8;
       for (let word = 0; word < addressWords(key); word++, at += 8) {
         key[Key.SOURCE + word] = view.getInt32(at);
         key[Key.DESTINATION + word] = view.getInt32(at + 4);
       }
-      if (wanted[line]) visit(key);
+      visit(key);
     }
   }
 }

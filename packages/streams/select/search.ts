@@ -1,11 +1,28 @@
 import type { Warning } from "@capseek/codec";
+import { allOf, type MatchQuery } from "@capseek/reader";
 import { type Finder, finderFor } from "@capseek/search";
 import { Reassembler, ReassemblyMemory, type StreamSink } from "../tcp/reassembler.ts";
 import { Flag } from "../tcp/side.ts";
 import type { ConversationState } from "../tracking/conversation.ts";
 import type { Segment } from "../tracking/segment.ts";
 import { bytesText, countText } from "../words.ts";
-import type { ConversationTest } from "./choose.ts";
+import { choose, type ConversationTest } from "./choose.ts";
+import type { Stage } from "./stages.ts";
+
+/** The stages for a selection's `streamContains`. */
+export function searchStages({ streamContains, ignoreCase = false }: MatchQuery): Stage[] {
+  return allOf(streamContains).map((wanted) => {
+    const search = new StreamSearch(wanted, ignoreCase);
+    return {
+      async apply({ reader, explains, scope }) {
+        const { packets, tracker } = await choose(reader, search, scope);
+        const warnings = explains ? [search.warning(), scope.flows ? undefined : tracker.passedOver.warning()] : [];
+        for (const warning of warnings) if (warning) reader.context.warn(warning);
+        return { packets };
+      },
+    };
+  });
+}
 
 /** The state of a search in a conversation: a `SideSearch` for each side that has data, or that it has been found. */
 type Own = (SideSearch | undefined)[] | "found";
@@ -14,7 +31,7 @@ type Own = (SideSearch | undefined)[] | "found";
  * Finds the conversations in which one side sent some bytes in a row. Each segment is searched where it lies. A match
  * that no segment has whole lies within the needle's length of their ends, so only those are put in order.
  */
-export class StreamSearch implements ConversationTest<Own> {
+class StreamSearch implements ConversationTest<Own> {
   readonly edge: number;
   readonly #inSegments: Finder;
   readonly #boundaries: BoundarySearch;

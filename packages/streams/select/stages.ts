@@ -1,6 +1,5 @@
 import type { FlowSet } from "@capseek/flows/internal";
 import {
-  allOf,
   type MatchQuery,
   type PacketSet,
   type Reader,
@@ -10,7 +9,6 @@ import {
 } from "@capseek/reader";
 import type { Scope } from "../tracking/tracker.ts";
 import { ANY, choose } from "./choose.ts";
-import { StreamSearch } from "./search.ts";
 import { preselect } from "./preselect.ts";
 
 /** What a condition on conversations is applied with. */
@@ -29,21 +27,6 @@ export interface Stage {
   flows?(context: Omit<StageContext, "scope">): Promise<FlowSet | undefined>;
   /** The packets that pass it, among those that are preselected, and what to say if none does. */
   apply(context: StageContext): Promise<{ packets: PacketSet; hints?: readonly string[] }>;
-}
-
-/** The stages for a selection's `streamContains`. */
-export function searchStages({ streamContains, ignoreCase = false }: MatchQuery): Stage[] {
-  return allOf(streamContains).map((wanted) => {
-    const search = new StreamSearch(wanted, ignoreCase);
-    return {
-      async apply({ reader, explains, scope }) {
-        const { packets, tracker } = await choose(reader, search, scope);
-        const warnings = explains ? [search.warning(), scope.flows ? undefined : tracker.passedOver.warning()] : [];
-        for (const warning of warnings) if (warning) reader.context.warn(warning);
-        return { packets };
-      },
-    };
-  });
 }
 
 /** The packets of a selection that has `whole` or, in `stages`, other conditions on conversations. */
