@@ -108,10 +108,8 @@ function isListPath(value: string): boolean {
 /** A list is an input too, but the edit never sees it as a file. */
 async function checkNotOutput(list: string, output: string | undefined): Promise<void> {
   if (output === undefined) return;
-  const [{ localFileAt }, { notAnInput }] = await Promise.all([
-    import("@capseek/handlers/files"),
-    import("@capseek/handlers/sink"),
-  ]);
+  const { localFileAt } = await import("@capseek/handlers/files");
+  const { notAnInput } = await import("@capseek/handlers/sink");
   const listId = localFileAt(list)?.fileId;
   notAnInput([{ reads: (fileId) => fileId === listId }])({ name: output, fileId: localFileAt(output)?.fileId });
 }
