@@ -37,8 +37,23 @@ const OPENS_OR_CLOSES = Flag.SYN | Flag.FIN | Flag.RST;
 /** Far more flows than ever share a hash of 32 bits. */
 const SAME_HASH_FLOWS = 256;
 
+/** The flows that have waited on disk leave garbage, which is to be collected after so many of them. */
+const FLOWS_A_COLLECTION = 2 ** 15;
+
 /** How many ranges all conversations may remember together, and after how many segments they are counted. */
 const MOST_RANGES = 2 ** 18;
+
+/**
+ * V8 lets garbage grow to several times what was alive at its last full collection, which may have been a full table.
+ * A large buffer makes it look again. Its pages are never touched.
+ */
+function inviteCollection(): void {
+  try {
+    void new ArrayBuffer(2 ** 28);
+  } catch {
+    // Where address space is limited, the collection comes in its own time.
+  }
+}
 
 function isPassedOver({ side, length, flags, mark }: Segment, quietSide: number): boolean {
   return quietSide !== 0 && (length === 0 || side + 1 === quietSide) && (flags & OPENS_OR_CLOSES | mark) === 0;
@@ -102,9 +117,10 @@ export class ConversationTable<Own> {
   /** Ends every conversation, and then follows those that there was no room for. */
   async finish(pause: Pause): Promise<void> {
     this.endAll();
-    let last = 0;
+    let [last, flowCount] = [0, 0];
     await this.#overflow?.replay((segment, hash) => {
       if (hash !== last) this.endAll();
+      if (hash !== last && flowCount++ % FLOWS_A_COLLECTION === 0) inviteCollection();
       if (!this.#place(segment, last = hash, this.#slotOf.length)) throw new Error("Too many flows have one hash");
     }, pause);
     this.endAll();
