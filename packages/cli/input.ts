@@ -40,7 +40,11 @@ export function reading(command: Command, examples: readonly string[]): Command 
       "keep the index here, not in FILE.capseek (for many files, a folder); or a published one's URL",
     )
     .addOption(new NoIndexOption("--no-index", "write no index anywhere; one that exists is still read"))
-    .option("--jobs <n>", "threads that read one large file or many (up to 3, where they pay)", wholeNumber(1, 1024));
+    .option(
+      "--jobs <n>",
+      "threads that read one large file or many (by default one for each core, up to 3, where they pay)",
+      wholeNumber(1, 1024),
+    );
   if (QUEUED.includes(command.name())) {
     command.option("--queue <url>", 'leave the work to "capseek worker" processes, through this redis:// server');
   }

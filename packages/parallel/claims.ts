@@ -49,7 +49,7 @@ export class Claims {
     let first = front + 1;
     if (window < Infinity) { while (first < this.#owners.length && this.ownerOf(first++) !== NOBODY); }
     // A main thread that does not wait for results would otherwise catch up at once, and do each task a second time.
-    else if (from <= first) first += Math.min(LEAD, Math.max(0, this.#owners.length - first) >> 2);
+    else if (from > 0 && from <= first) first += Math.min(LEAD, Math.max(0, this.#owners.length - first) >> 2);
     for (let at = Math.max(from, first); at < this.#owners.length; at++) {
       if (at > front + window) return -1;
       if (this.take(at, thread)) return at;

@@ -8,6 +8,9 @@ import { Thread } from "./thread.ts";
 /** Each worker costs about 20 MB and 8 descriptors, and a command should stay under 200 MB on any machine. */
 const MAX_DEFAULT_JOBS = 3;
 
+/** A few more threads than cores can hide a slow disk. Hundreds would only exhaust memory. */
+const JOBS_ON_ANY_MACHINE = 8;
+
 /** How often results are fetched while the main thread waits for the last of them. */
 const POLL_MS = 5;
 
@@ -56,7 +59,9 @@ export class Pool<Task, Result> implements TaskPool<Task, Result> {
     this.#options = options;
     this.#common = options.common ?? {};
     this.#claims = new Claims(tasks.length);
-    this.#jobs = options.jobs ?? Math.min(availableParallelism(), MAX_DEFAULT_JOBS);
+    this.#jobs = options.jobs === undefined
+      ? Math.min(availableParallelism(), MAX_DEFAULT_JOBS)
+      : Math.min(options.jobs, Math.max(availableParallelism(), JOBS_ON_ANY_MACHINE));
     for (const signal of options.signals ?? []) signal?.addEventListener("abort", this.#stop);
   }
 

@@ -87,3 +87,15 @@ Deno.test("Pool does not keep the process alive", async () => {
   const { success, stderr } = await new Deno.Command(Deno.execPath(), { args: ["eval", code] }).output();
   assert.deepEqual([success, new TextDecoder().decode(stderr)], [true, ""]);
 });
+
+Deno.test("Pool takes no more threads than the machine can use, however many are asked for", async () => {
+  const pool = new Pool([], { entry, work: "square", jobs: 1000, ordered: true });
+  const usual = new Pool([], {
+    entry,
+    work: "square",
+    jobs: Math.max(8, navigator.hardwareConcurrency),
+    ordered: true,
+  });
+  assert.equal(pool.window, usual.window);
+  await Promise.all([pool.close(), usual.close()]);
+});

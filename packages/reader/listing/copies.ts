@@ -1,5 +1,5 @@
 import { sameBytes } from "@capseek/codec";
-import { EventLoopYielder, openSource, openStored, readBytes, type Source } from "@capseek/handlers";
+import { EventLoopYielder, openSource, openStored, pathOf, readBytes, type Source } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/files";
 import type { ReadContext } from "../reader.ts";
 import { readHead } from "./head.ts";
@@ -90,10 +90,13 @@ export class Copies {
     return dropped.size === 0 ? files : files.filter((file) => !dropped.has(file));
   }
 
-  /** Two sensors can write the same file, so files that are stored alike both count. Only their ends are compared. */
+  /**
+   * Two sensors can write the same file, so files that are stored alike both count. Only their ends are compared, and not
+   * those of objects, for which every query would pay in requests.
+   */
   async #warnOfTwins(groups: readonly Listed[][]): Promise<void> {
     const pairs = groups.flatMap((group) => groupsOf(group, ({ identity }) => identity!.size))
-      .filter(([a, b]) => a!.input !== b!.input && areStoredAlike(a!, b!));
+      .filter(([a, b]) => a!.input !== b!.input && areStoredAlike(a!, b!) && pathOf(a!.input) && pathOf(b!.input));
     for (const [a, b] of pairs.slice(0, COMPARED_TWINS) as [Listed, Listed][]) {
       const [first, second] = await Promise.all([a, b].map((file) => this.#endsOf(file).catch(() => undefined)));
       if (!first || !second || !first.every((bytes, at) => sameBytes(bytes, second[at]!))) continue;
