@@ -21,7 +21,7 @@ import { visitKeys } from "./select/selected_keys.ts";
 import { type Aggregation, listAggregated, type RowSink } from "./aggregation.ts";
 import { addCounts, type UnmatchedCounts } from "./unmatched_counts.ts";
 
-/** A two-way conversation. Its source is the sender of its first packet. */
+/** One protocol between two addresses and ports, in both directions. Its source is the sender of its first packet. */
 export interface Flow extends Endpoints {
   /** That of its first selected packet; the `flow` selection takes it. */
   readonly number: number;

@@ -7,6 +7,7 @@ import {
   canonicalLinkType,
   CaptureError,
   checkInteger,
+  checkOptions,
   encodePcapHeader,
   invalid,
   LinkType,
@@ -100,6 +101,7 @@ export async function compileFilter(
   expression: string,
   link: { linkType: number; byteOrder?: ByteOrder } & CompileOptions,
 ): Promise<CompiledFilter> {
+  checkOptions("compileFilter()", link, { linkType: true, byteOrder: true, netmask: true, optimize: true });
   const { linkType, byteOrder = "little" } = link ?? {};
   checkInteger("a link type", linkType, 0, 0xffff);
   const program = compileFor(await loadLibpcap(), expression, { ...link, byteOrder });

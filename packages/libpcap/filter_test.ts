@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { viewOf } from "@capseek/codec";
-import { slice } from "capseek";
+import { compileFilter, slice } from "capseek";
 import { be, hex, join, le, payload, T0 } from "testing/bytes.ts";
 import { hasLibpcap } from "testing/loopback.ts";
 import { seeded } from "testing/models.ts";
@@ -153,4 +153,10 @@ Deno.test("without libpcap the error says how to install it, and all else works"
     assert.match((await cli(args, { env })).err, /^capseek: Cannot load libpcap .*install/);
   }
   assert.equal((await must("capseek", ["packets", sample, "--reverse", "--count", "1"], { env })).lines.length, 2);
+});
+
+Deno.test("compileFilter names an option that it does not know", needs(hasLibpcap), async () => {
+  const said = [];
+  await compileFilter("ip broadcast", { linkType: 1, netMask: "255.0.0.0", onWarning: (it) => said.push(it.message) });
+  assert.match(said.join(), /no option "netMask".*"netmask"/);
 });

@@ -53,7 +53,7 @@ export interface Part {
 }
 
 /** One source section within the part that is being written. */
-interface Entered {
+interface SectionInPart {
   readonly copier: SectionCopier;
   readonly interfaces: Set<number>;
   /** How many of the section's shared blocks the part has. */
@@ -68,7 +68,7 @@ export class PartWriter {
   readonly parts: Part[] = [];
   readonly #files: StagedParts;
   readonly #settings: PartSettings;
-  #entered = new Map<SourceSection, Entered>();
+  #entered = new Map<SourceSection, SectionInPart>();
   /** The parts that ended while more shared blocks could come. */
   readonly #debts: { part: Part; source: SourceSection; sharedCount: number; to: ByteOrder }[] = [];
   #setup!: ConstructorParameters<typeof RawSection>[0];
@@ -197,7 +197,7 @@ export class PartWriter {
     return total - sharedBytes[sharedCount]!;
   }
 
-  #share({ shared }: SourceSection, entered: Entered, size: number): void {
+  #share({ shared }: SourceSection, entered: SectionInPart, size: number): void {
     while (entered.sharedCount < shared.length) {
       const run = shared[entered.sharedCount++]!;
       if (!this.#hasRoom(this.offset - this.#start, run.bytesOf(0).length, size)) continue;
@@ -205,7 +205,7 @@ export class PartWriter {
     }
   }
 
-  #enter(source: SourceSection): Entered {
+  #enter(source: SourceSection): SectionInPart {
     const { format, profile, sort, codec, warn } = this.#settings;
     const { section } = source;
     const { byteOrder } = section;

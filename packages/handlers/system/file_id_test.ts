@@ -10,7 +10,8 @@ for (const ino of [0n, 2n ** 63n]) {
     using dir = scratch();
     const [a, b] = ["a", "b"].map((name) => dir.file(name, Uint8Array.of(1)));
     fs.symlinkSync(a, dir.path("link"));
-    const { statSync, fstatSync } = fs;
+    const { statSync, fstatSync } = fs, ownStatSync = Deno.statSync;
+    Deno.statSync = (path) => ({ ...ownStatSync(path), ino: Number(ino) });
     fs.statSync = (...args) => Object.assign(statSync(...args), { ino });
     fs.fstatSync = (...args) => Object.assign(fstatSync(...args), { ino });
     try {
@@ -23,6 +24,7 @@ for (const ino of [0n, 2n ** 63n]) {
       assert.deepEqual([source.fileId, localFileAt(dir.path("link")).fileId], [fileId, fileId]);
     } finally {
       Object.assign(fs, { statSync, fstatSync });
+      Deno.statSync = ownStatSync;
     }
   });
 }

@@ -9,7 +9,7 @@ import { cachePathOf, isIndexFile, isInProtectedFolder } from "../storage/index_
 import { loadSqlite, sqliteIsPermitted } from "../storage/sqlite.ts";
 import { SMALL_CAPTURE_BYTES } from "../stored_index.ts";
 import { CatalogueFile } from "./catalogue_file.ts";
-import { describes, type DigestKind, type Entry, hasNames, hasNoted, type Noted } from "./entry.ts";
+import { describes, type DigestChoice, type DigestKind, type Entry, hasNames, hasNoted } from "./entry.ts";
 
 const CATALOGUE_NAME = "catalogue.sqlite";
 
@@ -67,7 +67,7 @@ export class Catalogue {
   }
 
   /** Whether this has been noted of any file, in which case it is of new files too. */
-  hasNoted(noted: Noted): boolean {
+  hasNoted(noted: DigestChoice): boolean {
     return [this.#entries, ...this.#stored].some((entries) => [...entries.values()].some((it) => hasNoted(it, noted)));
   }
 

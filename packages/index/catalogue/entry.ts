@@ -77,7 +77,7 @@ export type DigestKind = "digest" | "nameDigest";
 export const DIGEST_KINDS: readonly DigestKind[] = ["digest", "nameDigest"];
 
 /** What has been noted of a file beyond its facts, or is to be. Names are noted only along with flows. */
-export interface Noted {
+export interface DigestChoice {
   /** Its hosts and ports. */
   readonly flows?: boolean;
   readonly names?: boolean;
@@ -89,7 +89,7 @@ export function hasNames({ hasDigest, facts }: Entry): boolean {
 }
 
 /** Whether an entry has all that is to be noted. */
-export function hasNoted(entry: Entry, { flows, names }: Noted): boolean {
+export function hasNoted(entry: Entry, { flows, names }: DigestChoice): boolean {
   return names ? hasNames(entry) : !flows || entry.hasDigest;
 }
 

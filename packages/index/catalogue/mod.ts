@@ -7,6 +7,7 @@ export { Catalogue } from "./catalogue.ts";
 export {
   decodeDetails,
   describes,
+  type DigestChoice,
   type DigestKind,
   encodeDetails,
   type Entry,
@@ -14,6 +15,5 @@ export {
   hasNames,
   hasNoted,
   type NoCapture,
-  type Noted,
   sampleOf,
 } from "./entry.ts";

@@ -39,7 +39,7 @@ export interface HeadOptions {
 
 type File = Candidate & { readonly identity?: Identity };
 
-interface Look {
+interface HeadResult {
   readonly result?: Awaited<ReturnType<typeof readHead>>;
   readonly failure?: CaptureError;
   readonly seenAt: number;
@@ -51,7 +51,7 @@ export class Heads implements Examiner<ListedCapture> {
   readonly #context: ReadContext;
   readonly #options: HeadOptions;
   /** By file ID, so that a file that is renamed is not looked into again. */
-  #looks = new Map<string, Look>();
+  #looks = new Map<string, HeadResult>();
 
   constructor(context: ReadContext, options: HeadOptions) {
     this.#context = context;
@@ -67,14 +67,14 @@ export class Heads implements Examiner<ListedCapture> {
     const { following, withDamaged, whole } = this.#options;
     const objects = await this.#objectsAt(candidates.filter(({ input }) => bucketAddressOf(input)));
     const eventLoop = new EventLoopYielder(this.#context.options.signal);
-    const [captures, looks]: [ListedCapture[], Map<string, Look>] = [[], new Map()];
+    const [captures, looks]: [ListedCapture[], Map<string, HeadResult>] = [[], new Map()];
     const indexes = new Set(candidates.map(({ local }) => local?.path).filter((path) => path?.endsWith(".capseek")));
     let previous: SectionContext | undefined;
     for (const candidate of candidates) {
       await eventLoop.yieldIfDue();
       const { local } = candidate;
       const own = objects.get(candidate) ?? [[candidate, local ? await this.#lookAgain(candidate) : { seenAt: 0 }]];
-      for (const [{ input, found, given, identity = local?.identity }, look] of own as [File, Look][]) {
+      for (const [{ input, found, given, identity = local?.identity }, look] of own as [File, HeadResult][]) {
         const { result, failure, seenAt } = look;
         if (local) looks.set(local.fileId, look);
         const head = result && !("passedOver" in result) ? result : undefined;
@@ -117,7 +117,7 @@ export class Heads implements Examiner<ListedCapture> {
     return captures;
   }
 
-  async #lookAgain(file: Candidate): Promise<Look> {
+  async #lookAgain(file: Candidate): Promise<HeadResult> {
     const { fileId, identity, modifiedMs, path } = file.local!;
     const old = this.#looks.get(fileId);
     const holds = old && old.result !== GONE && !hasChanged(old.local!.identity, identity) &&
@@ -125,7 +125,7 @@ export class Heads implements Examiner<ListedCapture> {
     return holds ? old : await this.#look(path, file);
   }
 
-  async #look(path: string, { found, local }: Candidate): Promise<Look> {
+  async #look(path: string, { found, local }: Candidate): Promise<HeadResult> {
     const seenAt = Date.now();
     try {
       return { result: await readHead(path, this.#context, this.#options.whole && found), seenAt, local };
@@ -136,8 +136,8 @@ export class Heads implements Examiner<ListedCapture> {
   }
 
   /** For each address, the object that it names or all under that prefix: by name, and looked into several at once. */
-  async #objectsAt(addresses: readonly Candidate[]): Promise<Map<Candidate, [File, Look][]>> {
-    const byAddress = new Map(addresses.map((address): [Candidate, [File, Look][]] => [address, []]));
+  async #objectsAt(addresses: readonly Candidate[]): Promise<Map<Candidate, [File, HeadResult][]>> {
+    const byAddress = new Map(addresses.map((address): [Candidate, [File, HeadResult][]] => [address, []]));
     if (addresses.length === 0) return byAddress;
     const { identityAt, listObjects, overlapping } = await import("../bucket/mod.ts");
     const { options } = this.#context;

@@ -2,7 +2,7 @@ import { CaptureError } from "@capseek/codec";
 import { bucketAddressOf, pathOf } from "@capseek/handlers";
 import { localFileAt, spellingOf } from "@capseek/handlers/files";
 import { IN_MEMORY, isInProtectedFolder, pathsBeside } from "@capseek/index";
-import type { Noted } from "@capseek/index/catalogue";
+import type { DigestChoice } from "@capseek/index/catalogue";
 import type { TaskPool } from "@capseek/parallel";
 import { QueuePool } from "@capseek/parallel/queue";
 import type { CaptureFile } from "../file/capture_file.ts";
@@ -55,7 +55,7 @@ export function examineOnQueue(
 /** Has a worker bring one file's index up to date. Gives how many bytes that read, or why no worker can. */
 export async function indexOnQueue(
   file: CaptureFile,
-  { rebuild = false, flows = false, names, signal }: Noted & { rebuild?: boolean; signal?: AbortSignal },
+  { rebuild = false, flows = false, names, signal }: DigestChoice & { rebuild?: boolean; signal?: AbortSignal },
 ): Promise<number | string> {
   const { context } = file;
   const { index, writeIndex } = context.options;

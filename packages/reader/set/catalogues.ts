@@ -2,7 +2,14 @@ import type { CaptureError } from "@capseek/codec";
 import { bucketAddressOf, type Input, isSpecialFile, type MaybePromise, notSeekable, pathOf } from "@capseek/handlers";
 import { spellingOf } from "@capseek/handlers/files";
 import { IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
-import { Catalogue, describes, type DigestKind, type Entry, hasNoted, type Noted } from "@capseek/index/catalogue";
+import {
+  Catalogue,
+  describes,
+  type DigestChoice,
+  type DigestKind,
+  type Entry,
+  hasNoted,
+} from "@capseek/index/catalogue";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { type Candidate, type Examiner, GONE, type LeaveOut, UNSTARTED } from "../listing/listed.ts";
 import { openFile } from "../open_capture.ts";
@@ -179,7 +186,7 @@ export class Catalogues implements Examiner<Described> {
       return !entry || rebuild || (!hasNoted(entry, indexing) && "blockCount" in entry.facts);
     });
     const catalogues = [...listed.keys()];
-    const isWanted = (what: keyof Noted): boolean =>
+    const isWanted = (what: keyof DigestChoice): boolean =>
       lacking.length > 0 && (indexing[what] || catalogues.some((catalogue) => catalogue.hasNoted({ [what]: true })));
     const how = { limits: context.limits, flows: isWanted("flows"), ...isWanted("names") && { names: true }, rebuild };
     for (const catalogue of catalogues) {

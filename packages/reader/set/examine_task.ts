@@ -1,5 +1,5 @@
 import type { Limits, Warning } from "@capseek/codec";
-import type { Entry, Noted } from "@capseek/index/catalogue";
+import type { DigestChoice, Entry } from "@capseek/index/catalogue";
 
 /** What examining a file gave, with the warnings that a worker has nobody to tell. */
 export interface ExamineReport {
@@ -32,7 +32,7 @@ export interface ExamineResult {
 }
 
 /** How a set's files are read for the catalogue. */
-export interface Indexing extends Noted {
+export interface Indexing extends DigestChoice {
   readonly rebuild?: boolean;
   /** Store the catalogue however small the files are, or fail. */
   readonly keep?: boolean;

@@ -27,7 +27,7 @@ export async function ask<Data>(url: string, signal?: AbortSignal): Promise<Data
   return await response.json();
 }
 
-interface Asking<Data> {
+interface RequestOptions<Data> {
   /** The request is made again when this changes. */
   readonly version?: unknown;
   readonly delayMs?: number;
@@ -38,7 +38,7 @@ interface Asking<Data> {
 }
 
 /** The answer to a request, which is dropped as soon as it is no longer wanted. */
-export function useAnswer<Data>(url: string | undefined, asking: Asking<Data> = {}): Answer<Data> {
+export function useAnswer<Data>(url: string | undefined, asking: RequestOptions<Data> = {}): Answer<Data> {
   const [known, setKnown] = useState<{ url?: string; version?: unknown; data?: Data; error?: string }>({});
   const { version } = asking;
   // An ordinary effect would wait for the next frame before it asks.
