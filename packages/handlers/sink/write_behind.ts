@@ -11,6 +11,12 @@ const DIRECT_BYTES = 16 * 2 ** 20;
 
 const BUFFER_BYTES = 2 * 2 ** 20;
 
+/**
+ * Going through the pool costs two more copies. So if the caller has waited for more than this share of the time that so
+ * many buffers took, it has too little else to do, and the rest is written directly.
+ */
+const TRIAL = { buffers: 16, waitingShare: 0.4 };
+
 interface OpenFile {
   readonly path: string;
   readonly fd: number;
@@ -53,7 +59,8 @@ export function writingBehind(sink: Sink & Required<Pick<Sink, "truncate">>, fil
   let writing: Promise<void> = Promise.resolve();
   let failure: Error | undefined;
   let isReported = false;
-  const hasCores = availableParallelism() > 1;
+  let pays = availableParallelism() > 1;
+  let trial = { buffers: 0, waitedMs: 0, begun: performance.now() };
 
   const writeOut = async (bytes: Uint8Array, offset: number): Promise<void> => {
     let done = 0;
@@ -64,7 +71,14 @@ export function writingBehind(sink: Sink & Required<Pick<Sink, "truncate">>, fil
     }
   };
   const handOver = async (): Promise<void> => {
+    const before = performance.now();
     await writing;
+    const now = performance.now();
+    trial.waitedMs += now - before;
+    if (++trial.buffers === TRIAL.buffers) {
+      pays &&= trial.waitedMs <= TRIAL.waitingShare * (now - trial.begun);
+      trial = { buffers: 0, waitedMs: 0, begun: now };
+    }
     if (failure) throw (isReported = true, failure);
     if (length === 0) return;
     writing = writeOut(filling!.subarray(0, length), start);
@@ -91,7 +105,8 @@ export function writingBehind(sink: Sink & Required<Pick<Sink, "truncate">>, fil
   return {
     ...sink,
     write(bytes, offset) {
-      if (offset >= DIRECT_BYTES && hasCores) pooled ??= throughPool(file);
+      if (offset >= DIRECT_BYTES && pays) pooled ??= throughPool(file);
+      else if (pooled && !pays) return drain().then(release).then(() => sink.write(bytes, offset));
       return pooled ? collect(bytes, offset) : sink.write(bytes, offset);
     },
     truncate: (size) => afterWrites(() => sink.truncate(size)),
