@@ -36,7 +36,9 @@ Deno.test("a prefix of 1,500 objects", needsS3(), async (t) => {
     const [ours, local] = [await readAll(prefix + below, query), await readAll(folder + below, query)];
     assert.ifError(ours.error);
     assert.deepEqual(ours.packets.map(brief), local.packets.map(brief));
-    assert.deepEqual(ours.warnings.map(({ code }) => code), local.warnings.map(({ code }) => code));
+    // Only local files are compared for equal content: in a bucket that would fetch objects that the query skips.
+    const expected = local.warnings.map(({ code }) => code).filter((code) => code !== "SAME_CONTENT");
+    assert.deepEqual(ours.warnings.map(({ code }) => code), expected);
     return ours.packets.length;
   };
 
