@@ -1,9 +1,8 @@
 // DNS, mDNS and LLMNR. The name of a message that is cut short must still be read, which DNS libraries refuse to do.
-import { addUsual, distinct, type Message, nameText } from "./message.ts";
+import { addUsual, distinct, DOT, type Message, nameText } from "./message.ts";
 
 const HEADER_BYTES = 12;
 const LONGEST_NAME = 255;
-const DOT = 0x2e;
 const [CNAME, DNAME] = [5, 39];
 
 /** Whether a key's ports are those of DNS, mDNS or LLMNR. */

@@ -33,7 +33,7 @@ const USUAL = Uint8Array.from(
   (_, byte) => /[\w-]/.test(String.fromCharCode(byte)) ? String.fromCharCode(byte).toLowerCase().charCodeAt(0) : 0,
 );
 
-const DOT = 0x2e;
+export const DOT = 0x2e;
 
 /** Adds bytes to the characters of a name, and returns whether all are usual ones. Joining strings takes far longer. */
 export function addUsual(codes: number[], bytes: Uint8Array, from: number, to: number, hasDots: boolean): boolean {
