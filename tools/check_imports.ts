@@ -20,13 +20,14 @@ const ALLOWED: Record<string, string[]> = {
   writer: ["codec", "handlers", "index"],
   libpcap: ["codec"],
   edit: ["codec", "dissect", "handlers", "reader", "writer"],
-  flows: ["codec", "dissect", "handlers", "index", "reader"],
-  streams: ["codec", "dissect", "search", "handlers", "reader", "flows"],
-  names: ["codec", "dissect", "index", "reader", "flows", "streams"],
-  logs: ["codec", "dissect", "times", "reader", "flows", "streams"],
-  sql: ["codec", "dissect", "handlers", "index", "reader", "flows", "names"],
-  export: ["codec", "handlers", "parallel", "reader", "flows", "sql"],
-  viewer: ["codec", "dissect", "handlers", "index", "reader", "edit", "flows", "streams", "names"],
+  tables: ["codec", "dissect", "handlers", "reader"],
+  flows: ["codec", "dissect", "handlers", "index", "reader", "tables"],
+  streams: ["codec", "dissect", "search", "handlers", "reader", "tables", "flows"],
+  names: ["codec", "dissect", "index", "reader", "tables", "flows", "streams"],
+  logs: ["codec", "dissect", "times", "reader", "tables", "flows", "streams"],
+  sql: ["codec", "dissect", "handlers", "index", "reader", "tables", "flows", "names"],
+  export: ["codec", "handlers", "parallel", "reader", "tables", "flows", "sql"],
+  viewer: ["codec", "dissect", "handlers", "index", "reader", "tables", "edit", "flows", "streams", "names"],
   capseek: [
     "codec",
     "times",
@@ -39,6 +40,7 @@ const ALLOWED: Record<string, string[]> = {
     "writer",
     "edit",
     "libpcap",
+    "tables",
     "flows",
     "streams",
     "names",
@@ -54,6 +56,7 @@ const ALLOWED: Record<string, string[]> = {
     "reader",
     "edit",
     "libpcap",
+    "tables",
     "flows",
     "streams",
     "names",
@@ -66,7 +69,19 @@ const ALLOWED: Record<string, string[]> = {
 const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "names", "logs", "viewer", "cli"];
 
 /** These packages see a capture only as a `Reader`. */
-const ABOVE_THE_READER = ["edit", "flows", "streams", "names", "logs", "sql", "export", "viewer", "capseek", "cli"];
+const ABOVE_THE_READER = [
+  "edit",
+  "tables",
+  "flows",
+  "streams",
+  "names",
+  "logs",
+  "sql",
+  "export",
+  "viewer",
+  "capseek",
+  "cli",
+];
 
 /** All that they may take from the packages below the reader. Nothing here leads to a source or to an index's rows. */
 // deno-fmt-ignore
