@@ -24,6 +24,11 @@ export class Claims {
     this.#owners = new Int32Array(this.memory, 4 * WORDS);
   }
 
+  /** How many tasks there are. */
+  get count(): number {
+    return this.#owners.length;
+  }
+
   /** The thread that has a task; 0 if none has. */
   ownerOf(at: number): number {
     return Atomics.load(this.#owners, at);
@@ -47,10 +52,10 @@ export class Claims {
   takeAhead(thread: number, from: number, window: number): number | undefined {
     const front = Atomics.load(this.#words, FRONT);
     let first = front + 1;
-    if (window < Infinity) { while (first < this.#owners.length && this.ownerOf(first++) !== NOBODY); }
+    if (window < Infinity) { while (first < this.count && this.ownerOf(first++) !== NOBODY); }
     // A main thread that does not wait for results would otherwise catch up at once, and do each task a second time.
-    else if (from > 0 && from <= first) first += Math.min(LEAD, Math.max(0, this.#owners.length - first) >> 2);
-    for (let at = Math.max(from, first); at < this.#owners.length; at++) {
+    else if (from > 0 && from <= first) first += Math.min(LEAD, Math.max(0, this.count - first) >> 2);
+    for (let at = Math.max(from, first); at < this.count; at++) {
       if (at > front + window) return -1;
       if (this.take(at, thread)) return at;
     }

@@ -4,5 +4,5 @@
  * @module
  */
 export { openPool } from "./open_pool.ts";
-export { forTests, Pool, type PoolOptions, type TaskPool } from "./pool.ts";
+export { Pool, type PoolOptions, type TaskPool } from "./pool.ts";
 export { serve, type TaskHandler } from "./serve.ts";

@@ -17,9 +17,6 @@ const POLL_MS = 5;
 /** With ordered results, each thread may be this many tasks ahead. */
 const TASKS_AHEAD = 4;
 
-/** For tests, which would be over before a worker has started: the main thread leaves the workers all that they can take. */
-export const forTests = { mainYields: false, resultCount: 0 };
-
 /** What a pool's workers do, and how many there are. */
 export interface PoolOptions {
   /** A module that calls `serve`. */
@@ -100,7 +97,6 @@ export class Pool<Task, Result> implements TaskPool<Task, Result> {
 
   /** Comes to a task, and waits for its result if a worker has taken it. `undefined` leaves it to the caller. */
   async result(at: number): Promise<Result | undefined> {
-    if (forTests.mainYields) await this.#yieldAhead(at);
     if (this.#closing || this.#claim(at)) return undefined;
     const thread = this.#threads[this.#claims.ownerOf(at) - 1];
     for (const eventLoop = new EventLoopYielder();; await eventLoop.yieldIfDue()) {
@@ -150,14 +146,6 @@ export class Pool<Task, Result> implements TaskPool<Task, Result> {
     return true;
   }
 
-  async #yieldAhead(at: number): Promise<void> {
-    while (this.#wantsWorker(at)) this.#startWorker();
-    const isDue = (): boolean =>
-      at > 0 && at + 1 < this.#tasks.length && !this.#claims.ownerOf(at) && !this.#claims.ownerOf(at + 1);
-    this.#claims.reach(at - 1);
-    while (isDue() && this.isWorking) await sleep(1);
-  }
-
   #wantsWorker(at: number): boolean {
     const working = 1 + this.#threads.length;
     const free = this.#tasks.length - at - 1;
@@ -186,7 +174,6 @@ export class Pool<Task, Result> implements TaskPool<Task, Result> {
       for (let report; (report = thread.receive());) {
         if (report.length > 1) this.#results.set(report[0], report[1] as Result);
         else this.#failed.add(report[0]);
-        if (report[1] !== undefined) forTests.resultCount++;
       }
     }
   }

@@ -3,9 +3,9 @@
 import assert from "node:assert/strict";
 import { endpoints, exportTable, flows, indexFlows, indexNames, MemoryFile, open } from "capseek";
 import { rowGroups } from "@capseek/export";
-import { forTests } from "@capseek/parallel";
 import { Random } from "../random.ts";
 import { be, join, le, T0 } from "./bytes.ts";
+import { eagerThreads } from "./eager_threads.ts";
 import { scratch } from "./support.ts";
 import { traffic } from "./traffic.ts";
 
@@ -54,9 +54,9 @@ const FILES = {
   "pcapng that is cut": (random) => pcapng(random).slice(0, -50),
 };
 
-const reading = (work) => async (path, options) => {
+const reading = (work) => async (path, options, threads) => {
   await using capture = await open(path, options);
-  return await work(capture);
+  return await work(capture, threads);
 };
 
 const line = ({ number, offset, timestampNs, data }) => [number, offset, timestampNs, data.length].join();
@@ -87,7 +87,7 @@ async function selected(capture, query) {
   return lines;
 }
 
-/** Each takes a path and the options for reading, and gives something to compare. */
+/** Each takes a path, the options for reading and the count of what threads have done, and gives something to compare. */
 const COMMANDS = {
   export: exporting({}),
   "export of a selection, up to any damage": exporting({ from: 150, since: MODEL[300].timestampNs, allowDamage: true }),
@@ -107,9 +107,9 @@ const COMMANDS = {
     await indexNames(capture).catch(({ message }) => message),
     await selected(capture, { name: "example.com" }),
   ]),
-  "a filter through the index": reading(async (capture) => {
+  "a filter through the index": reading(async (capture, threads) => {
     await capture.summary({ allowDamage: true });
-    forTests.resultCount = 0;
+    threads.resultCount = 0;
     return [
       await selected(capture, { filter: "udp", from: 100 }),
       await selected(capture, { port: "1-1024", to: 1500, reverse: true }),
@@ -117,9 +117,9 @@ const COMMANDS = {
   }),
   endpoints: reading((capture) => Array.fromAsync(endpoints(capture))),
   flows: reading((capture) => Array.fromAsync(flows(capture))),
-  "flows after index": reading(async (capture) => {
+  "flows after index": reading(async (capture, threads) => {
     await capture.summary({ allowDamage: true });
-    forTests.resultCount = 0;
+    threads.resultCount = 0;
     return await Array.fromAsync(flows(capture));
   }),
 };
@@ -128,22 +128,17 @@ for (const [fileAt, [kind, make]] of Object.entries(FILES).entries()) {
   Deno.test(`1, 2 and 7 jobs give the same on ${kind}`, async () => {
     using temp = scratch();
     const path = temp.file("capture", make(new Random(SEED + kind.length)));
-    forTests.mainYields = true;
-    try {
-      for (const [at, [name, run]] of Object.entries(COMMANDS).entries()) {
-        const outcomes = [];
-        // Six threads take seconds to start, so each command has them on one of the files.
-        for (const jobs of (at + SEED) % Object.keys(FILES).length === fileAt ? [1, 2, 7] : [1, 2]) {
-          const warnings = [];
-          forTests.resultCount = 0;
-          const options = { jobs, index: ":memory:", onWarning: ({ message }) => warnings.push(message) };
-          outcomes.push([await run(path, options).catch(({ code, message }) => [code, message]), warnings]);
-          assert.equal(forTests.resultCount > 0, jobs > 1, `whether threads took part in ${name}, of ${jobs}`);
-          assert.deepEqual(outcomes.at(-1), outcomes[0], `${name} with ${jobs} jobs`);
-        }
+    for (const [at, [name, run]] of Object.entries(COMMANDS).entries()) {
+      const outcomes = [];
+      // Six threads take seconds to start, so each command has them on one of the files.
+      for (const jobs of (at + SEED) % Object.keys(FILES).length === fileAt ? [1, 2, 7] : [1, 2]) {
+        const warnings = [];
+        using threads = eagerThreads();
+        const options = { jobs, index: ":memory:", onWarning: ({ message }) => warnings.push(message) };
+        outcomes.push([await run(path, options, threads).catch(({ code, message }) => [code, message]), warnings]);
+        assert.equal(threads.resultCount > 0, jobs > 1, `whether threads took part in ${name}, of ${jobs}`);
+        assert.deepEqual(outcomes.at(-1), outcomes[0], `${name} with ${jobs} jobs`);
       }
-    } finally {
-      forTests.mainYields = false;
     }
   });
 }

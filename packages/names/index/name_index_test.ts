@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { indexFlows, indexNames, open, publishIndex } from "capseek";
-import { forTests } from "@capseek/parallel";
 import { T0 } from "testing/bytes.ts";
 import { captureOf, TcpConnection, udpConversation } from "testing/conversations.ts";
+import { eagerThreads } from "testing/eager_threads.ts";
 import { helloOf, NAME_COUNT, namedTraffic, recordOf, tlsFrames } from "testing/named_traffic.ts";
 import { REDIS_SERVER, startRedis, startWorker } from "testing/redis.ts";
 import { bucket, needsS3 } from "testing/s3.ts";
@@ -59,11 +59,10 @@ for (const flaws of [false, true]) {
     // Threads end a segment with each task, which here is a few packets.
     const stores = [[file, 1], [file, 2], [folder, 1], [folder, 2]]
       .map(([input, jobs], at) => [input, { jobs, index: temp.path(`index${at}`) }]);
-    forTests.mainYields = true;
-    try {
+    {
+      using threads = eagerThreads();
       for (const [input, options] of stores) assert.ok((await indexed(input, options)).hasNames);
-    } finally {
-      forTests.mainYields = false;
+      assert.ok(threads.resultCount > 0, "threads took part");
     }
     const window = () => {
       const from = random.below(frames.length);
