@@ -11,10 +11,14 @@ const NAME = "a temporary file";
 /** A temporary file that has no name from the moment it is made, so that not even a kill leaves it behind. */
 export class Spool {
   readonly file: FileSource;
+  /** How errors name the file, so that the user knows which disk is full. */
+  readonly #description: string;
 
-  constructor() {
-    this.file = attempt(`create ${NAME} (see TMPDIR)`, () => {
-      const path = join(tmpdir(), `capseek-${crypto.randomUUID()}`);
+  /** The file is made in `folder`, or else in the system's temporary folder. */
+  constructor(folder?: string) {
+    this.#description = folder ? `${NAME} in ${folder}` : `${NAME} (see TMPDIR)`;
+    this.file = attempt(`create ${this.#description}`, () => {
+      const path = join(folder ?? tmpdir(), `capseek-${crypto.randomUUID()}`);
       const fd = fs.openSync(path, "wx+", 0o600);
       fs.unlinkSync(path);
       return new FileSource(NAME, fd);
@@ -22,7 +26,7 @@ export class Spool {
   }
 
   write(bytes: Uint8Array, offset: number): void {
-    writeAll(`${NAME} (see TMPDIR)`, this.file.fd, bytes, offset);
+    writeAll(this.#description, this.file.fd, bytes, offset);
   }
 }
 

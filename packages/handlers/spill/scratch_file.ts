@@ -3,8 +3,12 @@ import { Spool } from "../source/spool.ts";
 
 /** A temporary file that is written in order and read anywhere. */
 export class ScratchFile {
-  readonly #spool = new Spool();
+  readonly #spool: Spool;
   #length = 0;
+
+  constructor(folder?: string) {
+    this.#spool = new Spool(folder);
+  }
 
   /** Adds bytes at the end, and returns how many. */
   append(bytes: Uint8Array): number {

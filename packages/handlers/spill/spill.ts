@@ -45,6 +45,7 @@ export class Spill {
   isHeld = false;
   readonly #buffer: Uint8Array;
   readonly #format: RecordFormat;
+  readonly #folder: string | undefined;
   #file: ScratchFile | undefined;
   #runStart = 0;
   #fileLength = 0;
@@ -57,15 +58,16 @@ export class Spill {
   #tree = new Int32Array(0);
   #current: SortedRun | undefined;
 
-  /** The buffer must hold two heads, each rounded up to 8 bytes. */
-  constructor(buffer: Uint8Array, format: RecordFormat) {
+  /** The buffer must hold two heads, each rounded up to 8 bytes. The file goes in `folder`, or else in `TMPDIR`. */
+  constructor(buffer: Uint8Array, format: RecordFormat, { folder }: { folder?: string } = {}) {
     this.#buffer = buffer;
     this.#format = format;
+    this.#folder = folder;
   }
 
   /** Adds bytes to the run that is being written, and returns how many. */
   append(bytes: Uint8Array): number {
-    this.#fileLength += (this.#file ??= new ScratchFile()).append(bytes);
+    this.#fileLength += (this.#file ??= new ScratchFile(this.#folder)).append(bytes);
     return bytes.length;
   }
 
