@@ -111,8 +111,14 @@ const STATIC_IMPORT = /(?:(?<star>\*(?: as \w+)? )?(?:\{(?<list>[^{}]*)\} )?\bfr
 const DYNAMIC_IMPORT =
   /(?:\{(?<list>[^{}]*)\} =\s+await )?\bimport\(\s*"(?<specifier>[^"]+)",?\s*\)(?:\)?\s*\.(?<member>\w+))?/g;
 
+/** A comment must begin its line or follow a space, so that `"s3://"` or a glob in a string hides no code after it. */
 function withoutComments(code: string): string {
-  return code.replace(/\/\*[^]*?\*\/|^\s*\/\/.*/gm, "");
+  return code.replace(/^\s*\/\*[^]*?\*\/|(?:^| )\/\/ [^"\n]*$|^\s*\/\/.*/gm, "");
+}
+
+/** Every import in some code: of values or of types, static or through `import()`. */
+function importsIn(code: string): RegExpExecArray[] {
+  return [STATIC_IMPORT, DYNAMIC_IMPORT].flatMap((form) => [...withoutComments(code).matchAll(form)]);
 }
 
 function namesIn(list = ""): string[] {
@@ -137,7 +143,7 @@ export function importProblems(file: string, code: string, publicNames: readonly
   if (code.includes("import.meta.resolve") && !RESOLVE_PATHS.includes(file)) {
     return [`packages/${file} must not resolve the path of a module`];
   }
-  return [...code.matchAll(STATIC_IMPORT), ...code.matchAll(DYNAMIC_IMPORT)].flatMap(({ 0: text, groups }) => {
+  return importsIn(code).flatMap(({ 0: text, groups }) => {
     // A dynamic import that picks no names takes them all.
     const { star, member, list = member ?? (text.includes("import(") ? "everything" : ""), specifier = "" } = groups!;
     const [, other] = /^@capseek\/(\w+)/.exec(specifier) ?? [];
@@ -157,7 +163,10 @@ export function importProblems(file: string, code: string, publicNames: readonly
   });
 }
 
-/** The circles of static imports, those of types included. `sources` has each file's code by its path below packages/. */
+/**
+ * The circles of imports within a package, those of types and dynamic ones included. `ALLOWED` rules out any between
+ * packages. `sources` has each file's code by its path below packages/.
+ */
 export function circleProblems(sources: ReadonlyMap<string, string>): string[] {
   const problems: string[] = [], visited = new Set<string>();
   const visit = (file: string, trail: readonly string[]): void => {
@@ -166,7 +175,7 @@ export function circleProblems(sources: ReadonlyMap<string, string>): string[] {
     }
     if (visited.has(file)) return;
     visited.add(file);
-    for (const { groups } of withoutComments(sources.get(file) ?? "").matchAll(STATIC_IMPORT)) {
+    for (const { groups } of importsIn(sources.get(file) ?? "")) {
       if (groups!.specifier!.startsWith(".")) visit(join(dirname(file), groups!.specifier!), [...trail, file]);
     }
   };

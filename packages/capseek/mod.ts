@@ -68,7 +68,8 @@ export { follow } from "./read.ts";
 export { record, type RecordOptions, type RecordReport } from "./record.ts";
 export { slice } from "./slice.ts";
 export { split } from "./split.ts";
-export { runWorker, type WorkerOptions } from "./worker.ts";
+export { runWorker } from "./worker.ts";
+export type { WorkerOptions } from "./workers/worker_options.ts";
 
 export { version } from "@capseek/codec";
 export { annotate, append, createStreamEditor, readCaptureTarget, repair, verify } from "@capseek/edit";

@@ -3,6 +3,7 @@ import type { Output } from "@capseek/handlers/sink";
 import { type Extensions, SELECTION, type Selection, selectsBeyond } from "@capseek/reader";
 import type { RawWriter } from "@capseek/writer";
 import { sectionCommentsOf, warnOfKeysInComments } from "./copy/adapt_block.ts";
+import { TRANSFORM_OPTIONS, transformsOf } from "./load_transforms.ts";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditReport } from "./options.ts";
 import { eachReader, type InputFile, listInputs, withInputFiles } from "./pipeline/input_files.ts";
 import { PcapProfile } from "./pipeline/pcap_profile.ts";
@@ -14,7 +15,7 @@ import { fitAtOnce, interleaved } from "./sources/interleaved.ts";
 import { withSelectedFiles } from "./sources/selected_files.ts";
 import { SetAside } from "./sources/set_aside.ts";
 import { reportingOutput } from "./transforms/report_output.ts";
-import { TRANSFORM_OPTIONS, type TransformOptions, transformsOf } from "./transforms/transforms.ts";
+import type { TransformOptions } from "./transforms/transforms.ts";
 
 /** How to merge. Numbers in the selection are those of the inputs opened as one capture, file after file. */
 export interface MergeOptions extends Selection, TransformOptions, Omit<EditOptions, "index"> {

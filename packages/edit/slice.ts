@@ -3,12 +3,13 @@ import { formatByName, type Output } from "@capseek/handlers/sink";
 import { type Extensions, firstRun, SELECTION, type Selection, selectsBeyond } from "@capseek/reader";
 import { Secrets } from "./copy/secrets.ts";
 import { sectionLayout } from "./copy/section_layout.ts";
+import { TRANSFORM_OPTIONS, transformsOf } from "./load_transforms.ts";
 import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditReport } from "./options.ts";
 import { withReaders } from "./pipeline/inputs.ts";
 import { PcapProfile } from "./pipeline/pcap_profile.ts";
 import { openOutput, runEdit } from "./pipeline/pipeline.ts";
 import { selected } from "./sources/selected.ts";
-import { TRANSFORM_OPTIONS, type TransformOptions, transformsOf } from "./transforms/transforms.ts";
+import type { TransformOptions } from "./transforms/transforms.ts";
 
 /** What to copy, and how. */
 export interface SliceOptions extends Selection, TransformOptions, EditOptions {

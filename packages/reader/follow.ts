@@ -10,22 +10,14 @@ import {
   sameBytes,
 } from "@capseek/codec";
 import { isSpecialFile, isStillAt, namesMany, pathOf, readBytes, sizeAt, sleep, type Source } from "@capseek/handlers";
-import { openFile } from "./open_capture.ts";
-import type { ReadOptions } from "./read_options.ts";
+import { openFile } from "./file/capture_file.ts";
+import type { FollowOptions } from "./follow/options.ts";
 import type { Extensions, Reader } from "./reader.ts";
 import type { MatchQuery } from "./select/match_query.ts";
 import type { Matcher } from "./select/matcher.ts";
 import { selectSettled, settle } from "./select/select.ts";
-import { type PacketQuery, selectsConversations } from "./select/selection.ts";
+import { selectsConversations } from "./select/selection.ts";
 import { TimeWindow } from "./select/time_window.ts";
-
-/** What to follow, and how often to look. */
-export interface FollowOptions extends Omit<PacketQuery, "reverse">, Omit<ReadOptions, "index" | "plugins"> {
-  /** Wait for a file that is not there yet, rather than fail. It is the default with `last`. */
-  readonly waitForFile?: boolean;
-  /** The default is 100. */
-  readonly pollMs?: number;
-}
 
 /** Follows a file, or a folder, a glob or a list of those as one capture. */
 export async function* followPath(

@@ -7,11 +7,12 @@ export type { BatchQuery, BlockQuery, Capture, IndexReport } from "./capture.ts"
 export { captureOver, readerIfOpen, readerOf } from "./capture_of_reader.ts";
 export type { Section } from "./cursors/section.ts";
 export { EmptyInput } from "./file/sniff.ts";
-export { type FollowOptions, followPath } from "./follow.ts";
-export { openCapture, type OpenOptions, openReader } from "./open_capture.ts";
+export { followPath } from "./follow.ts";
+export type { FollowOptions } from "./follow/options.ts";
+export { openCapture, openReader } from "./open_capture.ts";
 export type { Bounds, Narrowing, Range } from "./plan/plan.ts";
 export { firstRun, walk } from "./plan/walk.ts";
-export { READ_OPTIONS, type ReadOptions } from "./read_options.ts";
+export { type OpenOptions, READ_OPTIONS, type ReadOptions } from "./read_options.ts";
 export { type Extensions, ReadContext, type Reader, type Resolved, type TimeMark } from "./reader.ts";
 export { type Totals, totalsOf } from "./reader.ts";
 export { fromPlainPosition, type PlainPosition, toPlainPosition } from "./scan/plain_position.ts";

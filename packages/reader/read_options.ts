@@ -1,5 +1,6 @@
 import type { BlockPlugin, Limits, OptionNames, Progress, WarningListener } from "@capseek/codec";
 import type { HttpOptions } from "@capseek/handlers";
+import type { Indexing } from "./set/examine_task.ts";
 
 /** Settings for reading a capture. */
 export interface ReadOptions<Plugin extends BlockPlugin = BlockPlugin> {
@@ -44,3 +45,13 @@ export const READ_OPTIONS: OptionNames<ReadOptions> = {
   onWarning: true,
   onProgress: true,
 };
+
+/** How an input is opened for an edit. */
+export interface OpenOptions extends ReadOptions {
+  /** Ends a stream, as if its writer had closed it. */
+  readonly interrupt?: AbortSignal;
+  /** Make messages say which input they mean. */
+  readonly named?: boolean;
+  /** How many files are read when they are opened, for a caller that is about to index them anyway. */
+  readonly indexing?: Indexing;
+}

@@ -2,6 +2,34 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { circleProblems, folderProblems, importProblems } from "../check_imports.ts";
 
+/** The ways to take a name from a module, as a value or as a type. */
+const formsOfImport = (name, specifier) => [
+  `import { ${name} } from "${specifier}";`,
+  `import { type ${name} as Other } from "${specifier}";`,
+  `import type { ${name} } from "${specifier}";`,
+  `import type {\n  ${name}, // This is why.\n} from "${specifier}";`,
+  `import type { // This is why.\n  ${name},\n} from "${specifier}";`,
+  `export type { ${name} } from "${specifier}";`,
+  `let value: import("${specifier}").${name};`,
+  `const { ${name} } = await import(\n  "${specifier}"\n);`,
+  `const glob = "logs/*";\nconst value = (await import("${specifier}")).${name};\n/** A comment. */`,
+];
+
+Deno.test("importProblems holds every form of import to the layers, through any entry of a package", () => {
+  const cases = [
+    ["index/a.ts", "Reader", "@capseek/reader/listing", [
+      "packages/index/a.ts must not import @capseek/reader/listing",
+    ]],
+    ["sql/a.ts", "Entry", "@capseek/index/catalogue", [
+      "packages/sql/a.ts must not take Entry from @capseek/index/catalogue",
+    ]],
+    ["sql/a.ts", "Table", "@capseek/index", []],
+  ];
+  for (const [file, name, specifier, problems] of cases) {
+    for (const code of formsOfImport(name, specifier)) assert.deepEqual(importProblems(file, code), problems, code);
+  }
+});
+
 Deno.test("importProblems finds each kind of wrong import, and no right one", () => {
   const count = (file, code) => importProblems(file, code).length;
   assert.equal(count("reader/a.ts", 'import { a } from "@capseek/index";\nexport { b } from "./b.ts";'), 0);
@@ -37,7 +65,7 @@ Deno.test("importProblems holds dynamic imports to the same rules, and refuses h
   assert.equal(count(join("capseek", "workers", "entries.ts"), resolving), 0);
 });
 
-Deno.test("circleProblems finds circles of static imports, of types too, and nothing else", () => {
+Deno.test("circleProblems finds a circle through any form of import, and nothing else", () => {
   const [a, b, c] = [join("p", "a.ts"), join("p", "sub", "b.ts"), join("p", "c.ts")];
   const circlesWith = (code) =>
     circleProblems(
@@ -47,11 +75,13 @@ Deno.test("circleProblems finds circles of static imports, of types too, and not
         [c, code],
       ]),
     );
-  for (const code of ['import { a } from "./a.ts";', 'import type {\n  A,\n} from "./a.ts";', 'import "./a.ts";']) {
+  for (const code of [...formsOfImport("A", "./a.ts"), 'import "./a.ts";', 'type All = typeof import("./a.ts");']) {
     assert.deepEqual(circlesWith(code), [`These files import each other: ${a} -> ${b} -> ${c} -> ${a}`], code);
   }
   assert.deepEqual(circlesWith('import "./c.ts";'), [`These files import each other: ${c} -> ${c}`]);
-  for (const code of ["", 'await import("./a.ts");', '// import "./a.ts";']) assert.deepEqual(circlesWith(code), []);
+  for (const code of ["", '// import "./a.ts";', '/**\n * await import("./a.ts");\n */']) {
+    assert.deepEqual(circlesWith(code), []);
+  }
 });
 
 Deno.test("folderProblems allows 22 files side by side, and counts tests but not subfolders", () => {

@@ -3,7 +3,7 @@ import { exportQueuedPart, type PartTask } from "@capseek/export";
 import { AllowedPaths, is, serveQueue } from "@capseek/parallel/queue";
 import { LIMITS, readerQueueHandlers } from "@capseek/reader/queue";
 import { EXTENSIONS } from "../extensions.ts";
-import type { WorkerOptions } from "../worker.ts";
+import type { WorkerOptions } from "./worker_options.ts";
 
 const { count, flag, oneOf, optional, record, text } = is;
 

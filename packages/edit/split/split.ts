@@ -3,13 +3,13 @@ import { EventLoopYielder } from "@capseek/handlers";
 import { StagedParts } from "@capseek/handlers/staged_parts";
 import { notAnInput } from "@capseek/handlers/sink";
 import { type MatchQuery, type Reader, select, SELECTION, selectsConversations } from "@capseek/reader";
+import { TRANSFORM_OPTIONS, transformsOf } from "../load_transforms.ts";
 import { EDIT_OPTIONS, type EditInput, editOptions } from "../options.ts";
 import { withReaders } from "../pipeline/inputs.ts";
 import { PcapProfile } from "../pipeline/pcap_profile.ts";
 import type { Batches } from "../pipeline/piece.ts";
 import { Secrets } from "../copy/secrets.ts";
 import { selected } from "../sources/selected.ts";
-import { TRANSFORM_OPTIONS, transformsOf } from "../transforms/transforms.ts";
 import { byConversation } from "./by_conversation.ts";
 import { PART_NAME, partName } from "./names.ts";
 import {

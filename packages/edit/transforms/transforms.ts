@@ -1,4 +1,4 @@
-import type { OptionNames, Packet, SectionContext, WarningListener } from "@capseek/codec";
+import type { Packet, SectionContext, WarningListener } from "@capseek/codec";
 import type { Extensions, Reader } from "@capseek/reader";
 import type { EditReport } from "../options.ts";
 import type { Transform } from "../pipeline/piece.ts";
@@ -44,18 +44,6 @@ export interface TransformOptions {
   readonly strip?: Strippable | readonly Strippable[];
 }
 
-/** The names of the transforms. */
-export const TRANSFORM_OPTIONS: OptionNames<TransformOptions> = {
-  transform: true,
-  sort: true,
-  dedupe: true,
-  dedupeWindow: true,
-  dedupeIgnoreBytes: true,
-  snapLength: true,
-  shift: true,
-  strip: true,
-};
-
 /** What the transforms of one edit need to know. */
 export interface TransformContext {
   readonly warn: WarningListener;
@@ -72,14 +60,4 @@ export interface Transforms {
   sectionOf(section: SectionContext): SectionContext;
   /** What the steps have to add to the edit's report, once they have ended. */
   report(): Pick<EditReport, "duplicateCount">;
-}
-
-const NONE: Transforms = { steps: [], sectionOf: (section) => section, report: () => ({}) };
-
-/** Checks the options and makes the transforms. An edit that has none does not load them. */
-export async function transformsOf(options: TransformOptions, context: TransformContext): Promise<Transforms> {
-  const names = Object.keys(TRANSFORM_OPTIONS) as (keyof TransformOptions)[];
-  if (names.every((name) => options[name] === undefined || options[name] === false)) return NONE;
-  const { buildTransforms } = await import("./build.ts");
-  return await buildTransforms(options, context);
 }

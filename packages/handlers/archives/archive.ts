@@ -6,7 +6,7 @@ import { resolve } from "node:path";
 import { CaptureError } from "@capseek/codec";
 import { openFileSource } from "../source/file_source.ts";
 import { hasChanged } from "../source/identity.ts";
-import { compressionOf, openSource } from "../source/open_source.ts";
+import { compressionOf, openContent } from "../source/open_content.ts";
 import { readBytes, type Source } from "../source/source.ts";
 import { Queue } from "../system/queue.ts";
 import { systemError } from "../system/system_error.ts";
@@ -21,7 +21,7 @@ const queue = new Queue();
 
 /** What a file holds, once it is decompressed. Whoever reads it as a capture reports any failure. */
 async function kindOf(path: string): Promise<"zip" | "tar" | undefined> {
-  const source = await openSource(path);
+  const source = await openContent(await openFileSource(path));
   try {
     const kind = archiveKind(await readBytes(source, 0, 512).catch(() => new Uint8Array(0)));
     return kind === "zip" && source.compressed ? undefined : kind;

@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { fileURLToPath } from "node:url";
-import { CaptureError, type Compression, detectCompression, invalid, viewOf } from "@capseek/codec";
+import { CaptureError, invalid } from "@capseek/codec";
 import { isArchive, memberPathOf } from "../archives/locate.ts";
 import { orNothing } from "../system/system_error.ts";
 import { systemPath } from "../system/system_path.ts";
@@ -9,7 +9,8 @@ import { openFileSource } from "./file_source.ts";
 import type { Handlers } from "../handlers.ts";
 import type { RemoteOptions } from "../http/http_source.ts";
 import { blobSource, bytesSource } from "./memory_source.ts";
-import { interruptibly, readBytes, type Source } from "./source.ts";
+import { openContent } from "./open_content.ts";
+import type { Source } from "./source.ts";
 import { stoppable } from "./stoppable_stream.ts";
 import { piecesOf, StreamSource } from "./stream_source.ts";
 
@@ -75,24 +76,7 @@ export async function openSource(
 ): Promise<Source> {
   const opening = openStored(input, options);
   const stored = await (options.interrupt ? stoppable(opening, options.interrupt) : opening);
-  try {
-    const compression = await interruptibly(stored, [options.signal], () => compressionOf(stored));
-    if (!compression) return stored;
-    return new (await import("../compression/decompressing_source.ts")).DecompressingSource(stored, compression);
-  } catch (error) {
-    await stored.close();
-    throw error;
-  }
-}
-
-/** How stored bytes are compressed, by their first few. */
-export async function compressionOf(stored: Source): Promise<Compression | undefined> {
-  const head = await readBytes(stored, 0, 4);
-  const compression = detectCompression(head);
-  if (compression !== "zstd" || head[0] === 0x28) return compression;
-  // A skippable frame, which zstd and LZ4 share: the frame after it tells which this is.
-  const lead = await readBytes(stored, 0, 4096);
-  return (lead.length >= 8 && detectCompression(lead.subarray(8 + viewOf(lead).getUint32(4, true)))) || compression;
+  return await openContent(stored, options.signal);
 }
 
 /** Opens an input's bytes as they are stored. */

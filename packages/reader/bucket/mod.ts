@@ -5,6 +5,5 @@
  */
 export { identityAt, listObjects, overlapping } from "@capseek/handlers/s3";
 export { BucketInventory } from "./bucket_inventory.ts";
-export { examineObject, openObjectMember } from "./object_file.ts";
 export { ReadAhead } from "./read_ahead.ts";
 export { expand, expandingPlan } from "./placeholders.ts";

@@ -4,9 +4,8 @@ import { indexAddress, prefixesOver, putObject } from "@capseek/handlers/s3";
 import { IN_MEMORY } from "@capseek/index";
 import { CaptureFile } from "../file/capture_file.ts";
 import { ReadContext } from "../reader.ts";
-import type { Member, ObjectOrigin } from "../set/member.ts";
-import { MemberGone } from "../set/open_members.ts";
-import { examineOpen, type ExamineOptions, examineUnopened } from "../set/examine.ts";
+import { examineOpen, type ExamineOptions, examineUnopened } from "../set/examine_open.ts";
+import { type Member, MemberGone, type ObjectOrigin } from "../set/member.ts";
 import type { ExamineResult, ExamineTask } from "../set/examine_task.ts";
 
 /** An object that will be read from its start is opened with a request for this much. */

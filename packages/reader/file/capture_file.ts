@@ -7,7 +7,7 @@ import {
   RUN_BYTES,
   START,
 } from "@capseek/codec";
-import { allocate, noteWalkEnd, notSeekable, type Source, spooled } from "@capseek/handlers";
+import { allocate, type Input, noteWalkEnd, notSeekable, openSource, type Source, spooled } from "@capseek/handlers";
 import {
   CaptureIndex,
   FeatureIndex,
@@ -29,10 +29,11 @@ import {
   type Request,
   type Split,
 } from "../plan/plan.ts";
-import type { ReadOptions } from "../read_options.ts";
+import type { OpenOptions, ReadOptions } from "../read_options.ts";
 import {
   type BlockLocation,
   type BuildOptions,
+  type Extensions,
   type NavigableReader,
   type OtherBlock,
   type PacketExtent,
@@ -44,6 +45,7 @@ import {
 } from "../reader.ts";
 import { FLOWS_COST, scanWithThreads } from "../scan/threads.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
+import { passThreads } from "../threads/pass_threads.ts";
 import { compressionDamageOf, type Expected, FileRuns } from "./file_runs.ts";
 import type { IndexedFile } from "./indexed_file.ts";
 import { extentsOf, ONE_OTHER_BLOCK, planIndexed, readContext, readIndexed, timeMarksOf } from "./indexed_splits.ts";
@@ -186,7 +188,7 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     const action = "build an index";
     if (!this.seekable) throw notSeekable(this.name, action);
     const queued = this.context.options.queue !== undefined &&
-      await (await import("../queue/mod.ts")).indexOnQueue(this, {
+      await (await import("../queue/queued_examine.ts")).indexOnQueue(this, {
         ...options,
         flows: feature !== undefined,
         names: feature?.task === "names",
@@ -336,4 +338,15 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     const wanted = number < 0 ? end + number : number;
     return wanted > firstBlock && wanted < end ? wanted : undefined;
   }
+}
+
+/** Opens one file, stream or URL. */
+export async function openFile(input: Input, options: OpenOptions, extensions?: Extensions): Promise<CaptureFile> {
+  const source = await openSource(input, options);
+  const contextOf = (): ReadContext => {
+    const context = new ReadContext(options, extensions);
+    source.compressed?.useThreads(passThreads(context));
+    return context;
+  };
+  return CaptureFile.open(source, contextOf, options.named);
 }

@@ -1,12 +1,12 @@
 import { CaptureError, invalid, type Packet, packetsOf, type WarningCode } from "@capseek/codec";
 import { pathOf } from "@capseek/handlers";
 import { listFiles } from "@capseek/handlers/files";
-import type { FollowOptions } from "../follow.ts";
 import { openReader } from "../open_capture.ts";
 import { type Extensions, ReadContext, type Reader } from "../reader.ts";
 import type { MatchQuery } from "../select/match_query.ts";
 import { selectSettled, settle } from "../select/select.ts";
 import { liveReader, numbered } from "./live_reader.ts";
+import type { FollowOptions } from "./options.ts";
 import { Tracks } from "./tracks.ts";
 import { Rounds } from "./rounds.ts";
 import { findStart, looksAhead, skipTo, type Start } from "./start.ts";

@@ -1,6 +1,6 @@
 import { openStored } from "@capseek/handlers";
-import { openFile, type OpenOptions } from "../open_capture.ts";
-import type { ReadOptions } from "../read_options.ts";
+import { openFile } from "../file/capture_file.ts";
+import type { OpenOptions, ReadOptions } from "../read_options.ts";
 import type { Reader } from "../reader.ts";
 
 /** Opens a file as a stream. One that is compressed then keeps nothing in memory for going back. */

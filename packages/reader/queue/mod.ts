@@ -3,6 +3,6 @@
  *
  * @module
  */
-export { examineOnQueue, indexOnQueue } from "./queued_examine.ts";
+export { examineOnQueue } from "./queued_examine.ts";
 export { queuedWalk } from "./queued_walk.ts";
 export { LIMITS, readerQueueHandlers } from "./task_handlers.ts";

@@ -5,7 +5,7 @@ import { IN_MEMORY, isInProtectedFolder, pathsBeside } from "@capseek/index";
 import type { DigestChoice } from "@capseek/index/catalogue";
 import type { TaskPool } from "@capseek/parallel";
 import { QueuePool } from "@capseek/parallel/queue";
-import type { CaptureFile } from "../file/capture_file.ts";
+import type { IndexedFile } from "../file/indexed_file.ts";
 import type { ReadContext } from "../reader.ts";
 import type { ExamineReport, ExamineTask } from "../set/examine_task.ts";
 import { sharedNameOf, whyUnshared } from "../scan/shared_name.ts";
@@ -54,10 +54,10 @@ export function examineOnQueue(
 
 /** Has a worker bring one file's index up to date. Gives how many bytes that read, or why no worker can. */
 export async function indexOnQueue(
-  file: CaptureFile,
+  file: IndexedFile,
   { rebuild = false, flows = false, names, signal }: DigestChoice & { rebuild?: boolean; signal?: AbortSignal },
 ): Promise<number | string> {
-  const { context } = file;
+  const { context } = file.runs;
   const { index, writeIndex } = context.options;
   if (sharedNameOf(file) === undefined) return whyUnshared(file);
   const { path } = file.runs.source;

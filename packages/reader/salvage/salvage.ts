@@ -3,7 +3,8 @@ import { contentLength, type Input, interruptibly, openSource, type Source, spoo
 import type { Capture } from "../capture.ts";
 import { readerIfOpen } from "../capture_of_reader.ts";
 import { FileRuns } from "../file/file_runs.ts";
-import { oneFile, type OpenOptions } from "../open_capture.ts";
+import { oneFile } from "../open_capture.ts";
+import type { OpenOptions } from "../read_options.ts";
 import { ReadContext, type Reader } from "../reader.ts";
 import { type Salvaged, Salvager } from "./salvager.ts";
 

@@ -1,8 +1,7 @@
 import { Chunk, findBlock, type Position, RUN_BYTES, START } from "@capseek/codec";
 import { EventLoopYielder, readBytes } from "@capseek/handlers";
 import { IN_MEMORY } from "@capseek/index";
-import type { CaptureFile } from "../file/capture_file.ts";
-import { openFile } from "../open_capture.ts";
+import { type CaptureFile, openFile } from "../file/capture_file.ts";
 import type { Extensions } from "../reader.ts";
 import { fromPlainPosition } from "./plain_position.ts";
 import { indexVisitor } from "./index_job.ts";

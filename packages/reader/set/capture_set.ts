@@ -12,9 +12,8 @@ import { damageOf, type IndexFeature, type Segment, SMALL_CAPTURE_BYTES, warning
 import { type DigestKind, hasNames } from "@capseek/index/catalogue";
 import type { IndexReport } from "../capture.ts";
 import { damageWarning } from "../file/damage.ts";
-import type { OpenOptions } from "../open_capture.ts";
 import { type Counts, fromStart, type Plan, type Request, type Split } from "../plan/plan.ts";
-import type { ReadOptions } from "../read_options.ts";
+import type { OpenOptions, ReadOptions } from "../read_options.ts";
 import {
   type BlockLocation,
   type BuildOptions,
@@ -34,9 +33,9 @@ import {
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import type { ReadAhead } from "../bucket/mod.ts";
 import { Listings } from "./listings.ts";
-import { BEFORE, type Member, positionOf } from "./member.ts";
+import { BEFORE, type Member, MemberGone, positionOf } from "./member.ts";
 import { placedRun } from "./member_runs.ts";
-import { type Lease, MemberGone } from "./open_members.ts";
+import type { Lease } from "./open_members.ts";
 import { damageMet, endsOf, routeThrough } from "./set_plan.ts";
 import { repeatedDrops } from "./repeated_drops.ts";
 import { storedNames } from "./set_names.ts";

@@ -10,11 +10,11 @@ import {
   type Entry,
   hasNoted,
 } from "@capseek/index/catalogue";
-import type { CaptureFile } from "../file/capture_file.ts";
+import { type CaptureFile, openFile } from "../file/capture_file.ts";
 import { type Candidate, type Examiner, GONE, type LeaveOut, UNSTARTED } from "../listing/listed.ts";
-import { openFile } from "../open_capture.ts";
 import type { BucketInventory } from "../bucket/mod.ts";
 import type { ReadContext } from "../reader.ts";
+import { examineOpen } from "./examine_open.ts";
 import {
   type Described,
   described,
@@ -24,7 +24,6 @@ import {
   nameOf,
   type Origin,
 } from "./member.ts";
-import { examineOpen } from "./examine.ts";
 import { examineAll } from "./examine_all.ts";
 import type { ExamineTask, Indexing } from "./examine_task.ts";
 

@@ -1,4 +1,4 @@
-import { partitionPoint, type Place } from "@capseek/codec";
+import { CaptureError, partitionPoint, type Place } from "@capseek/codec";
 import type { Input, MaybePromise } from "@capseek/handlers";
 import type { LocalFile } from "@capseek/handlers/files";
 import type { Catalogue, DigestKind, Entry, Facts } from "@capseek/index/catalogue";
@@ -17,6 +17,13 @@ export interface Member {
   readonly earliestNs: bigint | null;
   readonly latestNs: bigint | null;
   readonly origin: Origin;
+}
+
+/** A member has been deleted or overwritten since its set was listed. */
+export class MemberGone extends CaptureError {
+  constructor({ place }: Member) {
+    super("CHANGED", `Cannot read ${place.file}: it has been deleted or overwritten meanwhile`);
+  }
 }
 
 /** Where a member is read from. Each kind has one of the keys `local`, `object`, `file` and `expand`. */

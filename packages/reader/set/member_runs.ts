@@ -4,8 +4,8 @@ import { SMALL_CAPTURE_BYTES } from "@capseek/index";
 import type { CaptureFile } from "../file/capture_file.ts";
 import type { Split } from "../plan/plan.ts";
 import type { RunOptions } from "../reader.ts";
-import type { Member } from "./member.ts";
-import { type Lease, MemberGone } from "./open_members.ts";
+import { type Member, MemberGone } from "./member.ts";
+import type { Lease } from "./open_members.ts";
 
 /** A member's run with the set's numbers; `undefined` for one that was written after the set was listed. */
 export function placedRun({ place, facts }: Member, run: Run | undefined): Run | undefined {

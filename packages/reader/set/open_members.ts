@@ -3,11 +3,10 @@ import { hasChanged, type Identity, openSource, type Source, storedBytes } from 
 import { type LocalFile, localFileAt } from "@capseek/handlers/files";
 import { IN_MEMORY } from "@capseek/index";
 import { describes, sampleOf } from "@capseek/index/catalogue";
-import type { CaptureFile } from "../file/capture_file.ts";
+import { type CaptureFile, openFile } from "../file/capture_file.ts";
 import { findMoved } from "../listing/moved.ts";
-import { openFile } from "../open_capture.ts";
 import type { ReadContext } from "../reader.ts";
-import type { LocalOrigin, Member } from "./member.ts";
+import { type LocalOrigin, type Member, MemberGone } from "./member.ts";
 
 /** So many files stay open after their use, each with a descriptor and perhaps one more for its index. */
 const IDLE_FILES = 4;
@@ -17,13 +16,6 @@ export interface Lease extends AsyncDisposable {
   readonly file: CaptureFile;
   /** Whether it has a stored index. If not, it is quicker scanned than indexed. */
   readonly indexed: boolean;
-}
-
-/** A member has been deleted or overwritten since its set was listed. */
-export class MemberGone extends CaptureError {
-  constructor({ place }: Member) {
-    super("CHANGED", `Cannot read ${place.file}: it has been deleted or overwritten meanwhile`);
-  }
 }
 
 interface Opened {
@@ -98,7 +90,9 @@ export class OpenMembers {
 
   async #open(member: Member): Opened["ready"] {
     const { origin } = member;
-    if (origin.object) return await (await import("../bucket/mod.ts")).openObjectMember(member, origin, this.#context);
+    if (origin.object) {
+      return await (await import("../bucket/object_file.ts")).openObjectMember(member, origin, this.#context);
+    }
     const moved = this.#moved.get(member.entry.identity);
     const local = moved ?? origin.local!;
     const { options: { signal }, limits, extensions, warn } = this.#context;

@@ -6,9 +6,9 @@ import { allSegments, hasFeature } from "../file/segments.ts";
 import type { Range, Request, Split } from "../plan/plan.ts";
 import type { PlannedFile, PlanWithFiles } from "../plan/planned_file.ts";
 import type { PlacedSegment, ReadContext, RunOptions } from "../reader.ts";
-import { type Member, positionOf } from "./member.ts";
+import { type Member, MemberGone, positionOf } from "./member.ts";
 import { isScanned, mayHaveContext, placedRun, scannedRuns } from "./member_runs.ts";
-import { type Lease, MemberGone } from "./open_members.ts";
+import type { Lease } from "./open_members.ts";
 import { probesFor } from "./probes.ts";
 import { routeThrough, type SetRoute } from "./set_plan.ts";
 

@@ -1,7 +1,7 @@
 /** Where in time a set's packets lie: from the catalogue, and from the indexes of its larger files. */
 import type { PacketExtent, TimeMark } from "../reader.ts";
-import type { Member } from "./member.ts";
-import { type Lease, MemberGone } from "./open_members.ts";
+import { type Member, MemberGone } from "./member.ts";
+import type { Lease } from "./open_members.ts";
 
 interface Files {
   readonly members: readonly Member[];
