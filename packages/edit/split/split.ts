@@ -25,7 +25,6 @@ import { PartWriter } from "./part_writer.ts";
 import { routerFor } from "./routers.ts";
 import { isShared } from "./source_section.ts";
 import { Splitter } from "./splitter.ts";
-import { Spool } from "./spool.ts";
 
 /** The number of the one staged file that is no part. */
 const SCRATCH = -1;
@@ -107,8 +106,8 @@ async function run(job: Job): Promise<SplitReport> {
     warn,
   });
   const router = rule.size === undefined ? routerFor(rule, { deep, sort, conversations, extensions, warn }) : undefined;
-  const spool = router?.scatters ? new Spool(files, SCRATCH) : undefined;
-  const splitter = new Splitter({ writer, router, spool, packetsOnly: format === "pcap", takesTurns: !!sort, warn });
+  const sorter = router?.scatters ? new (await import("./part_sorter.ts")).PartSorter(files.folder) : undefined;
+  const splitter = new Splitter({ writer, router, sorter, packetsOnly: format === "pcap", takesTurns: !!sort, warn });
 
   // What was read of a stream cannot be read again, so a failure to read on does not discard it.
   let failure: CaptureError | undefined;
@@ -129,11 +128,15 @@ async function run(job: Job): Promise<SplitReport> {
       keepIfStream(error);
     }
   };
-  for await (const batch of transforms.steps.reduce((batches, step) => step(batches), source())) {
-    for (const piece of batch) splitter.add(piece);
-    await writer.drained();
+  try {
+    for await (const batch of transforms.steps.reduce((batches, step) => step(batches), source())) {
+      for (const piece of batch) splitter.add(piece);
+      await writer.drained();
+    }
+    await splitter.finish(signal);
+  } finally {
+    sorter?.close();
   }
-  await splitter.finish(signal);
 
   const numbers = writer.parts.map(({ number }) => number);
   const compression = options.seekable ? "seekable zstd" : options.compress;

@@ -101,6 +101,20 @@ Deno.test("split by flow keeps each flow in order across spills, with few descri
   });
 });
 
+Deno.test("split by interface takes packets larger than its buffers, and needs no TMPDIR", async () => {
+  using temp = scratch();
+  const sizes = [60, 300_000, 1_200_000, 70, 7_500_000, 400_000, 80, 90];
+  const packets = sizes.map((size, at) => le.epb(at, payload(size, at), { id: at % 2 }));
+  const input = temp.file("in.pcapng", join(le.shb(), le.idb(147, 0), le.idb(148, 0), packets));
+  const args = ["split", input, "--by", "interface", "-o", temp.path("out")];
+  assert.equal((await cli(args, { wrapper: ["env", `TMPDIR=${temp.path("missing")}`] })).code, 0);
+  assert.equal(listed(temp.path("out")).length, 2);
+  listed(temp.path("out")).forEach((path, id) => {
+    const kept = sizes.flatMap((size, at) => at % 2 === id ? [le.epb(at, payload(size, at))] : []);
+    assert.equal(Buffer.compare(fs.readFileSync(path), join(le.shb(), le.idb(147 + id, 0), kept)), 0);
+  });
+});
+
 Deno.test("split replaces an earlier one only when told to, wholly, and never its input", async () => {
   using temp = scratch();
   const out = temp.path("out");

@@ -2,10 +2,10 @@ import { BlockType, PacketFields, padded, type Run, type WarningListener } from 
 import { EventLoopYielder } from "@capseek/handlers";
 import { NO_COPY_LEFT_OUT } from "../copy/adapt_block.ts";
 import type { Piece } from "../pipeline/piece.ts";
+import type { PartSorter } from "./part_sorter.ts";
 import type { PartWriter } from "./part_writer.ts";
 import { isStatistics, type Router } from "./routers.ts";
 import { isShared, type SourceSection } from "./source_section.ts";
-import type { Spool } from "./spool.ts";
 
 /** The writer passes on ranges of 64 KiB without copying them, so it is waited for at least this often. */
 const DRAIN_BYTES = 32_768;
@@ -16,7 +16,7 @@ export interface SplitterSetup {
   /** Without one, a part ends when it is full. */
   readonly router: Router | undefined;
   /** For a router that scatters. */
-  readonly spool: Spool | undefined;
+  readonly sorter: PartSorter | undefined;
   /** Whether the parts are pcap, which holds nothing but packets. */
   readonly packetsOnly: boolean;
   /** Whether a section may come back after another has begun. */
@@ -48,11 +48,11 @@ export class Splitter {
 
   /** Writes all that is still to be written. */
   async finish(signal: AbortSignal): Promise<void> {
-    const { writer, spool } = this.#setup;
+    const { writer, sorter } = this.#setup;
     for (const source of this.#sections.values()) source.complete = true;
     const yielder = new EventLoopYielder(signal);
     let drainedAt = 0;
-    for (const [part, source, run] of spool?.replay(this.#sections) ?? []) {
+    for (const [part, source, run] of await sorter?.sorted(this.#sections, () => yielder.yieldIfDue()) ?? []) {
       writer.copy(part, source, run, run.blocksNumbered());
       if (writer.offset - drainedAt < DRAIN_BYTES) continue;
       drainedAt = writer.offset;
@@ -65,7 +65,7 @@ export class Splitter {
   #sourceOf({ section }: Run): SourceSection {
     let source = this.#sections.get(section.number);
     if (source) return source;
-    if (!this.#setup.spool && !this.#setup.takesTurns) this.#sections.clear();
+    if (!this.#setup.sorter && !this.#setup.takesTurns) this.#sections.clear();
     this.#sections.set(section.number, source = { section, shared: [], sharedBytes: [0], complete: !!section.pcap });
     return source;
   }
@@ -104,8 +104,8 @@ export class Splitter {
   }
 
   #put(part: number, source: SourceSection, run: Run, indexes: Uint16Array): void {
-    const { writer, spool } = this.#setup;
-    if (spool) spool.add(part, run, indexes);
+    const { writer, sorter } = this.#setup;
+    if (sorter) sorter.add(part, run, indexes);
     else writer.copy(part, source, run, indexes);
   }
 

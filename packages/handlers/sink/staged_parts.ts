@@ -114,12 +114,6 @@ export class StagedParts {
     });
   }
 
-  /** Removes a file, if it is there. */
-  remove(number: number): void {
-    this.#close();
-    attempt(`write to ${this.folder}`, () => fs.rmSync(this.#pathOf(number), { force: true }));
-  }
-
   /** Replaces a complete file with its compressed form. `spare` is a number that no file has. */
   async compress(
     number: number,

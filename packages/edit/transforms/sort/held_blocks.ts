@@ -42,23 +42,32 @@ export class HeldBlocks implements SortedBlocks {
     return this.#tags.subarray(0, this.count);
   }
 
+  hasRoom(length: number): boolean {
+    return this.count < this.#tags.length && this.#starts[this.count]! + length <= this.#space.outAt;
+  }
+
+  /** Takes a block for which there is room, and returns where in the workspace its bytes must be put. */
+  reserve(length: number, time: Time, tag: number): number {
+    const { count } = this;
+    this.#highs[count] = time.high;
+    this.#lows[count] = time.low;
+    this.#tags[count] = tag;
+    this.#starts[++this.count] = this.#starts[count]! + length;
+    return this.#starts[count]!;
+  }
+
   /** Takes a block, unless there is no room. Call `settle` before its run is read over. */
   add({ starts, chunk }: Run, index: number, time: Time, tag: number): boolean {
-    const { count } = this;
     const from = starts[index]!;
     const to = starts[index + 1]!;
-    const end = this.#starts[count]! + to - from;
-    if (count === this.#tags.length || end > this.#space.outAt) return false;
+    if (!this.hasRoom(to - from)) return false;
     if (chunk.bytes !== this.#uncopied || from !== this.#uncopiedTo) {
       this.settle();
       this.#uncopied = chunk.bytes;
       this.#uncopiedFrom = from;
     }
     this.#uncopiedTo = to;
-    this.#highs[count] = time.high;
-    this.#lows[count] = time.low;
-    this.#tags[count] = tag;
-    this.#starts[++this.count] = end;
+    this.reserve(to - from, time, tag);
     return true;
   }
 

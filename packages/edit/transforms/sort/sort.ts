@@ -7,10 +7,8 @@ import { NO_PACKET, Origins } from "./origins.ts";
 import { SortOutput } from "./sort_output.ts";
 import { SpilledBlocks } from "./spilled_blocks.ts";
 import { TimeFloor } from "./time_floor.ts";
-import { isAfter, type Time, TimeKey } from "./time_key.ts";
+import { END_OF_TIME, isAfter, type Time, TimeKey } from "./time_key.ts";
 import { type MemoryLimits, ROOM, Workspace } from "./workspace.ts";
-
-const END_OF_TIME: Time = { high: Infinity, low: 0 };
 
 /** While packets can be given out, that is done once this share of the room is taken, which the CPU's cache holds. */
 const EARLY_SHARE = 1 / 16;
@@ -63,7 +61,7 @@ class Sorter {
   readonly #eventLoop: EventLoopYielder;
   /** The time of the last packet, and the latest of any. */
   readonly #times = { last: new TimeKey(), latest: new TimeKey() };
-  #spilled: SpilledBlocks | undefined;
+  #spilled: SpilledBlocks;
   #floor: TimeFloor | undefined;
   #releaseAt: number;
 
@@ -72,6 +70,7 @@ class Sorter {
     this.#releaseAt = context.reader?.seekable ? ASKING_SHARE : Infinity;
     this.#space = new Workspace(room);
     this.#held = new HeldBlocks(this.#space);
+    this.#spilled = new SpilledBlocks(this.#space);
     this.#output = new SortOutput(this.#space, this.#origins);
     this.#eventLoop = new EventLoopYielder(context.signal);
   }
@@ -100,16 +99,15 @@ class Sorter {
   /** Gives out all that is not after `bound`; but nothing, if the temporary file has something later. */
   async *release(bound: Time): AsyncGenerator<Piece[], void> {
     const [held, spilled] = [this.#held, this.#spilled];
-    if (!spilled || !isAfter(spilled.latest.high, spilled.latest.low, bound)) {
-      held.sort(bound);
-      spilled?.add(held);
-      await spilled?.spill.merge(() => this.#eventLoop.yieldIfDue());
-      for (const batch of this.#output.batches(spilled ?? held)) {
+    if (!isAfter(spilled.latest.high, spilled.latest.low, bound)) {
+      const blocks = await spilled.mergeWith(held, bound, () => this.#eventLoop.yieldIfDue());
+      for (const batch of this.#output.batches(blocks)) {
         yield batch;
         await this.#eventLoop.yieldIfDue();
       }
       held.drop(bound);
-      this.close();
+      spilled.close();
+      this.#spilled = new SpilledBlocks(this.#space);
       this.#origins.keepOnly(held.tags);
     }
     this.#releaseAt = Math.max(EARLY_SHARE, held.share * 2);
@@ -117,13 +115,14 @@ class Sorter {
 
   /** Frees the temporary file. */
   close(): void {
-    this.#spilled?.spill.close();
-    this.#spilled = undefined;
+    this.#spilled.close();
   }
 
   /** Whether a piece's packets are the next in time just as they are, which spares copying them. They then count as given out. */
   #passes({ run, indexes }: Piece): boolean {
-    if (!this.#floor || this.#held.count > 0 || this.#spilled || run.others.length > 0 || indexes.length === 0) {
+    if (
+      !this.#floor || this.#held.count > 0 || !this.#spilled.isEmpty || run.others.length > 0 || indexes.length === 0
+    ) {
       return false;
     }
     const { last, latest } = this.#times;
@@ -165,21 +164,14 @@ class Sorter {
     const held = this.#held;
     const before = held.count;
     if (this.#context.reader?.seekable) yield* this.release(await this.#boundAt(piece, index));
-    if (held.count < before && held.share <= SPILL_SHARE) return;
-    held.sort(END_OF_TIME);
-    (this.#spilled ??= new SpilledBlocks(this.#space)).add(held);
-    held.drop(END_OF_TIME);
+    if (held.count === before || held.share > SPILL_SHARE) this.#spilled.takeAll(held);
   }
 
   #spillAlone(piece: Piece, index: number): void {
     const { last, latest } = this.#times;
     const isPacket = piece.run.isPacket(index);
     const tag = this.#origins.tagOf(piece) + (isPacket ? 0 : NO_PACKET);
-    (this.#spilled ??= new SpilledBlocks(this.#space)).addAlone(
-      piece.run.bytesOf(index),
-      isPacket ? last : latest,
-      tag,
-    );
+    this.#spilled.addAlone(piece.run.bytesOf(index), isPacket ? last : latest, tag);
   }
 
   /** No block from this one on belongs before that time. A packet without a time would take that of the last one. */

@@ -1,6 +1,7 @@
 import { viewOf } from "@capseek/codec";
 import { Spill } from "@capseek/handlers/spill";
-import { isAfter, LOW_LIMIT, type Time, TimeKey } from "./time_key.ts";
+import type { HeldBlocks } from "./held_blocks.ts";
+import { END_OF_TIME, isAfter, LOW_LIMIT, type Time, TimeKey } from "./time_key.ts";
 import type { SortedBlocks, Workspace } from "./workspace.ts";
 
 /** Before each block in the file: the two halves of its time, its tag and its length. */
@@ -15,36 +16,58 @@ function putKey(view: DataView, at: number, key: Key): void {
   view.setInt32(at + 20, key.length, true);
 }
 
-/** The blocks that wait in a temporary file. After `spill.merge` it walks them in time order. */
+/** The blocks that wait in a temporary file. After `mergeWith` it walks them in time order. */
 export class SpilledBlocks implements SortedBlocks {
   high = 0;
   low = 0;
   tag = 0;
   length = 0;
   at = 0;
+  isEmpty = true;
   /** The latest time in it. */
   readonly latest: TimeKey = new TimeKey();
-  readonly spill: Spill;
+  readonly #spill: Spill;
   readonly #space: Workspace;
 
-  constructor(space: Workspace) {
+  constructor(space: Workspace, folder?: string) {
     this.#space = space;
-    const pages = space.bytes.subarray(space.mergeAt), view = viewOf(pages);
+    const view = viewOf(space.pages);
     const half = (at: number): number => view.getFloat64(at, true);
-    this.spill = new Spill(pages, {
+    this.#spill = new Spill(space.pages, {
       headBytes: KEY_BYTES,
       lengthAt: (at) => KEY_BYTES + view.getInt32(at + 20, true),
       keyAt: (at) => half(at) * LOW_LIMIT + half(at + 8),
       compare: (a, b) => half(a) - half(b) || half(a + 8) - half(b + 8),
-    });
+    }, { folder });
+  }
+
+  /** Empties `held` into the file. */
+  takeAll(held: HeldBlocks): void {
+    held.sort(END_OF_TIME);
+    this.#add(held);
+    held.drop(END_OF_TIME);
+  }
+
+  /** Puts in order all the blocks of the file, and those of `held` that are not after `bound`. */
+  async mergeWith(held: HeldBlocks, bound: Time, pause: () => unknown): Promise<SortedBlocks> {
+    held.sort(bound);
+    if (this.isEmpty) return held;
+    this.#add(held);
+    await this.#spill.merge(pause);
+    return this;
+  }
+
+  /** Frees the temporary file. */
+  close(): void {
+    this.#spill.close();
   }
 
   /** Writes blocks as one sorted run. */
-  add(blocks: SortedBlocks): void {
+  #add(blocks: SortedBlocks): void {
     const { bytes, view, outAt, mergeAt } = this.#space;
     let at = outAt;
     while (blocks.next()) {
-      if (at + KEY_BYTES + blocks.length > mergeAt) at -= this.spill.append(bytes.subarray(outAt, at));
+      if (at + KEY_BYTES + blocks.length > mergeAt) at -= this.#spill.append(bytes.subarray(outAt, at));
       if (at + KEY_BYTES + blocks.length > mergeAt) this.addAlone(blocks.bytes(), blocks, blocks.tag);
       else {
         putKey(view, at, blocks);
@@ -53,24 +76,26 @@ export class SpilledBlocks implements SortedBlocks {
         if (isAfter(blocks.high, blocks.low, this.latest)) this.latest.set(blocks);
       }
     }
-    this.spill.append(bytes.subarray(outAt, at));
-    this.spill.endRun();
+    this.#spill.append(bytes.subarray(outAt, at));
+    this.#spill.endRun();
+    this.isEmpty = false;
   }
 
   /** Writes a block that is too large for the workspace, and ends the run with it. */
   addAlone(block: Uint8Array, { high, low }: Time, tag: number): void {
     const key = new Uint8Array(KEY_BYTES);
     putKey(viewOf(key), 0, { high, low, tag, length: block.length });
-    this.spill.append(key);
-    this.spill.append(block);
-    this.spill.endRun();
+    this.#spill.append(key);
+    this.#spill.append(block);
+    this.#spill.endRun();
+    this.isEmpty = false;
     if (isAfter(high, low, this.latest)) this.latest.set({ high, low });
   }
 
   next(): boolean {
-    const { spill } = this, { view, mergeAt } = this.#space;
+    const spill = this.#spill, { view, pages } = this.#space;
     if (!spill.next()) return false;
-    const key = mergeAt + spill.at;
+    const key = pages.byteOffset + spill.at;
     this.high = view.getFloat64(key, true);
     this.low = view.getFloat64(key + 8, true);
     this.tag = view.getInt32(key + 16, true);
@@ -79,9 +104,9 @@ export class SpilledBlocks implements SortedBlocks {
     return true;
   }
 
-  bytes(): Uint8Array {
-    const bytes = new Uint8Array(this.length);
-    this.spill.read(bytes);
+  bytes(spare?: Uint8Array): Uint8Array {
+    const bytes = spare && spare.length >= this.length ? spare.subarray(0, this.length) : new Uint8Array(this.length);
+    this.#spill.read(bytes);
     return bytes;
   }
 }

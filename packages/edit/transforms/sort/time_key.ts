@@ -10,6 +10,9 @@ export interface Time {
   readonly low: number;
 }
 
+/** No time is after this one. */
+export const END_OF_TIME: Time = { high: Infinity, low: 0 };
+
 /** Whether the time with these halves is after another. */
 export function isAfter(high: number, low: number, other: Time): boolean {
   return high > other.high || (high === other.high && low > other.low);

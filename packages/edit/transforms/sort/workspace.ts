@@ -7,8 +7,11 @@ export interface MemoryLimits {
   readonly heldBlocks: number;
   /** For blocks on their way to the output or to the temporary file. */
   readonly outBytes: number;
-  /** For reading back the temporary file, shared among its sorted runs. */
-  readonly mergeBytes: number;
+  /**
+   * For reading back the temporary file, shared among its sorted runs. A sort that merges only once, at its end, can
+   * leave this out: the held blocks' memory is free by then, and serves.
+   */
+  readonly mergeBytes?: number;
 }
 
 /** With the runtime and the edit's other buffers, this stays well under 200 MB. */
@@ -22,13 +25,16 @@ export class Workspace {
   /** Where each part starts. The held blocks come first. */
   readonly outAt: number;
   readonly mergeAt: number;
+  /** The part through which the temporary file is read back. */
+  readonly pages: Uint8Array;
 
   constructor(room: MemoryLimits) {
     this.room = room;
     this.outAt = room.heldBytes;
     this.mergeAt = this.outAt + room.outBytes;
-    this.bytes = new Uint8Array(this.mergeAt + room.mergeBytes);
+    this.bytes = new Uint8Array(this.mergeAt + (room.mergeBytes ?? 0));
     this.view = new DataView(this.bytes.buffer);
+    this.pages = room.mergeBytes ? this.bytes.subarray(this.mergeAt) : this.bytes.subarray(0, this.outAt);
   }
 }
 
@@ -43,6 +49,6 @@ export interface SortedBlocks {
   readonly length: number;
   /** Where the block is in the workspace; -1 if only `bytes` can give it. */
   readonly at: number;
-  /** The block in memory of its own. */
-  bytes(): Uint8Array;
+  /** A copy of the block. It may be made in `spare`, which saves an allocation. */
+  bytes(spare?: Uint8Array): Uint8Array;
 }
