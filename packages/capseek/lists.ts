@@ -1,4 +1,4 @@
-import { checkOptions, invalid, InvalidSelection, parseRanges, type WarningListener } from "@capseek/codec";
+import { checkOptions, invalid, InvalidSelection, parseRanges, someOf, type WarningListener } from "@capseek/codec";
 import { type Input, readLines } from "@capseek/handlers";
 
 /** The conditions that can be read from a file. */
@@ -122,10 +122,7 @@ export async function readList(input: Input, kind: ListKind, options: ListOption
   for await (const lines of readLines(input, { signal, onCut, onOpen: (opened) => name = opened })) lines.forEach(take);
   take(undefined);
   if (untold.length > 0) {
-    const more = untold.length > LISTED_NUMBERS ? ` and ${untold.length - LISTED_NUMBERS} more` : "";
-    problems.push(
-      `Of ${name}, these lines cannot be read either: ${untold.slice(0, LISTED_NUMBERS).join(", ")}${more}`,
-    );
+    problems.push(`Of ${name}, these lines cannot be read either: ${someOf(untold, LISTED_NUMBERS)}`);
   }
   const isEmpty = !values.some((value) => !/^\s*(#|$)/.test(value));
   if (isEmpty || (problems.length > 0 && !onWarning)) {

@@ -1,9 +1,9 @@
-import { CaptureError, onceEach } from "@capseek/codec";
+import { CaptureError, onceEach, someOf } from "@capseek/codec";
 import { EventLoopYielder, type Inputs, pathOf } from "@capseek/handlers";
 import { localFileAt, makeFolder, removeUnfinished } from "@capseek/handlers/folder";
 import { openPool } from "@capseek/parallel";
 import type { Capture, Extensions } from "@capseek/reader";
-import { leftoversIn, someOf } from "./leftovers.ts";
+import { leftoversIn, NAMED_FILES } from "./leftovers.ts";
 import type { ExportedPart, ExportOptions, ExportReport } from "./options.ts";
 import { exportPart, type PartResult, type PartTask } from "./part.ts";
 import { partTasks } from "./part_tasks.ts";
@@ -75,7 +75,8 @@ export async function exportFolder(
   const failures = results.flatMap((result) => result?.state === "failed" ? [result] : []);
   if (failures.length > 0) {
     const what = `${failures.length} of ${tasks.length} files`;
-    throw new CaptureError(failures[0]!.code, `Cannot export ${what}: ${someOf(failures.map((it) => it.message))}`);
+    const reasons = someOf(failures.map((it) => it.message), NAMED_FILES);
+    throw new CaptureError(failures[0]!.code, `Cannot export ${what}: ${reasons}`);
   }
   if (parts.every(({ state, rowCount }) => state === "stale" || rowCount === 0)) {
     warn({ code: "NO_MATCH", message: "Nothing matches in any file, so the parts have no rows" });

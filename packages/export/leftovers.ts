@@ -1,16 +1,11 @@
-import type { WarningListener } from "@capseek/codec";
+import { someOf, type WarningListener } from "@capseek/codec";
 import { bucketAddressOf, pathOf } from "@capseek/handlers";
 import { localFileAt, pathsIn, removeFile } from "@capseek/handlers/folder";
 import type { ExportedPart } from "./options.ts";
 import { lacksColumns, type Provenance, provenanceAt, stampOf } from "./provenance.ts";
 
-/** A warning names no more files than this. */
-const NAMED = 3;
-
-/** Some names, and how many more there are. */
-export function someOf(names: readonly string[]): string {
-  return names.slice(0, NAMED).join(", ") + (names.length > NAMED ? ` and ${names.length - NAMED} more` : "");
-}
+/** A message names no more files than this. */
+export const NAMED_FILES = 3;
 
 /** Whether the capture of a part has been compressed, and one of some other parts now has all its rows. */
 function isSuperseded({ file, firstNs, recipe, rowCount }: Provenance, others: readonly ExportedPart[]): boolean {
@@ -66,7 +61,7 @@ export function leftoversIn(
     parts.push({ path, file: part.file, state: problem ? "stale" : "unchanged", rowCount: part.rowCount });
   }
   for (const [problem, paths] of problems) {
-    warn?.({ code: "STALE_PART", message: `The folder still has ${problem}: ${someOf(paths)}` });
+    warn?.({ code: "STALE_PART", message: `The folder still has ${problem}: ${someOf(paths, NAMED_FILES)}` });
   }
   return parts;
 }

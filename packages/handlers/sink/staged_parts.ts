@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { sep } from "node:path";
-import { CaptureError, invalid, type WarningListener } from "@capseek/codec";
+import { CaptureError, invalid, someOf, type WarningListener } from "@capseek/codec";
 import { fileIdOf } from "../system/file_id.ts";
 import type { OutputCheck } from "./not_an_input.ts";
 import { refuseBucket } from "./output_name.ts";
@@ -23,6 +23,7 @@ const MOST_SYNCED = 256;
 /** Looking for a file's writers takes a millisecond, so among earlier parts only this many of the last get it. */
 const MOST_PROBED = 64;
 
+/** A warning names no more files than this. */
 const MOST_NAMED = 10;
 
 const PIECE_BYTES = 262_144;
@@ -31,12 +32,6 @@ const PIECE_BYTES = 262_144;
 function lineFor(name: string, path: string): string {
   const stats = orNothing(() => fs.lstatSync(path));
   return `${name} ${stats?.size} ${stats?.mtimeMs}`;
-}
-
-/** The first few of these names, for a message. */
-function someOf(names: readonly string[]): string {
-  return names.slice(0, MOST_NAMED).join(", ") +
-    (names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : "");
 }
 
 /** What a folder of parts must know before anything is written. */
@@ -100,7 +95,7 @@ export class StagedParts {
   }
 
   /** Fills `into` from a file, and returns how many bytes there were. */
-  read(number: number, into: Uint8Array, offset: number): number {
+  #read(number: number, into: Uint8Array, offset: number): number {
     return attempt(`read back from ${this.folder}`, () => {
       if (this.#reading?.number !== number) {
         this.#closeReading();
@@ -131,7 +126,7 @@ export class StagedParts {
       const piece = new Uint8Array(Math.min(size, PIECE_BYTES));
       for (let offset = 0; offset < size; offset += piece.length) {
         await yielder.yieldIfDue();
-        await sink.write(piece.subarray(0, this.read(number, piece, offset)), offset);
+        await sink.write(piece.subarray(0, this.#read(number, piece, offset)), offset);
       }
     } catch (error) {
       await sink.abandon(error);
@@ -148,11 +143,8 @@ export class StagedParts {
     const { earlier, foreign, unrecorded } = await this.#earlierParts(names);
     const warn = (message: string): void => this.#options.warn({ code: "OUTPUT_NAME", message });
     if (numbers.length === 0 && earlier.size + foreign.length > 0) {
-      warn(
-        `No part was written, so the earlier ones are still in ${this.folder}: ${
-          someOf([...earlier.keys(), ...foreign])
-        }`,
-      );
+      const kept = someOf([...earlier.keys(), ...foreign], MOST_NAMED);
+      warn(`No part was written, so the earlier ones are still in ${this.folder}: ${kept}`);
       return this.abandon();
     }
     const syncs = earlier.size > 0 && numbers.length <= MOST_SYNCED;
@@ -168,11 +160,8 @@ export class StagedParts {
       attempt(`create ${path}`, () => fs.renameSync(this.#pathOf(number), path));
     }
     if (unrecorded.length > 0) {
-      warn(
-        `Overwrote files in ${this.folder} that have changed since a split, or that no split is known to have written: ${
-          someOf(unrecorded)
-        }`,
-      );
+      const which = "that have changed since a split, or that no split is known to have written";
+      warn(`Overwrote files in ${this.folder} ${which}: ${someOf(unrecorded, MOST_NAMED)}`);
     }
     if (syncs) syncFolderOf(this.#stage);
     for (const name of earlier.keys()) {

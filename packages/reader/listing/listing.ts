@@ -1,4 +1,4 @@
-import { CaptureError, invalid } from "@capseek/codec";
+import { CaptureError, invalid, someOf } from "@capseek/codec";
 import { bucketAddressOf, type Input, pathOf } from "@capseek/handlers";
 import { folderStamp, isLink, listFiles, localFileAt, NOT_LOOKED_INTO, spellingOf } from "@capseek/handlers/files";
 import type { ReadContext } from "../reader.ts";
@@ -33,9 +33,8 @@ const NAMED_FILES = 3;
 
 /** One sentence about some files that are left out. */
 function sentenceOn(omitted: readonly [string, Omission][]): string {
-  const named = omitted.slice(0, NAMED_FILES).map(([name, { passedOver }]) => `${name} (${passedOver})`).join(", ");
-  const more = omitted.length > NAMED_FILES ? `, and ${omitted.length - NAMED_FILES} more` : "";
-  return `${omitted.length} ${omitted.length === 1 ? "file is" : "files are"} passed over: ${named}${more}`;
+  const named = someOf(omitted.map(([name, { passedOver }]) => `${name} (${passedOver})`), NAMED_FILES, ", and");
+  return `${omitted.length} ${omitted.length === 1 ? "file is" : "files are"} passed over: ${named}`;
 }
 
 /** The files to look into again if some have gone by being compressed, whose omissions are then taken back. */
