@@ -51,8 +51,9 @@ export async function append(
       const joins = writer.hadContent && options.sameSection && writer.format === "pcapng";
       const last = new Map<number, Uint8Array>();
       let dropped: number[] = [];
-      const note = async (reader: Reader): Promise<void> =>
-        void (dropped = await noteLastStatistics(reader, last, signal));
+      const note = async (reader: Reader): Promise<void> => {
+        dropped = await noteLastStatistics(reader, last, signal);
+      };
       if (writer.hadContent) await order.beginAfter(target, { ...options, signal }, joins ? note : undefined);
       if (joins) {
         const section = await writer.continueSection();

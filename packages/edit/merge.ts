@@ -61,7 +61,9 @@ export async function merge(
     await transformsOf(options, { warn, extensions });
     const query = Object.fromEntries(Object.entries(options).filter(([name]) => name in selection));
     // Secrets are warned of when they reach the output, which they may not.
-    const early: WarningListener = (warning) => void (warning.code === "SECRETS" || warn(warning));
+    const early: WarningListener = (warning) => {
+      if (warning.code !== "SECRETS") warn(warning);
+    };
     return await withSelectedFiles(inputs, { ...options, query, extensions, warn: early }, work);
   }
   const listed = await listInputs(inputs, options);
@@ -129,7 +131,10 @@ async function interleaveInto(
 /** Starts the one section, with the comments of every input's first section. */
 function begin(writer: RawWriter, sections: readonly SectionContext[]): void {
   if (sections.length > 0 && sections.every(({ little }) => !little)) writer.byteOrder = "big";
-  if (writer.format === "pcap") return void writer.beginPlainSection();
+  if (writer.format === "pcap") {
+    writer.beginPlainSection();
+    return;
+  }
   for (const section of sections) warnOfKeysInComments(section, writer.warn);
   writer.beginSection(plainSectionHeader(writer.byteOrder, sections.flatMap(sectionCommentsOf)));
 }

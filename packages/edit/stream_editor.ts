@@ -66,7 +66,10 @@ export function createStreamEditor(
       if (format !== "pcapng") throw format ? pcapHasNoComments() : notACapture("the stream", bytes);
       const length = measureBlock(new Chunk(bytes, 0, false), 0, true, limits);
       if (typeof length !== "number") {
-        if (length.kind === "short") return void (needed = length.length);
+        if (length.kind === "short") {
+          needed = length.length;
+          return;
+        }
         throw new CaptureError(length.code, `Cannot read block at offset 0: ${length.problem}`, { offset: 0 });
       }
       held = undefined;

@@ -90,8 +90,10 @@ export class SectionCopier implements BlockCopier, Copying {
 
   #copyOther(run: Run, index: number): void {
     const type = run.typeOf(index);
-    if (type === BlockType.SECTION_HEADER) return void (this.source.pcap && this.interfaces.idFor(0));
-    if (this.target.isPcap) {
+    if (type === BlockType.SECTION_HEADER) {
+      // A pcap file's header also describes its one interface.
+      if (this.source.pcap) this.interfaces.idFor(0);
+    } else if (this.target.isPcap) {
       if (type === BlockType.DECRYPTION_SECRETS) {
         warnOfSecretsInPcap(run.bytesOf(index), this.source.little, this.rules.warn);
       } else if (type !== BlockType.INTERFACE_DESCRIPTION) warnOfPcap(this);
@@ -140,7 +142,7 @@ export class SectionCopier implements BlockCopier, Copying {
   #rewrite(original: Uint8Array): void {
     const { source, target, rules, interfaces } = this;
     const little = target.byteOrder === "little";
-    const bytes = copyOf(adapted(this, original));
+    let bytes = copyOf(adapted(this, original));
     const view = viewOf(bytes);
     const type = view.getUint32(0, little);
     if (type === BlockType.DECRYPTION_SECRETS) warnOfSecrets(rules.warn, secretsTypeOf(bytes, little));
@@ -153,7 +155,7 @@ export class SectionCopier implements BlockCopier, Copying {
       const id = view.getUint32(8, little);
       if (id < source.interfaces.count) view.setUint32(8, interfaces.idFor(id), little);
       else if (!rules.whole) return warnNotCopied(this, "Statistics of an interface that is not declared are left out");
-      if (type === BlockType.INTERFACE_STATISTICS) return void target.put(interfaces.totalled(id, bytes));
+      if (type === BlockType.INTERFACE_STATISTICS) bytes = interfaces.totalled(id, bytes);
     }
     target.put(bytes);
   }

@@ -25,7 +25,7 @@ interface Options extends Pick<CopyOptions, "limits" | "plugins" | "signal">, Pi
 export async function transformWritten(writer: RawWriter, options: Options): Promise<EditReport> {
   const { limits, plugins, signal, sort, transforms, fromStream } = options;
   let pipe: TransformStreamDefaultController<Uint8Array>;
-  const { readable, writable } = new TransformStream<Uint8Array, Uint8Array>({ start: (given) => void (pipe = given) });
+  const { readable, writable } = new TransformStream<Uint8Array, Uint8Array>({ start: (given) => pipe = given });
   const into = writable.getWriter();
   let written: Promise<{ error: unknown } | undefined> | undefined;
   let reader: Reader | undefined;
@@ -49,7 +49,10 @@ export async function transformWritten(writer: RawWriter, options: Options): Pro
         onWarning: (warning) => warning.code === "SECRETS" || writer.warn(warning),
       });
       written = options.write(inner).then(() => undefined, (error) => ({ error }))
-        .finally(() => void into.close().catch(() => {}));
+        .finally(() => {
+          // This is not awaited, since closing waits for the reader, which may have stopped.
+          into.close().catch(() => {});
+        });
       reader = await openReader(readable, { limits, plugins, signal }).catch(async (error) => {
         pipe.error(error);
         await throwIfFailed();

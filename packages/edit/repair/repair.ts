@@ -48,7 +48,7 @@ export function repair(
     const writer = await openOutput(output, files, { ...options, format: sharing.format });
     const leftOut: Gap[] = archiveDamage.map(({ offset = 0, message }) => ({ offset, length: 0, reason: message }));
     let file: string | undefined;
-    const leaveOut = (gap: Gap): void => void leftOut.push({ ...file !== undefined && { file }, ...gap });
+    const leaveOut = (gap: Gap): number => leftOut.push({ ...file !== undefined && { file }, ...gap });
     let standInCount = 0;
     const whole = async function* (): AsyncGenerator<Piece[], void> {
       for (const [input, one] of files.entries()) {

@@ -36,7 +36,9 @@ export async function withSalvage<Result>(
   const settings = { ...options, allowDamage: true, signal: interruption.signal };
   try {
     if (namesMany(input) || readerIfOpen(input)?.files) return await withMany(input, { settings, interruption }, work);
-    const onOpen = (seekable: boolean): void => void ((seekable || readerIfOpen(input)) && interruption.arm());
+    const onOpen = (seekable: boolean): void => {
+      if (seekable || readerIfOpen(input)) interruption.arm();
+    };
     return await salvaging(
       input as Input,
       { ...settings, onOpen },
@@ -54,8 +56,10 @@ async function withMany<Result>(
 ): Promise<Result> {
   const whole = settings.output !== undefined;
   const archiveDamage: Warning[] = [];
-  const onWarning = (warning: Warning): void =>
-    warning.code === "MALFORMED_BLOCK" ? void archiveDamage.push(warning) : settings.onWarning?.(warning);
+  const onWarning = (warning: Warning): void => {
+    if (warning.code === "MALFORMED_BLOCK") archiveDamage.push(warning);
+    else settings.onWarning?.(warning);
+  };
   const listing = { ...settings, onWarning, withDamaged: true, whole };
   const { captures, reads, reach } = await listInputs([input], listing).catch((error) => {
     archiveDamage.forEach((warning) => settings.onWarning?.(warning));
@@ -65,7 +69,7 @@ async function withMany<Result>(
   const held: Opened[] = [];
   const ahead = new OpenAhead(
     captures,
-    (capture, own) => reach(capture, (path) => open(path, { ...settings, ...own })),
+    (capture, overrides) => reach(capture, (path) => open(path, { ...settings, ...overrides })),
   );
   let hasStream = false;
   try {
@@ -79,7 +83,7 @@ async function withMany<Result>(
         });
       } else {
         // A stream cannot be opened again for a second walk.
-        held.push(await open(capture.input, { ...settings, onOpen: (seekable) => void (hasStream ||= !seekable) }));
+        held.push(await open(capture.input, { ...settings, onOpen: (seekable) => hasStream ||= !seekable }));
         files.push({ ...held.at(-1)!.salvage, file: nameOf(capture.input, files.length) });
       }
     }
@@ -127,7 +131,7 @@ interface Opened {
   close(): Promise<void>;
 }
 
-/** Keeps `salvaging` at work until `close` is called. */
+/** Opens an input with `salvaging`, and keeps it open until `close` is called. */
 function open(input: EditInput, options: Parameters<typeof salvaging>[1]): Promise<Opened> {
   return new Promise((resolve, reject) => {
     const closed: Promise<void> = salvaging(

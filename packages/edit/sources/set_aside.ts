@@ -15,7 +15,10 @@ const LENGTH_BYTES = 16;
 /** The memory for reading back all that was set aside. */
 const BUFFER_BYTES = 4 * 2 ** 20;
 
-/** Other blocks refer to these or need them, so they go to the output at once. Statistics do to keep their totals in order. */
+/**
+ * These blocks go to the output at once, since later blocks refer to them or need them. Statistics are among them so
+ * that their running totals stay in order.
+ */
 const DECLARATIONS = new Set<number>([
   BlockType.SECTION_HEADER,
   BlockType.INTERFACE_DESCRIPTION,
@@ -25,8 +28,8 @@ const DECLARATIONS = new Set<number>([
 ]);
 
 /**
- * Takes a merge's blocks, as they are to be written, into a temporary file. Their inputs can then be closed and
- * forgotten long before their turn comes. Its own turn is that of the first block that it has.
+ * Keeps a merge's blocks in a temporary file, in the form in which they will be written, so that their inputs can be
+ * closed early. It then takes part in the merge like one more input, whose key is that of its earliest unwritten block.
  */
 export class SetAside extends MergeKey {
   /** Whether all that was set aside has been written. */
@@ -37,7 +40,7 @@ export class SetAside extends MergeKey {
   readonly #view = viewOf(this.#pages);
   readonly #spill: Spill;
   #scratch: RawWriter | undefined;
-  /** That of the last block that was set aside, between `begin` and `end`. */
+  /** The key of the last block that was set aside. It is defined only between `begin` and `end`. */
   #mergeKey: MergeKey | undefined;
 
   constructor(output: RawWriter, limits: ReadOptions["limits"]) {
@@ -59,7 +62,7 @@ export class SetAside extends MergeKey {
   async begin(): Promise<void> {
     const { format, byteOrder } = this.#output;
     if (!this.#scratch) {
-      // The section's header is written before the first turn, and so stays out of the file.
+      // The sink discards the section header, which is flushed before `#mergeKey` is set: the file holds only records.
       const sink = { write: (bytes: Uint8Array) => this.#mergeKey ? this.#spill.append(bytes) : bytes.length };
       this.#scratch = await RawWriter.open(sink, "w", { format, byteOrder, limits: this.#limits });
       this.#scratch.beginPlainSection();

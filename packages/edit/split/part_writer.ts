@@ -30,7 +30,7 @@ export interface PartSettings {
   readonly format: Format;
   readonly secrets: Secrets | undefined;
   readonly profile: PcapProfile | undefined;
-  /** Whether source sections take turns, so that each part is one section. */
+  /** Whether the packets are sorted, which mixes the sections of the input. Each part is then one section. */
   readonly sort: boolean | undefined;
   /** The most bytes in a part. */
   readonly size: number;

@@ -26,10 +26,10 @@ import { routerFor } from "./routers.ts";
 import { isShared } from "./source_section.ts";
 import { Splitter } from "./splitter.ts";
 
-/** The number of the one staged file that is no part. */
+/** The number of the staged file that a part is compressed into. No part has this number. */
 const SCRATCH = -1;
 
-const OWN_OPTIONS = { every: true, size: true, interval: true, by: true, format: true, compress: true } as const;
+const SPLIT_OPTIONS = { every: true, size: true, interval: true, by: true, format: true, compress: true } as const;
 
 /** One split under way. */
 interface Job {
@@ -51,7 +51,7 @@ export async function split(
   given: SplitOptions,
   extensions: SplitExtensions,
 ): Promise<SplitReport> {
-  const known = { ...EDIT_OPTIONS, ...SELECTION, ...TRANSFORM_OPTIONS, ...OWN_OPTIONS };
+  const known = { ...EDIT_OPTIONS, ...SELECTION, ...TRANSFORM_OPTIONS, ...SPLIT_OPTIONS };
   const options = editOptions("split()", { inputs: [input], options: given }, known);
   const rule = await ruleOf(options, extensions);
   if (![undefined, "pcap", "pcapng"].includes(options.format)) throw invalid(`Unknown format "${options.format}"`);
@@ -107,7 +107,14 @@ async function run(job: Job): Promise<SplitReport> {
   });
   const router = rule.size === undefined ? routerFor(rule, { deep, sort, conversations, extensions, warn }) : undefined;
   const sorter = router?.scatters ? new (await import("./part_sorter.ts")).PartSorter(files.folder) : undefined;
-  const splitter = new Splitter({ writer, router, sorter, packetsOnly: format === "pcap", takesTurns: !!sort, warn });
+  const splitter = new Splitter({
+    writer,
+    router,
+    sorter,
+    packetsOnly: format === "pcap",
+    interleavesSections: !!sort,
+    warn,
+  });
 
   // What was read of a stream cannot be read again, so a failure to read on does not discard it.
   let failure: CaptureError | undefined;

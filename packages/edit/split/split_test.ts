@@ -107,7 +107,7 @@ Deno.test("split by interface takes packets larger than its buffers, and needs n
   const packets = sizes.map((size, at) => le.epb(at, payload(size, at), { id: at % 2 }));
   const input = temp.file("in.pcapng", join(le.shb(), le.idb(147, 0), le.idb(148, 0), packets));
   const args = ["split", input, "--by", "interface", "-o", temp.path("out")];
-  assert.equal((await cli(args, { wrapper: ["env", `TMPDIR=${temp.path("missing")}`] })).code, 0);
+  assert.equal((await cli(args, { env: { TMPDIR: temp.path("missing") } })).code, 0);
   assert.equal(listed(temp.path("out")).length, 2);
   listed(temp.path("out")).forEach((path, id) => {
     const kept = sizes.flatMap((size, at) => at % 2 === id ? [le.epb(at, payload(size, at))] : []);

@@ -15,16 +15,16 @@ export interface SplitterSetup {
   readonly writer: PartWriter;
   /** Without one, a part ends when it is full. */
   readonly router: Router | undefined;
-  /** For a router that scatters. */
+  /** Puts the blocks in the order of their parts, if the router does not give them in that order. */
   readonly sorter: PartSorter | undefined;
   /** Whether the parts are pcap, which holds nothing but packets. */
   readonly packetsOnly: boolean;
   /** Whether a section may come back after another has begun. */
-  readonly takesTurns: boolean;
+  readonly interleavesSections: boolean;
   readonly warn: WarningListener;
 }
 
-/** Deals the blocks of pieces out to parts. */
+/** Sends each block of the input to the part that it belongs in. */
 export class Splitter {
   readonly #setup: SplitterSetup;
   readonly #sections = new Map<number, SourceSection>();
@@ -65,7 +65,7 @@ export class Splitter {
   #sourceOf({ section }: Run): SourceSection {
     let source = this.#sections.get(section.number);
     if (source) return source;
-    if (!this.#setup.sorter && !this.#setup.takesTurns) this.#sections.clear();
+    if (!this.#setup.sorter && !this.#setup.interleavesSections) this.#sections.clear();
     this.#sections.set(section.number, source = { section, shared: [], sharedBytes: [0], complete: !!section.pcap });
     return source;
   }

@@ -16,17 +16,17 @@ const WORD = 2 ** 32;
 /** The options of a statistics block that say when the capture started and ended. */
 const TIME_OPTIONS = [2, 3];
 
-/** A number of ticks in two parts, of which the low one is from 0 to below its base. */
-interface Step {
+/** The shift in an interface's ticks, as `high * base + low`, where `low` is at least 0 and less than the base. */
+interface TickShift {
   readonly high: number;
   readonly low: number;
 }
 
 /** Adds to the times of packets and statistics, in each interface's own ticks. The runs' bytes are changed in place. */
 export function shifting(ns: bigint, warn: WarningListener): Transform {
-  const steps = new WeakMap<CaptureInterface, Step>();
-  const stepOn = (clock: CaptureInterface, base: number): Step => {
-    const known = steps.get(clock);
+  const shifts = new WeakMap<CaptureInterface, TickShift>();
+  const shiftOn = (clock: CaptureInterface, base: number): TickShift => {
+    const known = shifts.get(clock);
     if (known) return known;
     const exact = ns * clock.ticksPerSecond;
     const ticks = (exact + (ns < 0n ? -SECOND_NS : SECOND_NS) / 2n) / SECOND_NS;
@@ -37,7 +37,7 @@ export function shifting(ns: bigint, warn: WarningListener): Transform {
       warn({ code: "NOT_COPIED", message });
     }
     const low = (ticks % BigInt(base) + BigInt(base)) % BigInt(base);
-    return steps.set(clock, { high: Number((ticks - low) / BigInt(base)), low: Number(low) }).get(clock)!;
+    return shifts.set(clock, { high: Number((ticks - low) / BigInt(base)), low: Number(low) }).get(clock)!;
   };
   let keptZero = false;
   return eachPiece((piece) => {
@@ -48,13 +48,13 @@ export function shifting(ns: bigint, warn: WarningListener): Transform {
     const timeAt = run.section.pcap ? 0 : 12;
     const fields = run.packetCount > 0 ? new PacketFields(run) : undefined;
     let clock: CaptureInterface | undefined;
-    let step: Step | undefined;
+    let shift: TickShift | undefined;
     for (let at = 0; at < indexes.length; at++) {
       const index = indexes[at]!;
-      if (run.others.length > 0 && !run.isPacket(index)) shiftOther(run, index, (of) => stepOn(of, WORD), warn);
+      if (run.others.length > 0 && !run.isPacket(index)) shiftOther(run, index, (of) => shiftOn(of, WORD), warn);
       else if (fields!.load(index).hasTime) {
-        if (fields!.interface !== clock) step = stepOn(clock = fields!.interface, base);
-        if (add(run, fields!.at + timeAt, step!, base)) continue;
+        if (fields!.interface !== clock) shift = shiftOn(clock = fields!.interface, base);
+        if (add(run, fields!.at + timeAt, shift!, base)) continue;
         // Time 0 is what a Simple Packet gets where it cannot stay one: in pcap, or on a merge's second interface.
         if (ns > 0n || fields!.ticksHigh !== 0 || fields!.ticksLow !== 0) {
           throw outOfRange(`packet ${run.packetNumberOf(index)}`, ns);
@@ -70,17 +70,22 @@ export function shifting(ns: bigint, warn: WarningListener): Transform {
 }
 
 /** False if the time would leave the range that the file can state. */
-function add({ chunk: { view }, section: { little } }: Run, at: number, step: Step, base: number): boolean {
-  const low = view.getUint32(at + 4, little) + step.low;
+function add({ chunk: { view }, section: { little } }: Run, at: number, shift: TickShift, base: number): boolean {
+  const low = view.getUint32(at + 4, little) + shift.low;
   const carry = low < base ? 0 : Math.floor(low / base);
-  const high = view.getUint32(at, little) + step.high + carry;
+  const high = view.getUint32(at, little) + shift.high + carry;
   if (high < 0 || high >= WORD) return false;
   view.setUint32(at, high, little);
   view.setUint32(at + 4, low - carry * base, little);
   return true;
 }
 
-function shiftOther(run: Run, index: number, stepOn: (clock: CaptureInterface) => Step, warn: WarningListener): void {
+function shiftOther(
+  run: Run,
+  index: number,
+  shiftOn: (clock: CaptureInterface) => TickShift,
+  warn: WarningListener,
+): void {
   const { chunk: { view }, section: { little, interfaces } } = run;
   const [type, block, start] = [run.typeOf(index), run.bytesOf(index), run.starts[index]!];
   if (type === BlockType.JOURNAL_EXPORT) warn({ code: "NOT_COPIED", message: "Journal entries keep their times" });
@@ -92,7 +97,7 @@ function shiftOther(run: Run, index: number, stepOn: (clock: CaptureInterface) =
   );
   for (const at of [12, ...options.map((option) => option.at + 4)]) {
     // Some writers leave a time 0 for "unknown", which it should stay.
-    if (view.getBigUint64(start + at) === 0n || add(run, start + at, stepOn(interfaces.get(id)), WORD)) continue;
+    if (view.getBigUint64(start + at) === 0n || add(run, start + at, shiftOn(interfaces.get(id)), WORD)) continue;
     warn({ code: "NOT_COPIED", message: "A statistics time that cannot be shifted that far is left as it is" });
   }
 }

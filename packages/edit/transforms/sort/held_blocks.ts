@@ -24,7 +24,7 @@ export class HeldBlocks implements SortedBlocks {
   #uncopiedTo = 0;
 
   constructor(space: Workspace) {
-    const { heldBlocks } = space.room;
+    const { heldBlocks } = space.limits;
     this.#space = space;
     this.#highs = new Float64Array(heldBlocks);
     this.#lows = new Float64Array(heldBlocks);
@@ -32,9 +32,9 @@ export class HeldBlocks implements SortedBlocks {
     this.#starts = new Int32Array(heldBlocks + 1);
   }
 
-  /** How much of the room is taken, from 0 to 1. */
+  /** How much of the memory for held blocks is in use, from 0 to 1. */
   get share(): number {
-    const { heldBytes, heldBlocks } = this.#space.room;
+    const { heldBytes, heldBlocks } = this.#space.limits;
     return Math.max(this.#starts[this.count]! / heldBytes, this.count / heldBlocks);
   }
 
@@ -78,7 +78,7 @@ export class HeldBlocks implements SortedBlocks {
     this.#uncopied = undefined;
   }
 
-  /** Lines up the blocks that are not after `bound`, and returns how many they are. */
+  /** Sorts the blocks that are not after `bound` for `next` to walk, and returns how many they are. */
   sort(bound: Time): number {
     this.settle();
     const [highs, lows, order] = [this.#highs, this.#lows, this.#order];

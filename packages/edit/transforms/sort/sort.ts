@@ -8,15 +8,15 @@ import { SortOutput } from "./sort_output.ts";
 import { SpilledBlocks } from "./spilled_blocks.ts";
 import { TimeFloor } from "./time_floor.ts";
 import { END_OF_TIME, isAfter, type Time, TimeKey } from "./time_key.ts";
-import { type MemoryLimits, ROOM, Workspace } from "./workspace.ts";
+import { DEFAULT_LIMITS, type MemoryLimits, Workspace } from "./workspace.ts";
 
-/** While packets can be given out, that is done once this share of the room is taken, which the CPU's cache holds. */
+/** Packets whose order is certain are released once they fill this share of the memory, so that they stay in cache. */
 const EARLY_SHARE = 1 / 16;
 
-/** The index is asked once this share is taken, so that a small capture needs none. */
+/** The index is first consulted when this share of the memory is in use, so that a small capture needs no index. */
 const ASKING_SHARE = 1 / 4;
 
-/** If more than this share is left of a full room after giving out what can be, the rest goes to disk. */
+/** If memory was full, and more than this share is still in use after a release, the held blocks go to disk. */
 const SPILL_SHARE = 3 / 4;
 
 type Context = Pick<TransformContext, "reader" | "signal">;
@@ -25,9 +25,9 @@ type Context = Pick<TransformContext, "reader" | "signal">;
  * Puts packets in time order; those of equal times keep theirs. Packets wait in memory until the index of `reader` shows
  * that nothing earlier can follow. When too many wait, they go to a temporary file in sorted runs, to be merged.
  */
-export function sorting(context: Context, room: MemoryLimits = ROOM): Transform {
+export function sorting(context: Context, limits: MemoryLimits = DEFAULT_LIMITS): Transform {
   return async function* (batches) {
-    const sorter = new Sorter(context, room);
+    const sorter = new Sorter(context, limits);
     let isReading = true;
     try {
       for await (const batch of batches) {
@@ -65,10 +65,10 @@ class Sorter {
   #floor: TimeFloor | undefined;
   #releaseAt: number;
 
-  constructor(context: Context, room: MemoryLimits) {
+  constructor(context: Context, limits: MemoryLimits) {
     this.#context = context;
     this.#releaseAt = context.reader?.seekable ? ASKING_SHARE : Infinity;
-    this.#space = new Workspace(room);
+    this.#space = new Workspace(limits);
     this.#held = new HeldBlocks(this.#space);
     this.#spilled = new SpilledBlocks(this.#space);
     this.#output = new SortOutput(this.#space, this.#origins);
@@ -96,7 +96,7 @@ class Sorter {
     }
   }
 
-  /** Gives out all that is not after `bound`; but nothing, if the temporary file has something later. */
+  /** Yields the blocks that are not after `bound`, in order. It yields none if the temporary file has a later block. */
   async *release(bound: Time): AsyncGenerator<Piece[], void> {
     const [held, spilled] = [this.#held, this.#spilled];
     if (!isAfter(spilled.latest.high, spilled.latest.low, bound)) {
@@ -138,7 +138,7 @@ class Sorter {
     return true;
   }
 
-  /** Holds a piece's blocks from one on, and returns how far the room sufficed. */
+  /** Holds a piece's blocks, starting at `from`. Returns the place of the first that did not fit, or else their count. */
   #hold(piece: Piece, from: number): number {
     const { run, indexes } = piece;
     const { last, latest } = this.#times;
@@ -174,7 +174,7 @@ class Sorter {
     this.#spilled.addAlone(piece.run.bytesOf(index), isPacket ? last : latest, tag);
   }
 
-  /** No block from this one on belongs before that time. A packet without a time would take that of the last one. */
+  /** The earliest time that a block from `index` on can have. A packet without a time takes that of the last packet. */
   async #boundAt({ run }: Piece, index: number): Promise<Time> {
     this.#floor ??= new TimeFloor(await this.#context.reader!.timeMarks(this.#context.signal));
     const floor = this.#floor.from(run.start.block + index);

@@ -23,7 +23,7 @@ export class TimeKey implements Time {
   high = -Infinity;
   low = 0;
   #clock: CaptureInterface | undefined;
-  /** For the usual clocks, whose times doubles can work out exactly; 0 for any other. */
+  /** Nanoseconds in a tick of `#clock`, if doubles can work out its times exactly. Otherwise it is 0. */
   #tickNs = 0;
 
   set({ high, low }: Time): this {
@@ -51,7 +51,10 @@ export class TimeKey implements Time {
         ? 1000
         : 0;
     }
-    if (this.#tickNs === 0) return void this.setNs(fields.timestampNs!);
+    if (this.#tickNs === 0) {
+      this.setNs(fields.timestampNs!);
+      return;
+    }
     const upper = fields.ticksHigh * this.#tickNs * WORD;
     const high = Math.floor(upper / LOW_LIMIT);
     const low = upper - high * LOW_LIMIT + fields.ticksLow * this.#tickNs;

@@ -15,11 +15,16 @@ export interface MemoryLimits {
 }
 
 /** With the runtime and the edit's other buffers, this stays well under 200 MB. */
-export const ROOM: MemoryLimits = { heldBytes: 32 * MIB, heldBlocks: 2 ** 18, outBytes: MIB / 2, mergeBytes: 8 * MIB };
+export const DEFAULT_LIMITS: MemoryLimits = {
+  heldBytes: 32 * MIB,
+  heldBlocks: 2 ** 18,
+  outBytes: MIB / 2,
+  mergeBytes: 8 * MIB,
+};
 
 /** All of a sort's buffers as parts of one, so that a block moves by `copyWithin` and no view is made for it. */
 export class Workspace {
-  readonly room: MemoryLimits;
+  readonly limits: MemoryLimits;
   readonly bytes: Uint8Array;
   readonly view: DataView;
   /** Where each part starts. The held blocks come first. */
@@ -28,23 +33,23 @@ export class Workspace {
   /** The part through which the temporary file is read back. */
   readonly pages: Uint8Array;
 
-  constructor(room: MemoryLimits) {
-    this.room = room;
-    this.outAt = room.heldBytes;
-    this.mergeAt = this.outAt + room.outBytes;
-    this.bytes = new Uint8Array(this.mergeAt + (room.mergeBytes ?? 0));
+  constructor(limits: MemoryLimits) {
+    this.limits = limits;
+    this.outAt = limits.heldBytes;
+    this.mergeAt = this.outAt + limits.outBytes;
+    this.bytes = new Uint8Array(this.mergeAt + (limits.mergeBytes ?? 0));
     this.view = new DataView(this.bytes.buffer);
-    this.pages = room.mergeBytes ? this.bytes.subarray(this.mergeAt) : this.bytes.subarray(0, this.outAt);
+    this.pages = limits.mergeBytes ? this.bytes.subarray(this.mergeAt) : this.bytes.subarray(0, this.outAt);
   }
 }
 
-/** Blocks in time order, standing at one of them. */
+/** A cursor over blocks in time order. Its fields describe the current block. */
 export interface SortedBlocks {
   /** Moves to the next block, or at first to the first. False if there is none. */
   next(): boolean;
   readonly high: number;
   readonly low: number;
-  /** See `Origins`. */
+  /** A number that the sort keeps with the block, to tell where it comes from. */
   readonly tag: number;
   readonly length: number;
   /** Where the block is in the workspace; -1 if only `bytes` can give it. */
