@@ -93,8 +93,8 @@ const BELOW_THE_READER: Record<string, string[]> = {
     "LocalFile", "localFileAt", "makeFolder", "namesFolder", "openSink", "pathIn", "pathsIn", "removeFile", "removeUnfinished", "Sink", "spellingOf", "tailOf",
   ],
   index: [
-    "checksum", "Database", "FeatureIndex", "FeaturePass", "IndexFeature", "loadSqlite", "Segment", "Segmenter",
-    "Statement", "Table",
+    "checksum", "Database", "FeatureIndex", "FeaturePass", "FeatureSpec", "IndexFeature", "loadSqlite", "Segment",
+    "Segmenter", "Statement", "Table",
   ],
 };
 

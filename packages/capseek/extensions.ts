@@ -1,14 +1,14 @@
-import { FLOW_FILTERS, FORMER_FLOW_TABLES } from "@capseek/flows/tables";
-import { NAME_SEGMENTS } from "@capseek/names/tables";
+import { FLOW_SPEC } from "@capseek/flows/tables";
+import { NAME_SPEC } from "@capseek/names/tables";
 import { allOf, type Extensions } from "@capseek/reader";
 import { readThreadEntry } from "./workers/entries.ts";
 
 /** What the reader is given of the packages above it. Each is loaded only if a selection asks for it. */
 export const EXTENSIONS: Extensions = {
-  flowTables: [FLOW_FILTERS, ...FORMER_FLOW_TABLES],
-  nameTables: [NAME_SEGMENTS],
-  feature: async (task) =>
-    task === "names" ? (await import("@capseek/names")).NAME_INDEX : (await import("@capseek/flows")).FLOW_INDEX,
+  features: [
+    { ...FLOW_SPEC, load: async () => (await import("@capseek/flows")).FLOW_INDEX },
+    { ...NAME_SPEC, load: async () => (await import("@capseek/names")).NAME_INDEX },
+  ],
   visitorFor: async () => (await import("@capseek/flows")).endpointVisitor(),
   workerEntry: readThreadEntry,
   times: () => import("@capseek/times"),

@@ -34,7 +34,7 @@ export async function publishIndex(
   if (!inputs.every((place) => bucketAddressOf(place))) {
     throw invalid("Cannot publish the index: only that of an s3:// prefix or object can be published");
   }
-  const indexing = { rebuild, publish: true, flows: true, names, keep: true };
+  const indexing = { rebuild, publish: true, features: [names ? "names" : "flows"], keep: true } as const;
   const reader = await openReader(inputs, { ...reading, indexing }, EXTENSIONS);
   try {
     const { sectionCount, blockCount, packetCount } = reader.totals!();

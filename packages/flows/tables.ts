@@ -1,4 +1,4 @@
-import type { Segment, Table } from "@capseek/index";
+import type { FeatureSpec, Segment, Table } from "@capseek/index";
 
 /** A part of the flow index. `segment.ts` gives the layout of its data. */
 export interface FlowSegmentRow extends Segment {
@@ -27,10 +27,17 @@ export const FLOW_FILTERS: Table<FlowFilterRow> = {
   columns: { firstBlock: "INTEGER", blockCount: "INTEGER", filter: "BLOB", exceptions: "TEXT" },
 };
 
-/** The tables of the flow index. This module loads nothing else, so that any command can tell whether there is one. */
-export const FLOW_TABLES: readonly Table<Segment>[] = [FLOW_SEGMENTS, FLOW_FILTERS];
-
-/** Where version 0.1.0 noted its segments. It knew fewer link layers and no tunnels, so they could hide packets. */
-export const FORMER_FLOW_TABLES: readonly Table<Segment>[] = [
-  { name: "flow_filters", columns: { firstBlock: "INTEGER", blockCount: "INTEGER", filter: "BLOB" } } as Table<Segment>,
-];
+/** The flow index, as far as every command knows it. This module loads nothing else. */
+export const FLOW_SPEC: FeatureSpec = {
+  name: "flows",
+  requires: [],
+  flag: "hasFlows",
+  digest: { table: "digests", key: "digest", subject: "hosts and ports" },
+  tables: [FLOW_SEGMENTS, FLOW_FILTERS],
+  // Version 0.1.0 noted its segments here. It knew fewer link layers and no tunnels, so they could hide packets.
+  formerTables: [
+    { name: "flow_filters", columns: { firstBlock: "INTEGER", blockCount: "INTEGER", filter: "BLOB" } } as Table<
+      Segment
+    >,
+  ],
+};

@@ -20,17 +20,58 @@ export interface Segmenter<Row extends Segment> {
   finish(): Row;
 }
 
+/** Identifies a feature, and is what building it is called in progress reports. */
+export type FeatureName = Progress["task"];
+
 /**
- * Something more that an index can hold, such as flows. It covers the capture from its first block on, in segments.
- * The index knows of a feature only when it is handed one, and clears its tables whenever it is built anew.
+ * What is known of a feature without loading its code. One feature, the base, requires nothing, and all others require
+ * it: a catalogue entry's `hasDigest` stands for the base, and every published index has it.
  */
-export interface IndexFeature<Row extends Segment = Segment> {
-  /** What building it is called in progress reports. */
-  readonly task: Progress["task"];
+export interface FeatureSpec {
+  readonly name: FeatureName;
+  /** The features that are built whenever it is. They come before it in the list of features. */
+  readonly requires: readonly FeatureName[];
+  /** The key that is true in an index's report if it has the feature. Unless it is the base, a file's facts store it too. */
+  readonly flag: `has${string}`;
+  /** Where each file's digest is stored. */
+  readonly digest: {
+    /** In a folder's catalogue, and in the cache of a bucket's objects. */
+    readonly table: string;
+    /** In a row of a published catalogue. */
+    readonly key: DigestKey;
+    /** What a digest lists, for messages. */
+    readonly subject: string;
+  };
   /** Each takes its own columns of every segment. The last is looked at to see how far they reach, so keep it small. */
   readonly tables: readonly Table<Segment>[];
   /** Its tables as an earlier release wrote them. Rows there are not used, but mean that the feature is wanted. */
   readonly formerTables?: readonly Table<Segment>[];
+}
+
+/** The keys of a published catalogue's row that say where its digests are. */
+export type DigestKey = "digest" | `${string}Digest`;
+
+/** Whether this is the feature that all others require. */
+export function isBaseFeature({ requires }: FeatureSpec): boolean {
+  return requires.length === 0;
+}
+
+/** The features of a list that have these names, with all that those require, in the list's order. */
+export function withRequired<Spec extends FeatureSpec>(
+  all: readonly Spec[],
+  names: readonly FeatureName[] = [],
+): Spec[] {
+  const needs = (
+    name: FeatureName,
+  ): FeatureName[] => [name, ...all.find((it) => it.name === name)?.requires.flatMap(needs) ?? []];
+  return all.filter(({ name }) => names.flatMap(needs).includes(name));
+}
+
+/**
+ * Something more that an index can hold. It covers the capture from its first block on, in segments.
+ * The index knows of a feature only when it is handed one, and clears its tables whenever it is built anew.
+ */
+export interface IndexFeature<Row extends Segment = Segment> extends FeatureSpec {
   /** Whether an earlier release left something out of the stored segment at this block, so that it must be made anew. */
   isOutdated?(index: FeatureIndex, block: number): boolean;
   createSegmenter(): Segmenter<Row>;
@@ -50,11 +91,11 @@ export interface FeaturePass<Row extends Segment = Segment> {
 export class FeatureIndex {
   readonly #store: Store;
   readonly #state: Pick<State, "generation">;
-  readonly #tables: IndexFeature["tables"];
+  readonly #tables: FeatureSpec["tables"];
 
   constructor(
     index: { store: Store; state: Pick<State, "generation"> },
-    tables: IndexFeature["tables"],
+    tables: FeatureSpec["tables"],
   ) {
     this.#store = index.store;
     this.#state = index.state;

@@ -52,7 +52,7 @@ export class IndexPlaces {
     const { path, virtual } = storedBytes(this.#source);
     const beside = path === undefined || virtual ? [] : pathsBeside(path);
     const [first] = beside;
-    // What an index that cannot be written lacks, such as flows, a later one in the cache folder has.
+    // What an index that cannot be written lacks, such as a feature, a later one in the cache folder has.
     const later = first !== undefined && isInProtectedFolder(first) && cachePathOf(this.#source);
     if (later && isNewer(later, first)) return yield* [later, ...beside];
     yield* beside;

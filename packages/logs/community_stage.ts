@@ -24,7 +24,7 @@ export class CommunityStage implements Stage {
 
   /** A flow index lists every flow, but not the types of ICMP. */
   async flows({ reader, query: { signal } }: Omit<StageContext, "scope">): Promise<FlowSet | undefined> {
-    const segments = await reader.storedSegments?.(FLOW_INDEX, { rulesOut: () => false, signal });
+    const segments = await reader.storedSegments?.(FLOW_INDEX, { signal });
     if (!segments) return undefined;
     const flows = new FlowSet();
     for await (const row of segments) {

@@ -17,7 +17,7 @@ import {
   type WarningListener,
 } from "@capseek/codec";
 import type { Input } from "@capseek/handlers";
-import type { IndexFeature, Segment } from "@capseek/index";
+import type { FeatureSpec, IndexFeature, Segment } from "@capseek/index";
 import type { IndexReport } from "./capture.ts";
 import type { Plan, Request, Split } from "./plan/plan.ts";
 import type { ReadOptions } from "./read_options.ts";
@@ -56,8 +56,8 @@ export interface BuildOptions {
 
 /** How the stored segments of many files are gone through. */
 export interface StoredSegmentOptions {
-  /** Whether a file has nothing that is wanted, by its digest of the feature. */
-  rulesOut(digest: Uint8Array): boolean;
+  /** Whether a file has nothing that is wanted, by its digest of the feature. Without it, no digest is read. */
+  rulesOut?(digest: Uint8Array): boolean;
   /** Called in place of giving the segments of such a file, at its turn. */
   onRuledOut?(digest: Uint8Array): void;
   /** The times that the query keeps to. */
@@ -136,7 +136,7 @@ export interface Reader {
   segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void>;
   /**
    * The same, up to any damage, if the capture has the feature already, which is then extended where it has grown.
-   * Otherwise it is `undefined`. Many files answer only for names, and only if that is cheaper than reading the window.
+   * Otherwise it is `undefined`. Many files answer only if that is cheaper than reading their packets.
    */
   storedSegments?(feature: IndexFeature, options: StoredSegmentOptions): Promise<AsyncIterable<Segment> | undefined>;
   /** Reads a stream to its end, and gives the same capture in a form that can seek. Close it when done. */
@@ -185,6 +185,11 @@ export async function totalsOf(reader: Reader, options: Omit<SummaryOptions, "ma
   return { ...summary, timedCount: summary.activity.packets.reduce((sum, count) => sum + count, 0) };
 }
 
+/** The report of an index that has these features. `hasFlows` is public as a key that is always there. */
+export function indexReport(path: string | undefined, scannedBytes: number, features: FeatureSpec[]): IndexReport {
+  return { path, scannedBytes, hasFlows: false, ...Object.fromEntries(features.map(({ flag }) => [flag, true])) };
+}
+
 /** The bytes of a block that is no packet, with what they mean. */
 export interface OtherBlock {
   readonly bytes: Uint8Array;
@@ -201,6 +206,11 @@ export interface Resolved {
   readonly isExplained?: boolean;
 }
 
+/** A feature of the index, whose code is loaded on first use. */
+export interface LazyFeature extends FeatureSpec {
+  load(): Promise<IndexFeature>;
+}
+
 /** What the packages above the reader add to it. It cannot import them, so whoever opens a capture hands them over. */
 export interface Extensions {
   /** The matchers for the selections that look inside packets. */
@@ -209,22 +219,19 @@ export interface Extensions {
   resolve(query: MatchQuery, reader: Reader, explains?: boolean): Promise<Resolved>;
   /** Reads and shows times as text. */
   times(): Promise<TimeText>;
-  /** The flow index or the name index, by its `task`. */
-  feature(task: IndexFeature["task"]): Promise<IndexFeature>;
+  /** Every feature that an index may have, each after those that it requires. */
+  readonly features: readonly LazyFeature[];
   /** What one scan task does for a job that sums packets up. */
   visitorFor(job: SumJob): Promise<Visitor<unknown, unknown>>;
   /** The URL of the module that a worker thread runs, which has these same extensions. */
   workerEntry(): string;
-  /** A row in any of these tables shows that there is a flow index, of this release or an earlier one. */
-  readonly flowTables: IndexFeature["tables"];
-  /** The same for a name index. */
-  readonly nameTables: IndexFeature["tables"];
 }
 
 /** What all work on one open capture shares: its settings and plugins, whom to tell, and when to stop. */
 export class ReadContext {
   readonly options: ReadOptions;
   readonly extensions: Extensions | undefined;
+  readonly features: readonly LazyFeature[];
   readonly limits: Limits;
   readonly codec: BlockCodec;
   /** Passes each warning on once. */
@@ -242,6 +249,7 @@ export class ReadContext {
     }
     this.options = options;
     this.extensions = extensions;
+    this.features = extensions?.features ?? [];
     this.limits = resolveLimits(options.limits);
     this.codec = lender?.codec ?? new BlockCodec(options.plugins);
     this.warn = onceEach(options.onWarning);

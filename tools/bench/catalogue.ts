@@ -33,7 +33,7 @@ interface Item {
 
 /** Files in the order of their times, from sensors that take turns. The middle one is the sample. */
 async function syntheticItems(count: number): Promise<Item[]> {
-  const task = { path: SAMPLE, size: 0, index: IN_MEMORY, writeIndex: false, flows: false, rebuild: false };
+  const task = { path: SAMPLE, size: 0, index: IN_MEMORY, writeIndex: false, features: [], rebuild: false };
   const real = (await examineFile({ ...task, limits: resolveLimits() }, { extensions: undefined }))!.entry;
   const [facts, details] = [real.facts as Facts, decodeDetails(real.details)];
   // More histograms than a compressor's window holds, so that they compress no better than real ones.
@@ -75,7 +75,7 @@ function listingOf(byKey: readonly Item[], query: URLSearchParams): string {
 }
 
 async function localRow(items: readonly Item[], folder: string): Promise<Row> {
-  const file = new CatalogueFile(`${folder}/catalogue.sqlite`, await loadSqlite());
+  const file = new CatalogueFile(`${folder}/catalogue.sqlite`, await loadSqlite(), []);
   file.save(new Map(items.map(({ name, entry }) => [name, entry])), { isPrivate: true });
   const begun = performance.now();
   assert.equal(file.load().size, items.length);
@@ -108,7 +108,7 @@ export async function catalogueJobs(count = 1_000_000): Promise<Row[]> {
   Object.assign(process.env, settings);
   try {
     const publishable = items.map((item) => ({ ...item, digest: () => undefined }));
-    await publishCatalogue("s3://bench/", publishable, { trusted: new Set() });
+    await publishCatalogue("s3://bench/", publishable, { trusted: new Set(), features: [] });
     const size = [...stored].reduce((sum, [key, bytes]) => sum + (key === wanted.name ? 0 : bytes.length), 0);
     const { earliestNs, latestNs, packetCount } = wanted.entry.facts as Facts;
     const times = ["--since", formatTime(BigInt(earliestNs!)), "--until", formatTime(BigInt(latestNs!) + 1n)];

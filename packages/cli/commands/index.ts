@@ -26,7 +26,8 @@ function run(inputs: string[], flags: IndexFlags): Promise<void> {
   if (flags.publish) return publish(inputs, flags);
   // Many files are read as they are opened, so that is done the right way at once.
   const many = namesMany(captureOf(inputs));
-  const indexing = { rebuild: flags.rebuild, flows: flags.flows || flags.names, names: flags.names, keep: true };
+  const features = (["flows", "names"] as const).filter((name) => flags[name]);
+  const indexing = { rebuild: flags.rebuild, features, keep: true };
   return withCapture(inputs, { ...flags, indexing }, async (capture) => {
     const report = await build(capture, { ...flags, rebuild: flags.rebuild && !many });
     const { fileCount, sectionCount, blockCount, packetCount } = await capture.summary({ maxListed: 0 });

@@ -6,13 +6,11 @@ import { Digest, DigestBuilder } from "./digest.ts";
 import { exceptionsIn, type RunExceptions } from "../select/passed_over.ts";
 import { SegmentReader, shiftedSegment } from "./segment.ts";
 import { SegmentBuilder } from "./segment_builder.ts";
-import { FLOW_FILTERS, FLOW_TABLES, type FlowSegment, type FlowSegmentRow, FORMER_FLOW_TABLES } from "../tables.ts";
+import { FLOW_FILTERS, FLOW_SPEC, type FlowSegment, type FlowSegmentRow } from "../tables.ts";
 
 /** The flow index, as a feature of a capture's index. */
 export const FLOW_INDEX: IndexFeature<FlowSegment> = {
-  task: "flows",
-  tables: FLOW_TABLES,
-  formerTables: FORMER_FLOW_TABLES,
+  ...FLOW_SPEC,
   isOutdated(index, block) {
     const row = index.rowOf(FLOW_FILTERS, block);
     return row !== undefined && exceptionsIn(row).some((run) => run.outdated);

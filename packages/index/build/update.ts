@@ -162,7 +162,7 @@ class ScanAttempt {
     const eventLoop = new EventLoopYielder();
     let due = Date.now() + SAVE_EVERY_MS;
     for await (
-      const step of share?.(scanner, { feature: this.#segmenter && this.#pass!.feature.task, signal }) ?? alone(scanner)
+      const step of share?.(scanner, { feature: this.#segmenter && this.#pass!.feature.name, signal }) ?? alone(scanner)
     ) {
       if (step.run || !this.#builder.addSummary(step, step.note)) this.#builder.add(step.run ?? await step.read());
       if (this.#segmenter) this.#addToFeature(step, this.#segmenter);

@@ -4,19 +4,25 @@ import process from "node:process";
 import { CaptureError, invalid } from "@capseek/codec";
 import { orNothing, pathOf } from "@capseek/handlers";
 import { CATALOGUE_FOLDER, type LocalFile, localFileAt } from "@capseek/handlers/files";
+import type { FeatureSpec } from "../feature.ts";
 import { IN_MEMORY, type IndexSettings } from "../index_places.ts";
 import { cachePathOf, isIndexFile, isInProtectedFolder } from "../storage/index_file.ts";
 import { loadSqlite, sqliteIsPermitted } from "../storage/sqlite.ts";
 import { SMALL_CAPTURE_BYTES } from "../stored_index.ts";
 import { CatalogueFile } from "./catalogue_file.ts";
-import { describes, type DigestChoice, type DigestKind, type Entry, hasNames, hasNoted } from "./entry.ts";
+import { describes, type Entry, hasNoted } from "./entry.ts";
 
 const CATALOGUE_NAME = "catalogue.sqlite";
+
+/** Where a catalogue is kept, and which features it may have digests of. */
+export interface CatalogueSettings extends IndexSettings {
+  readonly features: readonly FeatureSpec[];
+}
 
 /** What is known of the files in one folder, and where that and their indexes are kept. */
 export class Catalogue {
   readonly #folder: string;
-  readonly #settings: IndexSettings;
+  readonly #settings: CatalogueSettings;
   /** The places to keep it in, best first. Those that prove unwritable are dropped. */
   readonly #writable: StoragePlace[];
   readonly #readable: StoragePlace[];
@@ -29,7 +35,7 @@ export class Catalogue {
   #isPrivate = false;
   #savedIn: string | undefined;
 
-  private constructor(folder: string, settings: IndexSettings, places: StoragePlace[]) {
+  private constructor(folder: string, settings: CatalogueSettings, places: StoragePlace[]) {
     this.#folder = folder;
     this.#settings = settings;
     this.#readable = places;
@@ -41,7 +47,7 @@ export class Catalogue {
   }
 
   /** Reads a folder's catalogue, if it has one. */
-  static async of(folder: string, settings: IndexSettings): Promise<Catalogue> {
+  static async of(folder: string, settings: CatalogueSettings): Promise<Catalogue> {
     const { index } = settings;
     if (index === IN_MEMORY || !sqliteIsPermitted()) return new Catalogue(folder, settings, []);
     const named = indexFolderOf(settings);
@@ -53,7 +59,7 @@ export class Catalogue {
     const places = [named === undefined && hasRoom ? own : undefined, cached].flatMap((path) =>
       path === undefined ? [] : {
         path,
-        file: new CatalogueFile(join(path, CATALOGUE_NAME), open),
+        file: new CatalogueFile(join(path, CATALOGUE_NAME), open, settings.features),
         isProtected: path === own && (isInProtectedFolder(own) || isInProtectedFolder(join(own, CATALOGUE_NAME))),
         isShared: path === own,
       }
@@ -66,9 +72,11 @@ export class Catalogue {
     return this.#savedIn;
   }
 
-  /** Whether this has been noted of any file, in which case it is of new files too. */
-  hasNoted(noted: DigestChoice): boolean {
-    return [this.#entries, ...this.#stored].some((entries) => [...entries.values()].some((it) => hasNoted(it, noted)));
+  /** Whether a feature has been noted of any file, in which case it is of new files too. */
+  hasNoted(feature: FeatureSpec): boolean {
+    return [this.#entries, ...this.#stored].some((entries) =>
+      [...entries.values()].some((it) => hasNoted(it, feature))
+    );
   }
 
   /** Has it stored from now on. */
@@ -83,7 +91,8 @@ export class Catalogue {
     const known = this.#entries.get(name);
     if (known && describes(known, identity)) return known;
     const found = this.#stored.map((entries) => entries.get(name)).filter((it) => it && describes(it, identity));
-    const entry = found.find((it) => hasNames(it!)) ?? found.find((it) => it!.hasDigest) ?? found[0];
+    const featureCount = (entry: Entry): number => this.#settings.features.filter((it) => hasNoted(entry, it)).length;
+    const [entry] = found.sort((a, b) => featureCount(b!) - featureCount(a!));
     if (entry) this.#entries.set(name, entry);
     return entry;
   }
@@ -93,10 +102,10 @@ export class Catalogue {
     return this.#entries.get(name);
   }
 
-  digestOf(name: string, entry: Entry, kind: DigestKind): Uint8Array | undefined {
-    if (entry.digest || !entry.hasDigest) return entry[kind];
+  digestOf(name: string, entry: Entry, feature: FeatureSpec): Uint8Array | undefined {
+    if (entry.digests || !entry.hasDigest) return entry.digests?.[feature.name];
     for (const { file } of this.#readable) {
-      const digest = file.digestOf(name, entry, kind);
+      const digest = file.digestOf(name, entry, feature);
       if (digest) return digest;
     }
     return undefined;
@@ -126,7 +135,7 @@ export class Catalogue {
     if (!this.#wanted || (this.#changes.size === 0 && !this.#isTooOpen())) return;
     const target = this.#inFirstPlace(insist, (place) => this.#saveIn(place, this.#changes));
     for (const [name, entry] of target ? this.#changes : []) {
-      if (entry?.digest) this.#entries.set(name, { ...entry, digest: undefined, nameDigest: undefined });
+      if (entry?.digests) this.#entries.set(name, { ...entry, digests: undefined });
     }
     this.#changes.clear();
   }

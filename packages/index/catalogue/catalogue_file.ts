@@ -2,23 +2,21 @@ import fs from "node:fs";
 import { dirname } from "node:path";
 import { CaptureError, messageOf } from "@capseek/codec";
 import { attempt, errnoOf } from "@capseek/handlers";
+import { type FeatureSpec, isBaseFeature } from "../feature.ts";
 import { checksum } from "../storage/checksum.ts";
 import type { Database, OpenDatabase, Statement } from "../storage/sqlite.ts";
-import { DIGEST_KINDS, type DigestKind, type Entry } from "./entry.ts";
+import type { Entry } from "./entry.ts";
 
 /** "CpSc": tells a catalogue from any other database. */
 const APPLICATION_ID = 0x43705363;
 const VERSION = 1;
 
+const DIGEST_COLUMNS = "(name TEXT PRIMARY KEY, digest BLOB, checksum INTEGER)";
+
 const SCHEMA = `
   CREATE TABLE files (name TEXT PRIMARY KEY, identity TEXT, facts TEXT, details TEXT, has_digest INTEGER, checksum INTEGER);
-  CREATE TABLE digests (name TEXT PRIMARY KEY, digest BLOB, checksum INTEGER);
+  CREATE TABLE digests ${DIGEST_COLUMNS};
   PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${VERSION}`;
-
-const DIGEST_TABLES = { digest: "digests", nameDigest: "name_digests" };
-
-/** Catalogues of earlier releases lack this table, and those releases leave it alone. */
-const NAME_DIGESTS = "CREATE TABLE IF NOT EXISTS name_digests (name TEXT PRIMARY KEY, digest BLOB, checksum INTEGER)";
 
 type Row = [name: string, identity: string, facts: string, details: string, hasDigest: number, checksum: number];
 
@@ -32,29 +30,26 @@ function entryIn(row: Row): Entry | undefined {
   return { identity: JSON.parse(identity), facts: JSON.parse(facts), details, hasDigest: hasDigest > 0 };
 }
 
-interface Reading {
-  readonly database: Database;
-  digest?: Statement;
-  nameDigest?: Statement;
-  entry?: Statement;
-}
-
 /** One catalogue on disk. Like an index it is a cache, so whatever cannot be read from it is simply not known. */
 export class CatalogueFile {
   readonly path: string;
   readonly #open: OpenDatabase;
-  #reading: Reading | undefined;
+  readonly #features: readonly FeatureSpec[];
+  /** The connection for reading, and the statements that have been prepared on it. */
+  #database: Database | undefined;
+  readonly #statements = new Map<string, Statement>();
 
-  constructor(path: string, open: OpenDatabase) {
+  constructor(path: string, open: OpenDatabase, features: readonly FeatureSpec[]) {
     this.path = path;
     this.#open = open;
+    this.#features = features;
   }
 
   /** Every sound entry, by its file's name. */
   load(): Map<string, Entry> {
     const entries = new Map<string, Entry>();
-    this.#read(({ database }) => {
-      for (const row of database.prepare("SELECT * FROM files").raw().iterate() as Iterable<Row>) {
+    this.#read("SELECT * FROM files", (statement) => {
+      for (const row of statement.raw().iterate() as Iterable<Row>) {
         const entry = entryIn(row);
         if (entry) entries.set(row[0], entry);
       }
@@ -64,24 +59,18 @@ export class CatalogueFile {
 
   /** One file's entry, if it is there and sound. */
   entryOf(name: string): Entry | undefined {
-    const row = this.#read((reading) => {
-      reading.entry ??= reading.database.prepare("SELECT * FROM files WHERE name = ?").raw();
-      return reading.entry.get(name) as Row | undefined;
-    });
+    const row = this.#read("SELECT * FROM files WHERE name = ?", (statement) => statement.raw().get(name) as Row);
     return row && entryIn(row);
   }
 
   names(): string[] {
-    return this.#read(({ database }) => database.prepare("SELECT name FROM files").pluck().all() as string[]) ?? [];
+    return this.#read("SELECT name FROM files", (statement) => statement.pluck().all() as string[]) ?? [];
   }
 
   /** A file's digest, if the one here is still that of the entry. */
-  digestOf(name: string, { identity }: Entry, kind: DigestKind): Uint8Array | undefined {
-    const row = this.#read((reading) => {
-      reading[kind] ??= reading.database.prepare(`SELECT digest, checksum FROM ${DIGEST_TABLES[kind]} WHERE name = ?`)
-        .raw();
-      return reading[kind].get(name) as [Uint8Array, number] | undefined;
-    });
+  digestOf(name: string, { identity }: Entry, { digest: { table } }: FeatureSpec): Uint8Array | undefined {
+    const query = `SELECT digest, checksum FROM ${table} WHERE name = ?`;
+    const row = this.#read(query, (statement) => statement.raw().get(name) as [Uint8Array, number]);
     return row && row[1] === checksumOf([name, JSON.stringify(identity), row[0]]) ? row[0] : undefined;
   }
 
@@ -110,8 +99,9 @@ export class CatalogueFile {
 
   /** Gives up the descriptor. It is opened again when needed. */
   close(): void {
-    this.#reading?.database.close();
-    this.#reading = undefined;
+    this.#database?.close();
+    this.#database = undefined;
+    this.#statements.clear();
   }
 
   /** It tells of hosts and times, so only its owner may read it unless everyone may read the captures. */
@@ -128,7 +118,7 @@ export class CatalogueFile {
   }
 
   #write(changes: ReadonlyMap<string, Entry | undefined>): void {
-    const database = this.#open(this.path);
+    const [database, features] = [this.#open(this.path), this.#features];
     try {
       database.exec("PRAGMA synchronous = NORMAL");
       database.transaction(() => {
@@ -139,22 +129,21 @@ export class CatalogueFile {
             `Cannot write the catalogue ${this.path}: it is of another release or program`,
           );
         }
-        database.exec(NAME_DIGESTS);
-        const removals = ["files", ...Object.values(DIGEST_TABLES)].map((table) =>
-          database.prepare(`DELETE FROM ${table} WHERE name = ?`)
-        );
+        const tables = features.map(({ digest }) => digest.table);
+        // The catalogue of a release without some feature lacks its table, and such a release leaves the table alone.
+        for (const table of tables) database.exec(`CREATE TABLE IF NOT EXISTS ${table} ${DIGEST_COLUMNS}`);
+        const removals = ["files", ...tables].map((table) => database.prepare(`DELETE FROM ${table} WHERE name = ?`));
         const putFile = database.prepare("INSERT INTO files VALUES (?, ?, ?, ?, ?, ?)");
-        const putDigests = DIGEST_KINDS.map((kind) =>
-          database.prepare(`INSERT INTO ${DIGEST_TABLES[kind]} VALUES (?, ?, ?)`)
-        );
+        const putDigests = tables.map((table) => database.prepare(`INSERT INTO ${table} VALUES (?, ?, ?)`));
         for (const [name, entry] of changes) {
           for (const removal of removals) removal.run(name);
           if (!entry) continue;
-          const { facts, details, digest } = entry;
+          const { facts, details, digests = {} } = entry;
           const identity = JSON.stringify(entry.identity);
-          const values = [name, identity, JSON.stringify(facts), details, digest ? 1 : 0];
+          const hasDigest = features.some((feature) => isBaseFeature(feature) && digests[feature.name]);
+          const values = [name, identity, JSON.stringify(facts), details, hasDigest ? 1 : 0];
           putFile.run(...values, checksumOf(values));
-          for (const [at, bytes] of DIGEST_KINDS.map((kind) => entry[kind]).entries()) {
+          for (const [at, bytes] of features.map((feature) => digests[feature.name]).entries()) {
             if (bytes) putDigests[at]!.run(name, bytes, checksumOf([name, identity, bytes]));
           }
         }
@@ -164,17 +153,20 @@ export class CatalogueFile {
     }
   }
 
-  #read<Result>(work: (reading: Reading) => Result): Result | undefined {
+  /** Gives `undefined` if the catalogue is missing, damaged or not ours. */
+  #read<Result>(query: string, work: (statement: Statement) => Result): Result | undefined {
     try {
-      if (!this.#reading) {
-        if (!fs.existsSync(this.path)) return undefined;
-        this.#reading = { database: this.#open(this.path, { readonly: true }) };
-        if (!isOurs(this.#reading.database)) return void this.close();
+      if (!this.#database && fs.existsSync(this.path)) {
+        this.#database = this.#open(this.path, { readonly: true });
+        if (!isOurs(this.#database)) this.close();
       }
-      return work(this.#reading);
+      if (!this.#database) return undefined;
+      if (!this.#statements.has(query)) this.#statements.set(query, this.#database.prepare(query));
+      return work(this.#statements.get(query)!);
     } catch (error) {
       if (!errnoOf(error)?.startsWith("SQLITE_")) throw error;
-      return void this.close();
+      this.close();
+      return undefined;
     }
   }
 }

@@ -4,6 +4,7 @@ import { type Identity, readBytes, type Source } from "@capseek/handlers";
 import { hasMisreadHeader } from "../build/misread_header.ts";
 import type { DescriptionRows } from "../build/row_builder.ts";
 import type { TrafficHistogram } from "../build/traffic_histogram.ts";
+import { type FeatureName, type FeatureSpec, isBaseFeature } from "../feature.ts";
 import { checksum } from "../storage/checksum.ts";
 import type { State } from "../storage/state.ts";
 
@@ -30,7 +31,7 @@ export interface Facts extends
   readonly keyBlocks: Record<number, number>;
   /** `null` if its index does not know. */
   readonly inTimeOrder: boolean | null;
-  /** Its compressed data is damaged, so any of its packets may be wrong. This key is stored, so it keeps its spelling. */
+  /** See `hasCompressionDamage`. This key is stored, so it keeps its spelling. */
   readonly doubted?: true;
   /** How many packets have a time. */
   readonly timedCount: number;
@@ -40,8 +41,8 @@ export interface Facts extends
   readonly copyOf?: string;
   /** See `sampleOf`. */
   readonly sample: number;
-  /** Set if its names have been noted. */
-  readonly hasNames?: true;
+  /** The flag of each feature that has been noted, apart from the base feature. */
+  readonly [flag: FeatureSpec["flag"]]: true | undefined;
 }
 
 /** What only a summary needs. */
@@ -63,34 +64,20 @@ export interface Entry {
   readonly facts: Facts | NoCapture;
   /** `Details` as text, which is parsed only when it is needed. */
   readonly details: string;
-  /** Whether its hosts and ports were noted. */
+  /** Whether the digest of the base feature was noted. */
   readonly hasDigest: boolean;
-  /** Those, unless the catalogue is left to keep them. */
-  readonly digest?: Uint8Array;
-  /** Its names, likewise. */
-  readonly nameDigest?: Uint8Array;
+  /** The digest of each feature that was noted, until the catalogue has stored them. */
+  readonly digests?: Partial<Record<FeatureName, Uint8Array>>;
 }
 
-/** Which of a file's digests is meant: that of its hosts and ports, or that of its names. */
-export type DigestKind = "digest" | "nameDigest";
-
-export const DIGEST_KINDS: readonly DigestKind[] = ["digest", "nameDigest"];
-
-/** What has been noted of a file beyond its facts, or is to be. Names are noted only along with flows. */
-export interface DigestChoice {
-  /** Its hosts and ports. */
-  readonly flows?: boolean;
-  readonly names?: boolean;
+/** Whether a file's digest of a feature has been noted. */
+export function hasNoted({ hasDigest, facts }: Entry, feature: FeatureSpec): boolean {
+  return hasDigest && (isBaseFeature(feature) || (facts as Facts)[feature.flag] === true);
 }
 
-/** Whether a file's names have been noted. */
-export function hasNames({ hasDigest, facts }: Entry): boolean {
-  return hasDigest && "hasNames" in facts && facts.hasNames === true;
-}
-
-/** Whether an entry has all that is to be noted. */
-export function hasNoted(entry: Entry, { flows, names }: DigestChoice): boolean {
-  return names ? hasNames(entry) : !flows || entry.hasDigest;
+/** Whether a file's compressed data is damaged, so that any of its packets may be wrong. */
+export function hasCompressionDamage(facts: Facts): boolean {
+  return facts.doubted === true;
 }
 
 /** Whether an entry still describes a file. */

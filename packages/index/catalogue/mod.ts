@@ -7,12 +7,10 @@ export { Catalogue } from "./catalogue.ts";
 export {
   decodeDetails,
   describes,
-  type DigestChoice,
-  type DigestKind,
   encodeDetails,
   type Entry,
   type Facts,
-  hasNames,
+  hasCompressionDamage,
   hasNoted,
   type NoCapture,
   sampleOf,

@@ -6,6 +6,7 @@ import { createHash } from "node:crypto";
 import { gunzipSync, gzipSync } from "node:zlib";
 import type { Identity } from "@capseek/handlers";
 import type { Entry, Facts } from "../catalogue/entry.ts";
+import type { DigestKey } from "../feature.ts";
 
 /** A root of any other version is not used. */
 export const VERSION = 1;
@@ -41,14 +42,13 @@ export interface ObjectRange {
   readonly shards: readonly number[];
 }
 
-/** One object's entry, by its key without the prefix. */
-export interface Row {
+/** A part of a shard's object of digests. */
+export type DigestExtent = readonly [offset: number, length: number, checksum: number];
+
+/** One object's entry, by its key without the prefix, and where its digest of each feature is. */
+export interface Row extends Partial<Record<DigestKey, DigestExtent>> {
   readonly name: string;
   readonly entry: Entry;
-  /** Where its digest is among the shard's. */
-  readonly digest?: readonly [offset: number, length: number, checksum: number];
-  /** The same for the digest of its names. */
-  readonly nameDigest?: Row["digest"];
 }
 
 export const rootAddress = (prefix: string): string => `${prefix}.capseek/catalogue.json.gz`;

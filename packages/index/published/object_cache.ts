@@ -2,9 +2,10 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { CaptureError } from "@capseek/codec";
 import { type Identity, orNothing } from "@capseek/handlers";
-import { indexFolderOf } from "../catalogue/catalogue.ts";
+import { type CatalogueSettings, indexFolderOf } from "../catalogue/catalogue.ts";
 import { CatalogueFile } from "../catalogue/catalogue_file.ts";
-import { describes, type DigestKind, type Entry } from "../catalogue/entry.ts";
+import { describes, type Entry } from "../catalogue/entry.ts";
+import type { FeatureSpec } from "../feature.ts";
 import { IN_MEMORY, type IndexSettings } from "../index_places.ts";
 import { cachePathOf } from "../storage/index_file.ts";
 import { loadSqlite, sqliteIsPermitted } from "../storage/sqlite.ts";
@@ -25,9 +26,11 @@ export class ObjectCache {
   }
 
   /** The cache for `s3://BUCKET/`. A bucket of the same name elsewhere shares it, which ETags make harmless. */
-  static async of(bucket: string, settings: IndexSettings): Promise<ObjectCache> {
+  static async of(bucket: string, settings: CatalogueSettings): Promise<ObjectCache> {
     const folder = settings.index !== IN_MEMORY && sqliteIsPermitted() && placeOf(bucket, settings);
-    const file = folder ? new CatalogueFile(join(folder, "catalogue.sqlite"), await loadSqlite()) : undefined;
+    const file = folder
+      ? new CatalogueFile(join(folder, "catalogue.sqlite"), await loadSqlite(), settings.features)
+      : undefined;
     return new ObjectCache(settings, file);
   }
 
@@ -49,8 +52,10 @@ export class ObjectCache {
     return this.#entries.get(address);
   }
 
-  digestOf(address: string, entry: Entry, kind: DigestKind): Uint8Array | undefined {
-    return entry.digest || !entry.hasDigest ? entry[kind] : this.#file?.digestOf(address, entry, kind);
+  digestOf(address: string, entry: Entry, feature: FeatureSpec): Uint8Array | undefined {
+    return entry.digests || !entry.hasDigest
+      ? entry.digests?.[feature.name]
+      : this.#file?.digestOf(address, entry, feature);
   }
 
   /** Notes what an object has been found to be, or without an entry that it is gone. It is stored by `save`. */
@@ -75,7 +80,7 @@ export class ObjectCache {
     try {
       this.#file!.save(this.#changes, { isPrivate: true });
       for (const [address, entry] of this.#changes) {
-        if (entry?.digest) this.#entries.set(address, { ...entry, digest: undefined, nameDigest: undefined });
+        if (entry?.digests) this.#entries.set(address, { ...entry, digests: undefined });
       }
     } catch (error) {
       if (!(error instanceof CaptureError) || insist || this.#settings.index !== undefined) throw error;

@@ -1,10 +1,11 @@
 import { CaptureError, concat } from "@capseek/codec";
 import type { MaybePromise, RemoteOptions } from "@capseek/handlers";
 import { compareKeys, deleteObject, indexAddress, listObjects, overlapping, putObject } from "@capseek/handlers/s3";
-import { type DigestKind, hasNames } from "../catalogue/entry.ts";
+import { hasNoted } from "../catalogue/entry.ts";
+import { type FeatureSpec, isBaseFeature } from "../feature.ts";
 import { checksum } from "../storage/checksum.ts";
 import { hashOf, hashOfListing, pack, rootAddress, type Row, type Shard, shardAddress } from "./format.ts";
-import { type ObjectRange, VERSION } from "./format.ts";
+import { type DigestExtent, type ObjectRange, VERSION } from "./format.ts";
 import { PublishedCatalogue } from "./published_catalogue.ts";
 import { type Named, shardsOf } from "./shards.ts";
 
@@ -13,9 +14,9 @@ const RANGE_OBJECTS = 512;
 /** What is younger than this may belong to a publisher that has not stored its root yet. */
 const GRACE_MS = 7 * 24 * 3600 * 1000;
 
-/** An object to publish. Its digest is fetched only when its shard is written. */
+/** An object to publish. Its digests are fetched only when its shard is written. */
 export interface Publishable extends Named {
-  digest(kind: DigestKind): MaybePromise<Uint8Array | undefined>;
+  digest(feature: FeatureSpec): MaybePromise<Uint8Array | undefined>;
 }
 
 /** What is in a prefix's `.capseek/`: each address, and when it was stored. */
@@ -28,7 +29,7 @@ export async function listPublished(prefix: string, options: RemoteOptions): Pro
 export async function publishCatalogue(
   prefix: string,
   items: readonly Publishable[],
-  options: RemoteOptions & { trusted: ReadonlySet<string> },
+  options: RemoteOptions & { trusted: ReadonlySet<string>; features: readonly FeatureSpec[] },
 ): Promise<void> {
   const store = async (bytes: Uint8Array, signal: AbortSignal): Promise<string> => {
     const hash = hashOf(bytes);
@@ -40,15 +41,20 @@ export async function publishCatalogue(
   const shards = await overlapping(groups, async ([group, totals], signal): Promise<Shard> => {
     const [rows, digests]: [Row[], Uint8Array[]] = [[], []];
     let offset = 0;
-    const put = (digest: Uint8Array | undefined): Row["digest"] => {
+    const put = (digest: Uint8Array | undefined): DigestExtent | undefined => {
       if (!digest) return undefined;
       digests.push(digest);
       return [(offset += digest.length) - digest.length, digest.length, checksum(0, digest)];
     };
     for (const { name, entry: { identity, facts, details }, digest: digestOf } of group) {
-      const digest = put(await digestOf("digest"));
-      const entry = { identity, facts, details, hasDigest: digest !== undefined };
-      rows.push({ name, entry, digest, nameDigest: hasNames(entry) ? put(await digestOf("nameDigest")) : undefined });
+      const entry = { identity, facts, details, hasDigest: false };
+      const row: Row = { name, entry };
+      for (const feature of options.features) {
+        if (!isBaseFeature(feature) && !hasNoted(entry, feature)) continue;
+        row[feature.digest.key] = put(await digestOf(feature));
+        entry.hasDigest ||= row[feature.digest.key] !== undefined;
+      }
+      rows.push(row);
     }
     return { digests: await store(concat(digests), signal), rows: await store(pack(rows), signal), totals };
   }, options);

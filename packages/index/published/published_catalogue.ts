@@ -3,7 +3,7 @@ import { readBytes, type RemoteOptions, type Source } from "@capseek/handlers";
 import { compareKeys, getObject, type ListedObject, listObjects } from "@capseek/handlers/s3";
 import { openObject, overlapping, prefixesOver } from "@capseek/handlers/s3";
 import { describes } from "../catalogue/entry.ts";
-import type { DigestKind } from "../catalogue/entry.ts";
+import type { FeatureSpec } from "../feature.ts";
 import { checksum } from "../storage/checksum.ts";
 import { hashOf, hashOfListing, type Root, rootAddress, type Row, type Shard, shardAddress } from "./format.ts";
 import { unpack, VERSION } from "./format.ts";
@@ -172,9 +172,9 @@ export class PublishedCatalogue {
     });
   }
 
-  /** An object's hosts and ports, or its names. Without them it is read, so failing to get them costs only time. */
-  async digestOf(row: PublishedRow, kind: DigestKind): Promise<Uint8Array | undefined> {
-    const { shard, [kind]: digest } = row;
+  /** An object's digest of a feature. Without it the object is read, so failing to get it costs only time. */
+  async digestOf(row: PublishedRow, { digest: { key, subject } }: FeatureSpec): Promise<Uint8Array | undefined> {
+    const { shard, [key]: digest } = row;
     if (!digest) return undefined;
     const address = shardAddress(this.prefix, shard.digests);
     // A source that is dropped holds no connection, since it has been read from.
@@ -187,9 +187,7 @@ export class PublishedCatalogue {
     } catch (error) {
       if (!(error instanceof CaptureError) || error.code === "CLOSED") throw error;
     }
-    const message = `The ${
-      kind === "digest" ? "hosts and ports" : "names"
-    } in ${address} cannot be read, so their captures are read instead`;
+    const message = `The ${subject} in ${address} cannot be read, so their captures are read instead`;
     return void this.#options.onWarning?.({ code: "INDEX_LOCATION", message });
   }
 }

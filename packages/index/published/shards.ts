@@ -1,4 +1,4 @@
-import type { Entry, Facts } from "../catalogue/entry.ts";
+import { type Entry, type Facts, hasCompressionDamage } from "../catalogue/entry.ts";
 import { checksum } from "../storage/checksum.ts";
 import type { Shard } from "./format.ts";
 
@@ -16,7 +16,7 @@ const SUMMED = ["length", "sectionCount", "interfaceCount", "blockCount", "packe
 
 /** Whether a query that passes a capture by has nothing to say of it. */
 function isSound(facts: Entry["facts"]): facts is Facts {
-  return "blockCount" in facts && facts.earliestNs !== null && !facts.stop && !facts.doubted &&
+  return "blockCount" in facts && facts.earliestNs !== null && !facts.stop && !hasCompressionDamage(facts) &&
     facts.warnings.length === 0;
 }
 

@@ -20,7 +20,7 @@ Deno.test("a time window lists only the keys that it needs", needsS3(), async (t
     const identity = { ...entry.identity, stamp: `etag:"${second}"` };
     return { name: keyOf(second), entry: { ...entry, facts, identity }, digest() {} };
   });
-  await publishCatalogue(s3.root, items, { trusted: new Set() });
+  await publishCatalogue(s3.root, items, { trusted: new Set(), features: [] });
 
   const bytesAt = (key, second) => key.endsWith(".gz") ? gzipSync(captureAt(second)) : captureAt(second);
   /** Queries the bucket with some keys changed to other seconds, or deleted. */

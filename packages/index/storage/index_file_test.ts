@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { pathToFileURL } from "node:url";
 import { indexFlows, open } from "capseek";
-import { FLOW_TABLES } from "@capseek/flows/tables";
+import { FLOW_SPEC } from "@capseek/flows/tables";
 import { loadSqlite } from "@capseek/index";
 import { openStored } from "@capseek/handlers";
 import { le, parts, text } from "testing/bytes.ts";
@@ -111,7 +111,7 @@ Deno.test("the page walker agrees with SQLite for any page size and reserved byt
       reserved,
     ]);
     const both = [await PageStorage.open(await openStored(index)), new SqliteStorage(openDatabase, { path: index })];
-    for (const table of [...Object.values(Tables), ...FLOW_TABLES]) {
+    for (const table of [...Object.values(Tables), ...FLOW_SPEC.tables]) {
       const [walked, read] = await Promise.all(both.map((it) => withPages(() => it.range(table, 0, 1e6, 1e6))));
       assert.deepEqual(walked, read.map((row) => row.map((it) => it?.buffer ? new Uint8Array(it) : it)));
     }

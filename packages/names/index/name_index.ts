@@ -4,12 +4,11 @@ import type { IndexFeature } from "@capseek/index";
 import { type Capture, type IndexReport, readerOf } from "@capseek/reader";
 import { NameDigestBuilder } from "./digest.ts";
 import { NameSegmentBuilder } from "./segment_builder.ts";
-import { NAME_SEGMENTS, type NameSegment } from "./tables.ts";
+import { NAME_SPEC, type NameSegment } from "./tables.ts";
 
 /** The name index, as a feature of a capture's index. */
 export const NAME_INDEX: IndexFeature<NameSegment> = {
-  task: "names",
-  tables: [NAME_SEGMENTS],
+  ...NAME_SPEC,
   createSegmenter: () => new NameSegmentBuilder(),
   copy: (segment, shift) => ({ ...segment, firstBlock: segment.firstBlock + (shift?.blocks ?? 0) }),
   createDigester: () => new NameDigestBuilder(),

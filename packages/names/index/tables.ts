@@ -1,4 +1,4 @@
-import type { Segment, Table } from "@capseek/index";
+import type { FeatureSpec, Segment, Table } from "@capseek/index";
 
 /** The names in some runs. `segment.ts` gives the layout. */
 export interface NameSegment extends Segment {
@@ -7,8 +7,16 @@ export interface NameSegment extends Segment {
   readonly hidden: string;
 }
 
-/** The table of the name index. This module loads nothing else, so that any command can tell whether there is one. */
-export const NAME_SEGMENTS: Table<NameSegment> = {
+const NAME_SEGMENTS: Table<NameSegment> = {
   name: "name_segments",
   columns: { firstBlock: "INTEGER", blockCount: "INTEGER", names: "TEXT", flows: "BLOB", hidden: "TEXT" },
+};
+
+/** The name index, as far as every command knows it. This module loads nothing else. */
+export const NAME_SPEC: FeatureSpec = {
+  name: "names",
+  requires: ["flows"],
+  flag: "hasNames",
+  digest: { table: "name_digests", key: "nameDigest", subject: "names" },
+  tables: [NAME_SEGMENTS],
 };

@@ -2,8 +2,8 @@ import { CaptureError } from "@capseek/codec";
 import type { Identity, RemoteOptions } from "@capseek/handlers";
 import { sortedByName } from "@capseek/handlers/files";
 import { identityAt, indexAddress, listObjects, overlapping, prefixesOver } from "@capseek/handlers/s3";
-import { IN_MEMORY } from "@capseek/index";
-import { type DigestKind, type Entry, hasNames, hasNoted } from "@capseek/index/catalogue";
+import { type FeatureSpec, IN_MEMORY, isBaseFeature, withRequired } from "@capseek/index";
+import { type Entry, hasCompressionDamage, hasNoted } from "@capseek/index/catalogue";
 import { BrokenCatalogue, type Comparison, listPublished, ObjectCache } from "@capseek/index/published";
 import { publishCatalogue, PUBLISHED_INDEX_BYTES, PublishedCatalogue, rootAddress } from "@capseek/index/published";
 import { meetsWindow, shardAddress, type TimeWindow } from "@capseek/index/published";
@@ -43,19 +43,23 @@ export class BucketInventory {
     this.#remote = { http: context.options.http, signal, onWarning: context.warn };
   }
 
-  /** What each address stands for. A prefix that is `alone` in its set may leave published rows collapsed. */
+  /** What each address stands for. A prefix that is `alone` in its set may leave published shards unloaded. */
   async take(addresses: readonly string[], indexing: Indexing, alone: boolean): Promise<Map<string, ExaminedFile[]>> {
     const signal = AbortSignal.any([this.#remote.signal!, indexing.signal].filter((given) => given !== undefined));
     const remote = { ...this.#remote, signal };
+    const { options, features } = this.#context;
     const taken = new Map<string, ExaminedFile[]>();
     for (const address of addresses) {
       const bucket = prefixesOver(address).at(-1)!;
       if (this.#caches.has(bucket)) continue;
-      this.#caches.set(bucket, await ObjectCache.of(bucket, { ...this.#context.options, ...this.#remote }));
+      this.#caches.set(bucket, await ObjectCache.of(bucket, { ...options, features, ...this.#remote }));
     }
     const named = addresses.filter((address) => !address.endsWith("/"));
-    const wanted = await overlapping(named, (address, signal) => this.#look(address, indexing, { ...remote, signal }));
-    for (const examinedFile of await this.#sight(wanted, indexing)) {
+    const wanted = await overlapping(
+      named,
+      (address, signal) => this.#identify(address, indexing, { ...remote, signal }),
+    );
+    for (const examinedFile of await this.#examine(wanted, indexing)) {
       taken.set(examinedFile.origin.input, [examinedFile]);
     }
     for (const prefix of addresses.filter((address) => address.endsWith("/"))) {
@@ -85,7 +89,7 @@ export class BucketInventory {
   }
 
   /** A named object. Its index is published under the prefix that it lies directly in. */
-  async #look(address: string, { publish, rebuild, names }: Indexing, remote: RemoteOptions): Promise<Wanted> {
+  async #identify(address: string, { publish, rebuild, features }: Indexing, remote: RemoteOptions): Promise<Wanted> {
     const identity = await identityAt(address, remote);
     if (!publish) return { address, identity };
     const prefix = prefixesOver(address)[0]!;
@@ -94,8 +98,9 @@ export class BucketInventory {
     const isThere = await identityAt(index, remote).catch((error) => {
       if (!(error instanceof CaptureError)) throw error;
     });
-    // Nothing here tells whether that index has names.
-    return { address, identity, publishUnder: isThere && !rebuild && !names ? undefined : prefix };
+    // Nothing here tells whether that index has more than the base feature.
+    const isEnough = withRequired(this.#context.features, features).every(isBaseFeature);
+    return { address, identity, publishUnder: isThere && !rebuild && isEnough ? undefined : prefix };
   }
 
   async #takePrefix(
@@ -121,18 +126,22 @@ export class BucketInventory {
       return { address: prefix + object.name, identity: object, published: row && examinedFileOf(catalogue!, row) };
     });
     const there = publish ? await listPublished(prefix, remote) : undefined;
-    const names = indexing.names || wanted.some(({ published }) => published && hasNames(published.entry));
+    const features = this.#featuresFor(indexing, wanted.map(({ published }) => published?.entry));
     for (const object of there ? wanted : []) {
       const { address, identity, published } = object;
       const known = published?.entry ?? this.#cacheOf(address).entryFor(address, identity);
       const isThere = (known && !("blockCount" in known.facts && known.facts.blockCount > 0)) ||
         there!.has(indexAddress(prefix, address, identity));
       // What this machine has cached says nothing of the index that is published.
-      const lacksNames = names && (!known || mayHaveDigest(known)) && !(published && hasNames(published.entry));
-      if (identity.size >= PUBLISHED_INDEX_BYTES && (rebuild || !isThere || lacksNames)) object.publishUnder = prefix;
+      const lacksFeature = (!known || mayHaveDigest(known)) &&
+        features.some((it) => !isBaseFeature(it) && !(published && hasNoted(published.entry, it)));
+      if (identity.size >= PUBLISHED_INDEX_BYTES && (rebuild || !isThere || lacksFeature)) object.publishUnder = prefix;
     }
     if (keep) this.#cacheOf(prefix).prune(prefix, new Set(listed.map(({ name }) => name)));
-    const examinedFiles = await this.#sight(wanted, publish ? { ...indexing, names } : indexing);
+    const examinedFiles = await this.#examine(
+      wanted,
+      publish ? { ...indexing, features: features.map(({ name }) => name) } : indexing,
+    );
     if (catalogue || publish) this.path ??= rootAddress(catalogue?.prefix ?? prefix);
     this.path ??= this.#cacheOf(prefix).path;
     if (there) {
@@ -141,7 +150,11 @@ export class BucketInventory {
       const isSound = wanted.every(({ published }) => !published || kept.has(published));
       const shards = (isSound && catalogue?.root.shards.flatMap(({ rows, digests }) => [rows, digests])) || [];
       const trusted = new Set(shards.map((hash) => shardAddress(prefix, hash)).filter((it) => there.has(it)));
-      await publishCatalogue(prefix, publishable(prefix, examinedFiles), { ...remote, trusted });
+      await publishCatalogue(prefix, publishable(prefix, examinedFiles), {
+        ...remote,
+        trusted,
+        features: this.#context.features,
+      });
     }
     const rest = catalogue ? await placeholdersAmong(examinedFiles, { catalogue, collapsed }) : [];
     const all = [...examinedFiles, ...rest];
@@ -162,36 +175,34 @@ export class BucketInventory {
     }
   }
 
+  /** The features that are asked for, and those that any of some entries has, which new objects then get too. */
+  #featuresFor({ features: asked = [] }: Indexing, entries: readonly (Entry | undefined)[]): FeatureSpec[] {
+    const all = this.#context.features;
+    const noted = all.filter((feature) => entries.some((entry) => entry && hasNoted(entry, feature)));
+    return withRequired(all, [...asked, ...noted.map(({ name }) => name)]);
+  }
+
   /** Reads the objects of which too little is known. Those that have gone meanwhile are left out. */
-  async #sight(wanted: readonly Wanted[], indexing: Indexing): Promise<ExaminedFile<ObjectOrigin>[]> {
+  async #examine(wanted: readonly Wanted[], indexing: Indexing): Promise<ExaminedFile<ObjectOrigin>[]> {
     const { rebuild = false, keep, publish, signal } = indexing;
     const lacking = new Map<string, Wanted>();
-    let flows = (indexing.flows || publish) ?? false;
-    let { names } = indexing;
-    const needed = { flows, names }, kind = names ? "nameDigest" : "digest";
-    for (const object of wanted) {
-      const { address, identity, published, publishUnder } = object;
-      const cache = this.#cacheOf(address);
-      const entry = published?.entry ?? cache.entryFor(address, identity);
-      flows ||= entry?.hasDigest ?? false;
-      names ||= entry && hasNames(entry);
-      const lacksDigest = needed.flows && entry !== undefined && mayHaveDigest(entry) &&
-        !(hasNoted(entry, needed) &&
-          (!publish || await (published?.origin.object.digest(kind) ?? cache.digestOf(address, entry, kind))));
+    const needed = withRequired(this.#context.features, indexing.features);
+    const entries = wanted.map(({ address, identity, published }) =>
+      published?.entry ?? this.#cacheOf(address).entryFor(address, identity)
+    );
+    const features = this.#featuresFor(indexing, entries).map(({ name }) => name);
+    for (const [at, object] of wanted.entries()) {
+      const [{ address, published, publishUnder }, entry, last] = [object, entries[at], needed.at(-1)];
+      // An object's digests are stored side by side, so reading the last one stands for reading all.
+      const lacksDigest = last && entry && mayHaveDigest(entry) &&
+        !(needed.every((feature) => hasNoted(entry, feature)) &&
+          (!publish ||
+            await (published?.origin.object.digest(last) ?? this.#cacheOf(address).digestOf(address, entry, last))));
       if (!entry || rebuild || lacksDigest || publishUnder !== undefined) lacking.set(address, object);
     }
     const { limits, options: { queue } } = this.#context;
     const tasks = [...lacking.values()].map(({ address: path, identity: { size }, publishUnder }): ExamineTask => {
-      return {
-        path,
-        size,
-        ...this.#cacheOf(path).indexOf(path, size),
-        limits,
-        flows,
-        ...names && { names },
-        rebuild,
-        publishUnder,
-      };
+      return { path, size, ...this.#cacheOf(path).indexOf(path, size), limits, features, rebuild, publishUnder };
     });
     const save = (insist?: boolean): void => this.#caches.forEach((cache) => cache.save({ insist }));
     let due = Date.now() + SAVE_EVERY_MS;
@@ -218,14 +229,14 @@ export class BucketInventory {
       const where = queue === undefined
         ? cache.indexOf(address, entry.identity.size)
         : { index: IN_MEMORY, writeIndex: false };
-      const object = { ...where, digest: (kind: DigestKind) => cache.digestOf(address, entry, kind) };
+      const object = { ...where, digest: (feature: FeatureSpec) => cache.digestOf(address, entry, feature) };
       return { entry, origin: { input: address, object } };
     });
   }
 }
 
 function mayHaveDigest({ facts }: Entry): boolean {
-  return "blockCount" in facts && facts.blockCount > 0 && !facts.doubted;
+  return "blockCount" in facts && facts.blockCount > 0 && !hasCompressionDamage(facts);
 }
 
 /** The objects in the order of a set, and then those that are no captures. */

@@ -27,7 +27,7 @@ export function examinedFileOf(catalogue: PublishedCatalogue, row: PublishedRow)
   const index = hasIndex ? indexAddress(catalogue.prefix, input, entry.identity) : IN_MEMORY;
   return {
     entry,
-    origin: { input, object: { index, writeIndex: false, digest: (kind) => catalogue.digestOf(row, kind) } },
+    origin: { input, object: { index, writeIndex: false, digest: (feature) => catalogue.digestOf(row, feature) } },
   };
 }
 

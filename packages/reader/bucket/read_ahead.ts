@@ -56,7 +56,7 @@ export class ReadAhead {
       if (!share) return;
       this.#next = at + 1;
       const { member, everyNumber } = share;
-      const digest = narrowing && await member.origin.object!.digest("digest");
+      const digest = narrowing && await member.origin.object!.digest(narrowing.feature);
       if (at <= this.#reached || (digest && narrowing.rulesOut(digest, { everyNumber, ahead: true, since, until }))) {
         continue;
       }

@@ -10,7 +10,6 @@ import {
 import { allocate, type Input, noteWalkEnd, notSeekable, openSource, type Source, spooled } from "@capseek/handlers";
 import {
   CaptureIndex,
-  FeatureIndex,
   type IndexFeature,
   locatePacket,
   type Lookup,
@@ -34,6 +33,7 @@ import {
   type BlockLocation,
   type BuildOptions,
   type Extensions,
+  indexReport,
   type NavigableReader,
   type OtherBlock,
   type PacketExtent,
@@ -43,13 +43,13 @@ import {
   type SectionListing,
   type TimeMark,
 } from "../reader.ts";
-import { FLOWS_COST, scanWithThreads } from "../scan/threads.ts";
+import { FEATURE_COST, scanWithThreads } from "../scan/threads.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import { passThreads } from "../threads/pass_threads.ts";
 import { compressionDamageOf, type Expected, FileRuns } from "./file_runs.ts";
 import type { IndexedFile } from "./indexed_file.ts";
 import { extentsOf, ONE_OTHER_BLOCK, planIndexed, readContext, readIndexed, timeMarksOf } from "./indexed_splits.ts";
-import { allSegments, buildWithFeature, hasFeature } from "./segments.ts";
+import { allSegments, buildWithFeature, featureEnds, hasFeature } from "./segments.ts";
 import { sniff } from "./sniff.ts";
 import { blocksOfType } from "./other_blocks.ts";
 import { summarize, summarizeSection } from "./summarize.ts";
@@ -87,7 +87,7 @@ export class CaptureFile implements NavigableReader, IndexedFile {
         scanWithThreads(runs, scanner, {
           job: { name: "index", rows: true, feature },
           signal,
-          cost: feature ? FLOWS_COST : 1,
+          cost: feature ? FEATURE_COST : 1,
         }),
       onProgress: context.options.onProgress,
       onUpdated({ length, stop, warnings, compressedPass }) {
@@ -190,8 +190,7 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     const queued = this.context.options.queue !== undefined &&
       await (await import("../queue/queued_examine.ts")).indexOnQueue(this, {
         ...options,
-        flows: feature !== undefined,
-        names: feature?.task === "names",
+        features: feature && [feature.name],
       });
     if (typeof queued === "string") this.context.warnOffQueue(queued);
     const [rebuild, byWorker] = typeof queued === "number" ? [false, queued] : [options.rebuild, 0];
@@ -200,13 +199,11 @@ export class CaptureFile implements NavigableReader, IndexedFile {
         ? buildWithFeature(this, feature, { ...options, rebuild })
         : this.index.refresh({ rebuild, signal, keep: true }));
     this.runs.reportEnd(this.index.lookup!.state.stop);
-    const { flowTables = [], nameTables = [] } = this.context.extensions ?? {};
-    const [hasFlows, hasNames] = await this.index.ask(
-      (lookup) =>
-        [flowTables, nameTables].map((tables) => tables.some((table) => new FeatureIndex(lookup, [table]).end() > 1)),
+    const features = await this.index.ask(
+      (lookup) => this.context.features.filter((it) => featureEnds(lookup, it).some((end) => end > 1)),
       { action, underWay: true },
     );
-    return { path: this.index.location, scannedBytes, hasFlows: hasFlows!, ...hasNames && { hasNames } };
+    return indexReport(this.index.location, scannedBytes, features);
   }
 
   segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<Segment, void> {

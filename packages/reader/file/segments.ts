@@ -1,10 +1,10 @@
 import { CaptureError } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
-import { FeatureIndex, type IndexFeature, type Lookup, type Segment } from "@capseek/index";
+import { FeatureIndex, type FeatureSpec, type IndexFeature, type Lookup, type Segment } from "@capseek/index";
 import type { Range } from "../plan/plan.ts";
 import type { BuildOptions, Reader } from "../reader.ts";
 import { indexRanges } from "../scan/index_ranges.ts";
-import { FLOWS_COST, isWorthSharing, taskBytes } from "../scan/threads.ts";
+import { FEATURE_COST, isWorthSharing, taskBytes } from "../scan/threads.ts";
 import { poolFor } from "../threads/pool_for.ts";
 import type { IndexedFile } from "./indexed_file.ts";
 import { planIndexed } from "./indexed_splits.ts";
@@ -40,7 +40,7 @@ async function* missingSegments(
     }
     return segment;
   };
-  const reading = { reuseBuffer: true, signal, task: feature.task };
+  const reading = { reuseBuffer: true, signal, task: feature.name };
   for await (
     const { blocks, segments } of partsOf(file, { from, to: lookup?.state.blockCount ?? Infinity }, { feature, signal })
   ) {
@@ -68,11 +68,11 @@ async function* partsOf(
 ): AsyncGenerator<{ blocks: Range; segments?: Segment[] }, void> {
   const { lookup } = index;
   const length = lookup ? lookup.state.length * (1 - (blocks.from - 1) / blocks.to) : 0;
-  if (!lookup || !await isWorthSharing(runs, FLOWS_COST, length)) return yield { blocks };
-  const most = { bytes: taskBytes(length, { jobs: context.options.jobs, flows: true }), blocks: Infinity };
+  if (!lookup || !await isWorthSharing(runs, FEATURE_COST, length)) return yield { blocks };
+  const most = { bytes: taskBytes(length, { jobs: context.options.jobs, hasFeature: true }), blocks: Infinity };
   const ranges = await index.ask((lookup) => indexRanges(lookup, blocks, most), { action: "index", underWay: true });
   const [{ path: input, fileId }, { limits }] = [runs.source, context];
-  const common = { input, fileId, limits, job: { name: "index", rows: false, feature: feature.task } };
+  const common = { input, fileId, limits, job: { name: "index", rows: false, feature: feature.name } };
   const pool = await poolFor("scan", ranges.map(({ bytes }) => ({ ranges: [bytes] })), {
     context,
     signal,
@@ -117,17 +117,20 @@ export async function* allSegments(
   if (!options.allowDamage) file.runs.reportEnd(file.index.lookup!.state.stop);
 }
 
+/** The first block that a feature's tables do not cover, and the same for its former tables. */
+export function featureEnds(lookup: Lookup, { tables, formerTables }: FeatureSpec): number[] {
+  return [tables, formerTables].map((some) => some ? new FeatureIndex(lookup, some).end() : 1);
+}
+
 /** Whether a file's index has a feature, which is then extended if the capture has grown. It is never begun here. */
 export async function hasFeature(file: File, feature: IndexFeature, signal?: AbortSignal): Promise<boolean> {
   const { index } = file;
   if (!file.seekable || (!index.exists && !(file.runs.source.url && await index.adoptIfCurrent()))) return false;
-  const ends = (lookup: Lookup): number[] =>
-    [feature.tables, feature.formerTables].map((tables) => tables ? new FeatureIndex(lookup, tables).end() : 1);
-  const [from = 1, formerEnd] = await index.ask(ends, { action: "select", signal });
+  const [from = 1, formerEnd] = await index.ask((lookup) => featureEnds(lookup, feature), { action: "select", signal });
   if (from === 1 && formerEnd === 1) return false;
   if (index.lookup!.remote && from === 1) {
     const message =
-      `The ${feature.task} in the index at ${index.location} are of an earlier release and would miss packets, so the capture is read instead; publish the index again`;
+      `The ${feature.name} in the index at ${index.location} are of an earlier release and would miss packets, so the capture is read instead; publish the index again`;
     file.runs.warn({ code: "INDEX_LOCATION", message });
     return false;
   }

@@ -2,12 +2,11 @@ import { CaptureError } from "@capseek/codec";
 import { bucketAddressOf, pathOf } from "@capseek/handlers";
 import { localFileAt, spellingOf } from "@capseek/handlers/files";
 import { IN_MEMORY, isInProtectedFolder, pathsBeside } from "@capseek/index";
-import type { DigestChoice } from "@capseek/index/catalogue";
 import type { TaskPool } from "@capseek/parallel";
 import { QueuePool } from "@capseek/parallel/queue";
 import type { IndexedFile } from "../file/indexed_file.ts";
 import type { ReadContext } from "../reader.ts";
-import type { ExamineReport, ExamineTask } from "../set/examine_task.ts";
+import type { ExamineReport, ExamineTask, Indexing } from "../set/examine_task.ts";
 import { sharedNameOf, whyUnshared } from "../scan/shared_name.ts";
 
 /** A worker has another working folder. It is also told the index's very path, or it might choose its own cache. */
@@ -55,7 +54,7 @@ export function examineOnQueue(
 /** Has a worker bring one file's index up to date. Gives how many bytes that read, or why no worker can. */
 export async function indexOnQueue(
   file: IndexedFile,
-  { rebuild = false, flows = false, names, signal }: DigestChoice & { rebuild?: boolean; signal?: AbortSignal },
+  { rebuild = false, features = [], signal }: Indexing,
 ): Promise<number | string> {
   const { context } = file.runs;
   const { index, writeIndex } = context.options;
@@ -68,8 +67,8 @@ export async function indexOnQueue(
     return "the capture's folder is read-only, so workers need an --index on shared storage";
   }
   const { size } = await file.runs.source.identity();
-  const task = { path, size, index: pathOf(index), writeIndex: true, limits: context.limits, flows, rebuild };
-  const pool = examineOnQueue([names ? { ...task, names } : task], { context, signal });
+  const task = { path, size, index: pathOf(index), writeIndex: true, limits: context.limits, features, rebuild };
+  const pool = examineOnQueue([task], { context, signal });
   let scannedBytes = 0;
   // Whatever the worker's index lacks is added when this process takes it up.
   const nothing = (): Promise<ExamineReport> => Promise.resolve({ examined: undefined, warnings: [] });

@@ -51,7 +51,7 @@ const SCAN = record({
 
 const EXAMINE = record({
   ...{ path: text, size: count, index: text, writeIndex: flag },
-  ...{ limits: LIMITS, flows: flag, names: optional(flag), rebuild: flag, publishUnder: optional(text) },
+  ...{ limits: LIMITS, features: list(text), rebuild: flag, publishUnder: optional(text) },
 });
 
 /** The reader's work for a worker on a queue, which touches nothing that `allowed` lacks. */

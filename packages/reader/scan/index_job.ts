@@ -12,7 +12,7 @@ export async function indexVisitor(
   job: IndexJob,
   { context }: CaptureFile,
 ): Promise<Visitor<RunSummary | undefined, Segment[]>> {
-  const feature = job.feature && await context.extensions!.feature(job.feature);
+  const feature = await context.features.find(({ name }) => name === job.feature)?.load();
   const segmenter = feature && (spare.get(job) ?? feature.createSegmenter());
   spare.delete(job);
   const lengths = new Arena();

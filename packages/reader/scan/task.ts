@@ -1,6 +1,6 @@
 import type { Limits, Place } from "@capseek/codec";
 import type { Identity } from "@capseek/handlers";
-import type { IndexFeature } from "@capseek/index";
+import type { FeatureName } from "@capseek/index";
 import type { Range } from "../plan/plan.ts";
 import type { MatchQuery } from "../select/match_query.ts";
 import type { PlainPosition } from "./plain_position.ts";
@@ -81,5 +81,5 @@ export interface MatchJob {
 export interface IndexJob {
   readonly name: "index";
   readonly rows: boolean;
-  readonly feature?: IndexFeature["task"];
+  readonly feature?: FeatureName;
 }

@@ -13,11 +13,11 @@ const WORTHWHILE_BYTES = 1.75 * 2 ** 30;
 const TRIAL_BYTES = 128 * 2 ** 20;
 
 /** A task is small enough that no thread waits long for the last, and large enough to outweigh its messages. */
-const TASK_BYTES = { least: 4096, most: 32 * 2 ** 20, mostWithFlows: 128 * 2 ** 20 };
+const TASK_BYTES = { least: 4096, most: 32 * 2 ** 20, mostWithFeature: 128 * 2 ** 20 };
 const TASKS_A_THREAD = 8;
 
-/** How many times as long as indexing it takes to collect flows. */
-export const FLOWS_COST = 2.5;
+/** How many times as long as indexing it takes to build a feature too. */
+export const FEATURE_COST = 2.5;
 
 /** Whether threads can read a file, and pay for a job of this cost on so many of its bytes: by default all. */
 export async function isWorthSharing({ source, context }: FileRuns, cost: number, bytes?: number): Promise<boolean> {
@@ -36,10 +36,10 @@ export class Rereads {
   }
 }
 
-/** How much of `length` bytes one task takes. A segment of the flow index ends with its task, so those are larger. */
-export function taskBytes(length: number, { jobs = 1, flows }: { jobs?: number; flows?: boolean }): number {
+/** How much of `length` bytes one task takes. A feature's segment ends with its task, so such tasks are larger. */
+export function taskBytes(length: number, { jobs = 1, hasFeature }: { jobs?: number; hasFeature?: boolean }): number {
   const even = Math.ceil(length / (jobs * TASKS_A_THREAD));
-  return Math.max(TASK_BYTES.least, Math.min(flows ? TASK_BYTES.mostWithFlows : TASK_BYTES.most, even));
+  return Math.max(TASK_BYTES.least, Math.min(hasFeature ? TASK_BYTES.mostWithFeature : TASK_BYTES.most, even));
 }
 
 /** How a scan is shared. */
@@ -62,7 +62,7 @@ export async function* scanWithThreads<Note, Rest>(
   const { source, context, context: { limits, options: { jobs } } } = runs;
   const first = scanner.position.offset;
   const length = await isWorthSharing(runs, Infinity) ? (await source.identity()).size - first : 0;
-  const step = taskBytes(length, { jobs, flows: job.name === "index" && job.feature !== undefined });
+  const step = taskBytes(length, { jobs, hasFeature: job.name === "index" && job.feature !== undefined });
   const count = await isWorthSharing(runs, cost, length) ? Math.floor(length / step) : 0;
   const tasks = Array.from({ length: count }, (_, at) => ({
     ranges: [{ from: first + at * step, to: first + (at + 1) * step }],

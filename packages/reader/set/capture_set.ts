@@ -8,8 +8,8 @@ import {
   type WarningListener,
 } from "@capseek/codec";
 import type { Input, MaybePromise } from "@capseek/handlers";
-import { damageOf, type IndexFeature, type Segment, SMALL_CAPTURE_BYTES, warningOf } from "@capseek/index";
-import { type DigestKind, hasNames } from "@capseek/index/catalogue";
+import { damageOf, type FeatureSpec, type IndexFeature, type Segment, warningOf } from "@capseek/index";
+import { hasCompressionDamage, hasNoted } from "@capseek/index/catalogue";
 import type { IndexReport } from "../capture.ts";
 import { damageWarning } from "../file/damage.ts";
 import { type Counts, fromStart, type Plan, type Request, type Split } from "../plan/plan.ts";
@@ -18,6 +18,7 @@ import {
   type BlockLocation,
   type BuildOptions,
   type Extensions,
+  indexReport,
   type NavigableReader,
   type OtherBlock,
   type PacketExtent,
@@ -38,12 +39,12 @@ import { placedRun } from "./member_runs.ts";
 import type { Lease } from "./open_members.ts";
 import { damageMet, endsOf, routeThrough } from "./set_plan.ts";
 import { repeatedDrops } from "./repeated_drops.ts";
-import { storedNames } from "./set_names.ts";
 import { SetReading } from "./set_reading.ts";
 import { summarizeSection } from "../file/summarize.ts";
 import { extentsOf, timeMarksOf } from "./set_times.ts";
 import { descriptionsOf, placedSummary, summarizeSet, totalsOfSet } from "./set_summary.ts";
 import type { Indexing } from "./examine_task.ts";
+import { indexesSaveReading, segmentsByDigest } from "./stored_segments.ts";
 
 /** Many files as one capture, as they were at one moment. Its numbers never change: `current` gives a later listing. */
 export class CaptureSet implements NavigableReader {
@@ -89,7 +90,7 @@ export class CaptureSet implements NavigableReader {
     }
   }
 
-  /** While rows are collapsed, the prefix stands for its objects. */
+  /** Until all shards of a published catalogue are loaded, some objects' names are unknown, so this gives their prefix. */
   get files(): readonly Input[] {
     if (this.#files) return this.#files;
     const placeholder = this.members.find(({ origin }) => origin.expand);
@@ -170,20 +171,20 @@ export class CaptureSet implements NavigableReader {
 
   async buildIndex({ rebuild, signal, feature, onDigest }: BuildOptions): Promise<IndexReport> {
     const { catalogues } = this.#shared;
-    const indexing = { rebuild, signal, flows: feature !== undefined, names: feature?.task === "names", keep: true };
+    const indexing = { rebuild, signal, features: feature && [feature.name], keep: true };
     const set = this.#shared.hasJustIndexed(indexing) ? this.#latest() : await this.#relist(indexing);
     const { members } = set;
     const damage = members.some(({ facts }) => facts.stop) &&
       routeThrough(members, { allowDamage: this.#allowDamage }).damage;
     if (damage) throw damage;
-    for (const member of onDigest ? members : []) {
-      const digest = await set.digestOf(member);
+    for (const member of feature && onDigest ? members : []) {
+      const digest = await set.digestOf(member, feature!);
       if (digest) onDigest!(digest);
     }
     const { path, scannedBytes } = catalogues;
     catalogues.scannedBytes = 0;
-    const hasFlows = members.some(({ entry }) => entry.hasDigest);
-    return { path, scannedBytes, hasFlows, ...members.some(({ entry }) => hasNames(entry)) && { hasNames: true } };
+    const noted = this.context.features.filter((it) => members.some(({ entry }) => hasNoted(entry, it)));
+    return indexReport(path, scannedBytes, noted);
   }
 
   async *segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void> {
@@ -195,17 +196,12 @@ export class CaptureSet implements NavigableReader {
     feature: IndexFeature,
     options: StoredSegmentOptions,
   ): Promise<AsyncIterable<Segment> | undefined> {
-    const { signal } = options;
-    await this.#expand(this.members, signal);
-    const segmentsOf = this.#reading.segmentReader(feature, signal);
-    if (feature.task === "names") return await storedNames(this, segmentsOf, options);
-    // A small file has no flow index of its own, and would be read once more for its segments.
-    const savedBytes = this.members.reduce(
-      (sum, { entry, facts }) =>
-        sum + (entry.hasDigest && entry.identity.size >= SMALL_CAPTURE_BYTES ? 1 : -1) * facts.length,
-      0,
-    );
-    return savedBytes > 0 ? segmentsOf(this.members.filter(({ facts }) => facts.packetCount > 0)) : undefined;
+    await this.#expand(this.members, options.signal);
+    const segmentsOf = this.#reading.segmentReader(feature, options.signal);
+    if (options.rulesOut) return await segmentsByDigest(this, segmentsOf, { ...options, feature });
+    return indexesSaveReading(this.members, feature)
+      ? segmentsOf(this.members.filter(({ facts }) => facts.packetCount > 0))
+      : undefined;
   }
 
   seekableCopy(): Promise<Reader> {
@@ -284,7 +280,7 @@ export class CaptureSet implements NavigableReader {
     return (await this.#in("sectionCount", section, (_, own, { file }) => file.interfaces(own)))!;
   }
 
-  /** No writer replaces a set with what was read of it. */
+  /** A sink checks that one file was read to its end before it replaces that file. It never replaces a set of files. */
   noteWalkEnd(): void {}
 
   async lease(member: Member): Promise<Lease> {
@@ -296,8 +292,8 @@ export class CaptureSet implements NavigableReader {
     return { ...lease, file: lease.file.lend({ allowDamage: true, named: true }) };
   }
 
-  digestOf(member: Member, kind: DigestKind = "digest"): MaybePromise<Uint8Array | undefined> {
-    return this.#shared.catalogues.digestOf(member, kind);
+  digestOf(member: Member, feature: FeatureSpec): MaybePromise<Uint8Array | undefined> {
+    return this.#shared.catalogues.digestOf(member, feature);
   }
 
   warnGone({ place, facts }: Member): void {
@@ -374,10 +370,10 @@ export class CaptureSet implements NavigableReader {
 
 /** Most queries never open most files, so what is wrong with any is told at once. */
 function warnOfFlaws(member: Member, warn: WarningListener): void {
-  const { facts: { stop, warnings, doubted }, place: { file } } = member;
+  const { facts, facts: { stop, warnings }, place: { file } } = member;
   if (!stop && warnings.length === 0) return;
   for (const warning of [...warnings, warningOf(stop)]) {
     if (warning) warn({ ...warning, message: `${file}: ${warning.message}` });
   }
-  if (damageOf(stop)) warn(damageWarning(file, stop!, doubted));
+  if (damageOf(stop)) warn(damageWarning(file, stop!, hasCompressionDamage(facts)));
 }

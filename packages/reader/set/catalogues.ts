@@ -1,15 +1,8 @@
 import type { CaptureError } from "@capseek/codec";
 import { bucketAddressOf, type Input, isSpecialFile, type MaybePromise, notSeekable, pathOf } from "@capseek/handlers";
 import { spellingOf } from "@capseek/handlers/files";
-import { IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
-import {
-  Catalogue,
-  describes,
-  type DigestChoice,
-  type DigestKind,
-  type Entry,
-  hasNoted,
-} from "@capseek/index/catalogue";
+import { type FeatureName, type FeatureSpec, IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
+import { Catalogue, describes, type Entry, hasNoted } from "@capseek/index/catalogue";
 import { type CaptureFile, openFile } from "../file/capture_file.ts";
 import { type Candidate, type Examiner, GONE, type LeaveOut, UNSTARTED } from "../listing/listed.ts";
 import type { BucketInventory } from "../bucket/mod.ts";
@@ -60,7 +53,7 @@ export class Catalogues implements Examiner<Described> {
     const origins = await this.#originsOf(files);
     const objects = await this.#objectsAt(origins.filter((origin) => typeof origin === "string"), origins.length === 1);
     const locals = origins.filter((origin): origin is LocalOrigin => typeof origin !== "string" && !!origin.local);
-    await this.#examineFile(locals, { ...indexing, wanted: files.some(({ found }) => found) });
+    await this.#examineLocal(locals, { ...indexing, wanted: files.some(({ found }) => found) });
     const captures: Described[] = [];
     const add = (origin: Origin, entry: Entry | undefined): void => {
       if (!entry) omit(nameOf(origin), GONE);
@@ -88,9 +81,10 @@ export class Catalogues implements Examiner<Described> {
   noteCopy({ origin, entry }: Described, copyOf: string): void {
     if (!origin.local) return;
     const { catalogue, local: { name } } = origin;
-    const digest = catalogue.digestOf(name, entry, "digest");
-    const nameDigest = catalogue.digestOf(name, entry, "nameDigest");
-    catalogue.note(name, { ...entry, facts: { ...entry.facts, copyOf }, digest, nameDigest });
+    const digests = Object.fromEntries(
+      this.#context.features.map((it) => [it.name, catalogue.digestOf(name, entry, it)]),
+    );
+    catalogue.note(name, { ...entry, facts: { ...entry.facts, copyOf }, digests });
     if (Date.now() > this.#saveAt) this.save();
   }
 
@@ -100,12 +94,12 @@ export class Catalogues implements Examiner<Described> {
     this.#saveAt = Date.now() + SAVE_EVERY_MS;
   }
 
-  /** A member's hosts and ports, or its names, if they have been noted. One catalogue is open at a time. */
-  digestOf({ origin, entry }: Member, kind: DigestKind): MaybePromise<Uint8Array | undefined> {
-    if (origin.object) return origin.object.digest(kind);
-    if (!origin.local) return entry[kind];
+  /** A member's digest of a feature, if it has been noted. One catalogue is open at a time. */
+  digestOf({ origin, entry }: Member, feature: FeatureSpec): MaybePromise<Uint8Array | undefined> {
+    if (origin.object) return origin.object.digest(feature);
+    if (!origin.local) return entry.digests?.[feature.name];
     if (this.#inUse !== origin.catalogue) this.#inUse?.release();
-    return (this.#inUse = origin.catalogue).digestOf(origin.local.name, entry, kind);
+    return (this.#inUse = origin.catalogue).digestOf(origin.local.name, entry, feature);
   }
 
   async close(): Promise<void> {
@@ -137,10 +131,10 @@ export class Catalogues implements Examiner<Described> {
   }
 
   async #catalogueOf(folder: string): Promise<Catalogue> {
-    const { options, warn } = this.#context;
+    const { options, features, warn } = this.#context;
     const key = spellingOf(folder);
     if (!this.#catalogues.has(key)) {
-      this.#catalogues.set(key, await Catalogue.of(folder, { ...options, onWarning: warn }));
+      this.#catalogues.set(key, await Catalogue.of(folder, { ...options, features, onWarning: warn }));
     }
     return this.#catalogues.get(key)!;
   }
@@ -160,20 +154,24 @@ export class Catalogues implements Examiner<Described> {
     return file;
   }
 
-  async #examineHeld({ input }: Origin, { flows = false, names, rebuild = false }: Indexing): Promise<Entry> {
+  async #examineHeld({ input }: Origin, { features = [], rebuild = false }: Indexing): Promise<Entry> {
     const held = this.#held.get(input)!;
     const identity = await held.file.runs.source.identity();
-    if (held.entry && describes(held.entry, identity) && !rebuild && hasNoted(held.entry, { flows, names })) {
+    if (held.entry && describes(held.entry, identity) && !rebuild && this.#hasNoted(held.entry, features)) {
       return held.entry;
     }
-    const { entry, scannedBytes } = await examineOpen(held.file, { identity, flows, names, rebuild, stored: true });
+    const { entry, scannedBytes } = await examineOpen(held.file, { identity, features, rebuild, stored: true });
     this.scannedBytes += scannedBytes;
     return held.entry = entry;
   }
 
+  #hasNoted(entry: Entry, names: readonly FeatureName[]): boolean {
+    return this.#context.features.every((feature) => !names.includes(feature.name) || hasNoted(entry, feature));
+  }
+
   /** Brings the catalogues up to date for these files. */
-  async #examineFile(origins: readonly LocalOrigin[], indexing: Indexing & { wanted: boolean }): Promise<void> {
-    const { rebuild = false, keep, signal } = indexing;
+  async #examineLocal(origins: readonly LocalOrigin[], indexing: Indexing & { wanted: boolean }): Promise<void> {
+    const { features: asked = [], rebuild = false, keep, signal } = indexing;
     const context = this.#context;
     const wanted = keep || indexing.wanted ||
       origins.reduce((sum, { local }) => sum + local.identity.size, 0) >= SMALL_CAPTURE_BYTES;
@@ -182,12 +180,13 @@ export class Catalogues implements Examiner<Described> {
       if (!listed.has(catalogue)) listed.set(catalogue, new Set());
       listed.get(catalogue)!.add(local.name);
       const entry = catalogue.entryFor(local.name, local);
-      return !entry || rebuild || (!hasNoted(entry, indexing) && "blockCount" in entry.facts);
+      return !entry || rebuild || (!this.#hasNoted(entry, asked) && "blockCount" in entry.facts);
     });
     const catalogues = [...listed.keys()];
-    const isWanted = (what: keyof DigestChoice): boolean =>
-      lacking.length > 0 && (indexing[what] || catalogues.some((catalogue) => catalogue.hasNoted({ [what]: true })));
-    const how = { limits: context.limits, flows: isWanted("flows"), ...isWanted("names") && { names: true }, rebuild };
+    const noted = context.features.filter((it) =>
+      lacking.length > 0 && catalogues.some((catalogue) => catalogue.hasNoted(it))
+    );
+    const how = { limits: context.limits, features: [...asked, ...noted.map(({ name }) => name)], rebuild };
     for (const catalogue of catalogues) {
       if (wanted) catalogue.keep();
       catalogue.prune(listed.get(catalogue)!);

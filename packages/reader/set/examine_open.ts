@@ -6,12 +6,14 @@ import {
   emptyState,
   type IndexFeature,
   inTimeOrder,
+  isBaseFeature,
   RowBuilder,
   type Segment,
   type Segmenter,
   type State,
+  withRequired,
 } from "@capseek/index";
-import { encodeDetails, type Facts, type NoCapture, sampleOf } from "@capseek/index/catalogue";
+import { encodeDetails, type Entry, type Facts, type NoCapture, sampleOf } from "@capseek/index/catalogue";
 import type { CaptureFile } from "../file/capture_file.ts";
 import { compressionDamageOf } from "../file/file_runs.ts";
 import { allSegments } from "../file/segments.ts";
@@ -56,37 +58,32 @@ async function factsOfUnopened({ path, head }: Unopened, error: CaptureError): P
 /** The entry for an open file. With `stored`, it comes from the file's index, which is built or extended. */
 export async function examineOpen(
   file: CaptureFile,
-  how: Pick<ExamineTask, "flows" | "names" | "rebuild"> & { identity: Identity; stored: boolean },
+  how: Pick<ExamineTask, "features" | "rebuild"> & { identity: Identity; stored: boolean },
 ): Promise<ExamineResult> {
   const { identity } = how;
-  const { extensions } = file.context;
-  const tasks = (["flows", "names"] as const).filter((task) => how.flows && how[task]);
-  const features = extensions ? await Promise.all(tasks.map((task) => extensions.feature(task))) : [];
+  const features = await Promise.all(withRequired(file.context.features, how.features).map((it) => it.load()));
   const sample = await sampleOf(storedBytes(file.runs.source), identity.size);
   const { state, rows, digests, scannedBytes } =
     await (how.stored ? fromIndex(file, features, how.rebuild) : fromScan(file, features));
   // Only the index reads on to the checksum, which says whether the blocks before the damage can be trusted.
   if (file.compression && !how.stored && damageOf(state.stop)) return await examineOpen(file, { ...how, stored: true });
-  const doubted = compressionDamageOf(state.compressedPass) !== undefined || undefined;
+  const isDamaged = compressionDamageOf(state.compressedPass) !== undefined;
   const head = inTimeOrder(state) ? undefined : await headOf(file.runs.source, file.context);
   const firstNs = head && "firstNs" in head ? head.firstNs?.toString() ?? null : undefined;
-  const [digest, nameDigest] = digests;
-  const facts = factsOf(state, {
-    sample,
-    compression: file.compression,
-    doubted,
-    firstNs,
-    hasNames: nameDigest && true,
-  });
+  const noted = features.filter(({ name }) => digests[name]);
+  const flags = Object.fromEntries(noted.filter((it) => !isBaseFeature(it)).map(({ flag }) => [flag, true]));
+  const { compression } = file;
+  const facts = factsOf(state, { sample, compression, doubted: isDamaged || undefined, firstNs, ...flags });
   const details = encodeDetails({ activity: state.activity, rows });
-  return { entry: { identity, facts, details, hasDigest: digest !== undefined, digest, nameDigest }, scannedBytes };
+  const hasDigest = noted.length > 0;
+  return { entry: { identity, facts, details, hasDigest, digests: hasDigest ? digests : undefined }, scannedBytes };
 }
 
 interface Found {
   readonly state: State;
   readonly rows: DescriptionRows | undefined;
   /** One for each feature, or none. */
-  readonly digests: readonly Uint8Array[];
+  readonly digests: NonNullable<Entry["digests"]>;
   readonly scannedBytes: number;
 }
 
@@ -110,11 +107,12 @@ async function fromScan(file: CaptureFile, features: readonly IndexFeature[]): P
     file.context.options.onProgress?.({ task: "index", bytes: run.end.offset, totalBytes: undefined });
   }
   scanner.release();
-  const digests = parts.map(({ feature, segmenter, digester }) => {
+  const digests: Found["digests"] = {};
+  for (const { feature, segmenter, digester } of parts) {
     if (!segmenter.empty) digester.add(segmenter.finish());
     spare.set(feature, [...spare.get(feature) ?? [], segmenter]);
-    return digester.finish();
-  });
+    digests[feature.name] = digester.finish();
+  }
   const state = { ...builder.state, format: file.format, stop: scanner.earlyEnd };
   const rows = isListed(state) ? builder.descriptionRows : undefined;
   return { state, rows, digests, scannedBytes: state.length };
@@ -122,14 +120,14 @@ async function fromScan(file: CaptureFile, features: readonly IndexFeature[]): P
 
 async function fromIndex(file: CaptureFile, features: readonly IndexFeature[], rebuild: boolean): Promise<Found> {
   const scannedBytes = await file.index.refresh({ rebuild, pass: features[0] && { feature: features[0] } });
-  const digests: Uint8Array[] = [];
+  const digests: Found["digests"] = {};
   // A file that cannot be trusted gets no digest, and so is never ruled out.
   for (const feature of compressionDamageOf(file.runs.compressedPass) === undefined ? features : []) {
     const digester = feature.createDigester();
     for await (const segment of allSegments(file, feature, { allowDamage: true, everyTable: true })) {
       digester.add(segment);
     }
-    digests.push(digester.finish());
+    digests[feature.name] = digester.finish();
   }
   return await file.index.ask(async (lookup) => {
     const state = { ...lookup.state, ...await lateTotals(file, lookup) };
@@ -146,13 +144,13 @@ function isListed({ sectionCount, interfaceCount }: State): boolean {
   return sectionCount + interfaceCount <= LISTED_ROWS;
 }
 
-function factsOf(state: State, own: Pick<Facts, "sample" | "compression" | "doubted" | "firstNs" | "hasNames">): Facts {
+function factsOf(state: State, found: Pick<Facts, "sample" | "compression" | "doubted" | "firstNs">): Facts {
   const { format, length, stop, sectionCount, interfaceCount, blockCount, packetCount, capturedBytes } = state;
   const { commentedPackets, droppedPackets, dropsRecorded = false, keyBlocks = {}, earliestNs, latestNs } = state;
   return {
     ...{ format, length, stop, sectionCount, interfaceCount, blockCount, packetCount, capturedBytes },
     ...{ commentedPackets, droppedPackets, dropsRecorded, keyBlocks, earliestNs, latestNs },
-    ...own,
+    ...found,
     inTimeOrder: inTimeOrder(state),
     timedCount: state.activity.counts.reduce((sum, count) => sum + count, 0),
     warnings: state.warnings.slice(0, 5),

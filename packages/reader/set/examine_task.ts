@@ -1,5 +1,6 @@
 import type { Limits, Warning } from "@capseek/codec";
-import type { DigestChoice, Entry } from "@capseek/index/catalogue";
+import type { FeatureName } from "@capseek/index";
+import type { Entry } from "@capseek/index/catalogue";
 
 /** What examining a file gave, with the warnings that a worker has nobody to tell. */
 export interface ExamineReport {
@@ -16,10 +17,8 @@ export interface ExamineTask {
   readonly index: string | undefined;
   readonly writeIndex: boolean;
   readonly limits: Limits;
-  /** Note its hosts and ports too. */
-  readonly flows: boolean;
-  /** With `flows`, note its names as well. */
-  readonly names?: boolean;
+  /** Note its digests of these features, and of those that they require. */
+  readonly features: readonly FeatureName[];
   readonly rebuild: boolean;
   /** For an object: store its index in the `.capseek/` of this prefix. */
   readonly publishUnder?: string;
@@ -32,7 +31,9 @@ export interface ExamineResult {
 }
 
 /** How a set's files are read for the catalogue. */
-export interface Indexing extends DigestChoice {
+export interface Indexing {
+  /** Note each file's digests of these features, and of those that they require. */
+  readonly features?: readonly FeatureName[];
   readonly rebuild?: boolean;
   /** Store the catalogue however small the files are, or fail. */
   readonly keep?: boolean;

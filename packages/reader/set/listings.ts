@@ -1,5 +1,6 @@
 import { bucketAddressOf, type Input, Queue } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/files";
+import { withRequired } from "@capseek/index";
 import { describes } from "@capseek/index/catalogue";
 import { Listing } from "../listing/listing.ts";
 import type { ReadContext } from "../reader.ts";
@@ -52,13 +53,14 @@ export class Listings {
   }
 
   /** Whether the files have just been indexed in this way, so that listing them again would only cost requests or memory. */
-  hasJustIndexed({ rebuild, flows, names }: Indexing): boolean {
-    const { keep = false, flows: hadFlows = false, names: hadNames = false } = this.#latest.indexing;
+  hasJustIndexed({ rebuild, features = [] }: Indexing): boolean {
+    const { keep = false, features: asked } = this.#latest.indexing;
+    const noted = withRequired(this.#context.features, asked).map(({ name }) => name);
     // Storing the catalogue has changed the folder, so local files are judged by the listing's age alone.
     const isRecent = this.#isAllInBuckets
       ? this.isRecent
       : this.members.length > FEW_FILES && Math.abs(Date.now() - this.#latest.at) < RELIST_MS && this.#count === 1;
-    return isRecent && !rebuild && keep && (hadFlows || !flows) && (hadNames || !names);
+    return isRecent && !rebuild && keep && features.every((name) => noted.includes(name));
   }
 
   /** Lists the files. `members` stays the same array if nothing has changed. `user` may have a signal of its own. */

@@ -1,7 +1,8 @@
 import { CaptureError, partitionPoint, type Place } from "@capseek/codec";
 import type { Input, MaybePromise } from "@capseek/handlers";
 import type { LocalFile } from "@capseek/handlers/files";
-import type { Catalogue, DigestKind, Entry, Facts } from "@capseek/index/catalogue";
+import type { FeatureSpec } from "@capseek/index";
+import type { Catalogue, Entry, Facts } from "@capseek/index/catalogue";
 import type { CaptureFile } from "../file/capture_file.ts";
 import type { Listed } from "../listing/listed.ts";
 import type { Counts } from "../plan/plan.ts";
@@ -47,7 +48,7 @@ export type PlaceholderOrigin = Only<Readonly<{ input: string; expand(): Promise
 export interface ObjectAccess {
   readonly index: string | undefined;
   readonly writeIndex: boolean;
-  digest(kind: DigestKind): MaybePromise<Uint8Array | undefined>;
+  digest(feature: FeatureSpec): MaybePromise<Uint8Array | undefined>;
 }
 
 /** A file that has been listed, and what it was found to be. */

@@ -1,4 +1,5 @@
 import type { CaptureError } from "@capseek/codec";
+import { hasCompressionDamage } from "@capseek/index/catalogue";
 import { damageError } from "../file/damage.ts";
 import { type Bounds, boundsOf, checkRequest, type Ends, type Range, type Request } from "../plan/plan.ts";
 import { overlap } from "../plan/route.ts";
@@ -57,7 +58,8 @@ export function routeThrough(members: readonly Member[], request: Request): SetR
     if (share) shares.push(share);
     const passesEnd = packets.to > place.packets + facts.packetCount && blocks.to > place.blocks + facts.blockCount &&
       (section ?? Infinity) >= place.sections + facts.sectionCount;
-    const meets = (share && facts.doubted) || (facts.stop && passesEnd && mayHide(member, members[at + 1], request));
+    const meets = (share && hasCompressionDamage(facts)) ||
+      (facts.stop && passesEnd && mayHide(member, members[at + 1], request));
     if (meets) damage ??= damageMet(member, request.allowDamage);
   }
   return { bounds, shares: request.reverse ? shares.reverse() : shares, damage };

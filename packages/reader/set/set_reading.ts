@@ -1,6 +1,6 @@
 import type { Run } from "@capseek/codec";
 import { EventLoopYielder, hasChanged, type MaybePromise } from "@capseek/handlers";
-import type { IndexFeature, Segment, Segmenter } from "@capseek/index";
+import type { FeatureSpec, IndexFeature, Segment, Segmenter } from "@capseek/index";
 import { planIndexed } from "../file/indexed_splits.ts";
 import { allSegments, hasFeature } from "../file/segments.ts";
 import type { Range, Request, Split } from "../plan/plan.ts";
@@ -17,7 +17,7 @@ interface SetAccess {
   readonly members: readonly Member[];
   readonly context: ReadContext;
   lease(member: Member): Promise<Lease>;
-  digestOf(member: Member): MaybePromise<Uint8Array | undefined>;
+  digestOf(member: Member, feature: FeatureSpec): MaybePromise<Uint8Array | undefined>;
   /** Warns that a member is left out. */
   warnGone(member: Member): void;
 }
@@ -104,7 +104,7 @@ export class SetReading {
     feature: IndexFeature,
     { segmenter, signal }: { segmenter: Segmenter<Segment>; signal?: AbortSignal },
   ): AsyncGenerator<PlacedSegment, void> {
-    const reading = { reuseBuffer: true, signal, task: feature.task };
+    const reading = { reuseBuffer: true, signal, task: feature.name };
     for (const member of members) {
       await using lease = await this.#leaseIfThere(member);
       if (!lease) continue;
@@ -137,7 +137,7 @@ export class SetReading {
         context.check(signal);
         await eventLoop.yieldIfDue();
         if (probes?.cleared(member)) continue;
-        const digest = narrowing && await this.#set.digestOf(member);
+        const digest = narrowing && await this.#set.digestOf(member, narrowing.feature);
         if (digest && narrowing.rulesOut(digest, { everyNumber, since, until })) continue;
         await using lease = await this.#leaseIfThere(member);
         if (!lease) continue;
