@@ -6,7 +6,7 @@ import { exportTable, indexFlows, MemoryFile, open, readList } from "capseek";
 import { join, le, payload, T0 } from "testing/bytes.ts";
 import { captureOf, udpConversation } from "testing/conversations.ts";
 import { REDIS_SERVER, startRedis, startWorker } from "testing/redis.ts";
-import { cli, CountingFile, fails, must, needs, numbers, range, scratch, trickle } from "testing/support.ts";
+import { cli, CountingFile, fails, must, needs, numbers, range, refused, scratch, trickle } from "testing/support.ts";
 
 async function read(content, kind) {
   const said = [], input = typeof content === "string" ? join(content) : content;
@@ -95,8 +95,8 @@ Deno.test("the command line takes @FILE and @-", async () => {
   });
   assert.deepEqual(await numbers(found.json()), [2]);
   assert.match(found.err, /Line 2 of standard input is left out/);
-  assert.match((await cli(["packets", path, "--host", `@${temp.path("none")}`])).err, /none.*no such file/i);
-  assert.match((await cli(["packets", "-", "--host", "@-"])).err, /standard input twice/);
+  assert.match((await refused(["packets", path, "--host", `@${temp.path("none")}`])).err, /none.*no such file/i);
+  assert.match((await refused(["packets", "-", "--host", "@-"])).err, /standard input twice/);
 });
 
 Deno.test("a flow index spares reading for logs, Community IDs and long lists", async () => {
@@ -153,7 +153,7 @@ Deno.test("a list without its @, or an IPv6 host and port without brackets, is r
     const { code, err } = await cli(["packets", path, flag, list]);
     assert.deepEqual([code, err], [2, `capseek: Cannot select by a file's name: @${list} selects by its lines\n`]);
   }
-  assert.match((await cli(["packets", path, "--host", "::1:17701"])).err, /needs brackets, as in \[::1\]:17701/);
+  assert.match((await refused(["packets", path, "--host", "::1:17701"])).err, /needs brackets, as in \[::1\]:17701/);
 });
 
 Deno.test("readList takes the names of a block list that is written as a hosts file", async () => {

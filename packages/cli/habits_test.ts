@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { stripVTControlCharacters } from "node:util";
 import { le, parts } from "testing/bytes.ts";
-import { cli, must, needs, scratch } from "testing/support.ts";
+import { bash, cli, must, needs, scratch } from "testing/support.ts";
 import { cut, displayWidth } from "./text/display_width.ts";
 import { progressText } from "./terminal.ts";
 
@@ -12,8 +12,8 @@ const { bytes } = parts(le, "pcapng", 5);
 /** Runs the command line on a terminal, and returns the lines of its table and its notes. */
 async function onTerminal(args, columns, stated = "") {
   const script = `c=$1; shift; script -qec "stty cols $c rows 24; $(printf '%q ' "$@")" /dev/null`;
-  const wrapper = ["bash", "-c", script, "bash", String(columns), "env", `COLUMNS=${stated}`];
-  const { lines } = await cli(args, { wrapper, env: { SHELL: "bash" } });
+  const wrapper = [...bash(script), String(columns), "env", `COLUMNS=${stated}`];
+  const { lines } = await must("capseek", args, { wrapper, env: { SHELL: "bash" } });
   const all = lines.map((line) => stripVTControlCharacters(line).trimEnd());
   const isNote = (line) => line.startsWith("capseek:");
   return { table: all.filter((line) => !isNote(line)), notes: all.filter(isNote) };

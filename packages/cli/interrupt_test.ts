@@ -88,7 +88,8 @@ Deno.test(
     await until(() => piped === 24 + 3 * (16 + 45) && temp.list().length > 0);
     tcpdump.kill("SIGINT");
     assert.equal(await running.end("SIGINT"), 130);
-    await Promise.all([tcpdump.status, ...relays]);
+    const [{ code }] = await Promise.all([tcpdump.status, ...relays]);
+    assert.equal(code, 0, said);
     assert.deepEqual(await tshark(temp.path("kept.pcap"), ["udp.payload"]), [["6f6e65"], ["74776f"], ["736978"]]);
   },
 );

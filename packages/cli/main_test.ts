@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { version } from "capseek";
 import { hex, join, le, parts, payload, text } from "testing/bytes.ts";
-import { cli, cliArgs, must, needs, root, run, sample, scratch, tshark } from "testing/support.ts";
+import { bash, cli, cliArgs, must, needs, root, run, sample, scratch, tshark } from "testing/support.ts";
 
 Deno.test("packets agrees with tshark on the sample", needs("tshark"), async () => {
   const rows = (await must("capseek", ["packets", sample, "--json"])).json();
@@ -85,8 +85,7 @@ Deno.test("text from a capture never reaches the terminal as control characters"
 Deno.test("a closed pipe ends the command quietly", needs("bash"), async () => {
   using temp = scratch();
   const path = temp.file("a", parts(le, "pcap", 9000).bytes);
-  const script = 'set -o pipefail; "$@" | head -1';
-  const { code, lines, err } = await run("bash", ["-c", script, "-", Deno.execPath(), ...cliArgs, "packets", path]);
+  const { code, lines, err } = await cli(["packets", path], { wrapper: bash('"$@" | head -1') });
   assert.deepEqual([code, lines.length, err], [0, 1, ""]);
 });
 
@@ -95,8 +94,10 @@ Deno.test("reading forwards takes only --allow-read", async () => {
   const path = temp.file("a", join(le.shb(), le.idb(), le.epb(1, payload(4)), le.epb(2, payload(4))));
   const limited = (...args) => run(Deno.execPath(), ["run", "--allow-read", "--no-prompt", cliArgs.at(-1), ...args]);
   const forwards = await limited("packets", path, "--packets", "2", "--json");
-  assert.deepEqual([forwards.err, forwards.json().map((p) => p.number)], ["", [2]]);
-  assert.match((await limited("packets", path, "--reverse")).err, /^capseek: Cannot load SQLite.*--allow-\w+/);
+  assert.deepEqual([forwards.code, forwards.err, forwards.json().map((p) => p.number)], [0, "", [2]]);
+  const { code, err } = await limited("packets", path, "--reverse");
+  assert.match(err, /^capseek: Cannot load SQLite.*--allow-\w+/);
+  assert.equal(code, 1);
 });
 
 Deno.test("a time without a zone is local", async () => {

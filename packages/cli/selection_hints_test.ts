@@ -4,7 +4,7 @@ import { MemoryFile, open } from "capseek";
 import { hex, join, le, payload, T0, text } from "testing/bytes.ts";
 import { hasLibpcap } from "testing/loopback.ts";
 import { ethernet, ipv4, ipv6, ports } from "testing/packets.ts";
-import { cli, fails, must, needs, numbers, scratch } from "testing/support.ts";
+import { bash, fails, must, needs, numbers, scratch } from "testing/support.ts";
 
 const ip = ipv4(6, "10.0.0.1", "10.0.0.9", ports(1000, 80));
 const ip6 = ethernet(0x86dd, ipv6(6, 5, 6, ports(1000, 80)));
@@ -145,8 +145,8 @@ Deno.test("a narrow table gives up its least useful columns first", needs("scrip
   const path = temp.file("a", captureOf([long]));
   const titles = async (columns, ...flags) => {
     const script = `script -qec "stty cols ${columns} rows 24; $(printf '%q ' "$@")" /dev/null`;
-    const wrapper = ["bash", "-c", script, "bash", "env", "COLUMNS="];
-    const { lines } = await cli(["packets", path, ...flags], { wrapper, env: { SHELL: "bash" } });
+    const wrapper = [...bash(script), "env", "COLUMNS="];
+    const { lines } = await must("capseek", ["packets", path, ...flags], { wrapper, env: { SHELL: "bash" } });
     const table = lines.map((it) => stripVTControlCharacters(it).trimEnd()).filter((it) => !it.startsWith("capseek:"));
     assert.deepEqual(table.filter((line) => line.length > columns), []);
     return table[0];

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { hex, join, le, parts, payload, T0 } from "testing/bytes.ts";
 import { ethernet, ipv4, ports } from "testing/packets.ts";
-import { cli, must, sample, scratch, startCli, until } from "testing/support.ts";
+import { cli, must, refused, sample, scratch, startCli, until } from "testing/support.ts";
 
 /** A packet a minute from 2023-11-14T22:13:20Z on, for three hours. */
 const minutes = join(le.pcapHeader(), Array.from({ length: 180 }, (_, at) => le.record(T0 + at * 60, 0, payload(20))));
@@ -84,7 +84,7 @@ Deno.test("an interface is found by name in whichever section, and a wrong name 
   );
   assert.deepEqual((await listed(["-", "--interface", "wlan0"], { input })).numbers, [2, 3]);
   assert.match(
-    (await cli(["packets", "-", "--interface", "eth1"], { input })).err,
+    (await refused(["packets", "-", "--interface", "eth1"], { input })).err,
     /interface eth1: the capture has eth0, wlan0/,
   );
 });

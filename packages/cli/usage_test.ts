@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Command } from "commander";
-import { root, run, sample, scratch } from "testing/support.ts";
+import { must, root, sample, scratch } from "testing/support.ts";
 import { COMMANDS } from "./command_list.ts";
 
 /** Bad values for the flags to which "?" and "" are not both bad. A flag with none takes any text, or a name that only trying can judge. */
@@ -23,7 +23,7 @@ async function statusesOf(lines, cwd) {
     for (const line of await new Response(Deno.stdin.readable).json()) statuses.push(await main(line));
     console.log("\\n" + JSON.stringify(statuses));`;
   const input = new TextEncoder().encode(JSON.stringify(lines));
-  const { out, err } = await run(Deno.execPath(), ["eval", "-c", `${root}deno.json`, code], { input, cwd });
+  const { out, err } = await must(Deno.execPath(), ["eval", "-c", `${root}deno.json`, code], { input, cwd });
   assert.doesNotMatch(err, /internal error/);
   return JSON.parse(out.trim().split("\n").at(-1));
 }

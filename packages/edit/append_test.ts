@@ -4,7 +4,22 @@ import { Buffer } from "node:buffer";
 import { be, hex, join, kinds, le, parts, payload, T0, T0_NS, text } from "testing/bytes.ts";
 import * as support from "testing/support.ts";
 
-const { blocksIn, cli, CountingFile, essence, fails, must, needs, packetsIn, readAll, run, scratch, until } = support;
+const {
+  bash,
+  blocksIn,
+  cli,
+  CountingFile,
+  essence,
+  fails,
+  must,
+  needs,
+  packetsIn,
+  readAll,
+  refused,
+  run,
+  scratch,
+  until,
+} = support;
 
 async function appended(target, sources, options = {}) {
   const [file, warnings] = [new MemoryFile(target), []];
@@ -119,13 +134,13 @@ Deno.test("a missing target is created, and a file cannot be appended to itself"
   Deno.linkSync(temp.path("a"), temp.path("link"));
   await fails(append(temp.path("a"), [temp.path("link")]), "INVALID_ARGUMENT", /same file/);
   await fails(append(temp.path("a"), [Deno.openSync(temp.path("a"))]), "INVALID_ARGUMENT", /same file/);
-  const redirected = await cli(["append", temp.path("a"), "-"], {
+  const redirected = await refused(["append", temp.path("a"), "-"], {
     wrapper: ["sh", "-c", '"$@" < "$0"', temp.path("a")],
   });
   assert.match(redirected.err, /same file/);
   const { bytes } = parts(le, "pcapng", 3000, () => 600);
-  const wrapper = ["sh", "-c", 'head -c 30000000 "$0" | "$@"', temp.file("b", bytes)];
-  assert.match((await cli(["append", temp.path("b"), "-"], { wrapper })).err, /same file/);
+  const wrapper = bash('head -c 30000000 "$0" | "$@"', temp.file("b", bytes));
+  assert.match((await refused(["append", temp.path("b"), "-"], { wrapper })).err, /same file/);
   assert.deepEqual(Deno.readFileSync(temp.path("b")), bytes);
 });
 
@@ -218,7 +233,7 @@ Deno.test("a file-size limit, standing in for a full disk, is undone", needs("ba
   using temp = scratch();
   const { bytes } = parts(le, "pcapng", 3000, () => 600);
   const [target, source] = [temp.file("a", bytes), temp.file("b", bytes)];
-  const wrapper = ["bash", "-c", 'trap "" XFSZ; ulimit -f 3000; exec "$@"', "-"];
+  const wrapper = bash('trap "" XFSZ; ulimit -f 3000; exec "$@"');
   const { code, err } = await cli(["append", target, source], { wrapper });
   assert.deepEqual([code, Deno.readFileSync(target)], [1, bytes], err);
   assert.match(err, /largest size allowed/);

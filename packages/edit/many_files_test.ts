@@ -134,7 +134,7 @@ Deno.test("append orders a folder by first packets, keeps the order given, and w
   const given = await heard((file, options) => append(file, [c, b, a], options));
   assert.deepEqual([await secondsIn(given.bytes), given.codes], [[5, 6, 2, 4, 1, 2], ["TIME_ORDER"]]);
   assert.match(given.warnings[0].message, /2 places.*ring2 starts before .*ring0 ends/);
-  const { err } = await cli(["append", out.file("week", capture(0, [3])), a]);
+  const { err } = await must("capseek", ["append", out.file("week", capture(0, [3])), a]);
   assert.match(err, /ring1 starts before .*week ends/);
 });
 

@@ -5,7 +5,7 @@ import { be, hex, join, kinds, le, orders, parts, payload, T0, T0_NS, text } fro
 import { captures, seeded } from "testing/models.ts";
 import * as support from "testing/support.ts";
 
-const { blocksIn, cli, CountingFile, edited, essence, fails, must, needs, packetsIn, scratch, trickle, tshark } =
+const { blocksIn, refused, CountingFile, edited, essence, fails, must, needs, packetsIn, scratch, trickle, tshark } =
   support;
 const stated = (b, list, ...body) => join(b.shb({ length: join(body).length, list }), body);
 
@@ -114,7 +114,7 @@ Deno.test("OUT needs --force if it exists, appears whole or not at all, and is n
   using temp = scratch();
   const { bytes } = parts(le, "pcap", 5000);
   const [input, out] = [temp.file("in", bytes), temp.file("out", text("precious"))];
-  assert.match((await cli(["slice", input, "-o", out])).err, /already exists; --force/);
+  assert.match((await refused(["slice", input, "-o", out])).err, /already exists; --force/);
   await fails(slice(input, input, { overwrite: true }), "INVALID_ARGUMENT", /same file/);
   await fails(slice(join(bytes, payload(99)), out, { overwrite: true }), "MALFORMED");
   assert.deepEqual([temp.list(), Deno.readTextFileSync(out)], [["in", "out"], "precious"]);
@@ -231,7 +231,7 @@ Deno.test("no edit empties its own input, or replaces a file that is being appen
     await using _appender = await open(path, "a");
     await fails(edit(bytes, path, options), "LOCKED");
   }
-  const redirected = await cli(["slice", path, "-o", "-"], { wrapper: ["sh", "-c", '"$@" >> "$0"', path] });
+  const redirected = await refused(["slice", path, "-o", "-"], { wrapper: ["sh", "-c", '"$@" >> "$0"', path] });
   assert.match(redirected.err, /same file/);
   assert.deepEqual([memory.bytes(), Deno.readFileSync(path), temp.list()], [bytes, bytes, ["a"]]);
 });

@@ -5,7 +5,7 @@ import { gzipSync } from "node:zlib";
 import { exportTable } from "capseek";
 import { join, le, payload, T0, T0_NS } from "testing/bytes.ts";
 import { duckDb, duckDbText, hasDuckDb } from "testing/duckdb.ts";
-import { cli, fails, must, needs, packetsIn, range, root, scratch } from "testing/support.ts";
+import { fails, must, needs, packetsIn, range, root, scratch } from "testing/support.ts";
 
 const duck = needs(hasDuckDb);
 
@@ -141,7 +141,7 @@ Deno.test("docs/sql.md: the query's numbers go back into slice, and never pick o
   const words = /^capseek (slice "\$.*)$/m.exec(page)[1].split(" ");
   const args = words.map((word) => word.replace(/"\$(\w+)"/, (_, name) => row[name]));
   const slice = async () => {
-    const { err } = await cli([...args, "--force"], { cwd: it.folder });
+    const { err } = await must("capseek", [...args, "--force"], { cwd: it.folder });
     return [(await packetsIn(it.path("longest.pcapng"))).map(({ data }) => data), err];
   };
   it.file("in/0.pcap", capture(0, 9));

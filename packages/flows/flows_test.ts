@@ -7,7 +7,8 @@ import { seeded } from "testing/models.ts";
 import { ipv4, ipv6, ports } from "testing/packets.ts";
 import * as support from "testing/support.ts";
 
-const { cli, CountingFile, must, needs, numbers, packetsIn, range, sample, scratch, trickle, tshark } = support;
+const { cli, CountingFile, must, needs, numbers, packetsIn, range, refused, sample, scratch, trickle, tshark } =
+  support;
 
 /** Conversation `id`: few hosts and ports, so that selections overlap. Every fifth is IPv6, every seventh ICMP. */
 function conversation(id, back) {
@@ -214,9 +215,9 @@ Deno.test("short and unknown packets are counted, and wrong selections refused",
   );
   assert.deepEqual(await numbers(await packetsIn(path, { host: "10.0.1.1" })), [1, 2]);
   assert.match((await support.readAll(bytes, { flow: 4 })).error.message, /no IP conversation/);
-  assert.match((await cli(["packets", path, "--flow", "9"])).err, /no such packet/);
+  assert.match((await refused(["packets", path, "--flow", "9"])).err, /no such packet/);
   assert.match(
-    (await cli(["packets", "-", "--flow", "9"], { input: bytes })).err,
+    (await refused(["packets", "-", "--flow", "9"], { input: bytes })).err,
     /^capseek: Cannot find flow 9: there is no such packet/,
   );
   for (const host of ["example.test", "10.0.0.0/33"]) {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { open } from "capseek";
 import { loadSqlite } from "@capseek/index";
 import { join, kinds, le, parts, payload, T0_NS, text } from "testing/bytes.ts";
-import { cli, CountingFile, essence, fails, must, needs, packetsIn, range, scratch, until } from "testing/support.ts";
+import { CountingFile, essence, fails, must, needs, packetsIn, range, scratch, until } from "testing/support.ts";
 
 const openDatabase = await loadSqlite();
 const big = parts(le, "pcapng", 5000, (at) => 200 + at % 400);
@@ -182,7 +182,7 @@ Deno.test(
     };
     // Root ignores permissions unless it gives up that power.
     const wrapper = Deno.uid() === 0 ? ["setpriv", "--bounding-set=-dac_override"] : [];
-    const index = async () => (await cli(["index", path, "--json"], { env, wrapper })).json()[0];
+    const index = async () => (await must("capseek", ["index", path, "--json"], { env, wrapper })).json()[0];
     Deno.chmodSync(temp.path("evidence"), 0o555);
     try {
       const first = await index();

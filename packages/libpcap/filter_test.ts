@@ -9,7 +9,7 @@ import * as support from "testing/support.ts";
 import { loadLibpcap } from "./binding.ts";
 import { translate } from "./bpf.ts";
 
-const { cli, essence, fails, must, needs, numbers, packetsIn, range, readAll, run, sample, scratch } = support;
+const { cli, essence, fails, must, needs, numbers, packetsIn, range, readAll, refused, run, sample, scratch } = support;
 
 Deno.test("translate agrees with pcap_offline_filter on random programs and packets", needs(hasLibpcap), async () => {
   const libpcap = await loadLibpcap();
@@ -150,7 +150,7 @@ Deno.test(
 Deno.test("without libpcap the error says how to install it, and all else works", async () => {
   const env = { CAPSEEK_LIBPCAP: "libpcap-that-is-missing.so" };
   for (const args of [["packets", sample, "--filter", "tcp"], ["devices"]]) {
-    assert.match((await cli(args, { env })).err, /^capseek: Cannot load libpcap .*install/);
+    assert.match((await refused(args, { env })).err, /^capseek: Cannot load libpcap .*install/);
   }
   assert.equal((await must("capseek", ["packets", sample, "--reverse", "--count", "1"], { env })).lines.length, 2);
 });

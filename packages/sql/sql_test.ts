@@ -5,11 +5,11 @@ import { open, sql } from "capseek";
 import { hex, join, le, parts, payload, T0_NS } from "testing/bytes.ts";
 import {
   blocksIn,
-  cli,
   CountingFile,
   fails,
   must,
   packetsIn,
+  refused,
   root,
   sample,
   scratch,
@@ -125,7 +125,7 @@ Deno.test("times stay exact, and a capture's text cannot become a formula or a c
   ]);
   assert.deepEqual((await print("--json")).json()[1], { timestamp_ns: "1700000000000000001", comment: " +1", n: -2 });
   assert.match((await print()).lines[5], /^ {4}1700000000000000001 {2}a\\u001b,b +-5$/);
-  assert.match((await cli(["sql", path, "select nothing"])).err, /^capseek: Cannot run the query: .*\n$/);
+  assert.match((await refused(["sql", path, "select nothing"])).err, /^capseek: Cannot run the query: .*\n$/);
 });
 
 Deno.test("a long scan gives each row once", async () => {

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { hex, join, payload, T0, T0_NS } from "testing/bytes.ts";
 import { ACK, captureOf, RST, TcpConnection, tcpConversation, udpConversation } from "testing/conversations.ts";
-import { cli, needs, range, scratch, tshark, until } from "testing/support.ts";
+import { must, needs, range, scratch, tshark, until } from "testing/support.ts";
 import { pageTests, startViewer } from "testing/viewer.ts";
 import { Hits } from "./server/hits.ts";
 
@@ -105,7 +105,7 @@ Deno.test("a search by name that shows its first rows early lists each packet on
     "a",
     captureOf([long(1), others(164), long(2), others(5000), long(3)].flat().concat(others(170)).slice(0, 32_000)),
   );
-  await cli(["index", "--names", path]);
+  await must("capseek", ["index", "--names", path]);
   await using viewer = await startViewer([path]);
   await viewer.ready();
   const query = { q: "rare.example" }, { count } = await searched(viewer, query);

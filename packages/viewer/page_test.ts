@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join, le, payload, T0, text } from "testing/bytes.ts";
 import { ethernet, ipv4, ports } from "testing/packets.ts";
-import { must, range, root, tshark } from "testing/support.ts";
+import { range, shell, tshark } from "testing/support.ts";
 import { pageTests, startViewer } from "testing/viewer.ts";
 
 const pageTest = pageTests();
@@ -132,8 +132,7 @@ pageTest("a window and a search narrow the list, and the download is what the co
   const wanted = await tshark(path, fields, "-Y", filter);
   assert.deepEqual(await tshark(temp.path("got"), fields), wanted);
   await shows("#extent", `${wanted.length} of`);
-  const define = `capseek() { "${Deno.execPath()}" run -A "${root}tools/capseek.ts" "$@"; }`;
-  await must("sh", ["-c", `${define}; ${await page.textContent("dialog pre")}`], { cwd: temp.folder });
+  await shell(await page.textContent("dialog pre"), { cwd: temp.folder });
   assert.deepEqual(await tshark(temp.path("selection.pcapng"), fields), wanted);
 });
 

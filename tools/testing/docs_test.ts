@@ -4,10 +4,11 @@ import { dirname } from "node:path";
 import * as capseek from "capseek";
 import * as codec from "capseek/codec";
 import { canCapture, hasLibpcap } from "./loopback.ts";
-import { cliArgs, must, needs, root, run, sample, scratch, startCli, until } from "./support.ts";
+import { cliArgs, must, needs, root, run, sample, scratch, shell, startCli, until } from "./support.ts";
 import { replay } from "./transcript.mjs";
 
-const inFolder = (folder, name) => readdirSync(`${root}${folder}`).map(name).filter((path) => /\.(md|ts)$/.test(path));
+const inFolder = (folder, name) =>
+  readdirSync(`${root}${folder}`).sort().map(name).filter((path) => /\.(md|ts)$/.test(path));
 const pages = ["README.md", "CONTRIBUTING.md", ...inFolder("docs", (name) => `docs/${name}`)];
 const entryPoints = [...inFolder("packages", (name) => `packages/${name}/mod.ts`), "packages/capseek/codec.ts"];
 const read = (page) => Deno.readTextFileSync(`${root}${page}`).replace(/^ \* ?/gm, "");
@@ -57,13 +58,12 @@ for (const page of [...pages, ...entryPoints]) {
   if (commands === "" || page === "docs/migrating.md") continue;
   Deno.test(`${page}: its commands run`, requirements(commands), async () => {
     using temp = stage();
-    const script = `set -eo pipefail; command=("$@"); capseek() { "\${command[@]}" "$@"; }\n${commands}`;
-    await must("bash", ["-c", script, "-", Deno.execPath(), ...cliArgs], { cwd: temp.folder });
+    await shell(commands, { cwd: temp.folder });
   });
 }
 
 const sources = (folder) =>
-  readdirSync(`${root}${folder}`, { recursive: true }).map((name) => `${folder}/${name}`).filter((it) =>
+  readdirSync(`${root}${folder}`, { recursive: true }).sort().map((name) => `${folder}/${name}`).filter((it) =>
     /\.ts$/.test(it)
   );
 const documented = sources("packages").filter((path) => read(path).includes("@example"));

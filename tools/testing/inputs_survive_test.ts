@@ -4,7 +4,7 @@ import fs from "node:fs";
 import { gzipSync } from "node:zlib";
 import { annotate, append, exportTable, merge, open, repair, slice, split } from "capseek";
 import { join, le, payload, T0, text } from "./bytes.ts";
-import { cli, cliArgs, fails, must, needs, packetsIn, range, scratch } from "./support.ts";
+import { cli, cliArgs, fails, must, needs, packetsIn, range, refused, scratch } from "./support.ts";
 
 const capture = (from) =>
   join(le.shb(), le.idb(), range(from, from + 9).map((n) => le.epb((T0 + n) * 1e6, payload(60, n))));
@@ -177,7 +177,10 @@ Deno.test("no command writes over the list that it selects by", async () => {
   const list = temp.file("hosts", text("10.0.0.1\n"));
   for (const command of ["slice", "merge", "export"]) {
     await leavesAlone(temp, async () => {
-      assert.match((await cli([command, temp.a, "--host", `@${list}`, "-o", list, "--force"])).err, /itself an input/);
+      assert.match(
+        (await refused([command, temp.a, "--host", `@${list}`, "-o", list, "--force"])).err,
+        /itself an input/,
+      );
     });
   }
 });

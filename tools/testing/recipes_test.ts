@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { join, text } from "./bytes.ts";
-import { blocksIn, cliArgs, migrationSection, must, needs, packetsIn, sample, scratch } from "./support.ts";
+import { blocksIn, migrationSection, must, needs, packetsIn, sample, scratch, shell } from "./support.ts";
 
 const page = migrationSection("Wireshark's tools");
 const recipes = new Map(
@@ -10,17 +10,14 @@ const recipes = new Map(
 const TOOLS = needs("bash", "tcpdump", "tshark", "editcap", "mergecap", "reordercap", "capinfos");
 const KEY_LOG = `CLIENT_RANDOM ${"ab".repeat(32)} ${"cd".repeat(48)}\n`;
 
-const shell = (line, cwd) => {
-  const script = `set -e; command=("$@"); capseek() { "\${command[@]}" "$@"; }\n${line}`;
-  return must("bash", ["-c", script, "-", Deno.execPath(), ...cliArgs], { cwd, env: { TZ: "UTC" } });
-};
+const inUtc = (line, cwd) => shell(line, { cwd, env: { TZ: "UTC" } });
 
 /** The files that the page names. `in.pcapng` has a duplicate and is out of order, so that every recipe has work. */
 async function makeInputs() {
   using temp = scratch();
   temp.file("sample", Deno.readFileSync(sample));
   temp.file("keys.log", text(KEY_LOG));
-  await shell(
+  await inUtc(
     `editcap -r sample client.pcapng 1-10 23-46 67-112; editcap -r sample server.pcapng 11-22 47-66
     editcap -r sample last 112; mergecap -a -w in.pcapng client.pcapng last server.pcapng
     head -c 9001 in.pcapng > cut.pcapng`,
@@ -35,7 +32,7 @@ async function outcome(line, result) {
   using temp = scratch();
   for (const [name, bytes] of await (inputs ??= makeInputs())) temp.file(name, bytes);
   Deno.mkdirSync(temp.path("parts"));
-  return await result((await shell(line, temp.folder)).out, temp);
+  return await result((await inUtc(line, temp.folder)).out, temp);
 }
 
 /** Every packet's time, length and bytes as tcpdump reads them, which costs far less than tshark, and its comments. */

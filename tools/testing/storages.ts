@@ -58,8 +58,11 @@ const archive = (name, program, flags) => ({
   needs: [program],
   async store(packets, folder) {
     fs.mkdirSync(`${folder}/case`);
-    fill(`${folder}/case`, { ...rotated(packets), "._f1.pcap": APPLE_DOUBLE });
-    await must(program, [flags, name, "case"], { cwd: folder });
+    const files = { ...rotated(packets), "._f1.pcap": APPLE_DOUBLE };
+    fill(`${folder}/case`, files);
+    // The members are named, so that every file system gives the same archive, with the latest packets first.
+    const members = Object.keys(files).reverse().map((name) => `case/${name}`);
+    await must(program, [...flags, name, "case", ...members], { cwd: folder });
     fs.rmSync(`${folder}/case`, { recursive: true });
     return `${folder}/${name}`;
   },
@@ -145,9 +148,9 @@ export const STORAGES = {
       return folder;
     },
   },
-  "a zip": archive("case.zip", "zip", "-qr"),
-  "a tar": archive("case.tar", "tar", "-cf"),
-  "a tar.gz": archive("case.tar.gz", "tar", "-czf"),
+  "a zip": archive("case.zip", "zip", ["-q"]),
+  "a tar": archive("case.tar", "tar", ["--no-recursion", "-cf"]),
+  "a tar.gz": archive("case.tar.gz", "tar", ["--no-recursion", "-czf"]),
   "a pipe": pipe((packets) => sections(packets)),
   "a compressed pipe": pipe((packets) => gzipSync(pcap(packets))),
   "a bucket": { store: async (packets, _, cleanup) => cleanup.use(await mockBucket(rotated(packets))).root },

@@ -27,7 +27,7 @@ export function needs(...wanted) {
 
 export const corpusFiles = (...folders) =>
   folders.flatMap((folder) =>
-    readdirSync(`${corpus}/${folder}`).filter((name) => !name.endsWith(".json")).map((name) =>
+    readdirSync(`${corpus}/${folder}`).sort().filter((name) => !name.endsWith(".json")).map((name) =>
       `${corpus}/${folder}/${name}`
     )
   );
@@ -45,7 +45,7 @@ export function scratch() {
   };
 }
 
-/** Runs a program to its end. */
+/** Runs a program to its end. The caller checks `code`; `must`, `shell` and `refused` do so themselves. */
 export async function run(program, args, { input, ...options } = {}) {
   const stdin = input ? "piped" : "null";
   const child = new Deno.Command(program, { args, stdin, stdout: "piped", stderr: "piped", ...options }).spawn();
@@ -68,6 +68,38 @@ export async function must(program, args, options) {
   const result = await (program === "capseek" ? cli(args, options) : run(program, args, options));
   assert.equal(result.code, 0, `${program} ${args.join(" ")}: ${result.err}`);
   return result;
+}
+
+/** Runs a command line that must exit with 1, for a failure, or with 2, for wrong usage. */
+export async function refused(args, options) {
+  const result = await cli(args, options);
+  assert.ok([1, 2].includes(result.code), `capseek ${args.join(" ")} exited with ${result.code}: ${result.err}`);
+  return result;
+}
+
+/** The words that run a script, which fails when any program in it does, even inside a pipe. `name` is its `$0`. */
+export const bash = (script, name = "bash") => ["bash", "-e", "-o", "pipefail", "-c", script, name];
+
+/** Runs a script in which every program must succeed, and in which `capseek` is the command line. */
+export function shell(script, options) {
+  const [program, ...args] = bash(`command=("$@"); capseek() { "\${command[@]}" "$@"; }\n${script}`);
+  return must(program, [...args, Deno.execPath(), ...cliArgs], options);
+}
+
+/** Starts a program that must keep running until it is disposed of, for `await using`. */
+export function background(program, args) {
+  const child = new Deno.Command(program, { args, stdin: "null", stdout: "null", stderr: "piped" }).spawn();
+  const err = new Response(child.stderr).text();
+  let earlyStatus;
+  const ended = child.status.then((status) => earlyStatus = status);
+  return {
+    pid: child.pid,
+    async [Symbol.asyncDispose]() {
+      if (earlyStatus) assert.fail(`${program} ended early with ${earlyStatus.code}: ${await err}`);
+      child.kill();
+      await Promise.all([ended, err]);
+    },
+  };
 }
 
 /** Some fields of each frame, as tshark reads them. */

@@ -19,7 +19,7 @@ export function replay(page, { folder, capseek, script }) {
   const run = (shown) => {
     const line = shown.replace("deno run -A --config /path/to/capseek/deno.json", quoted(script))
       .replaceAll("/path/to/capseek/", quoted([clone]));
-    const program = `set -o pipefail; exec 2>&1; capseek() { command ${quoted(capseek)} "$@"; }\n${line}`;
+    const program = `set -eo pipefail; exec 2>&1; capseek() { command ${quoted(capseek)} "$@"; }\n${line}`;
     const { status, stdout } = spawnSync("bash", ["-c", program], { cwd: folder, encoding: "utf8" });
     assert.equal(status, 0, `${shown}\n${stdout}`);
     return `$ ${shown}\n${stdout}`;

@@ -8,7 +8,7 @@ import * as support from "testing/support.ts";
 import { loadLibpcap } from "../../libpcap/binding.ts";
 import { listDevices } from "../../libpcap/devices.ts";
 
-const { cli, essence, fails, must, needs, numbers, packetsIn, range, sample, scratch, startCli, until, written } =
+const { refused, essence, fails, must, needs, numbers, packetsIn, range, sample, scratch, startCli, until, written } =
   support;
 const textOf = (packet) => new TextDecoder().decode(packet.data.subarray(42));
 
@@ -62,12 +62,15 @@ Deno.test(
     await using udp = await talker();
     const args = ["capture", "-i", loopback, "--filter", udp.filter, "--duration", "50ms", "-o", temp.path("a")];
     const wrapper = ["setpriv", "--bounding-set=-net_raw,-net_admin"];
-    assert.match((await cli(args, { wrapper })).err, /^capseek: Cannot capture on .*permission denied.*CAP_NET_RAW\n$/);
-    assert.match((await cli(args.with(2, "no-such-0"))).err, /no such device/);
-    assert.match((await cli(args.with(4, "udp port"))).err, /syntax error/);
+    assert.match(
+      (await refused(args, { wrapper })).err,
+      /^capseek: Cannot capture on .*permission denied.*CAP_NET_RAW\n$/,
+    );
+    assert.match((await refused(args.with(2, "no-such-0"))).err, /no such device/);
+    assert.match((await refused(args.with(4, "udp port"))).err, /syntax error/);
     assert.deepEqual(temp.list(), []);
     assert.match((await must("capseek", args)).out, /Captured 0 packets/);
-    assert.match((await cli(args)).err, /already exists; --force/);
+    assert.match((await refused(args)).err, /already exists; --force/);
   },
 );
 

@@ -66,7 +66,9 @@ Deno.test("what is spread from a packet fails to type-check, and from its copy d
     const code = `import type { Packet } from "capseek"; export const f = (p: Packet) => ({ ...${spread} }).data;`;
     return run(Deno.execPath(), ["check", ...config, temp.file(`${spread.length}.ts`, text(code))]);
   };
-  assert.match((await check("p")).err, /Property 'data' does not exist/);
+  const { code, err } = await check("p");
+  assert.match(err, /Property 'data' does not exist/);
+  assert.equal(code, 1);
   assert.equal((await check("p.toObject()")).code, 0);
 });
 
@@ -148,7 +150,7 @@ Deno.test("a writer that is never closed keeps its packets, and says so", async 
       const section = await (await open(Deno.args[0], "w")).createSection();
       await section.addInterface({ linkType: 1 });
       await section.writePacket({ timestampNs: 1000n, data: new Uint8Array(60) }); ${ending}`;
-    const { err } = await run(Deno.execPath(), [
+    const { err } = await must(Deno.execPath(), [
       "run",
       "-A",
       ...config,

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { readdirSync } from "node:fs";
 import { annotate, merge, open, repair, slice, split } from "capseek";
 import { be, join, le, orders, payload, T0, T0_NS } from "testing/bytes.ts";
 import { edited, fails, must, needs, packetsIn, run, scratch, tshark } from "testing/support.ts";
@@ -23,7 +24,7 @@ async function* eachEdit(files, format) {
     const warnings = [];
     let path = outputs.path(name === "split" ? name : `${name}.${format}`);
     await edit(path, { ...name !== "append" && { format }, onWarning: (warning) => warnings.push(warning.message) });
-    if (name === "split") path += `/${[...Deno.readDirSync(path)].find((it) => it.name.endsWith(format)).name}`;
+    if (name === "split") path += `/${readdirSync(path).sort().find((it) => it.endsWith(format))}`;
     yield { name, path, warnings };
   }
 }

@@ -4,7 +4,7 @@ import { LinkType, repair, verify } from "capseek";
 import { be, hex, join, kinds, le, orders, parts, payload, text } from "testing/bytes.ts";
 import * as support from "testing/support.ts";
 
-const { cli, edited, fails, must, needs, packetsIn, sample, scratch, trickle } = support;
+const { cli, edited, fails, must, needs, packetsIn, refused, sample, scratch, trickle } = support;
 
 /** Repairs, and checks that verify finds damage at the same places before and none after. */
 async function repaired(input) {
@@ -111,7 +111,7 @@ Deno.test(
     const report = (await must("capseek", ["repair", path, "-o", temp.path("b"), "--json"])).json()[0];
     assert.equal((await support.tshark(temp.path("b"), ["frame.len"])).length, report.packetCount);
     assert.ok(report.packetCount >= 106);
-    assert.match((await cli(["repair", path, "-o", path, "--force"])).err, /same file/);
+    assert.match((await refused(["repair", path, "-o", path, "--force"])).err, /same file/);
     await fails(verify(text("nothing but words")), "NOT_A_CAPTURE");
     assert.deepEqual([Deno.readFileSync(path), temp.list()], [damaged, ["a", "b"]]);
   },

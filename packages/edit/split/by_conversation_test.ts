@@ -7,7 +7,7 @@ import * as support from "testing/support.ts";
 import { Random } from "../../../tools/random.ts";
 import { tableSize } from "../../streams/tracking/table.ts";
 
-const { cli, edited, essence, fails, needs, packetsIn, range, scratch, trickle, tshark } = support;
+const { edited, essence, fails, must, needs, packetsIn, range, scratch, trickle, tshark } = support;
 const { u16, u32 } = be;
 const quiet = { onWarning() {}, writeIndex: false };
 const [SYN, ACK] = [2, 16];
@@ -99,7 +99,7 @@ Deno.test("thousands of conversations come from a pipe under a low limit of open
   const frames = range(0, 1999).map((at) => frame(17, udp(10_000 + at, 53, payload(4))));
   const input = capture(range(1, 35).flatMap(() => frames));
   const args = ["split", "-", "--by", "conversation", "--json", "-o", temp.path("parts")];
-  const { out, err } = await cli(args, { input, wrapper: ["prlimit", "--nofile=64"] });
+  const { out, err } = await must("capseek", args, { input, wrapper: ["prlimit", "--nofile=64"] });
   assert.deepEqual([JSON.parse(out).partCount, JSON.parse(out).packetCount, err], [2000, 70_000, ""]);
   const last = await packetsIn(temp.path("parts/part-02000_udp_10.0.0.2_11999_10.0.0.1_53.pcapng"));
   assert.deepEqual(last.map(({ data }) => data), range(1, 35).map(() => frames.at(-1)));

@@ -114,7 +114,7 @@ async function recordedTls(temp) {
   });
   for (const socket of sockets) socket.destroy();
   await Promise.all([server, relay].map((listener) => new Promise((closed) => listener.close(closed))));
-  assert.equal(fetched.out, "hi", fetched.err);
+  assert.deepEqual([fetched.code, fetched.out], [0, "hi"], fetched.err);
   return temp.file("tls.pcap", join(le.pcapHeader(), records));
 }
 

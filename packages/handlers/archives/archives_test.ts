@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import zlib from "node:zlib";
 import { hex, join, le, payload, T0 } from "testing/bytes.ts";
-import { cli, fails, must, needs, packetsIn, range, readAll, scratch } from "testing/support.ts";
+import { cli, fails, must, needs, packetsIn, range, readAll, refused, scratch, shell } from "testing/support.ts";
 import { listFiles, localFileAt } from "../files/mod.ts";
 import { namesMany, openStored, readBytes } from "../mod.ts";
 import { isInput } from "../source/open_inputs.ts";
@@ -13,7 +13,13 @@ const LONG = `day2/${"long".repeat(40)}.pcap`;
 /** Ten packets, from this second on. */
 const capture = (from) => join(le.pcapHeader(), range(0, 9).map((at) => le.record(T0 + from + at, 0, payload(60, at))));
 const seconds = async (input) => (await packetsIn(input)).map((p) => Number(p.timestampNs / 1_000_000_000n) - T0);
-const shell = (dir, command) => must("sh", ["-c", command], { cwd: dir.path("in") });
+
+/** Runs a script in the folder `in`. tar sorts what it finds, and `zip_all` gives zip a sorted list of everything. */
+const pack = (dir, script) =>
+  shell(`zip_all() { find . | sort | zip -q -@ "$@"; }; ${script}`, {
+    cwd: dir.path("in"),
+    env: { TAR_OPTIONS: "--sort=name", LC_ALL: "C.UTF-8" },
+  });
 
 /** Three captures, with second names and what macOS adds. */
 function evidence() {
@@ -30,10 +36,12 @@ function evidence() {
 
 for (
   const [name, command] of [
-    ["deflated", "zip -qry - . | cat >"],
-    ["stored.zip", "zip -qry0 $OUT . #"],
-    ["zip64.zip", "zip -qry -fz $OUT . #"],
-    ["bzip2.zip", "zip -qry -Z bzip2 $OUT . #"],
+    // Through a pipe, zip writes each member's sizes after its data. Unpatched, zip 3.0 cannot write a symbolic link to
+    // a pipe, so the link is appended to the finished file.
+    ["deflated", "zip_all - -x latest.pcap | cat >../z.zip; zip -qgy ../z.zip latest.pcap; mv ../z.zip"],
+    ["stored.zip", "zip_all -y0"],
+    ["zip64.zip", "zip_all -y -fz"],
+    ["bzip2.zip", "zip_all -y -Z bzip2"],
     ["gnu", "ln day1/a.pcap hard.pcap; tar c --format=gnu . >"],
     ["pax.pcap.gz", "ln day2/* hard.pcap; tar cz --format=pax . >"],
     ["joined.tar", "(tar c day1; tar c day2 latest.pcap) >"],
@@ -42,8 +50,9 @@ for (
 ) {
   Deno.test(`an archive reads as a folder does (${name})`, TOOLS, async () => {
     using dir = evidence();
-    await shell(dir, `OUT=../${name}; ${command} $OUT`);
+    await pack(dir, `${command} ../${name}`);
     const path = dir.path(name);
+    if (name === "deflated") assert.ok(fs.readFileSync(path).includes("PK\x07\x08"), "it has no data descriptor");
     assert.ok(namesMany(path));
     const { files, others } = await listFiles([path]);
     assert.deepEqual(others, []);
@@ -68,7 +77,7 @@ for (
 Deno.test("commands read an archive or one member, and write nothing beside it", TOOLS, async () => {
   using dir = evidence();
   using cache = scratch();
-  await shell(dir, "zip -qr ../e.zip day1; tar czf ../e.tgz day2");
+  await pack(dir, "zip -q ../e.zip day1 day1/._a.pcap day1/*; tar czf ../e.tgz day2");
   const { denoDir } = JSON.parse((await must(Deno.execPath(), ["info", "--json"])).out);
   const env = { XDG_CACHE_HOME: cache.folder, DENO_DIR: denoDir };
   const both = [dir.path("e.zip"), dir.path("e.tgz")];
@@ -78,21 +87,21 @@ Deno.test("commands read an archive or one member, and write nothing beside it",
   const one = await must("capseek", ["packets", dir.path(`e.tgz/${LONG}`), "--reverse", "--json"], { env });
   assert.equal(one.lines.length, 10);
   assert.deepEqual(dir.list(), ["e.tgz", "e.zip", "in"]);
-  assert.match((await cli(["info", "-"], { input: fs.readFileSync(both[1]) })).err, /save it as a local file/);
+  assert.match((await refused(["info", "-"], { input: fs.readFileSync(both[1]) })).err, /save it as a local file/);
 });
 
 Deno.test("an archive in a folder is read, whatever its entries are called", TOOLS, async () => {
   using dir = evidence();
   fs.mkdirSync(dir.path("out"));
-  await shell(dir, "tar cJPf ../out/e.txz --transform='s,.*,../../x,' day1/a.pcap day1/*.gz day2/*");
+  await pack(dir, "tar cJPf ../out/e.txz --transform='s,.*,../../x,' day1/a.pcap day1/*.gz day2/*");
   const { files } = await listFiles([dir.path("out")]);
   assert.deepEqual(files.map(({ input }) => input), ["x", "x~2", "x~3"].map((x) => dir.path(`out/e.txz/__/__/${x}`)));
 });
 
 Deno.test("an archive that cannot be read whole is an error", TOOLS, async () => {
   using dir = evidence();
-  await shell(dir, "zip -q0 ../0.zip day1/a.pcap; zip -q ../8.zip day1/a.pcap; zip -qP secret ../p.zip day1/a.pcap");
-  await shell(dir, "tar cf ../t day1/a.pcap day2; gzip -k ../t");
+  await pack(dir, "zip -q0 ../0.zip day1/a.pcap; zip -q ../8.zip day1/a.pcap; zip -qP secret ../p.zip day1/a.pcap");
+  await pack(dir, "tar cf ../t day1/a.pcap day2; gzip -k ../t");
   const bytes = (name) => fs.readFileSync(dir.path(name));
   const flipped = (name, at) => bytes(name).map((byte, index) => index === at ? byte ^ 1 : byte);
   const central = bytes("8.zip").indexOf("PK\x01\x02");
@@ -116,11 +125,11 @@ Deno.test("an archive that cannot be read whole is an error", TOOLS, async () =>
 
 Deno.test("a tar that is cut short gives its whole packets with --allow-damage", TOOLS, async () => {
   using dir = evidence();
-  await shell(dir, `tar -cf ../t day1/a.pcap ${LONG}`);
+  await pack(dir, `tar -cf ../t day1/a.pcap ${LONG}`);
   const cut = fs.readFileSync(dir.path("t")).subarray(0, 3072 + 24 + 4 * 76);
   for (const path of [dir.file("cut.tar", cut), dir.file("cut.tgz", zlib.gzipSync(cut).subarray(0, -8))]) {
-    const refused = await cli(["merge", path, "-o", dir.path("out")]);
-    assert.deepEqual([refused.code, /cut\.t.*offset 3400.*--allow-damage/.test(refused.err)], [1, true], refused.err);
+    const strict = await cli(["merge", path, "-o", dir.path("out")]);
+    assert.deepEqual([strict.code, /cut\.t.*offset 3400.*--allow-damage/.test(strict.err)], [1, true], strict.err);
     const { err } = await must("capseek", ["merge", path, "--allow-damage", "-o", dir.path("out"), "--force"]);
     assert.match(err, /cut\.t.*read only that far/);
     assert.deepEqual(await seconds(dir.path("out")), [...range(0, 9), ...range(20, 23)]);
@@ -131,7 +140,7 @@ Deno.test("a large deflated member is read in any order, and checked", TOOLS, as
   using dir = evidence();
   const content = payload(3_000_000);
   dir.file("in/large", content);
-  await shell(dir, "zip -q ../e.zip large");
+  await pack(dir, "zip -q ../e.zip large");
   const bytes = fs.readFileSync(dir.path("e.zip"));
   const source = await openStored(dir.path("e.zip/large"));
   for (const at of [2_999_990, 5, 1_500_000]) {
@@ -153,18 +162,18 @@ Deno.test("every command takes the same packets from damaged archives, or refuse
   const flaws = { stored: ["-0", 10], large: ["-0", 1100], small: ["-6", 10], inflated: ["-6", 1100] };
   for (const [at, [name, [level, count]]] of Object.entries(flaws).entries()) {
     dir.file(`in/${name}`, capture(at * 2000, count));
-    await shell(dir, `zip -q ${level} ../z${at}.zip ${name}`);
+    await pack(dir, `zip -q ${level} ../z${at}.zip ${name}`);
     const bytes = fs.readFileSync(dir.path(`z${at}.zip`));
     bytes[bytes.indexOf("PK\x01\x02") + 16] ^= 1;
     dir.file(`bad/${name}.zip`, bytes);
   }
   dir.file("bad/cut.zip", fs.readFileSync(dir.path("z0.zip")).subarray(0, 500));
   dir.file("bad/zeroed.pcap", new Uint8Array(100));
-  await shell(dir, "zip -qP secret ../bad/locked.zip small");
+  await pack(dir, "zip -qP secret ../bad/locked.zip small");
   const [bad, out] = [dir.path("bad"), dir.path("out.pcap")];
   for (const words of [["slice", bad, "-o", out], ["merge", bad, "-o", out], ["append", out, bad]]) {
     fs.rmSync(out, { force: true });
-    assert.match((await cli(words)).err, /--allow-damage/);
+    assert.match((await refused(words)).err, /--allow-damage/);
     const { err } = await must("capseek", [...words, "--allow-damage"]);
     for (const name of [...Object.keys(flaws), "cut", "locked"]) assert.ok(err.includes(`${name}.zip`), err);
     assert.equal((await seconds(out)).length, 2220, words[0]);
@@ -178,7 +187,7 @@ Deno.test("every command takes the same packets from damaged archives, or refuse
 Deno.test("a compressed tar is read once, however many members it has", TOOLS, async () => {
   using dir = evidence();
   for (const at of range(1, 200)) dir.file(`in/day2/${at}`, capture(at));
-  await shell(dir, "tar czf ../e.tgz day2");
+  await pack(dir, "tar czf ../e.tgz day2");
   const [{ readSync }, { ino, size }] = [fs, fs.statSync(dir.path("e.tgz"))];
   let total = 0;
   fs.readSync = (fd, buffer, ...rest) => {

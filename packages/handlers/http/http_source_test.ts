@@ -6,7 +6,7 @@ import { open } from "capseek";
 import { join, le, parts, payload, T0_NS } from "testing/bytes.ts";
 import * as support from "testing/support.ts";
 
-const { cli, essence, fails, must, needs, numbers, packetsIn, readAll, scratch, until } = support;
+const { background, essence, fails, must, needs, numbers, packetsIn, readAll, refused, scratch, until } = support;
 const small = parts(le, "pcapng", 3000, () => 400).bytes;
 const want = (await packetsIn(small)).map(essence);
 const memory = { index: ":memory:" };
@@ -45,7 +45,7 @@ async function nginx(temp) {
     http { ${paths.join(" ")} log_format sizes '$uri $body_bytes_sent'; access_log ${temp.path("log")} sizes;
       server { listen 127.0.0.1:${port}; root ${temp.folder}; location /plain/ { alias ${temp.folder}/; max_ranges 0; } } }`;
   Deno.writeTextFileSync(temp.path("conf"), configuration);
-  const child = new Deno.Command("nginx", { args: ["-e", "stderr", "-c", temp.path("conf")], stderr: "null" }).spawn();
+  const child = background("nginx", ["-e", "stderr", "-c", temp.path("conf")]);
   const url = `http://127.0.0.1:${port}`;
   const ping = () => fetch(`${url}/conf`).then((response) => response.text(), () => false);
   await until(ping);
@@ -60,7 +60,7 @@ async function nginx(temp) {
       const sizes = Deno.readTextFileSync(temp.path("log")).split("\n").filter((line) => /^\/a/.test(line));
       return { requests: sizes.length, bytes: sizes.reduce((sum, line) => sum + Number(line.split(" ")[1]), 0) };
     },
-    [Symbol.asyncDispose]: () => (child.kill(), child.status),
+    [Symbol.asyncDispose]: child[Symbol.asyncDispose],
   };
 }
 
@@ -102,7 +102,8 @@ Deno.test(
     const build = await server.cost(() => must("capseek", ["index", url], { env }));
     assert.ok(build.requests < 60 && build.bytes < 1.1 * Deno.statSync(path).size, inspect(build));
     assertCheap(await server.cost(() => must("capseek", ["show", url, "400000"], { env })), 3);
-    const [{ name }] = Deno.readDirSync(temp.path("cache/capseek"));
+    const [{ name }, ...others] = Deno.readDirSync(temp.path("cache/capseek"));
+    assert.deepEqual(others, []);
     assert.doesNotMatch(name + Deno.readTextFileSync(temp.path(`cache/capseek/${name}`)), /secret/);
 
     await must("capseek", ["index", `${url}&id=2`], { env });
@@ -199,6 +200,6 @@ Deno.test("headers go to the URL's own origin only, and secrets stay out of mess
   }
   assert.equal(front.requests.at(-1).headers.authorization, `Basic ${btoa("user:secret")}`);
   for (const args of [[`${front.url}/none?key=secret`], [front.url, "-H", "secret"]]) {
-    assert.doesNotMatch((await cli(["info", ...args])).err, /secret|^$/);
+    assert.doesNotMatch((await refused(["info", ...args])).err, /secret|^$/);
   }
 });

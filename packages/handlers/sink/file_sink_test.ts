@@ -3,7 +3,7 @@ import fs from "node:fs";
 import { gunzipSync } from "node:zlib";
 import { append, MemoryFile, open, slice } from "capseek";
 import { le, parts } from "testing/bytes.ts";
-import { cli, fails, must, needs, packetsIn, scratch } from "testing/support.ts";
+import { bash, fails, must, needs, packetsIn, refused, scratch } from "testing/support.ts";
 import { noteReadFailure, openStored } from "@capseek/handlers";
 import { openSink } from "./open_sink.ts";
 
@@ -12,7 +12,7 @@ const small = parts(le, "pcap", 3).bytes;
 const linux = Deno.build.os === "linux";
 const isRoot = linux && Deno.uid() === 0;
 const countIn = async (input) => (await packetsIn(input)).length;
-const shell = (script, cwd) => ({ wrapper: ["bash", "-c", script, "-"], cwd });
+const inShell = (script, cwd) => ({ wrapper: bash(script), cwd });
 
 async function copy(input, output, end = "close") {
   await using capture = await open(input);
@@ -73,7 +73,7 @@ Deno.test("replacing keeps the mode whatever the umask, and syncs the folder", n
   using dir = scratch();
   const path = dir.file("a.pcap", bytes);
   fs.chmodSync(path, 0o664);
-  const traced = shell('umask 077; strace -f -y -e trace=fsync,/rename -o log "$@"', dir.folder);
+  const traced = inShell('umask 077; strace -f -y -e trace=fsync,/rename -o log "$@"', dir.folder);
   await must("capseek", ["slice", dir.file("b.pcap", small), "-o", path, "--force"], traced);
   assert.equal(fs.statSync(path).mode & 0o777, 0o664);
   assert.match(fs.readFileSync(dir.path("log"), "utf8"), new RegExp(`rename[^]*fsync\\(\\d+<${dir.folder}>`));
@@ -134,9 +134,12 @@ for (const [name, fd] of [["/dev/stdout", 1], ["/proc/self/fd/1", 1], ["/dev/fd/
     const source = dir.file("a.pcap", small);
     fs.symlinkSync("/dev/fd/7", dir.path("link"));
     const out = dir.file("out", Uint8Array.of(9));
-    await must("capseek", ["slice", source, "-o", name], shell(`"$@" ${fd}>>out`, dir.folder));
+    await must("capseek", ["slice", source, "-o", name], inShell(`"$@" ${fd}>>out`, dir.folder));
     assert.deepEqual([...fs.readFileSync(out).subarray(0, small.length + 1)], [9, ...small]);
-    assert.match((await cli(["slice", source, "-o", name], shell(`"$@" ${fd}>>a.pcap`, dir.folder))).err, /an input/);
+    assert.match(
+      (await refused(["slice", source, "-o", name], inShell(`"$@" ${fd}>>a.pcap`, dir.folder))).err,
+      /an input/,
+    );
   });
 }
 

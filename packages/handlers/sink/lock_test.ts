@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { open } from "capseek";
 import { le, parts } from "testing/bytes.ts";
-import { cli, must, needs, packetsIn, scratch } from "testing/support.ts";
+import { must, needs, packetsIn, refused, scratch } from "testing/support.ts";
 
 const { bytes } = parts(le, "pcapng", 3);
 
@@ -56,8 +56,8 @@ for (const kind of ["nfs", "smb"]) {
     await must("capseek", ["annotate", path, "-o", path, "--force", "--packet", "1", "--comment", "a"], options);
     assert.equal((await packetsIn(path)).length, 6);
     await using _ = await open(path, "a");
-    assert.match((await cli(["slice", source, "-o", path, "--force"], options)).err, /locked by another writer/);
-    assert.match((await cli(["append", path, source], options)).err, /locked by another writer/);
+    assert.match((await refused(["slice", source, "-o", path, "--force"], options)).err, /locked by another writer/);
+    assert.match((await refused(["append", path, source], options)).err, /locked by another writer/);
   });
 }
 
@@ -66,7 +66,7 @@ Deno.test("where locking fails, a file is created but not replaced", canShim, as
   const options = await mounted(dir, "lockless");
   const args = ["slice", dir.file("b.pcapng", bytes), "-o", dir.path("a.pcapng"), "--force"];
   await must("capseek", args, options);
-  assert.match((await cli(args, options)).err, /Cannot lock.*--ignore-writers/);
+  assert.match((await refused(args, options)).err, /Cannot lock.*--ignore-writers/);
   await using _ = await open(dir.path("a.pcapng"), "a");
-  assert.match((await cli(args, options)).err, /locked by another writer/);
+  assert.match((await refused(args, options)).err, /locked by another writer/);
 });

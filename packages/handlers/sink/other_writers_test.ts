@@ -3,20 +3,15 @@ import fs from "node:fs";
 import { annotate, append, open, slice } from "capseek";
 import { le, parts } from "testing/bytes.ts";
 import { canCapture, loopback, talker } from "testing/loopback.ts";
-import { cli, cliArgs, fails, needs, packetsIn, run, scratch, until } from "testing/support.ts";
+import { background, bash, cliArgs, fails, needs, packetsIn, refused, run, scratch, until } from "testing/support.ts";
 
 const { bytes } = parts(le, "pcap", 3);
 const linux = Deno.build.os === "linux";
 const overwrite = true;
 
-function start(program, args, options = {}) {
-  const child = new Deno.Command(program, { args, stderr: "null", ...options }).spawn();
-  return { pid: child.pid, [Symbol.asyncDispose]: () => (child.kill(), child.status) };
-}
-
 /** Another process that has `path` open by a shell's redirection. */
 async function holding(path, redirection) {
-  const child = start("sh", ["-c", `exec sleep 100 3${redirection}"$0"`, path]);
+  const child = background("sh", ["-c", `exec sleep 100 3${redirection}"$0"`, path]);
   await until(() => fs.readFileSync(`/proc/${child.pid}/comm`, "utf8") === "sleep\n");
   return child;
 }
@@ -27,7 +22,7 @@ for (const [program, ...flags] of [["tcpdump", "-U", "--immediate-mode"], ["dump
     fs.chmodSync(dir.folder, 0o777);
     const path = dir.path("live");
     await using udp = await talker();
-    await using _ = start(program, ["-i", loopback, "-w", path, ...flags, udp.filter]);
+    await using _ = background(program, ["-i", loopback, "-w", path, ...flags, udp.filter]);
     await until(async () => (await udp.send("one"), fs.existsSync(path) && fs.statSync(path).size > 500));
     const named = new RegExp(`${program} \\(process \\d+\\) has it open for writing.*--ignore-writers`);
     fs.linkSync(path, dir.path("link"));
@@ -76,7 +71,9 @@ Deno.test("a lease shows a writer where /proc cannot be read", needs(linux), asy
   const args = [cliArgs.at(-1), "slice", dir.file("b.pcap", bytes), "-o", path, "--force"];
   assert.equal((await run(Deno.execPath(), [...flags, ...args])).code, 0);
   await using _ = await holding(path, ">>");
-  assert.match((await run(Deno.execPath(), [...flags, "--allow-ffi", ...args])).err, /another process has it open/);
+  const { code, err } = await run(Deno.execPath(), [...flags, "--allow-ffi", ...args]);
+  assert.match(err, /another process has it open/);
+  assert.equal(code, 1);
 });
 
 Deno.test("a file that is piped in is not replaced", needs(linux, "bash"), async () => {
@@ -84,8 +81,8 @@ Deno.test("a file that is piped in is not replaced", needs(linux, "bash"), async
   const large = parts(le, "pcap", 4000, () => 1000).bytes;
   const path = dir.file("a.pcap", large);
   for (const script of ['cat a.pcap | "$@" -', 'cat <a.pcap | cat | "$@" -', '"$@" <(cat a.pcap)']) {
-    const wrapper = ["bash", "-c", script, "-"];
-    const { err } = await cli(["slice", "-o", path, "--force"], { wrapper, cwd: dir.folder });
+    const wrapper = bash(script);
+    const { err } = await refused(["slice", "-o", path, "--force"], { wrapper, cwd: dir.folder });
     assert.match(err, /cat \(process \d+\) is reading it/);
   }
 });

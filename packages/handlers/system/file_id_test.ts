@@ -45,9 +45,11 @@ Deno.test("files on an overlay with 64-bit inode numbers are told apart", needs(
     name: "as inputs and as outputs",
     ignore,
     async fn() {
-      assert.equal((await inOverlay('"$@" packets m --json')).lines.length, 3);
+      const listed = await inOverlay('"$@" packets m --json');
+      assert.deepEqual([listed.code, listed.lines.length], [0, 3], listed.err);
       assert.equal((await inOverlay('"$@" slice m/a -o m/b --force')).code, 0);
-      assert.match((await inOverlay('"$@" merge m/a m/b -o m/a --force')).err, /input/);
+      const merged = await inOverlay('"$@" merge m/a m/b -o m/a --force');
+      assert.deepEqual([merged.code, /input/.test(merged.err)], [1, true], merged.err);
     },
   });
 });

@@ -6,7 +6,7 @@ import { FLOW_SPEC } from "@capseek/flows/tables";
 import { loadSqlite } from "@capseek/index";
 import { openStored } from "@capseek/handlers";
 import { le, parts, text } from "testing/bytes.ts";
-import { cli, fails, must, needs, readAll, scratch } from "testing/support.ts";
+import { fails, must, needs, readAll, scratch } from "testing/support.ts";
 import { PageStorage, withPages } from "./page_storage.ts";
 import { Tables } from "./schema.ts";
 import { SqliteStorage } from "./sqlite_storage.ts";
@@ -201,10 +201,10 @@ Deno.test(
     const path = temp.file("a", bytes);
     const wrapper = ["setpriv", "--bounding-set=-chown,-fowner"];
     setAccess(path, 1234, 5678, 0o640);
-    assert.equal((await cli(["index", path], { wrapper })).err, "");
+    assert.equal((await must("capseek", ["index", path], { wrapper })).err, "");
     assert.deepEqual(accessTo(`${path}.capseek`), [0, 0, 0o600]);
     setAccess(`${path}.capseek`, 1234, 5678, 0o644);
-    assert.match((await cli(["info", path], { wrapper })).err, /warning: .*more readable than its capture/);
+    assert.match((await must("capseek", ["info", path], { wrapper })).err, /warning: .*more readable than its capture/);
   },
 );
 

@@ -199,7 +199,7 @@ Deno.test(
     using temp = scratch();
     const folder = folderOf(temp, [0, 1].map((at) => tlsFrames(`n${at}.test`, { host: 1 + at })));
     const [first, second] = [0, 1].map((at) => `${folder}/0${at}.pcapng`);
-    await must("tar", ["-cf", temp.path("all.tar"), "-C", folder, "."]);
+    await must("tar", ["--sort=name", "-cf", temp.path("all.tar"), "-C", folder, "."]);
     for (const [at, inputs] of [[first], [folder], [first, second], [temp.path("all.tar")]].entries()) {
       const place = temp.path(`index${at}`);
       const index = async (...flags) => {

@@ -7,7 +7,7 @@ import { text } from "testing/bytes.ts";
 import { REDIS_SERVER, startRedis, startWorker } from "testing/redis.ts";
 import { startViewer } from "testing/viewer.ts";
 import { at, bucket, bytesOf, captureAt, fault, hostOf, needsS3 } from "testing/s3.ts";
-import { cliArgs, fails, must, packetsIn, range, readAll, root, sample } from "testing/support.ts";
+import { fails, must, packetsIn, range, readAll, root, run, sample, shell } from "testing/support.ts";
 
 const CAPTURES = /\.pcap(\?|$)/;
 const SHARDS = /\/shards\//;
@@ -316,11 +316,14 @@ Deno.test("docs/buckets.md: its commands run, and store no secret", needsS3(), a
   await using s3 = await bucket({ "site1/a.pcapng": fs.readFileSync(sample), "site1/b.pcap": captureAt(7) });
   const lines = fs.readFileSync(`${root}docs/buckets.md`, "utf8").split("\n").filter((it) => /^capseek .*s3:/.test(it));
   assert.ok(lines.length >= 4);
-  const script = `set -eo pipefail; command=("$@"); capseek() { "\${command[@]}" "$@"; }\n${lines.join("\n")}`;
-  const args = ["-c", script.replaceAll("s3://captures/", s3.root), "-", Deno.execPath(), ...cliArgs];
-  await must("bash", args, { cwd: s3.temp.folder, env: s3.env, clearEnv: true });
+  await shell(lines.join("\n").replaceAll("s3://captures/", s3.root), {
+    cwd: s3.temp.folder,
+    env: s3.env,
+    clearEnv: true,
+  });
   assert.equal(fs.readdirSync(s3.temp.path("packets")).length, 2);
-  await must("bash", ["-c", "! grep -r test-secret ."], { cwd: s3.temp.folder });
+  // grep exits with 1 when it finds nothing, and with 2 when it fails.
+  assert.equal((await run("grep", ["-r", "test-secret", s3.temp.folder])).code, 1);
 });
 
 Deno.test("local work loads nothing of buckets", async () => {

@@ -4,7 +4,7 @@ import { follow, open } from "capseek";
 import { join, le, payload, T0, text } from "testing/bytes.ts";
 import { canCapture, loopback, talker } from "testing/loopback.ts";
 import { ethernet, ipv4, ports } from "testing/packets.ts";
-import { fails, needs, range, scratch, until } from "testing/support.ts";
+import { background, fails, needs, range, scratch, until } from "testing/support.ts";
 
 /** Packet `id` is that many seconds after the first time, and goes to port 1000, 1001 or 1002 by turns. */
 const frame = (id) => ethernet(0x0800, ipv4(17, "10.0.0.1", "10.0.0.2", ports(9, 1000 + id % 3)));
@@ -287,26 +287,21 @@ for (const [name, command] of Object.entries(WRITERS)) {
     using temp = scratch();
     await using talk = await talker();
     const args = ["-i", loopback, "-B", program === "tcpdump" ? "32768" : "32", ...command(temp.path("ring")).slice(1)];
-    const writer = new Deno.Command(program, { args: [...args, talk.filter], stdout: "null", stderr: "null" }).spawn();
-    try {
-      // Both programs make their first file once they are capturing.
-      await until(() => temp.list().length > 0);
-      await using watching = follower(temp.folder);
-      const files = new Set();
-      // A batch is less than a file, so the ring cannot overtake its reader, however slow that is.
-      for (let batch = 0; batch < 7; batch++) {
-        const numbers = range(batch * 15 + 1, batch * 15 + 15);
-        await talk.send(...numbers.map((number) => String(number).padStart(50_000)));
-        const packets = await watching.take(numbers.length);
-        assert.deepEqual(packets.map(({ data }) => Number(new TextDecoder().decode(data.subarray(-8)))), numbers);
-        assert.deepEqual(packets.map(({ number }) => number), numbers);
-        for (const { section } of packets) files.add(section);
-      }
-      assert.ok(files.size >= 5);
-      assert.deepEqual(watching.codes(), []);
-    } finally {
-      writer.kill();
-      await writer.status;
+    await using _ = background(program, [...args, talk.filter]);
+    // Both programs make their first file once they are capturing.
+    await until(() => temp.list().length > 0);
+    await using watching = follower(temp.folder);
+    const files = new Set();
+    // A batch is less than a file, so the ring cannot overtake its reader, however slow that is.
+    for (let batch = 0; batch < 7; batch++) {
+      const numbers = range(batch * 15 + 1, batch * 15 + 15);
+      await talk.send(...numbers.map((number) => String(number).padStart(50_000)));
+      const packets = await watching.take(numbers.length);
+      assert.deepEqual(packets.map(({ data }) => Number(new TextDecoder().decode(data.subarray(-8)))), numbers);
+      assert.deepEqual(packets.map(({ number }) => number), numbers);
+      for (const { section } of packets) files.add(section);
     }
+    assert.ok(files.size >= 5);
+    assert.deepEqual(watching.codes(), []);
   });
 }

@@ -293,7 +293,7 @@ Deno.test("a query opens only the files that can match, and few at a time", need
   assert.deepEqual(await opened("--host", "10.0.77.1", "--deep"), [99, ["cap77"]]);
   assert.deepEqual(await opened("--since", `${T0 + 12}.050`, "--until", `${T0 + 12}.060`), [10, ["cap120"]]);
   assert.deepEqual(await opened("--port", "9"), [0, []]);
-  const wrapper = ["sh", "-c", 'ulimit -n 64; exec "$@"', "sh"];
+  const wrapper = ["sh", "-c", 'ulimit -n 64 && exec "$@"', "sh"];
   for (const args of [["packets", "--reverse"], ["flows"], ["sql", "select count(*) from packets"], ["show", "-1"]]) {
     const { code, err } = await cli([args[0], temp.folder, ...args.slice(1)], { wrapper });
     assert.equal(code, 0, err);

@@ -6,7 +6,7 @@ import { PacketFields } from "@capseek/codec";
 import { openReader, walk } from "@capseek/reader";
 import { be, join, le, payload, T0, T0_NS } from "testing/bytes.ts";
 import { seeded } from "testing/models.ts";
-import { blocksIn, cli, edited, essence, must, needs, packetsIn, range, scratch, trickle } from "testing/support.ts";
+import { blocksIn, edited, essence, must, needs, packetsIn, range, scratch, trickle } from "testing/support.ts";
 import { wholeRun } from "../../pipeline/piece.ts";
 import { sorting } from "./sort.ts";
 
@@ -122,7 +122,7 @@ Deno.test("--sort gives what reordercap gives", needs("reordercap"), async () =>
   };
   for (const [name, bytes] of Object.entries(inputs)) {
     await must("reordercap", [folder.file(name, bytes), folder.path("theirs")]);
-    const ours = await cli(["slice", folder.path(name), "--sort", "-o", "-"]);
+    const ours = await must("capseek", ["slice", folder.path(name), "--sort", "-o", "-"]);
     const [actual, expected] = [await packetsIn(ours.bytes), await packetsIn(folder.path("theirs"))];
     assert.equal(actual.length, 3000);
     assert.ok(actual.map(essence).join() === expected.map(essence).join());
