@@ -3,14 +3,6 @@ import { ScratchFile } from "@capseek/handlers/spill";
 
 /** A temporary file whose parts can be opened as inputs. Any number of them take one descriptor. */
 export class ScratchInputs extends ScratchFile {
-  /** How much has been appended. */
-  length = 0;
-
-  override append(bytes: Uint8Array): number {
-    this.length += bytes.length;
-    return super.append(bytes);
-  }
-
   /** The bytes between two offsets. */
   input(name: string, from: number, to: number): Handlers {
     let position = 0;

@@ -57,7 +57,6 @@ export class StagedParts {
   #stage = "";
   #created = false;
   #writing: { number: number; fd: number } | undefined;
-  #reading: { number: number; fd: number } | undefined;
 
   private constructor(folder: string, options: StagedPartsOptions) {
     this.folder = folder.endsWith(sep) ? folder : folder + sep;
@@ -87,26 +86,11 @@ export class StagedParts {
   /** Adds bytes to the end of a file, which is made if it is new. */
   append(number: number, bytes: Uint8Array): void {
     if (this.#writing?.number !== number) {
-      this.#closeWriting();
+      this.#close();
       const fd = attempt(`write to ${this.folder}`, () => fs.openSync(this.#pathOf(number), "a"));
       this.#writing = { number, fd };
     }
     writeAll(`to ${this.folder}`, this.#writing.fd, bytes, null);
-  }
-
-  /** Fills `into` from a file, and returns how many bytes there were. */
-  #read(number: number, into: Uint8Array, offset: number): number {
-    return attempt(`read back from ${this.folder}`, () => {
-      if (this.#reading?.number !== number) {
-        this.#closeReading();
-        this.#reading = { number, fd: fs.openSync(this.#pathOf(number), "r") };
-      }
-      let done = 0;
-      for (let count = 1; count > 0 && done < into.length; done += count) {
-        count = fs.readSync(this.#reading.fd, into, done, into.length - done, offset + done);
-      }
-      return done;
-    });
   }
 
   /** Replaces a complete file with its compressed form. `spare` is a number that no file has. */
@@ -121,16 +105,22 @@ export class StagedParts {
     const write = (bytes: Uint8Array): void => this.append(spare, bytes);
     const plain = { name: this.folder, seekable: false, write, sync() {}, close, abandon: close };
     const sink = await compressingSink(plain, compression);
+    const action = `read back from ${this.folder}`;
+    let fd: number | undefined;
     try {
-      const { size } = attempt(`read back from ${this.folder}`, () => fs.statSync(this.#pathOf(number)));
+      fd = attempt(action, () => fs.openSync(this.#pathOf(number), "r"));
+      const { size } = attempt(action, () => fs.fstatSync(fd!));
       const piece = new Uint8Array(Math.min(size, PIECE_BYTES));
-      for (let offset = 0; offset < size; offset += piece.length) {
+      for (let offset = 0, count = 1; offset < size && count > 0; offset += count) {
         await yielder.yieldIfDue();
-        await sink.write(piece.subarray(0, this.#read(number, piece, offset)), offset);
+        count = attempt(action, () => fs.readSync(fd!, piece, 0, piece.length, offset));
+        await sink.write(piece.subarray(0, count), offset);
       }
     } catch (error) {
       await sink.abandon(error);
       throw error;
+    } finally {
+      if (fd !== undefined) fs.closeSync(fd);
     }
     await sink.close();
     attempt(`write to ${this.folder}`, () => fs.renameSync(this.#pathOf(spare), this.#pathOf(number)));
@@ -240,20 +230,10 @@ export class StagedParts {
       this.#writing = { number, fd: fs.openSync(this.#pathOf(number), "a") };
       fs.fsyncSync(this.#writing.fd);
     });
-    this.#closeWriting();
+    this.#close();
   }
 
   #close(): void {
-    this.#closeReading();
-    this.#closeWriting();
-  }
-
-  #closeReading(): void {
-    if (this.#reading) fs.closeSync(this.#reading.fd);
-    this.#reading = undefined;
-  }
-
-  #closeWriting(): void {
     const file = this.#writing;
     this.#writing = undefined;
     if (file) attempt(`write to ${this.folder}`, () => fs.closeSync(file.fd));

@@ -3,8 +3,9 @@ import { Spool } from "../source/spool.ts";
 
 /** A temporary file that is written in order and read anywhere. */
 export class ScratchFile {
+  /** How many bytes have been appended. */
+  length = 0;
   readonly #spool: Spool;
-  #length = 0;
 
   constructor(folder?: string) {
     this.#spool = new Spool(folder);
@@ -12,8 +13,8 @@ export class ScratchFile {
 
   /** Adds bytes at the end, and returns how many. */
   append(bytes: Uint8Array): number {
-    this.#spool.write(bytes, this.#length);
-    this.#length += bytes.length;
+    this.#spool.write(bytes, this.length);
+    this.length += bytes.length;
     return bytes.length;
   }
 
