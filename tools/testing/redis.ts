@@ -4,6 +4,7 @@ import { once } from "node:events";
 import fs from "node:fs";
 import { Redis } from "ioredis";
 import { runWorker } from "capseek";
+import { needs } from "./support.ts";
 
 /** The server's program: Valkey where it is installed. */
 export const REDIS_SERVER = spawnSync("valkey-server", ["--version"]).error ? "redis-server" : "valkey-server";
@@ -23,14 +24,14 @@ export interface TestRedis extends AsyncDisposable {
 }
 
 /** Starts a server on a free port. */
-export async function startRedis(password?: string): Promise<TestRedis> {
+export async function startRedis(password?: string, program = REDIS_SERVER): Promise<TestRedis> {
   const folder = Deno.makeTempDirSync();
   let port = freePort();
   let stop = (): Promise<void> => Promise.resolve();
   const start = (): Promise<boolean> => {
     const settings = { bind: "127.0.0.1", port, dir: folder, save: "", ...password && { requirepass: password } };
     const args = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, String(value)]);
-    const child = spawn(REDIS_SERVER, args, { stdio: ["ignore", "pipe", "inherit"] });
+    const child = spawn(program, args, { stdio: ["ignore", "pipe", "inherit"] });
     const ended = once(child, "close");
     stop = async () => void (child.kill("SIGKILL"), await ended);
     let log = "";
@@ -41,7 +42,7 @@ export async function startRedis(password?: string): Promise<TestRedis> {
   };
   // Another test may take the port between its being found and its being used.
   for (let tries = 1; !await start(); tries++, port = freePort()) {
-    if (tries === 5) throw new Error(`Cannot start ${REDIS_SERVER}`);
+    if (tries === 5) throw new Error(`Cannot start ${program}`);
   }
   const client = new Redis({ host: "127.0.0.1", port, password, maxRetriesPerRequest: null, disconnectTimeout: 0 });
   client.on("error", () => {});
@@ -52,7 +53,7 @@ export async function startRedis(password?: string): Promise<TestRedis> {
       if (keep) await client.save();
       await stop();
       if (!keep) fs.rmSync(`${folder}/dump.rdb`, { force: true });
-      if (!await start()) throw new Error(`Cannot start ${REDIS_SERVER} again`);
+      if (!await start()) throw new Error(`Cannot start ${program} again`);
     },
     stop: () => stop(),
     async [Symbol.asyncDispose]() {
@@ -61,6 +62,17 @@ export async function startRedis(password?: string): Promise<TestRedis> {
       Deno.removeSync(folder, { recursive: true });
     },
   };
+}
+
+/** Defines a test that runs with Redis and with Valkey, where installed. They run at once, since such tests mostly wait. */
+export function testWithEachServer(name: string, body: (start: typeof startRedis) => Promise<void>): void {
+  const programs = ["redis-server", "valkey-server"].filter((program) => !needs(program).ignore);
+  Deno.test(name, { ...needs(REDIS_SERVER), sanitizeOps: false, sanitizeResources: false }, async () => {
+    const runs = programs.map((program) => body((password) => startRedis(password, program)));
+    for (const [at, run] of (await Promise.allSettled(runs)).entries()) {
+      if (run.status === "rejected") throw new Error(`The test fails with ${programs[at]}`, { cause: run.reason });
+    }
+  });
 }
 
 /** Runs something that serves a queue in this process, until it is disposed of. */

@@ -24,6 +24,8 @@ export interface Failure {
 export interface Answer {
   readonly id: string;
   readonly worker: string;
+  /** An earlier try at the job may have left its work half done. */
+  readonly isRetry?: boolean;
   readonly result?: unknown;
   readonly failure?: Failure;
 }

@@ -1,155 +1,100 @@
 /**
- * What capseek keeps in Redis beside BullMQ's queue, and how all of it is removed again. Each step is one script, so
- * that callers and workers cannot come between each other. The scripts know BullMQ's keys, which is why it is pinned.
- *
- * A caller is present for as long as it renews its entry in `callers`, and is sent answers in a list of its own. Every
- * key expires unless a caller renews it, and the last caller to leave deletes those that are shared. Workers have no
- * keys: they show that they are there by listening on channels.
+ * What capseek has in Redis. BullMQ's queue holds the jobs, locks those that are running, and tries failed ones again.
+ * BullMQ does not know who waits for a job, so each caller also has an entry in a sorted set and a list for its answers,
+ * which expire unless it renews them. Workers have no keys: they show that they are there by listening on channels.
  */
+import { Queue } from "bullmq";
 import type { Redis } from "ioredis";
+import type { JobData } from "./messages.ts";
 
 /** BullMQ's keys begin with both of these. */
 export const QUEUE = { prefix: "capseek", name: "tasks" } as const;
 
-/** How long the keys of a caller that was killed stay. */
-const LEASE_MS = 30_000;
+/** How often a task is tried. */
+export const ATTEMPTS = 3;
 
-const KEYS = `${QUEUE.prefix}:${QUEUE.name}:`;
+/** A caller that is silent for this long counts as gone. The manual promises that its keys are deleted within 30 s. */
+const CALLER_TIMEOUT_MS = 25_000;
 
-const PRELUDE = `
-local base, lease, caller = "${KEYS}", ${LEASE_MS}, ARGV[1]
-local callers, answers = base .. "callers", base .. "answers:" .. caller
-local shared = { "callers", "wait", "active", "meta", "id", "events", "marker", "stalled", "pc" }
-local time = redis.call("TIME")
-local now = time[1] * 1000 + math.floor(time[2] / 1000)
-redis.call("ZREMRANGEBYSCORE", callers, "-inf", now)
+/** The callers, each with the time at which it counts as gone. */
+const CALLERS = "capseek:tasks:callers";
 
-local function dropJobsOfAbsentCallers()
-  for _, list in ipairs({ "wait", "active" }) do
-    for _, id in ipairs(redis.call("LRANGE", base .. list, 0, -1)) do
-      if not redis.call("ZSCORE", callers, string.match(id, "^[^.]*")) then
-        redis.call("LREM", base .. list, 0, id)
-        redis.call("DEL", base .. id, base .. id .. ":lock")
-      end
-    end
-  end
-end
+const answersKey = (caller: string): string => `capseek:tasks:answers:${caller}`;
 
-local function renewOrDeleteShared()
-  local last = redis.call("ZRANGE", callers, -1, -1, "WITHSCORES")[2]
-  for _, name in ipairs(shared) do
-    if last then redis.call("PEXPIREAT", base .. name, last) else redis.call("DEL", base .. name) end
-  end
-end
-`;
-
-/**
- * A full server refuses a script only at its first write, and only if that takes memory. So the caller's entry is
- * written before the prelude removes any: otherwise the caller would learn only that the workers have gone.
- */
-const RENEW = `redis.call("ZINCRBY", "${KEYS}callers", 0, ARGV[1])${PRELUDE}
-local channel = ARGV[2]
-local function listeners(name) return redis.call("PUBSUB", "NUMSUB", name)[2] end
-local function isHeld(id)
-  return redis.call("EXISTS", base .. id .. ":lock") == 1 and
-    listeners(channel .. ":" .. (redis.call("HGET", base .. id, "pb") or "")) > 0
-end
-redis.call("ZADD", callers, now + lease, caller)
-redis.call("PEXPIRE", answers, lease)
-renewOrDeleteShared()
-local taken, busy, states = {}, 0, {}
-for _, id in ipairs(redis.call("LRANGE", base .. "active", 0, -1)) do
-  taken[id] = isHeld(id) and "running" or "dropped"
-  if taken[id] == "running" then busy = busy + 1 end
-end
-for at = 3, #ARGV do
-  local exists = redis.call("PEXPIRE", base .. ARGV[at], lease) == 1
-  states[at - 2] = exists and (taken[ARGV[at]] or "waiting") or "missing"
-end
-return { listeners(channel), busy, states }`;
-
-const WITHDRAW = `${PRELUDE}
-for _, list in ipairs({ "wait", "active" }) do redis.call("LREM", base .. list, 0, ARGV[2]) end
-redis.call("DEL", base .. ARGV[2], base .. ARGV[2] .. ":lock")`;
-
-const LEAVE = `${PRELUDE}
-redis.call("ZREM", callers, caller)
-redis.call("DEL", answers)
-dropJobsOfAbsentCallers()
-renewOrDeleteShared()`;
-
-const IS_WANTED = `${PRELUDE}
-return redis.call("ZSCORE", callers, caller) and redis.call("EXISTS", base .. ARGV[2]) or 0`;
-
-const ANSWER = `${PRELUDE}
-local leaves = redis.call("ZSCORE", callers, caller)
-if leaves then
-  redis.call("RPUSH", answers, ARGV[2])
-  redis.call("PEXPIREAT", answers, leaves)
-end`;
-
-const TIDY = `${PRELUDE}
-dropJobsOfAbsentCallers()
-renewOrDeleteShared()`;
-
-/** "dropped" is a job whose worker has died or hangs, and "missing" one that Redis no longer has. */
-export type JobState = "waiting" | "running" | "dropped" | "missing";
-
-/** How things stand for a caller. */
-export interface CallerStatus {
-  readonly workers: number;
-  /** How many jobs are being worked on, for any caller. */
-  readonly busy: number;
-  readonly states: readonly JobState[];
-}
-
-/** The keys and channels of one database. A job's ID begins with its caller's and a dot. */
+/** The keys and channels of one database. */
 export class QueueStore {
   /** Every worker listens here, and on the same followed by a colon and its name. All databases share channels. */
   readonly channel: string;
+  readonly queue: Queue<JobData>;
   readonly #redis: Redis;
 
-  constructor(redis: Redis, database: number) {
-    this.#redis = redis;
+  constructor(connection: Redis, database: number) {
+    this.#redis = connection;
     this.channel = `${QUEUE.prefix}:${database}:workers`;
+    this.queue = new Queue<JobData>(QUEUE.name, {
+      prefix: QUEUE.prefix,
+      connection,
+      skipMetasUpdate: true,
+      skipVersionCheck: true,
+      defaultJobOptions: { attempts: ATTEMPTS, removeOnComplete: true, removeOnFail: true },
+    });
+    // The commands that fail say what is wrong.
+    this.queue.on("error", () => {});
   }
 
-  /** Keeps a caller present and its jobs from expiring, and says what has become of them. */
-  async renew(caller: string, ids: readonly string[]): Promise<CallerStatus> {
-    const reply = await this.#redis.eval(RENEW, 0, caller, this.channel, ...ids);
-    const [workers, busy, states] = reply as [number, number, JobState[]];
-    return { workers, busy, states };
+  /** How many workers are connected, or how many of one name. */
+  async workerCount(name?: string): Promise<number> {
+    const [, count] = await this.#redis.pubsub("NUMSUB", name ? `${this.channel}:${name}` : this.channel);
+    return count as number;
+  }
+
+  /** Says that a caller still waits for its jobs. */
+  async renew(caller: string): Promise<void> {
+    await Promise.all([
+      this.#redis.zadd(CALLERS, await this.#now() + CALLER_TIMEOUT_MS, caller),
+      this.#redis.pexpire(CALLERS, CALLER_TIMEOUT_MS),
+      this.#redis.pexpire(answersKey(caller), CALLER_TIMEOUT_MS),
+    ]);
+  }
+
+  /** Whether a caller still waits for its jobs. */
+  async isPresent(caller: string): Promise<boolean> {
+    return await this.#redis.zscore(CALLERS, caller) !== null;
+  }
+
+  /** Sends an answer, which lasts no longer than its caller. */
+  async answer(caller: string, text: string): Promise<void> {
+    const key = answersKey(caller);
+    const [deadline] = await Promise.all([
+      this.#redis.zscore(CALLERS, caller),
+      this.#redis.rpush(key, text),
+      this.#redis.pexpire(key, CALLER_TIMEOUT_MS),
+    ]);
+    await this.#redis.pexpireat(key, deadline ?? 0);
   }
 
   /** The answers that have come for a caller. It waits up to `ms` for the first. */
   async answers(caller: string, ms: number): Promise<string[]> {
-    const key = `${KEYS}answers:${caller}`;
-    const ready = await this.#redis.lpop(key, 1000);
-    return ready ?? (ms > 0 && (await this.#redis.blpop(key, ms / 1000))?.slice(1) || []);
+    const ready = await this.#redis.lpop(answersKey(caller), 1000);
+    return ready ?? (ms > 0 && (await this.#redis.blpop(answersKey(caller), ms / 1000))?.slice(1) || []);
   }
 
-  /** Removes a job. BullMQ would refuse while a dead worker's lock lasts. */
-  async withdraw(caller: string, id: string): Promise<void> {
-    await this.#redis.eval(WITHDRAW, 0, caller, id);
-  }
-
-  /** Removes all that is a caller's, and all that is shared if it was the last. */
+  /** Removes a caller. If other callers keep the queue alive, workers drop this one's jobs as they come to them. */
   async leave(caller: string): Promise<void> {
-    await this.#redis.eval(LEAVE, 0, caller);
+    await Promise.all([this.#redis.zrem(CALLERS, caller), this.#redis.del(answersKey(caller))]);
+    await this.tidy();
   }
 
-  /** Whether a job's caller still waits for it. */
-  async isWanted(caller: string, id: string): Promise<boolean> {
-    return await this.#redis.eval(IS_WANTED, 0, caller, id) === 1;
-  }
-
-  /** Sends an answer, unless the caller has left. */
-  async answer(caller: string, text: string): Promise<void> {
-    await this.#redis.eval(ANSWER, 0, caller, text);
-  }
-
-  /** Gives an end to the keys that BullMQ has made for a worker, in case no caller is left to do so. */
+  /** Deletes the queue if no caller is left. A caller that arrives just then finds its jobs missing, and adds them again. */
   async tidy(): Promise<void> {
-    await this.#redis.eval(TIDY, 0, "");
+    await this.#redis.zremrangebyscore(CALLERS, "-inf", await this.#now());
+    const queueExists = Object.values(await this.queue.getMeta()).some(Boolean);
+    if (queueExists && !await this.#redis.exists(CALLERS)) await this.queue.obliterate({ force: true });
+  }
+
+  /** The server's time in milliseconds, since the machines' clocks may differ. */
+  async #now(): Promise<number> {
+    const [seconds, microseconds] = await this.#redis.time();
+    return Number(seconds) * 1000 + Math.floor(Number(microseconds) / 1000);
   }
 }

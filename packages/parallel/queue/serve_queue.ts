@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
 import process from "node:process";
-import { Worker } from "bullmq";
+import { type Job, type Queue, Worker } from "bullmq";
 import {
   CaptureError,
   type ErrorCode,
@@ -11,7 +11,7 @@ import {
   type WarningListener,
 } from "@capseek/codec";
 import { sleep } from "@capseek/handlers";
-import { QUEUE, QueueStore } from "./queue_store.ts";
+import { ATTEMPTS, QUEUE, QueueStore } from "./queue_store.ts";
 import { isReply, Server } from "./connection.ts";
 import { type Answer, decode, encode, type Failure, type JobData } from "./messages.ts";
 import type { Shape } from "./shape.ts";
@@ -41,12 +41,12 @@ const HEARTBEAT_MS = 1000;
 const MOST_MISSED_BEATS = 10;
 
 /** Failures that another worker, or a later try, may not meet. */
-const PASSING: readonly ErrorCode[] = ["IO", "UNAVAILABLE", "LOCKED", "CHANGED", "NOT_FOUND", "DISK_FULL"];
+const TRANSIENT: readonly ErrorCode[] = ["IO", "UNAVAILABLE", "LOCKED", "CHANGED", "NOT_FOUND", "DISK_FULL"];
 
 function failureOf(error: unknown): Failure {
   if (!(error instanceof CaptureError)) return { code: "IO", message: messageOf(error), final: false };
   const { code, message, offset } = error;
-  return { code, message, offset, final: !PASSING.includes(code), ofSelection: error instanceof InvalidSelection };
+  return { code, message, offset, final: !TRANSIENT.includes(code), ofSelection: error instanceof InvalidSelection };
 }
 
 /** Does what a job asks, once it has proved to be a known task and nothing else. */
@@ -124,37 +124,39 @@ async function runSession(
   const ended = new Promise((resolve) => signal.addEventListener("abort", resolve));
   const end = (): void => session.abort();
   const fail = (error: unknown): void => session.abort(server.failure("work for", error));
-  // The other errors are those of a lost connection, or of finishing a job that its caller has withdrawn.
+  // The other errors are those of a lost connection, or of finishing a job that has been deleted or given to another.
   const onError = (error: unknown): void => void (isReply(error) && fail(error));
   let working: Promise<void> | undefined;
   let worker: Worker<JobData> | undefined;
+  let queue: Queue | undefined;
   let heartbeat: ReturnType<typeof setInterval> | undefined;
   stopped.addEventListener("abort", end);
   try {
     const connection = (await server.connect({ patient: true }, signal)).on("error", onError);
     const listener = (await server.connect({ patient: true }, signal)).on("error", onError);
     const store = new QueueStore(connection, server.database);
+    queue = store.queue;
     events.onConnected();
 
-    const serve = async (id: string, order: JobData): Promise<void> => {
+    // A job that ends without an answer is added again by its caller, if that still waits.
+    const serve = async ({ id = "", data, attemptsStarted }: Job<JobData>, cancelled: AbortSignal): Promise<void> => {
       const [caller = ""] = id.split(".");
-      const cancel = new AbortController();
-      const stop = (): void => cancel.abort();
-      const check = (): Promise<void> => store.isWanted(caller, id).then((wanted) => wanted ? undefined : stop(), fail);
-      const watch = setInterval(() => connection.status === "ready" && check(), WATCH_MS);
-      signal.addEventListener("abort", stop);
-      try {
-        if (signal.aborted) return;
-        const outcome = await perform(order, handlers, cancel.signal)
-          .then((result) => ({ result, failure: undefined }), (error) => ({ failure: failureOf(error) }));
-        if (cancel.signal.aborted) return;
-        if (outcome.failure) onWarning?.({ code: "QUEUE", message: outcome.failure.message });
-        // Nothing waits for this, since it may wait for Redis, and commands keep their order anyway.
-        store.answer(caller, encode({ id, worker: label, ...outcome } satisfies Answer)).catch(onError);
-      } finally {
-        clearInterval(watch);
-        signal.removeEventListener("abort", stop);
-      }
+      const check = async (): Promise<void> => {
+        if (signal.aborted || !await store.isPresent(caller)) worker!.cancelJob(id);
+      };
+      check().catch(onError);
+      const watch = setInterval(() => connection.status === "ready" && check().catch(onError), WATCH_MS);
+      const outcome = await perform(data, handlers, cancelled)
+        .then((result) => ({ result, failure: undefined }), (error) => ({ failure: failureOf(error) }));
+      clearInterval(watch);
+      if (cancelled.aborted) return;
+      const { failure } = outcome;
+      if (failure) onWarning?.({ code: "QUEUE", message: failure.message });
+      // Throwing makes BullMQ try the job again.
+      if (failure && !failure.final && attemptsStarted < ATTEMPTS) throw new Error(failure.message);
+      // Nothing waits for this, since it may wait for Redis, and commands keep their order anyway.
+      const answer: Answer = { id, worker: label, isRetry: attemptsStarted > 1, ...outcome };
+      store.answer(caller, encode(answer)).catch(onError);
     };
 
     let missedBeats = 0;
@@ -170,24 +172,25 @@ async function runSession(
     const listening = store.tidy().then(() => listener.subscribe(store.channel, `${store.channel}:${name}`));
     await Promise.race([listening.catch(fail), ended]);
     signal.throwIfAborted();
-    // Callers look after jobs that stall. BullMQ's own check would keep a key in Redis while the worker is idle.
+    // Callers run BullMQ's check for stalled jobs, since it would keep keys in Redis while the worker is idle.
     const settings = { prefix: QUEUE.prefix, name, skipStalledCheck: true, skipVersionCheck: true, drainDelay: 1 };
-    worker = new Worker<JobData>(QUEUE.name, (job) => working = serve(job.id!, job.data), {
+    worker = new Worker<JobData>(QUEUE.name, (job, _token, cancelled) => working = serve(job, cancelled!), {
       ...settings,
-      runRetryDelay: WATCH_MS,
       connection,
     });
-    const tidy = (): void => void store.tidy().catch(onError);
-    worker.on("active", tidy).on("completed", tidy).on("failed", tidy).on("error", onError);
+    worker.on("lockRenewalFailed", () => worker!.cancelAllJobs()).on("error", onError);
     events.onReady();
     await ended;
     signal.throwIfAborted();
   } finally {
     stopped.removeEventListener("abort", end);
     clearInterval(heartbeat);
+    await worker?.pause(true);
+    worker?.cancelAllJobs();
     // The task takes back what it has half written.
     await working?.catch(() => {});
     await worker?.close(true);
+    await queue?.close();
     server.disconnect();
   }
 }

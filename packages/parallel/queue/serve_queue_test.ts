@@ -1,12 +1,10 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import net from "node:net";
-import { REDIS_SERVER, startRedis } from "testing/redis.ts";
-import { fails, needs, range, until } from "testing/support.ts";
+import { testWithEachServer as test } from "testing/redis.ts";
+import { fails, range, until } from "testing/support.ts";
 import { is, QueuePool, serveQueue } from "./mod.ts";
 
-const test = (name, body) =>
-  Deno.test(name, { ...needs(REDIS_SERVER), sanitizeOps: false, sanitizeResources: false }, body);
 const portOf = ({ url }) => Number(new URL(url).port);
 
 function worker(queue, run = ({ n }) => n) {
@@ -31,12 +29,12 @@ async function results(queue, numbers) {
 
 /** The address of a user with the manual's rules, and then these. */
 async function user({ client, url }, ...rules) {
-  const manual = "~capseek:* &capseek:* +@all -@dangerous +info".split(" ");
+  const manual = "~capseek:* resetchannels &capseek:* +@all -@dangerous +info".split(" ");
   await client.acl("SETUSER", "ann", "reset", "on", ">sesame", ...manual, ...rules);
   return url.replace("//", "//ann:sesame@");
 }
 
-test("a worker and a caller end with the permission that they lack", async () => {
+test("a worker and a caller end with the permission that they lack", async (startRedis) => {
   await using redis = await startRedis();
   for (const rule of ["resetkeys", "resetchannels", "-@scripting", "-bzpopmin", "-rpoplpush"]) {
     await using it = worker(await user(redis, rule));
@@ -48,19 +46,21 @@ test("a worker and a caller end with the permission that they lack", async () =>
   assert.deepEqual(await results(queue, [1, 2]), [1, 2]);
 });
 
-test("a refusal within a script names the command, and not the script", async () => {
+test("a refusal within a script names the command, and not the script", async (startRedis) => {
   await using redis = await startRedis();
-  const { message } = await fails(results(await user(redis, "-zadd"), [1]), "ACCESS_DENIED", /'zadd'|can't run this/);
+  await using it = worker(redis.url);
+  await it.ready;
+  const { message } = await fails(results(await user(redis, "-incr"), [1]), "ACCESS_DENIED", /'incr'|can't run this/);
   assert.doesNotMatch(message, /[\da-f]{40}|user_script/);
 });
 
-test("a caller hears that the server is full even while no worker is connected", async () => {
+test("a caller hears that the server is full even while no worker is connected", async (startRedis) => {
   await using redis = await startRedis();
   await redis.client.config("SET", "maxmemory", "1");
   await fails(results(redis.url, [1]), "UNAVAILABLE", /OOM/);
 });
 
-test("a worker ends when its permissions are taken away", async () => {
+test("a worker ends when its permissions are taken away", async (startRedis) => {
   await using redis = await startRedis();
   for (const rule of ["resetkeys", "resetchannels"]) {
     await using it = worker(await user(redis));
@@ -70,7 +70,7 @@ test("a worker ends when its permissions are taken away", async () => {
   }
 });
 
-test("a worker and a caller end when the password changes in mid-job", async () => {
+test("a worker and a caller end when the password changes in mid-job", async (startRedis) => {
   for (const [password, expected] of [["sesame", /WRONGPASS/], [undefined, /NOAUTH/]]) {
     await using redis = await startRedis(password);
     await using it = worker(redis.url, async () => {
@@ -82,7 +82,7 @@ test("a worker and a caller end when the password changes in mid-job", async () 
   }
 });
 
-test("a full server fails the caller, and the worker outlasts it", async () => {
+test("a full server fails the caller, and the worker outlasts it", async (startRedis) => {
   await using redis = await startRedis();
   await using it = worker(redis.url);
   await it.ready;
@@ -94,7 +94,7 @@ test("a full server fails the caller, and the worker outlasts it", async () => {
 });
 
 for (const when of ["while idle", "in mid-job"]) {
-  test(`a worker and a caller follow a failover ${when}`, async () => {
+  test(`a worker and a caller follow a failover ${when}`, async (startRedis) => {
     await using first = await startRedis(), second = await startRedis();
     let primary = first;
     // As with a name in DNS, only new connections reach the new primary.

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { gzipSync } from "node:zlib";
+import { Queue } from "bullmq";
 import { exportTable, indexFlows, open, slice } from "capseek";
 import { readerOf, select } from "@capseek/reader";
 import { be, hex, join, le, T0, T0_NS, text } from "testing/bytes.ts";
@@ -281,14 +282,15 @@ test("Ctrl-C withdraws the jobs, and the command line hides the password", async
   const file = temp.file("small", section(le, [0]));
   // It looks like a worker, and never takes a job.
   const idler = redis.client.duplicate();
+  const jobs = new Queue("tasks", { prefix: "capseek", connection: redis.client, skipMetasUpdate: true });
   try {
     await idler.subscribe("capseek:0:workers");
     for (
       const args of [["packets", file, "--port", "53"], ["index", file], ["export", file, "-o", temp.path("out/")]]
     ) {
       const caller = startCli([...args, "--queue", "redis://:sesame@", "--queue", redis.url]);
-      const job = await until(async () => (await redis.client.lrange("capseek:tasks:wait", 0, 0))[0]);
-      assert.doesNotMatch(await redis.client.hget(`capseek:tasks:${job}`, "data"), /sesame/);
+      const job = await until(async () => (await jobs.getWaiting())[0]);
+      assert.doesNotMatch(JSON.stringify(job), /sesame/);
       assert.equal(await caller.end("SIGINT"), 1);
       assert.match(caller.err, /Interrupted/);
       assert.doesNotMatch(caller.err, /sesame/);
@@ -296,6 +298,7 @@ test("Ctrl-C withdraws the jobs, and the command line hides the password", async
     }
   } finally {
     idler.disconnect();
+    await jobs.close();
   }
   assert.doesNotMatch((await cli(["info", file, `--queue=${redis.url}`])).err, /sesame/);
 });
