@@ -9,8 +9,8 @@ const RECONNECT_MS = 200;
 /** Waiting does not cure these. Within a script, older servers word a missing permission in their own ways. */
 const DENIED = /^(WRONGPASS|NOAUTH|NOPERM|DENIED)|ACL failure|user executing the script/;
 
-/** The hash of a script and the line that failed, which the server adds after the cause. */
-const SCRIPT_PLACE = / script: (?:[\da-f]{40}|on @).*/s;
+/** The hash of a script and the line that failed, which Redis 6 puts before the cause, and later servers after it. */
+const SCRIPT_PLACE = /Error running script .*@user_script: ?\d+: | script: (?:[\da-f]{40}|on @).*/s;
 
 /** Whether an error is the server's own answer, rather than a lost connection. */
 export function isReply(error: unknown): error is Error {
