@@ -31,7 +31,8 @@ export function checkpointsIn({ store, state }: Lookup, onBad: (error: BadIndex)
         return await withPages(() => store.floor(CHECKPOINTS, offset));
       } catch (error) {
         if (!(error instanceof BadIndex)) throw error;
-        return void onBad(error);
+        onBad(error);
+        return undefined;
       }
     },
   };

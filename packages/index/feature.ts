@@ -31,7 +31,10 @@ export interface FeatureSpec {
   readonly name: FeatureName;
   /** The features that are built whenever it is. They come before it in the list of features. */
   readonly requires: readonly FeatureName[];
-  /** The key that is true in an index's report if it has the feature. Unless it is the base, a file's facts store it too. */
+  /**
+   * The key that is true in an index's report if it has the feature. Unless it is the base, a file's facts store it
+   * too.
+   */
   readonly flag: `has${string}`;
   /** Where each file's digest is stored. */
   readonly digest: {

@@ -92,7 +92,7 @@ async function* followFile(
       for await (
         const { run, indexes } of selectSettled(file, { ...query, ...boundsNow(), limit, following: true }, reading)
       ) {
-        watch.mark(run.bytesOf(run.count - 1), run.end.offset);
+        watch.remember(run.bytesOf(run.count - 1), run.end.offset);
         window.see(run);
         if (limit !== undefined) limit -= indexes.length;
         for (const packet of packetsOf(run, indexes)) {
@@ -117,7 +117,7 @@ class Watch {
   rotated = false;
   readonly #source: Source;
   readonly #pause: () => Promise<void>;
-  #mark: { bytes: Uint8Array; end: number } = { bytes: new Uint8Array(0), end: 0 };
+  #lastBlock: { bytes: Uint8Array; end: number } = { bytes: new Uint8Array(0), end: 0 };
 
   constructor(source: Source, pause: () => Promise<void>) {
     this.#source = source;
@@ -125,17 +125,17 @@ class Watch {
   }
 
   /** Notes the last block read, to notice a file that was emptied and has grown again. */
-  mark(bytes: Uint8Array, end: number): void {
-    this.#mark = { bytes: copyOf(bytes), end };
+  remember(bytes: Uint8Array, end: number): void {
+    this.#lastBlock = { bytes: copyOf(bytes), end };
   }
 
   /** Whether an error comes from the file having been emptied or rewritten. */
   async explains(error: CaptureError): Promise<boolean> {
-    return await this.wasRewritten() || (this.rotated = error.code === "CHANGED" && this.#mark.end === 0);
+    return await this.wasRewritten() || (this.rotated = error.code === "CHANGED" && this.#lastBlock.end === 0);
   }
 
   async wasRewritten(): Promise<boolean> {
-    const { bytes, end } = this.#mark;
+    const { bytes, end } = this.#lastBlock;
     const changed = !sameBytes(await readBytes(this.#source, end - bytes.length, bytes.length), bytes);
     this.rotated ||= changed;
     return changed;
@@ -144,10 +144,10 @@ class Watch {
   /** True once it is worth reading on. A file that was moved away is read one last time first. */
   async wait({ section }: Position): Promise<boolean> {
     if (this.rotated) return false;
-    const { bytes, end } = this.#mark;
+    const { bytes, end } = this.#lastBlock;
     // If that block is a section header, its length may be filled in later.
     const lengthFieldEnd = section && !section.pcap ? section.offset + 24 : 0;
-    this.#mark = { bytes: bytes.subarray(Math.max(0, lengthFieldEnd - (end - bytes.length))), end };
+    this.#lastBlock = { bytes: bytes.subarray(Math.max(0, lengthFieldEnd - (end - bytes.length))), end };
     await this.#pause();
     if (await this.wasRewritten()) return false;
     this.rotated = !isStillAt(this.#source);

@@ -13,7 +13,7 @@ export { openCapture, openReader } from "./open_capture.ts";
 export type { Bounds, Narrowing, Range } from "./plan/plan.ts";
 export { firstRun, walk } from "./plan/walk.ts";
 export { type OpenOptions, READ_OPTIONS, type ReadOptions } from "./read_options.ts";
-export { type Extensions, ReadContext, type Reader, type Resolved, type TimeMark } from "./reader.ts";
+export { type EarliestTime, type Extensions, ReadContext, type Reader, type Resolved } from "./reader.ts";
 export { type Totals, totalsOf } from "./reader.ts";
 export { fromPlainPosition, type PlainPosition, toPlainPosition } from "./scan/plain_position.ts";
 export { localFileOf, reread } from "./scan/reread.ts";

@@ -68,8 +68,11 @@ export interface StoredSegmentOptions {
 /** A segment, and how many packets come before those that it counts from 1. */
 export type PlacedSegment = Segment & { readonly packetsBefore?: number };
 
-/** No packet from this block up to the next mark is earlier than this. None before the first mark has a time. */
-export interface TimeMark {
+/**
+ * The earliest time from this block up to that of the next in its list. No packet before the first in the list has a
+ * time.
+ */
+export interface EarliestTime {
   readonly firstBlock: number;
   readonly earliestNs: bigint;
 }
@@ -127,7 +130,7 @@ export interface Reader {
   /** The summary of a section that exists. */
   section(number: number, listing: SectionListing): Promise<SectionSummary>;
   /** How early the packets of each part are, in block order; none where finding that out would cost too much. */
-  timeMarks(signal?: AbortSignal): Promise<TimeMark[]>;
+  earliestTimes(signal?: AbortSignal): Promise<EarliestTime[]>;
   /** Extents that cover the packets from `fromPacket` on, in order. That must be 1, or the first of an earlier extent. */
   extents(fromPacket: number): AsyncGenerator<PacketExtent[], void>;
   /** Brings the index up to date, and keeps it in a file. */
@@ -269,17 +272,17 @@ export class ReadContext {
 
   /** The context for an edit of the open capture, which hears of warnings and progress too, and has its own signal. */
   lend(options: ReadOptions): ReadContext {
-    const own = this.options;
+    const base = this.options;
     return new ReadContext(
       {
-        ...own,
-        signal: AbortSignal.any([own.signal, options.signal].filter((signal) => signal !== undefined)),
-        queue: options.queue ?? own.queue,
-        allowDamage: options.allowDamage ?? own.allowDamage,
-        onProgress: options.onProgress ?? own.onProgress,
+        ...base,
+        signal: AbortSignal.any([base.signal, options.signal].filter((signal) => signal !== undefined)),
+        queue: options.queue ?? base.queue,
+        allowDamage: options.allowDamage ?? base.allowDamage,
+        onProgress: options.onProgress ?? base.onProgress,
         onWarning: (warning) => {
           this.warn(warning);
-          if (options.onWarning !== own.onWarning) options.onWarning?.(warning);
+          if (options.onWarning !== base.onWarning) options.onWarning?.(warning);
         },
       },
       this.extensions,

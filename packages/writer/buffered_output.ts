@@ -134,7 +134,10 @@ export class BufferedOutput {
     if (durably) this.settle();
     else this.#rotate(0);
     const length = this.offset;
-    this.#enqueue(() => void ([this.#safeLength, this.#undo] = [length, []]));
+    this.#enqueue(() => {
+      this.#safeLength = length;
+      this.#undo = [];
+    });
     return this.#pending;
   }
 
@@ -172,7 +175,9 @@ export class BufferedOutput {
     if (this.#used > 0) {
       this.#write(full.subarray(0, this.#used));
       if (full.length === BUFFER_BYTES) {
-        this.#enqueue(() => void (this.#spares.length < SPARE_BUFFERS && this.#spares.push(full)));
+        this.#enqueue(() => {
+          if (this.#spares.length < SPARE_BUFFERS) this.#spares.push(full);
+        });
       }
       this.#used = 0;
     } else if (nextLength <= full.length) return;

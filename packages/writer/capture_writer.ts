@@ -154,7 +154,9 @@ class OpenWriter<Plugin> implements CaptureWriter<Plugin> {
   #copyHeader(header: AnyBlock, original: SectionContext | undefined): void {
     const raw = this.#raw;
     if (!original?.pcap) {
-      return void (original && raw.format === "pcapng" ? this.#enter(raw.copySection(original)) : this.#begin(header));
+      if (original && raw.format === "pcapng") this.#enter(raw.copySection(original));
+      else this.#begin(header);
+      return;
     }
     const section = raw.beginPlainSection();
     if (section.pcap) section.admitToPcap(original.interfaces.get(0));

@@ -203,7 +203,10 @@ export class OpenSection<Plugin> implements SectionWriter<Plugin> {
     if (block.kind === "unknown" && block.problem && (essential || !about.unchanged)) {
       throw invalid(`Cannot write this block of type ${type}: ${block.problem}`);
     }
-    if (block.kind === "interfaceDescription") return void this.#declare(bytes, false);
+    if (block.kind === "interfaceDescription") {
+      this.#declare(bytes, false);
+      return;
+    }
     if (block.kind === "simplePacket") {
       raw.requireInterface(0);
       const { length } = given.kind === "simplePacket" ? given.data : block.data;

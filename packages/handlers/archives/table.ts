@@ -21,7 +21,7 @@ export interface Entry {
 /** Where the content of a compressed tar lies in a temporary file. */
 export interface Unpacked {
   /** The file begins with this text, since its descriptor's number may come to mean another file. */
-  readonly mark: string;
+  readonly uuid: string;
   readonly fd: number;
   readonly offset: number;
   readonly size: number;

@@ -16,7 +16,7 @@ import type { Unpacked } from "./table.ts";
 const IDLE_MS = 60_000;
 
 /** All archives share one file, so that a folder of them takes one descriptor. */
-let store: { readonly spool: Spool; readonly mark: string; end: number } | undefined;
+let store: { readonly spool: Spool; readonly uuid: string; end: number } | undefined;
 let users = 0;
 let timer: ReturnType<typeof setTimeout> | undefined;
 
@@ -39,14 +39,14 @@ function hold(): () => void {
 /** Decompresses a whole file into the store. Calls must not overlap. */
 export async function unpack(file: Source, compression: Compression, signal?: AbortSignal): Promise<Unpacked> {
   if (!store) {
-    const mark = crypto.randomUUID();
-    store = { spool: new Spool(), mark, end: mark.length };
+    const uuid = crypto.randomUUID();
+    store = { spool: new Spool(), uuid, end: uuid.length };
   }
-  const { spool, mark, end: offset } = store;
+  const { spool, uuid, end: offset } = store;
   const [release, eventLoop] = [hold(), new EventLoopYielder()];
   let size = 0;
   try {
-    spool.write(new TextEncoder().encode(mark), 0);
+    spool.write(new TextEncoder().encode(uuid), 0);
     for await (const piece of decompress(file, compression)) {
       spool.write(piece, offset + size);
       size += piece.length;
@@ -54,7 +54,7 @@ export async function unpack(file: Source, compression: Compression, signal?: Ab
       signal?.throwIfAborted();
     }
     store.end += size;
-    return { mark, fd: spool.file.fd, offset, size };
+    return { uuid, fd: spool.file.fd, offset, size };
   } catch (error) {
     if (!(error instanceof BrokenStream)) {
       orNothing(() => fs.ftruncateSync(spool.file.fd, offset));
@@ -63,7 +63,7 @@ export async function unpack(file: Source, compression: Compression, signal?: Ab
     const message = `Cannot read ${file.name} beyond offset ${size} of its tar archive: ${error.message}`;
     store.end += size;
     const damage = { code: error.ending.cut ? "TRUNCATED" : "MALFORMED", message, offset: size } as const;
-    return { mark, fd: spool.file.fd, offset, size, damage };
+    return { uuid, fd: spool.file.fd, offset, size, damage };
   } finally {
     release();
   }
@@ -71,10 +71,11 @@ export async function unpack(file: Source, compression: Compression, signal?: Ab
 
 /** What `unpack` made in this thread or, on Linux, in another; `undefined` if that is gone. */
 export async function openUnpacked(unpacked: Unpacked, name: string): Promise<Source | undefined> {
-  if (store?.mark === unpacked.mark) return { ...partOf(store.spool.file, unpacked, name), close: hold() };
+  if (store?.uuid === unpacked.uuid) return { ...partOf(store.spool.file, unpacked, name), close: hold() };
   const path = `/proc/self/fd/${unpacked.fd}`;
   const file = orNothing(() => fs.statSync(path).isFile() && new FileSource(path, fs.openSync(path, "r")));
   if (!file) return undefined;
-  if (decodeText(await readBytes(file, 0, unpacked.mark.length)) === unpacked.mark) return partOf(file, unpacked, name);
-  return void file.close();
+  if (decodeText(await readBytes(file, 0, unpacked.uuid.length)) === unpacked.uuid) return partOf(file, unpacked, name);
+  await file.close();
+  return undefined;
 }

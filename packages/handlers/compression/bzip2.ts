@@ -1,7 +1,7 @@
 import { CaptureError, detectCompression } from "@capseek/codec";
 import { openNativeLibrary } from "../system/native_library.ts";
 import { NativeStream } from "./native_stream.ts";
-import type { Step, StreamDecoder, StreamFormat } from "./streams.ts";
+import type { DecodeResult, StreamDecoder, StreamFormat } from "./streams.ts";
 
 /**
  * A block has up to 900,000 symbols, and every five can stand for a run of 259 bytes. Damage garbles a block from its
@@ -93,8 +93,8 @@ async function portableDecoder(): Promise<StreamDecoder> {
       return given[used++]!;
     },
   });
-  const nextBlock = (): Step => {
-    decoder ??= new Decoder(input, { writeByte: (byte) => void (room[length++] = byte) });
+  const nextBlock = (): DecodeResult => {
+    decoder ??= new Decoder(input, { writeByte: (byte) => room[length++] = byte });
     if (decoder._init_block()) {
       decoder._read_bunzip();
       return { used, output: room.subarray(0, length) };

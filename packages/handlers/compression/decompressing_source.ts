@@ -42,8 +42,8 @@ export class DecompressingSource implements Source {
       compression,
       stored,
       record: () => this.#queue.run(() => this.#record()),
-      enterAt: (checkpoints) => void (this.#checkpoints = checkpoints),
-      useThreads: (threads) => void (this.#threads = threads),
+      enterAt: (checkpoints) => this.#checkpoints = checkpoints,
+      useThreads: (threads) => this.#threads = threads,
     };
     this.#content = new Content(stored, compression);
   }

@@ -1,5 +1,5 @@
 import type { CompressedInput } from "./compressed_input.ts";
-import { EntryKind, markMember, type PassOptions } from "./checkpoints/entry_point.ts";
+import { EntryKind, offerMember, type PassOptions } from "./checkpoints/entry_point.ts";
 import { Lz4Frames } from "./lz4/lz4.ts";
 import { type BlockDecoder, loadBlockDecoder } from "./lz4/lz4_block.ts";
 import { explainRest } from "./trailing_data.ts";
@@ -20,16 +20,16 @@ const FASTEST: Decoders = {
 /** The content of every zstd and LZ4 frame. The two formats share skippable frames, so one file may hold both. */
 export async function* frames(
   input: CompressedInput,
-  { from, marks }: PassOptions = {},
+  { from, collector }: PassOptions = {},
   decoders: Decoders = FASTEST,
 ): AsyncGenerator<Uint8Array, void> {
   let zstd: ZstdDecoder | undefined;
   let lz4: Lz4Frames | undefined;
-  const openLz4 = async () => lz4 ??= new Lz4Frames(input, await decoders.lz4(), marks);
+  const openLz4 = async () => lz4 ??= new Lz4Frames(input, await decoders.lz4(), collector);
   try {
     if (from?.kind === EntryKind.LZ4_BLOCK) yield* (await openLz4()).resume(from);
-    for (; await input.skipPadding(); marks?.sound()) {
-      markMember(marks, input.offset);
+    for (; await input.skipPadding(); collector?.sound()) {
+      offerMember(collector, input.offset);
       if (await input.accept(4, (magic) => magic === 0xfd2fb528)) {
         yield* zstdFrame(input, zstd ??= await decoders.zstd());
       } else if (await input.accept(4, (magic) => magic === 0x184d2204)) yield* (await openLz4()).frame();

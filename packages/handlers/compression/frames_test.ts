@@ -46,13 +46,13 @@ async function pass(file, decoders, from) {
   const pieces = [];
   const result = { points: [], sound: 0 };
   let at = 0;
-  const marks = {
+  const collector = {
     wants: () => true,
-    mark: (point) => result.points.push({ ...point, window: point.window.slice(), at }),
+    add: (point) => result.points.push({ ...point, window: point.window.slice(), at }),
     sound: () => result.sound++,
   };
   try {
-    for await (const piece of frames(input, { from, marks }, decoders)) {
+    for await (const piece of frames(input, { from, collector }, decoders)) {
       at += pieces[pieces.push(piece.slice()) - 1].length;
     }
   } catch (error) {

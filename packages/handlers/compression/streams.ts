@@ -8,7 +8,7 @@ const PIECE_BYTES = 262_144;
 const LONG_STEP_MS = 40;
 
 /** What one call of a decoder did. Using nothing and giving nothing means that it needs more input. */
-export interface Step {
+export interface DecodeResult {
   /** How many of the input's bytes it used. */
   readonly used: number;
   /** Valid until the next step. */
@@ -25,7 +25,7 @@ export interface StreamDecoder {
   readonly lookahead: number;
   /** Comes before each stream. */
   begin(): void;
-  step(bytes: Uint8Array): Step;
+  step(bytes: Uint8Array): DecodeResult;
   close(): void;
 }
 
@@ -40,7 +40,7 @@ export interface StreamFormat {
 export async function* streams(
   input: CompressedInput,
   format: StreamFormat,
-  { marks }: PassOptions = {},
+  { collector }: PassOptions = {},
 ): AsyncGenerator<Uint8Array, void> {
   const decoder = await format.open();
   const { lookahead } = decoder;
@@ -49,7 +49,7 @@ export async function* streams(
   let ahead: Uint8Array = new Uint8Array(0);
   let atEnd = false;
   try {
-    for (let start = input.offset; await input.skipPadding(); start = input.offset, marks?.sound()) {
+    for (let start = input.offset; await input.skipPadding(); start = input.offset, collector?.sound()) {
       if (!format.starts(await input.peek(4, 4))) throw await explainRest(input, "stream");
       ahead = ahead.subarray(input.offset - start);
       decoder.begin();

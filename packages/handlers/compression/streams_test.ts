@@ -26,10 +26,12 @@ const same = (actual, expected) => assert.equal(Buffer.compare(actual, expected)
 
 async function unpack(format, from) {
   const result = { pieces: [], sound: 0 };
-  const marks = { sound: () => result.sound++ };
+  const collector = { sound: () => result.sound++ };
   const source = await openStored(from);
   try {
-    for await (const piece of streams(new CompressedInput(source), format, { marks })) result.pieces.push(join(piece));
+    for await (const piece of streams(new CompressedInput(source), format, { collector })) {
+      result.pieces.push(join(piece));
+    }
   } catch (error) {
     if (!(error instanceof BrokenStream)) throw error;
     result.ending = error.ending;

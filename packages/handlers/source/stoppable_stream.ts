@@ -11,7 +11,9 @@ const LONGEST_DRAIN_MS = 2000;
 function unlessSilent<Result>(pending: Promise<Result>, stop: AbortSignal): Promise<Result | undefined> {
   return new Promise((resolve, reject) => {
     let timer: ReturnType<typeof setTimeout> | undefined;
-    const giveUpSoon = (): void => void (timer = setTimeout(resolve, SILENCE_MS, undefined));
+    const giveUpSoon = (): void => {
+      timer = setTimeout(resolve, SILENCE_MS, undefined);
+    };
     if (stop.aborted) giveUpSoon();
     else stop.addEventListener("abort", giveUpSoon);
     pending.finally(() => {

@@ -83,7 +83,10 @@ export class StreamSource implements Source {
     } catch (error) {
       throw systemError(`read ${this.name}`, error, this.#start + kept);
     }
-    if (piece === undefined) return void (this.#ended = true);
+    if (piece === undefined) {
+      this.#ended = true;
+      return;
+    }
     if (!(piece instanceof Uint8Array)) throw invalid(`Cannot read ${this.name}: it gave ${typeof piece}, not bytes`);
     if (this.#tail + piece.length > this.#window.length) {
       const needed = kept + piece.length;

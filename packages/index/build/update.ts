@@ -8,7 +8,7 @@ import {
   type Source,
 } from "@capseek/handlers";
 import { CHECKPOINTS } from "../checkpoints.ts";
-import { FeatureIndex, type FeaturePass, type Segment, type Segmenter } from "../feature.ts";
+import { FeatureIndex, type FeatureName, type FeaturePass, type Segment, type Segmenter } from "../feature.ts";
 import { PENDING_LIMIT, RowBuilder } from "./row_builder.ts";
 import { compare, takeFingerprint } from "./fingerprint.ts";
 import { hasMisreadHeader } from "./misread_header.ts";
@@ -22,7 +22,7 @@ import { withPages } from "../storage/page_storage.ts";
 import { Tables } from "../storage/schema.ts";
 import { Store } from "../storage/store.ts";
 
-type Step = ScannedRun<RunSummary, Segment[]>;
+type SummarizedRun = ScannedRun<RunSummary, Segment[]>;
 
 /** What bringing an index up to date takes. */
 export interface UpdateOptions {
@@ -35,7 +35,10 @@ export interface UpdateOptions {
   readonly vouchedGeneration?: number;
   readonly pass?: FeaturePass;
   /** Shares the scan with other threads. */
-  readonly share?: (scanner: Scanner, job: { feature?: Progress["task"]; signal?: AbortSignal }) => AsyncIterable<Step>;
+  readonly share?: (
+    scanner: Scanner,
+    job: { feature?: FeatureName; signal?: AbortSignal },
+  ) => AsyncIterable<SummarizedRun>;
   /** The state in use, which may know of a move that could not be stored. */
   readonly inUse?: State;
 }
@@ -111,7 +114,7 @@ export async function update(
   }
 }
 
-async function* alone(scanner: Scanner): AsyncGenerator<Step, void> {
+async function* alone(scanner: Scanner): AsyncGenerator<SummarizedRun, void> {
   for (let run; (run = await scanner.next());) yield { start: run.start, end: run.end, run };
 }
 
@@ -183,7 +186,7 @@ class ScanAttempt {
   }
 
   /** Another thread's segments are taken once all its runs have been. */
-  #addToFeature(step: Step, segmenter: Segmenter<Segment>): void {
+  #addToFeature(step: SummarizedRun, segmenter: Segmenter<Segment>): void {
     if (step.run) return segmenter.add(step.run);
     if (!step.isLast) return;
     const [{ feature }, { start, rest }] = [this.#pass!, step.task];

@@ -52,16 +52,17 @@ export class Catalogue {
     if (index === IN_MEMORY || !sqliteIsPermitted()) return new Catalogue(folder, settings, []);
     const named = indexFolderOf(settings);
     const open = await loadSqlite();
-    const own = join(folder, CATALOGUE_FOLDER);
+    const beside = join(folder, CATALOGUE_FOLDER);
     const cached = cachePathOf({ name: folder, path: folder }, named);
     // An archive, or a folder in one, has no room for a catalogue.
     const hasRoom = orNothing(() => fs.statSync(folder).isDirectory());
-    const places = [named === undefined && hasRoom ? own : undefined, cached].flatMap((path) =>
+    const places = [named === undefined && hasRoom ? beside : undefined, cached].flatMap((path) =>
       path === undefined ? [] : {
         path,
         file: new CatalogueFile(join(path, CATALOGUE_NAME), open, settings.features),
-        isProtected: path === own && (isInProtectedFolder(own) || isInProtectedFolder(join(own, CATALOGUE_NAME))),
-        isShared: path === own,
+        isProtected: path === beside &&
+          (isInProtectedFolder(beside) || isInProtectedFolder(join(beside, CATALOGUE_NAME))),
+        isShared: path === beside,
       }
     );
     return new Catalogue(folder, settings, places);

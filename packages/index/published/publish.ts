@@ -76,9 +76,9 @@ function objectRangesOf(groups: readonly (readonly Named[])[]): ObjectRange[] {
   );
   objects.sort((a, b) => compareKeys(a.name, b.name));
   return Array.from({ length: Math.ceil(objects.length / RANGE_OBJECTS) }, (_, at) => {
-    const own = objects.slice(at * RANGE_OBJECTS, (at + 1) * RANGE_OBJECTS);
-    const shards = [...new Set(own.map(({ shard }) => shard))];
-    return { first: own[0]!.name, last: own.at(-1)!.name, hash: hashOfListing(own), shards };
+    const range = objects.slice(at * RANGE_OBJECTS, (at + 1) * RANGE_OBJECTS);
+    const shards = [...new Set(range.map(({ shard }) => shard))];
+    return { first: range[0]!.name, last: range.at(-1)!.name, hash: hashOfListing(range), shards };
   });
 }
 

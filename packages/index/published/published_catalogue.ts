@@ -20,12 +20,12 @@ export interface PublishedRow extends Row {
   readonly shard: Shard;
 }
 
-/** How a listing compares with the catalogue. Each object is either in `objects` or in one of the `collapsed` shards. */
+/** How a listing compares with the catalogue. Each object is either in `objects` or in one of the `unloaded` shards. */
 export interface Comparison {
   /** Each with its row, unless it is new or has been replaced. */
   readonly objects: Map<ListedObject, PublishedRow | undefined>;
   /** The shards that have not been read, all of whose objects are there and unchanged. */
-  readonly collapsed: Shard[];
+  readonly unloaded: Shard[];
 }
 
 /** The catalogue in a prefix's `.capseek/`, of which only as much is fetched as is needed. */
@@ -58,8 +58,8 @@ export class PublishedCatalogue {
         throw error;
       });
     const places = prefixesOver(prefix).slice(0, above ? undefined : 1);
-    const own = await fetchRoot(prefix);
-    const found = [own, ...own ? [] : await overlapping(places.slice(1), fetchRoot)];
+    const direct = await fetchRoot(prefix);
+    const found = [direct, ...direct ? [] : await overlapping(places.slice(1), fetchRoot)];
     const at = found.findIndex((bytes) => bytes !== undefined);
     if (at < 0) return undefined;
     const [place, hash] = [places[at]!, hashOf(found[at]!)];
@@ -69,7 +69,8 @@ export class PublishedCatalogue {
       return new PublishedCatalogue(place, root, hash, options);
     }
     const message = `The catalogue ${rootAddress(place)} is damaged, archived or of another release, and is not used`;
-    return void options.onWarning?.({ code: "INDEX_LOCATION", message });
+    options.onWarning?.({ code: "INDEX_LOCATION", message });
+    return undefined;
   }
 
   /** Names at which the listing of a prefix under this one can be cut into parts of about the same length. */
@@ -79,23 +80,23 @@ export class PublishedCatalogue {
       .filter((_, at) => (at + 1) % RANGES_PER_PART === 0).map(({ last }) => last.slice(below.length));
   }
 
-  /** Compares the listing of a prefix under this one. With `collapse`, rows are fetched only where the two differ. */
+  /** Compares the listing of a prefix under this one. With `lazy`, rows are fetched only where the two differ. */
   async compare(
     prefix: string,
     listed: readonly ListedObject[],
-    { collapse }: { collapse: boolean },
+    { lazy }: { lazy: boolean },
   ): Promise<Comparison> {
     const below = prefix.slice(this.prefix.length);
     const { shards, stretches: ranges } = this.root;
     const needed = new Set(shards.filter((shard) => !shard.totals || this.#rows.has(shard)));
     const objects: Comparison["objects"] = new Map();
-    const mayCollapse = collapse && below === "";
+    const isLazy = lazy && below === "";
     let next = 0;
     const addUnmatchedUpTo = (end: number): void => {
       for (; next < end; next++) objects.set(listed[next]!, undefined);
     };
-    for (const { first, last, hash, shards: own } of ranges) {
-      if (mayCollapse) {
+    for (const { first, last, hash, shards: shardIndexes } of ranges) {
+      if (isLazy) {
         const [from, near] = [placeOf(listed, first), placeOf(listed, last)];
         const to = listed[near]?.name === last ? near + 1 : near;
         if (hashOfListing(listed.slice(from, to)) === hash) {
@@ -104,7 +105,7 @@ export class PublishedCatalogue {
           continue;
         }
       } else if (compareKeys(last, below) < 0 || (compareKeys(first, below) > 0 && !first.startsWith(below))) continue;
-      for (const at of own) needed.add(shards[at]!);
+      for (const at of shardIndexes) needed.add(shards[at]!);
     }
     addUnmatchedUpTo(listed.length);
     for (const row of (await this.rowsOf([...needed])).flat()) {
@@ -112,7 +113,7 @@ export class PublishedCatalogue {
       const object = name === undefined ? undefined : listed[placeOf(listed, name)];
       if (object && object.name === name) objects.set(object, describes(row.entry, object) ? row : undefined);
     }
-    return { objects, collapsed: mayCollapse ? shards.filter((shard) => !needed.has(shard)) : [] };
+    return { objects, unloaded: isLazy ? shards.filter((shard) => !needed.has(shard)) : [] };
   }
 
   /**
@@ -134,7 +135,7 @@ export class PublishedCatalogue {
       toList.some(({ after, last }) =>
         (after === undefined || compareKeys(name, after) > 0) && (last === undefined || compareKeys(name, last) <= 0)
       );
-    // Only its rows tell whether a shard that an edge of the window cuts has anything in the window.
+    // Only its rows tell whether a shard that spans the start or end of the window has anything in the window.
     const needed = new Set(shards.filter((shard) => {
       const facts = shard.totals?.facts;
       return !facts || this.#rows.has(shard) ||
@@ -145,9 +146,10 @@ export class PublishedCatalogue {
       if (!chosen.has(range) && !chosen.has(ranges[at - 1]!)) continue;
       const [from, near] = [placeOf(listed, range.first), placeOf(listed, range.last)];
       if (listed[from]?.name !== range.first) return undefined;
-      const own = listed.slice(from, chosen.has(range) ? near + 1 : from + 1);
-      if (!chosen.has(range) || hashOfListing(own) === range.hash) own.forEach((object) => objects.delete(object));
-      else if (!chosen.get(range)) return undefined;
+      const inRange = listed.slice(from, chosen.has(range) ? near + 1 : from + 1);
+      if (!chosen.has(range) || hashOfListing(inRange) === range.hash) {
+        inRange.forEach((object) => objects.delete(object));
+      } else if (!chosen.get(range)) return undefined;
       else for (const shard of range.shards) needed.add(shards[shard]!);
     }
     for (const row of (await this.rowsOf([...needed])).flat()) {
@@ -155,7 +157,7 @@ export class PublishedCatalogue {
       if (object?.name !== row.name || !describes(row.entry, object)) return undefined;
       objects.set(object, row);
     }
-    return { objects, collapsed: shards.filter((shard) => !needed.has(shard)) };
+    return { objects, unloaded: shards.filter((shard) => !needed.has(shard)) };
   }
 
   /** The rows of each shard. */
@@ -188,7 +190,8 @@ export class PublishedCatalogue {
       if (!(error instanceof CaptureError) || error.code === "CLOSED") throw error;
     }
     const message = `The ${subject} in ${address} cannot be read, so their captures are read instead`;
-    return void this.#options.onWarning?.({ code: "INDEX_LOCATION", message });
+    this.#options.onWarning?.({ code: "INDEX_LOCATION", message });
+    return undefined;
   }
 }
 

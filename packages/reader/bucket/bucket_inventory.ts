@@ -117,11 +117,11 @@ export class BucketInventory {
       : undefined;
     const listed = partial ? [] : await listObjects(prefix, { ...remote, cuts: catalogue?.cutsUnder(prefix) });
     // Of a catalogue with one shard, nearly every query needs that.
-    const collapse = alone && !keep && catalogue?.root.shards.length !== 1;
-    const comparison = partial ?? await this.#unlessBroken(catalogue?.compare(prefix, listed, { collapse }));
+    const lazy = alone && !keep && catalogue?.root.shards.length !== 1;
+    const comparison = partial ?? await this.#unlessBroken(catalogue?.compare(prefix, listed, { lazy }));
     if (!comparison) catalogue = undefined;
     this.#published.set(prefix, catalogue);
-    const { objects = new Map(listed.map((object) => [object, undefined])), collapsed = [] } = comparison ?? {};
+    const { objects = new Map(listed.map((object) => [object, undefined])), unloaded = [] } = comparison ?? {};
     const wanted = [...objects].map(([object, row]): Wanted => {
       return { address: prefix + object.name, identity: object, published: row && examinedFileOf(catalogue!, row) };
     });
@@ -156,7 +156,7 @@ export class BucketInventory {
         features: this.#context.features,
       });
     }
-    const rest = catalogue ? await placeholdersAmong(examinedFiles, { catalogue, collapsed }) : [];
+    const rest = catalogue ? await placeholdersAmong(examinedFiles, { catalogue, unloaded }) : [];
     const all = [...examinedFiles, ...rest];
     // Only a whole listing can show that nothing is there.
     if (partial && !all.some(({ entry: { facts } }) => "blockCount" in facts && meetsWindow(facts, window!))) {
@@ -171,7 +171,8 @@ export class BucketInventory {
       return await comparing;
     } catch (error) {
       if (!(error instanceof BrokenCatalogue)) throw error;
-      return void this.#context.warn({ code: "INDEX_LOCATION", message: error.message });
+      this.#context.warn({ code: "INDEX_LOCATION", message: error.message });
+      return undefined;
     }
   }
 

@@ -36,14 +36,14 @@ const placeholders = new WeakMap<Shard, ExaminedFile>();
 /** A placeholder for each shard, or its objects where one of the `others` has to be numbered between them. */
 export async function placeholdersAmong(
   others: readonly ExaminedFile[],
-  { catalogue, collapsed }: { catalogue: PublishedCatalogue; collapsed: readonly Shard[] },
+  { catalogue, unloaded }: { catalogue: PublishedCatalogue; unloaded: readonly Shard[] },
 ): Promise<ExaminedFile[]> {
   const starts = others.flatMap(({ entry: { facts } }) => "blockCount" in facts ? facts.earliestNs ?? [] : [])
     .map(BigInt).sort((a, b) => Number(a - b));
   const examinedFilesIn = async (shard: Shard): Promise<ExaminedFile[]> =>
     (await catalogue.rowsOf([shard]))[0]!.map((row) => examinedFileOf(catalogue, row));
   let next = 0;
-  const found = await overlapping(collapsed, async (shard) => {
+  const found = await overlapping(unloaded, async (shard) => {
     const { facts, lastStartNs } = shard.totals!;
     while (next < starts.length && starts[next]! < BigInt(facts.earliestNs!)) next++;
     if (next < starts.length && starts[next]! <= BigInt(lastStartNs)) return await examinedFilesIn(shard);
@@ -71,7 +71,7 @@ export async function expand(members: Member[], wanted: readonly Member[], signa
   // Those before the first placeholder stay where they are. An overlapping call may have replaced it already.
   const first = members.findIndex((member) => expanded.has(member));
   for (const member of first < 0 ? [] : members.splice(first)) {
-    for (const own of expanded.get(member) ?? [member]) members.push(own);
+    for (const object of expanded.get(member) ?? [member]) members.push(object);
   }
 }
 

@@ -32,6 +32,7 @@ import type { OpenOptions, ReadOptions } from "../read_options.ts";
 import {
   type BlockLocation,
   type BuildOptions,
+  type EarliestTime,
   type Extensions,
   indexReport,
   type NavigableReader,
@@ -41,14 +42,20 @@ import {
   type Reader,
   type RunOptions,
   type SectionListing,
-  type TimeMark,
 } from "../reader.ts";
 import { FEATURE_COST, scanWithThreads } from "../scan/threads.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import { passThreads } from "../threads/pass_threads.ts";
 import { compressionDamageOf, type Expected, FileRuns } from "./file_runs.ts";
 import type { IndexedFile } from "./indexed_file.ts";
-import { extentsOf, ONE_OTHER_BLOCK, planIndexed, readContext, readIndexed, timeMarksOf } from "./indexed_splits.ts";
+import {
+  earliestTimesOf,
+  extentsOf,
+  ONE_OTHER_BLOCK,
+  planIndexed,
+  readContext,
+  readIndexed,
+} from "./indexed_splits.ts";
 import { allSegments, buildWithFeature, featureEnds, hasFeature } from "./segments.ts";
 import { sniff } from "./sniff.ts";
 import { blocksOfType } from "./other_blocks.ts";
@@ -175,8 +182,8 @@ export class CaptureFile implements NavigableReader, IndexedFile {
     return blocksOfType(this, BlockType.INTERFACE_STATISTICS, signal);
   }
 
-  timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {
-    return timeMarksOf(this, signal);
+  earliestTimes(signal?: AbortSignal): Promise<EarliestTime[]> {
+    return earliestTimesOf(this, signal);
   }
 
   extents(fromPacket: number): AsyncGenerator<PacketExtent[], void> {

@@ -3,7 +3,7 @@ import { EventLoopYielder, type MaybePromise } from "@capseek/handlers";
 import { checksum, type ContextRow, FeatureIndex, type Lookup, type RunRow } from "@capseek/index";
 import { boundsOf, type Ends, type Plan, type Request, type Split, StalePlan } from "../plan/plan.ts";
 import { Route } from "../plan/route.ts";
-import type { PacketExtent, RunOptions, TimeMark } from "../reader.ts";
+import type { EarliestTime, PacketExtent, RunOptions } from "../reader.ts";
 import type { Expected } from "./file_runs.ts";
 import type { IndexedFile } from "./indexed_file.ts";
 import { nsOf } from "./summarize.ts";
@@ -133,15 +133,21 @@ export async function* readContext(
   for (let run; (run = await askAsPlanned(file, { fingerprint: split.fingerprint!, signal }, next));) yield run;
 }
 
-/** Runs share a mark where there would be more than this. */
-const MOST_MARKS = 32_768;
+/** Neighbouring runs share one earliest time where a file would have more times than this. */
+const MOST_TIMES = 32_768;
 
-/** A file's marks, from its index. There are none if building that would mean fetching or decompressing it once more. */
-export async function timeMarksOf({ index, runs }: IndexedFile, signal: AbortSignal | undefined): Promise<TimeMark[]> {
+/**
+ * The earliest times of a file's parts, from its index. There are none if building that would mean fetching or
+ * decompressing it once more.
+ */
+export async function earliestTimesOf(
+  { index, runs }: IndexedFile,
+  signal: AbortSignal | undefined,
+): Promise<EarliestTime[]> {
   if (!index.worthwhile || !(index.exists || (runs.source.synchronous && !runs.source.compressed))) return [];
   const asking = { action: "sort", signal };
   const to = await index.ask(({ state }) => state.blockCount, asking);
-  const marks: { firstBlock: number; earliestNs: bigint }[] = [];
+  const times: { firstBlock: number; earliestNs: bigint }[] = [];
   for (let from = 1; from <= to;) {
     const rows = await index.ask((lookup) => lookup.findRuns({ from, to, underWay: true }), {
       ...asking,
@@ -151,12 +157,12 @@ export async function timeMarksOf({ index, runs }: IndexedFile, signal: AbortSig
     for (const { firstBlock, blockCount, earliestNs: text } of rows) {
       from = firstBlock + blockCount;
       if (text === null) continue;
-      const [last, earliestNs] = [marks.at(-1), BigInt(text)];
-      if (!last || firstBlock - last.firstBlock >= to / MOST_MARKS) marks.push({ firstBlock, earliestNs });
+      const [last, earliestNs] = [times.at(-1), BigInt(text)];
+      if (!last || firstBlock - last.firstBlock >= to / MOST_TIMES) times.push({ firstBlock, earliestNs });
       else if (earliestNs < last.earliestNs) last.earliestNs = earliestNs;
     }
   }
-  return marks;
+  return times;
 }
 
 /** The runs that have packets, from the one with `fromPacket` on. */

@@ -49,7 +49,7 @@ export function liveReader(name: string, context: ReadContext, runs: () => Async
     summarize: refuse,
     buildIndex: refuse,
     segments: refuse,
-    timeMarks: refuse,
+    earliestTimes: refuse,
     extents: refuse,
     seekableCopy: refuse,
     section: refuse,

@@ -3,7 +3,7 @@ import { EventLoopYielder, openSource, readBytes, type Source } from "@capseek/h
 import type { LocalFile } from "@capseek/handlers/files";
 import { checksum, damageOf, type EarlyEnd } from "@capseek/index";
 import { FileRuns } from "../file/file_runs.ts";
-import { type Head, type Mark, markOf } from "../listing/head.ts";
+import { type BlockChecksum, blockChecksumOf, type Head } from "../listing/head.ts";
 import { isNotFound } from "../listing/listed.ts";
 import type { ReadContext } from "../reader.ts";
 
@@ -14,7 +14,7 @@ const FINISHED_MS = 60_000;
 const NEWS_BYTES = 64 * 1024;
 
 /** Whether a source has the marked block, has other bytes there, or ends before the block does. */
-async function lookFor(source: Source, { offset, length, sum }: Mark): Promise<"same" | "other" | "short"> {
+async function lookFor(source: Source, { offset, length, sum }: BlockChecksum): Promise<"same" | "other" | "short"> {
   const bytes = await readBytes(source, offset, length);
   return bytes.length < length ? "short" : checksum(0, bytes) === sum ? "same" : "other";
 }
@@ -22,7 +22,9 @@ async function lookFor(source: Source, { offset, length, sum }: Mark): Promise<"
 /** Opens a file that was listed, unless its path has since come to name another, or none. */
 async function openListed({ path, fileId }: LocalFile): Promise<Source | undefined> {
   const source = await openSource(path).catch((error) => isNotFound(error) ? undefined : Promise.reject(error));
-  return source?.fileId === fileId ? source : void await source?.close();
+  if (source?.fileId === fileId) return source;
+  await source?.close();
+  return undefined;
 }
 
 /** The blocks of a run that end after an offset. At least its last one must. */
@@ -46,7 +48,7 @@ export class Track {
   readonly #context: ReadContext;
   #source: Source | undefined;
   #position: Position = START;
-  #lastPacket: Mark | undefined;
+  #lastPacket: BlockChecksum | undefined;
   #earlyEnd: EarlyEnd | undefined;
   /** The size that the file had when it was last read to its end. */
   #readSize = 0;
@@ -127,8 +129,8 @@ export class Track {
 
   async #isIntact(source: Source): Promise<boolean> {
     if (source.compressed) return true;
-    for (const mark of [this.head.firstPacket, this.#lastPacket]) {
-      if (mark && await lookFor(source, mark) !== "same") return false;
+    for (const block of [this.head.firstPacket, this.#lastPacket]) {
+      if (block && await lookFor(source, block) !== "same") return false;
     }
     return true;
   }
@@ -156,7 +158,7 @@ export class Track {
       if (run.chunk !== checked && !await this.#isIntact(source)) return false;
       checked = run.chunk;
       this.#position = run.end;
-      if (run.packetCount > 0) this.#lastPacket = markOf(run, run.packetIndexes().at(-1)!);
+      if (run.packetCount > 0) this.#lastPacket = blockChecksumOf(run, run.packetIndexes().at(-1)!);
       if (run.end.offset > this.#unwanted) yield runBeyond(run, this.#unwanted);
     }
     return true;

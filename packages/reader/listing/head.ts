@@ -26,7 +26,7 @@ const BESIDE_AN_INDEX = /\.capseek-(journal|wal|shm)$/;
 export const EMPTY: Omission = { passedOver: "it is empty", passing: true };
 
 /** A packet's block, remembered so as to tell later whether a file still has it. */
-export interface Mark {
+export interface BlockChecksum {
   readonly offset: number;
   readonly length: number;
   readonly sum: number;
@@ -39,7 +39,7 @@ export interface Head {
   section?: SectionContext;
   /** Whether decryption secrets come before the first packet. */
   hasSecrets?: boolean;
-  firstPacket?: Mark;
+  firstPacket?: BlockChecksum;
   firstNs?: bigint | null;
   /** Of all its packets, if it was read through. */
   earliestNs?: bigint;
@@ -49,8 +49,8 @@ export interface Head {
   reportDamage?(): void;
 }
 
-/** The mark of one block. */
-export function markOf(run: Run, index: number): Mark {
+/** The place and checksum of one block. */
+export function blockChecksumOf(run: Run, index: number): BlockChecksum {
   const bytes = run.bytesOf(index);
   return { offset: run.offsetOf(index), length: bytes.length, sum: checksum(0, bytes) };
 }
@@ -117,7 +117,7 @@ export async function headOf(
     }
     const [index] = run.packetIndexes();
     if (index === undefined) continue;
-    head.firstPacket = markOf(run, index);
+    head.firstPacket = blockChecksumOf(run, index);
     head.firstNs = new PacketFields(run).load(index).timestampNs;
     head.key = [head.firstNs, head.firstPacket.offset, head.firstPacket.sum].join();
   }

@@ -3,7 +3,7 @@ import type { Reader, RunOptions } from "../reader.ts";
 import { type Bounds, type Request, type Split, StalePlan } from "./plan.ts";
 
 /** A run that was read for a request. */
-export interface Step {
+export interface WalkStep {
   readonly run: Run;
   readonly split: Split;
   readonly bounds: Bounds;
@@ -12,7 +12,11 @@ export interface Step {
 }
 
 /** Plans a request and reads its runs. If the index is replaced before the first of them, it is planned again. */
-export async function* walk(reader: Reader, request: Request, options: RunOptions = {}): AsyncGenerator<Step, void> {
+export async function* walk(
+  reader: Reader,
+  request: Request,
+  options: RunOptions = {},
+): AsyncGenerator<WalkStep, void> {
   const reading = { ...options, reverse: request.reverse, signal: request.signal };
   for (let attempts = 1, started = false;; attempts++) {
     try {

@@ -2,7 +2,7 @@ import { CaptureError } from "@capseek/codec";
 import { SMALL_CAPTURE_BYTES } from "@capseek/index";
 import { QueuePool } from "@capseek/parallel/queue";
 import { CaptureFile } from "../file/capture_file.ts";
-import type { Step } from "../plan/walk.ts";
+import type { WalkStep } from "../plan/walk.ts";
 import type { Reader } from "../reader.ts";
 import { type Batch, isUnchanged } from "../scan/batches.ts";
 import type { RunMatches } from "../scan/match.ts";
@@ -16,7 +16,7 @@ import type { ScanResult } from "./task_handlers.ts";
 const TASK = { bytes: 32 * 2 ** 20, blocks: 100_000 };
 
 /** The steps of a walk in which workers judge the packets, so that only runs with a match are read; or why there is none. */
-export async function queuedWalk(walk: Walk): Promise<AsyncGenerator<Step, void> | string> {
+export async function queuedWalk(walk: Walk): Promise<AsyncGenerator<WalkStep, void> | string> {
   const { reader, query } = walk;
   const file = reader instanceof CaptureFile ? reader : undefined;
   if (file && !query.following && sharedNameOf(file) === undefined) return whyUnshared(file);
@@ -63,11 +63,19 @@ function judgeOnQueue({ reader, request: { signal } }: Walk): BatchJudge {
 /** What the worker found in a file that is unchanged; `undefined` if the batch has to be judged here. */
 function findsOf(batch: Batch, result: ScanResult | undefined, { context }: Reader): readonly RunMatches[] | undefined {
   const { part } = batch;
-  if (typeof part === "string") return void context.warnOffQueue(part);
+  if (typeof part === "string") {
+    context.warnOffQueue(part);
+    return undefined;
+  }
   if (!isUnchanged(batch, context)) return undefined;
   if (typeof result === "object") return result;
-  if (result === "different") return void context.warnOffQueue(`a worker sees another state of ${part.input}`);
   // Only reading an object here tells whether it has been deleted since it was listed.
-  if (part.input.startsWith("s3://")) return void context.warnOffQueue(`a worker finds no ${part.input}`);
-  throw new CaptureError("NOT_FOUND", `Cannot scan ${part.input}: a worker finds no such file; is its storage shared?`);
+  if (result !== "different" && !part.input.startsWith("s3://")) {
+    throw new CaptureError(
+      "NOT_FOUND",
+      `Cannot scan ${part.input}: a worker finds no such file; is its storage shared?`,
+    );
+  }
+  context.warnOffQueue(`a worker ${result === "different" ? "sees another state of" : "finds no"} ${part.input}`);
+  return undefined;
 }

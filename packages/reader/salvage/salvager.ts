@@ -59,22 +59,22 @@ export class Salvager {
       const near: boolean = position.offset >= offset && position.offset < offset + bytes.length;
       const scanner = runs.scanner(position, { chunk: near ? this.#window : undefined });
       // The last two runs are held back, since an early end may show that they are not what they seemed.
-      const unsure: Run[] = [];
+      const heldBack: Run[] = [];
       for (let run; (run = await runs.scan(scanner));) {
-        if (unsure.push(run) > 2) yield { run: unsure.shift()! };
+        if (heldBack.push(run) > 2) yield { run: heldBack.shift()! };
         if (run.opensSection) this.#hasPackets = this.#hasGap = false;
         this.#hasPackets ||= run.packetCount > 0;
         await this.#eventLoop.yieldIfDue();
       }
       let end = scanner.earlyEnd;
-      const held = unsure.at(-1);
+      const held = heldBack.at(-1);
       // Trailing data lies outside the capture, so it leaves no gap.
       if (end?.code === "TRAILING_DATA") {
         yield { trailing: warningOf(end)! };
         end = undefined;
       }
-      const swallowed: EmbeddedCapture | undefined = end && await this.#swallowedPart(unsure);
-      for (const run of unsure.slice(0, unsure.indexOf(swallowed?.run ?? held!))) yield { run };
+      const swallowed: EmbeddedCapture | undefined = end && await this.#swallowedPart(heldBack);
+      for (const run of heldBack.slice(0, heldBack.indexOf(swallowed?.run ?? held!))) yield { run };
       if (swallowed) {
         const kept = firstBlocks(swallowed.run, swallowed.index);
         if (kept.count > 0) yield { run: kept };

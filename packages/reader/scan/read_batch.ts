@@ -1,7 +1,7 @@
 import type { Run } from "@capseek/codec";
 import type { Bounds, Range, Split } from "../plan/plan.ts";
 import { overlap } from "../plan/route.ts";
-import type { Step } from "../plan/walk.ts";
+import type { WalkStep } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
 import type { Matcher } from "../select/matcher.ts";
 import { addAllCounters } from "../select/matchers.ts";
@@ -9,7 +9,7 @@ import { type Batch, isUnchanged } from "./batches.ts";
 import { matchesIn, type RunMatches } from "./match.ts";
 
 /** What all batches of a walk are read with. */
-interface Reading {
+interface BatchContext {
   readonly reader: Reader;
   readonly matchers: readonly Matcher[];
   readonly bounds: Bounds;
@@ -23,8 +23,8 @@ interface Reading {
 export async function* stepsOfBatch(
   batch: Batch,
   finds: readonly RunMatches[] | undefined,
-  { reader, matchers, bounds, options }: Reading,
-): AsyncGenerator<Step, void> {
+  { reader, matchers, bounds, options }: BatchContext,
+): AsyncGenerator<WalkStep, void> {
   const { reverse } = options;
   const ordered = <Item>(items: readonly Item[]): Item[] => reverse ? items.toReversed() : [...items];
   /** The finds whose turn has not come, the next one last. */
@@ -51,10 +51,10 @@ export async function* stepsOfBatch(
     for (const wanted of !trusted ? [] : readsThrough ? [blocks] : ordered(rangesOf(hits, batch.plannedFile.indexed))) {
       for await (const run of read(wanted)) {
         if (!isTrusted()) break;
-        const own = { from: run.start.block, to: run.end.block - 1 };
-        unread = reverse ? { ...unread, to: own.from - 1 } : { ...unread, from: own.to + 1 };
-        tellUpTo(own);
-        yield { run, split, bounds, matches: matchesIn(run, hits.filter((find) => overlaps(find, own))) };
+        const runBlocks = { from: run.start.block, to: run.end.block - 1 };
+        unread = reverse ? { ...unread, to: runBlocks.from - 1 } : { ...unread, from: runBlocks.to + 1 };
+        tellUpTo(runBlocks);
+        yield { run, split, bounds, matches: matchesIn(run, hits.filter((find) => overlaps(find, runBlocks))) };
       }
       if (!trusted) break;
     }

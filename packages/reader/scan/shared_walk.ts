@@ -4,7 +4,7 @@ import { planIndexed } from "../file/indexed_splits.ts";
 import { hasFeature } from "../file/segments.ts";
 import type { Bounds, Range, Request, Split } from "../plan/plan.ts";
 import type { PlanWithFiles } from "../plan/planned_file.ts";
-import type { Step } from "../plan/walk.ts";
+import type { WalkStep } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
 import type { Matcher } from "../select/matcher.ts";
 import { addAllCounters, matchersFor, takeAllCounters } from "../select/matchers.ts";
@@ -58,7 +58,7 @@ export function whyAlone({ query, window }: Walk): string | undefined {
 }
 
 /** The steps of a walk through one large file, in which threads judge most packets; `undefined` where that does not pay. */
-export async function threadedWalk(walk: Walk): Promise<AsyncGenerator<Step, void> | undefined> {
+export async function threadedWalk(walk: Walk): Promise<AsyncGenerator<WalkStep, void> | undefined> {
   const { reader: file, query, request, request: { narrowing, signal } } = walk;
   if (!(file instanceof CaptureFile) || whyAlone(walk) || !await isWorthSharing(file.runs, MATCH_COST)) return;
   if (narrowing && await hasFeature(file, narrowing.feature, signal)) return;
@@ -90,7 +90,7 @@ async function* scanSteps(
   scan: AsyncIterable<ScannedRun<unknown, RunMatches[]>>,
   matchers: readonly Matcher[],
   planned: { bounds: Bounds; split: Split },
-): AsyncGenerator<Step, void> {
+): AsyncGenerator<WalkStep, void> {
   for await (const step of scan) {
     if (step.run) {
       yield { run: step.run, ...planned };
@@ -119,7 +119,7 @@ async function planOf(reader: Reader, request: Request): Promise<PlanWithFiles> 
 }
 
 /** A walk through the index, in which only the runs that `judge` has found a match in are read. */
-export async function* batchSteps(walk: Walk, most: TaskSize, judge: BatchJudge): AsyncGenerator<Step, void> {
+export async function* batchSteps(walk: Walk, most: TaskSize, judge: BatchJudge): AsyncGenerator<WalkStep, void> {
   const { reader, window, request, matchers } = walk;
   const { context } = reader;
   const { reverse, signal } = request;

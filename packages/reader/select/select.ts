@@ -1,7 +1,7 @@
 import { CaptureError, checkInteger, InvalidSelection } from "@capseek/codec";
 import { intersection } from "../plan/intersection.ts";
 import { checkRequest, type Request } from "../plan/plan.ts";
-import { type Step, walk } from "../plan/walk.ts";
+import { walk, type WalkStep } from "../plan/walk.ts";
 import { type Reader, type RunOptions, totalsOf } from "../reader.ts";
 import type { Walk } from "../scan/shared_walk.ts";
 import { seekableIf } from "../seekable.ts";
@@ -147,7 +147,7 @@ export async function* selectSettled(
 }
 
 /** The walk in which workers on a queue, or else threads, judge the packets; `undefined` if there is none. */
-async function sharedWalk(walk: Walk): Promise<AsyncGenerator<Step, void> | undefined> {
+async function sharedWalk(walk: Walk): Promise<AsyncGenerator<WalkStep, void> | undefined> {
   const { reader: { context, files, seekable }, request: { narrowing, content } } = walk;
   const queued = context.options.queue !== undefined && await (await import("../queue/mod.ts")).queuedWalk(walk);
   if (typeof queued === "object") return queued;
@@ -161,10 +161,10 @@ async function* stepsFor(
   reader: Reader,
   request: Request,
   options: RunOptions & { matchers: readonly Matcher[] },
-): AsyncGenerator<Step, void> {
+): AsyncGenerator<WalkStep, void> {
   const preview = options.matchers.find((matcher) => matcher.preview)?.preview;
   if (!preview) return yield* walk(reader, request, options);
-  const held: Step[] = [];
+  const held: WalkStep[] = [];
   let failure: { error: unknown } | undefined;
   try {
     for await (const step of walk(reader, request, { ...options, reuseBuffer: false })) {

@@ -17,6 +17,7 @@ import type { OpenOptions, ReadOptions } from "../read_options.ts";
 import {
   type BlockLocation,
   type BuildOptions,
+  type EarliestTime,
   type Extensions,
   indexReport,
   type NavigableReader,
@@ -28,7 +29,6 @@ import {
   type RunOptions,
   type SectionListing,
   type StoredSegmentOptions,
-  type TimeMark,
   type Totals,
 } from "../reader.ts";
 import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
@@ -41,7 +41,7 @@ import { damageMet, endsOf, routeThrough } from "./set_plan.ts";
 import { repeatedDrops } from "./repeated_drops.ts";
 import { SetReading } from "./set_reading.ts";
 import { summarizeSection } from "../file/summarize.ts";
-import { extentsOf, timeMarksOf } from "./set_times.ts";
+import { earliestTimesOf, extentsOf } from "./set_times.ts";
 import { descriptionsOf, placedSummary, summarizeSet, totalsOfSet } from "./set_summary.ts";
 import type { Indexing } from "./examine_task.ts";
 import { indexesSaveReading, segmentsByDigest } from "./stored_segments.ts";
@@ -60,8 +60,8 @@ export class CaptureSet implements NavigableReader {
   readonly #readingAhead = new Set<ReadAhead>();
   readonly #shared: Listings;
   readonly #reading: SetReading;
-  /** The member's own run for each that a cursor was given. */
-  readonly #ownRuns = new WeakMap<Run, Run>();
+  /** For each run that a cursor was given, the same run as its file numbers it. */
+  readonly #fileRuns = new WeakMap<Run, Run>();
 
   private constructor(shared: Listings, context: ReadContext, members: Member[] = shared.members) {
     this.#shared = shared;
@@ -90,7 +90,9 @@ export class CaptureSet implements NavigableReader {
     }
   }
 
-  /** Until all shards of a published catalogue are loaded, some objects' names are unknown, so this gives their prefix. */
+  /**
+   * Until all shards of a published catalogue are loaded, some objects' names are unknown, so this gives their prefix.
+   */
   get files(): readonly Input[] {
     if (this.#files) return this.#files;
     const placeholder = this.members.find(({ origin }) => origin.expand);
@@ -159,9 +161,9 @@ export class CaptureSet implements NavigableReader {
     }
   }
 
-  async timeMarks(signal?: AbortSignal): Promise<TimeMark[]> {
+  async earliestTimes(signal?: AbortSignal): Promise<EarliestTime[]> {
     await this.#expand(this.members, signal);
-    return await timeMarksOf(this, signal);
+    return await earliestTimesOf(this, signal);
   }
 
   async *extents(fromPacket: number): AsyncGenerator<PacketExtent[], void> {
@@ -211,10 +213,12 @@ export class CaptureSet implements NavigableReader {
   async section(number: number, listing: SectionListing): Promise<SectionSummary> {
     this.context.check(listing.signal);
     const member = (await this.#memberWith("sectionCount", number))!;
-    const [own, described] = [number - member.place.sections, descriptionsOf(member)];
-    if (described) return placedSummary(member, summarizeSection(described, own, listing.maxListed, listing.firstId));
+    const [inFile, described] = [number - member.place.sections, descriptionsOf(member)];
+    if (described) {
+      return placedSummary(member, summarizeSection(described, inFile, listing.maxListed, listing.firstId));
+    }
     await using lease = await this.lease(member);
-    return placedSummary(member, await lease.file.section(own, listing));
+    return placedSummary(member, await lease.file.section(inFile, listing));
   }
 
   lend(options: ReadOptions): CaptureSet {
@@ -229,7 +233,7 @@ export class CaptureSet implements NavigableReader {
     if (damage) throw damage;
     if (!member) return undefined;
     await using lease = await this.lease(member);
-    const before = ended === member ? this.#ownRuns.get(previous!) : undefined;
+    const before = ended === member ? this.#fileRuns.get(previous!) : undefined;
     const run = ended === member && !before
       ? (await lease.file.block(number - member.place.blocks, { action: "go to a block" }))?.run
       : await lease.file.runAfter(before);
@@ -241,8 +245,11 @@ export class CaptureSet implements NavigableReader {
     return this.#in(
       "sectionCount",
       number,
-      async (member, own, { file, indexed }) =>
-        this.#placed(member, await (own === 1 && !indexed ? file.runAfter(undefined) : file.sectionStart(own, action))),
+      async (member, inFile, { file, indexed }) =>
+        this.#placed(
+          member,
+          await (inFile === 1 && !indexed ? file.runAfter(undefined) : file.sectionStart(inFile, action)),
+        ),
     );
   }
 
@@ -255,16 +262,16 @@ export class CaptureSet implements NavigableReader {
       return this.#in(
         "blockCount",
         number,
-        async (member, own, { file }) => locationIn(member, await file.block(own, { action })),
+        async (member, inFile, { file }) => locationIn(member, await file.block(inFile, { action })),
       );
     }
-    return this.#in("sectionCount", section, async (member, own, { file }) => {
+    return this.#in("sectionCount", section, async (member, inFile, { file }) => {
       const { place, facts } = member;
       // The file may have grown, so its last section's end is counted from what was listed.
-      const fromEnd = own === facts.sectionCount && !damageOf(facts.stop) ? facts.blockCount + 1 + number : number;
+      const fromEnd = inFile === facts.sectionCount && !damageOf(facts.stop) ? facts.blockCount + 1 + number : number;
       const wanted = number < 0 ? fromEnd : number - place.blocks;
       if (wanted > facts.blockCount || (wanted < 1 && wanted !== number)) return undefined;
-      return locationIn(member, await file.block(wanted, { action, section: own }));
+      return locationIn(member, await file.block(wanted, { action, section: inFile }));
     });
   }
 
@@ -272,12 +279,12 @@ export class CaptureSet implements NavigableReader {
     return this.#in(
       "packetCount",
       number,
-      async (member, own, { file }) => placedRun(member, await file.packet(own, action)),
+      async (member, inFile, { file }) => placedRun(member, await file.packet(inFile, action)),
     );
   }
 
   async interfaces(section: number): Promise<InterfaceTable> {
-    return (await this.#in("sectionCount", section, (_, own, { file }) => file.interfaces(own)))!;
+    return (await this.#in("sectionCount", section, (_, inFile, { file }) => file.interfaces(inFile)))!;
   }
 
   /** A sink checks that one file was read to its end before it replaces that file. It never replaces a set of files. */
@@ -348,15 +355,18 @@ export class CaptureSet implements NavigableReader {
 
   #placed(member: Member, run: Run | undefined): Run | undefined {
     const placed = placedRun(member, run);
-    if (placed) this.#ownRuns.set(placed, run!);
+    if (placed) this.#fileRuns.set(placed, run!);
     return placed;
   }
 
-  /** Asks the member that has a section, block or packet, by its own number. Asking beyond the end meets any damage there. */
+  /**
+   * Asks the member that has a section, block or packet, by its number in that file. Asking beyond the end meets any
+   * damage there.
+   */
   async #in<Answer>(
     what: keyof Counts,
     number: number,
-    ask: (member: Member, own: number, lease: Lease) => Promise<Answer>,
+    ask: (member: Member, inFile: number, lease: Lease) => Promise<Answer>,
   ): Promise<Answer | undefined> {
     const ends = endsOf(this.members, this.#allowDamage);
     const wanted = fromStart(ends, what, number);

@@ -70,9 +70,9 @@ export class Catalogues implements Examiner<Described> {
         );
         continue;
       }
-      for (const { origin: own, entry } of objects?.get(origin) ?? []) {
-        if (own.expand || !seen.has(own.input)) add(own, entry);
-        seen.add(own.input);
+      for (const object of objects?.get(origin) ?? []) {
+        if (object.origin.expand || !seen.has(object.origin.input)) add(object.origin, object.entry);
+        seen.add(object.origin.input);
       }
     }
     return captures;

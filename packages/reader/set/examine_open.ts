@@ -40,7 +40,9 @@ interface Unopened {
   head(): Promise<Uint8Array>;
 }
 
-/** The entry for a file that did not open as a capture. Throws the error if it is a failure of ours to read the file. */
+/**
+ * The entry for a file that did not open as a capture. Throws the error if it is a failure of ours to read the file.
+ */
 export async function examineUnopened(unopened: Unopened, error: unknown): Promise<ExamineResult> {
   const facts = error instanceof CaptureError && await factsOfUnopened(unopened, error);
   if (!facts) throw error;

@@ -26,7 +26,7 @@ interface SetAccess {
 export class SetReading {
   readonly #set: SetAccess;
   /** The splits that members have planned through their own indexes, which spares looking their rows up again. */
-  readonly #own = new WeakMap<Split, Split>();
+  readonly #fileSplits = new WeakMap<Split, Split>();
   /** A walk's options as its members get them. They keep their buffers by this object. */
   readonly #passedOn = new WeakMap<RunOptions, RunOptions>();
 
@@ -52,22 +52,22 @@ export class SetReading {
       : positionOf(members, "blockCount", split.firstBlock);
     const member = members[at]!;
     const { place, facts } = member;
-    const own: Split = this.#own.get(split) ?? {
+    const inFile: Split = this.#fileSplits.get(split) ?? {
       ...split,
       firstBlock: split.firstBlock - place.blocks,
       lastBlock: Math.min(split.lastBlock - place.blocks, facts.blockCount),
       only: typeof only === "object" ? { contextOf: only.contextOf - place.sections } : only,
     };
-    if (own.firstBlock > own.lastBlock || (typeof only === "object" && !mayHaveContext(member))) return;
+    if (inFile.firstBlock > inFile.lastBlock || (typeof only === "object" && !mayHaveContext(member))) return;
     const { task, signal } = options;
     if (!this.#passedOn.has(options)) this.#passedOn.set(options, { ...options, task: undefined });
     const totalBytes = this.#totalBytes;
     let started = false;
     try {
       await using lease = await this.#set.lease(member);
-      const runs = own.fingerprint!.generation === SCANNED
-        ? scannedRuns(member, lease.file, own, options)
-        : lease.file.read(own, this.#passedOn.get(options));
+      const runs = inFile.fingerprint!.generation === SCANNED
+        ? scannedRuns(member, lease.file, inFile, options)
+        : lease.file.read(inFile, this.#passedOn.get(options));
       for await (const run of runs) {
         context.check(signal);
         if (task) context.options.onProgress?.({ task, bytes: member.bytesBefore + run.end.offset, totalBytes });
@@ -133,7 +133,7 @@ export class SetReading {
     const eventLoop = new EventLoopYielder(signal);
     const probes = await probesFor(shares.map(({ member }) => member), request, context);
     try {
-      for (const { member, request: own, everyNumber } of shares) {
+      for (const { member, request: inFile, everyNumber } of shares) {
         context.check(signal);
         await eventLoop.yieldIfDue();
         if (probes?.cleared(member)) continue;
@@ -146,17 +146,17 @@ export class SetReading {
         enter({ file: lease.file, identity, place, indexed, bytesBefore, totalBytes: this.#totalBytes });
         if (!indexed) {
           yield {
-            ...scanningSplit(member, own.blocks),
-            section: own.section,
+            ...scanningSplit(member, inFile.blocks),
+            section: inFile.section,
             only: packetsOnly ? "packets" : undefined,
           };
           continue;
         }
         const narrow = narrowing !== undefined && await hasFeature(lease.file, narrowing.feature, signal);
-        for await (const split of (await planIndexed(lease.file, own, narrow)).splits) {
+        for await (const split of (await planIndexed(lease.file, inFile, narrow)).splits) {
           const { blocks } = place;
           const placed = { ...split, firstBlock: split.firstBlock + blocks, lastBlock: split.lastBlock + blocks };
-          this.#own.set(placed, split);
+          this.#fileSplits.set(placed, split);
           yield placed;
         }
       }
@@ -176,7 +176,8 @@ export class SetReading {
       return await this.#set.lease(member);
     } catch (error) {
       if (!(error instanceof MemberGone)) throw error;
-      return void this.#set.warnGone(member);
+      this.#set.warnGone(member);
+      return undefined;
     }
   }
 }

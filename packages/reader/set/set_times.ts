@@ -1,5 +1,5 @@
 /** Where in time a set's packets lie: from the catalogue, and from the indexes of its larger files. */
-import type { PacketExtent, TimeMark } from "../reader.ts";
+import type { EarliestTime, PacketExtent } from "../reader.ts";
 import { type Member, MemberGone } from "./member.ts";
 import type { Lease } from "./open_members.ts";
 
@@ -8,37 +8,37 @@ interface Files {
   lease(member: Member): Promise<Lease>;
 }
 
-/** A smaller file gets one time mark, from the catalogue. */
-const MARKED_BYTES = 8 * 2 ** 20;
+/** A smaller file gives just one earliest time, which the catalogue has. */
+const SMALL_FILE_BYTES = 8 * 2 ** 20;
 
-/** Once there are this many time marks, so does each further file. */
-const MOST_MARKS = 131_072;
+/** Once there are this many earliest times, each further file gives just one, whatever its size. */
+const MOST_TIMES = 131_072;
 
 /** A file is one extent unless it is this share of the set or more, so that no more than so many indexes are opened. */
 const MOST_OPENED = 500;
 
-export async function timeMarksOf(set: Files, signal: AbortSignal | undefined): Promise<TimeMark[]> {
-  const marks: TimeMark[] = [];
+export async function earliestTimesOf(set: Files, signal: AbortSignal | undefined): Promise<EarliestTime[]> {
+  const times: EarliestTime[] = [];
   for (const member of set.members) {
     const { place, facts, earliestNs } = member;
     if (earliestNs === null) continue;
-    marks.push({ firstBlock: place.blocks + 1, earliestNs });
-    if (facts.length < MARKED_BYTES || marks.length >= MOST_MARKS) continue;
+    times.push({ firstBlock: place.blocks + 1, earliestNs });
+    if (facts.length < SMALL_FILE_BYTES || times.length >= MOST_TIMES) continue;
     try {
       await using lease = await set.lease(member);
-      for (const { firstBlock, earliestNs } of await lease.file.timeMarks(signal)) {
-        if (firstBlock <= facts.blockCount) marks.push({ firstBlock: firstBlock + place.blocks, earliestNs });
+      for (const { firstBlock, earliestNs } of await lease.file.earliestTimes(signal)) {
+        if (firstBlock <= facts.blockCount) times.push({ firstBlock: firstBlock + place.blocks, earliestNs });
       }
     } catch (error) {
       // Whoever reads the file is told that it has gone.
       if (!(error instanceof MemberGone)) throw error;
     }
   }
-  return marks;
+  return times;
 }
 
 export async function* extentsOf(set: Files, fromPacket: number): AsyncGenerator<PacketExtent[], void> {
-  const least = Math.max(MARKED_BYTES, set.members.reduce((sum, { facts }) => sum + facts.length, 0) / MOST_OPENED);
+  const least = Math.max(SMALL_FILE_BYTES, set.members.reduce((sum, { facts }) => sum + facts.length, 0) / MOST_OPENED);
   for (const member of set.members) {
     const { place: { packets: before }, facts: { packetCount, length }, earliestNs, latestNs } = member;
     let next = Math.max(1, fromPacket - before);

@@ -176,7 +176,7 @@ class Sorter {
 
   /** The earliest time that a block from `index` on can have. A packet without a time takes that of the last packet. */
   async #boundAt({ run }: Piece, index: number): Promise<Time> {
-    this.#floor ??= new TimeFloor(await this.#context.reader!.timeMarks(this.#context.signal));
+    this.#floor ??= new TimeFloor(await this.#context.reader!.earliestTimes(this.#context.signal));
     const floor = this.#floor.from(run.start.block + index);
     const { last } = this.#times;
     return isAfter(floor.high, floor.low, last) ? floor.set(last) : floor;

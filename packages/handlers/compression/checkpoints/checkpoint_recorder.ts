@@ -5,7 +5,7 @@ import { readPieces, type Source } from "../../source/source.ts";
 import { EventLoopYielder } from "../../system/event_loop.ts";
 import type { Ending } from "../ending.ts";
 import { type Checkpoint, PAGE_BYTES, type PassReport } from "./checkpoint.ts";
-import { EntryKind, type EntryMarks, type EntryPoint } from "./entry_point.ts";
+import { type EntryCollector, EntryKind, type EntryPoint } from "./entry_point.ts";
 
 /** A shorter span would save a jump no time worth having. */
 const MIN_SPAN_BYTES = 768 * 1024;
@@ -28,7 +28,7 @@ const HOPEFUL_BYTES = 16 * 2 ** 20;
 type Start = EntryPoint & { readonly offset: number };
 
 /** Chooses the checkpoints of one pass, and sums the stored bytes as that reads them. */
-export class CheckpointRecorder implements EntryMarks {
+export class CheckpointRecorder implements EntryCollector {
   /** The source for the pass to read. */
   readonly stored: Source;
   readonly #stored: Source;
@@ -76,7 +76,7 @@ export class CheckpointRecorder implements EntryMarks {
     return this.#produced - last.offset >= MIN_SPAN_BYTES && storedOffset - last.storedOffset >= SPACING * this.#cost;
   }
 
-  mark(point: EntryPoint): void {
+  add(point: EntryPoint): void {
     const window = point.window.length === 0 ? point.window : copyOf(zlib.deflateRawSync(point.window));
     this.#cost = window.length + Math.min(window.length, SLACK_BYTES) + ROW_BYTES;
     if (this.wants(point.storedOffset)) this.#open.push({ ...point, window, offset: this.#produced });

@@ -14,11 +14,11 @@ export interface EntryPoint {
 }
 
 /** Collects entry points during a pass. Each call comes after all content before that place has been yielded. */
-export interface EntryMarks {
+export interface EntryCollector {
   /** Whether a point here would be kept. Asking spares copying a window for each block. */
   wants(storedOffset: number): boolean;
   /** The window need only be valid during the call. */
-  mark(point: EntryPoint): void;
+  add(point: EntryPoint): void;
   /** A member or frame has ended, and any checksum that it has is right. */
   sound(): void;
 }
@@ -27,12 +27,14 @@ export interface EntryMarks {
 export interface PassOptions {
   /** Begin here. The checksum of a member or frame that is entered midway is passed over. */
   readonly from?: EntryPoint;
-  readonly marks?: EntryMarks;
+  readonly collector?: EntryCollector;
 }
 
 const NO_WINDOW = new Uint8Array(0);
 
 /** Offers the start of a member or frame as an entry point. */
-export function markMember(marks: EntryMarks | undefined, storedOffset: number): void {
-  if (marks?.wants(storedOffset)) marks.mark({ kind: EntryKind.MEMBER, storedOffset, bits: 0, window: NO_WINDOW });
+export function offerMember(collector: EntryCollector | undefined, storedOffset: number): void {
+  if (collector?.wants(storedOffset)) {
+    collector.add({ kind: EntryKind.MEMBER, storedOffset, bits: 0, window: NO_WINDOW });
+  }
 }

@@ -1,5 +1,5 @@
 import type { CompressedInput } from "../compressed_input.ts";
-import { EntryKind, type EntryMarks, type EntryPoint } from "../checkpoints/entry_point.ts";
+import { type EntryCollector, EntryKind, type EntryPoint } from "../checkpoints/entry_point.ts";
 import { type Inflater, STEP, Z } from "./inflater.ts";
 
 /** How far back a match can reach. */
@@ -20,7 +20,7 @@ interface Boundary {
 export class DeflateReader {
   readonly #input: CompressedInput;
   readonly #inflater: Inflater;
-  readonly #marks: EntryMarks | undefined;
+  readonly #collector: EntryCollector | undefined;
   /** A window, then content. It is small enough to stay in the processor's cache while it is checked and copied. */
   readonly #output = new Uint8Array(WINDOW_BYTES + 4 * STEP.output);
   /** The member's latest content lies between these places in the output. */
@@ -31,10 +31,10 @@ export class DeflateReader {
   #read: Uint8Array = new Uint8Array(0);
   #readAt = 0;
 
-  constructor(input: CompressedInput, inflater: Inflater, marks: EntryMarks | undefined) {
+  constructor(input: CompressedInput, inflater: Inflater, collector: EntryCollector | undefined) {
     this.#input = input;
     this.#inflater = inflater;
-    this.#marks = marks;
+    this.#collector = collector;
   }
 
   /** The next bytes of the input, as far as they have been read already. */
@@ -97,7 +97,7 @@ export class DeflateReader {
   /** Inflates until these bytes or the step's share of the output run out. */
   #step(bytes: Uint8Array): { status: number; full: boolean; boundaries: Boundary[] } {
     const limit = this.#end + STEP.output - (this.#end - WINDOW_BYTES) % STEP.output;
-    const flush = this.#marks ? Z.BLOCK : Z.NO_FLUSH;
+    const flush = this.#collector ? Z.BLOCK : Z.NO_FLUSH;
     const boundaries: Boundary[] = [];
     for (;;) {
       const room = this.#output.subarray(this.#end, limit);
@@ -115,8 +115,8 @@ export class DeflateReader {
 
   #offer({ bitOffset, at }: Boundary): void {
     const storedOffset = Math.floor(bitOffset / 8);
-    if (!this.#marks?.wants(storedOffset)) return;
+    if (!this.#collector?.wants(storedOffset)) return;
     const window = this.#output.subarray(Math.max(this.#start, at - WINDOW_BYTES), at);
-    this.#marks.mark({ kind: EntryKind.DEFLATE_BLOCK, storedOffset, bits: bitOffset % 8, window });
+    this.#collector.add({ kind: EntryKind.DEFLATE_BLOCK, storedOffset, bits: bitOffset % 8, window });
   }
 }

@@ -2,7 +2,7 @@ import { viewOf } from "@capseek/codec";
 import type { CompressedInput } from "../compressed_input.ts";
 import { loadCrc32 } from "./crc32.ts";
 import { DeflateReader } from "./deflate_reader.ts";
-import { EntryKind, markMember, type PassOptions } from "../checkpoints/entry_point.ts";
+import { EntryKind, offerMember, type PassOptions } from "../checkpoints/entry_point.ts";
 import type { Inflater } from "./inflater.ts";
 import { openSystemInflater } from "./system_inflater.ts";
 import { explainRest } from "../trailing_data.ts";
@@ -23,12 +23,12 @@ const TRAILER_BYTES = 8;
  */
 export async function* gunzip(
   input: CompressedInput,
-  { from, marks }: PassOptions = {},
+  { from, collector }: PassOptions = {},
   openInflater: () => Promise<Inflater | undefined> = openSystemInflater,
 ): AsyncGenerator<Uint8Array, void> {
   let inflater = await openInflater();
-  if (marks || from) inflater ??= new (await import("./portable_inflater.ts")).PortableInflater();
-  const reader = inflater && new DeflateReader(input, inflater, marks);
+  if (collector || from) inflater ??= new (await import("./portable_inflater.ts")).PortableInflater();
+  const reader = inflater && new DeflateReader(input, inflater, collector);
   try {
     if (from) input.offset = from.storedOffset;
     if (from?.kind === EntryKind.DEFLATE_BLOCK) {
@@ -37,8 +37,8 @@ export async function* gunzip(
     }
     const crc32 = await loadCrc32();
     // Members may be many and small, so their framing is taken from what has been read already where that will do.
-    for (; reader?.held[0] || await input.skipPadding(); marks?.sound()) {
-      markMember(marks, input.offset);
+    for (; reader?.held[0] || await input.skipPadding(); collector?.sound()) {
+      offerMember(collector, input.offset);
       const headerLength = reader && plainHeaderLength(reader.held);
       if (headerLength) input.offset += headerLength;
       else await skipHeader(input);

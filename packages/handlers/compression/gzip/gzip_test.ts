@@ -20,20 +20,22 @@ const content = (() => {
 })();
 
 /** One pass. With `most`, the source gives only that many bytes unless more are insisted on. */
-async function pass(file, path, { from, marking, most = Infinity } = {}) {
+async function pass(file, path, { from, collecting, most = Infinity } = {}) {
   const source = bytesSource(file);
   const read = (buffer, offset, atLeast = buffer.length) =>
     source.read(buffer.subarray(0, Math.max(atLeast, most)), offset, atLeast);
   const result = { points: [], sound: 0, largest: 0, ending: undefined };
   const pieces = [];
   let at = 0;
-  const marks = {
+  const collector = {
     wants: () => true,
-    mark: (point) => result.points.push({ ...point, window: Buffer.from(point.window), at }),
+    add: (point) => result.points.push({ ...point, window: Buffer.from(point.window), at }),
     sound: () => result.sound++,
   };
   try {
-    for await (const piece of gunzip(new CompressedInput({ read }), { from, marks: marking && marks }, path)) {
+    for await (
+      const piece of gunzip(new CompressedInput({ read }), { from, collector: collecting && collector }, path)
+    ) {
       pieces.push(Buffer.from(piece));
       at += piece.length;
       result.largest = Math.max(result.largest, piece.length);
@@ -51,10 +53,10 @@ for (const command of ["gzip -1", "gzip -9", "pigz -0", "pigz -6", "pigz -i", "b
   const [program, flag] = command.split(" ");
   Deno.test(`gunzip enters the output of ${command} at every point, on either path`, needs(program), async () => {
     const file = (await must(program, ["-c", flag], { input: content })).bytes;
-    const whole = await pass(file, paths[0], { marking: true });
+    const whole = await pass(file, paths[0], { collecting: true });
     assert.ok(whole.bytes.equals(content) && !whole.ending && whole.points.length > 3);
     for (const path of paths) {
-      assert.deepEqual(places(await pass(file, path, { marking: true, most: 777 })), places(whole));
+      assert.deepEqual(places(await pass(file, path, { collecting: true, most: 777 })), places(whole));
       assert.ok((await pass(file, path)).bytes.equals(content));
       for (const [number, from] of whole.points.entries()) {
         const next = whole.points[number + 1];
@@ -71,9 +73,9 @@ Deno.test("gunzip passes over the checksum of a member that it enters, and check
   const member = zlib.gzipSync(content);
   const wrong = member.with(-6, member.at(-6) ^ 1);
   for (const path of paths) {
-    const from = (await pass(member, path, { marking: true })).points[2];
+    const from = (await pass(member, path, { collecting: true })).points[2];
     const file = Buffer.concat([wrong, Buffer.alloc(99), member, wrong]);
-    const { bytes, ending, sound } = await pass(file, path, { from, marking: true });
+    const { bytes, ending, sound } = await pass(file, path, { from, collecting: true });
     assert.ok(bytes.equals(Buffer.concat([content.subarray(from.at), content, content])));
     assert.match(ending.problem, new RegExp(`byte ${file.length - 4} .the gzip checksum`));
     assert.equal(sound, 1);
@@ -86,7 +88,7 @@ Deno.test("gunzip gives all that precedes a cut, in small pieces", async () => {
     const cut = file.subarray(0, length);
     const want = zlib.inflateRawSync(cut.subarray(10), { finishFlush: zlib.constants.Z_SYNC_FLUSH });
     for (const path of paths) {
-      const { bytes, ending, largest } = await pass(cut, path, { marking: true });
+      const { bytes, ending, largest } = await pass(cut, path, { collecting: true });
       assert.ok(bytes.equals(want) && ending.cut && largest <= 2 ** 20, `${length}`);
     }
   }
@@ -95,12 +97,12 @@ Deno.test("gunzip gives all that precedes a cut, in small pieces", async () => {
 Deno.test("gunzip ends damaged data at one place on every path, and no earlier when it resumes", async () => {
   for (const level of [0, 6]) {
     const file = zlib.gzipSync(content, { level });
-    for (const { storedOffset } of (await pass(file, paths[0], { marking: true })).points.slice(1, 6)) {
+    for (const { storedOffset } of (await pass(file, paths[0], { collecting: true })).points.slice(1, 6)) {
       const damaged = Buffer.from(file).fill(255, storedOffset + 1, storedOffset + 40);
       const want = await pass(damaged, paths[1]);
       assert.match(want.ending.problem, /damaged near its byte \d+ .(invalid|too many)/);
-      for (const [path, marking] of [[paths[0]], [paths[0], true], [paths[1], true]]) {
-        const { bytes, ending, points } = await pass(damaged, path, { marking });
+      for (const [path, collecting] of [[paths[0]], [paths[0], true], [paths[1], true]]) {
+        const { bytes, ending, points } = await pass(damaged, path, { collecting });
         assert.deepEqual([bytes.length, ending], [want.bytes.length, want.ending]);
         const from = points.at(-1);
         if (from) assert.ok(from.at + (await pass(damaged, path, { from })).bytes.length >= bytes.length);

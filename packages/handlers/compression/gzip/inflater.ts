@@ -8,7 +8,7 @@ export const STEP = { input: 32_768, output: 65_536 } as const;
 export const Z = { NO_FLUSH: 0, BLOCK: 5, STREAM_END: 1, DATA_ERROR: -3, BUF_ERROR: -5, RAW: -15 } as const;
 
 /** What one call of zlib's `inflate` did. */
-export interface Step {
+export interface InflateResult {
   readonly status: number;
   /** How many bytes of the input it took. */
   readonly used: number;
@@ -24,7 +24,7 @@ export interface Inflater {
   reset(): void;
   /** After a reset, gets ready for a later block, whose first `count` bits are `value`. */
   enter(window: Uint8Array, count: number, value: number): void;
-  step(input: Uint8Array, output: Uint8Array<ArrayBuffer>, flush: typeof Z.NO_FLUSH | typeof Z.BLOCK): Step;
+  step(input: Uint8Array, output: Uint8Array<ArrayBuffer>, flush: typeof Z.NO_FLUSH | typeof Z.BLOCK): InflateResult;
   /** What is wrong with the data, after a step that gave `DATA_ERROR`. */
   flaw(): string;
   close(): void;

@@ -1,5 +1,5 @@
 import { zlibInflate, zlibInflateInit2, zlibInflateReset, zlibInflateSetDictionary, ZStream } from "pako";
-import { type Inflater, type Step, Z } from "./inflater.ts";
+import { type Inflater, type InflateResult, Z } from "./inflater.ts";
 
 /** pako has no `inflatePrime`, so its version is pinned and these fields of its state are set directly. */
 interface State {
@@ -26,7 +26,7 @@ export class PortableInflater implements Inflater {
     state.bits = count;
   }
 
-  step(input: Uint8Array, output: Uint8Array<ArrayBuffer>, flush: typeof Z.NO_FLUSH | typeof Z.BLOCK): Step {
+  step(input: Uint8Array, output: Uint8Array<ArrayBuffer>, flush: typeof Z.NO_FLUSH | typeof Z.BLOCK): InflateResult {
     const stream = this.#stream;
     Object.assign(stream, { input, next_in: 0, avail_in: input.length, output, next_out: 0, avail_out: output.length });
     const status = zlibInflate(stream, flush);

@@ -1,6 +1,6 @@
 import { viewOf } from "@capseek/codec";
 import { type Bound, openNativeLibrary } from "../../system/native_library.ts";
-import { type Inflater, type Step, Z } from "./inflater.ts";
+import { type Inflater, type InflateResult, Z } from "./inflater.ts";
 
 const FUNCTIONS = {
   zlibVersion: { parameters: [], result: "pointer" },
@@ -54,7 +54,7 @@ class SystemInflater implements Inflater {
     check(this.#zlib.call.inflatePrime(this.#stream, count, value));
   }
 
-  step(input: Uint8Array, output: Uint8Array, flush: number): Step {
+  step(input: Uint8Array, output: Uint8Array, flush: number): InflateResult {
     const fields = this.#fields;
     fields.setBigUint64(STREAM.nextIn, this.#addressOf(input), true);
     fields.setUint32(STREAM.availIn, input.length, true);

@@ -1,5 +1,5 @@
 import { type CompressedInput, littleEndian } from "../compressed_input.ts";
-import { EntryKind, type EntryMarks, type EntryPoint } from "../checkpoints/entry_point.ts";
+import { type EntryCollector, EntryKind, type EntryPoint } from "../checkpoints/entry_point.ts";
 import type { BlockDecoder } from "./lz4_block.ts";
 import { loadXxhash32 } from "./xxhash.ts";
 
@@ -17,14 +17,14 @@ const STORED_AS_IS = 0x80000000;
 export class Lz4Frames {
   readonly #input: CompressedInput;
   readonly #decode: BlockDecoder;
-  readonly #marks: EntryMarks | undefined;
+  readonly #collector: EntryCollector | undefined;
   /** The content that a match can reach, and then the current block's. */
   #output = new Uint8Array(0);
 
-  constructor(input: CompressedInput, decode: BlockDecoder, marks?: EntryMarks) {
+  constructor(input: CompressedInput, decode: BlockDecoder, collector?: EntryCollector) {
     this.#input = input;
     this.#decode = decode;
-    this.#marks = marks;
+    this.#collector = collector;
   }
 
   /** The content of one frame, after its magic number. */
@@ -62,8 +62,8 @@ export class Lz4Frames {
       const length = word % STORED_AS_IS;
       if (length > maxBlock) throw input.damage(`an LZ4 block states ${length} bytes`);
       const storedOffset = input.offset - 4;
-      if (!first && this.#marks?.wants(storedOffset)) {
-        this.#marks.mark({ kind: EntryKind.LZ4_BLOCK, storedOffset, bits, window: this.#output.subarray(0, start) });
+      if (!first && this.#collector?.wants(storedOffset)) {
+        this.#collector.add({ kind: EntryKind.LZ4_BLOCK, storedOffset, bits, window: this.#output.subarray(0, start) });
       }
       // A block may be 4 MiB, so what there is of a cut one is still worth decoding.
       const bytes = await input.borrow(length + checkBytes);

@@ -22,16 +22,16 @@ export async function* passOver(
   compression: Compression,
   { from, found }: { from?: EntryPoint; found?: Checkpoint[] },
 ): Pass {
-  const marks = found && new CheckpointRecorder(stored, found);
+  const collector = found && new CheckpointRecorder(stored, found);
   let ending: Ending | undefined;
   try {
-    for await (const piece of decompress(marks?.stored ?? stored, compression, { from, marks })) {
-      marks?.advance(piece.length);
+    for await (const piece of decompress(collector?.stored ?? stored, compression, { from, collector })) {
+      collector?.advance(piece.length);
       yield piece;
     }
   } catch (error) {
     if (!(error instanceof BrokenStream)) throw error;
     ending = error.ending;
   }
-  return { ending, report: await marks?.finish(ending) };
+  return { ending, report: await collector?.finish(ending) };
 }

@@ -29,7 +29,9 @@ function zlibDecoder(): FrameDecoder {
 function fzstdDecoder({ Decompress }: typeof import("fzstd"), xxhash: Xxhash, hasChecksum: boolean): FrameDecoder {
   const hash = xxhash.create64();
   const pieces: Uint8Array[] = [];
-  const decompress = new Decompress((piece) => void (piece.length > 0 && pieces.push(copyOf(piece))));
+  const decompress = new Decompress((piece) => {
+    if (piece.length > 0) pieces.push(copyOf(piece));
+  });
   const step = (bytes: Uint8Array, last: boolean): void => {
     decompress.push(copyOf(bytes), last);
     pieces.forEach((piece) => hash.update(piece));
