@@ -1,30 +1,65 @@
 // Builds captures byte by byte, apart from the codec and the writer, so that tests do not judge our code by itself.
 import { Buffer } from "node:buffer";
 
-export const join = (...parts) => new Uint8Array(Buffer.concat(parts.flat(Infinity).map((part) => Buffer.from(part))));
-export const text = (string) => new TextEncoder().encode(string);
+// Tests build millions of packets with these functions, so they use plain loops and make few copies.
+const encoder = new TextEncoder();
+export const text = (string) => encoder.encode(string);
+
+function flatten(part, pieces) {
+  if (part instanceof Uint8Array) pieces.push(part);
+  else if (Array.isArray(part)) { for (const inner of part) flatten(inner, pieces); }
+  else pieces.push(Buffer.from(part));
+  return pieces;
+}
+
+/** The bytes of all the parts, which are bytes, text, or lists of parts. */
+export function join(...parts) {
+  const pieces = flatten(parts, []);
+  const bytes = new Uint8Array(pieces.reduce((sum, piece) => sum + piece.length, 0));
+  let offset = 0;
+  for (const piece of pieces) {
+    bytes.set(piece, offset);
+    offset += piece.length;
+  }
+  return bytes;
+}
+
 export const hex = (string) => new Uint8Array(Buffer.from(string.replace(/\s/g, ""), "hex"));
 export const pad = (bytes) => join(bytes, new Uint8Array(-bytes.length & 3));
 
 /** `length` bytes that depend on `seed`, none of them zero. */
-export const payload = (length, seed = 0) => Uint8Array.from({ length }, (_, at) => 1 + (at * 7 + seed * 13) % 251);
+export function payload(length, seed = 0) {
+  const bytes = new Uint8Array(length);
+  for (let at = 0; at < bytes.length; at++) bytes[at] = 1 + (at * 7 + seed * 13) % 251;
+  return bytes;
+}
 
 export const T0 = 1_700_000_000;
 export const T0_NS = BigInt(T0) * 1_000_000_000n;
 
+const wordBytes = new Uint8Array(8);
+const word = new DataView(wordBytes.buffer);
+
 /** Builders for one byte order. */
 export function builder(order) {
   const number = (size) => (value) => {
-    const bytes = hex(BigInt.asUintN(size * 8, BigInt(value)).toString(16).padStart(size * 2, "0"));
-    return order === "little" ? bytes.reverse() : bytes;
+    if (order === "little") {
+      word.setBigUint64(0, BigInt(value), true);
+      return wordBytes.slice(0, size);
+    }
+    word.setBigUint64(0, BigInt(value));
+    return wordBytes.slice(8 - size);
   };
   const [u16, u32, u64] = [2, 4, 8].map(number);
   const ticks = (value) => join(u32(BigInt(value) >> 32n), u32(value));
   const option = (code, value) => join(u16(code), u16(join(value).length), pad(join(value)));
   const options = (list) => list.length ? join(list, u32(0)) : [];
   const block = (type, ...body) => {
-    const content = pad(join(body));
-    return join(u32(type), u32(content.length + 12), content, u32(content.length + 12));
+    const pieces = flatten(body, []);
+    const size = pieces.reduce((sum, piece) => sum + piece.length, 0);
+    const padding = new Uint8Array(-size & 3);
+    const total = u32(size + padding.length + 12);
+    return join(u32(type), total, pieces, padding, total);
   };
   return {
     order,
