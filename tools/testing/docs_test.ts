@@ -90,11 +90,21 @@ for (const live of [false, true]) {
   });
 }
 
-Deno.test("every example has the right types", async () => {
+// The two share one run of the type checker, which spends most of its time on the library itself.
+Deno.test("every example has the right types, and a spread packet has them only after toObject()", async () => {
   using temp = scratch();
   const examples = [...pages, ...entryPoints, ...documented].flatMap((page) => blocks(page, "ts"));
   const files = examples.map((code, at) => temp.file(`${at}.ts`, new TextEncoder().encode(code)));
-  await must(Deno.execPath(), ["check", ...config, ...files]);
+  const spreading = (name, value) => {
+    const code = `import type { Packet } from "capseek"; export const f = (p: Packet) => ({ ...${value} }).data;`;
+    return temp.file(name, new TextEncoder().encode(code));
+  };
+  files.push(spreading("packet.ts", "p"), spreading("copy.ts", "p.toObject()"));
+  const { code, err } = await run(Deno.execPath(), ["check", "--quiet", ...config, ...files], {
+    env: { NO_COLOR: "1" },
+  });
+  assert.deepEqual([code, err.match(/\[ERROR\]/g)?.length], [1, 1], err);
+  assert.match(err, /Property 'data' does not exist[^]*\/packet\.ts:/);
 });
 
 Deno.test("the README shows what its first command prints", async () => {

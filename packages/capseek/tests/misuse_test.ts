@@ -14,7 +14,7 @@ import {
   verify,
 } from "capseek";
 import { join, kinds, le, parts, payload, text } from "testing/bytes.ts";
-import { fails, must, packetsIn, root, run, sample, scratch } from "testing/support.ts";
+import { fails, must, packetsIn, root, sample, scratch } from "testing/support.ts";
 
 const config = ["--config", `${root}deno.json`];
 
@@ -58,18 +58,6 @@ Deno.test("a packet has a plain copy, and spreading it shows no internals", asyn
   }
   assert.equal(copy.data.buffer.byteLength, 4);
   assert.deepEqual(Reflect.ownKeys({ ...packet }).filter((key) => !(key in copy)), []);
-});
-
-Deno.test("what is spread from a packet fails to type-check, and from its copy does not", async () => {
-  using temp = scratch();
-  const check = (spread) => {
-    const code = `import type { Packet } from "capseek"; export const f = (p: Packet) => ({ ...${spread} }).data;`;
-    return run(Deno.execPath(), ["check", ...config, temp.file(`${spread.length}.ts`, text(code))]);
-  };
-  const { code, err } = await check("p");
-  assert.match(err, /Property 'data' does not exist/);
-  assert.equal(code, 1);
-  assert.equal((await check("p.toObject()")).code, 0);
 });
 
 Deno.test("packets, blocks, summaries and flows stringify as the command line prints them", async () => {
