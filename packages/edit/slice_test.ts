@@ -99,7 +99,7 @@ Deno.test("a slice holds the selected packets, the same with the index or from a
       assert.equal(indexed.report.packetCount, want.length);
       if (want.length > 0) assert.deepEqual(streamed.bytes, indexed.bytes);
     }),
-    seeded(60),
+    seeded(support.rounds(60)),
   );
 });
 
@@ -154,7 +154,7 @@ Deno.test("merge interleaves by time across formats, resolutions and byte orders
         }
       },
     ),
-    seeded(40),
+    seeded(support.rounds(40)),
   );
 });
 

@@ -91,7 +91,7 @@ Deno.test("indexed and scanned selections give what a filter on an array gives",
         );
       },
     ),
-    seeded(40),
+    seeded(support.rounds(40)),
   );
 });
 

@@ -4,7 +4,7 @@ import { open, version } from "capseek";
 import { RUN_BYTES } from "@capseek/codec";
 import { hex, join, le, orders, parts, payload, T0_NS } from "testing/bytes.ts";
 import { captures, seeded } from "testing/models.ts";
-import { CountingFile, fails, numbers, range, readAll, root, trickle } from "testing/support.ts";
+import { CountingFile, fails, numbers, range, readAll, root, rounds, trickle } from "testing/support.ts";
 
 const place = (block) =>
   block && (({ number, section, offset, length, type }) => ({ number, section, offset, length, type }))(block);
@@ -62,7 +62,7 @@ Deno.test("any sequence of next, previous and seek steps agrees with an array of
         } else if (section) assert.deepEqual(place(await section[verb]()), cursor[verb.replace("Block", "")]());
       }
     }),
-    seeded(80),
+    seeded(rounds(80)),
   );
 });
 
@@ -105,7 +105,7 @@ Deno.test("packets, batches and blocks select what a filter on an array selects"
         assert.deepEqual((await readAll(trickle(model.bytes, 5000), query)).packets.map(facts), want);
       }
     }),
-    seeded(40),
+    seeded(rounds(40)),
   );
 });
 

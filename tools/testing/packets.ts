@@ -6,7 +6,8 @@ export const v4 = (text) => Uint8Array.from(text.split("."), Number);
 export const v6 = (last) => join(hex("20010db8"), new Uint8Array(10), u16(last));
 export const ports = (source, destination) =>
   join(u16(source), u16(destination), new Uint8Array(8), hex("50"), new Uint8Array(7));
-export const ethernet = (type, ...rest) => join(hex("00000c000001 00000c000002"), u16(type), rest);
+const MAC_ADDRESSES = hex("00000c000001 00000c000002");
+export const ethernet = (type, ...rest) => join(MAC_ADDRESSES, u16(type), rest);
 
 export function ipv4(protocol, source, destination, body, { fragment = 0, options = hex("") } = {}) {
   const lead = join(

@@ -24,7 +24,7 @@ import { be, join } from "./bytes.ts";
 import { duckDb, hasDuckDb } from "./duckdb.ts";
 import { v4 } from "./packets.ts";
 import { STORAGES } from "./storages.ts";
-import { needs, packetsIn, scratch, tshark } from "./support.ts";
+import { needs, packetsIn, runsRound, scratch, tshark } from "./support.ts";
 import { traffic, WORDS } from "./traffic.ts";
 
 const SEED = Number(Deno.env.get("CAPSEEK_TEST_SEED") ?? 1);
@@ -290,7 +290,7 @@ async function faultOf(command, job) {
   }
 }
 
-for (const [title, storage] of Object.entries(STORAGES)) {
+for (const [storageAt, [title, storage]] of Object.entries(STORAGES).entries()) {
   const { store, input = (stored) => stored, isStream } = storage;
   Deno.test(`every command gives the same packets from ${title}`, needs(...storage.needs ?? []), async () => {
     await using cleanup = new AsyncDisposableStack();
@@ -306,6 +306,8 @@ for (const [title, storage] of Object.entries(STORAGES)) {
       for (const [at, [name, draw]] of Object.entries(SELECTIONS).entries()) {
         if (name !== "everything" && !isStream && (at + turn) % 2 === Number(indexed)) continue;
         const selection = { name, isStream, ...draw(random) };
+        // A selection is drawn even if it is not run, so that the others are the same as in a run of all rounds.
+        if (name !== "everything" && !runsRound(storageAt + at + SEED)) continue;
         for (const [commandName, command] of Object.entries(COMMANDS)) {
           if (command.skips?.(selection)) continue;
           const [options, output] = [{ writeIndex: indexed }, outputs.path(`out${runCount++}`)];

@@ -6,7 +6,9 @@ import { CaptureError, MemoryFile, open } from "capseek";
 export const root = fileURLToPath(new URL("../../", import.meta.url));
 export const sample = `${root}testdata/loopback.pcapng`;
 export const corpus = `${root}../shared/corpus`;
-export const cliArgs = ["run", "-A", `${root}tools/capseek.ts`];
+
+/** As in the installed command, a module is resolved only when it is imported, which shortens each start. */
+export const cliArgs = ["run", "-A", "--unstable-lazy-dynamic-imports", `${root}tools/capseek.ts`];
 
 /** Whether a program is on the PATH. */
 export const has = (program) => Deno.env.get("PATH").split(":").some((folder) => existsSync(`${folder}/${program}`));
@@ -24,6 +26,15 @@ export function needs(...wanted) {
   if (mustHave.length > 0 && Deno.env.has("CAPSEEK_NO_SKIPS")) throw new Error(`A test's needs are not met: ${wanted}`);
   return { ignore: lacking.length > 0 };
 }
+
+/** The slowest property tests run every round where CAPSEEK_ALL_ROUNDS is set, as in CI, and else one in four. */
+const ROUND_STEP = Deno.env.has("CAPSEEK_ALL_ROUNDS") ? 1 : 4;
+
+/** How many of so many random rounds to run. */
+export const rounds = (count) => Math.ceil(count / ROUND_STEP);
+
+/** Whether to run the round with this number. */
+export const runsRound = (number) => number % ROUND_STEP === 0;
 
 export const corpusFiles = (...folders) =>
   folders.flatMap((folder) =>

@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { indexFlows, MemoryFile, open } from "capseek";
 import { be, hex, join, le, payload, T0, T0_NS, text } from "testing/bytes.ts";
 import { ethernet, ipv4, ports } from "testing/packets.ts";
-import { CountingFile, range, readAll, root, scratch, trickle } from "testing/support.ts";
+import { CountingFile, range, readAll, root, rounds, scratch, trickle } from "testing/support.ts";
 import { Random } from "../../../tools/random.ts";
 
 const host = (last) => `10.0.0.${last}`;
@@ -120,7 +120,7 @@ Deno.test("every selection gives the same packets and counts, with and without i
       }
       assert.equal(said.size, 1, [...said].join("\n"));
     }),
-    { seed: 13, numRuns: 60 },
+    { seed: 13, numRuns: rounds(60) },
   );
 });
 

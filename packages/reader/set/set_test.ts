@@ -5,7 +5,7 @@ import * as fc from "fast-check";
 import { flows, indexFlows, open, slice, sql } from "capseek";
 import { be, join, le, payload, T0, T0_NS, text } from "testing/bytes.ts";
 import { ethernet, ipv4, ports } from "testing/packets.ts";
-import { cli, essence, fails, must, needs, numbers, range, readAll, scratch, tshark } from "testing/support.ts";
+import { cli, essence, fails, must, needs, numbers, range, readAll, rounds, scratch, tshark } from "testing/support.ts";
 
 /** Packet `n` of the model is at n milliseconds. Each hundred has a host of its own, and every 70th is a tunnel. */
 function frame(n, size = 4) {
@@ -76,7 +76,7 @@ Deno.test("every selection gives the packets and warnings that it gives on one f
       fc.asyncProperty(queries, async (query) => {
         assert.deepEqual(brief(await readAll(temp.folder, query)), brief(await readAll(whole, query)));
       }),
-      { seed: 14, numRuns: 60 },
+      { seed: 14, numRuns: rounds(60) },
     );
   }
 });

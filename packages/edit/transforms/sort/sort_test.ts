@@ -6,7 +6,7 @@ import { PacketFields } from "@capseek/codec";
 import { openReader, walk } from "@capseek/reader";
 import { be, join, le, payload, T0, T0_NS } from "testing/bytes.ts";
 import { seeded } from "testing/models.ts";
-import { blocksIn, edited, essence, must, needs, packetsIn, range, scratch, trickle } from "testing/support.ts";
+import { blocksIn, edited, essence, must, needs, packetsIn, range, rounds, scratch, trickle } from "testing/support.ts";
 import { wholeRun } from "../../pipeline/piece.ts";
 import { sorting } from "./sort.ts";
 
@@ -68,7 +68,7 @@ Deno.test("sorting is stable and exact across clocks and sections, in any room",
     const { packets } = await sortedIn(room, folder.file("in.pcapng", bytes), { indexed });
     assert.equal(packets.map(({ data }) => data).join(), expected.sort(byTime).map(({ data }) => data).join());
   });
-  await fc.assert(property, seeded(40));
+  await fc.assert(property, seeded(rounds(40)));
 });
 
 Deno.test("nearly sorted packets come out while reading goes on, from one file or many", async () => {
