@@ -37,21 +37,23 @@ export function payload(length, seed = 0) {
 export const T0 = 1_700_000_000;
 export const T0_NS = BigInt(T0) * 1_000_000_000n;
 
-const wordBytes = new Uint8Array(8);
-const word = new DataView(wordBytes.buffer);
+const word = new DataView(new ArrayBuffer(8));
 
 /** Builders for one byte order. */
 export function builder(order) {
-  const number = (size) => (value) => {
-    if (order === "little") {
+  /** Numbers of `size` bytes each, in one array. */
+  const numbers = (size, ...values) => {
+    const bytes = new Uint8Array(size * values.length);
+    for (const [index, value] of values.entries()) {
       word.setBigUint64(0, BigInt(value), true);
-      return wordBytes.slice(0, size);
+      for (let at = 0; at < size; at++) {
+        bytes[index * size + at] = word.getUint8(order === "little" ? at : size - 1 - at);
+      }
     }
-    word.setBigUint64(0, BigInt(value));
-    return wordBytes.slice(8 - size);
+    return bytes;
   };
-  const [u16, u32, u64] = [2, 4, 8].map(number);
-  const ticks = (value) => join(u32(BigInt(value) >> 32n), u32(value));
+  const [u16, u32, u64] = [2, 4, 8].map((size) => (value) => numbers(size, value));
+  const ticks = (value) => numbers(4, BigInt(value) >> 32n, value);
   const option = (code, value) => join(u16(code), u16(join(value).length), pad(join(value)));
   const options = (list) => list.length ? join(list, u32(0)) : [];
   const block = (type, ...body) => {
@@ -73,7 +75,11 @@ export function builder(order) {
       block(0x0a0d0d0a, u32(0x1a2b3c4d), u16(major), u16(minor), u64(length), options(list)),
     idb: (linkType = 1, snap = 0, list = []) => block(1, u16(linkType), u16(0), u32(snap), options(list)),
     epb: (time, data, { id = 0, original = data.length, list = [] } = {}) =>
-      block(6, u32(id), ticks(time), u32(data.length), u32(original), pad(data), options(list)),
+      block(
+        6,
+        numbers(4, id, BigInt(time) >> 32n, time, data.length, original),
+        list.length ? [pad(data), options(list)] : data,
+      ),
     spb: (data, original = data.length) => block(3, u32(original), data),
     pb: (time, data, { id = 0, drops = 0 } = {}) =>
       block(2, u16(id), u16(drops), ticks(time), u32(data.length), u32(data.length), data),
@@ -83,7 +89,7 @@ export function builder(order) {
     pcapHeader: ({ magic = 0xa1b2c3d4, minor = 4, snap = 262144, link = 1 } = {}) =>
       join(u32(magic), u16(2), u16(minor), u32(0), u32(0), u32(snap), u32(link)),
     record: (seconds, fraction, data, original = data.length) =>
-      join(u32(seconds), u32(fraction), u32(data.length), u32(original), data),
+      join(numbers(4, seconds, fraction, data.length, original), data),
   };
 }
 
