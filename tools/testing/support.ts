@@ -63,9 +63,21 @@ export async function run(program, args, { input, ...options } = {}) {
   const feeding = input && new Blob([input]).stream().pipeTo(child.stdin).catch(() => {});
   const { code, stdout: bytes, stderr } = await child.output();
   await feeding;
-  const [out, err] = [bytes, stderr].map((output) => new TextDecoder().decode(output));
-  const lines = out.split("\n").filter(Boolean);
-  return { code, bytes, out, err, lines, json: () => lines.map((line) => JSON.parse(line)) };
+  // Many programs write megabytes that are not text, so the output is decoded only if a test asks for that.
+  let text, lines;
+  const result = {
+    code,
+    bytes,
+    err: new TextDecoder().decode(stderr),
+    get out() {
+      return text ??= new TextDecoder().decode(bytes);
+    },
+    get lines() {
+      return lines ??= result.out.split("\n").filter(Boolean);
+    },
+    json: () => result.lines.map((line) => JSON.parse(line)),
+  };
+  return result;
 }
 
 /** Runs the command line. */
@@ -105,6 +117,7 @@ export function background(program, args) {
   const ended = child.status.then((status) => earlyStatus = status);
   return {
     pid: child.pid,
+    hasEnded: () => earlyStatus !== undefined,
     async [Symbol.asyncDispose]() {
       if (earlyStatus) assert.fail(`${program} ended early with ${earlyStatus.code}: ${await err}`);
       child.kill();
