@@ -300,5 +300,6 @@ test("Ctrl-C withdraws the jobs, and the command line hides the password", async
     idler.disconnect();
     await jobs.close();
   }
-  assert.doesNotMatch((await cli(["info", file, `--queue=${redis.url}`])).err, /sesame/);
+  const { code, err } = await cli(["info", file, `--queue=${redis.url}`]);
+  assert.deepEqual([code, /sesame/.test(err)], [2, false], err);
 });
