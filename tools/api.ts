@@ -104,7 +104,7 @@ for (const symbol of promised) {
 
 lines.push("", "# command line");
 const commands = new Command();
-for (const name of [...COMMANDS.keys()].sort()) (await COMMANDS.get(name)!.load()).define(commands);
+for (const name of [...COMMANDS.keys()].sort()) await (await COMMANDS.get(name)!.load()).define(commands);
 for (const command of commands.commands) {
   lines.push(`${command.name()} ${command.usage()}`, ...command.options.map(({ flags }) => `  ${flags}`));
 }

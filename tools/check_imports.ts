@@ -20,14 +20,15 @@ const ALLOWED: Record<string, string[]> = {
   writer: ["codec", "handlers", "index"],
   libpcap: ["codec"],
   edit: ["codec", "dissect", "handlers", "reader", "writer"],
-  tables: ["codec", "dissect", "handlers", "reader"],
+  tables: ["codec", "handlers", "reader"],
   flows: ["codec", "dissect", "handlers", "index", "reader", "tables"],
   streams: ["codec", "dissect", "search", "handlers", "reader", "tables", "flows"],
   names: ["codec", "dissect", "index", "reader", "tables", "flows", "streams"],
   logs: ["codec", "dissect", "times", "reader", "tables", "flows", "streams"],
-  sql: ["codec", "dissect", "handlers", "index", "reader", "tables", "flows", "names"],
-  export: ["codec", "handlers", "parallel", "reader", "tables", "flows", "sql"],
-  viewer: ["codec", "dissect", "handlers", "index", "reader", "tables", "edit", "flows", "streams", "names"],
+  schema: ["codec", "dissect", "tables", "flows", "names"],
+  sql: ["codec", "dissect", "handlers", "index", "reader", "tables", "schema"],
+  export: ["codec", "handlers", "parallel", "reader", "tables", "schema"],
+  viewer: ["codec", "dissect", "handlers", "index", "reader", "tables", "edit", "streams", "names", "schema", "sql"],
   capseek: [
     "codec",
     "times",
@@ -45,6 +46,7 @@ const ALLOWED: Record<string, string[]> = {
     "streams",
     "names",
     "logs",
+    "schema",
     "sql",
     "export",
   ],
@@ -60,6 +62,7 @@ const ALLOWED: Record<string, string[]> = {
     "flows",
     "streams",
     "names",
+    "schema",
     "sql",
     "viewer",
     "capseek",
@@ -76,6 +79,7 @@ const ABOVE_THE_READER = [
   "streams",
   "names",
   "logs",
+  "schema",
   "sql",
   "export",
   "viewer",
@@ -130,7 +134,8 @@ function mayTake(own: string, other: string, name: string, publicNames: readonly
   if (!ABOVE_THE_READER.includes(own)) return true;
   if (other in BELOW_THE_READER) return BELOW_THE_READER[other]!.includes(name);
   return !READER_INTERNALS.includes(name) &&
-    (own !== "cli" || ["codec", "times", "viewer", "capseek"].includes(other) || publicNames.includes(name));
+    (own !== "cli" || ["codec", "times", "tables", "schema", "viewer", "capseek"].includes(other) ||
+      publicNames.includes(name));
 }
 
 /** What is wrong with one file's imports. `file` is its path below packages/. */

@@ -6,7 +6,7 @@ import { EXTENSIONS } from "./extensions.ts";
 import { exportThreadEntry } from "./workers/entries.ts";
 
 /**
- * Writes a selection's packets or flows as a Parquet table, with SQL's column names. If the output is a folder, or ends
+ * Writes a selection's packets, or another table of it, as Parquet, with SQL's column names. If the output is a folder, or ends
  * in a slash, each input file gets a part there, which is written only if it is missing or out of date.
  *
  * @example Usage

@@ -116,15 +116,8 @@ export type {
 } from "@capseek/libpcap";
 export type { Endpoints, Layer, PacketSummary } from "@capseek/dissect";
 export type { EndpointQuery, EndpointTraffic, Flow, FlowQuery, UnmatchedCounts } from "@capseek/flows";
-export type {
-  Connection,
-  ConnectionQuery,
-  Conversation,
-  ConversationOptions,
-  SideName,
-  StreamPart,
-} from "@capseek/streams";
-export type { NameCount, NameKind, NameQuery, PacketApplication } from "@capseek/names";
+export type { Conversation, ConversationOptions, SideName, StreamPart } from "@capseek/streams";
+export type { Connection, ConnectionQuery, NameCount, NameKind, NameQuery, PacketApplication } from "@capseek/names";
 export type { SqlOptions, SqlValue } from "@capseek/sql";
 export type {
   BatchQuery,

@@ -1,9 +1,16 @@
 import type { Command } from "commander";
+import { TABLE_NAMES, type TableName, TABLES } from "@capseek/schema";
 
 /** A command's line in the help, and its module. */
 interface Listed {
   readonly summary: string;
-  load(): Promise<{ define(program: Command): void }>;
+  /** `define` is told whether the help is asked for, in case that needs more to be loaded. */
+  load(): Promise<{ define(program: Command, wantsHelp?: boolean): void | Promise<void> }>;
+}
+
+async function tableCommand(name: TableName): ReturnType<Listed["load"]> {
+  const [{ defineTable }, table] = await Promise.all([import("./commands/table.ts"), TABLES[name].load()]);
+  return { define: (program) => defineTable(program, table) };
 }
 
 // deno-fmt-ignore
@@ -21,13 +28,10 @@ const LIST: [name: string, load: Listed["load"], summary: string][] = [
   ["annotate", () => import("./commands/edit/annotate.ts"), "Copy a pcapng capture with comments or TLS keys added"],
   ["verify", () => import("./commands/verify.ts"), "Check every block, option and interface reference; exit 1 on damage"],
   ["repair", () => import("./commands/edit/repair.ts"), "Write all that is whole to a new file, and say which bytes were left out"],
-  ["flows", () => import("./commands/flows.ts"), "List two-way flows, with the number that --flow takes"],
-  ["connections", () => import("./commands/connections.ts"), "List TCP connections with their health: handshake, resends, gaps and end"],
+  ...TABLE_NAMES.map((name): (typeof LIST)[0] => [name, () => tableCommand(name), TABLES[name].summary]),
   ["stream", () => import("./commands/stream.ts"), "Show what was said in the conversation that packet N is in"],
-  ["names", () => import("./commands/names.ts"), "List the names asked for in DNS, TLS, QUIC and HTTP"],
-  ["endpoints", () => import("./commands/endpoints.ts"), "List each IP address with what it sent and received, busiest first"],
-  ["sql", () => import("./commands/sql.ts"), "Run a read-only SQL query over sections, interfaces, blocks, packets and flows"],
-  ["export", () => import("./commands/export.ts"), "Write the table of packets or flows as Parquet"],
+  ["sql", () => import("./commands/sql.ts"), "Run a read-only SQL query over packets, connections, names and the other tables"],
+  ["export", () => import("./commands/export.ts"), "Write the packets, or another table, as Parquet"],
   ["devices", () => import("./commands/devices.ts"), "List the devices that can be captured on"],
   ["capture", () => import("./commands/capture.ts"), "Capture live into pcapng (pcap if OUT ends in .pcap), until Ctrl-C or a limit"],
   ["worker", () => import("./commands/worker.ts"), "Index, scan and export for the commands that name the same --queue"],

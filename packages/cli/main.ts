@@ -29,8 +29,8 @@ export async function main(args: readonly string[]): Promise<number> {
   if (!listed) COMMANDS.forEach(({ summary }, name) => program.command(name).description(summary));
   if (args.length === 1 && ["--help", "-h", "--version", "-V"].includes(first)) return describeItself(program, first);
   const [{ run }, command] = await Promise.all([import("./run.ts"), listed?.load()]);
-  return await run(program, args, () => {
-    command?.define(program);
+  return await run(program, args, async () => {
+    await command?.define(program, first === "help" || args.includes("--help") || args.includes("-h"));
     if (listed) program.commands[0]!.description(listed.summary);
   });
 }

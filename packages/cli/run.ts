@@ -5,14 +5,14 @@ import { Interrupted, refuseEmptyPaths, UsageError, warnOfRepeats } from "./argu
 import { OutputClosed, say, stderr, stdout } from "./terminal.ts";
 
 /** Lets `define` add a command, runs the program, and returns its exit status. */
-export async function run(program: Command, args: readonly string[], define: () => void): Promise<number> {
+export async function run(program: Command, args: readonly string[], define: () => Promise<void>): Promise<number> {
   program.configureOutput({
     writeOut: (text) => stdout.write(text),
     writeErr: (text) => stderr(text),
     outputError: (text) => say(text.replace(/^error: /, "").trim().replaceAll("\n", " ")),
   });
   try {
-    define();
+    await define();
     program.commands.forEach(warnOfRepeats);
     program.commands.forEach(refuseEmptyPaths);
     await program.parseAsync(withEscapes(args), { from: "user" }).finally(() => stdout.flush());

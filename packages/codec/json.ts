@@ -16,6 +16,13 @@ export function toBase64(bytes: Uint8Array & { toBase64?(): string }): string {
   return btoa(text);
 }
 
+/** The reverse of `toBase64`. */
+export function fromBase64(text: string): Uint8Array<ArrayBuffer> {
+  const characters = atob(text), bytes = new Uint8Array(characters.length);
+  for (let at = 0; at < bytes.length; at++) bytes[at] = characters.charCodeAt(at);
+  return bytes;
+}
+
 function toJsonValue(value: unknown): JsonValue {
   if (typeof value === "bigint") return String(value);
   if (typeof value !== "object" || value === null) return (value ?? null) as JsonValue;

@@ -87,7 +87,7 @@ export { renumbered } from "./framing/renumber.ts";
 export { findBlock, findSectionHeader, type Framing, wholeLengthAt } from "./framing/resync.ts";
 export { Chunk, type Position, Run, RUN_BLOCKS, RUN_BYTES, START } from "./framing/run.ts";
 export { type Place, SectionContext } from "./framing/section_context.ts";
-export { type JsonRecord, toBase64, toJsonRecord, withJson } from "./json.ts";
+export { fromBase64, type JsonRecord, toBase64, toJsonRecord, withJson } from "./json.ts";
 export { blockRecord, packetRecord } from "./listings.ts";
 export { type CaptureInterface, decodeInterface, InterfaceTable } from "./packet/interfaces.ts";
 export {

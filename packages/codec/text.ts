@@ -38,3 +38,20 @@ export function spaced(name: string): string {
 export function endpointText(address: string, port: number | null): string {
   return port === null ? address : address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`;
 }
+
+/** A whole number with commas. `toLocaleString` would cost more start-up time than a seek. */
+export function formatCount(count: number | bigint): string {
+  return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
+}
+
+/** "1 packet", "2,000 packets". */
+export function plural(count: number, noun: string): string {
+  return `${formatCount(count)} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+/** What the flow index could not place. A link type that is not decoded may well carry IP. */
+export function unmatchedText({ shortPackets, nonIpPackets }: { shortPackets: number; nonIpPackets: number }): string {
+  return `${plural(nonIpPackets, "packet")} without decoded IP, ${
+    formatCount(shortPackets)
+  } too short for addresses or ports`;
+}

@@ -41,7 +41,7 @@ const SYNONYMS: Readonly<Record<string, string>> = {
 /** The options that are themselves objects of options. */
 const NESTED: Readonly<Record<string, Readonly<Record<string, true>>>> = {
   http: { headers: true, retries: true, timeoutMs: true },
-  limits: { maxBlockLength: true, maxInterfaceBytes: true },
+  limits: { maxBlockLength: true, maxInterfaceBytes: true, maxFlows: true },
 };
 
 function likelyMeant(given: string, names: readonly string[]): string | undefined {

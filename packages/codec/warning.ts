@@ -31,7 +31,8 @@ export type WarningCode =
   | "INCOMPLETE_STREAM"
   | "UNREADABLE_LINE"
   | "NO_RECORD_MATCH"
-  | "SAME_CONTENT";
+  | "SAME_CONTENT"
+  | "AMBIGUOUS_COLUMN";
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {

@@ -1,5 +1,6 @@
 import { formatAddress, linkTypeName, type Packet, viewOf } from "@capseek/codec";
-import { Outcome } from "./decoder.ts";
+import { Key, Outcome } from "./decoder.ts";
+import { plainTransportAt } from "./dissector.ts";
 import { describeKey } from "./key.ts";
 import { ARP } from "./layers/ethernet.ts";
 import { TCP, tcpFlags } from "./layers/ip.ts";
@@ -101,6 +102,19 @@ export function summaryOf(
     destinationPort: null,
     info: isArp ? ARP.describe!(view, walk.lastAt, walk.end) : infoOf(view, walk, outcome),
   };
+}
+
+const plainKey = new Int32Array(Key.WORDS);
+
+/** The twelve flag bits of the TCP header that `summaryOf` tells of; `null` without one, or if they were cut off. */
+export function tcpFlagsOf(view: DataView, at: number, end: number, linkType: number, deep: boolean): number | null {
+  let headerAt = plainTransportAt(view, at, end, linkType, plainKey), isTcp = (plainKey[Key.KIND]! & 0xff) === 6;
+  if (headerAt === 0) {
+    const walk = shared ??= new Walk();
+    walk.run(view, at, end, linkType, deep);
+    [headerAt, end, isTcp] = [walk.lastAt, walk.end, walk.last?.name === TCP.name];
+  }
+  return isTcp && headerAt + 14 <= end ? view.getUint16(headerAt + 12) & 0xfff : null;
 }
 
 /**

@@ -5,7 +5,7 @@
  */
 export { addressText } from "./address_text.ts";
 export { Key, Kind, MAX_DEPTH, Outcome } from "./decoder.ts";
-export { type Layer, layersOf, type PacketSummary, summaryOf } from "./describe.ts";
+export { type Layer, layersOf, type PacketSummary, summaryOf, tcpFlagsOf } from "./describe.ts";
 export { DeepHeaders, dissect } from "./dissector.ts";
 export { HeadersLength } from "./headers_length.ts";
 export {

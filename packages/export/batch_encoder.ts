@@ -1,6 +1,6 @@
 import type { Limits } from "@capseek/codec";
 import { fromPlainPosition, openReader, type PlainPosition } from "@capseek/reader";
-import { rowAdder, sqlColumns } from "./packet_columns.ts";
+import { packetColumns, rowAdder } from "./columns.ts";
 import { type EncodedGroup, RowGroupEncoder } from "./parquet/row_group.ts";
 import { type Batch, rowsOf } from "./row_batches.ts";
 import { Times } from "./times.ts";
@@ -42,7 +42,7 @@ export function batchEncoder(): Encode {
 
 async function newEncoder(): Promise<Encode> {
   const times = new Times();
-  const columns = sqlColumns(times);
+  const columns = packetColumns(times);
   const encoder = new RowGroupEncoder(await import("./parquet/library.ts"), columns);
   const groups: EncodedBatch["groups"] = [];
   const flush = (): void => {

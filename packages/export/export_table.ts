@@ -1,13 +1,15 @@
-import { checkOptions, invalid } from "@capseek/codec";
+import { checkInteger, checkOptions, invalid } from "@capseek/codec";
 import { type Inputs, namesMany, pathOf } from "@capseek/handlers";
 import { namesFolder } from "@capseek/handlers/folder";
 import { formatByName, type Output } from "@capseek/handlers/sink";
 import { type Capture, type Extensions, openCapture, READ_OPTIONS, readerIfOpen, SELECTION } from "@capseek/reader";
+import { TABLE_NAMES } from "@capseek/schema";
 import { exportFolder } from "./folder.ts";
 import type { ExportOptions, ExportReport } from "./options.ts";
+import { MOST_GROUP_ROWS } from "./parquet/row_group.ts";
 import { writeTable } from "./write_table.ts";
 
-const OWN_OPTIONS = { table: true, overwrite: true, ignoreWriters: true, interrupt: true } as const;
+const OWN_OPTIONS = { table: true, rowGroupSize: true, overwrite: true, ignoreWriters: true, interrupt: true } as const;
 
 /**
  * Writes a table as one Parquet file, or as parts in a folder. `workerEntry` is a module that serves `exportPart` and
@@ -21,7 +23,9 @@ export async function exportTable(
 ): Promise<ExportReport> {
   const options = checkOptions("exportTable()", given, { ...READ_OPTIONS, ...SELECTION, ...OWN_OPTIONS });
   const { table = "packets", signal, interrupt } = options;
-  if (table !== "packets" && table !== "flows") throw invalid(`Cannot export "${table}": expected packets or flows`);
+  const tables = ["packets", ...TABLE_NAMES];
+  if (!tables.includes(table)) throw invalid(`Cannot export "${table}": expected one of ${tables.join(", ")}`);
+  if (options.rowGroupSize !== undefined) checkInteger("rowGroupSize", options.rowGroupSize, 1, MOST_GROUP_ROWS);
   const either = AbortSignal.any([signal, interrupt].filter((signal) => signal !== undefined));
   const path = pathOf(output);
   if (path !== undefined && namesFolder(path)) {

@@ -7,7 +7,7 @@ import { leftoversIn, NAMED_FILES } from "./leftovers.ts";
 import type { ExportedPart, ExportOptions, ExportReport } from "./options.ts";
 import { exportPart, type PartResult, type PartTask } from "./part.ts";
 import { partTasks } from "./part_tasks.ts";
-import { recipeOf } from "./provenance.ts";
+import { recipeOf, revisionOf } from "./provenance.ts";
 import { forQueue, obstacleToQueue } from "./queued_parts.ts";
 
 /** Gives each input file an up-to-date part in a folder. A file that fails does not keep the others from theirs. */
@@ -68,7 +68,8 @@ export async function exportFolder(
         ? [{ path: tasks[at]!.path, file: result.file, state: result.state, rowCount: result.rowCount }]
         : []
     );
-    parts.push(...leftoversIn(folder, { done: parts, table: options.table, recipe: await recipeOf(tasks[0]!), warn }));
+    const [revision, recipe] = [await revisionOf(options.table), await recipeOf(tasks[0]!)];
+    parts.push(...leftoversIn(folder, { done: parts, revision, recipe, warn }));
     removeIfEmpty();
   }
 

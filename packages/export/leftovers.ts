@@ -2,7 +2,7 @@ import { someOf, type WarningListener } from "@capseek/codec";
 import { bucketAddressOf, pathOf } from "@capseek/handlers";
 import { localFileAt, pathsIn, removeFile } from "@capseek/handlers/folder";
 import type { ExportedPart } from "./options.ts";
-import { lacksColumns, type Provenance, provenanceAt, stampOf } from "./provenance.ts";
+import { type Provenance, provenanceAt, stampOf } from "./provenance.ts";
 
 /** A message names no more files than this. */
 export const NAMED_FILES = 3;
@@ -22,9 +22,9 @@ function isSuperseded({ file, firstNs, recipe, rowCount }: Provenance, others: r
  */
 export function leftoversIn(
   folder: string,
-  { done, table, recipe, warn }: {
+  { done, revision, recipe, warn }: {
     done: readonly ExportedPart[];
-    table: string;
+    revision: number;
     recipe: string;
     warn?: WarningListener;
   },
@@ -55,8 +55,8 @@ export function leftoversIn(
       ? "stale parts whose captures have gone"
       : stampOf(local) !== part.stamp && "stale parts whose captures have changed, so their numbers may be wrong";
     if (problem) note(problem, path);
-    if (part.recipe === recipe && lacksColumns(part, table)) {
-      note("parts without the columns application and name, which DuckDB reads with union_by_name", path);
+    if (part.recipe === recipe && (part.revision ?? 0) < revision) {
+      note("parts that lack the newest columns, which DuckDB reads with union_by_name", path);
     }
     parts.push({ path, file: part.file, state: problem ? "stale" : "unchanged", rowCount: part.rowCount });
   }

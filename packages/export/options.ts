@@ -1,9 +1,12 @@
 import { type ReadOptions, SELECTION, type Selection } from "@capseek/reader";
+import type { TableName } from "@capseek/schema";
 
 /** What to export, and how. */
 export interface ExportOptions extends Selection, ReadOptions {
   /** By default "packets". */
-  readonly table?: "packets" | "flows";
+  readonly table?: "packets" | TableName;
+  /** The most rows in a row group, which is what an engine can skip. By default, and at most, 131,072. */
+  readonly rowGroupSize?: number;
   /** Replace the output if it exists. In a folder, write every part anew. */
   readonly overwrite?: boolean;
   /** Replace a file although another program has it open for writing. */

@@ -2,8 +2,9 @@ import { CaptureError, type ErrorCode, InvalidSelection, type Warning } from "@c
 import { bucketAddressOf, sleep } from "@capseek/handlers";
 import { localFileAt } from "@capseek/handlers/folder";
 import { type Extensions, openCapture, type ReadOptions } from "@capseek/reader";
+import type { ExportOptions } from "./options.ts";
 import { decodeSelection } from "./plain_selection.ts";
-import { lacksColumns, notesOf, type Provenance, provenanceAt, recipeOf, revisionOf, stampOf } from "./provenance.ts";
+import { notesOf, type Provenance, provenanceAt, recipeOf, revisionOf, stampOf } from "./provenance.ts";
 import { writeTable } from "./write_table.ts";
 
 /** Which part to bring up to date. It is plain JSON, so that any thread or process can do it. */
@@ -12,7 +13,8 @@ export interface PartTask extends Pick<ReadOptions, "index" | "writeIndex" | "al
   readonly input: string;
   /** For an object: its size and ETag when it was listed. */
   readonly stamp?: string;
-  readonly table: "packets" | "flows";
+  readonly table: NonNullable<ExportOptions["table"]>;
+  readonly rowGroupSize?: number;
   /** From `encodeSelection`. */
   readonly selection: string;
   /** The part's path. */
@@ -65,7 +67,8 @@ async function update(
   const [stamp, recipe, now] = [local ? stampOf(local) : task.stamp, await recipeOf(task), provenanceAt(path)];
   const before = task.before === undefined || now?.recipe !== recipe ? now : task.before ?? undefined;
   const isSame = stamp !== undefined && before?.stamp === stamp && before.recipe === recipe;
-  if (!task.overwrite && isSame && !lacksColumns(before, table)) {
+  const revision = await revisionOf(table);
+  if (!task.overwrite && isSame && (before.revision ?? 0) >= revision) {
     return { state: "unchanged", file: before.file, rowCount: before.rowCount };
   }
   if (!task.overwrite && before && before.recipe !== recipe) {
@@ -91,13 +94,18 @@ async function update(
     // A part that may end at damage is never up to date, so that each later export warns or fails again.
     const stampIfWhole = () =>
       allowDamage && warnings.some(({ code }) => code === "MALFORMED_BLOCK") ? undefined : stamp;
-    const revision = revisionOf(table);
     const rowCount = await writeTable(capture, path, {
       ...selection,
       ...task.timeZone !== undefined && (selection.timeZone ?? "local") === "local" && { timeZone: task.timeZone },
       // A part is only ever replaced whole, so the costly search for a program that is writing to it would find none.
       ignoreWriters: task.ignoreWriters || now !== undefined,
-      ...{ table, onWarning, signal: worker.signal, overwrite: task.overwrite || now !== undefined },
+      ...{
+        table,
+        rowGroupSize: task.rowGroupSize,
+        onWarning,
+        signal: worker.signal,
+        overwrite: task.overwrite || now !== undefined,
+      },
       part: {
         file,
         notes: (rowCount) => notesOf({ file, stamp: stampIfWhole(), firstNs, recipe, rowCount, revision }),

@@ -27,7 +27,7 @@ export async function partTasks(
   options: ExportOptions & Pick<PartTask, "table">,
   extensions: Extensions,
 ): Promise<PartTasks> {
-  const { table, overwrite, ignoreWriters, allowDamage, limits, onWarning } = options;
+  const { table, rowGroupSize, overwrite, ignoreWriters, allowDamage, limits, onWarning } = options;
   const open = await readerIfOpen(input)?.current(options.signal);
   if (open && !open.files) throw invalid("Cannot export an open file to a folder: give its name instead");
   const given = open?.files ?? (Array.isArray(input) ? input : [input as Input]);
@@ -49,7 +49,15 @@ export async function partTasks(
       "relative times count within each file, not through all of them";
     onWarning?.({ code: "FILTER_NOT_APPLICABLE", message });
   }
-  const shared = { table, selection: encodeSelection(selection), overwrite, ignoreWriters, allowDamage, limits };
+  const shared = {
+    table,
+    rowGroupSize,
+    selection: encodeSelection(selection),
+    overwrite,
+    ignoreWriters,
+    allowDamage,
+    limits,
+  };
   // For many files `index` is a catalogue's folder, which is of no use to one file that is opened alone.
   const index = open || namesMany(input as Inputs) ? undefined : options.index;
   const mayIndex = options.writeIndex !== false && index === options.index;

@@ -35,7 +35,7 @@ Deno.test(
     await exportTable(input, temp.path("parts/"), { onWarning: ({ message }) => warnings.push(message) });
     assert.match(
       warnings.join("\n"),
-      /without the columns application and name, .* union_by_name: .*a.parquet, .*z.parq/,
+      /lack the newest columns, .* union_by_name: .*a.parquet, .*z.parq/,
     );
     const all = `'${temp.folder}/parts/*.parquet'`, last = `'${temp.folder}/parts/[vz]*.parquet'`;
     assert.deepEqual(await duckDbText(`select count(number), count(number_in_file) from ${last}`), [["124", "124"]]);
@@ -54,7 +54,7 @@ Deno.test("a new part has no delta encoding, and is read beside an old one", nee
       .flat();
   assert.deepEqual(await encodings(parts[0].path), ["PLAIN", "RLE", "RLE_DICTIONARY"]);
   assert.ok((await encodings(old)).includes("DELTA_BINARY_PACKED"));
-  const rows = `select * exclude (file, application, name), count(*) as copies
+  const rows = `select * exclude (file, application, name, tcp_flags), count(*) as copies
     from read_parquet('${temp.folder}/parts/*.parquet', union_by_name = true) group by all`;
   assert.deepEqual(await duckDbText(`select copies, count(*) from (${rows}) group by all`), [["2", "62"]]);
 });

@@ -1,5 +1,7 @@
 import { toHex } from "@capseek/codec";
 import { type LocalFile, tailOf } from "@capseek/handlers/folder";
+import { type TableName, TABLES } from "@capseek/schema";
+import { PACKETS_REVISION } from "@capseek/schema/packet_columns";
 
 /**
  * What a part was made from. It is kept in the part's own footer, so the two cannot disagree however a run ends, and
@@ -36,13 +38,8 @@ export function recipeOf({ table, selection }: { table: string; selection: strin
 }
 
 /** Counts the times that a table has gained columns. A part of an earlier revision is written again, unasked. */
-export function revisionOf(table: string): number {
-  return table === "packets" ? 1 : 0;
-}
-
-/** Whether a part lacks columns that its table has today. */
-export function lacksColumns({ revision = 0 }: Provenance, table: string): boolean {
-  return revision < revisionOf(table);
+export async function revisionOf(table: "packets" | TableName): Promise<number> {
+  return table === "packets" ? PACKETS_REVISION : (await TABLES[table].load()).revision ?? 0;
 }
 
 /** Changes whenever a file is written to or replaced. */

@@ -1,6 +1,5 @@
 import { CaptureError, type Position, type Run } from "@capseek/codec";
 import { type Reader, reread } from "@capseek/reader";
-import { rowGroups } from "./parquet/row_group.ts";
 
 /** A run, and the block indexes of the packets in it that become rows. */
 export interface Rows {
@@ -19,7 +18,7 @@ interface ByteRange<Start> {
 export type Batch<Start = Position> = readonly ByteRange<Start>[];
 
 /** Cuts the selected packets into batches, and keeps only where they are. */
-export async function* batchesOf(selected: AsyncIterable<Rows>): AsyncGenerator<Batch, void> {
+export async function* batchesOf(selected: AsyncIterable<Rows>, groupRows: number): AsyncGenerator<Batch, void> {
   let batch: ByteRange<Position>[] = [];
   let rowCount = 0;
   for await (const { run, indexes } of selected) {
@@ -27,14 +26,14 @@ export async function* batchesOf(selected: AsyncIterable<Rows>): AsyncGenerator<
       if (batch.at(-1)?.end !== run.start.offset) batch.push({ start: run.start, end: 0, packets: [] });
       const range = batch.at(-1)!;
       range.end = run.end.offset;
-      const count = Math.min(indexes.length - at, rowGroups.maxRows - rowCount);
+      const count = Math.min(indexes.length - at, groupRows - rowCount);
       const step = indexes.length === run.packetCount ? count : 1;
       for (const end = at + count; at < end; at += step) {
         const [from, last] = [run.packetNumberOf(indexes[at]!), range.packets.at(-1)];
         if (last?.to === from - 1) last.to += step;
         else range.packets.push({ from, to: from + step - 1 });
       }
-      if ((rowCount += count) < rowGroups.maxRows) continue;
+      if ((rowCount += count) < groupRows) continue;
       yield batch;
       [batch, rowCount] = [[], 0];
     }

@@ -9,7 +9,6 @@ import {
 } from "@capseek/reader";
 import type { BatchTask, EncodedBatch } from "./batch_encoder.ts";
 import { selectionIn } from "./options.ts";
-import { rowGroups } from "./parquet/row_group.ts";
 import { type Batch, batchesOf, type Rows } from "./row_batches.ts";
 
 /** A smaller file is exported before a worker has started and warmed up. */
@@ -59,14 +58,15 @@ export async function* encodeWithThreads(
   { context }: Reader,
   selected: AsyncIterable<Rows>,
   { size, entry, jobs, ...file }: Sharing,
+  groupRows: number,
 ): AsyncGenerator<{ batch: Batch; encoded?: EncodedBatch }, void> {
-  const count = Math.ceil(size / LEAST_PACKET_BYTES / rowGroups.maxRows);
+  const count = Math.ceil(size / LEAST_PACKET_BYTES / groupRows);
   const batches = new Map<number, Batch<PlainPosition>>();
   const common = { ...file, limits: context.limits, batches };
   const tasks = Array.from({ length: count }, (_, at) => ({ at }));
   const options = { entry, work: "batch", jobs, common, ordered: true, signals: context.signals };
   const pool = new Pool<{ at: number }, EncodedBatch | undefined>(tasks, options);
-  const found = batchesOf(selected);
+  const found = batchesOf(selected, groupRows);
   const ahead: Batch[] = [];
   // Damage is thrown after the batches before it, so that a pipe gets what one thread would have written.
   let failure: { error: unknown } | undefined;

@@ -1,8 +1,8 @@
 import { notAnInput, openSink, type Output } from "@capseek/handlers/sink";
 import { type Capture, readerOf } from "@capseek/reader";
-import { writeFlows } from "./flow_rows.ts";
 import { type ExportOptions, selectionIn } from "./options.ts";
-import { writePackets } from "./packet_rows.ts";
+import { MOST_GROUP_ROWS } from "./parquet/row_group.ts";
+import { writePackets, writeRows } from "./rows.ts";
 import { Times } from "./times.ts";
 
 /** What a part has that a lone file has not. */
@@ -19,15 +19,22 @@ export async function writeTable(
   output: Output,
   options: ExportOptions & { part?: PartDetails; workerEntry?(): string },
 ): Promise<number> {
-  const { table, overwrite, ignoreWriters, onWarning, onProgress, signal, queue, allowDamage, part } = options;
+  const { table = "packets", overwrite, ignoreWriters, onWarning, onProgress, signal, queue, allowDamage, part } =
+    options;
   const reader = (await readerOf(capture).current(signal)).lend({ onWarning, onProgress, signal, queue, allowDamage });
   const checkOutput = notAnInput([reader], "export to");
   const sink = await openSink(output, overwrite ? "w" : "c", { atomic: true, ignoreWriters, onWarning, checkOutput });
   try {
-    const { workerEntry, jobs = reader.context.options.jobs } = options;
+    const { workerEntry, rowGroupSize: groupRows = MOST_GROUP_ROWS, jobs = reader.context.options.jobs } = options;
     const threads = workerEntry && { workerEntry, jobs };
-    const rows = { query: { ...selectionIn(options), signal }, times: new Times(), partOf: part?.file, threads };
-    const file = await (table === "flows" ? writeFlows(capture, sink, rows) : writePackets(reader, sink, rows));
+    const rows = {
+      query: { ...selectionIn(options), signal },
+      times: new Times(),
+      partOf: part?.file,
+      threads,
+      groupRows,
+    };
+    const file = await (table === "packets" ? writePackets(reader, sink, rows) : writeRows(table, reader, sink, rows));
     await file.finish(part?.notes(file.rowCount));
     rows.times.report(reader.name, reader.context.warn);
     signal?.throwIfAborted();

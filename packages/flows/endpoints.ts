@@ -1,4 +1,5 @@
-import { PacketFields, type Run, withJson } from "@capseek/codec";
+import { PacketFields, type Run } from "@capseek/codec";
+import { formatCount, plural } from "@capseek/codec/text";
 import { addressText, addressWords, Key, Kind } from "@capseek/dissect";
 import {
   type Capture,
@@ -8,12 +9,10 @@ import {
   sharedScan,
   type Visitor,
 } from "@capseek/reader";
-import { Grouping } from "./grouping.ts";
-import type { Order } from "./ranking.ts";
+import { byNumber, type Compare, Grouping, listTable, Records, type RecordSink, type Table } from "@capseek/tables";
+import { BY_KEY, FIRST_TOTAL, keyAt } from "./flow_record.ts";
 import { type PairSink, RecentPairs } from "./recent_pairs.ts";
-import { FIRST_TOTAL, Rows } from "./rows.ts";
 import { type KeylessCounts, keyLoop, visitKeys } from "./select/selected_keys.ts";
-import { type Aggregation, listAggregated, type RowSink, type SortKey } from "./aggregation.ts";
 import { addCounts, type UnmatchedCounts } from "./unmatched_counts.ts";
 
 /** What one IP address sent and received. A packet to itself counts as both. */
@@ -44,14 +43,14 @@ export interface EndpointQuery extends Selection {
   readonly onTotals?: (totals: UnmatchedCounts & { readonly endpointCount: number }) => void;
 }
 
-// A row's key has only an IP version and a source.
+// A record's key has only an IP version and a source.
 const { KIND, SOURCE, DESTINATION } = Key;
 const SENT_PACKETS = FIRST_TOTAL, SENT_BYTES = FIRST_TOTAL + 1;
 const RECEIVED_PACKETS = FIRST_TOTAL + 2, RECEIVED_BYTES = FIRST_TOTAL + 3;
 const WIDTH = FIRST_TOTAL + 4;
 
 /** IPv4 comes before IPv6. */
-const byAddress: Order = ({ words: a }, aAt, { words: b }, bAt) => {
+const byAddress: Compare = ({ words: a }, aAt, { words: b }, bAt) => {
   let difference = a[aAt * 2 + KIND]! - b[bAt * 2 + KIND]!;
   for (let word = 0; difference === 0 && word < addressWords(a, aAt * 2); word++) {
     difference = (a[aAt * 2 + SOURCE + word]! >>> 0) - (b[bAt * 2 + SOURCE + word]! >>> 0);
@@ -59,13 +58,10 @@ const byAddress: Order = ({ words: a }, aAt, { words: b }, bAt) => {
   return difference;
 };
 
-/** Orders by a total, or by the sum of two. */
-function largest(total: number, other = total): SortKey {
-  return {
-    descends: true,
-    compare: ({ numbers: a }, aAt, { numbers: b }, bAt) =>
-      a[aAt + total]! - b[bAt + total]! + (a[aAt + other]! - b[bAt + other]!),
-  };
+/** Compares records by the sum of two totals. */
+function bySum(total: number, other: number): Compare {
+  return ({ numbers: a }, aAt, { numbers: b }, bAt) =>
+    a[aAt + total]! - b[bAt + total]! + (a[aAt + other]! - b[bAt + other]!);
 }
 
 /** How many times as long as indexing it takes to sum up endpoints. */
@@ -74,13 +70,13 @@ const COST = 1.5;
 /** What one scan task has summed up. */
 interface TaskSums {
   readonly counts: KeylessCounts;
-  /** Batches of rows, as `Rows.bytes` gives them. */
+  /** Batches of records, as `Records.stored` gives them. */
   readonly batches: readonly Uint8Array[];
 }
 
-/** Adds what went between a key's addresses to the rows of both. */
-function addingTo(groups: RowSink): PairSink {
-  const sender = new Rows(WIDTH, 1), receiver = new Rows(WIDTH, 1);
+/** Adds what went between a key's addresses to the records of both. */
+function addingTo(groups: RecordSink): PairSink {
+  const sender = new Records(ENDPOINTS.layout, 1), receiver = new Records(ENDPOINTS.layout, 1);
   return (key, packets, bytes) => {
     sender.words[KIND] = receiver.words[KIND] = key[KIND]! & (Kind.IPV4 | Kind.IPV6);
     for (let word = addressWords(key) - 1; word >= 0; word--) {
@@ -99,7 +95,9 @@ function summing(pairs: RecentPairs): { counts: KeylessCounts; note(run: Run): v
   const visitFrom = keyLoop(pairs.add, counts);
   return {
     counts,
-    note: (run) => void (run.packetCount > 0 && visitFrom(new PacketFields(run), run.packetIndexes(), 0)),
+    note(run) {
+      if (run.packetCount > 0) visitFrom(new PacketFields(run), run.packetIndexes(), 0);
+    },
   };
 }
 
@@ -108,7 +106,7 @@ let spare: Grouping | undefined;
 
 /** What a thread does for one task of `endpoints`. */
 export function endpointVisitor(): Visitor<void, TaskSums> {
-  const groups = spare ?? new Grouping(WIDTH, ENDPOINTS.merge!);
+  const groups = spare ?? new Grouping(ENDPOINTS.layout, ENDPOINTS.groupBy!);
   spare = undefined;
   const pairs = new RecentPairs(addingTo(groups)), { counts, note } = summing(pairs);
   return {
@@ -116,7 +114,7 @@ export function endpointVisitor(): Visitor<void, TaskSums> {
     async finish() {
       pairs.flush();
       const batches: Uint8Array[] = [];
-      await groups.drain((rows) => batches.push(rows.bytes.slice()), () => Promise.resolve());
+      await groups.drain((records) => batches.push(records.stored.slice()), () => Promise.resolve());
       if (groups.clear()) spare = groups;
       return { counts, batches };
     },
@@ -125,7 +123,7 @@ export function endpointVisitor(): Visitor<void, TaskSums> {
 
 async function sumShared(
   scan: AsyncIterable<ScannedRun<unknown, TaskSums>>,
-  groups: RowSink,
+  groups: RecordSink,
   pairs: RecentPairs,
 ): Promise<KeylessCounts> {
   const { counts, note } = summing(pairs);
@@ -134,29 +132,40 @@ async function sumShared(
     else if (step.isLast) {
       addCounts(counts, step.task.rest.counts);
       for (const bytes of step.task.rest.batches) {
-        const rows = new Rows(WIDTH, bytes.length / 8 / WIDTH);
-        new Uint8Array(rows.numbers.buffer).set(bytes);
-        for (let at = 0; at < rows.numbers.length; at += WIDTH) groups.add(rows, at);
+        const records = new Records(ENDPOINTS.layout, bytes.length / 8 / WIDTH);
+        records.bytes.set(bytes);
+        for (let at = 0; at < records.numbers.length; at += WIDTH) groups.add(records, at);
       }
     }
   }
   return counts;
 }
 
-const ENDPOINTS: Aggregation<EndpointTraffic> = {
+export const ENDPOINTS: Table<EndpointTraffic> = {
   name: "endpoints",
-  width: WIDTH,
-  merge(into, at, from, fromAt) {
-    for (let total = FIRST_TOTAL; total < WIDTH; total++) into[at + total]! += from[fromAt + total]!;
+  noun: "endpoint",
+  columns: {
+    address: "address",
+    sentPackets: "integer",
+    sentBytes: "bytes",
+    receivedPackets: "integer",
+    receivedBytes: "bytes",
   },
-  orders: new Map([
-    ["address", { compare: byAddress }],
-    ["bytes", largest(SENT_BYTES, RECEIVED_BYTES)],
-    ["packets", largest(SENT_PACKETS, RECEIVED_PACKETS)],
-    ["sent", largest(SENT_BYTES)],
-    ["received", largest(RECEIVED_BYTES)],
-  ]),
-  defaultOrder: "bytes",
+  layout: { width: WIDTH },
+  groupBy: {
+    ...BY_KEY,
+    merge(into, at, from, fromAt) {
+      for (let total = FIRST_TOTAL; total < WIDTH; total++) into[at + total]! += from[fromAt + total]!;
+    },
+  },
+  orders: {
+    bytes: { compare: bySum(SENT_BYTES, RECEIVED_BYTES), descends: true },
+    packets: { compare: bySum(SENT_PACKETS, RECEIVED_PACKETS), descends: true },
+    sent: { compare: byNumber(SENT_BYTES), descends: true },
+    received: { compare: byNumber(RECEIVED_BYTES), descends: true },
+    address: { compare: byAddress },
+  },
+  tiebreak: byAddress,
   async collect(reader, query, groups) {
     const sharing = { job: { name: "endpoints" }, cost: COST, reuseBuffer: true, signal: query.signal } as const;
     const scan = query.deep || selectsBeyond(query) ? undefined : await sharedScan<TaskSums>(reader, sharing);
@@ -165,14 +174,45 @@ const ENDPOINTS: Aggregation<EndpointTraffic> = {
     pairs.flush();
     return { shortPackets: counts.shortPackets, nonIpPackets: counts.nonIpPackets };
   },
-  itemAt: (rows, at) =>
-    withJson({
-      address: addressText(rows.keyAt(at), SOURCE),
-      sentPackets: rows.numbers[at + SENT_PACKETS]!,
-      sentBytes: rows.numbers[at + SENT_BYTES]!,
-      receivedPackets: rows.numbers[at + RECEIVED_PACKETS]!,
-      receivedBytes: rows.numbers[at + RECEIVED_BYTES]!,
-    }),
+  rowAt: (records, at) => ({
+    address: addressText(keyAt(records, at), SOURCE),
+    sentPackets: records.numbers[at + SENT_PACKETS]!,
+    sentBytes: records.numbers[at + SENT_BYTES]!,
+    receivedPackets: records.numbers[at + RECEIVED_PACKETS]!,
+    receivedBytes: records.numbers[at + RECEIVED_BYTES]!,
+  }),
+  selectionOf: ({ address }) => ({ host: address }),
+  command: {
+    headings: [
+      { title: "Address", key: "address" },
+      { title: "Packets", key: "sentPackets", value: (it) => it.sentPackets + it.receivedPackets },
+      { title: "Bytes", key: "sentBytes", value: (it) => it.sentBytes + it.receivedBytes },
+      { title: "Sent packets", key: "sentPackets" },
+      { title: "Sent bytes", key: "sentBytes" },
+      { title: "Received packets", key: "receivedPackets" },
+      { title: "Received bytes", key: "receivedBytes" },
+    ],
+    sortHelp: "sent and received are bytes; all but address sort largest first",
+    examples: [
+      "capseek endpoints huge.pcapng --count 10",
+      "capseek endpoints huge.pcapng --port 53 --last 5m --sort sent --csv",
+    ],
+    footer({ rowCount, nonIpPackets, shortPackets }) {
+      const short = shortPackets > 0 ? `, ${formatCount(shortPackets)} of them cut short before it` : "";
+      const without = plural(nonIpPackets + shortPackets, "packet");
+      return `${plural(rowCount, "endpoint")}; ${without} without a decoded IP address${short}`;
+    },
+  },
+  page: {
+    headings: [
+      { title: "Address", key: "address", sort: "address" },
+      { title: "Packets sent", key: "sentPackets" },
+      { title: "Bytes sent", key: "sentBytes", sort: "sent" },
+      { title: "Packets received", key: "receivedPackets" },
+      { title: "Bytes received", key: "receivedBytes", sort: "received" },
+      { title: "Bytes", key: "sentBytes", value: (it) => it.sentBytes + it.receivedBytes, sort: "bytes" },
+    ],
+  },
 };
 
 /**
@@ -190,10 +230,10 @@ const ENDPOINTS: Aggregation<EndpointTraffic> = {
  * ```
  */
 export function endpoints(capture: Capture<unknown>, query: EndpointQuery = {}): AsyncGenerator<EndpointTraffic, void> {
-  return listAggregated(
+  return listTable(
     capture,
     ENDPOINTS,
     query,
-    (counts, endpointCount) => query?.onTotals?.({ ...counts, endpointCount }),
+    ({ rowCount, ...counts }) => query?.onTotals?.({ ...counts, endpointCount: rowCount }),
   );
 }

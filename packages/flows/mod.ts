@@ -3,10 +3,8 @@
  *
  * @module
  */
-export { type EndpointQuery, endpoints, type EndpointTraffic, endpointVisitor } from "./endpoints.ts";
+export { type EndpointQuery, ENDPOINTS, endpoints, type EndpointTraffic, endpointVisitor } from "./endpoints.ts";
 export { FLOW_INDEX, indexFlows } from "./index/flow_index.ts";
 export { flowMatchers } from "./select/flow_matcher.ts";
-export { fillFlows } from "./flows_table.ts";
-export { type Flow, type FlowQuery, flows } from "./flows.ts";
-export { openScratch, sqlError, sqlTime } from "./scratch_database.ts";
+export { type Flow, type FlowQuery, FLOWS, flows } from "./flows.ts";
 export type { UnmatchedCounts } from "./unmatched_counts.ts";

@@ -5,40 +5,9 @@ import { be, hex, join, le, payload, T0 } from "testing/bytes.ts";
 import { seeded } from "testing/models.ts";
 import { ipv4, ipv6, ports } from "testing/packets.ts";
 import { fails, must, needs, numbers, range, sample, scratch, trickle } from "testing/support.ts";
-import { Grouping } from "./grouping.ts";
-import { Ranking } from "./ranking.ts";
-import { FIRST_TOTAL, Rows } from "./rows.ts";
 
 const all = (items) => Array.fromAsync(items);
 const compare = (a, b) => a === b ? 0 : a === null ? -1 : b === null ? 1 : a < b ? -1 : 1;
-
-Deno.test("rows are grouped and ranked exactly, however little fits in memory", async () => {
-  const keys = fc.array(fc.nat(3000), { maxLength: 2500, size: "max" });
-  await fc.assert(
-    fc.asyncProperty(keys, fc.constantFrom(undefined, 0, 1, 5, 40), async (list, limit) => {
-      const width = FIRST_TOTAL + 1, row = new Rows(width, 1), pause = () => Promise.resolve();
-      const groups = new Grouping(width, (a, at, b, bAt) => a[at + FIRST_TOTAL] += b[bAt + FIRST_TOTAL], 8);
-      const order = (a, at, b, bAt) =>
-        b.numbers[bAt + FIRST_TOTAL] - a.numbers[at + FIRST_TOTAL] || a.words[at * 2 + 1] - b.words[bAt * 2 + 1];
-      const ranking = new Ranking(width, order, { limit, capacity: 16 });
-      row.numbers[FIRST_TOTAL] = 1;
-      for (const key of list) {
-        row.words[1] = key;
-        groups.add(row, 0);
-      }
-      await groups.drain((rows) => ranking.add(rows), pause);
-      const got = [];
-      for await (const rows of ranking.batches(pause)) {
-        for (let at = 0; at < rows.end; at += width) got.push([rows.words[at * 2 + 1], rows.numbers[at + FIRST_TOTAL]]);
-      }
-      ranking.close();
-      const want = [...Map.groupBy(list, (key) => key)].map(([key, { length }]) => [key, length]);
-      assert.equal(ranking.count, want.length);
-      assert.equal(got.join(" "), want.sort((a, b) => b[1] - a[1] || a[0] - b[0]).slice(0, limit).join(" "));
-    }),
-    seeded(15),
-  );
-});
 
 Deno.test("flows and endpoints sum the selected packets, on any clock and in any order", async () => {
   const clocks = [[], [le.option(9, hex("09"))], [le.option(9, hex("00")), le.option(14, le.u64(-5))]];

@@ -1,5 +1,5 @@
 import { partitionPoint } from "@capseek/codec";
-import { TIME_BASE } from "@capseek/flows/internal";
+import { TIME_BASE } from "@capseek/tables";
 import type { Range } from "@capseek/reader";
 import type { ConversationState, Segment } from "@capseek/streams/internal";
 import type { LogRecord } from "./record.ts";

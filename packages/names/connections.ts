@@ -1,6 +1,268 @@
-import type { Capture } from "@capseek/reader";
-import { type Connection, type ConnectionQuery, listConnections } from "@capseek/streams";
+import type { Warning } from "@capseek/codec";
+import { endpointText, plural } from "@capseek/codec/text";
+import { describeKey, reverse } from "@capseek/dissect";
+import {
+  BYTES,
+  EARLIEST,
+  FIRST,
+  FLOW_ORDERS,
+  FLOW_WIDTH,
+  keyAt,
+  LATEST,
+  PACKETS,
+  REVERSE_BYTES,
+  setKey,
+} from "@capseek/flows/internal";
+import { type Capture, PacketSet, type Reader, seekableIf, type Selection, selectsBeyond } from "@capseek/reader";
+import { type ConversationState, preselect, TCP, Tracker, transportOf } from "@capseek/streams/internal";
+import {
+  byNumber,
+  conversationOf,
+  type Heading,
+  listTable,
+  Records,
+  type RecordSink,
+  type Table,
+  type TableQuery,
+  timeAt,
+} from "@capseek/tables";
 import { NameReader, type Reading } from "./name_reader.ts";
+import { LONGEST_NAME_BYTES } from "./protocols/message.ts";
+
+/** One use of a TCP flow, with its health. Bytes are those of the data that was captured, each counted once. */
+export interface Connection {
+  /** That of its first packet. */
+  readonly number: number;
+  /** The address that sent the SYN, or else received the SYN-ACK, or else has the higher port. */
+  readonly client: string;
+  /** The client's port. */
+  readonly clientPort: number;
+  /** The other address. */
+  readonly server: string;
+  /** The server's port. */
+  readonly serverPort: number;
+  /** In both directions. */
+  readonly packetCount: number;
+  /** What the client sent. */
+  readonly clientBytes: number;
+  /** What the server sent. */
+  readonly serverBytes: number;
+  /** From the SYN to the handshake's third packet; `null` without them. */
+  readonly handshakeNs: bigint | null;
+  /** The packets that carry a byte that was seen before. A keep-alive is none. */
+  readonly resentPackets: number;
+  /** What was sent but not captured, by the sides of which any packet was. */
+  readonly missingBytes: number;
+  /** The packets that say that their sender has no room for more. */
+  readonly zeroWindows: number;
+  /** "fin" if both sides have sent one. */
+  readonly end: "reset" | "fin" | "open";
+  /** The earliest packet's time in nanoseconds since 1970; `null` if none has a time. */
+  readonly earliestNs: bigint | null;
+  /** The latest packet's time, likewise. */
+  readonly latestNs: bigint | null;
+  /** The first name that it asks for in TLS, HTTP or DNS; `null` if none was seen. */
+  readonly name: string | null;
+}
+
+/** Which connections to list, and in what order. One is listed, whole, if any of its packets is selected. */
+export interface ConnectionQuery extends Selection {
+  /** By default "number". All but that and the times sort largest first, and "end" has the resets first. */
+  readonly sort?:
+    | "number"
+    | "packets"
+    | "bytes"
+    | "duration"
+    | "earliest"
+    | "latest"
+    | "handshake"
+    | "resent"
+    | "missing"
+    | "zero-windows"
+    | "end";
+  /** Turn the order round. */
+  readonly reverse?: boolean;
+  /** Stop after this many connections. */
+  readonly limit?: number;
+  /** Stops the work, which then throws the signal's reason. */
+  readonly signal?: AbortSignal;
+  /** Called before the first connection, with how many there are without a limit. */
+  readonly onTotals?: (totals: { readonly connectionCount: number }) => void;
+}
+
+// A record is a flow's, whose key's source is the client. These follow it, and then the name as its text.
+const HANDSHAKE = FLOW_WIDTH, RESENT = FLOW_WIDTH + 1, MISSING = FLOW_WIDTH + 2, ZERO_WINDOWS = FLOW_WIDTH + 3;
+const END = FLOW_WIDTH + 4;
+
+const ENDS = ["open", "fin", "reset"] as const;
+
+/** Stands for a handshake that was not seen, and sorts as the smallest. */
+const NO_HANDSHAKE = -Number.MAX_VALUE;
+
+const clientOf = (it: Connection): string => endpointText(it.client, it.clientPort);
+const serverOf = (it: Connection): string => endpointText(it.server, it.serverPort);
+
+const CLIENT_AND_SERVER: Heading<Connection>[] = [
+  { title: "Client", key: "client", value: clientOf },
+  { title: "Server", key: "server", value: serverOf },
+];
+
+const HEALTH: Heading<Connection>[] = [
+  { title: "Handshake", key: "handshakeNs", sort: "handshake" },
+  { title: "Resent", key: "resentPackets", sort: "resent", isFault: (it) => it.resentPackets > 0 },
+  { title: "Missing", key: "missingBytes", sort: "missing", isFault: (it) => it.missingBytes > 0 },
+];
+
+export const CONNECTIONS: Table<Connection> = {
+  name: "connections",
+  noun: "TCP connection",
+  columns: {
+    number: "integer",
+    client: "address",
+    clientPort: "port",
+    server: "address",
+    serverPort: "port",
+    packetCount: "integer",
+    clientBytes: "bytes",
+    serverBytes: "bytes",
+    handshakeNs: "duration",
+    resentPackets: "integer",
+    missingBytes: "bytes",
+    zeroWindows: "integer",
+    end: "text",
+    earliestNs: "time",
+    latestNs: "time",
+    name: "text",
+  },
+  layout: { width: END + 1, textBytes: LONGEST_NAME_BYTES },
+  orders: {
+    ...FLOW_ORDERS,
+    "handshake": { compare: byNumber(HANDSHAKE), descends: true },
+    "resent": { compare: byNumber(RESENT), descends: true },
+    "missing": { compare: byNumber(MISSING), descends: true },
+    "zero-windows": { compare: byNumber(ZERO_WINDOWS), descends: true },
+    "end": { compare: byNumber(END), descends: true },
+  },
+  tiebreak: byNumber(FIRST),
+  collect,
+  rowAt(records, at) {
+    const { numbers } = records, { source, sourcePort, destination, destinationPort } = describeKey(keyAt(records, at));
+    return {
+      number: numbers[at + FIRST]!,
+      client: source,
+      clientPort: sourcePort!,
+      server: destination,
+      serverPort: destinationPort!,
+      packetCount: numbers[at + PACKETS]!,
+      clientBytes: numbers[at + BYTES]! - numbers[at + REVERSE_BYTES]!,
+      serverBytes: numbers[at + REVERSE_BYTES]!,
+      handshakeNs: numbers[at + HANDSHAKE] === NO_HANDSHAKE ? null : BigInt(numbers[at + HANDSHAKE]!),
+      resentPackets: numbers[at + RESENT]!,
+      missingBytes: numbers[at + MISSING]!,
+      zeroWindows: numbers[at + ZERO_WINDOWS]!,
+      end: ENDS[numbers[at + END]!]!,
+      earliestNs: timeAt(numbers, at + EARLIEST),
+      latestNs: timeAt(numbers, at + LATEST),
+      name: records.textAt(at) || null,
+    };
+  },
+  selectionOf: (it, numbersMove) =>
+    conversationOf({ number: it.number, timeNs: it.earliestNs, ends: [clientOf(it), serverOf(it)] }, numbersMove),
+  command: {
+    headings: [
+      { title: "Number", key: "number" },
+      ...CLIENT_AND_SERVER,
+      { title: "Packets", key: "packetCount" },
+      { title: "Sent", key: "clientBytes" },
+      { title: "Received", key: "serverBytes" },
+      ...HEALTH,
+      { title: "Zero windows", key: "zeroWindows" },
+      { title: "End", key: "end" },
+      { title: "Earliest", key: "earliestNs" },
+      { title: "Name", key: "name" },
+    ],
+    sortHelp: "all but number, earliest and latest sort largest first; end has resets first",
+    help: `
+A connection is listed, whole, if any of its packets is selected. Sent and Received are the client's bytes of data,
+each counted once. Missing bytes were sent, but are not in the capture.`,
+    examples: [
+      "capseek connections huge.pcapng --sort resent --count 10",
+      "capseek connections huge.pcapng --stream-contains password --ignore-case",
+      "capseek stream huge.pcapng 47",
+    ],
+  },
+  page: {
+    defaultOrder: "earliest",
+    headings: [
+      ...CLIENT_AND_SERVER,
+      { title: "Name", key: "name" },
+      { title: "First seen", key: "earliestNs", sort: "earliest" },
+      { title: "Packets", key: "packetCount", sort: "packets" },
+      { title: "Data", key: "clientBytes", value: (it) => it.clientBytes + it.serverBytes, sort: "bytes" },
+      ...HEALTH,
+      { title: "Zero win.", key: "zeroWindows", sort: "zero-windows", isFault: (it) => it.zeroWindows > 0 },
+      { title: "End", key: "end", sort: "end", isFault: (it) => it.end === "reset" },
+    ],
+  },
+};
+
+function fill(record: Records, connection: ConversationState<Reading<string>>, key: Int32Array): void {
+  const { numbers } = record, { sides, client } = connection, name = connection.own?.own;
+  setKey(record, key);
+  if (client === 1) reverse(record.words);
+  numbers[FIRST] = connection.number;
+  numbers[PACKETS] = connection.packetCount;
+  numbers[BYTES] = sides[0].byteCount + sides[1].byteCount;
+  numbers[EARLIEST] = connection.earliestHigh;
+  numbers[EARLIEST + 1] = connection.earliestLow;
+  numbers[LATEST] = connection.latestHigh;
+  numbers[LATEST + 1] = connection.latestLow;
+  numbers[REVERSE_BYTES] = sides[1 - client]!.byteCount;
+  numbers[HANDSHAKE] = connection.handshakeNs ?? NO_HANDSHAKE;
+  numbers[RESENT] = connection.resentPackets;
+  numbers[MISSING] = connection.missingBytes;
+  numbers[ZERO_WINDOWS] = connection.zeroWindows;
+  numbers[END] = ENDS.indexOf(connection.end);
+  record.setText(name ?? "");
+}
+
+function uncertainWarning(count: number): Warning {
+  const message = `In ${plural(count, "connection")}, data came behind more gaps than can be remembered: ` +
+    "it is counted as resent, though it may have filled one";
+  return { code: "INCOMPLETE_STREAM", message };
+}
+
+async function collect(given: Reader, query: TableQuery, records: RecordSink): Promise<void> {
+  const { deep, signal } = query, isSelection = selectsBeyond(query);
+  await using seekable = await seekableIf(isSelection, given, signal);
+  const { reader } = seekable, record = new Records(CONNECTIONS.layout, 1);
+  const preselected = isSelection
+    ? await preselect(reader, { ...query, whole: undefined, leadsToConversations: true }, true)
+    : undefined;
+  const withPreselected = new PacketSet();
+  const names = new NameReader<string>(({ own }, { names }) => own!.own ??= names[0], reader.context.limits);
+  let uncertainCount = 0;
+  const tracker = new Tracker<Reading<string>>(reader, {
+    edge: names.edge,
+    takesAlone: ({ key }) => transportOf(key) !== TCP,
+    edgeOf: (segment, hash) => names.edgeOf(segment, hash),
+    add(connection, segment, position) {
+      if (preselected?.packets.has(segment.packet)) withPreselected.add(connection.id);
+      if (connection.own?.own === undefined) names.add(connection, segment, position);
+    },
+    end(connection, key) {
+      names.finish(connection);
+      if (preselected && !withPreselected.has(connection.id)) return;
+      fill(record, connection, key);
+      records.add(record, 0);
+      uncertainCount += +connection.sides.some((side) => side.isUncertain);
+    },
+  }, { deep, signal, flows: preselected?.flows });
+  if (!preselected?.packets.isEmpty) await tracker.run();
+  const warning = !preselected && tracker.passedOver.warning();
+  if (warning) reader.context.warn(warning);
+  if (uncertainCount > 0) reader.context.warn(uncertainWarning(uncertainCount));
+}
 
 /**
  * A capture's TCP connections, with their health and their names. With `deep`, they include those inside tunnels.
@@ -16,13 +278,5 @@ import { NameReader, type Reading } from "./name_reader.ts";
  * ```
  */
 export function connections(capture: Capture<unknown>, query: ConnectionQuery = {}): AsyncGenerator<Connection, void> {
-  const names = new NameReader<string>(({ own }, { names }) => own!.own ??= names[0]);
-  return listConnections<Reading<string>>(capture, query, {
-    edge: names.edge,
-    edgeOf: (segment, hash) => names.edgeOf(segment, hash),
-    add(connection, segment, position) {
-      if (connection.own?.own === undefined) names.add(connection, segment, position);
-    },
-    nameOf: (connection) => (names.finish(connection), connection.own?.own ?? null),
-  });
+  return listTable(capture, CONNECTIONS, query, ({ rowCount }) => query?.onTotals?.({ connectionCount: rowCount }));
 }

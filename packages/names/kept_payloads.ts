@@ -1,13 +1,10 @@
 import { Key } from "@capseek/dissect";
-import { Flag, type Segment, TCP, transportOf } from "@capseek/streams/internal";
+import { Flag, type Segment, TCP, transportOf, USUAL_FLOWS } from "@capseek/streams/internal";
 import { hasDnsPort } from "./protocols/dns.ts";
 import { mayStartRequest } from "./protocols/http.ts";
 import { typeAt } from "./protocols/quic_packet.ts";
 import { mayStartMessage } from "./protocols/stream_message.ts";
 import { startsRecord } from "./protocols/tls.ts";
-
-/** How many sides are remembered, as a power of 2. Tests make it small. */
-export const keptSides = { bits: 16 };
 
 /** Payloads are kept for so many bytes around a SYN or a message's start. */
 const KEPT_BYTES = 2 ** 15;
@@ -20,8 +17,14 @@ const [OWNER, RULE, START, WORDS] = [0, 1, 2, 3];
 
 /** Chooses the payloads that must wait whole in a temporary file, because they may have a name in them. */
 export class KeptPayloads {
-  readonly #bits = keptSides.bits;
-  readonly #slots = new Int32Array(WORDS << this.#bits);
+  readonly #bits: number;
+  readonly #slots: Int32Array;
+
+  /** It remembers as many sides as the flows that are followed in memory have. */
+  constructor(maxFlows = USUAL_FLOWS) {
+    this.#bits = 33 - Math.clz32(maxFlows - 1);
+    this.#slots = new Int32Array(WORDS << this.#bits);
+  }
 
   /** Takes each segment in order, with the hash of its flow. */
   isWanted({ key, side, bytes, at, end, flags, sequence }: Segment, hash: number): boolean {

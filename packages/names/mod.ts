@@ -3,10 +3,9 @@
  *
  * @module
  */
-export { connections } from "./connections.ts";
+export { type Connection, type ConnectionQuery, CONNECTIONS, connections } from "./connections.ts";
 export { indexNames, NAME_INDEX } from "./index/name_index.ts";
-export type { NameCount } from "./name_sums.ts";
-export { type NameQuery, names } from "./names.ts";
+export { type NameCount, type NameQuery, NAMES, names } from "./names.ts";
 export { applicationOf, type PacketApplication } from "./packet_name.ts";
 export type { NameKind } from "./protocols/message.ts";
-export { formsOf, spelledExactly } from "./domains.ts";
+export { formsOf } from "./domains.ts";

@@ -46,9 +46,14 @@ export class NameReader<Own> {
   readonly edge: number = 0;
   readonly #take: MessageListener<Own>;
   readonly #context: SideContext;
+  readonly #maxFlows: number | undefined;
   #kept: KeptPayloads | undefined;
 
-  constructor(take: MessageListener<Own>, { readsBodies = false } = {}) {
+  constructor(
+    take: MessageListener<Own>,
+    { readsBodies = false, maxFlows }: { readsBodies?: boolean; maxFlows?: number } = {},
+  ) {
+    this.#maxFlows = maxFlows;
     this.#take = (conversation, message, origin) => {
       conversation.own!.hasMessage = true;
       take(conversation, message, origin);
@@ -57,11 +62,11 @@ export class NameReader<Own> {
   }
 
   edgeOf(segment: Segment, hash: number): number {
-    return (this.#kept ??= new KeptPayloads()).isWanted(segment, hash) ? Infinity : START_BYTES;
+    return (this.#kept ??= new KeptPayloads(this.#maxFlows)).isWanted(segment, hash) ? Infinity : START_BYTES;
   }
 
   add(conversation: Named<Own>, segment: Segment, position: number): void {
-    if (position !== position) return;
+    if (Number.isNaN(position)) return;
     const reading = conversation.own ??= new Reading();
     if (conversation.isTcp) this.#addTcp(conversation, reading, segment, position);
     else if (transportOf(segment.key) === UDP) this.#addUdp(conversation, reading, segment);
@@ -100,7 +105,10 @@ export class NameReader<Own> {
     const next = Math.max(reading.next[side]!, statedStart ?? -Infinity, mayWait ? -Infinity : position);
     const isIdle = at === end ||
       (position <= next && (reader ? reader.ignores(segment, position) : !hasDns && !mayStartMessage(bytes, at, end)));
-    if (isIdle) return void (reading.next[side] = Math.max(next, position + length));
+    if (isIdle) {
+      reading.next[side] = Math.max(next, position + length);
+      return;
+    }
     reading.readers[side] ??= new SideReader(
       this.#context,
       { hasDnsPort: hasDns, start: statedStart },

@@ -1,19 +1,37 @@
-import { checkInteger, checkOptions, invalid, withJson } from "@capseek/codec";
-import {
-  type Capture,
-  type Reader,
-  readerOf,
-  seekableIf,
-  SELECTION,
-  type Selection,
-  selectsBeyond,
-} from "@capseek/reader";
+import { type Capture, type Reader, seekableIf, type Selection, selectsBeyond } from "@capseek/reader";
 import { preselect, Tracker } from "@capseek/streams/internal";
+import {
+  clearSpan,
+  type Compare,
+  listTable,
+  Records,
+  type RecordSink,
+  type Table,
+  type TableQuery,
+  timeAt,
+  widenSpan,
+} from "@capseek/tables";
+import { spelledExactly } from "./domains.ts";
 import { HiddenNames } from "./hidden.ts";
 import { dnsDatagramOf, markStart, NameReader, type Reading } from "./name_reader.ts";
-import { type NameCount, NameSums } from "./name_sums.ts";
-import type { Message } from "./protocols/message.ts";
+import { DOT, LONGEST_NAME_BYTES, type Message, type NameKind } from "./protocols/message.ts";
 import type { Origin } from "./side_reader.ts";
+
+/** A name, and how often one protocol has asked for it. */
+export interface NameCount {
+  /** In lower case, without a port or a final dot. Bytes that cannot be shown are spelled as in a zone file. */
+  readonly name: string;
+  /** For DNS, only questions count. */
+  readonly kind: NameKind;
+  /** How many messages have it. A DNS answer repeats its question, and a TCP segment that is resent does not count. */
+  readonly count: number;
+  /** The packet in which the first of them starts; for QUIC, that which completes the name. */
+  readonly firstPacket: number;
+  /** The earliest message's time in nanoseconds since 1970; `null` if none has a time. */
+  readonly earliestNs: bigint | null;
+  /** The latest message's time, likewise. */
+  readonly latestNs: bigint | null;
+}
 
 /** Which names to list, and in what order. A message counts if the packet that it starts in is selected. */
 export interface NameQuery extends Selection {
@@ -27,25 +45,138 @@ export interface NameQuery extends Selection {
   readonly signal?: AbortSignal;
 }
 
-const byText = (a: string, b: string): number => a < b ? -1 : +(a > b);
+/** A record is these doubles, and the name as its text. */
+const [KIND, COUNT, FIRST, EARLIEST, LATEST, WIDTH] = [0, 1, 2, 3, 5, 7];
 
-const ORDERS = new Map<string, (sum: NameCount) => number | string>([
-  ["first", () => 0],
-  ["count", ({ count }) => -count],
-  ["name", ({ name }) => name.split(".").reverse().join("\n")],
-]);
+const KINDS: readonly NameKind[] = ["dns", "http", "quic", "tls"];
 
-async function sumUp(reader: Reader, query: NameQuery): Promise<NameCount[]> {
+const byKey: Compare = (a, aAt, b, bAt) =>
+  a.numbers[aAt + KIND]! - b.numbers[bAt + KIND]! || a.compareText(aAt, b, bAt);
+
+const byFirst: Compare = (a, aAt, b, bAt) => a.numbers[aAt + FIRST]! - b.numbers[bAt + FIRST]! || byKey(a, aAt, b, bAt);
+
+/** Compares names label by label from the last, which keeps those of one domain together. */
+const byDomain: Compare = (a, aAt, b, bAt) => {
+  const aStart = a.textStart(aAt), bStart = b.textStart(bAt);
+  let aEnd = a.textEnd(aAt), bEnd = b.textEnd(bAt);
+  while (aEnd >= aStart && bEnd >= bStart) {
+    const aLabel = labelStart(a.bytes, aStart, aEnd), bLabel = labelStart(b.bytes, bStart, bEnd);
+    const shorter = Math.min(aEnd - aLabel, bEnd - bLabel);
+    let difference = 0;
+    for (let at = 0; difference === 0 && at < shorter; at++) difference = a.bytes[aLabel + at]! - b.bytes[bLabel + at]!;
+    difference ||= aEnd - aLabel - (bEnd - bLabel);
+    if (difference !== 0) return difference;
+    aEnd = aLabel - 1;
+    bEnd = bLabel - 1;
+  }
+  return aEnd - aStart - (bEnd - bStart) || byFirst(a, aAt, b, bAt);
+};
+
+/** Where the last label before `end` starts. */
+function labelStart(bytes: Uint8Array, start: number, end: number): number {
+  while (end > start && bytes[end - 1] !== DOT) end--;
+  return end;
+}
+
+export const NAMES: Table<NameCount> = {
+  name: "names",
+  noun: "name",
+  columns: {
+    name: "text",
+    kind: "text",
+    count: "integer",
+    firstPacket: "integer",
+    earliestNs: "time",
+    latestNs: "time",
+  },
+  layout: { width: WIDTH, textBytes: LONGEST_NAME_BYTES },
+  groupBy: {
+    hash: (records, at, seed) => records.hashText(at, seed + records.numbers[at + KIND]! | 0),
+    compare: byKey,
+    merge(into, at, from, fromAt) {
+      into[at + COUNT]! += from[fromAt + COUNT]!;
+      into[at + FIRST] = Math.min(into[at + FIRST]!, from[fromAt + FIRST]!);
+      widenSpan(into, at + EARLIEST, from, fromAt + EARLIEST);
+    },
+  },
+  // Each order settles its own ties, so that `reverse` turns those round too.
+  orders: {
+    first: { compare: byFirst },
+    count: {
+      compare: (a, aAt, b, bAt) => a.numbers[aAt + COUNT]! - b.numbers[bAt + COUNT]! || byFirst(b, bAt, a, aAt),
+      descends: true,
+    },
+    name: { compare: byDomain },
+  },
+  tiebreak: byFirst,
+  collect,
+  rowAt: (records, at) => ({
+    name: records.textAt(at),
+    kind: KINDS[records.numbers[at + KIND]!]!,
+    count: records.numbers[at + COUNT]!,
+    firstPacket: records.numbers[at + FIRST]!,
+    earliestNs: timeAt(records.numbers, at + EARLIEST),
+    latestNs: timeAt(records.numbers, at + LATEST),
+  }),
+  selectionOf: ({ name }) => ({ name: spelledExactly(name) }),
+  command: {
+    headings: [
+      { title: "First packet", key: "firstPacket" },
+      { title: "Kind", key: "kind" },
+      { title: "Count", key: "count" },
+      { title: "Earliest", key: "earliestNs" },
+      { title: "Latest", key: "latestNs" },
+      { title: "Name", key: "name" },
+    ],
+    sortHelp: "count sorts largest first, and name by domain",
+    examples: [
+      "capseek names huge.pcapng --sort count --count 10",
+      "capseek names huge.pcapng --host 10.0.0.7 --last 5m",
+      "capseek slice huge.pcapng --name example.com -o example.pcapng",
+    ],
+    footer: ({ rowCount }) => rowCount === 0 ? "0 names" : undefined,
+  },
+  page: {
+    defaultOrder: "count",
+    headings: [
+      { title: "Name", key: "name", sort: "name" },
+      { title: "Seen in", key: "kind", value: ({ kind }) => kind.toUpperCase() },
+      { title: "First seen", key: "earliestNs", sort: "first" },
+      { title: "Count", key: "count", sort: "count" },
+    ],
+  },
+};
+
+/** Makes a record that counts one message, but for its name. */
+function fill({ numbers }: Records, kind: NameKind, { packet, time }: Origin): void {
+  numbers[KIND] = KINDS.indexOf(kind);
+  numbers[COUNT] = 1;
+  numbers[FIRST] = packet;
+  if (time[0] === Infinity) return clearSpan(numbers, EARLIEST);
+  numbers[EARLIEST] = numbers[LATEST] = time[0]!;
+  numbers[EARLIEST + 1] = numbers[LATEST + 1] = time[1]!;
+}
+
+async function collect(given: Reader, query: TableQuery, records: RecordSink): Promise<void> {
+  await using seekable = await seekableIf(selectsBeyond(query), given, query.signal);
+  const { reader } = seekable;
   const { deep, signal } = query, { warn } = reader.context;
   const preselected = selectsBeyond(query)
     ? await preselect(reader, { ...query, leadsToConversations: true }, true)
     : undefined;
-  if (preselected?.packets.isEmpty) return [];
-  const sums = new NameSums(), hidden = new HiddenNames();
-  const count = (message: Message, origin: Origin): void => {
-    if (preselected?.packets.has(origin.packet) !== false) sums.add(message, origin);
+  if (preselected?.packets.isEmpty) return;
+  const record = new Records(NAMES.layout, 1), hidden = new HiddenNames();
+  let hasName = false;
+  const count = ({ kind, names }: Message, origin: Origin): void => {
+    if (preselected?.packets.has(origin.packet) === false) return;
+    fill(record, kind, origin);
+    for (const name of names) {
+      record.setText(name);
+      records.add(record, 0);
+      hasName = true;
+    }
   };
-  const names = new NameReader<true>((_, message, origin) => count(message, origin));
+  const names = new NameReader<true>((_, message, origin) => count(message, origin), reader.context.limits);
   const tracker = new Tracker<Reading<true>>(reader, {
     edge: names.edge,
     takesAlone(segment) {
@@ -69,11 +200,9 @@ async function sumUp(reader: Reader, query: NameQuery): Promise<NameCount[]> {
   await tracker.run();
   const warning = !preselected && tracker.passedOver.warning(), hints = hidden.hints();
   if (warning) warn(warning);
-  const all = sums.all();
-  if (all.length === 0 && hints.length > 0) {
+  if (!hasName && hints.length > 0) {
     warn({ code: "NOT_EXAMINED", message: `No name was seen. ${hints.join(". ")}` });
   }
-  return all;
 }
 
 /**
@@ -87,18 +216,6 @@ async function sumUp(reader: Reader, query: NameQuery): Promise<NameCount[]> {
  * for await (const { name, kind, count } of names(capture, { sort: "count", limit: 3 })) console.log(name, kind, count);
  * ```
  */
-export async function* names(capture: Capture<unknown>, query: NameQuery = {}): AsyncGenerator<NameCount, void> {
-  const known = { ...SELECTION, sort: true, reverse: true, limit: true, signal: true } as const;
-  const { onWarning } = readerOf(capture).context.options;
-  const { sort = "first", reverse, limit, ...selection } = checkOptions("names()", query, known, onWarning);
-  const keyOf = ORDERS.get(sort);
-  if (!keyOf) throw invalid(`Cannot sort names by "${sort}": expected one of ${[...ORDERS.keys()].join(", ")}`);
-  if (limit !== undefined) checkInteger("a limit", limit, 0);
-  const current = await readerOf(capture).current(selection.signal);
-  const { reader, close } = await seekableIf(selectsBeyond(selection), current, selection.signal);
-  const sums = await sumUp(reader, selection).finally(close);
-  const keyed = sums.map((sum) => ({ sum, key: keyOf(sum) })).sort(({ key: x, sum: a }, { key: y, sum: b }) =>
-    (x < y ? -1 : +(x > y)) || a.firstPacket - b.firstPacket || byText(a.kind + a.name, b.kind + b.name)
-  );
-  for (const { sum } of (reverse ? keyed.reverse() : keyed).slice(0, limit)) yield withJson(sum);
+export function names(capture: Capture<unknown>, query: NameQuery = {}): AsyncGenerator<NameCount, void> {
+  return listTable(capture, NAMES, query);
 }

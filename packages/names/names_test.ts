@@ -17,8 +17,6 @@ import {
 } from "testing/names/messages.ts";
 import { fails, needs, range, readAll, scratch, tshark } from "testing/support.ts";
 import { Random } from "../../tools/random.ts";
-import { tableSize } from "../streams/tracking/table.ts";
-import { keptSides } from "./kept_payloads.ts";
 
 const [A, CNAME] = [1, 5];
 const ADDRESS = hex("c0000201");
@@ -35,16 +33,22 @@ function rearranged(port, data, size, arrange) {
   return [...connection.open(), ...arrange(connection.send("client", data, size)), ...connection.close()];
 }
 
+/** The limits that some captures are to be read with. */
+const limitsOf = new WeakMap();
+
 /** Lines of kind, name and count, and the warnings. */
 async function namesIn(bytes, query) {
   const warnings = [];
-  await using capture = await open(new MemoryFile(bytes), { onWarning: ({ message }) => warnings.push(message) });
+  await using capture = await open(new MemoryFile(bytes), {
+    limits: limitsOf.get(bytes),
+    onWarning: ({ message }) => warnings.push(message),
+  });
   const lines = await Array.fromAsync(names(capture, query), ({ kind, name, count }) => `${kind} ${name} ${count}`);
   return { lines, said: warnings.join("\n") };
 }
 
 async function selected(bytes, name) {
-  const { packets, warnings, error } = await readAll(new MemoryFile(bytes), { name });
+  const { packets, warnings, error } = await readAll(new MemoryFile(bytes), { name }, { limits: limitsOf.get(bytes) });
   assert.ifError(error);
   return { numbers: packets.map(({ number }) => number), said: warnings.map(({ message }) => message).join("\n") };
 }
@@ -52,10 +56,9 @@ async function selected(bytes, name) {
 /** Runs `work` as usual, and then with a flow ahead of the frames that takes the only place in memory. */
 async function inMemoryAndNot(frames, work) {
   await work(captureOf(frames), 0);
-  using cleanup = new DisposableStack();
-  cleanup.adopt(tableSize.flows, (usual) => tableSize.flows = usual);
-  tableSize.flows = 1;
-  await work(captureOf([...udp(9, "first"), ...frames]), 1);
+  const bytes = captureOf([...udp(9, "first"), ...frames]);
+  limitsOf.set(bytes, { maxFlows: 1 });
+  await work(bytes, 1);
 }
 
 const big = clientHello("big.example", 2500);
@@ -334,9 +337,6 @@ Deno.test("a domain that was mistyped or saved in a code page is refused, and no
 });
 
 Deno.test("hellos that wait on disk keep their ends, however many flows come between their segments", async () => {
-  using cleanup = new DisposableStack();
-  cleanup.adopt(keptSides.bits, (usual) => keptSides.bits = usual);
-  keptSides.bits = 2;
   const all = range(1, 20).map(() => tcp(443, [tlsHello("a.example", 2000), ["server", payload(3000)]]));
   const frames = all[0].flatMap((_, at) => all.map((connection) => connection[at]));
   await inMemoryAndNot(frames, async (bytes) => {

@@ -27,7 +27,7 @@ class NameStage implements Stage {
     const isWanted = (name: string): boolean => this.#domains.has(name);
     const names = new NameReader<Own>(({ own, isTcp }, { kind, names, answers }) => {
       if (names.some(isWanted) || answers?.some(isWanted)) own!.own = kind === "dns" && !isTcp ? "message" : "whole";
-    });
+    }, reader.context.limits);
     const test: ConversationTest<Reading<Own>> = {
       edge: names.edge,
       edgeOf: (segment, hash) => names.edgeOf(segment, hash),

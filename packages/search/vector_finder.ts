@@ -1,3 +1,4 @@
+import { fromBase64 } from "@capseek/codec";
 import { padded, viewOf } from "@capseek/codec";
 import type { Finder, Needle } from "./needle.ts";
 import { WASM_MODULE } from "./wasm_module.ts";
@@ -64,7 +65,7 @@ export class VectorFinder implements Finder {
   /** Gives nothing where the runtime cannot run the module. */
   static create(needle: Needle): VectorFinder | undefined {
     const engine = (globalThis as unknown as { WebAssembly?: Engine }).WebAssembly;
-    const code = Uint8Array.from(atob(WASM_MODULE), (character) => character.charCodeAt(0));
+    const code = fromBase64(WASM_MODULE);
     if (!engine?.validate(code)) return undefined;
     try {
       return new VectorFinder(new engine.Instance(new engine.Module(code)).exports as Search, needle);

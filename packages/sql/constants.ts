@@ -81,7 +81,7 @@ export class Constants {
   #evaluate(root: Expr | Select, query: string): SqlValue[] | undefined {
     const varies = (node: AstNode): boolean =>
       node.type === "CollateExpr" || node.type === "InTableExpr" ||
-      (namesTable(node) && !["sections", "interfaces", "flows"].includes(this.#names.tableOf(node) ?? "")) ||
+      (namesTable(node) && ["packets", "blocks", undefined].includes(this.#names.tableOf(node))) ||
       this.#definitionsOf(node).some(({ type, flags }) => type === "s" && !(flags & DETERMINISTIC));
     if (this.#syntax.nodesIn(root).some(varies)) return undefined;
     if (root.type !== "Select" && this.#syntax.ownNodesIn(root).some((node) => this.isAggregate(node))) {

@@ -1,6 +1,6 @@
 import type { Expr } from "sqlite3-parser";
 import { invalid, parseTime } from "@capseek/codec";
-import { sqlTime } from "@capseek/flows";
+import { sqlTime } from "./scratch_database.ts";
 import type { SqlValue } from "./constants.ts";
 import type { Query } from "./query.ts";
 import type { LongTable, Reference } from "./references.ts";

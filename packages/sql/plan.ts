@@ -1,14 +1,16 @@
 import { messageOf } from "@capseek/codec";
-import { fillFlows, sqlTime } from "@capseek/flows";
 import type { Database, Statement } from "@capseek/index";
 import { type Totals, totalsOf } from "@capseek/reader";
+import { warnOfClashes } from "./as_written.ts";
 import { Constants, type SqlValue } from "./constants.ts";
 import { HIDDEN_COLUMNS, HiddenColumns, misusedRange } from "./hidden_columns.ts";
-import { columnsOf, PartialTable } from "./long_tables.ts";
+import { fillListedTable } from "./tables/listed_tables.ts";
+import { longColumns, PartialTable } from "./tables/long_tables.ts";
 import { both, wantedBy } from "./pushdown.ts";
-import type { Query } from "./query.ts";
+import type { Query, Scope } from "./query.ts";
 import { type LongTable, Names } from "./references.ts";
-import { createShortTables, fillShortTables } from "./short_tables.ts";
+import { sqlTime } from "./scratch_database.ts";
+import { fillShortTables } from "./tables/short_tables.ts";
 import { answerFromSummary, limitedRows, takeWindow, type Window } from "./shortcuts.ts";
 import { respell } from "./spelling.ts";
 import { Syntax } from "./syntax.ts";
@@ -23,49 +25,12 @@ export interface Plan {
   readonly window: Window | undefined;
 }
 
-type Capture = Pick<Query, "database" | "reader" | "signal" | "hidesNames">;
-
-/**
- * Prepares a query as it was written, so that SQLite reports its mistakes and names its columns. It is never run.
- * Other tables had columns called `application` and `name` first, and queries have such aliases. A query that makes
- * sense without those of `packets` therefore does not see them, and keeps its meaning.
- */
-export async function prepareAsWritten(
-  given: Omit<Capture, "hidesNames">,
-  text: string,
-): Promise<{ statement: Statement; capture: Capture }> {
-  createShortTables(given.database, given.reader);
-  const attempt = async (capture: Capture) => ({ statement: await prepareOn(capture, text), capture });
-  const mayClash = /\b(application|name|natural)\b/i.test(text.replace(/'[^']*'|--.*|\/\*[^]*?\*\//g, ""));
-  try {
-    return await attempt({ ...given, hidesNames: mayClash });
-  } catch (error) {
-    if (!mayClash || !/^(no such column|cannot join using column)/.test(messageOf(error))) throw error;
-    return await attempt({ ...given, hidesNames: false });
-  }
-}
-
-async function prepareOn(capture: Capture, text: string): Promise<Statement> {
-  const { database, reader, signal } = capture;
-  for (const table of ["packets", "blocks"] as const) {
-    const definition = { columns: Object.keys(columnsOf(capture, table)), parameters: HIDDEN_COLUMNS[table] };
-    database.table(table, { ...definition, *rows() {} });
-  }
-  try {
-    return database.prepare(text);
-  } catch (error) {
-    if (/only be constrained by the '='/.test(messageOf(error))) throw misusedRange();
-    if (!/^no such table: (main\.)?flows$/i.test(messageOf(error))) throw error;
-  }
-  // The table `flows` costs a pass over the flow index, so it is made only when SQLite misses it.
-  await fillFlows(database, reader, signal);
-  return database.prepare(text);
-}
-
-async function readQuery(capture: Capture, text: string, parameters: readonly SqlValue[]): Promise<Query> {
-  const { database, reader, signal } = capture;
+async function readQuery(scope: Scope, text: string, parameters: readonly SqlValue[]): Promise<Query> {
+  const { database, reader, signal } = scope;
   const syntax = await Syntax.of(text);
-  const all = (table: LongTable): string[] => [...Object.keys(columnsOf(capture, table)), ...HIDDEN_COLUMNS[table]];
+  const all = (
+    table: LongTable,
+  ): string[] => [...longColumns(scope, table).map(({ name }) => name), ...HIDDEN_COLUMNS[table]];
   const names = new Names(syntax, { packets: all("packets"), blocks: all("blocks") });
   let known: Promise<Totals> | undefined;
   const summary = (): Promise<Totals> => known ??= totalsOf(reader, { allowDamage: true, signal });
@@ -74,13 +39,15 @@ async function readQuery(capture: Capture, text: string, parameters: readonly Sq
     return sqlTime(earliestNs) === earliestNs && sqlTime(latestNs) === latestNs;
   };
   const constants = new Constants(database, { syntax, names }, parameters);
-  return { ...capture, syntax, names, constants, summary, timesFit };
+  return { ...scope, syntax, names, constants, summary, timesFit };
 }
 
 /** Plans a query that `prepareAsWritten` has accepted. */
-export async function planQuery(capture: Capture, text: string, parameters: readonly SqlValue[]): Promise<Plan> {
-  const query = await readQuery(capture, text, parameters);
+export async function planQuery(scope: Scope, text: string, parameters: readonly SqlValue[]): Promise<Plan> {
+  const query = await readQuery(scope, text, parameters);
   const { database, reader, signal, syntax, names, constants } = query;
+  warnOfClashes(query, text, parameters);
+  for (const table of query.tables) await fillListedTable(query, table);
   const readsShortTable = syntax.nodesIn(syntax.root).some((node) => names.isShortTable(node));
   if (readsShortTable) await fillShortTables(database, reader, signal);
   await respell(query);

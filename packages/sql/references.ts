@@ -54,6 +54,8 @@ export class Names {
   readonly references: Reference[] = [];
   /** Every name in the query, of any kind, in lower case. */
   readonly all = new Set<string>();
+  /** Whether a star or a natural join anywhere uses columns that the query does not name. */
+  usesUnnamedColumns = false;
   /** The column names that the query makes up itself. */
   readonly ownColumns = new Set<string>();
   /** The WITH clause that a table's name means. */
@@ -69,6 +71,7 @@ export class Names {
       if (node.type === "Id" || node.type === "Name") {
         this.all.add((node.type === "Id" ? node.name : node.text).toLowerCase());
       }
+      this.usesUnnamedColumns ||= node.type.endsWith("StarResultColumn");
       if (node.type === "IndexedColumn") this.ownColumns.add(node.colName.text.toLowerCase());
       if (node.type !== "ExprResultColumn" || !node.alias) continue;
       const alias = node.alias.name.text.toLowerCase();
@@ -107,6 +110,7 @@ export class Names {
       join?.constraint?.type === "OnJoinConstraint" ? conjunctsOf(join.constraint.expr) : [];
     const where = conjunctsOf(core?.whereClause);
     const natural = joins.some((join) => isJoin(join, Join.NATURAL));
+    this.usesUnnamedColumns ||= natural;
     const sharesNames = natural || joins.some(({ constraint }) => constraint?.type === "UsingJoinConstraint");
     for (const join of [undefined, ...joins]) {
       const node = join?.table ?? first!;

@@ -1,6 +1,6 @@
 import type { AstNode, Select, SelectFrom } from "sqlite3-parser";
 import { formatTime } from "@capseek/codec";
-import { sqlTime } from "@capseek/flows";
+import { sqlTime } from "./scratch_database.ts";
 import type { Summary } from "@capseek/reader";
 import type { SqlValue } from "./constants.ts";
 import type { Wanted } from "./pushdown.ts";

@@ -1,6 +1,8 @@
 import { formatAddress, formatTime, parseAddress, parseTime } from "@capseek/codec";
 import { protocolName } from "@capseek/dissect";
-import { sqlTime } from "@capseek/flows";
+import { PACKET_COLUMNS } from "@capseek/schema/packet_columns";
+import { columnsOf, type ColumnType } from "@capseek/tables";
+import { sqlTime } from "./scratch_database.ts";
 import type { SqlValue } from "./constants.ts";
 import { originFinder } from "./origins.ts";
 import type { Query } from "./query.ts";
@@ -78,17 +80,21 @@ function asPort(value: SqlValue): Spelling {
   return { value, caveat: typeof value === "string" && Number.isNaN(Number(value)) ? "it is a number" : undefined };
 }
 
-const SPELLERS = new Map<string, typeof asTime>([
-  ["time", asTime],
-  ["timestamp_ns", asNanoseconds],
-  ["earliest_ns", asNanoseconds],
-  ["latest_ns", asNanoseconds],
-  ["protocol", asProtocol],
-  ["source", asAddress],
-  ["destination", asAddress],
-  ["source_port", asPort],
-  ["destination_port", asPort],
-]);
+const SPELLERS: Partial<Record<ColumnType, typeof asTime>> = {
+  time: asNanoseconds,
+  protocol: asProtocol,
+  address: asAddress,
+  port: asPort,
+};
+
+/** By a column's name, how the values that it is compared with are spelled. */
+function spellersFor({ tables, deep }: Query): Map<string, typeof asTime | undefined> {
+  const columns = [...PACKET_COLUMNS, ...tables.flatMap((table) => columnsOf(table.columns))];
+  const spellers = new Map(columns.map(({ name, type }) => [name, SPELLERS[type]]));
+  // With `deep`, a packet without IP has the name of its last layer as its protocol, which may be any.
+  if (deep) spellers.set("protocol", (value, operator) => ({ value: asProtocol(value, operator).value }));
+  return spellers.set("time", asTime).set("earliest_ns", asNanoseconds).set("latest_ns", asNanoseconds);
+}
 
 /** A time that varies from row to row, in the form of the column. It is SQL, since Deno leaks for each call into a function. */
 function asTimeInSql(value: string): string {
@@ -101,7 +107,7 @@ function asTimeInSql(value: string): string {
 /** SQLite compares text as it is spelled. So each value is put in the form of its column, or else warned of. */
 export async function respell(query: Query): Promise<void> {
   const { syntax, constants, reader } = query;
-  const columnOf = originFinder(query);
+  const columnOf = originFinder(query), spellers = spellersFor(query);
   const nodes = syntax.nodesIn(syntax.root);
   let joinsByAddress = false;
   for (const node of nodes) {
@@ -117,10 +123,10 @@ export async function respell(query: Query): Promise<void> {
         }
       }
     }
-    if (node.type === "InSelectExpr") joinsByAddress ||= SPELLERS.get(columnOf(node.lhs)) === asAddress;
+    if (node.type === "InSelectExpr") joinsByAddress ||= spellers.get(columnOf(node.lhs)) === asAddress;
     for (const { subject, operator, others } of comparisonsIn(node)) {
       const column = columnOf(subject);
-      const spell = SPELLERS.get(column);
+      const spell = spellers.get(column);
       for (const other of spell ? others : []) {
         const given = constants.valueOf(other);
         if (given === undefined && column === "time" && columnOf(other) !== "time") syntax.wrap(other, asTimeInSql);

@@ -1,14 +1,17 @@
 import { checkOptions, invalid } from "@capseek/codec";
-import { openScratch, sqlError } from "@capseek/flows";
 import { EventLoopYielder } from "@capseek/handlers";
 import { type Capture, type Reader, readerOf } from "@capseek/reader";
+import { prepareAsWritten, resultKeys } from "./as_written.ts";
 import type { SqlValue } from "./constants.ts";
-import { type Plan, planQuery, prepareAsWritten } from "./plan.ts";
+import { type Plan, planQuery } from "./plan.ts";
+import { openScratch, sqlError } from "./scratch_database.ts";
 
 /** Settings for a query. */
 export interface SqlOptions {
   /** Values for the query's `?` marks. */
   readonly parameters?: readonly SqlValue[];
+  /** Look inside tunnels: in `packets` as `summaryOf` does, and in the other tables as their functions do. */
+  readonly deep?: boolean;
   /** Looked at while packets are read, and between rows. SQLite's own sorting and joining cannot be interrupted. */
   readonly signal?: AbortSignal;
   /** Called with the rows' keys in order, even if there are no rows. */
@@ -21,8 +24,8 @@ const MOST_IN_BATCH = 8192;
 const LEADING_COMMENTS = /^(?:\s|--[^\n]*(?:\n|$)|\/\*[^]*?\*\/)*/;
 
 /**
- * Runs one read-only query over the tables `sections`, `interfaces`, `blocks`, `packets` and `flows`. It runs on a
- * private database, which has no connection to the index file or any other.
+ * Runs one read-only query over the tables `sections`, `interfaces`, `blocks`, `packets`, `flows`, `connections`,
+ * `names` and `endpoints`. It runs on a private database, which has no connection to the index file or any other.
  *
  * @example Usage
  * ```ts
@@ -39,22 +42,21 @@ export async function* sql(
 ): AsyncGenerator<Record<string, SqlValue>, void> {
   if (!/^(select|with|values)\b/i.test(String(query).replace(LEADING_COMMENTS, ""))) throw readOnly();
   const reader = await readerOf(capture).current();
-  const known = { parameters: true, signal: true, onColumns: true } as const;
+  const known = { parameters: true, deep: true, signal: true, onColumns: true } as const;
   options = checkOptions("sql()", options, known, reader.context.options.onWarning);
-  const { signal } = options;
+  const { signal, deep } = options;
   const parameters = (options.parameters ?? []).map((it) => Number.isSafeInteger(it) ? BigInt(it as number) : it);
   const database = await openScratch();
   let copy: Reader | undefined;
   try {
     if (!reader.seekable) copy = await reader.seekableCopy(signal);
-    const { statement, capture: source } = await prepareAsWritten({ database, reader: copy ?? reader, signal }, query);
+    const { statement, scope } = await prepareAsWritten({ database, reader: copy ?? reader, signal, deep }, query);
     const written = statement.bind(...parameters);
     if (!written.readonly || !written.reader) throw readOnly();
-    const names = written.columns().map(({ name }) => name)
-      .map((name, at, all) => all.indexOf(name) === at ? name : `${name}:${at + 1}`);
+    const names = resultKeys(scope, written);
     // One transaction for all that is loaded spares a commit for each statement.
     database.exec("BEGIN");
-    const plan = await planQuery(source, query, parameters);
+    const plan = await planQuery(scope, query, parameters);
     options.onColumns?.(names);
     const eventLoop = new EventLoopYielder(signal);
     let { skipped, count } = plan.window ?? { skipped: 0, count: Infinity };

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import zlib from "node:zlib";
 import { RUN_BYTES } from "@capseek/codec";
+import { TABLE_NAMES } from "@capseek/schema";
 import { open, sql } from "capseek";
 import { hex, join, le, parts, payload, T0_NS } from "testing/bytes.ts";
 import {
@@ -51,7 +52,7 @@ Deno.test("the tables say what the library says, from any kind of input", async 
 Deno.test("the help and the manual list exactly the columns that each table has", async () => {
   const help = (await must("capseek", ["sql", "--help"])).out.replace(/\s+/g, " ");
   const manual = Deno.readTextFileSync(`${root}docs/sql.md`).replaceAll("`", "").replaceAll(",", "");
-  for (const table of ["sections", "interfaces", "blocks", "packets", "flows"]) {
+  for (const table of ["sections", "interfaces", "blocks", "packets", ...TABLE_NAMES]) {
     const columns = Object.keys((await query(sample, `select * from ${table} limit 1`))[0]).join(" ");
     assert.ok(help.includes(`${table} ${columns} `) && manual.includes(` ${columns} `), table);
   }

@@ -1,4 +1,4 @@
-import { timeAt } from "@capseek/flows/internal";
+import { timeAt } from "@capseek/tables";
 import { Reassembler, ReassemblyMemory } from "./tcp/reassembler.ts";
 import type { ConversationState } from "./tracking/conversation.ts";
 import type { Segment } from "./tracking/segment.ts";

@@ -11,4 +11,5 @@ export { Reassembler, ReassemblyMemory } from "./tcp/reassembler.ts";
 export { Flag } from "./tcp/side.ts";
 export type { ConversationState } from "./tracking/conversation.ts";
 export { type Segment, TCP, transportOf, UDP } from "./tracking/segment.ts";
+export { USUAL_FLOWS } from "./tracking/table.ts";
 export { Tracker } from "./tracking/tracker.ts";

@@ -3,6 +3,5 @@
  *
  * @module
  */
-export { type Connection, type ConnectionQuery, listConnections } from "./connections.ts";
 export type { SideName, StreamPart } from "./dialogue.ts";
 export { type Conversation, conversation, type ConversationOptions } from "./stream.ts";

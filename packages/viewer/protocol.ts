@@ -18,6 +18,7 @@ export interface Status {
   readonly totals?: Totals;
   readonly error?: string;
   readonly warnings: readonly string[];
+  readonly tables: readonly TableKind[];
 }
 
 export interface Totals {
@@ -133,8 +134,29 @@ export interface ProtocolTree {
   readonly pdml: string | null;
 }
 
-/** `connections`, `names`, `conversations` and `endpoints`: some rows from `from` on, in the order that was asked for. */
-export interface Table {
+/** A table that has a tab and a route. */
+export interface TableKind {
+  readonly route: string;
+  readonly title: string;
+  /** What a row is. */
+  readonly noun: string;
+  readonly usualSort: string;
+  readonly columns: readonly TableColumn[];
+}
+
+export interface TableColumn {
+  readonly title: string;
+  /** A text is the next of a row's `names`, a time is its `timeNs`, and anything else is the next of its `figures`. */
+  readonly format: "text" | "time" | "count" | "size" | "duration";
+  /** The library's name for its order, if it has one. */
+  readonly sort?: string;
+  readonly descends?: boolean;
+  /** A figure that may be a fault is left blank where it is none. */
+  readonly mayBeFault: boolean;
+}
+
+/** A table's route: some rows from `from` on, in the order that was asked for. */
+export interface TablePage {
   readonly total: number;
   /** How many of the selected packets have no IP address. */
   readonly withoutAddress: number;
@@ -147,6 +169,8 @@ export interface TableRow {
   readonly figures: readonly (number | null)[];
   /** When it was first seen. */
   readonly timeNs?: string;
+  /** For each column, whether it stands out. */
+  readonly faults: readonly boolean[];
   /** The search for its packets. */
   readonly search: string;
 }

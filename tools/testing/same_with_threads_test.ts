@@ -2,7 +2,6 @@
 // command that uses threads joins with one entry in COMMANDS.
 import assert from "node:assert/strict";
 import { endpoints, exportTable, flows, indexFlows, indexNames, MemoryFile, open } from "capseek";
-import { rowGroups } from "@capseek/export";
 import { Random } from "../random.ts";
 import { be, join, le, T0 } from "./bytes.ts";
 import { eagerThreads } from "./eager_threads.ts";
@@ -63,9 +62,8 @@ const line = ({ number, offset, timestampNs, data }) => [number, offset, timesta
 
 /** Row groups are made small, so that the file has many. */
 const exporting = (selection) => async (path, options) => {
-  rowGroups.maxRows = 97;
   const out = new MemoryFile();
-  return [await exportTable(path, out, { ...options, ...selection }), out.bytes()];
+  return [await exportTable(path, out, { rowGroupSize: 97, ...options, ...selection }), out.bytes()];
 };
 
 const SELECTIONS = {

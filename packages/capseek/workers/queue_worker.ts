@@ -2,15 +2,17 @@
 import { exportQueuedPart, type PartTask } from "@capseek/export";
 import { AllowedPaths, is, serveQueue } from "@capseek/parallel/queue";
 import { LIMITS, readerQueueHandlers } from "@capseek/reader/queue";
+import { TABLE_NAMES } from "@capseek/schema";
 import { EXTENSIONS } from "../extensions.ts";
 import type { WorkerOptions } from "./worker_options.ts";
 
 const { count, flag, oneOf, optional, record, text } = is;
 
 const PART = record({
-  ...{ input: text, table: oneOf("packets", "flows"), selection: text, path: text, timeZone: text },
+  ...{ input: text, table: oneOf("packets", ...TABLE_NAMES), selection: text, path: text, timeZone: text },
   ...{ overwrite: optional(flag), ignoreWriters: optional(flag), limits: optional(LIMITS) },
   ...{ index: text, writeIndex: oneOf(false), stamp: optional(text), allowDamage: optional(flag) },
+  rowGroupSize: optional(count),
   before: is.either(
     oneOf(null),
     record({

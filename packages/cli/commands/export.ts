@@ -1,6 +1,7 @@
 import { type Command, Option } from "commander";
 import type { ExportedPart, ExportOptions } from "@capseek/capseek";
 import { exportTable } from "@capseek/capseek/export";
+import { TABLE_NAMES, TABLES } from "@capseek/schema";
 import { plural, visible } from "../text/format.ts";
 import { Interrupted } from "../arguments.ts";
 import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../input.ts";
@@ -21,7 +22,7 @@ const MEANINGS: Record<string, string> = {
 export function define(program: Command): void {
   const command = writing(program.command("export"), { capture: false })
     .argument("<input...>", INPUT_HELP)
-    .addOption(new Option("--table <name>", "which table (packets)").choices(["packets", "flows"]));
+    .addOption(new Option("--table <name>", "which table (packets)").choices(["packets", ...TABLE_NAMES]));
   reading(selecting(command), [
     "capseek export huge.pcapng -o packets.parquet",
     "capseek export huge.pcapng --table flows -o flows.parquet",
@@ -44,7 +45,7 @@ function run(inputs: string[], flags: Flags): Promise<void> {
     });
     if (isStandardOutput(output)) return;
     if (flags.json) return stdout.json({ path: output, table, ...report });
-    const rows = plural(report.rowCount, table === "flows" ? "flow" : "packet");
+    const rows = plural(report.rowCount, table === "packets" ? "packet" : (await TABLES[table].load()).noun);
     stdout.line(`Wrote ${rows} to ${visible(output)}${report.parts ? partsText(report.parts) : ""}`);
   });
 }

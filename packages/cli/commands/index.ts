@@ -3,7 +3,7 @@ import type { PublishReport } from "@capseek/capseek/publish";
 import type { UnmatchedCounts } from "@capseek/flows";
 import { namesMany } from "@capseek/handlers";
 import type { Capture, IndexReport } from "@capseek/reader";
-import { unmatchedText } from "../text/describe.ts";
+import { unmatchedText } from "@capseek/codec/text";
 import { formatBytes, plural, visible } from "../text/format.ts";
 import { cancellable, captureOf, INPUT_HELP, type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { stdout } from "../terminal.ts";

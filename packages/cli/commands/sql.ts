@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import { CaptureError } from "@capseek/codec";
-import { sql, type SqlValue } from "@capseek/sql";
+import { columnNames, sql, type SqlValue } from "@capseek/capseek/sql";
 import { UsageError } from "../arguments.ts";
 import { csvField } from "../text/csv.ts";
 import { formatValue, visible } from "../text/format.ts";
@@ -8,37 +8,35 @@ import { INPUT_HELP, type InputFlags, reading, splitLast, withCapture } from "..
 import { Table } from "../text/table.ts";
 import { stdout } from "../terminal.ts";
 
-const TABLES = `
-Tables:
-  sections    number offset length byte_order first_block block_count first_packet packet_count
-              earliest_ns latest_ns hardware os application comment
-  interfaces  section id name description link_type link_type_name snap_length ticks_per_second
-              packet_count dropped_packets comment
-  blocks      number section offset length type kind packet
-  packets     number timestamp_ns time captured_length original_length section interface_id link_type
-              block offset protocol source source_port destination destination_port comment
-              application name
-  flows       number protocol source source_port destination destination_port packet_count bytes
-              earliest_ns latest_ns
-
+const NOTES = `
 Conditions on number, time, timestamp_ns and section use the index, and "=" on addresses and ports
 the flow index. time is UTC. With many files, sections and packets also have file.
 The hidden columns from_packet, to_packet, since, until, from_block and to_block take a range with "=".`;
 
+async function tablesHelp(): Promise<string> {
+  const indent = " ".repeat(15);
+  const lines = (await columnNames()).map(([table, names]) =>
+    `  ${table}`.padEnd(indent.length) + names.join(" ").match(/\S.{0,84}(?!\S)/g)!.join(`\n${indent}`)
+  );
+  return `\nTables:\n${lines.join("\n")}\n${NOTES}`;
+}
+
 /** Adds `sql`. */
-export function define(program: Command): void {
+export async function define(program: Command, wantsHelp = false): Promise<void> {
   const command = program.command("sql")
     .argument("<input...>", `${INPUT_HELP}. Then the query`)
     .usage("[options] <input...> <query>")
     .addOption(new Option("--csv", "print CSV").conflicts("json"))
-    .addHelpText("after", TABLES);
+    .option("--deep", "look inside tunnels, in every table")
+    .addHelpText("after", wantsHelp ? await tablesHelp() : "");
   reading(command, [
     "capseek sql huge.pcapng 'select destination_port, sum(original_length) from packets group by 1 order by 2 desc limit 5'",
     "capseek sql huge.pcapng 'select time, comment from packets where number between 1000 and 2000' --csv",
+    "capseek sql huge.pcapng 'select name, sum(server_bytes) from connections group by 1 order by 2 desc limit 5'",
   ]).action(run);
 }
 
-function run(words: string[], flags: InputFlags & { csv?: boolean }): Promise<void> {
+function run(words: string[], flags: InputFlags & { csv?: boolean; deep?: boolean }): Promise<void> {
   const [inputs, query] = splitLast(words, "a query");
   return withCapture(inputs, flags, async (capture) => {
     let columns: readonly string[] = [];
@@ -52,7 +50,7 @@ function run(words: string[], flags: InputFlags & { csv?: boolean }): Promise<vo
         columns.map((name, at) => (["number", "bigint"].includes(typeof values[at]) ? ">" : "<") + visible(name)),
       );
     try {
-      for await (const row of sql(capture, query, { onColumns })) {
+      for await (const row of sql(capture, query, { onColumns, deep: flags.deep })) {
         const values = columns.map((name) => row[name]!);
         if (flags.json) stdout.json(row);
         else if (flags.csv) stdout.line(values.map(csvField).join(","));

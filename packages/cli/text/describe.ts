@@ -1,5 +1,5 @@
 import { type Block, type CaptureInterface, linkTypeName } from "@capseek/codec";
-import { formatCount, formatValue, plural, spaced, visible } from "./format.ts";
+import { formatValue, spaced, visible } from "./format.ts";
 import type { Cells } from "./line_buffer.ts";
 
 const COLON = 0x3a, DOT = 0x2e;
@@ -39,11 +39,4 @@ function isIpv6(address: string): boolean {
     if (code === COLON || code === DOT) return code === COLON;
   }
   return false;
-}
-
-/** What the flow index could not place. A link type that is not decoded may well carry IP. */
-export function unmatchedText({ shortPackets, nonIpPackets }: { shortPackets: number; nonIpPackets: number }): string {
-  return `${plural(nonIpPackets, "packet")} without decoded IP, ${
-    formatCount(shortPackets)
-  } too short for addresses or ports`;
 }

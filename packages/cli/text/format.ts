@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { toJsonRecord } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
 
-export { formatValue, spaced, visible } from "@capseek/codec/text";
+export { formatCount, formatValue, plural, spaced, visible } from "@capseek/codec/text";
 
 /** One line of JSON, safe for a terminal. Bigints become decimal strings, bytes base64, and `undefined` null. */
 export function toJson(record: object): string {
@@ -14,16 +14,6 @@ export function toJson(record: object): string {
 /** Bytes in base64. */
 export function toBase64(bytes: Uint8Array): string {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("base64");
-}
-
-/** A whole number with commas. `toLocaleString` would cost more start-up time than a seek. */
-export function formatCount(count: number | bigint): string {
-  return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
-}
-
-/** "1 packet", "2,000 packets". */
-export function plural(count: number, noun: string): string {
-  return `${formatCount(count)} ${noun}${count === 1 ? "" : "s"}`;
 }
 
 /** A size in decimal units. */

@@ -5,7 +5,6 @@ import { be, hex, join, le, payload, T0 } from "testing/bytes.ts";
 import { ethernet, ipv4 } from "testing/packets.ts";
 import * as support from "testing/support.ts";
 import { Random } from "../../../tools/random.ts";
-import { tableSize } from "../../streams/tracking/table.ts";
 
 const { edited, essence, fails, must, needs, packetsIn, range, scratch, trickle, tshark } = support;
 const { u16, u32 } = be;
@@ -47,9 +46,6 @@ Deno.test("each part has what whole gives, with fragments, reused ports, tunnels
     { to: 140 },
     { sort: true, snapLength: 30, shift: "1h" },
   ]];
-  const { flows } = tableSize;
-  using cleanup = new DisposableStack();
-  cleanup.defer(() => tableSize.flows = flows);
   for (const deep of [false, true]) {
     const groups = [];
     for (const { number } of all.filter(({ data }) => data[12] === 8)) {
@@ -68,11 +64,12 @@ Deno.test("each part has what whole gives, with fragments, reused ports, tunnels
       for (const source of [input, trickle(input, 999)]) {
         using temp = scratch();
         // With room for only two flows, the others are followed from the temporary file.
-        tableSize.flows = source === input ? flows : 2;
+        const limits = source === input ? {} : { maxFlows: 2 };
         const report = await split(source, temp.folder, {
           ...quiet,
           by: "conversation",
           deep,
+          limits,
           ...selection,
           ...changes,
         });

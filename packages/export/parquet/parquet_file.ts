@@ -16,15 +16,15 @@ export class ParquetFile extends RowGroupEncoder {
   readonly #footer: Footer;
   #offset = MAGIC.length;
 
-  private constructor(library: Library, sink: Sink, columns: readonly Column[]) {
-    super(library, columns);
+  private constructor(library: Library, sink: Sink, columns: readonly Column[], groupRows?: number) {
+    super(library, columns, groupRows);
     this.#library = library;
     this.#sink = sink;
     this.#footer = new Footer(library, this.chunks.map(({ element }) => element));
   }
 
-  static async open(sink: Sink, columns: readonly Column[]): Promise<ParquetFile> {
-    return new ParquetFile(await import("./library.ts"), sink, columns);
+  static async open(sink: Sink, columns: readonly Column[], groupRows?: number): Promise<ParquetFile> {
+    return new ParquetFile(await import("./library.ts"), sink, columns, groupRows);
   }
 
   /** Writes the rows that are held as one row group. */

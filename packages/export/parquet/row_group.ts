@@ -1,8 +1,8 @@
 import { type Column, ColumnChunk, type Metadata, type Value } from "./column_chunk.ts";
 import type { Bytes, Library } from "./values.ts";
 
-/** A row group is held in memory, and is what an engine can skip. Tests make it smaller. */
-export const rowGroups = { maxRows: 131_072 };
+/** A row group is held in memory, and is what an engine can skip. */
+export const MOST_GROUP_ROWS = 131_072;
 
 /** Much distinct text ends a row group early. */
 const GROUP_TEXT_BYTES = 6 * 2 ** 20;
@@ -20,9 +20,11 @@ export class RowGroupEncoder {
   readonly #library: Library;
   readonly #bytes: Bytes;
   readonly #texts: readonly ColumnChunk[];
+  readonly #groupRows: number;
   #heldRows = 0;
 
-  constructor(library: Library, columns: readonly Column[]) {
+  constructor(library: Library, columns: readonly Column[], groupRows = MOST_GROUP_ROWS) {
+    this.#groupRows = groupRows;
     this.#library = library;
     this.chunks = columns.map((column) => new ColumnChunk(column));
     this.#texts = this.chunks.filter((_, at) => columns[at]!.type === "text");
@@ -36,13 +38,13 @@ export class RowGroupEncoder {
 
   /**
    * Ends a row. If it returns true, the group must be encoded before the next. A group ends at every multiple of
-   * `maxRows` even after one that ended early, so that a thread can begin there without knowing the rows before.
+   * `groupRows` even after one that ended early, so that a thread can begin there without knowing the rows before.
    */
   endRow(): boolean {
     this.#heldRows++;
     let textBytes = 0;
     for (const { values } of this.#texts) textBytes += values.extraBytes;
-    return ++this.rowCount % rowGroups.maxRows === 0 || textBytes >= GROUP_TEXT_BYTES;
+    return ++this.rowCount % this.#groupRows === 0 || textBytes >= GROUP_TEXT_BYTES;
   }
 
   /** The rows that are held, if there are any. The bytes last only until the next call. */

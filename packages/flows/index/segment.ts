@@ -1,6 +1,7 @@
-import { viewOf } from "@capseek/codec";
+import { fromBase64, viewOf } from "@capseek/codec";
 import { addressWords, Key, Kind } from "@capseek/dissect";
-import { BYTES, clearTimes, EARLIEST, FIRST, LATEST, PACKETS, RowClock } from "../flow_row.ts";
+import { clearSpan, RecordClock } from "@capseek/tables";
+import { BYTES, EARLIEST, FIRST, LATEST, PACKETS, REVERSE_BYTES, REVERSE_PACKETS } from "../flow_record.ts";
 
 /**
  * The flow index is a series of segments, each about consecutive runs. A segment is a 32-bit length, a JSON header of
@@ -19,6 +20,11 @@ export interface SegmentHeader {
   readonly clocks: readonly (readonly [string, string])[];
   readonly shortPackets: number;
   readonly nonIpPackets: number;
+  /**
+   * In base64, two base-128 numbers for each record that is not of inner headers: the packets and the bytes that its
+   * key's destination sent. Version 0.3.0 stored none, and passes over them here.
+   */
+  readonly reverse?: string;
 }
 
 /** The flag for a flow whose key is the reverse of its first packet's. */
@@ -56,25 +62,26 @@ export class SegmentReader {
   readonly header: SegmentHeader;
   /** Of the current record, oriented. */
   readonly key: Int32Array = new Int32Array(Key.WORDS);
-  readonly #bytes: Uint8Array;
+  /** The number of the first packet that it covers. */
+  readonly firstPacket: number;
   readonly #view: DataView;
-  readonly #clocks: RowClock[];
-  readonly #packetsBefore: number;
+  readonly #clocks: RecordClock[];
+  readonly #numbers: NumberReader;
+  #reverse: NumberReader | undefined;
   #flags = 0;
-  /** Where the current record's numbers start, and how far they have been read. */
+  /** Where the current record's numbers start. */
   #start = 0;
-  #at = 0;
   #end: number;
 
   /** `packetsBefore` is added to its packet numbers. */
   constructor(bytes: Uint8Array, packetsBefore = 0) {
-    this.#packetsBefore = packetsBefore;
-    this.#bytes = bytes;
+    this.#numbers = new NumberReader(bytes);
     this.#view = viewOf(bytes);
     this.#end = 4 + this.#view.getUint32(0);
     this.header = JSON.parse(new TextDecoder().decode(bytes.subarray(4, this.#end)));
+    this.firstPacket = packetsBefore + this.header.firstPacket;
     this.#clocks = this.header.clocks.map(([ticks, offset]) =>
-      new RowClock({ ticksPerSecond: BigInt(ticks), offsetSeconds: BigInt(offset) })
+      new RecordClock({ ticksPerSecond: BigInt(ticks), offsetSeconds: BigInt(offset) })
     );
   }
 
@@ -102,35 +109,55 @@ export class SegmentReader {
     return (this.#flags & INNER) !== 0;
   }
 
-  /** Writes the current record's totals into a flow's row. */
-  readTotals(row: Float64Array): void {
-    this.#at = this.#start;
-    const clock = this.#number();
-    const firstPacket = this.#packetsBefore + this.header.firstPacket + this.#number();
-    row[FIRST] = firstPacket * 2 + (this.#flags & REVERSED ? 1 : 0);
-    row[PACKETS] = this.#number();
-    row[BYTES] = this.#number();
-    if (clock === 0) return clearTimes(row);
-    const high = this.#number();
-    this.#clocks[clock - 1]!.put(row, EARLIEST, high, this.#number());
-    this.#clocks[clock - 1]!.put(row, LATEST, high + this.#number(), this.#number());
+  /** Whether it tells how much went in each direction. */
+  get hasDirections(): boolean {
+    return this.header.reverse !== undefined;
+  }
+
+  /** Writes the current record's totals into a flow's record. Call it once for each that is not inner, in order. */
+  readTotals(totals: Float64Array): void {
+    const numbers = this.#numbers, reverse = this.#reverse ??= new NumberReader(fromBase64(this.header.reverse ?? ""));
+    numbers.at = this.#start;
+    const clock = numbers.next();
+    totals[FIRST] = (this.firstPacket + numbers.next()) * 2 + (this.#flags & REVERSED ? 1 : 0);
+    totals[PACKETS] = numbers.next();
+    totals[BYTES] = numbers.next();
+    if (this.hasDirections) {
+      totals[REVERSE_PACKETS] = reverse.next();
+      totals[REVERSE_BYTES] = reverse.next();
+    }
+    if (clock === 0) return clearSpan(totals, EARLIEST);
+    const high = numbers.next();
+    this.#clocks[clock - 1]!.put(totals, EARLIEST, high, numbers.next());
+    this.#clocks[clock - 1]!.put(totals, LATEST, high + numbers.next(), numbers.next());
   }
 
   /** Sets `marks` to 1 at the place of each run that has packets of the current record. */
   markRuns(marks: Uint8Array): void {
-    this.#at = this.#start;
-    for (let field = 0; field < 8; field++) this.#number();
-    for (let place = 0; this.#at < this.#end;) marks[place += this.#number()] = 1;
+    const numbers = this.#numbers;
+    numbers.at = this.#start;
+    for (let field = 0; field < 8; field++) numbers.next();
+    for (let place = 0; numbers.at < this.#end;) marks[place += numbers.next()] = 1;
+  }
+}
+
+/** Reads what `putNumber` writes. */
+class NumberReader {
+  at = 0;
+  readonly #bytes: Uint8Array;
+
+  constructor(bytes: Uint8Array) {
+    this.#bytes = bytes;
   }
 
-  #number(): number {
+  next(): number {
     const bytes = this.#bytes;
-    let at = this.#at, byte = bytes[at++]!, low = byte & 0x7f;
+    let at = this.at, byte = bytes[at++]!, low = byte & 0x7f;
     // The first four digits fit a small integer, which is much quicker than a double.
     for (let shift = 7; byte >= 0x80 && shift < 28; shift += 7) low |= ((byte = bytes[at++]!) & 0x7f) << shift;
     let value = low;
     for (let scale = 2 ** 28; byte >= 0x80; scale *= 128) value += ((byte = bytes[at++]!) & 0x7f) * scale;
-    this.#at = at;
+    this.at = at;
     return value;
   }
 }

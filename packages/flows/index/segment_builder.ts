@@ -1,4 +1,4 @@
-import { type CaptureInterface, PacketFields, type Run, RUN_BLOCKS, viewOf } from "@capseek/codec";
+import { type CaptureInterface, PacketFields, type Run, RUN_BLOCKS, toBase64, viewOf } from "@capseek/codec";
 import { addressWords, dissect, Key, Kind, MAX_DEPTH, orient, Outcome, sameKey } from "@capseek/dissect";
 import { ExceptionList } from "./exception_list.ts";
 import { FlowBloomFilter } from "./flow_bloom_filter.ts";
@@ -21,8 +21,8 @@ const STRIDE = 16;
 const [CLOCK, LAST_RUN, MIN_HIGH, MIN_LOW, MAX_HIGH, MAX_LOW] = [10, 11, 12, 13, 14, 15];
 
 /** The numbers of a flow that may not fit 32 bits, or are seldom touched. */
-const TOTALS = 5;
-const [PACKETS, BYTES, FIRST_PACKET, FIRST_VISIT, LAST_VISIT] = [0, 1, 2, 3, 4];
+const TOTALS = 7;
+const [PACKETS, BYTES, REVERSE_PACKETS, REVERSE_BYTES, FIRST_PACKET, FIRST_VISIT, LAST_VISIT] = [0, 1, 2, 3, 4, 5, 6];
 
 /** Flips the top bit, so that unsigned words compare rightly as signed ones. */
 const BIAS = -0x80000000;
@@ -73,6 +73,7 @@ export class SegmentBuilder {
       clocks: [...this.#clocks.keys()].map((clock) => clock.split(",") as [string, string]),
       shortPackets: this.#shortPackets,
       nonIpPackets: this.#nonIpPackets,
+      reverse: this.#encodeReverse(),
     };
     const json = new TextEncoder().encode(JSON.stringify(header));
     const room = 4 + json.length + this.#flowCount * 96 + this.#visitCount * 2;
@@ -129,13 +130,15 @@ export class SegmentBuilder {
   /** Counts a packet into the flow of the current key. */
   #addKey(fields: PacketFields, packet: number, clock: number, place: number): void {
     const key = this.#key, flows = this.#flows, totals = this.#totals;
-    const reversed = orient(key);
+    const reversed = orient(key) ? 1 : 0;
     const flow = this.#find(fields.hasTime ? clock : 0);
     const base = flow * STRIDE;
     if (totals[flow * TOTALS + PACKETS]!++ === 0) {
-      totals[flow * TOTALS + FIRST_PACKET] = (packet - this.#firstPacket) * 2 + (reversed ? 1 : 0);
+      totals[flow * TOTALS + FIRST_PACKET] = (packet - this.#firstPacket) * 2 + reversed;
     }
     totals[flow * TOTALS + BYTES]! += fields.originalLength;
+    totals[flow * TOTALS + REVERSE_PACKETS]! += reversed;
+    totals[flow * TOTALS + REVERSE_BYTES]! += reversed * fields.originalLength;
     if (flows[base + LAST_RUN] !== place) this.#visit(flow, place);
     const high = fields.hasTime ? fields.ticksHigh ^ BIAS : BIAS;
     const low = fields.hasTime ? fields.ticksLow ^ BIAS : BIAS;
@@ -202,6 +205,17 @@ export class SegmentBuilder {
     const name = `${ticksPerSecond},${offsetSeconds}`;
     if (!this.#clocks.has(name)) this.#clocks.set(name, this.#clocks.size + 1);
     return this.#clocks.get(name)!;
+  }
+
+  #encodeReverse(): string {
+    const bytes = new Uint8Array(this.#flowCount * 16);
+    let at = 0;
+    for (let flow = 0; flow < this.#flowCount; flow++) {
+      if (this.#flows[flow * STRIDE + KIND]! & INNER << 8) continue;
+      at = putNumber(bytes, at, this.#totals[flow * TOTALS + REVERSE_PACKETS]!);
+      at = putNumber(bytes, at, this.#totals[flow * TOTALS + REVERSE_BYTES]!);
+    }
+    return toBase64(bytes.subarray(0, at));
   }
 
   #encode(flow: number, view: DataView, at: number): number {

@@ -70,6 +70,9 @@ export function nameText(bytes: Uint8Array, from: number, to: number, isLabel = 
 /** No host name is longer, so of a longer field only the end is read, which has the domain. */
 const LONGEST_HOST = 1024;
 
+/** The most bytes that a name can take once it is spelled out, which is four for each at worst. */
+export const LONGEST_NAME_BYTES = 4 * LONGEST_HOST;
+
 /** The name in `HOST` or `HOST:PORT`, without brackets or a final dot, as a list that is empty if there is none. */
 export function hostNames(bytes: Uint8Array, from: number, to: number): string[] {
   const codes: number[] = [], isPlain = to > from && to - from <= LONGEST_HOST && bytes[to - 1] !== DOT;

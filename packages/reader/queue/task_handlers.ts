@@ -13,7 +13,11 @@ export type ScanResult = readonly RunMatches[] | "missing" | "different";
 const { big, bytes, count, either, flag, integer, list, optional, record, text } = is;
 
 /** The shape of `Limits`, any of which may be left to its default. */
-export const LIMITS: Shape = record({ maxBlockLength: optional(count), maxInterfaceBytes: optional(count) });
+export const LIMITS: Shape = record({
+  maxBlockLength: optional(count),
+  maxInterfaceBytes: optional(count),
+  maxFlows: optional(count),
+});
 
 const RANGE = { from: count, to: integer };
 

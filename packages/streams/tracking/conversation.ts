@@ -1,5 +1,5 @@
 import { Key } from "@capseek/dissect";
-import { TIME_BASE } from "@capseek/flows/internal";
+import { TIME_BASE } from "@capseek/tables";
 import { Flag, Side } from "../tcp/side.ts";
 import type { Segment } from "./segment.ts";
 

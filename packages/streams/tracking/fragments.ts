@@ -1,6 +1,7 @@
 import { copyOf, LinkType, sameBytes, viewOf } from "@capseek/codec";
 import { addressWords, type Fragment, Key, Kind } from "@capseek/dissect";
-import { FRAGMENT_WINDOW, FRAGMENT_WINDOW_NS, TIME_BASE } from "@capseek/flows/internal";
+import { FRAGMENT_WINDOW, FRAGMENT_WINDOW_NS } from "@capseek/flows/internal";
+import { TIME_BASE } from "@capseek/tables";
 import { Coverage } from "../tcp/coverage.ts";
 import { OldestFirst } from "../tcp/oldest_first.ts";
 import { Reassembler, ReassemblyMemory, type StreamSink } from "../tcp/reassembler.ts";

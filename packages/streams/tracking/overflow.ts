@@ -1,5 +1,5 @@
 import { Key } from "@capseek/dissect";
-import type { Pause } from "@capseek/flows/internal";
+import type { Pause } from "@capseek/tables";
 import { Spill } from "@capseek/handlers/spill";
 import { Segment } from "./segment.ts";
 

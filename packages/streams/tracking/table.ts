@@ -1,5 +1,6 @@
 import { Key, sameKey } from "@capseek/dissect";
-import { hashOf, type Pause } from "@capseek/flows/internal";
+import { hashOf } from "@capseek/flows/internal";
+import type { Pause } from "@capseek/tables";
 import { Flag } from "../tcp/side.ts";
 import { ConversationState } from "./conversation.ts";
 import { Overflow } from "./overflow.ts";
@@ -26,8 +27,8 @@ export interface Follower<Own = unknown> {
   end(conversation: ConversationState<Own>, key: Int32Array): void;
 }
 
-/** How many flows are followed in memory at once. Tests make it small. */
-export const tableSize = { flows: 2 ** 15 };
+/** How many flows are followed in memory at once. */
+export const USUAL_FLOWS = 2 ** 15;
 
 /** A follower holds bytes for a flow that has a gap or no handshake, so that takes the room of so many more. */
 const GAP_WEIGHT = 3;
@@ -82,12 +83,12 @@ export class ConversationTable<Own> {
   #nextId = 0;
   #untilCount = MOST_RANGES;
 
-  constructor(follower: Follower<Own>, capacity?: number) {
+  constructor(follower: Follower<Own>, capacity?: number, maxFlows = USUAL_FLOWS) {
     this.#gapWeight = capacity === undefined ? GAP_WEIGHT : 0;
     this.#follower = follower;
     // A follower may keep an edge for each side.
     const fitting = Number.isFinite(follower.edge) ? Math.max(256, 2 ** 24 / follower.edge | 0) : Infinity;
-    this.#capacity = Math.min(capacity ?? tableSize.flows, follower.edge > 0 ? fitting : Infinity);
+    this.#capacity = Math.min(capacity ?? maxFlows, follower.edge > 0 ? fitting : Infinity);
     const room = this.#capacity + SAME_HASH_FLOWS;
     this.#slots = new Int32Array(2 ** (33 - Math.clz32(room)));
     this.#keys = new Int32Array(room * Key.WORDS);
@@ -154,7 +155,7 @@ export class ConversationTable<Own> {
       );
     }
     const position = conversation.add(segment), side = conversation.sides[segment.side]!;
-    if (position === position && this.#hasGap[place] === 0 && !side.isWholeUpTo(position + segment.length)) {
+    if (!Number.isNaN(position) && this.#hasGap[place] === 0 && !side.isWholeUpTo(position + segment.length)) {
       this.#hasGap[place] = 1;
       this.#extraWeight += this.#gapWeight;
     }

@@ -1,6 +1,7 @@
 import { PacketFields, type Run, viewOf } from "@capseek/codec";
 import { Key, Kind, Outcome, Transport } from "@capseek/dissect";
-import { causeOf, type FlowSet, PassedOver, type Pause, RowClock } from "@capseek/flows/internal";
+import { causeOf, type FlowSet, PassedOver } from "@capseek/flows/internal";
+import { type Pause, RecordClock } from "@capseek/tables";
 import { EventLoopYielder } from "@capseek/handlers";
 import { type Reader, walk } from "@capseek/reader";
 import { type Arrival, type Datagram, Defragmenter } from "./fragments.ts";
@@ -37,7 +38,7 @@ export class Tracker<Own> {
   readonly #defragmenter = new Defragmenter((datagram) => this.#addDatagram(datagram));
   readonly #transport = new Transport();
   readonly #segment = new Segment();
-  #clock: RowClock | undefined;
+  #clock: RecordClock | undefined;
   #hasFragments = false;
 
   /** Without a reader, it is given runs with `add`. */
@@ -45,7 +46,7 @@ export class Tracker<Own> {
     this.#reader = reader;
     this.#scope = scope;
     this.#deep = scope.deep === true;
-    this.#table = new ConversationTable(follower, scope.capacity);
+    this.#table = new ConversationTable(follower, scope.capacity, reader?.context.limits.maxFlows);
   }
 
   /** How many flows it holds. */
@@ -128,8 +129,11 @@ export class Tracker<Own> {
 
   #readTime(fields: PacketFields): void {
     const { time } = this.#segment;
-    if (!fields.hasTime) return void (time[0] = Infinity);
-    if (!this.#clock?.agreesWith(fields.interface)) this.#clock = new RowClock(fields.interface);
+    if (!fields.hasTime) {
+      time[0] = Infinity;
+      return;
+    }
+    if (!this.#clock?.agreesWith(fields.interface)) this.#clock = new RecordClock(fields.interface);
     this.#clock.put(time, 0, fields.ticksHigh, fields.ticksLow);
   }
 
@@ -156,7 +160,7 @@ export class Tracker<Own> {
     this.#defragmenter.add(this.#transport.key, this.#transport.fragment!, bytes, arrivals);
   }
 
-  /** A datagram speaks in its first packet, and its other packets only count. */
+  /** The payload of a fragmented datagram is credited to its first packet. The others add only to the packet count. */
   #addDatagram({ linkType, bytes, cut, hasStart, hasEnd, differingBytes, arrivals, isRepeat }: Datagram): void {
     const transport = this.#transport, segment = this.#segment, view = viewOf(bytes);
     const outcome = transport.load(view, 0, bytes.length, linkType, cut, this.#deep);

@@ -37,7 +37,7 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
   const [target, setTarget] = useState<{ position: number }>();
   const [jumpNote, setJumpNote] = useState<string>();
   const [downloading, setDownloading] = useState(false);
-  const tab = tabOf(view);
+  const tab = tabOf(view, status);
   const indexed = status.state === "ready";
   const local = view.zone === "local";
   const { q, since, until } = view;
@@ -111,7 +111,7 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
     if (String(number) !== view.packet) go(choosing(number));
   };
   const onRow = ({ search: q }: TableRow): void =>
-    leadTo({ q, ...showing("packets"), ...choosing(undefined), ...tab === "connections" && NO_WINDOW });
+    leadTo({ q, ...showing("packets"), ...choosing(undefined), ...q.startsWith("--whole ") && NO_WINDOW });
   const absence = absenceOf(status, !selects ? undefined : searchError ? "failed" : search ?? "waiting");
   // With no packet chosen, the stream is that of the first one listed.
   const first = selects ? search?.firstRows?.[0]?.number : total > 0 ? 1 : undefined;
@@ -141,8 +141,8 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
     if (selects && (search?.count === 0 || !search || searchError)) return absence;
     if (search?.state === "cancelled") return placeholder("empty", "This needs the whole search, which was cancelled");
     if (search?.state === "running" && searchedFor !== listKey) return placeholder("loading", "Searching…");
-    return tab !== "packets" &&
-      h(SelectionTable, { key: tab + listKey, kind: tab, query, status, view, go, onChoose: onRow });
+    const kind = status.tables.find(({ route }) => route === tab)!;
+    return h(SelectionTable, { key: tab + listKey, kind, query, status, view, go, onChoose: onRow });
   };
   const failure = lost ?? status.error;
   // What the stream's tab shows is one conversation, whatever the search.
@@ -175,7 +175,7 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
       h(
         "div",
         { class: "results" },
-        h(Tabs, { view, go }),
+        h(Tabs, { status, view, go }),
         !(selects && (!search || (searchError && total === 0))) && resultLine(status, search, searching.act),
       ),
       search !== undefined && search.count > 0 && search.warnings.length > 0 && h(

@@ -1,5 +1,5 @@
 import { viewOf } from "@capseek/codec";
-import { openScratch } from "@capseek/flows";
+import { openScratch } from "@capseek/sql/scratch";
 import type { Database, Statement } from "@capseek/index";
 
 /** Some matches: consecutive ones, or with `steps`, each one's 16-bit distance from the first. */

@@ -13,9 +13,10 @@ import { endpointText, formatValue, spaced, visible } from "@capseek/codec/text"
 import { layersOf, summaryOf } from "@capseek/dissect";
 import { PacketName } from "@capseek/names/packet";
 import { resolveTimes, select } from "@capseek/reader";
+import { conversationOf } from "@capseek/tables";
 import type { PacketDetails, Row } from "../protocol.ts";
 import type { Snapshot } from "./session.ts";
-import { conversationSearch } from "./tables.ts";
+import { searchFor } from "./tables.ts";
 
 /** The hex dump shows no more than this. */
 const MOST_BYTES = 65_536;
@@ -132,7 +133,7 @@ export function detailsOf(packet: Packet, numbersMove: boolean, deep?: boolean):
     number,
     identity: numbersMove ? identityOf(packet) : undefined,
     conversation: hasAddresses
-      ? conversationSearch({ number, ns: packet.timestampNs, ends }, numbersMove, deep)
+      ? searchFor(conversationOf({ number, timeNs: packet.timestampNs, ends }, numbersMove), [], deep)
       : undefined,
     timeNs: packet.timestampNs?.toString() ?? null,
     facts: facts.map(([label, value]) => [label, visible(value)]),

@@ -4,6 +4,7 @@ import { visible } from "@capseek/codec/text";
 import { MemoryFile } from "@capseek/handlers";
 import { type Selection, selectsConversations } from "@capseek/reader";
 import { conversation, type SideName } from "@capseek/streams";
+import type { Table } from "@capseek/tables";
 import type {
   Command,
   PacketDetails,
@@ -12,8 +13,9 @@ import type {
   Row,
   SearchHits,
   SearchState,
+  Status,
   StreamPage,
-  Table,
+  TablePage,
   WorkState,
 } from "../protocol.ts";
 import { Download } from "./download.ts";
@@ -24,7 +26,7 @@ import type { Session } from "./session.ts";
 import type { Setup } from "./setup.ts";
 import { patternFor } from "./stream_pages.ts";
 import { type StreamName, Streams } from "./streams.ts";
-import { TABLES } from "./tables.ts";
+import { kindOf, pageOf, SHOWN_TABLES } from "./tables.ts";
 import { trafficIn } from "./timeline.ts";
 import { pdmlOf } from "./tshark.ts";
 import { commandLine, joinWords } from "./words.ts";
@@ -54,7 +56,7 @@ export class Routes {
     ["stream-download", (...request) => this.#downloadSide(...request)],
   ]);
   readonly #json = new Map<string, Route>([
-    ["status", () => this.#session.status()],
+    ["status", (): Status => ({ ...this.#session.status(), tables: SHOWN_TABLES.map(kindOf) })],
     ["timeline", (query, { signal }) => this.#timeline(query, signal)],
     ["search", (query) => this.#searchState(query)],
     ["leave", (query) => this.#leave(query)],
@@ -64,7 +66,7 @@ export class Routes {
     ["packet", (query) => this.#details(query)],
     ["tree", (query, { signal }) => this.#tree(query, signal)],
     ["stream", (query, work) => this.#stream(query, work)],
-    ...[...TABLES.keys()].map((name): [string, Route] => [name, (query, work) => this.#table(name, query, work)]),
+    ...SHOWN_TABLES.map((it): [string, Route] => [kindOf(it).route, (query, work) => this.#table(it, query, work)]),
     ["progress", (query): WorkState => this.#underWay.get(query.get("of") ?? "") ?? {}],
     ["command", (query) => this.#command(query)],
   ]);
@@ -72,7 +74,7 @@ export class Routes {
   readonly #setup: Setup;
   readonly #searches = new Searches();
   readonly #streams = new Streams();
-  readonly #tables = new Map<string, Table>();
+  readonly #tables = new Map<string, TablePage>();
   /** The requests that are being worked on, by their routes and parameters. */
   readonly #underWay = new Map<string, WorkState>();
 
@@ -146,12 +148,12 @@ export class Routes {
     return await this.#streams.page(this.#session.indexed(), await this.#streamName(query), request, work);
   }
 
-  async #table(name: string, query: URLSearchParams, work: Work): Promise<Table> {
+  async #table(table: Table, query: URLSearchParams, work: Work): Promise<TablePage> {
     const [snapshot, chosen] = [this.#session.indexed(), await this.#chosen(query)];
     const [sort, reverse] = [query.get("sort") ?? undefined, query.has("reverse")];
     const from = query.has("from") ? integerIn(query, "from") : 0;
     const key = JSON.stringify([
-      name,
+      table.name,
       snapshot.generation,
       snapshot.summary.packetCount,
       chosen.typed,
@@ -160,8 +162,8 @@ export class Routes {
       reverse,
       from,
     ]);
-    let table = this.#tables.get(key);
-    if (!table) {
+    let page = this.#tables.get(key);
+    if (!page) {
       const { capture, warnings } = lendTo(snapshot, work), { signal } = work;
       const selection = await this.#found(chosen) ?? chosen.selection;
       const request = {
@@ -174,10 +176,10 @@ export class Routes {
         typed: chosen.typed,
         numbersMove: this.#numbersMove,
       };
-      table = { ...await TABLES.get(name)!(request), warnings };
+      page = { ...await pageOf(table, request), warnings };
     }
-    keepLatest(this.#tables, key, table, KEPT_TABLES);
-    return table;
+    keepLatest(this.#tables, key, page, KEPT_TABLES);
+    return page;
   }
 
   /** A selection that is slow to make, as the packets that its search has found. */

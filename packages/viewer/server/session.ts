@@ -93,7 +93,7 @@ export class Session {
   }
 
   /** How things stand. It also starts a look for changes, whose result a later call tells. */
-  status(): Status {
+  status(): Omit<Status, "tables"> {
     if (this.#capture && Date.now() - this.#refreshedAt > REFRESH_MS) this.#run(() => this.#refresh());
     const { summary, reader, generation = 0 } = this.#snapshot ?? {};
     const { inputs } = this.#setup;

@@ -1,16 +1,33 @@
+/** The viewer's adapter for tables: what the page is told of each, and a page of its rows. */
 import { formatTime } from "@capseek/codec";
-import { endpointText, visible } from "@capseek/codec/text";
-import { type EndpointQuery, endpoints, type FlowQuery, flows } from "@capseek/flows";
-import { connections, type NameQuery, names, spelledExactly } from "@capseek/names";
-import type { Capture, Selection } from "@capseek/reader";
-import type { Connection, ConnectionQuery } from "@capseek/streams";
-import type { Table, TableRow } from "../protocol.ts";
+import { visible } from "@capseek/codec/text";
+import { allOf, type Capture, type Selection } from "@capseek/reader";
+import { TABLE_NAMES, TABLES } from "@capseek/schema";
+import { type ColumnType, type Heading, scanCapture, type Table, type Value } from "@capseek/tables";
+import type { TableColumn, TableKind, TablePage, TableRow } from "../protocol.ts";
 import type { Chosen } from "./request.ts";
 import { joinWords } from "./words.ts";
 
-const LISTED = 200;
+const PAGE_ROWS = 200;
 
-/** What a table is made from. */
+type Row = Record<string, Value>;
+
+/** Every table, in the order of the tabs. */
+export const SHOWN_TABLES: readonly Table[] = await Promise.all(TABLE_NAMES.map((name) => TABLES[name].load()));
+
+const FORMATS: Record<ColumnType, TableColumn["format"]> = {
+  integer: "count",
+  int32: "count",
+  bytes: "size",
+  port: "text",
+  time: "time",
+  duration: "duration",
+  address: "text",
+  protocol: "text",
+  text: "text",
+};
+
+/** What a page of a table is made from. */
 export interface TableRequest {
   readonly capture: Capture;
   readonly selection: Selection;
@@ -25,123 +42,70 @@ export interface TableRequest {
   readonly numbersMove: boolean;
 }
 
-type Listed = Omit<Table, "warnings">;
-
-function queryOf<Sort>({ selection, sort, reverse, from, signal }: TableRequest, usual: Sort) {
-  return { ...selection, sort: (sort as Sort | undefined) ?? usual, reverse, signal, limit: from + LISTED };
+function headingsOf({ page, command }: Table): readonly Heading<Row>[] {
+  return page?.headings ?? command.headings;
 }
 
-/** The items that a request wants, of those that its query gives. */
-async function* wantedOf<Item>(items: AsyncIterable<Item>, { from }: TableRequest): AsyncGenerator<Item, void> {
-  for await (const item of items) if (from-- <= 0) yield item;
-}
-
-/** One packet of a conversation, and that conversation's two ends as `--host` takes them. */
-interface Member {
-  readonly number: number;
-  readonly ns: bigint | null;
-  readonly ends: readonly string[];
-}
-
-/** The search for a packet's whole conversation. Where numbers move, it names the packet by its ends and its time. */
-export function conversationSearch({ number, ns, ends }: Member, numbersMove: boolean, deep?: boolean): string {
-  const packet = numbersMove && ns !== null
-    ? [...ends.flatMap((end) => ["--host", end]), "--since", formatTime(ns), "--until", formatTime(ns + 1n)]
-    : ["--packets", String(number)];
-  return joinWords(["--whole", ...deep ? ["--deep"] : [], ...packet]);
-}
-
-/** The flows of a selection. */
-async function flowsIn(request: TableRequest): Promise<Listed> {
-  const rows: TableRow[] = [];
-  let totals = { total: 0, withoutAddress: 0 };
-  // Another --flow would add to the search, not narrow it.
-  const kept = request.typed.filter(([name]) => name !== "--flow").flat();
-  const found = flows(request.capture, {
-    ...queryOf<FlowQuery["sort"]>(request, "bytes"),
-    onTotals: (it) => totals = { total: it.flowCount, withoutAddress: it.nonIpPackets },
-  });
-  for await (const it of wantedOf(found, request)) {
-    const ends = [endpointText(it.source, it.sourcePort), endpointText(it.destination, it.destinationPort)];
-    const narrowing = request.numbersMove ? ends.flatMap((end) => ["--host", end]) : ["--flow", String(it.number)];
-    rows.push({
-      names: [...ends, it.protocol],
-      figures: [it.packetCount, it.bytes],
-      search: joinWords([...kept, ...narrowing]),
-    });
-  }
-  return { ...totals, rows };
-}
-
-/** The addresses of a selection. */
-async function endpointsIn(request: TableRequest): Promise<Listed> {
-  const rows: TableRow[] = [];
-  let totals = { total: 0, withoutAddress: 0 };
-  const found = endpoints(request.capture, {
-    ...queryOf<EndpointQuery["sort"]>(request, "bytes"),
-    onTotals: (it) => totals = { total: it.endpointCount, withoutAddress: it.nonIpPackets },
-  });
-  for await (const it of wantedOf(found, request)) {
-    const others = request.typed.filter(([name, value]) => name !== "--host" || value !== it.address).flat();
-    rows.push({
-      names: [it.address],
-      figures: [it.sentPackets, it.sentBytes, it.receivedPackets, it.receivedBytes],
-      search: joinWords([...others, "--host", it.address]),
-    });
-  }
-  return { ...totals, rows };
-}
-
-function rowOfConnection(it: Connection, { numbersMove, selection }: TableRequest): TableRow {
-  const ends = [endpointText(it.client, it.clientPort), endpointText(it.server, it.serverPort)];
+export function kindOf(table: Table): TableKind {
+  const { name, noun, columns, orders, page } = table;
   return {
-    names: [...ends, visible(it.name ?? ""), it.end],
-    figures: [
-      ...[it.packetCount, it.clientBytes + it.serverBytes, it.handshakeNs === null ? null : Number(it.handshakeNs)],
-      ...[it.resentPackets, it.missingBytes, it.zeroWindows],
-    ],
-    timeNs: it.earliestNs?.toString(),
-    search: conversationSearch({ number: it.number, ns: it.earliestNs, ends }, numbersMove, selection.deep),
+    route: page?.route ?? name,
+    title: name[0]!.toUpperCase() + name.slice(1),
+    noun,
+    usualSort: page?.defaultOrder ?? Object.keys(orders)[0]!,
+    columns: headingsOf(table).map(({ title, key, sort, isFault }) => ({
+      title,
+      format: FORMATS[columns[key]!],
+      sort,
+      descends: sort !== undefined && orders[sort]!.descends,
+      mayBeFault: isFault !== undefined,
+    })),
   };
 }
 
-/** The TCP connections that have a packet in a selection. */
-async function connectionsIn(request: TableRequest): Promise<Listed> {
-  const rows: TableRow[] = [];
-  let total = 0;
-  const found = connections(request.capture, {
-    ...queryOf<ConnectionQuery["sort"]>(request, "earliest"),
-    onTotals: (it) => total = it.connectionCount,
-  });
-  for await (const it of wantedOf(found, request)) rows.push(rowOfConnection(it, request));
-  return { total, withoutAddress: 0, rows };
+/** The search for a selection that a table has given. It narrows the flags that were `typed`, unless it is `whole`. */
+export function searchFor(selection: Selection, typed: Chosen["typed"], deep?: boolean): string {
+  const { whole, ...conditions } = selection;
+  const own = Object.entries(conditions).flatMap(([key, condition]) =>
+    allOf(condition).map((value) => [
+      `--${key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`,
+      typeof value === "bigint" ? formatTime(value) : String(value),
+    ])
+  );
+  if (whole) return joinWords(["--whole", ...deep ? ["--deep"] : [], ...own.flat()]);
+  // Each --host narrows the search. Of any other flag, the row's value lies within the one that was typed.
+  const kept = typed.filter(([flag, value]) =>
+    !own.some((it) => it[0] === flag && (flag !== "--host" || it[1] === value))
+  );
+  const words = [...kept, ...own].flat();
+  return words.length === 2 && /^--name [a-z][\w-]*(\.[\w-]+)+$/.test(words.join(" ")) ? words[1]! : joinWords(words);
 }
 
-/** The names that are asked for in a selection. */
-async function namesIn(request: TableRequest): Promise<Listed> {
-  const rows: TableRow[] = [];
-  let total = 0;
-  // A name that a row shows is below any that was searched for, so it takes that one's place.
-  const kept = request.typed.filter(([flag]) => flag !== "--name").flat();
-  const query = { ...queryOf<NameQuery["sort"]>(request, "count"), limit: undefined };
-  for await (const { name, kind, count, earliestNs } of names(request.capture, query)) {
-    if (++total <= request.from || rows.length === LISTED) continue;
-    rows.push({
-      names: [visible(name), kind.toUpperCase()],
-      figures: [count],
-      timeNs: earliestNs?.toString(),
-      search: kept.length === 0 && /^[a-z][\w-]*(\.[\w-]+)+$/.test(name)
-        ? name
-        : joinWords([...kept, "--name", spelledExactly(name)]),
-    });
+function rowOf(table: Table, row: Row, { typed, selection, numbersMove }: TableRequest): TableRow {
+  const names: string[] = [], figures: (number | null)[] = [], faults: boolean[] = [];
+  let timeNs: string | undefined;
+  for (const heading of headingsOf(table)) {
+    const value = heading.value ? heading.value(row) : row[heading.key]!, format = FORMATS[table.columns[heading.key]!];
+    if (format === "text") names.push(visible(String(value ?? "")));
+    else if (format === "time") timeNs = value?.toString();
+    else figures.push(value === null ? null : Number(value));
+    faults.push(heading.isFault?.(row) === true);
   }
-  return { total, withoutAddress: 0, rows };
+  return {
+    names,
+    figures,
+    timeNs,
+    faults,
+    search: searchFor(table.selectionOf(row, numbersMove), typed, selection.deep),
+  };
 }
 
-/** The tables, by their routes. */
-export const TABLES: ReadonlyMap<string, (request: TableRequest) => Promise<Listed>> = new Map([
-  ["connections", connectionsIn],
-  ["names", namesIn],
-  ["conversations", flowsIn],
-  ["endpoints", endpointsIn],
-]);
+export async function pageOf(table: Table, request: TableRequest): Promise<Omit<TablePage, "warnings">> {
+  const { capture, selection, sort = kindOf(table).usualSort, reverse, from, signal } = request;
+  const query = { ...selection, sort, reverse, signal, limit: from + PAGE_ROWS }, rows: TableRow[] = [];
+  let totals = { rowCount: 0, nonIpPackets: 0 }, count = 0;
+  for await (const batch of scanCapture(capture, table, query, (it) => totals = it)) {
+    for (const row of batch) if (count++ >= from) rows.push(rowOf(table, row, request));
+  }
+  return { total: totals.rowCount, withoutAddress: totals.nonIpPackets, rows };
+}

@@ -1,23 +1,42 @@
 import { type ComponentChild, h } from "preact";
 import { useLayoutEffect, useRef } from "preact/hooks";
-import type { Status, Table, TableRow } from "../../protocol.ts";
+import type { Status, TableColumn, TableKind, TablePage, TableRow } from "../../protocol.ts";
 import { type Query, urlOf } from "../api.ts";
 import { useLongAnswer } from "../long_answer.ts";
 import { button, placeholder } from "../parts.ts";
-import { amount, count } from "../text.ts";
+import { amount, count, duration, size, timeText } from "../text.ts";
 import type { Go, View } from "../view.ts";
-import { type Column, type TableKind, TABLES } from "./columns.ts";
 
 /** The server sends so many rows at a time. */
 const PAGE_ROWS = 200;
 
 interface Props {
-  readonly kind: keyof typeof TABLES;
+  readonly kind: TableKind;
   readonly query: Query;
   readonly status: Status;
   readonly view: View;
   readonly go: Go;
   onChoose(row: TableRow): void;
+}
+
+const FIGURES = { count, size, duration };
+
+function isFigure({ format }: TableColumn): boolean {
+  return format in FIGURES;
+}
+
+/** A row's value in each column. */
+function valuesOf(row: TableRow, columns: readonly TableColumn[]): (string | number | null)[] {
+  const names = [...row.names], figures = [...row.figures];
+  return columns.map(({ format }) =>
+    (format === "time" ? row.timeNs : (format === "text" ? names : figures).shift()) ?? null
+  );
+}
+
+function textOf(value: string | number | null, { format, mayBeFault }: TableColumn, local: boolean): string {
+  if (format === "time") return timeText(value as string | null, local).replace(/\d{6}$/, "");
+  if (format === "text") return value as string;
+  return value === null || (mayBeFault && value === 0) ? "" : FIGURES[format](value as number);
 }
 
 /** The arrow keys move between the rows' buttons, so that Tab need not pass through them all. */
@@ -31,13 +50,13 @@ function onKeyDown(event: KeyboardEvent): void {
   buttons[Math.max(0, Math.min(last, next))]?.focus();
 }
 
-/** The connections, names, flows or endpoints of the selection. The server sorts them all, and sends one page. */
+/** One table of the selection. The server sorts all its rows, and sends one page. */
 export function SelectionTable({ kind, query, status, view, go, onChoose }: Props): ComponentChild {
-  const { noun, usualSort, columns }: TableKind = TABLES[kind];
+  const { route, noun, usualSort, columns } = kind;
   const sort = columns.find((it) => it.sort === view.sort)?.sort ?? usualSort, { reverse } = view;
   const current = Number(view.row ?? 1) - 1, from = current - current % PAGE_ROWS;
-  const url = urlOf(kind, { ...query, sort, reverse, from: from || undefined });
-  const { data, cover, again } = useLongAnswer<Table>(url, `Listing ${noun}s`, status);
+  const url = urlOf(route, { ...query, sort, reverse, from: from || undefined });
+  const { data, cover, again } = useLongAnswer<TablePage>(url, `Listing ${noun}s`, status);
   const frame = useRef<HTMLDivElement>(null);
   // Back leads to the row that was left.
   useLayoutEffect(() => {
@@ -51,24 +70,28 @@ export function SelectionTable({ kind, query, status, view, go, onChoose }: Prop
     const reasons = [without, ...warnings].map((text) => h("span", null, text));
     return cover || placeholder("empty", `No ${noun}s in this selection`, reasons, again);
   }
-  const weight = columns.find((it) => it.weight)?.weight, most = Math.max(1, ...rows.map((row) => weight?.(row) ?? 0));
-  const heading = ({ title, sort: own, isFigure, descends = isFigure }: Column): ComponentChild => {
+  // The figure that the table is usually sorted by is drawn as a bar too.
+  const values = rows.map((row) => valuesOf(row, columns)),
+    barAt = columns.findIndex((it) => it.sort === usualSort && isFigure(it));
+  const bars = barAt < 0 ? undefined : values.map((row) => Number(row[barAt])), most = Math.max(1, ...bars ?? []);
+  const heading = (column: TableColumn): ComponentChild => {
+    const { title, sort: own, descends } = column;
     const order = own !== sort ? undefined : !!descends === !reverse ? "descending" : "ascending";
     const onClick = (): void => go({ sort: own, reverse: order && !reverse ? "1" : undefined, row: undefined }, "step");
     return h(
       "th",
-      { scope: "col", class: isFigure && "figure", "aria-sort": order },
+      { scope: "col", class: isFigure(column) && "figure", "aria-sort": order },
       own ? button(title, onClick) : title,
     );
   };
-  const cell = (row: TableRow, place: number, column: Column, at: number): ComponentChild => {
-    const text = column.text(row, view.zone === "local");
+  const cell = (row: TableRow, place: number, column: TableColumn, at: number): ComponentChild => {
+    const text = textOf(values[place]![at]!, column, view.zone === "local");
     return h(
       "td",
-      { class: column.isFigure && "figure", title: text.length > 30 ? text : undefined },
+      { class: isFigure(column) && "figure", title: text.length > 30 ? text : undefined },
       at === 0
         ? h("button", { type: "button", tabIndex: place === 0 ? 0 : -1 }, text)
-        : column.isTrouble?.(row)
+        : row.faults[at]
         ? h("span", { class: "trouble" }, text)
         : text,
     );
@@ -101,16 +124,16 @@ export function SelectionTable({ kind, query, status, view, go, onChoose }: Prop
       h(
         "table",
         { "aria-label": `${noun}s` },
-        h("thead", null, h("tr", null, columns.map(heading), weight && h("th", { scope: "col" }, "Share"))),
+        h("thead", null, h("tr", null, columns.map(heading), bars && h("th", { scope: "col" }, "Share"))),
         h(
           "tbody",
           null,
           rows.map((row, place) =>
             h(
               "tr",
-              { class: columns.some((it) => it.isTrouble?.(row)) && "troubled", onClick: () => choose(row, place) },
+              { class: row.faults.includes(true) && "troubled", onClick: () => choose(row, place) },
               columns.map((column, at) => cell(row, place, column, at)),
-              weight && h("td", { class: "share" }, h("div", { style: { width: `${100 * weight(row) / most}%` } })),
+              bars && h("td", { class: "share" }, h("div", { style: { width: `${100 * bars[place]! / most}%` } })),
             )
           ),
         ),

@@ -1,32 +1,37 @@
 import type { Database, Statement } from "@capseek/index";
+import type { Column, ColumnType, Value } from "@capseek/tables";
+import { sqlTime } from "../scratch_database.ts";
 
 /** Each call into SQLite costs as much as several rows. */
 const ROWS_AT_ONCE = 128;
 
 /** Fills some columns of a table, many rows to a statement. */
-export class Loader {
+export class Loader<Row> {
   /** How many rows have been added since it was cleared. */
   count = 0;
   readonly #database: Database;
   readonly #table: string;
   readonly #columns: readonly string[];
+  readonly #readers: readonly ((row: Row) => Value)[];
   readonly #values: unknown[];
   #many: Statement | undefined;
   #one: Statement | undefined;
   #filled = 0;
 
-  constructor(database: Database, table: string, columns: readonly string[]) {
+  constructor(database: Database, table: string, columns: readonly Column<Row>[]) {
     this.#database = database;
     this.#table = table;
-    this.#columns = columns;
+    this.#columns = columns.map(({ name }) => name);
+    this.#readers = columns.map(({ type, read }) =>
+      type === "time" || type === "duration" ? (row: Row) => sqlTime(read(row) as bigint | null) : read
+    );
     this.#values = new Array(ROWS_AT_ONCE * columns.length).fill(null);
   }
 
-  /** Adds a row, from a function for each column. */
-  add<Item>(item: Item, readers: readonly ((item: Item) => unknown)[]): void {
-    const values = this.#values;
+  add(row: Row): void {
+    const values = this.#values, readers = this.#readers;
     let filled = this.#filled;
-    for (let at = 0; at < readers.length; at++) values[filled++] = readers[at]!(item) ?? null;
+    for (let at = 0; at < readers.length; at++) values[filled++] = readers[at]!(row) ?? null;
     this.count++;
     this.#filled = filled % values.length;
     if (this.#filled === 0) (this.#many ??= this.#prepare(ROWS_AT_ONCE)).run(values);
@@ -53,8 +58,18 @@ export class Loader {
   }
 }
 
-/** A column's definition. Numbers and `protocol` convert what they are compared with; a time may be text, so it cannot. */
-export function definitionOf(name: string, isInteger: boolean): string {
-  if (name === "number") return "number INTEGER PRIMARY KEY";
-  return `"${name}" ${name === "protocol" ? "TEXT COLLATE NOCASE" : isInteger ? "INTEGER" : ""}`;
+/** Numbers and protocols convert what they are compared with. A time may be text, so it cannot. */
+const DECLARED_TYPES: Partial<Record<ColumnType, string>> = {
+  protocol: "TEXT COLLATE NOCASE",
+  time: "",
+  address: "",
+  text: "",
+};
+
+/** Makes an empty table. The rows are stored in the order of `key`, if there is a column that no two have alike. */
+export function createTable(database: Database, table: string, columns: readonly Column<never>[], key?: string): void {
+  const definitions = columns.map(({ name, type }) =>
+    `"${name}" ${DECLARED_TYPES[type] ?? "INTEGER"} ${name === key ? "PRIMARY KEY" : ""}`
+  );
+  database.exec(`CREATE TABLE ${table} (${definitions})`);
 }

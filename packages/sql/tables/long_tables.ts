@@ -1,44 +1,40 @@
 import { isPacketType, type Run } from "@capseek/codec";
-import { sqlTime } from "@capseek/flows";
 import { type Range, type Reader, select, TimeWindow, walk } from "@capseek/reader";
-import type { HiddenRange } from "./hidden_columns.ts";
-import { definitionOf, Loader } from "./loader.ts";
-import { packetColumns, PacketRow } from "./packet_columns.ts";
-import { both, type Wanted } from "./pushdown.ts";
-import type { Query } from "./query.ts";
-import type { LongTable } from "./references.ts";
-import { EVERYTHING, FAR, intersection, type Span, union } from "./spans.ts";
+import { PACKET_COLUMNS, PacketRow } from "@capseek/schema/packet_columns";
+import type { Column } from "@capseek/tables";
+import type { HiddenRange } from "../hidden_columns.ts";
+import { createTable, Loader } from "./loader.ts";
+import { both, type Wanted } from "../pushdown.ts";
+import { type Query, renamedIn, type Scope } from "../query.ts";
+import type { LongTable } from "../references.ts";
+import { EVERYTHING, FAR, intersection, type Span, union } from "../spans.ts";
 
 const RFC_3339_LENGTH = 30;
 
 interface BlockRow {
+  readonly reader: Reader;
   readonly run: Run;
   readonly index: number;
 }
 
-type Columns<Row> = Record<string, { readonly type: string; read(row: Row): unknown }>;
+export const BLOCK_COLUMNS: readonly Column<BlockRow>[] = [
+  { name: "number", type: "integer", read: ({ run, index }) => run.start.block + index },
+  { name: "section", type: "integer", read: ({ run }) => run.section.number },
+  { name: "offset", type: "integer", read: ({ run, index }) => run.offsetOf(index) },
+  { name: "length", type: "bytes", read: ({ run, index }) => run.offsetOf(index + 1) - run.offsetOf(index) },
+  { name: "type", type: "integer", read: ({ run, index }) => run.typeOf(index) },
+  { name: "kind", type: "text", read: ({ reader, run, index }) => reader.context.blockAt(run, index).kind },
+  {
+    name: "packet",
+    type: "integer",
+    read: ({ run, index }) => isPacketType(run.typeOf(index)) ? run.packetNumberOf(index) : null,
+  },
+];
 
-function blockColumns({ context }: Reader): Columns<BlockRow> {
-  const integer = (read: (row: BlockRow) => number | null) => ({ type: "integer", read });
-  return {
-    number: integer(({ run, index }) => run.start.block + index),
-    section: integer(({ run }) => run.section.number),
-    offset: integer(({ run, index }) => run.offsetOf(index)),
-    length: integer(({ run, index }) => run.offsetOf(index + 1) - run.offsetOf(index)),
-    type: integer(({ run, index }) => run.typeOf(index)),
-    kind: { type: "text", read: ({ run, index }) => context.blockAt(run, index).kind },
-    packet: integer(({ run, index }) => isPacketType(run.typeOf(index)) ? run.packetNumberOf(index) : null),
-  };
-}
-
-/** The columns of `packets` or `blocks`, in order. */
-export function columnsOf(
-  { reader, hidesNames }: Pick<Query, "reader" | "hidesNames">,
-  table: LongTable,
-): Columns<never> {
-  if (table === "blocks") return blockColumns(reader);
-  const columns = packetColumns(reader.files !== undefined), { application: _, name: __, ...others } = columns;
-  return hidesNames ? others : columns;
+/** The columns of `packets` or `blocks`, as one query sees them. */
+export function longColumns(scope: Scope, table: LongTable): readonly Column<never>[] {
+  if (table === "blocks") return BLOCK_COLUMNS;
+  return renamedIn(scope, PACKET_COLUMNS.filter(({ name }) => name !== "file" || scope.reader.files));
 }
 
 function numberOf(value: bigint | null | undefined): number | undefined {
@@ -57,28 +53,26 @@ function rangesOf(spans: readonly Span[]): Range[] {
 export class PartialTable {
   /** As SQL text. */
   readonly name: string;
-  readonly loader: Loader;
+  readonly loader: Loader<PacketRow | BlockRow>;
   wanted: Wanted = {};
   /** Unlike `wanted`, this is applied exactly: the query no longer does. */
   range: HiddenRange = {};
   readonly #query: Query;
   readonly #table: LongTable;
-  readonly #readers: ((row: unknown) => unknown)[];
 
   /** Columns that are not `used` stay empty. */
   constructor(query: Query, { table, id, used }: { table: LongTable; id: number; used(name: string): boolean }) {
-    const columns = Object.entries(columnsOf(query, table) as Columns<unknown>);
-    const loaded = columns.filter(([name]) => name === "number" || used(name));
+    const columns = longColumns(query, table) as readonly Column<PacketRow | BlockRow>[];
+    const loaded = columns.filter(({ name }) => name === "number" || used(name)).map((column): typeof column =>
+      column.name === "time"
+        ? { ...column, read: (row) => this.#checkedTime(column.read(row) as string | null) }
+        : column
+    );
     this.name = `"${table} ${id}"`;
     this.#query = query;
     this.#table = table;
-    this.#readers = loaded.map(([name, { type, read }]) => {
-      if (type === "nanoseconds") return (row) => sqlTime(read(row) as bigint | null);
-      return name === "time" ? (row) => this.#checkedTime(read(row) as string | null) : read;
-    });
-    const definitions = columns.map(([name, { type }]) => definitionOf(name, type === "integer"));
-    query.database.exec(`CREATE TABLE ${this.name} (${definitions})`);
-    this.loader = new Loader(query.database, this.name, loaded.map(([name]) => name));
+    createTable(query.database, this.name, columns, "number");
+    this.loader = new Loader(query.database, this.name, loaded);
   }
 
   /** Whether its rows come in the order of their numbers. */
@@ -100,19 +94,21 @@ export class PartialTable {
   }
 
   async *#loadPackets({ number, hosts, ports }: Wanted, time: Span): AsyncGenerator<void, void> {
-    const { reader, signal } = this.#query;
+    const { reader, signal, deep } = this.#query;
     const packets = number && rangesOf(number);
     if (packets?.length === 0) return;
     const selection = {
       ...{ packets, signal, from: numberOf(this.range.from_packet), to: numberOf(this.range.to_packet) },
       since: time.from === -FAR ? undefined : time.from,
       until: time.to === FAR ? undefined : time.to + 1n,
-      host: hosts?.length ? { all: hosts } : undefined,
+      // With `deep`, a row also has the addresses of ARP, which `host` does not see.
+      host: hosts?.length && !deep ? { all: hosts } : undefined,
       port: ports?.length ? { all: ports } : undefined,
+      deep: ports?.length ? deep : undefined,
     };
-    const row = new PacketRow();
+    const row = new PacketRow(deep);
     for await (const { run, indexes } of select(reader, selection, { reuseBuffer: true })) {
-      for (let at = 0; at < indexes.length; at++) this.loader.add(row.load(run, indexes[at]!), this.#readers);
+      for (let at = 0; at < indexes.length; at++) this.loader.add(row.load(run, indexes[at]!));
       yield;
     }
   }
@@ -135,7 +131,7 @@ export class PartialTable {
           : run.blocksNumbered();
         for (const index of window && numbered.length > 0 ? window.pick(run, numbered) : numbered) {
           const block = run.start.block + index;
-          if (block >= from && block <= to) this.loader.add({ run, index }, this.#readers);
+          if (block >= from && block <= to) this.loader.add({ reader, run, index });
         }
         yield;
         if (run.end.block > to || run.end.packet > bounds.packets.to) break;

@@ -1,18 +1,26 @@
 import { commentsOf, linkTypeName, optionValue } from "@capseek/codec";
-import { sqlTime } from "@capseek/flows";
 import type { Database } from "@capseek/index";
 import type { InterfaceSummary, Reader, SectionSummary } from "@capseek/reader";
-import { definitionOf, Loader } from "./loader.ts";
-import { joinComments } from "./packet_columns.ts";
-
-type Columns<Item> = Record<string, (item: Item) => number | bigint | string | null | undefined>;
+import { joinComments } from "@capseek/schema/packet_columns";
+import type { Column, Value } from "@capseek/tables";
+import { createTable, Loader } from "./loader.ts";
+import { sqlTime } from "../scratch_database.ts";
 
 const LISTED_AT_ONCE = 1000;
 
 /** The columns that hold something else than an integer, or may. */
 const NOT_INTEGERS = /^(byte_order|hardware|os|application|comment|file|.*name|description|.*_ns|ticks_per_second)$/;
 
-const SECTIONS: Columns<SectionSummary> = {
+function columnsFrom<Row>(readers: Record<string, (row: Row) => Value | undefined>): Column<Row>[] {
+  return Object.entries(readers)
+    .map(([name, read]) => ({
+      name,
+      type: NOT_INTEGERS.test(name) ? "text" : "integer",
+      read: (row) => read(row) ?? null,
+    }));
+}
+
+export const SECTIONS: Column<SectionSummary>[] = columnsFrom({
   number: (it) => it.number,
   offset: (it) => it.offset,
   length: (it) => it.length,
@@ -27,9 +35,9 @@ const SECTIONS: Columns<SectionSummary> = {
   os: (it) => optionValue(it.options, "os"),
   application: (it) => optionValue(it.options, "application"),
   comment: (it) => joinComments(it.comments),
-};
+});
 
-const INTERFACES: Columns<InterfaceSummary & { section: number }> = {
+export const INTERFACES: Column<InterfaceSummary & { section: number }>[] = columnsFrom({
   section: (it) => it.section,
   id: (it) => it.id,
   name: (it) => it.name,
@@ -41,33 +49,30 @@ const INTERFACES: Columns<InterfaceSummary & { section: number }> = {
   packet_count: (it) => it.packetCount,
   dropped_packets: (it) => it.dropsRecorded ? it.droppedPackets : null,
   comment: (it) => joinComments(commentsOf(it.options)),
-};
+});
 
 /** Only a capture of many files has the column `file`, so that `SELECT *` on one file gives what it always has. */
-function sectionColumns(reader: Reader): Columns<SectionSummary> {
-  return reader.files ? { ...SECTIONS, file: (it) => it.file } : SECTIONS;
+function sectionColumns(reader: Reader): Column<SectionSummary>[] {
+  return reader.files ? [...SECTIONS, ...columnsFrom<SectionSummary>({ file: (it) => it.file })] : SECTIONS;
 }
 
 /** Makes the tables `sections` and `interfaces`, empty. */
 export function createShortTables(database: Database, reader: Reader): void {
-  for (const [table, columns] of [["sections", sectionColumns(reader)], ["interfaces", INTERFACES]] as const) {
-    const definitions = Object.keys(columns).map((name) => definitionOf(name, !NOT_INTEGERS.test(name)));
-    database.exec(`CREATE TABLE ${table} (${definitions})`);
-  }
+  createTable(database, "sections", sectionColumns(reader), "number");
+  createTable(database, "interfaces", INTERFACES);
 }
 
 /** Fills them both. */
 export async function fillShortTables(database: Database, reader: Reader, signal?: AbortSignal): Promise<void> {
-  const columns = sectionColumns(reader);
-  const sections = new Loader(database, "sections", Object.keys(columns));
-  const interfaces = new Loader(database, "interfaces", Object.keys(INTERFACES));
+  const sections = new Loader(database, "sections", sectionColumns(reader));
+  const interfaces = new Loader(database, "interfaces", INTERFACES);
   const { sectionCount } = await reader.summarize({ maxListed: 0, signal });
   for (let number = 1; number <= sectionCount; number++) {
     for (let firstId = 0, count = 1; firstId < count; firstId += LISTED_AT_ONCE) {
       const section = await reader.section(number, { maxListed: LISTED_AT_ONCE, firstId, signal });
       count = section.interfaceCount;
-      if (firstId === 0) sections.add(section, Object.values(columns));
-      for (const it of section.interfaces) interfaces.add({ ...it, section: number }, Object.values(INTERFACES));
+      if (firstId === 0) sections.add(section);
+      for (const it of section.interfaces) interfaces.add({ ...it, section: number });
     }
   }
   sections.flush();

@@ -1,0 +1,94 @@
+/** The command of any table: it prints rows as text, JSON or CSV. */
+import { type Command, Option } from "commander";
+import { type ColumnType, type Heading, scanCapture, type Table, type TableTotals, type Value } from "@capseek/tables";
+import { wholeNumber } from "../arguments.ts";
+import { INPUT_HELP, reading } from "../input.ts";
+import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
+import { say, stdout } from "../terminal.ts";
+import { csvLine } from "../text/csv.ts";
+import { plural, visible } from "../text/format.ts";
+import type { Cells, TimeFormatter } from "../text/line_buffer.ts";
+import { csvOption, type ListingFlags, withSelection } from "../text/listing.ts";
+import { Table as TextTable } from "../text/table.ts";
+
+interface Flags extends ListingFlags, SelectionFlags {
+  readonly sort?: string;
+  readonly reverse?: boolean;
+  readonly limit?: number;
+  readonly c?: number;
+}
+
+type Row = Record<string, Value>;
+
+/** Prints some rows. It gets an empty list after the last. */
+type Printer = (rows: readonly Row[]) => void;
+
+/** How many rows the widths of the text are chosen by. */
+const FITTED_ROWS = 1000;
+
+const NUMBER_TYPES: readonly ColumnType[] = ["integer", "int32", "bytes", "port", "duration"];
+
+/** Adds a table's command. */
+export function defineTable(program: Command, table: Table): void {
+  const { sortHelp, help = "", examples } = table.command;
+  const command = program.command(table.name)
+    .argument("<input...>", INPUT_HELP)
+    .addOption(new Option("--sort <key>", sortHelp).choices(Object.keys(table.orders)))
+    .option("--reverse", "reverse the order")
+    .option("--count, --limit <n>", "stop after this many", wholeNumber(0))
+    .option("-c <n>", "the same as --count", wholeNumber(0))
+    .addOption(csvOption())
+    .addHelpText("after", help);
+  reading(selecting(command), examples).action((inputs, flags) => run(table, inputs, flags));
+}
+
+async function run(table: Table, inputs: string[], flags: Flags): Promise<void> {
+  const selection = selectionOf(flags), timeText = await timeFormatterOf(flags), keys = Object.keys(table.columns);
+  const query = { ...selection, sort: flags.sort, reverse: flags.reverse, limit: flags.limit ?? flags.c };
+  const print = flags.json ? printJson : flags.csv ? csvPrinter(keys) : textPrinter(table, timeText);
+  const { footer = ({ rowCount }: TableTotals) => plural(rowCount, table.noun) } = table.command;
+  let summary: string | undefined;
+  await withSelection(inputs, flags, selection, async (capture) => {
+    for await (const rows of scanCapture(capture, table, query, (totals) => summary = footer(totals))) print(rows);
+    print([]);
+    stdout.flush();
+  });
+  if (summary) say(summary);
+}
+
+const printJson: Printer = (rows) => {
+  for (const row of rows) {
+    for (const key in row) if (typeof row[key] === "bigint") row[key] = String(row[key]);
+    stdout.line(visible(JSON.stringify(row)));
+  }
+};
+
+/** The header waits for the first rows, so that a command that fails prints nothing. */
+function csvPrinter(keys: readonly string[]): Printer {
+  let hasHeader = false;
+  return (rows) => {
+    if (!hasHeader) stdout.line(csvLine(keys));
+    hasHeader = true;
+    for (const row of rows) stdout.line(csvLine(keys.map((key) => row[key]!)));
+  };
+}
+
+function textPrinter({ columns, command: { headings } }: Table, timeText: TimeFormatter): Printer {
+  const isNumber = ({ key }: Heading<Row>): boolean => NUMBER_TYPES.includes(columns[key]!);
+  const text = new TextTable(headings.map((heading) => (isNumber(heading) ? ">" : "") + heading.title));
+  const types = headings.map(({ key }) => columns[key]!), waiting: Row[] = [];
+  const write = (row: Row, cells: Cells): void => {
+    for (let at = 0; at < headings.length; at++) {
+      const heading = headings[at]!, type = types[at], value = heading.value ? heading.value(row) : row[heading.key]!;
+      if (typeof value === "number") cells.number(value);
+      else if (typeof value === "string") cells.text(type === "text" ? visible(value) : value);
+      else if (type === "time") cells.time(value, timeText);
+      else if (value !== null) cells.text(`${(Number(value) / 1e6).toFixed(3)} ms`);
+      cells.end();
+    }
+  };
+  return (rows) => {
+    waiting.push(...rows);
+    while (waiting.length >= (rows.length > 0 ? FITTED_ROWS : 1)) text.printEach(waiting.splice(0, FITTED_ROWS), write);
+  };
+}

@@ -1,0 +1,30 @@
+/**
+ * The list of tables. Each becomes a command, a table of SQL and of `export`, and a tab of the viewer.
+ *
+ * @module
+ */
+import type { Table } from "@capseek/tables";
+
+/** A table's line in the help, and its definition, which is loaded on first use. */
+interface Listed {
+  readonly summary: string;
+  load(): Promise<Table>;
+}
+
+/** The adapters read a row by the keys that its table names, so they need not know its type. */
+function listed<Row extends object>(load: () => Promise<Table<Row>>, summary: string): Listed {
+  return { summary, load: load as unknown as Listed["load"] };
+}
+
+/** The tables by their names, in the order of the help and of the viewer's tabs. */
+// deno-fmt-ignore
+export const TABLES = {
+  connections: listed(async () => (await import("@capseek/names")).CONNECTIONS, "List TCP connections with their health: handshake, resends, gaps and end") as Listed,
+  names: listed(async () => (await import("@capseek/names")).NAMES, "List the names asked for in DNS, TLS, QUIC and HTTP") as Listed,
+  flows: listed(async () => (await import("@capseek/flows")).FLOWS, "List two-way flows, with the number that --flow takes") as Listed,
+  endpoints: listed(async () => (await import("@capseek/flows")).ENDPOINTS, "List each IP address with what it sent and received, busiest first") as Listed,
+};
+
+export type TableName = keyof typeof TABLES;
+
+export const TABLE_NAMES = Object.keys(TABLES) as readonly TableName[];

@@ -1,0 +1,22 @@
+/** SQL's adapter for the tables that the schema lists. Each is loaded whole, in its default order. */
+import { type Column, columnsOf, scanTable, type Table, type Value } from "@capseek/tables";
+import { createTable, Loader } from "./loader.ts";
+import { type Query, renamedIn, type Scope } from "../query.ts";
+
+/** A table's columns, as one query sees them. */
+export function listedColumns(scope: Pick<Scope, "renamed">, table: Table): Column<Record<string, Value>>[] {
+  return [...columnsOf(table.columns), ...renamedIn(scope, columnsOf(table.extraColumns))];
+}
+
+/** Makes the table. Only the columns that the query may use get values. */
+export async function fillListedTable(query: Query, table: Table): Promise<void> {
+  const { database, reader, signal, deep, names } = query, columns = listedColumns(query, table);
+  const used = columns.filter(({ name }, at) => at === 0 || names.usesUnnamedColumns || names.all.has(name));
+  const withExtraColumns = columns.slice(Object.keys(table.columns).length).some((column) => used.includes(column));
+  createTable(database, table.name, columns);
+  const loader = new Loader(database, table.name, used);
+  for await (const rows of scanTable(reader, table, { signal, deep, withExtraColumns })) {
+    for (const row of rows) loader.add(row);
+  }
+  loader.flush();
+}

@@ -1,0 +1,77 @@
+import { checkInteger, checkOptions, invalid, withJson } from "@capseek/codec";
+import { EventLoopYielder } from "@capseek/handlers";
+import { type Capture, type Reader, readerOf, SELECTION } from "@capseek/reader";
+import { Grouping } from "./grouping.ts";
+import { type Compare, Ranking } from "./ranking.ts";
+import type { Table, TableQuery, TableTotals } from "./table.ts";
+
+function compareFor(
+  { name, orders, tiebreak }: Pick<Table, "name" | "orders" | "tiebreak">,
+  query: TableQuery,
+): Compare {
+  const names = Object.keys(orders), { sort = names[0]!, reverse } = query;
+  if (!names.includes(sort)) throw invalid(`Cannot sort ${name} by "${sort}": expected one of ${names.join(", ")}`);
+  const { compare, descends } = orders[sort]!, sign = Boolean(descends) === Boolean(reverse) ? 1 : -1;
+  return (a, aAt, b, bAt) => sign * compare(a, aAt, b, bAt) || tiebreak(a, aAt, b, bAt);
+}
+
+/** A table's rows in the query's order, some hundreds at a time. `onTotals` is called before the first. */
+export async function* scanTable<Row extends object>(
+  reader: Reader,
+  table: Table<Row>,
+  query: TableQuery,
+  onTotals?: (totals: TableTotals) => void,
+): AsyncGenerator<Row[], void> {
+  const { sort: _sort, reverse: _reverse, limit, ...unranked } = query;
+  if (limit !== undefined) checkInteger("a limit", limit, 0);
+  const ranking = new Ranking(table.layout, compareFor(table, query), { limit });
+  const groups = table.groupBy && new Grouping(table.layout, table.groupBy);
+  const eventLoop = new EventLoopYielder(query.signal);
+  const pause = async (): Promise<void> => {
+    await eventLoop.yieldIfDue();
+    reader.context.check(query.signal);
+  };
+  try {
+    await pause();
+    const unmatched = await table.collect(reader, unranked, groups ?? ranking);
+    await groups?.drain((records) => ranking.addAll(records), pause);
+    await pause();
+    onTotals?.({ shortPackets: 0, nonIpPackets: 0, ...unmatched, rowCount: ranking.count });
+    for await (const records of ranking.batches(pause)) {
+      const rows: Row[] = [];
+      for (let at = 0; at < records.end; at += records.lengthAt(at)) rows.push(table.rowAt(records, at, query));
+      yield rows;
+    }
+  } finally {
+    groups?.close();
+    ranking.close();
+  }
+}
+
+/** The same for a capture, as it is now. */
+export async function* scanCapture<Row extends object>(
+  capture: Capture<unknown>,
+  table: Table<Row>,
+  query: TableQuery,
+  onTotals?: (totals: TableTotals) => void,
+): AsyncGenerator<Row[], void> {
+  yield* scanTable(await readerOf(capture).current(query.signal), table, query, onTotals);
+}
+
+/** What a table's function in the library gives, for a query as a user gave it. */
+export async function* listTable<Row extends object>(
+  capture: Capture<unknown>,
+  table: Table<Row>,
+  given: Omit<TableQuery, "withExtraColumns"> & { onTotals?: unknown },
+  onTotals?: (totals: TableTotals) => void,
+): AsyncGenerator<Row, void> {
+  const known = { ...SELECTION, sort: true, reverse: true, limit: true, signal: true, onTotals: true } as const;
+  const { context } = readerOf(capture);
+  const { onTotals: _onTotals, ...query } = checkOptions(`${table.name}()`, given, known, context.options.onWarning);
+  for await (const rows of scanCapture(capture, table, query, onTotals)) {
+    for (const row of rows) {
+      context.check(query.signal);
+      yield withJson(row) as Row;
+    }
+  }
+}
