@@ -25,13 +25,16 @@ const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: numb
     traffic: "mixed",
     bytes: 2e9,
     jobs: Object.keys(JOBS).filter((job) =>
-      ![...ON_MEDIUM, "filter", "to-pcap", "top-flows", "streams", "logs", "names", "investigation"].includes(job)
+      ![...ON_MEDIUM, "filter", "to-pcap", "top-flows", "tables", "streams", "logs", "names", "investigation"].includes(
+        job,
+      )
     ),
   },
   { name: "large", file: "large.pcapng", traffic: "mixed", bytes: 8e9, jobs: ON_LARGE },
   { name: "medium", file: "medium.pcapng", traffic: "mixed", bytes: 5e8, jobs: ON_MEDIUM },
   { name: "small", file: "small.pcapng", traffic: "small", bytes: 1e9, jobs: ["index", "visit", "flows"] },
-  { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows", "top-flows"] },
+  { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows", "top-flows", "tables"] },
+  { name: "tunnel", file: "tunnel.pcapng", traffic: "tunnel", bytes: 1e9, jobs: ["tables"] },
   { name: "tcp", file: "tcp.pcapng", traffic: "connections", bytes: 5e8, jobs: ["streams", "logs"] },
   { name: "named", file: "named.pcapng", traffic: "names", bytes: 5e8, jobs: ["names"] },
   { name: "large named", file: "large-named.pcapng", traffic: "names", bytes: 8e9, jobs: ["investigation"] },

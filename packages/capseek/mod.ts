@@ -118,6 +118,7 @@ export type { Endpoints, Layer, PacketSummary } from "@capseek/dissect";
 export type { EndpointQuery, EndpointTraffic, Flow, FlowQuery, UnmatchedCounts } from "@capseek/flows";
 export type { Conversation, ConversationOptions, SideName, StreamPart } from "@capseek/streams";
 export type { Connection, ConnectionQuery, NameCount, NameKind, NameQuery, PacketApplication } from "@capseek/names";
+export type { TableName } from "@capseek/schema";
 export type { SqlOptions, SqlValue } from "@capseek/sql";
 export type {
   BatchQuery,

@@ -5,6 +5,9 @@
  */
 import type { Table } from "@capseek/tables";
 
+/** The tables that have a command of their name, and are in SQL and Parquet. */
+export type TableName = "connections" | "names" | "flows" | "endpoints";
+
 /** A table's line in the help, and its definition, which is loaded on first use. */
 interface Listed {
   readonly summary: string;
@@ -18,13 +21,11 @@ function listed<Row extends object>(load: () => Promise<Table<Row>>, summary: st
 
 /** The tables by their names, in the order of the help and of the viewer's tabs. */
 // deno-fmt-ignore
-export const TABLES = {
-  connections: listed(async () => (await import("@capseek/names")).CONNECTIONS, "List TCP connections with their health: handshake, resends, gaps and end") as Listed,
-  names: listed(async () => (await import("@capseek/names")).NAMES, "List the names asked for in DNS, TLS, QUIC and HTTP") as Listed,
-  flows: listed(async () => (await import("@capseek/flows")).FLOWS, "List two-way flows, with the number that --flow takes") as Listed,
-  endpoints: listed(async () => (await import("@capseek/flows")).ENDPOINTS, "List each IP address with what it sent and received, busiest first") as Listed,
+export const TABLES: Readonly<Record<TableName, Listed>> = {
+  connections: listed(async () => (await import("@capseek/names")).CONNECTIONS, "List TCP connections with their health: handshake, resends, gaps and end"),
+  names: listed(async () => (await import("@capseek/names")).NAMES, "List the names asked for in DNS, TLS, QUIC and HTTP"),
+  flows: listed(async () => (await import("@capseek/flows")).FLOWS, "List two-way flows, with the number that --flow takes"),
+  endpoints: listed(async () => (await import("@capseek/flows")).ENDPOINTS, "List each IP address with what it sent and received, busiest first"),
 };
-
-export type TableName = keyof typeof TABLES;
 
 export const TABLE_NAMES = Object.keys(TABLES) as readonly TableName[];

@@ -2,12 +2,13 @@ import { LinkType, open } from "capseek";
 import { Random } from "../random.ts";
 import { namedOpening } from "./names.ts";
 import { generateConnections } from "./streams.ts";
+import { generateTunnel } from "./tables.ts";
 
 /**
  * "mixed" averages about 600 bytes a packet, "small" has 64-byte packets, and in "scan" each packet is a new flow. Only
  * "connections" and "names" have true sequence numbers.
  */
-export type Traffic = "mixed" | "small" | "scan" | "connections" | "names";
+export type Traffic = "mixed" | "small" | "scan" | "connections" | "names" | "tunnel";
 
 interface Conversation {
   readonly protocol: number;
@@ -60,6 +61,7 @@ function writeHeaders(frame: DataView, length: number, talk: Conversation, reply
 export async function generate(path: string, traffic: Traffic, bytes: number): Promise<void> {
   if (traffic === "connections") return generateConnections(path, bytes);
   if (traffic === "names") return generateConnections(path, bytes, namedOpening);
+  if (traffic === "tunnel") return generateTunnel(path);
   const random = new Random(1);
   const frame = new Uint8Array(1514).map(() => random.below(256));
   const view = new DataView(frame.buffer);

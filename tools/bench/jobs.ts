@@ -28,6 +28,7 @@ import { logJobs } from "./logs.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
 import { nameJobs } from "./names.ts";
 import { streamJobs } from "./streams.ts";
+import { tableJobs } from "./tables.ts";
 import { talkerJobs, topFlows } from "./talkers.ts";
 import { scanJobs } from "./scans.ts";
 import { sqlJobs } from "./sql.ts";
@@ -217,6 +218,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   streams: streamJobs,
   logs: logJobs,
   names: nameJobs,
+  tables: tableJobs,
   "top-flows": topFlows,
   export: exportJobs,
   workers: workerJobs,
