@@ -9,7 +9,7 @@
  * What does not fit in memory waits in a temporary file.
  *
  * ```ts ignore
- * for await (const rows of scanTable(reader, FLOWS, { port: 53, sort: "bytes", limit: 10 })) console.table(rows);
+ * for await (const rows of scanTable(reader, FLOWS, { port: 53, sort: "bytes", limit: 10 })) console.log(...rows);
  * ```
  *
  * @module

@@ -3,6 +3,7 @@ import { EventLoopYielder } from "@capseek/handlers";
 import { type Capture, type Reader, readerOf, SELECTION } from "@capseek/reader";
 import { Grouping } from "./grouping.ts";
 import { type Compare, Ranking } from "./ranking.ts";
+import type { Records } from "./records.ts";
 import type { Table, TableQuery, TableTotals } from "./table.ts";
 
 function compareFor(
@@ -15,13 +16,21 @@ function compareFor(
   return (a, aAt, b, bAt) => sign * compare(a, aAt, b, bAt) || tiebreak(a, aAt, b, bAt);
 }
 
-/** A table's rows in the query's order, some hundreds at a time. `onTotals` is called before the first. */
+/** Rows are made one by one. If all of a batch were alive at once, V8 would take them for lasting, and collect them late. */
+function* rowsIn<Row extends object>(records: Records, table: Table<Row>, query: TableQuery): Generator<Row, void> {
+  for (let at = 0; at < records.end; at += records.lengthAt(at)) yield table.rowAt(records, at, query);
+}
+
+/**
+ * A table's rows in the query's order, some hundreds at a time. A batch is valid until the next. `onTotals` is called
+ * before the first.
+ */
 export async function* scanTable<Row extends object>(
   reader: Reader,
   table: Table<Row>,
   query: TableQuery,
   onTotals?: (totals: TableTotals) => void,
-): AsyncGenerator<Row[], void> {
+): AsyncGenerator<Iterable<Row>, void> {
   const { sort: _sort, reverse: _reverse, limit, ...unranked } = query;
   if (limit !== undefined) checkInteger("a limit", limit, 0);
   const ranking = new Ranking(table.layout, compareFor(table, query), { limit });
@@ -37,11 +46,7 @@ export async function* scanTable<Row extends object>(
     await groups?.drain((records) => ranking.addAll(records), pause);
     await pause();
     onTotals?.({ shortPackets: 0, nonIpPackets: 0, ...unmatched, rowCount: ranking.count });
-    for await (const records of ranking.batches(pause)) {
-      const rows: Row[] = [];
-      for (let at = 0; at < records.end; at += records.lengthAt(at)) rows.push(table.rowAt(records, at, query));
-      yield rows;
-    }
+    for await (const records of ranking.batches(pause)) yield rowsIn(records, table, query);
   } finally {
     groups?.close();
     ranking.close();
@@ -54,7 +59,7 @@ export async function* scanCapture<Row extends object>(
   table: Table<Row>,
   query: TableQuery,
   onTotals?: (totals: TableTotals) => void,
-): AsyncGenerator<Row[], void> {
+): AsyncGenerator<Iterable<Row>, void> {
   yield* scanTable(await readerOf(capture).current(query.signal), table, query, onTotals);
 }
 

@@ -4,7 +4,6 @@ import { once } from "node:events";
 import fs from "node:fs";
 import { Redis } from "ioredis";
 import { runWorker } from "capseek";
-import { needs } from "./support.ts";
 
 /** The server's program: Valkey where it is installed. */
 export const REDIS_SERVER = spawnSync("valkey-server", ["--version"]).error ? "redis-server" : "valkey-server";
@@ -62,17 +61,6 @@ export async function startRedis(password?: string, program = REDIS_SERVER): Pro
       Deno.removeSync(folder, { recursive: true });
     },
   };
-}
-
-/** Defines a test that runs with Redis and with Valkey, where installed. They run at once, since such tests mostly wait. */
-export function testWithEachServer(name: string, body: (start: typeof startRedis) => Promise<void>): void {
-  const programs = ["redis-server", "valkey-server"].filter((program) => !needs(program).ignore);
-  Deno.test(name, { ...needs(REDIS_SERVER), sanitizeOps: false, sanitizeResources: false }, async () => {
-    const runs = programs.map((program) => body((password) => startRedis(password, program)));
-    for (const [at, run] of (await Promise.allSettled(runs)).entries()) {
-      if (run.status === "rejected") throw new Error(`The test fails with ${programs[at]}`, { cause: run.reason });
-    }
-  });
 }
 
 /** Runs something that serves a queue in this process, until it is disposed of. */

@@ -6,6 +6,7 @@ import {
   append,
   connections,
   conversation,
+  endpoints,
   exportTable,
   flows,
   indexFlows,
@@ -266,6 +267,38 @@ const COMMANDS = {
     expect: (packets) =>
       [...Map.groupBy(packets.filter(({ name }) => name), ({ name }) => name)]
         .map(([name, its]) => [name, its.length, its[0].number, its.at(-1).timestampNs].join()),
+  },
+  endpoints: {
+    run: reading(async (capture, { query }) =>
+      (await Array.fromAsync(
+        endpoints(capture, query),
+        (it) => [it.address, it.sentPackets, it.receivedPackets].join(),
+      )).sort()
+    ),
+    expect: (packets) =>
+      [...new Set(packets.flatMap((p) => [p.source, p.destination]))].map((address) =>
+        [address, ...["source", "destination"].map((end) => packets.filter((p) => p[end] === address).length)].join()
+      ).sort(),
+  },
+  "sql on the other tables": {
+    skips: takesNoSelection,
+    run: reading(async (capture) =>
+      rowLines(
+        await Array.fromAsync(
+          sql(
+            capture,
+            `select (select sum(source_packets) from flows), (select sum(count) from names),
+        (select sum(packet_count) from connections), (select sum(sent_bytes) from endpoints)`,
+          ),
+        ),
+      )
+    ),
+    expect: (packets) => [[
+      packets.filter((p) => p.side === PACKETS_OF.get(p.flow)[0].side).length,
+      packets.filter((p) => p.name).length,
+      packets.filter((p) => p.protocol === "TCP").length,
+      packets.reduce((sum, p) => sum + p.data.length, 0),
+    ].join()],
   },
   stream: {
     skips: takesNoSelection,

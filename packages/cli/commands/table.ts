@@ -20,8 +20,10 @@ interface Flags extends ListingFlags, SelectionFlags {
 
 type Row = Record<string, Value>;
 
-/** Prints some rows. It gets an empty list after the last. */
-type Printer = (rows: readonly Row[]) => void;
+interface Printer {
+  add(row: Row): void;
+  end?(): void;
+}
 
 /** How many rows the widths of the text are chosen by. */
 const FITTED_ROWS = 1000;
@@ -45,31 +47,35 @@ export function defineTable(program: Command, table: Table): void {
 async function run(table: Table, inputs: string[], flags: Flags): Promise<void> {
   const selection = selectionOf(flags), timeText = await timeFormatterOf(flags), keys = Object.keys(table.columns);
   const query = { ...selection, sort: flags.sort, reverse: flags.reverse, limit: flags.limit ?? flags.c };
-  const print = flags.json ? printJson : flags.csv ? csvPrinter(keys) : textPrinter(table, timeText);
+  const printer = flags.json ? JSON_PRINTER : flags.csv ? csvPrinter(keys) : textPrinter(table, timeText);
   const { footer = ({ rowCount }: TableTotals) => plural(rowCount, table.noun) } = table.command;
   let summary: string | undefined;
   await withSelection(inputs, flags, selection, async (capture) => {
-    for await (const rows of scanCapture(capture, table, query, (totals) => summary = footer(totals))) print(rows);
-    print([]);
+    for await (const rows of scanCapture(capture, table, query, (totals) => summary = footer(totals))) {
+      for (const row of rows) printer.add(row);
+    }
+    printer.end?.();
     stdout.flush();
   });
   if (summary) say(summary);
 }
 
-const printJson: Printer = (rows) => {
-  for (const row of rows) {
+const JSON_PRINTER: Printer = {
+  add(row) {
     for (const key in row) if (typeof row[key] === "bigint") row[key] = String(row[key]);
     stdout.line(visible(JSON.stringify(row)));
-  }
+  },
 };
 
-/** The header waits for the first rows, so that a command that fails prints nothing. */
+/** The header waits for the first row, so that a command that fails prints nothing. */
 function csvPrinter(keys: readonly string[]): Printer {
-  let hasHeader = false;
-  return (rows) => {
-    if (!hasHeader) stdout.line(csvLine(keys));
-    hasHeader = true;
-    for (const row of rows) stdout.line(csvLine(keys.map((key) => row[key]!)));
+  let header = `${csvLine(keys)}\n`;
+  return {
+    add(row) {
+      stdout.line(header + csvLine(keys.map((key) => row[key]!)));
+      header = "";
+    },
+    end: () => stdout.write(header),
   };
 }
 
@@ -87,8 +93,13 @@ function textPrinter({ columns, command: { headings } }: Table, timeText: TimeFo
       cells.end();
     }
   };
-  return (rows) => {
-    waiting.push(...rows);
-    while (waiting.length >= (rows.length > 0 ? FITTED_ROWS : 1)) text.printEach(waiting.splice(0, FITTED_ROWS), write);
+  const flush = (): void => {
+    if (waiting.length > 0) text.printEach(waiting.splice(0), write);
+  };
+  return {
+    add(row) {
+      if (waiting.push(row) === FITTED_ROWS) flush();
+    },
+    end: flush,
   };
 }

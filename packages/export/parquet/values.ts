@@ -151,13 +151,14 @@ export class Texts implements Values<string> {
     const { size } = this.#dictionary;
     writeIndexes(library, this.#indexes.subarray(0, count), size, into);
 
-    const page = new library.ByteWriter();
-    const encoder = new TextEncoder();
-    let [min, max]: (Uint8Array | undefined)[] = [];
+    // One buffer takes all the texts, since an array for each would leave many times their size in garbage.
+    // A character counts as two bytes in `extraBytes`, and takes at most three.
+    const page = new Uint8Array(this.extraBytes * 1.5), view = new DataView(page.buffer), encoder = new TextEncoder();
+    let used = 0, min: Uint8Array | undefined, max: Uint8Array | undefined;
     for (const text of this.#dictionary.keys()) {
-      const bytes = encoder.encode(text);
-      page.appendUint32(bytes.length);
-      page.appendBytes(bytes);
+      const { written } = encoder.encodeInto(text, page.subarray(used + 4));
+      view.setUint32(used, written, true);
+      const bytes = page.subarray(used + 4, used += 4 + written);
       if (!min || precedes(bytes, min)) min = bytes;
       if (!max || precedes(max, bytes)) max = bytes;
     }
@@ -165,7 +166,7 @@ export class Texts implements Values<string> {
     this.extraBytes = 0;
     // These stay in memory until the footer, whose writer shortens them properly if they are over the length.
     [min, max] = [min!.slice(0, 2 * STATISTIC_BYTES), max!.slice(0, 2 * STATISTIC_BYTES)];
-    return { encoding: "RLE_DICTIONARY", min, max, dictionary: { bytes: page.getBytes(), count: size } };
+    return { encoding: "RLE_DICTIONARY", min, max, dictionary: { bytes: page.subarray(0, used), count: size } };
   }
 }
 

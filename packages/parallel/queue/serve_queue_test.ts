@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import net from "node:net";
-import { testWithEachServer as test } from "testing/redis.ts";
+import { testWithEachServer as test } from "testing/each_redis.ts";
 import { fails, range, until } from "testing/support.ts";
 import { is, QueuePool, serveQueue } from "./mod.ts";
 
