@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { version } from "capseek";
+import { TABLE_NAMES } from "@capseek/schema";
 import { hex, join, le, parts, payload, text } from "testing/bytes.ts";
 import { bash, cli, cliArgs, must, needs, root, run, sample, scratch, tshark } from "testing/support.ts";
 
@@ -59,7 +60,7 @@ Deno.test("a failure is one clear line, with status 1, or 2 for wrong usage", as
 Deno.test("every command has help with examples", async () => {
   const commands = (await must("capseek", ["--help"])).out.match(/(?<=^ {2})[a-z]+(?= \[options)/gm);
   const files = readdirSync(`${root}packages/cli/commands`, { recursive: true })
-    .flatMap((path) => /(\w+)\.ts$/.exec(path)?.[1] ?? []);
+    .flatMap((path) => /(\w+)\.ts$/.exec(path)?.[1] ?? []).flatMap((name) => name === "table" ? TABLE_NAMES : name);
   assert.deepEqual(commands.toSorted(), files.sort());
   await Promise.all(commands.map(async (name) => {
     assert.match((await must("capseek", [name, "--help"])).out, new RegExp(`Examples:\n.*capseek ${name}`));

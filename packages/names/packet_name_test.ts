@@ -45,7 +45,7 @@ Deno.test("packets, show and SQL end with the same application and name, in eith
   using temp = scratch();
   const paths = [temp.file("a.pcapng", BYTES), temp.file("b.pcapng", captureOf(v4, { first: 99 }))];
   const print = (...words) => must("capseek", words);
-  const lastTwo = ({ json }) => json().map((row) => Object.values(row).slice(-2));
+  const lastTwo = ({ json }) => json().map(({ tcp_flags: _, ...row }) => Object.values(row).slice(-2));
   assert.deepEqual(lastTwo(await print("packets", paths[0], "--json", "--data", "--reverse")).reverse(), EXPECTED);
   assert.deepEqual(lastTwo(await print("sql", ...paths, "select * from packets limit 16", "--json")), EXPECTED);
   assert.deepEqual(lastTwo(await print("show", paths[0], "1", "--json")), [EXPECTED[0]]);
@@ -54,12 +54,12 @@ Deno.test("packets, show and SQL end with the same application and name, in eith
   assert.match((await print("packets", paths[0])).out, / UDP .* DNS dns.example\n[^]* TLS tls.example, PSH, ACK\n/);
 });
 
-Deno.test("Parquet has them as its last columns", needs(hasDuckDb), async () => {
+Deno.test("Parquet has them after the columns of a part's file", needs(hasDuckDb), async () => {
   using temp = scratch();
   await must("capseek", ["export", temp.file("a.pcapng", BYTES), "-o", temp.path("parts/")]);
   const rows = await duckDbText(`from '${temp.folder}/parts/*.parquet'`);
   assert.deepEqual(
-    rows.map((row) => row.slice(-3)),
+    rows.map((row) => row.slice(-4, -1)),
     EXPECTED.map((named, at) => [`${at + 1}`, ...named.map((it) => it ?? "")]),
   );
 });
