@@ -38,7 +38,7 @@ export {
 } from "./source/source.ts";
 export { Spool, spooled } from "./source/spool.ts";
 export { EventLoopYielder, sleep } from "./system/event_loop.ts";
-export { hasAccessList, loadLibc } from "./system/libc.ts";
+export { hasAccessList, isGranted, loadLibc } from "./system/libc.ts";
 export { withEscapes } from "./system/system_path.ts";
 export { Queue } from "./system/queue.ts";
 export { attempt, errnoOf, orNothing, systemError } from "./system/system_error.ts";

@@ -45,16 +45,23 @@ interface DenoFileInfo extends Record<"dev" | "size", number>, Record<"isFile" |
   readonly ctime: Date | null;
 }
 
-interface Runtime {
+/** The parts of Deno's API that this package uses. */
+export interface Runtime {
   statSync(path: string): DenoFileInfo;
   openSync(path: string, options: { read: true; write: boolean }): DenoFile;
-  permissions: { querySync(permission: { name: "ffi" }): { state: string } };
+  permissions: { querySync(permission: object): { state: string } };
   dlopen(path: string, symbols: object): { symbols: Record<string, (...args: Argument[]) => number>; close(): void };
-  UnsafePointerView: new (pointer: unknown) => { getInt32(): number };
+  UnsafePointer: { of(bytes: Uint8Array): unknown; value(pointer: unknown): bigint; create(address: bigint): unknown };
+  UnsafePointerView: { new (pointer: unknown): { getInt32(): number }; getCString(pointer: unknown): string };
 }
 
 /** Deno's own API; `undefined` under Node. */
 export const deno: Runtime | undefined = (globalThis as unknown as { Deno?: Runtime }).Deno;
+
+/** Whether a permission can be used without Deno stopping to ask for it. Node never asks. */
+export function isGranted(permission: { name: "env" | "ffi" | "read"; variable?: string; path?: URL }): boolean {
+  return !deno || deno.permissions.querySync(permission).state === "granted";
+}
 
 let loaded: Promise<Libc> | undefined;
 let byKoffi: Libc | undefined;
@@ -80,7 +87,7 @@ export function hasAccessList(path: string): boolean {
 /** Loading koffi would take Deno ten times as long as these calls do. */
 function bindByDeno(runtime: Runtime): Libc {
   // Asking first keeps Deno from prompting for something that the work can do without.
-  if (runtime.permissions.querySync({ name: "ffi" }).state !== "granted") throw new Error("it needs --allow-ffi");
+  if (!isGranted({ name: "ffi" })) throw new Error("it needs --allow-ffi");
   runtime.dlopen("libc.so.6", {}).close();
   return (name, ...args) => {
     const library = runtime.dlopen("libc.so.6", {

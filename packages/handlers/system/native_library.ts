@@ -1,4 +1,5 @@
 import process from "node:process";
+import { deno, isGranted, type Runtime } from "./libc.ts";
 
 /** How each C type is passed. A `buffer` is passed as the address of its first byte. */
 interface Arguments {
@@ -38,15 +39,6 @@ export interface Bound<Functions extends Signatures> {
   textAt(address: bigint): string;
 }
 
-interface Runtime {
-  permissions: { querySync(permission: { name: string; variable?: string }): { state: string } };
-  dlopen(name: string, symbols: object): { symbols: object };
-  UnsafePointer: { of(bytes: Uint8Array): unknown; value(pointer: unknown): bigint; create(address: bigint): unknown };
-  UnsafePointerView: { getCString(pointer: unknown): string };
-}
-
-const deno = (globalThis as unknown as { Deno?: Runtime }).Deno;
-
 const C_TYPES = { void: "void", i32: "int", u32: "uint32_t", usize: "size_t", pointer: "size_t", buffer: "void *" };
 
 /** The loaders of macOS and Windows look for a bare name in the working folder too, where anyone may have put one. */
@@ -76,10 +68,8 @@ export async function openNativeLibrary<const Functions extends Signatures>(
 
 /** Asking first keeps Deno from prompting for something that the work can do without. */
 function mayLoad(): boolean {
-  const granted = (name: string, variable?: string) =>
-    !deno || deno.permissions.querySync({ name, variable }).state === "granted";
-  if (granted("env", "CAPSEEK_PORTABLE") && process.env.CAPSEEK_PORTABLE === "1") return false;
-  return granted("ffi") && ["x64", "arm64"].includes(process.arch);
+  if (isGranted({ name: "env", variable: "CAPSEEK_PORTABLE" }) && process.env.CAPSEEK_PORTABLE === "1") return false;
+  return isGranted({ name: "ffi" }) && ["x64", "arm64"].includes(process.arch);
 }
 
 function bindByDeno(runtime: Runtime, path: string, functions: Signatures): Bound<Signatures> {

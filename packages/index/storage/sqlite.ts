@@ -2,6 +2,7 @@
 import type Sqlite from "better-sqlite3";
 import process from "node:process";
 import { CaptureError, invalid, messageOf } from "@capseek/codec";
+import { isGranted } from "@capseek/handlers";
 
 /** An open SQLite database. */
 export type Database = Sqlite.Database;
@@ -19,9 +20,7 @@ let loaded: OpenDatabase | undefined;
 
 /** Whether SQLite can be loaded without Deno asking for a permission. */
 export function sqliteIsPermitted(): boolean {
-  type Permissions = { querySync(descriptor: { name: string }): { state: string } };
-  const permissions = (globalThis as { Deno?: { permissions: Permissions } }).Deno?.permissions;
-  return !permissions || permissions.querySync({ name: "ffi" }).state === "granted";
+  return isGranted({ name: "ffi" });
 }
 
 /** Loads SQLite on first use: reading forwards needs neither the time nor the permission that this takes. */

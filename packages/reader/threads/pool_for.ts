@@ -1,4 +1,4 @@
-import type { PassTask } from "@capseek/handlers";
+import { isGranted, type PassTask } from "@capseek/handlers";
 import type { Pool, PoolOptions } from "@capseek/parallel";
 import type { ReadContext } from "../reader.ts";
 import type { ScanReport, ScanTask } from "../scan/task.ts";
@@ -28,9 +28,7 @@ export async function poolFor<Name extends keyof TaskHandlers, Task extends Part
 
 /** Deno would stop to ask the user for the right to read our own modules. */
 export function mayLoad(path: URL): boolean {
-  type Permissions = { querySync(wanted: { name: "read"; path: URL }): { state: string } };
-  const permissions = (globalThis as { Deno?: { permissions: Permissions } }).Deno?.permissions;
-  return path.protocol === "file:" && (permissions?.querySync({ name: "read", path }).state ?? "granted") === "granted";
+  return path.protocol === "file:" && isGranted({ name: "read", path });
 }
 
 /** What a worker can be asked for, by name. */
