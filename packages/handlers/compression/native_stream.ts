@@ -1,18 +1,19 @@
 import { viewOf } from "@capseek/codec";
 
-/** Where liblzma's `lzma_stream` and libbz2's `bz_stream` both keep these fields. */
+/** Where zlib's `z_stream`, liblzma's `lzma_stream` and libbz2's `bz_stream` all keep these fields. */
 const NEXT_IN = 0;
 const AVAILABLE_IN = 8;
 const NEXT_OUT = 24;
 const AVAILABLE_OUT = 32;
 
-/** More than either struct needs. */
+/** More than any of these structs needs. */
 const STRUCT_BYTES = 256;
 
-/** The struct through which liblzma and libbz2 take input and give output. */
+/** The struct through which zlib, liblzma and libbz2 take input and give output. */
 export class NativeStream {
-  readonly struct: Uint8Array = new Uint8Array(STRUCT_BYTES);
-  readonly #view = viewOf(this.struct);
+  /** zlib keeps the struct's address, and an array over a buffer of its own never moves. */
+  readonly struct: Uint8Array = new Uint8Array(new ArrayBuffer(STRUCT_BYTES));
+  readonly view: DataView = viewOf(this.struct);
   readonly #addressOf: (bytes: Uint8Array) => bigint;
 
   constructor(addressOf: (bytes: Uint8Array) => bigint) {
@@ -21,10 +22,11 @@ export class NativeStream {
 
   /** Calls a function of the library with these buffers. Gives its result, and how far it came in each. */
   run(call: () => number, bytes: Uint8Array, room: Uint8Array): { code: number; used: number; output: Uint8Array } {
-    const view = this.#view;
-    view.setBigUint64(NEXT_IN, bytes.length > 0 ? this.#addressOf(bytes) : 0n, true);
+    const { view, struct } = this;
+    // An empty array may have a null address, which zlib refuses even where it has no use for it.
+    view.setBigUint64(NEXT_IN, this.#addressOf(bytes.length > 0 ? bytes : struct), true);
     view.setUint32(AVAILABLE_IN, bytes.length, true);
-    view.setBigUint64(NEXT_OUT, room.length > 0 ? this.#addressOf(room) : 0n, true);
+    view.setBigUint64(NEXT_OUT, this.#addressOf(room.length > 0 ? room : struct), true);
     view.setUint32(AVAILABLE_OUT, room.length, true);
     const code = call();
     const used = bytes.length - view.getUint32(AVAILABLE_IN, true);
