@@ -7,7 +7,7 @@ import fs from "node:fs";
 import { basename, dirname, sep } from "node:path";
 import { invalid } from "@capseek/codec";
 import { localFileAt } from "./files/list_files.ts";
-import { attempt, orNothing } from "./system/system_error.ts";
+import { attempt, orNothing, succeeds } from "./system/system_error.ts";
 
 export { type LocalFile, localFileAt, spellingOf } from "./files/list_files.ts";
 
@@ -49,7 +49,7 @@ export function removeUnfinished(path: string): void {
 
 /** Deletes a file, and returns whether that could be done. */
 export function removeFile(path: string): boolean {
-  return orNothing(() => (fs.rmSync(path), true)) ?? false;
+  return succeeds(() => fs.rmSync(path));
 }
 
 /** Up to `length` of a file's last bytes; none if the path names no regular file. */

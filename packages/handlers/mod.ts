@@ -41,5 +41,5 @@ export { EventLoopYielder, sleep } from "./system/event_loop.ts";
 export { hasAccessList, isGranted, loadLibc } from "./system/libc.ts";
 export { withEscapes } from "./system/system_path.ts";
 export { Queue } from "./system/queue.ts";
-export { attempt, errnoOf, orNothing, systemError } from "./system/system_error.ts";
+export { attempt, errnoOf, orNothing, succeeds, systemError } from "./system/system_error.ts";
 export { readLines } from "./source/read_lines.ts";

@@ -1,8 +1,8 @@
 import { partitionPoint, type Position, SectionContext, START } from "@capseek/codec";
 import {
   type ContextRow,
-  type Extent,
   type InterfaceRow,
+  meetsWindow,
   type RunRow,
   type SectionRow,
   SPAN_RUNS,
@@ -95,9 +95,9 @@ export class Lookup {
     while (from <= to) {
       const span = this.#spanOf(query.reverse ? to : from);
       const last = span.firstBlock + span.blockCount - 1;
-      if (overlaps(span, query)) {
+      if (meetsWindow(span, query)) {
         const runs = this.#runsBetween(Math.max(from, span.firstBlock), Math.min(to, last))
-          .filter((run) => overlaps(run, query));
+          .filter((run) => meetsWindow(run, query));
         if (runs.length > 0) return query.reverse ? runs.reverse() : runs;
       }
       if (query.reverse) to = span.firstBlock - 1;
@@ -180,10 +180,4 @@ export class Lookup {
     if (!(end > to)) throw new BadIndex(`runs are missing after block ${from}`);
     return runs;
   }
-}
-
-function overlaps({ earliestNs, latestNs }: Extent, { since, until }: RunQuery): boolean {
-  if (since === undefined && until === undefined) return true;
-  if (earliestNs === null || latestNs === null) return false;
-  return (since === undefined || BigInt(latestNs) >= since) && (until === undefined || BigInt(earliestNs) < until);
 }

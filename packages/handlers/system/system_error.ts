@@ -67,3 +67,8 @@ export function orNothing<Result>(call: () => Result): Result | undefined {
     return undefined;
   }
 }
+
+/** Whether a call returns without an error. */
+export function succeeds(call: () => void): boolean {
+  return orNothing(() => (call(), true)) ?? false;
+}

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { CaptureError, invalid } from "@capseek/codec";
-import { orNothing, pathOf } from "@capseek/handlers";
+import { orNothing, pathOf, succeeds } from "@capseek/handlers";
 import { CATALOGUE_FOLDER, type LocalFile, localFileAt } from "@capseek/handlers/files";
 import type { FeatureSpec } from "../feature.ts";
 import { IN_MEMORY, type IndexSettings } from "../index_places.ts";
@@ -224,5 +224,5 @@ function indexIn({ path }: StoragePlace, name: string): string {
 }
 
 function mayWrite({ path }: StoragePlace): boolean {
-  return orNothing(() => (fs.accessSync(path, fs.constants.W_OK), true)) ?? false;
+  return succeeds(() => fs.accessSync(path, fs.constants.W_OK));
 }

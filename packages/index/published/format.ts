@@ -4,7 +4,7 @@
  */
 import { createHash } from "node:crypto";
 import { gunzipSync, gzipSync } from "node:zlib";
-import type { Identity } from "@capseek/handlers";
+import { type Identity, orNothing } from "@capseek/handlers";
 import type { Entry, Facts } from "../catalogue/entry.ts";
 import type { DigestKey } from "../feature.ts";
 
@@ -69,9 +69,5 @@ export function pack(value: Root | readonly Row[]): Uint8Array {
 
 /** `undefined` for damaged bytes. */
 export function unpack<Value>(bytes: Uint8Array): Value | undefined {
-  try {
-    return JSON.parse(gunzipSync(bytes).toString());
-  } catch {
-    return undefined;
-  }
+  return orNothing(() => JSON.parse(gunzipSync(bytes).toString()));
 }

@@ -7,4 +7,4 @@ export { PUBLISHED_INDEX_BYTES, rootAddress, type Shard, shardAddress } from "./
 export { ObjectCache } from "./object_cache.ts";
 export { listPublished, publishCatalogue } from "./publish.ts";
 export { BrokenCatalogue, type Comparison, PublishedCatalogue, type PublishedRow } from "./published_catalogue.ts";
-export { meetsWindow, type TimeWindow } from "./window.ts";
+export { meetsWindow, type TimeWindow } from "../storage/schema.ts";

@@ -7,7 +7,8 @@ import type { FeatureSpec } from "../feature.ts";
 import { checksum } from "../storage/checksum.ts";
 import { hashOf, hashOfListing, type Root, rootAddress, type Row, type Shard, shardAddress } from "./format.ts";
 import { unpack, VERSION } from "./format.ts";
-import { meetsWindow, rangesToList, type TimeWindow } from "./window.ts";
+import { rangesToList } from "./window.ts";
+import { meetsWindow, type TimeWindow } from "../storage/schema.ts";
 
 /** So many objects of digests stay open, each with what it has read ahead. */
 const OPEN_DIGESTS = 4;

@@ -1,23 +1,9 @@
 /** Which keys of a published prefix have to be listed for a query that keeps to a time window. */
 import type { ObjectRange, Root, Shard } from "./format.ts";
-
-/** The times from `since` up to, but without, `until`. */
-export interface TimeWindow {
-  readonly since?: bigint;
-  readonly until?: bigint;
-}
+import { meetsWindow, type TimeWindow } from "../storage/schema.ts";
 
 /** A prefix with fewer ranges is listed whole, which takes at most 16 requests. */
 const FEWEST_RANGES = 32;
-
-/** Whether any time from the earliest to the latest is in the window. */
-export function meetsWindow(
-  { earliestNs, latestNs }: { earliestNs: string | null; latestNs: string | null },
-  { since, until }: TimeWindow,
-): boolean {
-  if (earliestNs === null || latestNs === null) return false;
-  return (since === undefined || BigInt(latestNs) >= since) && (until === undefined || BigInt(earliestNs) < until);
-}
 
 /**
  * The ranges to list, each with whether new objects are to be expected in it; `undefined` if all are to be listed.

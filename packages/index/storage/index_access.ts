@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { dirname, join, sep } from "node:path";
 import process from "node:process";
-import { hasAccessList } from "@capseek/handlers";
+import { hasAccessList, succeeds } from "@capseek/handlers";
 
 /** An index repeats some of its capture's content, so only those who may read the capture may read the index. */
 export interface Access {
@@ -90,13 +90,4 @@ function isTooOpen({ mode, gid }: fs.Stats, access: Access): boolean {
 /** Whether nothing shows that a file's owner may read the capture. Only a group's members can give a file to it. */
 function hasDoubtfulOwner({ uid, gid }: fs.Stats, access: Access): boolean {
   return uid !== access.uid && uid !== 0 && (widestMode(access, gid) & 0o040) === 0;
-}
-
-function succeeds(call: () => void): boolean {
-  try {
-    call();
-    return true;
-  } catch {
-    return false;
-  }
 }

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { basename, dirname, isAbsolute, join, resolve, sep } from "node:path";
 import process from "node:process";
 import { decodeText, viewOf } from "@capseek/codec";
-import { errnoOf, type Source, systemError } from "@capseek/handlers";
+import { errnoOf, orNothing, type Source, systemError } from "@capseek/handlers";
 import { checksum } from "./checksum.ts";
 import { accessOf, confine, createConfined } from "./index_access.ts";
 import { APPLICATION_ID } from "./schema.ts";
@@ -42,11 +42,7 @@ function headOf(path: string): Uint8Array | null | undefined {
 
 /** The file that a path leads to, beside which SQLite puts its own. Unlike `resolve`, this follows links before "..". */
 export function realPathOf(path: string): string {
-  try {
-    return fs.realpathSync.native(path);
-  } catch {
-    return isAbsolute(path) ? path : `.${sep}${path}`;
-  }
+  return orNothing(() => fs.realpathSync.native(path)) ?? (isAbsolute(path) ? path : `.${sep}${path}`);
 }
 
 /** The file of somebody else's that an index at `path` would destroy, if there is one. */
@@ -97,11 +93,7 @@ export function pathsBeside(capture: string): string[] {
 
 /** Whether there are files at both paths, and the first was written later. */
 export function isNewer(path: string, other: string): boolean {
-  try {
-    return fs.statSync(path).mtimeMs > fs.statSync(other).mtimeMs;
-  } catch {
-    return false;
-  }
+  return orNothing(() => fs.statSync(path).mtimeMs > fs.statSync(other).mtimeMs) ?? false;
 }
 
 /** Creates an empty index file that is no more readable than the local `capture`, or without one has `mode`. */

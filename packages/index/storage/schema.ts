@@ -151,3 +151,15 @@ export function widen(range: TimeRange, other: TimeRange): void {
 function before(a: string, b: string): boolean {
   return a.length === b.length && a[0] !== "-" && b[0] !== "-" ? a < b : BigInt(a) < BigInt(b);
 }
+
+/** The times from `since` up to, but without, `until`. */
+export interface TimeWindow {
+  readonly since?: bigint;
+  readonly until?: bigint;
+}
+
+/** Whether any time from the earliest to the latest is in the window. A window without bounds leaves nothing out. */
+export function meetsWindow({ earliestNs, latestNs }: TimeRange, { since, until }: TimeWindow): boolean {
+  if (earliestNs === null || latestNs === null) return since === undefined && until === undefined;
+  return (since === undefined || BigInt(latestNs) >= since) && (until === undefined || BigInt(earliestNs) < until);
+}
