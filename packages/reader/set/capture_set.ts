@@ -150,11 +150,9 @@ export class CaptureSet implements NavigableReader {
     const withKeys = (): Member[] => this.members.filter(({ facts }) => Object.keys(facts.keyBlocks).length > 0);
     await this.#expand(withKeys(), signal);
     for (const member of withKeys()) {
-      try {
-        await using lease = await this.lease(member);
-        yield* lease.file.secrets(signal);
-      } catch (error) {
-        if (!(error instanceof MemberGone)) throw error;
+      await using lease = await this.leaseIfThere(member);
+      if (lease) yield* lease.file.secrets(signal);
+      else {
         const message = `${member.place.file} has been deleted or overwritten meanwhile, so its secrets are left out`;
         this.context.warn({ code: "FILE_GONE", message });
       }
@@ -299,14 +297,12 @@ export class CaptureSet implements NavigableReader {
     return { ...lease, file: lease.file.lend({ allowDamage: true, named: true }) };
   }
 
-  digestOf(member: Member, feature: FeatureSpec): MaybePromise<Uint8Array | undefined> {
-    return this.#shared.catalogues.digestOf(member, feature);
+  leaseIfThere(member: Member): Promise<Lease | undefined> {
+    return this.lease(member).catch((error) => error instanceof MemberGone ? undefined : Promise.reject(error));
   }
 
-  warnGone({ place, facts }: Member): void {
-    const message =
-      `${place.file} has been deleted or overwritten meanwhile, so its ${facts.packetCount} packets are left out`;
-    this.context.warn({ code: "FILE_GONE", message });
+  digestOf(member: Member, feature: FeatureSpec): MaybePromise<Uint8Array | undefined> {
+    return this.#shared.catalogues.digestOf(member, feature);
   }
 
   close(): Promise<void> {
@@ -318,13 +314,8 @@ export class CaptureSet implements NavigableReader {
   }
 
   async #statisticsOf(member: Member, signal?: AbortSignal): Promise<OtherBlock[]> {
-    try {
-      await using lease = await this.lease(member);
-      return await lease.file.statistics(signal);
-    } catch (error) {
-      if (error instanceof MemberGone) return [];
-      throw error;
-    }
+    await using lease = await this.leaseIfThere(member);
+    return await lease?.file.statistics(signal) ?? [];
   }
 
   async #expand(wanted: readonly Member[], signal?: AbortSignal): Promise<void> {

@@ -1,7 +1,7 @@
 import { CaptureError } from "@capseek/codec";
-import { hasChanged, type Identity, openSource, type Source, storedBytes } from "@capseek/handlers";
+import { hasChanged, type Identity, type MaybePromise, openSource, type Source, storedBytes } from "@capseek/handlers";
 import { type LocalFile, localFileAt } from "@capseek/handlers/files";
-import { IN_MEMORY } from "@capseek/index";
+import { type FeatureSpec, IN_MEMORY } from "@capseek/index";
 import { describes, sampleOf } from "@capseek/index/catalogue";
 import { type CaptureFile, openFile } from "../file/capture_file.ts";
 import { findMoved } from "../listing/moved.ts";
@@ -124,4 +124,14 @@ async function holds({ path }: LocalFile, { entry: { identity }, facts }: Member
   } finally {
     await source.close();
   }
+}
+
+/** A set of files, as the code that reads its members sees it. */
+export interface SetAccess {
+  readonly members: readonly Member[];
+  readonly context: ReadContext;
+  lease(member: Member): Promise<Lease>;
+  /** `undefined`, without a warning, if the member's file has gone. */
+  leaseIfThere(member: Member): Promise<Lease | undefined>;
+  digestOf(member: Member, feature: FeatureSpec): MaybePromise<Uint8Array | undefined>;
 }

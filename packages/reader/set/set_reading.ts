@@ -1,26 +1,16 @@
 import type { Run } from "@capseek/codec";
-import { EventLoopYielder, hasChanged, type MaybePromise } from "@capseek/handlers";
-import type { FeatureSpec, IndexFeature, Segment, Segmenter } from "@capseek/index";
+import { EventLoopYielder, hasChanged } from "@capseek/handlers";
+import type { IndexFeature, Segment, Segmenter } from "@capseek/index";
 import { planIndexed } from "../file/indexed_splits.ts";
 import { allSegments, hasFeature } from "../file/segments.ts";
 import type { Range, Request, Split } from "../plan/plan.ts";
 import type { PlannedFile, PlanWithFiles } from "../plan/planned_file.ts";
-import type { PlacedSegment, ReadContext, RunOptions } from "../reader.ts";
+import type { PlacedSegment, RunOptions } from "../reader.ts";
 import { type Member, MemberGone, positionOf } from "./member.ts";
 import { isScanned, mayHaveContext, placedRun, scannedRuns } from "./member_runs.ts";
-import type { Lease } from "./open_members.ts";
+import { type Lease, type SetAccess } from "./open_members.ts";
 import { probesFor } from "./probes.ts";
 import { routeThrough, type SetRoute } from "./set_plan.ts";
-
-/** What reading needs of its set. */
-interface SetAccess {
-  readonly members: readonly Member[];
-  readonly context: ReadContext;
-  lease(member: Member): Promise<Lease>;
-  digestOf(member: Member, feature: FeatureSpec): MaybePromise<Uint8Array | undefined>;
-  /** Warns that a member is left out. */
-  warnGone(member: Member): void;
-}
 
 /** Plans and reads the runs of one listing of a set. */
 export class SetReading {
@@ -78,7 +68,7 @@ export class SetReading {
     } catch (error) {
       // What a packet that has been given depends on must not be left out.
       if (!(error instanceof MemberGone) || started || typeof only === "object") throw error;
-      this.#set.warnGone(member);
+      this.#warnGone(member);
     }
   }
 
@@ -172,13 +162,16 @@ export class SetReading {
   }
 
   async #leaseIfThere(member: Member): Promise<Lease | undefined> {
-    try {
-      return await this.#set.lease(member);
-    } catch (error) {
-      if (!(error instanceof MemberGone)) throw error;
-      this.#set.warnGone(member);
-      return undefined;
-    }
+    const lease = await this.#set.leaseIfThere(member);
+    if (!lease) this.#warnGone(member);
+    return lease;
+  }
+
+  /** Warns that a member is left out. */
+  #warnGone({ place, facts }: Member): void {
+    const message =
+      `${place.file} has been deleted or overwritten meanwhile, so its ${facts.packetCount} packets are left out`;
+    this.#set.context.warn({ code: "FILE_GONE", message });
   }
 }
 

@@ -1,9 +1,10 @@
-import { EventLoopYielder, type MaybePromise } from "@capseek/handlers";
+import { EventLoopYielder } from "@capseek/handlers";
 import { type FeatureSpec, type Segment, SMALL_CAPTURE_BYTES } from "@capseek/index";
 import { hasNoted } from "@capseek/index/catalogue";
 import type { StoredSegmentOptions } from "../reader.ts";
 import type { Member } from "./member.ts";
 import { routeThrough } from "./set_plan.ts";
+import type { SetAccess } from "./open_members.ts";
 
 /** Looking into a file's index costs about as much as scanning this much. */
 const INDEX_COST_BYTES = 2 ** 20;
@@ -19,10 +20,7 @@ function hasInIndex({ entry }: Member, feature: FeatureSpec): boolean {
 
 /** A feature's segments in the files that their digests do not rule out; `undefined` if the catalogue is of no help. */
 export async function segmentsByDigest(
-  set: {
-    readonly members: readonly Member[];
-    digestOf(member: Member, feature: FeatureSpec): MaybePromise<Uint8Array | undefined>;
-  },
+  set: SetAccess,
   segmentsOf: (members: readonly Member[]) => AsyncIterable<Segment>,
   { feature, rulesOut, onRuledOut, window, signal }: StoredSegmentOptions & { feature: FeatureSpec },
 ): Promise<AsyncIterable<Segment> | undefined> {
