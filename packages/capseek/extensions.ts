@@ -26,7 +26,7 @@ export const EXTENSIONS: Extensions = {
     const byFlow = [query.host, query.port, query.flow].some((value) => value !== undefined);
     const matchers = byFlow ? await (await import("@capseek/flows")).flowMatchers(query, reader) : [];
     for (const filter of allOf(query.filter)) {
-      matchers.push(...await (await import("@capseek/libpcap")).filterMatchers({ filter }, reader.context));
+      matchers.push(await (await import("@capseek/libpcap")).RunFilter.create(filter, reader.context.warn));
     }
     const { ignoreCase, deep } = query;
     const { warn } = reader.context;

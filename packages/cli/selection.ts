@@ -53,9 +53,7 @@ export async function timeFormatterOf(
     noteLocalTimes([since, until].filter((text) => text !== undefined));
   }
   if (tz === undefined) return formatTime;
-  const { checkZone, timeFormatter } = await import("@capseek/times");
-  checkZone(tz);
-  return timeFormatter(tz);
+  return (await import("@capseek/times")).timeFormatter(tz);
 }
 
 /** Adds the options that select packets. */

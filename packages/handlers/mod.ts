@@ -36,7 +36,7 @@ export {
   type Source,
   storedBytes,
 } from "./source/source.ts";
-export { Spool, spooled } from "./source/spool.ts";
+export { spooled } from "./source/spool.ts";
 export { EventLoopYielder, sleep } from "./system/event_loop.ts";
 export { hasAccessList, isGranted, loadLibc } from "./system/libc.ts";
 export { withEscapes } from "./system/system_path.ts";

@@ -222,11 +222,3 @@ export class RunFilter {
     return compiled;
   }
 }
-
-/** The matcher for a selection's `filter`, if it has one. */
-export async function filterMatchers(
-  { filter }: { filter?: string },
-  { warn }: { warn: WarningListener },
-): Promise<RunFilter[]> {
-  return filter === undefined ? [] : [await RunFilter.create(filter, warn)];
-}

@@ -5,4 +5,4 @@
  */
 export { openPool } from "./open_pool.ts";
 export { Pool, type PoolOptions, type TaskPool } from "./pool.ts";
-export { serve, type TaskHandler } from "./serve.ts";
+export { serve } from "./serve.ts";

@@ -5,4 +5,4 @@
  */
 export { readDuration } from "./read_duration.ts";
 export { readTime } from "./read_time.ts";
-export { checkZone, timeFormatter } from "./zone.ts";
+export { timeFormatter } from "./zone.ts";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import * as fc from "fast-check";
 import { formatTime, parseTime } from "@capseek/codec";
-import { checkZone, readDuration, readTime, timeFormatter } from "./mod.ts";
+import { readDuration, readTime, timeFormatter } from "./mod.ts";
 
 const S = 1_000_000_000n;
 const NOON = 1772366700n * S;
@@ -53,7 +53,7 @@ Deno.test("readTime() refuses what is ambiguous or wrong, and says why", () => {
       ...["", "soon", "25:00", "12:61", "+x", "12:05 +99", "12:05 13:05"].map((text) => [text, /Expected a time such/]),
     ]
   ) assert.throws(() => readTime(text, "Europe/Berlin"), why, text);
-  assert.throws(() => checkZone("Berlin"), /Europe\/Berlin/);
+  assert.throws(() => timeFormatter("Berlin"), /Europe\/Berlin/);
 });
 
 Deno.test("readTime() places a time in a capture that crosses midnight", () => {

@@ -45,11 +45,6 @@ export function zoneNamed(name: string): Zone {
   }
 }
 
-/** Throws unless `zone` is an IANA name, a fixed offset, "UTC" or "local", in any case. */
-export function checkZone(zone: string): void {
-  zoneNamed(zone);
-}
-
 /** Makes a function that shows times in a zone, as RFC 3339 with nanoseconds. */
 export function timeFormatter(zone = "UTC"): (ns: bigint | null) => string {
   if (/^(z|ut|utc|gmt)$/i.test(zone)) return formatTime;

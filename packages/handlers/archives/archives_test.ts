@@ -3,7 +3,7 @@ import fs from "node:fs";
 import zlib from "node:zlib";
 import { hex, join, le, payload, T0 } from "testing/bytes.ts";
 import { cli, fails, must, needs, packetsIn, range, readAll, refused, scratch, shell } from "testing/support.ts";
-import { listFiles, localFileAt } from "../files/mod.ts";
+import { listFiles, localFileAt } from "../files/list_files.ts";
 import { namesMany, openStored, readBytes } from "../mod.ts";
 import { isInput } from "../source/open_inputs.ts";
 

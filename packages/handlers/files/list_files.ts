@@ -1,3 +1,4 @@
+/** Turns folders, globs and lists into files. Work on one file does not load this. */
 import fs from "node:fs";
 import { basename, dirname, join, resolve, sep } from "node:path";
 import { CaptureError, detectCompression, toHex, type WarningListener } from "@capseek/codec";

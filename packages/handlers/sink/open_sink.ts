@@ -10,8 +10,6 @@ import { checkOutputName, outputCompression, refuseBucket } from "./output_name.
 import type { FileSinkOptions, Output, Sink } from "./sink.ts";
 import { systemError } from "../system/system_error.ts";
 
-export type { FileSinkOptions, WriteMode };
-
 /** How an output is opened. */
 export interface SinkOptions extends FileSinkOptions {
   /** Put a path in place only on `close`. */

@@ -1,3 +1,4 @@
+/** A folder of parts that appear together. It is an entry of its own, so that only a split loads it. */
 import fs from "node:fs";
 import { sep } from "node:path";
 import { CaptureError, invalid, someOf, type WarningListener } from "@capseek/codec";

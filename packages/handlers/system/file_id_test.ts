@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { le, parts } from "testing/bytes.ts";
 import { cliArgs, needs, run, scratch } from "testing/support.ts";
-import { localFileAt } from "../files/mod.ts";
+import { localFileAt } from "../files/list_files.ts";
 import { openStored } from "../mod.ts";
 
 for (const ino of [0n, 2n ** 63n]) {

@@ -1,3 +1,4 @@
+/** The work on a set's files that a worker thread can do. Only a worker loads this. */
 import type { Warning } from "@capseek/codec";
 import type { Extensions } from "../reader.ts";
 import { scan } from "../scan/scan.ts";
