@@ -93,7 +93,7 @@ const BELOW_THE_READER: Record<string, string[]> = {
   handlers: [
     "bucketAddressOf", "errnoOf", "withEscapes", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
     "Inputs", "namesMany", "notAnInput", "Output", "pathOf", "readLines", "SinkOptions", "sizeAt", "sleep", "RecordFormat", "ScratchFile", "Spill", "StagedParts",
-    "systemError", "Whence", "WriteMode",
+    "Queue", "systemError", "Whence", "WriteMode",
     "LocalFile", "localFileAt", "makeFolder", "namesFolder", "openSink", "pathIn", "pathsIn", "removeFile", "removeUnfinished", "Sink", "spellingOf", "tailOf",
   ],
   index: [

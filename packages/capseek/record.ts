@@ -5,6 +5,7 @@ import {
   firstTicksAt,
   type NewBlock,
   type OptionNames,
+  pickOptions,
   version,
 } from "@capseek/codec";
 import type { Output } from "@capseek/handlers/sink";
@@ -65,22 +66,11 @@ export interface RecordReport extends LiveStatistics {
 export async function record(device: string, output: Output, options: RecordOptions = {}): Promise<RecordReport> {
   options = checkOptions("record()", options, RECORD_OPTIONS);
   const { limit = Infinity, durationMs, append, overwrite, signal, onWarning } = options;
-  const { snapLength, promiscuous, timeout, filter, bufferSize, index, repairTail, onProgress, ignoreWriters } =
-    options;
+  const { index, repairTail, onProgress, ignoreWriters } = options;
   if (limit !== Infinity) checkInteger("a limit", limit, 1);
   if (durationMs !== undefined) checkInteger("a duration in milliseconds", durationMs, 0, 0x7fffffff);
   // The device comes first, so that failing to open it leaves the output alone.
-  await using live = await openLive(device, {
-    snapLength,
-    promiscuous,
-    timeout,
-    filter,
-    netmask: options.netmask,
-    optimize: options.optimize,
-    bufferSize,
-    signal,
-    onWarning,
-  });
+  await using live = await openLive(device, pickOptions<LiveOptions>(options, LIVE_OPTIONS));
   const startNs = nowNs();
   const mode = append ? "a" : overwrite ? "w" : "c";
   const settings = { index, repairTail, onProgress, ignoreWriters, seekable: options.seekable, signal, onWarning };

@@ -138,10 +138,6 @@ export async function withCapture<Result>(
   flags: InputFlags & { indexing?: Parameters<typeof openForReading>[2] },
   work: (capture: Capture) => Promise<Result>,
 ): Promise<Result> {
-  const capture = await openForReading(captureOf(inputs), readOptions(flags), flags.indexing);
-  try {
-    return await work(capture);
-  } finally {
-    await capture.close();
-  }
+  await using capture = await openForReading(captureOf(inputs), readOptions(flags), flags.indexing);
+  return await work(capture);
 }

@@ -107,7 +107,7 @@ export { InvalidSelection, parseRanges, refang, splitList } from "./selection_te
 export { someOf } from "./some_of.ts";
 export { type Clock, firstTicksAt, joinTicks, nsToTicks, SECOND_NS, ticksToNs } from "./time/clock.ts";
 export { decimalToNs, formatTime, parseTime } from "./time/time_text.ts";
-export { checkOptions, type OptionNames } from "./unknown_options.ts";
+export { checkOptions, type OptionNames, pickOptions } from "./unknown_options.ts";
 export { version } from "./version.ts";
 export { onceEach, type Warning, type WarningCode, type WarningListener, warnOfMisuse } from "./warning.ts";
 export { decoderForSaved, withoutFiller } from "./saved_text.ts";

@@ -86,3 +86,8 @@ export function checkOptions<Options extends object>(
   }
   return {} as Options;
 }
+
+/** The options that a table names, for a call that would warn of the others. */
+export function pickOptions<Options>(given: NoInfer<Options>, names: OptionNames<Options>): Options {
+  return Object.fromEntries(Object.keys(names).map((name) => [name, given[name as keyof Options]])) as Options;
+}

@@ -1,4 +1,4 @@
-import type { Format, SectionContext } from "@capseek/codec";
+import { type Format, pickOptions, type SectionContext } from "@capseek/codec";
 import { formatByName, type Output } from "@capseek/handlers/sink";
 import { type Extensions, firstRun, SELECTION, type Selection, selectsBeyond } from "@capseek/reader";
 import { Secrets } from "./copy/secrets.ts";
@@ -41,9 +41,7 @@ export function slice(
       ? undefined
       : await Secrets.of(reader, { ...options, signal, warn: reader.context.warn }, options.sort ? undefined : options);
     const writer = await openOutput(output, readers, { ...options, format });
-    const query = Object.fromEntries(
-      [...Object.keys(SELECTION), "limit"].map((name) => [name, options[name as keyof SliceOptions]]),
-    );
+    const query = { ...pickOptions<Selection>(options, SELECTION), limit: options.limit };
     const begin = sectionLayout(writer, { ...options, codec: reader.context.codec, profile });
     let first: SectionContext | undefined;
     const report = await runEdit(writer, async () => ({

@@ -1,8 +1,8 @@
-import { BlockType, CaptureError, invalid, onceEach, padded } from "@capseek/codec";
+import { BlockType, CaptureError, invalid, onceEach, padded, pickOptions } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
 import { StagedParts } from "@capseek/handlers/staged_parts";
 import { notAnInput } from "@capseek/handlers/sink";
-import { type MatchQuery, type Reader, select, SELECTION, selectsConversations } from "@capseek/reader";
+import { type MatchQuery, type Reader, select, SELECTION, type Selection, selectsConversations } from "@capseek/reader";
 import { TRANSFORM_OPTIONS, transformsOf } from "../load_transforms.ts";
 import { EDIT_OPTIONS, type EditInput, editOptions } from "../options.ts";
 import { withReaders } from "../pipeline/inputs.ts";
@@ -180,8 +180,7 @@ async function run(job: Job): Promise<SplitReport> {
 function queryOf(options: SplitOptions): MatchQuery {
   const selectsDeep = (options.host ?? options.port ?? options.flow) !== undefined || selectsConversations(options);
   const onlyForParts = (options.by === "flow" || options.by === "conversation") && !selectsDeep;
-  const names = Object.keys(SELECTION).filter((name) => name !== "deep" || !onlyForParts);
-  return Object.fromEntries(names.map((name) => [name, options[name as keyof SplitOptions]]));
+  return { ...pickOptions<Selection>(options, SELECTION), deep: onlyForParts ? undefined : options.deep };
 }
 
 /** Names often come last in a section, and a part of limited size must leave room for them. */

@@ -1,4 +1,4 @@
-import { builtInCodec, Chunk, PacketFields, plainSectionHeader, Run, SectionContext } from "@capseek/codec";
+import { builtInCodec, Chunk, concat, PacketFields, plainSectionHeader, Run, SectionContext } from "@capseek/codec";
 import { eachPiece, type Piece, type Transform, wholeRun } from "../pipeline/piece.ts";
 
 /** Turns each whole run of a pcap file into pcapng blocks. Sections and packets keep their numbers. */
@@ -42,7 +42,5 @@ function packetBlocksOf(run: Run): { bytes: Uint8Array; starts: Int32Array } {
   });
   const starts = new Int32Array(blocks.length + 1);
   blocks.forEach((block, at) => starts[at + 1] = starts[at]! + block.length);
-  const bytes = new Uint8Array(starts[blocks.length]!);
-  blocks.forEach((block, at) => bytes.set(block, starts[at]));
-  return { bytes, starts };
+  return { bytes: concat(blocks), starts };
 }

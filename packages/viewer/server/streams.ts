@@ -1,5 +1,6 @@
 import { endpointText } from "@capseek/codec/text";
 import { type Conversation, conversation, type SideName } from "@capseek/streams";
+import { Queue } from "@capseek/handlers";
 import type { StreamPage } from "../protocol.ts";
 import type { Snapshot } from "./session.ts";
 import { marksIn, type Page, pagesOf, piecesOf } from "./stream_pages.ts";
@@ -43,7 +44,7 @@ class OpenStream {
   readonly #kept = new Map<number, Page>();
   #reading: Reading | undefined;
   #stop = new AbortController();
-  #queue: Promise<unknown> = Promise.resolve();
+  readonly #queue = new Queue();
   #work: Work | undefined;
   /** Once its end has been seen: the last page's number, its warnings, and how many packets the capture had. */
   #end: { number: number; warnings: readonly string[]; packetCount: number } | undefined;
@@ -53,7 +54,7 @@ class OpenStream {
   }
 
   page(snapshot: Snapshot, request: PageRequest, work: Work): Promise<StreamPage> {
-    return this.#inTurn(async () => {
+    return this.#queue.run(async () => {
       work.signal.throwIfAborted();
       const abort = (): void => this.#stop.abort(work.signal.reason);
       work.signal.addEventListener("abort", abort);
@@ -71,13 +72,7 @@ class OpenStream {
 
   close(): Promise<void> {
     this.#stop.abort();
-    return this.#inTurn(() => this.#forget());
-  }
-
-  #inTurn<Result>(task: () => Promise<Result>): Promise<Result> {
-    const result = this.#queue.then(task);
-    this.#queue = result.catch(() => {});
-    return result;
+    return this.#queue.run(() => this.#forget());
   }
 
   async #answer(snapshot: Snapshot, { number, pattern, seeks }: PageRequest): Promise<StreamPage> {
