@@ -1,6 +1,6 @@
 import { type ComponentChild, h } from "preact";
 import type { Status } from "../protocol.ts";
-import { button } from "./parts.ts";
+import { button, group } from "./parts.ts";
 import { amount, size, zoneName } from "./text.ts";
 import type { Go, View } from "./view.ts";
 
@@ -28,9 +28,8 @@ export function Header({ status: { name, packetCount, totals }, view, go, onDown
     h("img", { src: new URL("icon.svg", import.meta.url).href, alt: "capseek", width: 22, height: 22 }),
     h("h1", { title: name }, name),
     h("span", { class: "facts" }, facts?.join(" · ")),
-    h(
-      "div",
-      { class: "group", role: "group", "aria-label": "Time zone" },
+    group(
+      "Time zone",
       button("UTC", () => go({ zone: undefined }), { "aria-pressed": !local }),
       button("Local", () => go({ zone: "local" }), { "aria-pressed": local, title: zoneName(true) }),
     ),

@@ -31,3 +31,13 @@ export function useSize(element: RefObject<Element | null>): { width: number; he
 export function clamp(value: number, least: number, most: number): number {
   return Math.max(least, Math.min(most, value));
 }
+
+/** A button that shows a symbol, and has its name for the tooltip and for screen readers. */
+export function symbolButton(symbol: string, name: string, onClick: () => void, more: object = {}): ComponentChild {
+  return button(symbol, onClick, { "aria-label": name, title: name, ...more });
+}
+
+/** Buttons that are drawn as one control. */
+export function group(name: string, ...buttons: ComponentChild[]): ComponentChild {
+  return h("div", { class: "group", role: "group", "aria-label": name }, ...buttons);
+}

@@ -2,7 +2,7 @@ import { type ComponentChild, h } from "preact";
 import { useLayoutEffect, useState } from "preact/hooks";
 import type { PacketDetails } from "../../protocol.ts";
 import type { Answer } from "../api.ts";
-import { button, clamp, placeholder } from "../parts.ts";
+import { button, clamp, placeholder, symbolButton } from "../parts.ts";
 import { count, timeText } from "../text.ts";
 import { PacketPane } from "./packet_pane.ts";
 
@@ -58,7 +58,7 @@ export function LowerPane({ packet, local, indexed, onConversation, onStream, on
       h("h2", null, data ? [`Packet ${count(data.number)}`, h("span", null, timeText(data.timeNs, local))] : "Packet"),
       step("Conversation", () => setFollowing(true), "List every packet of its conversation"),
       step("Stream", onStream, "Read what both sides said"),
-      button("×", onClose, { class: "close", "aria-label": "Close the packet", title: "Close the packet" }),
+      symbolButton("×", "Close the packet", onClose, { class: "close" }),
     ),
     error
       ? placeholder("error", error)

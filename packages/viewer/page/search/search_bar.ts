@@ -1,7 +1,7 @@
 import { type ComponentChild, h } from "preact";
 import { useLayoutEffect, useState } from "preact/hooks";
 import type { SearchState } from "../../protocol.ts";
-import { button } from "../parts.ts";
+import { button, symbolButton } from "../parts.ts";
 
 const HELP = [
   ["10.0.0.7, 10.1.0.0/16, 10.0.0.7:443", "Addresses, networks, or an address with its port"],
@@ -87,11 +87,7 @@ export function SearchBar(
         ),
         h("button", { type: "submit", disabled }, "Search"),
         search && button("Clear", () => onSearch("")),
-        h(
-          "button",
-          { type: "button", popovertarget: "help", "aria-label": "How to search", title: "How to search" },
-          "?",
-        ),
+        symbolButton("?", "How to search", () => {}, { popovertarget: "help" }),
       ),
       h("p", { id: "search-note", role: "alert", class: "failure" }, searchError),
     ),

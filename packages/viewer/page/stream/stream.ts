@@ -3,7 +3,7 @@ import { useLayoutEffect, useMemo, useRef, useState } from "preact/hooks";
 import type { Status, StreamPage } from "../../protocol.ts";
 import { type Query, urlOf } from "../api.ts";
 import { useLongAnswer } from "../long_answer.ts";
-import { button, placeholder } from "../parts.ts";
+import { button, group, placeholder, symbolButton } from "../parts.ts";
 import { count } from "../text.ts";
 import type { Go, View } from "../view.ts";
 import { Pieces } from "./pieces.ts";
@@ -75,13 +75,7 @@ export function StreamView({ packet, status, view, go, onPacket }: Props): Compo
   const choice = (label: string, isPressed: boolean, next: View): ComponentChild =>
     button(label, () => change(next), { "aria-pressed": isPressed });
   const turn = (label: string, name: string, to: string | number, isAtEnd: boolean): ComponentChild =>
-    button(label, () => !isAtEnd && change({ page: String(to) }), {
-      "aria-label": name,
-      title: name,
-      "aria-disabled": isAtEnd,
-    });
-  const group = (name: string, ...buttons: ComponentChild[]): ComponentChild =>
-    h("div", { class: "group", role: "group", "aria-label": name }, ...buttons);
+    symbolButton(label, name, () => !isAtEnd && change({ page: String(to) }), { "aria-disabled": isAtEnd });
   const end = (name: "client" | "server"): ComponentChild =>
     h(
       "span",

@@ -3,7 +3,7 @@ import { useRef, useState } from "preact/hooks";
 import type { Mark, SearchHits, Status, Traffic } from "../../protocol.ts";
 import { type Query, urlOf, useAnswer } from "../api.ts";
 import { ticksIn } from "./axis.ts";
-import { button, clamp, placeholder, useSize } from "../parts.ts";
+import { button, clamp, group, placeholder, symbolButton, useSize } from "../parts.ts";
 import { amount, duration, size, timeText } from "../text.ts";
 import type { Go, View } from "../view.ts";
 
@@ -131,20 +131,12 @@ export function Timeline({ status, view, go, search, chosenNs, onPick }: Props):
       h("span", { class: "span" }, zoomed ? "Window " : "From ", h("b", null, timeText(zoomed ? since : first, local))),
       h("span", null, duration(Number(zoomed ? until - since : last - first))),
       traffic && legend(traffic, hits),
-      h(
-        "div",
-        { class: "group", role: "group", "aria-label": "Window" },
-        button("←", () => pan(-0.5), { "aria-label": "Earlier", title: "Earlier", disabled: !zoomed }),
-        button("−", () => zoom(3, pivot, "step"), {
-          "aria-label": "Zoom out",
-          title: "Zoom out",
-          disabled: !zoomed,
-        }),
-        button("+", () => zoom(1 / 3, pivot, "step"), {
-          "aria-label": "Zoom in",
-          title: "Zoom in, or drag on the timeline",
-        }),
-        button("→", () => pan(0.5), { "aria-label": "Later", title: "Later", disabled: !zoomed }),
+      group(
+        "Window",
+        symbolButton("←", "Earlier", () => pan(-0.5), { disabled: !zoomed }),
+        symbolButton("−", "Zoom out", () => zoom(3, pivot, "step"), { disabled: !zoomed }),
+        symbolButton("+", "Zoom in", () => zoom(1 / 3, pivot, "step"), { title: "Zoom in, or drag on the timeline" }),
+        symbolButton("→", "Later", () => pan(0.5), { disabled: !zoomed }),
         button("Whole capture", () => show(...whole, "step"), { disabled: !zoomed }),
       ),
     ),
