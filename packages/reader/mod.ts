@@ -10,7 +10,7 @@ export { EmptyInput } from "./file/sniff.ts";
 export { followPath } from "./follow.ts";
 export type { FollowOptions } from "./follow/options.ts";
 export { openCapture, openReader } from "./open_capture.ts";
-export type { Bounds, Narrowing, Range } from "./plan/plan.ts";
+export type { Narrowing, Range } from "./plan/plan.ts";
 export { firstRun, walk } from "./plan/walk.ts";
 export { type OpenOptions, READ_OPTIONS, type ReadOptions } from "./read_options.ts";
 export { type EarliestTime, type Extensions, ReadContext, type Reader, type Resolved } from "./reader.ts";

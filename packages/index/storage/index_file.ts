@@ -73,12 +73,8 @@ export function readsWithoutTrace(path: string): boolean {
 
 /** Whether a file's folder has no write bit. That does not stop root, but it says what the folder's owner wants. */
 export function isInProtectedFolder(path: string): boolean {
-  try {
-    // On Windows, a folder's read-only attribute means only that it has been customized.
-    return process.platform !== "win32" && (fs.statSync(dirname(realPathOf(path))).mode & 0o222) === 0;
-  } catch {
-    return false;
-  }
+  // On Windows, a folder's read-only attribute means only that it has been customized.
+  return process.platform !== "win32" && orNothing(() => fs.statSync(dirname(realPathOf(path))).mode & 0o222) === 0;
 }
 
 /** Where a local capture's index may lie, best first: beside it, or already with its folder's catalogue or its link's target. */

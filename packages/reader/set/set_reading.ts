@@ -8,7 +8,7 @@ import type { PlannedFile, PlanWithFiles } from "../plan/planned_file.ts";
 import type { PlacedSegment, RunOptions } from "../reader.ts";
 import { type Member, MemberGone, positionOf } from "./member.ts";
 import { isScanned, mayHaveContext, placedRun, scannedRuns } from "./member_runs.ts";
-import { type Lease, type SetAccess } from "./open_members.ts";
+import type { Lease, SetAccess } from "./open_members.ts";
 import { probesFor } from "./probes.ts";
 import { routeThrough, type SetRoute } from "./set_plan.ts";
 

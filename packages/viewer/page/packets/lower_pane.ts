@@ -2,7 +2,7 @@ import { type ComponentChild, h } from "preact";
 import { useLayoutEffect, useState } from "preact/hooks";
 import type { PacketDetails } from "../../protocol.ts";
 import type { Answer } from "../api.ts";
-import { button, clamp, placeholder, symbolButton } from "../parts.ts";
+import { clamp, placeholder, symbolButton } from "../parts.ts";
 import { count, timeText } from "../text.ts";
 import { PacketPane } from "./packet_pane.ts";
 
