@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { hex, le, parts } from "testing/bytes.ts";
 import { must, needs, root, scratch, shell } from "testing/support.ts";
-import { listFiles } from "./mod.ts";
+import { listFiles } from "./list_files.ts";
 
 const LINUX = needs(Deno.build.os === "linux");
 
