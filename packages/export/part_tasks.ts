@@ -49,6 +49,11 @@ export async function partTasks(
       "relative times count within each file, not through all of them";
     onWarning?.({ code: "FILTER_NOT_APPLICABLE", message });
   }
+  if (listed.length > 1 && table === "connections") {
+    const message = "Each part is made from its own file, so a connection that spans files has a row in each; " +
+      "name one Parquet file as the output for whole connections";
+    onWarning?.({ code: "FILTER_NOT_APPLICABLE", message });
+  }
   const shared = {
     table,
     rowGroupSize,

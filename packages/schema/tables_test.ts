@@ -187,3 +187,18 @@ Deno.test("more names than fit in memory are summed and ranked exactly", async (
     byDomain.join(),
   );
 });
+
+Deno.test("parts of several files warn that connections are cut at their ends", async () => {
+  using temp = scratch();
+  const frames = tcpConversation([["client", "hi"]]), said = [];
+  const inputs = [0, 3].map((first) =>
+    temp.file(`${first}.pcapng`, captureOf(frames.slice(first, first + 3), { first }))
+  );
+  for (const table of ["connections", "flows"]) {
+    await exportTable(inputs, temp.path(`${table}/`), {
+      table,
+      onWarning: ({ message }) => said.push(`${table}: ${message}`),
+    });
+  }
+  assert.match(said.join("\n"), /^connections: Each part is made from its own file[^\n]*$/);
+});

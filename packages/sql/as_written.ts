@@ -6,6 +6,7 @@
  * packets group by name`. Where a query makes sense without such a column, the column is _renamed_ for it. A star then
  * still gives it, while the query's own `name` keeps its meaning.
  */
+import type { SelectFrom } from "sqlite3-parser";
 import { messageOf } from "@capseek/codec";
 import type { Statement } from "@capseek/index";
 import { TABLE_NAMES, TABLES } from "@capseek/schema";
@@ -99,19 +100,35 @@ export function warnOfClashes(query: Query, text: string, parameters: readonly u
     if (programWith(renamed) === programWith(renamed.filter((it) => it !== name))) continue;
     const owner = FIRST_OWNERS[name],
       got = owner && tables.includes(owner) ? `${owner}.${name}` : "the query's own alias";
-    warn(`${name} is taken for ${got}, and not for ${newerColumn(name)}; write ${newerColumn(name)} for that`);
+    const remedy = /\bnatural\b/i.test(text)
+      ? `a natural join leaves that out, unlike USING (${name})`
+      : "put its table or alias before it for that";
+    warn(`${name} is taken for ${got}, and not for ${newerColumn(name)}; ${remedy}`);
   }
-  for (const { table, core } of names.references) {
-    const aliases = (core?.columns ?? []).flatMap((it) =>
-      it.type === "ExprResultColumn" && it.alias?.name.text.toLowerCase() !== columnNamed(it.expr)?.name
-        ? it.alias?.name.text.toLowerCase() ?? []
-        : []
-    );
-    const used = [core?.whereClause ?? [], core?.groupBy ?? [], core?.having ?? []].flat()
-      .flatMap((part) => syntax.ownNodesIn(part)).flatMap((node) => node.type === "Id" ? node.name.toLowerCase() : []);
-    for (const name of table === "packets" ? NEWER_COLUMNS.flat() : []) {
-      if (renamed.includes(name) || !aliases.includes(name) || !used.includes(name)) continue;
-      warn(`In WHERE, GROUP BY and HAVING, ${name} is taken for packets.${name}, and not for the query's own alias`);
+  for (const core of syntax.nodesIn(syntax.root).filter((node) => node.type === "SelectFrom")) {
+    for (const [table, name] of columnsBeforeAliases(query, core)) {
+      warn(`In WHERE, GROUP BY and HAVING, ${name} is taken for ${table}.${name}, and not for the query's own alias`);
     }
   }
+}
+
+/** The newer columns that one SELECT gets in the places where it may have meant an alias of the same name. */
+function columnsBeforeAliases(
+  { syntax, names, tables, renamed }: Query,
+  core: SelectFrom,
+): [table: string, name: string][] {
+  const aliases = core.columns.flatMap((it) => {
+    const alias = it.type === "ExprResultColumn" && it.alias?.name.text.toLowerCase();
+    return alias && alias !== columnNamed(it.expr)?.name ? alias : [];
+  });
+  const used = [core.whereClause ?? [], core.groupBy ?? [], core.having ?? []].flat()
+    .flatMap((part) => syntax.ownNodesIn(part)).flatMap((node) => node.type === "Id" ? node.name.toLowerCase() : []);
+  return (core.from ? syntax.ownNodesIn(core.from) : []).flatMap((node) => {
+    const table = names.tableOf(node) ?? "", listed = tables.find(({ name }) => name === table);
+    const newer = table === "packets"
+      ? NEWER_COLUMNS.flat()
+      : columnsOf(table === "flows" ? listed?.extraColumns : listed?.columns).map(({ name }) => name);
+    return newer.filter((name) => aliases.includes(name) && used.includes(name) && !renamed.includes(name))
+      .map((name): [string, string] => [table, name]);
+  });
 }

@@ -57,7 +57,7 @@ Deno.test("a query is told which column it got, if and only if a name could mean
   for (
     const [query, told] of [
       ["select *, 1 as name from packets", /two columns called name: "name" is packets.name, and "name:20"/],
-      [`select name ${joined}`, /^name is taken for interfaces.name, and not for packets.name; write packets.name/],
+      [`select name ${joined}`, /^name is taken for interfaces.name, and not for packets.name; put its table or alias/],
       ["select application from packets, sections", /^application is taken for sections.application/],
       ["select protocol as name from packets group by name", /^name is taken for the query's own alias/],
       ["select upper(name) as name from packets group by name", /name is taken for packets.name, and not for .* alias/],
@@ -65,6 +65,9 @@ Deno.test("a query is told which column it got, if and only if a name could mean
         "select sum(bytes) source_bytes from flows having source_bytes > 0",
         /own alias, and not for flows.source_bytes/,
       ],
+      ["select coalesce(name, server) as name from connections group by name", /name is taken for connections.name/],
+      ["select sum(source_bytes) source_bytes from flows having source_bytes > 0", /taken for flows.source_bytes, and/],
+      ["with t(name) as (values ('a')) select 1 from packets natural join t", /natural join leaves that out.*USING/],
       ["select name, application, tcp_flags from packets where name is not null", /^$/],
       ["select protocol as name from packets order by name", /^$/],
       ["select name as name from packets group by name", /^$/],

@@ -13,7 +13,7 @@ type Flags = InputFlags & OutputFlags & SelectionFlags & Pick<ExportOptions, "ta
 
 /** What the options that commands share mean here. */
 const MEANINGS: Record<string, string> = {
-  "--output": 'or -w: the Parquet file; FOLDER/ for a part for each input file; "-" for standard output',
+  "--output": 'or -w: the Parquet file; FOLDER/ for a part from each input file alone; "-" for standard output',
   "--force": "replace OUT if it exists; in a folder, write every part anew",
   "--jobs": "threads that share one large file or read many; or that write parts (1)",
 };
