@@ -54,16 +54,15 @@ export class ConversationNumbering {
     }
     let idCount = 0;
     const tracker = new Tracker<number>(reader, {
-      edge: 0,
-      add: (conversation, { packet }) => {
+      packet: (conversation, { packet }) => {
         if (preselected?.packets.has(packet) === false) return;
         if (this.#count === RECORDS) this.#writeRun();
         this.#records[2 * this.#count] = packet;
-        this.#records[2 * this.#count++ + 1] = conversation.own ??= idCount++;
+        this.#records[2 * this.#count++ + 1] = conversation.notes ??= idCount++;
       },
-      end: ({ own, client }, key) => {
-        if (own === undefined) return;
-        const row = this.#rowOf(own);
+      end: ({ notes: id, client, key }) => {
+        if (id === undefined) return;
+        const row = this.#rowOf(id);
         row.set(key);
         if (client === 1) reverse(row);
       },
@@ -112,7 +111,7 @@ export class ConversationNumbering {
     return page.subarray(id % PAGE_ROWS * ROW_WORDS, (id % PAGE_ROWS + 1) * ROW_WORDS);
   }
 
-  /** Fragments, and the flows that memory had no room for, are told of late, so the records need sorting. */
+  /** Fragments are told of late, so the records need sorting. */
   #writeRun(): void {
     const records = this.#records, sorted = new Float64Array(2 * this.#count);
     const order = Array.from({ length: this.#count }, (_, at) => 2 * at).sort((a, b) => records[a]! - records[b]!);

@@ -29,4 +29,4 @@ export {
   type TableTotals,
   type Value,
 } from "./table.ts";
-export { byTime, clearSpan, RecordClock, TIME_BASE, timeAt, widenSpan } from "./times.ts";
+export { byTime, clearSpan, joinTime, RecordClock, TIME_BASE, timeAt, widenSpan } from "./times.ts";

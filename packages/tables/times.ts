@@ -44,7 +44,12 @@ export class RecordClock {
 
 /** A time in nanoseconds. */
 export function timeAt(numbers: Float64Array, at: number): bigint | null {
-  return Number.isFinite(numbers[at]) ? (BigInt(numbers[at]!) << TIME_BITS) + BigInt(numbers[at + 1]!) : null;
+  return joinTime(numbers[at]!, numbers[at + 1]!);
+}
+
+/** The nanoseconds of a time's two doubles. */
+export function joinTime(high: number, low: number): bigint | null {
+  return Number.isFinite(high) ? (BigInt(high) << TIME_BITS) + BigInt(low) : null;
 }
 
 /** Makes a span one without any time. */

@@ -6,7 +6,7 @@ export interface Limits {
   readonly maxBlockLength: number;
   /** The most bytes of interface descriptions in one section. The default is 64 MiB: three million plain ones. */
   readonly maxInterfaceBytes: number;
-  /** How many flows are followed in memory at once. The others wait in a temporary file, which changes no answer. */
+  /** How many flows are followed in memory at once. The others are packed away, which changes no answer. */
   readonly maxFlows?: number;
 }
 

@@ -18,6 +18,11 @@ export class ScratchFile {
     return bytes.length;
   }
 
+  /** Replaces bytes that were appended. */
+  overwrite(bytes: Uint8Array, offset: number): void {
+    this.#spool.write(bytes, offset);
+  }
+
   /** Fills a buffer with bytes that were appended. */
   read(buffer: Uint8Array, offset: number): void {
     if (this.#spool.file.read(buffer, offset) === buffer.length) return;

@@ -1,21 +1,21 @@
 import { partitionPoint } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
 import { PacketSet, type Range, type Reader } from "@capseek/reader";
+import type { Follower } from "../follower.ts";
 import type { ConversationState } from "../tracking/conversation.ts";
-import type { Follower } from "../tracking/table.ts";
 import { type Scope, Tracker } from "../tracking/tracker.ts";
 import { Membership } from "./membership.ts";
 
 /** A follower that says of each conversation whether it is wanted. */
-export interface ConversationTest<Own = unknown> extends Omit<Follower<Own>, "end"> {
+export interface ConversationTest<Notes = unknown> extends Omit<Follower<Notes>, "end"> {
   /** Called in place of `end`. `counts` is false for a conversation that the rest of the selection has ruled out. */
-  holds(conversation: ConversationState<Own>, key: Int32Array, counts: boolean): boolean;
+  holds(conversation: ConversationState<Notes>, counts: boolean): boolean;
   /** Called after the last: for more conversations, by their IDs, the packets of each that are wanted. */
   parts?(): Map<number, Range[]>;
 }
 
 /** The test that every conversation passes. */
-export const ANY: ConversationTest = { edge: 0, add() {}, holds: () => true };
+export const ANY: ConversationTest = { holds: () => true };
 
 /** What following conversations for a test has found. */
 export interface Choice {
@@ -29,26 +29,26 @@ export interface Choice {
  * count, and the result is the preselected among their packets, or with `widens` their packets and all the preselected. It is
  * added to `into`, if that is given.
  */
-export async function choose<Own>(
+export async function choose<Notes>(
   reader: Reader,
-  test: ConversationTest<Own>,
+  test: ConversationTest<Notes>,
   { preselected, widens, into, ...scope }: Scope & { preselected?: PacketSet; widens?: boolean; into?: PacketSet },
 ): Promise<Choice> {
   const membership = new Membership(), withPreselected = new PacketSet(), chosen = new PacketSet();
   try {
-    const tracker = new Tracker<Own>(reader, {
-      edge: test.edge,
-      inspect: test.inspect?.bind(test),
-      edgeOf: test.edgeOf,
-      add(conversation, segment, position) {
+    const tracker = new Tracker<Notes>(reader, {
+      historyBytes: test.historyBytes,
+      data: test.data?.bind(test),
+      gap: test.gap?.bind(test),
+      packet(conversation, segment) {
         const isPreselected = preselected?.has(segment.packet);
         if (isPreselected) withPreselected.add(conversation.id);
         if (isPreselected !== false || widens) membership.add(segment.packet, conversation.id);
-        test.add(conversation, segment, position);
+        test.packet?.(conversation, segment);
       },
-      end(conversation, key) {
+      end(conversation) {
         const counts = !preselected || withPreselected.has(conversation.id);
-        if (test.holds(conversation, key, counts) && counts) chosen.add(conversation.id);
+        if (test.holds(conversation, counts) && counts) chosen.add(conversation.id);
       },
     }, scope);
     await tracker.run();

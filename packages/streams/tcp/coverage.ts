@@ -1,4 +1,5 @@
 import { partitionPoint } from "@capseek/codec";
+import type { Transfer } from "../tracking/packing.ts";
 
 /** With more separate ranges than this, the earlier half are merged. */
 const MOST_RANGES = 4096;
@@ -66,6 +67,15 @@ export class Coverage {
     copy.#lastStart = this.#lastStart;
     copy.#earlier = this.#earlier?.slice();
     return copy;
+  }
+
+  transfer(transfer: Transfer): void {
+    if ((this.size = transfer.number(this.size)) === 0) return;
+    this.start = transfer.number(this.start);
+    this.end = transfer.number(this.end);
+    this.#mergedTo = transfer.optional(this.#mergedTo);
+    this.#lastStart = transfer.number(this.#lastStart);
+    this.#earlier = transfer.numbers(this.#earlier);
   }
 
   #insert(from: number, to: number): number {

@@ -1,37 +1,36 @@
+import type { Transfer } from "../tracking/packing.ts";
+import { newOrigin, type Origin } from "../tracking/segment.ts";
 import { Coverage } from "./coverage.ts";
-import type { Page, ReassemblyMemory } from "./reassembly_memory.ts";
+import { copyBytes, type Page, type ReassemblyMemory } from "./reassembly_memory.ts";
 
 export { ReassemblyMemory } from "./reassembly_memory.ts";
 
 /** Hears of one side's stream, in order. */
 export interface StreamSink {
-  /** The next bytes, valid only during the call, with the `tag` and time that they were added with. */
-  data(bytes: Uint8Array, from: number, to: number, tag: number, timeNs: bigint | null): void;
-  /** So many bytes are missing here. `tag` is that of the bytes behind them, or that given to `finish`. */
-  gap(length: number, tag: number): void;
-  /** So many bytes that were added without their content come here. */
-  skip?(length: number): void;
+  /** Takes the next bytes, which are valid only during the call. Returns how many of those behind them it does not need. */
+  data(bytes: Uint8Array, from: number, to: number, origin: Origin): number | void;
+  /** So many bytes are missing here. `packet` is that of the bytes behind them, or that given to `finish`. */
+  gap(length: number, packet: number): void;
 }
 
 /** Bytes that have come before their turn. */
-interface Piece {
+interface Piece extends Origin {
   readonly from: number;
   readonly to: number;
-  /** Where its bytes lie, if it has any. */
-  readonly page: Page | undefined;
+  readonly page: Page;
   readonly at: number;
-  readonly tag: number;
-  readonly timeNs: bigint | null;
 }
 
-/** About what a piece takes besides its bytes, with the garbage that it leaves. */
-const PIECE_BYTES = 768;
+/** About what a piece takes besides its bytes, and what the conversation takes that waiting pieces keep in memory. */
+const [PIECE_BYTES, WAITER_BYTES] = [256, 1536];
 
 /** Without a handshake, this much waits for earlier bytes before the stream is taken to have begun. */
 const START_BYTES = 256 * 1024;
 
-/** So many of the gaps that were given up are remembered one by one, where a history is kept and where none is. */
-const [MOST_GAPS, FEW_GAPS] = [4096, 4];
+const NO_ORIGIN = newOrigin();
+
+/** So many of the gaps that were given up are remembered one by one. */
+const MOST_GAPS = 4096;
 
 /** Puts the bytes of one side of a connection in order. Of bytes that come twice, the first count. It touches no system. */
 export class Reassembler {
@@ -44,7 +43,8 @@ export class Reassembler {
   /** The position of the next byte to give, and that of the first. */
   #next: number | undefined = undefined;
   #start = 0;
-  #isStartGuessed = false;
+  /** Whether it has begun for lack of room, so that earlier bytes may yet come. */
+  isStartGuessed = false;
   /** In order and apart. Those before `#first` have been given. */
   #pieces: Piece[] | undefined = undefined;
   #first = 0;
@@ -53,17 +53,32 @@ export class Reassembler {
   #givenUp: Coverage | undefined = undefined;
   /** A ring of the bytes that were given last. */
   readonly #history: Uint8Array | undefined;
+  readonly #startBytes: number;
 
   /** With `historyBytes`, a byte that comes again is compared if it is among so many that were given last. */
-  constructor(sink: StreamSink, memory: ReassemblyMemory, historyBytes = 0) {
+  constructor(
+    sink: StreamSink,
+    memory: ReassemblyMemory,
+    { historyBytes = 0, startBytes = START_BYTES }: { historyBytes?: number; startBytes?: number } = {},
+  ) {
     this.#sink = sink;
     this.#memory = memory;
     this.#history = historyBytes > 0 ? new Uint8Array(historyBytes) : undefined;
+    this.#startBytes = startBytes;
   }
 
-  /** The tag of the first bytes that wait; `undefined` if none do. */
-  get waitingTag(): number | undefined {
-    return this.#pieces?.[this.#first]?.tag;
+  get isWaiting(): boolean {
+    return this.#pieces !== undefined;
+  }
+
+  /** The packet of the first bytes that wait; `undefined` if none do. */
+  get waitingPacket(): number | undefined {
+    return this.#pieces?.[this.#first]?.packet;
+  }
+
+  /** Whether any of so many bytes at a position belong where it has stopped waiting. */
+  isLate(position: number, count: number): boolean {
+    return position < this.#next! && this.#lateAmong(position, position + count) > 0;
   }
 
   /** The position of the next byte to give; `undefined` until the stream has begun. */
@@ -78,25 +93,19 @@ export class Reassembler {
     this.#drain();
   }
 
-  /** Adds `bytes` from `from` up to `to`, which stand at `position`. Without `bytes`, only their place is known. */
-  add(
-    position: number,
-    bytes: Uint8Array | undefined,
-    from: number,
-    to: number,
-    tag = 0,
-    timeNs: bigint | null = null,
-  ): void {
+  /** Adds `bytes` from `from` up to `to`, which stand at `position`. */
+  add(position: number, bytes: Uint8Array, from: number, to: number, origin: Origin = NO_ORIGIN): void {
     const next = this.#next;
     if (next !== undefined && position < next) {
       const count = Math.min(to - from, next - position);
       this.#compareGiven(position, bytes, from, count);
-      [position, from] = [next, from + count];
+      position = next;
+      from += count;
     }
     if (from >= to) return;
-    if (position === next && !this.#pieces) return this.#give(bytes, from, to, tag, timeNs);
-    this.#hold(position, bytes, from, to, tag, timeNs);
-    if (next === undefined && this.#heldBytes > START_BYTES) this.giveUpGap();
+    if (position === next && !this.#pieces) return this.#give(bytes, from, to, origin);
+    this.#hold(position, bytes, from, to, origin);
+    if (next === undefined && this.#heldBytes > this.#startBytes) this.giveUpGap();
     this.#drain();
     this.#memory.trim();
   }
@@ -106,61 +115,79 @@ export class Reassembler {
     const piece = this.#pieces?.[this.#first];
     if (!piece) return;
     if (this.#next === undefined) {
-      this.#isStartGuessed = true;
+      this.isStartGuessed = true;
       return this.begin(piece.from);
     }
     (this.#givenUp ??= new Coverage()).add(this.#next, piece.from);
-    this.#givenUp.limit(this.#history ? MOST_GAPS : FEW_GAPS);
-    this.#sink.gap(piece.from - this.#next, piece.tag);
+    this.#givenUp.limit(MOST_GAPS);
+    this.#sink.gap(piece.from - this.#next, piece.packet);
     this.#next = piece.from;
     this.#drain();
   }
 
   /** Gives all that waits. The stream runs from `start`, unless it has begun, up to `end`. */
-  finish(start: number, end: number, tag = Infinity): void {
+  finish(start: number, end: number, packet = Infinity): void {
     this.begin(start);
     while (this.#pieces) this.giveUpGap();
-    if (end > this.#next!) this.#sink.gap(end - this.#next!, tag);
+    if (end > this.#next!) this.#sink.gap(end - this.#next!, packet);
     this.#next = Math.max(end, this.#next!);
   }
 
-  #give(bytes: Uint8Array | undefined, from: number, to: number, tag: number, timeNs: bigint | null): void {
-    if (bytes && this.#history) this.#remember(bytes.subarray(from, to), this.#history);
-    this.#next! += to - from;
-    if (bytes) this.#sink.data(bytes, from, to, tag, timeNs);
-    else this.#sink.skip?.(to - from);
+  /** Packs it, or unpacks it. No bytes may wait. */
+  transfer(transfer: Transfer): void {
+    this.differingBytes = transfer.number(this.differingBytes);
+    this.lateBytes = transfer.number(this.lateBytes);
+    this.isStartGuessed = transfer.flag(this.isStartGuessed);
+    this.#next = transfer.optional(this.#next);
+    this.#start = transfer.number(this.#start);
+    if (transfer.flag(this.#givenUp !== undefined)) (this.#givenUp ??= new Coverage()).transfer(transfer);
+    const history = this.#history;
+    history?.set(
+      transfer.bytes(
+        this.#next! - this.#start < history.length ? history.slice(0, this.#next! - this.#start) : history,
+      ),
+    );
   }
 
-  #remember(bytes: Uint8Array, history: Uint8Array): void {
-    for (let done = 0; done < bytes.length;) {
-      const at = (this.#next! - this.#start + done) % history.length;
-      history.set(bytes.subarray(done, done += history.length - at), at);
+  #give(bytes: Uint8Array, from: number, to: number, origin: Origin): void {
+    if (this.#history) this.#remember(bytes, from, to, this.#history);
+    this.#next! += to - from;
+    const unneeded = this.#sink.data(bytes, from, to, origin);
+    if (unneeded) this.#next! += unneeded;
+  }
+
+  #remember(bytes: Uint8Array, from: number, to: number, history: Uint8Array): void {
+    const first = Math.max(from, to - history.length);
+    let at = (this.#next! - this.#start + first - from) % history.length | 0;
+    for (let next = first; next < to; at = 0) {
+      const count = Math.min(to - next, history.length - at);
+      copyBytes(bytes, next, history, at, count);
+      next += count;
     }
   }
 
-  #compareGiven(position: number, bytes: Uint8Array | undefined, from: number, count: number): void {
-    const history = this.#history, end = position + count;
-    if (this.#isStartGuessed) this.lateBytes += Math.max(0, Math.min(end, this.#start) - position);
-    const late = this.#givenUp?.countIn(position, end) ?? 0;
+  #lateAmong(from: number, to: number): number {
+    const early = this.isStartGuessed ? Math.max(0, Math.min(to, this.#start) - from) : 0;
+    return early + (this.#givenUp?.countIn(from, to) ?? 0);
+  }
+
+  #compareGiven(position: number, bytes: Uint8Array, from: number, count: number): void {
+    const history = this.#history, end = position + count, late = this.#lateAmong(position, end);
     this.lateBytes += late;
-    if (!history || !bytes) return;
+    if (!history) return;
     for (let at = Math.max(position, this.#start, this.#next! - history.length); at < end; at++) {
       if (history[(at - this.#start) % history.length] === bytes[from + at - position]) continue;
-      if (late === 0 || this.#givenUp!.countIn(at, at + 1) === 0) this.differingBytes++;
+      if (late === 0 || this.#lateAmong(at, at + 1) === 0) this.differingBytes++;
     }
   }
 
   /** Keeps copies of the bytes that no piece has yet. */
-  #hold(
-    position: number,
-    bytes: Uint8Array | undefined,
-    from: number,
-    to: number,
-    tag: number,
-    timeNs: bigint | null,
-  ): void {
+  #hold(position: number, bytes: Uint8Array, from: number, to: number, { packet, timeHigh, timeLow }: Origin): void {
     const memory = this.#memory;
-    if (!this.#pieces) memory.waiting.add(this, this);
+    if (!this.#pieces) {
+      memory.waiting.add(this, this);
+      memory.bytes += WAITER_BYTES;
+    }
     const pieces = this.#pieces ??= [], shift = from - position, end = to - shift;
     let at = pieces.length;
     for (let low = this.#first; low < at && pieces[at - 1]!.to > position;) {
@@ -172,12 +199,12 @@ export class Reassembler {
       const piece = pieces[at];
       let stop = Math.min(end, !piece ? end : piece.from > position ? piece.from : piece.to);
       if (!piece || piece.from > position) {
-        const page = bytes && memory.nextPage(), pageAt = page?.used ?? 0;
-        if (page) stop = position + memory.store(page, bytes!, position + shift, stop + shift);
-        at = this.#insert(pieces, at, { from: position, to: stop, page, at: pageAt, tag, timeNs });
+        const page = memory.nextPage(), pageAt = page.used;
+        stop = position + memory.store(page, bytes, position + shift, stop + shift);
+        at = this.#insert(pieces, at, { from: position, to: stop, page, at: pageAt, packet, timeHigh, timeLow });
         memory.bytes += PIECE_BYTES;
-        this.#heldBytes += PIECE_BYTES + (page ? stop - position : 0);
-      } else if (bytes && piece.page) {
+        this.#heldBytes += PIECE_BYTES + stop - position;
+      } else {
         for (let it = position; it < stop; it++) {
           this.differingBytes += +(piece.page.bytes[piece.at + it - piece.from] !== bytes[it + shift]);
         }
@@ -206,10 +233,10 @@ export class Reassembler {
     const pieces = this.#pieces;
     if (!pieces || this.#next === undefined) return;
     for (let piece; (piece = pieces[this.#first]) && piece.from <= this.#next; this.#first++) {
-      const { from, to, page, at, tag, timeNs } = piece;
-      if (to > this.#next) this.#give(page?.bytes, at + this.#next - from, at + to - from, tag, timeNs);
+      const { from, to, page, at } = piece;
+      if (to > this.#next) this.#give(page.bytes, at + this.#next - from, at + to - from, piece);
       this.#memory.bytes -= PIECE_BYTES;
-      if (page) this.#memory.release(page);
+      this.#memory.release(page);
     }
     if (this.#first * 4 < pieces.length) return;
     pieces.splice(0, this.#first);
@@ -217,5 +244,6 @@ export class Reassembler {
     if (pieces.length > 0) return;
     this.#pieces = undefined;
     this.#memory.waiting.delete(this);
+    this.#memory.bytes -= WAITER_BYTES;
   }
 }

@@ -17,6 +17,11 @@ const PAGE_BYTES = 4096;
 /** Below this, copying byte by byte is quicker than making a subarray. */
 const SHORT_BYTES = 48;
 
+export function copyBytes(from: Uint8Array, at: number, to: Uint8Array, toAt: number, count: number): void {
+  if (count >= SHORT_BYTES) return to.set(from.subarray(at, at + count), toAt);
+  for (let place = 0; place < count; place++) to[toAt + place] = from[at + place]!;
+}
+
 /** The memory that reassemblers share for bytes that wait. When it is full, the oldest gap is given up. */
 export class ReassemblyMemory {
   bytes = 0;
@@ -39,9 +44,8 @@ export class ReassemblyMemory {
 
   /** Appends to a page as much of `bytes` from `from` up to `to` as fits, and returns how much that is. */
   store(page: Page, bytes: Uint8Array, from: number, to: number): number {
-    const { used, bytes: into } = page, count = Math.min(to - from, PAGE_BYTES - used);
-    if (count < SHORT_BYTES) { for (let at = 0; at < count; at++) into[used + at] = bytes[from + at]!; }
-    else into.set(bytes.subarray(from, from + count), used);
+    const count = Math.min(to - from, PAGE_BYTES - page.used);
+    copyBytes(bytes, from, page.bytes, page.used, count);
     if (page.pieceCount++ === 0) this.bytes += PAGE_BYTES;
     page.used += count;
     return count;

@@ -1,10 +1,23 @@
+import type { Transfer } from "../tracking/packing.ts";
 import { Coverage } from "./coverage.ts";
+import type { Reassembler } from "./reassembler.ts";
 
 /** The bits of a TCP header's flags. */
-export const Flag = { FIN: 1, SYN: 2, RST: 4, ACK: 16 } as const;
+export const Flag = { FIN: 1, SYN: 2, RST: 4, PSH: 8, ACK: 16 } as const;
 
 /** A number without data is believed only this far beyond what is known to have been sent. */
 const MOST_LEAP = 2 ** 26;
+
+/** Each packet that was cut short leaves a range of captured bytes. Only a packet that comes again needs so many of the latest. */
+const MOST_CAPTURED_RANGES = 64;
+
+/** What gives a side's bytes to a follower. */
+export interface Stream {
+  readonly reassembler: Reassembler;
+  /** Whether the follower has left bytes over for its next call. */
+  readonly hasLeftOver: boolean;
+  release(): void;
+}
 
 /** What one end of a conversation has sent. A _position_ counts its bytes, and unlike a sequence number never wraps. */
 export class Side {
@@ -21,6 +34,13 @@ export class Side {
   resetBytes = 0;
   /** Whether data came for a place that had been forgotten, so that its counts may be wrong. */
   isUncertain = false;
+  /** A follower sets this to be given no more of its bytes. */
+  isIgnored = false;
+  stream: Stream | undefined = undefined;
+  /** How many of the bytes that were not captured were in IP fragments that are missing. */
+  #lostBytes = 0;
+  /** The position up to which its peer has acknowledged it. */
+  #acknowledged = 0;
   /** The data that its packets' lengths speak of. */
   readonly #sent = new Coverage();
   /** The part of that which was captured, once that is less. */
@@ -61,20 +81,40 @@ export class Side {
     return this.end - this.start - this.byteCount;
   }
 
+  /** The part of those that the snap length cut off. */
+  get cutBytes(): number {
+    return Math.max(0, this.#sent.size - this.byteCount - this.#lostBytes);
+  }
+
   /** How many ranges of positions it remembers. */
   get rangeCount(): number {
     return this.#sent.rangeCount + (this.#captured?.rangeCount ?? 0);
   }
 
-  /** Forgets the places of all but its latest gaps. */
-  limitRanges(most: number): void {
-    this.#sent.limit(most);
-    this.#captured?.limit(most);
+  /** The sequence number of a position. */
+  sequenceOf(position: number): number {
+    return this.#sequence! + (position - this.#position) | 0;
   }
 
-  /** Whether its start is known, and as many bytes have been captured as lie from there up to a position. */
-  isWholeUpTo(position: number): boolean {
-    return this.statedStart !== undefined && position - this.statedStart <= this.byteCount;
+  /** How far a sequence number lies beyond what it is known to have sent, or if negative before that. */
+  outside(sequence: number): number {
+    if (this.#sequence === undefined) return 0;
+    // A FIN takes one number, and a keep-alive has the one before the next.
+    const position = this.positionOf(sequence), highest = Math.max(this.#reach, this.#sent.end) + 1;
+    if (position > highest) return position - highest;
+    return Math.min(0, position + 1 - Math.min(this.statedStart ?? 0, this.#sent.start));
+  }
+
+  /** How far a sequence number is from the latest. */
+  lag(sequence: number): number {
+    return this.#sequence === undefined
+      ? 0
+      : Math.abs(Math.max(this.#reach, this.#sent.end) - this.positionOf(sequence));
+  }
+
+  /** Whether its peer has acknowledged all before a sequence number. */
+  isAcknowledged(sequence: number): boolean {
+    return this.#sequence !== undefined && this.positionOf(sequence) <= this.#acknowledged;
   }
 
   positionOf(sequence: number): number {
@@ -89,31 +129,66 @@ export class Side {
     this.#countFrom(sequence, position);
   }
 
-  /** Forgets the numbers of a handshake that the peer did not take up. */
-  renumber(): void {
-    this.#sequence = this.statedStart = this.finAt = undefined;
-    this.#position = this.#reach = 0;
+  /** The same for the ACK of its peer. */
+  acknowledge(sequence: number): void {
+    this.noteSent(sequence);
+    this.#acknowledged = Math.max(this.#acknowledged, Math.min(this.#reach, this.positionOf(sequence)));
   }
 
-  /** Whether one byte at this position only keeps the connection alive. */
-  isKeepAlive(position: number): boolean {
-    return position === this.finAt || position + 1 === (this.hasData ? this.#sent.end : this.statedStart);
+  /** Takes the sequence number of its SYN. That of another SYN is forgotten, and so it must have no data then. */
+  numberFrom(initialSequence: number): void {
+    if ((this.initialSequence ?? initialSequence) !== initialSequence) {
+      this.#sequence = this.finAt = undefined;
+      this.#position = this.#reach = this.#acknowledged = 0;
+    }
+    this.initialSequence = initialSequence;
+    this.statedStart = this.positionOf(initialSequence + 1 | 0);
+  }
+
+  /**
+   * Whether one byte at this position only keeps the connection alive. If the capture begins on an idle connection, it
+   * is known by not being pushed, and by being zero or standing just before the next number.
+   */
+  isKeepAlive(position: number, isUnpushed: boolean, isZero: boolean): boolean {
+    if (position === this.finAt || position + 1 === (this.hasData ? this.#sent.end : this.statedStart)) return true;
+    return !this.hasData && this.statedStart === undefined && isUnpushed && (isZero || position + 1 === this.#reach);
   }
 
   /** Takes data of which `captured` bytes are there, and returns whether any of it was seen before. */
-  addData(position: number, length: number, captured: number): boolean {
+  addData(position: number, length: number, captured: number, isCutByLoss = false): boolean {
+    if (isCutByLoss) this.#lostBytes += length - captured;
     if (captured < length) this.#captured ??= this.#sent.copy();
     const from = Math.max(position, this.statedStart ?? position);
     this.strayBytes += Math.min(length, from - position);
     if (from >= position + length) return false;
-    if (this.#sequence !== undefined) this.#countFrom(this.#sequence + (position - this.#position) | 0, position);
+    if (this.#sequence !== undefined) this.#countFrom(this.sequenceOf(position), position);
     if (from < this.#sent.mergedTo) this.isUncertain = true;
     if (this.#captured && from < position + captured) {
       // Where the captured ranges have been merged, those that were sent still tell that bytes are new.
       const known = this.#captured.add(from, position + captured);
       if (known > 0) this.#captured.size += Math.max(0, known - this.#sent.countIn(from, position + captured));
+      this.#captured.limit(MOST_CAPTURED_RANGES);
     }
     return this.#sent.add(from, position + length) > 0;
+  }
+
+  /** Packs all but its stream, or unpacks that. */
+  transfer(transfer: Transfer): void {
+    this.packetCount = transfer.number(this.packetCount);
+    this.initialSequence = transfer.optional(this.initialSequence);
+    this.statedStart = transfer.optional(this.statedStart);
+    this.finAt = transfer.optional(this.finAt);
+    this.strayBytes = transfer.number(this.strayBytes);
+    this.resetBytes = transfer.number(this.resetBytes);
+    this.isUncertain = transfer.flag(this.isUncertain);
+    this.isIgnored = transfer.flag(this.isIgnored);
+    this.#lostBytes = transfer.number(this.#lostBytes);
+    this.#acknowledged = transfer.number(this.#acknowledged);
+    this.#sent.transfer(transfer);
+    if (transfer.flag(this.#captured !== undefined)) (this.#captured ??= new Coverage()).transfer(transfer);
+    this.#sequence = transfer.optional(this.#sequence);
+    this.#position = transfer.number(this.#position);
+    this.#reach = transfer.number(this.#reach);
   }
 
   #countFrom(sequence: number, position: number): void {

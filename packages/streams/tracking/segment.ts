@@ -12,20 +12,39 @@ export function transportOf(key: Int32Array): number {
   return key[KIND]! & (Kind.HAS_PORTS | 0xff);
 }
 
+/** A packet's number, and its time as a table's record has one. `timeHigh` is infinite if there is none. */
+export interface Origin {
+  packet: number;
+  timeHigh: number;
+  timeLow: number;
+}
+
+export function newOrigin(): Origin {
+  return { packet: 0, timeHigh: Infinity, timeLow: 0 };
+}
+
+export function copyOrigin(from: Origin, to: Origin): Origin {
+  to.packet = from.packet;
+  to.timeHigh = from.timeHigh;
+  to.timeLow = from.timeLow;
+  return to;
+}
+
 /** A window onto what one packet says to its conversation: a TCP segment, or a datagram of another protocol. */
-export class Segment {
+export class Segment implements Origin {
   /** Oriented, and so the same in both directions. */
   readonly key: Int32Array = new Int32Array(WORDS);
   /** 0 if the key's source sent it, and otherwise 1. */
   side = 0;
   /** The packet's number; for a datagram in fragments, that of the first in the capture. */
   packet = 0;
-  /** As a flow's row has a time. The first number is infinite if there is none. */
-  readonly time: Float64Array = new Float64Array(2);
+  timeHigh = Infinity;
+  timeLow = 0;
   /** False for a packet that only counts: a further fragment of a datagram, or one whose TCP header was cut. */
-  speaks = true;
-  flags = 0;
+  hasHeader = true;
   /** For ICMP, its type and code; -1 if those were cut off. */
+  typeAndCode = -1;
+  flags = 0;
   sequence = 0;
   acknowledged = 0;
   /** -1 if it was cut off. */
@@ -33,14 +52,20 @@ export class Segment {
   /** The payload's length as its headers state it, and how much of that was captured. */
   length = 0;
   captured = 0;
-  /** The captured payload is `bytes` from `at` up to `end`, perhaps without a middle that its follower has no use for. */
+  /** The captured payload is `bytes` from `at` up to `end`. */
   bytes: Uint8Array = NO_BYTES;
   at = 0;
   end = 0;
   /** How many bytes of its IP fragments came again with other content. */
   differingBytes = 0;
-  /** What a follower's `inspect` has made of it. */
-  mark = 0;
+  /** Whether the part that was not captured was in IP fragments that are missing, and not cut by the snap length. */
+  isCutByLoss = false;
+  /** The position of the payload in its side's stream; NaN if it has none that belongs there. */
+  position = NaN;
+  /** Whether it repeats a byte, a SYN or a FIN. */
+  isResent = false;
+  /** Whether it has bytes for a gap that its follower has been given, since there was no room to wait any longer. */
+  isLate = false;
 
   /** Takes the key and the side from a packet's key. */
   loadKey(from: Int32Array): void {
@@ -61,13 +86,14 @@ export class Segment {
     this.captured = Math.max(0, end - payloadAt);
     this.at = end - this.captured;
     this.end = end;
-    this.mark = this.flags = this.differingBytes = 0;
-    this.speaks = true;
+    this.flags = this.differingBytes = 0;
+    this.hasHeader = true;
+    this.isCutByLoss = false;
     if (transportOf(key) !== TCP) {
-      this.sequence = headerAt + 2 <= end && payloadAt >= headerAt + 8 ? view.getUint16(headerAt) : -1;
+      this.typeAndCode = headerAt + 2 <= end && payloadAt >= headerAt + 8 ? view.getUint16(headerAt) : -1;
       return;
     }
-    if (headerAt + 14 > end) return this.silence();
+    if (headerAt + 14 > end) return this.dropHeader();
     this.sequence = view.getInt32(headerAt + 4);
     this.acknowledged = view.getInt32(headerAt + 8);
     this.flags = view.getUint8(headerAt + 13);
@@ -75,10 +101,10 @@ export class Segment {
   }
 
   /** Makes it a packet that only counts. */
-  silence(): void {
-    this.speaks = false;
+  dropHeader(): void {
+    this.hasHeader = false;
     this.end = this.at;
-    this.flags = this.mark = this.differingBytes = 0;
+    this.flags = this.differingBytes = 0;
     this.length = this.captured = 0;
   }
 }

@@ -1,189 +1,246 @@
 import { Key, sameKey } from "@capseek/dissect";
 import { hashOf } from "@capseek/flows/internal";
 import type { Pause } from "@capseek/tables";
-import { Flag } from "../tcp/side.ts";
-import { ConversationState } from "./conversation.ts";
-import { Overflow } from "./overflow.ts";
-import { type Segment, TCP, transportOf } from "./segment.ts";
+import type { Follower } from "../follower.ts";
+import { type Match, match } from "../tcp/matching.ts";
+import { StreamContext } from "../tcp/side_stream.ts";
+import { FlowArchive } from "./archive.ts";
+import { ConversationState, transferKey } from "./conversation.ts";
+import { Packer, type Unpacker } from "./packing.ts";
+import type { Segment } from "./segment.ts";
 
-/** Is told of each conversation's segments in their order, and then of its end. Conversations come in no order. */
-export interface Follower<Own = unknown> {
-  /** How many bytes at each end of a payload `add` needs. */
-  readonly edge: number;
-  /** Sees every segment first. True means that it has dealt with this one, whose flow is then not followed. */
-  takesAlone?(segment: Segment): boolean;
-  /** Sees every other segment in the capture's order, with all its bytes. It may set its `mark`. */
-  inspect?(segment: Segment): void;
-  /** In place of `edge`, for each segment of a flow that memory has no room for. `hash` is that of the flow. */
-  edgeOf?(segment: Segment, hash: number): number;
-  /** `position` is that of the payload in its side's stream; NaN if it has none that belongs there. */
-  add(conversation: ConversationState<Own>, segment: Segment, position: number): void;
-  /**
-   * Asked after each `add`. If true, the connection's bare ACKs and its server's data are passed over, up to the next
-   * segment that has a mark, a SYN, FIN or RST, or the client's data. Its counts and the server's gaps are then wrong.
-   */
-  isQuiet?(conversation: ConversationState<Own>): boolean;
-  /** `key` is oriented, and valid only during the call. */
-  end(conversation: ConversationState<Own>, key: Int32Array): void;
-}
+/** How many flows are followed in memory at once, unless a limit says otherwise. */
+const USUAL_FLOWS = 2 ** 15;
 
-/** How many flows are followed in memory at once. */
-export const USUAL_FLOWS = 2 ** 15;
+/** Once some have been packed away, the table is swept whenever it has doubled, and has this many. */
+const LEAST_SWEPT_FLOWS = 2 ** 12;
 
-/** A follower holds bytes for a flow that has a gap or no handshake, so that takes the room of so many more. */
-const GAP_WEIGHT = 3;
+/** What the flows in memory may take for left-over bytes, and likewise for the places of their gaps. */
+const MOST_EXTRA_BYTES = 32 * 2 ** 20;
 
-const OPENS_OR_CLOSES = Flag.SYN | Flag.FIN | Flag.RST;
+/** A range of positions takes about this much. After so many segments, all of them are counted. */
+const [RANGE_BYTES, COUNTED_SEGMENTS] = [24, 2 ** 20];
 
-/** Far more flows than ever share a hash of 32 bits. */
-const SAME_HASH_FLOWS = 256;
-
-/** The flows that have waited on disk leave garbage, which is to be collected after so many of them. */
-const FLOWS_A_COLLECTION = 2 ** 15;
-
-/** How many ranges all conversations may remember together, and after how many segments they are counted. */
-const MOST_RANGES = 2 ** 18;
+/** A flow keeps so many connections, and so many that have ended. A packet of an earlier one begins another. */
+const [MOST_CONNECTIONS, MOST_ENDED] = [64, 2];
 
 /**
- * V8 lets garbage grow to several times what was alive at its last full collection, which may have been a full table.
- * A large buffer makes it look again. Its pages are never touched.
+ * The one flow table: it gives each segment to its conversation, and tells a follower.
+ *
+ * When it fills, the flows that have ended or fallen silent are packed into an archive, and if that is not enough the
+ * oldest of the others too. A further packet brings its flow back as it was, so none of this can change an answer.
  */
-function inviteCollection(): void {
-  try {
-    void new ArrayBuffer(2 ** 28);
-  } catch {
-    // Where address space is limited, the collection comes in its own time.
-  }
-}
-
-function isPassedOver({ side, length, flags, mark }: Segment, quietSide: number): boolean {
-  return quietSide !== 0 && (length === 0 || side + 1 === quietSide) && (flags & OPENS_OR_CLOSES | mark) === 0;
-}
-
-/** Each flow's latest conversation, in bounded memory. The flows that come once it is full are followed at the end. */
-export class ConversationTable<Own> {
-  readonly #follower: Follower<Own>;
-  readonly #capacity: number;
-  /** An open-addressing table of places, from 1. */
-  readonly #slots: Int32Array;
-  /** By place: the flow's key, its slot and its conversation. */
-  readonly #keys: Int32Array;
-  readonly #slotOf: Int32Array;
-  readonly #current: ConversationState<Own>[] = [];
+export class FlowTable<Notes> {
+  /** How many flows it has had. */
+  flowCount = 0;
+  readonly #follower: Follower<Notes>;
+  readonly #context: StreamContext<Notes>;
+  readonly #maxFlows: number;
+  /** For each flow in memory, the conversation that had its latest packet, and its key's hash. */
+  #flows: ConversationState<Notes>[] = [];
+  #hashes: number[] = [];
+  /** An open-addressing table of places in those lists, from 1. */
+  #slots = new Int32Array(256);
+  #sweepAt: number;
+  #archive: FlowArchive | undefined;
+  readonly #packer = new Packer();
   /** Differs between tables, so that no capture can be made to fill one chain. */
   readonly #seed = Math.random() * 2 ** 32 | 0;
-  readonly #key = new Int32Array(Key.WORDS);
-  #overflow: Overflow | undefined;
-  /** By place, whether the flow has had a gap, and what those flows take of the capacity besides their places. */
-  readonly #hasGap: Uint8Array;
-  /** By place, 1 more than the server's side while the connection is quiet, and otherwise 0. */
-  readonly #quietSide: Uint8Array;
-  readonly #gapWeight: number;
-  #extraWeight = 0;
+  readonly #match: Match<Notes> = { connection: undefined, isStray: false };
   #nextId = 0;
-  #untilCount = MOST_RANGES;
+  #untilCount = COUNTED_SEGMENTS;
 
-  constructor(follower: Follower<Own>, capacity?: number, maxFlows = USUAL_FLOWS) {
-    this.#gapWeight = capacity === undefined ? GAP_WEIGHT : 0;
+  constructor(follower: Follower<Notes>, maxFlows = USUAL_FLOWS) {
     this.#follower = follower;
-    // A follower may keep an edge for each side.
-    const fitting = Number.isFinite(follower.edge) ? Math.max(256, 2 ** 24 / follower.edge | 0) : Infinity;
-    this.#capacity = Math.min(capacity ?? maxFlows, follower.edge > 0 ? fitting : Infinity);
-    const room = this.#capacity + SAME_HASH_FLOWS;
-    this.#slots = new Int32Array(2 ** (33 - Math.clz32(room)));
-    this.#keys = new Int32Array(room * Key.WORDS);
-    this.#slotOf = new Int32Array(room);
-    this.#hasGap = new Uint8Array(room);
-    this.#quietSide = new Uint8Array(room);
-  }
-
-  /** How many flows are in memory. */
-  get count(): number {
-    return this.#current.length;
+    this.#context = new StreamContext(follower);
+    this.#sweepAt = this.#maxFlows = maxFlows;
   }
 
   add(segment: Segment): void {
-    if (this.#follower.takesAlone?.(segment)) return;
-    this.#follower.inspect?.(segment);
-    const hash = hashOf(segment.key, 0, this.#seed);
-    if (!this.#place(segment, hash, this.#capacity - this.#extraWeight)) {
-      (this.#overflow ??= new Overflow()).add(
-        segment,
-        hash,
-        this.#follower.edgeOf?.(segment, hash) ?? this.#follower.edge,
-      );
+    const conversation = this.#conversationOf(segment), own = conversation.sides[segment.side]!;
+    conversation.add(segment, this.#match.isStray);
+    const hasData = !Number.isNaN(segment.position);
+    segment.isLate = hasData && own.stream !== undefined &&
+      own.stream.reassembler.isLate(segment.position, segment.captured);
+    this.#follower.packet?.(conversation, segment);
+    if (this.#follower.data) {
+      if (hasData && !own.isIgnored) this.#addData(conversation, segment);
+      else if (!hasData && conversation.isWaiting) this.#beginStreams(conversation);
+      if (this.#context.leftOverBytes > MOST_EXTRA_BYTES) this.#sweep(0);
     }
-  }
-
-  /** Ends every conversation, and then follows those that there was no room for. */
-  async finish(pause: Pause): Promise<void> {
-    this.endAll();
-    let [last, flowCount] = [0, 0];
-    await this.#overflow?.replay((segment, hash) => {
-      if (hash !== last) this.endAll();
-      if (hash !== last && flowCount++ % FLOWS_A_COLLECTION === 0) inviteCollection();
-      if (!this.#place(segment, last = hash, this.#slotOf.length)) throw new Error("Too many flows have one hash");
-    }, pause);
-    this.endAll();
-  }
-
-  close(): void {
-    this.#overflow?.close();
-  }
-
-  /** Gives a segment to its conversation. Returns false if its flow is new, and `room` flows are there. */
-  #place(segment: Segment, hash: number, room: number): boolean {
-    const slots = this.#slots, current = this.#current, mask = slots.length - 1, { key } = segment;
-    let slot = hash & mask, place;
-    while ((place = slots[slot]! - 1) >= 0 && !sameKey(key, this.#keys, place * Key.WORDS)) slot = slot + 1 & mask;
-    if (place >= 0 && isPassedOver(segment, this.#quietSide[place]!)) return true;
-    let conversation = place < 0 ? undefined : current[place];
-    if (place < 0) {
-      if (current.length >= room) return false;
-      slots[slot] = (place = current.length) + 1;
-      this.#keys.set(key, place * Key.WORDS);
-      this.#slotOf[place] = slot;
-      this.#hasGap[place] = 0;
-    }
-    if (!conversation || conversation.isEndedBy(segment)) {
-      if (conversation) this.#follower.end(conversation, key);
-      conversation = current[place] = new ConversationState<Own>(
-        this.#nextId++,
-        transportOf(key) === TCP,
-        segment,
-        conversation,
-      );
-    }
-    const position = conversation.add(segment), side = conversation.sides[segment.side]!;
-    if (!Number.isNaN(position) && this.#hasGap[place] === 0 && !side.isWholeUpTo(position + segment.length)) {
-      this.#hasGap[place] = 1;
-      this.#extraWeight += this.#gapWeight;
-    }
-    this.#follower.add(conversation, segment, position);
-    const isQuiet = this.#follower.isQuiet?.(conversation) === true;
-    this.#quietSide[place] = isQuiet ? 2 - conversation.client : 0;
-    // What is passed over is no gap that the follower holds bytes for.
-    if (isQuiet) this.#hasGap[place] = 1;
     if (--this.#untilCount === 0) this.#limitRanges();
-    return true;
   }
 
-  /** Every packet that was cut short, or that follows a gap, leaves a range. */
-  #limitRanges(): void {
-    this.#untilCount = MOST_RANGES;
-    const sides = this.#current.flatMap(({ sides }) => sides.filter((side) => side.rangeCount > 0));
-    if (sides.reduce((sum, side) => sum + side.rangeCount, 0) <= MOST_RANGES) return;
-    for (const side of sides) side.limitRanges(Math.ceil(MOST_RANGES / sides.length));
+  /** Ends every conversation. `before` sees each flow's as they are, with the bytes that still wait. */
+  *endAll(before?: (latest: ConversationState<Notes>) => void): Generator<void, void> {
+    const end = (latest: ConversationState<Notes>): void => {
+      before?.(latest);
+      for (let it: ConversationState<Notes> | undefined = latest; it; it = it.older) this.#end(it);
+    };
+    for (const record of this.#archive?.records() ?? []) yield end(this.#unpack(record)!);
+    for (const latest of this.#flows) yield end(latest);
+    this.close();
+    this.#flows = [];
+    this.#hashes = [];
+    this.#slots.fill(0);
+    this.flowCount = 0;
   }
 
-  /** Ends the conversations that are in memory. */
-  endAll(): void {
-    const key = this.#key, current = this.#current;
-    for (let place = 0; place < current.length; place++) {
-      for (let word = 0; word < Key.WORDS; word++) key[word] = this.#keys[place * Key.WORDS + word]!;
-      this.#slots[this.#slotOf[place]!] = 0;
-      this.#follower.end(current[place]!, key);
+  /** The same, with a pause now and then. */
+  async finish(pause: Pause): Promise<void> {
+    let count = 0;
+    for (const _ of this.endAll()) if (++count % 4096 === 0) await pause();
+  }
+
+  /** Frees the temporary file. */
+  close(): void {
+    this.#archive?.close();
+    this.#archive = undefined;
+  }
+
+  #conversationOf(segment: Segment): ConversationState<Notes> {
+    const { key } = segment, hash = hashOf(key, 0, this.#seed), slots = this.#slots, mask = slots.length - 1;
+    let place;
+    for (let slot = hash & mask; (place = slots[slot]! - 1) >= 0; slot = slot + 1 & mask) {
+      if (this.#hashes[place] === hash && sameKey(key, this.#flows[place]!.key, 0)) break;
     }
-    current.length = this.#extraWeight = 0;
+    const found = this.#match;
+    found.isStray = false;
+    if (place < 0) {
+      if (this.#flows.length >= this.#sweepAt) this.#sweep(this.#maxFlows >> 1);
+      const archived = this.#archive?.take(hash, (record) => this.#unpack(record, key));
+      place = this.#insert(archived ?? new ConversationState<Notes>(key.slice()).begin(this.#nextId++, segment), hash);
+      if (!archived) {
+        this.flowCount++;
+        return this.#flows[place]!;
+      }
+    }
+    const latest = this.#flows[place]!;
+    if (!latest.isTcp) return latest;
+    match(latest, segment, found);
+    if (found.connection === latest) return latest;
+    return this.#flows[place] = this.#putFirst(found.connection ?? this.#another(latest, segment), latest);
   }
+
+  #another({ key }: ConversationState<Notes>, segment: Segment): ConversationState<Notes> {
+    return new ConversationState<Notes>(key).begin(this.#nextId++, segment);
+  }
+
+  /** Puts a connection at the head of its flow's list, and ends those for which that has no room. */
+  #putFirst(first: ConversationState<Notes>, latest: ConversationState<Notes>): ConversationState<Notes> {
+    let last = first, count = 1, endedCount = 0;
+    const others: ConversationState<Notes>[] = [];
+    for (let it: typeof first.older = latest; it; it = it.older) if (it !== first) others.push(it);
+    for (const other of others) {
+      if (count === MOST_CONNECTIONS || (other.end !== "open" && ++endedCount > MOST_ENDED)) this.#end(other);
+      else {
+        last = last.older = other;
+        count++;
+      }
+    }
+    last.older = undefined;
+    return first;
+  }
+
+  #insert(latest: ConversationState<Notes>, hash: number): number {
+    this.#hashes.push(hash);
+    const count = this.#flows.push(latest);
+    if (count * 2 > this.#slots.length) this.#fillSlots(new Int32Array(this.#slots.length * 4));
+    else this.#fillSlot(count - 1);
+    return count - 1;
+  }
+
+  #fillSlots(slots: Int32Array<ArrayBuffer>): void {
+    this.#slots = slots;
+    for (let place = 0; place < this.#flows.length; place++) this.#fillSlot(place);
+  }
+
+  #fillSlot(place: number): void {
+    const slots = this.#slots, mask = slots.length - 1;
+    let slot = this.#hashes[place]! & mask;
+    while (slots[slot] !== 0) slot = slot + 1 & mask;
+    slots[slot] = place + 1;
+  }
+
+  #addData(conversation: ConversationState<Notes>, segment: Segment): void {
+    const { side, position, bytes, at, end } = segment, { reassembler } = conversation.streamOf(side, this.#context);
+    if (reassembler.position === undefined || conversation.isWaiting) this.#beginStreams(conversation);
+    reassembler.differingBytes += segment.differingBytes;
+    reassembler.add(position, bytes, at, end, segment);
+    // What is missing from a datagram never comes.
+    if (!conversation.isTcp && end - at < segment.length) {
+      reassembler.finish(0, position + segment.length, segment.packet);
+    }
+  }
+
+  /** Tells the streams where they start, as soon as a handshake has said it. */
+  #beginStreams({ sides }: ConversationState<Notes>): void {
+    for (const { stream, statedStart } of sides) if (statedStart !== undefined) stream?.reassembler.begin(statedStart);
+  }
+
+  #end(conversation: ConversationState<Notes>): void {
+    // The client speaks first in most protocols.
+    for (let turn = 0; turn < 2 && this.#follower.data; turn++) {
+      const at = conversation.client ^ turn, side = conversation.sides[at]!;
+      if (!side.stream && (side.isIgnored || side.end === side.start)) continue;
+      const stream = conversation.streamOf(at, this.#context);
+      stream.reassembler.finish(side.start, side.end);
+      stream.offerLeftOver();
+    }
+    this.#follower.end?.(conversation);
+  }
+
+  /** Packs flows away, and keeps at most `keptCount` of the newest that are open and active. */
+  #sweep(keptCount: number): void {
+    const flows = this.#flows, hashes = this.#hashes;
+    const isLive = (latest: ConversationState<Notes>): boolean => latest.isActive && latest.end === "open";
+    let excess = flows.reduce((count, latest) => count + +isLive(latest), -keptCount), count = 0;
+    for (let place = 0; place < flows.length; place++) {
+      const latest = flows[place]!;
+      // Bytes that wait have a limit of their own, and so have the flows that they keep in memory.
+      if ((isLive(latest) && excess-- <= 0) || isAnyWaiting(latest)) {
+        latest.isActive = false;
+        flows[count] = latest;
+        hashes[count++] = hashes[place]!;
+      } else this.#pack(latest, hashes[place]!);
+    }
+    flows.length = hashes.length = count;
+    this.#fillSlots(this.#slots.fill(0));
+    this.#sweepAt = count + Math.min(Math.max(count, LEAST_SWEPT_FLOWS), Math.ceil(this.#maxFlows / 2));
+  }
+
+  #pack(latest: ConversationState<Notes>, hash: number): void {
+    const packer = this.#packer;
+    packer.length = 0;
+    transferKey(latest.key, packer);
+    for (let it: typeof latest.older = latest; it; it = it.older) {
+      it.transfer(packer, this.#context);
+      packer.flag(it.older !== undefined);
+      for (const { stream } of it.sides) stream?.release();
+    }
+    (this.#archive ??= new FlowArchive()).add(hash, packer.buffer, packer.length);
+  }
+
+  /** The flow of a record, unless that has another key than `wanted`. */
+  #unpack(record: Unpacker, wanted?: Int32Array): ConversationState<Notes> | undefined {
+    const key = new Int32Array(Key.WORDS);
+    transferKey(key, record);
+    if (wanted && !sameKey(wanted, key, 0)) return undefined;
+    const latest = new ConversationState<Notes>(key);
+    for (let it = latest;; it = it.older = new ConversationState<Notes>(key)) {
+      it.transfer(record, this.#context);
+      if (!record.flag()) return latest;
+    }
+  }
+
+  /** Every packet that follows a gap, or was cut short, leaves a range. */
+  #limitRanges(): void {
+    this.#untilCount = COUNTED_SEGMENTS;
+    const count = this.#flows.reduce((sum, { sides }) => sum + sides[0].rangeCount + sides[1].rangeCount, 0);
+    if (count * RANGE_BYTES > MOST_EXTRA_BYTES) this.#sweep(0);
+  }
+}
+
+function isAnyWaiting(latest: ConversationState | undefined): boolean {
+  return latest !== undefined && (latest.isWaiting || isAnyWaiting(latest.older));
 }

@@ -4,9 +4,11 @@ import { causeOf, type FlowSet, PassedOver } from "@capseek/flows/internal";
 import { type Pause, RecordClock } from "@capseek/tables";
 import { EventLoopYielder } from "@capseek/handlers";
 import { type Reader, walk } from "@capseek/reader";
+import type { Follower } from "../follower.ts";
+import type { ConversationState } from "./conversation.ts";
 import { type Arrival, type Datagram, Defragmenter } from "./fragments.ts";
-import { Segment, transportOf, UDP } from "./segment.ts";
-import { ConversationTable, type Follower } from "./table.ts";
+import { Segment, TCP, transportOf, UDP } from "./segment.ts";
+import { FlowTable } from "./table.ts";
 
 const MOST_DATAGRAM_BYTES = 2 ** 16;
 
@@ -18,13 +20,13 @@ export interface Scope {
   readonly flows?: FlowSet;
   /** The first packet to read. */
   readonly from?: number;
-  /** How many flows are followed in memory, if not the usual number. */
-  readonly capacity?: number;
+  /** Follow no other protocol than TCP. */
+  readonly onlyTcp?: boolean;
   readonly signal?: AbortSignal;
 }
 
 /** Sorts a capture's packets into conversations, for one follower. */
-export class Tracker<Own> {
+export class Tracker<Notes> {
   /** The packets in which a conversation may be hidden. */
   readonly passedOver: PassedOver = new PassedOver(true);
   /** How many packets were in a tunnel that has been entered. */
@@ -34,24 +36,25 @@ export class Tracker<Own> {
   readonly #reader: Reader | undefined;
   readonly #scope: Scope;
   readonly #deep: boolean;
-  readonly #table: ConversationTable<Own>;
+  readonly #table: FlowTable<Notes>;
   readonly #defragmenter = new Defragmenter((datagram) => this.#addDatagram(datagram));
   readonly #transport = new Transport();
   readonly #segment = new Segment();
+  readonly #time = new Float64Array(2);
   #clock: RecordClock | undefined;
   #hasFragments = false;
 
   /** Without a reader, it is given runs with `add`. */
-  constructor(reader: Reader | undefined, follower: Follower<Own>, scope: Scope) {
+  constructor(reader: Reader | undefined, follower: Follower<Notes>, scope: Scope) {
     this.#reader = reader;
     this.#scope = scope;
     this.#deep = scope.deep === true;
-    this.#table = new ConversationTable(follower, scope.capacity, reader?.context.limits.maxFlows);
+    this.#table = new FlowTable(follower, reader?.context.limits.maxFlows);
   }
 
-  /** How many flows it holds. */
+  /** How many flows it has had. */
   get flowCount(): number {
-    return this.#table.count;
+    return this.#table.flowCount;
   }
 
   /** Whether the segment that the follower is given came through a tunnel. */
@@ -59,15 +62,15 @@ export class Tracker<Own> {
     return this.#transport.isInTunnel;
   }
 
-  /** Takes the next run. The caller must see to it that the flows fit the scope's capacity. */
+  /** Takes the next run. */
   add(run: Run): void {
     if (run.packetCount > 0) this.#addRun(run, 1);
   }
 
-  /** Ends the conversations of the runs that `add` was given, and starts afresh. */
-  endHeld(): void {
+  /** Ends the conversations of the runs that `add` was given, and starts afresh. `before` sees each flow's as they are. */
+  endAll(before?: (latest: ConversationState<Notes>) => void): void {
     this.#defragmenter.expire(Infinity, Infinity, 0);
-    this.#table.endAll();
+    for (const _ of this.#table.endAll(before));
   }
 
   /** Reads the capture, and ends every conversation. */
@@ -109,12 +112,12 @@ export class Tracker<Own> {
 
   #addRun(run: Run, from: number): void {
     const fields = new PacketFields(run), indexes = run.packetIndexes(), { view, bytes } = run.chunk;
-    const transport = this.#transport, segment = this.#segment, { time } = segment, deep = this.#deep;
+    const transport = this.#transport, segment = this.#segment, deep = this.#deep;
     for (let at = Math.max(0, from - run.start.packet); at < indexes.length; at++) {
       const { dataAt, capturedLength, interface: on } = fields.load(indexes[at]!), packet = run.start.packet + at;
       if (this.#hasFragments) {
         this.#readTime(fields);
-        this.#defragmenter.expire(packet, time[0]!, time[1]!);
+        this.#defragmenter.expire(packet, segment.timeHigh, segment.timeLow);
         this.#hasFragments = this.#defragmenter.firstHeld !== Infinity;
       }
       const cut = Math.max(0, fields.originalLength - capturedLength);
@@ -122,19 +125,20 @@ export class Tracker<Own> {
       if (!transport.fragment && !this.#load(outcome, on.linkType, bytes, view)) continue;
       this.#readTime(fields);
       segment.packet = packet;
-      if (transport.fragment) this.#addFragment(bytes, [[packet, time[0]!, time[1]!]]);
+      if (transport.fragment) this.#addFragment(bytes, [[packet, segment.timeHigh, segment.timeLow]]);
       else this.#table.add(segment);
     }
   }
 
   #readTime(fields: PacketFields): void {
-    const { time } = this.#segment;
-    if (!fields.hasTime) {
-      time[0] = Infinity;
-      return;
+    const time = this.#time;
+    if (!fields.hasTime) time[0] = Infinity;
+    else {
+      if (!this.#clock?.agreesWith(fields.interface)) this.#clock = new RecordClock(fields.interface);
+      this.#clock.put(time, 0, fields.ticksHigh, fields.ticksLow);
     }
-    if (!this.#clock?.agreesWith(fields.interface)) this.#clock = new RecordClock(fields.interface);
-    this.#clock.put(time, 0, fields.ticksHigh, fields.ticksLow);
+    this.#segment.timeHigh = time[0]!;
+    this.#segment.timeLow = time[1]!;
   }
 
   /** Fills the segment from the packet that has been dissected. Returns whether it is of a flow that is followed. */
@@ -151,7 +155,7 @@ export class Tracker<Own> {
     if (outcome !== Outcome.IP && outcome !== Outcome.QUOTE) {
       this.passedOver.add(causeOf(outcome, transport.key), linkType);
     }
-    return hasAddresses;
+    return hasAddresses && !(this.#scope.onlyTcp && transportOf(transport.key) !== TCP);
   }
 
   #addFragment(bytes: Uint8Array, arrivals: readonly Arrival[]): void {
@@ -176,8 +180,8 @@ export class Tracker<Own> {
     if (!this.#load(hasStart ? outcome : Outcome.IP, linkType, bytes, view)) return;
     segment.differingBytes = differingBytes;
     for (const [at, [packet, high, low]] of arrivals.entries()) {
-      if (at > 0 || !hasStart || isRepeat) segment.silence();
-      [segment.packet, segment.time[0], segment.time[1]] = [packet, high, low];
+      if (at > 0 || !hasStart || isRepeat) segment.dropHeader();
+      [segment.packet, segment.timeHigh, segment.timeLow] = [packet, high, low];
       this.#table.add(segment);
     }
   }

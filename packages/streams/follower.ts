@@ -1,0 +1,47 @@
+import type { ConversationState } from "./tracking/conversation.ts";
+import type { Origin, Segment } from "./tracking/segment.ts";
+
+/** A window onto the next bytes of one side, in order and each once. It is valid only during a call. */
+export interface StreamData {
+  readonly side: number;
+  readonly bytes: Uint8Array;
+  readonly at: number;
+  readonly end: number;
+  /** The position in the stream of the byte at `at`. */
+  readonly position: number;
+  /** The packet that brought the byte at `at`. */
+  readonly first: Origin;
+  /** Where the newest packet's bytes begin. Those before were left over from earlier calls. */
+  readonly newAt: number;
+  /** The packet that brought those. */
+  readonly newest: Origin;
+  /** Whether the bytes are left-overs that get no more, since a gap or the end comes next. */
+  readonly isLast: boolean;
+}
+
+/**
+ * Hears what happens in conversations. The life of one is:
+ *
+ * 1. `packet` is called for each of its packets, in the capture's order.
+ * 2. `data` and `gap` give each side's stream. Bytes that come before their turn wait for it, so these calls may lag
+ *    behind the packets, and the two sides may lag differently. Where bytes overlap, the first captured count.
+ * 3. `end` is called once no packet can join it, which for most is at the end of the capture, in no order.
+ *
+ * Between calls, a conversation may be packed away and come back as another object. So a follower keeps what it knows
+ * of one in its `notes`, which must be plain data that JSON can hold.
+ */
+export interface Follower<Notes = unknown> {
+  /** A byte that is sent again is compared with the first if it is among so many of its side's latest. */
+  readonly historyBytes?: number;
+  /** Without a handshake, so much waits for earlier bytes before a stream is taken to have begun. */
+  readonly startBytes?: number;
+  packet?(conversation: ConversationState<Notes>, segment: Segment): void;
+  /**
+   * Returns the place in `bytes` up to which it is done. The bytes from there to `end` are given again, with more
+   * behind them. A place beyond `end` passes over so many bytes, captured or not, and infinity over all the rest.
+   */
+  data?(conversation: ConversationState<Notes>, data: StreamData): number;
+  /** So many bytes of a side are missing here. `packet` is that of the bytes behind them, or infinite at the end. */
+  gap?(conversation: ConversationState<Notes>, side: number, length: number, packet: number): void;
+  end?(conversation: ConversationState<Notes>): void;
+}

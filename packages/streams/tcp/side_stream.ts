@@ -1,0 +1,181 @@
+import type { Follower, StreamData } from "../follower.ts";
+import type { ConversationState } from "../tracking/conversation.ts";
+import type { Transfer } from "../tracking/packing.ts";
+import { copyOrigin, newOrigin, type Origin } from "../tracking/segment.ts";
+import { Reassembler, type StreamSink } from "./reassembler.ts";
+import { copyBytes, ReassemblyMemory } from "./reassembly_memory.ts";
+
+/** Left-over bytes are offered with each of the next so many packets, and then whenever they have doubled. */
+const EAGER_CALLS = 64;
+
+/** Most left-overs and the packet behind them fit a buffer of this size. Making one is slow, so some are used again. */
+const [USUAL_BYTES, MOST_SPARES] = [3072, 256];
+
+const NO_BYTES = new Uint8Array(0);
+
+/** What the streams of one pass share. */
+export class StreamContext<Notes> {
+  readonly follower: Follower<Notes>;
+  readonly memory: ReassemblyMemory = new ReassemblyMemory();
+  /** How much the buffers of left-over bytes take. */
+  leftOverBytes = 0;
+  readonly spares: Uint8Array[] = [];
+  readonly window: { -readonly [Key in keyof StreamData]: StreamData[Key] } = {
+    side: 0,
+    bytes: NO_BYTES,
+    at: 0,
+    end: 0,
+    position: 0,
+    first: newOrigin(),
+    newAt: 0,
+    newest: newOrigin(),
+    isLast: false,
+  };
+
+  constructor(follower: Follower<Notes>) {
+    this.follower = follower;
+  }
+}
+
+/** The bytes that a follower is not done with. */
+interface LeftOver {
+  bytes: Uint8Array;
+  length: number;
+  readonly origin: Origin;
+  /** How often they have been offered, and how many they were the last time. */
+  callCount: number;
+  offeredLength: number;
+}
+
+/** Gives one side's stream to a follower, and keeps the bytes that it leaves over for its next call. */
+export class SideStream<Notes = unknown> implements StreamSink {
+  readonly reassembler: Reassembler;
+  readonly #conversation: ConversationState<Notes>;
+  readonly #side: number;
+  readonly #context: StreamContext<Notes>;
+  #left: LeftOver | undefined = undefined;
+
+  constructor(conversation: ConversationState<Notes>, side: number, context: StreamContext<Notes>) {
+    this.#conversation = conversation;
+    this.#side = side;
+    this.#context = context;
+    this.reassembler = new Reassembler(this, context.memory, context.follower);
+  }
+
+  /** Whether the follower has left bytes over. */
+  get hasLeftOver(): boolean {
+    return this.#left !== undefined;
+  }
+
+  data(bytes: Uint8Array, from: number, to: number, origin: Origin): number {
+    if (this.#conversation.sides[this.#side]!.isIgnored) return Infinity;
+    const left = this.#left;
+    if (!left) {
+      const done = this.#offer(bytes, from, to, origin, from, origin, false);
+      if (done < to) this.#append(this.#keep(origin), bytes, done, to);
+      return done > to ? done - to : 0;
+    }
+    const newAt = left.length;
+    this.#append(left, bytes, from, to);
+    if (left.callCount++ > EAGER_CALLS && left.length < 2 * left.offeredLength) return 0;
+    const end = left.offeredLength = left.length,
+      done = this.#offer(left.bytes, 0, end, left.origin, newAt, origin, false);
+    if (done >= end) this.release();
+    else if (done > 0) {
+      left.bytes.copyWithin(0, done, end);
+      left.length -= done;
+      left.callCount = 0;
+      if (done >= newAt) copyOrigin(origin, left.origin);
+    }
+    return done > end ? done - end : 0;
+  }
+
+  gap(length: number, packet: number): void {
+    this.offerLeftOver();
+    if (this.#conversation.sides[this.#side]!.isIgnored) return;
+    this.#context.follower.gap?.(this.#conversation, this.#side, length, packet);
+  }
+
+  /** Gives the left-over bytes for the last time. */
+  offerLeftOver(): void {
+    const left = this.#left;
+    if (left && !this.#conversation.sides[this.#side]!.isIgnored) {
+      this.#offer(left.bytes, 0, left.length, left.origin, left.length, left.origin, true);
+    }
+    this.release();
+  }
+
+  /** Frees the buffer of left-over bytes. */
+  release(): void {
+    if (this.#left) this.#replaceBuffer(this.#left, NO_BYTES);
+    this.#left = undefined;
+  }
+
+  /** No bytes may wait in the reassembler. */
+  transfer(transfer: Transfer): void {
+    this.reassembler.transfer(transfer);
+    if (!transfer.flag(this.#left !== undefined)) return;
+    const left = this.#left ?? this.#keep(this.#context.window.first), { origin } = left;
+    const bytes = transfer.bytes(left.bytes.subarray(0, left.length));
+    if (left.length === 0) this.#append(left, bytes, 0, bytes.length);
+    origin.packet = transfer.number(origin.packet);
+    origin.timeHigh = transfer.number(origin.timeHigh);
+    origin.timeLow = transfer.number(origin.timeLow);
+    left.callCount = transfer.number(left.callCount);
+    left.offeredLength = transfer.number(left.offeredLength);
+  }
+
+  #offer(
+    bytes: Uint8Array,
+    at: number,
+    end: number,
+    first: Origin,
+    newAt: number,
+    newest: Origin,
+    isLast: boolean,
+  ): number {
+    const { window, follower } = this.#context;
+    window.side = this.#side;
+    window.bytes = bytes;
+    window.at = at;
+    window.end = end;
+    window.position = this.reassembler.position! - (end - at);
+    window.first = first;
+    window.newAt = newAt;
+    window.newest = newest;
+    window.isLast = isLast;
+    const done = follower.data!(this.#conversation, window);
+    if (done === Infinity) this.#conversation.sides[this.#side]!.isIgnored = true;
+    return done;
+  }
+
+  #keep(origin: Origin): LeftOver {
+    return this.#left = {
+      bytes: NO_BYTES,
+      length: 0,
+      origin: copyOrigin(origin, newOrigin()),
+      callCount: 0,
+      offeredLength: 0,
+    };
+  }
+
+  #append(left: LeftOver, bytes: Uint8Array, from: number, to: number): void {
+    const length = left.length + to - from;
+    if (length > left.bytes.length) {
+      const larger = length > USUAL_BYTES
+        ? new Uint8Array(length + left.length)
+        : this.#context.spares.pop() ?? new Uint8Array(USUAL_BYTES);
+      if (left.length > 0) larger.set(left.bytes.subarray(0, left.length));
+      this.#replaceBuffer(left, larger);
+    }
+    copyBytes(bytes, from, left.bytes, left.length, to - from);
+    left.length = length;
+  }
+
+  #replaceBuffer(left: LeftOver, bytes: Uint8Array): void {
+    const context = this.#context;
+    context.leftOverBytes += bytes.length - left.bytes.length;
+    if (left.bytes.length === USUAL_BYTES && context.spares.length < MOST_SPARES) context.spares.push(left.bytes);
+    left.bytes = bytes;
+  }
+}
