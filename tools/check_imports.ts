@@ -23,12 +23,24 @@ const ALLOWED: Record<string, string[]> = {
   tables: ["codec", "handlers", "reader"],
   flows: ["codec", "dissect", "handlers", "index", "reader", "tables"],
   streams: ["codec", "dissect", "search", "handlers", "reader", "tables", "flows"],
-  names: ["codec", "dissect", "index", "reader", "tables", "flows", "streams"],
+  protocols: ["codec", "dissect", "index", "reader", "tables", "flows", "streams"],
   logs: ["codec", "dissect", "times", "reader", "tables", "flows", "streams"],
-  schema: ["codec", "dissect", "tables", "flows", "names"],
+  schema: ["codec", "dissect", "tables", "flows", "protocols"],
   sql: ["codec", "dissect", "handlers", "index", "reader", "tables", "schema"],
   export: ["codec", "handlers", "parallel", "reader", "tables", "schema"],
-  viewer: ["codec", "dissect", "handlers", "index", "reader", "tables", "edit", "streams", "names", "schema", "sql"],
+  viewer: [
+    "codec",
+    "dissect",
+    "handlers",
+    "index",
+    "reader",
+    "tables",
+    "edit",
+    "streams",
+    "protocols",
+    "schema",
+    "sql",
+  ],
   capseek: [
     "codec",
     "times",
@@ -44,7 +56,7 @@ const ALLOWED: Record<string, string[]> = {
     "tables",
     "flows",
     "streams",
-    "names",
+    "protocols",
     "logs",
     "schema",
     "sql",
@@ -61,7 +73,7 @@ const ALLOWED: Record<string, string[]> = {
     "tables",
     "flows",
     "streams",
-    "names",
+    "protocols",
     "schema",
     "sql",
     "viewer",
@@ -69,7 +81,7 @@ const ALLOWED: Record<string, string[]> = {
   ],
 };
 
-const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "names", "logs", "viewer", "cli"];
+const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "protocols", "logs", "viewer", "cli"];
 
 /** These packages see a capture only as a `Reader`. */
 const ABOVE_THE_READER = [
@@ -77,7 +89,7 @@ const ABOVE_THE_READER = [
   "tables",
   "flows",
   "streams",
-  "names",
+  "protocols",
   "logs",
   "schema",
   "sql",

@@ -1,5 +1,5 @@
 import { FLOW_SPEC } from "@capseek/flows/tables";
-import { NAME_SPEC } from "@capseek/names/tables";
+import { NAME_SPEC } from "@capseek/protocols/tables";
 import { allOf, type Extensions } from "@capseek/reader";
 import { readThreadEntry } from "./workers/entries.ts";
 
@@ -7,7 +7,7 @@ import { readThreadEntry } from "./workers/entries.ts";
 export const EXTENSIONS: Extensions = {
   features: [
     { ...FLOW_SPEC, load: async () => (await import("@capseek/flows")).FLOW_INDEX },
-    { ...NAME_SPEC, load: async () => (await import("@capseek/names")).NAME_INDEX },
+    { ...NAME_SPEC, load: async () => (await import("@capseek/protocols")).NAME_INDEX },
   ],
   visitorFor: async () => (await import("@capseek/flows")).endpointVisitor(),
   workerEntry: readThreadEntry,
@@ -17,7 +17,7 @@ export const EXTENSIONS: Extensions = {
     // Those that an index or their own text can narrow come first.
     const stages = [
       ...(query.log ?? query.communityId) === undefined ? [] : (await import("@capseek/logs")).logStages(query),
-      ...query.name === undefined ? [] : (await import("@capseek/names/select")).nameStages(query),
+      ...query.name === undefined ? [] : (await import("@capseek/protocols/select")).nameStages(query),
       ...query.streamContains === undefined ? [] : (await import("@capseek/streams/search")).searchStages(query),
     ];
     return await resolveConversations(reader, { ...query, leadsToConversations: true }, { stages, explains });

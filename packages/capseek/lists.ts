@@ -74,7 +74,7 @@ async function readerFor(kind: ListKind, timeZone: string | undefined): Promise<
   if (kind === "log") return await readerOfLog(timeZone);
   if (kind === "host") return readerOfValues((await import("@capseek/flows/internal")).hostOf);
   if (kind === "name") {
-    const read = readerOfValues((await import("@capseek/names")).formsOf, /[,;\t]/);
+    const read = readerOfValues((await import("@capseek/protocols")).formsOf, /[,;\t]/);
     // A block list in the form of a hosts file sends each of its names nowhere.
     return (line, values) =>
       read(

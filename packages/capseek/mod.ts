@@ -77,7 +77,7 @@ export { MemoryFile } from "@capseek/handlers";
 export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
 export { endpointsOf, layersOf, summaryOf } from "@capseek/dissect";
 export { endpoints, flows, indexFlows } from "@capseek/flows";
-export { applicationOf, connections, indexNames, names } from "@capseek/names";
+export { applicationOf, connections, indexNames, names } from "@capseek/protocols";
 export { conversation } from "@capseek/streams";
 export { sql } from "@capseek/sql";
 
@@ -117,7 +117,14 @@ export type {
 export type { Endpoints, Layer, PacketSummary } from "@capseek/dissect";
 export type { EndpointQuery, EndpointTraffic, Flow, FlowQuery, UnmatchedCounts } from "@capseek/flows";
 export type { Conversation, ConversationOptions, SideName, StreamPart } from "@capseek/streams";
-export type { Connection, ConnectionQuery, NameCount, NameKind, NameQuery, PacketApplication } from "@capseek/names";
+export type {
+  Connection,
+  ConnectionQuery,
+  NameCount,
+  NameKind,
+  NameQuery,
+  PacketApplication,
+} from "@capseek/protocols";
 export type { TableName } from "@capseek/schema";
 export type { SqlOptions, SqlValue } from "@capseek/sql";
 export type {

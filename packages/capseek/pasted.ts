@@ -1,7 +1,7 @@
 import { InvalidSelection, refang } from "@capseek/codec";
 import { hostOf } from "@capseek/flows/internal";
 import { LogReader, Unreadable } from "@capseek/logs";
-import { formsOf } from "@capseek/names";
+import { formsOf } from "@capseek/protocols";
 
 /** What pasted text has been taken for. */
 export interface Pasted {

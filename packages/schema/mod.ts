@@ -22,8 +22,8 @@ function listed<Row extends object>(load: () => Promise<Table<Row>>, summary: st
 /** The tables by their names, in the order of the help and of the viewer's tabs. */
 // deno-fmt-ignore
 export const TABLES: Readonly<Record<TableName, Listed>> = {
-  connections: listed(async () => (await import("@capseek/names")).CONNECTIONS, "List TCP connections with their health: handshake, resends, gaps and end"),
-  names: listed(async () => (await import("@capseek/names")).NAMES, "List the names asked for in DNS, TLS, QUIC and HTTP"),
+  connections: listed(async () => (await import("@capseek/protocols")).CONNECTIONS, "List TCP connections with their health: handshake, resends, gaps and end"),
+  names: listed(async () => (await import("@capseek/protocols")).NAMES, "List the names asked for in DNS, TLS, QUIC and HTTP"),
   flows: listed(async () => (await import("@capseek/flows")).FLOWS, "List two-way flows, with the number that --flow takes"),
   endpoints: listed(async () => (await import("@capseek/flows")).ENDPOINTS, "List each IP address with what it sent and received, busiest first"),
 };

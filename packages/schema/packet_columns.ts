@@ -15,7 +15,7 @@ import {
   summaryOf,
   tcpFlagsOf,
 } from "@capseek/dissect";
-import { type PacketApplication, PacketName } from "@capseek/names/packet";
+import { type PacketApplication, PacketName } from "@capseek/protocols/packet";
 import type { Column } from "@capseek/tables";
 
 /** Addresses come again and again, and making their text costs more than all else. */

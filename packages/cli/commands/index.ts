@@ -59,7 +59,7 @@ async function build(
   capture: Capture,
   { rebuild, flows, names }: IndexFlags,
 ): Promise<IndexReport | IndexReport & UnmatchedCounts> {
-  const indexNames = async (options = {}) => (await import("@capseek/names")).indexNames(capture, options);
+  const indexNames = async (options = {}) => (await import("@capseek/protocols")).indexNames(capture, options);
   const indexFlows = async (options = {}) => (await import("@capseek/flows")).indexFlows(capture, options);
   if (names) return await indexNames({ rebuild });
   const report = await (flows ? indexFlows({ rebuild }) : capture.buildIndex({ rebuild }));

@@ -3,7 +3,7 @@ import { follow } from "@capseek/capseek/read";
 import { type CaptureInterface, type Packet, packetRecord } from "@capseek/codec";
 import { summaryOf } from "@capseek/dissect";
 import { namesMany } from "@capseek/handlers";
-import { applicationOf } from "@capseek/names/packet";
+import { applicationOf } from "@capseek/protocols/packet";
 import { wholeNumber } from "../arguments.ts";
 import { csvLine, type CsvValue } from "../text/csv.ts";
 import { writeEndpoint } from "../text/describe.ts";

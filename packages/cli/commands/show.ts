@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { type Block, blockRecord, type Packet } from "@capseek/codec";
 import { layersOf } from "@capseek/dissect";
-import { applicationOf } from "@capseek/names/packet";
+import { applicationOf } from "@capseek/protocols/packet";
 import type { Capture } from "@capseek/reader";
 import { parsed, position } from "../arguments.ts";
 import { blockName, interfaceName, optionFields } from "../text/describe.ts";

@@ -11,7 +11,7 @@ import {
 } from "@capseek/codec";
 import { endpointText, formatValue, spaced, visible } from "@capseek/codec/text";
 import { layersOf, summaryOf } from "@capseek/dissect";
-import { PacketName } from "@capseek/names/packet";
+import { PacketName } from "@capseek/protocols/packet";
 import { resolveTimes, select } from "@capseek/reader";
 import { conversationOf } from "@capseek/tables";
 import type { PacketDetails, Row } from "../protocol.ts";

@@ -1,6 +1,6 @@
 import { messageOf, PacketFields, type Progress, type Run, type Warning } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
-import { NAME_INDEX } from "@capseek/names";
+import { NAME_INDEX } from "@capseek/protocols";
 import { type Reader, readsTwice, select, selectsBeyond, selectsConversations } from "@capseek/reader";
 import type { Row, SearchState } from "../protocol.ts";
 import { Hits } from "./hits.ts";

@@ -1,13 +1,13 @@
 import { Key } from "@capseek/dissect";
 import { type ConversationState, ReassemblyMemory, type Segment, transportOf, UDP } from "@capseek/streams/internal";
 import { KeptPayloads } from "./kept_payloads.ts";
-import { hasDnsPort, readDns } from "./protocols/dns.ts";
-import type { Message } from "./protocols/message.ts";
-import { QuicFlow } from "./protocols/quic.ts";
-import { typeAt } from "./protocols/quic_packet.ts";
-import { mayStartMessage } from "./protocols/stream_message.ts";
-import { startsResponse } from "./protocols/http.ts";
-import { startsRecord } from "./protocols/tls.ts";
+import { hasDnsPort, readDns } from "./analyzers/dns.ts";
+import type { Message } from "./analyzers/message.ts";
+import { QuicFlow } from "./analyzers/quic.ts";
+import { typeAt } from "./analyzers/quic_packet.ts";
+import { mayStartMessage } from "./analyzers/stream_message.ts";
+import { startsResponse } from "./analyzers/http.ts";
+import { startsRecord } from "./analyzers/tls.ts";
 import { type Origin, type SideContext, SideReader, START_BYTES } from "./side_reader.ts";
 
 /** What is kept about one conversation while its names are read. */

@@ -27,7 +27,7 @@ import {
   timeAt,
 } from "@capseek/tables";
 import { NameReader, type Reading } from "./name_reader.ts";
-import { LONGEST_NAME_BYTES } from "./protocols/message.ts";
+import { LONGEST_NAME_BYTES } from "./analyzers/message.ts";
 
 /** One use of a TCP flow, with its health. Bytes are those of the data that was captured, each counted once. */
 export interface Connection {

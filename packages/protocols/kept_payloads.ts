@@ -1,10 +1,10 @@
 import { Key } from "@capseek/dissect";
 import { Flag, type Segment, TCP, transportOf, USUAL_FLOWS } from "@capseek/streams/internal";
-import { hasDnsPort } from "./protocols/dns.ts";
-import { mayStartRequest } from "./protocols/http.ts";
-import { typeAt } from "./protocols/quic_packet.ts";
-import { mayStartMessage } from "./protocols/stream_message.ts";
-import { startsRecord } from "./protocols/tls.ts";
+import { hasDnsPort } from "./analyzers/dns.ts";
+import { mayStartRequest } from "./analyzers/http.ts";
+import { typeAt } from "./analyzers/quic_packet.ts";
+import { mayStartMessage } from "./analyzers/stream_message.ts";
+import { startsRecord } from "./analyzers/tls.ts";
 
 /** Payloads are kept for so many bytes around a SYN or a message's start. */
 const KEPT_BYTES = 2 ** 15;

@@ -14,7 +14,7 @@ import {
 import { spelledExactly } from "./domains.ts";
 import { HiddenNames } from "./hidden.ts";
 import { dnsDatagramOf, markStart, NameReader, type Reading } from "./name_reader.ts";
-import { DOT, LONGEST_NAME_BYTES, type Message, type NameKind } from "./protocols/message.ts";
+import { DOT, LONGEST_NAME_BYTES, type Message, type NameKind } from "./analyzers/message.ts";
 import type { Origin } from "./side_reader.ts";
 
 /** A name, and how often one protocol has asked for it. */

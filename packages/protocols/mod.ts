@@ -7,5 +7,5 @@ export { type Connection, type ConnectionQuery, CONNECTIONS, connections } from 
 export { indexNames, NAME_INDEX } from "./index/name_index.ts";
 export { type NameCount, type NameQuery, NAMES, names } from "./names.ts";
 export { applicationOf, type PacketApplication } from "./packet_name.ts";
-export type { NameKind } from "./protocols/message.ts";
+export type { NameKind } from "./analyzers/message.ts";
 export { formsOf } from "./domains.ts";

@@ -1,7 +1,7 @@
 import { Coverage, type ReassemblyMemory, type Segment } from "@capseek/streams/internal";
-import type { Message } from "./protocols/message.ts";
-import { mayStartMessage, readNextMessage, readStreamMessage } from "./protocols/stream_message.ts";
-import { StreamStart } from "./protocols/stream_start.ts";
+import type { Message } from "./analyzers/message.ts";
+import { mayStartMessage, readNextMessage, readStreamMessage } from "./analyzers/stream_message.ts";
+import { StreamStart } from "./analyzers/stream_start.ts";
 
 /** The packet that a message starts in, with its time as a segment has it. */
 export interface Origin {

@@ -6,13 +6,13 @@
 import type { Packet } from "@capseek/codec";
 import { Key, Kind, Transport } from "@capseek/dissect";
 import { ReassemblyMemory } from "@capseek/streams/reassembler";
-import { hasDnsPort, readDns } from "./protocols/dns.ts";
-import { startsResponse } from "./protocols/http.ts";
-import type { Message, NameKind } from "./protocols/message.ts";
-import { QuicFlow } from "./protocols/quic.ts";
-import { typeAt } from "./protocols/quic_packet.ts";
-import { readStreamMessage } from "./protocols/stream_message.ts";
-import { startsRecord } from "./protocols/tls.ts";
+import { hasDnsPort, readDns } from "./analyzers/dns.ts";
+import { startsResponse } from "./analyzers/http.ts";
+import type { Message, NameKind } from "./analyzers/message.ts";
+import { QuicFlow } from "./analyzers/quic.ts";
+import { typeAt } from "./analyzers/quic_packet.ts";
+import { readStreamMessage } from "./analyzers/stream_message.ts";
+import { startsRecord } from "./analyzers/tls.ts";
 
 const [TCP, UDP] = [6, 17];
 
