@@ -8,7 +8,7 @@ import { communityIdOf, isIcmp, readCommunityId } from "./community_id.ts";
 
 /** Whether each kind of message in a flow of ICMP is wanted, by its side, type and code; and whether the last was. */
 interface IcmpVerdicts {
-  readonly byKind: Map<number, boolean>;
+  readonly byKind: Record<number, boolean>;
   last: boolean;
 }
 
@@ -38,15 +38,14 @@ export class CommunityStage implements Stage {
   async apply({ reader, scope, explains }: StageContext): ReturnType<Stage["apply"]> {
     const packets = new PacketSet();
     const { tracker } = await choose<IcmpVerdicts>(reader, {
-      edge: 0,
-      add: (conversation, segment) => {
+      packet: (conversation, segment) => {
         if (conversation.isTcp || !isIcmp(segment.key)) return;
-        const verdicts = conversation.own ??= { byKind: new Map(), last: false };
-        // A message's further fragments follow it, and do not speak.
-        if (segment.speaks) verdicts.last = this.#hasIcmp(segment, verdicts);
+        const verdicts = conversation.notes ??= { byKind: {}, last: false };
+        // A message's further fragments follow it, and have no header of ICMP.
+        if (segment.hasHeader) verdicts.last = this.#hasIcmp(segment, verdicts);
         if (verdicts.last && scope.preselected?.has(segment.packet) !== false) packets.add(segment.packet);
       },
-      holds: (_, key, counts) => counts && !isIcmp(key) && this.#has(key),
+      holds: ({ key }, counts) => counts && !isIcmp(key) && this.#has(key),
     }, { ...scope, into: packets });
     const hidden = packets.isEmpty && tracker.tunnelCount > 0
       ? ["Some packets are in tunnels, which --deep looks into"]
@@ -63,14 +62,14 @@ export class CommunityStage implements Stage {
     return this.#ids.has(communityIdOf(key, this.#seed, typeAndCode));
   }
 
-  #hasIcmp({ key, side, sequence: typeAndCode }: Segment, { byKind }: IcmpVerdicts): boolean {
+  #hasIcmp({ key, side, typeAndCode }: Segment, { byKind }: IcmpVerdicts): boolean {
     if (typeAndCode < 0) return false;
     const kind = typeAndCode * 2 + side;
-    if (!byKind.has(kind)) {
+    if (byKind[kind] === undefined) {
       const sent = key.slice();
       if (side === 1) reverse(sent);
-      byKind.set(kind, this.#has(sent, typeAndCode));
+      byKind[kind] = this.#has(sent, typeAndCode);
     }
-    return byKind.get(kind)!;
+    return byKind[kind];
   }
 }

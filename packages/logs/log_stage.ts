@@ -59,15 +59,22 @@ export class LogStage implements Stage {
     const usesByFlow = new Map(this.#records.flatMap(({ flows }) => flows.map(({ name }) => [name, [] as Use[]])));
     const hasGroups = this.#records.some(({ isGroup }) => isGroup);
     const misses: Miss[] = [], sequels = new Set<Use>();
-    const { packets, tracker } = await choose<Use[]>(context.reader, {
-      edge: 0,
-      add: (conversation, segment) => addToUses(conversation.own ??= [], conversation, segment),
-      holds(conversation, key) {
-        if (conversation.isTcp) endUse(conversation.own![0]!, conversation);
-        for (const name of [nameOf(key), ...hasGroups ? groupNamesOf(key) : []]) {
-          const known = usesByFlow.get(name);
-          for (const use of known ? conversation.own! : []) known!.push(use);
-        }
+    // Uses point at each other, so they cannot be a conversation's notes.
+    const usesById = new Map<number, Use[]>();
+    const knownUses = (key: Int32Array): Use[][] =>
+      [nameOf(key), ...hasGroups ? groupNamesOf(key) : []].flatMap((name) =>
+        usesByFlow.has(name) ? [usesByFlow.get(name)!] : []
+      );
+    const { packets, tracker } = await choose(context.reader, {
+      packet(conversation, segment) {
+        if (conversation.packetCount === 1 && knownUses(conversation.key).length > 0) usesById.set(conversation.id, []);
+        const uses = usesById.get(conversation.id);
+        if (uses) addToUses(uses, conversation, segment);
+      },
+      holds(conversation) {
+        const uses = usesById.get(conversation.id);
+        if (uses && conversation.isTcp) endUse(uses[0]!, conversation);
+        for (const known of uses ? knownUses(conversation.key) : []) for (const use of uses!) known.push(use);
         return false;
       },
       parts: () => this.#match(usesByFlow, { misses, sequels }),
@@ -130,10 +137,10 @@ async function flowsAtOtherDepth(
   { reader, query: { signal, deep } }: StageContext,
 ): Promise<Set<string>> {
   const seen = new Set<string>(), flows = flowsOf(misses.map(({ record }) => record));
-  const end = (_: unknown, key: Int32Array): void => {
+  const end = ({ key }: { key: Int32Array }): void => {
     for (const name of [nameOf(key), ...groupNamesOf(key)]) seen.add(name);
   };
-  await new Tracker(reader, { edge: 0, add() {}, end }, { deep: !deep, flows, signal }).run();
+  await new Tracker(reader, { end }, { deep: !deep, flows, signal }).run();
   return seen;
 }
 

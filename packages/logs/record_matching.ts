@@ -29,8 +29,8 @@ export interface Use {
 }
 
 /** Adds a segment to the uses of its conversation. */
-export function addToUses(uses: Use[], { id, isTcp }: ConversationState, { packet, time }: Segment): void {
-  const seconds = (time[0]! * TIME_BASE + time[1]!) / 1e9, isTimed = seconds !== Infinity;
+export function addToUses(uses: Use[], { id, isTcp }: ConversationState, { packet, timeHigh, timeLow }: Segment): void {
+  const seconds = (timeHigh * TIME_BASE + timeLow) / 1e9, isTimed = seconds !== Infinity;
   let use = uses.at(-1);
   if (
     !use ||
@@ -48,8 +48,8 @@ export function addToUses(uses: Use[], { id, isTcp }: ConversationState, { packe
 }
 
 /** Notes which ends of a TCP connection were captured. */
-export function endUse(use: Use, { isClientKnown, end }: ConversationState): void {
-  use.slackBefore = isClientKnown ? SLACK.closed : SLACK.open;
+export function endUse(use: Use, { hasHandshake, end }: ConversationState): void {
+  use.slackBefore = hasHandshake ? SLACK.closed : SLACK.open;
   use.slackAfter = end === "open" ? SLACK.open : SLACK.closed;
 }
 

@@ -6,7 +6,6 @@ import { Random } from "../../tools/random.ts";
 import { captureOf } from "../../tools/testing/conversations.ts";
 import { roughTraffic, TROUBLES } from "../../tools/testing/rough_traffic.ts";
 import { must, needs, numbers, scratch, tshark } from "../../tools/testing/support.ts";
-import { USUAL_FLOWS } from "./tracking/table.ts";
 
 const SEED = Number(Deno.env.get("CAPSEEK_TEST_SEED") ?? 1);
 const SIDES = ["client", "server"];
@@ -36,7 +35,7 @@ function rowOf({ numbers, ends, said, troubles, resentPackets }) {
 
 const KEYS = "number clientPort packetCount clientBytes serverBytes missingBytes resentPackets end".split(" ");
 
-for (const flows of [USUAL_FLOWS, 3]) {
+for (const flows of [1000, 3]) {
   Deno.test(`rough traffic gives what its model says, with room for ${flows} flows`, async () => {
     const random = new Random(SEED + flows), deep = true;
     const { packets, conversations } = roughTraffic(SEED + flows, [...ALONE, ...MIXED]);

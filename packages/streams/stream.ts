@@ -3,7 +3,10 @@ import { describeKey, reverse, sameKey } from "@capseek/dissect";
 import { FlowSet } from "@capseek/flows/internal";
 import { type Capture, type Reader, readerOf, seekableIf, totalsOf } from "@capseek/reader";
 import { Dialogue, type SideName, type StreamPart } from "./dialogue.ts";
+import type { Follower } from "./follower.ts";
+import { LateBytes } from "./late_bytes.ts";
 import { preselect } from "./select/preselect.ts";
+import type { Side } from "./tcp/side.ts";
 import type { ConversationState } from "./tracking/conversation.ts";
 import { type Scope, Tracker } from "./tracking/tracker.ts";
 import { bytesText, countText } from "./words.ts";
@@ -43,11 +46,20 @@ export interface Conversation extends AsyncDisposable {
 /** A SYN that was overtaken is waited for this many packets, since it says who the client is. */
 const SYN_PACKETS = 10_000;
 
-/** Where a conversation is. */
-interface Found {
-  readonly number: number;
-  /** Where to begin reading. Only the previous connection tells which late packets are its own. */
+/** A byte that is sent again is compared with the first if it is among so many of its side's latest. */
+const HISTORY_BYTES = 8 * 2 ** 20;
+
+/** How a conversation is found again. */
+interface Address {
+  /** The packet that began it, which for a datagram in fragments may not be its first. */
+  readonly begunBy: number;
+  /** Where to begin reading. Only the flow's other connections tell which packets are theirs. */
   readonly from: number;
+}
+
+/** Where a conversation is. */
+interface Found extends Address {
+  readonly number: number;
   readonly client: number;
   readonly key: Int32Array;
   readonly isTunnel: boolean;
@@ -62,14 +74,15 @@ async function find(reader: Reader, packet: number, { deep, signal }: Conversati
     const message = `Cannot find packet ${packet}: the capture has ${countText(packetCount, "packet")}`;
     throw new CaptureError("NOT_FOUND", message);
   }
-  let found: { state: ConversationState; key: Int32Array } | undefined;
-  const tracker = new Tracker(reader, {
-    edge: 0,
-    add: (state, segment) => void (segment.packet === packet && (found = { state, key: segment.key.slice() })),
-    end() {},
+  let found: ConversationState<Address> | undefined;
+  const tracker = new Tracker<Address>(reader, {
+    packet(conversation, segment) {
+      conversation.notes ??= { begunBy: segment.packet, from: conversation.older?.notes!.from ?? segment.packet };
+      if (segment.packet === packet || conversation.id === found?.id) found = conversation;
+    },
   }, { deep, flows, signal });
   for await (const next of tracker.steps()) {
-    const isSettled = found && (!found.state.isTcp || found.state.isClientKnown || next > packet + SYN_PACKETS);
+    const isSettled = found && (!found.isTcp || found.hasHandshake || next > packet + SYN_PACKETS);
     if (isSettled && next > packet) break;
   }
   if (!found) {
@@ -78,58 +91,100 @@ async function find(reader: Reader, packet: number, { deep, signal }: Conversati
       `Cannot find a conversation: packet ${packet} has no IP header that can be read`,
     );
   }
-  const { state: { number, client, former }, key } = found;
-  const lacksStart = found.state.isTcp && !found.state.isClientKnown;
+  const { number, client, key, isTcp, hasHandshake, notes } = found;
   return {
     number,
-    from: former?.number ?? number,
+    begunBy: notes!.begunBy,
+    from: Math.min(number, notes!.from),
     client,
     key,
-    lacksStart,
+    lacksStart: isTcp && !hasHandshake,
     isTunnel: tracker.passedOver.tunnelCount > 0,
   };
 }
 
+/** Follows one conversation alone, and of its sides those that a dialogue has. Each step gives it as it is by then. */
+async function* follow(
+  reader: Reader,
+  { begunBy, from, key }: Found,
+  { dialogue, follower, ...scope }: Scope & { dialogue: Dialogue; follower: Follower },
+): AsyncGenerator<{ conversation: ConversationState; hasEnded: boolean }, void> {
+  const flows = new FlowSet();
+  flows.add(key);
+  let wanted: ConversationState | undefined, hasEnded = false;
+  const tracker = new Tracker<boolean>(reader, {
+    ...follower,
+    startBytes: Infinity,
+    packet(conversation, segment) {
+      conversation.notes ??= segment.packet === begunBy && sameKey(segment.key, key, 0);
+      conversation.sides.forEach((side, at) => side.isIgnored = !conversation.notes || !dialogue.queues[at]);
+      if (conversation.notes) follower.packet?.(wanted = conversation, segment);
+    },
+    end(conversation) {
+      if (conversation.notes) [wanted, hasEnded] = [conversation, true];
+    },
+  }, { ...scope, flows, from });
+  for await (const next of tracker.steps()) {
+    if (wanted) yield { conversation: wanted, hasEnded };
+    // At the capture's end, any damage there is still to be thrown.
+    if (hasEnded && next !== Infinity) break;
+  }
+}
+
+/** Reads a connection once more, and gives its dialogue the bytes that come too late to be waited for. */
+async function findLateBytes(reader: Reader, found: Found, scope: Scope & { dialogue: Dialogue }): Promise<void> {
+  const { queues } = scope.dialogue;
+  for (const queue of queues) if (queue) queue.late = new LateBytes();
+  const follower: Follower = {
+    packet: (_, segment) => segment.isLate && queues[segment.side]!.late!.add(segment),
+    data: (_, { end }) => end,
+  };
+  for await (const { hasEnded } of follow(reader, found, { ...scope, follower })) if (hasEnded) break;
+}
+
 async function* partsOf(
   reader: Reader,
-  { number, from, client, key }: Found,
+  found: Found,
   { side, ...scope }: Scope & { side?: SideName },
 ): AsyncGenerator<StreamPart, void> {
   if (side !== undefined && side !== "client" && side !== "server") {
     throw invalid(`Cannot read the side "${side}": expected "client" or "server"`);
   }
-  const flows = new FlowSet(), dialogue = new Dialogue(client, side);
-  flows.add(key);
-  let [wanted, hasEnded]: [ConversationState | undefined, boolean] = [undefined, false];
-  const tracker = new Tracker(reader, {
-    edge: Infinity,
-    add(state, segment, position) {
-      if (!wanted && state.number >= number && sameKey(segment.key, key, 0)) wanted = state;
-      if (state === wanted) dialogue.add(state, segment, position);
+  const dialogue = new Dialogue(found.client, side);
+  const follower: Follower = {
+    historyBytes: HISTORY_BYTES,
+    packet: (conversation, segment) => dialogue.addPacket(conversation, segment),
+    data(conversation, data) {
+      dialogue.addData(conversation, data);
+      return data.end;
     },
-    end(state) {
-      if (state === wanted) dialogue.end(state);
-      hasEnded ||= state === wanted;
-    },
-  }, { ...scope, flows, from });
-  for await (const next of tracker.steps()) {
-    yield* dialogue.take();
-    if (!hasEnded) continue;
-    for (const warning of warningsOf(dialogue, wanted!)) reader.context.warn(warning);
-    // At the capture's end, any damage there is still to be thrown.
-    if (next !== Infinity) break;
+    gap: (...gap) => dialogue.addGap(...gap),
+  };
+  let hasLookedAhead = false;
+  try {
+    for await (const { conversation, hasEnded } of follow(reader, found, { ...scope, dialogue, follower })) {
+      const mayLack = ({ stream }: Side): boolean =>
+        stream !== undefined && (hasEnded ? stream.reassembler.lateBytes > 0 : stream.reassembler.hasGivenUp);
+      if (!hasLookedAhead && conversation.sides.some(mayLack)) {
+        hasLookedAhead = true;
+        await findLateBytes(reader, found, { ...scope, dialogue });
+      }
+      yield* dialogue.take(conversation);
+      for (const warning of hasEnded ? warningsOf(dialogue, conversation) : []) reader.context.warn(warning);
+    }
+  } finally {
+    for (const queue of dialogue.queues) queue?.late?.close();
   }
 }
 
 function* warningsOf({ queues }: Dialogue, { sides, client, number }: ConversationState): Generator<Warning, void> {
   for (const side of [client, 1 - client]) {
     if (!queues[side]) continue;
-    const { gapCount, missingBytes, reassembler: { differingBytes, lateBytes } } = queues[side];
+    const { gapCount, missingBytes, reassembler } = queues[side], differingBytes = reassembler?.differingBytes ?? 0;
     const { packetCount, strayBytes, resetBytes } = sides[side]!;
     const where = packetCount === 0 ? "and none of its packets was captured" : `in ${countText(gapCount, "gap")}`;
     const problems = [
       gapCount > 0 && `has ${bytesText(missingBytes)} missing, ${where}`,
-      lateBytes > 0 && `has ${bytesText(lateBytes)} that came too far out of order to be put in their place`,
       differingBytes > 0 && `sent ${bytesText(differingBytes)} again with different content; the first copy is given`,
       strayBytes > 0 && `sent ${bytesText(strayBytes)} numbered before its SYN, which are left out`,
       resetBytes > 0 && `sent ${bytesText(resetBytes)} with a reset, which are left out; "capseek show" gives them`,

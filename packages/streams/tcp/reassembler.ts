@@ -43,8 +43,7 @@ export class Reassembler {
   /** The position of the next byte to give, and that of the first. */
   #next: number | undefined = undefined;
   #start = 0;
-  /** Whether it has begun for lack of room, so that earlier bytes may yet come. */
-  isStartGuessed = false;
+  #isStartGuessed = false;
   /** In order and apart. Those before `#first` have been given. */
   #pieces: Piece[] | undefined = undefined;
   #first = 0;
@@ -69,6 +68,11 @@ export class Reassembler {
 
   get isWaiting(): boolean {
     return this.#pieces !== undefined;
+  }
+
+  /** Whether it has stopped waiting for bytes: those of a gap, or any before its first. */
+  get hasGivenUp(): boolean {
+    return this.#isStartGuessed || this.#givenUp !== undefined;
   }
 
   /** The packet of the first bytes that wait; `undefined` if none do. */
@@ -115,7 +119,7 @@ export class Reassembler {
     const piece = this.#pieces?.[this.#first];
     if (!piece) return;
     if (this.#next === undefined) {
-      this.isStartGuessed = true;
+      this.#isStartGuessed = true;
       return this.begin(piece.from);
     }
     (this.#givenUp ??= new Coverage()).add(this.#next, piece.from);
@@ -137,7 +141,7 @@ export class Reassembler {
   transfer(transfer: Transfer): void {
     this.differingBytes = transfer.number(this.differingBytes);
     this.lateBytes = transfer.number(this.lateBytes);
-    this.isStartGuessed = transfer.flag(this.isStartGuessed);
+    this.#isStartGuessed = transfer.flag(this.#isStartGuessed);
     this.#next = transfer.optional(this.#next);
     this.#start = transfer.number(this.#start);
     if (transfer.flag(this.#givenUp !== undefined)) (this.#givenUp ??= new Coverage()).transfer(transfer);
@@ -167,7 +171,7 @@ export class Reassembler {
   }
 
   #lateAmong(from: number, to: number): number {
-    const early = this.isStartGuessed ? Math.max(0, Math.min(to, this.#start) - from) : 0;
+    const early = this.#isStartGuessed ? Math.max(0, Math.min(to, this.#start) - from) : 0;
     return early + (this.#givenUp?.countIn(from, to) ?? 0);
   }
 

@@ -6,8 +6,8 @@ import { Reassembler, ReassemblyMemory } from "./reassembler.ts";
 function recording(memory, historyBytes) {
   const given = [];
   const sink = {
-    data(bytes, from, to, tag, timeNs) {
-      assert.equal(timeNs, BigInt(tag));
+    data(bytes, from, to, { packet: tag, timeLow }) {
+      assert.equal(timeLow, tag);
       for (let at = from; at < to; at++) given.push(`${bytes[at]} from ${tag}`);
     },
     gap(length) {
@@ -15,10 +15,10 @@ function recording(memory, historyBytes) {
       for (let at = 0; at < length; at++) given.push("gap");
     },
   };
-  const reassembler = new Reassembler(sink, memory, historyBytes);
+  const reassembler = new Reassembler(sink, memory, { historyBytes });
   const add = ({ position, bytes }, tag) => {
     const buffer = Uint8Array.of(0xff, ...bytes, 0xff);
-    reassembler.add(position, buffer, 1, bytes.length + 1, tag, BigInt(tag));
+    reassembler.add(position, buffer, 1, bytes.length + 1, { packet: tag, timeHigh: 0, timeLow: tag });
     // The caller uses its buffer again.
     buffer.fill(0xff);
   };
