@@ -189,3 +189,26 @@ Deno.test("conversation says that it leaves a reset's payload out", async () => 
   const { warnings } = await follow([...tcp.open(), tcp.segment("server", { data: "denied", flags: RST })]);
   assert.match(warnings.join(), /server of conversation 1 sent 6 bytes with a reset/);
 });
+
+Deno.test("conversation gives a segment that comes later than memory can wait, in its place", async () => {
+  const tcp = new TcpConnection(), opening = tcp.open(), size = 60_000, count = 620;
+  const sent = range(0, count - 1).flatMap((at) => tcp.send("server", Buffer.alloc(size, at % 251), size));
+  const expected = (lost) =>
+    range(0, count - 1).map((at) => at === lost ? `${at * size} lacks ${size}` : `${at * size} has ${at % 251}`);
+  const cases = [
+    [[...opening, ...sent.toSpliced(3, 2), sent[4], sent[4]], 3],
+    // Without a handshake, the stream's very start comes late.
+    [[...sent.slice(2), sent[1], sent[0]]],
+  ];
+  for (const [frames, lost] of cases) {
+    const { parts, warnings } = await follow(frames, { side: "server" });
+    const starts = parts.filter(({ offset }) => offset % size === 0);
+    assert.deepEqual(
+      starts.map(({ offset, data, missingBytes }) =>
+        missingBytes ? `${offset} lacks ${missingBytes}` : `${offset} has ${data[0]}`
+      ),
+      expected(lost),
+    );
+    assert.deepEqual(warnings, lost ? [`The server of conversation 1 has ${size} bytes missing, in 1 gap`] : []);
+  }
+});

@@ -72,3 +72,23 @@ Deno.test("streamContains warns of an overlap with other bytes, but not of a tru
   const tcp = new TcpConnection(), reset = tcp.segment("client", { data: "policy says no", flags: RST });
   assert.deepEqual(await search(captureOf([...tcp.open(), reset]), "says no"), [4]);
 });
+
+Deno.test("streamContains takes the first of bytes that overlap, as stream does, and says so", async () => {
+  const tcp = new TcpConnection(), opening = tcp.open();
+  const [decoy, real, rest] = [[0, "some XXXXXX here"], [0, "some NEEDLE here"], [16, "-".repeat(500)]]
+    .map(([offset, data]) => tcp.segment("client", { offset, data }));
+  assert.match(
+    (await search(captureOf([...opening, decoy, rest, real]), "NEEDLE")).join(),
+    /^0,.*sent again with other content/,
+  );
+  assert.deepEqual(await search(captureOf([...opening, real, rest, decoy]), "NEEDLE"), [6]);
+});
+
+Deno.test("streamContains joins the halves of a match although their connection was packed away between them", async () => {
+  const talks = [1, 2, 3, 4].map((port) =>
+    tcpConversation([["client", `my password${port}`]], { size: 2, server: ["10.0.0.2", port] })
+  );
+  const bytes = captureOf(talks[0].flatMap((_, at) => talks.map((talk) => talk[at])));
+  const { packets } = await readAll(bytes, { streamContains: "password3" }, { limits: { maxFlows: 1 } });
+  assert.deepEqual(packets.map(({ number }) => number), talks[0].map((_, at) => 4 * at + 3));
+});

@@ -40,10 +40,14 @@ export class FlowArchive {
   /** The offset of each chain's newest record, plus 1. */
   readonly #chains = new Float64Array(2 ** CHAIN_BITS);
   readonly #filter = new Int32Array(2 ** FILTER_BITS);
-  #held = new Window(HELD_BYTES);
+  #held: Window;
   #read = new Window(SCAN_READ_BYTES);
   #file: ScratchFile | undefined;
   readonly #number = new DataView(new ArrayBuffer(8));
+
+  constructor(heldBytes = HELD_BYTES) {
+    this.#held = new Window(heldBytes);
+  }
 
   add(hash: number, record: Uint8Array, length: number): void {
     if (this.#held.length + HEAD_BYTES + length > this.#held.bytes.length) this.#flush(HEAD_BYTES + length);
