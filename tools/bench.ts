@@ -3,32 +3,42 @@
  *
  *     deno task bench [CAPTURE] [--rounds 5] [--jobs index,visit] [--folder DIR] [--tenfold] [--traffic SAMPLE]
  *
- * Without a capture it generates its own, which takes 38 GB in the folder. They are deleted
+ * Without a capture it generates its own, which takes 42 GB in the folder. They are deleted
  * afterwards, unless --folder is given. With --traffic, the captures of mixed traffic repeat the packets of SAMPLE.
+ * The busy capture always repeats a sample, by default ../shared/corpus/real/example2.pcap.
  * Needs Chromium, redis-server, tcpdump, tcpflow, ngrep, Wireshark's tools, pigz, zstd, lz4,
  * prlimit and GNU time.
  */
 import fs from "node:fs";
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
+import { generateBusy } from "./bench/busy.ts";
 import type { Row, Subject } from "./bench/compare.ts";
 import { generate, repeatTraffic, type Traffic } from "./bench/generate.ts";
 import { JOBS, scaling } from "./bench/jobs.ts";
 
 const ON_MEDIUM = ["dedupe", "split", "export", "talkers", "workers"];
 const ON_LARGE = ["scans", "filter", "to-pcap"];
+const NOT_ON_MIXED = [
+  "filter",
+  "to-pcap",
+  "top-flows",
+  "tables",
+  "streams",
+  "logs",
+  "names",
+  "investigation",
+  "busy",
+  "syns",
+];
 
-const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: number; jobs: string[] }[] = [
+const PLAN: readonly { name: string; file: string; traffic: Traffic | "busy"; bytes: number; jobs: string[] }[] = [
   {
     name: "mixed",
     file: "mixed.pcapng",
     traffic: "mixed",
     bytes: 2e9,
-    jobs: Object.keys(JOBS).filter((job) =>
-      ![...ON_MEDIUM, "filter", "to-pcap", "top-flows", "tables", "streams", "logs", "names", "investigation"].includes(
-        job,
-      )
-    ),
+    jobs: Object.keys(JOBS).filter((job) => ![...ON_MEDIUM, ...NOT_ON_MIXED].includes(job)),
   },
   { name: "large", file: "large.pcapng", traffic: "mixed", bytes: 8e9, jobs: ON_LARGE },
   { name: "medium", file: "medium.pcapng", traffic: "mixed", bytes: 5e8, jobs: ON_MEDIUM },
@@ -36,6 +46,8 @@ const PLAN: readonly { name: string; file: string; traffic: Traffic; bytes: numb
   { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows", "top-flows", "tables"] },
   { name: "tunnel", file: "tunnel.pcapng", traffic: "tunnel", bytes: 1e9, jobs: ["tables"] },
   { name: "tcp", file: "tcp.pcapng", traffic: "connections", bytes: 5e8, jobs: ["streams", "logs"] },
+  { name: "busy", file: "busy.pcap", traffic: "busy", bytes: 3.986e9, jobs: ["busy"] },
+  { name: "SYNs", file: "syns.pcap", traffic: "syns", bytes: 5e6 * 80, jobs: ["syns"] },
   { name: "named", file: "named.pcapng", traffic: "names", bytes: 5e8, jobs: ["names"] },
   { name: "large named", file: "large-named.pcapng", traffic: "names", bytes: 8e9, jobs: ["investigation"] },
   { name: "mixed-pcap", file: "mixed.pcap", traffic: "mixed", bytes: 2e9, jobs: ["index", "visit"] },
@@ -51,6 +63,7 @@ const rounds = Number(values.rounds ?? 5);
 const wanted = values.jobs?.split(",") ?? Object.keys(JOBS);
 const unknown = wanted.find((job) => !(job in JOBS));
 if (unknown) throw new Error(`There is no job "${unknown}"; the jobs are ${Object.keys(JOBS).join(", ")}`);
+const sample = values.traffic ?? "../shared/corpus/real/example2.pcap";
 const folder = values.folder ?? Deno.makeTempDirSync({ prefix: "capseek-bench-" });
 fs.mkdirSync(folder, { recursive: true });
 
@@ -58,7 +71,10 @@ fs.mkdirSync(folder, { recursive: true });
 async function subjectFor({ name, file, traffic, bytes }: Omit<(typeof PLAN)[number], "jobs">): Promise<Subject> {
   const real = values.traffic !== undefined && traffic === "mixed";
   const path = `${folder}/${real ? "real-" : ""}${file}`;
-  if (!fs.existsSync(path)) await (real ? repeatTraffic(path, values.traffic!, bytes) : generate(path, traffic, bytes));
+  if (!fs.existsSync(path)) {
+    if (traffic === "busy") await generateBusy(path, sample, bytes);
+    else await (real ? repeatTraffic(path, sample, bytes) : generate(path, traffic, bytes));
+  }
   return { name: real ? `real ${name}` : name, path, folder, rounds, real };
 }
 
@@ -96,6 +112,10 @@ try {
     for (const planned of PLAN) {
       const chosen = planned.jobs.filter((job) => wanted.includes(job));
       if (chosen.length === 0) continue;
+      if (planned.traffic === "busy" && !fs.existsSync(sample) && !fs.existsSync(`${folder}/${planned.file}`)) {
+        print(planned.name, { job: `Skipped: there is no ${sample}. Give a sample with --traffic`, ours: "" });
+        continue;
+      }
       const subject = await subjectFor(planned);
       await measure(subject, chosen);
       if (!values.folder) fs.rmSync(subject.path);

@@ -5,10 +5,10 @@ import { generateConnections } from "./streams.ts";
 import { generateTunnel } from "./tables.ts";
 
 /**
- * "mixed" averages about 600 bytes a packet, "small" has 64-byte packets, and in "scan" each packet is a new flow. Only
- * "connections" and "names" have true sequence numbers.
+ * "mixed" averages about 600 bytes a packet, "small" has 64-byte packets, and in "scan" each packet is a new flow.
+ * "syns" is such a scan with true TCP headers. Only it, "connections" and "names" have true sequence numbers.
  */
-export type Traffic = "mixed" | "small" | "scan" | "connections" | "names" | "tunnel";
+export type Traffic = "mixed" | "small" | "scan" | "syns" | "connections" | "names" | "tunnel";
 
 interface Conversation {
   readonly protocol: number;
@@ -57,6 +57,16 @@ function writeHeaders(frame: DataView, length: number, talk: Conversation, reply
   frame.setUint16(46, 0x5010);
 }
 
+/** Makes a frame with those headers a SYN without a payload, as a scanner sends it. */
+function writeSyn(frame: DataView, sequence: number): void {
+  frame.setUint16(16, 40);
+  frame.setUint32(38, sequence);
+  frame.setUint32(42, 0);
+  frame.setUint16(46, 0x5002);
+  frame.setUint16(48, 1024);
+  frame.setUint32(50, 0);
+}
+
 /** Writes a capture of about `bytes` bytes of made-up conversations that come and go. The same each time. */
 export async function generate(path: string, traffic: Traffic, bytes: number): Promise<void> {
   if (traffic === "connections") return generateConnections(path, bytes);
@@ -69,15 +79,17 @@ export async function generate(path: string, traffic: Traffic, bytes: number): P
   await using writer = await open(path, "w");
   const section = await writer.createSection();
   await section.addInterface({ linkType: LinkType.ETHERNET, snapLength: 262_144, ticksPerSecond: 1_000_000n });
+  const isScan = traffic === "scan" || traffic === "syns";
   const overhead = writer.format === "pcap" ? 16 : 32;
   for (let written = 0, count = 0, timestampNs = START_NS; written < bytes; count++) {
     const slot = random.below(talks.length);
-    const talk = traffic === "scan"
+    const talk = isScan
       ? { ...talks[0]!, protocol: TCP, server: 0xc6120000 + (count >> 16), serverPort: count & 0xffff }
       : talks[slot]!;
     if (--talk.left === 0) talks[slot] = conversation(random);
     const length = traffic === "mixed" ? mixedLength(random) : 64;
-    writeHeaders(view, length, talk, traffic !== "scan" && random.below(2) === 0);
+    writeHeaders(view, length, talk, !isScan && random.below(2) === 0);
+    if (traffic === "syns") writeSyn(view, random.below(2 ** 32));
     timestampNs += BigInt(1000 * (1 + random.below(100)));
     await section.writePacket({ timestampNs, data: frame.subarray(0, length) });
     written += overhead + length + (overhead === 32 ? -length & 3 : 0);

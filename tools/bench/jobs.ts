@@ -19,6 +19,7 @@ import {
   shortFlow,
   type Subject,
 } from "./compare.ts";
+import { busyJobs, synJobs } from "./busy.ts";
 import { compressedJobs } from "./compressed.ts";
 import { againstEditcap, orderJobs, splitJobs } from "./edits.ts";
 import { exportJobs } from "./export.ts";
@@ -216,6 +217,8 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   order: orderJobs,
   talkers: talkerJobs,
   streams: streamJobs,
+  busy: busyJobs,
+  syns: synJobs,
   logs: logJobs,
   names: nameJobs,
   tables: tableJobs,
