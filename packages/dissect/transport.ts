@@ -23,6 +23,8 @@ export class Transport {
   /** Whether the key is that of a header inside a tunnel. */
   isInTunnel = false;
   readonly #walk = new Walk();
+  /** With a `fragment`, the keys of the IP headers from the outermost up to its own. */
+  readonly keys: readonly Int32Array[] = this.#walk.keys;
 
   constructor() {
     this.#walk.entersQuotes = false;

@@ -3,7 +3,8 @@
  *
  * @module
  */
-export { FRAGMENT_WINDOW, FRAGMENT_WINDOW_NS } from "./datagrams.ts";
+export { type Arrival, type Datagram, FragmentTable, readFragment } from "./fragment_table.ts";
+export { OldestFirst } from "./oldest_first.ts";
 export {
   BYTES,
   EARLIEST,

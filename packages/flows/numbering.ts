@@ -5,7 +5,7 @@
  */
 import type { PacketFields, Run } from "@capseek/codec";
 import { addressWords, DeepHeaders, describeKey, dissect, Key, orient, sameKey } from "@capseek/dissect";
-import { Datagrams } from "./datagrams.ts";
+import { FirstFragments } from "./first_fragments.ts";
 import { goesDeeper } from "./select/passed_over.ts";
 
 /** A flow's row is its oriented key, and then whether its first packet went the other way. */
@@ -25,7 +25,7 @@ export class FlowNumbering {
   /** For each run, the innermost keys of its later fragments by packet number, where their first has been seen. */
   readonly #fragments = new WeakMap<Run, Map<number, Int32Array>>();
   #found = new Map<number, Int32Array>();
-  readonly #datagrams = new Datagrams(
+  readonly #firsts = new FirstFragments(
     ({ keys, count }) => keys[count - 1]!.slice(),
     (packet, first) => void (first && this.#found.set(packet, first.value)),
   );
@@ -84,7 +84,7 @@ export class FlowNumbering {
     headers.load(view, dataAt, dataAt + capturedLength, linkType);
     if (headers.fragmentCount > 0 && !this.#fragments.has(run)) {
       this.#fragments.set(run, this.#found = new Map());
-      this.#datagrams.add(run);
+      this.#firsts.add(run);
     }
     // Several fragments share one key, which the caller turns round.
     return this.#fragments.get(run)?.get(run.packetNumberOf(index))?.slice() ?? headers.keys[headers.count - 1] ??

@@ -3,7 +3,7 @@ import { DeepHeaders, dissect, Key, orient, Outcome } from "@capseek/dissect";
 import type { MaybePromise } from "@capseek/handlers";
 import { type Matcher, type MatchQuery, type Narrowing, type Reader, select } from "@capseek/reader";
 import { Conditions } from "./conditions.ts";
-import { isLaterFragment } from "../datagrams.ts";
+import { isLaterFragment } from "../first_fragments.ts";
 import { FlowNarrowing } from "./flow_narrowing.ts";
 import { FragmentVerdicts, keyOfDatagram, Verdict } from "./fragment_verdicts.ts";
 import {

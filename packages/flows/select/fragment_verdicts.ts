@@ -1,7 +1,8 @@
 import { CaptureError, PacketFields, type Run, RUN_BLOCKS } from "@capseek/codec";
 import { type Narrowing, type PacketQuery, type Reader, walk } from "@capseek/reader";
 import type { Conditions } from "./conditions.ts";
-import { Datagrams, FRAGMENT_WINDOW } from "../datagrams.ts";
+import { FirstFragments } from "../first_fragments.ts";
+import { FRAGMENT_WINDOW } from "../fragment_table.ts";
 import { Digest } from "../index/digest.ts";
 import { FLOW_INDEX } from "../index/flow_index.ts";
 import { exceptionsIn } from "./passed_over.ts";
@@ -32,10 +33,10 @@ const WITH_FRAGMENTS: Narrowing = {
   },
 };
 
-/** Feeds `datagrams` with the capture from a packet on, a run at each step. Gives the number of the next packet. */
+/** Feeds `firsts` with the capture from a packet on, a run at each step. Gives the number of the next packet. */
 export async function* feed(
   reader: Reader,
-  datagrams: Datagrams<unknown>,
+  firsts: FirstFragments<unknown>,
   from: number,
   signal?: AbortSignal,
 ): AsyncGenerator<number, void> {
@@ -45,14 +46,14 @@ export async function* feed(
         reuseBuffer: true,
       })
     ) {
-      if (run.end.packet > from) datagrams.add(run);
+      if (run.end.packet > from) firsts.add(run);
       yield run.end.packet;
     }
   } catch (error) {
     // Damage ends the search. The selection's own walk reports it, once it has given the packets before it.
     if (!(error instanceof CaptureError && ["MALFORMED", "TOO_LARGE"].includes(error.code))) throw error;
   }
-  datagrams.expire(Infinity, null);
+  firsts.expire(Infinity, null);
 }
 
 /** The innermost key of the first fragment that a later fragment belongs to; `undefined` if that is missing. */
@@ -62,11 +63,11 @@ export async function keyOfDatagram(
   signal?: AbortSignal,
 ): Promise<Int32Array | undefined> {
   let known: { key: Int32Array | undefined } | undefined;
-  const datagrams = new Datagrams(({ keys, count }) => keys[count - 1]!.slice(), (number, first) => {
+  const firsts = new FirstFragments(({ keys, count }) => keys[count - 1]!.slice(), (number, first) => {
     if (number === packet) known = { key: first?.value };
   });
   for await (
-    const _ of feed(reader, datagrams as Datagrams<unknown>, Math.max(1, packet - 2 * FRAGMENT_WINDOW), signal)
+    const _ of feed(reader, firsts as FirstFragments<unknown>, Math.max(1, packet - 2 * FRAGMENT_WINDOW), signal)
   ) if (known) break;
   return known?.key;
 }
@@ -78,13 +79,13 @@ export async function keyOfDatagram(
 export class FragmentVerdicts {
   readonly #conditions: Conditions;
   #pages = new Map<number, Uint8Array>();
-  #datagrams: Datagrams<boolean>;
+  #firsts: FirstFragments<boolean>;
   /** The walk, the first packet that it can judge, and the packet that it has come to. */
   #search: { steps: AsyncGenerator<number, void>; from: number; reached: number } | undefined;
 
   constructor(conditions: Conditions) {
     this.#conditions = conditions;
-    this.#datagrams = this.#restart();
+    this.#firsts = this.#restart();
   }
 
   /** One of `Verdict`. */
@@ -98,7 +99,7 @@ export class FragmentVerdicts {
     if (!this.#search || packet < this.#search.from || packet > this.#search.reached + 2 * FRAGMENT_WINDOW) {
       // A walk that begins in mid-capture is trusted only from a window further on.
       const start = Math.max(1, packet - (reverse ? 6 : 2) * FRAGMENT_WINDOW);
-      const steps = feed(reader, this.#restart() as Datagrams<unknown>, start, signal);
+      const steps = feed(reader, this.#restart() as FirstFragments<unknown>, start, signal);
       this.#search = { steps, from: start === 1 ? 1 : start + 2 * FRAGMENT_WINDOW, reached: start };
     }
     while (this.of(packet) === Verdict.UNKNOWN) {
@@ -114,17 +115,17 @@ export class FragmentVerdicts {
     // A file that is followed starts over when it is rotated.
     if (run?.start.block === 1) this.#restart();
     if (run?.packetCount) {
-      this.#datagrams.add(run);
-      this.#datagrams.expire(run.end.packet, new PacketFields(run).load(run.packetIndexes().at(-1)!).timestampNs);
+      this.#firsts.add(run);
+      this.#firsts.expire(run.end.packet, new PacketFields(run).load(run.packetIndexes().at(-1)!).timestampNs);
       this.#forgetBefore(run.start.packet - FRAGMENT_WINDOW);
     }
-    if (!run) this.#datagrams.expire(Infinity, null);
-    return this.#datagrams.settled;
+    if (!run) this.#firsts.expire(Infinity, null);
+    return this.#firsts.settled;
   }
 
-  #restart(): Datagrams<boolean> {
+  #restart(): FirstFragments<boolean> {
     this.#pages = new Map();
-    return this.#datagrams = new Datagrams(
+    return this.#firsts = new FirstFragments(
       (first) => this.#conditions.holdWithin(first),
       (packet, first) => this.#set(packet, !first ? Verdict.LONE : first.value ? Verdict.YES : Verdict.NO),
     );

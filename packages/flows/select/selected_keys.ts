@@ -1,7 +1,8 @@
 import { PacketFields } from "@capseek/codec";
 import { DeepHeaders, dissect, Key, Outcome } from "@capseek/dissect";
 import { type PacketQuery, type Reader, seekableIf, select } from "@capseek/reader";
-import { Datagrams, FRAGMENT_WINDOW, isLaterFragment } from "../datagrams.ts";
+import { FirstFragments, isLaterFragment } from "../first_fragments.ts";
+import { FRAGMENT_WINDOW } from "../fragment_table.ts";
 import { feed } from "./fragment_verdicts.ts";
 import { goesDeeper } from "./passed_over.ts";
 
@@ -21,7 +22,7 @@ export type KeyVisitor = (key: Int32Array, fields: PacketFields, index: number) 
 export async function visitKeys(reader: Reader, query: PacketQuery, visit: KeyVisitor): Promise<KeylessCounts> {
   // A first fragment may come later, or lie outside the selection, so finding it takes a second walk.
   await using seekable = await seekableIf(Boolean(query.deep), reader, query.signal);
-  const firsts = query.deep ? new FirstFragments(seekable.reader, query.signal) : undefined;
+  const firsts = query.deep ? new FirstKeys(seekable.reader, query.signal) : undefined;
   const counts = { shortPackets: 0, nonIpPackets: 0, cutBeforePorts: 0 };
   const visitFrom = keyLoop(visit, counts, firsts);
   try {
@@ -46,7 +47,7 @@ export async function visitKeys(reader: Reader, query: PacketQuery, visit: KeyVi
 export function keyLoop(
   visit: KeyVisitor,
   counts: KeylessCounts,
-  firsts?: FirstFragments,
+  firsts?: FirstKeys,
 ): (fields: PacketFields, indexes: Uint16Array, at: number) => number {
   const outermost = new Int32Array(Key.WORDS), headers = new DeepHeaders();
   return (fields, indexes, at) => {
@@ -69,7 +70,7 @@ export function keyLoop(
 }
 
 /** Finds the innermost key of each later fragment's first, by a walk of its own. It is asked in file order. */
-class FirstFragments {
+class FirstKeys {
   readonly #reader: Reader;
   readonly #signal: AbortSignal | undefined;
   readonly #keys = new Map<number, Int32Array | null>();
@@ -93,11 +94,11 @@ class FirstFragments {
     for (const known of this.#keys.keys()) if (known < packet) this.#keys.delete(known);
     if (!this.#steps || packet > this.#reached + 2 * FRAGMENT_WINDOW) {
       await this.close();
-      const datagrams = new Datagrams(({ keys, count }) => keys[count - 1]!.slice(), (number, first) => {
+      const firsts = new FirstFragments(({ keys, count }) => keys[count - 1]!.slice(), (number, first) => {
         if (number >= this.#wanted) this.#keys.set(number, first?.value ?? null);
       });
       const from = Math.max(1, packet - 2 * FRAGMENT_WINDOW);
-      this.#steps = feed(this.#reader, datagrams as Datagrams<unknown>, from, this.#signal);
+      this.#steps = feed(this.#reader, firsts as FirstFragments<unknown>, from, this.#signal);
     }
     while (!this.#keys.has(packet)) {
       const step = await this.#steps.next();

@@ -1,4 +1,4 @@
-import { OldestFirst } from "./oldest_first.ts";
+import { OldestFirst } from "@capseek/flows/internal";
 
 /** What waits for missing bytes. */
 export interface Waiter {

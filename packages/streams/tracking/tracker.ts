@@ -1,16 +1,14 @@
-import { PacketFields, type Run, viewOf } from "@capseek/codec";
-import { Key, Kind, Outcome, Transport } from "@capseek/dissect";
+import { PacketFields, type Run } from "@capseek/codec";
+import { Key, Outcome, Transport } from "@capseek/dissect";
 import { causeOf, type FlowSet, PassedOver } from "@capseek/flows/internal";
 import { type Pause, RecordClock } from "@capseek/tables";
 import { EventLoopYielder } from "@capseek/handlers";
 import { type Reader, walk } from "@capseek/reader";
 import type { Follower } from "../follower.ts";
 import type { ConversationState } from "./conversation.ts";
-import { type Arrival, type Datagram, Defragmenter } from "./fragments.ts";
-import { Segment, TCP, transportOf, UDP } from "./segment.ts";
+import { Defragmenter } from "./fragments.ts";
+import { Segment, TCP, transportOf } from "./segment.ts";
 import { FlowTable } from "./table.ts";
-
-const MOST_DATAGRAM_BYTES = 2 ** 16;
 
 /** Which conversations are followed. */
 export interface Scope {
@@ -37,7 +35,7 @@ export class Tracker<Notes> {
   readonly #scope: Scope;
   readonly #deep: boolean;
   readonly #table: FlowTable<Notes>;
-  readonly #defragmenter = new Defragmenter((datagram) => this.#addDatagram(datagram));
+  readonly #defragmenter: Defragmenter;
   readonly #transport = new Transport();
   readonly #segment = new Segment();
   readonly #time = new Float64Array(2);
@@ -50,6 +48,14 @@ export class Tracker<Notes> {
     this.#scope = scope;
     this.#deep = scope.deep === true;
     this.#table = new FlowTable(follower, reader?.context.limits.maxFlows);
+    this.#defragmenter = new Defragmenter({
+      transport: this.#transport,
+      segment: this.#segment,
+      passedOver: this.passedOver,
+      deep: this.#deep,
+      load: (outcome, linkType, bytes, view) => this.#load(outcome, linkType, bytes, view),
+      deliver: () => this.#table.add(this.#segment),
+    });
   }
 
   /** How many flows it has had. */
@@ -69,7 +75,7 @@ export class Tracker<Notes> {
 
   /** Ends the conversations of the runs that `add` was given, and starts afresh. `before` sees each flow's as they are. */
   endAll(before?: (latest: ConversationState<Notes>) => void): void {
-    this.#defragmenter.expire(Infinity, Infinity, 0);
+    this.#defragmenter.endAll();
     for (const _ of this.#table.endAll(before));
   }
 
@@ -101,7 +107,7 @@ export class Tracker<Notes> {
         reader.context.check(signal);
         failure = { error };
       }
-      this.#defragmenter.expire(Infinity, Infinity, 0);
+      this.#defragmenter.endAll();
       await this.#table.finish(pause);
       yield Infinity;
       if (failure) throw failure.error;
@@ -115,17 +121,13 @@ export class Tracker<Notes> {
     const transport = this.#transport, segment = this.#segment, deep = this.#deep;
     for (let at = Math.max(0, from - run.start.packet); at < indexes.length; at++) {
       const { dataAt, capturedLength, interface: on } = fields.load(indexes[at]!), packet = run.start.packet + at;
-      if (this.#hasFragments) {
-        this.#readTime(fields);
-        this.#defragmenter.expire(packet, segment.timeHigh, segment.timeLow);
-        this.#hasFragments = this.#defragmenter.firstHeld !== Infinity;
-      }
+      if (this.#hasFragments) this.#hasFragments = this.#defragmenter.expire(packet);
       const cut = Math.max(0, fields.originalLength - capturedLength);
       const outcome = transport.load(view, dataAt, dataAt + capturedLength, on.linkType, cut, deep);
       if (!transport.fragment && !this.#load(outcome, on.linkType, bytes, view)) continue;
       this.#readTime(fields);
       segment.packet = packet;
-      if (transport.fragment) this.#addFragment(bytes, [[packet, segment.timeHigh, segment.timeLow]]);
+      if (transport.fragment) this.#hasFragments = this.#defragmenter.add(bytes);
       else this.#table.add(segment);
     }
   }
@@ -156,33 +158,5 @@ export class Tracker<Notes> {
       this.passedOver.add(causeOf(outcome, transport.key), linkType);
     }
     return hasAddresses && !(this.#scope.onlyTcp && transportOf(transport.key) !== TCP);
-  }
-
-  #addFragment(bytes: Uint8Array, arrivals: readonly Arrival[]): void {
-    this.#hasFragments = true;
-    if (this.#transport.isInTunnel) this.enteredCount++;
-    this.#defragmenter.add(this.#transport.key, this.#transport.fragment!, bytes, arrivals);
-  }
-
-  /** The payload of a fragmented datagram is credited to its first packet. The others add only to the packet count. */
-  #addDatagram({ linkType, bytes, cut, hasStart, hasEnd, differingBytes, arrivals, isRepeat }: Datagram): void {
-    const transport = this.#transport, segment = this.#segment, view = viewOf(bytes);
-    const outcome = transport.load(view, 0, bytes.length, linkType, cut, this.#deep);
-    if (transport.fragment) return this.#addFragment(bytes, arrivals);
-    if (!hasEnd && transportOf(transport.key) === UDP) {
-      // UDP's own length tells how much the lost fragments held.
-      transport.load(view, 0, bytes.length, linkType, MOST_DATAGRAM_BYTES, this.#deep);
-      if (transport.statedEnd === bytes.length + MOST_DATAGRAM_BYTES) transport.statedEnd = bytes.length + cut;
-    }
-    if (!hasStart) transport.key[Key.KIND]! &= ~Kind.HAS_PORTS;
-    // Such fragments may be of any flow, so they are counted whichever are followed.
-    if (!hasStart) this.passedOver.addLoneFragment(arrivals.length);
-    if (!this.#load(hasStart ? outcome : Outcome.IP, linkType, bytes, view)) return;
-    segment.differingBytes = differingBytes;
-    for (const [at, [packet, high, low]] of arrivals.entries()) {
-      if (at > 0 || !hasStart || isRepeat) segment.dropHeader();
-      [segment.packet, segment.timeHigh, segment.timeLow] = [packet, high, low];
-      this.#table.add(segment);
-    }
   }
 }

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Random } from "../../../tools/random.ts";
+import { Random } from "../../tools/random.ts";
 import { OldestFirst } from "./oldest_first.ts";
 
 Deno.test("OldestFirst knows the first value of a map through additions and deletions", () => {
