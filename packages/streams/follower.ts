@@ -27,8 +27,8 @@ export interface StreamData {
  *    behind the packets, and the two sides may lag differently. Where bytes overlap, the first captured count.
  * 3. `end` is called once no packet can join it, which for most is at the end of the capture, in no order.
  *
- * Between calls, a conversation may be packed away and come back as another object. So a follower keeps what it knows
- * of one in its `notes`, which must be plain data that JSON can hold.
+ * Between calls, a conversation may be packed away and its object used for another. So a follower holds on to none,
+ * and keeps what it knows of one in its `notes`, which must be plain data that JSON can hold.
  */
 export interface Follower<Notes = unknown> {
   /** A byte that is sent again is compared with the first if it is among so many of its side's latest. */

@@ -74,15 +74,18 @@ async function find(reader: Reader, packet: number, { deep, signal }: Conversati
     const message = `Cannot find packet ${packet}: the capture has ${countText(packetCount, "packet")}`;
     throw new CaptureError("NOT_FOUND", message);
   }
-  let found: ConversationState<Address> | undefined;
+  let found: (Omit<Found, "isTunnel"> & { id: number }) | undefined;
   const tracker = new Tracker<Address>(reader, {
     packet(conversation, segment) {
       conversation.notes ??= { begunBy: segment.packet, from: conversation.older?.notes!.from ?? segment.packet };
-      if (segment.packet === packet || conversation.id === found?.id) found = conversation;
+      const { id, number, client, key, isTcp, hasHandshake, notes: { begunBy, from } } = conversation;
+      if (segment.packet !== packet && id !== found?.id) return;
+      const lacksStart = isTcp && !hasHandshake;
+      found = { id, number, client, lacksStart, begunBy, from: Math.min(number, from), key: found?.key ?? key.slice() };
     },
   }, { deep, flows, signal });
   for await (const next of tracker.steps()) {
-    const isSettled = found && (!found.isTcp || found.hasHandshake || next > packet + SYN_PACKETS);
+    const isSettled = found && (!found.lacksStart || next > packet + SYN_PACKETS);
     if (isSettled && next > packet) break;
   }
   if (!found) {
@@ -91,16 +94,7 @@ async function find(reader: Reader, packet: number, { deep, signal }: Conversati
       `Cannot find a conversation: packet ${packet} has no IP header that can be read`,
     );
   }
-  const { number, client, key, isTcp, hasHandshake, notes } = found;
-  return {
-    number,
-    begunBy: notes!.begunBy,
-    from: Math.min(number, notes!.from),
-    client,
-    key,
-    lacksStart: isTcp && !hasHandshake,
-    isTunnel: tracker.passedOver.tunnelCount > 0,
-  };
+  return { ...found, isTunnel: tracker.passedOver.tunnelCount > 0 };
 }
 
 /** Follows one conversation alone, and of its sides those that a dialogue has. Each step gives it as it is by then. */
@@ -123,7 +117,7 @@ async function* follow(
     end(conversation) {
       if (conversation.notes) [wanted, hasEnded] = [conversation, true];
     },
-  }, { ...scope, flows, from });
+  }, { ...scope, flows, from, keepsObjects: true });
   for await (const next of tracker.steps()) {
     if (wanted) yield { conversation: wanted, hasEnded };
     // At the capture's end, any damage there is still to be thrown.

@@ -13,12 +13,12 @@ export const TIME_BASE: number = 2 ** 42;
 export class RecordClock {
   readonly #clock: Clock;
   /** Nanoseconds in a tick, where doubles can do the sum exactly; otherwise 0. */
-  readonly #scale: number;
+  readonly scale: number;
 
   constructor(clock: Clock) {
     const { ticksPerSecond, offsetSeconds } = this.#clock = clock;
     const isSimple = offsetSeconds === 0n && ticksPerSecond >= 1_000_000n && SECOND_NS % ticksPerSecond === 0n;
-    this.#scale = isSimple ? Number(SECOND_NS / ticksPerSecond) : 0;
+    this.scale = isSimple ? Number(SECOND_NS / ticksPerSecond) : 0;
   }
 
   /** Whether another clock counts in the same way. */
@@ -29,15 +29,15 @@ export class RecordClock {
 
   /** Writes the time of a tick count, which is given as two unsigned words. */
   put(numbers: Float64Array, at: number, high: number, low: number): void {
-    if (this.#scale === 0) {
+    if (this.scale === 0) {
       const ns = ticksToNs(this.#clock, joinTicks(high, low));
       numbers[at] = Number(ns >> TIME_BITS);
       numbers[at + 1] = Number(BigInt.asUintN(Number(TIME_BITS), ns));
       return;
     }
     // The base takes the low word, and ten bits of the high one.
-    const rest = ((high & 0x3ff) * 2 ** 32 + low) * this.#scale, carry = Math.floor(rest / TIME_BASE);
-    numbers[at] = (high >>> 10) * this.#scale + carry;
+    const rest = ((high & 0x3ff) * 2 ** 32 + low) * this.scale, carry = Math.floor(rest / TIME_BASE);
+    numbers[at] = (high >>> 10) * this.scale + carry;
     numbers[at + 1] = rest - carry * TIME_BASE;
   }
 }

@@ -227,6 +227,8 @@ pageTest("a list of a billion rows scrolls by the row and to its very end", asyn
   await shows("[role=rowgroup]", new RegExp(`^${middle + 4}`));
   await page.press("#packets", "End");
   await isChosen(1e9);
+  // The row is made anew when its packet has come.
+  await shows("#row-999999999", /^1000000000/);
   const [last, grid] = [
     await page.locator("#row-999999999").boundingBox(),
     await page.locator("#packets").boundingBox(),

@@ -92,6 +92,11 @@ export class PacketFields {
     return Math.imul(seconds, this.#ticksPerSecond) + this.view.getInt32(this.at + 4, this.#little) >>> 0;
   }
 
+  /** One of the two words of the time as it is stored: pcap's seconds and fraction, or the halves of pcapng's tick count. */
+  timeWord(place: 0 | 1): number {
+    return this.view.getUint32(this.at + (this.#recordHeaderLength === 0 ? 12 : 0) + 4 * place, this.#little);
+  }
+
   get ticks(): bigint | null {
     return this.hasTime ? joinTicks(this.ticksHigh, this.ticksLow) : null;
   }

@@ -75,7 +75,9 @@ function joined(before: SideEdge | undefined, now: SideEdge, hasStart: boolean):
   if (before.standing === DONE) {
     const reach = Math.min(FAR, before.to - before.from >>> 0), step = now.from - before.to | 0;
     const isSame = step <= FAR && step >= (now.standing === SILENT ? -FAR : -reach);
-    return isSame ? { standing: DONE, from: before.to - reach | 0, to: (now.to - before.to | 0) > 0 ? now.to : before.to } : undefined;
+    return isSame
+      ? { standing: DONE, from: before.to - reach | 0, to: (now.to - before.to | 0) > 0 ? now.to : before.to }
+      : undefined;
   }
   // One number more than the data may be that of a FIN.
   if (now.standing === SILENT) return (now.to - before.to | 0) <= 1 ? before : undefined;

@@ -70,7 +70,7 @@ export class Coverage {
   }
 
   transfer(transfer: Transfer): void {
-    if ((this.size = transfer.number(this.size)) === 0) return;
+    this.size = transfer.number(this.size);
     this.start = transfer.number(this.start);
     this.end = transfer.number(this.end);
     this.#mergedTo = transfer.optional(this.#mergedTo);

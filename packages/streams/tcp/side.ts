@@ -185,7 +185,8 @@ export class Side {
     this.#lostBytes = transfer.number(this.#lostBytes);
     this.#acknowledged = transfer.number(this.#acknowledged);
     this.#sent.transfer(transfer);
-    if (transfer.flag(this.#captured !== undefined)) (this.#captured ??= new Coverage()).transfer(transfer);
+    this.#captured = transfer.flag(this.#captured !== undefined) ? this.#captured ?? new Coverage() : undefined;
+    this.#captured?.transfer(transfer);
     this.#sequence = transfer.optional(this.#sequence);
     this.#position = transfer.number(this.#position);
     this.#reach = transfer.number(this.#reach);

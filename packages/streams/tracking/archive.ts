@@ -5,11 +5,11 @@ import { Unpacker } from "./packing.ts";
 /** The latest records stay in memory, up to this much: those of about 250,000 connections. */
 const HELD_BYTES = 32 * 2 ** 20;
 
-/** Records with the same top bits in their hashes form a chain, newest first. */
-const CHAIN_BITS = 21;
-
-/** A filter with a word for each so many bits of a hash spares nearly all new flows a walk along a chain. */
-const FILTER_BITS = 22;
+/**
+ * Records with the same top bits in their hashes form a chain, newest first. There are as many bits as the records in
+ * memory need, and the most once they have a file, where their links cannot be changed at once.
+ */
+const CHAIN_BITS = { least: 14, most: 21 };
 
 /** A record begins with its length, which is negative once it is taken out; its hash; and the offset of the one before. */
 const [LENGTH, HASH, PREVIOUS, HEAD_BYTES] = [0, 4, 8, 16];
@@ -38,8 +38,11 @@ class Window {
  */
 export class FlowArchive {
   /** The offset of each chain's newest record, plus 1. */
-  readonly #chains = new Float64Array(2 ** CHAIN_BITS);
-  readonly #filter = new Int32Array(2 ** FILTER_BITS);
+  #chains = new Float64Array(2 ** CHAIN_BITS.least);
+  /** Two words for each chain, with some bits of each hash. They spare nearly all new flows a walk along the chain. */
+  #filter = new Int32Array(2 * this.#chains.length);
+  #shift = 32 - CHAIN_BITS.least;
+  #count = 0;
   #held: Window;
   #read = new Window(SCAN_READ_BYTES);
   #file: ScratchFile | undefined;
@@ -51,20 +54,19 @@ export class FlowArchive {
 
   add(hash: number, record: Uint8Array, length: number): void {
     if (this.#held.length + HEAD_BYTES + length > this.#held.bytes.length) this.#flush(HEAD_BYTES + length);
-    const held = this.#held, { view, length: at } = held, chain = hash >>> 32 - CHAIN_BITS;
+    const held = this.#held, { view, length: at } = held;
     view.setInt32(at + LENGTH, HEAD_BYTES + length, true);
     view.setInt32(at + HASH, hash, true);
-    view.setFloat64(at + PREVIOUS, this.#chains[chain]!, true);
     held.bytes.set(record.subarray(0, length), at + HEAD_BYTES);
     held.length += HEAD_BYTES + length;
-    this.#chains[chain] = held.offset + at + 1;
-    this.#filter[hash >>> 32 - FILTER_BITS]! |= filterBitsOf(hash);
+    this.#link(at);
+    if (++this.#count > this.#chains.length && !this.#file) this.#relink(Math.min(34 - this.#shift, CHAIN_BITS.most));
   }
 
   /** Offers each record with this hash to `read`. The first that gives a value is taken out of the archive. */
   take<Value>(hash: number, read: (record: Unpacker) => Value | undefined): Value | undefined {
-    const bits = filterBitsOf(hash), chain = hash >>> 32 - CHAIN_BITS;
-    if ((this.#filter[hash >>> 32 - FILTER_BITS]! & bits) !== bits) return undefined;
+    const bits = filterBitsOf(hash), chain = hash >>> this.#shift;
+    if ((this.#filter[hash >>> this.#shift - 1]! & bits) !== bits) return undefined;
     for (let offset = this.#chains[chain]! - 1, newer = -1; offset >= 0;) {
       const window = this.#windowOn(offset, RECORD_READ_BYTES),
         { view, unpacker } = window,
@@ -102,7 +104,26 @@ export class FlowArchive {
     this.#file?.close();
   }
 
+  /** Makes the record at a place in memory the newest of its chain. */
+  #link(at: number): void {
+    const { view, offset } = this.#held, hash = view.getInt32(at + HASH, true);
+    view.setFloat64(at + PREVIOUS, this.#chains[hash >>> this.#shift]!, true);
+    this.#chains[hash >>> this.#shift] = offset + at + 1;
+    this.#filter[hash >>> this.#shift - 1]! |= filterBitsOf(hash);
+  }
+
+  /** Chains the records anew, by so many bits. All must be in memory. */
+  #relink(bits: number): void {
+    this.#chains = new Float64Array(2 ** bits);
+    this.#filter = new Int32Array(2 * this.#chains.length);
+    this.#shift = 32 - bits;
+    for (let at = 0, length; at < this.#held.length; at += Math.abs(length)) {
+      if ((length = this.#held.view.getInt32(at + LENGTH, true)) > 0) this.#link(at);
+    }
+  }
+
   #flush(neededBytes: number): void {
+    if (!this.#file) this.#relink(CHAIN_BITS.most);
     const { bytes, length } = this.#held, file = this.#file ??= new ScratchFile();
     file.append(bytes.subarray(0, length));
     if (neededBytes > bytes.length) this.#held = new Window(neededBytes);

@@ -29,8 +29,8 @@ const MOST_OFFERS = 8;
 /** A TCP connection, or a flow of another protocol, as far as its packets have come. */
 export class ConversationState<Notes = unknown> {
   /** Its flow's key, oriented. */
-  readonly key: Int32Array;
-  readonly isTcp: boolean;
+  readonly key: Int32Array = new Int32Array(Key.WORDS);
+  isTcp = false;
   /** Counts from 0 in one pass. */
   id = 0;
   /** That of its first packet. */
@@ -61,18 +61,19 @@ export class ConversationState<Notes = unknown> {
   /** How long after its earliest packet the first SYN came; `undefined` if there was none, or it is no longer needed. */
   #synNs: number | undefined = undefined;
 
-  constructor(key: Int32Array) {
-    this.key = key;
-    this.isTcp = transportOf(key) === TCP;
-  }
-
-  /** Makes it the conversation that a segment begins. */
-  begin(id: number, { side, packet }: Segment): this {
+  /** Makes it, which must be blank, the conversation that a segment begins. */
+  begin(id: number, { key, side, packet }: Segment): this {
+    this.setKey(key);
     const ports = this.key[Key.PORTS]!, difference = (ports & 0xffff) - (ports >>> 16);
     this.id = id;
     this.number = packet;
     this.client = !this.isTcp || difference === 0 ? side : difference > 0 ? 1 : 0;
     return this;
+  }
+
+  setKey(key: Int32Array): void {
+    for (let word = 0; word < Key.WORDS; word++) this.key[word] = key[word]!;
+    this.isTcp = transportOf(key) === TCP;
   }
 
   get packetCount(): number {

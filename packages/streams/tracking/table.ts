@@ -6,14 +6,14 @@ import { type Match, match } from "../tcp/matching.ts";
 import { StreamContext } from "../tcp/side_stream.ts";
 import { FlowArchive } from "./archive.ts";
 import { ConversationState, transferKey } from "./conversation.ts";
-import { Packer, type Unpacker } from "./packing.ts";
+import { Packer, Unpacker } from "./packing.ts";
 import type { Segment } from "./segment.ts";
 
 /** How many flows are followed in memory at once, unless a limit says otherwise. */
 const USUAL_FLOWS = 2 ** 15;
 
-/** Once some have been packed away, the table is swept whenever it has doubled, and has this many. */
-const LEAST_SWEPT_FLOWS = 2 ** 12;
+/** The table is swept after so many more flows at first, which keeps it in the processor's cache. */
+const LEAST_SWEEP_INTERVAL = 2 ** 11;
 
 /** What the flows in memory may take for left-over bytes, and likewise for the places of their gaps. */
 const MOST_EXTRA_BYTES = 32 * 2 ** 20;
@@ -27,8 +27,8 @@ const [MOST_CONNECTIONS, MOST_ENDED] = [64, 2];
 /**
  * The one flow table: it gives each segment to its conversation, and tells a follower.
  *
- * When it fills, the flows that have ended or fallen silent are packed into an archive, and if that is not enough the
- * oldest of the others too. A further packet brings its flow back as it was, so none of this can change an answer.
+ * Now and then it is swept: the flows that have ended, or been silent since the last sweep, are packed into an archive,
+ * and if it is full the oldest of the others too. A further packet brings its flow back as it was, so none of this can change an answer.
  */
 export class FlowTable<Notes> {
   /** How many flows it has had. */
@@ -42,6 +42,14 @@ export class FlowTable<Notes> {
   /** An open-addressing table of places in those lists, from 1. */
   #slots = new Int32Array(256);
   #sweepAt: number;
+  /** How many flows are added between sweeps, and how many of those have come back from the archive since the last. */
+  #sweepInterval = LEAST_SWEEP_INTERVAL;
+  #returnCount = 0;
+  /** Objects that have been packed are used again, since V8 would let their garbage grow to several times the table. */
+  readonly #spares: ConversationState<Notes>[] = [];
+  /** The record of a conversation without any packet. */
+  readonly #blank: Unpacker;
+  readonly #key = new Int32Array(Key.WORDS);
   #archive: FlowArchive | undefined;
   readonly #packer = new Packer();
   /** Differs between tables, so that no capture can be made to fill one chain. */
@@ -53,7 +61,10 @@ export class FlowTable<Notes> {
   constructor(follower: Follower<Notes>, maxFlows = USUAL_FLOWS) {
     this.#follower = follower;
     this.#context = new StreamContext(follower);
-    this.#sweepAt = this.#maxFlows = maxFlows;
+    this.#maxFlows = maxFlows;
+    this.#sweepAt = maxFlows === Infinity ? maxFlows : Math.min(maxFlows, 2 * LEAST_SWEEP_INTERVAL);
+    new ConversationState<Notes>().transfer(this.#packer, this.#context);
+    this.#blank = new Unpacker(this.#packer.buffer.slice(0, this.#packer.length));
   }
 
   add(segment: Segment): void {
@@ -77,7 +88,11 @@ export class FlowTable<Notes> {
       before?.(latest);
       for (let it: ConversationState<Notes> | undefined = latest; it; it = it.older) this.#end(it);
     };
-    for (const record of this.#archive?.records() ?? []) yield end(this.#unpack(record)!);
+    for (const record of this.#archive?.records() ?? []) {
+      const latest = this.#unpack(record)!;
+      yield end(latest);
+      this.#recycle(latest);
+    }
     for (const latest of this.#flows) yield end(latest);
     this.close();
     this.#flows = [];
@@ -109,21 +124,39 @@ export class FlowTable<Notes> {
     if (place < 0) {
       if (this.#flows.length >= this.#sweepAt) this.#sweep(this.#maxFlows >> 1);
       const archived = this.#archive?.take(hash, (record) => this.#unpack(record, key));
-      place = this.#insert(archived ?? new ConversationState<Notes>(key.slice()).begin(this.#nextId++, segment), hash);
+      place = this.#insert(archived ?? this.#begin(segment), hash);
       if (!archived) {
         this.flowCount++;
         return this.#flows[place]!;
       }
+      this.#returnCount++;
     }
     const latest = this.#flows[place]!;
     if (!latest.isTcp) return latest;
     match(latest, segment, found);
     if (found.connection === latest) return latest;
-    return this.#flows[place] = this.#putFirst(found.connection ?? this.#another(latest, segment), latest);
+    return this.#flows[place] = this.#putFirst(found.connection ?? this.#begin(segment), latest);
   }
 
-  #another({ key }: ConversationState<Notes>, segment: Segment): ConversationState<Notes> {
-    return new ConversationState<Notes>(key).begin(this.#nextId++, segment);
+  #begin(segment: Segment): ConversationState<Notes> {
+    this.#blank.at = 0;
+    return this.#read(this.#blank).begin(this.#nextId++, segment);
+  }
+
+  #read(record: Unpacker): ConversationState<Notes> {
+    const conversation = this.#spares.pop() ?? new ConversationState<Notes>();
+    conversation.transfer(record, this.#context);
+    return conversation;
+  }
+
+  #recycle(latest: ConversationState<Notes>): void {
+    if (latest.older) this.#recycle(latest.older);
+    for (const side of latest.sides) {
+      side.stream?.release();
+      side.stream = undefined;
+    }
+    latest.older = latest.notes = undefined;
+    this.#spares.push(latest);
   }
 
   /** Puts a connection at the head of its flow's list, and ends those for which that has no room. */
@@ -206,7 +239,12 @@ export class FlowTable<Notes> {
     }
     flows.length = hashes.length = count;
     this.#fillSlots(this.#slots.fill(0));
-    this.#sweepAt = count + Math.min(Math.max(count, LEAST_SWEPT_FLOWS), Math.ceil(this.#maxFlows / 2));
+    // If many flows come back, they were not silent but only among many others.
+    if (this.#returnCount * 4 > this.#sweepInterval) {
+      this.#sweepInterval = Math.min(2 * this.#sweepInterval, this.#maxFlows);
+    }
+    this.#returnCount = 0;
+    this.#sweepAt = count + Math.min(Math.max(count >> 1, this.#sweepInterval), Math.ceil(this.#maxFlows / 2));
   }
 
   #pack(latest: ConversationState<Notes>, hash: number): void {
@@ -216,19 +254,18 @@ export class FlowTable<Notes> {
     for (let it: typeof latest.older = latest; it; it = it.older) {
       it.transfer(packer, this.#context);
       packer.flag(it.older !== undefined);
-      for (const { stream } of it.sides) stream?.release();
     }
     (this.#archive ??= new FlowArchive()).add(hash, packer.buffer, packer.length);
+    this.#recycle(latest);
   }
 
   /** The flow of a record, unless that has another key than `wanted`. */
   #unpack(record: Unpacker, wanted?: Int32Array): ConversationState<Notes> | undefined {
-    const key = new Int32Array(Key.WORDS);
-    transferKey(key, record);
-    if (wanted && !sameKey(wanted, key, 0)) return undefined;
-    const latest = new ConversationState<Notes>(key);
-    for (let it = latest;; it = it.older = new ConversationState<Notes>(key)) {
-      it.transfer(record, this.#context);
+    transferKey(this.#key.fill(0), record);
+    if (wanted && !sameKey(wanted, this.#key, 0)) return undefined;
+    const latest = this.#read(record);
+    for (let it = latest;; it = it.older = this.#read(record)) {
+      it.setKey(this.#key);
       if (!record.flag()) return latest;
     }
   }
