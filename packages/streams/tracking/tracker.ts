@@ -1,12 +1,13 @@
 import { PacketFields, type Run } from "@capseek/codec";
 import { Key, Outcome, Transport } from "@capseek/dissect";
 import { causeOf, type FlowSet, PassedOver } from "@capseek/flows/internal";
-import { type Pause, RecordClock } from "@capseek/tables";
+import type { Pause } from "@capseek/tables";
 import { EventLoopYielder } from "@capseek/handlers";
 import { type Reader, walk } from "@capseek/reader";
 import type { Follower } from "../follower.ts";
 import type { ConversationState } from "./conversation.ts";
 import { Defragmenter } from "./fragments.ts";
+import { PacketClock } from "./packet_clock.ts";
 import { Segment, TCP, transportOf } from "./segment.ts";
 import { FlowTable } from "./table.ts";
 
@@ -20,6 +21,8 @@ export interface Scope {
   readonly from?: number;
   /** Follow no other protocol than TCP. */
   readonly onlyTcp?: boolean;
+  /** Pack no conversation away, so that the follower may hold on to one. It is for a few `flows` only. */
+  readonly keepsObjects?: boolean;
   readonly signal?: AbortSignal;
 }
 
@@ -38,8 +41,7 @@ export class Tracker<Notes> {
   readonly #defragmenter: Defragmenter;
   readonly #transport = new Transport();
   readonly #segment = new Segment();
-  readonly #time = new Float64Array(2);
-  #clock: RecordClock | undefined;
+  readonly #clock = new PacketClock();
   #hasFragments = false;
 
   /** Without a reader, it is given runs with `add`. */
@@ -47,7 +49,7 @@ export class Tracker<Notes> {
     this.#reader = reader;
     this.#scope = scope;
     this.#deep = scope.deep === true;
-    this.#table = new FlowTable(follower, reader?.context.limits.maxFlows);
+    this.#table = new FlowTable(follower, scope.keepsObjects ? Infinity : reader?.context.limits.maxFlows);
     this.#defragmenter = new Defragmenter({
       transport: this.#transport,
       segment: this.#segment,
@@ -125,22 +127,11 @@ export class Tracker<Notes> {
       const cut = Math.max(0, fields.originalLength - capturedLength);
       const outcome = transport.load(view, dataAt, dataAt + capturedLength, on.linkType, cut, deep);
       if (!transport.fragment && !this.#load(outcome, on.linkType, bytes, view)) continue;
-      this.#readTime(fields);
+      this.#clock.read(fields, segment);
       segment.packet = packet;
       if (transport.fragment) this.#hasFragments = this.#defragmenter.add(bytes);
       else this.#table.add(segment);
     }
-  }
-
-  #readTime(fields: PacketFields): void {
-    const time = this.#time;
-    if (!fields.hasTime) time[0] = Infinity;
-    else {
-      if (!this.#clock?.agreesWith(fields.interface)) this.#clock = new RecordClock(fields.interface);
-      this.#clock.put(time, 0, fields.ticksHigh, fields.ticksLow);
-    }
-    this.#segment.timeHigh = time[0]!;
-    this.#segment.timeLow = time[1]!;
   }
 
   /** Fills the segment from the packet that has been dissected. Returns whether it is of a flow that is followed. */
