@@ -1,8 +1,9 @@
 /** The record of a flow, which that of a connection begins with too: its key, and then its totals. */
 import { Key, Kind } from "@capseek/dissect";
 import { byNumber, byTime, type GroupBy, type Order, type Records } from "@capseek/tables";
+import { hashOf } from "./key_hash.ts";
 
-const { KIND, PORTS, SOURCE, DESTINATION, WORDS } = Key;
+const { KIND, SOURCE, DESTINATION, WORDS } = Key;
 const { IPV6 } = Kind;
 
 /** The place after the key, counted in doubles. */
@@ -39,17 +40,6 @@ const copiedKey = new Int32Array(WORDS);
 export function keyAt({ words }: Records, at: number): Int32Array {
   for (let word = 0; word < WORDS; word++) copiedKey[word] = words[at * 2 + word]!;
   return copiedKey;
-}
-
-/** The hash of the key that starts at `at`. */
-export function hashOf(words: Int32Array, at: number, seed: number): number {
-  let hash = Math.imul(seed ^ words[at + KIND]!, 0x9e3779b1);
-  for (let word = words[at + KIND]! & IPV6 ? 3 : 0; word >= 0; word--) {
-    hash = Math.imul(hash ^ hash >>> 15 ^ words[at + SOURCE + word]!, 0xc2b2ae35);
-    hash = Math.imul(hash ^ hash >>> 15 ^ words[at + DESTINATION + word]!, 0x85ebca6b);
-  }
-  hash = Math.imul(hash ^ hash >>> 15 ^ words[at + PORTS]!, 0x9e3779b1);
-  return hash ^ hash >>> 16;
 }
 
 /** Groups the records that begin with the same key. The words that an IPv4 address leaves unused may hold anything. */

@@ -11,13 +11,13 @@ export {
   FIRST,
   FLOW_ORDERS,
   FLOW_WIDTH,
-  hashOf,
   keyAt,
   LATEST,
   PACKETS,
   REVERSE_BYTES,
   setKey,
 } from "./flow_record.ts";
+export { hashOf } from "./key_hash.ts";
 export { hostOf, networkOf } from "./select/network.ts";
 export { SegmentReader } from "./index/segment.ts";
 export type { FlowSegmentRow } from "./tables.ts";

@@ -4,8 +4,9 @@
  * @module
  */
 import type { PacketFields, Run } from "@capseek/codec";
-import { addressWords, DeepHeaders, describeKey, dissect, Key, orient, sameKey } from "@capseek/dissect";
+import { DeepHeaders, describeKey, dissect, Key, orient, sameKey } from "@capseek/dissect";
 import { FirstFragments } from "./first_fragments.ts";
+import { hashOf } from "./key_hash.ts";
 import { goesDeeper } from "./select/passed_over.ts";
 
 /** A flow's row is its oriented key, and then whether its first packet went the other way. */
@@ -20,6 +21,7 @@ export class FlowNumbering {
   #rows = new Int32Array(FIRST_ROWS * ROW_WORDS);
   #slots = new Int32Array(FIRST_ROWS * 2);
   #count = 0;
+  readonly #seed = Math.random() * 2 ** 32 | 0;
   readonly #key = new Int32Array(Key.WORDS);
   readonly #headers = new DeepHeaders();
   /** For each run, the innermost keys of its later fragments by packet number, where their first has been seen. */
@@ -56,12 +58,8 @@ export class FlowNumbering {
   /** The slot that has the flow of the key at `at`, or the free one where it belongs. */
   #slotOf(keys: Int32Array, at: number): number {
     const key = at === 0 ? keys : keys.subarray(at);
-    let hash = mixed(mixed(0, key[Key.KIND]!), key[Key.PORTS]!);
-    for (let word = addressWords(key) - 1; word >= 0; word--) {
-      hash = mixed(mixed(hash, key[Key.SOURCE + word]!), key[Key.DESTINATION + word]!);
-    }
     const slots = this.#slots;
-    let slot = hash & slots.length - 1;
+    let slot = hashOf(key, 0, this.#seed) & slots.length - 1;
     while (slots[slot] !== 0 && !sameKey(key, this.#rows, slots[slot]! * ROW_WORDS)) slot = slot + 1 & slots.length - 1;
     return slot;
   }
@@ -98,9 +96,4 @@ export function labelOfKey(key: Int32Array, reversed = false): string {
   const ends = [[source, sourcePort], [destination, destinationPort]];
   if (reversed) ends.reverse();
   return [protocol, ...ends.flat()].filter((it) => it !== null).join("_");
-}
-
-function mixed(hash: number, word: number): number {
-  const product = Math.imul(hash ^ word, 0x9e3779b1);
-  return product ^ product >>> 15;
 }

@@ -3,6 +3,7 @@ import { addressWords, dissect, Key, Kind, MAX_DEPTH, orient, Outcome, sameKey }
 import { ExceptionList } from "./exception_list.ts";
 import { FlowBloomFilter } from "./flow_bloom_filter.ts";
 import { INNER, putNumber, REVERSED, type SegmentHeader } from "./segment.ts";
+import { hashOf } from "../key_hash.ts";
 import type { FlowSegment } from "../tables.ts";
 
 /** A segment ends at either limit, so memory does not depend on how many flows a capture has. */
@@ -159,13 +160,7 @@ export class SegmentBuilder {
     // The first four words are all of an IPv4 key, and are handled without a loop.
     const kind = key[KIND]!, ports = key[PORTS]!, source = key[SOURCE]!, destination = key[DESTINATION]!;
     const long = (kind & IPV6) !== 0;
-    let hash = Math.imul(this.#seed ^ kind ^ clock << 11 ^ source, 0x9e3779b1);
-    hash = Math.imul(hash ^ hash >>> 15 ^ destination, 0x85ebca6b);
-    for (let word = 1; long && word < 4; word++) {
-      hash = Math.imul(hash ^ hash >>> 15 ^ key[SOURCE + word]!, 0xc2b2ae35);
-      hash = Math.imul(hash ^ hash >>> 15 ^ key[DESTINATION + word]!, 0x85ebca6b);
-    }
-    let slot = Math.imul(hash ^ hash >>> 15 ^ ports, 0x9e3779b1) >>> 32 - SLOT_BITS;
+    let slot = hashOf(key, 0, this.#seed ^ clock << 11) >>> 32 - SLOT_BITS;
     for (let taken; (taken = this.#slots[slot]!) !== 0; slot = slot + 1 & (1 << SLOT_BITS) - 1) {
       const base = (taken - 1) * STRIDE;
       if (

@@ -1,6 +1,6 @@
 import { Key, Kind, orient } from "@capseek/dissect";
 import type { Narrowing } from "@capseek/reader";
-import { hashOf } from "../flow_record.ts";
+import { hashOf } from "../key_hash.ts";
 import { Conditions } from "./conditions.ts";
 import { FlowNarrowing } from "./flow_narrowing.ts";
 import { PassedOver } from "./passed_over.ts";
