@@ -19,6 +19,7 @@ export const EXTENSIONS: Extensions = {
       ...(query.log ?? query.communityId) === undefined ? [] : (await import("@capseek/logs")).logStages(query),
       ...query.name === undefined ? [] : (await import("@capseek/protocols/select")).nameStages(query),
       ...query.streamContains === undefined ? [] : (await import("@capseek/streams/search")).searchStages(query),
+      ...query.resent ? [(await import("@capseek/streams/resent")).RESENT_STAGE] : [],
     ];
     return await resolveConversations(reader, { ...query, leadsToConversations: true }, { stages, explains });
   },

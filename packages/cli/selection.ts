@@ -17,7 +17,7 @@ type Lists = readonly (string | readonly string[])[];
 
 /** The options that select packets. */
 export interface SelectionFlags
-  extends ZoneFlags, Pick<Selection, "section" | "deep" | "ignoreCase" | "whole" | "communitySeed"> {
+  extends ZoneFlags, Pick<Selection, "section" | "deep" | "ignoreCase" | "resent" | "whole" | "communitySeed"> {
   readonly packets?: readonly string[];
   readonly last?: string;
   readonly since?: string;
@@ -93,6 +93,7 @@ export function selecting(command: Command): Command {
       "the conversations in which one side sent these bytes; may be repeated",
       repeated,
     )
+    .option("--resent", "the TCP packets that repeat a byte, a SYN or a FIN")
     .option("--ignore-case", "let --contains and --stream-contains match in either case")
     .option("--whole", "take every packet of the selected packets' conversations, also outside the time window")
     .optionsGroup("Options:");
@@ -158,14 +159,14 @@ function flowsOf(lists: readonly string[]): number[] {
 
 /** The library's selection for the flags. */
 export function selectionOf(flags: SelectionFlags): Selection {
-  const { since, until, last, section, deep, ignoreCase, whole, tz: timeZone, interface: on } = flags;
+  const { since, until, last, section, deep, ignoreCase, resent, whole, tz: timeZone, interface: on } = flags;
   const all = <Part>(parts: readonly Part[] | undefined) => parts?.length ? { all: parts } : undefined;
   const packets = flags.packets && parseRanges(flags.packets.join(), { name: "packets", min: 1, max: Infinity });
   const [only] = packets?.length === 1 ? packets : [];
   return {
     ...only ? { from: only.from, to: only.to === Infinity ? undefined : only.to } : { packets },
     ...on !== undefined && /^\d{1,10}$/.test(on) ? { interfaceId: Number(on) } : { interfaceName: on },
-    ...{ since, until, last, timeZone, section, deep, ignoreCase, whole },
+    ...{ since, until, last, timeZone, section, deep, ignoreCase, resent, whole },
     host: all(flags.host),
     port: all(flags.port),
     name: all(flags.name),

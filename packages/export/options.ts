@@ -1,4 +1,4 @@
-import { type ReadOptions, SELECTION, type Selection } from "@capseek/reader";
+import { isGiven, type ReadOptions, SELECTION, type Selection } from "@capseek/reader";
 import type { TableName } from "@capseek/schema";
 
 /** What to export, and how. */
@@ -37,6 +37,6 @@ export interface ExportReport {
 
 /** The conditions among some options, in a fixed order. */
 export function selectionIn(options: Selection): Selection {
-  const names = (Object.keys(SELECTION) as (keyof Selection)[]).filter((name) => options[name] !== undefined);
+  const names = (Object.keys(SELECTION) as (keyof Selection)[]).filter((name) => isGiven(options, name));
   return Object.fromEntries(names.sort().map((name) => [name, options[name]]));
 }

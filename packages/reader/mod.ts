@@ -28,6 +28,7 @@ export {
   allOf,
   type Condition,
   type Instant,
+  isGiven,
   namesDomain,
   type PacketQuery,
   readsTwice,

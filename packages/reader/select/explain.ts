@@ -45,6 +45,7 @@ function describe(query: SettledQuery, window: TimeWindow, format: Format): stri
     query.log !== undefined && "the conversations of a log",
     ...allOf<unknown>(query.communityId).map((ids) => `Community ID ${anyOf(ids)}`),
     ...allOf(query.streamContains).map((wanted) => `a stream containing ${bytes(wanted)}`),
+    query.resent && "resent in a TCP connection",
   ].filter(Boolean).join(", and ");
 }
 

@@ -58,6 +58,8 @@ export interface Selection {
   readonly communityId?: Condition<string>;
   /** The seed that the IDs were made with. The default is 0. */
   readonly communitySeed?: number;
+  /** The TCP packets that repeat a byte, a SYN or a FIN. `false` is as if it were not given. */
+  readonly resent?: boolean;
   /** Let text in `contains` and `streamContains` match in either case. */
   readonly ignoreCase?: boolean;
   /** Widen what the rest selects to every packet of those conversations, also outside the time window. */
@@ -98,11 +100,17 @@ export const SELECTION: OptionNames<Selection> = {
   log: true,
   communityId: true,
   communitySeed: true,
+  resent: true,
   whole: true,
 };
 
 /** The names of a packet query's settings. */
 export const PACKET_QUERY: OptionNames<PacketQuery> = { ...SELECTION, reverse: true, limit: true, signal: true };
+
+/** Whether a selection has this condition. */
+export function isGiven(selection: Selection, name: keyof Selection): boolean {
+  return name === "resent" ? Boolean(selection.resent) : selection[name] !== undefined;
+}
 
 /** Whether a selection has a condition besides those that are named. */
 export function selectsBeyond(selection: Selection, ...named: readonly (keyof Selection)[]): boolean {
@@ -110,15 +118,15 @@ export function selectsBeyond(selection: Selection, ...named: readonly (keyof Se
   // Widening changes what any condition gives.
   if (selection.whole) named = [];
   return (Object.keys(SELECTION) as (keyof Selection)[])
-    .some((name) => selection[name] !== undefined && !modifiers.includes(name) && !named.includes(name));
+    .some((name) => isGiven(selection, name) && !modifiers.includes(name) && !named.includes(name));
 }
 
 /** The conditions that a packet meets through its conversation. */
-const OF_CONVERSATIONS = ["streamContains", "name", "log", "communityId"] as const;
+const OF_CONVERSATIONS = ["streamContains", "name", "log", "communityId", "resent"] as const;
 
 /** Whether conversations have to be followed to tell what a selection gives. */
 export function selectsConversations(selection: Selection): boolean {
-  return selection.whole ? selectsBeyond(selection) : OF_CONVERSATIONS.some((name) => selection[name] !== undefined);
+  return selection.whole ? selectsBeyond(selection) : OF_CONVERSATIONS.some((name) => isGiven(selection, name));
 }
 
 /** A selection without its conditions on conversations. */

@@ -12,6 +12,7 @@ const HELP = [
   ["example.com --port 443", "Any selection flags, alone or after those"],
   ["--stream-contains 'GET /'", "Also --contains and --ignore-case"],
   ["--since 14:03 --until 14:05", "Also --last 5m"],
+  ["--resent", "TCP packets that were sent again"],
   ["--whole, --deep", "Whole conversations; look inside tunnels"],
 ];
 
