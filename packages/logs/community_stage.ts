@@ -23,7 +23,7 @@ export class CommunityStage implements Stage {
   }
 
   /** A flow index lists every flow, but not the types of ICMP. */
-  async flows({ reader, query: { signal } }: Omit<StageContext, "scope">): Promise<FlowSet | undefined> {
+  async flows({ reader, query: { signal } }: Pick<StageContext, "reader" | "query">): Promise<FlowSet | undefined> {
     const segments = await reader.storedSegments?.(FLOW_INDEX, { signal });
     if (!segments) return undefined;
     const flows = new FlowSet();

@@ -207,6 +207,8 @@ export interface Resolved {
   readonly hints?: readonly string[];
   /** Whether the user has been told why there are none. */
   readonly isExplained?: boolean;
+  /** How many packets the capture has, if they have all been read. */
+  readonly packetCount?: number;
 }
 
 /** A feature of the index, whose code is loaded on first use. */

@@ -75,14 +75,19 @@ export class Explanation {
     }
   }
 
-  /** Call after the last run. `whole` says whether a scan has seen all of the capture. */
-  async give(walked: { indexed: boolean; whole: boolean; found: boolean; hints: readonly string[] }): Promise<void> {
-    const { indexed, whole, found, hints } = walked;
+  /**
+   * Call after the last run. `whole` says whether a scan has seen all of the capture.
+   * A `packetCount` that is known spares building an index for it.
+   */
+  async give(
+    walked: { indexed: boolean; whole: boolean; found: boolean; hints: readonly string[]; packetCount?: number },
+  ): Promise<void> {
+    const { indexed, whole, found, hints, packetCount } = walked;
     if (found ? !this.#isTimed : !selectsBeyond(this.#query as Selection)) return;
     const reader = this.#reader;
-    const known = indexed
+    const known = indexed && (packetCount === undefined || this.#isTimed)
       ? await totalsOf(reader, { allowDamage: true })
-      : { ...this.#times, packetCount: this.#packetCount };
+      : { ...this.#times, packetCount: packetCount ?? this.#packetCount };
     const subject = indexed || whole ? "capture has" : "part that was read has";
     const untimed = "timedCount" in known ? known.packetCount - known.timedCount : this.#untimedCount;
     if (this.#isTimed && untimed > 0) {

@@ -66,14 +66,14 @@ async function* selectConversations(
     reader.context.warnOffQueue("conversations are followed through the packets in their order, by one process");
   }
   const { reverse, limit, signal, whole, last } = query;
-  const { packets, hints = [], isExplained } = await extensions.resolve(query, reader, options.explains);
+  const { packets, hints = [], isExplained, packetCount } = await extensions.resolve(query, reader, options.explains);
   const found = { among: packets, last: whole ? undefined : last, reverse, limit, signal };
   yield* select(reader, found, { ...options, explains: false });
   if (!options.explains || !packets.isEmpty || isExplained) return;
   const asked = await settle(reader, { ...query, last: undefined });
   const window = new TimeWindow(asked);
   await window.settleOn(reader, signal);
-  await new Explanation(reader, asked, window).give({ indexed: true, whole: true, found: false, hints });
+  await new Explanation(reader, asked, window).give({ indexed: true, whole: true, found: false, hints, packetCount });
 }
 
 /** The same for a query that has been settled. */

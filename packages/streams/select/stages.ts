@@ -19,12 +19,14 @@ export interface StageContext {
   readonly explains: boolean;
   /** The flows to follow, and the packets that the conditions before it have left, unless there were none. */
   readonly scope: Scope & { readonly preselected?: PacketSet };
+  /** The same for other flows than those that the stage has named. */
+  scopeWithin(flows: FlowSet): Promise<StageContext["scope"]>;
 }
 
 /** One condition on conversations. */
 export interface Stage {
   /** The only flows that can pass it, if it can tell without reading packets. */
-  flows?(context: Omit<StageContext, "scope">): Promise<FlowSet | undefined>;
+  flows?(context: Pick<StageContext, "reader" | "query" | "explains">): Promise<FlowSet | undefined>;
   /** The packets that pass it, among those that are preselected, and what to say if none does. */
   apply(context: StageContext): Promise<{ packets: PacketSet; hints?: readonly string[] }>;
 }
@@ -44,17 +46,20 @@ export async function resolveConversations(
   }
   // The last packets are taken from what the stages leave.
   let before: MatchQuery = { ...withoutConversations(rest), last: undefined };
-  let resolved: Resolved | undefined;
+  let resolved: Resolved | undefined, packetCount: number | undefined;
+  const onPacketCount = (count: number): number => packetCount = count;
   for (const stage of stages) {
-    const within = await stage.flows?.({ reader, query, explains });
-    const preselected = selectsBeyond(before) || before.among
-      ? await preselect(reader, { ...before, within }, explains && !resolved)
-      : undefined;
-    if (preselected?.packets.isEmpty && !within) return { packets: preselected.packets, isExplained: true };
-    const scope = { deep, signal, preselected: preselected?.packets, flows: preselected?.flows ?? within };
-    resolved = await stage.apply({ reader, query, explains, scope });
+    const conditions = before, hasConditions = selectsBeyond(before) || before.among !== undefined;
+    const scopeWithin = async (within?: FlowSet, explains?: boolean): Promise<StageContext["scope"]> => {
+      const preselected = hasConditions ? await preselect(reader, { ...conditions, within }, explains) : undefined;
+      return { deep, signal, preselected: preselected?.packets, flows: preselected?.flows ?? within, onPacketCount };
+    };
+    const within = await stage.flows?.({ reader, query, explains }),
+      scope = await scopeWithin(within, explains && !resolved);
+    if (scope.preselected?.isEmpty && !within) return { packets: scope.preselected, isExplained: true };
+    resolved = await stage.apply({ reader, query, explains, scope, scopeWithin });
     if (resolved.packets.isEmpty) break;
     before = { among: resolved.packets, deep, signal };
   }
-  return resolved!;
+  return { ...resolved!, packetCount };
 }

@@ -23,6 +23,8 @@ export interface Scope {
   readonly onlyTcp?: boolean;
   /** Pack no conversation away, so that the follower may hold on to one. It is for a few `flows` only. */
   readonly keepsObjects?: boolean;
+  /** Hears how many packets the capture has, if all have been read. */
+  onPacketCount?(count: number): void;
   readonly signal?: AbortSignal;
 }
 
@@ -99,12 +101,14 @@ export class Tracker<Notes> {
       reader.context.check(signal);
     };
     try {
-      let failure: { error: unknown } | undefined;
+      let failure: { error: unknown } | undefined, packetCount = 0;
       try {
         for await (const { run } of walk(reader, request, { reuseBuffer: true, task: "flows" })) {
           if (run.end.packet > from && run.packetCount > 0) this.#addRun(run, from);
+          packetCount = run.end.packet - 1;
           yield Math.min(run.end.packet, this.#defragmenter.firstHeld);
         }
+        if (!flows) this.#scope.onPacketCount?.(packetCount);
       } catch (error) {
         reader.context.check(signal);
         failure = { error };
