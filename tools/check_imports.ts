@@ -24,7 +24,7 @@ const ALLOWED: Record<string, string[]> = {
   flows: ["codec", "dissect", "handlers", "index", "reader", "tables"],
   streams: ["codec", "dissect", "search", "handlers", "reader", "tables", "flows"],
   protocols: ["codec", "dissect", "index", "reader", "tables", "flows", "streams"],
-  logs: ["codec", "dissect", "times", "reader", "tables", "flows", "streams"],
+  logs: ["codec", "dissect", "times", "reader", "tables", "flows", "streams", "protocols"],
   schema: ["codec", "dissect", "tables", "flows", "protocols"],
   sql: ["codec", "dissect", "handlers", "index", "reader", "tables", "schema"],
   export: ["codec", "handlers", "parallel", "reader", "tables", "schema"],

@@ -120,7 +120,8 @@ async function readLists(command: Command): Promise<void> {
     value === "@-"
   );
   if (fromInput.length + +command.args.includes("-") > 1) throw new UsageError("Cannot read standard input twice");
-  if (command.getOptionValue("communitySeed") !== undefined && !command.getOptionValue("communityId")) {
+  const usesSeed = command.getOptionValue("communityId") || command.name() === "connections";
+  if (command.getOptionValue("communitySeed") !== undefined && !usesSeed) {
     throw new UsageError("Cannot use --community-seed without --community-id");
   }
   for (const kind of kinds) {

@@ -1,22 +1,5 @@
-// Version 1 of the Community ID, which Zeek, Suricata and Wireshark give a flow.
 import { Buffer } from "node:buffer";
-import { createHash } from "node:crypto";
-import { InvalidSelection, viewOf } from "@capseek/codec";
-import { addressWords, Key, Kind } from "@capseek/dissect";
-
-const [ICMP, ICMP6] = [1, 58];
-const WITH_PORTS = [6, 17, 132];
-
-/** The ICMP types that answer each other. */
-const PAIRS: Record<number, readonly (readonly [number, number])[]> = {
-  [ICMP]: [[8, 0], [13, 14], [15, 16], [10, 9], [17, 18]],
-  [ICMP6]: [[128, 129], [133, 134], [135, 136], [130, 131], [139, 140], [144, 145]],
-};
-
-/** Whether the packets of a flow may have several IDs, by their type and code. */
-export function isIcmp(key: Int32Array): boolean {
-  return (key[Key.KIND]! & 0xff) in PAIRS;
-}
+import { InvalidSelection } from "@capseek/codec";
 
 /** An ID as `communityIdOf` spells it. It may be typed without its version, in hexadecimal, or as JSON escapes it. */
 export function readCommunityId(typed: string): string {
@@ -24,29 +7,4 @@ export function readCommunityId(typed: string): string {
   const encoding = /^[\da-f]{40}$/i.test(text) ? "hex" : /^[\w+/-]{27}=?$/.test(text) ? "base64" : undefined;
   if (encoding) return `1:${Buffer.from(text, encoding).toString("base64")}`;
   throw new InvalidSelection(`Cannot use "${typed}" as a Community ID: expected "1:" and 28 characters of base64`);
-}
-
-/** The ID of a key, whose source is the sender. For ICMP, `typeAndCode` is the header's first two bytes. */
-export function communityIdOf(key: Int32Array, seed: number, typeAndCode = 0): string {
-  const protocol = key[Key.KIND]! & 0xff, length = 4 * addressWords(key), type = typeAndCode >> 8;
-  const pair = PAIRS[protocol]?.find((types) => types.includes(type));
-  const ports = isIcmp(key)
-    ? [type, pair ? pair[0] + pair[1] - type : typeAndCode & 0xff]
-    : WITH_PORTS.includes(protocol) && key[Key.KIND]! & Kind.HAS_PORTS
-    ? [key[Key.PORTS]! >>> 16, key[Key.PORTS]! & 0xffff]
-    : [];
-  let order = 0;
-  for (let word = 0; order === 0 && word < length / 4; word++) {
-    order = (key[Key.SOURCE + word]! >>> 0) - (key[Key.DESTINATION + word]! >>> 0);
-  }
-  // A message that has no answer is taken as it went.
-  const isTurned = (order || ports[0]! - ports[1]!) > 0 && (pair !== undefined || !isIcmp(key));
-  const bytes = new Uint8Array(4 + 2 * length + 2 * ports.length), view = viewOf(bytes);
-  view.setUint16(0, seed);
-  for (const [end, start] of (isTurned ? [Key.DESTINATION, Key.SOURCE] : [Key.SOURCE, Key.DESTINATION]).entries()) {
-    for (let word = 0; word < length / 4; word++) view.setInt32(2 + end * length + 4 * word, key[start + word]!);
-  }
-  bytes[2 + 2 * length] = protocol;
-  (isTurned ? ports.reverse() : ports).forEach((port, at) => view.setUint16(4 + 2 * length + 2 * at, port));
-  return `1:${createHash("sha1").update(bytes).digest("base64")}`;
 }

@@ -4,7 +4,8 @@ import { FLOW_INDEX } from "@capseek/flows";
 import { type FlowSegmentRow, FlowSet, SegmentReader } from "@capseek/flows/internal";
 import { PacketSet } from "@capseek/reader";
 import { choose, type Segment, type Stage, type StageContext } from "@capseek/streams/internal";
-import { communityIdOf, isIcmp, readCommunityId } from "./community_id.ts";
+import { communityIdOf, isIcmp } from "@capseek/protocols/community-id";
+import { readCommunityId } from "./community_id.ts";
 
 /** Whether each kind of message in a flow of ICMP is wanted, by its side, type and code; and whether the last was. */
 interface IcmpVerdicts {

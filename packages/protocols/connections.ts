@@ -1,4 +1,4 @@
-import type { Warning } from "@capseek/codec";
+import { checkInteger, type Warning } from "@capseek/codec";
 import { endpointText, plural } from "@capseek/codec/text";
 import { describeKey, reverse } from "@capseek/dissect";
 import {
@@ -14,7 +14,7 @@ import {
   setKey,
 } from "@capseek/flows/internal";
 import { type Capture, PacketSet, type Reader, seekableIf, type Selection, selectsBeyond } from "@capseek/reader";
-import { type ConversationState, preselect, TCP, Tracker, transportOf } from "@capseek/streams/internal";
+import { type ConnectionState, preselect, Tracker } from "@capseek/streams/internal";
 import {
   byNumber,
   conversationOf,
@@ -26,7 +26,10 @@ import {
   type TableQuery,
   timeAt,
 } from "@capseek/tables";
-import { NameReader, type Reading } from "./name_reader.ts";
+import { communityIdOf } from "./community_id.ts";
+import { isCounted, nameDriver } from "./driver.ts";
+import { type Conversation, type Notes, notesOf } from "./notes.ts";
+import { ANALYZERS } from "./analyzers/list.ts";
 import { LONGEST_NAME_BYTES } from "./analyzers/message.ts";
 
 /** One use of a TCP flow, with its health. Bytes are those of the data that was captured, each counted once. */
@@ -49,7 +52,7 @@ export interface Connection {
   readonly serverBytes: number;
   /** From the SYN to the handshake's third packet; `null` without them. */
   readonly handshakeNs: bigint | null;
-  /** The packets that carry a byte that was seen before. A keep-alive is none. */
+  /** The packets that repeat a byte, a SYN or a FIN. A keep-alive is none. */
   readonly resentPackets: number;
   /** What was sent but not captured, by the sides of which any packet was. */
   readonly missingBytes: number;
@@ -61,8 +64,20 @@ export interface Connection {
   readonly earliestNs: bigint | null;
   /** The latest packet's time, likewise. */
   readonly latestNs: bigint | null;
-  /** The first name that it asks for in TLS, HTTP or DNS; `null` if none was seen. */
+  /** The first name that it asks for in TLS, HTTP, DNS or SOCKS; `null` if none was seen. */
   readonly name: string | null;
+  /** How far it got. "half-open" has a SYN-ACK that was never acknowledged, and "midstream" no SYN or SYN-ACK. */
+  readonly state: "unanswered" | "refused" | "half-open" | "established" | "midstream";
+  /** Who sent the first reset; `null` if there was none. */
+  readonly resetBy: "client" | "server" | null;
+  /** The part of `missingBytes` that the snap length cut off. */
+  readonly cutBytes: number;
+  /** From the earliest packet to the latest; `null` if none has a time. */
+  readonly durationNs: bigint | null;
+  /** Its flow's Community ID, with the seed 0 or the query's `communitySeed`. */
+  readonly communityId: string;
+  /** The first protocol that its content shows, such as "http", "tls" or "ssh"; `null` if none is recognized. */
+  readonly service: string | null;
 }
 
 /** Which connections to list, and in what order. One is listed, whole, if any of its packets is selected. */
@@ -92,9 +107,13 @@ export interface ConnectionQuery extends Selection {
 
 // A record is a flow's, whose key's source is the client. These follow it, and then the name as its text.
 const HANDSHAKE = FLOW_WIDTH, RESENT = FLOW_WIDTH + 1, MISSING = FLOW_WIDTH + 2, ZERO_WINDOWS = FLOW_WIDTH + 3;
-const END = FLOW_WIDTH + 4;
+const END = FLOW_WIDTH + 4, STATE = FLOW_WIDTH + 5, RESET_BY = FLOW_WIDTH + 6, CUT = FLOW_WIDTH + 7;
+const SERVICE = FLOW_WIDTH + 8;
 
 const ENDS = ["open", "fin", "reset"] as const;
+const STATES: readonly ConnectionState[] = ["unanswered", "refused", "half-open", "established", "midstream"];
+const RESETTERS = [null, "client", "server"] as const;
+const SERVICES = ANALYZERS.map(({ service }) => service);
 
 /** Stands for a handshake that was not seen, and sorts as the smallest. */
 const NO_HANDSHAKE = -Number.MAX_VALUE;
@@ -107,10 +126,9 @@ const CLIENT_AND_SERVER: Heading<Connection>[] = [
   { title: "Server", key: "server", value: serverOf },
 ];
 
-const HEALTH: Heading<Connection>[] = [
+const HANDSHAKE_AND_RESENT: Heading<Connection>[] = [
   { title: "Handshake", key: "handshakeNs", sort: "handshake" },
   { title: "Resent", key: "resentPackets", sort: "resent", isFault: (it) => it.resentPackets > 0 },
-  { title: "Missing", key: "missingBytes", sort: "missing", isFault: (it) => it.missingBytes > 0 },
 ];
 
 export const CONNECTIONS: Table<Connection> = {
@@ -133,8 +151,15 @@ export const CONNECTIONS: Table<Connection> = {
     earliestNs: "time",
     latestNs: "time",
     name: "text",
+    state: "text",
+    resetBy: "text",
+    cutBytes: "bytes",
+    durationNs: "duration",
+    communityId: "text",
+    service: "text",
   },
-  layout: { width: END + 1, textBytes: LONGEST_NAME_BYTES },
+  revision: 1,
+  layout: { width: SERVICE + 1, textBytes: LONGEST_NAME_BYTES },
   orders: {
     ...FLOW_ORDERS,
     "handshake": { compare: byNumber(HANDSHAKE), descends: true },
@@ -145,8 +170,10 @@ export const CONNECTIONS: Table<Connection> = {
   },
   tiebreak: byNumber(FIRST),
   collect,
-  rowAt(records, at) {
-    const { numbers } = records, { source, sourcePort, destination, destinationPort } = describeKey(keyAt(records, at));
+  rowAt(records, at, { communitySeed = 0, usedKeys }) {
+    const { numbers } = records, key = keyAt(records, at);
+    const { source, sourcePort, destination, destinationPort } = describeKey(key);
+    const earliestNs = timeAt(numbers, at + EARLIEST), latestNs = timeAt(numbers, at + LATEST);
     return {
       number: numbers[at + FIRST]!,
       client: source,
@@ -161,9 +188,15 @@ export const CONNECTIONS: Table<Connection> = {
       missingBytes: numbers[at + MISSING]!,
       zeroWindows: numbers[at + ZERO_WINDOWS]!,
       end: ENDS[numbers[at + END]!]!,
-      earliestNs: timeAt(numbers, at + EARLIEST),
-      latestNs: timeAt(numbers, at + LATEST),
+      earliestNs,
+      latestNs,
       name: records.textAt(at) || null,
+      state: STATES[numbers[at + STATE]!]!,
+      resetBy: RESETTERS[numbers[at + RESET_BY]!] ?? null,
+      cutBytes: numbers[at + CUT]!,
+      durationNs: earliestNs === null ? null : latestNs! - earliestNs,
+      communityId: usedKeys?.includes("communityId") === false ? "" : communityIdOf(key, communitySeed),
+      service: SERVICES[numbers[at + SERVICE]!] ?? null,
     };
   },
   selectionOf: (it, numbersMove) =>
@@ -175,16 +208,21 @@ export const CONNECTIONS: Table<Connection> = {
       { title: "Packets", key: "packetCount" },
       { title: "Sent", key: "clientBytes" },
       { title: "Received", key: "serverBytes" },
-      ...HEALTH,
+      ...HANDSHAKE_AND_RESENT,
+      { title: "Lost", key: "missingBytes", value: (it) => it.missingBytes - it.cutBytes },
+      { title: "Cut", key: "cutBytes" },
       { title: "Zero windows", key: "zeroWindows" },
+      { title: "State", key: "state" },
       { title: "End", key: "end" },
+      { title: "Duration", key: "durationNs", isLong: true },
       { title: "Earliest", key: "earliestNs" },
       { title: "Name", key: "name" },
     ],
     sortHelp: "all but number, earliest and latest sort largest first; end has resets first",
     help: `
 A connection is listed, whole, if any of its packets is selected. Sent and Received are the client's bytes of data,
-each counted once. Missing bytes were sent, but are not in the capture.`,
+each counted once. Lost bytes were sent in packets that the capture lacks, and Cut bytes were cut off by the snap
+length.`,
     examples: [
       "capseek connections huge.pcapng --sort resent --count 10",
       "capseek connections huge.pcapng --stream-contains password --ignore-case",
@@ -199,15 +237,17 @@ each counted once. Missing bytes were sent, but are not in the capture.`,
       { title: "First seen", key: "earliestNs", sort: "earliest" },
       { title: "Packets", key: "packetCount", sort: "packets" },
       { title: "Data", key: "clientBytes", value: (it) => it.clientBytes + it.serverBytes, sort: "bytes" },
-      ...HEALTH,
+      ...HANDSHAKE_AND_RESENT,
+      { title: "Missing", key: "missingBytes", sort: "missing", isFault: (it) => it.missingBytes > 0 },
       { title: "Zero win.", key: "zeroWindows", sort: "zero-windows", isFault: (it) => it.zeroWindows > 0 },
       { title: "End", key: "end", sort: "end", isFault: (it) => it.end === "reset" },
+      { title: "State", key: "state", isFault: (it) => it.state !== "established" && it.state !== "midstream" },
     ],
   },
 };
 
-function fill(record: Records, connection: ConversationState<Reading<string>>, key: Int32Array): void {
-  const { numbers } = record, { sides, client } = connection, name = connection.own?.own;
+function fill(record: Records, connection: Conversation<string>): void {
+  const { numbers } = record, { key, sides, client, resetSide, notes } = connection;
   setKey(record, key);
   if (client === 1) reverse(record.words);
   numbers[FIRST] = connection.number;
@@ -223,7 +263,11 @@ function fill(record: Records, connection: ConversationState<Reading<string>>, k
   numbers[MISSING] = connection.missingBytes;
   numbers[ZERO_WINDOWS] = connection.zeroWindows;
   numbers[END] = ENDS.indexOf(connection.end);
-  record.setText(name ?? "");
+  numbers[STATE] = STATES.indexOf(connection.state);
+  numbers[RESET_BY] = RESETTERS.indexOf(resetSide < 0 ? null : resetSide === client ? "client" : "server");
+  numbers[CUT] = connection.cutBytes;
+  numbers[SERVICE] = SERVICES.indexOf(notes?.service);
+  record.setText(notes?.listener ?? "");
 }
 
 function uncertainWarning(count: number): Warning {
@@ -234,30 +278,32 @@ function uncertainWarning(count: number): Warning {
 
 async function collect(given: Reader, query: TableQuery, records: RecordSink): Promise<void> {
   const { deep, signal } = query, isSelection = selectsBeyond(query);
+  checkInteger("a Community ID's seed", query.communitySeed ?? 0, 0, 0xffff);
   await using seekable = await seekableIf(isSelection, given, signal);
   const { reader } = seekable, record = new Records(CONNECTIONS.layout, 1);
   const preselected = isSelection
     ? await preselect(reader, { ...query, whole: undefined, leadsToConversations: true }, true)
     : undefined;
   const withPreselected = new PacketSet();
-  const names = new NameReader<string>(({ own }, { names }) => own!.own ??= names[0], reader.context.limits);
+  const driver = nameDriver<string>((connection, { names }, _, source) => {
+    if (names.length === 0 || !isCounted(source)) return;
+    notesOf(connection).listener ??= names[0];
+    for (const side of connection.sides) side.isIgnored = true;
+  }, { probes: true });
   let uncertainCount = 0;
-  const tracker = new Tracker<Reading<string>>(reader, {
-    edge: names.edge,
-    takesAlone: ({ key }) => transportOf(key) !== TCP,
-    edgeOf: (segment, hash) => names.edgeOf(segment, hash),
-    add(connection, segment, position) {
+  const tracker = new Tracker<Notes<string>>(reader, {
+    ...driver,
+    packet(connection, segment) {
       if (preselected?.packets.has(segment.packet)) withPreselected.add(connection.id);
-      if (connection.own?.own === undefined) names.add(connection, segment, position);
+      if (connection.notes?.listener === undefined) driver.packet(connection, segment);
     },
-    end(connection, key) {
-      names.finish(connection);
+    end(connection) {
       if (preselected && !withPreselected.has(connection.id)) return;
-      fill(record, connection, key);
+      fill(record, connection);
       records.add(record, 0);
       uncertainCount += +connection.sides.some((side) => side.isUncertain);
     },
-  }, { deep, signal, flows: preselected?.flows });
+  }, { deep, signal, flows: preselected?.flows, onlyTcp: true });
   if (!preselected?.packets.isEmpty) await tracker.run();
   const warning = !preselected && tracker.passedOver.warning();
   if (warning) reader.context.warn(warning);

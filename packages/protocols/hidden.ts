@@ -1,29 +1,77 @@
-import type { UnseenNames } from "./name_reader.ts";
+import { plural } from "@capseek/codec/text";
+import { Key } from "@capseek/dissect";
+import { hasDnsPort } from "./analyzers/dns.ts";
+import { type Conversation, peekSide } from "./notes.ts";
+
+/** What could not be seen of a conversation's names. */
+export interface Hidden {
+  /** How many messages lack the bytes that may have had a name. */
+  readonly cutCount: number;
+  /** Whether it would have had a name, but began before the first packet that was read. */
+  readonly isMidstream: boolean;
+  /** Whether it is QUIC whose hello cannot be decrypted. */
+  readonly hasUnknownVersion: boolean;
+  /** Whether bytes came again with other content, or too late to be put in order. */
+  readonly hasDifferingBytes: boolean;
+}
+
+/** Whether a side has a gap where a request may have been. After a TLS hello, no other name is to be expected. */
+function mayLackRequest(conversation: Conversation, side: number): boolean {
+  const notes = peekSide(conversation, side);
+  if (!notes?.hasGap) return false;
+  return notes.kind === undefined ? hasDnsPort(conversation.key[Key.PORTS]!) : notes.kind !== "tls";
+}
+
+/** What is hidden in a conversation that has ended. It depends on nothing but that conversation's packets. */
+export function hiddenIn(conversation: Conversation): Hidden {
+  const { notes = {}, sides, isTcp, hasHandshake } = conversation;
+  const isBlind = notes.hasBlindPacket === true && !notes.hasMessage;
+  const cutCount = (notes.cutCount ?? 0) + Number(notes.datagrams?.isUnfinished === true) || +isBlind;
+  const isNameless = notes.hasFraming === true && !notes.hasMessage && cutCount === 0;
+  const hasUnknownVersion = isNameless && notes.hasUnknownVersion === true;
+  const isMidstream = isNameless && !hasUnknownVersion && !(isTcp && hasHandshake);
+  // The connection's start is there, but the packet with its hello or one of its requests is not.
+  const isLost = isTcp && !isMidstream &&
+    sides.some((side, at) => (isNameless && side.missingBytes > 0) || mayLackRequest(conversation, at));
+  const hasDifferingBytes = notes.hasDifferingFragments === true ||
+    sides.some(({ stream }) => stream && stream.reassembler.differingBytes + stream.reassembler.lateBytes > 0);
+  return { cutCount: cutCount || +isLost, isMidstream, hasUnknownVersion, hasDifferingBytes };
+}
 
 /** Counts the places where a name could not be seen. */
 export class HiddenNames {
   cutCount = 0;
-  lateCount = 0;
+  midstreamCount = 0;
+  unknownVersionCount = 0;
+  differingCount = 0;
+  /** Where a wanted name was seen that does not count. */
+  readonly uncounted: Set<"resent" | "body"> = new Set();
 
-  add({ cutCount, isLate }: UnseenNames): void {
+  add({ cutCount, isMidstream, hasUnknownVersion, hasDifferingBytes }: Hidden): void {
     this.cutCount += cutCount;
-    this.lateCount += +isLate;
+    this.midstreamCount += +isMidstream;
+    this.unknownVersionCount += +hasUnknownVersion;
+    this.differingCount += +hasDifferingBytes;
   }
 
   /** What to tell a user whose answer is empty. */
   hints(): string[] {
-    const { cutCount: cut, lateCount: late } = this;
+    const { cutCount: cut, midstreamCount: midstream, unknownVersionCount: unknown, differingCount, uncounted } = this;
+    const names = (count: number): string => count === 1 ? "its name" : "their names";
+    const messages = cut === 1 ? "hello, request or DNS message was" : "hellos, requests or DNS messages were";
     return [
-      ...cut === 0 ? [] : [
-        `${cut} ${
-          cut === 1 ? "hello, request or DNS message was" : "hellos, requests or DNS messages were"
-        } cut short ` +
-        "by the snap length or by missing packets, so a name may be hidden",
-      ],
-      ...late === 0 ? [] : [
-        `${late} ${late === 1 ? "connection" : "connections"} of TLS, QUIC or HTTP began before the capture did, so ` +
-        `${late === 1 ? "its name" : "their names"} cannot be seen: try --host`,
-      ],
-    ];
+      uncounted.has("resent") &&
+      "The name is in bytes that were sent again with different content, and the first that were captured count",
+      uncounted.has("body") && "A request for the name lies where the body of another was due, and is hidden by that",
+      cut > 0 && `${cut} ${messages} cut short by the snap length or by missing packets, so a name may be hidden`,
+      midstream > 0 &&
+      `${plural(midstream, "connection")} of TLS, QUIC or HTTP began before the capture did, so ` +
+        `${names(midstream)} cannot be seen: try --host`,
+      unknown > 0 &&
+      `${plural(unknown, "connection")} of QUIC had another version than 1 or 2, so ${names(unknown)} cannot be read`,
+      differingCount > 0 &&
+      `In ${plural(differingCount, "conversation")}, bytes were sent again with different content or came too late ` +
+        "to be put in order, so a name may be hidden",
+    ].filter((hint) => hint !== false);
   }
 }

@@ -1,5 +1,5 @@
 import { type Capture, type Reader, seekableIf, type Selection, selectsBeyond } from "@capseek/reader";
-import { preselect, Tracker } from "@capseek/streams/internal";
+import { type Origin, preselect, Tracker } from "@capseek/streams/internal";
 import {
   clearSpan,
   type Compare,
@@ -12,10 +12,10 @@ import {
   widenSpan,
 } from "@capseek/tables";
 import { spelledExactly } from "./domains.ts";
-import { HiddenNames } from "./hidden.ts";
-import { dnsDatagramOf, markStart, NameReader, type Reading } from "./name_reader.ts";
-import { DOT, LONGEST_NAME_BYTES, type Message, type NameKind } from "./analyzers/message.ts";
-import type { Origin } from "./side_reader.ts";
+import { isCounted, nameDriver } from "./driver.ts";
+import { hiddenIn, HiddenNames } from "./hidden.ts";
+import { type Notes, notesOf } from "./notes.ts";
+import { DOT, LONGEST_NAME_BYTES, type NameKind } from "./analyzers/message.ts";
 
 /** A name, and how often one protocol has asked for it. */
 export interface NameCount {
@@ -48,7 +48,7 @@ export interface NameQuery extends Selection {
 /** A record is these doubles, and the name as its text. */
 const [KIND, COUNT, FIRST, EARLIEST, LATEST, WIDTH] = [0, 1, 2, 3, 5, 7];
 
-const KINDS: readonly NameKind[] = ["dns", "http", "quic", "tls"];
+const KINDS: readonly NameKind[] = ["dns", "http", "quic", "socks", "tls"];
 
 const byKey: Compare = (a, aAt, b, bAt) =>
   a.numbers[aAt + KIND]! - b.numbers[bAt + KIND]! || a.compareText(aAt, b, bAt);
@@ -148,13 +148,13 @@ export const NAMES: Table<NameCount> = {
 };
 
 /** Makes a record that counts one message, but for its name. */
-function fill({ numbers }: Records, kind: NameKind, { packet, time }: Origin): void {
+function fill({ numbers }: Records, kind: NameKind, { packet, timeHigh, timeLow }: Origin): void {
   numbers[KIND] = KINDS.indexOf(kind);
   numbers[COUNT] = 1;
   numbers[FIRST] = packet;
-  if (time[0] === Infinity) return clearSpan(numbers, EARLIEST);
-  numbers[EARLIEST] = numbers[LATEST] = time[0]!;
-  numbers[EARLIEST + 1] = numbers[LATEST + 1] = time[1]!;
+  if (timeHigh === Infinity) return clearSpan(numbers, EARLIEST);
+  numbers[EARLIEST] = numbers[LATEST] = timeHigh;
+  numbers[EARLIEST + 1] = numbers[LATEST + 1] = timeLow;
 }
 
 async function collect(given: Reader, query: TableQuery, records: RecordSink): Promise<void> {
@@ -167,34 +167,23 @@ async function collect(given: Reader, query: TableQuery, records: RecordSink): P
   if (preselected?.packets.isEmpty) return;
   const record = new Records(NAMES.layout, 1), hidden = new HiddenNames();
   let hasName = false;
-  const count = ({ kind, names }: Message, origin: Origin): void => {
-    if (preselected?.packets.has(origin.packet) === false) return;
-    fill(record, kind, origin);
+  const driver = nameDriver<true>((_, { kind, names }, origin, source) => {
+    if (!isCounted(source) || preselected?.packets.has(origin.packet) === false) return;
+    fill(record, kind!, origin);
     for (const name of names) {
       record.setText(name);
       records.add(record, 0);
       hasName = true;
     }
-  };
-  const names = new NameReader<true>((_, message, origin) => count(message, origin), reader.context.limits);
-  const tracker = new Tracker<Reading<true>>(reader, {
-    edge: names.edge,
-    takesAlone(segment) {
-      const message = dnsDatagramOf(segment);
-      if (message) count(message, segment);
-      if (message && message.end === undefined && preselected?.packets.has(segment.packet) !== false) hidden.cutCount++;
-      return message !== undefined;
-    },
-    inspect: markStart,
-    edgeOf: (segment, hash) => names.edgeOf(segment, hash),
-    isQuiet: (conversation) => !preselected && names.isQuiet(conversation),
-    add(conversation, segment, position) {
-      names.add(conversation, segment, position);
-      if (conversation.own && preselected?.packets.has(segment.packet)) conversation.own.own = true;
+  });
+  const tracker = new Tracker<Notes<true>>(reader, {
+    ...driver,
+    packet: !preselected ? driver.packet : (conversation, segment) => {
+      driver.packet(conversation, segment);
+      if (preselected.packets.has(segment.packet)) notesOf(conversation).listener = true;
     },
     end(conversation) {
-      const unseen = names.finish(conversation);
-      if (!preselected || conversation.own?.own) hidden.add(unseen);
+      if (!hasName && (!preselected || conversation.notes?.listener)) hidden.add(hiddenIn(conversation));
     },
   }, { deep, signal, flows: preselected?.flows });
   await tracker.run();
@@ -206,7 +195,7 @@ async function collect(given: Reader, query: TableQuery, records: RecordSink): P
 }
 
 /**
- * The names that are asked for in DNS questions, TLS and QUIC hellos, and HTTP/1 requests.
+ * The names that are asked for in DNS questions, TLS and QUIC hellos, HTTP/1 requests and SOCKS requests.
  *
  * @example Usage
  * ```ts

@@ -5,14 +5,9 @@
  */
 import type { Packet } from "@capseek/codec";
 import { Key, Kind, Transport } from "@capseek/dissect";
-import { ReassemblyMemory } from "@capseek/streams/reassembler";
-import { hasDnsPort, readDns } from "./analyzers/dns.ts";
-import { startsResponse } from "./analyzers/http.ts";
+import type { DatagramContext, StreamContext } from "./analyzers/analyzer.ts";
+import { readDatagram, readStream } from "./analyzers/list.ts";
 import type { Message, NameKind } from "./analyzers/message.ts";
-import { QuicFlow } from "./analyzers/quic.ts";
-import { typeAt } from "./analyzers/quic_packet.ts";
-import { readStreamMessage } from "./analyzers/stream_message.ts";
-import { startsRecord } from "./analyzers/tls.ts";
 
 const [TCP, UDP] = [6, 17];
 
@@ -29,7 +24,15 @@ export class PacketName implements PacketApplication {
   application: NameKind | null = null;
   name: string | null = null;
   readonly #transport = new Transport();
-  readonly #memory = new ReassemblyMemory();
+  readonly #stream: StreamContext = { ports: 0, readsAnswers: false, due: undefined };
+  readonly #datagram: DatagramContext = {
+    ports: 0,
+    readsAnswers: false,
+    side: 0,
+    statedEnd: 0,
+    isFirst: false,
+    notes: undefined,
+  };
 
   /** Reads the packet that lies in `bytes` from `from` up to `to`. `view` is of the same bytes. */
   load(bytes: Uint8Array, view: DataView, from: number, to: number, linkType: number, deep = false): this {
@@ -50,23 +53,27 @@ export class PacketName implements PacketApplication {
   }
 
   #readTcp(bytes: Uint8Array, ports: number, at: number, end: number): void {
-    const message = readStreamMessage(bytes, at, end, hasDnsPort(ports));
-    if (message && !message.isUncertain) this.#take(message);
-    else this.application = startsRecord(bytes, at, end) ? "tls" : startsResponse(bytes, at, end) ? "http" : null;
-  }
-
-  #readUdp(bytes: Uint8Array, ports: number, at: number, end: number, statedEnd: number): void {
-    if (typeAt(bytes, at, end) !== undefined) {
-      const flow = new QuicFlow(this.#memory);
-      this.#take({ kind: "quic", names: flow.add(0, bytes, at, end, false), end });
-      flow.end();
-    } else if (hasDnsPort(ports)) {
-      const message = readDns(bytes, at, end, statedEnd, true);
-      if (message) this.#take(message);
+    const context = this.#stream;
+    context.ports = ports;
+    context.due = undefined;
+    for (let message; at < end && (message = readStream(bytes, at, end, context)); at = message.end ?? end) {
+      this.#take(message);
+      if (!message.isFraming) return;
+      context.due = message.due;
     }
   }
 
-  #take({ kind, names, answers }: Message): void {
+  #readUdp(bytes: Uint8Array, ports: number, at: number, end: number, statedEnd: number): void {
+    const context = this.#datagram;
+    context.ports = ports;
+    context.statedEnd = statedEnd;
+    context.notes = undefined;
+    const message = readDatagram(bytes, at, end, context);
+    if (message) this.#take(message);
+  }
+
+  #take({ kind, names, answers, isUncertain }: Message): void {
+    if (isUncertain || !kind) return;
     this.application = kind;
     this.name = names[0] ?? answers?.[0] ?? null;
   }
@@ -78,7 +85,7 @@ let shared: PacketName | undefined;
 const views = new WeakMap<ArrayBufferLike, { bytes: Uint8Array; view: DataView }>();
 
 /**
- * Whether a packet is DNS, TLS, QUIC or HTTP, and the name in it. Only that packet is read, so a name that is split over
+ * Whether a packet is DNS, TLS, QUIC, HTTP or SOCKS, and the name in it. Only that packet is read, so a name that is split over
  * several is left to `names`. With `deep`, it is the packet inside any tunnels.
  *
  * @example Usage

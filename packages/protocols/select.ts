@@ -2,12 +2,16 @@ import type { FlowSet } from "@capseek/flows/internal";
 import { allOf, type MatchQuery, PacketSet } from "@capseek/reader";
 import { choose, type ConversationTest, type Stage, type StageContext } from "@capseek/streams/internal";
 import { Domains } from "./domains.ts";
-import { HiddenNames } from "./hidden.ts";
+import { isCounted, nameDriver } from "./driver.ts";
+import { hiddenIn, HiddenNames } from "./hidden.ts";
 import { type Candidates, lookUp } from "./index/look_up.ts";
-import { NameReader, type Reading } from "./name_reader.ts";
+import { type Notes, notesOf } from "./notes.ts";
 
-/** Whether a conversation has a wanted name; or for DNS over UDP, whether its latest message has. */
-type Own = "whole" | "message";
+/**
+ * How a conversation has a wanted name: as a whole; for DNS over UDP, in its latest message; or only in bytes that do
+ * not count.
+ */
+type Match = "whole" | "message" | "resent" | "body";
 
 /** Selects by one list of domains. */
 class NameStage implements Stage {
@@ -25,29 +29,38 @@ class NameStage implements Stage {
   async apply({ reader, scope, explains }: StageContext): ReturnType<Stage["apply"]> {
     const hidden = new HiddenNames(), packets = new PacketSet(), indexed = this.#candidates;
     const isWanted = (name: string): boolean => this.#domains.has(name);
-    const names = new NameReader<Own>(({ own, isTcp }, { kind, names, answers }) => {
-      if (names.some(isWanted) || answers?.some(isWanted)) own!.own = kind === "dns" && !isTcp ? "message" : "whole";
-    }, reader.context.limits);
-    const test: ConversationTest<Reading<Own>> = {
-      edge: names.edge,
-      edgeOf: (segment, hash) => names.edgeOf(segment, hash),
-      add(conversation, segment, position) {
-        // A message's further fragments follow it, and do not speak.
-        if (conversation.own?.own === "message" && segment.speaks) conversation.own.own = undefined;
-        if (conversation.own?.own !== "whole") names.add(conversation, segment, position);
-        if (conversation.own?.own === "message" && scope.preselected?.has(segment.packet) !== false) {
+    const driver = nameDriver<Match>((conversation, { kind, names, answers }, _, source) => {
+      if (!names.some(isWanted) && !answers?.some(isWanted)) return;
+      const notes = notesOf(conversation);
+      if (!isCounted(source)) notes.listener ??= source;
+      else if (kind === "dns" && !conversation.isTcp) notes.listener = "message";
+      else {
+        notes.listener = "whole";
+        for (const side of conversation.sides) side.isIgnored = true;
+      }
+    }, { readsAnswers: true });
+    const test: ConversationTest<Notes<Match>> = {
+      ...driver,
+      packet(conversation, segment) {
+        const { notes } = conversation;
+        if (notes?.listener === "whole") return;
+        // A message's further fragments follow it, without a header.
+        if (notes?.listener === "message" && segment.hasHeader) notes.listener = undefined;
+        driver.packet(conversation, segment);
+        if (conversation.notes?.listener === "message" && scope.preselected?.has(segment.packet) !== false) {
           packets.add(segment.packet);
         }
       },
-      holds(conversation, key, counts) {
-        const unseen = names.finish(conversation);
+      holds(conversation, counts) {
+        const match = conversation.notes?.listener;
         // The index speaks for the other flows, of which fragments may bring some along.
-        if (counts && indexed?.flows.has(key) !== false) hidden.add(unseen);
-        return conversation.own?.own === "whole";
+        if (counts && indexed?.flows.has(conversation.key) !== false) hidden.add(hiddenIn(conversation));
+        if (counts && (match === "resent" || match === "body")) hidden.uncounted.add(match);
+        return match === "whole";
       },
     };
     const { tracker } = await choose(reader, test, { ...scope, into: packets });
-    if (indexed && explains && packets.isEmpty) hidden.lateCount += await indexed.countLate();
+    if (indexed && explains && packets.isEmpty) hidden.midstreamCount += await indexed.countLate();
     indexed?.passedOver.addLoneFragment(tracker.passedOver.takeLoneFragments());
     const warning = explains && !scope.preselected && (indexed ?? tracker).passedOver.warning();
     if (warning) reader.context.warn(warning);

@@ -67,7 +67,7 @@ export async function* scanCapture<Row extends object>(
 export async function* listTable<Row extends object>(
   capture: Capture<unknown>,
   table: Table<Row>,
-  given: Omit<TableQuery, "withExtraColumns"> & { onTotals?: unknown },
+  given: Omit<TableQuery, "withExtraColumns" | "usedKeys"> & { onTotals?: unknown },
   onTotals?: (totals: TableTotals) => void,
 ): AsyncGenerator<Row, void> {
   const known = { ...SELECTION, sort: true, reverse: true, limit: true, signal: true, onTotals: true } as const;

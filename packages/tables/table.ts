@@ -27,6 +27,8 @@ export interface Heading<Row> {
   value?(row: Row): Value;
   /** The order that a click on it chooses. */
   readonly sort?: string;
+  /** Whether a duration may last for hours, and so is shown in seconds. */
+  readonly isLong?: boolean;
   /** Whether the row's value should stand out. */
   isFault?(row: Row): boolean;
 }
@@ -49,6 +51,8 @@ export interface TableQuery extends Selection {
   readonly signal?: AbortSignal;
   /** Whether the rows need their `extraColumns`. */
   readonly withExtraColumns?: boolean;
+  /** If this is given, a column that is dear to compute has its value only if its key is among these. */
+  readonly usedKeys?: readonly string[];
 }
 
 /** All that there is to say about one table. `Row` is what the library gives, and `--json` prints. */

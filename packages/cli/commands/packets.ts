@@ -124,7 +124,7 @@ function csvPrinter(flags: Flags): Printer {
   };
 }
 
-const APPLICATIONS = { dns: "DNS", tls: "TLS", quic: "QUIC", http: "HTTP" };
+const APPLICATIONS = { dns: "DNS", tls: "TLS", quic: "QUIC", http: "HTTP", socks: "SOCKS" };
 
 function tablePrinter({ deep, many, data }: Flags, timeText: (ns: bigint | null) => string): Printer {
   const titles = [">Packet", "Time", "Interface", "Protocol", "Source", "Destination", ">Length", "Info", "Comment"];

@@ -46,7 +46,8 @@ export function defineTable(program: Command, table: Table): void {
 
 async function run(table: Table, inputs: string[], flags: Flags): Promise<void> {
   const selection = selectionOf(flags), timeText = await timeFormatterOf(flags), keys = Object.keys(table.columns);
-  const query = { ...selection, sort: flags.sort, reverse: flags.reverse, limit: flags.limit ?? flags.c };
+  const usedKeys = flags.json || flags.csv ? undefined : table.command.headings.map(({ key }) => key);
+  const query = { ...selection, sort: flags.sort, reverse: flags.reverse, limit: flags.limit ?? flags.c, usedKeys };
   const printer = flags.json ? JSON_PRINTER : flags.csv ? csvPrinter(keys) : textPrinter(table, timeText);
   const { footer = ({ rowCount }: TableTotals) => plural(rowCount, table.noun) } = table.command;
   let summary: string | undefined;
@@ -79,6 +80,10 @@ function csvPrinter(keys: readonly string[]): Printer {
   };
 }
 
+function durationText(ns: number, isLong = false): string {
+  return isLong ? `${(ns / 1e9).toFixed(3)} s` : `${(ns / 1e6).toFixed(3)} ms`;
+}
+
 function textPrinter({ columns, command: { headings } }: Table, timeText: TimeFormatter): Printer {
   const isNumber = ({ key }: Heading<Row>): boolean => NUMBER_TYPES.includes(columns[key]!);
   const text = new TextTable(headings.map((heading) => (isNumber(heading) ? ">" : "") + heading.title));
@@ -89,7 +94,7 @@ function textPrinter({ columns, command: { headings } }: Table, timeText: TimeFo
       if (typeof value === "number") cells.number(value);
       else if (typeof value === "string") cells.text(type === "text" ? visible(value) : value);
       else if (type === "time") cells.time(value, timeText);
-      else if (value !== null) cells.text(`${(Number(value) / 1e6).toFixed(3)} ms`);
+      else if (value !== null) cells.text(durationText(Number(value), heading.isLong));
       cells.end();
     }
   };

@@ -1,9 +1,21 @@
 // DNS, mDNS and LLMNR. The name of a message that is cut short must still be read, which DNS libraries refuse to do.
-import { addUsual, distinct, DOT, type Message, nameText } from "./message.ts";
+import type { Analyzer, DatagramContext, StreamContext } from "./analyzer.ts";
+import { addUsual, distinct, DOT, type Message, nameText, UNCERTAIN } from "./message.ts";
 
 const HEADER_BYTES = 12;
 const LONGEST_NAME = 255;
-const [CNAME, DNAME] = [5, 39];
+const [NS, CNAME, SOA, PTR, MX, SRV, NAPTR, DNAME, SVCB, HTTPS] = [2, 5, 6, 12, 15, 33, 35, 39, 64, 65];
+
+/** For the types of records that point to a name, how many bytes of their data come before it. */
+const TARGET_OFFSETS = new Map([[NS, 0], [CNAME, 0], [SOA, 0], [PTR, 0], [DNAME, 0], [MX, 2], [SVCB, 2], [HTTPS, 2], [
+  NAPTR,
+  4,
+], [SRV, 6]]);
+
+/** In TCP, one message is followed by the next. */
+const NEXT_MESSAGE = "dns";
+
+const wordAt = (bytes: Uint8Array, at: number): number => bytes[at]! << 8 | bytes[at + 1]!;
 
 /** Whether a key's ports are those of DNS, mDNS or LLMNR. */
 export function hasDnsPort(ports: number): boolean {
@@ -53,68 +65,111 @@ class NameCursor {
     }
     return INVALID;
   }
+
+  /** Reads a name, and adds it to a list unless it is the root or has just been added. */
+  readInto(list: string[], at: number): number {
+    const after = this.read(at);
+    if (after >= 0 && this.name !== "" && list.at(-1) !== this.name) list.push(this.name);
+    return after;
+  }
+
+  /** Adds the names that a record points to, whose type stands at `at`. Returns where the record ends. */
+  readTargets(list: string[], at: number): number {
+    if (at + 10 > this.#end) return SHORT;
+    const bytes = this.#bytes, type = wordAt(bytes, at), after = at + 10 + wordAt(bytes, at + 8);
+    const offset = TARGET_OFFSETS.get(type);
+    if (offset === undefined) return after;
+    at += 10 + offset;
+    // NAPTR has three texts before its name, and SOA a mailbox behind it. An update may have no data at all.
+    for (let left = type === NAPTR ? 3 : 0; left > 0 && at < this.#end; left--) at += 1 + bytes[at]!;
+    for (let left = type === SOA ? 2 : 1; left > 0 && at >= 0 && at < after; left--) at = this.readInto(list, at);
+    return at === SHORT && after > this.#end ? SHORT : after;
+  }
 }
 
 /**
  * The message that lies from `start` to `statedEnd`, of which the bytes up to `end` are there; `undefined` if it is
- * none. The names before any fault are given. With `isFirstEnough`, reading ends at the first name.
+ * none. The names before any fault are given. Without `readsAnswers`, no record is read once there is a name.
  */
-export function readDns(
+function readDns(
   bytes: Uint8Array,
   start: number,
   end: number,
   statedEnd: number,
-  isFirstEnough = false,
+  readsAnswers: boolean,
 ): Message | undefined {
   const names: string[] = [], answers: string[] = [];
   if (statedEnd - start < HEADER_BYTES) return undefined;
   if (end - start < HEADER_BYTES) return { kind: "dns", names, end: undefined };
-  const word = (at: number): number => bytes[at]! << 8 | bytes[at + 1]!;
   const cursor = new NameCursor(bytes, start, end = Math.min(end, statedEnd));
-  const questionCount = word(start + 4), count = questionCount + word(start + 6);
-  const keep = (list: string[]): void =>
-    void (cursor.name !== "" && list.at(-1) !== cursor.name && list.push(cursor.name));
   let at = start + HEADER_BYTES;
-  for (let record = 0; record < count && at >= 0; record++) {
-    if ((at = cursor.read(at)) < 0) break;
-    keep(record < questionCount ? names : answers);
-    if (isFirstEnough && cursor.name !== "") break;
-    if (record < questionCount) at += 4;
-    else if (at + 10 > end) at = SHORT;
-    else {
-      const aliasEnd = word(at) === CNAME || word(at) === DNAME ? cursor.read(at + 10) : 0;
-      if (aliasEnd > 0) keep(answers);
-      at = aliasEnd < 0 ? aliasEnd : at + 10 + word(at + 8);
-    }
+  for (let left = wordAt(bytes, start + 4); left > 0 && at >= 0; left--) {
+    if ((at = cursor.readInto(names, at)) >= 0) at += 4;
+  }
+  for (let left = recordCountOf(bytes, start); left > 0 && at >= 0; left--) {
+    if (!readsAnswers && names.length + answers.length > 0) break;
+    if ((at = cursor.readInto(answers, at)) >= 0) at = cursor.readTargets(answers, at);
   }
   const isCut = at === SHORT && end < statedEnd;
   if (at < 0 && !isCut && names.length + answers.length === 0) return undefined;
-  return { kind: "dns", names: distinct(names), answers, end: isCut ? undefined : statedEnd };
+  return { kind: "dns", names: distinct(names), answers, end: isCut ? undefined : statedEnd, due: NEXT_MESSAGE };
 }
 
-/** The same for a message in TCP, where its length comes first. */
-export function readDnsInStream(bytes: Uint8Array, at: number, end: number): Message | undefined {
-  if (at + 2 > end) return { kind: "dns", names: [], end: undefined, isUncertain: true };
-  return readDns(bytes, at + 2, end, at + 2 + (bytes[at]! << 8 | bytes[at + 1]!));
+/** How many records the sections of answers, authorities and additions have. */
+function recordCountOf(bytes: Uint8Array, start: number): number {
+  return wordAt(bytes, start + 6) + wordAt(bytes, start + 8) + wordAt(bytes, start + 10);
 }
 
 /** The classes that are in use: Internet, Chaos and Hesiod, and the "none" and "any" of updates. */
 const CLASSES = [1, 3, 4, 254, 255];
 
-/** The same where `at` may be in the middle of a message, so that only the usual header and first record are believed. */
-export function findDnsInStream(bytes: Uint8Array, at: number, end: number): Message | undefined {
-  const start = at + 2, word = (place: number): number => bytes[place]! << 8 | bytes[place + 1]!;
-  const uncertain = { kind: "dns", names: [], end: undefined, isUncertain: true } as const;
-  if (start + HEADER_BYTES > end) return uncertain;
-  const [length, questionCount] = [word(at), word(start + 4)];
-  const recordCount = word(start + 6) + word(start + 8) + word(start + 10);
+/** The operations that are in use: a query, a notification and an update. */
+const OPCODES = [0, 4, 5];
+
+/**
+ * Whether a message has the usual header and first entry, as the middle of one or another protocol's bytes do not;
+ * `undefined` if more bytes are needed to tell. Without `isOnDnsPort` it must have one question, for a plain name.
+ */
+function isUsual(
+  bytes: Uint8Array,
+  start: number,
+  end: number,
+  statedEnd: number,
+  isOnDnsPort: boolean,
+): boolean | undefined {
+  if (start + HEADER_BYTES > end) return undefined;
+  const flags = wordAt(bytes, start + 2), questionCount = wordAt(bytes, start + 4);
   // Only the further messages of a zone's transfer have no question, and they are plain responses.
-  if (questionCount === 0 && (word(start + 2) & 0xf87f) !== 0x8000) return undefined;
+  if (questionCount !== 1 && !(isOnDnsPort && questionCount === 0 && (flags & 0xf87f) === 0x8000)) return false;
   // A question takes 5 bytes at least, and a record 11.
-  if (questionCount > 1 || HEADER_BYTES + 5 * questionCount + 11 * recordCount > length) return undefined;
-  const nameEnd = new NameCursor(bytes, start, end).read(start + HEADER_BYTES);
-  if (nameEnd === INVALID) return undefined;
-  const isShort = nameEnd === SHORT || nameEnd + 4 > end;
-  if (isShort && questionCount === 0) return uncertain;
-  return isShort || CLASSES.includes(word(nameEnd + 2) & 0x7fff) ? readDnsInStream(bytes, at, end) : undefined;
+  const recordCount = recordCountOf(bytes, start);
+  if (start + HEADER_BYTES + 5 * questionCount + 11 * recordCount > statedEnd) return false;
+  const cursor = new NameCursor(bytes, start, Math.min(end, statedEnd)), nameEnd = cursor.read(start + HEADER_BYTES);
+  if (nameEnd === INVALID || nameEnd + 4 > statedEnd) return false;
+  if (nameEnd === SHORT || nameEnd + 4 > end) return end < statedEnd && (isOnDnsPort && questionCount > 0 || undefined);
+  if (!CLASSES.includes(wordAt(bytes, nameEnd + 2) & 0x7fff)) return false;
+  // NetBIOS's name service has the same layout, but spells each name in 32 letters.
+  return isOnDnsPort || (OPCODES.includes(flags >> 11 & 15) && (recordCount > 0 || nameEnd + 4 === statedEnd) &&
+    /^(?![a-p]{32}(\.|$))[\w*.-]{2,}$/.test(cursor.name) && nameEnd - start - HEADER_BYTES === cursor.name.length + 2);
 }
+
+/** In TCP, a message's length comes first. Where one is due, an unusual one is read too. */
+function readStream(bytes: Uint8Array, at: number, end: number, context: StreamContext): Message | undefined {
+  const isOnDnsPort = hasDnsPort(context.ports), start = at + 2;
+  const isDue = context.due === NEXT_MESSAGE || (isOnDnsPort && context.due === "start");
+  // Elsewhere, a few bytes wait for more only if they may be the length of a question.
+  if (start + HEADER_BYTES > end && !isDue && !isOnDnsPort && bytes[at]! > 1) return undefined;
+  if (start > end) return UNCERTAIN;
+  const statedEnd = start + wordAt(bytes, at), isLikely = isUsual(bytes, start, end, statedEnd, isOnDnsPort);
+  if (!isLikely && !isDue) return isLikely === false || statedEnd < start + HEADER_BYTES ? undefined : UNCERTAIN;
+  const message = readDns(bytes, start, end, statedEnd, context.readsAnswers);
+  return isLikely ? message : message && { ...message, service: null };
+}
+
+function readDatagram(bytes: Uint8Array, at: number, end: number, context: DatagramContext): Message | undefined {
+  const { ports, statedEnd, readsAnswers } = context;
+  const isDns = hasDnsPort(ports) || isUsual(bytes, at, end, statedEnd, false);
+  return isDns ? readDns(bytes, at, end, statedEnd, readsAnswers) : undefined;
+}
+
+export const DNS: Analyzer = { service: "dns", readStream, readDatagram };

@@ -1,23 +1,51 @@
 /** The protocol that a name was read from. */
-export type NameKind = "dns" | "tls" | "quic" | "http";
+export type NameKind = "dns" | "tls" | "quic" | "http" | "socks";
 
-/** What the bytes at one place in a stream have proved to be. */
+/** What the bytes at one place in a stream, or those of a datagram, have proved to be. */
 export interface Message {
-  readonly kind: NameKind;
+  /** Absent for a protocol that has no names. */
+  readonly kind?: NameKind;
+  /** The service that it proves, if that is not its kind; `null` if it proves none. */
+  readonly service?: string | null;
   /** The names that it asks for. */
   readonly names: readonly string[];
-  /** The owners and aliases of a DNS message's answers. */
+  /** The owners and targets of a DNS message's records. */
   readonly answers?: readonly string[];
-  /** Where it ends, which may be beyond the bytes that were given; `undefined` if more of them are needed. */
+  /**
+   * Where it ends, which may be beyond the bytes that were given; infinity if its sender can have no more names; and
+   * `undefined` if more bytes are needed.
+   */
   readonly end: number | undefined;
-  /** How long a body follows it. */
+  /** How long a body follows it, unless the receiver turns that down. */
   readonly bodyLength?: number;
-  /** Whether a chunk of an HTTP body follows that. */
-  readonly isChunked?: boolean;
-  /** Whether it is only what HTTP puts between the parts that count: a chunk's size, or a line break. */
+  /** What must come right behind it, in its analyzer's own word. */
+  readonly due?: string;
+  /** Whether it is of a sort that never has a name, such as a chunk's size, a greeting or a response. */
   readonly isFraming?: boolean;
-  /** For one that needs more bytes: too little has been seen to say that it is such a message at all. */
+  /** Whether too little has been seen to say that it is such a message at all. */
   readonly isUncertain?: boolean;
+  /** Whether it shows that the other side is a server whose bytes have no names. */
+  readonly isToServer?: boolean;
+  /** Whether it is of a version of its protocol that cannot be read. */
+  readonly hasUnknownVersion?: boolean;
+}
+
+export const NO_NAMES: readonly string[] = [];
+
+/** Bytes that may yet become a message. */
+export const UNCERTAIN: Message = { names: NO_NAMES, end: undefined, isUncertain: true };
+
+/** Whether the bytes at `at` are the characters of `text`. */
+export function startsWith(bytes: Uint8Array, at: number, end: number, text: string): boolean {
+  if (at + text.length > end) return false;
+  for (let index = 0; index < text.length; index++) if (bytes[at + index] !== text.charCodeAt(index)) return false;
+  return true;
+}
+
+export function joined(parts: readonly Uint8Array[]): Uint8Array {
+  const all = new Uint8Array(parts.reduce((length, part) => length + part.length, 0));
+  parts.reduce((at, part) => (all.set(part, at), at + part.length), 0);
+  return all;
 }
 
 const strict = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });

@@ -46,7 +46,7 @@ const [SAMPLE_BYTES, TAG_BYTES] = [16, 16];
 
 /** A packet with a long header. */
 export interface LongPacket {
-  readonly version: Version;
+  readonly version: number;
   readonly type: PacketType;
   readonly destination: Uint8Array;
   readonly source: Uint8Array;
@@ -74,25 +74,48 @@ export class NumberCursor {
   }
 }
 
-function versionAt(bytes: Uint8Array, at: number, end: number): Version | undefined {
-  if (at + 5 > end || bytes[at]! < 0x80) return undefined;
-  return VERSIONS.get(bytes[at + 1]! << 24 | bytes[at + 2]! << 16 | bytes[at + 3]! << 8 | bytes[at + 4]!);
+const wordAt = (bytes: Uint8Array, at: number): number =>
+  (bytes[at]! << 24 | bytes[at + 1]! << 16 | bytes[at + 2]! << 8 | bytes[at + 3]!) >>> 0;
+
+/** The version in a long header; 0, which only negotiates one, if there is no such header. */
+function versionAt(bytes: Uint8Array, at: number, end: number): number {
+  return at + 5 > end || bytes[at]! < 0x80 ? 0 : wordAt(bytes, at + 1);
+}
+
+/** Google's versions are "Q0" or "T0" and two digits. */
+const isGoogles = (version: number): boolean => (version & 0xfffff0f0) === 0x51303030 || version >>> 8 === 0x543035;
+
+/**
+ * Whether a packet whose version cannot be read is still QUIC. Those of Google, of the drafts and of Facebook are known
+ * by their numbers. With `isLikely`, any counts whose header has the form that all versions share (RFC 8999).
+ */
+export function hasOtherVersion(bytes: Uint8Array, at: number, end: number, isLikely: boolean): boolean {
+  // Google's oldest header has flags and an ID of 8 bytes before the version.
+  if (at + 13 <= end && (bytes[at]! & 0xc9) === 0x09) return isGoogles(wordAt(bytes, at + 9));
+  const version = versionAt(bytes, at, end);
+  if (version === 0 || bytes[at]! < 0xc0) return false;
+  if (isGoogles(version) || version >>> 8 === 0xfaceb0 || (version > 0xff000000 && version <= 0xff000022)) return true;
+  const idLength = at + 5 < end ? bytes[at + 5]! : 0, sourceAt = at + 6 + idLength;
+  return isLikely && idLength >= 8 && idLength <= LONGEST_ID && sourceAt < end && bytes[sourceAt]! <= LONGEST_ID;
 }
 
 /** The type of the packet at `at`; `undefined` unless it has a long header of a known version. */
 export function typeAt(bytes: Uint8Array, at: number, end: number): PacketType | undefined {
-  return versionAt(bytes, at, end)?.types[bytes[at]! >> 4 & 3];
+  const version = versionAt(bytes, at, end);
+  return version === 0 ? undefined : VERSIONS.get(version)?.types[bytes[at]! >> 4 & 3];
 }
 
 /** The packet at `start`; `undefined` if there is none, or its header is cut. */
 export function longPacketAt(bytes: Uint8Array, start: number, end: number): LongPacket | undefined {
-  const version = versionAt(bytes, start, end), cursor = new NumberCursor(bytes, start + 5);
-  if (!version) return undefined;
+  const type = typeAt(bytes, start, end),
+    version = versionAt(bytes, start, end),
+    cursor = new NumberCursor(bytes, start + 5);
+  if (!type) return undefined;
   const nextId = (): Uint8Array => {
     const length = bytes[cursor.at++] ?? 0;
     return bytes.subarray(cursor.at, cursor.at += length);
   };
-  const [type, destination, source] = [version.types[bytes[start]! >> 4 & 3]!, nextId(), nextId()];
+  const [destination, source] = [nextId(), nextId()];
   const tokenLength = type === "initial" ? cursor.next() : 0;
   cursor.at += tokenLength;
   const length = type === "retry" ? end - cursor.at : cursor.next();
@@ -103,16 +126,17 @@ export function longPacketAt(bytes: Uint8Array, start: number, end: number): Lon
 /** The keys of a client's Initial packets, which anybody can work out from its first destination ID. */
 export class InitialKeys {
   readonly #crypto = process.getBuiltinModule("node:crypto");
-  readonly #version: Version;
+  readonly #version: number;
   readonly #key: Uint8Array;
   readonly #iv: Uint8Array;
   readonly #headerKey: Uint8Array;
 
-  constructor({ version, destination }: LongPacket) {
+  constructor(versionNumber: number, destination: Uint8Array) {
+    const version = VERSIONS.get(versionNumber)!;
     const hmac = (key: Uint8Array, data: Uint8Array): Uint8Array =>
       this.#crypto.createHmac("sha256", key).update(data).digest();
     const secret = hmac(hmac(version.salt, destination), CLIENT_LABEL);
-    this.#version = version;
+    this.#version = versionNumber;
     this.#key = hmac(secret, version.keyLabel).subarray(0, 16);
     this.#iv = hmac(secret, version.ivLabel).subarray(0, 12);
     this.#headerKey = hmac(secret, version.headerLabel).subarray(0, 16);

@@ -1,4 +1,5 @@
-import { hostNames, type Message } from "./message.ts";
+import type { Analyzer } from "./analyzer.ts";
+import { hostNames, joined, type Message, NO_NAMES, UNCERTAIN } from "./message.ts";
 
 const [CHANGE_CIPHER_SPEC, HANDSHAKE, APPLICATION_DATA] = [20, 22, 23];
 const CLIENT_HELLO = 1;
@@ -6,7 +7,7 @@ const RECORD_HEADER = 5;
 const LONGEST_RECORD = 2 ** 14 + 2048;
 
 /** Whether the bytes start with the header of a TLS record. */
-export function startsRecord(bytes: Uint8Array, at: number, end: number): boolean {
+function startsRecord(bytes: Uint8Array, at: number, end: number): boolean {
   return at + RECORD_HEADER <= end && bytes[at]! >= CHANGE_CIPHER_SPEC && bytes[at]! <= APPLICATION_DATA &&
     bytes[at + 1] === 3 && bytes[at + 2]! <= 4 && (bytes[at + 3]! << 8 | bytes[at + 4]!) <= LONGEST_RECORD;
 }
@@ -38,32 +39,35 @@ export function readClientHello(bytes: Uint8Array, at: number, end: number): str
   return at >= helloEnd ? [] : ended();
 }
 
+const recordEndOf = (bytes: Uint8Array, at: number): number =>
+  at + RECORD_HEADER + (bytes[at + 3]! << 8 | bytes[at + 4]!);
+
+/** Nothing that a side sends after its first application data is in the clear. */
+const ENCRYPTED: Message = { kind: "tls", names: NO_NAMES, end: Infinity, isFraming: true };
+const UNFINISHED: Message = { kind: "tls", names: NO_NAMES, end: undefined };
+
 /** The client hello that starts with the record at `at`, and may go on in others; `undefined` if there is none. */
-export function readTls(bytes: Uint8Array, at: number, end: number): Message | undefined {
-  if (bytes[at] === CHANGE_CIPHER_SPEC) {
-    // A second hello, which the server has asked for, follows such a record.
-    const isBeforeHello = startsRecord(bytes, at, end) && at + 6 < end && bytes[at + 6] === HANDSHAKE;
-    return isBeforeHello ? readTls(bytes, at + 6, end) : undefined;
+function readHello(bytes: Uint8Array, at: number, end: number): Message | undefined {
+  let after = recordEndOf(bytes, at), names = readClientHello(bytes, at + RECORD_HEADER, Math.min(end, after));
+  if (names === "short" && after < end) {
+    const parts = [];
+    for (after = at; startsRecord(bytes, after, end) && bytes[after] === HANDSHAKE; after = recordEndOf(bytes, after)) {
+      parts.push(bytes.subarray(after + RECORD_HEADER, Math.min(end, recordEndOf(bytes, after))));
+    }
+    const hello = joined(parts);
+    names = readClientHello(hello, 0, hello.length);
   }
-  const parts: Uint8Array[] = [];
-  let length = 0;
-  for (; at + RECORD_HEADER <= end && bytes[at] === HANDSHAKE && startsRecord(bytes, at, end);) {
-    const recordEnd = at + RECORD_HEADER + (bytes[at + 3]! << 8 | bytes[at + 4]!);
-    const part = bytes.subarray(at + RECORD_HEADER, Math.min(end, recordEnd));
-    const names = parts.push(part) === 1 ? readClientHello(part, 0, part.length) : "short";
-    if (names !== "short") return names && { kind: "tls", names, end: recordEnd };
-    length += part.length;
-    at = recordEnd;
-  }
-  const names = parts.length > 1 ? readClientHello(joined(parts, length), 0, length) : "short";
-  if (names !== "short") return names && { kind: "tls", names, end: at };
-  const mayGoOn = at + RECORD_HEADER > end && (at >= end || bytes[at] === HANDSHAKE) &&
-    (at + 1 >= end || bytes[at + 1] === 3);
-  return mayGoOn ? { kind: "tls", names: [], end: undefined, isUncertain: parts.length === 0 } : undefined;
+  if (names !== "short") return names && { kind: "tls", names, end: after, isToServer: true };
+  return after >= end || (after + RECORD_HEADER > end && bytes[after] === HANDSHAKE) ? UNFINISHED : undefined;
 }
 
-function joined(parts: readonly Uint8Array[], length: number): Uint8Array {
-  const all = new Uint8Array(length);
-  parts.reduce((at, part) => (all.set(part, at), at + part.length), 0);
-  return all;
+/** The record that starts at `at`, or the client hello that does; `undefined` if there is none. */
+export function readTls(bytes: Uint8Array, at: number, end: number): Message | undefined {
+  if (at + RECORD_HEADER > end) return at + 1 === end || bytes[at + 1] === 3 ? UNCERTAIN : undefined;
+  if (!startsRecord(bytes, at, end)) return undefined;
+  if (bytes[at] === APPLICATION_DATA) return ENCRYPTED;
+  const hello = bytes[at] === HANDSHAKE ? readHello(bytes, at, end) : undefined;
+  return hello ?? { kind: "tls", names: NO_NAMES, end: recordEndOf(bytes, at), isFraming: true };
 }
+
+export const TLS: Analyzer = { service: "tls", firstBytes: "\x14\x15\x16\x17", readStream: readTls };

@@ -57,9 +57,7 @@ async function countSelected(reader: Reader, flows: readonly Int32Array[], query
   // A preselected fragment does not tell its flow, so the flows are followed to see which have such a packet.
   const marks = new Set<number>();
   await new Tracker(reader, {
-    edge: 0,
-    add: (_, { packet, key }) => void (packets.has(packet) && marks.add(markOf(key))),
-    end() {},
+    packet: (_, { packet, key }) => void (packets.has(packet) && marks.add(markOf(key))),
   }, { deep: query.deep, signal: query.signal, flows: setOf(left) }).run();
   return left.filter((key) => marks.has(markOf(key))).length;
 }

@@ -1,8 +1,10 @@
 import type { Run } from "@capseek/codec";
 import { Key, Kind } from "@capseek/dissect";
 import type { Segmenter } from "@capseek/index";
-import { type ConversationState, type Segment, Tracker } from "@capseek/streams/internal";
-import { dnsDatagramOf, markStart, NameReader, type Reading } from "../name_reader.ts";
+import { Tracker } from "@capseek/streams/internal";
+import { isAtRest, nameDriver } from "../driver.ts";
+import { hiddenIn } from "../hidden.ts";
+import { type Conversation, type Notes, notesOf } from "../notes.ts";
 import { encodeNames, type Hidden, isKeyAt, markOf, pushKey } from "./segment.ts";
 import type { NameSegment } from "./tables.ts";
 
@@ -18,17 +20,14 @@ const STRAGGLING_PACKETS = 1024;
 const noFlows = (): { words: number[]; count: number; lastAt: number } => ({ words: [], count: 0, lastAt: 0 });
 
 /** What is kept about a conversation that has a payload. */
-class Notes {
-  /** Most conversations have one name, and so need no set. */
-  firstName: string | undefined = undefined;
-  otherNames: Set<string> | undefined = undefined;
-  lastPacket = 0;
-  isInTunnel = false;
+interface Kept {
+  lastPacket: number;
+  isInTunnel: boolean;
 }
 
 /** Collects the names of consecutive runs, by following the conversations in those alone. */
 export class NameSegmentBuilder implements Segmenter<NameSegment> {
-  readonly #tracker: Tracker<Reading<Notes>>;
+  readonly #tracker: Tracker<Notes<Kept>>;
   #byName = new Map([["", noFlows()]]);
   #hidden: Pick<Hidden, "late" | "begun" | "opened"> = { late: [], begun: [], opened: [] };
   #blocks: { from: number; end: number } | undefined;
@@ -37,25 +36,21 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
   #endPacket = 0;
 
   constructor() {
-    const reader = new NameReader<Notes>(({ own }, { names, answers = [] }) => {
-      const notes = own!.own ??= new Notes();
-      for (const name of names) this.#remember(name, notes);
-      for (const name of answers) this.#remember(name, notes);
-    }, { readsBodies: true });
+    const driver = nameDriver<Kept>(({ key }, { names, answers = [] }) => {
+      for (const name of names) this.#noteAgain(name, key);
+      for (const name of answers) this.#noteAgain(name, key);
+    }, { readsAnswers: true });
     this.#tracker = new Tracker(undefined, {
-      edge: 0,
-      takesAlone: (segment) => this.#addDatagram(segment),
-      inspect: markStart,
-      isQuiet: (conversation) => reader.isQuiet(conversation),
-      add: (conversation, segment, position) => {
-        reader.add(conversation, segment, position);
-        if (!conversation.own) return;
-        const notes = conversation.own.own ??= new Notes();
-        notes.lastPacket = segment.packet;
-        notes.isInTunnel ||= this.#tracker.isInTunnel;
+      ...driver,
+      packet: (conversation, segment) => {
+        driver.packet(conversation, segment);
+        if (segment.length === 0) return;
+        const kept = notesOf(conversation).listener ??= { lastPacket: 0, isInTunnel: false };
+        kept.lastPacket = segment.packet;
+        kept.isInTunnel ||= this.#tracker.isInTunnel;
       },
-      end: (conversation, key) => this.#end(conversation, key, reader.finish(conversation)),
-    }, { deep: true, capacity: 4 * MOST_FLOWS });
+      end: (conversation) => this.#end(conversation),
+    }, { deep: true });
   }
 
   get full(): boolean {
@@ -75,7 +70,7 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
 
   finish(): NameSegment {
     const tracker = this.#tracker, { from, end } = this.#blocks!;
-    tracker.endHeld();
+    tracker.endAll();
     // Their first fragments may be in another segment. A query reads all fragments, and counts these itself.
     tracker.passedOver.takeLoneFragments();
     const hidden: Hidden = {
@@ -99,16 +94,6 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
     return segment;
   }
 
-  /** Notes the names of a datagram of DNS, and returns whether the segment is one. */
-  #addDatagram(segment: Segment): boolean {
-    const message = dnsDatagramOf(segment);
-    if (!message) return message === null;
-    for (const name of message.names) this.#noteAgain(name, segment.key);
-    for (const name of message.answers ?? []) this.#noteAgain(name, segment.key);
-    if (message.end === undefined) this.#noteAgain("", segment.key);
-    return true;
-  }
-
   /** An answer repeats its question, so a flow that is the latest to have had a name is not noted twice. */
   #noteAgain(name: string, key: Int32Array): void {
     const flows = this.#byName.get(name);
@@ -117,25 +102,16 @@ export class NameSegmentBuilder implements Segmenter<NameSegment> {
     this.#nameCount++;
   }
 
-  #end(
-    { own, isTcp, isClientKnown, end }: ConversationState<Reading<Notes>>,
-    key: Int32Array,
-    { isLate, isUnsure }: { isLate: boolean; isUnsure: boolean },
-  ): void {
-    if (own?.own?.firstName !== undefined) this.#note(own.own.firstName, key);
-    for (const name of own?.own?.otherNames ?? []) this.#note(name, key);
+  #end(conversation: Conversation<Kept>): void {
+    const { key, notes, isTcp, hasHandshake, end } = conversation, kept = notes?.listener;
+    const { cutCount, isMidstream, hasUnknownVersion, hasDifferingBytes } = hiddenIn(conversation);
+    const isUnsure = cutCount > 0 || hasUnknownVersion || hasDifferingBytes || !isAtRest(conversation, 0) ||
+      !isAtRest(conversation, 1);
     if (isUnsure && key[Key.KIND]! & Kind.HAS_PORTS) this.#note("", key);
-    if (isLate) this.#hidden.late.push(own!.own!.isInTunnel ? [...key, 1] : [...key]);
-    if (end !== "open" && (own?.own?.lastPacket ?? -Infinity) < this.#endPacket - STRAGGLING_PACKETS) return;
-    if (isTcp ? own?.hasMessage : own?.quic?.hasAttempt) this.#hidden.begun.push(markOf(key));
-    else if (isTcp && isClientKnown) this.#hidden.opened.push(markOf(key));
-  }
-
-  #remember(name: string, notes: Notes): void {
-    if (name === notes.firstName || notes.otherNames?.has(name)) return;
-    if (notes.firstName === undefined) notes.firstName = name;
-    else (notes.otherNames ??= new Set()).add(name);
-    this.#nameCount++;
+    if (isMidstream) this.#hidden.late.push(kept?.isInTunnel ? [...key, 1] : [...key]);
+    if (end !== "open" && (kept?.lastPacket ?? -Infinity) < this.#endPacket - STRAGGLING_PACKETS) return;
+    if (notes?.hasMessage) this.#hidden.begun.push(markOf(key));
+    else if (isTcp && hasHandshake) this.#hidden.opened.push(markOf(key));
   }
 
   #note(name: string, key: Int32Array): void {

@@ -13,9 +13,10 @@ export async function fillListedTable(query: Query, table: Table): Promise<void>
   const { database, reader, signal, deep, names } = query, columns = listedColumns(query, table);
   const used = columns.filter(({ name }, at) => at === 0 || names.usesUnnamedColumns || names.all.has(name));
   const withExtraColumns = columns.slice(Object.keys(table.columns).length).some((column) => used.includes(column));
+  const usedKeys = Object.keys(table.columns).filter((_, at) => used.includes(columns[at]!));
   createTable(database, table.name, columns);
   const loader = new Loader(database, table.name, used);
-  for await (const rows of scanTable(reader, table, { signal, deep, withExtraColumns })) {
+  for await (const rows of scanTable(reader, table, { signal, deep, withExtraColumns, usedKeys })) {
     for (const row of rows) loader.add(row);
   }
   loader.flush();

@@ -38,6 +38,7 @@ export async function choose<Notes>(
   try {
     const tracker = new Tracker<Notes>(reader, {
       historyBytes: test.historyBytes,
+      startBytes: test.startBytes,
       data: test.data?.bind(test),
       gap: test.gap?.bind(test),
       packet(conversation, segment) {

@@ -102,7 +102,8 @@ function rowOf(table: Table, row: Row, { typed, selection, numbersMove }: TableR
 
 export async function pageOf(table: Table, request: TableRequest): Promise<Omit<TablePage, "warnings">> {
   const { capture, selection, sort = kindOf(table).usualSort, reverse, from, signal } = request;
-  const query = { ...selection, sort, reverse, signal, limit: from + PAGE_ROWS }, rows: TableRow[] = [];
+  const usedKeys = headingsOf(table).map(({ key }) => key);
+  const query = { ...selection, sort, reverse, signal, usedKeys, limit: from + PAGE_ROWS }, rows: TableRow[] = [];
   let totals = { rowCount: 0, nonIpPackets: 0 }, count = 0;
   for await (const batch of scanCapture(capture, table, query, (it) => totals = it)) {
     for (const row of batch) if (count++ >= from) rows.push(rowOf(table, row, request));
