@@ -23,4 +23,4 @@ export { SegmentReader } from "./index/segment.ts";
 export type { FlowSegmentRow } from "./tables.ts";
 export { FlowSet } from "./select/flow_set.ts";
 export { Conditions } from "./select/conditions.ts";
-export { causeOf, PassedOver, type PassedOverCounters } from "./select/passed_over.ts";
+export { causeOf, mayHoldTcp, PassedOver, type PassedOverCounters } from "./select/passed_over.ts";

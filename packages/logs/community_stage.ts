@@ -47,7 +47,7 @@ export class CommunityStage implements Stage {
         if (verdicts.last && scope.preselected?.has(segment.packet) !== false) packets.add(segment.packet);
       },
       holds: ({ key }, counts) => counts && !isIcmp(key) && this.#has(key),
-    }, { ...scope, into: packets });
+    }, { ...scope, into: packets, countsAll: explains });
     const hidden = packets.isEmpty && tracker.tunnelCount > 0
       ? ["Some packets are in tunnels, which --deep looks into"]
       : [];

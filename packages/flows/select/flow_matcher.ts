@@ -99,7 +99,7 @@ class FlowMatcher implements Matcher {
       this.#reader.context.warn({ code: "FORWARDS_ONLY", message });
     }
     this.#lateFlows.clear();
-    const warning = this.#passedOver.warning();
+    const warning = this.#passedOver.warning({ ofConversations: this.#query.leadsToConversations });
     if (warning) this.#reader.context.warn(warning);
   }
 
@@ -117,7 +117,9 @@ class FlowMatcher implements Matcher {
 
   hintIfNone(): string | undefined {
     const { arpCount } = this.#passedOver;
-    if (arpCount === 0 || this.#conditions.needsPorts) return undefined;
+    const { leadsToConversations, isWidened } = this.#query;
+    // ARP is in no conversation, but a selection that is widened keeps its own packets.
+    if (arpCount === 0 || this.#conditions.needsPorts || (leadsToConversations && !isWidened)) return undefined;
     return `${arpCount} of them ${
       arpCount === 1 ? "is" : "are"
     } ARP, which has no IP header; --filter 'arp host ADDRESS' selects those`;

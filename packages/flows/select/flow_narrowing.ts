@@ -25,12 +25,15 @@ export class FlowNarrowing implements Narrowing {
   readonly feature = FLOW_INDEX;
   readonly #conditions: Conditions;
   readonly #passedOver: PassedOver;
+  readonly #readsTunnels: boolean;
   #segment: SegmentView | undefined;
   #row: Omit<SegmentView, "matching"> | undefined;
   /** The block up to which runs have been counted. A range may be asked for more than once. */
   readonly #counted = new WeakMap<FeatureIndex, number>();
 
-  constructor(conditions: Conditions, passedOver: PassedOver) {
+  /** With `readsTunnels` it keeps the runs that have tunnels, since the index does not tell how many packets are in them. */
+  constructor(conditions: Conditions, passedOver: PassedOver, readsTunnels = false) {
+    this.#readsTunnels = readsTunnels;
     this.#conditions = conditions;
     this.#passedOver = passedOver;
   }
@@ -57,13 +60,11 @@ export class FlowNarrowing implements Narrowing {
 
   rulesOut(bytes: Uint8Array, { everyNumber, ahead, since, until }: Parameters<Narrowing["rulesOut"]>[1]): boolean {
     const digest = new Digest(bytes);
-    const { deep } = this.#conditions;
     const { exceptions } = digest.header;
     if (this.#conditions.mayHoldIn(digest)) return false;
     const asked = exceptions && share(exceptions, { from: 1, to: Infinity, since, until });
     if (!exceptions || asked === "none") return true;
-    if (asked === "some" || !everyNumber || (deep && exceptions.hasFragments)) return false;
-    if (exceptions.outdated) return false;
+    if (asked === "some" || !everyNumber || this.#mustRead(exceptions)) return false;
     if (this.#dependsOnAddresses(exceptions) && this.#conditions.mayHaveAddressesIn(digest)) return false;
     if (!ahead) this.#passedOver.addRun(exceptions, this.#conditions);
     return true;
@@ -93,6 +94,11 @@ export class FlowNarrowing implements Narrowing {
     const row = index.rowOf(FLOW_FILTERS, block);
     const blocks = row && { from: row.firstBlock, to: row.firstBlock + row.blockCount - 1 };
     return this.#row = blocks && { index, blocks, exceptions: exceptionsIn(row) };
+  }
+
+  /** Whether a run is read whichever flows it has. A later fragment is judged by another packet, which may be in any run. */
+  #mustRead({ outdated, hasFragments, hasInner }: RunExceptions): boolean {
+    return Boolean(outdated || (this.#conditions.deep && hasFragments) || (this.#readsTunnels && hasInner));
   }
 
   /** Whether a run has packets without ports that count as passed over only if their addresses are wanted. */
@@ -125,8 +131,7 @@ export class FlowNarrowing implements Narrowing {
     };
     const matching = [
       ...ruledOut ? [] : runsWith(index, block, deep ? tests : [(key) => conditions.holdFor(key)], deep),
-      // A later fragment is judged by another packet, which may be in any run.
-      ...all.filter((run) => run.outdated || (deep && run.hasFragments)).map(rangeOf),
+      ...all.filter((run) => this.#mustRead(run)).map(rangeOf),
       // These have no match, but must be read to count the packets that the warning is about.
       ...among(all.filter((run) => !deep && !ruledOut && run.hasInner), tests),
       ...among(all.filter((run) => this.#dependsOnAddresses(run)), addressTests),

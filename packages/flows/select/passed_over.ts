@@ -1,4 +1,5 @@
 import { linkTypeName, type Warning } from "@capseek/codec";
+import { formatCount, plural } from "@capseek/codec/text";
 import { type DeepHeaders, Key, MAX_DEPTH, Outcome } from "@capseek/dissect";
 import type { FlowFilterRow } from "../tables.ts";
 
@@ -11,8 +12,10 @@ export const REVISION = 2;
 
 /** The IP protocols that are tunnels. */
 const TUNNELS = [4, 41, 47];
-/** Those with ports, and the extension headers that may come before one. */
-const WITH_PORTS = [6, 17, 132, 136, 43, 51, 60];
+/** The extension headers, which may come before any other. */
+const EXTENSIONS = [43, 51, 60];
+/** The protocols that have ports, or may lead to one that has. */
+const WITH_PORTS = [6, 17, 132, 136, ...EXTENSIONS];
 
 /** How many packets there are for each reason. */
 export type CauseCounts = Record<number, number>;
@@ -89,7 +92,12 @@ export function goesDeeper(outcome: number): boolean {
     outcome === Outcome.FIRST_FRAGMENT;
 }
 
-/** Counts the packets that a selection by host, port or flow could not judge, and says so in one warning. */
+/** Whether a packet of this IP protocol may have TCP in it. UDP does only as a tunnel, which takes `deep` to enter. */
+export function mayHoldTcp(protocol: number, deep: boolean): boolean {
+  return protocol === 6 || EXTENSIONS.includes(protocol) || TUNNELS.includes(protocol) || (deep && protocol === 17);
+}
+
+/** Counts the packets that a selection or a listing could not judge, and says so in one warning. */
 export class PassedOver {
   #counts: CauseCounts = {};
   readonly #linkTypes = new Set<number>();
@@ -150,13 +158,29 @@ export class PassedOver {
     return this.#counts[Outcome.TUNNEL] ?? 0;
   }
 
-  /** The warning; `undefined` if every packet could be judged. */
-  warning(): Warning | undefined {
+  /** The warning for a listing of conversations without a selection; `undefined` if no packet can hide a row. */
+  listingWarning(): Warning | undefined {
+    const counts: [number, string][] = [
+      [this.tunnelCount, "in tunnels (--deep lists those)"],
+      [this.#sum(Outcome.UNKNOWN_LINK, Outcome.UNKNOWN_PROTOCOL, Outcome.TOO_DEEP, Outcome.ENCRYPTED), "not decoded"],
+      [this.#sum(Outcome.SHORT, CUT_BEFORE_PORTS), "cut short"],
+      [this.#sum(LONE_FRAGMENT), "whose first fragment is missing"],
+    ];
+    const parts = counts.filter(([count]) => count > 0)
+      .map(([count, cause], at) => `${at === 0 ? plural(count, "packet") : formatCount(count)} ${cause}`);
+    return parts.length === 0 ? undefined : { code: "NOT_EXAMINED", message: `Left out: ${parts.join(", ")}` };
+  }
+
+  /**
+   * The warning for a selection; `undefined` if every packet could be judged. Where it is of conversations, ICMP errors
+   * hide nothing: a packet that one quotes has been sent, and so adds nothing to what was said.
+   */
+  warning({ ofConversations = false } = {}): Warning | undefined {
     const links = [...this.#linkTypes].sort((a, b) => a - b).map(linkTypeName).join(", ");
     const ports = this.#needsPorts;
     const deep = this.#listed([
       [Outcome.TUNNEL, "in tunnels"],
-      [Outcome.QUOTE, "with an ICMP error that quotes another packet"],
+      !ofConversations && [Outcome.QUOTE, "with an ICMP error that quotes another packet"],
       ports && [Outcome.FRAGMENT, "with a later fragment, which has no ports"],
     ]);
     const undecoded = this.#listed([
@@ -177,6 +201,10 @@ export class PassedOver {
     ].filter(Boolean);
     if (parts.length === 0) return undefined;
     return { code: "NOT_EXAMINED", message: `Packets that might match were passed over: ${parts.join("; ")}` };
+  }
+
+  #sum(...causes: number[]): number {
+    return causes.reduce((sum, cause) => sum + (this.#counts[cause] ?? 0), 0);
   }
 
   #listed(causes: readonly (readonly [number, string] | false)[]): string {

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { flows, indexFlows, open } from "capseek";
+import { connections, flows, indexFlows, MemoryFile, open } from "capseek";
 import { hex, join, le, payload, T0 } from "testing/bytes.ts";
 import { ethernet, ipv4, ports } from "testing/packets.ts";
 import { range, readAll, root, scratch, trickle } from "testing/support.ts";
@@ -71,4 +71,52 @@ Deno.test("a flow index from before ERF and NSH were decoded hides neither", asy
   assert.deepEqual(await numbers(capture.packets({ host: "10.0.0.6", deep: true })), [2]);
   assert.deepEqual(await numbers(capture.packets({ host: "10.0.0.6" })), [2]);
   assert.deepEqual(await numbers(flows(capture)), [1, 2]);
+});
+
+/** The warnings of some work on frames, which must be the same with a flow index. */
+async function warningsOf(frames, work) {
+  const both = [];
+  for (const isIndexed of [false, true]) {
+    const messages = [];
+    await using capture = await open(new MemoryFile(captureOf(frames)), {
+      onWarning: (it) => messages.push(it.message),
+    });
+    if (isIndexed) await indexFlows(capture);
+    await Array.fromAsync(work(capture));
+    both.push(messages.join("\n"));
+  }
+  assert.equal(both[1], both[0]);
+  return both[0];
+}
+
+const tunnel = frame(ip(4, 10, 11, udp(6, 7)));
+const cutTcp = frame(ip(6, 1, 2, ports(1, 2))).subarray(0, 36);
+const quote = frame(ip(1, 3, 4, join(hex("0303 0000 00000000"), udp(4, 5, 70))));
+const arp = ethernet(0x0806, hex("0001 0800 0604 0001"), payload(20));
+
+Deno.test("a listing of connections names only the packets that can hide one", async () => {
+  const harmless = [quote, arp, frame(udp(1, 2)).subarray(0, 36), frame(ip(17, 8, 9, payload(16), { fragment: 2 }))];
+  assert.equal(await warningsOf(harmless, connections), "");
+  assert.equal(
+    await warningsOf(
+      [...harmless, tunnel, tunnel, cutTcp, frame(ip(6, 8, 9, payload(16), { fragment: 2 }))],
+      connections,
+    ),
+    "Left out: 2 packets in tunnels (--deep lists those), 1 cut short, 1 whose first fragment is missing",
+  );
+});
+
+Deno.test("a selection of conversations is not said to miss quoted packets or ARP", async () => {
+  const message = await warningsOf([quote, arp], (it) => it.packets({ host: "10.0.0.5", streamContains: "a" }));
+  assert.match(message, /^No packet matches[^\n]*has 2 packets$/);
+});
+
+Deno.test("a selection by Community ID counts the packets of other flows, which an index could rule out", async () => {
+  const filler = range(1, 3000).map(() => frame(udp(20, 21)));
+  const frames = [tunnel, ...filler, cutTcp, ...filler, frame(udp(1, 2)), cutTcp];
+  const wanted = "1:LQU9qZlK+B5F3KDmev6m5PMibrg=";
+  const work = (query) => (capture) => capture.packets({ communityId: wanted, ...query });
+  assert.match(await warningsOf(frames, work()), /: 1 in tunnels .*; 2 cut short before the ports/);
+  assert.match(await warningsOf(frames, work({ deep: true })), /: 2 cut short before the ports/);
+  assert.match(await warningsOf(frames, work({ to: 5 })), /Some packets are in tunnels/);
 });

@@ -1,6 +1,6 @@
 import { LinkType, viewOf } from "@capseek/codec";
 import { addressWords, Key, Kind, Outcome, type Transport } from "@capseek/dissect";
-import { type Arrival, type Datagram, FragmentTable, type PassedOver, readFragment } from "@capseek/flows/internal";
+import { type Arrival, type Datagram, FragmentTable, readFragment } from "@capseek/flows/internal";
 import { joinTime } from "@capseek/tables";
 import { Reassembler, ReassemblyMemory, type StreamSink } from "../tcp/reassembler.ts";
 import { copyOrigin, newOrigin, type Origin, type Segment, transportOf, UDP } from "./segment.ts";
@@ -11,10 +11,11 @@ const MOST_DATAGRAM_BYTES = 2 ** 16;
 export interface PacketPath {
   readonly transport: Transport;
   readonly segment: Segment;
-  readonly passedOver: PassedOver;
   readonly deep: boolean;
   /** Fills the segment from the transport. Returns whether it is of a flow that is followed. */
   load(outcome: number, linkType: number, bytes: Uint8Array, view: DataView): boolean;
+  /** Counts fragments without a first. They may be of any flow, so they count whichever flows are followed. */
+  addLoneFragments(protocol: number, count: number): void;
   /** Gives the segment to its conversation. */
   deliver(): void;
 }
@@ -106,8 +107,7 @@ export class Defragmenter {
     const hasStart = payloadLength > 0;
     if (!hasStart) {
       transport.key[Key.KIND]! &= ~Kind.HAS_PORTS;
-      // Such fragments may be of any flow, so they are counted whichever are followed.
-      path.passedOver.addLoneFragment(origins.length);
+      path.addLoneFragments(fragment.protocol, origins.length);
     }
     if (!path.load(hasStart ? outcome : Outcome.IP, LinkType.RAW, bytes, view)) return;
     segment.differingBytes = differingBytes;

@@ -1,6 +1,6 @@
 import { PacketFields, type Run } from "@capseek/codec";
 import { Key, Outcome, Transport } from "@capseek/dissect";
-import { causeOf, type FlowSet, PassedOver } from "@capseek/flows/internal";
+import { causeOf, type FlowSet, mayHoldTcp, PassedOver } from "@capseek/flows/internal";
 import type { Pause } from "@capseek/tables";
 import { EventLoopYielder } from "@capseek/handlers";
 import { type Reader, walk } from "@capseek/reader";
@@ -17,6 +17,8 @@ export interface Scope {
   readonly deep?: boolean;
   /** Follow only these flows, so that a flow index can rule the rest of the capture out. */
   readonly flows?: FlowSet;
+  /** Count what is passed over in the other flows too, so that the counts are those without `flows`. */
+  readonly countsAll?: boolean;
   /** The first packet to read. */
   readonly from?: number;
   /** Follow no other protocol than TCP. */
@@ -55,9 +57,11 @@ export class Tracker<Notes> {
     this.#defragmenter = new Defragmenter({
       transport: this.#transport,
       segment: this.#segment,
-      passedOver: this.passedOver,
       deep: this.#deep,
       load: (outcome, linkType, bytes, view) => this.#load(outcome, linkType, bytes, view),
+      addLoneFragments: (protocol, count) => {
+        if (this.#mayBeFollowed(protocol)) this.passedOver.addLoneFragment(count);
+      },
       deliver: () => this.#table.add(this.#segment),
     });
   }
@@ -94,7 +98,8 @@ export class Tracker<Notes> {
    */
   async *steps(): AsyncGenerator<number, void> {
     const reader = this.#reader!, { flows, from = 1, signal } = this.#scope;
-    const request = { packets: { from }, packetsOnly: true, narrowing: flows?.narrowing(this.passedOver), signal };
+    const narrowing = flows?.narrowing(this.passedOver, { readsTunnels: this.#scope.countsAll && !this.#deep });
+    const request = { packets: { from }, packetsOnly: true, narrowing, signal };
     const eventLoop = new EventLoopYielder(signal);
     const pause: Pause = async () => {
       await eventLoop.yieldIfDue();
@@ -144,14 +149,27 @@ export class Tracker<Notes> {
     if (outcome === Outcome.TUNNEL) this.tunnelCount++;
     if (hasAddresses) {
       this.#segment.loadKey(transport.key);
-      if (this.#scope.flows?.has(this.#segment.key) === false) return false;
+      if (this.#scope.flows?.has(this.#segment.key) === false) {
+        if (this.#scope.countsAll) this.#passOver(outcome, linkType);
+        return false;
+      }
       this.#segment.load(transport, bytes, view);
     }
     if (transport.isInTunnel) this.enteredCount++;
-    // An ICMP error quotes a packet that has been sent, and so adds nothing to what was said.
-    if (outcome !== Outcome.IP && outcome !== Outcome.QUOTE) {
-      this.passedOver.add(causeOf(outcome, transport.key), linkType);
-    }
+    if (outcome !== Outcome.IP) this.#passOver(outcome, linkType);
     return hasAddresses && !(this.#scope.onlyTcp && transportOf(transport.key) !== TCP);
+  }
+
+  /** Counts the packet that has been dissected, if a conversation that is followed may be hidden in it. */
+  #passOver(outcome: number, linkType: number): void {
+    // An ICMP error quotes a packet that has been sent, and so adds nothing to what was said.
+    if (outcome === Outcome.IP || outcome === Outcome.QUOTE) return;
+    const { key } = this.#transport;
+    if (outcome === Outcome.SHORT && key[Key.KIND] !== 0 && !this.#mayBeFollowed(key[Key.KIND]! & 0xff)) return;
+    this.passedOver.add(causeOf(outcome, key), linkType);
+  }
+
+  #mayBeFollowed(protocol: number): boolean {
+    return !this.#scope.onlyTcp || mayHoldTcp(protocol, this.#deep);
   }
 }
