@@ -16,21 +16,24 @@ const FRAGMENT_WINDOW_NS = 60n * SECOND_NS;
 const MOST_WAITING_BYTES = 32 * 2 ** 20;
 
 /** This much of the latest whole datagrams is kept, to recognize copies of their fragments. */
-const MOST_WHOLE_BYTES = 2 ** 20;
+const MOST_WHOLE_BYTES = 2 ** 18;
 
 /** About what a fragment takes besides its payload. */
 const FRAGMENT_BYTES = 1024;
 
+/** The largest datagram takes 45 fragments on Ethernet. */
+const MOST_SPARE = 45;
+
 const UDP = 17;
 
-/** One fragment. It stays valid after its packet has gone. */
+/** One fragment of an IP datagram. */
 export interface Fragment extends Readonly<Pick<FragmentHeader, "offset" | "length" | "more" | "protocol">> {
   /** The addresses of its header, after those of the tunnels that it is in. */
   readonly addresses: string;
   /** What the fragments of one datagram share: those addresses, the identification, and in IPv4 the protocol. */
   readonly identity: string;
-  /** As much as was captured. */
-  readonly payload: Uint8Array;
+  /** As much as was captured. The table replaces it with a copy, which is valid until its datagram has ended. */
+  payload: Uint8Array;
 }
 
 /** A fragment, when it came, and what the table's user notes about it. */
@@ -41,7 +44,7 @@ export interface Arrival<Notes> {
   readonly notes: Notes;
 }
 
-/** Copies a fragment out of a packet's `bytes`. `keys` are those of the packet's IP headers, from the outermost on. */
+/** Finds a fragment in a packet's `bytes`. `keys` are those of the packet's IP headers, from the outermost on. */
 export function readFragment(
   keys: readonly Int32Array[],
   { level, id, offset, length, more, protocol, at, end }: FragmentHeader,
@@ -49,22 +52,20 @@ export function readFragment(
   outerAddresses = "",
 ): Fragment {
   let addresses = outerAddresses;
-  for (const key of keys.slice(0, level + 1)) {
-    for (let word = addressWords(key) - 1; word >= 0; word--) {
-      addresses += `${key[Key.SOURCE + word]}>${key[Key.DESTINATION + word]},`;
+  for (let depth = 0; depth <= level; depth++) {
+    const key = keys[depth]!, words = addressWords(key);
+    addresses += words;
+    for (let word = 0; word < words; word++) {
+      addresses += charactersOf(key[Key.SOURCE + word]!) + charactersOf(key[Key.DESTINATION + word]!);
     }
-    addresses += " ";
   }
-  const identity = `${addresses}${id} ${keys[level]![Key.KIND]! & Kind.IPV4 ? protocol : ""}`;
-  return {
-    addresses,
-    identity,
-    offset,
-    length,
-    more,
-    protocol,
-    payload: copyOf(bytes.subarray(at, Math.max(at, end))),
-  };
+  const identity = addresses + charactersOf(id) + String.fromCharCode(keys[level]![Key.KIND]! & Kind.IPV4 && protocol);
+  return { addresses, identity, offset, length, more, protocol, payload: bytes.subarray(at, Math.max(at, end)) };
+}
+
+/** A word as two characters, which are much quicker to make and to hash than its digits. */
+function charactersOf(word: number): string {
+  return String.fromCharCode(word >>> 16, word & 0xffff);
 }
 
 /** The fragments that belong together. */
@@ -109,6 +110,8 @@ export class FragmentTable<Notes> {
   readonly #onEnd: (datagram: Datagram<Notes>) => void;
   readonly #waiting = new DatagramQueue<Notes>();
   readonly #whole = new DatagramQueue<Notes>();
+  /** The payloads of the datagram that was forgotten last. Most fragments have one length, and a new buffer is dear. */
+  #spare: Uint8Array[] = [];
 
   /** `onEnd` gets each datagram once it is whole or has been given up. It may add fragments that lie inside it. */
   constructor(onEnd: (datagram: Datagram<Notes>) => void) {
@@ -123,6 +126,7 @@ export class FragmentTable<Notes> {
   /** Adds a fragment, and returns its datagram. Call `expire` before the fragments of each packet. */
   add(arrival: Arrival<Notes>): Datagram<Notes> {
     const { fragment, packet, timeNs } = arrival;
+    fragment.payload = this.#copyOf(fragment.payload);
     let datagram = this.#waiting.get(fragment.identity);
     if (datagram && (isTooOld(datagram, packet, timeNs) || beginsAnother(fragment, datagram.first?.fragment))) {
       this.#end(datagram);
@@ -147,7 +151,24 @@ export class FragmentTable<Notes> {
   /** Gives up all that wait, and starts afresh. */
   endAll(): void {
     this.expire(Infinity);
-    this.#whole.shrink(0);
+    this.#forgetWhole(0);
+  }
+
+  #copyOf(payload: Uint8Array): Uint8Array {
+    const at = this.#spare.findLastIndex(({ length }) => length === payload.length);
+    if (at < 0) return copyOf(payload);
+    const copy = this.#spare.splice(at, 1)[0]!;
+    copy.set(payload);
+    return copy;
+  }
+
+  /** Forgets the oldest whole datagrams until the rest take at most so much. */
+  #forgetWhole(mostBytes: number): void {
+    while (this.#whole.bytes > mostBytes) {
+      const { arrivals } = this.#whole.oldest!;
+      this.#whole.delete(arrivals[0]!.fragment.identity);
+      this.#spare = arrivals.slice(0, MOST_SPARE).map(({ fragment }) => fragment.payload);
+    }
   }
 
   #end(datagram: Datagram<Notes>, original = this.#originalOf(datagram)): void {
@@ -157,7 +178,7 @@ export class FragmentTable<Notes> {
     if (datagram.isWhole && !original) {
       this.#whole.delete(identity);
       this.#whole.add(identity, datagram);
-      this.#whole.shrink(MOST_WHOLE_BYTES);
+      this.#forgetWhole(MOST_WHOLE_BYTES);
     }
     this.#onEnd(datagram);
   }
@@ -190,11 +211,6 @@ class DatagramQueue<Notes> extends OldestFirst<string, Datagram<Notes>> {
   override delete(identity: string): void {
     this.bytes -= this.get(identity)?.bytes ?? 0;
     super.delete(identity);
-  }
-
-  /** Forgets the oldest until the rest take at most so much. */
-  shrink(mostBytes: number): void {
-    while (this.bytes > mostBytes) this.delete(this.oldest!.arrivals[0]!.fragment.identity);
   }
 }
 

@@ -91,7 +91,9 @@ export class Defragmenter {
     const { arrivals, hasLast } = datagram, { fragment, notes } = datagram.first ?? arrivals[0]!;
     const { bytes, payloadLength, differingBytes } = this.#joiner.join(notes.key, fragment.protocol, arrivals);
     const view = viewOf(bytes), cut = datagram.length + (hasLast ? 0 : 1) - payloadLength;
-    const origins = ended.arrivals.flatMap((it) => it.notes.origins).sort((a, b) => a.packet - b.packet);
+    const origins: Origin[] = [];
+    for (const { notes } of ended.arrivals) for (const origin of notes.origins) origins.push(origin);
+    origins.sort((a, b) => a.packet - b.packet);
     const isCutByLoss = !datagram.isWhole || arrivals.some((it) => it.notes.isCutByLoss);
     const outcome = transport.load(view, 0, bytes.length, LinkType.RAW, cut, deep);
     if (transport.fragment) {

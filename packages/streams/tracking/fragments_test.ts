@@ -84,3 +84,12 @@ Deno.test("the times of packets that an index rules out do not part fragments", 
     assert.deepEqual([whole, await numbersOf(capture, 1111)], [[1, 5002, 5003], [1, 5002, 5003]]);
   }
 });
+
+Deno.test("each of many datagrams keeps its own bytes, while their buffers are used again", async () => {
+  const letters = range(0, 599).map((at) => String.fromCharCode(97 + at % 26).repeat(100));
+  const datagrams = letters.map((data, id) => fragmented(udpConversation([["client", data]])[0], 48, id));
+  // The first datagram waits for its last fragment until all others are whole.
+  await using capture = await open(captureOf([...datagrams.flat().toSpliced(2, 1), datagrams[0][2]]));
+  const [{ payloads }] = Object.values(await joined(capture));
+  assert.deepEqual(payloads.map(({ payload }) => payload), [...letters.slice(1), letters[0]]);
+});
