@@ -305,7 +305,7 @@ async function collect(given: Reader, query: TableQuery, records: RecordSink): P
     },
   }, { deep, signal, flows: preselected?.flows, onlyTcp: true });
   if (!preselected?.packets.isEmpty) await tracker.run();
-  const warning = !preselected && tracker.passedOver.warning();
+  const warning = !preselected && tracker.passedOver.listingWarning();
   if (warning) reader.context.warn(warning);
   if (uncertainCount > 0) reader.context.warn(uncertainWarning(uncertainCount));
 }

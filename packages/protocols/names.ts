@@ -187,7 +187,7 @@ async function collect(given: Reader, query: TableQuery, records: RecordSink): P
     },
   }, { deep, signal, flows: preselected?.flows });
   await tracker.run();
-  const warning = !preselected && tracker.passedOver.warning(), hints = hidden.hints();
+  const warning = !preselected && tracker.passedOver.listingWarning(), hints = hidden.hints();
   if (warning) warn(warning);
   if (!hasName && hints.length > 0) {
     warn({ code: "NOT_EXAMINED", message: `No name was seen. ${hints.join(". ")}` });
