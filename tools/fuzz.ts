@@ -1,8 +1,9 @@
 /**
- * A seeded mutation fuzzer for the codec, the index, navigation, editing, repair and the packet decoders:
+ * A seeded mutation fuzzer for the codec, the index, navigation, editing, repair, the packet decoders and analyzers:
  * `deno task fuzz [--seed N] [--cases N] [--seconds N]`. A case is repeated by its seed, with `--cases 1`.
  */
 import { parseArgs } from "node:util";
+import { exerciseConversations } from "./fuzz/conversations.ts";
 import { exercise } from "./fuzz/exercise.ts";
 import { mutate } from "./fuzz/mutate.ts";
 import { exercisePackets } from "./fuzz/packets.ts";
@@ -25,6 +26,7 @@ for (; done < cases && Date.now() < deadline && findings < MAX_FINDINGS; done++)
   try {
     if (await exercise(mutate(seeds, random), random)) captures++;
     exercisePackets(random);
+    await exerciseConversations(random);
   } catch (error) {
     findings++;
     console.error(`seed ${first + done}:`, error);

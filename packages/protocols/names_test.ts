@@ -10,9 +10,12 @@ import {
   dnsName,
   long,
   post,
+  preLogin,
   quicInitial,
   records,
   request,
+  socks4,
+  socks5,
   tlsHello,
 } from "testing/names/messages.ts";
 import { fails, needs, range, readAll, scratch, tshark } from "testing/support.ts";
@@ -74,6 +77,10 @@ const aliased = dns(["www.shop.example"], [
   [dnsName("", 46), A, ADDRESS],
 ]);
 const decoy = request("decoy.example");
+const upload = (headers = "") => request("a.example", { line: "PUT /", headers: `${headers}Content-Length: 5000\r\n` });
+const EXPECT = "Expect: 100-continue\r\n";
+const response = (status) => ["server", `HTTP/1.1 ${status} Words\r\nContent-Length: 0\r\n\r\n`];
+const A_AND_B = ["http a.example 1", "http b.example 1"];
 const RETRY = hex("ff000000010008f067a5502a4262b5746f6b656e04a265ba2eff4d829058fb3f0f2496ba");
 
 /** Each has frames, and the lines for their names. tshark must see the same names, unless a third item says why not. */
@@ -159,6 +166,73 @@ const CASES = {
     ["http a.example 1", "http b.example 1"],
     "it takes the rest for a continuation",
   ],
+  "a request behind a refused upload": [
+    tcp(80, [upload(EXPECT), response(417), request("b.example")], 30),
+    A_AND_B,
+    "it waits for the body",
+  ],
+  "a request behind an upload that was broken off": [
+    tcp(80, [request("a.example"), response(200), upload(), payload(2000), response(413), request("b.example")]),
+    ["http a.example 2", "http b.example 1"],
+    "it waits for the body",
+  ],
+  "a refused upload without a handshake": [
+    tcp(80, [upload(), response(401), request("b.example")]).slice(3),
+    A_AND_B,
+    "it waits for the body",
+  ],
+  "an upload that was accepted": [
+    tcp(80, [upload(EXPECT), response(100), join(decoy, payload(5000 - decoy.length), request("b.example"))]),
+    A_AND_B,
+  ],
+  "request lines with stray spaces": [
+    tcp(
+      80,
+      ["GET / HTTP/1.1 ", "GET  /  HTTP/1.1", " GET\t/\tHTTP/1.0\t"].map((line) =>
+        `${line}\r\nHost: a.example\r\n\r\n`
+      ),
+    ),
+    ["http a.example 3"],
+    "it is stricter",
+  ],
+  "DNS on another port": [
+    udp(5300, dns(["www.shop.example"]), ["server", aliased]),
+    ["dns www.shop.example 2"],
+    "it goes by ports",
+  ],
+  "DNS over TCP on another port": [
+    tcp(5300, [long(dns(["www.shop.example"])), ["server", long(aliased)], long(dns(["b.example"]))], 2),
+    ["dns www.shop.example 2", "dns b.example 1"],
+    "it goes by ports",
+  ],
+  "SOCKS 4a": [
+    tcp(9050, [socks4("A.example"), request("b.example")], 7),
+    ["socks a.example 1", "http b.example 1"],
+    "it has other fields",
+  ],
+  "TLS behind SOCKS 4": [tcp(1080, [socks4(), ["server", hex("005a 0000 00000000")], tlsHello("a.example")]), [
+    "tls a.example 1",
+  ]],
+  "SOCKS 5 with a password": [
+    tcp(9050, [...socks5("a.example", "secret"), tlsHello("b.example")], 3),
+    ["socks a.example 1", "tls b.example 1"],
+    "it has other fields",
+  ],
+  "SOCKS 5 in one segment": [
+    tcp(1080, [join(socks5().filter(([side]) => side === "client").map(([, said]) => said), request("a.example"))]),
+    ["http a.example 1"],
+    "it expects turns",
+  ],
+  "SOCKS 5 without its greeting": [
+    tcp(1080, socks5("a.example")).slice(5),
+    ["socks a.example 1"],
+    "it has other fields",
+  ],
+  "TLS in SQL Server's pre-login": [
+    tcp(1433, [preLogin(), preLogin(tlsHello("sql.example", 5000))]),
+    ["tls sql.example 1"],
+    "it needs the server's options",
+  ],
 };
 
 const nameOf = (line) => line.replace(/^\w+ | \d+$/g, "");
@@ -239,6 +313,85 @@ Deno.test("over UDP, only the DNS messages with the name as question, answer or 
   const bytes = captureOf(udp(53, dns(["www.shop.example"]), ["server", aliased], dns(["other.example"])));
   assert.deepEqual((await selected(bytes, "shop.example")).numbers, [1, 2]);
   assert.deepEqual((await selected(bytes, "cdn.example")).numbers, [2]);
+});
+
+Deno.test("a DNS message is selected by the owners and targets of all its records", async () => {
+  const target = dnsName("target.example");
+  const records = [
+    ...[2, 5, 12, 39].map((type) => [type, target]),
+    ...[15, 64, 65].map((type) => [type, join(hex("0001"), target)]),
+    [6, join(target, dnsName("me.test"), payload(20))],
+    [6, join(dnsName("ns.test"), target, payload(20))],
+    [33, join(hex("0001 0002 0003"), target)],
+    [35, join(hex("0001 0002"), "\x01s\x07SIP+D2U\0", target)],
+  ].map((rest) => ["owner.test", ...rest]).concat([["target.example", A, ADDRESS]]);
+  // An update that deletes a set of records has no data.
+  const empty = ["owner.test", CNAME, ""];
+  const messages = records.flatMap((it) => [[[it]], [[], [empty, it]], [[empty], [], [it]]]).map((it) =>
+    dns(["q.test"], ...it)
+  );
+  const bytes = captureOf(udp(53, ...messages, dns(["q.test"], [["owner.test", 16, target]])));
+  assert.deepEqual((await selected(bytes, "target.example")).numbers, range(1, messages.length));
+  assert.deepEqual((await namesIn(bytes)).lines, [`dns q.test ${messages.length + 1}`]);
+});
+
+Deno.test("noise, RTP and NetBIOS on other ports have no names", async () => {
+  const random = new Random(34),
+    noise = (length) => Uint8Array.from({ length }, () => random.pick([0, 0, 1, 3, 97, random.below(256)]));
+  const payloads = [
+    ...range(1, 3000).map(() => noise(1 + random.below(80))),
+    ...range(1, 300).map((at) => join(hex("8000"), Uint8Array.of(0, at), hex("00010000 00000000"), noise(160))),
+    dns(["FHFAEBEECACACACACACACACACACACAAA"]),
+  ];
+  const frames = [...udp(5004, ...payloads), ...payloads.flatMap((it) => tcp(5004, [long(it)]).slice(3, 4))];
+  assert.deepEqual((await namesIn(captureOf(frames))).lines, []);
+});
+
+Deno.test("a name that does not count, or cannot be read, leaves its true cause on the empty answer", async () => {
+  const [first, second] = range(1, 2).map(() => new TcpConnection(ends(80)));
+  const head = (name) => request(name).subarray(16), line = request("").subarray(0, 16);
+  const initial = quicInitial(cryptoFrame(clientHello("evil.example"))), short = join(hex("41"), payload(40));
+  const withVersion = (version) => join(initial.subarray(0, 1), version, initial.subarray(5));
+  const cases = {
+    "resent": [
+      [...first.open(), ...["good", "evil"].map((it) => first.segment("client", { data: request(`${it}.example`) }))],
+      /sent again with different content/,
+    ],
+    "resent while waiting": [[
+      ...second.open(),
+      ...["good", "evil"].map((it) => second.segment("client", { data: head(`${it}.example`), offset: 16 })),
+      second.segment("client", { data: line }),
+    ], /sent again with different content/],
+    "an upload whose answer is not captured": [tcp(80, [upload(EXPECT), request("evil.example")]), /body of another/],
+    "the first request lost": [
+      tcp(80, [request("evil.example"), request("b.example")]).toSpliced(3, 1),
+      /missing packets/,
+    ],
+    "a hello lost behind SOCKS": [
+      tcp(1080, [socks4("a.example"), tlsHello("evil.example")]).toSpliced(4, 1),
+      /missing packets/,
+    ],
+    "Google's QUIC": [udp(443, withVersion("Q050"), short), /version/],
+    "a draft of QUIC": [udp(4433, withVersion(hex("ff00001d"))), /version/],
+    "a future QUIC": [udp(4433, withVersion(hex("00000007"))), /version/],
+  };
+  for (const [title, [frames, cause]] of Object.entries(cases)) {
+    await inMemoryAndNot(frames, async (bytes) => {
+      const { numbers, said } = await selected(bytes, "evil.example");
+      assert.deepEqual(numbers, [], title);
+      assert.match(said, cause, title);
+      assert.doesNotMatch(said, /began before/, title);
+      assert.doesNotMatch((await namesIn(bytes)).lines.join(), /evil/, title);
+    });
+  }
+});
+
+Deno.test("a request that comes after its stream was taken to have begun still counts", async () => {
+  const [first, ...rest] = tcp(80, [request("a.example"), post("b.example", payload(20_000))]).slice(3, -3);
+  await inMemoryAndNot([...rest, first, first], async (bytes) => {
+    assert.deepEqual((await namesIn(bytes)).lines, ["http b.example 1", "http a.example 1"]);
+    assert.equal((await selected(bytes, "a.example")).numbers.length, rest.length + 2);
+  });
 });
 
 Deno.test("a domain matches whole labels, however it is typed", async () => {
@@ -333,6 +486,14 @@ Deno.test("a PROXY header or an empty line hides no name behind it", async () =>
 Deno.test("a domain that was mistyped or saved in a code page is refused, and not searched for in vain", async () => {
   for (const name of ["b\ufffdcher.example", "a[.example", "192.0.2.0/24"]) {
     assert.match((await readAll(captureOf(udp(9, "x")), { name })).error.message, /Cannot use .* as a domain/);
+  }
+});
+
+Deno.test("every case has the same names if its conversation is packed away after each packet", async () => {
+  for (const [title, [frames, expected]] of Object.entries(CASES)) {
+    const bytes = captureOf(frames.flatMap((frame) => [frame, ...udp(9, "between")]));
+    limitsOf.set(bytes, { maxFlows: 1 });
+    assert.deepEqual(await namesIn(bytes), { lines: expected, said: "" }, title);
   }
 });
 

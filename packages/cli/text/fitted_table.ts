@@ -28,8 +28,8 @@ const FREE_TEXT = /^(comments?|info|interface|content|description|finding)$/i;
 /** The columns that are left out first. After them, the others go from the right. */
 // deno-fmt-ignore
 const EXPENDABLE = [
-  "Interface", "Comment", "Description", "Info", "Latest", "Length", "Section", "Content", "Earliest", "Bytes",
-  "Protocol", "Time",
+  "Interface", "Comment", "Description", "Info", "Latest", "Length", "Section", "Content", "Zero windows",
+  "Earliest", "Bytes", "Protocol", "Time",
 ];
 
 /** These may use the room that a wider and more useful column could not. No other is shown while such a one is not. */

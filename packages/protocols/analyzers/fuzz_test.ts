@@ -1,25 +1,22 @@
 // The parsers read bytes that anybody may have sent. Their work is bounded by counting the bytes that they look at.
 import assert from "node:assert/strict";
-import { ReassemblyMemory } from "@capseek/streams/reassembler";
 import { be, hex, join } from "testing/bytes.ts";
 import {
-  chunkedPost,
   clientHello,
   cryptoFrame,
   dns,
   dnsName,
   long,
   post,
+  preLogin,
   quicInitial,
   records,
   request,
+  socks4,
+  socks5,
 } from "testing/names/messages.ts";
 import { Random } from "../../../tools/random.ts";
-import { SideReader } from "../side_reader.ts";
-import { findDnsInStream, readDns } from "./dns.ts";
-import { readFraming, readHttp } from "./http.ts";
-import { QuicFlow } from "./quic.ts";
-import { readTls } from "./tls.ts";
+import { readDatagram, readStream } from "./list.ts";
 
 const PRINTABLE = /^[^\p{C}\p{Zl}\p{Zp}]+$/u;
 
@@ -57,21 +54,32 @@ const answered = dns(["www.a.example"], [[dnsName("", 12), 5, dnsName("b", 16)],
 ]]);
 const loops = [dns([dnsName("", 12)]), dns([dnsName("a", 12)]), dns([dnsName("a", 20), dnsName("b", 12)])];
 
+const inStream = (ports, due) => (bytes, at, end) => readStream(bytes, at, end, { ports, due, readsAnswers: true });
+const datagramContext = (ports, statedEnd) => ({ ports, statedEnd, side: 0, readsAnswers: true });
+const inDatagram = (ports) => (bytes, at, end) => readDatagram(bytes, at, end, datagramContext(ports, end + (end & 1)));
+
+const pointing = dns(["a.example"], [["b", 35, join(hex("0001 0002 00 00 00"), dnsName("c", 12))]], [[
+  "",
+  6,
+  join(dnsName("d"), dnsName("e")),
+]]);
+const DNS_SAMPLES = [answered, pointing, ...loops];
+
 /** Each has its parser, its samples, and how often it may look at a byte. A DNS pointer stands for up to 255 bytes. */
 const PARSERS = {
-  readDns: [(bytes, at, end) => readDns(bytes, at, end, end + (end & 1)), [answered, ...loops], 128],
-  findDnsInStream: [findDnsInStream, [answered, ...loops].map((message) => long(message)), 128],
-  readTls: [readTls, [1, 7, 1000].map((size) => records(clientHello("a.example", 20), size)), 8],
-  readHttp: [readHttp, [post("a.example:80", "x"), request("b", { line: "CONNECT http://u@[::1]:1/" })], 12],
-  readFraming: [
-    (bytes, at, end) => readFraming(bytes, at, end, true),
-    [join("1f;a=b\r\n"), join("0\r\nA: b\r\n\r\n")],
-    4,
-  ],
+  "DNS over UDP": [inDatagram(53), DNS_SAMPLES, 128],
+  "DNS over UDP on another port": [inDatagram(5300), DNS_SAMPLES, 128],
+  "DNS over TCP": [inStream(53), DNS_SAMPLES.map((message) => long(message)), 128],
+  "TLS": [inStream(443), [1, 7, 1000].map((size) => records(clientHello("a.example", 20), size)), 8],
+  "TDS": [inStream(1433), [preLogin(), preLogin(records(clientHello("a.example")), 30)], 8],
+  "HTTP": [inStream(80), [post("a.example:80", "x"), request("b", { line: "CONNECT  http://u@[::1]:1/" })], 12],
+  "a chunk": [inStream(80, "chunk"), [join("1f;a=b\r\n"), join("0\r\nA: b\r\n\r\n")], 4],
+  "SOCKS": [inStream(1080), [socks4(), socks4("a.example"), ...socks5("a.example").map(([, said]) => said)], 8],
+  "SOCKS behind its greeting": [inStream(1080, "socks"), socks5("a.example", "x").map(([, said]) => said), 8],
 };
 
 for (const [title, [parse, samples, looks]] of Object.entries(PARSERS)) {
-  Deno.test(`${title} does bounded work on mutations, and keeps to its bytes`, () => {
+  Deno.test(`reading ${title} does bounded work on mutations, and keeps to its bytes`, () => {
     const random = new Random(27);
     let readCount = 0;
     for (let round = 0; round < 1500; round++) {
@@ -89,12 +97,14 @@ for (const [title, [parse, samples, looks]] of Object.entries(PARSERS)) {
   });
 }
 
+const readWhole = (bytes) => readDatagram(bytes, 0, bytes.length, datagramContext(53, bytes.length));
+
 Deno.test("a DNS name that loops is none, and counts that lie cost nothing", () => {
   for (const bytes of loops) {
-    assert.equal(readDns(metered(bytes, { left: 1000 }), 0, bytes.length, bytes.length), undefined);
+    assert.equal(readWhole(metered(bytes, { left: 1000 })), undefined);
   }
   const lying = join(hex("0000 0000 ffff ffff ffff ffff"), dnsName("a.example"), hex("0001 0001"));
-  assert.deepEqual(readDns(metered(lying, { left: 100 }), 0, lying.length, lying.length).names, ["a.example"]);
+  assert.deepEqual(readWhole(metered(lying, { left: 100 })).names, ["a.example"]);
 });
 
 Deno.test("QUIC's keys are those of the examples in RFC 9001 and RFC 9369", () => {
@@ -110,47 +120,28 @@ Deno.test("QUIC's keys are those of the examples in RFC 9001 and RFC 9369", () =
   for (const [version, start] of Object.entries(starts)) {
     const packet = quicInitial(frame, { version });
     assert.deepEqual(packet.subarray(0, 48), hex(start));
-    assert.deepEqual(new QuicFlow(new ReassemblyMemory()).add(0, packet, 0, 1200, false), ["example.com"]);
+    assert.deepEqual(readWhole(packet).names, ["example.com"]);
   }
   assert.deepEqual(quicInitial(frame).subarray(-16), hex("e221af44860018ab0856972e194cd934"));
 });
 
-Deno.test("QuicFlow holds little for mutated frames and headers, and nothing at its end", () => {
-  const random = new Random(27), hello = clientHello("a.example", 100), memory = new ReassemblyMemory();
+Deno.test("QUIC keeps small and plain notes for mutated frames and headers", () => {
+  const random = new Random(27), hello = clientHello("a.example", 100);
   const endless = hex("02 00 00 ffffffffffffffff 00"), far = join(hex("06"), be.u32(0x8000ff00), hex("3f"));
   const samples = [cryptoFrame(hello), join(cryptoFrame(hello, 90), cryptoFrame(hello, 0, 90)), endless, far];
   let nameCount = 0;
   for (let round = 0; round < 150; round++) {
-    const flow = new QuicFlow(memory);
+    const context = datagramContext(443, 0);
     for (let number = 0; number < 3; number++) {
       const whole = quicInitial(mutated(random.pick(samples), random), { number, version: 1 + round % 2 });
       const bytes = random.below(3) ? whole : join(mutated(whole.subarray(0, 24), random), whole.subarray(24));
-      for (const name of flow.add(0, bytes, 0, bytes.length, false)) (assert.match(name, PRINTABLE), nameCount++);
-      assert.ok(memory.bytes < 8192);
+      const names = readDatagram(bytes, 0, context.statedEnd = bytes.length, context)?.names ?? [];
+      for (const name of names) assert.match(name, PRINTABLE);
+      nameCount += names.length;
+      const packed = JSON.stringify(context.notes ?? null);
+      assert.ok(packed.length < 4096);
+      context.notes = JSON.parse(packed) ?? undefined;
     }
-    flow.end();
-    assert.equal(memory.bytes, 0);
   }
   assert.ok(nameCount > 30, `only ${nameCount} were read`);
-});
-
-Deno.test("SideReader holds little for segments at any position, and nothing at its end", () => {
-  const random = new Random(27);
-  const samples = [long(answered), records(clientHello("a.example", 99), 50), chunkedPost("a.example", ["x", "yz"])];
-  let messageCount = 0;
-  for (let round = 0; round < 60; round++) {
-    const context = { memory: new ReassemblyMemory(), readsBodies: round % 4 === 0, earlyBytes: 0 };
-    const reader = new SideReader(context, { hasDnsPort: round % 2 === 0, start: 0 }, () => messageCount++);
-    let [position, next] = [0, 0];
-    for (let packet = 1; packet <= 400; packet++) {
-      const bytes = mutated(random.pick(samples), random), { length } = bytes;
-      if (random.below(8) === 0) position += random.below(1 << random.below(20)) - 200;
-      next = reader.add({ bytes, at: 0, end: length, length, packet, time: new Float64Array(2) }, position, next);
-      position += length;
-      assert.ok(context.earlyBytes + context.memory.bytes < 2 ** 18);
-    }
-    reader.end(position);
-    assert.deepEqual([context.earlyBytes, context.memory.bytes], [0, 0]);
-  }
-  assert.ok(messageCount > 1000, `only ${messageCount} were read`);
 });

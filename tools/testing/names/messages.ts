@@ -1,4 +1,4 @@
-// Builds the messages that have names: DNS, TLS client hellos, QUIC Initial packets and HTTP requests.
+// Builds the messages that have names: DNS, TLS client hellos, QUIC Initial packets, HTTP, SOCKS and TDS.
 import { createCipheriv, createHmac, hkdfSync } from "node:crypto";
 import { be, hex, join, payload } from "../bytes.ts";
 
@@ -15,12 +15,16 @@ export const dnsName = (name, pointer) =>
 
 const spelled = (name) => typeof name === "string" ? dnsName(name) : name;
 
-/** A message with questions, and with answers of the form `[owner, type, data]`. A name is text, or from `dnsName`. */
-export function dns(questions, answers = []) {
+/**
+ * A message with questions, and with the records of each further section, of the form `[owner, type, data]`. A name is
+ * text, or from `dnsName`.
+ */
+export function dns(questions, answers = [], authorities = [], additions = []) {
+  const sections = [questions, answers, authorities, additions];
   return join(
-    [0x1234, answers.length > 0 ? 0x8180 : 0x0100, questions.length, answers.length, 0, 0].map(u16),
+    [0x1234, answers.length > 0 ? 0x8180 : 0x0100, ...sections.map(({ length }) => length)].map(u16),
     questions.map((name) => [spelled(name), hex("0001 0001")]),
-    answers.map(([owner, type, data]) => [spelled(owner), u16(type), u16(1), u32(60), long(data)]),
+    sections.slice(1).flat().map(([owner, type, data]) => [spelled(owner), u16(type), u16(1), u32(60), long(data)]),
   );
 }
 
@@ -52,6 +56,26 @@ export const chunkedPost = (host, chunks, trailer = "") =>
     headers: "Transfer-Encoding: chunked\r\n",
     body: join(chunks.map((chunk) => [join(chunk).length.toString(16), "\r\n", chunk, "\r\n"]), `0\r\n${trailer}\r\n`),
   });
+
+/** Without a name, it asks for an address. */
+export const socks4 = (name) =>
+  join(hex("0401 01bb"), hex(name ? "00000001" : "c0000201"), "me\0", name ? `${name}\0` : "");
+
+/** What client and proxy say in turn. Without a name, it asks for an address. */
+export const socks5 = (name, password) => [
+  ["client", hex(password ? "05 02 0002" : "05 01 00")],
+  ["server", hex(password ? "05 02" : "05 00")],
+  ...password ? [["client", join(byte(1), short("me"), short(password))], ["server", hex("01 00")]] : [],
+  ["client", join(hex("05 01 00"), name ? [byte(3), short(name)] : hex("01 c0000201"), u16(443))],
+  ["server", hex("05 00 00 01 00000000 0000")],
+];
+
+/** SQL Server's pre-login packets, each with at most `size` bytes of the message. By default that has the options. */
+export const preLogin = (message = hex("00 0006 0006 ff 100003e80000"), size = 4088) =>
+  join(Array.from({ length: Math.ceil(message.length / size) }, (_, at) => {
+    const part = message.subarray(at * size, at * size + size), isLast = (at + 1) * size >= message.length;
+    return [byte(0x12), byte(+isLast), u16(8 + part.length), u16(0), byte(at + 1), byte(0), part];
+  }));
 
 const QUIC = {
   1: { start: "c3 00000001", label: "quic", salt: "38762cf7f55934b34d179ae6a4c80cadccbb7f0a" },
