@@ -18,7 +18,7 @@ import { Key } from "@capseek/dissect";
 import { type Follower, type Origin, type Segment, type StreamData, transportOf, UDP } from "@capseek/streams/internal";
 import type { DatagramContext, StreamContext } from "./analyzers/analyzer.ts";
 import { hasDnsPort } from "./analyzers/dns.ts";
-import { startsFinalResponse } from "./analyzers/http.ts";
+import { readLoneHost, startsFinalResponse } from "./analyzers/http.ts";
 import { probe, readDatagram, readStream } from "./analyzers/list.ts";
 import type { Message } from "./analyzers/message.ts";
 import { type Conversation, type Notes, notesOf, peekSide, type SideNotes, sideOf } from "./notes.ts";
@@ -129,6 +129,9 @@ class Driver<Kept> {
       this.#readAlone(conversation, bytes, at, end, segment, segment.isResent ? "resent" : "late");
     }
     if (side.isIgnored) return;
+    // Other content for a request's head need not begin with its first line.
+    const host = segment.isResent && readLoneHost(bytes, at, end);
+    if (host) this.#take(conversation, host, segment, "resent");
     if (end - at < TELLING_BYTES && end - at < segment.length) notesOf(conversation).hasBlindPacket = true;
     if (this.#probes && at < end && segment.position === side.start) {
       notesOf(conversation).service ??= probe(bytes, at, end);
@@ -214,7 +217,8 @@ class Driver<Kept> {
     origin: Origin,
     source: Source,
   ): void {
-    for (let due; at < end;) {
+    let due;
+    while (at < end) {
       const message = this.#read(conversation, bytes, at, end, due);
       if (!message || message.isUncertain) return;
       this.#take(conversation, message, origin, source);

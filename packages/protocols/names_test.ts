@@ -348,7 +348,7 @@ Deno.test("noise, RTP and NetBIOS on other ports have no names", async () => {
 });
 
 Deno.test("a name that does not count, or cannot be read, leaves its true cause on the empty answer", async () => {
-  const [first, second] = range(1, 2).map(() => new TcpConnection(ends(80)));
+  const [first, second, third] = range(1, 3).map(() => new TcpConnection(ends(80)));
   const head = (name) => request(name).subarray(16), line = request("").subarray(0, 16);
   const initial = quicInitial(cryptoFrame(clientHello("evil.example"))), short = join(hex("41"), payload(40));
   const withVersion = (version) => join(initial.subarray(0, 1), version, initial.subarray(5));
@@ -361,6 +361,11 @@ Deno.test("a name that does not count, or cannot be read, leaves its true cause 
       ...second.open(),
       ...["good", "evil"].map((it) => second.segment("client", { data: head(`${it}.example`), offset: 16 })),
       second.segment("client", { data: line }),
+    ], /sent again with different content/],
+    "resent from the middle": [[
+      ...third.open(),
+      ...third.send("client", request("good.example")),
+      third.segment("client", { data: head("evil.example"), offset: 16 }),
     ], /sent again with different content/],
     "an upload whose answer is not captured": [tcp(80, [upload(EXPECT), request("evil.example")]), /body of another/],
     "the first request lost": [

@@ -51,7 +51,8 @@ for (const name of TABLE_NAMES) {
     const path = temp.file("mixed.pcapng", MIXED), flags = [path, "--deep", "--no-index"];
     const json = (await must("capseek", [name, ...flags, "--json"])).json(), keys = Object.keys(json[0]);
     const lines = json.map((row) => Object.values(row).join());
-    assert.deepEqual((await must("capseek", [name, ...flags, "--csv"])).lines, [keys.join(), ...lines]);
+    const quoted = lines.map((line) => line.replace(/1:[\w+/]{27}=/, '"$&"'));
+    assert.deepEqual((await must("capseek", [name, ...flags, "--csv"])).lines, [keys.join(), ...quoted]);
     await must("capseek", ["export", ...flags, "--table", name, "-o", temp.path("parts/")]);
     const exported = await duckDb(
       `select ${keys.map((key) => `"${snake(key)}"`)} from '${temp.folder}/parts/*.parquet'`,

@@ -155,7 +155,10 @@ function isUsual(
 
 /** In TCP, a message's length comes first. Where one is due, an unusual one is read too. */
 function readStream(bytes: Uint8Array, at: number, end: number, context: StreamContext): Message | undefined {
-  const isOnDnsPort = hasDnsPort(context.ports), start = at + 2;
+  const start = at + 2;
+  // Every packet that no other protocol wants comes here, and hardly any has a zero where questions are counted.
+  if (start + 4 < end && bytes[start + 4] !== 0 && context.due === undefined) return undefined;
+  const isOnDnsPort = hasDnsPort(context.ports);
   const isDue = context.due === NEXT_MESSAGE || (isOnDnsPort && context.due === "start");
   // Elsewhere, a few bytes wait for more only if they may be the length of a question.
   if (start + HEADER_BYTES > end && !isDue && !isOnDnsPort && bytes[at]! > 1) return undefined;

@@ -57,6 +57,23 @@ function namesOfTarget(bytes: Uint8Array, from: number, to: number, isConnect: b
   return hostNames(bytes, start, at);
 }
 
+/** The name in the Host header that lies from `line` up to `to`. */
+function namesOfHost(bytes: Uint8Array, line: number, to: number): string[] {
+  let from = line + "host:".length;
+  while (from < to && bytes[from]! <= SPACE) from++;
+  while (to > from && bytes[to - 1]! <= SPACE) to--;
+  return hostNames(bytes, from, to);
+}
+
+/** The first Host header in bytes from the middle of a request's head, as if that were a request. */
+export function readLoneHost(bytes: Uint8Array, at: number, end: number): Message | undefined {
+  if (mayStartRequest(bytes, at, end)) return undefined;
+  const all = bytes.subarray(0, end);
+  for (let next; (next = all.indexOf(LF, at) + 1) > 0; at = next) {
+    if (has(bytes, at, next, "host:")) return { kind: "http", names: namesOfHost(bytes, at, next), end };
+  }
+}
+
 /** The head of the HTTP/1 request that starts at `start`; `undefined` if there is none. */
 function readRequest(bytes: Uint8Array, start: number, end: number): Message | undefined {
   let target = methodEnd(bytes, start, end);
@@ -92,10 +109,7 @@ function readRequest(bytes: Uint8Array, start: number, end: number): Message | u
       };
     }
     if (has(bytes, line, lineEnd, "host:")) {
-      let from = line + "host:".length, to = lineEnd;
-      while (from < to && bytes[from]! <= SPACE) from++;
-      while (to > from && bytes[to - 1]! <= SPACE) to--;
-      for (const name of hostNames(bytes, from, to)) names.push(name);
+      for (const name of namesOfHost(bytes, line, lineEnd)) names.push(name);
     } else if (has(bytes, line, lineEnd, "content-length:") && lineEnd - line < 64) {
       const digits = String.fromCharCode(...bytes.subarray(line + "content-length:".length, lineEnd)).trim();
       bodyLength = /^\d{1,15}$/.test(digits) ? Number(digits) : 0;

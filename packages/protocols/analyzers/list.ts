@@ -28,8 +28,9 @@ let probes: Analyzer[][] | undefined;
 /** The message of any protocol that starts at `at` in a TCP stream. */
 export function readStream(bytes: Uint8Array, at: number, end: number, context: StreamContext): Message | undefined {
   let guess: Message | undefined;
-  for (const analyzer of STREAM_READERS[bytes[at]!]!) {
-    const message = analyzer.readStream!(bytes, at, end, context);
+  const readers = STREAM_READERS[bytes[at]!]!;
+  for (let index = 0; index < readers.length; index++) {
+    const message = readers[index]!.readStream!(bytes, at, end, context);
     if (message && !message.isUncertain) return message;
     guess ??= message;
   }
