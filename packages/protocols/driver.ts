@@ -56,7 +56,7 @@ const LONGEST_MESSAGE = 2 ** 17;
 const TELLING_BYTES = 16;
 
 /** Without a handshake, so much waits for earlier bytes: enough for a hello whose segments come backwards. */
-const START_BYTES = 8192;
+export const START_BYTES = 8192;
 
 /** So many responses are remembered for requests that have yet to be read. */
 const MOST_ANSWERS = 8;

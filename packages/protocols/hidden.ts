@@ -41,7 +41,8 @@ export function hiddenIn(conversation: Conversation): Hidden {
 /** Counts the places where a name could not be seen. */
 export class HiddenNames {
   cutCount = 0;
-  midstreamCount = 0;
+  /** Those are not counted, since with a name index that would take reading them all. */
+  hasMidstream = false;
   unknownVersionCount = 0;
   differingCount = 0;
   /** Where a wanted name was seen that does not count. */
@@ -49,14 +50,14 @@ export class HiddenNames {
 
   add({ cutCount, isMidstream, hasUnknownVersion, hasDifferingBytes }: Hidden): void {
     this.cutCount += cutCount;
-    this.midstreamCount += +isMidstream;
+    this.hasMidstream ||= isMidstream;
     this.unknownVersionCount += +hasUnknownVersion;
     this.differingCount += +hasDifferingBytes;
   }
 
   /** What to tell a user whose answer is empty. */
   hints(): string[] {
-    const { cutCount: cut, midstreamCount: midstream, unknownVersionCount: unknown, differingCount, uncounted } = this;
+    const { cutCount: cut, hasMidstream, unknownVersionCount: unknown, differingCount, uncounted } = this;
     const names = (count: number): string => count === 1 ? "its name" : "their names";
     const messages = cut === 1 ? "hello, request or DNS message was" : "hellos, requests or DNS messages were";
     return [
@@ -64,9 +65,8 @@ export class HiddenNames {
       "The name is in bytes that were sent again with different content, and the first that were captured count",
       uncounted.has("body") && "A request for the name lies where the body of another was due, and is hidden by that",
       cut > 0 && `${cut} ${messages} cut short by the snap length or by missing packets, so a name may be hidden`,
-      midstream > 0 &&
-      `${plural(midstream, "connection")} of TLS, QUIC or HTTP began before the capture did, so ` +
-        `${names(midstream)} cannot be seen: try --host`,
+      hasMidstream &&
+      "Some connections of TLS, QUIC or HTTP began before the capture did, so their names cannot be seen: try --host",
       unknown > 0 &&
       `${plural(unknown, "connection")} of QUIC had another version than 1 or 2, so ${names(unknown)} cannot be read`,
       differingCount > 0 &&

@@ -1,10 +1,11 @@
 import type { FlowSet } from "@capseek/flows/internal";
-import { allOf, type MatchQuery, PacketSet } from "@capseek/reader";
+import { allOf, type MatchQuery, PacketSet, type Reader } from "@capseek/reader";
 import { choose, type ConversationTest, type Stage, type StageContext } from "@capseek/streams/internal";
 import { Domains } from "./domains.ts";
 import { isCounted, nameDriver } from "./driver.ts";
 import { hiddenIn, HiddenNames } from "./hidden.ts";
-import { type Candidates, lookUp } from "./index/look_up.ts";
+import type { EdgeJoiner } from "./index/edges.ts";
+import { lookUp } from "./index/look_up.ts";
 import { type Notes, notesOf } from "./notes.ts";
 
 /**
@@ -16,18 +17,18 @@ type Match = "whole" | "message" | "resent" | "body";
 /** Selects by one list of domains. */
 class NameStage implements Stage {
   readonly #domains: Domains;
-  #candidates: Candidates | undefined;
+  #indexed: EdgeJoiner | undefined;
 
   constructor(domains: Domains) {
     this.#domains = domains;
   }
 
-  async flows({ reader, query }: Omit<StageContext, "scope">): Promise<FlowSet | undefined> {
-    return (this.#candidates = await lookUp(reader, this.#domains, query))?.flows;
+  async flows({ reader, query }: Pick<StageContext, "reader" | "query">): Promise<FlowSet | undefined> {
+    return (this.#indexed = await lookUp(reader, this.#domains, query))?.flows;
   }
 
-  async apply({ reader, scope, explains }: StageContext): ReturnType<Stage["apply"]> {
-    const hidden = new HiddenNames(), packets = new PacketSet(), indexed = this.#candidates;
+  async apply({ reader, scope, scopeWithin, explains }: StageContext): ReturnType<Stage["apply"]> {
+    const hidden = new HiddenNames(), packets = new PacketSet();
     const isWanted = (name: string): boolean => this.#domains.has(name);
     const driver = nameDriver<Match>((conversation, { kind, names, answers }, _, source) => {
       if (!names.some(isWanted) && !answers?.some(isWanted)) return;
@@ -53,19 +54,28 @@ class NameStage implements Stage {
       },
       holds(conversation, counts) {
         const match = conversation.notes?.listener;
-        // The index speaks for the other flows, of which fragments may bring some along.
-        if (counts && indexed?.flows.has(conversation.key) !== false) hidden.add(hiddenIn(conversation));
+        if (counts) hidden.add(hiddenIn(conversation));
         if (counts && (match === "resent" || match === "body")) hidden.uncounted.add(match);
         return match === "whole";
       },
     };
-    const { tracker } = await choose(reader, test, { ...scope, into: packets });
-    if (indexed && explains && packets.isEmpty) hidden.midstreamCount += await indexed.countLate();
-    indexed?.passedOver.addLoneFragment(tracker.passedOver.takeLoneFragments());
-    const warning = explains && !scope.preselected && (indexed ?? tracker).passedOver.warning();
+    const countsAll = explains && !scope.preselected;
+    const { tracker } = await choose(reader, test, { ...scope, into: packets, countsAll });
+    // The name index only suspects that a connection began before the capture, and reading it settles that.
+    for (const flows of explains && packets.isEmpty ? this.#indexed?.lateFlows() ?? [] : []) {
+      hidden.hasMidstream ||= await hasMidstream(reader, await scopeWithin(flows));
+    }
+    const warning = countsAll && tracker.passedOver.warning();
     if (warning) reader.context.warn(warning);
     return { packets, hints: hidden.hints() };
   }
+}
+
+/** Whether a connection in a scope hides its name by having begun before the capture. */
+async function hasMidstream(reader: Reader, scope: StageContext["scope"]): Promise<boolean> {
+  if (scope.preselected?.isEmpty) return false;
+  const test: ConversationTest<Notes> = { ...nameDriver(() => {}), holds: (it) => hiddenIn(it).isMidstream };
+  return !(await choose(reader, test, scope)).packets.isEmpty;
 }
 
 /** The stages for a selection's `name`. */

@@ -25,7 +25,8 @@ export interface StreamData {
  * 1. `packet` is called for each of its packets, in the capture's order.
  * 2. `data` and `gap` give each side's stream. Bytes that come before their turn wait for it, so these calls may lag
  *    behind the packets, and the two sides may lag differently. Where bytes overlap, the first captured count.
- * 3. `end` is called once no packet can join it, which for most is at the end of the capture, in no order.
+ * 3. `end` is called once no packet can join it, which for most is at the end of the capture. Flows end in no order,
+ *    and the connections of one flow in that of their last packets.
  *
  * Between calls, a conversation may be packed away and its object used for another. So a follower holds on to none,
  * and keeps what it knows of one in its `notes`, which must be plain data that JSON can hold.
@@ -43,5 +44,7 @@ export interface Follower<Notes = unknown> {
   data?(conversation: ConversationState<Notes>, data: StreamData): number;
   /** So many bytes of a side are missing here. `packet` is that of the bytes behind them, or infinite at the end. */
   gap?(conversation: ConversationState<Notes>, side: number, length: number, packet: number): void;
+  /** Called just before the bytes that still wait or are left over are given for the last time, and `end` follows. */
+  beforeEnd?(conversation: ConversationState<Notes>): void;
   end?(conversation: ConversationState<Notes>): void;
 }

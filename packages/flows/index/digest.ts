@@ -108,6 +108,7 @@ function joined(a: RunExceptions, b: RunExceptions): RunExceptions {
     times: a.times && b.times && [Math.min(a.times[0], b.times[0]), Math.max(a.times[1], b.times[1])],
     counts: sum(a.counts, b.counts),
     deepCounts: sum(a.deepCounts, b.deepCounts),
+    outerCounts: a.outerCounts && b.outerCounts && sum(a.outerCounts, b.outerCounts),
     linkTypes: [...new Set([...a.linkTypes, ...b.linkTypes])],
     hasFragments: a.hasFragments ?? b.hasFragments,
     revision: REVISION,

@@ -27,6 +27,8 @@ export class ExceptionList {
     if (outcome === Outcome.TUNNEL || outcome === Outcome.QUOTE) noted.hasInner = true;
     noted.counts[cause] = (noted.counts[cause] ?? 0) + 1;
     noted.deepCounts[deepCause] = (noted.deepCounts[deepCause] ?? 0) + 1;
+    const outerCause = outcome === Outcome.QUOTE ? Outcome.IP : causeOf(outcome, key);
+    noted.outerCounts![outerCause] = (noted.outerCounts![outerCause] ?? 0) + 1;
     if (headers?.fragmentCount) noted.hasFragments = true;
     if (outcome === Outcome.UNKNOWN_LINK && !noted.linkTypes.includes(linkType)) noted.linkTypes.push(linkType);
     if (!fields.hasTime) noted.times = null;
@@ -47,6 +49,7 @@ export class ExceptionList {
         times: [Infinity, -Infinity],
         counts: {},
         deepCounts: {},
+        outerCounts: {},
         linkTypes: [],
         revision: REVISION,
       });

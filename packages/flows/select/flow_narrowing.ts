@@ -25,15 +25,15 @@ export class FlowNarrowing implements Narrowing {
   readonly feature = FLOW_INDEX;
   readonly #conditions: Conditions;
   readonly #passedOver: PassedOver;
-  readonly #readsTunnels: boolean;
+  readonly #isOuter: boolean;
   #segment: SegmentView | undefined;
   #row: Omit<SegmentView, "matching"> | undefined;
   /** The block up to which runs have been counted. A range may be asked for more than once. */
   readonly #counted = new WeakMap<FeatureIndex, number>();
 
-  /** With `readsTunnels` it keeps the runs that have tunnels, since the index does not tell how many packets are in them. */
-  constructor(conditions: Conditions, passedOver: PassedOver, readsTunnels = false) {
-    this.#readsTunnels = readsTunnels;
+  /** With `isOuter`, every packet in a tunnel counts as passed over, whatever it holds. */
+  constructor(conditions: Conditions, passedOver: PassedOver, isOuter = false) {
+    this.#isOuter = isOuter;
     this.#conditions = conditions;
     this.#passedOver = passedOver;
   }
@@ -64,9 +64,10 @@ export class FlowNarrowing implements Narrowing {
     if (this.#conditions.mayHoldIn(digest)) return false;
     const asked = exceptions && share(exceptions, { from: 1, to: Infinity, since, until });
     if (!exceptions || asked === "none") return true;
-    if (asked === "some" || !everyNumber || this.#mustRead(exceptions)) return false;
+    // A digest does not say whether its file has tunnels.
+    if (asked === "some" || !everyNumber || this.#mustRead({ ...exceptions, hasInner: true })) return false;
     if (this.#dependsOnAddresses(exceptions) && this.#conditions.mayHaveAddressesIn(digest)) return false;
-    if (!ahead) this.#passedOver.addRun(exceptions, this.#conditions);
+    if (!ahead) this.#addRun(exceptions);
     return true;
   }
 
@@ -84,7 +85,7 @@ export class FlowNarrowing implements Narrowing {
   skipFile(bytes: Uint8Array, { ahead, since, until }: Parameters<Narrowing["rulesOut"]>[1]): void {
     const { exceptions } = new Digest(bytes).header;
     if (ahead || !exceptions || share(exceptions, { from: 1, to: Infinity, since, until }) === "none") return;
-    this.#passedOver.addRun(exceptions, this.#conditions);
+    this.#addRun(exceptions);
   }
 
   /** All the exceptions of the segment that has a block. */
@@ -97,8 +98,8 @@ export class FlowNarrowing implements Narrowing {
   }
 
   /** Whether a run is read whichever flows it has. A later fragment is judged by another packet, which may be in any run. */
-  #mustRead({ outdated, hasFragments, hasInner }: RunExceptions): boolean {
-    return Boolean(outdated || (this.#conditions.deep && hasFragments) || (this.#readsTunnels && hasInner));
+  #mustRead({ outdated, hasFragments, hasInner, outerCounts }: RunExceptions): boolean {
+    return Boolean(outdated || (this.#conditions.deep && hasFragments) || (this.#isOuter && hasInner && !outerCounts));
   }
 
   /** Whether a run has packets without ports that count as passed over only if their addresses are wanted. */
@@ -111,8 +112,13 @@ export class FlowNarrowing implements Narrowing {
       const place = reverse ? -run.firstBlock : run.firstBlock;
       if (place <= (this.#counted.get(index) ?? -Infinity)) continue;
       this.#counted.set(index, place);
-      this.#passedOver.addRun(run, this.#conditions);
+      this.#addRun(run);
     }
+  }
+
+  #addRun(run: RunExceptions): void {
+    if (this.#isOuter) this.#passedOver.addCounters({ ...run, counts: run.outerCounts ?? run.counts });
+    else this.#passedOver.addRun(run, this.#conditions);
   }
 
   #segmentAt(index: FeatureIndex, block: number): SegmentView | undefined {

@@ -44,9 +44,9 @@ export class FlowSet {
   }
 
   /** Rules out the runs and files that have neither a packet of these flows, at any depth, nor a fragment. */
-  narrowing(passedOver: PassedOver = new PassedOver(true), { readsTunnels = false } = {}): Narrowing {
+  narrowing(passedOver: PassedOver = new PassedOver(true), { isOuter = false } = {}): Narrowing {
     const own = { keys: this.#listed, test: (key: Int32Array) => this.has(key) };
-    return new FlowNarrowing(new Conditions({ deep: true }, own), passedOver, readsTunnels);
+    return new FlowNarrowing(new Conditions({ deep: true }, own), passedOver, isOuter);
   }
 
   #oriented(from: Int32Array, asPair: boolean): Int32Array {

@@ -29,6 +29,8 @@ export interface RunExceptions {
   readonly counts: CauseCounts;
   /** The same for a selection that is deep. */
   readonly deepCounts: CauseCounts;
+  /** The same for following conversations without entering tunnels. Earlier releases did not note it. */
+  outerCounts?: CauseCounts;
   /** The link types that are not decoded. */
   readonly linkTypes: number[];
   hasFragments?: true;
@@ -116,13 +118,6 @@ export class PassedOver {
   /** Counts a later fragment whose first fragment is not in the capture. */
   addLoneFragment(count = 1): void {
     this.addCounters({ counts: { [LONE_FRAGMENT]: count }, linkTypes: [] });
-  }
-
-  /** Gives up the count of those. */
-  takeLoneFragments(): number {
-    const count = this.#counts[LONE_FRAGMENT] ?? 0;
-    delete this.#counts[LONE_FRAGMENT];
-    return count;
   }
 
   /** Counts the packets of a run that is not read. Where addresses are asked for, those that lack only ports have others. */

@@ -1,14 +1,11 @@
 /**
- * A digest says which domains one file has, so that a search of many files opens few. It is a 32-bit length, `Hidden`
- * as JSON of that length, and a Bloom filter of every name and the domains above it. A file with too many names, or too
- * many flows that may have any name, has a
- * filter of one byte, with every bit set.
+ * A digest says which domains one file has, so that a search of many files opens few. It is a 32-bit length with its top
+ * bit set, its segments' edges of that length, and a Bloom filter of every name and the domains above it. A file with too
+ * many names or edges has no edges, and a filter of one byte with every bit set.
  */
-import { decodeText, viewOf } from "@capseek/codec";
+import { viewOf } from "@capseek/codec";
 import { checksum } from "@capseek/index";
 import { type Domains, domainsOf } from "../domains.ts";
-import { HiddenSum } from "./hidden_sum.ts";
-import { type Hidden, visitFlows } from "./segment.ts";
 import type { NameSegment } from "./tables.ts";
 
 /** A list of a thousand domains then opens about one file in a hundred for nothing. */
@@ -17,11 +14,11 @@ const PROBES = 16;
 const LEAST_FILTER_BYTES = 64;
 const MOST_DOMAINS = 2 ** 18;
 
-/** A file that has more flows that may have any name is always looked into. */
-const MOST_UNSURE = 256;
+/** About 30,000 edges. */
+const MOST_EDGE_BYTES = 2 ** 20;
 
-/** So many flows of each kind are listed. They serve only the explanation of an empty answer. */
-const MOST_LISTED = { late: 256, begun: 4096, opened: 1024 };
+/** A digest without this bit was made from the former tables. */
+const CURRENT = 2 ** 31;
 
 /** Calls `visit` with each bit of a domain's hash among so many bytes, for as long as that returns true. */
 function everyBit(hash: number, length: number, visit: (bit: number) => unknown): boolean {
@@ -38,55 +35,47 @@ const hashOf = (domain: string): number => checksum(0, domain);
 /** Makes a file's digest from its segments. */
 export class NameDigestBuilder {
   readonly #hashes = new Set<number>();
-  readonly #hidden = new HiddenSum();
-  #isUnsure = false;
+  readonly #edges: Uint8Array[] = [];
+  #edgeBytes = 0;
+  #isFull = false;
 
-  add(segment: NameSegment): void {
-    const { names, flows, hidden } = segment, sum = this.#hidden;
-    sum.add(JSON.parse(hidden));
-    this.#isUnsure ||= sum.unsureFlows.length + viewOf(flows).getInt32(0) > MOST_UNSURE ||
-      this.#hashes.size > MOST_DOMAINS;
-    if (this.#isUnsure) return;
-    visitFlows(segment, [], (key) => sum.unsureFlows.push([...key]));
+  add({ names, edges }: NameSegment): void {
+    this.#isFull ||= (this.#edgeBytes += edges.length) > MOST_EDGE_BYTES || this.#hashes.size > MOST_DOMAINS;
+    if (this.#isFull) return;
+    this.#edges.push(edges.slice());
     for (const name of names.split("\n").slice(1)) {
       for (const domain of domainsOf(name)) this.#hashes.add(hashOf(domain));
     }
   }
 
   finish(): Uint8Array {
-    const { late, unsureFlows, begun, opened, passedOver, tunnelCount } = this.#hidden;
-    const header: Hidden = {
-      late: [...late.values()].slice(0, MOST_LISTED.late),
-      doubted: this.#isUnsure ? [] : unsureFlows,
-      begun: [...begun].slice(-MOST_LISTED.begun),
-      opened: [...opened].slice(-MOST_LISTED.opened),
-      passedOver: passedOver.takeCounters(),
-      tunnelCount,
-    };
-    const json = new TextEncoder().encode(JSON.stringify(header));
-    const bytes = new Uint8Array(
-      4 + json.length + (this.#isUnsure ? 1 : LEAST_FILTER_BYTES + this.#hashes.size * BITS_A_DOMAIN / 8),
-    );
-    const filter = bytes.subarray(4 + json.length);
-    viewOf(bytes).setUint32(0, json.length);
-    bytes.set(json, 4);
-    if (this.#isUnsure) filter.fill(0xff);
-    else for (const hash of this.#hashes) everyBit(hash, filter.length, (bit) => filter[bit >> 3]! |= 1 << (bit & 7));
+    if (this.#isFull) return Uint8Array.of(CURRENT >>> 24, 0, 0, 0, 0xff);
+    const bytes = new Uint8Array(4 + this.#edgeBytes + LEAST_FILTER_BYTES + this.#hashes.size * BITS_A_DOMAIN / 8);
+    viewOf(bytes).setUint32(0, CURRENT + this.#edgeBytes);
+    let at = 4;
+    for (const edges of this.#edges) bytes.set(edges, (at += edges.length) - edges.length);
+    const filter = bytes.subarray(at);
+    for (const hash of this.#hashes) everyBit(hash, filter.length, (bit) => filter[bit >> 3]! |= 1 << (bit & 7));
     return bytes;
   }
+}
+
+/** Whether an earlier release made a digest, which then may lack any name. */
+export function isOutdated(digest: Uint8Array): boolean {
+  return viewOf(digest).getUint32(0) < CURRENT;
+}
+
+/** The edges of a digest's file. */
+export function edgesIn(digest: Uint8Array): Uint8Array {
+  return digest.subarray(4, 4 + viewOf(digest).getUint32(0) - CURRENT);
 }
 
 /** A test of whether a digest's file has none of the domains. */
 export function digestTest({ all }: Domains): (digest: Uint8Array) => boolean {
   let hashes: number[] | undefined;
   return (digest) => {
-    const filter = digest.subarray(4 + viewOf(digest).getUint32(0));
+    const filter = digest.subarray(4 + edgesIn(digest).length);
     const has = (bit: number): number => filter[bit >> 3]! & 1 << (bit & 7);
     return !(hashes ??= [...all].map(hashOf)).some((hash) => everyBit(hash, filter.length, has));
   };
-}
-
-/** What a digest's file knows of the names that cannot be seen. */
-export function hiddenIn(digest: Uint8Array): Hidden {
-  return JSON.parse(decodeText(digest.subarray(4, 4 + viewOf(digest).getUint32(0))));
 }

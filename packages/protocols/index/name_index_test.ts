@@ -23,10 +23,7 @@ async function indexed(input, options, build = indexNames) {
 async function answer(input, query, options) {
   const { packets, warnings, error } = await readAll(input, query, options);
   assert.ifError(error);
-  // With a host or port, an index spares the warning those tunnels that it knows to lack the name.
-  const compared = (message) =>
-    query.host || query.port ? message.replace(/ \d+ in tunnels/, " some in tunnels") : message;
-  return { numbers: packets.map(({ number }) => number), warnings: warnings.map(({ message }) => compared(message)) };
+  return { numbers: packets.map(({ number }) => number), warnings: warnings.map(({ message }) => message) };
 }
 
 /** Writes a file of a folder for each list of frames, and returns the folder. */

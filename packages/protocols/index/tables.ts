@@ -4,12 +4,12 @@ import type { FeatureSpec, Segment, Table } from "@capseek/index";
 export interface NameSegment extends Segment {
   readonly names: string;
   readonly flows: Uint8Array;
-  readonly hidden: string;
+  readonly edges: Uint8Array;
 }
 
 const NAME_SEGMENTS: Table<NameSegment> = {
-  name: "name_segments",
-  columns: { firstBlock: "INTEGER", blockCount: "INTEGER", names: "TEXT", flows: "BLOB", hidden: "TEXT" },
+  name: "name_segments_2",
+  columns: { firstBlock: "INTEGER", blockCount: "INTEGER", names: "TEXT", flows: "BLOB", edges: "BLOB" },
 };
 
 /** The name index, as far as every command knows it. This module loads nothing else. */
@@ -19,4 +19,6 @@ export const NAME_SPEC: FeatureSpec = {
   flag: "hasNames",
   digest: { table: "name_digests", key: "nameDigest", subject: "names" },
   tables: [NAME_SEGMENTS],
+  // These lack the names of several protocols, and may lack any at their edges.
+  formerTables: [{ name: "name_segments", columns: { firstBlock: "INTEGER", blockCount: "INTEGER" } }],
 };

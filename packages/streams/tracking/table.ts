@@ -82,11 +82,11 @@ export class FlowTable<Notes> {
     if (--this.#untilCount === 0) this.#limitRanges();
   }
 
-  /** Ends every conversation. `before` sees each flow's as they are, with the bytes that still wait. */
-  *endAll(before?: (latest: ConversationState<Notes>) => void): Generator<void, void> {
+  /** Ends every conversation, and starts afresh. */
+  *endAll(): Generator<void, void> {
     const end = (latest: ConversationState<Notes>): void => {
-      before?.(latest);
-      for (let it: ConversationState<Notes> | undefined = latest; it; it = it.older) this.#end(it);
+      if (latest.older) end(latest.older);
+      this.#end(latest);
     };
     for (const record of this.#archive?.records() ?? []) {
       const latest = this.#unpack(record)!;
@@ -212,6 +212,7 @@ export class FlowTable<Notes> {
   }
 
   #end(conversation: ConversationState<Notes>): void {
+    this.#follower.beforeEnd?.(conversation);
     // The client speaks first in most protocols.
     for (let turn = 0; turn < 2 && this.#follower.data; turn++) {
       const at = conversation.client ^ turn, side = conversation.sides[at]!;

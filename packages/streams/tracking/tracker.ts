@@ -5,7 +5,6 @@ import type { Pause } from "@capseek/tables";
 import { EventLoopYielder } from "@capseek/handlers";
 import { type Reader, walk } from "@capseek/reader";
 import type { Follower } from "../follower.ts";
-import type { ConversationState } from "./conversation.ts";
 import { Defragmenter } from "./fragments.ts";
 import { PacketClock } from "./packet_clock.ts";
 import { Segment, TCP, transportOf } from "./segment.ts";
@@ -34,8 +33,6 @@ export interface Scope {
 export class Tracker<Notes> {
   /** The packets in which a conversation may be hidden. */
   readonly passedOver: PassedOver = new PassedOver(true);
-  /** How many packets were in a tunnel that has been entered. */
-  enteredCount = 0;
   /** How many packets, of any flow, were in a tunnel that has not. */
   tunnelCount = 0;
   readonly #reader: Reader | undefined;
@@ -81,10 +78,10 @@ export class Tracker<Notes> {
     if (run.packetCount > 0) this.#addRun(run, 1);
   }
 
-  /** Ends the conversations of the runs that `add` was given, and starts afresh. `before` sees each flow's as they are. */
-  endAll(before?: (latest: ConversationState<Notes>) => void): void {
+  /** Ends the conversations of the runs that `add` was given, and starts afresh. */
+  endAll(): void {
     this.#defragmenter.endAll();
-    for (const _ of this.#table.endAll(before));
+    for (const _ of this.#table.endAll());
   }
 
   /** Reads the capture, and ends every conversation. */
@@ -98,7 +95,7 @@ export class Tracker<Notes> {
    */
   async *steps(): AsyncGenerator<number, void> {
     const reader = this.#reader!, { flows, from = 1, signal } = this.#scope;
-    const narrowing = flows?.narrowing(this.passedOver, { readsTunnels: this.#scope.countsAll && !this.#deep });
+    const narrowing = flows?.narrowing(this.passedOver, { isOuter: this.#scope.countsAll && !this.#deep });
     const request = { packets: { from }, packetsOnly: true, narrowing, signal };
     const eventLoop = new EventLoopYielder(signal);
     const pause: Pause = async () => {
@@ -155,7 +152,6 @@ export class Tracker<Notes> {
       }
       this.#segment.load(transport, bytes, view);
     }
-    if (transport.isInTunnel) this.enteredCount++;
     if (outcome !== Outcome.IP) this.#passOver(outcome, linkType);
     return hasAddresses && !(this.#scope.onlyTcp && transportOf(transport.key) !== TCP);
   }
