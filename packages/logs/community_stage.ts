@@ -3,7 +3,7 @@ import { reverse } from "@capseek/dissect";
 import { FLOW_INDEX } from "@capseek/flows";
 import { type FlowSegmentRow, FlowSet, SegmentReader } from "@capseek/flows/internal";
 import { PacketSet } from "@capseek/reader";
-import { choose, type Segment, type Stage, type StageContext } from "@capseek/streams/internal";
+import { chooseAmongAll, type Segment, type Stage, type StageContext } from "@capseek/streams/internal";
 import { communityIdOf, isIcmp } from "@capseek/protocols/community-id";
 import { readCommunityId } from "./community_id.ts";
 
@@ -36,9 +36,9 @@ export class CommunityStage implements Stage {
     return flows;
   }
 
-  async apply({ reader, scope, explains }: StageContext): ReturnType<Stage["apply"]> {
-    const packets = new PacketSet();
-    const { tracker } = await choose<IcmpVerdicts>(reader, {
+  async apply(context: StageContext): ReturnType<Stage["apply"]> {
+    const packets = new PacketSet(), { scope } = context;
+    await chooseAmongAll<IcmpVerdicts>(context, {
       packet: (conversation, segment) => {
         if (conversation.isTcp || !isIcmp(segment.key)) return;
         const verdicts = conversation.notes ??= { byKind: {}, last: false };
@@ -47,15 +47,10 @@ export class CommunityStage implements Stage {
         if (verdicts.last && scope.preselected?.has(segment.packet) !== false) packets.add(segment.packet);
       },
       holds: ({ key }, counts) => counts && !isIcmp(key) && this.#has(key),
-    }, { ...scope, into: packets, countsAll: explains });
-    const hidden = packets.isEmpty && tracker.tunnelCount > 0
-      ? ["Some packets are in tunnels, which --deep looks into"]
-      : [];
-    const warning = explains && !scope.preselected && tracker.passedOver.warning();
-    if (warning) reader.context.warn(warning);
+    }, packets);
     return {
       packets,
-      hints: [...warning ? [] : hidden, `The seed was ${this.#seed}; --community-seed sets the sensor's`],
+      hints: [`The seed was ${this.#seed}; --community-seed sets the sensor's`],
     };
   }
 

@@ -1,5 +1,5 @@
 import { formatTime, InvalidSelection } from "@capseek/codec";
-import { FlowSet } from "@capseek/flows/internal";
+import { FlowSet, type PassedOver } from "@capseek/flows/internal";
 import { type Range, totalsOf } from "@capseek/reader";
 import { choose, type Stage, type StageContext, Tracker } from "@capseek/streams/internal";
 import { groupNamesOf, nameOf } from "./flow_names.ts";
@@ -65,7 +65,7 @@ export class LogStage implements Stage {
       [nameOf(key), ...hasGroups ? groupNamesOf(key) : []].flatMap((name) =>
         usesByFlow.has(name) ? [usesByFlow.get(name)!] : []
       );
-    const { packets, tracker } = await choose(context.reader, {
+    const { packets, passedOver } = await choose(context.reader, {
       packet(conversation, segment) {
         if (conversation.packetCount === 1 && knownUses(conversation.key).length > 0) usesById.set(conversation.id, []);
         const uses = usesById.get(conversation.id);
@@ -78,7 +78,7 @@ export class LogStage implements Stage {
         return false;
       },
       parts: () => this.#match(usesByFlow, { misses, sequels }),
-    }, context.scope);
+    }, { ...context.scope, countsAll: context.scope.deep });
     const { warn } = context.reader.context, others = this.#otherCount;
     if (context.explains && others > 0) {
       const lead = others === 1 ? "1 record of the log has" : `${others} records of the log have`;
@@ -92,11 +92,14 @@ export class LogStage implements Stage {
       warn({ code: "NOT_EXAMINED", message });
     }
     if (!context.explains || misses.length === 0) return { packets };
-    const causes = await causesOf(misses, context, tracker.tunnelCount > 0), total = this.#records.length;
+    const unseen = misses.filter(({ seconds }) => seconds === Infinity);
+    const other = unseen.length > 0 ? await followAtOtherDepth(unseen, context) : undefined;
+    const causes = await causesOf(misses, context, other?.seen), total = this.#records.length;
     const lead = total === 1 ? "The log record" : `${misses.length} of ${total} log records`;
     warn({ code: "NO_RECORD_MATCH", message: `${lead} found no packets: ${causes.join("; ")}` });
-    const passedOver = misses.some(({ seconds }) => seconds === Infinity) && tracker.passedOver.warning();
-    if (passedOver) warn(passedOver);
+    // Both depths have been looked at, so only what not even the deeper can judge may hide a record's packets.
+    const warning = other && (context.scope.deep ? passedOver : other.passedOver).warning();
+    if (warning) warn(warning);
     return { packets };
   }
 
@@ -131,31 +134,28 @@ export class LogStage implements Stage {
   }
 }
 
-/** The names of the records' flows that are seen with the other setting of `deep`. */
-async function flowsAtOtherDepth(
+/** With the other setting of `deep`: the names of the records' flows that are seen, and what is passed over. */
+async function followAtOtherDepth(
   misses: readonly Miss[],
   { reader, query: { signal, deep } }: StageContext,
-): Promise<Set<string>> {
+): Promise<{ seen: Set<string>; passedOver: PassedOver }> {
   const seen = new Set<string>(), flows = flowsOf(misses.map(({ record }) => record));
   const end = ({ key }: { key: Int32Array }): void => {
     for (const name of [nameOf(key), ...groupNamesOf(key)]) seen.add(name);
   };
-  await new Tracker(reader, { end }, { deep: !deep, flows, signal }).run();
-  return seen;
+  const tracker = new Tracker(reader, { end }, { deep: !deep, flows, signal, countsAll: !deep });
+  await tracker.run();
+  return { seen, passedOver: tracker.passedOver };
 }
 
 /** The likely causes of some misses, each with how many it explains. */
-async function causesOf(misses: readonly Miss[], context: StageContext, hasTunnels: boolean): Promise<string[]> {
+async function causesOf(misses: readonly Miss[], context: StageContext, atOtherDepth?: Set<string>): Promise<string[]> {
   const { reader, query: { signal, deep }, scope: { preselected } } = context;
   const { earliestNs, latestNs } = await totalsOf(reader, { signal, allowDamage: true });
   const [earliest, latest] = [Number(earliestNs ?? NaN) / 1e9, Number(latestNs ?? NaN) / 1e9];
-  const unseen = misses.filter(({ seconds }) => seconds === Infinity);
-  const hidden = (hasTunnels || deep) && !preselected && unseen.length > 0
-    ? await flowsAtOtherDepth(unseen, context)
-    : new Set();
   const timeOf = (seconds: number): string => formatTime(BigInt(Math.round(seconds * 1e6)) * 1000n);
   const causeOf = ({ record: { flows, at, from, to }, seconds }: Miss, isOnly: boolean): string => {
-    if (seconds === Infinity && flows.some(({ name }) => hidden.has(name))) {
+    if (seconds === Infinity && !preselected && flows.some(({ name }) => atOtherDepth?.has(name))) {
       return deep ? "about a tunnel itself, so try without --deep" : "inside a tunnel, so try --deep";
     }
     const zones = seconds > 600 && seconds < 27 * 3600 && Math.abs(seconds - Math.round(seconds / 1800) * 1800) < 60

@@ -1,6 +1,12 @@
 import type { FlowSet } from "@capseek/flows/internal";
 import { allOf, type MatchQuery, PacketSet, type Reader } from "@capseek/reader";
-import { choose, type ConversationTest, type Stage, type StageContext } from "@capseek/streams/internal";
+import {
+  choose,
+  chooseAmongAll,
+  type ConversationTest,
+  type Stage,
+  type StageContext,
+} from "@capseek/streams/internal";
 import { Domains } from "./domains.ts";
 import { isCounted, nameDriver } from "./driver.ts";
 import { hiddenIn, HiddenNames } from "./hidden.ts";
@@ -27,7 +33,8 @@ class NameStage implements Stage {
     return (this.#indexed = await lookUp(reader, this.#domains, query))?.flows;
   }
 
-  async apply({ reader, scope, scopeWithin, explains }: StageContext): ReturnType<Stage["apply"]> {
+  async apply(context: StageContext): ReturnType<Stage["apply"]> {
+    const { reader, scope, scopeWithin, explains } = context;
     const hidden = new HiddenNames(), packets = new PacketSet();
     const isWanted = (name: string): boolean => this.#domains.has(name);
     const driver = nameDriver<Match>((conversation, { kind, names, answers }, _, source) => {
@@ -59,14 +66,11 @@ class NameStage implements Stage {
         return match === "whole";
       },
     };
-    const countsAll = explains && !scope.preselected;
-    const { tracker } = await choose(reader, test, { ...scope, into: packets, countsAll });
+    await chooseAmongAll(context, test, packets);
     // The name index only suspects that a connection began before the capture, and reading it settles that.
     for (const flows of explains && packets.isEmpty ? this.#indexed?.lateFlows() ?? [] : []) {
       hidden.hasMidstream ||= await hasMidstream(reader, await scopeWithin(flows));
     }
-    const warning = countsAll && tracker.passedOver.warning();
-    if (warning) reader.context.warn(warning);
     return { packets, hints: hidden.hints() };
   }
 }

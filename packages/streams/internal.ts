@@ -5,7 +5,7 @@
  */
 export { choose, type ConversationTest } from "./select/choose.ts";
 export { preselect } from "./select/preselect.ts";
-export type { Stage, StageContext } from "./select/stages.ts";
+export { chooseAmongAll, type Stage, type StageContext } from "./select/stages.ts";
 export type { Follower, StreamData } from "./follower.ts";
 export { Flag, type Side } from "./tcp/side.ts";
 export type { ConnectionState, ConversationState } from "./tracking/conversation.ts";

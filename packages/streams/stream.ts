@@ -77,7 +77,7 @@ async function find(reader: Reader, packet: number, { deep, signal }: Conversati
   let found: (Omit<Found, "isTunnel"> & { id: number }) | undefined;
   const tracker = new Tracker<Address>(reader, {
     packet(conversation, segment) {
-      conversation.notes ??= { begunBy: segment.packet, from: conversation.older?.notes!.from ?? segment.packet };
+      conversation.notes ??= { begunBy: segment.packet, from: conversation.older?.notes?.from ?? segment.packet };
       const { id, number, client, key, isTcp, hasHandshake, notes: { begunBy, from } } = conversation;
       if (segment.packet !== packet && id !== found?.id) return;
       const lacksStart = isTcp && !hasHandshake;

@@ -13,20 +13,25 @@ const stored = (name) => fs.readFileSync(`${STORED}/${name}`);
 const CAPTURES = Object.fromEntries(range(0, 2).map((at) => [`${at}.pcapng`, stored(`${at}.pcapng`)]));
 const openDatabase = await loadSqlite();
 
-/** Checks that each kind of digest leaves only the right file to be read. `readDuring` gives the files that were. */
-async function checkDigestsAreUsed(input, readDuring) {
+/**
+ * Checks that the digests of flows leave only the right file to be read. Those of names may lack a name, so they rule
+ * nothing out, and the user is told how to mend that. `readDuring` gives the files that were read.
+ */
+async function checkDigestsAreUsed(input, readDuring, { hasNewNames = false } = {}) {
   const cases = [
-    [{ name: "n1.test" }, range(9, 16), ["1.pcapng"]],
-    [{ name: "absent.test" }, [], []],
+    [{ name: "n1.test" }, range(9, 16), hasNewNames ? ["1.pcapng"] : Object.keys(CAPTURES)],
+    [{ name: "absent.test" }, [], hasNewNames ? [] : Object.keys(CAPTURES)],
     [{ host: "10.0.0.3" }, range(17, 24), ["2.pcapng"]],
   ];
   for (const [query, numbers, files] of cases) {
     const paths = await readDuring(async () => {
-      const { packets, error } = await readAll(input, query);
+      const { packets, warnings, error } = await readAll(input, query);
       assert.ifError(error);
       assert.deepEqual(packets.map(({ number }) => number), numbers);
+      const advice = warnings.filter(({ message }) => message.includes("index --names --rebuild"));
+      assert.equal(advice.length, query.name && !hasNewNames ? 1 : 0);
     });
-    assert.deepEqual([...new Set(paths.flatMap((path) => /\d\.pcapng/.exec(path) ?? []))], files);
+    assert.deepEqual([...new Set(paths.flatMap((path) => /\d\.pcapng/.exec(path) ?? []))].sort(), files);
   }
 }
 
@@ -57,12 +62,16 @@ Deno.test("the digests in a folder's catalogue of version 1 rule files out", asy
   for (const [name, bytes] of Object.entries(CAPTURES)) temp.file(name, bytes);
   fs.mkdirSync(temp.path(".capseek"));
   adoptCopies(temp.file(".capseek/catalogue.sqlite", stored("folder.sqlite")), temp.folder);
-  await checkDigestsAreUsed(temp.folder, async (work) => {
+  const openedDuring = async (work) => {
     const [opened, { openSync }] = [[], fs];
     fs.openSync = (path, ...rest) => (opened.push(path), openSync(path, ...rest));
     await work().finally(() => fs.openSync = openSync);
     return opened;
-  });
+  };
+  await checkDigestsAreUsed(temp.folder, openedDuring);
+  const capture = await open(temp.folder);
+  await indexNames(capture, { rebuild: true }).finally(() => capture.close());
+  await checkDigestsAreUsed(temp.folder, openedDuring, { hasNewNames: true });
 });
 
 Deno.test("a cache of objects is written as in version 1, and the digests in one of that version rule objects out", async () => {
@@ -71,7 +80,7 @@ Deno.test("a cache of objects is written as in version 1, and the digests in one
   const { path } = await indexNames(capture).finally(() => capture.close());
   const contentOf = (file) => {
     const database = openDatabase(file);
-    const rows = ["sqlite_schema", "files", "digests", "name_digests"]
+    const rows = ["sqlite_schema", "files", "digests"]
       .map((table) => database.prepare(`SELECT * FROM ${table} ORDER BY name`).all());
     database.close();
     return rows;

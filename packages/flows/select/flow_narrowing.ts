@@ -1,3 +1,4 @@
+import { Outcome } from "@capseek/dissect";
 import type { FeatureIndex } from "@capseek/index";
 import type { Narrowing, Range } from "@capseek/reader";
 import type { Conditions, KeyTest } from "./conditions.ts";
@@ -20,20 +21,29 @@ interface SegmentView {
   readonly exceptions: readonly RunExceptions[];
 }
 
+/** What the counts of packets that cannot be judged are needed for, where the conditions alone do not tell. */
+export interface Counting {
+  /** Whether tunnels are entered. */
+  readonly deep?: boolean;
+  /** All that following conversations would pass over is counted. */
+  readonly countsAll?: boolean;
+  /** The runs are kept that a selection by host or port must read to count what it passes over. */
+  readonly keepsUncounted?: boolean;
+}
+
 /** Rules out the runs that cannot hold a wanted flow, and counts the packets in them that could not have been judged. */
 export class FlowNarrowing implements Narrowing {
   readonly feature = FLOW_INDEX;
   readonly #conditions: Conditions;
   readonly #passedOver: PassedOver;
-  readonly #isOuter: boolean;
+  readonly #counting: Counting;
   #segment: SegmentView | undefined;
   #row: Omit<SegmentView, "matching"> | undefined;
   /** The block up to which runs have been counted. A range may be asked for more than once. */
   readonly #counted = new WeakMap<FeatureIndex, number>();
 
-  /** With `isOuter`, every packet in a tunnel counts as passed over, whatever it holds. */
-  constructor(conditions: Conditions, passedOver: PassedOver, isOuter = false) {
-    this.#isOuter = isOuter;
+  constructor(conditions: Conditions, passedOver: PassedOver, counting: Counting = {}) {
+    this.#counting = counting;
     this.#conditions = conditions;
     this.#passedOver = passedOver;
   }
@@ -64,7 +74,7 @@ export class FlowNarrowing implements Narrowing {
     if (this.#conditions.mayHoldIn(digest)) return false;
     const asked = exceptions && share(exceptions, { from: 1, to: Infinity, since, until });
     if (!exceptions || asked === "none") return true;
-    // A digest does not say whether its file has tunnels.
+    // The digest of an earlier release does not say whether its file has tunnels.
     if (asked === "some" || !everyNumber || this.#mustRead({ ...exceptions, hasInner: true })) return false;
     if (this.#dependsOnAddresses(exceptions) && this.#conditions.mayHaveAddressesIn(digest)) return false;
     if (!ahead) this.#addRun(exceptions);
@@ -98,8 +108,13 @@ export class FlowNarrowing implements Narrowing {
   }
 
   /** Whether a run is read whichever flows it has. A later fragment is judged by another packet, which may be in any run. */
-  #mustRead({ outdated, hasFragments, hasInner, outerCounts }: RunExceptions): boolean {
-    return Boolean(outdated || (this.#conditions.deep && hasFragments) || (this.#isOuter && hasInner && !outerCounts));
+  #mustRead(run: RunExceptions): boolean {
+    const { outdated, hasFragments, hasInner, outerCounts } = run, { deep, countsAll, keepsUncounted } = this.#counting;
+    if (outdated || (this.#conditions.deep && hasFragments) || (keepsUncounted && someLackPorts(run))) return true;
+    if (deep) return false;
+    return Boolean(
+      outerCounts ? keepsUncounted && outerCounts[Outcome.TUNNEL] : (keepsUncounted || countsAll) && hasInner,
+    );
   }
 
   /** Whether a run has packets without ports that count as passed over only if their addresses are wanted. */
@@ -117,7 +132,8 @@ export class FlowNarrowing implements Narrowing {
   }
 
   #addRun(run: RunExceptions): void {
-    if (this.#isOuter) this.#passedOver.addCounters({ ...run, counts: run.outerCounts ?? run.counts });
+    const { countsAll, deep } = this.#counting;
+    if (countsAll && !deep) this.#passedOver.addCounters({ ...run, counts: run.outerCounts ?? run.counts });
     else this.#passedOver.addRun(run, this.#conditions);
   }
 

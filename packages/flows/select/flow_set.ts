@@ -2,7 +2,7 @@ import { Key, Kind, orient } from "@capseek/dissect";
 import type { Narrowing } from "@capseek/reader";
 import { hashOf } from "../key_hash.ts";
 import { Conditions } from "./conditions.ts";
-import { FlowNarrowing } from "./flow_narrowing.ts";
+import { type Counting, FlowNarrowing } from "./flow_narrowing.ts";
 import { PassedOver } from "./passed_over.ts";
 
 const BITS = 24;
@@ -44,9 +44,9 @@ export class FlowSet {
   }
 
   /** Rules out the runs and files that have neither a packet of these flows, at any depth, nor a fragment. */
-  narrowing(passedOver: PassedOver = new PassedOver(true), { isOuter = false } = {}): Narrowing {
+  narrowing(passedOver: PassedOver = new PassedOver(true), counting: Counting = {}): Narrowing {
     const own = { keys: this.#listed, test: (key: Int32Array) => this.has(key) };
-    return new FlowNarrowing(new Conditions({ deep: true }, own), passedOver, isOuter);
+    return new FlowNarrowing(new Conditions({ deep: true }, own), passedOver, counting);
   }
 
   #oriented(from: Int32Array, asPair: boolean): Int32Array {

@@ -118,5 +118,5 @@ Deno.test("a selection by Community ID counts the packets of other flows, which 
   const work = (query) => (capture) => capture.packets({ communityId: wanted, ...query });
   assert.match(await warningsOf(frames, work()), /: 1 in tunnels .*; 2 cut short before the ports/);
   assert.match(await warningsOf(frames, work({ deep: true })), /: 2 cut short before the ports/);
-  assert.match(await warningsOf(frames, work({ to: 5 })), /Some packets are in tunnels/);
+  assert.match(await warningsOf(frames, work({ to: 5 })), /: 1 in tunnels /);
 });

@@ -25,7 +25,7 @@ export const Standing = {
   UNFINISHED: 4,
 } as const;
 
-const { UNSEEN, SILENT, AT_REST, DONE, UNFINISHED } = Standing;
+const { UNSEEN, SILENT, AT_REST, DONE } = Standing;
 
 /** The low bits of an edge's flags. The standing of each side follows them, in three bits. */
 export const EdgeFlag = {

@@ -149,6 +149,32 @@ Deno.test("a released index gains names without being rebuilt", async () => {
   assert.ok(fs.readFileSync(`${path}.capseek`).includes("name_segments"));
 });
 
+Deno.test("the names in an index of version 0.3.0 are made anew, once", async () => {
+  using temp = scratch();
+  const bytes = fs.readFileSync(`${root}testdata/stored/v1.pcapng`), read = [];
+  const index = temp.file("index", fs.readFileSync(`${root}testdata/stored/v1.names.capseek`));
+  const options = { index, onProgress: ({ task }) => task === "names" && read.push(task) };
+  const expected = await answer(bytes, { name: "absent.test" });
+  for (const _ of [1, 2]) assert.deepEqual(await answer(bytes, { name: "absent.test" }, options), expected);
+  assert.equal(read.length, 1);
+  assert.ok(fs.readFileSync(index).includes("name_segments_2"));
+});
+
+Deno.test("a match is kept wherever a segment ends, also if a request shares a packet with resent bytes", async () => {
+  const tcp = new TcpConnection(), request = (host) => `GET / HTTP/1.1\r\nHost: ${host}\r\n\r\n`;
+  const frames = [...tcp.open(), ...tcp.send("client", request("first.test"))];
+  const at = request("first.test").length;
+  frames.push(
+    tcp.segment("client", { offset: at - 9, data: request("first.test").slice(-9) + request("second.test") }),
+  );
+  using temp = scratch();
+  for (const cut of range(1, frames.length - 1)) {
+    const folder = folderOf(temp, [frames.slice(0, cut), frames.slice(cut)], `cut${cut}`);
+    await indexed(folder);
+    assert.deepEqual(await answer(folder, { name: "second.test" }), { numbers: range(1, frames.length), warnings: [] });
+  }
+});
+
 Deno.test("a folder's catalogue has names", async (t) => {
   using temp = scratch();
   const tcp = new TcpConnection({ server: ["10.0.0.2", 443] });

@@ -9,8 +9,10 @@ export interface MatchQuery extends PacketQuery {
   readonly following?: boolean;
   /** Only these packets, as conditions on conversations have left them. */
   readonly among?: PacketSet;
-  /** Rules out runs for another condition than these, which also explains an empty answer. */
+  /** Rules out runs for another condition than these. */
   readonly narrowing?: Narrowing;
+  /** Whether it is part of a larger selection, which explains an empty answer. */
+  readonly isPart?: boolean;
   /** The packets lead to their conversations, which `deep` applies to whatever the conditions are. */
   readonly leadsToConversations?: boolean;
   /** The packets are about to be widened to their whole conversations. */

@@ -141,7 +141,7 @@ export async function* selectSettled(
   await explanation.give({
     indexed,
     whole,
-    found: found || query.narrowing !== undefined,
+    found: found || query.isPart === true,
     hints: matchers.flatMap((matcher) => matcher.hintIfNone?.() ?? []),
   });
 }

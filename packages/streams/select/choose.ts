@@ -1,4 +1,5 @@
 import { partitionPoint } from "@capseek/codec";
+import type { PassedOver } from "@capseek/flows/internal";
 import { EventLoopYielder } from "@capseek/handlers";
 import { PacketSet, type Range, type Reader } from "@capseek/reader";
 import type { Follower } from "../follower.ts";
@@ -21,7 +22,7 @@ export const ANY: ConversationTest = { holds: () => true };
 export interface Choice {
   readonly packets: PacketSet;
   /** For the warning about packets in which a conversation may be hidden. */
-  readonly tracker: Pick<Tracker<unknown>, "passedOver" | "tunnelCount">;
+  readonly passedOver: PassedOver;
 }
 
 /**
@@ -64,7 +65,7 @@ export async function choose<Notes>(
       }
       await eventLoop.yieldIfDue();
     }
-    return { packets, tracker };
+    return { packets, passedOver: tracker.passedOver };
   } finally {
     membership.close();
   }

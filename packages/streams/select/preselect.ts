@@ -10,13 +10,19 @@ export interface Preselected {
   readonly flows: FlowSet | undefined;
 }
 
+/** Whether a selection has a condition that counts the packets that it cannot judge. */
+export function selectsByFlow({ host, port, flow }: MatchQuery): boolean {
+  return (host ?? port ?? flow) !== undefined;
+}
+
 /** Walks a selection, in which only the flows `within` matter if that is given. With `explains`, the user hears of what it passed over, and why it gave nothing. */
 export async function preselect(
   reader: Reader,
   { within, ...given }: MatchQuery & { within?: FlowSet },
   explains?: boolean,
 ): Promise<Preselected> {
-  const query = { ...given, narrowing: within?.narrowing() };
+  const keepsUncounted = explains && selectsByFlow(given);
+  const query = { ...given, narrowing: within?.narrowing(undefined, { keepsUncounted, deep: given.deep }) };
   const packets = new PacketSet(), transport = new Transport(), deep = query.deep === true;
   let flows: FlowSet | undefined = new FlowSet();
   for await (const { run, indexes } of select(reader, query, { reuseBuffer: true, explains, task: "flows" })) {

@@ -15,8 +15,8 @@ export function searchStages({ streamContains, ignoreCase = false }: MatchQuery)
     const search = new StreamSearch(wanted, ignoreCase);
     return {
       async apply({ reader, explains, scope }) {
-        const { packets, tracker } = await choose(reader, search, scope);
-        const warnings = explains ? [search.warning(), scope.flows ? undefined : tracker.passedOver.warning()] : [];
+        const { packets, passedOver } = await choose(reader, search, scope);
+        const warnings = explains ? [search.warning(), scope.flows ? undefined : passedOver.warning()] : [];
         for (const warning of warnings) if (warning) reader.context.warn(warning);
         return { packets };
       },

@@ -8,8 +8,8 @@ import {
   withoutConversations,
 } from "@capseek/reader";
 import type { Scope } from "../tracking/tracker.ts";
-import { ANY, choose } from "./choose.ts";
-import { preselect } from "./preselect.ts";
+import { ANY, choose, type ConversationTest } from "./choose.ts";
+import { preselect, selectsByFlow } from "./preselect.ts";
 
 /** What a condition on conversations is applied with. */
 export interface StageContext {
@@ -31,6 +31,20 @@ export interface Stage {
   apply(context: StageContext): Promise<{ packets: PacketSet; hints?: readonly string[] }>;
 }
 
+/** Chooses for a stage that has named its flows, and warns of the packets that may hide a match in any flow. */
+export async function chooseAmongAll<Notes>(
+  { reader, query, explains, scope }: StageContext,
+  test: ConversationTest<Notes>,
+  into: PacketSet,
+): Promise<void> {
+  // A condition on hosts or ports has warned of those that have its own.
+  const countsAll = explains && !selectsByFlow(query);
+  const { passedOver } = await choose(reader, test, { ...scope, into, countsAll });
+  // The counts are of the whole capture, so they say little about an answer from a part of it.
+  const warning = countsAll && (!scope.preselected || into.isEmpty) && passedOver.warning();
+  if (warning) reader.context.warn(warning);
+}
+
 /** The packets of a selection that has `whole` or, in `stages`, other conditions on conversations. */
 export async function resolveConversations(
   reader: Reader,
@@ -46,6 +60,9 @@ export async function resolveConversations(
   }
   // The last packets are taken from what the stages leave.
   let before: MatchQuery = { ...withoutConversations(rest), last: undefined };
+  // An index spares most packets these conditions. So they come last, and warn of the same packets without one.
+  const { filter, contains, ignoreCase } = query, isPart = stages[0]!.flows !== undefined;
+  if (isPart) before = { ...before, filter: undefined, contains: undefined, isPart };
   let resolved: Resolved | undefined, packetCount: number | undefined;
   const onPacketCount = (count: number): number => packetCount = count;
   for (const stage of stages) {
@@ -56,10 +73,12 @@ export async function resolveConversations(
     };
     const within = await stage.flows?.({ reader, query, explains }),
       scope = await scopeWithin(within, explains && !resolved);
-    if (scope.preselected?.isEmpty && !within) return { packets: scope.preselected, isExplained: true };
+    if (scope.preselected?.isEmpty && !isPart && !resolved) return { packets: scope.preselected, isExplained: true };
     resolved = await stage.apply({ reader, query, explains, scope, scopeWithin });
     if (resolved.packets.isEmpty) break;
     before = { among: resolved.packets, deep, signal };
   }
-  return { ...resolved!, packetCount };
+  if (!isPart || (filter ?? contains) === undefined) return { ...resolved!, packetCount };
+  const last = { among: resolved!.packets, filter, contains, ignoreCase, deep, signal, isPart };
+  return { ...resolved!, packets: (await preselect(reader, last, explains)).packets, packetCount };
 }

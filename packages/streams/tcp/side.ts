@@ -17,6 +17,7 @@ export interface Stream {
   /** Whether the follower has left bytes over for its next call. */
   readonly hasLeftOver: boolean;
   release(): void;
+  transfer(transfer: Transfer): void;
 }
 
 /** What one end of a conversation has sent. A _position_ counts its bytes, and unlike a sequence number never wraps. */

@@ -35,6 +35,10 @@ export class StreamContext<Notes> {
   constructor(follower: Follower<Notes>) {
     this.follower = follower;
   }
+
+  streamOf(conversation: ConversationState<Notes>, side: number): SideStream<Notes> {
+    return (conversation.sides[side]!.stream ??= new SideStream(conversation, side, this)) as SideStream<Notes>;
+  }
 }
 
 /** The bytes that a follower is not done with. */

@@ -1,7 +1,6 @@
 import { addressWords, Key } from "@capseek/dissect";
 import { TIME_BASE } from "@capseek/tables";
-import { Flag, Side } from "../tcp/side.ts";
-import { SideStream, type StreamContext } from "../tcp/side_stream.ts";
+import { Flag, Side, type Stream } from "../tcp/side.ts";
 import type { Transfer } from "./packing.ts";
 import { type Segment, TCP, transportOf } from "./segment.ts";
 
@@ -25,6 +24,11 @@ export type ConnectionState = "unanswered" | "refused" | "half-open" | "establis
 
 /** A server that keeps no state answers each SYN with another number. So many of those are remembered. */
 const MOST_OFFERS = 8;
+
+/** Gives a side's stream, which is made when it is first needed. */
+interface Streams<Notes> {
+  streamOf(conversation: ConversationState<Notes>, side: number): Stream;
+}
 
 /** A TCP connection, or a flow of another protocol, as far as its packets have come. */
 export class ConversationState<Notes = unknown> {
@@ -138,7 +142,7 @@ export class ConversationState<Notes = unknown> {
   }
 
   /** Packs all that it is but its key, or unpacks that. None of its bytes may wait. */
-  transfer(transfer: Transfer, context: StreamContext<Notes>): void {
+  transfer(transfer: Transfer, streams: Streams<Notes>): void {
     this.id = transfer.number(this.id);
     this.number = transfer.number(this.number);
     this.notes = transfer.json(this.notes);
@@ -157,12 +161,8 @@ export class ConversationState<Notes = unknown> {
     for (let at = 0; at < 2; at++) {
       const side = this.sides[at]!;
       side.transfer(transfer);
-      if (transfer.flag(side.stream !== undefined)) this.streamOf(at, context).transfer(transfer);
+      if (transfer.flag(side.stream !== undefined)) streams.streamOf(this, at).transfer(transfer);
     }
-  }
-
-  streamOf(side: number, context: StreamContext<Notes>): SideStream<Notes> {
-    return (this.sides[side]!.stream ??= new SideStream(this, side, context)) as SideStream<Notes>;
   }
 
   #addTcp(segment: Segment, own: Side, isStray: boolean): void {

@@ -196,7 +196,7 @@ export class FlowTable<Notes> {
   }
 
   #addData(conversation: ConversationState<Notes>, segment: Segment): void {
-    const { side, position, bytes, at, end } = segment, { reassembler } = conversation.streamOf(side, this.#context);
+    const { side, position, bytes, at, end } = segment, { reassembler } = this.#context.streamOf(conversation, side);
     if (reassembler.position === undefined || conversation.isWaiting) this.#beginStreams(conversation);
     reassembler.differingBytes += segment.differingBytes;
     reassembler.add(position, bytes, at, end, segment);
@@ -217,7 +217,7 @@ export class FlowTable<Notes> {
     for (let turn = 0; turn < 2 && this.#follower.data; turn++) {
       const at = conversation.client ^ turn, side = conversation.sides[at]!;
       if (!side.stream && (side.isIgnored || side.end === side.start)) continue;
-      const stream = conversation.streamOf(at, this.#context);
+      const stream = this.#context.streamOf(conversation, at);
       stream.reassembler.finish(side.start, side.end);
       stream.offerLeftOver();
     }

@@ -33,8 +33,6 @@ export interface Scope {
 export class Tracker<Notes> {
   /** The packets in which a conversation may be hidden. */
   readonly passedOver: PassedOver = new PassedOver(true);
-  /** How many packets, of any flow, were in a tunnel that has not. */
-  tunnelCount = 0;
   readonly #reader: Reader | undefined;
   readonly #scope: Scope;
   readonly #deep: boolean;
@@ -95,7 +93,7 @@ export class Tracker<Notes> {
    */
   async *steps(): AsyncGenerator<number, void> {
     const reader = this.#reader!, { flows, from = 1, signal } = this.#scope;
-    const narrowing = flows?.narrowing(this.passedOver, { isOuter: this.#scope.countsAll && !this.#deep });
+    const narrowing = flows?.narrowing(this.passedOver, this.#scope);
     const request = { packets: { from }, packetsOnly: true, narrowing, signal };
     const eventLoop = new EventLoopYielder(signal);
     const pause: Pause = async () => {
@@ -143,7 +141,6 @@ export class Tracker<Notes> {
   /** Fills the segment from the packet that has been dissected. Returns whether it is of a flow that is followed. */
   #load(outcome: number, linkType: number, bytes: Uint8Array, view: DataView): boolean {
     const transport = this.#transport, hasAddresses = transport.key[Key.KIND] !== 0;
-    if (outcome === Outcome.TUNNEL) this.tunnelCount++;
     if (hasAddresses) {
       this.#segment.loadKey(transport.key);
       if (this.#scope.flows?.has(this.#segment.key) === false) {
