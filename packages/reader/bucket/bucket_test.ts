@@ -36,9 +36,7 @@ Deno.test("a prefix of 1,500 objects", needsS3(), async (t) => {
     const [ours, local] = [await readAll(prefix + below, query), await readAll(folder + below, query)];
     assert.ifError(ours.error);
     assert.deepEqual(ours.packets.map(brief), local.packets.map(brief));
-    // Only local files are compared for equal content: in a bucket that would fetch objects that the query skips.
-    const expected = local.warnings.map(({ code }) => code).filter((code) => code !== "SAME_CONTENT");
-    assert.deepEqual(ours.warnings.map(({ code }) => code), expected);
+    assert.deepEqual(ours.warnings.map(({ code }) => code), local.warnings.map(({ code }) => code));
     return ours.packets.length;
   };
 
@@ -117,6 +115,7 @@ Deno.test("a prefix of 1,500 objects", needsS3(), async (t) => {
       [{ [keyOf(10)]: captureAt(2801) }, 2801, 3],
       [{ [keyOf(2996)]: undefined }, 2996, 0],
       [{ "site/b/1000x.pcap": captureAt(600) }, 600, 6],
+      [{ "site/b/1000x.pcap": captureAt(600, { size: 1 }) }, 600, 6],
       [{ "site/torn.pcap": captureAt(2001).subarray(0, -5), "site/notes.txt": text("no capture") }, 2001, 2],
     ];
     for (const [change, second, count] of changes) {
@@ -144,6 +143,21 @@ Deno.test("a prefix of 1,500 objects", needsS3(), async (t) => {
     s3.intercept = ({ url }) => SHARDS.test(url) && ++shards > 1 && fault(404, "NoSuchKey");
     assert.match((await readAll(prefix, during(1400))).error.message, /a part of it is missing or damaged/);
   });
+});
+
+Deno.test("equal objects are warned of without a request for either", needsS3(), async () => {
+  const objects = { "a.pcap": captureAt(1), "b.pcap": captureAt(1), "c.pcap": captureAt(2) };
+  await using s3 = await bucket(objects);
+  await publishIndex(s3.root);
+  s3.fresh();
+  const { warnings } = await readAll(s3.root, during(2));
+  assert.deepEqual(warnings.map(({ message }) => message), [
+    `${s3.root}a.pcap and ${s3.root}b.pcap have the same length and ETag, so their packets may count twice`,
+  ]);
+  assert.deepEqual(s3.matching(/[ab]\.pcap/), []);
+
+  await s3.put({ "b.pcap": captureAt(1).with(-1, 1) });
+  assert.deepEqual((await readAll(s3.root, during(2))).warnings, []);
 });
 
 Deno.test("a published index spares scanning a large object, however it is named", needsS3(), async () => {

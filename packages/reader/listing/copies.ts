@@ -24,6 +24,11 @@ function areStoredAlike(a: Listed, b: Listed): boolean {
   return a.compression === b.compression && a.archiveId === b.archiveId;
 }
 
+/** What two equal files share. Objects are compared by their ETags alone, since reading them costs requests. */
+function twinKeyOf({ input, identity }: Listed): unknown {
+  return pathOf(input) ? identity!.size : `${identity!.size} ${identity!.stamp}`;
+}
+
 function layersOf({ compression, archiveId }: Listed): number {
   return (compression ? 1 : 0) + (archiveId ? 2 : 0);
 }
@@ -90,19 +95,21 @@ export class Copies {
     return dropped.size === 0 ? files : files.filter((file) => !dropped.has(file));
   }
 
-  /**
-   * Two sensors can write the same file, so files that are stored alike both count. Only their ends are compared, and not
-   * those of objects, for which every query would pay in requests.
-   */
+  /** Two sensors can write the same file, so files that are stored alike both count. */
   async #warnOfTwins(groups: readonly Listed[][]): Promise<void> {
-    const pairs = groups.flatMap((group) => groupsOf(group, ({ identity }) => identity!.size))
-      .filter(([a, b]) => a!.input !== b!.input && areStoredAlike(a!, b!) && pathOf(a!.input) && pathOf(b!.input));
+    const pairs = groups.flatMap((group) => groupsOf(group, twinKeyOf))
+      .filter(([a, b]) => a!.input !== b!.input && areStoredAlike(a!, b!));
     for (const [a, b] of pairs.slice(0, COMPARED_TWINS) as [Listed, Listed][]) {
-      const [first, second] = await Promise.all([a, b].map((file) => this.#endsOf(file).catch(() => undefined)));
-      if (!first || !second || !first.every((bytes, at) => sameBytes(bytes, second[at]!))) continue;
-      const message = `${a.input} and ${b.input} have the same length, start and end, so their packets may count twice`;
+      if (pathOf(a.input) && !await this.#haveSameEnds(a, b)) continue;
+      const same = pathOf(a.input) ? "length, start and end" : "length and ETag";
+      const message = `${a.input} and ${b.input} have the same ${same}, so their packets may count twice`;
       return this.#context.warn({ code: "SAME_CONTENT", message });
     }
+  }
+
+  async #haveSameEnds(...pair: [Listed, Listed]): Promise<boolean> {
+    const [first, second] = await Promise.all(pair.map((file) => this.#endsOf(file).catch(() => undefined)));
+    return first !== undefined && second !== undefined && first.every((bytes, at) => sameBytes(bytes, second[at]!));
   }
 
   async #endsOf({ input, identity }: Listed): Promise<Uint8Array[]> {
