@@ -104,6 +104,20 @@ Deno.test("merge selects what the inputs give as one capture, whatever they are"
   assert.deepEqual((await merged(paths, { host: "10.0.0.1" })).packets.map(essence), whole);
 });
 
+Deno.test("slice and merge write the same empty capture from a stream as from a file", async () => {
+  const bytes = join(le.shb(), le.idb(), le.epb(T0, ethernet(0x0800, ipv4(6, "10.0.0.1", "10.0.0.2", ports(1, 2)))));
+  const selections = [{ streamContains: "absent" }, { name: "absent.test" }, { port: 9, whole: true }, { port: 9 }];
+  const merging = (input, output, options) => merge([input], output, options);
+  for (const [edit, format] of [[slice, "pcapng"], [slice, "pcap"], [merging, "pcapng"]]) {
+    for (const selection of selections) {
+      const inputs = [ReadableStream.from([bytes]), new MemoryFile(bytes)];
+      const [piped, stored] = await Promise.all(inputs.map((input) => edited(edit, input, { ...selection, format })));
+      assert.ok(stored.bytes.length > 0);
+      assert.deepEqual(piped.bytes, stored.bytes, `${edit.name} as ${format} of ${JSON.stringify(selection)}`);
+    }
+  }
+});
+
 Deno.test("merge leaves no output when an input or a transform fails", async () => {
   using temp = scratch();
   const good = capture(0, range(0, 20));

@@ -1,5 +1,13 @@
 import { BlockType, dropCountOf, isContextType, PacketFields, type Run, type SectionContext } from "@capseek/codec";
-import { type PacketQuery, type Reader, readsTwice, seekableIf, select, selectsBeyond } from "@capseek/reader";
+import {
+  firstRun,
+  type PacketQuery,
+  type Reader,
+  readsTwice,
+  seekableIf,
+  select,
+  selectsBeyond,
+} from "@capseek/reader";
 import { DROPS_LEFT_OUT } from "../copy/adapt_block.ts";
 import type { Secrets } from "../copy/secrets.ts";
 import { type Piece, wholeRun } from "../pipeline/piece.ts";
@@ -16,10 +24,13 @@ export async function* selected(
   query: PacketQuery,
   options: { lateContext: boolean; secrets?: Secrets; onSection(section: SectionContext): void },
 ): AsyncGenerator<Piece[], void> {
-  if (options.secrets && readsTwice(query) && !reader.seekable) {
+  if (readsTwice(query) && !reader.seekable) {
     // Such packets are found in a copy of the stream, without a look at the sections before them.
     await using copy = await seekableIf(true, reader, query.signal);
-    await options.secrets.read(copy.reader, query.signal);
+    await options.secrets?.read(copy.reader, query.signal);
+    // A selection without a match gives no run, and the output still needs a section to begin with.
+    const first = await firstRun(copy.reader);
+    if (first?.section.supported) options.onSection(first.section);
     return yield* selected(copy.reader, query, options);
   }
   let metEnd = false;
