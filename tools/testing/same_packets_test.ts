@@ -1,5 +1,6 @@
-// However packets are stored, every command gives the same ones for every selection. A new selection or command joins
-// with one entry in its table here, and a new kind of input with one in storages.ts.
+// However packets are stored and read, every command gives the same answer and the same warnings for every selection.
+// The model judges the answers, and one plain file without an index the warnings. A new selection or command joins with
+// one entry in its table here, and a new kind of input with one in storages.ts.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import {
@@ -9,7 +10,7 @@ import {
   endpoints,
   exportTable,
   flows,
-  indexFlows,
+  indexNames,
   MemoryFile,
   merge,
   names,
@@ -23,32 +24,77 @@ import { createHash } from "node:crypto";
 import { Random } from "../random.ts";
 import { be, join } from "./bytes.ts";
 import { duckDb, hasDuckDb } from "./duckdb.ts";
+import { eagerThreads } from "./eager_threads.ts";
+import { hasLibpcap } from "./loopback.ts";
 import { v4 } from "./packets.ts";
-import { STORAGES } from "./storages.ts";
+import { inPcap, plainFileOf, STORAGES } from "./storages.ts";
 import { needs, packetsIn, runsRound, scratch, tshark } from "./support.ts";
-import { traffic, WORDS } from "./traffic.ts";
+import { FORGED_DOMAIN, traffic, WORDS } from "./traffic.ts";
 
 const SEED = Number(Deno.env.get("CAPSEEK_TEST_SEED") ?? 1);
 
-/** Enough packets for the longest rotated file to have two runs. */
+/** Enough packets for a file to have two runs. */
 const MODEL = traffic(SEED, 1200);
 
-/** Two packets in order. They lie near the ends of the model at times, where the short files are. */
+const SIDES = ["client", "server"];
+
+/** Two packets in order. */
 function twoOf(random) {
-  const first = random.below(2) ? random.below(60) : MODEL.length - 300 + random.below(200);
+  const first = random.below(MODEL.length - 100);
   return [MODEL[first], MODEL[first + 1 + random.below(99)]];
 }
 
-/** The flows that have any of these packets. */
-const flowsOf = (packets) => new Set(packets.map(({ flow }) => flow));
+// With `deep`, a packet has the headers of its whole datagram, and belongs to the innermost.
+const headersOf = (packet, deep) => deep ? packet.headers : [packet.outer];
+const headerOf = (packet, deep) => headersOf(packet, deep).at(-1);
+const conversationOf = (packet, deep) => deep ? packet.conversation : packet.tunnel ?? packet.conversation;
+const conversationsOf = (packets, deep) => [...new Set(packets.map((packet) => conversationOf(packet, deep)))];
 
-const PACKETS_OF = Map.groupBy(MODEL, ({ flow }) => flow);
+/** Tests whether a packet is in one of these conversations. */
+function isIn(conversations, deep) {
+  const wanted = new Set(conversations);
+  return (packet) => wanted.has(conversationOf(packet, deep));
+}
 
-/** All that one side of a flow has said. */
-const saidBy = (flow, side) =>
-  Buffer.concat(PACKETS_OF.get(flow).filter((it) => it.side === side).map(({ body }) => body));
+/** Tests whether a packet has an address and port for which `holds` is true. */
+const hasEnd = (holds, deep) => (packet) =>
+  headersOf(packet, deep).some((it) => holds(it.source, it.sourcePort) || holds(it.destination, it.destinationPort));
 
-/** Each draws a `query`, says which packets it `takes`, and has the same as SQL's `where` if SQL can say it. */
+/** The packets that show their own conversation's addresses and ports. */
+const PLAIN = MODEL.filter(({ outer, tunnel }) => !tunnel && outer.sourcePort !== null);
+
+const NAMES = conversationsOf(MODEL, true).flatMap(({ messages }) => messages.map(({ name }) => name));
+
+/** What one side has said, with a zero for each byte that is missing. */
+const saidBy = ({ said }, side) => Buffer.from(said[side].map((byte) => byte?.value ?? 0));
+
+function byText(streamContains, deep) {
+  const holds = (it) =>
+    [...SIDES.map((side) => saidBy(it, side)), ...it.frames ?? []].some((bytes) =>
+      Buffer.from(bytes).includes(streamContains)
+    );
+  return { query: { streamContains, deep }, takes: isIn(conversationsOf(MODEL, deep).filter(holds), deep) };
+}
+
+function byName(name, deep) {
+  const packets = new Set(
+    conversationsOf(MODEL, deep).flatMap(({ messages, protocol, packets }) =>
+      messages.filter((it) => it.name.endsWith(name)).flatMap((it) => protocol === "UDP" ? it.packets : packets)
+    ),
+  );
+  return { query: { name, deep }, takes: (packet) => packets.has(packet) };
+}
+
+const byHost = (host, deep) => ({
+  query: { host, deep },
+  takes: hasEnd((address) => address === host, deep),
+  where: !deep && `source = '${host}' or destination = '${host}'`,
+});
+
+/**
+ * Each draws a `query`, says which packets it `takes`, and has the same as SQL's `where` if SQL can say it. `deep` is true
+ * in every other draw. One that `dependsOnLayout` takes other packets where the storage has other sections.
+ */
 const SELECTIONS = {
   everything: () => ({ query: {}, takes: () => true, where: "true" }),
   time(random) {
@@ -67,78 +113,121 @@ const SELECTIONS = {
       where: `number between ${from} and ${to}`,
     };
   },
-  host(random) {
-    const host = random.pick(MODEL).source;
+  section(random, { layout }) {
+    const at = random.below(layout.length), packets = new Set(layout[at].packets);
     return {
-      query: { host },
-      takes: ({ source, destination }) => source === host || destination === host,
-      where: `source = '${host}' or destination = '${host}'`,
+      query: { section: at + 1 },
+      takes: (packet) => packets.has(packet),
+      where: `section = ${at + 1}`,
+      dependsOnLayout: true,
     };
   },
-  port(random) {
-    const port = random.pick(MODEL).sourcePort;
+  interface(random, { layout }) {
+    const interfaceId = random.below(2);
+    const packets = new Set(
+      layout.flatMap((it) => it.packets.filter((packet) => packet.interfaceId % it.interfaceCount === interfaceId)),
+    );
     return {
-      query: { port },
-      takes: ({ sourcePort, destinationPort }) => sourcePort === port || destinationPort === port,
-      where: `source_port = ${port} or destination_port = ${port}`,
+      query: { interfaceId },
+      takes: (packet) => packets.has(packet),
+      where: `interface_id = ${interfaceId}`,
+      dependsOnLayout: true,
     };
   },
-  hostAndPort(random) {
-    const { source, sourcePort } = random.pick(MODEL), end = `${source} ${sourcePort}`;
+  host: (random, { deep }) => byHost(headerOf(random.pick(MODEL), deep).source, deep),
+  "an absent host": (_, { deep }) => byHost("10.0.0.99", deep),
+  port(random, { deep }) {
+    const port = random.pick(PLAIN).outer.sourcePort;
     return {
-      query: { host: `${source.includes(":") ? `[${source}]` : source}:${sourcePort}` },
-      takes: (p) => `${p.source} ${p.sourcePort}` === end || `${p.destination} ${p.destinationPort}` === end,
+      query: { port, deep },
+      takes: hasEnd((_, own) => own === port, deep),
+      where: !deep && `source_port = ${port} or destination_port = ${port}`,
+    };
+  },
+  hostAndPort(random, { deep }) {
+    const { source, sourcePort } = random.pick(PLAIN).outer;
+    return {
+      query: { host: `${source.includes(":") ? `[${source}]` : source}:${sourcePort}`, deep },
+      takes: hasEnd((address, port) => address === source && port === sourcePort, deep),
+    };
+  },
+  deep: () => ({ query: { deep: true }, takes: () => true }),
+  flow(random, { deep }) {
+    const packet = random.pick(MODEL), { flow } = headerOf(packet, deep);
+    return { query: { flow: packet.number, deep }, takes: (it) => headerOf(it, deep).flow === flow };
+  },
+  filter(random) {
+    const { protocol, source } = random.pick(PLAIN).outer;
+    return {
+      query: { filter: `${protocol.toLowerCase()} and src host ${source}` },
+      takes: ({ outer }) => outer.protocol === protocol && outer.source === source,
+      isSkipped: needs(hasLibpcap).ignore,
     };
   },
   log(random) {
-    const packets = twoOf(random), flows = flowsOf(packets);
-    const log = packets.map((p) =>
-      [p.timestampNs, p.source, p.sourcePort, p.destination, p.destinationPort].join("\t")
+    // A record's time cannot choose between two connections at once.
+    const packets = [0, 1].map(() => random.pick(PLAIN.filter((it) => !it.conversation.has("two at once"))));
+    const log = packets.map(({ timestampNs, outer: p }) =>
+      [timestampNs, p.source, p.sourcePort, p.destination, p.destinationPort].join("\t")
     );
-    return { query: { log }, takes: ({ flow }) => flows.has(flow) };
+    return { query: { log }, takes: isIn(conversationsOf(packets)) };
   },
   communityId(random) {
     // A client has the lower address, and so comes first.
-    const p = random.pick(MODEL.filter(({ flow, side }) => !flow.isV6 && side === "client"));
+    const p =
+      random.pick(PLAIN.filter(({ outer, send }) => !outer.source.includes(":") && send.side === "client")).outer;
     const ports = [p.protocol === "TCP" ? 0x600 : 0x1100, p.sourcePort, p.destinationPort].map(be.u16);
     const hash = createHash("sha1").update(join(be.u16(7), v4(p.source), v4(p.destination), ports));
     return {
       query: { communityId: `1:${hash.digest("base64")}`, communitySeed: 7 },
-      takes: ({ flow }) => flow === p.flow,
+      takes: ({ headers }) => headers[0].flow === p.flow,
     };
   },
+  resent: (_, { deep }) => ({
+    query: { resent: true, deep },
+    takes: (it) => it.send?.isResent && it.send.packets[0] === it && (deep || !it.tunnel),
+  }),
   contains(random) {
-    const contains = random.pick(WORDS);
+    const contains = random.pick([...WORDS, "said by nobody"]);
     return { query: { contains }, takes: ({ data }) => Buffer.from(data).includes(contains) };
   },
-  whole(random) {
-    const { number, timestampNs: since } = random.pick(MODEL), flows = flowsOf(MODEL.slice(number - 1, number + 1));
-    const until = (MODEL[number] ?? MODEL.at(-1)).timestampNs + 1n;
-    return { query: { since, until, whole: true }, takes: ({ flow }) => flows.has(flow) };
+  whole(random, { deep }) {
+    const at = random.below(MODEL.length - 4), [since, until] = [MODEL[at].timestampNs, MODEL[at + 4].timestampNs];
+    return {
+      query: { since, until, whole: true, deep },
+      takes: isIn(conversationsOf(MODEL.slice(at, at + 4), deep), deep),
+    };
   },
-  streamContains(random) {
-    // The end of a packet of the first rotated file, and the start of what its sender says next.
-    const { flow, side, body } = random.pick(MODEL.slice(30, 40)), said = saidBy(flow, side);
-    const streamContains = said.subarray(said.indexOf(body), said.indexOf(body) + body.length + 6);
-    const holds = (flow) => ["client", "server"].some((side) => saidBy(flow, side).includes(streamContains));
-    const flows = new Set(PACKETS_OF.keys().filter(holds));
-    return { query: { streamContains }, takes: ({ flow }) => flows.has(flow) };
+  streamContains(random, { deep }) {
+    // The end of one segment, and the start of the next.
+    const texts = conversationsOf(MODEL, deep).filter(({ protocol }) => protocol === "TCP").flatMap(({ said }) =>
+      SIDES.flatMap((side) =>
+        said[side].flatMap((byte, at, all) =>
+          at > 6 && byte?.packet !== all[at - 1]?.packet ? [all.slice(at - 6, at + 6)] : []
+        )
+      )
+    ).filter((bytes) => bytes.every((byte) => byte?.value));
+    return byText(Buffer.from(random.pick(texts).map(({ value }) => value)), deep);
   },
-  name(random) {
-    const name = random.pick(MODEL.filter((it) => it.name)).name.replace(/^h\d\./, "");
-    const flows = flowsOf(MODEL.filter((it) => it.name?.endsWith(name)));
-    return { query: { name }, takes: ({ flow }) => flows.has(flow) };
-  },
+  "a text that was only resent": (_, { deep }) => byText(`.${FORGED_DOMAIN}`, deep),
+  "an absent text": (_, { deep }) => byText("said by nobody", deep),
+  name: (random, { deep }) => byName(random.pick(NAMES).replace(/^h\d\./, ""), deep),
+  "a name that was only resent": (_, { deep }) => byName(FORGED_DOMAIN, deep),
+  "an absent name of a host": (random, { deep }) => ({
+    query: { name: "absent.sample", host: random.pick(PLAIN).outer.source, deep },
+    takes: () => false,
+  }),
 };
 
 // What is compared is a line of text for each packet.
 const content = ({ timestampNs, data }) => `${timestampNs} ${Buffer.from(data).toString("base64")}`;
 const numbered = (packet) => `${packet.number} ${content(packet)}`;
 const COLUMNS = "timestamp_ns, captured_length, protocol, source, source_port, destination, destination_port";
-const columns = (
-  p,
-) => [p.timestampNs, p.data.length, p.protocol, p.source, p.sourcePort, p.destination, p.destinationPort];
-const numberedRows = (packets) => packets.map((packet) => [packet.number, ...columns(packet)].join());
+function columns({ timestampNs, data, outer, inner }, deep) {
+  const p = deep ? inner : outer;
+  return [timestampNs, data.length, p.protocol, p.source, p.sourcePort, p.destination, p.destinationPort];
+}
+const numberedRows = (packets, { deep }) => packets.map((packet) => [packet.number, ...columns(packet, deep)].join());
 const rowLines = (rows) => rows.map((row) => Object.values(row).join());
 
 /** A command that reads an open capture. */
@@ -160,12 +249,33 @@ const writing = (work) => ({
   expect: (packets) => packets.map(content),
 });
 
-/** A packet whose conversation begins in the first rotated file, and goes on in the next. */
-const FOLLOWED = MODEL[45];
+/** The packet whose conversation `stream` follows: one amid those that are selected. */
+function followedOf(packets) {
+  const candidates = packets.filter(({ send }) => send);
+  return candidates[candidates.length >> 1];
+}
+
+/** Joins the bytes of one packet, or of one gap, into a line. */
+function linesOf(side, bytes) {
+  const runs = [];
+  for (const byte of bytes) {
+    if (runs.at(-1)?.packet !== (byte?.packet.number ?? null)) {
+      runs.push({ packet: byte?.packet.number ?? null, timestampNs: byte?.packet.timestampNs ?? null, data: [] });
+    }
+    runs.at(-1).data.push(byte?.value ?? 0);
+  }
+  return runs.map((run) => `${side} ${run.packet} ${content(run)}`);
+}
+
+const inOneFile = (packets) => [packets];
+const byConversation = (packets, { deep }) => [...Map.groupBy(packets, (it) => conversationOf(it, deep)).values()];
 
 const takesNoSelection = ({ name }) => name !== "everything";
 
-/** `run` gives lines, and `expect` gives them from the model's selected packets. `skips` names what does not apply. */
+/**
+ * `run` gives lines, and `expect` gives them from the model's selected packets. `skips` names what does not apply. A
+ * command that keeps the input's sections says with `filesOf` which packets each of its files gets.
+ */
 const COMMANDS = {
   info: {
     skips: takesNoSelection,
@@ -187,11 +297,12 @@ const COMMANDS = {
     run: listing({ last: 75 }),
     expect: (packets) => packets.slice(-75).map(numbered),
   },
-  slice: writing(slice),
+  slice: { ...writing(slice), filesOf: inOneFile },
   merge: writing((input, output, options) => merge([input].flat(), output, options)),
   append: { ...writing((input, output, options) => append(output, [input].flat(), options)), skips: takesNoSelection },
-  repair: { ...writing(repair), skips: takesNoSelection },
+  repair: { ...writing(repair), filesOf: inOneFile, skips: takesNoSelection },
   split: {
+    filesOf: (packets) => [...Map.groupBy(packets, (_, at) => Math.floor(at / 500)).values()],
     async run({ input, query, options, output }) {
       const { parts } = await split(input, output, { ...query, ...options, every: 500 });
       return (await Promise.all(parts.map(({ path }) => packetsIn(path)))).flat().map(content);
@@ -199,16 +310,17 @@ const COMMANDS = {
     expect: (packets) => packets.map(content),
   },
   "split --by conversation": {
+    filesOf: byConversation,
     async run({ input, query, options, output }) {
       const { parts } = await split(input, output, { ...query, ...options, by: "conversation" });
       return await Promise.all(parts.map(async ({ path }) => (await packetsIn(path)).map(content).join()));
     },
-    expect: (packets) => [...Map.groupBy(packets, ({ flow }) => flow).values()].map((its) => its.map(content).join()),
+    expect: (packets, query) => byConversation(packets, query).map((its) => its.map(content).join()),
   },
   "slice --strip payload": {
     ...writing((input, output, options) => slice(input, output, { ...options, strip: "payload" })),
-    expect: (packets) =>
-      packets.map((p) => content({ ...p, data: p.data.subarray(0, Buffer.from(p.data).indexOf(p.word)) })),
+    filesOf: inOneFile,
+    expect: (packets) => packets.map((p) => content({ ...p, data: p.data.subarray(0, p.payloadAt) })),
   },
   export: {
     skips: () => needs(hasDuckDb).ignore,
@@ -242,8 +354,8 @@ const COMMANDS = {
       ))
         .sort()
     ),
-    expect: (packets) =>
-      [...Map.groupBy(packets, ({ flow }) => flow).values()].map((its) =>
+    expect: (packets, { deep }) =>
+      [...Map.groupBy(packets, (it) => headerOf(it, deep).flow).values()].map((its) =>
         [its[0].timestampNs, its.at(-1).timestampNs, its.length, its.reduce((sum, p) => sum + p.data.length, 0)].join()
       ),
   },
@@ -251,22 +363,34 @@ const COMMANDS = {
     run: reading((capture, { query }) =>
       Array.fromAsync(
         connections(capture, query),
-        (it) => [it.number, it.packetCount, it.clientBytes, it.missingBytes].join(),
+        (it) => [it.number, it.packetCount, it.clientBytes, it.serverBytes, it.missingBytes, it.end].join(),
       )
     ),
-    expect(packets) {
-      const flows = flowsOf(packets);
-      return [...PACKETS_OF].filter(([flow]) => flow.protocol === "TCP" && flows.has(flow))
-        .map(([flow, own]) => [own[0].number, own.length, saidBy(flow, "client").length, 0].join());
-    },
+    expect: (packets, { deep }) =>
+      conversationsOf(packets, deep).filter(({ protocol }) => protocol === "TCP")
+        .sort((a, b) => a.packets[0].number - b.packets[0].number)
+        .map(({ packets, said, has }) =>
+          [
+            packets[0].number,
+            packets.length,
+            SIDES.map((side) => said[side].filter(Boolean).length),
+            [...said.client, ...said.server].filter((byte) => !byte).length,
+            has("left open") ? "open" : "fin",
+          ].join()
+        ),
   },
   names: {
     run: reading((capture, { query }) =>
-      Array.fromAsync(names(capture, query), (it) => [it.name, it.count, it.firstPacket, it.latestNs].join())
+      Array.fromAsync(names(capture, query), (it) => [it.name, it.kind, it.count, it.firstPacket, it.latestNs].join())
     ),
-    expect: (packets) =>
-      [...Map.groupBy(packets.filter(({ name }) => name), ({ name }) => name)]
-        .map(([name, its]) => [name, its.length, its[0].number, its.at(-1).timestampNs].join()),
+    expect(packets, { deep }) {
+      const selected = new Set(packets);
+      const messages = conversationsOf(packets, deep).flatMap(({ messages }) => messages)
+        .map(({ name, kind, packets: [start] }) => ({ key: [name, kind].join(), start }))
+        .filter(({ start }) => selected.has(start)).sort((a, b) => a.start.number - b.start.number);
+      return [...Map.groupBy(messages, ({ key }) => key)]
+        .map(([key, its]) => [key, its.length, its[0].start.number, its.at(-1).start.timestampNs].join());
+    },
   },
   endpoints: {
     run: reading(async (capture, { query }) =>
@@ -275,10 +399,12 @@ const COMMANDS = {
         (it) => [it.address, it.sentPackets, it.receivedPackets].join(),
       )).sort()
     ),
-    expect: (packets) =>
-      [...new Set(packets.flatMap((p) => [p.source, p.destination]))].map((address) =>
-        [address, ...["source", "destination"].map((end) => packets.filter((p) => p[end] === address).length)].join()
-      ).sort(),
+    expect(packets, { deep }) {
+      const headers = packets.map((packet) => headerOf(packet, deep));
+      return [...new Set(headers.flatMap((p) => [p.source, p.destination]))].map((address) =>
+        [address, ...["source", "destination"].map((end) => headers.filter((p) => p[end] === address).length)].join()
+      ).sort();
+    },
   },
   "sql on the other tables": {
     skips: takesNoSelection,
@@ -294,75 +420,186 @@ const COMMANDS = {
       )
     ),
     expect: (packets) => [[
-      packets.filter((p) => p.side === PACKETS_OF.get(p.flow)[0].side).length,
-      packets.filter((p) => p.name).length,
-      packets.filter((p) => p.protocol === "TCP").length,
+      [...Map.groupBy(packets, ({ outer }) => outer.flow).values()]
+        .flatMap((its) => its.filter(({ outer }) => outer.source === its[0].outer.source)).length,
+      conversationsOf(packets).flatMap(({ messages }) => messages).length,
+      packets.filter(({ outer }) => outer.protocol === "TCP").length,
       packets.reduce((sum, p) => sum + p.data.length, 0),
     ].join()],
   },
   stream: {
-    skips: takesNoSelection,
-    run: reading(async (capture) => {
-      await using found = await conversation(capture, FOLLOWED.number);
-      return await Array.fromAsync(found.parts(), (part) => `${part.packet} ${content(part)}`);
+    skips: ({ packets }) => !followedOf(packets),
+    run: reading(async (capture, { packets }) => {
+      const { number, tunnel } = followedOf(packets);
+      await using found = await conversation(capture, number, { deep: tunnel !== undefined });
+      const parts = await Array.fromAsync(found.parts());
+      const bytesOf = ({ packet: number, timestampNs, data, missingBytes }) =>
+        number === null
+          ? Array(missingBytes).fill(null)
+          : Array.from(data, (value) => ({ value, packet: { number, timestampNs } }));
+      return SIDES.flatMap((side) => linesOf(side, parts.filter((it) => it.side === side).flatMap(bytesOf)));
     }),
-    expect: () => PACKETS_OF.get(FOLLOWED.flow).map((packet) => numbered({ ...packet, data: packet.body })),
+    expect: (packets) => SIDES.flatMap((side) => linesOf(side, followedOf(packets).conversation.said[side])),
   },
 };
 
-/** How a command's answer differs from the model's, if it does. */
-async function faultOf(command, job) {
-  const expected = command.expect(MODEL.filter(job.takes));
-  try {
-    const got = await command.run(job);
-    if (got.length !== expected.length) return `${got.length} lines, not ${expected.length}`;
-    const at = expected.findIndex((line, at) => line !== got[at]);
-    return at < 0 ? undefined : `line ${at + 1} is ${got[at]}, not ${expected[at]}`;
-  } catch (error) {
-    return error.message;
-  }
+/** How a storage is read. `indexing` has the options with which its flows and names are indexed first. */
+const READINGS = {
+  "without an index": {},
+  "indexed by one job": { indexing: { jobs: 1 } },
+  "with one flow in memory": { options: { limits: { maxFlows: 1 } } },
+  "indexed by two jobs": { indexing: { jobs: 2 } },
+};
+
+/** The packets that follow a fragment of their own datagram, and those that go on with a message that has a name. */
+const MID_DATAGRAM = MODEL.filter((packet) => packet.send?.packets.indexOf(packet) > 0);
+const MID_MESSAGE = MODEL.filter(({ send, conversation }) =>
+  conversation.messages.length > 0 && send?.side === "client" && send.data && !send.message && !send.isResent
+);
+
+/** The model in three parts. Every other time the cuts lie near the ends, so that the middle part has two runs. */
+function partsOf(random) {
+  const reach = random.pick([(MODEL.length - 1030) >> 1, (MODEL.length >> 1) - 20]);
+  const cutAmong = (from, to) => {
+    const choices = [MODEL, MID_DATAGRAM, MID_MESSAGE].map((its) =>
+      its.filter(({ number }) => number > from && number < to)
+    );
+    return random.pick(random.pick(choices.filter(({ length }) => length > 0))).number - 1;
+  };
+  const [first, second] = [cutAmong(1, reach), cutAmong(MODEL.length - reach, MODEL.length)];
+  return [MODEL.slice(0, first), MODEL.slice(first, second), MODEL.slice(second)];
 }
+
+/** A command's lines and warnings. An error is its only line. */
+async function outcomeOf(command, job) {
+  const warnings = [];
+  const options = { ...job.options, onWarning: ({ code, message }) => warnings.push(`${code}: ${message}`) };
+  return { lines: await command.run({ ...job, options }).catch((error) => [error.stack]), warnings };
+}
+
+/** How some lines differ from those that are expected, if they do. */
+function differenceOf(got, expected) {
+  const at = [...got.length > expected.length ? got : expected].findIndex((_, at) => got[at] !== expected[at]);
+  return at < 0
+    ? undefined
+    : `line ${at + 1} of ${got.length} is ${got[at]}, not ${expected[at]} of ${expected.length}`;
+}
+
+/** Each selection is drawn so many times. Storages share the draws, so that the plain file answers each only once. */
+const DRAW_COUNT = 4;
+
+const textOf = (value) => Deno.inspect(value, { breakLength: Infinity, compact: true });
+
+const PLAIN_FILE = plainFileOf(inPcap([MODEL]));
+const plainWarnings = new Map();
+
+/** What a command warns of on one plain file. */
+async function warningsOnPlainFile(commandName, selection) {
+  const { query, layout, dependsOnLayout } = selection;
+  const key = textOf([
+    commandName,
+    query,
+    dependsOnLayout && layout.map((it) => [it.packets.length, it.interfaceCount]),
+  ]);
+  if (!plainWarnings.has(key)) {
+    using temp = scratch();
+    const input = temp.file("plain.pcapng", dependsOnLayout ? plainFileOf(layout) : PLAIN_FILE);
+    const job = { ...selection, input, options: { writeIndex: false }, output: temp.path("out") };
+    plainWarnings.set(key, (await outcomeOf(COMMANDS[commandName], job)).warnings);
+  }
+  return plainWarnings.get(key);
+}
+
+/** A command that copies sections as they are says so if one of its files gets both byte orders. */
+function byteOrderWarnings({ filesOf }, { packets, query, layout }) {
+  const orderOf = ({ number }) => layout.find((it) => number <= it.packets.at(-1).number).order;
+  if (!filesOf?.(packets, query).some((its) => new Set(its.map(orderOf)).size > 1)) return [];
+  return [
+    "LIBPCAP_INCOMPATIBLE: libpcap and tcpdump will refuse the result, though Wireshark and capseek read it: its " +
+    "sections differ in byte order; tcpdump reads it if it is written as pcap",
+  ];
+}
+
+/** How a command's answer or warnings differ from what they should be, if they do. */
+async function faultOf(commandName, job, { storage, folder }) {
+  const command = COMMANDS[commandName], { lines, warnings } = await outcomeOf(command, job);
+  const expectedWarnings = [
+    ...storage.warnings?.({ ...job, commandName }) ?? [],
+    ...byteOrderWarnings(command, job),
+    ...await warningsOnPlainFile(commandName, job),
+  ];
+  return differenceOf(lines, command.expect(job.packets, job.query)) ??
+    differenceOf(warnings.map((text) => text.replaceAll(folder, "DIR")).sort(), expectedWarnings.sort());
+}
+
+/** The selections that meet a storage in one of its ways of reading. To save time, only `everything` meets it in all. */
+function selectionsFor(storageAt, readingAt, readingCount, layout) {
+  return Object.entries(SELECTIONS).flatMap(([name, draw], at) => {
+    const round = storageAt + at + SEED, turn = storageAt % DRAW_COUNT;
+    const isDue = name === "everything"
+      ? runsRound(round + readingAt)
+      : runsRound(round) && (Math.floor(round / DRAW_COUNT) + at) % readingCount === readingAt;
+    if (!isDue) return [];
+    const drawn = draw(new Random(SEED * 1000 + at * DRAW_COUNT + turn), { deep: turn % 2 === 1, layout });
+    return drawn.isSkipped ? [] : [{ ...drawn, name, layout, packets: MODEL.filter(drawn.takes) }];
+  });
+}
+
+/** Unless all rounds are run, every other command is left out, and the next storage with the same draw has those. */
+const runsCommand = (commandAt, storageAt) => runsRound(2 * (commandAt + Math.floor(storageAt / DRAW_COUNT)));
 
 for (const [storageAt, [title, storage]] of Object.entries(STORAGES).entries()) {
   const { store, input = (stored) => stored, isStream } = storage;
-  Deno.test(`every command gives the same packets from ${title}`, needs(...storage.needs ?? []), async () => {
-    await using cleanup = new AsyncDisposableStack();
-    const [inputs, outputs] = [cleanup.use(scratch()), cleanup.use(scratch())];
-    const stored = await store(MODEL, inputs.folder, cleanup);
-    const random = new Random([...title].reduce((sum, letter) => sum + letter.charCodeAt(0), SEED));
+  Deno.test(`every command gives the same from ${title}`, needs(...storage.needs ?? []), async () => {
+    const parts = partsOf(new Random(SEED * 1000 + storageAt)), layout = (storage.layout ?? inPcap)(parts);
+    const readings = Object.entries(READINGS).filter(([, { indexing }]) => !(isStream && indexing));
     const faults = [];
-    let runCount = 0;
-    // To save time, a selection meets each storage either with or without an index.
-    const turn = random.below(2);
-    for (const indexed of isStream ? [false] : [false, true]) {
-      if (indexed) await reading((capture) => indexFlows(capture))({ input: input(stored), options: {} });
-      for (const [at, [name, draw]] of Object.entries(SELECTIONS).entries()) {
-        if (name !== "everything" && !isStream && (at + turn) % 2 === Number(indexed)) continue;
-        const selection = { name, isStream, ...draw(random) };
-        // A selection is drawn even if it is not run, so that the others are the same as in a run of all rounds.
-        if (name !== "everything" && !runsRound(storageAt + at + SEED)) continue;
-        for (const [commandName, command] of Object.entries(COMMANDS)) {
-          if (command.skips?.(selection)) continue;
-          const [options, output] = [{ writeIndex: indexed }, outputs.path(`out${runCount++}`)];
-          const fault = await faultOf(command, { ...selection, input: input(stored), options, output });
-          const asked = Deno.inspect(selection.query, { breakLength: Infinity });
-          if (fault) faults.push(`${commandName} ${asked}${indexed ? ", indexed" : ""}: ${fault}`);
+    for (const [readingAt, [readingName, { indexing, options }]] of readings.entries()) {
+      const selections = selectionsFor(storageAt, readingAt, readings.length, layout);
+      if (selections.length === 0) continue;
+      await using cleanup = new AsyncDisposableStack();
+      const [{ folder }, outputs] = [cleanup.use(scratch()), cleanup.use(scratch())];
+      const stored = await store(parts, folder, cleanup);
+      if (indexing) {
+        using _ = eagerThreads();
+        await reading((capture) => indexNames(capture))({ input: input(stored), options: indexing });
+      }
+      for (const [at, selection] of selections.entries()) {
+        for (const [commandAt, [commandName, { skips }]] of Object.entries(COMMANDS).entries()) {
+          if (!runsCommand(commandAt, storageAt) || skips?.({ ...selection, isStream })) continue;
+          const fault = await faultOf(commandName, {
+            ...selection,
+            input: input(stored),
+            options: { ...options, writeIndex: indexing !== undefined },
+            output: outputs.path(`out${at}-${commandAt}`),
+          }, { storage, folder });
+          if (fault) faults.push(`${commandName} ${textOf(selection.query)}, ${readingName}: ${fault}`);
         }
       }
     }
-    assert.ok(faults.length === 0, `${faults.length} of ${runCount} answers are wrong:\n${faults.join("\n")}`);
+    assert.ok(faults.length === 0, `${faults.length} answers are wrong:\n${faults.join("\n")}`);
   });
 }
 
 Deno.test("tshark reads the model's packets as the model describes them", needs("tshark"), async () => {
   using temp = scratch();
-  const path = await STORAGES["several sections"].store(MODEL, temp.folder);
   const fields = ["frame.time_epoch", "frame.cap_len", "ip.src", "ipv6.src", "tcp.srcport", "udp.srcport"];
-  const rows = await tshark(path, [...fields, "ip.dst", "ipv6.dst", "tcp.dstport", "udp.dstport"]);
+  const rows = await tshark(
+    temp.file("plain.pcapng", PLAIN_FILE),
+    fields,
+    "-o",
+    "ip.defragment:false",
+    "-o",
+    "ipv6.defragment:false",
+    "-E",
+    "occurrence=f",
+  );
   assert.deepEqual(
-    rows.map(([time, length, ...rest]) =>
-      [time.replace(".", ""), length, rest[2] ? "TCP" : "UDP", ...rest.filter(Boolean)].join()
-    ),
-    MODEL.map((packet) => columns(packet).join()),
+    rows.map(([time, length, v4, v6, tcp, udp], at) => {
+      // tshark also gives the ports inside a tunnel.
+      const port = { TCP: tcp, UDP: udp }[MODEL[at].outer.protocol];
+      return [time.replace(".", ""), length, v4 || v6, port].join();
+    }),
+    MODEL.map(({ timestampNs, data, outer }) => [timestampNs, data.length, outer.source, outer.sourcePort].join()),
   );
 });

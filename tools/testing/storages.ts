@@ -1,7 +1,7 @@
 // Every way to store a list of packets. A new kind of input joins same_packets_test.ts with one entry in STORAGES.
 import fs from "node:fs";
 import { gzipSync } from "node:zlib";
-import { be, hex, join, le } from "./bytes.ts";
+import { be, hex, join, le, orders } from "./bytes.ts";
 import { mockBucket } from "./s3.ts";
 import { must, trickle } from "./support.ts";
 
@@ -12,15 +12,34 @@ const pcap = (packets, b = le) =>
   );
 
 const pcapng = (packets, b = le) =>
-  join(b.shb(), b.idb(), packets.map(({ timestampNs, data }) => b.epb(timestampNs / 1000n, data)));
+  join(
+    [b.shb(), b.idb(), b.idb()],
+    packets.map(({ timestampNs, data, interfaceId }) => b.epb(timestampNs / 1000n, data, { id: interfaceId })),
+  );
 
-/** Three ranges of unequal length. */
-const thirds = (packets) => [packets.slice(0, 40), packets.slice(40, -70), packets.slice(-70)];
+const sections = (parts) => join(parts.map((part, at) => pcapng(part, orders[at % 2])));
 
-const sections = (packets) => join(thirds(packets).map((part, at) => pcapng(part, at % 2 ? be : le)));
+const halves = (packets) => [packets.slice(0, packets.length >> 1), packets.slice(packets.length >> 1)];
 
 /** The files of a rotation, by name. */
-const rotated = (packets) => Object.fromEntries(thirds(packets).map((part, at) => [`f${at + 1}.pcap`, pcap(part)]));
+const rotated = (parts) => Object.fromEntries(parts.map((part, at) => [`f${at + 1}.pcap`, pcap(part)]));
+
+/** A layout lists a storage's sections. A pcap file is one section with one interface, and ours in pcapng have two. */
+export const inPcap = (parts, { order } = le) => parts.map((packets) => ({ packets, interfaceCount: 1, order }));
+const inPcapng = (parts) => parts.map((packets, at) => ({ packets, interfaceCount: 2, order: orders[at % 2].order }));
+
+/** One plain file with the sections and interfaces of a layout. */
+export const plainFileOf = (layout) =>
+  join(layout.map(({ packets, interfaceCount }) => [
+    le.shb(),
+    Array(interfaceCount).fill(le.idb()),
+    packets.map((it) => le.epb(it.timestampNs / 1000n, it.data, { id: it.interfaceId % interfaceCount })),
+  ]));
+
+/** The ways to put all parts in one file. */
+const ONE_PCAP = { make: (parts) => pcap(parts.flat()), layout: (parts) => inPcap([parts.flat()]) };
+const ONE_PCAPNG = { make: (parts) => pcapng(parts.flat()), layout: (parts) => inPcapng([parts.flat()]) };
+const SECTIONS = { make: sections, layout: inPcapng };
 
 const compress = async (program, input) => (await must(program, ["-c"], { input })).bytes;
 
@@ -30,20 +49,29 @@ function fill(folder, files) {
   return folder;
 }
 
-/** One file, whose bytes `make` gives. */
-const file = (name, make, needs) => ({
-  needs,
-  store: async (packets, folder) => `${fill(folder, { [name]: await make(packets) })}/${name}`,
+/** One file, which `program` compresses if it is given. */
+const file = (name, { make, layout }, program) => ({
+  needs: program && [program],
+  layout,
+  async store(parts, folder) {
+    return `${fill(folder, { [name]: program ? await compress(program, make(parts)) : make(parts) })}/${name}`;
+  },
 });
 
 /** A rotation's folder, with the files that `more` adds or replaces. */
-const rotation = (more, needs) => ({
-  needs,
-  async store(packets, folder) {
-    const files = rotated(packets);
-    return fill(folder, { ...files, ...await more(files, packets) });
+const rotation = (more, rest) => ({
+  ...rest,
+  async store(parts, folder) {
+    const files = rotated(parts);
+    return fill(folder, { ...files, ...await more(files, parts) });
   },
 });
+
+/** The warning of a listing that leaves files out. `reasons` has their names, and why. */
+const passedOver = (reasons, code = "NOT_A_CAPTURE") => () => {
+  const named = Object.entries(reasons).map(([name, why]) => `DIR/${name} (${why})`);
+  return [`${code}: ${named.length} ${named.length === 1 ? "file is" : "files are"} passed over: ${named.join(", ")}`];
+};
 
 /** The same folder, as the names that a shell makes of `DIR/*`. */
 const expanded = (storage) => ({
@@ -56,9 +84,9 @@ const APPLE_DOUBLE = join(hex("00051607 00020000"), "Mac OS X        ", new Uint
 
 const archive = (name, program, flags) => ({
   needs: [program],
-  async store(packets, folder) {
+  async store(parts, folder) {
     fs.mkdirSync(`${folder}/case`);
-    const files = { ...rotated(packets), "._f1.pcap": APPLE_DOUBLE };
+    const files = { ...rotated(parts), "._f1.pcap": APPLE_DOUBLE };
     fill(`${folder}/case`, files);
     // The members are named, so that every file system gives the same archive, with the latest packets first.
     const members = Object.keys(files).reverse().map((name) => `case/${name}`);
@@ -68,53 +96,85 @@ const archive = (name, program, flags) => ({
   },
 });
 
-const pipe = (make) => ({ isStream: true, store: make, input: (bytes) => trickle(bytes, 4093) });
+const pipe = ({ make, layout }, encode = (bytes) => bytes) => ({
+  isStream: true,
+  layout,
+  store: (parts) => encode(make(parts)),
+  input: (bytes) => trickle(bytes, 4093),
+  warnings({ commandName, query: { section, to }, layout }) {
+    // A stream is read only as far as the selection goes. The other edits keep no keys, or copy all of it first.
+    const last = section ?? 1 + layout.findIndex(({ packets }) => to <= packets.at(-1).number);
+    if (!["slice", "merge", "split"].includes(commandName) || last === 0 || last === layout.length) return [];
+    return [
+      `NOT_COPIED: The stream is not read beyond section ${last}, so any TLS keys in later sections are left out; ` +
+      "save it as a file to keep them",
+    ];
+  },
+});
 
 const COMPRESSORS = { gzip: "gz", zstd: "zst", lz4: "lz4", xz: "xz", bzip2: "bz2" };
 
 const links = {
-  store(packets, folder) {
-    fill(folder, rotated(packets));
+  store(parts, folder) {
+    fill(folder, rotated(parts));
     fs.symlinkSync("f3.pcap", `${folder}/latest.pcap`);
     fs.linkSync(`${folder}/f1.pcap`, `${folder}/hard.pcap`);
     return folder;
   },
+  warnings: passedOver({
+    "hard.pcap": "it is DIR/f1.pcap under another name",
+    "latest.pcap": "it is DIR/f3.pcap under another name",
+  }),
 };
-const copy = rotation((files) => ({ "f2.pcap.gz": gzipSync(files["f2.pcap"]) }));
+const copyOfSecond = (name) => passedOver({ [name]: "it is a copy of DIR/f2.pcap" });
+const copy = rotation((files) => ({ "f2.pcap.gz": gzipSync(files["f2.pcap"]) }), {
+  warnings: copyOfSecond("f2.pcap.gz"),
+});
+const UNSTARTED = "it is cut short before its first packet";
 const justOpened = rotation(() => ({
   "f4.pcap.lz4": hex("04224d18 6440a7"),
   "f5.pcap.gz": hex("1f8b0800 00000000 0003"),
-}));
-const empty = rotation(() => ({ "f4.pcap": new Uint8Array(0) }));
+}), { warnings: passedOver({ "f4.pcap.lz4": UNSTARTED, "f5.pcap.gz": UNSTARTED }) });
+const empty = rotation(() => ({ "f4.pcap": new Uint8Array(0) }), {
+  warnings: passedOver({ "f4.pcap": "it is empty" }),
+});
+
+const fifths = ([first, second, third]) => [first, ...halves(second), ...halves(third)];
 
 /**
- * `store(packets, folder, cleanup)` stores the packets, and `input` turns its result into what a command is given, anew
- * for each command. `needs` lists programs, and `isStream` marks what can be read only once and forwards.
+ * `store(parts, folder, cleanup)` stores three ranges of packets, and `input` turns its result into what a command is
+ * given, anew for each command. `layout` gives the sections, unless each part is a pcap file. `warnings` gives all that
+ * a command is to say of the storage itself, with DIR for the folder. `needs` lists programs, and `isStream` marks what can
+ * be read only once and forwards.
  */
 export const STORAGES = {
-  "one pcap": file("one.pcap", pcap),
-  "one pcapng": file("one.pcapng", pcapng),
-  "several sections": file("one.pcapng", sections),
+  "one pcap": file("one.pcap", ONE_PCAP),
+  "one pcapng": file("one.pcapng", ONE_PCAPNG),
+  "several sections": file("one.pcapng", SECTIONS),
   ...Object.fromEntries(
     Object.entries(COMPRESSORS).map(([program, ending]) => [
       `one file in ${program}`,
-      file(`one.pcapng.${ending}`, (packets) => compress(program, sections(packets)), [program]),
+      file(`one.pcapng.${ending}`, SECTIONS, program),
     ]),
   ),
   "rotated files": rotation(() => ({})),
   "a ring whose names have wrapped, in mixed formats": {
-    store(packets, folder) {
-      const [first, second, third] = thirds(packets);
-      return fill(folder, { ring1: pcap(first, be), ring2: sections(second), ring0: gzipSync(pcapng(third)) });
-    },
+    warnings: ({ commandName }) =>
+      commandName === "repair"
+        ? [
+          "NOT_COPIED: The output is pcapng, since the joined captures cannot share a pcap header: one of them is pcapng",
+        ]
+        : [],
+    layout: ([first, second, third]) => [...inPcap([first], be), ...inPcapng([...halves(second), third])],
+    store: ([first, second, third], folder) =>
+      fill(folder, { ring1: pcap(first, be), ring2: sections(halves(second)), ring0: gzipSync(pcapng(third)) }),
   },
   "rotated files in every compression": {
     needs: Object.keys(COMPRESSORS),
-    async store(packets, folder) {
-      const size = Math.ceil(packets.length / Object.keys(COMPRESSORS).length);
+    layout: (parts) => inPcap(fifths(parts)),
+    async store(parts, folder) {
       for (const [at, [program, ending]] of Object.entries(COMPRESSORS).entries()) {
-        const part = pcap(packets.slice(at * size, at * size + size));
-        fill(folder, { [`f${at}.pcap.${ending}`]: await compress(program, part) });
+        fill(folder, { [`f${at}.pcap.${ending}`]: await compress(program, pcap(fifths(parts)[at])) });
       }
       return folder;
     },
@@ -123,35 +183,46 @@ export const STORAGES = {
   "a file beside its compressed copy": copy,
   "a file beside a compressed copy of another name": rotation(
     async (files) => ({ "backup.zst": await compress("zstd", files["f2.pcap"]) }),
-    ["zstd"],
+    { needs: ["zstd"], warnings: copyOfSecond("backup.zst") },
   ),
   "a file beside a half-written compressed copy": rotation((files) => {
     const whole = gzipSync(files["f2.pcap"]);
     return { "f2.pcap.gz": whole.subarray(0, whole.length >> 1) };
-  }),
-  "a file beside a like-named compressed file of other packets": rotation((_, packets) => {
-    const [, second] = thirds(packets);
-    return { "f2.pcap": pcap(second.slice(0, 500)), "f2.pcap.gz": gzipSync(pcap(second.slice(500))) };
-  }),
+  }, { warnings: copyOfSecond("f2.pcap.gz") }),
+  "a file beside a like-named compressed file of other packets": rotation((_, parts) => {
+    const [earlier, later] = halves(parts[1]);
+    return { "f2.pcap": pcap(earlier), "f2.pcap.gz": gzipSync(pcap(later)) };
+  }, { layout: ([first, second, third]) => inPcap([first, ...halves(second), third]) }),
   "a folder with compressed files that were just opened": justOpened,
   "a folder with an empty file": empty,
   "the names of rotated files": expanded(rotation(() => ({}))),
   "the names of files and links": expanded(links),
   "the names of files and a compressed copy": expanded(copy),
   "the names of files, some just opened": expanded(justOpened),
-  "the names of files, one empty": expanded(empty),
+  "the names of files, one empty": {
+    ...expanded(empty),
+    // Without a selection these commands take their inputs one by one, and have a code for an empty one that is named.
+    warnings({ commandName, query: { deep: _, ...conditions } }) {
+      const takesEach = ["merge", "append", "repair", "export to a folder"].includes(commandName) &&
+        Object.keys(conditions).length === 0;
+      return passedOver({ "f4.pcap": "it is empty" }, takesEach ? "EMPTY_INPUT" : "NOT_A_CAPTURE")();
+    },
+  },
   "a glob": { ...rotation((files) => ({ "other.pcap": files["f1.pcap"] })), input: (folder) => `${folder}/f*.pcap` },
   "a zip beside what was unpacked from it": {
+    warnings: passedOver(
+      Object.fromEntries([1, 2, 3].map((at) => [`all.zip/f${at}.pcap`, `it is a copy of DIR/f${at}.pcap`])),
+    ),
     needs: ["zip"],
-    async store(packets, folder) {
-      await must("zip", ["-q", "all.zip", ...Object.keys(rotated(packets))], { cwd: fill(folder, rotated(packets)) });
+    async store(parts, folder) {
+      await must("zip", ["-q", "all.zip", ...Object.keys(rotated(parts))], { cwd: fill(folder, rotated(parts)) });
       return folder;
     },
   },
   "a zip": archive("case.zip", "zip", ["-q"]),
   "a tar": archive("case.tar", "tar", ["--no-recursion", "-cf"]),
   "a tar.gz": archive("case.tar.gz", "tar", ["--no-recursion", "-czf"]),
-  "a pipe": pipe((packets) => sections(packets)),
-  "a compressed pipe": pipe((packets) => gzipSync(pcap(packets))),
-  "a bucket": { store: async (packets, _, cleanup) => cleanup.use(await mockBucket(rotated(packets))).root },
+  "a pipe": pipe(SECTIONS),
+  "a compressed pipe": pipe(ONE_PCAP, gzipSync),
+  "a bucket": { store: async (parts, _, cleanup) => cleanup.use(await mockBucket(rotated(parts))).root },
 };

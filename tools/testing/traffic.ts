@@ -1,55 +1,258 @@
-// Seeded conversations, together with a plain description of each packet.
+// Seeded conversations as a bad network and a poor capture leave them, together with a plain description of each packet.
 import { Random } from "../random.ts";
-import { be, hex, join, payload, T0_NS } from "./bytes.ts";
-import { ethernet, ipv4, ipv6 } from "./packets.ts";
+import { be, join, payload, T0_NS } from "./bytes.ts";
+import { ACK, fragmented, PSH, TcpConnection, tunnelled, udpConversation } from "./conversations.ts";
+import { helloOf, questionOf, recordOf, requestOf } from "./named_traffic.ts";
+import { shuffled } from "./rough_traffic.ts";
 
-/** Each packet's payload begins with one of these. */
-export const WORDS = ["GET /index", "200 OK", "password=", "ping"];
+/** A message of no known protocol begins with one of these. */
+export const WORDS = ["USER root", "200 OK", "password=", "ping"];
 
-/** `count` packets of TCP and UDP over IPv4 and IPv6, in both directions. No two have the same time. */
-export function traffic(seed, count) {
-  const random = new Random(seed);
-  const flows = Array.from({ length: 24 }, (_, at) => ({
-    protocol: at % 2 ? "UDP" : "TCP",
-    isV6: at % 4 > 1,
-    ends: [[1 + random.below(4), 40_000 + at], [5 + random.below(3), random.pick([5001, 5002, 5003])]],
-    /** Each side's next sequence number. The client's soon wraps. */
-    next: { client: -100, server: at },
-  }));
-  let timestampNs = T0_NS;
-  return Array.from({ length: count }, (_, at) => {
-    // Conversations begin and end along the way, so that an index has something to rule out.
-    const flow = flows[Math.floor(at / count * 16) + random.below(9)];
-    const { protocol, isV6, ends } = flow;
-    const side = random.below(2) ? "client" : "server";
-    const [[from, sourcePort], [to, destinationPort]] = side === "client" ? ends : ends.toReversed();
-    const [source, destination] = [from, to].map((host) => isV6 ? `2001:db8::${host}` : `10.0.0.${host}`);
-    const word = random.pick(WORDS);
-    const name = protocol === "TCP" && word === WORDS[0] ? `h${at % 3}.site${ends[0][1] % 5}.example` : undefined;
-    const rest = payload(random.below(40), at);
-    const body = join(word, name ? `${at} HTTP/1.1\r\nHost: ${name}\r\n\r\n` : rest);
-    const [type, header] = protocol === "TCP"
-      ? [6, join([sourcePort, destinationPort].map(be.u16), be.u32(flow.next[side]), hex("00000000 5008ffff 00000000"))]
-      : [17, join([sourcePort, destinationPort, 8 + body.length].map(be.u16), hex("0000"))];
-    flow.next[side] += body.length;
-    const data = isV6
-      ? ethernet(0x86dd, ipv6(type, from, to, join(header, body)))
-      : ethernet(0x0800, ipv4(type, source, destination, join(header, body)));
-    timestampNs += BigInt(1 + random.below(20_000)) * 1000n;
-    return {
-      number: at + 1,
-      timestampNs,
-      data,
-      flow,
-      protocol,
-      source,
-      sourcePort,
-      destination,
-      destinationPort,
-      word,
-      side,
-      body,
-      name,
-    };
+/** Names of this domain are only in bytes that are resent with other content, so no command may find them. */
+export const FORGED_DOMAIN = "forged";
+
+const SIDES = ["client", "server"];
+
+/** What may befall a flow. The shapes take turns, so that every seed has them all. */
+const SHAPES = ["plain", "reused", "plain", "reused without a handshake", "midstream", "two at once", "left open"];
+const WRAPPINGS = [
+  "none",
+  "fragments",
+  "tunnel",
+  "none",
+  "fragments",
+  "fragments in a tunnel",
+  "fragmented tunnel",
+  "none",
+];
+const TROUBLES = ["ipv6", "wrap", "reorder", "resend", "forgery", "loss"];
+
+const words = (random) => join(random.pick(WORDS), payload(random.below(40), random.below(251)));
+const chat = (random) =>
+  Array.from({ length: 8 }, (_, at) => ({ side: SIDES[at] ?? random.pick(SIDES), bytes: words(random) }));
+const reply = (bytes) => ({ side: "server", bytes: join(bytes) });
+
+/** A client's message with a name, and a forgery of the same length. */
+function asking(random, kind, write) {
+  const host = `h${random.below(3)}.site${random.below(5)}`, name = `${host}.sample`;
+  return { side: "client", kind, name, bytes: join(write(name)), forged: join(write(`${host}.${FORGED_DOMAIN}`)) };
+}
+
+const APPLICATIONS = [
+  { protocol: "TCP", port: 5001, messages: chat },
+  { protocol: "UDP", port: 5002, messages: chat },
+  {
+    protocol: "TCP",
+    port: 80,
+    messages: (random) =>
+      [0, 1, 2].flatMap(() => [asking(random, "http", requestOf), reply("HTTP/1.1 204 No Content\r\n\r\n")]),
+  },
+  {
+    protocol: "TCP",
+    port: 443,
+    messages: (random) => [asking(random, "tls", (name) => helloOf(name, 60)), reply(recordOf(50))],
+  },
+  { protocol: "UDP", port: 53, messages: (random) => [0, 1, 2].map(() => asking(random, "dns", questionOf)) },
+  {
+    protocol: "TCP",
+    port: 53,
+    messages: (random) => [asking(random, "dns", (name) => [be.u16(questionOf(name).length), questionOf(name)])],
+  },
+];
+
+/** The `sends` of a conversation are its frames before any tunnel or fragmenting, each with the `data` at an `offset`. */
+function udpSends(messages, ends) {
+  const sent = { client: 0, server: 0 };
+  return messages.map((message) => {
+    const { side, bytes: data } = message, offset = (sent[side] += data.length) - data.length;
+    return { side, offset, data, message, frame: udpConversation([[side, data]], ends)[0] };
   });
+}
+
+/** A message in up to three ranges. None is a single byte, which could pass for a keep-alive. */
+function rangesOf(random, length) {
+  const cuts = Array.from({ length: random.below(3) }, () => 2 + 2 * random.below((length >> 1) - 1));
+  const starts = [...new Set([0, ...cuts])].sort((a, b) => a - b);
+  return starts.map((start, at) => [start, starts[at + 1] ?? length]);
+}
+
+function tcpSends(random, messages, tcp, has) {
+  const said = { client: join(), server: join() }, forged = { ...said };
+  const bare = (frame, at) => ({ side: SIDES[at % 2], frame });
+  const send = (side, offset, data) => ({
+    side,
+    offset,
+    data,
+    frame: tcp.segment(side, { offset, data, flags: PSH | ACK }),
+  });
+  const opening = has("midstream") ? [] : tcp.open().map(bare), middle = [];
+  for (const [turn, message] of messages.entries()) {
+    const { side, bytes } = message, start = tcp.sent[side];
+    said[side] = join(said[side], bytes);
+    forged[side] = join(forged[side], message.forged ?? bytes.map((byte) => byte ^ 0x80));
+    for (const [from, to] of rangesOf(random, bytes.length)) {
+      // Without a handshake, a loss shows only behind bytes that were captured, or else is the capture's late start.
+      const mayBeLost = from === 0 && (!has("midstream") || start > 0 || (turn === 0 && to < bytes.length));
+      const isLost = has("loss") && mayBeLost && random.below(3) === 0;
+      // A sender may put bytes that it repeats in front of new ones.
+      const repeats = has("resend") && !has("loss") && !has("reorder") && random.below(3) === 0;
+      const offset = Math.max(0, start + from - (repeats ? 5 : 0));
+      const segment = send(side, offset, said[side].subarray(offset, start + to));
+      if (!isLost) middle.push(from === 0 ? { ...segment, message } : segment);
+      tcp.sent[side] = start + to;
+    }
+  }
+  for (let at = 1; has("reorder") && at < middle.length; at++) {
+    if (random.below(2)) middle.splice(at - 1, 2, middle[at], middle[at - 1]);
+  }
+  for (const [trouble, source] of [["resend", said], ["forgery", forged]]) {
+    for (const first of has(trouble) ? middle.filter(() => random.below(2)) : []) {
+      const { side, offset, data } = first, after = middle.indexOf(first) + 1;
+      const again = send(side, offset, source[side].subarray(offset, offset + data.length));
+      middle.splice(after + random.below(middle.length - after + 1), 0, again);
+    }
+  }
+  const length = { ...tcp.sent };
+  const closing = has("left open") ? SIDES.map((side) => tcp.segment(side)) : tcp.close();
+  return { sends: [...opening, ...middle, ...closing.map(bare)], length };
+}
+
+/** The addresses and ports of one IP header, with the `flow` that they belong to. */
+function headerOf(protocol, ...ends) {
+  const [[source, sourcePort = null], [destination, destinationPort = null]] = ends.map(([host, port]) => [
+    typeof host === "number" ? `2001:db8::${host}` : host,
+    port,
+  ]);
+  const flow = [protocol, ...[[source, sourcePort], [destination, destinationPort]].sort()].join();
+  return { protocol, source, sourcePort, destination, destinationPort, flow };
+}
+
+const withoutPorts = ({ protocol, source, destination }) => headerOf(protocol, [source], [destination]);
+
+const TUNNELS = {
+  vxlan: headerOf("UDP", ["192.0.2.1", 50_000], ["192.0.2.2", 4789]),
+  gre: headerOf("GRE", ["192.0.2.1"], ["192.0.2.2"]),
+};
+
+/** The capture, while it is being made. */
+class Network {
+  #fragmentId = 1;
+  /** The conversations that have no ends of their own, by flow: tunnels, and fragments whose first one is lost. */
+  #shared = new Map();
+
+  constructor(random) {
+    this.random = random;
+  }
+
+  /** Queues of packets. Those of one queue stay in order. */
+  flow(at) {
+    const { random } = this, { protocol, port, messages } = APPLICATIONS[at % APPLICATIONS.length];
+    const shape = protocol === "TCP" ? SHAPES[at % SHAPES.length] : "plain";
+    const troubles = [shape, ...TROUBLES.filter(() => random.below(3) === 0)];
+    const hosts = [1 + random.below(4), 5 + random.below(3)].map((it) =>
+      troubles.includes("ipv6") ? it : `10.0.0.${it}`
+    );
+    const ends = { client: [hosts[0], 40_000 + at], server: [hosts[1], port] };
+    const route = { wrapping: random.pick(WRAPPINGS), tunnel: random.pick(Object.keys(TUNNELS)) };
+    const initial = SIDES.map(() => troubles.includes("wrap") ? -2 - random.below(60) : random.word());
+    const uses = Array.from({ length: /reused|two/.test(shape) ? 2 : 1 }, (_, use) => {
+      const has = (trouble) =>
+        troubles.includes(trouble) || (trouble === "midstream" && use > 0 && shape === "reused without a handshake");
+      const [client, server] = initial.map((number) => number + use * 2 ** 30);
+      const made = protocol === "UDP"
+        ? { sends: udpSends(messages(random), ends) }
+        : tcpSends(random, messages(random), new TcpConnection({ ...ends, initial: { client, server } }), has);
+      return this.#packetsOf({ protocol, ends, has, packets: [], ...made }, route);
+    });
+    return shape === "two at once" ? uses : [uses.flat()];
+  }
+
+  #packetsOf(conversation, route) {
+    const { protocol, ends: { client, server }, has } = conversation;
+    const packets = conversation.sends.flatMap((send, at) => {
+      const header = headerOf(protocol, ...send.side === "client" ? [client, server] : [server, client]);
+      const own = this.#wrapped(send.frame, header, route).map((it) => ({ ...it, send, conversation }));
+      const losesStart = protocol === "UDP" && has("loss") && route.wrapping === "fragments" && at % 3 === 2;
+      if (!losesStart || own.length === 1) return send.packets = own;
+      const portless = withoutPorts(header), lone = this.#sharedBy(portless);
+      return own.filter(({ outer }) => outer.sourcePort === null)
+        .map((it) => ({ ...it, headers: [portless], conversation: lone, send: undefined }));
+    });
+    conversation.sends = conversation.sends.filter((send) => send.packets);
+    return packets;
+  }
+
+  /** The packets that carry a frame. Each alone shows an `outer` and an `inner` header; its datagram has `headers`. */
+  #wrapped(frame, header, { wrapping, tunnel: kind }) {
+    const size = wrapping.startsWith("fragments") ? this.random.pick([24, 64, 64]) : Infinity;
+    const pieces = this.#fragments(frame, size, header, header.protocol === "TCP" ? 20 : 8);
+    if (!wrapping.includes("tunnel")) return pieces.map((it) => ({ ...it, inner: it.outer, headers: [header] }));
+    const outer = TUNNELS[kind], tunnel = this.#sharedBy(outer);
+    return pieces.flatMap(({ data, payloadAt, outer: inner }) => {
+      tunnel.frames.push(data);
+      const size = wrapping === "fragmented tunnel" ? 96 : Infinity;
+      return this.#fragments(tunnelled(data, kind), size, outer, (kind === "gre" ? 4 : 16) + payloadAt).map((it) => ({
+        ...it,
+        inner: it.outer === outer ? inner : it.outer,
+      }));
+    }).map((it) => ({ ...it, headers: [outer, header], tunnel }));
+  }
+
+  /** A frame's fragments in any order, or the frame if it fits. `headerBytes` counts the headers behind its IP header. */
+  #fragments(frame, size, header, headerBytes) {
+    const all = fragmented(frame, size, ++this.#fragmentId);
+    const ipEnd = !header.source.includes(":") ? 34 : all.length > 1 ? 62 : 54;
+    const [first, ...later] = all.map((data) => ({ data, outer: withoutPorts(header), payloadAt: ipEnd }));
+    return shuffled(this.random, [{ ...first, outer: header, payloadAt: ipEnd + headerBytes }, ...later]);
+  }
+
+  #sharedBy({ flow, protocol }) {
+    if (!this.#shared.has(flow)) this.#shared.set(flow, { protocol, packets: [], sends: [], frames: [] });
+    return this.#shared.get(flow);
+  }
+}
+
+/**
+ * Gives a conversation its `messages` that have names, and what each side has `said`: for each byte its `value` and the
+ * `packet` that first brought it, or `null` if it is missing. A datagram's payload counts for its first packet.
+ */
+function describe(conversation) {
+  const { sends, length, has } = conversation, said = { client: [], server: [] };
+  for (const send of sends) {
+    const { side, offset, data = [], packets: [packet] } = send;
+    send.isResent = data.some((_, at) => said[side][offset + at]);
+    data.forEach((value, at) => said[side][offset + at] ??= { value, packet });
+  }
+  conversation.said = Object.fromEntries(SIDES.map((side) => {
+    // Only TCP's numbers show what is missing.
+    const bytes = length ? Array.from({ length: length[side] }, (_, at) => said[side][at] ?? null) : said[side].flat();
+    return [side, has?.("midstream") ? bytes.slice(bytes.findIndex(Boolean)) : bytes];
+  }));
+  conversation.messages = sends.filter(({ message }) => message?.name)
+    .map(({ message: { name, kind }, packets }) => ({ name, kind, packets }));
+}
+
+/**
+ * At least `count` packets of TCP and UDP over IPv4 and IPv6. No two have the same time. A packet's `conversation` is the
+ * innermost; the one that is seen without `deep` is its `tunnel`, if it has one.
+ */
+export function traffic(seed, count) {
+  const random = new Random(seed), network = new Network(random);
+  const [packets, queues] = [[], []];
+  let timestampNs = T0_NS;
+  // Conversations begin and end along the way, so that an index has something to rule out.
+  for (let flowCount = 0, planned = 0; planned < count || queues.length > 0;) {
+    for (const queue of planned < count && queues.length < 6 ? network.flow(flowCount++) : []) {
+      planned += queue.length;
+      queues.push(queue);
+    }
+    const at = random.below(queues.length), packet = queues[at].shift();
+    if (queues[at].length === 0) queues.splice(at, 1);
+    timestampNs += BigInt(1 + random.below(20_000)) * 1000n;
+    packets.push(Object.assign(packet, { number: packets.length + 1, timestampNs, interfaceId: random.below(2) }));
+    packet.conversation.packets.push(packet);
+    packet.tunnel?.packets.push(packet);
+  }
+  new Set(packets.flatMap(({ conversation, tunnel }) => [conversation, tunnel ?? conversation])).forEach(describe);
+  return packets;
 }
