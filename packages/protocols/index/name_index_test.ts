@@ -157,7 +157,7 @@ Deno.test("the names in an index of version 0.3.0 are made anew, once", async ()
   const expected = await answer(bytes, { name: "absent.test" });
   for (const _ of [1, 2]) assert.deepEqual(await answer(bytes, { name: "absent.test" }, options), expected);
   assert.equal(read.length, 1);
-  assert.ok(fs.readFileSync(index).includes("name_segments_2"));
+  for (const table of ["name_segments_2", "flow_segments_2"]) assert.ok(fs.readFileSync(index).includes(table));
 });
 
 Deno.test("a match is kept wherever a segment ends, also if a request shares a packet with resent bytes", async () => {

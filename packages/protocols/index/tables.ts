@@ -12,6 +12,12 @@ const NAME_SEGMENTS: Table<NameSegment> = {
   columns: { firstBlock: "INTEGER", blockCount: "INTEGER", names: "TEXT", flows: "BLOB", edges: "BLOB" },
 };
 
+/** These lack the names of several protocols, and may lack any at their edges. */
+const FORMER_SEGMENTS: Table<Omit<NameSegment, "edges"> & { readonly hidden: string }> = {
+  name: "name_segments",
+  columns: { firstBlock: "INTEGER", blockCount: "INTEGER", names: "TEXT", flows: "BLOB", hidden: "TEXT" },
+};
+
 /** The name index, as far as every command knows it. This module loads nothing else. */
 export const NAME_SPEC: FeatureSpec = {
   name: "names",
@@ -19,6 +25,5 @@ export const NAME_SPEC: FeatureSpec = {
   flag: "hasNames",
   digest: { table: "name_digests", key: "nameDigest", subject: "names" },
   tables: [NAME_SEGMENTS],
-  // These lack the names of several protocols, and may lack any at their edges.
-  formerTables: [{ name: "name_segments", columns: { firstBlock: "INTEGER", blockCount: "INTEGER" } }],
+  formerTables: [FORMER_SEGMENTS],
 };
