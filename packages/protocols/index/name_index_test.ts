@@ -155,8 +155,10 @@ Deno.test("the names in an index of version 0.3.0 are made anew, once", async ()
   const index = temp.file("index", fs.readFileSync(`${root}testdata/stored/v1.names.capseek`));
   const options = { index, onProgress: ({ task }) => task === "names" && read.push(task) };
   const expected = await answer(bytes, { name: "absent.test" });
-  for (const _ of [1, 2]) assert.deepEqual(await answer(bytes, { name: "absent.test" }, options), expected);
-  assert.equal(read.length, 1);
+  for (const isFirst of [true, false]) {
+    assert.deepEqual(await answer(bytes, { name: "absent.test" }, options), expected);
+    assert.equal(read.splice(0).length > 0, isFirst);
+  }
   for (const table of ["name_segments_2", "flow_segments_2"]) assert.ok(fs.readFileSync(index).includes(table));
 });
 
