@@ -58,13 +58,10 @@ export async function choose<Notes>(
     const eventLoop = new EventLoopYielder(scope.signal);
     const parts = test.parts?.();
     for (const ranges of parts?.values() ?? []) ranges.sort((a, b) => a.from - b.from);
-    for (const page of chosen.isEmpty && !parts?.size ? [] : membership.pages()) {
-      for (let at = 0; at < page.length; at += 2) {
-        const packet = page[at]!, id = page[at + 1]!;
-        if (chosen.has(id) || (parts && isAmong(packet, parts.get(id)))) packets.add(packet);
-      }
-      await eventLoop.yieldIfDue();
-    }
+    const pages = membership.visit((packet, id) => {
+      if (chosen.has(id) || (parts && isAmong(packet, parts.get(id)))) packets.add(packet);
+    });
+    for (const _ of chosen.isEmpty && !parts?.size ? [] : pages) await eventLoop.yieldIfDue();
     return { packets, passedOver: tracker.passedOver };
   } finally {
     membership.close();

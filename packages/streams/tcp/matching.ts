@@ -31,11 +31,10 @@ export function match<Notes>(latest: ConversationState<Notes>, segment: Segment,
   if (segment.flags & SYN && !(segment.flags & RST)) found.connection = matchSyn(latest, segment);
   else if (latest.awaitsSynAck && answersSyn(latest, segment)) found.isStray = true;
   else {
-    const best = nearest(latest, segment);
+    if ((found.connection = nearest(latest, segment))) return;
     // Only data is sure enough to begin a connection behind one that has ended, and a reset begins none.
-    const isBare = segment.flags & RST || (segment.length === 0 && latest.end !== "open");
-    found.connection = best ?? (isBare ? latest : undefined);
-    found.isStray = !best && found.connection !== undefined;
+    found.isStray = (segment.flags & RST) !== 0 || (segment.length === 0 && latest.end !== "open");
+    if (found.isStray) found.connection = latest;
   }
 }
 

@@ -66,6 +66,17 @@ export class Reassembler {
     this.#startBytes = startBytes;
   }
 
+  /** Makes it as new. No bytes may wait. */
+  reset(): void {
+    this.differingBytes =
+      this.lateBytes =
+      this.#start =
+      this.#heldBytes =
+        0;
+    this.#next = this.#givenUp = undefined;
+    this.#isStartGuessed = false;
+  }
+
   get isWaiting(): boolean {
     return this.#pieces !== undefined;
   }
@@ -145,12 +156,8 @@ export class Reassembler {
     this.#next = transfer.optional(this.#next);
     this.#start = transfer.number(this.#start);
     if (transfer.flag(this.#givenUp !== undefined)) (this.#givenUp ??= new Coverage()).transfer(transfer);
-    const history = this.#history;
-    history?.set(
-      transfer.bytes(
-        this.#next! - this.#start < history.length ? history.slice(0, this.#next! - this.#start) : history,
-      ),
-    );
+    const history = this.#history, count = Math.min(history?.length ?? 0, (this.#next ?? 0) - this.#start);
+    for (let at = 0; at < count; at++) history![at] = transfer.number(history![at]!);
   }
 
   #give(bytes: Uint8Array, from: number, to: number, origin: Origin): void {

@@ -16,7 +16,6 @@ export interface Stream {
   readonly reassembler: Reassembler;
   /** Whether the follower has left bytes over for its next call. */
   readonly hasLeftOver: boolean;
-  release(): void;
   transfer(transfer: Transfer): void;
 }
 

@@ -20,6 +20,7 @@ export class StreamContext<Notes> {
   /** How much the buffers of left-over bytes take. */
   leftOverBytes = 0;
   readonly spares: Uint8Array[] = [];
+  readonly #spareStreams: SideStream<Notes>[] = [];
   readonly window: { -readonly [Key in keyof StreamData]: StreamData[Key] } = {
     side: 0,
     bytes: NO_BYTES,
@@ -37,7 +38,20 @@ export class StreamContext<Notes> {
   }
 
   streamOf(conversation: ConversationState<Notes>, side: number): SideStream<Notes> {
-    return (conversation.sides[side]!.stream ??= new SideStream(conversation, side, this)) as SideStream<Notes>;
+    const own = conversation.sides[side]!;
+    own.stream ??= this.#spareStreams.pop()?.reuse(conversation, side) ?? new SideStream(conversation, side, this);
+    return own.stream as SideStream<Notes>;
+  }
+
+  /** Takes a conversation's streams from it, to use them again. None of its bytes may wait. */
+  recycleStreams({ sides }: ConversationState<Notes>): void {
+    for (let at = 0; at < 2; at++) {
+      const side = sides[at]!, stream = side.stream as SideStream<Notes> | undefined;
+      if (!stream) continue;
+      stream.release();
+      this.#spareStreams.push(stream);
+      side.stream = undefined;
+    }
   }
 }
 
@@ -54,8 +68,8 @@ interface LeftOver {
 /** Gives one side's stream to a follower, and keeps the bytes that it leaves over for its next call. */
 export class SideStream<Notes = unknown> implements StreamSink {
   readonly reassembler: Reassembler;
-  readonly #conversation: ConversationState<Notes>;
-  readonly #side: number;
+  #conversation: ConversationState<Notes>;
+  #side: number;
   readonly #context: StreamContext<Notes>;
   #left: LeftOver | undefined = undefined;
 
@@ -64,6 +78,14 @@ export class SideStream<Notes = unknown> implements StreamSink {
     this.#side = side;
     this.#context = context;
     this.reassembler = new Reassembler(this, context.memory, context.follower);
+  }
+
+  /** Makes it the new stream of another side. */
+  reuse(conversation: ConversationState<Notes>, side: number): this {
+    this.#conversation = conversation;
+    this.#side = side;
+    this.reassembler.reset();
+    return this;
   }
 
   /** Whether the follower has left bytes over. */

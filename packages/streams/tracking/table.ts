@@ -3,6 +3,7 @@ import { hashOf } from "@capseek/flows/internal";
 import type { Pause } from "@capseek/tables";
 import type { Follower } from "../follower.ts";
 import { type Match, match } from "../tcp/matching.ts";
+import { Flag } from "../tcp/side.ts";
 import { StreamContext } from "../tcp/side_stream.ts";
 import { FlowArchive } from "./archive.ts";
 import { ConversationState, transferKey } from "./conversation.ts";
@@ -75,8 +76,8 @@ export class FlowTable<Notes> {
       own.stream.reassembler.isLate(segment.position, segment.captured);
     this.#follower.packet?.(conversation, segment);
     if (this.#follower.data) {
+      if (segment.flags & Flag.SYN) this.#beginStreams(conversation);
       if (hasData && !own.isIgnored) this.#addData(conversation, segment);
-      else if (!hasData && conversation.isWaiting) this.#beginStreams(conversation);
       if (this.#context.leftOverBytes > MOST_EXTRA_BYTES) this.#sweep(0);
     }
     if (--this.#untilCount === 0) this.#limitRanges();
@@ -151,10 +152,7 @@ export class FlowTable<Notes> {
 
   #recycle(latest: ConversationState<Notes>): void {
     if (latest.older) this.#recycle(latest.older);
-    for (const side of latest.sides) {
-      side.stream?.release();
-      side.stream = undefined;
-    }
+    this.#context.recycleStreams(latest);
     latest.older = latest.notes = undefined;
     this.#spares.push(latest);
   }
@@ -197,7 +195,7 @@ export class FlowTable<Notes> {
 
   #addData(conversation: ConversationState<Notes>, segment: Segment): void {
     const { side, position, bytes, at, end } = segment, { reassembler } = this.#context.streamOf(conversation, side);
-    if (reassembler.position === undefined || conversation.isWaiting) this.#beginStreams(conversation);
+    if (reassembler.position === undefined) this.#beginStreams(conversation);
     reassembler.differingBytes += segment.differingBytes;
     reassembler.add(position, bytes, at, end, segment);
     // What is missing from a datagram never comes.
