@@ -168,11 +168,11 @@ class Network {
   }
 
   #packetsOf(conversation, route) {
-    const { protocol, ends: { client, server }, has } = conversation;
+    const { protocol, ends: { client, server } } = conversation;
     const packets = conversation.sends.flatMap((send, at) => {
       const header = headerOf(protocol, ...send.side === "client" ? [client, server] : [server, client]);
       const own = this.#wrapped(send.frame, header, route).map((it) => ({ ...it, send, conversation }));
-      const losesStart = protocol === "UDP" && has("loss") && route.wrapping === "fragments" && at % 3 === 2;
+      const losesStart = protocol === "UDP" && route.wrapping === "fragments" && at % 3 === 2;
       if (!losesStart || own.length === 1) return send.packets = own;
       const portless = withoutPorts(header), lone = this.#sharedBy(portless);
       return own.filter(({ outer }) => outer.sourcePort === null)
