@@ -3,7 +3,7 @@ import { DeepHeaders, dissect, Key, orient, Outcome } from "@capseek/dissect";
 import type { MaybePromise } from "@capseek/handlers";
 import { type Matcher, type MatchQuery, type Narrowing, type Reader, select } from "@capseek/reader";
 import { Conditions } from "./conditions.ts";
-import { isLaterFragment } from "../first_fragments.ts";
+import { FirstFragments, isLaterFragment } from "../first_fragments.ts";
 import { FlowNarrowing } from "./flow_narrowing.ts";
 import { FragmentVerdicts, keyOfDatagram, Verdict } from "./fragment_verdicts.ts";
 import {
@@ -29,6 +29,11 @@ class FlowMatcher implements Matcher {
   readonly #unknownFlows: Set<number>;
   /** Those that were still unknown when packets of a stream had to be judged. */
   readonly #lateFlows = new Set<number>();
+  /** Those of a stream that are later fragments, each with the key that holds if its first fragment never comes. */
+  readonly #fragmentFlows = new Map<number, Int32Array>();
+  readonly #firstKeys = new FirstFragments(({ keys, count }) => keys[count - 1]!.slice(), (packet, first) => {
+    if (this.#unknownFlows.has(packet)) this.#learn(packet, first?.value.slice() ?? this.#fragmentFlows.get(packet)!);
+  });
   readonly #unseenByVerdicts: Run[] = [];
   readonly #key = new Int32Array(Key.WORDS);
   readonly #headers = new DeepHeaders();
@@ -72,6 +77,10 @@ class FlowMatcher implements Matcher {
   #preview(run: Run | undefined): boolean {
     const { deep } = this.#conditions;
     if (run) this.see(run);
+    if (deep && this.#unknownFlows.size > 0) {
+      if (!run) this.#firstKeys.expire(Infinity, null);
+      else if (run.packetCount > 0) this.#firstKeys.add(run);
+    }
     if (run && deep) this.#unseenByVerdicts.push(run);
     if (run && this.#unknownFlows.size > 0) return false;
     let settled = true;
@@ -83,7 +92,10 @@ class FlowMatcher implements Matcher {
   see(run: Run): void {
     for (const flow of this.#unknownFlows) {
       const index = run.packetIndexes()[flow - run.start.packet];
-      if (index !== undefined) this.#learn(flow, this.#flowOf(run, index).key);
+      if (index === undefined) continue;
+      const { key, isFragment } = this.#flowOf(run, index);
+      if (isFragment) this.#fragmentFlows.set(flow, key);
+      else this.#learn(flow, key);
     }
   }
 

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { connections, flows, indexFlows, MemoryFile, open } from "capseek";
 import { hex, join, le, payload, T0 } from "testing/bytes.ts";
+import { fragmented } from "testing/conversations.ts";
 import { ethernet, ipv4, ports } from "testing/packets.ts";
 import { range, readAll, root, scratch, trickle } from "testing/support.ts";
 
@@ -44,6 +45,20 @@ Deno.test("the warning counts only packets that may match, with and without inde
       const message = said(await readAll(input, query, options), "NOT_EXAMINED");
       assert.deepEqual([query, message?.match(/over: (.*) \(/)[1]], [query, want]);
     }
+  }
+});
+
+Deno.test("a later fragment of a stream names the flow of its first, wherever that is", async () => {
+  const whole = frame(udp(1, 2)), other = frame(udp(1, 2, 54));
+  const [first, later] = fragmented(frame(ip(17, 1, 2, join(ports(53, 9), payload(20)))), 24);
+  const cases = [
+    [[whole, later, first, other], [1, 2, 3]],
+    [[first, later, other, whole], [1, 2, 4]],
+    [[whole, later, other], [2]],
+  ];
+  for (const [frames, expected] of cases) {
+    const { packets } = await readAll(trickle(captureOf(frames), 50), { flow: 2, deep: true });
+    assert.deepEqual(packets.map(({ number }) => number), expected);
   }
 });
 
