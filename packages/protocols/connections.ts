@@ -276,6 +276,13 @@ function uncertainWarning(count: number): Warning {
   return { code: "INCOMPLETE_STREAM", message };
 }
 
+function headerlessWarning(count: number): Warning {
+  const message = `In ${
+    plural(count, "connection")
+  }, the snap length cut off TCP's flags, so only the packets are counted`;
+  return { code: "NOT_EXAMINED", message };
+}
+
 async function collect(given: Reader, query: TableQuery, records: RecordSink): Promise<void> {
   const { deep, signal } = query, isSelection = selectsBeyond(query);
   checkInteger("a Community ID's seed", query.communitySeed ?? 0, 0, 0xffff);
@@ -284,23 +291,25 @@ async function collect(given: Reader, query: TableQuery, records: RecordSink): P
   const preselected = isSelection
     ? await preselect(reader, { ...query, whole: undefined, leadsToConversations: true }, true)
     : undefined;
-  const withPreselected = new PacketSet();
+  const withPreselected = new PacketSet(), headerless = new PacketSet();
   const driver = nameDriver<string>((connection, { names }, _, source) => {
     if (names.length === 0 || !isCounted(source)) return;
     notesOf(connection).listener ??= names[0];
     for (const side of connection.sides) side.isIgnored = true;
   }, { probes: true });
-  let uncertainCount = 0;
+  let uncertainCount = 0, headerlessCount = 0;
   const tracker = new Tracker<Notes<string>>(reader, {
     ...driver,
     packet(connection, segment) {
       if (preselected?.packets.has(segment.packet)) withPreselected.add(connection.id);
+      if (!segment.hasHeader && connection.packetCount === 1) headerless.add(connection.id);
       if (connection.notes?.listener === undefined) driver.packet(connection, segment);
     },
     end(connection) {
       if (preselected && !withPreselected.has(connection.id)) return;
       fill(record, connection);
       records.add(record, 0);
+      headerlessCount += +headerless.has(connection.id);
       uncertainCount += +connection.sides.some((side) => side.isUncertain);
     },
   }, { deep, signal, flows: preselected?.flows, onlyTcp: true });
@@ -308,6 +317,7 @@ async function collect(given: Reader, query: TableQuery, records: RecordSink): P
   const warning = !preselected && tracker.passedOver.listingWarning();
   if (warning) reader.context.warn(warning);
   if (uncertainCount > 0) reader.context.warn(uncertainWarning(uncertainCount));
+  if (headerlessCount > 0) reader.context.warn(headerlessWarning(headerlessCount));
 }
 
 /**

@@ -166,9 +166,11 @@ async function collect(given: Reader, query: TableQuery, records: RecordSink): P
     : undefined;
   if (preselected?.packets.isEmpty) return;
   const record = new Records(NAMES.layout, 1), hidden = new HiddenNames();
-  let hasName = false;
+  let hasName = false, hasUncounted = false;
   const driver = nameDriver<true>((_, { kind, names }, origin, source) => {
-    if (!isCounted(source) || preselected?.packets.has(origin.packet) === false) return;
+    if (preselected?.packets.has(origin.packet) === false) return;
+    hasUncounted ||= !isCounted(source) && names.length > 0;
+    if (!isCounted(source)) return;
     fill(record, kind!, origin);
     for (const name of names) {
       record.setText(name);
@@ -189,6 +191,9 @@ async function collect(given: Reader, query: TableQuery, records: RecordSink): P
   await tracker.run();
   const warning = !preselected && tracker.passedOver.listingWarning(), hints = hidden.hints();
   if (warning) warn(warning);
+  if (hasUncounted) {
+    hints.push("Names in resent bytes and in the bodies of requests do not count; `packets` shows them");
+  }
   if (!hasName && hints.length > 0) {
     warn({ code: "NOT_EXAMINED", message: `No name was seen. ${hints.join(". ")}` });
   }

@@ -15,6 +15,12 @@ const FAR = 2 ** 24;
 /** A SYN that was overtaken lies no further than this before the first byte that is known, and comes no later than this. */
 const OVERTAKEN = { bytes: 2 ** 20, ns: 1e9 };
 
+/** No connection sends faster, at 100 Gbit/s. */
+const MOST_BYTES_A_NS = 12.5;
+
+/** TCP waits two minutes at most before it tries again, so a SYN after this long a silence is another attempt. */
+const LONGEST_RETRY_NS = 300e9;
+
 /** A segment's connection. It is reused. */
 export interface Match<Notes> {
   /** `undefined` if the segment begins another. */
@@ -43,12 +49,23 @@ function nearest<Notes>(latest: ConversationState<Notes>, segment: Segment): Con
   let best: ConversationState<Notes> | undefined, least = Infinity;
   for (let it: typeof best = latest; it; it = it.older) {
     const distance = distanceFrom(it, segment);
-    if (distance < least || (distance === least && best && lagBehind(it, segment) < lagBehind(best, segment))) {
+    if (distance < least || (distance === least && best && fitsBetter(it, best, segment))) {
       best = it;
       least = distance;
     }
   }
   return best;
+}
+
+/** Decides between two connections whose numbers fit a segment alike. Each side of a firewall has a reset of its own. */
+function fitsBetter(connection: ConversationState, than: ConversationState, segment: Segment): boolean {
+  const difference = lagBehind(connection, segment) - lagBehind(than, segment);
+  return difference < 0 || (difference === 0 && connection.resetSide < 0 && than.resetSide >= 0);
+}
+
+/** The time from a connection's latest packet to a segment; NaN or infinite without times. */
+function silenceNs({ latestHigh, latestLow }: ConversationState, { timeHigh, timeLow }: Segment): number {
+  return (timeHigh - latestHigh) * TIME_BASE + timeLow - latestLow;
 }
 
 /** How far a segment's numbers lie outside what a connection has sent; infinite if it cannot be of that one. */
@@ -63,6 +80,11 @@ function distanceFrom(connection: ConversationState, segment: Segment): number {
     if (connection.phase === Phase.ESTABLISHED && (isClient ? seen : sent) !== 0) return Infinity;
     if (isClient) seen = 0;
     else sent = 0;
+  }
+  // A firewall may shift the numbers of one side only. Without a handshake, only their speed tells that from a loss.
+  const leap = Math.max(Math.abs(sent), Math.abs(seen));
+  if (leap > FAR && !connection.hasHandshake && leap > MOST_BYTES_A_NS * Math.abs(silenceNs(connection, segment))) {
+    return Infinity;
   }
   const isAlone = !hasAck || !peer.isNumbered;
   if (isForeign(own, sent)) {
@@ -111,7 +133,9 @@ function matchSyn<Notes>(latest: ConversationState<Notes>, segment: Segment): Co
 }
 
 /** Whether a SYN is the one that a connection began with. After the end, even the same number begins another. */
-function isRepeatedBy(connection: ConversationState, { side, sequence }: Segment): boolean {
+function isRepeatedBy(connection: ConversationState, segment: Segment): boolean {
+  const { side, sequence } = segment, silence = silenceNs(connection, segment);
+  if (silence > LONGEST_RETRY_NS && silence < Infinity) return false;
   const isOver = connection.hasBothFins || (connection.resetSide >= 0 && connection.phase === Phase.ESTABLISHED);
   return connection.sides[side]!.initialSequence === sequence && !isOver;
 }

@@ -37,6 +37,50 @@ const WHOLE = {
   missingBytes: 0,
 };
 
+Deno.test("both sides of a firewall that shifts one side's numbers are two connections", async () => {
+  const sides = [1000, 400_001_000].map((client) => new TcpConnection(numbered(client, 5000)));
+  const talk = (tcp) => TALK.flatMap(([side, text]) => tcp.send(side, text));
+  const midstream = { said: "ask/answer", packetCount: 2, missingBytes: 0, resentPackets: 0 };
+  await expectRows(interleaved(...sides.map(talk)), [midstream, midstream]);
+  const reset = [1000, 400_001_000].map((client) => new TcpConnection(numbered(client, 5000)))
+    .map((tcp) => [...tcp.open(), tcp.segment("server", { flags: RST })]);
+  await expectRows(interleaved(...reset), Array(2).fill({ packetCount: 4, resetBy: "server" }));
+});
+
+Deno.test("a reset far outside the window does not count if its sender goes on", async () => {
+  for (const [offset, end, resetBy] of [[1e8, "fin", null], [0, "reset", "server"]]) {
+    const tcp = new TcpConnection(), start = [...tcp.open(), tcp.segment("server", { offset, flags: RST })];
+    await expectRows(start, [{ end: "reset", resetBy: "server" }]);
+    await expectRows([...start, ...tcp.send("server", "more"), ...tcp.close()], [{ end, resetBy, said: "/more" }]);
+  }
+});
+
+Deno.test("an empty keep-alive before a FIN is no lost byte", async () => {
+  const tcp = new TcpConnection();
+  await expectRows([tcp.segment("client", { offset: -1 }), tcp.segment("server"), ...tcp.close()], [{
+    missingBytes: 0,
+    said: "/",
+  }]);
+});
+
+Deno.test("the same SYN an hour later is another attempt", async () => {
+  const tcp = new TcpConnection(), handshake = tcp.open();
+  const refused = [handshake[0], tcp.segment("server", { flags: RST | ACK })];
+  for (const [first, states] of [[3_600_000, ["refused", "established"]], [3000, ["established"]]]) {
+    await using capture = await open(Buffer.concat([captureOf(refused), captureOf(handshake, { first })]));
+    assert.deepEqual((await Array.fromAsync(connections(capture))).map(({ state }) => state), states);
+  }
+});
+
+Deno.test("connections says if the snap length has cut off the flags", async () => {
+  for (const [snap, said] of [[44, /^In 1 connection, the snap length/], [54, /^$/]]) {
+    const warnings = [], onWarning = ({ message }) => warnings.push(message);
+    await using capture = await open(captureOf(new TcpConnection().open(), { snap }), { onWarning });
+    await Array.fromAsync(connections(capture));
+    assert.match(warnings.join(), said);
+  }
+});
+
 Deno.test("the client's ACK decides which SYN-ACK counts", async () => {
   const [syn, synAck, ack, ...rest] = tcpConversation(TALK);
   for (const server of [4000, 5001, 0x7000_0000]) {

@@ -67,7 +67,8 @@ export class Side {
 
   /** The position of its first byte, or without a handshake of the first that is known. */
   get start(): number {
-    return this.statedStart ?? (this.hasData ? this.#sent.start : 0);
+    // The first number that is seen may be a keep-alive's, which stands one before the next.
+    return this.statedStart ?? (this.hasData ? this.#sent.start : +(this.finAt === 1));
   }
 
   /** The position after the last byte that it is known to have sent. One more than the data may be a lost FIN. */

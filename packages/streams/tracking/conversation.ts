@@ -22,6 +22,9 @@ export const Phase = {
 /** How far a connection got. "midstream" has neither a SYN nor a SYN-ACK in the capture. */
 export type ConnectionState = "unanswered" | "refused" | "half-open" | "established" | "midstream";
 
+/** A reset further than this from the numbers of its sender is hardly believed by its receiver. */
+const RESET_WINDOW = 2 ** 20;
+
 /** A server that keeps no state answers each SYN with another number. So many of those are remembered. */
 const MOST_OFFERS = 8;
 
@@ -50,6 +53,8 @@ export class ConversationState<Notes = unknown> {
   offers: number[] | undefined = undefined;
   /** The side that sent the first reset, or -1. */
   resetSide = -1;
+  /** Whether that reset's number was outside any window, so that its receiver may have ignored it. */
+  #isResetDoubtful = false;
   resentPackets = 0;
   zeroWindows = 0;
   handshakeNs: number | undefined = undefined;
@@ -150,6 +155,7 @@ export class ConversationState<Notes = unknown> {
     this.phase = transfer.number(this.phase);
     this.offers = transfer.numbers(this.offers);
     this.resetSide = transfer.number(this.resetSide + 1) - 1;
+    this.#isResetDoubtful = transfer.flag(this.#isResetDoubtful);
     this.resentPackets = transfer.number(this.resentPackets);
     this.zeroWindows = transfer.number(this.zeroWindows);
     this.handshakeNs = transfer.optional(this.handshakeNs);
@@ -168,8 +174,11 @@ export class ConversationState<Notes = unknown> {
   #addTcp(segment: Segment, own: Side, isStray: boolean): void {
     const { flags, length } = segment, peer = this.sides[1 - segment.side]!;
     if (flags & RST) {
-      // A reset's numbers may be anything.
-      if (this.resetSide < 0) this.resetSide = segment.side;
+      // A reset's numbers may be anything, and so say nothing of the stream.
+      if (this.resetSide < 0) {
+        this.resetSide = segment.side;
+        this.#isResetDoubtful = Math.abs(own.outside(segment.sequence)) > RESET_WINDOW;
+      }
       own.resetBytes += length;
       return;
     }
@@ -189,6 +198,10 @@ export class ConversationState<Notes = unknown> {
     if (length === 1 && !(flags & (SYN | FIN))) {
       const isUnpushed = !(flags & PSH), isZero = segment.captured === 0 || segment.bytes[segment.at] === 0;
       if (own.isKeepAlive(position, isUnpushed, isZero)) return own.noteSent(sequence + 1 | 0);
+    }
+    if (this.#isResetDoubtful && this.resetSide === segment.side && (length > 0 || flags & FIN)) {
+      // Its sender goes on, so the reset was a stray or forged.
+      if (position + length > own.end || (flags & FIN && own.finAt === undefined)) this.resetSide = -1;
     }
     if (flags & FIN) {
       segment.isResent ||= own.finAt !== undefined;
