@@ -510,3 +510,11 @@ Deno.test("hellos that wait on disk keep their ends, however many flows come bet
     assert.equal((await selected(bytes, "a.example")).numbers.length, frames.length);
   });
 });
+
+Deno.test("names says why a selected packet's name is not listed", async () => {
+  const connection = new TcpConnection(ends(80));
+  const requests = ["good", "evil"].map((it) => connection.segment("client", { data: request(`${it}.example`) }));
+  const bytes = captureOf([...connection.open(), ...requests]);
+  assert.deepEqual(await namesIn(bytes), { lines: ["http good.example 1"], said: "" });
+  assert.match((await namesIn(bytes, { from: 5 })).said, /^No name was seen\. Names in resent bytes/);
+});
