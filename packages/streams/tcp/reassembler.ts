@@ -1,5 +1,5 @@
 import type { Transfer } from "../tracking/packing.ts";
-import { newOrigin, type Origin } from "../tracking/segment.ts";
+import { newOrigin, type Origin, transferOrigin } from "../tracking/segment.ts";
 import { Coverage } from "./coverage.ts";
 import { copyBytes, type Page, type ReassemblyMemory } from "./reassembly_memory.ts";
 
@@ -27,7 +27,10 @@ const [PIECE_BYTES, WAITER_BYTES] = [256, 1536];
 /** Without a handshake, this much waits for earlier bytes before the stream is taken to have begun. */
 const START_BYTES = 256 * 1024;
 
-const NO_ORIGIN = newOrigin();
+/** With more pieces than these it stays in memory, since it would be packed and unpacked at great cost. */
+const MOST_PACKED_PIECES = 12;
+
+const NO_ORIGIN = newOrigin(), UNPACKED_ORIGIN = newOrigin(), NO_BYTES = new Uint8Array(0);
 
 /** So many of the gaps that were given up are remembered one by one. */
 const MOST_GAPS = 4096;
@@ -66,8 +69,18 @@ export class Reassembler {
     this.#startBytes = startBytes;
   }
 
-  /** Makes it as new. No bytes may wait. */
+  get isPackable(): boolean {
+    return this.#pieceCount <= MOST_PACKED_PIECES;
+  }
+
+  get #pieceCount(): number {
+    return (this.#pieces?.length ?? 0) - this.#first;
+  }
+
+  /** Makes it as new. */
   reset(): void {
+    this.#next = Infinity;
+    this.#drain();
     this.differingBytes =
       this.lateBytes =
       this.#start =
@@ -120,6 +133,7 @@ export class Reassembler {
     if (from >= to) return;
     if (position === next && !this.#pieces) return this.#give(bytes, from, to, origin);
     this.#hold(position, bytes, from, to, origin);
+    this.#heldBytes += PIECE_BYTES;
     if (next === undefined && this.#heldBytes > this.#startBytes) this.giveUpGap();
     this.#drain();
     this.#memory.trim();
@@ -148,7 +162,7 @@ export class Reassembler {
     this.#next = Math.max(end, this.#next!);
   }
 
-  /** Packs it, or unpacks it. No bytes may wait. */
+  /** Packs it, or unpacks it. */
   transfer(transfer: Transfer): void {
     this.differingBytes = transfer.number(this.differingBytes);
     this.lateBytes = transfer.number(this.lateBytes);
@@ -158,6 +172,17 @@ export class Reassembler {
     if (transfer.flag(this.#givenUp !== undefined)) (this.#givenUp ??= new Coverage()).transfer(transfer);
     const history = this.#history, count = Math.min(history?.length ?? 0, (this.#next ?? 0) - this.#start);
     for (let at = 0; at < count; at++) history![at] = transfer.number(history![at]!);
+    const pieces = this.#pieces, pieceCount = transfer.number(this.#pieceCount);
+    for (let at = 0; at < pieceCount; at++) this.#transferPiece(transfer, pieces?.[this.#first + at]);
+    this.#heldBytes = transfer.number(this.#heldBytes);
+  }
+
+  /** Without a piece, one is unpacked. */
+  #transferPiece(transfer: Transfer, piece: Piece | undefined): void {
+    const position = transfer.number(piece?.from ?? 0);
+    const bytes = transfer.bytes(piece?.page.bytes.subarray(piece.at, piece.at + piece.to - piece.from) ?? NO_BYTES);
+    transferOrigin(piece ?? UNPACKED_ORIGIN, transfer);
+    if (!piece) this.#hold(position, bytes, 0, bytes.length, UNPACKED_ORIGIN);
   }
 
   #give(bytes: Uint8Array, from: number, to: number, origin: Origin): void {
@@ -214,7 +239,7 @@ export class Reassembler {
         stop = position + memory.store(page, bytes, position + shift, stop + shift);
         at = this.#insert(pieces, at, { from: position, to: stop, page, at: pageAt, packet, timeHigh, timeLow });
         memory.bytes += PIECE_BYTES;
-        this.#heldBytes += PIECE_BYTES + stop - position;
+        this.#heldBytes += stop - position;
       } else {
         for (let it = position; it < stop; it++) {
           this.differingBytes += +(piece.page.bytes[piece.at + it - piece.from] !== bytes[it + shift]);

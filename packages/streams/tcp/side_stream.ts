@@ -1,7 +1,7 @@
 import type { Follower, StreamData } from "../follower.ts";
 import type { ConversationState } from "../tracking/conversation.ts";
 import type { Transfer } from "../tracking/packing.ts";
-import { copyOrigin, newOrigin, type Origin } from "../tracking/segment.ts";
+import { copyOrigin, newOrigin, type Origin, transferOrigin } from "../tracking/segment.ts";
 import { Reassembler, type StreamSink } from "./reassembler.ts";
 import { copyBytes, ReassemblyMemory } from "./reassembly_memory.ts";
 
@@ -43,12 +43,13 @@ export class StreamContext<Notes> {
     return own.stream as SideStream<Notes>;
   }
 
-  /** Takes a conversation's streams from it, to use them again. None of its bytes may wait. */
+  /** Takes a conversation's streams from it, to use them again. */
   recycleStreams({ sides }: ConversationState<Notes>): void {
     for (let at = 0; at < 2; at++) {
       const side = sides[at]!, stream = side.stream as SideStream<Notes> | undefined;
       if (!stream) continue;
       stream.release();
+      stream.reassembler.reset();
       this.#spareStreams.push(stream);
       side.stream = undefined;
     }
@@ -84,7 +85,6 @@ export class SideStream<Notes = unknown> implements StreamSink {
   reuse(conversation: ConversationState<Notes>, side: number): this {
     this.#conversation = conversation;
     this.#side = side;
-    this.reassembler.reset();
     return this;
   }
 
@@ -137,16 +137,14 @@ export class SideStream<Notes = unknown> implements StreamSink {
     this.#left = undefined;
   }
 
-  /** No bytes may wait in the reassembler. */
+  /** Packs it, or unpacks it. */
   transfer(transfer: Transfer): void {
     this.reassembler.transfer(transfer);
     if (!transfer.flag(this.#left !== undefined)) return;
     const left = this.#left ?? this.#keep(this.#context.window.first), { origin } = left;
     const bytes = transfer.bytes(left.bytes.subarray(0, left.length));
     if (left.length === 0) this.#append(left, bytes, 0, bytes.length);
-    origin.packet = transfer.number(origin.packet);
-    origin.timeHigh = transfer.number(origin.timeHigh);
-    origin.timeLow = transfer.number(origin.timeLow);
+    transferOrigin(origin, transfer);
     left.callCount = transfer.number(left.callCount);
     left.offeredLength = transfer.number(left.offeredLength);
   }

@@ -123,11 +123,6 @@ export class ConversationState<Notes = unknown> {
     return this.resetSide >= 0 ? "reset" : this.hasBothFins ? "fin" : "open";
   }
 
-  /** Whether bytes of it wait for earlier ones. */
-  get isWaiting(): boolean {
-    return this.sides[0].stream?.reassembler.isWaiting === true || this.sides[1].stream?.reassembler.isWaiting === true;
-  }
-
   /** Counts a segment, and sets its `position` and `isResent`. With `isStray`, its numbers are not of this connection. */
   add(segment: Segment, isStray: boolean): void {
     const own = this.sides[segment.side]!;
@@ -146,7 +141,7 @@ export class ConversationState<Notes = unknown> {
     }
   }
 
-  /** Packs all that it is but its key, or unpacks that. None of its bytes may wait. */
+  /** Packs all that it is but its key, or unpacks that. */
   transfer(transfer: Transfer, streams: Streams<Notes>): void {
     this.id = transfer.number(this.id);
     this.number = transfer.number(this.number);

@@ -1,4 +1,5 @@
 import { Key, Kind, orient, type Transport } from "@capseek/dissect";
+import type { Transfer } from "./packing.ts";
 
 const { KIND, PORTS, SOURCE, DESTINATION, WORDS } = Key;
 const NO_BYTES = new Uint8Array(0);
@@ -28,6 +29,13 @@ export function copyOrigin(from: Origin, to: Origin): Origin {
   to.timeHigh = from.timeHigh;
   to.timeLow = from.timeLow;
   return to;
+}
+
+/** Packs an origin, or unpacks one into it. */
+export function transferOrigin(origin: Origin, transfer: Transfer): void {
+  origin.packet = transfer.number(origin.packet);
+  origin.timeHigh = transfer.number(origin.timeHigh);
+  origin.timeLow = transfer.number(origin.timeLow);
 }
 
 /** A window onto what one packet says to its conversation: a TCP segment, or a datagram of another protocol. */

@@ -19,9 +19,6 @@ const FIRST_SWEEP = 2 ** 12;
 /** The table is swept after so many more flows at first, which keeps it in the processor's cache. */
 const LEAST_SWEEP_INTERVAL = 2 ** 8;
 
-/** Flows whose bytes wait tend to go on waiting, so only one of so many sweeps looks at them. */
-const WAITER_SWEEPS = 16;
-
 /** What the flows in memory may take for left-over bytes, and likewise for the places of their gaps. */
 const MOST_EXTRA_BYTES = 32 * 2 ** 20;
 
@@ -52,9 +49,6 @@ export class FlowTable<Notes> {
   /** How many flows are added between sweeps, and how many of those have come back from the archive since the last. */
   #sweepInterval = LEAST_SWEEP_INTERVAL;
   #returnCount = 0;
-  #sweepCount = 0;
-  /** So many flows at the start of the lists were waiting when a sweep last looked. */
-  #waiterCount = 0;
   /** Objects that have been packed are used again, since V8 would let their garbage grow to several times the table. */
   readonly #spares: ConversationState<Notes>[] = [];
   /** The record of a conversation without any packet. */
@@ -108,7 +102,7 @@ export class FlowTable<Notes> {
     this.#flows = [];
     this.#hashes = [];
     this.#slots.fill(0);
-    this.flowCount = this.#waiterCount = 0;
+    this.flowCount = 0;
   }
 
   /** The same, with a pause now and then. */
@@ -235,23 +229,15 @@ export class FlowTable<Notes> {
   #sweep(keptCount: number): void {
     const flows = this.#flows, hashes = this.#hashes;
     const isLive = (latest: ConversationState<Notes>): boolean => latest.isActive && latest.end === "open";
-    if (keptCount === 0 || ++this.#sweepCount % WAITER_SWEEPS === 0) this.#waiterCount = 0;
-    let count = this.#waiterCount, excess = -keptCount;
-    if (flows.length - count > keptCount) { for (const latest of flows.slice(count)) excess += +isLive(latest); }
-    for (let place = count; place < flows.length; place++) {
-      const latest = flows[place]!, hash = hashes[place]!;
-      // Bytes that wait have a limit of their own, and so have the flows that they keep in memory.
-      const isWaiter = isAnyWaiting(latest);
-      if (!isWaiter && !(isLive(latest) && excess-- <= 0)) {
-        this.#pack(latest, hash);
-        continue;
-      }
-      const at = isWaiter ? this.#waiterCount++ : count;
-      latest.isActive = false;
-      flows[count] = flows[at]!;
-      hashes[count++] = hashes[at]!;
-      flows[at] = latest;
-      hashes[at] = hash;
+    let excess = flows.reduce((count, latest) => count + +isLive(latest), -keptCount), count = 0;
+    for (let place = 0; place < flows.length; place++) {
+      const latest = flows[place]!;
+      // Many bytes that wait have a limit of their own, and so have the flows that they keep in memory.
+      if ((isLive(latest) && excess-- <= 0) || !isPackable(latest)) {
+        latest.isActive = false;
+        flows[count] = latest;
+        hashes[count++] = hashes[place]!;
+      } else this.#pack(latest, hashes[place]!);
     }
     flows.length = hashes.length = count;
     this.#fillSlots(this.#slots.fill(0));
@@ -260,8 +246,7 @@ export class FlowTable<Notes> {
       this.#sweepInterval = Math.min(2 * this.#sweepInterval, this.#maxFlows);
     }
     this.#returnCount = 0;
-    const interval = Math.max(count - this.#waiterCount >> 1, count >> 4, this.#sweepInterval);
-    this.#sweepAt = count + Math.min(interval, Math.ceil(this.#maxFlows / 2));
+    this.#sweepAt = count + Math.min(Math.max(count >> 1, this.#sweepInterval), Math.ceil(this.#maxFlows / 2));
   }
 
   #pack(latest: ConversationState<Notes>, hash: number): void {
@@ -295,6 +280,7 @@ export class FlowTable<Notes> {
   }
 }
 
-function isAnyWaiting(latest: ConversationState | undefined): boolean {
-  return latest !== undefined && (latest.isWaiting || isAnyWaiting(latest.older));
+function isPackable({ sides, older }: ConversationState): boolean {
+  return sides[0].stream?.reassembler.isPackable !== false && sides[1].stream?.reassembler.isPackable !== false &&
+    (!older || isPackable(older));
 }
