@@ -4,7 +4,6 @@
  * @module
  */
 export { type Arrival, type Datagram, FragmentTable, readFragment } from "./fragment_table.ts";
-export { OldestFirst } from "./oldest_first.ts";
 export {
   BYTES,
   EARLIEST,

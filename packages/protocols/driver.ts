@@ -134,7 +134,8 @@ class Driver<Kept> {
     if (host) this.#take(conversation, host, segment, "resent");
     if (end - at < TELLING_BYTES && end - at < segment.length) notesOf(conversation).hasBlindPacket = true;
     if (this.#probes && at < end && segment.position === side.start) {
-      notesOf(conversation).service ??= probe(bytes, at, end);
+      const service = probe(bytes, at, end);
+      if (service) notesOf(conversation).service ??= service;
     }
   }
 

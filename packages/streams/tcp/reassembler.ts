@@ -1,7 +1,7 @@
 import type { Transfer } from "../tracking/packing.ts";
 import { newOrigin, type Origin, transferOrigin } from "../tracking/segment.ts";
 import { Coverage } from "./coverage.ts";
-import { copyBytes, type Page, type ReassemblyMemory } from "./reassembly_memory.ts";
+import { copyBytes, type Page, type ReassemblyMemory, type Waiter } from "./reassembly_memory.ts";
 
 export { ReassemblyMemory } from "./reassembly_memory.ts";
 
@@ -21,8 +21,8 @@ interface Piece extends Origin {
   readonly at: number;
 }
 
-/** About what a piece takes besides its bytes, and what the conversation takes that waiting pieces keep in memory. */
-const [PIECE_BYTES, WAITER_BYTES] = [256, 1536];
+/** About what a piece takes besides its bytes. */
+const PIECE_BYTES = 256;
 
 /** Without a handshake, this much waits for earlier bytes before the stream is taken to have begun. */
 const START_BYTES = 256 * 1024;
@@ -36,7 +36,9 @@ const NO_ORIGIN = newOrigin(), UNPACKED_ORIGIN = newOrigin(), NO_BYTES = new Uin
 const MOST_GAPS = 4096;
 
 /** Puts the bytes of one side of a connection in order. Of bytes that come twice, the first count. It touches no system. */
-export class Reassembler {
+export class Reassembler implements Waiter {
+  earlier: Waiter | undefined = undefined;
+  later: Waiter | undefined = undefined;
   /** How many bytes came again with other content, as far as that could be compared. */
   differingBytes = 0;
   /** How many bytes came after their gap had been given up for lack of memory. */
@@ -220,10 +222,7 @@ export class Reassembler {
   /** Keeps copies of the bytes that no piece has yet. */
   #hold(position: number, bytes: Uint8Array, from: number, to: number, { packet, timeHigh, timeLow }: Origin): void {
     const memory = this.#memory;
-    if (!this.#pieces) {
-      memory.waiting.add(this, this);
-      memory.bytes += WAITER_BYTES;
-    }
+    if (!this.#pieces) memory.addWaiter(this);
     const pieces = this.#pieces ??= [], shift = from - position, end = to - shift;
     let at = pieces.length;
     for (let low = this.#first; low < at && pieces[at - 1]!.to > position;) {
@@ -279,7 +278,6 @@ export class Reassembler {
     this.#first = 0;
     if (pieces.length > 0) return;
     this.#pieces = undefined;
-    this.#memory.waiting.delete(this);
-    this.#memory.bytes -= WAITER_BYTES;
+    this.#memory.removeWaiter(this);
   }
 }

@@ -1,7 +1,7 @@
-import { OldestFirst } from "@capseek/flows/internal";
-
-/** What waits for missing bytes. */
+/** What waits for missing bytes. Waiters are linked in a list, since a map would make garbage for each. */
 export interface Waiter {
+  earlier: Waiter | undefined;
+  later: Waiter | undefined;
   giveUpGap(): void;
 }
 
@@ -14,6 +14,9 @@ export interface Page {
 
 const PAGE_BYTES = 4096;
 
+/** About what the conversation takes that a waiter keeps in memory. */
+const WAITER_BYTES = 1536;
+
 /** Below this, copying byte by byte is quicker than making a subarray. */
 const SHORT_BYTES = 48;
 
@@ -25,15 +28,34 @@ export function copyBytes(from: Uint8Array, at: number, to: Uint8Array, toAt: nu
 /** The memory that reassemblers share for bytes that wait. When it is full, the oldest gap is given up. */
 export class ReassemblyMemory {
   bytes = 0;
-  /** In the order in which they began to wait. */
-  readonly waiting: OldestFirst<Waiter, Waiter> = new OldestFirst();
   readonly capacity: number;
   /** A buffer for each piece would leave the collector several times the capacity in garbage. */
   readonly #free: Page[] = [];
   #page: Page | undefined;
+  /** The first and the last to have begun waiting. */
+  #earliest: Waiter | undefined;
+  #latest: Waiter | undefined;
 
   constructor(capacity: number = 32 * 2 ** 20) {
     this.capacity = capacity;
+  }
+
+  addWaiter(waiter: Waiter): void {
+    waiter.earlier = this.#latest;
+    if (this.#latest) this.#latest.later = waiter;
+    else this.#earliest = waiter;
+    this.#latest = waiter;
+    this.bytes += WAITER_BYTES;
+  }
+
+  removeWaiter(waiter: Waiter): void {
+    const { earlier, later } = waiter;
+    if (earlier) earlier.later = later;
+    else this.#earliest = later;
+    if (later) later.earlier = earlier;
+    else this.#latest = earlier;
+    waiter.earlier = waiter.later = undefined;
+    this.bytes -= WAITER_BYTES;
   }
 
   /** The page for the next piece, which has room for at least one byte. */
@@ -61,6 +83,6 @@ export class ReassemblyMemory {
 
   /** Gives up gaps until the rest fits. */
   trim(): void {
-    while (this.bytes > this.capacity) this.waiting.oldest!.giveUpGap();
+    while (this.bytes > this.capacity) this.#earliest!.giveUpGap();
   }
 }
