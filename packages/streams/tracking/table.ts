@@ -13,9 +13,6 @@ import type { Segment } from "./segment.ts";
 /** How many flows are followed in memory at once, unless a limit says otherwise. */
 const USUAL_FLOWS = 2 ** 15;
 
-/** A capture with fewer flows is never swept. */
-const FIRST_SWEEP = 2 ** 12;
-
 /** The table is swept after so many more flows at first, which keeps it in the processor's cache. */
 const LEAST_SWEEP_INTERVAL = 2 ** 8;
 
@@ -66,7 +63,7 @@ export class FlowTable<Notes> {
     this.#follower = follower;
     this.#context = new StreamContext(follower);
     this.#maxFlows = maxFlows;
-    this.#sweepAt = maxFlows === Infinity ? maxFlows : Math.min(maxFlows, FIRST_SWEEP);
+    this.#sweepAt = maxFlows === Infinity ? maxFlows : Math.min(maxFlows, 2 * LEAST_SWEEP_INTERVAL);
     new ConversationState<Notes>().transfer(this.#packer, this.#context);
     this.#blank = new Unpacker(this.#packer.buffer.slice(0, this.#packer.length));
   }
