@@ -101,6 +101,9 @@ export class EdgeJoiner {
   /** The flows that have to be read. */
   readonly flows: FlowSet = new FlowSet();
   readonly #deep: boolean;
+  /** The key of the edge at hand, and the same memory as the characters of a text. */
+  readonly #key = new Int32Array(Key.WORDS);
+  readonly #keyText = new Uint16Array(this.#key.buffer) as unknown as number[];
   #open = new Map<string, OpenFlow>();
   /** Those that are forgotten next. Once one that mattered has been, every flow that comes from nowhere is read. */
   #older = new Map<string, OpenFlow>();
@@ -125,7 +128,7 @@ export class EdgeJoiner {
 
   /** Takes the edges of the next segment. */
   add(edges: Uint8Array): void {
-    const key = new Int32Array(Key.WORDS), view = viewOf(edges);
+    const key = this.#key, view = viewOf(edges);
     this.#isSampling = !this.#late;
     for (let at = 0; at < edges.length;) {
       at = readKey(view, at, key.fill(0)) + 4;
@@ -141,9 +144,9 @@ export class EdgeJoiner {
 
   /** Returns whether an edge fits what came before it. */
   #join(key: Int32Array, flags: number, sides: readonly SideEdge[]): boolean {
-    const name = String.fromCharCode(...new Uint16Array(key.buffer));
+    const name = String.fromCharCode.apply(undefined, this.#keyText);
     let before = this.#open.get(name) ?? this.#older.get(name);
-    if (!this.#open.delete(name)) this.#older.delete(name);
+    if (before && !this.#open.delete(name)) this.#older.delete(name);
     if (flags & HAS_START) {
       // The earlier connection may yet go on, or be this one, whose handshake was overtaken.
       if (before && !(before.hasStart && isDone(before))) return false;
@@ -151,7 +154,7 @@ export class EdgeJoiner {
     } else if (!before && this.#hasForgotten && sides.length > 0) return false;
     const hasStart = before?.hasStart || (flags & HAS_START) !== 0;
     const hasMessage = before?.hasMessage || (flags & HAS_MESSAGE) !== 0;
-    const after = sides.map((side, at) => joined(before?.sides[at], side, hasStart));
+    const after = before ? sides.map((side, at) => joined(before.sides[at], side, hasStart)) : sides;
     if (!after.every((side) => side !== undefined)) return false;
     if (flags & SEEMS_LATE && !hasMessage) {
       // With its start but no message, its hello or request may have been lost.
