@@ -168,7 +168,7 @@ export class EdgeJoiner {
 
   #remember(name: string, flow: OpenFlow): void {
     if (this.#open.set(name, flow).size < MOST_OPEN) return;
-    this.#hasForgotten ||= !this.#older.values().every(isDone);
+    this.#hasForgotten ||= ![...this.#older.values()].every(isDone);
     [this.#older, this.#open] = [this.#open, new Map()];
   }
 
