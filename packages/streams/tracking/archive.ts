@@ -2,8 +2,8 @@ import { viewOf } from "@capseek/codec";
 import { ScratchFile } from "@capseek/handlers/spill";
 import { Unpacker } from "./packing.ts";
 
-/** The latest records stay in memory, up to this much: those of about 250,000 connections. */
-const HELD_BYTES = 32 * 2 ** 20;
+/** The latest records stay in memory, up to this much. A connection with a name takes about 250 bytes. */
+const HELD_BYTES = 48 * 2 ** 20;
 
 /**
  * Records with the same top bits in their hashes form a chain, newest first. There are as many bits as the records in
