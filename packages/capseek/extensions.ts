@@ -1,6 +1,6 @@
 import { FLOW_SPEC } from "@capseek/flows/tables";
 import { NAME_SPEC } from "@capseek/protocols/tables";
-import { allOf, type Extensions } from "@capseek/reader";
+import { allOf, type Extensions, selectsByFlow } from "@capseek/reader";
 import { readThreadEntry } from "./workers/entries.ts";
 
 /** What the reader is given of the packages above it. Each is loaded only if a selection asks for it. */
@@ -24,7 +24,7 @@ export const EXTENSIONS: Extensions = {
     return await resolveConversations(reader, { ...query, leadsToConversations: true }, { stages, explains });
   },
   async matchersFor(query, reader) {
-    const byFlow = [query.host, query.port, query.flow].some((value) => value !== undefined);
+    const byFlow = selectsByFlow(query);
     const matchers = byFlow ? await (await import("@capseek/flows")).flowMatchers(query, reader) : [];
     for (const filter of allOf(query.filter)) {
       matchers.push(await (await import("@capseek/libpcap")).RunFilter.create(filter, reader.context.warn));

@@ -35,6 +35,7 @@ export {
   SELECTION,
   type Selection,
   selectsBeyond,
+  selectsByFlow,
   selectsConversations,
   type TimeBound,
   withoutConversations,

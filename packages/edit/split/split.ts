@@ -2,7 +2,15 @@ import { BlockType, CaptureError, invalid, onceEach, padded, pickOptions } from 
 import { EventLoopYielder } from "@capseek/handlers";
 import { StagedParts } from "@capseek/handlers/staged_parts";
 import { notAnInput } from "@capseek/handlers/sink";
-import { type MatchQuery, type Reader, select, SELECTION, type Selection, selectsConversations } from "@capseek/reader";
+import {
+  type MatchQuery,
+  type Reader,
+  select,
+  SELECTION,
+  type Selection,
+  selectsByFlow,
+  selectsConversations,
+} from "@capseek/reader";
 import { TRANSFORM_OPTIONS, transformsOf } from "../load_transforms.ts";
 import { EDIT_OPTIONS, type EditInput, editOptions } from "../options.ts";
 import { withReaders } from "../pipeline/inputs.ts";
@@ -178,7 +186,7 @@ async function run(job: Job): Promise<SplitReport> {
 
 /** The selection among the options. `deep` may be there only to say what a flow or a conversation is. */
 function queryOf(options: SplitOptions): MatchQuery {
-  const selectsDeep = (options.host ?? options.port ?? options.flow) !== undefined || selectsConversations(options);
+  const selectsDeep = selectsByFlow(options) || selectsConversations(options);
   const onlyForParts = (options.by === "flow" || options.by === "conversation") && !selectsDeep;
   return { ...pickOptions<Selection>(options, SELECTION), deep: onlyForParts ? undefined : options.deep };
 }

@@ -1,7 +1,7 @@
 import { CaptureError, PacketFields, type Run, RUN_BLOCKS } from "@capseek/codec";
 import { DeepHeaders, dissect, Key, orient, Outcome } from "@capseek/dissect";
 import type { MaybePromise } from "@capseek/handlers";
-import { type Matcher, type MatchQuery, type Narrowing, type Reader, select } from "@capseek/reader";
+import { type Matcher, type MatchQuery, type Narrowing, type Reader, select, selectsByFlow } from "@capseek/reader";
 import { Conditions } from "./conditions.ts";
 import { FirstFragments, isLaterFragment } from "../first_fragments.ts";
 import { FlowNarrowing } from "./flow_narrowing.ts";
@@ -222,6 +222,6 @@ class FlowMatcher implements Matcher {
 
 /** The matcher for a selection's `host`, `port` and `flow`, if it has any. */
 export async function flowMatchers(query: MatchQuery, reader: Reader): Promise<Matcher[]> {
-  const wanted = [query.host, query.port, query.flow].some((value) => value !== undefined);
+  const wanted = selectsByFlow(query);
   return wanted ? [await FlowMatcher.create(query, reader)] : [];
 }

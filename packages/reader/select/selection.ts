@@ -134,6 +134,11 @@ export function withoutConversations<Query extends Selection>(query: Query): Que
   return { ...query, ...Object.fromEntries([...OF_CONVERSATIONS, "whole"].map((name) => [name, undefined])) };
 }
 
+/** Whether a selection has a condition on addresses or ports. */
+export function selectsByFlow({ host, port, flow }: Pick<Selection, "host" | "port" | "flow">): boolean {
+  return host !== undefined || port !== undefined || flow !== undefined;
+}
+
 /** Whether a selection reads the capture more than once, so that a stream has to be copied first. */
 export function readsTwice(selection: Selection): boolean {
   return selection.last !== undefined || selectsConversations(selection);

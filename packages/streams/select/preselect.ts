@@ -1,18 +1,13 @@
 import { PacketFields } from "@capseek/codec";
 import { Key, orient, Transport } from "@capseek/dissect";
 import { FlowSet } from "@capseek/flows/internal";
-import { type MatchQuery, PacketSet, type Reader, select } from "@capseek/reader";
+import { type MatchQuery, PacketSet, type Reader, select, selectsByFlow } from "@capseek/reader";
 
 /** The packets that a selection gives, from which their conversations are found. */
 export interface Preselected {
   readonly packets: PacketSet;
   /** The flows that they may be in; `undefined` if that may be any. */
   readonly flows: FlowSet | undefined;
-}
-
-/** Whether a selection has a condition that counts the packets that it cannot judge. */
-export function selectsByFlow({ host, port, flow }: MatchQuery): boolean {
-  return (host ?? port ?? flow) !== undefined;
 }
 
 /** Walks a selection, in which only the flows `within` matter if that is given. With `explains`, the user hears of what it passed over, and why it gave nothing. */

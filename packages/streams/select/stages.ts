@@ -5,11 +5,12 @@ import {
   type Reader,
   type Resolved,
   selectsBeyond,
+  selectsByFlow,
   withoutConversations,
 } from "@capseek/reader";
 import type { Scope } from "../tracking/tracker.ts";
 import { ANY, choose, type ConversationTest } from "./choose.ts";
-import { preselect, selectsByFlow } from "./preselect.ts";
+import { preselect } from "./preselect.ts";
 
 /** What a condition on conversations is applied with. */
 export interface StageContext {
