@@ -78,7 +78,7 @@ export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } 
 export { endpointsOf, layersOf, summaryOf } from "@capseek/dissect";
 export { endpoints, flows, indexFlows } from "@capseek/flows";
 export { applicationOf, connections, indexNames, names } from "@capseek/protocols";
-export { conversation } from "@capseek/streams";
+export { conversation, conversations } from "@capseek/streams";
 export { sql } from "@capseek/sql";
 
 export type {
@@ -116,7 +116,15 @@ export type {
 } from "@capseek/libpcap";
 export type { Endpoints, Layer, PacketSummary } from "@capseek/dissect";
 export type { EndpointQuery, EndpointTraffic, Flow, FlowQuery, UnmatchedCounts } from "@capseek/flows";
-export type { Conversation, ConversationOptions, SideName, StreamPart } from "@capseek/streams";
+export type {
+  Conversation,
+  ConversationHeading,
+  ConversationOptions,
+  ConversationQuery,
+  SelectedConversation,
+  SideName,
+  StreamPart,
+} from "@capseek/streams";
 export type {
   Connection,
   ConnectionQuery,

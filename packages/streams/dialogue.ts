@@ -1,3 +1,4 @@
+import { invalid } from "@capseek/codec";
 import { joinTime } from "@capseek/tables";
 import type { StreamData } from "./follower.ts";
 import type { LateBytes } from "./late_bytes.ts";
@@ -147,6 +148,9 @@ export class Dialogue {
 
   /** `client` is the side that is the client's. */
   constructor(client: number, only: SideName | undefined) {
+    if (only !== undefined && only !== "client" && only !== "server") {
+      throw invalid(`Cannot read the side "${only}": expected "client" or "server"`);
+    }
     this.queues = [0, 1].map((side) => {
       const name = side === client ? "client" : "server";
       return (only ?? name) === name ? new SideQueue(name) : undefined;

@@ -4,4 +4,5 @@
  * @module
  */
 export type { SideName, StreamPart } from "./dialogue.ts";
-export { type Conversation, conversation, type ConversationOptions } from "./stream.ts";
+export { type ConversationQuery, conversations, type SelectedConversation } from "./selected.ts";
+export { type Conversation, conversation, type ConversationHeading, type ConversationOptions } from "./stream.ts";

@@ -1,4 +1,4 @@
-import { CaptureError, checkInteger, checkOptions, invalid, type Warning } from "@capseek/codec";
+import { CaptureError, checkInteger, checkOptions, type Warning } from "@capseek/codec";
 import { describeKey, reverse, sameKey } from "@capseek/dissect";
 import { FlowSet } from "@capseek/flows/internal";
 import { type Capture, type Reader, readerOf, seekableIf, totalsOf } from "@capseek/reader";
@@ -43,14 +43,17 @@ export interface Conversation extends AsyncDisposable {
   close(): Promise<void>;
 }
 
+/** What is known of a conversation before its parts are read. */
+export type ConversationHeading = Omit<Conversation, "parts" | "readable" | "close" | keyof AsyncDisposable>;
+
 /** A SYN that was overtaken is waited for this many packets, since it says who the client is. */
 const SYN_PACKETS = 10_000;
 
 /** A byte that is sent again is compared with the first if it is among so many of its side's latest. */
-const HISTORY_BYTES = 8 * 2 ** 20;
+export const HISTORY_BYTES = 8 * 2 ** 20;
 
 /** How a conversation is found again. */
-interface Address {
+export interface Address {
   /** The packet that began it, which for a datagram in fragments may not be its first. */
   readonly begunBy: number;
   /** Where to begin reading. Only the flow's other connections tell which packets are theirs. */
@@ -58,12 +61,29 @@ interface Address {
 }
 
 /** Where a conversation is. */
-interface Found extends Address {
+export interface Found extends Address {
   readonly number: number;
   readonly client: number;
   readonly key: Int32Array;
-  readonly isTunnel: boolean;
   readonly lacksStart: boolean;
+  /** Its last packet, if that is known. Reading stops there. */
+  readonly last?: number;
+  /** How much history a side needs, if its length is known. Many conversations could not each have the most. */
+  readonly historyBytes?: number;
+}
+
+/** A conversation that is being read. */
+export interface Followed {
+  readonly found: Found;
+  readonly dialogue: Dialogue;
+  /** As far as it has come. */
+  conversation?: ConversationState;
+  hasEnded?: boolean;
+}
+
+/** The address of the conversation that a packet begins. */
+export function addressOf({ older }: ConversationState<Address>, packet: number): Address {
+  return { begunBy: packet, from: older?.notes?.from ?? packet };
 }
 
 /** Follows the flow of a packet from its start, as far as it takes to know that packet's conversation. */
@@ -74,10 +94,10 @@ async function find(reader: Reader, packet: number, { deep, signal }: Conversati
     const message = `Cannot find packet ${packet}: the capture has ${countText(packetCount, "packet")}`;
     throw new CaptureError("NOT_FOUND", message);
   }
-  let found: (Omit<Found, "isTunnel"> & { id: number }) | undefined;
+  let found: (Found & { id: number }) | undefined;
   const tracker = new Tracker<Address>(reader, {
     packet(conversation, segment) {
-      conversation.notes ??= { begunBy: segment.packet, from: conversation.older?.notes?.from ?? segment.packet };
+      conversation.notes ??= addressOf(conversation, segment.packet);
       const { id, number, client, key, isTcp, hasHandshake, notes: { begunBy, from } } = conversation;
       if (segment.packet !== packet && id !== found?.id) return;
       const lacksStart = isTcp && !hasHandshake;
@@ -94,74 +114,93 @@ async function find(reader: Reader, packet: number, { deep, signal }: Conversati
       `Cannot find a conversation: packet ${packet} has no IP header that can be read`,
     );
   }
-  return { ...found, isTunnel: tracker.passedOver.tunnelCount > 0 };
+  if (tracker.passedOver.tunnelCount > 0) {
+    const message = `Packet ${packet} is in a tunnel, which is followed here; --deep follows the conversation inside`;
+    reader.context.warn({ code: "NOT_EXAMINED", message });
+  }
+  return found;
 }
 
-/** Follows one conversation alone, and of its sides those that a dialogue has. Each step gives it as it is by then. */
-async function* follow(
+/**
+ * Follows some conversations in one pass, and of their sides those that their dialogues have. A conversation's notes are
+ * its place in `wanted`. Without another `follower`, what they say goes to their dialogues.
+ */
+export async function* follow(
   reader: Reader,
-  { begunBy, from, key }: Found,
-  { dialogue, follower, ...scope }: Scope & { dialogue: Dialogue; follower: Follower },
-): AsyncGenerator<{ conversation: ConversationState; hasEnded: boolean }, void> {
-  const flows = new FlowSet();
-  flows.add(key);
-  let wanted: ConversationState | undefined, hasEnded = false;
-  const tracker = new Tracker<boolean>(reader, {
+  wanted: readonly Followed[],
+  { follower = dialogueFiller(wanted), ...scope }: Scope & { follower?: Follower<number> },
+): AsyncGenerator<void, void> {
+  const flows = new FlowSet(), places = new Map(wanted.map(({ found }, place) => [found.begunBy, place]));
+  for (const { found } of wanted) flows.add(found.key);
+  const from = Math.min(...wanted.map(({ found }) => found.from));
+  const last = Math.max(...wanted.map(({ found }) => found.last ?? Infinity));
+  let followed: Followed | undefined;
+  const tracker = new Tracker<number>(reader, {
     ...follower,
+    // A side's stream asks for this when it is made, which is just after `packet` has been called for its first data.
+    get historyBytes() {
+      return followed?.found.historyBytes ?? follower.historyBytes;
+    },
     startBytes: Infinity,
     packet(conversation, segment) {
-      conversation.notes ??= segment.packet === begunBy && sameKey(segment.key, key, 0);
-      conversation.sides.forEach((side, at) => side.isIgnored = !conversation.notes || !dialogue.queues[at]);
-      if (conversation.notes) follower.packet?.(wanted = conversation, segment);
+      const place = conversation.notes ?? places.get(segment.packet) ?? -1;
+      conversation.notes ??= place >= 0 && sameKey(segment.key, wanted[place]!.found.key, 0) ? place : -1;
+      followed = wanted[conversation.notes];
+      conversation.sides.forEach((side, at) => side.isIgnored = !followed?.dialogue.queues[at]);
+      if (!followed) return;
+      followed.conversation = conversation;
+      follower.packet?.(conversation, segment);
     },
     end(conversation) {
-      if (conversation.notes) [wanted, hasEnded] = [conversation, true];
+      const ended = wanted[conversation.notes!];
+      if (ended) [ended.conversation, ended.hasEnded] = [conversation, true];
     },
   }, { ...scope, flows, from, keepsObjects: true });
   for await (const next of tracker.steps()) {
-    if (wanted) yield { conversation: wanted, hasEnded };
+    if (next > last) tracker.endAll();
+    yield;
     // At the capture's end, any damage there is still to be thrown.
-    if (hasEnded && next !== Infinity) break;
+    if (next !== Infinity && wanted.every(({ hasEnded }) => hasEnded)) break;
   }
 }
 
+function dialogueFiller(wanted: readonly Followed[]): Follower<number> {
+  const dialogueOf = ({ notes }: ConversationState<number>): Dialogue => wanted[notes!]!.dialogue;
+  return {
+    historyBytes: HISTORY_BYTES,
+    packet: (conversation, segment) => dialogueOf(conversation).addPacket(conversation, segment),
+    data(conversation, data) {
+      dialogueOf(conversation).addData(conversation, data);
+      return data.end;
+    },
+    gap: (conversation, ...gap) => dialogueOf(conversation).addGap(conversation, ...gap),
+  };
+}
+
 /** Reads a connection once more, and gives its dialogue the bytes that come too late to be waited for. */
-async function findLateBytes(reader: Reader, found: Found, scope: Scope & { dialogue: Dialogue }): Promise<void> {
-  const { queues } = scope.dialogue;
+async function findLateBytes(reader: Reader, { found, dialogue }: Followed, scope: Scope): Promise<void> {
+  const { queues } = dialogue, again: Followed = { found, dialogue };
   for (const queue of queues) if (queue) queue.late = new LateBytes();
   const follower: Follower = {
     packet: (_, segment) => segment.isLate && queues[segment.side]!.late!.add(segment),
     data: (_, { end }) => end,
   };
-  for await (const { hasEnded } of follow(reader, found, { ...scope, follower })) if (hasEnded) break;
+  for await (const _ of follow(reader, [again], { ...scope, follower })) if (again.hasEnded) break;
 }
 
-async function* partsOf(
-  reader: Reader,
-  found: Found,
-  { side, ...scope }: Scope & { side?: SideName },
-): AsyncGenerator<StreamPart, void> {
-  if (side !== undefined && side !== "client" && side !== "server") {
-    throw invalid(`Cannot read the side "${side}": expected "client" or "server"`);
-  }
-  const dialogue = new Dialogue(found.client, side);
-  const follower: Follower = {
-    historyBytes: HISTORY_BYTES,
-    packet: (conversation, segment) => dialogue.addPacket(conversation, segment),
-    data(conversation, data) {
-      dialogue.addData(conversation, data);
-      return data.end;
-    },
-    gap: (...gap) => dialogue.addGap(...gap),
-  };
+/** The parts of a conversation, which is read now unless it has been read to its end along with others. */
+export async function* partsOf(reader: Reader, followed: Followed, scope: Scope): AsyncGenerator<StreamPart, void> {
+  const { dialogue } = followed;
   let hasLookedAhead = false;
   try {
-    for await (const { conversation, hasEnded } of follow(reader, found, { ...scope, dialogue, follower })) {
+    for await (const _ of followed.hasEnded ? [undefined] : follow(reader, [followed], scope)) {
+      const { conversation, hasEnded } = followed;
+      if (!conversation) continue;
       const mayLack = ({ stream }: Side): boolean =>
         stream !== undefined && (hasEnded ? stream.reassembler.lateBytes > 0 : stream.reassembler.hasGivenUp);
       if (!hasLookedAhead && conversation.sides.some(mayLack)) {
         hasLookedAhead = true;
-        await findLateBytes(reader, found, { ...scope, dialogue });
+        await findLateBytes(reader, followed, scope);
       }
       yield* dialogue.take(conversation);
       for (const warning of hasEnded ? warningsOf(dialogue, conversation) : []) reader.context.warn(warning);
@@ -202,6 +241,14 @@ function readableOf(parts: AsyncGenerator<StreamPart, void>): ReadableStream<Uin
   }, { highWaterMark: 0 });
 }
 
+/** Who talked in a conversation that has been found. */
+export function headingOf(found: Found): ConversationHeading {
+  const { number, lacksStart } = found, key = found.key.slice();
+  if (found.client === 1) reverse(key);
+  const { protocol, source: client, sourcePort, destination: server, destinationPort } = describeKey(key);
+  return { number, protocol, client, clientPort: sourcePort, server, serverPort: destinationPort, lacksStart };
+}
+
 /**
  * The conversation that a packet is in; -1 is the last packet. With a flow index, only that flow's runs are read.
  *
@@ -228,21 +275,12 @@ export async function conversation(
     const fromEnd = packet < 0 ? (await totalsOf(reader, { signal })).packetCount + 1 + packet : packet;
     if (fromEnd < 1) throw new CaptureError("NOT_FOUND", `Cannot find packet ${packet}: the capture has fewer`);
     const found = await find(reader, fromEnd, { deep, signal });
-    if (found.isTunnel) {
-      const message =
-        `Packet ${fromEnd} is in a tunnel, which is followed here; --deep follows the conversation inside`;
-      reader.context.warn({ code: "NOT_EXAMINED", message });
-    }
-    const key = found.key.slice();
-    if (found.client === 1) reverse(key);
-    const { protocol, source, sourcePort, destination, destinationPort } = describeKey(key);
-    const parts: Conversation["parts"] = (own) =>
-      partsOf(reader, found, { deep, side: own?.side, signal: own?.signal ?? signal });
+    const parts: Conversation["parts"] = async function* (own) {
+      const dialogue = new Dialogue(found.client, own?.side);
+      yield* partsOf(reader, { found, dialogue }, { deep, signal: own?.signal ?? signal });
+    };
     return {
-      number: found.number,
-      protocol,
-      ...{ client: source, clientPort: sourcePort, server: destination, serverPort: destinationPort },
-      lacksStart: found.lacksStart,
+      ...headingOf(found),
       parts,
       readable: (side) => readableOf(parts({ side: side ?? "" as SideName })),
       close,
