@@ -1,10 +1,11 @@
 import type { Command } from "commander";
 import { secretsName } from "@capseek/codec";
-import type { InterfaceSummary, SectionSummary, Summary } from "@capseek/reader";
+import type { FileBreak, FileSummary, InterfaceSummary, SectionSummary, Summary } from "@capseek/reader";
 import { wholeNumber } from "../arguments.ts";
 import { interfaceName, optionFields } from "../text/describe.ts";
 import { formatBytes, formatCount, formatDuration, plural, visible } from "../text/format.ts";
 import { INPUT_HELP, type InputFlags, reading, withCapture } from "../input.ts";
+import { printInterfaceSums } from "../text/interface_sums.ts";
 import { timeFormatterOf, zoned, type ZoneFlags } from "../selection.ts";
 import { printFields, Table } from "../text/table.ts";
 import { stdout } from "../terminal.ts";
@@ -12,13 +13,22 @@ import { stdout } from "../terminal.ts";
 const SPARKLINE_WIDTH = 64;
 const BARS = "▁▂▃▄▅▆▇█";
 
+/** The text lists up to this many of each thing. More files than that are summed up. */
+const USUALLY_LISTED = 20;
+
+/** Summed up, so many files are shown from each end, and so many of the longest gaps and overlaps. */
+const FEW = 3;
+
+/** The interfaces of so many sections are summed, or of one for each file if that is more. */
+const SUMMED_SECTIONS = 100_000;
+
 /** Adds `info`. */
 export function define(program: Command): void {
   const command = program.command("info")
     .argument("<input...>", INPUT_HELP)
     .option(
       "--list <n>",
-      "list this many files, sections, and interfaces of each (20; with --json 1000)",
+      "list this many files, sections, and interfaces of each (20, and more files are summed up; with --json 1000)",
       wholeNumber(0),
     );
   reading(zoned(command), ["capseek info huge.pcapng", "capseek info huge.pcapng --json | jq .packetCount"]).action(
@@ -28,16 +38,18 @@ export function define(program: Command): void {
 
 function run(inputs: string[], flags: InputFlags & ZoneFlags & { list?: number }): Promise<void> {
   return withCapture(inputs, flags, async (capture) => {
-    const maxListed = flags.list ?? (flags.json ? 1000 : 20);
-    const summary = await capture.summary({ maxListed, allowDamage: true });
+    const maxListed = flags.list ?? (flags.json ? 1000 : USUALLY_LISTED);
+    let summary = await capture.summary({ maxListed, allowDamage: true });
+    const { fileCount = 0 } = summary, sumsUp = !flags.json && flags.list === undefined && fileCount > maxListed;
+    if (sumsUp) summary = await capture.summary({ maxListed: Math.max(fileCount, SUMMED_SECTIONS), allowDamage: true });
     if (flags.json) stdout.json(summary);
-    else print(summary, await timeFormatterOf(flags));
+    else print(summary, await timeFormatterOf(flags), sumsUp);
     // The figures are printed first. Asking again then fails, unless damage is allowed.
     if (summary.damage) await capture.summary({ maxListed: 0 });
   });
 }
 
-function print(summary: Summary, timeText: (ns: bigint | null) => string): void {
+function print(summary: Summary, timeText: (ns: bigint | null) => string, sumsUp: boolean): void {
   const { earliestNs, latestNs, commentedPackets } = summary;
   const commented = commentedPackets > 0 ? `, ${formatCount(commentedPackets)} with comments` : "";
   const fields: [string, string][] = [
@@ -59,8 +71,13 @@ function print(summary: Summary, timeText: (ns: bigint | null) => string): void 
       ["Traffic", sparkline(summary.activity.packets)],
     );
   }
-  printFields(fields);
-  printFiles(summary, timeText);
+  printFields(sumsUp ? [...fields, ...unusualFields(summary)] : fields);
+  printFiles(summary, timeText, sumsUp);
+  if (sumsUp) {
+    printInterfaceSums(summary);
+    const all = Math.max(summary.fileCount!, summary.sectionCount, summary.interfaceCount);
+    return stdout.line(`\nThis is a summary: --list ${all} lists every file, section and interface`);
+  }
   summary.sections.forEach(printSection);
   printOmitted(summary.sectionCount - summary.sections.length, "section", "\n");
 }
@@ -78,20 +95,36 @@ function fileFields({ fileCount, gapCount = 0, overlapCount = 0 }: Summary): [st
   ]];
 }
 
-function printFiles(summary: Summary, timeText: (ns: bigint | null) => string): void {
+/** What a summary of many files would otherwise hide. */
+function unusualFields({ files = [], sections }: Summary): [string, string][] {
+  const field = (label: string, names: readonly string[], noun: string): [string, string][] =>
+    names.length === 0 ? [] : [[label, `${plural(names.length, noun)}, starting with ${visible(names[0]!)}`]];
+  return [
+    ...field("Empty", files.filter((it) => it.packetCount === 0).map((it) => it.name), "file"),
+    ...field("Unknown version", sections.filter((it) => !it.supported).map((it) => it.file!), "section"),
+    ...field("Commented", sections.filter((it) => it.comments.length > 0).map((it) => it.file!), "section"),
+  ];
+}
+
+function printFiles(summary: Summary, timeText: (ns: bigint | null) => string, sumsUp: boolean): void {
   const { files, fileCount = 0, gaps = [], gapCount = 0, overlaps = [], overlapCount = 0 } = summary;
   if (!files) return;
   stdout.line();
-  new Table(["File", "Format", ">First packet", ">Packets", "Earliest", "Latest"]).print(files.map((file) => [
+  const rowOf = (file: FileSummary): string[] => [
     visible(file.name),
     file.format + (file.compression ? `, ${file.compression}` : ""),
     file.packetCount === 0 ? "" : String(file.firstPacket),
     String(file.packetCount),
     ...[file.earliestNs, file.latestNs].map((ns) => ns === null ? "" : timeText(ns)),
-  ]));
+  ];
+  const rows = (sumsUp ? [...files.slice(0, FEW), ...files.slice(-FEW)] : files).map(rowOf);
+  new Table(["File", "Format", ">First packet", ">Packets", "Earliest", "Latest"]).print(rows, (at) => {
+    if (sumsUp && at === FEW - 1) stdout.line(`… ${plural(fileCount - rows.length, "more file")}`);
+  });
   printOmitted(fileCount - files.length, "file", "");
-  for (const [noun, breaks, count] of [["Gap", gaps, gapCount], ["Overlap", overlaps, overlapCount]] as const) {
+  for (const [noun, all, count] of [["Gap", gaps, gapCount], ["Overlap", overlaps, overlapCount]] as const) {
     if (count > 0) stdout.line();
+    const breaks = sumsUp ? all.toSorted((a, b) => Number(lengthOf(b) - lengthOf(a))).slice(0, FEW) : all;
     for (const { earlier, later, startNs, endNs } of breaks) {
       const when = `${formatDuration(endNs - startNs)} from ${timeText(startNs)}`;
       stdout.line(`${noun} of ${when}, between ${visible(earlier)} and ${visible(later)}`);
@@ -99,6 +132,8 @@ function printFiles(summary: Summary, timeText: (ns: bigint | null) => string): 
     printOmitted(count - breaks.length, noun.toLowerCase(), "");
   }
 }
+
+const lengthOf = ({ startNs, endNs }: FileBreak): bigint => endNs - startNs;
 
 function printSection(section: SectionSummary): void {
   const { number, file, offset, byteOrder, firstPacket, packetCount } = section;
