@@ -23,7 +23,7 @@ const ALLOWED: Record<string, string[]> = {
   tables: ["codec", "handlers", "reader"],
   flows: ["codec", "dissect", "handlers", "index", "reader", "tables"],
   streams: ["codec", "dissect", "search", "handlers", "reader", "tables", "flows"],
-  protocols: ["codec", "dissect", "index", "reader", "tables", "flows", "streams"],
+  protocols: ["codec", "dissect", "search", "handlers", "index", "reader", "tables", "flows", "streams"],
   logs: ["codec", "dissect", "times", "reader", "tables", "flows", "streams", "protocols"],
   schema: ["codec", "dissect", "tables", "flows", "protocols"],
   sql: ["codec", "dissect", "handlers", "index", "reader", "tables", "schema"],
@@ -103,9 +103,9 @@ const ABOVE_THE_READER = [
 // deno-fmt-ignore
 const BELOW_THE_READER: Record<string, string[]> = {
   handlers: [
-    "bucketAddressOf", "errnoOf", "withEscapes", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
+    "attempt", "bucketAddressOf", "errnoOf", "withEscapes", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
     "Inputs", "namesMany", "notAnInput", "Output", "pathOf", "readLines", "SinkOptions", "sizeAt", "sleep", "RecordFormat", "ScratchFile", "Spill", "StagedParts",
-    "Queue", "systemError", "Whence", "WriteMode",
+    "Queue", "systemError", "unzstd", "Whence", "WriteMode",
     "LocalFile", "localFileAt", "makeFolder", "namesFolder", "openSink", "pathIn", "pathsIn", "removeFile", "removeUnfinished", "Sink", "spellingOf", "tailOf",
   ],
   index: [

@@ -17,7 +17,11 @@ export const EXTENSIONS: Extensions = {
     // Those that an index or their own text can narrow come first.
     const stages = [
       ...(query.log ?? query.communityId) === undefined ? [] : (await import("@capseek/logs")).logStages(query),
-      ...query.name === undefined ? [] : (await import("@capseek/protocols/select")).nameStages(query),
+      ...query.name === undefined
+        ? []
+        : (await import("@capseek/protocols/select")).nameStages(query, reader.context.warn),
+      ...query.indicator === undefined ? [] : (await import("@capseek/protocols/indicators")).indicatorStages(query),
+      ...query.bodyContains === undefined ? [] : (await import("@capseek/protocols/body-search")).bodyStages(query),
       ...query.streamContains === undefined ? [] : (await import("@capseek/streams/search")).searchStages(query),
       ...query.resent ? [(await import("@capseek/streams/resent")).RESENT_STAGE] : [],
     ];

@@ -2,7 +2,7 @@ import { checkOptions, invalid, InvalidSelection, parseRanges, someOf, type Warn
 import { type Input, readLines } from "@capseek/handlers";
 
 /** The conditions that can be read from a file. */
-export type ListKind = "host" | "port" | "name" | "log" | "communityId";
+export type ListKind = "host" | "port" | "name" | "indicator" | "log" | "communityId";
 
 /** How a list is read. */
 export interface ListOptions {
@@ -70,26 +70,38 @@ async function readerOfLog(timeZone: string | undefined): Promise<LineReader> {
   };
 }
 
+/** A block list in the form of a hosts file sends each of its names nowhere. */
+function withoutSinkAddress(read: LineReader): LineReader {
+  return (line, values) =>
+    read(
+      line?.replace(/^\s*(?:0\.0\.0\.0|127\.0\.0\.1|::1?)\s+([^#]*).*/, (_, names) => names.replace(/\s+/g, ",")),
+      values,
+    );
+}
+
+async function readerOfFeed(): Promise<LineReader> {
+  const reader = new (await import("@capseek/protocols/feed")).FeedReader();
+  return (line, values) => {
+    const reason = line === undefined ? undefined : reader.add(line, values);
+    return reason === undefined ? undefined : { reason };
+  };
+}
+
 async function readerFor(kind: ListKind, timeZone: string | undefined): Promise<LineReader> {
   if (kind === "log") return await readerOfLog(timeZone);
   if (kind === "host") return readerOfValues((await import("@capseek/flows/internal")).hostOf);
+  if (kind === "indicator") return withoutSinkAddress(await readerOfFeed());
   if (kind === "name") {
-    const read = readerOfValues((await import("@capseek/protocols")).formsOf, /[,;\t]/);
-    // A block list in the form of a hosts file sends each of its names nowhere.
-    return (line, values) =>
-      read(
-        line?.replace(/^\s*(?:0\.0\.0\.0|127\.0\.0\.1|::1?)\s+([^#]*).*/, (_, names) => names.replace(/\s+/g, ",")),
-        values,
-      );
+    return withoutSinkAddress(readerOfValues((await import("@capseek/protocols")).formsOf, /[,;\t]/));
   }
-  if (kind === "communityId") return readerOfValues((await import("@capseek/logs")).readCommunityId);
+  if (kind === "communityId") return readerOfValues((await import("@capseek/protocols/community-id")).readCommunityId);
   if (kind === "port") {
     return readerOfValues(
       (text) => parseRanges(text, { name: "a port", min: 0, max: 0xffff }),
       /[,;\t]| (?![-–])(?<![-–] )/,
     );
   }
-  throw invalid(`Cannot read a list of "${kind}": expected host, port, name, log or communityId`);
+  throw invalid(`Cannot read a list of "${kind}": expected host, port, name, indicator, log or communityId`);
 }
 
 /**

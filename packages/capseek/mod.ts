@@ -78,6 +78,10 @@ export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } 
 export { endpointsOf, layersOf, summaryOf } from "@capseek/dissect";
 export { endpoints, flows, indexFlows } from "@capseek/flows";
 export { applicationOf, connections, indexNames, names } from "@capseek/protocols";
+export { files } from "@capseek/protocols/files";
+export { hits } from "@capseek/protocols/hits";
+export { overview } from "@capseek/protocols/overview";
+export { requests } from "@capseek/protocols/requests";
 export { conversation, conversations } from "@capseek/streams";
 export { sql } from "@capseek/sql";
 
@@ -133,6 +137,10 @@ export type {
   NameQuery,
   PacketApplication,
 } from "@capseek/protocols";
+export type { FileQuery, SentFile } from "@capseek/protocols/files";
+export type { Hit, HitQuery } from "@capseek/protocols/hits";
+export type { Overview, OverviewQuery, Tally } from "@capseek/protocols/overview";
+export type { RequestQuery, Transaction } from "@capseek/protocols/requests";
 export type { TableName } from "@capseek/schema";
 export type { SqlOptions, SqlValue } from "@capseek/sql";
 export type {

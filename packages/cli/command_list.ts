@@ -10,12 +10,14 @@ interface Listed {
 
 async function tableCommand(name: TableName): ReturnType<Listed["load"]> {
   const [{ defineTable }, table] = await Promise.all([import("./commands/table.ts"), TABLES[name].load()]);
-  return { define: (program) => defineTable(program, table) };
+  if (name === "files") return { define: (await import("./commands/files.ts")).definerOf(table) };
+  return { define: (program) => void defineTable(program, table) };
 }
 
 // deno-fmt-ignore
 const LIST: [name: string, load: Listed["load"], summary: string][] = [
   ["info", () => import("./commands/info.ts"), "Sections, interfaces, counts, time span, drops and comments"],
+  ["summary", () => import("./commands/summary.ts"), "A first look: services, talkers, names, failures, and what is worth a look"],
   ["view", () => import("./commands/view.ts"), "Look through a capture of any size in the browser"],
   ["index", () => import("./commands/index.ts"), "Build the index, or extend it if the capture has grown"],
   ["blocks", () => import("./commands/blocks.ts"), "List blocks, section headers included"],
@@ -29,7 +31,7 @@ const LIST: [name: string, load: Listed["load"], summary: string][] = [
   ["verify", () => import("./commands/verify.ts"), "Check every block, option and interface reference; exit 1 on damage"],
   ["repair", () => import("./commands/edit/repair.ts"), "Write all that is whole to a new file, and say which bytes were left out"],
   ...TABLE_NAMES.map((name): (typeof LIST)[0] => [name, () => tableCommand(name), TABLES[name].summary]),
-  ["stream", () => import("./commands/stream.ts"), "Show what was said in the conversation that packet N is in"],
+  ["stream", () => import("./commands/stream.ts"), "Show what was said in the conversations of a selection, or in that of packet N"],
   ["sql", () => import("./commands/sql.ts"), "Run a read-only SQL query over packets, connections, names and the other tables"],
   ["export", () => import("./commands/export.ts"), "Write the packets, or another table, as Parquet"],
   ["devices", () => import("./commands/devices.ts"), "List the devices that can be captured on"],

@@ -17,7 +17,9 @@ type Lists = readonly (string | readonly string[])[];
 
 /** The options that select packets. */
 export interface SelectionFlags
-  extends ZoneFlags, Pick<Selection, "section" | "deep" | "ignoreCase" | "resent" | "whole" | "communitySeed"> {
+  extends
+    ZoneFlags,
+    Pick<Selection, "section" | "deep" | "ignoreCase" | "resent" | "resolved" | "whole" | "communitySeed"> {
   readonly packets?: readonly string[];
   readonly last?: string;
   readonly since?: string;
@@ -27,6 +29,7 @@ export interface SelectionFlags
   readonly host?: Lists;
   readonly port?: Lists;
   readonly name?: Lists;
+  readonly indicator?: Lists;
   readonly log?: Lists;
   readonly communityId?: Lists;
   readonly flow?: readonly string[];
@@ -34,6 +37,7 @@ export interface SelectionFlags
   readonly containsHex?: readonly string[];
   readonly streamContains?: readonly string[];
   readonly streamContainsHex?: readonly string[];
+  readonly bodyContains?: readonly string[];
 }
 
 /** Adds `--tz`. */
@@ -61,7 +65,7 @@ export function selecting(command: Command): Command {
   return zoned(command)
     .hook("preAction", readLists)
     .optionsGroup(
-      "Selection (all given must hold; in a list, a comma means any; for host, port, name, log and community-id,\n@FILE means any of its lines, and @- reads standard input):",
+      "Selection (all given must hold; in a list, a comma means any; for host, port, name, indicator, log and\ncommunity-id, @FILE means any of its lines, and @- reads standard input):",
     )
     .option("--packets <list>", "N, A-B or A-, inclusive; may be repeated to add more", repeated)
     .option("--last <n|duration>", "the last N that match, or all from 5m or so before the latest packet")
@@ -72,6 +76,12 @@ export function selecting(command: Command): Command {
     .option("--host <addresses>", "from or to this ADDRESS, ADDRESS/BITS or ADDRESS:PORT; may be repeated", repeated)
     .option("--port <ports>", "from or to this TCP, UDP or SCTP port, or A-B; may be repeated", repeated)
     .option("--name <domains>", "this domain or any below it, in DNS, TLS, QUIC or HTTP; may be repeated", repeated)
+    .option("--resolved", "let --name also take the conversations with an address that DNS gave for it")
+    .option(
+      "--indicator <values>",
+      "the conversations with this address, network, domain, URL, file hash, JA4 or Community ID; may be repeated",
+      repeated,
+    )
     .option("--log <line>", "the conversation of this Zeek or Suricata record; may be repeated", repeated)
     .option("--community-id <ids>", "the packets with this Community ID; may be repeated", repeated)
     .option("--community-seed <n>", "the seed that the sensor made its IDs with (0)", wholeNumber(0, 0xffff))
@@ -93,8 +103,13 @@ export function selecting(command: Command): Command {
       "the conversations in which one side sent these bytes; may be repeated",
       repeated,
     )
+    .option(
+      "--body-contains <text>",
+      "the conversations in which a decoded HTTP body has this; may be repeated",
+      repeated,
+    )
     .option("--resent", "the TCP packets that repeat a byte, a SYN or a FIN")
-    .option("--ignore-case", "let --contains and --stream-contains match in either case")
+    .option("--ignore-case", "let --contains, --stream-contains and --body-contains match in either case")
     .option("--whole", "take every packet of the selected packets' conversations, also outside the time window")
     .optionsGroup("Options:");
 }
@@ -114,13 +129,14 @@ async function checkNotOutput(list: string, output: string | undefined): Promise
 }
 
 /** Replaces each `@FILE` with the list that it names. Only a command that runs does this, so the viewer's page cannot. */
-async function readLists(command: Command): Promise<void> {
-  const kinds = ["host", "port", "name", "log", "communityId"] as const;
+export async function readLists(command: Command): Promise<void> {
+  const kinds = ["host", "port", "name", "indicator", "log", "communityId"] as const;
   const fromInput = kinds.flatMap((kind): unknown[] => command.getOptionValue(kind) ?? []).filter((value) =>
     value === "@-"
   );
   if (fromInput.length + +command.args.includes("-") > 1) throw new UsageError("Cannot read standard input twice");
-  const usesSeed = command.getOptionValue("communityId") || command.name() === "connections";
+  const usesSeed = command.getOptionValue("communityId") || command.getOptionValue("indicator") ||
+    command.name() === "connections";
   if (command.getOptionValue("communitySeed") !== undefined && !usesSeed) {
     throw new UsageError("Cannot use --community-seed without --community-id");
   }
@@ -160,17 +176,19 @@ function flowsOf(lists: readonly string[]): number[] {
 
 /** The library's selection for the flags. */
 export function selectionOf(flags: SelectionFlags): Selection {
-  const { since, until, last, section, deep, ignoreCase, resent, whole, tz: timeZone, interface: on } = flags;
+  const { since, until, last, section, deep, ignoreCase, resent, resolved, whole, tz: timeZone, interface: on } = flags;
+  if (resolved && !flags.name) throw new UsageError("Cannot use --resolved without --name");
   const all = <Part>(parts: readonly Part[] | undefined) => parts?.length ? { all: parts } : undefined;
   const packets = flags.packets && parseRanges(flags.packets.join(), { name: "packets", min: 1, max: Infinity });
   const [only] = packets?.length === 1 ? packets : [];
   return {
     ...only ? { from: only.from, to: only.to === Infinity ? undefined : only.to } : { packets },
     ...on !== undefined && /^\d{1,10}$/.test(on) ? { interfaceId: Number(on) } : { interfaceName: on },
-    ...{ since, until, last, timeZone, section, deep, ignoreCase, resent, whole },
+    ...{ since, until, last, timeZone, section, deep, ignoreCase, resent, resolved, whole },
     host: all(flags.host),
     port: all(flags.port),
     name: all(flags.name),
+    indicator: all(flags.indicator),
     log: all(flags.log),
     communityId: all(flags.communityId),
     communitySeed: flags.communitySeed,
@@ -178,6 +196,7 @@ export function selectionOf(flags: SelectionFlags): Selection {
     filter: all(flags.filter),
     contains: all([...flags.contains ?? [], ...flags.containsHex?.map(bytesOf) ?? []]),
     streamContains: all([...flags.streamContains ?? [], ...flags.streamContainsHex?.map(bytesOf) ?? []]),
+    bodyContains: all(flags.bodyContains),
   };
 }
 

@@ -1,6 +1,6 @@
 import type { PacketQuery, Reader } from "@capseek/reader";
 import { PACKET_COLUMNS, PacketRow } from "@capseek/schema/packet_columns";
-import { type Column as TableColumn, columnsOf, type ColumnType, type Table, type Value } from "@capseek/tables";
+import { type AnyRow, type Column as TableColumn, columnsOf, type ColumnType, type Table } from "@capseek/tables";
 import type { Column } from "./parquet/column_chunk.ts";
 import type { RowGroupEncoder } from "./parquet/row_group.ts";
 import type { Rows } from "./row_batches.ts";
@@ -19,6 +19,8 @@ const PARQUET_TYPES: Record<ColumnType, Column["type"]> = {
   address: "text",
   protocol: "text",
   text: "text",
+  flag: "flag",
+  list: "text",
 };
 
 function sourceOf<Row>({ name, type, read }: TableColumn<Row>, times: Times): Source<Row> {
@@ -27,12 +29,12 @@ function sourceOf<Row>({ name, type, read }: TableColumn<Row>, times: Times): So
 }
 
 /** A table's columns, each of its times again as a timestamp, a part's file, and the extra columns. */
-export function tableColumns(table: Table, times: Times, partOf?: string): Source<Record<string, Value>>[] {
+export function tableColumns(table: Table, times: Times, partOf?: string): Source<AnyRow>[] {
   const columns = columnsOf(table.columns);
   const timestamps = columns.filter(({ type }) => type === "time").map(({ name, read }) => ({
     name: name.replace(/_ns$/, "_time"),
     type: "timestamp" as const,
-    read: (row: Record<string, Value>) => times.microseconds(read(row) as bigint | null),
+    read: (row: AnyRow) => times.microseconds(read(row) as bigint | null),
   }));
   return [
     ...columns.map((column) => sourceOf(column, times)),

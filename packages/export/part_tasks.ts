@@ -4,6 +4,7 @@ import { type LocalFile, localFileAt, pathIn, spellingOf } from "@capseek/handle
 import { notAnInput } from "@capseek/handlers/sink";
 import { type Capture, type Extensions, readerIfOpen, type Selection, selectsConversations } from "@capseek/reader";
 import { listEach, type ListedCapture } from "@capseek/reader/listing";
+import { TABLES } from "@capseek/schema";
 import { type ExportOptions, selectionIn } from "./options.ts";
 import type { PartTask } from "./part.ts";
 import { encodeSelection } from "./plain_selection.ts";
@@ -38,7 +39,12 @@ export async function partTasks(
   const { captures, reads, reach } = await listEach(given, { ...options, isKnown });
   const listed = captures.sort((a, b) => a.place - b.place);
   const selection = await withFixedTimes(selectionIn(options), extensions);
-  if (listed.length > 1 && selectsConversations(selection)) {
+  // These tables take the rows that match a name or an indicator themselves.
+  const matchesRows = ["requests", "files", "hits"].includes(table) && !selection.whole && !selection.resolved;
+  const ofPackets = matchesRows
+    ? { ...selection, indicator: undefined, ...table !== "hits" && { name: undefined } }
+    : selection;
+  if (listed.length > 1 && selectsConversations(ofPackets)) {
     throw new InvalidSelection(
       "Cannot export whole conversations of several files to a folder: each part is selected from its own file, " +
         "and a conversation may span files; name one Parquet file as the output",
@@ -49,8 +55,9 @@ export async function partTasks(
       "relative times count within each file, not through all of them";
     onWarning?.({ code: "FILTER_NOT_APPLICABLE", message });
   }
-  if (listed.length > 1 && table === "connections") {
-    const message = "Each part is made from its own file, so a connection that spans files has a row in each; " +
+  const acrossFiles = listed.length > 1 && table !== "packets" && (await TABLES[table].load()).acrossFiles;
+  if (acrossFiles) {
+    const message = `Each part is made from its own file, so ${acrossFiles}; ` +
       "name one Parquet file as the output for whole connections";
     onWarning?.({ code: "FILTER_NOT_APPLICABLE", message });
   }

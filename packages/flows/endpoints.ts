@@ -234,6 +234,6 @@ export function endpoints(capture: Capture<unknown>, query: EndpointQuery = {}):
     capture,
     ENDPOINTS,
     query,
-    ({ rowCount, ...counts }) => query?.onTotals?.({ ...counts, endpointCount: rowCount }),
+    { onTotals: ({ rowCount, ...counts }) => query?.onTotals?.({ ...counts, endpointCount: rowCount }) },
   );
 }

@@ -231,6 +231,6 @@ export function flows(capture: Capture<unknown>, query: FlowQuery = {}): AsyncGe
     capture,
     FLOWS,
     query,
-    ({ rowCount, ...counts }) => query?.onTotals?.({ ...counts, flowCount: rowCount }),
+    { onTotals: ({ rowCount, ...counts }) => query?.onTotals?.({ ...counts, flowCount: rowCount }) },
   );
 }

@@ -8,6 +8,7 @@ export {
   BYTES,
   EARLIEST,
   FIRST,
+  FIRST_TOTAL,
   FLOW_ORDERS,
   FLOW_WIDTH,
   keyAt,
@@ -17,7 +18,8 @@ export {
   setKey,
 } from "./flow_record.ts";
 export { hashOf } from "./key_hash.ts";
-export { hostOf, networkOf } from "./select/network.ts";
+export { HostSet } from "./select/host_set.ts";
+export { type Host, hostOf, networkOf } from "./select/network.ts";
 export { SegmentReader } from "./index/segment.ts";
 export type { FlowSegmentRow } from "./tables.ts";
 export { FlowSet } from "./select/flow_set.ts";

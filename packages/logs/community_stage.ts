@@ -4,8 +4,7 @@ import { FLOW_INDEX } from "@capseek/flows";
 import { type FlowSegmentRow, FlowSet, SegmentReader } from "@capseek/flows/internal";
 import { PacketSet } from "@capseek/reader";
 import { chooseAmongAll, type Segment, type Stage, type StageContext } from "@capseek/streams/internal";
-import { communityIdOf, isIcmp } from "@capseek/protocols/community-id";
-import { readCommunityId } from "./community_id.ts";
+import { communityIdOf, isIcmp, readCommunityId } from "@capseek/protocols/community-id";
 
 /** Whether each kind of message in a flow of ICMP is wanted, by its side, type and code; and whether the last was. */
 interface IcmpVerdicts {

@@ -3,7 +3,6 @@
  *
  * @module
  */
-export { readCommunityId } from "./community_id.ts";
 export { LogReader } from "./log_reader.ts";
 export { Unreadable } from "./record.ts";
 export { logStages } from "./stages.ts";

@@ -3,8 +3,9 @@
  *
  * @module
  */
+import { Buffer } from "node:buffer";
 import process from "node:process";
-import { viewOf } from "@capseek/codec";
+import { InvalidSelection, viewOf } from "@capseek/codec";
 import { addressWords, Key, Kind } from "@capseek/dissect";
 
 const [ICMP, ICMP6] = [1, 58];
@@ -47,4 +48,12 @@ export function communityIdOf(key: Int32Array, seed: number, typeAndCode = 0): s
   (isTurned ? ports.reverse() : ports).forEach((port, at) => view.setUint16(4 + 2 * length + 2 * at, port));
   const hashed = bytes.subarray(0, 4 + 2 * length + 2 * ports.length);
   return `1:${process.getBuiltinModule("node:crypto").hash("sha1", hashed, "base64")}`;
+}
+
+/** An ID as `communityIdOf` spells it. It may be typed without its version, in hexadecimal, or as JSON escapes it. */
+export function readCommunityId(typed: string): string {
+  const text = typed.trim().replace(/^1:/, "").replaceAll("\\/", "/");
+  const encoding = /^[\da-f]{40}$/i.test(text) ? "hex" : /^[\w+/-]{27}=?$/.test(text) ? "base64" : undefined;
+  if (encoding) return `1:${Buffer.from(text, encoding).toString("base64")}`;
+  throw new InvalidSelection(`Cannot use "${typed}" as a Community ID: expected "1:" and 28 characters of base64`);
 }

@@ -82,6 +82,8 @@ export interface Connection {
 
 /** Which connections to list, and in what order. One is listed, whole, if any of its packets is selected. */
 export interface ConnectionQuery extends Selection {
+  /** Only those that were never established: unanswered, refused or half-open. */
+  readonly failed?: boolean;
   /** By default "number". All but that and the times sort largest first, and "end" has the resets first. */
   readonly sort?:
     | "number"
@@ -159,6 +161,8 @@ export const CONNECTIONS: Table<Connection> = {
     service: "text",
   },
   revision: 1,
+  filters: { failed: { flag: "--failed", help: "only those that were unanswered, refused or left half-open" } },
+  acrossFiles: "a connection that spans files has a row in each",
   layout: { width: SERVICE + 1, textBytes: LONGEST_NAME_BYTES },
   orders: {
     ...FLOW_ORDERS,
@@ -206,6 +210,7 @@ export const CONNECTIONS: Table<Connection> = {
       { title: "Number", key: "number" },
       ...CLIENT_AND_SERVER,
       { title: "State", key: "state" },
+      { title: "Service", key: "service" },
       { title: "Duration", key: "durationNs", isLong: true },
       { title: "Packets", key: "packetCount" },
       { title: "Sent", key: "clientBytes" },
@@ -283,7 +288,7 @@ function headerlessWarning(count: number): Warning {
   return { code: "NOT_EXAMINED", message };
 }
 
-async function collect(given: Reader, query: TableQuery, records: RecordSink): Promise<void> {
+async function collect(given: Reader, query: TableQuery & { failed?: boolean }, records: RecordSink): Promise<void> {
   const { deep, signal } = query, isSelection = selectsBeyond(query);
   checkInteger("a Community ID's seed", query.communitySeed ?? 0, 0, 0xffff);
   await using seekable = await seekableIf(isSelection, given, signal);
@@ -306,7 +311,7 @@ async function collect(given: Reader, query: TableQuery, records: RecordSink): P
       if (connection.notes?.listener === undefined) driver.packet(connection, segment);
     },
     end(connection) {
-      if (preselected && !withPreselected.has(connection.id)) return;
+      if ((preselected && !withPreselected.has(connection.id)) || (query.failed && !connection.isFailed)) return;
       fill(record, connection);
       records.add(record, 0);
       headerlessCount += +headerless.has(connection.id);
@@ -334,5 +339,7 @@ async function collect(given: Reader, query: TableQuery, records: RecordSink): P
  * ```
  */
 export function connections(capture: Capture<unknown>, query: ConnectionQuery = {}): AsyncGenerator<Connection, void> {
-  return listTable(capture, CONNECTIONS, query, ({ rowCount }) => query?.onTotals?.({ connectionCount: rowCount }));
+  return listTable(capture, CONNECTIONS, query, {
+    onTotals: ({ rowCount }) => query?.onTotals?.({ connectionCount: rowCount }),
+  });
 }

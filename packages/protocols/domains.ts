@@ -1,5 +1,5 @@
 import process from "node:process";
-import { InvalidSelection, refang, splitList } from "@capseek/codec";
+import { InvalidSelection, refang, splitList, type WarningListener } from "@capseek/codec";
 
 /** A character as a zone file spells it. */
 const ESCAPE = /\\(\d{3})/g;
@@ -68,8 +68,14 @@ export class Domains {
   readonly #only: string | undefined;
 
   /** In each text, a comma means any. */
-  constructor(typed: string | readonly string[]) {
-    this.all = new Set([typed].flat().flatMap((text) => splitList(String(text))).flatMap(formsOf));
+  constructor(typed: string | readonly string[], warn?: WarningListener) {
+    const texts = [typed].flat().flatMap((text) => splitList(String(text)));
+    this.all = new Set(texts.flatMap(formsOf));
+    const url = texts.find((text) => /[^/:]\/[^/"'”’>]/.test(refang(text)));
+    if (url !== undefined) {
+      const message = `--name takes only the host of "${url}", and ignores the path; --indicator takes a whole URL`;
+      warn?.({ code: "FILTER_NOT_APPLICABLE", message });
+    }
     if (this.all.size === 1) [this.#only] = this.all;
   }
 

@@ -42,11 +42,33 @@ export type Listener<Kept> = (
   source: Source,
 ) => void;
 
+/** Where a message lies: its first and last packet, and in a stream its positions. */
+export interface Extent {
+  readonly first: Origin;
+  readonly last: Origin;
+  readonly from: number;
+  readonly to: number;
+}
+
+/** Hears all that both sides say in the protocols that have requests and replies. */
+export interface Transcript {
+  /** Returns whether the message has the body that it announces; `undefined` if that cannot be told yet. */
+  message(conversation: Conversation, side: number, message: Message, extent: Extent): boolean | undefined;
+  /** The bytes of a body from `at` up to `end` in `data`. */
+  body(conversation: Conversation, data: StreamData, at: number, end: number): void;
+  /** Bytes are missing up to a position. */
+  gap(conversation: Conversation, side: number, to: number): void;
+  /** A message in a segment that came after its gap had been given up. */
+  lateMessage(conversation: Conversation, side: number, message: Message, origin: Origin): void;
+}
+
 export interface DriverOptions {
   /** Read the names in DNS's records too. */
   readonly readsAnswers?: boolean;
   /** Recognize the services that have no names too. */
   readonly probes?: boolean;
+  /** With this, servers are read too. The listener hears the same as without it. */
+  readonly transcript?: Transcript;
 }
 
 /** No hello is longer, and servers refuse a request's head long before. */
@@ -78,23 +100,17 @@ export function nameDriver<Kept>(
     startBytes: START_BYTES,
     packet: (conversation, segment) => driver.packet(conversation, segment),
     data: (conversation, data) => driver.data(conversation, data),
-    gap: noteGap,
+    gap: (conversation, side, length) => driver.gap(conversation, side, length),
   };
 }
 
-function noteGap(conversation: Conversation, side: number, length: number): void {
-  const notes = sideOf(conversation, side), end = conversation.sides[side]!.stream!.reassembler.position! + length;
-  if (!notes.body || end > notes.body.to) notes.hasGap = true;
-  if (notes.body && end >= notes.body.to) notes.body = undefined;
-}
-
 /** Remembers a response that may turn down the body of the other side's request, which may not have been read yet. */
-function noteAnswer(conversation: Conversation, { side, bytes, at, end, acknowledged }: Segment): void {
+function noteAnswer(conversation: Conversation, { side, bytes, at, end, acknowledgedAt }: Segment): void {
   const peer = conversation.sides[1 - side]!;
   if (!peekSide(conversation, 1 - side)?.body && !peer.stream?.reassembler.isWaiting) return;
   if (peer.isIgnored || !startsFinalResponse(bytes, at, end)) return;
   const answeredAt = sideOf(conversation, 1 - side).answeredAt ??= [];
-  if (answeredAt.push(peer.positionOf(acknowledged)) > MOST_ANSWERS) answeredAt.shift();
+  if (answeredAt.push(acknowledgedAt) > MOST_ANSWERS) answeredAt.shift();
 }
 
 function countCut(conversation: Conversation): void {
@@ -105,14 +121,17 @@ function countCut(conversation: Conversation): void {
 class Driver<Kept> {
   readonly #listener: Listener<Kept>;
   readonly #probes: boolean;
+  readonly #transcript: Transcript | undefined;
   readonly #stream: StreamContext;
   readonly #datagram: DatagramContext;
 
-  constructor(listener: Listener<Kept>, { readsAnswers = false, probes = false }: DriverOptions) {
+  constructor(listener: Listener<Kept>, { readsAnswers = false, probes = false, transcript }: DriverOptions) {
+    const context = { ports: 0, readsAnswers, readsDetails: transcript !== undefined };
     this.#listener = listener;
     this.#probes = probes;
-    this.#stream = { ports: 0, readsAnswers, due: undefined };
-    this.#datagram = { ports: 0, readsAnswers, side: 0, statedEnd: 0, isFirst: false, notes: undefined };
+    this.#transcript = transcript;
+    this.#stream = { ...context, due: undefined };
+    this.#datagram = { ...context, side: 0, statedEnd: 0, isFirst: false, notes: undefined };
   }
 
   packet(conversation: Conversation<Kept>, segment: Segment): void {
@@ -126,9 +145,9 @@ class Driver<Kept> {
     }
     noteAnswer(conversation, segment);
     if (segment.isResent || segment.isLate) {
-      this.#readAlone(conversation, bytes, at, end, segment, segment.isResent ? "resent" : "late");
+      this.#readAlone(conversation, segment, at, segment, segment.isResent ? "resent" : "late");
     }
-    if (side.isIgnored) return;
+    if (side.isIgnored || peekSide(conversation, segment.side)?.isServer) return;
     // Other content for a request's head need not begin with its first line.
     const host = segment.isResent && readLoneHost(bytes, at, end);
     if (host) this.#take(conversation, host, segment, "resent");
@@ -144,12 +163,17 @@ class Driver<Kept> {
     let at = data.at;
     while (at < end) {
       const notes = peekSide(conversation, side), origin = at < newAt ? data.first : data.newest;
-      if (notes?.body && !(at === data.at && this.#replacesBody(conversation, notes, data))) {
-        // The engine does not pass over a body, since a response may yet turn the rest of it down.
-        at = notes.body.to - shift;
-        if (at > end) return end;
-        notes.body = undefined;
-        continue;
+      if (notes?.body) {
+        const isReplaced = this.#replacesBody(conversation, notes, data, at);
+        if (isReplaced === undefined) return at;
+        if (!isReplaced) {
+          // The engine does not pass over a body, since a response may yet turn the rest of it down.
+          const bodyEnd = notes.body.to - shift;
+          this.#transcript?.body(conversation, data, at, Math.min(bodyEnd, end));
+          if ((at = bodyEnd) > end) return end;
+          notes.body = undefined;
+          continue;
+        }
       }
       const isStart = at + shift === conversation.sides[side]!.statedStart;
       const due = notes?.dueAt === at + shift ? notes.due : isStart ? "start" : undefined;
@@ -160,16 +184,26 @@ class Driver<Kept> {
         if (!next || next.isUncertain) return at;
       }
       if (notes?.due) notes.due = notes.dueAt = undefined;
-      if (!message || message.isUncertain) {
+      if (!message || message.isUncertain || (notes?.isServer && !message.isFraming)) {
         at = at < newAt ? newAt : end;
         continue;
       }
-      this.#take(conversation, message, origin, "ordered");
-      this.#noteProgress(conversation, side, message, shift);
+      if (!notes?.isServer) this.#take(conversation, message, origin, "ordered");
+      const last = (message.end ?? end) > newAt ? data.newest : data.first;
+      const extent = this.#transcript && { first: origin, last, from: at + shift, to: (message.end ?? end) + shift };
+      const hasBody = extent ? this.#transcript!.message(conversation, side, message, extent) : true;
+      this.#noteProgress(conversation, side, message, shift, hasBody);
       if (conversation.sides[side]!.isIgnored) return Infinity;
       at = message.end ?? end;
     }
     return at;
+  }
+
+  gap(conversation: Conversation<Kept>, side: number, length: number): void {
+    const notes = sideOf(conversation, side), end = conversation.sides[side]!.stream!.reassembler.position! + length;
+    if (!notes.isServer && (!notes.body || end > notes.body.to)) notes.hasGap = true;
+    if (notes.body && end >= notes.body.to) notes.body = undefined;
+    this.#transcript?.gap(conversation, side, end);
   }
 
   #read(
@@ -184,37 +218,49 @@ class Driver<Kept> {
     return readStream(bytes, at, end, this.#stream);
   }
 
-  /** Whether bytes that are due as a body may be the next request instead, since the server has already answered. */
-  #replacesBody(conversation: Conversation<Kept>, notes: SideNotes, data: StreamData): boolean {
-    const { bytes, at, end, position } = data, message = this.#read(conversation, bytes, at, end, undefined);
+  /**
+   * Whether bytes that are due as a body are the next message instead: a request, since the server has already answered;
+   * or a reply, since the one before was to a HEAD or a CONNECT. It is `undefined` if more bytes are needed to tell.
+   */
+  #replacesBody(conversation: Conversation<Kept>, notes: SideNotes, data: StreamData, at: number): boolean | undefined {
+    const { bytes, end } = data, position = data.position + at - data.at, body = notes.body!;
+    if (notes.isServer ? !body.isDoubtful || position > body.from : at !== data.at) return false;
+    const message = this.#read(conversation, bytes, at, end, undefined);
+    if (notes.isServer) {
+      const mayBecomeReply = message !== undefined && message.end === undefined && !data.isLast;
+      return message?.reply !== undefined || (mayBecomeReply && end - at < TELLING_BYTES ? undefined : false);
+    }
     if (message?.kind !== "http" || message.isFraming) return false;
-    if (notes.answeredAt?.some((place) => place >= notes.body!.from && place <= position)) return true;
-    this.#readAlone(conversation, bytes, at, end, data.first, "body");
+    if (notes.answeredAt?.some((place) => place >= body.from && place <= position)) return true;
+    this.#readAlone(conversation, data, at, data.first, "body");
     return false;
   }
 
   /** Notes what a message in a side's ordered bytes says about those to come. `shift` turns a place into a position. */
-  #noteProgress(conversation: Conversation, side: number, message: Message, shift: number): void {
-    const { end, due, bodyLength } = message;
-    if (message.isToServer && side === conversation.client) conversation.sides[1 - side]!.isIgnored = true;
-    if (message.isFraming && !due) return;
+  #noteProgress(conversation: Conversation, side: number, message: Message, shift: number, hasBody?: boolean): void {
+    const { end, due, bodyLength = 0 } = message;
+    if (message.isToServer && side === conversation.client) {
+      if (this.#transcript) sideOf(conversation, 1 - side).isServer = true;
+      else conversation.sides[1 - side]!.isIgnored = true;
+    }
+    if (message.isFraming && !due && !message.reply) return;
     const notes = sideOf(conversation, side);
     if (!message.isFraming) notes.kind = message.kind;
+    else if (message.reply && message.kind === "http") notes.isServer = true;
     if (notes.body) notes.body = undefined;
-    if (end === undefined) return;
-    if (bodyLength) notes.body = { from: end + shift, to: end + shift + bodyLength };
+    if (end === undefined || hasBody === false) return;
+    if (bodyLength > 0) notes.body = { from: end + shift, to: end + shift + bodyLength, isDoubtful: !hasBody };
     if (due) {
       notes.due = due;
-      notes.dueAt = end + shift;
+      notes.dueAt = end + shift + bodyLength;
     }
   }
 
-  /** Reads the messages of one packet, without regard to the bytes around it. */
+  /** Reads the messages of one packet from `at` on, without regard to the bytes around it. */
   #readAlone(
     conversation: Conversation<Kept>,
-    bytes: Uint8Array,
+    { side, bytes, end }: Segment | StreamData,
     at: number,
-    end: number,
     origin: Origin,
     source: Source,
   ): void {
@@ -223,6 +269,7 @@ class Driver<Kept> {
       const message = this.#read(conversation, bytes, at, end, due);
       if (!message || message.isUncertain) return;
       this.#take(conversation, message, origin, source);
+      if (source === "late") this.#transcript?.lateMessage(conversation, side, message, origin);
       at = (message.end ?? end) + (message.bodyLength ?? 0);
       due = message.due;
     }
@@ -261,5 +308,6 @@ class Driver<Kept> {
       else notes.hasMessage = true;
     }
     if (!message.isFraming) this.#listener(conversation, message, segment, "ordered");
+    this.#transcript?.message(conversation, segment.side, message, { first: segment, last: segment, from: 0, to: 0 });
   }
 }

@@ -2,6 +2,7 @@
 import type { ConversationState } from "@capseek/streams/internal";
 import type { DatagramNotes } from "./analyzers/analyzer.ts";
 import type { NameKind } from "./analyzers/message.ts";
+import type { TransactionNotes } from "./transactions/transaction.ts";
 
 /** How far one side of a TCP connection has been read. Places are positions in its stream. */
 export interface SideNotes {
@@ -10,8 +11,10 @@ export interface SideNotes {
   /** What its latest message has announced, and for which place. */
   due?: string;
   dueAt?: number;
-  /** Where the body lies that it is in. */
-  body?: { readonly from: number; readonly to: number };
+  /** Where the body lies that it is in. That of a reply is doubtful if the request, which may be a HEAD, is not known. */
+  body?: { readonly from: number; readonly to: number; readonly isDoubtful?: boolean };
+  /** Whether it is read only for its replies. */
+  isServer?: boolean;
   /** How far it had been acknowledged by each of the latest final responses that may have come before a body's end. */
   answeredAt?: number[];
   /** Whether bytes are missing outside of a body. */
@@ -37,6 +40,7 @@ export interface Notes<Kept = unknown> {
   side0?: SideNotes;
   side1?: SideNotes;
   datagrams?: DatagramNotes;
+  transactions?: TransactionNotes;
 }
 
 /** A conversation whose names are read. */

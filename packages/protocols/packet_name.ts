@@ -7,9 +7,12 @@ import type { Packet } from "@capseek/codec";
 import { Key, Kind, Transport } from "@capseek/dissect";
 import type { DatagramContext, StreamContext } from "./analyzers/analyzer.ts";
 import { readDatagram, readStream } from "./analyzers/list.ts";
-import type { Message, NameKind } from "./analyzers/message.ts";
+import { type Message, type NameKind, wireText } from "./analyzers/message.ts";
 
 const [TCP, UDP] = [6, 17];
+
+/** A message is shown by no more characters than these. */
+const LONGEST_MESSAGE = 80;
 
 /** A packet's application protocol and name, as far as that packet alone tells them. */
 export interface PacketApplication {
@@ -23,11 +26,15 @@ export interface PacketApplication {
 export class PacketName implements PacketApplication {
   application: NameKind | null = null;
   name: string | null = null;
+  /** If it `describes`: the question or the answer of DNS, or the first line of HTTP. */
+  message: string | undefined = undefined;
+  describes = false;
   readonly #transport = new Transport();
-  readonly #stream: StreamContext = { ports: 0, readsAnswers: false, due: undefined };
+  readonly #stream: StreamContext = { ports: 0, readsAnswers: false, readsDetails: false, due: undefined };
   readonly #datagram: DatagramContext = {
     ports: 0,
     readsAnswers: false,
+    readsDetails: false,
     side: 0,
     statedEnd: 0,
     isFirst: false,
@@ -40,6 +47,7 @@ export class PacketName implements PacketApplication {
     transport.load(view, from, to, linkType, 0, deep);
     const { key, payloadAt, end, statedEnd, fragment } = transport;
     this.application = this.name = null;
+    this.message = undefined;
     if (fragment) {
       const { offset, protocol, at, end } = fragment;
       if (offset > 0 || protocol !== UDP || at + 8 >= end) return this;
@@ -58,6 +66,10 @@ export class PacketName implements PacketApplication {
     context.due = undefined;
     for (let message; at < end && (message = readStream(bytes, at, end, context)); at = message.end ?? end) {
       this.#take(message);
+      if (this.describes && this.application === "http") this.message ??= firstLine(bytes, at, end);
+      if (this.describes && this.application === "dns") {
+        this.message = dnsText(readStream(bytes, at, end, { ...context, readsDetails: true }));
+      }
       if (!message.isFraming) return;
       context.due = message.due;
     }
@@ -70,6 +82,9 @@ export class PacketName implements PacketApplication {
     context.notes = undefined;
     const message = readDatagram(bytes, at, end, context);
     if (message) this.#take(message);
+    if (this.describes && this.application === "dns") {
+      this.message = dnsText(readDatagram(bytes, at, end, { ...context, readsDetails: true }));
+    }
   }
 
   #take({ kind, names, answers, isUncertain }: Message): void {
@@ -79,10 +94,37 @@ export class PacketName implements PacketApplication {
   }
 }
 
+function firstLine(bytes: Uint8Array, at: number, end: number): string {
+  let to = at;
+  while (to < end && to - at <= LONGEST_MESSAGE && bytes[to] !== 0x0d && bytes[to] !== 0x0a) to++;
+  return wireText(bytes, at, to, LONGEST_MESSAGE);
+}
+
+/** Such as "A?" for a question, and "A: 192.0.2.1" or "A: NXDOMAIN" for its answer. */
+function dnsText({ requests, reply }: Partial<Message> = {}): string | undefined {
+  const type = requests?.[0]?.method ?? "";
+  if (!reply) return requests && `${type}?`;
+  const text = `${type || "answer"}: ${reply.isError ? reply.status : reply.answers!.join(" ") || reply.status}`;
+  return text.length > LONGEST_MESSAGE ? `${text.slice(0, LONGEST_MESSAGE)}…` : text;
+}
+
 let shared: PacketName | undefined;
 
 /** Packets share their buffers, and making a view costs more than reading a name. */
 const views = new WeakMap<ArrayBufferLike, { bytes: Uint8Array; view: DataView }>();
+
+/** A window onto a packet, which is valid until the next call. */
+export function nameWindowOn(
+  { data, linkType }: Pick<Packet, "data" | "linkType">,
+  deep?: boolean,
+  describes = false,
+): PacketName {
+  const { buffer, byteOffset: at } = data;
+  let whole = views.get(buffer);
+  if (!whole) views.set(buffer, whole = { bytes: new Uint8Array(buffer), view: new DataView(buffer) });
+  (shared ??= new PacketName()).describes = describes;
+  return shared.load(whole.bytes, whole.view, at, at + data.length, linkType, deep);
+}
 
 /**
  * Whether a packet is DNS, TLS, QUIC, HTTP or SOCKS, and the name in it. Only that packet is read, so a name that is split over
@@ -97,13 +139,9 @@ const views = new WeakMap<ArrayBufferLike, { bytes: Uint8Array; view: DataView }
  * ```
  */
 export function applicationOf(
-  { data, linkType }: Pick<Packet, "data" | "linkType">,
+  packet: Pick<Packet, "data" | "linkType">,
   options?: { deep?: boolean },
 ): PacketApplication {
-  const { buffer, byteOffset: at } = data;
-  let whole = views.get(buffer);
-  if (!whole) views.set(buffer, whole = { bytes: new Uint8Array(buffer), view: new DataView(buffer) });
-  shared ??= new PacketName();
-  const { application, name } = shared.load(whole.bytes, whole.view, at, at + data.length, linkType, options?.deep);
+  const { application, name } = nameWindowOn(packet, options?.deep);
   return { application, name };
 }

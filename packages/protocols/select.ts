@@ -1,3 +1,4 @@
+import type { WarningListener } from "@capseek/codec";
 import type { FlowSet } from "@capseek/flows/internal";
 import { allOf, type MatchQuery, PacketSet, type Reader } from "@capseek/reader";
 import {
@@ -13,32 +14,44 @@ import { hiddenIn, HiddenNames } from "./hidden.ts";
 import type { EdgeJoiner } from "./index/edges.ts";
 import { lookUp } from "./index/look_up.ts";
 import { type Notes, notesOf } from "./notes.ts";
+import type { Resolutions } from "./resolutions.ts";
 
 /**
  * How a conversation has a wanted name: as a whole; for DNS over UDP, in its latest message; or only in bytes that do
- * not count.
+ * not count. With `resolved`, it also matters if it has only another name.
  */
-type Match = "whole" | "message" | "resent" | "body";
+type Match = "whole" | "message" | "resent" | "body" | "other";
 
 /** Selects by one list of domains. */
 class NameStage implements Stage {
   readonly #domains: Domains;
   #indexed: EdgeJoiner | undefined;
+  #resolutions: Resolutions | undefined;
 
   constructor(domains: Domains) {
     this.#domains = domains;
   }
 
   async flows({ reader, query }: Pick<StageContext, "reader" | "query">): Promise<FlowSet | undefined> {
-    return (this.#indexed = await lookUp(reader, this.#domains, query))?.flows;
+    const flows = (this.#indexed = await lookUp(reader, this.#domains, query))?.flows;
+    if (!query.resolved) return flows;
+    // The answers count whatever else is selected, so they take a pass of their own.
+    this.#resolutions = await (await import("./resolutions.ts")).readResolutions(reader, this.#domains, {
+      ...query,
+      flows,
+    });
+    this.#indexed = undefined;
   }
 
   async apply(context: StageContext): ReturnType<Stage["apply"]> {
     const { reader, scope, scopeWithin, explains } = context;
-    const hidden = new HiddenNames(), packets = new PacketSet();
+    const hidden = new HiddenNames(), packets = new PacketSet(), resolutions = this.#resolutions;
     const isWanted = (name: string): boolean => this.#domains.has(name);
     const driver = nameDriver<Match>((conversation, { kind, names, answers }, _, source) => {
-      if (!names.some(isWanted) && !answers?.some(isWanted)) return;
+      if (!names.some(isWanted) && !answers?.some(isWanted)) {
+        if (resolutions?.hasOtherName(names) && isCounted(source)) notesOf(conversation).listener ??= "other";
+        return;
+      }
       const notes = notesOf(conversation);
       if (!isCounted(source)) notes.listener ??= source;
       else if (kind === "dns" && !conversation.isTcp) notes.listener = "message";
@@ -63,7 +76,7 @@ class NameStage implements Stage {
         const match = conversation.notes?.listener;
         if (counts) hidden.add(hiddenIn(conversation));
         if (counts && (match === "resent" || match === "body")) hidden.uncounted.add(match);
-        return match === "whole";
+        return match === "whole" || (match !== "other" && resolutions?.ledTo(conversation) === true);
       },
     };
     await chooseAmongAll(context, test, packets);
@@ -71,7 +84,7 @@ class NameStage implements Stage {
     for (const flows of explains && packets.isEmpty ? this.#indexed?.lateFlows() ?? [] : []) {
       hidden.hasMidstream ||= await hasMidstream(reader, await scopeWithin(flows));
     }
-    return { packets, hints: hidden.hints() };
+    return { packets, hints: [...hidden.hints(), ...resolutions?.hints() ?? []] };
   }
 }
 
@@ -83,6 +96,6 @@ async function hasMidstream(reader: Reader, scope: StageContext["scope"]): Promi
 }
 
 /** The stages for a selection's `name`. */
-export function nameStages({ name }: MatchQuery): Stage[] {
-  return allOf<string | readonly string[]>(name).map((domains) => new NameStage(new Domains(domains)));
+export function nameStages({ name }: MatchQuery, warn: WarningListener): Stage[] {
+  return allOf<string | readonly string[]>(name).map((domains) => new NameStage(new Domains(domains, warn)));
 }

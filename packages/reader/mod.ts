@@ -23,7 +23,7 @@ export { seekableIf } from "./seekable.ts";
 export type { MatchQuery } from "./select/match_query.ts";
 export type { Matcher } from "./select/matcher.ts";
 export { PacketSet } from "./select/packet_set.ts";
-export { select } from "./select/select.ts";
+export { select, windowOf } from "./select/select.ts";
 export {
   allOf,
   type Condition,
@@ -44,3 +44,4 @@ export { resolveTimes } from "./select/settled_query.ts";
 export { TimeWindow } from "./select/time_window.ts";
 export type { FileBreak, FileSummary, InterfaceSummary, SectionSummary, Summary, SummaryOptions } from "./summary.ts";
 export { mayLoad } from "./threads/pool_for.ts";
+export { type BasicTotals, totalsAlong } from "./totals_along.ts";

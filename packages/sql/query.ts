@@ -1,5 +1,5 @@
 import type { Database } from "@capseek/index";
-import type { Reader, Totals } from "@capseek/reader";
+import type { Reader, Selection, Totals } from "@capseek/reader";
 import type { Column, Table } from "@capseek/tables";
 import type { Constants } from "./constants.ts";
 import type { Names } from "./references.ts";
@@ -11,6 +11,7 @@ export interface Scope {
   readonly reader: Reader;
   readonly signal: AbortSignal | undefined;
   readonly deep: boolean | undefined;
+  readonly indicator: Selection["indicator"];
   /** Those of the schema's tables that it names. */
   readonly tables: readonly Table[];
   /** The columns that go by another name, because the query may mean something else by theirs. */

@@ -1,6 +1,6 @@
 import { checkOptions, invalid } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
-import { type Capture, type Reader, readerOf } from "@capseek/reader";
+import { type Capture, type Reader, readerOf, type Selection } from "@capseek/reader";
 import { prepareAsWritten, resultKeys } from "./as_written.ts";
 import type { SqlValue } from "./constants.ts";
 import { type Plan, planQuery } from "./plan.ts";
@@ -12,6 +12,8 @@ export interface SqlOptions {
   readonly parameters?: readonly SqlValue[];
   /** Look inside tunnels: in `packets` as `summaryOf` does, and in the other tables as their functions do. */
   readonly deep?: boolean;
+  /** The indicators that the table `hits` is about, as in a selection. They do not narrow any other table. */
+  readonly indicator?: Selection["indicator"];
   /** Looked at while packets are read, and between rows. SQLite's own sorting and joining cannot be interrupted. */
   readonly signal?: AbortSignal;
   /** Called with the rows' keys in order, even if there are no rows. */
@@ -25,7 +27,8 @@ const LEADING_COMMENTS = /^(?:\s|--[^\n]*(?:\n|$)|\/\*[^]*?\*\/)*/;
 
 /**
  * Runs one read-only query over the tables `sections`, `interfaces`, `blocks`, `packets`, `flows`, `connections`,
- * `names` and `endpoints`. It runs on a private database, which has no connection to the index file or any other.
+ * `requests`, `files`, `hits`, `names` and `endpoints`. It runs on a private database, which has no connection to the
+ * index file or any other.
  *
  * @example Usage
  * ```ts
@@ -42,15 +45,18 @@ export async function* sql(
 ): AsyncGenerator<Record<string, SqlValue>, void> {
   if (!/^(select|with|values)\b/i.test(String(query).replace(LEADING_COMMENTS, ""))) throw readOnly();
   const reader = await readerOf(capture).current();
-  const known = { parameters: true, deep: true, signal: true, onColumns: true } as const;
+  const known = { parameters: true, deep: true, indicator: true, signal: true, onColumns: true } as const;
   options = checkOptions("sql()", options, known, reader.context.options.onWarning);
-  const { signal, deep } = options;
+  const { signal, deep, indicator } = options;
   const parameters = (options.parameters ?? []).map((it) => Number.isSafeInteger(it) ? BigInt(it as number) : it);
   const database = await openScratch();
   let copy: Reader | undefined;
   try {
     if (!reader.seekable) copy = await reader.seekableCopy(signal);
-    const { statement, scope } = await prepareAsWritten({ database, reader: copy ?? reader, signal, deep }, query);
+    const { statement, scope } = await prepareAsWritten(
+      { database, reader: copy ?? reader, signal, deep, indicator },
+      query,
+    );
     const written = statement.bind(...parameters);
     if (!written.readonly || !written.reader) throw readOnly();
     const names = resultKeys(scope, written);

@@ -1,3 +1,4 @@
+import type { Pause } from "@capseek/tables";
 import type { ConversationState } from "./tracking/conversation.ts";
 import type { Origin, Segment } from "./tracking/segment.ts";
 
@@ -47,4 +48,8 @@ export interface Follower<Notes = unknown> {
   /** Called just before the bytes that still wait or are left over are given for the last time, and `end` follows. */
   beforeEnd?(conversation: ConversationState<Notes>): void;
   end?(conversation: ConversationState<Notes>): void;
+  /** Does the work that the other calls had to put off, since they cannot wait. It follows each run, and the last `end`. */
+  flush?(pause: Pause): Promise<void>;
+  /** Called last, however the pass ends. */
+  close?(): void;
 }

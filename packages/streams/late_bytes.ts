@@ -1,6 +1,6 @@
 import { ScratchFile } from "@capseek/handlers/spill";
 import { Reassembler, ReassemblyMemory, type StreamSink } from "./tcp/reassembler.ts";
-import type { Origin, Segment } from "./tracking/segment.ts";
+import { copyOrigin, newOrigin, type Origin, type Segment } from "./tracking/segment.ts";
 
 /** A gap is filled this much at a time. */
 const WINDOW_BYTES = 8 * 2 ** 20;
@@ -20,9 +20,10 @@ export class LateBytes {
   readonly #segments: LateSegment[] = [];
   #file: ScratchFile | undefined;
 
-  add({ position, bytes, at, end, packet, timeHigh, timeLow }: Segment): void {
-    const file = this.#file ??= new ScratchFile();
-    this.#segments.push({ from: position, to: position + end - at, offset: file.length, packet, timeHigh, timeLow });
+  add(segment: Segment): void {
+    const { position, bytes, at, end } = segment, file = this.#file ??= new ScratchFile();
+    const origin = copyOrigin(segment, newOrigin());
+    this.#segments.push({ from: position, to: position + end - at, offset: file.length, ...origin });
     file.append(bytes.subarray(at, end));
     this.start = Math.min(this.start, position);
   }

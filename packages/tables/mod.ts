@@ -19,6 +19,7 @@ export { byNumber, type Compare, type Order } from "./ranking.ts";
 export { type Pause, Records, type RecordSink } from "./records.ts";
 export { listTable, scanCapture, scanTable } from "./scan.ts";
 export {
+  type AnyRow,
   type Column,
   columnsOf,
   type ColumnType,
@@ -29,4 +30,4 @@ export {
   type TableTotals,
   type Value,
 } from "./table.ts";
-export { byTime, clearSpan, joinTime, RecordClock, TIME_BASE, timeAt, widenSpan } from "./times.ts";
+export { byTime, clearSpan, joinTime, putTime, RecordClock, TIME_BASE, timeAt, widenSpan } from "./times.ts";

@@ -4,6 +4,8 @@ export interface RecordLayout {
   readonly width: number;
   /** If it has a text after those, the most bytes that this can take in UTF-8. */
   readonly textBytes?: number;
+  /** How many to set aside for each record. Longer texts make a buffer hold fewer records. */
+  readonly usualTextBytes?: number;
 }
 
 /** Takes copies of records. */
@@ -15,9 +17,7 @@ export interface RecordSink {
 export type Pause = () => Promise<void>;
 
 const FETCHED_RECORDS = 64;
-
-/** The doubles that are set aside for each record's text. Longer texts make a buffer hold fewer records. */
-const USUAL_TEXT_LENGTH = 8;
+const SHORT_TEXT = 64;
 
 const encoder = new TextEncoder(), decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
@@ -40,11 +40,11 @@ export class Records {
 
   /** With room for about `capacity` records, and surely for the two that a merge needs if that is 2 or more. */
   constructor(layout: RecordLayout, capacity: number) {
-    const { width, textBytes } = this.layout = layout;
+    const { width, textBytes, usualTextBytes = 56 } = this.layout = layout;
     this.#width = width;
     this.#hasText = textBytes !== undefined;
     this.longest = textBytes === undefined ? width : width + 1 + Math.ceil(textBytes / 8);
-    const length = this.#hasText ? (width + USUAL_TEXT_LENGTH) * capacity + 2 * this.longest : width * capacity;
+    const length = this.#hasText ? (width + 1 + usualTextBytes / 8) * capacity + 2 * this.longest : width * capacity;
     this.numbers = new Float64Array(length);
     this.words = new Int32Array(this.numbers.buffer);
     this.bytes = new Uint8Array(this.numbers.buffer);
@@ -95,7 +95,7 @@ export class Records {
     const start = this.textStart(0), { bytes } = this;
     let length = 0;
     // Most texts are short and ASCII, and a call to the encoder costs more than this loop.
-    for (; length < text.length && text.charCodeAt(length) < 0x80; length++) {
+    for (; text.length < SHORT_TEXT && length < text.length && text.charCodeAt(length) < 0x80; length++) {
       bytes[start + length] = text.charCodeAt(length);
     }
     if (length < text.length) length = encoder.encodeInto(text, bytes.subarray(start)).written;

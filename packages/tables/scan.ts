@@ -63,17 +63,26 @@ export async function* scanCapture<Row extends object>(
   yield* scanTable(await readerOf(capture).current(query.signal), table, query, onTotals);
 }
 
-/** What a table's function in the library gives, for a query as a user gave it. */
+/** What a table's function in the library gives, for a query as a user gave it. The function may add `more` to that. */
 export async function* listTable<Row extends object>(
   capture: Capture<unknown>,
   table: Table<Row>,
   given: Omit<TableQuery, "withExtraColumns" | "usedKeys"> & { onTotals?: unknown },
-  onTotals?: (totals: TableTotals) => void,
+  { onTotals, ...more }: { onTotals?: (totals: TableTotals) => void; [key: string]: unknown } = {},
 ): AsyncGenerator<Row, void> {
-  const known = { ...SELECTION, sort: true, reverse: true, limit: true, signal: true, onTotals: true } as const;
+  const filters = Object.fromEntries(Object.keys(table.filters ?? {}).map((name) => [name, true]));
+  const known = {
+    ...SELECTION,
+    ...filters,
+    sort: true,
+    reverse: true,
+    limit: true,
+    signal: true,
+    onTotals: true,
+  } as const;
   const { context } = readerOf(capture);
   const { onTotals: _onTotals, ...query } = checkOptions(`${table.name}()`, given, known, context.options.onWarning);
-  for await (const rows of scanCapture(capture, table, query, onTotals)) {
+  for await (const rows of scanCapture(capture, table, { ...query, ...more }, onTotals)) {
     for (const row of rows) {
       context.check(query.signal);
       yield withJson(row) as Row;

@@ -5,11 +5,26 @@ import type { RecordLayout, Records, RecordSink } from "./records.ts";
 
 /**
  * What a column holds. A "time" and a "duration" are bigints of nanoseconds. An "address", a "protocol" and a "text" are
- * strings, and the others are whole numbers. Any value may be null.
+ * strings, a "flag" is a boolean, a "list" is an array of strings, and the others are whole numbers. Any may be null.
  */
-export type ColumnType = "integer" | "int32" | "bytes" | "port" | "time" | "duration" | "address" | "protocol" | "text";
+export type ColumnType =
+  | "integer"
+  | "int32"
+  | "bytes"
+  | "port"
+  | "time"
+  | "duration"
+  | "address"
+  | "protocol"
+  | "text"
+  | "flag"
+  | "list";
 
+/** A value as SQL and Parquet take it. There, a flag is 0 or 1, and a list is an array in JSON. */
 export type Value = number | bigint | string | null;
+
+/** A row as the adapters see it. */
+export type AnyRow = Record<string, Value | boolean | readonly string[]>;
 
 /** A column as SQL and Parquet have it. */
 export interface Column<Row> {
@@ -56,7 +71,7 @@ export interface TableQuery extends Selection {
 }
 
 /** All that there is to say about one table. `Row` is what the library gives, and `--json` prints. */
-export interface Table<Row extends object = Record<string, Value>> {
+export interface Table<Row extends object = AnyRow> {
   /** That of its command, of its function in the library, and of its table in SQL and Parquet. */
   readonly name: string;
   /** What one row is, such as "flow". */
@@ -67,6 +82,10 @@ export interface Table<Row extends object = Record<string, Value>> {
   readonly extraColumns?: { readonly [Key in keyof Row]?: ColumnType };
   /** Counts the times that it has gained columns. An exported part of an earlier revision is written again. */
   readonly revision?: number;
+  /** The settings that its query has besides those of every table, with their flags on the command line. */
+  readonly filters?: Readonly<Record<string, { readonly flag: string; readonly help: string }>>;
+  /** What is lost where a conversation spans files, and each file's rows are made from that file alone. */
+  readonly acrossFiles?: string;
 
   readonly layout: RecordLayout;
   /** Without it, each record is a row of its own. */
@@ -95,6 +114,7 @@ export interface Table<Row extends object = Record<string, Value>> {
   };
   /** Where its tab in the viewer differs from its command. */
   readonly page?: {
+    readonly isHidden?: boolean;
     readonly route?: string;
     readonly defaultOrder?: string;
     readonly headings?: readonly Heading<Row>[];
@@ -102,11 +122,15 @@ export interface Table<Row extends object = Record<string, Value>> {
 }
 
 /** Some of a table's columns as SQL and Parquet have them. */
-export function columnsOf(types: Table["columns"] = {}): Column<Record<string, Value>>[] {
+export function columnsOf(types: Table["columns"] = {}): Column<AnyRow>[] {
   return Object.entries(types).map(([key, type]) => ({
     name: key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`),
     type: type!,
-    read: (row) => row[key]!,
+    read: type === "flag"
+      ? (row) => Number(row[key])
+      : type === "list"
+      ? (row) => row[key] === null ? null : JSON.stringify(row[key])
+      : (row) => row[key] as Value,
   }));
 }
 

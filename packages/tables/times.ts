@@ -30,16 +30,19 @@ export class RecordClock {
   /** Writes the time of a tick count, which is given as two unsigned words. */
   put(numbers: Float64Array, at: number, high: number, low: number): void {
     if (this.scale === 0) {
-      const ns = ticksToNs(this.#clock, joinTicks(high, low));
-      numbers[at] = Number(ns >> TIME_BITS);
-      numbers[at + 1] = Number(BigInt.asUintN(Number(TIME_BITS), ns));
-      return;
+      return putTime(numbers, at, ticksToNs(this.#clock, joinTicks(high, low)));
     }
     // The base takes the low word, and ten bits of the high one.
     const rest = ((high & 0x3ff) * 2 ** 32 + low) * this.scale, carry = Math.floor(rest / TIME_BASE);
     numbers[at] = (high >>> 10) * this.scale + carry;
     numbers[at + 1] = rest - carry * TIME_BASE;
   }
+}
+
+/** Writes a time in nanoseconds. */
+export function putTime(numbers: Float64Array, at: number, ns: bigint | null): void {
+  numbers[at] = ns === null ? Infinity : Number(ns >> TIME_BITS);
+  numbers[at + 1] = ns === null ? 0 : Number(BigInt.asUintN(Number(TIME_BITS), ns));
 }
 
 /** A time in nanoseconds. */

@@ -91,6 +91,8 @@ export interface Row {
   /** Such as "DNS", and the name in it, as far as this packet alone tells them. */
   readonly application?: string;
   readonly name?: string;
+  /** An answer of DNS, or the first line of HTTP. */
+  readonly message?: string;
   readonly comment: string;
 }
 

@@ -4,6 +4,7 @@ import { type CaptureInterface, type Packet, packetRecord } from "@capseek/codec
 import { summaryOf } from "@capseek/dissect";
 import { namesMany } from "@capseek/handlers";
 import { applicationOf } from "@capseek/protocols/packet";
+import { packetTextOf } from "@capseek/schema/packet_text";
 import { wholeNumber } from "../arguments.ts";
 import { csvLine, type CsvValue } from "../text/csv.ts";
 import { writeEndpoint } from "../text/describe.ts";
@@ -27,7 +28,7 @@ interface Flags extends ListingFlags, SelectionFlags {
 const COLUMNS_HELP = `
 Interface is SECTION/ID and the name: "3/0 lo" is what --section 3 --interface 0 selects.
 Length is CAPTURED/ORIGINAL for a packet that was cut short.
-Info starts with DNS, TLS, QUIC or HTTP and the name, as far as that packet alone shows them.`;
+Info starts with DNS, TLS, QUIC or HTTP, the name and the message, as far as that packet alone shows them.`;
 
 /** Adds `packets`. */
 export function define(program: Command): void {
@@ -124,8 +125,6 @@ function csvPrinter(flags: Flags): Printer {
   };
 }
 
-const APPLICATIONS = { dns: "DNS", tls: "TLS", quic: "QUIC", http: "HTTP", socks: "SOCKS" };
-
 function tablePrinter({ deep, many, data }: Flags, timeText: (ns: bigint | null) => string): Printer {
   const titles = [">Packet", "Time", "Interface", "Protocol", "Source", "Destination", ">Length", "Info", "Comment"];
   const table = new Table(many ? [...titles, "File"] : titles);
@@ -134,7 +133,8 @@ function tablePrinter({ deep, many, data }: Flags, timeText: (ns: bigint | null)
   const fileText = rememberingLast((file: string | undefined) => visible(file ?? ""));
   const write = (packet: Packet, cells: Cells): void => {
     const { capturedLength, originalLength } = packet;
-    const { protocol, source, sourcePort, destination, destinationPort, info } = summaryOf(packet, options);
+    const summary = summaryOf(packet, options),
+      { protocol, source, sourcePort, destination, destinationPort } = summary;
     cells.number(packet.number).end().time(packet.timestampNs, timeText).end();
     cells.number(packet.section).text("/").number(packet.interfaceId).text(labelOf(packet.interface)).end();
     cells.text(protocol).end();
@@ -143,9 +143,10 @@ function tablePrinter({ deep, many, data }: Flags, timeText: (ns: bigint | null)
     cells.number(capturedLength);
     if (capturedLength !== originalLength) cells.text("/").number(originalLength);
     cells.end();
-    const { application, name } = applicationOf(packet, options);
-    if (application) cells.text(APPLICATIONS[application]);
-    if (name) cells.text(" ").text(name);
+    const { application, name, message, info } = packetTextOf(packet, summary, deep);
+    if (application && !message?.startsWith("HTTP/")) cells.text(application).text(name || message ? " " : "");
+    if (name) cells.text(name).text(message ? " " : "");
+    if (message) cells.text(message);
     if (application && info) cells.text(", ");
     cells.text(info).end().text(packet.options.length === 0 ? "" : visible(packet.comments.join("; "))).end();
     if (many) cells.text(fileText(packet.file)).end();

@@ -1,7 +1,8 @@
 import { type Command, Option } from "commander";
 import { CaptureError } from "@capseek/codec";
 import { columnNames, sql, type SqlValue } from "@capseek/capseek/sql";
-import { UsageError } from "../arguments.ts";
+import { repeated, UsageError } from "../arguments.ts";
+import { readLists, type SelectionFlags, selectionOf } from "../selection.ts";
 import { csvField } from "../text/csv.ts";
 import { formatValue, visible } from "../text/format.ts";
 import { INPUT_HELP, type InputFlags, reading, splitLast, withCapture } from "../input.ts";
@@ -28,6 +29,8 @@ export async function define(program: Command, wantsHelp = false): Promise<void>
     .usage("[options] <input...> <query>")
     .addOption(new Option("--csv", "print CSV").conflicts("json"))
     .option("--deep", "look inside tunnels, in every table")
+    .option("--indicator <values>", "what the table hits is about, or @FILE; may be repeated", repeated)
+    .hook("preAction", readLists)
     .addHelpText("after", wantsHelp ? await tablesHelp() : "");
   reading(command, [
     "capseek sql huge.pcapng 'select destination_port, sum(original_length) from packets group by 1 order by 2 desc limit 5'",
@@ -36,7 +39,7 @@ export async function define(program: Command, wantsHelp = false): Promise<void>
   ]).action(run);
 }
 
-function run(words: string[], flags: InputFlags & { csv?: boolean; deep?: boolean }): Promise<void> {
+function run(words: string[], flags: InputFlags & SelectionFlags & { csv?: boolean }): Promise<void> {
   const [inputs, query] = splitLast(words, "a query");
   return withCapture(inputs, flags, async (capture) => {
     let columns: readonly string[] = [];
@@ -50,7 +53,9 @@ function run(words: string[], flags: InputFlags & { csv?: boolean; deep?: boolea
         columns.map((name, at) => (["number", "bigint"].includes(typeof values[at]) ? ">" : "<") + visible(name)),
       );
     try {
-      for await (const row of sql(capture, query, { onColumns, deep: flags.deep })) {
+      for await (
+        const row of sql(capture, query, { onColumns, deep: flags.deep, indicator: selectionOf(flags).indicator })
+      ) {
         const values = columns.map((name) => row[name]!);
         if (flags.json) stdout.json(row);
         else if (flags.csv) stdout.line(values.map(csvField).join(","));

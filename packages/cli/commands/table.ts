@@ -1,6 +1,14 @@
 /** The command of any table: it prints rows as text, JSON or CSV. */
 import { type Command, Option } from "commander";
-import { type ColumnType, type Heading, scanCapture, type Table, type TableTotals, type Value } from "@capseek/tables";
+import {
+  type AnyRow as Row,
+  type ColumnType,
+  type Heading,
+  scanCapture,
+  type Table,
+  type TableTotals,
+  type Value,
+} from "@capseek/tables";
 import { wholeNumber } from "../arguments.ts";
 import { INPUT_HELP, reading } from "../input.ts";
 import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../selection.ts";
@@ -11,14 +19,12 @@ import type { Cells, TimeFormatter } from "../text/line_buffer.ts";
 import { csvOption, type ListingFlags, withSelection } from "../text/listing.ts";
 import { Table as TextTable } from "../text/table.ts";
 
-interface Flags extends ListingFlags, SelectionFlags {
+export interface Flags extends ListingFlags, SelectionFlags {
   readonly sort?: string;
   readonly reverse?: boolean;
   readonly limit?: number;
   readonly c?: number;
 }
-
-type Row = Record<string, Value>;
 
 interface Printer {
   add(row: Row): void;
@@ -30,8 +36,12 @@ const FITTED_ROWS = 1000;
 
 const NUMBER_TYPES: readonly ColumnType[] = ["integer", "int32", "bytes", "port", "duration"];
 
-/** Adds a table's command. */
-export function defineTable(program: Command, table: Table): void {
+/** Adds a table's command. A command that does more than list has another `action`, which calls `list`. */
+export function defineTable<More>(
+  program: Command,
+  table: Table,
+  action: (table: Table, inputs: string[], flags: Flags & More) => Promise<void> = list,
+): Command {
   const { sortHelp, help = "", examples } = table.command;
   const command = program.command(table.name)
     .argument("<input...>", INPUT_HELP)
@@ -41,13 +51,17 @@ export function defineTable(program: Command, table: Table): void {
     .option("-c <n>", "the same as --count", wholeNumber(0))
     .addOption(csvOption())
     .addHelpText("after", help);
-  reading(selecting(command), examples).action((inputs, flags) => run(table, inputs, flags));
+  for (const { flag, help } of Object.values(table.filters ?? {})) command.option(flag, help);
+  return reading(selecting(command), examples).action((inputs, flags) => action(table, inputs, flags));
 }
 
-async function run(table: Table, inputs: string[], flags: Flags): Promise<void> {
+/** Prints a table's rows. `more` is added to the query. */
+export async function list(table: Table, inputs: string[], flags: Flags, more?: object): Promise<void> {
   const selection = selectionOf(flags), timeText = await timeFormatterOf(flags), keys = Object.keys(table.columns);
   const usedKeys = flags.json || flags.csv ? undefined : table.command.headings.map(({ key }) => key);
-  const query = { ...selection, sort: flags.sort, reverse: flags.reverse, limit: flags.limit ?? flags.c, usedKeys };
+  const filters = Object.fromEntries(Object.entries(flags).filter(([name]) => table.filters?.[name]));
+  const { sort, reverse, limit = flags.c } = flags,
+    query = { ...selection, ...filters, ...more, sort, reverse, limit, usedKeys };
   const printer = flags.json ? JSON_PRINTER : flags.csv ? csvPrinter(keys) : textPrinter(table, timeText);
   const { footer = ({ rowCount }: TableTotals) => plural(rowCount, table.noun) } = table.command;
   let summary: string | undefined;
@@ -68,12 +82,17 @@ const JSON_PRINTER: Printer = {
   },
 };
 
+/** A flag or a list as text. */
+function plain(value: Row[string]): Value {
+  return typeof value === "boolean" ? String(value) : typeof value === "object" ? value?.join(" ") ?? null : value;
+}
+
 /** The header waits for the first row, so that a command that fails prints nothing. */
 function csvPrinter(keys: readonly string[]): Printer {
   let header = `${csvLine(keys)}\n`;
   return {
     add(row) {
-      stdout.line(header + csvLine(keys.map((key) => row[key]!)));
+      stdout.line(header + csvLine(keys.map((key) => plain(row[key]!))));
       header = "";
     },
     end: () => stdout.write(header),
@@ -90,7 +109,9 @@ function textPrinter({ columns, command: { headings } }: Table, timeText: TimeFo
   const types = headings.map(({ key }) => columns[key]!), waiting: Row[] = [];
   const write = (row: Row, cells: Cells): void => {
     for (let at = 0; at < headings.length; at++) {
-      const heading = headings[at]!, type = types[at], value = heading.value ? heading.value(row) : row[heading.key]!;
+      const heading = headings[at]!,
+        type = types[at],
+        value = heading.value ? heading.value(row) : plain(row[heading.key]!);
       if (typeof value === "number") cells.number(value);
       else if (typeof value === "string") cells.text(type === "text" ? visible(value) : value);
       else if (type === "time") cells.time(value, timeText);

@@ -16,6 +16,12 @@ export function toBase64(bytes: Uint8Array): string {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("base64");
 }
 
+/** A path or an address as a shell takes it. An address with a password or a query may be a secret, and is not repeated. */
+export function shellWord(text: string): string {
+  if (/^\w+:\/\/([^/]*@|.*\?)/.test(text)) return "URL";
+  return /^[\w@%+:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
 /** A size in decimal units. */
 export function formatBytes(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));

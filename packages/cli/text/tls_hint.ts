@@ -1,15 +1,10 @@
 import type { ConversationHeading } from "@capseek/streams";
 import type { InputFlags } from "../input.ts";
+import { shellWord } from "./format.ts";
 
 /** Whether the bytes start with the header of a TLS record that holds a handshake message or application data. */
 export function startsTlsRecord(data: Uint8Array): boolean {
   return data.length >= 5 && (data[0] === 22 || data[0] === 23) && data[1] === 3 && data[2]! <= 4 && data[3]! <= 0x48;
-}
-
-/** A path or an address as a shell takes it. An address with a password or a query may be a secret, and is not repeated. */
-function shellWord(text: string): string {
-  if (/^\w+:\/\/([^/]*@|.*\?)/.test(text)) return "URL";
-  return /^[\w@%+:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
 /** Says that a conversation is encrypted, and which command decrypts it. */

@@ -3,6 +3,7 @@ import {
   type Bytes,
   doubled,
   FIRST_CAPACITY,
+  Flags,
   Integers,
   type Library,
   Texts,
@@ -10,13 +11,13 @@ import {
   WideIntegers,
 } from "./values.ts";
 
-/** What a cell may hold. Integers are numbers; "nanoseconds" and a "timestamp", in microseconds, are bigints. */
+/** What a cell may hold. Integers and flags are numbers; "nanoseconds" and a "timestamp", in microseconds, are bigints. */
 export type Value = number | bigint | string | null;
 
 /** A column of a Parquet file. Any value in it may be null. */
 export interface Column {
   readonly name: string;
-  readonly type: "int32" | "int64" | "nanoseconds" | "timestamp" | "text";
+  readonly type: "int32" | "int64" | "nanoseconds" | "timestamp" | "text" | "flag";
 }
 
 /** A file's footer. */
@@ -26,6 +27,7 @@ type PageHeader = Parameters<Library["writePageHeader"]>[1];
 
 /** Spark refuses a timestamp in nanoseconds. Older readers know only the converted type, so both are given. */
 const ELEMENTS = {
+  flag: { type: "BOOLEAN" },
   int32: { type: "INT32" },
   int64: { type: "INT64" },
   nanoseconds: { type: "INT64" },
@@ -51,6 +53,8 @@ export class ColumnChunk {
     this.element = { name, repetition_type: "OPTIONAL", ...ELEMENTS[type] };
     this.values = type === "text"
       ? new Texts()
+      : type === "flag"
+      ? new Flags()
       : type === "int32" || type === "int64"
       ? new Integers(ELEMENTS[type].type)
       : new WideIntegers();

@@ -9,8 +9,8 @@ export type Bytes = InstanceType<Library["ByteWriter"]>;
 /** What the pages and the statistics must say about encoded values. */
 export interface Encoded {
   readonly encoding: "PLAIN" | "RLE_DICTIONARY";
-  readonly min: number | bigint | Uint8Array;
-  readonly max: number | bigint | Uint8Array;
+  readonly min: number | bigint | boolean | Uint8Array;
+  readonly max: number | bigint | boolean | Uint8Array;
   readonly dictionary?: { readonly bytes: Uint8Array; readonly count: number };
 }
 
@@ -101,6 +101,24 @@ export class Integers implements Values<number> {
       if (width === 8) view.setInt32(width * at + 4, Math.floor(values[at]! / 2 ** 32), true);
     }
     return new Uint8Array(view.buffer);
+  }
+}
+
+/** Booleans, given as 0 and 1. */
+export class Flags implements Values<number> {
+  readonly extraBytes = 0;
+  #values = new Uint8Array(FIRST_CAPACITY);
+
+  set(at: number, value: number): void {
+    if (at === this.#values.length) this.#values = doubled(this.#values);
+    this.#values[at] = value;
+  }
+
+  encode(_: Library, count: number, into: Bytes): Encoded {
+    const values = this.#values.subarray(0, count), bits = new Uint8Array(count + 7 >> 3);
+    values.forEach((value, at) => bits[at >> 3]! |= value << (at & 7));
+    into.appendBytes(bits);
+    return { encoding: "PLAIN", min: !values.includes(0), max: values.includes(1) };
   }
 }
 

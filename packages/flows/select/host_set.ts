@@ -42,6 +42,14 @@ export class HostSet {
       this.#hasEnd(key, DESTINATION, unknown || ports & 0xffff);
   }
 
+  /** The places in their list of those that are either end of a key. One may be given twice. */
+  placesOf(key: Int32Array): number[] {
+    const places: number[] = [], ports = key[PORTS]!, unknown = key[KIND]! & Kind.HAS_PORTS ? 0 : NO_PORT;
+    this.#hasEnd(key, SOURCE, unknown || ports >>> 16, places);
+    this.#hasEnd(key, DESTINATION, unknown || ports & 0xffff, places);
+    return places;
+  }
+
   /** False only if a file has none of their addresses. */
   mayBeIn(digest: Digest): boolean {
     const hosts = this.#hosts;
@@ -51,7 +59,8 @@ export class HostSet {
     return digest.someAddress((key) => this.#hasEnd(key, SOURCE, ANY_PORT));
   }
 
-  #hasEnd(key: Int32Array, start: number, port: number): boolean {
+  /** With `places`, it goes on after the first, and adds each to those. */
+  #hasEnd(key: Int32Array, start: number, port: number, places?: number[]): boolean {
     const hosts = this.#hosts, sizes = this.#sizes;
     for (let size = 0; size < sizes.length; size++) {
       const { kind, masks } = sizes[size]!;
@@ -59,7 +68,8 @@ export class HostSet {
       for (let at = this.#firsts[this.#slotOf(key, start, masks)]!; at !== 0; at = this.#nexts[at]!) {
         const host = hosts[at - 1]!;
         if (host.kind === kind && inNetwork(key, start, host) && (port === ANY_PORT || (host.port ?? port) === port)) {
-          return true;
+          if (!places) return true;
+          places.push(at - 1);
         }
       }
     }

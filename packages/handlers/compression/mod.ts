@@ -1,2 +1,3 @@
-/** What a worker thread needs in order to decompress for the main one. */
+/** Decompression outside of a source: by a worker thread for the main one, and of bytes that are no capture. */
 export { servePass } from "./pass/threaded_pass.ts";
+export { unzstd } from "./zstd/unzstd.ts";

@@ -6,6 +6,8 @@ export interface Context {
   ports: number;
   /** Whether the names in DNS's records are wanted even if the message has a question. */
   readsAnswers: boolean;
+  /** Whether a message's `requests`, `reply` and `bodyHead` are wanted. It is then unfinished until those are whole. */
+  readsDetails: boolean;
 }
 
 export interface StreamContext extends Context {

@@ -1,10 +1,26 @@
 // DNS, mDNS and LLMNR. The name of a message that is cut short must still be read, which DNS libraries refuse to do.
-import type { Analyzer, DatagramContext, StreamContext } from "./analyzer.ts";
-import { addUsual, distinct, DOT, type Message, nameText, UNCERTAIN } from "./message.ts";
+import { formatAddress } from "@capseek/codec";
+import type { Analyzer, Context, DatagramContext, StreamContext } from "./analyzer.ts";
+import { RCODES, RECORD_TYPES } from "./dns_codes.ts";
+import {
+  addUsual,
+  CUT_MARK,
+  distinct,
+  DOT,
+  type Message,
+  nameText,
+  type RequestHead,
+  UNCERTAIN,
+  wordAt,
+} from "./message.ts";
 
 const HEADER_BYTES = 12;
 const LONGEST_NAME = 255;
 const [NS, CNAME, SOA, PTR, MX, SRV, NAPTR, DNAME, SVCB, HTTPS] = [2, 5, 6, 12, 15, 33, 35, 39, 64, 65];
+const [A, AAAA, OPT] = [1, 28, 41];
+
+/** The answers of one reply are kept up to so many characters. */
+export const LONGEST_ANSWERS = 8192;
 
 /** For the types of records that point to a name, how many bytes of their data come before it. */
 const TARGET_OFFSETS = new Map([[NS, 0], [CNAME, 0], [SOA, 0], [PTR, 0], [DNAME, 0], [MX, 2], [SVCB, 2], [HTTPS, 2], [
@@ -14,8 +30,6 @@ const TARGET_OFFSETS = new Map([[NS, 0], [CNAME, 0], [SOA, 0], [PTR, 0], [DNAME,
 
 /** In TCP, one message is followed by the next. */
 const NEXT_MESSAGE = "dns";
-
-const wordAt = (bytes: Uint8Array, at: number): number => bytes[at]! << 8 | bytes[at + 1]!;
 
 /** Whether a key's ports are those of DNS, mDNS or LLMNR. */
 export function hasDnsPort(ports: number): boolean {
@@ -66,6 +80,12 @@ class NameCursor {
     return INVALID;
   }
 
+  /** Where the name at `at` ends. */
+  skip(at: number): number {
+    while (at < this.#end && this.#bytes[at] !== 0 && this.#bytes[at]! < 0xc0) at += 1 + this.#bytes[at]!;
+    return at >= this.#end ? SHORT : at + (this.#bytes[at] === 0 ? 1 : 2);
+  }
+
   /** Reads a name, and adds it to a list unless it is the root or has just been added. */
   readInto(list: string[], at: number): number {
     const after = this.read(at);
@@ -96,7 +116,7 @@ function readDns(
   start: number,
   end: number,
   statedEnd: number,
-  readsAnswers: boolean,
+  { readsAnswers, readsDetails }: Context,
 ): Message | undefined {
   const names: string[] = [], answers: string[] = [];
   if (statedEnd - start < HEADER_BYTES) return undefined;
@@ -112,7 +132,45 @@ function readDns(
   }
   const isCut = at === SHORT && end < statedEnd;
   if (at < 0 && !isCut && names.length + answers.length === 0) return undefined;
-  return { kind: "dns", names: distinct(names), answers, end: isCut ? undefined : statedEnd, due: NEXT_MESSAGE };
+  const [id, requests, reply] = readsDetails ? readDetails(bytes, start, end, end < statedEnd) : [];
+  const messageEnd = isCut ? undefined : statedEnd;
+  return { kind: "dns", names: distinct(names), answers, end: messageEnd, due: NEXT_MESSAGE, id, requests, reply };
+}
+
+/** A message's ID, its questions, and what it answers if it is a response. */
+function readDetails(
+  bytes: Uint8Array,
+  start: number,
+  end: number,
+  isCut: boolean,
+): [number, RequestHead[], Message["reply"]] {
+  const cursor = new NameCursor(bytes, start, end), questions: RequestHead[] = [], answers: string[] = [];
+  let at = start + HEADER_BYTES, code = bytes[start + 3]! & 15;
+  for (let left = wordAt(bytes, start + 4); left > 0 && at >= 0; left--) {
+    at = cursor.read(at);
+    if (at < 0 && !isCut) break;
+    const type = at >= 0 && at + 2 <= end ? wordAt(bytes, at) : undefined;
+    const method = type === undefined ? undefined : RECORD_TYPES[type] ?? `TYPE${type}`;
+    questions.push({ name: at < 0 ? undefined : cursor.name || ".", method });
+    if (at >= 0) at += 4;
+  }
+  if (bytes[start + 2]! < 0x80) return [wordAt(bytes, start), questions, undefined];
+  const answerCount = wordAt(bytes, start + 6), recordCount = recordCountOf(bytes, start);
+  let count = 0, length = 0;
+  for (; count < recordCount && length < LONGEST_ANSWERS && at >= 0 && (at = cursor.skip(at)) >= 0; count++) {
+    const type = wordAt(bytes, at), dataAt = at + 10, size = wordAt(bytes, at + 8);
+    if (dataAt > end || dataAt + size > end) break;
+    // EDNS keeps the upper bits of the response code where other records have their time to live.
+    if (type === OPT) code |= bytes[at + 4]! << 4;
+    at = dataAt + size;
+    if (count >= answerCount) continue;
+    const isAddress = (type === A && size === 4) || (type === AAAA && size === 16);
+    if (isAddress) answers.push(formatAddress(bytes.subarray(dataAt, at)));
+    else if ((type === CNAME || type === DNAME || type === PTR) && cursor.readInto(answers, dataAt) < 0) break;
+    length += answers.at(-1)?.length ?? 0;
+  }
+  if (count < answerCount) answers.push(CUT_MARK);
+  return [wordAt(bytes, start), questions, { status: RCODES[code] ?? `RCODE${code}`, isError: code !== 0, answers }];
 }
 
 /** How many records the sections of answers, authorities and additions have. */
@@ -165,14 +223,15 @@ function readStream(bytes: Uint8Array, at: number, end: number, context: StreamC
   if (start > end) return UNCERTAIN;
   const statedEnd = start + wordAt(bytes, at), isLikely = isUsual(bytes, start, end, statedEnd, isOnDnsPort);
   if (!isLikely && !isDue) return isLikely === false || statedEnd < start + HEADER_BYTES ? undefined : UNCERTAIN;
-  const message = readDns(bytes, start, end, statedEnd, context.readsAnswers);
+  let message = readDns(bytes, start, end, statedEnd, context);
+  if (message && context.readsDetails && end < statedEnd) message = { ...message, end: undefined };
   return isLikely ? message : message && { ...message, service: null };
 }
 
 function readDatagram(bytes: Uint8Array, at: number, end: number, context: DatagramContext): Message | undefined {
-  const { ports, statedEnd, readsAnswers } = context;
+  const { ports, statedEnd } = context;
   const isDns = hasDnsPort(ports) || isUsual(bytes, at, end, statedEnd, false);
-  return isDns ? readDns(bytes, at, end, statedEnd, readsAnswers) : undefined;
+  return isDns ? readDns(bytes, at, end, statedEnd, context) : undefined;
 }
 
 export const DNS: Analyzer = { service: "dns", readStream, readDatagram };

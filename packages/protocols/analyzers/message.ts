@@ -1,6 +1,38 @@
 /** The protocol that a name was read from. */
 export type NameKind = "dns" | "tls" | "quic" | "http" | "socks";
 
+/** What a request says. */
+export interface RequestHead {
+  readonly name: string | undefined;
+  readonly method?: string;
+  readonly target?: string;
+  readonly userAgent?: string;
+  readonly ja4?: string;
+  /** Whether it is more of the hello before it, or that hello again. */
+  readonly isContinued?: boolean;
+}
+
+/** What a reply says. */
+export interface ReplyHead {
+  readonly status: string;
+  readonly isError: boolean;
+  /** The addresses and aliases in DNS's answer section. */
+  readonly answers?: readonly string[];
+}
+
+/** What the head of an HTTP message says about its body. */
+export interface BodyHead {
+  declaredType?: string;
+  filename?: string;
+  /** In the order in which they were applied, without "chunked". */
+  encodings?: string[];
+  /** Whether it is only a range of a file's bytes. */
+  isRange?: boolean;
+}
+
+/** The `bodyLength` of a body that ends with its connection. It is finite, so that JSON can hold it. */
+export const UNTIL_CLOSE: number = 2 ** 52;
+
 /** What the bytes at one place in a stream, or those of a datagram, have proved to be. */
 export interface Message {
   /** Absent for a protocol that has no names. */
@@ -28,6 +60,14 @@ export interface Message {
   readonly isToServer?: boolean;
   /** Whether it is of a version of its protocol that cannot be read. */
   readonly hasUnknownVersion?: boolean;
+  /** Whether it is a part of a chunked body. */
+  readonly isChunk?: boolean;
+  /** With `readsDetails`: what it asks. A DNS message may have several questions, which its reply repeats. */
+  readonly requests?: readonly RequestHead[];
+  readonly reply?: ReplyHead;
+  readonly bodyHead?: BodyHead;
+  /** What DNS pairs a reply with its question by. */
+  readonly id?: number;
 }
 
 export const NO_NAMES: readonly string[] = [];
@@ -42,13 +82,25 @@ export function startsWith(bytes: Uint8Array, at: number, end: number, text: str
   return true;
 }
 
-export function joined(parts: readonly Uint8Array[]): Uint8Array {
-  const all = new Uint8Array(parts.reduce((length, part) => length + part.length, 0));
-  parts.reduce((at, part) => (all.set(part, at), at + part.length), 0);
-  return all;
+/** The big-endian number in two bytes. */
+export function wordAt(bytes: Uint8Array, at: number): number {
+  return bytes[at]! << 8 | bytes[at + 1]!;
 }
 
 const strict = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+
+/** Stands where a text was cut, by the snap length or for being longer than a row can hold. */
+export const CUT_MARK = "…";
+
+/** Bytes from the wire as text, of which at most `longest` are kept. What is not UTF-8 is read as Latin-1. */
+export function wireText(bytes: Uint8Array, from: number, to: number, longest: number): string {
+  const kept = bytes.subarray(from, Math.min(to, from + longest)), mark = to - from > longest ? CUT_MARK : "";
+  try {
+    return strict.decode(kept) + mark;
+  } catch {
+    return String.fromCharCode(...kept) + mark;
+  }
+}
 
 /** A byte as a zone file spells it. */
 function escaped(byte: number): string {

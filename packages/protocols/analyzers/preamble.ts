@@ -1,6 +1,6 @@
 // What may come before a hello or a request: a load balancer's PROXY header, or blank space.
 import type { Analyzer } from "./analyzer.ts";
-import { mayStartRequest } from "./http.ts";
+import { mayStartMessage } from "./http.ts";
 import { type Message, NO_NAMES, startsWith, UNCERTAIN } from "./message.ts";
 
 const [TAB, LF, CR, SPACE] = [9, 10, 13, 32];
@@ -28,7 +28,7 @@ function readStream(bytes: Uint8Array, at: number, end: number): Message | undef
   }
   let after = at;
   while (after < end && isBlank(bytes[after]!)) after++;
-  return after > at && after < end && mayStartRequest(bytes, after, end) ? endingAt(after) : undefined;
+  return after > at && after < end && mayStartMessage(bytes, after, end) ? endingAt(after) : undefined;
 }
 
 export const PREAMBLE: Analyzer = { firstBytes: "P\r\n \t", readStream };

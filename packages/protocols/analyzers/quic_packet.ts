@@ -28,7 +28,7 @@ function keyInputs(prefix: string, salt: string): Omit<Version, "types"> {
   };
 }
 
-const CLIENT_LABEL = labelOf("client in", 32);
+const SENDER_LABELS = { client: labelOf("client in", 32), server: labelOf("server in", 32) };
 
 const VERSIONS = new Map<number, Version>([
   [1, {
@@ -123,7 +123,7 @@ export function longPacketAt(bytes: Uint8Array, start: number, end: number): Lon
   return { version, type, destination, source, start, numberAt: cursor.at, end: cursor.at + length };
 }
 
-/** The keys of a client's Initial packets, which anybody can work out from its first destination ID. */
+/** The keys of one end's Initial packets, which anybody can work out from the client's first destination ID. */
 export class InitialKeys {
   readonly #crypto = process.getBuiltinModule("node:crypto");
   readonly #version: number;
@@ -131,11 +131,11 @@ export class InitialKeys {
   readonly #iv: Uint8Array;
   readonly #headerKey: Uint8Array;
 
-  constructor(versionNumber: number, destination: Uint8Array) {
+  constructor(versionNumber: number, destination: Uint8Array, sender: "client" | "server" = "client") {
     const version = VERSIONS.get(versionNumber)!;
     const hmac = (key: Uint8Array, data: Uint8Array): Uint8Array =>
       this.#crypto.createHmac("sha256", key).update(data).digest();
-    const secret = hmac(hmac(version.salt, destination), CLIENT_LABEL);
+    const secret = hmac(hmac(version.salt, destination), SENDER_LABELS[sender]);
     this.#version = versionNumber;
     this.#key = hmac(secret, version.keyLabel).subarray(0, 16);
     this.#iv = hmac(secret, version.ivLabel).subarray(0, 12);

@@ -1,6 +1,7 @@
 // The pre-login of SQL Server's TDS, whose packets carry first some options and then the handshake of TLS.
-import type { Analyzer } from "./analyzer.ts";
-import { joined, type Message, NO_NAMES, UNCERTAIN } from "./message.ts";
+import { concat } from "@capseek/codec";
+import type { Analyzer, StreamContext } from "./analyzer.ts";
+import { type Message, NO_NAMES, UNCERTAIN } from "./message.ts";
 import { readTls } from "./tls.ts";
 
 const PRE_LOGIN = 0x12;
@@ -17,7 +18,7 @@ function packetEnd(bytes: Uint8Array, at: number): number {
     : -1;
 }
 
-function readStream(bytes: Uint8Array, start: number, end: number): Message | undefined {
+function readStream(bytes: Uint8Array, start: number, end: number, context: StreamContext): Message | undefined {
   const body = start + HEADER_BYTES;
   if (body + OPTION_BYTES > end) return start + 1 === end || bytes[start + 1]! <= 1 ? UNCERTAIN : undefined;
   let at = packetEnd(bytes, start);
@@ -29,7 +30,7 @@ function readStream(bytes: Uint8Array, start: number, end: number): Message | un
   for (let next; at + HEADER_BYTES <= end && (next = packetEnd(bytes, at)) >= 0; at = next) {
     parts.push(bytes.subarray(at + HEADER_BYTES, Math.min(next, end)));
   }
-  const records = joined(parts), message = readTls(records, 0, records.length);
+  const records = concat(parts), message = readTls(records, 0, records.length, context);
   // Other bytes than a pre-login's have come in place of the rest.
   const isOver = message?.end !== undefined || at + HEADER_BYTES <= end;
   return message && { ...message, service: "tds", end: isOver ? at : undefined };

@@ -41,10 +41,12 @@ function describe(query: SettledQuery, window: TimeWindow, format: Format): stri
     byFlow && byFlow + (deep ? ", also inside tunnels" : ""),
     ...allOf(query.filter).map((expression) => `the filter "${expression}"`),
     ...allOf(query.contains).map((wanted) => `containing ${bytes(wanted)}`),
-    ...allOf<unknown>(query.name).map((names) => `name ${anyOf(names)}`),
+    ...allOf<unknown>(query.name).map((names) => `name ${anyOf(names)}${query.resolved ? " or its addresses" : ""}`),
+    ...allOf<unknown>(query.indicator).map((indicators) => `indicator ${anyOf(indicators)}`),
     query.log !== undefined && "the conversations of a log",
     ...allOf<unknown>(query.communityId).map((ids) => `Community ID ${anyOf(ids)}`),
     ...allOf(query.streamContains).map((wanted) => `a stream containing ${bytes(wanted)}`),
+    ...allOf(query.bodyContains).map((wanted) => `an HTTP body containing ${bytes(wanted)}`),
     query.resent && "resent in a TCP connection",
   ].filter(Boolean).join(", and ");
 }

@@ -180,6 +180,20 @@ async function* stepsFor(
   if (failure) throw failure.error;
 }
 
+const isDuration = (last: MatchQuery["last"]): last is string => typeof last === "string" && !/^\s*\d+\s*$/.test(last);
+
+/** The instants that a selection keeps to, by `since`, `until` and a `last` that is a duration. The capture must seek. */
+export async function windowOf(
+  reader: Reader,
+  { since, until, last, timeZone, signal }: MatchQuery,
+): Promise<{ since?: bigint; until?: bigint }> {
+  const window = new TimeWindow(
+    await settle(reader, { since, until, last: isDuration(last) ? last : undefined, timeZone, signal }),
+  );
+  await window.settleOn(reader, signal);
+  return { since: window.since, until: window.until };
+}
+
 /** Reads a query's text, and looks up what it says about the capture's end. */
 export async function settle(reader: Reader, query: MatchQuery): Promise<SettledQuery> {
   const { last, packets, signal, ...rest } = query;
@@ -192,7 +206,7 @@ export async function settle(reader: Reader, query: MatchQuery): Promise<Settled
   if (last === undefined) return settled;
   // Among many files, the walk itself meets the damage that matters to it.
   const { packetCount, latestNs } = await totalsOf(reader, { signal });
-  if (typeof last === "string" && !/^\s*\d+\s*$/.test(last)) {
+  if (isDuration(last)) {
     const durationNs = (await timesOf(reader)).readDuration(last);
     if (durationNs < 0n) throw new InvalidSelection(`Cannot use "${last}" as the last period of time: it is negative`);
     const window = new TimeWindow(settled);

@@ -52,6 +52,18 @@ export interface Selection {
    * conversations that ask for it in TLS, QUIC, HTTP or DNS over TCP.
    */
   readonly name?: Condition<string>;
+  /**
+   * Let `name` also take the conversations with an address that DNS gave for it, if they begin within a day after that
+   * answer and show no other name. `false` is as if it were not given.
+   */
+  readonly resolved?: boolean;
+  /**
+   * Whole conversations that have an address, a network, a domain, a URL, a JA4 or a Community ID, or that carry a file
+   * with an MD5, SHA-1 or SHA-256. The kinds may be mixed and defanged.
+   */
+  readonly indicator?: Condition<string>;
+  /** Whole conversations in which a decoded HTTP body has this text or these bytes; or under `all`, several. */
+  readonly bodyContains?: string | Uint8Array | { readonly all: readonly (string | Uint8Array)[] };
   /** The conversation of a record of Zeek's logs, or of Suricata's eve.json or fast.log. A text may have many lines. */
   readonly log?: Condition<string>;
   /** The packets that have this Community ID. */
@@ -60,7 +72,7 @@ export interface Selection {
   readonly communitySeed?: number;
   /** The TCP packets that repeat a byte, a SYN or a FIN. `false` is as if it were not given. */
   readonly resent?: boolean;
-  /** Let text in `contains` and `streamContains` match in either case. */
+  /** Let text in `contains`, `streamContains` and `bodyContains` match in either case. */
   readonly ignoreCase?: boolean;
   /** Widen what the rest selects to every packet of those conversations, also outside the time window. */
   readonly whole?: boolean;
@@ -97,6 +109,9 @@ export const SELECTION: OptionNames<Selection> = {
   ignoreCase: true,
   streamContains: true,
   name: true,
+  resolved: true,
+  indicator: true,
+  bodyContains: true,
   log: true,
   communityId: true,
   communitySeed: true,
@@ -109,12 +124,19 @@ export const PACKET_QUERY: OptionNames<PacketQuery> = { ...SELECTION, reverse: t
 
 /** Whether a selection has this condition. */
 export function isGiven(selection: Selection, name: keyof Selection): boolean {
-  return name === "resent" ? Boolean(selection.resent) : selection[name] !== undefined;
+  return name === "resent" || name === "resolved" ? Boolean(selection[name]) : selection[name] !== undefined;
 }
 
 /** Whether a selection has a condition besides those that are named. */
 export function selectsBeyond(selection: Selection, ...named: readonly (keyof Selection)[]): boolean {
-  const modifiers: readonly (keyof Selection)[] = ["timeZone", "deep", "ignoreCase", "whole", "communitySeed"];
+  const modifiers: readonly (keyof Selection)[] = [
+    "timeZone",
+    "deep",
+    "ignoreCase",
+    "whole",
+    "communitySeed",
+    "resolved",
+  ];
   // Widening changes what any condition gives.
   if (selection.whole) named = [];
   return (Object.keys(SELECTION) as (keyof Selection)[])
@@ -122,7 +144,15 @@ export function selectsBeyond(selection: Selection, ...named: readonly (keyof Se
 }
 
 /** The conditions that a packet meets through its conversation. */
-const OF_CONVERSATIONS = ["streamContains", "name", "log", "communityId", "resent"] as const;
+const OF_CONVERSATIONS = [
+  "streamContains",
+  "bodyContains",
+  "name",
+  "indicator",
+  "log",
+  "communityId",
+  "resent",
+] as const;
 
 /** Whether conversations have to be followed to tell what a selection gives. */
 export function selectsConversations(selection: Selection): boolean {

@@ -1,22 +1,23 @@
 /** SQL's adapter for the tables that the schema lists. Each is loaded whole, in its default order. */
-import { type Column, columnsOf, scanTable, type Table, type Value } from "@capseek/tables";
+import { type AnyRow, type Column, columnsOf, scanTable, type Table } from "@capseek/tables";
 import { createTable, Loader } from "./loader.ts";
 import { type Query, renamedIn, type Scope } from "../query.ts";
 
 /** A table's columns, as one query sees them. */
-export function listedColumns(scope: Pick<Scope, "renamed">, table: Table): Column<Record<string, Value>>[] {
+export function listedColumns(scope: Pick<Scope, "renamed">, table: Table): Column<AnyRow>[] {
   return [...columnsOf(table.columns), ...renamedIn(scope, columnsOf(table.extraColumns))];
 }
 
 /** Makes the table. Only the columns that the query may use get values. */
 export async function fillListedTable(query: Query, table: Table): Promise<void> {
-  const { database, reader, signal, deep, names } = query, columns = listedColumns(query, table);
+  const { database, reader, signal, deep, indicator, names } = query, columns = listedColumns(query, table);
   const used = columns.filter(({ name }, at) => at === 0 || names.usesUnnamedColumns || names.all.has(name));
   const withExtraColumns = columns.slice(Object.keys(table.columns).length).some((column) => used.includes(column));
   const usedKeys = Object.keys(table.columns).filter((_, at) => used.includes(columns[at]!));
   createTable(database, table.name, columns);
   const loader = new Loader(database, table.name, used);
-  for await (const rows of scanTable(reader, table, { signal, deep, withExtraColumns, usedKeys })) {
+  const selection = table.name === "hits" ? { indicator } : {};
+  for await (const rows of scanTable(reader, table, { ...selection, signal, deep, withExtraColumns, usedKeys })) {
     for (const row of rows) loader.add(row);
   }
   loader.flush();

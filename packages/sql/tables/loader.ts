@@ -64,6 +64,7 @@ const DECLARED_TYPES: Partial<Record<ColumnType, string>> = {
   time: "",
   address: "",
   text: "",
+  list: "",
 };
 
 /** Makes an empty table. The rows are stored in the order of `key`, if there is a column that no two have alike. */

@@ -11,6 +11,8 @@ import { Membership } from "./membership.ts";
 export interface ConversationTest<Notes = unknown> extends Omit<Follower<Notes>, "end"> {
   /** Called in place of `end`. `counts` is false for a conversation that the rest of the selection has ruled out. */
   holds(conversation: ConversationState<Notes>, counts: boolean): boolean;
+  /** The IDs of those that are wanted, if the test adds to them itself because it can tell only after their end. */
+  readonly chosen?: PacketSet;
   /** Called after the last: for more conversations, by their IDs, the packets of each that are wanted. */
   parts?(): Map<number, Range[]>;
 }
@@ -35,13 +37,15 @@ export async function choose<Notes>(
   test: ConversationTest<Notes>,
   { preselected, widens, into, ...scope }: Scope & { preselected?: PacketSet; widens?: boolean; into?: PacketSet },
 ): Promise<Choice> {
-  const membership = new Membership(), withPreselected = new PacketSet(), chosen = new PacketSet();
+  const membership = new Membership(), withPreselected = new PacketSet(), chosen = test.chosen ?? new PacketSet();
   try {
     const tracker = new Tracker<Notes>(reader, {
       historyBytes: test.historyBytes,
       startBytes: test.startBytes,
       data: test.data?.bind(test),
       gap: test.gap?.bind(test),
+      flush: test.flush?.bind(test),
+      close: test.close?.bind(test),
       packet(conversation, segment) {
         const isPreselected = preselected?.has(segment.packet);
         if (isPreselected) withPreselected.add(conversation.id);

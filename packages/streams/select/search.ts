@@ -18,7 +18,7 @@ export function searchStages({ streamContains, ignoreCase = false }: MatchQuery)
         const { packets, passedOver } = await choose(reader, search, scope);
         const warnings = explains ? [search.warning(), scope.flows ? undefined : passedOver.warning()] : [];
         for (const warning of warnings) if (warning) reader.context.warn(warning);
-        return { packets };
+        return { packets, hints: search.hints() };
       },
     };
   });
@@ -35,6 +35,10 @@ class StreamSearch implements ConversationTest<Finding> {
   /** By a byte's value, whether a match may have it, and whether one may begin with it. */
   readonly #inMatch: Uint8Array;
   readonly #beginsMatch: Uint8Array;
+  /** Finds the header with which HTTP announces a compressed body. */
+  readonly #encodingFinder = finderFor("\ncontent-encoding:", true).finder;
+  /** Whether any of the bytes that were searched were encrypted, or announced as compressed. */
+  readonly #seen = { tls: false, encoding: false };
   /** About the conversations that did not match. */
   readonly #missed = { gapCount: 0, gapBytes: 0, oneSidedCount: 0, lateBytes: 0, strayBytes: 0, differingCount: 0 };
 
@@ -58,8 +62,9 @@ class StreamSearch implements ConversationTest<Finding> {
     else conversation.notes = "resent";
   }
 
-  data(conversation: ConversationState<Finding>, { bytes, at, end }: StreamData): number {
+  data(conversation: ConversationState<Finding>, { bytes, at, newAt, end }: StreamData): number {
     if (this.#contains(bytes, at, end)) return this.#found(conversation);
+    this.#notice(conversation, bytes, newAt, end);
     // The last bytes are left over if they may be the beginning of a match.
     let done = end;
     for (let place = end - 1; place >= at && place > end - this.historyBytes && this.#inMatch[bytes[place]!]; place--) {
@@ -102,6 +107,27 @@ class StreamSearch implements ConversationTest<Finding> {
       parts.join("; ")
     }`;
     return { code: "NOT_EXAMINED", message };
+  }
+
+  /** What may hide the bytes, for a user who has found none. */
+  hints(): string[] {
+    return [
+      this.#seen.encoding && "Some HTTP bodies are compressed: --body-contains searches those decoded",
+      this.#seen.tls && "TLS and QUIC hide what they carry: with a key log, give `capseek slice -o -` to " +
+        "`tshark -r - -o tls.keylog_file:FILE`",
+    ].filter((hint) => hint !== false);
+  }
+
+  #notice({ isTcp }: ConversationState<Finding>, bytes: Uint8Array, at: number, end: number): void {
+    const seen = this.#seen;
+    if (end - at < 6) return;
+    // These begin a record of TLS with a handshake or with data, and a long header of QUIC's version 1.
+    seen.tls ||= isTcp
+      ? bytes[at]! >> 1 === 11 && bytes[at + 1] === 3 && bytes[at + 2]! <= 4
+      : bytes[at]! >= 0xc0 && (bytes[at + 1]! | bytes[at + 2]! | bytes[at + 3]!) === 0 && bytes[at + 4] === 1;
+    if (seen.encoding || !isTcp) return;
+    this.#encodingFinder.open(bytes, 0);
+    seen.encoding = this.#encodingFinder.contains(at, end);
   }
 
   #contains(bytes: Uint8Array, at: number, end: number): boolean {

@@ -220,8 +220,8 @@ export class Reassembler implements Waiter {
   }
 
   /** Keeps copies of the bytes that no piece has yet. */
-  #hold(position: number, bytes: Uint8Array, from: number, to: number, { packet, timeHigh, timeLow }: Origin): void {
-    const memory = this.#memory;
+  #hold(position: number, bytes: Uint8Array, from: number, to: number, origin: Origin): void {
+    const memory = this.#memory, { packet, timeHigh, timeLow, acknowledgedAt } = origin;
     if (!this.#pieces) memory.addWaiter(this);
     const pieces = this.#pieces ??= [], shift = from - position, end = to - shift;
     let at = pieces.length;
@@ -236,7 +236,8 @@ export class Reassembler implements Waiter {
       if (!piece || piece.from > position) {
         const page = memory.nextPage(), pageAt = page.used;
         stop = position + memory.store(page, bytes, position + shift, stop + shift);
-        at = this.#insert(pieces, at, { from: position, to: stop, page, at: pageAt, packet, timeHigh, timeLow });
+        const added = { from: position, to: stop, page, at: pageAt, packet, timeHigh, timeLow, acknowledgedAt };
+        at = this.#insert(pieces, at, added);
         memory.bytes += PIECE_BYTES;
         this.#heldBytes += stop - position;
       } else {

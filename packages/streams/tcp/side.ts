@@ -22,6 +22,8 @@ export interface Stream {
 /** What one end of a conversation has sent. A _position_ counts its bytes, and unlike a sequence number never wraps. */
 export class Side {
   packetCount = 0;
+  /** Its packets' lengths on the wire. */
+  frameBytes = 0;
   /** The sequence number of its SYN, if that was captured. */
   initialSequence: number | undefined = undefined;
   /** The position of its first byte, if a handshake has told it. */
@@ -176,6 +178,7 @@ export class Side {
   /** Packs all but its stream, or unpacks that. */
   transfer(transfer: Transfer): void {
     this.packetCount = transfer.number(this.packetCount);
+    this.frameBytes = transfer.number(this.frameBytes);
     this.initialSequence = transfer.optional(this.initialSequence);
     this.statedStart = transfer.optional(this.statedStart);
     this.finAt = transfer.optional(this.finAt);

@@ -115,6 +115,11 @@ export class ConversationState<Notes = unknown> {
     return this.phase === Phase.NONE ? "midstream" : this.phase === Phase.SYN_ACKED ? "half-open" : "established";
   }
 
+  /** Whether it is an attempt to connect that came to nothing. */
+  get isFailed(): boolean {
+    return this.phase !== Phase.NONE && this.phase !== Phase.ESTABLISHED;
+  }
+
   get hasBothFins(): boolean {
     return this.sides[0].finAt !== undefined && this.sides[1].finAt !== undefined;
   }
@@ -128,6 +133,7 @@ export class ConversationState<Notes = unknown> {
     const own = this.sides[segment.side]!;
     if (segment.packet < this.number) this.number = segment.packet;
     own.packetCount++;
+    own.frameBytes += segment.frameBytes;
     this.isActive = true;
     if (segment.timeHigh !== Infinity) this.#addTime(segment.timeHigh, segment.timeLow);
     segment.position = NaN;
@@ -205,6 +211,7 @@ export class ConversationState<Notes = unknown> {
     if (length === 0) return own.noteSent(sequence);
     if (own.addData(position, length, segment.captured, segment.isCutByLoss)) segment.isResent = true;
     segment.position = position;
+    segment.acknowledgedAt = flags & ACK ? peer.positionOf(segment.acknowledged) : peer.start;
   }
 
   /** Returns false for a SYN-ACK whose number is not, or not yet, the one that counts. */

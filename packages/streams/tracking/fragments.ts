@@ -20,12 +20,14 @@ export interface PacketPath {
   deliver(): void;
 }
 
+type Frame = Origin & Pick<Segment, "frameBytes">;
+
 /** What is noted about a fragment. */
 interface Notes {
   readonly key: Int32Array;
   readonly isInTunnel: boolean;
   /** The packets that brought it: several, if it lay in a datagram that was in fragments itself. */
-  readonly origins: readonly Origin[];
+  readonly origins: readonly Frame[];
   /** Whether that datagram lacked a fragment. */
   readonly isCutByLoss: boolean;
 }
@@ -50,7 +52,8 @@ export class Defragmenter {
    * Returns whether it holds any.
    */
   add(bytes: Uint8Array): boolean {
-    const arrival = this.#arrival(bytes, [copyOrigin(this.#path.segment, newOrigin())], false);
+    const { segment } = this.#path, frame = { ...copyOrigin(segment, newOrigin()), frameBytes: segment.frameBytes };
+    const arrival = this.#arrival(bytes, [frame], false);
     this.#table.expire(arrival.packet, arrival.timeNs);
     this.#table.add(arrival);
     return this.firstHeld !== Infinity;
@@ -72,7 +75,7 @@ export class Defragmenter {
 
   #arrival(
     bytes: Uint8Array,
-    origins: readonly Origin[],
+    origins: readonly Frame[],
     isCutByLoss: boolean,
     outerAddresses?: string,
   ): Arrival<Notes> {
@@ -91,7 +94,7 @@ export class Defragmenter {
     const { arrivals, hasLast } = datagram, { fragment, notes } = datagram.first ?? arrivals[0]!;
     const { bytes, payloadLength, differingBytes } = this.#joiner.join(notes.key, fragment.protocol, arrivals);
     const view = viewOf(bytes), cut = datagram.length + (hasLast ? 0 : 1) - payloadLength;
-    const origins: Origin[] = [];
+    const origins: Frame[] = [];
     for (const { notes } of ended.arrivals) for (const origin of notes.origins) origins.push(origin);
     origins.sort((a, b) => a.packet - b.packet);
     const isCutByLoss = !datagram.isWhole || arrivals.some((it) => it.notes.isCutByLoss);
@@ -117,6 +120,7 @@ export class Defragmenter {
     for (const [at, origin] of origins.entries()) {
       if (at > 0 || !hasStart || ended.original) segment.dropHeader();
       copyOrigin(origin, segment);
+      segment.frameBytes = origin.frameBytes;
       path.deliver();
     }
   }

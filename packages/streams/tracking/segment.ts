@@ -18,16 +18,19 @@ export interface Origin {
   packet: number;
   timeHigh: number;
   timeLow: number;
+  /** For TCP, the position up to which the packet acknowledges the other side's stream. */
+  acknowledgedAt: number;
 }
 
 export function newOrigin(): Origin {
-  return { packet: 0, timeHigh: Infinity, timeLow: 0 };
+  return { packet: 0, timeHigh: Infinity, timeLow: 0, acknowledgedAt: 0 };
 }
 
 export function copyOrigin(from: Origin, to: Origin): Origin {
   to.packet = from.packet;
   to.timeHigh = from.timeHigh;
   to.timeLow = from.timeLow;
+  to.acknowledgedAt = from.acknowledgedAt;
   return to;
 }
 
@@ -36,6 +39,7 @@ export function transferOrigin(origin: Origin, transfer: Transfer): void {
   origin.packet = transfer.number(origin.packet);
   origin.timeHigh = transfer.number(origin.timeHigh);
   origin.timeLow = transfer.number(origin.timeLow);
+  origin.acknowledgedAt = transfer.number(origin.acknowledgedAt);
 }
 
 /** A window onto what one packet says to its conversation: a TCP segment, or a datagram of another protocol. */
@@ -48,6 +52,9 @@ export class Segment implements Origin {
   packet = 0;
   timeHigh = Infinity;
   timeLow = 0;
+  acknowledgedAt = 0;
+  /** The packet's length on the wire. */
+  frameBytes = 0;
   /** False for a packet that only counts: a further fragment of a datagram, or one whose TCP header was cut. */
   hasHeader = true;
   /** For ICMP, its type and code; -1 if those were cut off. */

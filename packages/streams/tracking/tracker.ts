@@ -26,6 +26,8 @@ export interface Scope {
   readonly keepsObjects?: boolean;
   /** Hears how many packets the capture has, if all have been read. */
   onPacketCount?(count: number): void;
+  /** Sees each run that is read, those without packets too. */
+  onRun?(run: Run): void;
   readonly signal?: AbortSignal;
 }
 
@@ -34,6 +36,7 @@ export class Tracker<Notes> {
   /** The packets in which a conversation may be hidden. */
   readonly passedOver: PassedOver = new PassedOver(true);
   readonly #reader: Reader | undefined;
+  readonly #follower: Follower<Notes>;
   readonly #scope: Scope;
   readonly #deep: boolean;
   readonly #table: FlowTable<Notes>;
@@ -46,6 +49,7 @@ export class Tracker<Notes> {
   /** Without a reader, it is given runs with `add`. */
   constructor(reader: Reader | undefined, follower: Follower<Notes>, scope: Scope) {
     this.#reader = reader;
+    this.#follower = follower;
     this.#scope = scope;
     this.#deep = scope.deep === true;
     this.#table = new FlowTable(follower, scope.keepsObjects ? Infinity : reader?.context.limits.maxFlows);
@@ -92,19 +96,25 @@ export class Tracker<Notes> {
    * fails, the conversations are ended before the error is thrown.
    */
   async *steps(): AsyncGenerator<number, void> {
-    const reader = this.#reader!, { flows, from = 1, signal } = this.#scope;
+    const reader = this.#reader!, { flows, from = 1, onRun, signal } = this.#scope;
     const narrowing = flows?.narrowing(this.passedOver, this.#scope);
-    const request = { packets: { from }, packetsOnly: true, narrowing, signal };
+    const request = { packets: { from }, packetsOnly: !onRun, narrowing, signal };
     const eventLoop = new EventLoopYielder(signal);
     const pause: Pause = async () => {
       await eventLoop.yieldIfDue();
       reader.context.check(signal);
+    };
+    const flush: Pause = async () => {
+      await this.#follower.flush?.(pause);
+      await pause();
     };
     try {
       let failure: { error: unknown } | undefined, packetCount = 0;
       try {
         for await (const { run } of walk(reader, request, { reuseBuffer: true, task: "flows" })) {
           if (run.end.packet > from && run.packetCount > 0) this.#addRun(run, from);
+          onRun?.(run);
+          if (this.#follower.flush) await flush();
           packetCount = run.end.packet - 1;
           yield Math.min(run.end.packet, this.#defragmenter.firstHeld);
         }
@@ -114,11 +124,13 @@ export class Tracker<Notes> {
         failure = { error };
       }
       this.#defragmenter.endAll();
-      await this.#table.finish(pause);
+      await this.#table.finish(flush);
+      await flush();
       yield Infinity;
       if (failure) throw failure.error;
     } finally {
       this.#table.close();
+      this.#follower.close?.();
     }
   }
 
@@ -133,6 +145,7 @@ export class Tracker<Notes> {
       if (!transport.fragment && !this.#load(outcome, on.linkType, bytes, view)) continue;
       this.#clock.read(fields, segment);
       segment.packet = packet;
+      segment.frameBytes = fields.originalLength;
       if (transport.fragment) this.#hasFragments = this.#defragmenter.add(bytes);
       else this.#table.add(segment);
     }

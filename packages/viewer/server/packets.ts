@@ -1,18 +1,9 @@
 import { createHash } from "node:crypto";
-import {
-  CaptureError,
-  invalid,
-  linkTypeName,
-  type Packet,
-  PacketFields,
-  packetsOf,
-  toBase64,
-  viewOf,
-} from "@capseek/codec";
+import { CaptureError, invalid, linkTypeName, type Packet, PacketFields, packetsOf, toBase64 } from "@capseek/codec";
 import { endpointText, formatValue, spaced, visible } from "@capseek/codec/text";
 import { layersOf, summaryOf } from "@capseek/dissect";
-import { PacketName } from "@capseek/protocols/packet";
 import { resolveTimes, select } from "@capseek/reader";
+import { packetTextOf } from "@capseek/schema/packet_text";
 import { conversationOf } from "@capseek/tables";
 import type { PacketDetails, Row } from "../protocol.ts";
 import type { Snapshot } from "./session.ts";
@@ -94,13 +85,10 @@ export async function rowsOf({ capture, reader }: Snapshot, numbers: number[], d
   return rows;
 }
 
-const named = new PacketName();
-
 /** A packet as a row of the list. */
 export function rowOf(packet: Packet, deep?: boolean): Row {
-  const { protocol, source, sourcePort, destination, destinationPort, info } = summaryOf(packet, { deep });
-  const { data, linkType } = packet,
-    { application, name } = named.load(data, viewOf(data), 0, data.length, linkType, deep);
+  const summary = summaryOf(packet, { deep }), { protocol, source, sourcePort, destination, destinationPort } = summary;
+  const { application, name, message, info } = packetTextOf(packet, summary, deep);
   return {
     number: packet.number,
     timeNs: packet.timestampNs?.toString() ?? null,
@@ -109,8 +97,9 @@ export function rowOf(packet: Packet, deep?: boolean): Row {
     destination: destination === null ? "" : endpointText(destination, destinationPort),
     length: packet.originalLength,
     info,
-    application: application?.toUpperCase(),
-    name: name === null ? undefined : visible(name),
+    application,
+    name,
+    message,
     comment: visible(packet.comments.join("; ").slice(0, MOST_COMMENT_IN_ROW)),
   };
 }

@@ -3,17 +3,16 @@ import { formatTime } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
 import { allOf, type Capture, type Selection } from "@capseek/reader";
 import { TABLE_NAMES, TABLES } from "@capseek/schema";
-import { type ColumnType, type Heading, scanCapture, type Table, type Value } from "@capseek/tables";
+import { type AnyRow, type ColumnType, type Heading, scanCapture, type Table } from "@capseek/tables";
 import type { TableColumn, TableKind, TablePage, TableRow } from "../protocol.ts";
 import type { Chosen } from "./request.ts";
 import { joinWords } from "./words.ts";
 
 const PAGE_ROWS = 200;
 
-type Row = Record<string, Value>;
-
-/** Every table, in the order of the tabs. */
-export const SHOWN_TABLES: readonly Table[] = await Promise.all(TABLE_NAMES.map((name) => TABLES[name].load()));
+/** The tables that have a tab, in the order of the tabs. */
+export const SHOWN_TABLES: readonly Table[] = (await Promise.all(TABLE_NAMES.map((name) => TABLES[name].load())))
+  .filter(({ page }) => !page?.isHidden);
 
 const FORMATS: Record<ColumnType, TableColumn["format"]> = {
   integer: "count",
@@ -25,6 +24,8 @@ const FORMATS: Record<ColumnType, TableColumn["format"]> = {
   address: "text",
   protocol: "text",
   text: "text",
+  flag: "text",
+  list: "text",
 };
 
 /** What a page of a table is made from. */
@@ -42,7 +43,7 @@ export interface TableRequest {
   readonly numbersMove: boolean;
 }
 
-function headingsOf({ page, command }: Table): readonly Heading<Row>[] {
+function headingsOf({ page, command }: Table): readonly Heading<AnyRow>[] {
   return page?.headings ?? command.headings;
 }
 
@@ -81,7 +82,7 @@ export function searchFor(selection: Selection, typed: Chosen["typed"], deep?: b
   return words.length === 2 && /^--name [a-z][\w-]*(\.[\w-]+)+$/.test(words.join(" ")) ? words[1]! : joinWords(words);
 }
 
-function rowOf(table: Table, row: Row, { typed, selection, numbersMove }: TableRequest): TableRow {
+function rowOf(table: Table, row: AnyRow, { typed, selection, numbersMove }: TableRequest): TableRow {
   const names: string[] = [], figures: (number | null)[] = [], faults: boolean[] = [];
   let timeNs: string | undefined;
   for (const heading of headingsOf(table)) {

@@ -158,7 +158,8 @@ export function PacketList(
 }
 
 function cellsOf(row: Row, local: boolean): ComponentChild {
-  const { number, source, destination, length, info, name, comment } = row, protocol = row.application ?? row.protocol;
+  const { number, source, destination, length, info, name, message, comment } = row,
+    protocol = row.application ?? row.protocol;
   const cell = (content: ComponentChild, more = {}): ComponentChild => h("div", { role: "gridcell", ...more }, content);
   return [
     cell(number),
@@ -169,6 +170,7 @@ function cellsOf(row: Row, local: boolean): ComponentChild {
     cell(length),
     cell([
       name && h("b", { class: "name", title: name }, name),
+      message && h("span", { title: message }, message + (info && ", ")),
       info,
       comment && h("span", { class: "comment", title: comment }, comment),
     ]),

@@ -1,0 +1,145 @@
+// Takes HTTP's content encodings off a body.
+import process from "node:process";
+import type { Transform } from "node:stream";
+import { CaptureError, concat } from "@capseek/codec";
+import type { Pause } from "@capseek/tables";
+import type { Content } from "./content.ts";
+
+/** A body is cut once it has inflated to more than so many bytes, and to more than so many times its own size. */
+export const INFLATION = { bytes: 64 * 2 ** 20, ratio: 100 };
+
+/** It inflates past that limit; or its data is damaged; or it is not in its encoding at all, which may be unknown. */
+export type Flaw = "inflated" | "damaged" | "undecoded";
+
+type Pieces = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
+type Format = "gzip" | "zlib" | "deflate" | "brotli" | "zstd";
+
+/** A stream costs several times what a usual body takes to inflate, so one within these sizes is inflated at once. */
+const AT_ONCE = { input: 2 ** 18, output: 2 ** 22 };
+
+/** Browsers take no more than a few, one inside the other. */
+const MOST_ENCODINGS = 4;
+
+const zlib = (): typeof import("node:zlib") => process.getBuiltinModule("node:zlib");
+
+/** The format of data in an encoding, unless its first bytes show that it is not. */
+function formatOf(encoding: string, [first = 0, second = 0]: Uint8Array): Format | undefined {
+  if (encoding === "br") return "brotli";
+  // A frame that is to be skipped may come first.
+  if (encoding === "zstd") {
+    return (first === 0x28 && second === 0xb5) || (first >> 4 === 5 && second === 0x2a) ? "zstd" : undefined;
+  }
+  if (!/^(x-)?(gzip|deflate)$/.test(encoding)) return undefined;
+  if (first === 0x1f && second === 0x8b) return "gzip";
+  // Some servers send deflate without the header of zlib that it should have.
+  return encoding.endsWith("gzip")
+    ? undefined
+    : (first & 0x8f) === 8 && (first << 8 | second) % 31 === 0
+    ? "zlib"
+    : "deflate";
+}
+
+function inflateAtOnce(format: Format, bytes: Uint8Array): Uint8Array | undefined {
+  if (format === "zstd") return undefined;
+  const name =
+    ({ gzip: "gunzipSync", zlib: "inflateSync", deflate: "inflateRawSync", brotli: "brotliDecompressSync" } as const)[
+      format
+    ];
+  try {
+    return zlib()[name](bytes, { maxOutputLength: AT_ONCE.output });
+  } catch {
+    // The stream tells what is wrong, and gives what comes before that.
+    return undefined;
+  }
+}
+
+function streamFor(format: Exclude<Format, "zstd">, isWhole: boolean): Transform {
+  const { constants, createGunzip, createInflate, createInflateRaw, createBrotliDecompress } = zlib();
+  const create =
+    { gzip: createGunzip, zlib: createInflate, deflate: createInflateRaw, brotli: createBrotliDecompress }[format];
+  const finishFlush = format === "brotli" ? constants.BROTLI_OPERATION_FLUSH : constants.Z_SYNC_FLUSH;
+  return create({ chunkSize: 2 ** 16, ...!isWhole && { finishFlush } });
+}
+
+async function* inflate(
+  format: Format,
+  pieces: AsyncIterable<Uint8Array>,
+  isWhole: boolean,
+): AsyncGenerator<Uint8Array, void> {
+  if (format === "zstd") return yield* (await import("@capseek/handlers/compression")).unzstd(pieces);
+  const stream = streamFor(format, isWhole);
+  // An error reaches the reader through the last stream.
+  process.getBuiltinModule("node:stream").pipeline(pieces, stream, () => {});
+  yield* stream;
+}
+
+class Inflated extends Error {}
+class Undecoded extends Error {}
+
+/** The content of pieces in an encoding, up to a limit. */
+async function* decoded(
+  pieces: Pieces,
+  encoding: string,
+  { isWhole, limit }: { isWhole: boolean; limit: number },
+): AsyncGenerator<Uint8Array, void> {
+  const rest = (async function* () {
+    // zstd's pieces are valid only until the next, and a stream of zlib reads ahead.
+    for await (const piece of pieces) yield concat([piece]);
+  })();
+  let start: Uint8Array = new Uint8Array(0), size = 0;
+  for (let next; start.length < 2 && !(next = await rest.next()).done;) start = concat([start, next.value]);
+  const format = formatOf(encoding, start);
+  if (!format) throw new Undecoded();
+  const all = (async function* () {
+    yield start;
+    yield* rest;
+  })();
+  try {
+    for await (const piece of inflate(format, all, isWhole)) {
+      yield piece.subarray(0, limit - size);
+      if ((size += piece.length) > limit) throw new Inflated();
+    }
+  } catch (error) {
+    // These two have no signature, so only failing at once shows that the data is something else.
+    throw size === 0 && (format === "brotli" || format === "deflate") && isWhole ? new Undecoded() : error;
+  } finally {
+    await rest.return();
+  }
+}
+
+/** Writes a body's content, and returns its flaw. Of one that is "undecoded", nothing has been written. */
+export async function decode(
+  piecesOf: () => Iterable<Uint8Array>,
+  { encodings, isWhole, pause }: { encodings: readonly string[]; isWhole: boolean; pause: Pause },
+  content: Content,
+): Promise<Flaw | undefined> {
+  const small: Uint8Array[] = [];
+  let length = 0;
+  for (const piece of piecesOf()) if ((length += piece.length) <= AT_ONCE.input) small.push(piece);
+  if (length === 0) return undefined;
+  if (encodings.length > MOST_ENCODINGS) return "undecoded";
+  const bytes = isWhole && encodings.length === 1 && length <= AT_ONCE.input &&
+    (small.length > 1 ? concat(small) : small[0]);
+  const format = bytes && formatOf(encodings[0]!, bytes), whole = format && inflateAtOnce(format, bytes);
+  if (whole) return void content.write(whole, true);
+  const limit = Math.max(INFLATION.bytes, INFLATION.ratio * length);
+  const pieces = encodings.reduceRight<Pieces>(
+    (inner, encoding) => decoded(inner, encoding, { isWhole, limit }),
+    piecesOf(),
+  );
+  let isDecoding = true;
+  try {
+    for await (const piece of pieces) {
+      isDecoding = false;
+      content.write(piece);
+      await pause();
+      isDecoding = true;
+    }
+    return undefined;
+  } catch (error) {
+    if (!isDecoding || (error instanceof CaptureError && error.code === "IO")) throw error;
+    if (error instanceof Inflated) return "inflated";
+    if (!isWhole) return undefined;
+    return error instanceof Undecoded ? "undecoded" : "damaged";
+  }
+}

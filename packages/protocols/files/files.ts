@@ -1,0 +1,231 @@
+/**
+ * The table of the files that were sent over HTTP.
+ *
+ * @module
+ */
+import { splitList } from "@capseek/codec";
+import type { Capture, Reader, Selection } from "@capseek/reader";
+import {
+  byNumber,
+  type Heading,
+  listTable,
+  Records,
+  type RecordSink,
+  type Table,
+  type TableQuery,
+} from "@capseek/tables";
+import { LONGEST_TARGET } from "../analyzers/http.ts";
+import type { FoundFile } from "../transactions/body_tracker.ts";
+import { TransactionFollower } from "../transactions/follower.ts";
+import {
+  byPlace,
+  conversationWith,
+  ENDS_COLUMNS,
+  ENDS_HEADINGS,
+  endsAt,
+  NUMBER,
+  REQUEST_ORDERS,
+  REQUEST_WIDTH,
+  type RequestEnds,
+  setRequest,
+  urlText,
+} from "../transactions/request_record.ts";
+import { RowMatcher } from "../transactions/row_matcher.ts";
+import { RowSelection } from "../transactions/row_selection.ts";
+import { FileFolder } from "./file_folder.ts";
+
+export { FileFolder };
+
+/** A body of HTTP that is not empty, without its transfer and content encodings. */
+export interface SentFile extends RequestEnds {
+  /** The packet in which its request begins, or if the capture lacks that, its reply. `timeNs` is this one's. */
+  readonly number: number;
+  /** Its request's `number`; `null` if the capture lacks that. */
+  readonly request: number | null;
+  /** Who sent it. */
+  readonly side: "client" | "server";
+  /** Its request's host. */
+  readonly name: string | null;
+  /** Its request's target. */
+  readonly target: string | null;
+  /** What its Content-Disposition calls it. */
+  readonly filename: string | null;
+  /** Its Content-Type, in lower case and without parameters. */
+  readonly declaredType: string | null;
+  /** The usual extension for its content, such as "exe"; `null` if that tells none. */
+  readonly type: string | null;
+  /** Its bytes, or of an incomplete file those that could be read. */
+  readonly size: number;
+  /** In hexadecimal; `null` if it is incomplete. */
+  readonly sha256: string | null;
+  /** False if it has a gap, a cut end, damaged compression, or only a range of its bytes. */
+  readonly isComplete: boolean;
+}
+
+/** Which files to list, and in what order. A selection takes them as it takes their requests. */
+export interface FileQuery extends Selection {
+  /** Only files of these real types, such as "exe". In text, a comma means any. */
+  readonly type?: string | readonly string[];
+  /** A folder in which each complete file is saved under its SHA-256, by the time that it is listed. */
+  readonly saveTo?: string;
+  /** By default "number". "size" sorts largest first. */
+  readonly sort?: "number" | "time" | "name" | "size";
+  /** Turn the order round. */
+  readonly reverse?: boolean;
+  /** Stop after this many files. */
+  readonly limit?: number;
+  /** Stops the work, which then throws the signal's reason. */
+  readonly signal?: AbortSignal;
+}
+
+type Query = TableQuery & Pick<FileQuery, "type"> & { readonly folder?: FileFolder };
+
+const HAS_REQUEST = REQUEST_WIDTH, IS_REPLY = REQUEST_WIDTH + 1, SIZE = REQUEST_WIDTH + 2, COMPLETE = REQUEST_WIDTH + 3;
+
+const CONTENT: Heading<SentFile>[] = [
+  { title: "From", key: "side" },
+  { title: "Type", key: "type" },
+  { title: "Size", key: "size", sort: "size" },
+  { title: "SHA-256", key: "sha256", value: (it) => it.sha256 ?? "incomplete", isFault: (it) => !it.isComplete },
+];
+const URL_AND_NAME: Heading<SentFile> = {
+  title: "URL",
+  key: "name",
+  value: (it) => urlText(it) + (it.filename === null ? "" : ` as ${it.filename}`),
+  sort: "name",
+};
+
+export const FILES: Table<SentFile> = {
+  name: "files",
+  noun: "file",
+  columns: {
+    number: "integer",
+    ...ENDS_COLUMNS,
+    request: "integer",
+    side: "text",
+    name: "text",
+    target: "text",
+    filename: "text",
+    declaredType: "text",
+    type: "text",
+    size: "bytes",
+    sha256: "text",
+    isComplete: "flag",
+  },
+  filters: { type: { flag: "--type <types>", help: "only files of these real types, such as exe,elf,zip" } },
+  acrossFiles: "a body that spans files is incomplete",
+  layout: { width: COMPLETE + 1, textBytes: 3 * LONGEST_TARGET, usualTextBytes: 200 },
+  orders: { ...REQUEST_ORDERS, size: { compare: byNumber(SIZE), descends: true } },
+  tiebreak: byPlace,
+  collect,
+  rowAt(records, at, { folder }: Query) {
+    const { numbers } = records, number = numbers[at + NUMBER]!;
+    const [name, target, filename, declaredType, type, sha256] = records.textAt(at).split("\n");
+    const { timeNs, client, clientPort, server, serverPort } = endsAt(records, at);
+    folder?.keep(sha256 || null);
+    return {
+      number,
+      timeNs,
+      client,
+      clientPort,
+      server,
+      serverPort,
+      request: numbers[at + HAS_REQUEST] ? number : null,
+      side: numbers[at + IS_REPLY] ? "server" : "client",
+      name: name || null,
+      target: target || null,
+      filename: filename || null,
+      declaredType: declaredType || null,
+      type: type || null,
+      size: numbers[at + SIZE]!,
+      sha256: sha256 || null,
+      isComplete: numbers[at + COMPLETE] === 1,
+    };
+  },
+  selectionOf: conversationWith,
+  command: {
+    headings: [{ title: "Request", key: "number" }, ...ENDS_HEADINGS.slice(0, 2), ...CONTENT, URL_AND_NAME],
+    sortHelp: "size sorts largest first",
+    help: `
+Type is what the content shows, whatever the server calls it. A file with a gap, a cut end or only a range of its bytes
+is incomplete: it has no hash, and is not saved. A selection takes files as it takes their requests.`,
+    examples: [
+      "capseek files huge.pcapng --sort size --count 10",
+      "capseek files huge.pcapng --type exe,elf -o programs/",
+      "capseek files huge.pcapng --packets 47 --json",
+    ],
+  },
+  page: { defaultOrder: "time", headings: [URL_AND_NAME, ...ENDS_HEADINGS.slice(0, 2), ...CONTENT] },
+};
+
+function fill(record: Records, { key, body, type, size, hashes, isComplete }: FoundFile): void {
+  const { numbers } = record, { request, filename, declaredType, isReply } = body, { first, ordinal } = request ?? body;
+  setRequest(record, key, first, 2 * ordinal + +isReply, [
+    request?.name,
+    request?.target,
+    filename,
+    declaredType,
+    type,
+    hashes.sha256,
+  ]);
+  numbers[HAS_REQUEST] = +(request !== null);
+  numbers[IS_REPLY] = +isReply;
+  numbers[SIZE] = size;
+  numbers[COMPLETE] = +isComplete;
+}
+
+async function collect(reader: Reader, query: Query, records: RecordSink): Promise<void> {
+  const { folder, usedKeys = ["type", "sha256"] } = query, matcher = new RowMatcher(query, reader);
+  const types = query.type &&
+    [query.type].flat().flatMap((text) => splitList(String(text).toLowerCase().replaceAll(".", "")));
+  await using selection = await RowSelection.open(reader, matcher.rest);
+  const record = new Records(FILES.layout, 1), seenTypes = new Set<string | null>();
+  let hasRow = false;
+  const follower = new TransactionFollower({
+    files: {
+      hashes: [...new Set([...usedKeys.includes("sha256") ? ["sha256" as const] : [], ...matcher.hashes])],
+      readsType: types !== undefined || usedKeys.includes("type"),
+      folder,
+      wantsFile: (conversation, { request, first }) =>
+        selection.has(conversation, request?.first ?? first) &&
+        matcher.has({ ...request, key: conversation.key }, (list) => list.hashNames.length > 0 || list.hasUrls),
+      file(file) {
+        seenTypes.add(file.type);
+        if ((types && !types.includes(file.type!)) || !matcher.hasFile({ ...file.body.request, key: file.key }, file)) {
+          return;
+        }
+        fill(record, file);
+        records.add(record, 0);
+        hasRow = true;
+      },
+    },
+  });
+  await selection.follow(follower);
+  const others = types && seenTypes.size > 0
+    ? [`The types that were seen are: ${[...seenTypes].map((it) => it ?? "unknown").sort().join(", ")}`]
+    : [];
+  if (!hasRow) selection.explainNone("No such file was seen", [...others, ...follower.hints(true)]);
+}
+
+/**
+ * The bodies of HTTP/1 in both directions, decoded, with their real type and SHA-256.
+ *
+ * @example Usage
+ * ```ts
+ * import { files, open } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * for await (const { target, type, sha256 } of files(capture, { sort: "size", limit: 3 })) console.log(target, type, sha256);
+ * ```
+ */
+export async function* files(
+  capture: Capture<unknown>,
+  { saveTo, ...query }: FileQuery = {},
+): AsyncGenerator<SentFile, void> {
+  const folder = saveTo === undefined ? undefined : new FileFolder(saveTo);
+  try {
+    yield* listTable(capture, FILES, query, { folder });
+  } finally {
+    folder?.close();
+  }
+}

@@ -1,0 +1,90 @@
+/**
+ * Reads feeds of indicators: one on each line, or tables in CSV or TSV with or without a header.
+ *
+ * @module
+ */
+import { InvalidSelection } from "@capseek/codec";
+import { readIndicator, splitIndicators } from "./indicators.ts";
+
+/** The titles of columns that hold indicators. Others may have a vendor's link or a file's name, which look like some. */
+const TITLE =
+  /^((indicator|ioc|observable|artifact)s?( value)?|value|((src|dst|dest|source|destination|c2) )?(ip(v[46])?|address|ip ?address|cidr|network)|domain( name)?|host ?(name)?|fqdn|ur[li]|(file )?hash|(md5|sha ?1|sha ?256)( hash|sum)?|ja4|community id)$/;
+
+const titleOf = (cell: string): string => cell.toLowerCase().replace(/[_.-]/g, " ");
+
+/** The cells of a line, without their quotes. */
+function cellsOf(line: string, separator: string): string[] {
+  const cell = new RegExp(` *(?:"((?:[^"]|"")*)" *(?=[${separator}]|$)|([^${separator}]*))(?:[${separator}]|$)`, "g");
+  return Array.from(line.matchAll(cell), ([, quoted, bare]) => (quoted?.replaceAll('""', '"') ?? bare!).trim());
+}
+
+/** A value without the quotes, brackets and bullets around it, and the comment behind it. */
+function bare(value: string): string {
+  return value.replace(/\s+(#|\/\/|;).*/s, "").replace(/^[-*•]\s+/, "").replace(/^["'“‘<`](.*)["'”’>`],?$/s, "$1")
+    .trim();
+}
+
+/** Why a value is no indicator; `undefined` if it is one. */
+function problemOf(value: string): string | undefined {
+  try {
+    readIndicator(value);
+    return undefined;
+  } catch (error) {
+    if (!(error instanceof InvalidSelection)) throw error;
+    return error.message.replace(/^Cannot/, "cannot");
+  }
+}
+
+/** Reads one feed's lines in order. */
+export class FeedReader {
+  /** What a header has said. */
+  #table: { separator: string; columns: number[] } | undefined;
+  #isAtStart = true;
+
+  /** Adds a line's indicators to `values`, and returns what is wrong with it, if anything. */
+  add(text: string, values: string[]): string | undefined {
+    const line = text.replace(/[\u200b-\u200d\u2060]/g, "").replace(/ ?([[({](?:\.|dot)[\])}]) ?/gi, "$1").trimEnd();
+    const comment = /^\s*(?:#fields\s|#|\/\/|;|!)(.*)/s.exec(line)?.[1];
+    if (
+      line === "" || (this.#isAtStart && this.#readHeader(comment ?? line, comment !== undefined)) ||
+      comment !== undefined
+    ) return undefined;
+    this.#isAtStart = false;
+    const table = this.#table, cells = table ? cellsOf(line, table.separator) : this.#looseCells(line);
+    // MISP joins two values, such as a file's name and its hash, with a bar.
+    const wanted = (table?.columns.map((at) => cells[at] ?? "") ?? cells).map(bare).filter((cell) =>
+      cell !== "" && cell !== "-"
+    )
+      .flatMap((cell) => /^[^/]*\|/.test(cell) ? cell.replace(/^([\d.]+)\|(\d+)$/, "$1:$2").split("|") : cell);
+    const found = wanted.filter((cell) => problemOf(cell) === undefined);
+    values.push(...found.map((cell) => splitIndicators(cell).length > 1 ? cell.replaceAll(",", "%2C") : cell));
+    // Beside an indicator there may be a date or a remark, but hardly something so like a hash or an address.
+    const wrong = wanted.find((cell) =>
+      !found.includes(cell) && (found.length === 0 || /^[\da-f]{30,}$|^\d+(\.\d+){3}/i.test(cell))
+    );
+    return wrong && problemOf(wrong);
+  }
+
+  /** Whether a line is a header. In a comment, only one with several columns is believed. */
+  #readHeader(line: string, isComment: boolean): boolean {
+    const separator = ["\t", ";", ",", "|"].find((it) => line.includes(it)) ?? "\n", cells = cellsOf(line, separator);
+    const columns = cells.flatMap((cell, at) => TITLE.test(titleOf(cell)) ? [at] : []);
+    if (
+      cells.some((cell) => problemOf(cell) === undefined) || (columns.length === 0 && (isComment || separator === "\n"))
+    ) return false;
+    if (isComment && (separator === "\n" || cells.some((cell) => cell.split(" ").length > 3))) return false;
+    if (columns.length > 0 && separator !== "\n") this.#table = { separator, columns };
+    this.#isAtStart = isComment;
+    return true;
+  }
+
+  /** Without a header, a line may be one URL with commas in it, a list, or a row with remarks. */
+  #looseCells(line: string): string[] {
+    const value = bare(line);
+    if (/^[^\s,;"]*\/\S*$/.test(value) && !/^[^,;]*\/\d{1,3}[,;]/.test(value)) return splitIndicators(value);
+    const cells = cellsOf(line.replace(/\s+(#|\/\/).*/s, ""), "\t;,");
+    return cells.some((cell) => problemOf(bare(cell)) === undefined && !/\s/.test(cell))
+      ? cells
+      : cells.flatMap((cell) => bare(cell).split(/\s+/));
+  }
+}

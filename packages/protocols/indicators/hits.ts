@@ -1,0 +1,184 @@
+/**
+ * The table of the indicators that were found.
+ *
+ * @module
+ */
+import { InvalidSelection } from "@capseek/codec";
+import { plural } from "@capseek/codec/text";
+import { allOf, type Capture, type Reader, type Selection } from "@capseek/reader";
+import {
+  byNumber,
+  byTime,
+  type Compare,
+  listTable,
+  putTime,
+  Records,
+  type RecordSink,
+  type Table,
+  type TableQuery,
+  timeAt,
+} from "@capseek/tables";
+import { RowSelection } from "../transactions/row_selection.ts";
+import { type Indicator, Indicators } from "./indicators.ts";
+import { IndicatorSearch, type Suspect } from "./search.ts";
+
+/** An indicator that was found, and the conversations that have it. */
+export interface Hit {
+  /** As it was given. */
+  readonly indicator: string;
+  /** What it was taken for. A "hash" is a file's MD5, SHA-1 or SHA-256. */
+  readonly kind: "address" | "network" | "name" | "url" | "hash" | "ja4" | "community-id";
+  /** How many conversations have it. */
+  readonly conversationCount: number;
+  /** The first packet of the first of them. */
+  readonly firstPacket: number;
+  /** The time of their earliest packet, in nanoseconds since 1970; `null` if none has a time. */
+  readonly earliestNs: bigint | null;
+  /** The time of their latest packet, likewise. */
+  readonly latestNs: bigint | null;
+  /** The addresses that began them, in the order of their first packets. After 256, the last item is "…". */
+  readonly clients: readonly string[];
+}
+
+/** Which indicators to look for. A conversation counts if the other conditions select any of its packets. */
+export interface HitQuery extends Selection {
+  /** By default "first", the order of `firstPacket`. "conversations" sorts largest first. */
+  readonly sort?: "first" | "conversations" | "latest";
+  /** Turn the order round. */
+  readonly reverse?: boolean;
+  /** Stop after this many indicators. */
+  readonly limit?: number;
+  /** Stops the work, which then throws the signal's reason. */
+  readonly signal?: AbortSignal;
+}
+
+const [PLACE, COUNT, FIRST, EARLIEST, LATEST, WIDTH] = [0, 1, 2, 3, 5, 7];
+const [MOST_CLIENTS, LONGEST_INDICATOR] = [256, 8192];
+
+const byFirst: Compare = (a, aAt, b, bAt) => byNumber(FIRST)(a, aAt, b, bAt) || byNumber(PLACE)(a, aAt, b, bAt);
+
+export const HITS: Table<Hit> = {
+  name: "hits",
+  noun: "hit",
+  columns: {
+    indicator: "text",
+    kind: "text",
+    conversationCount: "integer",
+    firstPacket: "integer",
+    earliestNs: "time",
+    latestNs: "time",
+    clients: "list",
+  },
+  acrossFiles: "a conversation that spans files counts in each, and a body that does has no hash",
+  layout: { width: WIDTH, textBytes: 3 * LONGEST_INDICATOR + 48 * MOST_CLIENTS },
+  orders: {
+    first: { compare: byFirst },
+    conversations: { compare: byNumber(COUNT), descends: true },
+    latest: { compare: byTime(LATEST) },
+  },
+  tiebreak: byFirst,
+  collect,
+  rowAt(records, at) {
+    const [indicator, kind, ...clients] = records.textAt(at).split("\n"), { numbers } = records;
+    return {
+      indicator: indicator!,
+      kind: kind as Hit["kind"],
+      conversationCount: numbers[at + COUNT]!,
+      firstPacket: numbers[at + FIRST]!,
+      earliestNs: timeAt(numbers, at + EARLIEST),
+      latestNs: timeAt(numbers, at + LATEST),
+      clients,
+    };
+  },
+  selectionOf: ({ indicator }) => ({ indicator }),
+  command: {
+    headings: [
+      { title: "First packet", key: "firstPacket" },
+      { title: "Kind", key: "kind" },
+      { title: "Conversations", key: "conversationCount" },
+      { title: "Earliest", key: "earliestNs" },
+      { title: "Latest", key: "latestNs" },
+      {
+        title: "Clients",
+        key: "clients",
+        value: ({ clients }) => clients.slice(0, 2).join(" ") + (clients.length > 2 ? " …" : ""),
+      },
+      { title: "Indicator", key: "indicator" },
+    ],
+    sortHelp: "conversations sorts largest first",
+    help: `
+A feed may mix addresses, networks, domains, URLs, hashes of files (MD5, SHA-1, SHA-256), JA4s and Community IDs. They
+may be defanged, and stand on lines of their own or in CSV.`,
+    examples: [
+      "capseek hits huge.pcapng --indicator @feed.csv",
+      "capseek slice huge.pcapng --indicator @feed.csv -o hits.pcapng",
+    ],
+  },
+  page: { isHidden: true },
+};
+
+/** What the conversations that have one indicator add up to. */
+class Sightings {
+  #count = 0;
+  #earliestNs: bigint | null = null;
+  #latestNs: bigint | null = null;
+  /** The first packet of each, but for those that can no longer be among the first. */
+  #clients = new Map<string, number>();
+
+  add({ number, client, earliestNs, latestNs }: Suspect): void {
+    this.#count++;
+    if (earliestNs !== null && earliestNs <= (this.#earliestNs ?? earliestNs)) this.#earliestNs = earliestNs;
+    if (latestNs !== null && latestNs >= (this.#latestNs ?? latestNs)) this.#latestNs = latestNs;
+    this.#clients.set(client, Math.min(number, this.#clients.get(client) ?? number));
+    if (this.#clients.size > 4 * MOST_CLIENTS) this.#clients = new Map(this.#firstClients());
+  }
+
+  fill(record: Records, place: number, { text, kind }: Indicator): void {
+    const { numbers } = record, clients = this.#firstClients();
+    numbers.set([place, this.#count, clients[0]![1]]);
+    putTime(numbers, EARLIEST, this.#earliestNs);
+    putTime(numbers, LATEST, this.#latestNs);
+    const addresses = clients.map(([address], at) => at < MOST_CLIENTS ? address : "…");
+    record.setText([text.slice(0, LONGEST_INDICATOR).replaceAll("\n", " "), kind, ...addresses].join("\n"));
+  }
+
+  #firstClients(): [string, number][] {
+    return [...this.#clients].sort((a, b) => a[1] - b[1]).slice(0, MOST_CLIENTS + 1);
+  }
+}
+
+async function collect(reader: Reader, { indicator, ...rest }: TableQuery, records: RecordSink): Promise<void> {
+  if (indicator === undefined) {
+    throw new InvalidSelection("Cannot list hits without indicators: give --indicator @FILE");
+  }
+  const indicators = new Indicators(allOf<string | readonly string[]>(indicator).flat(), rest.communitySeed);
+  await using selection = await RowSelection.open(reader, rest);
+  const found = new Map<number, Sightings>(), record = new Records(HITS.layout, 1);
+  const search = new IndicatorSearch(indicators, (suspect, places) => {
+    for (const place of places) (found.get(place) ?? found.set(place, new Sightings()).get(place)!).add(suspect);
+  });
+  await selection.follow(search);
+  for (const [place, sightings] of found) {
+    sightings.fill(record, place, indicators.all[place]!);
+    records.add(record, 0);
+  }
+  const lead = found.size === 0
+    ? `Of ${plural(indicators.all.length, "indicator")}, none was found`
+    : "Not all could be judged";
+  selection.explainNone(lead, search.hints());
+}
+
+/**
+ * Looks for a list of indicators in one pass, and gives those that were found.
+ *
+ * @example Usage
+ * ```ts
+ * import { hits, open } from "capseek";
+ *
+ * await using capture = await open("huge.pcapng");
+ * for await (const hit of hits(capture, { indicator: ["127.0.0[.]1", "hxxp://example[.]com/a.exe"] })) console.log(hit);
+ * ```
+ */
+export function hits(capture: Capture<unknown>, query: HitQuery): AsyncGenerator<Hit, void> {
+  return listTable(capture, HITS, query);
+}

@@ -1,0 +1,162 @@
+import { checkInteger, InvalidSelection, refang } from "@capseek/codec";
+import { describeKey } from "@capseek/dissect";
+import { type Host, hostOf, HostSet } from "@capseek/flows/internal";
+import { communityIdOf, readCommunityId } from "../community_id.ts";
+import { domainsOf, formsOf } from "../domains.ts";
+import type { FileFacts, HashName } from "../files/content.ts";
+
+/** What an indicator of compromise is. */
+export type IndicatorKind = "address" | "network" | "name" | "url" | "hash" | "ja4" | "community-id";
+
+/** An indicator as it was given, and what it is looked up by. */
+export interface Indicator {
+  readonly text: string;
+  readonly kind: IndicatorKind;
+  /** For a URL, these are of its host. */
+  readonly forms: readonly string[];
+  readonly host?: Host;
+  readonly path?: string;
+}
+
+const HASH_NAMES: Readonly<Record<number, HashName>> = { 32: "md5", 40: "sha1", 64: "sha256" };
+const JA4 = /^[tqd][a-z\d]{2}[di]\d{4}[a-z\d]{2}_[\da-f]{12}_[\da-f]{12}$/i;
+const SCHEME = /^[a-z][a-z\d+.*-]*:\/\/([^/?#@]*@)?/i;
+const NONE: readonly number[] = [];
+
+/** A path and its query in one spelling: with each byte as a character, whether it was percent-encoded or not. */
+function plainPath(path: string): string {
+  const bytes = /\P{ASCII}/u.test(path)
+    ? path.replace(/\P{ASCII}+/gu, (it) => encodeURIComponent(it.toWellFormed()))
+    : path;
+  return bytes.replace(/#.*/s, "").replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(parseInt(hex, 16)));
+}
+
+/** Tells an indicator's kind by its form. It may be defanged. */
+export function readIndicator(typed: string): Indicator {
+  const text = typed.trim(), plain = refang(text);
+  const hash = /^(?:(?:md5|sha-?1|sha-?256)[:=] ?)?([\da-f]+)$/i.exec(plain)?.[1];
+  if (hash && HASH_NAMES[hash.length]) return { text, kind: "hash", forms: [hash.toLowerCase()] };
+  if (JA4.test(plain)) return { text, kind: "ja4", forms: [plain.toLowerCase()] };
+  if (/^1:\S{27,}=$/.test(plain)) return { text, kind: "community-id", forms: [readCommunityId(plain)] };
+  const [, place = "", path = ""] = /^([^/?#]*)(.*)$/s.exec(plain.replace(SCHEME, ""))!;
+  const isAddress = /^[\d.]+\.\d+(:\d+)?$|^\[|^[\da-f]*:[\da-f]*:/i.test(place) && !/^\d\d?:\d\d:\d\d/.test(place);
+  if (isAddress && /^\/\d{1,3}$/.test(path) && !SCHEME.test(plain)) {
+    return { text, kind: "network", forms: [plain], host: hostOf(plain) };
+  }
+  const host = isAddress ? hostOf(place) : undefined, hasPath = !/^\/?(#|$)/.test(path);
+  if (host && !hasPath) return { text, kind: "address", forms: [place.toLowerCase()], host };
+  if (!host && !/^[^\s:]+[.。]([^\s\d.:][^\s.:]*)\.?(:\d+)?$/u.test(place) && !(SCHEME.test(plain) && place !== "")) {
+    const expected = hash
+      ? "a hash has 32, 40 or 64 digits"
+      : "expected an address, a network, a domain, a URL, a hash, a JA4 or a Community ID";
+    throw new InvalidSelection(`Cannot use "${text}" as an indicator: ${expected}`);
+  }
+  const forms = formsOf(place);
+  return hasPath
+    ? { text, kind: "url", forms, path: plainPath(path.replace(/^\?/, "/?")) }
+    : { text, kind: "name", forms };
+}
+
+/** The indicators in a text. A comma parts them, except within a URL's path unless an unmistakable one follows. */
+export function splitIndicators(text: string): string[] {
+  const parts: string[] = [];
+  for (const part of text.split(",")) {
+    const isInPath = /[^/:]\/(?!\d{1,3}$)[^/]/.test(refang(parts.at(-1) ?? "")) && !parts.at(-1)!.startsWith("1:");
+    const isOwn = /^\s|^[a-z]+:\/\/|^([\da-f]{32,}|\d+\.\d+\.\d+\.\d+(\/\d+)?)$/i.test(part.replace(/[[\]]/g, ""));
+    if (isInPath && !isOwn) parts.push(`${parts.pop()},${part}`);
+    else parts.push(part);
+  }
+  return parts.filter((part) => part.trim() !== "");
+}
+
+/** A list of indicators of mixed kinds. Each lookup gives places in `all`. */
+export class Indicators {
+  /** Without those that repeat an earlier one. */
+  readonly all: Indicator[] = [];
+  readonly hashNames: readonly HashName[];
+  readonly hasUrls: boolean;
+  readonly #kinds: ReadonlySet<IndicatorKind>;
+  readonly #places = new Map<string, number[]>();
+  readonly #hosts: HostSet;
+  readonly #hostPlaces: number[] = [];
+  readonly #seed: number;
+  /** The URLs whose host was seen in a hello of TLS or QUIC. */
+  readonly #encryptedUrls = new Set<number>();
+
+  constructor(typed: string | readonly string[], communitySeed = 0) {
+    const seen = new Set<string>();
+    for (const indicator of [typed].flat().flatMap((text) => splitIndicators(String(text))).map(readIndicator)) {
+      const { kind, forms, host, path = "" } = indicator;
+      if (seen.size === seen.add(`${kind} ${forms[0]}${path}`).size) continue;
+      const place = this.all.push(indicator) - 1;
+      if (host) this.#hostPlaces.push(place);
+      for (const key of host ? [] : new Set(forms.map((form) => `${kind} ${form}`))) {
+        if (!this.#places.get(key)?.push(place)) this.#places.set(key, [place]);
+      }
+    }
+    if (this.all.length === 0) throw new InvalidSelection("Cannot select by indicator: the list is empty");
+    this.#kinds = new Set(this.all.map(({ kind }) => kind));
+    this.hasUrls = this.#kinds.has("url");
+    this.hashNames = [
+      ...new Set(this.all.flatMap(({ kind, forms }) => kind === "hash" ? HASH_NAMES[forms[0]!.length]! : [])),
+    ];
+    this.#hosts = new HostSet(this.#hostPlaces.map((place) => this.all[place]!.host!));
+    this.#seed = checkInteger("a Community ID's seed", communitySeed, 0, 0xffff);
+  }
+
+  has(kind: IndicatorKind): boolean {
+    return this.#kinds.has(kind);
+  }
+
+  /** Its addresses, networks and Community IDs. For ICMP, the key's source must be the sender of `typeAndCode`. */
+  ofFlow(key: Int32Array, typeAndCode?: number): readonly number[] {
+    const ofHosts = this.#hosts.has(key) ? this.#hosts.placesOf(key).map((at) => this.#hostPlaces[at]!) : NONE;
+    return this.has("community-id")
+      ? [...ofHosts, ...this.#of("community-id", communityIdOf(key, this.#seed, typeAndCode))]
+      : ofHosts;
+  }
+
+  /** A name matches the domains that it is, or is below. */
+  ofName(name: string): readonly number[] {
+    return this.has("name") ? [...domainsOf(name)].flatMap((domain) => this.#of("name", domain)) : NONE;
+  }
+
+  /** Its URLs and JA4s. The key's source must be the client. */
+  ofRequest(
+    { key, name, target, ja4 }: { key: Int32Array; name?: string; target?: string; ja4?: string },
+  ): readonly number[] {
+    const ofHello = ja4 !== undefined && this.has("ja4") ? this.#of("ja4", ja4.toLowerCase()) : NONE;
+    if (!this.hasUrls) return ofHello;
+    const urls = [...new Set([name ?? "", describeKey(key).destination])].flatMap((host) => this.#of("url", host));
+    if (ja4 !== undefined) urls.forEach((place) => this.#encryptedUrls.add(place));
+    if (target === undefined || urls.length === 0) return ofHello;
+    const sent = plainPath(target.replace(SCHEME, "").replace(/^[^/]*/, ""));
+    // Without a query, a URL matches with any; and with a final slash, it matches all below it.
+    return urls.filter((place) => {
+      const path = this.all[place]!.path!;
+      return sent === path ||
+        (sent.startsWith(path) && !path.includes("?") && (path.endsWith("/") || sent[path.length] === "?"));
+    });
+  }
+
+  ofFile(hashes: FileFacts["hashes"]): readonly number[] {
+    return this.hashNames.flatMap((name) => this.#of("hash", hashes[name] ?? ""));
+  }
+
+  /** Says which URLs may be hidden in the hellos that `ofRequest` was asked about, but for those that were `found`. */
+  hints(found?: { has(place: number): boolean }): string[] {
+    const hidden = [...this.#encryptedUrls].filter((place) => !found?.has(place)).sort((a, b) => a - b);
+    if (hidden.length === 0) return [];
+    const { text, forms } = this.all[hidden[0]!]!,
+      others = hidden.length > 1 ? `, like those of ${hidden.length - 1} more` : "";
+    return [
+      `The host of ${text}${
+        others && others + ","
+      } was reached over TLS or QUIC, where a URL cannot be seen: try --name ${forms[0]}`,
+    ];
+  }
+
+  #of(kind: IndicatorKind, form: string): readonly number[] {
+    return this.#places.get(`${kind} ${form}`) ?? NONE;
+  }
+}

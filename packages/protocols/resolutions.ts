@@ -1,0 +1,76 @@
+import { SECOND_NS } from "@capseek/codec";
+import { describeKey } from "@capseek/dissect";
+import type { FlowSet } from "@capseek/flows/internal";
+import type { Reader } from "@capseek/reader";
+import { Tracker } from "@capseek/streams/internal";
+import { joinTime } from "@capseek/tables";
+import { CUT_MARK } from "./analyzers/message.ts";
+import type { Domains } from "./domains.ts";
+import { isCounted } from "./driver.ts";
+import type { Conversation } from "./notes.ts";
+import { TransactionFollower } from "./transactions/follower.ts";
+
+/** Programs keep an address for longer than DNS allows, but seldom for longer than this. */
+const KEPT_NS = 86_400n * SECOND_NS;
+
+const isAddress = (text: string): boolean => /^[\d.]+$|:/.test(text);
+
+/** The addresses that DNS gave for some names, and when. */
+export class Resolutions {
+  /** For each address, the periods in which a conversation may begin. Without times, the first packet counts. */
+  readonly #given = new Map<string, { firstPacket: number; periods: { from: bigint; to: bigint }[] }>();
+  #hasCutAnswers = false;
+
+  add(answers: readonly string[], packet: number, ns: bigint | null): void {
+    this.#hasCutAnswers ||= answers.includes(CUT_MARK);
+    for (const address of answers.filter(isAddress)) {
+      const given = this.#given.get(address) ?? { firstPacket: packet, periods: [] }, last = given.periods.at(-1);
+      this.#given.set(address, given);
+      if (ns === null) continue;
+      if (!last || ns < last.from || ns > last.to) given.periods.push({ from: ns, to: ns + KEPT_NS });
+      else if (ns + KEPT_NS > last.to) last.to = ns + KEPT_NS;
+    }
+  }
+
+  /** Whether any of some names is more than an address, which HTTP's Host may be. */
+  hasOtherName(names: readonly string[]): boolean {
+    return !names.every(isAddress);
+  }
+
+  /** Whether a conversation is with one of the addresses, and began soon after that was given. */
+  ledTo({ key, number, earliestHigh, earliestLow }: Conversation): boolean {
+    const { source, destination } = describeKey(key);
+    return [this.#given.get(source), this.#given.get(destination)].some((given) => {
+      const ns = given ? joinTime(earliestHigh, earliestLow) : null;
+      if (ns === null || given!.periods.length === 0) return given !== undefined && number > given.firstPacket;
+      return given!.periods.some(({ from, to }) => ns >= from && ns <= to);
+    });
+  }
+
+  hints(): string[] {
+    if (this.#hasCutAnswers) return ["Some of DNS's answers for it were cut short, so an address may be hidden"];
+    return this.#given.size === 0 ? ["The capture has no answer of DNS with an address for it"] : [];
+  }
+}
+
+/** Reads DNS's answers for some domains, which are among `flows` if that is given. */
+export async function readResolutions(
+  reader: Reader,
+  domains: Domains,
+  { deep, signal, flows }: { deep?: boolean; signal?: AbortSignal; flows?: FlowSet },
+): Promise<Resolutions> {
+  const resolutions = new Resolutions(), isWanted = (name: string): boolean => domains.has(name);
+  const follower = new TransactionFollower({
+    readsAnswers: true,
+    message(_, { names, answers: owners = [], reply }, { packet, timeHigh, timeLow }, source) {
+      // A reply of mDNS repeats no question.
+      if (
+        !reply?.answers || !isCounted(source) ||
+        ![...names.length > 0 ? names : owners, ...reply.answers].some(isWanted)
+      ) return;
+      resolutions.add(reply.answers, packet, joinTime(timeHigh, timeLow));
+    },
+  });
+  await new Tracker(reader, follower, { deep, signal, flows }).run();
+  return resolutions;
+}

@@ -1,0 +1,109 @@
+import { reverse } from "@capseek/dissect";
+import type { StreamData } from "@capseek/streams/internal";
+import type { BodyHead } from "../analyzers/message.ts";
+import type { BodyStore } from "../files/body_store.ts";
+import type { FileFacts } from "../files/content.ts";
+import type { Conversation } from "../notes.ts";
+import type { BodyNotes, Reply, Request, TransactionNotes } from "./transaction.ts";
+
+/** A body that has been read. */
+export interface FoundFile extends FileFacts {
+  readonly body: BodyNotes;
+  /** Its conversation's ID, and that one's key with the client as its source. */
+  readonly conversationId: number;
+  readonly key: Int32Array;
+}
+
+export interface FileListener {
+  /** Whether a body whose request is known is worth reading. */
+  wantsFile?(conversation: Conversation, body: BodyNotes): boolean;
+  /** It may be called after the conversation's end. */
+  file(file: FoundFile): void;
+}
+
+const openBodyOf = ({ bodies }: TransactionNotes, side: number): BodyNotes | undefined =>
+  bodies?.findLast((body) => body.side === side && !body.end);
+
+/** Follows HTTP's bodies. Each is read once it has ended and its request is known, which may happen in either order. */
+export class BodyTracker {
+  readonly #store: BodyStore;
+  readonly #listener: FileListener;
+
+  constructor(store: BodyStore, listener: FileListener) {
+    this.#store = store;
+    this.#listener = listener;
+  }
+
+  /** The body of a reply has no `request` yet. */
+  begin(
+    conversation: Conversation,
+    notes: TransactionNotes,
+    message: Request | Reply,
+    head: BodyHead,
+    request?: Request,
+  ): void {
+    const { side, first, ordinal } = message, { declaredType, filename, encodings, isRange } = head;
+    const id = this.#store.newId();
+    (notes.bodies ??= []).push({
+      id,
+      side,
+      first,
+      ordinal,
+      isReply: !request,
+      declaredType,
+      filename,
+      encodings,
+      isRange,
+    });
+    if (request) this.assign(conversation, notes, message, request, false);
+  }
+
+  add(notes: TransactionNotes, { side, bytes }: StreamData, at: number, end: number): void {
+    const body = openBodyOf(notes, side);
+    // Compressed data cannot be read behind a gap.
+    if (!body || (body.hasGap && body.encodings?.length)) return;
+    body.hasBytes = true;
+    this.#store.add(body, bytes, at, end);
+  }
+
+  gap(notes: TransactionNotes, side: number): void {
+    const body = openBodyOf(notes, side);
+    if (!body) return;
+    body.hasGap = true;
+    this.#store.gap(body);
+  }
+
+  end(conversation: Conversation, notes: TransactionNotes, side: number, how: "whole" | "cut"): void {
+    const body = openBodyOf(notes, side);
+    if (!body) return;
+    body.end = how;
+    if (body.request !== undefined) this.#release(conversation, notes, body, true);
+  }
+
+  /** Tells a message's body, if it has one, its request. */
+  assign(
+    conversation: Conversation,
+    notes: TransactionNotes,
+    { ordinal }: Request | Reply,
+    request: Request | null,
+    isVoid: boolean,
+  ): void {
+    const body = notes.bodies?.find((it) => it.ordinal === ordinal);
+    if (!body) return;
+    body.request = request &&
+      { first: request.first, ordinal: request.ordinal, name: request.name, target: request.target };
+    const isWanted = !isVoid && this.#listener.wantsFile?.(conversation, body) !== false;
+    if (body.end || !isWanted) this.#release(conversation, notes, body, isWanted);
+  }
+
+  #release(conversation: Conversation, notes: TransactionNotes, body: BodyNotes, isWanted: boolean): void {
+    notes.bodies!.splice(notes.bodies!.indexOf(body), 1);
+    // A reply of which nothing is known but its head may have been to a HEAD.
+    const isEmpty = !body.hasBytes && !body.hasGap && (body.end === "whole" || !body.request);
+    if (!isWanted || isEmpty) return this.#store.discard(body.id);
+    const conversationId = conversation.id, key = conversation.key.slice();
+    if (body.side !== +body.isReply) reverse(key);
+    const isWhole = body.end === "whole" && !body.hasGap && !body.isRange;
+    this.#store.finish(body, isWhole, (facts) => this.#listener.file({ ...facts, body, conversationId, key }));
+  }
+}

@@ -1,0 +1,85 @@
+/** The record of a request or a file begins with its conversation's key, whose source is the client, and these. */
+import { endpointText } from "@capseek/codec/text";
+import { describeKey } from "@capseek/dissect";
+import { FIRST_TOTAL, keyAt, setKey } from "@capseek/flows/internal";
+import type { Selection } from "@capseek/reader";
+import { byTime, type Compare, conversationOf, type Heading, type Order, type Records, timeAt } from "@capseek/tables";
+import type { Stamp } from "./transaction.ts";
+
+/** The packet in which the request begins, its place among those that begin there, and its time. */
+export const NUMBER = FIRST_TOTAL;
+const ORDINAL = FIRST_TOTAL + 1, TIME = FIRST_TOTAL + 2;
+export const REQUEST_WIDTH: number = FIRST_TOTAL + 4;
+
+/** Who sent a request to whom, and when. */
+export interface RequestEnds {
+  /** The time of the packet in which the request begins, in nanoseconds since 1970; `null` if that has none. */
+  readonly timeNs: bigint | null;
+  /** The address that sent the request. */
+  readonly client: string;
+  /** The client's port. */
+  readonly clientPort: number;
+  /** The address that it went to. */
+  readonly server: string;
+  /** The server's port. */
+  readonly serverPort: number;
+}
+
+export const ENDS_COLUMNS = {
+  timeNs: "time",
+  client: "address",
+  clientPort: "port",
+  server: "address",
+  serverPort: "port",
+} as const;
+
+export const byPlace: Compare = ({ numbers: a }, aAt, { numbers: b }, bAt) =>
+  a[aAt + NUMBER]! - b[bAt + NUMBER]! || a[aAt + ORDINAL]! - b[bAt + ORDINAL]!;
+
+/** The text of a record begins with its name. */
+export const REQUEST_ORDERS: Readonly<Record<string, Order>> = {
+  number: { compare: byPlace },
+  time: { compare: byTime(TIME) },
+  name: { compare: (a, aAt, b, bAt) => a.compareText(aAt, b, bAt) },
+};
+
+/** Fills the first record. No text may have a line feed. */
+export function setRequest(
+  record: Records,
+  key: Int32Array,
+  first: Stamp,
+  ordinal: number,
+  texts: (string | null | undefined)[],
+): void {
+  const { numbers } = record;
+  setKey(record, key);
+  numbers[NUMBER] = first.packet;
+  numbers[ORDINAL] = ordinal;
+  numbers[TIME] = first.high ?? Infinity;
+  numbers[TIME + 1] = first.low;
+  record.setText(texts.join("\n"));
+}
+
+export function endsAt(records: Records, at: number): RequestEnds {
+  const { source, sourcePort, destination, destinationPort } = describeKey(keyAt(records, at));
+  const timeNs = timeAt(records.numbers, at + TIME);
+  return { timeNs, client: source, clientPort: sourcePort!, server: destination, serverPort: destinationPort! };
+}
+
+const clientOf = (it: RequestEnds): string => endpointText(it.client, it.clientPort);
+const serverOf = (it: RequestEnds): string => endpointText(it.server, it.serverPort);
+
+export const ENDS_HEADINGS: readonly Heading<RequestEnds>[] = [
+  { title: "Time", key: "timeNs", sort: "time" },
+  { title: "Client", key: "client", value: clientOf },
+  { title: "Server", key: "server", value: serverOf },
+];
+
+export function conversationWith(row: RequestEnds & { number: number }, numbersMove: boolean): Selection {
+  return conversationOf({ number: row.number, timeNs: row.timeNs, ends: [clientOf(row), serverOf(row)] }, numbersMove);
+}
+
+/** A host and a target as people write a URL. A proxy's target has the host already. */
+export function urlText({ name, target }: { name: string | null; target: string | null }): string {
+  return target?.startsWith("/") === false ? target : (name ?? "") + (target ?? "");
+}
