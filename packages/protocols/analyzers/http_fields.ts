@@ -3,6 +3,9 @@ import { type BodyHead, hostNames, wireText } from "./message.ts";
 
 const [LF, CR, SPACE] = [10, 13, 32];
 
+/** The first letters of the fields that are read. */
+const [C, H, T, U] = [0x63, 0x68, 0x74, 0x75];
+
 /** Of any field's value, no more bytes are kept. */
 export const LONGEST_FIELD = 2048;
 
@@ -78,10 +81,13 @@ export class HeaderFields {
         this.headEnd = next;
         break;
       }
-      if (has(bytes, line, to, "content-")) this.#readContentField(bytes, line + "content-".length, to);
-      else if (has(bytes, line, to, "host:")) this.hosts.push(...namesOfHost(bytes, line, to));
-      else if ((value = valueOf("transfer-encoding:", bytes, line, to))) transferCodings.push(...codingsIn(value));
-      else if (readsDetails) this.userAgent ??= valueOf("user-agent:", bytes, line, to);
+      const letter = bytes[line]! | 0x20;
+      if (letter === C && has(bytes, line, to, "content-")) this.#readContentField(bytes, line + "content-".length, to);
+      else if (letter === H && has(bytes, line, to, "host:")) this.hosts.push(...namesOfHost(bytes, line, to));
+      else if (letter === U && readsDetails) this.userAgent ??= valueOf("user-agent:", bytes, line, to);
+      else if (letter === T && (value = valueOf("transfer-encoding:", bytes, line, to))) {
+        transferCodings.push(...codingsIn(value));
+      }
     }
     if (transferCodings.length === 0) return this;
     this.isChunked = transferCodings.includes("chunked");

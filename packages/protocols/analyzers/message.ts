@@ -92,8 +92,17 @@ const strict = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 /** Stands where a text was cut, by the snap length or for being longer than a row can hold. */
 export const CUT_MARK = "…";
 
+/** Up to this length, ASCII is quicker copied than given to a decoder. */
+const SHORT_TEXT = 96;
+
 /** Bytes from the wire as text, of which at most `longest` are kept. What is not UTF-8 is read as Latin-1. */
 export function wireText(bytes: Uint8Array, from: number, to: number, longest: number): string {
+  if (to - from <= SHORT_TEXT) {
+    const codes = new Array<number>(to - from);
+    let bits = 0;
+    for (let at = from; at < to; at++) bits |= codes[at - from] = bytes[at]!;
+    if (bits < 0x80 && to - from <= longest) return String.fromCharCode(...codes);
+  }
   const kept = bytes.subarray(from, Math.min(to, from + longest)), mark = to - from > longest ? CUT_MARK : "";
   try {
     return strict.decode(kept) + mark;

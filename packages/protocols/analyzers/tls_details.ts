@@ -60,18 +60,30 @@ const isGrease = (value: number): boolean => (value & 0x0f0f) === 0x0a0a && valu
 
 function wordsIn(hello: Uint8Array, from: number, to: number): number[] {
   const words = [];
-  for (let at = from; at + 2 <= Math.min(to, hello.length); at += 2) words.push(wordAt(hello, at));
-  return words.filter((word) => !isGrease(word));
+  for (let at = from; at + 2 <= Math.min(to, hello.length); at += 2) {
+    if (!isGrease(wordAt(hello, at))) words.push(wordAt(hello, at));
+  }
+  return words;
 }
 
-const hexList = (words: number[]): string => words.map((word) => word.toString(16).padStart(4, "0")).join();
-const sortedList = (words: number[]): string => hexList([...words].sort((a, b) => a - b));
+const ascending = (words: number[]): number[] => words.sort((a, b) => a - b);
 const countText = ({ length }: number[]): string => String(Math.min(99, length)).padStart(2, "0");
 
-function shortHash(text: string): string {
-  return text === ""
+/** A network has few kinds of client, so the hashes of so many lists are remembered. */
+const MOST_HASHES = 1024;
+const hashes = new Map<string, string>();
+
+function shortHash(words: number[], more: number[] = []): string {
+  const key = String.fromCharCode(words.length, ...words, ...more);
+  if (hashes.has(key)) return hashes.get(key)!;
+  const hexList = (list: number[]): string => list.map((word) => word.toString(16).padStart(4, "0")).join();
+  const text = hexList(words) + (more.length > 0 ? `_${hexList(more)}` : "");
+  const hash = text === ""
     ? "0".repeat(12)
     : process.getBuiltinModule("node:crypto").hash("sha256", text, "hex").slice(0, 12);
+  if (hashes.size === MOST_HASHES) hashes.clear();
+  hashes.set(key, hash);
+  return hash;
 }
 
 /** The first and the last character of a protocol's name, or of its hexadecimal form unless both are alphanumeric. */
@@ -97,12 +109,11 @@ export function ja4Of(hello: Uint8Array, transport: "t" | "q"): string {
   const protocol = alpn
     ? hello.subarray(alpn.from + 3, Math.min(alpn.to, alpn.from + 3 + hello[alpn.from + 2]!))
     : hello.subarray(0, 0);
-  const others = sortedList(types.filter((type) => type !== SERVER_NAME && type !== ALPN));
-  const signatures = hexList(listIn(SIGNATURE_ALGORITHMS, 2));
+  const others = ascending(types.filter((type) => type !== SERVER_NAME && type !== ALPN));
   return [
     transport + (VERSIONS[version]?.[1] ?? "00") + (types.includes(SERVER_NAME) ? "d" : "i") + countText(ciphers) +
     countText(types) + alpnText(protocol),
-    shortHash(sortedList(ciphers)),
-    shortHash(signatures === "" ? others : `${others}_${signatures}`),
+    shortHash(ascending(ciphers)),
+    shortHash(others, listIn(SIGNATURE_ALGORITHMS, 2)),
   ].join("_");
 }

@@ -1,6 +1,7 @@
 // Takes HTTP's content encodings off a body.
 import process from "node:process";
 import type { Transform } from "node:stream";
+import type { Zlib } from "node:zlib";
 import { CaptureError, concat } from "@capseek/codec";
 import type { Pause } from "@capseek/tables";
 import type { Content } from "./content.ts";
@@ -40,11 +41,8 @@ function formatOf(encoding: string, [first = 0, second = 0]: Uint8Array): Format
 }
 
 function inflateAtOnce(format: Format, bytes: Uint8Array): Uint8Array | undefined {
-  if (format === "zstd") return undefined;
-  const name =
-    ({ gzip: "gunzipSync", zlib: "inflateSync", deflate: "inflateRawSync", brotli: "brotliDecompressSync" } as const)[
-      format
-    ];
+  if (format === "zstd" || format === "brotli") return undefined;
+  const name = ({ gzip: "gunzipSync", zlib: "inflateSync", deflate: "inflateRawSync" } as const)[format];
   try {
     return zlib()[name](bytes, { maxOutputLength: AT_ONCE.output });
   } catch {
@@ -53,12 +51,12 @@ function inflateAtOnce(format: Format, bytes: Uint8Array): Uint8Array | undefine
   }
 }
 
-function streamFor(format: Exclude<Format, "zstd">, isWhole: boolean): Transform {
+function streamFor(format: Exclude<Format, "zstd">): Transform & Zlib {
   const { constants, createGunzip, createInflate, createInflateRaw, createBrotliDecompress } = zlib();
   const create =
     { gzip: createGunzip, zlib: createInflate, deflate: createInflateRaw, brotli: createBrotliDecompress }[format];
   const finishFlush = format === "brotli" ? constants.BROTLI_OPERATION_FLUSH : constants.Z_SYNC_FLUSH;
-  return create({ chunkSize: 2 ** 16, ...!isWhole && { finishFlush } });
+  return create({ chunkSize: 2 ** 16, finishFlush });
 }
 
 async function* inflate(
@@ -67,10 +65,21 @@ async function* inflate(
   isWhole: boolean,
 ): AsyncGenerator<Uint8Array, void> {
   if (format === "zstd") return yield* (await import("@capseek/handlers/compression")).unzstd(pieces);
-  const stream = streamFor(format, isWhole);
+  const stream = streamFor(format);
+  // An early end is told by a byte behind the data, which a decoder that has ended does not take. If the stream were to
+  // report it, its last output would be lost; and Deno's stream of Brotli never does.
+  let length = 0;
+  async function* padded(): AsyncGenerator<Uint8Array, void> {
+    for await (const piece of pieces) {
+      length += piece.length;
+      yield piece;
+    }
+    if (isWhole) yield new Uint8Array(1);
+  }
   // An error reaches the reader through the last stream.
-  process.getBuiltinModule("node:stream").pipeline(pieces, stream, () => {});
+  process.getBuiltinModule("node:stream").pipeline(padded(), stream, () => {});
   yield* stream;
+  if (stream.bytesWritten > length) throw new Error("The compressed data ends early");
 }
 
 class Inflated extends Error {}

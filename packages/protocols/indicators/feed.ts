@@ -35,6 +35,8 @@ function problemOf(value: string): string | undefined {
   }
 }
 
+const isIndicator = (value: string): boolean => problemOf(value) === undefined;
+
 /** Reads one feed's lines in order. */
 export class FeedReader {
   /** What a header has said. */
@@ -56,7 +58,7 @@ export class FeedReader {
       cell !== "" && cell !== "-"
     )
       .flatMap((cell) => /^[^/]*\|/.test(cell) ? cell.replace(/^([\d.]+)\|(\d+)$/, "$1:$2").split("|") : cell);
-    const found = wanted.filter((cell) => problemOf(cell) === undefined);
+    const found = wanted.filter(isIndicator);
     values.push(...found.map((cell) => splitIndicators(cell).length > 1 ? cell.replaceAll(",", "%2C") : cell));
     // Beside an indicator there may be a date or a remark, but hardly something so like a hash or an address.
     const wrong = wanted.find((cell) =>
@@ -65,12 +67,13 @@ export class FeedReader {
     return wrong && problemOf(wrong);
   }
 
-  /** Whether a line is a header. In a comment, only one with several columns is believed. */
+  /** Whether a line is a header. In a comment, only one with several columns is believed. Zeek's titles look like domains. */
   #readHeader(line: string, isComment: boolean): boolean {
     const separator = ["\t", ";", ",", "|"].find((it) => line.includes(it)) ?? "\n", cells = cellsOf(line, separator);
     const columns = cells.flatMap((cell, at) => TITLE.test(titleOf(cell)) ? [at] : []);
     if (
-      cells.some((cell) => problemOf(cell) === undefined) || (columns.length === 0 && (isComment || separator === "\n"))
+      cells.some((cell) => !cell.startsWith("meta.") && isIndicator(cell)) ||
+      (columns.length === 0 && (isComment || separator === "\n"))
     ) return false;
     if (isComment && (separator === "\n" || cells.some((cell) => cell.split(" ").length > 3))) return false;
     if (columns.length > 0 && separator !== "\n") this.#table = { separator, columns };
@@ -83,8 +86,10 @@ export class FeedReader {
     const value = bare(line);
     if (/^[^\s,;"]*\/\S*$/.test(value) && !/^[^,;]*\/\d{1,3}[,;]/.test(value)) return splitIndicators(value);
     const cells = cellsOf(line.replace(/\s+(#|\/\/).*/s, ""), "\t;,");
-    return cells.some((cell) => problemOf(bare(cell)) === undefined && !/\s/.test(cell))
-      ? cells
-      : cells.flatMap((cell) => bare(cell).split(/\s+/));
+    const hasOwnCell = cells.some((cell) => !/\s/.test(cell) && isIndicator(bare(cell)));
+    return cells.flatMap((cell) => {
+      const words = bare(cell).split(/\s+/);
+      return !hasOwnCell || words.every(isIndicator) ? words : cell;
+    });
   }
 }

@@ -61,7 +61,8 @@ export function readIndicator(typed: string): Indicator {
 export function splitIndicators(text: string): string[] {
   const parts: string[] = [];
   for (const part of text.split(",")) {
-    const isInPath = /[^/:]\/(?!\d{1,3}$)[^/]/.test(refang(parts.at(-1) ?? "")) && !parts.at(-1)!.startsWith("1:");
+    const last = refang(parts.at(-1) ?? ""),
+      isInPath = /[^/:]\/[^/]/.test(last) && !/^1:|^[\da-f.:]+\/\d{1,3}$/i.test(last);
     const isOwn = /^\s|^[a-z]+:\/\/|^([\da-f]{32,}|\d+\.\d+\.\d+\.\d+(\/\d+)?)$/i.test(part.replace(/[[\]]/g, ""));
     if (isInPath && !isOwn) parts.push(`${parts.pop()},${part}`);
     else parts.push(part);

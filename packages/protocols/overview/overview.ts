@@ -29,7 +29,20 @@ export interface Overview {
   /** What the whole capture says was dropped; `null` if it does not say. */
   readonly droppedPackets: number | null;
   /** How many there are in all. `bytes` are those of the conversations' packets on the wire. */
-  readonly counts: Readonly<Record<Counted, number>>;
+  readonly counts: Readonly<
+    Record<
+      | "bytes"
+      | "conversations"
+      | "connections"
+      | "failedConnections"
+      | "requests"
+      | "failedRequests"
+      | "files"
+      | "incompleteFiles"
+      | "programs",
+      number
+    >
+  >;
   /** Conversations and their bytes by service, such as "tls", or else by protocol, such as "other TCP". */
   readonly services: readonly Tally[];
   /** Conversations and their bytes by address. */
@@ -49,17 +62,6 @@ export interface Overview {
   /** Its fields for `JSON.stringify`, as `capseek summary --json` prints them. */
   toJSON(): JsonRecord;
 }
-
-type Counted =
-  | "bytes"
-  | "conversations"
-  | "connections"
-  | "failedConnections"
-  | "requests"
-  | "failedRequests"
-  | "files"
-  | "incompleteFiles"
-  | "programs";
 
 /** What to sum up: the conversations in which a packet is selected, and their requests in the time window. */
 export interface OverviewQuery extends Selection {

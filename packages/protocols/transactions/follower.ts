@@ -29,7 +29,7 @@ export class TransactionFollower<Kept = unknown> implements Follower<Notes<Kept>
   readonly #transactions: Transactions;
   readonly #store: BodyStore | undefined;
 
-  constructor({ message = () => {}, request, files, ...options }: Listeners<Kept>) {
+  constructor({ message = () => {}, request = () => {}, files, ...options }: Listeners<Kept>) {
     const store = this.#store = files && new BodyStore(files);
     const bodies = files && new BodyTracker(store!, {
       wantsFile: files.wantsFile,

@@ -19,32 +19,61 @@ function mayAnswer(reply: Reply, request: Request): boolean {
 const countOf = (messages: readonly (Request | Reply)[]): number =>
   messages.reduce((count, { lostBefore = 0 }) => count + 1 + lostBefore, 0);
 
-/** `readTo` is how far the client's stream has been read. With `isFinal`, no more is waited for. */
+/** How far a connection has been read. */
+interface Standing {
+  /** In the client's stream. */
+  readonly readTo: number;
+  /** Whether no more is waited for. */
+  readonly isFinal: boolean;
+  /** Whether it has been closed, with no gap behind the last reply. */
+  readonly isClosed: boolean;
+}
+
+/** What counting the messages on both sides tells. `owedCount` requests at least are lost before the first. */
+function judgeByCount(
+  { requests, replies }: TransactionNotes,
+  request: Request,
+  reply: Reply,
+  owedCount: number,
+  isClosed: boolean,
+): Verdict {
+  const sent = replies.filter(({ kind }) => kind === "http"), lastSeen = sent.at(-1)!.acknowledgedAt;
+  const asked = requests.filter(({ kind, from }) => kind === "http" && from < lastSeen);
+  const askedCount = countOf(asked) - (request.lostBefore ?? 0) + owedCount, sentCount = countOf(sent);
+  // Where requests may be lost, their count is known only if each has had its reply.
+  const doubts = asked.filter(({ lostBefore }) => lostBefore !== undefined);
+  const hasLostReplies = sent.some(({ lostBefore }) =>
+    lostBefore !== undefined && (lostBefore > 0 || doubts[0]?.lostBefore)
+  );
+  if (doubts.length > 0 && (!isClosed || hasLostReplies)) return "ambiguous";
+  if (sentCount > askedCount && doubts.length === 1) return doubts[0] === request ? "request-lost" : "pair";
+  if (askedCount === sent.length) return "pair";
+  // What was lost before the reply to a request with a body may be only "100 Continue".
+  if (askedCount !== sentCount || (request.hasBody && reply.lostBefore)) return "ambiguous";
+  return reply.lostBefore ? "reply-lost" : "pair";
+}
+
 export function judge(
-  { requests, replies, isPipelined, orphanCount = 0 }: TransactionNotes,
+  notes: TransactionNotes,
   request: Request | undefined,
   reply: Reply,
-  { readTo, isFinal }: { readTo: number; isFinal: boolean },
+  { readTo, isFinal, isClosed }: Standing,
 ): Verdict {
   const isPlain = request !== undefined && request.lostBefore === undefined && reply.lostBefore === undefined;
   if (!isFinal && readTo < reply.acknowledgedAt && !(isPlain && request.to <= readTo)) return "wait";
   if (isPlain) return "pair";
   if (!request || !mayAnswer(reply, request)) return "request-lost";
-  const owedCount = Math.max(0, (request.lostBefore ?? 0) - orphanCount);
-  if (owedCount > 0 && reply.lostBefore === undefined) return "request-lost";
-  if (request.acknowledgedAt === reply.from) return "pair";
+  const isNextInLine = request.lostBefore === undefined,
+    owedCount = Math.max(0, (request.lostBefore ?? 0) - (notes.orphanCount ?? 0));
+  if (owedCount > 0 && reply.lostBefore === undefined) {
+    notes.isPipelined = true;
+    return "request-lost";
+  }
+  if (request.acknowledgedAt === reply.from && (isNextInLine || !notes.isPipelined)) return "pair";
   // One more number than the request's may be that of a FIN.
-  if (request.lostBefore === undefined && reply.acknowledgedAt <= request.to + 1) return "pair";
+  if (isNextInLine && reply.acknowledgedAt <= request.to + 1) return "pair";
   const isNext = (it: Request): boolean =>
     it.kind === "http" && it.acknowledgedAt === reply.from && mayAnswer(reply, it);
-  if (!isPipelined && requests.some(isNext)) return "reply-lost";
-  if (!isFinal) return "wait";
-  // What was lost before the reply to a request with a body may be only "100 Continue".
-  const sent = replies.filter(({ kind }) => kind === "http"), lastSeen = sent.at(-1)!.acknowledgedAt;
-  const asked = requests.filter(({ kind, from }) => kind === "http" && from < lastSeen);
-  const askedCount = countOf(asked) - (request.lostBefore ?? 0) + owedCount;
-  if (askedCount === sent.length && owedCount === 0) return "pair";
-  if (askedCount !== countOf(sent) || (request.hasBody && reply.lostBefore)) return "ambiguous";
-  if (owedCount === (reply.lostBefore ?? 0)) return "pair";
-  return owedCount > 0 ? "request-lost" : "reply-lost";
+  if (!notes.isPipelined && notes.requests.some(isNext)) return "reply-lost";
+  return isFinal ? judgeByCount(notes, request, reply, owedCount, isClosed) : "wait";
 }

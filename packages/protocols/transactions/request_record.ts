@@ -11,7 +11,11 @@ export const NUMBER = FIRST_TOTAL;
 const ORDINAL = FIRST_TOTAL + 1, TIME = FIRST_TOTAL + 2;
 export const REQUEST_WIDTH: number = FIRST_TOTAL + 4;
 
-/** Who sent a request to whom, and when. */
+/**
+ * Who sent a request to whom, and when.
+ *
+ * @internal
+ */
 export interface RequestEnds {
   /** The time of the packet in which the request begins, in nanoseconds since 1970; `null` if that has none. */
   readonly timeNs: bigint | null;

@@ -61,14 +61,14 @@ function isToGroup({ key }: Conversation, side: number): boolean {
 export class Transactions implements Transcript {
   /** How many replies were captured, but could not be paired: because of gaps, and because too many requests waited. */
   readonly unpaired = { ambiguous: 0, evicted: 0 };
-  readonly #listener: RequestListener | undefined;
+  readonly #listener: RequestListener;
   readonly #bodies: BodyTracker | undefined;
   /** The conversations in which many messages have waited lately, and how many those were before. */
   #crowded = new Set<number>();
   #crowdedCount = 0;
   #untilRecount = WAITING.total;
 
-  constructor(listener: RequestListener | undefined, bodies: BodyTracker | undefined) {
+  constructor(listener: RequestListener, bodies: BodyTracker | undefined) {
     this.#listener = listener;
     this.#bodies = bodies;
   }
@@ -118,7 +118,7 @@ export class Transactions implements Transcript {
   lateMessage(conversation: Conversation, side: number, message: Message, origin: Origin): void {
     const extent = { first: origin, last: origin, from: 0, to: 0 };
     for (const head of message.reply ? [] : message.requests ?? []) {
-      this.#listener?.(
+      this.#listener(
         conversation,
         requestOf(transactionsOf(conversation), side, message, head, extent),
         undefined,
@@ -139,7 +139,7 @@ export class Transactions implements Transcript {
   }
 
   #list(conversation: Conversation, request: Request, reply: Reply | undefined): void {
-    this.#listener?.(conversation, request, reply, reply?.isError ?? !this.#mayLackReply(conversation, request));
+    this.#listener(conversation, request, reply, reply?.isError ?? !this.#mayLackReply(conversation, request));
   }
 
   #mayLackReply(conversation: Conversation, { kind, side, acknowledgedAt }: Request): boolean {
@@ -271,10 +271,14 @@ export class Transactions implements Transcript {
     for (let reply; (reply = notes.replies.find(isHttp));) {
       const { side } = reply, isAsking = (it: Request): boolean => isHttp(it) && it.side !== side;
       const request = notes.requests.find(isAsking), readTo = notes.progress![1 - side]?.readTo ?? -Infinity;
-      const verdict = notes.evictedCount ? this.#unevict(notes) : judge(notes, request, reply, { readTo, isFinal });
+      const isClosed = isFinal && conversation.hasBothFins &&
+        (notes.gapEnds?.[side] ?? -Infinity) <= notes.progress![side]!.nextAt;
+      const verdict = notes.evictedCount
+        ? this.#unevict(notes)
+        : judge(notes, request, reply, { readTo, isFinal, isClosed });
       if (verdict === "wait") break;
       if (verdict === "reply-lost") {
-        this.#listener?.(conversation, take(notes.requests, isAsking)!, undefined, false);
+        this.#listener(conversation, take(notes.requests, isAsking)!, undefined, false);
         reply.lostBefore = 0;
         continue;
       }

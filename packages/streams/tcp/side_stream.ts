@@ -5,8 +5,8 @@ import { copyOrigin, newOrigin, type Origin, transferOrigin } from "../tracking/
 import { Reassembler, type StreamSink } from "./reassembler.ts";
 import { copyBytes, ReassemblyMemory } from "./reassembly_memory.ts";
 
-/** Left-over bytes are offered with each of the next so many packets, and then whenever they have doubled. */
-const EAGER_CALLS = 64;
+/** Left-overs are offered with each packet, up to so many packets or so many bytes, and then whenever they have doubled. */
+const [EAGER_CALLS, EAGER_BYTES] = [64, 1024];
 
 /** Most left-overs and the packet behind them fit a buffer of this size. Making one is slow, so some are used again. */
 const [USUAL_BYTES, MOST_SPARES] = [3072, 256];
@@ -103,7 +103,7 @@ export class SideStream<Notes = unknown> implements StreamSink {
     }
     const newAt = left.length;
     this.#append(left, bytes, from, to);
-    if (left.callCount++ > EAGER_CALLS && left.length < 2 * left.offeredLength) return 0;
+    if (left.callCount++ > EAGER_CALLS && left.length > EAGER_BYTES && left.length < 2 * left.offeredLength) return 0;
     const end = left.offeredLength = left.length,
       done = this.#offer(left.bytes, 0, end, left.origin, newAt, origin, false);
     if (done >= end) this.release();
