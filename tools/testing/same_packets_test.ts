@@ -7,15 +7,20 @@ import {
   append,
   connections,
   conversation,
+  conversations,
   endpoints,
   exportTable,
+  files,
   flows,
+  hits,
   indexNames,
   MemoryFile,
   merge,
   names,
   open,
+  overview,
   repair,
+  requests,
   slice,
   split,
   sql,
@@ -26,10 +31,11 @@ import { be, join } from "./bytes.ts";
 import { duckDb, hasDuckDb } from "./duckdb.ts";
 import { eagerThreads } from "./eager_threads.ts";
 import { hasLibpcap } from "./loopback.ts";
+import { FORGED_DOMAIN } from "./names/exchanges.ts";
 import { v4 } from "./packets.ts";
 import { inPcap, plainFileOf, STORAGES } from "./storages.ts";
 import { needs, packetsIn, runsRound, scratch, tshark } from "./support.ts";
-import { FORGED_DOMAIN, traffic, WORDS } from "./traffic.ts";
+import { traffic, WORDS } from "./traffic.ts";
 
 const SEED = Number(Deno.env.get("CAPSEEK_TEST_SEED") ?? 1);
 
@@ -82,7 +88,35 @@ function byName(name, deep) {
       messages.filter((it) => it.name.endsWith(name)).flatMap((it) => protocol === "UDP" ? it.packets : packets)
     ),
   );
-  return { query: { name, deep }, takes: (packet) => packets.has(packet) };
+  return { query: { name, deep }, takes: (packet) => packets.has(packet), takesRow: (row) => row.name?.endsWith(name) };
+}
+
+const hashOf = (algorithm, { content }) => createHash(algorithm).update(content).digest("hex");
+const allOf = (key, deep) => conversationsOf(MODEL, deep).flatMap((it) => it[key]);
+const hasAddress = ({ packets: [first] }, address, deep) =>
+  hasEnd((own) => own === address)({ outer: headerOf(first, deep) });
+
+/** An indicator of each kind. It is `in` some conversations, and but for the address says which rows are `of` it. */
+function feedOf(random, deep) {
+  const address = random.pick(PLAIN).outer.source, domain = random.pick(NAMES);
+  const { name, target } = random.pick(allOf("requests", deep).filter(({ kind }) => kind === "http"));
+  const file = random.pick(allOf("files", deep)), isUrl = (row) => row.name === name && row.target === target;
+  return [
+    { kind: "address", text: address, in: (conversation, deep) => hasAddress(conversation, address, deep) },
+    {
+      kind: "name",
+      text: domain,
+      in: ({ messages }) => messages.some((it) => it.name === domain),
+      of: (row) => row.name === domain,
+    },
+    { kind: "url", text: `http://${name}${target}`, in: ({ requests }) => requests.some(isUrl), of: isUrl },
+    {
+      kind: "hash",
+      text: hashOf(random.pick(["md5", "sha1", "sha256"]), file),
+      in: (conversation) => conversation === file.conversation,
+      of: (row) => row === file || row === file.request,
+    },
+  ];
 }
 
 const byHost = (host, deep) => ({
@@ -93,7 +127,8 @@ const byHost = (host, deep) => ({
 
 /**
  * Each draws a `query`, says which packets it `takes`, and has the same as SQL's `where` if SQL can say it. `deep` is true
- * in every other draw. One that `dependsOnLayout` takes other packets where the storage has other sections.
+ * in every other draw. One that `dependsOnLayout` takes other packets where the storage has other sections. One that
+ * requests and files must match themselves has `takesRow`.
  */
 const SELECTIONS = {
   everything: () => ({ query: {}, takes: () => true, where: "true" }),
@@ -217,6 +252,34 @@ const SELECTIONS = {
     query: { name: "absent.sample", host: random.pick(PLAIN).outer.source, deep },
     takes: () => false,
   }),
+  indicator(random, { deep }) {
+    // An address would leave little for the others to add.
+    const feed = feedOf(random, deep).slice(1);
+    return {
+      query: { indicator: feed.map(({ text }) => text), deep },
+      takes: isIn(conversationsOf(MODEL, deep).filter((it) => feed.some((entry) => entry.in(it))), deep),
+      takesRow: (row) => feed.some((entry) => entry.of(row)),
+    };
+  },
+  bodyContains(random, { deep }) {
+    // The text is nowhere in the bytes that were sent: it is compressed, or spans two chunks.
+    const { content, conversation } = random.pick(allOf("files", deep).filter(({ framing }) => framing !== "plain"));
+    return { query: { bodyContains: content.subarray(0, 14), deep }, takes: isIn([conversation], deep) };
+  },
+  resolved(random, { deep }) {
+    const all = conversationsOf(MODEL, deep),
+      replies = allOf("messages", deep).filter(({ answers }) => answers?.length);
+    const ledTo = (name) =>
+      all.filter((it) =>
+        it.messages.every((message) => message.name === name) &&
+        replies.some(({ name: asked, answers: [address], packets: [reply] }) =>
+          asked === name && reply.number < it.packets[0].number && hasAddress(it, address, deep)
+        )
+      );
+    const { name } = random.pick(replies.filter(({ name }) => ledTo(name).length > 0));
+    const tests = [byName(name, deep).takes, isIn(ledTo(name), deep)];
+    return { query: { name, resolved: true, deep }, takes: (packet) => tests.some((takes) => takes(packet)) };
+  },
 };
 
 // What is compared is a line of text for each packet.
@@ -267,14 +330,62 @@ function linesOf(side, bytes) {
   return runs.map((run) => `${side} ${run.packet} ${content(run)}`);
 }
 
+/** A conversation's number and bytes. The model does not know what is said in a tunnel, or in fragments without a start. */
+function dialogueLine(number, { deep }, bytesOf) {
+  const sides = conversationOf(MODEL[number - 1], deep).ends ? SIDES : [];
+  return [number, ...sides.map((side) => bytesOf(side).toString("base64"))].join();
+}
+
 const inOneFile = (packets) => [packets];
 const byConversation = (packets, { deep }) => [...Map.groupBy(packets, (it) => conversationOf(it, deep)).values()];
 
 const takesNoSelection = ({ name }) => name !== "everything";
 
+const inOrder = (packets, deep) =>
+  conversationsOf(packets, deep).sort((a, b) => a.packets[0].number - b.packets[0].number);
+const sumOf = (items, valueOf) => items.reduce((sum, it) => sum + valueOf(it), 0);
+
+/** The "requests" or the "files" of the selected packets' conversations that begin in the time window, in order. */
+function rowsOf(key, packets, { deep, since, until, whole }) {
+  return conversationsOf(packets, deep).flatMap((it) => it[key])
+    .filter(({ first: { timestampNs } }) => whole || !since || (timestampNs >= since && timestampNs < until))
+    .sort((a, b) => a.first.number - b.first.number || SIDES.indexOf(a.side) - SIDES.indexOf(b.side));
+}
+
+/** Among segments that are out of order, a request has no one last packet for its wait to begin with. */
+const rowLine = ({ waitNs, ...row }) =>
+  [...Object.values(row), MODEL[row.number - 1].conversation.has("reorder") ? null : waitNs].join();
+
+/** A table of requests or files. `columns` says for each key of a row what the model has for it. */
+const rowTable = (key, list, columns) => ({
+  takesTurns: true,
+  run: reading((capture, { query }) =>
+    Array.fromAsync(
+      list(capture, query),
+      (row) => rowLine(Object.fromEntries(Object.keys(columns).map((key) => [key, row[key]]))),
+    )
+  ),
+  expect: (packets, query, { takesRow = () => true }) =>
+    rowsOf(key, packets, query).filter(takesRow).map((row) =>
+      rowLine(Object.fromEntries(Object.entries(columns).map(([key, of]) => [key, of(row)])))
+    ),
+});
+
+const ROW_COLUMNS = {
+  number: ({ first }) => first.number,
+  timeNs: ({ first }) => first.timestampNs,
+  clientPort: ({ conversation }) => conversation.ends.client[1],
+  name: ({ name }) => name,
+  target: ({ target }) => target,
+};
+
+/** What `hits` looks for. All of it can be found without `deep`. */
+const FEED = feedOf(new Random(SEED), false);
+
 /**
  * `run` gives lines, and `expect` gives them from the model's selected packets. `skips` names what does not apply. A
- * command that keeps the input's sections says with `filesOf` which packets each of its files gets.
+ * command that keeps the input's sections says with `filesOf` which packets each of its files gets. To save time, one
+ * that `takesTurns` meets each selection in a part of the storages.
  */
 const COMMANDS = {
   info: {
@@ -367,17 +478,82 @@ const COMMANDS = {
       )
     ),
     expect: (packets, { deep }) =>
-      conversationsOf(packets, deep).filter(({ protocol }) => protocol === "TCP")
-        .sort((a, b) => a.packets[0].number - b.packets[0].number)
-        .map(({ packets, said, has }) =>
+      inOrder(packets, deep).filter(({ protocol }) => protocol === "TCP")
+        .map(({ packets, said, has, failure }) =>
           [
             packets[0].number,
             packets.length,
             SIDES.map((side) => said[side].filter(Boolean).length),
             [...said.client, ...said.server].filter((byte) => !byte).length,
-            has("left open") ? "open" : "fin",
+            failure === "refused" ? "reset" : has("left open") ? "open" : "fin",
           ].join()
         ),
+  },
+  "connections --failed": {
+    takesTurns: true,
+    run: reading((capture, { query }) =>
+      Array.fromAsync(connections(capture, { ...query, failed: true }), (it) => [it.number, it.state].join())
+    ),
+    expect: (packets, { deep }) =>
+      inOrder(packets, deep).filter((it) => it.failure).map((it) => [it.packets[0].number, it.failure].join()),
+  },
+  requests: rowTable("requests", requests, {
+    ...ROW_COLUMNS,
+    kind: ({ kind }) => kind,
+    method: ({ method }) => method,
+    status: ({ reply }) => reply?.status,
+    answers: ({ reply }) => reply?.answers,
+    isFailed: ({ isFailed }) => isFailed,
+    replyPacket: ({ reply }) => reply?.first.number,
+    waitNs: ({ reply, last }) => reply && reply.first.timestampNs - last.timestampNs,
+  }),
+  files: rowTable("files", files, {
+    ...ROW_COLUMNS,
+    request: ({ request }) => request?.first.number,
+    side: ({ side }) => side,
+    size: ({ content }) => content.length,
+    sha256: (file) => hashOf("sha256", file),
+  }),
+  hits: {
+    takesTurns: true,
+    skips: ({ query }) => query.indicator,
+    run: reading(async (capture, { query }) =>
+      (await Array.fromAsync(
+        hits(capture, { ...query, indicator: FEED.map(({ text }) => text) }),
+        (it) => [it.kind, it.indicator, it.conversationCount, it.firstPacket, it.latestNs].join(),
+      )).sort()
+    ),
+    expect: (packets, { deep }) =>
+      FEED.flatMap((entry) => {
+        const found = inOrder(packets, deep).filter((it) => entry.in(it, deep)), its = MODEL.filter(isIn(found, deep));
+        return its.length > 0
+          ? [[entry.kind, entry.text, found.length, its[0].number, its.at(-1).timestampNs].join()]
+          : [];
+      }).sort(),
+  },
+  summary: {
+    takesTurns: true,
+    run: reading(async (capture, { query }) => {
+      const { packetCount, latestNs, counts } = await overview(capture, query);
+      return Object.entries({ packetCount, latestNs, ...counts }).map(String).sort();
+    }),
+    expect(packets, query) {
+      const all = conversationsOf(packets, query.deep), its = MODEL.filter(isIn(all, query.deep));
+      const asked = rowsOf("requests", packets, query);
+      return Object.entries({
+        packetCount: its.length,
+        latestNs: its.at(-1)?.timestampNs,
+        bytes: sumOf(its, ({ data }) => data.length),
+        conversations: all.length,
+        connections: all.filter(({ protocol }) => protocol === "TCP").length,
+        failedConnections: all.filter(({ failure }) => failure).length,
+        requests: asked.length,
+        failedRequests: asked.filter(({ isFailed }) => isFailed).length,
+        files: rowsOf("files", packets, query).length,
+        incompleteFiles: 0,
+        programs: 0,
+      }).map(String).sort();
+    },
   },
   names: {
     run: reading((capture, { query }) =>
@@ -440,6 +616,21 @@ const COMMANDS = {
       return SIDES.flatMap((side) => linesOf(side, parts.filter((it) => it.side === side).flatMap(bytesOf)));
     }),
     expect: (packets) => SIDES.flatMap((side) => linesOf(side, followedOf(packets).conversation.said[side])),
+  },
+  "stream with a selection": {
+    takesTurns: true,
+    run: reading((capture, { query }) =>
+      Array.fromAsync(conversations(capture, query), async ({ number, said }) => {
+        const parts = await Array.fromAsync(said);
+        const bytesOf = (side) =>
+          parts.filter((it) => it.side === side).map((it) =>
+            it.packet === null ? new Uint8Array(it.missingBytes) : it.data
+          );
+        return dialogueLine(number, query, (side) => Buffer.concat(bytesOf(side)));
+      })
+    ),
+    expect: (packets, query) =>
+      inOrder(packets, query.deep).map((it) => dialogueLine(it.packets[0].number, query, (side) => saidBy(it, side))),
   },
 };
 
@@ -528,7 +719,7 @@ async function faultOf(commandName, job, { storage, folder }) {
     ...byteOrderWarnings(command, job),
     ...await warningsOnPlainFile(commandName, job),
   ];
-  return differenceOf(lines, command.expect(job.packets, job.query)) ??
+  return differenceOf(lines, command.expect(job.packets, job.query, job)) ??
     differenceOf(warnings.map((text) => text.replaceAll(folder, "DIR")).sort(), expectedWarnings.sort());
 }
 
@@ -541,12 +732,15 @@ function selectionsFor(storageAt, readingAt, readingCount, layout) {
       : runsRound(round) && (Math.floor(round / DRAW_COUNT) + at) % readingCount === readingAt;
     if (!isDue) return [];
     const drawn = draw(new Random(SEED * 1000 + at * DRAW_COUNT + turn), { deep: turn % 2 === 1, layout });
-    return drawn.isSkipped ? [] : [{ ...drawn, name, layout, packets: MODEL.filter(drawn.takes) }];
+    return drawn.isSkipped ? [] : [{ ...drawn, name, at, layout, packets: MODEL.filter(drawn.takes) }];
   });
 }
 
 /** Unless all rounds are run, every other command is left out, and the next storage with the same draw has those. */
 const runsCommand = (commandAt, storageAt) => runsRound(2 * (commandAt + Math.floor(storageAt / DRAW_COUNT)));
+
+/** A command that takes turns meets a selection in one of five storages. */
+const hasTurn = (commandAt, storageAt, { at }) => (commandAt + at + Math.floor(storageAt / DRAW_COUNT)) % 5 === 0;
 
 for (const [storageAt, [title, storage]] of Object.entries(STORAGES).entries()) {
   const { store, input = (stored) => stored, isStream } = storage;
@@ -565,8 +759,9 @@ for (const [storageAt, [title, storage]] of Object.entries(STORAGES).entries()) 
         await reading((capture) => indexNames(capture))({ input: input(stored), options: indexing });
       }
       for (const [at, selection] of selections.entries()) {
-        for (const [commandAt, [commandName, { skips }]] of Object.entries(COMMANDS).entries()) {
+        for (const [commandAt, [commandName, { skips, takesTurns }]] of Object.entries(COMMANDS).entries()) {
           if (!runsCommand(commandAt, storageAt) || skips?.({ ...selection, isStream })) continue;
+          if (takesTurns && !hasTurn(commandAt, storageAt, selection)) continue;
           const fault = await faultOf(commandName, {
             ...selection,
             input: input(stored),

@@ -1,15 +1,13 @@
 // Seeded conversations as a bad network and a poor capture leave them, together with a plain description of each packet.
 import { Random } from "../random.ts";
-import { be, join, payload, T0_NS } from "./bytes.ts";
-import { ACK, fragmented, PSH, TcpConnection, tunnelled, udpConversation } from "./conversations.ts";
-import { helloOf, questionOf, recordOf, requestOf } from "./named_traffic.ts";
+import { join, payload, T0_NS } from "./bytes.ts";
+import { ACK, fragmented, PSH, RST, TcpConnection, tunnelled, udpConversation } from "./conversations.ts";
+import { dnsExchange, httpExchange, tlsExchange } from "./names/exchanges.ts";
+import { long } from "./names/messages.ts";
 import { shuffled } from "./rough_traffic.ts";
 
 /** A message of no known protocol begins with one of these. */
 export const WORDS = ["USER root", "200 OK", "password=", "ping"];
-
-/** Names of this domain are only in bytes that are resent with other content, so no command may find them. */
-export const FORGED_DOMAIN = "forged";
 
 const SIDES = ["client", "server"];
 
@@ -30,42 +28,37 @@ const TROUBLES = ["ipv6", "wrap", "reorder", "resend", "forgery", "loss"];
 const words = (random) => join(random.pick(WORDS), payload(random.below(40), random.below(251)));
 const chat = (random) =>
   Array.from({ length: 8 }, (_, at) => ({ side: SIDES[at] ?? random.pick(SIDES), bytes: words(random) }));
-const reply = (bytes) => ({ side: "server", bytes: join(bytes) });
 
-/** A client's message with a name, and a forgery of the same length. */
-function asking(random, kind, write) {
-  const host = `h${random.below(3)}.site${random.below(5)}`, name = `${host}.sample`;
-  return { side: "client", kind, name, bytes: join(write(name)), forged: join(write(`${host}.${FORGED_DOMAIN}`)) };
-}
+/** DNS gives the addresses of the servers, so that other conversations follow its answers. */
+const serverOf = (random, isV6) => hostOf(5 + random.below(3), isV6);
+const hostOf = (number, isV6) => isV6 ? number : `10.0.0.${number}`;
+const lookUp = (random, id, frame) => dnsExchange(random, { id, host: serverOf(random, random.below(3) === 0), frame });
 
 const APPLICATIONS = [
   { protocol: "TCP", port: 5001, messages: chat },
   { protocol: "UDP", port: 5002, messages: chat },
-  {
-    protocol: "TCP",
-    port: 80,
-    messages: (random) =>
-      [0, 1, 2].flatMap(() => [asking(random, "http", requestOf), reply("HTTP/1.1 204 No Content\r\n\r\n")]),
-  },
-  {
-    protocol: "TCP",
-    port: 443,
-    messages: (random) => [asking(random, "tls", (name) => helloOf(name, 60)), reply(recordOf(50))],
-  },
-  { protocol: "UDP", port: 53, messages: (random) => [0, 1, 2].map(() => asking(random, "dns", questionOf)) },
-  {
-    protocol: "TCP",
-    port: 53,
-    messages: (random) => [asking(random, "dns", (name) => [be.u16(questionOf(name).length), questionOf(name)])],
-  },
+  { protocol: "TCP", port: 80, messages: (random) => [0, 1, 2].flatMap(() => httpExchange(random)) },
+  { protocol: "TCP", port: 443, messages: tlsExchange },
+  // The last question gets no reply.
+  { protocol: "UDP", port: 53, messages: (random) => [1, 2, 3].flatMap((id) => lookUp(random, id)).slice(0, -1) },
+  { protocol: "TCP", port: 53, messages: (random) => lookUp(random, 1, long) },
 ];
+
+/** The frames of the attempts to connect that come to nothing, by their state. */
+const FAILURES = {
+  unanswered: (tcp) => tcp.open().slice(0, 1),
+  refused: (tcp) => [tcp.open()[0], tcp.segment("server", { flags: RST | ACK })],
+  "half-open": (tcp) => tcp.open().slice(0, 2),
+};
+
+const bare = (frame, at) => ({ side: SIDES[at % 2], frame });
 
 /** The `sends` of a conversation are its frames before any tunnel or fragmenting, each with the `data` at an `offset`. */
 function udpSends(messages, ends) {
   const sent = { client: 0, server: 0 };
   return messages.map((message) => {
     const { side, bytes: data } = message, offset = (sent[side] += data.length) - data.length;
-    return { side, offset, data, message, frame: udpConversation([[side, data]], ends)[0] };
+    return { side, offset, data, message, start: offset, frame: udpConversation([[side, data]], ends)[0] };
   });
 }
 
@@ -78,7 +71,6 @@ function rangesOf(random, length) {
 
 function tcpSends(random, messages, tcp, has) {
   const said = { client: join(), server: join() }, forged = { ...said };
-  const bare = (frame, at) => ({ side: SIDES[at % 2], frame });
   const send = (side, offset, data) => ({
     side,
     offset,
@@ -98,7 +90,7 @@ function tcpSends(random, messages, tcp, has) {
       const repeats = has("resend") && !has("loss") && !has("reorder") && random.below(3) === 0;
       const offset = Math.max(0, start + from - (repeats ? 5 : 0));
       const segment = send(side, offset, said[side].subarray(offset, start + to));
-      if (!isLost) middle.push(from === 0 ? { ...segment, message } : segment);
+      if (!isLost) middle.push(from === 0 ? { ...segment, message, start } : segment);
       tcp.sent[side] = start + to;
     }
   }
@@ -149,9 +141,7 @@ class Network {
     const { random } = this, { protocol, port, messages } = APPLICATIONS[at % APPLICATIONS.length];
     const shape = protocol === "TCP" ? SHAPES[at % SHAPES.length] : "plain";
     const troubles = [shape, ...TROUBLES.filter(() => random.below(3) === 0)];
-    const hosts = [1 + random.below(4), 5 + random.below(3)].map((it) =>
-      troubles.includes("ipv6") ? it : `10.0.0.${it}`
-    );
+    const isV6 = troubles.includes("ipv6"), hosts = [hostOf(1 + random.below(4), isV6), serverOf(random, isV6)];
     const ends = { client: [hosts[0], 40_000 + at], server: [hosts[1], port] };
     const route = { wrapping: random.pick(WRAPPINGS), tunnel: random.pick(Object.keys(TUNNELS)) };
     const initial = SIDES.map(() => troubles.includes("wrap") ? -2 - random.below(60) : random.word());
@@ -164,7 +154,14 @@ class Network {
         : tcpSends(random, messages(random), new TcpConnection({ ...ends, initial: { client, server } }), has);
       return this.#packetsOf({ protocol, ends, has, packets: [], ...made }, route);
     });
-    return shape === "two at once" ? uses : [uses.flat()];
+    const queues = shape === "two at once" ? uses : [uses.flat()];
+    return at % 4 > 0 ? queues : [...queues, this.#failure(at / 4, hosts, route)];
+  }
+
+  #failure(at, hosts, route) {
+    const ends = { client: [hosts[0], 30_000 + at], server: [hosts[1], 22] }, failure = Object.keys(FAILURES)[at % 3];
+    const sends = FAILURES[failure](new TcpConnection(ends)).map(bare), has = (trouble) => trouble === "left open";
+    return this.#packetsOf({ protocol: "TCP", ends, has, failure, packets: [], sends }, route);
   }
 
   #packetsOf(conversation, route) {
@@ -212,6 +209,25 @@ class Network {
   }
 }
 
+/** Gives a conversation its `requests` and `files`. A message is seen whole, unless its start is lost. */
+function describeExchanges(conversation, said) {
+  const seen = new Map();
+  for (const { message, start, side, packets: [first] } of conversation.sends.filter(({ message }) => message)) {
+    const last = said[side][start + message.bytes.length - 1].packet;
+    seen.set(message, { ...message, conversation, first, last });
+  }
+  const all = [...seen.values()];
+  conversation.requests = all.filter(({ side, kind }) => side === "client" && kind);
+  for (const reply of all) if (seen.has(reply.asked)) seen.get(reply.asked).reply = reply;
+  // A reply over TCP is missing only where a gap shows it.
+  for (const it of conversation.requests) it.isFailed = it.reply?.isError ?? conversation.protocol === "UDP";
+  conversation.files = all.filter(({ body }) => body).map((message) => {
+    const { side, body, asked } = message, request = asked ? seen.get(asked) : message;
+    const { first, name, target } = request ?? message;
+    return { ...body, conversation, side, request, first, name, target };
+  });
+}
+
 /**
  * Gives a conversation its `messages` that have names, and what each side has `said`: for each byte its `value` and the
  * `packet` that first brought it, or `null` if it is missing. A datagram's payload counts for its first packet.
@@ -229,7 +245,8 @@ function describe(conversation) {
     return [side, has?.("midstream") ? bytes.slice(bytes.findIndex(Boolean)) : bytes];
   }));
   conversation.messages = sends.filter(({ message }) => message?.name)
-    .map(({ message: { name, kind }, packets }) => ({ name, kind, packets }));
+    .map(({ message: { name, kind, answers }, packets }) => ({ name, kind, answers, packets }));
+  describeExchanges(conversation, said);
 }
 
 /**
