@@ -16,7 +16,7 @@ const blocks = (page, language) =>
   [...read(page).matchAll(new RegExp(`^\`\`\`${language}\n([^]*?)^\`\`\``, "gm"))].map((it) => it[1]);
 const config = ["--config", `${root}deno.json`];
 
-/** A folder with the sample under the names that the manual uses. */
+/** A folder with the samples under the names that the manual uses. */
 function stage() {
   const temp = scratch();
   Deno.mkdirSync(temp.path("testdata"));
@@ -24,6 +24,7 @@ function stage() {
   for (const name of ["huge.pcapng", "testdata/loopback.pcapng", "rotated/ring0.pcapng"]) {
     temp.file(name, Deno.readFileSync(sample));
   }
+  temp.file("incident.pcapng", Deno.readFileSync(`${root}testdata/incident.pcapng`));
   return temp;
 }
 
