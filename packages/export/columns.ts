@@ -32,7 +32,7 @@ function sourceOf<Row>({ name, type, read }: TableColumn<Row>, times: Times): So
 export function tableColumns(table: Table, times: Times, partOf?: string): Source<AnyRow>[] {
   const columns = columnsOf(table.columns);
   const timestamps = columns.filter(({ type }) => type === "time").map(({ name, read }) => ({
-    name: name.replace(/_ns$/, "_time"),
+    name: name.replace(/(^time)?_ns$/, (_, time) => time ?? "_time"),
     type: "timestamp" as const,
     read: (row: AnyRow) => times.microseconds(read(row) as bigint | null),
   }));

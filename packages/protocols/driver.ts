@@ -189,7 +189,7 @@ class Driver<Kept> {
         continue;
       }
       if (!notes?.isServer) this.#take(conversation, message, origin, "ordered");
-      const last = (message.end ?? end) > newAt ? data.newest : data.first;
+      const last = at < newAt ? data.latest : data.newest;
       const extent = this.#transcript && { first: origin, last, from: at + shift, to: (message.end ?? end) + shift };
       const hasBody = extent ? this.#transcript!.message(conversation, side, message, extent) : true;
       this.#noteProgress(conversation, side, message, shift, hasBody);
@@ -224,11 +224,14 @@ class Driver<Kept> {
    */
   #replacesBody(conversation: Conversation<Kept>, notes: SideNotes, data: StreamData, at: number): boolean | undefined {
     const { bytes, end } = data, position = data.position + at - data.at, body = notes.body!;
-    if (notes.isServer ? !body.isDoubtful || position > body.from : at !== data.at) return false;
+    if (notes.isServer ? !body.isDoubtful : at !== data.at) return false;
     const message = this.#read(conversation, bytes, at, end, undefined);
     if (notes.isServer) {
-      const mayBecomeReply = message !== undefined && message.end === undefined && !data.isLast;
-      return message?.reply !== undefined || (mayBecomeReply && end - at < TELLING_BYTES ? undefined : false);
+      if (message?.reply) return true;
+      if (message && message.end === undefined && !data.isLast && end - at < TELLING_BYTES) return undefined;
+      // Behind a gap, the bytes may be the rest of another reply.
+      if (position === body.from) body.isDoubtful = false;
+      return false;
     }
     if (message?.kind !== "http" || message.isFraming) return false;
     if (notes.answeredAt?.some((place) => place >= body.from && place <= position)) return true;

@@ -12,7 +12,7 @@ export interface SideNotes {
   due?: string;
   dueAt?: number;
   /** Where the body lies that it is in. That of a reply is doubtful if the request, which may be a HEAD, is not known. */
-  body?: { readonly from: number; readonly to: number; readonly isDoubtful?: boolean };
+  body?: { readonly from: number; readonly to: number; isDoubtful?: boolean };
   /** Whether it is read only for its replies. */
   isServer?: boolean;
   /** How far it had been acknowledged by each of the latest final responses that may have come before a body's end. */

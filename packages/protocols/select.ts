@@ -18,9 +18,9 @@ import type { Resolutions } from "./resolutions.ts";
 
 /**
  * How a conversation has a wanted name: as a whole; for DNS over UDP, in its latest message; or only in bytes that do
- * not count. With `resolved`, it also matters if it has only another name.
+ * not count.
  */
-type Match = "whole" | "message" | "resent" | "body" | "other";
+type Match = "whole" | "message" | "resent" | "body";
 
 /** Selects by one list of domains. */
 class NameStage implements Stage {
@@ -46,10 +46,11 @@ class NameStage implements Stage {
   async apply(context: StageContext): ReturnType<Stage["apply"]> {
     const { reader, scope, scopeWithin, explains } = context;
     const hidden = new HiddenNames(), packets = new PacketSet(), resolutions = this.#resolutions;
+    const withOtherName = new PacketSet();
     const isWanted = (name: string): boolean => this.#domains.has(name);
     const driver = nameDriver<Match>((conversation, { kind, names, answers }, _, source) => {
       if (!names.some(isWanted) && !answers?.some(isWanted)) {
-        if (resolutions?.hasOtherName(names) && isCounted(source)) notesOf(conversation).listener ??= "other";
+        if (resolutions?.hasOtherName(names) && isCounted(source)) withOtherName.add(conversation.id);
         return;
       }
       const notes = notesOf(conversation);
@@ -76,7 +77,7 @@ class NameStage implements Stage {
         const match = conversation.notes?.listener;
         if (counts) hidden.add(hiddenIn(conversation));
         if (counts && (match === "resent" || match === "body")) hidden.uncounted.add(match);
-        return match === "whole" || (match !== "other" && resolutions?.ledTo(conversation) === true);
+        return match === "whole" || (!withOtherName.has(conversation.id) && resolutions?.ledTo(conversation) === true);
       },
     };
     await chooseAmongAll(context, test, packets);

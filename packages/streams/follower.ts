@@ -16,6 +16,8 @@ export interface StreamData {
   readonly newAt: number;
   /** The packet that brought those. */
   readonly newest: Origin;
+  /** Of the packets that brought any of the bytes, the last in the capture. */
+  readonly latest: Origin;
   /** Whether the bytes are left-overs that get no more, since a gap or the end comes next. */
   readonly isLast: boolean;
 }

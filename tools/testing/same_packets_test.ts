@@ -352,9 +352,7 @@ function rowsOf(key, packets, { deep, since, until, whole }) {
     .sort((a, b) => a.first.number - b.first.number || SIDES.indexOf(a.side) - SIDES.indexOf(b.side));
 }
 
-/** Among segments that are out of order, a request has no one last packet for its wait to begin with. */
-const rowLine = ({ waitNs, ...row }) =>
-  [...Object.values(row), MODEL[row.number - 1].conversation.has("reorder") ? null : waitNs].join();
+const rowLine = (row) => Object.values(row).join();
 
 /** A table of requests or files. `columns` says for each key of a row what the model has for it. */
 const rowTable = (key, list, columns) => ({

@@ -111,8 +111,8 @@ Deno.test("what can be decoded of a cut or damaged body is typed and searched", 
   small[small.length - 5] ^= 1;
   assert.match((await listed(encoded(small, "gzip"))).said, /damaged/);
   for (const name of ["gzip", "br", "zstd", "deflate", "compress"]) {
-    const rows = await listed(encoded(PROGRAM, name));
-    assert.deepEqual([rows[0].sha256, /unknown or untrue/.test(rows.said)], [hashOf(PROGRAM), true], name);
+    const body = join("%PDF-1.7\n", PROGRAM), rows = await listed(encoded(body, name));
+    assert.deepEqual([rows[0].sha256, /unknown or untrue/.test(rows.said)], [hashOf(body), true], name);
   }
 });
 

@@ -144,10 +144,12 @@ class Counter {
         hashes: [],
         readsType: true,
         wantsFile: (conversation, { request, first }) => selection.has(conversation, request?.first ?? first),
-        file({ type, size, isComplete, body: { request, isReply } }) {
+        file({ type, size, isComplete, body: { request, isReply, filename } }) {
           counts.files++;
           counts.incompleteFiles += +!isComplete;
-          if (!isReply || !PROGRAMS.includes(type!)) return;
+          // An installer has the format of Office's old documents.
+          const isInstaller = type === "cfb" && /\.msi\b/i.test(`${request?.target} ${filename}`);
+          if (!isReply || !(PROGRAMS.includes(type!) || isInstaller)) return;
           counts.programs++;
           const url = urlText({ name: request?.name ?? null, target: request?.target ?? null });
           tallies.add("programs", `${type} ${url.slice(0, LONGEST_URL)}`.trimEnd(), size);

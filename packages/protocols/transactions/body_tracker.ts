@@ -98,8 +98,8 @@ export class BodyTracker {
 
   #release(conversation: Conversation, notes: TransactionNotes, body: BodyNotes, isWanted: boolean): void {
     notes.bodies!.splice(notes.bodies!.indexOf(body), 1);
-    // A reply of which nothing is known but its head may have been to a HEAD.
-    const isEmpty = !body.hasBytes && !body.hasGap && (body.end === "whole" || !body.request);
+    // A reply of which nothing is known but its head may have been to a HEAD, and an upload may have been turned down.
+    const isEmpty = !body.hasBytes && !body.hasGap && (body.end === "whole" || !body.request || !body.isReply);
     if (!isWanted || isEmpty) return this.#store.discard(body.id);
     const conversationId = conversation.id, key = conversation.key.slice();
     if (body.side !== +body.isReply) reverse(key);

@@ -19,6 +19,9 @@ function mayAnswer(reply: Reply, request: Request): boolean {
 const countOf = (messages: readonly (Request | Reply)[]): number =>
   messages.reduce((count, { lostBefore = 0 }) => count + 1 + lostBefore, 0);
 
+/** Counting takes a walk through all that waits, so it is not tried among more messages than these. */
+const MOST_COUNTED = 8192;
+
 /** How far a connection has been read. */
 interface Standing {
   /** In the client's stream. */
@@ -29,23 +32,27 @@ interface Standing {
   readonly isClosed: boolean;
 }
 
+/** Whether the server had more bytes when it began a reply than a request ends with. One more may be a FIN. */
+const knowsMore = (reply: Reply, request: Request): boolean => reply.acknowledgedAt > request.to + 1;
+
 /** What counting the messages on both sides tells. `owedCount` requests at least are lost before the first. */
 function judgeByCount(
-  { requests, replies }: TransactionNotes,
+  { requests, replies, unpairedAt }: TransactionNotes,
   request: Request,
   reply: Reply,
   owedCount: number,
   isClosed: boolean,
 ): Verdict {
-  const sent = replies.filter(({ kind }) => kind === "http"), lastSeen = sent.at(-1)!.acknowledgedAt;
-  const asked = requests.filter(({ kind, from }) => kind === "http" && from < lastSeen);
+  if (requests.length + replies.length > MOST_COUNTED || unpairedAt !== undefined) return "ambiguous";
+  const sent = replies.filter(({ kind }) => kind === "http"), last = sent.at(-1)!;
+  const asked = requests.filter(({ kind, from }) => kind === "http" && from < last.acknowledgedAt);
   const askedCount = countOf(asked) - (request.lostBefore ?? 0) + owedCount, sentCount = countOf(sent);
   // Where requests may be lost, their count is known only if each has had its reply.
   const doubts = asked.filter(({ lostBefore }) => lostBefore !== undefined);
   const hasLostReplies = sent.some(({ lostBefore }) =>
     lostBefore !== undefined && (lostBefore > 0 || doubts[0]?.lostBefore)
   );
-  if (doubts.length > 0 && (!isClosed || hasLostReplies)) return "ambiguous";
+  if (knowsMore(last, asked.at(-1)!) || (doubts.length > 0 && (!isClosed || hasLostReplies))) return "ambiguous";
   if (sentCount > askedCount && doubts.length === 1) return doubts[0] === request ? "request-lost" : "pair";
   if (askedCount === sent.length) return "pair";
   // What was lost before the reply to a request with a body may be only "100 Continue".
@@ -69,11 +76,15 @@ export function judge(
     notes.isPipelined = true;
     return "request-lost";
   }
-  if (request.acknowledgedAt === reply.from && (isNextInLine || !notes.isPipelined)) return "pair";
-  // One more number than the request's may be that of a FIN.
-  if (isNextInLine && reply.acknowledgedAt <= request.to + 1) return "pair";
-  const isNext = (it: Request): boolean =>
-    it.kind === "http" && it.acknowledgedAt === reply.from && mayAnswer(reply, it);
-  if (!notes.isPipelined && notes.requests.some(isNext)) return "reply-lost";
+  if (isNextInLine && (request.acknowledgedAt === reply.from || !knowsMore(reply, request))) return "pair";
+  if (typeof notes.gapEnds?.[request.side] === "number") {
+    // A gap may hide the start of a steady pipeline. That shows only at its end, where replies follow the last request.
+    if (!isFinal) return "wait";
+    const lastRequest = notes.requests.at(-1)!, lastReply = notes.replies.at(-1)!;
+    const isDraining = lastRequest.acknowledgedAt < lastReply.from && !knowsMore(lastReply, lastRequest);
+    if (isDraining && lastRequest.kind === "http" && lastReply.kind === "http") notes.isPipelined = true;
+  }
+  if (!notes.isPipelined && request.acknowledgedAt === reply.from) return "pair";
+  if (!notes.isPipelined && reply.lostBefore !== undefined && knowsMore(reply, request)) return "reply-lost";
   return isFinal ? judgeByCount(notes, request, reply, owedCount, isClosed) : "wait";
 }

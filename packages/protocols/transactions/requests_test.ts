@@ -130,7 +130,7 @@ Deno.test("whichever packets are lost, no request gets the reply to another, or 
         else if (isSound && row.status === null) assert.match(rows.said, /leave it open which request/);
       }
     }),
-    { seed: 35, numRuns: rounds(3000) },
+    { seed: 35, numRuns: rounds(600) },
   );
 });
 

@@ -72,6 +72,8 @@ export interface Progress {
   nextAt: number;
   /** Whether more of that message must follow there. */
   isUnfinished: boolean;
+  /** Where the head ends of a reply that may have no body, since its request is not known. */
+  doubtfulAt?: number;
   /** An interim reply, which the final one is taken to begin with. */
   interim?: Pick<Reply, "from" | "lostBefore">;
 }

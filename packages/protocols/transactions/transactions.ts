@@ -106,6 +106,10 @@ export class Transactions implements Transcript {
 
   gap(conversation: Conversation, side: number, to: number): void {
     const notes = transactionsOf(conversation), progress = notes.progress?.[side];
+    // If no body follows that head, the gap may hold other replies.
+    if (progress && progress.readTo === progress.doubtfulAt) {
+      Object.assign(progress, { nextAt: progress.readTo, isUnfinished: true });
+    }
     if (!progress || to > progress.nextAt) (notes.gapEnds ??= [null, null])[side] = to;
     if (!progress) return;
     progress.readTo = to;
@@ -161,8 +165,12 @@ export class Transactions implements Transcript {
     } else if (kind === "dns") {
       if (requests.some((it) => it.id === id && it.name === name && it.method === method && it.side === side)) return;
       // One side's bytes may lag behind the other's, and a capture need not be in the order of time.
-      const isLater = ({ first: { packet, high, low } }: Reply): boolean =>
-        packet > first.packet || (high === first.high ? low > first.low : high! > first.high!);
+      const isLater = ({ acknowledgedAt, first: { high, low } }: Reply): boolean =>
+        conversation.isTcp
+          ? acknowledgedAt > request.from
+          : high === first.high
+          ? low > first.low
+          : high! > first.high!;
       const reply = take(replies, (it) => it.kind === kind && answers(it, request) && isLater(it));
       if (reply) this.#list(conversation, request, reply);
       else requests.push(request);
@@ -244,6 +252,7 @@ export class Transactions implements Transcript {
     if (announcesBody) this.#bodies?.begin(conversation, notes, reply, message.bodyHead!);
     const request = this.#settleHttp(conversation, notes, false, reply);
     if (reply.status === "101") notes.isUpgraded = true;
+    if (!request && announcesBody) progress.doubtfulAt = to;
     if (!request || !hasNoBody(request, reply)) return request && true;
     progress.nextAt = to;
     progress.isUnfinished = end === undefined;

@@ -30,6 +30,7 @@ export class StreamContext<Notes> {
     first: newOrigin(),
     newAt: 0,
     newest: newOrigin(),
+    latest: newOrigin(),
     isLast: false,
   };
 
@@ -61,6 +62,7 @@ interface LeftOver {
   bytes: Uint8Array;
   length: number;
   readonly origin: Origin;
+  readonly latest: Origin;
   /** How often they have been offered, and how many they were the last time. */
   callCount: number;
   offeredLength: number;
@@ -103,6 +105,7 @@ export class SideStream<Notes = unknown> implements StreamSink {
     }
     const newAt = left.length;
     this.#append(left, bytes, from, to);
+    if (origin.packet > left.latest.packet) copyOrigin(origin, left.latest);
     if (left.callCount++ > EAGER_CALLS && left.length > EAGER_BYTES && left.length < 2 * left.offeredLength) return 0;
     const end = left.offeredLength = left.length,
       done = this.#offer(left.bytes, 0, end, left.origin, newAt, origin, false);
@@ -111,7 +114,7 @@ export class SideStream<Notes = unknown> implements StreamSink {
       left.bytes.copyWithin(0, done, end);
       left.length -= done;
       left.callCount = 0;
-      if (done >= newAt) copyOrigin(origin, left.origin);
+      if (done >= newAt) copyOrigin(copyOrigin(origin, left.origin), left.latest);
     }
     return done > end ? done - end : 0;
   }
@@ -145,6 +148,7 @@ export class SideStream<Notes = unknown> implements StreamSink {
     const bytes = transfer.bytes(left.bytes.subarray(0, left.length));
     if (left.length === 0) this.#append(left, bytes, 0, bytes.length);
     transferOrigin(origin, transfer);
+    transferOrigin(left.latest, transfer);
     left.callCount = transfer.number(left.callCount);
     left.offeredLength = transfer.number(left.offeredLength);
   }
@@ -167,6 +171,7 @@ export class SideStream<Notes = unknown> implements StreamSink {
     window.first = first;
     window.newAt = newAt;
     window.newest = newest;
+    window.latest = this.#left?.latest ?? newest;
     window.isLast = isLast;
     const done = follower.data!(this.#conversation, window);
     if (done === Infinity) this.#conversation.sides[this.#side]!.isIgnored = true;
@@ -178,6 +183,7 @@ export class SideStream<Notes = unknown> implements StreamSink {
       bytes: NO_BYTES,
       length: 0,
       origin: copyOrigin(origin, newOrigin()),
+      latest: copyOrigin(origin, newOrigin()),
       callCount: 0,
       offeredLength: 0,
     };
