@@ -13,6 +13,7 @@ import fs from "node:fs";
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
 import { generateBusy } from "./bench/busy.ts";
+import { generateWorst, isWorst, type Worst } from "./bench/requests.ts";
 import type { Row, Subject } from "./bench/compare.ts";
 import { generate, repeatTraffic, type Traffic } from "./bench/generate.ts";
 import { JOBS, scaling } from "./bench/jobs.ts";
@@ -30,9 +31,16 @@ const NOT_ON_MIXED = [
   "investigation",
   "busy",
   "syns",
+  "worst",
 ];
 
-const PLAN: readonly { name: string; file: string; traffic: Traffic | "busy"; bytes: number; jobs: string[] }[] = [
+const PLAN: readonly {
+  name: string;
+  file: string;
+  traffic: Traffic | Worst | "busy";
+  bytes: number;
+  jobs: string[];
+}[] = [
   {
     name: "mixed",
     file: "mixed.pcapng",
@@ -48,6 +56,9 @@ const PLAN: readonly { name: string; file: string; traffic: Traffic | "busy"; by
   { name: "tcp", file: "tcp.pcapng", traffic: "connections", bytes: 5e8, jobs: ["streams", "logs"] },
   { name: "busy", file: "busy.pcap", traffic: "busy", bytes: 3.986e9, jobs: ["busy"] },
   { name: "SYNs", file: "syns.pcap", traffic: "syns", bytes: 5e6 * 80, jobs: ["syns"] },
+  { name: "download", file: "download.pcapng", traffic: "download", bytes: 1e10, jobs: ["worst"] },
+  ...(["one-pipeline", "pipelines", "unanswered"] as const)
+    .map((name) => ({ name, file: `${name}.pcapng`, traffic: name, bytes: 0, jobs: ["worst"] })),
   { name: "named", file: "named.pcapng", traffic: "names", bytes: 5e8, jobs: ["names"] },
   { name: "large named", file: "large-named.pcapng", traffic: "names", bytes: 8e9, jobs: ["investigation"] },
   { name: "mixed-pcap", file: "mixed.pcap", traffic: "mixed", bytes: 2e9, jobs: ["index", "visit"] },
@@ -73,6 +84,7 @@ async function subjectFor({ name, file, traffic, bytes }: Omit<(typeof PLAN)[num
   const path = `${folder}/${real ? "real-" : ""}${file}`;
   if (!fs.existsSync(path)) {
     if (traffic === "busy") await generateBusy(path, sample, bytes);
+    else if (isWorst(traffic)) await generateWorst(path, traffic, bytes);
     else await (real ? repeatTraffic(path, sample, bytes) : generate(path, traffic, bytes));
   }
   return { name: real ? `real ${name}` : name, path, folder, rounds, real };

@@ -105,7 +105,7 @@ const BELOW_THE_READER: Record<string, string[]> = {
   handlers: [
     "attempt", "bucketAddressOf", "errnoOf", "withEscapes", "EventLoopYielder", "formatByName", "Handlers", "HttpOptions", "Input", "MaybePromise", "MemoryFile",
     "Inputs", "namesMany", "notAnInput", "Output", "pathOf", "readLines", "SinkOptions", "sizeAt", "sleep", "RecordFormat", "ScratchFile", "Spill", "StagedParts",
-    "Queue", "systemError", "unzstd", "Whence", "WriteMode",
+    "Queue", "systemError", "decompressPieces", "Whence", "WriteMode",
     "LocalFile", "localFileAt", "makeFolder", "namesFolder", "openSink", "pathIn", "pathsIn", "removeFile", "removeUnfinished", "Sink", "spellingOf", "tailOf",
   ],
   index: [

@@ -11,8 +11,8 @@ import { type Message, type NameKind, wireText } from "./analyzers/message.ts";
 
 const [TCP, UDP] = [6, 17];
 
-/** A message is shown by no more characters than these. */
-const LONGEST_MESSAGE = 80;
+/** No more of a line is read. */
+const LONGEST_LINE = 200;
 
 /** A packet's application protocol and name, as far as that packet alone tells them. */
 export interface PacketApplication {
@@ -96,16 +96,15 @@ export class PacketName implements PacketApplication {
 
 function firstLine(bytes: Uint8Array, at: number, end: number): string {
   let to = at;
-  while (to < end && to - at <= LONGEST_MESSAGE && bytes[to] !== 0x0d && bytes[to] !== 0x0a) to++;
-  return wireText(bytes, at, to, LONGEST_MESSAGE);
+  while (to < end && to - at < LONGEST_LINE && bytes[to] !== 0x0d && bytes[to] !== 0x0a) to++;
+  return wireText(bytes, at, to, LONGEST_LINE);
 }
 
 /** Such as "A?" for a question, and "A: 192.0.2.1" or "A: NXDOMAIN" for its answer. */
 function dnsText({ requests, reply }: Partial<Message> = {}): string | undefined {
   const type = requests?.[0]?.method ?? "";
   if (!reply) return requests && `${type}?`;
-  const text = `${type || "answer"}: ${reply.isError ? reply.status : reply.answers!.join(" ") || reply.status}`;
-  return text.length > LONGEST_MESSAGE ? `${text.slice(0, LONGEST_MESSAGE)}…` : text;
+  return `${type || "answer"}: ${reply.isError ? reply.status : reply.answers!.join(" ") || reply.status}`;
 }
 
 let shared: PacketName | undefined;

@@ -27,6 +27,9 @@ const ICMP_TYPES: Readonly<Record<string, Record<number, readonly string[]>>> = 
   },
 };
 
+/** A longer message would push the columns behind it out of sight. */
+const LONGEST_MESSAGE = 72;
+
 /** A packet's application protocol, its name, and what else there is to say. All is safe to show. */
 export interface PacketText {
   /** In capitals. */
@@ -56,7 +59,7 @@ function arpText(packet: Bytes, { source, destination, info }: PacketSummary): s
 
 function icmpText(packet: Bytes, { protocol, info }: PacketSummary): string {
   return info.replace(/^type (\d+), code (\d+)/, (numbers, type, code) => {
-    const [name, ...codes] = ICMP_TYPES[protocol]![type] ?? [];
+    const [name, ...codes] = ICMP_TYPES[protocol]?.[type] ?? [];
     if (name?.startsWith("neighbour")) {
       const target = layerOf(packet, protocol).subarray(8, 24);
       if (target.length === 16) return `${name} for ${formatAddress(target)}`;
@@ -76,10 +79,11 @@ export function packetTextOf(packet: Bytes, summary: PacketSummary, deep?: boole
   return {
     application: application?.toUpperCase(),
     name: name ?? undefined,
-    message: message && visible(message),
+    // A line that is all ASCII is laid out several times quicker.
+    message: message && visible(message.length > LONGEST_MESSAGE ? `${message.slice(0, LONGEST_MESSAGE)}...` : message),
     info: protocol === "ARP"
       ? arpText(packet, summary)
-      : protocol in ICMP_TYPES
+      : protocol.startsWith("ICMP")
       ? icmpText(packet, summary)
       : summary.info,
   };

@@ -13,7 +13,14 @@ const CLIENT = 0x0a000001;
 const MOST_MB = 300;
 
 /** Each job's command, and its target against `dd`. */
-const RACES = [[["connections"], 6], [["names"], 7], [["packets", "--stream-contains", "swordfish"], 7]] as const;
+const RACES = [
+  [["connections"], 6],
+  [["names"], 7],
+  [["packets", "--stream-contains", "swordfish"], 7],
+  [["requests"], 12],
+  [["summary"], 12],
+  [["files"], 20],
+] as const;
 
 /**
  * Repeats a sample of Ethernet packets until there are `bytes` bytes, with packets 100 µs apart. Each round has another

@@ -29,6 +29,7 @@ import { logJobs } from "./logs.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
 import { nameJobs } from "./names.ts";
 import { streamJobs } from "./streams.ts";
+import { worstJobs } from "./requests.ts";
 import { tableJobs } from "./tables.ts";
 import { talkerJobs, topFlows } from "./talkers.ts";
 import { scanJobs } from "./scans.ts";
@@ -219,6 +220,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   streams: streamJobs,
   busy: busyJobs,
   syns: synJobs,
+  worst: worstJobs,
   logs: logJobs,
   names: nameJobs,
   tables: tableJobs,

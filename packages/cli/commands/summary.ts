@@ -101,7 +101,7 @@ function print(
 }
 
 function printFindings(
-  { failingClients, crowdedDomains, programs, counts }: Overview,
+  { failingClients, crowdedDomains, programs, counts, caveats }: Overview,
   command: (name: string, more: string) => string,
 ): void {
   if (failingClients.length > 0) {
@@ -129,7 +129,8 @@ function printFindings(
   }
   if (failingClients.length + crowdedDomains.length + programs.length === 0) {
     stdout.line(
-      "\nNo client has many failed connections, no domain very many names, and no program came over plain HTTP",
+      "\nNo client has many failed connections, no domain very many names, and no program was seen in plain HTTP",
     );
   }
+  if (programs.length === 0) { for (const caveat of caveats) stdout.line(`  But: ${caveat}`); }
 }

@@ -21,6 +21,7 @@ export const LONGEST_TARGET = 16_384;
 
 /** A request line that was cut before its version is believed only with one of these. */
 const USUAL_METHODS = ["GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "PATCH"];
+const LOWER_METHODS = USUAL_METHODS.map((method) => `${method.toLowerCase()} `);
 
 /** Within a chunked body, the head of a chunk is due. */
 const CHUNK = "chunk";
@@ -80,12 +81,19 @@ function methodOf(bytes: Uint8Array, start: number, end: number): string {
 
 /** The head of the HTTP/1 request that starts at `start`; `undefined` if there is none. */
 function readRequest(bytes: Uint8Array, start: number, end: number, readsDetails: boolean): Message | undefined {
-  const afterMethod = methodEnd(bytes, start, end);
+  let afterMethod = methodEnd(bytes, start, end);
+  // Some servers take a method in lower case, or control characters in a target.
+  if (afterMethod < 0 && readsDetails) {
+    afterMethod = start + (LOWER_METHODS.find((it) => has(bytes, start, end, it))?.length ?? -start) - 1;
+  }
   if (afterMethod < 0) return undefined;
   let target = afterMethod;
   while (target < end && isSpace(bytes[target])) target++;
+  const isPath = readsDetails && bytes[target] === SLASH;
   let at = target;
-  while (at < end && (bytes[at]! >= SPACE || bytes[at] === TAB)) at++;
+  while (at < end && (bytes[at]! >= SPACE || bytes[at] === TAB || (isPath && bytes[at] !== CR && bytes[at] !== LF))) {
+    at++;
+  }
   if (at >= end) {
     const hasTarget = target < end && (bytes[target] === SLASH || has(bytes, target, end, "http"));
     if (!hasTarget && !has(bytes, start, end, "connect ")) return UNCERTAIN;
@@ -185,6 +193,6 @@ function readStream(
 
 export const HTTP: Analyzer = {
   service: "http",
-  firstBytes: "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789abcdef\r\n",
+  firstBytes: "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789abcdefghop\r\n",
   readStream,
 };

@@ -7,6 +7,7 @@ import { decode, type Flaw } from "./decoding.ts";
 /** What the store needs to know of a body. */
 interface Body {
   readonly id: number;
+  readonly first: { readonly packet: number };
   readonly encodings?: readonly string[];
 }
 
@@ -37,8 +38,8 @@ const [PREVIOUS, LENGTH, HEAD_BYTES] = [0, 8, 12];
  * handled, so a body that has ended waits for `flush`.
  */
 export class BodyStore {
-  /** How many files had each flaw. */
-  readonly flaws: Record<Flaw, number> = { inflated: 0, damaged: 0, undecoded: 0 };
+  /** How many files had each flaw, and the first packet of the first. */
+  readonly flaws: Partial<Record<Flaw, { count: number; packet: number }>> = {};
   readonly #options: ContentOptions;
   readonly #open = new Map<number, Held>();
   /** The bodies that have had no byte since they went to the file, which may be millions: by ID, their `recordAt`. */
@@ -85,12 +86,15 @@ export class BodyStore {
   }
 
   /** Has a body read at the next `flush`. `onRead` is not called if it proves to be empty. */
-  finish({ id, encodings = [] }: Body, isWhole: boolean, onRead: (facts: FileFacts) => void): void {
+  finish({ id, first: { packet }, encodings = [] }: Body, isWhole: boolean, onRead: (facts: FileFacts) => void): void {
     const held = this.#take(id);
     this.#jobs.push(async (pause) => {
       const content = held.content ?? new Content(id, this.#options), pieces = () => this.#piecesOf(held);
       const flaw = encodings.length > 0 ? await decode(pieces, { encodings, isWhole, pause }, content) : undefined;
-      if (flaw) this.flaws[flaw]++;
+      if (flaw) {
+        const known = this.flaws[flaw];
+        this.flaws[flaw] = { count: (known?.count ?? 0) + 1, packet: Math.min(packet, known?.packet ?? packet) };
+      }
       if (encodings.length === 0 || flaw === "undecoded") { for (const piece of pieces()) content.write(piece, true); }
       const facts = await content.finish(isWhole && (flaw === undefined || flaw === "undecoded"));
       this.#free.push(...held.pages);

@@ -28,8 +28,8 @@ export interface FileFacts {
   readonly contains: boolean;
 }
 
-/** A file's type is told by so many of its first bytes. */
-const HEAD_BYTES = 16_384;
+/** A file's type is told by so many of its first bytes, and that of an incomplete one not by fewer than these. */
+const [HEAD_BYTES, LEAST_HEAD_BYTES] = [16_384, 2];
 
 const NO_BYTES = new Uint8Array(0);
 
@@ -74,7 +74,7 @@ export class Content {
     const { hashes: names, folder } = this.#options, hashes: FileFacts["hashes"] = {};
     if (isComplete) this.#hashes.forEach((hash, at) => hashes[names[at]!] = hash.digest("hex"));
     folder?.finish(this.#id, hashes.sha256);
-    const type = this.#head.length === 0
+    const type = this.#head.length < (isComplete ? 1 : LEAST_HEAD_BYTES)
       ? null
       : await (typeOf ??= (await import("./file_type.ts")).typeOf)(this.#head);
     return { size: this.size, type, isComplete, hashes, contains: this.#contains };

@@ -51,10 +51,9 @@ function inflateAtOnce(format: Format, bytes: Uint8Array): Uint8Array | undefine
   }
 }
 
-function streamFor(format: Exclude<Format, "zstd">): Transform & Zlib {
-  const { constants, createGunzip, createInflate, createInflateRaw, createBrotliDecompress } = zlib();
-  const create =
-    { gzip: createGunzip, zlib: createInflate, deflate: createInflateRaw, brotli: createBrotliDecompress }[format];
+function streamFor(format: Exclude<Format, "gzip" | "zstd">): Transform & Zlib {
+  const { constants, createInflate, createInflateRaw, createBrotliDecompress } = zlib();
+  const create = { zlib: createInflate, deflate: createInflateRaw, brotli: createBrotliDecompress }[format];
   const finishFlush = format === "brotli" ? constants.BROTLI_OPERATION_FLUSH : constants.Z_SYNC_FLUSH;
   return create({ chunkSize: 2 ** 16, finishFlush });
 }
@@ -64,7 +63,9 @@ async function* inflate(
   pieces: AsyncIterable<Uint8Array>,
   isWhole: boolean,
 ): AsyncGenerator<Uint8Array, void> {
-  if (format === "zstd") return yield* (await import("@capseek/handlers/compression")).unzstd(pieces);
+  if (format === "gzip" || format === "zstd") {
+    return yield* (await import("@capseek/handlers/compression")).decompressPieces(pieces, format);
+  }
   const stream = streamFor(format);
   // An early end is told by a byte behind the data, which a decoder that has ended does not take. If the stream were to
   // report it, its last output would be lost; and Deno's stream of Brotli never does.
@@ -92,7 +93,7 @@ async function* decoded(
   { isWhole, limit }: { isWhole: boolean; limit: number },
 ): AsyncGenerator<Uint8Array, void> {
   const rest = (async function* () {
-    // zstd's pieces are valid only until the next, and a stream of zlib reads ahead.
+    // The pieces of gzip and zstd are valid only until the next, and a stream of zlib reads ahead.
     for await (const piece of pieces) yield concat([piece]);
   })();
   let start: Uint8Array = new Uint8Array(0), size = 0;

@@ -108,8 +108,14 @@ Deno.test("what can be decoded of a cut or damaged body is typed and searched", 
   }
   const small = zlib.gzipSync("MZ needle");
   assert.equal((await listed(encoded(small.subarray(0, -8), "gzip")))[0].size, 9);
+  assert.equal((await listed(encoded(join(small, "\r\n"), "gzip")))[0].sha256, hashOf("MZ needle"));
   small[small.length - 5] ^= 1;
-  assert.match((await listed(encoded(small, "gzip"))).said, /damaged/);
+  const damaged = await listed(encoded(small, "gzip"));
+  assert.deepEqual([damaged[0].type, damaged[0].sha256, /1 file \(in packet 5\) is damaged/.test(damaged.said)], [
+    "exe",
+    null,
+    true,
+  ]);
   for (const name of ["gzip", "br", "zstd", "deflate", "compress"]) {
     const body = join("%PDF-1.7\n", PROGRAM), rows = await listed(encoded(body, name));
     assert.deepEqual([rows[0].sha256, /unknown or untrue/.test(rows.said)], [hashOf(body), true], name);
@@ -121,7 +127,7 @@ Deno.test("a body that inflates past the limit is cut there, with a warning", as
   for (const [name, encode] of [ENCODINGS[0], ...ENCODINGS.slice(4, 7)]) {
     const rows = await listed(encoded(encode(zeros), name));
     assert.deepEqual([rows[0].size, rows[0].sha256], [64 * 2 ** 20, null], name);
-    assert.match(rows.said, /1 file inflated past 64 MiB/);
+    assert.match(rows.said, /1 file \(in packet 5\) inflated past 64 MiB/);
   }
 });
 
@@ -209,4 +215,16 @@ Deno.test("bodyContains finds text across pieces but not across a gap, and an em
   ], ["server", "dle"]]);
   const none = await selected(parts.toSpliced(5, 1), { bodyContains: "needle" });
   assert.deepEqual([none.length, /1 incomplete file/.test(none.said)], [0, true]);
+});
+
+Deno.test("an empty answer names the multipart uploads, and one byte tells no type", async () => {
+  const headers = "Content-Type: multipart/form-data; boundary=x\r\n";
+  assert.match(
+    (await listed(tcpConversation([asked(), sized(join("--x\r\n\r\n", PROGRAM), headers)]), { type: "exe" })).said,
+    /1 multipart file/,
+  );
+  assert.equal(
+    (await listed(tcpConversation([asked(), ["server", "HTTP/1.1 200 X\r\nContent-Length: 9\r\n\r\nM"]])))[0].type,
+    null,
+  );
 });

@@ -18,9 +18,12 @@ function cellsOf(line: string, separator: string): string[] {
   return Array.from(line.matchAll(cell), ([, quoted, bare]) => (quoted?.replaceAll('""', '"') ?? bare!).trim());
 }
 
-/** A value without the quotes, brackets and bullets around it, and the comment behind it. */
+/** A value without the quotes, bullets or an ad blocker's marks around it, and the comment behind it. */
 function bare(value: string): string {
-  return value.replace(/\s+(#|\/\/|;).*/s, "").replace(/^[-*•]\s+/, "").replace(/^["'“‘<`](.*)["'”’>`],?$/s, "$1")
+  return value.replace(/\s+(#|\/\/|;).*/s, "").replace(/^[-*•]\s+|^\|\||\^(\$.*)?$/g, "").replace(
+    /^["'“‘<`](.*)["'”’>`],?$/s,
+    "$1",
+  )
     .trim();
 }
 
@@ -37,15 +40,25 @@ function problemOf(value: string): string | undefined {
 
 const isIndicator = (value: string): boolean => problemOf(value) === undefined;
 
+/** Why a feed that has this among its first lines cannot be read. */
+function refusalOf(line: string): string | undefined {
+  if (/^\s*(\{|\[\s*([{"]|$))/.test(line)) return "JSON is not read as a feed; `jq -r` can take its values out";
+  // A JA3 would pass for the MD5 of a file.
+  return /^#? ?ja3(_md5|_hash)?[,;\t]/i.test(line) ? "JA3 is not supported, but JA4 is" : undefined;
+}
+
 /** Reads one feed's lines in order. */
 export class FeedReader {
   /** What a header has said. */
   #table: { separator: string; columns: number[] } | undefined;
   #isAtStart = true;
+  #refusal: string | undefined;
 
   /** Adds a line's indicators to `values`, and returns what is wrong with it, if anything. */
   add(text: string, values: string[]): string | undefined {
     const line = text.replace(/[\u200b-\u200d\u2060]/g, "").replace(/ ?([[({](?:\.|dot)[\])}]) ?/gi, "$1").trimEnd();
+    if (this.#isAtStart) this.#refusal ??= refusalOf(line);
+    if (this.#refusal) return this.#refusal;
     const comment = /^\s*(?:#fields\s|#|\/\/|;|!)(.*)/s.exec(line)?.[1];
     if (
       line === "" || (this.#isAtStart && this.#readHeader(comment ?? line, comment !== undefined)) ||
@@ -53,7 +66,9 @@ export class FeedReader {
     ) return undefined;
     this.#isAtStart = false;
     const table = this.#table, cells = table ? cellsOf(line, table.separator) : this.#looseCells(line);
-    // MISP joins two values, such as a file's name and its hash, with a bar.
+    // MISP lists the reports about an event as links.
+    if (table && cells.includes("link")) return undefined;
+    // It joins two values, such as a file's name and its hash, with a bar.
     const wanted = (table?.columns.map((at) => cells[at] ?? "") ?? cells).map(bare).filter((cell) =>
       cell !== "" && cell !== "-"
     )
@@ -72,7 +87,7 @@ export class FeedReader {
     const separator = ["\t", ";", ",", "|"].find((it) => line.includes(it)) ?? "\n", cells = cellsOf(line, separator);
     const columns = cells.flatMap((cell, at) => TITLE.test(titleOf(cell)) ? [at] : []);
     if (
-      cells.some((cell) => !cell.startsWith("meta.") && isIndicator(cell)) ||
+      cells.some((cell) => !cell.startsWith("meta.") && isIndicator(bare(cell))) ||
       (columns.length === 0 && (isComment || separator === "\n"))
     ) return false;
     if (isComment && (separator === "\n" || cells.some((cell) => cell.split(" ").length > 3))) return false;

@@ -48,6 +48,8 @@ Deno.test("hits tells each kind of indicator by its form, and what has it", asyn
       ["cdn.example/a%20b/x,y.exe?id=2"],
       ["cdn.example/a%20b"],
       ["vil.example"],
+      ["cdn.example:81/a%20b/"],
+      ["cdn.example/c/.././a%20b/", "url 1 3 10.0.0.1"],
       [MD5, "hash 2 3 10.0.0.1,10.0.0.2"],
       [ja4, "ja4 1 19 2001:db8::1"],
       [communityId, "community-id 1 3 10.0.0.1"],
@@ -115,6 +117,8 @@ Deno.test("readList takes feeds as people have them", async () => {
       [`#fields\tindicator\tindicator_type\tmeta.source\nb.example\tIntel::DOMAIN\tvendor.example\n`, ["b.example"]],
       [`file_name;md5_hash;dst_ip\nsetup.exe;${MD5};192.0.2.1\n`, [MD5, "192.0.2.1"]],
       [`when,what,why\n2026-01-01,b.example,"bad, very"\n`, ["b.example"]],
+      ["! ads\n||b.example^$third-party\n", ["b.example"]],
+      [`type,value\nlink,https://vendor.example/1\nfilename|md5,a|${MD5}\n`, [MD5]],
       [`ioc\n192.0.2.1 192.0.2.2, 10.0.0.0/8\n`, ["192.0.2.1", "192.0.2.2", "10.0.0.0/8"]],
       [`b.example\n${MD5.slice(1)}\n`, ["b.example"], /Line 2 .* 32, 40 or 64 digits/],
     ]
@@ -159,4 +163,19 @@ Deno.test("resolved follows a name to the conversations within a day that show n
   assert.deepEqual([await ports({ name: "evil.example", resolved: false }), said], [[], []]);
   await ports({ name: "http://absent.example/a.exe" });
   assert.match(said.join("\n"), /--indicator takes a whole URL[^]*no answer of DNS/);
+});
+
+Deno.test("an address that was only an answer, and feeds that cannot be read, are told of", async () => {
+  assert.match(
+    (await found({ indicator: "198.51.100.7" }, FRAMES.slice(0, 2))).said,
+    /DNS gave 198.51.100.7 as an answer/,
+  );
+  for (
+    const [text, problem] of [['[{"ioc": "b.example"}]', /JSON is not read/], [
+      `# ja3_md5,Firstseen\n${MD5},2026-01-01`,
+      /JA3/,
+    ]]
+  ) {
+    await assert.rejects(readList(new MemoryFile(join(text)), "indicator", { onWarning() {} }), problem);
+  }
 });

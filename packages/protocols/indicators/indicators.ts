@@ -16,19 +16,25 @@ export interface Indicator {
   readonly forms: readonly string[];
   readonly host?: Host;
   readonly path?: string;
+  readonly port?: number;
 }
 
 const HASH_NAMES: Readonly<Record<number, HashName>> = { 32: "md5", 40: "sha1", 64: "sha256" };
 const JA4 = /^[tqd][a-z\d]{2}[di]\d{4}[a-z\d]{2}_[\da-f]{12}_[\da-f]{12}$/i;
 const SCHEME = /^[a-z][a-z\d+.*-]*:\/\/([^/?#@]*@)?/i;
+const MOST_DOT_SEGMENTS = 16;
 const NONE: readonly number[] = [];
 
-/** A path and its query in one spelling: with each byte as a character, whether it was percent-encoded or not. */
+/** A path and its query in one spelling: with each byte as a character, and without "." and "..". */
 function plainPath(path: string): string {
   const bytes = /\P{ASCII}/u.test(path)
     ? path.replace(/\P{ASCII}+/gu, (it) => encodeURIComponent(it.toWellFormed()))
     : path;
-  return bytes.replace(/#.*/s, "").replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(parseInt(hex, 16)));
+  let plain = bytes.replace(/#.*/s, "").replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(parseInt(hex, 16)));
+  for (let left = MOST_DOT_SEGMENTS; left > 0 && plain.includes("./"); left--) {
+    plain = plain.replace(/^([^?]*?)(\/[^/?]*\/\.\.|\/\.)\//, "$1/");
+  }
+  return plain;
 }
 
 /** Tells an indicator's kind by its form. It may be defanged. */
@@ -39,13 +45,17 @@ export function readIndicator(typed: string): Indicator {
   if (JA4.test(plain)) return { text, kind: "ja4", forms: [plain.toLowerCase()] };
   if (/^1:\S{27,}=$/.test(plain)) return { text, kind: "community-id", forms: [readCommunityId(plain)] };
   const [, place = "", path = ""] = /^([^/?#]*)(.*)$/s.exec(plain.replace(SCHEME, ""))!;
-  const isAddress = /^[\d.]+\.\d+(:\d+)?$|^\[|^[\da-f]*:[\da-f]*:/i.test(place) && !/^\d\d?:\d\d:\d\d/.test(place);
+  const isAddress = /^[\d.]+\.\d+(:\d+)?$|^\[[\da-f]*:|^[\da-f]*:[\da-f]*:/i.test(place) &&
+    !/^\d\d?:\d\d:\d\d/.test(place);
   if (isAddress && /^\/\d{1,3}$/.test(path) && !SCHEME.test(plain)) {
     return { text, kind: "network", forms: [plain], host: hostOf(plain) };
   }
   const host = isAddress ? hostOf(place) : undefined, hasPath = !/^\/?(#|$)/.test(path);
   if (host && !hasPath) return { text, kind: "address", forms: [place.toLowerCase()], host };
-  if (!host && !/^[^\s:]+[.。]([^\s\d.:][^\s.:]*)\.?(:\d+)?$/u.test(place) && !(SCHEME.test(plain) && place !== "")) {
+  if (
+    !host && !/^[^\s:]+[.。]([\p{L}_][\p{L}\p{M}\p{N}_-]*)\.?(:\d+)?$/u.test(place) &&
+    !(SCHEME.test(plain) && place !== "")
+  ) {
     const expected = hash
       ? "a hash has 32, 40 or 64 digits"
       : "expected an address, a network, a domain, a URL, a hash, a JA4 or a Community ID";
@@ -53,7 +63,13 @@ export function readIndicator(typed: string): Indicator {
   }
   const forms = formsOf(place);
   return hasPath
-    ? { text, kind: "url", forms, path: plainPath(path.replace(/^\?/, "/?")) }
+    ? {
+      text,
+      kind: "url",
+      forms,
+      path: plainPath(path.replace(/^\?/, "/?")),
+      port: Number(/:(\d+)$/.exec(place)?.[1]) || undefined,
+    }
     : { text, kind: "name", forms };
 }
 
@@ -81,17 +97,19 @@ export class Indicators {
   readonly #hosts: HostSet;
   readonly #hostPlaces: number[] = [];
   readonly #seed: number;
+  /** The addresses that DNS gave. */
+  readonly #answered = new Set<number>();
   /** The URLs whose host was seen in a hello of TLS or QUIC. */
   readonly #encryptedUrls = new Set<number>();
 
   constructor(typed: string | readonly string[], communitySeed = 0) {
     const seen = new Set<string>();
     for (const indicator of [typed].flat().flatMap((text) => splitIndicators(String(text))).map(readIndicator)) {
-      const { kind, forms, host, path = "" } = indicator;
-      if (seen.size === seen.add(`${kind} ${forms[0]}${path}`).size) continue;
+      const { kind, forms, host, port = "", path = "" } = indicator;
+      if (seen.size === seen.add(`${kind} ${forms[0]} ${port}${path}`).size) continue;
       const place = this.all.push(indicator) - 1;
       if (host) this.#hostPlaces.push(place);
-      for (const key of host ? [] : new Set(forms.map((form) => `${kind} ${form}`))) {
+      for (const key of new Set(forms.map((form) => `${kind} ${form}`))) {
         if (!this.#places.get(key)?.push(place)) this.#places.set(key, [place]);
       }
     }
@@ -128,13 +146,16 @@ export class Indicators {
   ): readonly number[] {
     const ofHello = ja4 !== undefined && this.has("ja4") ? this.#of("ja4", ja4.toLowerCase()) : NONE;
     if (!this.hasUrls) return ofHello;
-    const urls = [...new Set([name ?? "", describeKey(key).destination])].flatMap((host) => this.#of("url", host));
+    const { destination, destinationPort } = describeKey(key);
+    const urls = [...new Set([name ?? "", destination])].flatMap((host) => this.#of("url", host));
     if (ja4 !== undefined) urls.forEach((place) => this.#encryptedUrls.add(place));
     if (target === undefined || urls.length === 0) return ofHello;
     const sent = plainPath(target.replace(SCHEME, "").replace(/^[^/]*/, ""));
     // Without a query, a URL matches with any; and with a final slash, it matches all below it.
     return urls.filter((place) => {
-      const path = this.all[place]!.path!;
+      const { path = "", port = destinationPort } = this.all[place]!;
+      // A request to a proxy has the port in its target.
+      if (port !== destinationPort && target.startsWith("/")) return false;
       return sent === path ||
         (sent.startsWith(path) && !path.includes("?") && (path.endsWith("/") || sent[path.length] === "?"));
     });
@@ -144,16 +165,29 @@ export class Indicators {
     return this.hashNames.flatMap((name) => this.#of("hash", hashes[name] ?? ""));
   }
 
-  /** Says which URLs may be hidden in the hellos that `ofRequest` was asked about, but for those that were `found`. */
+  /** Notes the addresses in an answer of DNS, for `hints`. */
+  noteAnswers(answers: readonly string[]): void {
+    for (const answer of answers) this.#of("address", answer).forEach((place) => this.#answered.add(place));
+  }
+
+  /** Says which indicators were nearly seen, but for those that were `found`. */
   hints(found?: { has(place: number): boolean }): string[] {
-    const hidden = [...this.#encryptedUrls].filter((place) => !found?.has(place)).sort((a, b) => a - b);
-    if (hidden.length === 0) return [];
-    const { text, forms } = this.all[hidden[0]!]!,
-      others = hidden.length > 1 ? `, like those of ${hidden.length - 1} more` : "";
+    const hint = (places: ReadonlySet<number>, say: (which: string, form: string) => string): string[] => {
+      const [first, ...others] = [...places].filter((place) => !found?.has(place)).sort((a, b) => a - b);
+      const { text, forms } = this.all[first!] ?? {};
+      return forms ? [say(text + (others.length > 0 ? ` and ${others.length} more` : ""), forms[0]!)] : [];
+    };
     return [
-      `The host of ${text}${
-        others && others + ","
-      } was reached over TLS or QUIC, where a URL cannot be seen: try --name ${forms[0]}`,
+      ...hint(
+        this.#encryptedUrls,
+        (which, host) =>
+          `The host of ${which} was reached over TLS or QUIC, where a URL cannot be seen: try --name ${host}`,
+      ),
+      ...hint(
+        this.#answered,
+        (which) =>
+          `DNS gave ${which} as an answer, though no conversation followed: \`requests --kind dns\` shows for what`,
+      ),
     ];
   }
 

@@ -41,7 +41,8 @@ function keyFrom({ key }: Conversation, side: number): Int32Array {
 function listenersFor(indicators: Indicators, ofFiles: Map<number, Set<number>>): Listeners<number[]> {
   return {
     readsAnswers: true,
-    message(conversation, { names, answers = [] }, _, source) {
+    message(conversation, { names, answers = [], reply }, _, source) {
+      if (reply?.answers && indicators.has("address")) indicators.noteAnswers(reply.answers);
       if (isCounted(source)) { for (const name of [...names, ...answers]) note(conversation, indicators.ofName(name)); }
     },
     request(conversation, { side, name, target, ja4 }) {
@@ -79,7 +80,7 @@ export class IndicatorSearch extends TransactionFollower<number[]> {
   }
 
   override packet(conversation: Conversation<number[]>, segment: Segment): void {
-    if (this.#readsContent) super.packet(conversation, segment);
+    if (this.#readsContent || !conversation.isTcp) super.packet(conversation, segment);
     else conversation.sides[segment.side]!.isIgnored = true;
     if (
       !conversation.isTcp && isIcmp(segment.key) && this.#indicators.has("community-id") && segment.hasHeader &&
@@ -111,7 +112,8 @@ export class IndicatorSearch extends TransactionFollower<number[]> {
   /** What may hide an indicator. Once any has been found, only what is known to concern another is said. */
   override hints(): string[] {
     const list = this.#indicators, ofUrls = list.hints(this.#found);
-    if (this.#found.size > 0) return ofUrls;
+    const lacksHash = list.all.some(({ kind }, place) => kind === "hash" && !this.#found.has(place));
+    if (this.#found.size > 0) return [...ofUrls, ...lacksHash ? super.hints(true, true) : []];
     const ofRequests = list.has("name") || list.hasUrls || list.has("ja4") ? super.hints(false) : [];
     return [...new Set([...ofUrls, ...list.has("hash") ? super.hints(true) : [], ...ofRequests])];
   }

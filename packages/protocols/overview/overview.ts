@@ -59,6 +59,8 @@ export interface Overview {
   readonly crowdedDomains: readonly Tally[];
   /** The programs that were downloaded, by their real type and URL, as in "exe example.com/logo.png". */
   readonly programs: readonly Tally[];
+  /** What may hide a program, besides encryption, in sentences. */
+  readonly caveats: readonly string[];
   /** Its fields for `JSON.stringify`, as `capseek summary --json` prints them. */
   toJSON(): JsonRecord;
 }
@@ -144,14 +146,20 @@ class Counter {
         hashes: [],
         readsType: true,
         wantsFile: (conversation, { request, first }) => selection.has(conversation, request?.first ?? first),
-        file({ type, size, isComplete, body: { request, isReply, filename } }) {
+        file({ key, type, size, isComplete, body: { request, isReply, filename } }) {
           counts.files++;
           counts.incompleteFiles += +!isComplete;
           // An installer has the format of Office's old documents.
           const isInstaller = type === "cfb" && /\.msi\b/i.test(`${request?.target} ${filename}`);
           if (!isReply || !(PROGRAMS.includes(type!) || isInstaller)) return;
           counts.programs++;
-          const url = urlText({ name: request?.name ?? null, target: request?.target ?? null });
+          const { destination: server, destinationPort } = describeKey(key);
+          const url = urlText({
+            name: request?.name ?? server,
+            server,
+            serverPort: destinationPort!,
+            target: request?.target ?? null,
+          });
           tallies.add("programs", `${type} ${url.slice(0, LONGEST_URL)}`.trimEnd(), size);
         },
       },
@@ -226,6 +234,7 @@ export async function overview(capture: Capture<unknown>, given: OverviewQuery =
       droppedPackets: totals.dropsRecorded ? totals.droppedPackets : null,
       counts,
       ...lists,
+      caveats: follower.hints(true, true),
       failingClients: failingClients.filter(({ count }) => count >= MANY_FAILURES),
       crowdedDomains: (await domains.top(LISTED, pause)).domains.filter(({ count }) => count >= MANY_NAMES),
     });

@@ -10,7 +10,8 @@ import { INFLATION } from "../files/decoding.ts";
 import { hiddenIn, HiddenNames } from "../hidden.ts";
 import type { Conversation, Notes } from "../notes.ts";
 import { BodyTracker, type FileListener } from "./body_tracker.ts";
-import { type RequestListener, Transactions, WAITING } from "./transactions.ts";
+import { type RequestListener, Transactions } from "./transactions.ts";
+import { WAITING } from "./waiting_room.ts";
 
 /** Who hears of what a pass finds. Bodies are kept only if there is a listener for `files`. */
 export interface Listeners<Kept> extends Omit<DriverOptions, "transcript"> {
@@ -24,7 +25,7 @@ export class TransactionFollower<Kept = unknown> implements Follower<Notes<Kept>
   readonly startBytes = START_BYTES;
   /** What could not be seen, of the conversations that count. */
   readonly hidden: HiddenNames = new HiddenNames();
-  readonly #unseen = { incomplete: 0, encrypted: 0, http2: 0, gaps: 0 };
+  readonly #unseen = { incomplete: 0, multipart: 0, encrypted: 0, http2: 0, gaps: 0 };
   readonly #driver: ReturnType<typeof nameDriver<Kept>>;
   readonly #transactions: Transactions;
   readonly #store: BodyStore | undefined;
@@ -35,6 +36,7 @@ export class TransactionFollower<Kept = unknown> implements Follower<Notes<Kept>
       wantsFile: files.wantsFile,
       file: (file) => {
         this.#unseen.incomplete += +!file.isComplete;
+        this.#unseen.multipart += +(file.body.declaredType?.startsWith("multipart/") === true);
         files.file(file);
       },
     });
@@ -100,32 +102,41 @@ export class TransactionFollower<Kept = unknown> implements Follower<Notes<Kept>
 
   /** Where the answer is less than the capture has. */
   warnings(): Warning[] {
-    const { ambiguous, evicted } = this.#transactions.unpaired;
-    const { inflated = 0, damaged = 0, undecoded = 0 } = this.#store?.flaws ?? {};
+    const { ambiguous, evicted, unasked } = this.#transactions.unpaired;
+    const { inflated, damaged, undecoded } = this.#store?.flaws ?? {};
     const replies = (count: number): string => count === 1 ? "1 reply" : `${formatCount(count)} replies`;
+    const files = ({ count, packet }: { count: number; packet: number }): string =>
+      `${plural(count, "file")} (${count > 1 ? "the first " : ""}in packet ${packet})`;
     return [
+      unasked > 0 &&
+      `${
+        replies(unasked)
+      } of HTTP followed bytes that cannot be read as a request, which therefore have no row; \`stream\` shows them`,
       ambiguous > 0 && `Missing packets leave it open which request is answered by ${replies(ambiguous)} of HTTP, ` +
         "so those requests have no status; `stream` shows what was captured",
       evicted > 0 && `So many requests waited at once (at most ${formatCount(WAITING.most)} can in one conversation) ` +
         `that the oldest are listed as unanswered, though ${replies(evicted)} came for them`,
-      inflated > 0 &&
-      `${plural(inflated, "file")} inflated past ${INFLATION.bytes / 2 ** 20} MiB and ${INFLATION.ratio} ` +
+      inflated &&
+      `${files(inflated)} inflated past ${INFLATION.bytes / 2 ** 20} MiB and ${INFLATION.ratio} ` +
         "times the size that was sent, and so counts as cut there; `stream --raw` gives what was sent",
-      damaged > 0 &&
-      `The compressed data of ${plural(damaged, "file")} is damaged, so what comes before that counts as incomplete`,
-      undecoded > 0 &&
-      `The Content-Encoding of ${plural(undecoded, "file")} is unknown or untrue, so the bytes count as they were sent`,
-    ].filter((message) => message !== false).map((message) => ({ code: "NOT_EXAMINED", message }));
+      damaged &&
+      `The compressed data of ${files(damaged)} is damaged, so what comes before that counts as incomplete`,
+      undecoded &&
+      `The Content-Encoding of ${files(undecoded)} is unknown or untrue, so the bytes count as they were sent`,
+    ].filter((message) => typeof message === "string").map((message) => ({ code: "NOT_EXAMINED", message }));
   }
 
-  /** What to tell a user who has found no request, or with `ofFiles` no file or nothing in one. */
-  hints(ofFiles: boolean): string[] {
-    const { incomplete, encrypted, http2, gaps } = this.#unseen;
+  /** What to tell a user who has found no request, or with `ofFiles` no file. With `isBrief`, encryption goes without saying. */
+  hints(ofFiles: boolean, isBrief = false): string[] {
+    const { incomplete, multipart, encrypted, http2, gaps } = this.#unseen;
     return [
       ...ofFiles ? [] : this.hidden.hints(),
       ofFiles && incomplete > 0 && `${plural(incomplete, "incomplete file")} could not be judged; \`files\` lists them`,
+      ofFiles && multipart > 0 &&
+      `The parts of ${plural(multipart, "multipart file")}, as forms upload them, have no type or hash of their own`,
       ofFiles && gaps > 0 && `Bytes are missing from ${plural(gaps, "HTTP connection")}, and may have held a file`,
-      ofFiles && encrypted > 0 && `What went over ${plural(encrypted, "connection")} of TLS or QUIC is encrypted`,
+      ofFiles && !isBrief && encrypted > 0 &&
+      `What went over ${plural(encrypted, "connection")} of TLS or QUIC is encrypted`,
       http2 > 0 && `HTTP/2, which ${plural(http2, "connection")} used, is left to tshark`,
     ].filter((hint) => hint !== false);
   }

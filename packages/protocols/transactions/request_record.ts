@@ -84,6 +84,12 @@ export function conversationWith(row: RequestEnds & { number: number }, numbersM
 }
 
 /** A host and a target as people write a URL. A proxy's target has the host already. */
-export function urlText({ name, target }: { name: string | null; target: string | null }): string {
-  return target?.startsWith("/") === false ? target : (name ?? "") + (target ?? "");
+export function urlText(
+  { name, server, serverPort, target }: Pick<RequestEnds, "server" | "serverPort"> & {
+    name: string | null;
+    target: string | null;
+  },
+): string {
+  if (target?.startsWith("/") !== true) return target ?? name ?? "";
+  return endpointText(name ?? server, serverPort === 80 ? null : serverPort) + target;
 }

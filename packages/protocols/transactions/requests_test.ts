@@ -340,3 +340,14 @@ Deno.test("text from the wire stays text in terminals and CSV, and packets says 
     const info of ["HTTP a.example GET /", "  HTTP/1.1 404 X, PSH", "DNS a.example A?", "DNS a.example A: 192.0.2.1"]
   ) assert.ok(out.includes(info), info);
 });
+
+Deno.test("odd requests are listed, and a reply to what is no request is told of", async () => {
+  const odd = [request("a.example", { line: "get /lower" }), get("/\0\x1b")].flatMap((
+    it,
+  ) => [["client", it], ["server", reply(200)]]);
+  const rows = await listed(tcpConversation(odd));
+  assert.deepEqual([outcomes(rows), rows.said], [["/lower 200 false", "/\0\x1b 200 false"], ""]);
+  const junk = await listed(tcpConversation([["client", "what is this\r\n\r\n"], ["server", reply(400)], ...odd]));
+  assert.deepEqual(outcomes(junk), outcomes(rows));
+  assert.match(junk.said, /^1 reply of HTTP followed bytes that cannot be read as a request/);
+});

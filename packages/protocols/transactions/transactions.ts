@@ -13,6 +13,7 @@ import {
   stampOf,
   type TransactionNotes,
 } from "./transaction.ts";
+import { WaitingRoom } from "./waiting_room.ts";
 
 /** Hears of each request once its outcome is known. Without a reply, it has not failed if the capture may lack that. */
 export type RequestListener = (
@@ -21,9 +22,6 @@ export type RequestListener = (
   reply: Reply | undefined,
   isFailed: boolean,
 ) => void;
-
-/** So many messages may wait in one conversation. If many conversations have more than the least, they share the total. */
-export const WAITING = { least: 4, most: 4096, total: 2 ** 17 };
 
 /** So many replies of DNS are kept for questions that come later in the capture. */
 const MOST_EARLY_REPLIES = 16;
@@ -59,14 +57,11 @@ function isToGroup({ key }: Conversation, side: number): boolean {
 
 /** Pairs the requests and replies that the driver finds. */
 export class Transactions implements Transcript {
-  /** How many replies were captured, but could not be paired: because of gaps, and because too many requests waited. */
-  readonly unpaired = { ambiguous: 0, evicted: 0 };
+  /** How many replies could not be paired: for gaps, for too many requests that waited, and for one that is malformed. */
+  readonly unpaired = { ambiguous: 0, evicted: 0, unasked: 0 };
   readonly #listener: RequestListener;
   readonly #bodies: BodyTracker | undefined;
-  /** The conversations in which many messages have waited lately, and how many those were before. */
-  #crowded = new Set<number>();
-  #crowdedCount = 0;
-  #untilRecount = WAITING.total;
+  readonly #room = new WaitingRoom();
 
   constructor(listener: RequestListener, bodies: BodyTracker | undefined) {
     this.#listener = listener;
@@ -82,7 +77,7 @@ export class Transactions implements Transcript {
     if (count === 0) return;
     // An alert may follow the server's hello until both sides encrypt.
     if (conversation.isTcp && sides[0].isIgnored && sides[1].isIgnored) this.#settleTls(conversation, notes);
-    if (count > WAITING.least && count > this.#roomIn(conversation)) this.#makeRoom(conversation, notes, count >> 1);
+    if (this.#room.isOverfull(conversation.id, count)) this.#makeRoom(conversation, notes, count >> 1);
   }
 
   message(conversation: Conversation, side: number, message: Message, extent: Extent): boolean | undefined {
@@ -292,6 +287,12 @@ export class Transactions implements Transcript {
         continue;
       }
       take(notes.replies, isHttp);
+      const client = conversation.sides[1 - side]!,
+        isSound = client.statedStart !== undefined && client.missingBytes === 0;
+      const hasUnread = request
+        ? request.lostBefore !== undefined
+        : reply.acknowledgedAt > Math.max(readTo, client.start) + BLANK_BYTES;
+      if (verdict === "request-lost" && isSound && hasUnread) this.unpaired.unasked++;
       const isPair = verdict === "pair", next = notes.replies.find(isHttp);
       this.#bodies?.assign(conversation, notes, reply, isPair ? request! : null, isPair && hasNoBody(request!, reply));
       notes.orphanCount = isPair ? undefined : (notes.orphanCount ?? 0) + 1;
@@ -313,15 +314,6 @@ export class Transactions implements Transcript {
       if (!progress || finAt === undefined || progress.readTo < finAt) continue;
       this.#bodies?.end(conversation, notes, side, progress.nextAt > UNTIL_CLOSE / 2 ? "whole" : "cut");
     }
-  }
-
-  /** How many messages may wait in a conversation that has more than the least. */
-  #roomIn({ id }: Conversation): number {
-    if (--this.#untilRecount === 0) {
-      [this.#crowdedCount, this.#crowded, this.#untilRecount] = [this.#crowded.size, new Set(), WAITING.total];
-    }
-    const count = Math.max(this.#crowded.add(id).size, this.#crowdedCount);
-    return Math.min(WAITING.most, WAITING.total / count);
   }
 
   /** Stops waiting for missing bytes, and if that is not enough for the replies to the oldest requests. */
