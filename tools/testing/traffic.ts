@@ -213,7 +213,8 @@ class Network {
 function describeExchanges(conversation, said) {
   const seen = new Map();
   for (const { message, start, side, packets: [first] } of conversation.sends.filter(({ message }) => message)) {
-    const last = said[side][start + message.bytes.length - 1].packet;
+    const last = said[side].slice(start, start + message.bytes.length).filter(Boolean).map(({ packet }) => packet)
+      .reduce((a, b) => b.number > a.number ? b : a);
     seen.set(message, { ...message, conversation, first, last });
   }
   const all = [...seen.values()];
