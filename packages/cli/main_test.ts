@@ -61,7 +61,7 @@ Deno.test("every command has help with examples", async () => {
   const commands = (await must("capseek", ["--help"])).out.match(/(?<=^ {2})[a-z]+(?= \[options)/gm);
   const files = readdirSync(`${root}packages/cli/commands`, { recursive: true })
     .flatMap((path) => /(\w+)\.ts$/.exec(path)?.[1] ?? []).flatMap((name) => name === "table" ? TABLE_NAMES : name);
-  assert.deepEqual(commands.toSorted(), files.sort());
+  assert.deepEqual(commands.toSorted(), [...new Set(files)].sort());
   await Promise.all(commands.map(async (name) => {
     assert.match((await must("capseek", [name, "--help"])).out, new RegExp(`Examples:\n.*capseek ${name}`));
   }));

@@ -99,7 +99,7 @@ Deno.test("the listing has ARP addresses and TCP flags, and show has the layers"
   );
   assert.match(
     (await must("capseek", ["packets", "-"], { input })).out,
-    /ARP +10.0.0.1 +10.0.0.2 .*request\n.*TCP .* SYN\n/,
+    /ARP +10.0.0.1 +10.0.0.2 .*who has 10.0.0.2\? tell 10.0.0.1\n.*TCP .* SYN\n/,
   );
   assert.match(
     (await must("capseek", ["show", "-", "2"], { input })).out,

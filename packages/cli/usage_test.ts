@@ -8,6 +8,7 @@ const BAD = {
   filter: ["tcp and and"],
   contains: [""],
   "stream-contains": [""],
+  "body-contains": [""],
   index: [""],
   output: [""],
   allow: [""],

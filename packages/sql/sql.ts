@@ -57,6 +57,9 @@ export async function* sql(
       { database, reader: copy ?? reader, signal, deep, indicator },
       query,
     );
+    if (indicator !== undefined && !scope.tables.some(({ name }) => name === "hits")) {
+      throw invalid("Cannot use indicators in this query: they only fill the table hits, and narrow no other");
+    }
     const written = statement.bind(...parameters);
     if (!written.readonly || !written.reader) throw readOnly();
     const names = resultKeys(scope, written);

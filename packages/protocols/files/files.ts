@@ -3,7 +3,7 @@
  *
  * @module
  */
-import { splitList } from "@capseek/codec";
+import { InvalidSelection, splitList } from "@capseek/codec";
 import type { Capture, Reader, Selection } from "@capseek/reader";
 import {
   byNumber,
@@ -174,10 +174,18 @@ function fill(record: Records, { key, body, type, size, hashes, isComplete }: Fo
   numbers[COMPLETE] = +isComplete;
 }
 
+function typesOf(typed: string | readonly string[]): string[] {
+  const types = [typed].flat().flatMap((text) => splitList(String(text).toLowerCase())).map((type) =>
+    type.replace(/^\./, "")
+  );
+  const wrong = types.find((type) => !/^[a-z\d][\w.-]*$/.test(type));
+  if (wrong === undefined) return types;
+  throw new InvalidSelection(`Cannot use "${wrong}" as a type of file: expected an extension, such as exe`);
+}
+
 async function collect(reader: Reader, query: Query, records: RecordSink): Promise<void> {
   const { folder, usedKeys = ["type", "sha256"] } = query, matcher = new RowMatcher(query, reader);
-  const types = query.type &&
-    [query.type].flat().flatMap((text) => splitList(String(text).toLowerCase().replaceAll(".", "")));
+  const types = query.type === undefined ? undefined : typesOf(query.type);
   await using selection = await RowSelection.open(reader, matcher.rest);
   const record = new Records(FILES.layout, 1), seenTypes = new Set<string | null>();
   let hasRow = false;
@@ -191,7 +199,10 @@ async function collect(reader: Reader, query: Query, records: RecordSink): Promi
         matcher.has({ ...request, key: conversation.key }, (list) => list.hashNames.length > 0 || list.hasUrls),
       file(file) {
         seenTypes.add(file.type);
-        if ((types && !types.includes(file.type!)) || !matcher.hasFile({ ...file.body.request, key: file.key }, file)) {
+        if (
+          (types && !types.includes(file.type?.toLowerCase() ?? "")) ||
+          !matcher.hasFile({ ...file.body.request, key: file.key }, file)
+        ) {
           return;
         }
         fill(record, file);
