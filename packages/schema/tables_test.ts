@@ -5,7 +5,7 @@ import { exportTable, flows, indexFlows, open, sql } from "capseek";
 import { hex, join, le, T0 } from "testing/bytes.ts";
 import { captureOf, fragmented, tcpConversation, tunnelled, udpConversation } from "testing/conversations.ts";
 import { duckDb, hasDuckDb } from "testing/duckdb.ts";
-import { dns, request, tlsHello } from "testing/names/messages.ts";
+import { dns, post, request, tlsHello } from "testing/names/messages.ts";
 import { ethernet } from "testing/packets.ts";
 import { CountingFile, must, needs, range, root, sample, scratch, tshark } from "testing/support.ts";
 import { TABLE_NAMES, TABLES } from "./mod.ts";
@@ -28,6 +28,7 @@ const INSIDE = [
 ];
 const MIXED = captureOf([
   ...tcpConversation([["client", tlsHello("plain.example")]], ends("10.0.0.9", 443)),
+  ...tcpConversation([["client", post("plain.example", "a=1")]], ends("10.0.0.9", 80)),
   ...tcpConversation([["server", "hello"]], ends(7, 22)),
   ...INSIDE.map((frame) => tunnelled(frame)),
   ...fragmented(tunnelled(tcpConversation([["client", "x".repeat(300)]], ends("10.9.0.3", 25))[3], "gre"), 160),
@@ -35,23 +36,32 @@ const MIXED = captureOf([
 ]);
 
 for (const name of TABLE_NAMES) {
+  const needed = name === "hits" ? { indicator: "example.com,plain.example,10.0.0.2" } : {};
   for (const deep of [false, true]) {
     Deno.test(`${name} has the same rows in the library and SQL${deep ? ", deep" : ""}`, async () => {
       await using capture = await open(MIXED, { onWarning() {} });
-      const rows = await all(library[name](capture, { deep })), keys = Object.keys((await TABLES[name].load()).columns);
+      const rows = await all(library[name](capture, { deep, ...needed })),
+        keys = Object.keys((await TABLES[name].load()).columns);
       assert.ok(rows.length > 0);
       assert.deepEqual(Object.keys(rows[0]), keys);
-      const selected = await all(sql(capture, `select ${keys.map((key) => `"${snake(key)}"`)} from ${name}`, { deep }));
-      assert.deepEqual(selected.map(Object.values), rows.map(Object.values));
+      const selected = await all(
+        sql(capture, `select ${keys.map((key) => `"${snake(key)}"`)} from ${name}`, { deep, ...needed }),
+      );
+      const inSql = (it) => typeof it === "boolean" ? +it : Array.isArray(it) ? JSON.stringify(it) : it;
+      assert.deepEqual(selected.map(Object.values), rows.map((row) => Object.values(row).map(inSql)));
     });
   }
 
   Deno.test(`${name} has the same rows in JSON, CSV and Parquet`, needs(hasDuckDb), async () => {
     using temp = scratch();
     const path = temp.file("mixed.pcapng", MIXED), flags = [path, "--deep", "--no-index"];
+    if (needed.indicator) flags.push("--indicator", needed.indicator);
     const json = (await must("capseek", [name, ...flags, "--json"])).json(), keys = Object.keys(json[0]);
-    const lines = json.map((row) => Object.values(row).join());
-    const quoted = lines.map((line) => line.replace(/1:[\w+/]{27}=/, '"$&"'));
+    const linesOf = (text) => json.map((row) => Object.values(row).map((it) => text(it) ?? "").join());
+    const lines = linesOf((it) => Array.isArray(it) ? JSON.stringify(it) : it);
+    const quoted = linesOf((it) =>
+      String([it ?? ""].flat().join(" ")).replace(/^.*[ /=].*$|^$/, (all) => all || Array.isArray(it) ? `"${all}"` : "")
+    );
     assert.deepEqual((await must("capseek", [name, ...flags, "--csv"])).lines, [keys.join(), ...quoted]);
     await must("capseek", ["export", ...flags, "--table", name, "-o", temp.path("parts/")]);
     const exported = await duckDb(
@@ -59,7 +69,7 @@ for (const name of TABLE_NAMES) {
     );
     assert.deepEqual(exported.map((row) => Object.values(row).join()), lines);
     for (const [key, value] of Object.entries(json[0])) {
-      const isNumber = typeof value === "number" || key.endsWith("Ns");
+      const isNumber = ["number", "boolean"].includes(typeof value) || key.endsWith("Ns");
       if (value !== null) assert.equal(typeof exported[0][snake(key)] !== "string", isNumber, key);
     }
   });
@@ -67,7 +77,7 @@ for (const name of TABLE_NAMES) {
   Deno.test(`each row of ${name} leads to packets, whether their numbers move or not`, async () => {
     await using capture = await open(MIXED, { onWarning() {} });
     const table = await TABLES[name].load();
-    for (const row of await all(library[name](capture))) {
+    for (const row of await all(library[name](capture, needed))) {
       for (const numbersMove of [false, true]) {
         const again = await all(library[name](capture, table.selectionOf(row, numbersMove)));
         assert.ok(again.some((it) => JSON.stringify(it) === JSON.stringify(row)), JSON.stringify(row));

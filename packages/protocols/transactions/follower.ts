@@ -10,7 +10,8 @@ import { INFLATION } from "../files/decoding.ts";
 import { hiddenIn, HiddenNames } from "../hidden.ts";
 import type { Conversation, Notes } from "../notes.ts";
 import { BodyTracker, type FileListener } from "./body_tracker.ts";
-import { type RequestListener, Transactions } from "./transactions.ts";
+import { Transactions } from "./transactions.ts";
+import type { RequestListener } from "./waiting.ts";
 import { WAITING } from "./waiting_room.ts";
 
 /** Who hears of what a pass finds. Bodies are kept only if there is a listener for `files`. */

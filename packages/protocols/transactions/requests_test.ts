@@ -88,6 +88,8 @@ Deno.test("requests goes on inside a CONNECT, and stops at an upgrade", async ()
     reply(500),
   ]];
   assert.deepEqual(outcomes(await listed(tcpConversation(upgrade))), ["/ws 101 false"]);
+  const chatty = tcpConversation([...upgrade.slice(0, 2), ["server", "x".repeat(20_000)]]).slice(3);
+  assert.deepEqual(outcomes(await listed(chatty)), ["/ws 101 false"]);
 });
 
 /** A connection whose client keeps `depth` requests waiting. The status of each reply tells its request. */
