@@ -27,6 +27,9 @@ const PAGE_BYTES = 16_384;
 /** With so many pages in use, the bodies that are still coming go to a temporary file. */
 const MOST_PAGES = 2048;
 
+/** Once a gap is given up, thousands of small bodies may end at once. Beyond so many, each keeps only what it uses. */
+const MOST_JOBS_WITH_PAGES = 256;
+
 /** A body without an encoding is read whenever it has so many bytes, and so never needs much room. */
 const MOST_PLAIN_BYTES = 2 ** 18;
 
@@ -87,7 +90,11 @@ export class BodyStore {
 
   /** Has a body read at the next `flush`. `onRead` is not called if it proves to be empty. */
   finish({ id, first: { packet }, encodings = [] }: Body, isWhole: boolean, onRead: (facts: FileFacts) => void): void {
-    const held = this.#take(id);
+    const held = this.#take(id), last = held.pages.at(-1);
+    if (last && this.#jobs.length > MOST_JOBS_WITH_PAGES) {
+      held.pages[held.pages.length - 1] = last.slice(0, held.used);
+      this.#free.push(last);
+    }
     this.#jobs.push(async (pause) => {
       const content = held.content ?? new Content(id, this.#options), pieces = () => this.#piecesOf(held);
       const flaw = encodings.length > 0 ? await decode(pieces, { encodings, isWhole, pause }, content) : undefined;
@@ -97,7 +104,7 @@ export class BodyStore {
       }
       if (encodings.length === 0 || flaw === "undecoded") { for (const piece of pieces()) content.write(piece, true); }
       const facts = await content.finish(isWhole && (flaw === undefined || flaw === "undecoded"));
-      this.#free.push(...held.pages);
+      this.#free.push(...held.pages.filter(({ length }) => length === PAGE_BYTES));
       if (facts.size > 0 || !facts.isComplete) onRead(facts);
     });
   }
