@@ -178,7 +178,7 @@ Deno.test("exportTable leaves nothing after a failure, and replaces nothing unas
   const damaged = join(header, packets[0], le.u32(6), le.u32(13), packets);
   await fails(exportTable(damaged, out), "MALFORMED");
   await assert.rejects(exportTable(good, out, { signal: AbortSignal.abort() }), { name: "AbortError" });
-  await fails(exportTable(good, out, { table: "blocks" }), "INVALID_ARGUMENT", /one of packets, connections, names/);
+  await fails(exportTable(good, out, { table: "blocks" }), "INVALID_ARGUMENT", /one of packets, connections, requests/);
   await fails(exportTable(good, temp.path("out.pcap")), "INVALID_ARGUMENT", /capture's name/);
   await fails(exportTable(good, good, { overwrite: true }), "INVALID_ARGUMENT", /itself an input/);
   assert.deepEqual(temp.list(), ["good"]);

@@ -9,7 +9,7 @@ import { be, hex, join, le, T0, T0_NS, text } from "testing/bytes.ts";
 import { hasLibpcap } from "testing/loopback.ts";
 import { ethernet, ipv4, ports } from "testing/packets.ts";
 import { REDIS_SERVER, startRedis, startWorker } from "testing/redis.ts";
-import { cli, edited, fails, needs, range, readAll, scratch, startCli, until } from "testing/support.ts";
+import { cli, edited, fails, needs, range, readAll, root, sample, scratch, startCli, until } from "testing/support.ts";
 
 const test = (name, body) =>
   Deno.test(name, { ...needs(REDIS_SERVER, hasLibpcap), sanitizeOps: false, sanitizeResources: false }, body);
@@ -165,6 +165,26 @@ test("indexing and exporting on the queue give what one thread gives", async () 
     const queued = await exported("queued/", { queue });
     assert.deepEqual(queued, await exported("alone/", {}));
     assert.deepEqual([queued.rowCount, await it.jobCount() - before], [rowCount, queued.parts.length]);
+  }
+});
+
+test("workers write the parts of requests, files and hits", async () => {
+  await using it = await stage();
+  const { temp, queue } = it, incident = Deno.readFileSync(`${root}testdata/incident.pcapng`);
+  await it.worker();
+  const inputs = [temp.file("a.pcapng", incident), temp.file("b.pcapng", Deno.readFileSync(sample))];
+  for (const table of ["requests", "files", "hits"]) {
+    const exported = async (name, options) => {
+      const { rowCount, parts } = await exportTable(inputs, temp.path(`${name}-${table}/`), {
+        table,
+        indicator: "evil.example",
+        ...options,
+      });
+      return { rowCount, parts: parts.map(({ path }) => fs.readFileSync(path, "base64")) };
+    };
+    const before = await it.jobCount(), queued = await exported("queued", { queue });
+    assert.deepEqual([queued, await it.jobCount() - before], [await exported("alone"), 2]);
+    assert.ok(queued.rowCount > 0, table);
   }
 });
 
