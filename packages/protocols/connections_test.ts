@@ -50,8 +50,8 @@ Deno.test("the text has the state and the duration, and tells cut bytes from los
   using temp = scratch();
   const path = temp.file("a.pcapng", captureOf(FRAMES));
   const { lines } = await must("capseek", ["connections", path]);
-  assert.match(lines[0], /State +Duration .* Lost +Cut +End/);
-  assert.match(lines[4], /established +0\.007 s .* 100 +30 +fin/);
+  assert.match(lines[0], /State +Service +Duration .* Lost +Cut +End/);
+  assert.match(lines[4], /established +(http +)?0\.007 s .* 100 +30 +fin/);
   const csv = await must("capseek", ["connections", path, "--csv"]);
   assert.match(csv.lines[0], /,latestNs,name,state,resetBy,cutBytes,durationNs,communityId,service$/);
 });

@@ -51,7 +51,7 @@ Deno.test("packets, show and SQL end with the same application and name, in eith
   assert.deepEqual(lastTwo(await print("show", paths[0], "1", "--json")), [EXPECTED[0]]);
   const csv = await print("packets", ...paths, "--csv", "--data");
   assert.match(csv.out, /,comments,file,data,application,name\n.*,dns,dns.example\n/);
-  assert.match((await print("packets", paths[0])).out, / UDP .* DNS dns.example\n[^]* TLS tls.example, PSH, ACK\n/);
+  assert.match((await print("packets", paths[0])).out, / UDP .* DNS dns.example A\?\n[^]* TLS tls.example, PSH, ACK\n/);
 });
 
 Deno.test("Parquet has them after the columns of a part's file", needs(hasDuckDb), async () => {

@@ -53,7 +53,13 @@ Deno.test("the help and the manual list exactly the columns that each table has"
   const help = (await must("capseek", ["sql", "--help"])).out.replace(/\s+/g, " ");
   const manual = Deno.readTextFileSync(`${root}docs/sql.md`).replaceAll("`", "").replaceAll(",", "");
   for (const table of ["sections", "interfaces", "blocks", "packets", ...TABLE_NAMES]) {
-    const columns = Object.keys((await query(sample, `select * from ${table} limit 1`))[0]).join(" ");
+    await using capture = await open(sample, { writeIndex: false });
+    let columns;
+    const options = {
+      indicator: table === "hits" ? "127.0.0.1" : undefined,
+      onColumns: (it) => columns = it.join(" "),
+    };
+    await Array.fromAsync(sql(capture, `select * from ${table} limit 1`, options));
     assert.ok(help.includes(`${table} ${columns} `) && manual.includes(` ${columns} `), table);
   }
 });
