@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { checkInteger, InvalidSelection, refang } from "@capseek/codec";
 import { describeKey } from "@capseek/dissect";
 import { type Host, hostOf, HostSet } from "@capseek/flows/internal";
@@ -27,9 +28,7 @@ const NONE: readonly number[] = [];
 
 /** A path and its query in one spelling: with each byte as a character, and without "." and "..". */
 function plainPath(path: string): string {
-  const bytes = /\P{ASCII}/u.test(path)
-    ? path.replace(/\P{ASCII}+/gu, (it) => encodeURIComponent(it.toWellFormed()))
-    : path;
+  const bytes = /\P{ASCII}/u.test(path) ? Buffer.from(path).toString("latin1") : path;
   let plain = bytes.replace(/#.*/s, "").replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(parseInt(hex, 16)));
   for (let left = MOST_DOT_SEGMENTS; left > 0 && plain.includes("./"); left--) {
     plain = plain.replace(/^([^?]*?)(\/[^/?]*\/\.\.|\/\.)\//, "$1/");
