@@ -16,6 +16,7 @@ const TASKS: Record<Progress["task"], string> = {
   index: "Indexing",
   flows: "Indexing flows",
   names: "Indexing names",
+  tables: "Indexing tables",
   copy: "Copying",
   verify: "Checking",
 };

@@ -32,7 +32,8 @@ export type WarningCode =
   | "UNREADABLE_LINE"
   | "NO_RECORD_MATCH"
   | "SAME_CONTENT"
-  | "AMBIGUOUS_COLUMN";
+  | "AMBIGUOUS_COLUMN"
+  | "STORED_TABLES";
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {

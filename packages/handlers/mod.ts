@@ -4,6 +4,7 @@
  * @module
  */
 export type { Checkpoint, Checkpoints, PassReport, Recording } from "./compression/checkpoints/checkpoint.ts";
+export { loadCrc32 } from "./compression/gzip/crc32.ts";
 export type { PassTask, PassThreads } from "./compression/pass/pass_task.ts";
 export type { Handlers, MaybePromise, Whence } from "./handlers.ts";
 export type { RemoteOptions } from "./http/http_source.ts";

@@ -4,6 +4,7 @@ import type { UpdateOptions } from "./build/update.ts";
 import type { IndexSettings } from "./index_places.ts";
 import type { Lookup } from "./lookup.ts";
 import { withPages } from "./storage/page_storage.ts";
+import type { AnyTable } from "./storage/schema.ts";
 import { sqliteIsPermitted } from "./storage/sqlite.ts";
 import type { State } from "./storage/state.ts";
 import { BadIndex } from "./storage/store.ts";
@@ -79,6 +80,11 @@ export class CaptureIndex {
     // Without checkpoints, building the index would decompress everything once more than scanning does.
     const enterable = !compressed || compressed.compression === "gzip" || compressed.compression === "lz4";
     return sqliteIsPermitted() && seekable && (enterable || this.exists);
+  }
+
+  /** Whether a table has a row, in the index as it was last saved. That is not compared with the capture. */
+  hasRowsIn(table: AnyTable): Promise<boolean> {
+    return this.#turns.run(() => this.#stored.hasRowsIn(table));
   }
 
   /** Takes up a stored or a published index if it is current, without scanning. */

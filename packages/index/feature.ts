@@ -36,6 +36,8 @@ export interface FeatureSpec {
    * too.
    */
   readonly flag: `has${string}`;
+  /** Whether local files among many do without it, since their stored tables do its job. */
+  readonly isForObjects?: boolean;
   /** Where each file's digest is stored. */
   readonly digest: {
     /** In a folder's catalogue, and in the cache of a bucket's objects. */

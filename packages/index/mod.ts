@@ -13,6 +13,7 @@ export { FeatureIndex, isBaseFeature, withRequired } from "./feature.ts";
 export type { FeatureName, FeatureSpec, IndexFeature, Segment, Segmenter } from "./feature.ts";
 export { IN_MEMORY } from "./index_places.ts";
 export { Lookup } from "./lookup.ts";
+export { PartTables, StaleParts } from "./parts/schema.ts";
 export { damageOf, type EarlyEnd, endOfCompressed, warningOf } from "./scan/early_end.ts";
 export { warningsIn } from "./scan/run_warnings.ts";
 export { type ScannedRun, Scanner, type ScanOptions } from "./scan/scanner.ts";
@@ -21,5 +22,5 @@ export { isIndexHeader, isInProtectedFolder, pathsBeside } from "./storage/index
 export { type ContextRow, type RunRow, type Table, Tables, type TimeRange, widen } from "./storage/schema.ts";
 export { type Database, loadSqlite, type Statement } from "./storage/sqlite.ts";
 export { emptyState, inTimeOrder, type State } from "./storage/state.ts";
-export { BadIndex } from "./storage/store.ts";
+export { BadIndex, LockedIndex } from "./storage/store.ts";
 export { SMALL_CAPTURE_BYTES } from "./stored_index.ts";

@@ -6,6 +6,7 @@ import { confineIndexFile, isIndexFile, readsWithoutTrace, wasWrittenWithin } fr
 import { FeatureIndex } from "./feature.ts";
 import { Lookup } from "./lookup.ts";
 import { PageStorage, withPages } from "./storage/page_storage.ts";
+import type { AnyTable } from "./storage/schema.ts";
 import { BUSY_TIMEOUT_MS, loadSqlite, sqliteIsPermitted } from "./storage/sqlite.ts";
 import { type IndexFile, SqliteStorage, StorageFailure } from "./storage/sqlite_storage.ts";
 import { loadState, type State } from "./storage/state.ts";
@@ -59,6 +60,21 @@ export class StoredIndex {
   get exists(): boolean {
     return this.lookup !== undefined ||
       (sqliteIsPermitted() && [...this.#places.paths()].some(isIndexFile));
+  }
+
+  /** Whether a table has a row, in the index as it was last saved. That is not compared with the capture. */
+  async hasRowsIn(table: AnyTable): Promise<boolean> {
+    const inUse = this.#store?.storage;
+    const path = inUse || !sqliteIsPermitted() ? undefined : [...this.#places.paths()].find(readsWithoutTrace);
+    const storage = path === undefined ? inUse : new SqliteStorage(await loadSqlite(), this.#fileAt(path));
+    try {
+      return storage !== undefined && !inUse?.remote && storage.floor(table, Number.MAX_SAFE_INTEGER) !== undefined;
+    } catch (error) {
+      if (error instanceof CaptureError) return false;
+      throw error;
+    } finally {
+      if (storage !== inUse) storage?.close();
+    }
   }
 
   /** Takes up a stored or a published index if it is current, without scanning. */

@@ -17,8 +17,10 @@ export interface IndexReport {
   readonly scannedBytes: number;
   /** Whether it has a flow index, which `indexFlows` or the next selection by host, port or flow extends. */
   readonly hasFlows: boolean;
-  /** True if it has a name index too. */
+  /** True if it has names too, so that a selection by name reads little. */
   readonly hasNames?: boolean;
+  /** True if it has the rows of connections, requests and files, which `indexTables` or the next query extends. */
+  readonly hasTables?: boolean;
 }
 
 /**

@@ -10,6 +10,7 @@ export { EmptyInput } from "./file/sniff.ts";
 export { followPath } from "./follow.ts";
 export type { FollowOptions } from "./follow/options.ts";
 export { openCapture, openReader } from "./open_capture.ts";
+export { retryingIfStale } from "./parts/retry.ts";
 export type { Narrowing, Range } from "./plan/plan.ts";
 export { firstRun, walk } from "./plan/walk.ts";
 export { type OpenOptions, READ_OPTIONS, type ReadOptions } from "./read_options.ts";
@@ -19,7 +20,7 @@ export { fromPlainPosition, type PlainPosition, toPlainPosition } from "./scan/p
 export { localFileOf, reread } from "./scan/reread.ts";
 export { type ScannedRun, sharedScan } from "./scan/shared_scan.ts";
 export type { Visitor } from "./scan/visitor.ts";
-export { seekableIf } from "./seekable.ts";
+export { type Seekable, seekableIf } from "./seekable.ts";
 export type { MatchQuery } from "./select/match_query.ts";
 export type { Matcher } from "./select/matcher.ts";
 export { PacketSet } from "./select/packet_set.ts";

@@ -19,6 +19,7 @@ import {
 import type { Input } from "@capseek/handlers";
 import type { FeatureSpec, IndexFeature, Segment } from "@capseek/index";
 import type { IndexReport } from "./capture.ts";
+import type { PartOptions, PartSource } from "./parts/part_source.ts";
 import type { Plan, Request, Split } from "./plan/plan.ts";
 import type { ReadOptions } from "./read_options.ts";
 import type { SumJob, Visitor } from "./scan/visitor.ts";
@@ -142,6 +143,10 @@ export interface Reader {
    * Otherwise it is `undefined`. Many files answer only if that is cheaper than reading their packets.
    */
   storedSegments?(feature: IndexFeature, options: StoredSegmentOptions): Promise<AsyncIterable<Segment> | undefined>;
+  /** Whether it is one input that can seek, or local files. */
+  readonly canStoreTables: boolean;
+  /** Where its tables are stored; `undefined` if it has none, or has damage that a read would have to report. */
+  parts(options: PartOptions): Promise<PartSource | undefined>;
   /** Reads a stream to its end, and gives the same capture in a form that can seek. Close it when done. */
   seekableCopy(signal?: AbortSignal): Promise<Reader>;
   /** The same open capture for an edit. With `named`, its messages say which input they mean. */
@@ -189,8 +194,14 @@ export async function totalsOf(reader: Reader, options: Omit<SummaryOptions, "ma
 }
 
 /** The report of an index that has these features. `hasFlows` is public as a key that is always there. */
-export function indexReport(path: string | undefined, scannedBytes: number, features: FeatureSpec[]): IndexReport {
-  return { path, scannedBytes, hasFlows: false, ...Object.fromEntries(features.map(({ flag }) => [flag, true])) };
+export function indexReport(
+  path: string | undefined,
+  scannedBytes: number,
+  features: FeatureSpec[],
+  hasTables = false,
+): IndexReport {
+  const flags = [...features.map(({ flag }) => flag), ...hasTables ? ["hasNames", "hasTables"] : []];
+  return { path, scannedBytes, hasFlows: false, ...Object.fromEntries(flags.map((flag) => [flag, true])) };
 }
 
 /** The bytes of a block that is no packet, with what they mean. */

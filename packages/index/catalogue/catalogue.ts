@@ -1,18 +1,21 @@
 import fs from "node:fs";
-import { join } from "node:path";
+import { join, relative } from "node:path";
 import process from "node:process";
 import { CaptureError, invalid } from "@capseek/codec";
-import { orNothing, pathOf, succeeds } from "@capseek/handlers";
+import { attempt, orNothing, pathOf, succeeds } from "@capseek/handlers";
 import { CATALOGUE_FOLDER, type LocalFile, localFileAt } from "@capseek/handlers/files";
 import type { FeatureSpec } from "../feature.ts";
 import { IN_MEMORY, type IndexSettings } from "../index_places.ts";
-import { cachePathOf, isIndexFile, isInProtectedFolder } from "../storage/index_file.ts";
+import { cachePathOf, createIndexFile, isIndexFile, isInProtectedFolder } from "../storage/index_file.ts";
 import { loadSqlite, sqliteIsPermitted } from "../storage/sqlite.ts";
+import { refuseObstacle, SqliteStorage } from "../storage/sqlite_storage.ts";
+import { Store } from "../storage/store.ts";
 import { SMALL_CAPTURE_BYTES } from "../stored_index.ts";
 import { CatalogueFile } from "./catalogue_file.ts";
 import { describes, type Entry, hasNoted } from "./entry.ts";
 
 const CATALOGUE_NAME = "catalogue.sqlite";
+const TABLES_NAME = "tables.sqlite";
 
 /** Where a catalogue is kept, and which features it may have digests of. */
 export interface CatalogueSettings extends IndexSettings {
@@ -34,6 +37,8 @@ export class Catalogue {
   #wanted: boolean;
   #isPrivate = false;
   #savedIn: string | undefined;
+  /** The tables, where no file may be written. */
+  #privateTables: Store | undefined;
 
   private constructor(folder: string, settings: CatalogueSettings, places: StoragePlace[]) {
     this.#folder = folder;
@@ -164,6 +169,45 @@ export class Catalogue {
     return { index: target ? indexIn(target, name) : IN_MEMORY, writeIndex };
   }
 
+  /** A file's path from its folder. */
+  nameOf({ path, folder, name }: LocalFile): string {
+    return folder === this.#folder ? name : relative(this.#folder, path);
+  }
+
+  /** Whether there is a file at such a path. */
+  has(name: string): boolean {
+    return orNothing(() => localFileAt(join(this.#folder, name))) !== undefined;
+  }
+
+  get hasTables(): boolean {
+    return this.#privateTables !== undefined || this.#readable.some((place) => isIndexFile(tablesIn(place)));
+  }
+
+  /** Opens the database for the tables of some files, which may lie in other folders. Close it if it has a location. */
+  async tables({ create, files }: { create?: boolean; files: readonly LocalFile[] }): Promise<Store | undefined> {
+    const existing = this.#readable.filter((place) => isIndexFile(tablesIn(place)));
+    if (this.#privateTables || (!create && existing.length === 0)) return this.#privateTables;
+    const open = await loadSqlite(), isPrivate = files.some(({ mode }) => (mode & 0o004) === 0);
+    const prepare = (place: StoragePlace): void => prepareTables(place, isPrivate || !place.isShared);
+    const writable = create ? this.#inFirstPlace(true, prepare) : undefined;
+    // Those in the cache folder were made since the others could not be written.
+    const place = writable ?? existing.at(-1);
+    if (!place) return this.#privateTables = new Store(new SqliteStorage(open));
+    const readOnly = !writable && !(this.#writable.includes(place) && succeeds(() => prepare(place)));
+    return new Store(new SqliteStorage(open, { path: tablesIn(place), capture: undefined, readOnly, onLocked() {} }));
+  }
+
+  /** Empties the tables. Their file stays, and shows that they are wanted. */
+  async clearTables(): Promise<void> {
+    const storage = (await this.tables({ files: [] }))?.storage;
+    if (storage && !storage.readOnly) storage.replace();
+  }
+
+  close(): void {
+    this.release();
+    this.#privateTables?.storage.close();
+  }
+
   /** Gives up its descriptors. */
   release(): void {
     for (const { file } of this.#readable) file.close();
@@ -221,6 +265,22 @@ interface StoragePlace {
 
 function indexIn({ path }: StoragePlace, name: string): string {
   return join(path, `${name}.capseek`);
+}
+
+function tablesIn({ path }: StoragePlace): string {
+  return join(path, TABLES_NAME);
+}
+
+/** Makes sure that the file of the tables is there and can be written. It repeats names, URLs and some payload. */
+function prepareTables(place: StoragePlace, isPrivate: boolean): void {
+  const path = tablesIn(place);
+  refuseObstacle(path);
+  attempt(`write the tables ${path}`, () => {
+    fs.mkdirSync(place.path, { recursive: true, mode: isPrivate ? 0o700 : 0o777 });
+    createIndexFile(path, undefined, isPrivate ? 0o600 : 0o666);
+    for (const it of [place.path, path]) fs.accessSync(it, fs.constants.W_OK);
+    if (isPrivate && fs.statSync(path).mode & 0o077) fs.chmodSync(path, 0o600);
+  });
 }
 
 function mayWrite({ path }: StoragePlace): boolean {

@@ -85,6 +85,10 @@ export class PageStorage implements Storage {
     throw new CaptureError("WRONG_MODE", `Cannot change the published index ${this.location}`);
   }
 
+  remove(): never {
+    this.put();
+  }
+
   clear(): never {
     this.put();
   }

@@ -10,7 +10,7 @@ import { BadIndex, LockedIndex, type Storage } from "./store.ts";
 /** Rows of runs are up to 2 KiB; smaller pages would stay half empty. */
 const PAGE_SIZE = 8192;
 
-type Verb = "floor" | "range" | "put";
+type Verb = "floor" | "range" | "put" | "remove";
 
 function createTable(table: AnyTable): string {
   const columns = Object.entries(table.columns)
@@ -22,6 +22,7 @@ function sqlFor(verb: Verb, table: AnyTable): string {
   const names = Object.keys(table.columns);
   const key = sqlName(names[0]!);
   if (verb === "put") return `INSERT OR REPLACE INTO ${table.name} VALUES (${"?, ".repeat(names.length)}?)`;
+  if (verb === "remove") return `DELETE FROM ${table.name} WHERE ${key} BETWEEN ? AND ?`;
   // A bare parameter as the limit would make SQLite plan the statement anew each time.
   const where = verb === "floor" ? `<= ? ORDER BY ${key} DESC LIMIT 1` : `BETWEEN ? AND ? ORDER BY ${key} LIMIT ? + 0`;
   return `SELECT * FROM ${table.name} WHERE ${key} ${where}`;
@@ -111,6 +112,10 @@ export class SqliteStorage implements Storage {
     this.#statement("put", table)!.run(values);
   }
 
+  remove(table: AnyTable, from: number, to: number): void {
+    this.#statement("remove", table)?.run(from, to);
+  }
+
   serialize(): Uint8Array {
     return this.#guard(() => this.#connect().serialize());
   }
@@ -189,7 +194,7 @@ export class SqliteStorage implements Storage {
       database.exec(createTable(table));
     }
     const statement = database.prepare(sqlFor(verb, table));
-    return this.#statements[verb + table.name] = verb === "put" ? statement : statement.raw();
+    return this.#statements[verb + table.name] = statement.reader ? statement.raw() : statement;
   }
 
   #connect(): Database {

@@ -29,6 +29,8 @@ export interface Storage {
   /** The first `limit` rows with keys from `from` to `to`. */
   range(table: AnyTable, from: number, to: number, limit: number): unknown[][];
   put(table: AnyTable, values: unknown[]): void;
+  /** Removes the rows with keys from `from` to `to`. */
+  remove(table: AnyTable, from: number, to: number): void;
   /** All of it as the bytes of an index file. */
   serialize?(): Uint8Array;
   /** Removes every row. */

@@ -13,11 +13,13 @@ import {
   type IndexFeature,
   locatePacket,
   type Lookup,
+  PartTables,
   type Segment,
   SMALL_CAPTURE_BYTES,
   warningOf,
 } from "@capseek/index";
 import type { IndexReport } from "../capture.ts";
+import type { PartOptions, PartSource } from "../parts/part_source.ts";
 import {
   boundsOf,
   checkRequest,
@@ -210,7 +212,16 @@ export class CaptureFile implements NavigableReader, IndexedFile {
       (lookup) => this.context.features.filter((it) => featureEnds(lookup, it).some((end) => end > 1)),
       { action, underWay: true },
     );
-    return indexReport(this.index.location, scannedBytes, features);
+    return indexReport(this.index.location, scannedBytes, features, await this.index.hasRowsIn(PartTables.parts));
+  }
+
+  get canStoreTables(): boolean {
+    return this.seekable;
+  }
+
+  async parts(options: PartOptions): Promise<PartSource | undefined> {
+    if (!this.seekable || !(options.create || await this.index.hasRowsIn(PartTables.parts))) return undefined;
+    return await (await import("../parts/of_file.ts")).partsOfFile(this, options);
   }
 
   segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<Segment, void> {

@@ -41,6 +41,8 @@ export function liveReader(name: string, context: ReadContext, runs: () => Async
     format: "pcapng",
     compression: undefined,
     seekable: false,
+    canStoreTables: false,
+    parts: () => Promise.resolve(undefined),
     context,
     current: () => Promise.resolve(reader),
     reads: () => false,

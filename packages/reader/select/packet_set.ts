@@ -23,6 +23,15 @@ export class PacketSet {
     return page !== undefined && (page[at >> 3]! & 1 << (at & 7)) !== 0;
   }
 
+  /** Whether it has any number from one up to and including another. */
+  hasAny(from: number, to: number): boolean {
+    for (let packet = from; packet <= to && !this.isEmpty; packet++) {
+      if (!this.#pageOf(packet)) packet += PAGE_PACKETS - 1 - packet % PAGE_PACKETS;
+      else if (this.has(packet)) return true;
+    }
+    return false;
+  }
+
   /** Ranges in order that cover the packets, and little else. */
   ranges(): Range[] {
     const ranges: { from: number; to: number }[] = [];

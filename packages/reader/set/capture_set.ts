@@ -12,6 +12,7 @@ import { damageOf, type FeatureSpec, type IndexFeature, type Segment, warningOf 
 import { hasCompressionDamage, hasNoted } from "@capseek/index/catalogue";
 import type { IndexReport } from "../capture.ts";
 import { damageWarning } from "../file/damage.ts";
+import type { PartOptions, PartSource } from "../parts/part_source.ts";
 import { type Counts, fromStart, type Plan, type Request, type Split } from "../plan/plan.ts";
 import type { OpenOptions, ReadOptions } from "../read_options.ts";
 import {
@@ -184,7 +185,18 @@ export class CaptureSet implements NavigableReader {
     const { path, scannedBytes } = catalogues;
     catalogues.scannedBytes = 0;
     const noted = this.context.features.filter((it) => members.some(({ entry }) => hasNoted(entry, it)));
-    return indexReport(path, scannedBytes, noted);
+    const hasTables = (await this.#shared.placeOfTables(members))?.catalogue.hasTables;
+    return indexReport(path, scannedBytes, noted, hasTables);
+  }
+
+  get canStoreTables(): boolean {
+    return this.members.every(({ origin }) => origin.local);
+  }
+
+  async parts(options: PartOptions): Promise<PartSource | undefined> {
+    const place = await this.#shared.placeOfTables(this.members);
+    if (!place || !(options.create || place.catalogue.hasTables)) return undefined;
+    return await (await import("../parts/of_set.ts")).partsOfSet(this, { ...options, ...place });
   }
 
   async *segments(feature: IndexFeature, signal?: AbortSignal): AsyncGenerator<PlacedSegment, void> {

@@ -1,7 +1,8 @@
 import type { CaptureError } from "@capseek/codec";
 import { bucketAddressOf, type Input, isSpecialFile, type MaybePromise, notSeekable, pathOf } from "@capseek/handlers";
 import { spellingOf } from "@capseek/handlers/files";
-import { type FeatureName, type FeatureSpec, IN_MEMORY, SMALL_CAPTURE_BYTES } from "@capseek/index";
+import { namesFolder } from "@capseek/handlers/folder";
+import { type FeatureName, type FeatureSpec, IN_MEMORY, SMALL_CAPTURE_BYTES, withRequired } from "@capseek/index";
 import { Catalogue, describes, type Entry, hasNoted } from "@capseek/index/catalogue";
 import { type CaptureFile, openFile } from "../file/capture_file.ts";
 import { type Candidate, type Examiner, GONE, type LeaveOut, UNSTARTED } from "../listing/listed.ts";
@@ -102,8 +103,28 @@ export class Catalogues implements Examiner<Described> {
     return (this.#inUse = origin.catalogue).digestOf(origin.local.name, entry, feature);
   }
 
+  /**
+   * The catalogue beside which the tables of these members are kept: that of the one folder which was named, or else that
+   * of the first file by name. It is `undefined` unless all are local.
+   */
+  async ofTables(
+    inputs: readonly Input[],
+    members: readonly Member[],
+  ): Promise<{ catalogue: Catalogue; isWholeFolder: boolean } | undefined> {
+    if (members.length === 0 || members.some(({ origin }) => !origin.local)) return undefined;
+    const path = inputs.length === 1 ? pathOf(inputs[0]) : undefined;
+    if (path !== undefined && namesFolder(path)) {
+      return { catalogue: await this.#catalogueOf(path), isWholeFolder: true };
+    }
+    const origins = members.map(({ origin }) => origin as LocalOrigin);
+    return {
+      catalogue: origins.reduce((a, b) => b.local.folder < a.local.folder ? b : a).catalogue,
+      isWholeFolder: false,
+    };
+  }
+
   async close(): Promise<void> {
-    this.#inUse?.release();
+    this.#catalogues.forEach((catalogue) => catalogue.close());
     this.#inBuckets?.close();
     await Promise.all([...this.#held.values()].map(({ file }) => file.close()));
   }
@@ -171,8 +192,10 @@ export class Catalogues implements Examiner<Described> {
 
   /** Brings the catalogues up to date for these files. */
   async #examineLocal(origins: readonly LocalOrigin[], indexing: Indexing & { wanted: boolean }): Promise<void> {
-    const { features: asked = [], rebuild = false, keep, signal } = indexing;
-    const context = this.#context;
+    const { rebuild = false, keep, signal } = indexing;
+    const context = this.#context, features = context.features.filter(({ isForObjects }) => !isForObjects);
+    const asked = withRequired(context.features, indexing.features).filter((it) => features.includes(it))
+      .map(({ name }) => name);
     const wanted = keep || indexing.wanted ||
       origins.reduce((sum, { local }) => sum + local.identity.size, 0) >= SMALL_CAPTURE_BYTES;
     const listed = new Map<Catalogue, Set<string>>();
@@ -183,9 +206,7 @@ export class Catalogues implements Examiner<Described> {
       return !entry || rebuild || (!this.#hasNoted(entry, asked) && "blockCount" in entry.facts);
     });
     const catalogues = [...listed.keys()];
-    const noted = context.features.filter((it) =>
-      lacking.length > 0 && catalogues.some((catalogue) => catalogue.hasNoted(it))
-    );
+    const noted = features.filter((it) => lacking.length > 0 && catalogues.some((catalogue) => catalogue.hasNoted(it)));
     const how = { limits: context.limits, features: [...asked, ...noted.map(({ name }) => name)], rebuild };
     for (const catalogue of catalogues) {
       if (wanted) catalogue.keep();

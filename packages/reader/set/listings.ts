@@ -28,6 +28,7 @@ export class Listings {
   members: Member[] = [];
   /** The context of whoever opened the set. */
   readonly #context: ReadContext;
+  readonly #inputs: readonly Input[];
   readonly #isAllInBuckets: boolean;
   readonly #turns = new Queue();
   #count = 0;
@@ -39,6 +40,7 @@ export class Listings {
     this.#isAllInBuckets = inputs.every((input) => bucketAddressOf(input) !== undefined);
     this.opened = new OpenMembers(context);
     this.#context = context;
+    this.#inputs = inputs;
   }
 
   /** Whether the latest listing still serves a query. */
@@ -74,11 +76,16 @@ export class Listings {
         await listing.take(catalogues).catch((error) => (catalogues.save(), Promise.reject(error))),
       );
       catalogues.save(indexing.keep);
+      if (indexing.rebuild) await (await this.placeOfTables(members))?.catalogue.clearTables();
       const isSame = (member: Member, at: number): boolean => member.entry === this.members[at]!.entry;
       if (members.length !== this.members.length || !members.every(isSame)) this.members = members;
       this.#count++;
       this.#latest = { at: Date.now(), tookMs: Date.now() - begun, indexing };
     });
+  }
+
+  placeOfTables(members: readonly Member[]): ReturnType<Catalogues["ofTables"]> {
+    return this.catalogues.ofTables(this.#inputs, members);
   }
 
   async close(): Promise<void> {
