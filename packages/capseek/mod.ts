@@ -77,7 +77,7 @@ export { MemoryFile } from "@capseek/handlers";
 export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
 export { endpointsOf, layersOf, summaryOf } from "@capseek/dissect";
 export { endpoints, flows, indexFlows } from "@capseek/flows";
-export { applicationOf, connections, indexNames, names } from "@capseek/protocols";
+export { applicationOf, connections, indexNames, indexTables, names } from "@capseek/protocols";
 export { files } from "@capseek/protocols/files";
 export { hits } from "@capseek/protocols/hits";
 export { overview } from "@capseek/protocols/overview";

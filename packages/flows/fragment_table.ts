@@ -123,6 +123,18 @@ export class FragmentTable<Notes> {
     return this.#waiting.oldest?.arrivals[0]?.packet ?? Infinity;
   }
 
+  /** The datagrams that it holds, oldest first: those that are whole, and those that wait. */
+  get held(): Datagram<Notes>[] {
+    return [...this.#whole.values(), ...this.#waiting.values()];
+  }
+
+  /** Takes up one of those again. */
+  restore(arrivals: readonly Arrival<Notes>[]): void {
+    const datagram = new Datagram<Notes>();
+    for (const arrival of arrivals) datagram.add(arrival);
+    (datagram.isWhole ? this.#whole : this.#waiting).add(arrivals[0]!.fragment.identity, datagram);
+  }
+
   /** Adds a fragment, and returns its datagram. Call `expire` before the fragments of each packet. */
   add(arrival: Arrival<Notes>): Datagram<Notes> {
     const { fragment, packet, timeNs } = arrival;

@@ -4,22 +4,10 @@
  * @module
  */
 export { type Arrival, type Datagram, FragmentTable, readFragment } from "./fragment_table.ts";
-export {
-  BYTES,
-  EARLIEST,
-  FIRST,
-  FIRST_TOTAL,
-  FLOW_ORDERS,
-  FLOW_WIDTH,
-  keyAt,
-  LATEST,
-  PACKETS,
-  REVERSE_BYTES,
-  setKey,
-} from "./flow_record.ts";
+export { BYTES, EARLIEST, FIRST, FLOW_ORDERS, keyAt, LATEST, PACKETS } from "./flow_record.ts";
 export { hashOf } from "./key_hash.ts";
 export { HostSet } from "./select/host_set.ts";
-export { type Host, hostOf, networkOf } from "./select/network.ts";
+export { type Host, hostOf, type Network, networkOf } from "./select/network.ts";
 export { SegmentReader } from "./index/segment.ts";
 export type { FlowSegmentRow } from "./tables.ts";
 export { FlowSet } from "./select/flow_set.ts";

@@ -14,6 +14,10 @@ export class OldestFirst<Key, Value> {
     return this.#map.get(key);
   }
 
+  values(): Iterable<Value> {
+    return this.#map.values();
+  }
+
   /** Adds a key that it does not have. */
   add(key: Key, value: Value): void {
     this.#map.set(key, value);

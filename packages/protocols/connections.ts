@@ -1,20 +1,8 @@
 import { checkInteger, type Warning } from "@capseek/codec";
 import { endpointText, plural } from "@capseek/codec/text";
-import { describeKey, reverse } from "@capseek/dissect";
-import {
-  BYTES,
-  EARLIEST,
-  FIRST,
-  FLOW_ORDERS,
-  FLOW_WIDTH,
-  keyAt,
-  LATEST,
-  PACKETS,
-  REVERSE_BYTES,
-  setKey,
-} from "@capseek/flows/internal";
-import { type Capture, PacketSet, type Reader, seekableIf, type Selection, selectsBeyond } from "@capseek/reader";
-import { type ConnectionState, preselect, Tracker } from "@capseek/streams/internal";
+import { describeKey } from "@capseek/dissect";
+import { BYTES, FLOW_ORDERS, keyAt, PACKETS } from "@capseek/flows/internal";
+import type { Capture, Reader, Selection } from "@capseek/reader";
 import {
   byNumber,
   conversationOf,
@@ -27,10 +15,20 @@ import {
   timeAt,
 } from "@capseek/tables";
 import { communityIdOf } from "./community_id.ts";
-import { isCounted, nameDriver } from "./driver.ts";
-import { type Conversation, type Notes, notesOf } from "./notes.ts";
-import { ANALYZERS } from "./analyzers/list.ts";
 import { LONGEST_NAME_BYTES } from "./analyzers/message.ts";
+import {
+  ENDS,
+  hasFailed,
+  Health,
+  isConnection,
+  LACKS_HEADER,
+  NO_HANDSHAKE,
+  RESETTERS,
+  STATES,
+  UNCERTAIN,
+} from "./rows/conversation_row.ts";
+import { EARLIEST, FIRST, LATEST, PARTIAL } from "./rows/row.ts";
+import { RowSelection } from "./rows/selection.ts";
 
 /** One use of a TCP flow, with its health. Bytes are those of the data that was captured, each counted once. */
 export interface Connection {
@@ -78,6 +76,8 @@ export interface Connection {
   readonly communityId: string;
   /** The first protocol that its content shows, such as "http", "tls" or "ssh"; `null` if none is recognized. */
   readonly service: string | null;
+  /** Whether it comes from stored tables, and its first packets have been deleted since. `number` is the first left. */
+  readonly isPartial: boolean;
 }
 
 /** Which connections to list, and in what order. One is listed, whole, if any of its packets is selected. */
@@ -107,18 +107,7 @@ export interface ConnectionQuery extends Selection {
   readonly onTotals?: (totals: { readonly connectionCount: number }) => void;
 }
 
-// A record is a flow's, whose key's source is the client. These follow it, and then the name as its text.
-const HANDSHAKE = FLOW_WIDTH, RESENT = FLOW_WIDTH + 1, MISSING = FLOW_WIDTH + 2, ZERO_WINDOWS = FLOW_WIDTH + 3;
-const END = FLOW_WIDTH + 4, STATE = FLOW_WIDTH + 5, RESET_BY = FLOW_WIDTH + 6, CUT = FLOW_WIDTH + 7;
-const SERVICE = FLOW_WIDTH + 8;
-
-const ENDS = ["open", "fin", "reset"] as const;
-const STATES: readonly ConnectionState[] = ["unanswered", "refused", "half-open", "established", "midstream"];
-const RESETTERS = [null, "client", "server"] as const;
-const SERVICES = ANALYZERS.map(({ service }) => service);
-
-/** Stands for a handshake that was not seen, and sorts as the smallest. */
-const NO_HANDSHAKE = -Number.MAX_VALUE;
+const { SERVER_BYTES, HANDSHAKE, RESENT, MISSING, ZERO_WINDOWS, END, STATE, RESET_BY, CUT } = Health;
 
 const clientOf = (it: Connection): string => endpointText(it.client, it.clientPort);
 const serverOf = (it: Connection): string => endpointText(it.server, it.serverPort);
@@ -159,11 +148,12 @@ export const CONNECTIONS: Table<Connection> = {
     durationNs: "duration",
     communityId: "text",
     service: "text",
+    isPartial: "flag",
   },
-  revision: 1,
+  revision: 2,
   filters: { failed: { flag: "--failed", help: "only those that were unanswered, refused or left half-open" } },
   acrossFiles: "a connection that spans files has a row in each",
-  layout: { width: SERVICE + 1, textBytes: LONGEST_NAME_BYTES },
+  layout: { width: CUT + 1, textBytes: LONGEST_NAME_BYTES + 64 },
   orders: {
     ...FLOW_ORDERS,
     "handshake": { compare: byNumber(HANDSHAKE), descends: true },
@@ -177,6 +167,7 @@ export const CONNECTIONS: Table<Connection> = {
   rowAt(records, at, { communitySeed = 0, usedKeys }) {
     const { numbers } = records, key = keyAt(records, at);
     const { source, sourcePort, destination, destinationPort } = describeKey(key);
+    const [name, service] = records.textAt(at).split("\n");
     const earliestNs = timeAt(numbers, at + EARLIEST), latestNs = timeAt(numbers, at + LATEST);
     return {
       number: numbers[at + FIRST]!,
@@ -185,8 +176,8 @@ export const CONNECTIONS: Table<Connection> = {
       server: destination,
       serverPort: destinationPort!,
       packetCount: numbers[at + PACKETS]!,
-      clientBytes: numbers[at + BYTES]! - numbers[at + REVERSE_BYTES]!,
-      serverBytes: numbers[at + REVERSE_BYTES]!,
+      clientBytes: numbers[at + BYTES]! - numbers[at + SERVER_BYTES]!,
+      serverBytes: numbers[at + SERVER_BYTES]!,
       handshakeNs: numbers[at + HANDSHAKE] === NO_HANDSHAKE ? null : BigInt(numbers[at + HANDSHAKE]!),
       resentPackets: numbers[at + RESENT]!,
       missingBytes: numbers[at + MISSING]!,
@@ -194,13 +185,14 @@ export const CONNECTIONS: Table<Connection> = {
       end: ENDS[numbers[at + END]!]!,
       earliestNs,
       latestNs,
-      name: records.textAt(at) || null,
+      name: name || null,
       state: STATES[numbers[at + STATE]!]!,
       resetBy: RESETTERS[numbers[at + RESET_BY]!] ?? null,
       cutBytes: numbers[at + CUT]!,
       durationNs: earliestNs === null ? null : latestNs! - earliestNs,
       communityId: usedKeys?.includes("communityId") === false ? "" : communityIdOf(key, communitySeed),
-      service: SERVICES[numbers[at + SERVICE]!] ?? null,
+      service: service || null,
+      isPartial: numbers[at + PARTIAL]! > 0,
     };
   },
   selectionOf: (it, numbersMove) =>
@@ -251,30 +243,6 @@ length.`,
   },
 };
 
-function fill(record: Records, connection: Conversation<string>): void {
-  const { numbers } = record, { key, sides, client, resetSide, notes } = connection;
-  setKey(record, key);
-  if (client === 1) reverse(record.words);
-  numbers[FIRST] = connection.number;
-  numbers[PACKETS] = connection.packetCount;
-  numbers[BYTES] = sides[0].byteCount + sides[1].byteCount;
-  numbers[EARLIEST] = connection.earliestHigh;
-  numbers[EARLIEST + 1] = connection.earliestLow;
-  numbers[LATEST] = connection.latestHigh;
-  numbers[LATEST + 1] = connection.latestLow;
-  numbers[REVERSE_BYTES] = sides[1 - client]!.byteCount;
-  numbers[HANDSHAKE] = connection.handshakeNs ?? NO_HANDSHAKE;
-  numbers[RESENT] = connection.resentPackets;
-  numbers[MISSING] = connection.missingBytes;
-  numbers[ZERO_WINDOWS] = connection.zeroWindows;
-  numbers[END] = ENDS.indexOf(connection.end);
-  numbers[STATE] = STATES.indexOf(connection.state);
-  numbers[RESET_BY] = RESETTERS.indexOf(resetSide < 0 ? null : resetSide === client ? "client" : "server");
-  numbers[CUT] = connection.cutBytes;
-  numbers[SERVICE] = SERVICES.indexOf(notes?.service);
-  record.setText(notes?.listener ?? "");
-}
-
 function uncertainWarning(count: number): Warning {
   const message = `In ${plural(count, "connection")}, data came behind more gaps than can be remembered: ` +
     "it is counted as resent, though it may have filled one";
@@ -288,39 +256,20 @@ function headerlessWarning(count: number): Warning {
   return { code: "NOT_EXAMINED", message };
 }
 
-async function collect(given: Reader, query: TableQuery & { failed?: boolean }, records: RecordSink): Promise<void> {
-  const { deep, signal } = query, isSelection = selectsBeyond(query);
+async function collect(reader: Reader, query: TableQuery & { failed?: boolean }, records: RecordSink): Promise<void> {
   checkInteger("a Community ID's seed", query.communitySeed ?? 0, 0, 0xffff);
-  await using seekable = await seekableIf(isSelection, given, signal);
-  const { reader } = seekable, record = new Records(CONNECTIONS.layout, 1);
-  const preselected = isSelection
-    ? await preselect(reader, { ...query, whole: undefined, leadsToConversations: true }, true)
-    : undefined;
-  const withPreselected = new PacketSet(), headerless = new PacketSet();
-  const driver = nameDriver<string>((connection, { names }, _, source) => {
-    if (names.length === 0 || !isCounted(source)) return;
-    notesOf(connection).listener ??= names[0];
-    for (const side of connection.sides) side.isIgnored = true;
-  }, { probes: true });
+  await using selection = await RowSelection.open(reader, query, "conversations");
+  const record = new Records(CONNECTIONS.layout, 1);
   let uncertainCount = 0, headerlessCount = 0;
-  const tracker = new Tracker<Notes<string>>(reader, {
-    ...driver,
-    packet(connection, segment) {
-      if (preselected?.packets.has(segment.packet)) withPreselected.add(connection.id);
-      if (!segment.hasHeader && connection.packetCount === 1) headerless.add(connection.id);
-      if (connection.notes?.listener === undefined) driver.packet(connection, segment);
+  await selection.read({
+    readsTcp: "name",
+    conversation(row) {
+      if (!isConnection(row) || (query.failed && !hasFailed(row))) return;
+      selection.list(row, records, record);
+      headerlessCount += +(row.get(LACKS_HEADER) === 2);
+      uncertainCount += row.get(UNCERTAIN);
     },
-    end(connection) {
-      if ((preselected && !withPreselected.has(connection.id)) || (query.failed && !connection.isFailed)) return;
-      fill(record, connection);
-      records.add(record, 0);
-      headerlessCount += +headerless.has(connection.id);
-      uncertainCount += +connection.sides.some((side) => side.isUncertain);
-    },
-  }, { deep, signal, flows: preselected?.flows, onlyTcp: true });
-  if (!preselected?.packets.isEmpty) await tracker.run();
-  const warning = !preselected && tracker.passedOver.listingWarning();
-  if (warning) reader.context.warn(warning);
+  });
   if (uncertainCount > 0) reader.context.warn(uncertainWarning(uncertainCount));
   if (headerlessCount > 0) reader.context.warn(headerlessWarning(headerlessCount));
 }

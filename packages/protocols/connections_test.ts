@@ -53,7 +53,7 @@ Deno.test("the text has the state and the duration, and tells cut bytes from los
   assert.match(lines[0], /State +Service +Duration .* Lost +Cut +End/);
   assert.match(lines[4], /established +(http +)?0\.007 s .* 100 +30 +fin/);
   const csv = await must("capseek", ["connections", path, "--csv"]);
-  assert.match(csv.lines[0], /,latestNs,name,state,resetBy,cutBytes,durationNs,communityId,service$/);
+  assert.match(csv.lines[0], /,latestNs,name,state,resetBy,cutBytes,durationNs,communityId,service,isPartial$/);
 });
 
 Deno.test("a connection's Community ID is tshark's, with any seed and in SQL", needs("tshark"), async () => {

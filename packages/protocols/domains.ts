@@ -61,6 +61,9 @@ export function* domainsOf(name: string): Generator<string, void> {
   for (let at = 0; at >= 0; at = name.indexOf(".", at) + 1 || -1) yield name.slice(at);
 }
 
+/** A longer list passes nearly every Bloom filter, and takes long to try. */
+export const MOST_TRIED_TERMS = 10_000;
+
 /** Some domains, each with all the names below it. */
 export class Domains {
   readonly all: ReadonlySet<string>;
@@ -89,6 +92,11 @@ export class Domains {
       at = end + 1;
     }
     return lines;
+  }
+
+  /** False only if a stored segment has none of them. */
+  mayBeIn(segment: { mayHaveTerm(term: string): boolean }): boolean {
+    return this.all.size > MOST_TRIED_TERMS || [...this.all].some((domain) => segment.mayHaveTerm(domain));
   }
 
   /** Whether a name from the wire is one of them, or below one. */

@@ -22,6 +22,13 @@ function mayLackRequest(conversation: Conversation, side: number): boolean {
   return notes.kind === undefined ? hasDnsPort(conversation.key[Key.PORTS]!) : notes.kind !== "tls";
 }
 
+/** Whether bytes of a side that may have names came again with other content, or too late. */
+function hasDifferingStream(conversation: Conversation, at: number): boolean {
+  const { stream, isIgnored } = conversation.sides[at]!, notes = peekSide(conversation, at);
+  if (!stream || notes?.isServer || (isIgnored && notes?.kind === undefined)) return false;
+  return stream.reassembler.differingBytes + stream.reassembler.lateBytes > 0;
+}
+
 /** What is hidden in a conversation that has ended. It depends on nothing but that conversation's packets. */
 export function hiddenIn(conversation: Conversation): Hidden {
   const { notes = {}, sides, isTcp, hasHandshake } = conversation;
@@ -33,8 +40,8 @@ export function hiddenIn(conversation: Conversation): Hidden {
   // The connection's start is there, but the packet with its hello or one of its requests is not.
   const isLost = isTcp && !isMidstream &&
     sides.some((side, at) => (isNameless && side.missingBytes > 0) || mayLackRequest(conversation, at));
-  const hasDifferingBytes = notes.hasDifferingFragments === true ||
-    sides.some(({ stream }) => stream && stream.reassembler.differingBytes + stream.reassembler.lateBytes > 0);
+  const hasDifferingBytes = notes.hasDifferingFragments === true || hasDifferingStream(conversation, 0) ||
+    hasDifferingStream(conversation, 1);
   return { cutCount: cutCount || +isLost, isMidstream, hasUnknownVersion, hasDifferingBytes };
 }
 

@@ -1,10 +1,9 @@
-import { type Capture, type Reader, seekableIf, type Selection, selectsBeyond } from "@capseek/reader";
-import { type Origin, preselect, Tracker } from "@capseek/streams/internal";
+import type { Capture, Reader, Selection } from "@capseek/reader";
 import {
   clearSpan,
   type Compare,
+  Gathering,
   listTable,
-  Records,
   type RecordSink,
   type Table,
   type TableQuery,
@@ -12,10 +11,10 @@ import {
   widenSpan,
 } from "@capseek/tables";
 import { spelledExactly } from "./domains.ts";
-import { isCounted, nameDriver } from "./driver.ts";
-import { hiddenIn, HiddenNames } from "./hidden.ts";
-import { type Notes, notesOf } from "./notes.ts";
 import { DOT, LONGEST_NAME_BYTES, type NameKind } from "./analyzers/message.ts";
+import { counts, MessageColumn, MessageText, NAME_KINDS } from "./rows/message_row.ts";
+import { EARLIEST as TIME, FIRST as PACKET, type Row } from "./rows/row.ts";
+import { RowSelection } from "./rows/selection.ts";
 
 /** A name, and how often one protocol has asked for it. */
 export interface NameCount {
@@ -47,8 +46,6 @@ export interface NameQuery extends Selection {
 
 /** A record is these doubles, and the name as its text. */
 const [KIND, COUNT, FIRST, EARLIEST, LATEST, WIDTH] = [0, 1, 2, 3, 5, 7];
-
-const KINDS: readonly NameKind[] = ["dns", "http", "quic", "socks", "tls"];
 
 const byKey: Compare = (a, aAt, b, bAt) =>
   a.numbers[aAt + KIND]! - b.numbers[bAt + KIND]! || a.compareText(aAt, b, bAt);
@@ -112,7 +109,7 @@ export const NAMES: Table<NameCount> = {
   collect,
   rowAt: (records, at) => ({
     name: records.textAt(at),
-    kind: KINDS[records.numbers[at + KIND]!]!,
+    kind: NAME_KINDS[records.numbers[at + KIND]!]!,
     count: records.numbers[at + COUNT]!,
     firstPacket: records.numbers[at + FIRST]!,
     earliestNs: timeAt(records.numbers, at + EARLIEST),
@@ -148,55 +145,33 @@ export const NAMES: Table<NameCount> = {
 };
 
 /** Makes a record that counts one message, but for its name. */
-function fill({ numbers }: Records, kind: NameKind, { packet, timeHigh, timeLow }: Origin): void {
-  numbers[KIND] = KINDS.indexOf(kind);
+function fill(numbers: Float64Array, message: Row): void {
+  numbers[KIND] = message.get(MessageColumn.KIND);
   numbers[COUNT] = 1;
-  numbers[FIRST] = packet;
-  if (timeHigh === Infinity) return clearSpan(numbers, EARLIEST);
-  numbers[EARLIEST] = numbers[LATEST] = timeHigh;
-  numbers[EARLIEST + 1] = numbers[LATEST + 1] = timeLow;
+  numbers[FIRST] = message.get(PACKET);
+  if (message.get(TIME) === Infinity) return clearSpan(numbers, EARLIEST);
+  numbers[EARLIEST] = numbers[LATEST] = message.get(TIME);
+  numbers[EARLIEST + 1] = numbers[LATEST + 1] = message.get(TIME + 1);
 }
 
-async function collect(given: Reader, query: TableQuery, records: RecordSink): Promise<void> {
-  await using seekable = await seekableIf(selectsBeyond(query), given, query.signal);
-  const { reader } = seekable;
-  const { deep, signal } = query, { warn } = reader.context;
-  const preselected = selectsBeyond(query)
-    ? await preselect(reader, { ...query, leadsToConversations: true }, true)
-    : undefined;
-  if (preselected?.packets.isEmpty) return;
-  const record = new Records(NAMES.layout, 1), hidden = new HiddenNames();
+async function collect(reader: Reader, query: TableQuery, records: RecordSink): Promise<void> {
+  await using selection = await RowSelection.open(reader, query, "messages");
+  const groups = new Gathering(NAMES.layout, NAMES.groupBy!, records);
   let hasName = false, hasUncounted = false;
-  const driver = nameDriver<true>((_, { kind, names }, origin, source) => {
-    if (preselected?.packets.has(origin.packet) === false) return;
-    hasUncounted ||= !isCounted(source) && names.length > 0;
-    if (!isCounted(source)) return;
-    fill(record, kind!, origin);
-    for (const name of names) {
-      record.setText(name);
-      records.add(record, 0);
-      hasName = true;
-    }
+  const unseen = await selection.read({
+    message(row) {
+      const names = row.lines(MessageText.NAMES);
+      hasUncounted ||= !counts(row) && names.length > 0;
+      if (!counts(row)) return;
+      fill(groups.numbers, row);
+      for (const name of names) groups.add(row.get(MessageColumn.KIND), name);
+      hasName ||= names.length > 0;
+    },
   });
-  const tracker = new Tracker<Notes<true>>(reader, {
-    ...driver,
-    packet: !preselected ? driver.packet : (conversation, segment) => {
-      driver.packet(conversation, segment);
-      if (preselected.packets.has(segment.packet)) notesOf(conversation).listener = true;
-    },
-    end(conversation) {
-      if (!hasName && (!preselected || conversation.notes?.listener)) hidden.add(hiddenIn(conversation));
-    },
-  }, { deep, signal, flows: preselected?.flows });
-  await tracker.run();
-  const warning = !preselected && tracker.passedOver.listingWarning(), hints = hidden.hints();
-  if (warning) warn(warning);
-  if (hasUncounted) {
-    hints.push("Names in resent bytes and in the bodies of requests do not count; `packets` shows them");
-  }
-  if (!hasName && hints.length > 0) {
-    warn({ code: "NOT_EXAMINED", message: `No name was seen. ${hints.join(". ")}` });
-  }
+  groups.flush();
+  if (hasName) return;
+  const uncounted = "Names in resent bytes and in the bodies of requests do not count; `packets` shows them";
+  selection.explainNone("No name was seen", [...unseen.hiddenNames().hints(), ...hasUncounted ? [uncounted] : []]);
 }
 
 /**

@@ -37,6 +37,10 @@ export interface Notes<Kept = unknown> {
   hasBlindPacket?: boolean;
   /** Whether IP fragments of a datagram came again with other content. */
   hasDifferingFragments?: boolean;
+  /** 2 if its first packet lacks the header with the ports or TCP's flags, and 1 if only a later one does. */
+  lacksHeader?: number;
+  /** What has been sent of ICMP: the side times 65,536, plus the type and code. */
+  icmpTypes?: Record<number, true>;
   side0?: SideNotes;
   side1?: SideNotes;
   datagrams?: DatagramNotes;

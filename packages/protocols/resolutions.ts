@@ -1,14 +1,11 @@
 import { SECOND_NS } from "@capseek/codec";
 import { describeKey } from "@capseek/dissect";
-import type { FlowSet } from "@capseek/flows/internal";
-import type { Reader } from "@capseek/reader";
-import { Tracker } from "@capseek/streams/internal";
 import { joinTime } from "@capseek/tables";
 import { CUT_MARK } from "./analyzers/message.ts";
 import type { Domains } from "./domains.ts";
-import { isCounted } from "./driver.ts";
-import type { Conversation } from "./notes.ts";
-import { TransactionFollower } from "./transactions/follower.ts";
+import { counts, MessageText } from "./rows/message_row.ts";
+import { EARLIEST, FIRST, type Row } from "./rows/row.ts";
+import type { Wanted } from "./rows/wanted.ts";
 
 /** Programs keep an address for longer than DNS allows, but seldom for longer than this. */
 const KEPT_NS = 86_400n * SECOND_NS;
@@ -21,7 +18,19 @@ export class Resolutions {
   readonly #given = new Map<string, { firstPacket: number; periods: { from: bigint; to: bigint }[] }>();
   #hasCutAnswers = false;
 
-  add(answers: readonly string[], packet: number, ns: bigint | null): void {
+  /** The listener that collects them for some domains. */
+  wantedFor(domains: Domains): Wanted {
+    const message = (row: Row): void => {
+      const answers = row.lines(MessageText.ANSWERS), names = row.lines(MessageText.NAMES);
+      // A reply of mDNS repeats no question.
+      const asked = names.length > 0 ? names : row.lines(MessageText.RECORDS);
+      if (!counts(row) || ![...asked, ...answers].some((name) => domains.has(name))) return;
+      this.#add(answers, row.get(FIRST), joinTime(row.get(EARLIEST), row.get(EARLIEST + 1)));
+    };
+    return { message, readsDns: "answers", mayBeIn: (segment) => domains.mayBeIn(segment) };
+  }
+
+  #add(answers: readonly string[], packet: number, ns: bigint | null): void {
     this.#hasCutAnswers ||= answers.includes(CUT_MARK);
     for (const address of answers.filter(isAddress)) {
       const given = this.#given.get(address) ?? { firstPacket: packet, periods: [] }, last = given.periods.at(-1);
@@ -38,7 +47,7 @@ export class Resolutions {
   }
 
   /** Whether a conversation is with one of the addresses, and began soon after that was given. */
-  ledTo({ key, number, earliestHigh, earliestLow }: Conversation): boolean {
+  ledTo(key: Int32Array, number: number, earliestHigh: number, earliestLow: number): boolean {
     const { source, destination } = describeKey(key);
     return [this.#given.get(source), this.#given.get(destination)].some((given) => {
       const ns = given ? joinTime(earliestHigh, earliestLow) : null;
@@ -51,26 +60,4 @@ export class Resolutions {
     if (this.#hasCutAnswers) return ["Some of DNS's answers for it were cut short, so an address may be hidden"];
     return this.#given.size === 0 ? ["The capture has no answer of DNS with an address for it"] : [];
   }
-}
-
-/** Reads DNS's answers for some domains, which are among `flows` if that is given. */
-export async function readResolutions(
-  reader: Reader,
-  domains: Domains,
-  { deep, signal, flows }: { deep?: boolean; signal?: AbortSignal; flows?: FlowSet },
-): Promise<Resolutions> {
-  const resolutions = new Resolutions(), isWanted = (name: string): boolean => domains.has(name);
-  const follower = new TransactionFollower({
-    readsAnswers: true,
-    message(_, { names, answers: owners = [], reply }, { packet, timeHigh, timeLow }, source) {
-      // A reply of mDNS repeats no question.
-      if (
-        !reply?.answers || !isCounted(source) ||
-        ![...names.length > 0 ? names : owners, ...reply.answers].some(isWanted)
-      ) return;
-      resolutions.add(reply.answers, packet, joinTime(timeHigh, timeLow));
-    },
-  });
-  await new Tracker(reader, follower, { deep, signal, flows }).run();
-  return resolutions;
 }

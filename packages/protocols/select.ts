@@ -7,6 +7,7 @@ import {
   type ConversationTest,
   type Stage,
   type StageContext,
+  Tracker,
 } from "@capseek/streams/internal";
 import { Domains } from "./domains.ts";
 import { isCounted, nameDriver } from "./driver.ts";
@@ -15,6 +16,8 @@ import type { EdgeJoiner } from "./index/edges.ts";
 import { lookUp } from "./index/look_up.ts";
 import { type Notes, notesOf } from "./notes.ts";
 import type { Resolutions } from "./resolutions.ts";
+import { ScanMeter } from "./rows/scan_meter.ts";
+import type { StoredNames } from "./stored/for_stages.ts";
 
 /**
  * How a conversation has a wanted name: as a whole; for DNS over UDP, in its latest message; or only in bytes that do
@@ -26,27 +29,31 @@ type Match = "whole" | "message" | "resent" | "body";
 class NameStage implements Stage {
   readonly #domains: Domains;
   #indexed: EdgeJoiner | undefined;
+  #stored: StoredNames | undefined;
   #resolutions: Resolutions | undefined;
 
   constructor(domains: Domains) {
     this.#domains = domains;
   }
 
-  async flows({ reader, query }: Pick<StageContext, "reader" | "query">): Promise<FlowSet | undefined> {
-    const flows = (this.#indexed = await lookUp(reader, this.#domains, query))?.flows;
-    if (!query.resolved) return flows;
+  async flows(context: Pick<StageContext, "reader" | "query" | "conditions">): Promise<FlowSet | undefined> {
+    const { reader, query: { deep, signal, resolved } } = context, parts = await reader.parts({ signal });
+    this.#stored = parts && await (await import("./stored/for_stages.ts")).findNames(context, parts, this.#domains);
+    this.#resolutions = this.#stored?.resolutions;
+    if (this.#stored) return this.#stored.flows;
+    const indexed = await lookUp(reader, this.#domains, context.query);
+    if (!resolved) return (this.#indexed = indexed)?.flows;
     // The answers count whatever else is selected, so they take a pass of their own.
-    this.#resolutions = await (await import("./resolutions.ts")).readResolutions(reader, this.#domains, {
-      ...query,
-      flows,
-    });
-    this.#indexed = undefined;
+    const { RowFollower } = await import("./rows/follower.ts");
+    this.#resolutions = new (await import("./resolutions.ts")).Resolutions();
+    const follower = new RowFollower(this.#resolutions.wantedFor(this.#domains));
+    await new Tracker(reader, follower.bound(), { deep, signal, flows: indexed?.flows }).run();
   }
 
   async apply(context: StageContext): ReturnType<Stage["apply"]> {
-    const { reader, scope, scopeWithin, explains } = context;
+    const { reader, query, scope, scopeWithin, explains } = context;
     const hidden = new HiddenNames(), packets = new PacketSet(), resolutions = this.#resolutions;
-    const withOtherName = new PacketSet();
+    const withOtherName = new PacketSet(), meter = new ScanMeter(reader, query);
     const isWanted = (name: string): boolean => this.#domains.has(name);
     const driver = nameDriver<Match>((conversation, { kind, names, answers }, _, source) => {
       if (!names.some(isWanted) && !answers?.some(isWanted)) {
@@ -65,6 +72,7 @@ class NameStage implements Stage {
       ...driver,
       packet(conversation, segment) {
         const { notes } = conversation;
+        meter.add(segment);
         if (notes?.listener === "whole") return;
         // A message's further fragments follow it, without a header.
         if (notes?.listener === "message" && segment.hasHeader) notes.listener = undefined;
@@ -74,26 +82,39 @@ class NameStage implements Stage {
         }
       },
       holds(conversation, counts) {
-        const match = conversation.notes?.listener;
+        const { notes, id, key, number, earliestHigh, earliestLow } = conversation, match = notes?.listener;
         if (counts) hidden.add(hiddenIn(conversation));
         if (counts && (match === "resent" || match === "body")) hidden.uncounted.add(match);
-        return match === "whole" || (!withOtherName.has(conversation.id) && resolutions?.ledTo(conversation) === true);
+        return match === "whole" ||
+          (!withOtherName.has(id) && resolutions?.ledTo(key, number, earliestHigh, earliestLow) === true);
       },
     };
     await chooseAmongAll(context, test, packets);
     // The name index only suspects that a connection began before the capture, and reading it settles that.
     for (const flows of explains && packets.isEmpty ? this.#indexed?.lateFlows() ?? [] : []) {
-      hidden.hasMidstream ||= await hasMidstream(reader, await scopeWithin(flows));
+      hidden.hasMidstream ||= (await hiddenAmong(reader, await scopeWithin(flows))).hasMidstream;
+    }
+    if (explains && this.#stored) {
+      // Only the flows with the name have been followed, and others may hide it.
+      const inAll = this.#stored.hidden ?? (packets.isEmpty && await hiddenAmong(reader, await scopeWithin()));
+      Object.assign(hidden, inAll, { uncounted: hidden.uncounted });
     }
     return { packets, hints: [...hidden.hints(), ...resolutions?.hints() ?? []] };
   }
 }
 
-/** Whether a connection in a scope hides its name by having begun before the capture. */
-async function hasMidstream(reader: Reader, scope: StageContext["scope"]): Promise<boolean> {
-  if (scope.preselected?.isEmpty) return false;
-  const test: ConversationTest<Notes> = { ...nameDriver(() => {}), holds: (it) => hiddenIn(it).isMidstream };
-  return !(await choose(reader, test, scope)).packets.isEmpty;
+/** The places where a name cannot be seen in the conversations of a scope. */
+async function hiddenAmong(reader: Reader, scope: StageContext["scope"]): Promise<HiddenNames> {
+  const hidden = new HiddenNames();
+  const test: ConversationTest<Notes> = {
+    ...nameDriver(() => {}, { readsAnswers: true }),
+    holds(conversation, counts) {
+      if (counts) hidden.add(hiddenIn(conversation));
+      return false;
+    },
+  };
+  if (!scope.preselected?.isEmpty) await choose(reader, test, scope);
+  return hidden;
 }
 
 /** The stages for a selection's `name`. */

@@ -1,5 +1,6 @@
 import type { Pause } from "@capseek/tables";
 import type { ConversationState } from "./tracking/conversation.ts";
+import type { Packer, Unpacker } from "./tracking/packing.ts";
 import type { Origin, Segment } from "./tracking/segment.ts";
 
 /** A window onto the next bytes of one side, in order and each once. It is valid only during a call. */
@@ -52,6 +53,10 @@ export interface Follower<Notes = unknown> {
   end?(conversation: ConversationState<Notes>): void;
   /** Does the work that the other calls had to put off, since they cannot wait. It follows each run, and the last `end`. */
   flush?(pause: Pause): Promise<void>;
+  /** Where a later pass is to go on with a conversation: packs what is kept about it outside its notes. */
+  save?(conversation: ConversationState<Notes>, packer: Packer): void;
+  /** Unpacks that in the later pass, before the conversation's next packet. */
+  restore?(conversation: ConversationState<Notes>, record: Unpacker): void;
   /** Called last, however the pass ends. */
   close?(): void;
 }

@@ -14,9 +14,10 @@
  *
  * @module
  */
+export { Gathering } from "./gathering.ts";
 export { type GroupBy, Grouping } from "./grouping.ts";
 export { byNumber, type Compare, type Order } from "./ranking.ts";
-export { type Pause, Records, type RecordSink } from "./records.ts";
+export { type Pause, type RecordLayout, Records, type RecordSink } from "./records.ts";
 export { listTable, scanCapture, scanTable } from "./scan.ts";
 export {
   type AnyRow,

@@ -14,6 +14,8 @@ export interface Order {
   readonly compare: Compare;
   /** Whether the largest come first unless the order is reversed. */
   readonly descends?: boolean;
+  /** Whether it looks at a record's text. */
+  readonly readsText?: boolean;
 }
 
 /** Compares records by the number at a place in them. */
@@ -26,6 +28,7 @@ export class Ranking implements RecordSink {
   /** How many records it has been given. */
   count = 0;
   readonly #compare: Compare;
+  readonly #readsText: boolean;
   readonly #limit: number;
   readonly #capacity: number;
   #records: Records;
@@ -35,7 +38,12 @@ export class Ranking implements RecordSink {
   #spilled: { spill: Spill; pages: Records } | undefined;
 
   /** No two records may tie in `compare`. */
-  constructor(layout: RecordLayout, compare: Compare, { limit = Infinity, capacity = HELD_RECORDS } = {}) {
+  constructor(
+    layout: RecordLayout,
+    compare: Compare,
+    { limit = Infinity, capacity = HELD_RECORDS, readsText = true } = {},
+  ) {
+    this.#readsText = readsText;
     this.#compare = compare;
     this.#limit = limit;
     // With a small limit, sorting early and often finds a cutoff that most records then fail.
@@ -51,11 +59,17 @@ export class Ranking implements RecordSink {
 
   add(from: Records, at: number): void {
     this.count++;
-    if (this.#limit === 0 || (this.#cutoff.end > 0 && this.#compare(from, at, this.#cutoff, 0) > 0)) return;
+    if (this.#isBeyondLimit(from, at)) return;
     this.#records.push(from, at);
     if (!this.#records.full) return;
     this.#sort();
     if (this.#records.end * 2 > this.#records.numbers.length) this.#spill();
+  }
+
+  addWithoutText(from: Records, at: number): boolean {
+    if (this.#readsText || !this.#isBeyondLimit(from, at)) return false;
+    this.count++;
+    return true;
   }
 
   /** The records in order. Each batch is valid until the next. */
@@ -78,6 +92,10 @@ export class Ranking implements RecordSink {
   /** Gives up the temporary file. */
   close(): void {
     this.#spilled?.spill.close();
+  }
+
+  #isBeyondLimit(from: Records, at: number): boolean {
+    return this.#limit === 0 || (this.#cutoff.end > 0 && this.#compare(from, at, this.#cutoff, 0) > 0);
   }
 
   /** Puts the records in memory in order, and drops those beyond the limit. */

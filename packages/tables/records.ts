@@ -11,6 +11,8 @@ export interface RecordLayout {
 /** Takes copies of records. */
 export interface RecordSink {
   add(from: Records, at: number): void;
+  /** Takes a record whose text has yet to be made, if its numbers show that the text is not needed. */
+  addWithoutText?(from: Records, at: number): boolean;
 }
 
 /** Is awaited between steps of long work. It gives the event loop a turn when one is due, and throws to stop the work. */

@@ -1,19 +1,22 @@
 import { checkInteger, checkOptions, invalid, withJson } from "@capseek/codec";
 import { EventLoopYielder } from "@capseek/handlers";
-import { type Capture, type Reader, readerOf, SELECTION } from "@capseek/reader";
+import { type Capture, type Reader, readerOf, retryingIfStale, SELECTION } from "@capseek/reader";
 import { Grouping } from "./grouping.ts";
 import { type Compare, Ranking } from "./ranking.ts";
 import type { Records } from "./records.ts";
 import type { Table, TableQuery, TableTotals } from "./table.ts";
 
-function compareFor(
-  { name, orders, tiebreak }: Pick<Table, "name" | "orders" | "tiebreak">,
+function rankingFor(
+  { name, layout, orders, tiebreak }: Pick<Table, "name" | "layout" | "orders" | "tiebreak">,
   query: TableQuery,
-): Compare {
-  const names = Object.keys(orders), { sort = names[0]!, reverse } = query;
+): Ranking {
+  const names = Object.keys(orders), { sort = names[0]!, reverse, limit } = query;
+  if (limit !== undefined) checkInteger("a limit", limit, 0);
   if (!names.includes(sort)) throw invalid(`Cannot sort ${name} by "${sort}": expected one of ${names.join(", ")}`);
-  const { compare, descends } = orders[sort]!, sign = Boolean(descends) === Boolean(reverse) ? 1 : -1;
-  return (a, aAt, b, bAt) => sign * compare(a, aAt, b, bAt) || tiebreak(a, aAt, b, bAt);
+  const { compare, descends, readsText = false } = orders[sort]!,
+    sign = Boolean(descends) === Boolean(reverse) ? 1 : -1;
+  const order: Compare = (a, aAt, b, bAt) => sign * compare(a, aAt, b, bAt) || tiebreak(a, aAt, b, bAt);
+  return new Ranking(layout, order, { limit, readsText });
 }
 
 /** Rows are made one by one. If all of a batch were alive at once, V8 would take them for lasting, and collect them late. */
@@ -31,10 +34,9 @@ export async function* scanTable<Row extends object>(
   query: TableQuery,
   onTotals?: (totals: TableTotals) => void,
 ): AsyncGenerator<Iterable<Row>, void> {
-  const { sort: _sort, reverse: _reverse, limit, ...unranked } = query;
-  if (limit !== undefined) checkInteger("a limit", limit, 0);
-  const ranking = new Ranking(table.layout, compareFor(table, query), { limit });
-  const groups = table.groupBy && new Grouping(table.layout, table.groupBy);
+  const { sort: _sort, reverse: _reverse, limit: _limit, ...unranked } = query;
+  let ranking!: Ranking, groups: Grouping | undefined;
+  const close = (): void => [groups, ranking].forEach((sink) => sink?.close());
   const eventLoop = new EventLoopYielder(query.signal);
   const pause = async (): Promise<void> => {
     await eventLoop.yieldIfDue();
@@ -42,14 +44,18 @@ export async function* scanTable<Row extends object>(
   };
   try {
     await pause();
-    const unmatched = await table.collect(reader, unranked, groups ?? ranking);
+    const unmatched = await retryingIfStale(() => {
+      close();
+      ranking = rankingFor(table, query);
+      groups = table.groupBy && new Grouping(table.layout, table.groupBy);
+      return table.collect(reader, unranked, groups ?? ranking);
+    });
     await groups?.drain((records) => ranking.addAll(records), pause);
     await pause();
     onTotals?.({ shortPackets: 0, nonIpPackets: 0, ...unmatched, rowCount: ranking.count });
     for await (const records of ranking.batches(pause)) yield rowsIn(records, table, query);
   } finally {
-    groups?.close();
-    ranking.close();
+    close();
   }
 }
 

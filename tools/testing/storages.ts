@@ -2,6 +2,8 @@
 import fs from "node:fs";
 import { gzipSync } from "node:zlib";
 import { be, hex, join, le, orders } from "./bytes.ts";
+import { udpConversation } from "./conversations.ts";
+import { stored } from "./questions.ts";
 import { mockBucket } from "./s3.ts";
 import { must, trickle } from "./support.ts";
 
@@ -139,6 +141,34 @@ const empty = rotation(() => ({ "f4.pcap": new Uint8Array(0) }), {
   warnings: passedOver({ "f4.pcap": "it is empty" }),
 });
 
+/** Makes a file grow in steps, and stores the tables of `input` before each step but the first. */
+async function grow(path, bytes, input) {
+  for (const share of [0.3, 0.6, 1]) {
+    if (fs.existsSync(path)) await stored(input);
+    fs.appendFileSync(path, bytes.subarray(fs.existsSync(path) ? fs.statSync(path).size : 0, share * bytes.length));
+  }
+}
+
+/** An older file, whose one conversation has nothing to do with the others, goes; and another is compressed. */
+const turningRing = {
+  async store(parts, folder) {
+    const [data] = udpConversation([["client", "gone"]], { client: ["10.77.0.1", 7], server: ["10.77.0.2", 7] });
+    fill(folder, { "f0.pcap": pcap([{ timestampNs: parts[0][0].timestampNs - 1_000_000_000n, data }]) });
+    for (const [name, bytes] of Object.entries(rotated(parts))) await grow(`${folder}/${name}`, bytes, folder);
+    fill(folder, { "f2.pcap.gz": gzipSync(pcap(parts[1])) });
+    for (const name of ["f0.pcap", "f2.pcap"]) fs.rmSync(`${folder}/${name}`);
+    return folder;
+  },
+};
+
+const grownFile = {
+  layout: SECTIONS.layout,
+  async store(parts, folder) {
+    await grow(`${folder}/one.pcapng`, sections(parts), `${folder}/one.pcapng`);
+    return `${folder}/one.pcapng`;
+  },
+};
+
 const fifths = ([first, second, third]) => [first, ...halves(second), ...halves(third)];
 
 /**
@@ -179,6 +209,8 @@ export const STORAGES = {
       return folder;
     },
   },
+  "stored tables of files that arrive one by one, grow, and go": turningRing,
+  "stored tables of one file that grows": grownFile,
   "a folder with a symbolic and a hard link": links,
   "a file beside its compressed copy": copy,
   "a file beside a compressed copy of another name": rotation(

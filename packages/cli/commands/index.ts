@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import type { PublishReport } from "@capseek/capseek/publish";
+import { InvalidSelection } from "@capseek/codec";
 import type { UnmatchedCounts } from "@capseek/flows";
 import { namesMany } from "@capseek/handlers";
 import type { Capture, IndexReport } from "@capseek/reader";
@@ -8,7 +9,13 @@ import { formatBytes, plural, visible } from "../text/format.ts";
 import { cancellable, captureOf, INPUT_HELP, type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { stdout } from "../terminal.ts";
 
-type IndexFlags = InputFlags & { rebuild?: boolean; flows?: boolean; names?: boolean; publish?: boolean };
+type IndexFlags = InputFlags & {
+  rebuild?: boolean;
+  flows?: boolean;
+  names?: boolean;
+  tables?: boolean;
+  publish?: boolean;
+};
 
 /** Adds `index`. */
 export function define(program: Command): void {
@@ -16,9 +23,10 @@ export function define(program: Command): void {
     .argument("<input...>", INPUT_HELP)
     .option("--rebuild", "start from nothing")
     .option("--flows", "also index addresses, ports and flows, for --host, --port and --flow")
-    .option("--names", "also index names, for --name; this includes --flows")
+    .option("--tables", "also store connections, requests and files, to answer at once; this includes --names")
+    .option("--names", "also index names, for --name: as --tables, but for a bucket only a digest for each object")
     .option("--publish", "store the indexes, with flows, and the catalogue under an s3:// prefix's .capseek/");
-  reading(command, ["capseek index huge.pcapng --flows", "capseek index /evidence/huge.pcapng --index ~/huge.capseek"])
+  reading(command, ["capseek index huge.pcapng --tables", "capseek index /evidence/huge.pcapng --index ~/huge.capseek"])
     .action((inputs, flags) => cancellable(flags, (own) => run(inputs, own)));
 }
 
@@ -26,7 +34,7 @@ function run(inputs: string[], flags: IndexFlags): Promise<void> {
   if (flags.publish) return publish(inputs, flags);
   // Many files are read as they are opened, so that is done the right way at once.
   const many = namesMany(captureOf(inputs));
-  const features = (["flows", "names"] as const).filter((name) => flags[name]);
+  const features = (["flows", "names"] as const).filter((name) => flags[name] || (flags.tables && name === "flows"));
   const indexing = { rebuild: flags.rebuild, features, keep: true };
   return withCapture(inputs, { ...flags, indexing }, async (capture) => {
     const report = await build(capture, { ...flags, rebuild: flags.rebuild && !many });
@@ -36,6 +44,11 @@ function run(inputs: string[], flags: IndexFlags): Promise<void> {
 }
 
 async function publish(inputs: string[], flags: IndexFlags): Promise<void> {
+  if (flags.tables) {
+    throw new InvalidSelection(
+      "Cannot publish tables: `export --table` writes them as Parquet, and --names publishes a digest of names",
+    );
+  }
   const { publishIndex } = await import("@capseek/capseek/publish");
   print(await publishIndex(inputs, { ...readOptions(flags), rebuild: flags.rebuild, names: flags.names }), flags);
 }
@@ -50,19 +63,22 @@ function print(report: Report | Report & UnmatchedCounts, flags: IndexFlags): vo
   const counts = `${files}${plural(sectionCount, "section")}, ${plural(packetCount, "packet")}`;
   stdout.line(`${visible(report.path ?? "In memory")}: ${counts}; ${work}`);
   if ("shortPackets" in report) {
-    stdout.line(`Flows${report.hasNames ? " and names" : ""} are indexed; ${unmatchedText(report)}`);
+    const more = report.hasTables ? ", names, connections, requests and files" : report.hasNames ? " and names" : "";
+    stdout.line(`Flows${more} are indexed; ${unmatchedText(report)}`);
   }
 }
 
-/** A flow index or name index that exists is kept up to date, whether or not it is asked for. */
+/** Flows, names and tables that have been indexed are kept up to date, whether or not it is asked for. */
 async function build(
   capture: Capture,
-  { rebuild, flows, names }: IndexFlags,
+  { rebuild, flows, names, tables }: IndexFlags,
 ): Promise<IndexReport | IndexReport & UnmatchedCounts> {
   const indexNames = async (options = {}) => (await import("@capseek/protocols")).indexNames(capture, options);
   const indexFlows = async (options = {}) => (await import("@capseek/flows")).indexFlows(capture, options);
+  if (tables) return await (await import("@capseek/protocols")).indexTables(capture, { rebuild });
   if (names) return await indexNames({ rebuild });
   const report = await (flows ? indexFlows({ rebuild }) : capture.buildIndex({ rebuild }));
   if (!report.hasNames && (flows || !report.hasFlows)) return report;
-  return { ...await (report.hasNames ? indexNames() : indexFlows()), scannedBytes: report.scannedBytes };
+  const extended = await (report.hasNames ? indexNames() : indexFlows());
+  return { ...extended, scannedBytes: report.scannedBytes || extended.scannedBytes };
 }

@@ -101,6 +101,11 @@ export class Conditions {
       (!this.flows || this.flowKeys.some((key) => isPossible(key) && endsOf(key).every(has)));
   }
 
+  /** False only if a filter of addresses lacks the hosts that are asked for. */
+  mayHaveHostsIn(filter: Pick<Digest, "mayHaveHost">): boolean {
+    return this.#hosts.every((hosts) => hosts.mayPass(filter));
+  }
+
   /** Whether one header meets every condition. Its key may be oriented afterwards. */
   holdFor(key: Int32Array): boolean {
     if (key[Key.KIND] === 0) return false;

@@ -52,11 +52,13 @@ export class HostSet {
 
   /** False only if a file has none of their addresses. */
   mayBeIn(digest: Digest): boolean {
-    const hosts = this.#hosts;
-    if (hosts.length <= FEW || !digest.hasWholeAddresses) {
-      return hosts.length > MOST_TRIED || hosts.some((host) => digest.mayHaveHost(host));
-    }
+    if (this.#hosts.length <= FEW || !digest.hasWholeAddresses) return this.mayPass(digest);
     return digest.someAddress((key) => this.#hasEnd(key, SOURCE, ANY_PORT));
+  }
+
+  /** The same for a filter that can only be asked for one after another. */
+  mayPass(filter: Pick<Digest, "mayHaveHost">): boolean {
+    return this.#hosts.length > MOST_TRIED || this.#hosts.some((host) => filter.mayHaveHost(host));
   }
 
   /** With `places`, it goes on after the first, and adds each to those. */

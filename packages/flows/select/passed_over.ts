@@ -116,8 +116,8 @@ export class PassedOver {
   }
 
   /** Counts a later fragment whose first fragment is not in the capture. */
-  addLoneFragment(count = 1): void {
-    this.addCounters({ counts: { [LONE_FRAGMENT]: count }, linkTypes: [] });
+  addLoneFragment(): void {
+    this.add(LONE_FRAGMENT, 0);
   }
 
   /** Counts the packets of a run that is not read. Where addresses are asked for, those that lack only ports have others. */

@@ -83,13 +83,13 @@ function methodOf(bytes: Uint8Array, start: number, end: number): string {
 function readRequest(bytes: Uint8Array, start: number, end: number, readsDetails: boolean): Message | undefined {
   let afterMethod = methodEnd(bytes, start, end);
   // Some servers take a method in lower case, or control characters in a target.
-  if (afterMethod < 0 && readsDetails) {
+  if (afterMethod < 0 && !isUpper(bytes[start]!)) {
     afterMethod = start + (LOWER_METHODS.find((it) => has(bytes, start, end, it))?.length ?? -start) - 1;
   }
   if (afterMethod < 0) return undefined;
   let target = afterMethod;
   while (target < end && isSpace(bytes[target])) target++;
-  const isPath = readsDetails && bytes[target] === SLASH;
+  const isPath = bytes[target] === SLASH;
   let at = target;
   while (at < end && (bytes[at]! >= SPACE || bytes[at] === TAB || (isPath && bytes[at] !== CR && bytes[at] !== LF))) {
     at++;

@@ -1,12 +1,14 @@
-import { viewOf } from "@capseek/codec";
+import { concat, viewOf } from "@capseek/codec";
 import { ScratchFile } from "@capseek/handlers/spill";
+import type { Packer, Unpacker } from "@capseek/streams/internal";
 import type { Pause } from "@capseek/tables";
 import { Content, type ContentOptions, type FileFacts } from "./content.ts";
-import { decode, type Flaw } from "./decoding.ts";
+import { decode } from "./decoding.ts";
 
 /** What the store needs to know of a body. */
 interface Body {
-  readonly id: number;
+  id: number;
+  hasGap?: boolean;
   readonly first: { readonly packet: number };
   readonly encodings?: readonly string[];
 }
@@ -33,6 +35,19 @@ const MOST_JOBS_WITH_PAGES = 256;
 /** A body without an encoding is read whenever it has so many bytes, and so never needs much room. */
 const MOST_PLAIN_BYTES = 2 ** 18;
 
+/** An encoded body is saved as it came, up to this size. A plain one waits as long, to be spared the resumable hash. */
+const MOST_SAVED_BYTES = 2 ** 23;
+
+/** A body goes on whose bytes were too many to be saved, so its packets have to be followed again. */
+export class LostBody extends Error {
+  readonly firstPacket: number;
+
+  constructor(firstPacket: number) {
+    super(`The body that begins in packet ${firstPacket} was not saved`);
+    this.firstPacket = firstPacket;
+  }
+}
+
 /** A record in the file has the offset of its body's record before it, and its length. */
 const [PREVIOUS, LENGTH, HEAD_BYTES] = [0, 8, 12];
 
@@ -41,8 +56,8 @@ const [PREVIOUS, LENGTH, HEAD_BYTES] = [0, 8, 12];
  * handled, so a body that has ended waits for `flush`.
  */
 export class BodyStore {
-  /** How many files had each flaw, and the first packet of the first. */
-  readonly flaws: Partial<Record<Flaw, { count: number; packet: number }>> = {};
+  /** A body that was not saved has a gap if it began in one of the first so many packets. */
+  deletedPackets = 0;
   readonly #options: ContentOptions;
   readonly #open = new Map<number, Held>();
   /** The bodies that have had no byte since they went to the file, which may be millions: by ID, their `recordAt`. */
@@ -52,9 +67,22 @@ export class BodyStore {
   #file: ScratchFile | undefined;
   #jobs: ((pause: Pause) => void | Promise<void>)[] = [];
   #nextId = 0;
+  #hasLargeBody = false;
 
   constructor(options: ContentOptions) {
     this.#options = options;
+  }
+
+  /** Whether bodies have ended that have yet to be read. */
+  get isBehind(): boolean {
+    return this.#jobs.length > 0;
+  }
+
+  /** Whether a body that is too large to be saved has had bytes since this was last asked. */
+  takeLargeBody(): boolean {
+    const hasLargeBody = this.#hasLargeBody;
+    this.#hasLargeBody = false;
+    return hasLargeBody;
   }
 
   newId(): number {
@@ -74,12 +102,44 @@ export class BodyStore {
       held.pages.at(-1)!.set(bytes.subarray(at, at += count), held.used);
       held.used += count;
     }
-    if (held.length >= MOST_PLAIN_BYTES && !body.encodings?.length) this.#read(body.id, held);
+    if (held.length > (this.#options.resumableHash && !held.content ? MOST_SAVED_BYTES : MOST_PLAIN_BYTES)) {
+      if (body.encodings?.length) this.#hasLargeBody = true;
+      else this.#read(body.id, held);
+    }
     if (this.#openPageCount > MOST_PAGES) this.#spill();
   }
 
   gap(body: Body): void {
-    if (!body.encodings?.length) this.#read(body.id, this.#heldOf(body.id)).gap();
+    if (body.encodings?.length) return;
+    const held = this.#heldOf(body.id);
+    this.#contentOf(body.id, held).dropHashes();
+    this.#read(body.id, held).gap();
+  }
+
+  /** Packs what it has of a body, for a later pass. */
+  save(body: Body, packer: Packer): void {
+    const held = this.#heldOf(body.id), pieces: Uint8Array[] = [];
+    if (!body.encodings?.length && (held.content || held.pages.length > 1 || held.recordAt >= 0)) {
+      this.#read(body.id, held);
+    }
+    if (packer.flag(held.content !== undefined)) held.content!.transfer(packer);
+    let length = 0;
+    for (const piece of this.#piecesOf(held)) {
+      if ((length += piece.length) > MOST_SAVED_BYTES) break;
+      pieces.push(piece);
+    }
+    if (packer.flag(length <= MOST_SAVED_BYTES)) packer.bytes(concat(pieces));
+  }
+
+  /** Unpacks that, and gives the body an ID of this pass. */
+  restore(body: Body, record: Unpacker): void {
+    const id = body.id = this.newId();
+    if (record.flag()) this.#contentOf(id, this.#heldOf(id)).transfer(record);
+    if (record.flag()) {
+      const bytes = record.bytes();
+      this.add(body, bytes, 0, bytes.length);
+    } else if (body.first.packet <= this.deletedPackets) body.hasGap = true;
+    else throw new LostBody(body.first.packet);
   }
 
   discard(id: number): void {
@@ -89,7 +149,7 @@ export class BodyStore {
   }
 
   /** Has a body read at the next `flush`. `onRead` is not called if it proves to be empty. */
-  finish({ id, first: { packet }, encodings = [] }: Body, isWhole: boolean, onRead: (facts: FileFacts) => void): void {
+  finish({ id, encodings = [] }: Body, isWhole: boolean, onRead: (facts: FileFacts) => void): void {
     const held = this.#take(id), last = held.pages.at(-1);
     if (last && this.#jobs.length > MOST_JOBS_WITH_PAGES) {
       held.pages[held.pages.length - 1] = last.slice(0, held.used);
@@ -97,22 +157,18 @@ export class BodyStore {
     }
     this.#jobs.push(async (pause) => {
       const content = held.content ?? new Content(id, this.#options), pieces = () => this.#piecesOf(held);
+      if (!isWhole) content.dropHashes();
       const flaw = encodings.length > 0 ? await decode(pieces, { encodings, isWhole, pause }, content) : undefined;
-      if (flaw) {
-        const known = this.flaws[flaw];
-        this.flaws[flaw] = { count: (known?.count ?? 0) + 1, packet: Math.min(packet, known?.packet ?? packet) };
-      }
       if (encodings.length === 0 || flaw === "undecoded") { for (const piece of pieces()) content.write(piece, true); }
-      const facts = await content.finish(isWhole && (flaw === undefined || flaw === "undecoded"));
+      const facts = await content.finish(isWhole && (flaw === undefined || flaw === "undecoded"), flaw);
       this.#free.push(...held.pages.filter(({ length }) => length === PAGE_BYTES));
       if (facts.size > 0 || !facts.isComplete) onRead(facts);
     });
   }
 
-  /** Calls a function once the bodies that have ended so far have been read. */
+  /** Calls a function at the next `flush`, once the bodies that have ended so far have been read. */
   afterReading(callback: () => void): void {
-    if (this.#jobs.length === 0) callback();
-    else this.#jobs.push(callback);
+    this.#jobs.push(callback);
   }
 
   async flush(pause: Pause): Promise<void> {
@@ -165,9 +221,13 @@ export class BodyStore {
     this.#free.push(...held.pages.splice(0));
   }
 
+  #contentOf(id: number, held: Held): Content {
+    return held.content ??= new Content(id, this.#options, true);
+  }
+
   /** Reads what has come of a body without an encoding. */
   #read(id: number, held: Held): Content {
-    const content = held.content ??= new Content(id, this.#options);
+    const content = this.#contentOf(id, held);
     for (const piece of this.#piecesOf(held)) content.write(piece);
     this.#emptyPages(held);
     held.recordAt = -1;

@@ -4,13 +4,10 @@ import type { Transform } from "node:stream";
 import type { Zlib } from "node:zlib";
 import { CaptureError, concat } from "@capseek/codec";
 import type { Pause } from "@capseek/tables";
-import type { Content } from "./content.ts";
+import type { Content, Flaw } from "./content.ts";
 
 /** A body is cut once it has inflated to more than so many bytes, and to more than so many times its own size. */
 export const INFLATION = { bytes: 64 * 2 ** 20, ratio: 100 };
-
-/** It inflates past that limit; or its data is damaged; or it is not in its encoding at all, which may be unknown. */
-export type Flaw = "inflated" | "damaged" | "undecoded";
 
 type Pieces = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 type Format = "gzip" | "zlib" | "deflate" | "brotli" | "zstd";

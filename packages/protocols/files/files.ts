@@ -15,23 +15,20 @@ import {
   type TableQuery,
 } from "@capseek/tables";
 import { LONGEST_TARGET } from "../analyzers/http.ts";
-import type { FoundFile } from "../transactions/body_tracker.ts";
-import { TransactionFollower } from "../transactions/follower.ts";
+import { hasHashes, RowMatcher } from "../rows/matcher.ts";
+import { FILE_ROW, FileColumn, FileText, hashesOf, ORDINAL } from "../rows/request_rows.ts";
+import { FIRST, PARTIAL, Partial } from "../rows/row.ts";
+import { RowSelection } from "../rows/selection.ts";
 import {
   byPlace,
   conversationWith,
   ENDS_COLUMNS,
   ENDS_HEADINGS,
   endsAt,
-  NUMBER,
   REQUEST_ORDERS,
-  REQUEST_WIDTH,
   type RequestEnds,
-  setRequest,
   urlText,
 } from "../transactions/request_record.ts";
-import { RowMatcher } from "../transactions/row_matcher.ts";
-import { RowSelection } from "../transactions/row_selection.ts";
 import { FileFolder } from "./file_folder.ts";
 
 export { FileFolder };
@@ -60,6 +57,8 @@ export interface SentFile extends RequestEnds {
   readonly sha256: string | null;
   /** False if it has a gap, a cut end, damaged compression, or only a range of its bytes. */
   readonly isComplete: boolean;
+  /** Whether it comes from stored tables, and the first packets of its conversation have been deleted since. */
+  readonly isPartial: boolean;
 }
 
 /** Which files to list, and in what order. A selection takes them as it takes their requests. */
@@ -80,7 +79,7 @@ export interface FileQuery extends Selection {
 
 type Query = TableQuery & Pick<FileQuery, "type"> & { readonly folder?: FileFolder };
 
-const HAS_REQUEST = REQUEST_WIDTH, IS_REPLY = REQUEST_WIDTH + 1, SIZE = REQUEST_WIDTH + 2, COMPLETE = REQUEST_WIDTH + 3;
+const { HAS_REQUEST, SIZE, INCOMPLETE } = FileColumn;
 
 const CONTENT: Heading<SentFile>[] = [
   { title: "From", key: "side" },
@@ -111,15 +110,16 @@ export const FILES: Table<SentFile> = {
     size: "bytes",
     sha256: "text",
     isComplete: "flag",
+    isPartial: "flag",
   },
   filters: { type: { flag: "--type <types>", help: "only files of these real types, such as exe,elf,zip" } },
   acrossFiles: "a body that spans files is incomplete",
-  layout: { width: COMPLETE + 1, textBytes: 3 * LONGEST_TARGET, usualTextBytes: 200 },
+  layout: { width: FILE_ROW.width, textBytes: 3 * LONGEST_TARGET, usualTextBytes: 200 },
   orders: { ...REQUEST_ORDERS, size: { compare: byNumber(SIZE), descends: true } },
   tiebreak: byPlace,
   collect,
   rowAt(records, at, { folder }: Query) {
-    const { numbers } = records, number = numbers[at + NUMBER]!;
+    const { numbers } = records, number = numbers[at + FIRST]!;
     const [name, target, filename, declaredType, type, sha256] = records.textAt(at).split("\n");
     const { timeNs, client, clientPort, server, serverPort } = endsAt(records, at);
     folder?.keep(sha256 || null);
@@ -130,8 +130,8 @@ export const FILES: Table<SentFile> = {
       clientPort,
       server,
       serverPort,
-      request: numbers[at + HAS_REQUEST] ? number : null,
-      side: numbers[at + IS_REPLY] ? "server" : "client",
+      request: numbers[at + HAS_REQUEST] && numbers[at + PARTIAL] !== Partial.ITSELF ? number : null,
+      side: numbers[at + ORDINAL]! % 2 === 1 ? "server" : "client",
       name: name || null,
       target: target || null,
       filename: filename || null,
@@ -139,7 +139,8 @@ export const FILES: Table<SentFile> = {
       type: type || null,
       size: numbers[at + SIZE]!,
       sha256: sha256 || null,
-      isComplete: numbers[at + COMPLETE] === 1,
+      isComplete: numbers[at + INCOMPLETE] === 0,
+      isPartial: numbers[at + PARTIAL]! > 0,
     };
   },
   selectionOf: conversationWith,
@@ -158,22 +159,6 @@ is incomplete: it has no hash, and is not saved. A selection takes files as it t
   page: { defaultOrder: "time", headings: [URL_AND_NAME, ...ENDS_HEADINGS.slice(0, 2), ...CONTENT] },
 };
 
-function fill(record: Records, { key, body, type, size, hashes, isComplete }: FoundFile): void {
-  const { numbers } = record, { request, filename, declaredType, isReply } = body, { first, ordinal } = request ?? body;
-  setRequest(record, key, first, 2 * ordinal + +isReply, [
-    request?.name,
-    request?.target,
-    filename,
-    declaredType,
-    type,
-    hashes.sha256,
-  ]);
-  numbers[HAS_REQUEST] = +(request !== null);
-  numbers[IS_REPLY] = +isReply;
-  numbers[SIZE] = size;
-  numbers[COMPLETE] = +isComplete;
-}
-
 function typesOf(typed: string | readonly string[]): string[] {
   const types = [typed].flat().flatMap((text) => splitList(String(text).toLowerCase())).map((type) =>
     type.replace(/^\./, "")
@@ -186,36 +171,31 @@ function typesOf(typed: string | readonly string[]): string[] {
 async function collect(reader: Reader, query: Query, records: RecordSink): Promise<void> {
   const { folder, usedKeys = ["type", "sha256"] } = query, matcher = new RowMatcher(query, reader);
   const types = query.type === undefined ? undefined : typesOf(query.type);
-  await using selection = await RowSelection.open(reader, matcher.rest);
-  const record = new Records(FILES.layout, 1), seenTypes = new Set<string | null>();
+  await using selection = await RowSelection.open(reader, matcher.rest, "requests");
+  const record = new Records(FILES.layout, 1), seenTypes = new Set<string>();
   let hasRow = false;
-  const follower = new TransactionFollower({
-    files: {
+  const unseen = await selection.read({
+    content: {
       hashes: [...new Set([...usedKeys.includes("sha256") ? ["sha256" as const] : [], ...matcher.hashes])],
       readsType: types !== undefined || usedKeys.includes("type"),
       folder,
-      wantsFile: (conversation, { request, first }) =>
-        selection.has(conversation, request?.first ?? first) &&
-        matcher.has({ ...request, key: conversation.key }, (list) => list.hashNames.length > 0 || list.hasUrls),
-      file(file) {
-        seenTypes.add(file.type);
-        if (
-          (types && !types.includes(file.type?.toLowerCase() ?? "")) ||
-          !matcher.hasFile({ ...file.body.request, key: file.key }, file)
-        ) {
-          return;
-        }
-        fill(record, file);
-        records.add(record, 0);
-        hasRow = true;
-      },
+    },
+    hashLists: matcher.indicators,
+    wantsFile: matcher.needsEveryFile ? undefined : (row) => matcher.has(row, (_, list) => hasHashes(list)),
+    // A file that lacks the hashes still counts among the types that were seen, and among those that are incomplete.
+    mayBeIn: (segment) => matcher.mayBeIn(segment, (list) => hasHashes(list) && (!!types || !matcher.needsEveryFile)),
+    file(row, facts) {
+      if (types) seenTypes.add(row.text(FileText.TYPE));
+      if (types && !types.includes(row.text(FileText.TYPE).toLowerCase())) return false;
+      if (!matcher.has(row, (_, list) => list.ofFile(hashesOf(row, facts)).length > 0)) return false;
+      selection.list(row, records, record);
+      return hasRow = true;
     },
   });
-  await selection.follow(follower);
   const others = types && seenTypes.size > 0
-    ? [`The types that were seen are: ${[...seenTypes].map((it) => it ?? "unknown").sort().join(", ")}`]
+    ? [`The types that were seen are: ${[...seenTypes].map((it) => it || "unknown").sort().join(", ")}`]
     : [];
-  if (!hasRow) selection.explainNone("No such file was seen", [...others, ...follower.hints(true)]);
+  if (!hasRow) selection.explainNone("No such file was seen", [...others, ...unseen.fileHints()]);
 }
 
 /**

@@ -111,7 +111,7 @@ Deno.test("what can be decoded of a cut or damaged body is typed and searched", 
   assert.equal((await listed(encoded(join(small, "\r\n"), "gzip")))[0].sha256, hashOf("MZ needle"));
   small[small.length - 5] ^= 1;
   const damaged = await listed(encoded(small, "gzip"));
-  assert.deepEqual([damaged[0].type, damaged[0].sha256, /1 file \(in packet 5\) is damaged/.test(damaged.said)], [
+  assert.deepEqual([damaged[0].type, damaged[0].sha256, /1 file \(in packet 4\) is damaged/.test(damaged.said)], [
     "exe",
     null,
     true,
@@ -127,7 +127,7 @@ Deno.test("a body that inflates past the limit is cut there, with a warning", as
   for (const [name, encode] of [ENCODINGS[0], ...ENCODINGS.slice(4, 7)]) {
     const rows = await listed(encoded(encode(zeros), name));
     assert.deepEqual([rows[0].size, rows[0].sha256], [64 * 2 ** 20, null], name);
-    assert.match(rows.said, /1 file \(in packet 5\) inflated past 64 MiB/);
+    assert.match(rows.said, /1 file \(in packet 4\) inflated past 64 MiB/);
   }
 });
 

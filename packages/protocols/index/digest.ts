@@ -3,15 +3,12 @@
  * bit set, its segments' edges of that length, and a Bloom filter of every name and the domains above it. A file with too
  * many names or edges has no edges, and a filter of one byte with every bit set.
  */
-import { viewOf } from "@capseek/codec";
+import { concat, viewOf } from "@capseek/codec";
 import { checksum } from "@capseek/index";
+import { filterOf, mayHave } from "../bloom_filter.ts";
 import { type Domains, domainsOf } from "../domains.ts";
 import type { NameSegment } from "./tables.ts";
 
-/** A list of a thousand domains then opens about one file in a hundred for nothing. */
-const BITS_A_DOMAIN = 24;
-const PROBES = 16;
-const LEAST_FILTER_BYTES = 64;
 const MOST_DOMAINS = 2 ** 18;
 
 /** About 30,000 edges. */
@@ -19,16 +16,6 @@ const MOST_EDGE_BYTES = 2 ** 20;
 
 /** A digest without this bit was made from the former tables. */
 const CURRENT = 2 ** 31;
-
-/** Calls `visit` with each bit of a domain's hash among so many bytes, for as long as that returns true. */
-function everyBit(hash: number, length: number, visit: (bit: number) => unknown): boolean {
-  for (let probe = 0; probe < PROBES; probe++) {
-    let mixed = Math.imul(hash + probe * 0x632be5ab ^ hash >>> 16, 0x9e3779b1);
-    mixed = Math.imul(mixed ^ mixed >>> 15, 0x85ebca6b);
-    if (!visit(((mixed ^ mixed >>> 13) >>> 0) % (8 * length))) return false;
-  }
-  return true;
-}
 
 const hashOf = (domain: string): number => checksum(0, domain);
 
@@ -50,12 +37,8 @@ export class NameDigestBuilder {
 
   finish(): Uint8Array {
     if (this.#isFull) return Uint8Array.of(CURRENT >>> 24, 0, 0, 0, 0xff);
-    const bytes = new Uint8Array(4 + this.#edgeBytes + LEAST_FILTER_BYTES + this.#hashes.size * BITS_A_DOMAIN / 8);
+    const bytes = concat([new Uint8Array(4), ...this.#edges, filterOf(this.#hashes)]);
     viewOf(bytes).setUint32(0, CURRENT + this.#edgeBytes);
-    let at = 4;
-    for (const edges of this.#edges) bytes.set(edges, (at += edges.length) - edges.length);
-    const filter = bytes.subarray(at);
-    for (const hash of this.#hashes) everyBit(hash, filter.length, (bit) => filter[bit >> 3]! |= 1 << (bit & 7));
     return bytes;
   }
 }
@@ -75,7 +58,6 @@ export function digestTest({ all }: Domains): (digest: Uint8Array) => boolean {
   let hashes: number[] | undefined;
   return (digest) => {
     const filter = digest.subarray(4 + edgesIn(digest).length);
-    const has = (bit: number): number => filter[bit >> 3]! & 1 << (bit & 7);
-    return !(hashes ??= [...all].map(hashOf)).some((hash) => everyBit(hash, filter.length, has));
+    return !(hashes ??= [...all].map(hashOf)).some((hash) => mayHave(filter, hash));
   };
 }

@@ -6,7 +6,7 @@ import { captureOf, TcpConnection, udpConversation } from "testing/conversations
 import { eagerThreads } from "testing/eager_threads.ts";
 import { helloOf, NAME_COUNT, namedTraffic, recordOf, tlsFrames } from "testing/named_traffic.ts";
 import { REDIS_SERVER, startRedis, startWorker } from "testing/redis.ts";
-import { bucket, needsS3 } from "testing/s3.ts";
+import { bucket, mockBucket, needsS3 } from "testing/s3.ts";
 import { CountingFile, must, needs, numbers, range, readAll, root, scratch } from "testing/support.ts";
 import { Random } from "../../../tools/random.ts";
 
@@ -38,6 +38,10 @@ function folderOf(temp, parts, name = "folder") {
   return temp.path(name);
 }
 
+/** A bucket with a folder's captures. Its objects have name segments where local files have stored tables. */
+const bucketLike = (folder) =>
+  mockBucket(Object.fromEntries(fs.readdirSync(folder).map((name) => [name, fs.readFileSync(`${folder}/${name}`)])));
+
 /** The numbers of the files of a folder that are opened during `work`. */
 async function openedDuring(work) {
   const [opened, { openSync }] = [new Set(), fs];
@@ -53,8 +57,8 @@ for (const flaws of [false, true]) {
     const cuts = [0, ...range(1, 24).map(() => random.below(frames.length)).sort((a, b) => a - b), frames.length];
     const parts = cuts.slice(1).map((to, at) => frames.slice(cuts[at], to));
     const file = temp.file("one.pcapng", captureOf(frames)), folder = folderOf(temp, parts);
-    // Threads end a segment with each task, which here is a few packets.
-    const stores = [[file, 1], [file, 2], [folder, 1], [folder, 2]]
+    await using s3 = await bucketLike(folder);
+    const stores = [[file, 2], [folder, 2], [s3.root, 1]]
       .map(([input, jobs], at) => [input, { jobs, index: temp.path(`index${at}`) }]);
     {
       using threads = eagerThreads();
@@ -121,7 +125,7 @@ Deno.test("a lookup reads only the intersection of name, host, port and time", a
   }
 });
 
-Deno.test("the name index of a growing file is extended, also within a hello", async () => {
+Deno.test("the names of a growing file are extended, also within a hello", async () => {
   const tcp = new TcpConnection({ server: ["10.0.0.2", 443] });
   const split = [...tcp.open(), ...tcp.send("client", helloOf("late.test", 100), 100)];
   const [before, all] = [split.slice(0, 4), split].map((frames) => captureOf([...LARGE.flat(), ...frames]));
@@ -131,7 +135,7 @@ Deno.test("the name index of a growing file is extended, also within a hello", a
   assert.match((await answer(path, { name: "late.test" })).warnings.join(), /1 hello, request or DNS message was cut/);
   fs.appendFileSync(path, all.subarray(before.length));
   const read = [];
-  const options = { onProgress: ({ task, bytes }) => task === "names" && read.push(bytes) };
+  const options = { onProgress: ({ task, bytes }) => task === "tables" && read.push(bytes) };
   const found = await answer(path, { name: "late.test" }, options);
   assert.deepEqual(found, { numbers: range(startOf(48) + 1, startOf(48) + 5), warnings: [] });
   assert.deepEqual(read, [all.length]);
@@ -144,9 +148,10 @@ Deno.test("a released index gains names without being rebuilt", async () => {
   const path = temp.file("v1.pcapng", fs.readFileSync(`${root}testdata/stored/v1.pcapng`));
   temp.file("v1.pcapng.capseek", fs.readFileSync(`${root}testdata/stored/v1.pcapng.capseek`));
   const bytes = new CountingFile(fs.readFileSync(path));
-  const report = await indexed(bytes, { index: `${path}.capseek` });
-  assert.deepEqual([report.scannedBytes, report.hasNames], [0, true]);
-  assert.ok(fs.readFileSync(`${path}.capseek`).includes("name_segments"));
+  const tasks = [];
+  const report = await indexed(bytes, { index: `${path}.capseek`, onProgress: ({ task }) => tasks.push(task) });
+  assert.deepEqual([tasks.includes("index"), report.hasNames], [false, true]);
+  assert.ok(fs.readFileSync(`${path}.capseek`).includes("row_headers"));
 });
 
 Deno.test("the names in an index of version 0.3.0 are made anew, once", async () => {
@@ -171,9 +176,12 @@ Deno.test("a match is kept wherever a segment ends, also if a request shares a p
   );
   using temp = scratch();
   for (const cut of range(1, frames.length - 1)) {
-    const folder = folderOf(temp, [frames.slice(0, cut), frames.slice(cut)], `cut${cut}`);
-    await indexed(folder);
-    assert.deepEqual(await answer(folder, { name: "second.test" }), { numbers: range(1, frames.length), warnings: [] });
+    await using s3 = await bucketLike(folderOf(temp, [frames.slice(0, cut), frames.slice(cut)], `cut${cut}`));
+    await indexed(s3.root);
+    assert.deepEqual(await answer(s3.root, { name: "second.test" }), {
+      numbers: range(1, frames.length),
+      warnings: [],
+    });
   }
 });
 
@@ -244,19 +252,23 @@ Deno.test(
   },
 );
 
-Deno.test("workers on a queue index names", needs(REDIS_SERVER), async () => {
-  using temp = scratch();
-  const folder = folderOf(temp, range(0, 3).map((at) => tlsFrames(`n${at}.test`, { host: 1 + at })));
-  const file = temp.file("99.pcapng", captureOf(tlsFrames("one.test")));
-  await using redis = await startRedis();
-  await using _worker = await startWorker(redis.url, temp.folder);
-  const warnings = [], options = { queue: redis.url, onWarning: (warning) => warnings.push(warning) };
-  await indexed(folder, options);
-  assert.deepEqual(await openedDuring(() => answer(folder, { name: "n2.test" })), [2]);
-  const tasks = [];
-  assert.ok((await indexed(file, { ...options, onProgress: ({ task }) => tasks.push(task) })).hasNames);
-  assert.deepEqual([warnings, tasks], [[], []]);
-});
+Deno.test(
+  "workers on a queue index the flows that names need, and tables are said to be made here",
+  needs(REDIS_SERVER),
+  async () => {
+    using temp = scratch();
+    const folder = folderOf(temp, range(0, 3).map((at) => tlsFrames(`n${at}.test`, { host: 1 + at })));
+    const file = temp.file("99.pcapng", captureOf(tlsFrames("one.test")));
+    await using redis = await startRedis();
+    await using _worker = await startWorker(redis.url, temp.folder);
+    const warnings = [], options = { queue: redis.url, onWarning: (warning) => warnings.push(warning) };
+    await indexed(folder, options);
+    assert.deepEqual(await openedDuring(() => answer(folder, { name: "n2.test" })), [2]);
+    const tasks = [];
+    assert.ok((await indexed(file, { ...options, onProgress: ({ task }) => tasks.push(task) })).hasNames);
+    assert.deepEqual([warnings.map(({ code }) => code), tasks], [["QUEUE", "QUEUE"], ["tables"]]);
+  },
+);
 
 Deno.test("a published catalogue gains names, and keeps them for new objects", needsS3(), async () => {
   const objectOf = (at, size) =>

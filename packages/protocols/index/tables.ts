@@ -23,6 +23,7 @@ export const NAME_SPEC: FeatureSpec = {
   name: "names",
   requires: ["flows"],
   flag: "hasNames",
+  isForObjects: true,
   digest: { table: "name_digests", key: "nameDigest", subject: "names" },
   tables: [NAME_SEGMENTS],
   formerTables: [FORMER_SEGMENTS],

@@ -5,22 +5,25 @@
  */
 import { InvalidSelection } from "@capseek/codec";
 import { plural } from "@capseek/codec/text";
+import { describeKey } from "@capseek/dissect";
 import { allOf, type Capture, type Reader, type Selection } from "@capseek/reader";
 import {
   byNumber,
   byTime,
+  clearSpan,
   type Compare,
   listTable,
-  putTime,
   Records,
   type RecordSink,
   type Table,
   type TableQuery,
   timeAt,
+  widenSpan,
 } from "@capseek/tables";
-import { RowSelection } from "../transactions/row_selection.ts";
+import { EARLIEST as SPAN, FIRST as NUMBER, type Row } from "../rows/row.ts";
+import { RowSelection } from "../rows/selection.ts";
 import { type Indicator, Indicators } from "./indicators.ts";
-import { IndicatorSearch, type Suspect } from "./search.ts";
+import { IndicatorSearch } from "./search.ts";
 
 /** An indicator that was found, and the conversations that have it. */
 export interface Hit {
@@ -120,15 +123,18 @@ may be defanged, and stand on lines of their own or in CSV.`,
 /** What the conversations that have one indicator add up to. */
 class Sightings {
   #count = 0;
-  #earliestNs: bigint | null = null;
-  #latestNs: bigint | null = null;
+  readonly #span = new Float64Array(4);
   /** The first packet of each, but for those that can no longer be among the first. */
   #clients = new Map<string, number>();
 
-  add({ number, client, earliestNs, latestNs }: Suspect): void {
+  constructor() {
+    clearSpan(this.#span, 0);
+  }
+
+  add(conversation: Row): void {
+    const number = conversation.get(NUMBER), client = describeKey(conversation.key).source;
     this.#count++;
-    if (earliestNs !== null && earliestNs <= (this.#earliestNs ?? earliestNs)) this.#earliestNs = earliestNs;
-    if (latestNs !== null && latestNs >= (this.#latestNs ?? latestNs)) this.#latestNs = latestNs;
+    widenSpan(this.#span, 0, conversation.records.numbers, conversation.at + SPAN);
     this.#clients.set(client, Math.min(number, this.#clients.get(client) ?? number));
     if (this.#clients.size > 4 * MOST_CLIENTS) this.#clients = new Map(this.#firstClients());
   }
@@ -136,8 +142,7 @@ class Sightings {
   fill(record: Records, place: number, { text, kind }: Indicator): void {
     const { numbers } = record, clients = this.#firstClients();
     numbers.set([place, this.#count, clients[0]![1]]);
-    putTime(numbers, EARLIEST, this.#earliestNs);
-    putTime(numbers, LATEST, this.#latestNs);
+    numbers.set(this.#span, EARLIEST);
     const addresses = clients.map(([address], at) => at < MOST_CLIENTS ? address : "…");
     record.setText([text.slice(0, LONGEST_INDICATOR).replaceAll("\n", " "), kind, ...addresses].join("\n"));
   }
@@ -152,12 +157,13 @@ async function collect(reader: Reader, { indicator, ...rest }: TableQuery, recor
     throw new InvalidSelection("Cannot list hits without indicators: give --indicator @FILE");
   }
   const indicators = new Indicators(allOf<string | readonly string[]>(indicator).flat(), rest.communitySeed);
-  await using selection = await RowSelection.open(reader, rest);
+  await using selection = await RowSelection.open(reader, rest, "conversations");
   const found = new Map<number, Sightings>(), record = new Records(HITS.layout, 1);
-  const search = new IndicatorSearch(indicators, (suspect, places) => {
-    for (const place of places) (found.get(place) ?? found.set(place, new Sightings()).get(place)!).add(suspect);
+  const search = new IndicatorSearch(indicators, (row, places) => {
+    selection.use(row);
+    for (const place of places) (found.get(place) ?? found.set(place, new Sightings()).get(place)!).add(row);
   });
-  await selection.follow(search);
+  const unseen = await selection.read(search.wanted);
   for (const [place, sightings] of found) {
     sightings.fill(record, place, indicators.all[place]!);
     records.add(record, 0);
@@ -165,7 +171,7 @@ async function collect(reader: Reader, { indicator, ...rest }: TableQuery, recor
   const lead = found.size === 0
     ? `Of ${plural(indicators.all.length, "indicator")}, none was found`
     : "Not all could be judged";
-  selection.explainNone(lead, search.hints());
+  selection.explainNone(lead, search.hints(unseen));
 }
 
 /**

@@ -3,8 +3,11 @@ import { checkInteger, InvalidSelection, refang } from "@capseek/codec";
 import { describeKey } from "@capseek/dissect";
 import { type Host, hostOf, HostSet } from "@capseek/flows/internal";
 import { communityIdOf, readCommunityId } from "../community_id.ts";
-import { domainsOf, formsOf } from "../domains.ts";
+import { domainsOf, formsOf, MOST_TRIED_TERMS } from "../domains.ts";
 import type { FileFacts, HashName } from "../files/content.ts";
+import { FileText, REQUEST_ROW, RequestText } from "../rows/request_rows.ts";
+import type { Row } from "../rows/row.ts";
+import type { HashList, SegmentTests } from "../rows/wanted.ts";
 
 /** What an indicator of compromise is. */
 export type IndicatorKind = "address" | "network" | "name" | "url" | "hash" | "ja4" | "community-id";
@@ -86,7 +89,7 @@ export function splitIndicators(text: string): string[] {
 }
 
 /** A list of indicators of mixed kinds. Each lookup gives places in `all`. */
-export class Indicators {
+export class Indicators implements HashList {
   /** Without those that repeat an earlier one. */
   readonly all: Indicator[] = [];
   readonly hashNames: readonly HashName[];
@@ -96,10 +99,12 @@ export class Indicators {
   readonly #hosts: HostSet;
   readonly #hostPlaces: number[] = [];
   readonly #seed: number;
-  /** The addresses that DNS gave. */
-  readonly #answered = new Set<number>();
-  /** The URLs whose host was seen in a hello of TLS or QUIC. */
-  readonly #encryptedUrls = new Set<number>();
+  /** What a stored segment is asked for: the forms of all but the networks and Community IDs, and the aliases. */
+  readonly #terms: string[];
+  /** Whether a URL has an address as its host, which may stand in a row's key alone. */
+  readonly #hasUrlAtAddress: boolean;
+  /** The addresses that DNS gave, and the URLs whose host was seen in a hello of TLS or QUIC. */
+  readonly #near = new Set<number>();
 
   constructor(typed: string | readonly string[], communitySeed = 0) {
     const seen = new Set<string>();
@@ -118,8 +123,32 @@ export class Indicators {
     this.hashNames = [
       ...new Set(this.all.flatMap(({ kind, forms }) => kind === "hash" ? HASH_NAMES[forms[0]!.length]! : [])),
     ];
+    this.#terms = this.all.flatMap(({ kind, forms }) => kind === "network" || kind === "community-id" ? [] : forms);
+    this.#hasUrlAtAddress = this.all.some(({ kind, forms }) => kind === "url" && /^[\d.]+$|:/.test(forms[0]!));
     this.#hosts = new HostSet(this.#hostPlaces.map((place) => this.all[place]!.host!));
     this.#seed = checkInteger("a Community ID's seed", communitySeed, 0, 0xffff);
+  }
+
+  get needsAliases(): boolean {
+    return this.hashNames.some((name) => name !== "sha256");
+  }
+
+  addAliases({ sha256, ...others }: FileFacts["hashes"]): void {
+    const places = this.ofFile(others);
+    if (places.length === 0) return;
+    this.#places.set(`hash ${sha256}`, [...new Set([...this.#of("hash", sha256!), ...places])]);
+    this.#terms.push(sha256!);
+  }
+
+  /** False only if no key in a stored segment passes `ofFlow`. */
+  mayHaveFlowIn(segment: SegmentTests): boolean {
+    return this.has("community-id") || this.#hosts.mayPass(segment);
+  }
+
+  /** False only if no row of a stored segment has, or nearly has, one of them in its texts. */
+  mayHaveTextIn(segment: SegmentTests): boolean {
+    const terms = this.#terms;
+    return this.#hasUrlAtAddress || terms.length > MOST_TRIED_TERMS || terms.some((term) => segment.mayHaveTerm(term));
   }
 
   has(kind: IndicatorKind): boolean {
@@ -139,16 +168,14 @@ export class Indicators {
     return this.has("name") ? [...domainsOf(name)].flatMap((domain) => this.#of("name", domain)) : NONE;
   }
 
-  /** Its URLs and JA4s. The key's source must be the client. */
-  ofRequest(
-    { key, name, target, ja4 }: { key: Int32Array; name?: string; target?: string; ja4?: string },
-  ): readonly number[] {
-    const ofHello = ja4 !== undefined && this.has("ja4") ? this.#of("ja4", ja4.toLowerCase()) : NONE;
-    if (!this.hasUrls) return ofHello;
-    const { destination, destinationPort } = describeKey(key);
-    const urls = [...new Set([name ?? "", destination])].flatMap((host) => this.#of("url", host));
-    if (ja4 !== undefined) urls.forEach((place) => this.#encryptedUrls.add(place));
-    if (target === undefined || urls.length === 0) return ofHello;
+  /** The URLs and JA4s that a request has, or the request of a file. */
+  ofRequest(row: Row): readonly number[] {
+    const isRequest = row.kind === REQUEST_ROW, ja4 = isRequest && this.has("ja4") ? row.text(RequestText.JA4) : "";
+    if (ja4 !== "") return this.#of("ja4", ja4.toLowerCase());
+    const urls = this.#urlsOf(row),
+      target = urls.length > 0 && row.text(isRequest ? RequestText.TARGET : FileText.TARGET);
+    if (!target) return NONE;
+    const { destinationPort } = describeKey(row.key);
     const sent = plainPath(target.replace(SCHEME, "").replace(/^[^/]*/, ""));
     // Without a query, a URL matches with any; and with a final slash, it matches all below it.
     return urls.filter((place) => {
@@ -161,33 +188,51 @@ export class Indicators {
   }
 
   ofFile(hashes: FileFacts["hashes"]): readonly number[] {
-    return this.hashNames.flatMap((name) => this.#of("hash", hashes[name] ?? ""));
+    return Object.values(hashes).flatMap((hash) => this.#of("hash", hash));
   }
 
-  /** Notes the addresses in an answer of DNS, for `hints`. */
-  noteAnswers(answers: readonly string[]): void {
-    for (const answer of answers) this.#of("address", answer).forEach((place) => this.#answered.add(place));
+  /** The URLs whose host a hello of TLS or QUIC names. */
+  nearRequest(row: Row): readonly number[] {
+    return this.hasUrls && row.kind === REQUEST_ROW && row.text(RequestText.JA4) !== "" ? this.#urlsOf(row) : NONE;
+  }
+
+  /** The addresses in an answer of DNS. */
+  nearAnswers(answers: readonly string[]): readonly number[] {
+    return answers.flatMap((answer) => this.#of("address", answer));
+  }
+
+  /** Notes that some were nearly seen, for `hints`. */
+  noteNear(places: readonly number[]): void {
+    for (const place of places) this.#near.add(place);
   }
 
   /** Says which indicators were nearly seen, but for those that were `found`. */
   hints(found?: { has(place: number): boolean }): string[] {
-    const hint = (places: ReadonlySet<number>, say: (which: string, form: string) => string): string[] => {
-      const [first, ...others] = [...places].filter((place) => !found?.has(place)).sort((a, b) => a - b);
+    const hint = (kind: IndicatorKind, say: (which: string, form: string) => string): string[] => {
+      const [first, ...others] = [...this.#near].filter((place) => this.all[place]!.kind === kind && !found?.has(place))
+        .sort((a, b) => a - b);
       const { text, forms } = this.all[first!] ?? {};
       return forms ? [say(text + (others.length > 0 ? ` and ${others.length} more` : ""), forms[0]!)] : [];
     };
     return [
       ...hint(
-        this.#encryptedUrls,
+        "url",
         (which, host) =>
           `The host of ${which} was reached over TLS or QUIC, where a URL cannot be seen: try --name ${host}`,
       ),
       ...hint(
-        this.#answered,
+        "address",
         (which) =>
           `DNS gave ${which} as an answer, though no conversation followed: \`requests --kind dns\` shows for what`,
       ),
     ];
+  }
+
+  /** The URLs with a request's host, which is its name or its server. */
+  #urlsOf(row: Row): readonly number[] {
+    if (!this.hasUrls) return NONE;
+    return [...new Set([row.text(RequestText.NAME), describeKey(row.key).destination])]
+      .flatMap((host) => this.#of("url", host));
   }
 
   #of(kind: IndicatorKind, form: string): readonly number[] {

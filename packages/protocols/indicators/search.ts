@@ -1,139 +1,112 @@
-/**
- * Finds the conversations that have any of a list of indicators, in one pass.
- *
- * @module
- */
-import { describeKey, reverse } from "@capseek/dissect";
-import { allOf, type MatchQuery, PacketSet } from "@capseek/reader";
-import { chooseAmongAll, type Segment, type Stage } from "@capseek/streams/internal";
-import { joinTime } from "@capseek/tables";
-import { isIcmp } from "../community_id.ts";
-import { isCounted } from "../driver.ts";
-import { type Conversation, notesOf } from "../notes.ts";
-import { type Listeners, TransactionFollower } from "../transactions/follower.ts";
-import { Indicators } from "./indicators.ts";
+import type { Warning } from "@capseek/codec";
+import { reverse } from "@capseek/dissect";
+import { PacketSet } from "@capseek/reader";
+import { CONVERSATION_ROW, ConversationText, isConnection } from "../rows/conversation_row.ts";
+import { counts, MessageText, namesIn } from "../rows/message_row.ts";
+import { hashesOf } from "../rows/request_rows.ts";
+import { ID, type Row } from "../rows/row.ts";
+import type { Unseen } from "../rows/unseen.ts";
+import type { Wanted } from "../rows/wanted.ts";
+import type { IndicatorKind, Indicators } from "./indicators.ts";
 
-/** A conversation that has indicators. */
-export interface Suspect {
-  readonly id: number;
-  readonly number: number;
-  readonly client: string;
-  readonly earliestNs: bigint | null;
-  readonly latestNs: bigint | null;
-}
+const PAGE_IDS = 256;
 
-/** A conversation's notes are the places of the indicators that it has had so far. */
-function note(conversation: Conversation, places: readonly number[]): void {
-  for (const place of places) {
-    const known = (notesOf(conversation as Conversation<number[]>).listener ??= []);
-    if (!known.includes(place)) known.push(place);
-  }
-}
+/** A list of numbers for each conversation. Millions may have one, but few lists differ, so each is kept once. */
+class Marks {
+  readonly ids = new PacketSet();
+  readonly #pages = new Map<number, Int32Array>();
+  /** A list is a shorter one, and one more number. The first is empty. */
+  readonly #lists = [{ rest: 0, mark: 0 }];
+  readonly #places = new Map<string, number>();
 
-/** A conversation's key, with one side as its source. */
-function keyFrom({ key }: Conversation, side: number): Int32Array {
-  if (side === 0) return key;
-  const turned = key.slice();
-  reverse(turned);
-  return turned;
-}
-
-function listenersFor(indicators: Indicators, ofFiles: Map<number, Set<number>>): Listeners<number[]> {
-  return {
-    readsAnswers: true,
-    message(conversation, { names, answers = [], reply }, _, source) {
-      if (reply?.answers && indicators.has("address")) indicators.noteAnswers(reply.answers);
-      if (isCounted(source)) { for (const name of [...names, ...answers]) note(conversation, indicators.ofName(name)); }
-    },
-    request(conversation, { side, name, target, ja4 }) {
-      if ((target ?? ja4) !== undefined) {
-        note(conversation, indicators.ofRequest({ key: keyFrom(conversation, side), name, target, ja4 }));
-      }
-    },
-    files: !indicators.has("hash") ? undefined : {
-      hashes: indicators.hashNames,
-      file({ hashes, conversationId: id }) {
-        for (const place of indicators.ofFile(hashes)) {
-          ofFiles.set(id, (ofFiles.get(id) ?? new Set<number>()).add(place));
-        }
-      },
-    },
-  };
-}
-
-/** Tells a listener of each conversation that has indicators, with their places in the list. */
-export class IndicatorSearch extends TransactionFollower<number[]> {
-  readonly #indicators: Indicators;
-  readonly #onFound: (suspect: Suspect, places: ReadonlySet<number>) => void;
-  /** By a conversation's ID, the indicators that its files have. A file may be read after its conversation has ended. */
-  readonly #ofFiles: Map<number, Set<number>>;
-  readonly #found = new Set<number>();
-  readonly #readsContent: boolean;
-
-  constructor(indicators: Indicators, onFound: (suspect: Suspect, places: ReadonlySet<number>) => void) {
-    const ofFiles = new Map<number, Set<number>>();
-    super(listenersFor(indicators, ofFiles));
-    this.#indicators = indicators;
-    this.#onFound = onFound;
-    this.#ofFiles = ofFiles;
-    this.#readsContent = (["name", "url", "hash", "ja4"] as const).some((kind) => indicators.has(kind));
+  add(id: number, mark: number): void {
+    if (this.of(id).includes(mark)) return;
+    const number = Math.floor(id / PAGE_IDS), page = this.#pages.get(number) ?? new Int32Array(PAGE_IDS);
+    const rest = page[id % PAGE_IDS]!, name = `${rest} ${mark}`;
+    if (!this.#places.has(name)) this.#places.set(name, this.#lists.push({ rest, mark }) - 1);
+    page[id % PAGE_IDS] = this.#places.get(name)!;
+    this.#pages.set(number, page);
+    this.ids.add(id);
   }
 
-  override packet(conversation: Conversation<number[]>, segment: Segment): void {
-    if (this.#readsContent || !conversation.isTcp) super.packet(conversation, segment);
-    else conversation.sides[segment.side]!.isIgnored = true;
-    if (
-      !conversation.isTcp && isIcmp(segment.key) && this.#indicators.has("community-id") && segment.hasHeader &&
-      segment.typeAndCode >= 0
-    ) {
-      note(conversation, this.#indicators.ofFlow(keyFrom(conversation, segment.side), segment.typeAndCode));
+  of(id: number): number[] {
+    const marks: number[] = [];
+    for (let at = this.#pages.get(Math.floor(id / PAGE_IDS))?.[id % PAGE_IDS]; at; at = this.#lists[at]!.rest) {
+      marks.push(this.#lists[at]!.mark);
     }
+    return marks;
   }
+}
 
-  override end(conversation: Conversation<number[]>, counts = true): void {
-    super.end(conversation, counts);
-    const { id, number, key, notes } = conversation, own = [...notes?.listener ?? [], ...this.#indicators.ofFlow(key)];
-    if (!counts || (own.length === 0 && !notes?.transactions?.bodies)) return;
-    const suspect = {
-      id,
-      number,
-      client: describeKey(keyFrom(conversation, conversation.client)).source,
-      earliestNs: joinTime(conversation.earliestHigh, conversation.earliestLow),
-      latestNs: joinTime(conversation.latestHigh, conversation.latestLow),
+/** Finds the conversations that have any of a list of indicators, in one pass through the rows. */
+export class IndicatorSearch {
+  readonly wanted: Wanted;
+  readonly #indicators: Indicators;
+  readonly #onFound: (conversation: Row, places: ReadonlySet<number>) => void;
+  /** The places of the indicators that a conversation has, and of those that it nearly has. */
+  readonly #seen = new Marks();
+  readonly #near = new Marks();
+  readonly #found = new Set<number>();
+
+  /** `onFound` hears of each conversation that has indicators, with their places in the list. */
+  constructor(list: Indicators, onFound: (conversation: Row, places: ReadonlySet<number>) => void) {
+    const has = (...kinds: IndicatorKind[]): boolean => kinds.some((kind) => list.has(kind));
+    this.#indicators = list;
+    this.#onFound = onFound;
+    this.wanted = {
+      message: has("name", "address") ? (row) => this.#addMessage(row) : undefined,
+      request: has("url", "ja4") ? (row) => this.#mark(row, list.ofRequest(row), list.nearRequest(row)) : undefined,
+      file: has("hash") ? (row, facts) => this.#mark(row, list.ofFile(hashesOf(row, facts))) : undefined,
+      conversation: (row) => this.#addConversation(row),
+      content: { hashes: list.hashNames },
+      hashLists: [list],
+      readsDns: has("address") ? "answers" : "records",
+      readsTcp: has("name", "url", "hash", "ja4") ? undefined : "none",
+      mayBeIn: (segment) =>
+        segment.kind === CONVERSATION_ROW
+          ? list.mayHaveFlowIn(segment) || segment.mayHaveAny(this.#seen.ids) || segment.mayHaveAny(this.#near.ids)
+          : list.mayHaveTextIn(segment),
     };
-    this.afterFiles(() => {
-      const places = new Set([...own, ...this.#ofFiles.get(id) ?? []]);
-      this.#ofFiles.delete(id);
-      places.forEach((place) => this.#found.add(place));
-      if (places.size > 0) this.#onFound(suspect, places);
-    });
   }
 
   /** What may hide an indicator. Once any has been found, only what is known to concern another is said. */
-  override hints(): string[] {
+  hints(unseen: Unseen): string[] {
     const list = this.#indicators, ofUrls = list.hints(this.#found);
     const lacksHash = list.all.some(({ kind }, place) => kind === "hash" && !this.#found.has(place));
-    if (this.#found.size > 0) return [...ofUrls, ...lacksHash ? super.hints(true, true) : []];
-    const ofRequests = list.has("name") || list.hasUrls || list.has("ja4") ? super.hints(false) : [];
-    return [...new Set([...ofUrls, ...list.has("hash") ? super.hints(true) : [], ...ofRequests])];
+    if (this.#found.size > 0) return [...ofUrls, ...lacksHash ? unseen.fileHints(true) : []];
+    const ofRequests = list.has("name") || list.hasUrls || list.has("ja4") ? unseen.requestHints() : [];
+    return [...new Set([...ofUrls, ...lacksHash ? unseen.fileHints() : [], ...ofRequests])];
   }
-}
 
-/** The stages for a selection's `indicator`. */
-export function indicatorStages({ indicator, communitySeed }: MatchQuery): Stage[] {
-  return allOf<string | readonly string[]>(indicator).map((list) => {
-    const indicators = new Indicators(list, communitySeed);
-    return {
-      async apply(context) {
-        const packets = new PacketSet(), chosen = new PacketSet(), { warn } = context.reader.context;
-        const search = new IndicatorSearch(indicators, ({ id }) => chosen.add(id));
-        await chooseAmongAll(context, search.testFor(chosen), packets);
-        if (context.explains && indicators.has("hash")) search.warnings().forEach(warn);
-        for (const message of context.explains && !packets.isEmpty ? search.hints() : []) {
-          warn({ code: "NOT_EXAMINED", message });
-        }
-        return { packets, hints: search.hints() };
-      },
-    };
-  });
+  /** What a selection by the indicators says. If it is empty, its hints are part of saying that. */
+  warnings(unseen: Unseen): Warning[] {
+    const hints = this.#found.size > 0 ? this.hints(unseen) : [];
+    return [
+      ...this.#indicators.has("hash") ? unseen.warnings() : [],
+      ...hints.map((message): Warning => ({ code: "NOT_EXAMINED", message })),
+    ];
+  }
+
+  #mark(row: Row, seen: readonly number[], near: readonly number[] = []): void {
+    for (const place of seen) this.#seen.add(row.get(ID), place);
+    for (const place of near) this.#near.add(row.get(ID), place);
+  }
+
+  #addMessage(row: Row): void {
+    const list = this.#indicators, names = list.has("name") && counts(row) ? namesIn(row) : [];
+    const answers = list.has("address") && !isConnection(row) ? row.lines(MessageText.ANSWERS) : [];
+    this.#mark(row, names.flatMap((name) => list.ofName(name)), list.nearAnswers(answers));
+  }
+
+  #addConversation(row: Row): void {
+    const list = this.#indicators, id = row.get(ID), places = [...this.#seen.of(id), ...list.ofFlow(row.key)];
+    for (const type of list.has("community-id") ? row.lines(ConversationText.ICMP_TYPES).map(Number) : []) {
+      const { key } = row;
+      if (type > 0xffff) reverse(key);
+      places.push(...list.ofFlow(key, type & 0xffff));
+    }
+    list.noteNear(this.#near.of(id));
+    for (const place of places) this.#found.add(place);
+    if (places.length > 0) this.#onFound(row, new Set(places));
+  }
 }

@@ -7,13 +7,23 @@ import { checkOptions, type JsonRecord, withJson } from "@capseek/codec";
 import { endpointText } from "@capseek/codec/text";
 import { describeKey } from "@capseek/dissect";
 import { EventLoopYielder } from "@capseek/handlers";
-import { type Capture, readerOf, SELECTION, type Selection, selectsBeyond, totalsAlong } from "@capseek/reader";
+import { PACKETS } from "@capseek/flows/internal";
+import {
+  type Capture,
+  type Reader,
+  readerOf,
+  retryingIfStale,
+  SELECTION,
+  type Selection,
+  selectsBeyond,
+  totalsAlong,
+} from "@capseek/reader";
 import { clearSpan, timeAt, widenSpan } from "@capseek/tables";
-import { isCounted } from "../driver.ts";
-import { type Conversation, notesOf } from "../notes.ts";
-import { type Listeners, TransactionFollower } from "../transactions/follower.ts";
+import { ConversationText, FRAME_BYTES, hasFailed, Health, isConnection, STATES } from "../rows/conversation_row.ts";
+import { FileColumn, FileText, ORDINAL, REQUEST_KINDS, RequestColumn, RequestText } from "../rows/request_rows.ts";
+import { EARLIEST, type Row } from "../rows/row.ts";
+import { RowSelection } from "../rows/selection.ts";
 import { urlText } from "../transactions/request_record.ts";
-import { RowSelection } from "../transactions/row_selection.ts";
 import { Tallies, type Tally } from "./tallies.ts";
 
 export type { Tally } from "./tallies.ts";
@@ -76,7 +86,7 @@ const [MANY_FAILURES, MANY_NAMES] = [20, 50];
 const LONGEST_URL = 512;
 
 /** The types of files that can be run or installed. */
-const PROGRAMS = [
+const PROGRAMS = new Set([
   "exe",
   "elf",
   "macho",
@@ -92,7 +102,7 @@ const PROGRAMS = [
   "py",
   "pl",
   "rb",
-];
+]);
 
 const LISTS = [
   "services",
@@ -121,75 +131,54 @@ class Counter {
   };
   packetCount = 0;
   readonly span = new Float64Array(4);
-  readonly #own = new Float64Array(4);
 
   constructor() {
     clearSpan(this.span, 0);
   }
 
-  listenersFor(selection: RowSelection): Listeners<unknown> {
-    const { tallies, counts } = this;
-    return {
-      probes: true,
-      message(conversation, { kind }, _, source) {
-        if (!conversation.isTcp && isCounted(source)) notesOf(conversation).service ??= kind;
-      },
-      request(conversation, { kind, name, first }, reply, isFailed) {
-        if (!selection.has(conversation, first)) return;
-        counts.requests++;
-        counts.failedRequests += +isFailed;
-        if (name !== undefined) tallies.add("names", name);
-        if (name !== undefined && kind === "dns") tallies.add("questions", name);
-        if (isFailed) tallies.add("failedRequests", `${kind} ${reply?.status ?? "no reply"}`);
-      },
-      files: {
-        hashes: [],
-        readsType: true,
-        wantsFile: (conversation, { request, first }) => selection.has(conversation, request?.first ?? first),
-        file({ key, type, size, isComplete, body: { request, isReply, filename } }) {
-          counts.files++;
-          counts.incompleteFiles += +!isComplete;
-          // An installer has the format of Office's old documents.
-          const isInstaller = type === "cfb" && /\.msi\b/i.test(`${request?.target} ${filename}`);
-          if (!isReply || !(PROGRAMS.includes(type!) || isInstaller)) return;
-          counts.programs++;
-          const { destination: server, destinationPort } = describeKey(key);
-          const url = urlText({
-            name: request?.name ?? server,
-            server,
-            serverPort: destinationPort!,
-            target: request?.target ?? null,
-          });
-          tallies.add("programs", `${type} ${url.slice(0, LONGEST_URL)}`.trimEnd(), size);
-        },
-      },
-    };
+  addRequest(row: Row): void {
+    const { tallies, counts } = this,
+      kind = REQUEST_KINDS[row.get(RequestColumn.KIND)],
+      name = row.text(RequestText.NAME);
+    counts.requests++;
+    if (name !== "") tallies.add("names", name);
+    if (name !== "" && kind === "dns") tallies.add("questions", name);
+    if (row.get(RequestColumn.FAILED) === 0) return;
+    counts.failedRequests++;
+    tallies.add("failedRequests", `${kind} ${row.text(RequestText.STATUS) || "no reply"}`);
   }
 
-  addConversation(conversation: Conversation): void {
-    const { tallies, counts } = this, { key, sides, notes, isTcp, state, client } = conversation;
-    const { protocol, source, sourcePort, destination, destinationPort } = describeKey(key);
-    const bytes = sides[0].frameBytes + sides[1].frameBytes,
-      other = /^(TCP|UDP)$/.test(protocol) ? `other ${protocol}` : protocol;
-    this.packetCount += conversation.packetCount;
-    this.#own.set([
-      conversation.earliestHigh,
-      conversation.earliestLow,
-      conversation.latestHigh,
-      conversation.latestLow,
-    ]);
-    widenSpan(this.span, 0, this.#own, 0);
+  addFile(row: Row): void {
+    const { tallies, counts } = this, type = row.text(FileText.TYPE);
+    counts.files++;
+    counts.incompleteFiles += row.get(FileColumn.INCOMPLETE);
+    // An installer has the format of Office's old documents.
+    const isInstaller = type === "cfb" &&
+      /\.msi\b/i.test(`${row.text(FileText.TARGET)} ${row.text(FileText.FILENAME)}`);
+    if (row.get(ORDINAL) % 2 === 0 || !(PROGRAMS.has(type) || isInstaller)) return;
+    counts.programs++;
+    const { destination: server, destinationPort } = describeKey(row.key);
+    const name = row.text(FileText.NAME) || server, target = row.text(FileText.TARGET) || null;
+    const url = urlText({ name, server, serverPort: destinationPort!, target });
+    tallies.add("programs", `${type} ${url.slice(0, LONGEST_URL)}`.trimEnd(), row.get(FileColumn.SIZE));
+  }
+
+  addConversation(row: Row): void {
+    const { tallies, counts } = this, bytes = row.get(FRAME_BYTES);
+    const { protocol, source, destination, destinationPort } = describeKey(row.key);
+    const other = protocol === "TCP" ? "other TCP" : protocol === "UDP" ? "other UDP" : protocol;
+    this.packetCount += row.get(PACKETS);
+    widenSpan(this.span, 0, row.records.numbers, row.at + EARLIEST);
     counts.conversations++;
-    counts.connections += +isTcp;
+    counts.connections += +isConnection(row);
     counts.bytes += bytes;
-    tallies.add("services", notes?.service ?? (notes?.hasFraming && !isTcp ? "quic" : other), bytes);
+    tallies.add("services", row.text(ConversationText.SERVICE) || other, bytes);
     tallies.add("talkers", source, bytes);
     if (destination !== source) tallies.add("talkers", destination, bytes);
-    if (!conversation.isFailed) return;
+    if (!hasFailed(row)) return;
     counts.failedConnections++;
-    const server = client === 0 ? endpointText(destination, destinationPort) : endpointText(source, sourcePort);
-    tallies.add("failedConnections", `${server} ${state}`);
-    tallies.add("failingClients", client === 0 ? source : destination);
+    tallies.add("failedConnections", `${endpointText(destination, destinationPort)} ${STATES[row.get(Health.STATE)]}`);
+    tallies.add("failingClients", source);
   }
 }
 
@@ -211,14 +200,27 @@ export async function overview(capture: Capture<unknown>, given: OverviewQuery =
     { ...SELECTION, signal: true },
     readerOf(capture).context.options.onWarning,
   );
+  const reader = await readerOf(capture).current(query.signal);
+  return await retryingIfStale(() => sumUp(reader, query));
+}
+
+async function sumUp(given: Reader, query: OverviewQuery): Promise<Overview> {
   const { signal } = query, isSelection = selectsBeyond(query), eventLoop = new EventLoopYielder(signal);
-  await using selection = await RowSelection.open(await readerOf(capture).current(signal), query);
-  const { reader } = selection, along = isSelection ? undefined : totalsAlong(reader);
+  await using selection = await RowSelection.open(given, query, "requests");
+  const { reader } = selection, along = isSelection || selection.isStored ? undefined : totalsAlong(reader);
   const counter = new Counter(), domains = new Tallies(["domains"]), { counts, span } = counter;
   const pause = async (): Promise<void> => await eventLoop.yieldIfDue();
   try {
-    const follower = new TransactionFollower(counter.listenersFor(selection));
-    await selection.follow(follower, { end: (it) => counter.addConversation(it), onRun: along?.onRun });
+    const unseen = await selection.read({
+      request: (row) => counter.addRequest(row),
+      file: (row) => counter.addFile(row),
+      conversation(row) {
+        selection.use(row);
+        counter.addConversation(row);
+      },
+      content: { hashes: [], readsType: true },
+      onRun: along?.onRun,
+    });
     const totals = await (along?.totals(signal) ?? reader.summarize({ maxListed: 0, allowDamage: true, signal }));
     const { getDomain } = await import("tldts");
     const { questions: _, failingClients, ...lists } = await counter.tallies.top(LISTED, pause, (list, { key }) => {
@@ -234,7 +236,7 @@ export async function overview(capture: Capture<unknown>, given: OverviewQuery =
       droppedPackets: totals.dropsRecorded ? totals.droppedPackets : null,
       counts,
       ...lists,
-      caveats: follower.hints(true, true),
+      caveats: unseen.fileHints(true),
       failingClients: failingClients.filter(({ count }) => count >= MANY_FAILURES),
       crowdedDomains: (await domains.top(LISTED, pause)).domains.filter(({ count }) => count >= MANY_NAMES),
     });

@@ -1,4 +1,4 @@
-import { Grouping, type Pause, Records } from "@capseek/tables";
+import { Gathering, type GroupBy, Grouping, type Pause } from "@capseek/tables";
 import { LONGEST_NAME_BYTES } from "../analyzers/message.ts";
 
 /** Something that was counted. */
@@ -14,36 +14,37 @@ export interface Tally {
 const [LIST, COUNT, BYTES] = [0, 1, 2];
 const LAYOUT = { width: 3, textBytes: LONGEST_NAME_BYTES + 64, usualTextBytes: 24 };
 
+const BY_LIST_AND_KEY: GroupBy = {
+  hash: (records, at, seed) => records.hashText(at, seed + records.numbers[at + LIST]! | 0),
+  compare: (a, aAt, b, bAt) => a.numbers[aAt + LIST]! - b.numbers[bAt + LIST]! || a.compareText(aAt, b, bAt),
+  merge(into, at, from, fromAt) {
+    into[at + COUNT]! += from[fromAt + COUNT]!;
+    into[at + BYTES]! += from[fromAt + BYTES]!;
+  },
+};
+
 /** Counts keys in some lists, exactly and in bounded memory. */
 export class Tallies<List extends string> {
   readonly #lists: readonly List[];
-  readonly #record = new Records(LAYOUT, 1);
-  readonly #groups = new Grouping(LAYOUT, {
-    hash: (records, at, seed) => records.hashText(at, seed + records.numbers[at + LIST]! | 0),
-    compare: (a, aAt, b, bAt) => a.numbers[aAt + LIST]! - b.numbers[bAt + LIST]! || a.compareText(aAt, b, bAt),
-    merge(into, at, from, fromAt) {
-      into[at + COUNT]! += from[fromAt + COUNT]!;
-      into[at + BYTES]! += from[fromAt + BYTES]!;
-    },
-  });
+  readonly #groups = new Grouping(LAYOUT, BY_LIST_AND_KEY);
+  readonly #recent = new Gathering(LAYOUT, BY_LIST_AND_KEY, this.#groups);
 
   constructor(lists: readonly List[]) {
     this.#lists = lists;
   }
 
   add(list: List, key: string, bytes = 0): void {
-    const record = this.#record;
-    record.numbers[LIST] = this.#lists.indexOf(list);
-    record.numbers[COUNT] = 1;
-    record.numbers[BYTES] = bytes;
-    record.setText(key);
-    this.#groups.add(record, 0);
+    const { numbers } = this.#recent, place = numbers[LIST] = this.#lists.indexOf(list);
+    numbers[COUNT] = 1;
+    numbers[BYTES] = bytes;
+    this.#recent.add(place, key);
   }
 
   /** The first so many of each list, by bytes and then by count. `visit` sees all. Nothing may be added afterwards. */
   async top(length: number, pause: Pause, visit?: (list: List, tally: Tally) => void): Promise<Record<List, Tally[]>> {
     const tops = Object.fromEntries(this.#lists.map((list) => [list, [] as Tally[]])) as Record<List, Tally[]>;
     const order = (a: Tally, b: Tally): number => b.bytes - a.bytes || b.count - a.count || (a.key < b.key ? -1 : 1);
+    this.#recent.flush();
     await this.#groups.drain((records) => {
       for (let at = 0; at < records.end; at += records.lengthAt(at)) {
         const { numbers } = records, list = this.#lists[numbers[at + LIST]!]!, top = tops[list];

@@ -1,4 +1,3 @@
-import { reverse } from "@capseek/dissect";
 import type { StreamData } from "@capseek/streams/internal";
 import type { BodyHead } from "../analyzers/message.ts";
 import type { BodyStore } from "../files/body_store.ts";
@@ -6,19 +5,18 @@ import type { FileFacts } from "../files/content.ts";
 import type { Conversation } from "../notes.ts";
 import type { BodyNotes, Reply, Request, TransactionNotes } from "./transaction.ts";
 
-/** A body that has been read. */
-export interface FoundFile extends FileFacts {
+/** A body, and the ID and the key of its conversation. */
+export interface PlacedBody {
   readonly body: BodyNotes;
-  /** Its conversation's ID, and that one's key with the client as its source. */
   readonly conversationId: number;
   readonly key: Int32Array;
 }
 
 export interface FileListener {
   /** Whether a body whose request is known is worth reading. */
-  wantsFile?(conversation: Conversation, body: BodyNotes): boolean;
+  wantsFile?(body: PlacedBody): boolean;
   /** It may be called after the conversation's end. */
-  file(file: FoundFile): void;
+  file(body: PlacedBody, facts: FileFacts): void;
 }
 
 const openBodyOf = ({ bodies }: TransactionNotes, side: number): BodyNotes | undefined =>
@@ -48,6 +46,7 @@ export class BodyTracker {
       id,
       side,
       first,
+      lastPacket: first.packet,
       ordinal,
       isReply: !request,
       declaredType,
@@ -58,10 +57,12 @@ export class BodyTracker {
     if (request) this.assign(conversation, notes, message, request, false);
   }
 
-  add(notes: TransactionNotes, { side, bytes }: StreamData, at: number, end: number): void {
+  add(notes: TransactionNotes, { side, bytes, newest }: StreamData, at: number, end: number): void {
     const body = openBodyOf(notes, side);
+    if (!body) return;
+    body.lastPacket = Math.max(body.lastPacket, newest.packet);
     // Compressed data cannot be read behind a gap.
-    if (!body || (body.hasGap && body.encodings?.length)) return;
+    if (body.hasGap && body.encodings?.length) return;
     body.hasBytes = true;
     this.#store.add(body, bytes, at, end);
   }
@@ -92,7 +93,8 @@ export class BodyTracker {
     if (!body) return;
     body.request = request &&
       { first: request.first, ordinal: request.ordinal, name: request.name, target: request.target };
-    const isWanted = !isVoid && this.#listener.wantsFile?.(conversation, body) !== false;
+    const { id: conversationId, key } = conversation;
+    const isWanted = !isVoid && this.#listener.wantsFile?.({ body, conversationId, key }) !== false;
     if (body.end || !isWanted) this.#release(conversation, notes, body, isWanted);
   }
 
@@ -101,9 +103,8 @@ export class BodyTracker {
     // A reply of which nothing is known but its head may have been to a HEAD, and an upload may have been turned down.
     const isEmpty = !body.hasBytes && !body.hasGap && (body.end === "whole" || !body.request || !body.isReply);
     if (!isWanted || isEmpty) return this.#store.discard(body.id);
-    const conversationId = conversation.id, key = conversation.key.slice();
-    if (body.side !== +body.isReply) reverse(key);
+    const placed = { body, conversationId: conversation.id, key: conversation.key.slice() };
     const isWhole = body.end === "whole" && !body.hasGap && !body.isRange;
-    this.#store.finish(body, isWhole, (facts) => this.#listener.file({ ...facts, body, conversationId, key }));
+    this.#store.finish(body, isWhole, (facts) => this.#listener.file(placed, facts));
   }
 }

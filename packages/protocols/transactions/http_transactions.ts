@@ -5,7 +5,7 @@ import type { Conversation } from "../notes.ts";
 import type { BodyTracker } from "./body_tracker.ts";
 import { judge } from "./http_pairing.ts";
 import { type Progress, type Reply, type Request, stampOf, type TransactionNotes } from "./transaction.ts";
-import { replyOf, type RequestListener, requestOf, take, unevict, type Unpaired } from "./waiting.ts";
+import { countUnpaired, replyOf, type RequestListener, requestOf, take, unevict } from "./waiting.ts";
 
 /** Servers put up with so many stray bytes between two messages. */
 const BLANK_BYTES = 4;
@@ -21,12 +21,10 @@ function hasNoBody({ method }: Request, { status }: Reply): boolean {
 export class HttpTransactions {
   readonly #listener: RequestListener;
   readonly #bodies: BodyTracker | undefined;
-  readonly #unpaired: Unpaired;
 
-  constructor(listener: RequestListener, bodies: BodyTracker | undefined, unpaired: Unpaired) {
+  constructor(listener: RequestListener, bodies: BodyTracker | undefined) {
     this.#listener = listener;
     this.#bodies = bodies;
-    this.#unpaired = unpaired;
   }
 
   body(conversation: Conversation, data: StreamData, at: number, end: number): void {
@@ -133,9 +131,7 @@ export class HttpTransactions {
       const request = notes.requests.find(isAsking), readTo = notes.progress![1 - side]?.readTo ?? -Infinity;
       const isClosed = isFinal && conversation.hasBothFins &&
         (notes.gapEnds?.[side] ?? -Infinity) <= notes.progress![side]!.nextAt;
-      const verdict = notes.evictedCount
-        ? unevict(notes, this.#unpaired)
-        : judge(notes, request, reply, { readTo, isFinal, isClosed });
+      const verdict = notes.evictedCount ? unevict(notes) : judge(notes, request, reply, { readTo, isFinal, isClosed });
       if (verdict === "wait") break;
       if (verdict === "reply-lost") {
         this.#listener(conversation, take(notes.requests, isAsking)!, undefined, false);
@@ -149,14 +145,14 @@ export class HttpTransactions {
       const hasUnread = request
         ? request.lostBefore !== undefined
         : reply.acknowledgedAt > Math.max(readTo, client.start) + BLANK_BYTES;
-      if (verdict === "request-lost" && isSound && hasUnread) this.#unpaired.unasked++;
+      if (verdict === "request-lost" && isSound && hasUnread) countUnpaired(notes, "unasked");
       const isPair = verdict === "pair", next = notes.replies.find(isHttp);
       this.#bodies?.assign(conversation, notes, reply, isPair ? request! : null, isPair && hasNoBody(request!, reply));
       notes.orphanCount = isPair ? undefined : (notes.orphanCount ?? 0) + 1;
       if (isPair) this.#listener(conversation, take(notes.requests, isAsking)!, reply, reply.isError);
       if (isPair && reply === latest) found = request;
       if (verdict !== "ambiguous") continue;
-      this.#unpaired.ambiguous++;
+      countUnpaired(notes, "ambiguous");
       notes.unpairedAt = reply.from + 1;
       if (next) next.lostBefore ??= 0;
       request!.lostBefore ??= 0;

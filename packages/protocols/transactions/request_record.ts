@@ -1,15 +1,11 @@
-/** The record of a request or a file begins with its conversation's key, whose source is the client, and these. */
+/** What the tables of requests and of files have in common. */
 import { endpointText } from "@capseek/codec/text";
 import { describeKey } from "@capseek/dissect";
-import { FIRST_TOTAL, keyAt, setKey } from "@capseek/flows/internal";
+import { keyAt } from "@capseek/flows/internal";
 import type { Selection } from "@capseek/reader";
 import { byTime, type Compare, conversationOf, type Heading, type Order, type Records, timeAt } from "@capseek/tables";
-import type { Stamp } from "./transaction.ts";
-
-/** The packet in which the request begins, its place among those that begin there, and its time. */
-export const NUMBER = FIRST_TOTAL;
-const ORDINAL = FIRST_TOTAL + 1, TIME = FIRST_TOTAL + 2;
-export const REQUEST_WIDTH: number = FIRST_TOTAL + 4;
+import { ORDINAL } from "../rows/request_rows.ts";
+import { EARLIEST, FIRST } from "../rows/row.ts";
 
 /**
  * Who sent a request to whom, and when.
@@ -38,35 +34,18 @@ export const ENDS_COLUMNS = {
 } as const;
 
 export const byPlace: Compare = ({ numbers: a }, aAt, { numbers: b }, bAt) =>
-  a[aAt + NUMBER]! - b[bAt + NUMBER]! || a[aAt + ORDINAL]! - b[bAt + ORDINAL]!;
+  a[aAt + FIRST]! - b[bAt + FIRST]! || a[aAt + ORDINAL]! - b[bAt + ORDINAL]!;
 
 /** The text of a record begins with its name. */
 export const REQUEST_ORDERS: Readonly<Record<string, Order>> = {
   number: { compare: byPlace },
-  time: { compare: byTime(TIME) },
-  name: { compare: (a, aAt, b, bAt) => a.compareText(aAt, b, bAt) },
+  time: { compare: byTime(EARLIEST) },
+  name: { compare: (a, aAt, b, bAt) => a.compareText(aAt, b, bAt), readsText: true },
 };
-
-/** Fills the first record. No text may have a line feed. */
-export function setRequest(
-  record: Records,
-  key: Int32Array,
-  first: Stamp,
-  ordinal: number,
-  texts: (string | null | undefined)[],
-): void {
-  const { numbers } = record;
-  setKey(record, key);
-  numbers[NUMBER] = first.packet;
-  numbers[ORDINAL] = ordinal;
-  numbers[TIME] = first.high ?? Infinity;
-  numbers[TIME + 1] = first.low;
-  record.setText(texts.join("\n"));
-}
 
 export function endsAt(records: Records, at: number): RequestEnds {
   const { source, sourcePort, destination, destinationPort } = describeKey(keyAt(records, at));
-  const timeNs = timeAt(records.numbers, at + TIME);
+  const timeNs = timeAt(records.numbers, at + EARLIEST);
   return { timeNs, client: source, clientPort: sourcePort!, server: destination, serverPort: destinationPort! };
 }
 

@@ -4,8 +4,7 @@
  * @module
  */
 import { InvalidSelection, splitList } from "@capseek/codec";
-import { Key, reverse } from "@capseek/dissect";
-import type { Capture, Reader, Selection } from "@capseek/reader";
+import { type Capture, PacketSet, type Reader, type Selection } from "@capseek/reader";
 import {
   byNumber,
   type Heading,
@@ -14,27 +13,23 @@ import {
   type RecordSink,
   type Table,
   type TableQuery,
-  TIME_BASE,
 } from "@capseek/tables";
 import { LONGEST_TARGET } from "../analyzers/http.ts";
 import type { Indicators } from "../indicators/indicators.ts";
-import { TransactionFollower } from "./follower.ts";
+import { hasHashes, RowMatcher } from "../rows/matcher.ts";
+import { hashesOf, NO_WAIT, ORDINAL, REQUEST_KINDS, REQUEST_ROW, RequestColumn } from "../rows/request_rows.ts";
+import { FIRST, ID, PARTIAL, type Row } from "../rows/row.ts";
+import { RowSelection } from "../rows/selection.ts";
 import {
   byPlace,
   conversationWith,
   ENDS_COLUMNS,
   ENDS_HEADINGS,
   endsAt,
-  NUMBER,
   REQUEST_ORDERS,
-  REQUEST_WIDTH,
   type RequestEnds,
-  setRequest,
   urlText,
 } from "./request_record.ts";
-import { RowMatcher } from "./row_matcher.ts";
-import { RowSelection } from "./row_selection.ts";
-import type { Reply, Request } from "./transaction.ts";
 
 /** A question of DNS, a request of HTTP/1, or a hello of TLS or QUIC, with its reply. A text that was cut ends in "…". */
 export interface Transaction extends RequestEnds {
@@ -62,6 +57,8 @@ export interface Transaction extends RequestEnds {
   readonly userAgent: string | null;
   /** For a hello that was captured whole, the client's JA4. */
   readonly ja4: string | null;
+  /** Whether it comes from stored tables, and the first packets of its conversation have been deleted since. */
+  readonly isPartial: boolean;
 }
 
 /**
@@ -83,11 +80,7 @@ export interface RequestQuery extends Selection {
   readonly signal?: AbortSignal;
 }
 
-const KIND = REQUEST_WIDTH, REPLY = REQUEST_WIDTH + 1, WAIT = REQUEST_WIDTH + 2, FAILED = REQUEST_WIDTH + 3;
-const KINDS: readonly Transaction["kind"][] = ["dns", "http", "tls", "quic"];
-
-/** Stands for a wait that is not known, and sorts as the shortest. */
-const NO_WAIT = -Number.MAX_VALUE;
+const { KIND, REPLY, WAIT, FAILED } = RequestColumn;
 
 function requestText(it: Transaction): string {
   const answers = it.answers?.length ? `> ${it.answers.join(" ")}` : null;
@@ -123,6 +116,7 @@ export const REQUESTS: Table<Transaction> = {
     answers: "list",
     userAgent: "text",
     ja4: "text",
+    isPartial: "flag",
   },
   filters: {
     kind: { flag: "--kind <kinds>", help: "only these of dns, http, tls and quic" },
@@ -130,16 +124,17 @@ export const REQUESTS: Table<Transaction> = {
   },
   acrossFiles: "a request whose reply is in the next file counts as unanswered",
   // A byte that is not UTF-8 takes two, and the other texts together take less than the target.
-  layout: { width: FAILED + 1, textBytes: 3 * LONGEST_TARGET, usualTextBytes: 200 },
+  layout: { width: REQUEST_ROW.width, textBytes: 3 * LONGEST_TARGET, usualTextBytes: 200 },
   orders: { ...REQUEST_ORDERS, wait: { compare: byNumber(WAIT), descends: true } },
   tiebreak: byPlace,
   collect,
   rowAt(records, at) {
-    const { numbers } = records, kind = KINDS[numbers[at + KIND]!]!;
+    const { numbers } = records, kind = REQUEST_KINDS[numbers[at + KIND]!]!;
     const [name, method, target, status, userAgent, ja4, ...answers] = records.textAt(at).split("\n");
+    const number = numbers[at + FIRST]!, replyPacket = number + numbers[at + REPLY]!;
     const { timeNs, client, clientPort, server, serverPort } = endsAt(records, at);
     return {
-      number: numbers[at + NUMBER]!,
+      number,
       timeNs,
       client,
       clientPort,
@@ -151,11 +146,12 @@ export const REQUESTS: Table<Transaction> = {
       target: target || null,
       status: status || null,
       isFailed: numbers[at + FAILED] === 1,
-      replyPacket: numbers[at + REPLY] || null,
+      replyPacket: status && replyPacket > 0 ? replyPacket : null,
       waitNs: numbers[at + WAIT] === NO_WAIT ? null : BigInt(numbers[at + WAIT]!),
-      answers: kind === "dns" ? answers : null,
+      answers: kind === "dns" ? answers.filter(Boolean) : null,
       userAgent: userAgent || null,
       ja4: ja4 || null,
+      isPartial: numbers[at + PARTIAL]! > 0,
     };
   },
   selectionOf: conversationWith,
@@ -176,50 +172,42 @@ the reply.`,
 };
 
 function kindsOf(typed: RequestQuery["kind"]): readonly string[] {
-  const kinds = typed === undefined ? KINDS : [typed].flat().flatMap((text) => splitList(String(text).toLowerCase()));
-  const wrong = kinds.find((kind) => !KINDS.includes(kind as Transaction["kind"]));
+  const kinds = typed === undefined
+    ? REQUEST_KINDS
+    : [typed].flat().flatMap((text) => splitList(String(text).toLowerCase()));
+  const wrong = kinds.find((kind) => !REQUEST_KINDS.includes(kind as Transaction["kind"]));
   if (wrong === undefined) return kinds;
-  throw new InvalidSelection(`Cannot use "${wrong}" as a kind of request: expected ${KINDS.join(", ")}`);
+  throw new InvalidSelection(`Cannot use "${wrong}" as a kind of request: expected ${REQUEST_KINDS.join(", ")}`);
 }
 
-function fill(record: Records, key: Int32Array, request: Request, reply: Reply | undefined, isFailed: boolean): void {
-  const { numbers } = record, { first, last, ordinal, name, method, target, userAgent, ja4 } = request;
-  setRequest(record, key, first, ordinal, [
-    name,
-    method,
-    target,
-    reply?.status,
-    userAgent,
-    ja4,
-    ...reply?.answers ?? [],
-  ]);
-  const high = reply?.first.high ?? null;
-  numbers[KIND] = KINDS.indexOf(request.kind);
-  numbers[REPLY] = reply?.first.packet ?? 0;
-  numbers[WAIT] = high === null || last.high === null
-    ? NO_WAIT
-    : (high - last.high) * TIME_BASE + reply!.first.low - last.low;
-  numbers[FAILED] = +isFailed;
-}
+/** The requests that have a file with a hash of some lists of indicators. */
+class RequestsOfFiles {
+  /** Their conversations. */
+  readonly ids = new PacketSet();
+  hints: string[] = [];
+  readonly #found = new Map<Indicators, Set<string>>();
 
-const idOf = ({ first, ordinal }: Pick<Request, "first" | "ordinal">): string => `${first.packet} ${ordinal}`;
-
-/** For each list of indicators, the requests that have a file with one of its hashes. */
-async function requestsOfFiles(
-  selection: RowSelection,
-  { indicators, hashes }: RowMatcher,
-): Promise<{ found: Map<Indicators, Set<string>>; hints: string[] }> {
-  const found = new Map(indicators.map((list) => [list, new Set<string>()]));
-  const follower = new TransactionFollower({
-    files: {
-      hashes,
-      file({ body: { request }, hashes }) {
-        for (const [list, ids] of found) if (request && list.ofFile(hashes).length > 0) ids.add(idOf(request));
+  async find(selection: RowSelection, { indicators, hashes }: RowMatcher): Promise<void> {
+    const lists = indicators.filter(hasHashes);
+    if (lists.length === 0) return;
+    for (const list of lists) this.#found.set(list, new Set());
+    const unseen = await selection.read({
+      content: { hashes },
+      hashLists: lists,
+      mayBeIn: (segment) => lists.some((list) => list.mayHaveTextIn(segment)),
+      file: (row, facts) => {
+        for (const list of lists.filter((list) => list.ofFile(hashesOf(row, facts)).length > 0)) {
+          this.#found.get(list)!.add(`${row.get(ID)} ${Math.floor(row.get(ORDINAL) / 2)}`);
+          this.ids.add(row.get(ID));
+        }
       },
-    },
-  });
-  if (hashes.length > 0) await selection.follow(follower);
-  return { found, hints: follower.hints(true) };
+    });
+    this.hints = unseen.fileHints();
+  }
+
+  has(request: Row, list: Indicators): boolean {
+    return this.#found.get(list)?.has(`${request.get(ID)} ${request.get(ORDINAL)}`) === true;
+  }
 }
 
 async function collect(
@@ -227,26 +215,24 @@ async function collect(
   query: TableQuery & Pick<RequestQuery, "kind" | "failed">,
   records: RecordSink,
 ): Promise<void> {
-  const kinds = kindsOf(query.kind), matcher = new RowMatcher(query, reader);
-  await using selection = await RowSelection.open(reader, matcher.rest, matcher.hashes.length > 0);
-  const withFiles = await requestsOfFiles(selection, matcher);
-  const record = new Records(REQUESTS.layout, 1), key = new Int32Array(Key.WORDS);
+  const kinds = kindsOf(query.kind), isWanted = REQUEST_KINDS.map((kind) => kinds.includes(kind));
+  const matcher = new RowMatcher(query, reader), withFiles = new RequestsOfFiles();
+  await using selection = await RowSelection.open(reader, matcher.rest, "requests", matcher.hashes.length > 0);
+  await withFiles.find(selection, matcher);
+  const record = new Records(REQUESTS.layout, 1), hasFile = withFiles.has.bind(withFiles);
   let hasRow = false, unknownCount = 0;
-  const follower = new TransactionFollower({
-    request(conversation, request, reply, isFailed) {
-      if (!kinds.includes(request.kind) || !selection.has(conversation, request.first)) return;
-      for (let word = 0; word < Key.WORDS; word++) key[word] = conversation.key[word]!;
-      if (request.side === 1) reverse(key);
-      const hasFile = (list: Indicators): boolean => withFiles.found.get(list)!.has(idOf(request));
-      if (matcher.hasConditions && !matcher.has({ ...request, key, answers: reply?.answers }, hasFile)) return;
-      unknownCount += +(!reply && !isFailed);
-      if (query.failed && !isFailed) return;
-      fill(record, key, request, reply, isFailed);
-      records.add(record, 0);
+  const unseen = await selection.read({
+    mayBeIn: (segment) => matcher.mayBeIn(segment, () => segment.mayHaveAny(withFiles.ids)),
+    request(row) {
+      if (!isWanted[row.get(KIND)] || !matcher.has(row, hasFile)) return;
+      if (row.get(FAILED) === 0) {
+        unknownCount += +(row.get(REPLY) === 0);
+        if (query.failed) return;
+      }
+      selection.list(row, records, record);
       hasRow = true;
     },
   });
-  await selection.follow(follower);
   if (hasRow) return;
   const unknown = unknownCount > 0 ? [`The capture may lack the replies to ${unknownCount} of the requests`] : [];
   const ofUrls = matcher.indicators.flatMap((list) => list.hints());
@@ -254,7 +240,7 @@ async function collect(
     ...unknown,
     ...ofUrls,
     ...withFiles.hints,
-    ...follower.hints(false),
+    ...unseen.requestHints(),
   ]);
 }
 

@@ -51,7 +51,7 @@ export interface Reply extends Sent, ReplyHead {
 
 /** An HTTP body that is still coming, or whose request is not known yet. Its bytes are kept apart, under its `id`. */
 export interface BodyNotes extends BodyHead {
-  readonly id: number;
+  id: number;
   readonly side: number;
   /** Those of its message. */
   readonly first: Stamp;
@@ -59,6 +59,8 @@ export interface BodyNotes extends BodyHead {
   readonly isReply: boolean;
   /** It is null if the capture does not have it. */
   request?: Pick<Request, "first" | "ordinal" | "name" | "target"> | null;
+  /** The last packet that has any of its head or its bytes. */
+  lastPacket: number;
   hasBytes?: boolean;
   hasGap?: boolean;
   end?: "whole" | "cut";
@@ -100,4 +102,6 @@ export interface TransactionNotes {
   unpairedAt?: number;
   /** How many requests were listed without a reply, for lack of room to wait. */
   evictedCount?: number;
+  /** How many replies could not be paired: for gaps, for too many requests that waited, and for one that is malformed. */
+  unpaired?: Partial<Record<"ambiguous" | "evicted" | "unasked", number>>;
 }

@@ -6,7 +6,7 @@ import type { Conversation } from "../notes.ts";
 import type { BodyTracker } from "./body_tracker.ts";
 import { HttpTransactions } from "./http_transactions.ts";
 import type { Reply, Request, TransactionNotes } from "./transaction.ts";
-import { replyOf, type RequestListener, requestOf, take, transactionsOf, unevict, type Unpaired } from "./waiting.ts";
+import { replyOf, type RequestListener, requestOf, take, transactionsOf, unevict } from "./waiting.ts";
 import { WaitingRoom } from "./waiting_room.ts";
 
 /** So many replies of DNS are kept for questions that come later in the capture. */
@@ -29,14 +29,13 @@ function isToGroup({ key }: Conversation, side: number): boolean {
 
 /** Pairs the requests and replies that the driver finds. */
 export class Transactions implements Transcript {
-  readonly unpaired: Unpaired = { ambiguous: 0, evicted: 0, unasked: 0 };
   readonly #listener: RequestListener;
   readonly #http: HttpTransactions;
   readonly #room = new WaitingRoom();
 
   constructor(listener: RequestListener, bodies: BodyTracker | undefined) {
     this.#listener = listener;
-    this.#http = new HttpTransactions(listener, bodies, this.unpaired);
+    this.#http = new HttpTransactions(listener, bodies);
   }
 
   /** Call before a packet's bytes are given. Only here may the streams be touched. */
@@ -144,7 +143,7 @@ export class Transactions implements Transcript {
       this.#list(conversation, request, reply);
     }
     if (left < wanted || isToGroup(conversation, reply.side)) return;
-    if (notes.evictedCount) unevict(notes, this.unpaired);
+    if (notes.evictedCount) unevict(notes);
     else if (replies.push(reply) > MOST_EARLY_REPLIES && !conversation.isTcp) replies.shift();
   }
 

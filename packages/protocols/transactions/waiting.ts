@@ -12,9 +12,6 @@ export type RequestListener = (
   isFailed: boolean,
 ) => void;
 
-/** How many replies could not be paired: for gaps, for too many requests that waited, and for one that is malformed. */
-export type Unpaired = Record<"ambiguous" | "evicted" | "unasked", number>;
-
 export function transactionsOf(conversation: Conversation): TransactionNotes {
   return notesOf(conversation).transactions ??= { count: 0, requests: [], replies: [] };
 }
@@ -71,9 +68,14 @@ export function replyOf(notes: TransactionNotes, side: number, message: Message,
   };
 }
 
+export function countUnpaired(notes: TransactionNotes, cause: keyof NonNullable<TransactionNotes["unpaired"]>): void {
+  const unpaired = notes.unpaired ??= {};
+  unpaired[cause] = (unpaired[cause] ?? 0) + 1;
+}
+
 /** Counts a reply whose request has been listed without it. */
-export function unevict(notes: TransactionNotes, unpaired: Unpaired): "request-lost" {
+export function unevict(notes: TransactionNotes): "request-lost" {
   notes.evictedCount!--;
-  unpaired.evicted++;
+  countUnpaired(notes, "evicted");
   return "request-lost";
 }

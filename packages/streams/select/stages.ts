@@ -16,18 +16,20 @@ import { preselect } from "./preselect.ts";
 export interface StageContext {
   readonly reader: Reader;
   readonly query: MatchQuery;
+  /** The part of that which applies before the stage. */
+  readonly conditions: MatchQuery;
   /** Whether the user is to be told of what could not be judged. */
   readonly explains: boolean;
   /** The flows to follow, and the packets that the conditions before it have left, unless there were none. */
   readonly scope: Scope & { readonly preselected?: PacketSet };
   /** The same for other flows than those that the stage has named. */
-  scopeWithin(flows: FlowSet): Promise<StageContext["scope"]>;
+  scopeWithin(flows?: FlowSet): Promise<StageContext["scope"]>;
 }
 
 /** One condition on conversations. */
 export interface Stage {
   /** The only flows that can pass it, if it can tell without reading packets. */
-  flows?(context: Pick<StageContext, "reader" | "query" | "explains">): Promise<FlowSet | undefined>;
+  flows?(context: Pick<StageContext, "reader" | "query" | "conditions" | "explains">): Promise<FlowSet | undefined>;
   /** The packets that pass it, among those that are preselected, and what to say if none does. */
   apply(context: StageContext): Promise<{ packets: PacketSet; hints?: readonly string[] }>;
 }
@@ -72,10 +74,10 @@ export async function resolveConversations(
       const preselected = hasConditions ? await preselect(reader, { ...conditions, within }, explains) : undefined;
       return { deep, signal, preselected: preselected?.packets, flows: preselected?.flows ?? within, onPacketCount };
     };
-    const within = await stage.flows?.({ reader, query, explains }),
+    const within = await stage.flows?.({ reader, query, conditions, explains }),
       scope = await scopeWithin(within, explains && !resolved);
     if (scope.preselected?.isEmpty && !isPart && !resolved) return { packets: scope.preselected, isExplained: true };
-    resolved = await stage.apply({ reader, query, explains, scope, scopeWithin });
+    resolved = await stage.apply({ reader, query, conditions, explains, scope, scopeWithin });
     if (resolved.packets.isEmpty) break;
     before = { among: resolved.packets, deep, signal };
   }

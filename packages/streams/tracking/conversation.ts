@@ -42,6 +42,7 @@ export class ConversationState<Notes = unknown> {
   id = 0;
   /** That of its first packet. */
   number = 0;
+  lastPacket = 0;
   /** By a segment's `side`. */
   readonly sides: readonly [Side, Side] = [new Side(), new Side()];
   /** What its follower keeps about it. */
@@ -63,6 +64,8 @@ export class ConversationState<Notes = unknown> {
   earliestLow = 0;
   latestHigh = -Infinity;
   latestLow = 0;
+  /** The most by which a packet's time was before the latest so far. */
+  lagNs = 0;
   /** The next of its flow's conversations, which are in the order of their latest packets. */
   older: ConversationState<Notes> | undefined = undefined;
   /** Whether it has had a packet since its table last looked for those that are silent. */
@@ -132,6 +135,10 @@ export class ConversationState<Notes = unknown> {
   add(segment: Segment, isStray: boolean): void {
     const own = this.sides[segment.side]!;
     if (segment.packet < this.number) this.number = segment.packet;
+    segment.previousPacket = this.lastPacket;
+    segment.previousHigh = this.latestHigh;
+    segment.previousLow = this.latestLow;
+    if (segment.packet > this.lastPacket) this.lastPacket = segment.packet;
     own.packetCount++;
     own.frameBytes += segment.frameBytes;
     this.isActive = true;
@@ -151,6 +158,7 @@ export class ConversationState<Notes = unknown> {
   transfer(transfer: Transfer, streams: Streams<Notes>): void {
     this.id = transfer.number(this.id);
     this.number = transfer.number(this.number);
+    this.lastPacket = transfer.number(this.lastPacket);
     this.notes = transfer.json(this.notes);
     this.client = transfer.number(this.client);
     this.phase = transfer.number(this.phase);
@@ -164,6 +172,7 @@ export class ConversationState<Notes = unknown> {
     this.earliestLow = transfer.number(this.earliestLow);
     this.latestHigh = transfer.number(this.latestHigh);
     this.latestLow = transfer.number(this.latestLow);
+    this.lagNs = transfer.number(this.lagNs);
     this.#synNs = transfer.optional(this.#synNs);
     for (let at = 0; at < 2; at++) {
       const side = this.sides[at]!;
@@ -268,7 +277,7 @@ export class ConversationState<Notes = unknown> {
     if (high > this.latestHigh || (high === this.latestHigh && low > this.latestLow)) {
       this.latestHigh = high;
       this.latestLow = low;
-    }
+    } else this.lagNs = Math.max(this.lagNs, (this.latestHigh - high) * TIME_BASE + this.latestLow - low);
     if (high < this.earliestHigh || (high === this.earliestHigh && low < this.earliestLow)) {
       if (this.#synNs !== undefined) this.#synNs -= this.#sinceEarliest(high, low);
       this.earliestHigh = high;

@@ -1,8 +1,9 @@
-import { LinkType, viewOf } from "@capseek/codec";
+import { copyOf, LinkType, viewOf } from "@capseek/codec";
 import { addressWords, Key, Kind, Outcome, type Transport } from "@capseek/dissect";
 import { type Arrival, type Datagram, FragmentTable, readFragment } from "@capseek/flows/internal";
 import { joinTime } from "@capseek/tables";
 import { Reassembler, ReassemblyMemory, type StreamSink } from "../tcp/reassembler.ts";
+import type { Packer, Unpacker } from "./packing.ts";
 import { copyOrigin, newOrigin, type Origin, type Segment, transportOf, UDP } from "./segment.ts";
 
 const MOST_DATAGRAM_BYTES = 2 ** 16;
@@ -14,8 +15,8 @@ export interface PacketPath {
   readonly deep: boolean;
   /** Fills the segment from the transport. Returns whether it is of a flow that is followed. */
   load(outcome: number, linkType: number, bytes: Uint8Array, view: DataView): boolean;
-  /** Counts fragments without a first. They may be of any flow, so they count whichever flows are followed. */
-  addLoneFragments(protocol: number, count: number): void;
+  /** Counts a fragment without a first. It may be of any flow, so it counts whichever flows are followed. */
+  addLoneFragment(protocol: number): void;
   /** Gives the segment to its conversation. */
   deliver(): void;
 }
@@ -30,6 +31,11 @@ interface Notes {
   readonly origins: readonly Frame[];
   /** Whether that datagram lacked a fragment. */
   readonly isCutByLoss: boolean;
+}
+
+function arrivalOf(fragment: Arrival<Notes>["fragment"], notes: Notes): Arrival<Notes> {
+  const { packet, timeHigh, timeLow } = notes.origins[0]!;
+  return { fragment, packet, timeNs: joinTime(timeHigh, timeLow), notes };
 }
 
 /** Makes segments of IP fragments. The fragment table says which belong together, and this joins their payloads. */
@@ -73,19 +79,37 @@ export class Defragmenter {
     this.#table.endAll();
   }
 
+  /** Packs all that it holds. */
+  save(packer: Packer): void {
+    for (const { arrivals } of this.#table.held) {
+      packer.number(arrivals.length);
+      for (const { fragment: { payload, ...fragment }, notes } of arrivals) {
+        packer.json({ fragment, notes: { ...notes, key: [...notes.key] } });
+        packer.bytes(payload);
+      }
+    }
+    packer.number(0);
+  }
+
+  restore(record: Unpacker): void {
+    const unpack = (): Arrival<Notes> => {
+      const { fragment, notes } = record.json<Arrival<Notes>>(), payload = copyOf(record.bytes());
+      // JSON has no infinity.
+      const origins = notes.origins.map((origin) => ({ ...origin, timeHigh: origin.timeHigh ?? Infinity }));
+      return arrivalOf({ ...fragment, payload }, { ...notes, key: Int32Array.from(notes.key), origins });
+    };
+    for (let length; (length = record.number()) > 0;) this.#table.restore(Array.from({ length }, unpack));
+  }
+
   #arrival(
     bytes: Uint8Array,
     origins: readonly Frame[],
     isCutByLoss: boolean,
     outerAddresses?: string,
   ): Arrival<Notes> {
-    const { keys, key, fragment, isInTunnel } = this.#path.transport, { packet, timeHigh, timeLow } = origins[0]!;
-    return {
-      fragment: readFragment(keys, fragment!, bytes, outerAddresses),
-      packet,
-      timeNs: joinTime(timeHigh, timeLow),
-      notes: { key: key.slice(), isInTunnel, origins, isCutByLoss },
-    };
+    const { keys, key, fragment, isInTunnel } = this.#path.transport;
+    const notes = { key: key.slice(), isInTunnel, origins, isCutByLoss };
+    return arrivalOf(readFragment(keys, fragment!, bytes, outerAddresses), notes);
   }
 
   /** The payload of a datagram is credited to its first packet. The others, and copies, add only to the packet count. */
@@ -112,7 +136,7 @@ export class Defragmenter {
     const hasStart = payloadLength > 0;
     if (!hasStart) {
       transport.key[Key.KIND]! &= ~Kind.HAS_PORTS;
-      path.addLoneFragments(fragment.protocol, origins.length);
+      origins.forEach(() => path.addLoneFragment(fragment.protocol));
     }
     if (!path.load(hasStart ? outcome : Outcome.IP, LinkType.RAW, bytes, view)) return;
     segment.differingBytes = differingBytes;

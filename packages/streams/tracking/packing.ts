@@ -60,11 +60,21 @@ export class Packer implements Transfer {
   }
 
   bytes(value: Uint8Array): Uint8Array {
-    this.#reserve(9 + value.length);
     this.number(value.length);
-    this.buffer.set(value, this.length);
-    this.length += value.length;
+    this.append(value);
     return value;
+  }
+
+  /** Adds values that are packed already. */
+  append(packed: Uint8Array): void {
+    this.#reserve(packed.length);
+    this.buffer.set(packed, this.length);
+    this.length += packed.length;
+  }
+
+  /** What has been packed. It is valid until the next change. */
+  get packed(): Uint8Array {
+    return this.buffer.subarray(0, this.length);
   }
 
   json<Value>(value: Value): Value {
@@ -121,6 +131,11 @@ export class Unpacker implements Transfer {
   bytes(): Uint8Array {
     const length = this.number();
     return this.#buffer.subarray(this.at, this.at += length);
+  }
+
+  /** The values that have been read since it was at a place, as they were packed. */
+  since(start: number): Uint8Array {
+    return this.#buffer.subarray(start, this.at);
   }
 
   json<Value>(): Value {

@@ -81,6 +81,10 @@ export class Segment implements Origin {
   isResent = false;
   /** Whether it has bytes for a gap that its follower has been given, since there was no room to wait any longer. */
   isLate = false;
+  /** The last packet and the latest time that its conversation had before it; 0 and minus infinity for the first. */
+  previousPacket = 0;
+  previousHigh = -Infinity;
+  previousLow = 0;
 
   /** Takes the key and the side from a packet's key. */
   loadKey(from: Int32Array): void {

@@ -25,6 +25,14 @@ const [RANGE_BYTES, COUNTED_SEGMENTS] = [24, 2 ** 20];
 /** A flow keeps so many connections, and so many that have ended. A packet of an earlier one begins another. */
 const [MOST_CONNECTIONS, MOST_ENDED] = [64, 2];
 
+/** The flows that earlier passes have saved, and where this one saves its own. */
+export interface SavedFlows {
+  /** Offers the records that may be of a flow to `read`, the newest first, until that gives a value. */
+  find<Value>(key: Int32Array, read: (record: Unpacker) => Value | undefined): Value | undefined;
+  /** The record is valid only during the call. */
+  add(key: Int32Array, record: Uint8Array): void;
+}
+
 /**
  * The one flow table: it gives each segment to its conversation, and tells a follower.
  *
@@ -56,10 +64,12 @@ export class FlowTable<Notes> {
   /** Differs between tables, so that no capture can be made to fill one chain. */
   readonly #seed = Math.random() * 2 ** 32 | 0;
   readonly #match: Match<Notes> = { connection: undefined, isStray: false };
+  readonly #saved: SavedFlows | undefined;
   #nextId = 0;
   #untilCount = COUNTED_SEGMENTS;
 
-  constructor(follower: Follower<Notes>, maxFlows = USUAL_FLOWS) {
+  constructor(follower: Follower<Notes>, maxFlows = USUAL_FLOWS, saved?: SavedFlows) {
+    this.#saved = saved;
     this.#follower = follower;
     this.#context = new StreamContext(follower);
     this.#maxFlows = maxFlows;
@@ -83,18 +93,27 @@ export class FlowTable<Notes> {
     if (--this.#untilCount === 0) this.#limitRanges();
   }
 
-  /** Ends every conversation, and starts afresh. */
-  *endAll(): Generator<void, void> {
+  /**
+   * Ends every conversation, and starts afresh. With a `checkpoint`, each flow is saved first, so that a later pass can go
+   * on with it. Those in which many bytes wait go into the checkpoint: they must stay within the memory for such bytes.
+   */
+  *endAll(checkpoint?: Packer): Generator<void, void> {
     const end = (latest: ConversationState<Notes>): void => {
       if (latest.older) end(latest.older);
       this.#end(latest);
     };
     for (const record of this.#archive?.records() ?? []) {
-      const latest = this.#unpack(record)!;
+      const start = record.at, latest = this.#unpack(record)!;
+      if (checkpoint) this.#save(latest, checkpoint, record.since(start));
       yield end(latest);
       this.#recycle(latest);
     }
-    for (const latest of this.#flows) yield end(latest);
+    for (const latest of this.#flows) {
+      if (checkpoint) this.#save(latest, checkpoint);
+      yield end(latest);
+    }
+    checkpoint?.flag(false);
+    checkpoint?.number(this.#nextId);
     this.close();
     this.#flows = [];
     this.#hashes = [];
@@ -103,9 +122,18 @@ export class FlowTable<Notes> {
   }
 
   /** The same, with a pause now and then. */
-  async finish(pause: Pause): Promise<void> {
+  async finish(pause: Pause, checkpoint?: Packer): Promise<void> {
     let count = 0;
-    for (const _ of this.endAll()) if (++count % 4096 === 0) await pause();
+    for (const _ of this.endAll(checkpoint)) if (++count % 4096 === 0) await pause();
+  }
+
+  /** Goes on from a checkpoint. */
+  resume(checkpoint: Unpacker): void {
+    while (checkpoint.flag()) {
+      const latest = this.#restore(checkpoint)!;
+      this.#insert(latest, hashOf(latest.key, 0, this.#seed));
+    }
+    this.#nextId = checkpoint.number();
   }
 
   /** Frees the temporary file. */
@@ -124,7 +152,8 @@ export class FlowTable<Notes> {
     found.isStray = false;
     if (place < 0) {
       if (this.#flows.length >= this.#sweepAt) this.#sweep(this.#maxFlows >> 1);
-      const archived = this.#archive?.take(hash, (record) => this.#unpack(record, key));
+      const archived = this.#archive?.take(hash, (record) => this.#unpack(record, key)) ??
+        this.#saved?.find(key, (record) => this.#restore(record, key));
       place = this.#insert(archived ?? this.#begin(segment), hash);
       if (!archived) {
         this.flowCount++;
@@ -234,7 +263,11 @@ export class FlowTable<Notes> {
         latest.isActive = false;
         flows[count] = latest;
         hashes[count++] = hashes[place]!;
-      } else this.#pack(latest, hashes[place]!);
+      } else {
+        const { buffer, length } = this.#pack(latest);
+        (this.#archive ??= new FlowArchive()).add(hashes[place]!, buffer, length);
+        this.#recycle(latest);
+      }
     }
     flows.length = hashes.length = count;
     this.#fillSlots(this.#slots.fill(0));
@@ -246,7 +279,7 @@ export class FlowTable<Notes> {
     this.#sweepAt = count + Math.min(Math.max(count >> 1, this.#sweepInterval), Math.ceil(this.#maxFlows / 2));
   }
 
-  #pack(latest: ConversationState<Notes>, hash: number): void {
+  #pack(latest: ConversationState<Notes>): Packer {
     const packer = this.#packer;
     packer.length = 0;
     transferKey(latest.key, packer);
@@ -254,8 +287,25 @@ export class FlowTable<Notes> {
       it.transfer(packer, this.#context);
       packer.flag(it.older !== undefined);
     }
-    (this.#archive ??= new FlowArchive()).add(hash, packer.buffer, packer.length);
-    this.#recycle(latest);
+    return packer;
+  }
+
+  /** A saved flow is its record in the archive, which may be at hand, and then what the follower adds. */
+  #save(latest: ConversationState<Notes>, checkpoint: Packer, packed?: Uint8Array): void {
+    const packer = this.#packer;
+    packer.length = 0;
+    if (packed) packer.append(packed);
+    else this.#pack(latest);
+    for (let it: typeof latest.older = latest; it; it = it.older) this.#follower.save?.(it, packer);
+    if (isPackable(latest)) return this.#saved!.add(latest.key, packer.packed);
+    checkpoint.flag(true);
+    checkpoint.append(packer.packed);
+  }
+
+  #restore(record: Unpacker, wanted?: Int32Array): ConversationState<Notes> | undefined {
+    const latest = this.#unpack(record, wanted);
+    for (let it = latest; it; it = it.older) this.#follower.restore?.(it, record);
+    return latest;
   }
 
   /** The flow of a record, unless that has another key than `wanted`. */

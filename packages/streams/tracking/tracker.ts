@@ -7,8 +7,9 @@ import { type Reader, walk } from "@capseek/reader";
 import type { Follower } from "../follower.ts";
 import { Defragmenter } from "./fragments.ts";
 import { PacketClock } from "./packet_clock.ts";
+import { Packer, Unpacker } from "./packing.ts";
 import { Segment, TCP, transportOf } from "./segment.ts";
-import { FlowTable } from "./table.ts";
+import { FlowTable, type SavedFlows } from "./table.ts";
 
 /** Which conversations are followed. */
 export interface Scope {
@@ -24,6 +25,10 @@ export interface Scope {
   readonly onlyTcp?: boolean;
   /** Pack no conversation away, so that the follower may hold on to one. It is for a few `flows` only. */
   readonly keepsObjects?: boolean;
+  /** Where flows are looked for that earlier passes have had, and where `suspend` leaves its own. */
+  readonly saved?: SavedFlows;
+  /** Who counts a packet that is passed over, in place of the tracker. */
+  counterFor?(mayHideTcp: boolean): PassedOver;
   /** Hears how many packets the capture has, if all have been read. */
   onPacketCount?(count: number): void;
   /** Sees each run that is read, those without packets too. */
@@ -52,15 +57,14 @@ export class Tracker<Notes> {
     this.#follower = follower;
     this.#scope = scope;
     this.#deep = scope.deep === true;
-    this.#table = new FlowTable(follower, scope.keepsObjects ? Infinity : reader?.context.limits.maxFlows);
+    const maxFlows = scope.keepsObjects ? Infinity : reader?.context.limits.maxFlows;
+    this.#table = new FlowTable(follower, maxFlows, scope.saved);
     this.#defragmenter = new Defragmenter({
       transport: this.#transport,
       segment: this.#segment,
       deep: this.#deep,
       load: (outcome, linkType, bytes, view) => this.#load(outcome, linkType, bytes, view),
-      addLoneFragments: (protocol, count) => {
-        if (this.#mayBeFollowed(protocol)) this.passedOver.addLoneFragment(count);
-      },
+      addLoneFragment: (protocol) => this.#counterFor(mayHoldTcp(protocol, this.#deep))?.addLoneFragment(),
       deliver: () => this.#table.add(this.#segment),
     });
   }
@@ -75,9 +79,38 @@ export class Tracker<Notes> {
     return this.#transport.isInTunnel;
   }
 
-  /** Takes the next run. */
-  add(run: Run): void {
-    if (run.packetCount > 0) this.#addRun(run, 1);
+  /** Whether fragments wait for the rest of their datagram. */
+  get hasFragments(): boolean {
+    return this.#hasFragments;
+  }
+
+  /** Takes the next run, or its packets `from` and `to` these numbers. The follower gets them with `shift` added. */
+  add(run: Run, { from = 1, to = Infinity, shift = 0 } = {}): void {
+    if (run.packetCount > 0) this.#addRun(run, from, to, shift);
+  }
+
+  /**
+   * Saves the flows of the runs that `add` was given, and then ends their conversations as if no packet followed. Fragments
+   * go on waiting. Returns the checkpoint from which another tracker can `resume`.
+   */
+  async suspend(pause: Pause): Promise<Uint8Array> {
+    const checkpoint = new Packer();
+    this.#defragmenter.save(checkpoint);
+    await this.#table.finish(pause, checkpoint);
+    return checkpoint.packed;
+  }
+
+  resume(checkpoint: Uint8Array): void {
+    const record = new Unpacker(checkpoint);
+    this.#defragmenter.restore(record);
+    this.#hasFragments = this.#defragmenter.firstHeld !== Infinity;
+    this.#table.resume(record);
+  }
+
+  /** Frees the temporary files of itself and of its follower. */
+  close(): void {
+    this.#table.close();
+    this.#follower.close?.();
   }
 
   /** Ends the conversations of the runs that `add` was given, and starts afresh. */
@@ -112,7 +145,7 @@ export class Tracker<Notes> {
       let failure: { error: unknown } | undefined, packetCount = 0;
       try {
         for await (const { run } of walk(reader, request, { reuseBuffer: true, task: "flows" })) {
-          if (run.end.packet > from && run.packetCount > 0) this.#addRun(run, from);
+          if (run.end.packet > from && run.packetCount > 0) this.#addRun(run, from, Infinity, 0);
           onRun?.(run);
           if (this.#follower.flush) await flush();
           packetCount = run.end.packet - 1;
@@ -129,16 +162,17 @@ export class Tracker<Notes> {
       yield Infinity;
       if (failure) throw failure.error;
     } finally {
-      this.#table.close();
-      this.#follower.close?.();
+      this.close();
     }
   }
 
-  #addRun(run: Run, from: number): void {
+  #addRun(run: Run, from: number, to: number, shift: number): void {
     const fields = new PacketFields(run), indexes = run.packetIndexes(), { view, bytes } = run.chunk;
     const transport = this.#transport, segment = this.#segment, deep = this.#deep;
-    for (let at = Math.max(0, from - run.start.packet); at < indexes.length; at++) {
-      const { dataAt, capturedLength, interface: on } = fields.load(indexes[at]!), packet = run.start.packet + at;
+    const end = Math.min(indexes.length, to + 1 - run.start.packet);
+    for (let at = Math.max(0, from - run.start.packet); at < end; at++) {
+      const { dataAt, capturedLength, interface: on } = fields.load(indexes[at]!);
+      const packet = run.start.packet + at + shift;
       if (this.#hasFragments) this.#hasFragments = this.#defragmenter.expire(packet);
       const cut = Math.max(0, fields.originalLength - capturedLength);
       const outcome = transport.load(view, dataAt, dataAt + capturedLength, on.linkType, cut, deep);
@@ -171,11 +205,13 @@ export class Tracker<Notes> {
     // An ICMP error quotes a packet that has been sent, and so adds nothing to what was said.
     if (outcome === Outcome.IP || outcome === Outcome.QUOTE) return;
     const { key } = this.#transport;
-    if (outcome === Outcome.SHORT && key[Key.KIND] !== 0 && !this.#mayBeFollowed(key[Key.KIND]! & 0xff)) return;
-    this.passedOver.add(causeOf(outcome, key), linkType);
+    const mayHideTcp = outcome !== Outcome.SHORT || key[Key.KIND] === 0 ||
+      mayHoldTcp(key[Key.KIND]! & 0xff, this.#deep);
+    this.#counterFor(mayHideTcp)?.add(causeOf(outcome, key), linkType);
   }
 
-  #mayBeFollowed(protocol: number): boolean {
-    return !this.#scope.onlyTcp || mayHoldTcp(protocol, this.#deep);
+  #counterFor(mayHideTcp: boolean): PassedOver | undefined {
+    if (this.#scope.counterFor) return this.#scope.counterFor(mayHideTcp);
+    return mayHideTcp || !this.#scope.onlyTcp ? this.passedOver : undefined;
   }
 }

@@ -157,7 +157,9 @@ export class Search {
   async #readEarly(reader: Reader): Promise<void> {
     const { name, whole, last, from, to } = this.#selection;
     if (name === undefined || whole || (last ?? from ?? to) !== undefined) return;
-    if (!await reader.storedSegments?.(NAME_INDEX, { rulesOut: () => true })) return;
+    const parts = await reader.parts({});
+    parts?.store.close();
+    if (!parts && !await reader.storedSegments?.(NAME_INDEX, { rulesOut: () => true })) return;
     for (const end of EARLY_SHARES.map((share) => Math.floor(share * this.#target))) {
       if (this.matches.count >= FIRST_ROWS || end < LEAST_EARLY_PACKETS || end <= this.#reached) continue;
       for await (const picked of select(reader, { ...this.#selection, to: end }, { reuseBuffer: true })) {
