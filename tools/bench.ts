@@ -30,6 +30,7 @@ const NOT_ON_MIXED = [
   "names",
   "investigation",
   "busy",
+  "stored",
   "syns",
   "worst",
 ];
@@ -54,7 +55,7 @@ const PLAN: readonly {
   { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows", "top-flows", "tables"] },
   { name: "tunnel", file: "tunnel.pcapng", traffic: "tunnel", bytes: 1e9, jobs: ["tables"] },
   { name: "tcp", file: "tcp.pcapng", traffic: "connections", bytes: 5e8, jobs: ["streams", "logs"] },
-  { name: "busy", file: "busy.pcap", traffic: "busy", bytes: 3.986e9, jobs: ["busy"] },
+  { name: "busy", file: "busy.pcap", traffic: "busy", bytes: 3.986e9, jobs: ["busy", "stored"] },
   { name: "SYNs", file: "syns.pcap", traffic: "syns", bytes: 5e6 * 80, jobs: ["syns"] },
   { name: "download", file: "download.pcapng", traffic: "download", bytes: 1e10, jobs: ["worst"] },
   ...(["one-pipeline", "pipelines", "unanswered"] as const)

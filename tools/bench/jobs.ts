@@ -19,6 +19,7 @@ import {
   shortFlow,
   type Subject,
 } from "./compare.ts";
+import { storedJobs } from "./stored.ts";
 import { busyJobs, synJobs } from "./busy.ts";
 import { compressedJobs } from "./compressed.ts";
 import { againstEditcap, orderJobs, splitJobs } from "./edits.ts";
@@ -219,6 +220,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   talkers: talkerJobs,
   streams: streamJobs,
   busy: busyJobs,
+  stored: storedJobs,
   syns: synJobs,
   worst: worstJobs,
   logs: logJobs,

@@ -59,8 +59,8 @@ export async function nameJobs(subject: Subject): Promise<Row[]> {
   const selected = await race([{ argv: selecting }, { argv: capseek(subject, "info") }], rounds);
   assert.ok(expected !== "" && selected[0]!.output === expected, "the index changes the answer");
   return [
-    row("`--name`, with a name index", "`info`", 1.7, selected),
-    row("`index --names`", "`index --flows`", 1.7, built.toReversed()),
+    row("`--name`, with stored tables", "`info`", 1.7, selected),
+    row("`index --names`", "`index --flows`", undefined, built.toReversed()),
     row("`names`, without an index", "`tshark -T fields`", 0.05, [listed!, theirs]),
   ];
 }
