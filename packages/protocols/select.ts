@@ -52,7 +52,10 @@ class NameStage implements Stage {
 
   async apply(context: StageContext): ReturnType<Stage["apply"]> {
     const { reader, query, scope, scopeWithin, explains } = context;
-    const hidden = new HiddenNames(), packets = new PacketSet(), resolutions = this.#resolutions;
+    const hidden = new HiddenNames(),
+      packets = new PacketSet(),
+      resolutions = this.#resolutions,
+      kept = this.#stored?.kept;
     const withOtherName = new PacketSet(), meter = new ScanMeter(reader, query);
     const isWanted = (name: string): boolean => this.#domains.has(name);
     const driver = nameDriver<Match>((conversation, { kind, names, answers }, _, source) => {
@@ -85,7 +88,7 @@ class NameStage implements Stage {
         const { notes, id, key, number, earliestHigh, earliestLow } = conversation, match = notes?.listener;
         if (counts) hidden.add(hiddenIn(conversation));
         if (counts && (match === "resent" || match === "body")) hidden.uncounted.add(match);
-        return match === "whole" ||
+        return match === "whole" || kept?.has(number) === true ||
           (!withOtherName.has(id) && resolutions?.ledTo(key, number, earliestHigh, earliestLow) === true);
       },
     };

@@ -51,8 +51,9 @@ async function buildAndAsk(
   const built = await run(on(input, index, "index --tables"));
   const commands = ["info", ...QUESTIONS.map(([command]) => command)];
   const [info, ...timings] = await race(commands.map((command) => ({ argv: on(input, index, command) })), rounds);
-  if (expected.length === 0) expected.push(...timings.map(({ output }) => output));
-  assert.deepEqual(timings.map(({ output }) => output), expected, "the folder and the file give other answers");
+  const answers = timings.map(({ output }) => output.replace(/,"file":.*?"numberInFile":\d+/g, ""));
+  if (expected.length === 0) expected.push(...answers);
+  assert.deepEqual(answers, expected, "the folder and the file give other answers");
   return [
     row("`index --tables` (at most 350 MB)", "`dd`", 28, [built, read!]),
     {

@@ -4,7 +4,7 @@ import { dirname } from "node:path";
 import * as capseek from "capseek";
 import * as codec from "capseek/codec";
 import { canCapture, hasLibpcap } from "./loopback.ts";
-import { cliArgs, must, needs, root, run, sample, scratch, shell, startCli, until } from "./support.ts";
+import { cliArgs, denoDir, must, needs, root, run, sample, scratch, shell, startCli, until } from "./support.ts";
 import { replay } from "./transcript.mjs";
 
 const inFolder = (folder, name) =>
@@ -27,9 +27,6 @@ function stage() {
   temp.file("incident.pcapng", Deno.readFileSync(`${root}testdata/incident.pcapng`));
   return temp;
 }
-
-/** Where Deno keeps its downloads, which must not move when a test moves the user's cache folder. */
-const denoDir = async () => JSON.parse((await must(Deno.execPath(), ["info", "--json"])).out).denoDir;
 
 const requirements = (code) => needs(code.includes("openLive") ? canCapture : !/filter/i.test(code) || hasLibpcap);
 

@@ -268,3 +268,6 @@ export function testRows(heading, checks, settings = () => ({})) {
     });
   }
 }
+
+/** Where Deno keeps its downloads, which must not move when a test moves the user's cache folder. */
+export const denoDir = async () => JSON.parse((await must(Deno.execPath(), ["info", "--json"])).out).denoDir;

@@ -190,6 +190,14 @@ export class Catalogue {
     const open = await loadSqlite(), isPrivate = files.some(({ mode }) => (mode & 0o004) === 0);
     const prepare = (place: StoragePlace): void => prepareTables(place, isPrivate || !place.isShared);
     const writable = create ? this.#inFirstPlace(true, prepare) : undefined;
+    if (writable && existing[0] && !existing.includes(writable)) {
+      // They may know of files that have gone, so they are taken over and not made anew.
+      attempt(
+        `write the tables ${tablesIn(writable)}`,
+        () => fs.copyFileSync(tablesIn(existing[0]!), tablesIn(writable)),
+      );
+      fs.chmodSync(tablesIn(writable), 0o600);
+    }
     // Those in the cache folder were made since the others could not be written.
     const place = writable ?? existing.at(-1);
     if (!place) return this.#privateTables = new Store(new SqliteStorage(open));

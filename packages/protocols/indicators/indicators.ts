@@ -165,7 +165,7 @@ export class Indicators implements HashList {
 
   /** A name matches the domains that it is, or is below. */
   ofName(name: string): readonly number[] {
-    return this.has("name") ? [...domainsOf(name)].flatMap((domain) => this.#of("name", domain)) : NONE;
+    return name !== "" && this.has("name") ? [...domainsOf(name)].flatMap((domain) => this.#of("name", domain)) : NONE;
   }
 
   /** The URLs and JA4s that a request has, or the request of a file. */

@@ -1,7 +1,7 @@
 import type { Warning } from "@capseek/codec";
 import { reverse } from "@capseek/dissect";
 import { PacketSet } from "@capseek/reader";
-import { CONVERSATION_ROW, ConversationText, isConnection } from "../rows/conversation_row.ts";
+import { CONVERSATION_ROW, ConversationText, isConnection, keptNameOf } from "../rows/conversation_row.ts";
 import { counts, MessageText, namesIn } from "../rows/message_row.ts";
 import { hashesOf } from "../rows/request_rows.ts";
 import { ID, type Row } from "../rows/row.ts";
@@ -64,7 +64,8 @@ export class IndicatorSearch {
       readsTcp: has("name", "url", "hash", "ja4") ? undefined : "none",
       mayBeIn: (segment) =>
         segment.kind === CONVERSATION_ROW
-          ? list.mayHaveFlowIn(segment) || segment.mayHaveAny(this.#seen.ids) || segment.mayHaveAny(this.#near.ids)
+          ? list.mayHaveFlowIn(segment) || segment.mayHaveAny(this.#seen.ids) || segment.mayHaveAny(this.#near.ids) ||
+            segment.mayHavePartial()
           : list.mayHaveTextIn(segment),
     };
   }
@@ -99,7 +100,9 @@ export class IndicatorSearch {
   }
 
   #addConversation(row: Row): void {
-    const list = this.#indicators, id = row.get(ID), places = [...this.#seen.of(id), ...list.ofFlow(row.key)];
+    const list = this.#indicators,
+      id = row.get(ID),
+      places = [...this.#seen.of(id), ...list.ofFlow(row.key), ...list.ofName(keptNameOf(row))];
     for (const type of list.has("community-id") ? row.lines(ConversationText.ICMP_TYPES).map(Number) : []) {
       const { key } = row;
       if (type > 0xffff) reverse(key);

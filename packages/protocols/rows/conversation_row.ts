@@ -3,7 +3,7 @@ import { BYTES, PACKETS } from "@capseek/flows/internal";
 import { type ConnectionState, type Segment, TCP, transportOf } from "@capseek/streams/internal";
 import { hiddenIn } from "../hidden.ts";
 import type { Conversation } from "../notes.ts";
-import { EARLIEST, FIRST, ID, LATEST, REACH, type Row, type RowKind } from "./row.ts";
+import { EARLIEST, FIRST, ID, LATEST, PARTIAL, REACH, type Row, type RowKind } from "./row.ts";
 
 /** The columns that the table of connections shows, besides those of a flow's record. */
 export const Health = {
@@ -33,6 +33,7 @@ export const Hidden = {
   AMBIGUOUS_REPLIES: 35,
   EVICTED_REPLIES: 36,
   UNASKED_REPLIES: 37,
+  LATE_STARTS: 38,
 } as const;
 
 /** `ICMP_TYPES` lists what each side sent: 65,536 for the server, plus the type and code. */
@@ -40,7 +41,7 @@ export const ConversationText = { NAME: 0, SERVICE: 1, ICMP_TYPES: 2 } as const;
 
 export const CONVERSATION_ROW: RowKind = {
   number: 0,
-  width: 38,
+  width: 39,
   textCount: 3,
   hasSpan: true,
   terms: [],
@@ -63,6 +64,11 @@ export const NO_HANDSHAKE: number = -Number.MAX_VALUE;
 /** Whether a row is of a TCP connection. */
 export function isConnection(row: Row): boolean {
   return transportOf(row.key) === TCP;
+}
+
+/** The name of a conversation whose first packets have been deleted, since its messages no longer show that. */
+export function keptNameOf(row: Row): string {
+  return row.get(PARTIAL) > 0 ? row.text(ConversationText.NAME) : "";
 }
 
 /** Whether a conversation is an attempt to connect that came to nothing. */
@@ -112,6 +118,9 @@ export function fillHidden({ records: { numbers } }: Row, conversation: Conversa
   numbers[Hidden.ENCRYPTED] = +(isTls || datagrams !== undefined);
   numbers[Hidden.HTTP2] = +(service === "http2");
   numbers[Hidden.HTTP_GAPS] = +(service === "http" && transactions?.gapEnds !== undefined);
+  const { isTcp, hasHandshake, sides } = conversation;
+  const mayBeInBody = service === undefined || (service === "http" && sides[1 - conversation.client]!.hasData);
+  numbers[Hidden.LATE_STARTS] = +(isTcp && !hasHandshake && mayBeInBody && (sides[0].hasData || sides[1].hasData));
   numbers[Hidden.AMBIGUOUS_REPLIES] = transactions?.unpaired?.ambiguous ?? 0;
   numbers[Hidden.EVICTED_REPLIES] = transactions?.unpaired?.evicted ?? 0;
   numbers[Hidden.UNASKED_REPLIES] = transactions?.unpaired?.unasked ?? 0;

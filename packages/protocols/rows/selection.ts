@@ -7,7 +7,7 @@ import type { Wanted } from "./wanted.ts";
 
 const PARTIAL_WARNING =
   "Some conversations began in files that have been deleted. What the index knew of them is kept: " +
-  "such a row has isPartial, and the number of the first packet that is left";
+  "in JSON such a row has isPartial, and the number of the first packet that is left";
 
 /** The rows of a selection. They come from the stored tables if those can tell, and otherwise from the packets. */
 export class RowSelection implements AsyncDisposable {

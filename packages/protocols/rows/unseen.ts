@@ -69,15 +69,17 @@ export class Unseen {
     return [...this.hiddenNames().hints(), ...this.#http2Hint()];
   }
 
-  /** What to tell a user who has found no file. With `isBrief`, encryption goes without saying. */
+  /** What to tell a user who has found no file. With `isBrief`, what nearly every capture has goes without saying. */
   fileHints(isBrief = false): string[] {
     const incomplete = this.#incompleteCount, multipart = this.#multipartCount;
     const gaps = this.#sums[Hidden.HTTP_GAPS]!, encrypted = isBrief ? 0 : this.#sums[Hidden.ENCRYPTED]!;
+    const late = isBrief ? 0 : this.#sums[Hidden.LATE_STARTS]!;
     return [
       incomplete > 0 && `${plural(incomplete, "incomplete file")} could not be judged; \`files\` lists them`,
       multipart > 0 &&
       `The parts of ${plural(multipart, "multipart file")}, as forms upload them, have no type or hash of their own`,
       gaps > 0 && `Bytes are missing from ${plural(gaps, "HTTP connection")}, and may have held a file`,
+      late > 0 && `${plural(late, "connection")} began before the capture did, perhaps in the middle of a file`,
       encrypted > 0 && `What went over ${plural(encrypted, "connection")} of TLS or QUIC is encrypted`,
       ...this.#http2Hint(),
     ].filter((hint) => hint !== false);

@@ -12,6 +12,8 @@ export interface SegmentTests {
   mayHaveHost(network: Network): boolean;
   /** Whether a row is of one of these conversations. */
   mayHaveAny(ids: PacketSet): boolean;
+  /** Whether a row is of a conversation whose first packets have been deleted. */
+  mayHavePartial(): boolean;
 }
 
 /** Hashes that files are looked for by. The stored rows have only SHA-256, so the others have to be translated. */

@@ -3,7 +3,7 @@ import { Conditions } from "@capseek/flows/internal";
 import { PacketSet, type Reader, selectsByFlow, windowOf } from "@capseek/reader";
 import type { TableQuery } from "@capseek/tables";
 import type { Domains } from "../domains.ts";
-import { CONVERSATION_ROW, isConnection } from "../rows/conversation_row.ts";
+import { CONVERSATION_ROW, isConnection, keptNameOf } from "../rows/conversation_row.ts";
 import { counts, MESSAGE_ROW, MessageColumn, NAME_KINDS, namesIn } from "../rows/message_row.ts";
 import { FIRST, ID, type Row } from "../rows/row.ts";
 import { RowWindow } from "../rows/time_window.ts";
@@ -54,6 +54,12 @@ export class NameChoice {
       if (isDatagram && window?.has(row) === false) return;
       if (isDatagram) choice.#packets.add(row.get(FIRST));
       else choice.#whole.add(id);
+      choice.ids.add(id);
+    });
+    await rows.visit(CONVERSATION_ROW, (segment) => segment.mayHavePartial(), (row) => {
+      const id = row.get(ID);
+      if (ids?.has(id) === false || !domains.has(keptNameOf(row))) return;
+      choice.#whole.add(id);
       choice.ids.add(id);
     });
     return choice;

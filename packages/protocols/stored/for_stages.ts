@@ -8,6 +8,7 @@ import type { HiddenNames } from "../hidden.ts";
 import type { Indicators } from "../indicators/indicators.ts";
 import { IndicatorSearch } from "../indicators/search.ts";
 import { Resolutions } from "../resolutions.ts";
+import { CONVERSATION_ROW, keptNameOf } from "../rows/conversation_row.ts";
 import { namesIn } from "../rows/message_row.ts";
 import { EARLIEST, FIRST, type Row } from "../rows/row.ts";
 import { suitsStoredRows } from "../rows/source.ts";
@@ -46,6 +47,8 @@ function withRows<Result>(
 /** The flows that may have a name. */
 export interface StoredNames {
   readonly flows: FlowSet;
+  /** The numbers of the conversations that had it in packets which have been deleted. */
+  readonly kept: PacketSet;
   /** What hides names among the conversations that the other conditions have left, if the rows can tell. */
   readonly hidden: HiddenNames | undefined;
   readonly resolutions: Resolutions | undefined;
@@ -53,17 +56,24 @@ export interface StoredNames {
 
 export function findNames(context: Context, source: PartSource, domains: Domains): Promise<StoredNames | undefined> {
   return withRows(context, source, async (left, all) => {
-    const flows = new FlowSet(), resolutions = context.query.resolved ? new Resolutions() : undefined;
+    const flows = new FlowSet(),
+      kept = new PacketSet(),
+      resolutions = context.query.resolved ? new Resolutions() : undefined;
     if (resolutions) await all.read(resolutions.wantedFor(domains));
-    const addIfResolved = (row: Row): void => {
-      if (resolutions!.ledTo(row.key, row.get(FIRST), row.get(EARLIEST), row.get(EARLIEST + 1))) flows.add(row.key);
+    const conversation = (row: Row): void => {
+      const hasName = domains.has(keptNameOf(row)), number = row.get(FIRST);
+      if (hasName) kept.add(number);
+      if (hasName || resolutions?.ledTo(row.key, number, row.get(EARLIEST), row.get(EARLIEST + 1))) flows.add(row.key);
     };
     const unseen = await (left ?? all).read({
       message: (row) => namesIn(row).some((name) => domains.has(name)) && flows.add(row.key),
-      conversation: resolutions && addIfResolved,
-      mayBeIn: (segment) => segment.kind.terms.length === 0 || domains.mayBeIn(segment),
+      conversation,
+      mayBeIn: (segment) =>
+        segment.kind === CONVERSATION_ROW
+          ? resolutions !== undefined || segment.mayHavePartial()
+          : domains.mayBeIn(segment),
     });
-    return { flows, hidden: left && unseen.hiddenNames(), resolutions };
+    return { flows, kept, hidden: left && unseen.hiddenNames(), resolutions };
   });
 }
 

@@ -2,7 +2,7 @@ import { PassedOver } from "@capseek/flows/internal";
 import { EventLoopYielder } from "@capseek/handlers";
 import { PacketSet, type Reader, type Selection, selectsBeyond, selectsByFlow } from "@capseek/reader";
 import { BadIndex, LockedIndex, Parts, type PartSource, StaleParts } from "@capseek/reader/parts";
-import { CONVERSATION_ROW, SILENCE_ROW } from "../rows/conversation_row.ts";
+import { CONVERSATION_ROW, ConversationText, Hidden, SILENCE_ROW } from "../rows/conversation_row.ts";
 import { FIRST, ID, LATEST, PARTIAL, Partial, REACH, type Row, type RowKind } from "../rows/row.ts";
 import { markInformed } from "../rows/scan_meter.ts";
 import type { PartNotes } from "./part_notes.ts";
@@ -10,6 +10,8 @@ import { StoredRow, StoredSegment } from "./stored_segment.ts";
 
 /** A question that reads little of the capture first extends the tables only by so many packets, or by what they have. */
 const FEW_PACKETS = 2 ** 20;
+
+const NAMED_SERVICES = ["tls", "quic", "http"];
 
 /** The captures whose tables have proved unusable. They are read instead, until they are indexed again. */
 export const unusable: WeakSet<object> = new WeakSet();
@@ -86,7 +88,10 @@ export class StoredRows {
   /** The sums of a segment's rows that count; `undefined` if only reading them tells, since packets have been deleted. */
   sumsOf(segment: StoredSegment): Float64Array | undefined {
     const { store, live, shift } = this.#parts, { header, facts } = segment;
-    if (facts.packets[0] <= shift && (header.part === live[0]!.number || segment.kind !== CONVERSATION_ROW)) {
+    if (
+      facts.packets[0] <= shift &&
+      (header.part === live[0]!.number || segment.kind !== CONVERSATION_ROW || segment.mayHavePartial())
+    ) {
       return undefined;
     }
     const ids = this.#supersededIn(segment);
@@ -145,9 +150,18 @@ export class StoredRows {
   #segmentsOf(kind: RowKind): StoredSegment[] {
     const { store, live } = this.#parts;
     const segments = this.#segments.get(kind) ??
-      store.headers(kind.number, live).map((it) => new StoredSegment(kind, it));
+      store.headers(kind.number, live).map((it) => new StoredSegment(kind, it, (segment) => this.#hasPartial(segment)));
     this.#segments.set(kind, segments);
     return segments;
+  }
+
+  #hasPartial(segment: StoredSegment): boolean {
+    const { packets, ids: [least, most], provisionalFrom } = segment.facts;
+    if (packets[0] > this.#parts.shift) return false;
+    // A connection that lasts for days has a superseded row in every part.
+    const superseded = provisionalFrom === 0 ? this.#supersededIn(segment) : undefined;
+    for (const id of this.firstLeft.keys()) if (id >= least && id <= most && !superseded?.has(id)) return true;
+    return false;
   }
 
   /** The conversations whose provisional rows no longer count, if a segment may have any. */
@@ -184,6 +198,10 @@ export class StoredRows {
     const left = this.firstLeft.get(row.get(ID));
     numbers[at + FIRST] = first > 0 ? first : left?.packet ?? last;
     numbers[at + PARTIAL] = first <= 0 ? Partial.ITSELF : left ? Partial.CONVERSATION : Partial.NO;
+    // Its deleted requests are no longer searched, just as if the capture had never had them.
+    if (first <= 0 && row.kind === CONVERSATION_ROW && NAMED_SERVICES.includes(row.text(ConversationText.SERVICE))) {
+      numbers[at + Hidden.MIDSTREAM] = 1;
+    }
     return true;
   }
 }

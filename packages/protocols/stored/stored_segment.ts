@@ -14,8 +14,10 @@ export class StoredSegment implements SegmentTests {
   readonly kind: RowKind;
   readonly header: SegmentHeader;
   readonly facts: SegmentFacts;
+  readonly mayHavePartial: () => boolean;
 
-  constructor(kind: RowKind, header: SegmentHeader) {
+  constructor(kind: RowKind, header: SegmentHeader, hasPartial: (segment: StoredSegment) => boolean) {
+    this.mayHavePartial = () => hasPartial(this);
     this.kind = kind;
     this.header = header;
     this.facts = JSON.parse(header.json);

@@ -10,7 +10,7 @@ import { tlsFrames } from "testing/named_traffic.ts";
 import { dns, request } from "testing/names/messages.ts";
 import { ask, askPackets, QUESTIONS, stored } from "testing/questions.ts";
 import { mockBucket } from "testing/s3.ts";
-import { CountingFile, fails, must, range, refused, root, scratch, startCli, until } from "testing/support.ts";
+import { CountingFile, denoDir, fails, must, range, refused, root, scratch, startCli, until } from "testing/support.ts";
 
 const hashOf = (bytes, name = "sha256") => createHash(name).update(bytes).digest("hex");
 const noise = (length, seed = "") => createHash("shake128", { outputLength: length }).update(seed).digest();
@@ -181,12 +181,32 @@ Deno.test("deleting the oldest file costs no reading, and a conversation that be
   assert.deepEqual([answers.files.rows[1].sha256, answers.files.rows[1].request], [hashOf(BODIES[1]), null]);
   assert.match(answers.files.said.join(), /began in files that have been deleted/);
   assert.deepEqual(answers.requests, await askPackets(ring.folder, "requests"));
+  for (const [question, query] of [["connections", { name: "n1.test" }], ["hits", { indicator: "n1.test" }]]) {
+    assert.equal((await ask(ring.folder, question, query)).rows.length, 1, question);
+  }
+  assert.equal((await ask(ring.folder, "packets", { name: "n1.test" })).rows.length, rest.length);
+  assert.match((await ask(ring.folder, "requests", { name: "n1.test" })).said.join(), /began before the capture did/);
+  const unstored = await ask(ring.folder, "files", { indicator: hashOf(BODIES[1]), packets: "1-" });
+  assert.match(unstored.said.join(), /1 connection began before the capture did, perhaps in the middle of a file/);
   await checkAll(ring.folder, { port: 40_003 });
   assert.equal((await ask(ring.folder, "packets", { indicator: hashOf(BODIES[1]) })).rows.length, rest.length);
   assert.match(
     (await ask(ring.folder, "files", { indicator: hashOf(BODIES[1], "md5") })).said.join(),
     /partly been deleted/,
   );
+});
+
+Deno.test("the tables of a folder that has become read-only are taken over, with what they know", async () => {
+  using temp = scratch();
+  const ring = ringIn(temp), env = { XDG_CACHE_HOME: temp.path("cache"), DENO_DIR: await denoDir() };
+  for (const frames of cut(DOWNLOADS[0], 2)) ring.add(frames);
+  await stored(ring.folder);
+  fs.rmSync(ring.pathOf(0));
+  fs.chmodSync(ring.folder, 0o555);
+  const [report] = (await must("capseek", ["index", ring.folder, "--tables", "--json"], { env })).json();
+  const rows = (await must("capseek", ["files", ring.folder, "--json"], { env })).json();
+  fs.chmodSync(ring.folder, 0o755);
+  assert.deepEqual([report.scannedBytes, rows.map((it) => it.sha256)], [0, [hashOf(BODIES[0])]]);
 });
 
 Deno.test("the tables of a ring stay as small as the ring", async () => {
