@@ -7,7 +7,7 @@
  * afterwards, unless --folder is given. With --traffic, the captures of mixed traffic repeat the packets of SAMPLE.
  * The busy capture always repeats a sample, by default ../shared/corpus/real/example2.pcap.
  * Needs Chromium, redis-server, tcpdump, tcpflow, ngrep, Wireshark's tools, pigz, zstd, lz4,
- * prlimit and GNU time.
+ * prlimit and GNU time. The job "ring" needs the right to capture on loopback.
  */
 import fs from "node:fs";
 import { cpus, totalmem } from "node:os";
@@ -31,6 +31,7 @@ const NOT_ON_MIXED = [
   "investigation",
   "busy",
   "stored",
+  "ring",
   "syns",
   "worst",
 ];
@@ -109,8 +110,12 @@ console.log(
   "| Capture | Job | capseek | Peer | Its time | Ratio | Target | Peak MB |\n|---|---|--:|---|--:|--:|--:|--:|",
 );
 try {
-  if (given) await measure({ name: "given", path: given, folder, rounds, real: true }, wanted);
-  else if (values.tenfold) {
+  if (given) {
+    await measure(
+      { name: "given", path: given, folder, rounds, real: true },
+      wanted.filter((job) => job !== "ring"),
+    );
+  } else if (values.tenfold) {
     for (const gigabytes of [2, 20]) {
       const subject = await subjectFor({
         name: `${gigabytes} GB`,
@@ -122,6 +127,7 @@ try {
       if (!values.folder) fs.rmSync(subject.path);
     }
   } else {
+    if (wanted.includes("ring")) await measure({ name: "loopback", path: "", folder, rounds }, ["ring"]);
     for (const planned of PLAN) {
       const chosen = planned.jobs.filter((job) => wanted.includes(job));
       if (chosen.length === 0) continue;

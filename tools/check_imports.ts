@@ -107,6 +107,7 @@ const BELOW_THE_READER: Record<string, string[]> = {
     "Inputs", "namesMany", "notAnInput", "Output", "pathOf", "readLines", "SinkOptions", "sizeAt", "sleep", "RecordFormat", "ScratchFile", "Spill", "StagedParts",
     "Queue", "systemError", "decompressPieces", "Whence", "WriteMode",
     "LocalFile", "localFileAt", "makeFolder", "namesFolder", "openSink", "pathIn", "pathsIn", "removeFile", "removeUnfinished", "Sink", "spellingOf", "tailOf",
+    "listFiles", "markOf", "replaceFile", "Retention", "RingFiles", "saveRanges", "truncateFile",
   ],
   index: [
     "checksum", "Database", "FeatureIndex", "FeaturePass", "FeatureSpec", "IndexFeature", "loadSqlite", "Segment",

@@ -3,6 +3,8 @@ import { split as splitWith, type SplitOptions, type SplitReport } from "@capsee
 import { FlowNumbering } from "@capseek/flows/numbering";
 import { EXTENSIONS } from "./extensions.ts";
 
+export { bytesOf } from "@capseek/edit/split";
+
 /**
  * Splits a selection into captures that each stand alone: by count, size, time, flow, conversation, interface or section. The parts
  * appear in the folder once all are complete, under names that sort in their order.

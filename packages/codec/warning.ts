@@ -33,7 +33,8 @@ export type WarningCode =
   | "NO_RECORD_MATCH"
   | "SAME_CONTENT"
   | "AMBIGUOUS_COLUMN"
-  | "STORED_TABLES";
+  | "STORED_TABLES"
+  | "RING";
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {

@@ -1,6 +1,13 @@
 import type { PacketQuery, Reader } from "@capseek/reader";
 import { PACKET_COLUMNS, PacketRow } from "@capseek/schema/packet_columns";
-import { type AnyRow, type Column as TableColumn, columnsOf, type ColumnType, type Table } from "@capseek/tables";
+import {
+  type AnyRow,
+  type Column as TableColumn,
+  columnsOf,
+  type ColumnType,
+  placeColumnsOf,
+  type Table,
+} from "@capseek/tables";
 import type { Column } from "./parquet/column_chunk.ts";
 import type { RowGroupEncoder } from "./parquet/row_group.ts";
 import type { Rows } from "./row_batches.ts";
@@ -29,7 +36,7 @@ function sourceOf<Row>({ name, type, read }: TableColumn<Row>, times: Times): So
 }
 
 /** A table's columns, each of its times again as a timestamp, a part's file, and the extra columns. */
-export function tableColumns(table: Table, times: Times, partOf?: string): Source<AnyRow>[] {
+export function tableColumns(table: Table, reader: Reader, times: Times, partOf?: string): Source<AnyRow>[] {
   const columns = columnsOf(table.columns);
   const timestamps = columns.filter(({ type }) => type === "time").map(({ name, read }) => ({
     name: name.replace(/(^time)?_ns$/, (_, time) => time ?? "_time"),
@@ -40,7 +47,9 @@ export function tableColumns(table: Table, times: Times, partOf?: string): Sourc
     ...columns.map((column) => sourceOf(column, times)),
     ...timestamps,
     ...partOf === undefined ? [] : [{ name: "file", type: "text" as const, read: () => partOf }],
-    ...columnsOf(table.extraColumns).map((column) => sourceOf(column, times)),
+    ...columnsOf({ ...table.extraColumns, ...partOf === undefined && placeColumnsOf(table, reader) }).map((column) =>
+      sourceOf(column, times)
+    ),
   ];
 }
 

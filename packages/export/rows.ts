@@ -25,7 +25,7 @@ export async function writeRows(
   sink: Sink,
   { query, times, groupRows, partOf }: Writing,
 ): Promise<ParquetFile> {
-  const table = await TABLES[name].load(), columns = tableColumns(table, times, partOf);
+  const table = await TABLES[name].load(), columns = tableColumns(table, reader, times, partOf);
   const file = await ParquetFile.open(sink, columns, groupRows);
   for await (const rows of scanTable(reader, table, { ...query, withExtraColumns: true })) {
     for (const row of rows) {

@@ -6,6 +6,7 @@ import {
   clearSpan,
   type Heading,
   listTable,
+  type PlaceInFiles,
   RecordClock,
   Records,
   type RecordSink,
@@ -34,7 +35,7 @@ import { visitKeys } from "./select/selected_keys.ts";
 import { addCounts, type UnmatchedCounts } from "./unmatched_counts.ts";
 
 /** One protocol between two addresses and ports, in both directions. Its source is the sender of its first packet. */
-export interface Flow extends Endpoints {
+export interface Flow extends Endpoints, PlaceInFiles {
   /** That of its first selected packet; the `flow` selection takes it. */
   readonly number: number;
   /** In both directions. */

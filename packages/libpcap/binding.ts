@@ -33,7 +33,7 @@ const PROTOTYPES = {
   setFilter: "int pcap_setfilter(void *p, uint8_t *program)",
   freeCode: "void pcap_freecode(uint8_t *program)",
   offlineFilter: "int pcap_offline_filter(uint8_t *program, uint8_t *header, uint8_t *data)",
-  next: "int pcap_next_ex(void *p, _Out_ void **header, _Out_ void **data)",
+  next: "int pcap_next_ex(void *p, uint8_t *header, uint8_t *data)",
   statistics: "int pcap_stats(void *p, uint32_t *counters)",
   error: "const char *pcap_geterr(void *p)",
   statusText: "const char *pcap_statustostr(int status)",
@@ -47,6 +47,8 @@ const PROTOTYPES = {
 export interface Libpcap {
   readonly koffi: typeof Koffi;
   call<Result = number>(name: keyof typeof PROTOTYPES, ...args: unknown[]): Result;
+  /** A function for a loop that calls it often. */
+  bound(name: keyof typeof PROTOTYPES): (...args: unknown[]) => unknown;
 }
 
 const INSTALL_HINTS: Record<string, string> = {
@@ -90,21 +92,21 @@ export async function loadLibpcap(): Promise<Libpcap> {
 
 /** Each function is bound when it is first called, so an old libpcap fails only for what it lacks. */
 function bind(koffi: typeof Koffi, library: Koffi.LibraryHandle): Libpcap {
-  const bound = new Map<string, (...args: unknown[]) => unknown>();
+  const functions = new Map<string, (...args: unknown[]) => unknown>();
+  const bound: Libpcap["bound"] = (name) => {
+    try {
+      if (!functions.has(name)) functions.set(name, library.func(PROTOTYPES[name]));
+    } catch (cause) {
+      throw new CaptureError("UNAVAILABLE", `Cannot use this libpcap, which is too old: ${messageOf(cause)}`, {
+        cause,
+      });
+    }
+    return functions.get(name)!;
+  };
   return {
     koffi,
-    call<Result>(name: keyof typeof PROTOTYPES, ...args: unknown[]): Result {
-      if (!bound.has(name)) {
-        try {
-          bound.set(name, library.func(PROTOTYPES[name]));
-        } catch (cause) {
-          throw new CaptureError("UNAVAILABLE", `Cannot use this libpcap, which is too old: ${messageOf(cause)}`, {
-            cause,
-          });
-        }
-      }
-      return bound.get(name)!(...args) as Result;
-    },
+    bound,
+    call: <Result>(name: keyof typeof PROTOTYPES, ...args: unknown[]) => bound(name)(...args) as Result,
   };
 }
 

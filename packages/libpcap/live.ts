@@ -4,23 +4,20 @@ import {
   type ByteOrder,
   type CaptureInterface,
   checkOptions,
-  Chunk,
   concat,
-  frameRun,
+  firstTicksAt,
+  joinTicks,
   type NewBlock,
   type OptionNames,
+  optionValue,
   type Packet,
   packetsOf,
   plainSectionHeader,
-  type Position,
-  resolveLimits,
-  type Run,
-  RUN_BLOCKS,
-  RUN_BYTES,
-  START,
-  ticksToNs,
+  viewOf,
 } from "@capseek/codec";
-import { type CompileOptions, HOST_IS_LITTLE, loadLibpcap } from "./binding.ts";
+import { type CompileOptions, HOST_IS_LITTLE, type Libpcap, loadLibpcap } from "./binding.ts";
+import { BlockFramer } from "./block_framer.ts";
+import { listDevices } from "./devices.ts";
 import { LiveHandle, type LiveOptions, type LiveStatistics } from "./live_handle.ts";
 
 /** A running capture. Iterating gives the same packets that a file gives, numbered from 1. */
@@ -49,8 +46,8 @@ const POLL_MS = 5;
 /** Beyond the timeout, a stopped capture waits this long for what the kernel still holds. */
 const GRACE_MS = 50;
 
-const BYTE_ORDER: ByteOrder = HOST_IS_LITTLE ? "little" : "big";
-const LIMITS = resolveLimits();
+/** That of the blocks that a device gives. */
+export const BYTE_ORDER: ByteOrder = HOST_IS_LITTLE ? "little" : "big";
 
 /** The names of the settings for a live capture. */
 export const LIVE_OPTIONS: OptionNames<LiveOptions> = {
@@ -78,19 +75,28 @@ export const LIVE_OPTIONS: OptionNames<LiveOptions> = {
  * ```
  */
 export async function openLive(device: string, options: LiveOptions = {}): Promise<LiveCapture> {
-  options = checkOptions("openLive()", options, LIVE_OPTIONS);
-  return new OpenLive(new LiveHandle(await loadLibpcap(), device, options), device, options);
+  return await openDevice(device, checkOptions("openLive()", options, LIVE_OPTIONS));
 }
 
-class OpenLive implements LiveCapture {
+/** The same, with what recording needs besides. */
+export async function openDevice(device: string, options: LiveOptions): Promise<LiveDevice> {
+  return new LiveDevice(await loadLibpcap(), device, options);
+}
+
+/** A device that is being captured on. */
+export class LiveDevice implements LiveCapture {
   readonly interface: CaptureInterface;
+  /** The Interface Description Block of that. */
+  readonly description: Uint8Array;
+  readonly #libpcap: Libpcap;
   readonly #handle: LiveHandle;
   readonly #options: LiveOptions;
-  #position: Position = START;
+  readonly #framer = new BlockFramer();
   #stoppedAt: number | undefined;
 
-  constructor(handle: LiveHandle, device: string, options: LiveOptions) {
-    this.#handle = handle;
+  constructor(libpcap: Libpcap, device: string, options: LiveOptions) {
+    const handle = this.#handle = new LiveHandle(libpcap, device, options);
+    this.#libpcap = libpcap;
     this.#options = options;
     const description: NewBlock = {
       kind: "interfaceDescription",
@@ -102,7 +108,8 @@ class OpenLive implements LiveCapture {
         ...options.filter ? [{ name: "filter", value: { expression: options.filter } } as const] : [],
       ],
     };
-    const [opening] = this.#frame([plainSectionHeader(BYTE_ORDER), builtInCodec.encode(description, BYTE_ORDER)]);
+    this.description = builtInCodec.encode(description, BYTE_ORDER);
+    const [opening] = this.#framer.frame(concat([plainSectionHeader(BYTE_ORDER), this.description]));
     this.interface = opening!.section.interfaces.get(0);
   }
 
@@ -113,14 +120,21 @@ class OpenLive implements LiveCapture {
   }
 
   async *batches(): AsyncGenerator<Packet[], void> {
+    for await (const blocks of this.blocks()) {
+      for (const run of this.#framer.frame(blocks.slice())) yield packetsOf(run, run.packetIndexes());
+    }
+  }
+
+  /** The packets as blocks, which are valid until the next step. While none comes, there are steps without any. */
+  async *blocks(): AsyncGenerator<Uint8Array, void> {
     const { timeout = 100, signal } = this.#options;
     for (let ended = false; !ended && !this.#handle.closed;) {
       if (signal?.aborted) this.stop();
       // The kernel's timer for a block of packets can take two periods.
       const drained = this.#stoppedAt !== undefined && Date.now() > this.#stoppedAt + 2 * timeout + GRACE_MS;
-      const { blocks, late } = this.#take();
-      for (const run of this.#frame(blocks)) yield packetsOf(run, run.packetIndexes());
-      ended = late || (drained && blocks.length === 0);
+      const taken = this.#handle.next(), blocks = this.#beforeStop(taken);
+      yield blocks;
+      ended = blocks.length < taken.length || (drained && blocks.length === 0);
       await (blocks.length === 0 ? sleep(POLL_MS) : turn());
     }
   }
@@ -132,6 +146,12 @@ class OpenLive implements LiveCapture {
 
   statistics(): LiveStatistics {
     return this.#handle.statistics();
+  }
+
+  /** Whether the system has it switched on. Asking takes some milliseconds. */
+  isUp(): boolean {
+    const name = optionValue(this.interface.options, "name");
+    return listDevices(this.#libpcap).find((it) => it.name === name)?.up !== false;
   }
 
   stop(): void {
@@ -148,27 +168,13 @@ class OpenLive implements LiveCapture {
     return this.close();
   }
 
-  /** The packets that are waiting, up to a run's worth, as blocks. `late` says that one came after the stop. */
-  #take(): { blocks: Uint8Array[]; late: boolean } {
-    const blocks: Uint8Array[] = [];
-    const stopNs = this.#stoppedAt === undefined ? undefined : BigInt(this.#stoppedAt + 1) * 1_000_000n;
-    for (let bytes = 0, packet; blocks.length < RUN_BLOCKS && bytes < RUN_BYTES && (packet = this.#handle.next());) {
-      if (stopNs !== undefined && ticksToNs(this.interface, packet.ticks) > stopNs) return { blocks, late: true };
-      const block = { kind: "enhancedPacket", interfaceId: 0, ...packet };
-      blocks.push(builtInCodec.encode(block, BYTE_ORDER));
-      bytes += packet.data.length;
-    }
-    return { blocks, late: false };
-  }
-
-  /** Reads blocks as the next part of an imagined pcapng file. */
-  #frame(blocks: readonly Uint8Array[]): Run[] {
-    const chunk = new Chunk(concat(blocks), this.#position.offset, true);
-    const runs: Run[] = [];
-    while (this.#position.offset < chunk.offset + chunk.bytes.length) {
-      runs.push(frameRun(chunk, this.#position, LIMITS) as Run);
-      this.#position = runs.at(-1)!.end;
-    }
-    return runs;
+  /** Some blocks, up to the first packet that came after the stop. */
+  #beforeStop(blocks: Uint8Array): Uint8Array {
+    if (this.#stoppedAt === undefined) return blocks;
+    const view = viewOf(blocks), wordAt = (at: number): number => view.getUint32(at, HOST_IS_LITTLE);
+    const stopTicks = firstTicksAt(this.interface, BigInt(this.#stoppedAt + 1) * 1_000_000n);
+    let at = 0;
+    while (at < blocks.length && joinTicks(wordAt(at + 12), wordAt(at + 16)) <= stopTicks) at += wordAt(at + 4);
+    return blocks.subarray(0, at);
   }
 }

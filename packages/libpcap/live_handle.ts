@@ -10,7 +10,6 @@ import {
 } from "@capseek/codec";
 import {
   badFilter,
-  bytesAt,
   compileOn,
   type CompileOptions,
   errorBuffer,
@@ -18,6 +17,7 @@ import {
   netmaskOf,
   type Pointer,
 } from "./binding.ts";
+import { PacketReader } from "./packet_reader.ts";
 
 /** Settings for a live capture. */
 export interface LiveOptions extends CompileOptions {
@@ -47,15 +47,13 @@ export interface LiveStatistics {
   readonly interfaceDropped: number;
 }
 
-/** One packet as libpcap gives it. */
-export interface RawPacket {
-  readonly ticks: bigint;
-  readonly originalLength: number;
-  readonly data: Uint8Array;
-}
+/** A device exists, but is switched off. */
+export class DeviceDown extends CaptureError {}
 
+const NO_BLOCKS = new Uint8Array(0);
 const NANOSECONDS = 1;
 const NO_SUCH_DEVICE = -5;
+const NOT_UP = -9;
 const DENIED = [-8, -11];
 const UNKNOWN_NETMASK = 0xffffffff;
 
@@ -81,21 +79,18 @@ export class LiveHandle {
   readonly nanoseconds: boolean;
   readonly #libpcap: Libpcap;
   readonly #device: string;
-  readonly #headerType: ReturnType<Libpcap["koffi"]["struct"]>;
+  readonly #reader: PacketReader;
   readonly #bufferSize: number;
   #handle: Pointer | undefined;
   #isRunning = false;
   /** libpcap's counters are 32 bits wide and wrap around, so their steps are added up. */
   readonly #lastCounters = new Uint32Array(3);
   readonly #totals = [0, 0, 0];
-  /** What was waiting when the filter changed, the next packet last. */
-  #earlier: RawPacket[] = [];
+  /** What was waiting when the filter changed. */
+  readonly #earlier: Uint8Array[] = [];
 
   constructor(libpcap: Libpcap, device: string, options: LiveOptions) {
     if (typeof device !== "string" || device === "") throw invalid("Cannot capture: name a device");
-    const { koffi } = libpcap;
-    const time = koffi.struct({ seconds: "long", fraction: process.platform === "darwin" ? "int32_t" : "long" });
-    this.#headerType = koffi.struct({ time, captured: "uint32_t", original: "uint32_t" });
     this.#libpcap = libpcap;
     this.#device = device;
     this.#bufferSize = options.bufferSize ?? 32 * 2 ** 20;
@@ -114,6 +109,7 @@ export class LiveHandle {
     this.linkType = LINK_TYPES[dataLink] ?? dataLink;
     this.snapLength = libpcap.call("snapshot", handle);
     this.nanoseconds = libpcap.call("getPrecision", handle) === NANOSECONDS;
+    this.#reader = new PacketReader(libpcap, handle, this.nanoseconds);
     this.#isRunning = true;
   }
 
@@ -121,20 +117,14 @@ export class LiveHandle {
     return this.#handle === undefined;
   }
 
-  /** The next packet, or `undefined` if none is waiting. Never blocks. */
-  next(): RawPacket | undefined {
-    return this.closed ? undefined : this.#earlier.pop() ?? this.#read();
+  /** Some of the packets that are waiting, as pcapng's blocks. They are valid until the next call, which never blocks. */
+  next(): Uint8Array {
+    return this.closed ? NO_BLOCKS : this.#earlier.shift() ?? this.#read();
   }
 
-  #read(): RawPacket | undefined {
-    const header: [Pointer | null] = [null];
-    const data: [Pointer | null] = [null];
-    const status = this.#handle ? this.#libpcap.call("next", this.#handle, header, data) : 0;
-    if (status < 0) throw this.#failure();
-    if (status === 0) return undefined;
-    const { time, captured, original } = this.#libpcap.koffi.decode(header[0], this.#headerType);
-    const ticks = BigInt(time.seconds) * (this.nanoseconds ? 1_000_000_000n : 1_000_000n) + BigInt(time.fraction);
-    return { ticks, originalLength: original, data: bytesAt(this.#libpcap, data[0]!, captured) };
+  #read(): Uint8Array {
+    if (this.#reader.hasFailed) throw this.#failure();
+    return this.#reader.read();
   }
 
   /** After `close`, the last figures. */
@@ -172,6 +162,7 @@ export class LiveHandle {
     if (status === NO_SUCH_DEVICE) {
       throw new CaptureError("NOT_FOUND", `${action}: no such device; see "capseek devices"`);
     }
+    if (status === NOT_UP) throw new DeviceDown("IO", `${action}: ${text}`);
     if (!DENIED.includes(status)) throw this.#failure(text);
     const hint = PRIVILEGE_HINTS[process.platform] ?? "capturing needs an administrator's rights";
     throw new CaptureError("ACCESS_DENIED", `${action}: permission denied; ${hint}`);
@@ -198,11 +189,13 @@ export class LiveHandle {
 
   /** libpcap would judge the packets that are waiting by the new filter, and drop some that the old one has taken. */
   #keepWaiting(): void {
-    const taken: RawPacket[] = [];
-    for (let bytes = 0, packet; bytes < this.#bufferSize && (packet = this.#read()); bytes += 32 + packet.data.length) {
-      taken.push(packet);
+    for (
+      let bytes = 0, blocks;
+      bytes < this.#bufferSize && (blocks = this.#read()).length > 0;
+      bytes += blocks.length
+    ) {
+      this.#earlier.push(blocks.slice());
     }
-    this.#earlier = taken.reverse().concat(this.#earlier);
   }
 
   #failure(text: string = this.#libpcap.call<string>("error", this.#handle)): CaptureError {

@@ -8,6 +8,7 @@ import {
   conversationOf,
   type Heading,
   listTable,
+  type PlaceInFiles,
   Records,
   type RecordSink,
   type Table,
@@ -31,7 +32,7 @@ import { EARLIEST, FIRST, LATEST, PARTIAL } from "./rows/row.ts";
 import { RowSelection } from "./rows/selection.ts";
 
 /** One use of a TCP flow, with its health. Bytes are those of the data that was captured, each counted once. */
-export interface Connection {
+export interface Connection extends PlaceInFiles {
   /** That of its first packet. */
   readonly number: number;
   /** The address that sent the SYN, or else received the SYN-ACK, or else has the higher port. */

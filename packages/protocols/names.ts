@@ -4,6 +4,7 @@ import {
   type Compare,
   Gathering,
   listTable,
+  type PlaceInFiles,
   type RecordSink,
   type Table,
   type TableQuery,
@@ -17,7 +18,7 @@ import { EARLIEST as TIME, FIRST as PACKET, type Row } from "./rows/row.ts";
 import { RowSelection } from "./rows/selection.ts";
 
 /** A name, and how often one protocol has asked for it. */
-export interface NameCount {
+export interface NameCount extends PlaceInFiles {
   /** In lower case, without a port or a final dot. Bytes that cannot be shown are spelled as in a zone file. */
   readonly name: string;
   /** For DNS, only questions count. */

@@ -109,6 +109,8 @@ export interface Reader {
   readonly context: ReadContext;
   /** The captures that it is made of, in order; `undefined` for one file. */
   readonly files?: readonly Input[];
+  /** Among many files, which one has a packet that a query has reached, and its number there. */
+  placeOf?(packet: number): { file: string; numberInFile: number };
   /** Among many files, says which ones the latest listing has left out, if any. */
   readonly leftOut?: string;
   /** The capture as it is now. Ask once for each job: among many files, numbers hold only within one answer. */

@@ -12,7 +12,7 @@ import type { Statement } from "@capseek/index";
 import { TABLE_NAMES, TABLES } from "@capseek/schema";
 import { columnsOf } from "@capseek/tables";
 import { HIDDEN_COLUMNS, misusedRange } from "./hidden_columns.ts";
-import { listedColumns } from "./tables/listed_tables.ts";
+import { listedColumns, PLACE_COLUMNS } from "./tables/listed_tables.ts";
 import { longColumns } from "./tables/long_tables.ts";
 import { type Query, RENAMED, type Scope } from "./query.ts";
 import { createShortTables } from "./tables/short_tables.ts";
@@ -21,15 +21,19 @@ import { columnNamed } from "./syntax.ts";
 /** The newer columns of `packets`. Those that came together are renamed together. */
 const NEWER_COLUMNS = [["application", "name"], ["tcp_flags"]];
 
+const PLACE_NAMES = ["file", "number_in_file"];
+
 /** The tables that had columns of those names first. */
 const FIRST_OWNERS: Record<string, string> = { application: "sections", name: "interfaces" };
 
 /** The newer columns that a query may mean something else by. Only `flows` is older than its extra columns. */
-function mayClash({ tables }: Scope, text: string): string[][] {
-  if (tables.some(({ name }) => name !== "flows")) return [];
+function mayClash({ tables, reader }: Scope, text: string): string[][] {
   const words = new Set(text.replace(/'[^']*'|--.*|\/\*[^]*?\*\//g, "").toLowerCase().match(/\w+/g));
+  const isNamed = (names: readonly string[]): boolean => words.has("natural") || names.some((it) => words.has(it));
+  const place = reader.files && tables.length > 0 && isNamed(PLACE_NAMES) ? [[PLACE_COLUMNS]] : [];
+  if (tables.some(({ name }) => name !== "flows")) return place;
   const extras = tables.flatMap((table) => columnsOf(table.extraColumns).map(({ name }) => [name]));
-  return [...NEWER_COLUMNS, ...extras].filter((names) => words.has("natural") || names.some((it) => words.has(it)));
+  return [...[...NEWER_COLUMNS, ...extras].filter(isNamed), ...place];
 }
 
 function prepareOn(scope: Scope, text: string): Statement {
@@ -59,6 +63,7 @@ export async function prepareAsWritten(
       const column = /^(?:no such column:|cannot join using column) "?(?:\S*\.)?(\w+)/.exec(message)?.[1] ?? "";
       if (table) scope = { ...scope, tables: [...scope.tables, await TABLES[table].load()] };
       else if (renamed.includes(column)) needed.add(column);
+      else if (renamed.includes(PLACE_COLUMNS) && PLACE_NAMES.includes(column)) needed.add(PLACE_COLUMNS);
       else throw error;
     }
   }
@@ -79,6 +84,7 @@ export function resultKeys({ reader }: Scope, statement: Statement): string[] {
 }
 
 function newerColumn(name: string): string {
+  if (PLACE_NAMES.includes(name)) return "that of a row's first packet";
   return `${NEWER_COLUMNS.flat().includes(name) ? "packets" : "flows"}.${name}`;
 }
 
@@ -96,7 +102,7 @@ export function warnOfClashes(query: Query, text: string, parameters: readonly u
     }
   };
   const tables = syntax.nodesIn(syntax.root).map((node) => names.tableOf(node));
-  for (const name of renamed) {
+  for (const name of renamed.filter((it) => it !== PLACE_COLUMNS)) {
     if (programWith(renamed) === programWith(renamed.filter((it) => it !== name))) continue;
     const owner = FIRST_OWNERS[name],
       got = owner && tables.includes(owner) ? `${owner}.${name}` : "the query's own alias";

@@ -26,6 +26,8 @@ export {
   type ColumnType,
   conversationOf,
   type Heading,
+  placeColumnsOf,
+  type PlaceInFiles,
   type Table,
   type TableQuery,
   type TableTotals,

@@ -4,7 +4,14 @@ import { type Capture, type Reader, readerOf, retryingIfStale, SELECTION } from 
 import { Grouping } from "./grouping.ts";
 import { type Compare, Ranking } from "./ranking.ts";
 import type { Records } from "./records.ts";
-import type { Table, TableQuery, TableTotals } from "./table.ts";
+import {
+  type AnyRow,
+  firstPacketKeyOf,
+  placeColumnsOf,
+  type Table,
+  type TableQuery,
+  type TableTotals,
+} from "./table.ts";
 
 function rankingFor(
   { name, layout, orders, tiebreak }: Pick<Table, "name" | "layout" | "orders" | "tiebreak">,
@@ -20,8 +27,16 @@ function rankingFor(
 }
 
 /** Rows are made one by one. If all of a batch were alive at once, V8 would take them for lasting, and collect them late. */
-function* rowsIn<Row extends object>(records: Records, table: Table<Row>, query: TableQuery): Generator<Row, void> {
-  for (let at = 0; at < records.end; at += records.lengthAt(at)) yield table.rowAt(records, at, query);
+function* rowsIn<Row extends object>(
+  records: Records,
+  table: Table<Row>,
+  { query, reader }: { query: TableQuery; reader: Reader },
+): Generator<Row, void> {
+  const key = reader.placeOf && firstPacketKeyOf(table);
+  for (let at = 0; at < records.end; at += records.lengthAt(at)) {
+    const row = table.rowAt(records, at, query);
+    yield key ? Object.assign(row, reader.placeOf!((row as AnyRow)[key] as number)) : row;
+  }
 }
 
 /**
@@ -52,8 +67,14 @@ export async function* scanTable<Row extends object>(
     });
     await groups?.drain((records) => ranking.addAll(records), pause);
     await pause();
-    onTotals?.({ shortPackets: 0, nonIpPackets: 0, ...unmatched, rowCount: ranking.count });
-    for await (const records of ranking.batches(pause)) yield rowsIn(records, table, query);
+    onTotals?.({
+      shortPackets: 0,
+      nonIpPackets: 0,
+      ...unmatched,
+      rowCount: ranking.count,
+      placeColumns: placeColumnsOf(table, reader),
+    });
+    for await (const records of ranking.batches(pause)) yield rowsIn(records, table, { query, reader });
   } finally {
     close();
   }

@@ -48,10 +48,24 @@ export interface Heading<Row> {
   isFault?(row: Row): boolean;
 }
 
+/**
+ * Where a row's first packet is among many files. Unlike its number, this stays true when other files come and go.
+ *
+ * @internal
+ */
+export interface PlaceInFiles {
+  /** Among many files, the one that has its first packet. */
+  readonly file?: string;
+  /** That packet's number within that file. */
+  readonly numberInFile?: number;
+}
+
 /** What is known of a table before its first row is given. */
 export interface TableTotals {
   /** How many rows there are without a limit. */
   readonly rowCount: number;
+  /** The columns that the rows have besides the table's own. */
+  readonly placeColumns: Table["columns"];
   /** The selected packets that are cut off before their addresses or ports, if the table counts those. */
   readonly shortPackets: number;
   /** Likewise, those without a decoded IP header. */
@@ -95,7 +109,11 @@ export interface Table<Row extends object = AnyRow> {
   /** Orders the rows that tie in one of those. No two rows are equal in it. */
   readonly tiebreak: Compare;
   /** Adds records for the selected packets, and may count the packets that have none. */
-  collect(reader: Reader, query: TableQuery, records: RecordSink): Promise<Omit<TableTotals, "rowCount"> | void>;
+  collect(
+    reader: Reader,
+    query: TableQuery,
+    records: RecordSink,
+  ): Promise<Pick<TableTotals, "shortPackets" | "nonIpPackets"> | void>;
   rowAt(records: Records, at: number, query: TableQuery): Row;
   /**
    * The packets that a row leads to, among those that were selected; or with `whole`, among all. Packets' numbers must
@@ -119,6 +137,16 @@ export interface Table<Row extends object = AnyRow> {
     readonly defaultOrder?: string;
     readonly headings?: readonly Heading<Row>[];
   };
+}
+
+/** The key of the packet that a table's rows begin in, if they have one. */
+export function firstPacketKeyOf({ columns }: Pick<Table, "columns">): string | undefined {
+  return ["number", "firstPacket"].find((key) => key in columns);
+}
+
+/** The columns that a table's rows gain in a capture of many files. */
+export function placeColumnsOf(table: Pick<Table, "columns">, reader: Reader): Table["columns"] {
+  return reader.placeOf && firstPacketKeyOf(table) ? { file: "text", numberInFile: "integer" } : {};
 }
 
 /** Some of a table's columns as SQL and Parquet have them. */

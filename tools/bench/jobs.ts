@@ -19,6 +19,7 @@ import {
   shortFlow,
   type Subject,
 } from "./compare.ts";
+import { ringJobs } from "./ring.ts";
 import { storedJobs } from "./stored.ts";
 import { busyJobs, synJobs } from "./busy.ts";
 import { compressedJobs } from "./compressed.ts";
@@ -221,6 +222,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   streams: streamJobs,
   busy: busyJobs,
   stored: storedJobs,
+  ring: ringJobs,
   syns: synJobs,
   worst: worstJobs,
   logs: logJobs,

@@ -1,58 +1,22 @@
-import {
-  type CaptureInterface,
-  checkInteger,
-  checkOptions,
-  firstTicksAt,
-  type NewBlock,
-  type OptionNames,
-  pickOptions,
-  version,
-} from "@capseek/codec";
+import { checkInteger, checkOptions, InvalidSelection, pickOptions, version } from "@capseek/codec";
+import { pathOf } from "@capseek/handlers";
+import { namesFolder } from "@capseek/handlers/folder";
 import type { Output } from "@capseek/handlers/sink";
-import { LIVE_OPTIONS, type LiveOptions, type LiveStatistics, openLive } from "@capseek/libpcap";
-import { type AppendSettings, openWriter } from "@capseek/writer";
+import { LIVE_OPTIONS, type LiveOptions, openLive } from "@capseek/libpcap";
+import { openWriter } from "@capseek/writer";
+import { NO_COUNTS, nowNs, statisticsBlock, warnOfDrops } from "./drops.ts";
+import { RECORD_OPTIONS, type RecordOptions, type RecordReport } from "./record_options.ts";
 
-/** What to capture, for how long, and how to write it. */
-export interface RecordOptions extends LiveOptions, Pick<AppendSettings, "index" | "repairTail" | "onProgress"> {
-  /** Add a section to an output that exists. */
-  readonly append?: boolean;
-  /** Replace an output that exists. */
-  readonly overwrite?: boolean;
-  /** Go on although another process has the output open for writing. */
-  readonly ignoreWriters?: boolean;
-  /** Write zstd's seekable format, as `open` does with this option. */
-  readonly seekable?: boolean;
-  /** Stop after this many packets. */
-  readonly limit?: number;
-  /** Stop after this long. */
-  readonly durationMs?: number;
-  /** Called once packets are being captured and the output has its header. */
-  readonly onStart?: (described: CaptureInterface) => void;
-}
+/** The options that only a folder takes, and those that only one file takes. */
+const FOR_FOLDER = ["rotate", "keep", "flows", "names", "tables"] as const;
+const FOR_FILE = ["append", "overwrite", "repairTail", "seekable", "index"] as const;
 
-const RECORD_OPTIONS: OptionNames<RecordOptions> = {
-  ...LIVE_OPTIONS,
-  index: true,
-  repairTail: true,
-  onProgress: true,
-  append: true,
-  overwrite: true,
-  ignoreWriters: true,
-  seekable: true,
-  limit: true,
-  durationMs: true,
-  onStart: true,
-};
-
-/** What was captured. */
-export interface RecordReport extends LiveStatistics {
-  /** How many packets were written. */
-  readonly packetCount: number;
-}
+const DROPS_MS = 1000;
 
 /**
  * Captures on a device into a pcapng section that ends with a statistics block, or into classic pcap if the
  * output's name says so. Packets are flushed as they come, so the file can be followed.
+ * An output that is a folder gets a ring of pcapng files instead, and a device that goes down is then waited for.
  * It runs until `limit`, `durationMs` or its signal, and that is no error.
  *
  * @example Usage
@@ -69,6 +33,18 @@ export async function record(device: string, output: Output, options: RecordOpti
   const { index, repairTail, onProgress, ignoreWriters } = options;
   if (limit !== Infinity) checkInteger("a limit", limit, 1);
   if (durationMs !== undefined) checkInteger("a duration in milliseconds", durationMs, 0, 0x7fffffff);
+  const path = pathOf(output), isFolder = path !== undefined && namesFolder(path);
+  const misplaced = (isFolder ? FOR_FILE : FOR_FOLDER).find((name) => options[name]);
+  if (misplaced) {
+    const flag = misplaced === "overwrite"
+      ? "force"
+      : misplaced.replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`);
+    const needed = isFolder
+      ? "one file; a ring always goes on beside the files that it has"
+      : "a folder, such as ring/";
+    throw new InvalidSelection(`Cannot use --${flag}: it is for an output that is ${needed}`);
+  }
+  if (isFolder) return await (await import("./recorder.ts")).recordRing(device, path, options);
   // The device comes first, so that failing to open it leaves the output alone.
   await using live = await openLive(device, pickOptions<LiveOptions>(options, LIVE_OPTIONS));
   const startNs = nowNs();
@@ -83,7 +59,9 @@ export async function record(device: string, output: Output, options: RecordOpti
   options.onStart?.(live.interface);
 
   const timer = durationMs === undefined ? undefined : setTimeout(() => live.stop(), durationMs);
-  let packetCount = 0;
+  let packetCount = 0, told = NO_COUNTS;
+  const tellDrops = (): unknown => warnOfDrops(device, told, told = live.statistics(), onWarning);
+  const dropTimer = setInterval(tellDrops, DROPS_MS);
   try {
     for await (const batch of live.batches()) {
       const packets = batch.slice(0, limit - packetCount);
@@ -93,29 +71,10 @@ export async function record(device: string, output: Output, options: RecordOpti
     }
   } finally {
     clearTimeout(timer);
+    clearInterval(dropTimer);
   }
+  tellDrops();
   const report = { packetCount, ...live.statistics() };
-  if (isPcapng) await section.writeBlock(statisticsBlock(live.interface, startNs, report));
+  if (isPcapng) await section.writeBlock(statisticsBlock(live.interface, { ...report, startNs }));
   return report;
-}
-
-function nowNs(): bigint {
-  return BigInt(Date.now()) * 1_000_000n;
-}
-
-function statisticsBlock(clock: CaptureInterface, startNs: bigint, report: RecordReport): NewBlock {
-  const ticks = firstTicksAt(clock, nowNs());
-  return {
-    kind: "interfaceStatistics",
-    interfaceId: 0,
-    ticks,
-    options: [
-      { name: "startTicks", value: firstTicksAt(clock, startNs) },
-      { name: "endTicks", value: ticks },
-      { name: "received", value: BigInt(report.received) },
-      { name: "interfaceDropped", value: BigInt(report.interfaceDropped) },
-      { name: "osDropped", value: BigInt(report.dropped) },
-      { name: "delivered", value: BigInt(report.packetCount) },
-    ],
-  };
 }

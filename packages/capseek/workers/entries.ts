@@ -5,3 +5,6 @@ export const readThreadEntry = (): string => import.meta.resolve("./read_thread.
 
 /** The module that a thread runs to export. */
 export const exportThreadEntry = (): string => import.meta.resolve("./export_thread.ts");
+
+/** The module that a thread runs to index a ring. */
+export const indexThreadEntry = (): string => import.meta.resolve("./index_thread.ts");

@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import { linkTypeName, record, type RecordOptions } from "@capseek/capseek";
+import { bytesOf } from "@capseek/capseek/split";
 import { readDuration } from "@capseek/times";
 import { UsageError, wholeNumber } from "../arguments.ts";
 import { formatCount, plural, visible } from "../text/format.ts";
@@ -8,11 +9,27 @@ import { isStandardOutput, type OutputFlags, outputOf, untilInterrupted, writeOp
 import { onProgress, onWarning, say, stdout } from "../terminal.ts";
 
 interface Flags
-  extends OutputFlags, Pick<RecordOptions, "filter" | "append" | "repairTail" | "snapLength" | "promiscuous"> {
+  extends
+    OutputFlags,
+    Pick<RecordOptions, "filter" | "append" | "repairTail" | "snapLength" | "promiscuous">,
+    Pick<RecordOptions, "rotate" | "keep" | "flows" | "names" | "tables"> {
+  readonly bufferSize?: string;
   readonly interface: string;
   readonly count?: number;
   readonly duration?: string;
 }
+
+const RING_HELP = `
+If OUT is a folder or ends in "/", it gets a ring of pcapng files that can be queried while they are written. The same
+command goes on there after a restart. --keep counts the indexes too, and deletes only files that capseek has recorded.
+`;
+
+const EXAMPLES = [
+  "capseek capture -i lo --filter 'udp port 53' --duration 60s -o dns.pcapng",
+  "capseek capture -i lo -o ring/ --rotate 5m --keep 500GB --tables",
+];
+
+const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
 /** Adds `capture`. */
 export function define(program: Command): void {
@@ -25,25 +42,55 @@ export function define(program: Command): void {
     .option("--repair-tail", "with --append: move a half-written last block of OUT to a side file, and go on")
     .option("--snap-length <bytes>", "keep this much of each packet (262144)", wholeNumber(0, 0x7fffffff))
     .option("--promiscuous", "also capture what is addressed to other hosts")
+    .option("--buffer-size <size>", "the kernel's buffer, which takes bursts (32MiB)")
+    .option(
+      "--rotate <size|time>",
+      "for a folder: begin a new file after 500MB or 5m; both may be given (1GB)",
+      collect,
+    )
+    .option(
+      "--keep <size|time>",
+      "for a folder: delete the oldest files beyond 500GB or 7d; both may be given",
+      collect,
+    )
+    .option("--flows", "for a folder: keep a flow index, as `index` does")
+    .option("--tables", "for a folder: keep the stored tables too")
+    .option("--names", "the same as --tables")
     .option("--json", "print the counts as JSON")
-    .addHelpText("after", examplesText(["capseek capture -i lo --filter 'udp port 53' --duration 60s -o dns.pcapng"]))
+    .addHelpText("after", RING_HELP + examplesText(EXAMPLES))
     .action(run);
 }
 
 async function run(flags: Flags): Promise<void> {
-  const { interface: device, output, filter, append, repairTail, snapLength, promiscuous } = flags;
+  const {
+    interface: device,
+    output,
+    filter,
+    append,
+    repairTail,
+    snapLength,
+    promiscuous,
+    rotate,
+    keep,
+    flows,
+    names,
+    tables,
+  } = flags;
   if (append && isStandardOutput(output)) throw new UsageError("Cannot append to standard output");
   const report = await untilInterrupted((signal) =>
     record(device, outputOf(output), {
       ...{ filter, append, repairTail, snapLength, promiscuous, signal, onWarning, onProgress },
+      ...{ rotate, keep, flows, names, tables },
       ...writeOptions(flags),
+      bufferSize: flags.bufferSize === undefined ? undefined : bytesOf(flags.bufferSize),
       limit: flags.count,
       durationMs: flags.duration === undefined ? undefined : Number(readDuration(flags.duration) / 1_000_000n),
       onStart: ({ linkType }) => say(`Capturing on ${device} (${linkTypeName(linkType)}); Ctrl-C stops`),
     })
   );
   const dropped = `${formatCount(report.dropped + report.interfaceDropped)} dropped`;
-  const text = `Captured ${plural(report.packetCount, "packet")} to ${output}, ${dropped}`;
+  const files = report.fileCount === undefined ? "" : `${plural(report.fileCount, "file")} in `;
+  const text = `Captured ${plural(report.packetCount, "packet")} to ${files}${output}, ${dropped}`;
   if (isStandardOutput(output)) say(text);
   else if (flags.json) stdout.json({ path: output, ...report });
   else stdout.line(visible(text));

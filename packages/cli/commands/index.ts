@@ -1,4 +1,5 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
+import { type IndexFeatures, indexingFor, updateIndex } from "@capseek/capseek/indexing";
 import type { PublishReport } from "@capseek/capseek/publish";
 import { InvalidSelection } from "@capseek/codec";
 import type { UnmatchedCounts } from "@capseek/flows";
@@ -9,13 +10,7 @@ import { formatBytes, plural, visible } from "../text/format.ts";
 import { cancellable, captureOf, INPUT_HELP, type InputFlags, reading, readOptions, withCapture } from "../input.ts";
 import { stdout } from "../terminal.ts";
 
-type IndexFlags = InputFlags & {
-  rebuild?: boolean;
-  flows?: boolean;
-  names?: boolean;
-  tables?: boolean;
-  publish?: boolean;
-};
+type IndexFlags = InputFlags & IndexFeatures & { rebuild?: boolean; publish?: boolean; watch?: boolean };
 
 /** Adds `index`. */
 export function define(program: Command): void {
@@ -25,6 +20,10 @@ export function define(program: Command): void {
     .option("--flows", "also index addresses, ports and flows, for --host, --port and --flow")
     .option("--tables", "also store connections, requests and files, to answer at once; this includes --names")
     .option("--names", "also index names, for --name: as --tables, but for a bucket only a digest for each object")
+    .addOption(
+      new Option("--watch", "keep indexing a folder that another program writes, until Ctrl-C")
+        .conflicts(["rebuild", "publish", "queue"]),
+    )
     .option("--publish", "store the indexes, with flows, and the catalogue under an s3:// prefix's .capseek/");
   reading(command, ["capseek index huge.pcapng --tables", "capseek index /evidence/huge.pcapng --index ~/huge.capseek"])
     .action((inputs, flags) => cancellable(flags, (own) => run(inputs, own)));
@@ -32,15 +31,31 @@ export function define(program: Command): void {
 
 function run(inputs: string[], flags: IndexFlags): Promise<void> {
   if (flags.publish) return publish(inputs, flags);
-  // Many files are read as they are opened, so that is done the right way at once.
-  const many = namesMany(captureOf(inputs));
-  const features = (["flows", "names"] as const).filter((name) => flags[name] || (flags.tables && name === "flows"));
-  const indexing = { rebuild: flags.rebuild, features, keep: true };
-  return withCapture(inputs, { ...flags, indexing }, async (capture) => {
-    const report = await build(capture, { ...flags, rebuild: flags.rebuild && !many });
-    const { fileCount, sectionCount, blockCount, packetCount } = await capture.summary({ maxListed: 0 });
-    print({ ...report, fileCount, sectionCount, blockCount, packetCount }, flags);
+  if (flags.watch) return watch(inputs, flags);
+  const rebuild = flags.rebuild && !namesMany(captureOf(inputs));
+  return withCapture(inputs, { ...flags, indexing: indexingFor(flags, flags.rebuild) }, async (capture) => {
+    print(await withCounts(await updateIndex(capture, { ...flags, rebuild }), capture), flags);
   });
+}
+
+async function withCounts(report: IndexReport, capture: Capture): Promise<Report> {
+  const { fileCount, sectionCount, blockCount, packetCount } = await capture.summary({ maxListed: 0 });
+  return { ...report, fileCount, sectionCount, blockCount, packetCount };
+}
+
+async function watch([folder, ...others]: string[], flags: IndexFlags): Promise<void> {
+  if (others.length > 0 || flags.writeIndex === false) {
+    throw new InvalidSelection("Cannot watch: expected one folder, and an index that may be written");
+  }
+  const [{ watchFolder }, { untilInterrupted }] = [
+    await import("@capseek/capseek/watch"),
+    await import("../output.ts"),
+  ];
+  const onIndexed = async (report: IndexReport, capture: Capture): Promise<void> => {
+    print(await withCounts(report, capture), flags);
+    stdout.flush();
+  };
+  await untilInterrupted((signal) => watchFolder(folder!, flags, { ...readOptions(flags), signal, onIndexed }));
 }
 
 async function publish(inputs: string[], flags: IndexFlags): Promise<void> {
@@ -62,23 +77,8 @@ function print(report: Report | Report & UnmatchedCounts, flags: IndexFlags): vo
   const files = fileCount === undefined ? "" : `${plural(fileCount, "file")}, `;
   const counts = `${files}${plural(sectionCount, "section")}, ${plural(packetCount, "packet")}`;
   stdout.line(`${visible(report.path ?? "In memory")}: ${counts}; ${work}`);
-  if ("shortPackets" in report) {
+  if ("shortPackets" in report && !flags.watch) {
     const more = report.hasTables ? ", names, connections, requests and files" : report.hasNames ? " and names" : "";
     stdout.line(`Flows${more} are indexed; ${unmatchedText(report)}`);
   }
-}
-
-/** Flows, names and tables that have been indexed are kept up to date, whether or not it is asked for. */
-async function build(
-  capture: Capture,
-  { rebuild, flows, names, tables }: IndexFlags,
-): Promise<IndexReport | IndexReport & UnmatchedCounts> {
-  const indexNames = async (options = {}) => (await import("@capseek/protocols")).indexNames(capture, options);
-  const indexFlows = async (options = {}) => (await import("@capseek/flows")).indexFlows(capture, options);
-  if (tables) return await (await import("@capseek/protocols")).indexTables(capture, { rebuild });
-  if (names) return await indexNames({ rebuild });
-  const report = await (flows ? indexFlows({ rebuild }) : capture.buildIndex({ rebuild }));
-  if (!report.hasNames && (flows || !report.hasFlows)) return report;
-  const extended = await (report.hasNames ? indexNames() : indexFlows());
-  return { ...extended, scannedBytes: report.scannedBytes || extended.scannedBytes };
 }

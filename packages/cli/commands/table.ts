@@ -65,8 +65,12 @@ export async function list(table: Table, inputs: string[], flags: Flags, more?: 
   const printer = flags.json ? JSON_PRINTER : flags.csv ? csvPrinter(keys) : textPrinter(table, timeText);
   const { footer = ({ rowCount }: TableTotals) => plural(rowCount, table.noun) } = table.command;
   let summary: string | undefined;
+  const onTotals = (totals: TableTotals): void => {
+    summary = footer(totals);
+    keys.push(...Object.keys(totals.placeColumns));
+  };
   await withSelection(inputs, flags, selection, async (capture) => {
-    for await (const rows of scanCapture(capture, table, query, (totals) => summary = footer(totals))) {
+    for await (const rows of scanCapture(capture, table, query, onTotals)) {
       for (const row of rows) printer.add(row);
     }
     printer.end?.();
@@ -87,15 +91,19 @@ function plain(value: Row[string]): Value {
   return typeof value === "boolean" ? String(value) : typeof value === "object" ? value?.join(" ") ?? null : value;
 }
 
-/** The header waits for the first row, so that a command that fails prints nothing. */
+/** The header waits for the first row, so that a command that fails prints nothing, and all `keys` are known. */
 function csvPrinter(keys: readonly string[]): Printer {
-  let header = `${csvLine(keys)}\n`;
+  let hasHeader = false;
+  const begin = (): void => {
+    if (!hasHeader) stdout.line(csvLine(keys));
+    hasHeader = true;
+  };
   return {
     add(row) {
-      stdout.line(header + csvLine(keys.map((key) => plain(row[key]!))));
-      header = "";
+      begin();
+      stdout.line(csvLine(keys.map((key) => plain(row[key]!))));
     },
-    end: () => stdout.write(header),
+    end: begin,
   };
 }
 

@@ -3,5 +3,6 @@
  *
  * @module
  */
-export type { SplitOptions, SplitPart, SplitReport } from "./options.ts";
+export { bytesOf, type SplitOptions, type SplitPart, type SplitReport } from "./options.ts";
+export { type RunWriter, splitAsItComes } from "./section_files.ts";
 export { split } from "./split.ts";

@@ -102,7 +102,8 @@ export async function ruleOf(options: SplitOptions, extensions: Extensions): Pro
   throw new InvalidSelection(`Cannot split by ${by}: expected flow, conversation, interface or section`);
 }
 
-function bytesOf(size: number | string): number {
+/** Reads a size such as "100MB" or "1.5GiB". */
+export function bytesOf(size: number | string): number {
   const [, amount, prefix, binary] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i)?)?b?$/i.exec(String(size).trim()) ?? [];
   const power = prefix ? "kmgt".indexOf(prefix.toLowerCase()) + 1 : 0;
   const bytes = Math.round(Number(amount) * (binary ? 1024 : 1000) ** power);

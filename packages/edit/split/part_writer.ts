@@ -12,7 +12,6 @@ import {
   SECTION_LENGTH_AT,
   type WarningListener,
 } from "@capseek/codec";
-import type { StagedParts } from "@capseek/handlers/staged_parts";
 import { LibpcapCheck, RawSection, RawWriter } from "@capseek/writer";
 import { adaptBlock, headerFor, sectionCommentsOf } from "../copy/adapt_block.ts";
 import type { Secrets } from "../copy/secrets.ts";
@@ -25,18 +24,24 @@ import type { SourceSection } from "./source_section.ts";
 /** The most that the header and the interface of a pcap file take as pcapng. */
 const CONVERTED_HEADER_BYTES = 128;
 
+/** Where parts go. */
+export interface PartFiles {
+  readonly folder: string;
+  append(number: number, blocks: Uint8Array): void;
+}
+
 /** How parts are written. */
 export interface PartSettings {
   readonly format: Format;
-  readonly secrets: Secrets | undefined;
-  readonly profile: PcapProfile | undefined;
+  readonly secrets?: Secrets;
+  readonly profile?: PcapProfile;
   /** Whether the packets are sorted, which mixes the sections of the input. Each part is then one section. */
-  readonly sort: boolean | undefined;
+  readonly sort?: boolean;
   /** The most bytes in a part. */
   readonly size: number;
   /** By section number, the bytes of all its shared blocks, where those were counted in advance. */
-  readonly expected: ReadonlyMap<number, number> | undefined;
-  readonly limits: Partial<Limits> | undefined;
+  readonly expected?: ReadonlyMap<number, number>;
+  readonly limits?: Partial<Limits>;
   readonly codec: BlockCodec;
   readonly warn: WarningListener;
 }
@@ -66,7 +71,7 @@ interface SectionInPart {
  */
 export class PartWriter {
   readonly parts: Part[] = [];
-  readonly #files: StagedParts;
+  readonly #files: PartFiles;
   readonly #settings: PartSettings;
   #entered = new Map<SourceSection, SectionInPart>();
   /** The parts that ended while more shared blocks could come. */
@@ -79,12 +84,12 @@ export class PartWriter {
   /** The place in `parts` that the buffer has been written up to, and how much of that part. */
   #cut = { at: 0, length: 0 };
 
-  private constructor(files: StagedParts, settings: PartSettings) {
+  private constructor(files: PartFiles, settings: PartSettings) {
     this.#files = files;
     this.#settings = settings;
   }
 
-  static async open(files: StagedParts, settings: PartSettings): Promise<PartWriter> {
+  static async open(files: PartFiles, settings: PartSettings): Promise<PartWriter> {
     const writer = new PartWriter(files, settings);
     const write = (bytes: Uint8Array): number => writer.#distribute(bytes);
     const { output } = await RawWriter.open({ name: files.folder, write }, "w", { format: settings.format });
@@ -159,6 +164,13 @@ export class PartWriter {
       if (room < 0) return at;
     }
     return indexes.length;
+  }
+
+  /** Writes all that has been copied, and forgets the parts that have ended, which then get no late names or secrets. */
+  async flush(): Promise<void> {
+    await this.#setup.output.flush(false);
+    this.parts.splice(0, this.#cut.at);
+    this.#cut.at = this.#debts.length = 0;
   }
 
   /** Ends the last part, and gives the earlier ones the names and secrets that came after they had ended. */

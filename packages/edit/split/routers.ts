@@ -42,10 +42,7 @@ export function routerFor(
     };
   }
   if (by === "interface") return byInterface();
-  if (by === "section") {
-    const other = ({ section }: Run): number => section.number;
-    return { scatters: context.sort === true, packet: ({ run }) => other(run), other };
-  }
+  if (by === "section") return bySection(context.sort);
   if (intervalNs !== undefined) return byInterval(intervalNs, context.warn);
   let count = 0;
   return {
@@ -53,6 +50,12 @@ export function routerFor(
     packet: () => Math.ceil(++count / every!),
     other: (run, index) => isStatistics(run, index) ? undefined : Math.ceil(count / every!) || 1,
   };
+}
+
+/** With `isSorted`, a section may come back after another has begun. */
+export function bySection(isSorted = false): Router {
+  const other = ({ section }: Run): number => section.number;
+  return { scatters: isSorted, packet: ({ run }) => other(run), other };
 }
 
 /** Statistics count all the packets of an interface, so they would mislead in a part that has only some. */

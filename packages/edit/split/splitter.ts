@@ -16,7 +16,7 @@ export interface SplitterSetup {
   /** Without one, a part ends when it is full. */
   readonly router: Router | undefined;
   /** Puts the blocks in the order of their parts, if the router does not give them in that order. */
-  readonly sorter: PartSorter | undefined;
+  readonly sorter?: PartSorter;
   /** Whether the parts are pcap, which holds nothing but packets. */
   readonly packetsOnly: boolean;
   /** Whether a section may come back after another has begun. */

@@ -64,8 +64,8 @@ export const NOT_LOOKED_INTO =
 /** The folder in which the catalogue and the indexes of a folder's captures are kept. */
 export const CATALOGUE_FOLDER = ".capseek";
 
-/** SQLite's files beside an index, and outputs that are not whole yet. Their first bytes do not say so. */
-const OUR_OWN = /\.capseek-(journal|wal|shm|parts)$|^\..*\.[a-z\d]{8,}\.(old|part)$/;
+/** SQLite's files beside an index, a recorder's lock, and outputs that are not whole yet. Their first bytes do not say so. */
+const OUR_OWN = /\.capseek-(journal|wal|shm|parts|lock|new)$|^\..*\.[a-z\d]{8,}\.(old|part)$/;
 
 /** Looking into each of a sensor's thousands of files would be slow, so among those only these are taken for archives. */
 const ARCHIVE_NAME = /\.(zip|t(ar|gz|zst|xz|bz2?|lz4))\b/i;

@@ -13,6 +13,7 @@ import {
   clearSpan,
   type Compare,
   listTable,
+  type PlaceInFiles,
   Records,
   type RecordSink,
   type Table,
@@ -26,7 +27,7 @@ import { type Indicator, Indicators } from "./indicators.ts";
 import { IndicatorSearch } from "./search.ts";
 
 /** An indicator that was found, and the conversations that have it. */
-export interface Hit {
+export interface Hit extends PlaceInFiles {
   /** As it was given. */
   readonly indicator: string;
   /** What it was taken for. A "hash" is a file's MD5, SHA-1 or SHA-256. */

@@ -3,7 +3,16 @@ import { endpointText } from "@capseek/codec/text";
 import { describeKey } from "@capseek/dissect";
 import { keyAt } from "@capseek/flows/internal";
 import type { Selection } from "@capseek/reader";
-import { byTime, type Compare, conversationOf, type Heading, type Order, type Records, timeAt } from "@capseek/tables";
+import {
+  byTime,
+  type Compare,
+  conversationOf,
+  type Heading,
+  type Order,
+  type PlaceInFiles,
+  type Records,
+  timeAt,
+} from "@capseek/tables";
 import { ORDINAL } from "../rows/request_rows.ts";
 import { EARLIEST, FIRST } from "../rows/row.ts";
 
@@ -12,7 +21,7 @@ import { EARLIEST, FIRST } from "../rows/row.ts";
  *
  * @internal
  */
-export interface RequestEnds {
+export interface RequestEnds extends PlaceInFiles {
   /** The time of the packet in which the request begins, in nanoseconds since 1970; `null` if that has none. */
   readonly timeNs: bigint | null;
   /** The address that sent the request. */

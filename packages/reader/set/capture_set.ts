@@ -4,6 +4,7 @@ import {
   type Format,
   type InterfaceTable,
   invalid,
+  partitionPoint,
   type Run,
   type WarningListener,
 } from "@capseek/codec";
@@ -187,6 +188,12 @@ export class CaptureSet implements NavigableReader {
     const noted = this.context.features.filter((it) => members.some(({ entry }) => hasNoted(entry, it)));
     const hasTables = (await this.#shared.placeOfTables(members))?.catalogue.hasTables;
     return indexReport(path, scannedBytes, noted, hasTables);
+  }
+
+  placeOf(packet: number): { file: string; numberInFile: number } {
+    const { members } = this,
+      { place } = members[partitionPoint(0, members.length, (at) => members[at]!.place.packets < packet) - 1]!;
+    return { file: place.file, numberInFile: packet - place.packets };
   }
 
   get canStoreTables(): boolean {
