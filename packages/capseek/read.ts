@@ -7,6 +7,7 @@ import {
   openCapture,
   type OpenOptions,
   READ_OPTIONS,
+  readerOf,
   type ReadOptions,
   SELECTION,
 } from "@capseek/reader";
@@ -43,4 +44,10 @@ export function follow(
 ): AsyncGenerator<Packet, void> {
   const known = { ...READ_OPTIONS, ...SELECTION, limit: true, pollMs: true, waitForFile: true } as const;
   return followPath(input, checkOptions("follow()", options, known), EXTENSIONS);
+}
+
+/** For a capture of many files, what gives a packet's number in its own. */
+export function numberInFileOf(capture: Capture): ((packet: number) => number) | undefined {
+  const reader = readerOf(capture);
+  return reader.placeOf && ((packet) => reader.placeOf!(packet).numberInFile);
 }

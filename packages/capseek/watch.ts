@@ -40,6 +40,7 @@ type Snapshot = Map<string, { size: number; stamp: string }>;
 
 async function snapshotOf(folder: string): Promise<Snapshot> {
   const { files } = await listFiles([folder], { mayBeEmpty: true });
+  if (files.some(({ local }) => !local)) throw new CaptureError("NOT_FOUND", `Cannot watch ${folder}: it has gone`);
   return new Map(files.map(({ local }) => [local!.path, local!.identity]));
 }
 

@@ -55,3 +55,21 @@ export function unmatchedText({ shortPackets, nonIpPackets }: { shortPackets: nu
     formatCount(shortPackets)
   } too short for addresses or ports`;
 }
+
+/** A size in decimal units. */
+export function formatBytes(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
+  return power === 0 ? `${bytes} B` : `${(bytes / 1000 ** power).toFixed(1)} ${"kMGT"[power - 1]}B`;
+}
+
+/** A length of time in its two largest units, or in seconds below a minute. */
+export function formatDuration(ns: bigint): string {
+  const seconds = Number(ns) / 1e9;
+  if (seconds < 60) return `${Number(seconds.toFixed(seconds < 1 ? 6 : 3))} s`;
+  const [large, small, largeName, smallName] = seconds < 3600
+    ? [60, 1, "min", "s"] as const
+    : seconds < 86_400
+    ? [3600, 60, "h", "min"] as const
+    : [86_400, 3600, "d", "h"] as const;
+  return `${Math.floor(seconds / large)} ${largeName} ${Math.floor(seconds % large / small)} ${smallName}`;
+}

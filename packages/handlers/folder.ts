@@ -21,7 +21,7 @@ export function namesFolder(path: string): boolean {
 /** Makes a folder if need be. The function that it returns removes the folder again if it was made and is empty. */
 export function makeFolder(path: string): () => void {
   if (localFileAt(path.replace(/[\\/]+$/, ""))) {
-    throw invalid(`Cannot write parts to ${path}: it is a file, not a folder`);
+    throw invalid(`Cannot write to ${path}: it is a file, not a folder`);
   }
   if (fs.existsSync(path)) return () => {};
   attempt(`create ${path}`, () => fs.mkdirSync(path, { recursive: true }));

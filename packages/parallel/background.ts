@@ -6,7 +6,7 @@
 import { setPriority } from "node:os";
 import process from "node:process";
 import { parentPort, Worker, workerData } from "node:worker_threads";
-import { messageOf, type Warning, type WarningListener } from "@capseek/codec";
+import { CaptureError, messageOf, type Warning, type WarningListener } from "@capseek/codec";
 
 /** How nice the thread is to others. Only on Linux is that a thread's own affair. */
 const NICENESS = 19;
@@ -41,9 +41,11 @@ export async function serveInBackground<Data>(
   const stop = new AbortController(), port = parentPort!;
   if (process.platform === "linux") setPriority(NICENESS);
   port.once("message", () => stop.abort());
-  await work(workerData, {
-    signal: stop.signal,
-    onWarning: ({ code, message }) => port.postMessage({ code, message }),
+  const onWarning: WarningListener = ({ code, message }) => port.postMessage({ code, message });
+  await work(workerData, { signal: stop.signal, onWarning }).catch((error) => {
+    // Deno would print an uncaught error's stack.
+    if (!(error instanceof CaptureError)) throw error;
+    onWarning({ code: "RING", message: error.message });
   });
   port.postMessage(null);
 }

@@ -50,7 +50,7 @@ Deno.test("packets, show and SQL end with the same application and name, in eith
   assert.deepEqual(lastTwo(await print("sql", ...paths, "select * from packets limit 16", "--json")), EXPECTED);
   assert.deepEqual(lastTwo(await print("show", paths[0], "1", "--json")), [EXPECTED[0]]);
   const csv = await print("packets", ...paths, "--csv", "--data");
-  assert.match(csv.out, /,comments,file,data,application,name\n.*,dns,dns.example\n/);
+  assert.match(csv.out, /,comments,file,data,application,name,numberInFile\n.*,dns,dns.example,\d+\n/);
   assert.match((await print("packets", paths[0])).out, / UDP .* DNS dns.example A\?\n[^]* TLS tls.example, PSH, ACK\n/);
 });
 

@@ -21,8 +21,10 @@ export function warnOfDrops(
   warn?: WarningListener,
 ): boolean {
   const { dropped, interfaceDropped } = addCounts(now, before, -1), time = new Date().toISOString();
+  const twice = device === "lo" ? " (Linux counts each twice on loopback)" : "";
   const messages = [
-    dropped > 0 && `the kernel dropped ${plural(dropped, "packet")}; a larger --buffer-size takes longer bursts`,
+    dropped > 0 &&
+    `the kernel dropped ${plural(dropped, "packet")}${twice}; a larger --buffer-size takes longer bursts`,
     interfaceDropped > 0 && `the device or its driver dropped ${plural(interfaceDropped, "packet")}`,
   ].filter(Boolean);
   for (const message of messages) warn?.({ code: "DEVICE", message: `${time}: on ${device}, ${message}` });

@@ -1,4 +1,5 @@
 import { InvalidSelection, splitList } from "@capseek/codec";
+import { formatBytes, formatDuration } from "@capseek/codec/text";
 import { bytesOf } from "@capseek/edit/split";
 import type { Retention } from "@capseek/handlers/ring_files";
 import { readDuration } from "@capseek/times";
@@ -36,11 +37,15 @@ function readLimit(flag: string, given: RingLimit = []): Retention {
 }
 
 /** When a file ends, and how much is kept. */
-export function ringLimits(
-  given: { rotate?: RingLimit; keep?: RingLimit },
-): { rotate: Required<Retention>; keep: Retention } {
+export interface RingLimits {
+  readonly rotate: Required<Retention>;
+  readonly keep: Retention;
+}
+
+/** Reads the limits that were given, and chooses the others. */
+export function ringLimits(given: { rotate?: RingLimit; keep?: RingLimit }): RingLimits {
   const rotate = readLimit("--rotate", given.rotate), keep = readLimit("--keep", given.keep);
-  if (rotate.bytes! > keep.bytes!) {
+  if (rotate.bytes! > keep.bytes! || rotate.ms! > keep.ms!) {
     throw new InvalidSelection("Cannot keep less than one file: --rotate is larger than --keep");
   }
   const usualBytes = rotate.ms === undefined ? USUAL_FILE_BYTES : Infinity;
@@ -51,4 +56,12 @@ export function ringLimits(
     },
     keep,
   };
+}
+
+/** The limits in words, so that a user sees how they were read. */
+export function limitsText({ rotate, keep }: RingLimits): string {
+  const textOf = ({ bytes = Infinity, ms = Infinity }: Retention): string =>
+    [bytes < Infinity && formatBytes(Math.round(bytes)), ms < Infinity && formatDuration(BigInt(Math.round(ms * 1e6)))]
+      .filter(Boolean).join(" or ");
+  return `with a new file after ${textOf(rotate)}, keeping ${textOf(keep) || "all"}`;
 }

@@ -55,4 +55,6 @@ export interface RecordReport extends LiveStatistics {
   readonly packetCount: number;
   /** For a folder, how many files were written, whether or not they are still there. */
   readonly fileCount?: number;
+  /** For a folder, how many of its oldest files were deleted. */
+  readonly deletedCount?: number;
 }

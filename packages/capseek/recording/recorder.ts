@@ -84,6 +84,7 @@ class Recorder {
         // libpcap goes on waiting while a device is down.
         if (rotation.packetCount === countAtTick && !device.isUp()) return this.#reportOutage(workedAt, "it went down");
         if (rotation.packetCount === countAtTick) workedAt = Date.now();
+        if (this.#files.hasLostFile()) await rotation.beginAnew();
         if (hasNewDrops()) await rotation.noteCounts();
         this.#files.tend();
         [tickAt, countAtTick] = [performance.now() + TICK_MS, rotation.packetCount];
@@ -130,6 +131,7 @@ export async function recordRing(name: string, folder: string, given: RecordOpti
   await using _ = first instanceof DeviceDown ? undefined : first;
   const files = await RingFiles.open(folder, { keep, warn });
   let indexer: ReturnType<typeof startBackground> | undefined, timer: ReturnType<typeof setTimeout> | undefined;
+  let report: RecordReport;
   try {
     await recover(files, warn);
     const rotation = new Rotation(files, await splitAsItComes(files, warn), rotate);
@@ -138,10 +140,11 @@ export async function recordRing(name: string, folder: string, given: RecordOpti
     if (flows || names || tables) indexer = startBackground(indexThreadEntry(), watched, { name: "Indexing", warn });
     if (durationMs !== undefined) timer = setTimeout(() => timeUp.abort(), durationMs);
     await recorder.run(first, (device) => given.onStart?.(device.interface));
-    return { packetCount: rotation.packetCount, ...recorder.counts, fileCount: rotation.fileCount };
+    report = { packetCount: rotation.packetCount, ...recorder.counts, fileCount: rotation.fileCount };
   } finally {
     clearTimeout(timer);
     await indexer?.stop();
     await files.close();
   }
+  return { ...report, deletedCount: files.deletedCount };
 }

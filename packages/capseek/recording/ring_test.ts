@@ -217,7 +217,7 @@ Deno.test("the kernel's drops are told as they happen, and each file counts its 
   const running = await started(temp.folder, sender, "--buffer-size", "1MB", "--rotate", "100kB", "--json");
   Deno.kill(running.pid, "SIGSTOP");
   await sender.send(...textsOf(1, 5000)).finally(() => Deno.kill(running.pid, "SIGCONT"));
-  await until(() => /the kernel dropped [\d,]+ packets; a larger --buffer-size/.test(running.err));
+  await until(() => /the kernel dropped [\d,]+ packets.*; a larger --buffer-size/.test(running.err));
   await running.end("SIGINT");
   await using capture = await open(temp.folder);
   const { dropped, packetCount } = JSON.parse(running.out), summary = await capture.summary();
@@ -253,6 +253,37 @@ Deno.test(
   },
 );
 
+Deno.test("a recording says how it has read its limits, and what it has deleted", needs(canCapture), async () => {
+  using temp = scratch();
+  await using sender = await talker();
+  const flags = ["--rotate", "20kB", "--rotate", "1h", "--keep", "60kB", "--keep", "500m", "--tables"];
+  const running = await started(temp.folder, sender, ...flags);
+  await sender.send(...textsOf(1, 300));
+  await until(() => /The indexes take .* of the 60.0 kB that --keep allows/.test(running.err));
+  await running.end("SIGINT");
+  assert.match(running.err, /Capturing on .*, with a new file after 20.0 kB or 1 h 0 min, keeping 60.0 kB or 8 h 20/);
+  assert.match(running.out, /300 packets to 9 files in .*; deleted the oldest \d files/);
+});
+
+Deno.test(
+  "a deleted file is told of and followed by a new one; a removed folder is an error",
+  needs(canCapture),
+  async () => {
+    using temp = scratch();
+    await using sender = await talker();
+    const folder = temp.path("ring"), running = await started(folder, sender, "--tables");
+    fs.rmSync(`${folder}/${capturesIn(folder)[0]}`);
+    await until(() => /was deleted while it was being written/.test(running.err) && capturesIn(folder).length === 1);
+    await sender.send("7");
+    await until(async () => (await numbersIn(folder))[0] === 7);
+    fs.renameSync(folder, temp.path("gone"));
+    fs.rmSync(temp.path("gone"), { recursive: true, maxRetries: 5 });
+    await until(() => /Cannot go on recording to .*: it has been removed/.test(running.err));
+    assert.doesNotMatch(running.err, /\bat .*\.ts:\d/);
+    await running.end("SIGKILL").catch(() => {});
+  },
+);
+
 Deno.test("a ring's flags are checked before anything is made", needs(canCapture), async () => {
   using temp = scratch();
   const cases = [
@@ -261,6 +292,7 @@ Deno.test("a ring's flags are checked before anything is made", needs(canCapture
     [["-o", "ring/", "--rotate", "100"], /"100" for --rotate: expected a size such as 500MB, or a time/],
     [["-o", "ring/", "--keep", "1h", "--keep", "2h"], /one size and one time/],
     [["-o", "ring/", "--rotate", "2GB", "--keep", "1G"], /--rotate is larger than --keep/],
+    [["-o", "ring/", "--rotate", "10s", "--keep", "2s"], /--rotate is larger than --keep/],
     [["-o", "ring/", "--filter", "nonsense ("], /Cannot compile the filter/],
   ];
   for (const [flags, message] of cases) {

@@ -59,6 +59,12 @@ export class Rotation {
     await this.#flush();
   }
 
+  /** Ends the file at once, and begins the next. */
+  async beginAnew(): Promise<void> {
+    this.#rotate();
+    await this.#flush();
+  }
+
   /** Ends the device's last file. */
   async end(comment?: string): Promise<void> {
     this.#putStatistics(this.#device.statistics(), comment);

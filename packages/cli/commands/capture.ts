@@ -1,6 +1,8 @@
 import { type Command, Option } from "commander";
 import { linkTypeName, record, type RecordOptions } from "@capseek/capseek";
 import { bytesOf } from "@capseek/capseek/split";
+import { limitsText, ringLimits } from "@capseek/capseek/ring_limits";
+import { namesFolder } from "@capseek/handlers/folder";
 import { readDuration } from "@capseek/times";
 import { UsageError, wholeNumber } from "../arguments.ts";
 import { formatCount, plural, visible } from "../text/format.ts";
@@ -21,12 +23,13 @@ interface Flags
 
 const RING_HELP = `
 If OUT is a folder or ends in "/", it gets a ring of pcapng files that can be queried while they are written. The same
-command goes on there after a restart. --keep counts the indexes too, and deletes only files that capseek has recorded.
+command goes on there after a restart. --keep counts the indexes too, and deletes and counts only files that capseek has
+recorded. 5m is five minutes, and 5M five megabytes.
 `;
 
 const EXAMPLES = [
   "capseek capture -i lo --filter 'udp port 53' --duration 60s -o dns.pcapng",
-  "capseek capture -i lo -o ring/ --rotate 5m --keep 500GB --tables",
+  "capseek capture -i lo -o ring/ --rotate 5m --keep 500GB --keep 7d --tables",
 ];
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
@@ -45,12 +48,12 @@ export function define(program: Command): void {
     .option("--buffer-size <size>", "the kernel's buffer, which takes bursts (32MiB)")
     .option(
       "--rotate <size|time>",
-      "for a folder: begin a new file after 500MB or 5m; both may be given (1GB)",
+      "for a folder: begin a new file after 500MB or 5m (1GB); may be repeated, for one of each",
       collect,
     )
     .option(
       "--keep <size|time>",
-      "for a folder: delete the oldest files beyond 500GB or 7d; both may be given",
+      "for a folder: delete the oldest files beyond 500GB or 7d; may be repeated, for one of each",
       collect,
     )
     .option("--flows", "for a folder: keep a flow index, as `index` does")
@@ -62,21 +65,10 @@ export function define(program: Command): void {
 }
 
 async function run(flags: Flags): Promise<void> {
-  const {
-    interface: device,
-    output,
-    filter,
-    append,
-    repairTail,
-    snapLength,
-    promiscuous,
-    rotate,
-    keep,
-    flows,
-    names,
-    tables,
-  } = flags;
+  const { interface: device, output, filter, append, repairTail, snapLength, promiscuous } = flags;
+  const { rotate, keep, flows, names, tables } = flags;
   if (append && isStandardOutput(output)) throw new UsageError("Cannot append to standard output");
+  const ringText = namesFolder(output) ? `, ${limitsText(ringLimits(flags))}` : "";
   const report = await untilInterrupted((signal) =>
     record(device, outputOf(output), {
       ...{ filter, append, repairTail, snapLength, promiscuous, signal, onWarning, onProgress },
@@ -85,12 +77,13 @@ async function run(flags: Flags): Promise<void> {
       bufferSize: flags.bufferSize === undefined ? undefined : bytesOf(flags.bufferSize),
       limit: flags.count,
       durationMs: flags.duration === undefined ? undefined : Number(readDuration(flags.duration) / 1_000_000n),
-      onStart: ({ linkType }) => say(`Capturing on ${device} (${linkTypeName(linkType)}); Ctrl-C stops`),
+      onStart: ({ linkType }) => say(`Capturing on ${device} (${linkTypeName(linkType)})${ringText}; Ctrl-C stops`),
     })
   );
   const dropped = `${formatCount(report.dropped + report.interfaceDropped)} dropped`;
   const files = report.fileCount === undefined ? "" : `${plural(report.fileCount, "file")} in `;
-  const text = `Captured ${plural(report.packetCount, "packet")} to ${files}${output}, ${dropped}`;
+  const deleted = report.deletedCount ? `; deleted the oldest ${plural(report.deletedCount, "file")}` : "";
+  const text = `Captured ${plural(report.packetCount, "packet")} to ${files}${output}, ${dropped}${deleted}`;
   if (isStandardOutput(output)) say(text);
   else if (flags.json) stdout.json({ path: output, ...report });
   else stdout.line(visible(text));

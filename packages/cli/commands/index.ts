@@ -44,9 +44,8 @@ async function withCounts(report: IndexReport, capture: Capture): Promise<Report
 }
 
 async function watch([folder, ...others]: string[], flags: IndexFlags): Promise<void> {
-  if (others.length > 0 || flags.writeIndex === false) {
-    throw new InvalidSelection("Cannot watch: expected one folder, and an index that may be written");
-  }
+  if (others.length > 0) throw new InvalidSelection("Cannot watch several inputs: expected one folder");
+  if (flags.writeIndex === false) throw new InvalidSelection("Cannot watch with --no-index: nothing would be kept");
   const [{ watchFolder }, { untilInterrupted }] = [
     await import("@capseek/capseek/watch"),
     await import("../output.ts"),

@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { follow } from "@capseek/capseek/read";
+import { follow, numberInFileOf } from "@capseek/capseek/read";
 import { type CaptureInterface, type Packet, packetRecord } from "@capseek/codec";
 import { summaryOf } from "@capseek/dissect";
 import { namesMany } from "@capseek/handlers";
@@ -23,6 +23,8 @@ interface Flags extends ListingFlags, SelectionFlags {
   readonly follow?: boolean;
   /** Not a flag: whether the inputs stand for many files. */
   readonly many?: boolean;
+  /** Not a flag: among many files, a packet's number in its own. */
+  readonly numberInFile?: (packet: number) => number;
 }
 
 const COLUMNS_HELP = `
@@ -62,7 +64,12 @@ async function run(inputs: string[], flags: Flags): Promise<void> {
     );
   }
   const query = { ...selection, limit, reverse: flags.reverse, reuseBuffer: true };
-  await withSelection(inputs, flags, selection, (capture) => list(capture.batches(query), flags));
+  await withSelection(
+    inputs,
+    flags,
+    selection,
+    (capture) => list(capture.batches(query), { ...flags, numberInFile: numberInFileOf(capture) }),
+  );
 }
 
 async function* singly(packets: AsyncIterable<Packet>): AsyncGenerator<Packet[], void> {
@@ -102,6 +109,7 @@ function recordOf(packet: Packet, flags: Flags): Record<string, CsvValue | reado
   const { application, name } = applicationOf(packet, flags);
   record.application = application;
   record.name = name;
+  if (flags.numberInFile) record.numberInFile = flags.numberInFile(packet.number);
   return record;
 }
 
@@ -111,6 +119,7 @@ function jsonPrinter(flags: Flags): Printer {
 
 function csvPrinter(flags: Flags): Printer {
   const columns = [...CSV_COLUMNS, ...flags.many ? ["file"] : [], ...flags.data ? ["data"] : [], "application", "name"];
+  if (flags.numberInFile) columns.push("numberInFile");
   let started = false;
   return (batch) => {
     if (!started) stdout.line(csvLine(columns));

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { toJsonRecord } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
 
-export { formatCount, formatValue, plural, spaced, visible } from "@capseek/codec/text";
+export { formatBytes, formatCount, formatDuration, formatValue, plural, spaced, visible } from "@capseek/codec/text";
 
 /** One line of JSON, safe for a terminal. Bigints become decimal strings, bytes base64, and `undefined` null. */
 export function toJson(record: object): string {
@@ -20,24 +20,6 @@ export function toBase64(bytes: Uint8Array): string {
 export function shellWord(text: string): string {
   if (/^\w+:\/\/([^/]*@|.*\?)/.test(text)) return "URL";
   return /^[\w@%+:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
-}
-
-/** A size in decimal units. */
-export function formatBytes(bytes: number): string {
-  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
-  return power === 0 ? `${bytes} B` : `${(bytes / 1000 ** power).toFixed(1)} ${"kMGT"[power - 1]}B`;
-}
-
-/** A length of time in its two largest units, or in seconds below a minute. */
-export function formatDuration(ns: bigint): string {
-  const seconds = Number(ns) / 1e9;
-  if (seconds < 60) return `${Number(seconds.toFixed(seconds < 1 ? 6 : 3))} s`;
-  const [large, small, largeName, smallName] = seconds < 3600
-    ? [60, 1, "min", "s"] as const
-    : seconds < 86_400
-    ? [3600, 60, "h", "min"] as const
-    : [86_400, 3600, "d", "h"] as const;
-  return `${Math.floor(seconds / large)} ${largeName} ${Math.floor(seconds % large / small)} ${smallName}`;
 }
 
 /** Lines of offset, sixteen bytes in hexadecimal, and the same as ASCII. */

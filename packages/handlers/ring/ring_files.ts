@@ -6,6 +6,7 @@
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { CaptureError, messageOf, type WarningListener } from "@capseek/codec";
+import { formatBytes } from "@capseek/codec/text";
 import { CATALOGUE_FOLDER } from "../files/list_files.ts";
 import { makeFolder, pathIn } from "../folder.ts";
 import { attempt, errnoOf, orNothing } from "../system/system_error.ts";
@@ -51,6 +52,8 @@ interface RingFile {
 /** Writes a ring's files one after another, and deletes the oldest. Nothing here waits for the disk unless it is full. */
 export class RingFiles {
   readonly folder: string;
+  /** How many of the oldest files have been deleted. */
+  deletedCount = 0;
   readonly #keep: Retention;
   readonly #warn: WarningListener;
   readonly #lock: Sink;
@@ -68,6 +71,7 @@ export class RingFiles {
   #isSyncing = false;
   #measureAt = 0;
   #warnAt = 0;
+  #hasWarnedOfIndexes = false;
 
   private constructor(folder: string, { keep, warn }: { keep: Retention; warn: WarningListener }, lock: Sink) {
     const names = attempt(`list ${folder}`, () => fs.readdirSync(folder)).filter((name) => NAME.test(name)).sort();
@@ -128,6 +132,11 @@ export class RingFiles {
     this.#dropExcess();
   }
 
+  /** Whether somebody has deleted the file that is being written, so that what is added to it would be lost. */
+  hasLostFile(): boolean {
+    return this.#current !== undefined && fs.fstatSync(this.#current.fd).nlink === 0;
+  }
+
   /** Call about once a second. It has what was written made durable, and what has become too old deleted. */
   tend(): void {
     const file = this.#current;
@@ -157,6 +166,12 @@ export class RingFiles {
     const name = this.#planned.get(number)!, [path, hidden] = [this.pathOf(name), this.pathOf(NEW_NAME)];
     this.#planned.delete(number);
     this.#endFile();
+    if (!fs.existsSync(this.pathOf(LOCK_NAME))) {
+      throw new CaptureError(
+        "NOT_FOUND",
+        `Cannot go on recording to ${this.folder}: it has been removed, or its ${LOCK_NAME}`,
+      );
+    }
     fs.rmSync(hidden, { force: true });
     const fd = this.#withRoom(() => attempt(`create ${path}`, () => fs.openSync(hidden, "wx")));
     try {
@@ -179,9 +194,14 @@ export class RingFiles {
   #endFile(): void {
     const file = this.#current;
     if (!file) return;
+    if (this.hasLostFile()) {
+      const message = `${this.pathOf(file.name)} was deleted while it was being written, so its packets are lost`;
+      this.#warn({ code: "RING", message });
+    } else {
+      this.#ended.push({ name: file.name, length: file.length, endedAt: Date.now() });
+      this.#endedBytes += file.length;
+    }
     this.#current = undefined;
-    this.#ended.push({ name: file.name, length: file.length, endedAt: Date.now() });
-    this.#endedBytes += file.length;
     this.#syncing = this.#sync(file).then(() => fs.closeSync(file.fd));
   }
 
@@ -237,6 +257,7 @@ export class RingFiles {
     const { name, length } = this.#ended.shift()!;
     this.#endedBytes -= length;
     if (!this.#isRecorded(name)) return [];
+    this.deletedCount++;
     const beside = [pathIn(this.pathOf(CATALOGUE_FOLDER), `${name}.capseek`), this.tornPathOf(name)].filter((path) => {
       const size = fs.statSync(path, { throwIfNoEntry: false })?.size;
       this.#indexBytes = Math.max(0, this.#indexBytes - (size ?? 0));
@@ -267,6 +288,12 @@ export class RingFiles {
       bytes += await fs.promises.stat(pathIn(indexes, name)).then(({ size }) => size, () => 0);
     }
     this.#indexBytes = bytes;
+    if (bytes > this.#keep.bytes / 2 && !this.#hasWarnedOfIndexes) {
+      this.#hasWarnedOfIndexes = true;
+      const message = `The indexes take ${formatBytes(bytes)} of the ${formatBytes(this.#keep.bytes)} that --keep ` +
+        "allows, which leaves little for packets. Give a larger --keep, or fewer files with a larger --rotate";
+      this.#warn({ code: "RING", message });
+    }
     this.#measureAt = begun + Math.max(MEASURE_MS, MEASURE_FACTOR * (performance.now() - begun));
   }
 }

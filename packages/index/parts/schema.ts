@@ -22,7 +22,7 @@ export const PartTables: {
   checkpoints: { name: "part_checkpoints", columns: { part: "INTEGER", data: "BLOB" } },
 };
 
-/** Another process has changed the stored rows, or a file has gone, so the work has to begin again. */
+/** Another process has changed the stored rows, so the work has to begin again. */
 export class StaleParts extends CaptureError {
   constructor(problem = "another process has changed them meanwhile") {
     super("CHANGED", `Cannot use the stored tables: ${problem}`);

@@ -1,7 +1,7 @@
 import { PassedOver } from "@capseek/flows/internal";
 import { EventLoopYielder } from "@capseek/handlers";
 import { PacketSet, type Reader, type Selection, selectsBeyond, selectsByFlow } from "@capseek/reader";
-import { BadIndex, LockedIndex, Parts, type PartSource, StaleParts } from "@capseek/reader/parts";
+import { BadIndex, FileGone, LockedIndex, Parts, type PartSource, StaleParts } from "@capseek/reader/parts";
 import { CONVERSATION_ROW, ConversationText, Hidden, SILENCE_ROW } from "../rows/conversation_row.ts";
 import { FIRST, ID, LATEST, PARTIAL, Partial, REACH, type Row, type RowKind } from "../rows/row.ts";
 import { markInformed } from "../rows/scan_meter.ts";
@@ -58,6 +58,9 @@ export class StoredRows {
     try {
       isReady = !unusable.has(reader) && await rows.#checked(() => rows.#prepare(query));
       return isReady ? rows : undefined;
+    } catch (error) {
+      // Reading the packets tells the user which file is left out.
+      if (!(error instanceof FileGone)) throw error;
     } finally {
       if (!isReady) rows.close();
     }

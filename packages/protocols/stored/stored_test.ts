@@ -196,6 +196,24 @@ Deno.test("deleting the oldest file costs no reading, and a conversation that be
   );
 });
 
+Deno.test("a question goes on without a file that is deleted while the tables are extended", async () => {
+  using temp = scratch();
+  const { folder, pathOf, add } = ringIn(temp), { openSync } = fs;
+  add(DOWNLOADS[0]);
+  await stored(folder);
+  DOWNLOADS.slice(1, 4).forEach(add);
+  const said = [];
+  await using capture = await open(folder, { onWarning: ({ message }) => said.push(message) });
+  await capture.summary();
+  fs.openSync = (path, ...rest) => {
+    if (path === pathOf(1)) fs.rmSync(pathOf(2), { force: true });
+    return openSync(path, ...rest);
+  };
+  const rows = await Array.fromAsync(files(capture)).finally(() => fs.openSync = openSync);
+  assert.deepEqual(rows.map(({ name }) => name), ["n0.test", "n1.test", "n3.test"]);
+  assert.match(said.join(), /02.pcapng has been deleted or overwritten meanwhile/);
+});
+
 Deno.test("the tables of a folder that has become read-only are taken over, with what they know", async () => {
   using temp = scratch();
   const ring = ringIn(temp), env = { XDG_CACHE_HOME: temp.path("cache"), DENO_DIR: await denoDir() };

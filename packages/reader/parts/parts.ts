@@ -16,7 +16,7 @@ import { holdsSpan, isSameMark, type Span, type Step, stepsThrough } from "./spa
 export { BadIndex, LockedIndex, StaleParts };
 export type { PackedSegment, PartContent, SegmentHeader, StatePage } from "@capseek/index/parts";
 export type { PartSource } from "./part_source.ts";
-export type { Step } from "./spans.ts";
+export { FileGone, type Step } from "./spans.ts";
 
 /** A stored part, with what its follower has noted about it. */
 export type Part<Notes> = StoredPart & Notes & { readonly spans: readonly Span[] };
@@ -104,6 +104,8 @@ export class Parts<Notes extends Ending> {
     const mark = files[0]?.mark, starts = mark ? spans.filter(({ firstBlock }) => firstBlock === 1) : [];
     const first = starts.find((it) => isSameMark(it.mark, mark!)) ?? starts.find((it) => it.mark.name === mark!.name) ??
       starts.find((it) => it.mark.earliestNs === mark!.earliestNs);
+    // If the ring has turned since it was listed, the parts are right and the listing is wrong.
+    if (!first && stored.length > 0) await this.#checkFirstFile();
     this.live = [];
     this.#spans = [];
     this.#remarked.clear();
@@ -176,6 +178,12 @@ export class Parts<Notes extends Ending> {
     this.live.push(part);
     this.#stored.push(part);
     this.#spans = [];
+  }
+
+  /** Throws `FileGone` if the first listed file has gone. */
+  async #checkFirstFile(): Promise<void> {
+    const reading = { firstBlock: 1, lastBlock: 1, signal: this.#signal };
+    for await (const _ of stepsThrough(this.#reader, this.#source.files.slice(0, 1), reading)) return;
   }
 
   /** The span of the part that is being followed in a file, which is begun if need be. */

@@ -1,6 +1,5 @@
-import type { Run } from "@capseek/codec";
+import { CaptureError, type Run } from "@capseek/codec";
 import { hasChanged, loadCrc32 } from "@capseek/handlers";
-import { StaleParts } from "@capseek/index";
 import { walk } from "../plan/walk.ts";
 import type { Reader, RunOptions } from "../reader.ts";
 import type { FileMark, ListedFile, PartSource } from "./part_source.ts";
@@ -28,6 +27,13 @@ export interface Step {
   readonly lastPacket: number;
 }
 
+/** A listed file is no longer there to be followed. */
+export class FileGone extends CaptureError {
+  constructor(name: string) {
+    super("CHANGED", `Cannot store the tables of ${name}: it has been deleted or overwritten meanwhile`);
+  }
+}
+
 /** Reads consecutive files, from a block of the first up to `lastBlock` or the end of the last, without a hole. */
 export async function* stepsThrough(
   reader: Reader,
@@ -50,7 +56,7 @@ export async function* stepsThrough(
     if (last === to) return;
     next = last === fileEnd ? files[++at]!.blocksBefore + 1 : last + 1;
   }
-  throw new StaleParts(`${files[at]!.mark.name} has been deleted or overwritten meanwhile`);
+  throw new FileGone(files[at]!.mark.name);
 }
 
 /** Whether two marks are of the same bytes. */

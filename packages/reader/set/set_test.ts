@@ -120,7 +120,7 @@ Deno.test("flows and SQL see all files as one", async () => {
     await using capture = await open(input);
     const rows = (query) => Array.fromAsync(sql(capture, query));
     return JSON.stringify([
-      await Array.fromAsync(flows(capture)),
+      await Array.fromAsync(flows(capture), (flow) => ({ ...flow.toJSON(), file: undefined, numberInFile: undefined })),
       await rows("select source, count(*), min(number), max(time) from packets group by 1"),
       await rows("select number from packets where from_packet = 2590 and to_packet = 2910"),
       await rows("select sum(packet_count) from interfaces"),
