@@ -13,7 +13,7 @@ export interface Pasted {
   readonly rest: string;
 }
 
-/** How a record of Suricata or Zeek looks even if it is cut short, so that the log's reader says what is wrong. */
+/** How a log's record looks even if it is cut short, so that the log's reader says what is wrong. */
 const LIKE_A_RECORD = /\{\s*"|\[\*\*\]|^#(separator|fields)|^\d{9,}\.\d+\s/;
 const LIKE_AN_ADDRESS = /^(\d+\.[\d.]*|\[?[\da-f]*:[\da-f]*:[\da-f:.]*\]?)(\/\d*)?(:\d*)?$/i;
 const LIKE_A_DOMAIN =
@@ -29,7 +29,10 @@ const MAC_ADDRESS = /^[\da-f]{2}([:-][\da-f]{2}){5}$/i;
 function isRecord(text: string): boolean {
   if (LIKE_A_RECORD.test(text)) return true;
   try {
-    return new LogReader("UTC").add(text) !== undefined;
+    // Two ends without a time are taken for hosts.
+    const reader = new LogReader("UTC"), records = text.split(/\r?\n/).flatMap((line) => reader.add(line));
+    return records.some(({ from }) => !Number.isNaN(from)) || reader.needsSpan ||
+      (records.length > 0 && /[=\t]/.test(text));
   } catch (error) {
     if (error instanceof Unreadable) return false;
     throw error;
@@ -94,7 +97,7 @@ function interpret(text: string): [meaning: string, ...words: string[]] {
 
 /**
  * Tells what text from a report, an alert or a terminal selects: addresses, networks, domains or URLs, defanged or not,
- * ports, a Community ID, a record of Zeek or Suricata, or else a tcpdump filter. Flags may follow all but a record.
+ * ports, a Community ID, an alert or a log's record, or else a tcpdump filter. Flags may follow any of them.
  */
 export function readPasted(pasted: string): Pasted {
   const text = pasted.replace(/[\u200b-\u200d\u2060\ufeff]/g, "").trim();
@@ -102,7 +105,11 @@ export function readPasted(pasted: string): Pasted {
     return { meaning: /^--whole\b/.test(text) ? "Whole conversations" : "Selection flags", words: [], rest: text };
   }
   const flagsAt = text.search(/\s--[a-z]|$/), subject = text.slice(0, flagsAt).trim();
-  if (isRecord(subject)) return { meaning: "Zeek or Suricata record", words: ["--log", text], rest: "" };
+  if (isRecord(subject)) {
+    // A record may have dashes of its own, so only the flags that end the text are taken off.
+    const end = text.search(/(\s+--[a-z][a-z-]*([ =]+[^\s"}-][^\s"}]*)?)*$/);
+    return { meaning: "Alert or log record", words: ["--log", text.slice(0, end)], rest: text.slice(end) };
+  }
   const [meaning, ...words] = interpret(subject.replace(/(^|\s)#.*/gm, "").trim() || subject);
   return { meaning, words, rest: text.slice(flagsAt) };
 }

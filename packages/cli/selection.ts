@@ -82,7 +82,11 @@ export function selecting(command: Command): Command {
       "the conversations with this address, network, domain, URL, file hash, JA4 or Community ID; may be repeated",
       repeated,
     )
-    .option("--log <line>", "the conversation of this Zeek or Suricata record; may be repeated", repeated)
+    .option(
+      "--log <line>",
+      "the conversation of this alert or log record, in JSON, CSV or text; may be repeated",
+      repeated,
+    )
     .option("--community-id <ids>", "the packets with this Community ID; may be repeated", repeated)
     .option("--community-seed <n>", "the seed that the sensor made its IDs with (0)", wholeNumber(0, 0xffff))
     .option(

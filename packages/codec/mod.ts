@@ -103,7 +103,7 @@ export { dropCountOf } from "./packet/drop_count.ts";
 export { PacketFields } from "./packet/packet_fields.ts";
 export { partitionPoint } from "./partition_point.ts";
 export type { Progress } from "./progress.ts";
-export { InvalidSelection, parseRanges, refang, splitList } from "./selection_text.ts";
+export { cellsOf, InvalidSelection, parseRanges, refang, splitList } from "./selection_text.ts";
 export { someOf } from "./some_of.ts";
 export { type Clock, firstTicksAt, joinTicks, nsToTicks, SECOND_NS, ticksToNs } from "./time/clock.ts";
 export { decimalToNs, formatTime, parseTime } from "./time/time_text.ts";

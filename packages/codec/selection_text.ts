@@ -32,3 +32,24 @@ export function parseRanges(
 export function refang(text: string): string {
   return text.trim().replace(/ ?[[({](\.|dot)[\])}] ?|\\\./gi, ".").replace(/\[(:(?:\/\/)?|\/)\]/g, "$1");
 }
+
+const cellPatterns = new Map<string, RegExp>();
+
+/** The cells of a line of CSV, without their quotes. Any character of `separators` ends one. */
+export function cellsOf(line: string, separators: string): string[] {
+  let pattern = cellPatterns.get(separators);
+  if (!pattern) {
+    const any = separators.replace(/[\\\]^-]/g, "\\$&");
+    // A quote in a cell is doubled, or else has a backslash before it.
+    const cells = ['"([^"]*(?:""[^"]*)*)"', String.raw`"([^"\\]*(?:\\.[^"\\]*)*)"`, "'([^']*(?:''[^']*)*)'"];
+    pattern = new RegExp(`(?:^|[${any}]) *(?:(?:${cells.join("|")}) *(?=[${any}]|$)|([^${any}]*))`, "g");
+    cellPatterns.set(separators, pattern);
+  }
+  // The space keeps a first cell that is empty from being passed over.
+  return Array.from(
+    ` ${line}`.matchAll(pattern),
+    ([, doubled, escaped, single, bare]) =>
+      (doubled?.replaceAll('""', '"') ?? escaped?.replace(/\\(["\\])/g, "$1") ?? single?.replaceAll("''", "'") ?? bare!)
+        .trim(),
+  );
+}

@@ -65,6 +65,16 @@ export function plainTransportAt(view: DataView, at: number, end: number, linkTy
   return isPlain ? at : 0;
 }
 
+let tagWalk: Walk | undefined;
+
+/** The IDs in a packet's VLAN tags, outermost first, also inside tunnels. */
+export function vlansOf(view: DataView, at: number, end: number, linkType: number): number[] {
+  const walk = tagWalk ??= new Walk(), ids: number[] = [];
+  walk.recorder = ({ name }, tagAt) => name === "VLAN" && ids.push(view.getUint16(tagAt) & 0xfff);
+  walk.run(view, at, end, linkType, true);
+  return ids;
+}
+
 /** Every IP header of a packet, through tunnels and ICMP quotes. It is reused, and allocates nothing for a packet. */
 export class DeepHeaders {
   readonly #walk = new Walk();

@@ -6,7 +6,7 @@
 export { addressText } from "./address_text.ts";
 export { Key, Kind, MAX_DEPTH, Outcome } from "./decoder.ts";
 export { type Layer, layersOf, type PacketSummary, summaryOf, tcpFlagsOf } from "./describe.ts";
-export { DeepHeaders, dissect } from "./dissector.ts";
+export { DeepHeaders, dissect, vlansOf } from "./dissector.ts";
 export { HeadersLength } from "./headers_length.ts";
 export {
   addressWords,

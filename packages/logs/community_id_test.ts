@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { hash } from "node:crypto";
 import { be, join, payload } from "testing/bytes.ts";
 import { captureOf, fragmented, ipFrame, tunnelled, udpConversation } from "testing/conversations.ts";
 import { ports } from "testing/packets.ts";
@@ -28,6 +29,16 @@ const FRAMES = BASELINE.flatMap(([, protocol, a, b, there, back]) => [
 Deno.test("communityId agrees with the specification's baseline", async () => {
   for (const [at, [communityId, , , , , back]] of BASELINE.entries()) {
     assert.deepEqual(await selected(captureOf(FRAMES), { communityId }), range(2 * at + 1, 2 * at + (back ? 2 : 1)));
+  }
+});
+
+Deno.test("communityId and indicator take both IDs of ESP: the specification's, and Suricata's with zero ports", async () => {
+  const bytes = captureOf([...FRAMES, ipFrame(50, "10.0.0.2", "10.0.0.1", payload(8, 1))]);
+  for (const ports of ["", "00000000"]) {
+    const id = `1:${hash("sha1", Buffer.from(`00000a0000010a0000023200${ports}`, "hex"), "base64")}`;
+    for (const key of ["communityId", "indicator"]) {
+      assert.deepEqual(await selected(bytes, { [key]: id }), [FRAMES.length + 1]);
+    }
   }
 });
 

@@ -4,7 +4,7 @@ import { FLOW_INDEX } from "@capseek/flows";
 import { type FlowSegmentRow, FlowSet, SegmentReader } from "@capseek/flows/internal";
 import { PacketSet } from "@capseek/reader";
 import { chooseAmongAll, type Segment, type Stage, type StageContext } from "@capseek/streams/internal";
-import { communityIdOf, isIcmp, readCommunityId } from "@capseek/protocols/community-id";
+import { communityIdsOf, isIcmp, readCommunityId } from "@capseek/protocols/community-id";
 
 /** Whether each kind of message in a flow of ICMP is wanted, by its side, type and code; and whether the last was. */
 interface IcmpVerdicts {
@@ -54,7 +54,7 @@ export class CommunityStage implements Stage {
   }
 
   #has(key: Int32Array, typeAndCode?: number): boolean {
-    return this.#ids.has(communityIdOf(key, this.#seed, typeAndCode));
+    return communityIdsOf(key, this.#seed, typeAndCode).some((id) => this.#ids.has(id));
   }
 
   #hasIcmp({ key, side, typeAndCode }: Segment, { byKind }: IcmpVerdicts): boolean {

@@ -4,8 +4,9 @@ import { type Range, totalsOf } from "@capseek/reader";
 import { choose, type Stage, type StageContext, Tracker } from "@capseek/streams/internal";
 import { groupNamesOf, nameOf } from "./flow_names.ts";
 import { LogReader } from "./log_reader.ts";
-import { type LogRecord, Unreadable } from "./record.ts";
-import { addToUses, endUse, type Use, UseFinder } from "./record_matching.ts";
+import type { LogRecord } from "./record.ts";
+import { addToUses, endUse, SLACK, TIMEOUT, type Use, UseFinder } from "./record_matching.ts";
+import { SHORTEST_LINE, Unreadable } from "./unreadable.ts";
 
 function flowsOf(records: readonly LogRecord[]): FlowSet {
   const flows = new FlowSet();
@@ -24,31 +25,47 @@ interface Miss {
   readonly seconds: number;
 }
 
+/** What matching has to tell besides the packets. */
+interface Findings {
+  readonly misses: Miss[];
+  /** The uses that are left out although a record without an end may include them. */
+  readonly sequels: Set<Use>;
+  /** How many records without a time have selected several uses of their ports. */
+  timelessCount: number;
+}
+
+function recordsIn(lines: readonly string[], reader: LogReader): LogRecord[] {
+  try {
+    const records = lines.flatMap((line) => reader.add(line));
+    reader.end();
+    return records;
+  } catch (error) {
+    if (!(error instanceof Unreadable)) throw error;
+    const what = lines.length > 1 ? `line ${reader.firstLine}` : "this";
+    throw new InvalidSelection(`Cannot use ${what} as a log record: ${error.message}`);
+  }
+}
+
 /** Selects the conversations of some log records, in one pass however many there are. */
 export class LogStage implements Stage {
-  readonly #records: LogRecord[] = [];
+  #records: LogRecord[];
   readonly #otherCount: number;
+  /** The lines, while some of their times wait for the capture's. */
+  readonly #unsettled: readonly string[] | undefined;
+  readonly #zone: string | undefined;
 
   /** Each text may have several lines. `zone` is for times that name none. */
   constructor(texts: string | readonly string[], zone: string | undefined) {
     const reader = new LogReader(zone), lines = [texts].flat().flatMap((text) => String(text).split(/\r?\n/));
-    for (const [at, line] of lines.entries()) {
-      try {
-        const record = reader.add(line);
-        if (record) this.#records.push(record);
-        if (at === lines.length - 1) reader.end();
-      } catch (error) {
-        if (!(error instanceof Unreadable)) throw error;
-        throw new InvalidSelection(
-          `Cannot use ${lines.length > 1 ? `line ${reader.firstLine}` : "this"} as a log record: ${error.message}`,
-        );
-      }
-    }
+    this.#records = recordsIn(lines, reader);
     this.#otherCount = reader.otherCount;
+    this.#unsettled = reader.needsSpan ? lines : undefined;
+    this.#zone = zone;
     if (this.#records.length > 0) return;
-    throw new InvalidSelection(
-      "Cannot select by this log: no record has both addresses of a conversation; --host selects by one",
-    );
+    const lack = reader.otherCount === 0
+      ? "it has no record"
+      : `${reader.otherCount > 1 ? "its last" : "its"} record lacks ${reader.lack}`;
+    throw new InvalidSelection(`Cannot select by this log: ${lack}; --host selects by one. ${SHORTEST_LINE}`);
   }
 
   flows(): Promise<FlowSet> {
@@ -56,9 +73,10 @@ export class LogStage implements Stage {
   }
 
   async apply(context: StageContext): ReturnType<Stage["apply"]> {
+    if (this.#unsettled) await this.#settleTimes(this.#unsettled, context);
     const usesByFlow = new Map(this.#records.flatMap(({ flows }) => flows.map(({ name }) => [name, [] as Use[]])));
     const hasGroups = this.#records.some(({ isGroup }) => isGroup);
-    const misses: Miss[] = [], sequels = new Set<Use>();
+    const findings: Findings = { misses: [], sequels: new Set(), timelessCount: 0 }, { misses, sequels } = findings;
     // Uses point at each other, so they cannot be a conversation's notes.
     const usesById = new Map<number, Use[]>();
     const knownUses = (key: Int32Array): Use[][] =>
@@ -77,8 +95,8 @@ export class LogStage implements Stage {
         for (const known of uses ? knownUses(conversation.key) : []) for (const use of uses!) known.push(use);
         return false;
       },
-      parts: () => this.#match(usesByFlow, { misses, sequels }),
-    }, { ...context.scope, countsAll: context.scope.deep });
+      parts: () => this.#match(usesByFlow, findings),
+    }, { ...context.scope, countsAll: context.scope.deep, readsVlans: this.#records.some(({ vlan }) => vlan) });
     const { warn } = context.reader.context, others = this.#otherCount;
     if (context.explains && others > 0) {
       const lead = others === 1 ? "1 record of the log has" : `${others} records of the log have`;
@@ -90,6 +108,15 @@ export class LogStage implements Stage {
         `${sequels.size === 1 ? "1 flow goes" : `${sequels.size} flows go`} on after a pause of over a minute, ` +
         "which is taken for another use of the ports; --whole includes that";
       warn({ code: "NOT_EXAMINED", message });
+    }
+    if (context.explains && findings.timelessCount > 0) {
+      const lead = this.#records.length === 1
+        ? "The log record has"
+        : `${findings.timelessCount} of the log records have`;
+      warn({
+        code: "NO_RECORD_MATCH",
+        message: `${lead} no time, so every use of the same addresses and ports is selected`,
+      });
     }
     if (!context.explains || misses.length === 0) return { packets };
     const unseen = misses.filter(({ seconds }) => seconds === Infinity);
@@ -103,27 +130,39 @@ export class LogStage implements Stage {
     return { packets };
   }
 
-  /**
-   * The packets of each conversation that the records speak of. The records that speak of none go to `misses`, and the
-   * uses that are left out although a record without an end may include them go to `sequels`.
-   */
-  #match(
-    usesByFlow: ReadonlyMap<string, readonly Use[]>,
-    { misses, sequels }: { misses: Miss[]; sequels: Set<Use> },
-  ): Map<number, Range[]> {
-    const finders = new Map(
-      [...usesByFlow].filter(([, uses]) => uses.length > 0).map(([name, uses]) => [name, new UseFinder(uses)]),
-    );
-    const chosen = new Set<Use>(), parts = new Map<number, Range[]>();
+  /** Reads the records again, for the times that lack a year or a day. */
+  async #settleTimes(lines: readonly string[], { reader, query: { signal } }: StageContext): Promise<void> {
+    const { earliestNs, latestNs } = await totalsOf(reader, { signal, allowDamage: true });
+    if (earliestNs === null || latestNs === null) return;
+    this.#records = recordsIn(lines, new LogReader(this.#zone, { earliestNs, latestNs }));
+  }
+
+  /** The packets of each conversation that the records speak of. */
+  #match(usesByFlow: ReadonlyMap<string, readonly Use[]>, findings: Findings): Map<number, Range[]> {
+    const { misses, sequels } = findings, finders = new Map<string, UseFinder>();
+    const finderOf = (name: string, vlan?: number): UseFinder => {
+      let finder = finders.get(`${name} ${vlan}`);
+      if (finder) return finder;
+      // A capture from another tap than the sensor's may have other tags, or none.
+      const uses = usesByFlow.get(name)!.filter(({ vlans }) => vlan === undefined || vlans?.has(vlan));
+      finder = uses.length === 0 && vlan !== undefined ? finderOf(name) : new UseFinder(uses);
+      finders.set(`${name} ${vlan}`, finder);
+      return finder;
+    };
     for (const record of this.#records) {
-      const [best] = record.flows.flatMap(({ name }) => finders.get(name)?.find(record) ?? [])
-        .sort((a, b) => +(b.uses.length > 0) - +(a.uses.length > 0) || a.seconds - b.seconds);
-      for (const use of best?.uses ?? []) {
-        chosen.add(use);
-        if (use.sequel && record.to === record.at) sequels.add(use.sequel);
+      const [best] = record.flows.map(({ name }) => finderOf(name, record.vlan)).filter(({ uses }) => uses.length > 0)
+        .map((finder) => ({ finder, ...finder.find(record) }))
+        .sort((a, b) => +!a.use - +!b.use || a.seconds - b.seconds);
+      if (!best?.use) {
+        misses.push({ record, seconds: best?.seconds ?? Infinity });
+        continue;
       }
-      if (!best?.uses.length) misses.push({ record, seconds: best?.seconds ?? Infinity });
+      best.finder.take(record, best.use);
+      if (best.use.sequel && record.to === record.from) sequels.add(best.use.sequel);
+      if (Number.isNaN(record.from) && best.finder.uses.length > 1) findings.timelessCount++;
     }
+    const chosen = new Set([...new Set(finders.values())].flatMap((it) => it.chosen())),
+      parts = new Map<number, Range[]>();
     for (const use of chosen) {
       const { id, packets } = use;
       sequels.delete(use);
@@ -154,20 +193,25 @@ async function causesOf(misses: readonly Miss[], context: StageContext, atOtherD
   const { earliestNs, latestNs } = await totalsOf(reader, { signal, allowDamage: true });
   const [earliest, latest] = [Number(earliestNs ?? NaN) / 1e9, Number(latestNs ?? NaN) / 1e9];
   const timeOf = (seconds: number): string => formatTime(BigInt(Math.round(seconds * 1e6)) * 1000n);
-  const causeOf = ({ record: { flows, at, from, to }, seconds }: Miss, isOnly: boolean): string => {
+  const causeOf = (
+    { record: { flows, from, to, isAtTimeout, isInTunnel }, seconds }: Miss,
+    isOnly: boolean,
+  ): string => {
     if (seconds === Infinity && !preselected && flows.some(({ name }) => atOtherDepth?.has(name))) {
       return deep ? "about a tunnel itself, so try without --deep" : "inside a tunnel, so try --deep";
     }
     const zones = seconds > 600 && seconds < 27 * 3600 && Math.abs(seconds - Math.round(seconds / 1800) * 1800) < 60
-      ? " (the time zone may be wrong; for fast.log, --tz sets it)"
+      ? " (the time zone may be wrong; --tz sets it for times that name none)"
       : "";
-    const when = isOnly && !Number.isNaN(at) ? `at ${timeOf(at)}, ` : "";
-    if (to < earliest || from > latest) {
+    const when = isOnly && !Number.isNaN(from) ? `at ${timeOf(from)}, ` : "";
+    // A record of the capture's first or last packets may be stamped a little apart from them.
+    if (to < earliest - SLACK.closed || from > latest + (isAtTimeout ? TIMEOUT.most : SLACK.closed)) {
       return `${when}outside the capture's time (${formatTime(earliestNs)} to ${formatTime(latestNs)})${zones}`;
     }
     if (seconds < Infinity) return `${when}with addresses and ports that the capture has only at other times${zones}`;
-    return preselected
-      ? "ruled out by the rest of the selection, or not in the capture"
+    if (preselected) return "ruled out by the rest of the selection, or not in the capture";
+    return isInTunnel
+      ? "inside a tunnel that is not decoded, or not in the capture"
       : "with addresses and ports that the capture does not have";
   };
   const counts = new Map<string, number>();

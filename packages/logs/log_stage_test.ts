@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
+import { MemoryFile, readList } from "capseek";
 import { hex, join, le, T0 } from "testing/bytes.ts";
 import { ipFrame, TcpConnection, tcpConversation, tunnelled, udpConversation } from "testing/conversations.ts";
 import { ports } from "testing/packets.ts";
-import { range, readAll } from "testing/support.ts";
+import { must, range, readAll, scratch } from "testing/support.ts";
 
 const [A, B] = ["10.0.0.1", "10.0.0.2"];
 const FULL = [1, 2].map((last) => `2001:0db8:0000:0000:0000:0000:0000:000${last}`);
@@ -118,6 +119,128 @@ Deno.test("log gives the one conversation of a record, in every format and proto
   }
 });
 
+/** The connection of second 7200 as many products show it. Two earlier ones have the same ports. */
+function shapes() {
+  const time = iso(7200), seconds = T0 + 7200, event = JSON.parse(eve(7200, "TCP", WEB)), json = JSON.stringify;
+  const ends = { src_ip: A, src_port: 40_000, dest_ip: B, dest_port: 80 }, arrow = `${A}:40000 -> ${B}:80`;
+  const ecs = { "@timestamp": time, source: { ip: A, port: 40_000 }, destination: { ip: B, port: 80 } };
+  const quoted = (text) => `"${text.replaceAll('"', '""')}"`, cells = [time, A, 40_000, B, 80];
+  const tableIn = (separator, quote = "") =>
+    [["_time", ...Object.keys(ends)], cells].map((row) => row.map((it) => quote + it + quote).join(separator)).join(
+      "\n",
+    );
+  const kibana = {
+    "@timestamp": [time],
+    "source.ip": [A],
+    "source.port": [40_000],
+    "destination.ip": [B],
+    "destination.port": [80],
+  };
+  return [
+    json({ ...ecs, network: { transport: "tcp", protocol: "http" }, agent: { ip: "192.0.2.9" } }),
+    json({ took: 1, hits: { hits: [{ _index: "logs", _source: ecs }] } }, null, 2),
+    json({ _id: "x", fields: kibana }),
+    json({ result: { _time: iso(9000), source: "/var/log/eve.json", _raw: json(event) } }),
+    json({ _time: time, src: A, dest: B, _raw: json(event) }),
+    json({ timestamp: iso(9000), data: { ...event, srcip: A } }),
+    json({ "@timestamp": time, message: `{TCP} ${arrow}` }),
+    json({ ...ends, "@timestamp": iso(9000), timestamp: time }),
+    json({ ...ends, whenever: time }),
+    json({ ...ends, created_at: seconds }),
+    json({ time, src: A, dst: B, nat_port: 80, other_port: 40_000 }),
+    json({ timestamp: "11/15-00:13:20.010000", proto: "TCP", src_ap: `${A}:40000`, dst_ap: `${B}:80` }),
+    json({ ...event, src_ip: "203.0.113.9", flow: { src_ip: A, dest_ip: B, start: time } }),
+    json({ ...event, tunnel: { src_ip: "192.0.2.1", dest_ip: "192.0.2.2", src_port: 1, dest_port: 4789 } }),
+    json({
+      ts: seconds,
+      "id.orig_h": A,
+      "id.orig_p": 0,
+      "id.resp_h": B,
+      "id.resp_p": 80,
+      tunnel_type: "Tunnel::SOCKS",
+    }),
+    json([event, event]),
+    `[${json(event)},\n${json(event)}]`,
+    json(json(event)),
+    ...[",", ";", "|", "\t", " ", "^"].map((separator) => tableIn(separator)),
+    tableIn(",", '"'),
+    tableIn(";", "'"),
+    `_raw,host\n${quoted(json(event))},sensor`,
+    `_raw\n${quoted(json(event, null, 1))}`,
+    `"@timestamp","source.ip","source.port","destination.ip","destination.port"\n"Nov 15, 2023 @ 00:13:20.010",${A},"40,000",${B},80`,
+    `| Time | Source IP | Source Port | Destination IP | Destination Port |\n|---|---|---|---|---|\n| ${
+      cells.join(" | ")
+    } |`,
+    `number,client,clientPort,server,serverPort,earliestNs\n1,${WEB},${seconds}000000000`,
+    `7 ${WEB.join(" ")} ${time}`,
+    `Nov 15 00:13:20 fw kernel: [12.345] IN=eth0 OUT= MAC=00:11:22:33:44:55 SRC=${A} DST=${B} PROTO=TCP SPT=40000 DPT=80`,
+    `CEF:0|V|P|1|2|Name|3|rt=Nov 15 2023 00:13:20 src=${A} spt=40000 dst=${B} dpt=80 proto=TCP`,
+    `date=2023-11-15 time=01:13:20 tz="+0100" srcip=${A} srcport=40000 dstip=${B} dstport=80 proto=6`,
+    `<34>1 ${time} fw ids 7 - - SrcIP: ${A}, DstIP: ${B}, SrcPort: 40000, DstPort: 80, Protocol: tcp`,
+    `11/15-00:13:20.010000  [**] [1:1700000000:1] Rule [**] {TCP} ${arrow}`,
+    `23/11/15-00:13:20.010000 [**] [1:1:1] "Rule" [**] {TCP} ${arrow}`,
+    `11/15/23-00:13:20.010000 [**] [1:1:1] Rule [**] {TCP} ${arrow}`,
+    `Nov 15 00:13:20 ids suricata[78]: [1:1:1] ET a=b from 192.0.2.7 [Priority: 3] {TCP} ${arrow}`,
+    `Nov 15 00:13:20 ids zeek: ${row(7200, WEB, "tcp").replaceAll("\t", "#011")}`,
+    `00:13:20.010000 IP ${A}.40000 > ${B}.80: Flags [S], length 0`,
+    `15/11/2023 00:13 ${arrow}`,
+    `${arrow} at ${seconds}`,
+    `${time} %ASA-6-302013: Built TCP connection 9 for outside:${A}/40000 (${A}/40000) to inside:${B}/80 (${B}/80)`,
+    `2 123456789010 eni-0a1 ${A} ${B} 40000 80 6 3 122 ${seconds - 30} ${seconds + 30} ACCEPT OK`,
+  ];
+}
+
+Deno.test("log takes a record in the shapes in which people read it, and keeps its time and ports", async () => {
+  for (const log of shapes()) await gives(log, ["tcpLater"], { timeZone: "UTC" });
+  await gives("11/14-22:13:25.0 [**] [1:1:1] R [**] {TCP} 2001:db8::1:40000 -> 2001:db8::2:443", ["tcp6"], {
+    timeZone: "UTC",
+  });
+  await gives(`${iso(5)} [2001:db8::1]:40000 -> [2001:db8::2]:443`, ["tcp6"]);
+  await gives(`${iso(7)} {IPV6-ICMP} 2001:db8::1 -> 2001:db8::2`, ["icmp6"]);
+});
+
+Deno.test("log takes the same shapes from a file", async () => {
+  for (const text of shapes()) {
+    const log = await readList(new MemoryFile(new TextEncoder().encode(`${text}\n`)), "log", { timeZone: "UTC" });
+    await gives(log, ["tcpLater"], { timeZone: "UTC" });
+  }
+});
+
+Deno.test("log finds the conversation of each of our own rows, in JSON and in CSV", async () => {
+  using temp = scratch();
+  const path = temp.file("a.pcapng", CAPTURE), window = ["--since", iso(7200)];
+  for (const [command, ...flags] of [["connections"], ["packets", "-c", "1"]]) {
+    for (const format of ["--json", "--csv"]) {
+      await gives((await must("capseek", [command, path, ...window, ...flags, format])).out, ["tcpLater"]);
+    }
+  }
+});
+
+Deno.test("log takes an event at a time-out for the connection that had fallen silent", async () => {
+  const late = { event_type: "http", pkt_src: "stream (flow timeout)" };
+  await gives(eve(7201, "TCP", WEB, late), ["tcpAgain"]);
+  await gives(eve(7800, "TCP", WEB, late), ["tcpLater"]);
+  await gives(eve(7201, "TCP", WEB, { event_type: "http", flow: { start: stamp(0) } }), ["tcp"]);
+});
+
+Deno.test("log chooses among connections by a record's VLAN", async () => {
+  const tagged = (id, first) =>
+    tcp(first).map((frame) => join(frame.subarray(0, 12), hex(`8100 00${id}`), frame.subarray(12)));
+  const [one, other] = [tagged("0a", 1000), tagged("14", 900_000_000)],
+    frames = one.flatMap((it, at) => [it, other[at]]);
+  const bytes = join(le.shb(), le.idb(), frames.map((frame, at) => le.epb(T0 * 1e6 + at, frame)));
+  for (const [vlan, parity] of [[10, 1], [20, 0], [30, 1]]) {
+    const { packets } = await readAll(bytes, { log: eve(0, "TCP", WEB, { vlan: [vlan] }) });
+    assert.deepEqual(packets.map(({ number }) => number), range(1, frames.length).filter((it) => it % 2 === parity));
+  }
+});
+
+Deno.test("log blames the time only if that is outside the capture's", async () => {
+  const absent = ["10.7.7.7", 1, B, 2], tunnel = { src_ip: A, dest_ip: B };
+  await gives(eve(-0.001, "TCP", absent), [], { says: /that the capture does not have$/ });
+  await gives(eve(7201, "TCP", absent, { tunnel }), [], { says: /inside a tunnel that is not decoded, or not in/ });
+});
+
 Deno.test("log takes any event of eve.json, and a late one by its flow's time", async () => {
   for (const event_type of ["http", "tls", "fileinfo", "anomaly"]) {
     await gives(eve(2, "TCP", WEB, { event_type }), ["tcpAgain"]);
@@ -146,7 +269,7 @@ Deno.test("log allows for clocks that differ, and for a sensor's longer timeouts
   await gives(eve(7190, "TCP", WEB), [], { says: /only at other times/ });
   await gives(eve(1200, "TCP", [A, 40_002, B, 80]), ["unfinished"]);
   await gives(zeek(T0 + 1, DNS, { proto: "udp", duration: 399.01 }), ["udp", "udpAgain"]);
-  await gives(zeek(undefined, WEB), ["tcp", "tcpAgain", "tcpLater"]);
+  await gives(zeek(undefined, WEB), ["tcp", "tcpAgain", "tcpLater"], { says: /has no time, so every use/ });
 });
 
 Deno.test("log gives a record that lacks a port every conversation that fits it at that time", async () => {
@@ -204,7 +327,9 @@ Deno.test("log refuses a record that it cannot read, by its line and the cause",
   const faults = [
     [good.slice(0, -9), /JSON is cut short/],
     ['{\n  "src_ip": "10.0.0.1",\n', /JSON has no end/],
-    ["hello", /no whole record/],
+    ["hello", /no whole record, as it lacks both addresses. The shortest line that works is '2026.* -> /],
+    ["SRC=10.0.0.1 SPT=1 DPT=2", /lacks a destination address/],
+    ['{"dest_ip":"10.0.0.1"}', /lacks a source address/],
     [eve(0, "TCP", ["10.0.0.256", 1, B, 2]), /"10.0.0.256" is no IP address/],
     [eve(0, "TCP", [A, 65_536, B, 2]), /"65536" is no port/],
     [eve(0, "TCP", [A, 1, "::1", 2]), /IPv4, and the other IPv6/],
@@ -241,4 +366,11 @@ Deno.test("log gives every connection of a time that is cut to the second, and a
   assert.equal(await count(zeek(iso(0), WEB)), tcp(0).length);
   assert.equal(await count([iso(0).replace(".000Z", "+0000"), ...WEB].join("\t")), 2 * tcp(0).length);
   assert.equal(await count(zeek(T0, [A, 0, B, 0], { tunnel_type: "Tunnel::GRE" })), 1);
+});
+
+Deno.test("an address that is given as a name is pointed to --host", async () => {
+  for (const name of [A, "2001:db8::1", "10.0.0[.]1"]) {
+    const { warnings } = await readAll(CAPTURE, { name });
+    assert.match(warnings.map(({ message }) => message).join(), /--host (10.0.0.1|2001:db8::1) selects the packets/);
+  }
 });

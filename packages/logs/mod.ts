@@ -1,8 +1,8 @@
 /**
- * From a Zeek or Suricata record, or a Community ID, to its packets.
+ * From an alert or a log's record, or a Community ID, to its packets.
  *
  * @module
  */
 export { LogReader } from "./log_reader.ts";
-export { Unreadable } from "./record.ts";
+export { Unreadable } from "./unreadable.ts";
 export { logStages } from "./stages.ts";

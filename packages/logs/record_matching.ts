@@ -11,7 +11,10 @@ const IDLE_SECONDS = 60;
  * How many seconds a record may lie from its packets. Beside a SYN or a close, only clocks can differ. Where the capture
  * lacks that end, the conversation may have gone on for as long as sensors keep an idle one.
  */
-const SLACK = { closed: 5, open: 300 };
+export const SLACK = { closed: 5, open: 300 };
+
+/** A sensor gives up on a flow after a silence of so many seconds. Suricata's defaults are from 30 to 600. */
+export const TIMEOUT = { least: 25, most: 7200 };
 
 /** One use of a flow: a TCP connection, or packets of another protocol without a long silence. */
 export interface Use {
@@ -24,12 +27,15 @@ export interface Use {
   to: number;
   slackBefore: number;
   slackAfter: number;
+  /** The IDs in its packets' tags, if a record has asked for one. */
+  vlans?: Set<number>;
   /** The flow's next use, if that comes so soon that a patient sensor takes the two for one. */
   sequel?: Use;
 }
 
 /** Adds a segment to the uses of its conversation. */
-export function addToUses(uses: Use[], { id, isTcp }: ConversationState, { packet, timeHigh, timeLow }: Segment): void {
+export function addToUses(uses: Use[], { id, isTcp }: ConversationState, segment: Segment): void {
+  const { packet, timeHigh, timeLow, vlans } = segment;
   const seconds = (timeHigh * TIME_BASE + timeLow) / 1e9, isTimed = seconds !== Infinity;
   let use = uses.at(-1);
   if (
@@ -41,6 +47,7 @@ export function addToUses(uses: Use[], { id, isTcp }: ConversationState, { packe
     if (use && seconds > use.to && seconds <= use.to + SLACK.open) use.sequel = next;
     uses.push(use = next);
   }
+  for (const vlan of vlans) (use.vlans ??= new Set()).add(vlan);
   if (packet < use.packets.from) use.packets.from = packet;
   if (packet > use.packets.to) use.packets.to = packet;
   if (isTimed && seconds < use.from) use.from = seconds;
@@ -57,43 +64,103 @@ function distance({ from, to }: Pick<Use, "from" | "to">, earliest: number, late
   return Math.max(0, from - latest, earliest - to);
 }
 
-/** The uses of one flow or group of flows, ready to be asked for many records. */
-export class UseFinder {
-  readonly #all: readonly Use[];
-  readonly #untimed: readonly Use[];
-  /** By their start, each with the latest end so far. */
-  readonly #timed: readonly Use[];
-  readonly #reach: number[] = [];
+/** Uses that have the same slack. Finding the nearest takes a binary search, however many overlap. */
+class Timeline {
+  /** By their start. */
+  readonly #uses: readonly Use[];
+  /** For each, the one that ends last among it and those before. */
+  readonly #reach: Use[] = [];
+  /** The stretches of time whose uses are all chosen. */
+  readonly #wanted: { from: number; to: number }[] = [];
 
-  constructor(uses: readonly Use[]) {
-    this.#all = uses;
-    this.#untimed = uses.filter(({ from, to }) => from > to);
-    this.#timed = uses.filter(({ from, to }) => from <= to).sort((a, b) => a.from - b.from);
-    for (const { to } of this.#timed) this.#reach.push(Math.max(to, this.#reach.at(-1) ?? to));
+  constructor(uses: Use[]) {
+    this.#uses = uses.sort((a, b) => a.from - b.from);
+    for (const use of uses) {
+      this.#reach.push(use.to > (this.#reach.at(-1)?.to ?? -Infinity) ? use : this.#reach.at(-1)!);
+    }
   }
 
-  /** The uses that a record speaks of, and how many seconds from its time they are. If there are none, that of the nearest. */
-  find(record: LogRecord): { uses: readonly Use[]; seconds: number } {
-    const { at, from, to } = record, timed = this.#timed;
-    if (Number.isNaN(at) || timed.length === 0) {
-      return { uses: Number.isNaN(at) ? this.#all : this.#untimed, seconds: 0 };
+  /** The uses that come nearest to a time from either side. */
+  around(time: number): Use[] {
+    const uses = this.#uses, after = partitionPoint(0, uses.length, (at) => uses[at]!.from <= time);
+    return [uses[after - 1], this.#reach[after - 1], uses[after]].filter((use) => use !== undefined);
+  }
+
+  /** Chooses those that overlap a stretch of time, or with `hasSlack` those that come near it. */
+  want(from: number, to: number, hasSlack: boolean): void {
+    const { slackBefore, slackAfter } = this.#uses[0]!;
+    this.#wanted.push(hasSlack ? { from: from - slackAfter, to: to + slackBefore } : { from, to });
+  }
+
+  *chosen(): Generator<Use, void> {
+    const wanted = this.#wanted.sort((a, b) => a.from - b.from);
+    let reach = -Infinity;
+    const reaches = wanted.map(({ to }) => reach = Math.max(reach, to));
+    for (const use of this.#uses) {
+      if (reaches[partitionPoint(0, wanted.length, (at) => wanted[at]!.from <= use.to) - 1]! >= use.from) yield use;
     }
-    const after = partitionPoint(0, timed.length, (at) => !(timed[at]!.from > to + SLACK.open));
-    let first = after;
-    while (first > 0 && this.#reach[first - 1]! >= from - SLACK.open) first--;
-    const near = timed.slice(first, after).filter((use) =>
-      to >= use.from - use.slackBefore && from <= use.to + use.slackAfter
+  }
+}
+
+/** What a record finds among the uses of a flow. */
+export interface Match {
+  /** How far the nearest use is from its time. */
+  readonly seconds: number;
+  /** That use, if it is near enough. */
+  readonly use: Use | undefined;
+}
+
+/** The uses of one flow or group of flows, ready to be asked for many records. */
+export class UseFinder {
+  readonly uses: readonly Use[];
+  readonly #timelines: Timeline[];
+  readonly #chosen = new Set<Use>();
+  #takesAll = false;
+
+  constructor(uses: readonly Use[]) {
+    const bySlack = new Map<string, Use[]>();
+    for (const use of uses.filter(({ from, to }) => from <= to)) {
+      const slack = `${use.slackBefore} ${use.slackAfter}`;
+      if (!bySlack.get(slack)?.push(use)) bySlack.set(slack, [use]);
+    }
+    this.uses = uses;
+    this.#timelines = [...bySlack.values()].map((alike) => new Timeline(alike));
+  }
+
+  find({ from, to, isAtTimeout }: LogRecord): Match {
+    if (Number.isNaN(from) || this.#timelines.length === 0) return { seconds: 0, use: this.uses[0] };
+    const among = this.#around(from).sort((a, b) =>
+      distance(a, from, to) - distance(b, from, to) || distance(a, from, from) - distance(b, from, from)
     );
-    const among = near.length > 0 ? near : timed.slice(Math.max(0, first - 1), after + 1);
-    const best = among.reduce((a, b) =>
-      (distance(b, from, to) - distance(a, from, to) || distance(b, at, at) - distance(a, at, at)) < 0 ? b : a
-    );
+    // A sensor that is shut down stamps its last events with their flows' last packets.
+    const silent = isAtTimeout && !among.some((use) => Math.abs(use.to - from) < 1e-3) && this.#silentAt(from);
+    const use = silent || among.find((use) => to >= use.from - use.slackBefore && from <= use.to + use.slackAfter);
+    return { seconds: distance(use ?? among[0]!, from, from), use };
+  }
+
+  /** Chooses all that a record speaks of, given the use that it has found. */
+  take({ from, to, isGroup, isCoarse, isAtTimeout }: LogRecord, use: Use): void {
+    this.#chosen.add(use);
+    if (Number.isNaN(from) || this.#timelines.length === 0) this.#takesAll = true;
     // A sensor that waits longer than `IDLE_SECONDS` writes one record for several uses. A group means all that are near.
-    const spanned = record.isGroup
-      ? near
-      : near.filter((use) =>
-        use.isTcp ? record.isCoarse && distance(use, at, at + 1) === 0 : distance(use, from, to) === 0
-      );
-    return { uses: spanned.length > 0 ? spanned : near.length > 0 ? [best] : [], seconds: distance(best, at, at) };
+    else if (!isAtTimeout && (isGroup || isCoarse || !use.isTcp)) {
+      for (const timeline of this.#timelines) timeline.want(from, isCoarse ? to + 1 - 1e-6 : to, isGroup);
+    }
+  }
+
+  chosen(): readonly Use[] {
+    return this.#takesAll ? this.uses : [...this.#chosen, ...this.#timelines.flatMap((it) => [...it.chosen()])];
+  }
+
+  #around(time: number): Use[] {
+    return this.#timelines.flatMap((timeline) => timeline.around(time));
+  }
+
+  /** The use that has most lately been silent for long enough to time out. */
+  #silentAt(time: number): Use | undefined {
+    const latest = time - TIMEOUT.least,
+      [running] = this.#around(latest).filter((use) => distance(use, latest, latest) === 0);
+    return this.#around(running ? running.from - 1e-6 : latest)
+      .filter(({ to }) => to <= latest && to >= time - TIMEOUT.most).sort((a, b) => b.to - a.to)[0];
   }
 }

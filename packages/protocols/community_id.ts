@@ -8,7 +8,7 @@ import process from "node:process";
 import { InvalidSelection, viewOf } from "@capseek/codec";
 import { addressWords, Key, Kind } from "@capseek/dissect";
 
-const [ICMP, ICMP6] = [1, 58];
+const [ICMP, ESP, ICMP6] = [1, 50, 58];
 const WITH_PORTS = [6, 17, 132];
 
 /** The ICMP types that answer each other. */
@@ -27,13 +27,23 @@ export function isIcmp(key: Int32Array): boolean {
 
 /** The ID of a key, whose source is the sender. For ICMP, `typeAndCode` is the header's first two bytes. */
 export function communityIdOf(key: Int32Array, seed: number, typeAndCode = 0): string {
+  return hashOf(key, seed, typeAndCode, []);
+}
+
+/** That ID, and any other that a sensor gives the flow: Suricata hashes two zero ports for ESP. */
+export function communityIdsOf(key: Int32Array, seed: number, typeAndCode = 0): string[] {
+  const id = communityIdOf(key, seed, typeAndCode);
+  return (key[Key.KIND]! & 0xff) === ESP ? [id, hashOf(key, seed, typeAndCode, [0, 0])] : [id];
+}
+
+function hashOf(key: Int32Array, seed: number, typeAndCode: number, withoutPorts: number[]): string {
   const protocol = key[Key.KIND]! & 0xff, length = 4 * addressWords(key), type = typeAndCode >> 8;
   const pair = PAIRS[protocol]?.find((types) => types.includes(type));
   const ports = isIcmp(key)
     ? [type, pair ? pair[0] + pair[1] - type : typeAndCode & 0xff]
     : WITH_PORTS.includes(protocol) && key[Key.KIND]! & Kind.HAS_PORTS
     ? [key[Key.PORTS]! >>> 16, key[Key.PORTS]! & 0xffff]
-    : [];
+    : withoutPorts;
   let order = 0;
   for (let word = 0; order === 0 && word < length / 4; word++) {
     order = (key[Key.SOURCE + word]! >>> 0) - (key[Key.DESTINATION + word]! >>> 0);

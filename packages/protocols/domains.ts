@@ -79,6 +79,12 @@ export class Domains {
       const message = `--name takes only the host of "${url}", and ignores the path; --indicator takes a whole URL`;
       warn?.({ code: "FILTER_NOT_APPLICABLE", message });
     }
+    const address = [...this.all].find((name) => /^(\d+(\.\d+){3}|[\da-f]*(:[\da-f]*){2,})$/.test(name));
+    if (address !== undefined) {
+      const message = `--name finds ${address} only where it stands for a name, as in HTTP's Host; ` +
+        `--host ${address} selects the packets of that address`;
+      warn?.({ code: "FILTER_NOT_APPLICABLE", message });
+    }
     if (this.all.size === 1) [this.#only] = this.all;
   }
 

@@ -7,8 +7,8 @@ const { KIND, PORTS, SOURCE, DESTINATION } = Key;
 /** Up to this many are looked for in a digest one by one; and up to the second, if it has only networks to offer. */
 const [FEW, MOST_TRIED] = [4, 64];
 
-/** Stands for a port that is not known, and so may be any; and for none. */
-const [ANY_PORT, NO_PORT] = [-1, -2];
+/** The port of a host that names none, and of an end that has none. */
+const NO_PORT = -1;
 
 /** Any number of hosts and networks. A test takes one look into a hash table for each size of network among them. */
 export class HostSet {
@@ -19,6 +19,7 @@ export class HostSet {
   /** Chains of places among the hosts, from 1: the first for each hash, and the next after each. */
   readonly #firsts: Int32Array;
   readonly #nexts: Int32Array;
+  #withoutPorts: HostSet | undefined;
 
   constructor(hosts: readonly Host[]) {
     this.#hosts = hosts;
@@ -26,8 +27,8 @@ export class HostSet {
     this.#firsts = new Int32Array(2 ** (34 - Math.clz32(hosts.length)));
     this.#nexts = new Int32Array(hosts.length + 1);
     const kinds = new Map<Int32Array, number>();
-    hosts.forEach(({ kind, words, masks }, at) => {
-      const slot = this.#slotOf(words, 0, masks);
+    hosts.forEach(({ kind, words, masks, port = NO_PORT }, at) => {
+      const slot = this.#slotOf(words, 0, masks, port);
       kinds.set(masks, kind);
       this.#nexts[at + 1] = this.#firsts[slot]!;
       this.#firsts[slot] = at + 1;
@@ -37,7 +38,8 @@ export class HostSet {
 
   /** Whether either end of a key is one of them. With `anyPort`, the addresses alone decide. */
   has(key: Int32Array, anyPort = false): boolean {
-    const ports = key[PORTS]!, unknown = anyPort ? ANY_PORT : key[KIND]! & Kind.HAS_PORTS ? 0 : NO_PORT;
+    if (anyPort && this.hasPorts) return this.#addresses.has(key);
+    const ports = key[PORTS]!, unknown = key[KIND]! & Kind.HAS_PORTS ? 0 : NO_PORT;
     return this.#hasEnd(key, SOURCE, unknown || ports >>> 16) ||
       this.#hasEnd(key, DESTINATION, unknown || ports & 0xffff);
   }
@@ -53,7 +55,7 @@ export class HostSet {
   /** False only if a file has none of their addresses. */
   mayBeIn(digest: Digest): boolean {
     if (this.#hosts.length <= FEW || !digest.hasWholeAddresses) return this.mayPass(digest);
-    return digest.someAddress((key) => this.#hasEnd(key, SOURCE, ANY_PORT));
+    return digest.someAddress((key) => this.#addresses.#hasEnd(key, SOURCE, NO_PORT));
   }
 
   /** The same for a filter that can only be asked for one after another. */
@@ -61,15 +63,31 @@ export class HostSet {
     return this.#hosts.length > MOST_TRIED || this.#hosts.some((host) => filter.mayHaveHost(host));
   }
 
+  /** The same hosts without their ports, each once. */
+  get #addresses(): HostSet {
+    if (!this.hasPorts) return this;
+    const distinct = (): Map<string, Host> =>
+      new Map(this.#hosts.map((host) => [`${host.words} ${host.masks}`, { ...host, port: undefined }]));
+    return this.#withoutPorts ??= new HostSet([...distinct().values()]);
+  }
+
   /** With `places`, it goes on after the first, and adds each to those. */
   #hasEnd(key: Int32Array, start: number, port: number, places?: number[]): boolean {
+    return this.#hasHost(key, start, NO_PORT, places) ||
+      (this.hasPorts && port !== NO_PORT && this.#hasHost(key, start, port, places));
+  }
+
+  /** The same for the hosts that name just this port, or none. */
+  #hasHost(key: Int32Array, start: number, port: number, places?: number[]): boolean {
     const hosts = this.#hosts, sizes = this.#sizes;
     for (let size = 0; size < sizes.length; size++) {
       const { kind, masks } = sizes[size]!;
       if (!(key[KIND]! & kind)) continue;
-      for (let at = this.#firsts[this.#slotOf(key, start, masks)]!; at !== 0; at = this.#nexts[at]!) {
+      for (let at = this.#firsts[this.#slotOf(key, start, masks, port)]!; at !== 0; at = this.#nexts[at]!) {
         const host = hosts[at - 1]!;
-        if (host.kind === kind && inNetwork(key, start, host) && (port === ANY_PORT || (host.port ?? port) === port)) {
+        if (
+          host.kind === kind && host.masks === masks && (host.port ?? NO_PORT) === port && inNetwork(key, start, host)
+        ) {
           if (!places) return true;
           places.push(at - 1);
         }
@@ -78,8 +96,8 @@ export class HostSet {
     return false;
   }
 
-  #slotOf(words: ArrayLike<number>, start: number, masks: Int32Array): number {
-    let hash = 0;
+  #slotOf(words: ArrayLike<number>, start: number, masks: Int32Array, port: number): number {
+    let hash = Math.imul(port, 0x85ebca6b);
     for (let word = 0; word < masks.length; word++) {
       hash = Math.imul(hash ^ hash >>> 15 ^ words[start + word]! & masks[word]!, 0x9e3779b1);
     }

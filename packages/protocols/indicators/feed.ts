@@ -3,7 +3,7 @@
  *
  * @module
  */
-import { InvalidSelection } from "@capseek/codec";
+import { cellsOf, InvalidSelection } from "@capseek/codec";
 import { readIndicator, splitIndicators } from "./indicators.ts";
 
 /** The titles of columns that hold indicators. Others may have a vendor's link or a file's name, which look like some. */
@@ -11,12 +11,6 @@ const TITLE =
   /^((indicator|ioc|observable|artifact)s?( value)?|value|((src|dst|dest|source|destination|c2) )?(ip(v[46])?|address|ip ?address|cidr|network)|domain( name)?|host ?(name)?|fqdn|ur[li]|(file )?hash|(md5|sha ?1|sha ?256)( hash|sum)?|ja4|community id)$/;
 
 const titleOf = (cell: string): string => cell.toLowerCase().replace(/[_.-]/g, " ");
-
-/** The cells of a line, without their quotes. */
-function cellsOf(line: string, separator: string): string[] {
-  const cell = new RegExp(` *(?:"((?:[^"]|"")*)" *(?=[${separator}]|$)|([^${separator}]*))(?:[${separator}]|$)`, "g");
-  return Array.from(line.matchAll(cell), ([, quoted, bare]) => (quoted?.replaceAll('""', '"') ?? bare!).trim());
-}
 
 /** A value without the quotes, bullets or an ad blocker's marks around it, and the comment behind it. */
 function bare(value: string): string {

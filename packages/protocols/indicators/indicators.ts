@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { checkInteger, InvalidSelection, refang } from "@capseek/codec";
 import { describeKey } from "@capseek/dissect";
 import { type Host, hostOf, HostSet } from "@capseek/flows/internal";
-import { communityIdOf, readCommunityId } from "../community_id.ts";
+import { communityIdsOf, readCommunityId } from "../community_id.ts";
 import { domainsOf, formsOf, MOST_TRIED_TERMS } from "../domains.ts";
 import type { FileFacts, HashName } from "../files/content.ts";
 import { FileText, REQUEST_ROW, RequestText } from "../rows/request_rows.ts";
@@ -159,7 +159,7 @@ export class Indicators implements HashList {
   ofFlow(key: Int32Array, typeAndCode?: number): readonly number[] {
     const ofHosts = this.#hosts.has(key) ? this.#hosts.placesOf(key).map((at) => this.#hostPlaces[at]!) : NONE;
     return this.has("community-id")
-      ? [...ofHosts, ...this.#of("community-id", communityIdOf(key, this.#seed, typeAndCode))]
+      ? [...ofHosts, ...communityIdsOf(key, this.#seed, typeAndCode).flatMap((id) => this.#of("community-id", id))]
       : ofHosts;
   }
 

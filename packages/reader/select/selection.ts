@@ -64,7 +64,7 @@ export interface Selection {
   readonly indicator?: Condition<string>;
   /** Whole conversations in which a decoded HTTP body has this text or these bytes; or under `all`, several. */
   readonly bodyContains?: string | Uint8Array | { readonly all: readonly (string | Uint8Array)[] };
-  /** The conversation of a record of Zeek's logs, or of Suricata's eve.json or fast.log. A text may have many lines. */
+  /** The conversation of an alert or a log's record, in JSON, CSV or text. A text may have many lines. */
   readonly log?: Condition<string>;
   /** The packets that have this Community ID. */
   readonly communityId?: Condition<string>;

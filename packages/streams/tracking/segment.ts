@@ -3,6 +3,7 @@ import type { Transfer } from "./packing.ts";
 
 const { KIND, PORTS, SOURCE, DESTINATION, WORDS } = Key;
 const NO_BYTES = new Uint8Array(0);
+export const NO_VLANS: readonly number[] = [];
 
 /** The kinds of keys of TCP and UDP, without their IP version. */
 export const TCP: number = Kind.HAS_PORTS | 6;
@@ -55,6 +56,8 @@ export class Segment implements Origin {
   acknowledgedAt = 0;
   /** The packet's length on the wire. */
   frameBytes = 0;
+  /** The IDs in the packet's VLAN tags, if the scope asks for them and it is no fragment. */
+  vlans: readonly number[] = NO_VLANS;
   /** False for a packet that only counts: a further fragment of a datagram, or one whose TCP header was cut. */
   hasHeader = true;
   /** For ICMP, its type and code; -1 if those were cut off. */

@@ -1,5 +1,5 @@
 import { PacketFields, type Run } from "@capseek/codec";
-import { Key, Outcome, Transport } from "@capseek/dissect";
+import { Key, Outcome, Transport, vlansOf } from "@capseek/dissect";
 import { causeOf, type FlowSet, mayHoldTcp, PassedOver } from "@capseek/flows/internal";
 import type { Pause } from "@capseek/tables";
 import { EventLoopYielder } from "@capseek/handlers";
@@ -8,7 +8,7 @@ import type { Follower } from "../follower.ts";
 import { Defragmenter } from "./fragments.ts";
 import { PacketClock } from "./packet_clock.ts";
 import { Packer, Unpacker } from "./packing.ts";
-import { Segment, TCP, transportOf } from "./segment.ts";
+import { NO_VLANS, Segment, TCP, transportOf } from "./segment.ts";
 import { FlowTable, type SavedFlows } from "./table.ts";
 
 /** Which conversations are followed. */
@@ -23,6 +23,8 @@ export interface Scope {
   readonly from?: number;
   /** Follow no other protocol than TCP. */
   readonly onlyTcp?: boolean;
+  /** Give each segment its `vlans`. */
+  readonly readsVlans?: boolean;
   /** Pack no conversation away, so that the follower may hold on to one. It is for a few `flows` only. */
   readonly keepsObjects?: boolean;
   /** Where flows are looked for that earlier passes have had, and where `suspend` leaves its own. */
@@ -168,7 +170,7 @@ export class Tracker<Notes> {
 
   #addRun(run: Run, from: number, to: number, shift: number): void {
     const fields = new PacketFields(run), indexes = run.packetIndexes(), { view, bytes } = run.chunk;
-    const transport = this.#transport, segment = this.#segment, deep = this.#deep;
+    const transport = this.#transport, segment = this.#segment, deep = this.#deep, { readsVlans } = this.#scope;
     const end = Math.min(indexes.length, to + 1 - run.start.packet);
     for (let at = Math.max(0, from - run.start.packet); at < end; at++) {
       const { dataAt, capturedLength, interface: on } = fields.load(indexes[at]!);
@@ -181,7 +183,12 @@ export class Tracker<Notes> {
       segment.packet = packet;
       segment.frameBytes = fields.originalLength;
       if (transport.fragment) this.#hasFragments = this.#defragmenter.add(bytes);
-      else this.#table.add(segment);
+      else if (!readsVlans) this.#table.add(segment);
+      else {
+        segment.vlans = vlansOf(view, dataAt, dataAt + capturedLength, on.linkType);
+        this.#table.add(segment);
+        segment.vlans = NO_VLANS;
+      }
     }
   }
 

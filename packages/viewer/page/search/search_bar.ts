@@ -7,7 +7,7 @@ const HELP = [
   ["10.0.0.7, 10.1.0.0/16, 10.0.0.7:443", "Addresses, networks, or an address with its port"],
   ["example.com, hxxps://example[.]com/a", "A domain or a URL, in DNS, TLS, QUIC or HTTP"],
   ["1:LQU9qZlK+B5F3KDmev6m5PMibrg=", "A Community ID"],
-  ['{"timestamp":…,"src_ip":…}', "Lines of a Zeek or Suricata log"],
+  ['{"timestamp":…,"src_ip":…}', "Alerts or lines of a log"],
   ["tcp[tcpflags] & tcp-syn != 0", "A tcpdump filter"],
   ["example.com --port 443", "Any selection flags, alone or after those"],
   ["--stream-contains 'GET /'", "Also --contains and --ignore-case"],
@@ -76,7 +76,7 @@ export function SearchBar(
         h("input", {
           ...field("search", onOneLine(draft), (text) => setDraft(text.replaceAll(LINE_BREAK, "\n"))),
           onPaste: pasteLines,
-          placeholder: "Press / and paste an address, a domain, a Community ID, a Zeek or Suricata line, or a filter",
+          placeholder: "Press / and paste an address, a domain, a Community ID, an alert, or a filter",
           "aria-label": "Search",
           "aria-invalid": searchError !== undefined,
         }),

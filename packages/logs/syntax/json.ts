@@ -1,0 +1,41 @@
+import type { Fields } from "./text.ts";
+
+/** JSON is followed to so many levels. */
+const MOST_DEPTH = 32;
+
+/** Where JSON begins in a line, before which grep or a logger may have put something; -1 if nowhere. */
+export function jsonAt(line: string): number {
+  const at = line.search(/(\[\s*)?\{\s*("|$)|^"\{\\"/);
+  return at > 0 && line.lastIndexOf("\t", at) > 0 ? -1 : at;
+}
+
+/** How many more brackets some JSON opens than it closes. */
+export function depthOf(text: string): number {
+  const brackets = text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|[^"[\]{}]+/g, "");
+  return brackets.replace(/[^[{]/g, "").length - brackets.replace(/[^\]}]/g, "").length;
+}
+
+/** The values of some JSON, which may be a line of an array; `undefined` if it is malformed. */
+export function valuesOf(text: string): unknown[] | undefined {
+  try {
+    return JSON.parse(`[${text.trim().replace(/^\[|[\],]$/g, "")}]`);
+  } catch {
+    return undefined;
+  }
+}
+
+/** The fields of an object at any depth, and the objects in its arrays, each of which may be a record itself. */
+export function flatten(value: unknown): { fields: Fields; items: unknown[] } {
+  const fields: Fields = [], items: unknown[] = [];
+  const add = (value: unknown, path: string, depth: number): void => {
+    if (value === null || depth > MOST_DEPTH) return;
+    if (typeof value !== "object") fields.push([path, String(value)]);
+    else if (!Array.isArray(value)) {
+      for (const [key, inner] of Object.entries(value)) add(inner, path ? `${path}.${key}` : key, depth + 1);
+    } else if (value.some((item) => typeof item === "object")) { for (const item of value) items.push(item); }
+    // Kibana puts every value in an array, and Suricata its VLANs.
+    else if (value.length > 0) add(value[0], path, depth + 1);
+  };
+  add(value, "", 0);
+  return { fields, items };
+}
