@@ -54,6 +54,7 @@ const PLAN: readonly {
   { name: "medium", file: "medium.pcapng", traffic: "mixed", bytes: 5e8, jobs: ON_MEDIUM },
   { name: "small", file: "small.pcapng", traffic: "small", bytes: 1e9, jobs: ["index", "visit", "flows"] },
   { name: "scan", file: "scan.pcapng", traffic: "scan", bytes: 5e6 * 96, jobs: ["flows", "top-flows", "tables"] },
+  { name: "hosts", file: "hosts.pcapng", traffic: "hosts", bytes: 5e6 * 96, jobs: ["anonymize"] },
   { name: "tunnel", file: "tunnel.pcapng", traffic: "tunnel", bytes: 1e9, jobs: ["tables"] },
   { name: "tcp", file: "tcp.pcapng", traffic: "connections", bytes: 5e8, jobs: ["streams", "logs"] },
   { name: "busy", file: "busy.pcap", traffic: "busy", bytes: 3.986e9, jobs: ["busy", "stored"] },

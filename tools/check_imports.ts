@@ -83,6 +83,9 @@ const ALLOWED: Record<string, string[]> = {
 
 const TOUCH_THE_SYSTEM = ["handlers", "index", "parallel", "libpcap", "protocols", "logs", "viewer", "cli"];
 
+/** `edit` may use these too, which touch no file. */
+const ONLY_COMPUTE = ["node:buffer", "node:crypto"];
+
 /** These packages see a capture only as a `Reader`. */
 const ABOVE_THE_READER = [
   "edit",
@@ -107,7 +110,7 @@ const BELOW_THE_READER: Record<string, string[]> = {
     "Inputs", "namesMany", "notAnInput", "Output", "pathOf", "readLines", "SinkOptions", "sizeAt", "sleep", "RecordFormat", "ScratchFile", "Spill", "StagedParts",
     "Queue", "systemError", "decompressPieces", "Whence", "WriteMode",
     "LocalFile", "localFileAt", "makeFolder", "namesFolder", "openSink", "pathIn", "pathsIn", "removeFile", "removeUnfinished", "Sink", "spellingOf", "tailOf",
-    "listFiles", "markOf", "replaceFile", "Retention", "RingFiles", "saveRanges", "truncateFile",
+    "listFiles", "markOf", "replaceFile", "Retention", "RingFiles", "saveRanges", "truncateFile", "createKeyFile", "readKeyFile", "loadCrc32",
   ],
   index: [
     "checksum", "Database", "FeatureIndex", "FeaturePass", "FeatureSpec", "IndexFeature", "loadSqlite", "Segment",
@@ -168,7 +171,7 @@ export function importProblems(file: string, code: string, publicNames: readonly
     const wrongWay = specifier.startsWith(".")
       ? relative(own, join(dirname(file), specifier)).startsWith("..")
       : specifier.startsWith("node:")
-      ? !TOUCH_THE_SYSTEM.includes(own)
+      ? !TOUCH_THE_SYSTEM.includes(own) && !(own === "edit" && ONLY_COMPUTE.includes(specifier))
       : other === undefined
       ? own === "codec" || specifier.startsWith("capseek")
       : !ALLOWED[own]?.includes(other);

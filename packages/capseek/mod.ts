@@ -72,6 +72,7 @@ export { split } from "./split.ts";
 export { runWorker } from "./worker.ts";
 export type { WorkerOptions } from "./workers/worker_options.ts";
 
+export { pseudonyms } from "./pseudonyms.ts";
 export { version } from "@capseek/codec";
 export { annotate, append, createStreamEditor, readCaptureTarget, repair, verify } from "@capseek/edit";
 export { MemoryFile } from "@capseek/handlers";
@@ -88,6 +89,7 @@ export { sql } from "@capseek/sql";
 
 export type {
   AnnotateOptions,
+  AnonymizationReport,
   AppendOptions,
   CaptureTarget,
   EditInput,
@@ -105,6 +107,7 @@ export type {
   VerifyOptions,
   VerifyReport,
 } from "@capseek/edit";
+export type { AnonymizationKey, PseudonymOptions } from "@capseek/edit/pseudonym";
 export type { SplitOptions, SplitPart, SplitReport } from "@capseek/edit/split";
 export type { ExportedPart, ExportOptions, ExportReport } from "@capseek/export";
 export type { Handlers, HttpOptions, Input, Inputs, Whence } from "@capseek/handlers";

@@ -28,6 +28,7 @@ const LIST: [name: string, load: Listed["load"], summary: string][] = [
   ["append", () => import("./commands/edit/append.ts"), "Append captures to TARGET: all of them, or on any failure none"],
   ["merge", () => import("./commands/edit/merge.ts"), "Interleave captures by time"],
   ["annotate", () => import("./commands/edit/annotate.ts"), "Copy a pcapng capture with comments or TLS keys added"],
+  ["pseudonym", () => import("./commands/pseudonym.ts"), "The pseudonyms that --anonymize gives addresses, or with --reverse the real ones"],
   ["verify", () => import("./commands/verify.ts"), "Check every block, option and interface reference; exit 1 on damage"],
   ["repair", () => import("./commands/edit/repair.ts"), "Write all that is whole to a new file, and say which bytes were left out"],
   ...TABLE_NAMES.map((name): (typeof LIST)[0] => [name, () => tableCommand(name), TABLES[name].summary]),

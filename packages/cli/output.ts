@@ -6,7 +6,8 @@ import type { EditReport } from "@capseek/edit";
 import type { Output } from "@capseek/handlers/sink";
 import { Interrupted, UsageError } from "./arguments.ts";
 import { plural, visible } from "./text/format.ts";
-import { isTerminal, regularFileStats, stdout, writeFully } from "./terminal.ts";
+import { isTerminal, regularFileStats, say, stdout, writeFully } from "./terminal.ts";
+import { changesText } from "./transforms.ts";
 
 /** The options of every command that makes a file. */
 export interface OutputFlags {
@@ -124,12 +125,9 @@ export function editing(output: string, edit: (interrupt: AbortSignal) => Promis
 
 /** Says how many packets went where, unless the capture itself went to standard output. */
 export function printWritten(verb: string, report: EditReport, flags: Omit<OutputFlags, "force">): void {
-  if (isStandardOutput(flags.output)) return;
-  if (flags.json) stdout.json({ path: flags.output, ...report });
-  else {
-    const dropped = report.duplicateCount === undefined
-      ? ""
-      : `; dropped ${plural(report.duplicateCount, "duplicate")}`;
-    stdout.line(`${verb} ${plural(report.packetCount, "packet")} to ${visible(flags.output)}${dropped}`);
+  if (isStandardOutput(flags.output)) {
+    return report.anonymized && changesText(report).split("\n").slice(1).forEach((line) => say(line));
   }
+  if (flags.json) stdout.json({ path: flags.output, ...report });
+  else stdout.line(`${verb} ${plural(report.packetCount, "packet")} to ${visible(flags.output)}${changesText(report)}`);
 }

@@ -1,11 +1,16 @@
+import { resolve, sep } from "node:path";
 import type { Command } from "commander";
-import type { TransformOptions } from "@capseek/edit";
-import { repeated, wholeNumber } from "./arguments.ts";
+import type { EditReport, TransformOptions } from "@capseek/edit";
+import { repeated, UsageError, wholeNumber } from "./arguments.ts";
+import { formatBytes, formatCount, plural } from "./text/format.ts";
 
 /** The options of every command that can change the packets that it copies. */
 export interface TransformFlags extends Pick<TransformOptions, "sort" | "dedupe" | "dedupeIgnoreBytes" | "snapLength"> {
   readonly dedupeWindow?: string;
   readonly shift?: string;
+  readonly anonymize?: string;
+  readonly keepPayload?: boolean;
+  readonly output: string;
   readonly strip?: readonly string[];
 }
 
@@ -22,21 +27,43 @@ export function transforming(command: Command): Command {
     )
     .option("--snap-length <bytes>", "cut packets to this length; original lengths stay", wholeNumber(1, 2 ** 31 - 1))
     .option("--shift <duration>", "add this to every time: 1h, -2.5s")
-    .option("--strip <what>", "remove payload, secrets, names or comments; a list, or may be repeated", repeated)
+    .option(
+      "--strip <what>",
+      "remove payload, comments, or pcapng's blocks of secrets or names (not those in the payload); a list, or may be repeated",
+      repeated,
+    )
+    .option(
+      "--anonymize <keyfile>",
+      "replace addresses, and remove payload and all else that may tell; a missing key is made",
+    )
+    .option("--keep-payload", "with --anonymize: keep the payload, with the names, addresses and passwords in it")
     .optionsGroup("Options:");
 }
 
 /** What the library needs to know from the flags. */
-export function transformOptions(
-  { sort, dedupe, dedupeWindow, dedupeIgnoreBytes, snapLength, shift, strip }: TransformFlags,
-): TransformOptions {
-  return {
-    sort,
-    dedupe,
-    dedupeWindow,
-    dedupeIgnoreBytes,
-    snapLength,
-    shift,
-    strip: strip as TransformOptions["strip"],
-  };
+export function transformOptions(flags: TransformFlags): TransformOptions {
+  const { sort, dedupe, dedupeWindow, dedupeIgnoreBytes, snapLength, shift, anonymize, keepPayload } = flags;
+  if (anonymize !== undefined && `${resolve(anonymize)}${sep}`.startsWith(`${resolve(flags.output)}${sep}`)) {
+    throw new UsageError("Cannot keep the key in the output: it would be replaced, or sent along");
+  }
+  const strip = flags.strip as TransformOptions["strip"];
+  return { sort, dedupe, dedupeWindow, dedupeIgnoreBytes, snapLength, shift, strip, anonymize, keepPayload };
+}
+
+/** What the changes have to add to the line that says what was written. */
+export function changesText({ duplicateCount, anonymized }: Omit<EditReport, "packetCount">): string {
+  const dropped = duplicateCount === undefined ? "" : `; dropped ${plural(duplicateCount, "duplicate")}`;
+  if (!anonymized) return dropped;
+  const { ipAddressCount, macAddressCount, blankedFieldCount, cutPacketCount, undecodedPacketCount } = anonymized;
+  const undecoded = undecodedPacketCount > 0
+    ? `, of which ${formatCount(undecodedPacketCount)} had a layer that cannot be rewritten`
+    : "";
+  return [
+    dropped,
+    `Replaced ${formatCount(ipAddressCount)} IP and ${formatCount(macAddressCount)} MAC addresses, and blanked ${
+      plural(blankedFieldCount, "other field")
+    }`,
+    `Cut ${formatBytes(anonymized.cutBytes)} from ${plural(cutPacketCount, "packet")}${undecoded}`,
+    `Left out ${plural(anonymized.removedRecordCount, "record")} of the file: comments, names, secrets, and its origin`,
+  ].join("\n");
 }

@@ -15,6 +15,7 @@ const BAD = {
   comment: [],
   interface: [],
   secrets: [""],
+  anonymize: [""],
 };
 
 /** Runs command lines in one process, since each would take longer to start than to fail. */

@@ -34,7 +34,8 @@ export type WarningCode =
   | "SAME_CONTENT"
   | "AMBIGUOUS_COLUMN"
   | "STORED_TABLES"
-  | "RING";
+  | "RING"
+  | "ANONYMIZED";
 
 /** Something that the caller should know, although the work went on. */
 export interface Warning {

@@ -1,3 +1,5 @@
+import type { HeaderFields } from "./header_fields.ts";
+
 /** How far a packet could be understood. */
 export const Outcome = {
   /** There is nothing more to see. */
@@ -106,6 +108,11 @@ export interface Decoder {
   accepts?(view: DataView, at: number, size: number, end: number): boolean;
   /** Reads the header at `at`, leaves the cursor behind it, and returns the next step. */
   decode(view: DataView, at: number, cursor: Cursor): number;
+  /**
+   * Reports the fields of a header that has just been decoded, and whose captured bytes end at `end`. A decoder without
+   * this vouches for nothing, so an anonymised packet ends before its header.
+   */
+  locate?(view: DataView, at: number, end: number, fields: HeaderFields, cursor: Readonly<Cursor>): void;
   /** The header's main fields in words. It may read `length` bytes, and more after a look at `end`. */
   describe?(view: DataView, at: number, end: number): string;
 }

@@ -4,7 +4,12 @@ import { ARP } from "./layers/ethernet.ts";
 import { Walk } from "./walk.ts";
 
 /** A decoder that ends with one of these has not found the header that it looked for, or not all of it. */
-const FAILURES: readonly number[] = [Outcome.SHORT, Outcome.UNKNOWN_LINK, Outcome.UNKNOWN_PROTOCOL, Outcome.TOO_DEEP];
+export const FAILURES: readonly number[] = [
+  Outcome.SHORT,
+  Outcome.UNKNOWN_LINK,
+  Outcome.UNKNOWN_PROTOCOL,
+  Outcome.TOO_DEEP,
+];
 
 const [ICMP, TCP, UDP, ICMPV6, HIP, SHIM6] = [1, 6, 17, 58, 139, 140].map((protocol) => IP_PROTOCOL + protocol);
 
@@ -27,8 +32,12 @@ export class HeadersLength {
   /** While the walk follows a guess, the end of what would hold the guessed packet; otherwise -1. */
   #guessEnd = -1;
 
-  constructor() {
-    this.#walk.recorder = (decoder, at, step) => this.#add(decoder, at, step);
+  /** `observer` is told of each header too, even of one that is only guessed. */
+  constructor(observer?: (decoder: Decoder, at: number, step: number, walk: Walk) => void) {
+    this.#walk.recorder = (decoder, at, step) => {
+      this.#add(decoder, at, step);
+      observer?.(decoder, at, step, this.#walk);
+    };
   }
 
   /** The length of a packet's headers, through tunnels and ICMP quotes, up to the first byte that may be anything else. */

@@ -26,15 +26,17 @@ export const TUNNEL_PORTS: Uint8Array = new Uint8Array(0x10000);
 const LINK_FAMILIES = [ERF_DECODERS, ETHERNET_DECODERS, HOST_DECODERS, SERIAL_DECODERS, WIFI_DECODERS];
 
 for (const family of [...LINK_FAMILIES, IP_DECODERS, TUNNEL_DECODERS]) {
-  for (const { name, on, length, opens, accepts, decode, describe } of family) {
+  for (const { name, on, length, opens, accepts, decode, locate, describe } of family) {
     // Giving all decoders one shape keeps the walk's property reads fast.
-    const decoder = { name, on, length, opens, accepts, decode, describe };
+    const decoder = { name, on, length, opens, accepts, decode, locate, describe };
     for (const step of on) {
       DECODERS.set(step, decoder);
       if ((step & ~0xffff) === UDP_PORT) TUNNEL_PORTS[step - UDP_PORT] = 1;
     }
   }
 }
+
+export const hasDecoder = (step: number): boolean => DECODERS.has(step);
 
 /** An IP header that belongs to a fragment. */
 export interface Fragment {

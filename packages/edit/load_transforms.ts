@@ -11,6 +11,8 @@ export const TRANSFORM_OPTIONS: OptionNames<TransformOptions> = {
   snapLength: true,
   shift: true,
   strip: true,
+  anonymize: true,
+  keepPayload: true,
 };
 
 const NONE: Transforms = { steps: [], sectionOf: (section) => section, report: () => ({}) };

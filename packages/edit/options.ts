@@ -49,10 +49,30 @@ export function editOptions<Options extends CopyOptions>(
   return { ...options, onWarning: options.onWarning ?? inherited };
 }
 
+/** What anonymising has done. An address counts each time that it occurs. */
+export interface AnonymizationReport {
+  /** IPv4 and IPv6 addresses that were replaced. */
+  readonly ipAddressCount: number;
+  /** MAC addresses that were replaced. */
+  readonly macAddressCount: number;
+  /** Options, padding and other fields of packets that were overwritten, since they are not known to be harmless. */
+  readonly blankedFieldCount: number;
+  /** Packets that were cut. */
+  readonly cutPacketCount: number;
+  /** The bytes that those have lost. */
+  readonly cutBytes: number;
+  /** Of those packets, the ones that end before a layer that cannot be rewritten. */
+  readonly undecodedPacketCount: number;
+  /** Blocks and options of the file that were left out: comments, names, secrets, and what it says of its origin. */
+  readonly removedRecordCount: number;
+}
+
 /** What was written. */
 export interface EditReport {
   /** How many packets were written. */
   readonly packetCount: number;
   /** With `dedupe`, how many were dropped. */
   readonly duplicateCount?: number;
+  /** With `anonymize`, what was replaced and cut. */
+  readonly anonymized?: AnonymizationReport;
 }

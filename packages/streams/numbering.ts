@@ -97,8 +97,8 @@ export class ConversationNumbering {
   }
 
   /** A conversation's protocol and ends as text, the client first. */
-  labelOf(number: number): string {
-    return number === 0 ? "no-conversation" : labelOfKey(this.#rowOf(this.#idOfNumber[number]!));
+  labelOf(number: number, keyOf = (key: Int32Array): Int32Array => key): string {
+    return number === 0 ? "no-conversation" : labelOfKey(keyOf(this.#rowOf(this.#idOfNumber[number]!)));
   }
 
   /** Frees the temporary file. Labels can still be asked for. */

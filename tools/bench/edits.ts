@@ -1,7 +1,7 @@
 /** The everyday jobs of editcap, reordercap and mergecap. */
 import assert from "node:assert/strict";
 import fs from "node:fs";
-import { CAPSEEK, capseek, digest, raceOutputs, remove, type Row, row, type Subject } from "./compare.ts";
+import { CAPSEEK, capseek, digest, raceCounts, raceOutputs, remove, type Row, row, type Subject } from "./compare.ts";
 import { race, run } from "./measure.ts";
 
 /** The job of an edit that has one input and one output, given our flags and editcap's. */
@@ -56,4 +56,17 @@ export async function orderJobs(subject: Subject): Promise<Row[]> {
   );
   [first, second, joined, `${folder}/joined.capseek`].forEach((path) => remove(path)());
   return [row("`merge` two files", "`mergecap`", 0.4, merged), row("`--sort` two halves", "`reordercap`", 0.5, sorted)];
+}
+
+/** Against `--strip payload`, which cuts the same packets and rewrites nothing. */
+export async function anonymizeJobs(subject: Subject): Promise<Row[]> {
+  const out = `${subject.folder}/anonymized`, key = `${subject.folder}/bench.key`;
+  fs.writeFileSync(key, "07".repeat(32));
+  const contenders = [["--anonymize", key], ["--strip", "payload"]]
+    .map((flags) => ({ argv: capseek(subject, "slice", ...flags, "-o", out), prepare: remove(out) }));
+  const timings = await raceCounts(subject, contenders);
+  remove(out)();
+  return [
+    row("`--anonymize` (at most 300 MB)", "`--strip payload`", subject.name === "hosts" ? undefined : 1.5, timings),
+  ];
 }

@@ -6,9 +6,9 @@ import { generateTunnel } from "./tables.ts";
 
 /**
  * "mixed" averages about 600 bytes a packet, "small" has 64-byte packets, and in "scan" each packet is a new flow.
- * "syns" is such a scan with true TCP headers. Only it, "connections" and "names" have true sequence numbers.
+ * "hosts" has a new address in each. "syns" is such a scan with true TCP headers. Only it, "connections" and "names" have true sequence numbers.
  */
-export type Traffic = "mixed" | "small" | "scan" | "syns" | "connections" | "names" | "tunnel";
+export type Traffic = "mixed" | "small" | "scan" | "hosts" | "syns" | "connections" | "names" | "tunnel";
 
 interface Conversation {
   readonly protocol: number;
@@ -79,12 +79,17 @@ export async function generate(path: string, traffic: Traffic, bytes: number): P
   await using writer = await open(path, "w");
   const section = await writer.createSection();
   await section.addInterface({ linkType: LinkType.ETHERNET, snapLength: 262_144, ticksPerSecond: 1_000_000n });
-  const isScan = traffic === "scan" || traffic === "syns";
+  const isScan = traffic === "scan" || traffic === "syns" || traffic === "hosts";
   const overhead = writer.format === "pcap" ? 16 : 32;
   for (let written = 0, count = 0, timestampNs = START_NS; written < bytes; count++) {
     const slot = random.below(talks.length);
     const talk = isScan
-      ? { ...talks[0]!, protocol: TCP, server: 0xc6120000 + (count >> 16), serverPort: count & 0xffff }
+      ? {
+        ...talks[0]!,
+        protocol: TCP,
+        server: traffic === "hosts" ? 0x0a000000 + count : 0xc6120000 + (count >> 16),
+        serverPort: count & 0xffff,
+      }
       : talks[slot]!;
     if (--talk.left === 0) talks[slot] = conversation(random);
     const length = traffic === "mixed" ? mixedLength(random) : 64;

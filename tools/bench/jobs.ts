@@ -23,7 +23,7 @@ import { ringJobs } from "./ring.ts";
 import { storedJobs } from "./stored.ts";
 import { busyJobs, synJobs } from "./busy.ts";
 import { compressedJobs } from "./compressed.ts";
-import { againstEditcap, orderJobs, splitJobs } from "./edits.ts";
+import { againstEditcap, anonymizeJobs, orderJobs, splitJobs } from "./edits.ts";
 import { exportJobs } from "./export.ts";
 import { catalogueJobs } from "./catalogue.ts";
 import { folderJobs } from "./folder.ts";
@@ -216,6 +216,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   "to-pcap": againstEditcap("Convert to pcap", ["--format", "pcap"], ["-F", "pcap"], 0.35),
   snap: againstEditcap("`--snap-length 96`", ["--snap-length", "96"], ["-s", "96"], 1),
   dedupe: againstEditcap("`--dedupe`", ["--dedupe"], ["-d"], 0.3),
+  anonymize: anonymizeJobs,
   split: splitJobs,
   order: orderJobs,
   talkers: talkerJobs,

@@ -34,7 +34,7 @@ import { hasLibpcap } from "./loopback.ts";
 import { FORGED_DOMAIN } from "./names/exchanges.ts";
 import { v4 } from "./packets.ts";
 import { inPcap, plainFileOf, STORAGES } from "./storages.ts";
-import { needs, packetsIn, runsRound, scratch, tshark } from "./support.ts";
+import { edited, needs, packetsIn, runsRound, scratch, tshark, written } from "./support.ts";
 import { traffic, WORDS } from "./traffic.ts";
 
 const SEED = Number(Deno.env.get("CAPSEEK_TEST_SEED") ?? 1);
@@ -303,6 +303,8 @@ const listing = (more) =>
   reading((capture, { query }) => Array.fromAsync(capture.packets({ ...query, ...more }), numbered));
 
 /** A command that writes one capture. */
+const KEY = new Uint8Array(32).fill(7);
+
 const writing = (work) => ({
   async run({ input, query, options }) {
     const output = new MemoryFile();
@@ -430,6 +432,27 @@ const COMMANDS = {
     ...writing((input, output, options) => slice(input, output, { ...options, strip: "payload" })),
     filesOf: inOneFile,
     expect: (packets) => packets.map((p) => content({ ...p, data: p.data.subarray(0, p.payloadAt) })),
+  },
+  "slice --anonymize": {
+    ...writing((input, output, options) => slice(input, output, { ...options, anonymize: KEY })),
+    filesOf: inOneFile,
+    // What a packet becomes depends on itself alone.
+    async expect(packets) {
+      const bytes = await written(async (writer) => {
+        const section = await writer.createSection(), linkTypes = [...new Set(packets.map(({ linkType }) => linkType))];
+        const interfaces = await Promise.all(linkTypes.map((linkType) => section.addInterface({ linkType })));
+        for (const { linkType, data, originalLength } of packets) {
+          await section.writePacket({
+            interface: interfaces[linkTypes.indexOf(linkType)],
+            data,
+            originalLength,
+            timestampNs: 0n,
+          });
+        }
+      });
+      const { bytes: anonymized } = await edited(slice, bytes, { anonymize: KEY });
+      return (await packetsIn(anonymized)).map(({ data }, at) => content({ ...packets[at], data }));
+    },
   },
   export: {
     skips: () => needs(hasDuckDb).ignore,
@@ -717,7 +740,7 @@ async function faultOf(commandName, job, { storage, folder }) {
     ...byteOrderWarnings(command, job),
     ...await warningsOnPlainFile(commandName, job),
   ];
-  return differenceOf(lines, command.expect(job.packets, job.query, job)) ??
+  return differenceOf(lines, await command.expect(job.packets, job.query, job)) ??
     differenceOf(warnings.map((text) => text.replaceAll(folder, "DIR")).sort(), expectedWarnings.sort());
 }
 

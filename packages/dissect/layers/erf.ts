@@ -51,6 +51,13 @@ export const ERF_DECODERS: readonly Decoder[] = [
       return record[1];
     },
     describe: (view, at) => `type ${view.getUint8(at + 8) & 0x7f}`,
+    locate(view, at, end, fields) {
+      // Extension headers name the host, and have hashes of the addresses.
+      for (let more = view.getUint8(at + 8) & 0x80, next = at + 16; more && next < end; next += 8) {
+        fields.opaque(next + 1, next + 8);
+        more = view.getUint8(next) & 0x80;
+      }
+    },
   },
   {
     name: "AAL5",

@@ -1,6 +1,7 @@
 // Ethernet, its tags, and the other IEEE 802 wired networks.
 import { LinkType } from "@capseek/codec";
 import { afterType, type Decoder, ETHERTYPE, LINK, Next, Outcome } from "../decoder.ts";
+import { harmless, type HeaderFields } from "../header_fields.ts";
 
 function mac(view: DataView, at: number): string {
   return Array.from({ length: 6 }, (_, byte) => view.getUint8(at + byte).toString(16).padStart(2, "0")).join(":");
@@ -9,12 +10,18 @@ function mac(view: DataView, at: number): string {
 /** A tag that ends with the next type. */
 function tag(name: string, length: number, ...types: number[]): Decoder {
   const on = types.map((type) => ETHERTYPE + type);
-  return { name, on, length, decode: (view, at) => afterType(view.getUint16(at + length - 2)) };
+  return { name, on, length, decode: (view, at) => afterType(view.getUint16(at + length - 2)), locate: harmless };
 }
 
 /** A protocol that is known to carry no IP. */
 function withoutIp(name: string, ...types: number[]): Decoder {
   return { name, on: types.map((type) => ETHERTYPE + type), length: 0, decode: () => Outcome.NOT_IP };
+}
+
+/** Two addresses whose bits may be in either order, so that their first bytes, which have the flags, stay. */
+function locateStations(at: number, fields: HeaderFields): void {
+  fields.hardwareAddress(at + 1, 5);
+  fields.hardwareAddress(at + 7, 5);
 }
 
 /** ARP and RARP. */
@@ -29,6 +36,14 @@ export const ARP: Decoder = {
   describe(view, at) {
     const operation = view.getUint16(at + 6);
     return ["request", "reply", "reverse request", "reverse reply"][operation - 1] ?? `operation ${operation}`;
+  },
+  locate(view, at, end, fields) {
+    const hardware = view.getUint8(at + 4), isIpv4 = view.getUint16(at + 2) === 0x0800 && view.getUint8(at + 5) === 4;
+    if (!isIpv4) return fields.opaque(at + 8, end);
+    for (const party of [at + 8, at + 12 + hardware]) {
+      fields.hardwareAddress(party, hardware);
+      fields.address(party + hardware, 4);
+    }
   },
 };
 
@@ -45,6 +60,13 @@ export const ETHERNET_DECODERS: readonly Decoder[] = [
       return Next.ETHERNET;
     },
     describe: (view, at) => `${mac(view, at + 6)} > ${mac(view, at)}`,
+    locate(_view, at, end, fields, cursor) {
+      fields.frame(at, cursor.end);
+      fields.hardwareAddress(at, 6);
+      fields.hardwareAddress(at + 6, 6);
+      // ISL repeats the maker of its sender.
+      if (end > at + 14) fields.opaque(at + 17, at + 20);
+    },
   },
   { ...tag("VLAN", 4, 0x8100, 0x88a8, 0x9100, 0x9200), describe: (view, at) => `ID ${view.getUint16(at) & 0xfff}` },
   tag("VN-Tag", 6, 0x8926),
@@ -60,8 +82,9 @@ export const ETHERNET_DECODERS: readonly Decoder[] = [
       cursor.end = Math.max(cursor.at, cursor.end - 4);
       return Next.ETHERNET;
     },
+    locate: harmless,
   },
-  { name: "PBB", on: [ETHERTYPE + 0x88e7], length: 4, decode: () => Next.ETHERNET },
+  { name: "PBB", on: [ETHERTYPE + 0x88e7], length: 4, decode: () => Next.ETHERNET, locate: harmless },
   {
     name: "MACsec",
     on: [ETHERTYPE + 0x88e5],
@@ -74,6 +97,7 @@ export const ETHERNET_DECODERS: readonly Decoder[] = [
       cursor.at += 2;
       return cursor.at > cursor.end ? Outcome.SHORT : afterType(view.getUint16(cursor.at - 2));
     },
+    locate: (view, at, _end, fields) => view.getUint8(at) & 0x20 && fields.hardwareAddress(at + 6, 6),
   },
   {
     name: "MPLS",
@@ -87,6 +111,7 @@ export const ETHERNET_DECODERS: readonly Decoder[] = [
       return Next.ETHERNET;
     },
     describe: (view, at) => `label ${view.getUint32(at) >>> 12}`,
+    locate: harmless,
   },
   {
     name: "LLC",
@@ -98,6 +123,7 @@ export const ETHERNET_DECODERS: readonly Decoder[] = [
       if (points === 0xaaaa) return Next.SNAP;
       return points === 0x0606 ? Next.IPV4 : points === 0x4242 ? ETHERTYPE + 0x8181 : Outcome.NOT_IP;
     },
+    locate: harmless,
   },
   {
     name: "SNAP",
@@ -112,12 +138,14 @@ export const ETHERNET_DECODERS: readonly Decoder[] = [
       cursor.at += 2;
       return Next.ETHERNET;
     },
+    locate: harmless,
   },
   {
     name: "FDDI",
     on: [LINK + LinkType.FDDI],
     length: 13,
     decode: (view, at) => (view.getUint8(at) & 0x30) === 0x10 ? Next.LLC : Outcome.NOT_IP,
+    locate: (_view, at, _end, fields) => locateStations(at + 1, fields),
   },
   {
     name: "Token Ring",
@@ -129,6 +157,7 @@ export const ETHERNET_DECODERS: readonly Decoder[] = [
       if (routed && cursor.at < cursor.end) cursor.at += view.getUint8(cursor.at) & 0x1f;
       return Next.LLC;
     },
+    locate: (_view, at, _end, fields) => locateStations(at + 2, fields),
   },
   {
     name: "Realtek",
@@ -141,6 +170,7 @@ export const ETHERNET_DECODERS: readonly Decoder[] = [
       cursor.at = at + (protocol === 4 ? 8 : 4);
       return cursor.at > cursor.end ? Outcome.SHORT : afterType(view.getUint16(cursor.at - 2));
     },
+    locate: (_view, at, end, fields) => end === at + 2 && fields.opaque(at + 1, end),
   },
   ARP,
   withoutIp("STP", 0x8181),

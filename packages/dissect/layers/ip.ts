@@ -1,6 +1,8 @@
 // IPv4, IPv6, their extension headers, and the transports.
 import { LinkType } from "@capseek/codec";
 import { type Cursor, type Decoder, IP_PROTOCOL, Key, Kind, LINK, Next, Outcome } from "../decoder.ts";
+import { Checksum, type HeaderFields, opaqueFrom } from "../header_fields.ts";
+import { locateDiscovery, locateIpv4Options, locateIpv6Options, locateRoute, locateTcpOptions } from "./ip_options.ts";
 
 const TCP_FLAGS = ["FIN", "SYN", "RST", "PSH", "ACK", "URG", "ECE", "CWR"];
 const flagNames: string[] = [];
@@ -24,9 +26,10 @@ function afterFragment(cursor: Cursor, protocol: number, id: number, offset: num
   return offset === 0 ? next : Outcome.FRAGMENT;
 }
 
-function extension(name: string, protocol: number): Decoder {
+function extension(name: string, protocol: number, locate?: Decoder["locate"]): Decoder {
   return {
     name,
+    locate,
     on: [IP_PROTOCOL + protocol],
     length: 0,
     decode(view, at, cursor) {
@@ -67,10 +70,42 @@ export function tcpFlags(view: DataView, at: number, end: number): string {
 
 const SCTP = transport("SCTP", 132, 12);
 
-export const TCP: Decoder = transport("TCP", 6, 20, (view, at, cursor) => {
-  if (at + 13 <= cursor.end) cursor.at = at + Math.max(20, (view.getUint8(at + 12) >> 4) * 4);
-  return Outcome.IP;
-});
+export const TCP: Decoder = {
+  ...transport("TCP", 6, 20, (view, at, cursor) => {
+    if (at + 13 <= cursor.end) cursor.at = at + Math.max(20, (view.getUint8(at + 12) >> 4) * 4);
+    return Outcome.IP;
+  }),
+  locate(view, at, end, fields, { statedEnd }) {
+    fields.checksum(Checksum.PSEUDO, at + 16, at, statedEnd);
+    locateTcpOptions(view, at + 20, end, fields);
+  },
+};
+
+const UDP: Decoder = {
+  ...transport("UDP", 17, 8, (view, at, cursor) => {
+    const source = view.getUint16(at), destination = view.getUint16(at + 2);
+    // A client may be given a tunnel's port by chance, and then speaks to a well-known one.
+    return cursor.tunnelOn(destination) || (destination >= 1024 && cursor.tunnelOn(source)) || Outcome.IP;
+  }),
+  locate(view, at, end, fields, { statedEnd }) {
+    const length = at + 6 <= end ? view.getUint16(at + 4) : 0;
+    fields.checksum(Checksum.UDP, at + 6, at, length >= 8 ? at + length : statedEnd);
+  },
+};
+
+/** The types of ICMP and ICMPv6 in whose second word there are only numbers. */
+const PLAIN_ICMP = [0, 3, 4, 8, 11, 12, 13, 14, 15, 16, 17, 18];
+const isPlainIcmpv6 = (type: number): boolean =>
+  (type >= 1 && type <= 4) || (type >= 128 && type <= 137) || type === 143;
+const REDIRECT = 5;
+
+function locateIcmp(view: DataView, at: number, end: number, fields: HeaderFields, cursor: Readonly<Cursor>): void {
+  const isV6 = (cursor.key[Key.KIND]! & 0xff) === 58, type = at < end ? view.getUint8(at) : 0;
+  fields.checksum(isV6 ? Checksum.PSEUDO : Checksum.PLAIN, at + 2, at, cursor.statedEnd);
+  if (!isV6 && type === REDIRECT) fields.address(at + 4, 4);
+  else if (!(isV6 ? isPlainIcmpv6(type) : PLAIN_ICMP.includes(type))) fields.opaque(at + 4, at + 8);
+  if (isV6 && at < end) locateDiscovery(view, at, cursor.end, fields);
+}
 
 /** `quoteAt` gives the offset of the packet that a message quotes, or -1. */
 function icmp(name: string, protocol: number, quoteAt: (view: DataView, at: number, end: number) => number): Decoder {
@@ -85,6 +120,7 @@ function icmp(name: string, protocol: number, quoteAt: (view: DataView, at: numb
       cursor.at = quote;
       return Next.QUOTE;
     },
+    locate: locateIcmp,
     describe: (view, at, end) => at + 2 > end ? "" : `type ${view.getUint8(at)}, code ${view.getUint8(at + 1)}`,
   };
 }
@@ -118,6 +154,13 @@ export const IP_DECODERS: readonly Decoder[] = [
       const more = (place & 0x2000) !== 0;
       return afterFragment(cursor, view.getUint8(at + 9), view.getUint16(at + 4), (place & 0x1fff) * 8, more);
     },
+    locate(view, at, end, fields, cursor) {
+      fields.source(at + 12, 4);
+      fields.destination(at + 16, 4);
+      fields.checksum(Checksum.HEADER, at + 10, at, cursor.at);
+      locateIpv4Options(view, at + 20, end, fields);
+      if (!cursor.quoted && view.getUint16(at + 6) & 0x3fff) fields.fragment();
+    },
   },
   {
     name: "IPv6",
@@ -134,11 +177,17 @@ export const IP_DECODERS: readonly Decoder[] = [
       limit(cursor, cursor.at, view.getUint16(at + 4));
       return toProtocol(cursor, view.getUint8(at + 6));
     },
+    locate(_view, at, _end, fields) {
+      fields.source(at + 8, 16);
+      fields.destination(at + 24, 16);
+    },
   },
-  extension("IPv6 hop-by-hop options", 0),
-  extension("IPv6 routing", 43),
-  extension("IPv6 fragment", 44),
-  extension("IPv6 destination options", 60),
+  extension("IPv6 hop-by-hop options", 0, locateIpv6Options),
+  extension("IPv6 routing", 43, locateRoute),
+  extension("IPv6 fragment", 44, (view, at, _end, fields, { quoted }) => {
+    if (!quoted && view.getUint16(at + 2) & 0xfff9) fields.fragment();
+  }),
+  extension("IPv6 destination options", 60, locateIpv6Options),
   extension("HIP", 139),
   extension("Shim6", 140),
   {
@@ -149,20 +198,22 @@ export const IP_DECODERS: readonly Decoder[] = [
       cursor.at = at + (view.getUint8(at + 1) + 2) * 4;
       return toProtocol(cursor, view.getUint8(at));
     },
+    // Whoever has its key could try addresses against its check value.
+    locate: opaqueFrom(12),
   },
   TCP,
-  transport("UDP", 17, 8, (view, at, cursor) => {
-    const source = view.getUint16(at), destination = view.getUint16(at + 2);
-    // A client may be given a tunnel's port by chance, and then speaks to a well-known one.
-    return cursor.tunnelOn(destination) || (destination >= 1024 && cursor.tunnelOn(source)) || Outcome.IP;
-  }),
+  UDP,
   {
     ...SCTP,
     // As in Wireshark, its ports count only with the rest of its header, which only a quote need not have.
     decode: (view, at, cursor) =>
       cursor.quoted || at + 12 <= cursor.end ? SCTP.decode(view, at, cursor) : Outcome.SHORT,
+    locate: (_view, at, _end, fields, { statedEnd }) => fields.checksum(Checksum.DIGEST, at + 8, at, statedEnd),
   },
-  transport("UDP-Lite", 136, 8),
+  {
+    ...transport("UDP-Lite", 136, 8),
+    locate: (_view, at, _end, fields, { statedEnd }) => fields.checksum(Checksum.UDP, at + 6, at, statedEnd),
+  },
   icmp("ICMP", 1, (view, at) => {
     const type = view.getUint8(at);
     return (type >= 3 && type <= 5) || type === 11 || type === 12 ? at + 8 : -1;

@@ -1,5 +1,6 @@
 // PPP, Cisco HDLC and Frame Relay.
 import { type Decoder, ETHERTYPE, LINK, Next, Outcome } from "../decoder.ts";
+import { harmless } from "../header_fields.ts";
 
 const CISCO_HDLC = LINK + 104;
 const FRAME_RELAY = LINK + 107;
@@ -49,6 +50,7 @@ export const SERIAL_DECODERS: readonly Decoder[] = [
       if (protocol === 0x31) return view.getUint8(at + 1) === 1 ? Next.ETHERNET : Outcome.UNKNOWN_PROTOCOL;
       return view.getUint8(at) & 0x80 ? Next.PPP : Outcome.UNKNOWN_PROTOCOL;
     },
+    locate: harmless,
   },
   {
     name: "PPPoE",
@@ -56,6 +58,7 @@ export const SERIAL_DECODERS: readonly Decoder[] = [
     length: 6,
     decode: (view, at) => view.getUint8(at + 1) === 0 ? Next.PPP : Outcome.NOT_IP,
     describe: (view, at) => `session ${view.getUint16(at + 2)}`,
+    locate: harmless,
   },
   {
     name: "Direction",
@@ -66,16 +69,18 @@ export const SERIAL_DECODERS: readonly Decoder[] = [
       if (cursor.at < cursor.end && view.getUint8(cursor.at) === 3) cursor.at++;
       return Next.PPP;
     },
+    locate: harmless,
   },
-  { name: "Direction", on: [LINK + 204], length: 1, decode: () => Next.PPP },
-  { name: "Direction", on: [LINK + 205], length: 1, decode: () => CISCO_HDLC },
-  { name: "Direction", on: [LINK + 206], length: 1, decode: () => FRAME_RELAY },
+  { name: "Direction", on: [LINK + 204], length: 1, decode: () => Next.PPP, locate: harmless },
+  { name: "Direction", on: [LINK + 205], length: 1, decode: () => CISCO_HDLC, locate: harmless },
+  { name: "Direction", on: [LINK + 206], length: 1, decode: () => FRAME_RELAY, locate: harmless },
   {
     name: "Cisco HDLC",
     on: [CISCO_HDLC, LINK + 112],
     length: 4,
     // Cisco's keepalives have the number that is RARP on Ethernet.
     decode: (view, at) => view.getUint16(at + 2) === 0x8035 ? Outcome.NOT_IP : ETHERTYPE + view.getUint16(at + 2),
+    locate: harmless,
   },
   {
     name: "Frame Relay",
@@ -92,5 +97,6 @@ export const SERIAL_DECODERS: readonly Decoder[] = [
       if (view.getUint8(at + 1) === 0 && ++cursor.at > cursor.end) return Outcome.SHORT;
       return NLPIDS.get(view.getUint8(cursor.at - 1)) ?? Outcome.UNKNOWN_PROTOCOL;
     },
+    locate: harmless,
   },
 ];

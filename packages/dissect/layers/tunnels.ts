@@ -1,5 +1,6 @@
 // Tunnels, which only a deep walk opens.
 import { type Decoder, ETHERTYPE, IP_PROTOCOL, LINK, Next, Outcome, UDP_PORT } from "../decoder.ts";
+import { Checksum, harmless, opaqueFrom } from "../header_fields.ts";
 
 const opens = Outcome.TUNNEL;
 const describeVni = (view: DataView, at: number): string => `VNI ${view.getUint32(at + 4) >>> 8}`;
@@ -46,6 +47,11 @@ export const TUNNEL_DECODERS: readonly Decoder[] = [
       if (type === 0x88be) return flags & 0x1000 ? Next.ERSPAN : Next.ETHERNET;
       return type === 0x22eb ? Next.ERSPAN : ETHERTYPE + type;
     },
+    locate(view, at, end, fields, cursor) {
+      const flags = view.getUint16(at);
+      if (flags & 0x8000) fields.checksum(Checksum.PLAIN, at + 4, at, cursor.statedEnd);
+      if (flags & 0x4000) fields.opaque(at + 8 + (flags & 0x2000 ? 4 : 0) + (flags & 0x1000 ? 4 : 0), end);
+    },
   },
   {
     name: "ERSPAN",
@@ -60,6 +66,7 @@ export const TUNNEL_DECODERS: readonly Decoder[] = [
       return frameType === 0 ? Next.ETHERNET : frameType === 2 ? Next.ANY_IP : Outcome.UNKNOWN_PROTOCOL;
     },
     describe: (view, at) => `session ${view.getUint16(at + 2) & 0x3ff}`,
+    locate: opaqueFrom(12),
   },
   {
     name: "VXLAN",
@@ -77,6 +84,7 @@ export const TUNNEL_DECODERS: readonly Decoder[] = [
       return namesProtocol ? GPE_PROTOCOLS[view.getUint8(at + 3)] ?? Outcome.UNKNOWN_PROTOCOL : Next.ETHERNET;
     },
     describe: describeVni,
+    locate: harmless,
   },
   {
     name: "NSH",
@@ -90,6 +98,7 @@ export const TUNNEL_DECODERS: readonly Decoder[] = [
       return protocol === 0 ? Outcome.NOT_IP : GPE_PROTOCOLS[protocol] ?? Outcome.UNKNOWN_PROTOCOL;
     },
     describe: (view, at) => `path ${view.getUint32(at + 4) >>> 8}, index ${view.getUint8(at + 7)}`,
+    locate: opaqueFrom(8),
   },
   {
     name: "GENEVE",
@@ -103,6 +112,7 @@ export const TUNNEL_DECODERS: readonly Decoder[] = [
       return ETHERTYPE + view.getUint16(at + 2);
     },
     describe: describeVni,
+    locate: opaqueFrom(8),
   },
   {
     name: "GTP-U",
@@ -122,6 +132,13 @@ export const TUNNEL_DECODERS: readonly Decoder[] = [
       return cursor.at === cursor.statedEnd ? Outcome.NOT_IP : Next.ANY_IP;
     },
     describe: (view, at) => `TEID ${view.getUint32(at + 4)}`,
+    locate(view, start, end, fields) {
+      for (let at = start + 12, next; at < end; at = next) {
+        next = at + 4 * view.getUint8(at);
+        // Those of one word hold a class of service or a number.
+        if (next > at + 4) fields.opaque(at + 1, next - 1);
+      }
+    },
   },
   {
     name: "TZSP",
@@ -139,5 +156,6 @@ export const TUNNEL_DECODERS: readonly Decoder[] = [
       }
       return Outcome.SHORT;
     },
+    locate: (_view, at, end, fields) => fields.opaque(at + 4, end - 1),
   },
 ];

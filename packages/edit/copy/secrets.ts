@@ -29,10 +29,12 @@ export class Secrets {
    */
   static async of(
     reader: Reader,
-    { strip, signal, warn }: Pick<TransformOptions, "strip"> & Pick<CopyRules, "warn"> & { signal?: AbortSignal },
+    { strip, anonymize, signal, warn }: Pick<TransformOptions, "strip" | "anonymize"> & Pick<CopyRules, "warn"> & {
+      signal?: AbortSignal;
+    },
     query?: Selection & { limit?: number },
   ): Promise<Secrets | undefined> {
-    if (/secrets|payload/.test(String(strip))) return undefined;
+    if (anonymize !== undefined || /secrets|payload/.test(String(strip))) return undefined;
     const secrets = new Secrets({ codec: reader.context.codec, warn });
     const readsAll = query && query.limit === undefined && !selectsBeyond(query, "filter", "contains", "host", "port");
     const readAhead = async (): Promise<void> => {

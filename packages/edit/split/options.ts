@@ -65,7 +65,7 @@ export interface Conversations {
   readonly packets: PacketSet | undefined;
   /** Is asked in the packets' order. Gives `undefined` for one that the capture has gained since. */
   numberOf(fields: PacketFields, index: number): number | undefined;
-  labelOf(number: number): string;
+  labelOf(number: number, keyOf?: (key: Int32Array) => Int32Array): string;
   close(): void;
 }
 

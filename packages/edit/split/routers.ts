@@ -26,6 +26,8 @@ export function routerFor(
   { every, intervalNs, by }: Rule,
   context: {
     deep?: boolean;
+    /** Conversations are known by their keys before the transforms. */
+    keyOf?(key: Int32Array): Int32Array;
     sort?: boolean;
     conversations?: Conversations;
     extensions: SplitExtensions;
@@ -38,7 +40,7 @@ export function routerFor(
       scatters: true,
       packet: (fields, index, input) => flows ? flows.numberOf(fields, index) : input,
       other: (run, index) => isStatistics(run, index) ? undefined : 0,
-      labelOf: (number) => (flows ?? context.conversations!).labelOf(number),
+      labelOf: (number) => flows?.labelOf(number) ?? context.conversations!.labelOf(number, context.keyOf),
     };
   }
   if (by === "interface") return byInterface();

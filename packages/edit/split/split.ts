@@ -113,7 +113,9 @@ async function run(job: Job): Promise<SplitReport> {
     codec: reader.context.codec,
     warn,
   });
-  const router = rule.size === undefined ? routerFor(rule, { deep, sort, conversations, extensions, warn }) : undefined;
+  const router = rule.size === undefined
+    ? routerFor(rule, { deep, sort, conversations, extensions, warn, keyOf: transforms.keyOf })
+    : undefined;
   const sorter = router?.scatters ? new (await import("./part_sorter.ts")).PartSorter(files.folder) : undefined;
   const splitter = new Splitter({
     writer,
@@ -192,9 +194,9 @@ function queryOf(options: SplitOptions): MatchQuery {
 }
 
 /** Names often come last in a section, and a part of limited size must leave room for them. */
-async function sharedBytesOf({ reader, options: { section, strip } }: Job): Promise<Map<number, number>> {
+async function sharedBytesOf({ reader, options: { section, strip, anonymize } }: Job): Promise<Map<number, number>> {
   const totals = new Map<number, number>();
-  if (reader.format === "pcap") return totals;
+  if (reader.format === "pcap" || anonymize !== undefined) return totals;
   const isStripped = (type: number): boolean => type === BlockType.NAME_RESOLUTION && String(strip).includes("names");
   try {
     for await (const { run } of select(reader, { section }, { reuseBuffer: true, task: "copy", everyRun: true })) {

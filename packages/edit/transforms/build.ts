@@ -1,4 +1,5 @@
-import { checkInteger, invalid, InvalidSelection, splitList } from "@capseek/codec";
+import { checkInteger, invalid, InvalidSelection, splitList, type WarningListener } from "@capseek/codec";
+import type { Anonymizer } from "../anonymize/anonymizer.ts";
 import type { Transform } from "../pipeline/piece.ts";
 import { ChangedSections, type SectionChange } from "./changed_sections.ts";
 import { deduping } from "./dedupe.ts";
@@ -12,6 +13,9 @@ import type { Strippable, TransformContext, TransformOptions, Transforms } from 
 
 /** editcap's -d looks at the packet at hand and the four before it. */
 const DEFAULT_WINDOW = 5;
+
+const ONLY_BLOCKS = "--strip secrets and --strip names remove only pcapng's blocks of keys and of resolved names. " +
+  "Passwords and names in the payload stay; --strip payload or --anonymize removes those";
 
 /** Checks an edit's options, and puts its transforms in order. */
 export async function buildTransforms(options: TransformOptions, context: TransformContext): Promise<Transforms> {
@@ -38,15 +42,36 @@ export async function buildTransforms(options: TransformOptions, context: Transf
   }
   if (shift !== undefined) steps.push(shifting(await nsOf("a shift", shift, context), warn));
   const stripped = strippedOf(options.strip);
-  if (stripped.has("payload")) steps.push((await import("./strip_payload.ts")).strippingPayload(warn));
-  const stripper = new Stripper(stripped, warn);
+  const anonymizer = await anonymizerOf(options, stripped, warn);
+  if (anonymizer) steps.push(anonymizer.transform);
+  else if (stripped.has("payload")) steps.push((await import("./strip_payload.ts")).strippingPayload(warn));
+  else if (stripped.has("secrets") || stripped.has("names")) warn({ code: "NOT_COPIED", message: ONLY_BLOCKS });
+  const stripper = new Stripper(stripped, warn, anonymizer?.counts);
   if (stripper.changesOptions) addChanging(stripper, stripper.transform);
   else if (stripped.size > 0) steps.push(stripper.transform);
   return {
     steps,
     sectionOf: (section) => sections.reduce((changed, next) => next.of(changed), section),
-    report: () => window === undefined ? {} : { duplicateCount: duplicates.count },
+    report: () => ({
+      ...window !== undefined && { duplicateCount: duplicates.count },
+      ...anonymizer && { anonymized: anonymizer.counts },
+    }),
+    keyOf: anonymizer?.keyOf.bind(anonymizer),
   };
+}
+
+async function anonymizerOf(
+  { anonymize, keepPayload = false }: TransformOptions,
+  stripped: ReadonlySet<Strippable>,
+  warn: WarningListener,
+): Promise<Anonymizer | undefined> {
+  if (keepPayload && stripped.has("payload")) throw new InvalidSelection("Cannot both keep the payload and strip it");
+  if (anonymize !== undefined) {
+    return new (await import("../anonymize/anonymizer.ts")).Anonymizer(anonymize, { keepPayload, warn });
+  }
+  if (keepPayload) {
+    throw new InvalidSelection("Cannot use --keep-payload without --anonymize: the payload stays anyway");
+  }
 }
 
 /** A number of packets, or nanoseconds. */

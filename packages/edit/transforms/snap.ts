@@ -1,4 +1,15 @@
-import { BlockType, Chunk, copyOf, PacketFields, padded, Run, RUN_BLOCKS, RUN_BYTES, viewOf } from "@capseek/codec";
+import {
+  BlockType,
+  Chunk,
+  copyOf,
+  PacketFields,
+  padded,
+  Run,
+  RUN_BLOCKS,
+  RUN_BYTES,
+  viewOf,
+  type WarningListener,
+} from "@capseek/codec";
 import { copyBytes } from "@capseek/writer";
 import { type Piece, type Transform, wholeRun } from "../pipeline/piece.ts";
 import type { SectionChange } from "./changed_sections.ts";
@@ -9,8 +20,10 @@ const INTERFACE_SNAP_LENGTH_AT = 12;
 /** How many more bytes an Enhanced Packet has before its data than a Simple Packet. */
 const ENHANCED_BYTES = 16;
 
+const UNTIMED = "Simple Packets cannot be cut one by one, so they are written as Enhanced Packets with time 0";
+
 /** How packets are cut. */
-interface Cut {
+export interface Cut {
   /** How many bytes a packet may keep. */
   lengthOf(fields: PacketFields): number;
   /**
@@ -18,6 +31,8 @@ interface Cut {
    * packet that keeps all its bytes, since it may hold what was cut off earlier.
    */
   readonly isUneven: boolean;
+  /** Changes the bytes of the packet that was last measured, of which so many have been copied to `at`. */
+  rewrite?(fields: PacketFields, target: Chunk, at: number, length: number): void;
 }
 
 /** States the snap length in pcap headers and interfaces. A Simple Packet's length follows from it. */
@@ -36,7 +51,12 @@ export function snapChange(snapLength: number): SectionChange {
 }
 
 /** Cuts packets to a length. Their options and original lengths stay. */
-export function cutting(cut: Cut): Transform {
+export function cutting(cut: Cut, warn?: WarningListener): Transform {
+  let hasWarned = false;
+  const onUntimed = (): void => {
+    if (!hasWarned) warn?.({ code: "NOT_COPIED", message: UNTIMED });
+    hasWarned = true;
+  };
   return async function* (batches) {
     let chunk = new Chunk(new Uint8Array(0), 0, true);
     for await (const batch of batches) {
@@ -47,7 +67,7 @@ export function cutting(cut: Cut): Transform {
       let used = 0;
       yield batch.map((piece) => {
         if (piece.run.packetCount === 0 || piece.indexes.length === 0) return piece;
-        const run = snapped(piece, cut, chunk, used);
+        const run = snapped(piece, cut, { target: chunk, at: used, onUntimed });
         used = run.starts[run.count]!;
         return wholeRun(run, piece.input);
       });
@@ -64,7 +84,12 @@ function roomFor({ run: { starts, packetCount }, indexes }: Piece): number {
 }
 
 /** A piece's blocks as a run of their own, written to `target` from `at` on. */
-function snapped({ run, indexes }: Piece, { lengthOf, isUneven }: Cut, target: Chunk, at: number): Run {
+function snapped(
+  { run, indexes }: Piece,
+  cut: Cut,
+  { target, at, onUntimed }: { target: Chunk; at: number; onUntimed(): void },
+): Run {
+  const { isUneven } = cut;
   const { section, chunk } = run;
   const { little, pcap } = section;
   const { view } = target;
@@ -77,18 +102,20 @@ function snapped({ run, indexes }: Piece, { lengthOf, isUneven }: Cut, target: C
     const start = starts[place] = at;
     const isPacket = run.others.length === 0 || run.isPacket(index);
     if (!isPacket) others.push(place);
-    const length = isPacket ? Math.min(lengthOf(fields.load(index)), fields.capturedLength) : 0;
+    const length = isPacket ? Math.min(cut.lengthOf(fields.load(index)), fields.capturedLength) : 0;
     if (!isPacket || (length === fields.capturedLength && !isUneven)) {
       at = copyBytes(chunk, from, to, target, at);
       continue;
     }
     const becomesEnhanced = isUneven && !fields.hasTime && length < fields.capturedLength;
     if (becomesEnhanced) {
+      onUntimed();
       target.bytes.fill(0, start, at += fields.dataAt - from + ENHANCED_BYTES);
       view.setUint32(start, BlockType.ENHANCED_PACKET, little);
       view.setUint32(start + 24, fields.originalLength, little);
     }
     at = copyBytes(chunk, becomesEnhanced ? fields.dataAt : from, fields.dataAt + length, target, at);
+    cut.rewrite?.(fields, target, at - length, length);
     if (pcap) {
       const capturedAt = pcap.lengthsInEitherOrder ? 8 : pcap.capturedLengthAt;
       view.setUint32(start + 20 - capturedAt, fields.originalLength, little);

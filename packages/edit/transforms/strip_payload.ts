@@ -1,26 +1,20 @@
-import { BlockType, type PacketFields, type WarningListener } from "@capseek/codec";
+import type { PacketFields, WarningListener } from "@capseek/codec";
 import { HeadersLength } from "@capseek/dissect";
 import type { Transform } from "../pipeline/piece.ts";
 import { cutting } from "./snap.ts";
-
-const UNTIMED = "Simple Packets cannot be cut one by one, so they are written as Enhanced Packets with time 0";
 
 /** Cuts each packet after its headers. Original lengths stay. */
 export function strippingPayload(warn: WarningListener): Transform {
   return async function* (batches) {
     const headers = new HeadersLength();
-    let [emptiedCount, hasWarned] = [0, false];
+    let emptiedCount = 0;
     const lengthOf = (fields: PacketFields): number => {
       const { view, dataAt, capturedLength, originalLength, interface: { linkType } } = fields;
       const length = headers.of(view, dataAt, dataAt + capturedLength, linkType, originalLength);
       if (length === 0 && capturedLength > 0) emptiedCount++;
-      if (fields.type === BlockType.SIMPLE_PACKET && length < capturedLength && !hasWarned) {
-        hasWarned = true;
-        warn({ code: "NOT_COPIED", message: UNTIMED });
-      }
       return length;
     };
-    yield* cutting({ lengthOf, isUneven: true })(batches);
+    yield* cutting({ lengthOf, isUneven: true }, warn)(batches);
     if (emptiedCount === 0) return;
     const which = emptiedCount === 1 ? "1 packet keeps" : `${emptiedCount} packets keep`;
     warn({ code: "NOT_COPIED", message: `${which} no bytes at all, since no header could be told from the payload` });

@@ -42,6 +42,13 @@ export interface TransformOptions {
   readonly shift?: bigint | string;
   /** Remove these. */
   readonly strip?: Strippable | readonly Strippable[];
+  /**
+   * Replace addresses with pseudonyms, and remove all that is not known to be harmless, payload included. It is the path
+   * of a key file, which is made if it is missing, or the key's 32 bytes.
+   */
+  readonly anonymize?: string | Uint8Array;
+  /** With `anonymize`, keep the payload of IP, with all the names, addresses and passwords in it. */
+  readonly keepPayload?: boolean;
 }
 
 /** What the transforms of one edit need to know. */
@@ -59,5 +66,7 @@ export interface Transforms {
   /** A section of an input as the steps give it out, for a header that is written without a piece. */
   sectionOf(section: SectionContext): SectionContext;
   /** What the steps have to add to the edit's report, once they have ended. */
-  report(): Pick<EditReport, "duplicateCount">;
+  report(): Pick<EditReport, "duplicateCount" | "anonymized">;
+  /** A flow's key in the input as the steps give it out, if they change addresses. */
+  keyOf?(key: Int32Array): Int32Array;
 }

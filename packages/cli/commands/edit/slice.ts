@@ -19,7 +19,7 @@ export function define(program: Command): void {
     );
   reading(transforming(selecting(command)), [
     "capseek slice huge.pcapng --since +1h --until +61m -o minute.pcapng",
-    "capseek slice huge.pcapng --dedupe --snap-length 96 --strip secrets,names -o shared.pcapng",
+    "capseek slice huge.pcapng --host 10.0.0.7 --anonymize case.key -o shared.pcapng",
     "capseek slice huge.pcapng --interface 1 --format pcap -o - | tcpdump -r -",
   ]).action(run);
 }

@@ -7,7 +7,7 @@ import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "..
 import { editing, type OutputFlags, writeOptions, writing } from "../../output.ts";
 import { selecting, type SelectionFlags, selectionOf, timeFormatterOf } from "../../selection.ts";
 import { stdout } from "../../terminal.ts";
-import { type TransformFlags, transforming, transformOptions } from "../../transforms.ts";
+import { changesText, type TransformFlags, transforming, transformOptions } from "../../transforms.ts";
 
 type SplitFlags = Pick<SplitOptions, "every" | "size" | "interval" | "by" | "format" | "compress">;
 
@@ -54,11 +54,10 @@ function run(
   return editing(output, async (interrupt) => {
     await timeFormatterOf(flags);
     const options = { ...readOptions(flags), ...writeOptions(flags), ...own, interrupt };
-    const { packetCount, duplicateCount, partCount } = await split(captureOf(inputs), output, options);
-    const duplicates = duplicateCount === undefined ? {} : { duplicateCount };
-    if (flags.json) return stdout.json({ path: output, packetCount, ...duplicates, partCount });
-    const dropped = duplicateCount === undefined ? "" : `; dropped ${plural(duplicateCount, "duplicate")}`;
+    const { packetCount, duplicateCount, anonymized, partCount } = await split(captureOf(inputs), output, options);
+    const changes = { ...duplicateCount !== undefined && { duplicateCount }, ...anonymized && { anonymized } };
+    if (flags.json) return stdout.json({ path: output, packetCount, ...changes, partCount });
     const where = `${plural(partCount, "part")} in ${visible(output)}`;
-    stdout.line(`Wrote ${plural(packetCount, "packet")} to ${where}${dropped}`);
+    stdout.line(`Wrote ${plural(packetCount, "packet")} to ${where}${changesText(changes)}`);
   });
 }

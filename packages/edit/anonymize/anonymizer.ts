@@ -1,0 +1,44 @@
+import { viewOf, type WarningListener } from "@capseek/codec";
+import { addressWords, Key } from "@capseek/dissect";
+import { loadCrc32 } from "@capseek/handlers";
+import type { AnonymizationReport } from "../options.ts";
+import type { Transform } from "../pipeline/piece.ts";
+import { cutting } from "../transforms/snap.ts";
+import { type AnonymizationKey, keyOf } from "./key.ts";
+import { Pseudonyms } from "./pseudonyms.ts";
+import { Rewriter } from "./rewriter.ts";
+
+const PAYLOAD_STAYS = "The payload is kept, and so are the names, addresses and passwords in it";
+const SPECIAL_PSEUDONYMS = "With this key, some hosts have got pseudonyms that look like multicast or loopback. " +
+  "A key that capseek makes has no such fault";
+
+/** Replaces the addresses in packets, and cuts them. What concerns blocks and their options is in strip.ts. */
+export class Anonymizer {
+  readonly counts = {
+    ...{ ipAddressCount: 0, macAddressCount: 0, blankedFieldCount: 0 },
+    ...{ cutPacketCount: 0, cutBytes: 0, undecodedPacketCount: 0, removedRecordCount: 0 },
+  } satisfies AnonymizationReport;
+  readonly transform: Transform;
+  readonly #pseudonyms: Pseudonyms;
+
+  constructor(key: AnonymizationKey, { keepPayload, warn }: { keepPayload: boolean; warn: WarningListener }) {
+    const pseudonyms = this.#pseudonyms = new Pseudonyms(keyOf(key, warn)), { counts } = this;
+    this.transform = async function* (batches) {
+      if (keepPayload) warn({ code: "ANONYMIZED", message: PAYLOAD_STAYS });
+      const rewriter = new Rewriter(pseudonyms, counts, keepPayload ? await loadCrc32() : undefined);
+      yield* cutting(rewriter, warn)(batches);
+      if (rewriter.hasSpecialPseudonym) warn({ code: "ANONYMIZED", message: SPECIAL_PSEUDONYMS });
+    };
+  }
+
+  /** A flow's key with pseudonyms for its addresses. */
+  keyOf(key: Int32Array): Int32Array {
+    const changed = key.slice(), address = new Uint8Array(4 * addressWords(key)), view = viewOf(address);
+    for (const start of [Key.SOURCE, Key.DESTINATION]) {
+      for (let at = 0; at < address.length; at += 4) view.setInt32(at, key[start + at / 4]!);
+      this.#pseudonyms.ip(address);
+      for (let at = 0; at < address.length; at += 4) changed[start + at / 4] = view.getInt32(at);
+    }
+    return changed;
+  }
+}
