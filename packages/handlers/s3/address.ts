@@ -23,10 +23,26 @@ function encode(text: string): string {
 /** AWS's certificates cover one label before its own name, so a bucket with a dot has to go in the path. */
 const HOST_LABEL = /^[a-z\d][a-z\d-]{1,61}[a-z\d]$/;
 
+/** AWS's partitions outside amazonaws.com: how the names of their regions begin, and their domains. */
+const DOMAINS = Object.entries({
+  "cn-": "amazonaws.com.cn",
+  "eusc-": "amazonaws.eu",
+  "eu-isoe-": "cloud.adc-e.uk",
+  "us-iso-": "c2s.ic.gov",
+  "us-isob-": "sc2s.sgov.gov",
+  "us-isof-": "csp.hci.ic.gov",
+});
+
+function awsEndpoint({ region, fips, dualStack }: Omit<Settings, "credentials">): string {
+  if (fips && region.startsWith("cn-")) throw invalid(`Cannot use FIPS in ${region}: S3 has no FIPS endpoint in China`);
+  const domain = DOMAINS.find(([start]) => region.startsWith(start))?.[1] ?? "amazonaws.com";
+  return `https://${fips ? "s3-fips" : "s3"}${dualStack ? ".dualstack" : ""}.${region}.${domain}`;
+}
+
 /** Where a request goes. AWS has the bucket in the host name, and any other endpoint in the path, unless told otherwise. */
 export function requestUrl(
   { bucket, key }: Address,
-  { endpoint, region, addressing }: Pick<Settings, "endpoint" | "region" | "addressing">,
+  settings: Omit<Settings, "credentials">,
   query: Readonly<Record<string, string>> = {},
 ): URL {
   const parts = key.split("/");
@@ -34,7 +50,8 @@ export function requestUrl(
     const problem = 'a key with "." or ".." between slashes cannot be put in a URL; copy the object to another key';
     throw new CaptureError("UNSUPPORTED", `Cannot fetch s3://${bucket}/${key}: ${problem}`);
   }
-  const url = new URL(endpoint ?? `https://s3.${region}.amazonaws.com${region.startsWith("cn-") ? ".cn" : ""}`);
+  const { endpoint, addressing } = settings;
+  const url = new URL(endpoint ?? awsEndpoint(settings));
   const isNumeric = /^[\d.]+$|^\[/.test(url.hostname);
   const inHost = (addressing ?? (endpoint ? "path" : "virtual")) === "virtual" && HOST_LABEL.test(bucket) && !isNumeric;
   const base = `${url.protocol}//${inHost ? `${bucket}.` : ""}${url.host}${url.pathname.replace(/\/$/, "")}`;

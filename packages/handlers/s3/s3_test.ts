@@ -42,7 +42,7 @@ Deno.test("readSettings() prefers variables to a profile, and names what is wron
   const read = (env) => readSettings({ ...files, ...env });
   assert.deepEqual(read({ AWS_PROFILE: "lab" }), {
     credentials: { accessKeyId: "L", secretAccessKey: "l/+=", sessionToken: "t==" },
-    ...{ region: "eu-north-1", endpoint: "http://p.test", addressing: "virtual" },
+    ...{ region: "eu-north-1", endpoint: "http://p.test", addressing: "virtual", fips: false, dualStack: false },
   });
   assert.deepEqual([read().credentials.accessKeyId, read().region, read().endpoint], ["D", "us-east-1", undefined]);
   const own = { AWS_PROFILE: "lab", AWS_ACCESS_KEY_ID: "E", AWS_SECRET_ACCESS_KEY: "e", AWS_DEFAULT_REGION: "a" };
@@ -94,6 +94,101 @@ Deno.test("readSettings() reads the files as botocore does, and refuses what it 
       [`[default]\nendpoint_url = ${url} # ours`, /S3 endpoint/],
     ]
   ) assert.throws(() => read(config), ({ message }) => pattern.test(message) && !message.includes("hush"), config);
+});
+
+/** The settings for a default profile with these lines in each file. */
+function settingsOf({ config = "", keys = "", env }) {
+  using temp = scratch();
+  return readSettings({
+    AWS_CONFIG_FILE: temp.file("config", text(`[default]\n${config}`)),
+    AWS_SHARED_CREDENTIALS_FILE: temp.file("keys", text(`[default]\n${keys}`)),
+    ...env,
+  });
+}
+
+const pair = (id) => `aws_access_key_id = ${id}\naws_secret_access_key = secret of ${id}\n`;
+
+Deno.test("readSettings() ranks the sources of keys as botocore does", () => {
+  const REFUSED = "refused";
+  const outcomeOf = (files) => {
+    try {
+      return settingsOf(files).credentials.accessKeyId;
+    } catch (error) {
+      assert.match(error.message, /it has \w+; .*aws configure export-credentials/);
+      return REFUSED;
+    }
+  };
+  for (
+    const [setting, ...expected] of [
+      ["role_arn", REFUSED, REFUSED],
+      ["web_identity_token_file", REFUSED, REFUSED],
+      ["sso_account_id", REFUSED, REFUSED],
+      ["sso_role_name", REFUSED, REFUSED],
+      ["login_session", "K", REFUSED],
+      ["credential_process", "K", REFUSED],
+      ["sso_start_url", "K", "C"],
+      ["sso_session", "K", "C"],
+    ]
+  ) {
+    const line = `${setting} = x\n`;
+    const env = { AWS_ACCESS_KEY_ID: "E", AWS_SECRET_ACCESS_KEY: "e" };
+    const cases = [
+      { config: line + pair("C"), keys: pair("K") },
+      { config: line + pair("C") },
+      { config: line },
+      { keys: line },
+      { config: line, env },
+    ];
+    assert.deepEqual(cases.map(outcomeOf), [...expected, REFUSED, REFUSED, "E"], setting);
+  }
+});
+
+Deno.test("readSettings() takes a secret and a token only from where the key ID is", () => {
+  const env = { AWS_ACCESS_KEY_ID: "E", AWS_SECRET_ACCESS_KEY: "e" };
+  for (
+    const [files, expected] of [
+      [{ keys: pair("K"), config: `${pair("C")}aws_session_token = c` }, ["K", "secret of K", undefined]],
+      [{ keys: "aws_session_token = k\naws_secret_access_key = k", config: pair("C") }, [
+        "C",
+        "secret of C",
+        undefined,
+      ]],
+      [{ keys: pair("K"), env: { AWS_SESSION_TOKEN: "e" } }, ["K", "secret of K", undefined]],
+      [{ keys: `${pair("K")}aws_security_token = k` }, ["K", "secret of K", "k"]],
+      [{ config: `${pair("C")}aws_session_token = b\naws_security_token = a` }, ["C", "secret of C", "a"]],
+      [{ env: { ...env, AWS_SECURITY_TOKEN: "a", AWS_SESSION_TOKEN: "b" } }, ["E", "e", "a"]],
+      [{ env: { ...env, AWS_SECURITY_TOKEN: "", AWS_SESSION_TOKEN: "b" } }, ["E", "e", "b"]],
+    ]
+  ) assert.deepEqual(Object.values(settingsOf(files).credentials), expected);
+  const halves = { keys: "aws_access_key_id = K", config: "aws_secret_access_key = c" };
+  assert.throws(() => settingsOf(halves), /aws_secret_access_key is missing/);
+  assert.throws(() => settingsOf({ config: halves.config }), /aws_access_key_id is missing/);
+});
+
+Deno.test("FIPS, dual-stack and a region's partition choose AWS's host", () => {
+  const hostOf = (region, config, env) =>
+    requestUrl(parseAddress("s3://logs/a"), settingsOf({ config, env: { AWS_REGION: region, ...env } })).host;
+  const [fips, dual] = ["use_fips_endpoint = True\n", "use_dualstack_endpoint = true\n"];
+  for (
+    const [host, ...given] of [
+      ["s3-fips.us-east-2.amazonaws.com", "us-east-2", fips],
+      ["s3-fips.us-east-2.amazonaws.com", "us-east-2", "", { AWS_USE_FIPS_ENDPOINT: "true" }],
+      ["s3.us-east-2.amazonaws.com", "us-east-2", fips, { AWS_USE_FIPS_ENDPOINT: "false" }],
+      ["s3-fips.us-gov-west-1.amazonaws.com", "fips-us-gov-west-1"],
+      ["s3-fips.us-east-1.amazonaws.com", "us-east-1-fips"],
+      ["s3.dualstack.eu-west-1.amazonaws.com", "eu-west-1", dual],
+      ["s3.dualstack.eu-west-1.amazonaws.com", "eu-west-1", `s3 =\n  ${dual}`],
+      ["s3.dualstack.cn-north-1.amazonaws.com.cn", "cn-north-1", "", { AWS_USE_DUALSTACK_ENDPOINT: "true" }],
+      ["s3-fips.dualstack.ca-central-1.amazonaws.com", "ca-central-1", fips + dual],
+      ["s3.eusc-de-east-1.amazonaws.eu", "eusc-de-east-1"],
+      ["s3.eu-isoe-west-1.cloud.adc-e.uk", "eu-isoe-west-1"],
+      ["s3-fips.us-iso-east-1.c2s.ic.gov", "us-iso-east-1", fips],
+      ["s3.us-isob-east-1.sc2s.sgov.gov", "us-isob-east-1"],
+      ["s3.us-isof-south-1.csp.hci.ic.gov", "us-isof-south-1"],
+    ]
+  ) assert.equal(hostOf(...given), `logs.${host}`);
+  assert.equal(hostOf("us-east-2", `${fips}${dual}endpoint_url = https://own.test`), "own.test");
+  assert.throws(() => hostOf("cn-north-1", fips), /no FIPS endpoint in China/);
 });
 
 Deno.test("a wrong region is put right once, and no redirect is followed", async () => {
