@@ -53,7 +53,7 @@ export async function merge(
       transforms,
       fromStream,
       profile: () => profileFor(writer, files),
-      write: (inner) => interleaveInto(inner, files, { ...options, signal, flushes: fromStream }),
+      write: (inner) => interleaveInto(inner, files, { ...options, signal, flushes: fromStream, isIntermediate: true }),
     });
   };
   if (Array.isArray(inputs) && inputs.length > 0 && (selectsBeyond(options) || options.limit !== undefined)) {
@@ -82,7 +82,7 @@ async function profileFor({ format }: RawWriter, files: readonly InputFile[]): P
 async function interleaveInto(
   writer: RawWriter,
   files: readonly InputFile[],
-  options: MergeOptions & { signal: AbortSignal; flushes?: boolean },
+  options: MergeOptions & { signal: AbortSignal; flushes?: boolean; isIntermediate?: boolean },
 ): Promise<EditReport> {
   let firsts: readonly SectionContext[] = [];
   // A copier goes with its section, or thousands of files that have ended would each leave one behind.
@@ -115,7 +115,8 @@ async function interleaveInto(
         if (writer.format !== "pcap" && section.number > 1 && sectionCommentsOf(section).length > 0) {
           warn({ code: "NOT_COPIED", message: "Comments on the headers of an input's later sections are left out" });
         }
-        const rules = { interfaces: "equal", codec: files[input]!.codec, warn } as const;
+        const { isIntermediate } = options;
+        const rules = { interfaces: "equal", isIntermediate, codec: files[input]!.codec, warn } as const;
         copiers.set(section, { copier: new SectionCopier(section, writer.section!, rules), input });
         return bySection;
       },

@@ -174,3 +174,45 @@ Deno.test("merge warns that an input out of time order leaves the output so, unl
   assert.deepEqual(await codes([capture(1, 5, 4), capture(2, 3)]), ["TIME_ORDER"]);
   assert.deepEqual(await codes([capture(1, 5, 4), capture(2, 3)], { sort: true }), []);
 });
+
+/** Inputs whose Simple Packets cannot all stay so, since their interfaces differ. A packet's length is its name. */
+function withUntimed(number, b = le) {
+  const timed = (time, length, id) => b.epb(time, payload(length), { id });
+  const named = b.idb(1, 0, [b.option(2, `eth${number}`)]);
+  const name = number * 10;
+  const late = [timed(T0 * 1e6 + 500 + number, name + 1, 1), b.spb(payload(name + 2)), b.spb(payload(name + 3))];
+  return join(b.shb(), named, b.idb(), late, timed(T0 * 1e6 + number, name + 4, 0), b.spb(payload(name + 5)));
+}
+
+Deno.test("a sorting merge puts a packet without a time after the one before it, and one of 1970 first", async () => {
+  using temp = scratch();
+  const of1970 = join(le.shb(), le.idb(1, 0, [le.option(2, "eth2")]), le.epb(9, payload(2)), le.epb(0, payload(1)));
+  // Twenty inputs are more than can be open at once.
+  for (const count of [2, 20]) {
+    const numbers = range(1, count);
+    const inputs = [...numbers.map((n) => withUntimed(n, n % 3 ? le : be)), of1970]
+      .map((bytes, at) => temp.file(`f${at}`, bytes));
+    const each = (names) => numbers.flatMap((n) => names.map((name) => n * 10 + name));
+    for (const options of [{}, { format: "pcap" }, { limit: 1000 }, { transform: ({ data }) => ({ data }) }]) {
+      const { bytes } = await edited(merge, inputs, { ...options, sort: true });
+      const lengths = (await packetsIn(bytes)).map(({ capturedLength }) => capturedLength);
+      assert.deepEqual(lengths, [1, 2, ...each([4, 5]), ...each([1, 2, 3])], JSON.stringify(options));
+    }
+  }
+});
+
+Deno.test("a merge's transforms and selection leave a packet without a time as a plain merge writes it", async () => {
+  const inputs = [withUntimed(1), withUntimed(2)];
+  const plain = await edited(merge, inputs);
+  assert.deepEqual((await edited(merge, inputs, { strip: "names" })).bytes, plain.bytes);
+  const times = async (options) =>
+    (await packetsIn((await edited(merge, inputs, options)).bytes)).map((p) => [p.capturedLength, p.timestampNs || 0n]);
+  const expected = await times({});
+  assert.deepEqual(await times({ limit: 1000 }), expected);
+  assert.deepEqual(await times({ shift: 1000n }), expected.map(([length, ns]) => [length, ns && ns + 1000n]));
+  const dated = await edited(merge, inputs, { transform: (p) => p.timestampNs === 0n ? { timestampNs: T0_NS } : p });
+  assert.equal(dated.bytes.length, plain.bytes.length);
+  assert.equal((await packetsIn(dated.bytes)).filter(({ timestampNs }) => timestampNs === T0_NS).length, 3);
+  const twice = join(le.shb(), le.idb(101), le.epb(9, payload(3)), le.spb(payload(4)), le.spb(payload(4)));
+  assert.equal((await edited(merge, [inputs[0], twice], { dedupeWindow: "1s" })).report.duplicateCount, 0);
+});

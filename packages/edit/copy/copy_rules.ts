@@ -11,6 +11,8 @@ export interface CopyRules {
   readonly interfaces: "keep" | "renumber" | "equal" | "richer";
   /** Whether do-not-copy blocks and options stay, because the section is carried over whole and unchanged. */
   readonly whole?: boolean;
+  /** Whether the edit itself reads the target again, and must then still know which packets have no time. */
+  readonly isIntermediate?: boolean;
   readonly codec: BlockCodec;
   readonly warn: WarningListener;
 }

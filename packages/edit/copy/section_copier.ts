@@ -16,6 +16,7 @@ import { AppleProcesses } from "./apple_processes.ts";
 import { adapted, type Copying, type CopyRules, warnNotCopied } from "./copy_rules.ts";
 import { InterfaceMap } from "./interface_map.ts";
 import { putAsRecord, recordsFit, warnOfPcap, warnOfSecretsInPcap } from "./to_pcap.ts";
+import { hasUntimedOption, isUntimed, untimedBlock } from "./untimed.ts";
 
 const NO_COPY_OPTIONS = [19372, 19373];
 
@@ -108,7 +109,7 @@ export class SectionCopier implements BlockCopier, Copying {
     if (!fields.hasTime) return this.#holdsSimple(fields);
     if (!fields.hasOptions) return true;
     return (this.rules.whole || NO_COPY_OPTIONS.every((code) => fields.findOption(code) < 0)) &&
-      !this.#processes.affects(fields);
+      !this.#processes.affects(fields) && !hasUntimedOption(fields);
   }
 
   #holdsSimple({ originalLength, capturedLength }: PacketFields): boolean {
@@ -120,22 +121,25 @@ export class SectionCopier implements BlockCopier, Copying {
   convertPacket(fields: PacketFields, index: number): void {
     const { source, target } = this;
     const id = this.interfaces.idFor(fields.interface.id);
-    if (!fields.hasTime && (target.isPcap || !this.#holdsSimple(fields))) {
-      warnNotCopied(this, "Simple Packets have no time, and are written with time 0 here");
-      if (target.isPcap) target.putRecord(0n, fields);
-      else {target.putPacket(id, {
-          ticksHigh: 0,
-          ticksLow: 0,
-          originalLength: fields.originalLength,
-          data: fields.data,
-        });}
+    if (isUntimed(fields) && (target.isPcap || fields.hasTime || !this.#holdsSimple(fields))) {
+      this.#putWithTimeZero(fields, id);
     } else if (target.pcap) putAsRecord(this, fields);
-    else if (source.pcap || (fields.type === BlockType.ENHANCED_PACKET && !fields.hasOptions)) {
+    else if (
+      source.pcap || (fields.type === BlockType.ENHANCED_PACKET && !fields.hasOptions) || hasUntimedOption(fields)
+    ) {
       target.putPacket(id, fields);
     } else this.#rewrite(this.#processes.renumbered(fields, fields.run.bytesOf(index)));
     if (source.pcap && source.pcap.recordHeaderLength > 16) {
       warnNotCopied(this, "The modified format's extra header fields are left out");
     }
+  }
+
+  #putWithTimeZero(fields: PacketFields, id: number): void {
+    const { target, rules } = this;
+    warnNotCopied(this, "Simple Packets have no time, and are written with time 0 here");
+    if (target.isPcap) target.putRecord(0n, fields);
+    else if (rules.isIntermediate) target.put(untimedBlock(fields, id, target.byteOrder === "little"));
+    else target.putPacket(id, { ticksHigh: 0, ticksLow: 0, originalLength: fields.originalLength, data: fields.data });
   }
 
   /** Writes a pcapng block, with its interface renumbered if it names one. */

@@ -1,5 +1,6 @@
 import { type PacketFields, SECOND_NS } from "@capseek/codec";
 import { SplitTime } from "../copy/split_time.ts";
+import { isUntimed } from "../copy/untimed.ts";
 
 /** In seconds, before any time that a file can state. */
 const EARLIEST = -Number.MAX_VALUE;
@@ -32,7 +33,7 @@ export class MergeKey {
 
   /** Takes a packet's time. One without a time keeps that of the one before it, and so follows it at once. */
   moveToPacket(fields: PacketFields): void {
-    if (!fields.hasTime) return;
+    if (isUntimed(fields)) return;
     const split = this.#split;
     const { seconds, nanoseconds } = this;
     if (split.load(fields)) {

@@ -146,7 +146,8 @@ async function writeParts(
       parts.push({ place, from: base + writer.output.offset, head: { section } });
     }
     const target = writer.beginSection(plainSectionHeader(section.byteOrder, sectionCommentsOf(section)));
-    return new SectionCopier(section, target, { interfaces: "renumber", codec: reader.context.codec, warn });
+    const { codec } = reader.context;
+    return new SectionCopier(section, target, { interfaces: "renumber", isIntermediate: true, codec, warn });
   };
   try {
     let first: SectionContext | undefined;

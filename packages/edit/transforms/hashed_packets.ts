@@ -1,4 +1,5 @@
 import { type PacketFields, viewOf, type WarningListener } from "@capseek/codec";
+import { isUntimed } from "../copy/untimed.ts";
 import { type DuplicateWindow, sameAt } from "./duplicate_window.ts";
 import { TimeKey } from "./sort/time_key.ts";
 
@@ -56,7 +57,7 @@ export class HashedPackets implements DuplicateWindow {
   repeats(fields: PacketFields, ignored: number): boolean {
     const [words, doubles, time, duration] = [this.#words, this.#doubles, this.#time, this.#duration];
     if (duration !== undefined) {
-      if (!fields.hasTime) {
+      if (isUntimed(fields)) {
         this.#warnOnce(UNTIMED);
         return false;
       }

@@ -8,6 +8,7 @@ import {
   SECOND_NS,
   type WarningListener,
 } from "@capseek/codec";
+import { isUntimed } from "../copy/untimed.ts";
 import { eachPiece, type Transform } from "../pipeline/piece.ts";
 import { rawOptionsOf } from "./raw_options.ts";
 
@@ -52,7 +53,7 @@ export function shifting(ns: bigint, warn: WarningListener): Transform {
     for (let at = 0; at < indexes.length; at++) {
       const index = indexes[at]!;
       if (run.others.length > 0 && !run.isPacket(index)) shiftOther(run, index, (of) => shiftOn(of, WORD), warn);
-      else if (fields!.load(index).hasTime) {
+      else if (!isUntimed(fields!.load(index))) {
         if (fields!.interface !== clock) shift = shiftOn(clock = fields!.interface, base);
         if (add(run, fields!.at + timeAt, shift!, base)) continue;
         // Time 0 is what a Simple Packet gets where it cannot stay one: in pcap, or on a merge's second interface.

@@ -1,4 +1,5 @@
 import { type CaptureInterface, type PacketFields, SECOND_NS } from "@capseek/codec";
+import { isUntimed } from "../../copy/untimed.ts";
 
 const LOW_BITS = 48;
 export const LOW_LIMIT = 2 ** LOW_BITS;
@@ -40,7 +41,7 @@ export class TimeKey implements Time {
 
   /** Takes a packet's time. A packet that has none leaves the key as it is, and so follows the packet before it. */
   read(fields: PacketFields): void {
-    if (!fields.hasTime) return;
+    if (isUntimed(fields)) return;
     if (fields.interface !== this.#clock) {
       const { ticksPerSecond, offsetSeconds } = this.#clock = fields.interface;
       this.#tickNs = offsetSeconds !== 0n
