@@ -14,6 +14,7 @@ export type { FeatureName, FeatureSpec, IndexFeature, Segment, Segmenter } from 
 export { IN_MEMORY } from "./index_places.ts";
 export { Lookup } from "./lookup.ts";
 export { PartTables, StaleParts } from "./parts/schema.ts";
+export { ChangeWatch } from "./scan/change_watch.ts";
 export { damageOf, type EarlyEnd, endOfCompressed, warningOf } from "./scan/early_end.ts";
 export { warningsIn } from "./scan/run_warnings.ts";
 export { type ScannedRun, Scanner, type ScanOptions } from "./scan/scanner.ts";

@@ -148,6 +148,7 @@ export class Scanner {
     }
     const atLeast = Math.min(needed, buffer.length);
     const count = await this.#source.read(buffer, offset, atLeast);
+    await this.#watch.check(offset);
     if (buffer !== this.#buffer) buffer.fill(0, count);
     this.#chunk = new Chunk(buffer.subarray(0, count), offset, count < atLeast || beyondEnd);
     return undefined;

@@ -10,6 +10,7 @@ import {
 import { allocate, type Input, noteWalkEnd, notSeekable, openSource, type Source, spooled } from "@capseek/handlers";
 import {
   CaptureIndex,
+  ChangeWatch,
   type IndexFeature,
   locatePacket,
   type Lookup,
@@ -57,6 +58,7 @@ import {
   planIndexed,
   readContext,
   readIndexed,
+  type WalkState,
 } from "./indexed_splits.ts";
 import { allSegments, buildWithFeature, featureEnds, hasFeature } from "./segments.ts";
 import { sniff } from "./sniff.ts";
@@ -74,8 +76,8 @@ export class CaptureFile implements NavigableReader, IndexedFile {
   readonly runs: FileRuns;
   readonly index: CaptureIndex;
   format: Format;
-  /** The buffers of walks that reuse one, so that it lasts from split to split. */
-  readonly #scratch = new WeakMap<RunOptions, Uint8Array>();
+  /** Of the walks through the index, each of which passes the same options for all its splits. */
+  readonly #walks = new WeakMap<RunOptions, WalkState>();
   #lastRun: { run: Run; generation: number } | undefined;
 
   /** Takes the source for a capture without looking. With `lender`, it shares that one's index. */
@@ -152,11 +154,13 @@ export class CaptureFile implements NavigableReader, IndexedFile {
   read(split: Split, options: RunOptions = {}): AsyncGenerator<Run, void> {
     const { reverse, reuseBuffer, signal, task } = options;
     if (typeof split.only === "object") return readContext(this, split, { section: split.only.contextOf, signal });
-    if (reuseBuffer && split.fingerprint && !this.#scratch.has(options)) {
-      this.#scratch.set(options, allocate(RUN_BYTES));
+    if (split.fingerprint && !this.#walks.has(options)) {
+      const { source } = this.runs;
+      const watch = source.path ? new ChangeWatch(source) : undefined;
+      this.#walks.set(options, { watch, scratch: reuseBuffer ? allocate(RUN_BYTES) : undefined });
     }
     const runs = split.fingerprint
-      ? readIndexed(this, split, { reverse, signal, scratch: this.#scratch.get(options) })
+      ? readIndexed(this, split, { reverse, signal, ...this.#walks.get(options) })
       : split.firstBlock === 1
       ? this.runs.scanAll(START, options)
       : this.#scanFrom(split.firstBlock, options);

@@ -1,6 +1,6 @@
 import { isContextType, type Run } from "@capseek/codec";
 import { EventLoopYielder, type MaybePromise } from "@capseek/handlers";
-import { checksum, type ContextRow, FeatureIndex, type Lookup, type RunRow } from "@capseek/index";
+import { type ChangeWatch, checksum, type ContextRow, FeatureIndex, type Lookup, type RunRow } from "@capseek/index";
 import { boundsOf, type Ends, type Plan, type Request, type Split, StalePlan } from "../plan/plan.ts";
 import { Route } from "../plan/route.ts";
 import type { EarliestTime, PacketExtent, RunOptions } from "../reader.ts";
@@ -77,11 +77,19 @@ async function* splitsAlong(
   if (route.openEnded) ends.reportEnd();
 }
 
+/** What lasts from split to split of one walk. */
+export interface WalkState {
+  /** The buffer, if the walk reuses one. */
+  readonly scratch?: Uint8Array;
+  /** For a local file, since another capture with packets of the same lengths would fit the index. */
+  readonly watch?: ChangeWatch;
+}
+
 /** The runs of a split that was planned through the index. */
 export async function* readIndexed(
   file: IndexedFile,
   split: Split,
-  { reverse, signal, scratch }: Pick<RunOptions, "reverse" | "signal"> & { scratch?: Uint8Array },
+  { reverse, signal, scratch, watch }: Pick<RunOptions, "reverse" | "signal"> & WalkState,
 ): AsyncGenerator<Run, void> {
   const planned = { fingerprint: split.fingerprint!, signal };
   const eventLoop = new EventLoopYielder(signal);
@@ -104,7 +112,12 @@ export async function* readIndexed(
     }
     return undefined;
   };
-  for (let run; from <= to && (await eventLoop.yieldIfDue(), run = await askAsPlanned(file, planned, next));) yield run;
+  await watch?.begin();
+  for (let run; from <= to && (await eventLoop.yieldIfDue(), run = await askAsPlanned(file, planned, next));) {
+    await watch?.check(run.start.offset);
+    watch?.see(run);
+    yield run;
+  }
 }
 
 /** The context blocks of one section within a split, reading only them. */
