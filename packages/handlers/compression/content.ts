@@ -1,10 +1,11 @@
-import { CaptureError, type Compression } from "@capseek/codec";
+import { CaptureError } from "@capseek/codec";
 import { EventLoopYielder } from "../system/event_loop.ts";
 import { allocate, type Source } from "../source/source.ts";
 import { Spool } from "../source/spool.ts";
 import { type Pieces, StreamSource } from "../source/stream_source.ts";
 import type { Checkpoint, PassReport } from "./checkpoints/checkpoint.ts";
 import type { EntryPoint } from "./checkpoints/entry_point.ts";
+import type { Method } from "./decompress.ts";
 import { passOver } from "./pass/pass.ts";
 import type { PassThreads } from "./pass/pass_task.ts";
 import { threadedPass } from "./pass/threaded_pass.ts";
@@ -46,7 +47,7 @@ export class Content {
   /** Likewise, if it is looking for checkpoints. */
   report: PassReport | undefined;
   readonly #stored: Source;
-  readonly #compression: Compression;
+  readonly #compression: Method;
   readonly #options: ContentOptions;
   #head: Uint8Array | undefined;
   #headLength = 0;
@@ -56,7 +57,7 @@ export class Content {
   /** How much the current pass has produced. */
   #produced = 0;
 
-  constructor(stored: Source, compression: Compression, options: ContentOptions = {}) {
+  constructor(stored: Source, compression: Method, options: ContentOptions = {}) {
     this.#stored = stored;
     this.#compression = compression;
     this.#options = options;
@@ -101,7 +102,7 @@ export class Content {
     const { from, threads } = this.#options;
     const found = this.report ? undefined : this.#options.found;
     const { synchronous, path, virtual } = this.#stored;
-    const isThreaded = threads && !from && synchronous && path && !virtual;
+    const isThreaded = threads && !from && synchronous && path && !virtual && this.#compression !== "deflate64";
     const pieces = isThreaded
       ? threadedPass(this.#stored, this.#compression, { found, threads })
       : passOver(this.#stored, this.#compression, { from, found });

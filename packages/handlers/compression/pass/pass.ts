@@ -1,10 +1,9 @@
-import type { Compression } from "@capseek/codec";
 import type { Source } from "../../source/source.ts";
 import type { Checkpoint, PassReport } from "../checkpoints/checkpoint.ts";
 import { CheckpointRecorder } from "../checkpoints/checkpoint_recorder.ts";
 import type { EntryPoint } from "../checkpoints/entry_point.ts";
 import { BrokenStream } from "../compressed_input.ts";
-import { decompress } from "../decompress.ts";
+import { decompress, type Method } from "../decompress.ts";
 import type { Ending } from "../ending.ts";
 
 /** How a pass ended. It has a report if it was looking for checkpoints. */
@@ -19,7 +18,7 @@ export type Pass = AsyncGenerator<Uint8Array, PassEnd>;
 /** Decompresses from the start or from an entry point, and adds the checkpoints to `found` if that is given. */
 export async function* passOver(
   stored: Source,
-  compression: Compression,
+  compression: Method,
   { from, found }: { from?: EntryPoint; found?: Checkpoint[] },
 ): Pass {
   const collector = found && new CheckpointRecorder(stored, found);
