@@ -62,6 +62,7 @@ export {
 export { CaptureError, checkInteger, type ErrorCode, invalid, messageOf } from "./error.ts";
 export {
   type Compression,
+  detectArchive,
   detectCompression,
   detectFormat,
   DETECTION_BYTES,

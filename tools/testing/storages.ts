@@ -3,6 +3,7 @@ import fs from "node:fs";
 import { gzipSync } from "node:zlib";
 import { be, hex, join, le, orders } from "./bytes.ts";
 import { udpConversation } from "./conversations.ts";
+import { zipInDeflate64 } from "./archives/deflate64.ts";
 import { stored } from "./questions.ts";
 import { mockBucket } from "./s3.ts";
 import { must, trickle } from "./support.ts";
@@ -257,4 +258,22 @@ export const STORAGES = {
   "a pipe": pipe(SECTIONS),
   "a compressed pipe": pipe(ONE_PCAP, gzipSync),
   "a bucket": { store: async (parts, _, cleanup) => cleanup.use(await mockBucket(rotated(parts))).root },
+  "a zip in Deflate64, with the mark of a split one and bytes after its end": {
+    store(parts, folder) {
+      const zip = zipInDeflate64(rotated(parts), { lead: "PK\x07\x08" });
+      return `${fill(folder, { "case.zip": join(zip, new Uint8Array(5000)) })}/case.zip`;
+    },
+  },
+  "a v7 tar": archive("case.tar", "tar", ["--no-recursion", "--format=v7", "-cf"]),
+  "a tar with a label and a sparse member": {
+    needs: ["tar"],
+    warnings: passedOver({ "case.tar/disk": "it starts with 62 6f 6f 74, which is neither pcapng nor pcap" }),
+    async store(parts, folder) {
+      fill(folder, { disk: "boot", ...rotated(parts) });
+      fs.truncateSync(`${folder}/disk`, 2 ** 20);
+      const names = ["disk", ...Object.keys(rotated(parts))];
+      await must("tar", ["-cSf", "case.tar", "-V", "case 7", "--remove-files", ...names], { cwd: folder });
+      return `${folder}/case.tar`;
+    },
+  },
 };

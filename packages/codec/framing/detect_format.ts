@@ -29,6 +29,23 @@ export function detectFormat(bytes: Uint8Array): Format | undefined {
   return view.getUint32(8) === BYTE_ORDER_MAGIC || view.getUint32(8, true) === BYTE_ORDER_MAGIC ? "pcapng" : undefined;
 }
 
+/** A zip begins with its first member's header. One that was meant to be split may have either of two marks first. */
+const ZIP_STARTS = ["PK\x03\x04", "PK\x07\x08PK\x03\x04", "PK00PK\x03\x04"];
+
+/** The kind of archive that a file's first 512 bytes show, if any. */
+export function detectArchive(bytes: Uint8Array): "zip" | "tar" | undefined {
+  if (detectFormat(bytes)) return undefined;
+  const header = bytes.subarray(0, 512);
+  const text = String.fromCharCode(...header);
+  if (ZIP_STARTS.some((start) => text.startsWith(start))) return "zip";
+  if (text.startsWith("ustar", 257)) return "tar";
+  // A v7 header and a volume label have no magic. Their checksum is in octal, and counts its own 8 bytes as spaces.
+  const stated = /^ *([0-7]+)[ \0]+$/.exec(text.slice(148, 156))?.[1];
+  if (stated === undefined || header.length < 512) return undefined;
+  const sum = header.reduce((sum, byte, at) => sum + (at >= 148 && at < 156 ? 0x20 : byte), 0);
+  return sum === parseInt(stated, 8) ? "tar" : undefined;
+}
+
 /** The compression that a file's first 4 bytes show, if any. A skippable frame may lead zstd or LZ4; it counts as zstd. */
 export function detectCompression(bytes: Uint8Array): Compression | undefined {
   if (bytes.length < 4) return undefined;

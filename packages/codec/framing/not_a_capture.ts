@@ -1,5 +1,5 @@
 import { allZero, toHex, viewOf } from "../bytes/bytes.ts";
-import { detectFormat } from "./detect_format.ts";
+import { detectArchive, detectFormat } from "./detect_format.ts";
 import { CaptureError } from "../error.ts";
 import { capturedLengthOf, decodePcapHeader, PCAP_HEADER_LENGTH, pcapByteOrder, recordOddities } from "./pcap.ts";
 
@@ -32,12 +32,10 @@ const SIGNATURES: readonly (readonly [signature: string, meaning: string, offset
   ["LOGG", convert("a Vector BLF log")],
   ["\xd5\xc3\xb2\xa1", ARKIME],
   ["\xa1\xb2\xc3\xd5", ARKIME],
-  ["PK\x03\x04", nameIt("a ZIP archive", ".zip")],
   ["PK\x05\x06", "it is an empty ZIP archive"],
   ["7z\xbc\xaf\x27\x1c", unpack("a 7-Zip archive")],
   ["Rar!\x1a\x07", unpack("a RAR archive")],
   ["MSCF", unpack("a Windows cabinet archive")],
-  ["ustar", nameIt("a tar archive", ".tar"), 257],
   ["\xfd7zXZ\0", twice("xz")],
   ["\x5d\0\0", decompress("LZMA", "xz -dc")],
   ["1AY&SY", twice("bzip2"), 4],
@@ -78,6 +76,8 @@ function describe(bytes: Uint8Array): string {
   if (bytes.length === 0) return "it is empty; the capture or the transfer wrote nothing";
   const text = String.fromCharCode(...bytes.subarray(0, DIAGNOSIS_BYTES));
   if (isTextModePcap(bytes)) return TEXT_MODE;
+  const archive = detectArchive(bytes);
+  if (archive) return nameIt(archive === "zip" ? "a ZIP archive" : "a tar archive", `.${archive}`);
   const known = SIGNATURES.find(([signature, , offset]) => text.startsWith(signature, offset));
   if (known) return known[1];
   if (/^(\xff\xfe|\xfe\xff)/.test(text)) {

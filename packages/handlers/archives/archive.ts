@@ -3,15 +3,16 @@
  * `evidence.zip/day1/a.pcap`, so nothing above this package knows of archives. No member is ever written under its name.
  */
 import { resolve } from "node:path";
-import { CaptureError } from "@capseek/codec";
+import { CaptureError, detectArchive } from "@capseek/codec";
 import { openFileSource } from "../source/file_source.ts";
 import { hasChanged } from "../source/identity.ts";
 import { compressionOf, openContent } from "../source/open_content.ts";
 import { readBytes, type Source } from "../source/source.ts";
 import { Queue } from "../system/queue.ts";
 import { systemError } from "../system/system_error.ts";
-import { archiveKind, knownTable, knownTables, memberIdentity, type MemberPath } from "./locate.ts";
+import { knownTable, knownTables, memberIdentity, type MemberPath } from "./locate.ts";
 import { partOf } from "./part_of.ts";
+import { withHoles } from "./sparse.ts";
 import { membersOf, type Table } from "./table.ts";
 import { openUnpacked, unpack } from "./unpack.ts";
 import { openZipMember } from "./zip_member.ts";
@@ -23,7 +24,7 @@ const queue = new Queue();
 async function kindOf(path: string): Promise<"zip" | "tar" | undefined> {
   const source = await openContent(await openFileSource(path));
   try {
-    const kind = archiveKind(await readBytes(source, 0, 512).catch(() => new Uint8Array(0)));
+    const kind = detectArchive(await readBytes(source, 0, 512).catch(() => new Uint8Array(0)));
     return kind === "zip" && source.compressed ? undefined : kind;
   } finally {
     await source.close();
@@ -82,7 +83,8 @@ export async function openMember(path: string, { archive, name }: MemberPath, si
       throw new CaptureError("NOT_FOUND", `Cannot open ${path}: no such file; name the archive, or one file in it`);
     }
     if (extent.problem) throw new CaptureError("UNSUPPORTED", `Cannot read ${path}: ${extent.problem}`);
-    content = extent.zip ? await openZipMember(file, extent, path) : partOf(content ?? file, extent, path);
+    if (extent.zip) content = await openZipMember(file, extent, path);
+    else content = (extent.sparse ? withHoles : partOf)(content ?? file, extent, path);
     return {
       ...content,
       get ending() {

@@ -1,10 +1,16 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { createHash } from "node:crypto";
 import fs from "node:fs";
 import zlib from "node:zlib";
 import { hex, join, le, payload, T0 } from "testing/bytes.ts";
+import { deflate64, zipInDeflate64 } from "testing/archives/deflate64.ts";
 import { cli, fails, must, needs, packetsIn, range, readAll, refused, scratch, shell } from "testing/support.ts";
+import { BrokenStream } from "../compression/compressed_input.ts";
+import { decompress } from "../compression/decompress.ts";
 import { listFiles, localFileAt } from "../files/list_files.ts";
 import { namesMany, openStored, readBytes } from "../mod.ts";
+import { bytesSource } from "../source/memory_source.ts";
 import { isInput } from "../source/open_inputs.ts";
 
 const TOOLS = needs("zip", "tar", "zstd", "xz", "bzip2", "lz4");
@@ -42,6 +48,13 @@ for (
     ["stored.zip", "zip_all -y0"],
     ["zip64.zip", "zip_all -y -fz"],
     ["bzip2.zip", "zip_all -y -Z bzip2"],
+    ["split-mark.zip", "zip_all -y -s 1m"],
+    ["padded.zip", "zip_all -y ../z.zip; (cat ../z.zip; head -c 100000 /dev/zero) >"],
+    ["signed-zip64.zip", "zip_all -y -fz ../z.zip; echo note | zip -qz ../z.zip; (cat ../z.zip; echo signed) >"],
+    ["labelled", "tar c -V 'case 7' . >"],
+    ["labelled-gzip", "tar cz -V 'case 7' . >"],
+    ["labelled-pax", "tar c -V 'case 7' --format=pax . >"],
+    ["v7", "(tar c --format=v7 day1; tar c day2 latest.pcap) >"],
     ["gnu", "ln day1/a.pcap hard.pcap; tar c --format=gnu . >"],
     ["pax.pcap.gz", "ln day2/* hard.pcap; tar cz --format=pax . >"],
     ["joined.tar", "(tar c day1; tar c day2 latest.pcap) >"],
@@ -109,7 +122,7 @@ Deno.test("an archive that cannot be read whole is an error", TOOLS, async () =>
     [bytes("p.zip"), /encrypted/],
     [flipped("0.zip", 400), /CRC/],
     [flipped("8.zip", central + 16), /CRC/],
-    [flipped("8.zip", central + 10), /method 9 \(Deflate64\)/],
+    [bytes("8.zip").fill(14, central + 10, central + 11), /method 14 \(LZMA\)/],
     [bytes("8.zip").subarray(0, central), /cut short/],
     [bytes("t").subarray(0, 1000), /cut short in day1\/a.pcap at offset 1000/],
     [bytes("t").subarray(0, 1536), /cut short at offset 1536/],
@@ -203,3 +216,130 @@ Deno.test("a compressed tar is read once, however many members it has", TOOLS, a
   }
   assert.ok(total >= size && total < 6 * size, `${total} of ${size}`);
 });
+
+/** Bytes that do not compress. */
+const noise = (length, seed) => createHash("shake128", { outputLength: length }).update(String(seed)).digest();
+
+/** All of a member, and what is wrong with it. */
+async function memberAt(path) {
+  const source = await openStored(path);
+  try {
+    return { bytes: await readBytes(source, 0, (await source.identity()).size + 1), ending: source.ending };
+  } finally {
+    await source.close();
+  }
+}
+
+/** Checks a member's bytes, whole and at some offsets. */
+async function assertHolds(path, content) {
+  const { bytes, ending } = await memberAt(path);
+  assert.deepEqual([Buffer.compare(bytes, content), ending], [0, undefined]);
+  const source = await openStored(path);
+  for (const at of [content.length - 10, 5, content.length >> 1, 70_000, content.length + 1]) {
+    assert.equal(Buffer.compare(await readBytes(source, at, 99_000), content.subarray(at, at + 99_000)), 0, `at ${at}`);
+  }
+  await source.close();
+}
+
+/** 12 MB with repeats that are further apart than deflate can reach, and long runs of zeros. */
+const farRepeats = () => join(range(1, 40).map((n) => [Array(4).fill(noise(50_000, n)), new Uint8Array(100_000)]));
+
+Deno.test("a large member in Deflate64 is read as 7-Zip writes it", needs("7z"), async () => {
+  using dir = scratch();
+  const content = join(noise(200_000, 0), farRepeats());
+  dir.file("large", content);
+  await must("7z", ["a", "-tzip", "-mm=Deflate64", "e.zip", "large"], { cwd: dir.folder });
+  const zip = fs.readFileSync(dir.path("e.zip"));
+  assert.deepEqual([zip.readUInt16LE(8), zip.length < content.length / 4], [9, true]);
+  await assertHolds(dir.path("e.zip/large"), content);
+});
+
+Deno.test("Deflate64's longest matches are read, and its damage is told", async () => {
+  using dir = scratch();
+  const content = farRepeats();
+  const zip = zipInDeflate64({ large: content, empty: new Uint8Array(0) });
+  assert.ok(zip.length < content.length / 2);
+  await assertHolds(`${dir.file("e.zip", zip)}/large`, content);
+  assert.deepEqual(await memberAt(dir.path("e.zip/empty")), { bytes: new Uint8Array(0), ending: undefined });
+  const flaws = [
+    [(data) => data.subarray(0, data.length >> 1), /offset 31 of the archive is damaged/],
+    [(data) => data.fill(0xff, 0, 1), /offset 31 of the archive is damaged/],
+    [() => deflate64(capture(1)), /does not match its CRC/],
+  ];
+  for (const [at, [spoil, pattern]] of flaws.entries()) {
+    const bad = zipInDeflate64({ a: capture(0) }, { compress: (bytes) => spoil(deflate64(bytes)) });
+    assert.match((await memberAt(`${dir.file(`bad${at}.zip`, bad)}/a`)).ending.problem, pattern);
+  }
+});
+
+Deno.test("Deflate64's stored and dynamic blocks give a true start or an error, wherever they are spoilt", async () => {
+  const inflated = async (data) => {
+    const pieces = [];
+    try {
+      for await (const piece of decompress(bytesSource(data), "deflate64")) pieces.push(piece.slice());
+    } catch (error) {
+      assert.ok(error instanceof BrokenStream, error);
+      return { bytes: join(pieces), ending: error.ending };
+    }
+    return { bytes: join(pieces) };
+  };
+  // Without a match of 258 bytes, zlib's deflate is valid Deflate64.
+  const words = (count) => join([...noise(count, 1)].map((byte) => `${byte % 23} `));
+  for (const options of [{ level: 0 }, { level: 9 }, { strategy: zlib.constants.Z_FIXED }]) {
+    const large = join(words(150_000), noise(200_000, 2), words(9));
+    assert.equal(Buffer.compare((await inflated(zlib.deflateRawSync(large, options))).bytes, large), 0);
+    const small = words(200);
+    const data = zlib.deflateRawSync(small, options);
+    for (const at of data.keys()) {
+      const { bytes, ending } = await inflated(data.subarray(0, at));
+      assert.deepEqual([bytes, ending?.cut], [small.subarray(0, bytes.length), true], `cut at ${at}`);
+      const flipped = await inflated(data.map((byte, index) => index === at ? byte ^ 1 << at % 8 : byte));
+      if (flipped.ending) assert.match(flipped.ending.problem, /incomplete|damaged near its byte \d+ \(/);
+    }
+  }
+});
+
+Deno.test("a zip's end record is not confused with another's", TOOLS, async () => {
+  using dir = evidence();
+  dir.file("in/noise", noise(200_000, 1));
+  await pack(dir, "zip -q a.zip day1/a.pcap; zip -q0 ../outer.zip a.zip noise; zip -q -s 64k ../parts.zip noise");
+  const bytes = (name) => fs.readFileSync(dir.path(name));
+  const one = bytes("in/a.zip");
+  const cases = [
+    [join(one, one), new RegExp(`more members follow its end record, at offset ${one.length}`)],
+    [bytes("outer.zip").subarray(0, 2000), /damaged/],
+    [bytes("parts.z01"), /offset 65536 .* one part of a split ZIP; join/],
+  ];
+  for (const [at, [content, pattern]] of cases.entries()) {
+    assert.match((await readAll(dir.file(`bad${at}`, content))).error.message, pattern);
+  }
+  assert.deepEqual(await seconds(dir.file("stray.zip", join(one, "PK\x05\x06", new Uint8Array(30)))), range(0, 9));
+  const marked = zipInDeflate64({ a: capture(0) }, { lead: "PK00" });
+  assert.deepEqual(await seconds(dir.file("marked.zip", marked)), range(0, 9));
+  assert.match((await refused(["info", "-"], { input: marked })).err, /it is a ZIP archive/);
+});
+
+for (const form of ["gnu", "oldgnu", ...["0.0", "0.1", "1.0"].map((version) => `pax --sparse-version=${version}`)]) {
+  Deno.test(`a tar's sparse members are read with their holes (${form})`, TOOLS, async () => {
+    using dir = evidence();
+    // Sixty regions take several blocks of the map.
+    const holey = join(le.pcapHeader(), range(0, 59).map((n) => le.record(T0 + 10 + n, 0, new Uint8Array(20_000))));
+    dir.file("in/dense", holey);
+    // Beyond 8 GiB, GNU's format has its numbers in base 256.
+    await pack(dir, "cp --sparse=always dense holey.pcap; truncate -s 9G disk; echo end >>disk");
+    await pack(dir, `tar cSf ../t --format=${form} disk holey.pcap day1/a.pcap`);
+    const tar = fs.readFileSync(dir.path("t"));
+    assert.ok(tar.length < holey.length / 2);
+    await assertHolds(dir.path("t/holey.pcap"), holey);
+    const disk = await openStored(dir.path("t/disk"));
+    assert.deepEqual(await readBytes(disk, 9 * 2 ** 30 - 1, 99), join("\0end\n"));
+    await disk.close();
+    assert.deepEqual(await seconds(dir.file("t.tgz", zlib.gzipSync(tar))), range(0, 69));
+    const cut = await readAll(dir.file("cut", tar.subarray(0, 100_000)));
+    assert.match(cut.error.message, /cut short in holey.pcap at offset 100000/);
+    // The map of holey.pcap is made to list a region that is longer than what is stored.
+    const [length, from] = [form.startsWith("pax") ? "4096" : "00000010000", tar.indexOf("holey.pcap")];
+    tar[tar.indexOf(length, form.startsWith("pax") ? from : from + 512) + length.length - 1]++;
+    assert.match((await readAll(dir.file("bad", tar))).error.message, /damaged map of the sparse file holey.pcap at/);
+  });
+}

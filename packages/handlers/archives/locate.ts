@@ -2,7 +2,7 @@
 import fs from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import process from "node:process";
-import { decodeText, detectCompression, detectFormat } from "@capseek/codec";
+import { detectArchive, detectCompression } from "@capseek/codec";
 import type { Identity } from "../source/identity.ts";
 import { orNothing } from "../system/system_error.ts";
 import { systemPath } from "../system/system_path.ts";
@@ -48,24 +48,17 @@ export function headOf(path: string): Uint8Array {
   return head.subarray(0, count ?? 0);
 }
 
-/** The kind of archive that begins with these bytes. */
-export function archiveKind(head: Uint8Array): "zip" | "tar" | undefined {
-  if (detectFormat(head)) return undefined;
-  if (decodeText(head.subarray(0, 4)) === "PK\x03\x04") return "zip";
-  return decodeText(head.subarray(257, 262)) === "ustar" ? "tar" : undefined;
-}
-
 /** Whether a regular file is an archive. Only gzip can be undone without waiting, so for the rest the name must say so. */
 export function isArchive(path: string): boolean {
   const head = headOf(path);
-  if (archiveKind(head)) return true;
+  if (detectArchive(head)) return true;
   const compression = detectCompression(head);
   const start = compression === "gzip" && orNothing(() => {
     const { gunzipSync, constants } = process.getBuiltinModule("node:zlib");
     // A small file's trailer is left out, so that a wrong checksum does not hide what the file is.
     return gunzipSync(head.subarray(0, -8), { finishFlush: constants.Z_SYNC_FLUSH });
   });
-  if (start && start.length >= 512) return archiveKind(start) === "tar";
+  if (start && start.length >= 512) return detectArchive(start) === "tar";
   return compression !== undefined && /\.t(ar|gz|zst|xz|bz2?|lz4)\b/i.test(basename(path));
 }
 
@@ -75,7 +68,7 @@ export function memberPathOf(path: string): MemberPath | undefined {
     const stats = orNothing(() => fs.statSync(systemPath(archive)));
     if (stats) {
       const head = name && stats.isFile() && headOf(archive);
-      return head && (archiveKind(head) || detectCompression(head)) ? { archive, name } : undefined;
+      return head && (detectArchive(head) || detectCompression(head)) ? { archive, name } : undefined;
     }
     name = basename(archive) + (name && `/${name}`);
   }

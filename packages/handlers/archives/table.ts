@@ -1,11 +1,20 @@
 import { posix } from "node:path";
 
+/** The bytes of a sparse file from `start` up to `end`, which are at `offset` in its tar. */
+export interface Region {
+  readonly start: number;
+  readonly end: number;
+  readonly offset: number;
+}
+
 /** Where a member's bytes lie in a zip, or in a tar once that is decompressed. */
 export interface Extent {
   readonly offset: number;
   readonly size: number;
   /** How a zip stores them. */
   readonly zip?: { readonly method: number; readonly storedSize: number; readonly crc: number };
+  /** Of a sparse file, a tar stores only these regions, which are in order. The holes between them are zeros. */
+  readonly sparse?: readonly Region[];
   /** Why they cannot be read. */
   readonly problem?: string;
 }

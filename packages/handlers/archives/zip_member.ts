@@ -1,17 +1,20 @@
 import zlib from "node:zlib";
-import { type Compression, viewOf } from "@capseek/codec";
+import { viewOf } from "@capseek/codec";
 import { loadCrc32 } from "../compression/gzip/crc32.ts";
-import { DecompressingSource } from "../compression/decompressing_source.ts";
+import { Content } from "../compression/content.ts";
+import type { Method } from "../compression/decompress.ts";
 import { bytesSource } from "../source/memory_source.ts";
 import { readBytes, type Source } from "../source/source.ts";
+import { Queue } from "../system/queue.ts";
 import { orNothing } from "../system/system_error.ts";
 import { partOf } from "./part_of.ts";
 import type { Extent } from "./table.ts";
 
 /** The zip methods that are read. Method 0 stores the bytes as they are. */
-export const METHODS: Record<number, Compression | undefined> = {
+export const METHODS: Record<number, Method | undefined> = {
   0: undefined,
   8: "gzip",
+  9: "deflate64",
   12: "bzip2",
   93: "zstd",
   95: "xz",
@@ -47,14 +50,24 @@ function asGzip(data: Source, { size, zip }: Extent): Source {
   };
 }
 
-async function contentOf(data: Source, extent: Extent): Promise<Source> {
+type Readable = Pick<Source, "read" | "close">;
+
+function decompressed(data: Source, method: Method, storedSize: number): Readable {
+  const [content, queue] = [new Content(data, method, { storedSize }), new Queue()];
+  return {
+    read: (buffer, at) => queue.run(() => content.read(buffer, at, buffer.length)),
+    close: () => content.close(),
+  };
+}
+
+async function contentOf(data: Source, extent: Extent): Promise<Readable> {
   const { method, storedSize } = extent.zip!;
   const compression = METHODS[method];
-  if (compression !== "gzip") return compression ? new DecompressingSource(data, compression) : data;
+  if (compression !== "gzip") return compression ? decompressed(data, compression, storedSize) : data;
   const bytes = Math.max(extent.size, storedSize) <= SMALL_BYTES && await readBytes(data, 0, storedSize);
   const inflated = bytes && orNothing(() => zlib.inflateRawSync(bytes, { maxOutputLength: SMALL_BYTES }));
   // Only a stream gives what comes before any damage.
-  return inflated ? bytesSource(inflated) : new DecompressingSource(asGzip(data, extent), "gzip");
+  return inflated ? bytesSource(inflated) : decompressed(asGzip(data, extent), "gzip", storedSize);
 }
 
 /** The content of a zip's member. As with gzip, a pass from its start ends in damage unless the CRC is right. */

@@ -1,8 +1,8 @@
 /** Turns folders, globs and lists into files. Work on one file does not load this. */
 import fs from "node:fs";
 import { basename, dirname, join, resolve, sep } from "node:path";
-import { CaptureError, detectCompression, toHex, type WarningListener } from "@capseek/codec";
-import { archiveKind, headOf, knownTable, memberIdentity, memberPathOf } from "../archives/locate.ts";
+import { CaptureError, detectArchive, detectCompression, toHex, type WarningListener } from "@capseek/codec";
+import { headOf, knownTable, memberIdentity, memberPathOf } from "../archives/locate.ts";
 import type { Identity } from "../source/identity.ts";
 import { linkStatOf, namesIn, systemPath } from "../system/system_path.ts";
 import { attempt, errnoOf, orNothing, systemError } from "../system/system_error.ts";
@@ -226,7 +226,7 @@ async function membersIn(
   { onDamage }: ListOptions,
 ): Promise<ListedFile[] | undefined> {
   const head = headOf(archive.path);
-  if (archive.archiveId || !(archiveKind(head) || detectCompression(head))) return undefined;
+  if (archive.archiveId || !(detectArchive(head) || detectCompression(head))) return undefined;
   const table = await (await import("../archives/archive.ts")).tableOf(archive.path).catch((error) => {
     if (!statOf(archive.path)) return undefined;
     if (!(error instanceof CaptureError) || !["TRUNCATED", "MALFORMED"].includes(error.code)) throw error;
