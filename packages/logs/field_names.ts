@@ -9,11 +9,12 @@ const words = (text: string): string[] => text.split(" ");
 const joined = (heads: string, tails: string): string[] =>
   words(heads).flatMap((head) => words(tails).map((tail) => head + tail));
 
-const SOURCES = "id.orig orig src source client initiator local";
-const DESTINATIONS = "id.resp resp dst dest destination server responder remote";
+const SOURCES = "id.orig orig src source client initiator local src_endpoint principal";
+const DESTINATIONS = "id.resp resp dst dest destination server responder remote dst_endpoint target";
 /** The last is empty: `src` alone is an address too. */
-const ADDRESS = "h ip ip4 ip6 ipv4 ipv6 addr address ip_addr ip_address ipv4_address ipv6_address host ";
-const PORT = "p port port_number transport_port";
+const ADDRESS =
+  "h ip ip4 ip6 ipv4 ipv6 addr address ip_addr ip_address ipv4_address ipv6_address address_ip4 address_ip6 host ";
+const PORT = "p port prt port_number transport_port";
 
 const NAMES = {
   source: [...joined(SOURCES, ADDRESS), ...words("ip.src ipv6.src ipv4_src_addr ipv6_src_addr sip saddr sa src_ap")],
@@ -23,7 +24,10 @@ const NAMES = {
   ],
   sourcePort: [...joined(SOURCES, PORT), ...words("tcp.srcport udp.srcport l4_src_port sport spt sp")],
   // A notice of Zeek's that is about no one connection has `p`.
-  destinationPort: [...joined(DESTINATIONS, PORT), ...words("tcp.dstport udp.dstport l4_dst_port dport dpt dp p")],
+  destinationPort: [
+    ...joined(DESTINATIONS, PORT),
+    ...words("tcp.dstport udp.dstport l4_dst_port dport dpt dp p service"),
+  ],
   /** It is there if the addresses end with their ports. */
   hasPorts: ["src_ap"],
   /** Suricata's own, where it has put the address of X-Forwarded-For in the place of one. */
@@ -34,13 +38,21 @@ const NAMES = {
   looseProtocol: words("protocol ip_protocol protocol_identifier pr"),
   // A shipper adds `@timestamp`, which may be when it has read the record.
   time: words(
-    "ts timestamp timestamp_ns time_ns event_time utc_time frame.time_epoch frame.time datetime time rt seconds " +
+    "kibana.alert.original_time signal.original_time ts timestamp timestamp_ns time_ns event_time utc_time frame.time_epoch frame.time datetime time rt seconds " +
       "time_generated @timestamp",
   ),
+  /** It is there if the time is that of the start, as Zeek's is. Firewalls write a session's record at its end. */
+  isAtStart: ["ts"],
+  /** Wireshark's, which begins with the ports. */
+  info: ["info"],
   date: ["date"],
   zone: words("tz timezone event.timezone"),
-  start: words("flow.start netflow.start event.start earliest_ns start start_time flow_start_time first_seen stime"),
-  end: words("flow.end netflow.end event.end latest_ns end end_time flow_end_time last_seen etime"),
+  start: words(
+    "flow.start netflow.start event.start earliest_ns start start_time flow_start_time first_seen stime flow_start_milliseconds flow_start_seconds first_switched",
+  ),
+  end: words(
+    "flow.end netflow.end event.end latest_ns end end_time flow_end_time last_seen etime flow_end_milliseconds flow_end_seconds last_switched",
+  ),
   duration: ["duration"],
   vlan: words("vlan vlan_id network.vlan.id"),
   eventType: words("event_type suricata.eve.event_type"),

@@ -48,7 +48,7 @@ function inText(text: string, nesting: number): Roles[] {
   const isFast = rest.includes("[**]"), row = !isFast && rowIn(rest);
   let found = row ? [rolesOf(row)] : isFast ? [{}] : inFields(pairsIn(rest), nesting);
   const ends = !row && !found.some(isWhole) && endsIn(rest);
-  if (ends) found = [rolesOf(ends)];
+  if (ends && ends.length > 0) found = ends.map(rolesOf);
   if (nesting === 0 && start >= 0 && !found.some(isWhole)) throw new Unreadable("its JSON is cut short or malformed");
   return withTime(found, () => findTime(rest) ?? time);
 }
@@ -96,7 +96,11 @@ export class LogReader {
     for (const roles of found.filter((it) => !isWhole(it))) {
       const isJsonEvent = start >= 0 && (roles.time ?? roles.eventType) !== undefined;
       // An alert about a packet that could not be decoded has that packet's bytes in place of addresses.
-      this.#addOther(roles, isJsonEvent || (row ?? rowIn(rest)) !== undefined || rest.includes("[Raw pkt:"));
+      this.#addOther(
+        roles,
+        hasEnd(rest),
+        isJsonEvent || (row ?? rowIn(rest)) !== undefined || rest.includes("[Raw pkt:"),
+      );
     }
     return found.filter(isWhole).map((roles) => recordOf(roles, this.#times));
   }
@@ -120,8 +124,9 @@ export class LogReader {
     return open.lines.map((it) => open.isJson ? it.trim() : it).join(" ");
   }
 
-  #addOther({ source, destination }: Roles, isRecord: boolean): void {
+  #addOther({ source, destination }: Roles, hasAddress: boolean, isRecord: boolean): void {
     this.lack = source ? "a destination address" : destination ? "a source address" : "both addresses";
+    if (hasAddress) this.lack += ` under a name that is known, such as ${source ? "dest_ip" : "src_ip"}`;
     if (!isRecord) throw new Unreadable(`it is no whole record, as it lacks ${this.lack}. ${SHORTEST_LINE}`);
     this.otherCount++;
   }

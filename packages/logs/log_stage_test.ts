@@ -184,6 +184,21 @@ function shapes() {
     `Nov 15 00:13:20 ids zeek: ${row(7200, WEB, "tcp").replaceAll("\t", "#011")}`,
     `00:13:20.010000 IP ${A}.40000 > ${B}.80: Flags [S], length 0`,
     `15/11/2023 00:13 ${arrow}`,
+    ...["GMT+0100 (Central European Standard Time)", "UTC+01:00", "UTC+1", "Europe/Berlin", "MEZ"].map((zone) =>
+      `Wed Nov 15 2023 01:13:20 ${zone} TCP ${arrow}`
+    ),
+    `November 15th 2023, 00:13:20.010 ${arrow}`,
+    `20231115T001320Z ${arrow}`,
+    `Time (UTC+01:00),src_ip,src_port,dest_ip,dest_port\n2023-11-15 01:13:20,${WEB}`,
+    `2023-11-15 00:13:20 ALLOW TCP ${A} ${B} 40000 80 0 - SEND`,
+    `${time} fw filterlog[7]: 5,,,1000,em0,match,pass,out,4,0x0,,64,1,0,DF,6,tcp,60,${A},${B},40000,80,0,S`,
+    `${time} SrcIP: ${A}, DstIP: ${B}, SrcPort: 40000, DstPort: 80`,
+    `LEEF:2.0|V|P|1|2|^|devTime=${time}^src=${A}^dst=${B}^srcPort=40000^dstPort=80`,
+    `date=2023-11-15 time=00:13:50 duration=30 srcip=${A} srcport=40000 dstip=${B} dstport=80 proto=6 service="HTTP"`,
+    json({ ...ecs, "@timestamp": iso(9000), "kibana.alert.original_time": time }),
+    json({ timestamp: iso(9000), jsonPayload: { connection: ends, start_time: time } }),
+    json({ time: seconds * 1000, src_endpoint: ecs.source, dst_endpoint: ecs.destination }),
+    json({ ...ends, flowStartMilliseconds: seconds * 1000 }),
     `${arrow} at ${seconds}`,
     `${time} %ASA-6-302013: Built TCP connection 9 for outside:${A}/40000 (${A}/40000) to inside:${B}/80 (${B}/80)`,
     `2 123456789010 eni-0a1 ${A} ${B} 40000 80 6 3 122 ${seconds - 30} ${seconds + 30} ACCEPT OK`,
@@ -197,6 +212,16 @@ Deno.test("log takes a record in the shapes in which people read it, and keeps i
   });
   await gives(`${iso(5)} [2001:db8::1]:40000 -> [2001:db8::2]:443`, ["tcp6"]);
   await gives(`${iso(7)} {IPV6-ICMP} 2001:db8::1 -> 2001:db8::2`, ["icmp6"]);
+});
+
+Deno.test("log finds ports under unusual names, and each of several alerts on one line", async () => {
+  const logs = [
+    `No.,Time,Source,Destination,Protocol,Length,Info\n7,${iso(3)},${A},${B},TCP,54,"40001  >  22 [SYN]"`,
+    `time=${T0 + 3} src=${A} dst=${B} proto=6 s_port=40001 service=22`,
+    JSON.stringify({ time: iso(3), src: A, dst: B, src_prt: 40_001, dst_prt: 22 }),
+  ];
+  for (const log of logs) await gives(log, ["otherPort"]);
+  await gives(`${iso(3)} ${A}:40001 -> ${B}:22; ${iso(7200)} ${A}:40000 -> ${B}:80`, ["otherPort", "tcpLater"]);
 });
 
 Deno.test("log takes the same shapes from a file", async () => {

@@ -109,7 +109,8 @@ function timesOf(roles: Roles, reader: TimeReader): Pick<LogRecord, "from" | "to
   const at = Number.isNaN(start) ? written! : start!, precision = precisionOf(roles.start ?? roles.time ?? "");
   const last = [end!, at + Number(roles.duration), isLate ? NaN : written!].find((time) => time >= at) ?? at;
   const isAtTimeout = isLate && Number.isNaN(start);
-  return { from: at, to: last + Math.max(0, precision - 1), isCoarse: precision > 0, isAtTimeout };
+  const earlier = roles.isAtStart === undefined && Number.isNaN(start) && Number(roles.duration) || 0;
+  return { from: at - earlier, to: last + Math.max(0, precision - 1), isCoarse: precision > 0, isAtTimeout };
 }
 
 /** A record from its values. */

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { isIP } from "node:net";
 import { connections, MemoryFile, names, open } from "capseek";
 import { hex, join, payload } from "testing/bytes.ts";
 import { captureOf, fragmented, TcpConnection, tcpConversation, udpConversation } from "testing/conversations.ts";
@@ -242,7 +243,11 @@ for (const [title, [frames, expected]] of Object.entries(CASES)) {
     inMemoryAndNot(frames, async (bytes, before) => {
       assert.deepEqual(await namesIn(bytes), { lines: expected, said: "" });
       const all = range(before + 1, before + frames.length);
-      for (const line of expected) assert.deepEqual(await selected(bytes, nameOf(line)), { numbers: all, said: "" });
+      for (const name of expected.map(nameOf)) {
+        const { numbers, said } = await selected(bytes, name);
+        assert.deepEqual(numbers, all);
+        assert.match(said, isIP(name) ? /^--name finds .* --host/ : /^$/);
+      }
       assert.deepEqual((await selected(bytes, "decoy.example")).numbers, []);
     }));
 }

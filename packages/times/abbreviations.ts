@@ -21,6 +21,9 @@ const AMBIGUOUS: Record<string, number[]> = {
   pst: [-8, 8],
 };
 
+/** Every abbreviation of a zone that is known, in lower case. */
+export const ZONE_ABBREVIATIONS: readonly string[] = [...Object.keys(UNAMBIGUOUS), ...Object.keys(AMBIGUOUS)];
+
 /** The zones that use an ambiguous abbreviation, and for which offset. Sharing an offset is not enough. */
 const USERS: [abbreviation: string, hours: number, zones: RegExp][] = [
   ["ist", 5.5, /kolkata|calcutta|colombo/],

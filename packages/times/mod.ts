@@ -3,6 +3,7 @@
  *
  * @module
  */
+export { ZONE_ABBREVIATIONS } from "./abbreviations.ts";
 export { readDuration } from "./read_duration.ts";
 export { readTime } from "./read_time.ts";
 export { timeFormatter } from "./zone.ts";

@@ -12,6 +12,7 @@ export class Table {
   #columns: readonly string[] | undefined;
   /** Zeek quotes nothing. */
   #isZeek = false;
+  #zone: string | undefined;
 
   /** Takes a line if it is a header, or a comment. */
   addHeader(line: string): boolean {
@@ -39,7 +40,8 @@ export class Table {
     const columns = this.#columns, cells = columns ? this.#cellsOf(line) : [];
     if (!columns) return undefined;
     if (cells.length >= columns.length) {
-      return columns.map((name, at) => [name, cells[at] === this.#unset ? "" : cells[at]!]);
+      const fields: Fields = columns.map((name, at) => [name, cells[at] === this.#unset ? "" : cells[at]!]);
+      return this.#zone && !this.#isZeek ? [...fields, ["timezone", this.#zone]] : fields;
     }
     if (this.#separator === " " || !line.includes(this.#separator)) return undefined;
     throw new Unreadable(`it has ${cells.length} fields, and its header names ${columns.length}`);
@@ -47,6 +49,9 @@ export class Table {
 
   /** A line has titles if it has no values, and names an address or a column that holds whole records. */
   #addTitles(line: string): boolean {
+    // A title may say its zone, as in "Time (UTC+01:00)".
+    const [remark = "", zone] = / ?[([]((?:UTC|GMT)[\d:+-]*|\w+\/[\w/+-]+)[)\]]/.exec(line) ?? [];
+    line = line.replaceAll(remark, "");
     if (/\d\d:\d\d|\d{5}|[={]"?\w/.test(line) || hasEnd(line)) return false;
     const other = /^\w[\w.]*([^\w\s.@"'-])\w/.exec(line)?.[1];
     const separator = [...SEPARATORS, other].find((it) => it && line.trim().includes(it)) ?? ",";
@@ -57,7 +62,7 @@ export class Table {
     const isHeader = separator === " "
       ? hasSource && hasDestination
       : hasSource || hasDestination || roles.includes("original");
-    if (isHeader) [this.#separator, this.#columns, this.#isZeek] = [separator, titles, false];
+    if (isHeader) [this.#separator, this.#columns, this.#isZeek, this.#zone] = [separator, titles, false, zone];
     return isHeader;
   }
 

@@ -3,6 +3,7 @@
  *
  * @module
  */
+import { meaningsOf } from "../field_names.ts";
 import { findTime, leadingTime } from "./time.ts";
 
 /** A record's fields, each with its path such as `source.ip`. */
@@ -24,20 +25,20 @@ export const isEnd = (text: string): boolean => ONE_END.test(text);
 export const hasEnd = (text: string): boolean => text.search(ANY_END) >= 0;
 
 /** RFC 3164's and RFC 5424's, behind the time. */
-const SYSLOG_HOST = /^ (?:[^\s=]+ )?[a-z%][^\s=]*: /i, SYSLOG_FIELDS = /^(?: \S+){4} (?:-|(?:\[[^\]]*\])+) /;
+const SYSLOG_HOST = /^ (?:[^\s=]+ )?([a-z%][^\s=]*): /i, SYSLOG_FIELDS = /^(?: \S+){4} (?:-|(?:\[[^\]]*\])+) /;
 
 /** A line without what syslog has put before it, and the time of that. */
 export function withoutSyslog(line: string): { rest: string; time?: string } {
   const [priority = "", version] = /^<\d{1,3}>(1 )?/.exec(line) ?? [], time = leadingTime(line.slice(priority.length));
   const after = line.slice(priority.length + (time?.length ?? 0));
-  const [prefix] = time && (version ? SYSLOG_FIELDS : SYSLOG_HOST).exec(after) || [];
+  const [prefix, tag = ""] = time && (version ? SYSLOG_FIELDS : SYSLOG_HOST).exec(after) || [];
   // rsyslog spells a tab out.
-  return prefix
+  return prefix && meaningsOf(tag).length === 0
     ? { rest: after.slice(prefix.length).replaceAll("#011", "\t"), time }
     : { rest: line.slice(priority.length) };
 }
 
-const PAIR = /(?<![\w.@-])([a-z_@][\w.@-]*)(?:=|: +(?![\w.]+=))(?:"((?:[^"\\]|\\.)*)"|'([^']*)'|([^\s,;|\]]*))/gi;
+const PAIR = /(?<![\w.@-])([a-z_@][\w.@-]*)(?:=|: +(?![\w.]+=))(?:"((?:[^"\\]|\\.)*)"|'([^']*)'|([^\s,;|^\]]*))/gi;
 
 /** `key=value` or `key: value`. A time may have spaces without any quotes. */
 export function pairsIn(line: string): Fields {
@@ -48,16 +49,26 @@ export function pairsIn(line: string): Fields {
   });
 }
 
-/** The ends at the last arrow, or else the only two that have ports. */
-export function endsIn(line: string): Fields | undefined {
-  const arrow = [...line.matchAll(ARROW)].at(-1);
-  const ends = arrow?.slice(1) ?? [...new Set(line.match(ANY_END))].filter((end) => /\d[:/#(]\d+\)?$|\]:/.test(end));
-  if (ends.length !== 2) return undefined;
-  const named = PROTOCOL.exec(line.slice(0, arrow?.index))?.[1], protocol = named ?? PROTOCOL_WORD.exec(line)?.[0];
-  return [[named === "TCP" || named === "UDP" ? "src_ap" : "source", ends[0]!], ["destination", ends[1]!], [
-    "proto",
-    protocol ?? "",
-  ]];
+/**
+ * The ends at each arrow, or else the only two that have ports. An alert's ends follow its protocol in braces, and any
+ * other arrow is then part of its message.
+ */
+export function endsIn(line: string): Fields[] {
+  const arrows = [...line.matchAll(ARROW)];
+  const found = arrows.map(({ 1: source, 2: destination, index }, at) => {
+    const before = line.slice(at === 0 ? 0 : arrows[at - 1]!.index + arrows[at - 1]![0].length, index);
+    return { ends: [source!, destination!], named: PROTOCOL.exec(before)?.[1], time: at > 0 && findTime(before) || "" };
+  });
+  const withPorts = found.length > 0
+    ? []
+    : [...new Set(line.match(ANY_END))].filter((end) => /\d[:/#(]\d+\)?$|\]:/.test(end));
+  if (withPorts.length === 2) found.push({ ends: withPorts, named: undefined, time: "" });
+  return found.filter(({ named }) => named || !found.some((it) => it.named)).map(({ ends, named, time }) => [
+    [named === "TCP" || named === "UDP" ? "src_ap" : "source", ends[0]!],
+    ["destination", ends[1]!],
+    ["proto", named ?? PROTOCOL_WORD.exec(line)?.[0] ?? ""],
+    ["time", time],
+  ]);
 }
 
 const ZEEK_ID = ["id.orig_h", "id.orig_p", "id.resp_h", "id.resp_p"];
@@ -69,9 +80,15 @@ function columnsOf(cells: readonly string[]): string[] | undefined {
   const eni = cells.findIndex((cell, at) => cell.startsWith("eni-") && cells[at - 2] === "2");
   if (eni >= 0) return cells.map((_, at) => AWS_FLOW[at - eni - 1] ?? "");
   if (/^\w+::\w+$/.test(cells[ZEEK_NOTICE.indexOf("note")] ?? "")) return ZEEK_NOTICE;
-  const first = cells.findIndex((_, at) =>
-    [0, 2].every((end) => /^\d{1,5}$/.test(cells[at + end + 1] ?? "") && isEnd(cells[at + end]!))
-  );
+  const findShape = (ends: number[], ports: number[]): number =>
+    cells.findIndex((_, at) =>
+      ports.every((port) => /^\d{1,5}$/.test(cells[at + port] ?? "")) && ends.every((end) => isEnd(cells[at + end]!))
+    );
+  const first = findShape([0, 2], [1, 3]), paired = first < 0 ? findShape([0, 1], [2, 3]) : -1;
+  // So the firewalls of Windows and pfSense have them.
+  if (paired >= 0) {
+    return cells.map((cell, at) => AWS_FLOW.slice(0, 4)[at - paired] ?? (/^(tcp|udp)$/i.test(cell) ? "proto" : ""));
+  }
   if (first < 0) return undefined;
   const columns = cells.map((cell, at) => ZEEK_ID[at - first] ?? (cell.startsWith("Tunnel::") ? "tunnel_type" : ""));
   const next = first + ZEEK_ID.length, [protocol = "", service = "", duration = ""] = cells.slice(next);

@@ -4,7 +4,7 @@
  * @module
  */
 import { InvalidSelection } from "@capseek/codec";
-import { readTime } from "@capseek/times";
+import { readTime, ZONE_ABBREVIATIONS } from "@capseek/times";
 import { Unreadable } from "../unreadable.ts";
 
 /** The times of a capture's earliest and latest packets. */
@@ -15,7 +15,10 @@ export interface Span {
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const MONTH = `(?:${MONTHS.join("|")})[a-z]*`;
-const ZONE = String.raw`(?:Z| ?[+-]\d\d:?\d\d\b| (?:UTC|GMT|[A-Z]{1,2}[SDE]T)(?![\w=:]))`;
+const OFFSET = String.raw`(?: ?[+-]\d\d:?\d\d\b| ?(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?\b)`;
+const REGION = "(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)";
+const ZONE_NAME = String.raw`(?:UTC|GMT|${ZONE_ABBREVIATIONS.join("|").toUpperCase()}|${REGION}/[\w/+-]+)`;
+const ZONE = String.raw`(?:Z|${OFFSET}| ${ZONE_NAME}(?![\w=:]))`;
 const CLOCK = String.raw`\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?![\d:]\d)(?: [AP]M)?${ZONE}?`;
 
 /** The ways to write a time amid text. A sensor's own come before those of what has passed its line on. */
@@ -23,8 +26,10 @@ const FORMS = [
   String.raw`(?<![\d/])\d\d/\d\d(?:/\d\d|/\d{4})?-${CLOCK}`,
   String.raw`(?<![\w.])\d{9,10}\.\d+(?![\w.])`,
   String.raw`\b\d{4}[-/]\d\d[-/]\d\d(?:[T_-]|,? +)${CLOCK}`,
-  String.raw`\b(?:${MONTH} +\d\d?(?:,? \d{4})?|\d\d?[-/ ]${MONTH}[-/ ]\d{4})(?::|,? (?:@ )?)${CLOCK}(?: 20\d\d\b)?`,
+  String
+    .raw`\b(?:${MONTH} +\d\d?(?:st|nd|rd|th)?(?:,? \d{4})?|\d\d?[-/ ]${MONTH}[-/ ]\d{4})(?::|,? (?:@ )?)${CLOCK}(?: 20\d\d\b)?`,
   String.raw`\b\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d),? ${CLOCK}`,
+  String.raw`\b\d{8}T\d{6}(?:\.\d+)?${ZONE}?`,
   String.raw`(?<!\S)[12]\d{9}(?:\d{3}){0,3}(?!\S)`,
   String.raw`(?<![^\s[(])(?=\d\d?:\d\d(?::\d\d|\s))${CLOCK}(?![\w:])`,
 ];
@@ -45,7 +50,7 @@ export function leadingTime(text: string): string | undefined {
 
 /** How many seconds a time was cut to; 0 if it has a fraction. */
 export function precisionOf(text: string): number {
-  return /:\d\d[.,]\d|^[\d.e+]{11,}$/i.test(text) ? 0 : /^\d+$|\d:\d\d:\d\d/.test(text) ? 1 : 60;
+  return /:\d\d[.,]\d|^[\d.e+]{11,}$/i.test(text) ? 0 : /^\d+$|\d:\d\d:\d\d|T\d{6}/.test(text) ? 1 : 60;
 }
 
 /** What a time with a date in slashes may mean. Snort and Suricata put the month first; Snort 3 the year before it. */
