@@ -1,5 +1,5 @@
 import { resolve, sep } from "node:path";
-import type { Command } from "commander";
+import { type Command, InvalidArgumentError } from "commander";
 import type { EditReport, TransformOptions } from "@capseek/edit";
 import { repeated, UsageError, wholeNumber } from "./arguments.ts";
 import { formatBytes, formatCount, plural } from "./text/format.ts";
@@ -12,6 +12,12 @@ export interface TransformFlags extends Pick<TransformOptions, "sort" | "dedupe"
   readonly keepPayload?: boolean;
   readonly output: string;
   readonly strip?: readonly string[];
+}
+
+/** A flag in its place would become the name of a new key. */
+function keyPath(text: string): string {
+  if (text.startsWith("-")) throw new InvalidArgumentError("Expected the path of a key file, such as case.key.");
+  return text;
 }
 
 /** Adds the transforms. */
@@ -35,6 +41,7 @@ export function transforming(command: Command): Command {
     .option(
       "--anonymize <keyfile>",
       "replace addresses, and remove payload and all else that may tell; a missing key is made",
+      keyPath,
     )
     .option("--keep-payload", "with --anonymize: keep the payload, with the names, addresses and passwords in it")
     .optionsGroup("Options:");
@@ -63,7 +70,13 @@ export function changesText({ duplicateCount, anonymized }: Omit<EditReport, "pa
     `Replaced ${formatCount(ipAddressCount)} IP and ${formatCount(macAddressCount)} MAC addresses, and blanked ${
       plural(blankedFieldCount, "other field")
     }`,
-    `Cut ${formatBytes(anonymized.cutBytes)} from ${plural(cutPacketCount, "packet")}${undecoded}`,
-    `Left out ${plural(anonymized.removedRecordCount, "record")} of the file: comments, names, secrets, and its origin`,
+    ...cutPacketCount === 0
+      ? []
+      : [`Cut ${formatBytes(anonymized.cutBytes)} from ${plural(cutPacketCount, "packet")}${undecoded}`],
+    ...anonymized.removedRecordCount === 0 ? [] : [
+      `Left out ${
+        plural(anonymized.removedRecordCount, "record")
+      } of the file: comments, names, secrets, and its origin`,
+    ],
   ].join("\n");
 }

@@ -434,7 +434,13 @@ const COMMANDS = {
     expect: (packets) => packets.map((p) => content({ ...p, data: p.data.subarray(0, p.payloadAt) })),
   },
   "slice --anonymize": {
-    ...writing((input, output, options) => slice(input, output, { ...options, anonymize: KEY })),
+    ...writing((input, output, options) =>
+      slice(input, output, {
+        ...options,
+        anonymize: KEY,
+        onWarning: (it) => it.code === "ANONYMIZED" || options.onWarning(it),
+      })
+    ),
     filesOf: inOneFile,
     // What a packet becomes depends on itself alone.
     async expect(packets) {

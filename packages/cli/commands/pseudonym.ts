@@ -9,7 +9,7 @@ const EXAMPLES = ["capseek pseudonym case.key 10.0.0.7 2001:db8::1", "capseek ps
 export function define(program: Command): void {
   program.command("pseudonym")
     .argument("<keyfile>", "the key that --anonymize was given")
-    .argument("<address...>", "IPv4, IPv6 or MAC addresses")
+    .argument("<address...>", "IPv4, IPv6 or MAC addresses; a port or a mask may follow")
     .option("--reverse", "from pseudonyms back to the real addresses")
     .option("--json", "print an object with both for each")
     .addHelpText("after", examplesText(EXAMPLES))

@@ -3,25 +3,31 @@ import type { HeaderFields } from "../header_fields.ts";
 
 const NOP = 1;
 
+/** The kinds of option that are set aside for experiments. Wireshark would blame a run of NOPs on a router. */
+const [TCP_EXPERIMENT, IP_EXPERIMENT] = [253, 30];
+
 /** By kind, the length of a harmless option: the segment size, the window scale, "SACK permitted", and timestamps. */
 const TCP_OPTIONS = [0, 0, 4, 3, 2, 0, 0, 0, 10];
 const SACK = 5;
 
 const [RECORD_ROUTE, LOOSE_ROUTE, STRICT_ROUTE, ROUTER_ALERT] = [7, 131, 137, 148];
 
-/** Goes through options as IPv4 and TCP have them. Those that `isKnown` does not vouch for are opaque. */
+/** Goes through options as IPv4 and TCP have them. Those that `isKnown` does not vouch for become an empty `experiment`. */
 function locateOptions(
   view: DataView,
   at: number,
   end: number,
   fields: HeaderFields,
   isKnown: (view: DataView, at: number, length: number, fields: HeaderFields) => boolean,
+  experiment: number,
 ): void {
   while (at < end) {
     const kind = view.getUint8(at), length = kind === NOP ? 1 : at + 1 < end ? view.getUint8(at + 1) : 0;
     if (kind === 0 || (kind !== NOP && length < 2)) return fields.opaque(at, end);
     if (kind !== NOP && !(at + length <= end && isKnown(view, at, length, fields))) {
-      fields.opaque(at, Math.min(end, at + length), NOP);
+      const isLong = length >= 4 && at + length <= end;
+      fields.opaque(at, isLong ? at + 1 : Math.min(end, at + length), isLong ? experiment : NOP);
+      if (isLong) fields.opaque(at + 2, at + length);
     }
     at += length;
   }
@@ -44,11 +50,11 @@ function isKnownInIpv4(view: DataView, at: number, length: number, fields: Heade
 }
 
 export function locateTcpOptions(view: DataView, at: number, end: number, fields: HeaderFields): void {
-  locateOptions(view, at, end, fields, isKnownInTcp);
+  locateOptions(view, at, end, fields, isKnownInTcp, TCP_EXPERIMENT);
 }
 
 export function locateIpv4Options(view: DataView, at: number, end: number, fields: HeaderFields): void {
-  locateOptions(view, at, end, fields, isKnownInIpv4);
+  locateOptions(view, at, end, fields, isKnownInIpv4, IP_EXPERIMENT);
 }
 
 /** By type, the length of a harmless option's data: a tunnel's limit, a router alert, and a jumbogram's length. */

@@ -22,6 +22,10 @@ Deno.test("pseudonyms agrees with Crypto-PAn's published sample, both ways", asy
   };
   assert.deepEqual(await pseudonyms(SAMPLE_KEY, Object.keys(sample)), Object.values(sample));
   assert.deepEqual(await pseudonyms(SAMPLE_KEY, Object.values(sample), { reverse: true }), Object.keys(sample));
+  assert.deepEqual(await pseudonyms(SAMPLE_KEY, ["128.11.68.132:443", "128.11.68.0/23"]), [
+    "135.242.180.132:443",
+    "135.242.180.0/23",
+  ]);
   // The first 32 bits of IPv6 go as IPv4 does.
   assert.match(await turned("800b:4484::1"), /^87f2:b484:/);
 });
@@ -52,7 +56,7 @@ Deno.test("a missing key is made for its owner alone, and turns every pseudonym 
   const first = await must("capseek", ["slice", input, "--anonymize", key, "-o", temp.path("a.pcap")]);
   const second = await must("capseek", ["slice", input, "--anonymize", key, "-o", temp.path("b.pcap")]);
   assert.match(first.err, /Made the key .* Keep it/);
-  assert.match(first.out, /Replaced 2 IP and 2 MAC addresses.*\nCut 0 B from 0 packets\nLeft out 0 records/);
+  assert.match(first.out, /Replaced 2 IP and 2 MAC addresses, and blanked 0 other fields\n$/);
   assert.deepEqual([fs.statSync(key).mode & 0o777, second.err], [0o600, ""]);
   assert.deepEqual(fs.readFileSync(temp.path("a.pcap")), fs.readFileSync(temp.path("b.pcap")));
   const hexOf = (count, digits) =>
@@ -84,7 +88,8 @@ Deno.test("bad keys, flags and addresses are refused", async () => {
     [["slice", input, "--keep-payload", "-o", out], /without --anonymize/],
     [["slice", input, "--anonymize", key, "--keep-payload", "--strip", "payload", "-o", out], /both keep/],
     [["pseudonym", temp.path("none"), "10.0.0.1"], /read the key/],
-    [["pseudonym", key, "10.0.0.1:80"], /"10.0.0.1:80" as an address/],
+    [["pseudonym", key, "10.0.0.1/33"], /"10.0.0.1\/33" as an address/],
+    [["slice", input, "--anonymize", "--keep-payload", "-o", out], /path of a key file/],
   ];
   for (const [args, message] of cases) assert.match((await refused(args)).err, message);
   assert.deepEqual(temp.list().sort(), ["in.pcap", "k"]);
@@ -168,11 +173,31 @@ const FRAMES = {
     eth(
       it,
       0x800,
-      v4(it.a, it.b, 6, tcp(it.a, it.b, hex(""), join(hex("020405b4"), it.hidden(join(hex("1e083401"), it.c), 1)))),
+      v4(
+        it.a,
+        it.b,
+        6,
+        tcp(
+          it.a,
+          it.b,
+          hex(""),
+          join(hex("020405b4"), join(it.hidden(hex("1e"), 253), hex("08"), it.hidden(join(hex("3401"), it.c)))),
+        ),
+      ),
     ),
   "a source route": (it) => eth(it, 0x800, v4(it.a, it.b, 6, tcp(it.a, it.c), join(hex("01830704"), it.c))),
   "IP's timestamps": (it) =>
-    eth(it, 0x800, v4(it.a, it.b, 6, tcp(it.a, it.b), it.hidden(join(hex("440c0d01"), it.c, u32(9)), 1))),
+    eth(
+      it,
+      0x800,
+      v4(
+        it.a,
+        it.b,
+        6,
+        tcp(it.a, it.b),
+        join(it.hidden(hex("44"), 30), hex("0c"), it.hidden(join(hex("0d01"), it.c, u32(9)))),
+      ),
+    ),
   ARP: (it) => eth(it, 0x806, hex("0001080006040002"), it.n, it.a, it.m, it.b),
   "a redirect": (it) => eth(it, 0x800, v4(it.a, it.b, 1, summed(join(hex("05010000"), it.c, inner(it)), 2))),
   GRE: (it) => eth(it, 0x800, v4(it.a, it.b, 47, summed(join(hex("80000800 00000000"), inner(it)), 4))),
@@ -292,6 +317,11 @@ Deno.test("no part of an address, and no sum of one or of cut bytes, stays where
   }
 });
 
+Deno.test("in NFLOG the payload becomes zeros, under a right checksum", async () => {
+  const build = (it) => join(hex("02000000 08000100 08000100 37000900"), inner(it, it.hidden(DATA)));
+  sameBytes((await anonymized(captureOf([build(REAL)], 239))).frames[0], build(FAKE));
+});
+
 Deno.test("a wrong checksum stays wrong, and does not keep the sum of the old addresses", async () => {
   const frames = [0x1234, 0xabcd].map((sum) => join(FRAMES.ack(REAL).subarray(0, 50), u16(sum), u16(0)));
   const [one, other] = (await anonymized(captureOf(frames))).frames;
@@ -314,6 +344,7 @@ Deno.test("keepPayload warns, and keeps checksums right across fragments, and th
   const { frames, said } = await anonymized(captureOf(build(REAL)), { keepPayload: true });
   build(FAKE).forEach((frame, at) => sameBytes(frames[at], frame, `frame ${at}`));
   assert.match(said, /names, addresses and passwords/);
+  assert.match((await anonymized(captureOf(build(REAL)))).said, /cannot join IP fragments/);
 });
 
 Deno.test("a layer that cannot be rewritten goes, even with keepPayload, and its packet keeps its time and length", async () => {

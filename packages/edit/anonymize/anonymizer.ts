@@ -8,7 +8,11 @@ import { type AnonymizationKey, keyOf } from "./key.ts";
 import { Pseudonyms } from "./pseudonyms.ts";
 import { Rewriter } from "./rewriter.ts";
 
-const PAYLOAD_STAYS = "The payload is kept, and so are the names, addresses and passwords in it";
+const PAYLOAD_STAYS =
+  "The payload is kept, and so are the names, addresses and passwords in it, as in DNS, in routing " +
+  "protocols, and in tunnels that are not decoded, such as L2TP and Teredo";
+const CUT_FRAGMENTS = "Wireshark cannot join IP fragments that are cut. It shows their ports once " +
+  '"Reassemble fragmented datagrams" is switched off for IPv4 and IPv6';
 const SPECIAL_PSEUDONYMS = "With this key, some hosts have got pseudonyms that look like multicast or loopback. " +
   "A key that capseek makes has no such fault";
 
@@ -27,6 +31,7 @@ export class Anonymizer {
       if (keepPayload) warn({ code: "ANONYMIZED", message: PAYLOAD_STAYS });
       const rewriter = new Rewriter(pseudonyms, counts, keepPayload ? await loadCrc32() : undefined);
       yield* cutting(rewriter, warn)(batches);
+      if (rewriter.hasCutFragment) warn({ code: "ANONYMIZED", message: CUT_FRAGMENTS });
       if (rewriter.hasSpecialPseudonym) warn({ code: "ANONYMIZED", message: SPECIAL_PSEUDONYMS });
     };
   }

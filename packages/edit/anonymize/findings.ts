@@ -30,16 +30,16 @@ export class Findings implements HeaderFields {
   /** Up to where a decoder has vouched for more than its header. */
   extent = 0;
   keepsLength = false;
+  isInFragment = false;
   /** Of the IP header whose payload is being reported. */
   protocol = 0;
   #source = 0;
   #destination = 0;
   #length = 0;
-  #isInFragment = false;
 
   clear(): void {
     this.end = this.extent = 0;
-    this.#isInFragment = this.keepsLength = false;
+    this.isInFragment = this.keepsLength = false;
   }
 
   address(at: number, length: number): void {
@@ -71,7 +71,7 @@ export class Findings implements HeaderFields {
     numbers[slot + Slot.SOURCE] = this.#source;
     numbers[slot + Slot.DESTINATION] = this.#destination;
     numbers[slot + Slot.LENGTH] = kind === Checksum.PSEUDO || kind === Checksum.UDP ? this.#length : 0;
-    numbers[slot + Slot.FLAGS] = this.protocol | (this.#isInFragment && kind !== Checksum.HEADER ? IN_FRAGMENT : 0);
+    numbers[slot + Slot.FLAGS] = this.protocol | (this.isInFragment && kind !== Checksum.HEADER ? IN_FRAGMENT : 0);
   }
 
   /** The same for the payload of the innermost IP header, which lies from `from` to `to`, if no decoder has read it. */
@@ -84,7 +84,7 @@ export class Findings implements HeaderFields {
   }
 
   fragment(): void {
-    this.#isInFragment = true;
+    this.isInFragment = true;
   }
 
   frame(at: number, end: number): void {

@@ -16,6 +16,7 @@ export class Rewriter implements Cut {
   readonly isUneven = true;
   /** Whether a host has got a pseudonym that looks like loopback or multicast. */
   hasSpecialPseudonym = false;
+  hasCutFragment = false;
   readonly #counts: { -readonly [Name in keyof AnonymizationReport]: number };
   readonly #pseudonyms: Pseudonyms;
   /** It is there if payload is kept. */
@@ -53,6 +54,7 @@ export class Rewriter implements Cut {
     if (this.#crc32 && kept === end) this.#addPayload(end);
     if (survey.knownEnd < end) counts.undecodedPacketCount++;
     if (kept < end) counts.cutPacketCount++;
+    this.hasCutFragment ||= kept < end && findings.isInFragment;
     counts.cutBytes += end - kept;
     this.#copy.end = kept;
     return findings.keepsLength ? capturedLength : kept - dataAt;
@@ -79,6 +81,8 @@ export class Rewriter implements Cut {
     copy.old = old;
     copy.view = target.view;
     copy.shift = shift;
+    // Where zeros stand for what is cut, checksums cover those.
+    copy.end = dataAt + length;
     copy.isWhole = this.#crc32 !== undefined && end - dataAt >= originalLength;
     // An outer checksum covers the inner ones.
     for (let slot = count - Slot.COUNT; slot >= 0; slot -= Slot.COUNT) {
