@@ -36,6 +36,7 @@ const ALLOWED: Record<string, string[]> = {
     "reader",
     "tables",
     "edit",
+    "flows",
     "streams",
     "protocols",
     "schema",

@@ -1,7 +1,9 @@
 import { InvalidSelection, refang } from "@capseek/codec";
+import { plural } from "@capseek/codec/text";
 import { hostOf } from "@capseek/flows/internal";
 import { LogReader, Unreadable } from "@capseek/logs";
 import { formsOf } from "@capseek/protocols";
+import { FeedReader } from "@capseek/protocols/feed";
 
 /** What pasted text has been taken for. */
 export interface Pasted {
@@ -25,6 +27,36 @@ const DISPLAY_FIELD =
 const ARROW = /^(<?-+>|<-+|<?>|[→←↔])$/;
 const COMMUNITY_ID = /^(1:[\w+/\\-]{20,}=?|[\w+/\\]{27,}=)$/;
 const MAC_ADDRESS = /^[\da-f]{2}([:-][\da-f]{2}){5}$/i;
+const HASH_OR_JA4 = /^([\da-f]{32}|[\da-f]{40}|[\da-f]{64}|[tqd]\w{9}_[\da-f]{12}_[\da-f]{12})$/i;
+
+/** How a filter of tcpdump's begins, or one of Wireshark's, which is refused with its equivalent. */
+const LIKE_A_FILTER = new RegExp(
+  "^[\\s(!]*((not|host|net|port|portrange|src|dst|gateway|proto|ether|ip|ip6|ipv6|arp|rarp|tcp|udp|sctp|icmp|icmp6|igmp|" +
+    "pim|vrrp|ah|esp|vlan|mpls|pppoe[ds]|geneve|vxlan|wlan|llc|stp|less|greater|len|broadcast|multicast|inbound|outbound|" +
+    "link|type|subtype|dns|http|tls|ssl|quic)(?![\\w/:-])|[a-z]\\w*(\\.\\w+)+\\s*(==|!=|[<>]|contains |matches |eq |in ))",
+);
+
+/** Indicators of any kinds, in lines or a table. */
+function asFeed(text: string): [meaning: string, ...words: string[]] | undefined {
+  const reader = new FeedReader(), values: string[] = [];
+  const leftOut = text.split(/\r?\n/).filter((line) => reader.add(line, values) !== undefined).length;
+  if (values.length === 0) return undefined;
+  const meaning = values.length === 1 ? "Indicator" : `Any of ${plural(values.length, "indicator")}`;
+  return [
+    leftOut > 0 ? `${meaning}, without ${plural(leftOut, "unreadable line")}` : meaning,
+    "--indicator",
+    values.join(),
+  ];
+}
+
+/** Words that are nothing else. Quotes make them so, whatever they look like. */
+function asText(text: string): [meaning: string, ...words: string[]] {
+  if (text.startsWith("@")) {
+    throw new InvalidSelection("Cannot read a file here: paste what it has, or quote this text");
+  }
+  if (LIKE_A_FILTER.test(text)) return ["tcpdump filter", "--filter", text];
+  return ["Text in a conversation", "--stream-contains", text.replace(/^"(.+)"$|^'(.+)'$/, "$1$2"), "--ignore-case"];
+}
 
 function isRecord(text: string): boolean {
   if (LIKE_A_RECORD.test(text)) return true;
@@ -82,14 +114,13 @@ function interpret(text: string): [meaning: string, ...words: string[]] {
       addresses.join(),
     ];
   }
-  if (
-    items.length === 0 || all(DISPLAY_FIELD) ||
-    !items.every((item) => addressIn(item) !== undefined || LIKE_A_DOMAIN.test(item))
-  ) {
-    return ["tcpdump filter", "--filter", text];
-  }
-  if (addresses.length > 0) {
-    throw new InvalidSelection("Cannot search for addresses or domains at once: search for one kind, then the other");
+  if (all(DISPLAY_FIELD)) return ["tcpdump filter", "--filter", text];
+  if (!all(LIKE_A_DOMAIN) || addresses.length > 0) {
+    const isIndicator = (item: string): boolean =>
+      addressIn(item) !== undefined || LIKE_A_DOMAIN.test(item) || HASH_OR_JA4.test(item) || COMMUNITY_ID.test(item);
+    const isFeed = items.every(isIndicator) ||
+      (text.includes("\n") && !(LIKE_A_FILTER.test(text) && /^\S+ /.test(text)));
+    return isFeed && asFeed(text) || asText(text);
   }
   const meaning = items.length > 1 ? "Any of these domains, and names below them" : "Domain, and names below it";
   return [meaning, "--name", items.map((item) => formsOf(item)[0]!).join()];
@@ -97,7 +128,7 @@ function interpret(text: string): [meaning: string, ...words: string[]] {
 
 /**
  * Tells what text from a report, an alert or a terminal selects: addresses, networks, domains or URLs, defanged or not,
- * ports, a Community ID, an alert or a log's record, or else a tcpdump filter. Flags may follow any of them.
+ * ports, a Community ID, an alert or a log's record, hashes or a feed, a tcpdump filter, or else text. Flags may follow any of them.
  */
 export function readPasted(pasted: string): Pasted {
   const text = pasted.replace(/[\u200b-\u200d\u2060\ufeff]/g, "").trim();
@@ -111,5 +142,6 @@ export function readPasted(pasted: string): Pasted {
     return { meaning: "Alert or log record", words: ["--log", text.slice(0, end)], rest: text.slice(end) };
   }
   const [meaning, ...words] = interpret(subject.replace(/(^|\s)#.*/gm, "").trim() || subject);
-  return { meaning, words, rest: text.slice(flagsAt) };
+  const rest = text.slice(flagsAt);
+  return { meaning, words: words.filter((word) => word !== "--ignore-case" || !rest.includes(word)), rest };
 }

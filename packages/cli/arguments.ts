@@ -54,7 +54,7 @@ export function warnOfRepeats(command: Command): void {
 
 /** Makes a command refuse an empty path, which is what an unset shell variable leaves. */
 export function refuseEmptyPaths(command: Command): void {
-  for (const name of ["output", "index", "allow", "secrets", "anonymize"]) {
+  for (const name of ["output", "index", "allow", "secrets", "anonymize", "key"]) {
     command.on(`option:${name}`, (text: string) => {
       if (text === "") throw new UsageError(`Cannot use --${name}: its path is empty`);
     });

@@ -16,6 +16,7 @@ const BAD = {
   interface: [],
   secrets: [""],
   anonymize: [""],
+  key: [""],
 };
 
 /** Runs command lines in one process, since each would take longer to start than to fail. */

@@ -204,6 +204,7 @@ export const ENDPOINTS: Table<EndpointTraffic> = {
     },
   },
   page: {
+    under: "connections",
     headings: [
       { title: "Address", key: "address", sort: "address" },
       { title: "Packets sent", key: "sentPackets" },

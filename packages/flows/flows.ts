@@ -144,7 +144,10 @@ export const FLOWS: Table<FlowRow> = {
   },
   selectionOf: (it, numbersMove) =>
     numbersMove
-      ? { host: { all: [endpointText(it.source, it.sourcePort), endpointText(it.destination, it.destinationPort)] } }
+      ? {
+        host: { all: [endpointText(it.source, it.sourcePort), endpointText(it.destination, it.destinationPort)] },
+        protocol: it.protocol,
+      }
       : { flow: it.number },
   command: {
     headings: [
@@ -164,7 +167,12 @@ export const FLOWS: Table<FlowRow> = {
     ],
     footer: (totals) => `${plural(totals.rowCount, "flow")}; ${unmatchedText(totals)}`,
   },
-  page: { route: "conversations", defaultOrder: "bytes", headings: [SOURCE, DESTINATION, PROTOCOL, ...TOTALS] },
+  page: {
+    under: "connections",
+    route: "conversations",
+    defaultOrder: "bytes",
+    headings: [SOURCE, DESTINATION, PROTOCOL, ...TOTALS],
+  },
 };
 
 /** Sums the flow index up. Where directions are wanted and an earlier release stored none, the packets are read. */

@@ -120,7 +120,17 @@ const CLIENT_AND_SERVER: Heading<Connection>[] = [
 
 const HANDSHAKE_AND_RESENT: Heading<Connection>[] = [
   { title: "Handshake", key: "handshakeNs", sort: "handshake" },
-  { title: "Resent", key: "resentPackets", sort: "resent", isFault: (it) => it.resentPackets > 0 },
+  {
+    title: "Resent",
+    key: "resentPackets",
+    sort: "resent",
+    isFault: (it) => it.resentPackets > 0,
+    selectionOf: (it) => ({
+      resent: true,
+      host: { all: [clientOf(it), serverOf(it)] },
+      ...it.earliestNs !== null && { since: it.earliestNs, until: it.latestNs! + 1n },
+    }),
+  },
 ];
 
 export const CONNECTIONS: Table<Connection> = {

@@ -9,4 +9,4 @@ export { indexNames, indexTables } from "./stored/index_tables.ts";
 export { type NameCount, type NameQuery, NAMES, names } from "./names.ts";
 export { applicationOf, type PacketApplication } from "./packet_name.ts";
 export type { NameKind } from "./analyzers/message.ts";
-export { formsOf } from "./domains.ts";
+export { formsOf, spelledExactly } from "./domains.ts";

@@ -135,6 +135,7 @@ export const NAMES: Table<NameCount> = {
     footer: ({ rowCount }) => rowCount === 0 ? "0 names" : undefined,
   },
   page: {
+    under: "requests",
     defaultOrder: "count",
     headings: [
       { title: "Name", key: "name", sort: "name" },

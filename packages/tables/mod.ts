@@ -25,6 +25,7 @@ export {
   columnsOf,
   type ColumnType,
   conversationOf,
+  type Destination,
   type Heading,
   placeColumnsOf,
   type PlaceInFiles,

@@ -46,7 +46,12 @@ export interface Heading<Row> {
   readonly isLong?: boolean;
   /** Whether the row's value should stand out. */
   isFault?(row: Row): boolean;
+  /** The packets that its value counts, if they are not the row's. */
+  selectionOf?(row: Row): Selection;
 }
+
+/** What a row leads to. With `protocol`, it is the one flow of that protocol between the two hosts. */
+export type Destination = Selection & { readonly protocol?: string };
 
 /**
  * Where a row's first packet is among many files. Unlike its number, this stays true when other files come and go.
@@ -119,7 +124,7 @@ export interface Table<Row extends object = AnyRow> {
    * The packets that a row leads to, among those that were selected; or with `whole`, among all. Packets' numbers must
    * not be used if they move, as they do when the files of a ring go.
    */
-  selectionOf(row: Row, numbersMove: boolean): Selection;
+  selectionOf(row: Row, numbersMove: boolean): Destination;
 
   readonly command: {
     readonly headings: readonly Heading<Row>[];
@@ -133,6 +138,8 @@ export interface Table<Row extends object = AnyRow> {
   /** Where its tab in the viewer differs from its command. */
   readonly page?: {
     readonly isHidden?: boolean;
+    /** The table whose tab it shares. */
+    readonly under?: string;
     readonly route?: string;
     readonly defaultOrder?: string;
     readonly headings?: readonly Heading<Row>[];
@@ -164,9 +171,14 @@ export function columnsOf(types: Table["columns"] = {}): Column<AnyRow>[] {
 
 /** Selects a packet's whole conversation. Where numbers move, the packet is found by its time and its two ends. */
 export function conversationOf(
-  { number, timeNs, ends }: { number: number; timeNs: bigint | null; ends: readonly string[] },
+  { number, timeNs, ends, protocol }: {
+    number: number;
+    timeNs: bigint | null;
+    ends: readonly string[];
+    protocol?: string;
+  },
   numbersMove: boolean,
-): Selection {
+): Destination {
   if (!numbersMove || timeNs === null) return { whole: true, packets: [number] };
-  return { whole: true, host: { all: ends }, since: timeNs, until: timeNs + 1n };
+  return { whole: true, host: { all: ends }, since: timeNs, until: timeNs + 1n, protocol };
 }

@@ -5,7 +5,7 @@ import { hex, join, payload, T0, T0_NS } from "testing/bytes.ts";
 import { ACK, captureOf, RST, TcpConnection, tcpConversation, udpConversation } from "testing/conversations.ts";
 import { must, needs, range, scratch, tshark, until } from "testing/support.ts";
 import { pageTests, startViewer } from "testing/viewer.ts";
-import { Hits } from "./server/hits.ts";
+import { Hits } from "./server/search/hits.ts";
 
 const pageTest = pageTests();
 
@@ -86,7 +86,7 @@ Deno.test("a stream's pages hold all of it, in whichever order they are asked fo
   for (const page of [20, 3, 41, ...range(1, 41)]) pages[page - 1] = await pageOf({ page });
   const sent = pages.flatMap(({ pieces }) => pieces).filter(({ side }) => side === "server");
   assert.ok(Buffer.concat(sent.map(({ data }) => Buffer.from(data, "base64"))).equals(reply));
-  assert.deepEqual([sent[1].offset, (await pageOf({ page: 999 })).page], [32_768 - 5, 41]);
+  assert.deepEqual([pages[1].pieces[0].offset, (await pageOf({ page: 999 })).page], [32_768 - 5, 41]);
   for (const query of [{ find: "üBEL" }, { find: "c3 9c 62 65 6c", hex: 1 }]) {
     const { page, pieces } = await pageOf({ ...query, seek: 1 });
     assert.deepEqual([page, pieces[0].marks], [31, [[0, 3, 1]]]);
@@ -320,7 +320,8 @@ pageTest("alerts are understood, mistakes are told, and names follow the search"
     await shows("#search-note", message);
   }
   await enter("#search", "10.0.0.0/29");
-  await page.click("#tab-names");
+  await page.click("#tab-requests");
+  await page.click("#table-names");
   await shows(".summary", "4 names");
   await page.getByRole("button", { name: "Name", exact: true }).click();
   await shows("tbody tr:first-child", "site0.example");

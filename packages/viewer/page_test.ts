@@ -105,12 +105,13 @@ pageTest("a window and a search narrow the list, and the download is what the co
   await isSound("no-match");
   await enter("#search", "--port 53 --contains 'packet '");
   await shows("#extent", /^6[01] of 2,500 packets/);
-  await page.click("#tab-endpoints");
+  await page.click("#tab-connections");
+  await page.click("#table-endpoints");
   await shows(".summary", "4 endpoints");
   await page.getByRole("button", { name: "10.0.0.2" }).click();
   await shows("#extent", /^2[01] of/);
   await page.goBack();
-  await page.click("#tab-conversations");
+  await page.click("#table-conversations");
   await shows(".summary", "3 flows");
   await isSound("conversations");
   await page.getByRole("button", { name: "10.0.0.1:1000" }).click();

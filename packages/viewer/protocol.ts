@@ -7,7 +7,8 @@
 /** `status`. */
 export interface Status {
   readonly name: string;
-  readonly state: "indexing" | "ready" | "failed";
+  /** It is "waiting" for a folder's first capture. */
+  readonly state: "waiting" | "indexing" | "ready" | "failed";
   /** Changes whenever the capture does. */
   readonly version: number;
   /** Changes if packets have gone or moved, so that no number that the page has kept still holds. */
@@ -31,6 +32,7 @@ export interface Totals {
   readonly latestNs: string | null;
   readonly isDamaged: boolean;
   readonly hasSecrets: boolean;
+  readonly hasTables: boolean;
 }
 
 /** `timeline`: equal periods from `since` up to `until`. */
@@ -62,6 +64,8 @@ export interface SearchState {
   readonly error?: string;
   /** What the search field's text was taken for, and the flags that it stands for. */
   readonly meaning?: { readonly text: string; readonly flags: string };
+  /** The text that it looks for, which a stream marks. */
+  readonly text?: string;
   /** Whether it sees into tunnels. */
   readonly deep?: boolean;
   /** For a search that does not go on as the capture grows: how many packets that had when it began. */
@@ -79,9 +83,20 @@ export interface WorkState {
   readonly progress?: number;
 }
 
-/** An item of `rows`. */
-export interface Row {
+/** A packet as every request names it. Its identity finds it again after its number has changed. */
+export interface PacketName {
   readonly number: number;
+  readonly identity: string;
+}
+
+/** What may be amiss with a packet of TCP. It is "unjudged" if its connection's earlier packets lie too far back. */
+export type Trouble = "resent" | "gap" | "zero window" | "reset" | "unjudged";
+
+/** `troubles`, by the packets' identities. */
+export type Troubles = Readonly<Record<string, readonly Trouble[]>>;
+
+/** An item of `rows`. */
+export interface Row extends PacketName {
   readonly timeNs: string | null;
   readonly protocol: string;
   readonly source: string;
@@ -97,9 +112,8 @@ export interface Row {
 }
 
 /** `locate`: the listed packet at or after a number or a time, or else the last one. */
-export interface Place {
+export interface Place extends Partial<PacketName> {
   readonly position?: number;
-  readonly number?: number;
   /** Why it is not the packet that was asked for. */
   readonly note?: string;
   /** Whether a search may yet find that one. */
@@ -115,11 +129,8 @@ export interface Field {
 }
 
 /** `packet`. */
-export interface PacketDetails {
-  readonly number: number;
+export interface PacketDetails extends PacketName {
   readonly timeNs: string | null;
-  /** Among many files, what finds it again after its number has changed. */
-  readonly identity?: string;
   /** The search for its whole conversation, if it has IP addresses. */
   readonly conversation?: string;
   readonly facts: readonly (readonly [label: string, value: string])[];
@@ -142,6 +153,10 @@ export interface TableKind {
   readonly title: string;
   /** What a row is. */
   readonly noun: string;
+  /** The route of the table whose tab it shares, or its own. */
+  readonly tab: string;
+  /** Whether it can keep to the rows that have failed. */
+  readonly hasFailures: boolean;
   readonly usualSort: string;
   readonly columns: readonly TableColumn[];
 }
@@ -175,6 +190,35 @@ export interface TableRow {
   readonly faults: readonly boolean[];
   /** The search for its packets. */
   readonly search: string;
+  /** For each column, the search for just the packets that it counts, if it has one. */
+  readonly searches: readonly (string | null)[];
+  /** For a row of one conversation, the packet that it begins in. */
+  readonly packet?: PacketName;
+  /** For a file that can be saved. */
+  readonly sha256?: string;
+}
+
+/** `summary`. */
+export interface SummaryPage {
+  readonly facts: readonly string[];
+  readonly parts: readonly SummaryPart[];
+  /** What may hide a program. */
+  readonly caveats: readonly string[];
+  readonly warnings: readonly string[];
+}
+
+export interface SummaryPart {
+  readonly title: string;
+  /** Whether it is worth a look. */
+  readonly isFault: boolean;
+  readonly rows: readonly { readonly figure: string; readonly text: string; readonly lead?: Lead }[];
+}
+
+/** A table, and the search that it is to follow. */
+export interface Lead {
+  readonly tab: string;
+  readonly search: string;
+  readonly failed?: boolean;
 }
 
 /** `stream`: one page of what was said in a packet's conversation. */
@@ -187,6 +231,8 @@ export interface StreamPage {
   /** Known once the stream has been read to its end. */
   readonly pageCount?: number;
   readonly pieces: readonly Piece[];
+  /** If no page was asked for, the match that the stream has been opened at. */
+  readonly match?: number;
   readonly warnings: readonly string[];
 }
 
@@ -197,7 +243,10 @@ export interface Piece {
   readonly offset: number;
   /** The packet that it begins in; `null` for a gap. */
   readonly packet: number | null;
+  readonly identity: string;
   readonly timeNs: string | null;
+  /** Whether it is the first from the chosen packet on. */
+  readonly isChosen: boolean;
   /** In base64. */
   readonly data: string;
   readonly missingBytes: number;
@@ -208,4 +257,6 @@ export interface Piece {
 /** `command`. */
 export interface Command {
   readonly text: string;
+  /** The key with which a download is anonymised. */
+  readonly keyFile: string;
 }

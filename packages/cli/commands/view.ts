@@ -1,4 +1,6 @@
 import { spawn } from "node:child_process";
+import { homedir } from "node:os";
+import { join } from "node:path";
 import process from "node:process";
 import { Command, InvalidArgumentError } from "commander";
 import { readPasted } from "@capseek/capseek/pasted";
@@ -14,6 +16,7 @@ import { onWarning, say, stdout } from "../terminal.ts";
 interface Flags extends InputFlags {
   readonly listen?: { host: string; port: number };
   readonly open: boolean;
+  readonly key?: string;
 }
 
 /** Adds `view`. */
@@ -21,6 +24,7 @@ export function define(program: Command): void {
   const command = program.command("view")
     .argument("<input...>", INPUT_HELP)
     .option("--listen <address:port>", "a loopback address and a port (127.0.0.1 and a free one)", listenAddress)
+    .option("--key <keyfile>", "for downloads that are anonymised; it is made when first needed (~/.capseek.key)")
     .option("--no-open", "only print the page's address");
   reading(command, ["capseek view huge.pcapng", "capseek view rotated/ --listen 127.0.0.1:8080 --no-open"]).action(run);
 }
@@ -65,6 +69,7 @@ async function run(inputs: string[], flags: Flags): Promise<void> {
   const { limits, allowDamage } = options;
   const { url } = await serve({
     ...{ inputs, slice, readPasted, readSearch, onWarning, host: "127.0.0.1", port: 0, ...flags.listen },
+    keyFile: flags.key ?? join(homedir(), ".capseek.key"),
     open: (own) => openForReading(input, { ...options, ...own }),
     firstPackets: namesMany(input) && inputs.every((name) => pathOf(name) !== undefined)
       ? (own) => follow(inputs, { limits, allowDamage, writeIndex: false, onWarning() {}, ...own })
@@ -75,6 +80,6 @@ async function run(inputs: string[], flags: Flags): Promise<void> {
   stdout.flush();
   say("Ctrl-C ends the viewer");
   if (flags.open) openBrowser(url);
-  // It writes nothing but its index, which survives any end, so a signal may simply end the process.
+  // Its index survives any end, so a signal may simply end the process.
   await new Promise(() => {});
 }

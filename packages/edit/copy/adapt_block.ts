@@ -75,10 +75,14 @@ export function warnOfSecrets(warn: WarningListener, secretsType: number): void 
   });
 }
 
-/** Warns if a section's comments hold a TLS key log, as some tools put it there. */
+/** Whether a comment holds a TLS key log, as some tools put it there. */
+export function hasKeyLog(comment: string): boolean {
+  return /\b(CLIENT_RANDOM|[A-Z_]+_SECRET(_\d+)?) [\da-f]{64} [\da-f]{32}/i.test(comment);
+}
+
+/** Warns if a section's comments do. */
 export function warnOfKeysInComments(section: SectionContext, warn: WarningListener): void {
-  const keyLog = /\b(CLIENT_RANDOM|[A-Z_]+_SECRET(_\d+)?) [\da-f]{64} [\da-f]{32}/i;
-  if (!commentsOf(sectionCommentsOf(section)).some((text) => keyLog.test(text))) return;
+  if (!commentsOf(sectionCommentsOf(section)).some(hasKeyLog)) return;
   const message = "The output carries the input's TLS keys in a section's comment: whoever gets it can decrypt the " +
     "traffic; --strip comments removes them";
   warn({ code: "SECRETS", message });

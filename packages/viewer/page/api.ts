@@ -19,12 +19,22 @@ export function urlOf(route: string, query: Query = {}): string {
   return new URL(`../api/${route}?${new URLSearchParams(given)}`, import.meta.url).href;
 }
 
+/** A request that gets no answer is made again after these pauses, and then from time to time. */
+const [PAUSES_MS, RETRY_MS] = [[100, 300], 1000];
+
 /** Asks the server. An error's message is fit to show. */
-export async function ask<Data>(url: string, signal?: AbortSignal): Promise<Data> {
-  const response = await fetch(url, { signal }).catch(() => undefined);
-  if (!response || response.status === 403) throw new Error(UNREACHABLE);
-  if (!response.ok) throw new Error(await response.text());
-  return await response.json();
+export async function ask<Data>(url: string, signal?: AbortSignal, pauses = PAUSES_MS): Promise<Data> {
+  const answer = await fetch(url, { signal }).then(async (it) => ({ status: it.status, text: await it.text() })).catch(
+    () => {},
+  );
+  if (!answer && pauses.length > 0 && !signal?.aborted) {
+    await new Promise((resolve) => setTimeout(resolve, pauses[0]));
+    return await ask(url, signal, pauses.slice(1));
+  }
+  if (!answer || answer.status === 403) throw new Error(UNREACHABLE);
+  if (answer.status === 431) throw new Error("Cannot search for so much here: the command line takes it as @FILE");
+  if (answer.status !== 200) throw new Error(answer.text);
+  return JSON.parse(answer.text);
 }
 
 interface RequestOptions<Data> {
@@ -51,7 +61,7 @@ export function useAnswer<Data>(url: string | undefined, asking: RequestOptions<
       if (stop.signal.aborted) return;
       const isPolled = asking.again !== undefined;
       setKnown((before) => ({ ...isPolled && before.url === url && { data: before.data }, ...result, url, version }));
-      const wait = asking.again?.(result.data);
+      const wait = asking.again?.(result.data) ?? (result.error === UNREACHABLE ? RETRY_MS : undefined);
       if (wait !== undefined) timer = setTimeout(load, wait);
     };
     let timer = asking.delayMs === undefined ? void load() : setTimeout(load, asking.delayMs);

@@ -20,7 +20,8 @@ interface Props {
 export function DownloadDialog({ query, extent, hasSecrets, isDamaged, onClose }: Props): ComponentChild {
   const dialog = useRef<HTMLDialogElement>(null);
   const [copied, setCopied] = useState("Copy command");
-  const { data, error } = useAnswer<Command>(urlOf("command", query));
+  const [anonymizes, setAnonymizes] = useState(false), wanted = { ...query, anonymize: anonymizes ? 1 : undefined };
+  const { data, error } = useAnswer<Command>(urlOf("command", wanted), { keep: true });
   useEffect(() => dialog.current!.showModal(), []);
   const copy = (): void =>
     void navigator.clipboard.writeText(data!.text).then(() => setCopied("Copied"), () => setCopied("Cannot copy"));
@@ -29,7 +30,20 @@ export function DownloadDialog({ query, extent, hasSecrets, isDamaged, onClose }
     { ref: dialog, onClose, "aria-labelledby": "download-title" },
     h("h2", { id: "download-title" }, "Download the selection"),
     h("p", null, `${extent}, as pcapng for Wireshark.`),
-    hasSecrets && h("p", { class: "warning" }, "The capture has decryption secrets, which the file will carry too."),
+    h(
+      "label",
+      null,
+      h("input", { type: "checkbox", checked: anonymizes, onChange: () => setAnonymizes(!anonymizes) }),
+      "Anonymise for an outsider: replace the addresses, and remove payload, names and secrets",
+    ),
+    anonymizes && data &&
+      h(
+        "p",
+        { class: "remark" },
+        `The key is ${data.keyFile}, which is made if it is missing. Keep it, and never send it along.`,
+      ),
+    hasSecrets && !anonymizes &&
+      h("p", { class: "warning" }, "The capture has decryption secrets, which the file will carry too."),
     isDamaged && h("p", { class: "warning" }, DAMAGE),
     h("p", null, "This command writes the same packets:"),
     h("pre", { class: error && "failure" }, error ?? data?.text ?? "…"),
@@ -39,7 +53,7 @@ export function DownloadDialog({ query, extent, hasSecrets, isDamaged, onClose }
       button("Close", () => dialog.current!.close()),
       button(copied, copy, { disabled: !data }),
       data &&
-        h("a", { class: "primary", href: urlOf("download", query), download: "selection.pcapng" }, "Download pcapng"),
+        h("a", { class: "primary", href: urlOf("download", wanted), download: "selection.pcapng" }, "Download pcapng"),
     ),
   );
 }

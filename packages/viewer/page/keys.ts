@@ -1,5 +1,12 @@
 /** The keys that press a button wherever the focus is: the first of these that is on the page. */
-const SHORTCUTS: Record<string, string[]> = { c: ["follow-conversation"], s: ["follow-stream", "tab-stream"] };
+const SHORTCUTS: Record<string, string[]> = {
+  c: ["follow-conversation"],
+  s: ["follow-stream", "tab-stream"],
+  escape: ["close-packet"],
+};
+
+/** The keys that go to a field. */
+const FIELDS: Record<string, string> = { "/": "search", g: "jump" };
 
 /** What the arrow keys move in: the list, the table or the stream, whichever is shown. */
 export function focusContent(): HTMLElement | undefined {
@@ -8,17 +15,18 @@ export function focusContent(): HTMLElement | undefined {
   return content;
 }
 
-/** `/` goes to the search, and the keys for moving work wherever nothing else needs them. */
+/** Besides those, the keys for moving work wherever nothing else needs them. */
 export function onKey(event: KeyboardEvent): void {
-  const target = event.target as Element, { key } = event;
-  if (target.closest("dialog") || event.ctrlKey || event.metaKey || event.altKey) return;
+  const target = event.target as Element, { key } = event, letter = key.toLowerCase();
+  if (document.querySelector("dialog, :popover-open") || event.ctrlKey || event.metaKey || event.altKey) return;
   if (target.closest("input")) return void (key === "Escape" && focusContent());
-  if (key === "/") {
+  if (Object.hasOwn(FIELDS, letter)) {
+    const field = document.getElementById(FIELDS[letter]!) as HTMLInputElement;
     event.preventDefault();
-    (document.getElementById("search") as HTMLInputElement).select();
-    document.getElementById("search")!.focus();
-  } else if (Object.hasOwn(SHORTCUTS, key)) {
-    SHORTCUTS[key]!.map((id) => document.getElementById(id)).find(Boolean)?.click();
+    field.select();
+    field.focus();
+  } else if (Object.hasOwn(SHORTCUTS, letter)) {
+    SHORTCUTS[letter]!.map((id) => document.getElementById(id)).find(Boolean)?.click();
   } else if (/^(Arrow(Up|Down)|Page(Up|Down)|Home|End)$/.test(key) && !target.closest("[data-keys], .lower")) {
     event.preventDefault();
     focusContent()?.dispatchEvent(new KeyboardEvent("keydown", { key }));

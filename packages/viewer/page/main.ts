@@ -1,10 +1,11 @@
 import { type ComponentChild, h, render } from "preact";
 import { useEffect, useLayoutEffect, useState } from "preact/hooks";
-import type { Place, Status, TableRow } from "../protocol.ts";
+import type { Lead, PacketName, Place, Row, Status, TableRow } from "../protocol.ts";
 import { ask, type Query, urlOf, useAnswer } from "./api.ts";
 import { DownloadDialog } from "./download.ts";
 import { Header } from "./header.ts";
 import { focusContent, onKey } from "./keys.ts";
+import { notice, Notices } from "./notices.ts";
 import { choosing, useChosenPacket } from "./packets/chosen_packet.ts";
 import { LowerPane } from "./packets/lower_pane.ts";
 import { PacketList } from "./packets/packet_list.ts";
@@ -13,8 +14,9 @@ import { absenceOf, extentOf, resultLine } from "./search/results.ts";
 import { SearchBar } from "./search/search_bar.ts";
 import { useSearch } from "./search/use_search.ts";
 import { StreamView } from "./stream/stream.ts";
+import { SummaryView } from "./tables/summary.ts";
 import { SelectionTable } from "./tables/table.ts";
-import { showing, tabOf, Tabs } from "./tabs.ts";
+import { selectedTab, showing, tabOf, Tabs } from "./tabs.ts";
 import { DAY, timeText, zoneName } from "./text.ts";
 import { Timeline } from "./timeline/timeline.ts";
 import { useView, type View } from "./view.ts";
@@ -34,7 +36,7 @@ function App(): ComponentChild {
 
 function Viewer({ status, lost }: { status: Status; lost: string | undefined }): ComponentChild {
   const [view, go, returns] = useView();
-  const [target, setTarget] = useState<{ position: number }>();
+  const [target, setTarget] = useState<{ position: number; stays?: boolean }>();
   const [jumpNote, setJumpNote] = useState<string>();
   const [downloading, setDownloading] = useState(false);
   const tab = tabOf(view, status);
@@ -55,21 +57,27 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
   const packet = useChosenPacket(view, go, status, deep);
 
   // After a reload, Back, another selection or the loss of a file, the chosen packet is brought into view if it is listed.
-  const [sought, setSought] = useState<string>();
-  useEffect(() => {
-    setSought(view.packet);
-    setJumpNote(undefined);
-  }, [listKey, returns, packet.moves]);
-  const soughtUrl = indexed && sought ? urlOf("locate", { ...query, number: sought }) : undefined;
+  const [sought, setSought] = useState<View>();
+  useEffect(() => setSought(view), [listKey, returns, packet.moves]);
+  useEffect(() => setJumpNote(undefined), [q, since, until, returns]);
+  const soughtUrl = indexed && sought?.packet
+    ? urlOf("locate", { ...query, number: sought.packet, identity: sought.identity })
+    : undefined;
   const { data: found, loading: seeking } = useAnswer<Place>(soughtUrl, {
     version: `${listKey} ${returns} ${total > 0}`,
     again: (place) => place?.pending && search?.state !== "cancelled" ? 200 : undefined,
   });
   useEffect(() => {
-    if (!seeking && found?.position !== undefined && String(found.number) === sought) {
-      setTarget({ position: found.position });
+    if (!seeking && found?.position !== undefined && String(found.number) === sought?.packet) {
+      setTarget({ position: found.position, stays: sought.top !== undefined });
     }
   }, [found, seeking]);
+
+  // With stored tables a summary takes no time, and tells more than the first packets do.
+  useLayoutEffect(() => {
+    const isFresh = [view.tab, q, since, view.packet, view.top].every((it) => it === undefined);
+    if (isFresh && status.totals?.hasTables) go({ tab: "summary" });
+  }, [indexed]);
 
   useEffect(() => {
     document.title = `${status.name} · capseek`;
@@ -86,14 +94,14 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
     setLeads((count) => count + 1);
   };
 
-  const jump = async (where: Query): Promise<void> => {
+  const jump = async (where: Query, isExact = true): Promise<void> => {
     const place = await ask<Place>(urlOf("locate", { ...query, zone: zoneName(local), ...where }))
       .catch((error: Error): Place => ({ note: error.message }));
-    setJumpNote(place.note);
+    setJumpNote(isExact || place.position === undefined ? place.note : undefined);
     if (place.position === undefined) return;
     setSought(undefined);
     setTarget({ position: place.position });
-    leadTo({ ...showing("packets"), ...choosing(place.number) });
+    leadTo({ ...showing("packets"), ...choosing(place), top: undefined });
   };
   const onJump = (text: string): void => {
     const digits = /^#?[\d,_]+$/.test(text) ? text.replace(/\D/g, "") : "";
@@ -105,19 +113,31 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
     const day = near && /^\d\d:\d\d/.test(text) ? `${timeText(near, local).split(" ")[0]} ` : "";
     jump({ time: /^\d{1,8}\.\d+$/.test(text) ? `+${text}s` : day + text });
   };
-  const onChoose = (number: number): void => {
+  const onChoose = (row: Row): void => {
     setJumpNote(undefined);
     setSought(undefined);
-    if (String(number) !== view.packet) go(choosing(number));
+    setTarget(undefined);
+    if (String(row.number) !== view.packet || row.identity !== view.identity) go(choosing(row));
   };
-  const onRow = ({ search: q }: TableRow): void =>
-    leadTo({ q, ...showing("packets"), ...choosing(undefined), ...q.startsWith("--whole ") && NO_WINDOW });
+  const onRow = (q: string, row?: TableRow, tab = "packets"): void => {
+    const change = {
+      q,
+      ...showing(tab),
+      ...choosing(row?.packet),
+      top: undefined,
+      ...(!row || row.packet) && NO_WINDOW,
+    };
+    leadTo(change);
+    setSought(change);
+  };
+  const onLead = ({ tab, search, failed }: Lead): void =>
+    leadTo({ q: search || undefined, ...showing(tab), ...choosing(undefined), failed: failed ? "1" : undefined });
   const absence = absenceOf(status, !selects ? undefined : searchError ? "failed" : search ?? "waiting");
   // With no packet chosen, the stream is that of the first one listed.
-  const first = selects ? search?.firstRows?.[0]?.number : total > 0 ? 1 : undefined;
+  const first = selects ? search?.firstRows?.[0] : total > 0 ? { number: 1 } : undefined;
   useLayoutEffect(() => {
-    if (tab === "stream" && view.packet === undefined && first !== undefined) go({ packet: String(first) });
-  }, [tab, view.packet, first]);
+    if (tab === "stream" && view.packet === undefined && first !== undefined) go(choosing(first));
+  }, [tab, view.packet, first?.number]);
   const otherPanel = (): ComponentChild => {
     if (!indexed) return placeholder("empty", "This needs the index");
     if (tab === "stream") {
@@ -125,12 +145,20 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
       if (!packet.data || (selects && !search && !searchError)) {
         return packet.error ? placeholder("error", packet.error) : placeholder("loading", "Reading the packet…");
       }
-      const onPacket = (number: number): void => {
-        leadTo({ ...showing("packets"), ...choosing(number), q: packet.data!.conversation, ...NO_WINDOW });
-        setSought(String(number));
+      const onPacket = (named: PacketName): void => {
+        const change = {
+          ...showing("packets"),
+          ...choosing(named),
+          q: packet.data!.conversation,
+          top: undefined,
+          ...NO_WINDOW,
+        };
+        leadTo(change);
+        setSought(change);
       };
       return h(StreamView, {
         packet: { number: view.packet, identity: view.identity, deep },
+        hit: search?.text,
         status,
         view,
         go,
@@ -141,8 +169,9 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
     if (selects && (search?.count === 0 || !search || searchError)) return absence;
     if (search?.state === "cancelled") return placeholder("empty", "This needs the whole search, which was cancelled");
     if (search?.state === "running" && searchedFor !== listKey) return placeholder("loading", "Searching…");
+    if (tab === "summary") return h(SummaryView, { key: listKey, query, status, onLead });
     const kind = status.tables.find(({ route }) => route === tab)!;
-    return h(SelectionTable, { key: tab + listKey, kind, query, status, view, go, onChoose: onRow });
+    return h(SelectionTable, { key: tab + listKey, kind, query, status, view, deep, go, onChoose: onRow });
   };
   const failure = lost ?? status.error;
   // What the stream's tab shows is one conversation, whatever the search.
@@ -153,24 +182,29 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
     h(
       "main",
       null,
-      (failure || status.warnings.length > 0) && h(
-        "div",
-        { class: "notices", role: "group", tabIndex: 0, "aria-label": "Warnings" },
-        failure && h("p", { class: "failure", role: "alert" }, failure),
-        status.warnings.map((text) => h("p", { class: "warning" }, text)),
-      ),
+      h(Notices, { label: "Warnings", failure, warnings: status.warnings }),
       h(SearchBar, {
-        ...{ search: q ?? "", meaning: search?.meaning, searchError, jumpNote, onJump, disabled: !indexed },
+        ...{ search: q ?? "", meaning: search?.meaning, searchError, onJump, disabled: !indexed },
         onSearch: (text) =>
-          go({ q: text || undefined, row: undefined, ...text && text !== q && choosing(undefined) }, "step"),
+          go({
+            q: text || undefined,
+            row: undefined,
+            ...text && text !== q && choosing(undefined),
+            ...text && tab === "summary" && showing("packets"),
+          }, "step"),
       }),
+      h(
+        "div",
+        { id: "jump-note", class: "note", role: "status" },
+        jumpNote && notice(jumpNote, () => setJumpNote(undefined)),
+      ),
       h(Timeline, {
         status,
         view,
         go,
         search: q !== undefined && search ? { query, count: search.count } : undefined,
         chosenNs: packet.data?.timeNs,
-        onPick: (ns) => jump({ time: `${timeText(ns, false)}Z` }),
+        onPick: (ns) => jump({ time: timeText(ns, false).replace(/ .*/, "$&Z") }, false),
       }),
       h(
         "div",
@@ -178,11 +212,7 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
         h(Tabs, { status, view, go }),
         !(selects && (!search || (searchError && total === 0))) && resultLine(status, search, searching.act),
       ),
-      search !== undefined && search.count > 0 && search.warnings.length > 0 && h(
-        "div",
-        { class: "notices", role: "group", tabIndex: 0, "aria-label": "What the search passed over" },
-        search.warnings.map((text) => h("p", { class: "warning" }, text)),
-      ),
+      h(Notices, { label: "What the search passed over", warnings: search?.count ? search.warnings : [] }),
       h(
         "div",
         { class: "panels" },
@@ -191,9 +221,13 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
           "div",
           { role: "tabpanel", "aria-labelledby": "tab-packets", inert: tab !== "packets" },
           h(PacketList, {
-            ...{ query: indexed ? query : {}, listKey, total, local, target, onChoose, absence },
+            ...{ query: indexed ? query : {}, listKey, total, local, target, deep, onChoose, absence },
+            isCounting: selects && !searchError && (search?.state ?? "running") === "running",
+            kept: indexed ? { visit: `${listKey} ${returns}`, top: view.top, onTop: (top) => go({ top }) } : undefined,
             firstRows: searching.loading ? undefined : search?.firstRows,
-            chosen: view.packet === undefined || packet.error ? undefined : Number(view.packet),
+            chosen: view.packet === undefined || packet.error
+              ? undefined
+              : { number: Number(view.packet), identity: view.identity },
           }),
           view.packet !== undefined && tab === "packets" && h(LowerPane, {
             ...{ packet, local, indexed },
@@ -202,7 +236,8 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
             onClose: () => leadTo(choosing(undefined)),
           }),
         ),
-        tab !== "packets" && h("div", { role: "tabpanel", "aria-labelledby": `tab-${tab}` }, otherPanel()),
+        tab !== "packets" &&
+          h("div", { role: "tabpanel", "aria-labelledby": `tab-${selectedTab(view, status)}` }, otherPanel()),
       ),
     ),
     downloading &&

@@ -3,24 +3,30 @@ import type { Status } from "../protocol.ts";
 import { button } from "./parts.ts";
 import type { Go, View } from "./view.ts";
 
-/** Each tab's title, by its name in the page's address. */
+/** Each tab's title, by its name in the page's address. Kindred tables share a tab. */
 function titlesOf({ tables }: Status): Map<string, string> {
-  return new Map([["packets", "Packets"], ["stream", "Stream"], ...tables.map((it) => [it.route, it.title] as const)]);
+  const own = tables.filter(({ route, tab }) => route === tab).map(({ route, title }) => [route, title] as const);
+  return new Map([["summary", "Summary"], ["packets", "Packets"], ["stream", "Stream"], ...own]);
 }
 
-/** The tab that a view shows. */
-export function tabOf(view: View, status: Status): string {
-  return view.tab !== undefined && titlesOf(status).has(view.tab) ? view.tab : "packets";
+/** The tab or the table that a view shows. */
+export function tabOf({ tab = "" }: View, status: Status): string {
+  return titlesOf(status).has(tab) || status.tables.some(({ route }) => route === tab) ? tab : "packets";
+}
+
+/** The tab that is selected while that is shown. */
+export function selectedTab(view: View, status: Status): string {
+  return status.tables.find(({ route }) => route === view.tab)?.tab ?? tabOf(view, status);
 }
 
 /** The change of the view that shows a tab. Each table has orders of its own. */
 export function showing(tab: string): View {
-  return { tab: tab === "packets" ? undefined : tab, sort: undefined, reverse: undefined, row: undefined };
+  return { tab, sort: undefined, reverse: undefined, failed: undefined, row: undefined };
 }
 
 /** The ways to look at the selection. */
 export function Tabs({ status, view, go }: { status: Status; view: View; go: Go }): ComponentChild {
-  const tab = tabOf(view, status), titles = titlesOf(status), tabs = [...titles.keys()];
+  const tab = selectedTab(view, status), titles = titlesOf(status), tabs = [...titles.keys()];
   const onKeyDown = ({ key }: KeyboardEvent): void => {
     const step = { ArrowRight: 1, ArrowLeft: tabs.length - 1 }[key];
     if (!step) return;

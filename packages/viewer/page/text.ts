@@ -24,10 +24,10 @@ export function size(bytes: number): string {
     : `${(bytes / 1000 ** ("kMGTP".indexOf(unit[0]!) + 1)).toFixed(1)} ${unit}`;
 }
 
-const UNITS = [["days", 86_400e9], ["h", 3600e9], ["min", 60e9], ["s", 1e9], ["ms", 1e6], ["µs", 1e3], [
-  "ns",
-  1,
-]] as const;
+// deno-fmt-ignore
+const UNITS = [
+  ["years", 31_556_952e9], ["days", 86_400e9], ["h", 3600e9], ["min", 60e9], ["s", 1e9], ["ms", 1e6], ["µs", 1e3], ["ns", 1],
+] as const;
 
 /** A length of time, to three figures. */
 export function duration(ns: number): string {

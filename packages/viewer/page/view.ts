@@ -2,12 +2,12 @@ import { useEffect, useState } from "preact/hooks";
 
 // deno-fmt-ignore
 const NAMES = [
-  "q", "since", "until", "packet", "identity", "tab", "sort", "reverse", "row", "side", "hex", "page", "find", "match",
+  "q", "since", "until", "packet", "identity", "top", "tab", "sort", "reverse", "failed", "row", "side", "hex", "page", "find", "match",
   "zone", "theme",
 ] as const;
 
 /**
- * All that the address bar holds: the search, the window in nanoseconds, the chosen packet, a table's order and row, the
+ * All that the address bar holds: the search, the window in nanoseconds, the chosen packet, the list's first row, a table's order and row, the
  * place in a stream, and how all is shown.
  */
 export type View = Partial<Record<(typeof NAMES)[number], string>>;
@@ -49,7 +49,9 @@ export function useView(): [View, Go, number] {
   useEffect(() => {
     const onReturn = (): void => {
       clearTimeout(timer);
-      setView(current = read());
+      // These are the user's habits, not places to go back to.
+      setView(current = { ...read(), zone: current.zone, theme: current.theme });
+      history.replaceState(null, "", addressOf(current));
       setReturns((count) => count + 1);
     };
     addEventListener("popstate", onReturn);
@@ -57,7 +59,10 @@ export function useView(): [View, Go, number] {
   }, []);
   const go: Go = (change, kind) => {
     const before = addressOf(current);
-    setView(current = { ...current, ...change });
+    const isOtherList = (["q", "since", "until"] as const).some((name) =>
+      name in change && change[name] !== current[name]
+    );
+    setView(current = { ...current, ...isOtherList && { top: undefined }, ...change });
     clearTimeout(timer);
     if (kind !== "step") timer = setTimeout(() => history.replaceState(null, "", addressOf(current)), REWRITE_MS);
     else {

@@ -1,10 +1,7 @@
-import type { ServerResponse } from "node:http";
-import { CaptureError, invalid, type Packet } from "@capseek/codec";
+import { CaptureError, formatTime, invalid, type Packet } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
 import { MemoryFile } from "@capseek/handlers";
-import { type Selection, selectsConversations } from "@capseek/reader";
-import { conversation, type SideName } from "@capseek/streams";
-import type { Table } from "@capseek/tables";
+import { allOf, type Selection, selectsConversations } from "@capseek/reader";
 import type {
   Command,
   PacketDetails,
@@ -15,26 +12,29 @@ import type {
   SearchState,
   Status,
   StreamPage,
-  TablePage,
+  Troubles,
   WorkState,
 } from "../protocol.ts";
-import { Download } from "./download.ts";
-import { detailsOf, numberAt, packetWith, rowOf, rowsOf } from "./packets.ts";
-import { type Chosen, chosenBy, instantIn, integerIn } from "./request.ts";
-import { FIRST_ROWS, Searches } from "./search.ts";
+import { DOWNLOAD_NAME } from "./downloads.ts";
+import { identityOf } from "./identity.ts";
+import { locate } from "./search/locate.ts";
+import { detailsOf, packetsAt, rowOf, rowsOf } from "./packets.ts";
+import { type Chosen, chosenBy, instantIn, integerIn, packetIn, streamIn } from "./request.ts";
+import { FIRST_ROWS, Searches } from "./search/search.ts";
 import type { Session } from "./session.ts";
 import type { Setup } from "./setup.ts";
-import { patternFor } from "./stream_pages.ts";
-import { type StreamName, Streams } from "./streams.ts";
-import { kindOf, pageOf, SHOWN_TABLES } from "./tables.ts";
+import { patternFor } from "./stream/stream_pages.ts";
+import { Streams } from "./stream/streams.ts";
+import { summaryOf } from "./summary.ts";
+import { kindOf, pageOf, SHOWN_TABLES, type TableRequest } from "./tables.ts";
 import { trafficIn } from "./timeline.ts";
+import { troublesOf } from "./troubles.ts";
 import { pdmlOf } from "./tshark.ts";
 import { commandLine, joinWords } from "./words.ts";
 import { keepLatest, lendTo, shareOf, type Work } from "./work.ts";
 
 const MOST_ROWS = 1000;
 const MOST_PERIODS = 4000;
-const DOWNLOAD_NAME = "selection.pcapng";
 
 /** So many tables are kept, for Back. */
 const KEPT_TABLES = 16;
@@ -46,15 +46,9 @@ const MOST_RANGES = 20_000;
 const MOST_SHOWN = 200;
 
 type Route = (query: URLSearchParams, work: Work) => unknown;
-type FileRoute = (query: URLSearchParams, response: ServerResponse, signal: AbortSignal) => Promise<void>;
 
 /** What the page can ask about the capture. */
 export class Routes {
-  /** Those that answer with a file. */
-  readonly downloads: ReadonlyMap<string, FileRoute> = new Map<string, FileRoute>([
-    ["download", (...request) => this.#download(...request)],
-    ["stream-download", (...request) => this.#downloadSide(...request)],
-  ]);
   readonly #json = new Map<string, Route>([
     ["status", (): Status => ({ ...this.#session.status(), tables: SHOWN_TABLES.map(kindOf) })],
     ["timeline", (query, { signal }) => this.#timeline(query, signal)],
@@ -66,7 +60,14 @@ export class Routes {
     ["packet", (query) => this.#details(query)],
     ["tree", (query, { signal }) => this.#tree(query, signal)],
     ["stream", (query, work) => this.#stream(query, work)],
-    ...SHOWN_TABLES.map((it): [string, Route] => [kindOf(it).route, (query, work) => this.#table(it, query, work)]),
+    ...SHOWN_TABLES.map((
+      it,
+    ): [string, Route] => [
+      kindOf(it).route,
+      (query, work) => this.#table(query, work, (request) => pageOf(it, request), it.name),
+    ]),
+    ["summary", (query, work) => this.#table(query, work, summaryOf, "summary")],
+    ["troubles", (query, { signal }) => this.#troubles(query, signal)],
     ["progress", (query): WorkState => this.#underWay.get(query.get("of") ?? "") ?? {}],
     ["command", (query) => this.#command(query)],
   ]);
@@ -74,7 +75,7 @@ export class Routes {
   readonly #setup: Setup;
   readonly #searches = new Searches();
   readonly #streams = new Streams();
-  readonly #tables = new Map<string, TablePage>();
+  readonly #tables = new Map<string, object>();
   /** The requests that are being worked on, by their routes and parameters. */
   readonly #underWay = new Map<string, WorkState>();
 
@@ -104,7 +105,7 @@ export class Routes {
   }
 
   #chosen(query: URLSearchParams): Promise<Chosen> {
-    return chosenBy(query, this.#session.indexed().reader, this.#setup);
+    return chosenBy(query, this.#session.indexed(), this.#setup);
   }
 
   /** Whether packets' numbers change as files go. */
@@ -112,74 +113,63 @@ export class Routes {
     return this.#session.snapshot?.summary.fileCount !== undefined;
   }
 
-  async #download(query: URLSearchParams, response: ServerResponse, signal: AbortSignal): Promise<void> {
-    const { selection } = await this.#chosen(query);
-    const file = new Download(response, { name: DOWNLOAD_NAME, type: "application/x-pcapng" }, signal);
-    const output = { name: "the download", write: (bytes: Uint8Array) => file.write(bytes) };
-    await this.#setup.slice(this.#session.indexed().capture, output, { ...selection, format: "pcapng", signal });
-    file.end();
-  }
-
-  async #downloadSide(query: URLSearchParams, response: ServerResponse, signal: AbortSignal): Promise<void> {
-    const { packet, side, deep } = await this.#streamName(query);
-    if (!side) throw invalid("Cannot download both sides of a stream as one file: name a side");
-    await using talk = await conversation(this.#session.indexed().capture, packet, { deep, signal });
-    const name = `stream-${talk.number}-${side}.bin`;
-    const file = new Download(response, { name, type: "application/octet-stream" }, signal);
-    await file.writeAll(talk.readable(side));
-    file.end();
-  }
-
-  async #streamName(query: URLSearchParams): Promise<StreamName> {
-    const side = query.get("side") ?? undefined;
-    if (side !== undefined && side !== "client" && side !== "server") {
-      throw invalid(`Cannot read the side "${side}": expected "client" or "server"`);
-    }
-    return { packet: (await this.#packet(query)).number, side: side as SideName | undefined, deep: query.has("deep") };
-  }
-
   async #stream(query: URLSearchParams, work: Work): Promise<StreamPage> {
     const find = query.get("find");
     const request = {
-      number: query.has("page") ? Math.max(1, integerIn(query, "page")) : 1,
+      number: query.has("page") ? Math.max(1, integerIn(query, "page")) : undefined,
       pattern: find ? patternFor(find, query.has("hex")) : undefined,
       seeks: query.has("seek"),
     };
-    return await this.#streams.page(this.#session.indexed(), await this.#streamName(query), request, work);
+    const snapshot = this.#session.indexed();
+    return await this.#streams.page(snapshot, await streamIn(query, snapshot), request, work);
   }
 
-  async #table(table: Table, query: URLSearchParams, work: Work): Promise<TablePage> {
+  /** A page of a table, or the summary. */
+  async #table(
+    query: URLSearchParams,
+    work: Work,
+    make: (request: TableRequest) => Promise<object>,
+    name: string,
+  ): Promise<object> {
     const [snapshot, chosen] = [this.#session.indexed(), await this.#chosen(query)];
-    const [sort, reverse] = [query.get("sort") ?? undefined, query.has("reverse")];
-    const from = query.has("from") ? integerIn(query, "from") : 0;
+    const order = {
+      sort: query.get("sort") ?? undefined,
+      reverse: query.has("reverse"),
+      failed: query.has("failed"),
+      from: query.has("from") ? integerIn(query, "from") : 0,
+    };
     const key = JSON.stringify([
-      table.name,
+      name,
       snapshot.generation,
       snapshot.summary.packetCount,
       chosen.typed,
       chosen.flags,
-      sort,
-      reverse,
-      from,
+      order,
     ]);
     let page = this.#tables.get(key);
     if (!page) {
       const { capture, warnings } = lendTo(snapshot, work), { signal } = work;
-      const selection = await this.#found(chosen) ?? chosen.selection;
-      const request = {
-        capture,
-        selection,
-        sort,
-        reverse,
-        from,
-        signal,
-        typed: chosen.typed,
-        numbersMove: this.#numbersMove,
+      const selection = await this.#found(chosen) ?? chosen.selection, typed = await this.#withoutLast(chosen, signal);
+      page = {
+        ...await make({ capture, selection, typed, ...order, signal, numbersMove: this.#numbersMove }),
+        warnings,
       };
-      page = { ...await pageOf(table, request), warnings };
     }
     keepLatest(this.#tables, key, page, KEPT_TABLES);
     return page;
+  }
+
+  /** The typed flags, with the packet at which `--last` begins in its place. A row's own last packets would be others. */
+  async #withoutLast({ selection, typed }: Chosen, signal: AbortSignal): Promise<Chosen["typed"]> {
+    const { capture, summary } = this.#session.indexed();
+    for await (
+      const { number, timestampNs } of selection.last ? capture.packets({ ...selection, limit: 1, signal }) : []
+    ) {
+      const isByTime = this.#numbersMove && summary.inTimeOrder && timestampNs !== null;
+      const start = isByTime ? ["--since", formatTime(timestampNs)] : ["--from", String(number)];
+      return [...typed.filter(([flag]) => flag !== "--last" && flag !== start[0]), start];
+    }
+    return typed;
   }
 
   /** A selection that is slow to make, as the packets that its search has found. */
@@ -202,10 +192,14 @@ export class Routes {
   async #searchState(query: URLSearchParams): Promise<SearchState> {
     const [snapshot, chosen, action] = [this.#session.indexed(), await this.#chosen(query), query.get("action")];
     const search = await this.#searches.of(snapshot, chosen, action);
-    const { meaning, typed, selection: { deep } } = chosen;
+    const { meaning, typed, selection: { deep, contains, streamContains } } = chosen;
+    const text = [...allOf(streamContains), ...allOf(contains)].find((it) => typeof it === "string");
     const flags = visible(joinWords(typed.flat()).slice(0, MOST_SHOWN));
-    const read = { deep, meaning: typed.length > 0 ? { text: meaning, flags } : undefined };
-    if (!search) return { ...read, state: "done", count: snapshot.summary.packetCount, progress: 1, warnings: [] };
+    const read = { deep, text, meaning: typed.length > 0 ? { text: meaning, flags } : undefined };
+    if (!search) {
+      const { packetCount: count } = snapshot.summary, firstRows = await rowsOf(snapshot, count > 0 ? [1] : [], deep);
+      return { ...read, state: "done", count, progress: 1, warnings: [], firstRows };
+    }
     await search.briefly();
     if (search.firstRows.length === 0) {
       search.firstRows = await rowsOf(snapshot, search.matches.numbersAt(0, FIRST_ROWS), deep);
@@ -238,27 +232,17 @@ export class Routes {
     return await rowsOf(snapshot, numbers, chosen.selection.deep);
   }
 
+  /** Of the packets with some `numbers`, unless the first no longer has its `identity`. */
+  async #troubles(query: URLSearchParams, signal: AbortSignal): Promise<Troubles> {
+    const snapshot = this.#session.indexed(), numbers = (query.get("numbers") ?? "").split(",", MOST_ROWS).map(Number);
+    const packets = await packetsAt(snapshot, numbers);
+    if (!packets[0] || identityOf(packets[0]) !== query.get("identity")) return {};
+    return await troublesOf(snapshot, packets, { deep: query.has("deep"), signal });
+  }
+
   async #locate(query: URLSearchParams, signal: AbortSignal): Promise<Place> {
-    const { packetCount } = this.#session.indexed().summary;
-    const search = await this.#searches.of(this.#session.indexed(), await this.#chosen(query));
-    await search?.briefly();
-    const asked = query.has("time")
-      ? await numberAt(this.#session.indexed(), query, signal)
-      : Math.max(1, integerIn(query, "number"));
-    const wanted = asked ?? packetCount;
-    if (search?.isAhead(wanted)) return { pending: true, note: "The search has not come that far yet" };
-    const count = search?.matches.count ?? packetCount;
-    if (count === 0) return { note: "There is no packet to go to" };
-    const position = Math.min(count - 1, search ? search.matches.positionOf(wanted) : wanted - 1);
-    const number = search ? search.matches.numbersAt(position, 1)[0]! : position + 1;
-    const note = asked === undefined
-      ? "No packet is that late, so this is the last"
-      : asked > packetCount
-      ? `The capture ends with packet ${packetCount}`
-      : number !== asked && !query.has("time")
-      ? `Packet ${asked} is not in the selection, so this is the ${number > asked ? "next" : "last"} that is`
-      : undefined;
-    return { position, number, note };
+    const [snapshot, chosen] = [this.#session.indexed(), await this.#chosen(query)];
+    return await locate(snapshot, { chosen, search: await this.#searches.of(snapshot, chosen) }, query, signal);
   }
 
   async #details(query: URLSearchParams): Promise<PacketDetails> {
@@ -266,21 +250,16 @@ export class Routes {
   }
 
   async #packet(query: URLSearchParams): Promise<Packet> {
-    const number = integerIn(query, "number");
     const { snapshot, preview } = this.#session;
-    if (snapshot && query.has("identity")) return await packetWith(snapshot, query.get("identity")!, number);
-    const packet = snapshot ? await snapshot.capture.packet(number) : preview[number - 1];
+    if (snapshot) return await packetIn(query, snapshot);
+    const number = integerIn(query, "number"), packet = preview[number - 1];
     if (packet) return packet;
-    throw new CaptureError(
-      "NOT_FOUND",
-      `Cannot find packet ${number}${snapshot ? "" : " until the index has been built"}`,
-    );
+    throw new CaptureError("NOT_FOUND", `Cannot find packet ${number} until the index has been built`);
   }
 
   async #tree(query: URLSearchParams, signal: AbortSignal): Promise<ProtocolTree> {
-    const [number, file] = [integerIn(query, "number"), new MemoryFile()];
-    const { capture } = this.#session.indexed();
-    await this.#setup.slice(capture, file, { from: number, to: number, format: "pcapng", signal });
+    const snapshot = this.#session.indexed(), { number } = await packetIn(query, snapshot), file = new MemoryFile();
+    await this.#setup.slice(snapshot.capture, file, { from: number, to: number, format: "pcapng", signal });
     return { pdml: await pdmlOf(file.bytes(), signal) };
   }
 
@@ -288,6 +267,10 @@ export class Routes {
     const { flags } = await this.#chosen(query);
     const damage = this.#session.indexed().summary.damage ? ["--allow-damage"] : [];
     const inputs = this.#setup.inputs.map((input) => /^-./.test(input) ? `./${input}` : input);
-    return { text: commandLine(["capseek", "slice", ...inputs, ...flags.flat(), ...damage, "-o", DOWNLOAD_NAME]) };
+    const { keyFile } = this.#setup, more = [...damage, ...query.has("anonymize") ? ["--anonymize", keyFile] : []];
+    return {
+      text: commandLine(["capseek", "slice", ...inputs, ...flags.flat(), ...more, "-o", DOWNLOAD_NAME]),
+      keyFile,
+    };
   }
 }

@@ -5,6 +5,7 @@ import { CaptureError, InvalidSelection, messageOf } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
 import { errnoOf, EventLoopYielder, sleep } from "@capseek/handlers";
 import { assetNamed, pageFor } from "./assets.ts";
+import { download, DOWNLOADS } from "./downloads.ts";
 import { isLoopback, refusalOf } from "./guard.ts";
 import { Routes } from "./routes.ts";
 import { Session } from "./session.ts";
@@ -48,8 +49,9 @@ export async function serve(setup: Setup): Promise<{ url: string; close(): Promi
     if (asset) return send(response, 200, asset.type, asset.body);
     const gone = new AbortController();
     response.on("close", () => gone.abort());
-    const download = folder === "api" && routes.downloads.get(name);
-    if (download) return await download(query, response, gone.signal);
+    if (folder === "api" && DOWNLOADS.has(name)) {
+      return await download(name, { query, response, signal: gone.signal }, { session, setup });
+    }
     if (folder !== "api" || !routes.has(name)) return send(response, 404, "text/plain", "There is no such page.\n");
     send(response, 200, "application/json", JSON.stringify(await routes.answer(name, query, gone.signal)));
   };

@@ -1,5 +1,8 @@
 import { CaptureError, messageOf, type Packet, packetsOf, type Progress, type Warning } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
+import { hasKeyLog } from "@capseek/edit/adapt_block";
+import { sleep } from "@capseek/handlers";
+import { pathsIn } from "@capseek/handlers/folder";
 import {
   type Capture,
   captureOver,
@@ -12,12 +15,15 @@ import {
 import type { Status } from "../protocol.ts";
 import { Extents } from "./extents.ts";
 import type { Setup } from "./setup.ts";
+import { REPAIR, Warnings } from "./warnings.ts";
 
 const PREVIEW_PACKETS = 1000;
 const PREVIEW_BYTES = 8 * 2 ** 20;
 
 /** The capture is looked at for changes no more often than this, and only while a page asks. */
 const REFRESH_MS = 700;
+
+const MOST_TOLD = 3;
 
 /** So many sections and files are marked on the timeline. */
 const MOST_MARKED = 2000;
@@ -41,6 +47,7 @@ export interface Snapshot {
   readonly summary: Summary;
   readonly extents: Extents;
   readonly generation: number;
+  readonly hasTables: boolean;
 }
 
 /** A capture that keeps to one listing of its files, so that its numbers stay those that the page has. */
@@ -57,9 +64,10 @@ export class Session {
   readonly opened: Promise<Capture>;
   readonly #setup: Setup;
   readonly #stop = new AbortController();
-  readonly #warnings = new Map<string, Warning>();
-  /** The warnings that a file is cut short. Each holds only until its file changes. */
-  readonly #cuts = new Set<string>();
+  readonly #warnings = new Warnings();
+  /** What has befallen the user's latest requests. */
+  #told: string[] = [];
+  #isWaiting = false;
   #snapshot: Snapshot | undefined;
   #capture: Capture | undefined;
   #progress: Progress | undefined;
@@ -73,11 +81,7 @@ export class Session {
 
   constructor(setup: Setup) {
     this.#setup = setup;
-    this.opened = setup.open({
-      signal: this.#stop.signal,
-      onProgress: (progress) => this.#progress = progress,
-      onWarning: (warning) => this.#warn(warning),
-    });
+    this.opened = this.#open();
     this.#run(() => this.#start());
   }
 
@@ -92,19 +96,31 @@ export class Session {
     throw new CaptureError("UNAVAILABLE", this.#error ?? "Cannot do that until the index has been built");
   }
 
+  /** The snapshot after a look for changes, for work that must not begin with files that have gone. */
+  async refreshed(): Promise<Snapshot> {
+    this.indexed();
+    await this.#work;
+    this.#run(() => this.#refresh());
+    await this.#work;
+    return this.indexed();
+  }
+
+  /** Has the page show a banner until the user dismisses it. */
+  tell(message: string): void {
+    this.#told = [...this.#told.slice(1 - MOST_TOLD), visible(message)];
+  }
+
   /** How things stand. It also starts a look for changes, whose result a later call tells. */
   status(): Omit<Status, "tables"> {
     if (this.#capture && Date.now() - this.#refreshedAt > REFRESH_MS) this.#run(() => this.#refresh());
-    const { summary, reader, generation = 0 } = this.#snapshot ?? {};
+    const { summary, reader, generation = 0, hasTables = false } = this.#snapshot ?? {};
     const { inputs } = this.#setup;
     const damage = summary?.damage;
-    const isTold = [...this.#warnings.values()].some((it) =>
-      it.code === "MALFORMED_BLOCK" && it.offset === damage?.offset
-    );
+    const isTold = this.#warnings.tellOf(damage?.offset);
     const listedAll = !summary || (summary.fileCount ?? summary.sectionCount) <= MOST_MARKED;
     return {
       name: visible(inputs.length === 1 ? inputs[0]! : `${inputs[0]} and ${inputs.length - 1} more`),
-      state: summary ? "ready" : this.#error ? "failed" : "indexing",
+      state: summary ? "ready" : this.#error ? "failed" : this.#isWaiting ? "waiting" : "indexing",
       version: this.#version,
       generation,
       packetCount: summary?.packetCount ?? this.preview.length,
@@ -117,16 +133,17 @@ export class Session {
         earliestNs: summary.earliestNs?.toString() ?? null,
         latestNs: summary.latestNs?.toString() ?? null,
         isDamaged: damage !== undefined,
-        hasSecrets: summary.secrets.length > 0,
+        hasSecrets: summary.secrets.length > 0 || summary.sections.some(({ comments }) => comments.some(hasKeyLog)),
+        hasTables,
       },
       error: this.#error ??
         (damage && !isTold
-          ? visible(`${damage.message.replace(/; --allow-damage.*/, "")}. What lies beyond is not shown.`)
+          ? visible(`${damage.message.replace(/; --allow-damage.*/, "")}. What lies beyond is not shown; ${REPAIR}.`)
           : undefined),
       warnings: [
         ...reader?.leftOut ? [visible(reader.leftOut)] : [],
-        ...this.#warnings.keys(),
-        ...summary?.tornTail ? this.#describeCuts(summary) : [],
+        ...this.#told,
+        ...this.#warnings.texts(summary),
         ...listedAll ? [] : [`The timeline marks only the first ${MOST_MARKED} files and sections`],
       ],
     };
@@ -139,28 +156,26 @@ export class Session {
     await (await this.opened.catch(() => undefined))?.close();
   }
 
-  #describeCuts({ files = [] }: Summary): string[] {
-    const named = [...this.#cuts].filter((message) => files.some(({ name }) => message.startsWith(`${name}:`)));
-    if (named.length > 0) return named.map((message) => visible(message));
-    return [
-      `${files.length > 1 ? "A file" : "The capture"} ends in the middle of a block: it is cut, or still being written`,
-    ];
-  }
-
-  #forgetChangedCuts(before: Summary | undefined, { files = [] }: Summary): void {
-    for (const message of this.#cuts) {
-      const file = before?.files?.find(({ name }) => message.startsWith(`${name}:`));
-      const isSame = files.some(({ name, length }) => name === file?.name && length === file.length);
-      if (file && !isSame) this.#cuts.delete(message);
+  /** A folder that has no capture yet is tried again until it has. */
+  async #open(): Promise<Capture> {
+    const { signal } = this.#stop, { inputs } = this.#setup;
+    for (;; await sleep(REFRESH_MS, signal)) {
+      try {
+        const onProgress = (progress: Progress): unknown => [this.#progress, this.#isWaiting] = [progress, false];
+        return await this.#setup.open({ signal, onProgress, onWarning: (warning) => this.#warn(warning) });
+      } catch (error) {
+        const isEmpty = error instanceof CaptureError && ["NOT_FOUND", "NOT_A_CAPTURE"].includes(error.code);
+        if (!isEmpty || !inputs.every(isFolder)) throw error;
+        this.#isWaiting = true;
+      }
     }
   }
 
   #warn(warning: Warning): void {
-    if (warning.code === "TORN_TAIL") this.#cuts.add(warning.message);
-    if (OF_A_SEARCH.includes(warning.code) || warning.code === "TORN_TAIL" || warning.code === "SECRETS") return;
+    if (OF_A_SEARCH.includes(warning.code) || warning.code === "SECRETS") return;
     // The page is told which files are left out now, since one that was empty a moment ago may have packets.
-    if (warning.code !== "NOT_A_CAPTURE") this.#warnings.set(visible(warning.message), warning);
-    this.#setup.onWarning(warning);
+    if (warning.code !== "NOT_A_CAPTURE") this.#warnings.add(warning);
+    if (warning.code !== "TORN_TAIL" && !this.#isWaiting) this.#setup.onWarning(warning);
   }
 
   #run(work: () => Promise<void>): void {
@@ -173,6 +188,7 @@ export class Session {
     const early = this.#setup.firstPackets?.({ limit: PREVIEW_PACKETS, signal: enough.signal });
     const previewing = early && this.#keepPreview(early);
     let capture = await this.opened.finally(() => enough.abort());
+    this.#isWaiting = false;
     await previewing;
     if (!capture.seekable) capture = captureOver(await readerOf(capture).seekableCopy(this.#stop.signal));
     if (!early) await this.#keepPreview(capture.packets({ limit: PREVIEW_PACKETS }));
@@ -193,21 +209,15 @@ export class Session {
     }
   }
 
-  /** Counts the files that have gone, and drops the warnings about them. */
-  #forgetGone(before: Summary | undefined, { files = [], fileCount }: Summary): void {
+  /** Counts the files that have gone. */
+  #countGone(before: Summary | undefined, { files = [], fileCount }: Summary): void {
     if (files.length !== fileCount) return;
-    const names = new Set(files.map(({ name }) => name));
     // A file that has only been compressed or renamed still begins at the same time.
     const starts = new Set(files.map(({ earliestNs }) => earliestNs));
     this.#goneFileCount += before?.files?.filter((it) =>
       it.packetCount > 0 && !starts.has(it.earliestNs) &&
       !files.some(({ name, length }) => name === it.name && length > it.length)
     ).length ?? 0;
-    for (const { name } of before?.files?.filter((it) => !names.has(it.name)) ?? []) {
-      for (const [text, { message }] of this.#warnings) {
-        if (message.startsWith(`${name} `) || message.startsWith(`${name}:`)) this.#warnings.delete(text);
-      }
-    }
   }
 
   async #refresh(): Promise<void> {
@@ -219,16 +229,25 @@ export class Session {
     const grew = known !== undefined && packetCount >= known.packetCount &&
       await endsOf(reader, known.packetCount) === this.#ends;
     if (grew && length === known.length && tornTail === known.tornTail && damage?.message === known.damage?.message) {
-      return;
+      return this.#warnings.review(known, known, false);
     }
     const summary = await reader.summarize({ maxListed: MOST_MARKED, allowDamage: true });
     this.#ends = await endsOf(reader, summary.packetCount);
-    this.#forgetGone(known, summary);
-    this.#forgetChangedCuts(known, summary);
+    this.#countGone(known, summary);
+    this.#warnings.review(known, summary, known !== undefined && !grew);
+    const parts = before?.hasTables ? undefined : await reader.parts({});
+    parts?.store.close();
     const extents = grew ? before!.extents : new Extents();
     extents.extend(reader, summary.packetCount);
     const generation = (before?.generation ?? 0) + (grew ? 0 : 1);
-    this.#snapshot = { capture: pinnedCapture(reader), reader, summary, extents, generation };
+    this.#snapshot = {
+      capture: pinnedCapture(reader),
+      reader,
+      summary,
+      extents,
+      generation,
+      hasTables: before?.hasTables || !!parts,
+    };
     this.#version++;
   }
 }
@@ -240,4 +259,12 @@ async function endsOf(reader: Reader, last: number): Promise<string> {
     for (const it of packetsOf(run, indexes)) ends.push(it.file, it.offset, it.timestampNs, it.data.subarray(0, 64));
   }
   return ends.join();
+}
+
+function isFolder(input: string): boolean {
+  try {
+    return pathsIn(input) !== undefined;
+  } catch {
+    return false;
+  }
 }

@@ -14,6 +14,8 @@ export type SearchReader = (words: readonly string[]) => {
 export interface Setup {
   /** The inputs as they were typed. */
   readonly inputs: readonly string[];
+  /** For anonymised downloads. It is made when it is first needed. */
+  readonly keyFile: string;
   readonly host: string;
   readonly port: number;
   open(options: ReadOptions<never>): Promise<Capture>;

@@ -3,8 +3,9 @@ import { formatTime } from "@capseek/codec";
 import { visible } from "@capseek/codec/text";
 import { allOf, type Capture, type Selection } from "@capseek/reader";
 import { TABLE_NAMES, TABLES } from "@capseek/schema";
-import { type AnyRow, type ColumnType, type Heading, scanCapture, type Table } from "@capseek/tables";
+import { type AnyRow, type ColumnType, type Destination, type Heading, scanCapture, type Table } from "@capseek/tables";
 import type { TableColumn, TableKind, TablePage, TableRow } from "../protocol.ts";
+import { identityOfRow } from "./identity.ts";
 import type { Chosen } from "./request.ts";
 import { joinWords } from "./words.ts";
 
@@ -36,6 +37,8 @@ export interface TableRequest {
   /** As the page has sent it. The library checks it. */
   readonly sort: string | undefined;
   readonly reverse: boolean;
+  /** Keep to the rows that have failed. */
+  readonly failed: boolean;
   /** How many rows to pass over. */
   readonly from: number;
   readonly signal: AbortSignal;
@@ -48,11 +51,13 @@ function headingsOf({ page, command }: Table): readonly Heading<AnyRow>[] {
 }
 
 export function kindOf(table: Table): TableKind {
-  const { name, noun, columns, orders, page } = table;
+  const { name, noun, columns, orders, filters, page } = table;
   return {
     route: page?.route ?? name,
     title: name[0]!.toUpperCase() + name.slice(1),
     noun,
+    tab: page?.under ?? page?.route ?? name,
+    hasFailures: filters?.failed !== undefined,
     usualSort: page?.defaultOrder ?? Object.keys(orders)[0]!,
     columns: headingsOf(table).map(({ title, key, sort, isFault }) => ({
       title,
@@ -65,12 +70,12 @@ export function kindOf(table: Table): TableKind {
 }
 
 /** The search for a selection that a table has given. It narrows the flags that were `typed`, unless it is `whole`. */
-export function searchFor(selection: Selection, typed: Chosen["typed"], deep?: boolean): string {
+export function searchFor(selection: Destination, typed: Chosen["typed"], deep?: boolean): string {
   const { whole, ...conditions } = selection;
   const own = Object.entries(conditions).flatMap(([key, condition]) =>
     allOf(condition).map((value) => [
       `--${key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`,
-      typeof value === "bigint" ? formatTime(value) : String(value),
+      ...value === true ? [] : [typeof value === "bigint" ? formatTime(value) : String(value)],
     ])
   );
   if (whole) return joinWords(["--whole", ...deep ? ["--deep"] : [], ...own.flat()]);
@@ -84,6 +89,7 @@ export function searchFor(selection: Selection, typed: Chosen["typed"], deep?: b
 
 function rowOf(table: Table, row: AnyRow, { typed, selection, numbersMove }: TableRequest): TableRow {
   const names: string[] = [], figures: (number | null)[] = [], faults: boolean[] = [];
+  const searches: (string | null)[] = [], deep = selection.deep ? [["--deep"]] : [];
   let timeNs: string | undefined;
   for (const heading of headingsOf(table)) {
     const value = heading.value ? heading.value(row) : row[heading.key]!, format = FORMATS[table.columns[heading.key]!];
@@ -91,20 +97,27 @@ function rowOf(table: Table, row: AnyRow, { typed, selection, numbersMove }: Tab
     else if (format === "time") timeNs = value?.toString();
     else figures.push(value === null ? null : Number(value));
     faults.push(heading.isFault?.(row) === true);
+    searches.push(value && heading.selectionOf ? searchFor(heading.selectionOf(row), deep) : null);
   }
+  const destination = table.selectionOf(row, numbersMove),
+    identity = identityOfRow(row.timeNs ?? row.earliestNs, row.clientPort);
   return {
     names,
     figures,
     timeNs,
     faults,
-    search: searchFor(table.selectionOf(row, numbersMove), typed, selection.deep),
+    search: searchFor(destination, typed, selection.deep),
+    searches,
+    packet: destination.whole ? { number: row.number as number, identity } : undefined,
+    sha256: row.sha256 as string | null ?? undefined,
   };
 }
 
 export async function pageOf(table: Table, request: TableRequest): Promise<Omit<TablePage, "warnings">> {
-  const { capture, selection, sort = kindOf(table).usualSort, reverse, from, signal } = request;
+  const { capture, selection, sort = kindOf(table).usualSort, reverse, failed, from, signal } = request;
   const usedKeys = headingsOf(table).map(({ key }) => key);
-  const query = { ...selection, sort, reverse, signal, usedKeys, limit: from + PAGE_ROWS }, rows: TableRow[] = [];
+  const query = { ...selection, sort, reverse, signal, usedKeys, limit: from + PAGE_ROWS, ...failed && { failed } },
+    rows: TableRow[] = [];
   let totals = { rowCount: 0, nonIpPackets: 0 }, count = 0;
   for await (const batch of scanCapture(capture, table, query, (it) => totals = it)) {
     for (const row of batch) if (count++ >= from) rows.push(rowOf(table, row, request));

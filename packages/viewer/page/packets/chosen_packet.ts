@@ -1,17 +1,15 @@
 import { useLayoutEffect, useState } from "preact/hooks";
-import type { PacketDetails, Status } from "../../protocol.ts";
+import type { PacketDetails, PacketName, Status } from "../../protocol.ts";
 import { type Answer, urlOf, useAnswer } from "../api.ts";
 import type { Go, View } from "../view.ts";
 
-/** The change of the view that chooses a packet, or none. Its stream starts at the first page. */
-export function choosing(number: number | undefined): View {
-  return { packet: number?.toString(), identity: undefined, page: undefined, match: undefined };
+/** The change of the view that chooses a packet, or none. Its stream opens there, with both sides. */
+export function choosing(packet: Partial<PacketName> | undefined): View {
+  const stream = { page: undefined, match: undefined, side: undefined, find: undefined };
+  return { packet: packet?.number?.toString(), identity: packet?.identity, ...stream };
 }
 
-/**
- * The chosen packet. Among many files the view gains its identity, and its number follows it as files go. `moves` counts
- * how often that has happened.
- */
+/** The chosen packet. Its number follows its identity as files go, and `moves` counts how often that has happened. */
 export function useChosenPacket(
   view: View,
   go: Go,
@@ -24,7 +22,7 @@ export function useChosenPacket(
   const { data, loading } = answer;
   const [moves, setMoves] = useState(0);
   useLayoutEffect(() => {
-    if (loading || data?.identity === undefined || (data.identity === identity && String(data.number) === number)) {
+    if (loading || !data || (data.identity === identity && String(data.number) === number)) {
       return;
     }
     go({ packet: String(data.number), identity: data.identity });

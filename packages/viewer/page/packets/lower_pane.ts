@@ -58,7 +58,11 @@ export function LowerPane({ packet, local, indexed, onConversation, onStream, on
       h("h2", null, data ? [`Packet ${count(data.number)}`, h("span", null, timeText(data.timeNs, local))] : "Packet"),
       step("Conversation", () => setFollowing(true), "List every packet of its conversation"),
       step("Stream", onStream, "Read what both sides said"),
-      symbolButton("×", "Close the packet", onClose, { class: "close" }),
+      symbolButton("×", "Close the packet", onClose, {
+        id: "close-packet",
+        class: "close",
+        "aria-keyshortcuts": "Escape",
+      }),
     ),
     error
       ? placeholder("error", error)

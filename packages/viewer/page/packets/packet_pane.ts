@@ -13,16 +13,30 @@ interface TreeField extends Field {
   readonly children?: readonly TreeField[];
 }
 
+/**
+ * Whether a field lies in the packet. tshark counts the places of what it has inflated or joined from the start of those
+ * bytes, and does not say so. `least` is where the field around it begins, or the protocol before it.
+ */
+function isInPacket(element: Element, bytes: string, least: number): boolean {
+  const [offset, length] = [Number(element.getAttribute("pos")), Number(element.getAttribute("size"))];
+  const hex = element.getAttribute("unmaskedvalue") ?? element.getAttribute("value") ?? "";
+  if (offset < least || hex.length !== 2 * length) return offset >= least;
+  return Array.from(bytes.slice(offset, offset + length)).every((byte, at) =>
+    byte.charCodeAt(0) === parseInt(hex.slice(2 * at, 2 * at + 2), 16)
+  );
+}
+
 /** The protocols of a PDML document. It is parsed as data, and none of its elements reaches the page. */
-function fieldsIn(parent: Element | null): TreeField[] {
+function fieldsIn(parent: Element | null, bytes: string, least = 0): TreeField[] {
   return Array.from(parent?.children ?? []).flatMap((element): TreeField[] => {
     const [name, shown, value, offset, length, hidden] = ["name", "showname", "show", "pos", "size", "hide"]
       .map((it) => element.getAttribute(it) ?? "") as [string, string, string, string, string, string];
     if (hidden || name === "geninfo" || name === "frame") return [];
-    const children = fieldsIn(element);
-    if (name === "fake-field-wrapper") return children;
-    const text = shown || value || name;
-    return [{ name: name || text, text, offset: Number(offset), length: Number(length), children }];
+    if (name === "fake-field-wrapper") return fieldsIn(element, bytes, least);
+    const isThere = isInPacket(element, bytes, least), start = Number(length) > 0 ? Number(offset) : least;
+    const children = fieldsIn(element, bytes, isThere ? start : Infinity), text = shown || value || name;
+    if (isThere && parent!.tagName === "packet") least = start;
+    return [{ name: name || text, text, offset: Number(offset), length: isThere ? Number(length) : 0, children }];
   });
 }
 
@@ -30,14 +44,19 @@ function fieldsIn(parent: Element | null): TreeField[] {
 export function PacketPane(
   { packet, indexed }: { packet: PacketDetails; indexed: boolean },
 ): ComponentChild {
-  const { number, facts, comments, layers } = packet;
-  const [choice, choose] = useState<{ number: number; field: Field }>();
+  const { number, identity, facts, comments, layers } = packet;
+  const [choice, choose] = useState<{ identity: string; field: Field }>();
   const [opened, setOpened] = useState<readonly string[]>([]);
-  const lit = choice?.number === number ? choice.field : undefined;
-  const tree = useAnswer<ProtocolTree>(indexed ? urlOf("tree", { number }) : undefined, { delayMs: TREE_DELAY_MS });
+  const lit = choice?.identity === identity ? choice.field : undefined;
+  const tree = useAnswer<ProtocolTree>(indexed ? urlOf("tree", { number, identity }) : undefined, {
+    delayMs: TREE_DELAY_MS,
+  });
   const pdml = tree.data?.pdml;
   const protocols = useMemo(
-    () => pdml ? fieldsIn(new DOMParser().parseFromString(pdml, "text/xml").querySelector("packet")) : [],
+    () =>
+      pdml
+        ? fieldsIn(new DOMParser().parseFromString(pdml, "text/xml").querySelector("packet"), atob(packet.data))
+        : [],
     [pdml],
   );
   const list = (fields: readonly TreeField[], label?: string): ComponentChild =>
@@ -48,7 +67,7 @@ export function PacketPane(
         const { name = "", children = [] } = field;
         const isOpen = children.length > 0 ? opened.includes(name) : undefined;
         const onClick = (): void => {
-          choose({ number, field });
+          choose({ identity, field });
           if (isOpen !== undefined) setOpened(isOpen ? opened.filter((it) => it !== name) : [...opened, name]);
         };
         const state = { "aria-expanded": isOpen, "aria-current": field === lit || undefined };

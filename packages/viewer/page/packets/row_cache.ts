@@ -4,7 +4,8 @@ import { ask, type Query, urlOf } from "../api.ts";
 
 const PAGE_ROWS = 100;
 const KEPT_PAGES = 100;
-const RETRY_MS = 200;
+/** The pause before rows that were lacking are asked for again, and before a request that has failed is. */
+const [RETRY_MS, FAILED_MS] = [200, 1000];
 
 /** While the list is being dragged, no more requests than this are under way, and the rows passed by are never fetched. */
 const AT_ONCE = 2;
@@ -24,11 +25,11 @@ interface Wanted {
   readonly firstRows: readonly Row[] | undefined;
 }
 
-/** The rows of one list that are at hand. Those from `first` to `last` are fetched, and then their neighbours. */
+/** The rows of one list that are at hand. Those from `first` to `last` are fetched, and then their neighbours. `near` has their pages. */
 export function useRows(
   query: Query,
   { listKey, total, first, last, firstRows }: Wanted,
-): { rowAt(position: number): Row | undefined; error: string | undefined } {
+): { rowAt(position: number): Row | undefined; near: readonly Row[]; error: string | undefined } {
   const { pages, pending } = useMemo(() => ({ pages: new Map<number, Page>(), pending: new Set<number>() }), [listKey]);
   if (firstRows?.length && !pages.has(0)) pages.set(0, { rows: firstRows, asked: firstRows.length });
   const [, setArrivals] = useState(0);
@@ -44,10 +45,14 @@ export function useRows(
         .then((rows) => ({ rows }), (error: Error) => ({ rows: [], error: error.message }))
         .then(async (page) => {
           // The server may have had to start its search again. The rows that it still lacks are asked for after a pause.
-          const isShort = !("error" in page) && page.rows.length < asked;
-          if (isShort) await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+          const isShort = page.rows.length < asked, hasFailed = "error" in page;
+          if (hasFailed) {
+            pages.set(number, { rows: pages.get(number)?.rows ?? [], asked: 0, error: page.error });
+            setArrivals((count) => count + 1);
+          }
+          if (isShort) await new Promise((resolve) => setTimeout(resolve, hasFailed ? FAILED_MS : RETRY_MS));
           pending.delete(number);
-          pages.set(number, { ...page, asked: isShort ? page.rows.length : asked });
+          if (!hasFailed) pages.set(number, { ...page, asked: page.rows.length });
           if (pages.size > KEPT_PAGES) pages.delete(pages.keys().next().value!);
           setArrivals((count) => count + 1);
         });
@@ -55,6 +60,7 @@ export function useRows(
   });
   return {
     rowAt: (position) => pages.get(pageOf(position))?.rows[position % PAGE_ROWS],
+    near: [...new Set([first, last].map(pageOf))].flatMap((number) => pages.get(number)?.rows ?? []),
     error: pages.get(pageOf(first))?.error ?? pages.get(pageOf(last))?.error,
   };
 }

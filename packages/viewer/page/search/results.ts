@@ -5,6 +5,7 @@ import { amount, count } from "../text.ts";
 
 /** How many packets are listed, and whether that is all of them. */
 export function extentOf(status: Status, search: SearchState | undefined): string {
+  if (status.state === "waiting") return "No packets";
   if (status.state !== "ready") return `The first ${amount(status.packetCount, "packet")}`;
   if (!search) return status.packetCount === 0 ? "No packets" : `All ${amount(status.packetCount, "packet")}`;
   return `${search.state === "done" ? "" : "At least "}${count(search.count)} of ${
@@ -38,6 +39,9 @@ export function resultLine(
 /** What the list shows while it has no rows. It says "none" only once all has been searched. */
 export function absenceOf(status: Status, search: SearchState | "waiting" | "failed" | undefined): ComponentChild {
   if (status.state === "failed") return placeholder("empty", "The capture cannot be read");
+  if (status.state === "waiting") {
+    return placeholder("empty", "The folder has no capture yet", h("span", null, "It is shown as soon as it has."));
+  }
   if (status.state === "indexing") return placeholder("loading", "Reading the first packets…");
   if (search === undefined) return placeholder("empty", "The capture has no packets");
   if (search === "failed") {

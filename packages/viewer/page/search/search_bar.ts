@@ -6,6 +6,8 @@ import { button, symbolButton } from "../parts.ts";
 const HELP = [
   ["10.0.0.7, 10.1.0.0/16, 10.0.0.7:443", "Addresses, networks, or an address with its port"],
   ["example.com, hxxps://example[.]com/a", "A domain or a URL, in DNS, TLS, QUIC or HTTP"],
+  ["password", "Text in a conversation, in either case"],
+  ["44d88612fea8a8f36de82e1278abb02f", "A file's hash, a JA4, or a whole feed of indicators"],
   ["1:LQU9qZlK+B5F3KDmev6m5PMibrg=", "A Community ID"],
   ['{"timestamp":…,"src_ip":…}', "Alerts or lines of a log"],
   ["tcp[tcpflags] & tcp-syn != 0", "A tcpdump filter"],
@@ -34,8 +36,6 @@ interface Props {
   /** How the search was understood. */
   readonly meaning: SearchState["meaning"];
   readonly searchError: string | undefined;
-  /** What came of the last jump, if that needs saying. */
-  readonly jumpNote: string | undefined;
   readonly disabled: boolean;
   onSearch(text: string): void;
   onJump(text: string): void;
@@ -43,7 +43,7 @@ interface Props {
 
 /** The field for selections, and the one for going to a packet or a time. */
 export function SearchBar(
-  { search, meaning, searchError, jumpNote, disabled, onSearch, onJump }: Props,
+  { search, meaning, searchError, disabled, onSearch, onJump }: Props,
 ): ComponentChild {
   const [draft, setDraft] = useState(search);
   const [place, setPlace] = useState("");
@@ -76,7 +76,7 @@ export function SearchBar(
         h("input", {
           ...field("search", onOneLine(draft), (text) => setDraft(text.replaceAll(LINE_BREAK, "\n"))),
           onPaste: pasteLines,
-          placeholder: "Press / and paste an address, a domain, a Community ID, an alert, or a filter",
+          placeholder: "Press / and paste an address, a domain, a hash, an alert, a filter, or any text",
           "aria-label": "Search",
           "aria-invalid": searchError !== undefined,
         }),
@@ -100,12 +100,11 @@ export function SearchBar(
         null,
         h("input", {
           ...field("jump", place, setPlace),
-          placeholder: "Packet number or time",
+          placeholder: "G: packet number or time",
           "aria-label": "Go to a packet number or a time",
         }),
         h("button", { type: "submit", disabled }, "Go"),
       ),
-      h("p", { id: "jump-note", role: "status" }, jumpNote),
     ),
     h(
       "div",
@@ -124,7 +123,9 @@ export function SearchBar(
         h("kbd", null, "C"),
         " lists its conversation, and ",
         h("kbd", null, "S"),
-        " shows its stream.",
+        " shows its stream. ",
+        h("kbd", null, "Esc"),
+        " closes it.",
       ),
     ),
   );

@@ -1,5 +1,5 @@
 import { type ComponentChild, h } from "preact";
-import type { Piece } from "../../protocol.ts";
+import type { PacketName, Piece } from "../../protocol.ts";
 import { amount, count, timeText } from "../text.ts";
 
 const LINE = 16;
@@ -50,7 +50,7 @@ interface Props {
   readonly local: boolean;
   /** The match that stands out. */
   readonly match: number;
-  onPacket(number: number): void;
+  onPacket(packet: PacketName): void;
 }
 
 /** Who said what. Sides and gaps are named in a margin, so that no text from the wire can pass for either. */
@@ -62,12 +62,17 @@ export function Pieces({ pieces, isHex, local, match, onPacket }: Props): Compon
     const title = `Go to packet ${packet}, at ${timeText(timeNs, local)}. It has this side's byte ${count(offset)}.`;
     return h(
       "div",
-      { class: `piece ${side}` },
+      { class: `piece ${side}${piece.isChosen ? " chosen" : ""}` },
       h(
         "div",
         { class: "margin" },
         h("b", null, side === "client" ? "Client →" : "← Server"),
-        packet !== null && h("button", { type: "button", title, onClick: () => onPacket(packet) }, `#${packet}`),
+        packet !== null &&
+          h(
+            "button",
+            { type: "button", title, onClick: () => onPacket({ number: packet, identity: piece.identity }) },
+            `#${packet}`,
+          ),
       ),
       missingBytes > 0
         ? h("p", { class: "gap" }, `Gap: ${amount(missingBytes, "byte")} sent but not captured`)

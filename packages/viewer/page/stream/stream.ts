@@ -1,6 +1,6 @@
 import { type ComponentChild, h } from "preact";
 import { useLayoutEffect, useMemo, useRef, useState } from "preact/hooks";
-import type { Status, StreamPage } from "../../protocol.ts";
+import type { PacketName, Status, StreamPage } from "../../protocol.ts";
 import { type Query, urlOf } from "../api.ts";
 import { useLongAnswer } from "../long_answer.ts";
 import { button, group, placeholder, symbolButton } from "../parts.ts";
@@ -14,15 +14,18 @@ const LAST_PAGE = "999999999999";
 interface Props {
   /** Names the packet whose conversation it is. */
   readonly packet: Query;
+  /** The text that the search has looked for. */
+  readonly hit: string | undefined;
   readonly status: Status;
   readonly view: View;
   readonly go: Go;
-  onPacket(number: number): void;
+  onPacket(packet: PacketName): void;
 }
 
 /** What both sides of a conversation said, a page at a time. */
-export function StreamView({ packet, status, view, go, onPacket }: Props): ComponentChild {
-  const { side, find, hex, page: wanted = "1" } = view, match = Number(view.match ?? 0), local = view.zone === "local";
+export function StreamView({ packet, hit, status, view, go, onPacket }: Props): ComponentChild {
+  const { side, hex, page: wanted } = view, find = view.find ?? (wanted === undefined && !side ? hit : undefined);
+  const match = Number(view.match ?? 0), local = view.zone === "local";
   const frame = useRef<HTMLDivElement>(null);
   const [draft, setDraft] = useState(find ?? "");
   /** The page from which the server is to look for the next match. */
@@ -39,12 +42,14 @@ export function StreamView({ packet, status, view, go, onPacket }: Props): Compo
     if (cover || !data) return;
     if (seeking && matchCount > 0) go({ page: String(data.page), match: "1" });
     else if (seeking) setNote(seeking === 1 ? "Not in what was captured" : "No further match");
+    else if (wanted === undefined) go({ page: String(data.page), find, match: data.match?.toString() });
     else if (String(data.page) !== wanted) go({ page: String(data.page) });
     setSeeking(undefined);
   }, [data, !cover]);
   useLayoutEffect(() => {
     frame.current?.scrollTo(0, 0);
-    frame.current?.querySelector("mark.current")?.scrollIntoView({ block: "center" });
+    const [mark, chosen] = ["mark.current", ".piece.chosen"].map((it) => frame.current?.querySelector(it));
+    (mark ?? chosen)?.scrollIntoView({ block: mark ? "center" : "start" });
   }, [data, match, hex]);
   useLayoutEffect(() => {
     if (document.activeElement === document.body) frame.current?.focus();

@@ -1,6 +1,8 @@
-import { DAY, SECOND, timeText, zoneOffset } from "../text.ts";
+import { count, DAY, SECOND, timeText, zoneOffset } from "../text.ts";
 
 const LABEL_PIXELS = 130;
+
+const CENTURY = 3_155_695_200n * SECOND;
 
 /** The distances between ticks that read well, from a nanosecond up. */
 const STEPS = [
@@ -15,6 +17,7 @@ const STEPS = [
 export function ticksIn(since: bigint, until: bigint, width: number, local: boolean): { ns: bigint; label: string }[] {
   const least = (until - since) * BigInt(LABEL_PIXELS) / BigInt(Math.max(1, Math.round(width)));
   const step = STEPS.find((it) => it > least);
+  if (least > CENTURY) return centuriesIn(since, until, least);
   if (!step) return monthsIn(since, until, Number(least / DAY) / 30);
   const past = ((since + zoneOffset(since, local)) % step + step) % step;
   const decimals = step >= SECOND ? -1 : 10 - String(step).length;
@@ -39,4 +42,18 @@ function monthsIn(since: bigint, until: bigint, least: number): { ns: bigint; la
     if (Number.isNaN(ms) || BigInt(ms) * 1_000_000n >= until) return ticks;
     ticks.push({ ns: BigInt(ms) * 1_000_000n, label: new Date(ms).toISOString().slice(0, step < 12 ? -17 : -20) });
   }
+}
+
+/** The same for a span that reaches beyond any calendar, as a wrong time in one packet makes it. */
+function centuriesIn(since: bigint, until: bigint, least: bigint): { ns: bigint; label: string }[] {
+  const power = 10n ** BigInt(String(least / CENTURY).length - 1), yearZero = -CENTURY * 197n / 10n;
+  const step = [2n, 5n, 10n].map((it) => it * power).find((it) => it * CENTURY > least)!, ticks = [];
+  for (
+    let century = ((since - yearZero) / CENTURY / step + 1n) * step;
+    yearZero + century * CENTURY < until;
+    century += step
+  ) {
+    ticks.push({ ns: yearZero + century * CENTURY, label: `year ${count(Number(century) * 100)}` });
+  }
+  return ticks;
 }

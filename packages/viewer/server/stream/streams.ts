@@ -1,10 +1,11 @@
 import { endpointText } from "@capseek/codec/text";
-import { type Conversation, conversation, type SideName } from "@capseek/streams";
+import { type Conversation, conversation } from "@capseek/streams";
 import { Queue } from "@capseek/handlers";
-import type { StreamPage } from "../protocol.ts";
-import type { Snapshot } from "./session.ts";
-import { marksIn, type Page, pagesOf, piecesOf } from "./stream_pages.ts";
-import { keepLatest, lendTo, type Work } from "./work.ts";
+import type { StreamPage } from "../../protocol.ts";
+import type { StreamName } from "../request.ts";
+import type { Snapshot } from "../session.ts";
+import { firstMatchIn, type Page, pagesOf, piecesOf } from "./stream_pages.ts";
+import { keepLatest, lendTo, type Work } from "../work.ts";
 
 /** So many streams stay open where they have come to. Each may hold megabytes that wait for their turn. */
 const KEPT_STREAMS = 3;
@@ -12,17 +13,10 @@ const KEPT_STREAMS = 3;
 /** So many of a stream's latest pages are kept, so that going back a little does not read it from its start. */
 const KEPT_PAGES = 16;
 
-/** Which stream is meant. */
-export interface StreamName {
-  readonly packet: number;
-  readonly side: SideName | undefined;
-  readonly deep: boolean | undefined;
-}
-
 /** Which of its pages is wanted. */
 export interface PageRequest {
-  /** A number beyond the last page means the last. */
-  readonly number: number;
+  /** A number beyond the last page means the last. Without one, it is that of the chosen packet, or of the match behind it. */
+  readonly number: number | undefined;
   /** What to mark. */
   readonly pattern: RegExp | undefined;
   /** Give the first page from `number` on that has a match, or else the last. */
@@ -78,10 +72,10 @@ class OpenStream {
   async #answer(snapshot: Snapshot, { number, pattern, seeks }: PageRequest): Promise<StreamPage> {
     // More may have been said since its end was seen.
     if (this.#end && this.#end.packetCount !== snapshot.summary.packetCount) await this.#forget();
-    let page = await this.#pageAt(snapshot, number);
-    while (seeks && pattern && !page.isLast && marksIn(page, pattern).every((marks) => marks.length === 0)) {
-      page = await this.#pageAt(snapshot, page.number + 1);
-    }
+    const { page, match } = number === undefined ? await this.#opening(snapshot, pattern) : {
+      page: await this.#seek(snapshot, number, (it) => !seeks || !pattern || firstMatchIn(it, pattern) !== undefined),
+      match: undefined,
+    };
     const { talk, warnings } = this.#reading!;
     return {
       protocol: talk.protocol,
@@ -89,9 +83,29 @@ class OpenStream {
       server: endpointText(talk.server, talk.serverPort),
       page: page.number,
       pageCount: this.#end?.number,
-      pieces: piecesOf(page, pattern),
+      pieces: piecesOf(page, pattern, talk.clientPort),
+      match,
       warnings: this.#end?.warnings ?? warnings,
     };
+  }
+
+  /** The first page from a number on that passes a test, or else the last. */
+  async #seek(snapshot: Snapshot, from: number, test: (page: Page) => boolean): Promise<Page> {
+    let page = await this.#pageAt(snapshot, from);
+    while (!page.isLast && !test(page)) page = await this.#pageAt(snapshot, page.number + 1);
+    return page;
+  }
+
+  /** The first match from the chosen packet on, or else the stream's first, or else that packet. */
+  async #opening(snapshot: Snapshot, pattern: RegExp | undefined): Promise<{ page: Page; match?: number }> {
+    const chosen = await this.#seek(snapshot, 1, ({ turns }) => turns.some(({ isChosen }) => isChosen));
+    for (const from of pattern ? [chosen.number, 0] : []) {
+      const matchIn = (page: Page): number | undefined =>
+        firstMatchIn(page, pattern!, page.number === from ? page.turns.findIndex(({ isChosen }) => isChosen) : 0);
+      const page = await this.#seek(snapshot, from || 1, (it) => matchIn(it) !== undefined), match = matchIn(page);
+      if (match !== undefined) return { page, match };
+    }
+    return { page: chosen };
   }
 
   async #pageAt(snapshot: Snapshot, wanted: number): Promise<Page> {
@@ -115,7 +129,12 @@ class OpenStream {
     const { packet, side, deep } = this.#name, { signal } = this.#stop;
     const { capture, warnings } = lendTo(snapshot, { signal, onProgress: (it) => this.#work?.onProgress(it) });
     const talk = await conversation(capture, packet, { deep, signal });
-    return { talk, warnings, next: 1, pages: pagesOf(talk.parts({ side }), talk.protocol === "TCP") };
+    return {
+      talk,
+      warnings,
+      next: 1,
+      pages: pagesOf(talk.parts({ side }), { joins: talk.protocol === "TCP", chosen: packet }),
+    };
   }
 
   async #forget(): Promise<void> {

@@ -2,12 +2,12 @@ import { messageOf, PacketFields, type Progress, type Run, type Warning } from "
 import { visible } from "@capseek/codec/text";
 import { NAME_INDEX } from "@capseek/protocols";
 import { type Reader, readsTwice, select, selectsBeyond, selectsConversations } from "@capseek/reader";
-import type { Row, SearchState } from "../protocol.ts";
+import type { Row, SearchState } from "../../protocol.ts";
 import { Hits } from "./hits.ts";
 import { Matches } from "./matches.ts";
-import type { Chosen } from "./request.ts";
-import { OF_A_SEARCH, type Snapshot } from "./session.ts";
-import { keepLatest, shareOf } from "./work.ts";
+import type { Chosen } from "../request.ts";
+import { OF_A_SEARCH, type Snapshot } from "../session.ts";
+import { keepLatest, shareOf } from "../work.ts";
 
 /** A search that no page has asked about for this long waits until one does. */
 const IDLE_MS = 1000;

@@ -1,7 +1,8 @@
 import { Buffer } from "node:buffer";
 import { invalid } from "@capseek/codec";
 import type { SideName, StreamPart } from "@capseek/streams";
-import type { Piece } from "../protocol.ts";
+import type { Piece } from "../../protocol.ts";
+import { identityOfRow } from "../identity.ts";
 
 /** A page has so many bytes, or so many pieces. */
 const PAGE_BYTES = 32 * 1024;
@@ -17,6 +18,8 @@ const MOST_MARKED = 1000;
 interface Turn {
   readonly first: Omit<StreamPart, "data">;
   readonly chunks: Uint8Array[];
+  /** Whether it is the first from the chosen packet on. */
+  readonly isChosen: boolean;
 }
 
 /** Some consecutive turns of a stream. Pages count from 1. */
@@ -40,20 +43,25 @@ function endsOf({ turns, before }: Pick<Page, "turns" | "before">): Page["before
   return ends;
 }
 
-/** Cuts a conversation's parts into pages, of which there is at least one. Unless it `joins`, each part is a turn. */
-export async function* pagesOf(parts: AsyncIterable<StreamPart>, joins: boolean): AsyncGenerator<Page, void> {
+/** Cuts a conversation's parts into pages, of which there is at least one. Unless it `joins`, each part is a turn. The `chosen` packet begins one. */
+export async function* pagesOf(
+  parts: AsyncIterable<StreamPart>,
+  { joins, chosen }: { joins: boolean; chosen: number },
+): AsyncGenerator<Page, void> {
   let page = { number: 1, turns: [] as Turn[], before: { client: "", server: "" } };
-  let room = PAGE_BYTES;
+  let room = PAGE_BYTES, isBeforeChosen = true;
   for await (const { data, ...part } of parts) {
     let at = 0;
     do {
       const last = page.turns.at(-1)?.first;
-      let goesOn = joins && last?.side === part.side && last.missingBytes + part.missingBytes === 0;
+      const isChosen: boolean = isBeforeChosen && part.packet !== null && part.packet >= chosen;
+      if (isChosen) isBeforeChosen = false;
+      let goesOn = joins && !isChosen && last?.side === part.side && last.missingBytes + part.missingBytes === 0;
       if (room === 0 || (!goesOn && page.turns.length === PAGE_PIECES)) {
         yield { ...page, isLast: false };
         [page, room, goesOn] = [{ number: page.number + 1, turns: [], before: endsOf(page) }, PAGE_BYTES, false];
       }
-      if (!goesOn) page.turns.push({ first: { ...part, offset: part.offset + at }, chunks: [] });
+      if (!goesOn) page.turns.push({ first: { ...part, offset: part.offset + at }, chunks: [], isChosen });
       const chunk = data.subarray(at, at + room);
       page.turns.at(-1)!.chunks.push(chunk);
       at += chunk.length;
@@ -78,7 +86,7 @@ export function patternFor(text: string, isHex: boolean): RegExp {
 }
 
 /** For each turn, where it has a match or a part of one. A match is numbered on the page on which it ends. */
-export function marksIn({ turns, before }: Page, pattern: RegExp): Piece["marks"][] {
+function marksIn({ turns, before }: Page, pattern: RegExp): Piece["marks"][] {
   const found: { turn: number; from: number; to: number }[][] = [];
   for (const side of ["client", "server"] as const) {
     let [text, spans] = [before[side], [] as { turn: number; from: number; to: number }[]];
@@ -108,11 +116,17 @@ export function marksIn({ turns, before }: Page, pattern: RegExp): Piece["marks"
   return marks;
 }
 
+/** The number of a page's first match from a turn on. */
+export function firstMatchIn(page: Page, pattern: RegExp, from = 0): number | undefined {
+  return marksIn(page, pattern).slice(Math.max(0, from)).flat()[0]?.[2];
+}
+
 /** A page as it is sent. */
-export function piecesOf(page: Page, pattern: RegExp | undefined): Piece[] {
+export function piecesOf(page: Page, pattern: RegExp | undefined, clientPort: number | null): Piece[] {
   const marks = pattern && marksIn(page, pattern);
-  return page.turns.map(({ first: { side, offset, packet, timestampNs, missingBytes }, chunks }, at) => ({
-    ...{ side, offset, packet, missingBytes, marks: marks?.[at] ?? [] },
+  return page.turns.map(({ first: { side, offset, packet, timestampNs, missingBytes }, chunks, isChosen }, at) => ({
+    ...{ side, offset, packet, missingBytes, isChosen, marks: marks?.[at] ?? [] },
+    identity: identityOfRow(timestampNs, clientPort),
     timeNs: timestampNs?.toString() ?? null,
     data: Buffer.concat(chunks).toString("base64"),
   }));
