@@ -116,7 +116,7 @@ export class Routes {
   async #stream(query: URLSearchParams, work: Work): Promise<StreamPage> {
     const find = query.get("find");
     const request = {
-      number: query.has("page") ? Math.max(1, integerIn(query, "page")) : undefined,
+      number: query.has("page") ? Math.max(1, integerIn(query, "page")) : query.has("seek") ? 1 : undefined,
       pattern: find ? patternFor(find, query.has("hex")) : undefined,
       seeks: query.has("seek"),
     };

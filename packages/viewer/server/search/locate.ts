@@ -65,7 +65,7 @@ function noteOn(
   if (ns !== undefined && (ns < since! || ns >= until!)) {
     return `That time is outside the window, so this is its ${
       ns < since! ? "first" : "last"
-    } packet. Whole capture leaves it`;
+    } packet. Press "Whole capture" to go further`;
   }
   if (asked === undefined) return "No packet is that late, so this is the last";
   if (asked > summary.packetCount) return `The capture ends with packet ${summary.packetCount}`;
