@@ -445,16 +445,9 @@ const COMMANDS = {
     // What a packet becomes depends on itself alone.
     async expect(packets) {
       const bytes = await written(async (writer) => {
-        const section = await writer.createSection(), linkTypes = [...new Set(packets.map(({ linkType }) => linkType))];
-        const interfaces = await Promise.all(linkTypes.map((linkType) => section.addInterface({ linkType })));
-        for (const { linkType, data, originalLength } of packets) {
-          await section.writePacket({
-            interface: interfaces[linkTypes.indexOf(linkType)],
-            data,
-            originalLength,
-            timestampNs: 0n,
-          });
-        }
+        const section = await writer.createSection();
+        await section.addInterface({ linkType: 1 });
+        for (const { data } of packets) await section.writePacket({ data, timestampNs: 0n });
       });
       const { bytes: anonymized } = await edited(slice, bytes, { anonymize: KEY });
       return (await packetsIn(anonymized)).map(({ data }, at) => content({ ...packets[at], data }));
