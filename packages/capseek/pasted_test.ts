@@ -32,8 +32,12 @@ Deno.test("readPasted tells what people paste", () => {
     ["443", /^Port/, "--port", "443"],
     ["00-00-0c-00-00-01", /^MAC/, "--filter", "ether host 00:00:0c:00:00:01"],
     ...[EVE, EVE.slice(0, 30), ZEEK, ZEEK.replaceAll(" ", "\t"), FAST].map((line) => [line, /record/, "--log", line]),
-    ...["tcp", "host 10.0.0.1 and port 80", "ip.addr==10.0.0.1", "tcp[13] & 2 != 0", "@list.txt", ","]
+    ...["tcp", "host 10.0.0.1 and port 80", "ip.addr==10.0.0.1", "tcp[13] & 2 != 0"]
       .map((text) => [text, /filter/, "--filter", text]),
+    ...["password", "wrong password", ","].map((text) => [text, /^Text/, "--stream-contains", text, "--ignore-case"]),
+    ['"tcp"', /^Text/, "--stream-contains", "tcp", "--ignore-case"],
+    ["ab".repeat(32), /^Indicator/, "--indicator", "ab".repeat(32)],
+    ["10.0.0.1 a.example", /^Any of 2 indicators/, "--indicator", "10.0.0.1,a.example"],
   ];
   for (const [text, meaning, ...words] of cases) {
     assert.deepEqual(readPasted(text).words, words, text);
@@ -42,5 +46,5 @@ Deno.test("readPasted tells what people paste", () => {
   assert.deepEqual(readPasted("a.example --port 443").words, ["--name", "a.example"]);
   assert.equal(readPasted("a.example --port 443").rest, " --port 443");
   assert.deepEqual(readPasted("--port 53").words, []);
-  assert.throws(() => readPasted("10.0.0.1 a.example"), /one kind/);
+  assert.throws(() => readPasted("@list.txt"), /paste what it has/);
 });

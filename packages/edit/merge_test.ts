@@ -71,7 +71,7 @@ Deno.test("merge strips the comments that it gathers, and warns only of secrets 
   for (const selection of [{}, { port: 53 }]) {
     const kept = await merged([noted, capture(0, [1])], { ...selection, strip: "names" });
     assert.ok(Buffer.from(kept.bytes).includes("private"));
-    assert.deepEqual(kept.codes, ["SECRETS"]);
+    assert.deepEqual(kept.codes, ["NOT_COPIED", "SECRETS"]);
     const bare = await merged([noted, capture(0, [1])], { ...selection, strip: ["comments", "secrets"] });
     assert.ok(!Buffer.from(bare.bytes).includes("private"));
     assert.ok((await blocksIn(bare.bytes)).every(({ kind }) => kind !== "decryptionSecrets"));
