@@ -49,7 +49,7 @@ function asFeed(text: string): [meaning: string, ...words: string[]] | undefined
   ];
 }
 
-/** Words that are nothing else. Quotes make them so, whatever they look like. */
+/** Words that are nothing else. Quotes keep them from being taken for a filter. */
 function asText(text: string): [meaning: string, ...words: string[]] {
   if (text.startsWith("@")) {
     throw new InvalidSelection("Cannot read a file here: paste what it has, or quote this text");

@@ -230,10 +230,9 @@ pageTest("a list of a billion rows scrolls by the row and to its very end", asyn
   await isChosen(1e9);
   // The row is made anew when its packet has come.
   await shows("#row-999999999", /^1000000000/);
-  const [last, grid] = [
-    await page.locator("#row-999999999").boundingBox(),
-    await page.locator("#packets").boundingBox(),
-  ];
+  const [last, grid] = await page.evaluate(() =>
+    ["#row-999999999", "#packets"].map((id) => document.querySelector(id).getBoundingClientRect().toJSON())
+  );
   assert.ok(last.y + last.height <= grid.y + grid.height + 1);
   assert.ok(await page.locator("[role=row]").count() < 50);
 });

@@ -170,6 +170,8 @@ export interface TableColumn {
   readonly descends?: boolean;
   /** A figure that may be a fault is left blank where it is none. */
   readonly mayBeFault: boolean;
+  /** Whether it gets the width that the others leave. */
+  readonly isElastic: boolean;
 }
 
 /** A table's route: some rows from `from` on, in the order that was asked for. */
@@ -211,6 +213,8 @@ export interface SummaryPart {
   readonly title: string;
   /** Whether it is worth a look. */
   readonly isFault: boolean;
+  /** Where the title leads, if the rows have no selections of their own. */
+  readonly lead?: Lead;
   readonly rows: readonly { readonly figure: string; readonly text: string; readonly lead?: Lead }[];
 }
 

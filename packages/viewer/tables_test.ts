@@ -7,6 +7,7 @@ import { join, le, T0 } from "testing/bytes.ts";
 import {
   ACK,
   captureOf,
+  FIN,
   ipFrame,
   RST,
   TcpConnection,
@@ -70,7 +71,7 @@ pageTest(
     for (const colorScheme of ["dark", "light"]) {
       await page.emulateMedia({ colorScheme }).then(() => isSound(`summary-${colorScheme}`));
     }
-    await page.getByRole("button", { name: "http 404" }).click();
+    await page.getByRole("button", { name: /^Failed requests/ }).click();
     await shows(".summary", "1 request");
     await shows("tr.troubled", "/lost");
     await page.getByRole("button", { name: "Only failures" }).click();
@@ -102,6 +103,43 @@ pageTest(
       await shows("#meaning", meaning);
       await shows("#extent", new RegExp(`^${count} of`));
     }
+  },
+);
+
+pageTest(
+  "a hash lists its file alone, a file's name can be searched for, and a table keeps its place",
+  async (tools) => {
+    const { page, temp, shows, enter, isSound } = tools, tcp = new TcpConnection(endsOf(7));
+    const exchanges = range(1, 120).flatMap((at) => {
+      const body = at === 2 ? PROGRAM : `body ${at}`;
+      return [
+        ["client", `GET /${"long/".repeat(40)}file${at}.js HTTP/1.1\r\nHost: site.example\r\n\r\n`],
+        ["server", join(`HTTP/1.1 200 OK\r\nContent-Length: ${body.length}\r\n\r\n`, body)],
+      ];
+    });
+    const [opening, _lost] = [tcp.open(), tcp.send("server", "lost")];
+    const frames = [...opening, tcp.segment("server", { flags: FIN | ACK }), ...tcpConversation(exchanges, endsOf(8))];
+    await using viewer = await startViewer([temp.file("a", captureOf(frames))]);
+    await page.goto(viewer.url);
+    await shows("#row-3 .trouble", "Gap");
+    await page.click("#tab-files");
+    await shows(".summary", "120 files");
+    const scroller = page.locator(".scroller:has(table)");
+    assert.ok(await scroller.evaluate((it) => it.scrollWidth <= it.clientWidth), "a long URL is cut to fit");
+    await scroller.evaluate((it) => it.scrollTo(0, 1500));
+    await page.locator("tbody tr").nth(66).click();
+    await shows("#extent", / of /);
+    await page.goBack();
+    await shows(".summary", "120 files");
+    assert.equal(await scroller.evaluate((it) => it.scrollTop), 1500);
+    await enter("#search", HASH);
+    await shows(".summary", /\b1 file/);
+    await enter("#search", "file7.js");
+    await page.getByRole("tabpanel").last().getByRole("button", { name: 'Search for "file7.js" as text' }).click();
+    await shows("#extent", /^[1-9]\d* of /);
+    await page.click("#tab-connections");
+    await shows(".summary", "1 TCP connection");
+    await isSound("connections");
   },
 );
 
@@ -186,6 +224,10 @@ pageTest("a record's zone holds for the list, the command and the download, whic
   const [download] = await Promise.all([page.waitForEvent("download"), page.getByText("Download pcapng").click()]);
   const sources = (await tshark(await download.path(), ["ip.src"])).flat();
   assert.deepEqual([sources.length, [...new Set(sources)]], [8, await pseudonyms(key, ["10.0.0.3", "192.0.2.80"])]);
+  assert.equal(download.suggestedFilename(), "anonymized.pcapng");
+  await page.reload();
+  await page.getByRole("button", { name: "Download…" }).click();
+  await shows("dialog pre", "-o anonymized.pcapng");
 });
 
 pageTest(

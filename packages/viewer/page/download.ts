@@ -20,9 +20,11 @@ interface Props {
 export function DownloadDialog({ query, extent, hasSecrets, isDamaged, onClose }: Props): ComponentChild {
   const dialog = useRef<HTMLDialogElement>(null);
   const [copied, setCopied] = useState("Copy command");
-  const [anonymizes, setAnonymizes] = useState(false), wanted = { ...query, anonymize: anonymizes ? 1 : undefined };
+  const [anonymizes, setAnonymizes] = useState(sessionStorage.getItem("anonymize") === "true"),
+    wanted = { ...query, anonymize: anonymizes ? 1 : undefined };
   const { data, error } = useAnswer<Command>(urlOf("command", wanted), { keep: true });
   useEffect(() => dialog.current!.showModal(), []);
+  useEffect(() => sessionStorage.setItem("anonymize", String(anonymizes)), [anonymizes]);
   const copy = (): void =>
     void navigator.clipboard.writeText(data!.text).then(() => setCopied("Copied"), () => setCopied("Cannot copy"));
   return h(
@@ -53,7 +55,7 @@ export function DownloadDialog({ query, extent, hasSecrets, isDamaged, onClose }
       button("Close", () => dialog.current!.close()),
       button(copied, copy, { disabled: !data }),
       data &&
-        h("a", { class: "primary", href: urlOf("download", wanted), download: "selection.pcapng" }, "Download pcapng"),
+        h("a", { class: "primary", href: urlOf("download", wanted), download: "" }, "Download pcapng"),
     ),
   );
 }

@@ -10,7 +10,7 @@ import { choosing, useChosenPacket } from "./packets/chosen_packet.ts";
 import { LowerPane } from "./packets/lower_pane.ts";
 import { PacketList } from "./packets/packet_list.ts";
 import { placeholder } from "./parts.ts";
-import { absenceOf, extentOf, resultLine } from "./search/results.ts";
+import { absenceOf, asTextButton, extentOf, resultLine } from "./search/results.ts";
 import { SearchBar } from "./search/search_bar.ts";
 import { useSearch } from "./search/use_search.ts";
 import { StreamView } from "./stream/stream.ts";
@@ -132,7 +132,11 @@ function Viewer({ status, lost }: { status: Status; lost: string | undefined }):
   };
   const onLead = ({ tab, search, failed }: Lead): void =>
     leadTo({ q: search || undefined, ...showing(tab), ...choosing(undefined), failed: failed ? "1" : undefined });
-  const absence = absenceOf(status, !selects ? undefined : searchError ? "failed" : search ?? "waiting");
+  const absence = absenceOf(
+    status,
+    !selects ? undefined : searchError ? "failed" : search ?? "waiting",
+    asTextButton(q, (text) => leadTo({ q: text })),
+  );
   // With no packet chosen, the stream is that of the first one listed.
   const first = selects ? search?.firstRows?.[0] : total > 0 ? { number: 1 } : undefined;
   useLayoutEffect(() => {

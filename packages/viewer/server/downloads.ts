@@ -11,7 +11,6 @@ import { chosenBy, packetIn, streamIn } from "./request.ts";
 import { pinnedCapture, type Session, type Snapshot } from "./session.ts";
 import type { Setup } from "./setup.ts";
 
-export const DOWNLOAD_NAME = "selection.pcapng";
 const ANY_BYTES = "application/octet-stream";
 
 /** One download under way. */
@@ -25,8 +24,14 @@ interface Job {
   begin(name: string, type: string): Download;
 }
 
+/** The two names differ, so that nobody sends an outsider the wrong file. */
+export function downloadName(query: URLSearchParams): string {
+  return query.has("anonymize") ? "anonymized.pcapng" : "selection.pcapng";
+}
+
 async function sendPackets({ query, setup, snapshot, capture, signal, begin }: Job): Promise<void> {
-  const { selection } = await chosenBy(query, snapshot, setup), file = begin(DOWNLOAD_NAME, "application/x-pcapng");
+  const { selection } = await chosenBy(query, snapshot, setup),
+    file = begin(downloadName(query), "application/x-pcapng");
   const output = { name: "the download", write: (bytes: Uint8Array) => file.write(bytes) };
   const anonymize = query.has("anonymize") ? setup.keyFile : undefined;
   await setup.slice(capture, output, { ...selection, format: "pcapng", anonymize, signal });

@@ -67,7 +67,7 @@ export function detailsOf(packet: Packet, numbersMove: boolean, deep?: boolean):
   const facts: [string, string][] = [
     ["Length", `${originalLength} bytes${cut}`],
     ["Interface", `${interfaceId}${name} of section ${section}, ${linkTypeName(packet.linkType)}`],
-    ["Place", `block ${blockNumber} at offset ${offset}${file === undefined ? "" : ` of ${file}`}`],
+    ["Place", file === undefined ? `block ${blockNumber} at offset ${offset}` : `offset ${offset} of ${file}`],
     ...packet.options.filter(({ name }) => name !== "comment")
       .map(({ name, value }): [string, string] => [spaced(name), formatValue(value)]),
   ];

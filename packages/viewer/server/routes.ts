@@ -15,7 +15,7 @@ import type {
   Troubles,
   WorkState,
 } from "../protocol.ts";
-import { DOWNLOAD_NAME } from "./downloads.ts";
+import { downloadName } from "./downloads.ts";
 import { identityOf } from "./identity.ts";
 import { locate } from "./search/locate.ts";
 import { detailsOf, packetsAt, rowOf, rowsOf } from "./packets.ts";
@@ -149,7 +149,8 @@ export class Routes {
     let page = this.#tables.get(key);
     if (!page) {
       const { capture, warnings } = lendTo(snapshot, work), { signal } = work;
-      const selection = await this.#found(chosen) ?? chosen.selection, typed = await this.#withoutLast(chosen, signal);
+      const selection = await this.#found(chosen, name) ?? chosen.selection,
+        typed = await this.#withoutLast(chosen, signal);
       page = {
         ...await make({ capture, selection, typed, ...order, signal, numbersMove: this.#numbersMove }),
         warnings,
@@ -173,8 +174,11 @@ export class Routes {
   }
 
   /** A selection that is slow to make, as the packets that its search has found. */
-  async #found(chosen: Chosen): Promise<Selection | undefined> {
-    const { filter, contains, deep } = chosen.selection;
+  async #found(chosen: Chosen, table: string): Promise<Selection | undefined> {
+    const { filter, contains, deep, name, indicator, bodyContains } = chosen.selection;
+    // These take a request or a file only if it matches itself, not all of its conversation.
+    const hasMessages = SHOWN_TABLES.some((it) => it.name === table && "target" in it.columns);
+    if (hasMessages && (name ?? indicator ?? bodyContains) !== undefined) return undefined;
     if (!selectsConversations(chosen.selection) && (filter ?? contains) === undefined) return undefined;
     const search = await this.#searches.known(this.#session.indexed(), chosen);
     const packets = search?.state.state === "done" ? search.matches.ranges(MOST_RANGES) : undefined;
@@ -269,7 +273,7 @@ export class Routes {
     const inputs = this.#setup.inputs.map((input) => /^-./.test(input) ? `./${input}` : input);
     const { keyFile } = this.#setup, more = [...damage, ...query.has("anonymize") ? ["--anonymize", keyFile] : []];
     return {
-      text: commandLine(["capseek", "slice", ...inputs, ...flags.flat(), ...more, "-o", DOWNLOAD_NAME]),
+      text: commandLine(["capseek", "slice", ...inputs, ...flags.flat(), ...more, "-o", downloadName(query)]),
       keyFile,
     };
   }

@@ -174,7 +174,8 @@ export class Session {
   #warn(warning: Warning): void {
     if (OF_A_SEARCH.includes(warning.code) || warning.code === "SECRETS") return;
     // The page is told which files are left out now, since one that was empty a moment ago may have packets.
-    if (warning.code !== "NOT_A_CAPTURE") this.#warnings.add(warning);
+    // What there is to say of the key stands in the download's dialog.
+    if (warning.code !== "NOT_A_CAPTURE" && warning.code !== "ANONYMIZED") this.#warnings.add(warning);
     if (warning.code !== "TORN_TAIL" && !this.#isWaiting) this.#setup.onWarning(warning);
   }
 

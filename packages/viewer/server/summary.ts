@@ -66,8 +66,8 @@ export async function summaryOf(
       part(
         `Failed requests: ${share(counts.failedRequests, counts.requests)}`,
         found.failedRequests,
-        () => to("requests", {}, true),
-      ),
+        () => undefined,
+      ).map((it) => ({ ...it, lead: to("requests", {}, true) })),
     ].flat(),
     caveats: found.programs.length === 0 ? found.caveats.map(visible) : [],
   };

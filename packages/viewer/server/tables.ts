@@ -65,6 +65,7 @@ export function kindOf(table: Table): TableKind {
       sort,
       descends: sort !== undefined && orders[sort]!.descends,
       mayBeFault: isFault !== undefined,
+      isElastic: key === "name",
     })),
   };
 }

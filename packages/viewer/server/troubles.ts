@@ -36,11 +36,14 @@ export async function troublesOf(
   if (!flows) return troubles;
   const wanted = new Map(packets.map((it) => [it.number, it])), from = Math.max(1, packets[0]!.number - LOOK_BACK);
   const tracker = new Tracker<Seen>(reader, {
-    packet(conversation, { packet, side, flags, window, position, length, isResent, hasHeader }) {
+    packet(conversation, segment) {
+      const { packet, side, flags, window, length, isResent, hasHeader } = segment;
+      const position = length === 0 && flags & FIN ? conversation.sides[side]!.finAt ?? NaN : segment.position;
       const seen = (conversation.notes ??= [])[side], takesRoom = length > 0 || (flags & (SYN | FIN)) !== 0;
       const isNew = takesRoom && !Number.isNaN(position), found: Trouble[] = [];
+      const expected = seen?.to ?? (conversation.hasHandshake ? conversation.sides[side]!.statedStart : undefined);
       if (isResent) found.push("resent");
-      else if (isNew && seen && position > seen.to) found.push("gap");
+      else if (isNew && position > (expected ?? Infinity)) found.push("gap");
       else if (
         isNew && from > 1 && !conversation.hasHandshake && !(flags & SYN) && position < (seen?.from ?? Infinity)
       ) {

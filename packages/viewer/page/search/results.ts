@@ -36,8 +36,18 @@ export function resultLine(
   ];
 }
 
+/** For a search that has found nothing: a file's name or a word is easily taken for a domain, a port or a filter. */
+export function asTextButton(q: string | undefined, onSearch: (text: string) => void): ComponentChild {
+  return q !== undefined && /^[^\s"'-][^\s"']*$/.test(q) &&
+    button(`Search for "${q}" as text`, () => onSearch(`--stream-contains '${q}' --ignore-case`));
+}
+
 /** What the list shows while it has no rows. It says "none" only once all has been searched. */
-export function absenceOf(status: Status, search: SearchState | "waiting" | "failed" | undefined): ComponentChild {
+export function absenceOf(
+  status: Status,
+  search: SearchState | "waiting" | "failed" | undefined,
+  instead: ComponentChild,
+): ComponentChild {
   if (status.state === "failed") return placeholder("empty", "The capture cannot be read");
   if (status.state === "waiting") {
     return placeholder("empty", "The folder has no capture yet", h("span", null, "It is shown as soon as it has."));
@@ -45,7 +55,7 @@ export function absenceOf(status: Status, search: SearchState | "waiting" | "fai
   if (status.state === "indexing") return placeholder("loading", "Reading the first packets…");
   if (search === undefined) return placeholder("empty", "The capture has no packets");
   if (search === "failed") {
-    return placeholder("empty", "The search could not be made", h("span", null, "The search field says why."));
+    return placeholder("empty", "The search could not be made", h("span", null, "The search field says why."), instead);
   }
   if (search === "waiting" || search.state === "running") return placeholder("loading", "Searching…");
   if (search.state === "cancelled") return placeholder("empty", "Nothing found before the search was cancelled");
@@ -55,5 +65,6 @@ export function absenceOf(status: Status, search: SearchState | "waiting" | "fai
     "empty",
     "No packet matches",
     reasons.map((text) => h("span", null, text.replace(/^No packet matches: /, "Searched for: "))),
+    search.text === undefined && instead,
   );
 }

@@ -17,11 +17,11 @@ const NOTHING =
 export function SummaryView({ query, status, onLead }: Props): ComponentChild {
   const { data, cover, again } = useLongAnswer<SummaryPage>(urlOf("summary", query), "Summing up", status);
   if (!data) return cover;
-  const card = ({ title, isFault, rows }: SummaryPart): ComponentChild =>
+  const card = ({ title, isFault, lead, rows }: SummaryPart): ComponentChild =>
     h(
       "section",
       { class: isFault && "troubled" },
-      h("h2", null, title),
+      h("h2", null, lead ? button(title, () => onLead(lead)) : title),
       h(
         "dl",
         null,

@@ -77,10 +77,15 @@ export function SelectionTable(props: Props): ComponentChild {
   const url = urlOf(route, { ...query, sort, reverse, failed, from: from || undefined });
   const { data, cover, again } = useLongAnswer<TablePage>(url, `Listing ${noun}s`, status);
   const frame = useRef<HTMLDivElement>(null);
-  // Back leads to the row that was left.
+  // Back and reload lead to the place that was left, and to its row.
+  const onScroll = (): void => {
+    if (frame.current) sessionStorage.setItem("scrolled", JSON.stringify([url, frame.current.scrollTop]));
+  };
   useLayoutEffect(() => {
-    frame.current?.scrollTo(0, 0);
-    if (current > from) frame.current?.querySelectorAll<HTMLElement>(ROW_BUTTONS)[current - from]?.focus();
+    const [left, top] = JSON.parse(sessionStorage.getItem("scrolled") ?? "[]");
+    frame.current?.scrollTo(0, left === url ? top : 0);
+    const row = current > from ? frame.current?.querySelectorAll<HTMLElement>(ROW_BUTTONS)[current - from] : undefined;
+    row?.focus({ preventScroll: left === url });
   }, [data]);
   const framed = (content: ComponentChild, ...tools: ComponentChild[]): ComponentChild => [
     h("div", { class: "toolbar summary" }, switchesOf(props), ...tools),
@@ -133,7 +138,10 @@ export function SelectionTable(props: Props): ComponentChild {
     const text = textOf(values[place]![at]!, column, view.zone === "local");
     return h(
       "td",
-      { class: isFigure(column) && "figure", title: text.length > 30 ? text : undefined },
+      {
+        class: column.isElastic ? "elastic" : isFigure(column) && "figure",
+        title: column.isElastic || text.length > 30 ? text : undefined,
+      },
       at === 0
         ? h("button", { type: "button", tabIndex: place === 0 ? 0 : -1 }, text)
         : row.searches[at]
@@ -162,7 +170,7 @@ export function SelectionTable(props: Props): ComponentChild {
     warnings.map((text) => h("p", { class: "warning" }, text)),
     h(
       "div",
-      { class: "scroller", ref: frame, tabIndex: -1, "data-keys": true, onKeyDown },
+      { class: "scroller", ref: frame, tabIndex: -1, "data-keys": true, onKeyDown, onScroll },
       h(
         "table",
         { "aria-label": `${noun}s` },
@@ -174,7 +182,7 @@ export function SelectionTable(props: Props): ComponentChild {
             null,
             columns.map(heading),
             bars && h("th", { scope: "col" }, "Share"),
-            rows[0]?.packet && h("th", { scope: "col" }, "Open"),
+            rows[0]?.packet && h("th", { scope: "col", class: "ways" }, "Open"),
           ),
         ),
         h(
