@@ -75,7 +75,7 @@ Deno.test("merge strips the comments that it gathers, and warns only of secrets 
     const bare = await merged([noted, capture(0, [1])], { ...selection, strip: ["comments", "secrets"] });
     assert.ok(!Buffer.from(bare.bytes).includes("private"));
     assert.ok((await blocksIn(bare.bytes)).every(({ kind }) => kind !== "decryptionSecrets"));
-    assert.deepEqual([bare.codes, bare.seconds], [[], [0, 1]]);
+    assert.deepEqual([bare.codes, bare.seconds], [["NOT_COPIED"], [0, 1]]);
   }
 });
 
