@@ -2,6 +2,7 @@
  * Compares what "capseek" and "capseek/codec" export, with every member and signature, and the command line's flags,
  * against docs/api.txt. `--write` updates that listing.
  */
+import fs from "node:fs";
 import { fileURLToPath } from "node:url";
 import { Command } from "commander";
 import { COMMANDS } from "../packages/cli/command_list.ts";
@@ -12,11 +13,21 @@ import ts from "npm:typescript@6.0.3";
 const root = fileURLToPath(new URL("..", import.meta.url));
 const ENTRIES = { "capseek/codec": "codec.ts", "capseek": "mod.ts" };
 
+/** Each name by which a package can be imported, with its file. */
+function entriesOf(name: string): [string, string[]][] {
+  const folder = `${root}packages/${name}`;
+  const { exports }: { exports: string | Record<string, string> } = JSON.parse(
+    fs.readFileSync(`${folder}/deno.json`, "utf8"),
+  );
+  return Object.entries(typeof exports === "string" ? { ".": exports } : exports)
+    .map(([entry, file]) => [`@capseek/${name}${entry.slice(1)}`, [`${folder}/${file}`]]);
+}
+
 const program = ts.createProgram(Object.values(ENTRIES).map((file) => `${root}packages/capseek/${file}`), {
   target: ts.ScriptTarget.ESNext,
   module: ts.ModuleKind.ESNext,
   moduleResolution: ts.ModuleResolutionKind.Bundler,
-  paths: { "@capseek/*": [`${root}packages/*/mod.ts`, `${root}packages/*.ts`] },
+  paths: Object.fromEntries(fs.readdirSync(`${root}packages`).flatMap(entriesOf)),
   allowImportingTsExtensions: true,
   strict: true,
   noEmit: true,
