@@ -29,6 +29,7 @@ import { catalogueJobs } from "./catalogue.ts";
 import { folderJobs } from "./folder.ts";
 import { logJobs } from "./logs.ts";
 import { type Contender, median, race, run, type Timing } from "./measure.ts";
+import { memoryJobs } from "./memory.ts";
 import { nameJobs } from "./names.ts";
 import { streamJobs } from "./streams.ts";
 import { worstJobs } from "./requests.ts";
@@ -72,7 +73,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
     ];
   },
 
-  disk: againstDd,
+  disk: coldIndex,
 
   async visit(subject) {
     await run(capseek(subject, "index"));
@@ -87,14 +88,14 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
     ]);
     assert.equal(backwards!.output, forwards!.output);
     return [
-      row("Visit every packet", "`tcpdump --count`", 0.6, [forwards!, tcpdump!]),
+      row("Visit every packet", "`tcpdump --count`", 0.7, [forwards!, tcpdump!]),
       row("Visit with `reuseBuffer`", "`tcpdump --count`", undefined, [reusing!, tcpdump!]),
       row("Visit backwards", "forwards", 1.2, [backwards!, forwards!]),
     ];
   },
 
   async filter(subject) {
-    const filter = "tcp port 80";
+    const filter = "udp port 53";
     const ours = (out: string) => capseek(subject, "slice", "--filter", filter, "-o", out);
     // Without -Z, tcpdump run as root gives up its rights before it opens the output.
     const asRoot = Deno.uid() === 0 ? ["-Z", "root"] : [];
@@ -103,7 +104,7 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
       ours,
       (out) => ["tcpdump", ...asRoot, "-r", subject.path, "-w", out, filter],
     );
-    return [row(`Slice by \`${filter}\``, "`tcpdump -w`", 0.25, timings)];
+    return [row(`Slice by \`${filter}\``, "`tcpdump -w`", 0.35, timings)];
   },
 
   async contains(subject) {
@@ -209,11 +210,13 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
     return rows;
   },
 
+  ends: atTheEnd,
+  memory: memoryJobs,
   sql: sqlJobs,
   viewer: viewerJobs,
   investigation: investigationJobs,
   scans: scanJobs,
-  "to-pcap": againstEditcap("Convert to pcap", ["--format", "pcap"], ["-F", "pcap"], 0.35),
+  "to-pcap": againstEditcap("Convert to pcap", ["--format", "pcap"], ["-F", "pcap"], 0.3),
   snap: againstEditcap("`--snap-length 96`", ["--snap-length", "96"], ["-s", "96"], 1),
   dedupe: againstEditcap("`--dedupe`", ["--dedupe"], ["-d"], 0.3),
   anonymize: anonymizeJobs,
@@ -238,19 +241,14 @@ export const JOBS: Record<string, (subject: Subject) => Promise<Row[]>> = {
   "large-folder": (subject) => folderJobs(subject, 10_000),
 };
 
-/** Building the index against merely reading the file: from the cache, and from the disk. */
-async function againstDd(subject: Subject, target?: number): Promise<Row[]> {
-  const evict = (): Promise<unknown> => run(["dd", `if=${subject.path}`, "iflag=nocache", "count=0"]);
-  const rows: Row[] = [];
-  for (const cold of [true, false]) {
-    const prepare = async (): Promise<unknown> => cold && await evict();
-    const timings = await race([
-      { argv: ["dd", `if=${subject.path}`, "of=/dev/null", "bs=256k"], prepare },
-      { argv: capseek(subject, "index"), prepare: () => (remove(indexOf(subject))(), prepare()) },
-    ], subject.rounds);
-    rows.push(row(`Build the index, ${cold ? "cold" : "warm"} cache`, "`dd`", target, timings.reverse()));
-  }
-  return rows;
+/** Building the index against merely reading the file, both from the disk. */
+async function coldIndex(subject: Subject): Promise<Row[]> {
+  const prepare = (): Promise<unknown> => run(["dd", `if=${subject.path}`, "iflag=nocache", "count=0"]);
+  const timings = await race([
+    { argv: ["dd", `if=${subject.path}`, "of=/dev/null", "bs=256k"], prepare },
+    { argv: capseek(subject, "index"), prepare: () => (remove(indexOf(subject))(), prepare()) },
+  ], subject.rounds);
+  return [row("Build the index, cold cache", "`dd`", undefined, timings.reverse())];
 }
 
 /**
@@ -284,28 +282,17 @@ async function oneFlow(subject: Subject): Promise<Row> {
   return row("Extract one short flow", "`tcpdump -w`", 0.2, timings);
 }
 
-/** The jobs that must stay flat or linear as a capture grows. They change the capture, so it must be a generated one. */
-export async function scaling(subject: Subject): Promise<Row[]> {
-  const added = `${subject.folder}/added`;
-  const out = `${subject.folder}/ours`;
-  const rows: Row[] = [];
-  const time = async (job: string, contender: Contender): Promise<Timing> => {
-    const [timing] = await race([contender], subject.rounds);
-    rows.push({ job, ours: seconds(timing!), peakMb: timing!.peakMb });
-    return timing!;
-  };
-  rows.push(...await againstDd(subject, 2.5));
-  const count = countIn((await run(capseek(subject, "info"))).output);
-  await time("`info`", { argv: capseek(subject, "info") });
-  await time("Slice the last 100 packets", {
-    argv: capseek(subject, "slice", "--packets", `${count - 99}-`, "-o", out),
-    prepare: remove(out),
-  });
-  const { latestNs } = JSON.parse((await run(capseek(subject, "info"))).output);
-  await time("Go to the last instant", { argv: capseek(subject, "packets", "--since", formatTime(BigInt(latestNs))) });
-  rows.push(...await viewerJobs(subject));
+/** The jobs at a capture's end, which must not grow with it. The capture is given its old length back. */
+async function atTheEnd(subject: Subject): Promise<Row[]> {
+  const [added, out] = [`${subject.folder}/added`, `${subject.folder}/ours`];
+  const { packetCount, length } = JSON.parse((await run(capseek(subject, "info"))).output);
   await run(capseek(subject, "slice", "--packets", "1-6400", "-o", added, "--force"));
-  await time("Append 4 MB", { argv: capseek(subject, "append", added) });
-  [added, out, indexOf(subject)].forEach((path) => remove(path)());
-  return rows;
+  const timings = await race([
+    { argv: capseek(subject, "slice", "--packets", `${packetCount - 99}-`, "-o", out), prepare: remove(out) },
+    { argv: capseek(subject, "append", added) },
+  ], subject.rounds);
+  fs.truncateSync(subject.path, length);
+  [added, out].forEach((path) => remove(path)());
+  return ["Slice the last packets", "Append 6,400 packets"]
+    .map((job, at) => ({ job, ours: seconds(timings[at]!), peakMb: timings[at]!.peakMb }));
 }

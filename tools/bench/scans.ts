@@ -6,7 +6,7 @@ import { type Contender, race } from "./measure.ts";
 /** Each job's command, and its target against `dd`. The last that builds an index leaves it for those that follow. */
 const SCANS = [
   [["index", "--flows"], 4.5],
-  [["index"], 2.5],
+  [["index"], 2],
   [["packets", "--contains", "swordfish"], 3.2],
   [["endpoints"], 3.2],
 ] as const;
