@@ -113,7 +113,7 @@ for (const name of names.filter((name) => isOfPage(name) && /\.(css|svg)$/.test(
 }
 
 // Each dynamic import starts a chunk of its own, so a command loads only the code and the libraries that it uses.
-const threads = names.filter((name) => /^capseek.workers.\w+_thread\.ts$/.test(name));
+const threads = names.filter((name) => /^\w+.workers.\w+_thread\.ts$/.test(name));
 await esbuild.build({
   entryPoints: [
     path.join(root, "tools/capseek.ts"),

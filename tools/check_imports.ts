@@ -122,8 +122,15 @@ const BELOW_THE_READER: Record<string, string[]> = {
 /** The reader's own view of a capture, which its mod.ts must not export. */
 const READER_INTERNALS = ["CaptureFile", "FileRuns", "NavigableReader"];
 
+/** What the command line needs to print in other threads. */
+const SHARED_OUTPUT = ["MadeOutput", "OutputJob", "OutputMaker", "SharedOutput"];
+
 /** These need the path of a module: for a thread to start from, or to serve it to the browser. */
-const RESOLVE_PATHS = [join("capseek", "workers", "entries.ts"), join("viewer", "server", "assets.ts")];
+const RESOLVE_PATHS = [
+  join("capseek", "workers", "entries.ts"),
+  join("cli", "workers", "entries.ts"),
+  join("viewer", "server", "assets.ts"),
+];
 
 /** The most files that a folder may hold side by side, tests included. */
 const MOST_FILES = 22;
@@ -146,13 +153,13 @@ function namesIn(list = ""): string[] {
   return list.split(",").map((item) => item.trim().replace(/^type /, "").split(/[ :]/)[0]!).filter(Boolean);
 }
 
-/** Whether a package may take a name from another. The command line gets only what users get, and text helpers. */
+/** Whether a package may take a name from another. The command line gets only what users get, text helpers and threads. */
 function mayTake(own: string, other: string, name: string, publicNames: readonly string[]): boolean {
   if (!ABOVE_THE_READER.includes(own)) return true;
   if (other in BELOW_THE_READER) return BELOW_THE_READER[other]!.includes(name);
   return !READER_INTERNALS.includes(name) &&
     (own !== "cli" || ["codec", "times", "tables", "schema", "viewer", "capseek"].includes(other) ||
-      publicNames.includes(name));
+      publicNames.includes(name) || SHARED_OUTPUT.includes(name));
 }
 
 /** What is wrong with one file's imports. `file` is its path below packages/. */

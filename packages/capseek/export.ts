@@ -1,4 +1,4 @@
-import { type ExportOptions, type ExportReport, exportTable as exportWith } from "@capseek/export";
+import type { ExportOptions, ExportReport } from "@capseek/export";
 import type { Inputs } from "@capseek/handlers";
 import type { Output } from "@capseek/handlers/sink";
 import type { Capture } from "@capseek/reader";
@@ -16,10 +16,11 @@ import { exportThreadEntry } from "./workers/entries.ts";
  * console.log((await exportTable("huge.pcapng", "flows.parquet", { table: "flows" })).rowCount);
  * ```
  */
-export function exportTable(
+export async function exportTable(
   input: Inputs | Capture<unknown>,
   output: Output,
   options?: ExportOptions,
 ): Promise<ExportReport> {
+  const { exportTable: exportWith } = await import("@capseek/export");
   return exportWith(input, output, options, { extensions: EXTENSIONS, workerEntry: exportThreadEntry });
 }

@@ -10,6 +10,7 @@ export const EXTENSIONS: Extensions = {
     { ...NAME_SPEC, load: async () => (await import("@capseek/protocols")).NAME_INDEX },
   ],
   visitorFor: async () => (await import("@capseek/flows")).endpointVisitor(),
+  outputMakerFor: async (job) => (await import("@capseek/edit/copy_maker")).copyMaker(job),
   workerEntry: readThreadEntry,
   times: () => import("@capseek/times"),
   async resolve(query, reader, explains) {

@@ -59,33 +59,41 @@ export type {
   WarningCode,
   WarningListener,
 } from "./codec.ts";
+export { annotate, append, merge, repair, slice, split, verify } from "./edits.ts";
 export { exportTable } from "./export.ts";
 export { type ListKind, type ListOptions, readList } from "./lists.ts";
-export { merge } from "./merge.ts";
 export { open } from "./open.ts";
 export { publishIndex, type PublishReport } from "./publish.ts";
+export {
+  connections,
+  conversation,
+  conversations,
+  endpoints,
+  files,
+  flows,
+  hits,
+  indexFlows,
+  indexNames,
+  indexTables,
+  names,
+  overview,
+  requests,
+  sql,
+} from "./questions.ts";
 export { follow } from "./read.ts";
 export { record } from "./recording/record.ts";
 export type { RecordOptions, RecordReport } from "./recording/record_options.ts";
-export { slice } from "./slice.ts";
-export { split } from "./split.ts";
 export { runWorker } from "./worker.ts";
 export type { WorkerOptions } from "./workers/worker_options.ts";
 
 export { pseudonyms } from "./pseudonyms.ts";
 export { version } from "@capseek/codec";
-export { annotate, append, createStreamEditor, readCaptureTarget, repair, verify } from "@capseek/edit";
+export { readCaptureTarget } from "@capseek/edit/capture_target";
+export { createStreamEditor } from "@capseek/edit/stream_editor";
 export { MemoryFile } from "@capseek/handlers";
 export { compileFilter, findDefaultDevice, findDevices, findNetwork, openLive } from "@capseek/libpcap";
 export { endpointsOf, layersOf, summaryOf } from "@capseek/dissect";
-export { endpoints, flows, indexFlows } from "@capseek/flows";
-export { applicationOf, connections, indexNames, indexTables, names } from "@capseek/protocols";
-export { files } from "@capseek/protocols/files";
-export { hits } from "@capseek/protocols/hits";
-export { overview } from "@capseek/protocols/overview";
-export { requests } from "@capseek/protocols/requests";
-export { conversation, conversations } from "@capseek/streams";
-export { sql } from "@capseek/sql";
+export { applicationOf } from "@capseek/protocols/packet";
 
 export type {
   AnnotateOptions,

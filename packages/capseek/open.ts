@@ -2,7 +2,7 @@ import { type BlockPlugin, invalid } from "@capseek/codec";
 import type { Inputs } from "@capseek/handlers";
 import type { Output, WriteMode } from "@capseek/handlers/sink";
 import type { Capture, ReadOptions } from "@capseek/reader";
-import { type CaptureWriter, openWriter, type WriteOptions } from "@capseek/writer";
+import type { CaptureWriter, WriteOptions } from "@capseek/writer";
 import { openForReading } from "./read.ts";
 
 /**
@@ -41,5 +41,5 @@ export async function open(
     return await openForReading(place as Inputs, mode === "r" ? options : mode);
   }
   if (!["w", "c", "a"].includes(mode)) throw invalid(`Cannot open in mode "${mode}": the modes are r, w, c and a`);
-  return await openWriter(place as Output, mode, options);
+  return (await import("@capseek/writer")).openWriter(place as Output, mode, options);
 }

@@ -6,10 +6,13 @@ import {
   followPath,
   openCapture,
   type OpenOptions,
+  type PacketQuery,
   READ_OPTIONS,
   readerOf,
   type ReadOptions,
+  select,
   SELECTION,
+  type SharedOutput,
 } from "@capseek/reader";
 import { EXTENSIONS } from "./extensions.ts";
 
@@ -50,4 +53,9 @@ export function follow(
 export function numberInFileOf(capture: Capture): ((packet: number) => number) | undefined {
   const reader = readerOf(capture);
   return reader.placeOf && ((packet) => reader.placeOf!(packet).numberInFile);
+}
+
+/** The runs of a query, each valid until the next, but for those whose `output` other threads have made. */
+export function selectWith(capture: Capture, query: PacketQuery, output: SharedOutput): ReturnType<typeof select> {
+  return select(readerOf(capture), query, { reuseBuffer: true, explains: true, output });
 }

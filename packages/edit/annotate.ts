@@ -24,17 +24,7 @@ export interface AnnotateOptions extends HeaderEdit, EditOptions {
   readonly secrets?: string | Uint8Array;
 }
 
-/**
- * Copies a pcapng capture with comments, keys or a capture target added. Every other byte stays as it is. Many files
- * become one, with the packets numbered through them all; of those, pcap is converted and a torn tail is left out.
- *
- * @example Usage
- * ```ts
- * import { annotate } from "capseek";
- *
- * await annotate("huge.pcapng", "noted.pcapng", { packetComments: { 3: ["first bad reply"] } });
- * ```
- */
+/** Copies a pcapng capture with comments, keys or a capture target added. */
 export async function annotate(input: EditInput, output: Output, options: AnnotateOptions): Promise<void> {
   const known = {
     ...EDIT_OPTIONS,

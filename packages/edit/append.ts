@@ -18,17 +18,7 @@ export interface AppendOptions extends CopyOptions, AppendSettings {
   readonly sameSection?: boolean;
 }
 
-/**
- * Appends captures to a target, which is created if it is missing: all of them, or on any failure none. They keep the
- * order given, and the captures in one folder or glob go by their earliest packets.
- *
- * @example Usage
- * ```ts
- * import { append } from "capseek";
- *
- * console.log((await append("week.pcapng", ["huge.pcapng"])).packetCount);
- * ```
- */
+/** Appends captures to a target, which is created if it is missing. */
 export async function append(
   target: Output,
   sources: readonly EditInput[],

@@ -15,7 +15,12 @@ export const TRANSFORM_OPTIONS: OptionNames<TransformOptions> = {
   keepPayload: true,
 };
 
-const NONE: Transforms = { steps: [], sectionOf: (section) => section, report: () => ({}) };
+const NONE: Transforms = {
+  steps: [],
+  shared: { options: {}, counters: [] },
+  sectionOf: (section) => section,
+  report: () => ({}),
+};
 
 /** Checks the options and makes the transforms. An edit that has none does not load them. */
 export async function transformsOf(options: TransformOptions, context: TransformContext): Promise<Transforms> {

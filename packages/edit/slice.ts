@@ -8,6 +8,7 @@ import { EDIT_OPTIONS, type EditInput, type EditOptions, editOptions, type EditR
 import { withReaders } from "./pipeline/inputs.ts";
 import { PcapProfile } from "./pipeline/pcap_profile.ts";
 import { openOutput, runEdit } from "./pipeline/pipeline.ts";
+import { SharedCopy } from "./pipeline/shared_copy.ts";
 import { selected } from "./sources/selected.ts";
 import type { TransformOptions } from "./transforms/transforms.ts";
 
@@ -43,11 +44,14 @@ export function slice(
     const writer = await openOutput(output, readers, { ...options, format });
     const query = { ...pickOptions<Selection>(options, SELECTION), limit: options.limit };
     const begin = sectionLayout(writer, { ...options, codec: reader.context.codec, profile });
+    const shared = transforms.shared &&
+      new SharedCopy(transforms.shared, transforms.steps.length > 0 || format !== reader.format);
     let first: SectionContext | undefined;
     const report = await runEdit(writer, async () => ({
       source: selected(reader, query, {
         lateContext: format === "pcapng",
         secrets,
+        output: shared,
         onSection: (section) => first ??= section,
       }),
       transforms: transforms.steps,
@@ -57,6 +61,7 @@ export function slice(
           copy(run, indexes) {
             secrets?.writeTo(copier.target);
             copier.copy(run, indexes);
+            shared?.see(copier, run, indexes);
           },
         };
       },
@@ -73,6 +78,6 @@ export function slice(
         if (section.interfaces.count > 0) interfaces.idFor(interfaceId < section.interfaces.count ? interfaceId : 0);
       },
     }));
-    return { ...report, ...transforms.report() };
+    return { packetCount: report.packetCount + (shared?.packetCount ?? 0), ...transforms.report() };
   });
 }

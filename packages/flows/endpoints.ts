@@ -216,20 +216,7 @@ export const ENDPOINTS: Table<EndpointTraffic> = {
   },
 };
 
-/**
- * Each IP address with what it sent and received among the selected packets. A packet counts for the addresses of its
- * outermost IP header or, with `deep`, of its innermost one.
- *
- * @example Usage
- * ```ts
- * import { endpoints, open } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * for await (const { address, sentBytes } of endpoints(capture, { sort: "sent", limit: 3 })) {
- *   console.log(address, sentBytes);
- * }
- * ```
- */
+/** Each IP address with what it sent and received among the selected packets. */
 export function endpoints(capture: Capture<unknown>, query: EndpointQuery = {}): AsyncGenerator<EndpointTraffic, void> {
   return listTable(
     capture,

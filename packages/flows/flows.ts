@@ -223,18 +223,7 @@ async function addPackets(reader: Reader, query: TableQuery, groups: RecordSink)
   return { shortPackets: shortPackets + cutBeforePorts, nonIpPackets };
 }
 
-/**
- * A capture's conversations. Those of the whole capture come from the flow index, which is built or extended first.
- * With a selection, a flow is made of its selected packets alone. With `deep`, it is that of the innermost header.
- *
- * @example Usage
- * ```ts
- * import { flows, open } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * for await (const flow of flows(capture, { sort: "bytes", limit: 3 })) console.log(flow.source, flow.bytes);
- * ```
- */
+/** A capture's conversations. */
 export function flows(capture: Capture<unknown>, query: FlowQuery = {}): AsyncGenerator<Flow, void> {
   return listTable(
     capture,

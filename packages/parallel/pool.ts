@@ -29,6 +29,8 @@ export interface PoolOptions {
   readonly common?: object;
   /** The results are taken in order with `result`. Workers then start at once, and keep a few tasks ahead. */
   readonly ordered?: boolean;
+  /** The bytes of an ordered result last only until the next is asked for, and their buffer is then used again. */
+  readonly reusesBuffers?: boolean;
   /** The work is known to be long, so workers start at once. */
   readonly long?: boolean;
   /** Any of these stops the workers. */
@@ -45,6 +47,8 @@ export class Pool<Task, Result> implements TaskPool<Task, Result> {
   readonly #claims: Claims;
   readonly #threads: Thread[] = [];
   readonly #results = new Map<number, Result>();
+  /** With `reusesBuffers`, the buffer of each result that has been fetched. */
+  readonly #buffers = new Map<number, ArrayBuffer>();
   readonly #failed = new Set<number>();
   readonly #scaling = new ScalingPolicy();
   #jobs: number;
@@ -97,8 +101,11 @@ export class Pool<Task, Result> implements TaskPool<Task, Result> {
 
   /** Comes to a task, and waits for its result if a worker has taken it. `undefined` leaves it to the caller. */
   async result(at: number): Promise<Result | undefined> {
+    for (const [earlier, buffer] of this.#buffers) {
+      if (earlier < at && this.#buffers.delete(earlier)) this.#threadOf(earlier)!.giveBack(buffer);
+    }
     if (this.#closing || this.#claim(at)) return undefined;
-    const thread = this.#threads[this.#claims.ownerOf(at) - 1];
+    const thread = this.#threadOf(at);
     for (const eventLoop = new EventLoopYielder();; await eventLoop.yieldIfDue()) {
       const [{ news }, hasEnded] = [this.#claims, thread?.hasEnded ?? true];
       this.#fetch();
@@ -139,6 +146,10 @@ export class Pool<Task, Result> implements TaskPool<Task, Result> {
     for (const thread of this.#threads) thread.stop();
   };
 
+  #threadOf(at: number): Thread | undefined {
+    return this.#threads[this.#claims.ownerOf(at) - 1];
+  }
+
   #claim(at: number): boolean {
     this.#claims.reach(at);
     if (!this.#claims.take(at, MAIN)) return false;
@@ -171,7 +182,9 @@ export class Pool<Task, Result> implements TaskPool<Task, Result> {
 
   #fetch(): void {
     for (const thread of this.#threads) {
-      for (let report; (report = thread.receive());) {
+      for (let received; (received = thread.receive());) {
+        const { report, buffer } = received;
+        if (this.#options.reusesBuffers) this.#buffers.set(report[0], buffer);
         if (report.length > 1) this.#results.set(report[0], report[1] as Result);
         else this.#failed.add(report[0]);
       }

@@ -1,9 +1,12 @@
 import { type MessagePort, receiveMessageOnPort, workerData } from "node:worker_threads";
 import { Claims } from "./claims.ts";
-import { pack } from "./packed.ts";
+import { Outbox } from "./packed.ts";
 
-/** Does one task in a worker. The task and its result must survive `structuredClone`. */
-export type TaskHandler<Task = never> = (task: Task, signal: AbortSignal) => Promise<unknown>;
+/**
+ * Does one task in a worker. The task and its result must survive `structuredClone`. `keep` copies bytes that would not
+ * last until the end into the result's buffer.
+ */
+export type TaskHandler<Task = never> = (task: Task, signal: AbortSignal, keep: Outbox["keep"]) => Promise<unknown>;
 
 /** What a worker is started with. */
 export interface Assignment {
@@ -14,7 +17,7 @@ export interface Assignment {
   readonly window: number;
   readonly claims: SharedArrayBuffer;
   readonly thread: number;
-  /** Reports go out through it. What comes in is the next `common`, or `null` for "stop". */
+  /** Reports go out through it. What comes in is the next `common`, a buffer to use again, or `null` for "stop". */
   readonly port: MessagePort;
 }
 
@@ -29,7 +32,12 @@ export async function serve(handlers: Readonly<Record<string, TaskHandler>>): Pr
   let { common } = workerData as Assignment;
   const claims = new Claims(memory);
   const stop = new AbortController();
-  const hear = (message: object | null): void => message ? void (common = message) : stop.abort();
+  const spares: ArrayBuffer[] = [];
+  const hear = (message: object | null): void => {
+    if (message instanceof ArrayBuffer) spares.push(message);
+    else if (message) common = message;
+    else stop.abort();
+  };
   port.on("message", hear);
   for (let from = 0; !stop.signal.aborted;) {
     const { news } = claims;
@@ -42,12 +50,13 @@ export async function serve(handlers: Readonly<Record<string, TaskHandler>>): Pr
     }
     from = at + 1;
     try {
-      const result = await handlers[work]!({ ...common, ...tasks[at] } as never, stop.signal);
-      const packed = pack([at, result] satisfies Report);
+      const outbox = new Outbox(spares.pop());
+      const result = await handlers[work]!({ ...common, ...tasks[at] } as never, stop.signal, outbox.keep);
+      const packed = outbox.pack([at, result] satisfies Report);
       port.postMessage(packed, [packed.buffer]);
     } catch {
       // The main thread does a task that has no result, and so throws the very error that it would have alone.
-      port.postMessage(pack([at] satisfies Report));
+      port.postMessage(new Outbox().pack([at] satisfies Report));
     }
     claims.wake();
   }

@@ -1,5 +1,5 @@
 import { MessageChannel, MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads";
-import { unpack } from "./packed.ts";
+import { type Packed, unpack } from "./packed.ts";
 import type { Assignment, Report } from "./serve.ts";
 
 /** Node would let each worker's young generation grow to 48 MB. */
@@ -29,9 +29,14 @@ export class Thread {
   }
 
   /** The next report, if one has come. It is fetched, since a busy main thread seldom gives events a turn. */
-  receive(): Report | undefined {
-    const received = receiveMessageOnPort(this.#port);
-    return received && unpack(received.message) as Report;
+  receive(): { report: Report; buffer: ArrayBuffer } | undefined {
+    const packed: Packed | undefined = receiveMessageOnPort(this.#port)?.message;
+    return packed && { report: unpack(packed) as Report, buffer: packed.buffer };
+  }
+
+  /** Lets it fill the buffer of one of its reports again. */
+  giveBack(buffer: ArrayBuffer): void {
+    if (buffer.byteLength > 0) this.#port.postMessage(buffer, [buffer]);
   }
 
   /** Gives it the fields that its next tasks have in common. */

@@ -285,19 +285,7 @@ async function collect(reader: Reader, query: TableQuery & { failed?: boolean },
   if (headerlessCount > 0) reader.context.warn(headerlessWarning(headerlessCount));
 }
 
-/**
- * A capture's TCP connections, with their health and their names. With `deep`, they include those inside tunnels.
- *
- * @example Usage
- * ```ts
- * import { connections, open } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * for await (const { number, name, resentPackets } of connections(capture, { sort: "resent", limit: 3 })) {
- *   console.log(number, name, resentPackets);
- * }
- * ```
- */
+/** A capture's TCP connections, with their health and their names. */
 export function connections(capture: Capture<unknown>, query: ConnectionQuery = {}): AsyncGenerator<Connection, void> {
   return listTable(capture, CONNECTIONS, query, {
     onTotals: ({ rowCount }) => query?.onTotals?.({ connectionCount: rowCount }),

@@ -176,17 +176,7 @@ async function collect(reader: Reader, query: TableQuery, records: RecordSink): 
   selection.explainNone("No name was seen", [...unseen.hiddenNames().hints(), ...hasUncounted ? [uncounted] : []]);
 }
 
-/**
- * The names that are asked for in DNS questions, TLS and QUIC hellos, HTTP/1 requests and SOCKS requests.
- *
- * @example Usage
- * ```ts
- * import { names, open } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * for await (const { name, kind, count } of names(capture, { sort: "count", limit: 3 })) console.log(name, kind, count);
- * ```
- */
+/** The names that are asked for in DNS questions, TLS and QUIC hellos, HTTP/1 requests and SOCKS requests. */
 export function names(capture: Capture<unknown>, query: NameQuery = {}): AsyncGenerator<NameCount, void> {
   return listTable(capture, NAMES, query);
 }

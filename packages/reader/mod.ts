@@ -16,6 +16,7 @@ export { firstRun, walk } from "./plan/walk.ts";
 export { type OpenOptions, READ_OPTIONS, type ReadOptions } from "./read_options.ts";
 export { type EarliestTime, type Extensions, ReadContext, type Reader, type Resolved } from "./reader.ts";
 export { type Totals, totalsOf } from "./reader.ts";
+export type { Keep, MadeOutput, OutputJob, OutputMaker, SharedOutput } from "./scan/output.ts";
 export { fromPlainPosition, type PlainPosition, toPlainPosition } from "./scan/plain_position.ts";
 export { localFileOf, reread } from "./scan/reread.ts";
 export { type ScannedRun, sharedScan } from "./scan/shared_scan.ts";

@@ -22,6 +22,7 @@ import type { IndexReport } from "./capture.ts";
 import type { PartOptions, PartSource } from "./parts/part_source.ts";
 import type { Plan, Request, Split } from "./plan/plan.ts";
 import type { ReadOptions } from "./read_options.ts";
+import type { OutputJob, OutputMaker } from "./scan/output.ts";
 import type { SumJob, Visitor } from "./scan/visitor.ts";
 import type { MatchQuery } from "./select/match_query.ts";
 import type { Matcher } from "./select/matcher.ts";
@@ -241,6 +242,8 @@ export interface Extensions {
   readonly features: readonly LazyFeature[];
   /** What one scan task does for a job that sums packets up. */
   visitorFor(job: SumJob): Promise<Visitor<unknown, unknown>>;
+  /** What a thread does for a job that makes output. */
+  outputMakerFor(job: OutputJob): Promise<OutputMaker>;
   /** The URL of the module that a worker thread runs, which has these same extensions. */
   workerEntry(): string;
 }

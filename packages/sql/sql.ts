@@ -25,19 +25,7 @@ const MOST_IN_BATCH = 8192;
 
 const LEADING_COMMENTS = /^(?:\s|--[^\n]*(?:\n|$)|\/\*[^]*?\*\/)*/;
 
-/**
- * Runs one read-only query over the tables `sections`, `interfaces`, `blocks`, `packets`, `flows`, `connections`,
- * `requests`, `files`, `hits`, `names` and `endpoints`. It runs on a private database, which has no connection to the
- * index file or any other.
- *
- * @example Usage
- * ```ts
- * import { open, sql } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * for await (const row of sql(capture, "select protocol, count(*) from packets group by 1")) console.log(row);
- * ```
- */
+/** Runs one read-only query over a capture's tables. */
 export async function* sql(
   capture: Capture<unknown>,
   query: string,

@@ -100,19 +100,7 @@ function* batchesOf(all: readonly Measured[]): Generator<Measured[], void> {
   }
 }
 
-/**
- * Each conversation that has a packet of a selection, whole, in the order of their first packets.
- *
- * @example Usage
- * ```ts
- * import { conversations, open } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * for await (const { number, said } of conversations(capture, { name: "localhost", limit: 2 })) {
- *   for await (const part of said) console.log(number, part.side, part.data.length);
- * }
- * ```
- */
+/** Each conversation that has a packet of a selection, whole, in the order of their first packets. */
 export async function* conversations(
   capture: Capture<unknown>,
   given: ConversationQuery,

@@ -249,18 +249,7 @@ export function headingOf(found: Found): ConversationHeading {
   return { number, protocol, client, clientPort: sourcePort, server, serverPort: destinationPort, lacksStart };
 }
 
-/**
- * The conversation that a packet is in; -1 is the last packet. With a flow index, only that flow's runs are read.
- *
- * @example Usage
- * ```ts
- * import { conversation, open } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * const talk = await conversation(capture, 1);
- * console.log(talk.client, await new Response(talk.readable("client")).text());
- * ```
- */
+/** The conversation that a packet is in; -1 is the last packet. */
 export async function conversation(
   capture: Capture<unknown>,
   packet: number,

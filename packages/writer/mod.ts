@@ -4,6 +4,7 @@
  * @module
  */
 export type { AppendSettings } from "./append_target.ts";
+export { BufferedOutput } from "./buffered_output.ts";
 export { type CaptureWriter, type NewSection, openWriter, type WriteOptions } from "./capture_writer.ts";
 export { EchoCheck } from "./echo_check.ts";
 export { effectiveSnapLength, LibpcapCheck, libpcapObjection } from "./libpcap_check.ts";

@@ -75,6 +75,10 @@ export class RawSection {
     this.pool = new InterfacePool(this.interfaces, (wanted) => this.#snapLengthFor(wanted));
   }
 
+  get maxBlockLength(): number {
+    return this.#setup.maxBlockLength;
+  }
+
   /** Writes one whole block. */
   put(block: Uint8Array): void {
     this.#checkLength(block.length);

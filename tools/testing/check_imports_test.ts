@@ -46,7 +46,7 @@ Deno.test("importProblems keeps packages above the reader to its interface, and 
   assert.equal(count("edit/a.ts", 'import {\n  openSource,\n  type Output,\n} from "@capseek/handlers";'), 1);
   assert.equal(count("sql/a.ts", 'import { CaptureFile, type Reader } from "@capseek/reader";'), 1);
   assert.equal(count("sql/a.ts", 'import * as index from "@capseek/index";\nexport * from "./b.ts";'), 2);
-  assert.equal(count("cli/a.ts", 'import { slice } from "@capseek/capseek/slice";'), 0);
+  assert.equal(count("cli/a.ts", 'import { slice } from "@capseek/capseek/edits";'), 0);
   assert.equal(count("cli/a.ts", 'import { select } from "@capseek/reader";'), 1);
 });
 

@@ -1,11 +1,13 @@
 // However many threads share one file, every command gives the same bytes, the same warnings and the same error. A new
 // command that uses threads joins with one entry in COMMANDS.
 import assert from "node:assert/strict";
-import { endpoints, exportTable, flows, indexFlows, indexNames, MemoryFile, open } from "capseek";
+import { endpoints, exportTable, flows, indexFlows, indexNames, MemoryFile, open, slice } from "capseek";
+import { SharedCopy } from "../../packages/edit/pipeline/shared_copy.ts";
+import { HANDED_BYTES } from "../../packages/reader/scan/output.ts";
 import { Random } from "../random.ts";
 import { be, join, le, T0 } from "./bytes.ts";
 import { eagerThreads } from "./eager_threads.ts";
-import { scratch } from "./support.ts";
+import { must, root, scratch } from "./support.ts";
 import { traffic } from "./traffic.ts";
 
 const SEED = Number(Deno.env.get("CAPSEEK_TEST_SEED") ?? 1);
@@ -66,6 +68,19 @@ const exporting = (selection) => async (path, options) => {
   return [await exportTable(path, out, { rowGroupSize: 97, ...options, ...selection }), out.bytes()];
 };
 
+const slicing = (edit) => async (path, options) => {
+  const out = new MemoryFile();
+  return [await slice(path, out, { ...options, ...edit }), out.bytes()];
+};
+
+const EDITS = {
+  "slice by a filter": { filter: "udp" },
+  "slice to pcapng": { format: "pcapng", snapLength: 70, allowDamage: true },
+  "slice to pcap": { format: "pcap", filter: "ip", allowDamage: true, strip: "payload" },
+  "slice --anonymize": { anonymize: new Uint8Array(32).fill(7), allowDamage: true },
+  "slice through the index": { from: 100, to: 1900, snapLength: 60, anonymize: new Uint8Array(32), keepPayload: true },
+};
+
 const SELECTIONS = {
   filter: { filter: "udp" },
   "a filter that nothing passes": { filter: "port 1" },
@@ -89,6 +104,7 @@ async function selected(capture, query) {
 const COMMANDS = {
   export: exporting({}),
   "export of a selection, up to any damage": exporting({ from: 150, since: MODEL[300].timestampNs, allowDamage: true }),
+  ...Object.fromEntries(Object.entries(EDITS).map(([name, edit]) => [name, slicing(edit)])),
   index: reading(async (capture) => [
     JSON.stringify(await capture.summary({ allowDamage: true })),
     await Array.fromAsync(capture.packets({ to: 1500, reverse: true }), line),
@@ -133,10 +149,80 @@ for (const [fileAt, [kind, make]] of Object.entries(FILES).entries()) {
         const warnings = [];
         using threads = eagerThreads();
         const options = { jobs, index: ":memory:", onWarning: ({ message }) => warnings.push(message) };
-        outcomes.push([await run(path, options, threads).catch(({ code, message }) => [code, message]), warnings]);
+        const answer = await run(path, options, threads).catch(({ code, message }) => [code, message]);
+        // The selection warns of a whole run before the writer does, and threads end runs at other places.
+        outcomes.push([answer, name in EDITS ? warnings.sort() : warnings]);
         assert.equal(threads.resultCount > 0, jobs > 1, `whether threads took part in ${name}, of ${jobs}`);
         assert.deepEqual(outcomes.at(-1), outcomes[0], `${name} with ${jobs} jobs`);
       }
     }
   });
 }
+
+Deno.test("threads make a copy's bytes themselves", async () => {
+  using temp = scratch();
+  const { write } = SharedCopy.prototype;
+  for (const [kind, bytes] of Object.entries({ pcap: pcap(le, new Random(SEED)), pcapng: pcapng(new Random(SEED)) })) {
+    for (const [name, edit] of Object.entries(EDITS)) {
+      using _ = eagerThreads();
+      let made = 0;
+      SharedCopy.prototype.write = function (output) {
+        made += output.packetCount;
+        return write.call(this, output);
+      };
+      await slicing(edit)(temp.file(kind, bytes), { jobs: 2, index: ":memory:", onWarning() {} })
+        .finally(() => SharedCopy.prototype.write = write);
+      assert.ok(made > 0, `${name} on ${kind}`);
+    }
+  }
+});
+
+Deno.test("a thread ends a long task in which most packets match, and no packet is lost", async () => {
+  using temp = scratch();
+  // With two jobs, a task is a sixteenth of the file.
+  const path = temp.file("dense", le.pcapHeader()), data = new Uint8Array(60_000).fill(7);
+  const count = Math.ceil(16 * 1.5 * HANDED_BYTES / data.length);
+  for (let at = 0; at < count; at++) Deno.writeFileSync(path, le.record(T0, at, data), { append: true });
+  using _ = eagerThreads();
+  const { write } = SharedCopy.prototype, made = [];
+  SharedCopy.prototype.write = function (output) {
+    made.push(output.packetCount * data.length);
+    return write.call(this, output);
+  };
+  await slice(path, temp.path("copy"), { contains: Uint8Array.of(7), jobs: 2, index: ":memory:" })
+    .finally(() => SharedCopy.prototype.write = write);
+  assert.ok(made.length > 0 && Math.max(...made) < 1.1 * HANDED_BYTES, String(made));
+  await must("cmp", [path, temp.path("copy")]);
+});
+
+Deno.test("packets prints the same lines with any number of jobs", async () => {
+  using temp = scratch();
+  // An index's runs make the tasks, so it takes several.
+  const path = temp.file("capture", join(Array.from({ length: 8 }, (_, at) => pcapng(new Random(SEED + at)))));
+  const print = (flags, jobs) =>
+    must(Deno.execPath(), [
+      "run",
+      "-A",
+      `${root}tools/testing/eager_cli.ts`,
+      "packets",
+      path,
+      ...flags,
+      "--jobs",
+      jobs,
+    ]);
+  const isSame = async (flags, makesLines) => {
+    const [one, two] = [await print(flags, "1"), await print(flags, "2")];
+    assert.ok(one.lines.length > 10 && one.out === two.out, `${flags}: ${one.lines.length} lines`);
+    assert.equal(/^[1-9]\d* lines from threads/m.test(two.err), makesLines, `${flags}: ${two.err}`);
+  };
+  await isSame(["--contains", "HTTP"], false);
+  await must("capseek", ["index", path]);
+  for (
+    const flags of [[], ["--tz", "Asia/Tokyo", "--packets", "500-", "--port", "1-1024"], ["--json"], [
+      "--csv",
+      "--data",
+    ]]
+  ) {
+    await isSame(flags, true);
+  }
+});

@@ -271,3 +271,16 @@ export function testRows(heading, checks, settings = () => ({})) {
 
 /** Where Deno keeps its downloads, which must not move when a test moves the user's cache folder. */
 export const denoDir = async () => JSON.parse((await must(Deno.execPath(), ["info", "--json"])).out).denoDir;
+
+/** The modules that a file of the project loads before any dynamic import. */
+export async function loadedAtOnceBy(entry) {
+  const { modules } = JSON.parse((await must(Deno.execPath(), ["info", "--json", root + entry], { cwd: root })).out);
+  const byName = new Map(modules.map((module) => [module.specifier, module]));
+  const loaded = new Set([modules.find(({ specifier }) => specifier.endsWith(entry)).specifier]);
+  for (const name of loaded) {
+    for (const { code, isDynamic } of byName.get(name)?.dependencies ?? []) {
+      if (code && !isDynamic) loaded.add(code.specifier);
+    }
+  }
+  return [...loaded];
+}

@@ -4,6 +4,8 @@ import { bytesOf } from "@capseek/edit/split";
 import type { Retention } from "@capseek/handlers/ring_files";
 import { readDuration } from "@capseek/times";
 
+export { bytesOf };
+
 /** A size or a duration, or one of each. In text, a comma parts them. */
 export type RingLimit = string | readonly string[];
 

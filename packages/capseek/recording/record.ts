@@ -3,7 +3,6 @@ import { pathOf } from "@capseek/handlers";
 import { namesFolder } from "@capseek/handlers/folder";
 import type { Output } from "@capseek/handlers/sink";
 import { LIVE_OPTIONS, type LiveOptions, openLive } from "@capseek/libpcap";
-import { openWriter } from "@capseek/writer";
 import { NO_COUNTS, nowNs, statisticsBlock, warnOfDrops } from "./drops.ts";
 import { RECORD_OPTIONS, type RecordOptions, type RecordReport } from "./record_options.ts";
 
@@ -45,6 +44,7 @@ export async function record(device: string, output: Output, options: RecordOpti
     throw new InvalidSelection(`Cannot use --${flag}: it is for an output that is ${needed}`);
   }
   if (isFolder) return await (await import("./recorder.ts")).recordRing(device, path, options);
+  const { openWriter } = await import("@capseek/writer");
   // The device comes first, so that failing to open it leaves the output alone.
   await using live = await openLive(device, pickOptions<LiveOptions>(options, LIVE_OPTIONS));
   const startNs = nowNs();

@@ -1,6 +1,4 @@
 /** What a worker thread runs. */
-import { serve } from "@capseek/parallel";
-import { taskHandlersWith } from "@capseek/reader/threads";
-import { EXTENSIONS } from "../extensions.ts";
+import { serveReading } from "./serve_reading.ts";
 
-await serve(taskHandlersWith(EXTENSIONS));
+await serveReading();

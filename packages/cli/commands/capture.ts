@@ -1,7 +1,6 @@
 import { type Command, Option } from "commander";
 import { linkTypeName, record, type RecordOptions } from "@capseek/capseek";
-import { bytesOf } from "@capseek/capseek/split";
-import { limitsText, ringLimits } from "@capseek/capseek/ring_limits";
+import { bytesOf, limitsText, ringLimits } from "@capseek/capseek/ring_limits";
 import { namesFolder } from "@capseek/handlers/folder";
 import { readDuration } from "@capseek/times";
 import { UsageError, wholeNumber } from "../arguments.ts";

@@ -5,7 +5,7 @@ import process from "node:process";
 import { Command, InvalidArgumentError } from "commander";
 import { readPasted } from "@capseek/capseek/pasted";
 import { follow, openForReading } from "@capseek/capseek/read";
-import { slice } from "@capseek/capseek/slice";
+import { slice } from "@capseek/capseek/edits";
 import { InvalidSelection, messageOf } from "@capseek/codec";
 import { namesMany, pathOf } from "@capseek/handlers";
 import { type SearchReader, serve } from "@capseek/viewer";

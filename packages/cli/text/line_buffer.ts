@@ -13,6 +13,12 @@ export interface Cells {
   end(): Cells;
 }
 
+/** Which columns are right-aligned, and how wide each is. */
+export interface Columns {
+  readonly right: readonly boolean[];
+  readonly widths: readonly number[];
+}
+
 const SPACE = 0x20, NEWLINE = 0x0a, ZERO = 0x30;
 
 /** The spaces between two columns. */

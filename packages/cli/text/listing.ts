@@ -15,10 +15,10 @@ export function csvOption(): Option {
   return new Option("--csv", "print CSV, with the keys of --json as columns").conflicts("json");
 }
 
-/** Opens the inputs for `list`. If the selection matches nothing, it says why afterwards. */
+/** Opens the inputs for `list`. If the selection matches nothing, it says why afterwards. `beforeWarning` lets a listing print what it holds back. */
 export async function withSelection(
   inputs: readonly string[],
-  flags: InputFlags,
+  flags: InputFlags & { beforeWarning?(): void },
   selection: Selection,
   list: (capture: Capture) => Promise<unknown>,
 ): Promise<void> {
@@ -27,7 +27,11 @@ export async function withSelection(
   const options = readOptions(flags);
   await using capture = await openForReading(captureOf(inputs), {
     ...options,
-    onWarning: (warning) => warning.code === "NO_MATCH" ? noMatch = warning : options.onWarning!(warning),
+    onWarning: (warning) => {
+      flags.beforeWarning?.();
+      if (warning.code === "NO_MATCH") noMatch = warning;
+      else options.onWarning!(warning);
+    },
   });
   await list(capture);
   if (!noMatch) return;

@@ -1,4 +1,4 @@
-import { type Cells, LineBuffer, rowOf } from "./line_buffer.ts";
+import { type Cells, type Columns, LineBuffer, rowOf } from "./line_buffer.ts";
 import { stdout, terminalWidth } from "../terminal.ts";
 
 const room = terminalWidth(1);
@@ -30,6 +30,16 @@ export class Table {
     );
   }
 
+  /** Whether it is fitted to a terminal. */
+  get isFitted(): boolean {
+    return this.#fitted !== undefined;
+  }
+
+  /** If it is not fitted. The widths go on growing. */
+  get columns(): Columns {
+    return { right: this.#right, widths: this.#widths };
+  }
+
   /** Prints rows, after the titles if they are the first. `after` adds lines below a row. */
   print(rows: readonly (readonly string[])[], after?: (index: number) => void): void {
     if (this.#fitted) return this.#fitted.print(rows, after);
@@ -44,9 +54,14 @@ export class Table {
 
   /** Prints what `print` would, and more quickly, for rows that `write` makes. It may be called twice for an item. */
   printEach<Item>(items: readonly Item[], write: (item: Item, cells: Cells) => void): void {
+    if (!this.printIfFitting(items, write)) this.print(items.map((item) => rowOf(item, write)));
+  }
+
+  /** The quick way alone, which is for ASCII that widens no column. Otherwise it prints nothing, and returns false. */
+  printIfFitting<Item>(items: readonly Item[], write: (item: Item, cells: Cells) => void): boolean {
     const lines = this.#started && (this.#lines ??= new LineBuffer(this.#right, this.#widths)).linesOf(items, write);
     if (lines) stdout.bytes(lines);
-    else this.print(items.map((item) => rowOf(item, write)));
+    return Boolean(lines);
   }
 
   /** Holds a row back until there are enough to choose the widths by. End with `flush`. */

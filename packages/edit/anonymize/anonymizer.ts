@@ -6,7 +6,7 @@ import type { Transform } from "../pipeline/piece.ts";
 import { cutting } from "../transforms/snap.ts";
 import { type AnonymizationKey, keyOf } from "./key.ts";
 import { Pseudonyms } from "./pseudonyms.ts";
-import { Rewriter } from "./rewriter.ts";
+import { type Flaws, Rewriter } from "./rewriter.ts";
 
 const PAYLOAD_STAYS =
   "The payload is kept, and so are the names, addresses and passwords in it, as in DNS, in routing " +
@@ -22,17 +22,20 @@ export class Anonymizer {
     ...{ ipAddressCount: 0, macAddressCount: 0, blankedFieldCount: 0 },
     ...{ cutPacketCount: 0, cutBytes: 0, undecodedPacketCount: 0, removedRecordCount: 0 },
   } satisfies AnonymizationReport;
+  readonly flaws: Flaws = { specialPseudonyms: 0, cutFragments: 0 };
+  readonly key: Uint8Array;
   readonly transform: Transform;
   readonly #pseudonyms: Pseudonyms;
 
   constructor(key: AnonymizationKey, { keepPayload, warn }: { keepPayload: boolean; warn: WarningListener }) {
-    const pseudonyms = this.#pseudonyms = new Pseudonyms(keyOf(key, warn)), { counts } = this;
+    this.key = new Uint8Array(keyOf(key, warn));
+    const pseudonyms = this.#pseudonyms = new Pseudonyms(this.key), { counts, flaws } = this;
     this.transform = async function* (batches) {
       if (keepPayload) warn({ code: "ANONYMIZED", message: PAYLOAD_STAYS });
-      const rewriter = new Rewriter(pseudonyms, counts, keepPayload ? await loadCrc32() : undefined);
+      const rewriter = new Rewriter(pseudonyms, counts, flaws, keepPayload ? await loadCrc32() : undefined);
       yield* cutting(rewriter, warn)(batches);
-      if (rewriter.hasCutFragment) warn({ code: "ANONYMIZED", message: CUT_FRAGMENTS });
-      if (rewriter.hasSpecialPseudonym) warn({ code: "ANONYMIZED", message: SPECIAL_PSEUDONYMS });
+      if (flaws.cutFragments > 0) warn({ code: "ANONYMIZED", message: CUT_FRAGMENTS });
+      if (flaws.specialPseudonyms > 0) warn({ code: "ANONYMIZED", message: SPECIAL_PSEUDONYMS });
     };
   }
 

@@ -13,9 +13,13 @@ export interface Copy {
   isWhole: boolean;
 }
 
+/** By halves of words, so that the sum stays a small integer: the remainder of a double costs more than the sum. */
 function sumOf(view: DataView, at: number, end: number): number {
   let sum = 0;
-  for (; at + 4 <= end; at += 4) sum += view.getUint32(at);
+  for (; at + 4 <= end; at += 4) {
+    const word = view.getInt32(at);
+    sum += (word >>> 16) + (word & 0xffff);
+  }
   if (at + 2 <= end) sum += view.getUint16((at += 2) - 2);
   return at < end ? sum + (view.getUint8(at) << 8) : sum;
 }

@@ -11,12 +11,13 @@ type Crc32 = (bytes: Uint8Array, crc: number) => number;
 
 const FCS_BYTES = 4;
 
+/** Counts of what the user is warned of. A special pseudonym is a host's that looks like loopback or multicast. */
+export type Flaws = Record<"specialPseudonyms" | "cutFragments", number>;
+
 /** Says how much of each packet may stay, and then replaces what identifies a host in its copy. */
 export class Rewriter implements Cut {
   readonly isUneven = true;
-  /** Whether a host has got a pseudonym that looks like loopback or multicast. */
-  hasSpecialPseudonym = false;
-  hasCutFragment = false;
+  readonly #flaws: Flaws;
   readonly #counts: { -readonly [Name in keyof AnonymizationReport]: number };
   readonly #pseudonyms: Pseudonyms;
   /** It is there if payload is kept. */
@@ -28,13 +29,13 @@ export class Rewriter implements Cut {
   readonly #macs: AddressCache;
   readonly #copy = {} as Copy;
 
-  constructor(pseudonyms: Pseudonyms, counts: AnonymizationReport, crc32: Crc32 | undefined) {
+  constructor(pseudonyms: Pseudonyms, counts: AnonymizationReport, flaws: Flaws, crc32: Crc32 | undefined) {
     const mapIp = (address: Uint8Array): void => {
       const wasSpecial = isSpecial(address);
       pseudonyms.ip(address, "map", wasSpecial);
-      this.hasSpecialPseudonym ||= !wasSpecial && isSpecial(address);
+      if (!wasSpecial && isSpecial(address)) flaws.specialPseudonyms++;
     };
-    [this.#pseudonyms, this.#counts, this.#crc32] = [pseudonyms, counts, crc32];
+    [this.#pseudonyms, this.#counts, this.#flaws, this.#crc32] = [pseudonyms, counts, flaws, crc32];
     this.#ipv4 = new AddressCache(4, mapIp);
     this.#ipv6 = new AddressCache(16, mapIp);
     this.#macs = new AddressCache(6, (address) => pseudonyms.hardware(address));
@@ -54,7 +55,7 @@ export class Rewriter implements Cut {
     if (this.#crc32 && kept === end) this.#addPayload(end);
     if (survey.knownEnd < end) counts.undecodedPacketCount++;
     if (kept < end) counts.cutPacketCount++;
-    this.hasCutFragment ||= kept < end && findings.isInFragment;
+    if (kept < end && findings.isInFragment) this.#flaws.cutFragments++;
     counts.cutBytes += end - kept;
     this.#copy.end = kept;
     return findings.keepsLength ? capturedLength : kept - dataAt;

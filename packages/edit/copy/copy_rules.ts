@@ -9,6 +9,8 @@ export interface CopyRules {
    * "equal" and "richer": reuse the target's interfaces where they match.
    */
   readonly interfaces: "keep" | "renumber" | "equal" | "richer";
+  /** The IDs that another thread has given the interfaces in the target. */
+  readonly interfaceIds?: readonly number[];
   /** Whether do-not-copy blocks and options stay, because the section is carried over whole and unchanged. */
   readonly whole?: boolean;
   /** Whether the edit itself reads the target again, and must then still know which packets have no time. */

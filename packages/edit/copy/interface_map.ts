@@ -16,14 +16,21 @@ import { admitToPcap } from "./to_pcap.ts";
 
 /** Gives each interface of a source section its ID in the target, declaring it there when it is first used. */
 export class InterfaceMap {
+  /** How many interfaces it has declared. */
+  count = 0;
   readonly #copying: Copying;
   /** The target's ID for each of the source's; -1 where there is none yet. */
-  readonly #ids: number[] = [];
+  readonly #ids: number[];
   readonly #taken = new Set<number>();
   readonly #shares: StatisticsShare[] = [];
 
   constructor(copying: Copying) {
     this.#copying = copying;
+    this.#ids = [...copying.rules.interfaceIds ?? []];
+  }
+
+  get ids(): readonly number[] {
+    return this.#ids;
   }
 
   /** The target's ID for an interface. */
@@ -62,6 +69,7 @@ export class InterfaceMap {
 
   #declare(id: number): number {
     const { source, target, rules: { interfaces: rule } } = this.#copying;
+    this.count++;
     if (target.isPcap) admitToPcap(this.#copying, source.interfaces.get(id));
     if (source.byteOrder !== target.byteOrder && isInHostOrder(source.interfaces.get(id).linkType)) {
       const name = linkTypeName(source.interfaces.get(id).linkType);

@@ -29,7 +29,7 @@ export class SectionCopier implements BlockCopier, Copying {
   /** Once the interfaces are declared, any section that has the same ones and the same layout may take its place. */
   target: RawSection;
   readonly rules: CopyRules;
-  readonly interfaces: InterfaceMap = new InterfaceMap(this);
+  readonly interfaces: InterfaceMap;
   readonly #processes = new AppleProcesses(this);
   #declared = 0;
 
@@ -37,6 +37,7 @@ export class SectionCopier implements BlockCopier, Copying {
     this.source = source;
     this.target = target;
     this.rules = rules;
+    this.interfaces = new InterfaceMap(this);
   }
 
   /** Copies the blocks at these indexes, but for the section's header. Interface descriptions must come in order. */

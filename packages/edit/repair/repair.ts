@@ -19,19 +19,7 @@ export interface RepairReport extends EditReport {
   readonly standInCount: number;
 }
 
-/**
- * Writes all that is whole to a new file. The input is never touched, and a good one is copied unchanged, but for
- * version 1.2 becoming 1.0. Captures that were joined with `cat` become one: pcapng, unless one pcap header suits all.
- * So do many files, in the order of their first packets.
- *
- * @example Usage
- * ```ts
- * import { repair } from "capseek";
- *
- * const cut = (await Deno.readFile("huge.pcapng")).subarray(0, 5000);
- * console.log((await repair(cut, "saved.pcapng")).leftOut);
- * ```
- */
+/** Writes all that is whole to a new file. */
 export function repair(
   input: EditInput,
   output: Output,

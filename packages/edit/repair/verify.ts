@@ -45,17 +45,7 @@ export interface VerifyOptions extends Omit<ReadOptions, "index"> {
   readonly maxFindings?: number;
 }
 
-/**
- * Checks every block, option and interface reference, going on after damage. It uses no index and writes none.
- * Of a folder, a glob or a list, it checks every file.
- *
- * @example Usage
- * ```ts
- * import { verify } from "capseek";
- *
- * for (const { offset, message } of (await verify("huge.pcapng")).findings) console.log(offset, message);
- * ```
- */
+/** Checks every block, option and interface reference, going on after damage. */
 export function verify(input: EditInput, options: VerifyOptions = {}): Promise<VerifyReport> {
   options = editOptions("verify()", { inputs: [input], options }, { ...READ_OPTIONS, maxFindings: true });
   const { maxFindings = 1000 } = options;

@@ -7,6 +7,7 @@ import {
   seekableIf,
   select,
   selectsBeyond,
+  type SharedOutput,
 } from "@capseek/reader";
 import { DROPS_LEFT_OUT } from "../copy/adapt_block.ts";
 import type { Secrets } from "../copy/secrets.ts";
@@ -22,7 +23,7 @@ const WAITING_BYTES = 32 * 2 ** 20;
 export async function* selected(
   reader: Reader,
   query: PacketQuery,
-  options: { lateContext: boolean; secrets?: Secrets; onSection(section: SectionContext): void },
+  options: { lateContext: boolean; secrets?: Secrets; output?: SharedOutput; onSection(section: SectionContext): void },
 ): AsyncGenerator<Piece[], void> {
   if (readsTwice(query) && !reader.seekable) {
     // Such packets are found in a copy of the stream, without a look at the sections before them.
@@ -43,6 +44,7 @@ export async function* selected(
     explains: true,
     scanToSectionEnd: options.lateContext,
     everyRun,
+    output: options.output,
     waitForMore: reader.seekable ? undefined : () => (metEnd = true, Promise.resolve(false)),
   } as const;
   let current = 0;

@@ -43,14 +43,20 @@ export async function buildTransforms(options: TransformOptions, context: Transf
   if (shift !== undefined) steps.push(shifting(await nsOf("a shift", shift, context), warn));
   const stripped = strippedOf(options.strip);
   const anonymizer = await anonymizerOf(options, stripped, warn);
+  const emptied = { count: 0 };
   if (anonymizer) steps.push(anonymizer.transform);
-  else if (stripped.has("payload")) steps.push((await import("./strip_payload.ts")).strippingPayload(warn));
+  else if (stripped.has("payload")) steps.push((await import("./strip_payload.ts")).strippingPayload(emptied, warn));
   else if (stripped.has("secrets") || stripped.has("names")) warn({ code: "NOT_COPIED", message: ONLY_BLOCKS });
   const stripper = new Stripper(stripped, warn, anonymizer?.counts);
   if (stripper.changesOptions) addChanging(stripper, stripper.transform);
   else if (stripped.size > 0) steps.push(stripper.transform);
+  const shared = {
+    options: { snapLength, strip: [...stripped], anonymize: anonymizer?.key, keepPayload: options.keepPayload },
+    counters: anonymizer ? [anonymizer.counts, anonymizer.flaws] : [emptied],
+  };
   return {
     steps,
+    shared: own.length > 0 || options.sort || window !== undefined || shift !== undefined ? undefined : shared,
     sectionOf: (section) => sections.reduce((changed, next) => next.of(changed), section),
     report: () => ({
       ...window !== undefined && { duplicateCount: duplicates.count },

@@ -60,9 +60,19 @@ export interface TransformContext {
   readonly reader?: Reader;
 }
 
+/** Transforms that look at one packet at a time, so that another thread can apply them to some. */
+export interface SharedTransforms {
+  /** As plain data. */
+  readonly options: TransformOptions;
+  /** What the steps count, for their report and their warnings. */
+  readonly counters: readonly Record<string, number>[];
+}
+
 /** The steps that an edit's options ask for. Their pieces may have sections of their own making. */
 export interface Transforms {
   readonly steps: readonly Transform[];
+  /** Absent if a step needs earlier packets, or the user's code. */
+  readonly shared?: SharedTransforms;
   /** A section of an input as the steps give it out, for a header that is written without a piece. */
   sectionOf(section: SectionContext): SectionContext;
   /** What the steps have to add to the edit's report, once they have ended. */

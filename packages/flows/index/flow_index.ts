@@ -32,18 +32,7 @@ export async function* flowSegments(reader: Reader, signal?: AbortSignal): Async
   }
 }
 
-/**
- * Builds or extends a capture's index and its flow index, in one pass where both are new. Selections by host, port and
- * flow then skip other runs.
- *
- * @example Usage
- * ```ts
- * import { indexFlows, open } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * console.log((await indexFlows(capture)).path);
- * ```
- */
+/** Builds or extends a capture's index and its flow index, in one pass where both are new. */
 export async function indexFlows(
   capture: Capture<unknown>,
   options: { rebuild?: boolean; signal?: AbortSignal } = {},

@@ -24,6 +24,8 @@ export interface ScanOptions {
   readonly chunk?: Chunk;
   /** The scan that this one goes on from, so that a change to the file since that began is noticed. */
   readonly after?: Scanner;
+  /** Do not look for a change to the file, because the caller does. */
+  readonly unwatched?: boolean;
   /** At damage, read no further to find out more about it, so that a stream can still be copied from there. */
   readonly stayAtDamage?: boolean;
 }
@@ -91,7 +93,7 @@ export class Scanner {
       const found = frameRun(chunk, position, limits, { scratch: this.#starts, stopAt });
       if (found instanceof Run) {
         this.position = found.end;
-        this.#watch.see(found);
+        if (!this.#options.unwatched) this.#watch.see(found);
         return found;
       }
       const obstacle = found.kind === "short" && !(chunk.last && fresh) ? await this.#fill(found.length) : found;
@@ -114,6 +116,11 @@ export class Scanner {
     return await this.next(end);
   }
 
+  /** Throws if the file no longer has what was read here. Call before using what another thread has read of it. */
+  checkUnchanged(): Promise<void> {
+    return this.#watch.check(this.position.offset);
+  }
+
   /** Goes on from another position. */
   jumpTo(position: Position): void {
     this.position = position;
@@ -130,7 +137,7 @@ export class Scanner {
 
   /** Reads on from the position, towards a block of `needed` bytes. */
   async #fill(needed: number): Promise<Obstacle | undefined> {
-    await this.#watch.begin();
+    if (!this.#options.unwatched) await this.#watch.begin();
     const { offset } = this.position;
     const held = this.#chunk.offset + this.#chunk.bytes.length - offset;
     let buffer: Uint8Array;

@@ -198,17 +198,7 @@ async function collect(reader: Reader, query: Query, records: RecordSink): Promi
   if (!hasRow) selection.explainNone("No such file was seen", [...others, ...unseen.fileHints()]);
 }
 
-/**
- * The bodies of HTTP/1 in both directions, decoded, with their real type and SHA-256.
- *
- * @example Usage
- * ```ts
- * import { files, open } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * for await (const { target, type, sha256 } of files(capture, { sort: "size", limit: 3 })) console.log(target, type, sha256);
- * ```
- */
+/** The bodies of HTTP/1 in both directions, decoded. */
 export async function* files(
   capture: Capture<unknown>,
   { saveTo, ...query }: FileQuery = {},

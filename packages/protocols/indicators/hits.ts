@@ -175,17 +175,7 @@ async function collect(reader: Reader, { indicator, ...rest }: TableQuery, recor
   selection.explainNone(lead, search.hints(unseen));
 }
 
-/**
- * Looks for a list of indicators in one pass, and gives those that were found.
- *
- * @example Usage
- * ```ts
- * import { hits, open } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * for await (const hit of hits(capture, { indicator: ["127.0.0[.]1", "hxxp://example[.]com/a.exe"] })) console.log(hit);
- * ```
- */
+/** Looks for a list of indicators in one pass, and gives those that were found. */
 export function hits(capture: Capture<unknown>, query: HitQuery): AsyncGenerator<Hit, void> {
   return listTable(capture, HITS, query);
 }

@@ -182,17 +182,7 @@ class Counter {
   }
 }
 
-/**
- * Sums a capture up in one pass: its services, talkers and names, what failed, and what is worth a look.
- *
- * @example Usage
- * ```ts
- * import { open, overview } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * for (const { key, bytes } of (await overview(capture)).services) console.log(key, bytes);
- * ```
- */
+/** Sums a capture up in one pass. */
 export async function overview(capture: Capture<unknown>, given: OverviewQuery = {}): Promise<Overview> {
   const query = checkOptions(
     "overview()",

@@ -63,20 +63,7 @@ async function indexAll(
   return { ...report, scannedBytes, hasNames: true, hasTables: true };
 }
 
-/**
- * Builds or extends a capture's index, its flow index, and the stored rows of `connections`, `requests` and `files`.
- * Those, `names`, `hits` and `overview` then answer without reading packets, if they select by time, host, port, name or
- * indicator.
- *
- * @example Usage
- * ```ts
- * import { indexTables, open, requests } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * await indexTables(capture);
- * for await (const { name, status } of requests(capture, { failed: true })) console.log(name, status);
- * ```
- */
+/** Builds or extends a capture's index, its flow index, and its stored tables. */
 export function indexTables(
   capture: Capture<unknown>,
   options: { rebuild?: boolean; signal?: AbortSignal } = {},
@@ -84,18 +71,7 @@ export function indexTables(
   return indexAll(capture, options, false);
 }
 
-/**
- * Builds or extends what lets a selection by name read only the flows that have it: the stored tables, or for the objects
- * of a bucket their digests of names.
- *
- * @example Usage
- * ```ts
- * import { indexNames, open } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * console.log((await indexNames(capture)).path);
- * ```
- */
+/** Builds or extends what lets a selection by name read only the flows that have it. */
 export function indexNames(
   capture: Capture<unknown>,
   options: { rebuild?: boolean; signal?: AbortSignal } = {},

@@ -244,17 +244,7 @@ async function collect(
   ]);
 }
 
-/**
- * The questions of DNS, the requests of HTTP/1, and the hellos of TLS and QUIC, each with its reply.
- *
- * @example Usage
- * ```ts
- * import { open, requests } from "capseek";
- *
- * await using capture = await open("huge.pcapng");
- * for await (const { number, name, status } of requests(capture, { failed: true })) console.log(number, name, status);
- * ```
- */
+/** The questions of DNS, the requests of HTTP/1, and the hellos of TLS and QUIC, each with its reply. */
 export function requests(capture: Capture<unknown>, query: RequestQuery = {}): AsyncGenerator<Transaction, void> {
   return listTable(capture, REQUESTS, query);
 }

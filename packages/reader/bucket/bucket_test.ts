@@ -7,7 +7,7 @@ import { text } from "testing/bytes.ts";
 import { REDIS_SERVER, startRedis, startWorker } from "testing/redis.ts";
 import { startViewer } from "testing/viewer.ts";
 import { at, bucket, bytesOf, captureAt, fault, hostOf, needsS3 } from "testing/s3.ts";
-import { fails, must, packetsIn, range, readAll, root, run, sample, shell } from "testing/support.ts";
+import { fails, loadedAtOnceBy, packetsIn, range, readAll, root, run, sample, shell } from "testing/support.ts";
 
 const CAPTURES = /\.pcap(\?|$)/;
 const SHARDS = /\/shards\//;
@@ -342,14 +342,7 @@ Deno.test("docs/buckets.md: its commands run, and store no secret", needsS3(), a
 
 Deno.test("local work loads nothing of buckets", async () => {
   for (const entry of ["tools/capseek.ts", "packages/cli/commands/index.ts", "packages/reader/set/capture_set.ts"]) {
-    const { modules } = JSON.parse((await must(Deno.execPath(), ["info", "--json", root + entry], { cwd: root })).out);
-    const byName = new Map(modules.map((module) => [module.specifier, module]));
-    const loaded = new Set([modules.find(({ specifier }) => specifier.endsWith(entry)).specifier]);
-    for (const name of loaded) {
-      for (const { code, isDynamic } of byName.get(name)?.dependencies ?? []) {
-        if (code && !isDynamic) loaded.add(code.specifier);
-      }
-    }
-    assert.deepEqual([...loaded].filter((name) => /handlers\/s3\/|reader\/bucket\/|index\/published\//.test(name)), []);
+    const loaded = await loadedAtOnceBy(entry);
+    assert.deepEqual(loaded.filter((name) => /handlers\/s3\/|reader\/bucket\/|index\/published\//.test(name)), []);
   }
 });

@@ -69,7 +69,7 @@ async function* partsOf(
   const { lookup } = index;
   const length = lookup ? lookup.state.length * (1 - (blocks.from - 1) / blocks.to) : 0;
   if (!lookup || !await isWorthSharing(runs, FEATURE_COST, length)) return yield { blocks };
-  const most = { bytes: taskBytes(length, { jobs: context.options.jobs, hasFeature: true }), blocks: Infinity };
+  const most = { bytes: taskBytes(length, "withFeature", context.options.jobs), blocks: Infinity };
   const ranges = await index.ask((lookup) => indexRanges(lookup, blocks, most), { action: "index", underWay: true });
   const [{ path: input, fileId }, { limits }] = [runs.source, context];
   const common = { input, fileId, limits, job: { name: "index", rows: false, feature: feature.name } };

@@ -2,12 +2,11 @@ import { CaptureError } from "@capseek/codec";
 import { SMALL_CAPTURE_BYTES } from "@capseek/index";
 import { QueuePool } from "@capseek/parallel/queue";
 import { CaptureFile } from "../file/capture_file.ts";
-import type { WalkStep } from "../plan/walk.ts";
 import type { Reader } from "../reader.ts";
 import { type Batch, isUnchanged } from "../scan/batches.ts";
 import type { RunMatches } from "../scan/match.ts";
 import { sharedNameOf, whyUnshared } from "../scan/shared_name.ts";
-import { type BatchJudge, batchSteps, type Walk, whyAlone } from "../scan/shared_walk.ts";
+import { type BatchJudge, batchSteps, type SharedSteps, type Walk, whyAlone } from "../scan/shared_walk.ts";
 import type { ScanTask } from "../scan/task.ts";
 import { indexOnQueue } from "./queued_examine.ts";
 import type { ScanResult } from "./task_handlers.ts";
@@ -16,7 +15,7 @@ import type { ScanResult } from "./task_handlers.ts";
 const TASK = { bytes: 32 * 2 ** 20, blocks: 100_000 };
 
 /** The steps of a walk in which workers judge the packets, so that only runs with a match are read; or why there is none. */
-export async function queuedWalk(walk: Walk): Promise<AsyncGenerator<WalkStep, void> | string> {
+export async function queuedWalk(walk: Walk): Promise<SharedSteps | string> {
   const { reader, query } = walk;
   const file = reader instanceof CaptureFile ? reader : undefined;
   if (file && !query.following && sharedNameOf(file) === undefined) return whyUnshared(file);

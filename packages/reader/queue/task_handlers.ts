@@ -48,7 +48,7 @@ const SCAN = record({
   ),
   job: record({
     ...{ name: is.oneOf("match"), query: QUERY, blocks: list(record(RANGE)) },
-    place: record({ sections: count, blocks: count, packets: count }),
+    place: optional(record({ sections: count, blocks: count, packets: count })),
   }),
   limits: LIMITS,
 });

@@ -6,39 +6,39 @@ import type { Extensions } from "../reader.ts";
 import { fromPlainPosition } from "./plain_position.ts";
 import { indexVisitor } from "./index_job.ts";
 import { matchVisitor } from "./match.ts";
+import type { Keep } from "./output.ts";
 import { isInState, type RunReport, type ScanReport, type ScanTask } from "./task.ts";
 import type { Visitor } from "./visitor.ts";
 
 /** A block is looked for in this much first, which nearly always holds a few. */
 const GUESS_BYTES = 32 * 1024;
 
-/** Does a task; `undefined` if it finds no block, or not the file that was meant. */
+/** Does a task; `undefined` if it finds no block, or not the file that was meant. Only a thread has `keep`. */
 export async function scan(
   task: ScanTask,
-  extensions: Extensions,
-  signal: AbortSignal,
+  { extensions, signal, keep }: { extensions: Extensions; signal: AbortSignal; keep?: Keep },
 ): Promise<ScanReport | undefined> {
   const { input, fileId, state, limits } = task;
   const file = await openFile(input, { index: IN_MEMORY, limits, jobs: 1, signal }, extensions);
   const isMeant = async (): Promise<boolean> =>
     (fileId === undefined || file.reads(fileId)) && (!state || isInState(state, await file.runs.source.identity()));
   try {
-    const report = await isMeant() ? await scanOpen(file, task) : undefined;
+    const report = await isMeant() ? await scanOpen(file, task, keep) : undefined;
     return await isMeant() ? report : undefined;
   } finally {
     await file.close();
   }
 }
 
-async function scanOpen(file: CaptureFile, task: ScanTask): Promise<ScanReport | undefined> {
+async function scanOpen(file: CaptureFile, task: ScanTask, keep?: Keep): Promise<ScanReport | undefined> {
   const { job } = task;
   const visitor: Visitor<unknown, unknown> =
     await (job.name === "match"
-      ? matchVisitor(job, file)
+      ? matchVisitor(job, file, keep && { keep, job: task.output })
       : job.name === "index"
       ? indexVisitor(job, file)
       : file.context.extensions!.visitorFor(job));
-  const scanner = file.runs.scanner(START, { reuseBuffer: true });
+  const scanner = file.runs.scanner(START, { reuseBuffer: true, unwatched: task.unwatched });
   const eventLoop = new EventLoopYielder(file.context.options.signal);
   const runs: RunReport<unknown>[] = [];
   let start: ScanReport["start"] | undefined;

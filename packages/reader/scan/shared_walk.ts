@@ -5,7 +5,7 @@ import { hasFeature } from "../file/segments.ts";
 import type { Bounds, Range, Request, Split } from "../plan/plan.ts";
 import type { PlanWithFiles } from "../plan/planned_file.ts";
 import type { WalkStep } from "../plan/walk.ts";
-import type { Reader, RunOptions } from "../reader.ts";
+import type { Reader } from "../reader.ts";
 import type { Matcher } from "../select/matcher.ts";
 import { addAllCounters, matchersFor, takeAllCounters } from "../select/matchers.ts";
 import { namesDomain } from "../select/selection.ts";
@@ -13,12 +13,14 @@ import type { SettledQuery } from "../select/settled_query.ts";
 import type { TimeWindow } from "../select/time_window.ts";
 import { poolFor } from "../threads/pool_for.ts";
 import { type Batch, batchesOf } from "./batches.ts";
+import { handedOutput, handedRun, type SharedOptions, type SkippedStep } from "./handed.ts";
 import type { TaskSize } from "./index_ranges.ts";
 import { matchesIn, type RunMatches } from "./match.ts";
+import type { OutputJob } from "./output.ts";
 import { stepsOfBatch } from "./read_batch.ts";
 import { sharedScan } from "./shared_scan.ts";
 import type { ScanQuery, ScanTask } from "./task.ts";
-import { isWorthSharing, Rereads, taskBytes } from "./threads.ts";
+import { isWorthSharing, MATCH_COST, taskBytes } from "./threads.ts";
 
 /** A selection that is about to be walked. */
 export interface Walk {
@@ -28,8 +30,11 @@ export interface Walk {
   readonly request: Request;
   /** They are given the workers' counts, and so warn as if they had seen every packet. */
   readonly matchers: readonly Matcher[];
-  readonly options: RunOptions;
+  readonly options: SharedOptions;
 }
+
+/** The runs that the command gets, and between them what threads have dealt with. */
+export type SharedSteps = AsyncGenerator<WalkStep | SkippedStep, void>;
 
 /** A batch, with its task if a worker can do it. */
 export interface PlannedBatch {
@@ -42,37 +47,51 @@ export type BatchJudge = (
   planned: AsyncGenerator<PlannedBatch, void>,
 ) => AsyncGenerator<{ batch: Batch; finds: readonly RunMatches[] | undefined }, void>;
 
-/** How many times as long as indexing it takes to judge packets. */
-const MATCH_COST = 1.5;
+/** Printed lines are longer than small packets, so a task of those has no more than this many. */
+const TASK_BLOCKS = 16_384;
+
+/** Planned tasks take memory, so a pool of threads gets no more than this many. */
+const POOL_TASKS = 8192;
+
+const byFlow = ({ host, port, flow }: SettledQuery): boolean => (host ?? port ?? flow) !== undefined;
+const byContent = (query: SettledQuery): boolean => byFlow(query) || (query.filter ?? query.contains) !== undefined;
 
 /** Why no other thread or worker can judge a selection's packets; `undefined` if they can. */
-export function whyAlone({ query, window }: Walk): string | undefined {
+export function whyAlone({ query, window }: Walk, makesOutput = false): string | undefined {
   if (query.following) return "a capture that is followed is read as it grows";
-  const byFlow = (query.host ?? query.port ?? query.flow) !== undefined;
-  if (!byFlow && (query.filter ?? query.contains) === undefined) {
+  if (!byContent(query) && !makesOutput) {
     return "the selection has no --filter, --contains, --host, --port or --flow for workers to scan for";
   }
-  if (byFlow && query.deep) return "--deep judges a fragment by earlier packets, which another worker may have";
+  if (byFlow(query) && query.deep) return "--deep judges a fragment by earlier packets, which another worker may have";
   if (namesDomain(query)) return "each worker might be given other addresses for the name in the filter";
   return window.settled ? undefined : "no packet has a time to count from";
 }
 
 /** The steps of a walk through one large file, in which threads judge most packets; `undefined` where that does not pay. */
-export async function threadedWalk(walk: Walk): Promise<AsyncGenerator<WalkStep, void> | undefined> {
-  const { reader: file, query, request, request: { narrowing, signal } } = walk;
-  if (!(file instanceof CaptureFile) || whyAlone(walk) || !await isWorthSharing(file.runs, MATCH_COST)) return;
+export async function threadedWalk(walk: Walk, file: CaptureFile, cost: number): Promise<SharedSteps | undefined> {
+  const { query, request, request: { narrowing, packetsOnly, signal }, options: { output } } = walk;
+  if (whyAlone(walk, Boolean(output?.cost))) return;
   if (narrowing && await hasFeature(file, narrowing.feature, signal)) return;
   const { bounds, splits } = await file.plan(request);
-  if (!Array.isArray(splits)) {
-    const most = { bytes: taskBytes((await file.runs.source.identity()).size, file.context.options), blocks: Infinity };
-    return batchSteps(walk, most, (planned) => judgeInThreads(planned, walk));
+  const { index } = file;
+  const takesNumbers = output?.needsNumbers && !byContent(query);
+  if (!Array.isArray(splits) || (takesNumbers && (index.lookup ?? (index.exists && await index.adoptIfCurrent())))) {
+    const bytes = taskBytes((await file.runs.source.identity()).size, "matching", file.context.options.jobs);
+    const judge: BatchJudge = (planned) => judgeInThreads(planned, walk, cost);
+    return packetsOnly ? batchSteps(walk, { bytes, blocks: TASK_BLOCKS }, judge) : undefined;
   }
   // A task that guesses where it is knows no packet's number, and the reason for an empty answer needs every time.
   const isPlain = (query.to ?? query.packets ?? query.section ?? query.since ?? query.until) === undefined;
-  if (!isPlain || bounds.packets.from > 1) return undefined;
+  if (!isPlain || bounds.packets.from > 1 || takesNumbers) return undefined;
+  const options = output?.needsNumbers ? { ...walk.options, output: undefined } : walk.options;
   const job = { name: "match", query: scanQueryOf(walk, bounds) } as const;
-  const scan = await sharedScan<RunMatches[]>(file, { ...walk.options, job, signal, cost: MATCH_COST });
-  return scan && scanSteps(scan, walk.matchers, { bounds, split: splits[0] });
+  const scan = await sharedScan<RunMatches[]>(file, {
+    ...options,
+    job,
+    signal,
+    cost: options.output ? cost : MATCH_COST,
+  });
+  return scan && scanSteps(scan, walk, { bounds, split: splits[0] });
 }
 
 function scanQueryOf({ query, window, matchers }: Walk, bounds: Bounds): ScanQuery {
@@ -85,12 +104,13 @@ function scanQueryOf({ query, window, matchers }: Walk, bounds: Bounds): ScanQue
   };
 }
 
-/** A scan from the start. Of the runs that a thread has judged, only those that the caller needs are read here. */
+/** A scan from the start. Of the runs that a thread has judged, only those that it could not hand over are read here. */
 async function* scanSteps(
   scan: AsyncIterable<ScannedRun<unknown, RunMatches[]>>,
-  matchers: readonly Matcher[],
+  { matchers, options }: Walk,
   planned: { bounds: Bounds; split: Split },
-): AsyncGenerator<WalkStep, void> {
+): SharedSteps {
+  let judgesAgain = false;
   for await (const step of scan) {
     if (step.run) {
       yield { run: step.run, ...planned };
@@ -98,13 +118,21 @@ async function* scanSteps(
     }
     const { start, end, task: { start: first, rest: finds } } = step;
     const shift = first.block - 1;
-    const find = finds[0]?.from === start.block - shift ? finds.shift() : undefined;
-    // A thread's warning may have a wrong number in it, so such a run is judged again.
-    if (!find?.warnings) addAllCounters(matchers, find?.counters);
+    const find = finds[0] && finds[0].from <= start.block - shift ? finds[0] : undefined;
+    if (find && find.to < end.block - shift) finds.shift();
+    if (find?.from === start.block - shift) {
+      const output = handedOutput(find.handed, options);
+      // A thread's warning may have a wrong number in it, so such a run is judged again. So are those of an old job.
+      judgesAgain = find.warnings !== undefined || output !== find.handed?.output;
+      if (!judgesAgain) addAllCounters(matchers, find.counters);
+      if (output) yield { start, end, output, ...planned };
+    }
     const hasOnlyPackets = end.block - start.block === end.packet - start.packet;
-    if (!find?.matches && !find?.warnings && hasOnlyPackets && !step.isLast) continue;
-    const run = await step.read();
-    yield { run, ...planned, matches: find?.warnings ? undefined : matchesIn(run, find ? [find] : [], shift) };
+    if (find && judgesAgain) yield { run: await step.read(), ...planned };
+    else if (find?.matches || !hasOnlyPackets) {
+      const run = (find?.handed && handedRun(find.handed, start, options)) ?? await step.read();
+      yield { run, ...planned, matches: matchesIn(run, find ? [find] : [], shift) };
+    } else if (step.isLast) yield { start, end, ...planned };
   }
 }
 
@@ -119,7 +147,7 @@ async function planOf(reader: Reader, request: Request): Promise<PlanWithFiles> 
 }
 
 /** A walk through the index, in which only the runs that `judge` has found a match in are read. */
-export async function* batchSteps(walk: Walk, most: TaskSize, judge: BatchJudge): AsyncGenerator<WalkStep, void> {
+export async function* batchSteps(walk: Walk, most: TaskSize, judge: BatchJudge): SharedSteps {
   const { reader, window, request, matchers } = walk;
   const { context } = reader;
   const { reverse, signal } = request;
@@ -135,7 +163,8 @@ export async function* batchSteps(walk: Walk, most: TaskSize, judge: BatchJudge)
       const { part, plannedFile: { place: { file: _, ...place } } } = batch;
       const cuts = reverse ? batch.cuts.toReversed() : batch.cuts;
       const ranges = cuts.every(({ bytes }) => bytes) ? cuts.map(({ bytes }) => bytes!) : [{ from: 0 }];
-      const job = { name: "match", query, place, blocks: cuts.map(({ blocks }) => blocks) } as const;
+      const blocks = cuts.map(({ blocks }) => blocks);
+      const job = { name: "match", query, place: reader.files && place, blocks } as const;
       yield { batch, task: typeof part === "string" ? undefined : { ...part, ranges, job, limits: context.limits } };
     }
   }
@@ -147,34 +176,28 @@ export async function* batchSteps(walk: Walk, most: TaskSize, judge: BatchJudge)
   addAllCounters(matchers, takeAllCounters(planners));
 }
 
-async function* judgeInThreads(batches: AsyncIterable<PlannedBatch>, walk: Walk): ReturnType<BatchJudge> {
-  const { reader, request: { signal } } = walk;
-  const planned: PlannedBatch[] = [];
-  let failure: { error: unknown } | undefined;
-  try {
-    for await (const batch of batches) planned.push(batch);
-  } catch (error) {
-    failure = { error };
-  }
-  const tasks = planned.flatMap(({ task }) => task ?? []);
-  const bytes = tasks.flatMap(({ ranges }) => ranges).reduce((sum, { from, to = from }) => sum + to - from, 0);
-  const pays = tasks.length === planned.length && await isWorthSharing((reader as CaptureFile).runs, MATCH_COST, bytes);
-  const pool = pays ? await poolFor("scan", tasks, { context: reader.context, signal, ordered: true }) : undefined;
-  const rereads = new Rereads();
-  try {
-    for (const [at, { batch }] of planned.entries()) {
-      const report = await pool?.result(at);
-      const finds = report?.rest as RunMatches[] | undefined;
-      if (report && finds) {
-        const length = report.runs.reduce((sum, [length]) => sum + length, 0);
-        rereads.judgedBytes += length;
-        rereads.rereadBytes += length * finds.filter(({ matches }) => matches).length / (report.runs.length || 1);
-      }
-      if (reader.context.options.jobs === undefined && rereads.areTooMany) await pool?.close();
-      yield { batch, finds };
+async function* judgeInThreads(batches: Parameters<BatchJudge>[0], walk: Walk, cost: number): ReturnType<BatchJudge> {
+  const { reader, request: { signal }, options: { output } } = walk;
+  const how = { context: reader.context, signal, ordered: true, reusesBuffers: true, entry: output?.entry };
+  let end: { error?: unknown } | undefined;
+  while (!end) {
+    const planned: PlannedBatch[] = [];
+    while (!end && planned.length < POOL_TASKS) {
+      await batches.next().then(({ value }) => value ? planned.push(value) : end = {}, (error) => end = { error });
     }
-  } finally {
-    await pool?.close();
+    const tasks = planned.flatMap(({ task }) => task ?? []);
+    const bytes = tasks.flatMap(({ ranges }) => ranges).reduce((sum, { from, to = from }) => sum + to - from, 0);
+    const pays = tasks.length === planned.length && await isWorthSharing((reader as CaptureFile).runs, cost, bytes);
+    const pool = pays ? await poolFor("scan", tasks, how) : undefined;
+    let job: OutputJob | undefined;
+    try {
+      for (const [at, { batch }] of planned.entries()) {
+        if (output?.job !== job) pool?.share({ output: job = output?.job });
+        yield { batch, finds: (await pool?.result(at))?.rest as RunMatches[] | undefined };
+      }
+    } finally {
+      await pool?.close();
+    }
   }
-  if (failure) throw failure.error;
+  if ("error" in end) throw end.error;
 }

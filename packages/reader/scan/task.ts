@@ -3,6 +3,7 @@ import type { Identity } from "@capseek/handlers";
 import type { FeatureName } from "@capseek/index";
 import type { Range } from "../plan/plan.ts";
 import type { MatchQuery } from "../select/match_query.ts";
+import type { OutputJob } from "./output.ts";
 import type { PlainPosition } from "./plain_position.ts";
 import type { SumJob } from "./visitor.ts";
 
@@ -30,12 +31,16 @@ export interface ScanTask {
   readonly fileId?: unknown;
   /** Tells the same to another machine, on which an inode's number may differ. */
   readonly state?: Pick<Identity, "size" | "stamp">;
+  /** Whether the caller itself looks for a change to the file before it uses the report. */
+  readonly unwatched?: boolean;
   readonly limits: Limits;
   /** In ascending order. */
   readonly ranges: readonly ByteRange[];
   /** For the ranges that have none of their own. */
   readonly knownPosition?: PlainPosition;
   readonly job: Job;
+  /** What a thread makes of the packets that match. */
+  readonly output?: OutputJob;
 }
 
 /** One run that a task has framed, and what its job made of it. */
@@ -73,7 +78,7 @@ export interface MatchJob {
   readonly place?: Omit<Place, "file">;
   /** Judge only these blocks, which are in ascending order and have the file's own numbers. */
   readonly blocks?: readonly Range[];
-  /** End at the first find. */
+  /** End at the first find, and hand nothing over. */
   readonly untilFirst?: boolean;
 }
 

@@ -3,21 +3,27 @@ import { canJump } from "@capseek/handlers";
 import type { ScannedRun, Scanner } from "@capseek/index";
 import type { FileRuns } from "../file/file_runs.ts";
 import { poolFor } from "../threads/pool_for.ts";
+import { HANDED_BYTES, type SharedOutput } from "./output.ts";
 import { toPlainPosition } from "./plain_position.ts";
-import type { Job, ScanReport } from "./task.ts";
+import type { Job, ScanReport, ScanTask } from "./task.ts";
 
 /** With less than this of the plainest job, a thread's start and warming up cost more than it saves. */
-const WORTHWHILE_BYTES = 1.75 * 2 ** 30;
-
-/** Once threads have judged this much, it shows whether they save any reading. */
-const TRIAL_BYTES = 128 * 2 ** 20;
+const WORTHWHILE_BYTES = 2.5 * 2 ** 30;
 
 /** A task is small enough that no thread waits long for the last, and large enough to outweigh its messages. */
-const TASK_BYTES = { least: 4096, most: 32 * 2 ** 20, mostWithFeature: 128 * 2 ** 20 };
+const TASK_BYTES = {
+  least: 4096,
+  usual: 32 * 2 ** 20,
+  withFeature: 128 * 2 ** 20,
+  matching: HANDED_BYTES,
+};
 const TASKS_A_THREAD = 8;
 
 /** How many times as long as indexing it takes to build a feature too. */
 export const FEATURE_COST = 2.5;
+
+/** The same for judging packets. */
+export const MATCH_COST = 1.5;
 
 /** Whether threads can read a file, and pay for a job of this cost on so many of its bytes: by default all. */
 export async function isWorthSharing({ source, context }: FileRuns, cost: number, bytes?: number): Promise<boolean> {
@@ -26,20 +32,12 @@ export async function isWorthSharing({ source, context }: FileRuns, cost: number
   return jobs !== undefined || (bytes ?? (await source.identity()).size) * cost >= WORTHWHILE_BYTES;
 }
 
-/** Tells when threads no longer pay, because most of what they have judged has to be read again for its matches. */
-export class Rereads {
-  judgedBytes = 0;
-  rereadBytes = 0;
-
-  get areTooMany(): boolean {
-    return this.judgedBytes >= TRIAL_BYTES && this.rereadBytes > this.judgedBytes * 0.75;
-  }
-}
-
-/** How much of `length` bytes one task takes. A feature's segment ends with its task, so such tasks are larger. */
-export function taskBytes(length: number, { jobs = 1, hasFeature }: { jobs?: number; hasFeature?: boolean }): number {
-  const even = Math.ceil(length / (jobs * TASKS_A_THREAD));
-  return Math.max(TASK_BYTES.least, Math.min(hasFeature ? TASK_BYTES.mostWithFeature : TASK_BYTES.most, even));
+/**
+ * How much of `length` bytes one task takes. A feature's segment ends with its task, so such tasks are larger. What
+ * matches is handed over and waits in memory for its turn, so those are smaller.
+ */
+export function taskBytes(length: number, kind: Exclude<keyof typeof TASK_BYTES, "least">, jobs = 1): number {
+  return Math.max(TASK_BYTES.least, Math.min(TASK_BYTES[kind], Math.ceil(length / (jobs * TASKS_A_THREAD))));
 }
 
 /** How a scan is shared. */
@@ -48,6 +46,7 @@ export interface Sharing {
   readonly signal?: AbortSignal;
   /** How many times as long as indexing the job takes. */
   readonly cost?: number;
+  readonly output?: SharedOutput;
 }
 
 /**
@@ -57,28 +56,32 @@ export interface Sharing {
 export async function* scanWithThreads<Note, Rest>(
   runs: FileRuns,
   scanner: Scanner,
-  { job, signal, cost = 1 }: Sharing,
+  { job, signal, cost = 1, output }: Sharing,
 ): AsyncGenerator<ScannedRun<Note, Rest>, void> {
   const { source, context, context: { limits, options: { jobs } } } = runs;
   const first = scanner.position.offset;
   const length = await isWorthSharing(runs, Infinity) ? (await source.identity()).size - first : 0;
-  const step = taskBytes(length, { jobs, hasFeature: job.name === "index" && job.feature !== undefined });
+  const kind = output?.cost ? "matching" : job.name === "index" && job.feature ? "withFeature" : "usual";
+  const step = taskBytes(length, kind, jobs);
   const count = await isWorthSharing(runs, cost, length) ? Math.floor(length / step) : 0;
   const tasks = Array.from({ length: count }, (_, at) => ({
     ranges: [{ from: first + at * step, to: first + (at + 1) * step }],
   }));
-  const common = { input: source.path, fileId: source.fileId, limits, job };
-  const pool = await poolFor("scan", tasks, { context, signal, common, ordered: true });
-  const rereads = new Rereads();
+  let common: Partial<ScanTask> = { input: source.path, fileId: source.fileId, unwatched: true, limits, job };
+  const how = { context, signal, common, ordered: true, reusesBuffers: job.name === "match", entry: output?.entry };
+  const pool = await poolFor("scan", tasks, how);
   let shared: Position | undefined;
   try {
     for (let at = 0;; at++) {
       const { position } = scanner;
       const to = pool && at < count ? first + (at + 1) * step : Infinity;
       if (position.offset >= to) continue;
+      if (output?.job !== common.output) pool?.share(common = { ...common, output: output?.job });
       const report = to < Infinity && shared ? await pool!.result(at) as ScanReport<Note, Rest> | undefined : undefined;
-      if (report && beginsAt(report, position)) yield* runsOf(report, scanner, source.name, rereads);
-      if (jobs === undefined && rereads.areTooMany) await pool?.close();
+      if (report && beginsAt(report, position)) {
+        await scanner.checkUnchanged();
+        yield* runsOf(report, scanner, source.name);
+      }
       while (scanner.position.offset < to) {
         const run = await scanner.next(to);
         if (!run) return;
@@ -86,7 +89,7 @@ export async function* scanWithThreads<Note, Rest>(
         if (pool && section.supported && !section.variantUnknown && !isAlike(end, shared)) {
           const knownPosition = toPlainPosition(shared = end);
           // A task that begins right here must still number from 1.
-          pool.share({ ...common, knownPosition: knownPosition && { ...knownPosition, offset: -1 } });
+          pool.share(common = { ...common, knownPosition: knownPosition && { ...knownPosition, offset: -1 } });
         }
         yield { start, end, run };
       }
@@ -109,7 +112,6 @@ function* runsOf<Note, Rest>(
   { runs, rest }: ScanReport<Note, Rest>,
   scanner: Scanner,
   name: string,
-  rereads: Rereads,
 ): Generator<ScannedRun<Note, Rest>, void> {
   const task = { start: scanner.position, rest };
   for (const [at, [length, blockCount, packetCount, note]] of runs.entries()) {
@@ -117,14 +119,12 @@ function* runsOf<Note, Rest>(
     const [offset, block, packet] = [start.offset + length, start.block + blockCount, start.packet + packetCount];
     const end = { ...start, offset, block, packet };
     const read = async (): Promise<Run> => {
-      rereads.rereadBytes += length;
       scanner.jumpTo(start);
       const run = await scanner.runUpTo(offset);
       if (run?.end.offset === offset && run.count === blockCount) return run;
       const message = `Cannot go on reading ${name} at offset ${start.offset}: it has been rewritten meanwhile`;
       throw new CaptureError("CHANGED", message, { offset: start.offset });
     };
-    rereads.judgedBytes += length;
     scanner.jumpTo(end);
     yield { start, end, note, task, isLast: at === runs.length - 1, read };
   }

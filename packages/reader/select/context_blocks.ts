@@ -15,8 +15,8 @@ export class ContextBlocks {
   }
 
   /** Those that are due before a run: the rest of an earlier section's, and those of its own section up to it. */
-  async *before(run: Run, split: Split): AsyncGenerator<Picked, void> {
-    const { section } = run;
+  async *before(run: Pick<Run, "start" | "end">, split: Split): AsyncGenerator<Picked, void> {
+    const section = run.end.section!;
     if (this.#open?.section.number !== section.number) yield* this.rest();
     this.#open ??= { split, section, next: section.firstBlock };
     yield* this.#upTo(run.start.block - 1);

@@ -1,4 +1,4 @@
-import { formatTime, type Run, SECOND_NS, splitList, toHex } from "@capseek/codec";
+import { formatTime, type Position, type Run, SECOND_NS, splitList, toHex } from "@capseek/codec";
 import { type TimeRange, totalsByInterface, widen } from "@capseek/index";
 import { type Reader, totalsOf } from "../reader.ts";
 import { allOf, type Selection, selectsBeyond } from "./selection.ts";
@@ -75,6 +75,11 @@ export class Explanation {
       widen(this.#times, times);
       this.#untimedCount += packets - timed;
     }
+  }
+
+  /** Call instead for packets that a scan leaves to a thread. It does so only if their times do not matter. */
+  skipTo({ packet }: Position): void {
+    this.#packetCount = packet - 1;
   }
 
   /**

@@ -1,9 +1,12 @@
 import { CaptureError, checkInteger, InvalidSelection } from "@capseek/codec";
+import { CaptureFile } from "../file/capture_file.ts";
 import { intersection } from "../plan/intersection.ts";
 import { checkRequest, type Request } from "../plan/plan.ts";
 import { walk, type WalkStep } from "../plan/walk.ts";
 import { type Reader, type RunOptions, totalsOf } from "../reader.ts";
-import type { Walk } from "../scan/shared_walk.ts";
+import type { SharedOptions } from "../scan/handed.ts";
+import type { SharedSteps, Walk } from "../scan/shared_walk.ts";
+import { isWorthSharing, MATCH_COST } from "../scan/threads.ts";
 import { seekableIf } from "../seekable.ts";
 import { ContextBlocks, type Picked } from "./context_blocks.ts";
 import { Explanation } from "./explain.ts";
@@ -16,7 +19,7 @@ import { rangesOf, readBounds, type SettledQuery, timesOf } from "./settled_quer
 import { TimeWindow } from "./time_window.ts";
 
 /** How `select` reads. */
-export interface SelectOptions extends RunOptions {
+export interface SelectOptions extends SharedOptions {
   /** Among the runs, give every context block of each section that has a selected packet, once and in order. */
   readonly withContext?: boolean;
   /** With `withContext`, a scan reads on after the last packet, to the end of its section, for context that comes late. */
@@ -102,12 +105,24 @@ export async function* selectSettled(
   const tellSoFar = (): void => matchers.forEach((matcher) => matcher.atLimit?.());
   let interimAt = explains && (following || !reader.seekable) ? Date.now() + INTERIM_MS : Infinity;
   let [lastSection, indexed, whole, found] = [Infinity, true, true, false];
-  const shared = (explains || narrowing || content) &&
-    await sharedWalk({ reader, query, window, request, matchers, options });
-  const steps = shared || stepsFor(reader, request, { ...options, matchers });
   const byInterface = matchers.filter((matcher) => matcher instanceof InterfaceMatcher);
-  for await (const { run, split, bounds, matches } of steps) {
+  // Output is made elsewhere only where nothing is left to decide here.
+  const output = left < Infinity || reverse || query.among || byInterface.length > 0 ? undefined : options.output;
+  const shared = (explains || narrowing || content) &&
+    await sharedWalk({ reader, query, window, request, matchers, options: { ...options, output } });
+  const steps: SharedSteps = shared || stepsFor(reader, request, { ...options, matchers });
+  for await (const step of steps) {
+    const { split, bounds } = step;
     indexed = split.fingerprint !== undefined;
+    if (!step.run) {
+      explanation?.skipTo(step.end);
+      if (!step.output) continue;
+      found = true;
+      if (context && indexed) yield* context.before(step, split);
+      await output!.write(step.output);
+      continue;
+    }
+    const { run, matches } = step;
     whole = run.section.number <= Math.min(lastSection, bounds.section ?? Infinity);
     if (!whole) break;
     if (!indexed) explanation?.see(run);
@@ -147,13 +162,14 @@ export async function* selectSettled(
 }
 
 /** The walk in which workers on a queue, or else threads, judge the packets; `undefined` if there is none. */
-async function sharedWalk(walk: Walk): Promise<AsyncGenerator<WalkStep, void> | undefined> {
-  const { reader: { context, files, seekable }, request: { narrowing, content } } = walk;
+async function sharedWalk(walk: Walk): Promise<SharedSteps | undefined> {
+  const { reader, reader: { context }, request: { narrowing, content }, options: { output } } = walk;
   const queued = context.options.queue !== undefined && await (await import("../queue/mod.ts")).queuedWalk(walk);
   if (typeof queued === "object") return queued;
   if (queued) context.warnOffQueue(queued);
-  if (files || !seekable || !(narrowing ?? content) || context.options.jobs === 1) return undefined;
-  return await (await import("../scan/shared_walk.ts")).threadedWalk(walk);
+  const cost = (narrowing ?? content ? MATCH_COST : 0) + (output?.cost ?? 0);
+  if (cost === 0 || !(reader instanceof CaptureFile) || !await isWorthSharing(reader.runs, cost)) return undefined;
+  return await (await import("../scan/shared_walk.ts")).threadedWalk(walk, reader, cost);
 }
 
 /** The walk for a request. Where a matcher must see later packets first, runs are held back until it can judge them. */

@@ -1,6 +1,7 @@
 import { isGranted, type PassTask } from "@capseek/handlers";
 import type { Pool, PoolOptions } from "@capseek/parallel";
 import type { ReadContext } from "../reader.ts";
+import type { Keep } from "../scan/output.ts";
 import type { ScanReport, ScanTask } from "../scan/task.ts";
 import type { ExamineReport, ExamineTask } from "../set/examine_task.ts";
 
@@ -8,7 +9,9 @@ import type { ExamineReport, ExamineTask } from "../set/examine_task.ts";
 export async function poolFor<Name extends keyof TaskHandlers, Task extends Partial<Parameters<TaskHandlers[Name]>[0]>>(
   work: Name,
   tasks: readonly Task[],
-  { context, signal, ...rest }: Pick<PoolOptions, "common" | "ordered" | "long"> & {
+  { context, signal, entry: own, ...rest }: Pick<PoolOptions, "common" | "ordered" | "reusesBuffers" | "long"> & {
+    /** In place of the usual module. */
+    entry?: string;
     context: ReadContext;
     signal: AbortSignal | undefined;
   },
@@ -16,7 +19,7 @@ export async function poolFor<Name extends keyof TaskHandlers, Task extends Part
   const { extensions, options: { jobs } } = context;
   if (!extensions || jobs === 1 || tasks.length < 2) return undefined;
   try {
-    const entry = new URL(extensions.workerEntry());
+    const entry = new URL(own ?? extensions.workerEntry());
     if (!mayLoad(entry)) return undefined;
     const { Pool } = await import("@capseek/parallel");
     return new Pool(tasks, { ...rest, entry, work, jobs, signals: [...context.signals, signal] });
@@ -34,6 +37,6 @@ export function mayLoad(path: URL): boolean {
 /** What a worker can be asked for, by name. */
 export type TaskHandlers = {
   examineFile(task: ExamineTask, signal: AbortSignal): Promise<ExamineReport>;
-  scan(task: ScanTask, signal: AbortSignal): Promise<ScanReport | undefined>;
+  scan(task: ScanTask, signal: AbortSignal, keep?: Keep): Promise<ScanReport | undefined>;
   decompress(task: PassTask, signal: AbortSignal): Promise<void>;
 };

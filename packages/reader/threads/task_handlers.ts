@@ -18,7 +18,7 @@ export function taskHandlersWith(extensions: Extensions): TaskHandlers {
       });
       return { examined, warnings };
     },
-    scan: (task, signal) => scan(task, extensions, signal),
+    scan: (task, signal, keep) => scan(task, { extensions, signal, keep }),
     decompress: async (task, signal) => (await import("@capseek/handlers/compression")).servePass(task, signal),
   };
 }

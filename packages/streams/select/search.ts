@@ -100,7 +100,7 @@ class StreamSearch implements ConversationTest<Finding> {
       differingCount > 0 &&
       `${
         countText(differingCount, "conversation")
-      } with bytes that were sent again with other content, where the first count (--contains sees each packet as it is)`,
+      } with bytes that were sent again with other content, of which the first was searched (--contains sees each packet as it is)`,
     ].filter(Boolean);
     if (parts.length === 0) return undefined;
     const message = `--stream-contains could not search all of the conversations that did not match: ${

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import type { Format } from "@capseek/codec";
-import { merge } from "@capseek/capseek/merge";
+import { merge } from "@capseek/capseek/edits";
 import { wholeNumber } from "../../arguments.ts";
 import { type InputFlags, inputsOf, reading, readOptions } from "../../input.ts";
 import { editing, type OutputFlags, outputOf, printWritten, writeOptions, writing } from "../../output.ts";

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import type { Format } from "@capseek/codec";
-import { slice } from "@capseek/capseek/slice";
+import { slice } from "@capseek/capseek/edits";
 import type { EditInput } from "@capseek/edit";
 import { type Input, namesMany, pathOf, sizeAt } from "@capseek/handlers";
 import { wholeNumber } from "../../arguments.ts";

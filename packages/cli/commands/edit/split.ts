@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import type { SplitOptions } from "@capseek/capseek";
-import { split } from "@capseek/capseek/split";
+import { split } from "@capseek/capseek/edits";
 import { UsageError, wholeNumber } from "../../arguments.ts";
 import { plural, visible } from "../../text/format.ts";
 import { captureOf, INPUT_HELP, type InputFlags, reading, readOptions } from "../../input.ts";
