@@ -3,6 +3,7 @@ import type { Inputs } from "@capseek/handlers";
 import type { Output, WriteMode } from "@capseek/handlers/sink";
 import type { Capture, ReadOptions } from "@capseek/reader";
 import type { CaptureWriter, WriteOptions } from "@capseek/writer";
+import { asNow } from "./as_now.ts";
 import { openForReading } from "./read.ts";
 
 /**
@@ -41,5 +42,6 @@ export async function open(
     return await openForReading(place as Inputs, mode === "r" ? options : mode);
   }
   if (!["w", "c", "a"].includes(mode)) throw invalid(`Cannot open in mode "${mode}": the modes are r, w, c and a`);
+  options = asNow(options);
   return (await import("@capseek/writer")).openWriter(place as Output, mode, options);
 }

@@ -8,6 +8,7 @@ import type { RequestQuery, Transaction } from "@capseek/protocols/requests";
 import type { Capture, IndexReport } from "@capseek/reader";
 import type { SqlOptions, SqlValue } from "@capseek/sql";
 import type { Conversation, ConversationOptions, ConversationQuery, SelectedConversation } from "@capseek/streams";
+import { asNow } from "./as_now.ts";
 
 /**
  * A capture's conversations. Those of the whole capture come from the flow index, which is built or extended first.
@@ -22,6 +23,7 @@ import type { Conversation, ConversationOptions, ConversationQuery, SelectedConv
  * ```
  */
 export async function* flows(capture: Capture<unknown>, query: FlowQuery = {}): AsyncGenerator<Flow, void> {
+  query = asNow(query);
   yield* (await import("@capseek/flows")).flows(capture, query);
 }
 
@@ -43,6 +45,7 @@ export async function* endpoints(
   capture: Capture<unknown>,
   query: EndpointQuery = {},
 ): AsyncGenerator<EndpointTraffic, void> {
+  query = asNow(query);
   yield* (await import("@capseek/flows")).endpoints(capture, query);
 }
 
@@ -62,6 +65,7 @@ export async function indexFlows(
   capture: Capture<unknown>,
   options: { rebuild?: boolean; signal?: AbortSignal } = {},
 ): Promise<IndexReport & UnmatchedCounts> {
+  options = asNow(options);
   return (await import("@capseek/flows")).indexFlows(capture, options);
 }
 
@@ -82,6 +86,7 @@ export async function* connections(
   capture: Capture<unknown>,
   query: ConnectionQuery = {},
 ): AsyncGenerator<Connection, void> {
+  query = asNow(query);
   yield* (await import("@capseek/protocols")).connections(capture, query);
 }
 
@@ -97,6 +102,7 @@ export async function* connections(
  * ```
  */
 export async function* names(capture: Capture<unknown>, query: NameQuery = {}): AsyncGenerator<NameCount, void> {
+  query = asNow(query);
   yield* (await import("@capseek/protocols")).names(capture, query);
 }
 
@@ -115,6 +121,7 @@ export async function* requests(
   capture: Capture<unknown>,
   query: RequestQuery = {},
 ): AsyncGenerator<Transaction, void> {
+  query = asNow(query);
   yield* (await import("@capseek/protocols/requests")).requests(capture, query);
 }
 
@@ -133,6 +140,7 @@ export async function* files(
   capture: Capture<unknown>,
   query: FileQuery = {},
 ): AsyncGenerator<SentFile, void> {
+  query = asNow(query);
   yield* (await import("@capseek/protocols/files")).files(capture, query);
 }
 
@@ -148,6 +156,7 @@ export async function* files(
  * ```
  */
 export async function* hits(capture: Capture<unknown>, query: HitQuery): AsyncGenerator<Hit, void> {
+  query = asNow(query);
   yield* (await import("@capseek/protocols/hits")).hits(capture, query);
 }
 
@@ -163,6 +172,7 @@ export async function* hits(capture: Capture<unknown>, query: HitQuery): AsyncGe
  * ```
  */
 export async function overview(capture: Capture<unknown>, query: OverviewQuery = {}): Promise<Overview> {
+  query = asNow(query);
   return (await import("@capseek/protocols/overview")).overview(capture, query);
 }
 
@@ -184,6 +194,7 @@ export async function indexTables(
   capture: Capture<unknown>,
   options: { rebuild?: boolean; signal?: AbortSignal } = {},
 ): Promise<IndexReport & UnmatchedCounts> {
+  options = asNow(options);
   return (await import("@capseek/protocols")).indexTables(capture, options);
 }
 
@@ -203,6 +214,7 @@ export async function indexNames(
   capture: Capture<unknown>,
   options: { rebuild?: boolean; signal?: AbortSignal } = {},
 ): Promise<IndexReport & UnmatchedCounts> {
+  options = asNow(options);
   return (await import("@capseek/protocols")).indexNames(capture, options);
 }
 
@@ -223,6 +235,7 @@ export async function conversation(
   packet: number,
   options: ConversationOptions = {},
 ): Promise<Conversation> {
+  options = asNow(options);
   return (await import("@capseek/streams")).conversation(capture, packet, options);
 }
 
@@ -243,6 +256,7 @@ export async function* conversations(
   capture: Capture<unknown>,
   query: ConversationQuery,
 ): AsyncGenerator<SelectedConversation, void> {
+  query = asNow(query);
   yield* (await import("@capseek/streams")).conversations(capture, query);
 }
 
@@ -264,5 +278,6 @@ export async function* sql(
   query: string,
   options: SqlOptions = {},
 ): AsyncGenerator<Record<string, SqlValue>, void> {
+  options = asNow(options);
   yield* (await import("@capseek/sql")).sql(capture, query, options);
 }

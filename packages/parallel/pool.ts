@@ -14,8 +14,8 @@ const JOBS_ON_ANY_MACHINE = 8;
 /** How often results are fetched while the main thread waits for the last of them. */
 const POLL_MS = 5;
 
-/** With ordered results, each thread may be this many tasks ahead. */
-const TASKS_AHEAD = 4;
+/** With ordered results, each thread may be this many tasks ahead. Those that reuse buffers have megabytes of output. */
+const TASKS_AHEAD = { usual: 4, withOutput: 2 };
 
 /** What a pool's workers do, and how many there are. */
 export interface PoolOptions {
@@ -117,7 +117,7 @@ export class Pool<Task, Result> implements TaskPool<Task, Result> {
 
   /** With ordered results, how many tasks the workers may be ahead of the main thread. */
   get window(): number {
-    return TASKS_AHEAD * this.#jobs;
+    return TASKS_AHEAD[this.#options.reusesBuffers ? "withOutput" : "usual"] * this.#jobs;
   }
 
   /** Whether any worker has yet to end, as far as the event loop has told. */

@@ -36,7 +36,8 @@ export async function* followPath(
   }
   if (selectsConversations(options)) {
     throw new InvalidSelection(
-      "Cannot use --whole, --name, --log, --community-id, --resent or --stream-contains while following: conversations have not ended yet",
+      "Cannot use --whole, --name, --indicator, --log, --community-id, --resent, --stream-contains or --body-contains " +
+        "while following: conversations have not ended yet",
     );
   }
   const isMany = namesMany(input) || (path!.endsWith("/") && sizeAt(path!.slice(0, -1)) === undefined);

@@ -22,6 +22,7 @@ export { localFileOf, reread } from "./scan/reread.ts";
 export { type ScannedRun, sharedScan } from "./scan/shared_scan.ts";
 export type { Visitor } from "./scan/visitor.ts";
 export { type Seekable, seekableIf } from "./seekable.ts";
+export type { Picked } from "./select/context_blocks.ts";
 export type { MatchQuery } from "./select/match_query.ts";
 export type { Matcher } from "./select/matcher.ts";
 export { PacketSet } from "./select/packet_set.ts";

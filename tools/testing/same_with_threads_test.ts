@@ -1,6 +1,7 @@
 // However many threads share one file, every command gives the same bytes, the same warnings and the same error. A new
 // command that uses threads joins with one entry in COMMANDS.
 import assert from "node:assert/strict";
+import { crc32 } from "node:zlib";
 import { endpoints, exportTable, flows, indexFlows, indexNames, MemoryFile, open, slice } from "capseek";
 import { SharedCopy } from "../../packages/edit/pipeline/shared_copy.ts";
 import { HANDED_BYTES } from "../../packages/reader/scan/output.ts";
@@ -193,6 +194,31 @@ Deno.test("a thread ends a long task in which most packets match, and no packet 
     .finally(() => SharedCopy.prototype.write = write);
   assert.ok(made.length > 0 && Math.max(...made) < 1.1 * HANDED_BYTES, String(made));
   await must("cmp", [path, temp.path("copy")]);
+});
+
+Deno.test("late keys, compressed files and a pipe's last packets do not depend on the number of jobs", async () => {
+  using temp = scratch();
+  // It is too large to be read ahead for keys.
+  const data = new Uint8Array(1400).fill(7), count = 12_000;
+  const blocks = Array.from(
+    { length: count },
+    (_, at) => [le.epb(at, data), at % 1111 === 500 ? le.dsb(`key${at}`) : []],
+  );
+  const whole = join(le.shb(), le.idb(), blocks), path = temp.file("whole", whole);
+  const damaged = temp.file("damaged", join(whole, new Uint8Array(64).fill(0xff)));
+  const outputs = [];
+  for (const jobs of [1, 2, 3]) {
+    using _ = eagerThreads();
+    const options = { contains: Uint8Array.of(7), jobs, writeIndex: false, onWarning() {} }, piped = [];
+    const pipe = { write: (bytes) => (piped.push(bytes.slice()), bytes.length) };
+    await assert.rejects(slice(damaged, pipe, options), { code: "TOO_LARGE" });
+    await using capture = await open(join(piped));
+    assert.equal((await capture.summary()).packetCount, count);
+    const files = ["pcapng", "pcapng.gz", "pcapng.zst"].map((ending) => temp.path(`${jobs}.${ending}`));
+    for (const file of files) await slice(path, file, options);
+    outputs.push([join(piped), ...files.map((file) => Deno.readFileSync(file))].map((bytes) => crc32(bytes)));
+  }
+  assert.deepEqual(outputs.slice(1), [outputs[0], outputs[0]]);
 });
 
 Deno.test("packets prints the same lines with any number of jobs", async () => {

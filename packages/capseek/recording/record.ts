@@ -27,7 +27,7 @@ const DROPS_MS = 1000;
  * ```
  */
 export async function record(device: string, output: Output, options: RecordOptions = {}): Promise<RecordReport> {
-  options = checkOptions("record()", options, RECORD_OPTIONS);
+  options = { ...checkOptions("record()", options, RECORD_OPTIONS) };
   const { limit = Infinity, durationMs, append, overwrite, signal, onWarning } = options;
   const { index, repairTail, onProgress, ignoreWriters } = options;
   if (limit !== Infinity) checkInteger("a limit", limit, 1);

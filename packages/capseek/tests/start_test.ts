@@ -1,8 +1,29 @@
 import assert from "node:assert/strict";
-import { loadedAtOnceBy } from "testing/support.ts";
+import { flows, MemoryFile, merge, open, slice } from "capseek";
+import { loadedAtOnceBy, sample } from "testing/support.ts";
 
 Deno.test("importing the library loads no writer, table, export or SQL", async () => {
   const loaded = await loadedAtOnceBy("packages/capseek/mod.ts");
   assert.ok(loaded.some((name) => name.endsWith("reader/mod.ts")));
   assert.deepEqual(loaded.filter((name) => /packages\/(writer|tables|export|sql|parallel|logs)\//.test(name)), []);
+});
+
+Deno.test("a function that is loaded on first use takes its arguments as they were at the call", async () => {
+  await using capture = await open(sample, { writeIndex: false });
+  const options = {}, inputs = [capture], calls = [];
+  for (const limit of [1, 2, 3]) {
+    options.limit = limit;
+    calls.push(slice(capture, new MemoryFile(), options).then((it) => it.packetCount));
+    calls.push(flows(capture, options));
+    calls.push(calls.at(-1).next());
+  }
+  const merged = merge(inputs, new MemoryFile());
+  inputs.push(capture);
+  const counts = [];
+  while (calls.length > 0) {
+    const [sliced, rest, first] = calls.splice(0, 3);
+    counts.push([await sliced, [await first, ...await Array.fromAsync(rest)].length]);
+  }
+  assert.deepEqual(counts, [[1, 1], [2, 2], [3, 3]]);
+  assert.equal((await merged).packetCount, 112);
 });

@@ -75,6 +75,8 @@ Deno.test(
       await using capture = await open(temp.folder);
       const lastRow = async (text) => Object.values((await Array.fromAsync(sql(capture, text))).at(-1)).map(String);
       assert.deepEqual(await lastRow("select file, number_in_file from requests"), [file, "12"]);
+      const ofRequest = "select p.file, p.number_in_file from packets p join requests using (number) order by number";
+      assert.deepEqual(await lastRow(ofRequest), [file, "12"]);
       // `file` has meant that of `packets` since before the other tables had one.
       assert.deepEqual(await lastRow("select file from packets join connections using (number)"), [file]);
       await exportTable(capture, outputs.path("rows.parquet"), { table: "connections", overwrite: true });

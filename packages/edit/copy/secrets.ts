@@ -55,11 +55,11 @@ export class Secrets {
     for await (const { bytes, byteOrder } of reader.secrets?.(signal) ?? []) this.#add(bytes, byteOrder);
   }
 
-  /** Notes those of a run. */
-  async see(run: Run): Promise<void> {
+  /** Notes those among some blocks of a run. */
+  async see(run: Run, others: readonly number[]): Promise<void> {
     await this.#postponed?.();
     this.#postponed = undefined;
-    for (const index of run.others) {
+    for (const index of others) {
       if (run.typeOf(index) === BlockType.DECRYPTION_SECRETS) this.#add(run.bytesOf(index), run.section.byteOrder);
     }
   }

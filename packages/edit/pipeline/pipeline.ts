@@ -35,7 +35,7 @@ export interface Edit {
 /** The one loop of every edit: read, transform, write. It closes the writer, or undoes what was written if anything fails. */
 export async function runEdit(writer: RawWriter, prepare: () => MaybePromise<Edit>): Promise<EditReport> {
   let packetCount = 0;
-  let readFailure: unknown;
+  let readFailure: unknown, isFromStream = false;
   const watching: Transform = async function* (batches) {
     try {
       yield* batches;
@@ -48,12 +48,8 @@ export async function runEdit(writer: RawWriter, prepare: () => MaybePromise<Edi
     const { libpcap } = writer;
     if (libpcap) libpcap.widens = true;
     const entered: { number: number; copier: BlockCopier | undefined }[] = [];
-    for await (
-      const batch of transforms.reduce(
-        (batches, transform) => transform(batches),
-        fromStream ? watching(source) : source,
-      )
-    ) {
+    isFromStream = fromStream === true;
+    for await (const batch of transforms.reduce((batches, transform) => transform(batches), watching(source))) {
       for (const piece of batch) {
         const { run, indexes, input } = piece;
         if (entered[input]?.number !== run.section.number || opensSection(piece)) {
@@ -73,7 +69,7 @@ export async function runEdit(writer: RawWriter, prepare: () => MaybePromise<Edi
     return { packetCount };
   } catch (error) {
     const worthKeeping = error === readFailure && error instanceof CaptureError && packetCount > 0;
-    const aside = worthKeeping && writer.output.sink.setAside?.();
+    const aside = worthKeeping && isFromStream && writer.output.sink.setAside?.();
     if (aside) {
       await writer.close();
       throw new CaptureError(
@@ -82,6 +78,8 @@ export async function runEdit(writer: RawWriter, prepare: () => MaybePromise<Edi
         error,
       );
     }
+    // What a pipe has been given cannot be taken back, so it gets every packet before the failure.
+    if (worthKeeping && !writer.output.sink.seekable) await writer.output.flush(false).catch(() => {});
     await writer.abort(error);
     throw error;
   }

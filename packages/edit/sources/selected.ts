@@ -2,6 +2,7 @@ import { BlockType, dropCountOf, isContextType, PacketFields, type Run, type Sec
 import {
   firstRun,
   type PacketQuery,
+  type Picked,
   type Reader,
   readsTwice,
   seekableIf,
@@ -55,16 +56,21 @@ export async function* selected(
   let found = false;
   /** The drops that the selected packets count, if any has a count. Those that are left out may never be read. */
   let keptDrops: number | undefined;
-  for await (const { run, indexes, inSection } of select(reader, query, reading)) {
+  const runs = select(reader, query, reading);
+  for await (
+    const { run, indexes, inSection, others = run.others } of options.secrets && reader.seekable
+      ? cutAtSecrets(runs)
+      : runs as Parts
+  ) {
     last = run.section;
     found ||= indexes.length > 0;
     if (!run.section.supported) continue;
     options.onSection(run.section);
-    await options.secrets?.see(run);
+    await options.secrets?.see(run, others);
     if (!inSection) continue;
     if (!everyRun && options.lateContext) keptDrops = addDropCounts(keptDrops, run, indexes);
     if (run.section.number !== current) [current, waiting, waitingBytes] = [run.section.number, [], 0];
-    const context = run.others.filter((index) => {
+    const context = others.filter((index) => {
       const type = run.typeOf(index);
       return (everyRun || isContextType(type)) && !(options.secrets && type === BlockType.DECRYPTION_SECRETS);
     });
@@ -76,7 +82,7 @@ export async function* selected(
       if (waitingBytes <= WAITING_BYTES) continue;
       yield waiting;
     } else {
-      const blocks = everyRun && context.length === run.others.length
+      const blocks = everyRun && others === run.others && context.length === others.length
         ? run.blocksNumbered()
         : context.length === 0
         ? indexes
@@ -94,6 +100,22 @@ export async function* selected(
     const message = `The stream is not read beyond section ${last.number}, so any TLS keys in later sections are ` +
       "left out; save it as a file to keep them";
     reader.context.warn({ code: "NOT_COPIED", message });
+  }
+}
+
+/** Runs, or parts of them with only some of their other blocks. */
+type Parts = AsyncIterable<Picked & { readonly others?: readonly number[] }>;
+
+/** Begins a part at each block of secrets, so that a key's place in the output does not depend on where runs end. */
+async function* cutAtSecrets(runs: Parts): Parts {
+  for await (const picked of runs) {
+    const { run, indexes } = picked;
+    const cuts = run.others.filter((index) => run.typeOf(index) === BlockType.DECRYPTION_SECRETS);
+    if (cuts.length === 0) yield picked;
+    for (let at = 0; cuts.length > 0 && at <= cuts.length; at++) {
+      const isIn = (index: number): boolean => index >= (cuts[at - 1] ?? 0) && index < (cuts[at] ?? Infinity);
+      yield { ...picked, indexes: indexes.filter(isIn), others: run.others.filter(isIn) };
+    }
   }
 }
 

@@ -1,6 +1,7 @@
+import { concat } from "@capseek/codec";
 import type { Sink } from "../sink/sink.ts";
 import type { OutputCompression } from "../sink/output_name.ts";
-import { gzipCompressor, zstdCompressor } from "./compressor.ts";
+import { type Compressor, gzipCompressor, zstdCompressor } from "./compressor.ts";
 import { SeekableZstd } from "./zstd/seekable_zstd.ts";
 
 const COMPRESSORS = {
@@ -9,9 +10,34 @@ const COMPRESSORS = {
   "seekable zstd": () => new SeekableZstd(zstdCompressor),
 };
 
-/** A sink that compresses into another. It cannot seek, so section lengths stay unknown. */
-export async function compressingSink(sink: Sink, compression: OutputCompression): Promise<Sink> {
-  const compressor = await COMPRESSORS[compression]();
+const PIECE_BYTES = 2 ** 20;
+
+/** Feeds a compressor in pieces of one size, so that the same content gives the same file however it was written. */
+function inEvenPieces(compressor: Compressor): Compressor {
+  const piece = new Uint8Array(PIECE_BYTES);
+  let length = 0;
+  return {
+    async compress(bytes) {
+      const output: Uint8Array[] = [];
+      for (let at = 0; bytes && at < bytes.length;) {
+        const part = bytes.subarray(at, at += PIECE_BYTES - length);
+        piece.set(part, length);
+        if ((length = (length + part.length) % PIECE_BYTES) === 0) output.push(await compressor.compress(piece));
+      }
+      if (!bytes && length > 0) output.push(await compressor.compress(piece.subarray(0, length)));
+      if (!bytes) output.push(await compressor.compress(undefined));
+      return concat(output);
+    },
+    close: () => compressor.close(),
+  };
+}
+
+/**
+ * A sink that compresses into another. It cannot seek, so section lengths stay unknown. Each write can be decoded at
+ * once, unless the file `appearsWhole`.
+ */
+export async function compressingSink(sink: Sink, compression: OutputCompression, appearsWhole = false): Promise<Sink> {
+  const plain = await COMPRESSORS[compression](), compressor = appearsWhole ? inEvenPieces(plain) : plain;
   let offset = 0;
   const write = async (bytes: Uint8Array | undefined): Promise<void> => {
     const compressed = await compressor.compress(bytes);

@@ -31,7 +31,8 @@ export async function openSink(output: Output, mode: WriteMode, options: SinkOpt
   if (!compression) return await openPlainSink(output, mode, options);
   if (mode === "a") throw compressedTarget(path!, compression);
   const { compressingSink } = await import("../compression/compressing_sink.ts");
-  return await compressingSink(await openPlainSink(output, mode, options), compression);
+  const sink = await openPlainSink(output, mode, options);
+  return await compressingSink(sink, compression, sink.setAside !== undefined);
 }
 
 async function openPlainSink(output: Output, mode: WriteMode, options: SinkOptions): Promise<Sink> {

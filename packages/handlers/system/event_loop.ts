@@ -3,6 +3,11 @@ import { setImmediate } from "node:timers";
 const TURN_MS = 25;
 const SERVING_TURN_MS = 12;
 
+/** A busy Deno hears of Ctrl-C only once in some sixty turns, unless it sleeps. So long work does that this often. */
+const SLEEP_EVERY_MS = 200;
+
+let sleepDue = Date.now() + SLEEP_EVERY_MS;
+
 /** `setTimeout` takes any longer delay for 1 ms. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
@@ -23,8 +28,11 @@ export class EventLoopYielder {
   /** Await this for each run of blocks. Throws the signal's reason once it is aborted. */
   yieldIfDue(): Promise<void> | undefined {
     this.#signal?.throwIfAborted();
-    if (Date.now() < this.#due) return undefined;
-    return new Promise<void>((resolve) => EventLoopYielder.isServing ? setTimeout(resolve, 1) : setImmediate(resolve))
+    const now = Date.now();
+    if (now < this.#due) return undefined;
+    const sleeps = EventLoopYielder.isServing || now >= sleepDue;
+    if (sleeps) sleepDue = now + SLEEP_EVERY_MS;
+    return new Promise<void>((resolve) => sleeps ? setTimeout(resolve, 1) : setImmediate(resolve))
       .then(() => {
         this.#due = nextTurn();
         this.#signal?.throwIfAborted();

@@ -34,7 +34,12 @@ export const BLOCK_COLUMNS: readonly Column<BlockRow>[] = [
 /** The columns of `packets` or `blocks`, as one query sees them. */
 export function longColumns(scope: Scope, table: LongTable): readonly Column<never>[] {
   if (table === "blocks") return BLOCK_COLUMNS;
-  return renamedIn(scope, PACKET_COLUMNS.filter(({ name }) => name !== "file" || scope.reader.files));
+  const { reader } = scope;
+  const columns = renamedIn(scope, PACKET_COLUMNS.filter(({ name }) => name !== "file" || reader.files));
+  if (!reader.placeOf) return columns;
+  const read = ({ fields: { run }, index }: PacketRow): number =>
+    reader.placeOf!(run.packetNumberOf(index)).numberInFile;
+  return [...columns, { name: "number_in_file", type: "integer", read }];
 }
 
 function numberOf(value: bigint | null | undefined): number | undefined {
