@@ -15,7 +15,7 @@ const JOBS_ON_ANY_MACHINE = 8;
 const POLL_MS = 5;
 
 /** With ordered results, each thread may be this many tasks ahead. Those that reuse buffers have megabytes of output. */
-const TASKS_AHEAD = { usual: 4, withOutput: 2 };
+const TASKS_AHEAD = { usual: 4, withOutput: 3 };
 
 /** What a pool's workers do, and how many there are. */
 export interface PoolOptions {
