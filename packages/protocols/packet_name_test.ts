@@ -45,7 +45,8 @@ Deno.test("packets, show and SQL end with the same application and name, in eith
   using temp = scratch();
   const paths = [temp.file("a.pcapng", BYTES), temp.file("b.pcapng", captureOf(v4, { first: 99 }))];
   const print = (...words) => must("capseek", words);
-  const lastTwo = ({ json }) => json().map(({ tcp_flags: _, ...row }) => Object.values(row).slice(-2));
+  const lastTwo = ({ json }) =>
+    json().map(({ tcp_flags: _, number_in_file: __, ...row }) => Object.values(row).slice(-2));
   assert.deepEqual(lastTwo(await print("packets", paths[0], "--json", "--data", "--reverse")).reverse(), EXPECTED);
   assert.deepEqual(lastTwo(await print("sql", ...paths, "select * from packets limit 16", "--json")), EXPECTED);
   assert.deepEqual(lastTwo(await print("show", paths[0], "1", "--json")), [EXPECTED[0]]);

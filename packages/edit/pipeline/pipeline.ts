@@ -100,12 +100,13 @@ function packetsAmong(run: Run, indexes: Uint16Array): Uint16Array {
 /** Opens a new file, which appears whole or not at all, and is none of the inputs unless `options.checkOutput` allows it. */
 export function openOutput(
   output: Output,
-  inputs: readonly Pick<Reader, "reads">[],
+  inputs: readonly (Pick<Reader, "reads"> & { readonly seekable?: boolean })[],
   options: EditOptions & RawWriteOptions & Pick<SinkOptions, "checkOutput"> & { checkLibpcap?: boolean },
 ): Promise<RawWriter> {
   return RawWriter.open(output, options.overwrite ? "w" : "c", {
     checkOutput: notAnInput(inputs),
     checkLibpcap: true,
+    mayHoldBack: inputs.every(({ seekable }) => seekable !== false),
     writeBehind: options.jobs !== 1,
     ...options,
     atomic: true,

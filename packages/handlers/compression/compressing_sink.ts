@@ -34,10 +34,10 @@ function inEvenPieces(compressor: Compressor): Compressor {
 
 /**
  * A sink that compresses into another. It cannot seek, so section lengths stay unknown. Each write can be decoded at
- * once, unless the file `appearsWhole`.
+ * once, unless it `mayHoldBack`.
  */
-export async function compressingSink(sink: Sink, compression: OutputCompression, appearsWhole = false): Promise<Sink> {
-  const plain = await COMPRESSORS[compression](), compressor = appearsWhole ? inEvenPieces(plain) : plain;
+export async function compressingSink(sink: Sink, compression: OutputCompression, mayHoldBack = false): Promise<Sink> {
+  const plain = await COMPRESSORS[compression](), compressor = mayHoldBack ? inEvenPieces(plain) : plain;
   let offset = 0;
   const write = async (bytes: Uint8Array | undefined): Promise<void> => {
     const compressed = await compressor.compress(bytes);

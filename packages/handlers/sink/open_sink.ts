@@ -14,6 +14,8 @@ import { systemError } from "../system/system_error.ts";
 export interface SinkOptions extends FileSinkOptions {
   /** Put a path in place only on `close`. */
   readonly atomic?: boolean;
+  /** Nobody waits for each write, so a compressor may hold it back. */
+  readonly mayHoldBack?: boolean;
   /** Compress in zstd's seekable format. */
   readonly seekable?: boolean;
   /** Checks the output first. Not for a path in mode "w" that is not atomic. */
@@ -32,7 +34,7 @@ export async function openSink(output: Output, mode: WriteMode, options: SinkOpt
   if (mode === "a") throw compressedTarget(path!, compression);
   const { compressingSink } = await import("../compression/compressing_sink.ts");
   const sink = await openPlainSink(output, mode, options);
-  return await compressingSink(sink, compression, sink.setAside !== undefined);
+  return await compressingSink(sink, compression, options.mayHoldBack || sink.setAside !== undefined);
 }
 
 async function openPlainSink(output: Output, mode: WriteMode, options: SinkOptions): Promise<Sink> {
