@@ -3,6 +3,9 @@ import { type RecordLayout, Records, type RecordSink } from "./records.ts";
 
 const HELD_GROUPS = 4096;
 
+/** Texts that seldom come again, as in a DNS tunnel, would only fill the heap. So many are then passed straight on. */
+const PASSED_RECORDS = 64 * HELD_GROUPS;
+
 /**
  * Merges records whose key is a small number and a text, before they go to a sink. Looking a string up costs far less
  * than putting it into a record, and most texts come again soon.
@@ -17,6 +20,9 @@ export class Gathering {
   /** By the number of a key and its text, the place of its group in `#held`. */
   #places: Map<string, number>[] = [];
   #end = 0;
+  /** Since the last flush. */
+  #mergedCount = 0;
+  #leftToPass = 0;
 
   constructor(layout: RecordLayout, { merge }: Pick<GroupBy, "merge">, sink: RecordSink) {
     this.numbers = new Float64Array(layout.width);
@@ -27,26 +33,30 @@ export class Gathering {
   }
 
   add(number: number, text: string): void {
+    if (this.#leftToPass-- > 0) return this.#pass(text, this.numbers, 0);
     const places = this.#places[number] ??= new Map(), place = places.get(text);
-    if (place !== undefined) return this.#merge(this.#held, place, this.numbers, 0);
+    if (place !== undefined) {
+      this.#mergedCount++;
+      return this.#merge(this.#held, place, this.numbers, 0);
+    }
     places.set(text, this.#end);
     for (let column = 0; column < this.numbers.length; column++) this.#held[this.#end++] = this.numbers[column]!;
-    if (this.#end === this.#held.length) this.flush();
+    if (this.#end < this.#held.length) return;
+    this.#leftToPass = this.#mergedCount < 2 * HELD_GROUPS ? PASSED_RECORDS : 0;
+    this.flush();
   }
 
   /** Passes on all that it holds. Call it after the last record. */
   flush(): void {
-    const record = this.#record;
-    this.#places.forEach((places) => {
-      for (const [text, place] of places) {
-        for (let column = 0; column < this.numbers.length; column++) {
-          record.numbers[column] = this.#held[place + column]!;
-        }
-        record.setText(text);
-        this.#sink.add(record, 0);
-      }
-    });
+    this.#places.forEach((places) => places.forEach((place, text) => this.#pass(text, this.#held, place)));
     this.#places = [];
-    this.#end = 0;
+    this.#end = this.#mergedCount = 0;
+  }
+
+  #pass(text: string, numbers: Float64Array, at: number): void {
+    const record = this.#record;
+    for (let column = 0; column < this.numbers.length; column++) record.numbers[column] = numbers[at + column]!;
+    record.setText(text);
+    this.#sink.add(record, 0);
   }
 }
