@@ -4,7 +4,7 @@ import fs from "node:fs";
 import { fileURLToPath } from "node:url";
 import { crc32 } from "node:zlib";
 import { type Flow, flows, open } from "capseek";
-import { type Argv, type Contender, race, type Timing } from "./measure.ts";
+import { type Argv, type Contender, race, run, type Timing } from "./measure.ts";
 
 /** A capture to measure on. It is only read: its index and all outputs go to `folder`. */
 export interface Subject {
@@ -78,7 +78,13 @@ export async function raceOutputs(
   theirs: (out: string) => Argv,
 ): Promise<Timing[]> {
   const outputs = [`${subject.folder}/ours`, `${subject.folder}/theirs`];
-  const contenders = [ours, theirs].map((argv, at) => ({ argv: argv(outputs[at]!), prepare: remove(outputs[at]!) }));
+  // The other's output leaves the cache, where it might push out the input.
+  const prepare = async (at: number): Promise<void> => {
+    remove(outputs[at]!)();
+    const flags = ["oflag=nocache", "conv=notrunc,fdatasync", "count=0"], other = outputs[1 - at]!;
+    if (fs.existsSync(other)) await run(["dd", "if=/dev/null", `of=${other}`, ...flags]);
+  };
+  const contenders = [ours, theirs].map((argv, at) => ({ argv: argv(outputs[at]!), prepare: () => prepare(at) }));
   const timings = await race(contenders, subject.rounds);
   assert.equal(await digest(outputs[0]!), await digest(outputs[1]!), "the two outputs differ");
   outputs.forEach((path) => remove(path)());

@@ -3,27 +3,27 @@ import fs from "node:fs";
 import { CAPSEEK, countIn, type Row, seconds, type Subject } from "./compare.ts";
 import { run, type Timing } from "./measure.ts";
 
-/** In this order: `index` leaves the index that the later ones read, and `append` adds to what `slice` has written. */
+/** In this order: `index` leaves the index that the later ones read, and two take what `slice` has written. */
 const COMMANDS = [
   "index IN",
   "info IN",
   "blocks IN",
   "packets IN",
-  "show IN 1000",
+  "show IN 100",
   "verify IN",
   "repair IN -o OUT",
-  "annotate IN --comment seen -o OUT",
   "split IN --every 100000 -o OUT",
   "merge IN -o OUT",
   "slice IN --sort -o OUT",
   "slice IN --anonymize KEY -o OUT",
   "slice IN --format pcapng -o OUT",
   "append OUT IN",
+  "annotate OUT --comment seen -o /dev/null --force",
   "export IN -o OUT",
   "sql IN QUERY",
   "endpoints IN",
   "flows IN",
-  "stream IN 1000",
+  "stream IN 100",
   "connections IN",
   "names IN",
   "requests IN",
@@ -42,7 +42,7 @@ async function runAll(input: string, scratch: string): Promise<Timing[]> {
   const timings: Timing[] = [];
   for (const command of COMMANDS) {
     const args = command.split(" ").map((word) => words[word] ?? word);
-    if (args[0] !== "append") {
+    if (args[1] !== words.OUT) {
       for (const path of [words.OUT!, `${words.OUT}.capseek`]) fs.rmSync(path, { recursive: true, force: true });
       args.push("--index", index);
     }
