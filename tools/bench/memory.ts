@@ -30,7 +30,7 @@ const COMMANDS = [
   "files IN",
   "hits IN --indicator absent.test",
   "summary IN",
-  "index IN --flows",
+  "index IN --flows --rebuild",
   "index IN --tables",
 ];
 
