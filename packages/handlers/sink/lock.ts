@@ -5,10 +5,10 @@ import { CaptureError, messageOf } from "@capseek/codec";
 import { fileIdOf } from "../system/file_id.ts";
 import { deno, loadLibc } from "../system/libc.ts";
 import { IGNORE_WRITERS } from "./other_writers.ts";
-import { errnoOf } from "../system/system_error.ts";
+import { errnoOf, orNothing } from "../system/system_error.ts";
 import type { WritableFile } from "./writable_file.ts";
 
-/** Ends a lock, together with closing its file. */
+/** Ends a lock. Closing its file does that too. */
 export type Release = () => void;
 
 /** What a lock is for. A file that is replaced is open for reading only. */
@@ -17,6 +17,7 @@ type Purpose = "write" | "replace";
 const SHARED = 1;
 const EXCLUSIVE = 2;
 const NO_WAIT = 4;
+const UNLOCK = 8;
 
 /** The file system would not lock, as opposed to this process having no way to ask it. */
 class LockRefused extends Error {}
@@ -72,7 +73,9 @@ async function lockByFlock(file: WritableFile, purpose: Purpose): Promise<Releas
     if (purpose === "write") throw error;
   }
   // A shared lock keeps writers out just as well, and on SMB it lets the file be read while its replacement is made.
-  return purpose === "write" || flock(SHARED) ? () => {} : undefined;
+  if (purpose === "replace" && !flock(SHARED)) return undefined;
+  // Closing alone would leave the lock with any child process that is just being started.
+  return () => void orNothing(() => flock(UNLOCK));
 }
 
 /** A function that tries to lock the file, and returns false if someone else has it. */
@@ -81,7 +84,9 @@ async function flockOf(file: WritableFile, purpose: Purpose): Promise<(kind: num
     const own = file.throughDeno(purpose === "write");
     return (kind) => {
       try {
-        return own.tryLockSync(kind === EXCLUSIVE);
+        if (kind !== UNLOCK) return own.tryLockSync(kind === EXCLUSIVE);
+        own.unlockSync();
+        return true;
       } catch (cause) {
         throw new LockRefused(messageOf(cause), { cause });
       }
