@@ -1,5 +1,6 @@
 /** The command line with eager threads. It ends by saying how many lines of `packets` other threads have made. */
 import { main } from "@capseek/cli";
+import { Pool } from "@capseek/parallel";
 import { PacketPrinter } from "../../packages/cli/text/packet_printer.ts";
 import { eagerThreads } from "./eager_threads.ts";
 
@@ -10,6 +11,8 @@ PacketPrinter.prototype.write = function (made) {
   write.call(this, made);
 };
 eagerThreads();
+// A thread that is far ahead in a small file may make all its lines for columns that have since been widened.
+Object.defineProperty(Pool.prototype, "window", { get: () => 2 });
 const status = await main(Deno.args);
 console.error(`${count} lines from threads`);
 Deno.exit(status);

@@ -223,8 +223,8 @@ Deno.test("late keys, compressed files and a pipe's last packets do not depend o
 
 Deno.test("packets prints the same lines with any number of jobs", async () => {
   using temp = scratch();
-  // An index's runs make the tasks, so it takes several.
-  const path = temp.file("capture", join(Array.from({ length: 8 }, (_, at) => pcapng(new Random(SEED + at)))));
+  // An index's runs make the tasks, so it takes several. Repeating them lets the columns reach their widths early.
+  const path = temp.file("capture", join(Array(20).fill(pcapng(new Random(SEED)))));
   const print = (flags, jobs) =>
     must(Deno.execPath(), [
       "run",
