@@ -27,6 +27,7 @@ export type Libc = (name: Name, ...args: Argument[]) => number;
 /** An open file of Deno's own. */
 export interface DenoFile {
   tryLockSync(exclusive: boolean): boolean;
+  unlockSync(): void;
   seekSync(offset: number, whence: 0): number;
   readSync(buffer: Uint8Array): number | null;
   writeSync(bytes: Uint8Array): number;
