@@ -1,6 +1,10 @@
-/** A copy of options or of a list, taken before their function is loaded: the caller may change its own meanwhile. */
+/** Inputs as they are before their function is loaded: the caller may change its list meanwhile. Callbacks stay themselves. */
+export function listAsNow<Value>(value: Value): Value {
+  return Array.isArray(value) ? [...value] as Value : value;
+}
+
+/** The same for options. */
 export function asNow<Value>(value: Value): Value {
-  if (Array.isArray(value)) return [...value] as Value;
   const isPlain = typeof value === "object" && value !== null && Object.getPrototypeOf(value) === Object.prototype;
   return isPlain ? { ...value } : value;
 }

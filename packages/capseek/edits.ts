@@ -13,7 +13,7 @@ import type {
 } from "@capseek/edit";
 import type { SplitOptions, SplitReport } from "@capseek/edit/split";
 import type { Output } from "@capseek/handlers/sink";
-import { asNow } from "./as_now.ts";
+import { asNow, listAsNow } from "./as_now.ts";
 import { EXTENSIONS } from "./extensions.ts";
 
 /**
@@ -27,7 +27,7 @@ import { EXTENSIONS } from "./extensions.ts";
  * ```
  */
 export async function slice(input: EditInput, output: Output, options?: SliceOptions): Promise<EditReport> {
-  options = asNow(options);
+  [input, options] = [listAsNow(input), asNow(options)];
   return (await import("@capseek/edit/slice")).slice(input, output, options, EXTENSIONS);
 }
 
@@ -46,7 +46,7 @@ export async function slice(input: EditInput, output: Output, options?: SliceOpt
  * ```
  */
 export async function merge(inputs: readonly EditInput[], output: Output, options?: MergeOptions): Promise<EditReport> {
-  [inputs, options] = [asNow(inputs), asNow(options)];
+  [inputs, options] = [listAsNow(inputs), asNow(options)];
   return (await import("@capseek/edit/merge")).merge(inputs, output, options, EXTENSIONS);
 }
 
@@ -63,7 +63,7 @@ export async function merge(inputs: readonly EditInput[], output: Output, option
  * ```
  */
 export async function split(input: EditInput, folder: string | URL, options: SplitOptions): Promise<SplitReport> {
-  options = asNow(options);
+  [input, options] = [listAsNow(input), asNow(options)];
   const { FlowNumbering } = await import("@capseek/flows/numbering");
   return (await import("@capseek/edit/split")).split(input, folder, options, {
     ...EXTENSIONS,
@@ -84,7 +84,7 @@ export async function split(input: EditInput, folder: string | URL, options: Spl
  * ```
  */
 export async function annotate(input: EditInput, output: Output, options: AnnotateOptions): Promise<void> {
-  options = asNow(options);
+  [input, options] = [listAsNow(input), asNow(options)];
   return (await import("@capseek/edit")).annotate(input, output, options);
 }
 
@@ -104,7 +104,7 @@ export async function append(
   sources: readonly EditInput[],
   options: AppendOptions = {},
 ): Promise<EditReport> {
-  [sources, options] = [asNow(sources), asNow(options)];
+  [sources, options] = [listAsNow(sources), asNow(options)];
   return (await import("@capseek/edit")).append(target, sources, options);
 }
 
@@ -120,7 +120,7 @@ export async function append(
  * ```
  */
 export async function verify(input: EditInput, options: VerifyOptions = {}): Promise<VerifyReport> {
-  options = asNow(options);
+  [input, options] = [listAsNow(input), asNow(options)];
   return (await import("@capseek/edit")).verify(input, options);
 }
 
@@ -142,6 +142,6 @@ export async function repair(
   output: Output,
   options: Omit<EditOptions, "index"> = {},
 ): Promise<RepairReport> {
-  options = asNow(options);
+  [input, options] = [listAsNow(input), asNow(options)];
   return (await import("@capseek/edit")).repair(input, output, options);
 }

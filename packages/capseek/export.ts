@@ -2,7 +2,7 @@ import type { ExportOptions, ExportReport } from "@capseek/export";
 import type { Inputs } from "@capseek/handlers";
 import type { Output } from "@capseek/handlers/sink";
 import type { Capture } from "@capseek/reader";
-import { asNow } from "./as_now.ts";
+import { asNow, listAsNow } from "./as_now.ts";
 import { EXTENSIONS } from "./extensions.ts";
 import { exportThreadEntry } from "./workers/entries.ts";
 
@@ -22,7 +22,7 @@ export async function exportTable(
   output: Output,
   options?: ExportOptions,
 ): Promise<ExportReport> {
-  options = asNow(options);
+  [input, options] = [listAsNow(input), asNow(options)];
   const { exportTable: exportWith } = await import("@capseek/export");
   return exportWith(input, output, options, { extensions: EXTENSIONS, workerEntry: exportThreadEntry });
 }

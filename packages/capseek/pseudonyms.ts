@@ -1,4 +1,5 @@
 import type { AnonymizationKey, PseudonymOptions } from "@capseek/edit/pseudonym";
+import { asNow, listAsNow } from "./as_now.ts";
 
 /**
  * The pseudonyms that the option `anonymize` gives IP and MAC addresses, or with `reverse` the real addresses.
@@ -16,5 +17,6 @@ export async function pseudonyms(
   addresses: readonly string[],
   options?: PseudonymOptions,
 ): Promise<string[]> {
+  [addresses, options] = [listAsNow(addresses), asNow(options)];
   return (await import("@capseek/edit/pseudonym")).pseudonyms(key, addresses, options);
 }

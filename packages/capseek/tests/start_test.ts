@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { flows, MemoryFile, merge, open, slice } from "capseek";
+import { exportTable, flows, MemoryFile, merge, open, pseudonyms, slice, verify } from "capseek";
 import { loadedAtOnceBy, sample } from "testing/support.ts";
 
 Deno.test("importing the library loads no writer, table, export or SQL", async () => {
@@ -26,4 +26,17 @@ Deno.test("a function that is loaded on first use takes its arguments as they we
   }
   assert.deepEqual(counts, [[1, 1], [2, 2], [3, 3]]);
   assert.equal((await merged).packetCount, 112);
+});
+
+Deno.test("such a function takes a list as it was at the call", async () => {
+  const inputs = [sample], addresses = ["10.0.0.1"], options = { writeIndex: false };
+  const calls = [
+    slice(inputs, new MemoryFile(), options).then((it) => it.packetCount),
+    exportTable(inputs, new MemoryFile(), options).then((it) => it.rowCount),
+    verify(inputs).then((it) => it.packetCount),
+    pseudonyms(new Uint8Array(32), addresses).then((it) => it.length),
+  ];
+  inputs[0] = "missing.pcap";
+  addresses.push("10.0.0.2");
+  assert.deepEqual(await Promise.all(calls), [112, 112, 112, 1]);
 });
