@@ -1,4 +1,4 @@
-import type { PacketQuery, Reader } from "@capseek/reader";
+import type { Reader } from "@capseek/reader";
 import { PACKET_COLUMNS, PacketRow } from "@capseek/schema/packet_columns";
 import {
   type AnyRow,
@@ -65,16 +65,12 @@ export function packetColumns(times: Times, ofFile: readonly Source<PacketRow>[]
 }
 
 /** The numbers of many files shift when one is added or removed, so each row also says where it is in its own file. */
-export async function fileColumns(
-  reader: Reader,
-  { signal }: PacketQuery,
-  partOf?: string,
-): Promise<Source<PacketRow>[]> {
-  if (partOf === undefined && !reader.files) return [];
-  const { files = [] } = reader.files ? await reader.summarize({ maxListed: Infinity, allowDamage: true, signal }) : {};
-  const packetsBefore = new Map(files.map(({ name, firstPacket }) => [name, firstPacket - 1]));
-  const numberInFile = ({ fields: { run }, index }: PacketRow): number =>
-    run.packetNumberOf(index) - (reader.files ? packetsBefore.get(run.section.file!)! : 0);
+export function fileColumns(reader: Reader, partOf?: string): Source<PacketRow>[] {
+  if (partOf === undefined && !reader.placeOf) return [];
+  const numberInFile = ({ fields: { run }, index }: PacketRow): number => {
+    const number = run.packetNumberOf(index);
+    return reader.placeOf?.(number).numberInFile ?? number;
+  };
   return [
     { name: "file", type: "text", read: ({ fields }) => partOf ?? fields.run.section.file! },
     { name: "number_in_file", type: "int64", read: numberInFile },

@@ -42,7 +42,7 @@ export async function writePackets(
   sink: Sink,
   { query, times, groupRows, partOf, threads }: Writing,
 ): Promise<ParquetFile> {
-  const columns = packetColumns(times, await fileColumns(reader, query, partOf));
+  const columns = packetColumns(times, fileColumns(reader, partOf));
   const file = await ParquetFile.open(sink, columns, groupRows);
   const addRows = rowAdder(columns, file, () => file.flush(), query.deep);
   const selected = select(reader, query, { reuseBuffer: true, explains: true, signal: query.signal, task: "copy" });
