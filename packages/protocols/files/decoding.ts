@@ -2,7 +2,7 @@
 import process from "node:process";
 import type { Transform } from "node:stream";
 import type { Zlib } from "node:zlib";
-import { CaptureError, concat } from "@capseek/codec";
+import { CaptureError, concat, viewOf } from "@capseek/codec";
 import type { Pause } from "@capseek/tables";
 import type { Content, Flaw } from "./content.ts";
 
@@ -14,6 +14,9 @@ type Format = "gzip" | "zlib" | "deflate" | "brotli" | "zstd";
 
 /** A stream costs several times what a usual body takes to inflate, so one within these sizes is inflated at once. */
 const AT_ONCE = { input: 2 ** 18, output: 2 ** 22 };
+
+/** zlib takes no smaller buffer. */
+const LEAST_CHUNK_BYTES = 64;
 
 /** Browsers take no more than a few, one inside the other. */
 const MOST_ENCODINGS = 4;
@@ -40,8 +43,11 @@ function formatOf(encoding: string, [first = 0, second = 0]: Uint8Array): Format
 function inflateAtOnce(format: Format, bytes: Uint8Array): Uint8Array | undefined {
   if (format === "zstd" || format === "brotli") return undefined;
   const name = ({ gzip: "gunzipSync", zlib: "inflateSync", deflate: "inflateRawSync" } as const)[format];
+  // gzip ends with its content's size. Room for just that spares joining pieces, and a wrong one costs only time.
+  const size = format === "gzip" && bytes.length > 4 ? viewOf(bytes).getUint32(bytes.length - 4, true) : Infinity;
+  const chunkSize = size < AT_ONCE.output ? Math.max(size, bytes.length) + LEAST_CHUNK_BYTES : undefined;
   try {
-    return zlib()[name](bytes, { maxOutputLength: AT_ONCE.output });
+    return zlib()[name](bytes, { maxOutputLength: AT_ONCE.output, chunkSize });
   } catch {
     // The stream tells what is wrong, and gives what comes before that.
     return undefined;

@@ -11,12 +11,25 @@ const SCRIPTS: Readonly<Record<string, string>> = { python: "py", perl: "pl", ph
 
 const decoder = new TextDecoder();
 
-/** The library knows only binary formats, and text with a signature. */
-function typeOfText(head: Uint8Array): string | null {
+/**
+ * Text that the library need not see. Of its signatures that are text, only STL's starts as scripts, styles and lower-case
+ * words do. And it takes "The free" for a QuickTime film.
+ */
+const UNSIGNED = /^((?!solid )[a-z\s/(;"'@]|[^]{4}(free|mdat|moov|wide))[^]{15}/;
+
+/** The first bytes as text, if that is what they are. */
+function textOf(head: Uint8Array): string | undefined {
   const start = head.subarray(0, TEXT_BYTES);
-  if (start.some((byte) => byte < TAB || (byte > CR && byte < SPACE && byte !== ESCAPE))) return null;
+  for (let at = 0; at < start.length; at++) {
+    const byte = start[at]!;
+    if (byte < SPACE && (byte < TAB || byte > CR) && byte !== ESCAPE) return undefined;
+  }
   const text = decoder.decode(start);
-  if (text.split("\ufffd").length > 1 + text.length / 8) return null;
+  return text.includes("\ufffd") && text.split("\ufffd").length > 1 + text.length / 8 ? undefined : text;
+}
+
+/** The library knows only binary formats, and text with a signature. */
+function typeOfText(text: string): string {
   if (/^#! ?\//.test(text)) return SCRIPTS[/^.*?\b(python|perl|php|ruby|node)/.exec(text)?.[1] ?? ""] ?? "sh";
   if (/^\s*(<!--[^]*?-->\s*)*<(!doctype html|html|head|body|script|meta|iframe|title)\b/i.test(text)) return "html";
   return /^\s*[[{]\s*[[{]?\s*"/.test(text) ? "json" : "txt";
@@ -24,9 +37,9 @@ function typeOfText(head: Uint8Array): string | null {
 
 /** The usual extension for a file that starts with these bytes; null if they tell none. */
 export async function typeOf(head: Uint8Array): Promise<string | null> {
-  const ofText = typeOfText(head);
-  // No signature begins as these do, and the library takes longest to find none.
-  if (ofText === "html" || ofText === "json") return ofText;
+  const text = textOf(head), ofText = text === undefined ? null : typeOfText(text);
+  // The library takes longest to find no signature.
+  if (ofText === "html" || ofText === "json" || (text && UNSIGNED.test(text))) return ofText;
   // The library may fail where a format points beyond the bytes that it has.
   const found = await parser.fromBuffer(head).catch(() => undefined);
   return found?.ext ?? (head[0] === 0x50 && head[1] === 0x4b && head[2] === 3 ? "zip" : ofText);

@@ -228,3 +228,27 @@ Deno.test("an empty answer names the multipart uploads, and one byte tells no ty
     null,
   );
 });
+
+Deno.test("text is told from formats whose signature is text", async () => {
+  const rest = " and so on, for some more words\n";
+  const types = {
+    "var free = 1;": "txt",
+    "The wide world": "txt",
+    "/* a style */": "txt",
+    "solid cube": "stl",
+    "%PDF-1.4": "pdf",
+    '<?xml version="1.0"?>': "xml",
+    "{\\rtf1": "rtf",
+    "BEGIN:VCARD": "vcf",
+    "\0\0\0\x08free": "mov",
+    "fLaC\0": "flac",
+  };
+  for (const [start, type] of Object.entries(types)) {
+    assert.equal((await listed(tcpConversation([asked(), sized(start + rest)])))[0].type, type, start);
+  }
+});
+
+Deno.test("a body of several gzip members is whole, though its end gives the size of only the last", async () => {
+  const [row] = await listed(encoded(join(zlib.gzipSync(TEXT), zlib.gzipSync("!")), "gzip"));
+  assert.equal(row.sha256, hashOf(join(TEXT, "!")));
+});

@@ -19,8 +19,12 @@ export interface FileListener {
   file(body: PlacedBody, facts: FileFacts): void;
 }
 
-const openBodyOf = ({ bodies }: TransactionNotes, side: number): BodyNotes | undefined =>
-  bodies?.findLast((body) => body.side === side && !body.end);
+/** It runs for each packet of a body, and `findLast` is not inlined. */
+function openBodyOf({ bodies }: TransactionNotes, side: number): BodyNotes | undefined {
+  for (let at = (bodies?.length ?? 0) - 1; at >= 0; at--) {
+    if (bodies![at]!.side === side && !bodies![at]!.end) return bodies![at];
+  }
+}
 
 /** Follows HTTP's bodies. Each is read once it has ended and its request is known, which may happen in either order. */
 export class BodyTracker {
