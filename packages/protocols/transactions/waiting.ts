@@ -22,6 +22,10 @@ export function take<Item>(items: Item[], test: (item: Item) => boolean): Item |
   return at <= 0 ? at < 0 ? undefined : items.shift() : items.splice(at, 1)[0];
 }
 
+/** The earlier of two equal texts, so that requests that wait side by side keep only one. */
+const shared = (text: string | undefined, earlier: string | undefined): string | undefined =>
+  text === earlier ? earlier : text;
+
 export function requestOf(
   notes: TransactionNotes,
   side: number,
@@ -29,7 +33,7 @@ export function requestOf(
   head: RequestHead,
   extent: Extent,
 ): Request {
-  const { name, method, target, userAgent, ja4 } = head, first = stampOf(extent.first);
+  const { name, method, target, userAgent, ja4 } = head, first = stampOf(extent.first), before = notes.requests.at(-1);
   return {
     kind: message.kind as RequestKind,
     side,
@@ -41,10 +45,10 @@ export function requestOf(
     lostBefore: undefined,
     last: extent.last.packet > first.packet ? stampOf(extent.last) : first,
     to: extent.to,
-    name,
+    name: shared(name, before?.name),
     method,
     target,
-    userAgent,
+    userAgent: shared(userAgent, before?.userAgent),
     ja4,
     hasBody: message.kind === "http" && (message.bodyLength! > 0 || message.due !== undefined),
   };
