@@ -54,6 +54,7 @@ export {
   concat,
   copyOf,
   decodeText,
+  freeMemory,
   padded,
   sameBytes,
   toHex,

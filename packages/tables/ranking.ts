@@ -30,7 +30,6 @@ export class Ranking implements RecordSink {
   readonly #compare: Compare;
   readonly #readsText: boolean;
   readonly #limit: number;
-  readonly #capacity: number;
   #records: Records;
   #spare: Records;
   /** A record that has `limit` records at or before it, so that none behind it is wanted. */
@@ -47,9 +46,9 @@ export class Ranking implements RecordSink {
     this.#compare = compare;
     this.#limit = limit;
     // With a small limit, sorting early and often finds a cutoff that most records then fail.
-    this.#capacity = Math.min(capacity, limit * 2 + BATCH_RECORDS);
-    this.#records = new Records(layout, this.#capacity);
-    this.#spare = new Records(layout, this.#capacity);
+    const heldCount = Math.max(2, Math.min(capacity, limit * 2 + BATCH_RECORDS));
+    this.#records = new Records(layout, heldCount);
+    this.#spare = new Records(layout, heldCount);
     this.#cutoff = new Records(layout, 1);
   }
 
@@ -111,10 +110,8 @@ export class Ranking implements RecordSink {
   }
 
   #spill(): void {
-    if (!this.#spilled) {
-      const pages = new Records(this.#records.layout, Math.max(2, this.#capacity));
-      this.#spilled = { pages, spill: spillOf(pages, this.#compare) };
-    }
+    // Runs are read back only when all are written, and by then neither buffer is needed for sorting.
+    this.#spilled ??= { pages: this.#spare, spill: spillOf(this.#spare, this.#compare) };
     this.#spilled.spill.append(this.#records.stored);
     this.#spilled.spill.endRun();
     this.#records.end = 0;

@@ -16,6 +16,11 @@ export function copyOf(bytes: Uint8Array): Uint8Array {
   return new Uint8Array(bytes);
 }
 
+/** Frees the whole buffer of these bytes now, where the runtime can, and not when the garbage is next collected. */
+export function freeMemory({ buffer }: { buffer: ArrayBufferLike & { transfer?(length: number): unknown } }): void {
+  buffer.transfer?.(0);
+}
+
 /** Joins byte arrays into a new one. */
 export function concat(parts: readonly Uint8Array[]): Uint8Array {
   const joined = new Uint8Array(parts.reduce((sum, part) => sum + part.length, 0));

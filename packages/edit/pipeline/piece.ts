@@ -1,4 +1,4 @@
-import type { Run } from "@capseek/codec";
+import { freeMemory, type Run } from "@capseek/codec";
 import type { MaybePromise } from "@capseek/handlers";
 
 /** Some blocks of one run, on their way to the output. */
@@ -26,8 +26,7 @@ export function wholeRun(run: Run, input = 0): Piece {
  * many small files pile up to hundreds of megabytes.
  */
 export function freeBuffer(run: Run | undefined): void {
-  const buffer: (ArrayBufferLike & { transfer?(length: number): unknown }) | undefined = run?.chunk.bytes.buffer;
-  buffer?.transfer?.(0);
+  if (run) freeMemory(run.chunk.bytes);
 }
 
 /** Whether a piece starts with a section's header. */

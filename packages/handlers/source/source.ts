@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { CaptureError, type Compression } from "@capseek/codec";
+import { CaptureError, type Compression, freeMemory } from "@capseek/codec";
 import type { Checkpoints, Recording } from "../compression/checkpoints/checkpoint.ts";
 import type { Ending } from "../compression/ending.ts";
 import type { PassThreads } from "../compression/pass/pass_task.ts";
@@ -81,8 +81,7 @@ let keeping = false;
 export function keepFreedMemory(): void {
   if (keeping) return;
   keeping = true;
-  const block: ArrayBuffer & { transfer?(length: number): unknown } = new ArrayBuffer(31 * 2 ** 20);
-  block.transfer?.(0);
+  freeMemory(new Uint8Array(31 * 2 ** 20));
 }
 
 /** A buffer that is not cleared first, which would cost more than reading into it. Clear what stays unused. */

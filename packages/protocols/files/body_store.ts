@@ -1,4 +1,4 @@
-import { concat, viewOf } from "@capseek/codec";
+import { concat, freeMemory, viewOf } from "@capseek/codec";
 import { ScratchFile } from "@capseek/handlers/spill";
 import type { Packer, Unpacker } from "@capseek/streams/internal";
 import type { Pause } from "@capseek/tables";
@@ -27,7 +27,7 @@ interface Held {
 const PAGE_BYTES = 16_384;
 
 /** With so many pages in use, the bodies that are still coming go to a temporary file. */
-const MOST_PAGES = 2048;
+const MOST_PAGES = 1024;
 
 /** Once a gap is given up, thousands of small bodies may end at once. Beyond so many, each keeps only what it uses. */
 const MOST_JOBS_WITH_PAGES = 256;
@@ -179,6 +179,7 @@ export class BodyStore {
 
   close(): void {
     this.#file?.close();
+    this.#free.splice(0).forEach(freeMemory);
   }
 
   #heldOf(id: number): Held {

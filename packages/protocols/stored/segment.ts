@@ -53,7 +53,8 @@ export function unpackArray<Value>(texts: Uint8Array, { textLengths }: SegmentFa
 }
 
 export function deflate(bytes: Uint8Array): Uint8Array {
-  return process.getBuiltinModule("node:zlib").deflateRawSync(bytes, { level: 1 });
+  // The result is a view of 16 KiB or more, which it would keep alive.
+  return new Uint8Array(process.getBuiltinModule("node:zlib").deflateRawSync(bytes, { level: 1 }));
 }
 
 export function inflate(bytes: Uint8Array): Uint8Array {

@@ -1,14 +1,11 @@
-import { viewOf } from "@capseek/codec";
+import { freeMemory, viewOf } from "@capseek/codec";
 import { ScratchFile } from "@capseek/handlers/spill";
 import { Unpacker } from "./packing.ts";
 
 /** The latest records stay in memory, up to this much. A connection with a name takes about 250 bytes. */
-const HELD_BYTES = 48 * 2 ** 20;
+const HELD_BYTES = 16 * 2 ** 20;
 
-/**
- * Records with the same top bits in their hashes form a chain, newest first. There are as many bits as the records in
- * memory need, and the most once they have a file, where their links cannot be changed at once.
- */
+/** Records with the same top bits in their hashes form a chain, newest first. There are as many bits as they need. */
 const CHAIN_BITS = { least: 14, most: 21 };
 
 /** A record begins with its length, which is negative once it is taken out; its hash; and the offset of the one before. */
@@ -59,8 +56,11 @@ export class FlowArchive {
     view.setInt32(at + HASH, hash, true);
     held.bytes.set(record.subarray(0, length), at + HEAD_BYTES);
     held.length += HEAD_BYTES + length;
-    this.#link(at);
-    if (++this.#count > this.#chains.length && !this.#file) this.#relink(Math.min(34 - this.#shift, CHAIN_BITS.most));
+    this.#link(held, at);
+    const bits = 32 - this.#shift;
+    if (++this.#count > this.#chains.length && bits < CHAIN_BITS.most) {
+      this.#relink(Math.min(bits + 2, CHAIN_BITS.most));
+    }
   }
 
   /** Offers each record with this hash to `read`. The first that gives a value is taken out of the archive. */
@@ -102,28 +102,37 @@ export class FlowArchive {
 
   close(): void {
     this.#file?.close();
+    [this.#held.bytes, this.#chains, this.#filter].forEach(freeMemory);
   }
 
-  /** Makes the record at a place in memory the newest of its chain. */
-  #link(at: number): void {
-    const { view, offset } = this.#held, hash = view.getInt32(at + HASH, true);
+  /** Makes the record at a place in a window the newest of its chain. */
+  #link({ view, offset }: Window, at: number): void {
+    const hash = view.getInt32(at + HASH, true);
     view.setFloat64(at + PREVIOUS, this.#chains[hash >>> this.#shift]!, true);
     this.#chains[hash >>> this.#shift] = offset + at + 1;
     this.#filter[hash >>> this.#shift - 1]! |= filterBitsOf(hash);
   }
 
-  /** Chains the records anew, by so many bits. All must be in memory. */
+  /** Chains the records anew, by so many bits. */
   #relink(bits: number): void {
     this.#chains = new Float64Array(2 ** bits);
     this.#filter = new Int32Array(2 * this.#chains.length);
     this.#shift = 32 - bits;
-    for (let at = 0, length; at < this.#held.length; at += Math.abs(length)) {
-      if ((length = this.#held.view.getInt32(at + LENGTH, true)) > 0) this.#link(at);
+    for (let offset = 0; offset < this.#held.offset + this.#held.length;) {
+      const window = this.#windowOn(offset, SCAN_READ_BYTES), start = offset - window.offset;
+      let at = start;
+      while (at + HEAD_BYTES <= window.length) {
+        const length = window.view.getInt32(at + LENGTH, true);
+        if (at + Math.abs(length) > window.length) break;
+        if (length > 0) this.#link(window, at);
+        at += Math.abs(length);
+      }
+      if (window !== this.#held) this.#file!.overwrite(window.bytes.subarray(start, at), offset);
+      offset += at - start;
     }
   }
 
   #flush(neededBytes: number): void {
-    if (!this.#file) this.#relink(CHAIN_BITS.most);
     const { bytes, length } = this.#held, file = this.#file ??= new ScratchFile();
     file.append(bytes.subarray(0, length));
     if (neededBytes > bytes.length) this.#held = new Window(neededBytes);

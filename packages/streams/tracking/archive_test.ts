@@ -33,3 +33,19 @@ Deno.test("the archive finds each record once, in memory and in its file, whatev
   assert.deepEqual(Array.from(archive.records(), (record) => [record.number(), record.bytes().length]), [...held]);
   archive.close();
 });
+
+Deno.test("the archive finds each record after its chains have grown, with most records in its file", () => {
+  const archive = new FlowArchive(100_000), packer = new Packer(), count = 70_000;
+  const hashOf = (key) => Math.imul(key, 0x9e3779b1);
+  const take = (key) => archive.take(hashOf(key), (record) => record.number() === key ? key : undefined);
+  for (let key = 0; key < count; key++) {
+    packer.length = 0;
+    packer.number(key);
+    packer.bytes(new Uint8Array(key % 50));
+    archive.add(hashOf(key), packer.buffer, packer.length);
+    if (key % 10 === 0) assert.equal(take(key / 2), key / 2);
+  }
+  for (let key = 0; key < count; key++) assert.equal(take(key), key % 5 === 0 && key < count / 2 ? undefined : key);
+  assert.deepEqual([...archive.records()], []);
+  archive.close();
+});
