@@ -166,7 +166,7 @@ async function collect(reader: Reader, query: TableQuery, records: RecordSink): 
       hasUncounted ||= !counts(row) && names.length > 0;
       if (!counts(row)) return;
       fill(groups.numbers, row);
-      for (const name of names) groups.add(row.get(MessageColumn.KIND), name);
+      for (let at = 0; at < names.length; at++) groups.add(row.get(MessageColumn.KIND), names[at]!);
       hasName ||= names.length > 0;
     },
   });

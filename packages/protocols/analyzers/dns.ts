@@ -132,18 +132,17 @@ function readDns(
   }
   const isCut = at === SHORT && end < statedEnd;
   if (at < 0 && !isCut && names.length + answers.length === 0) return undefined;
-  const [id, requests, reply] = readsDetails ? readDetails(bytes, start, end, end < statedEnd) : [];
+  const { id, requests, reply } = readsDetails ? readDetails(bytes, start, end, end < statedEnd) : NO_DETAILS;
   const messageEnd = isCut ? undefined : statedEnd;
   return { kind: "dns", names: distinct(names), answers, end: messageEnd, due: NEXT_MESSAGE, id, requests, reply };
 }
 
 /** A message's ID, its questions, and what it answers if it is a response. */
-function readDetails(
-  bytes: Uint8Array,
-  start: number,
-  end: number,
-  isCut: boolean,
-): [number, RequestHead[], Message["reply"]] {
+type Details = Pick<Message, "id" | "requests" | "reply">;
+
+const NO_DETAILS: Details = { id: undefined, requests: undefined, reply: undefined };
+
+function readDetails(bytes: Uint8Array, start: number, end: number, isCut: boolean): Details {
   const cursor = new NameCursor(bytes, start, end), questions: RequestHead[] = [], answers: string[] = [];
   let at = start + HEADER_BYTES, code = bytes[start + 3]! & 15;
   for (let left = wordAt(bytes, start + 4); left > 0 && at >= 0; left--) {
@@ -154,7 +153,7 @@ function readDetails(
     questions.push({ name: at < 0 ? undefined : cursor.name || ".", method });
     if (at >= 0) at += 4;
   }
-  if (bytes[start + 2]! < 0x80) return [wordAt(bytes, start), questions, undefined];
+  if (bytes[start + 2]! < 0x80) return { id: wordAt(bytes, start), requests: questions, reply: undefined };
   const answerCount = wordAt(bytes, start + 6), recordCount = recordCountOf(bytes, start);
   let count = 0, length = 0;
   for (; count < recordCount && length < LONGEST_ANSWERS && at >= 0 && (at = cursor.skip(at)) >= 0; count++) {
@@ -170,7 +169,8 @@ function readDetails(
     length += answers.at(-1)?.length ?? 0;
   }
   if (count < answerCount) answers.push(CUT_MARK);
-  return [wordAt(bytes, start), questions, { status: RCODES[code] ?? `RCODE${code}`, isError: code !== 0, answers }];
+  const reply = { status: RCODES[code] ?? `RCODE${code}`, isError: code !== 0, answers };
+  return { id: wordAt(bytes, start), requests: questions, reply };
 }
 
 /** How many records the sections of answers, authorities and additions have. */

@@ -14,6 +14,7 @@ export const MESSAGE_ROW: RowKind = { number: 3, width: 15, textCount: 3, terms:
 
 export const NAME_KINDS: readonly NameKind[] = ["dns", "http", "quic", "socks", "tls"];
 export const SOURCES: readonly Source[] = ["ordered", "late", "resent", "body"];
+const LAST_COUNTED = SOURCES.indexOf("late");
 
 const textOf = (list: readonly string[] | undefined): string | undefined =>
   list && list.length > 1 ? list.join("\n") : list?.[0];
@@ -39,7 +40,7 @@ export function fillMessage(
 
 /** Whether a message's names select and count. */
 export function counts(row: Row): boolean {
-  return row.get(MessageColumn.SOURCE) <= SOURCES.indexOf("late");
+  return row.get(MessageColumn.SOURCE) <= LAST_COUNTED;
 }
 
 /** The names that a message is selected by. */
