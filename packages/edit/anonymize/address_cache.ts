@@ -24,7 +24,6 @@ export class AddressCache {
   /** Replaces an address with its pseudonym. Returns whether that is another. */
   replace(view: DataView, at: number): boolean {
     const slots = this.#slots, starts = this.#starts, count = starts.length;
-    if (count <= 2) return this.#replaceShort(view, at, at + starts[count - 1]!);
     let hash = 0, isKnown = true, differs = false;
     for (let word = 0; word < count; word++) {
       hash = Math.imul(hash ^ hash >>> 15 ^ view.getInt32(at + starts[word]!), 0x9e3779b1);
@@ -38,17 +37,6 @@ export class AddressCache {
       view.setInt32(at + starts[word]!, value);
     }
     return differs;
-  }
-
-  /** The same without loops, for the one word of IPv4 or the two of a MAC address. */
-  #replaceShort(view: DataView, at: number, lastAt: number): boolean {
-    const slots = this.#slots, count = this.#starts.length, first = view.getInt32(at), last = view.getInt32(lastAt);
-    const slot = 2 * count * (Math.imul(Math.imul(first, 0x85ebca6b) >>> 15 ^ last, 0x9e3779b1) >>> 32 - SLOT_BITS);
-    if (slots[slot] !== first || slots[slot + count - 1] !== last) this.#learn(view, at, slot);
-    const newFirst = slots[slot + count]!, newLast = slots[slot + 2 * count - 1]!;
-    view.setInt32(at, newFirst);
-    view.setInt32(lastAt, newLast);
-    return newFirst !== first || newLast !== last;
   }
 
   #learn(view: DataView, at: number, slot: number): void {
