@@ -4,7 +4,7 @@ import { QueuePool } from "@capseek/parallel/queue";
 import { CaptureFile } from "../file/capture_file.ts";
 import type { Reader } from "../reader.ts";
 import { type Batch, isUnchanged } from "../scan/batches.ts";
-import type { RunMatches } from "../scan/match.ts";
+import type { RunMatches } from "../scan/finds.ts";
 import { sharedNameOf, whyUnshared } from "../scan/shared_name.ts";
 import { type BatchJudge, batchSteps, type SharedSteps, type Walk, whyAlone } from "../scan/shared_walk.ts";
 import type { ScanTask } from "../scan/task.ts";

@@ -2,7 +2,7 @@ import { CaptureError } from "@capseek/codec";
 import { IN_MEMORY } from "@capseek/index";
 import { type AllowedPaths, is, type QueueHandler, type Shape } from "@capseek/parallel/queue";
 import type { Extensions } from "../reader.ts";
-import type { RunMatches } from "../scan/match.ts";
+import type { RunMatches } from "../scan/finds.ts";
 import type { ScanTask } from "../scan/task.ts";
 import type { ExamineTask } from "../set/examine_task.ts";
 import { taskHandlersWith } from "../threads/task_handlers.ts";

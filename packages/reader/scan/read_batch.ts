@@ -7,7 +7,7 @@ import type { Matcher } from "../select/matcher.ts";
 import { addAllCounters } from "../select/matchers.ts";
 import { type Batch, isUnchanged } from "./batches.ts";
 import { type Handed, handedOutput, handedRun, type SharedOptions, type SkippedStep } from "./handed.ts";
-import { matchesIn, type RunMatches } from "./match.ts";
+import { matchesIn, type RunMatches } from "./finds.ts";
 
 /** What all batches of a walk are read with. */
 interface BatchContext {

@@ -15,7 +15,7 @@ import { poolFor } from "../threads/pool_for.ts";
 import { type Batch, batchesOf } from "./batches.ts";
 import { handedOutput, handedRun, type SharedOptions, type SkippedStep } from "./handed.ts";
 import type { TaskSize } from "./index_ranges.ts";
-import { matchesIn, type RunMatches } from "./match.ts";
+import { matchesIn, type RunMatches } from "./finds.ts";
 import type { OutputJob } from "./output.ts";
 import { stepsOfBatch } from "./read_batch.ts";
 import { sharedScan } from "./shared_scan.ts";

@@ -2,7 +2,7 @@ import { localFileAt } from "@capseek/handlers/files";
 import { describes } from "@capseek/index/catalogue";
 import type { Request } from "../plan/plan.ts";
 import type { ReadContext } from "../reader.ts";
-import type { RunMatches } from "../scan/match.ts";
+import type { RunMatches } from "../scan/finds.ts";
 import { namesDomain } from "../select/selection.ts";
 import { poolFor } from "../threads/pool_for.ts";
 import type { Member } from "./member.ts";
