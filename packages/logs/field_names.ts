@@ -46,7 +46,7 @@ const NAMES = {
   /** Wireshark's, which begins with the ports. */
   info: ["info"],
   date: ["date"],
-  zone: words("tz timezone event.timezone"),
+  zone: words("tz dtz timezone event.timezone"),
   start: words(
     "flow.start netflow.start event.start earliest_ns start start_time flow_start_time first_seen stime flow_start_milliseconds flow_start_seconds first_switched",
   ),

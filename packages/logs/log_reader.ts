@@ -1,8 +1,8 @@
 import { type LogRecord, recordOf } from "./record.ts";
 import { type Roles, rolesOf } from "./roles.ts";
-import { depthOf, flatten, jsonAt, valuesOf } from "./syntax/json.ts";
+import { combinationsOf, depthOf, flatten, jsonAt, valuesOf } from "./syntax/json.ts";
 import { Table } from "./syntax/table.ts";
-import { endsIn, type Fields, hasEnd, pairsIn, rowIn, withoutSyslog } from "./syntax/text.ts";
+import { endsIn, type Fields, hasEnd, isEndOf, pairsIn, rowIn, withoutSyslog } from "./syntax/text.ts";
 import { findTime, type Span, TimeReader } from "./syntax/time.ts";
 import { SHORTEST_LINE, Unreadable } from "./unreadable.ts";
 
@@ -10,6 +10,8 @@ import { SHORTEST_LINE, Unreadable } from "./unreadable.ts";
 const MOST_NESTING = 4;
 
 const isWhole = ({ source, destination }: Roles): boolean => source !== undefined && destination !== undefined;
+
+const isIpv4 = (end = ""): boolean => /^\d+\./.test(end);
 
 /** Gives records the time of what has carried them, if they have none of their own. */
 function withTime(found: Roles[], time: () => string | undefined): Roles[] {
@@ -29,14 +31,24 @@ function inFields(fields: Fields, nesting: number, items: readonly unknown[] = [
   }
   // What a sensor has written knows more than the fields that were taken from it. A mere message may know less.
   const [original] = inner ?? [], ends = [outer.source, outer.destination];
-  const isSame = original && ends.includes(original.source) && ends.includes(original.destination);
-  return isSame ? [{ ...outer, ...Object.fromEntries(Object.entries(original).filter(([, it]) => it)) }] : [outer];
+  if (!original) return [outer];
+  const known: Roles = Object.fromEntries(Object.entries(original).filter(([, it]) => it));
+  if (ends.includes(original.source) && ends.includes(original.destination)) return [{ ...outer, ...known }];
+  const addsPorts = !hasPorts &&
+    [original.source!, original.destination!].every((end) => ends.some((address) => isEndOf(end, address!)));
+  if (!addsPorts) return [outer];
+  // The time that was taken from such a line has the year and the zone that the line may lack.
+  const ports = { sourcePort: undefined, destinationPort: undefined, loosePorts: undefined };
+  return [{ ...outer, ...ports, ...known, time: outer.time ?? known.time }];
 }
 
 function inJson(value: unknown, nesting: number): Roles[] {
   if (typeof value === "string") return inText(value, nesting);
-  const { fields, items } = flatten(value);
-  return inFields(fields, nesting, items);
+  const { fields, items, lists } = flatten(value);
+  if (lists.length === 0) return inFields(fields, nesting, items);
+  const found = combinationsOf(fields, lists).flatMap((it) => inFields(it, nesting, items));
+  const distinct = [...new Map(found.map((roles) => [JSON.stringify(roles), roles])).values()];
+  return distinct.filter((roles, at) => at === 0 || isIpv4(roles.source) === isIpv4(roles.destination));
 }
 
 /** The records of a line without a header. One that lacks an address is given if there is no better. */

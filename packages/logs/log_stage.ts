@@ -1,32 +1,17 @@
-import { formatTime, InvalidSelection } from "@capseek/codec";
-import { FlowSet, type PassedOver } from "@capseek/flows/internal";
+import { InvalidSelection } from "@capseek/codec";
+import type { FlowSet } from "@capseek/flows/internal";
 import { type Range, totalsOf } from "@capseek/reader";
-import { choose, type Stage, type StageContext, Tracker } from "@capseek/streams/internal";
+import { choose, type Stage, type StageContext } from "@capseek/streams/internal";
 import { groupNamesOf, nameOf } from "./flow_names.ts";
 import { LogReader } from "./log_reader.ts";
+import { explainMisses, explainUnrecorded, flowsOf, type Found, type Miss } from "./misses.ts";
 import type { LogRecord } from "./record.ts";
-import { addToUses, endUse, SLACK, TIMEOUT, type Use, UseFinder } from "./record_matching.ts";
+import { addToUses, endUse, type Use, UseFinder } from "./record_matching.ts";
 import { SHORTEST_LINE, Unreadable } from "./unreadable.ts";
-
-function flowsOf(records: readonly LogRecord[]): FlowSet {
-  const flows = new FlowSet();
-  for (const record of records) {
-    for (const { key } of record.flows) {
-      if (record.isGroup) flows.addPair(key);
-      else flows.add(key);
-    }
-  }
-  return flows;
-}
-
-/** A record that has found no packets, and how many seconds away its flow's nearest use is, if it has one. */
-interface Miss {
-  readonly record: LogRecord;
-  readonly seconds: number;
-}
 
 /** What matching has to tell besides the packets. */
 interface Findings {
+  readonly matches: Found[];
   readonly misses: Miss[];
   /** The uses that are left out although a record without an end may include them. */
   readonly sequels: Set<Use>;
@@ -76,7 +61,8 @@ export class LogStage implements Stage {
     if (this.#unsettled) await this.#settleTimes(this.#unsettled, context);
     const usesByFlow = new Map(this.#records.flatMap(({ flows }) => flows.map(({ name }) => [name, [] as Use[]])));
     const hasGroups = this.#records.some(({ isGroup }) => isGroup);
-    const findings: Findings = { misses: [], sequels: new Set(), timelessCount: 0 }, { misses, sequels } = findings;
+    const findings: Findings = { matches: [], misses: [], sequels: new Set(), timelessCount: 0 },
+      { misses, sequels } = findings;
     // Uses point at each other, so they cannot be a conversation's notes.
     const usesById = new Map<number, Use[]>();
     const knownUses = (key: Int32Array): Use[][] =>
@@ -118,15 +104,8 @@ export class LogStage implements Stage {
         message: `${lead} no time, so every use of the same addresses and ports is selected`,
       });
     }
-    if (!context.explains || misses.length === 0) return { packets };
-    const unseen = misses.filter(({ seconds }) => seconds === Infinity);
-    const other = unseen.length > 0 ? await followAtOtherDepth(unseen, context) : undefined;
-    const causes = await causesOf(misses, context, other?.seen), total = this.#records.length;
-    const lead = total === 1 ? "The log record" : `${misses.length} of ${total} log records`;
-    warn({ code: "NO_RECORD_MATCH", message: `${lead} found no packets: ${causes.join("; ")}` });
-    // Both depths have been looked at, so only what not even the deeper can judge may hide a record's packets.
-    const warning = other && (context.scope.deep ? passedOver : other.passedOver).warning();
-    if (warning) warn(warning);
+    if (context.explains) await explainUnrecorded(findings.matches, this.#records.length, context);
+    if (context.explains && misses.length > 0) await explainMisses(misses, this.#records.length, context, passedOver);
     return { packets };
   }
 
@@ -158,6 +137,7 @@ export class LogStage implements Stage {
         continue;
       }
       best.finder.take(record, best.use);
+      findings.matches.push({ record, use: best.use });
       if (best.use.sequel && record.to === record.from) sequels.add(best.use.sequel);
       if (Number.isNaN(record.from) && best.finder.uses.length > 1) findings.timelessCount++;
     }
@@ -171,53 +151,4 @@ export class LogStage implements Stage {
     }
     return parts;
   }
-}
-
-/** With the other setting of `deep`: the names of the records' flows that are seen, and what is passed over. */
-async function followAtOtherDepth(
-  misses: readonly Miss[],
-  { reader, query: { signal, deep } }: StageContext,
-): Promise<{ seen: Set<string>; passedOver: PassedOver }> {
-  const seen = new Set<string>(), flows = flowsOf(misses.map(({ record }) => record));
-  const end = ({ key }: { key: Int32Array }): void => {
-    for (const name of [nameOf(key), ...groupNamesOf(key)]) seen.add(name);
-  };
-  const tracker = new Tracker(reader, { end }, { deep: !deep, flows, signal, countsAll: !deep });
-  await tracker.run();
-  return { seen, passedOver: tracker.passedOver };
-}
-
-/** The likely causes of some misses, each with how many it explains. */
-async function causesOf(misses: readonly Miss[], context: StageContext, atOtherDepth?: Set<string>): Promise<string[]> {
-  const { reader, query: { signal, deep }, scope: { preselected } } = context;
-  const { earliestNs, latestNs } = await totalsOf(reader, { signal, allowDamage: true });
-  const [earliest, latest] = [Number(earliestNs ?? NaN) / 1e9, Number(latestNs ?? NaN) / 1e9];
-  const timeOf = (seconds: number): string => formatTime(BigInt(Math.round(seconds * 1e6)) * 1000n);
-  const causeOf = (
-    { record: { flows, from, to, isAtTimeout, isInTunnel }, seconds }: Miss,
-    isOnly: boolean,
-  ): string => {
-    if (seconds === Infinity && !preselected && flows.some(({ name }) => atOtherDepth?.has(name))) {
-      return deep ? "about a tunnel itself, so try without --deep" : "inside a tunnel, so try --deep";
-    }
-    const zones = seconds > 600 && seconds < 27 * 3600 && Math.abs(seconds - Math.round(seconds / 1800) * 1800) < 60
-      ? " (the time zone may be wrong; --tz sets it for times that name none)"
-      : "";
-    const when = isOnly && !Number.isNaN(from) ? `at ${timeOf(from)}, ` : "";
-    // A record of the capture's first or last packets may be stamped a little apart from them.
-    if (to < earliest - SLACK.closed || from > latest + (isAtTimeout ? TIMEOUT.most : SLACK.closed)) {
-      return `${when}outside the capture's time (${formatTime(earliestNs)} to ${formatTime(latestNs)})${zones}`;
-    }
-    if (seconds < Infinity) return `${when}with addresses and ports that the capture has only at other times${zones}`;
-    if (preselected) return "ruled out by the rest of the selection, or not in the capture";
-    return isInTunnel
-      ? "inside a tunnel that is not decoded, or not in the capture"
-      : "with addresses and ports that the capture does not have";
-  };
-  const counts = new Map<string, number>();
-  for (const miss of misses) {
-    const cause = causeOf(miss, misses.length === 1);
-    counts.set(cause, (counts.get(cause) ?? 0) + 1);
-  }
-  return [...counts].map(([cause, count]) => misses.length === 1 ? cause : `${count} ${cause}`);
 }

@@ -202,6 +202,11 @@ function shapes() {
     `${arrow} at ${seconds}`,
     `${time} %ASA-6-302013: Built TCP connection 9 for outside:${A}/40000 (${A}/40000) to inside:${B}/80 (${B}/80)`,
     `2 123456789010 eni-0a1 ${A} ${B} 40000 80 6 3 122 ${seconds - 30} ${seconds + 30} ACCEPT OK`,
+    `5 123456789010 eni-0a1 ${A} ${B} 40000 80 6 3 122 ${seconds - 30} ${seconds + 30} ACCEPT OK vpc-1`,
+    `3 vpc-1 eni-0a1 123456789010 IPv4 ${A} ${B} 40000 80 ${A} ${B} 6 122 3 ${seconds - 30} ${seconds + 30} ACCEPT`,
+    `${iso(7200 + 3 * 3600).slice(0, 19).replace("T", " ")}+03 ${arrow}`,
+    `${iso(7200 - 4 * 3600).slice(0, 19).replace("T", " ")} -04 ${arrow}`,
+    `rt=${iso(7200 + 3 * 3600).slice(0, 19)} dtz=Europe/Moscow src=${A} dst=${B} spt=40000 dpt=80`,
   ];
 }
 
@@ -398,4 +403,42 @@ Deno.test("an address that is given as a name is pointed to --host", async () =>
     const { warnings } = await readAll(CAPTURE, { name });
     assert.match(warnings.map(({ message }) => message).join(), /--host (10.0.0.1|2001:db8::1) selects the packets/);
   }
+});
+
+Deno.test("the ports in a record's original line count where its fields have none", async () => {
+  const _raw = `snort[1]: [1:2000:1] x {TCP} ${A}:40001 -> ${B}:22`;
+  await gives(JSON.stringify({ _time: iso(3), src: A, dest: B, _raw }), ["otherPort"]);
+  await gives(JSON.stringify({ _time: iso(3), src: B, dest: A, src_port: 22, full_log: _raw }), ["otherPort"]);
+  const message = "[1:2000:1] x {TCP} 2001:db8::1:40000 -> 2001:db8::2:443";
+  await gives(JSON.stringify({ _time: iso(5), src: "2001:db8::1", dest: "2001:db8::2", message }), ["tcp6"]);
+});
+
+Deno.test("each value of a field with several counts", async () => {
+  const record = { _time: iso(1), src: A, dest: B, src_port: "40000", dest_port: "80" };
+  await gives(JSON.stringify({ ...record, dest_port: [53, 80], _time: iso(0) }), ["tcp", "udp"]);
+  await gives(JSON.stringify({ ...record, _time: [iso(0), iso(7200)] }), ["tcp", "tcpLater"]);
+  const both = { _time: iso(1), src: [A, FULL[0]], dest: [B, FULL[1]], src_port: 40_000, dest_port: 53 };
+  await gives(JSON.stringify(both), ["udp", "udp6"]);
+  const { error } = await selected(JSON.stringify({ ...record, src_port: range(1, 200), dest_port: range(1, 200) }));
+  assert.match(error.message, /too many values in src_port, dest_port/);
+});
+
+Deno.test("a record of a time that was not recorded is told of, whether or not its ports are found", async () => {
+  using folder = scratch();
+  const frames = tcpConversation(range(1, 40).map((turn) => TALK[turn % 2]));
+  const blocks = frames.map((frame, at) => le.epb((T0 + at) * 1e6, frame));
+  // The first file has gone, and so has one in the middle.
+  for (const [name, from, to] of [["b", 10, 15], ["d", 30, 35]]) {
+    Deno.writeFileSync(folder.path(`${name}.pcapng`), join(le.shb(), le.idb(), blocks.slice(from, to)));
+  }
+  const ask = async (second, ends) => {
+    const { packets, warnings } = await readAll(folder.path(""), { log: eve(second, "TCP", ends) });
+    return `${packets.length} ${warnings.filter(({ code }) => code === "NO_RECORD_MATCH").map((it) => it.message)}`;
+  };
+  for (const second of [9.995, 12.5, 14, 30, 36]) assert.equal(await ask(second, WEB), "10 ");
+  for (const [second, when] of [[8, "before the capture begins"], [20, "in a gap between the files"]]) {
+    assert.match(await ask(second, WEB), RegExp(`^10 The log record is of a time that was not recorded, ${when}`));
+    assert.match(await ask(second, [A, 1, B, 2]), RegExp(`^0 The log record found no packets: at .*, ${when}`));
+  }
+  assert.match(await ask(60, WEB), /^10 .* after the capture ends/);
 });

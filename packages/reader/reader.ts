@@ -28,7 +28,7 @@ import type { MatchQuery } from "./select/match_query.ts";
 import type { Matcher } from "./select/matcher.ts";
 import type { PacketSet } from "./select/packet_set.ts";
 import type { TimeText } from "./select/time_text.ts";
-import type { SectionSummary, Summary, SummaryOptions } from "./summary.ts";
+import type { FileBreak, SectionSummary, Summary, SummaryOptions } from "./summary.ts";
 
 /** How the runs of a split are read. */
 export interface RunOptions {
@@ -131,6 +131,8 @@ export interface Reader {
   statistics?(signal?: AbortSignal): Promise<OtherBlock[]>;
   /** Where these cost less than a summary. Call `totalsOf`. */
   totals?(): Totals;
+  /** The gaps between many files, in order, as far as the catalogue has been loaded. */
+  gaps?(): readonly FileBreak[];
   /** The summary of a section that exists. */
   section(number: number, listing: SectionListing): Promise<SectionSummary>;
   /** How early the packets of each part are, in block order; none where finding that out would cost too much. */

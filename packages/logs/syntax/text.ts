@@ -21,6 +21,11 @@ const PROTOCOL = /\{([\w:-]+)\}\s*$/, PROTOCOL_WORD = /\b(?:TCP|UDP|ICMP|SCTP)\b
 /** Whether text looks like an address, with or without a port. */
 export const isEnd = (text: string): boolean => ONE_END.test(text);
 
+/** Whether an end is this address, or that with a port. */
+export function isEndOf(end: string, address: string): boolean {
+  return end === address || end.replace(/[:./#(]\d+\)?$/, "").replace(/^\[|\]$/g, "") === address;
+}
+
 /** Whether text has an address in it. */
 export const hasEnd = (text: string): boolean => text.search(ANY_END) >= 0;
 
@@ -73,21 +78,33 @@ export function endsIn(line: string): Fields[] {
 
 const ZEEK_ID = ["id.orig_h", "id.orig_p", "id.resp_h", "id.resp_p"];
 const ZEEK_NOTICE = ["ts", "uid", ...ZEEK_ID, "", "", "", "proto", "note", "", "", "src", "dst", "p"];
-const AWS_FLOW = "srcaddr dstaddr srcport dstport protocol packets bytes start end".split(" ");
+const SPAN = ["start", "end"];
+const AWS_FLOW = [..."srcaddr dstaddr srcport dstport protocol packets bytes".split(" "), ...SPAN];
+
+const isEpoch = (cell: string): boolean => /^[12]\d{9}$/.test(cell);
 
 /** The names of columns: of AWS's default flow log, or around the `id` of any of Zeek's logs. */
 function columnsOf(cells: readonly string[]): string[] | undefined {
-  const eni = cells.findIndex((cell, at) => cell.startsWith("eni-") && cells[at - 2] === "2");
-  if (eni >= 0) return cells.map((_, at) => AWS_FLOW[at - eni - 1] ?? "");
+  const eni = cells.findIndex((cell) => cell.startsWith("eni-"));
+  const follow = (test: (cell: string) => boolean, ...places: number[]): boolean =>
+    places.every((place) => cells[eni + place] === "-" || test(cells[eni + place] ?? ""));
+  if (eni >= 0 && follow(isEnd, 1, 2) && follow(isEpoch, 8, 9)) {
+    return cells.map((_, at) => AWS_FLOW[at - eni - 1] ?? "");
+  }
   if (/^\w+::\w+$/.test(cells[ZEEK_NOTICE.indexOf("note")] ?? "")) return ZEEK_NOTICE;
   const findShape = (ends: number[], ports: number[]): number =>
     cells.findIndex((_, at) =>
       ports.every((port) => /^\d{1,5}$/.test(cells[at + port] ?? "")) && ends.every((end) => isEnd(cells[at + end]!))
     );
   const first = findShape([0, 2], [1, 3]), paired = first < 0 ? findShape([0, 1], [2, 3]) : -1;
-  // So the firewalls of Windows and pfSense have them.
+  // So the firewalls of Windows and pfSense have them, and AWS's flow logs in most orders.
   if (paired >= 0) {
-    return cells.map((cell, at) => AWS_FLOW.slice(0, 4)[at - paired] ?? (/^(tcp|udp)$/i.test(cell) ? "proto" : ""));
+    const start = cells.findIndex((cell, at) => isEpoch(cell) && isEpoch(cells[at + 1] ?? ""));
+    const isProtocol = (cell: string, at: number): boolean =>
+      /^(tcp|udp)$/i.test(cell) || (eni >= 0 && at === paired + 4 && /^(6|17)$/.test(cell));
+    return cells.map((cell, at) =>
+      AWS_FLOW.slice(0, 4)[at - paired] ?? (isProtocol(cell, at) ? "proto" : start >= 0 && SPAN[at - start] || "")
+    );
   }
   if (first < 0) return undefined;
   const columns = cells.map((cell, at) => ZEEK_ID[at - first] ?? (cell.startsWith("Tunnel::") ? "tunnel_type" : ""));

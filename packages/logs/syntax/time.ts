@@ -15,7 +15,7 @@ export interface Span {
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const MONTH = `(?:${MONTHS.join("|")})[a-z]*`;
-const OFFSET = String.raw`(?: ?[+-]\d\d:?\d\d\b| ?(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?\b)`;
+const OFFSET = String.raw`(?: ?[+-](?:\d\d:?\d\d\b|(?:0\d|1[0-4])(?![\w:./-]))| ?(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?\b)`;
 const REGION = "(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)";
 const ZONE_NAME = String.raw`(?:UTC|GMT|${ZONE_ABBREVIATIONS.join("|").toUpperCase()}|${REGION}/[\w/+-]+)`;
 const ZONE = String.raw`(?:Z|${OFFSET}| ${ZONE_NAME}(?![\w=:]))`;

@@ -33,7 +33,7 @@ import {
   type StoredSegmentOptions,
   type Totals,
 } from "../reader.ts";
-import type { SectionSummary, Summary, SummaryOptions } from "../summary.ts";
+import type { FileBreak, SectionSummary, Summary, SummaryOptions } from "../summary.ts";
 import type { ReadAhead } from "../bucket/mod.ts";
 import { Listings } from "./listings.ts";
 import { BEFORE, type Member, MemberGone, positionOf } from "./member.ts";
@@ -44,7 +44,7 @@ import { repeatedDrops } from "./repeated_drops.ts";
 import { SetReading } from "./set_reading.ts";
 import { summarizeSection } from "../file/summarize.ts";
 import { earliestTimesOf, extentsOf } from "./set_times.ts";
-import { descriptionsOf, placedSummary, summarizeSet, totalsOfSet } from "./set_summary.ts";
+import { breaksIn, descriptionsOf, placedSummary, summarizeSet, totalsOfSet } from "./set_summary.ts";
 import type { Indexing } from "./examine_task.ts";
 import { indexesSaveReading, segmentsByDigest } from "./stored_segments.ts";
 
@@ -129,6 +129,10 @@ export class CaptureSet implements NavigableReader {
 
   totals(): Totals {
     return totalsOfSet(this.members);
+  }
+
+  gaps(): readonly FileBreak[] {
+    return breaksIn(this.members, Infinity).gaps!;
   }
 
   async summarize(options: SummaryOptions): Promise<Summary> {

@@ -120,7 +120,7 @@ function trafficOf(members: readonly Member[], earliestNs: bigint | null, latest
 }
 
 /** Where a file begins before an earlier one has ended, and where the pause before it is long enough to be a lost file. */
-function breaksIn(
+export function breaksIn(
   members: readonly Member[],
   maxListed: number,
 ): Pick<Summary, "gapCount" | "gaps" | "overlapCount" | "overlaps"> {
