@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import fs from "node:fs";
 import zlib from "node:zlib";
@@ -235,6 +236,8 @@ Deno.test("text is told from formats whose signature is text", async () => {
     "var free = 1;": "txt",
     "The wide world": "txt",
     "/* a style */": "txt",
+    "BMW,Audi": "txt",
+    "\r\n%PDF-1.4\n\0": "pdf",
     "solid cube": "stl",
     "%PDF-1.4": "pdf",
     '<?xml version="1.0"?>': "xml",
@@ -245,6 +248,10 @@ Deno.test("text is told from formats whose signature is text", async () => {
   };
   for (const [start, type] of Object.entries(types)) {
     assert.equal((await listed(tcpConversation([asked(), sized(start + rest)])))[0].type, type, start);
+  }
+  const wide = Buffer.from(`\ufeff$client = New-Object${rest}`, "utf16le");
+  for (const body of [wide, Buffer.from(wide).swap16()]) {
+    assert.equal((await listed(tcpConversation([asked(), sized(body)])))[0].type, "txt");
   }
 });
 
