@@ -231,7 +231,9 @@ function readStream(bytes: Uint8Array, at: number, end: number, context: StreamC
 function readDatagram(bytes: Uint8Array, at: number, end: number, context: DatagramContext): Message | undefined {
   const { ports, statedEnd } = context;
   const isDns = hasDnsPort(ports) || isUsual(bytes, at, end, statedEnd, false);
-  return isDns ? readDns(bytes, at, end, statedEnd, context) : undefined;
+  // Whether it counts as cut must not depend on who reads it, or the stored tables would differ from a scan.
+  const reading = end < statedEnd ? { ...context, readsAnswers: true } : context;
+  return isDns ? readDns(bytes, at, end, statedEnd, reading) : undefined;
 }
 
 export const DNS: Analyzer = { service: "dns", readStream, readDatagram };

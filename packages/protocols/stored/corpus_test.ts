@@ -1,7 +1,7 @@
 // Stored tables give the same rows and the same warnings as the packets do, on every public capture with conversations.
 import assert from "node:assert/strict";
 import fs from "node:fs";
-import { open, split } from "capseek";
+import { open, slice, split } from "capseek";
 import { ask, askPackets, QUESTIONS, stored } from "testing/questions.ts";
 import { corpus, needs, runsRound, scratch } from "testing/support.ts";
 import { Random } from "../../../tools/random.ts";
@@ -35,6 +35,8 @@ async function queriesFor(input, random) {
       { name },
       { name: "absent.test" },
       { name, ...window, whole: true },
+      { name, resolved: true },
+      { indicator: `${host}/${host.includes(":") ? 64 : 24}` },
       { indicator },
       { indicator: [name, "0".repeat(64), host], until: since },
       { indicator: ["absent.test", "0".repeat(32)] },
@@ -60,6 +62,8 @@ Deno.test("stored tables change no answer and no warning on the public captures"
     if (!runsRound(at)) continue;
     using temp = scratch();
     const path = temp.file("capture", fs.readFileSync(source)), random = new Random(at);
+    // What counts as cut must not depend on who has read it.
+    if (at % 5 === 4) await slice(source, path, { snapLength: 96, overwrite: true, writeIndex: false });
     await using capture = await open(path, { index: ":memory:" });
     const { packetCount } = await capture.summary();
     await stored(path, { limits: { maxFlows: 2 } });
