@@ -61,6 +61,9 @@ export function* domainsOf(name: string): Generator<string, void> {
   for (let at = 0; at >= 0; at = name.indexOf(".", at) + 1 || -1) yield name.slice(at);
 }
 
+/** Whether a name from the wire has the form of an address. */
+export const isAddress = (name: string): boolean => /^[\d.]+$|:/.test(name);
+
 /** A longer list passes nearly every Bloom filter, and takes long to try. */
 export const MOST_TRIED_TERMS = 10_000;
 

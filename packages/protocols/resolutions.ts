@@ -2,15 +2,13 @@ import { SECOND_NS } from "@capseek/codec";
 import { describeKey } from "@capseek/dissect";
 import { joinTime } from "@capseek/tables";
 import { CUT_MARK } from "./analyzers/message.ts";
-import type { Domains } from "./domains.ts";
+import { type Domains, isAddress } from "./domains.ts";
 import { counts, MessageText } from "./rows/message_row.ts";
 import { EARLIEST, FIRST, type Row } from "./rows/row.ts";
 import type { Wanted } from "./rows/wanted.ts";
 
 /** Programs keep an address for longer than DNS allows, but seldom for longer than this. */
 const KEPT_NS = 86_400n * SECOND_NS;
-
-const isAddress = (text: string): boolean => /^[\d.]+$|:/.test(text);
 
 /** The addresses that DNS gave for some names, and when. */
 export class Resolutions {
@@ -54,6 +52,12 @@ export class Resolutions {
       if (ns === null || given!.periods.length === 0) return given !== undefined && number > given.firstPacket;
       return given!.periods.some(({ from, to }) => ns >= from && ns <= to);
     });
+  }
+
+  /** The one of the addresses that a conversation is with, if that has a packet after the address was first given. */
+  addressIn(key: Int32Array, lastPacket: number): string | undefined {
+    const { source, destination } = describeKey(key);
+    return [destination, source].find((address) => lastPacket > (this.#given.get(address)?.firstPacket ?? Infinity));
   }
 
   hints(): string[] {

@@ -1,4 +1,5 @@
-import type { WarningListener } from "@capseek/codec";
+import type { Warning, WarningListener } from "@capseek/codec";
+import { plural } from "@capseek/codec/text";
 import type { FlowSet } from "@capseek/flows/internal";
 import { allOf, type MatchQuery, PacketSet, type Reader } from "@capseek/reader";
 import {
@@ -57,6 +58,8 @@ class NameStage implements Stage {
       resolutions = this.#resolutions,
       kept = this.#stored?.kept;
     const withOtherName = new PacketSet(), meter = new ScanMeter(reader, query);
+    /** By address, the conversations that go on after its answer, but did not begin in the day that follows. */
+    const leftOut = new Map<string, number>();
     const isWanted = (name: string): boolean => this.#domains.has(name);
     const driver = nameDriver<Match>((conversation, { kind, names, answers }, _, source) => {
       if (!names.some(isWanted) && !answers?.some(isWanted)) {
@@ -85,14 +88,19 @@ class NameStage implements Stage {
         }
       },
       holds(conversation, counts) {
-        const { notes, id, key, number, earliestHigh, earliestLow } = conversation, match = notes?.listener;
+        const { notes, id, key, number, lastPacket, earliestHigh, earliestLow } = conversation, match = notes?.listener;
         if (counts) hidden.add(hiddenIn(conversation));
         if (counts && (match === "resent" || match === "body")) hidden.uncounted.add(match);
-        return match === "whole" || kept?.has(number) === true ||
-          (!withOtherName.has(id) && resolutions?.ledTo(key, number, earliestHigh, earliestLow) === true);
+        if (match === "whole" || kept?.has(number)) return true;
+        if (!resolutions || withOtherName.has(id)) return false;
+        if (resolutions.ledTo(key, number, earliestHigh, earliestLow)) return true;
+        const address = counts && match === undefined && resolutions.addressIn(key, lastPacket);
+        if (address) leftOut.set(address, (leftOut.get(address) ?? 0) + 1);
+        return false;
       },
     };
     await chooseAmongAll(context, test, packets);
+    if (explains && leftOut.size > 0) reader.context.warn(leftOutWarning(leftOut));
     // The name index only suspects that a connection began before the capture, and reading it settles that.
     for (const flows of explains && packets.isEmpty ? this.#indexed?.lateFlows() ?? [] : []) {
       hidden.hasMidstream ||= (await hiddenAmong(reader, await scopeWithin(flows))).hasMidstream;
@@ -104,6 +112,13 @@ class NameStage implements Stage {
     }
     return { packets, hints: [...hidden.hints(), ...resolutions?.hints() ?? []] };
   }
+}
+
+function leftOutWarning(counts: ReadonlyMap<string, number>): Warning {
+  const count = [...counts.values()].reduce((sum, it) => sum + it), [first] = [...counts.keys()].sort();
+  const message = `--resolved leaves out ${plural(count, "conversation")} with the name's addresses that began ` +
+    `before DNS's answer, or over a day after it: try --host ${first}`;
+  return { code: "NOT_EXAMINED", message };
 }
 
 /** The places where a name cannot be seen in the conversations of a scope. */

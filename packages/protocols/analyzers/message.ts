@@ -43,6 +43,8 @@ export interface Message {
   readonly names: readonly string[];
   /** The owners and targets of a DNS message's records. */
   readonly answers?: readonly string[];
+  /** The address that a request of SOCKS has in place of a name. */
+  readonly address?: string;
   /**
    * Where it ends, which may be beyond the bytes that were given; infinity if its sender can have no more names; and
    * `undefined` if more bytes are needed.

@@ -1,4 +1,5 @@
 // What a client says to a proxy in SOCKS 4, 4a and 5 (RFC 1928 and 1929), up to the bytes that the proxy passes on.
+import { formatAddress } from "@capseek/codec";
 import type { Analyzer, StreamContext } from "./analyzer.ts";
 import { hostNames, type Message, NO_NAMES, UNCERTAIN } from "./message.ts";
 
@@ -19,6 +20,10 @@ function beforeRequest(end: number): Message {
   return { kind: "socks", names: NO_NAMES, end, isFraming: true, due: AFTER_GREETING };
 }
 
+function toAddress(address: Uint8Array | undefined, end: number): Message {
+  return { kind: "socks", names: NO_NAMES, address: address && formatAddress(address), end };
+}
+
 /** Where the printable bytes from `at` end. */
 function textEnd(bytes: Uint8Array, at: number, end: number): number {
   const limit = Math.min(end, at + LONGEST_TEXT);
@@ -34,7 +39,7 @@ function readVersion4(bytes: Uint8Array, at: number, end: number): Message | und
   if (bytes[userEnd] !== 0) return undefined;
   if (bytes[at + 4] !== 0) {
     // Little tells such a request from other bytes, except that the client then waits for the answer.
-    return userEnd + 1 === end ? { kind: "socks", names: NO_NAMES, end } : undefined;
+    return userEnd + 1 === end ? toAddress(bytes.subarray(at + 4, at + 8), end) : undefined;
   }
   if (bytes[at + 5] !== 0 || bytes[at + 6] !== 0 || bytes[at + 7] === 0) return undefined;
   const nameEnd = textEnd(bytes, userEnd + 1, end);
@@ -48,7 +53,10 @@ function readRequest(bytes: Uint8Array, at: number, end: number): Message | unde
   if (at + 5 > end) return UNFINISHED;
   const command = bytes[at + 1]!, type = bytes[at + 3];
   if (command < CONNECT || command > UDP_ASSOCIATE || bytes[at + 2] !== 0) return undefined;
-  if (type === IPV4 || type === IPV6) return { kind: "socks", names: NO_NAMES, end: at + (type === IPV4 ? 10 : 22) };
+  if (type === IPV4 || type === IPV6) {
+    const addressEnd = at + (type === IPV4 ? 8 : 20);
+    return toAddress(addressEnd <= end ? bytes.subarray(at + 4, addressEnd) : undefined, addressEnd + 2);
+  }
   if (type !== DOMAIN) return undefined;
   const nameEnd = at + 5 + bytes[at + 4]!;
   return nameEnd > end ? UNFINISHED : { kind: "socks", names: hostNames(bytes, at + 5, nameEnd), end: nameEnd + 2 };

@@ -121,6 +121,12 @@ may be defanged, and stand on lines of their own or in CSV.`,
   page: { isHidden: true },
 };
 
+/** A flow of DNS whose question is missing has been begun by its server. */
+function clientOf({ key }: Row): string {
+  const { protocol, source, sourcePort, destination, destinationPort } = describeKey(key);
+  return protocol === "UDP" && sourcePort === 53 && destinationPort !== 53 ? destination : source;
+}
+
 /** What the conversations that have one indicator add up to. */
 class Sightings {
   #count = 0;
@@ -133,7 +139,7 @@ class Sightings {
   }
 
   add(conversation: Row): void {
-    const number = conversation.get(NUMBER), client = describeKey(conversation.key).source;
+    const number = conversation.get(NUMBER), client = clientOf(conversation);
     this.#count++;
     widenSpan(this.#span, 0, conversation.records.numbers, conversation.at + SPAN);
     this.#clients.set(client, Math.min(number, this.#clients.get(client) ?? number));

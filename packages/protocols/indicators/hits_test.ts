@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { connections, hits, MemoryFile, open, readList, requests } from "capseek";
+import { connections, hits, indexTables, MemoryFile, open, readList, requests } from "capseek";
 import { hex, join, le, T0 } from "testing/bytes.ts";
 import { captureOf, tcpConversation, udpConversation } from "testing/conversations.ts";
 import { dns, request, tlsHello } from "testing/names/messages.ts";
@@ -48,7 +48,7 @@ Deno.test("hits tells each kind of indicator by its form, and what has it", asyn
       ["cdn.example/a%20b/x,y.exe?id=2"],
       ["cdn.example/a%20b"],
       ["vil.example"],
-      ["cdn.example:81/a%20b/"],
+      ["cdn.example:81/a%20b/", "url 1 3 10.0.0.1"],
       ["cdn.example/c/.././a%20b/", "url 1 3 10.0.0.1"],
       [MD5, "hash 2 3 10.0.0.1,10.0.0.2"],
       [ja4, "ja4 1 19 2001:db8::1"],
@@ -160,6 +160,7 @@ Deno.test("resolved follows a name to the conversations within a day that show n
     (await Array.fromAsync(connections(capture, { resolved: true, ...query }))).map((it) => it.serverPort);
   assert.deepEqual(await ports({ name: "evil.example" }), [80, 2]);
   assert.deepEqual(await ports({ name: "evil.example", host: "10.0.0.3" }), [2]);
+  assert.match(said.splice(0).join(), /leaves out 1 conversation .* --host 198.51.100.7/);
   assert.deepEqual([await ports({ name: "evil.example", resolved: false }), said], [[], []]);
   await ports({ name: "http://absent.example/a.exe" });
   assert.match(said.join("\n"), /--indicator takes a whole URL[^]*no answer of DNS/);
@@ -178,4 +179,51 @@ Deno.test("an address that was only an answer, and feeds that cannot be read, ar
   ) {
     await assert.rejects(readList(new MemoryFile(join(text)), "indicator", { onWarning() {} }), problem);
   }
+});
+
+const PROXY = (client) => between(client, "10.0.0.80", 3128);
+const PROXIED = [
+  ...tcpConversation([["client", request("203.0.113.7:443", { line: "CONNECT 203.0.113.7:443" })]], PROXY("10.0.0.1")),
+  ...fetched("203.0.113.7", "http://203.0.113.7/a.exe", PROXY("10.0.0.2")),
+  ...tcpConversation([["client", hex("050100")], ["client", hex("05010001 cb007107 01bb")]], PROXY("10.0.0.3")),
+  ...tcpConversation([["client", hex("040101bb cb007107 00")]], PROXY("10.0.0.4")),
+  ...fetched("[2001:DB8:0::7]", "/", PROXY("10.0.0.5")),
+  ...udpConversation(
+    [["server", dns(["lost.example"], [["lost.example", 1, hex("c6336407")]])]],
+    between("10.0.0.6", "10.0.0.53", 53),
+  ),
+];
+
+Deno.test("an address is found behind a proxy, and a name in a reply alone, with stored tables too", async () => {
+  using folder = scratch();
+  Deno.writeFileSync(folder.path("a.pcapng"), captureOf(PROXIED));
+  const said = [], four = "10.0.0.1,10.0.0.2,10.0.0.3,10.0.0.4";
+  for (const isStored of [false, true]) {
+    await using capture = await open(folder.path("a.pcapng"), { onWarning: ({ message }) => said.push(message) });
+    const clients = async (indicator) => String((await Array.fromAsync(hits(capture, { indicator })))[0]?.clients);
+    const count = async (query) => (await Array.fromAsync(requests(capture, query))).length;
+    if (isStored) await indexTables(capture);
+    for (const it of ["203.0.113.7", "203.0.113.7:443", "203.0.113.0/24"]) assert.equal(await clients(it), four);
+    assert.deepEqual([await clients("2001:db8::7"), await clients("203.0.113.8")], ["10.0.0.5", "undefined"]);
+    assert.equal(await count({ indicator: "203.0.113.0/24" }), 2);
+    assert.equal(await clients("lost.example"), "10.0.0.6");
+    said.length = 0;
+    assert.equal(await count({ name: "lost.example" }), 0);
+    assert.match(said.join(), /a reply of DNS whose question is missing/);
+  }
+});
+
+Deno.test("the last packets of a name lead to its requests, and an empty list says that packets were counted", async () => {
+  const said = [];
+  await using capture = await open(captureOf(FRAMES), { onWarning: ({ message }) => said.push(message) });
+  const names = async (query) => (await Array.fromAsync(requests(capture, query))).map(({ name }) => name);
+  assert.deepEqual([await names({ name: "cdn.example", last: 2 }), said], [["cdn.example"], []]);
+  assert.deepEqual(await names({ kind: "dns", last: 2 }), []);
+  assert.match(said.join(), /--last counts packets/);
+});
+
+Deno.test("HTTP/2 is told of while a name has not been found, though another has", async () => {
+  const frames = [...FRAMES, ...tcpConversation([["client", "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"]], PROXY("10.0.0.9"))];
+  assert.match((await found({ indicator: "cdn.example,other.example" }, frames)).said, /HTTP\/2/);
+  assert.equal((await found({ indicator: "cdn.example" }, frames)).said, "");
 });

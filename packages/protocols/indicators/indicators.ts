@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
 import { checkInteger, InvalidSelection, refang } from "@capseek/codec";
-import { describeKey } from "@capseek/dissect";
-import { type Host, hostOf, HostSet } from "@capseek/flows/internal";
+import { describeKey, Key } from "@capseek/dissect";
+import { type Host, hostOf, HostSet, networkOf } from "@capseek/flows/internal";
 import { communityIdsOf, readCommunityId } from "../community_id.ts";
-import { domainsOf, formsOf, MOST_TRIED_TERMS } from "../domains.ts";
+import { domainsOf, formsOf, isAddress, MOST_TRIED_TERMS } from "../domains.ts";
 import type { FileFacts, HashName } from "../files/content.ts";
 import { FileText, REQUEST_ROW, RequestText } from "../rows/request_rows.ts";
 import type { Row } from "../rows/row.ts";
@@ -20,7 +20,6 @@ export interface Indicator {
   readonly forms: readonly string[];
   readonly host?: Host;
   readonly path?: string;
-  readonly port?: number;
 }
 
 const HASH_NAMES: Readonly<Record<number, HashName>> = { 32: "md5", 40: "sha1", 64: "sha256" };
@@ -47,12 +46,12 @@ export function readIndicator(typed: string): Indicator {
   if (JA4.test(plain)) return { text, kind: "ja4", forms: [plain.toLowerCase()] };
   if (/^1:\S{27,}=$/.test(plain)) return { text, kind: "community-id", forms: [readCommunityId(plain)] };
   const [, place = "", path = ""] = /^([^/?#]*)(.*)$/s.exec(plain.replace(SCHEME, ""))!;
-  const isAddress = /^[\d.]+\.\d+(:\d+)?$|^\[[\da-f]*:|^[\da-f]*:[\da-f]*:/i.test(place) &&
+  const isHost = /^[\d.]+\.\d+(:\d+)?$|^\[[\da-f]*:|^[\da-f]*:[\da-f]*:/i.test(place) &&
     !/^\d\d?:\d\d:\d\d/.test(place);
-  if (isAddress && /^\/\d{1,3}$/.test(path) && !SCHEME.test(plain)) {
+  if (isHost && /^\/\d{1,3}$/.test(path) && !SCHEME.test(plain)) {
     return { text, kind: "network", forms: [plain], host: hostOf(plain) };
   }
-  const host = isAddress ? hostOf(place) : undefined, hasPath = !/^\/?(#|$)/.test(path);
+  const host = isHost ? hostOf(place) : undefined, hasPath = !/^\/?(#|$)/.test(path);
   if (host && !hasPath) return { text, kind: "address", forms: [place.toLowerCase()], host };
   if (
     !host && !/^[^\s:]+[.。]([\p{L}_][\p{L}\p{M}\p{N}_-]*)\.?(:\d+)?$/u.test(place) &&
@@ -65,13 +64,7 @@ export function readIndicator(typed: string): Indicator {
   }
   const forms = formsOf(place);
   return hasPath
-    ? {
-      text,
-      kind: "url",
-      forms,
-      path: plainPath(path.replace(/^\?/, "/?")),
-      port: Number(/:(\d+)$/.exec(place)?.[1]) || undefined,
-    }
+    ? { text, kind: "url", forms, path: plainPath(path.replace(/^\?/, "/?")) }
     : { text, kind: "name", forms };
 }
 
@@ -88,6 +81,18 @@ export function splitIndicators(text: string): string[] {
   return parts.filter((part) => part.trim() !== "");
 }
 
+/** A key that has an address at both ends, if it is one. */
+function keyOf(address: string): Int32Array | undefined {
+  try {
+    const { kind, words } = networkOf(address), key = new Int32Array(Key.WORDS);
+    key[Key.KIND] = kind;
+    for (const end of [Key.SOURCE, Key.DESTINATION]) key.set(words, end);
+    return key;
+  } catch (error) {
+    if (!(error instanceof InvalidSelection)) throw error;
+  }
+}
+
 /** A list of indicators of mixed kinds. Each lookup gives places in `all`. */
 export class Indicators implements HashList {
   /** Without those that repeat an earlier one. */
@@ -97,20 +102,22 @@ export class Indicators implements HashList {
   readonly #kinds: ReadonlySet<IndicatorKind>;
   readonly #places = new Map<string, number[]>();
   readonly #hosts: HostSet;
+  /** The same without their ports. */
+  #addresses: HostSet | undefined;
   readonly #hostPlaces: number[] = [];
   readonly #seed: number;
   /** What a stored segment is asked for: the forms of all but the networks and Community IDs, and the aliases. */
   readonly #terms: string[];
-  /** Whether a URL has an address as its host, which may stand in a row's key alone. */
-  readonly #hasUrlAtAddress: boolean;
+  /** Whether a row may match without a term: by a URL's address in its key, or by an address that has several spellings. */
+  readonly #lacksTerms: boolean;
   /** The addresses that DNS gave, and the URLs whose host was seen in a hello of TLS or QUIC. */
   readonly #near = new Set<number>();
 
   constructor(typed: string | readonly string[], communitySeed = 0) {
     const seen = new Set<string>();
     for (const indicator of [typed].flat().flatMap((text) => splitIndicators(String(text))).map(readIndicator)) {
-      const { kind, forms, host, port = "", path = "" } = indicator;
-      if (seen.size === seen.add(`${kind} ${forms[0]} ${port}${path}`).size) continue;
+      const { kind, forms, host, path = "" } = indicator;
+      if (seen.size === seen.add(`${kind} ${forms[0]} ${path}`).size) continue;
       const place = this.all.push(indicator) - 1;
       if (host) this.#hostPlaces.push(place);
       for (const key of new Set(forms.map((form) => `${kind} ${form}`))) {
@@ -124,7 +131,9 @@ export class Indicators implements HashList {
       ...new Set(this.all.flatMap(({ kind, forms }) => kind === "hash" ? HASH_NAMES[forms[0]!.length]! : [])),
     ];
     this.#terms = this.all.flatMap(({ kind, forms }) => kind === "network" || kind === "community-id" ? [] : forms);
-    this.#hasUrlAtAddress = this.all.some(({ kind, forms }) => kind === "url" && /^[\d.]+$|:/.test(forms[0]!));
+    this.#lacksTerms = this.all.some(({ kind, host, forms: [form] }) =>
+      kind === "url" ? isAddress(form!) : host !== undefined && !/^[\d.]+$/.test(form!)
+    );
     this.#hosts = new HostSet(this.#hostPlaces.map((place) => this.all[place]!.host!));
     this.#seed = checkInteger("a Community ID's seed", communitySeed, 0, 0xffff);
   }
@@ -148,7 +157,7 @@ export class Indicators implements HashList {
   /** False only if no row of a stored segment has, or nearly has, one of them in its texts. */
   mayHaveTextIn(segment: SegmentTests): boolean {
     const terms = this.#terms;
-    return this.#hasUrlAtAddress || terms.length > MOST_TRIED_TERMS || terms.some((term) => segment.mayHaveTerm(term));
+    return this.#lacksTerms || terms.length > MOST_TRIED_TERMS || terms.some((term) => segment.mayHaveTerm(term));
   }
 
   has(kind: IndicatorKind): boolean {
@@ -168,20 +177,26 @@ export class Indicators implements HashList {
     return name !== "" && this.has("name") ? [...domainsOf(name)].flatMap((domain) => this.#of("name", domain)) : NONE;
   }
 
-  /** The URLs and JA4s that a request has, or the request of a file. */
+  /** The addresses and networks with the host that a row's request names, as one to a proxy does. Any port matches. */
+  ofNamedHost(name: string, row: Row): readonly number[] {
+    if (this.#hostPlaces.length === 0 || !isAddress(name)) return NONE;
+    const { source, destination } = describeKey(row.key), key = name !== source && name !== destination && keyOf(name);
+    if (!key) return NONE;
+    this.#addresses ??= new HostSet(this.#hostPlaces.map((place) => ({ ...this.all[place]!.host!, port: undefined })));
+    return this.#addresses.placesOf(key).map((at) => this.#hostPlaces[at]!);
+  }
+
+  /** The URLs and JA4s that a request has, or the request of a file. A proxy or a forward changes the port, so any does. */
   ofRequest(row: Row): readonly number[] {
     const isRequest = row.kind === REQUEST_ROW, ja4 = isRequest && this.has("ja4") ? row.text(RequestText.JA4) : "";
     if (ja4 !== "") return this.#of("ja4", ja4.toLowerCase());
     const urls = this.#urlsOf(row),
       target = urls.length > 0 && row.text(isRequest ? RequestText.TARGET : FileText.TARGET);
     if (!target) return NONE;
-    const { destinationPort } = describeKey(row.key);
     const sent = plainPath(target.replace(SCHEME, "").replace(/^[^/]*/, ""));
     // Without a query, a URL matches with any; and with a final slash, it matches all below it.
     return urls.filter((place) => {
-      const { path = "", port = destinationPort } = this.all[place]!;
-      // A request to a proxy has the port in its target.
-      if (port !== destinationPort && target.startsWith("/")) return false;
+      const { path = "" } = this.all[place]!;
       return sent === path ||
         (sent.startsWith(path) && !path.includes("?") && (path.endsWith("/") || sent[path.length] === "?"));
     });

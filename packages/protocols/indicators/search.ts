@@ -2,7 +2,7 @@ import type { Warning } from "@capseek/codec";
 import { reverse } from "@capseek/dissect";
 import { PacketSet } from "@capseek/reader";
 import { CONVERSATION_ROW, ConversationText, isConnection, keptNameOf } from "../rows/conversation_row.ts";
-import { counts, MessageText, namesIn } from "../rows/message_row.ts";
+import { counts, MessageColumn, MessageText, NAME_KINDS, namesIn } from "../rows/message_row.ts";
 import { hashesOf } from "../rows/request_rows.ts";
 import { ID, type Row } from "../rows/row.ts";
 import type { Unseen } from "../rows/unseen.ts";
@@ -54,14 +54,14 @@ export class IndicatorSearch {
     this.#indicators = list;
     this.#onFound = onFound;
     this.wanted = {
-      message: has("name", "address") ? (row) => this.#addMessage(row) : undefined,
+      message: has("name", "address", "network") ? (row) => this.#addMessage(row) : undefined,
       request: has("url", "ja4") ? (row) => this.#mark(row, list.ofRequest(row), list.nearRequest(row)) : undefined,
       file: has("hash") ? (row, facts) => this.#mark(row, list.ofFile(hashesOf(row, facts))) : undefined,
       conversation: (row) => this.#addConversation(row),
       content: { hashes: list.hashNames },
       hashLists: [list],
       readsDns: has("address") ? "answers" : "records",
-      readsTcp: has("name", "url", "hash", "ja4") ? undefined : "none",
+      readsTcp: has("name", "url", "hash", "ja4", "address", "network") ? undefined : "none",
       mayBeIn: (segment) =>
         segment.kind === CONVERSATION_ROW
           ? list.mayHaveFlowIn(segment) || segment.mayHaveAny(this.#seen.ids) || segment.mayHaveAny(this.#near.ids) ||
@@ -70,13 +70,13 @@ export class IndicatorSearch {
     };
   }
 
-  /** What may hide an indicator. Once any has been found, only what is known to concern another is said. */
+  /** What may hide an indicator. Once any has been found, what nearly every capture has goes without saying. */
   hints(unseen: Unseen): string[] {
     const list = this.#indicators, ofUrls = list.hints(this.#found);
-    const lacksHash = list.all.some(({ kind }, place) => kind === "hash" && !this.#found.has(place));
-    if (this.#found.size > 0) return [...ofUrls, ...lacksHash ? unseen.fileHints(true) : []];
-    const ofRequests = list.has("name") || list.hasUrls || list.has("ja4") ? unseen.requestHints() : [];
-    return [...new Set([...ofUrls, ...lacksHash ? unseen.fileHints() : [], ...ofRequests])];
+    const lacks = (...kinds: IndicatorKind[]): boolean =>
+      list.all.some(({ kind }, place) => kinds.includes(kind) && !this.#found.has(place));
+    const isBrief = this.#found.size > 0, ofFiles = lacks("hash") ? unseen.fileHints(isBrief) : [];
+    return [...new Set([...ofUrls, ...ofFiles, ...lacks("name", "url", "ja4") ? unseen.requestHints(isBrief) : []])];
   }
 
   /** What a selection by the indicators says. If it is empty, its hints are part of saying that. */
@@ -97,6 +97,10 @@ export class IndicatorSearch {
     const list = this.#indicators, names = list.has("name") && counts(row) ? namesIn(row) : [];
     const answers = list.has("address") && !isConnection(row) ? row.lines(MessageText.ANSWERS) : [];
     this.#mark(row, names.flatMap((name) => list.ofName(name)), list.nearAnswers(answers));
+    const kind = NAME_KINDS[row.get(MessageColumn.KIND)];
+    if (kind === "dns" || !counts(row)) return;
+    const hosts = [...row.lines(MessageText.NAMES), ...kind === "socks" ? row.lines(MessageText.ANSWERS) : []];
+    this.#mark(row, hosts.flatMap((host) => list.ofNamedHost(host, row)));
   }
 
   #addConversation(row: Row): void {

@@ -132,13 +132,15 @@ export class RowFollower implements Follower<Notes<string>> {
   #messageListener(): Listener<string> {
     const { message: listener, conversation: needsName, readsTcp } = this.#wanted, row = new Row(MESSAGE_ROW);
     return (conversation, message, origin, source) => {
-      const { kind, names, answers } = message;
+      const { kind, names, answers, address } = message;
       if (needsName && isCounted(source)) {
         if (!conversation.isTcp) notesOf(conversation).service ??= kind;
         else if (names.length > 0) notesOf(conversation).listener ??= names[0];
         if (readsTcp === "name" && names.length > 0) conversation.sides.forEach((side) => side.isIgnored = true);
       }
-      if (names.length > 0 || answers?.length) listener?.(fillMessage(row, conversation, message, origin, source));
+      if (names.length > 0 || answers?.length || address) {
+        listener?.(fillMessage(row, conversation, message, origin, source));
+      }
     };
   }
 

@@ -1,10 +1,12 @@
-import { allOf, type Reader } from "@capseek/reader";
+import { allOf, type Reader, selectsBeyond } from "@capseek/reader";
 import type { TableQuery } from "@capseek/tables";
 import { Domains } from "../domains.ts";
 import type { HashName } from "../files/content.ts";
 import { Indicators } from "../indicators/indicators.ts";
+import { namesIn } from "./message_row.ts";
 import { REQUEST_ROW, RequestText } from "./request_rows.ts";
 import type { Row } from "./row.ts";
+import { countsLast } from "./source.ts";
 import type { SegmentTests } from "./wanted.ts";
 
 /** The names and indicators of a selection, which a request or a file must have itself. */
@@ -18,7 +20,10 @@ export class RowMatcher {
 
   constructor(query: TableQuery, { context }: Reader) {
     const { name, indicator, communitySeed } = query.whole || query.resolved ? {} as TableQuery : query;
-    this.rest = (name ?? indicator) === undefined ? query : { ...query, name: undefined, indicator: undefined };
+    // The last so many packets are of those that match.
+    this.rest = (name ?? indicator) === undefined || countsLast(query)
+      ? query
+      : { ...query, name: undefined, indicator: undefined };
     this.#domains = allOf<string | readonly string[]>(name).map((list) => new Domains(list, context.warn));
     this.indicators = allOf<string | readonly string[]>(indicator).map((list) => new Indicators(list, communitySeed));
     this.hashes = [...new Set(this.indicators.flatMap(({ hashNames }) => hashNames))];
@@ -37,10 +42,22 @@ export class RowMatcher {
     const hasOwn = (list: Indicators): boolean => {
       list.noteNear(list.nearRequest(row));
       return list.ofFlow(row.key).length + list.ofRequest(row).length > 0 ||
+        list.ofNamedHost(row.text(RequestText.NAME), row).length > 0 ||
         names.some((name) => list.ofName(name).length > 0);
     };
     return this.#domains.every((domains) => names.some((name) => domains.has(name))) &&
       this.indicators.every((list) => hasOwn(list) || hasFile(row, list));
+  }
+
+  /** Whether a message has the names. */
+  hasMessage(row: Row): boolean {
+    const names = namesIn(row);
+    return this.#domains.every((domains) => names.some((name) => domains.has(name)));
+  }
+
+  /** Whether it selects by names and by nothing else. */
+  get hasOnlyNames(): boolean {
+    return this.#domains.length > 0 && this.indicators.length === 0 && !selectsBeyond(this.rest);
   }
 
   /** False only if no row of a stored segment passes `has`. */

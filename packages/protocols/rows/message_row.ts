@@ -7,7 +7,10 @@ import { EARLIEST, FIRST, ID, type Row, type RowKind } from "./row.ts";
 
 export const MessageColumn = { KIND: 6, SOURCE: 7 } as const;
 
-/** Each is a list: the names that it asks for, the owners and targets of DNS's records, and what DNS answers. */
+/**
+ * Each is a list: the names that it asks for, the owners and targets of DNS's records, and what DNS answers or else the
+ * address that SOCKS asks for.
+ */
 export const MessageText = { NAMES: 0, RECORDS: 1, ANSWERS: 2 } as const;
 
 export const MESSAGE_ROW: RowKind = { number: 3, width: 15, textCount: 3, terms: Object.values(MessageText) };
@@ -34,7 +37,7 @@ export function fillMessage(
   numbers[EARLIEST] = origin.timeHigh;
   numbers[EARLIEST + 1] = origin.timeHigh === Infinity ? 0 : origin.timeLow;
   numbers[ID] = id;
-  row.texts = [textOf(message.names), textOf(message.answers), textOf(message.reply?.answers)];
+  row.texts = [textOf(message.names), textOf(message.answers), message.address ?? textOf(message.reply?.answers)];
   return row;
 }
 

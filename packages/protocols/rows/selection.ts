@@ -1,13 +1,15 @@
 import { type Reader, type Seekable, seekableIf, selectsBeyond } from "@capseek/reader";
 import type { Records, RecordSink, TableQuery } from "@capseek/tables";
 import { PARTIAL, type Row } from "./row.ts";
-import { type RowSource, suitsStoredRows, type Takes } from "./source.ts";
+import { countsLast, type RowSource, suitsStoredRows, type Takes } from "./source.ts";
 import type { Unseen } from "./unseen.ts";
 import type { Wanted } from "./wanted.ts";
 
 const PARTIAL_WARNING =
   "Some conversations began in files that have been deleted. What the index knew of them is kept: " +
   "in JSON such a row has isPartial, and the number of the first packet that is left";
+
+const LAST_HINT = "--last counts packets, and --reverse with --count gives the last rows";
 
 /** The rows of a selection. They come from the stored tables if those can tell, and otherwise from the packets. */
 export class RowSelection implements AsyncDisposable {
@@ -16,9 +18,11 @@ export class RowSelection implements AsyncDisposable {
   readonly isStored: boolean;
   readonly #seekable: Seekable;
   readonly #source: RowSource;
+  readonly #countsLast: boolean;
   #hasPartial = false;
 
-  private constructor(seekable: Seekable, source: RowSource, isStored: boolean) {
+  private constructor(seekable: Seekable, source: RowSource, isStored: boolean, query: TableQuery) {
+    this.#countsLast = countsLast(query);
     this.reader = seekable.reader;
     this.isStored = isStored;
     this.#seekable = seekable;
@@ -33,7 +37,7 @@ export class RowSelection implements AsyncDisposable {
         await (await import("../stored/stored_selection.ts")).StoredSelection.open(given, parts, query, takes);
       const source = stored ||
         await (await import("./scanned_rows.ts")).ScannedRows.open(seekable.reader, query, takes);
-      return new RowSelection(seekable, source, source === stored);
+      return new RowSelection(seekable, source, source === stored, query);
     } catch (error) {
       await seekable.close();
       throw error;
@@ -62,8 +66,9 @@ export class RowSelection implements AsyncDisposable {
 
   /** Tells a user who has got no row what may hide one. */
   explainNone(lead: string, hints: readonly string[]): void {
-    if (this.#source.isEmpty || hints.length === 0) return;
-    this.reader.context.warn({ code: "NOT_EXAMINED", message: `${lead}. ${hints.join(". ")}` });
+    const all = this.#countsLast ? [...hints, LAST_HINT] : hints;
+    if (this.#source.isEmpty || all.length === 0) return;
+    this.reader.context.warn({ code: "NOT_EXAMINED", message: `${lead}. ${all.join(". ")}` });
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

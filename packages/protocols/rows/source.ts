@@ -51,9 +51,13 @@ const STORED: readonly (keyof Selection)[] = [
   "communitySeed",
 ];
 
+/** Whether `last` is given as a number of packets. */
+export function countsLast({ last }: Selection): boolean {
+  return last !== undefined && (typeof last !== "string" || /^\s*\d+\s*$/.test(last));
+}
+
 /** Whether stored rows can tell what a selection gives. */
 export function suitsStoredRows(selection: Selection): boolean {
-  const isPeriod = typeof selection.last === "string" && !/^\s*\d+\s*$/.test(selection.last);
   return (Object.keys(SELECTION) as (keyof Selection)[])
-    .every((name) => !isGiven(selection, name) || STORED.includes(name) || (name === "last" && isPeriod));
+    .every((name) => !isGiven(selection, name) || STORED.includes(name) || (name === "last" && !countsLast(selection)));
 }

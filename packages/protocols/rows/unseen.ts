@@ -64,9 +64,9 @@ export class Unseen {
     ].filter((message) => typeof message === "string").map((message) => ({ code: "NOT_EXAMINED", message }));
   }
 
-  /** What to tell a user who has found no request. */
-  requestHints(): string[] {
-    return [...this.hiddenNames().hints(), ...this.#http2Hint()];
+  /** What to tell a user who has found no request. `isBrief` is as for files. */
+  requestHints(isBrief = false): string[] {
+    return [...isBrief ? [] : this.hiddenNames().hints(), ...this.#http2Hint()];
   }
 
   /** What to tell a user who has found no file. With `isBrief`, what nearly every capture has goes without saying. */

@@ -10,7 +10,7 @@ import { IndicatorSearch } from "../indicators/search.ts";
 import { Resolutions } from "../resolutions.ts";
 import { CONVERSATION_ROW, keptNameOf } from "../rows/conversation_row.ts";
 import { namesIn } from "../rows/message_row.ts";
-import { EARLIEST, FIRST, type Row } from "../rows/row.ts";
+import { FIRST, type Row } from "../rows/row.ts";
 import { suitsStoredRows } from "../rows/source.ts";
 import type { Unseen } from "../rows/unseen.ts";
 import { chooseByPackets } from "./choose.ts";
@@ -63,7 +63,7 @@ export function findNames(context: Context, source: PartSource, domains: Domains
     const conversation = (row: Row): void => {
       const hasName = domains.has(keptNameOf(row)), number = row.get(FIRST);
       if (hasName) kept.add(number);
-      if (hasName || resolutions?.ledTo(row.key, number, row.get(EARLIEST), row.get(EARLIEST + 1))) flows.add(row.key);
+      if (hasName || resolutions?.addressIn(row.key, Infinity)) flows.add(row.key);
     };
     const unseen = await (left ?? all).read({
       message: (row) => namesIn(row).some((name) => domains.has(name)) && flows.add(row.key),

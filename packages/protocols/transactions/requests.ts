@@ -18,6 +18,7 @@ import { LONGEST_TARGET } from "../analyzers/http.ts";
 import type { Indicators } from "../indicators/indicators.ts";
 import { hasHashes, RowMatcher } from "../rows/matcher.ts";
 import { hashesOf, NO_WAIT, ORDINAL, REQUEST_KINDS, REQUEST_ROW, RequestColumn } from "../rows/request_rows.ts";
+import { counts } from "../rows/message_row.ts";
 import { FIRST, ID, PARTIAL, type Row } from "../rows/row.ts";
 import { RowSelection } from "../rows/selection.ts";
 import {
@@ -210,6 +211,9 @@ class RequestsOfFiles {
   }
 }
 
+const OUTSIDE_REQUESTS = "The name is in other messages, such as SOCKS or a reply of DNS whose question is missing: " +
+  "`packets --name` shows them";
+
 async function collect(
   reader: Reader,
   query: TableQuery & Pick<RequestQuery, "kind" | "failed">,
@@ -220,11 +224,15 @@ async function collect(
   await using selection = await RowSelection.open(reader, matcher.rest, "requests", matcher.hashes.length > 0);
   await withFiles.find(selection, matcher);
   const record = new Records(REQUESTS.layout, 1), hasFile = withFiles.has.bind(withFiles);
-  let hasRow = false, unknownCount = 0;
+  let hasRow = false, hasRequest = false, hasMessage = false, unknownCount = 0;
   const unseen = await selection.read({
     mayBeIn: (segment) => matcher.mayBeIn(segment, () => segment.mayHaveAny(withFiles.ids)),
+    message: matcher.hasOnlyNames ? (row) => hasMessage ||= counts(row) && matcher.hasMessage(row) : undefined,
+    readsDns: matcher.hasOnlyNames ? "records" : undefined,
     request(row) {
-      if (!isWanted[row.get(KIND)] || !matcher.has(row, hasFile)) return;
+      if (!matcher.has(row, hasFile)) return;
+      hasRequest = true;
+      if (!isWanted[row.get(KIND)]) return;
       if (row.get(FAILED) === 0) {
         unknownCount += +(row.get(REPLY) === 0);
         if (query.failed) return;
@@ -238,6 +246,7 @@ async function collect(
   const ofUrls = matcher.indicators.flatMap((list) => list.hints());
   selection.explainNone("No such request was seen", [
     ...unknown,
+    ...hasMessage && !hasRequest ? [OUTSIDE_REQUESTS] : [],
     ...ofUrls,
     ...withFiles.hints,
     ...unseen.requestHints(),
