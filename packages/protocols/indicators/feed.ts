@@ -8,7 +8,7 @@ import { readIndicator, splitIndicators } from "./indicators.ts";
 
 /** The titles of columns that hold indicators. Others may have a vendor's link or a file's name, which look like some. */
 const TITLE =
-  /^((indicator|ioc|observable|artifact)s?( value)?|value|((src|dst|dest|source|destination|c2) )?(ip(v[46])?|address|ip ?address|cidr|network)|domain( name)?|host ?(name)?|fqdn|ur[li]|(file )?hash|(md5|sha ?1|sha ?256)( hash|sum)?|ja4|community id)$/;
+  /^((indicator|ioc|observable|artifact)s?( value)?|value|((src|dst|dest|source|destination|c2|resolved|remote|server) )?(ip(v[46])?s?|(ip ?)?address(es)?|cidr|network)|c2( servers?)?|(c2 )?(domain( name)?|host ?(name)?|fqdn|ur[li])s?|(file )?hash|(md5|sha ?1|sha ?256)( hash|sum)?|ja4|community id)$/;
 
 const titleOf = (cell: string): string => cell.toLowerCase().replace(/[_.-]/g, " ");
 
@@ -33,6 +33,12 @@ function problemOf(value: string): string | undefined {
 }
 
 const isIndicator = (value: string): boolean => problemOf(value) === undefined;
+
+/** A cell may list several, unless it is a URL. */
+function valuesIn(cell: string): string[] {
+  const values = /[a-z\]]\/|\/\//i.test(cell) ? [] : cell.split(/[\s,;]+/);
+  return values.length > 1 && values.every(isIndicator) ? values : [cell];
+}
 
 /** Why a feed that has this among its first lines cannot be read. */
 function refusalOf(line: string): string | undefined {
@@ -63,7 +69,7 @@ export class FeedReader {
     // MISP lists the reports about an event as links.
     if (table && cells.includes("link")) return undefined;
     // It joins two values, such as a file's name and its hash, with a bar.
-    const wanted = (table?.columns.map((at) => cells[at] ?? "") ?? cells).map(bare).filter((cell) =>
+    const wanted = (table?.columns.flatMap((at) => valuesIn(cells[at] ?? "")) ?? cells).map(bare).filter((cell) =>
       cell !== "" && cell !== "-"
     )
       .flatMap((cell) => /^[^/]*\|/.test(cell) ? cell.replace(/^([\d.]+)\|(\d+)$/, "$1:$2").split("|") : cell);
@@ -93,12 +99,18 @@ export class FeedReader {
   /** Without a header, a line may be one URL with commas in it, a list, or a row with remarks. */
   #looseCells(line: string): string[] {
     const value = bare(line);
-    if (/^[^\s,;"]*\/\S*$/.test(value) && !/^[^,;]*\/\d{1,3}[,;]/.test(value)) return splitIndicators(value);
+    if (/^[^\s,;"]*\/\S*$/.test(value) && !/^[\da-f.:[\]]*\/\d{1,3}[,;]/i.test(value)) {
+      // A word at its end may as well be a remark, so it counts with and without that.
+      const cells = splitIndicators(value);
+      return [...new Set([...cells, ...cells.map((cell) => cell.replace(/([,;][a-z][\w-]{2,})+$/i, ""))])];
+    }
+    // So may the words behind a URL be a part of it.
+    const whole = /^[a-z]+:\/\/[^\s,;"/]+\/[^\t,;":]*\.\w+$/i.test(value) ? [value] : [];
     const cells = cellsOf(line.replace(/\s+(#|\/\/).*/s, ""), "\t;,");
     const hasOwnCell = cells.some((cell) => !/\s/.test(cell) && isIndicator(bare(cell)));
-    return cells.flatMap((cell) => {
+    return whole.concat(cells.flatMap((cell) => {
       const words = bare(cell).split(/\s+/);
       return !hasOwnCell || words.every(isIndicator) ? words : cell;
-    });
+    }));
   }
 }

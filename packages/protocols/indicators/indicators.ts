@@ -25,6 +25,8 @@ export interface Indicator {
 const HASH_NAMES: Readonly<Record<number, HashName>> = { 32: "md5", 40: "sha1", 64: "sha256" };
 const JA4 = /^[tqd][a-z\d]{2}[di]\d{4}[a-z\d]{2}_[\da-f]{12}_[\da-f]{12}$/i;
 const SCHEME = /^[a-z][a-z\d+.*-]*:\/\/([^/?#@]*@)?/i;
+/** So a server that listens on both families logs an address of IPv4. */
+const MAPPED = /^::ffff:(?=[\d.]+\.\d+$)/i;
 const MOST_DOT_SEGMENTS = 16;
 const NONE: readonly number[] = [];
 
@@ -40,7 +42,7 @@ function plainPath(path: string): string {
 
 /** Tells an indicator's kind by its form. It may be defanged. */
 export function readIndicator(typed: string): Indicator {
-  const text = typed.trim(), plain = refang(text);
+  const text = typed.trim(), plain = refang(text).replace(MAPPED, "");
   const hash = /^(?:(?:md5|sha-?1|sha-?256)[:=] ?)?([\da-f]+)$/i.exec(plain)?.[1];
   if (hash && HASH_NAMES[hash.length]) return { text, kind: "hash", forms: [hash.toLowerCase()] };
   if (JA4.test(plain)) return { text, kind: "ja4", forms: [plain.toLowerCase()] };
@@ -75,7 +77,12 @@ export function splitIndicators(text: string): string[] {
     const last = refang(parts.at(-1) ?? ""),
       isInPath = /[^/:]\/[^/]/.test(last) && !/^1:|^[\da-f.:]+\/\d{1,3}$/i.test(last);
     const isOwn = /^\s|^[a-z]+:\/\/|^([\da-f]{32,}|\d+\.\d+\.\d+\.\d+(\/\d+)?)$/i.test(part.replace(/[[\]]/g, ""));
-    if (isInPath && !isOwn) parts.push(`${parts.pop()},${part}`);
+    // Behind a file's name, a dotted word is a domain, unless it is another such file, as in "a.js,b.js".
+    const ending = /^[^?]*\/[^/?]*(\.[a-z]\w*)$/i.exec(last)?.[1],
+      domain = /^[\w.-]+\.[a-z]{2,}(?=\/|$)/i.exec(refang(part));
+    const isDomain = ending !== undefined && domain !== null && !/\.(js|css)$/i.test(domain[0]) &&
+      !part.endsWith(ending);
+    if (isInPath && !isOwn && !isDomain) parts.push(`${parts.pop()},${part}`);
     else parts.push(part);
   }
   return parts.filter((part) => part.trim() !== "");
@@ -233,7 +240,9 @@ export class Indicators implements HashList {
       ...hint(
         "url",
         (which, host) =>
-          `The host of ${which} was reached over TLS or QUIC, where a URL cannot be seen: try --name ${host}`,
+          `The host of ${which} was reached over TLS or QUIC, where a URL cannot be seen: try ${
+            isAddress(host) ? "--host" : "--name"
+          } ${host}`,
       ),
       ...hint(
         "address",
