@@ -1,11 +1,12 @@
 import { SECOND_NS } from "@capseek/codec";
 import { describeKey } from "@capseek/dissect";
+import type { ConversationState } from "@capseek/streams/internal";
 import { joinTime } from "@capseek/tables";
 import { CUT_MARK } from "./analyzers/message.ts";
-import { type Domains, isAddress } from "./domains.ts";
+import { type Domains, isAddress, MOST_TRIED_TERMS } from "./domains.ts";
 import { counts, MessageText } from "./rows/message_row.ts";
 import { EARLIEST, FIRST, type Row } from "./rows/row.ts";
-import type { Wanted } from "./rows/wanted.ts";
+import type { SegmentTests, Wanted } from "./rows/wanted.ts";
 
 /** Programs keep an address for longer than DNS allows, but seldom for longer than this. */
 const KEPT_NS = 86_400n * SECOND_NS;
@@ -44,24 +45,36 @@ export class Resolutions {
     return !names.every(isAddress);
   }
 
-  /** Whether a conversation is with one of the addresses, and began soon after that was given. */
-  ledTo(key: Int32Array, number: number, earliestHigh: number, earliestLow: number): boolean {
-    const { source, destination } = describeKey(key);
-    return [this.#given.get(source), this.#given.get(destination)].some((given) => {
-      const ns = given ? joinTime(earliestHigh, earliestLow) : null;
-      if (ns === null || given!.periods.length === 0) return given !== undefined && number > given.firstPacket;
-      return given!.periods.some(({ from, to }) => ns >= from && ns <= to);
-    });
+  /** The one of the addresses that a message asks a proxy for. */
+  askedIn(hosts: readonly string[]): string | undefined {
+    return hosts.find((host) => this.#given.has(host));
   }
 
-  /** The one of the addresses that a conversation is with, if that has a packet after the address was first given. */
-  addressIn(key: Int32Array, lastPacket: number): string | undefined {
+  /** False only if no message in a stored segment passes `askedIn`. */
+  mayBeAskedIn(segment: SegmentTests): boolean {
+    return this.#given.size > MOST_TRIED_TERMS || [...this.#given.keys()].some((it) => segment.mayHaveTerm(it));
+  }
+
+  /** Those of the addresses that a conversation is with, or has `asked` for. */
+  addressesOf(key: Int32Array, asked?: string): string[] {
     const { source, destination } = describeKey(key);
-    return [destination, source].find((address) => lastPacket > (this.#given.get(address)?.firstPacket ?? Infinity));
+    return [destination, source, asked ?? ""].filter((address) => this.#given.has(address));
+  }
+
+  /** Whether a conversation began soon after an address was given. */
+  ledTo(address: string, { number, earliestHigh, earliestLow }: ConversationState): boolean {
+    const { firstPacket, periods } = this.#given.get(address)!, ns = joinTime(earliestHigh, earliestLow);
+    if (ns === null || periods.length === 0) return number > firstPacket;
+    return periods.some(({ from, to }) => ns >= from && ns <= to);
+  }
+
+  /** Whether a conversation has a packet after an address was first given. */
+  goesOnAfter(address: string, { lastPacket }: ConversationState): boolean {
+    return lastPacket > this.#given.get(address)!.firstPacket;
   }
 
   hints(): string[] {
-    if (this.#hasCutAnswers) return ["Some of DNS's answers for it were cut short, so an address may be hidden"];
-    return this.#given.size === 0 ? ["The capture has no answer of DNS with an address for it"] : [];
+    if (this.#hasCutAnswers) return ["Some of DNS's answers for the name were cut short, so an address may be hidden"];
+    return this.#given.size === 0 ? ["The capture has no answer of DNS with an address for the name"] : [];
   }
 }

@@ -60,10 +60,15 @@ class NameStage implements Stage {
     const withOtherName = new PacketSet(), meter = new ScanMeter(reader, query);
     /** By address, the conversations that go on after its answer, but did not begin in the day that follows. */
     const leftOut = new Map<string, number>();
+    /** By a conversation's ID, the one of those addresses that it has asked for. */
+    const asked = new Map<number, string>();
     const isWanted = (name: string): boolean => this.#domains.has(name);
-    const driver = nameDriver<Match>((conversation, { kind, names, answers }, _, source) => {
+    const driver = nameDriver<Match>((conversation, { kind, names, answers, address }, _, source) => {
       if (!names.some(isWanted) && !answers?.some(isWanted)) {
-        if (resolutions?.hasOtherName(names) && isCounted(source)) withOtherName.add(conversation.id);
+        if (!resolutions || !isCounted(source)) return;
+        if (resolutions.hasOtherName(names)) withOtherName.add(conversation.id);
+        const host = kind !== "dns" && resolutions.askedIn(address ? [address] : names);
+        if (host) asked.set(conversation.id, host);
         return;
       }
       const notes = notesOf(conversation);
@@ -88,19 +93,24 @@ class NameStage implements Stage {
         }
       },
       holds(conversation, counts) {
-        const { notes, id, key, number, lastPacket, earliestHigh, earliestLow } = conversation, match = notes?.listener;
+        const { notes, id, key, number } = conversation, match = notes?.listener;
         if (counts) hidden.add(hiddenIn(conversation));
         if (counts && (match === "resent" || match === "body")) hidden.uncounted.add(match);
         if (match === "whole" || kept?.has(number)) return true;
         if (!resolutions || withOtherName.has(id)) return false;
-        if (resolutions.ledTo(key, number, earliestHigh, earliestLow)) return true;
-        const address = counts && match === undefined && resolutions.addressIn(key, lastPacket);
+        const addresses = resolutions.addressesOf(key, asked.get(id));
+        if (addresses.some((it) => resolutions.ledTo(it, conversation))) return true;
+        const address = counts && !match && addresses.find((it) => resolutions.goesOnAfter(it, conversation));
         if (address) leftOut.set(address, (leftOut.get(address) ?? 0) + 1);
         return false;
       },
     };
     await chooseAmongAll(context, test, packets);
     if (explains && leftOut.size > 0) reader.context.warn(leftOutWarning(leftOut));
+    // An empty answer has these among its hints.
+    for (const message of explains && !packets.isEmpty ? resolutions?.hints() ?? [] : []) {
+      reader.context.warn({ code: "NOT_EXAMINED", message });
+    }
     // The name index only suspects that a connection began before the capture, and reading it settles that.
     for (const flows of explains && packets.isEmpty ? this.#indexed?.lateFlows() ?? [] : []) {
       hidden.hasMidstream ||= (await hiddenAmong(reader, await scopeWithin(flows))).hasMidstream;
@@ -117,7 +127,7 @@ class NameStage implements Stage {
 function leftOutWarning(counts: ReadonlyMap<string, number>): Warning {
   const count = [...counts.values()].reduce((sum, it) => sum + it), [first] = [...counts.keys()].sort();
   const message = `--resolved leaves out ${plural(count, "conversation")} with the name's addresses that began ` +
-    `before DNS's answer, or over a day after it: try --host ${first}`;
+    `before DNS's answer, or over a day after it: try --indicator ${first}`;
   return { code: "NOT_EXAMINED", message };
 }
 

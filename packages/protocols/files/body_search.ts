@@ -3,11 +3,21 @@
  *
  * @module
  */
+import { plural } from "@capseek/codec/text";
 import { allOf, type MatchQuery, PacketSet } from "@capseek/reader";
 import { finderFor } from "@capseek/search";
 import { chooseAmongAll, type Stage } from "@capseek/streams/internal";
 import { RowFollower } from "../rows/follower.ts";
+import { FileText } from "../rows/request_rows.ts";
 import { ID } from "../rows/row.ts";
+
+/** A form spells some characters with escapes, and is searched as it was sent. */
+function formHints(wanted: unknown, formCount: number): string[] {
+  const escaped = typeof wanted === "string" && String(new URLSearchParams({ "": wanted })).slice(1);
+  return formCount > 0 && escaped && escaped !== wanted
+    ? [`In ${plural(formCount, "form")}, it would be ${escaped}`]
+    : [];
+}
 
 /** The stages for a selection's `bodyContains`. */
 export function bodyStages({ bodyContains, ignoreCase = false }: MatchQuery): Stage[] {
@@ -16,16 +26,21 @@ export function bodyStages({ bodyContains, ignoreCase = false }: MatchQuery): St
     return {
       async apply(context) {
         const packets = new PacketSet(), chosen = new PacketSet();
+        let formCount = 0;
         const follower = new RowFollower({
           content: { hashes: [], search },
           wantsFile: (row) => !chosen.has(row.get(ID)),
           file(row, facts) {
             if (facts!.contains) chosen.add(row.get(ID));
+            if (row.text(FileText.DECLARED_TYPE) === "application/x-www-form-urlencoded") formCount++;
           },
         }, context.scope.preselected !== undefined);
         await chooseAmongAll(context, follower.testFor(chosen), packets);
         if (context.explains) follower.unseen.warnings().forEach(context.reader.context.warn);
-        return { packets, hints: follower.unseen.fileHints() };
+        return {
+          packets,
+          hints: [...formHints(wanted, formCount), ...follower.unseen.fileHints(false, { needsParts: false })],
+        };
       },
     };
   });

@@ -190,7 +190,7 @@ Deno.test("a hash selects its files, their requests and their conversations", as
   assert.match((await listed(MIXED, { type: "elf" })).said, /types that were seen are: exe, html/);
   assert.match(
     (await selected(MIXED, { indicator: "0".repeat(64) })).said,
-    /1 incomplete file could not be judged.* 1 connection of TLS/,
+    /1 incomplete file could not be judged.* 1 connection is encrypted/,
   );
 });
 

@@ -37,6 +37,7 @@ Deno.test("hits tells each kind of indicator by its form, and what has it", asyn
   for (
     const [indicator, expected] of [
       ["198.51.100[.]7", "address 2 3 10.0.0.1,10.0.0.2"],
+      ["::ffff:198.51.100.7", "address 2 3 10.0.0.1,10.0.0.2"],
       ["198.51.100.7:80", "address 1 11 10.0.0.2"],
       ["10.0.0.0/8", "network 3 1 10.0.0.1,10.0.0.2"],
       ["2001:db8::2", "address 1 19 2001:db8::1"],
@@ -120,6 +121,17 @@ Deno.test("readList takes feeds as people have them", async () => {
       ["! ads\n||b.example^$third-party\n", ["b.example"]],
       [`type,value\nlink,https://vendor.example/1\nfilename|md5,a|${MD5}\n`, [MD5]],
       [`ioc\n192.0.2.1 192.0.2.2, 10.0.0.0/8\n`, ["192.0.2.1", "192.0.2.2", "10.0.0.0/8"]],
+      ["http://a.example/home/0,7340,L-8,00.html\n", ["http://a.example/home/0,7340,L-8,00.html"]],
+      ["http://a.example/p.exe;emotet\n", ["http://a.example/p.exe;emotet", "http://a.example/p.exe"]],
+      ["http://a.example/p.exe,b.example\n", ["http://a.example/p.exe", "b.example"]],
+      ["http://a.example/a.js,b.js\n", ["http://a.example/a.js,b.js"]],
+      ["http://a.example/a b.exe\n", ["http://a.example/a b.exe", "http://a.example/a", "b.exe"]],
+      [`domain,ip_addresses,c2\nb.example,"192.0.2.1, 192.0.2.2",c.example\n`, [
+        "b.example",
+        "192.0.2.1",
+        "192.0.2.2",
+        "c.example",
+      ]],
       [`b.example\n${MD5.slice(1)}\n`, ["b.example"], /Line 2 .* 32, 40 or 64 digits/],
     ]
   ) {
@@ -160,7 +172,7 @@ Deno.test("resolved follows a name to the conversations within a day that show n
     (await Array.fromAsync(connections(capture, { resolved: true, ...query }))).map((it) => it.serverPort);
   assert.deepEqual(await ports({ name: "evil.example" }), [80, 2]);
   assert.deepEqual(await ports({ name: "evil.example", host: "10.0.0.3" }), [2]);
-  assert.match(said.splice(0).join(), /leaves out 1 conversation .* --host 198.51.100.7/);
+  assert.match(said.splice(0).join(), /leaves out 1 conversation .* --indicator 198.51.100.7/);
   assert.deepEqual([await ports({ name: "evil.example", resolved: false }), said], [[], []]);
   await ports({ name: "http://absent.example/a.exe" });
   assert.match(said.join("\n"), /--indicator takes a whole URL[^]*no answer of DNS/);
@@ -183,6 +195,10 @@ Deno.test("an address that was only an answer, and feeds that cannot be read, ar
 
 const PROXY = (client) => between(client, "10.0.0.80", 3128);
 const PROXIED = [
+  ...udpConversation(
+    [["client", dns(["c2.example"])], ["server", dns(["c2.example"], [["c2.example", 1, hex("cb007107")]])]],
+    between("10.0.0.7", "10.0.0.53", 53),
+  ),
   ...tcpConversation([["client", request("203.0.113.7:443", { line: "CONNECT 203.0.113.7:443" })]], PROXY("10.0.0.1")),
   ...fetched("203.0.113.7", "http://203.0.113.7/a.exe", PROXY("10.0.0.2")),
   ...tcpConversation([["client", hex("050100")], ["client", hex("05010001 cb007107 01bb")]], PROXY("10.0.0.3")),
@@ -206,6 +222,8 @@ Deno.test("an address is found behind a proxy, and a name in a reply alone, with
     for (const it of ["203.0.113.7", "203.0.113.7:443", "203.0.113.0/24"]) assert.equal(await clients(it), four);
     assert.deepEqual([await clients("2001:db8::7"), await clients("203.0.113.8")], ["10.0.0.5", "undefined"]);
     assert.equal(await count({ indicator: "203.0.113.0/24" }), 2);
+    const resolved = await Array.fromAsync(connections(capture, { name: "c2.example", resolved: true }));
+    assert.equal(String(resolved.map(({ client }) => client)), four);
     assert.equal(await clients("lost.example"), "10.0.0.6");
     said.length = 0;
     assert.equal(await count({ name: "lost.example" }), 0);
@@ -226,4 +244,20 @@ Deno.test("HTTP/2 is told of while a name has not been found, though another has
   const frames = [...FRAMES, ...tcpConversation([["client", "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"]], PROXY("10.0.0.9"))];
   assert.match((await found({ indicator: "cdn.example,other.example" }, frames)).said, /HTTP\/2/);
   assert.equal((await found({ indicator: "cdn.example" }, frames)).said, "");
+});
+
+Deno.test("an empty answer names what may hide a hash or a text: other protocols, cut payload and escapes", async () => {
+  const other = tcpConversation([["server", "220 FTP ready\r\n"]], between("10.0.0.1", "192.0.2.1", 21));
+  assert.match((await found({ indicator: MD5 }, other)).said, /1 connection .* another protocol than HTTP/);
+  const cut = fetched("a.example", "/").map((frame) => frame.subarray(0, 54));
+  assert.match((await found({ indicator: MD5 }, cut)).said, /Bytes are missing from 1 connection/);
+  assert.equal((await found({ indicator: "0".repeat(32) }, fetched("a.example", "/"))).said, "");
+  const hello = tcpConversation([["client", tlsHello("shop.example")]]).map((frame) => frame.subarray(0, 96));
+  assert.match((await found({ indicator: "cdn.example,other.example" }, [...FRAMES, ...hello])).said, /cut short/);
+  const form = "Content-Type: application/x-www-form-urlencoded\r\nContent-Length: 9\r\n\r\nu=a%40b.c", said = [];
+  await using capture = await open(captureOf(tcpConversation([["client", `POST / HTTP/1.1\r\n${form}`]])), {
+    onWarning: ({ message }) => said.push(message),
+  });
+  assert.deepEqual(await numbers(capture.packets({ bodyContains: "a@b.c" })), []);
+  assert.match(said.join(), /In 1 form, it would be a%40b.c/);
 });

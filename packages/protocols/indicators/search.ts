@@ -2,7 +2,7 @@ import type { Warning } from "@capseek/codec";
 import { reverse } from "@capseek/dissect";
 import { PacketSet } from "@capseek/reader";
 import { CONVERSATION_ROW, ConversationText, isConnection, keptNameOf } from "../rows/conversation_row.ts";
-import { counts, MessageColumn, MessageText, NAME_KINDS, namesIn } from "../rows/message_row.ts";
+import { counts, hostsIn, MessageText, namesIn } from "../rows/message_row.ts";
 import { hashesOf } from "../rows/request_rows.ts";
 import { ID, type Row } from "../rows/row.ts";
 import type { Unseen } from "../rows/unseen.ts";
@@ -97,10 +97,7 @@ export class IndicatorSearch {
     const list = this.#indicators, names = list.has("name") && counts(row) ? namesIn(row) : [];
     const answers = list.has("address") && !isConnection(row) ? row.lines(MessageText.ANSWERS) : [];
     this.#mark(row, names.flatMap((name) => list.ofName(name)), list.nearAnswers(answers));
-    const kind = NAME_KINDS[row.get(MessageColumn.KIND)];
-    if (kind === "dns" || !counts(row)) return;
-    const hosts = [...row.lines(MessageText.NAMES), ...kind === "socks" ? row.lines(MessageText.ANSWERS) : []];
-    this.#mark(row, hosts.flatMap((host) => list.ofNamedHost(host, row)));
+    this.#mark(row, hostsIn(row).flatMap((host) => list.ofNamedHost(host, row)));
   }
 
   #addConversation(row: Row): void {

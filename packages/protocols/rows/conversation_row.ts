@@ -27,7 +27,8 @@ export const Hidden = {
   MIDSTREAM: 29,
   UNKNOWN_VERSION: 30,
   DIFFERING_BYTES: 31,
-  ENCRYPTED: 32,
+  /** Those that are encrypted, or have data in a protocol whose files are not read. */
+  UNREAD: 32,
   HTTP2: 33,
   HTTP_GAPS: 34,
   AMBIGUOUS_REPLIES: 35,
@@ -106,21 +107,27 @@ export function fillConversation(row: Row, conversation: Conversation<string>): 
   return row;
 }
 
+/** The services that are read, or have a count of their own. */
+const TOLD_APART: readonly (string | undefined)[] = ["http", "http2", "dns", "socks"];
+
 /** Adds what could not be seen of a conversation to its row. */
 export function fillHidden({ records: { numbers } }: Row, conversation: Conversation): void {
   const { cutCount, isMidstream, hasUnknownVersion, hasDifferingBytes } = hiddenIn(conversation);
-  const { service, side0, side1, datagrams, transactions } = conversation.notes ?? {};
+  const { service, side0, side1, datagrams, transactions, hasBlindPacket } = conversation.notes ?? {};
+  const isBlind = service === undefined && hasBlindPacket === true;
   const isTls = service === "tls" || side0?.kind === "tls" || side1?.kind === "tls";
   numbers[Hidden.CUT_NAMES] = cutCount;
   numbers[Hidden.MIDSTREAM] = +isMidstream;
   numbers[Hidden.UNKNOWN_VERSION] = +hasUnknownVersion;
   numbers[Hidden.DIFFERING_BYTES] = +hasDifferingBytes;
-  numbers[Hidden.ENCRYPTED] = +(isTls || datagrams !== undefined);
   numbers[Hidden.HTTP2] = +(service === "http2");
-  numbers[Hidden.HTTP_GAPS] = +(service === "http" && transactions?.gapEnds !== undefined);
+  numbers[Hidden.HTTP_GAPS] = +(service === "http" ? transactions?.gapEnds !== undefined : isBlind);
   const { isTcp, hasHandshake, sides } = conversation;
   const mayBeInBody = service === undefined || (service === "http" && sides[1 - conversation.client]!.hasData);
-  numbers[Hidden.LATE_STARTS] = +(isTcp && !hasHandshake && mayBeInBody && (sides[0].hasData || sides[1].hasData));
+  const hasData = isTcp && (sides[0].hasData || sides[1].hasData), isLate = hasData && !hasHandshake && mayBeInBody;
+  const isOther = hasData && !isLate && !isBlind && (transactions?.isUpgraded ?? !TOLD_APART.includes(service));
+  numbers[Hidden.LATE_STARTS] = +isLate;
+  numbers[Hidden.UNREAD] = +(isTls || datagrams !== undefined || isOther);
   numbers[Hidden.AMBIGUOUS_REPLIES] = transactions?.unpaired?.ambiguous ?? 0;
   numbers[Hidden.EVICTED_REPLIES] = transactions?.unpaired?.evicted ?? 0;
   numbers[Hidden.UNASKED_REPLIES] = transactions?.unpaired?.unasked ?? 0;

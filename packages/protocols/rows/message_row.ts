@@ -50,3 +50,10 @@ export function counts(row: Row): boolean {
 export function namesIn(row: Row): string[] {
   return [...row.lines(MessageText.NAMES), ...row.lines(MessageText.RECORDS)];
 }
+
+/** The hosts that a message asks to be served by or passed on to. */
+export function hostsIn(row: Row): string[] {
+  const kind = NAME_KINDS[row.get(MessageColumn.KIND)];
+  if (kind === "dns" || !counts(row)) return [];
+  return [...row.lines(MessageText.NAMES), ...kind === "socks" ? row.lines(MessageText.ANSWERS) : []];
+}

@@ -6,8 +6,8 @@ import type { Unseen } from "./unseen.ts";
 import type { Wanted } from "./wanted.ts";
 
 const PARTIAL_WARNING =
-  "Some conversations began in files that have been deleted. What the index knew of them is kept: " +
-  "in JSON such a row has isPartial, and the number of the first packet that is left";
+  "Some conversations began in files that have been deleted or are not among the inputs. What the index knew of " +
+  "them is kept: in JSON such a row has isPartial, and the number of the first packet that is left";
 
 const LAST_HINT = "--last counts packets, and --reverse with --count gives the last rows";
 

@@ -66,21 +66,24 @@ export class Unseen {
 
   /** What to tell a user who has found no request. `isBrief` is as for files. */
   requestHints(isBrief = false): string[] {
-    return [...isBrief ? [] : this.hiddenNames().hints(), ...this.#http2Hint()];
+    const hidden = this.hiddenNames();
+    hidden.hasMidstream &&= !isBrief;
+    return [...hidden.hints(), ...this.#http2Hint()];
   }
 
   /** What to tell a user who has found no file. With `isBrief`, what nearly every capture has goes without saying. */
-  fileHints(isBrief = false): string[] {
-    const incomplete = this.#incompleteCount, multipart = this.#multipartCount;
-    const gaps = this.#sums[Hidden.HTTP_GAPS]!, encrypted = isBrief ? 0 : this.#sums[Hidden.ENCRYPTED]!;
+  fileHints(isBrief = false, { needsParts = true } = {}): string[] {
+    const incomplete = this.#incompleteCount, multipart = needsParts ? this.#multipartCount : 0;
+    const gaps = this.#sums[Hidden.HTTP_GAPS]!, unread = isBrief ? 0 : this.#sums[Hidden.UNREAD]!;
     const late = isBrief ? 0 : this.#sums[Hidden.LATE_STARTS]!;
     return [
       incomplete > 0 && `${plural(incomplete, "incomplete file")} could not be judged; \`files\` lists them`,
       multipart > 0 &&
       `The parts of ${plural(multipart, "multipart file")}, as forms upload them, have no type or hash of their own`,
-      gaps > 0 && `Bytes are missing from ${plural(gaps, "HTTP connection")}, and may have held a file`,
+      gaps > 0 && `Bytes are missing from ${plural(gaps, "connection")}, and may have held a file of HTTP`,
       late > 0 && `${plural(late, "connection")} began before the capture did, perhaps in the middle of a file`,
-      encrypted > 0 && `What went over ${plural(encrypted, "connection")} of TLS or QUIC is encrypted`,
+      unread > 0 &&
+      `What went over ${plural(unread, "connection")} is encrypted with TLS or QUIC, or in another protocol than HTTP`,
       ...this.#http2Hint(),
     ].filter((hint) => hint !== false);
   }

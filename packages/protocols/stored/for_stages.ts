@@ -9,7 +9,7 @@ import type { Indicators } from "../indicators/indicators.ts";
 import { IndicatorSearch } from "../indicators/search.ts";
 import { Resolutions } from "../resolutions.ts";
 import { CONVERSATION_ROW, keptNameOf } from "../rows/conversation_row.ts";
-import { namesIn } from "../rows/message_row.ts";
+import { hostsIn, namesIn } from "../rows/message_row.ts";
 import { FIRST, type Row } from "../rows/row.ts";
 import { suitsStoredRows } from "../rows/source.ts";
 import type { Unseen } from "../rows/unseen.ts";
@@ -63,15 +63,17 @@ export function findNames(context: Context, source: PartSource, domains: Domains
     const conversation = (row: Row): void => {
       const hasName = domains.has(keptNameOf(row)), number = row.get(FIRST);
       if (hasName) kept.add(number);
-      if (hasName || resolutions?.addressIn(row.key, Infinity)) flows.add(row.key);
+      if (hasName || resolutions?.addressesOf(row.key).length) flows.add(row.key);
     };
     const unseen = await (left ?? all).read({
-      message: (row) => namesIn(row).some((name) => domains.has(name)) && flows.add(row.key),
+      message(row) {
+        if (namesIn(row).some((name) => domains.has(name)) || resolutions?.askedIn(hostsIn(row))) flows.add(row.key);
+      },
       conversation,
       mayBeIn: (segment) =>
         segment.kind === CONVERSATION_ROW
           ? resolutions !== undefined || segment.mayHavePartial()
-          : domains.mayBeIn(segment),
+          : domains.mayBeIn(segment) || resolutions?.mayBeAskedIn(segment) === true,
     });
     return { flows, kept, hidden: left && unseen.hiddenNames(), resolutions };
   });
