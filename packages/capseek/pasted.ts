@@ -28,6 +28,8 @@ const ARROW = /^(<?-+>|<-+|<?>|[→←↔])$/;
 const COMMUNITY_ID = /^(1:[\w+/\\-]{20,}=?|[\w+/\\]{27,}=)$/;
 const MAC_ADDRESS = /^[\da-f]{2}([:-][\da-f]{2}){5}$/i;
 const HASH_OR_JA4 = /^([\da-f]{32}|[\da-f]{40}|[\da-f]{64}|[tqd]\w{9}_[\da-f]{12}_[\da-f]{12})$/i;
+/** With its label, or of a kind that the reader of indicators refuses in words. */
+const ONE_HASH = /^(?:(?:md5|sha-?\d+)\s*[:=]\s*|(?=\w{128}$))([\da-f]{32,})$/i;
 
 /** How a filter of tcpdump's begins, or one of Wireshark's, which is refused with its equivalent. */
 const LIKE_A_FILTER = new RegExp(
@@ -55,7 +57,12 @@ function asText(text: string): [meaning: string, ...words: string[]] {
     throw new InvalidSelection("Cannot read a file here: paste what it has, or quote this text");
   }
   if (LIKE_A_FILTER.test(text)) return ["tcpdump filter", "--filter", text];
-  return ["Text in a conversation", "--stream-contains", text.replace(/^"(.+)"$|^'(.+)'$/, "$1$2"), "--ignore-case"];
+  return [
+    "Text in a conversation, as sent",
+    "--stream-contains",
+    text.replace(/^"(.+)"$|^'(.+)'$/, "$1$2"),
+    "--ignore-case",
+  ];
 }
 
 function isRecord(text: string): boolean {
@@ -92,6 +99,8 @@ function meaningOfAddress(address: string): string {
 
 /** The meaning, the flags and their values for text that has no flags. */
 function interpret(text: string): [meaning: string, ...words: string[]] {
+  const [, hash] = ONE_HASH.exec(text) ?? [];
+  if (hash) return ["Indicator", "--indicator", hash];
   const [left = "", arrow = "", right = "", ...more] = refang(text).split(/\s+/);
   if (ARROW.test(arrow) && more.length === 0) {
     const [from, to] = [addressIn(left), addressIn(right)];
@@ -122,7 +131,8 @@ function interpret(text: string): [meaning: string, ...words: string[]] {
       (text.includes("\n") && !(LIKE_A_FILTER.test(text) && /^\S+ /.test(text)));
     return isFeed && asFeed(text) || asText(text);
   }
-  const meaning = items.length > 1 ? "Any of these domains, and names below them" : "Domain, and names below it";
+  const ofOne = /[^/]\/[^/]/.test(items[0]!) ? "Domain of the URL, with any path" : "Domain, and names below it";
+  const meaning = items.length > 1 ? "Any of these domains, and names below them" : ofOne;
   return [meaning, "--name", items.map((item) => formsOf(item)[0]!).join()];
 }
 

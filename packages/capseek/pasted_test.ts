@@ -26,7 +26,7 @@ Deno.test("readPasted tells what people paste", () => {
     ...["http.request", "tcp.analysis.retransmission", "len > 100"].map((text) => [text, /filter/, "--filter", text]),
     ["cafe.de", /^Domain/, "--name", "cafe.de"],
     ["1.2.3.example", /^Domain/, "--name", "1.2.3.example"],
-    ["hxxps[://]WWW.Example[.]com/a?b=1,2", /^Domain/, "--name", "www.example.com"],
+    ["hxxps[://]WWW.Example[.]com/a?b=1,2", /^Domain of the URL, with any path/, "--name", "www.example.com"],
     ["bücher.example. *.b.example", /^Any/, "--name", "bücher.example,b.example"],
     [ID, /^Community ID/, "--community-id", ID],
     ["443", /^Port/, "--port", "443"],
@@ -37,6 +37,9 @@ Deno.test("readPasted tells what people paste", () => {
     ...["password", "wrong password", ","].map((text) => [text, /^Text/, "--stream-contains", text, "--ignore-case"]),
     ['"tcp"', /^Text/, "--stream-contains", "tcp", "--ignore-case"],
     ["ab".repeat(32), /^Indicator/, "--indicator", "ab".repeat(32)],
+    [`MD5: ${"ab".repeat(16)}`, /^Indicator/, "--indicator", "ab".repeat(16)],
+    [`sha256:${"ab".repeat(32)}`, /^Indicator/, "--indicator", "ab".repeat(32)],
+    ["ab".repeat(64), /^Indicator/, "--indicator", "ab".repeat(64)],
     ["10.0.0.1 a.example", /^Any of 2 indicators/, "--indicator", "10.0.0.1,a.example"],
   ];
   for (const [text, meaning, ...words] of cases) {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import fs from "node:fs";
 import { gzipSync } from "node:zlib";
+import fs from "node:fs";
 import { pseudonyms } from "capseek";
 import { join, le, T0 } from "testing/bytes.ts";
 import {
@@ -156,6 +156,17 @@ pageTest("TCP's troubles are marked, and a count of resends leads to them", asyn
   await page.getByTitle("List these packets").click();
   await shows("#extent", /^1 of/);
   await shows("#row-0", /^5.*Resent/);
+});
+
+pageTest("a search for words leads to the bodies that hide them", async ({ page, temp, shows, isSound, enter }) => {
+  const zipped = visit(2, "/b", "200 OK", gzipSync("a secret ".repeat(9)), "Content-Encoding: gzip\r\n");
+  await using viewer = await startViewer([temp.file("a", captureOf([...visit(1, "/secret", "200 OK"), ...zipped]))]);
+  await page.goto(viewer.url);
+  await enter("#search", "secret");
+  await shows("#row-0", "10.0.0.1");
+  await isSound("words");
+  await page.getByRole("button", { name: "In decoded bodies" }).click();
+  await shows("#row-0", "10.0.0.2");
 });
 
 pageTest("plain words are searched for, and a stream opens at the hit or the chosen packet", async (tools) => {

@@ -90,7 +90,7 @@ const CONTENT: Heading<SentFile>[] = [
 const URL_AND_NAME: Heading<SentFile> = {
   title: "URL",
   key: "name",
-  value: (it) => urlText(it) + (it.filename === null ? "" : ` as ${it.filename}`),
+  value: (it) => (urlText(it) || "(no request)") + (it.filename === null ? "" : ` as ${it.filename}`),
   sort: "name",
 };
 

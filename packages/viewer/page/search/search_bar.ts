@@ -5,14 +5,14 @@ import { button, symbolButton } from "../parts.ts";
 
 const HELP = [
   ["10.0.0.7, 10.1.0.0/16, 10.0.0.7:443", "Addresses, networks, or an address with its port"],
-  ["example.com, hxxps://example[.]com/a", "A domain or a URL, in DNS, TLS, QUIC or HTTP"],
+  ["example.com, hxxps://example[.]com/a", "A domain or a URL's, in DNS, TLS, QUIC or HTTP"],
   ["password", "Text in a conversation, in either case"],
   ["44d88612fea8a8f36de82e1278abb02f", "A file's hash, a JA4, or a whole feed of indicators"],
   ["1:LQU9qZlK+B5F3KDmev6m5PMibrg=", "A Community ID"],
   ['{"timestamp":…,"src_ip":…}', "Alerts or lines of a log"],
   ["tcp[tcpflags] & tcp-syn != 0", "A tcpdump filter"],
   ["example.com --port 443", "Any selection flags, alone or after those"],
-  ["--stream-contains 'GET /'", "Also --contains and --ignore-case"],
+  ["--stream-contains 'GET /'", "Also --body-contains, --contains and --ignore-case"],
   ["--since 14:03 --until 14:05", "Also --last 5m"],
   ["--resent", "TCP packets that were sent again"],
   ["--whole, --deep", "Whole conversations; look inside tunnels"],
@@ -22,6 +22,13 @@ const HELP = [
 const LINE_BREAK = "↵";
 
 const onOneLine = (text: string): string => text.replace(/\r?\n/g, LINE_BREAK);
+
+/** Text is searched as it was sent, and most of HTTP's is compressed. */
+function inBodiesButton(flags: string, onSearch: (text: string) => void): ComponentChild {
+  const search = (): void => onSearch(flags.replace("--stream-contains", "--body-contains"));
+  const title = "Compressed bodies of HTTP hide their text from this search";
+  return /^--stream-contains .* --ignore-case$/.test(flags) && button("In decoded bodies", search, { title });
+}
 
 function pasteLines(event: ClipboardEvent): void {
   const text = event.clipboardData?.getData("text/plain") ?? "";
@@ -87,6 +94,7 @@ export function SearchBar(
             [h("b", null, meaning.text), !search.startsWith("-") && h("code", null, meaning.flags)],
         ),
         h("button", { type: "submit", disabled }, "Search"),
+        meaning && inBodiesButton(meaning.flags, onSearch),
         search && button("Clear", () => onSearch("")),
         symbolButton("?", "How to search", () => {}, { popovertarget: "help" }),
       ),
