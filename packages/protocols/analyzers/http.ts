@@ -187,7 +187,7 @@ function readStream(
   const chunk = due === CHUNK ? readChunk(bytes, at, end) : undefined;
   if (chunk) return chunk;
   if (startsResponse(bytes, at, end)) return readsDetails ? readResponse(bytes, at, end) : RESPONSE;
-  const mayBeResponse = readsDetails && end - at < "HTTP/1.1 ".length && startsWith(bytes, at, end, "HTTP/");
+  const mayBeResponse = end - at < "HTTP/1.1 ".length && startsWith(bytes, at, end, "HTTP/");
   return mayBeResponse ? UNCERTAIN : readRequest(bytes, at, end, readsDetails);
 }
 

@@ -234,7 +234,7 @@ export class Reassembler implements Waiter {
       const piece = pieces[at];
       let stop = Math.min(end, !piece ? end : piece.from > position ? piece.from : piece.to);
       if (!piece || piece.from > position) {
-        const page = memory.nextPage(), pageAt = page.used;
+        const page = memory.pageFor(stop - position), pageAt = page.used;
         stop = position + memory.store(page, bytes, position + shift, stop + shift);
         const added = { from: position, to: stop, page, at: pageAt, packet, timeHigh, timeLow, acknowledgedAt };
         at = this.#insert(pieces, at, added);

@@ -110,3 +110,14 @@ Deno.test("Reassembler begins without a handshake once enough waits, and counts 
   add({ position: 500, bytes }, 301);
   assert.equal(reassembler.lateBytes, 500);
 });
+
+Deno.test("bytes that have waited come in the same pieces, whatever else waits", () => {
+  const memory = new ReassemblyMemory(),
+    streams = Array.from({ length: 50 }, (_, at) => {
+      const lengths = [], sink = { data: (_, from, to) => void lengths.push(to - from), gap() {} };
+      const reassembler = new Reassembler(sink, memory), length = at % 7 === 0 ? 6000 : 1400;
+      reassembler.add(0, new Uint8Array(length), 0, length);
+      return () => (reassembler.finish(0, length), String(lengths));
+    });
+  assert.deepEqual(new Set(streams.map((finish) => finish())), new Set(["4608,1392", "1400"]));
+});

@@ -12,7 +12,8 @@ export interface Page {
   pieceCount: number;
 }
 
-const PAGE_BYTES = 4096;
+/** Three full segments of Ethernet fit. */
+const PAGE_BYTES = 4608;
 
 /** About what the conversation takes that a waiter keeps in memory. */
 const WAITER_BYTES = 1536;
@@ -58,9 +59,9 @@ export class ReassemblyMemory {
     this.bytes -= WAITER_BYTES;
   }
 
-  /** The page for the next piece, which has room for at least one byte. */
-  nextPage(): Page {
-    if (this.#page && this.#page.used < PAGE_BYTES) return this.#page;
+  /** A page that has room for so many bytes, or else is empty. So where a segment is cut depends on no other stream. */
+  pageFor(count: number): Page {
+    if (this.#page && this.#page.used + Math.min(count, PAGE_BYTES) <= PAGE_BYTES) return this.#page;
     return this.#page = this.#free.pop() ?? { bytes: new Uint8Array(PAGE_BYTES), used: 0, pieceCount: 0 };
   }
 
