@@ -14,7 +14,7 @@ const DESTINATIONS = "id.resp resp dst dest destination server responder remote 
 /** The last is empty: `src` alone is an address too. */
 const ADDRESS =
   "h ip ip4 ip6 ipv4 ipv6 addr address ip_addr ip_address ipv4_address ipv6_address address_ip4 address_ip6 host ";
-const PORT = "p port prt port_number transport_port";
+const PORT = "p port ports prt port_number transport_port";
 
 const NAMES = {
   source: [...joined(SOURCES, ADDRESS), ...words("ip.src ipv6.src ipv4_src_addr ipv6_src_addr sip saddr sa src_ap")],
@@ -46,7 +46,7 @@ const NAMES = {
   /** Wireshark's, which begins with the ports. */
   info: ["info"],
   date: ["date"],
-  zone: words("tz dtz timezone event.timezone"),
+  zone: words("tz dtz timezone timezone_offset event.timezone"),
   start: words(
     "flow.start netflow.start event.start earliest_ns start start_time flow_start_time first_seen stime flow_start_milliseconds flow_start_seconds first_switched",
   ),
@@ -89,7 +89,8 @@ const MOST_KNOWN = 10_000;
 export function meaningsOf(path: string): readonly Meaning[] {
   let meanings = known.get(path);
   if (meanings) return meanings;
-  const parts = path.replace(/\.keyword$/, "").split(".");
+  // Elastic marks a field's kind, and Splunk names a column for how it was made.
+  const parts = path.replace(/\.keyword$/, "").replace(/\b(?:values|list)\((.*)\)$/, "$1").split(".");
   meanings = parts.flatMap((_, at) => {
     const scope = parts.slice(0, at).join(".");
     return BY_NAME.get(plain(parts.slice(at).join("")))?.map((found) => ({ scope, ...found })) ?? [];

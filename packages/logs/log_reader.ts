@@ -2,7 +2,7 @@ import { type LogRecord, recordOf } from "./record.ts";
 import { type Roles, rolesOf } from "./roles.ts";
 import { combinationsOf, depthOf, flatten, jsonAt, valuesOf } from "./syntax/json.ts";
 import { Table } from "./syntax/table.ts";
-import { endsIn, type Fields, hasEnd, isEndOf, pairsIn, rowIn, withoutSyslog } from "./syntax/text.ts";
+import { endsIn, type Fields, hasEnd, isEndOf, mayHoldRecord, pairsIn, rowIn, withoutSyslog } from "./syntax/text.ts";
 import { findTime, type Span, TimeReader } from "./syntax/time.ts";
 import { SHORTEST_LINE, Unreadable } from "./unreadable.ts";
 
@@ -23,7 +23,7 @@ function withTime(found: Roles[], time: () => string | undefined): Roles[] {
 function inFields(fields: Fields, nesting: number, items: readonly unknown[] = []): Roles[] {
   const outer = rolesOf(fields), hasPorts = outer.sourcePort !== undefined && outer.destinationPort !== undefined;
   if (nesting === MOST_NESTING || (isWhole(outer) && hasPorts && outer.original === undefined)) return [outer];
-  const texts = fields.filter(([, value]) => value.length > 20 && /[\s",]/.test(value) && hasEnd(value));
+  const texts = fields.filter(([, value]) => mayHoldRecord(value));
   const inner = texts.map(([, text]) => inText(text, nesting + 1).filter(isWhole)).find((found) => found.length > 0);
   if (!isWhole(outer)) {
     const held = inner ?? items.flatMap((item) => inJson(item, nesting + 1));
@@ -97,8 +97,10 @@ export class LogReader {
   add(line: string): LogRecord[] {
     this.#lineCount++;
     if (!this.#open) this.firstLine = this.#lineCount;
-    // A page or a terminal that a line was copied from may have changed its spaces.
-    const text = this.#join(line.replaceAll("\u00a0", " ").replace(/(?<! ) +$/, ""));
+    // A page or a terminal that a line was copied from may have changed its spaces and its minus.
+    const text = this.#join(
+      line.replace(/[\u00a0\u2009\u202f]/g, " ").replaceAll("\u2212", "-").replace(/(?<! ) +$/, ""),
+    );
     // The brackets are those of an array of records, and the dashes those of a table in a ticket.
     if (text === undefined || /^[\s[\],|:+-]*$/.test(text)) return [];
     const { rest, time } = withoutSyslog(text), start = jsonAt(rest);

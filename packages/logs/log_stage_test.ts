@@ -206,6 +206,12 @@ function shapes() {
     `3 vpc-1 eni-0a1 123456789010 IPv4 ${A} ${B} 40000 80 ${A} ${B} 6 122 3 ${seconds - 30} ${seconds + 30} ACCEPT`,
     `${iso(7200 + 3 * 3600).slice(0, 19).replace("T", " ")}+03 ${arrow}`,
     `${iso(7200 - 4 * 3600).slice(0, 19).replace("T", " ")} -04 ${arrow}`,
+    ...["est", "[EST]", "(EST)", "Eastern Standard Time", "\u221205:00"]
+      .map((zone) => `${iso(7200 - 5 * 3600).slice(0, 19).replace("T", " ")} ${zone} ${arrow}`),
+    ...[" p.m.", "pm", "\u202fPM"]
+      .map((half) => `${iso(7200 - 17 * 3600).slice(0, 19).replace("T", " ")}${half} EST ${arrow}`),
+    `${time.slice(0, 19).replaceAll("-", ":").replace("T", "-")} ${arrow}`,
+    json({ time: iso(9000), flowTuples: [`${seconds},${A},${B},40000,80,T,O,A`] }),
     `rt=${iso(7200 + 3 * 3600).slice(0, 19)} dtz=Europe/Moscow src=${A} dst=${B} spt=40000 dpt=80`,
   ];
 }
@@ -417,6 +423,11 @@ Deno.test("each value of a field with several counts", async () => {
   const record = { _time: iso(1), src: A, dest: B, src_port: "40000", dest_port: "80" };
   await gives(JSON.stringify({ ...record, dest_port: [53, 80], _time: iso(0) }), ["tcp", "udp"]);
   await gives(JSON.stringify({ ...record, _time: [iso(0), iso(7200)] }), ["tcp", "tcpLater"]);
+  const _raw = [`${A}:40000 -> ${B}:80`, `${A}:40001 -> ${B}:22`];
+  await gives(JSON.stringify({ _time: iso(0), _raw }), ["tcp", "otherPort"]);
+  for (const port of [{ "values(dest_port)": ["22"] }, { dest_ports: [22] }, { service: "tcp/22" }]) {
+    await gives(JSON.stringify({ _time: iso(0), src: A, dest: B, ...port }), ["otherPort"]);
+  }
   const both = { _time: iso(1), src: [A, FULL[0]], dest: [B, FULL[1]], src_port: 40_000, dest_port: 53 };
   await gives(JSON.stringify(both), ["udp", "udp6"]);
   const { error } = await selected(JSON.stringify({ ...record, src_port: range(1, 200), dest_port: range(1, 200) }));

@@ -129,7 +129,7 @@ async function causesOf(misses: readonly Miss[], context: StageContext, atOtherD
       return `${when}outside the capture's time (${formatTime(earliestNs)} to ${formatTime(latestNs)})${zones}`;
     }
     const unrecorded = !isInTunnel && whenOf(record);
-    if (unrecorded) return `${when}${unrecorded}${zones}`;
+    if (unrecorded) return `${when}${unrecorded}`;
     if (seconds < Infinity) return `${when}with addresses and ports that the capture has only at other times${zones}`;
     if (preselected) return "ruled out by the rest of the selection, or not in the capture";
     return isInTunnel

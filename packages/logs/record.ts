@@ -61,8 +61,8 @@ function addressOf(text: string): { kind: number; words: readonly number[] } | u
 
 function portOf(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
-  // Zeek's scripts write "80/tcp", and a spreadsheet "40,000" or "80.0".
-  const digits = text.replace(/\/[a-z]+$|\.0$|,(?=\d{3}$)/g, "");
+  // Zeek's scripts write "80/tcp", a firewall "tcp/80", and a spreadsheet "40,000" or "80.0".
+  const digits = text.replace(/^(tcp|udp)[/_-]|\/[a-z]+$|\.0$|,(?=\d{3}$)/gi, "");
   if (/^\d{1,5}$/.test(digits) && Number(digits) <= 0xffff) return Number(digits);
   throw new Unreadable(`"${text}" is no port`);
 }

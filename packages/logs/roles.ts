@@ -13,7 +13,7 @@ const TIMES: readonly Role[] = ["time", "start", "end"];
 
 /** Some names have other uses too: Splunk's `source` is a file, and `start` may be an offset. */
 function fits(role: Role, path: string, value: string): boolean {
-  if (path.endsWith("service")) return /^\d+$/.test(value);
+  if (path.endsWith("service")) return /^((tcp|udp)[/_-])?\d+$/i.test(value);
   if (role === "source" || role === "destination") return isEnd(value);
   // A time since the capture began, or a row's number, would be one in 1970.
   return !TIMES.includes(role) || !(Math.abs(Number(value)) < 1e8);

@@ -1,6 +1,6 @@
 import { meaningsOf, type Role } from "../field_names.ts";
 import { Unreadable } from "../unreadable.ts";
-import type { Fields } from "./text.ts";
+import { type Fields, mayHoldRecord } from "./text.ts";
 
 /** JSON is followed to so many levels. */
 const MOST_DEPTH = 32;
@@ -44,7 +44,8 @@ export function flatten(value: unknown): { fields: Fields; items: unknown[]; lis
     } else if (value.some((item) => typeof item === "object")) { for (const item of value) items.push(item); }
     // Kibana puts every value in an array, and Suricata its VLANs.
     else if (value.length > 0) {
-      const isList = value.length > 1 && meaningsOf(path).some(({ role }) => MAY_BE_SEVERAL.includes(role));
+      const isList = value.length > 1 &&
+        (meaningsOf(path).some(({ role }) => MAY_BE_SEVERAL.includes(role)) || mayHoldRecord(String(value[0])));
       if (isList) lists.push([fields.length, value.map(String)]);
       fields.push([path, String(value[0])]);
     }

@@ -29,6 +29,9 @@ export function isEndOf(end: string, address: string): boolean {
 /** Whether text has an address in it. */
 export const hasEnd = (text: string): boolean => text.search(ANY_END) >= 0;
 
+/** Whether a field's value may be a whole record. */
+export const mayHoldRecord = (value: string): boolean => value.length > 20 && /[\s",]/.test(value) && hasEnd(value);
+
 /** RFC 3164's and RFC 5424's, behind the time. */
 const SYSLOG_HOST = /^ (?:[^\s=]+ )?([a-z%][^\s=]*): /i, SYSLOG_FIELDS = /^(?: \S+){4} (?:-|(?:\[[^\]]*\])+) /;
 

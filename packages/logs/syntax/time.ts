@@ -18,19 +18,22 @@ const MONTH = `(?:${MONTHS.join("|")})[a-z]*`;
 const OFFSET = String.raw`(?: ?[+-](?:\d\d:?\d\d\b|(?:0\d|1[0-4])(?![\w:./-]))| ?(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?\b)`;
 const REGION = "(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)";
 const ZONE_NAME = String.raw`(?:UTC|GMT|${ZONE_ABBREVIATIONS.join("|").toUpperCase()}|${REGION}/[\w/+-]+)`;
-const ZONE = String.raw`(?:Z|${OFFSET}| ${ZONE_NAME}(?![\w=:]))`;
-const CLOCK = String.raw`\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?![\d:]\d)(?: [AP]M)?${ZONE}?`;
+/** In lower case, most abbreviations are words too. Some of these name no one offset, and are then refused. */
+const LOOSE_ZONE = String
+  .raw`utc|gmt|[ecmp][sd]t|ces?t|[A-Z]{3}\d[A-Z]{3}|[ECMP]T(?! [A-Z]{2})|(?:[A-Z][a-z.]+ ){1,4}Time`;
+const ZONE = String.raw`(?:Z|${OFFSET}| [[(]${ZONE_NAME}[\])]| (?:${LOOSE_ZONE}|${ZONE_NAME})(?![\w=:]))`;
+const CLOCK = String.raw`\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?![\d:]\d)(?: ?(?:[AP]M|[ap]m|[ap]\.m\.)(?![\w=]))?${ZONE}?`;
 
 /** The ways to write a time amid text. A sensor's own come before those of what has passed its line on. */
 const FORMS = [
   String.raw`(?<![\d/])\d\d/\d\d(?:/\d\d|/\d{4})?-${CLOCK}`,
   String.raw`(?<![\w.])\d{9,10}\.\d+(?![\w.])`,
-  String.raw`\b\d{4}[-/]\d\d[-/]\d\d(?:[T_-]|,? +)${CLOCK}`,
+  String.raw`\b\d{4}[-/:]\d\d[-/:]\d\d(?:[T_-]|,? +)${CLOCK}`,
   String
     .raw`\b(?:${MONTH} +\d\d?(?:st|nd|rd|th)?(?:,? \d{4})?|\d\d?[-/ ]${MONTH}[-/ ]\d{4})(?::|,? (?:@ )?)${CLOCK}(?: 20\d\d\b)?`,
   String.raw`\b\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d),? ${CLOCK}`,
   String.raw`\b\d{8}T\d{6}(?:\.\d+)?${ZONE}?`,
-  String.raw`(?<!\S)[12]\d{9}(?:\d{3}){0,3}(?!\S)`,
+  String.raw`(?<![^\s,])[12]\d{9}(?:\d{3}){0,3}(?![^\s,])`,
   String.raw`(?<![^\s[(])(?=\d\d?:\d\d(?::\d\d|\s))${CLOCK}(?![\w:])`,
 ];
 const [AMID_TEXT, AT_START] = [FORMS.map((form) => new RegExp(form)), new RegExp(`^(?:${FORMS.join("|")})`)];
@@ -56,7 +59,7 @@ export function precisionOf(text: string): number {
 /** What a time with a date in slashes may mean. Snort and Suricata put the month first; Snort 3 the year before it. */
 function spellingsOf(text: string): string[] {
   const [, a, b, c, gap, clock] = /^(\d\d?)\/(\d\d?)(?:\/(\d{4}|\d\d))?(-|,? )(.*)/.exec(text) ?? [];
-  if (!a) return [text];
+  if (!a) return [text.replace(/^(\d{4}):(\d\d):(\d\d)-/, "$1-$2-$3 ")];
   const on = (year: string | undefined, month: string, day: string): string[] =>
     MONTHS[+month - 1] ? [`${MONTHS[+month - 1]} ${day} ${year?.padStart(4, "20") ?? ""} ${clock}`] : [];
   const others = gap !== "-" ? on(c, b!, a) : c?.length === 2 ? on(a, b!, c) : [];
