@@ -36,10 +36,15 @@ export function bodyStages({ bodyContains, ignoreCase = false }: MatchQuery): St
           },
         }, context.scope.preselected !== undefined);
         await chooseAmongAll(context, follower.testFor(chosen), packets);
-        if (context.explains) follower.unseen.warnings().forEach(context.reader.context.warn);
+        const { unseen } = follower, { warn } = context.reader.context;
+        if (context.explains) unseen.warnings().forEach(warn);
+        const doubts = context.explains && !packets.isEmpty ? unseen.fileHints(true, { needsParts: false }) : [];
+        if (doubts.length > 0) {
+          warn({ code: "NOT_EXAMINED", message: `Not all could be searched. ${doubts.join(". ")}` });
+        }
         return {
           packets,
-          hints: [...formHints(wanted, formCount), ...follower.unseen.fileHints(false, { needsParts: false })],
+          hints: [...formHints(wanted, formCount), ...unseen.fileHints(false, { needsParts: false })],
         };
       },
     };

@@ -196,6 +196,7 @@ async function collect(reader: Reader, query: Query, records: RecordSink): Promi
     ? [`The types that were seen are: ${[...seenTypes].map((it) => it || "unknown").sort().join(", ")}`]
     : [];
   if (!hasRow) selection.explainNone("No such file was seen", [...others, ...unseen.fileHints()]);
+  else if (matcher.needsEveryFile) selection.explainNone("The list may lack some", unseen.gapHint());
 }
 
 /** The bodies of HTTP/1 in both directions, decoded. */

@@ -259,3 +259,15 @@ Deno.test("a body of several gzip members is whole, though its end gives the siz
   const [row] = await listed(encoded(join(zlib.gzipSync(TEXT), zlib.gzipSync("!")), "gzip"));
   assert.equal(row.sha256, hashOf(join(TEXT, "!")));
 });
+
+Deno.test("a file whose head is lost or cut is told of, also beside others", async () => {
+  const whole = tcpConversation([asked(), sized("a secret")], on(1));
+  for (const lost of [0, 1]) {
+    const tcp = new TcpConnection(on(2));
+    const frames = [...tcp.open(), ...tcp.send(...asked()), ...tcp.send(...sized("a secret"), 20).toSpliced(lost, 1)];
+    const answers = [await listed(frames), await listed([...whole, ...frames])];
+    answers.push(await selected([...whole, ...frames], { bodyContains: "secret" }));
+    for (const { said } of answers) assert.match(said, /Bytes are missing from 1 connection/);
+  }
+  assert.equal((await listed(whole)).said + (await selected(whole, { bodyContains: "secret" })).said, "");
+});

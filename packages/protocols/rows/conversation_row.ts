@@ -121,7 +121,8 @@ export function fillHidden({ records: { numbers } }: Row, conversation: Conversa
   numbers[Hidden.UNKNOWN_VERSION] = +hasUnknownVersion;
   numbers[Hidden.DIFFERING_BYTES] = +hasDifferingBytes;
   numbers[Hidden.HTTP2] = +(service === "http2");
-  numbers[Hidden.HTTP_GAPS] = +(service === "http" ? transactions?.gapEnds !== undefined : isBlind);
+  numbers[Hidden.HTTP_GAPS] =
+    +(service === "http" ? (transactions?.gapEnds ?? transactions?.hasCutHead) !== undefined : isBlind);
   const { isTcp, hasHandshake, sides } = conversation;
   const mayBeInBody = service === undefined || (service === "http" && sides[1 - conversation.client]!.hasData);
   const hasData = isTcp && (sides[0].hasData || sides[1].hasData), isLate = hasData && !hasHandshake && mayBeInBody;

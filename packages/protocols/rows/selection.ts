@@ -19,6 +19,7 @@ export class RowSelection implements AsyncDisposable {
   readonly #seekable: Seekable;
   readonly #source: RowSource;
   readonly #countsLast: boolean;
+  #hasRow = false;
   #hasPartial = false;
 
   private constructor(seekable: Seekable, source: RowSource, isStored: boolean, query: TableQuery) {
@@ -53,6 +54,7 @@ export class RowSelection implements AsyncDisposable {
 
   /** Call for a row that goes into the answer. */
   use(row: Row): void {
+    this.#hasRow = true;
     if (this.#hasPartial || row.get(PARTIAL) === 0) return;
     this.#hasPartial = true;
     this.reader.context.warn({ code: "STORED_TABLES", message: PARTIAL_WARNING });
@@ -64,9 +66,9 @@ export class RowSelection implements AsyncDisposable {
     row.addTo(sink, record);
   }
 
-  /** Tells a user who has got no row what may hide one. */
+  /** Tells a user what may hide a row. */
   explainNone(lead: string, hints: readonly string[]): void {
-    const all = this.#countsLast ? [...hints, LAST_HINT] : hints;
+    const all = this.#countsLast && !this.#hasRow ? [...hints, LAST_HINT] : hints;
     if (this.#source.isEmpty || all.length === 0) return;
     this.reader.context.warn({ code: "NOT_EXAMINED", message: `${lead}. ${all.join(". ")}` });
   }

@@ -74,18 +74,24 @@ export class Unseen {
   /** What to tell a user who has found no file. With `isBrief`, what nearly every capture has goes without saying. */
   fileHints(isBrief = false, { needsParts = true } = {}): string[] {
     const incomplete = this.#incompleteCount, multipart = needsParts ? this.#multipartCount : 0;
-    const gaps = this.#sums[Hidden.HTTP_GAPS]!, unread = isBrief ? 0 : this.#sums[Hidden.UNREAD]!;
+    const unread = isBrief ? 0 : this.#sums[Hidden.UNREAD]!;
     const late = isBrief ? 0 : this.#sums[Hidden.LATE_STARTS]!;
     return [
       incomplete > 0 && `${plural(incomplete, "incomplete file")} could not be judged; \`files\` lists them`,
       multipart > 0 &&
       `The parts of ${plural(multipart, "multipart file")}, as forms upload them, have no type or hash of their own`,
-      gaps > 0 && `Bytes are missing from ${plural(gaps, "connection")}, and may have held a file of HTTP`,
+      ...this.gapHint(),
       late > 0 && `${plural(late, "connection")} began before the capture did, perhaps in the middle of a file`,
       unread > 0 &&
       `What went over ${plural(unread, "connection")} is encrypted with TLS or QUIC, or in another protocol than HTTP`,
       ...this.#http2Hint(),
     ].filter((hint) => hint !== false);
+  }
+
+  /** Where a file may lack even its row. */
+  gapHint(): string[] {
+    const count = this.#sums[Hidden.HTTP_GAPS]!;
+    return count > 0 ? [`Bytes are missing from ${plural(count, "connection")}, and may have held a file of HTTP`] : [];
   }
 
   #http2Hint(): string[] {

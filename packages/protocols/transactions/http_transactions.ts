@@ -81,6 +81,7 @@ export class HttpTransactions {
     const dueAt = before?.nextAt ?? conversation.sides[side]!.statedStart;
     const isInGap = dueAt !== undefined && !before?.isUnfinished && (notes.gapEnds?.[side] ?? -Infinity) > dueAt;
     const lostBefore = dueAt !== undefined && from <= dueAt + BLANK_BYTES ? undefined : +isInGap;
+    if (end === undefined) notes.hasCutHead = true;
     const announcesBody = end !== undefined && (bodyLength > 0 || due !== undefined);
     if (!replyHead) {
       const request = requestOf(notes, side, message, requests![0]!, extent);

@@ -94,6 +94,8 @@ export interface TransactionNotes {
   askedAt?: number;
   /** Whether an HTTP request was sent before any of the reply to the one before had come. */
   isPipelined?: boolean;
+  /** Whether the end of an HTTP head is missing, so that its body has not been read. */
+  hasCutHead?: boolean;
   /** Whether it has switched to another protocol than HTTP. */
   isUpgraded?: boolean;
   /** How many HTTP replies without a request have come since the last pair. */
