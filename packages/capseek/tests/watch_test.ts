@@ -87,3 +87,14 @@ Deno.test(
     }
   },
 );
+
+Deno.test("index removes an index that has no file, and makes one that a known file lacks", async () => {
+  using temp = scratch();
+  temp.file("b.pcapng", captureOf(Array(12_000).fill(new Uint8Array(1500))));
+  await must("capseek", ["index", temp.folder]);
+  fs.renameSync(temp.path(".capseek/b.pcapng.capseek"), temp.path(".capseek/a.pcapng.capseek"));
+  temp.file(".capseek/notes.capseek", new TextEncoder().encode("no index"));
+  await must("capseek", ["index", temp.folder]);
+  const left = fs.readdirSync(temp.path(".capseek")).filter((name) => name.endsWith(".capseek"));
+  assert.deepEqual(left.sort(), ["b.pcapng.capseek", "notes.capseek"]);
+});

@@ -124,11 +124,15 @@ export class Catalogue {
     this.#changes.set(name, entry);
   }
 
-  /** Forgets the files that are gone, with their indexes. Those that are not in `listed` may just not be asked for. */
-  prune(listed: ReadonlySet<string>): void {
+  /**
+   * Forgets the files that are gone, with their indexes. Those that are not in `listed` may just not be asked for. With
+   * `isThorough`, it also finds the indexes that have no entry, as that of a file which went while it was indexed.
+   */
+  prune(listed: ReadonlySet<string>, isThorough = false): void {
     const target = this.#writable[0];
     const stored = target && this.#stored[this.#readable.indexOf(target)];
-    for (const name of new Set([...stored?.keys() ?? [], ...this.#entries.keys()])) {
+    const indexed = isThorough && target ? indexedIn(target) : [];
+    for (const name of new Set([...stored?.keys() ?? [], ...this.#entries.keys(), ...indexed])) {
       if (listed.has(name) || orNothing(() => localFileAt(join(this.#folder, name)))) continue;
       this.note(name, undefined);
       const index = target && indexIn(target, name);
@@ -167,6 +171,12 @@ export class Catalogue {
       ? first
       : this.#inFirstPlace(false, (place) => fs.existsSync(place.file.path) && mayWrite(place) || this.#saveIn(place));
     return { index: target ? indexIn(target, name) : IN_MEMORY, writeIndex };
+  }
+
+  /** Whether a file lacks the index that it should have, as one does that was still small when it was listed. */
+  lacksIndex(name: string, local: LocalFile): boolean {
+    const { index, writeIndex } = this.indexOf(name, local);
+    return writeIndex && index !== undefined && index !== IN_MEMORY && !fs.existsSync(index);
   }
 
   /** A file's path from its folder. */
@@ -273,6 +283,12 @@ interface StoragePlace {
 
 function indexIn({ path }: StoragePlace, name: string): string {
   return join(path, `${name}.capseek`);
+}
+
+/** The names of the files that have an index there. */
+function indexedIn({ path }: StoragePlace): string[] {
+  const names = orNothing(() => fs.readdirSync(path, { recursive: true, encoding: "utf8" })) ?? [];
+  return names.flatMap((name) => /^(.+)\.capseek$/s.exec(name)?.[1] ?? []);
 }
 
 function tablesIn({ path }: StoragePlace): string {

@@ -203,14 +203,17 @@ export class Catalogues implements Examiner<Described> {
       if (!listed.has(catalogue)) listed.set(catalogue, new Set());
       listed.get(catalogue)!.add(local.name);
       const entry = catalogue.entryFor(local.name, local);
-      return !entry || rebuild || (!this.#hasNoted(entry, asked) && "blockCount" in entry.facts);
+      if (!entry || rebuild) return true;
+      if (!("blockCount" in entry.facts)) return false;
+      return !this.#hasNoted(entry, asked) ||
+        (keep === true && entry.facts.blockCount > 0 && catalogue.lacksIndex(local.name, local));
     });
     const catalogues = [...listed.keys()];
     const noted = features.filter((it) => lacking.length > 0 && catalogues.some((catalogue) => catalogue.hasNoted(it)));
     const how = { limits: context.limits, features: [...asked, ...noted.map(({ name }) => name)], rebuild };
     for (const catalogue of catalogues) {
       if (wanted) catalogue.keep();
-      catalogue.prune(listed.get(catalogue)!);
+      catalogue.prune(listed.get(catalogue)!, keep);
     }
     const tasks = new Map(lacking.map((origin): [ExamineTask, LocalOrigin] => {
       const { catalogue, local, local: { name, path, identity: { size } } } = origin;
