@@ -77,7 +77,11 @@ const SEGMENT_ROUTING = 4;
 /** Types 0, 2 and 4 list whole addresses. Any other becomes an empty header of type 0. */
 export function locateRoute(view: DataView, at: number, end: number, fields: HeaderFields): void {
   const type = view.getUint8(at + 2), room = view.getUint8(at + 1) >> 1;
-  if (type !== 0 && type !== 2 && type !== SEGMENT_ROUTING) return fields.opaque(at + 2, end);
+  if (type !== 0 && type !== 2 && type !== SEGMENT_ROUTING) {
+    // Type 253 is for experiments, and may have any length.
+    fields.opaque(at + 2, at + 3, 253);
+    return fields.opaque(at + 3, end);
+  }
   const count = type === SEGMENT_ROUTING ? Math.min(room, view.getUint8(at + 4) + 1) : room;
   const last = view.getUint8(at + 3) === 0 ? -1 : type === SEGMENT_ROUTING ? 0 : count - 1;
   if (type !== SEGMENT_ROUTING) fields.opaque(at + 4, at + 8);

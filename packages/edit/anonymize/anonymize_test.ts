@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { crc32 } from "node:zlib";
-import { merge, pseudonyms, slice, split } from "capseek";
+import { MemoryFile, merge, pseudonyms, slice, split } from "capseek";
 import { be, hex, join, le, orders, T0 } from "testing/bytes.ts";
 import { SAMPLE_KEY } from "testing/crypto_pan.ts";
 import { edited, must, needs, packetsIn, range, refused, scratch, trickle, tshark } from "testing/support.ts";
@@ -417,4 +417,14 @@ Deno.test("strip secrets or names warns that it means blocks, but only where pay
     assert.match(await saidBy({ strip }), /only pcapng's blocks.* in the payload stay/);
   }
   assert.equal(await saidBy({ strip: ["secrets", "payload"] }), "");
+});
+
+Deno.test("a group's MAC address stays only with its group, since a cluster's spells a host", async () => {
+  const frame = (mac, to) =>
+    hex(`01005e${mac} 020000000001 0800 4500001c 00000000 40110000 0a000001 ${to} 00010002 00080000`);
+  const frames = [frame("141e28", "0a141e28"), frame("7f1e28", "0a141e28"), frame("141e28", "ef941e28")];
+  const input = join(le.shb(), le.idb(), frames.map((it) => le.epb(T0 * 1e6, it))), output = new MemoryFile();
+  await slice(input, output, { anonymize: SAMPLE_KEY });
+  const macs = (await packetsIn(output.bytes())).map(({ data }) => Buffer.from(data).toString("hex", 0, 6));
+  assert.deepEqual(macs, ["01005e000000", "01005e000000", "01005e141e28"]);
 });

@@ -76,7 +76,9 @@ export class Rewriter implements Cut {
           action === Action.BLANK ? numbers[slot + Slot.MORE]! : 0,
         );
       } else if (action === Action.IP) this.#replaceIp(target, from + shift, to - from, shift);
-      else if (action === Action.HARDWARE) this.#replaceHardware(target, from + shift, to - from);
+      else if (action === Action.HARDWARE && this.#isFalseGroup(old, from, to)) {
+        this.#blank(target.bytes, from + shift + 3, to + shift, 0);
+      } else if (action === Action.HARDWARE) this.#replaceHardware(target, from + shift, to - from);
       else this.#replacePrefix(target, from + shift, numbers[slot + Slot.MORE]!);
     }
     copy.old = old;
@@ -121,6 +123,18 @@ export class Rewriter implements Cut {
       if (numbers[slot] !== Action.HARDWARE || mac + 6 > at || view.getUint32(mac) >>> 8 !== 0x01005e) continue;
       view.setUint32(mac + 2, 0x5e000000 | view.getUint32(at) & 0x7fffff);
     }
+  }
+
+  /** Whether a MAC address is that of an IPv4 group which the packet lacks. Clusters make one of their own address. */
+  #isFalseGroup(old: DataView, from: number, to: number): boolean {
+    if (to - from !== 6 || old.getUint32(from) >>> 7 !== 0x01005e00 >>> 7) return false;
+    const { numbers, end } = this.#findings, low = old.getUint32(from + 2) & 0x7fffff;
+    for (let slot = 0; slot < end; slot += Slot.COUNT) {
+      const at = numbers[slot + Slot.AT]!;
+      if (numbers[slot] !== Action.IP || numbers[slot + Slot.END] !== at + 4 || at + 4 > this.#copy.end) continue;
+      if (old.getUint8(at) >> 4 === 14 && (old.getUint32(at) & 0x7fffff) === low) return false;
+    }
+    return true;
   }
 
   #replaceHardware({ view, bytes }: Chunk, at: number, length: number): void {
