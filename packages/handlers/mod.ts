@@ -44,3 +44,4 @@ export { withEscapes } from "./system/system_path.ts";
 export { Queue } from "./system/queue.ts";
 export { attempt, errnoOf, orNothing, succeeds, systemError } from "./system/system_error.ts";
 export { readLines } from "./source/read_lines.ts";
+export { versionsWarning } from "./archives/locate.ts";

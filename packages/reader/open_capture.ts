@@ -1,5 +1,5 @@
 import { type BlockPlugin, invalid } from "@capseek/codec";
-import { type Input, type Inputs, namesMany } from "@capseek/handlers";
+import { type Input, type Inputs, namesMany, pathOf, versionsWarning } from "@capseek/handlers";
 import type { Capture } from "./capture.ts";
 import { OpenCapture } from "./capture_of_reader.ts";
 import { CaptureFile, openFile } from "./file/capture_file.ts";
@@ -12,7 +12,12 @@ export async function openReader(
   options: OpenOptions,
   extensions?: Extensions,
 ): Promise<NavigableReader> {
-  if (!namesMany(input)) return await openFile(input as Input, options, extensions);
+  if (!namesMany(input)) {
+    const file = await openFile(input as Input, options, extensions), path = pathOf(input);
+    const warning = path !== undefined && versionsWarning(path);
+    if (warning) file.context.warn(warning);
+    return file;
+  }
   const { CaptureSet } = await import("./set/capture_set.ts");
   return await CaptureSet.open(Array.isArray(input) ? [...input] : [input as Input], options, extensions);
 }

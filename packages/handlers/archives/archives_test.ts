@@ -111,6 +111,15 @@ Deno.test("an archive in a folder is read, whatever its entries are called", TOO
   assert.deepEqual(files.map(({ input }) => input), ["x", "x~2", "x~3"].map((x) => dir.path(`out/e.txz/__/__/${x}`)));
 });
 
+Deno.test("a member that a tar has in two versions is told of", TOOLS, async () => {
+  using dir = evidence();
+  await pack(dir, "tar cf ../e.tar day1/a.pcap; tar rf ../e.tar day1/a.pcap");
+  const said = async (name) => (await must("capseek", ["packets", dir.path(name)])).err;
+  assert.match(await said("e.tar/day1/a.pcap"), /again, as .*a.pcap~2, so only the first is read/);
+  assert.match(await said("e.tar"), /a.pcap~2, so packets may count twice/);
+  assert.equal(await said("e.tar/day1/a.pcap~2"), "");
+});
+
 Deno.test("an archive that cannot be read whole is an error", TOOLS, async () => {
   using dir = evidence();
   await pack(dir, "zip -q0 ../0.zip day1/a.pcap; zip -q ../8.zip day1/a.pcap; zip -qP secret ../p.zip day1/a.pcap");

@@ -2,7 +2,7 @@
 import fs from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import process from "node:process";
-import { detectArchive, detectCompression } from "@capseek/codec";
+import { detectArchive, detectCompression, type Warning } from "@capseek/codec";
 import type { Identity } from "../source/identity.ts";
 import { orNothing } from "../system/system_error.ts";
 import { systemPath } from "../system/system_path.ts";
@@ -73,4 +73,11 @@ export function memberPathOf(path: string): MemberPath | undefined {
     name = basename(archive) + (name && `/${name}`);
   }
   return undefined;
+}
+
+/** For the path of a member whose archive has been read: says so if that has a later version of it. */
+export function versionsWarning(path: string, outcome = "only the first is read"): Warning | undefined {
+  const member = memberPathOf(path), table = member && knownTables().get(resolve(member.archive));
+  if (!table?.members.has(`${member!.name}~2`)) return undefined;
+  return { code: "SAME_CONTENT", message: `${path} is in its archive again, as ${path}~2, so ${outcome}` };
 }

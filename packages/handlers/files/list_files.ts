@@ -2,7 +2,7 @@
 import fs from "node:fs";
 import { basename, dirname, join, resolve, sep } from "node:path";
 import { CaptureError, detectArchive, detectCompression, toHex, type WarningListener } from "@capseek/codec";
-import { headOf, knownTable, memberIdentity, memberPathOf } from "../archives/locate.ts";
+import { headOf, knownTable, memberIdentity, memberPathOf, versionsWarning } from "../archives/locate.ts";
 import type { Identity } from "../source/identity.ts";
 import { linkStatOf, namesIn, systemPath } from "../system/system_path.ts";
 import { attempt, errnoOf, orNothing, systemError } from "../system/system_error.ts";
@@ -55,6 +55,8 @@ export interface ListOptions {
   readonly mayBeEmpty?: boolean;
   /** Hears of an archive that is damaged, whose members before the damage are then listed. Otherwise that is an error. */
   readonly onDamage?: WarningListener;
+  /** Hears of a member that its archive has in several versions. */
+  readonly onVersions?: WarningListener;
 }
 
 /** Why those `others` are passed over. */
@@ -223,7 +225,7 @@ async function isAppleDouble({ found, local }: ListedFile): Promise<boolean> {
 async function membersIn(
   { local: archive, given }: Required<ListedFile>,
   { others, unreadable }: Listing,
-  { onDamage }: ListOptions,
+  { onDamage, onVersions }: ListOptions,
 ): Promise<ListedFile[] | undefined> {
   const head = headOf(archive.path);
   if (archive.archiveId || !(detectArchive(head) || detectCompression(head))) return undefined;
@@ -243,6 +245,9 @@ async function membersIn(
     table.damageIsTold = true;
   }
   const now = localFileAt(archive.path) ?? archive;
+  const repeated = [...table.members.keys()].find((name) => table.members.has(`${name}~2`));
+  const warning = repeated && versionsWarning(`${archive.path}${sep}${repeated}`, "packets may count twice");
+  if (warning) onVersions?.(warning);
   return sortedByName([...table.members.keys()], (name) => name.replaceAll("/", "\0")).flatMap((name) => {
     const [parts, path] = [name.split("/"), `${archive.path}${sep}${name.replaceAll("/", sep)}`];
     if (parts.some(isIgnored)) return [];
@@ -268,6 +273,8 @@ export async function listFiles(inputs: readonly Input[], options: ListOptions =
     if (stats?.isDirectory()) walk(listing, path!);
     else if (member) {
       await (await import("../archives/archive.ts")).tableOf(member.archive);
+      const warning = versionsWarning(path!);
+      if (warning) options.onVersions?.(warning);
       listing.files.push({ input, found: false, given, local: localFileAt(path!) });
     } else if (stats || typeof input !== "string" || path !== input || !isGlob(input)) {
       listing.files.push({

@@ -139,7 +139,11 @@ export class Listing {
   async #expand(omit: LeaveOut): Promise<Candidate[]> {
     const { following, repeats } = this.#rules;
     const onDamage = this.#context.options.allowDamage ? this.#context.warn : undefined;
-    const listed = await listFiles(this.#inputs, { mayBeEmpty: this.#hasListed || following, onDamage });
+    const listed = await listFiles(this.#inputs, {
+      mayBeEmpty: this.#hasListed || following,
+      onDamage,
+      onVersions: this.#context.warn,
+    });
     this.#folders = listed.folders;
     for (const path of listed.others) omit(path, { passedOver: NOT_LOOKED_INTO, passing: true });
     for (const [path, passedOver] of listed.unreadable) omit(path, { passedOver });
