@@ -13,7 +13,7 @@ import type { PartNotes } from "./part_notes.ts";
 import type { SegmentWriter } from "./segment_writer.ts";
 
 /** A part's segments wait in memory until it ends, and so do the states of its flows. */
-const [MOST_HELD_BYTES, MOST_FLOWS] = [2 ** 24, 2 ** 17];
+const [MOST_HELD_BYTES, MOST_FLOWS] = [2 ** 24, 2 ** 15];
 
 /** What the parts of one pass share. */
 export interface Pass {

@@ -115,6 +115,7 @@ export class FlowArchive {
 
   /** Chains the records anew, by so many bits. */
   #relink(bits: number): void {
+    [this.#chains, this.#filter].forEach(freeMemory);
     this.#chains = new Float64Array(2 ** bits);
     this.#filter = new Int32Array(2 * this.#chains.length);
     this.#shift = 32 - bits;
