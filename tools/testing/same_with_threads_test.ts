@@ -1,6 +1,7 @@
 // However many threads share one file, every command gives the same bytes, the same warnings and the same error. A new
 // command that uses threads joins with one entry in COMMANDS.
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
 import { endpoints, exportTable, flows, indexFlows, indexNames, MemoryFile, open, slice } from "capseek";
 import { SharedCopy } from "../../packages/edit/pipeline/shared_copy.ts";
@@ -193,7 +194,7 @@ Deno.test("a thread ends a long task in which most packets match, and no packet 
   await slice(path, temp.path("copy"), { contains: Uint8Array.of(7), jobs: 2, index: ":memory:" })
     .finally(() => SharedCopy.prototype.write = write);
   assert.ok(made.length > 0 && Math.max(...made) < 1.1 * HANDED_BYTES, String(made));
-  await must("cmp", [path, temp.path("copy")]);
+  assert.ok(Buffer.compare(Deno.readFileSync(path), Deno.readFileSync(temp.path("copy"))) === 0);
 });
 
 Deno.test("late keys, compressed files and a pipe's last packets do not depend on the number of jobs", async () => {
